@@ -1,0 +1,1 @@
+"""Declaring, validating and loading models."""

@@ -1,0 +1,69 @@
+"""The declaration that users write."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from types import MappingProxyType
+from typing import Any
+
+import sympy as sp
+
+from symbsde.model.spec import Spec
+from symbsde.model.typeset import equations
+from symbsde.model.validate import validate
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BSDE:
+    """dX = drift dt + diffusion dW,  Y_t = terminal(X_T) + int_t^T driver ds - int_t^T Z dW.
+
+    Y = u(t, X) and Z = grad(u) diffusion, so `z` has one symbol for each Brownian motion.
+    Parameters stay symbolic in the generated code. docs/models.md describes every keyword.
+    """
+
+    name: str
+    x: Any
+    drift: Any
+    diffusion: Any
+    terminal: Any
+    x0: Any
+    T: Any
+    t: Any = None
+    y: Any = None
+    z: Any = None
+    driver: Any = 0
+    parameters: Any = None
+    domain: Any = None
+    obstacle: Any = None
+    upper_obstacle: Any = None
+    exercise_times: Any = None
+    barriers: Any = None
+    rebate: Any = 0
+    _spec: Spec = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_spec", validate(self))
+        for name, value in self._keywords().items():
+            object.__setattr__(self, name, _frozen(value))
+
+    def _keywords(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.init}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        plain = {k: dict(v) if isinstance(v, Mapping) else v for k, v in self._keywords().items()}
+        return functools.partial(BSDE, **plain), ()
+
+    def __repr__(self) -> str:
+        return f"<BSDE {self.name}: d={self._spec.d}, m={self._spec.m}>"
+
+    def _repr_latex_(self) -> str:
+        return f"$${equations(self._spec)}$$"
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, sp.MatrixBase):
+        return value.as_immutable()
+    if isinstance(value, Mapping):
+        return MappingProxyType({key: _frozen(entry) for key, entry in value.items()})
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

@@ -1,0 +1,46 @@
+"""Safe identifiers for the user's symbols. A name that is not safe never reaches generated code."""
+
+import keyword
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from symbsde.model.functions import VOCABULARY
+
+# What generated functions call their own arguments and locals. A test keeps this list complete.
+_RESERVED = re.compile(
+    r"np|math|special|range|sqrt|pi|I|O|l|par|frame|out|base|old|new|table|scratch|box|stride|node|point"
+    r"|time|later|earlier|weight|states|value|controls|axes|spacing|direction|cap|centre|tangent|near"
+    r"|size|u_next|grad|hess|first|second|exercised"
+    r"|(tmp|fixed|row|line|index|stride|start|axis|spacing|du|ddu|dv|ddv|rough|roughv|capped|near|shift"
+    r"|direction|velocity|shear|unshear|origin|width|slide|swell|grad|hess|chi|slope|first|second)(_\d+)+"
+)
+
+
+def safe_identifiers(names: Sequence[str]) -> list[str]:
+    """One distinct identifier for each name: the name itself wherever that is safe."""
+    taken = {name for name in names if _is_safe(name)}
+    identifiers = []
+    for name in names:
+        identifier = name
+        if not _is_safe(name):
+            identifier = _spell(name)
+            while identifier in taken or not _is_safe(identifier):
+                identifier += "_"
+            taken.add(identifier)
+        identifiers.append(identifier)
+    return identifiers
+
+
+def _is_safe(name: str) -> bool:
+    plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)
+    return bool(plain) and not (keyword.iskeyword(name) or name in VOCABULARY or _RESERVED.fullmatch(name))
+
+
+def _spell(name: str) -> str:
+    letters = []
+    for character in unicodedata.normalize("NFKD", name):
+        description = unicodedata.name(character, "")
+        letters.append(description.split()[-1].lower() if description.startswith("GREEK") else character)
+    words = re.sub(r"[^A-Za-z0-9]+", "_", "".join(letters)).strip("_")[:20]
+    return words if words[:1].isalpha() else f"symbol{words}"

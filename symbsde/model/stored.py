@@ -1,0 +1,74 @@
+"""Read back the declaration that a generated module carries as plain data. Nothing is evaluated."""
+
+import ast
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from symbsde.errors import ModelError
+from symbsde.model.functions import VOCABULARY
+from symbsde.model.names import safe_identifiers
+from symbsde.model.spec import Spec
+
+
+def restore(declaration: Mapping[str, Any]) -> Spec:
+    try:
+        return _restore(declaration)
+    except (KeyError, TypeError, SyntaxError, AttributeError) as error:
+        raise ModelError(f"the module's DECLARATION is damaged ({error!r}); compile the model again") from None
+
+
+def _restore(data: Mapping[str, Any]) -> Spec:
+    # Identifiers are chosen afresh, since a later release may reserve more words.
+    stored = [data["t"], *data["x"], data["y"], *data["z"], *data["parameters"]]
+    labels = [data["labels"].get(name, name) for name in stored]
+    symbols = dict(zip(stored, map(sp.Symbol, safe_identifiers(labels)), strict=True))
+
+    def read(value: Any) -> Any:
+        if isinstance(value, str):
+            return _expression(ast.parse(value, mode="eval").body, symbols)
+        if isinstance(value, dict):
+            return {symbols[name]: read(entry) for name, entry in value.items()}
+        return None if value is None else tuple(map(read, value))
+
+    plain = ("t", "x", "y", "z", "drift", "driver", "terminal", "x0", "T", "rebate")
+    optional = ("obstacle", "upper_obstacle", "exercise_times")
+    return Spec(
+        name=data["name"],
+        labels=dict(zip(symbols.values(), labels, strict=True)),
+        parameters={symbols[name]: value for name, value in data["parameters"].items()},
+        diffusion=tuple(read([row.get(j, "0") for j in range(len(data["z"]))]) for row in data["diffusion"]),
+        domain=read(data.get("domain", {})),
+        barriers=read(data.get("barriers", {})),
+        **{key: read(data[key]) for key in plain},
+        **{key: read(data.get(key)) for key in optional},
+    )
+
+
+def _expression(node: ast.expr, symbols: Mapping[str, sp.Symbol]) -> sp.Expr:
+    def read(child: ast.expr) -> sp.Expr:
+        return _expression(child, symbols)
+
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return sp.sympify(number)
+        case ast.Name(id=name):
+            return sp.pi if name == "pi" else symbols[name]
+        case ast.UnaryOp(op=ast.USub()):
+            return -read(node.operand)
+        case ast.Call(func=ast.Name(id=name)):
+            return (sp.sqrt if name == "sqrt" else VOCABULARY[name])(*map(read, node.args))
+        case ast.BinOp(op=ast.Pow()):
+            return read(node.left) ** read(node.right)
+        case ast.BinOp(op=ast.Mult()):
+            return read(node.left) * read(node.right)
+        case ast.BinOp(op=ast.Div()):
+            return read(node.left) / read(node.right)
+        case ast.BinOp(op=ast.Add() | ast.Sub()):
+            terms = []
+            while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+                terms.append(read(node.right) * (1 if isinstance(node.op, ast.Add) else -1))
+                node = node.left
+            return sp.Add(read(node), *terms)
+    raise SyntaxError(f"unexpected {ast.unparse(node)}")

@@ -1,0 +1,240 @@
+"""Check the keywords of a declaration and build its Spec."""
+
+import keyword
+import math
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+
+from symbsde.errors import ModelError
+from symbsde.model.canonical import Canonicaliser
+from symbsde.model.names import safe_identifiers
+from symbsde.model.spec import Interval, Spec, Vector
+
+if TYPE_CHECKING:
+    from symbsde.model.bsde import BSDE
+
+MAX_DIMENSION = 200
+MAX_SUBEXPRESSIONS = 100_000
+
+
+def validate(model: "BSDE") -> Spec:
+    _check_name(model.name)
+    x = _symbols(model.x, "x")
+    z = _symbols(model.z, "z") if model.z is not None else None
+    _check_dimension(len(x), "states")
+    rows = _diffusion_rows(model.diffusion, len(x), None if z is None else len(z))
+    _check_dimension(len(rows[0]), "Brownian motions")
+    defaults = _defaults(model.parameters)
+    given = [*x, *(z or ()), *defaults, *(_single(model.t, "t")), *(_single(model.y, "y"))]
+    _check_distinct(given)
+    t = model.t if model.t is not None else _spare("t", given)
+    y = model.y if model.y is not None else _spare("y", given)
+    z = z or tuple(_spare(f"z{j + 1}", given) for j in range(len(rows[0])))
+    declared = [t, *x, y, *z, *defaults]
+    own = dict(zip(declared, map(sp.Symbol, safe_identifiers([s.name for s in declared])), strict=True))
+    read = _Reader(own, given)
+
+    forward, constant = {t, *x, *defaults}, set(defaults)
+    spec = Spec(
+        name=model.name,
+        labels={own[symbol]: symbol.name for symbol in declared},
+        t=own[t],
+        x=tuple(own[state] for state in x),
+        y=own[y],
+        z=tuple(own[control] for control in z),
+        parameters={own[symbol]: value for symbol, value in defaults.items()},
+        drift=read.vector(model.drift, "drift", forward, len(x)),
+        diffusion=tuple(read.vector(row, "diffusion", forward) for row in rows),
+        driver=read.scalar(model.driver, "driver", declared),
+        terminal=read.scalar(model.terminal, "terminal", forward),
+        x0=read.vector(model.x0, "x0", constant, len(x)),
+        T=read.scalar(model.T, "T", constant),
+        domain=read.intervals(model.domain, "domain", x, constant),
+        obstacle=read.optional(model.obstacle, "obstacle", forward),
+        upper_obstacle=read.optional(model.upper_obstacle, "upper_obstacle", forward),
+        exercise_times=None
+        if model.exercise_times is None
+        else read.vector(model.exercise_times, "exercise_times", constant),
+        barriers={
+            state: ends
+            for state, ends in read.intervals(model.barriers, "barriers", x, constant).items()
+            if ends != (None, None)
+        },
+        rebate=read.scalar(model.rebate, "rebate", forward),
+    )
+    _check_consistent(spec)
+    return spec
+
+
+class _Reader:
+    """Reads keywords into canonical expressions, each restricted to the symbols it may use."""
+
+    def __init__(self, own: Mapping[sp.Symbol, sp.Symbol], given: list[sp.Symbol]) -> None:
+        self._own = own
+        self._user = {inner: outer for outer, inner in own.items()}
+        self._canonical = Canonicaliser({symbol: own[symbol] for symbol in given})
+
+    def scalar(self, value: Any, name: str, allowed: Collection[sp.Symbol]) -> sp.Expr:
+        if isinstance(value, sp.MatrixBase) and value.shape == (1, 1):
+            value = value[0]
+        expression = self._canonical(value, name)
+        if self._canonical.size > MAX_SUBEXPRESSIONS:
+            raise ModelError(f"{name} takes the model past {MAX_SUBEXPRESSIONS} subexpressions; simplify it")
+        strays = sorted(self._user[s].name for s in expression.free_symbols if self._user[s] not in allowed)
+        if strays:
+            raise ModelError(
+                f"{name} may not depend on {strays[0]!r}: only the driver may use y and z, and x0, T, "
+                "domain, barriers and exercise_times may use nothing but parameters"
+            )
+        return expression
+
+    def optional(self, value: Any, name: str, allowed: Collection[sp.Symbol]) -> sp.Expr | None:
+        return None if value is None else self.scalar(value, name, allowed)
+
+    def vector(self, value: Any, name: str, allowed: Collection[sp.Symbol], size: int | None = None) -> Vector:
+        entries = _flat(value, name)
+        if size is not None and len(entries) != size:
+            raise ModelError(f"{name} has length {len(entries)}, but x has {size} states; give one for each")
+        return tuple(self.scalar(entry, name, allowed) for entry in entries)
+
+    def intervals(
+        self, value: Any, name: str, states: Vector, allowed: Collection[sp.Symbol]
+    ) -> dict[sp.Symbol, Interval]:
+        if value is None:
+            return {}
+        if not isinstance(value, Mapping):
+            raise ModelError(f"{name} must be a dict such as {{x: (low, high)}}, got {value!r}")
+        for state, ends in value.items():
+            if state not in states:
+                raise ModelError(f"{name}: {state!r} is not one of the symbols in x")
+            if not _is_sequence(ends) or len(ends) != 2:
+                raise ModelError(f"{name}[{state}] must be (low, high), with None for an open end: {ends!r}")
+        return {
+            self._own[state]: (
+                self.optional(None if value[state][0] in (-sp.oo, -math.inf) else value[state][0], name, allowed),
+                self.optional(None if value[state][1] in (sp.oo, math.inf) else value[state][1], name, allowed),
+            )
+            for state in states
+            if state in value
+        }
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple | range | sp.Tuple)
+
+
+def _nested(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [_nested(entry) for entry in value] if _is_sequence(value) else value
+
+
+def _flat(value: Any, name: str) -> list[Any]:
+    entries = _nested(value)
+    if not isinstance(entries, list):
+        return [entries]
+    if not any(isinstance(entry, list) for entry in entries):
+        return entries
+    if len(entries) == 1:
+        return _flat(entries[0], name)
+    if all(isinstance(entry, list) and len(entry) == 1 for entry in entries):
+        return [entry[0] for entry in entries]
+    raise ModelError(f"{name} must be a flat sequence, a row or a column, but it is a matrix")
+
+
+def _diffusion_rows(value: Any, d: int, m: int | None) -> list[list[Any]]:
+    rows = _nested(value)
+    if not isinstance(rows, list):
+        rows = [[rows]]
+    elif not any(isinstance(row, list) for row in rows):
+        if d > 1 and m != 1:
+            raise ModelError(
+                f"diffusion is a flat sequence, which is ambiguous for {d} states; "
+                "give a d x m matrix, such as sympy.diag(...) for independent noises"
+            )
+        rows = [rows] if d == 1 else [[entry] for entry in rows]
+    if not rows or not all(isinstance(row, list) and row and len(row) == len(rows[0]) for row in rows):
+        raise ModelError("diffusion has empty rows or rows of different lengths; give a d x m matrix")
+    if len(rows) != d or m not in (None, len(rows[0])):
+        raise ModelError(
+            f"diffusion has shape {len(rows)} x {len(rows[0])}, but needs {d} x {m or 'm'}: "
+            "a row for each state in x and a column for each symbol in z"
+        )
+    return rows
+
+
+def _symbols(value: Any, name: str) -> Vector:
+    entries = _flat(value, name)
+    if not entries or not all(isinstance(entry, sp.Symbol) for entry in entries):
+        raise ModelError(f"{name} must be a sympy Symbol or a sequence of them, got {value!r}")
+    return tuple(entries)
+
+
+def _single(value: Any, name: str) -> list[sp.Symbol]:
+    if value is not None and not isinstance(value, sp.Symbol):
+        raise ModelError(f"{name} must be one sympy Symbol, got {value!r}")
+    return [] if value is None else [value]
+
+
+def _spare(name: str, given: list[sp.Symbol]) -> sp.Symbol:
+    while any(symbol.name == name for symbol in given):
+        name += "_"
+    return sp.Symbol(name)
+
+
+def _defaults(parameters: Any) -> dict[sp.Symbol, float]:
+    if not isinstance(parameters, Mapping | None):
+        raise ModelError(f"parameters must be a dict from symbol to default value, got {parameters!r}")
+    defaults = {}
+    for symbol, value in (parameters or {}).items():
+        if not isinstance(symbol, sp.Symbol):
+            raise ModelError(f"parameters: the key {symbol!r} must be the sympy Symbol itself")
+        try:
+            defaults[symbol] = math.nan if isinstance(value, str) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            defaults[symbol] = math.nan
+        if not math.isfinite(defaults[symbol]):
+            raise ModelError(f"parameters: the default of {symbol.name!r} is {value!r}; give a finite number")
+    return defaults
+
+
+def _check_name(name: Any) -> None:
+    usable = isinstance(name, str) and name.isascii() and name.isidentifier() and len(name) <= 100
+    if not usable or keyword.iskeyword(name) or name.startswith("__"):
+        raise ModelError(f"name {name!r} cannot name a module; use ASCII letters, digits and underscores")
+
+
+def _check_dimension(count: int, what: str) -> None:
+    if count > MAX_DIMENSION:
+        raise ModelError(f"the model has {count} {what}; the most that symbsde takes is {MAX_DIMENSION}")
+
+
+def _check_distinct(symbols: list[sp.Symbol]) -> None:
+    seen = set()
+    for symbol in symbols:
+        if symbol.name in seen:
+            raise ModelError(f"the name {symbol.name!r} is declared twice among t, x, y, z and parameters")
+        seen.add(symbol.name)
+
+
+def _check_consistent(spec: Spec) -> None:
+    horizon = spec.at_defaults(spec.T)
+    if not 0 < horizon < math.inf:
+        raise ModelError(f"T is {horizon:g}; it must be positive and finite")
+    for name, intervals in (("domain", spec.domain), ("barriers", spec.barriers)):
+        for state, (low, high) in intervals.items():
+            if low is not None and high is not None and not spec.at_defaults(low) < spec.at_defaults(high):
+                raise ModelError(f"{name} of {spec.labels[state]!r}: low ({low}) must be below high ({high})")
+    for state, start in zip(spec.x, map(spec.at_defaults, spec.x0), strict=True):
+        low, high = spec.domain.get(state, (None, None))
+        below = low is not None and start < spec.at_defaults(low)
+        if below or not math.isfinite(start) or (high is not None and start > spec.at_defaults(high)):
+            raise ModelError(f"x0 puts {spec.labels[state]!r} at {start:g}, outside its domain ({low}, {high})")
+    if spec.exercise_times is not None and not (spec.obstacles and spec.exercise_times):
+        raise ModelError("exercise_times needs at least one time, and an obstacle or upper_obstacle")
+    for time in map(spec.at_defaults, spec.exercise_times or ()):
+        if not 0 <= time <= horizon * (1 + 1e-12):
+            raise ModelError(f"exercise_times has {time:g}, which is outside [0, T] = [0, {horizon:g}]")
+    if spec.rebate != 0 and not spec.barriers:
+        raise ModelError("rebate is paid at a barrier, but there is none; declare barriers or drop rebate")
