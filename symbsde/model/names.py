@@ -11,9 +11,9 @@ from symbsde.model.functions import VOCABULARY
 _RESERVED = re.compile(
     r"np|math|special|range|sqrt|pi|I|O|l|par|frame|out|base|old|new|table|scratch|box|stride|node|point"
     r"|time|later|earlier|weight|states|value|controls|axes|spacing|direction|cap|centre|tangent|near"
-    r"|size|u_next|grad|hess|first|second|exercised"
+    r"|size|u_next|grad|hess|slope|exercised"
     r"|(tmp|fixed|row|line|index|stride|start|axis|spacing|du|ddu|dv|ddv|rough|roughv|capped|near|shift"
-    r"|direction|velocity|shear|unshear|origin|width|slide|swell|grad|hess|chi|slope|first|second)(_\d+)+"
+    r"|direction|velocity|shear|unshear|origin|width|slide|swell|dslide|dswell|grad|hess|chi)(_\d+)+"
 )
 
 

@@ -1,0 +1,32 @@
+"""The pipeline: a Spec goes in, the source of a module comes out."""
+
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+from symbsde.derive.derivation import derive
+from symbsde.emit.render import render
+from symbsde.errors import ModelError
+from symbsde.model.bsde import BSDE
+from symbsde.model.spec import Spec
+from symbsde.model.stored import restore
+from symbsde.storage import import_source
+
+
+def generate(spec: Spec) -> str:
+    try:
+        return render(derive(spec))
+    except RecursionError:
+        raise ModelError(f"the model {spec.name!r} is nested too deeply; write it in a flatter form") from None
+
+
+def compile(model: BSDE) -> ModuleType:
+    """Generate the model's solver in the user's cache directory, and import it."""
+    if not isinstance(model, BSDE):
+        raise ModelError(f"compile takes a symbsde.BSDE, got {type(model).__name__}")
+    return import_source(model.name, generate(model._spec))
+
+
+def regenerate(declaration: Mapping[str, Any]) -> str:
+    """Today's source for the model that an older generated module carries."""
+    return generate(restore(declaration))

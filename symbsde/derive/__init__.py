@@ -1,0 +1,1 @@
+"""The mathematics: from a Spec to the formulas that a generated module needs."""

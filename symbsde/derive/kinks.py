@@ -1,0 +1,90 @@
+"""Where an expression is not smooth: its switches, the functions whose zeros are its kinks and jumps."""
+
+from collections.abc import Iterable, Iterator
+
+import sympy as sp
+
+from symbsde.derive.calculus import depends, derivative, substitute, symbols_of
+from symbsde.model import functions as real
+from symbsde.model.spec import Spec, Vector
+
+_ROUGH = (real.Where, real.Larger, real.Smaller, real.Magnitude)
+
+
+def rough_nodes(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """Distinct kinks and selections, inner ones first."""
+    seen: set[sp.Expr] = set()
+    found = []
+
+    def visit(node: sp.Expr) -> None:
+        if node.args and node not in seen:
+            seen.add(node)
+            for arg in node.args:
+                visit(arg)
+            if isinstance(node, _ROUGH):
+                found.append(node)
+
+    for expression in expressions:
+        visit(expression)
+    return found
+
+
+def switch_of(node: sp.Expr) -> sp.Expr:
+    return node.args[0] - node.args[1] if isinstance(node, real.Larger | real.Smaller) else node.args[0]
+
+
+def switches(expressions: Iterable[sp.Expr], variables: Vector) -> Vector:
+    found: list[sp.Expr] = []
+    for switch in map(switch_of, rough_nodes(expressions)):
+        if depends([switch], variables) and switch not in found and -switch not in found:
+            found.append(switch)
+    return tuple(found)
+
+
+def linear_root(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr | None:
+    slope = derivative(expression, symbol)
+    if slope == 0 or symbol in symbols_of(slope) or switches([expression], (symbol,)):
+        return None
+    return -substitute(expression, {symbol: sp.S.Zero}) / slope
+
+
+def break_times(spec: Spec) -> Vector:
+    """Times at which a coefficient bends or jumps for every x. Steps must land on them."""
+    found = switches([*spec.coefficients(), spec.driver, spec.rebate, *spec.obstacles], (spec.t,))
+    roots = (linear_root(g, spec.t) for g in found if not depends([g], (*spec.x, spec.y, *spec.z)))
+    return tuple(dict.fromkeys(root for root in roots if root is not None))
+
+
+def jumps(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """Switches across which the value is not provably continuous."""
+    return [n.args[0] for n in rough_nodes(expressions) if isinstance(n, real.Where) and not _continuous(n)]
+
+
+def _continuous(node: real.Where) -> bool:
+    switch, above, below = node.args
+    for symbol in sorted(symbols_of(switch), key=str):
+        root = linear_root(switch, symbol)
+        if root is not None:
+            return bool(sp.expand(substitute(above - below, {symbol: root})) == 0)
+    return False
+
+
+def corners(spec: Spec, obstacle: sp.Expr, side: int) -> Iterator[sp.Expr]:
+    """Switches at which the solution may rest on a corner of a lower (+1) or upper (-1) obstacle.
+
+    It cannot rest on one that bends away from it, such as the strike of a put.
+    """
+    bends_away = isinstance(obstacle, real.Larger if side > 0 else real.Smaller)
+    if obstacle.is_Add or bends_away:
+        for arg in obstacle.args:
+            yield from corners(spec, arg, side)
+        return
+    if obstacle.is_Mul:
+        rough = [arg for arg in obstacle.args if switches([arg], spec.x)]
+        factor = spec.at_defaults(obstacle / sp.Mul(*rough), {spec.t: 0.0})
+        if len(rough) == 1 and abs(factor) > 0:
+            yield from corners(spec, rough[0], side if factor > 0 else -side)
+            return
+    if isinstance(obstacle, real.Magnitude) and side > 0:
+        obstacle = obstacle.args[0]
+    yield from switches([obstacle], spec.x)

@@ -1,0 +1,38 @@
+"""Which parameters the linearised equation cannot differentiate, and why."""
+
+import sympy as sp
+
+from symbsde.derive import kinks
+from symbsde.derive.calculus import symbols_of
+from symbsde.derive.coordinates import Coordinates
+from symbsde.model.spec import Spec
+
+
+def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
+    reasons: dict[sp.Symbol, str] = {}
+
+    def refuse(expressions: list[sp.Expr], reason: str) -> None:
+        used = frozenset().union(*map(symbols_of, expressions))
+        reasons.update({p: reason for p in spec.parameters if p in used and p not in reasons})
+
+    refuse([spec.T], "it sets the horizon T")
+    refuse(list(spec.exercise_times or ()), "it sets an exercise time")
+    walls = [end for axis in working.axes if not axis.log for end in (axis.low, axis.high) if end is not None]
+    refuse(walls, "it moves an edge of the domain that the state can reach")
+
+    continuous = spec.exercise_times is None
+    rough = kinks.jumps([*spec.coefficients(), spec.driver, spec.rebate, *(spec.obstacles if continuous else ())])
+    for side, obstacle in ((1, spec.obstacle), (-1, spec.upper_obstacle)):
+        if obstacle is not None and continuous:
+            rough += kinks.corners(spec, obstacle, side)
+    # A grid that follows a barrier or a shifted logarithm slides past whatever stays put.
+    carriers = [end for ends in spec.barriers.values() for end in ends if end is not None]
+    carriers += [axis.low for axis in working.axes if axis.log]
+    for switch in rough:
+        used = symbols_of(switch)
+        if not used.isdisjoint((spec.y, *spec.z)):
+            refuse(list(spec.parameters), "the driver jumps as y or z changes")
+        elif not used.isdisjoint((spec.t, *spec.x)):
+            moving = [switch, *(carriers if not used.isdisjoint(spec.x) else ())]
+            refuse(moving, "it moves a jump in a coefficient, or a corner of an obstacle")
+    return reasons

@@ -1,0 +1,1 @@
+"""The text: printing formulas, rendering templates and writing modules."""

@@ -1,0 +1,132 @@
+"""Print an expression as Python: for numpy arrays, for a numba kernel, or as a stored declaration."""
+
+import re
+from collections.abc import Mapping
+from typing import Literal
+
+import sympy as sp
+
+from symbsde.derive.stencils import Offset, Stencil
+from symbsde.derive.steps import Clip, Nearest
+from symbsde.model import functions as real
+
+Dialect = Literal["array", "kernel", "stored"]
+_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+
+_ARRAY = {
+    **{f: f"np.{re.sub('^a', 'arc', f.__name__)}({{0}})" for f in real.SMOOTH},
+    sp.erf: "special.erf({0})",
+    real.Erfc: "special.erfc({0})",
+    real.Where: "np.where({0} > 0.0, {1}, {2})",
+    real.Larger: "np.maximum({0}, {1})",  # unlike max, it keeps a NaN
+    real.Smaller: "np.minimum({0}, {1})",
+    real.Magnitude: "abs({0})",
+    real.Logistic: "(1.0 / (1.0 + np.exp(-({0}))))",
+    real.Softplus: "np.logaddexp(0.0, {0})",
+    real.Expm1: "np.expm1({0})",
+    Nearest: "np.rint({0})",
+}
+_FORMS: dict[Dialect, Mapping[type, str]] = {
+    "array": _ARRAY,
+    "kernel": _ARRAY
+    | {
+        sp.erf: "math.erf({0})",
+        real.Erfc: "math.erfc({0})",
+        real.Where: "({1} if {0} > 0.0 else {2})",
+        Clip: "min(max({0}, -{1}), {1})",
+    },
+    "stored": {function: f"{word}({{all}})" for word, function in real.VOCABULARY.items()},
+}
+
+
+class Printer:
+    def __init__(self, dialect: Dialect, renamed: Mapping[sp.Symbol, str] | None = None) -> None:
+        self._exact = dialect == "stored"
+        self._forms = _FORMS[dialect]
+        self._module = "" if self._exact else "np."
+        self._printed = {symbol: (text, _ATOM) for symbol, text in (renamed or {}).items()}
+
+    def __call__(self, expression: sp.Expr) -> str:
+        return self._within(expression, _SUM)
+
+    def _within(self, node: sp.Expr, binding: int) -> str:
+        if node not in self._printed:
+            self._printed[node] = self._print(node)
+        text, own = self._printed[node]
+        return f"({text})" if own < binding else text
+
+    def _print(self, node: sp.Expr) -> tuple[str, int]:
+        if node.is_Symbol:
+            return node.name, _ATOM
+        if node == sp.pi:
+            return self._module + "pi", _ATOM
+        if node == sp.E:
+            return f"{self._module}exp({self(sp.S.One)})", _ATOM
+        if node.is_Atom:
+            return self._number(node)
+        if node.is_Add:
+            return self._sum(node), _SUM
+        if node.is_Mul or (node.is_Pow and node.exp.is_Number and node.exp < 0):
+            return self._product(node)
+        if node.is_Pow:
+            return self._power(*node.args)
+        args = [self(arg) for arg in node.args]
+        return self._forms[node.func].format(*args, all=", ".join(args)), _ATOM
+
+    def _number(self, number: sp.Expr) -> tuple[str, int]:
+        # Code gets floats only: integers wrap around in numba and refuse negative powers in numpy.
+        text = str(number) if self._exact and number.is_Rational else repr(float(number))
+        text = text.replace("inf", "np.inf").replace("nan", "np.nan")
+        return text, _SUM if text.startswith("-") else _PRODUCT if "/" in text else _ATOM
+
+    def _sum(self, node: sp.Add) -> str:
+        terms = sorted((term.is_number, text.startswith("-"), _natural(text), text) for term in node.args if (text := self(term)))
+        first, *rest = (text for *_, text in terms)
+        return first + "".join(f" - {text[1:]}" if text.startswith("-") else f" + {text}" for text in rest)
+
+    def _product(self, node: sp.Expr) -> tuple[str, int]:
+        coefficient, rest = node.as_coeff_Mul()
+        above, below = [], []
+        for factor in sp.Mul.make_args(rest):
+            if factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
+                below.append(self._within(sp.Pow(factor.base, -factor.exp, evaluate=factor.exp == -1), _POWER))
+            else:
+                above.append(self._within(factor, _POWER))
+        above.sort(key=_natural)
+        if abs(float(coefficient)) != 1 or not above:
+            above.insert(0, self(abs(coefficient)))
+        text = " / ".join([" * ".join(above), *sorted(below, key=_natural)])
+        return ("-" + text, _SUM) if coefficient < 0 else (text, _PRODUCT)
+
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:
+        root, operand = f"{self._module}sqrt({self(base)})", self._within(base, _ATOM)
+        if exponent == sp.S.Half:
+            return root, _ATOM
+        if exponent.is_Integer and exponent < 100:
+            return f"{operand}**{exponent}", _POWER
+        if exponent.is_Rational and exponent.q == 2 and exponent < 100 and not self._exact:
+            return f"{root}**{exponent.p}", _POWER
+        return f"{operand}**{self._within(exponent, _ATOM)}", _POWER
+
+
+def _natural(text: str) -> tuple[bool, list[str]]:
+    """A sort key that puts names before brackets, and x2 before x10."""
+    return text.startswith("("), [part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", text[:200])]
+
+
+def print_stencil(stencil: Stencil, centre: str) -> str:
+    def sample(offset: Offset) -> str:
+        index = centre
+        for axis, reach in enumerate(offset):
+            stride = f"stride_{axis}" if abs(reach) == 1 else f"{abs(reach)} * stride_{axis}"
+            if reach:
+                index += f" {'+' if reach > 0 else '-'} {abs(reach) if axis == len(offset) - 1 else stride}"
+        return f"{stencil.field}[{index}]"
+
+    text = ""
+    for weight, samples in stencil.groups:
+        group = "".join(f" {'+' if sign > 0 else '-'} {sample(offset)}" for sign, offset in samples)[3:]
+        if len(samples) > 1 and len(stencil.groups) > 1:
+            group = f"({group})"
+        text += f" {'+' if weight > 0 else '-'} " + (group if abs(weight) == 1 else f"{abs(weight)}.0 * {group}")
+    return text[3:]
