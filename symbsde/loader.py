@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from symbsde.errors import ModelError
+from symbsde.runtime.model import Model
 from symbsde.runtime.solver import Solver
 from symbsde.storage import FORMAT, cache_directory, digest, import_source, write_atomically
 
@@ -21,7 +22,7 @@ def bind(namespace: Mapping[str, Any]) -> Solver:
     if stored < FORMAT:
         solver: Solver = import_source(declaration["name"], _rebuilt(declaration))._solver
         return solver
-    return Solver(namespace, _source_of(namespace))
+    return Solver(Model(namespace, _source_of(namespace)))
 
 
 def _rebuilt(declaration: Mapping[str, Any]) -> str:

@@ -52,19 +52,19 @@ def cache_directory(part: str) -> Path:
 
 @functools.cache
 def _private_directory() -> Path:
-    # Cached machine code is unpickled, so it must never sit where another user can write.
+    # Cached machine code is executed, so it must never sit where another user can write.
     folder = Path(tempfile.mkdtemp(prefix="symbsde-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """Readers see the old file or the new one, never a part."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_text(text, encoding="utf-8", newline="")
+            draft.write_bytes(content.encode() if isinstance(content, str) else content)
             os.replace(draft, path)
         finally:
             draft.unlink(missing_ok=True)

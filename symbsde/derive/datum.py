@@ -34,7 +34,12 @@ def data(spec: Spec) -> Iterator[Datum]:
     if spec.exercise_times is not None:
         yield _datum(spec, "exercise", clamp(spec, spec.y))
     if spec.barriers:
-        yield _datum(spec, "rebate", spec.rebate)
+        yield _datum(spec, "rebate", barrier_value(spec))
+
+
+def barrier_value(spec: Spec) -> sp.Expr:
+    """Whoever may stop at any time does so just short of a barrier, if the rebate is worse."""
+    return clamp(spec, spec.rebate) if spec.exercise_times is None else spec.rebate
 
 
 def _datum(spec: Spec, name: str, value: sp.Expr) -> Datum:

@@ -9,12 +9,12 @@ from symbsde.derive import steps
 from symbsde.derive.calculus import depends
 from symbsde.derive.chart import Chart, grid_chart, paper_chart
 from symbsde.derive.coordinates import Coordinates, working_coordinates
-from symbsde.derive.datum import Datum, data
+from symbsde.derive.datum import Datum, barrier_value, data
 from symbsde.derive.expansion import paper_expansion
 from symbsde.derive.formulas import Formulas, share
 from symbsde.derive.functions import Function, model_functions, setup_formulas
 from symbsde.derive.hoisting import Sweep, hoist
-from symbsde.derive.kinks import switches
+from symbsde.derive.kinks import jumps, switches
 from symbsde.derive.sensitivities import refusals
 from symbsde.model.spec import Spec
 
@@ -50,6 +50,7 @@ def derive(spec: Spec) -> Derivation:
     facts = _structure(spec, working) | {
         "charts": {name: _chart_facts(chart) for name, chart in charts.items()},
         "switches": {datum.name: list(map(list, datum.switch_axes)) for datum in imposed},
+        "line_values": max((len(sweep.line.results) for sweep in sweeps.values()), default=0),
         "no_sensitivity": {p.name: reason for p, reason in refused.items()},
     }
     expansion = share(*paper_expansion(spec)) if spec.d <= MAX_EXPANSION_DIMENSION else None
@@ -86,6 +87,8 @@ def _structure(spec: Spec, working: Coordinates) -> dict[str, Any]:
         "autonomous": not depends([*spec.coefficients(), spec.driver], [spec.t]),
         "smooth_terminal": not switches([spec.terminal], spec.x),
         "smooth_equation": not switches([*spec.coefficients(), spec.driver], unknowns),
+        "terminal_jumps": bool(jumps([spec.terminal, *spec.obstacles])),
+        "steady_rebate": not depends([barrier_value(spec)], (spec.t, *spec.x)),
         "driver_uses_x": depends([spec.driver], spec.x),
         "driver_uses_z": depends([spec.driver], spec.z),
         "superlinear": steps.is_superlinear(spec),

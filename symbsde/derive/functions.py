@@ -42,10 +42,16 @@ def model_functions(spec: Spec) -> Iterator[Function]:
         ("driver_dz", "[j]: d f / d z_j", _gradient(driver, spec.z)),
         ("terminal_dx", "[k]: d xi / d x_k", _gradient(terminal, spec.x)),
         ("reversion", "[i]: d b_i / d x_i", {key: derivative(b, spec.x[key[0]]) for key, b in drift.items()}),
-        ("obstacle", "The lower obstacle", None if spec.obstacle is None else {(): spec.obstacle}),
-        ("upper_obstacle", "The upper obstacle", None if spec.upper_obstacle is None else {(): spec.upper_obstacle}),
-        ("rebate", "Y at a barrier", {(): spec.rebate} if spec.barriers else None),
     ]
+    rebate = spec.rebate if spec.barriers else None
+    for name, bound in (("obstacle", spec.obstacle), ("upper_obstacle", spec.upper_obstacle), ("rebate", rebate)):
+        if bound is not None:
+            slopes = _gradient({(): bound}, (*spec.x, *spec.parameters))
+            listing += [
+                (name, f"The {name.replace('_', ' ')}", {(): bound}),
+                (f"{name}_slopes", "Its derivatives by the states, then by the parameters", slopes),
+                (f"{name}_dxx", "Its Hessian", _gradient(_gradient({(): bound}, spec.x) or {}, spec.x)),
+            ]
     for name, summary, entries in listing:
         if entries is not None:
             yield Function(name, summary, name.startswith("driver"), share(_without_zeros(entries)))

@@ -1,0 +1,1 @@
+"""Solving a generated model: node sets, marching, refinement and the Solution."""

@@ -1,0 +1,127 @@
+"""Ever finer runs of one scheme, and the error that their differences reveal."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from symbsde.runtime.budget import GiveUp
+from symbsde.runtime.estimate import MIN_RUNS, Extrapolation, extrapolate
+from symbsde.runtime.grid.march import Diverged
+from symbsde.runtime.grid.report import report
+from symbsde.runtime.grid.runner import Reading, Runner
+from symbsde.runtime.grid.schemes import Run
+from symbsde.runtime.refine import Estimate
+from symbsde.runtime.truncation import NO_CAP
+
+_RESOLUTIONS = [base << doublings for doublings in range(12) for base in (2, 3)]
+_DOMAIN_SHARE = 0.25  # of the tolerance
+# How many tolerances the gradient, the Hessian, a sensitivity and the surface may still be moving by.
+_SLACK = (20.0, 300.0, 20.0, 3.0)
+
+
+class TooNarrow(Exception):
+    """The edges of the domain are felt at the start."""
+
+
+class Unstable(Exception):
+    def __init__(self, run: Run, where: Diverged) -> None:
+        self.run, self.where = run, where
+
+
+class Ladder:
+    def __init__(self, runner: Runner, may_widen: bool) -> None:
+        self._runner, self._may_widen = runner, may_widen
+        self._scheme, self._options, self._plan = runner.scheme, runner.scheme.options, runner.plan
+        self._resolutions: list[int] = []
+        self._readings: list[Reading] = []
+        self._edge_effect, self._edge_checked_at = np.zeros(1), -1
+
+    def climb(self) -> Iterator[Estimate]:
+        for resolution in _RESOLUTIONS:
+            run = self._scheme.at_resolution(resolution)
+            if len(self._readings) > 1:  # only two runs' slices are ever needed
+                self._readings[-2] = dataclasses.replace(self._readings[-2], slices=None)
+            try:
+                self._readings.append(self._runner.read(run))
+            except Diverged as where:
+                if resolution > 3:
+                    raise Unstable(run, where) from None
+                self._resolutions, self._readings = [], []  # too coarse to mean anything
+                continue
+            self._resolutions.append(resolution)
+            if len(self._readings) == 2:
+                self._check_edges(1)
+            if len(self._readings) >= MIN_RUNS:
+                found = self._extrapolate(0)
+                if found.error < math.inf:
+                    yield self._estimate(found)
+                self._check_progress(found)
+
+    def _extrapolate(self, position: int) -> Extrapolation:
+        values = [float(reading.numbers[position]) for reading in self._readings]
+        return extrapolate(self._resolutions, values, self._readings[-1].noise)
+
+    def _check_progress(self, found: Extrapolation) -> None:
+        last = self._readings[-1]
+        tolerance = self._options.tolerance(last.numbers[0])
+        if tolerance < found.error < 30 * last.noise:
+            raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
+        if found.error < self._edge_effect[0] / 4 and self._edge_effect[0] > tolerance:
+            raise GiveUp("the edges of the widest domain are still felt at the start; loosen rtol")
+
+    def _check_edges(self, level: int) -> None:
+        """Repeat a coarse run on a narrower box. The change bounds what the edges do to the wider one."""
+        reading, self._edge_checked_at = self._readings[level], level
+        try:
+            narrower = self._runner.read(reading.run, trim=math.ceil(self._resolutions[level] / 2))
+        except Diverged as where:
+            raise Unstable(reading.run, where) from None
+        self._edge_effect = np.abs(narrower.numbers - reading.numbers)
+        felt = self._edge_effect[0] + self._plan.reach.neglected - 4 * reading.noise
+        if self._may_widen and felt > _DOMAIN_SHARE * self._options.tolerance(self._readings[-1].numbers[0]):
+            raise TooNarrow
+
+    def _estimate(self, found: Extrapolation) -> Estimate:
+        last, facts = self._readings[-1], self._plan.problem.facts
+        tolerance = self._options.tolerance(last.numbers[0])
+        # A truncated driver pushes harder on finer grids, and so towards the edges.
+        if facts["superlinear"] and found.error < tolerance and len(self._readings) - 4 > self._edge_checked_at:
+            self._check_edges(len(self._readings) - 4)
+        error = max(found.error, 2 * self._scheme.survey.unresolved(last.run.mesh, last.run.steps))
+        error += float(self._edge_effect[0]) + self._plan.reach.neglected
+        if isinstance(self._options.truncation, tuple) and last.run.cap < NO_CAP:
+            error += self._truncation_effect(last)
+        estimate = report(self._scheme, self._readings, found.weight(self._resolutions), error)
+        return self._with_companions(estimate, found) if error <= tolerance or estimate.sensitivities else estimate
+
+    def _truncation_effect(self, last: Reading) -> float:
+        """The user's bound may grow too slowly for refinement to show its effect, so run without it."""
+        try:
+            free = self._runner.read(dataclasses.replace(last.run, cap=NO_CAP))
+        except Diverged:
+            return math.inf
+        return 2 * abs(float(free.numbers[0] - last.numbers[0]))
+
+    def _with_companions(self, estimate: Estimate, found: Extrapolation) -> Estimate:
+        """Judge the gradient, Hessian, sensitivities and surface by their last change."""
+        options, problem, scale, d = self._options, self._plan.problem, self._plan.scale, self._plan.problem.d
+        older, old, new = (reading.numbers for reading in self._readings[-3:])
+        weight = found.weight(self._resolutions)
+        change = np.abs(new + weight * (new - old) - old - found.weight(self._resolutions[:-1]) * (old - older))
+        tolerance, first = options.tolerance(estimate.y0), 1 + d + d * d
+        units = np.concatenate([scale, np.outer(scale, scale).ravel()])
+        moved, size = change[1:first] * units, np.abs(new[1:first]) * units
+        settled = moved[:d].max() <= _SLACK[0] * options.rtol * size[:d].max() + 2 * tolerance
+        settled &= moved[d:].max() <= _SLACK[1] * (options.rtol * size[d:].max() + tolerance)
+        errors = {}
+        for position, name in enumerate(options.sensitivities, first):
+            own = self._extrapolate(position)
+            value = new[position] + own.weight(self._resolutions) * (new[position] - old[position])
+            errors[name] = float(own.error + abs(value - estimate.sensitivities[name]) + self._edge_effect[position])
+            per_unit = tolerance / (abs(problem.par[list(problem.model.defaults).index(name)]) or 1.0)
+            settled &= errors[name] <= _SLACK[2] * (options.rtol * abs(value) + per_unit)
+        probes = slice(first + len(errors), None)
+        settled &= (change[probes] <= _SLACK[3] * np.maximum(options.rtol * np.abs(new[probes]), tolerance)).all()
+        return dataclasses.replace(estimate, settled=bool(settled), sensitivity_errors=errors)

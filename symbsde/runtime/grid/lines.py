@@ -1,0 +1,139 @@
+"""Data along lines of a mesh, projected where they have kinks, and a fine first look at them."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symbsde.runtime.grid.mesh import HALO, Mesh
+from symbsde.runtime.grid.plan import Plan
+from symbsde.runtime.grid.tangents import Tangent
+from symbsde.runtime.machine import Kernel
+from symbsde.runtime.model import Array
+
+_PROJECT = Kernel("projection.project", "FFiIFFFFFI")
+_FINE_NODES = 1024
+_GOLDEN = 0.6180339887
+
+
+@dataclass(frozen=True)
+class Lines:
+    values: Array  # (line, node), without ghost nodes
+    roots: Array  # on the last line: (index, speed, switch)
+    crossings: Array  # (line, switch)
+
+
+def datum_point(plan: Plan, t: float) -> list[float]:
+    """A datum kernel's inputs; the kernels fill in y and the states."""
+    problem = plan.problem
+    exercised = not problem.model.has_dates or problem.T in problem.dates
+    return [t, 0.0, float(exercised), *[0.0] * problem.d, *problem.par]
+
+
+def along_lines(
+    mesh: Mesh, datum: str, t: float, axis: int, through: Array,
+    tangent: Tangent | None = None, held: tuple[Any, Any] = (None, None),
+) -> Lines:  # fmt: skip
+    """The datum, or its tangent, on the lines along `axis` through the indices `through`.
+
+    `held` is u and its tangent on those lines, for a datum that depends on y.
+    """
+    problem = mesh.plan.problem
+    model, d, count = problem.model, mesh.d, mesh.shape[axis] - 2 * HALO
+    switches, point = len(problem.facts["switches"][datum]), datum_point(mesh.plan, t)
+    width = len(point)
+    kernels = model.address(f"{datum}_point"), model.address(f"{datum}_tangent") if tangent else 0
+    numbers = np.array([d, axis, count, width, switches, HALO, held[0] is not None, *kernels], np.int64)
+    work = np.zeros(18 + 3 * width + 3 * d + 2 * switches + 3 * count)
+    work[16 : 16 + width] = point
+    if tangent:
+        work[16 + width : 16 + 2 * width + 3 * d] = tangent.inputs()
+    values, roots = np.empty((len(through), count)), np.empty(1 + 6 * count)
+    crossings = np.zeros((len(through), switches), np.int64)
+    _PROJECT(values, through, len(through), numbers, mesh.axes(), work, *held, roots, crossings)
+    found = roots[1 : 1 + 3 * int(roots[0])].reshape(-1, 3)
+    found[:, 0] += HALO
+    return Lines(values, found, crossings)
+
+
+def switch_axes(plan: Plan, datum: str) -> list[set[int]]:
+    """The grid axes along which each switch varies."""
+    shear = plan.frame.shear
+    return [{j for i in axes for j in range(i + 1) if shear[i, j]} for axes in plan.problem.facts["switches"][datum]]
+
+
+class Survey:
+    """The data on fine lines through the centre of the law: where kinks lie, and what a mesh may miss."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, problem = plan, plan.problem
+        self._rough = bool(problem.facts["switches"]["terminal"])
+        self._centre = plan.centre[-1]
+        # An odd spacing, so that no mesh shares these nodes.
+        spacing = (plan.limits[:, 1] - plan.limits[:, 0]) / (_FINE_NODES + _GOLDEN)
+        self._fine = Mesh(plan, spacing.tolist(), self._centre.tolist())
+        self._lines = [self._line(self._fine, axis) for axis in range(problem.d)] if self._rough else None
+        self.anchor = plan.start.tolist()
+        axes = switch_axes(plan, "terminal")
+        for axis, (_, roots) in enumerate(self._lines or ()):
+            first, step = self._fine.first[axis], self._fine.spacing[axis]
+            kinks = [first + index * step for index, _, switch in roots.tolist() if axes[int(switch)] == {axis}]
+            if kinks:  # a node on the kink at every resolution makes the error regular
+                self.anchor[axis] = min(kinks, key=lambda kink: abs(kink - self._centre[axis]))
+
+    def _states(self, mesh: Mesh, axis: int, t: float) -> Array:
+        s = np.repeat(self._centre[:, None], mesh.shape[axis] - 2 * HALO, axis=1)
+        s[axis] = mesh.axis(axis)[HALO:-HALO]
+        return np.array(self._plan.frame.states(t, s))
+
+    def _line(self, mesh: Mesh, axis: int) -> tuple[Array, Array]:
+        problem = self._plan.problem
+        if not self._rough:
+            x = self._states(mesh, axis, problem.T)
+            return problem.evaluate("terminal", (), np.float64(problem.T), x), np.empty((0, 3))
+        lines = along_lines(mesh, "terminal", problem.T, axis, mesh.index(self._centre)[None])
+        return lines.values[0], lines.roots
+
+    def _source(self, t: Any, x: Array) -> Array:
+        problem = self._plan.problem
+        return problem.T * problem.evaluate("driver", (), t, x, self._plan.reach.y[0], np.zeros(problem.m))
+
+    def _mean(self, mesh: Mesh, axis: int, terminal: Array) -> Array:
+        """Against a smooth weight, for which the trapezoidal rule is exact once the data are resolved."""
+        plan, s = self._plan, mesh.axis(axis)[HALO:-HALO]
+        (low, high), scale = plan.limits[axis].tolist(), plan.scale[axis]
+        deviation = max(scale, float(plan.envelope[-1, axis, 1] - plan.envelope[-1, axis, 0]) / 14)
+        taper = np.tanh((s - low) * (1.5 / scale)) * np.tanh((high - s) * (1.5 / scale))
+        taper *= taper * taper
+        weight = np.exp(-0.5 * np.square((s - self._centre[axis]) / deviation)) * (taper * taper * taper)
+        data = [terminal]
+        if plan.problem.facts["driver_uses_x"]:
+            data.append(self._source(np.float64(plan.problem.T / 2), self._states(mesh, axis, plan.problem.T / 2)))
+        means: Array = np.array(data) @ weight / weight.sum()
+        return means
+
+    @functools.cached_property
+    def _fine_means(self) -> list[Array]:
+        lines = self._lines or [self._line(self._fine, axis) for axis in range(self._fine.d)]
+        return [self._mean(self._fine, axis, values) for axis, (values, _) in enumerate(lines)]
+
+    def _mean_in_time(self, steps: int) -> float:
+        problem = self._plan.problem
+        fractions = (np.arange(steps) + 0.5) / steps
+        weight = np.sin(np.pi * fractions) ** 8
+        x = np.repeat(problem.x0[:, None], steps, axis=1)
+        return float(self._source(fractions * problem.T, x) @ weight / weight.sum())
+
+    def unresolved(self, mesh: Mesh, steps: int) -> float:
+        """The weight of features in the data that slip between this run's nodes or steps."""
+        problem = self._plan.problem
+        gaps = [
+            float(np.abs(self._mean(mesh, axis, self._line(mesh, axis)[0]) - self._fine_means[axis]).sum())
+            for axis in range(mesh.d)
+            if mesh.shape[axis] < _FINE_NODES / 2
+        ]
+        if not problem.facts["autonomous"] and len(problem.stops) == 2 and steps < 2048:
+            gaps.append(abs(self._mean_in_time(steps) - self._mean_in_time(4099)))
+        return sum(gap for gap in gaps if math.isfinite(gap))

@@ -1,0 +1,184 @@
+"""One run from T back to 0: its memory, its threads, and the pauses in which Python looks on."""
+
+import ctypes
+import functools
+import math
+import os
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from symbsde.runtime.budget import Budget
+from symbsde.runtime.grid import stages
+from symbsde.runtime.grid.impose import Layout, impose
+from symbsde.runtime.grid.lines import datum_point
+from symbsde.runtime.grid.mesh import HALO
+from symbsde.runtime.grid.schemes import Run
+from symbsde.runtime.grid.tangents import Tangent
+from symbsde.runtime.machine import Kernel, working_clock
+from symbsde.runtime.model import Array
+
+_MARCH = Kernel("march.march", "FIIIFFFFIFFFIFIIiiii")
+_PAUSE_EVERY = 0.05  # seconds, so that Ctrl-C and the deadline are obeyed
+_FIRST_PIECE = 8e6  # node updates, before the rate is known
+_NODES_PER_THREAD = 6000  # below this, meeting after every sweep costs more than a thread saves
+_ROWS_PER_THREAD = 6
+_EXPLODED = 1e100
+
+
+class Diverged(Exception):
+    def __init__(self, time: float, place: Array) -> None:
+        self.time, self.place = time, place
+
+
+class March:
+    """`values` is (field, buffer, node), the fields being u and its tangents."""
+
+    def __init__(self, run: Run, tangents: list[Tangent], threads: int, budget: Budget, trim: int = 0) -> None:
+        self.run, self._tangents, self._budget = run, tangents, budget
+        self._boxes = run.mesh.boxes(trim)
+        extents = self._boxes[..., 1] - self._boxes[..., 0]
+        knots = run.mesh.plan.knots
+        active = float(extents.prod(axis=1, dtype=float) @ (knots[1:] - knots[:-1]) / knots[-1])
+        self._per_step = active * len(run.stages) * (1 + len(tangents))
+        self.updates = self._per_step * run.steps
+        self._threads = 1
+        if run.mesh.d > 1 and active >= 2 * _NODES_PER_THREAD:
+            self._threads = int(max(min(threads, active // _NODES_PER_THREAD, extents[:, 0].min() // _ROWS_PER_THREAD), 1))
+        self.step = 0
+
+    def start(self, terminal: Layout, exercise: Layout) -> None:
+        self._exercise = exercise
+        run, mesh, tangents = self.run, self.run.mesh, self._tangents
+        plan, d = mesh.plan, mesh.d
+        model, fields = plan.problem.model, 1 + len(tangents)
+        self._swaps = int(len(run.stages) == 1)
+        self._values = np.zeros((fields, stages.buffers(run.stages), mesh.nodes))
+        self._held = np.array([(HALO, size - HALO) for size in mesh.shape], np.int64)
+        impose(mesh, "terminal", plan.problem.T, terminal, self.fields, tangents, self._budget)
+
+        numbers = mesh.frame_numbers(run.cap)
+        table = self._table(plan.chart, numbers)
+        tangent_tables = [
+            self._table("tangent", numbers | {"direction": t.direction, "dslide": t.slide, "dswell": t.swell})
+            for t in tangents
+        ]
+        point = datum_point(plan, plan.problem.T)
+        inputs = np.array(point + [0.0] * (3 * d))
+        if tangents:
+            inputs = np.concatenate([inputs, *(tangent.inputs() for tangent in tangents)])
+        wanted = {
+            f"{plan.chart}_sweep": True,
+            "tangent_sweep": tangents,
+            "rebate_point": model.has_barriers,
+            "rebate_tangent": model.has_barriers and tangents,
+        }
+        counts = [
+            d, fields, self._values.shape[1], mesh.nodes, len(run.stages), self._swaps, len(self._boxes),
+            len(tangent_tables[0]) if tangents else 0, len(point), model.facts["steady_rebate"],
+            *(model.address(name) if needed else 0 for name, needed in wanted.items()),
+            _yield_address() if self._threads > 1 else 0,
+        ]  # fmt: skip
+        self._shared = (
+            self._values, np.array(counts, np.int64), np.array(mesh.shape, np.int64), plan.ends, mesh.axes(),
+            run.stages, run.times, plan.knots, self._boxes, table, np.array(tangent_tables) if tangents else None,
+            inputs, self._held,
+        )  # fmt: skip
+        floats = 16 + (fields + 1) * (len(point) + 3 * d) + model.facts["line_values"] * mesh.shape[-1]
+        self._private = [(np.zeros(floats), np.zeros(128, np.int64)) for _ in range(self._threads)]
+        self._piece = max(int(_FIRST_PIECE / (self._per_step + 200)), 1)
+        _MARCH.load()
+
+    def _table(self, sweep: str, numbers: dict[str, Any]) -> Array:
+        problem = self.run.mesh.plan.problem
+        fixed, *by_axis = problem.model.functions[f"{sweep}_tables"](problem.par, numbers)
+        return np.concatenate([fixed, *(column for columns in by_axis for column in columns)], dtype=float)
+
+    @property
+    def fields(self) -> Array:
+        """u and its tangents at the current time; they hold only within `box`."""
+        return self._values[:, self.step & self._swaps].reshape(-1, *self.run.mesh.shape)
+
+    @property
+    def box(self) -> tuple[slice, ...]:
+        return tuple(slice(low, high) for low, high in self._held.tolist())
+
+    @property
+    def time(self) -> float:
+        return float(self.run.times[self.step])
+
+    def finish(self, visits: Iterable[int] = (), visit: Callable[["March"], None] | None = None) -> None:
+        """March to time 0. `visit` sees each of the steps `visits`: before and after, if it is a date."""
+        run, problem = self.run, self.run.mesh.plan.problem
+        inside = [-date for date in problem.dates if 0 < date < problem.T]
+        dates = set(np.searchsorted(-run.times, np.array(inside) - 1e-12 * problem.T).tolist()) if inside else set()
+        visits = set(visits)
+        for step in sorted(dates | visits | {run.steps}):
+            self._advance(step)
+            if visit and step in visits:
+                visit(self)
+            if step in dates:
+                self._continue_flat()
+                impose(run.mesh, "exercise", self.time, self._exercise, self.fields, self._tangents, self._budget)
+                if visit and step in visits:
+                    visit(self)
+        self._budget.node_updates += round(self.updates)
+
+    def _continue_flat(self) -> None:
+        """Replace stale values outside the box, where they would look like an exercise boundary."""
+        for axis, (low, high) in enumerate(self._held.tolist(), 1):
+            fields = np.moveaxis(self.fields, axis, 0) if self.run.mesh.d > 1 else self.fields.T
+            fields[:low], fields[high:] = fields[low], fields[high - 1]
+
+    def _advance(self, last: int) -> None:
+        while self.step < last:
+            steps, started = min(self._piece, last - self.step), working_clock()
+            self._take(self.step, self.step + steps)
+            self.step += steps
+            if steps == self._piece:
+                self._piece = max(int(steps * min(_PAUSE_EVERY / (working_clock() - started), 8.0)), 1)
+            self._check()
+            self._budget.tick(self.step / self.run.steps)
+
+    def _take(self, first: int, last: int) -> None:
+        if self._threads == 1:
+            _MARCH(*self._shared, *self._private[0], None, 0, 1, first, last)
+            return
+        # Plain threads around a serial kernel: safe under fork, and beside the user's own threads.
+        sync = np.zeros(16 * (self._threads + 1), np.int64)
+        shares = [(*self._shared, *own, sync, k, self._threads, first, last) for k, own in enumerate(self._private)]
+        helpers = [threading.Thread(target=_MARCH, args=share, daemon=True) for share in shares[1:]]
+        try:
+            for helper in helpers:
+                helper.start()
+            _MARCH(*shares[0])
+        except BaseException:
+            sync[0] = 1
+            raise
+        for helper in helpers:
+            helper.join()
+
+    def _check(self) -> None:
+        u = self.fields[0][self.box]
+        self.largest = max(u.max(), -u.min())
+        if not self.largest < _EXPLODED:
+            raise self.diverged(np.nan_to_num(np.abs(u), nan=math.inf).argmax())
+
+    def diverged(self, node: Any) -> Diverged:
+        """At a flat index into the box."""
+        mesh = self.run.mesh
+        index = np.unravel_index(node, self._held[:, 1] - self._held[:, 0]) + self._held[:, 0]
+        return Diverged(self.time, np.array(mesh.plan.frame.states(self.time, index * mesh.spacing + mesh.first)))
+
+
+def memory(run: Run, tangents: int, layout: Layout) -> float:
+    slices = (1 + tangents) * (stages.buffers(run.stages) + 1) + layout.copies(run.mesh.d)
+    return 8.0 * (slices * float(run.mesh.nodes) + run.steps)
+
+
+@functools.cache
+def _yield_address() -> int:
+    function = ctypes.CDLL(None).sched_yield if os.name == "posix" else ctypes.CDLL("kernel32").SwitchToThread
+    return ctypes.cast(function, ctypes.c_void_p).value or 0

@@ -1,0 +1,111 @@
+"""Carry out runs within the budget, and read the start from each."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from symbsde.runtime.budget import Budget
+from symbsde.runtime.grid import lagrange
+from symbsde.runtime.grid.impose import Layout, choose_layout
+from symbsde.runtime.grid.march import Diverged, March, memory
+from symbsde.runtime.grid.schemes import Run, Scheme
+from symbsde.runtime.grid.slices import Slices
+from symbsde.runtime.grid.tangents import tangent_for
+from symbsde.runtime.model import Array
+
+_STENCIL = 8
+_SEVENTH_DIFFERENCE = np.array([-1, 7, -21, 35, -35, 21, -7, 1]) / 128
+_FASTEST = 1e-10  # seconds a node update, until one has been measured
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`numbers` is u, its gradient and Hessian by s, the sensitivities, and then u at the region's probes."""
+
+    run: Run
+    numbers: Array
+    noise: float
+    slices: Slices | None
+
+
+class Runner:
+    def __init__(self, scheme: Scheme, budget: Budget) -> None:
+        self.scheme, self.plan, self._budget = scheme, scheme.plan, budget
+        plan, problem = self.plan, self.plan.problem
+        self._tangents = [tangent_for(plan, name) for name in scheme.options.sensitivities]
+        self._terminal = self._exercise = Layout()
+        if problem.d > 1:
+            self._terminal = choose_layout(plan, "terminal", bool(self._tangents))
+            self._exercise = choose_layout(plan, "exercise", False) if problem.dates else self._terminal
+        self._rate = _FASTEST
+
+    def march(self, run: Run, trim: int = 0, kept: float = 0.0) -> March:
+        """A march that is ready to set out, if the budget allows it beside `kept` bytes of results."""
+        label = f"{run.steps:,} steps on {run.mesh.nodes:,} nodes"
+        self._budget.reserve(label, 0.0, memory(run, len(self._tangents), self._terminal) + kept)
+        march = March(run, self._tangents, self.scheme.options.threads, self._budget, trim)
+        self._budget.reserve(label, march.updates * self._rate, 0.0)
+        march.start(self._terminal, self._exercise)
+        return march
+
+    def read(self, run: Run, trim: int = 0) -> Reading:
+        started = self._budget.elapsed
+        slices = None if self.plan.region is None else Slices(run)
+        march = self.march(run, trim, 2 * slices.size if slices else 0.0)
+        if slices:
+            march.finish(slices.steps, slices.keep)
+        else:
+            march.finish()
+        if march.updates > 2e7:
+            self._rate = 0.8 * (self._budget.elapsed - started) / march.updates
+        numbers, size = self._at_start(march)
+        if slices:
+            numbers = np.concatenate([numbers, slices.probes()])
+        return Reading(run, numbers, 6e-16 * size * math.sqrt(run.steps * len(run.stages)), slices)
+
+    def _at_start(self, march: March) -> tuple[Array, float]:
+        """The numbers at the start, and the size of u around it."""
+        mesh, d = march.run.mesh, march.run.mesh.d
+        corner, matrices = [], []
+        for index, box, step in zip(mesh.index(self.plan.start).tolist(), march.box, mesh.spacing, strict=True):
+            first = min(max(math.floor(index) - 3, box.start), box.stop - _STENCIL)
+            corner.append(slice(first, first + _STENCIL))
+            matrices.append(lagrange.weights(index - first, _STENCIL).T / [1.0, step, step * step])
+        jets = block = march.fields[(slice(None), *corner)]
+        for matrix in matrices:
+            jets = jets.reshape(len(jets), _STENCIL, -1).transpose(0, 2, 1) @ matrix
+        jets = jets.reshape(len(jets), -1)
+        numbers = jets[0, lagrange.jet_positions(d, 2)]
+        if self._tangents:
+            moved = [tangent.start @ numbers[1 : 1 + d] for tangent in self._tangents]
+            numbers = np.concatenate([numbers, jets[1:, 0] + moved])
+        if not math.isfinite(numbers.sum()):
+            raise Diverged(0.0, self.plan.problem.x0)
+        if march.run.steps >= 8:
+            _check_smooth(march, block[0])
+        return numbers, float(np.abs(block[0]).max())
+
+    def locate(self, run: Run, late: Diverged) -> Diverged:
+        """Repeat a failed run in short pieces, to see when and where it first goes wrong."""
+        march = self.march(run)
+        limit = 1e6 * (np.abs(march.fields[0]).max() + 1.0)
+
+        def inspect(march: March) -> None:
+            u = np.abs(march.fields[0][march.box])
+            if u.max() > limit:
+                raise march.diverged(u.argmax())
+
+        try:
+            march.finish(range(1, run.steps + 1, run.steps // 500 + 1), inspect)
+        except Diverged as early:
+            return early
+        return late
+
+
+def _check_smooth(march: March, block: Array) -> None:
+    """An instability that has not yet overflowed shows as a sawtooth around the start."""
+    size = max(block.max() - block.min(), 1e-6 * march.largest)
+    for axis in range(block.ndim):
+        if np.abs(block.swapaxes(axis, -1) @ _SEVENTH_DIFFERENCE).max() > 0.15 * size:
+            raise Diverged(0.0, march.run.mesh.plan.problem.x0)

@@ -1,0 +1,1 @@
+"""Model-independent numba code. It is imported only when its machine code is not yet cached."""

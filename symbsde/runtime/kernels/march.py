@@ -1,0 +1,202 @@
+"""The time loop: stages of generated sweeps over a moving box, with its boundaries filled between them."""
+
+from symbsde.runtime.kernels.build import Floats, Ints, helper
+from symbsde.runtime.kernels.geometry import place
+from symbsde.runtime.kernels.pointers import acquire, at, call, release
+
+HALO = 3
+OPEN, WALL, BARRIER = range(3)
+# A face of the box: its first node, the step outwards, and up to three loops over it as (count, gap).
+_FIRST, _OUTWARD, _KIND, _DEPTH, _LOOPS = range(5)
+_FACE = _LOOPS + 6
+_STAGE = 12
+_CACHE_LINE = 16
+
+
+@helper
+def _list_faces(
+    faces: Ints, box: Ints, wanted: Ints, rows: Ints, size: Ints, ends: Ints, d: int
+) -> int:
+    """The faces of `box` within `rows` of the first axis, last axis first, deep enough for `wanted`."""
+    found = 0
+    for backwards in range(2 * d):
+        axis, side = d - 1 - (backwards >> 1), backwards & 1
+        edge = box[2 * axis + side] - side
+        if axis == 0 and rows[side] != box[side]:
+            continue
+        face = at(faces, found * _FACE)
+        found += 1
+        at_end = edge == (size[axis] - HALO - 1 if side else HALO)
+        face[_KIND] = ends[2 * axis + side] if at_end else OPEN
+        face[_DEPTH] = HALO + max(0, (2 * side - 1) * (wanted[2 * axis + side] - box[2 * axis + side]))
+        face[_FIRST] = 0
+        face[_LOOPS] = face[_LOOPS + 2] = face[_LOOPS + 4] = 1
+        stride, slot = 1, _LOOPS + 4
+        for k in range(d):
+            other = d - 1 - k
+            if other == axis:
+                face[_FIRST] += edge * stride
+                face[_OUTWARD] = (2 * side - 1) * stride
+            else:
+                low, high = (rows[0], rows[1]) if other == 0 else (box[2 * other], box[2 * other + 1])
+                if other > axis:
+                    low, high = min(low, wanted[2 * other]) - HALO, max(high, wanted[2 * other + 1]) + HALO
+                face[_FIRST] += low * stride
+                face[slot], face[slot + 1] = high - low, stride
+                slot -= 2
+            stride *= size[other]
+    return found
+
+
+@helper
+def _fill(
+    u: Floats, faces: Ints, count: int, size: Ints, axes: Floats, d: int, rebate: int, steady: int,
+    point: Floats, direction: Floats, motion: Floats, work: Floats,
+) -> None:  # fmt: skip
+    """Continue u past each face: flat where it is open, and by a quartic at a wall or barrier."""
+    for f in range(count):
+        face = at(faces, f * _FACE)
+        out, kind, length, gap = face[_OUTWARD], face[_KIND], face[_LOOPS + 4], face[_LOOPS + 5]
+        for outer in range(face[_LOOPS]):
+            for middle in range(face[_LOOPS + 2]):
+                first = face[_FIRST] + outer * face[_LOOPS + 1] + middle * face[_LOOPS + 3]
+                if kind == OPEN:
+                    for k in range(length):
+                        node = first + k * gap
+                        u[node + out] = u[node + 2 * out] = u[node + 3 * out] = u[node]
+                    for depth in range(HALO, face[_DEPTH]):
+                        for k in range(length):
+                            u[first + k * gap + (depth + 1) * out] = u[first + k * gap]
+                    continue
+                for k in range(length):
+                    node = first + k * gap
+                    if kind == BARRIER:
+                        if k == 0 or not steady:
+                            rest = node
+                            for i in range(d):
+                                work[d - i] = rest % size[d - 1 - i]
+                                rest //= size[d - 1 - i]
+                            place(point, direction, at(work, 1), axes, d, motion, -1)
+                            call(rebate, (work, point, direction))
+                        u[node] = work[0]
+                    for _ in range(HALO):
+                        near, far = u[node] - u[node - 3 * out], u[node - out] - u[node - 2 * out]
+                        u[node + out] = 5.0 * near - 10.0 * far + u[node - 4 * out]
+                        node += out
+
+
+@helper
+def _mix(u: Floats, nodes: int, stage: Floats, rows: Ints, length: int) -> None:
+    """The base of a Chebyshev stage, from the step's start and first stage and the last two stages."""
+    out, last = at(u, int(stage[0]) * nodes), at(u, int(stage[2]) * nodes)
+    first, before = at(u, nodes), at(u, int(stage[7]) * nodes)
+    a, b, c, e = stage[8], stage[9], stage[10], stage[11]
+    for outer in range(rows[_LOOPS]):
+        for middle in range(rows[_LOOPS + 2]):
+            for inner in range(rows[_LOOPS + 4]):
+                start = rows[_FIRST] + outer * rows[_LOOPS + 1] + middle * rows[_LOOPS + 3] + inner * rows[_LOOPS + 5]
+                for node in range(start, start + length):
+                    out[node] = a * u[node] + b * first[node] + c * last[node] + e * before[node]
+
+
+@helper
+def _meet(sync: Ints, thread: int, threads: int, pause: int) -> bool:
+    """Wait for the other threads; False if the run was abandoned. `pause` yields the processor."""
+    mine = at(sync, (thread + 1) * _CACHE_LINE)
+    reached = mine[0] + 1
+    release(mine, reached)
+    for other in range(threads):
+        spins = 0
+        while acquire(at(sync, (other + 1) * _CACHE_LINE)) < reached:
+            spins += 1
+            if spins > 2000:
+                if acquire(sync):
+                    return False
+                call(pause, (spins,))
+    return True
+
+
+def march(
+    values: Floats, numbers: Ints, size: Ints, ends: Ints, axes: Floats, stages: Floats, times: Floats,
+    knots: Floats, boxes: Ints, table: Floats, tangent_tables: Floats, inputs: Floats, held: Ints,
+    floats: Floats, ints: Ints, sync: Ints, thread: int, threads: int, first: int, last: int,
+) -> None:  # fmt: skip
+    """Take the steps from times[first] down to times[last]; grid/march.py describes the arguments."""
+    d, fields, buffers, nodes, stage_count = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
+    swaps, intervals, table_length, width, steady = numbers[5], numbers[6], numbers[7], numbers[8], numbers[9]
+    sweep, tangent_sweep, rebate, tangent_rebate, pause = numbers[10], numbers[11], numbers[12], numbers[13], numbers[14]
+    box, slab, shape, faces = ints, at(ints, 8), at(ints, 16), at(ints, 32)
+    # Each field has a datum's inputs (the point for u, a direction for a tangent), then its motion.
+    per_field = width + 3 * d
+    work, point = floats, at(floats, 8)
+    directions, scratch = at(point, per_field), at(point, (fields + 1) * per_field)
+    for k in range(fields * per_field):
+        directions[k] = inputs[k]
+    for k in range(width):
+        point[k] = inputs[k]
+    for k in range(d):
+        shape[k] = size[k]
+    for k in range(2 * d):
+        slab[k] = box[k] = held[k]
+    top, bottom, count = intervals - 1, -1, 0
+    for step in range(first, last):
+        later, earlier = times[step], times[step + 1]
+        h = later - earlier
+        start = (step & 1) * swaps
+        was_top, was_bottom = top, bottom
+        while top > 0 and knots[top] >= later:
+            top -= 1
+        bottom = top
+        while bottom > 0 and knots[bottom] > earlier:
+            bottom -= 1
+        if top != was_top or bottom != was_bottom:
+            for k in range(2 * d):
+                slab[k] = box[k]
+                box[k] = boxes[2 * d * top + k]
+                for interval in range(bottom, top):
+                    other = boxes[2 * d * interval + k]
+                    box[k] = max(box[k], other) if k & 1 else min(box[k], other)
+                shape[d + k] = max(box[k], slab[k]) if k & 1 else min(box[k], slab[k])
+            if thread == 0:
+                count = _list_faces(faces, slab, box, slab, size, ends, d)
+                point[0] = later
+                for field in range(fields):
+                    direction = at(directions, field * per_field)
+                    _fill(
+                        at(values, (field * buffers + start) * nodes), faces, count, size, axes, d,
+                        tangent_rebate if field else rebate, steady, point, direction, at(direction, width), work,
+                    )  # fmt: skip
+            if threads > 1 and not _meet(sync, thread, threads, pause):
+                return
+            for k in range(2 * d):
+                slab[k] = box[k]
+            slab[0] = box[0] + (box[1] - box[0]) * thread // threads
+            slab[1] = box[0] + (box[1] - box[0]) * (thread + 1) // threads
+            count = _list_faces(faces, box, box, slab, size, ends, d)
+        for s in range(stage_count):
+            stage = at(stages, s * _STAGE)
+            out, base, old = (int(stage[0]) ^ start) * nodes, int(stage[1]) * nodes, (int(stage[2]) ^ start) * nodes
+            time, point[0], weight = later - stage[3] * h, later - stage[4] * h, stage[5] * h
+            for field in range(fields):
+                u, direction = at(values, field * buffers * nodes), at(directions, field * per_field)
+                if stage[6] > 0.0:
+                    _mix(u, nodes, stage, faces, box[2 * d - 1] - box[2 * d - 2])
+                call(
+                    tangent_sweep if field else sweep,
+                    (
+                        at(u, out), at(u, base), at(values, old), at(u, old), at(values, out),
+                        at(tangent_tables, (field - 1) * table_length) if field else table,
+                        scratch, slab, shape, time, later if swaps else point[0], weight,
+                    ),
+                )  # fmt: skip
+                _fill(
+                    at(u, out), faces, count, size, axes, d,
+                    tangent_rebate if field else rebate, steady, point, direction, at(direction, width), work,
+                )  # fmt: skip
+            if threads > 1 and not _meet(sync, thread, threads, pause):
+                return
+        for k in range(2 * d):
+            shape[d + k] = box[k]
+    if thread == 0:
+        for k in range(2 * d):
+            held[k] = box[k]

@@ -1,0 +1,141 @@
+"""Machine code for kernels: compiled by numba once, kept on disk, and called through ctypes.
+
+numba's own cache needs numba to be imported and initialised, which takes longer than most solves.
+Kernels take only numbers and pointers, so their object code stands alone and llvmlite can load it.
+"""
+
+import ctypes
+import functools
+import hashlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from symbsde.storage import cache_directory, digest, write_atomically
+
+# A signature has a letter for each argument: a float, an integer, or (capital) an array of them.
+_C_TYPES = {"f": ctypes.c_double, "i": ctypes.c_int64, "F": ctypes.c_void_p, "I": ctypes.c_void_p}
+_DTYPES = {"F": np.dtype(np.float64), "I": np.dtype(np.int64)}
+SWEEP, DATUM = "FFFFFFFIIfff", "FFF"
+
+_KERNELS = Path(__file__).with_name("kernels")
+_loaded: dict[str, tuple[int, object]] = {}  # the address, and the object that keeps it valid
+_lock = threading.RLock()
+_waited = threading.local()
+
+
+def _renew_lock() -> None:
+    global _lock
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
+def working_clock() -> float:
+    """Seconds, on a clock that stands still while this thread waits for machine code."""
+    return time.perf_counter() - getattr(_waited, "seconds", 0.0)
+
+
+class Kernel:
+    """A function of the kernels package, named 'module.function'. Calls release the GIL."""
+
+    def __init__(self, name: str, signature: str) -> None:
+        self._name, self._signature = name, signature
+        self._arrays = [(k, _DTYPES[letter]) for k, letter in enumerate(signature) if letter in _DTYPES]
+
+    @functools.cached_property
+    def _function(self) -> Callable[..., None]:
+        module, function = self._name.split(".")
+        address = _address(
+            self._name, self._signature, lambda: getattr(import_module(f"{__package__}.kernels.{module}"), function)
+        )
+        return ctypes.CFUNCTYPE(None, *(_C_TYPES[letter] for letter in self._signature))(address)
+
+    def load(self) -> Callable[..., None]:
+        return self._function
+
+    def __call__(self, *arguments: Any) -> None:
+        plain = list(arguments)
+        for k, dtype in self._arrays:
+            array = plain[k]
+            if array is not None:
+                if array.dtype != dtype or not array.flags.c_contiguous:
+                    raise TypeError(f"argument {k} of {self._name} is not a contiguous {dtype} array")
+                plain[k] = array.ctypes.data
+        self._function(*plain)
+
+
+def address_of(function: Any, signature: str) -> int:
+    """Where a generated kernel's machine code is. Equal kernels of different models share it."""
+    code = function.__code__
+    identity = repr((code.co_code, code.co_consts, code.co_names, sys.version_info[:2]))
+    return _address(identity, signature, lambda: function)
+
+
+def _address(identity: str, signature: str, find: Callable[[], Callable[..., None]]) -> int:
+    started = time.perf_counter()
+    try:
+        with _lock:
+            key = digest(identity + signature + _toolchain())
+            if key not in _loaded:
+                _loaded[key] = _load_or_compile(cache_directory("kernels") / f"{key}.o", signature, find)
+            return _loaded[key][0]
+    finally:
+        _waited.seconds = getattr(_waited, "seconds", 0.0) + time.perf_counter() - started
+
+
+def _load_or_compile(path: Path, signature: str, find: Callable[[], Callable[..., None]]) -> tuple[int, object]:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        stored = b""
+    code = stored[32:]
+    if stored[:32] != hashlib.sha256(code).digest():
+        from symbsde.runtime.kernels.build import compile_kernel, standalone_module
+
+        compiled = compile_kernel(find(), signature)
+        module = standalone_module(compiled)
+        if module is None:
+            return compiled.address, compiled
+        code = _target_machine().emit_object(module)
+        # Racing writers store equal code, and a reader sees a whole file or none: no lock is needed.
+        write_atomically(path, hashlib.sha256(code).digest() + code)
+    import llvmlite.binding as llvm
+
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine.get_function_address("kernel"), engine
+
+
+def _target_machine() -> Any:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    cpu, features = _processor()
+    return target.create_target_machine(cpu, features, opt=3, codemodel="jitdefault", jit=True)
+
+
+def _processor() -> tuple[str, str]:
+    import llvmlite.binding as llvm
+
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+@functools.cache
+def _toolchain() -> str:
+    import llvmlite
+
+    sources = [path.read_text(encoding="utf-8") for path in sorted(_KERNELS.glob("*.py"))]
+    return digest(repr((sources, llvmlite.__version__, sys.platform, _processor())))
