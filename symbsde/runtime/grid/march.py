@@ -58,6 +58,7 @@ class March:
         self._values = np.zeros((fields, stages.buffers(run.stages), mesh.nodes))
         self._held = np.array([(HALO, size - HALO) for size in mesh.shape], np.int64)
         impose(mesh, "terminal", plan.problem.T, terminal, self.fields, tangents, self._budget)
+        self.at_maturity = self.largest = float(max(self._values[0, 0].max(), -self._values[0, 0].min()))
 
         numbers = mesh.frame_numbers(run.cap)
         table = self._table(plan.chart, numbers)

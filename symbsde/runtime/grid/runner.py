@@ -9,13 +9,13 @@ from symbsde.runtime.budget import Budget
 from symbsde.runtime.grid import lagrange
 from symbsde.runtime.grid.impose import Layout, choose_layout
 from symbsde.runtime.grid.march import Diverged, March, memory
+from symbsde.runtime.grid.sanity import breaks_maximum_principle, has_sawtooth
 from symbsde.runtime.grid.schemes import Run, Scheme
 from symbsde.runtime.grid.slices import Slices
 from symbsde.runtime.grid.tangents import tangent_for
 from symbsde.runtime.model import Array
 
 _STENCIL = 8
-_SEVENTH_DIFFERENCE = np.array([-1, 7, -21, 35, -35, 21, -7, 1]) / 128
 _FASTEST = 1e-10  # seconds a node update, until one has been measured
 
 
@@ -82,14 +82,17 @@ class Runner:
             numbers = np.concatenate([numbers, jets[1:, 0] + moved])
         if not math.isfinite(numbers.sum()):
             raise Diverged(0.0, self.plan.problem.x0)
-        if march.run.steps >= 8:
-            _check_smooth(march, block[0])
+        if march.run.steps >= 8 and has_sawtooth(block[0], march.largest):
+            raise Diverged(0.0, self.plan.problem.x0)
+        fragile = self.plan.problem.facts["superlinear"] or self.scheme.method == "paper"
+        if fragile and breaks_maximum_principle(mesh, march.at_maturity, march.largest):
+            raise march.diverged(np.abs(march.fields[0][march.box]).argmax())
         return numbers, float(np.abs(block[0]).max())
 
     def locate(self, run: Run, late: Diverged) -> Diverged:
         """Repeat a failed run in short pieces, to see when and where it first goes wrong."""
         march = self.march(run)
-        limit = 1e6 * (np.abs(march.fields[0]).max() + 1.0)
+        limit = 1e6 * (march.at_maturity + 1.0)
 
         def inspect(march: March) -> None:
             u = np.abs(march.fields[0][march.box])
@@ -101,11 +104,3 @@ class Runner:
         except Diverged as early:
             return early
         return late
-
-
-def _check_smooth(march: March, block: Array) -> None:
-    """An instability that has not yet overflowed shows as a sawtooth around the start."""
-    size = max(block.max() - block.min(), 1e-6 * march.largest)
-    for axis in range(block.ndim):
-        if np.abs(block.swapaxes(axis, -1) @ _SEVENTH_DIFFERENCE).max() > 0.15 * size:
-            raise Diverged(0.0, march.run.mesh.plan.problem.x0)

@@ -20,6 +20,7 @@ from symbsde.runtime.truncation import NO_CAP, Truncation
 # The largest eigenvalues of the fourth-order differences, for a unit variance, speed and spacing.
 _DIFFUSIVE, _ADVECTIVE = 8 / 3, 1.372
 _MARGIN = 1.12
+_PUSH = 1.5  # the most that a truncated df/dz may reach, in units of sigma / spacing
 _MOST_STAGES = 60
 
 
@@ -79,7 +80,7 @@ class Scheme:
         pieces = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(stops, stops[1:], counts, strict=False)]
         return np.concatenate([*pieces, [T]])[::-1].copy(), float((shares * T / counts).max())
 
-    def _cap(self, stiffness: Stiffness, mesh: Mesh, steps: int, peclet: float) -> float:
+    def _cap(self, stiffness: Stiffness, mesh: Mesh, steps: int) -> float:
         """Unless the user has a rule, truncate where the driver's push would outrun the diffusion."""
         if self._truncation is None:
             return NO_CAP
@@ -87,7 +88,7 @@ class Scheme:
             factor, power = self.options.truncation
             return self._truncation.cap(factor * steps**power)
         rates = [math.sqrt(v) / step for v, step in zip(stiffness.typical_variance, mesh.spacing, strict=True)]
-        return self._truncation.cap(peclet * max(rates)) if max(rates) > 0 else NO_CAP
+        return self._truncation.cap(_PUSH * max(rates) / self.caution) if max(rates) > 0 else NO_CAP
 
 
 class SecondOrder(Scheme):
@@ -143,7 +144,7 @@ class SecondOrder(Scheme):
         return self._run(mesh, times, stiffness * (1 - 1e-9))
 
     def _run(self, mesh: Mesh, times: Array, stiffness: float) -> Run:
-        cap = self._cap(self._stiffness, mesh, len(times) - 1, 1.5)
+        cap = self._cap(self._stiffness, mesh, len(times) - 1)
         return Run(mesh, times, stages_for(stiffness), cap)
 
 
@@ -170,7 +171,7 @@ class Paper(Scheme):
 
     def _on_times(self, times: Array, longest: float) -> Run:
         mesh = Mesh(self.plan, (self.zeta * math.sqrt(longest)).tolist(), self.plan.start.tolist())
-        return Run(mesh, times, EULER, self._cap(self._stiffness, mesh, len(times) - 1, 2.0))
+        return Run(mesh, times, EULER, self._cap(self._stiffness, mesh, len(times) - 1))
 
     def overload(self) -> tuple[float, float, Array]:
         """The largest sum of h sigma_i^2 / spacing_i^2, which must not pass 1, with its time and place."""
