@@ -54,8 +54,18 @@ def _capped(spec: Spec) -> dict[sp.Symbol, sp.Symbol]:
 def _truncated_driver(spec: Spec) -> sp.Expr:
     """The driver, continued along its tangent beyond |z_j| = cap."""
     capped = _capped(spec)
-    return substitute(spec.driver, capped) + sp.Add(
-        *(substitute(derivative(spec.driver, z), capped) * (z - held) for z, held in capped.items())
+    squares = {z**2: held * (z - held / 2) for z, held in capped.items()}
+    quadratic, rest = sp.S.Zero, sp.S.Zero
+    for term in sp.Add.make_args(spec.driver):
+        factor, powers = term.as_independent(*spec.z, as_Add=False)
+        parts = [part.as_independent(*spec.z, as_Add=False) for part in sp.Add.make_args(powers)]
+        # Plain squares are the usual case, and their continuation has a much cheaper form.
+        if all(power in squares for _, power in parts):
+            quadratic += 2 * factor * sp.Add(*(weight * squares[power] for weight, power in parts))
+        else:
+            rest += term
+    return quadratic + substitute(rest, capped) + sp.Add(
+        *(substitute(derivative(rest, z), capped) * (z - held) for z, held in capped.items())
     )
 
 
@@ -84,9 +94,9 @@ def _linear_part(drift: Vector, spread: Matrix, field: Differences) -> sp.Expr:
     return generator(drift, spread, field.jet) + sp.Add(*upwind)
 
 
-def _advance(rate: sp.Expr) -> sp.Expr:
+def _advance(rate: sp.Expr, base: sp.Expr = BASE) -> sp.Expr:
     """base + weight * rate, with the weight on each coefficient, where it leaves the loop."""
-    return BASE + sp.Add(*(STEP * term for term in sp.Add.make_args(rate)))
+    return base + sp.Add(*(STEP * term for term in sp.Add.make_args(rate)))
 
 
 def grid_update(chart: Chart) -> NodeUpdate:
@@ -161,7 +171,7 @@ def paper_update(chart: Chart) -> NodeUpdate:
     diffusion = tuple(tuple(chart.evaluate(entry, TIME) for entry in row) for row in working.diffusion)
     y = found.y + sp.Add(*(term / 2 for term in _distributed(found.y2_0)))
     named = _driver_arguments(spec, y, control(found.y1, diffusion))
-    return NodeUpdate(u.stencils, named, spec.y + STEP * chart.evaluate(_truncated_driver(spec), TIME), shifts)
+    return NodeUpdate(u.stencils, named, _advance(chart.evaluate(_truncated_driver(spec), TIME), spec.y), shifts)
 
 
 def _distributed(product: sp.Expr) -> list[sp.Expr]:

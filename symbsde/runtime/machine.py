@@ -23,6 +23,7 @@ from symbsde.storage import cache_directory, digest, write_atomically
 # A signature has a letter for each argument: a float, an integer, or (capital) an array of them.
 _C_TYPES = {"f": ctypes.c_double, "i": ctypes.c_int64, "F": ctypes.c_void_p, "I": ctypes.c_void_p}
 _DTYPES = {"F": np.dtype(np.float64), "I": np.dtype(np.int64)}
+_Bytes = ctypes.c_char * 0
 SWEEP, DATUM = "FFFFFFFIIfff", "FFF"
 
 _KERNELS = Path(__file__).with_name("kernels")
@@ -53,25 +54,26 @@ class Kernel:
         self._arrays = [(k, _DTYPES[letter]) for k, letter in enumerate(signature) if letter in _DTYPES]
 
     @functools.cached_property
-    def _function(self) -> Callable[..., None]:
+    def address(self) -> int:
         module, function = self._name.split(".")
-        address = _address(
+        return _address(
             self._name, self._signature, lambda: getattr(import_module(f"{__package__}.kernels.{module}"), function)
         )
-        return ctypes.CFUNCTYPE(None, *(_C_TYPES[letter] for letter in self._signature))(address)
 
-    def load(self) -> Callable[..., None]:
-        return self._function
+    @functools.cached_property
+    def function(self) -> Callable[..., None]:
+        return ctypes.CFUNCTYPE(None, *(_C_TYPES[letter] for letter in self._signature))(self.address)
 
     def __call__(self, *arguments: Any) -> None:
         plain = list(arguments)
         for k, dtype in self._arrays:
             array = plain[k]
             if array is not None:
-                if array.dtype != dtype or not array.flags.c_contiguous:
-                    raise TypeError(f"argument {k} of {self._name} is not a contiguous {dtype} array")
-                plain[k] = array.ctypes.data
-        self._function(*plain)
+                if array.dtype != dtype:
+                    raise TypeError(f"argument {k} of {self._name} is not of type {dtype}")
+                # Several times faster than array.ctypes, and it refuses an array that is not contiguous.
+                plain[k] = ctypes.addressof(_Bytes.from_buffer(array))
+        self.function(*plain)
 
 
 def address_of(function: Any, signature: str) -> int:

@@ -25,6 +25,7 @@ _MOST_CAUTION = 16.0
 def grid_estimates(problem: Problem, options: Options, budget: Budget, method: str) -> Iterator[Estimate]:
     chart = "paper_declared" if method == "paper" and options.declared_coordinates else method
     plan, widening, caution = make_plan(problem, chart, options), 0.0, 1.0
+    widen_below = math.inf
     while True:
         scheme = Paper(plan, options, caution) if method == "paper" else SecondOrder(plan, options, caution)
         runner = Runner(scheme, budget)
@@ -35,10 +36,11 @@ def grid_estimates(problem: Problem, options: Options, budget: Budget, method: s
                 cause = f"h sigma^2 / spacing^2 sums to {load:.3g}, and must not pass 1"
                 raise _zeta_error(scheme, budget, Diverged(time, place), cause, math.sqrt(load))
         try:
-            yield from Ladder(runner, widening < _MOST_WIDENING).climb() if options.steps is None else [_once(runner)]
+            yield from Ladder(runner, widen_below).climb() if options.steps is None else [_once(runner)]
             return
-        except TooNarrow:
+        except TooNarrow as edges:
             widening += max(0.75, widening)
+            widen_below = 0.7 * edges.felt if widening < _MOST_WIDENING else 0.0
             plan = make_plan(problem, chart, options, widening)
         except Unstable as failure:
             if chosen_by_user or caution >= _MOST_CAUTION:

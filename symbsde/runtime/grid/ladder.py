@@ -24,6 +24,9 @@ _SLACK = (20.0, 300.0, 20.0, 3.0)
 class TooNarrow(Exception):
     """The edges of the domain are felt at the start."""
 
+    def __init__(self, felt: float) -> None:
+        self.felt = felt
+
 
 class Unstable(Exception):
     def __init__(self, run: Run, where: Diverged) -> None:
@@ -31,8 +34,9 @@ class Unstable(Exception):
 
 
 class Ladder:
-    def __init__(self, runner: Runner, may_widen: bool) -> None:
-        self._runner, self._may_widen = runner, may_widen
+    def __init__(self, runner: Runner, widen_below: float) -> None:
+        """A wider domain is asked for only if the edges are felt by less than `widen_below`."""
+        self._runner, self._widen_below = runner, widen_below
         self._scheme, self._options, self._plan = runner.scheme, runner.scheme.options, runner.plan
         self._resolutions: list[int] = []
         self._readings: list[Reading] = []
@@ -68,20 +72,20 @@ class Ladder:
         tolerance = self._options.tolerance(last.numbers[0])
         if tolerance < found.error < 30 * last.noise:
             raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
-        if found.error < self._edge_effect[0] / 4 and self._edge_effect[0] > tolerance:
+        if found.error < self._edge_effect[0] / 30 and self._edge_effect[0] > tolerance:
             raise GiveUp("the edges of the widest domain are still felt at the start; loosen rtol")
 
     def _check_edges(self, level: int) -> None:
         """Repeat a coarse run on a narrower box. The change bounds what the edges do to the wider one."""
         reading, self._edge_checked_at = self._readings[level], level
         try:
-            narrower = self._runner.read(reading.run, trim=math.ceil(self._resolutions[level] / 2))
+            narrower = self._runner.read(reading.run, trim=math.ceil(self._resolutions[level] / 4))
         except Diverged as where:
             raise Unstable(reading.run, where) from None
         self._edge_effect = np.abs(narrower.numbers - reading.numbers)
         felt = self._edge_effect[0] + self._plan.reach.neglected - 4 * reading.noise
-        if self._may_widen and felt > _DOMAIN_SHARE * self._options.tolerance(self._readings[-1].numbers[0]):
-            raise TooNarrow
+        if _DOMAIN_SHARE * self._options.tolerance(self._readings[-1].numbers[0]) < felt < self._widen_below:
+            raise TooNarrow(felt)
 
     def _estimate(self, found: Extrapolation) -> Estimate:
         last, facts = self._readings[-1], self._plan.problem.facts
@@ -89,6 +93,9 @@ class Ladder:
         # A truncated driver pushes harder on finer grids, and so towards the edges.
         if facts["superlinear"] and found.error < tolerance and len(self._readings) - 4 > self._edge_checked_at:
             self._check_edges(len(self._readings) - 4)
+        # Where widening did not help, it was the coarse run's own ripples that reached the edges.
+        if found.error < self._edge_effect[0] > _DOMAIN_SHARE * tolerance and self._edge_checked_at < len(self._readings) - 2:
+            self._check_edges(len(self._readings) - 2)
         error = max(found.error, 2 * self._scheme.survey.unresolved(last.run.mesh, last.run.steps))
         error += float(self._edge_effect[0]) + self._plan.reach.neglected
         if isinstance(self._options.truncation, tuple) and last.run.cap < NO_CAP:

@@ -14,13 +14,14 @@ from symbsde.runtime.budget import Budget
 from symbsde.runtime.grid import stages
 from symbsde.runtime.grid.impose import Layout, impose
 from symbsde.runtime.grid.lines import datum_point
-from symbsde.runtime.grid.mesh import HALO
+from symbsde.runtime.grid.mesh import HALO, PADDING
 from symbsde.runtime.grid.schemes import Run
 from symbsde.runtime.grid.tangents import Tangent
 from symbsde.runtime.machine import Kernel, working_clock
 from symbsde.runtime.model import Array
 
 _MARCH = Kernel("march.march", "FIIIFFFFIFFFIFIIiiii")
+_MIX = Kernel("march.mix_sweep", "FFFFFFIi")
 _PAUSE_EVERY = 0.05  # seconds, so that Ctrl-C and the deadline are obeyed
 _FIRST_PIECE = 8e6  # node updates, before the rate is known
 _NODES_PER_THREAD = 6000  # below this, meeting after every sweep costs more than a thread saves
@@ -80,17 +81,17 @@ class March:
             d, fields, self._values.shape[1], mesh.nodes, len(run.stages), self._swaps, len(self._boxes),
             len(tangent_tables[0]) if tangents else 0, len(point), model.facts["steady_rebate"],
             *(model.address(name) if needed else 0 for name, needed in wanted.items()),
+            _MIX.address if len(run.stages) > 2 else 0,
             _yield_address() if self._threads > 1 else 0,
         ]  # fmt: skip
         self._shared = (
-            self._values, np.array(counts, np.int64), np.array(mesh.shape, np.int64), plan.ends, mesh.axes(),
+            self._values, np.array(counts, np.int64), np.array(mesh.stored_shape, np.int64), plan.ends, mesh.axes(),
             run.stages, run.times, plan.knots, self._boxes, table, np.array(tangent_tables) if tangents else None,
             inputs, self._held,
         )  # fmt: skip
-        floats = 16 + (fields + 1) * (len(point) + 3 * d) + model.facts["line_values"] * mesh.shape[-1]
+        floats = 16 + (fields + 1) * (len(point) + 3 * d) + model.facts["line_values"] * mesh.stored_shape[-1]
         self._private = [(np.zeros(floats), np.zeros(128, np.int64)) for _ in range(self._threads)]
         self._piece = max(int(_FIRST_PIECE / (self._per_step + 200)), 1)
-        _MARCH.load()
 
     def _table(self, sweep: str, numbers: dict[str, Any]) -> Array:
         problem = self.run.mesh.plan.problem
@@ -100,7 +101,7 @@ class March:
     @property
     def fields(self) -> Array:
         """u and its tangents at the current time; they hold only within `box`."""
-        return self._values[:, self.step & self._swaps].reshape(-1, *self.run.mesh.shape)
+        return self._values[:, self.step & self._swaps].reshape(-1, *self.run.mesh.stored_shape)[..., :-PADDING]
 
     @property
     def box(self) -> tuple[slice, ...]:
@@ -150,6 +151,7 @@ class March:
         # Plain threads around a serial kernel: safe under fork, and beside the user's own threads.
         sync = np.zeros(16 * (self._threads + 1), np.int64)
         shares = [(*self._shared, *own, sync, k, self._threads, first, last) for k, own in enumerate(self._private)]
+        _ = _MARCH.function  # compiled before any thread waits for it
         helpers = [threading.Thread(target=_MARCH, args=share, daemon=True) for share in shares[1:]]
         try:
             for helper in helpers:

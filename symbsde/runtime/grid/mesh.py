@@ -10,9 +10,9 @@ from symbsde.runtime.grid.plan import OPEN, Plan
 from symbsde.runtime.model import Array
 
 HALO = 3  # ghost nodes at each end of an axis
+PADDING = 7  # spare nodes after each row, so that it can be swept in whole vectors
 _FEWEST_NODES = 10
 _LEAST_HALF_WIDTH = 7  # nodes either side of the centre: a stencil carries further than a young law
-_VECTOR = 8
 
 
 class Mesh:
@@ -38,7 +38,8 @@ class Mesh:
             self.spacing.append(step)
             self.first.append(low - HALO * step)
             self.shape.append(cells + 1 + 2 * HALO)
-        self.nodes = math.prod(self.shape)
+        self.stored_shape = [*self.shape[:-1], self.shape[-1] + PADDING]
+        self.nodes = math.prod(self.stored_shape)
         self.interior = (slice(HALO, -HALO),) * self.d
 
     def axis(self, i: int) -> Array:
@@ -58,10 +59,6 @@ class Mesh:
             centre = (plan.centre[:-1, i] - first) / step
             low = np.floor(np.minimum(edges[:, 0], centre - _LEAST_HALF_WIDTH))
             high = np.ceil(np.maximum(edges[:, 1], centre + _LEAST_HALF_WIDTH)) + 1
-            if i == self.d - 1 and i > 0:
-                spare = (low - high) % _VECTOR
-                low -= spare // 2
-                high += spare - spare // 2
             below, above = plan.ends[i].tolist()
             # Close to a wall or barrier, a box takes it in: ghost nodes must not stand in for it.
             low[low < (HALO if below == OPEN else 2 * HALO + 2)] = HALO
@@ -83,7 +80,7 @@ class Mesh:
         """What a generated table function reads."""
         frame = self.plan.frame
         return {
-            "axis": [self.axis(i) for i in range(self.d)],
+            "axis": [np.arange(n) * h + s for n, h, s in zip(self.stored_shape, self.spacing, self.first, strict=True)],
             "spacing": self.spacing,
             "cap": cap,
             "velocity": frame.velocity,

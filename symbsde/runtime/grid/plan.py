@@ -43,7 +43,8 @@ def make_plan(problem: Problem, chart: str, options: Options, widening: float = 
     drift, diffusion = constant_coefficients(coordinates)
     velocity = drift * [i in facts["moves"] for i in range(d)]
     shear, unshear = decorrelate(diffusion) if facts["sheared"] else (np.eye(d),) * 2
-    base = base_reach(options) + widening
+    noisy = [i for i, _ in problem.entries("diffusion", np.float64(0.0), problem.x0)]
+    base = base_reach(options) + widening + (0.0 if facts["constant"] else 0.5)
 
     def law_from(start: Array) -> Law:
         if not facts["constant"]:
@@ -78,8 +79,18 @@ def make_plan(problem: Problem, chart: str, options: Options, widening: float = 
     envelope = np.array([np.minimum(low[1:], low[:-1]), np.maximum(high[1:], high[:-1])])
     envelope = frame.straighten(np.minimum(np.maximum(envelope, limits[0]), limits[1])).transpose(1, 2, 0)
     centre = frame.straighten(np.minimum(np.maximum(centre, limits[0]), limits[1]))
-    start = frame.straighten(unshear @ coordinates.start)
     limits = frame.straighten(limits).T
+    if not facts["constant"]:
+        # Early on, the differences spread further than a law that starts slowly.
+        margin = 0.7 * base * scale * head_start(law.knots[1:] / problem.T)
+        envelope[..., 0] = np.minimum(envelope[..., 0], centre[1:] - margin)
+        envelope[..., 1] = np.maximum(envelope[..., 1], centre[1:] + margin)
+        walls = frame.straighten(np.where(coordinates.is_log, [[-np.inf], [np.inf]], [problem.low, problem.high])).T
+        hull = np.stack([envelope[..., 0].min(axis=0), envelope[..., 1].max(axis=0)], axis=1)
+        limits = np.where(ends == OPEN, np.clip(hull, walls[:, :1], walls[:, 1:]), limits)
+        # A state with no noise of its own is far narrower, given the others, than it is alone.
+        scale[(law.deviation > floor) & ~np.isin(range(d), noisy)] *= 0.4
+    start = frame.straighten(unshear @ coordinates.start)
     for i, (span, kinds) in enumerate(zip((limits[:, 1] - limits[:, 0]).tolist(), ends.tolist(), strict=True)):
         scale[i] = span / max(math.ceil(span / scale[i]), 5) if all(kinds) else min(scale[i], span / 5)
     return Plan(problem, chart, frame, reach, law.knots, centre, envelope, limits, ends, scale, start, region)

@@ -10,7 +10,7 @@ from symbsde.runtime.budget import GiveUp
 from symbsde.runtime.grid.lines import Survey
 from symbsde.runtime.grid.mesh import Mesh
 from symbsde.runtime.grid.plan import Plan
-from symbsde.runtime.grid.stages import EULER, stages_for
+from symbsde.runtime.grid.stages import EULER, stable_length, stages_for
 from symbsde.runtime.grid.stiffness import Stiffness, sample_stiffness
 from symbsde.runtime.model import Array
 from symbsde.runtime.options import MAX_STEPS, Options
@@ -110,7 +110,9 @@ class SecondOrder(Scheme):
         least, most = plan.reach.reaction
         self._decay = caution * T * max(-least, 0.0)
         self._growth = caution * (T * max(most, 0.0) + min(T * max(-least, 0.0), 40.0))
-        needed = max(self._advective / 4, self._growth / 16, 1.0)
+        # Steps follow the typical speed, for accuracy; the greatest only bounds them, for stability.
+        usual = caution * float(advective[:, : self._stiffness.central].sum(axis=0).max())
+        needed = max(usual / 4, self._advective / 16, self._growth / 16, 1.0)
         by_midpoint = math.ceil(max(self._worst / 2 + self._decay / 32, needed))
         by_chebyshev = math.ceil(max(caution * typical / 3, needed))
         sweeps = 1.5 * by_chebyshev * math.sqrt((self._worst + self._decay / 16) / by_chebyshev / 0.5 + 1)
@@ -124,12 +126,14 @@ class SecondOrder(Scheme):
     def at_resolution(self, resolution: int) -> Run:
         if self.options.zeta is not None:
             return self._on_times(*self._times(resolution))
-        times, longest = self._times(resolution, resolution * max(self._advective, self._growth / 4))
+        # One set of stages serves all resolutions, which keeps the error's constant the same,
+        # unless a stiff reaction would make that wasteful.
+        reaction = self._decay / (resolution**2 if self._decay > 64 * self._worst and resolution > 4 else 16)
+        stages = stages_for((self._worst + reaction) / self.density * (1 - 1e-9))
+        stable = (self._worst * resolution**2 + self._decay) / stable_length(stages) * (1 - 1e-9)
+        times, _ = self._times(resolution, max(stable, resolution * max(self._advective, self._growth / 4)))
         mesh = Mesh(self.plan, (self.plan.scale / resolution).tolist(), self.survey.anchor)
-        # The stages of resolution 4 serve all finer ones, which keeps the error's constant the same.
-        reaction = self._decay / min(resolution, 4) ** 2
-        stiffness = longest / self.plan.problem.T * resolution**2 * (self._worst + reaction)
-        return self._run(mesh, times, min(stiffness, (self._worst + reaction) / self.density) * (1 - 1e-9))
+        return Run(mesh, times, stages, self._cap(self._stiffness, mesh, len(times) - 1))
 
     def _on_times(self, times: Array, longest: float) -> Run:
         plan, steps = self.plan, self.plan.problem.T / longest
@@ -141,11 +145,7 @@ class SecondOrder(Scheme):
         stiffness = longest * self._diffusive(np.array(mesh.spacing)) + self._decay / min(steps, 16 * self.density)
         if stiffness > 2 * _MOST_STAGES**2:
             raise InstabilityError(f"steps of {longest:.3g} are far too long for this grid; raise steps or zeta")
-        return self._run(mesh, times, stiffness * (1 - 1e-9))
-
-    def _run(self, mesh: Mesh, times: Array, stiffness: float) -> Run:
-        cap = self._cap(self._stiffness, mesh, len(times) - 1)
-        return Run(mesh, times, stages_for(stiffness), cap)
+        return Run(mesh, times, stages_for(stiffness * (1 - 1e-9)), self._cap(self._stiffness, mesh, len(times) - 1))
 
 
 class Paper(Scheme):

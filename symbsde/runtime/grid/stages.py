@@ -25,6 +25,10 @@ def buffers(stages: Array) -> int:
     return 2 if len(stages) <= 2 else 4
 
 
+def stable_length(stages: Array) -> float:
+    return 2.0 if len(stages) == 2 else _chebyshev(len(stages))[0]
+
+
 def stages_for(stiffness: float) -> Array:
     """The shortest second-order step that is stable for eigenvalues down to -stiffness / h."""
     if stiffness <= 2:

@@ -4,7 +4,7 @@ from symbsde.runtime.kernels.build import Floats, Ints, helper
 from symbsde.runtime.kernels.geometry import place
 from symbsde.runtime.kernels.pointers import acquire, at, call, release
 
-HALO = 3
+HALO, PADDING = 3, 7
 OPEN, WALL, BARRIER = range(3)
 # A face of the box: its first node, the step outwards, and up to three loops over it as (count, gap).
 _FIRST, _OUTWARD, _KIND, _DEPTH, _LOOPS = range(5)
@@ -26,7 +26,7 @@ def _list_faces(
             continue
         face = at(faces, found * _FACE)
         found += 1
-        at_end = edge == (size[axis] - HALO - 1 if side else HALO)
+        at_end = edge == (size[axis] - HALO - 1 - PADDING * (axis == d - 1) if side else HALO)
         face[_KIND] = ends[2 * axis + side] if at_end else OPEN
         face[_DEPTH] = HALO + max(0, (2 * side - 1) * (wanted[2 * axis + side] - box[2 * axis + side]))
         face[_FIRST] = 0
@@ -85,18 +85,17 @@ def _fill(
                         node += out
 
 
-@helper
-def _mix(u: Floats, nodes: int, stage: Floats, rows: Ints, length: int) -> None:
-    """The base of a Chebyshev stage, from the step's start and first stage and the last two stages."""
-    out, last = at(u, int(stage[0]) * nodes), at(u, int(stage[2]) * nodes)
-    first, before = at(u, nodes), at(u, int(stage[7]) * nodes)
-    a, b, c, e = stage[8], stage[9], stage[10], stage[11]
+def mix_sweep(
+    out: Floats, start: Floats, first: Floats, last: Floats, before: Floats, shares: Floats, rows: Ints, length: int
+) -> None:
+    """The base of a Chebyshev stage, from the step's start, its first stage and its last two."""
+    a, b, c, e = shares[0], shares[1], shares[2], shares[3]
     for outer in range(rows[_LOOPS]):
         for middle in range(rows[_LOOPS + 2]):
             for inner in range(rows[_LOOPS + 4]):
-                start = rows[_FIRST] + outer * rows[_LOOPS + 1] + middle * rows[_LOOPS + 3] + inner * rows[_LOOPS + 5]
-                for node in range(start, start + length):
-                    out[node] = a * u[node] + b * first[node] + c * last[node] + e * before[node]
+                row = rows[_FIRST] + outer * rows[_LOOPS + 1] + middle * rows[_LOOPS + 3] + inner * rows[_LOOPS + 5]
+                for node in range(row, row + length):
+                    out[node] = a * start[node] + b * first[node] + c * last[node] + e * before[node]
 
 
 @helper
@@ -124,7 +123,8 @@ def march(
     """Take the steps from times[first] down to times[last]; grid/march.py describes the arguments."""
     d, fields, buffers, nodes, stage_count = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
     swaps, intervals, table_length, width, steady = numbers[5], numbers[6], numbers[7], numbers[8], numbers[9]
-    sweep, tangent_sweep, rebate, tangent_rebate, pause = numbers[10], numbers[11], numbers[12], numbers[13], numbers[14]
+    sweep, tangent_sweep, rebate, tangent_rebate = numbers[10], numbers[11], numbers[12], numbers[13]
+    mix, pause = numbers[14], numbers[15]
     box, slab, shape, faces = ints, at(ints, 8), at(ints, 16), at(ints, 32)
     # Each field has a datum's inputs (the point for u, a direction for a tangent), then its motion.
     per_field = width + 3 * d
@@ -138,7 +138,7 @@ def march(
         shape[k] = size[k]
     for k in range(2 * d):
         slab[k] = box[k] = held[k]
-    top, bottom, count = intervals - 1, -1, 0
+    top, bottom, count, row_length = intervals - 1, -1, 0, 0
     for step in range(first, last):
         later, earlier = times[step], times[step + 1]
         h = later - earlier
@@ -173,6 +173,9 @@ def march(
             slab[0] = box[0] + (box[1] - box[0]) * thread // threads
             slab[1] = box[0] + (box[1] - box[0]) * (thread + 1) // threads
             count = _list_faces(faces, box, box, slab, size, ends, d)
+            # Rows are swept in whole vectors; what that writes past the box is overwritten or never read.
+            row_length = (box[2 * d - 1] - box[2 * d - 2] + PADDING) & ~PADDING
+            slab[2 * d - 1] = slab[2 * d - 2] + row_length
         for s in range(stage_count):
             stage = at(stages, s * _STAGE)
             out, base, old = (int(stage[0]) ^ start) * nodes, int(stage[1]) * nodes, (int(stage[2]) ^ start) * nodes
@@ -180,7 +183,8 @@ def march(
             for field in range(fields):
                 u, direction = at(values, field * buffers * nodes), at(directions, field * per_field)
                 if stage[6] > 0.0:
-                    _mix(u, nodes, stage, faces, box[2 * d - 1] - box[2 * d - 2])
+                    before = at(u, int(stage[7]) * nodes)
+                    call(mix, (at(u, out), u, at(u, nodes), at(u, old), before, at(stage, 8), faces, row_length))
                 call(
                     tangent_sweep if field else sweep,
                     (

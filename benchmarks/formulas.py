@@ -1,0 +1,104 @@
+"""Reference values by closed forms, quadrature and integral equations. None of it uses symbsde."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy import integrate, interpolate, special, stats
+
+normal = special.ndtr
+
+
+def black(forward: float, strike: float, deviation: float) -> float:
+    """The undiscounted call on a log-normal variable."""
+    d1 = math.log(forward / strike) / deviation + deviation / 2
+    return float(forward * normal(d1) - strike * normal(d1 - deviation))
+
+
+def black_scholes(spot: float, strike: float, rate: float, vol: float, T: float) -> float:
+    return math.exp(-rate * T) * black(spot * math.exp(rate * T), strike, vol * math.sqrt(T))
+
+
+def gaussian_mean(function: Callable[[float], float], breaks: Iterable[float] = (), reach: float = 12.0) -> float:
+    """E function(N) for a standard normal N, split at the function's kinks."""
+    edges = sorted({*np.linspace(-reach, reach, 13), *(b for b in breaks if abs(b) < reach)})
+    pieces = (
+        integrate.quad(lambda n: function(n) * math.exp(-n * n / 2), a, b, epsabs=1e-14, epsrel=1e-12, limit=200)[0]
+        for a, b in zip(edges, edges[1:], strict=False)
+    )
+    return sum(pieces) / math.sqrt(2 * math.pi)
+
+
+def cir_bond(start: float, speed: float, level: float, vol: float, T: float) -> float:
+    """Cox, Ingersoll and Ross (1985)."""
+    root = math.sqrt(speed**2 + 2 * vol**2)
+    below = (root + speed) * math.expm1(root * T) + 2 * root
+    factor = (2 * root * math.exp((root + speed) * T / 2) / below) ** (2 * speed * level / vol**2)
+    return factor * math.exp(-2 * math.expm1(root * T) / below * start)
+
+
+def cev_call(spot: float, strike: float, vol: float, power: float, T: float) -> float:
+    """dX = vol X^power dW, absorbed at zero (Schroder 1989)."""
+    unit, freedom = (vol * (1 - power)) ** 2 * T, 1 / (1 - power)
+    a, c = strike ** (2 * (1 - power)) / unit, spot ** (2 * (1 - power)) / unit
+    return float(spot * stats.ncx2.sf(a, freedom + 2, c) - strike * stats.ncx2.cdf(c, freedom, a))
+
+
+def knock_out_call(spot: float, strike: float, barrier: float, rate: float, vol: float, T: float) -> float:
+    """By the method of images, for a barrier on either side."""
+    deviation, drift, level = vol * math.sqrt(T), (rate - vol**2 / 2) * T, math.log(barrier / spot)
+
+    def alive_payoff(n: float) -> float:
+        end = drift + deviation * n
+        if (end - level) * level >= 0:
+            return 0.0
+        return max(spot * math.exp(end) - strike, 0.0) * -math.expm1(-2 * level * (level - end) / deviation**2)
+
+    breaks = [(point - drift) / deviation for point in (level, math.log(strike / spot))]
+    return math.exp(-rate * T) * gaussian_mean(alive_payoff, breaks)
+
+
+def heston_call(
+    spot: float, strike: float, rate: float, start: float, speed: float, level: float, eta: float, rho: float, T: float
+) -> float:
+    """Lewis's (2000) single Fourier integral."""
+    moneyness = math.log(spot / strike) + rate * T
+
+    def integrand(u: float) -> float:
+        b, square = speed - rho * eta * (1j * u + 0.5), u * u + 0.25
+        root = np.sqrt(b * b + eta**2 * square)
+        ratio, decay = (b - root) / (b + root), np.exp(-root * T)
+        by_level = speed * level * ((b - root) * T - 2 * np.log((1 - ratio * decay) / (1 - ratio)))
+        by_start = start * (b - root) * (1 - decay) / (1 - ratio * decay)
+        return float(np.exp(1j * u * moneyness + (by_level + by_start) / eta**2).real / square)
+
+    edges = [0, 1, 3, 10, 30, 100, 300, 1000, 5000]
+    total = sum(integrate.quad(integrand, a, b, epsabs=1e-14, limit=500)[0] for a, b in zip(edges, edges[1:], strict=False))
+    return spot - math.sqrt(spot * strike) * math.exp(-rate * T / 2) * total / math.pi
+
+
+def american_put(spot: float, strike: float, rate: float, vol: float, T: float) -> float:
+    """Kim's integral equation, solved by collocation as in Andersen, Lake and Offengenden (2016)."""
+    roots = math.sqrt(T) * (1 - np.cos(np.linspace(0, math.pi, 49))) / 2
+    nodes, weights = np.polynomial.legendre.leggauss(160)
+    share, weights = np.sin(math.pi / 4 * (nodes + 1)) ** 2, weights * math.pi / 4 * np.sin(math.pi / 2 * (nodes + 1))
+
+    def d(sign: int, ratio: np.ndarray, time: np.ndarray | float) -> np.ndarray:
+        return (np.log(ratio) + (rate + sign * vol**2 / 2) * time) / (vol * np.sqrt(time))
+
+    def boundary(levels: np.ndarray, time: np.ndarray) -> np.ndarray:
+        squares = interpolate.BarycentricInterpolator(roots, np.log(np.append(strike, levels) / strike) ** 2)
+        return strike * np.exp(-np.sqrt(np.maximum(squares(np.sqrt(time)), 0)))
+
+    left = roots[1:] ** 2
+    levels, gaps = strike * np.exp(-vol * roots[1:]), left[:, None] * share
+    for _ in range(150):
+        ratios = levels[:, None] / boundary(levels, left[:, None] - gaps)
+        interest = rate * left * ((np.exp(-rate * gaps) * normal(d(-1, ratios, gaps))) @ weights)
+        european = np.exp(-rate * left) * normal(d(-1, levels / strike, left))
+        levels = strike * (european + interest) / normal(d(1, levels / strike, left))
+    if spot <= levels[-1]:
+        return strike - spot
+    gaps = T * share
+    premium = rate * strike * T * (np.exp(-rate * gaps) * normal(-d(-1, spot / boundary(levels, T - gaps), gaps))) @ weights
+    return black_scholes(spot, strike, rate, vol, T) - spot + strike * math.exp(-rate * T) + float(premium)
