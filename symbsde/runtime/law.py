@@ -3,7 +3,6 @@
 Arrays are (time, axis). A `reach` is (2, axis): how many standard deviations to cover, below and above.
 """
 
-import functools
 import math
 from collections.abc import Iterator
 
@@ -114,10 +113,10 @@ def constant_coefficients(coordinates: Coordinates) -> tuple[Array, Array]:
     return drift, diffusion
 
 
-def sample_paths(coordinates: Coordinates, start: Array, knots: Array, substeps: int, scales: Array) -> Iterator[Array]:
+def sample_paths(coordinates: Coordinates, start: Array, knots: Array, substeps: int, scales: Array, seed: int = 0) -> Iterator[Array]:
     """Paths at each knot, as (axis, path), by Euler steps that are exact for linear mean reversion."""
     problem = coordinates.problem
-    normals = _normals(problem.m, len(scales), (len(knots) - 1) * substeps)
+    normals = _shocks(problem.m, len(scales), seed)
     w = np.repeat(start[:, None], len(scales), axis=1)
     limit = np.where(coordinates.is_log, 300.0, 1e150)[:, None]
     yield w
@@ -129,7 +128,7 @@ def sample_paths(coordinates: Coordinates, start: Array, knots: Array, substeps:
             decay = np.minimum(coordinates.reversion(t, x) * h, -1e-9)
             decay[~np.isfinite(decay)] = -1e-9
             lost = np.expm1(decay)
-            shocks, kick = normals[k * substeps + step] * scales, np.zeros_like(w)
+            shocks, kick = next(normals) * scales, np.zeros_like(w)
             for (i, j), entry in noise.items():
                 kick[i] += entry * shocks[j]
             share = h * lost / decay
@@ -137,8 +136,8 @@ def sample_paths(coordinates: Coordinates, start: Array, knots: Array, substeps:
         yield w
 
 
-@functools.lru_cache(2)
-def _normals(m: int, paths: int, steps: int) -> Array:
-    """Antithetic pairs, side by side."""
-    draws = np.random.default_rng(2018).standard_normal((steps, m, paths // 2, 1), dtype=np.float32)
-    return np.concatenate([draws, -draws], axis=-1).reshape(steps, m, paths)
+def _shocks(m: int, paths: int, seed: int) -> Iterator[Array]:
+    """Standard normals in antithetic pairs, side by side."""
+    random = np.random.default_rng([2018, seed])
+    while True:
+        yield (random.standard_normal((m, paths // 2, 1)) * [1.0, -1.0]).reshape(m, paths)
