@@ -26,6 +26,13 @@ class Function:
 
 
 def model_functions(spec: Spec) -> Iterator[Function]:
+    for name, summary, entries in model_entries(spec):
+        if entries is not None:
+            yield Function(name, summary, name.startswith("driver"), share(_without_zeros(entries)))
+
+
+def model_entries(spec: Spec) -> list[tuple[str, str, Entries | None]]:
+    """Each function's name, summary and entries; None for a tensor that is too large."""
     drift = {(i,): b for i, b in enumerate(spec.drift)}
     diffusion = {(i, j): entry for i, row in enumerate(spec.diffusion) for j, entry in enumerate(row)}
     driver, terminal = {(): spec.driver}, {(): spec.terminal}
@@ -52,9 +59,7 @@ def model_functions(spec: Spec) -> Iterator[Function]:
                 (f"{name}_slopes", "Its derivatives by the states, then by the parameters", slopes),
                 (f"{name}_dxx", "Its Hessian", _gradient(_gradient({(): bound}, spec.x) or {}, spec.x)),
             ]
-    for name, summary, entries in listing:
-        if entries is not None:
-            yield Function(name, summary, name.startswith("driver"), share(_without_zeros(entries)))
+    return listing
 
 
 def setup_formulas(spec: Spec, working: Coordinates) -> tuple[Formulas, Formulas]:

@@ -17,7 +17,7 @@ class GiveUp(Exception):
 
 class Budget:
     def __init__(self, options: Options) -> None:
-        self._options = options
+        self.options = options
         self._started = working_clock()
         self._bar: Any = None
         self._shows_bar = options.progress
@@ -38,7 +38,7 @@ class Budget:
             )
         if self.elapsed + seconds > self.max_seconds:
             raise GiveUp(
-                f"a run of {label} needs about {seconds:.2g} s, past max_seconds = {self._options.max_seconds:g}; "
+                f"a run of {label} needs about {seconds:.2g} s, past max_seconds = {self.options.max_seconds:g}; "
                 "raise max_seconds"
             )
         self._label = label
@@ -47,7 +47,7 @@ class Budget:
         """Called between short pieces of work, with the part of the current run that is done."""
         elapsed = self.elapsed
         if elapsed > self.max_seconds and fraction < 1:
-            raise GiveUp(f"max_seconds = {self._options.max_seconds:g} ran out at {self._label}; raise max_seconds")
+            raise GiveUp(f"max_seconds = {self.options.max_seconds:g} ran out at {self._label}; raise max_seconds")
         if elapsed > _QUIET_SECONDS and self._shows_bar is not False:
             self._show(fraction)
 

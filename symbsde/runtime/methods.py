@@ -19,7 +19,7 @@ MAX_GRID_DIMENSION, MAX_SPARSE_DIMENSION = 4, 20
 
 
 def solve(problem: Problem, options: Options) -> Solution:
-    methods = _methods(problem, options)
+    methods = suitable_methods(problem, options)
     with Budget(options) as budget:
         if problem.model.has_barriers and problem.past_barrier(problem.x0):
             return Solution(problem, _knocked_out(problem, options, budget), budget)
@@ -54,7 +54,7 @@ def _estimates(problem: Problem, options: Options, budget: Budget, method: str) 
     return grid_estimates(problem, options, budget, method)
 
 
-def _methods(problem: Problem, options: Options) -> list[str]:
+def suitable_methods(problem: Problem, options: Options) -> list[str]:
     if options.method != "auto":
         wanted = [options.method]
     elif problem.d < MAX_GRID_DIMENSION:

@@ -19,7 +19,7 @@ class Model:
         self.functions = {name[1:]: value for name, value in namespace.items() if callable(value) and name[0] == "_"}
         self.source = source
         self.facts: dict[str, Any] = namespace["_FACTS"]
-        declaration = namespace["DECLARATION"]
+        self.declaration = declaration = namespace["DECLARATION"]
         labels = declaration["labels"]
         self.name: str = declaration["name"]
         self.time: str = labels.get(declaration["t"], declaration["t"])

@@ -83,6 +83,13 @@ class Problem:
                 kept.append(time)
         return kept
 
+    def with_stops(self, partition: Array) -> Array:
+        """The partition, landing on every exercise and break time."""
+        stops = np.array(self.stops)
+        after = np.searchsorted(stops, partition).clip(1, len(stops) - 1)
+        clear = np.minimum(stops[after] - partition, partition - stops[after - 1]) > SAME_TIME * self.T
+        return np.union1d(stops, partition[clear])
+
     def check_inside(self, point: Array, what: str) -> None:
         for i, (x, low, high) in enumerate(zip(point.tolist(), self.low.tolist(), self.high.tolist(), strict=True)):
             never_reached = i in self.facts["log"]

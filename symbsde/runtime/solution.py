@@ -30,6 +30,7 @@ class Solution:
     """
 
     def __init__(self, problem: Problem, estimate: Estimate, budget: Budget) -> None:
+        self._region_is_automatic = isinstance(budget.options.region, str)
         self._problem, self._estimate = problem, estimate
         self.y0, self.error = estimate.y0, estimate.error
         self.gradient0, self.hessian0 = estimate.gradient, estimate.hessian
@@ -111,12 +112,16 @@ class Solution:
 
         return solution_dataset(self, times, points)
 
+    @property
+    def _headline(self) -> str:
+        return _with_error(self.y0, self.error)
+
     def __repr__(self) -> str:
         error = self.error
         relative = None if error is None else 30 * error / max(abs(self.y0), error, 1e-300)
         z_error = None if relative is None else relative * float(np.abs(self.z0).max())
         z = [supported_digits(value, z_error) for value in self.z0[:6].tolist()] + ["..."] * (len(self.z0) > 6)
-        rows = [("y0", _with_error(self.y0, error)), ("z0", f"[{', '.join(z)}]")]
+        rows = [("y0", self._headline), ("z0", f"[{', '.join(z)}]")]
         rows += [(f"dy0/d{name}", _with_error(value, self.sensitivity_errors.get(name))) for name, value in self.sensitivities.items()]
         rows.append(("method", f"{self.method}, {self.steps:,} steps, {self.seconds:.2g} s"))
         width = max(len(label) for label, _ in rows)

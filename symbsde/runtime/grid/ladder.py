@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from symbsde.runtime import estimate as estimation
 from symbsde.runtime.budget import GiveUp
 from symbsde.runtime.estimate import MIN_RUNS, Extrapolation, extrapolate
 from symbsde.runtime.grid.march import Diverged
+from symbsde.runtime.grid.plan import Plan
 from symbsde.runtime.grid.report import report
 from symbsde.runtime.grid.runner import Reading, Runner
 from symbsde.runtime.grid.schemes import Run
@@ -33,11 +35,24 @@ class Unstable(Exception):
         self.run, self.where = run, where
 
 
+def _regularity(plan: Plan) -> estimation.Regularity:
+    facts, model = plan.problem.facts, plan.problem.model
+    if facts["discontinuous"]:
+        return estimation.DISCONTINUOUS
+    if facts["kinks_in_x"] or (model.obstacles and not model.has_dates):
+        return estimation.FREE_BOUNDARY
+    if facts["terminal_jumps"] and (facts["superlinear"] or not facts["smooth_equation"]):
+        return estimation.SINGULAR
+    regular = facts["smooth_equation"] and (facts["smooth_terminal"] or facts["linear"]) and not model.has_dates
+    return estimation.SMOOTH if regular and plan.noisy and not plan.ends.any() else estimation.KINKED
+
+
 class Ladder:
     def __init__(self, runner: Runner, widen_below: float) -> None:
         """A wider domain is asked for only if the edges are felt by less than `widen_below`."""
         self._runner, self._widen_below = runner, widen_below
         self._scheme, self._options, self._plan = runner.scheme, runner.scheme.options, runner.plan
+        self._regularity = _regularity(self._plan)
         self._resolutions: list[int] = []
         self._readings: list[Reading] = []
         self._edge_effect, self._edge_checked_at = np.zeros(1), -1
@@ -65,7 +80,7 @@ class Ladder:
 
     def _extrapolate(self, position: int) -> Extrapolation:
         values = [float(reading.numbers[position]) for reading in self._readings]
-        return extrapolate(self._resolutions, values, self._readings[-1].noise)
+        return extrapolate(self._resolutions, values, self._readings[-1].noise, self._regularity)
 
     def _check_progress(self, found: Extrapolation) -> None:
         last = self._readings[-1]

@@ -35,6 +35,7 @@ class Plan:
     scale: Array  # by axis: about one standard deviation at T
     start: Array
     region: Array | None  # in declared coordinates
+    noisy: bool  # whether every state has noise of its own
 
 
 def make_plan(problem: Problem, chart: str, options: Options, widening: float = 0.0) -> Plan:
@@ -93,7 +94,7 @@ def make_plan(problem: Problem, chart: str, options: Options, widening: float = 
     start = frame.straighten(unshear @ coordinates.start)
     for i, (span, kinds) in enumerate(zip((limits[:, 1] - limits[:, 0]).tolist(), ends.tolist(), strict=True)):
         scale[i] = span / max(math.ceil(span / scale[i]), 5) if all(kinds) else min(scale[i], span / 5)
-    return Plan(problem, chart, frame, reach, law.knots, centre, envelope, limits, ends, scale, start, region)
+    return Plan(problem, chart, frame, reach, law.knots, centre, envelope, limits, ends, scale, start, region, len(set(noisy)) == d)
 
 
 def _least_scale(law: Law, centre: Array, d: int) -> Array:

@@ -14,7 +14,6 @@ from symbsde.runtime.grid.stages import EULER, stable_length, stages_for
 from symbsde.runtime.grid.stiffness import Stiffness, sample_stiffness
 from symbsde.runtime.model import Array
 from symbsde.runtime.options import MAX_STEPS, Options
-from symbsde.runtime.problem import SAME_TIME
 from symbsde.runtime.truncation import NO_CAP, Truncation
 
 # The largest eigenvalues of the fourth-order differences, for a unit variance, speed and spacing.
@@ -56,11 +55,7 @@ class Scheme:
 
     def on_partition(self, partition: Array) -> Run:
         """One run on the user's steps, with any exercise and break times added."""
-        problem = self.plan.problem
-        stops = np.array(problem.stops)
-        after = np.searchsorted(stops, partition).clip(1, len(stops) - 1)
-        clear = np.minimum(stops[after] - partition, partition - stops[after - 1]) > SAME_TIME * problem.T
-        times = np.union1d(stops, partition[clear])
+        times = self.plan.problem.with_stops(partition)
         return self._on_times(times[::-1].copy(), float(np.diff(times).max()))
 
     def _on_times(self, times: Array, longest: float) -> Run:

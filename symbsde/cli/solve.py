@@ -1,0 +1,45 @@
+"""symbsde solve"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from symbsde.cli import common
+
+if TYPE_CHECKING:
+    from symbsde.runtime.solution import Solution
+
+
+def solve(
+    file: common.File,
+    model: common.ModelName = None,
+    settings: common.Settings = None,
+    rtol: common.Rtol = 1e-4,
+    atol: common.Atol = None,
+    method: common.Method = "auto",
+    steps: Annotated[int | None, typer.Option(help="Make one run on this many steps, with no error estimate.")] = None,
+    max_seconds: common.MaxSeconds = 60,
+    sensitivities: common.Sensitivities = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    plot: common.Plot = None,
+) -> None:
+    """Solve a model, and print Y0, Z0 and the error."""
+    common.check_image(plot)
+    solver = common.load_solver(file, model)
+    solution = solver.solve(
+        **common.read_settings(solver, settings), rtol=rtol, atol=atol, method=method, steps=steps,
+        max_seconds=max_seconds, sensitivities=sensitivities, region="auto" if plot else None,
+    )  # fmt: skip
+    print(_json(solution) if as_json else solution)
+    if plot:
+        common.save_figure(solution.plot(), plot)
+
+
+def _json(solution: "Solution") -> str:
+    import json
+    import math
+
+    names = ("y0", "z0", "error", "gradient0", "hessian0", "method", "steps", "node_updates", "seconds", "sensitivities")
+    errors = {name: error if math.isfinite(error) else None for name, error in solution.sensitivity_errors.items()}
+    fields = {name: getattr(solution, name) for name in names} | {"sensitivity_errors": errors}
+    return json.dumps(fields, default=lambda array: array.tolist())

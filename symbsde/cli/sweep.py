@@ -1,0 +1,88 @@
+"""symbsde sweep"""
+
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from symbsde.cli import common
+from symbsde.errors import OptionError, SymbsdeError, import_extra
+
+
+def sweep(
+    file: common.File,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="CSV", help="The results. Run again to resume.")],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=LOW:HIGH:COUNT", help="Or NAME=A,B,C. A parameter, T, x0 or x0.STATE. Repeatable."),
+    ] = None,
+    table: Annotated[Path | None, typer.Option(metavar="CSV", help="Points as rows, under a heading of names.")] = None,
+    model: common.ModelName = None,
+    settings: common.Settings = None,
+    rtol: common.Rtol = 1e-4,
+    atol: common.Atol = None,
+    method: common.Method = "auto",
+    max_seconds: common.MaxSeconds = 60,
+    sensitivities: common.Sensitivities = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")] = None,
+) -> None:
+    """Solve a model at many points, saving to a CSV file as it goes."""
+    from symbsde.sweeps import dispatch
+    from symbsde.sweeps.design import read_design
+    from symbsde.sweeps.job import make_job
+    from symbsde.sweeps.journal import Journal
+    from symbsde.sweeps.table import read_table
+
+    if bool(vary) == bool(table):
+        raise OptionError("give the points either with --vary or with --table")
+    points = read_table(table) if table else _ranges(vary or [])
+    solver = common.load_solver(file, model)
+    design, options = read_design(solver._solver.model, points), common.read_settings(solver, settings)
+    params = options.pop("params")
+    options |= {"rtol": rtol, "atol": atol, "method": method, "max_seconds": max_seconds, "sensitivities": sensitivities}
+    job = make_job(solver._solver.model, design.names, params, options)
+    journal = Journal(output, job, design)
+    pending = dict(journal.pending)
+    if len(pending) < design.size:
+        common.note(f"{design.size - len(pending):,} of {design.size:,} points are already in {output}")
+    with _client(scheduler) as executor, journal:
+        for number, result in dispatch.run(job, pending.items(), len(pending), executor, None):
+            journal.record(pending[number], result)
+    if failures := journal.failures:
+        raise SymbsdeError(
+            f"{len(failures):,} of {design.size:,} points failed; {output} has the others, and each reason. "
+            f"The first: {failures[0]}"
+        )
+    common.note(f"wrote {design.size:,} points to {output}")
+
+
+def _ranges(specifications: list[str]) -> dict[str, list[float]]:
+    from symbsde.runtime.options import whole_number
+    from symbsde.sweeps.design import MAX_POINTS
+
+    ranges = {}
+    for text in specifications:
+        name, value = common.split_assignment(text, "--vary")
+        parts = [common.numbers(part, f"--vary {name}") for part in value.split(":")]
+        if name in ranges:
+            raise OptionError(f"--vary names {name!r} twice; keep one")
+        if len(parts) == 1:
+            ranges[name] = parts[0]
+        elif list(map(len, parts)) == [1, 1, 1]:
+            (low,), (high,), (count,) = parts
+            steps = whole_number(count, f"the count in --vary {name}", MAX_POINTS) - 1
+            # Rounded, so that 0.1:0.4:4 holds 0.3 and not its neighbour.
+            ranges[name] = [float(f"{low + (high - low) * k / max(steps, 1):.15g}") for k in range(steps + 1)]
+        else:
+            raise OptionError(f"--vary {text!r} is neither NAME=LOW:HIGH:COUNT nor NAME=A,B,C")
+    return ranges
+
+
+def _client(address: str | None) -> Any:
+    if address is None:
+        return contextlib.nullcontext()
+    try:
+        return import_extra("distributed", "dask").Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise OptionError(f"no Dask scheduler answers at {address!r} ({error}); check the address") from None

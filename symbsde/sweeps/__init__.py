@@ -1,0 +1,1 @@
+"""Solving one model at many points, in this process or on workers."""
