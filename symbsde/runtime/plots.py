@@ -38,7 +38,7 @@ def plot_solution(solution: "Solution") -> Any:
     if solution._region_is_automatic and (low < high).all():
         region = np.clip(np.array([low, high]), *region.T).T
     if problem.d == 1:
-        _curves(solution, np.linspace(*region[0], 300), y_axes, z_axes)
+        _curves(solution, np.linspace(*region[0], 302)[1:-1], y_axes, z_axes)
     else:
         _contours(solution, region, y_axes, z_axes)
     time, state = problem.model.time, problem.model.states[0]

@@ -1,0 +1,144 @@
+"""Time to a given true error, beside Devito, py-pde and QuantLib: one thread each, warm, in one run.
+
+A peer is told the true value and pays only for its last grid, or its last two when extrapolated.
+Its grid is the first of a sequence that meets the error with the next one meeting it too, in
+whichever of a few shapes is cheapest. symbsde pays for the whole of solve(rtol=error).
+"""
+
+import argparse
+import functools
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.timing import best_of_each, best_seconds, hardware, milliseconds, table
+from generated import heston, american_put, quadratic_smooth, two_rates
+
+Peer = Callable[[int], peers.Solve]
+_SIZES = [base << doublings for doublings in range(2, 13) for base in (2, 3)]
+_PATIENCE = 6.0  # seconds for one of a peer's grids
+
+
+@dataclass(frozen=True)
+class Contest:
+    name: str
+    solver: ModuleType
+    exact: float
+    error: float
+    peer: str
+    shapes: list[Peer]
+    orders: tuple[int, ...] = (2,)  # of the peer's error in its size, for Richardson's step
+    trail: list[tuple[float, float]] = field(default_factory=list)  # the peer's (seconds, error)
+
+
+def _shapes(peer: Callable[..., peers.Solve], *shapes: tuple, **fixed: object) -> list[Peer]:
+    return [lambda size, shape=shape: peer(size, *shape, **fixed) for shape in shapes]
+
+
+# The true values: Cole-Hopf by quadrature, Black-Scholes at the borrowing rate, Kim's equation, and BENCHOP.
+CONTESTS = [
+    Contest("quadratic driver, 2-d", quadratic_smooth, 4.28204244488, 1e-5, "Devito", [peers.devito_quadratic]),
+    Contest(
+        "call under two rates", two_rates, 11.999903601728, 1e-6, "QuantLib",
+        _shapes(peers.quantlib_option, (1 / 2,), (1 / 4,), (1 / 8,), spot=100.0, strike=106.0, vol=0.3, american=False),
+    ),
+    Contest(
+        "American put", american_put, 4.4866744, 1e-5, "QuantLib",
+        _shapes(peers.quantlib_option, (1,), (4,), (16,), spot=36.0, strike=40.0, vol=0.2, american=True), (1, 2),
+    ),
+    Contest(
+        "Heston", heston, 7.379832496149447, 3e-5, "QuantLib",
+        _shapes(peers.quantlib_heston, (1 / 2, 1 / 2), (1 / 4, 1 / 4), (1 / 4, 1 / 2)),
+    ),
+]  # fmt: skip
+
+
+def _first_good(contest: Contest, values: dict[int, float]) -> int | None:
+    good = [abs(value / contest.exact - 1) <= contest.error for value in values.values()]
+    return next((size for size, now, then in zip(values, good, good[1:], strict=False) if now and then), None)
+
+
+def _candidates(contest: Contest, peer: Peer) -> tuple[list, list]:
+    """The plain and the extrapolated ways to meet the error with this shape, each as a list of solves."""
+    solves, values, trail = {}, {}, []
+    for size in _SIZES:
+        solves[size] = peer(size)
+        solves[size]()
+        started = time.perf_counter()
+        values[size] = solves[size]()
+        trail.append((time.perf_counter() - started, abs(values[size] / contest.exact - 1)))
+        if _first_good(contest, values) or trail[-1][0] > _PATIENCE:
+            break
+    plain, extrapolated = _first_good(contest, values), []
+    if plain and (not contest.trail or trail[-2] < contest.trail[-2]):
+        contest.trail[:] = trail
+    for order in contest.orders:
+        better = {n: v + (v - values[n // 2]) / (2**order - 1) for n, v in values.items() if n // 2 in values}
+        if size := _first_good(contest, better):
+            extrapolated.append([solves[size // 2], solves[size]])
+    return [[solves[plain]]] if plain else [], extrapolated
+
+
+def _cheapest(ways: list[list[peers.Solve]]) -> Callable[[], object]:
+    works = [lambda way=way: [solve() for solve in way] for way in ways]
+    return min(works, key=lambda work: best_seconds(work, 0.2, 1))
+
+
+def contest_row(contest: Contest) -> list[object]:
+    found = [_candidates(contest, peer) for peer in contest.shapes]
+    ours = functools.partial(contest.solver.solve, rtol=contest.error, threads=1)
+    assert abs(ours().y0 / contest.exact - 1) <= contest.error
+    plain, extrapolated = (_cheapest([way for ways in found for way in ways[k]]) for k in (0, 1))
+    seconds = best_of_each({"ours": ours, "plain": plain, "extrapolated": extrapolated})
+    ratios = [f"{seconds[kind] / seconds['ours']:.3g}x" for kind in ("plain", "extrapolated")]
+    return [contest.name, f"{contest.error:.0e}", contest.peer, *map(milliseconds, seconds.values()), *ratios]
+
+
+def step_rows() -> list[list[object]]:
+    """The paper's 2-d step on about the same number of nodes."""
+    ours = functools.partial(quadratic_smooth.solve, method="paper", steps=1000, threads=1)
+    updates = {"symbsde": ours().node_updates, "Devito": 149**2 * 1000, "py-pde": 151**2 * peers.stable_steps(75)}
+    works = {"symbsde": ours, "Devito": peers.devito_quadratic(75, 1000), "py-pde": peers.pypde_quadratic(75)}
+    rates = {name: 1e9 * seconds / updates[name] for name, seconds in best_of_each(works, 9).items()}
+    return [[name, f"{rate:.2f} ns", f"{rate / rates['symbsde']:.2f}x"] for name, rate in rates.items()]
+
+
+def draw(path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    for axes, contest in zip(figure.subplots(2, 2).flat, CONTESTS, strict=True):
+        points = []
+        for rtol in np.logspace(-2, math.log10(contest.error) - 1, 9):
+            work = functools.partial(contest.solver.solve, rtol=rtol, threads=1)
+            found = work()
+            points.append((best_seconds(work, 0.1), abs(found.y0 / contest.exact - 1), found.error / contest.exact))
+        seconds, true, claimed = zip(*points, strict=True)
+        axes.loglog(seconds, true, "o-", label="symbsde, true error")
+        axes.loglog(seconds, claimed, "_:", color="C0", label="symbsde, its estimate")
+        axes.loglog(*zip(*contest.trail, strict=True), "s-", label=f"{contest.peer}, last grid only")
+        axes.set(title=contest.name, xlabel="seconds", ylabel="relative error")
+        axes.legend(frameon=False)
+    figure.savefig(path, dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plot", type=Path, help="where to save the work-precision plot")
+    arguments = parser.parse_args()
+    print(hardware(), end="\n\n")
+    heading = ["problem", "error", "peer", "symbsde", "peer, plain", "peer, extrapolated", "over plain", "over extrapolated"]
+    table(heading, [contest_row(contest) for contest in CONTESTS])
+    table(["the paper's 2-d step", "a node", "over symbsde"], step_rows())
+    if arguments.plot:
+        draw(arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
