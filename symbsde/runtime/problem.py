@@ -45,6 +45,7 @@ class Problem:
     def __init__(self, model: Model, params: Mapping[Any, Any] | None, x0: Any = None, T: Any = None) -> None:
         self.model, self.facts, self.d, self.m = model, model.facts, model.d, model.m
         self.par = parameter_values(model, params)
+        self.values = list(map(float, self.par))
         setup = model.functions["setup"](self.par)
         for (name, _), value in setup.items():
             if not math.isfinite(value) and name != "break":

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from symbsde.runtime.budget import Budget, GiveUp
 from symbsde.runtime.model import Array
 from symbsde.runtime.options import Options
@@ -36,7 +34,7 @@ class Estimate:
 
     @property
     def is_finite(self) -> bool:
-        total = self.y0 + np.sum(self.gradient) + np.sum(self.hessian) + sum(self.sensitivities.values())
+        total = self.y0 + sum(self.gradient.tolist()) + sum(self.hessian.ravel().tolist()) + sum(self.sensitivities.values())
         return math.isfinite(total + (self.error or 0.0))
 
 

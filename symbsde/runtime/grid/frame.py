@@ -1,5 +1,6 @@
 """Grid coordinates s: w = origin + width sinh(s) on a stretched axis, and else w = shear s + velocity t."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,14 @@ class Frame:
     origin: Array
     width: Array  # zero where an axis is not stretched
     stretched: tuple[int, ...]
+
+    @functools.cached_property
+    def by_axis(self) -> list[list[float]]:
+        """For each axis, the columns of kernels/geometry.py from ORIGIN on."""
+        problem = self.coordinates.problem
+        columns = [self.origin, self.width, self.velocity, self.coordinates.is_log, problem.low, problem.high]
+        rows: list[list[float]] = np.array([*columns, *self.shear.T]).T.tolist()
+        return rows
 
     def straighten(self, points: Array) -> Array:
         """From unshear @ (w - velocity t) to s, for points with their components last."""

@@ -73,10 +73,10 @@ def choose_layout(plan: Plan, datum: str, tangents: bool) -> Layout:
 
 def impose(
     mesh: Mesh, datum: str, t: float, layout: Layout, fields: Array, tangents: list[Tangent], budget: Budget
-) -> None:
-    """Overwrite the interior of `fields`, which are u and then its tangents."""
+) -> float:
+    """Overwrite the interior of `fields`, which are u and then its tangents; return the largest |u|."""
     problem, inner = mesh.plan.problem, layout.inner
-    interiors = [field[mesh.interior] for field in fields]
+    interiors = [fields[(k, *mesh.interior)] for k in range(len(fields))]
     results = []
     for k, tangent in enumerate([None, *tangents]):
         held = [interiors[0], interiors[k]] if datum == "exercise" else []
@@ -88,13 +88,16 @@ def impose(
             results.append(_projected(mesh, datum, t, inner, layout.oversampled, tangent, held, budget))
     for interior, result in zip(interiors, results, strict=True):
         interior[...] = result
-    if datum == "terminal" and not math.isfinite(results[0].sum()):
-        index = np.unravel_index(np.isfinite(results[0]).argmin(), results[0].shape)
+    sizes = np.abs(results[0], out=results[0])
+    worst = sizes.argmax()
+    if datum == "terminal" and not math.isfinite(sizes.item(worst)):
+        index = np.unravel_index(worst, sizes.shape)
         x = mesh.plan.frame.states(t, [mesh.axis(i)[HALO + k] for i, k in enumerate(index)])
         raise ModelError(
             f"terminal is not a finite number near {problem.describe(x)}, which X may reach; "
             "check the parameters, and declare where each state lives with domain"
         )
+    return float(sizes.item(worst))
 
 
 def _sampled(mesh: Mesh, budget: Budget) -> Array:

@@ -18,6 +18,7 @@ from symbsde.runtime.refine import Estimate
 from symbsde.runtime.truncation import NO_CAP
 
 _RESOLUTIONS = [base << doublings for doublings in range(12) for base in (2, 3)]
+_FREE_UPDATES = 5e5
 _DOMAIN_SHARE = 0.25  # of the tolerance
 # How many tolerances the gradient, the Hessian, a sensitivity and the surface may still be moving by.
 _SLACK = (20.0, 300.0, 20.0, 3.0)
@@ -58,7 +59,7 @@ class Ladder:
         self._edge_effect, self._edge_checked_at = np.zeros(1), -1
 
     def climb(self) -> Iterator[Estimate]:
-        for resolution in _RESOLUTIONS:
+        for resolution in _RESOLUTIONS[self._first_rung() :]:
             run = self._scheme.at_resolution(resolution)
             if len(self._readings) > 1:  # only two runs' slices are ever needed
                 self._readings[-2] = dataclasses.replace(self._readings[-2], slices=None)
@@ -67,16 +68,26 @@ class Ladder:
             except Diverged as where:
                 if resolution > 3:
                     raise Unstable(run, where) from None
-                self._resolutions, self._readings = [], []  # too coarse to mean anything
+                self._resolutions, self._readings, self._edge_checked_at = [], [], -1  # too coarse to mean anything
                 continue
             self._resolutions.append(resolution)
-            if len(self._readings) == 2:
-                self._check_edges(1)
+            if self._edge_checked_at < 0 and resolution > 2:
+                self._check_edges(len(self._readings) - 1)
             if len(self._readings) >= MIN_RUNS:
                 found = self._extrapolate(0)
                 if found.error < math.inf:
                     yield self._estimate(found)
                 self._check_progress(found)
+
+    def _first_rung(self) -> int:
+        """Skip the coarsest runs while finer ones cost less than setting a run up, and are likely to be needed."""
+        plan, regularity = self._plan, self._regularity
+        wanted = -math.log10(self._options.rtol or 1e-6) - 3 + (regularity != estimation.SMOOTH) + 2 * regularity.erratic
+        nodes = math.prod(((plan.limits[:, 1] - plan.limits[:, 0]) / plan.scale).tolist())
+        rung, free = 0, _FREE_UPDATES * (1 + len(plan.problem.dates) / 4 + 3 * regularity.erratic)
+        while rung < wanted - 0.5 and nodes * self._scheme.density * _RESOLUTIONS[rung + MIN_RUNS] ** (plan.problem.d + 2) < free:
+            rung += 1
+        return rung
 
     def _extrapolate(self, position: int) -> Extrapolation:
         values = [float(reading.numbers[position]) for reading in self._readings]

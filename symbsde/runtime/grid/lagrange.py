@@ -21,20 +21,32 @@ def _coefficients(width: int) -> Array:
     return table
 
 
-def weights(offset: float | Array, width: int) -> Array:
-    """(derivative, [point,] node) for derivatives 0 to 2, at `offset` nodes past a stencil's first."""
-    result: Array = np.power.outer(offset - (width - 1) / 2, np.arange(float(width))) @ _coefficients(width)
+@functools.cache
+def _with_roughness(width: int) -> Array:
+    table = np.zeros((width, width, 4))
+    table[..., :3] = _coefficients(width).transpose(1, 2, 0)
+    table[0, :, 3] = polynomial.polypow([0.5, -0.5], width - 1)
+    return table.reshape(width, -1)
+
+
+def weights_at(offset: float, width: int) -> Array:
+    """(node, 4): derivatives 0 to 2 at `offset` nodes past the first, and the amplitude of a sawtooth."""
+    distance = offset - (width - 1) / 2
+    result: Array = np.dot([distance**power for power in range(width)], _with_roughness(width)).reshape(width, 4)
     return result
 
 
 def stencil(index: Array, width: int, low: int, high: int) -> tuple[Array, Array]:
-    """The first node of the stencil nearest to each index within [low, high), and its weights."""
+    """The first node of the stencil nearest to each index within [low, high), and its weights.
+
+    These are (derivative, point, node), for derivatives 0 to 2.
+    """
     first = np.clip(np.floor(index).astype(np.int64) - (width // 2 - 1), low, high - width)
-    return first, weights(index - first, width)
+    return first, np.vander(index - first - (width - 1) / 2, width, increasing=True) @ _coefficients(width)
 
 
 @functools.cache
-def jet_positions(d: int, order: int) -> Array:
+def jet_positions(d: int, order: int) -> list[int]:
     """Where u, its gradient and its Hessian lie among all mixed derivatives up to `order` on each axis."""
     unit = [(order + 1) ** (d - 1 - i) for i in range(d)]
-    return np.array([0, *unit * (order > 0), *(a + b for a in unit for b in unit if order > 1)])
+    return [0, *unit * (order > 0), *(a + b for a in unit for b in unit if order > 1)]

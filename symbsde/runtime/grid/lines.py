@@ -14,22 +14,27 @@ from symbsde.runtime.machine import Kernel
 from symbsde.runtime.model import Array
 
 _PROJECT = Kernel("projection.project", "FFiIFFFFFI")
-_FINE_NODES = 1024
+_FINE_NODES = 768
 _GOLDEN = 0.6180339887
 
 
 @dataclass(frozen=True)
 class Lines:
     values: Array  # (line, node), without ghost nodes
-    roots: Array  # on the last line: (index, speed, switch)
     crossings: Array  # (line, switch)
+    _roots: Array
+
+    @property
+    def roots(self) -> Array:
+        """On the last line, as rows of (index, speed, switch)."""
+        return self._roots[1 : 1 + 3 * int(self._roots[0])].reshape(-1, 3) + [HALO, 0.0, 0.0]
 
 
 def datum_point(plan: Plan, t: float) -> list[float]:
     """A datum kernel's inputs; the kernels fill in y and the states."""
     problem = plan.problem
     exercised = not problem.model.has_dates or problem.T in problem.dates
-    return [t, 0.0, float(exercised), *[0.0] * problem.d, *problem.par]
+    return [t, 0.0, float(exercised), *[0.0] * problem.d, *problem.values]
 
 
 def along_lines(
@@ -52,16 +57,14 @@ def along_lines(
         work[16 + width : 16 + 2 * width + 3 * d] = tangent.inputs()
     values, roots = np.empty((len(through), count)), np.empty(1 + 6 * count)
     crossings = np.zeros((len(through), switches), np.int64)
-    _PROJECT(values, through, len(through), numbers, mesh.axes(), work, *held, roots, crossings)
-    found = roots[1 : 1 + 3 * int(roots[0])].reshape(-1, 3)
-    found[:, 0] += HALO
-    return Lines(values, found, crossings)
+    _PROJECT(values, through, len(through), numbers, mesh.axes, work, *held, roots, crossings)
+    return Lines(values, crossings, roots)
 
 
 def switch_axes(plan: Plan, datum: str) -> list[set[int]]:
     """The grid axes along which each switch varies."""
-    shear = plan.frame.shear
-    return [{j for i in axes for j in range(i + 1) if shear[i, j]} for axes in plan.problem.facts["switches"][datum]]
+    shear = plan.frame.shear.tolist()
+    return [{j for i in axes for j in range(i + 1) if shear[i][j]} for axes in plan.problem.facts["switches"][datum]]
 
 
 class Survey:
@@ -74,12 +77,12 @@ class Survey:
         # An odd spacing, so that no mesh shares these nodes.
         spacing = (plan.limits[:, 1] - plan.limits[:, 0]) / (_FINE_NODES + _GOLDEN)
         self._fine = Mesh(plan, spacing.tolist(), self._centre.tolist())
-        self._lines = [self._line(self._fine, axis) for axis in range(problem.d)] if self._rough else None
+        self._lines = [self._projected(self._fine, axis) for axis in range(problem.d) if self._rough]
         self.anchor = plan.start.tolist()
         axes = switch_axes(plan, "terminal")
-        for axis, (_, roots) in enumerate(self._lines or ()):
+        for axis, line in enumerate(self._lines):
             first, step = self._fine.first[axis], self._fine.spacing[axis]
-            kinks = [first + index * step for index, _, switch in roots.tolist() if axes[int(switch)] == {axis}]
+            kinks = [first + index * step for index, _, switch in line.roots.tolist() if axes[int(switch)] == {axis}]
             if kinks:  # a node on the kink at every resolution makes the error regular
                 self.anchor[axis] = min(kinks, key=lambda kink: abs(kink - self._centre[axis]))
 
@@ -88,36 +91,40 @@ class Survey:
         s[axis] = mesh.axis(axis)[HALO:-HALO]
         return np.array(self._plan.frame.states(t, s))
 
-    def _line(self, mesh: Mesh, axis: int) -> tuple[Array, Array]:
+    def _projected(self, mesh: Mesh, axis: int) -> Lines:
+        return along_lines(mesh, "terminal", self._plan.problem.T, axis, mesh.index(self._centre)[None])
+
+    def _terminal(self, mesh: Mesh, axis: int) -> Array:
         problem = self._plan.problem
         if not self._rough:
-            x = self._states(mesh, axis, problem.T)
-            return problem.evaluate("terminal", (), np.float64(problem.T), x), np.empty((0, 3))
-        lines = along_lines(mesh, "terminal", problem.T, axis, mesh.index(self._centre)[None])
-        return lines.values[0], lines.roots
+            return problem.evaluate("terminal", (), np.float64(problem.T), self._states(mesh, axis, problem.T))
+        values: Array = (self._lines[axis] if mesh is self._fine else self._projected(mesh, axis)).values[0]
+        return values
 
     def _source(self, t: Any, x: Array) -> Array:
         problem = self._plan.problem
         return problem.T * problem.evaluate("driver", (), t, x, self._plan.reach.y[0], np.zeros(problem.m))
 
-    def _mean(self, mesh: Mesh, axis: int, terminal: Array) -> Array:
+    def _means(self, mesh: Mesh, axis: int) -> list[float]:
         """Against a smooth weight, for which the trapezoidal rule is exact once the data are resolved."""
         plan, s = self._plan, mesh.axis(axis)[HALO:-HALO]
         (low, high), scale = plan.limits[axis].tolist(), plan.scale[axis]
         deviation = max(scale, float(plan.envelope[-1, axis, 1] - plan.envelope[-1, axis, 0]) / 14)
-        taper = np.tanh((s - low) * (1.5 / scale)) * np.tanh((high - s) * (1.5 / scale))
-        taper *= taper * taper
-        weight = np.exp(-0.5 * np.square((s - self._centre[axis]) / deviation)) * (taper * taper * taper)
-        data = [terminal]
+        centre = float(self._centre[axis])
+        weight = np.exp(np.square(s - centre) * (-0.5 / deviation**2))
+        for end in (low, high):
+            if abs(end - centre) < 7 * deviation:
+                taper = np.tanh(np.square(s - end) * scale**-2)
+                weight *= np.square(np.square(taper))
+        data = [self._terminal(mesh, axis)]
         if plan.problem.facts["driver_uses_x"]:
             data.append(self._source(np.float64(plan.problem.T / 2), self._states(mesh, axis, plan.problem.T / 2)))
-        means: Array = np.array(data) @ weight / weight.sum()
-        return means
+        total = float(weight.sum())
+        return [float(values @ weight) / total for values in data]
 
     @functools.cached_property
-    def _fine_means(self) -> list[Array]:
-        lines = self._lines or [self._line(self._fine, axis) for axis in range(self._fine.d)]
-        return [self._mean(self._fine, axis, values) for axis, (values, _) in enumerate(lines)]
+    def _fine_means(self) -> list[list[float]]:
+        return [self._means(self._fine, axis) for axis in range(self._fine.d)]
 
     def _mean_in_time(self, steps: int) -> float:
         problem = self._plan.problem
@@ -130,9 +137,10 @@ class Survey:
         """The weight of features in the data that slip between this run's nodes or steps."""
         problem = self._plan.problem
         gaps = [
-            float(np.abs(self._mean(mesh, axis, self._line(mesh, axis)[0]) - self._fine_means[axis]).sum())
+            abs(coarse - fine)
             for axis in range(mesh.d)
             if mesh.shape[axis] < _FINE_NODES / 2
+            for coarse, fine in zip(self._means(mesh, axis), self._fine_means[axis], strict=True)
         ]
         if not problem.facts["autonomous"] and len(problem.stops) == 2 and steps < 2048:
             gaps.append(abs(self._mean_in_time(steps) - self._mean_in_time(4099)))

@@ -2,7 +2,7 @@
 
 import ctypes
 import functools
-import math
+import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable
@@ -41,8 +41,7 @@ class March:
         self.run, self._tangents, self._budget = run, tangents, budget
         self._boxes = run.mesh.boxes(trim)
         extents = self._boxes[..., 1] - self._boxes[..., 0]
-        knots = run.mesh.plan.knots
-        active = float(extents.prod(axis=1, dtype=float) @ (knots[1:] - knots[:-1]) / knots[-1])
+        active = float((extents.prod(axis=1, dtype=float) if run.mesh.d > 1 else extents[:, 0]) @ run.mesh.plan.durations)
         self._per_step = active * len(run.stages) * (1 + len(tangents))
         self.updates = self._per_step * run.steps
         self._threads = 1
@@ -56,10 +55,10 @@ class March:
         plan, d = mesh.plan, mesh.d
         model, fields = plan.problem.model, 1 + len(tangents)
         self._swaps = int(len(run.stages) == 1)
-        self._values = np.zeros((fields, stages.buffers(run.stages), mesh.nodes))
+        self._values = np.zeros((fields, stages.buffers(run.stages), *mesh.stored_shape))
         self._held = np.array([(HALO, size - HALO) for size in mesh.shape], np.int64)
-        impose(mesh, "terminal", plan.problem.T, terminal, self.fields, tangents, self._budget)
-        self.at_maturity = self.largest = float(max(self._values[0, 0].max(), -self._values[0, 0].min()))
+        largest = impose(mesh, "terminal", plan.problem.T, terminal, self.fields, tangents, self._budget)
+        self.at_maturity = self.largest = largest
 
         numbers = mesh.frame_numbers(run.cap)
         table = self._table(plan.chart, numbers)
@@ -85,7 +84,7 @@ class March:
             _yield_address() if self._threads > 1 else 0,
         ]  # fmt: skip
         self._shared = (
-            self._values, np.array(counts, np.int64), np.array(mesh.stored_shape, np.int64), plan.ends, mesh.axes(),
+            self._values, np.array(counts, np.int64), np.array(mesh.stored_shape, np.int64), plan.ends, mesh.axes,
             run.stages, run.times, plan.knots, self._boxes, table, np.array(tangent_tables) if tangents else None,
             inputs, self._held,
         )  # fmt: skip
@@ -96,16 +95,16 @@ class March:
     def _table(self, sweep: str, numbers: dict[str, Any]) -> Array:
         problem = self.run.mesh.plan.problem
         fixed, *by_axis = problem.model.functions[f"{sweep}_tables"](problem.par, numbers)
-        return np.concatenate([fixed, *(column for columns in by_axis for column in columns)], dtype=float)
+        return np.concatenate([fixed, *itertools.chain(*by_axis)]) if any(by_axis) else np.array(fixed, float)
 
     @property
     def fields(self) -> Array:
         """u and its tangents at the current time; they hold only within `box`."""
-        return self._values[:, self.step & self._swaps].reshape(-1, *self.run.mesh.stored_shape)[..., :-PADDING]
+        return self._values[:, self.step & self._swaps, ..., :-PADDING]
 
     @property
     def box(self) -> tuple[slice, ...]:
-        return tuple(slice(low, high) for low, high in self._held.tolist())
+        return tuple(itertools.starmap(slice, self._held.tolist()))
 
     @property
     def time(self) -> float:
@@ -164,10 +163,11 @@ class March:
             helper.join()
 
     def _check(self) -> None:
-        u = self.fields[0][self.box]
-        self.largest = max(u.max(), -u.min())
+        sizes = np.abs(self._values[(0, self.step & self._swaps, *self.box)])
+        worst = sizes.argmax()  # the first NaN, if there is one
+        self.largest = sizes.item(worst)
         if not self.largest < _EXPLODED:
-            raise self.diverged(np.nan_to_num(np.abs(u), nan=math.inf).argmax())
+            raise self.diverged(worst)
 
     def diverged(self, node: Any) -> Diverged:
         """At a flat index into the box."""

@@ -1,5 +1,6 @@
 """The nodes of one run."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +14,7 @@ HALO = 3  # ghost nodes at each end of an axis
 PADDING = 7  # spare nodes after each row, so that it can be swept in whole vectors
 _FEWEST_NODES = 10
 _LEAST_HALF_WIDTH = 7  # nodes either side of the centre: a stencil carries further than a young law
+_SIDES, _PAST_THE_END = np.array([-1, 1]), np.array([0, 1])
 
 
 class Mesh:
@@ -24,7 +26,7 @@ class Mesh:
         self.first: list[float] = []  # s at index 0
         self.shape: list[int] = []
         for (low, high), (below, above), step, through in zip(
-            plan.limits.tolist(), plan.ends.tolist(), spacing, anchor, strict=True
+            plan.limits.tolist(), plan.sides, spacing, anchor, strict=True
         ):
             if below != OPEN and above != OPEN:
                 cells = max(math.floor((high - low) / step + 1e-6), _FEWEST_NODES - 1)
@@ -43,7 +45,7 @@ class Mesh:
         self.interior = (slice(HALO, -HALO),) * self.d
 
     def axis(self, i: int) -> Array:
-        return np.arange(self.shape[i]) * self.spacing[i] + self.first[i]
+        return np.arange(float(self.shape[i])) * self.spacing[i] + self.first[i]
 
     def index(self, s: Array) -> Array:
         """Fractional indices of points that have their components last."""
@@ -52,35 +54,33 @@ class Mesh:
 
     def boxes(self, trim: int = 0) -> Array:
         """The active indices [low, high) as (interval, axis, side); `trim` nodes fewer at open ends."""
-        plan = self.plan
-        boxes = np.empty(plan.envelope.shape, np.int64)
-        for i, (first, step, size) in enumerate(zip(self.first, self.spacing, self.shape, strict=True)):
-            edges = (plan.envelope[:, i] - first) / step
-            centre = (plan.centre[:-1, i] - first) / step
-            low = np.floor(np.minimum(edges[:, 0], centre - _LEAST_HALF_WIDTH))
-            high = np.ceil(np.maximum(edges[:, 1], centre + _LEAST_HALF_WIDTH)) + 1
-            below, above = plan.ends[i].tolist()
+        # Both sides at once, in indices that count outwards: -low and high - 1.
+        numbers = []
+        for first, step, size, (below, above) in zip(self.first, self.spacing, self.shape, self.plan.sides, strict=True):
             # Close to a wall or barrier, a box takes it in: ghost nodes must not stand in for it.
-            low[low < (HALO if below == OPEN else 2 * HALO + 2)] = HALO
-            high[high > size - (HALO if above == OPEN else 2 * HALO + 2)] = size - HALO
-            if trim:
-                room = np.clip((high - low - 8) // 2, 0, trim)
-                low += room if below == OPEN else room * (low > HALO)
-                high -= room if above == OPEN else room * (high < size - HALO)
-            boxes[:, i, 0], boxes[:, i, 1] = low, high
+            snap = [-HALO - (below != OPEN) * (HALO + 2), size - 1 - HALO - (above != OPEN) * (HALO + 2)]
+            numbers.append([[-first, first], [step, step], [-HALO, size - 1 - HALO], snap])
+        first, step, last, snap = np.array(numbers).transpose(1, 0, 2)
+        envelope, centre = self.plan.outwards
+        edges = np.ceil((np.maximum(envelope, centre + _LEAST_HALF_WIDTH * step) - first) / step)
+        edges = np.where(edges > snap, last, edges)
+        if trim:
+            room = np.minimum(np.maximum((edges[..., :1] + edges[..., 1:] - 7) // 2, 0), trim)
+            edges -= room * ((self.plan.ends == OPEN) | (edges < last))
+        boxes: Array = edges.astype(np.int64, order="C") * _SIDES + _PAST_THE_END
         return boxes
 
+    @functools.cached_property
     def axes(self) -> Array:
         """The map from indices to states, in the layout of kernels/geometry.py."""
-        frame, problem = self.plan.frame, self.plan.problem
-        columns = [self.first, self.spacing, frame.origin, frame.width, frame.velocity]
-        return np.array([*columns, frame.coordinates.is_log, problem.low, problem.high, *frame.shear.T]).T.copy()
+        rows = zip(self.first, self.spacing, self.plan.frame.by_axis, strict=True)
+        return np.array([[first, step, *rest] for first, step, rest in rows])
 
     def frame_numbers(self, cap: float) -> dict[str, Any]:
         """What a generated table function reads."""
         frame = self.plan.frame
         return {
-            "axis": [np.arange(n) * h + s for n, h, s in zip(self.stored_shape, self.spacing, self.first, strict=True)],
+            "axis": [np.arange(float(n)) * h + s for n, h, s in zip(self.stored_shape, self.spacing, self.first, strict=True)],
             "spacing": self.spacing,
             "cap": cap,
             "velocity": frame.velocity,

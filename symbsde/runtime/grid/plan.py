@@ -1,5 +1,6 @@
 """What is chosen once for all the runs of a solve: the frame, the domain and its natural scales."""
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from symbsde.runtime.options import Options
 from symbsde.runtime.problem import Problem
 
 OPEN, WALL, BARRIER = range(3)
+_OUTWARDS = np.array([-1.0, 1.0])
 _AUTO_REGION = 4.0  # standard deviations
 
 
@@ -36,6 +38,22 @@ class Plan:
     start: Array
     region: Array | None  # in declared coordinates
     noisy: bool  # whether every state has noise of its own
+
+    @functools.cached_property
+    def sides(self) -> list[list[int]]:
+        sides: list[list[int]] = self.ends.tolist()
+        return sides
+
+    @functools.cached_property
+    def outwards(self) -> tuple[Array, Array]:
+        """The envelope and the centre as (interval, axis, side), with the lower side negated."""
+        return self.envelope * _OUTWARDS, self.centre[:-1, :, None] * _OUTWARDS
+
+    @functools.cached_property
+    def durations(self) -> Array:
+        """Each interval's share of T."""
+        shares: Array = (self.knots[1:] - self.knots[:-1]) / self.problem.T
+        return shares
 
 
 def make_plan(problem: Problem, chart: str, options: Options, widening: float = 0.0) -> Plan:

@@ -9,7 +9,7 @@ from symbsde.runtime.budget import Budget
 from symbsde.runtime.grid import lagrange
 from symbsde.runtime.grid.impose import Layout, choose_layout
 from symbsde.runtime.grid.march import Diverged, March, memory
-from symbsde.runtime.grid.sanity import breaks_maximum_principle, has_sawtooth
+from symbsde.runtime.grid.maximum import breaks_maximum_principle
 from symbsde.runtime.grid.schemes import Run, Scheme
 from symbsde.runtime.grid.slices import Slices
 from symbsde.runtime.grid.tangents import tangent_for
@@ -61,33 +61,37 @@ class Runner:
             self._rate = 0.8 * (self._budget.elapsed - started) / march.updates
         numbers, size = self._at_start(march)
         if slices:
-            numbers = np.concatenate([numbers, slices.probes()])
-        return Reading(run, numbers, 6e-16 * size * math.sqrt(run.steps * len(run.stages)), slices)
+            numbers += slices.probes().tolist()
+        return Reading(run, np.array(numbers), 6e-16 * size * math.sqrt(run.steps * len(run.stages)), slices)
 
-    def _at_start(self, march: March) -> tuple[Array, float]:
+    def _at_start(self, march: March) -> tuple[list[float], float]:
         """The numbers at the start, and the size of u around it."""
         mesh, d = march.run.mesh, march.run.mesh.d
         corner, matrices = [], []
-        for index, box, step in zip(mesh.index(self.plan.start).tolist(), march.box, mesh.spacing, strict=True):
+        for start, zero, step, box in zip(self.plan.start.tolist(), mesh.first, mesh.spacing, march.box, strict=True):
+            index = (start - zero) / step
             first = min(max(math.floor(index) - 3, box.start), box.stop - _STENCIL)
             corner.append(slice(first, first + _STENCIL))
-            matrices.append(lagrange.weights(index - first, _STENCIL).T / [1.0, step, step * step])
+            matrices.append(lagrange.weights_at(index - first, _STENCIL))
         jets = block = march.fields[(slice(None), *corner)]
         for matrix in matrices:
             jets = jets.reshape(len(jets), _STENCIL, -1).transpose(0, 2, 1) @ matrix
-        jets = jets.reshape(len(jets), -1)
-        numbers = jets[0, lagrange.jet_positions(d, 2)]
-        if self._tangents:
-            moved = [tangent.start @ numbers[1 : 1 + d] for tangent in self._tangents]
-            numbers = np.concatenate([numbers, jets[1:, 0] + moved])
-        if not math.isfinite(numbers.sum()):
-            raise Diverged(0.0, self.plan.problem.x0)
-        if march.run.steps >= 8 and has_sawtooth(block[0], march.largest):
+        own, *tangents = jets.reshape(len(jets), -1).tolist()
+        units = [1.0, *mesh.spacing, *(a * b for a in mesh.spacing for b in mesh.spacing)]
+        numbers = [own[k] / unit for k, unit in zip(lagrange.jet_positions(d, 3), units, strict=True)]
+        for tangent, found in zip(self._tangents, tangents, strict=True):
+            numbers.append(found[0] + float(tangent.start @ numbers[1 : 1 + d]))
+        near = block[0].ravel().tolist()
+        low, high = min(near), max(near)
+        # An instability that has not yet overflowed shows as a sawtooth.
+        sawtooth = max(abs(own[3 * 4**axis]) for axis in range(d))
+        rough = march.run.steps >= 8 and sawtooth > 0.15 * max(high - low, 1e-6 * march.largest)
+        if rough or not math.isfinite(sum(numbers)):
             raise Diverged(0.0, self.plan.problem.x0)
         fragile = self.plan.problem.facts["superlinear"] or self.scheme.method == "paper"
         if fragile and breaks_maximum_principle(mesh, march.at_maturity, march.largest):
             raise march.diverged(np.abs(march.fields[0][march.box]).argmax())
-        return numbers, float(np.abs(block[0]).max())
+        return numbers, max(high, -low)
 
     def locate(self, run: Run, late: Diverged) -> Diverged:
         """Repeat a failed run in short pieces, to see when and where it first goes wrong."""

@@ -68,7 +68,9 @@ class Scheme:
         if steps > MAX_STEPS / 2:
             raise GiveUp(f"the next run needs {steps:.3g} steps, past the limit; loosen rtol or shorten T")
         if len(stops) == 2:
-            return np.arange(steps, -1.0, -1.0) / steps * T, T / steps
+            times = np.arange(steps, -1.0, -1.0) * (T / steps)
+            times[0] = T
+            return times, T / steps
         shares = np.diff(stops) / T
         counts = np.ceil(shares * self.density - 1e-9) * (steps / self.density)
         counts = np.ceil((counts if counts.sum() <= 3 * steps else shares * steps) - 1e-9).clip(1).astype(int)
@@ -127,7 +129,7 @@ class SecondOrder(Scheme):
         stages = stages_for((self._worst + reaction) / self.density * (1 - 1e-9))
         stable = (self._worst * resolution**2 + self._decay) / stable_length(stages) * (1 - 1e-9)
         times, _ = self._times(resolution, max(stable, resolution * max(self._advective, self._growth / 4)))
-        mesh = Mesh(self.plan, (self.plan.scale / resolution).tolist(), self.survey.anchor)
+        mesh = Mesh(self.plan, [scale / resolution for scale in self.plan.scale.tolist()], self.survey.anchor)
         return Run(mesh, times, stages, self._cap(self._stiffness, mesh, len(times) - 1))
 
     def _on_times(self, times: Array, longest: float) -> Run:

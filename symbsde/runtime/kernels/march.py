@@ -193,6 +193,12 @@ def march(
                         scratch, slab, shape, time, later if swaps else point[0], weight,
                     ),
                 )  # fmt: skip
+                if d == 1 and faces[_KIND] == faces[_FACE + _KIND] == OPEN:
+                    # On a line the general loops would cost as much as the sweep.
+                    low, high = out + box[0], out + box[1] - 1
+                    u[low - 1] = u[low - 2] = u[low - 3] = u[low]
+                    u[high + 1] = u[high + 2] = u[high + 3] = u[high]
+                    continue
                 _fill(
                     at(u, out), faces, count, size, axes, d,
                     tangent_rebate if field else rebate, steady, point, direction, at(direction, width), work,

@@ -1,17 +1,8 @@
-"""Signs that a run has gone unstable although its values are still finite."""
+"""The maximum principle, which exposes a run that has gone unstable although its values are finite."""
 
 import numpy as np
 
 from symbsde.runtime.grid.mesh import HALO, Mesh
-from symbsde.runtime.model import Array
-
-_SEVENTH_DIFFERENCE = np.array([-1, 7, -21, 35, -35, 21, -7, 1]) / 128
-
-
-def has_sawtooth(block: Array, largest: float) -> bool:
-    """On eight nodes along each axis."""
-    size = max(block.max() - block.min(), 1e-6 * largest)
-    return any(np.abs(block.swapaxes(i, -1) @ _SEVENTH_DIFFERENCE).max() > 0.15 * size for i in range(block.ndim))
 
 
 def breaks_maximum_principle(mesh: Mesh, at_maturity: float, now: float) -> bool:
