@@ -12,6 +12,7 @@ from symbsde.derive.calculus import depends, derivative, dot, substitute
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.expansion import covariance
 from symbsde.derive.formulas import indexed
+from symbsde.derive.roughness import roughness
 from symbsde.model import functions as real
 from symbsde.model.spec import Matrix, Spec, Vector
 
@@ -106,7 +107,7 @@ def grid_chart(spec: Spec, working: Coordinates) -> Chart:
     sheared = (
         any(spread[i][j] != 0 for i in range(spec.d) for j in range(i))
         and not depends(entries, (spec.t, *spec.x))
-        and not spec.barriers
+        and not (spec.barriers or roughness(spec, working).landmarks)
         and all(_has_constant_drift(spec, working, i) for i in range(spec.d))
     )
     return Chart(spec, working, moves, stretched, sheared)

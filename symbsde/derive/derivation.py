@@ -14,7 +14,8 @@ from symbsde.derive.expansion import paper_expansion
 from symbsde.derive.formulas import Formulas, share
 from symbsde.derive.functions import Function, model_functions, setup_formulas
 from symbsde.derive.hoisting import Sweep, hoist
-from symbsde.derive.kinks import corners, jumps, switches
+from symbsde.derive.kinks import jumps, switches
+from symbsde.derive.roughness import roughness
 from symbsde.derive.sensitivities import refusals
 from symbsde.model.spec import Spec
 
@@ -79,6 +80,7 @@ def _is_constant(spec: Spec, working: Coordinates) -> bool:
 
 
 def _structure(spec: Spec, working: Coordinates) -> dict[str, Any]:
+    rough = roughness(spec, working)
     return {
         "log": [i for i, axis in enumerate(working.axes) if axis.log],
         "constant": _is_constant(spec, working),
@@ -86,28 +88,15 @@ def _structure(spec: Spec, working: Coordinates) -> dict[str, Any]:
         "autonomous": not depends([*spec.coefficients(), spec.driver], [spec.t]),
         "smooth_terminal": not switches([spec.terminal], spec.x),
         "linear": not depends([derivative(spec.driver, s) for s in (spec.y, *spec.z)], (spec.y, *spec.z)),
-        **_roughness(spec, working),
+        "smooth_equation": not rough.kinks,
+        "kinks_in_x": any(not depends([g], (spec.y, *spec.z)) for g in rough.kinks),
+        "discontinuous": bool(rough.breaks),
+        "all_landmarks": rough.all_landmarks,
         "terminal_jumps": bool(jumps([spec.terminal, *spec.obstacles])),
         "steady_rebate": not depends([barrier_value(spec)], (spec.t, *spec.x)),
         "driver_uses_x": depends([spec.driver], spec.x),
         "driver_uses_z": depends([spec.driver], spec.z),
         "superlinear": steps.is_superlinear(spec),
-    }
-
-
-def _roughness(spec: Spec, working: Coordinates) -> dict[str, bool]:
-    """How the equation itself is not smooth. A kink at the edge of the domain does not count."""
-    edges = [x - end for x, axis in zip(spec.x, working.axes, strict=True) for end in (axis.low, axis.high) if end is not None]
-    equation, solution = [*spec.coefficients(), spec.driver], (spec.y, *spec.z)
-    kinks = [g for g in switches(equation, (*spec.x, *solution)) if g not in edges and -g not in edges]
-    breaks = [g for g in jumps(equation) if g in kinks or -g in kinks]
-    for side, obstacle in ((1, spec.obstacle), (-1, spec.upper_obstacle)):
-        if obstacle is not None and spec.exercise_times is None:
-            breaks += corners(spec, obstacle, side)
-    return {
-        "smooth_equation": not kinks,
-        "kinks_in_x": any(not depends([g], solution) for g in kinks),
-        "discontinuous": bool(breaks),
     }
 
 

@@ -9,6 +9,7 @@ from symbsde.derive.calculus import derivative, symbols_of
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.formulas import Formulas, share
 from symbsde.derive.kinks import break_times
+from symbsde.derive.roughness import roughness
 from symbsde.model.spec import Spec, Vector
 
 # No solver needs the derivative tensors of b and sigma in full, so large ones are left out.
@@ -74,6 +75,7 @@ def setup_formulas(spec: Spec, working: Coordinates) -> tuple[Formulas, Formulas
     }
     entries |= {("exercise", k): time for k, time in enumerate(spec.exercise_times or ())}
     entries |= {("break", k): time for k, time in enumerate(break_times(spec))}
+    entries |= {("landmark", i, k): x for k, (i, x) in enumerate(roughness(spec, working).landmarks)}
     return share(entries), share(_without_zeros(slopes))
 
 

@@ -15,11 +15,14 @@ class Regularity:
     hidden_order: float  # the slowest that they may fall
     doubt: float  # the share of an extrapolation that may be wrong
     erratic: bool = False  # whether they depend on where a kink falls between nodes
+    expected: tuple[float, ...] = (4.0,)  # the orders that theory gives
 
 
 SMOOTH = Regularity(4.0, 0.01)
 KINKED = Regularity(2.0, 0.1)
 SINGULAR = Regularity(1.0, 0.3)
+ON_LANDMARKS = Regularity(2.0, 0.01, expected=(1.0, 2.0))
+FIRST_ORDER = Regularity(1.0, 0.15, expected=(2.0,))
 FREE_BOUNDARY = Regularity(2.0, 1.0, erratic=True)
 DISCONTINUOUS = Regularity(1.0, 1.0, erratic=True)
 
@@ -81,8 +84,8 @@ def _implied(r: Sequence[float], v: Sequence[float], order: float) -> list[float
 def _after_extrapolation(r: Sequence[float], v: Sequence[float], order: float, regularity: Regularity, drift: float) -> float:
     better = [v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) for k in (-3, -2, -1)]
     hidden = min(regularity.hidden_order, order)
-    # An order below the scheme's own is a mixture of others as often as not.
-    doubt = max(regularity.doubt, 1 / r[-1] ** 2 if order == _ORDERS[0] else 0.4) + drift
+    # An unexpected order is a mixture of others as often as not.
+    doubt = max(regularity.doubt, 1 / r[-1] ** 2 if order in regularity.expected else 0.4) + drift
     last = 2.5 * _implied(r[-3:], better, min(hidden + 1, order))[-1]
     # The older difference guards against a last one that is small by chance.
     return max(last, 2 * _implied(r[-3:], better, hidden + 1)[0]) + doubt * abs(better[-1] - v[-1])
@@ -99,4 +102,7 @@ def _unextrapolated(r: Sequence[float], v: Sequence[float], older: float, newer:
     if regularity.erratic:
         order = min(max(rate, 0.75 * regularity.hidden_order), regularity.hidden_order)
         return 2 * max(_implied(r, v, order)[-3:] + _implied(r, v, order + 1)[:1])
-    return 2 * max(_implied(r[-4:], v[-4:], min(max(0.75 * rate, 0.5), 3.0, regularity.hidden_order + 1)))
+    order = min(max(0.75 * rate, 0.5), 3.0, regularity.hidden_order + 1)
+    # Once a narrow feature is resolved, errors collapse, and the runs before that say nothing more.
+    collapsed = late < 1e-3 * early
+    return 2 * max(_implied(r, v, order)[-2 if collapsed else -3 :])

@@ -47,8 +47,8 @@ class Problem:
         self.par = parameter_values(model, params)
         self.values = list(map(float, self.par))
         setup = model.functions["setup"](self.par)
-        for (name, _), value in setup.items():
-            if not math.isfinite(value) and name != "break":
+        for (name, *_), value in setup.items():
+            if not math.isfinite(value) and name not in ("break", "landmark"):
                 raise OptionError(f"with these parameters the model's {name.replace('_', ' ')} is {value}")
         self.T = finite_number(setup["T", 0] if T is None else T, "T")
         if self.T <= 0:
@@ -64,8 +64,9 @@ class Problem:
         self.check_inside(self.x0, "x0")
         if model.has_barriers and not (self.barrier_low < self.barrier_high).all():
             raise OptionError(f"the lower barrier {self.barrier_low} must be below the upper {self.barrier_high}")
-        self.dates = self._within_horizon(value for (name, _), value in setup.items() if name == "exercise")
-        breaks = self._within_horizon(value for (name, _), value in setup.items() if name == "break")
+        self.dates = self._within_horizon(value for (name, *_), value in setup.items() if name == "exercise")
+        breaks = self._within_horizon(value for (name, *_), value in setup.items() if name == "break")
+        self.landmarks = [(key[1], float(value)) for key, value in setup.items() if key[0] == "landmark"]
         # The times that steps must land on, from 0 to T.
         self.stops = self._within_horizon([0.0, *self.dates, *breaks, self.T])
 

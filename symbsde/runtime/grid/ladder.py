@@ -18,6 +18,8 @@ from symbsde.runtime.refine import Estimate
 from symbsde.runtime.truncation import NO_CAP
 
 _RESOLUTIONS = [base << doublings for doublings in range(12) for base in (2, 3)]
+# In more dimensions a run costs too much to take such strides.
+_CLOSER = {3: [2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64], 4: [2, 3, 4, 5, 6, 8, 10, 12, 16]}
 _FREE_UPDATES = 5e5
 _DOMAIN_SHARE = 0.25  # of the tolerance
 # How many tolerances the gradient, the Hessian, a sensitivity and the surface may still be moving by.
@@ -36,15 +38,21 @@ class Unstable(Exception):
         self.run, self.where = run, where
 
 
-def _regularity(plan: Plan) -> estimation.Regularity:
+def _regularity(plan: Plan, crossing_kinks: bool) -> estimation.Regularity:
     facts, model = plan.problem.facts, plan.problem.model
-    if facts["discontinuous"]:
+    free_boundary = model.obstacles and not model.has_dates
+    if plan.aligned and plan.anchors and (facts["discontinuous"] or not free_boundary):
+        return estimation.ON_LANDMARKS
+    if facts["discontinuous"] and not plan.aligned:
         return estimation.DISCONTINUOUS
-    if facts["kinks_in_x"] or (model.obstacles and not model.has_dates):
+    if free_boundary or (facts["kinks_in_x"] and not plan.aligned):
         return estimation.FREE_BOUNDARY
-    if facts["terminal_jumps"] and (facts["superlinear"] or not facts["smooth_equation"]):
+    if plan.chart != "grid":
+        return estimation.FIRST_ORDER
+    if facts["terminal_jumps"] and (facts["superlinear"] or not facts["smooth_equation"] or crossing_kinks):
         return estimation.SINGULAR
     regular = facts["smooth_equation"] and (facts["smooth_terminal"] or facts["linear"]) and not model.has_dates
+    regular = regular and not crossing_kinks
     return estimation.SMOOTH if regular and plan.noisy and not plan.ends.any() else estimation.KINKED
 
 
@@ -53,13 +61,13 @@ class Ladder:
         """A wider domain is asked for only if the edges are felt by less than `widen_below`."""
         self._runner, self._widen_below = runner, widen_below
         self._scheme, self._options, self._plan = runner.scheme, runner.scheme.options, runner.plan
-        self._regularity = _regularity(self._plan)
+        self._regularity = _regularity(self._plan, runner.terminal_layout.oversampled)
         self._resolutions: list[int] = []
         self._readings: list[Reading] = []
         self._edge_effect, self._edge_checked_at = np.zeros(1), -1
 
     def climb(self) -> Iterator[Estimate]:
-        for resolution in _RESOLUTIONS[self._first_rung() :]:
+        for resolution in _CLOSER.get(self._plan.problem.d) or _RESOLUTIONS[self._first_rung() :]:
             run = self._scheme.at_resolution(resolution)
             if len(self._readings) > 1:  # only two runs' slices are ever needed
                 self._readings[-2] = dataclasses.replace(self._readings[-2], slices=None)
@@ -98,14 +106,18 @@ class Ladder:
         tolerance = self._options.tolerance(last.numbers[0])
         if tolerance < found.error < 30 * last.noise:
             raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
-        if found.error < self._edge_effect[0] / 30 and self._edge_effect[0] > tolerance:
+        if max(tolerance, 30 * found.error) < self._edge_effect[0] + self._plan.reach.neglected:
             raise GiveUp("the edges of the widest domain are still felt at the start; loosen rtol")
 
     def _check_edges(self, level: int) -> None:
         """Repeat a coarse run on a narrower box. The change bounds what the edges do to the wider one."""
         reading, self._edge_checked_at = self._readings[level], level
+        plan = self._plan
+        # A heavy tail that the nodes are not stretched over thins out only across a longer distance.
+        deviations = 0.25 if plan.chart == "grid" or plan.problem.facts["charts"][plan.chart]["constant"] else 1.5
+        nodes = max(scale / step for scale, step in zip(plan.scale.tolist(), reading.run.mesh.spacing, strict=True))
         try:
-            narrower = self._runner.read(reading.run, trim=math.ceil(self._resolutions[level] / 4))
+            narrower = self._runner.read(reading.run, trim=math.ceil(deviations * nodes - 1e-6))
         except Diverged as where:
             raise Unstable(reading.run, where) from None
         self._edge_effect = np.abs(narrower.numbers - reading.numbers)

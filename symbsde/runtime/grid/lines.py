@@ -14,7 +14,7 @@ from symbsde.runtime.machine import Kernel
 from symbsde.runtime.model import Array
 
 _PROJECT = Kernel("projection.project", "FFiIFFFFFI")
-_FINE_NODES = 768
+_FINE_NODES, _SCATTERED = 768, 1500
 _GOLDEN = 0.6180339887
 
 
@@ -51,7 +51,7 @@ def along_lines(
     width = len(point)
     kernels = model.address(f"{datum}_point"), model.address(f"{datum}_tangent") if tangent else 0
     numbers = np.array([d, axis, count, width, switches, HALO, held[0] is not None, *kernels], np.int64)
-    work = np.zeros(18 + 3 * width + 3 * d + 2 * switches + 3 * count)
+    work = np.zeros(18 + 3 * width + 3 * d + 4 * switches + 3 * count)
     work[16 : 16 + width] = point
     if tangent:
         work[16 + width : 16 + 2 * width + 3 * d] = tangent.inputs()
@@ -67,17 +67,22 @@ def switch_axes(plan: Plan, datum: str) -> list[set[int]]:
     return [{j for i in axes for j in range(i + 1) if shear[i][j]} for axes in plan.problem.facts["switches"][datum]]
 
 
+@functools.cache
+def _scatter(d: int) -> Array:
+    """Evenly spread points with tails like a normal's, by irrational rotations."""
+    uniform = (np.arange(1, _SCATTERED + 1)[:, None] * np.sqrt([2.0, 3.0, 5.0, 7.0][:d])) % 1
+    points: Array = 0.55 * np.log(uniform / (1 - uniform))
+    return points
+
+
 class Survey:
     """The data on fine lines through the centre of the law: where kinks lie, and what a mesh may miss."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, problem = plan, plan.problem
-        self._rough = bool(problem.facts["switches"]["terminal"])
+        self._plan = plan
+        self._rough = bool(plan.problem.facts["switches"]["terminal"])
         self._centre = plan.centre[-1]
-        # An odd spacing, so that no mesh shares these nodes.
-        spacing = (plan.limits[:, 1] - plan.limits[:, 0]) / (_FINE_NODES + _GOLDEN)
-        self._fine = Mesh(plan, spacing.tolist(), self._centre.tolist())
-        self._lines = [self._projected(self._fine, axis) for axis in range(problem.d) if self._rough]
+        self._look(_FINE_NODES)
         self.anchor = plan.start.tolist()
         axes = switch_axes(plan, "terminal")
         for axis, line in enumerate(self._lines):
@@ -85,6 +90,14 @@ class Survey:
             kinks = [first + index * step for index, _, switch in line.roots.tolist() if axes[int(switch)] == {axis}]
             if kinks:  # a node on the kink at every resolution makes the error regular
                 self.anchor[axis] = min(kinks, key=lambda kink: abs(kink - self._centre[axis]))
+        self.anchor = [plan.anchors.get(axis, anchor) for axis, anchor in enumerate(self.anchor)]
+
+    def _look(self, nodes: int) -> None:
+        # An odd spacing, so that no mesh shares these nodes.
+        spacing = [(high - low) / (nodes + _GOLDEN) for low, high in self._plan.limits.tolist()]
+        self._fine = Mesh(self._plan, spacing, self._centre.tolist())
+        self._lines = [self._projected(self._fine, axis) for axis in range(self._fine.d) if self._rough]
+        self._fine_means: list[list[float]] = []
 
     def _states(self, mesh: Mesh, axis: int, t: float) -> Array:
         s = np.repeat(self._centre[:, None], mesh.shape[axis] - 2 * HALO, axis=1)
@@ -117,14 +130,11 @@ class Survey:
                 taper = np.tanh(np.square(s - end) * scale**-2)
                 weight *= np.square(np.square(taper))
         data = [self._terminal(mesh, axis)]
-        if plan.problem.facts["driver_uses_x"]:
+        # A source's kinks would show here as if unresolved; refinement sees those well enough.
+        if plan.problem.facts["driver_uses_x"] and not plan.anchors:
             data.append(self._source(np.float64(plan.problem.T / 2), self._states(mesh, axis, plan.problem.T / 2)))
         total = float(weight.sum())
         return [float(values @ weight) / total for values in data]
-
-    @functools.cached_property
-    def _fine_means(self) -> list[list[float]]:
-        return [self._means(self._fine, axis) for axis in range(self._fine.d)]
 
     def _mean_in_time(self, steps: int) -> float:
         problem = self._plan.problem
@@ -133,15 +143,29 @@ class Survey:
         x = np.repeat(problem.x0[:, None], steps, axis=1)
         return float(self._source(fractions * problem.T, x) @ weight / weight.sum())
 
+    def _off_the_lines(self, mesh: Mesh) -> float:
+        """Scattered points at which the terminal value is far outside what the nodes around them suggest."""
+        plan, T = self._plan, np.float64(self._plan.problem.T)
+        s = np.clip(self._centre + _scatter(mesh.d) * plan.scale, *plan.limits.T)
+        below = np.floor(mesh.index(s)) * mesh.spacing + mesh.first
+        x = np.array(plan.frame.states(T, np.array([s, below, below + mesh.spacing]).T))
+        between, *corners = plan.problem.evaluate("terminal", (), T, x).T
+        excess = np.abs(between - corners[0]) - 3 * np.abs(corners[1] - corners[0]).max()
+        return 4 * float(np.maximum(excess, 0.0).mean())
+
     def unresolved(self, mesh: Mesh, steps: int) -> float:
         """The weight of features in the data that slip between this run's nodes or steps."""
         problem = self._plan.problem
+        if max(mesh.shape) > 0.4 * max(self._fine.shape):
+            self._look(6 * max(mesh.shape))
+        self._fine_means = self._fine_means or [self._means(self._fine, axis) for axis in range(mesh.d)]
         gaps = [
             abs(coarse - fine)
             for axis in range(mesh.d)
-            if mesh.shape[axis] < _FINE_NODES / 2
             for coarse, fine in zip(self._means(mesh, axis), self._fine_means[axis], strict=True)
         ]
+        if mesh.d > 1:
+            gaps.append(self._off_the_lines(mesh))
         if not problem.facts["autonomous"] and len(problem.stops) == 2 and steps < 2048:
             gaps.append(abs(self._mean_in_time(steps) - self._mean_in_time(4099)))
         return sum(gap for gap in gaps if math.isfinite(gap))

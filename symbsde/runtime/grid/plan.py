@@ -38,6 +38,8 @@ class Plan:
     start: Array
     region: Array | None  # in declared coordinates
     noisy: bool  # whether every state has noise of its own
+    anchors: dict[int, float]  # by axis: where the equation's own roughness wants a node
+    aligned: bool  # whether all of that roughness then lies on nodes
 
     @functools.cached_property
     def sides(self) -> list[list[int]]:
@@ -110,9 +112,36 @@ def make_plan(problem: Problem, chart: str, options: Options, widening: float = 
         # A state with no noise of its own is far narrower, given the others, than it is alone.
         scale[(law.deviation > floor) & ~np.isin(range(d), noisy)] *= 0.4
     start = frame.straighten(unshear @ coordinates.start)
-    for i, (span, kinds) in enumerate(zip((limits[:, 1] - limits[:, 0]).tolist(), ends.tolist(), strict=True)):
-        scale[i] = span / max(math.ceil(span / scale[i]), 5) if all(kinds) else min(scale[i], span / 5)
-    return Plan(problem, chart, frame, reach, law.knots, centre, envelope, limits, ends, scale, start, region, len(set(noisy)) == d)
+    anchors, aligned = _align(frame, limits, ends, scale, start)
+    return Plan(
+        problem, chart, frame, reach, law.knots, centre, envelope, limits, ends, scale, start, region,
+        len(set(noisy)) == d, anchors, aligned and chart == "grid",
+    )  # fmt: skip
+
+
+def _align(frame: Frame, limits: Array, ends: Array, scale: Array, start: Array) -> tuple[dict[int, float], bool]:
+    """Shrink `scale` so that closed ends, and then landmarks, fall on nodes at every resolution.
+
+    Two places on an axis can. Returns the landmark to put a node on, by axis, and whether all fit.
+    """
+    problem, anchors = frame.coordinates.problem, {}
+    aligned = problem.facts["all_landmarks"]
+    for i, ((low, high), kinds) in enumerate(zip(limits.tolist(), ends.tolist(), strict=True)):
+        fixed = [end for end, kind in zip((low, high), kinds, strict=True) if kind != OPEN]
+        scale[i] = min(scale[i], (high - low) / 5)
+        places = [np.where(np.arange(problem.d) == i, x, problem.x0) for axis, x in problem.landmarks if axis == i]
+        marks = {float(frame.locate(0.0, place)[i]) for place in places}
+        for mark in sorted((mark for mark in marks if low < mark < high), key=lambda mark: abs(mark - start[i])):
+            if len(fixed) == 2 or (fixed and abs(mark - fixed[0]) < scale[i] / 4):
+                aligned = False
+            else:
+                # Just beside it, so that rounding leaves the node on the same side of a jump in every run.
+                fixed.append(mark + 1e-9 * scale[i])
+                anchors[i] = fixed[0]
+        if len(fixed) == 2:
+            gap = abs(fixed[1] - fixed[0])
+            scale[i] = gap / math.ceil(gap / scale[i] - 1e-9)
+    return anchors, aligned
 
 
 def _least_scale(law: Law, centre: Array, d: int) -> Array:

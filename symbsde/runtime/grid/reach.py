@@ -17,7 +17,7 @@ from symbsde.runtime.problem import Problem
 # Distances from the centre, in standard deviations.
 _RADII = np.concatenate([np.arange(0.0, 12.0, 0.5), np.arange(12.0, 20.0), [20.0, 24.0, 32.0, 48.0, 64.0]])
 _LOG_DENSITY = -0.5 * _RADII**2
-_TAILS = np.array([0.5 * math.erfc(radius / math.sqrt(2)) for radius in _RADII])
+_CHANCES = np.array([math.erfc((radius - 0.5) / math.sqrt(2)) for radius in _RADII[1:]])
 _CORE = 11  # radii up to five deviations
 _MOST_TILT = 6.0  # deviations added for a superlinear driver; the domain check adds more if need be
 
@@ -54,6 +54,8 @@ def probe(coordinates: Coordinates, law: Law, shear: Array, base: float) -> Reac
     if problem.model.has_barriers:
         x = np.clip(x.T, problem.barrier_low, problem.barrier_high).T
     y = problem.evaluate("terminal", (), T, x)
+    if problem.model.has_barriers:
+        y = np.where(problem.past_barrier(x), problem.evaluate("rebate", (), T, x), y)
     if not math.isfinite(y[0, 0]):
         raise ModelError(f"terminal is {y[0, 0]} at {problem.describe(x[:, 0, 0])}; check the parameters and domain")
     size = _size_of_data(problem, x, y)
@@ -63,6 +65,8 @@ def probe(coordinates: Coordinates, law: Law, shear: Array, base: float) -> Reac
         raise InstabilityError("the terminal value grows so fast that its expectation explodes; bound it or shorten T")
 
     core_x, core_y = x[:, :, :_CORE].reshape(problem.d, -1), y[:, :_CORE].ravel()
+    if len(problem.model.obstacles) == 2:
+        _check_obstacles(problem, np.column_stack([problem.x0, core_x]))
     z, slopes, pushed = np.zeros((problem.m, len(core_y))), None, np.zeros((2, problem.d))
     if problem.facts["driver_uses_z"]:
         at_rest = z
@@ -78,7 +82,7 @@ def probe(coordinates: Coordinates, law: Law, shear: Array, base: float) -> Reac
     further = rays * (radius - base)[:, None]
     deviations = base + pushed + np.maximum([-further.min(axis=0), further.max(axis=0)], 0.0)
     extremes = (float(reaction.min()), float(reaction.max())) if len(reaction) else (0.0, 0.0)
-    return Reach(deviations, _neglected(y, radius), core_x, core_y, slopes, extremes)
+    return Reach(deviations, _neglected(y, size, radius), core_x, core_y, slopes, extremes)
 
 
 def _size_of_data(problem: Problem, x: Array, y: Array) -> Array:
@@ -101,9 +105,21 @@ def _extent(log_weight: Array, base: float) -> Array:
     return radius
 
 
-def _neglected(y: Array, radius: Array) -> float:
-    chance = np.minimum(_TAILS[:-1], np.array([[0.5 * math.erfc(r / math.sqrt(2))] for r in radius.tolist()]))
-    terms = np.abs(y[:, 1:] - y[:, :-1]) * chance
+def _check_obstacles(problem: Problem, x: Array) -> None:
+    for t in problem.dates if problem.model.has_dates else (0.0, problem.T / 2, problem.T):
+        lower, upper = (problem.evaluate(name, (), np.float64(t), x) for name in problem.model.obstacles)
+        crossed = lower > upper + 1e-12 * np.abs(upper)
+        if crossed.any():
+            raise ModelError(
+                f"obstacle is above upper_obstacle at {problem.model.time} = {t:g}, "
+                f"{problem.describe(x[:, crossed.argmax()])}, so Y cannot lie between them; check the parameters"
+            )
+
+
+def _neglected(y: Array, size: Array, radius: Array) -> float:
+    """Each change of the data beyond the reach, times the chance of ever getting that far."""
+    chance = np.minimum(_CHANCES, np.array([[math.erfc(r / math.sqrt(2))] for r in radius.tolist()]))
+    terms = np.maximum(np.abs(y[:, 1:] - y[:, :-1]), size[:, 1:] - size[:, :-1]) * chance
     return float(terms[(radius[:, None] < _RADII[1:]) & (terms < np.inf)].sum())
 
 
@@ -116,10 +132,11 @@ def _tilted_extent(problem: Problem, weight: Array, y: Array, z: Array, slopes: 
         moved, rest = (dense(problem.entries("driver_dz", T, problem.x0, y[0, 0], k * unit), (problem.m,)) for k in (1, 0))
         strengths = np.nan_to_num([(moved - rest).mean()])
     least, most = strengths.min(), strengths.max()
-    if most - least <= 1e-9 * abs(most):
+    exact = most - least <= 1e-9 * abs(most)
+    if exact:
         _refuse_explosion(problem, most * y)
     extents = [_extent(weight + np.clip(np.nan_to_num(a * y), -1e9, 1e9), base) for a in {least, most}]
-    radius: Array = np.minimum(np.max(extents, axis=0), base + _MOST_TILT)
+    radius: Array = np.minimum(np.max(extents, axis=0), base + _MOST_TILT * (5 if exact and problem.facts["constant"] else 1))
     return radius
 
 

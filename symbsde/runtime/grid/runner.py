@@ -34,19 +34,19 @@ class Runner:
         self.scheme, self.plan, self._budget = scheme, scheme.plan, budget
         plan, problem = self.plan, self.plan.problem
         self._tangents = [tangent_for(plan, name) for name in scheme.options.sensitivities]
-        self._terminal = self._exercise = Layout()
+        self.terminal_layout = self._exercise = Layout()
         if problem.d > 1:
-            self._terminal = choose_layout(plan, "terminal", bool(self._tangents))
-            self._exercise = choose_layout(plan, "exercise", False) if problem.dates else self._terminal
+            self.terminal_layout = choose_layout(plan, "terminal", bool(self._tangents))
+            self._exercise = choose_layout(plan, "exercise", False) if problem.dates else self.terminal_layout
         self._rate = _FASTEST
 
     def march(self, run: Run, trim: int = 0, kept: float = 0.0) -> March:
         """A march that is ready to set out, if the budget allows it beside `kept` bytes of results."""
         label = f"{run.steps:,} steps on {run.mesh.nodes:,} nodes"
-        self._budget.reserve(label, 0.0, memory(run, len(self._tangents), self._terminal) + kept)
+        self._budget.reserve(label, 0.0, memory(run, len(self._tangents), self.terminal_layout) + kept)
         march = March(run, self._tangents, self.scheme.options.threads, self._budget, trim)
         self._budget.reserve(label, march.updates * self._rate, 0.0)
-        march.start(self._terminal, self._exercise)
+        march.start(self.terminal_layout, self._exercise)
         return march
 
     def read(self, run: Run, trim: int = 0) -> Reading:

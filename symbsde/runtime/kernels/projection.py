@@ -46,6 +46,19 @@ def _evaluate(
     return pattern
 
 
+@helper
+def _dip(now: Floats, recent: Floats, switches: int) -> float:
+    """Where in the last cell, from -1 to 0, a parabola says that a switch crosses zero and comes back; else 0."""
+    found = 0.0
+    for k in range(switches):
+        first, middle, last = recent[2 * k], recent[2 * k + 1], now[k]
+        recent[2 * k], recent[2 * k + 1] = middle, last
+        slope, bend = 0.5 * (last - first), last - 2.0 * middle + first
+        if middle * last > 0.0 and 0.0 < -slope * bend < bend * bend and middle * (middle - 0.6 * slope * slope / bend) < 0.0:
+            found = -slope / bend - 1.0
+    return found
+
+
 def project(
     out: Floats, lines: Floats, line_count: int, numbers: Ints, axes: Floats, work: Floats,
     held: Floats, held_tangent: Floats, roots: Floats, crossings: Ints,
@@ -60,7 +73,8 @@ def project(
     weights = at(work, 10)
     result = at(work, 16 + 3 * width + 3 * d)
     other = at(result, switches + 1)
-    jumps = at(other, switches + 1)
+    recent = at(other, switches + 1)  # each switch at the last two nodes
+    jumps = at(recent, 2 * switches)
     near = at(jumps, 2 * count)
     for k in range(FIRST_STATE, width):
         work[16 + 2 * width + 3 * d + k] = 0.0
@@ -72,12 +86,17 @@ def project(
         for node in range(count):
             near[node] = 0.0
             pattern = _evaluate(float(node), _VALUE, numbers, axes, work, y, dy, result)
+            dip = node + _dip(at(result, 1), recent, switches)
             if wanted == _BY_PARAMETER:
                 _evaluate(float(node), wanted, numbers, axes, work, y, dy, result)
             u[node] = result[0]
             left = node - 1.0
-            while node > 0 and before != pattern and left < node and found < 2 * count:
+            while node > 0 and left < node and found < 2 * count:
                 right = float(node)
+                if left < dip < node and _evaluate(dip, _VALUE, numbers, axes, work, y, dy, result) != before:
+                    right = dip
+                elif before == pattern:
+                    break
                 for _ in range(44):
                     middle = 0.5 * (left + right)
                     if _evaluate(middle, _VALUE, numbers, axes, work, y, dy, result) == before:
