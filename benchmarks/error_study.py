@@ -11,6 +11,7 @@ import numpy as np
 
 import symbsde
 from benchmarks.families import FAMILIES, Draw, Family
+from benchmarks.wide_families import WIDE_FAMILIES
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,14 @@ def row(label: str, found: list[Trial]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--each", type=int, default=30, help="problems in each family")
+    parser.add_argument("--wide", action="store_true", help="five to fifty dimensions, at rtol 1e-2 and 1e-3")
     parser.add_argument("--seed", type=int, default=2018)
     parser.add_argument("--only", default="", help="part of a family's name")
     arguments = parser.parse_args()
     print("| family | problems | within estimate | worst true / estimate | median estimate / true | refused | median ms |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     everything = []
-    for family in FAMILIES:
+    for family in WIDE_FAMILIES if arguments.wide else FAMILIES:
         if arguments.only in family.name:
             found = list(trials(family, arguments.each, arguments.seed))
             everything += found

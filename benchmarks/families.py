@@ -52,8 +52,8 @@ class Family:
 FAMILIES: list[Family] = []
 
 
-def family(declare: Callable[[], dict[str, Any]], tightest: float = 1e-7, into: list[Family] = FAMILIES) -> Callable:
-    return lambda draw: into.append(Family(draw.__name__, declare, draw, tightest))
+def family(declare: Callable[[], dict[str, Any]], tightest: float = 1e-7) -> Callable:
+    return lambda draw: FAMILIES.append(Family(draw.__name__, declare, draw, tightest))
 
 
 def spread(random: Random, low: float, high: float) -> float:

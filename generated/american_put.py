@@ -51,6 +51,7 @@ _FACTS = {
     "smooth_equation": False,
     "kinks_in_x": False,
     "discontinuous": False,
+    "all_landmarks": True,
     "terminal_jumps": False,
     "steady_rebate": False,
     "driver_uses_x": False,

@@ -49,6 +49,7 @@ _FACTS = {
     "smooth_equation": False,
     "kinks_in_x": False,
     "discontinuous": False,
+    "all_landmarks": True,
     "terminal_jumps": False,
     "steady_rebate": True,
     "driver_uses_x": False,

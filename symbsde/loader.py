@@ -8,7 +8,7 @@ from typing import Any
 from symbsde.errors import ModelError
 from symbsde.runtime.model import Model
 from symbsde.runtime.solver import Solver
-from symbsde.storage import FORMAT, cache_directory, digest, import_source, write_atomically
+from symbsde.storage import FORMAT, cache_directory, digest, import_source, write_to_cache
 
 
 def bind(namespace: Mapping[str, Any]) -> Solver:
@@ -34,7 +34,7 @@ def _rebuilt(declaration: Mapping[str, Any]) -> str:
         from symbsde.compiler import regenerate
 
         source = regenerate(declaration)
-        write_atomically(path, f"{digest(source)}\n{source}")
+        write_to_cache(path, f"{digest(source)}\n{source}")
     return source
 
 

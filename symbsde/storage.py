@@ -1,6 +1,7 @@
 """The cache directory, atomic writes, and importing generated source from the cache."""
 
 import atexit
+import contextlib
 import functools
 import hashlib
 import os
@@ -72,6 +73,12 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         raise SymbsdeError(f"cannot write {path}: {error.strerror}; choose a writable place") from error
 
 
+def write_to_cache(path: Path, content: str | bytes) -> None:
+    """The cache only saves time, so a full disk must not stop a solve."""
+    with contextlib.suppress(SymbsdeError):
+        write_atomically(path, content)
+
+
 def import_source(name: str, source: str) -> ModuleType:
     """Import generated source under a name made from its content, so that no two models collide."""
     unique = f"symbsde_{name}_{digest(source)}"
@@ -80,7 +87,7 @@ def import_source(name: str, source: str) -> ModuleType:
             path = cache_directory("modules") / f"{unique}.py"
             # The copy on disk is for people and tracebacks; what runs is the text in hand.
             if not path.is_file() or path.read_bytes() != source.encode():
-                write_atomically(path, source)
+                write_to_cache(path, source)
             module = ModuleType(unique)
             module.__dict__.update(__file__=str(path), __source__=source)
             exec(compile(source, path, "exec"), module.__dict__)

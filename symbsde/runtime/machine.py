@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from symbsde.storage import cache_directory, digest, write_atomically
+from symbsde.storage import cache_directory, digest, write_to_cache
 
 # A signature has a letter for each argument: a float, an integer, or (capital) an array of them.
 _C_TYPES = {"f": ctypes.c_double, "i": ctypes.c_int64, "F": ctypes.c_void_p, "I": ctypes.c_void_p}
@@ -110,7 +110,7 @@ def _load_or_compile(path: Path, signature: str, find: Callable[[], Callable[...
             return compiled.address, compiled
         code = _target_machine().emit_object(module)
         # Racing writers store equal code, and a reader sees a whole file or none: no lock is needed.
-        write_atomically(path, hashlib.sha256(code).digest() + code)
+        write_to_cache(path, hashlib.sha256(code).digest() + code)
     import llvmlite.binding as llvm
 
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())

@@ -1,0 +1,28 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """One cold cache for the whole run, shared by its workers and subprocesses."""
+    root = tmp_path_factory.getbasetemp()
+    os.environ["SYMBSDE_CACHE_DIR"] = str((root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "cache")
+    os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line in this process; return its status, output and messages."""
+    from symbsde.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        return (ended.value.code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,171 @@
+import csv
+import math
+import os
+import signal
+import threading
+import time
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from helpers import EXAMPLES, call_greeks, python, start_python
+
+import symbsde
+from generated import heston, two_rates
+from symbsde.sweeps import dispatch
+
+TWO_RATES = EXAMPLES / "two_rates.py"
+
+
+def _price(spot=100, strike=106, vol=0.3, T=1):
+    return call_greeks(spot, strike, 0.06, vol, T)["price"]
+
+
+def _rows(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_product_has_a_dimension_for_each_name():
+    vary = {"K": [90, 110], "x0": np.array([95, 100, 105]), "T": [0.5]}
+    table = symbsde.sweep(two_rates, vary, params={"s": 0.2}, rtol=1e-6, sensitivities=["K"])
+    exact = call_greeks(vary["x0"], np.array([[90], [110]]), 0.06, 0.2, 0.5)
+    assert table["y0"].dims == ("K", "x0", "T")
+    assert (np.abs(table["y0"].sel(T=0.5) - exact["price"]) <= table["error"].sel(T=0.5)).all()
+    assert table["sensitivities"].sel(parameter="K", T=0.5).values == pytest.approx(exact["strike"], rel=1e-4)
+
+
+def test_rows_and_one_entry_of_the_start():
+    table = symbsde.sweep(heston, [{"x0.S": 100, "K": 100}, {"x0.S": 50, "K": 50}])
+    assert table["K"].values.tolist() == [100, 50]
+    assert table["y0"].values == pytest.approx([7.3798325, 7.3798325 / 2], rel=1e-4)
+    assert symbsde.sweep(two_rates, table[["K"]].to_dataframe()[["K"]])["y0"].dims == ("row",)
+
+
+def test_a_failed_point_is_recorded_and_the_rest_go_on():
+    table = symbsde.sweep(two_rates, {"T": [1, -1, 2]})
+    assert [bool(reason) for reason in table["failure"].values] == [False, True, False]
+    assert "T is -1" in table["failure"].values[1]
+    assert table["y0"].values == pytest.approx([_price(), math.nan, _price(T=2)], rel=1e-4, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("vary", "options", "words"),
+    [
+        ({"strike": [1]}, {}, "unknown parameter 'strike'"),
+        ({"K": []}, {}, "0 points"),
+        ({"K": [math.nan]}, {}, "finite"),
+        ({"K": range(10**4), "s": range(10**4)}, {}, "100,000,000 points"),
+        ({"x0": [1], "x0.x": [2]}, {}, "twice"),
+        ([{"K": 1}, {"s": 1}], {}, "same names"),
+        ({"K": [1]}, {"rtoll": 1}, "did you mean 'rtol'"),
+        ({"K": [1]}, {"rtol": -1}, "rtol"),
+        ({"K": [1]}, {"executor": 4}, "executor"),
+    ],
+)
+def test_a_bad_sweep_is_refused_at_once(vary, options, words):
+    with pytest.raises(symbsde.OptionError, match=words):
+        symbsde.sweep(two_rates, vary, **options)
+
+
+@pytest.mark.parametrize("kind", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, get_context("spawn"))])
+def test_any_executor(kind):
+    strikes = np.linspace(80, 120, 30)
+    with kind(2) as executor:
+        table = symbsde.sweep(two_rates, {"K": strikes}, executor)
+    assert table["y0"].values == pytest.approx(_price(strike=strikes), rel=1e-4)
+
+
+def test_the_default_pool_needs_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import sys, symbsde, symbsde.sweeps.dispatch as d\nfrom generated import two_rates\n"
+        "d._WORTH_A_POOL, d.cores = 0, lambda: 2\n"
+        "table = symbsde.sweep(two_rates, {'K': range(60, 260)})\n"
+        "print(float(table.y0.sel(K=250)), 'loky' in sys.modules)"
+    )
+    value, pooled = python(tmp_path / "script.py", PYTHONPATH=EXAMPLES.parent).split()
+    assert (float(value), pooled) == (pytest.approx(_price(strike=250), rel=2e-4), "True")
+
+
+class _Crashing(Executor):
+    """Stands for workers that die whenever they are given one particular point."""
+
+    def submit(self, job, points):
+        future = Future()
+        future.set_exception(RuntimeError("killed")) if (100.0,) in points else future.set_result(job(points))
+        return future
+
+
+def test_a_point_that_kills_its_worker_fails_alone():
+    table = symbsde.sweep(two_rates, {"K": range(80, 120)}, _Crashing())
+    assert table["K"].values[table["failure"].values != ""].tolist() == [100]
+    assert int(table["y0"].notnull().sum()) == 39
+
+
+def test_an_executor_that_has_shut_down_fails_every_point_with_the_reason():
+    executor = ThreadPoolExecutor()
+    executor.shutdown()
+    assert all("no more work" in reason for reason in symbsde.sweep(two_rates, {"K": [90, 100]}, executor)["failure"].values)
+
+
+def test_dask_with_separate_caches_and_a_worker_killed_midway(tmp_path, monkeypatch, command):
+    from distributed import Client, LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=str(tmp_path), **local) as cluster, Client(cluster) as client:
+        client.run(lambda: __import__("os").environ.update(SYMBSDE_CACHE_DIR=f"{tmp_path}/cache{__import__('os').getpid()}"))
+        pids, collect, done = list(client.run(os.getpid).values()), dispatch._Dispatcher._collect, []
+
+        def kill_one(self, future, batch, attempt):
+            done.append(len(batch))
+            if len(done) == 6:
+                threading.Thread(target=os.kill, args=(pids[0], signal.SIGKILL)).start()
+            return collect(self, future, batch, attempt)
+
+        monkeypatch.setattr(dispatch._Dispatcher, "_collect", kill_one)
+        strikes = np.linspace(80, 120, 600)
+        table = symbsde.sweep(two_rates, {"K": strikes}, client)
+        assert table["y0"].values == pytest.approx(_price(strike=strikes), rel=1e-4)
+        assert pids[0] not in client.run(os.getpid).values()
+        assert list(tmp_path.glob("cache*/kernels/*.o"))
+        assert not any(client.run(eval, "'sympy' in __import__('sys').modules").values())
+        arguments = ("--vary", "K=90,106", "-o", tmp_path / "o.csv", "--scheduler", cluster.scheduler_address)
+        assert command("sweep", TWO_RATES, *arguments)[0] == 0
+        assert float(_rows(tmp_path / "o.csv")[1]["y0"]) == pytest.approx(_price(), rel=1e-4)
+
+
+def test_the_command_resumes_after_being_killed(tmp_path, command):
+    output = tmp_path / "o.csv"
+    arguments = ("sweep", TWO_RATES, "--vary", "K=80:120:81", "--vary", "s=0.2,0.3", "--rtol", "1e-7", "-o", output)
+    serial = "import symbsde.sweeps.dispatch as d, symbsde.cli; d.cores = lambda: 1; symbsde.cli.main()"
+    process = start_python("-c", serial, *arguments)
+    while process.poll() is None and not (output.exists() and output.read_text().count("\n") > 5):
+        time.sleep(0.005)
+    process.kill()
+    process.communicate()
+    saved = output.read_bytes()
+    output.write_bytes(saved[:-20])  # as if the last row had been cut short
+    status, _, message = command(*arguments)
+    assert status == 0 and f"{saved.count(10) - 2} of 162 points are already" in message
+    rows = _rows(output)
+    assert [float(row["K"]) for row in rows] == np.repeat(np.linspace(80, 120, 81), 2).tolist()
+    assert all(abs(float(row["y0"]) - _price(strike=float(row["K"]), vol=float(row["s"]))) <= float(row["error"]) for row in rows)
+
+
+@pytest.mark.parametrize("change", [("--rtol", "1e-5"), ("--set", "s=0.2"), ("--vary", "T=1,2")])
+def test_the_results_of_another_sweep_are_left_alone(tmp_path, command, change):
+    arguments = ("sweep", TWO_RATES, "--vary", "K=90,100", "-o", tmp_path / "o.csv")
+    assert command(*arguments)[0] == 0
+    before = (tmp_path / "o.csv").read_bytes()
+    status, _, message = command(*arguments, *change)
+    assert status == 2 and "left alone" in message and (tmp_path / "o.csv").read_bytes() == before
+
+
+def test_the_command_takes_a_table_and_reports_failures(tmp_path, command):
+    (tmp_path / "in.csv").write_text("K;T\n106;1\n106;-0,5\n")
+    status, _, message = command("sweep", TWO_RATES, "--table", tmp_path / "in.csv", "-o", tmp_path / "o.csv")
+    good, bad = _rows(tmp_path / "o.csv")
+    assert status == 1 and "1 of 2 points failed" in message
+    assert float(good["y0"]) == pytest.approx(_price(), rel=1e-4) and bad["y0"] == "" and "T is -0.5" in bad["failure"]
+    assert command("sweep", TWO_RATES, "--table", tmp_path / "in.csv", "-o", tmp_path / "in.csv")[0] == 2
