@@ -52,7 +52,7 @@ def row(label: str, found: list[Trial]) -> str:
     cells = [
         label,
         len(found),
-        f"{statistics.mean(ratio <= 1 for ratio in ratios):.1%}",
+        f"{np.mean(np.array(ratios) <= 1):.1%}",
         f"{max(ratios):.2f}",
         f"{1 / max(statistics.median(ratios), 1e-9):.1f}",
         sum(trial.refused for trial in found),

@@ -61,7 +61,7 @@ def test_solve_saves_a_picture(command, tmp_path):
         (["solve", TWO_RATES, "--set", "s=0,3"], 2, "decimals with a point"),
         (["solve", TWO_RATES, "--set", "s=nan"], 2, "finite"),
         (["solve", TWO_RATES, "--plot", "a.doc"], 2, "suffix"),
-        (["solve", TWO_RATES, "--rtol", "many"], 2, "many"),
+        (["solve", TWO_RATES, "--rtol", "many"], 2, "--rtol"),
         (["solve", EXAMPLES / "quadratic.py"], 2, "--model"),
         (["show", EXAMPLES / "quadratic.py", "--model", "smooth"], 2, "did you mean 'quadratic_smooth'"),
         (["solve", TWO_RATES, "--rtol", "1e-15", "--max-seconds", "0.2"], 1, "above the tolerance"),

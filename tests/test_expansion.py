@@ -48,7 +48,7 @@ def test_the_coefficients_are_the_papers(module):
 
 def test_y1_and_g2_are_the_derivatives_through_the_drift_path(module):
     """This pins the transpose without repeating the formula."""
-    errors, steps, start = [], np.array([0.02, 0.01, 0.005]), np.array([0.3, -0.7])
+    errors, steps, start = [], np.array([4e-4, 2e-4, 1e-4]), np.array([0.3, -0.7])
     for h in steps:
         carried = FOLLOWING.xreplace(dict(zip([x, v], sp.Matrix([x, v]) + h * DRIFT, strict=True)))
         found = _expand(module, 0.2, 0.2 + h, start)[0]
@@ -67,7 +67,7 @@ def test_w1_and_w2_are_the_time_derivatives_of_a_solution():
     controls = dict(zip([z1, z2], sp.Matrix([exact]).jacobian([x, v]) * SIGMA, strict=True))
     terms = expansion.second_order_terms(spec, jet(exact), jet(-exact.diff(t)))
     found = [_at(term.xreplace({y: exact, **controls}), 0.3, [0.4, -0.2]) for term in terms]
-    assert found == pytest.approx([_at(part, 0.3, [0.4, -0.2]) for part in (-exact.diff(t), exact.diff(t, 2))])
+    assert found == pytest.approx([float(_at(part, 0.3, [0.4, -0.2])) for part in (-exact.diff(t), exact.diff(t, 2))])
 
 
 def test_bad_arguments_are_refused(module):

@@ -1,5 +1,6 @@
 """Nothing here may give a stale or wrong number, or need cleaning by hand."""
 
+import json
 import os
 import shutil
 import signal
@@ -69,8 +70,9 @@ def test_nowhere_to_write(project):
 
 def test_a_full_cache_does_not_stop_a_solve(project):
     full = "import os\ndef refuse(*_): raise OSError(28, 'No space left on device')\nos.replace = refuse\n"
-    script = full + "from symbsde.cli import main; main(['solve', 'tiny.py'])"
-    assert "y0      3.0" in python("-c", script, cwd=project, SYMBSDE_CACHE_DIR=project / "cold")
+    script = full + "from symbsde.cli import main; main(['solve', 'tiny.py', '--json'])"
+    found = json.loads(python("-c", script, cwd=project, SYMBSDE_CACHE_DIR=project / "cold"))
+    assert found["y0"] == pytest.approx(3, rel=1e-4)
 
 
 def test_an_output_folder_that_cannot_be_written(project, command):

@@ -47,7 +47,7 @@ ANSWERS = [
 ]
 
 
-@pytest.mark.parametrize(("name", "params", "rtol", "exact", "uncertainty"), ANSWERS)
+@pytest.mark.parametrize(("name", "params", "rtol", "exact", "uncertainty"), ANSWERS, ids=[name for name, *_ in ANSWERS])
 def test_each_golden_file_solves_its_example(name, params, rtol, exact, uncertainty):
     found = importlib.import_module(f"generated.{name}").solve(params, rtol=rtol)
     assert_true_error(found, exact, rtol, uncertainty)

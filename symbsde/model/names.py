@@ -9,7 +9,7 @@ from symbsde.model.functions import VOCABULARY
 
 # What generated functions call their own arguments and locals. A test keeps this list complete.
 _RESERVED = re.compile(
-    r"np|math|special|range|sqrt|pi|I|O|l|par|frame|out|base|old|new|table|scratch|box|stride|node|point"
+    r"np|math|special|range|int|sqrt|pi|I|O|l|par|frame|out|base|old|new|table|scratch|box|stride|node|point"
     r"|time|later|earlier|weight|states|value|controls|axes|spacing|direction|cap|centre|tangent|near"
     r"|size|u_next|grad|hess|slope|exercised"
     r"|(tmp|fixed|row|line|index|stride|start|axis|spacing|du|ddu|dv|ddv|rough|roughv|capped|near|shift"

@@ -117,9 +117,10 @@ class Solution:
         return _with_error(self.y0, self.error)
 
     def __repr__(self) -> str:
-        error = self.error
-        relative = None if error is None else 30 * error / max(abs(self.y0), error, 1e-300)
-        z_error = None if relative is None else relative * float(np.abs(self.z0).max())
+        z_error = self.error
+        if self.error:  # Z is refined to a few more tolerances than Y
+            share = 20 * float(np.abs(self.z0).max()) / max(abs(self.y0), self.error)
+            z_error = self.error * max(share, 2 / math.sqrt(self._problem.T))
         z = [supported_digits(value, z_error) for value in self.z0[:6].tolist()] + ["..."] * (len(self.z0) > 6)
         rows = [("y0", self._headline), ("z0", f"[{', '.join(z)}]")]
         rows += [(f"dy0/d{name}", _with_error(value, self.sensitivity_errors.get(name))) for name, value in self.sensitivities.items()]

@@ -112,12 +112,8 @@ class Ladder:
     def _check_edges(self, level: int) -> None:
         """Repeat a coarse run on a narrower box. The change bounds what the edges do to the wider one."""
         reading, self._edge_checked_at = self._readings[level], level
-        plan = self._plan
-        # A heavy tail that the nodes are not stretched over thins out only across a longer distance.
-        deviations = 0.25 if plan.chart == "grid" or plan.problem.facts["charts"][plan.chart]["constant"] else 1.5
-        nodes = max(scale / step for scale, step in zip(plan.scale.tolist(), reading.run.mesh.spacing, strict=True))
         try:
-            narrower = self._runner.read(reading.run, trim=math.ceil(deviations * nodes - 1e-6))
+            narrower = self._runner.read(reading.run, narrower=True)
         except Diverged as where:
             raise Unstable(reading.run, where) from None
         self._edge_effect = np.abs(narrower.numbers - reading.numbers)

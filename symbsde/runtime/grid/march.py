@@ -37,9 +37,9 @@ class Diverged(Exception):
 class March:
     """`values` is (field, buffer, node), the fields being u and its tangents."""
 
-    def __init__(self, run: Run, tangents: list[Tangent], threads: int, budget: Budget, trim: int = 0) -> None:
+    def __init__(self, run: Run, tangents: list[Tangent], threads: int, budget: Budget, narrower: bool = False) -> None:
         self.run, self._tangents, self._budget = run, tangents, budget
-        self._boxes = run.mesh.boxes(trim)
+        self._boxes = run.mesh.boxes(narrower)
         extents = self._boxes[..., 1] - self._boxes[..., 0]
         active = float((extents.prod(axis=1, dtype=float) if run.mesh.d > 1 else extents[:, 0]) @ run.mesh.plan.durations)
         self._per_step = active * len(run.stages) * (1 + len(tangents))

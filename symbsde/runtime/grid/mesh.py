@@ -52,8 +52,8 @@ class Mesh:
         index: Array = (s - self.first) / self.spacing
         return index
 
-    def boxes(self, trim: int = 0) -> Array:
-        """The active indices [low, high) as (interval, axis, side); `trim` nodes fewer at open ends."""
+    def boxes(self, narrower: bool = False) -> Array:
+        """The active indices [low, high) as (interval, axis, side); for a check, `narrower` at open ends."""
         # Both sides at once, in indices that count outwards: -low and high - 1.
         numbers = []
         for first, step, size, (below, above) in zip(self.first, self.spacing, self.shape, self.plan.sides, strict=True):
@@ -64,7 +64,11 @@ class Mesh:
         envelope, centre = self.plan.outwards
         edges = np.ceil((np.maximum(envelope, centre + _LEAST_HALF_WIDTH * step) - first) / step)
         edges = np.where(edges > snap, last, edges)
-        if trim:
+        if narrower:
+            # A quarter of a deviation; and more of a heavy tail, if the nodes are not stretched over it.
+            trim = np.ceil(self.plan.scale[:, None] / step / 4 - 1e-6)
+            if self.plan.chart != "grid":
+                trim = np.maximum(trim, np.floor(0.12 * (envelope - centre) / step))
             room = np.minimum(np.maximum((edges[..., :1] + edges[..., 1:] - 7) // 2, 0), trim)
             edges -= room * ((self.plan.ends == OPEN) | (edges < last))
         boxes: Array = edges.astype(np.int64, order="C") * _SIDES + _PAST_THE_END

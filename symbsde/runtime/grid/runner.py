@@ -40,19 +40,19 @@ class Runner:
             self._exercise = choose_layout(plan, "exercise", False) if problem.dates else self.terminal_layout
         self._rate = _FASTEST
 
-    def march(self, run: Run, trim: int = 0, kept: float = 0.0) -> March:
+    def march(self, run: Run, narrower: bool = False, kept: float = 0.0) -> March:
         """A march that is ready to set out, if the budget allows it beside `kept` bytes of results."""
         label = f"{run.steps:,} steps on {run.mesh.nodes:,} nodes"
         self._budget.reserve(label, 0.0, memory(run, len(self._tangents), self.terminal_layout) + kept)
-        march = March(run, self._tangents, self.scheme.options.threads, self._budget, trim)
+        march = March(run, self._tangents, self.scheme.options.threads, self._budget, narrower)
         self._budget.reserve(label, march.updates * self._rate, 0.0)
         march.start(self.terminal_layout, self._exercise)
         return march
 
-    def read(self, run: Run, trim: int = 0) -> Reading:
+    def read(self, run: Run, narrower: bool = False) -> Reading:
         started = self._budget.elapsed
         slices = None if self.plan.region is None else Slices(run)
-        march = self.march(run, trim, 2 * slices.size if slices else 0.0)
+        march = self.march(run, narrower, 2 * slices.size if slices else 0.0)
         if slices:
             march.finish(slices.steps, slices.keep)
         else:

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from scipy import linalg
 
 from symbsde.runtime.machine import Kernel
 from symbsde.runtime.model import Array
@@ -13,7 +14,7 @@ _SWEEP = Kernel("smolyak.triangular_sweep", "FFIIiiiii")
 
 
 @functools.cache
-def _one_axis() -> tuple[Array, Array, Array, Array, Array]:
+def _one_axis() -> tuple[Array, ...]:
     """Leja's nodes for the weight exp(-x^2 / 4); the factors L U of their Vandermonde matrix, and the inverses."""
     candidates = np.linspace(12.0, -12.0, 24001)
     nodes, merit = [], np.exp(-(candidates**2) / 4)
@@ -25,7 +26,9 @@ def _one_axis() -> tuple[Array, Array, Array, Array, Array]:
         lower[k + 1 :, k] = upper[k + 1 :, k] / upper[k, k]
         upper[k + 1 :] -= np.outer(lower[k + 1 :, k], upper[k])
     upper = np.triu(upper)
-    return np.array(nodes), lower, upper, np.linalg.inv(lower), np.linalg.inv(upper)
+    # By substitution too: a general inverse would leak the large trailing entries into the leading ones.
+    inverses = (linalg.solve_triangular(factor, np.eye(len(nodes)), lower=factor is lower) for factor in (lower, upper))
+    return np.array(nodes), lower, upper, *(np.ascontiguousarray(inverse) for inverse in inverses)
 
 
 def _multi_indices(d: int, degree: int) -> tuple[Array, Array]:
