@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.timing import best_of_each, best_seconds, hardware, milliseconds, table
-from generated import heston, american_put, quadratic_smooth, two_rates
+from generated import american_put, heston, quadratic_smooth, two_rates
 
 Peer = Callable[[int], peers.Solve]
 _SIZES = [base << doublings for doublings in range(2, 13) for base in (2, 3)]
@@ -103,7 +103,11 @@ def contest_row(contest: Contest) -> list[object]:
 def step_rows() -> list[list[object]]:
     """The paper's 2-d step on about the same number of nodes."""
     ours = functools.partial(quadratic_smooth.solve, method="paper", steps=1000, threads=1)
-    updates = {"symbsde": ours().node_updates, "Devito": 149**2 * 1000, "py-pde": 151**2 * peers.stable_steps(75)}
+    updates = {
+        "symbsde": ours().node_updates,
+        "Devito": 149**2 * 1000,
+        "py-pde": 151**2 * peers.stable_steps(75),
+    }
     works = {"symbsde": ours, "Devito": peers.devito_quadratic(75, 1000), "py-pde": peers.pypde_quadratic(75)}
     rates = {name: 1e9 * seconds / updates[name] for name, seconds in best_of_each(works, 9).items()}
     return [[name, f"{rate:.2f} ns", f"{rate / rates['symbsde']:.2f}x"] for name, rate in rates.items()]
@@ -118,7 +122,9 @@ def draw(path: Path) -> None:
         for rtol in np.logspace(-2, math.log10(contest.error) - 1, 9):
             work = functools.partial(contest.solver.solve, rtol=rtol, threads=1)
             found = work()
-            points.append((best_seconds(work, 0.1), abs(found.y0 / contest.exact - 1), found.error / contest.exact))
+            points.append(
+                (best_seconds(work, 0.1), abs(found.y0 / contest.exact - 1), found.error / contest.exact)
+            )
         seconds, true, claimed = zip(*points, strict=True)
         axes.loglog(seconds, true, "o-", label="symbsde, true error")
         axes.loglog(seconds, claimed, "_:", color="C0", label="symbsde, its estimate")
@@ -133,7 +139,16 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="where to save the work-precision plot")
     arguments = parser.parse_args()
     print(hardware(), end="\n\n")
-    heading = ["problem", "error", "peer", "symbsde", "peer, plain", "peer, extrapolated", "over plain", "over extrapolated"]
+    heading = [
+        "problem",
+        "error",
+        "peer",
+        "symbsde",
+        "peer, plain",
+        "peer, extrapolated",
+        "over plain",
+        "over extrapolated",
+    ]
     table(heading, [contest_row(contest) for contest in CONTESTS])
     table(["the paper's 2-d step", "a node", "over symbsde"], step_rows())
     if arguments.plot:

@@ -28,7 +28,11 @@ def _brownian(name: str, d: int, driver: sp.Expr, terminal: sp.Expr, T: float) -
 
 def hjb(d: int) -> Known:
     x, z = symbols(d)
-    return _brownian("hjb", d, -squares(z) / 2, sp.log((1 + squares(x)) / 2), 1), hjb_value(d, -1, math.sqrt(2), 1), 1e-9
+    return (
+        _brownian("hjb", d, -squares(z) / 2, sp.log((1 + squares(x)) / 2), 1),
+        hjb_value(d, -1, math.sqrt(2), 1),
+        1e-9,
+    )
 
 
 def _radial_allen_cahn(d: int, T: float, cells: int = 3000) -> float:
@@ -37,7 +41,9 @@ def _radial_allen_cahn(d: int, T: float, cells: int = 3000) -> float:
     centres, step, shrink = (edges[1:] + edges[:-1]) / 2, edges[1], edges[:-1] / edges[1:]
     outwards = d / (edges[1:] * (1 - shrink**d) * step)
     inwards, outwards[-1] = outwards * shrink ** (d - 1), 0.0
-    laplacian = sparse.diags_array([inwards[1:], -inwards - outwards, outwards[:-1]], offsets=[-1, 0, 1]).tocsc()
+    laplacian = sparse.diags_array(
+        [inwards[1:], -inwards - outwards, outwards[:-1]], offsets=[-1, 0, 1]
+    ).tocsc()
     found = integrate.solve_ivp(
         lambda _, u: laplacian @ u + u - u**3, (0, T), 1 / (2 + 0.4 * centres**2), "BDF", [T], rtol=1e-9, atol=1e-12,
         jac=lambda _, u: laplacian + sparse.diags_array(1 - 3 * u**2),

@@ -26,7 +26,9 @@ class Trial:
 
 
 def draws(family: Family, count: int, seed: int) -> Iterator[tuple[int, float, Draw]]:
-    tolerances = [10.0**-k for k in range(round(-math.log10(family.loosest)), round(-math.log10(family.tightest)) + 1)]
+    tolerances = [
+        10.0**-k for k in range(round(-math.log10(family.loosest)), round(-math.log10(family.tightest)) + 1)
+    ]
     for number in range(count):
         random = np.random.default_rng([seed, zlib.crc32(family.name.encode()), number])
         yield number, tolerances[number % len(tolerances)], family.draw(random)
@@ -35,7 +37,9 @@ def draws(family: Family, count: int, seed: int) -> Iterator[tuple[int, float, D
 def trials(family: Family, count: int, seed: int, max_seconds: float = 20) -> Iterator[Trial]:
     for number, rtol, draw in draws(family, count, seed):
         try:
-            solution = family.solver.solve(draw.params, x0=draw.x0, T=draw.T, rtol=rtol, max_seconds=max_seconds)
+            solution = family.solver.solve(
+                draw.params, x0=draw.x0, T=draw.T, rtol=rtol, max_seconds=max_seconds
+            )
             refused = False
         except (symbsde.ToleranceError, symbsde.InstabilityError) as error:
             solution, refused = getattr(error, "solution", None), True
@@ -48,7 +52,9 @@ def trials(family: Family, count: int, seed: int, max_seconds: float = 20) -> It
 
 def row(label: str, found: list[Trial]) -> str:
     """A refused problem counts among the estimates too, if it left a best solution."""
-    ratios = [trial.miss / trial.error if trial.miss else 0.0 for trial in found if trial.error < math.inf] or [0.0]
+    ratios = [
+        trial.miss / trial.error if trial.miss else 0.0 for trial in found if trial.error < math.inf
+    ] or [0.0]
     cells = [
         label,
         len(found),
@@ -68,7 +74,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=2018)
     parser.add_argument("--only", default="", help="part of a family's name")
     arguments = parser.parse_args()
-    print("| family | problems | within estimate | worst true / estimate | median estimate / true | refused | median ms |")
+    print(
+        "| family | problems | within estimate | worst true / estimate | median estimate / true | refused | median ms |"
+    )
     print("|---|--:|--:|--:|--:|--:|--:|")
     everything = []
     for family in WIDE_FAMILIES if arguments.wide else FAMILIES:

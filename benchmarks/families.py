@@ -43,10 +43,14 @@ class Family:
         controls = list(sp.flatten([keywords.get("z", [])]))
         given = [keywords.get(key, 0) for key in ("drift", "diffusion", "driver", "terminal", "obstacle")]
         used: set[sp.Symbol] = set()
-        for entry in sp.flatten([given, list(keywords.get("barriers", {}).values()), keywords.get("exercise_times", [])]):
+        for entry in sp.flatten(
+            [given, list(keywords.get("barriers", {}).values()), keywords.get("exercise_times", [])]
+        ):
             used |= getattr(entry, "free_symbols", set())
         parameters = dict.fromkeys(sorted(used - {t, y, *states, *controls}, key=str), 0.5)
-        return symbsde.compile(symbsde.BSDE(name=self.name, x0=[1] * len(states), parameters=parameters, **keywords))
+        return symbsde.compile(
+            symbsde.BSDE(name=self.name, x0=[1] * len(states), parameters=parameters, **keywords)
+        )
 
 
 FAMILIES: list[Family] = []
@@ -72,12 +76,25 @@ def option(payoff: sp.Expr, **more: Any) -> Callable[[], dict[str, Any]]:
     return lambda: {"drift": r * x, "diffusion": s * x, "driver": -r * y, "terminal": payoff, **more}
 
 
-def manufactured(states: Sequence, controls: Sequence, drift: list, diffusion: list, driver: sp.Expr, exact: sp.Expr) -> dict[str, Any]:
+def manufactured(
+    states: Sequence, controls: Sequence, drift: list, diffusion: list, driver: sp.Expr, exact: sp.Expr
+) -> dict[str, Any]:
     """The driver gains the source term that makes `exact` the solution."""
     sigma, gradient = sp.Matrix(diffusion), sp.Matrix([exact]).jacobian(states)
     moved = gradient.dot(drift) + (sigma * sigma.T * sp.hessian(exact, states)).trace() / 2
-    source = exact.diff(t) + moved + driver.xreplace({y: exact, **dict(zip(controls, gradient * sigma, strict=True))})
-    return {"x": states, "z": controls, "drift": drift, "diffusion": diffusion, "driver": driver - source, "terminal": exact}
+    source = (
+        exact.diff(t)
+        + moved
+        + driver.xreplace({y: exact, **dict(zip(controls, gradient * sigma, strict=True))})
+    )
+    return {
+        "x": states,
+        "z": controls,
+        "drift": drift,
+        "diffusion": diffusion,
+        "driver": driver - source,
+        "terminal": exact,
+    }
 
 
 @family(option(sp.Max(x - K, 0)))
@@ -101,7 +118,9 @@ def butterfly(random: Random) -> Draw:
     return Draw(p | {"B": wing}, 100, T, calls[0] - 2 * calls[1] + calls[2], 1e-9)
 
 
-@family(option(sp.Max(x - K, 0), z=z, drift=b * x, driver=-r * y - (b - r) * z / s + c * sp.Max(z / s - y, 0)))
+@family(
+    option(sp.Max(x - K, 0), z=z, drift=b * x, driver=-r * y - (b - r) * z / s + c * sp.Max(z / s - y, 0))
+)
 def two_rates(random: Random) -> Draw:
     """The hedger of a call always borrows, so the price is Black-Scholes at the higher rate."""
     p, T = market(random, 3.0)
@@ -113,11 +132,19 @@ def quadratic(payoff: sp.Expr) -> Callable[[], dict[str, Any]]:
     return lambda: {"z": z, "drift": b, "diffusion": s, "driver": a * z**2 / 2, "terminal": payoff}
 
 
-def cole_hopf(random: Random, payoff: Callable[[float], float], p: dict, kinks: list[float], strongest: float) -> Draw:
+def cole_hopf(
+    random: Random, payoff: Callable[[float], float], p: dict, kinks: list[float], strongest: float
+) -> Draw:
     T, start = spread(random, 0.1, 3.0), random.uniform(-1, 1)
-    p |= {"a": random.choice([-1, 1]) * spread(random, 0.2, strongest), "b": random.uniform(-0.5, 0.5), "s": spread(random, 0.3, 1.2)}
+    p |= {
+        "a": random.choice([-1, 1]) * spread(random, 0.2, strongest),
+        "b": random.uniform(-0.5, 0.5),
+        "s": spread(random, 0.3, 1.2),
+    }
     mean, deviation = start + p["b"] * T, p["s"] * math.sqrt(T)
-    total = known.gaussian_mean(lambda n: math.exp(p["a"] * payoff(mean + deviation * n)), [(g - mean) / deviation for g in kinks])
+    total = known.gaussian_mean(
+        lambda n: math.exp(p["a"] * payoff(mean + deviation * n)), [(g - mean) / deviation for g in kinks]
+    )
     return Draw(p, start, T, math.log(total) / p["a"], 1e-10)
 
 
@@ -142,7 +169,16 @@ def cole_hopf_digital(random: Random) -> Draw:
 _WAVE = sp.sin(k * x + t) * sp.exp(-t / 2) + c
 
 
-@family(lambda: manufactured([x], [z], [b * sp.cos(x + t) - r * x], [[s * (1 + sp.sin(x - t) / 3)]], a * z**2 - y**3 / 4 + y * z / 2, _WAVE))
+@family(
+    lambda: manufactured(
+        [x],
+        [z],
+        [b * sp.cos(x + t) - r * x],
+        [[s * (1 + sp.sin(x - t) / 3)]],
+        a * z**2 - y**3 / 4 + y * z / 2,
+        _WAVE,
+    )
+)
 def manufactured_1d(random: Random) -> Draw:
     p = dict(zip("abckrs", random.uniform([-1, -1, -1, 0.5, 0, 0.3], [1, 1, 1, 2.5, 2, 1]), strict=True))
     start = random.uniform(-1, 1)
@@ -158,8 +194,16 @@ def cir_bond(random: Random) -> Draw:
 
 @family(lambda: {"drift": k * (b - x), "diffusion": s, "terminal": sp.Max(x - K, 0)})
 def mean_reverting(random: Random) -> Draw:
-    speed, vol, T, start = spread(random, 0.1, 20), spread(random, 0.05, 1), spread(random, 0.1, 5), random.uniform(-1, 2)
-    mean, deviation = 0.5 + (start - 0.5) * math.exp(-speed * T), vol * math.sqrt(-math.expm1(-2 * speed * T) / (2 * speed))
+    speed, vol, T, start = (
+        spread(random, 0.1, 20),
+        spread(random, 0.05, 1),
+        spread(random, 0.1, 5),
+        random.uniform(-1, 2),
+    )
+    mean, deviation = (
+        0.5 + (start - 0.5) * math.exp(-speed * T),
+        vol * math.sqrt(-math.expm1(-2 * speed * T) / (2 * speed)),
+    )
     d = random.uniform(-1.5, 1.5)
     value = deviation * (d * known.normal(d) + math.exp(-d * d / 2) / math.sqrt(2 * math.pi))
     return Draw({"k": speed, "b": 0.5, "s": vol, "K": mean - d * deviation}, start, T, value)
@@ -192,7 +236,11 @@ def down_and_out(random: Random) -> Draw:
 @family(option(sp.Max(K - x, 0), obstacle=sp.Max(K - x, 0)), tightest=1e-6)
 def american(random: Random) -> Draw:
     T, vol = spread(random, 0.1, 3), random.uniform(0.15, 0.6)
-    p = {"r": random.uniform(0.01, 0.1), "s": vol, "K": 100 * math.exp(random.uniform(-1, 1) * vol * math.sqrt(T))}
+    p = {
+        "r": random.uniform(0.01, 0.1),
+        "s": vol,
+        "K": 100 * math.exp(random.uniform(-1, 1) * vol * math.sqrt(T)),
+    }
     return Draw(p, 100, T, known.american_put(100, p["K"], p["r"], vol, T), 2e-8)
 
 
@@ -202,23 +250,41 @@ def bermudan(random: Random) -> Draw:
     date, strike = T * random.uniform(0.15, 0.85), random.uniform(85, 120)
 
     def held(spot: float) -> float:
-        return known.black_scholes(spot, strike, rate, vol, T - date) - spot + strike * math.exp(-rate * (T - date))
+        return (
+            known.black_scholes(spot, strike, rate, vol, T - date)
+            - spot
+            + strike * math.exp(-rate * (T - date))
+        )
 
     def spot(n: float) -> float:
         return 100 * math.exp((rate - vol**2 / 2) * date + vol * math.sqrt(date) * n)
 
     edge = optimize.brentq(lambda n: held(spot(n)) - strike + spot(n), -90, 90, xtol=1e-13)
-    value = math.exp(-rate * date) * known.gaussian_mean(lambda n: max(held(spot(n)), strike - spot(n)), [edge])
+    value = math.exp(-rate * date) * known.gaussian_mean(
+        lambda n: max(held(spot(n)), strike - spot(n)), [edge]
+    )
     return Draw({"r": rate, "s": vol, "K": strike, "c": date}, 100, T, value, 1e-10)
 
 
 def two_assets(payoff: sp.Expr, **more: Any) -> Callable[[], dict[str, Any]]:
     diffusion = [[s * x, 0], [rho * s2 * v, sp.sqrt(1 - rho**2) * s2 * v]]
-    return lambda: {"x": [x, v], "z": [z1, z2], "drift": [r * x, r * v], "diffusion": diffusion, "driver": -r * y, "terminal": payoff, **more}
+    return lambda: {
+        "x": [x, v],
+        "z": [z1, z2],
+        "drift": [r * x, r * v],
+        "diffusion": diffusion,
+        "driver": -r * y,
+        "terminal": payoff,
+        **more,
+    }
 
 
 def two_markets(random: Random) -> tuple[dict[str, float], float]:
-    p = dict(zip(("r", "s", "s2", "rho"), random.uniform([0, 0.1, 0.1, -0.95], [0.06, 0.5, 0.5, 0.95]), strict=True))
+    p = dict(
+        zip(
+            ("r", "s", "s2", "rho"), random.uniform([0, 0.1, 0.1, -0.95], [0.06, 0.5, 0.5, 0.95]), strict=True
+        )
+    )
     return p, spread(random, 0.1, 3)
 
 
@@ -272,7 +338,9 @@ def double_digital(random: Random) -> Draw:
     return Draw(p, [100, 100], T, math.exp(-p["r"] * T) * known.gaussian_mean(conditional, [edge]), 1e-10)
 
 
-@family(two_assets(sp.Min(sp.Max(sp.log(x * v / 10000), 0), B), driver=a * (z1**2 + z2**2) / 2), tightest=1e-5)
+@family(
+    two_assets(sp.Min(sp.Max(sp.log(x * v / 10000), 0), B), driver=a * (z1**2 + z2**2) / 2), tightest=1e-5
+)
 def cole_hopf_2d(random: Random) -> Draw:
     p, T = two_markets(random)
     deviation = math.sqrt(T * (p["s"] ** 2 + 2 * p["rho"] * p["s"] * p["s2"] + p["s2"] ** 2))
@@ -288,10 +356,25 @@ _RIPPLE = sp.cos(k * x - t) * sp.sin(v + t / 2) + c
 _MIXING = [[s * (1 + sp.sin(v + t) / 4), rho / 3], [sp.cos(x) / 4, s2]]
 
 
-@family(lambda: manufactured([x, v], [z1, z2], [b * sp.sin(v) - r * x, x / 3 - v * (1 + t) / 2], _MIXING, a * z1 * z2 + z2**2 / 2 - y**3 / 4, _RIPPLE))
+@family(
+    lambda: manufactured(
+        [x, v],
+        [z1, z2],
+        [b * sp.sin(v) - r * x, x / 3 - v * (1 + t) / 2],
+        _MIXING,
+        a * z1 * z2 + z2**2 / 2 - y**3 / 4,
+        _RIPPLE,
+    )
+)
 def manufactured_2d(random: Random) -> Draw:
     names = ("a", "b", "c", "k", "r", "s", "s2", "rho")
-    p = dict(zip(names, random.uniform([-1, -1, -1, 0.5, 0, 0.4, 0.4, -1], [1, 1, 1, 2, 1, 0.9, 0.9, 1]), strict=True))
+    p = dict(
+        zip(
+            names,
+            random.uniform([-1, -1, -1, 0.5, 0, 0.4, 0.4, -1], [1, 1, 1, 2, 1, 0.9, 0.9, 1]),
+            strict=True,
+        )
+    )
     start = random.uniform(-1, 1, 2)
     return Draw(p, start, spread(random, 0.1, 1.5), math.cos(p["k"] * start[0]) * math.sin(start[1]) + p["c"])
 
@@ -302,25 +385,42 @@ _STOCHASTIC = [[x * sp.sqrt(v), 0], [rho * s * sp.sqrt(v), sp.sqrt(1 - rho**2) *
 @family(two_assets(sp.Max(x - K, 0), drift=[r * x, k * (b - v)], diffusion=_STOCHASTIC), tightest=1e-5)
 def heston(random: Random) -> Draw:
     T, start = spread(random, 0.1, 3), spread(random, 0.02, 0.15)
-    p = dict(zip(("r", "k", "b", "s", "rho"), random.uniform([0, 0.5, 0.02, 0.1, -0.9], [0.05, 4, 0.1, 0.8, 0.3]), strict=True))
+    p = dict(
+        zip(
+            ("r", "k", "b", "s", "rho"),
+            random.uniform([0, 0.5, 0.02, 0.1, -0.9], [0.05, 4, 0.1, 0.8, 0.3]),
+            strict=True,
+        )
+    )
     p["K"] = 100 * math.exp(random.uniform(-1, 1) * math.sqrt(start * T))
     value = known.heston_call(100, p["K"], p["r"], start, p["k"], p["b"], p["s"], p["rho"], T)
     return Draw(p, [100, start], T, value, 1e-9)
 
 
-@family(option(sp.Max(sp.exp(v / t) - K, 0), x=[x, v], drift=[r * x, sp.log(x)], diffusion=[[s * x], [0]]), tightest=1e-4)
+@family(
+    option(sp.Max(sp.exp(v / t) - K, 0), x=[x, v], drift=[r * x, sp.log(x)], diffusion=[[s * x], [0]]),
+    tightest=1e-4,
+)
 def geometric_asian(random: Random) -> Draw:
     T, vol, rate = spread(random, 0.25, 3), random.uniform(0.1, 0.5), random.uniform(0, 0.08)
     deviation = vol * math.sqrt(T / 3)
     strike = math.exp(random.uniform(-1, 1) * deviation)
     forward = math.exp((rate - vol**2 / 2) * T / 2 + deviation**2 / 2)
-    return Draw({"r": rate, "s": vol, "K": strike}, [1, 0], T, math.exp(-rate * T) * known.black(forward, strike, deviation))
+    return Draw(
+        {"r": rate, "s": vol, "K": strike},
+        [1, 0],
+        T,
+        math.exp(-rate * T) * known.black(forward, strike, deviation),
+    )
 
 
 _TRIO = [[s * x, 0, 0], [rho * v, s2 * v, 0], [0, rho * u, s * u]]
 
 
-@family(option(sp.Max(sp.cbrt(x * v * u) - K, 0), x=[x, v, u], drift=[r * x, r * v, r * u], diffusion=_TRIO), tightest=1e-5)
+@family(
+    option(sp.Max(sp.cbrt(x * v * u) - K, 0), x=[x, v, u], drift=[r * x, r * v, r * u], diffusion=_TRIO),
+    tightest=1e-5,
+)
 def geometric_basket(random: Random) -> Draw:
     p, T = two_markets(random)
     p["rho"] /= 4

@@ -19,11 +19,15 @@ def black_scholes(spot: float, strike: float, rate: float, vol: float, T: float)
     return math.exp(-rate * T) * black(spot * math.exp(rate * T), strike, vol * math.sqrt(T))
 
 
-def gaussian_mean(function: Callable[[float], float], breaks: Iterable[float] = (), reach: float = 12.0) -> float:
+def gaussian_mean(
+    function: Callable[[float], float], breaks: Iterable[float] = (), reach: float = 12.0
+) -> float:
     """E function(N) for a standard normal N, split at the function's kinks."""
     edges = sorted({*np.linspace(-reach, reach, 13), *(b for b in breaks if abs(b) < reach)})
     pieces = (
-        integrate.quad(lambda n: function(n) * math.exp(-n * n / 2), a, b, epsabs=1e-14, epsrel=1e-12, limit=200)[0]
+        integrate.quad(
+            lambda n: function(n) * math.exp(-n * n / 2), a, b, epsabs=1e-14, epsrel=1e-12, limit=200
+        )[0]
         for a, b in zip(edges, edges[1:], strict=False)
     )
     return sum(pieces) / math.sqrt(2 * math.pi)
@@ -52,14 +56,24 @@ def knock_out_call(spot: float, strike: float, barrier: float, rate: float, vol:
         end = drift + deviation * n
         if (end - level) * level >= 0:
             return 0.0
-        return max(spot * math.exp(end) - strike, 0.0) * -math.expm1(-2 * level * (level - end) / deviation**2)
+        return max(spot * math.exp(end) - strike, 0.0) * -math.expm1(
+            -2 * level * (level - end) / deviation**2
+        )
 
     breaks = [(point - drift) / deviation for point in (level, math.log(strike / spot))]
     return math.exp(-rate * T) * gaussian_mean(alive_payoff, breaks)
 
 
 def heston_call(
-    spot: float, strike: float, rate: float, start: float, speed: float, level: float, eta: float, rho: float, T: float
+    spot: float,
+    strike: float,
+    rate: float,
+    start: float,
+    speed: float,
+    level: float,
+    eta: float,
+    rho: float,
+    T: float,
 ) -> float:
     """Lewis's (2000) single Fourier integral."""
     moneyness = math.log(spot / strike) + rate * T
@@ -73,7 +87,10 @@ def heston_call(
         return float(np.exp(1j * u * moneyness + (by_level + by_start) / eta**2).real / square)
 
     edges = [0, 1, 3, 10, 30, 100, 300, 1000, 5000]
-    total = sum(integrate.quad(integrand, a, b, epsabs=1e-14, limit=500)[0] for a, b in zip(edges, edges[1:], strict=False))
+    total = sum(
+        integrate.quad(integrand, a, b, epsabs=1e-14, limit=500)[0]
+        for a, b in zip(edges, edges[1:], strict=False)
+    )
     return spot - math.sqrt(spot * strike) * math.exp(-rate * T / 2) * total / math.pi
 
 
@@ -81,7 +98,10 @@ def american_put(spot: float, strike: float, rate: float, vol: float, T: float) 
     """Kim's integral equation, solved by collocation as in Andersen, Lake and Offengenden (2016)."""
     roots = math.sqrt(T) * (1 - np.cos(np.linspace(0, math.pi, 49))) / 2
     nodes, weights = np.polynomial.legendre.leggauss(160)
-    share, weights = np.sin(math.pi / 4 * (nodes + 1)) ** 2, weights * math.pi / 4 * np.sin(math.pi / 2 * (nodes + 1))
+    share, weights = (
+        np.sin(math.pi / 4 * (nodes + 1)) ** 2,
+        weights * math.pi / 4 * np.sin(math.pi / 2 * (nodes + 1)),
+    )
 
     def d(sign: int, ratio: np.ndarray, time: np.ndarray | float) -> np.ndarray:
         return (np.log(ratio) + (rate + sign * vol**2 / 2) * time) / (vol * np.sqrt(time))
@@ -100,5 +120,11 @@ def american_put(spot: float, strike: float, rate: float, vol: float, T: float) 
     if spot <= levels[-1]:
         return strike - spot
     gaps = T * share
-    premium = rate * strike * T * (np.exp(-rate * gaps) * normal(-d(-1, spot / boundary(levels, T - gaps), gaps))) @ weights
+    premium = (
+        rate
+        * strike
+        * T
+        * (np.exp(-rate * gaps) * normal(-d(-1, spot / boundary(levels, T - gaps), gaps)))
+        @ weights
+    )
     return black_scholes(spot, strike, rate, vol, T) - spot + strike * math.exp(-rate * T) + float(premium)

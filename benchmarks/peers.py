@@ -66,7 +66,9 @@ def pypde_quadratic(size: int) -> Solve:
     grid = pde.CartesianGrid([[-edge, edge]] * 2, len(axis))
     rate = f"{_VOL**2 / 2} * (laplace(u) + gradient_squared(u) + {2 * _RHO} * (d_dx(d_dy(u)) + d_dx(u) * d_dy(u)))"
     field = pde.ScalarField(grid, _quadratic_terminal(axis))
-    stepper = pde.solvers.EulerSolver(pde.PDE({"u": rate}), backend="numba", adaptive=False).make_stepper(field, 1 / steps)
+    stepper = pde.solvers.EulerSolver(pde.PDE({"u": rate}), backend="numba", adaptive=False).make_stepper(
+        field, 1 / steps
+    )
 
     def solve() -> float:
         field.data[:] = _quadratic_terminal(axis)
@@ -93,14 +95,22 @@ def _priced(option: object, engine: Callable[[], object]) -> Solve:
     return solve
 
 
-def quantlib_option(size: int, steps_per_node: float, spot: float, strike: float, vol: float, american: bool) -> Solve:
+def quantlib_option(
+    size: int, steps_per_node: float, spot: float, strike: float, vol: float, american: bool
+) -> Solve:
     """A European call or an American put, for a year at 6%."""
     ql, today, quote, rates, dividends = _quantlib(0.06, spot)
-    vols = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), vol, ql.Actual365Fixed()))
+    vols = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(today, ql.NullCalendar(), vol, ql.Actual365Fixed())
+    )
     process = ql.BlackScholesMertonProcess(quote, dividends, rates, vols)
     exercise = ql.AmericanExercise(today, today + 365) if american else ql.EuropeanExercise(today + 365)
-    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put if american else ql.Option.Call, strike), exercise)
-    return _priced(option, lambda: ql.FdBlackScholesVanillaEngine(process, round(size * steps_per_node), size))
+    option = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Put if american else ql.Option.Call, strike), exercise
+    )
+    return _priced(
+        option, lambda: ql.FdBlackScholesVanillaEngine(process, round(size * steps_per_node), size)
+    )
 
 
 def quantlib_heston(size: int, steps_per_node: float, variances_per_node: float) -> Solve:

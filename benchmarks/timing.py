@@ -17,7 +17,9 @@ def best_seconds(work: Callable[[], object], budget: float = 1.0, least: int = 3
     return min(times)
 
 
-def best_of_each(works: dict[str, Callable[[], object]], rounds: int = 5, budget: float = 0.3) -> dict[str, float]:
+def best_of_each(
+    works: dict[str, Callable[[], object]], rounds: int = 5, budget: float = 0.3
+) -> dict[str, float]:
     """Taken in turn, so that a slow spell of the machine falls on all alike."""
     found = [{name: best_seconds(work, budget, 1) for name, work in works.items()} for _ in range(rounds)]
     return {name: min(times[name] for times in found) for name in works}
@@ -39,6 +41,10 @@ def hardware() -> str:
     from symbsde.runtime.options import cores
 
     listing = Path("/proc/cpuinfo")
-    names = [line.partition(":")[2].strip() for line in listing.read_text().splitlines() if "model name" in line] if listing.exists() else []
+    names = (
+        [line.partition(":")[2].strip() for line in listing.read_text().splitlines() if "model name" in line]
+        if listing.exists()
+        else []
+    )
     name = names[0] if names else platform.processor()
     return f"{name} ({llvm.get_host_cpu_name()}), {cores()} cores, {platform.system()}, Python {platform.python_version()}"

@@ -34,7 +34,14 @@ def weights(d: int) -> list[float]:
 
 def brownian(d: int, driver: Any, terminal: Any) -> dict[str, Any]:
     x, z = symbols(d)
-    return {"x": x, "z": z, "drift": [0] * d, "diffusion": s * sp.eye(d), "driver": driver(z), "terminal": terminal(x)}
+    return {
+        "x": x,
+        "z": z,
+        "drift": [0] * d,
+        "diffusion": s * sp.eye(d),
+        "driver": driver(z),
+        "terminal": terminal(x),
+    }
 
 
 def squares(entries: Any) -> sp.Expr:
@@ -51,7 +58,9 @@ def hjb_model(d: int) -> dict[str, Any]:
 
 def hjb_value(d: int, strength: float, vol: float, T: float) -> float:
     law = stats.chi2(d)
-    mean = integrate.quad(lambda q: ((1 + vol**2 * T * q) / 2) ** strength * law.pdf(q), 0, law.isf(1e-16), points=[d])[0]
+    mean = integrate.quad(
+        lambda q: ((1 + vol**2 * T * q) / 2) ** strength * law.pdf(q), 0, law.isf(1e-16), points=[d]
+    )[0]
     return math.log(mean) / strength
 
 
@@ -62,13 +71,18 @@ def hjb(random: Random, d: int) -> Draw:
 
 
 def _waves(x: Any) -> sp.Expr:
-    return 2 + sp.Add(*(sp.sin(w * state) for w, state in zip(weights(len(x)), x, strict=True))) / len(x) ** 0.5
+    return (
+        2 + sp.Add(*(sp.sin(w * state) for w, state in zip(weights(len(x)), x, strict=True))) / len(x) ** 0.5
+    )
 
 
 @family(lambda d: brownian(d, quadratic_driver, _waves), (5, 30))
 def separable(random: Random, d: int) -> Draw:
     """Cole-Hopf, one axis at a time."""
-    p, T = {"a": random.choice([-1, 1]) * random.uniform(0.3, 2), "s": random.uniform(0.4, 1)}, spread(random, 0.3, 1.5)
+    p, T = (
+        {"a": random.choice([-1, 1]) * random.uniform(0.3, 2), "s": random.uniform(0.4, 1)},
+        spread(random, 0.3, 1.5),
+    )
     start, deviation = random.uniform(-1, 1, d), p["s"] * math.sqrt(T)
     means = [
         known.gaussian_mean(lambda n, w=w, x=x: math.exp(p["a"] * math.sin(w * (x + deviation * n)) / d**0.5))
@@ -78,32 +92,53 @@ def separable(random: Random, d: int) -> Draw:
 
 
 def _chain(x: Any) -> sp.Expr:
-    return 1 + sp.Add(*(w * left * right for w, left, right in zip(weights(len(x)), x, x[1:], strict=False))) / len(x)
+    return 1 + sp.Add(
+        *(w * left * right for w, left, right in zip(weights(len(x)), x, x[1:], strict=False))
+    ) / len(x)
 
 
 @family(lambda d: brownian(d, quadratic_driver, _chain), (8, 40))
 def chain(random: Random, d: int) -> Draw:
     """The exponential of a quadratic form has a closed mean."""
-    p, T = {"a": random.choice([-1, 1]) * random.uniform(0.3, 1.5), "s": random.uniform(0.5, 1)}, spread(random, 0.3, 1.2)
+    p, T = (
+        {"a": random.choice([-1, 1]) * random.uniform(0.3, 1.5), "s": random.uniform(0.5, 1)},
+        spread(random, 0.3, 1.2),
+    )
     form = np.diag(weights(d)[:-1], 1) / d
     form, start = p["a"] * (form + form.T), random.uniform(-1, 1, d)
     kept = np.eye(d) - p["s"] ** 2 * T * form
-    return Draw(p, start, T, 1 + (start @ form @ np.linalg.solve(kept, start) - np.linalg.slogdet(kept)[1]) / (2 * p["a"]))
+    return Draw(
+        p,
+        start,
+        T,
+        1 + (start @ form @ np.linalg.solve(kept, start) - np.linalg.slogdet(kept)[1]) / (2 * p["a"]),
+    )
 
 
 def _basket_model(d: int) -> dict[str, Any]:
     """Each asset has a noise of its own and shares one, so that m = d + 1."""
     x, z = symbols(d)[0], symbols(d + 1)[1]
-    diffusion = sp.diag(*(s * w * state for w, state in zip(weights(d), x, strict=True))).row_join(rho * sp.Matrix(x))
+    diffusion = sp.diag(*(s * w * state for w, state in zip(weights(d), x, strict=True))).row_join(
+        rho * sp.Matrix(x)
+    )
     payoff = sp.Max(sp.exp(sp.Add(*map(sp.log, x)) / d) - K, 0)
     driver = -r * y - b * z[-1]
-    return {"x": x, "z": z, "drift": [r * state for state in x], "diffusion": diffusion, "driver": driver, "terminal": payoff}
+    return {
+        "x": x,
+        "z": z,
+        "drift": [r * state for state in x],
+        "diffusion": diffusion,
+        "driver": driver,
+        "terminal": payoff,
+    }
 
 
 @family(_basket_model, (10, 50))
 def geometric_call(random: Random, d: int) -> Draw:
     """With a price of risk b on the common noise."""
-    p = dict(zip(("r", "s", "rho", "b"), random.uniform([0, 0.1, 0.05, -0.5], [0.06, 0.3, 0.25, 0.5]), strict=True))
+    p = dict(
+        zip(("r", "s", "rho", "b"), random.uniform([0, 0.1, 0.05, -0.5], [0.06, 0.3, 0.25, 0.5]), strict=True)
+    )
     T, own = spread(random, 0.3, 2), float(np.mean(np.square(weights(d)))) * p["s"] ** 2
     deviation = math.sqrt(T * (own / d + p["rho"] ** 2))
     forward = 100 * math.exp((p["r"] - p["b"] * p["rho"] - (own + p["rho"] ** 2) / 2) * T + deviation**2 / 2)
@@ -113,7 +148,10 @@ def geometric_call(random: Random, d: int) -> Draw:
 
 @family(lambda d: brownian(d, quadratic_driver, lambda x: sp.Max(*x, evaluate=False)), (6, 25))
 def best_of(random: Random, d: int) -> Draw:
-    p, T = {"a": random.choice([-1, 1]) * random.uniform(0.2, 1), "s": random.uniform(0.3, 1)}, spread(random, 0.3, 1)
+    p, T = (
+        {"a": random.choice([-1, 1]) * random.uniform(0.2, 1), "s": random.uniform(0.3, 1)},
+        spread(random, 0.3, 1),
+    )
     deviation = p["s"] * math.sqrt(T)
     mean = known.gaussian_mean(lambda n: d * special.ndtr(n) ** (d - 1) * math.exp(p["a"] * deviation * n))
     return Draw(p, [1] * d, T, 1 + math.log(mean) / p["a"])
@@ -129,7 +167,9 @@ def _coupled_model(d: int) -> dict[str, Any]:
 
 @family(_coupled_model, (5, 12))
 def coupled(random: Random, d: int) -> Draw:
-    p = dict(zip("abckrs", random.uniform([-1, -0.5, 0.3, 0.5, 0, 0.2], [1, 0.5, 1, 1.2, 1, 0.5]), strict=True))
+    p = dict(
+        zip("abckrs", random.uniform([-1, -0.5, 0.3, 0.5, 0, 0.2], [1, 0.5, 1, 1.2, 1, 0.5]), strict=True)
+    )
     x = random.uniform(-1, 1, d)
     value = 2 + p["c"] * math.sin(p["k"] * x[0] - x[2]) * math.cos(x[1]) + math.tanh(x[3:].sum() / d**0.5) / 2
     return Draw(p, x, spread(random, 0.3, 1), value)

@@ -397,11 +397,11 @@ def _tangent_sweep(out, base, old, tangent, new, table, scratch, box, size, time
         tmp_2 = side * tmp_1
         tmp_3 = np.maximum(tmp_2, 0.0)
         out[node] = (
-            (base[node] + ddu_0_0 * row_8 + ddv_0_0 * row_5 + du_0 * row_3 + dv_0 * row_4 + row_0 * (fixed_3 *
+            base[node] + ddu_0_0 * row_8 + ddv_0_0 * row_5 + du_0 * row_3 + dv_0 * row_4 + row_0 * (fixed_3 *
             tmp_3 + tmp_0) + row_1 * (fixed_5 * tmp_3 + fixed_6 * (tmp_1 if tmp_2 > 0.0 else 0.0)) + row_2 *
             tmp_3 + row_6 * (fixed_13 * z if tmp_2 > 0.0 else 0.0) + row_7 * (du_0 * fixed_15 + dv_0 *
             fixed_0) * (fixed_16 if tmp_2 > 0.0 else 0.0) + slope * weight * (fixed_6 * (fixed_3 if tmp_2 >
-            0.0 else 0.0) + fixed_8) if axis_0_0 + new[node] > 0.0 else axis_0_1)
+            0.0 else 0.0) + fixed_8) if axis_0_0 + new[node] > 0.0 else axis_0_1
         )
 
 

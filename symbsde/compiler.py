@@ -17,7 +17,9 @@ def generate(spec: Spec) -> str:
     try:
         return render(derive(spec))
     except RecursionError:
-        raise ModelError(f"the model {spec.name!r} is nested too deeply; write it in a flatter form") from None
+        raise ModelError(
+            f"the model {spec.name!r} is nested too deeply; write it in a flatter form"
+        ) from None
 
 
 def compile(model: BSDE) -> ModuleType:

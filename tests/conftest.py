@@ -11,7 +11,9 @@ settings.load_profile("seeded")
 def private_cache(tmp_path_factory):
     """One cold cache for the whole run, shared by its workers and subprocesses."""
     root = tmp_path_factory.getbasetemp()
-    os.environ["SYMBSDE_CACHE_DIR"] = str((root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "cache")
+    os.environ["SYMBSDE_CACHE_DIR"] = str(
+        (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "cache"
+    )
     os.environ["MPLBACKEND"] = "Agg"
 
 

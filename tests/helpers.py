@@ -23,7 +23,17 @@ model = BSDE(name="tiny", x=x, drift=0, diffusion=1, terminal=a * x**2 + {consta
 
 def model(**keywords):
     """By default a Brownian motion from 0, for a year."""
-    defaults = {"name": "model", "t": t, "x": x, "y": y, "drift": 0, "diffusion": 1, "terminal": x, "x0": 0, "T": 1}
+    defaults = {
+        "name": "model",
+        "t": t,
+        "x": x,
+        "y": y,
+        "drift": 0,
+        "diffusion": 1,
+        "terminal": x,
+        "x0": 0,
+        "T": 1,
+    }
     return symbsde.BSDE(**defaults | keywords)
 
 
@@ -32,7 +42,10 @@ def solver(**keywords):
 
 
 def option(payoff, rate=0.05, vol=0.2, **keywords):
-    return solver(**{"drift": rate * x, "diffusion": vol * x, "driver": -rate * y, "x0": 100} | keywords, terminal=payoff)
+    return solver(
+        **{"drift": rate * x, "diffusion": vol * x, "driver": -rate * y, "x0": 100} | keywords,
+        terminal=payoff,
+    )
 
 
 def positive(expression):

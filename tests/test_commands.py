@@ -76,7 +76,14 @@ def test_failures_have_a_status_and_a_message(command, arguments, status, words)
 def test_show_prints_what_is_derived(command):
     status, out, _ = command("show", EXAMPLES / "heston.py")
     assert status == 0
-    for line in ("db/dx[1, 1] = -kappa", "w[0] = log(S)", "b_w[0] = r - 1/2 * v", "G2[0, 1] =", "Z_hat[1] =", "w2 ="):
+    for line in (
+        "db/dx[1, 1] = -kappa",
+        "w[0] = log(S)",
+        "b_w[0] = r - 1/2 * v",
+        "G2[0, 1] =",
+        "Z_hat[1] =",
+        "w2 =",
+    ):
         assert line in out
     latex = command("show", EXAMPLES / "heston.py", "--latex")[1]
     assert r"- \kappa" in latex and latex.count("{") == latex.count("}")
@@ -84,7 +91,16 @@ def test_show_prints_what_is_derived(command):
 
 @pytest.mark.parametrize(("method", "order"), [("paper", 1), ("grid", 2)])
 def test_converge_shows_the_order(command, tmp_path, method, order):
-    arguments = ("--model", "quadratic_smooth", "--method", method, "--steps", "50,100,200", "--plot", tmp_path / "c.svg")
+    arguments = (
+        "--model",
+        "quadratic_smooth",
+        "--method",
+        method,
+        "--steps",
+        "50,100,200",
+        "--plot",
+        tmp_path / "c.svg",
+    )
     status, out, _ = command("converge", EXAMPLES / "quadratic.py", *arguments)
     last = out.splitlines()[-1].split()
     assert status == 0 and (tmp_path / "c.svg").exists()
@@ -108,12 +124,19 @@ def test_model_files_as_editors_save_them(command, tmp_path, content):
     folder.mkdir()
     (folder / "neighbour.py").write_text("TWO = 2")
     (folder / "my model.py").write_bytes(content)
-    assert json.loads(command("solve", folder / "my model.py", "--json")[1])["y0"] == pytest.approx(3, rel=1e-4)
+    assert json.loads(command("solve", folder / "my model.py", "--json")[1])["y0"] == pytest.approx(
+        3, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(
     ("constant", "words"),
-    [("max(x, 0)", "use sympy's Max"), ("sp.Symbol('k')", "'k' is not declared"), ("(", "line 4"), ("oops", "NameError")],
+    [
+        ("max(x, 0)", "use sympy's Max"),
+        ("sp.Symbol('k')", "'k' is not declared"),
+        ("(", "line 4"),
+        ("oops", "NameError"),
+    ],
 )
 def test_an_error_in_a_model_file_shows_the_users_line(command, tiny, constant, words):
     tiny.write_text(MODEL_FILE.format(constant=constant))

@@ -28,7 +28,9 @@ def _tree(lower, upper, spot, rate, steps):
 
 
 def test_the_buyer_of_an_american_put_pays_the_borrowing_rate():
-    assert_true_error(american_put.solve({"side": -1}, rtol=1e-5), formulas.american_put(36, 40, 0.09, 0.2, 1), 1e-5, 1e-7)
+    assert_true_error(
+        american_put.solve({"side": -1}, rtol=1e-5), formulas.american_put(36, 40, 0.09, 0.2, 1), 1e-5, 1e-7
+    )
 
 
 def test_an_upper_obstacle_mirrors_a_lower_one():
@@ -45,7 +47,9 @@ def test_a_game_put_has_both():
 
 def test_an_american_digital_is_a_one_touch():
     payoff = sp.Heaviside(x - 1)
-    assert_true_error(solver(terminal=payoff, obstacle=payoff).solve(rtol=1e-3), 2 * formulas.normal(-1), 1e-3)
+    assert_true_error(
+        solver(terminal=payoff, obstacle=payoff).solve(rtol=1e-3), 2 * formulas.normal(-1), 1e-3
+    )
 
 
 def test_crossed_obstacles_are_refused():
@@ -54,7 +58,13 @@ def test_crossed_obstacles_are_refused():
 
 
 def test_a_bermudan_put():
-    module = option(positive(40 - x), 0.06, x0=36, obstacle=positive(40 - x), exercise_times=[k / 50 for k in range(1, 51)])
+    module = option(
+        positive(40 - x),
+        0.06,
+        x0=36,
+        obstacle=positive(40 - x),
+        exercise_times=[k / 50 for k in range(1, 51)],
+    )
     assert_true_error(module.solve(), 4.478, 1e-4, 5e-4)  # Longstaff and Schwartz (2001)
     assert module.solve(steps=75).steps == 100  # the dates are added
 
@@ -69,19 +79,25 @@ def test_a_bermudan_call_on_the_best_of_two():
 
 
 def test_exercise_at_the_start_counts_only_if_it_is_a_date():
-    now, later = (option(PUT, obstacle=PUT, exercise_times=dates, x0=40).solve(rtol=1e-7) for dates in ([0, 0.5], [0.5]))
+    now, later = (
+        option(PUT, obstacle=PUT, exercise_times=dates, x0=40).solve(rtol=1e-7) for dates in ([0, 0.5], [0.5])
+    )
     assert (now.y0, now.gradient0[0]) == (60, -1)
     assert later.y0 == pytest.approx(100 * math.exp(-0.025) - 40, rel=1e-7)
 
 
 def test_dates_beyond_a_shorter_horizon_are_dropped():
     found = option(PUT, obstacle=PUT, exercise_times=[0.75]).solve(T=0.5, rtol=1e-6)
-    assert_true_error(found, formulas.black_scholes(100, 100, 0.05, 0.2, 0.5) - 100 + 100 * math.exp(-0.025), 1e-6)
+    assert_true_error(
+        found, formulas.black_scholes(100, 100, 0.05, 0.2, 0.5) - 100 + 100 * math.exp(-0.025), 1e-6
+    )
 
 
 def test_the_exercise_region_ends_at_the_boundary():
     found, spots = american_put.solve(region=[(25, 90)]), np.linspace(25, 90, 1301)
-    exact = optimize.brentq(lambda spot: formulas.american_put(spot, 40, 0.06, 0.2, 1) - (40 - spot) - 1e-6, 30, 36)
+    exact = optimize.brentq(
+        lambda spot: formulas.american_put(spot, 40, 0.06, 0.2, 1) - (40 - spot) - 1e-6, 30, 36
+    )
     chosen = found.exercised(0.0, spots)
     assert spots[chosen].max() == pytest.approx(exact, abs=0.15)
     assert chosen[spots < exact - 0.2].all()
@@ -98,17 +114,24 @@ def test_an_american_put_under_heston():
 
 @pytest.mark.parametrize("level", [99.99, 90, 1e-3])
 def test_a_barrier_that_is_a_parameter(level):
-    found = option(positive(x - 100), barriers={x: (B, None)}, parameters={B: 80}).solve({"B": level}, rtol=1e-6)
+    found = option(positive(x - 100), barriers={x: (B, None)}, parameters={B: 80}).solve(
+        {"B": level}, rtol=1e-6
+    )
     assert_true_error(found, formulas.knock_out_call(100, 100, level, 0.05, 0.2, 1), 1e-6, 1e-11)
 
 
 def test_two_barriers():
-    exact = sum(4 / math.pi * (-1) ** k / (2 * k + 1) * math.exp(-((2 * k + 1) ** 2) * math.pi**2 / 8) for k in range(9))
+    exact = sum(
+        4 / math.pi * (-1) ** k / (2 * k + 1) * math.exp(-((2 * k + 1) ** 2) * math.pi**2 / 8)
+        for k in range(9)
+    )
     assert_true_error(solver(terminal=1, barriers={x: (-1, 1)}).solve(rtol=1e-7), exact, 1e-7)
 
 
 def test_a_rebate_far_out_in_the_tail_is_counted():
-    assert_true_error(solver(terminal=0, rebate=1e6, barriers={x: (None, 6.5)}).solve(), 2e6 * formulas.normal(-6.5), 1e-4)
+    assert_true_error(
+        solver(terminal=0, rebate=1e6, barriers={x: (None, 6.5)}).solve(), 2e6 * formulas.normal(-6.5), 1e-4
+    )
 
 
 def test_a_rebate_may_depend_on_time_and_state():

@@ -17,7 +17,9 @@ FOLLOWING = sp.sin(x + 2 * v) + x**2 * v
 
 @pytest.fixture(scope="module")
 def module():
-    return symbsde.compile(model(x=[x, v], z=[z1, z2], drift=DRIFT, diffusion=SIGMA, driver=DRIVER, x0=[0, 0]))
+    return symbsde.compile(
+        model(x=[x, v], z=[z1, z2], drift=DRIFT, diffusion=SIGMA, driver=DRIVER, x0=[0, 0])
+    )
 
 
 def _at(expression, time, point):
@@ -26,7 +28,10 @@ def _at(expression, time, point):
 
 def _expand(module, t0, t1, start, time=None):
     end = start + (t1 - t0) * _at(DRIFT, t0, start)
-    jet = [_at(part, t1, end) for part in (FOLLOWING, sp.Matrix([FOLLOWING]).jacobian([x, v]), sp.hessian(FOLLOWING, [x, v]))]
+    jet = [
+        _at(part, t1, end)
+        for part in (FOLLOWING, sp.Matrix([FOLLOWING]).jacobian([x, v]), sp.hessian(FOLLOWING, [x, v]))
+    ]
     return module.expansion(t0, t1, start, *jet, t=time), end, jet
 
 
@@ -52,7 +57,10 @@ def test_y1_and_g2_are_the_derivatives_through_the_drift_path(module):
     for h in steps:
         carried = FOLLOWING.xreplace(dict(zip([x, v], sp.Matrix([x, v]) + h * DRIFT, strict=True)))
         found = _expand(module, 0.2, 0.2 + h, start)[0]
-        exact = _at(sp.Matrix([carried]).jacobian([x, v]), 0.2, start), _at(sp.hessian(carried, [x, v]), 0.2, start)
+        exact = (
+            _at(sp.Matrix([carried]).jacobian([x, v]), 0.2, start),
+            _at(sp.hessian(carried, [x, v]), 0.2, start),
+        )
         errors.append([np.abs(found.y1 - exact[0]).max(), np.abs(found.g2 - exact[1]).max()])
     assert order(1 / steps, errors) == pytest.approx([2, 2], abs=0.1)
 
@@ -67,7 +75,9 @@ def test_w1_and_w2_are_the_time_derivatives_of_a_solution():
     controls = dict(zip([z1, z2], sp.Matrix([exact]).jacobian([x, v]) * SIGMA, strict=True))
     terms = expansion.second_order_terms(spec, jet(exact), jet(-exact.diff(t)))
     found = [_at(term.xreplace({y: exact, **controls}), 0.3, [0.4, -0.2]) for term in terms]
-    assert found == pytest.approx([float(_at(part, 0.3, [0.4, -0.2])) for part in (-exact.diff(t), exact.diff(t, 2))])
+    assert found == pytest.approx(
+        [float(_at(part, 0.3, [0.4, -0.2])) for part in (-exact.diff(t), exact.diff(t, 2))]
+    )
 
 
 def test_bad_arguments_are_refused(module):

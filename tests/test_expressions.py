@@ -34,7 +34,10 @@ UNARY = [
     (lambda a: sp.sqrt(sp.Max(a, 0)), lambda a: mpmath.sqrt(max(a, 0))),
 ]
 BINARY = [
-    *[(f, f) for f in (lambda a, b: a + b, lambda a, b: a - b, lambda a, b: a * b, lambda a, b: a / (1 + b**2))],
+    *[
+        (f, f)
+        for f in (lambda a, b: a + b, lambda a, b: a - b, lambda a, b: a * b, lambda a, b: a / (1 + b**2))
+    ],
     (lambda a, b: (1 + a**2) ** sp.sin(b), lambda a, b: (1 + a**2) ** mpmath.sin(b)),
     (sp.Max, max),
     (sp.Min, min),
@@ -58,10 +61,18 @@ def _binary(rule, a, b):
     return rule[0](a[0], b[0]), reference
 
 
-LEAVES = [(X, lambda *p: p[0]), (V, lambda *p: p[1]), (X * V / 3, lambda *p: p[0] * p[1] / 3), (0.7 - V, lambda *p: 0.7 - p[1])]
+LEAVES = [
+    (X, lambda *p: p[0]),
+    (V, lambda *p: p[1]),
+    (X * V / 3, lambda *p: p[0] * p[1] / 3),
+    (0.7 - V, lambda *p: 0.7 - p[1]),
+]
 EXPRESSIONS = st.recursive(
     st.sampled_from(LEAVES),
-    lambda inner: st.builds(_unary, st.sampled_from(UNARY), inner) | st.builds(_binary, st.sampled_from(BINARY), inner, inner),
+    lambda inner: (
+        st.builds(_unary, st.sampled_from(UNARY), inner)
+        | st.builds(_binary, st.sampled_from(BINARY), inner, inner)
+    ),
     max_leaves=6,
 )
 POINTS = [(0.83, -0.41), (-1.27, 0.59), (0.31, 1.13)]
@@ -79,10 +90,17 @@ def test_values_and_derivatives_match_mpmath(pair):
     module = symbsde.compile(_two_states(expression))
     with mpmath.workdps(50):
         for point in POINTS:
-            exact = [float(mpmath.diff(reference, point, orders)) for orders in ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1))]
+            exact = [
+                float(mpmath.diff(reference, point, orders))
+                for orders in ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1))
+            ]
             out = [0.0] * 40
             module._terminal_point(out, np.array([0, 0, 0, *point]), None)
-            found = [module.drift(0, point)[0], *module.drift_dx(0, point)[0], *module.drift_dxx(0, point)[0, 0]]
+            found = [
+                module.drift(0, point)[0],
+                *module.drift_dx(0, point)[0],
+                *module.drift_dxx(0, point)[0, 0],
+            ]
             assert [out[0], *found] == pytest.approx([exact[0], *exact], rel=1e-9, abs=1e-11)
 
 
@@ -92,7 +110,9 @@ def test_the_stored_declaration_rebuilds_the_same_functions(pair):
     rebuilt = {}
     exec(generate(restore(symbsde.compile(_two_states(pair[0])).DECLARATION)), rebuilt)
     for point in POINTS:
-        assert SimpleNamespace(**rebuilt).terminal(point) == pytest.approx(float(pair[1](*point)), rel=1e-10, abs=1e-12)
+        assert SimpleNamespace(**rebuilt).terminal(point) == pytest.approx(
+            float(pair[1](*point)), rel=1e-10, abs=1e-12
+        )
 
 
 @pytest.mark.parametrize(
@@ -152,7 +172,9 @@ def test_states_may_be_swapped_by_the_drift():
 
 def test_a_positive_symbol_still_gets_a_domain_that_its_root_needs():
     rate = sp.Symbol("rate", positive=True)
-    module = solver(x=rate, x0=0.02, drift=0.01 - rate, diffusion=0.5 * sp.sqrt(sp.Max(rate, 0)), terminal=rate)
+    module = solver(
+        x=rate, x0=0.02, drift=0.01 - rate, diffusion=0.5 * sp.sqrt(sp.Max(rate, 0)), terminal=rate
+    )
     assert module.solve(rtol=1e-6).y0 == pytest.approx(0.01 + 0.01 / math.e, rel=1e-6)
 
 

@@ -24,7 +24,13 @@ def project(tmp_path, command):
 @pytest.fixture
 def warm_cache(project):
     python("-c", SOLVE, cwd=project)
-    return Path(shutil.copytree(Path(os.environ["SYMBSDE_CACHE_DIR"], "kernels"), project / "cache/kernels", ignore=shutil.ignore_patterns(".*"))).parent
+    return Path(
+        shutil.copytree(
+            Path(os.environ["SYMBSDE_CACHE_DIR"], "kernels"),
+            project / "cache/kernels",
+            ignore=shutil.ignore_patterns(".*"),
+        )
+    ).parent
 
 
 def test_several_processes_cold_start_one_model(project):
@@ -41,7 +47,9 @@ def test_a_compile_killed_while_it_writes(project):
         process = start_python("-c", killed + script, cwd=project, SYMBSDE_CACHE_DIR=project / "cold")
         process.communicate()
         assert process.returncode == -signal.SIGKILL
-    assert python("-c", SOLVE, cwd=project, SYMBSDE_CACHE_DIR=project / "cold") == "3.0\n"  # the old file is whole
+    assert (
+        python("-c", SOLVE, cwd=project, SYMBSDE_CACHE_DIR=project / "cold") == "3.0\n"
+    )  # the old file is whole
     python("-m", "symbsde", "compile", "tiny.py", cwd=project)
     assert python("-c", SOLVE, cwd=project, SYMBSDE_CACHE_DIR=project / "cold") == "6.0\n"
 
@@ -50,7 +58,15 @@ def test_truncated_cache_files_are_replaced(project, warm_cache):
     for number, path in enumerate(sorted(warm_cache.glob("kernels/*.o"))):
         path.write_bytes(path.read_bytes()[: 0 if number % 2 else 500])
     assert python("-c", SOLVE, cwd=project, SYMBSDE_CACHE_DIR=warm_cache) == "3.0\n"
-    assert python("-c", SOLVE + "; import sys; print('numba' in sys.modules)", cwd=project, SYMBSDE_CACHE_DIR=warm_cache) == "3.0\nFalse\n"
+    assert (
+        python(
+            "-c",
+            SOLVE + "; import sys; print('numba' in sys.modules)",
+            cwd=project,
+            SYMBSDE_CACHE_DIR=warm_cache,
+        )
+        == "3.0\nFalse\n"
+    )
 
 
 def test_a_damaged_copy_of_a_module_in_the_cache_is_not_run(project, warm_cache):
@@ -100,7 +116,9 @@ print(round(importlib.reload(tiny).solve().y0, 3), round(old().y0, 3))
 
 
 def test_two_models_of_one_name_in_one_process():
-    first, second = (solver(name="same", driver=factor * a, terminal=abs(x) * 0, parameters={a: 1}) for factor in (2, 3))
+    first, second = (
+        solver(name="same", driver=factor * a, terminal=abs(x) * 0, parameters={a: 1}) for factor in (2, 3)
+    )
     assert [module.solve().y0 for module in (first, second, first)] == pytest.approx([2, 3, 2])
 
 
@@ -121,6 +139,9 @@ def test_a_newer_format_gets_a_clear_message(project):
 def test_a_module_stored_in_format_1_still_solves(stored_format):
     """The sample is frozen: never regenerate it. It uses every keyword, and its solution is exp(t) cos(x)."""
     namespace = {}
-    exec((ROOT / "tests/stored/format_1.txt").read_text().replace("FORMAT = 1", f"FORMAT = {stored_format}"), namespace)
+    exec(
+        (ROOT / "tests/stored/format_1.txt").read_text().replace("FORMAT = 1", f"FORMAT = {stored_format}"),
+        namespace,
+    )
     found = namespace["solve"]({"\u03bb": 2}, rtol=1e-6, sensitivities=["\u03bb"])
     assert [found.y0, found.sensitivities["\u03bb"]] == pytest.approx([2, 1], rel=1e-5)

@@ -14,7 +14,10 @@ from symbsde.model.files import load_models
 
 @pytest.mark.parametrize("seed", [0, 12345])
 def test_the_golden_files_are_current_under_any_hash_seed(seed):
-    assert python("-m", "symbsde", "compile", *sorted(EXAMPLES.glob("*.py")), "--check", PYTHONHASHSEED=seed) == ""
+    assert (
+        python("-m", "symbsde", "compile", *sorted(EXAMPLES.glob("*.py")), "--check", PYTHONHASHSEED=seed)
+        == ""
+    )
 
 
 def test_every_golden_file_has_an_example():
@@ -47,7 +50,9 @@ ANSWERS = [
 ]
 
 
-@pytest.mark.parametrize(("name", "params", "rtol", "exact", "uncertainty"), ANSWERS, ids=[name for name, *_ in ANSWERS])
+@pytest.mark.parametrize(
+    ("name", "params", "rtol", "exact", "uncertainty"), ANSWERS, ids=[name for name, *_ in ANSWERS]
+)
 def test_each_golden_file_solves_its_example(name, params, rtol, exact, uncertainty):
     found = importlib.import_module(f"generated.{name}").solve(params, rtol=rtol)
     assert_true_error(found, exact, rtol, uncertainty)
@@ -68,12 +73,20 @@ def test_help_imports_nothing_heavy():
 
 
 def _inner_loop(module):
-    function = next(node for node in ast.parse(module.__source__).body if getattr(node, "name", "") == "_grid_sweep")
+    function = next(
+        node for node in ast.parse(module.__source__).body if getattr(node, "name", "") == "_grid_sweep"
+    )
     return ast.unparse([node for node in ast.walk(function) if isinstance(node, ast.For)][-1])
 
 
 def test_what_does_not_depend_on_u_is_out_of_the_inner_loop():
-    module = solver(x=[x, v], x0=[0, 0], drift=[sp.sin(x + t), sp.exp(-(v**2))], diffusion=sp.eye(2), driver=sp.cos(x - v) * y)
+    module = solver(
+        x=[x, v],
+        x0=[0, 0],
+        drift=[sp.sin(x + t), sp.exp(-(v**2))],
+        diffusion=sp.eye(2),
+        driver=sp.cos(x - v) * y,
+    )
     assert "np." not in _inner_loop(module)
 
 
@@ -96,7 +109,11 @@ def test_sweeps_are_vectorised():
 def test_a_wide_model_makes_a_short_file_without_grid_kernels():
     states = sp.symbols("x:100")
     module = solver(
-        x=states, x0=[1] * 100, drift=[0] * 100, diffusion=sp.diag(*states), terminal=sp.Min(*states, evaluate=False)
+        x=states,
+        x0=[1] * 100,
+        drift=[0] * 100,
+        diffusion=sp.diag(*states),
+        terminal=sp.Min(*states, evaluate=False),
     )
     assert module.__source__.count("\n") < 2500
     assert "_sweep" not in module.__source__

@@ -13,10 +13,26 @@ from generated import heston, quadratic_kinked, quadratic_smooth
 PLANE = {"x": [x, v], "x0": [0, 0], "drift": [0, 0], "diffusion": sp.eye(2)}
 CALL = {"x0": 100, "terminal": positive(x - 100)}
 CASES = {
-    "no noise at all": ({"diffusion": 0, "drift": -x, "x0": 1, "terminal": sp.sin(x)}, math.sin(1 / math.e), 1e-6),
-    "a very short horizon": ({**CALL, "diffusion": 0.2 * x, "T": 1e-8}, black_scholes(100, 100, 0, 0.2, 1e-8), 1e-6),
-    "a very long horizon": ({**CALL, "diffusion": 0.4 * x, "T": 100}, black_scholes(100, 100, 0, 0.4, 100), 1e-6),
-    "a value far in the tail": ({**CALL, "diffusion": 0.2 * x, "x0": 25}, black_scholes(25, 100, 0, 0.2, 1), 1e-6),
+    "no noise at all": (
+        {"diffusion": 0, "drift": -x, "x0": 1, "terminal": sp.sin(x)},
+        math.sin(1 / math.e),
+        1e-6,
+    ),
+    "a very short horizon": (
+        {**CALL, "diffusion": 0.2 * x, "T": 1e-8},
+        black_scholes(100, 100, 0, 0.2, 1e-8),
+        1e-6,
+    ),
+    "a very long horizon": (
+        {**CALL, "diffusion": 0.4 * x, "T": 100},
+        black_scholes(100, 100, 0, 0.4, 100),
+        1e-6,
+    ),
+    "a value far in the tail": (
+        {**CALL, "diffusion": 0.2 * x, "x0": 25},
+        black_scholes(25, 100, 0, 0.2, 1),
+        1e-6,
+    ),
     "volatility that jumps in time": (
         {**CALL, "diffusion": x * sp.Piecewise((0.1, t < 0.3), (0.5, True))},
         black_scholes(100, 100, 0, math.sqrt(0.178), 1),
@@ -32,7 +48,11 @@ CASES = {
         math.exp(-0.005) * math.sin(25),
         1e-6,
     ),
-    "a driver that pushes hard": ({"z": z, "driver": 30 * z, "terminal": sp.sin(x)}, math.exp(-0.5) * math.sin(30), 1e-6),
+    "a driver that pushes hard": (
+        {"z": z, "driver": 30 * z, "terminal": sp.sin(x)},
+        math.exp(-0.5) * math.sin(30),
+        1e-6,
+    ),
     "a quadratic driver that tilts far": ({"z": z, "driver": z**2 / 2, "terminal": 10 * x}, 50, 1e-6),
     "a payoff that grows fast": ({"terminal": sp.exp(0.4 * x**2)}, math.sqrt(5), 1e-4),
     "fast mean reversion": ({"drift": -200 * x, "x0": 3, "terminal": x**2}, 1 / 400, 1e-6),
@@ -65,15 +85,31 @@ CASES = {
         gaussian_mean(lambda n: math.exp(-((50 * n - 19) ** 2)), [0.3, 0.5]),
         1e-3,
     ),
-    "a pulse between steps": ({"driver": sp.exp(-((500 * t - 214) ** 2)), "terminal": 0}, math.sqrt(math.pi) / 500, 1e-4),
-    "perfect correlation": ({**PLANE, "diffusion": [[1], [1]], "terminal": positive(x + v)}, math.sqrt(2 / math.pi), 1e-6),
+    "a pulse between steps": (
+        {"driver": sp.exp(-((500 * t - 214) ** 2)), "terminal": 0},
+        math.sqrt(math.pi) / 500,
+        1e-4,
+    ),
+    "perfect correlation": (
+        {**PLANE, "diffusion": [[1], [1]], "terminal": positive(x + v)},
+        math.sqrt(2 / math.pi),
+        1e-6,
+    ),
     "nearly perfect correlation": (
         {**PLANE, "diffusion": [[1, 0], [0.999, math.sqrt(1 - 0.999**2)]], "terminal": positive(x - v)},
         math.sqrt(0.001 / math.pi),
         1e-6,
     ),
-    "a curved jump": ({**PLANE, "terminal": sp.Piecewise((1, x**2 + v**2 < 1), (0, True))}, 1 - math.exp(-0.5), 1e-3),
-    "an integrated state": ({**PLANE, "drift": [0, x], "diffusion": [[1], [0]], "terminal": sp.cos(v)}, math.exp(-1 / 6), 1e-6),
+    "a curved jump": (
+        {**PLANE, "terminal": sp.Piecewise((1, x**2 + v**2 < 1), (0, True))},
+        1 - math.exp(-0.5),
+        1e-3,
+    ),
+    "an integrated state": (
+        {**PLANE, "drift": [0, x], "diffusion": [[1], [0]], "terminal": sp.cos(v)},
+        math.exp(-1 / 6),
+        1e-6,
+    ),
 }
 
 
@@ -115,7 +151,9 @@ def test_derivatives_come_back_in_declared_coordinates(pull):
 
 
 def test_z0_of_the_papers_example():
-    assert quadratic_smooth.solve(rtol=1e-7).z0 == pytest.approx([0.58772805, 0.43127448], rel=2e-6)  # Cole-Hopf
+    assert quadratic_smooth.solve(rtol=1e-7).z0 == pytest.approx(
+        [0.58772805, 0.43127448], rel=2e-6
+    )  # Cole-Hopf
 
 
 @pytest.mark.parametrize(

@@ -32,4 +32,6 @@ def test_it_compiles_and_solves_outside_the_checkout(source, tmp_path):
     assert python("-c", "import symbsde; print(symbsde.__file__)", **here).startswith(str(site))
     python(site / "bin/symbsde", "compile", EXAMPLES / "two_rates.py", **here)
     assert (tmp_path / "generated/two_rates.py").read_text() == (ROOT / "generated/two_rates.py").read_text()
-    assert json.loads(python("-c", "from generated import two_rates; print(two_rates.solve().y0)", **here)) == pytest.approx(11.9999036, rel=1e-4)
+    assert json.loads(
+        python("-c", "from generated import two_rates; print(two_rates.solve().y0)", **here)
+    ) == pytest.approx(11.9999036, rel=1e-4)

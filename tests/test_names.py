@@ -61,15 +61,27 @@ def test_a_name_is_not_a_formula_in_a_csv_file(command, tmp_path):
     )
     assert command("sweep", tmp_path / "m.py", "--vary", '=1+1,"q"=-2,3', "-o", tmp_path / "o.csv")[0] == 0
     heading, *rows = csv.reader(io.StringIO((tmp_path / "o.csv").read_text()))
-    assert heading[0] == "'=1+1,\"q\""
+    assert heading[0] == '\'=1+1,"q"'
     assert [float(row[1]) for row in rows] == pytest.approx([-2, 3])
 
 
 def test_every_name_that_generated_code_makes_up_is_reserved():
     for path in ROOT.glob("generated/*.py"):
         tree = ast.parse(path.read_text())
-        declaration = next(ast.literal_eval(node.value) for node in tree.body if "DECLARATION" in ast.unparse(node)[:12])
-        users = {declaration["t"], declaration["y"], *declaration["x"], *declaration["z"], *declaration["parameters"]}
+        declaration = next(
+            ast.literal_eval(node.value) for node in tree.body if "DECLARATION" in ast.unparse(node)[:12]
+        )
+        users = {
+            declaration["t"],
+            declaration["y"],
+            *declaration["x"],
+            *declaration["z"],
+            *declaration["parameters"],
+        }
         for function in (node for node in tree.body if isinstance(node, ast.FunctionDef)):
-            own = {getattr(n, "id", None) or n.arg for n in ast.walk(function) if isinstance(n, ast.Name | ast.arg)} - users
+            own = {
+                getattr(n, "id", None) or n.arg
+                for n in ast.walk(function)
+                if isinstance(n, ast.Name | ast.arg)
+            } - users
             assert [name for name in own if safe_identifiers([name]) == [name]] == []

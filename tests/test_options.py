@@ -118,7 +118,12 @@ except KeyboardInterrupt:
 
 @pytest.mark.parametrize(
     ("value", "error", "text"),
-    [(11.9999036, 3e-4, "11.9999"), (1234.5, 20, "1230"), (-1e-9, 1e-6, "0.000000"), (1.23456e-9, 4e-12, "1.235e-09")],
+    [
+        (11.9999036, 3e-4, "11.9999"),
+        (1234.5, 20, "1230"),
+        (-1e-9, 1e-6, "0.000000"),
+        (1.23456e-9, 4e-12, "1.235e-09"),
+    ],
 )
 def test_only_supported_digits_are_shown(value, error, text):
     assert supported_digits(value, error) == text

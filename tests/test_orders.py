@@ -14,7 +14,9 @@ STEPS = np.array([200, 400, 800, 1600])
 
 def _line():
     exact = sp.sin(x + t) + 2
-    module = solver(**manufactured([x], [z], [sp.cos(x) * (1 + t) - x], [[0.8]], z**2 / 2 - y * z / 4, exact), x0=0.4)
+    module = solver(
+        **manufactured([x], [z], [sp.cos(x) * (1 + t) - x], [[0.8]], z**2 / 2 - y * z / 4, exact), x0=0.4
+    )
     return module, math.sin(0.4) + 2, [0.8 * math.cos(0.4)]
 
 
@@ -32,7 +34,9 @@ def test_manufactured_problems(problem, method, expected):
     found = [module.solve(method=method, steps=int(n)) for n in (STEPS if problem is _line else STEPS // 2)]
     assert all(solution.error is None for solution in found)
     assert order(STEPS, [solution.y0 - y0 for solution in found]) == pytest.approx(expected, abs=0.2)
-    assert order(STEPS, [np.abs(solution.z0 - z0).max() for solution in found]) == pytest.approx(expected, abs=0.2)
+    assert order(STEPS, [np.abs(solution.z0 - z0).max() for solution in found]) == pytest.approx(
+        expected, abs=0.2
+    )
 
 
 @pytest.mark.parametrize(("method", "expected"), [("paper", 1), ("grid", 2)])
@@ -47,10 +51,16 @@ def test_uneven_steps_keep_the_order(method, expected):
 def test_a_kink_keeps_the_order_wherever_it_falls(strike):
     module = option(positive(x - K) + positive(x - 0.93 * K), parameters={K: strike})
     exact = sum(call_greeks(100, level, 0.05, 0.2, 1)["price"] for level in (strike, 0.93 * strike))
-    assert order(STEPS // 4, [module.solve(steps=int(n)).y0 - exact for n in STEPS // 4]) == pytest.approx(2, abs=0.2)
+    assert order(STEPS // 4, [module.solve(steps=int(n)).y0 - exact for n in STEPS // 4]) == pytest.approx(
+        2, abs=0.2
+    )
 
 
 def test_an_oblique_jump_keeps_the_order():
-    module = solver(x=[x, v], x0=[0, 0], drift=[0, 0], diffusion=sp.eye(2), terminal=sp.Heaviside(x - 0.37 * v - 0.6))
+    module = solver(
+        x=[x, v], x0=[0, 0], drift=[0, 0], diffusion=sp.eye(2), terminal=sp.Heaviside(x - 0.37 * v - 0.6)
+    )
     exact = math.erfc(0.6 / math.hypot(1, 0.37) / math.sqrt(2)) / 2
-    assert order(STEPS // 4, [module.solve(steps=int(n)).y0 - exact for n in STEPS // 4]) == pytest.approx(2, abs=0.2)
+    assert order(STEPS // 4, [module.solve(steps=int(n)).y0 - exact for n in STEPS // 4]) == pytest.approx(
+        2, abs=0.2
+    )

@@ -44,20 +44,30 @@ def test_the_scheme_is_the_printed_recursion():
         end = w + h * drift(w)
         near = round(end / spacing)
         low, middle, high = (u(step + 1, near + k) for k in (-1, 0, 1))
-        slope, bend, beyond = (high - low) / (2 * spacing), (high - 2 * middle + low) / spacing**2, end - near * spacing
+        slope, bend, beyond = (
+            (high - low) / (2 * spacing),
+            (high - 2 * middle + low) / spacing**2,
+            end - near * spacing,
+        )
         value = middle + slope * beyond + bend * beyond**2 / 2 + h * bend / 2
         control = (slope + bend * beyond) * (1 + h * math.cos(end))
         return value + h * (control**2 / 2 - value)
 
     module = solver(z=z, drift=4 + sp.sin(x), driver=z**2 / 2 - y, terminal=sp.cos(x), T=0.3)
-    assert module.solve(method="paper", steps=3, zeta=1.5, truncation=None).y0 == pytest.approx(u(0, 0), rel=1e-12)
+    assert module.solve(method="paper", steps=3, zeta=1.5, truncation=None).y0 == pytest.approx(
+        u(0, 0), rel=1e-12
+    )
 
 
 @pytest.mark.parametrize("d", [3, 4])
 def test_three_and_four_dimensions(d):
     states = sp.symbols(f"x:{d}")
-    module = solver(x=states, x0=[0] * d, drift=[0.1] * d, diffusion=sp.eye(d) / 2, terminal=sp.cos(sum(states)))
-    assert module.solve(method="paper", steps=30).y0 == pytest.approx(math.exp(-d / 8) * math.cos(d / 10), rel=0.02)
+    module = solver(
+        x=states, x0=[0] * d, drift=[0.1] * d, diffusion=sp.eye(d) / 2, terminal=sp.cos(sum(states))
+    )
+    assert module.solve(method="paper", steps=30).y0 == pytest.approx(
+        math.exp(-d / 8) * math.cos(d / 10), rel=0.02
+    )
 
 
 def test_an_unstable_zeta_is_refused_with_one_that_works():
@@ -66,7 +76,9 @@ def test_an_unstable_zeta_is_refused_with_one_that_works():
         two_rates.solve(zeta=30, **options)
     error = caught.value
     assert 0 <= error.time <= 1 and error.place[0] > 100 and f"zeta = {error.zeta:g} works" in str(error)
-    assert two_rates.solve(zeta=error.zeta, **options).y0 == pytest.approx(black_scholes(100, 106, 0.06, 0.3, 1), rel=5e-3)
+    assert two_rates.solve(zeta=error.zeta, **options).y0 == pytest.approx(
+        black_scholes(100, 106, 0.06, 0.3, 1), rel=5e-3
+    )
 
 
 def test_a_strong_driver_needs_truncation():
@@ -76,14 +88,19 @@ def test_a_strong_driver_needs_truncation():
 
 
 def test_the_papers_truncation_rule_converges():
-    found = [quadratic_smooth.solve({"a": 12}, method="paper", steps=n, truncation=(2, 1 / 3)).y0 for n in (50, 500)]
+    found = [
+        quadratic_smooth.solve({"a": 12}, method="paper", steps=n, truncation=(2, 1 / 3)).y0
+        for n in (50, 500)
+    ]
     errors = np.abs(np.array(found) - 5.62093737552)
     assert errors[1] < min(errors[0] / 3, 0.02)
 
 
 def test_a_bound_that_does_not_grow_is_counted_in_the_error():
     module = solver(z=z, driver=z**2 / 2, terminal=2 * x)
-    assert module.solve(steps=50, truncation=(1, 0)).y0 == pytest.approx(1.5, rel=1e-4)  # Huber's continuation
+    assert module.solve(steps=50, truncation=(1, 0)).y0 == pytest.approx(
+        1.5, rel=1e-4
+    )  # Huber's continuation
     with pytest.raises(symbsde.ToleranceError) as caught:
         module.solve(truncation=(1, 0), max_seconds=0.3)
     assert abs(caught.value.solution.y0 - 2) <= caught.value.solution.error

@@ -12,7 +12,9 @@ MARKET = {r: 0.06, s: 0.3, K: 106}
 
 
 def _difference(function, at, step):
-    return (8 * (function(at + step) - function(at - step)) - function(at + 2 * step) + function(at - 2 * step)) / (12 * step)
+    return (
+        8 * (function(at + step) - function(at - step)) - function(at + 2 * step) + function(at - 2 * step)
+    ) / (12 * step)
 
 
 def _assert_true(found, name, exact, rtol, uncertainty=0.0):
@@ -28,32 +30,49 @@ def test_the_greeks_of_a_call():
 
 
 def test_the_greeks_of_a_call_under_two_rates():
-    found, exact = two_rates.solve(rtol=1e-7, sensitivities=["s", "K", "R", "mu"]), call_greeks(100, 106, 0.06, 0.3, 1)
-    assert found.sensitivities == pytest.approx({"s": exact["vega"], "K": exact["strike"], "R": exact["rho"], "mu": 0}, rel=1e-5, abs=1e-5)
+    found, exact = (
+        two_rates.solve(rtol=1e-7, sensitivities=["s", "K", "R", "mu"]),
+        call_greeks(100, 106, 0.06, 0.3, 1),
+    )
+    assert found.sensitivities == pytest.approx(
+        {"s": exact["vega"], "K": exact["strike"], "R": exact["rho"], "mu": 0}, rel=1e-5, abs=1e-5
+    )
     assert found.gradient0[0] == pytest.approx(exact["delta"], rel=1e-5)
     assert found.hessian0[0, 0] == pytest.approx(exact["gamma"], rel=1e-4)
 
 
 def test_a_strike_inside_a_digital():
-    found = option(sp.Piecewise((1, x > K), (0, True)), r, s, parameters=MARKET).solve(rtol=1e-7, sensitivities=["K"])
+    found = option(sp.Piecewise((1, x > K), (0, True)), r, s, parameters=MARKET).solve(
+        rtol=1e-7, sensitivities=["K"]
+    )
     _assert_true(found, "K", -call_greeks(100, 106, 0.06, 0.3, 1)["gamma"] * (100 / 106) ** 2, 1e-6)
 
 
 @pytest.mark.parametrize("slope", [0, 0.5], ids=["parallel to an axis", "oblique"])
 def test_strikes_inside_a_digital_on_two_states(slope):
     payoff = sp.Heaviside(x - K) * sp.Heaviside(v - slope * x - B)
-    module = solver(x=[x, v], x0=[0, 0], drift=[0, 0], diffusion=sp.eye(2), terminal=payoff, parameters={K: 0.3, B: -0.4})
+    module = solver(
+        x=[x, v], x0=[0, 0], drift=[0, 0], diffusion=sp.eye(2), terminal=payoff, parameters={K: 0.3, B: -0.4}
+    )
     found = module.solve(rtol=1e-5, sensitivities=["K", "B"])
 
     def density(n):
         return math.exp(-n * n / 2) / math.sqrt(2 * math.pi)
 
     _assert_true(found, "K", -density(0.3) * formulas.normal(0.4 - slope * 0.3), 1e-4)
-    _assert_true(found, "B", -formulas.gaussian_mean(lambda n: (n > 0.3) * density(slope * n - 0.4), [0.3]), 1e-4)
+    _assert_true(
+        found, "B", -formulas.gaussian_mean(lambda n: (n > 0.3) * density(slope * n - 0.4), [0.3]), 1e-4
+    )
 
 
 def test_parameters_that_move_the_coordinates_and_the_start():
-    module = solver(diffusion=0.3 * (x + a), domain={x: (-a, None)}, x0=B, terminal=positive(x - 1), parameters={a: 0.5, B: 1.1})
+    module = solver(
+        diffusion=0.3 * (x + a),
+        domain={x: (-a, None)},
+        x0=B,
+        terminal=positive(x - 1),
+        parameters={a: 0.5, B: 1.1},
+    )
     found, exact = module.solve(rtol=1e-7, sensitivities=["a", "B"]), call_greeks(1.6, 1.5, 0, 0.3, 1)
     _assert_true(found, "a", exact["delta"] + exact["strike"], 1e-5)
     _assert_true(found, "B", exact["delta"], 1e-5)
@@ -62,20 +81,40 @@ def test_parameters_that_move_the_coordinates_and_the_start():
 
 def test_a_barrier_level():
     found = down_and_out.solve({"q": 0, "rebate": 0}, rtol=1e-7, sensitivities=["B", "vol"])
-    _assert_true(found, "B", _difference(lambda b: formulas.knock_out_call(100, 100, b, 0.08, 0.25, 0.5), 95, 0.02), 1e-5, 1e-9)
-    _assert_true(found, "vol", _difference(lambda w: formulas.knock_out_call(100, 100, 95, 0.08, w, 0.5), 0.25, 1e-3), 1e-4, 1e-8)
+    _assert_true(
+        found,
+        "B",
+        _difference(lambda b: formulas.knock_out_call(100, 100, b, 0.08, 0.25, 0.5), 95, 0.02),
+        1e-5,
+        1e-9,
+    )
+    _assert_true(
+        found,
+        "vol",
+        _difference(lambda w: formulas.knock_out_call(100, 100, 95, 0.08, w, 0.5), 0.25, 1e-3),
+        1e-4,
+        1e-8,
+    )
 
 
 def test_two_barriers_that_move_with_a_rebate():
     """The rebate is a martingale less a, whatever the barriers."""
-    module = solver(terminal=x**2 - t + a, rebate=x**2 - t + a, barriers={x: (K, B)}, parameters={K: -0.5, B: 1, a: 2})
-    assert module.solve(rtol=1e-7, sensitivities=["K", "B", "a"]).sensitivities == pytest.approx({"K": 0, "B": 0, "a": 1}, abs=1e-6)
+    module = solver(
+        terminal=x**2 - t + a, rebate=x**2 - t + a, barriers={x: (K, B)}, parameters={K: -0.5, B: 1, a: 2}
+    )
+    assert module.solve(rtol=1e-7, sensitivities=["K", "B", "a"]).sensitivities == pytest.approx(
+        {"K": 0, "B": 0, "a": 1}, abs=1e-6
+    )
 
 
 def test_an_american_put():
     found = american_put.solve(rtol=1e-5, sensitivities=["vol", "K"])
-    _assert_true(found, "vol", _difference(lambda w: formulas.american_put(36, 40, 0.06, w, 1), 0.2, 2e-3), 2e-3, 1e-5)
-    _assert_true(found, "K", _difference(lambda k: formulas.american_put(36, k, 0.06, 0.2, 1), 40, 0.1), 2e-3, 1e-5)
+    _assert_true(
+        found, "vol", _difference(lambda w: formulas.american_put(36, 40, 0.06, w, 1), 0.2, 2e-3), 2e-3, 1e-5
+    )
+    _assert_true(
+        found, "K", _difference(lambda k: formulas.american_put(36, k, 0.06, 0.2, 1), 40, 0.1), 2e-3, 1e-5
+    )
 
 
 def test_heston():
@@ -100,7 +139,9 @@ def test_heston():
 )  # fmt: skip
 def test_against_central_differences(declare, name, value):
     module = declare()
-    exact = _difference(lambda moved: module.solve({name: moved}, rtol=1e-6).y0, value, 0.03 * value if value > 1 else 0.03)
+    exact = _difference(
+        lambda moved: module.solve({name: moved}, rtol=1e-6).y0, value, 0.03 * value if value > 1 else 0.03
+    )
     assert module.solve(rtol=1e-6, sensitivities=[name]).sensitivities[name] == pytest.approx(exact, rel=1e-3)
 
 

@@ -42,7 +42,9 @@ def test_two_dimensions_with_variable_coefficients():
 
 
 def test_a_region_in_a_sheared_frame_that_moves_fast():
-    module = solver(x=[x, v], x0=[0, 0], drift=[3, -2], diffusion=[[0.5, 0], [0.4, 0.3]], terminal=sp.sin(x - v))
+    module = solver(
+        x=[x, v], x0=[0, 0], drift=[3, -2], diffusion=[[0.5, 0], [0.4, 0.3]], terminal=sp.sin(x - v)
+    )
     found, corners = module.solve(rtol=1e-5, region=[(-1, 1), (-1, 1)]), np.array([[-1, 1], [1, -1], [1, 1]])
     for time in (0, 0.41, 0.99):
         exact = np.sin(corners @ [1, -1] + 5 * (1 - time)) * math.exp(-0.05 * (1 - time))
@@ -53,12 +55,18 @@ def test_a_bermudan_surface_jumps_at_its_date():
     put = positive(100 - x)
     found = option(put, obstacle=put, exercise_times=[0.5]).solve(rtol=1e-6, region=[(50, 150)])
     european = formulas.black_scholes(70, 100, 0.05, 0.2, 0.49) - 70 + 100 * math.exp(-0.05 * 0.49)
-    assert found.y([0.51, 0.5, 0.49], 70) == pytest.approx([european, 30, 100 * math.exp(-0.0005) - 70], abs=1e-4)
+    assert found.y([0.51, 0.5, 0.49], 70) == pytest.approx(
+        [european, 30, 100 * math.exp(-0.0005) - 70], abs=1e-4
+    )
     assert found.exercised([0.51, 0.5, 0.49], 70).tolist() == [False, True, False]
 
 
 def test_asking_outside_is_an_error(call):
-    for arguments, words in (((0.5, 401), "x = 401 is outside"), ((1.5, 100), "t = 1.5"), ((0, math.nan), "x = nan")):
+    for arguments, words in (
+        ((0.5, 401), "x = 401 is outside"),
+        ((1.5, 100), "t = 1.5"),
+        ((0, math.nan), "x = nan"),
+    ):
         with pytest.raises(symbsde.OptionError, match=words):
             call.y(*arguments)
     with pytest.raises(symbsde.OptionError, match="region="):
@@ -77,7 +85,9 @@ def test_not_every_step_is_stored():
 def test_to_xarray(call):
     table = call.to_xarray(times=5, points=20)
     assert table["y"].dims == ("t", "x") and table["z"].shape == (5, 20, 1)
-    assert float(table["y"].sel(t=0.5, x=100)) == pytest.approx(formulas.black_scholes(100, 106, 0.06, 0.3, 0.5), rel=1e-5)
+    assert float(table["y"].sel(t=0.5, x=100)) == pytest.approx(
+        formulas.black_scholes(100, 106, 0.06, 0.3, 0.5), rel=1e-5
+    )
     assert float(two_rates.solve().to_xarray()["y0"]) == pytest.approx(12, abs=1e-2)
 
 
@@ -92,7 +102,12 @@ def test_paths_are_seeded_and_have_the_right_law(call):
 def test_the_strong_rate_on_a_closed_form():
     """The paper's error takes Z as constant over a step; the expansion within a step does better."""
     keywords = manufactured([x], [z], [sp.sin(x) - x], [[0.5 + sp.cos(x) / 5]], z**2 / 2 - y, sp.sin(x + t))
-    found, steps, residuals, errors = solver(**keywords, x0=0.3).solve(rtol=1e-7, region=[(-5, 5)]), [16, 64, 256], [], []
+    found, steps, residuals, errors = (
+        solver(**keywords, x0=0.3).solve(rtol=1e-7, region=[(-5, 5)]),
+        [16, 64, 256],
+        [],
+        [],
+    )
     for count in steps:
         paths = found.simulate(2000, steps=count)
         states = paths.x[..., 0]
@@ -116,7 +131,9 @@ def test_paths_that_leave_the_region_are_reported():
 def test_paths_stop_at_a_barrier():
     paths = down_and_out.solve({"q": 0.08 - 0.25**2 / 2}, region="auto").simulate(4000, steps=50)
     stopped = paths.x[:, -1, 0] == 95
-    assert stopped.mean() == pytest.approx(2 * formulas.normal(math.log(0.95) / 0.25 / math.sqrt(0.5)), abs=0.03)
+    assert stopped.mean() == pytest.approx(
+        2 * formulas.normal(math.log(0.95) / 0.25 / math.sqrt(0.5)), abs=0.03
+    )
     assert (paths.y[stopped, -1] == 3).all() and (paths.z[stopped, -1] == 0).all()
 
 
@@ -126,7 +143,9 @@ def test_the_residual_counts_an_obstacles_push():
     assert not (paths.y < np.maximum(40 - paths.x[..., 0], 0)).any()
 
 
-@pytest.mark.parametrize(("module", "names"), [(american_put, ["S"]), (heston, ["S", "v"]), (quadratic_smooth, ["x1", "x2"])])
+@pytest.mark.parametrize(
+    ("module", "names"), [(american_put, ["S"]), (heston, ["S", "v"]), (quadratic_smooth, ["x1", "x2"])]
+)
 def test_plots_carry_the_users_names(module, names):
     figure = module.solve(rtol=1e-3, region="auto").plot()
     figure.savefig(io.BytesIO())

@@ -106,15 +106,29 @@ def test_a_point_that_kills_its_worker_fails_alone():
 def test_an_executor_that_has_shut_down_fails_every_point_with_the_reason():
     executor = ThreadPoolExecutor()
     executor.shutdown()
-    assert all("no more work" in reason for reason in symbsde.sweep(two_rates, {"K": [90, 100]}, executor)["failure"].values)
+    assert all(
+        "no more work" in reason
+        for reason in symbsde.sweep(two_rates, {"K": [90, 100]}, executor)["failure"].values
+    )
 
 
 def test_dask_with_separate_caches_and_a_worker_killed_midway(tmp_path, monkeypatch, command):
     from distributed import Client, LocalCluster
 
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=str(tmp_path), **local) as cluster, Client(cluster) as client:
-        client.run(lambda: __import__("os").environ.update(SYMBSDE_CACHE_DIR=f"{tmp_path}/cache{__import__('os').getpid()}"))
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, local_directory=str(tmp_path), **local) as cluster,
+        Client(cluster) as client,
+    ):
+        client.run(
+            lambda: __import__("os").environ.update(
+                SYMBSDE_CACHE_DIR=f"{tmp_path}/cache{__import__('os').getpid()}"
+            )
+        )
         pids, collect, done = list(client.run(os.getpid).values()), dispatch._Dispatcher._collect, []
 
         def kill_one(self, future, batch, attempt):
@@ -137,7 +151,18 @@ def test_dask_with_separate_caches_and_a_worker_killed_midway(tmp_path, monkeypa
 
 def test_the_command_resumes_after_being_killed(tmp_path, command):
     output = tmp_path / "o.csv"
-    arguments = ("sweep", TWO_RATES, "--vary", "K=80:120:81", "--vary", "s=0.2,0.3", "--rtol", "1e-7", "-o", output)
+    arguments = (
+        "sweep",
+        TWO_RATES,
+        "--vary",
+        "K=80:120:81",
+        "--vary",
+        "s=0.2,0.3",
+        "--rtol",
+        "1e-7",
+        "-o",
+        output,
+    )
     serial = "import symbsde.sweeps.dispatch as d, symbsde.cli; d.cores = lambda: 1; symbsde.cli.main()"
     process = start_python("-c", serial, *arguments)
     while process.poll() is None and not (output.exists() and output.read_text().count("\n") > 5):
@@ -150,7 +175,10 @@ def test_the_command_resumes_after_being_killed(tmp_path, command):
     assert status == 0 and f"{saved.count(10) - 2} of 162 points are already" in message
     rows = _rows(output)
     assert [float(row["K"]) for row in rows] == np.repeat(np.linspace(80, 120, 81), 2).tolist()
-    assert all(abs(float(row["y0"]) - _price(strike=float(row["K"]), vol=float(row["s"]))) <= float(row["error"]) for row in rows)
+    assert all(
+        abs(float(row["y0"]) - _price(strike=float(row["K"]), vol=float(row["s"]))) <= float(row["error"])
+        for row in rows
+    )
 
 
 @pytest.mark.parametrize("change", [("--rtol", "1e-5"), ("--set", "s=0.2"), ("--vary", "T=1,2")])
@@ -167,5 +195,9 @@ def test_the_command_takes_a_table_and_reports_failures(tmp_path, command):
     status, _, message = command("sweep", TWO_RATES, "--table", tmp_path / "in.csv", "-o", tmp_path / "o.csv")
     good, bad = _rows(tmp_path / "o.csv")
     assert status == 1 and "1 of 2 points failed" in message
-    assert float(good["y0"]) == pytest.approx(_price(), rel=1e-4) and bad["y0"] == "" and "T is -0.5" in bad["failure"]
+    assert (
+        float(good["y0"]) == pytest.approx(_price(), rel=1e-4)
+        and bad["y0"] == ""
+        and "T is -0.5" in bad["failure"]
+    )
     assert command("sweep", TWO_RATES, "--table", tmp_path / "in.csv", "-o", tmp_path / "in.csv")[0] == 2

@@ -12,7 +12,13 @@ from symbsde.runtime.grid import march
 
 def _cube():
     states = sp.symbols("x:3")
-    return solver(x=states, x0=[0] * 3, drift=[-state for state in states], diffusion=sp.eye(3), terminal=sp.cos(sum(states)))
+    return solver(
+        x=states,
+        x0=[0] * 3,
+        drift=[-state for state in states],
+        diffusion=sp.eye(3),
+        terminal=sp.cos(sum(states)),
+    )
 
 
 def _barrier():
@@ -35,7 +41,9 @@ def test_the_bits_do_not_depend_on_the_threads(declare, keywords, monkeypatch):
     monkeypatch.setattr(options, "cores", lambda: 3)
     monkeypatch.setattr(march, "_NODES_PER_THREAD", 100)
     used, take = set(), march.March._take
-    monkeypatch.setattr(march.March, "_take", lambda self, *steps: used.add(self._threads) or take(self, *steps))
+    monkeypatch.setattr(
+        march.March, "_take", lambda self, *steps: used.add(self._threads) or take(self, *steps)
+    )
     module = declare()
     found = [module.solve(threads=threads, **keywords) for threads in (1, 2, 3)]
     assert len(used) >= 2

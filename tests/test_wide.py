@@ -19,7 +19,10 @@ FAMILIES = {family.name: family for family in WIDE_FAMILIES}
 
 def _brownian(d, terminal, **keywords):
     states = symbols(d)[0]
-    return solver(**{"x": states, "x0": [0] * d, "drift": [0] * d, "diffusion": sp.eye(d)} | keywords, terminal=terminal(states))
+    return solver(
+        **{"x": states, "x0": [0] * d, "drift": [0] * d, "diffusion": sp.eye(d)} | keywords,
+        terminal=terminal(states),
+    )
 
 
 def test_smolyak_reproduces_a_polynomial_and_its_derivatives():
@@ -27,7 +30,9 @@ def test_smolyak_reproduces_a_polynomial_and_its_derivatives():
     a, b, c = nodes.zeta
     series = nodes.fit(a**3 * b * c + b**2 - 2)
     assert series[0] == pytest.approx(-1)
-    assert nodes.gradient(series) == pytest.approx(np.array([3 * a**2 * b * c, a**3 * c + 2 * b, a**3 * b]), abs=1e-9)
+    assert nodes.gradient(series) == pytest.approx(
+        np.array([3 * a**2 * b * c, a**3 * c + 2 * b, a**3 * b]), abs=1e-9
+    )
     assert nodes.curvatures(series)[1] == pytest.approx(3 * a**2 * c, abs=1e-9)
 
 
@@ -53,7 +58,9 @@ def test_correlated_state_dependent_coefficients(method, rtol):
     states = symbols(4)[0]
     mixing = np.array([[3, 0, 0, 0], [2, 2, 0, 0], [-1, 1, 2, 0], [0, 1, 1, 2]]) / 10
     slopes = np.array([1, -0.5, 0.8, 0.3])
-    module = _brownian(4, lambda x: sp.exp(slopes @ x), drift=[-state for state in states], diffusion=mixing, x0=[0.5] * 4)
+    module = _brownian(
+        4, lambda x: sp.exp(slopes @ x), drift=[-state for state in states], diffusion=mixing, x0=[0.5] * 4
+    )
     found = module.solve(method=method, rtol=rtol)
     exact = math.exp(0.5 * slopes.sum() / math.e + np.square(slopes @ mixing).sum() * -math.expm1(-2) / 4)
     assert_true_error(found, exact, rtol)

@@ -9,7 +9,9 @@ from symbsde import __version__
 from symbsde.cli import compile, converge, show, solve, sweep
 from symbsde.errors import ModelError, OptionError, SymbsdeError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
 for command in (compile.compile, solve.solve, show.show, converge.converge, sweep.sweep):
     app.command()(command)
 
@@ -22,7 +24,9 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """Compile a backward SDE written in sympy into a fast solver with an error estimate.
 

@@ -13,17 +13,24 @@ if TYPE_CHECKING:
     from symbsde.model.bsde import BSDE
 
 File = Annotated[Path, typer.Argument(help="A Python file with a BSDE at its top level.", show_default=False)]
-ModelName = Annotated[str | None, typer.Option("--model", metavar="NAME", help="Which model, if the file has several.")]
+ModelName = Annotated[
+    str | None, typer.Option("--model", metavar="NAME", help="Which model, if the file has several.")
+]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="A parameter, T, or x0 (with commas between states). Repeatable."),
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="A parameter, T, or x0 (with commas between states). Repeatable."
+    ),
 ]
 Rtol = Annotated[float, typer.Option(help="Relative tolerance of Y0.")]
 Atol = Annotated[float | None, typer.Option(help="Absolute tolerance of Y0.  [default: rtol / 100]")]
 Method = Annotated[str, typer.Option(help="auto, grid, paper, sparse or projection.")]
 MaxSeconds = Annotated[float, typer.Option(help="Give up on a solve after this long.")]
 Sensitivities = Annotated[
-    list[str] | None, typer.Option("--sensitivity", metavar="NAME", help="Also differentiate Y0 by this parameter. Repeatable.")
+    list[str] | None,
+    typer.Option(
+        "--sensitivity", metavar="NAME", help="Also differentiate Y0 by this parameter. Repeatable."
+    ),
 ]
 Plot = Annotated[Path | None, typer.Option(metavar="IMAGE", help="Save a picture here (.png, .svg or .pdf).")]
 
@@ -46,7 +53,9 @@ def load_one(file: Path, name: str | None) -> "BSDE":
         raise OptionError(unknown_name("model", name, [model.name for model in models]))
     if len(chosen) > 1:
         names = ", ".join(model.name for model in chosen)
-        raise OptionError(f"{file} has several models ({names}); give each its own name and choose one with --model")
+        raise OptionError(
+            f"{file} has several models ({names}); give each its own name and choose one with --model"
+        )
     return chosen[0]
 
 

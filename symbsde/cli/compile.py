@@ -10,9 +10,15 @@ from symbsde.errors import ModelError
 
 
 def compile(
-    files: Annotated[list[Path], typer.Argument(help="Python files with BSDEs at their top level.", show_default=False)],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the modules.")] = Path("generated"),
-    check: Annotated[bool, typer.Option("--check", help="Write nothing; print a diff and exit 1 if stale.")] = False,
+    files: Annotated[
+        list[Path], typer.Argument(help="Python files with BSDEs at their top level.", show_default=False)
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the modules.")] = Path(
+        "generated"
+    ),
+    check: Annotated[
+        bool, typer.Option("--check", help="Write nothing; print a diff and exit 1 if stale.")
+    ] = False,
 ) -> None:
     """Write a solver module for each model."""
     from symbsde.compiler import generate
@@ -25,9 +31,13 @@ def compile(
             path, source = output / f"{model.name}.py", generate(model._spec)
             _, first_source, first_file = modules.setdefault(model.name.lower(), (path, source, file))
             if first_source != source:
-                raise ModelError(f"two different models are named {model.name!r}, in {first_file} and {file}; rename one")
+                raise ModelError(
+                    f"two different models are named {model.name!r}, in {first_file} and {file}; rename one"
+                )
     if check:
-        stale = [(path, changes) for path, source, _ in modules.values() if (changes := difference(path, source))]
+        stale = [
+            (path, changes) for path, source, _ in modules.values() if (changes := difference(path, source))
+        ]
         for path, changes in stale:
             print(changes, end="")
             note(f"{path} is stale")

@@ -22,9 +22,18 @@ def converge(
     file: common.File,
     model: common.ModelName = None,
     settings: common.Settings = None,
-    method: Annotated[str, typer.Option(help="paper, grid, sparse or projection.  [default: the first that suits]", show_default=False)] = "",
-    steps: Annotated[str, typer.Option(metavar="N,N,...", help="The numbers of steps to try.")] = "10,20,40,80,160,320",
-    exact: Annotated[float | None, typer.Option(help="The true Y0.  [default: from a solve to a tight tolerance]")] = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            help="paper, grid, sparse or projection.  [default: the first that suits]", show_default=False
+        ),
+    ] = "",
+    steps: Annotated[
+        str, typer.Option(metavar="N,N,...", help="The numbers of steps to try.")
+    ] = "10,20,40,80,160,320",
+    exact: Annotated[
+        float | None, typer.Option(help="The true Y0.  [default: from a solve to a tight tolerance]")
+    ] = None,
     plot: common.Plot = None,
 ) -> None:
     """Tabulate the error, its observed order and the derivative bounds against the number of steps."""
@@ -46,7 +55,12 @@ def converge(
         raise SymbsdeError("no run gave an answer; try more steps")
     exact = _reference(solver, keywords) if exact is None else finite_number(exact, "--exact")
     rows = [
-        _Row(found.steps, found.y0, abs(found.y0 - exact), [] if found.derivative_bounds is None else list(found.derivative_bounds))
+        _Row(
+            found.steps,
+            found.y0,
+            abs(found.y0 - exact),
+            [] if found.derivative_bounds is None else list(found.derivative_bounds),
+        )
         for found in solutions
     ]
     _print_table(rows)
@@ -69,13 +83,21 @@ def _print_table(rows: list[_Row]) -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
-    headings = ["n", "y0", "error", "order", *["max|u|", "max|du|", "max|d2u|", "max|d3u|"][: len(rows[0].bounds)]]
+    headings = [
+        "n",
+        "y0",
+        "error",
+        "order",
+        *["max|u|", "max|du|", "max|d2u|", "max|d3u|"][: len(rows[0].bounds)],
+    ]
     table = Table(*(Column(heading, justify="right") for heading in headings), box=None)
     for before, row in zip([None, *rows], rows, strict=False):
         order = ""
         if before and before.error and row.error and row.steps > before.steps:
             order = f"{math.log(before.error / row.error) / math.log(row.steps / before.steps):.2f}"
-        table.add_row(str(row.steps), f"{row.y0:.10g}", f"{row.error:.2e}", order, *(f"{b:.4g}" for b in row.bounds))
+        table.add_row(
+            str(row.steps), f"{row.y0:.10g}", f"{row.error:.2e}", order, *(f"{b:.4g}" for b in row.bounds)
+        )
     Console(width=120).print(table)
 
 

@@ -17,7 +17,9 @@ def solve(
     rtol: common.Rtol = 1e-4,
     atol: common.Atol = None,
     method: common.Method = "auto",
-    steps: Annotated[int | None, typer.Option(help="Make one run on this many steps, with no error estimate.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Make one run on this many steps, with no error estimate.")
+    ] = None,
     max_seconds: common.MaxSeconds = 60,
     sensitivities: common.Sensitivities = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
@@ -39,7 +41,20 @@ def _json(solution: "Solution") -> str:
     import json
     import math
 
-    names = ("y0", "z0", "error", "gradient0", "hessian0", "method", "steps", "node_updates", "seconds", "sensitivities")
-    errors = {name: error if math.isfinite(error) else None for name, error in solution.sensitivity_errors.items()}
+    names = (
+        "y0",
+        "z0",
+        "error",
+        "gradient0",
+        "hessian0",
+        "method",
+        "steps",
+        "node_updates",
+        "seconds",
+        "sensitivities",
+    )
+    errors = {
+        name: error if math.isfinite(error) else None for name, error in solution.sensitivity_errors.items()
+    }
     fields = {name: getattr(solution, name) for name in names} | {"sensitivity_errors": errors}
     return json.dumps(fields, default=lambda array: array.tolist())

@@ -12,12 +12,18 @@ from symbsde.errors import OptionError, SymbsdeError, import_extra
 
 def sweep(
     file: common.File,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="CSV", help="The results. Run again to resume.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="CSV", help="The results. Run again to resume.")
+    ],
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=LOW:HIGH:COUNT", help="Or NAME=A,B,C. A parameter, T, x0 or x0.STATE. Repeatable."),
+        typer.Option(
+            metavar="NAME=LOW:HIGH:COUNT", help="Or NAME=A,B,C. A parameter, T, x0 or x0.STATE. Repeatable."
+        ),
     ] = None,
-    table: Annotated[Path | None, typer.Option(metavar="CSV", help="Points as rows, under a heading of names.")] = None,
+    table: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Points as rows, under a heading of names.")
+    ] = None,
     model: common.ModelName = None,
     settings: common.Settings = None,
     rtol: common.Rtol = 1e-4,
@@ -25,7 +31,9 @@ def sweep(
     method: common.Method = "auto",
     max_seconds: common.MaxSeconds = 60,
     sensitivities: common.Sensitivities = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
+    ] = None,
 ) -> None:
     """Solve a model at many points, saving to a CSV file as it goes."""
     from symbsde.sweeps import dispatch
@@ -40,7 +48,13 @@ def sweep(
     solver = common.load_solver(file, model)
     design, options = read_design(solver._solver.model, points), common.read_settings(solver, settings)
     params = options.pop("params")
-    options |= {"rtol": rtol, "atol": atol, "method": method, "max_seconds": max_seconds, "sensitivities": sensitivities}
+    options |= {
+        "rtol": rtol,
+        "atol": atol,
+        "method": method,
+        "max_seconds": max_seconds,
+        "sensitivities": sensitivities,
+    }
     job = make_job(solver._solver.model, design.names, params, options)
     journal = Journal(output, job, design)
     pending = dict(journal.pending)

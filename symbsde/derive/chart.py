@@ -70,7 +70,10 @@ class Chart:
                 b = sp.S.Zero if exact_frame else b - indexed("velocity", i)
             drift.append(b - spread[i][i] * derivative(slopes[i], self.s[i]) / (2 * slopes[i] ** 2))
         inverse = [
-            [1 / slopes[i] if i == j else indexed("unshear", i, j) if self.sheared and j < i else 0 for j in axes]
+            [
+                1 / slopes[i] if i == j else indexed("unshear", i, j) if self.sheared and j < i else 0
+                for j in axes
+            ]
             for i in axes
         ]
         half = [[dot(inverse[i], column) for column in spread] for i in axes]
@@ -96,7 +99,9 @@ def grid_chart(spec: Spec, working: Coordinates) -> Chart:
     # An axis that anything else looks at stays put: its tables are then computed once.
     onlookers = [*working.drift, *entries, spec.driver, *spec.obstacles]
     moves = tuple(
-        _has_constant_drift(spec, working, i) and state not in spec.barriers and not depends(onlookers, [state])
+        _has_constant_drift(spec, working, i)
+        and state not in spec.barriers
+        and not depends(onlookers, [state])
         for i, state in enumerate(spec.x)
     )
     stretched = tuple(

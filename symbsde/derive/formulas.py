@@ -46,7 +46,9 @@ def share(
     return Formulas(needed(outputs.values(), definitions), outputs)
 
 
-def needed(expressions: Iterable[sp.Expr], definitions: Mapping[sp.Symbol, sp.Expr]) -> tuple[Assignment, ...]:
+def needed(
+    expressions: Iterable[sp.Expr], definitions: Mapping[sp.Symbol, sp.Expr]
+) -> tuple[Assignment, ...]:
     rank: Callable[[sp.Symbol], int] = {symbol: k for k, symbol in enumerate(definitions)}.__getitem__
     ordered: dict[sp.Symbol, sp.Expr] = {}
 

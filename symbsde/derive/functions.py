@@ -52,7 +52,11 @@ def model_entries(spec: Spec) -> list[tuple[str, str, Entries | None]]:
         ("reversion", "[i]: d b_i / d x_i", {key: derivative(b, spec.x[key[0]]) for key, b in drift.items()}),
     ]
     rebate = spec.rebate if spec.barriers else None
-    for name, bound in (("obstacle", spec.obstacle), ("upper_obstacle", spec.upper_obstacle), ("rebate", rebate)):
+    for name, bound in (
+        ("obstacle", spec.obstacle),
+        ("upper_obstacle", spec.upper_obstacle),
+        ("rebate", rebate),
+    ):
         if bound is not None:
             slopes = _gradient({(): bound}, (*spec.x, *spec.parameters))
             listing += [
@@ -71,7 +75,9 @@ def setup_formulas(spec: Spec, working: Coordinates) -> tuple[Formulas, Formulas
         names = ("low", "high", "barrier_low", "barrier_high")
         entries |= {(name, i): end for name, end in zip(names, ends, strict=True) if end is not None}
     slopes = {
-        (*key, k): derivative(value, p) for key, value in entries.items() for k, p in enumerate(spec.parameters)
+        (*key, k): derivative(value, p)
+        for key, value in entries.items()
+        for k, p in enumerate(spec.parameters)
     }
     entries |= {("exercise", k): time for k, time in enumerate(spec.exercise_times or ())}
     entries |= {("break", k): time for k, time in enumerate(break_times(spec))}
@@ -86,7 +92,9 @@ def _without_zeros(entries: Mapping[tuple, sp.Expr]) -> Entries:
 def _gradient(entries: Entries, variables: Vector) -> Entries | None:
     position = {variable: k for k, variable in enumerate(variables)}
     wanted = [
-        (key, k) for key, value in entries.items() for k in sorted(position[s] for s in symbols_of(value) if s in position)
+        (key, k)
+        for key, value in entries.items()
+        for k in sorted(position[s] for s in symbols_of(value) if s in position)
     ]
     if len(wanted) > MAX_TENSOR_ENTRIES:
         return None

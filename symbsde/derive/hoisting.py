@@ -39,7 +39,9 @@ class Sweep:
 
 def hoist(update: NodeUpdate, d: int) -> Sweep:
     hoister = _Hoister(d, {*update.stencils, *dict(update.named), BASE, NEW})
-    named = [(symbol, hoister.at_node(value)) for symbol, value in needed([update.result], dict(update.named))]
+    named = [
+        (symbol, hoister.at_node(value)) for symbol, value in needed([update.result], dict(update.named))
+    ]
     result = hoister.at_node(update.result)
     shifts = {axis: indexed("shift", axis) for axis in update.shifts}
     named += [(shifts[axis], hoister.at_node(shift)) for axis, shift in update.shifts.items()]
@@ -102,7 +104,9 @@ class _Hoister:
         """Whether it holds a call that would keep the inner loop from being vectorised."""
         if self._varies(expression) != {_CLOCK, self._inner}:
             return False
-        call = isinstance(expression, _SCALAR_ONLY) or (expression.is_Pow and not (2 * expression.exp).is_Integer)
+        call = isinstance(expression, _SCALAR_ONLY) or (
+            expression.is_Pow and not (2 * expression.exp).is_Integer
+        )
         return call or any(map(self._worth_a_line, expression.args))
 
     def _split_angles(self, expression: sp.Expr) -> sp.Expr:
@@ -150,7 +154,11 @@ class _Hoister:
         if not expression.args:
             return expression
         if expression not in self._lowered:
-            parts = self._grouped(expression, place) if expression.is_Add or expression.is_Mul else expression.args
+            parts = (
+                self._grouped(expression, place)
+                if expression.is_Add or expression.is_Mul
+                else expression.args
+            )
             self._lowered[expression] = expression.func(*(self._use(part, place) for part in parts))
         return self._lowered[expression]
 

@@ -61,12 +61,16 @@ def listing(spec: Spec) -> list[Section]:
 
     def lines(names: Mapping[str, tuple[str, str]]) -> Iterator[Line]:
         for key in (key for key in names if key in entries):
-            for index, value in ({i: v for i, v in entries[key].items() if v != 0} or {(): sp.S.Zero}).items():
+            for index, value in (
+                {i: v for i, v in entries[key].items() if v != 0} or {(): sp.S.Zero}
+            ).items():
                 yield Line(*names[key], index, value)
 
     sections = [
         Section(f"Model {spec.name}", (*lines(_MODEL), *_settings(spec))),
-        Section("Exact derivatives (the last indices are those differentiated by)", tuple(lines(_DERIVATIVES))),
+        Section(
+            "Exact derivatives (the last indices are those differentiated by)", tuple(lines(_DERIVATIVES))
+        ),
         Section("Working coordinates w, and their coefficients by Ito's formula", tuple(_coordinates(spec))),
     ]
     if spec.d <= MAX_GRID_DIMENSION:
@@ -79,7 +83,10 @@ def listing(spec: Spec) -> list[Section]:
 def _settings(spec: Spec) -> Iterator[Line]:
     yield from (Line("x0", "x_0", (i,), start) for i, start in enumerate(spec.x0))
     yield Line("T", "T", (), spec.T)
-    yield from (Line("exercise time", r"\text{exercise time}", (k,), t) for k, t in enumerate(spec.exercise_times or ()))
+    yield from (
+        Line("exercise time", r"\text{exercise time}", (k,), t)
+        for k, t in enumerate(spec.exercise_times or ())
+    )
     for state, ends in spec.barriers.items():
         for side, end in zip(("lower", "upper"), ends, strict=True):
             if end is not None:
@@ -100,10 +107,14 @@ def _coordinates(spec: Spec) -> Iterator[Line]:
 
 def _expansions(spec: Spec) -> list[Section]:
     results, named = expansion.paper_expansion(spec)
-    ends = [Line("chi (at later)", r"\bar\chi(\text{later})", (i,), value) for i, (_, value) in enumerate(named[: spec.d])]
+    ends = [
+        Line("chi (at later)", r"\bar\chi(\text{later})", (i,), value)
+        for i, (_, value) in enumerate(named[: spec.d])
+    ]
     arguments = dict(named[spec.d :])
     paper = [
-        Line(*_COEFFICIENTS[name], tuple(index), substitute(value, arguments)) for (name, *index), value in results.items()
+        Line(*_COEFFICIENTS[name], tuple(index), substitute(value, arguments))
+        for (name, *index), value in results.items()
     ]
     first, second = expansion.second_order_terms(
         spec, expansion.symbolic_jet(spec.d, "u"), expansion.symbolic_jet(spec.d, "w1", "dw1", "ddw1")

@@ -20,7 +20,12 @@ class Roughness:
 
 def roughness(spec: Spec, working: Coordinates) -> Roughness:
     """A kink at the edge of the domain does not count."""
-    edges = [x - end for x, axis in zip(spec.x, working.axes, strict=True) for end in (axis.low, axis.high) if end is not None]
+    edges = [
+        x - end
+        for x, axis in zip(spec.x, working.axes, strict=True)
+        for end in (axis.low, axis.high)
+        if end is not None
+    ]
     equation, solution = [*spec.coefficients(), spec.driver], (spec.y, *spec.z)
     kinks = [g for g in switches(equation, (*spec.x, *solution)) if g not in edges and -g not in edges]
     breaks = [g for g in jumps(equation) if g in kinks or -g in kinks]

@@ -21,7 +21,9 @@ def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
     refuse(walls, "it moves an edge of the domain that the state can reach")
 
     continuous = spec.exercise_times is None
-    rough = kinks.jumps([*spec.coefficients(), spec.driver, spec.rebate, *(spec.obstacles if continuous else ())])
+    rough = kinks.jumps(
+        [*spec.coefficients(), spec.driver, spec.rebate, *(spec.obstacles if continuous else ())]
+    )
     for side, obstacle in ((1, spec.obstacle), (-1, spec.upper_obstacle)):
         if obstacle is not None and continuous:
             rough += kinks.corners(spec, obstacle, side)

@@ -66,7 +66,9 @@ def differences(d: int, order: int, tangent: bool = False) -> Differences:
     weights, divisor = _FIRST[order]
     jet = Jet(
         define(sp.Symbol("slope" if tangent else "centre"), (), [], 1),
-        tuple(define(indexed(f"d{letter}", i), weights, pair(i, -1)) / (divisor * spacing(i)) for i in range(d)),
+        tuple(
+            define(indexed(f"d{letter}", i), weights, pair(i, -1)) / (divisor * spacing(i)) for i in range(d)
+        ),
         tuple(tuple(second(*sorted((i, j))) for j in range(d)) for i in range(d)),
     )
     roughness = tuple(even(indexed("roughv" if tangent else "rough", i), _SIXTH, i) for i in range(d))

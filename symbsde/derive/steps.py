@@ -64,8 +64,10 @@ def _truncated_driver(spec: Spec) -> sp.Expr:
             quadratic += 2 * factor * sp.Add(*(weight * squares[power] for weight, power in parts))
         else:
             rest += term
-    return quadratic + substitute(rest, capped) + sp.Add(
-        *(substitute(derivative(rest, z), capped) * (z - held) for z, held in capped.items())
+    return (
+        quadratic
+        + substitute(rest, capped)
+        + sp.Add(*(substitute(derivative(rest, z), capped) * (z - held) for z, held in capped.items()))
     )
 
 
@@ -171,7 +173,9 @@ def paper_update(chart: Chart) -> NodeUpdate:
     diffusion = tuple(tuple(chart.evaluate(entry, TIME) for entry in row) for row in working.diffusion)
     y = found.y + sp.Add(*(term / 2 for term in _distributed(found.y2_0)))
     named = _driver_arguments(spec, y, control(found.y1, diffusion))
-    return NodeUpdate(u.stencils, named, _advance(chart.evaluate(_truncated_driver(spec), TIME), spec.y), shifts)
+    return NodeUpdate(
+        u.stencils, named, _advance(chart.evaluate(_truncated_driver(spec), TIME), spec.y), shifts
+    )
 
 
 def _distributed(product: sp.Expr) -> list[sp.Expr]:

@@ -17,7 +17,12 @@ def statement(value: str, head: str, indent: int, tail: str = "") -> str:
 def _fold(text: str, indent: int) -> str:
     margin = " " * indent
     return textwrap.fill(
-        text, WIDTH, initial_indent=margin, subsequent_indent=margin, break_long_words=False, break_on_hyphens=False
+        text,
+        WIDTH,
+        initial_indent=margin,
+        subsequent_indent=margin,
+        break_long_words=False,
+        break_on_hyphens=False,
     )
 
 
@@ -36,13 +41,17 @@ def literal(value: Any, indent: int = 0, used: int = 0) -> str:
         return flat
     margin = " " * (indent + 4)
     if isinstance(value, dict):
-        lines = [f"{margin}{_flat(k)}: {literal(v, indent + 4, len(_flat(k)) + 2)}," for k, v in value.items()]
+        lines = [
+            f"{margin}{_flat(k)}: {literal(v, indent + 4, len(_flat(k)) + 2)}," for k, v in value.items()
+        ]
         brackets = "{}"
     elif isinstance(value, list):
         lines, brackets = _packed([literal(entry, indent + 4) + "," for entry in value], margin), "[]"
     elif isinstance(value, str):
         size = (WIDTH - indent - 8) // (1 if len(flat) == len(value) + 2 else 10)
-        pieces = textwrap.wrap(value, size, expand_tabs=False, replace_whitespace=False, drop_whitespace=False)
+        pieces = textwrap.wrap(
+            value, size, expand_tabs=False, replace_whitespace=False, drop_whitespace=False
+        )
         lines, brackets = [margin + _flat(piece) for piece in pieces], "()"
     else:
         return flat
@@ -74,6 +83,11 @@ def _flat(value: Any) -> str:
 def docstring_line(text: str, label: str) -> str:
     """A labelled line of a docstring, cut short if it would fill the screen."""
     lines = textwrap.wrap(
-        text, WIDTH, initial_indent=f"    {label:<16} ", subsequent_indent=" " * 21, max_lines=6, placeholder=" ..."
+        text,
+        WIDTH,
+        initial_indent=f"    {label:<16} ",
+        subsequent_indent=" " * 21,
+        max_lines=6,
+        placeholder=" ...",
     )
     return "\n".join(lines)

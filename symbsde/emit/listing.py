@@ -9,7 +9,10 @@ from symbsde.model.typeset import latex
 
 
 def as_text(spec: Spec, sections: list[Section]) -> str:
-    printer = Printer("stored", {symbol: label if label.isprintable() else ascii(label) for symbol, label in spec.labels.items()})
+    printer = Printer(
+        "stored",
+        {symbol: label if label.isprintable() else ascii(label) for symbol, label in spec.labels.items()},
+    )
     defaults = [f"{printer(symbol)} = {value:.15g}" for symbol, value in spec.parameters.items()]
     blocks = []
     for section in sections:
@@ -29,6 +32,8 @@ def as_latex(spec: Spec, sections: list[Section]) -> str:
             for line in section.lines
         ]
         if not blocks:
-            lines += [f"{latex(spec, symbol)} &= {sp.latex(value)}" for symbol, value in spec.parameters.items()]
+            lines += [
+                f"{latex(spec, symbol)} &= {sp.latex(value)}" for symbol, value in spec.parameters.items()
+            ]
         blocks.append(f"% {section.title}\n\\begin{{align*}}\n" + " \\\\\n".join(lines) + "\n\\end{align*}")
     return "\n\n".join(blocks)

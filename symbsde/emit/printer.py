@@ -80,7 +80,11 @@ class Printer:
         return text, _SUM if text.startswith("-") else _PRODUCT if "/" in text else _ATOM
 
     def _sum(self, node: sp.Add) -> str:
-        terms = sorted((term.is_number, text.startswith("-"), _natural(text), text) for term in node.args if (text := self(term)))
+        terms = sorted(
+            (term.is_number, text.startswith("-"), _natural(text), text)
+            for term in node.args
+            if (text := self(term))
+        )
         first, *rest = (text for *_, text in terms)
         return first + "".join(f" - {text[1:]}" if text.startswith("-") else f" + {text}" for text in rest)
 
@@ -89,7 +93,9 @@ class Printer:
         above, below = [], []
         for factor in sp.Mul.make_args(rest):
             if factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
-                below.append(self._within(sp.Pow(factor.base, -factor.exp, evaluate=factor.exp == -1), _POWER))
+                below.append(
+                    self._within(sp.Pow(factor.base, -factor.exp, evaluate=factor.exp == -1), _POWER)
+                )
             else:
                 above.append(self._within(factor, _POWER))
         above.sort(key=_natural)
@@ -111,7 +117,9 @@ class Printer:
 
 def _natural(text: str) -> tuple[bool, list[str]]:
     """A sort key that puts names before brackets, and x2 before x10."""
-    return text.startswith("("), [part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", text[:200])]
+    return text.startswith("("), [
+        part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", text[:200])
+    ]
 
 
 def print_stencil(stencil: Stencil, centre: str) -> str:
@@ -128,5 +136,7 @@ def print_stencil(stencil: Stencil, centre: str) -> str:
         group = "".join(f" {'+' if sign > 0 else '-'} {sample(offset)}" for sign, offset in samples)[3:]
         if len(samples) > 1 and len(stencil.groups) > 1:
             group = f"({group})"
-        text += f" {'+' if weight > 0 else '-'} " + (group if abs(weight) == 1 else f"{abs(weight)}.0 * {group}")
+        text += f" {'+' if weight > 0 else '-'} " + (
+            group if abs(weight) == 1 else f"{abs(weight)}.0 * {group}"
+        )
     return text[3:]

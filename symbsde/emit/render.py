@@ -54,7 +54,9 @@ def declaration(spec: Spec) -> dict[str, Any]:
         **{key: text(getattr(spec, key)) for key in ("t", "x", "y", "z")},
         "parameters": {symbol.name: value for symbol, value in spec.parameters.items()},
         "drift": text(spec.drift),
-        "diffusion": [{j: text(entry) for j, entry in enumerate(row) if entry != 0} for row in spec.diffusion],
+        "diffusion": [
+            {j: text(entry) for j, entry in enumerate(row) if entry != 0} for row in spec.diffusion
+        ],
         **{key: text(getattr(spec, key)) for key in ("driver", "terminal", "x0", "T", "rebate")},
         **{key: text(getattr(spec, key)) for key in optional if getattr(spec, key) not in (None, {})},
     }

@@ -30,7 +30,10 @@ def load_models(path: Path) -> list[BSDE]:
 
 def _as_python(source: bytes) -> bytes | str:
     """Python reads UTF-8 marks and coding lines itself, but not the UTF-16 of some Windows editors."""
-    for encoding, marks in (("utf-32", (b"\xff\xfe\0\0", b"\0\0\xfe\xff")), ("utf-16", (b"\xff\xfe", b"\xfe\xff"))):
+    for encoding, marks in (
+        ("utf-32", (b"\xff\xfe\0\0", b"\0\0\xfe\xff")),
+        ("utf-16", (b"\xff\xfe", b"\xfe\xff")),
+    ):
         if source.startswith(marks):
             return source.decode(encoding, "replace")
     return source

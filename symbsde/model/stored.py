@@ -16,7 +16,9 @@ def restore(declaration: Mapping[str, Any]) -> Spec:
     try:
         return _restore(declaration)
     except (KeyError, TypeError, SyntaxError, AttributeError) as error:
-        raise ModelError(f"the module's DECLARATION is damaged ({error!r}); compile the model again") from None
+        raise ModelError(
+            f"the module's DECLARATION is damaged ({error!r}); compile the model again"
+        ) from None
 
 
 def _restore(data: Mapping[str, Any]) -> Spec:

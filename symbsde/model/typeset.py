@@ -32,7 +32,12 @@ def equations(spec: Spec) -> str:
 
     lines = [r"dX_t &= b\,dt + \sigma\,dW_t", r"Y_t &= \xi(X_T) + \int_t^T f\,ds - \int_t^T Z_s\,dW_s"]
     if spec.d <= _LARGEST_SHOWN:
-        for name, entries in (("X", spec.x), ("X_0", spec.x0), ("b", spec.drift), (r"\sigma", spec.diffusion)):
+        for name, entries in (
+            ("X", spec.x),
+            ("X_0", spec.x0),
+            ("b", spec.drift),
+            (r"\sigma", spec.diffusion),
+        ):
             matrix = sp.Matrix(entries)
             lines.append(f"{name} &= {show(matrix[0] if matrix.shape == (1, 1) else matrix)}")
     else:

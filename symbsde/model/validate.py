@@ -93,7 +93,9 @@ class _Reader:
     def optional(self, value: Any, name: str, allowed: Collection[sp.Symbol]) -> sp.Expr | None:
         return None if value is None else self.scalar(value, name, allowed)
 
-    def vector(self, value: Any, name: str, allowed: Collection[sp.Symbol], size: int | None = None) -> Vector:
+    def vector(
+        self, value: Any, name: str, allowed: Collection[sp.Symbol], size: int | None = None
+    ) -> Vector:
         entries = _flat(value, name)
         if size is not None and len(entries) != size:
             raise ModelError(f"{name} has length {len(entries)}, but x has {size} states; give one for each")
@@ -113,8 +115,12 @@ class _Reader:
                 raise ModelError(f"{name}[{state}] must be (low, high), with None for an open end: {ends!r}")
         return {
             self._own[state]: (
-                self.optional(None if value[state][0] in (-sp.oo, -math.inf) else value[state][0], name, allowed),
-                self.optional(None if value[state][1] in (sp.oo, math.inf) else value[state][1], name, allowed),
+                self.optional(
+                    None if value[state][0] in (-sp.oo, -math.inf) else value[state][0], name, allowed
+                ),
+                self.optional(
+                    None if value[state][1] in (sp.oo, math.inf) else value[state][1], name, allowed
+                ),
             )
             for state in states
             if state in value
@@ -230,7 +236,9 @@ def _check_consistent(spec: Spec) -> None:
         low, high = spec.domain.get(state, (None, None))
         below = low is not None and start < spec.at_defaults(low)
         if below or not math.isfinite(start) or (high is not None and start > spec.at_defaults(high)):
-            raise ModelError(f"x0 puts {spec.labels[state]!r} at {start:g}, outside its domain ({low}, {high})")
+            raise ModelError(
+                f"x0 puts {spec.labels[state]!r} at {start:g}, outside its domain ({low}, {high})"
+            )
     if spec.exercise_times is not None and not (spec.obstacles and spec.exercise_times):
         raise ModelError("exercise_times needs at least one time, and an obstacle or upper_obstacle")
     for time in map(spec.at_defaults, spec.exercise_times or ()):

@@ -47,7 +47,9 @@ class Budget:
         """Called between short pieces of work, with the part of the current run that is done."""
         elapsed = self.elapsed
         if elapsed > self.max_seconds and fraction < 1:
-            raise GiveUp(f"max_seconds = {self.options.max_seconds:g} ran out at {self._label}; raise max_seconds")
+            raise GiveUp(
+                f"max_seconds = {self.options.max_seconds:g} ran out at {self._label}; raise max_seconds"
+            )
         if elapsed > _QUIET_SECONDS and self._shows_bar is not False:
             self._show(fraction)
 

@@ -77,11 +77,14 @@ def extrapolate(
 def _implied(r: Sequence[float], v: Sequence[float], order: float) -> list[float]:
     """The last value's error according to each difference, if errors fall with this order."""
     return [
-        abs(v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) * (r[k] / r[-1]) ** order for k in range(1, len(v))
+        abs(v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) * (r[k] / r[-1]) ** order
+        for k in range(1, len(v))
     ]
 
 
-def _after_extrapolation(r: Sequence[float], v: Sequence[float], order: float, regularity: Regularity, drift: float) -> float:
+def _after_extrapolation(
+    r: Sequence[float], v: Sequence[float], order: float, regularity: Regularity, drift: float
+) -> float:
     better = [v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) for k in (-3, -2, -1)]
     hidden = min(regularity.hidden_order, order)
     # An unexpected order is a mixture of others as often as not.
@@ -91,10 +94,14 @@ def _after_extrapolation(r: Sequence[float], v: Sequence[float], order: float, r
     return max(last, 2 * _implied(r[-3:], better, hidden + 1)[0]) + doubt * abs(better[-1] - v[-1])
 
 
-def _unextrapolated(r: Sequence[float], v: Sequence[float], older: float, newer: float, regularity: Regularity) -> float:
+def _unextrapolated(
+    r: Sequence[float], v: Sequence[float], older: float, newer: float, regularity: Regularity
+) -> float:
     steps = [abs(b - a) for a, b in zip(v, v[1:], strict=False)]
     if not regularity.erratic and older > 0.5 and newer > 0.5 and abs(older - newer) < 0.3 * newer:
-        return 1.5 * max(_implied(r[-4:], v[-4:], 0.85 * min(older, newer, 4.0, regularity.hidden_order + 1.5)))
+        return 1.5 * max(
+            _implied(r[-4:], v[-4:], 0.85 * min(older, newer, 4.0, regularity.hidden_order + 1.5))
+        )
     early, late = max(steps[:2]), max(steps[-2:])
     rate = math.log(early / late) / math.log(r[-2] / r[1]) if early > 0 and late > 0 else 0.0
     if rate <= 0.25:

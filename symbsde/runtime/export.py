@@ -32,7 +32,11 @@ def solution_dataset(solution: "Solution", times: int, points: int | None) -> An
     attributes = {"model": model.name, "method": solution.method, "steps": solution.steps}
     if solution.region is None:
         return xarray.Dataset(variables, attrs=attributes)
-    count = _POINTS[problem.d] if points is None else whole_number(points, "points", round(1e7 ** (1 / problem.d)))
+    count = (
+        _POINTS[problem.d]
+        if points is None
+        else whole_number(points, "points", round(1e7 ** (1 / problem.d)))
+    )
     t = np.linspace(0.0, problem.T, whole_number(times, "times", 10**8 // count**problem.d))
     axes = [np.linspace(low, high, count) for low, high in solution.region]
     x = axes[0] if problem.d == 1 else np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)

@@ -67,10 +67,15 @@ class SampledLaw:
     def _sample(self, reach: float) -> None:
         self._reach = reach
         scales = np.repeat([1.0, reach / _RANK_DEVIATIONS], [_PLAIN, _INFLATED])
-        paths = np.array(list(sample_paths(self._coordinates, self._start, self.knots, self._substeps, scales)))
+        paths = np.array(
+            list(sample_paths(self._coordinates, self._start, self.knots, self._substeps, scales))
+        )
         plain, wide = np.sort(paths[..., :_PLAIN]), np.sort(paths[..., _PLAIN:])
         self._near, self.centre = (plain[..., 30], plain[..., -31]), plain[..., _PLAIN // 2]
-        self._far = np.minimum(wide[..., _RANK], self._near[0]), np.maximum(wide[..., -1 - _RANK], self._near[1])
+        self._far = (
+            np.minimum(wide[..., _RANK], self._near[0]),
+            np.maximum(wide[..., -1 - _RANK], self._near[1]),
+        )
         if not np.isfinite(self._far).all():
             raise ModelError(
                 "the paths of X overflow, or reach states where the drift or diffusion is not a number; "
@@ -87,13 +92,21 @@ class SampledLaw:
         ahead = np.searchsorted(self.knots, (self.knots + _HEAD_START * self.knots[-1]) / (1 + _HEAD_START))
         ahead = np.minimum(ahead, len(self.knots) - 1)
         drifted = np.abs(np.diff(self.centre, axis=0)).max(axis=0) / self._substeps
-        widths = [np.abs(far - self.centre) * side / self._reach for far, side in zip(self._far, reach, strict=True)]
+        widths = [
+            np.abs(far - self.centre) * side / self._reach for far, side in zip(self._far, reach, strict=True)
+        ]
         # Never narrowing, since a quantile of few paths is noisy.
         below, above = (np.maximum.accumulate(width)[ahead] + drifted for width in widths)
         return self.centre - below, self.centre + above
 
     def at_maturity(self, i: int, deviations: Array) -> Array:
-        known = [self._far[0][-1, i], self._near[0][-1, i], self.centre[-1, i], self._near[1][-1, i], self._far[1][-1, i]]
+        known = [
+            self._far[0][-1, i],
+            self._near[0][-1, i],
+            self.centre[-1, i],
+            self._near[1][-1, i],
+            self._far[1][-1, i],
+        ]
         beyond = [known[0] + 99 * (known[0] - known[2]), *known, known[4] + 99 * (known[4] - known[2])]
         scores = [-100 * self._reach, -self._reach, -1.0, 0.0, 1.0, self._reach, 100 * self._reach]
         points: Array = np.interp(deviations, scores, beyond)
@@ -109,11 +122,15 @@ def constant_coefficients(coordinates: Coordinates) -> tuple[Array, Array]:
     drift, noise = coordinates.coefficients(np.float64(0.0), problem.x0)
     diffusion = dense(noise, (problem.d, problem.m))
     if not math.isfinite(drift.sum() + diffusion.sum()):
-        raise ModelError(f"the drift or diffusion is not a number at {problem.describe(problem.x0)}; check the parameters")
+        raise ModelError(
+            f"the drift or diffusion is not a number at {problem.describe(problem.x0)}; check the parameters"
+        )
     return drift, diffusion
 
 
-def sample_paths(coordinates: Coordinates, start: Array, knots: Array, substeps: int, scales: Array, seed: int = 0) -> Iterator[Array]:
+def sample_paths(
+    coordinates: Coordinates, start: Array, knots: Array, substeps: int, scales: Array, seed: int = 0
+) -> Iterator[Array]:
     """Paths at each knot, as (axis, path), by Euler steps that are exact for linear mean reversion."""
     problem = coordinates.problem
     normals = _shocks(problem.m, len(scales), seed)
@@ -132,7 +149,9 @@ def sample_paths(coordinates: Coordinates, start: Array, knots: Array, substeps:
             for (i, j), entry in noise.items():
                 kick[i] += entry * shocks[j]
             share = h * lost / decay
-            w = np.minimum(np.maximum(w + share * drift + np.sqrt(share * (1 + lost / 2)) * kick, -limit), limit)
+            w = np.minimum(
+                np.maximum(w + share * drift + np.sqrt(share * (1 + lost / 2)) * kick, -limit), limit
+            )
         yield w
 
 

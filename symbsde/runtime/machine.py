@@ -57,7 +57,9 @@ class Kernel:
     def address(self) -> int:
         module, function = self._name.split(".")
         return _address(
-            self._name, self._signature, lambda: getattr(import_module(f"{__package__}.kernels.{module}"), function)
+            self._name,
+            self._signature,
+            lambda: getattr(import_module(f"{__package__}.kernels.{module}"), function),
         )
 
     @functools.cached_property
@@ -95,7 +97,9 @@ def _address(identity: str, signature: str, find: Callable[[], Callable[..., Non
         _waited.seconds = getattr(_waited, "seconds", 0.0) + time.perf_counter() - started
 
 
-def _load_or_compile(path: Path, signature: str, find: Callable[[], Callable[..., None]]) -> tuple[int, object]:
+def _load_or_compile(
+    path: Path, signature: str, find: Callable[[], Callable[..., None]]
+) -> tuple[int, object]:
     try:
         stored = path.read_bytes()
     except OSError:

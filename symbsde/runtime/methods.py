@@ -26,7 +26,9 @@ def solve(problem: Problem, options: Options) -> Solution:
         best, reasons = None, []
         for position, method in enumerate(methods):
             # Each method leaves time for those after it.
-            budget.max_seconds = budget.elapsed + (options.max_seconds - budget.elapsed) / (len(methods) - position)
+            budget.max_seconds = budget.elapsed + (options.max_seconds - budget.elapsed) / (
+                len(methods) - position
+            )
             outcome = refine(_estimates(problem, options, budget, method), options, budget)
             if outcome.best is not None and outcome.shortfall is None:
                 return Solution(problem, outcome.best, budget)
@@ -61,7 +63,11 @@ def suitable_methods(problem: Problem, options: Options) -> list[str]:
         wanted = ["grid", "paper"]
     else:
         smooth = problem.facts["smooth_terminal"] and problem.facts["smooth_equation"]
-        wanted = ["sparse"] * (smooth and problem.d <= 10 and options.steps is None) + ["grid", "projection", "paper"]
+        wanted = ["sparse"] * (smooth and problem.d <= 10 and options.steps is None) + [
+            "grid",
+            "projection",
+            "paper",
+        ]
     lacking = {method: _lacks(problem, options, method) for method in wanted}
     usable = [method for method in wanted if lacking[method] is None]
     if not usable:

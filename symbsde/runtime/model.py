@@ -16,7 +16,9 @@ Array = NDArray[Any]
 class Model:
     def __init__(self, namespace: Mapping[str, Any], source: str | None) -> None:
         # A copy, so that reloading the module cannot mix new functions with old facts.
-        self.functions = {name[1:]: value for name, value in namespace.items() if callable(value) and name[0] == "_"}
+        self.functions = {
+            name[1:]: value for name, value in namespace.items() if callable(value) and name[0] == "_"
+        }
         self.source = source
         self.facts: dict[str, Any] = namespace["_FACTS"]
         self.declaration = declaration = namespace["DECLARATION"]
@@ -40,7 +42,9 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.source is None:
-            raise SymbsdeError(f"the source of {self.name!r} is needed to send it to another process; import its .py")
+            raise SymbsdeError(
+                f"the source of {self.name!r} is needed to send it to another process; import its .py"
+            )
         return _from_source, (self.name, self.source)
 
 

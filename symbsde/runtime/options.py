@@ -144,7 +144,9 @@ def _region(region: Any, problem: Problem) -> str | Array:
 
 def _sensitivities(wanted: Any, problem: Problem) -> tuple[str, ...]:
     single = isinstance(wanted, str) or not hasattr(wanted, "__iter__")
-    names = tuple(dict.fromkeys(parameter_name(problem.model, key) for key in ([wanted] if single else wanted)))
+    names = tuple(
+        dict.fromkeys(parameter_name(problem.model, key) for key in ([wanted] if single else wanted))
+    )
     for name in names:
         if name in problem.model.no_sensitivity:
             raise OptionError(

@@ -46,7 +46,9 @@ def simulate(problem: Problem, surface: Surface, paths: int, seed: int | None, s
     paths, steps = whole_number(paths, "paths", 10**9), whole_number(steps, "steps", MAX_STEPS)
     size = 8.0 * paths * (steps + len(problem.stops) + 50) * (problem.d + problem.m + 1)
     if size > default_bytes():
-        raise OptionError(f"{paths:,} paths of {steps:,} steps need {size / 1e9:.3g} GB; simulate fewer at a time")
+        raise OptionError(
+            f"{paths:,} paths of {steps:,} steps need {size / 1e9:.3g} GB; simulate fewer at a time"
+        )
     try:
         random = np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -60,7 +62,12 @@ class _Expansion:
     """The paper's eq-Yhat-i1 and eq-Zhat-i0 on one step: X to second order in its noise, and Y and Z in that."""
 
     def __init__(self, problem: Problem, surface: Surface, earlier: float, later: float, x: Array) -> None:
-        self._problem, self._earlier, self._later, self._start = problem, np.float64(earlier), np.float64(later), x
+        self._problem, self._earlier, self._later, self._start = (
+            problem,
+            np.float64(earlier),
+            np.float64(later),
+            x,
+        )
         self._drift = problem.evaluate("drift", (problem.d,), self._earlier, x)
         end = np.clip((x + (later - earlier) * self._drift).T, *surface.region.T).T
         self._next = surface.jets(np.full(x.shape[1], later), end, 2)
@@ -69,7 +76,9 @@ class _Expansion:
     def _along_drift(self, name: str, indices: str, t: float) -> Array:
         problem = self._problem
         chi = np.clip((self._start + (t - self._earlier) * self._drift).T, problem.low, problem.high).T
-        values = problem.evaluate(name, tuple(getattr(problem, letter) for letter in indices), np.float64(t), chi)
+        values = problem.evaluate(
+            name, tuple(getattr(problem, letter) for letter in indices), np.float64(t), chi
+        )
         return np.nan_to_num(values, posinf=0.0, neginf=0.0)
 
     def advance(self, t: float, h: float, dw: Array) -> None:
@@ -92,7 +101,9 @@ class _Expansion:
         )  # fmt: skip
 
         def part(name: str, *shape: int) -> Array:
-            return dense({key[1:]: value for key, value in found.items() if key[0] == name}, shape, x.shape[1:])
+            return dense(
+                {key[1:]: value for key, value in found.items() if key[0] == name}, shape, x.shape[1:]
+            )
 
         y1, bent = part("y1", d), np.einsum("ikn,kn->in", part("g2", d, d), first)
         y = part("y") + ((first + self._second / 2) * y1 + first * bent / 2).sum(axis=0) + part("y2_0") / 2
@@ -102,7 +113,9 @@ class _Expansion:
 
 
 class _Walk:
-    def __init__(self, problem: Problem, surface: Surface, times: Array, paths: int, random: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, surface: Surface, times: Array, paths: int, random: np.random.Generator
+    ) -> None:
         self._problem, self._surface, self._times, self._random = problem, surface, times, random
         self._coordinates = Coordinates(problem, problem.facts["log"])
         self._x = np.repeat(problem.x0[:, None], paths, axis=1)
@@ -118,7 +131,11 @@ class _Walk:
             x, now = self._x, np.full(paths, t)
             inside = np.clip(x.T, *self._surface.region.T).T
             left |= (inside != x).any(axis=0)
-            y, z = self._on_surface(now, inside) if expansion is None or k in knots else self._within_step(expansion, now)
+            y, z = (
+                self._on_surface(now, inside)
+                if expansion is None or k in knots
+                else self._within_step(expansion, now)
+            )
             if k:
                 y, z[:, self._stopped] = np.where(was_stopped, ys[:, k - 1], y), 0.0
                 total += self._push(times[k - 1], xs[:, k - 1].T, ys[:, k - 1], foreseen - y) * ~was_stopped
@@ -131,7 +148,9 @@ class _Walk:
             assert expansion is not None
             h, was_stopped = times[k + 1] - t, self._stopped.copy()
             dw = np.sqrt(h) * self._random.standard_normal((problem.m, paths))
-            change = (h * problem.evaluate("driver", (), now, inside, y, z) - (z * dw).sum(axis=0)) * ~was_stopped
+            change = (
+                h * problem.evaluate("driver", (), now, inside, y, z) - (z * dw).sum(axis=0)
+            ) * ~was_stopped
             total, foreseen = total + change, y - change
             expansion.advance(t, h, dw)
             self._move(t, h, dw)
@@ -169,7 +188,9 @@ class _Walk:
             moved[i] += entry * dw[j]
             variance[i] += h * entry * entry
         x = coordinates.declared(moved)
-        for barrier, sign in ((problem.barrier_low, -1), (problem.barrier_high, 1)) if problem.model.has_barriers else ():
+        for barrier, sign in (
+            ((problem.barrier_low, -1), (problem.barrier_high, 1)) if problem.model.has_barriers else ()
+        ):
             level = coordinates.working(barrier)[:, None]
             # A Brownian bridge may have touched the barrier between two points on the live side.
             touched = self._random.random(w.shape) < np.exp(-2 * (level - w) * (level - moved) / variance)

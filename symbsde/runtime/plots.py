@@ -72,7 +72,12 @@ def _exercise_region(solution: "Solution", ends: Array, axes: Any) -> bool:
     problem, x = solution._problem, np.linspace(*ends, 400)
     if problem.model.has_dates:
         for date in problem.dates:
-            axes.plot(np.full(len(x), date), np.where(solution.exercised(date, x), x, np.nan), color=_EXERCISE, alpha=0.5)
+            axes.plot(
+                np.full(len(x), date),
+                np.where(solution.exercised(date, x), x, np.nan),
+                color=_EXERCISE,
+                alpha=0.5,
+            )
         return bool(problem.dates)
     t = problem.T * (1 - np.linspace(1.0, 0.05, 120) ** 2)
     return _shade(axes, t, x, solution.exercised(t, x[:, None]))
@@ -98,5 +103,11 @@ def _contours(solution: "Solution", region: Array, y_axes: Any, z_axes: Any) -> 
     for axes, name, values in panels:
         axes.figure.colorbar(axes.contourf(across, up, values, 14), ax=axes)
         axes.plot(*problem.x0[:2], "o", color="white", markeredgecolor="black", markersize=5)
-        shaded = name == "Y" and problem.model.obstacles and _shade(axes, across, up, solution.exercised(0.0, x))
-        _label(axes, f"{name} {when}" + (", and the exercise region" if shaded else ""), *problem.model.states[:2])
+        shaded = (
+            name == "Y" and problem.model.obstacles and _shade(axes, across, up, solution.exercised(0.0, x))
+        )
+        _label(
+            axes,
+            f"{name} {when}" + (", and the exercise region" if shaded else ""),
+            *problem.model.states[:2],
+        )

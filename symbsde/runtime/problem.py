@@ -57,13 +57,18 @@ class Problem:
         self.x0 = self._start([setup["x0", i] for i in range(self.d)] if x0 is None else x0)
         self.low, self.high, self.barrier_low, self.barrier_high = np.array(
             [
-                [setup.get((name, i), math.inf if name.endswith("high") else -math.inf) for i in range(self.d)]
+                [
+                    setup.get((name, i), math.inf if name.endswith("high") else -math.inf)
+                    for i in range(self.d)
+                ]
                 for name in ("low", "high", "barrier_low", "barrier_high")
             ]
         )
         self.check_inside(self.x0, "x0")
         if model.has_barriers and not (self.barrier_low < self.barrier_high).all():
-            raise OptionError(f"the lower barrier {self.barrier_low} must be below the upper {self.barrier_high}")
+            raise OptionError(
+                f"the lower barrier {self.barrier_low} must be below the upper {self.barrier_high}"
+            )
         self.dates = self._within_horizon(value for (name, *_), value in setup.items() if name == "exercise")
         breaks = self._within_horizon(value for (name, *_), value in setup.items() if name == "break")
         self.landmarks = [(key[1], float(value)) for key, value in setup.items() if key[0] == "landmark"]
@@ -73,7 +78,9 @@ class Problem:
     def _start(self, x0: Any) -> Array:
         entries = x0 if isinstance(x0, list) else np.ravel(np.asarray(x0, dtype=object))
         if len(entries) != self.d:
-            raise OptionError(f"x0 has {len(entries)} entries, but the model has {self.d} states; give one for each")
+            raise OptionError(
+                f"x0 has {len(entries)} entries, but the model has {self.d} states; give one for each"
+            )
         return np.array([finite_number(entry, "x0") for entry in entries])
 
     def _within_horizon(self, times: Iterable[float]) -> list[float]:
@@ -93,7 +100,9 @@ class Problem:
         return np.union1d(stops, partition[clear])
 
     def check_inside(self, point: Array, what: str) -> None:
-        for i, (x, low, high) in enumerate(zip(point.tolist(), self.low.tolist(), self.high.tolist(), strict=True)):
+        for i, (x, low, high) in enumerate(
+            zip(point.tolist(), self.low.tolist(), self.high.tolist(), strict=True)
+        ):
             never_reached = i in self.facts["log"]
             if x < low or x > high or (x == low and never_reached):
                 raise OptionError(
@@ -130,8 +139,12 @@ class Problem:
 
     def slope_of(self, name: str, parameter: int) -> Array:
         """How a parameter moves the start, a domain's end or a barrier, by axis."""
-        slopes = {} if name == "x0" and self.start_is_given else self.model.functions["setup_slopes"](self.par)
+        slopes = (
+            {} if name == "x0" and self.start_is_given else self.model.functions["setup_slopes"](self.par)
+        )
         return np.array([slopes.get((name, i, parameter), 0.0) for i in range(self.d)], dtype=float)
 
     def describe(self, x: Iterable[float]) -> str:
-        return ", ".join(f"{name} = {value:.6g}" for name, value in list(zip(self.model.states, x, strict=True))[:6])
+        return ", ".join(
+            f"{name} = {value:.6g}" for name, value in list(zip(self.model.states, x, strict=True))[:6]
+        )

@@ -34,7 +34,12 @@ class Estimate:
 
     @property
     def is_finite(self) -> bool:
-        total = self.y0 + sum(self.gradient.tolist()) + sum(self.hessian.ravel().tolist()) + sum(self.sensitivities.values())
+        total = (
+            self.y0
+            + sum(self.gradient.tolist())
+            + sum(self.hessian.ravel().tolist())
+            + sum(self.sensitivities.values())
+        )
         return math.isfinite(total + (self.error or 0.0))
 
 

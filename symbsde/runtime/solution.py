@@ -38,7 +38,9 @@ class Solution:
         self.sensitivities, self.sensitivity_errors = estimate.sensitivities, estimate.sensitivity_errors
         self.method, self.steps = estimate.method, estimate.steps
         self.node_updates, self.seconds = budget.node_updates, budget.elapsed
-        self.region = None if estimate.surface is None else [tuple(ends) for ends in estimate.surface.region.tolist()]
+        self.region = (
+            None if estimate.surface is None else [tuple(ends) for ends in estimate.surface.region.tolist()]
+        )
 
     @functools.cached_property
     def derivative_bounds(self) -> Array | None:
@@ -51,7 +53,9 @@ class Solution:
     @property
     def _surface(self) -> "Surface":
         if self._estimate.surface is None:
-            raise OptionError("only the start was kept; solve with region='auto' or region=[(low, high), ...]")
+            raise OptionError(
+                "only the start was kept; solve with region='auto' or region=[(low, high), ...]"
+            )
         return self._estimate.surface
 
     def _jets(self, t: Any, x: Any, order: int) -> tuple[Array, Array, Jets, tuple[int, ...]]:
@@ -121,12 +125,19 @@ class Solution:
         if self.error:  # Z is refined to a few more tolerances than Y
             share = 20 * float(np.abs(self.z0).max()) / max(abs(self.y0), self.error)
             z_error = self.error * max(share, 2 / math.sqrt(self._problem.T))
-        z = [supported_digits(value, z_error) for value in self.z0[:6].tolist()] + ["..."] * (len(self.z0) > 6)
+        z = [supported_digits(value, z_error) for value in self.z0[:6].tolist()] + ["..."] * (
+            len(self.z0) > 6
+        )
         rows = [("y0", self._headline), ("z0", f"[{', '.join(z)}]")]
-        rows += [(f"dy0/d{name}", _with_error(value, self.sensitivity_errors.get(name))) for name, value in self.sensitivities.items()]
+        rows += [
+            (f"dy0/d{name}", _with_error(value, self.sensitivity_errors.get(name)))
+            for name, value in self.sensitivities.items()
+        ]
         rows.append(("method", f"{self.method}, {self.steps:,} steps, {self.seconds:.2g} s"))
         width = max(len(label) for label, _ in rows)
-        return "\n".join([f"Solution of {self._problem.model.name}", *(f"  {k:<{width}}  {v}" for k, v in rows)])
+        return "\n".join(
+            [f"Solution of {self._problem.model.name}", *(f"  {k:<{width}}  {v}" for k, v in rows)]
+        )
 
 
 def _with_error(value: float, error: float | None) -> str:

@@ -75,28 +75,51 @@ class Solver:
             return methods.solve(problem, options)
 
     def expansion(
-        self, t0: float, t1: float, x: Any, u: float, grad: Any, hess: Any, t: float | None = None, params: Params = None
+        self,
+        t0: float,
+        t1: float,
+        x: Any,
+        u: float,
+        grad: Any,
+        hess: Any,
+        t: float | None = None,
+        params: Params = None,
     ) -> Expansion:
         """One step of the paper's scheme from (t0, x); u, grad and hess belong to the drift path's end."""
         d, m = self.model.d, self.model.m
         t0, t1 = finite_number(t0, "t0"), finite_number(t1, "t1")
         t = t0 if t is None else finite_number(t, "t")
         if not t0 <= t <= t1:
-            raise OptionError(f"the times must be in the order t0 <= t <= t1, but are {t0:g}, {t:g} and {t1:g}")
+            raise OptionError(
+                f"the times must be in the order t0 <= t <= t1, but are {t0:g}, {t:g} and {t1:g}"
+            )
         arrays = []
-        for name, value, shape in (("x", x, (d,)), ("u", u, ()), ("grad", grad, (d,)), ("hess", hess, (d, d))):
+        for name, value, shape in (
+            ("x", x, (d,)),
+            ("u", u, ()),
+            ("grad", grad, (d,)),
+            ("hess", hess, (d, d)),
+        ):
             array = numbers(value, name)
             if array.size != np.prod(shape):
                 raise OptionError(f"{name} has shape {array.shape}; give {shape}")
             arrays.append(array.reshape(shape))
         with np.errstate(all="ignore"):
-            found = self._function("expansion")(*np.array([t0, t1, t]), *arrays, parameter_values(self.model, params))
+            found = self._function("expansion")(
+                *np.array([t0, t1, t]), *arrays, parameter_values(self.model, params)
+            )
 
         def part(name: str, *shape: int) -> Any:
             return dense({key[1:]: value for key, value in found.items() if key[0] == name}, shape)[()]
 
         return Expansion(
-            part("chi", d), part("y"), part("y1", d), part("g2", d, d), part("y2_0"), part("y_hat"), part("z_hat", m)
+            part("chi", d),
+            part("y"),
+            part("y1", d),
+            part("g2", d, d),
+            part("y2_0"),
+            part("y_hat"),
+            part("z_hat", m),
         )
 
     def drift(self, t: Any, x: Any, params: Params = None) -> Any:
@@ -138,13 +161,17 @@ class Solver:
 
     def _function(self, name: str) -> Any:
         if name not in self.model.functions:
-            raise OptionError(f"{name} is not generated for a model as large as this one, with {self.model.d} states")
+            raise OptionError(
+                f"{name} is not generated for a model as large as this one, with {self.model.d} states"
+            )
         return self.model.functions[name]
 
     def _evaluate(self, name: str, indices: str, params: Params, *given: Any) -> Any:
         model = self.model
         sizes = {"t": 1, "x": model.d, "y": 1, "z": model.m}
-        flat, points = flatten([vectors(value, sizes[key], key) for key, value in zip(sizes, given, strict=False)])
+        flat, points = flatten(
+            [vectors(value, sizes[key], key) for key, value in zip(sizes, given, strict=False)]
+        )
         arguments = [array if key in "xz" else array[0] for key, array in zip(sizes, flat, strict=False)]
         shape = tuple(getattr(model, letter) for letter in indices)
         with np.errstate(all="ignore"):

@@ -26,7 +26,9 @@ def sweep(
     point's numbers are NaN.
     """
     if not hasattr(solver, "_solver"):
-        raise OptionError(f"sweep takes a generated module, or symbsde.compile(model), not {type(solver).__name__}")
+        raise OptionError(
+            f"sweep takes a generated module, or symbsde.compile(model), not {type(solver).__name__}"
+        )
     xarray, model = import_extra("xarray", "xarray"), solver._solver.model
     design = read_design(model, vary)
     job = make_job(model, design.names, params, options)
@@ -36,7 +38,9 @@ def sweep(
         inner["sensitivities"] = {"parameter": len(job.sensitivities)}
     arrays = {name: np.full((design.size, *sizes.values()), np.nan) for name, sizes in inner.items()}
     failures = np.full(design.size, "", dtype=object)
-    for number, result in dispatch.run(job, enumerate(design.points()), design.size, executor, options.get("progress")):
+    for number, result in dispatch.run(
+        job, enumerate(design.points()), design.size, executor, options.get("progress")
+    ):
         failures[number] = result.failure
         for name in () if result.failure else arrays:
             arrays[name][number] = getattr(result, name)
@@ -45,12 +49,14 @@ def sweep(
     names = [unused(name, taken) for name in design.names]
     dimensions = names if design.is_product else ["row"]
     coordinates = {
-        name: (name if design.is_product else "row", list(values)) for name, values in zip(names, design.values, strict=True)
+        name: (name if design.is_product else "row", list(values))
+        for name, values in zip(names, design.values, strict=True)
     }
     if job.sensitivities:
         coordinates["parameter"] = ("parameter", list(job.sensitivities))
     variables = {
-        name: ([*dimensions, *inner[name]], array.reshape(design.shape + array.shape[1:])) for name, array in arrays.items()
+        name: ([*dimensions, *inner[name]], array.reshape(design.shape + array.shape[1:]))
+        for name, array in arrays.items()
     }
     variables["failure"] = (dimensions, failures.reshape(design.shape))
     return xarray.Dataset(variables, coordinates, {"model": model.name})

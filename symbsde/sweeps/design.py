@@ -56,18 +56,30 @@ def read_design(model: Model, given: Any) -> Design:
     is_product = isinstance(given, Mapping)
     if not is_product:
         if not isinstance(given, Sequence) or not all(isinstance(row, Mapping) for row in given):
-            raise OptionError(f"a sweep takes a dict of lists, or a list of dicts, not {type(given).__name__}")
+            raise OptionError(
+                f"a sweep takes a dict of lists, or a list of dicts, not {type(given).__name__}"
+            )
         for number, row in enumerate(given):
             if row.keys() != given[0].keys():
-                raise OptionError(f"row {number} has {list(row)}, but row 0 has {list(given[0])}; give the same names")
+                raise OptionError(
+                    f"row {number} has {list(row)}, but row 0 has {list(given[0])}; give the same names"
+                )
         given = {key: [row[key] for row in given] for key in (given[0] if given else ())}
     names = tuple(getattr(key, "name", key) for key in given)
     targets = [(name, *target_of(model, name)) for name in names]
-    if len({(name if kind == "parameter" else None, kind, axis) for name, kind, axis in targets}) < len(names):
+    if len({(name if kind == "parameter" else None, kind, axis) for name, kind, axis in targets}) < len(
+        names
+    ):
         raise OptionError(f"the names {list(names)} vary one thing twice; keep one of them")
-    design = Design(names, tuple(_column(name, values) for name, values in zip(names, given.values(), strict=True)), is_product)
+    design = Design(
+        names,
+        tuple(_column(name, values) for name, values in zip(names, given.values(), strict=True)),
+        is_product,
+    )
     if not names or not 0 < design.size <= MAX_POINTS:
-        raise OptionError(f"the sweep has {design.size if names else 0:,} points; give from 1 to {MAX_POINTS:,}")
+        raise OptionError(
+            f"the sweep has {design.size if names else 0:,} points; give from 1 to {MAX_POINTS:,}"
+        )
     return design
 
 

@@ -23,7 +23,9 @@ Batch = list[tuple[int, Point]]
 Results = Iterator[tuple[int, Result]]
 
 
-def run(job: Job, points: Iterable[tuple[int, Point]], count: int, executor: Any, progress: bool | None) -> Results:
+def run(
+    job: Job, points: Iterable[tuple[int, Point]], count: int, executor: Any, progress: bool | None
+) -> Results:
     """Each numbered point's result, in the order that they finish."""
     with contextlib.ExitStack() as stack:
         results = stack.enter_context(contextlib.closing(_dispatch(job, iter(points), count, executor)))
@@ -31,7 +33,9 @@ def run(job: Job, points: Iterable[tuple[int, Point]], count: int, executor: Any
         for done, result in enumerate(results, 1):
             yield result
             elapsed = time.monotonic() - started
-            if (progress or (progress is None and elapsed > 1 and is_watched())) and elapsed > max(shown + 0.1, 1):
+            if (progress or (progress is None and elapsed > 1 and is_watched())) and elapsed > max(
+                shown + 0.1, 1
+            ):
                 if bar is None:
                     bar = stack.enter_context(progress_bar())
                     bar.add_task(f"{count:,} points", total=count)
@@ -50,7 +54,12 @@ def _dispatch(job: Job, points: Iterator[tuple[int, Point]], count: int, executo
         (result,) = job([point])
         spent += working_clock() - started
         yield number, result
-        if cores() > 1 and count - done > 1 and spent > 0.05 and spent / done * (count - done) > _WORTH_A_POOL:
+        if (
+            cores() > 1
+            and count - done > 1
+            and spent > 0.05
+            and spent / done * (count - done) > _WORTH_A_POOL
+        ):
             try:
                 yield from _Dispatcher(job, points, count - done, _local_pool, cores, spent / done).results()
             except BaseException:
@@ -101,7 +110,10 @@ class _Dispatcher:
     def _submit(self, workers: int) -> None:
         while len(self._running) < 2 * workers and (self._again or self._unsent):
             # A death takes its neighbours' work with it, so a point's last attempt is made alone.
-            lonely = [attempt == _ATTEMPTS for _, attempt in (*self._running.values(), *itertools.islice(self._again, 1))]
+            lonely = [
+                attempt == _ATTEMPTS
+                for _, attempt in (*self._running.values(), *itertools.islice(self._again, 1))
+            ]
             if self._running and any(lonely):
                 return
             if self._again:

@@ -63,7 +63,9 @@ class Job:
         return Result(found.y0, error_estimate, tuple(found.z0.tolist()), slopes, found.seconds)
 
 
-def make_job(model: Model, names: tuple[str, ...], params: Mapping[Any, float] | None, options: Mapping[str, Any]) -> Job:
+def make_job(
+    model: Model, names: tuple[str, ...], params: Mapping[Any, float] | None, options: Mapping[str, Any]
+) -> Job:
     """Options that would fail at every point are refused here, once."""
     defaults = dict(Solver.solve.__kwdefaults__ or {})
     for name in options:

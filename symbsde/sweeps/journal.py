@@ -20,14 +20,27 @@ class Journal:
     def __init__(self, path: Path, job: Job, design: Design) -> None:
         self._path, self._design = path, design
         settings = {name: value for name, value in job.options.items() if name not in _LIMITS}
-        self._run = "r" + digest(repr((job.model.declaration, sorted(job.params.items()), sorted(settings.items()))))[:10]
-        own = ["y0", "error", *(f"z0_{j + 1}" for j in range(job.model.m)), *(f"dy0/d{name}" for name in job.sensitivities)]
+        self._run = (
+            "r"
+            + digest(repr((job.model.declaration, sorted(job.params.items()), sorted(settings.items()))))[:10]
+        )
+        own = [
+            "y0",
+            "error",
+            *(f"z0_{j + 1}" for j in range(job.model.m)),
+            *(f"dy0/d{name}" for name in job.sensitivities),
+        ]
         taken = [*own, "failure", "run"]
-        self._heading = [_as_text(name) for name in (*(unused(name, taken) for name in design.names), *own, "failure", "run")]
+        self._heading = [
+            _as_text(name)
+            for name in (*(unused(name, taken) for name in design.names), *own, "failure", "run")
+        ]
         self._results = len(own)
         self._rows = self._read()
         # A point that failed is tried again: its limits, or the workers, may be better now.
-        self.pending = [(k, point) for k, point in enumerate(design.points()) if self._rows.get(point, "??")[-2]]
+        self.pending = [
+            (k, point) for k, point in enumerate(design.points()) if self._rows.get(point, "??")[-2]
+        ]
 
     def _read(self) -> dict[Point, list[str]]:
         try:
@@ -35,16 +48,22 @@ class Journal:
         except FileNotFoundError:
             return {}
         except OSError as error:
-            raise OptionError(f"cannot read {self._path}: {error.strerror}; choose another file with -o") from None
+            raise OptionError(
+                f"cannot read {self._path}: {error.strerror}; choose another file with -o"
+            ) from None
         foreign = OptionError(
             f"{self._path} holds something other than this sweep (another model, options or names), "
             "so it is left alone; choose another file with -o, or delete it"
         )
         try:
             # A last line without its end was cut off in the writing.
-            heading, *rows = [*csv.reader(io.StringIO(text[: text.rfind("\n") + 1] or text, newline=""))] or [self._heading]
+            heading, *rows = [*csv.reader(io.StringIO(text[: text.rfind("\n") + 1] or text, newline=""))] or [
+                self._heading
+            ]
             rows = [row for row in rows if row]
-            if heading != self._heading or any(len(row) != len(heading) or row[-1] != self._run for row in rows):
+            if heading != self._heading or any(
+                len(row) != len(heading) or row[-1] != self._run for row in rows
+            ):
                 raise foreign
             return {tuple(map(float, row[: len(self._design.names)])): row for row in rows}
         except (csv.Error, ValueError):
@@ -63,7 +82,9 @@ class Journal:
             csv.writer(self._file).writerow(row)
             self._file.flush()
         except OSError as error:
-            raise SymbsdeError(f"cannot write {self._path}: {error.strerror}; make room, and run again to resume") from None
+            raise SymbsdeError(
+                f"cannot write {self._path}: {error.strerror}; make room, and run again to resume"
+            ) from None
 
     def __exit__(self, *_: object) -> None:
         self._file.close()
@@ -80,7 +101,9 @@ class Journal:
 
     @property
     def failures(self) -> list[str]:
-        return [reason for point in self._design.points() if (reason := self._rows.get(point, "  ")[-2].strip())]
+        return [
+            reason for point in self._design.points() if (reason := self._rows.get(point, "  ")[-2].strip())
+        ]
 
 
 def _as_text(text: str) -> str:

@@ -25,13 +25,19 @@ def read_table(path: Path) -> list[dict[str, float]]:
     hint = re.match(r"sep=(.)\r?\n", text)
     text = "\n" + text[hint.end() :] if hint else text
     delimiter = hint[1] if hint else _delimiter(text)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader if any(map(str.strip, row))]
+        rows = [
+            (reader.line_num, [cell.strip() for cell in row]) for row in reader if any(map(str.strip, row))
+        ]
     except csv.Error as error:
         raise OptionError(f"{path}, line {reader.line_num}: {error}; save the table as CSV again") from None
     if len(rows) < 2:
-        raise OptionError(f"{path} has no points; give a heading of names, then a row of numbers for each point")
+        raise OptionError(
+            f"{path} has no points; give a heading of names, then a row of numbers for each point"
+        )
     (_, heading), *body = rows
     names = [name for name in heading if name]
     if len(set(names)) < len(names):
@@ -44,7 +50,13 @@ def read_table(path: Path) -> list[dict[str, float]]:
                 f"{path}, line {line}: there is a value under no heading; "
                 "if commas are decimal marks, separate the columns with semicolons"
             )
-        cells.append([(f"{path}, line {line}, column {name!r}", cell) for name, cell in zip(heading, row, strict=False) if name])
+        cells.append(
+            [
+                (f"{path}, line {line}, column {name!r}", cell)
+                for name, cell in zip(heading, row, strict=False)
+                if name
+            ]
+        )
     _check_marks([entry for row in cells for entry in row], delimiter)
     return [{name: _number(*entry) for name, entry in zip(names, row, strict=True)} for row in cells]
 
@@ -80,13 +92,19 @@ def _check_marks(cells: list[tuple[str, str]], delimiter: str) -> None:
     marks = {mark for _, cell in cells for mark in ".," if mark in cell}
     for place, cell in cells:
         if len(marks) > 1 and "," in cell:
-            raise OptionError(f"{place}: {cell!r} has a comma, but the table also has points; use one decimal mark and no thousands separators")
+            raise OptionError(
+                f"{place}: {cell!r} has a comma, but the table also has points; use one decimal mark and no thousands separators"
+            )
     mark = "".join(marks)
     marked = [(place, cell) for place, cell in cells if mark and mark in cell]
-    usual = mark == "." and (delimiter != ";" or len(cells) == len({place.rsplit(", column", 1)[0] for place, _ in cells}))
+    usual = mark == "." and (
+        delimiter != ";" or len(cells) == len({place.rsplit(", column", 1)[0] for place, _ in cells})
+    )
     if marked and not usual and all(_MAY_BE_THOUSANDS.fullmatch(cell) for _, cell in marked):
         place, cell = marked[0]
-        raise OptionError(f"{place}: {cell!r} may be a fraction or in the thousands; drop the separator, or add a fourth decimal")
+        raise OptionError(
+            f"{place}: {cell!r} may be a fraction or in the thousands; drop the separator, or add a fourth decimal"
+        )
 
 
 def _number(place: str, cell: str) -> float:

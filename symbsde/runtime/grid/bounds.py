@@ -19,8 +19,13 @@ def derivative_bounds(scheme: Scheme, run: Run) -> Array:
     """The largest |d^k u| for k = 0 to 3, in declared coordinates. The run is repeated to find them."""
     bounds = np.zeros(4)
     visits = np.ceil(run.steps * np.linspace(0.0, 1.0, _TIMES + 1) ** 2).clip(1).astype(int).tolist()
-    with np.errstate(all="ignore"), Budget(dataclasses.replace(scheme.options, max_seconds=math.inf)) as budget:
-        Runner(scheme, budget).march(run).finish(visits, lambda march: np.fmax(bounds, _now(march), out=bounds))
+    with (
+        np.errstate(all="ignore"),
+        Budget(dataclasses.replace(scheme.options, max_seconds=math.inf)) as budget,
+    ):
+        Runner(scheme, budget).march(run).finish(
+            visits, lambda march: np.fmax(bounds, _now(march), out=bounds)
+        )
     return bounds
 
 
@@ -28,7 +33,7 @@ def _now(march: March) -> list[float]:
     mesh, t = march.run.mesh, march.time
     plan, frame = mesh.plan, mesh.plan.frame
     centre = mesh.index(plan.centre[np.searchsorted(plan.knots, t)])
-    half = np.maximum(_CORE * plan.scale / mesh.spacing * math.sqrt(t / plan.problem.T), 1.0) + 3
+    half = np.maximum(_CORE * plan.deviation / mesh.spacing * math.sqrt(t / plan.problem.T), 1.0) + 3
     window = tuple(
         slice(max(box.start, round(middle - width)), min(box.stop, round(middle + width) + 1))
         for box, middle, width in zip(march.box, centre, half, strict=True)
@@ -40,7 +45,11 @@ def _now(march: March) -> list[float]:
     layer, largest = [(0, march.fields[0][window])], []
     for order in range(4):
         largest.append(max(float(np.abs(values[core]).max()) for _, values in layer))
-        by_s = [(last, [np.gradient(u, mesh.spacing[j], axis=j) for j in range(mesh.d)]) for last, u in layer if order < 3]
+        by_s = [
+            (last, [np.gradient(u, mesh.spacing[j], axis=j) for j in range(mesh.d)])
+            for last, u in layer
+            if order < 3
+        ]
         layer = [
             (i, slopes[i] * np.tensordot(frame.unshear[:, i], gradient, 1))
             for last, gradient in by_s

@@ -46,7 +46,9 @@ def grid_estimates(problem: Problem, options: Options, budget: Budget, method: s
             if chosen_by_user or caution >= _MOST_CAUTION:
                 where = runner.locate(failure.run, failure.where)
                 if isinstance(scheme, Paper) and chosen_by_user:
-                    raise _zeta_error(scheme, budget, where, "the values oscillate or overflow", 1.2) from None
+                    raise _zeta_error(
+                        scheme, budget, where, "the values oscillate or overflow", 1.2
+                    ) from None
                 raise _explosion(plan, options, where) from None
             caution *= 2
 
@@ -71,13 +73,19 @@ def _explosion(plan: Plan, options: Options, where: Diverged) -> InstabilityErro
         advice = "use truncation='auto'"
     elif options.steps is not None:
         advice = f"take more steps than {len(options.steps) - 1}; if that fails too, {advice}"
-    message = f"the solution explodes near {_place(plan, where)}, even with the most cautious settings; {advice}"
+    message = (
+        f"the solution explodes near {_place(plan, where)}, even with the most cautious settings; {advice}"
+    )
     return InstabilityError(message, where.time, tuple(where.place.tolist()))
 
 
-def _zeta_error(scheme: Paper, budget: Budget, where: Diverged, cause: str, factor: float) -> InstabilityError:
+def _zeta_error(
+    scheme: Paper, budget: Budget, where: Diverged, cause: str, factor: float
+) -> InstabilityError:
     zeta = _zeta_that_works(scheme, budget, 1.05 * factor * float(scheme.zeta.max()))
-    advice = f"zeta = {zeta:g} works" if zeta else "no larger zeta helps: take more steps, with truncation='auto'"
+    advice = (
+        f"zeta = {zeta:g} works" if zeta else "no larger zeta helps: take more steps, with truncation='auto'"
+    )
     given = ", ".join(f"{value:g}" for value in np.unique(scheme.zeta))
     message = f"the run with zeta = {given} is unstable at {_place(scheme.plan, where)}: {cause}; {advice}"
     return InstabilityError(message, where.time, tuple(where.place.tolist()), zeta)
@@ -88,10 +96,14 @@ def _zeta_that_works(failed: Paper, budget: Budget, least: float) -> float | Non
     for attempt in range(7):
         unit = 10.0 ** (math.floor(math.log10(least)) - 1)
         zeta = float(f"{math.ceil(least * 1.5**attempt / unit) * unit:.3g}")
-        scheme = Paper(failed.plan, dataclasses.replace(failed.options, zeta=np.full(len(failed.zeta), zeta)), 1.0)
+        scheme = Paper(
+            failed.plan, dataclasses.replace(failed.options, zeta=np.full(len(failed.zeta), zeta)), 1.0
+        )
         steps = scheme.options.steps
         try:
-            Runner(scheme, budget).read(scheme.at_resolution(4) if steps is None else scheme.on_partition(steps))
+            Runner(scheme, budget).read(
+                scheme.at_resolution(4) if steps is None else scheme.on_partition(steps)
+            )
         except Diverged:
             continue
         except GiveUp:

@@ -47,7 +47,10 @@ class Frame:
             if i in self.stretched:
                 w = self.origin[i] + self.width[i] * np.sinh(own)
             else:
-                w = sum((self.shear[i, j] * s[j] for j in range(i) if self.shear[i, j]), own + self.velocity[i] * t)
+                w = sum(
+                    (self.shear[i, j] * s[j] for j in range(i) if self.shear[i, j]),
+                    own + self.velocity[i] * t,
+                )
             states.append(self.coordinates.state(i, w))
         return states
 
@@ -59,7 +62,9 @@ class Frame:
             second[i] = -np.tanh(s[i]) * first[i] ** 2
         return first, second
 
-    def declared_derivatives(self, s: Array, x: Array, gradient: Array, hessian: Array | None) -> tuple[Array, Any]:
+    def declared_derivatives(
+        self, s: Array, x: Array, gradient: Array, hessian: Array | None
+    ) -> tuple[Array, Any]:
         """The chain rule from derivatives by s to derivatives by x."""
         first, second = self.coordinates.slopes(x)
         if self.stretched:

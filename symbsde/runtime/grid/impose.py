@@ -64,9 +64,13 @@ def choose_layout(plan: Plan, datum: str, tangents: bool) -> Layout:
     totals = np.array([found.sum(axis=0) for found in crossings]) + 1e-9 * np.arange(1, d + 1)[:, None]
     if datum != "terminal":  # an exercise boundary lies roughly along the payoff's own kinks
         return Layout(int(totals.sum(axis=1).argmax()) if totals.size else d - 1)
-    inner = int((totals / totals.sum(axis=0))[:, oblique].min(axis=1).argmax())
+    squareness = (totals / totals.sum(axis=0))[:, oblique].min(axis=1)
+    # Where two kinks cross the order drops, unless one is parallel to the lines and has its own rule.
+    inner = int((squareness * [0.12 if {axis} in axes else 1.0 for axis in range(d)]).argmax())
     if tangents and plan.problem.facts["terminal_jumps"] and any(inner not in axes[k] for k in oblique):
-        raise OptionError("sensitivities are not available: no one axis crosses all the terminal value's oblique jumps")
+        raise OptionError(
+            "sensitivities are not available: no one axis crosses all the terminal value's oblique jumps"
+        )
     curved = crossings[inner][:, oblique].max() > 1
     return Layout(inner, bool(curved or len(oblique) > 1 or {inner} in axes or inner not in axes[oblique[0]]))
 
@@ -80,10 +84,17 @@ def impose(
     results = []
     for k, tangent in enumerate([None, *tangents]):
         held = [interiors[0], interiors[k]] if datum == "exercise" else []
-        if tangent is None and datum == "terminal" and not problem.facts["switches"][datum] and not problem.model.obstacles:
+        if (
+            tangent is None
+            and datum == "terminal"
+            and not problem.facts["switches"][datum]
+            and not problem.model.obstacles
+        ):
             results.append(_sampled(mesh, budget))
         elif mesh.d == 1:
-            results.append(along_lines(mesh, datum, t, 0, _ONE_LINE, tangent, tuple(held) or (None, None)).values[0])
+            results.append(
+                along_lines(mesh, datum, t, 0, _ONE_LINE, tangent, tuple(held) or (None, None)).values[0]
+            )
         else:
             results.append(_projected(mesh, datum, t, inner, layout.oversampled, tangent, held, budget))
     for interior, result in zip(interiors, results, strict=True):
@@ -113,7 +124,9 @@ def _sampled(mesh: Mesh, budget: Budget) -> Array:
 
 
 def _lines_through(points: list[Array], inner: int) -> Array:
-    grids = np.meshgrid(*(np.zeros(1) if i == inner else along for i, along in enumerate(points)), indexing="ij")
+    grids = np.meshgrid(
+        *(np.zeros(1) if i == inner else along for i, along in enumerate(points)), indexing="ij"
+    )
     return np.stack(grids, axis=-1, dtype=float).reshape(-1, len(points))
 
 
@@ -126,7 +139,9 @@ def _projected(
     through = _lines_through([rules[i].points if i in rules else np.zeros(1) for i in range(mesh.d)], inner)
     count = mesh.shape[inner] - 2 * HALO
     on_lines = [
-        np.ascontiguousarray(_apply(np.moveaxis(u, inner, -1), [rules[axis].read for axis in outer])).reshape(-1, count)
+        np.ascontiguousarray(_apply(np.moveaxis(u, inner, -1), [rules[axis].read for axis in outer])).reshape(
+            -1, count
+        )
         for u in held
     ]
 
@@ -142,7 +157,9 @@ def _projected(
     result = _apply(sweep(tangent), [rules[axis].project for axis in outer])
     for moved in outer:
         if rules[moved].by_moving_jumps is not None:
-            matrices = [rules[axis].by_moving_jumps if axis == moved else rules[axis].project for axis in outer]
+            matrices = [
+                rules[axis].by_moving_jumps if axis == moved else rules[axis].project for axis in outer
+            ]
             result += _apply(sweep(None), matrices)
     return np.moveaxis(result, -1, inner)
 
@@ -177,14 +194,20 @@ def _rule(mesh: Mesh, datum: str, t: float, axis: int, oversampled: bool, tangen
     left, lengths = edges[:-1][supports], np.diff(edges)[supports]
     offsets, shares = _gauss(_gauss_points(mesh.d) if oversampled else 4)
     moving = roots[roots[:, 1] != 0]
-    groups = [(left[:, None] + lengths[:, None] * offsets).ravel(), moving[:, 0] - _BESIDE, moving[:, 0] + _BESIDE]
+    groups = [
+        (left[:, None] + lengths[:, None] * offsets).ravel(),
+        moving[:, 0] - _BESIDE,
+        moving[:, 0] + _BESIDE,
+    ]
     points = np.concatenate([*groups, nodes[~projected]])
     first, weights = lagrange.stencil(points - HALO, 6, 0, len(nodes))
     read = np.zeros((len(points), len(nodes)))
     np.put_along_axis(read, first[:, None] + np.arange(6), weights[0], axis=1)
 
     def spread(masses: list[Array]) -> Array:
-        matrix: Array = (read * np.concatenate([*masses, np.zeros((~projected).sum())])[:, None] * projected).T
+        matrix: Array = (
+            read * np.concatenate([*masses, np.zeros((~projected).sum())])[:, None] * projected
+        ).T
         return matrix
 
     project = spread([np.outer(lengths, shares).ravel(), np.zeros(2 * len(moving))])

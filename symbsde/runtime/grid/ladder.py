@@ -51,7 +51,9 @@ def _regularity(plan: Plan, crossing_kinks: bool) -> estimation.Regularity:
         return estimation.FIRST_ORDER
     if facts["terminal_jumps"] and (facts["superlinear"] or not facts["smooth_equation"] or crossing_kinks):
         return estimation.SINGULAR
-    regular = facts["smooth_equation"] and (facts["smooth_terminal"] or facts["linear"]) and not model.has_dates
+    regular = (
+        facts["smooth_equation"] and (facts["smooth_terminal"] or facts["linear"]) and not model.has_dates
+    )
     regular = regular and not crossing_kinks
     return estimation.SMOOTH if regular and plan.noisy and not plan.ends.any() else estimation.KINKED
 
@@ -76,7 +78,11 @@ class Ladder:
             except Diverged as where:
                 if resolution > 3:
                     raise Unstable(run, where) from None
-                self._resolutions, self._readings, self._edge_checked_at = [], [], -1  # too coarse to mean anything
+                self._resolutions, self._readings, self._edge_checked_at = (
+                    [],
+                    [],
+                    -1,
+                )  # too coarse to mean anything
                 continue
             self._resolutions.append(resolution)
             if self._edge_checked_at < 0 and resolution > 2:
@@ -90,10 +96,18 @@ class Ladder:
     def _first_rung(self) -> int:
         """Skip the coarsest runs while finer ones cost less than setting a run up, and are likely to be needed."""
         plan, regularity = self._plan, self._regularity
-        wanted = -math.log10(self._options.rtol or 1e-6) - 3 + (regularity != estimation.SMOOTH) + 2 * regularity.erratic
+        wanted = (
+            -math.log10(self._options.rtol or 1e-6)
+            - 3
+            + (regularity != estimation.SMOOTH)
+            + 2 * regularity.erratic
+        )
         nodes = math.prod(((plan.limits[:, 1] - plan.limits[:, 0]) / plan.scale).tolist())
         rung, free = 0, _FREE_UPDATES * (1 + len(plan.problem.dates) / 4 + 3 * regularity.erratic)
-        while rung < wanted - 0.5 and nodes * self._scheme.density * _RESOLUTIONS[rung + MIN_RUNS] ** (plan.problem.d + 2) < free:
+        while (
+            rung < wanted - 0.5
+            and nodes * self._scheme.density * _RESOLUTIONS[rung + MIN_RUNS] ** (plan.problem.d + 2) < free
+        ):
             rung += 1
         return rung
 
@@ -125,17 +139,28 @@ class Ladder:
         last, facts = self._readings[-1], self._plan.problem.facts
         tolerance = self._options.tolerance(last.numbers[0])
         # A truncated driver pushes harder on finer grids, and so towards the edges.
-        if facts["superlinear"] and found.error < tolerance and len(self._readings) - 4 > self._edge_checked_at:
+        if (
+            facts["superlinear"]
+            and found.error < tolerance
+            and len(self._readings) - 4 > self._edge_checked_at
+        ):
             self._check_edges(len(self._readings) - 4)
         # Where widening did not help, it was the coarse run's own ripples that reached the edges.
-        if found.error < self._edge_effect[0] > _DOMAIN_SHARE * tolerance and self._edge_checked_at < len(self._readings) - 2:
+        if (
+            found.error < self._edge_effect[0] > _DOMAIN_SHARE * tolerance
+            and self._edge_checked_at < len(self._readings) - 2
+        ):
             self._check_edges(len(self._readings) - 2)
         error = max(found.error, 2 * self._scheme.survey.unresolved(last.run.mesh, last.run.steps))
         error += float(self._edge_effect[0]) + self._plan.reach.neglected
         if isinstance(self._options.truncation, tuple) and last.run.cap < NO_CAP:
             error += self._truncation_effect(last)
         estimate = report(self._scheme, self._readings, found.weight(self._resolutions), error)
-        return self._with_companions(estimate, found) if error <= tolerance or estimate.sensitivities else estimate
+        return (
+            self._with_companions(estimate, found)
+            if error <= tolerance or estimate.sensitivities
+            else estimate
+        )
 
     def _truncation_effect(self, last: Reading) -> float:
         """The user's bound may grow too slowly for refinement to show its effect, so run without it."""
@@ -150,7 +175,9 @@ class Ladder:
         options, problem, scale, d = self._options, self._plan.problem, self._plan.scale, self._plan.problem.d
         older, old, new = (reading.numbers for reading in self._readings[-3:])
         weight = found.weight(self._resolutions)
-        change = np.abs(new + weight * (new - old) - old - found.weight(self._resolutions[:-1]) * (old - older))
+        change = np.abs(
+            new + weight * (new - old) - old - found.weight(self._resolutions[:-1]) * (old - older)
+        )
         tolerance, first = options.tolerance(estimate.y0), 1 + d + d * d
         units = np.concatenate([scale, np.outer(scale, scale).ravel()])
         moved, size = change[1:first] * units, np.abs(new[1:first]) * units
@@ -160,9 +187,13 @@ class Ladder:
         for position, name in enumerate(options.sensitivities, first):
             own = self._extrapolate(position)
             value = new[position] + own.weight(self._resolutions) * (new[position] - old[position])
-            errors[name] = float(own.error + abs(value - estimate.sensitivities[name]) + self._edge_effect[position])
+            errors[name] = float(
+                own.error + abs(value - estimate.sensitivities[name]) + self._edge_effect[position]
+            )
             per_unit = tolerance / (abs(problem.par[list(problem.model.defaults).index(name)]) or 1.0)
             settled &= errors[name] <= _SLACK[2] * (options.rtol * abs(value) + per_unit)
         probes = slice(first + len(errors), None)
-        settled &= (change[probes] <= _SLACK[3] * np.maximum(options.rtol * np.abs(new[probes]), tolerance)).all()
+        settled &= (
+            change[probes] <= _SLACK[3] * np.maximum(options.rtol * np.abs(new[probes]), tolerance)
+        ).all()
         return dataclasses.replace(estimate, settled=bool(settled), sensitivity_errors=errors)

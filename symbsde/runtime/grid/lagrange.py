@@ -32,7 +32,9 @@ def _with_roughness(width: int) -> Array:
 def weights_at(offset: float, width: int) -> Array:
     """(node, 4): derivatives 0 to 2 at `offset` nodes past the first, and the amplitude of a sawtooth."""
     distance = offset - (width - 1) / 2
-    result: Array = np.dot([distance**power for power in range(width)], _with_roughness(width)).reshape(width, 4)
+    result: Array = np.dot([distance**power for power in range(width)], _with_roughness(width)).reshape(
+        width, 4
+    )
     return result
 
 

@@ -64,7 +64,10 @@ def along_lines(
 def switch_axes(plan: Plan, datum: str) -> list[set[int]]:
     """The grid axes along which each switch varies."""
     shear = plan.frame.shear.tolist()
-    return [{j for i in axes for j in range(i + 1) if shear[i][j]} for axes in plan.problem.facts["switches"][datum]]
+    return [
+        {j for i in axes for j in range(i + 1) if shear[i][j]}
+        for axes in plan.problem.facts["switches"][datum]
+    ]
 
 
 @functools.cache
@@ -87,7 +90,11 @@ class Survey:
         axes = switch_axes(plan, "terminal")
         for axis, line in enumerate(self._lines):
             first, step = self._fine.first[axis], self._fine.spacing[axis]
-            kinks = [first + index * step for index, _, switch in line.roots.tolist() if axes[int(switch)] == {axis}]
+            kinks = [
+                first + index * step
+                for index, _, switch in line.roots.tolist()
+                if axes[int(switch)] == {axis}
+            ]
             if kinks:  # a node on the kink at every resolution makes the error regular
                 self.anchor[axis] = min(kinks, key=lambda kink: abs(kink - self._centre[axis]))
         self.anchor = [plan.anchors.get(axis, anchor) for axis, anchor in enumerate(self.anchor)]
@@ -110,7 +117,9 @@ class Survey:
     def _terminal(self, mesh: Mesh, axis: int) -> Array:
         problem = self._plan.problem
         if not self._rough:
-            return problem.evaluate("terminal", (), np.float64(problem.T), self._states(mesh, axis, problem.T))
+            return problem.evaluate(
+                "terminal", (), np.float64(problem.T), self._states(mesh, axis, problem.T)
+            )
         values: Array = (self._lines[axis] if mesh is self._fine else self._projected(mesh, axis)).values[0]
         return values
 
@@ -121,18 +130,19 @@ class Survey:
     def _means(self, mesh: Mesh, axis: int) -> list[float]:
         """Against a smooth weight, for which the trapezoidal rule is exact once the data are resolved."""
         plan, s = self._plan, mesh.axis(axis)[HALO:-HALO]
-        (low, high), scale = plan.limits[axis].tolist(), plan.scale[axis]
-        deviation = max(scale, float(plan.envelope[-1, axis, 1] - plan.envelope[-1, axis, 0]) / 14)
-        centre = float(self._centre[axis])
+        (low, high), centre = plan.limits[axis].tolist(), float(self._centre[axis])
+        deviation = min(float(plan.deviation[axis]), high - low)
         weight = np.exp(np.square(s - centre) * (-0.5 / deviation**2))
         for end in (low, high):
             if abs(end - centre) < 7 * deviation:
-                taper = np.tanh(np.square(s - end) * scale**-2)
+                taper = np.tanh(np.square(s - end) * min(deviation, (high - low) / 5) ** -2)
                 weight *= np.square(np.square(taper))
         data = [self._terminal(mesh, axis)]
         # A source's kinks would show here as if unresolved; refinement sees those well enough.
         if plan.problem.facts["driver_uses_x"] and not plan.anchors:
-            data.append(self._source(np.float64(plan.problem.T / 2), self._states(mesh, axis, plan.problem.T / 2)))
+            data.append(
+                self._source(np.float64(plan.problem.T / 2), self._states(mesh, axis, plan.problem.T / 2))
+            )
         total = float(weight.sum())
         return [float(values @ weight) / total for values in data]
 
@@ -146,7 +156,7 @@ class Survey:
     def _off_the_lines(self, mesh: Mesh) -> float:
         """Scattered points at which the terminal value is far outside what the nodes around them suggest."""
         plan, T = self._plan, np.float64(self._plan.problem.T)
-        s = np.clip(self._centre + _scatter(mesh.d) * plan.scale, *plan.limits.T)
+        s = np.clip(self._centre + _scatter(mesh.d) * plan.deviation, *plan.limits.T)
         below = np.floor(mesh.index(s)) * mesh.spacing + mesh.first
         x = np.array(plan.frame.states(T, np.array([s, below, below + mesh.spacing]).T))
         between, *corners = plan.problem.evaluate("terminal", (), T, x).T

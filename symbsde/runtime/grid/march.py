@@ -37,16 +37,22 @@ class Diverged(Exception):
 class March:
     """`values` is (field, buffer, node), the fields being u and its tangents."""
 
-    def __init__(self, run: Run, tangents: list[Tangent], threads: int, budget: Budget, narrower: bool = False) -> None:
+    def __init__(
+        self, run: Run, tangents: list[Tangent], threads: int, budget: Budget, narrower: bool = False
+    ) -> None:
         self.run, self._tangents, self._budget = run, tangents, budget
         self._boxes = run.mesh.boxes(narrower)
         extents = self._boxes[..., 1] - self._boxes[..., 0]
-        active = float((extents.prod(axis=1, dtype=float) if run.mesh.d > 1 else extents[:, 0]) @ run.mesh.plan.durations)
+        active = float(
+            (extents.prod(axis=1, dtype=float) if run.mesh.d > 1 else extents[:, 0]) @ run.mesh.plan.durations
+        )
         self._per_step = active * len(run.stages) * (1 + len(tangents))
         self.updates = self._per_step * run.steps
         self._threads = 1
         if run.mesh.d > 1 and active >= 2 * _NODES_PER_THREAD:
-            self._threads = int(max(min(threads, active // _NODES_PER_THREAD, extents[:, 0].min() // _ROWS_PER_THREAD), 1))
+            self._threads = int(
+                max(min(threads, active // _NODES_PER_THREAD, extents[:, 0].min() // _ROWS_PER_THREAD), 1)
+            )
         self.step = 0
 
     def start(self, terminal: Layout, exercise: Layout) -> None:
@@ -114,7 +120,11 @@ class March:
         """March to time 0. `visit` sees each of the steps `visits`: before and after, if it is a date."""
         run, problem = self.run, self.run.mesh.plan.problem
         inside = [-date for date in problem.dates if 0 < date < problem.T]
-        dates = set(np.searchsorted(-run.times, np.array(inside) - 1e-12 * problem.T).tolist()) if inside else set()
+        dates = (
+            set(np.searchsorted(-run.times, np.array(inside) - 1e-12 * problem.T).tolist())
+            if inside
+            else set()
+        )
         visits = set(visits)
         for step in sorted(dates | visits | {run.steps}):
             self._advance(step)
@@ -122,7 +132,9 @@ class March:
                 visit(self)
             if step in dates:
                 self._continue_flat()
-                impose(run.mesh, "exercise", self.time, self._exercise, self.fields, self._tangents, self._budget)
+                impose(
+                    run.mesh, "exercise", self.time, self._exercise, self.fields, self._tangents, self._budget
+                )
                 if visit and step in visits:
                     visit(self)
         self._budget.node_updates += round(self.updates)
@@ -149,7 +161,9 @@ class March:
             return
         # Plain threads around a serial kernel: safe under fork, and beside the user's own threads.
         sync = np.zeros(16 * (self._threads + 1), np.int64)
-        shares = [(*self._shared, *own, sync, k, self._threads, first, last) for k, own in enumerate(self._private)]
+        shares = [
+            (*self._shared, *own, sync, k, self._threads, first, last) for k, own in enumerate(self._private)
+        ]
         _ = _MARCH.function  # compiled before any thread waits for it
         helpers = [threading.Thread(target=_MARCH, args=share, daemon=True) for share in shares[1:]]
         try:
@@ -173,7 +187,9 @@ class March:
         """At a flat index into the box."""
         mesh = self.run.mesh
         index = np.unravel_index(node, self._held[:, 1] - self._held[:, 0]) + self._held[:, 0]
-        return Diverged(self.time, np.array(mesh.plan.frame.states(self.time, index * mesh.spacing + mesh.first)))
+        return Diverged(
+            self.time, np.array(mesh.plan.frame.states(self.time, index * mesh.spacing + mesh.first))
+        )
 
 
 def memory(run: Run, tangents: int, layout: Layout) -> float:

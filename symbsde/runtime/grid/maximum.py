@@ -18,9 +18,13 @@ def breaks_maximum_principle(mesh: Mesh, at_maturity: float, now: float) -> bool
     def largest(name: str, *solution: object) -> float:
         return float(np.fmax.reduce(np.abs(problem.evaluate(name, (), t, x, *solution)), initial=0.0))
 
-    imposed = max([at_maturity, *map(largest, problem.model.obstacles + ["rebate"] * problem.model.has_barriers)])
+    imposed = max(
+        [at_maturity, *map(largest, problem.model.obstacles + ["rebate"] * problem.model.has_barriers)]
+    )
     levels = np.array([-now, -imposed, 0.0, imposed, now])
-    growth = np.max([np.max(problem.entries("driver_dy", t, x, y, z).get((), 0.0), initial=0.0) for y in levels])
+    growth = np.max(
+        [np.max(problem.entries("driver_dy", t, x, y, z).get((), 0.0), initial=0.0) for y in levels]
+    )
     ceiling = (imposed + problem.T * largest("driver", np.float64(0.0), z)) * np.exp(problem.T * growth)
     # The samples may miss the peak of a source that varies.
     sampled = problem.facts["driver_uses_x"] or not problem.facts["autonomous"]

@@ -33,7 +33,10 @@ class Mesh:
                 step = (high - low) / cells
             else:
                 through = low if below != OPEN else high if above != OPEN else through
-                first, last = math.floor((low - through) / step + 1e-6), math.ceil((high - through) / step - 1e-6)
+                first, last = (
+                    math.floor((low - through) / step + 1e-6),
+                    math.ceil((high - through) / step - 1e-6),
+                )
                 missing = max(_FEWEST_NODES - 1 - (last - first), 0)
                 first -= 0 if below != OPEN else missing if above != OPEN else missing // 2
                 cells, low = max(last - first, _FEWEST_NODES - 1), through + first * step
@@ -56,7 +59,9 @@ class Mesh:
         """The active indices [low, high) as (interval, axis, side); for a check, `narrower` at open ends."""
         # Both sides at once, in indices that count outwards: -low and high - 1.
         numbers = []
-        for first, step, size, (below, above) in zip(self.first, self.spacing, self.shape, self.plan.sides, strict=True):
+        for first, step, size, (below, above) in zip(
+            self.first, self.spacing, self.shape, self.plan.sides, strict=True
+        ):
             # Close to a wall or barrier, a box takes it in: ghost nodes must not stand in for it.
             snap = [-HALO - (below != OPEN) * (HALO + 2), size - 1 - HALO - (above != OPEN) * (HALO + 2)]
             numbers.append([[-first, first], [step, step], [-HALO, size - 1 - HALO], snap])
@@ -84,7 +89,10 @@ class Mesh:
         """What a generated table function reads."""
         frame = self.plan.frame
         return {
-            "axis": [np.arange(float(n)) * h + s for n, h, s in zip(self.stored_shape, self.spacing, self.first, strict=True)],
+            "axis": [
+                np.arange(float(n)) * h + s
+                for n, h, s in zip(self.stored_shape, self.spacing, self.first, strict=True)
+            ],
             "spacing": self.spacing,
             "cap": cap,
             "velocity": frame.velocity,

@@ -34,7 +34,8 @@ class Plan:
     envelope: Array  # (interval between knots, axis, side): the nodes that matter
     limits: Array  # (axis, side)
     ends: Array  # (axis, side): OPEN, WALL or BARRIER
-    scale: Array  # by axis: about one standard deviation at T
+    deviation: Array  # by axis, at T
+    scale: Array  # the spacing at resolution 1: the deviation, or less
     start: Array
     region: Array | None  # in declared coordinates
     noisy: bool  # whether every state has noise of its own
@@ -82,7 +83,9 @@ def make_plan(problem: Problem, chart: str, options: Options, widening: float = 
     if (law.deviation < floor).any():
         margin = base * np.where(law.deviation < floor, floor, 0.0) * head_start(law.knots / problem.T)
         low, high = np.minimum(low, law.centre - margin), np.maximum(high, law.centre + margin)
-    region = _auto_region(coordinates, law, shear, floor) if isinstance(options.region, str) else options.region
+    region = (
+        _auto_region(coordinates, law, shear, floor) if isinstance(options.region, str) else options.region
+    )
     if region is not None:
         inside = np.clip(region.T, problem.barrier_low, problem.barrier_high).T
         for corner in itertools.product(*inside):
@@ -96,7 +99,8 @@ def make_plan(problem: Problem, chart: str, options: Options, widening: float = 
     limits, ends = _limits(coordinates, law, low.min(axis=0), high.max(axis=0))
     origin, width = _stretching(law, limits, ends, floor, facts["stretched"])
     frame = Frame(coordinates, velocity, shear, unshear, origin, width, tuple(facts["stretched"]))
-    scale = _scale(frame, law, floor)
+    deviation = _deviation(frame, law, floor)
+    scale = deviation.copy()
     envelope = np.array([np.minimum(low[1:], low[:-1]), np.maximum(high[1:], high[:-1])])
     envelope = frame.straighten(np.minimum(np.maximum(envelope, limits[0]), limits[1])).transpose(1, 2, 0)
     centre = frame.straighten(np.minimum(np.maximum(centre, limits[0]), limits[1]))
@@ -106,7 +110,9 @@ def make_plan(problem: Problem, chart: str, options: Options, widening: float = 
         margin = 0.7 * base * scale * head_start(law.knots[1:] / problem.T)
         envelope[..., 0] = np.minimum(envelope[..., 0], centre[1:] - margin)
         envelope[..., 1] = np.maximum(envelope[..., 1], centre[1:] + margin)
-        walls = frame.straighten(np.where(coordinates.is_log, [[-np.inf], [np.inf]], [problem.low, problem.high])).T
+        walls = frame.straighten(
+            np.where(coordinates.is_log, [[-np.inf], [np.inf]], [problem.low, problem.high])
+        ).T
         hull = np.stack([envelope[..., 0].min(axis=0), envelope[..., 1].max(axis=0)], axis=1)
         limits = np.where(ends == OPEN, np.clip(hull, walls[:, :1], walls[:, 1:]), limits)
         # A state with no noise of its own is far narrower, given the others, than it is alone.
@@ -114,12 +120,14 @@ def make_plan(problem: Problem, chart: str, options: Options, widening: float = 
     start = frame.straighten(unshear @ coordinates.start)
     anchors, aligned = _align(frame, limits, ends, scale, start)
     return Plan(
-        problem, chart, frame, reach, law.knots, centre, envelope, limits, ends, scale, start, region,
+        problem, chart, frame, reach, law.knots, centre, envelope, limits, ends, deviation, scale, start, region,
         len(set(noisy)) == d, anchors, aligned and chart == "grid",
     )  # fmt: skip
 
 
-def _align(frame: Frame, limits: Array, ends: Array, scale: Array, start: Array) -> tuple[dict[int, float], bool]:
+def _align(
+    frame: Frame, limits: Array, ends: Array, scale: Array, start: Array
+) -> tuple[dict[int, float], bool]:
     """Shrink `scale` so that closed ends, and then landmarks, fall on nodes at every resolution.
 
     Two places on an axis can. Returns the landmark to put a node on, by axis, and whether all fit.
@@ -129,9 +137,13 @@ def _align(frame: Frame, limits: Array, ends: Array, scale: Array, start: Array)
     for i, ((low, high), kinds) in enumerate(zip(limits.tolist(), ends.tolist(), strict=True)):
         fixed = [end for end, kind in zip((low, high), kinds, strict=True) if kind != OPEN]
         scale[i] = min(scale[i], (high - low) / 5)
-        places = [np.where(np.arange(problem.d) == i, x, problem.x0) for axis, x in problem.landmarks if axis == i]
+        places = [
+            np.where(np.arange(problem.d) == i, x, problem.x0) for axis, x in problem.landmarks if axis == i
+        ]
         marks = {float(frame.locate(0.0, place)[i]) for place in places}
-        for mark in sorted((mark for mark in marks if low < mark < high), key=lambda mark: abs(mark - start[i])):
+        for mark in sorted(
+            (mark for mark in marks if low < mark < high), key=lambda mark: abs(mark - start[i])
+        ):
             if len(fixed) == 2 or (fixed and abs(mark - fixed[0]) < scale[i] / 4):
                 aligned = False
             else:
@@ -194,7 +206,9 @@ def _holds(coordinates: Coordinates, law: Law, i: int, wall: float, outwards: in
     x[i] = wall
     drift, noise = coordinates.coefficients(np.tile(law.knots, 2), x)
     small, T = 1e-7 * (law.deviation[i] + abs(law.centre[0, i] - wall)), law.knots[-1]
-    quiet = all(np.all(np.abs(entry) * math.sqrt(T) <= small) for (row, _), entry in noise.items() if row == i)
+    quiet = all(
+        np.all(np.abs(entry) * math.sqrt(T) <= small) for (row, _), entry in noise.items() if row == i
+    )
     return quiet and bool(np.all(outwards * drift[i] * T <= small))
 
 
@@ -213,7 +227,7 @@ def _stretching(law: Law, limits: Array, ends: Array, floor: Array, axes: list[i
     return origin, width
 
 
-def _scale(frame: Frame, law: Law, floor: Array) -> Array:
+def _deviation(frame: Frame, law: Law, floor: Array) -> Array:
     scale: Array = np.maximum(law.deviation, floor)
     if frame.stretched:
         low, high = law.bulk()

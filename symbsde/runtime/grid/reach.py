@@ -57,12 +57,16 @@ def probe(coordinates: Coordinates, law: Law, shear: Array, base: float) -> Reac
     if problem.model.has_barriers:
         y = np.where(problem.past_barrier(x), problem.evaluate("rebate", (), T, x), y)
     if not math.isfinite(y[0, 0]):
-        raise ModelError(f"terminal is {y[0, 0]} at {problem.describe(x[:, 0, 0])}; check the parameters and domain")
+        raise ModelError(
+            f"terminal is {y[0, 0]} at {problem.describe(x[:, 0, 0])}; check the parameters and domain"
+        )
     size = _size_of_data(problem, x, y)
     weight = _LOG_DENSITY + np.log(np.fmin(np.fmax(size, 0.0) + 0.01 * min(size[0, 0] + 1e-9, 1.0), 1e300))
     radius = _extent(weight, base)
     if radius.max() >= _RADII[-1]:
-        raise InstabilityError("the terminal value grows so fast that its expectation explodes; bound it or shorten T")
+        raise InstabilityError(
+            "the terminal value grows so fast that its expectation explodes; bound it or shorten T"
+        )
 
     core_x, core_y = x[:, :, :_CORE].reshape(problem.d, -1), y[:, :_CORE].ravel()
     if len(problem.model.obstacles) == 2:
@@ -101,7 +105,9 @@ def _extent(log_weight: Array, base: float) -> Array:
     last = np.minimum(len(_RADII) - 1 - (excess > 0)[:, ::-1].argmax(axis=1), len(_RADII) - 2)
     rays = np.arange(len(last))
     inside, outside = excess[rays, last], np.minimum(excess[rays, last + 1], 0.0)
-    radius: Array = np.fmax(_RADII[last] + (_RADII[last + 1] - _RADII[last]) * (inside / (inside - outside)), base)
+    radius: Array = np.fmax(
+        _RADII[last] + (_RADII[last + 1] - _RADII[last]) * (inside / (inside - outside)), base
+    )
     return radius
 
 
@@ -129,14 +135,19 @@ def _tilted_extent(problem: Problem, weight: Array, y: Array, z: Array, slopes: 
     strengths = strengths[np.isfinite(strengths)]
     if not len(strengths):  # the terminal value is flat between its jumps
         unit, T = np.ones(problem.m), np.float64(problem.T)
-        moved, rest = (dense(problem.entries("driver_dz", T, problem.x0, y[0, 0], k * unit), (problem.m,)) for k in (1, 0))
+        moved, rest = (
+            dense(problem.entries("driver_dz", T, problem.x0, y[0, 0], k * unit), (problem.m,))
+            for k in (1, 0)
+        )
         strengths = np.nan_to_num([(moved - rest).mean()])
     least, most = strengths.min(), strengths.max()
     exact = most - least <= 1e-9 * abs(most)
     if exact:
         _refuse_explosion(problem, most * y)
     extents = [_extent(weight + np.clip(np.nan_to_num(a * y), -1e9, 1e9), base) for a in {least, most}]
-    radius: Array = np.minimum(np.max(extents, axis=0), base + _MOST_TILT * (5 if exact and problem.facts["constant"] else 1))
+    radius: Array = np.minimum(
+        np.max(extents, axis=0), base + _MOST_TILT * (5 if exact and problem.facts["constant"] else 1)
+    )
     return radius
 
 
@@ -145,7 +156,9 @@ def _refuse_explosion(problem: Problem, exponent: Array) -> None:
     if not facts["constant"] or facts["driver_uses_x"] or model.obstacles:
         return
     inner, outer = np.diff(exponent[:, -3:]).T
-    damped = bool(problem.entries("driver_dy", np.float64(0.0), problem.x0, np.float64(0.0), np.zeros(problem.m)))
+    damped = bool(
+        problem.entries("driver_dy", np.float64(0.0), problem.x0, np.float64(0.0), np.zeros(problem.m))
+    )
     outgrows = outer > (_LOG_DENSITY[-2] - _LOG_DENSITY[-1]) * (1e3 if damped else 1.0)
     if (outgrows & (outer > 1.2 * inner)).any():
         raise InstabilityError(

@@ -45,5 +45,10 @@ def constrained(problem: Problem, options: Options, estimate: Estimate) -> Estim
     if y0 == estimate.y0:
         return estimate
     positions = {name: list(problem.model.defaults).index(name) for name in options.sensitivities}
-    exact = {name: float(by_parameter[k, 0] + gradient @ problem.slope_of("x0", k)) for name, k in positions.items()}
-    return dataclasses.replace(estimate, y0=float(y0), gradient=gradient, hessian=hessian, sensitivities=exact)
+    exact = {
+        name: float(by_parameter[k, 0] + gradient @ problem.slope_of("x0", k))
+        for name, k in positions.items()
+    }
+    return dataclasses.replace(
+        estimate, y0=float(y0), gradient=gradient, hessian=hessian, sensitivities=exact
+    )

@@ -68,7 +68,9 @@ class Runner:
         """The numbers at the start, and the size of u around it."""
         mesh, d = march.run.mesh, march.run.mesh.d
         corner, matrices = [], []
-        for start, zero, step, box in zip(self.plan.start.tolist(), mesh.first, mesh.spacing, march.box, strict=True):
+        for start, zero, step, box in zip(
+            self.plan.start.tolist(), mesh.first, mesh.spacing, march.box, strict=True
+        ):
             index = (start - zero) / step
             first = min(max(math.floor(index) - 3, box.start), box.stop - _STENCIL)
             corner.append(slice(first, first + _STENCIL))

@@ -74,7 +74,9 @@ class Scheme:
         shares = np.diff(stops) / T
         counts = np.ceil(shares * self.density - 1e-9) * (steps / self.density)
         counts = np.ceil((counts if counts.sum() <= 3 * steps else shares * steps) - 1e-9).clip(1).astype(int)
-        pieces = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(stops, stops[1:], counts, strict=False)]
+        pieces = [
+            np.linspace(a, b, n, endpoint=False) for a, b, n in zip(stops, stops[1:], counts, strict=False)
+        ]
         return np.concatenate([*pieces, [T]])[::-1].copy(), float((shares * T / counts).max())
 
     def _cap(self, stiffness: Stiffness, mesh: Mesh, steps: int) -> float:
@@ -84,7 +86,9 @@ class Scheme:
         if isinstance(self.options.truncation, tuple):
             factor, power = self.options.truncation
             return self._truncation.cap(factor * steps**power)
-        rates = [math.sqrt(v) / step for v, step in zip(stiffness.typical_variance, mesh.spacing, strict=True)]
+        rates = [
+            math.sqrt(v) / step for v, step in zip(stiffness.typical_variance, mesh.spacing, strict=True)
+        ]
         return self._truncation.cap(_PUSH * max(rates) / self.caution) if max(rates) > 0 else NO_CAP
 
 
@@ -102,7 +106,9 @@ class SecondOrder(Scheme):
         typical = T * _DIFFUSIVE * float((self._stiffness.typical_variance / scale**2).sum())
         advective = (self._stiffness.speed / scale[:, None]) * (T * _ADVECTIVE)
         if self._stiffness.central > 1:  # where diffusion dominates, it carries the advection
-            advective *= np.clip(advective / (T * 4 * self._stiffness.variance / scale[:, None] ** 2 + 1e-300), 0.4, 1)
+            advective *= np.clip(
+                advective / (T * 4 * self._stiffness.variance / scale[:, None] ** 2 + 1e-300), 0.4, 1
+            )
         self._advective = caution * float(advective.sum(axis=0).max())
         least, most = plan.reach.reaction
         self._decay = caution * T * max(-least, 0.0)
@@ -113,8 +119,12 @@ class SecondOrder(Scheme):
         by_midpoint = math.ceil(max(self._worst / 2 + self._decay / 32, needed))
         by_chebyshev = math.ceil(max(caution * typical / 3, needed))
         sweeps = 1.5 * by_chebyshev * math.sqrt((self._worst + self._decay / 16) / by_chebyshev / 0.5 + 1)
-        self.density = by_midpoint if 2 * by_midpoint <= sweeps or by_midpoint <= 2 * by_chebyshev else by_chebyshev
-        self.density = max(self.density, math.ceil((self._worst + self._decay / 16) / (0.5 * _MOST_STAGES**2)))
+        self.density = (
+            by_midpoint if 2 * by_midpoint <= sweeps or by_midpoint <= 2 * by_chebyshev else by_chebyshev
+        )
+        self.density = max(
+            self.density, math.ceil((self._worst + self._decay / 16) / (0.5 * _MOST_STAGES**2))
+        )
 
     def _diffusive(self, spacing: Array) -> float:
         rate = _DIFFUSIVE * (self._stiffness.variance / spacing[:, None] ** 2).sum(axis=0).max()
@@ -137,12 +147,20 @@ class SecondOrder(Scheme):
         resolution = min(math.sqrt(steps / self.density), steps / max(self._advective, 1e-300))
         spacing = plan.scale / max(resolution, 1.0)
         if self.options.zeta is not None:
-            spacing = self.options.zeta * math.sqrt(longest) / np.where(plan.frame.width > 0, plan.frame.width, 1.0)
+            spacing = (
+                self.options.zeta * math.sqrt(longest) / np.where(plan.frame.width > 0, plan.frame.width, 1.0)
+            )
         mesh = Mesh(plan, spacing.tolist(), self.survey.anchor)
-        stiffness = longest * self._diffusive(np.array(mesh.spacing)) + self._decay / min(steps, 16 * self.density)
+        stiffness = longest * self._diffusive(np.array(mesh.spacing)) + self._decay / min(
+            steps, 16 * self.density
+        )
         if stiffness > 2 * _MOST_STAGES**2:
-            raise InstabilityError(f"steps of {longest:.3g} are far too long for this grid; raise steps or zeta")
-        return Run(mesh, times, stages_for(stiffness * (1 - 1e-9)), self._cap(self._stiffness, mesh, len(times) - 1))
+            raise InstabilityError(
+                f"steps of {longest:.3g} are far too long for this grid; raise steps or zeta"
+            )
+        return Run(
+            mesh, times, stages_for(stiffness * (1 - 1e-9)), self._cap(self._stiffness, mesh, len(times) - 1)
+        )
 
 
 class Paper(Scheme):
@@ -161,7 +179,9 @@ class Paper(Scheme):
         self.zeta = automatic if options.zeta is None else options.zeta
         push = (self._stiffness.speed**2 / np.maximum(self._stiffness.variance, 1e-300)).sum(axis=0).max()
         rates = problem.T * max(push, *map(abs, plan.reach.reaction))
-        self.density = math.ceil(min(max(4.0, rates / 4, (self.zeta**2 * problem.T / plan.scale**2).max()), 1e9))
+        self.density = math.ceil(
+            min(max(4.0, rates / 4, (self.zeta**2 * problem.T / plan.scale**2).max()), 1e9)
+        )
 
     def at_resolution(self, resolution: int) -> Run:
         return self._on_times(*self._times(resolution))

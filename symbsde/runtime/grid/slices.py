@@ -54,7 +54,10 @@ class Slices:
         slots = np.flatnonzero(self._order == march.step)
         u = march.fields[0]
         # A frame that moves carries the window's far side out of the active box.
-        nearest = [np.arange(w.start, w.stop).clip(b.start, b.stop - 1) for w, b in zip(self._window, march.box, strict=True)]
+        nearest = [
+            np.arange(w.start, w.stop).clip(b.start, b.stop - 1)
+            for w, b in zip(self._window, march.box, strict=True)
+        ]
         self._values[slots[-1:] if march.step == self._seen else slots] = u[np.ix_(*nearest)]
         self._seen = march.step
 
@@ -87,7 +90,9 @@ class Slices:
         times = self._times[self._periods[period]]
         nodes, wanted = np.sqrt(times[0] - times), np.sqrt(np.maximum(times[0] - t, 0.0))
         width = min(_IN_TIME, len(nodes))
-        around = np.clip(np.searchsorted(nodes, wanted) - width // 2, 0, len(nodes) - width)[:, None] + np.arange(width)
+        around = np.clip(np.searchsorted(nodes, wanted) - width // 2, 0, len(nodes) - width)[
+            :, None
+        ] + np.arange(width)
         near, weights = nodes[around], np.ones(around.shape)
         for k, other in itertools.permutations(range(width), 2):
             weights[:, k] *= (wanted - near[:, other]) / (near[:, k] - near[:, other])
@@ -99,8 +104,12 @@ class Slices:
         flat = slots
         for i, size in enumerate(self._shape):
             first, weights = lagrange.stencil(index[:, i], _IN_SPACE, 0, size)
-            matrices.append(weights[: order + 1].transpose(1, 2, 0) / self._mesh.spacing[i] ** np.arange(order + 1))
-            flat = (flat[:, :, None] * size + (first[:, None] + np.arange(_IN_SPACE))[:, None]).reshape(count, -1)
+            matrices.append(
+                weights[: order + 1].transpose(1, 2, 0) / self._mesh.spacing[i] ** np.arange(order + 1)
+            )
+            flat = (flat[:, :, None] * size + (first[:, None] + np.arange(_IN_SPACE))[:, None]).reshape(
+                count, -1
+            )
         block = shares[:, None] @ self._values.ravel()[flat].reshape(count, slots.shape[1], -1)
         for matrix in matrices:
             block = block.reshape(count, _IN_SPACE, -1).transpose(0, 2, 1) @ matrix

@@ -57,5 +57,7 @@ def _chebyshev(count: int) -> tuple[float, Array]:
         # The first stage's rate is recovered from its result, so it needs no buffer of its own.
         first = -(1 - b[j - 1] * value[j - 1]) * weight / reached[1]
         shares = [1 - last - before - first, first, last, before]
-        rows.append([home[j], home[j], home[j - 1], reached[j - 1], reached[j], weight, 1, home[j - 2], *shares])
+        rows.append(
+            [home[j], home[j], home[j - 1], reached[j - 1], reached[j], weight, 1, home[j - 2], *shares]
+        )
     return (1 + w0) / w1, np.array(rows, dtype=float)

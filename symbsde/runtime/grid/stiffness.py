@@ -39,10 +39,16 @@ def sample_stiffness(plan: Plan, margin: Array) -> Stiffness:
         spread = np.array(np.meshgrid(*lines, indexing="ij")).reshape(d, -1)
         times = np.array([problem.T])
         if not problem.facts["autonomous"] or plan.chart != "grid":
-            inside = np.concatenate([plan.knots[1:] + plan.knots[:-1], [2e-9 * problem.T, (2 - 2e-9) * problem.T]]) / 2
+            inside = (
+                np.concatenate([plan.knots[1:] + plan.knots[:-1], [2e-9 * problem.T, (2 - 2e-9) * problem.T]])
+                / 2
+            )
             times = inside[::-1][:: 1 if d < 4 else 3]
         t = np.concatenate([(plan.knots[1:] + plan.knots[:-1]) / 2, np.repeat(times, spread.shape[1])])
-        s, central = np.concatenate([plan.centre[1:].T, np.tile(spread, len(times))], axis=1), len(plan.knots) - 1
+        s, central = (
+            np.concatenate([plan.centre[1:].T, np.tile(spread, len(times))], axis=1),
+            len(plan.knots) - 1,
+        )
     drift, diffusion = frame.coefficients(t, s)
     # The paper's scheme follows the drift exactly, so only the driver's push is differenced.
     speed = np.abs(drift) if plan.chart == "grid" else 0.0 * drift

@@ -11,7 +11,9 @@ FIRST_STATE = 3  # a datum's inputs are t, y, exercised, the states and the para
 
 
 @helper
-def place(point: Floats, direction: Floats, index: Floats, axes: Floats, d: int, motion: Floats, along: int) -> None:
+def place(
+    point: Floats, direction: Floats, index: Floats, axes: Floats, d: int, motion: Floats, along: int
+) -> None:
     """Put the declared states at `index` in `point`, and their rates of change in `direction`.
 
     The change is one node along the axis `along`. If that is negative it is a parameter's, and

@@ -14,9 +14,7 @@ _CACHE_LINE = 16
 
 
 @helper
-def _list_faces(
-    faces: Ints, box: Ints, wanted: Ints, rows: Ints, size: Ints, ends: Ints, d: int
-) -> int:
+def _list_faces(faces: Ints, box: Ints, wanted: Ints, rows: Ints, size: Ints, ends: Ints, d: int) -> int:
     """The faces of `box` within `rows` of the first axis, last axis first, deep enough for `wanted`."""
     found = 0
     for backwards in range(2 * d):
@@ -86,14 +84,26 @@ def _fill(
 
 
 def mix_sweep(
-    out: Floats, start: Floats, first: Floats, last: Floats, before: Floats, shares: Floats, rows: Ints, length: int
+    out: Floats,
+    start: Floats,
+    first: Floats,
+    last: Floats,
+    before: Floats,
+    shares: Floats,
+    rows: Ints,
+    length: int,
 ) -> None:
     """The base of a Chebyshev stage, from the step's start, its first stage and its last two."""
     a, b, c, e = shares[0], shares[1], shares[2], shares[3]
     for outer in range(rows[_LOOPS]):
         for middle in range(rows[_LOOPS + 2]):
             for inner in range(rows[_LOOPS + 4]):
-                row = rows[_FIRST] + outer * rows[_LOOPS + 1] + middle * rows[_LOOPS + 3] + inner * rows[_LOOPS + 5]
+                row = (
+                    rows[_FIRST]
+                    + outer * rows[_LOOPS + 1]
+                    + middle * rows[_LOOPS + 3]
+                    + inner * rows[_LOOPS + 5]
+                )
                 for node in range(row, row + length):
                     out[node] = a * start[node] + b * first[node] + c * last[node] + e * before[node]
 
@@ -178,13 +188,20 @@ def march(
             slab[2 * d - 1] = slab[2 * d - 2] + row_length
         for s in range(stage_count):
             stage = at(stages, s * _STAGE)
-            out, base, old = (int(stage[0]) ^ start) * nodes, int(stage[1]) * nodes, (int(stage[2]) ^ start) * nodes
+            out, base, old = (
+                (int(stage[0]) ^ start) * nodes,
+                int(stage[1]) * nodes,
+                (int(stage[2]) ^ start) * nodes,
+            )
             time, point[0], weight = later - stage[3] * h, later - stage[4] * h, stage[5] * h
             for field in range(fields):
                 u, direction = at(values, field * buffers * nodes), at(directions, field * per_field)
                 if stage[6] > 0.0:
                     before = at(u, int(stage[7]) * nodes)
-                    call(mix, (at(u, out), u, at(u, nodes), at(u, old), before, at(stage, 8), faces, row_length))
+                    call(
+                        mix,
+                        (at(u, out), u, at(u, nodes), at(u, old), before, at(stage, 8), faces, row_length),
+                    )
                 call(
                     tangent_sweep if field else sweep,
                     (

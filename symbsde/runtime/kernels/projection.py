@@ -23,7 +23,14 @@ def _cardinals(weights: Floats, offset: float) -> None:
 
 @helper
 def _evaluate(
-    position: float, kind: int, numbers: Ints, axes: Floats, work: Floats, y: Floats, dy: Floats, result: Floats
+    position: float,
+    kind: int,
+    numbers: Ints,
+    axes: Floats,
+    work: Floats,
+    y: Floats,
+    dy: Floats,
+    result: Floats,
 ) -> int:
     """Evaluate the datum, or a derivative of it, on the current line; return its pattern of signs."""
     d, axis, count, width, switches = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
@@ -54,7 +61,11 @@ def _dip(now: Floats, recent: Floats, switches: int) -> float:
         first, middle, last = recent[2 * k], recent[2 * k + 1], now[k]
         recent[2 * k], recent[2 * k + 1] = middle, last
         slope, bend = 0.5 * (last - first), last - 2.0 * middle + first
-        if middle * last > 0.0 and 0.0 < -slope * bend < bend * bend and middle * (middle - 0.6 * slope * slope / bend) < 0.0:
+        if (
+            middle * last > 0.0
+            and 0.0 < -slope * bend < bend * bend
+            and middle * (middle - 0.6 * slope * slope / bend) < 0.0
+        ):
             found = -slope / bend - 1.0
     return found
 
@@ -125,7 +136,9 @@ def project(
         roots[0] = found
         for r in range(found):
             root = roots[3 * r + 1]
-            for node in range(max(math.ceil(root - 2.999999), 3), min(math.floor(root + 2.999999) + 1, count - 3)):
+            for node in range(
+                max(math.ceil(root - 2.999999), 3), min(math.floor(root + 2.999999) + 1, count - 3)
+            ):
                 near[node], u[node] = 1.0, 0.0
         r = 0
         for cell in range(count - 1 if found else 0):

@@ -56,7 +56,10 @@ class Basis:
 
     @functools.cached_property
     def _operators(self) -> list[tuple[Array, ...]]:
-        keys = [[(variable,) for variable in range(len(self.directions))], list(map(tuple, self.pairs.tolist()))]
+        keys = [
+            [(variable,) for variable in range(len(self.directions))],
+            list(map(tuple, self.pairs.tolist())),
+        ]
         return [self._operator(*given) for given in zip((self._first, self._second), keys, strict=True)]
 
     def derivative(self, series: Array, order: int) -> sparse.csr_array:

@@ -56,7 +56,9 @@ class Equation:
         """Cap z at `factor` times the terminal value's: a polynomial is wild at the outermost nodes."""
         problem, T = self._problem, self._problem.T
         if problem.facts["superlinear"] and options.truncation is not None:
-            noise = self.frame.coordinates.coefficients(np.float64(T), self.frame.states(T, self.correlated))[1]
+            noise = self.frame.coordinates.coefficients(np.float64(T), self.frame.states(T, self.correlated))[
+                1
+            ]
             largest = np.abs(self._control(self.frame.by_working(T, gradient), noise)).max()
             floor = Truncation(problem, problem.x0, float(np.median(terminal))).cap(T**-0.5)
             self.cap = factor * max(largest, floor if floor < NO_CAP else 0.0) or NO_CAP
@@ -76,7 +78,10 @@ class Equation:
                 rate += frame.rate(t) * np.einsum("in,in->n", gradient, nodes.zeta)
                 rate += self._diffusion(t, series, noise)
             if problem.facts["driver_uses_z"]:
-                z = self._control(by_w if added_gradient is None else frame.by_working(t, gradient + added_gradient), noise)
+                z = self._control(
+                    by_w if added_gradient is None else frame.by_working(t, gradient + added_gradient), noise
+                )
+                rate -= frame.push @ z
         self._budget.node_updates += len(y)
         return rate + self._driver(np.float64(t), x, y + added, z)
 
@@ -100,12 +105,17 @@ class Equation:
                 variance[i] += entry * entry
             spread = overlap / frame.deviation(t) ** 2 @ variance
         else:
-            spread, size = np.empty((len(left), count)), max(_CHUNK // (max(d, len(left)) * self._problem.m), 1)
+            spread, size = (
+                np.empty((len(left), count)),
+                max(_CHUNK // (max(d, len(left)) * self._problem.m), 1),
+            )
             to_variables = nodes.directions @ frame.standardise(t, np.eye(d))
             for start in range(0, count, size):
                 part = slice(start, min(start + size, count))
                 entries = {key: entry[part] if np.ndim(entry) else entry for key, entry in noise.items()}
-                rows = np.tensordot(to_variables, dense(entries, (d, self._problem.m), (part.stop - start,)), 1)
+                rows = np.tensordot(
+                    to_variables, dense(entries, (d, self._problem.m), (part.stop - start,)), 1
+                )
                 spread[:, part] = np.einsum("pjn,pjn->pn", rows[left], rows[right])
         spread -= 2 * frame.rate(t) * overlap.sum(axis=1)[:, None]
         term: Array = np.where(left == right, 0.5, 1.0) @ (spread * nodes.curvatures(series))
@@ -113,7 +123,9 @@ class Equation:
 
     def _driver(self, t: np.float64, x: Array, y: Array, z: Array) -> Array:
         problem = self._problem
-        held = z if self.cap == NO_CAP or max(z.max(), -z.min()) <= self.cap else np.clip(z, -self.cap, self.cap)
+        held = (
+            z if self.cap == NO_CAP or max(z.max(), -z.min()) <= self.cap else np.clip(z, -self.cap, self.cap)
+        )
         f: Array = problem.entries("driver", t, x, y, held).get((), 0.0)
         if held is not z:
             for (j,), slope in problem.entries("driver_dz", t, x, y, held).items():
@@ -141,7 +153,9 @@ class Equation:
             last = nodes.fit(rate)
             if watch:
                 watch(later, earlier, rate, last)
-            series = aged(series + h / 4 * first, later, earlier) + 3 * h / 4 * aged(last, two_thirds, earlier)
+            series = aged(series + h / 4 * first, later, earlier) + 3 * h / 4 * aged(
+                last, two_thirds, earlier
+            )
             self._budget.tick(1 - earlier / times[-1] - 1e-9)
             if not np.isfinite(series).all():
                 break

@@ -37,10 +37,27 @@ class MovingFrame:
             values = np.sqrt(np.maximum(values, 1e-8 if self.exact else 1e-3))
             # The symmetric root keeps each zeta closest to its own state.
             self._root, self._unroot = vectors * values @ vectors.T, vectors / values @ vectors.T
-        self._extra_rate = 0.0
+        self._extra_rate, self.push = 0.0, np.zeros(problem.m)
+        if self.exact and problem.facts["driver_uses_z"]:
+            # By Girsanov's theorem the driver's usual slope in z is a drift, which the frame can carry exactly.
+            self.push = self._usual_slope()
+            self._mean = (drift + diffusion @ self.push)[None]
         if not self.exact:
             middles = (np.arange(_KNOTS) + 0.5) / _KNOTS * problem.T
             self._extra_rate = float(np.median([self._diffusivity(t) - self.rate(t) for t in middles]))
+
+    def _usual_slope(self) -> Array:
+        problem, T = self.problem, np.float64(self.problem.T)
+        normals = np.random.default_rng(2018).standard_normal((problem.d, 512))
+        x = self.states(T, self.correlate(np.hstack([normals, -normals])))
+        z = problem.control(T, x, problem.evaluate("terminal_dx", (problem.d,), T, x))
+        slopes = problem.evaluate("driver_dz", (problem.m,), T, x, problem.evaluate("terminal", (), T, x), z)
+        mean = np.nan_to_num(slopes.mean(axis=1), posinf=0.0, neginf=0.0)
+        # Where the slope varies much, its mean at T says little about earlier times.
+        push: Array = (
+            mean * (mean @ mean) / (mean @ mean + 0.25 * np.nan_to_num(slopes.var(axis=1)).max() + 1e-300)
+        )
+        return push
 
     def _fit_to_paths(self) -> Array:
         problem, start = self.problem, self.coordinates.start
@@ -49,7 +66,9 @@ class MovingFrame:
         means, variances = np.mean(paths, axis=2), np.var(paths, axis=2)
         if not np.isfinite(variances).all():
             raise ModelError("the paths of X overflow or are not numbers; check the parameters and domain")
-        variances = np.maximum(variances, 1e-2 * variances[-1] * knots[1:, None] / problem.T + 1e-8 * knots[1:, None])
+        variances = np.maximum(
+            variances, 1e-2 * variances[-1] * knots[1:, None] / problem.T + 1e-8 * knots[1:, None]
+        )
         fractions = knots[1:] / problem.T
         self._mean = polynomial.polyfit(fractions, (means - start) / knots[1:, None], _DEGREE)
         self._log_variance = polynomial.polyfit(fractions, np.log(variances / knots[1:, None]), _DEGREE)
@@ -69,14 +88,20 @@ class MovingFrame:
         return mean
 
     def deviation(self, t: float) -> Array:
-        deviation: Array = np.sqrt((t + self._lead) * np.exp(polynomial.polyval(t / self.problem.T, self._log_variance)))
+        deviation: Array = np.sqrt(
+            (t + self._lead) * np.exp(polynomial.polyval(t / self.problem.T, self._log_variance))
+        )
         return deviation
 
     def velocity(self, t: float, correlated: Array) -> Array:
         """dw/dt at fixed zeta."""
         fraction, T = t / self.problem.T, self.problem.T
-        mean = polynomial.polyval(fraction, polynomial.polyder(np.vstack([np.zeros(self.problem.d), self._mean])))
-        growth = 1 / (t + self._lead) + polynomial.polyval(fraction, polynomial.polyder(self._log_variance)) / T
+        mean = polynomial.polyval(
+            fraction, polynomial.polyder(np.vstack([np.zeros(self.problem.d), self._mean]))
+        )
+        growth = (
+            1 / (t + self._lead) + polynomial.polyval(fraction, polynomial.polyder(self._log_variance)) / T
+        )
         velocity: Array = mean[:, None] + (0.5 * growth * self.deviation(t))[:, None] * correlated
         return velocity
 
@@ -102,7 +127,9 @@ class MovingFrame:
 
     def by_working(self, t: float, gradient: Array) -> Array:
         """From a gradient by zeta to one by w."""
-        result: Array = (gradient if self._unroot is None else self._unroot @ gradient) / self.deviation(t)[:, None]
+        result: Array = (gradient if self._unroot is None else self._unroot @ gradient) / self.deviation(t)[
+            :, None
+        ]
         return result
 
     def terminal(self, correlated: Array) -> Array:

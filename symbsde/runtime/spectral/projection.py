@@ -19,6 +19,7 @@ from symbsde.runtime.spectral.regression import Sample
 _LEAD = 1e-10  # of T: the frame is the law itself, so what the basis lacks has no mean
 _SCRAMBLES, _STANDARD_ERRORS = 8, 4.0  # Student's t at 99.5%
 _POINTS_PER_TERM = 12
+_CARRY_DOUBT = 0.4  # of what carrying the residual changes; twice the worst share seen to be wrong
 _MOST_TERMS, _MOST_POINTS, _MOST_STEPS = 2500, 1 << 20, 256
 
 
@@ -37,7 +38,9 @@ class _Projection:
     def __init__(self, problem: Problem, options: Options, budget: Budget) -> None:
         self._problem, self._options, self._budget = problem, options, budget
         self._frame = frame = MovingFrame(problem, _LEAD)
-        self.basis = Basis.quadratic(problem.d, None if frame.exact else "pure" if frame.independent else "mixed")
+        self.basis = Basis.quadratic(
+            problem.d, None if frame.exact else "pure" if frame.independent else "mixed"
+        )
         self.steps, self.points = 4, 4096
         self._seconds_per_work = 0.0
 
@@ -51,10 +54,20 @@ class _Projection:
 
     def _reserve(self, runs: float) -> None:
         problem, terms = self._problem, len(self.basis.terms)
-        entries = 0 if self._frame.exact else 2 * len(problem.entries("diffusion", np.float64(0.0), problem.x0))
-        rows = 2 * len(self.basis.rows) + 22 * problem.d + entries + 4 * len(self.basis.pairs) + 1300 * (runs < 8)
+        entries = (
+            0 if self._frame.exact else 2 * len(problem.entries("diffusion", np.float64(0.0), problem.x0))
+        )
+        rows = (
+            2 * len(self.basis.rows)
+            + 22 * problem.d
+            + entries
+            + 4 * len(self.basis.pairs)
+            + 1300 * (runs < 8)
+        )
         label = f"{terms:,} terms on {self.points:,} points"
-        self._budget.reserve(label, self._work(runs) * self._seconds_per_work, 8.0 * (rows * self.points + 3 * terms**2))
+        self._budget.reserve(
+            label, self._work(runs) * self._seconds_per_work, 8.0 * (rows * self.points + 3 * terms**2)
+        )
 
     def _sample(self, seed: int) -> Sample:
         return Sample(self._frame, self.basis, self.points, seed, self._options, self._budget)
@@ -71,8 +84,11 @@ class _Projection:
         sample.equation.cap /= 2
         value = sample.run(times, roughness).value
         self._seconds_per_work = (self._budget.elapsed - began) / self._work(3.5)
-        by_basis, by_steps = 0.7 * abs(value - bare) + 2 * abs(doubted - value), 0.5 * abs(value - coarse)
-        return _Pilot(sample, value, roughness, *np.nan_to_num([by_basis, by_steps], nan=math.inf, posinf=math.inf))
+        by_basis = _CARRY_DOUBT * abs(value - bare) + 2 * abs(doubted - value)
+        by_steps = 0.5 * abs(value - coarse)
+        return _Pilot(
+            sample, value, roughness, *np.nan_to_num([by_basis, by_steps], nan=math.inf, posinf=math.inf)
+        )
 
     def grow(self, sample: Sample) -> bool:
         """Whether the residuals pointed to any new term."""
@@ -81,10 +97,14 @@ class _Projection:
         if before == 2 * d + 1 and d > 1:
             means = [series[1 : d + 1] for series in (sample.series, source_series)]
             self.basis = self.basis.with_ridges(leading_directions(sample.terminal_gradient, means))
-        if len(self.basis.terms) == before and before < _MOST_TERMS:
+            if len(self.basis.terms) > before:
+                return True
+        if before < _MOST_TERMS:
             importance = sample.series**2 + source_series**2
             most = min(max(before, 30), _MOST_TERMS - before)
             self.basis = self.basis.grown(sample.nodes.zeta, importance, [sample.residual, source], most)
+        if before < len(self.basis.terms) < 1.05 * before:  # the next terms are lost in the noise
+            self.points *= 2
         while self.points < _POINTS_PER_TERM * len(self.basis.terms):
             self.points *= 2
         return len(self.basis.terms) > before
@@ -107,7 +127,8 @@ class _Projection:
         return Start(float(values.mean()), gradients.mean(axis=0), hessians.mean(axis=0)), float(error)
 
     def estimate(self, start: Start, error: float | None) -> Estimate:
-        return Estimate("projection", len(self._times(self.steps)) - 1, start.value, start.gradient, start.hessian, error)
+        steps, error = len(self._times(self.steps)) - 1, None if error is None else float(error)
+        return Estimate("projection", steps, start.value, start.gradient, start.hessian, error)
 
 
 def projection_estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -142,4 +163,6 @@ def projection_estimates(problem: Problem, options: Options, budget: Budget) -> 
             before, pilot = pilot.value, method.pilot()
             earlier, stuck = (before if stuck else earlier + pilot.value - before), False
         if method.steps >= _MOST_STEPS or method.points >= _MOST_POINTS:
-            raise GiveUp("it does not converge on this problem within its limits on steps and points; loosen rtol")
+            raise GiveUp(
+                "it does not converge on this problem within its limits on steps and points; loosen rtol"
+            )

@@ -18,6 +18,19 @@ _LACKING_DEGREE = 3.0  # assumed of what the basis lacks, where that cannot be m
 _EULER_STEPS = 48
 
 
+def _along(ridges: Array, points: Array) -> Array:
+    """Reflect the points so that their first coordinates, which Sobol spreads best, run along the ridges."""
+    mirrors: list[Array] = []
+    for axis, ridge in enumerate(ridges):
+        for mirror in mirrors:
+            ridge = ridge - 2 * mirror * (mirror @ ridge)
+        mirror = ridge + np.copysign(np.arange(len(ridge)) == axis, ridge[axis], dtype=float)
+        mirrors.append(mirror / np.linalg.norm(mirror))
+    for mirror in reversed(mirrors):
+        points -= np.outer(2 * mirror, mirror @ points)
+    return points
+
+
 class RegressionNodes:
     def __init__(self, basis: Basis, zeta: Array) -> None:
         self.zeta, self._basis = zeta, basis
@@ -55,10 +68,12 @@ class RegressionNodes:
 class Sample:
     """The fit's terminal residual is carried along beside the series, fading as its own roughness says."""
 
-    def __init__(self, frame: MovingFrame, basis: Basis, count: int, seed: int, options: Options, budget: Budget) -> None:
+    def __init__(
+        self, frame: MovingFrame, basis: Basis, count: int, seed: int, options: Options, budget: Budget
+    ) -> None:
         self._frame, self._basis, self._seed = frame, basis, seed
         facts = frame.problem.facts
-        self.nodes = RegressionNodes(basis, sobol_normals(frame.problem.d, count, seed))
+        self.nodes = RegressionNodes(basis, _along(basis.ridges, sobol_normals(frame.problem.d, count, seed)))
         self.equation = Equation(frame, self.nodes, budget)
         self.terminal = frame.terminal(self.equation.correlated)
         self.series = self.nodes.fit(self.terminal)
@@ -92,9 +107,13 @@ class Sample:
         T, count = frame.problem.T, len(self.terminal)
         knots = np.union1d(np.linspace(0.0, T, 5), frame.problem.stops)
         substeps = max(_EULER_STEPS // (len(knots) - 1), 1)
-        *_, w = sample_paths(frame.coordinates, frame.coordinates.start, knots, substeps, np.ones(count), self._seed)
+        *_, w = sample_paths(
+            frame.coordinates, frame.coordinates.start, knots, substeps, np.ones(count), self._seed
+        )
         zeta = frame.standardise(T, w - frame.mean(T)[:, None])
-        return float(frame.terminal(frame.correlate(zeta)).mean()), self._basis.table(zeta, self._basis.terms).mean(axis=1)
+        return float(frame.terminal(frame.correlate(zeta)).mean()), self._basis.table(
+            zeta, self._basis.terms
+        ).mean(axis=1)
 
     def recentre(self, moments: tuple[float, Array]) -> float:
         """Take the mean from other points, which the fit has not seen; return the change."""
@@ -114,9 +133,14 @@ class Sample:
 
         def lacking(t: float) -> tuple[Array, Array | None]:
             share = frame.decay(T, t) ** roughness if roughness and self._carries else 0.0
-            value, gradient = share * self.residual, share * self._residual_gradient if uses_z and share else None
+            value, gradient = (
+                share * self.residual,
+                share * self._residual_gradient if uses_z and share else None,
+            )
             if with_source and uses_z:
-                made_up = np.roll(self.nodes.zeta, 1, axis=1) * (lost * np.sqrt(_LACKING_DEGREE / frame.problem.d))
+                made_up = np.roll(self.nodes.zeta, 1, axis=1) * (
+                    lost * np.sqrt(_LACKING_DEGREE / frame.problem.d)
+                )
                 gradient = made_up if gradient is None else gradient + made_up
             return value + lost if with_source else value, gradient
 

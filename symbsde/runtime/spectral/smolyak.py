@@ -27,7 +27,10 @@ def _one_axis() -> tuple[Array, ...]:
         upper[k + 1 :] -= np.outer(lower[k + 1 :, k], upper[k])
     upper = np.triu(upper)
     # By substitution too: a general inverse would leak the large trailing entries into the leading ones.
-    inverses = (linalg.solve_triangular(factor, np.eye(len(nodes)), lower=factor is lower) for factor in (lower, upper))
+    inverses = (
+        linalg.solve_triangular(factor, np.eye(len(nodes)), lower=factor is lower)
+        for factor in (lower, upper)
+    )
     return np.array(nodes), lower, upper, *(np.ascontiguousarray(inverse) for inverse in inverses)
 
 
@@ -61,7 +64,9 @@ class SmolyakNodes:
 
     def _sweep(self, values: Array, matrix: Array, upwards: bool) -> None:
         neighbours, (d, nodes) = self._above if upwards else self._below, self._indices.shape
-        _SWEEP(values, matrix, self._indices, neighbours, nodes, values.size // nodes, d, MAX_DEGREE + 1, upwards)
+        _SWEEP(
+            values, matrix, self._indices, neighbours, nodes, values.size // nodes, d, MAX_DEGREE + 1, upwards
+        )
 
     def fit(self, values: Array) -> Array:
         series = values.copy()
@@ -90,4 +95,8 @@ class SmolyakNodes:
     def at_centre(self, series: Array) -> tuple[float, Array, Array]:
         terms = hermite(np.zeros(1), MAX_DEGREE)[self._indices, 0].prod(axis=0)
         slopes = self._slopes(series)
-        return float(series @ terms), slopes @ terms, np.array([self._slopes(slope) @ terms for slope in slopes])
+        return (
+            float(series @ terms),
+            slopes @ terms,
+            np.array([self._slopes(slope) @ terms for slope in slopes]),
+        )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from symbsde.runtime.budget import Budget, GiveUp
+from symbsde.runtime.model import Array
 from symbsde.runtime.options import Options
 from symbsde.runtime.problem import Problem
 from symbsde.runtime.refine import Estimate
@@ -25,7 +26,9 @@ class _Level:
         terminal = frame.terminal(self.equation.correlated)
         self.series = nodes.fit(terminal)
         if frame.problem.facts["superlinear"]:
-            self.equation.truncate(options, terminal, frame.terminal_gradient(self.equation.correlated), 1 + degree / 6)
+            self.equation.truncate(
+                options, terminal, frame.terminal_gradient(self.equation.correlated), 1 + degree / 6
+            )
 
     def run(self, steps: int) -> Start:
         return self.equation.march(self.series, partition(self.equation.frame, steps))
@@ -33,7 +36,9 @@ class _Level:
 
 def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     if not problem.facts["smooth_terminal"]:
-        raise GiveUp("polynomial interpolation does not converge at the terminal value's kinks; use method='projection'")
+        raise GiveUp(
+            "polynomial interpolation does not converge at the terminal value's kinks; use method='projection'"
+        )
     frame, d = MovingFrame(problem, _LEAD), problem.d
     if options.steps is not None:
         degree = max(k for k in range(2, 13) if k == 2 or math.comb(d + k, k) <= _NODES_FOR_ONE_RUN)
@@ -42,6 +47,9 @@ def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iter
         yield Estimate("sparse", len(options.steps) - 1, start.value, start.gradient, start.hessian, None)
         raise GiveUp("the run diverged; take more steps")
     moments = _TerminalMoments(frame)
+    deviation = (
+        frame.deviation(problem.T) / frame.coordinates.slopes(problem.x0)[0]
+    )  # in declared coordinates
     values: list[float] = []
     steps, seconds_per_update, previous = 8, 0.0, None
     for degree in range(2, MAX_DEGREE + 1):
@@ -49,7 +57,11 @@ def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iter
         fields = 12 * d + (0 if frame.exact else 6 * (d if frame.independent else d * d))
         if (degree + 1) ** d > 2**63:
             return
-        budget.reserve(f"degree {degree}, {count:,} nodes", 4.5 * steps * count * seconds_per_update, 8.0 * count * fields)
+        budget.reserve(
+            f"degree {degree}, {count:,} nodes",
+            4.5 * steps * count * seconds_per_update,
+            8.0 * count * fields,
+        )
         began, updates = budget.elapsed, budget.node_updates
         level = _Level(frame, degree, options, budget)
         start, steps, in_time = _converged_in_time(level, steps, options)
@@ -58,10 +70,12 @@ def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iter
         error = _error_in_degree(values) * (1 if problem.facts["smooth_equation"] else 3) + in_time
         error += moments.mismatch(level.series) + 1e-14 * float(np.abs(level.series).sum())
         if error < math.inf and previous is not None:
-            moved = np.abs(start.gradient - previous.gradient) * frame.coordinates.slopes(problem.x0)[0] ** -1
-            size = np.abs(start.gradient) / frame.coordinates.slopes(problem.x0)[0]
-            slack = 10 * options.rtol * size.max() + options.tolerance(start.value) / frame.deviation(problem.T)
-            yield Estimate("sparse", steps, start.value, start.gradient, start.hessian, error, bool((moved <= slack).all()))
+            moved, size = (
+                np.abs(part * deviation).max()
+                for part in (start.gradient - previous.gradient, start.gradient)
+            )
+            settled = bool(moved <= 10 * options.rtol * size + options.tolerance(start.value))
+            yield Estimate("sparse", steps, start.value, start.gradient, start.hessian, float(error), settled)
         previous = start
         if _diverges(values):
             raise GiveUp("its answers drift apart as the degree rises; use method='projection'")
@@ -74,7 +88,9 @@ def _converged_in_time(level: _Level, steps: int, options: Options) -> tuple[Sta
         fine = level.run(steps)
         change = fine.value - coarse.value
         failures += not math.isfinite(change)
-        if 0.4 * abs(change) <= options.tolerance(fine.value) / 4 or (steps >= _MOST_STEPS and math.isfinite(change)):
+        if 0.4 * abs(change) <= options.tolerance(fine.value) / 4 or (
+            steps >= _MOST_STEPS and math.isfinite(change)
+        ):
             parts = zip(vars(fine).values(), vars(coarse).values(), strict=True)
             return Start(*(new + (new - old) / 7 for new, old in parts)), steps, 0.4 * abs(change)
         if failures > 3 or steps >= _MOST_STEPS:
@@ -90,7 +106,7 @@ def _error_in_degree(values: list[float]) -> float:
     recent, before = max(gaps[:2]), max(gaps[2:])
     if recent > 0.6 * before and recent > 1e-13 * abs(values[-1]):
         return 6 * max(gaps)
-    return 2 * max(recent, 0.25 * gaps[2])
+    return 3 * max(recent, 0.25 * gaps[2])
 
 
 def _diverges(values: list[float]) -> bool:
@@ -102,10 +118,12 @@ class _TerminalMoments:
     """The terminal value's mean and variance by sampling, since it may hide between a sparse grid's nodes."""
 
     def __init__(self, frame: MovingFrame) -> None:
-        samples = np.array([frame.terminal(frame.correlate(sobol_normals(frame.problem.d, 2048, k))) for k in range(8)])
+        samples = np.array(
+            [frame.terminal(frame.correlate(sobol_normals(frame.problem.d, 2048, k))) for k in range(8)]
+        )
         self._moments = np.array([samples.mean(axis=1), samples.var(axis=1)])
 
-    def mismatch(self, series: np.ndarray) -> float:
+    def mismatch(self, series: Array) -> float:
         (mean, variance), noise = self._moments.mean(axis=1), 3 * self._moments.std(axis=1)
         if abs(series[1:] @ series[1:] - variance) > noise[1] + 0.1 * variance + 1e-24 * mean**2:
             return math.inf
