@@ -41,22 +41,18 @@ def _shapes(peer: Callable[..., peers.Solve], *shapes: tuple, **fixed: object) -
     return [lambda size, shape=shape: peer(size, *shape, **fixed) for shape in shapes]
 
 
+_CALL = _shapes(
+    peers.quantlib_option, (1 / 2,), (1 / 4,), (1 / 8,), spot=100, strike=106, vol=0.3, american=False
+)
+_PUT = _shapes(peers.quantlib_option, (1,), (4,), (16,), spot=36, strike=40, vol=0.2, american=True)
+_HESTON = _shapes(peers.quantlib_heston, (1 / 2, 1 / 2), (1 / 4, 1 / 4), (1 / 4, 1 / 2))
 # The true values: Cole-Hopf by quadrature, Black-Scholes at the borrowing rate, Kim's equation, and BENCHOP.
 CONTESTS = [
-    Contest("quadratic driver, 2-d", quadratic_smooth, 4.28204244488, 1e-5, "Devito", [peers.devito_quadratic]),
-    Contest(
-        "call under two rates", two_rates, 11.999903601728, 1e-6, "QuantLib",
-        _shapes(peers.quantlib_option, (1 / 2,), (1 / 4,), (1 / 8,), spot=100.0, strike=106.0, vol=0.3, american=False),
-    ),
-    Contest(
-        "American put", american_put, 4.4866744, 1e-5, "QuantLib",
-        _shapes(peers.quantlib_option, (1,), (4,), (16,), spot=36.0, strike=40.0, vol=0.2, american=True), (1, 2),
-    ),
-    Contest(
-        "Heston", heston, 7.379832496149447, 3e-5, "QuantLib",
-        _shapes(peers.quantlib_heston, (1 / 2, 1 / 2), (1 / 4, 1 / 4), (1 / 4, 1 / 2)),
-    ),
-]  # fmt: skip
+    Contest("quadratic, 2-d", quadratic_smooth, 4.28204244488, 1e-5, "Devito", [peers.devito_quadratic]),
+    Contest("call, two rates", two_rates, 11.999903601728, 1e-6, "QuantLib", _CALL),
+    Contest("American put", american_put, 4.4866744, 1e-5, "QuantLib", _PUT, orders=(1, 2)),
+    Contest("Heston", heston, 7.379832496149447, 3e-5, "QuantLib", _HESTON),
+]
 
 
 def _first_good(contest: Contest, values: dict[int, float]) -> int | None:

@@ -45,8 +45,8 @@ def _radial_allen_cahn(d: int, T: float, cells: int = 3000) -> float:
         [inwards[1:], -inwards - outwards, outwards[:-1]], offsets=[-1, 0, 1]
     ).tocsc()
     found = integrate.solve_ivp(
-        lambda _, u: laplacian @ u + u - u**3, (0, T), 1 / (2 + 0.4 * centres**2), "BDF", [T], rtol=1e-9, atol=1e-12,
-        jac=lambda _, u: laplacian + sparse.diags_array(1 - 3 * u**2),
+        lambda _, u: laplacian @ u + u - u**3, (0, T), 1 / (2 + 0.4 * centres**2), "BDF", [T],
+        rtol=1e-9, atol=1e-12, jac=lambda _, u: laplacian + sparse.diags_array(1 - 3 * u**2),
     )  # fmt: skip
     return float(found.y[0, -1])
 

@@ -75,7 +75,8 @@ def main() -> None:
     parser.add_argument("--only", default="", help="part of a family's name")
     arguments = parser.parse_args()
     print(
-        "| family | problems | within estimate | worst true / estimate | median estimate / true | refused | median ms |"
+        "| family | problems | within estimate | worst true / estimate | median estimate / true "
+        "| refused | median ms |"
     )
     print("|---|--:|--:|--:|--:|--:|--:|")
     everything = []

@@ -64,7 +64,8 @@ def pypde_quadratic(size: int) -> Solve:
     axis, steps = _quadratic_grid(size)
     edge = axis[-1] + (axis[1] - axis[0]) / 2
     grid = pde.CartesianGrid([[-edge, edge]] * 2, len(axis))
-    rate = f"{_VOL**2 / 2} * (laplace(u) + gradient_squared(u) + {2 * _RHO} * (d_dx(d_dy(u)) + d_dx(u) * d_dy(u)))"
+    mixed = "d_dx(d_dy(u)) + d_dx(u) * d_dy(u)"
+    rate = f"{_VOL**2 / 2} * (laplace(u) + gradient_squared(u) + {2 * _RHO} * ({mixed}))"
     field = pde.ScalarField(grid, _quadratic_terminal(axis))
     stepper = pde.solvers.EulerSolver(pde.PDE({"u": rate}), backend="numba", adaptive=False).make_stepper(
         field, 1 / steps

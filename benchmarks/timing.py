@@ -47,4 +47,5 @@ def hardware() -> str:
         else []
     )
     name = names[0] if names else platform.processor()
-    return f"{name} ({llvm.get_host_cpu_name()}), {cores()} cores, {platform.system()}, Python {platform.python_version()}"
+    system = f"{platform.system()}, Python {platform.python_version()}"
+    return f"{name} ({llvm.get_host_cpu_name()}), {cores()} cores, {system}"

@@ -1,7 +1,7 @@
 """A forward with credit and funding adjustments, closed out at its adjusted value (Burgard and Kjaer 2011).
 
 While the contract is an asset it bears the counterparty's expected loss (CVA) and a funding spread (FVA);
-while it is a liability it gains from our own default (DVA). Set the three spreads to zero for the clean price.
+while it is a liability it gains from our own default (DVA). Zero spreads give the clean price.
 """
 
 import sympy as sp

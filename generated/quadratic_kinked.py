@@ -244,7 +244,7 @@ def _terminal_tangent(out, point, direction):
     direction_3 = direction[3]
     x2 = point[4]
     direction_4 = direction[4]
-    tmp_0 = (1.0 if x1 - 1.0 > 0.0 else 0.0)
+    tmp_0 = 1.0 if x1 - 1.0 > 0.0 else 0.0
     out[0] = (
         direction_3 * (tmp_0 if -np.maximum(x1, 1.0) + 3.0 > 0.0 else 0.0) + direction_4 * (-1.0 if -x2 + 2.0
         > 0.0 else 0.0)

@@ -16,8 +16,8 @@ t, x, y, z, v, z1, z2, K, s, r, a, B = sp.symbols("t x y z v z1 z2 K s r a B")
 
 MODEL_FILE = """import sympy as sp
 from symbsde import BSDE
-x, a = sp.symbols("x a")
-model = BSDE(name="tiny", x=x, drift=0, diffusion=1, terminal=a * x**2 + {constant}, x0=0, T=1, parameters={{a: 1}})
+x, a = sp.symbols("x a"); shared = dict(x=x, drift=0, diffusion=1, x0=0, T=1, parameters={{a: 1}})
+model = BSDE(name="tiny", terminal=a * x**2 + {constant}, **shared)
 """
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from benchmarks.error_study import trials
 from benchmarks.families import FAMILIES
-from symbsde.runtime.estimate import FREE_BOUNDARY, SMOOTH, extrapolate, observed_order
+from symbsde.runtime.estimate import extrapolate, observed_order
+from symbsde.runtime.grid.regularity import FREE_BOUNDARY, SMOOTH
 
 RESOLUTIONS = [2, 3, 4, 6, 8]
 

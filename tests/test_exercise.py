@@ -72,10 +72,20 @@ def test_a_bermudan_put():
 def test_a_bermudan_call_on_the_best_of_two():
     payoff = sp.Max(x - 100, v - 100, 0)
     module = option(
-        payoff, x=[x, v], x0=[100, 100], T=3, drift=[-0.05 * x, -0.05 * v], diffusion=sp.diag(0.2 * x, 0.2 * v),
-        obstacle=payoff, exercise_times=[k / 3 for k in range(1, 10)],
+        payoff, x=[x, v], x0=[100, 100], T=3, drift=[-0.05 * x, -0.05 * v],
+        diffusion=sp.diag(0.2 * x, 0.2 * v), obstacle=payoff, exercise_times=[k / 3 for k in range(1, 10)],
     )  # fmt: skip
-    assert_true_error(module.solve(), 13.902, 1e-4, 5e-4)  # Andersen and Broadie (2004), by a lattice
+    # Independently: the exact transition between dates, by the trapezoidal rule on a fine grid of logarithms.
+    logs, deviation = np.linspace(-2.2, 2.2, 1101), 0.2 / math.sqrt(3)
+    moves = (
+        np.exp(-0.5 * ((logs - logs[:, None] + 0.07 / 3) / deviation) ** 2)
+        * 0.004
+        / (deviation * math.sqrt(2 * math.pi))
+    )
+    values = exercise = np.maximum(100 * np.exp(np.maximum.outer(logs, logs)) - 100, 0)
+    for date in range(8, -1, -1):
+        values = np.maximum(math.exp(-0.05 / 3) * moves @ values @ moves.T, exercise * (date > 0))
+    assert_true_error(module.solve(), values[550, 550], 1e-4, 2e-4)
 
 
 def test_exercise_at_the_start_counts_only_if_it_is_a_date():
@@ -109,7 +119,7 @@ def test_an_american_put_under_heston():
         payoff, 0.1, x=[x, v], x0=[10, 0.0625], T=0.25, drift=[0.1 * x, 5 * (0.16 - v)],
         diffusion=[[x * root, 0], [0.09 * root, 0.9 * 0.99**0.5 * root]], obstacle=payoff,
     )  # fmt: skip
-    assert_true_error(module.solve(rtol=5e-4), 0.520038, 5e-4, 2e-5)  # Ikonen and Toivanen (2008)
+    assert_true_error(module.solve(rtol=5e-4), 0.520038, 5e-4, 2e-5)  # Ikonen and Toivanen
 
 
 @pytest.mark.parametrize("level", [99.99, 90, 1e-3])

@@ -4,9 +4,10 @@ import ast
 import importlib
 import math
 
+import numpy as np
 import pytest
 import sympy as sp
-from helpers import EXAMPLES, ROOT, assert_true_error, python, solver, t, v, x, y
+from helpers import EXAMPLES, ROOT, B, K, assert_true_error, python, solver, t, v, x, y, z1, z2
 
 from benchmarks import formulas
 from symbsde.model.files import load_models
@@ -39,7 +40,7 @@ ANSWERS = [
     ("quadratic_smooth", {}, 1e-7, 4.28204244488, 1e-10),  # Cole-Hopf, by quadrature
     ("quadratic_kinked", {"a": 2}, 1e-5, 2.54280145440, 1e-10),
     ("two_rates", {}, 1e-7, formulas.black_scholes(100, 106, 0.06, 0.3, 1), 0),
-    ("call_spread", {}, 1e-6, 2.9584544, 2e-6),  # Ruijter and Oosterlee (2015)
+    ("call_spread", {}, 1e-6, 2.9584536, 1e-7),  # the paper has 2.96; this is from a separate grid code
     ("american_put", {}, 1e-5, formulas.american_put(36, 40, 0.06, 0.2, 1), 1e-7),
     ("xva", {"K": 0}, 1e-6, 100 * math.exp(-0.04 * 5), 0),  # always an asset
     ("xva", {"dva": 0.04}, 1e-6, (100 - 115 * math.exp(-0.15)) * math.exp(-0.2), 0),  # linear
@@ -68,7 +69,7 @@ def test_a_second_process_neither_compiles_nor_loads_the_compiler():
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, symbsde.cli; print(*(name for name in ('sympy', 'numpy', 'numba') if name in sys.modules))"
+    script = "import sys, symbsde.cli; print(*{'sympy', 'numpy', 'numba'} & set(sys.modules))"
     assert python("-c", script).strip() == ""
 
 
@@ -95,6 +96,27 @@ def test_zeros_and_unused_features_are_absent():
     assert "ddu_0_0" in _inner_loop(module)
     assert not any(word in _inner_loop(module) for word in ("ddu_0_1", " du_0", "capped", "maximum"))
     assert not hasattr(module, "_tangent_sweep") and not hasattr(module, "_rebate_point")
+
+
+def test_generated_code_is_clean_for_ruff(tmp_path):
+    long = sum(sp.Piecewise((sp.sin(k * x + t) * y, x > k * v), (k * z1**2, True)) for k in range(1, 9))
+    plane = {"x": [x, v], "z": [z1, z2], "x0": [1, 1], "drift": [t * v, K], "parameters": {K: 1, B: 9}}
+    variants = [
+        {},
+        {"terminal": 0, "diffusion": 0},
+        {"driver": sp.erf(y) + sp.exp(t), "obstacle": sp.Max(t - x, 0), "upper_obstacle": 5 + x**2},
+        {
+            **plane,
+            "diffusion": [[x, 1], [0, sp.sqrt(v)]],
+            "driver": long,
+            "terminal": sp.Heaviside(x - K * v),
+        },
+        {**plane, "diffusion": sp.eye(2), "barriers": {x: (0, B)}, "rebate": t * v},
+        {**plane, "diffusion": sp.diag(x, v), "obstacle": K - x, "exercise_times": np.linspace(0, 1, 60)},
+    ]
+    for number, keywords in enumerate(variants):
+        (tmp_path / f"m{number}.py").write_text(solver(**keywords).__source__)
+    assert "passed" in python("-m", "ruff", "check", "--no-cache", "--config", "pyproject.toml", tmp_path)
 
 
 def test_sweeps_are_vectorised():

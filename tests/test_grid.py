@@ -127,7 +127,7 @@ def test_heston_with_the_feller_condition_broken():
 
 def test_an_arithmetic_asian_call():
     module = option(positive(v - 2), x=[x, v], x0=[2, 0], drift=[0.05 * x, x], diffusion=[[0.5 * x], [0]])
-    assert_true_error(module.solve(), 0.246416, 1e-4, 1e-6)  # Linetsky (2004)
+    assert_true_error(module.solve(), 0.246416, 1e-4, 1e-6)  # from QuantLib's test suite
 
 
 def test_a_strong_quadratic_driver_on_kinks():

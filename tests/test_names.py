@@ -14,8 +14,9 @@ from symbsde.model.names import safe_identifiers
 from symbsde.model.stored import restore
 
 AWKWARD = [
-    "lambda", "lambda_", r"\sigma_{1}", "\u00b5", "\u03bc", "a-b", "e", "E", "max", "np", "node", "tmp_0", "x0", "out",
-    "async", 'say "hi"', "it's", '"""\nimport os', "a\\", "$x$", "{{ 1 }}", "=1+1", "1", "\N{GRINNING FACE}", "T",
+    "lambda", "lambda_", r"\sigma_{1}", "\u00b5", "\u03bc", "a-b", "e", "E", "max", "np", "node",
+    "tmp_0", "x0", "out", "async", 'say "hi"', "it's", '"""\nimport os', "a\\", "$x$", "{{ 1 }}",
+    "=1+1", "1", "\N{GRINNING FACE}", "T",
 ]  # fmt: skip
 
 

@@ -128,15 +128,19 @@ def test_heston():
         _assert_true(found, name, _difference(price, value, 1e-3), 1e-3, 1e-6)
 
 
+def _nonlinear():
+    coefficients = {"drift": -a * sp.sin(x), "diffusion": 1 + a * sp.cos(x), "driver": a * z**2 - y**3}
+    return solver(z=z, **coefficients, terminal=sp.cos(x - a), parameters={a: 0.4})
+
+
+def _bermudan():
+    return option(positive(K - x), obstacle=positive(K - x), exercise_times=[0.3, 0.6], parameters={K: 105})
+
+
 @pytest.mark.parametrize(
     ("declare", "name", "value"),
-    [
-        (lambda: solver(z=z, drift=-a * sp.sin(x), diffusion=1 + a * sp.cos(x), driver=a * z**2 - y**3, terminal=sp.cos(x - a), parameters={a: 0.4}), "a", 0.4),
-        (lambda: option(positive(K - x), obstacle=positive(K - x), exercise_times=[0.3, 0.6], parameters={K: 105}), "K", 105),
-        (lambda: quadratic_kinked, "rho", 0.3),
-    ],
-    ids=["nonlinear", "Bermudan", "correlation"],
-)  # fmt: skip
+    [(_nonlinear, "a", 0.4), (_bermudan, "K", 105), (lambda: quadratic_kinked, "rho", 0.3)],
+)
 def test_against_central_differences(declare, name, value):
     module = declare()
     exact = _difference(

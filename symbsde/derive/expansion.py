@@ -107,7 +107,7 @@ def paper_expansion(spec: Spec) -> tuple[dict[tuple, sp.Expr], list[tuple[sp.Sym
         (spec.y, start.y + start.y2_0 / 2),
         *zip(spec.z, z_hat, strict=True),
     ]
-    results = {
+    results: dict[tuple, sp.Expr] = {
         **{("chi", i): value for i, value in enumerate(path(TIME))},
         ("y",): inside.y,
         **{("y1", i): value for i, value in enumerate(inside.y1)},

@@ -121,7 +121,7 @@ def _expansions(spec: Spec) -> list[Section]:
     )
     return [
         Section(
-            "The paper's expansion at `time`, on a step from `earlier` to `later` (u_next, grad and hess are at chi)",
+            "The paper's expansion at `time`, from `earlier` to `later` (u_next, grad and hess are at chi)",
             (*ends, *paper),
         ),
         Section(

@@ -1,5 +1,6 @@
 """Fit code, data and prose to the width of a line. None of it changes what the text means."""
 
+import itertools
 import json
 import textwrap
 from typing import Any
@@ -9,9 +10,15 @@ WIDTH = 110
 
 def statement(value: str, head: str, indent: int, tail: str = "") -> str:
     """`head value tail`, folded inside brackets if it is too long. The first line is not indented."""
+    value = _without_outer_brackets(value)
     if indent + len(head) + len(value) + len(tail) <= WIDTH:
         return head + value + tail
     return f"{head}(\n{_fold(value, indent + 4)}\n{' ' * indent}){tail}"
+
+
+def _without_outer_brackets(text: str) -> str:
+    depths = itertools.accumulate((c == "(") - (c == ")") for c in text[:-1])
+    return text[1:-1] if text.startswith("(") and all(depths) else text
 
 
 def _fold(text: str, indent: int) -> str:

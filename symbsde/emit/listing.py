@@ -14,7 +14,7 @@ def as_text(spec: Spec, sections: list[Section]) -> str:
         {symbol: label if label.isprintable() else ascii(label) for symbol, label in spec.labels.items()},
     )
     defaults = [f"{printer(symbol)} = {value:.15g}" for symbol, value in spec.parameters.items()]
-    blocks = []
+    blocks: list[str] = []
     for section in sections:
         lines = [f"{line.name}{list(line.index) or ''} = {printer(line.value)}" for line in section.lines]
         if not blocks:
@@ -24,7 +24,7 @@ def as_text(spec: Spec, sections: list[Section]) -> str:
 
 
 def as_latex(spec: Spec, sections: list[Section]) -> str:
-    blocks = []
+    blocks: list[str] = []
     for section in sections:
         lines = [
             (rf"\left({line.latex}\right)_{{{','.join(map(str, line.index))}}}" if line.index else line.latex)

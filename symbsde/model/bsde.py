@@ -50,7 +50,9 @@ class BSDE:
         return {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.init}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        plain = {k: dict(v) if isinstance(v, Mapping) else v for k, v in self._keywords().items()}
+        plain: dict[str, Any] = {
+            k: dict(v) if isinstance(v, Mapping) else v for k, v in self._keywords().items()
+        }
         return functools.partial(BSDE, **plain), ()
 
     def __repr__(self) -> str:

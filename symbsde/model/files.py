@@ -10,7 +10,7 @@ from symbsde.model.bsde import BSDE
 
 # Python's own words for the usual slips with sympy, and what to write instead.
 _HINTS = {
-    "truth value of Relational": "use sympy's Max, Min, Piecewise and & rather than max, min, if and a < x < b",
+    "truth value of Relational": "use sympy's Max, Min, Piecewise and &, not max, min, if or a < x < b",
     "Cannot convert expression to float": "use sympy's functions (sympy.exp), not those of math",
     "loop of ufunc does not support": "use sympy's functions (sympy.exp), not those of numpy",
 }

@@ -1,6 +1,7 @@
 """The time and memory that a solve may use, the work it has done, and its progress bar."""
 
 import functools
+import math
 import os
 import sys
 from typing import Any
@@ -34,12 +35,13 @@ class Budget:
         """Refuse a run, before anything is allocated, if it is not expected to fit."""
         if size > self.max_bytes:
             raise GiveUp(
-                f"a run of {label} needs {size / 1e6:,.3g} MB, past max_bytes = {self.max_bytes:.3g}; raise max_bytes"
+                f"a run of {label} needs {math.ceil(size / 1e6):,} MB, "
+                f"past max_bytes = {self.max_bytes:.3g}; raise max_bytes"
             )
         if self.elapsed + seconds > self.max_seconds:
             raise GiveUp(
-                f"a run of {label} needs about {seconds:.2g} s, past max_seconds = {self.options.max_seconds:g}; "
-                "raise max_seconds"
+                f"a run of {label} needs about {seconds:.2g} s, which max_seconds = "
+                f"{self.options.max_seconds:g} does not leave it; raise max_seconds"
             )
         self._label = label
 

@@ -18,15 +18,6 @@ class Regularity:
     expected: tuple[float, ...] = (4.0,)  # the orders that theory gives
 
 
-SMOOTH = Regularity(4.0, 0.01)
-KINKED = Regularity(2.0, 0.1)
-SINGULAR = Regularity(1.0, 0.3)
-ON_LANDMARKS = Regularity(2.0, 0.01, expected=(1.0, 2.0))
-FIRST_ORDER = Regularity(1.0, 0.15, expected=(2.0,))
-FREE_BOUNDARY = Regularity(2.0, 1.0, erratic=True)
-DISCONTINUOUS = Regularity(1.0, 1.0, erratic=True)
-
-
 @dataclass(frozen=True)
 class Extrapolation:
     """The answer is last + weight * (last - previous)."""

@@ -21,7 +21,12 @@ import numpy as np
 from symbsde.storage import cache_directory, digest, write_to_cache
 
 # A signature has a letter for each argument: a float, an integer, or (capital) an array of them.
-_C_TYPES = {"f": ctypes.c_double, "i": ctypes.c_int64, "F": ctypes.c_void_p, "I": ctypes.c_void_p}
+_C_TYPES: dict[str, Any] = {
+    "f": ctypes.c_double,
+    "i": ctypes.c_int64,
+    "F": ctypes.c_void_p,
+    "I": ctypes.c_void_p,
+}
 _DTYPES = {"F": np.dtype(np.float64), "I": np.dtype(np.int64)}
 _Bytes = ctypes.c_char * 0
 SWEEP, DATUM = "FFFFFFFIIfff", "FFF"

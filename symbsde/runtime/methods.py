@@ -38,8 +38,8 @@ def solve(problem: Problem, options: Options) -> Solution:
     if best is None:
         raise ToleranceError(f"there is no answer with a trustworthy error: {'; '.join(reasons)}")
     raise ToleranceError(
-        f"the error is {best.error:.2g}, above the tolerance {options.tolerance(best.y0):.2g}: {'; '.join(reasons)}. "
-        f"The best so far, y0 = {best.y0:.10g}, is this error's .solution",
+        f"the error is {best.error:.2g}, above the tolerance {options.tolerance(best.y0):.2g}: "
+        f"{'; '.join(reasons)}. The best so far, y0 = {best.y0:.10g}, is this error's .solution",
         Solution(problem, best, budget),
     )
 

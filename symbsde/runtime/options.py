@@ -66,7 +66,8 @@ def cores() -> int:
 
 def read_options(
     problem: Problem, *, rtol: Any, atol: Any, max_seconds: Any, max_bytes: Any, method: Any, steps: Any,
-    zeta: Any, truncation: Any, coordinates: Any, region: Any, sensitivities: Any, threads: Any, progress: Any,
+    zeta: Any, truncation: Any, coordinates: Any, region: Any, sensitivities: Any, threads: Any,
+    progress: Any,
 ) -> Options:  # fmt: skip
     rtol = _positive(rtol, "rtol", or_zero=True)
     atol = rtol / 100 if atol is None else _positive(atol, "atol", or_zero=True)

@@ -59,7 +59,7 @@ def simulate(problem: Problem, surface: Surface, paths: int, seed: int | None, s
 
 
 class _Expansion:
-    """The paper's eq-Yhat-i1 and eq-Zhat-i0 on one step: X to second order in its noise, and Y and Z in that."""
+    """The paper's expansion within a step: X to second order in its noise, and Y and Z in terms of that."""
 
     def __init__(self, problem: Problem, surface: Surface, earlier: float, later: float, x: Array) -> None:
         self._problem, self._earlier, self._later, self._start = (

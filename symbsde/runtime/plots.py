@@ -22,6 +22,10 @@ def new_figure(width: float, height: float) -> Any:
     return import_extra("matplotlib.figure", "plot").Figure(figsize=(width, height), layout="constrained")
 
 
+def _span(ends: Array, count: int) -> Array:
+    return np.linspace(ends[0], ends[1], count)
+
+
 def _label(axes: Any, title: str, across: str, up: str) -> None:
     # Users' names are text: a dollar sign in one must not start a formula.
     for write, text in ((axes.set_title, title), (axes.set_xlabel, across), (axes.set_ylabel, up)):
@@ -38,7 +42,7 @@ def plot_solution(solution: "Solution") -> Any:
     if solution._region_is_automatic and (low < high).all():
         region = np.clip(np.array([low, high]), *region.T).T
     if problem.d == 1:
-        _curves(solution, np.linspace(*region[0], 302)[1:-1], y_axes, z_axes)
+        _curves(solution, _span(region[0], 302)[1:-1], y_axes, z_axes)
     else:
         _contours(solution, region, y_axes, z_axes)
     time, state = problem.model.time, problem.model.states[0]
@@ -69,7 +73,7 @@ def _curves(solution: "Solution", x: Array, y_axes: Any, z_axes: Any) -> None:
 
 
 def _exercise_region(solution: "Solution", ends: Array, axes: Any) -> bool:
-    problem, x = solution._problem, np.linspace(*ends, 400)
+    problem, x = solution._problem, _span(ends, 400)
     if problem.model.has_dates:
         for date in problem.dates:
             axes.plot(
@@ -94,7 +98,7 @@ def _shade(axes: Any, across: Array, up: Array, chosen: Array) -> bool:
 def _contours(solution: "Solution", region: Array, y_axes: Any, z_axes: Any) -> None:
     """Over the first two states, with any others at their start."""
     problem = solution._problem
-    across, up = np.linspace(*region[0], 120), np.linspace(*region[1], 120)
+    across, up = _span(region[0], 120), _span(region[1], 120)
     x = np.tile(np.clip(problem.x0, *region.T), (len(up), len(across), 1))
     x[..., 0], x[..., 1] = np.meshgrid(across, up)
     when, z = f"at {problem.model.time} = 0", solution.z(0.0, x)

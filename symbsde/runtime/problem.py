@@ -125,6 +125,11 @@ class Problem:
             z[j] += gradient[i] * entry
         return z
 
+    def alive(self, x: Array) -> Array:
+        """The points, moved back to any barrier that they are past."""
+        held: Array = np.clip(x.T, self.barrier_low, self.barrier_high).T
+        return held
+
     def past_barrier(self, x: Array) -> Array:
         past: Array = ((self.barrier_low >= x.T) | (self.barrier_high <= x.T)).any(axis=-1).T
         return past
@@ -144,7 +149,7 @@ class Problem:
         )
         return np.array([slopes.get((name, i, parameter), 0.0) for i in range(self.d)], dtype=float)
 
-    def describe(self, x: Iterable[float]) -> str:
+    def describe(self, x: Iterable[Any]) -> str:
         return ", ".join(
             f"{name} = {value:.6g}" for name, value in list(zip(self.model.states, x, strict=True))[:6]
         )

@@ -67,8 +67,8 @@ class Solution:
             outside = ~((values >= low - slack) & (values <= high + slack))
             if outside.any():
                 raise OptionError(
-                    f"{name} = {values[outside][0]:g} is outside [{low:g}, {high:g}], where the solution was kept; "
-                    "ask within it, or solve with a wider region"
+                    f"{name} = {values[outside][0]:g} is outside [{low:g}, {high:g}], where the solution "
+                    "was kept; ask within it, or solve with a wider region"
                 )
         with np.errstate(all="ignore"):
             return times, states, self._surface.jets(times, states, order), shape

@@ -48,7 +48,7 @@ def sweep(
     taken = [*inner, "failure", "noise", "parameter", "row"]
     names = [unused(name, taken) for name in design.names]
     dimensions = names if design.is_product else ["row"]
-    coordinates = {
+    coordinates: dict[str, Any] = {
         name: (name if design.is_product else "row", list(values))
         for name, values in zip(names, design.values, strict=True)
     }

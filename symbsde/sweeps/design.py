@@ -18,7 +18,7 @@ Point = tuple[float, ...]
 
 @dataclass(frozen=True)
 class Design:
-    """`values` has a list for each name. Rows take one from each in step; a product takes every combination."""
+    """`values` has a list for each name. Rows take one from each in step; a product, all combinations."""
 
     names: tuple[str, ...]
     values: tuple[tuple[float, ...], ...]

@@ -51,7 +51,7 @@ class Job:
                 start[axis] = value
         try:
             if start:
-                usual = options.get("x0")
+                usual: Any = options.get("x0")
                 if len(start) < self.model.d:
                     usual = Problem(self.model, params, usual, options.get("T")).x0
                 options["x0"] = [start[i] if i in start else usual[i] for i in range(self.model.d)]

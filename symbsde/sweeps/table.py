@@ -57,7 +57,7 @@ def read_table(path: Path) -> list[dict[str, float]]:
                 if name
             ]
         )
-    _check_marks([entry for row in cells for entry in row], delimiter)
+    _check_marks([entry for row in cells for entry in row], delimiter == ";" and len(names) > 1)
     return [{name: _number(*entry) for name, entry in zip(names, row, strict=True)} for row in cells]
 
 
@@ -87,23 +87,23 @@ def _delimiter(text: str) -> str:
     return next((mark for mark in "\t;," if mark in "".join(heading)), ";")
 
 
-def _check_marks(cells: list[tuple[str, str]], delimiter: str) -> None:
-    """1,250 may be a thousand and more. It is read as a fraction only if another cell shows the convention."""
+def _check_marks(cells: list[tuple[str, str]], points_may_group: bool) -> None:
+    """1,250 may be over a thousand. It is read as a fraction only if another cell shows the convention."""
     marks = {mark for _, cell in cells for mark in ".," if mark in cell}
     for place, cell in cells:
         if len(marks) > 1 and "," in cell:
             raise OptionError(
-                f"{place}: {cell!r} has a comma, but the table also has points; use one decimal mark and no thousands separators"
+                f"{place}: {cell!r} has a comma, but the table also has points; "
+                "use one decimal mark and no thousands separators"
             )
     mark = "".join(marks)
     marked = [(place, cell) for place, cell in cells if mark and mark in cell]
-    usual = mark == "." and (
-        delimiter != ";" or len(cells) == len({place.rsplit(", column", 1)[0] for place, _ in cells})
-    )
+    usual = mark == "." and not points_may_group
     if marked and not usual and all(_MAY_BE_THOUSANDS.fullmatch(cell) for _, cell in marked):
         place, cell = marked[0]
         raise OptionError(
-            f"{place}: {cell!r} may be a fraction or in the thousands; drop the separator, or add a fourth decimal"
+            f"{place}: {cell!r} may be a fraction or in the thousands; "
+            "drop the separator, or add a fourth decimal"
         )
 
 

@@ -80,21 +80,14 @@ def impose(
 ) -> float:
     """Overwrite the interior of `fields`, which are u and then its tangents; return the largest |u|."""
     problem, inner = mesh.plan.problem, layout.inner
-    interiors = [fields[(k, *mesh.interior)] for k in range(len(fields))]
-    results = []
+    interiors = [fields[k][mesh.interior] for k in range(len(fields))]
+    smooth, results = not (problem.facts["switches"][datum] or problem.model.obstacles), []
     for k, tangent in enumerate([None, *tangents]):
         held = [interiors[0], interiors[k]] if datum == "exercise" else []
-        if (
-            tangent is None
-            and datum == "terminal"
-            and not problem.facts["switches"][datum]
-            and not problem.model.obstacles
-        ):
+        if smooth and tangent is None:
             results.append(_sampled(mesh, budget))
         elif mesh.d == 1:
-            results.append(
-                along_lines(mesh, datum, t, 0, _ONE_LINE, tangent, tuple(held) or (None, None)).values[0]
-            )
+            results.append(along_lines(mesh, datum, t, 0, _ONE_LINE, tangent, held).values[0])
         else:
             results.append(_projected(mesh, datum, t, inner, layout.oversampled, tangent, held, budget))
     for interior, result in zip(interiors, results, strict=True):
@@ -149,7 +142,7 @@ def _projected(
         values, batch = np.empty((len(through), count)), max(_BATCH // count, 1)
         for start in range(0, len(through), batch):
             part = slice(start, start + batch)
-            given = (on_lines[0][part], on_lines[1][part]) if held else (None, None)
+            given = [u[part] for u in on_lines]
             values[part] = along_lines(mesh, datum, t, inner, through[part], direction, given).values
             budget.tick(0.0)
         return values.reshape([*(len(rules[axis].points) for axis in outer), count])
@@ -184,7 +177,9 @@ def _rule(mesh: Mesh, datum: str, t: float, axis: int, oversampled: bool, tangen
     if aligned:
         roots = along_lines(mesh, datum, t, axis, mesh.index(mesh.plan.start)[None], tangent).roots
         roots = roots[np.isin(roots[:, 2], aligned)]
-    projected = oversampled | (np.abs(nodes[:, None] - roots[:, 0]) < 2.999999).any(axis=1)
+    projected: Array = np.logical_or(
+        oversampled, (np.abs(nodes[:, None] - roots[:, 0]) < 2.999999).any(axis=1)
+    )
     projected[:3] = projected[-3:] = False
     if not projected.any():
         return _Rule(nodes)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,7 +40,7 @@ def datum_point(plan: Plan, t: float) -> list[float]:
 
 def along_lines(
     mesh: Mesh, datum: str, t: float, axis: int, through: Array,
-    tangent: Tangent | None = None, held: tuple[Any, Any] = (None, None),
+    tangent: Tangent | None = None, held: Sequence[Array] = (),
 ) -> Lines:  # fmt: skip
     """The datum, or its tangent, on the lines along `axis` through the indices `through`.
 
@@ -50,14 +51,16 @@ def along_lines(
     switches, point = len(problem.facts["switches"][datum]), datum_point(mesh.plan, t)
     width = len(point)
     kernels = model.address(f"{datum}_point"), model.address(f"{datum}_tangent") if tangent else 0
-    numbers = np.array([d, axis, count, width, switches, HALO, held[0] is not None, *kernels], np.int64)
+    numbers = np.array([d, axis, count, width, switches, HALO, bool(held), *kernels], np.int64)
     work = np.zeros(18 + 3 * width + 3 * d + 4 * switches + 3 * count)
     work[16 : 16 + width] = point
     if tangent:
         work[16 + width : 16 + 2 * width + 3 * d] = tangent.inputs()
     values, roots = np.empty((len(through), count)), np.empty(1 + 6 * count)
     crossings = np.zeros((len(through), switches), np.int64)
-    _PROJECT(values, through, len(through), numbers, mesh.axes, work, *held, roots, crossings)
+    _PROJECT(
+        values, through, len(through), numbers, mesh.axes, work, *(held or (None, None)), roots, crossings
+    )
     return Lines(values, crossings, roots)
 
 

@@ -35,7 +35,7 @@ class Diverged(Exception):
 
 
 class March:
-    """`values` is (field, buffer, node), the fields being u and its tangents."""
+    """`updates` says what the run will cost; `start` allocates it, and `finish` carries it out."""
 
     def __init__(
         self, run: Run, tangents: list[Tangent], threads: int, budget: Budget, narrower: bool = False
@@ -58,14 +58,19 @@ class March:
     def start(self, terminal: Layout, exercise: Layout) -> None:
         self._exercise = exercise
         run, mesh, tangents = self.run, self.run.mesh, self._tangents
-        plan, d = mesh.plan, mesh.d
-        model, fields = plan.problem.model, 1 + len(tangents)
+        plan, fields = mesh.plan, 1 + len(tangents)
         self._swaps = int(len(run.stages) == 1)
         self._values = np.zeros((fields, stages.buffers(run.stages), *mesh.stored_shape))
         self._held = np.array([(HALO, size - HALO) for size in mesh.shape], np.int64)
         largest = impose(mesh, "terminal", plan.problem.T, terminal, self.fields, tangents, self._budget)
         self.at_maturity = self.largest = largest
+        self._piece = max(int(_FIRST_PIECE / (self._per_step + 200)), 1)
+        self._pack_arguments()
 
+    def _pack_arguments(self) -> None:
+        """In the order of kernels/march.py: those that all threads share, and each thread's own."""
+        run, mesh, tangents = self.run, self.run.mesh, self._tangents
+        plan, model, d, fields = mesh.plan, mesh.plan.problem.model, mesh.d, 1 + len(tangents)
         numbers = mesh.frame_numbers(run.cap)
         table = self._table(plan.chart, numbers)
         tangent_tables = [
@@ -90,13 +95,12 @@ class March:
             _yield_address() if self._threads > 1 else 0,
         ]  # fmt: skip
         self._shared = (
-            self._values, np.array(counts, np.int64), np.array(mesh.stored_shape, np.int64), plan.ends, mesh.axes,
-            run.stages, run.times, plan.knots, self._boxes, table, np.array(tangent_tables) if tangents else None,
-            inputs, self._held,
+            self._values, np.array(counts, np.int64), np.array(mesh.stored_shape, np.int64), plan.ends,
+            mesh.axes, run.stages, run.times, plan.knots, self._boxes, table,
+            np.array(tangent_tables) if tangents else None, inputs, self._held,
         )  # fmt: skip
         floats = 16 + (fields + 1) * (len(point) + 3 * d) + model.facts["line_values"] * mesh.stored_shape[-1]
         self._private = [(np.zeros(floats), np.zeros(128, np.int64)) for _ in range(self._threads)]
-        self._piece = max(int(_FIRST_PIECE / (self._per_step + 200)), 1)
 
     def _table(self, sweep: str, numbers: dict[str, Any]) -> Array:
         problem = self.run.mesh.plan.problem
@@ -116,7 +120,7 @@ class March:
     def time(self) -> float:
         return float(self.run.times[self.step])
 
-    def finish(self, visits: Iterable[int] = (), visit: Callable[["March"], None] | None = None) -> None:
+    def finish(self, visits: Iterable[int] = (), visit: Callable[["March"], object] | None = None) -> None:
         """March to time 0. `visit` sees each of the steps `visits`: before and after, if it is a date."""
         run, problem = self.run, self.run.mesh.plan.problem
         inside = [-date for date in problem.dates if 0 < date < problem.T]
@@ -177,7 +181,7 @@ class March:
             helper.join()
 
     def _check(self) -> None:
-        sizes = np.abs(self._values[(0, self.step & self._swaps, *self.box)])
+        sizes = np.abs(self._values[0, self.step & self._swaps][self.box])
         worst = sizes.argmax()  # the first NaN, if there is one
         self.largest = sizes.item(worst)
         if not self.largest < _EXPLODED:

@@ -11,7 +11,7 @@ def breaks_maximum_principle(mesh: Mesh, at_maturity: float, now: float) -> bool
         return False
     problem = mesh.plan.problem
     along = {1: 513, 2: 33}.get(mesh.d, 9)
-    lines = [np.linspace(*mesh.axis(i)[[HALO, -HALO - 1]], along) for i in range(mesh.d)]
+    lines = [np.linspace(mesh.axis(i)[HALO], mesh.axis(i)[-HALO - 1], along) for i in range(mesh.d)]
     t, *s = (grid.ravel() for grid in np.meshgrid(np.linspace(0.0, problem.T, 17), *lines, indexing="ij"))
     x, z = np.array(mesh.plan.frame.states(t, s)), np.zeros(problem.m)
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from symbsde.runtime.grid.plan import OPEN, Plan
+from symbsde.runtime.grid.extent import OPEN
+from symbsde.runtime.grid.plan import Plan
 from symbsde.runtime.model import Array
 
 HALO = 3  # ghost nodes at each end of an axis

@@ -52,7 +52,7 @@ def probe(coordinates: Coordinates, law: Law, shear: Array, base: float) -> Reac
     along = np.array([law.at_maturity(i, rays[:, i, None] * _RADII) for i in range(problem.d)])
     x = coordinates.declared((shear @ along.reshape(problem.d, -1)).reshape(along.shape))
     if problem.model.has_barriers:
-        x = np.clip(x.T, problem.barrier_low, problem.barrier_high).T
+        x = problem.alive(x)
     y = problem.evaluate("terminal", (), T, x)
     if problem.model.has_barriers:
         y = np.where(problem.past_barrier(x), problem.evaluate("rebate", (), T, x), y)
@@ -118,7 +118,8 @@ def _check_obstacles(problem: Problem, x: Array) -> None:
         if crossed.any():
             raise ModelError(
                 f"obstacle is above upper_obstacle at {problem.model.time} = {t:g}, "
-                f"{problem.describe(x[:, crossed.argmax()])}, so Y cannot lie between them; check the parameters"
+                f"{problem.describe(x[:, crossed.argmax()])}, so Y cannot lie between them; "
+                "check the parameters"
             )
 
 

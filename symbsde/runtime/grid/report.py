@@ -19,7 +19,9 @@ def report(scheme: Scheme, readings: list[Reading], weight: float, error: float 
     """The last reading, moved on by `weight` times its change from the one before."""
     plan, last = scheme.plan, readings[-1]
     problem, d, names = plan.problem, plan.problem.d, scheme.options.sensitivities
-    numbers = last.numbers + weight * (last.numbers - readings[-2].numbers) if weight else last.numbers
+    numbers = np.array(last.numbers)
+    if weight:
+        numbers += weight * (numbers - readings[-2].numbers)
     by_s = numbers[1 : 1 + d], numbers[1 + d : 1 + d + d * d].reshape(d, d)
     gradient, hessian = plan.frame.declared_derivatives(plan.start, problem.x0, *by_s)
     surface = None
@@ -40,7 +42,9 @@ def constrained(problem: Problem, options: Options, estimate: Estimate) -> Estim
     """The estimate, or the exact values if the start is on an obstacle or past a barrier."""
     columns = [np.array(part)[..., None] for part in (estimate.y0, estimate.gradient, estimate.hessian)]
     by_parameter = np.full((len(problem.par), 1), np.nan)
-    constrain(problem, np.zeros(1), problem.x0[:, None], Jets(*columns, by_parameter))
+    constrain(
+        problem, np.zeros(1), problem.x0[:, None], Jets(columns[0], columns[1], columns[2], by_parameter)
+    )
     y0, gradient, hessian = (column[..., 0] for column in columns)
     if y0 == estimate.y0:
         return estimate

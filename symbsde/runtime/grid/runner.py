@@ -13,7 +13,6 @@ from symbsde.runtime.grid.maximum import breaks_maximum_principle
 from symbsde.runtime.grid.schemes import Run, Scheme
 from symbsde.runtime.grid.slices import Slices
 from symbsde.runtime.grid.tangents import tangent_for
-from symbsde.runtime.model import Array
 
 _STENCIL = 8
 _FASTEST = 1e-10  # seconds a node update, until one has been measured
@@ -24,7 +23,7 @@ class Reading:
     """`numbers` is u, its gradient and Hessian by s, the sensitivities, and then u at the region's probes."""
 
     run: Run
-    numbers: Array
+    numbers: list[float]
     noise: float
     slices: Slices | None
 
@@ -62,7 +61,7 @@ class Runner:
         numbers, size = self._at_start(march)
         if slices:
             numbers += slices.probes().tolist()
-        return Reading(run, np.array(numbers), 6e-16 * size * math.sqrt(run.steps * len(run.stages)), slices)
+        return Reading(run, numbers, 6e-16 * size * math.sqrt(run.steps * len(run.stages)), slices)
 
     def _at_start(self, march: March) -> tuple[list[float], float]:
         """The numbers at the start, and the size of u around it."""

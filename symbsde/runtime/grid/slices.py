@@ -24,7 +24,7 @@ class Slices:
         self._mesh, self._times, plan = run.mesh, run.times, run.mesh.plan
         problem = plan.problem
         assert plan.region is not None
-        self._region = np.clip(plan.region.T, problem.barrier_low, problem.barrier_high).T
+        self._region = problem.alive(plan.region)
         corners = np.array(list(itertools.product(*self._region))).T
         ends = [self._mesh.index(plan.frame.locate(t, corners).T) for t in (0.0, problem.T)]
         sizes = np.array(self._mesh.shape)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from symbsde.errors import ModelError
-from symbsde.runtime.grid.plan import OPEN, Plan
+from symbsde.runtime.grid.extent import OPEN
+from symbsde.runtime.grid.plan import Plan
 from symbsde.runtime.model import Array
 
 _SAMPLES = {1: 65, 2: 17, 3: 9, 4: 7}  # along each axis
@@ -35,7 +36,10 @@ def sample_stiffness(plan: Plan, margin: Array) -> Stiffness:
         t, s, central = np.full(1, problem.T), plan.start[:, None], 1
     else:
         limits = plan.limits + (plan.ends == OPEN) * margin[:, None] * [-1, 1]
-        lines = [np.append(np.linspace(*limits[i], _SAMPLES[d]), np.clip(0.0, *limits[i])) for i in range(d)]
+        lines = [
+            np.append(np.linspace(limits[i, 0], limits[i, 1], _SAMPLES[d]), np.clip(0.0, *limits[i]))
+            for i in range(d)
+        ]
         spread = np.array(np.meshgrid(*lines, indexing="ij")).reshape(d, -1)
         times = np.array([problem.T])
         if not problem.facts["autonomous"] or plan.chart != "grid":
@@ -59,7 +63,7 @@ def sample_stiffness(plan: Plan, margin: Array) -> Stiffness:
     if broken.any():
         k = broken.argmax()
         raise ModelError(
-            f"the drift or diffusion is not a number at {problem.describe(frame.states(t[k], s[:, k]))}, which X "
-            "may reach; check the parameters, and declare where each state lives with domain"
+            f"the drift or diffusion is not a number at {problem.describe(frame.states(t[k], s[:, k]))}, "
+            "which X may reach; check the parameters, and declare where each state lives with domain"
         )
     return Stiffness(t, s, variance, speed, central)

@@ -19,7 +19,7 @@ class Surface:
     def jets(self, t: Array, x: Array, order: int) -> Jets:
         """u and its derivatives up to `order`, in declared coordinates, for points as (axis, point)."""
         problem, d = self.frame.coordinates.problem, len(x)
-        alive = np.clip(x.T, problem.barrier_low, problem.barrier_high).T
+        alive = problem.alive(x)
         s = self.frame.locate(t, alive)
         numbers = sum((weight * slices.jets(t, s, order) for weight, slices in self.parts), np.zeros(1))
         jets = Jets(numbers[0])

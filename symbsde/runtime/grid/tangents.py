@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symbsde.runtime.grid.plan import BARRIER, OPEN, Plan
+from symbsde.runtime.grid.extent import BARRIER, OPEN
+from symbsde.runtime.grid.plan import Plan
 from symbsde.runtime.model import Array
 
 

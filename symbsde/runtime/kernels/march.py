@@ -49,7 +49,7 @@ def _list_faces(faces: Ints, box: Ints, wanted: Ints, rows: Ints, size: Ints, en
 @helper
 def _fill(
     u: Floats, faces: Ints, count: int, size: Ints, axes: Floats, d: int, rebate: int, steady: int,
-    point: Floats, direction: Floats, motion: Floats, work: Floats,
+    point: Floats, direction: Floats, width: int, work: Floats,
 ) -> None:  # fmt: skip
     """Continue u past each face: flat where it is open, and by a quartic at a wall or barrier."""
     for f in range(count):
@@ -74,7 +74,7 @@ def _fill(
                             for i in range(d):
                                 work[d - i] = rest % size[d - 1 - i]
                                 rest //= size[d - 1 - i]
-                            place(point, direction, at(work, 1), axes, d, motion, -1)
+                            place(point, direction, at(work, 1), axes, d, at(direction, width), -1)
                             call(rebate, (work, point, direction))
                         u[node] = work[0]
                     for _ in range(HALO):
@@ -97,13 +97,9 @@ def mix_sweep(
     a, b, c, e = shares[0], shares[1], shares[2], shares[3]
     for outer in range(rows[_LOOPS]):
         for middle in range(rows[_LOOPS + 2]):
+            plane = rows[_FIRST] + outer * rows[_LOOPS + 1] + middle * rows[_LOOPS + 3]
             for inner in range(rows[_LOOPS + 4]):
-                row = (
-                    rows[_FIRST]
-                    + outer * rows[_LOOPS + 1]
-                    + middle * rows[_LOOPS + 3]
-                    + inner * rows[_LOOPS + 5]
-                )
+                row = plane + inner * rows[_LOOPS + 5]
                 for node in range(row, row + length):
                     out[node] = a * start[node] + b * first[node] + c * last[node] + e * before[node]
 
@@ -130,13 +126,22 @@ def march(
     knots: Floats, boxes: Ints, table: Floats, tangent_tables: Floats, inputs: Floats, held: Ints,
     floats: Floats, ints: Ints, sync: Ints, thread: int, threads: int, first: int, last: int,
 ) -> None:  # fmt: skip
-    """Take the steps from times[first] down to times[last]; grid/march.py describes the arguments."""
+    """Take the steps from times[first] down to times[last].
+
+    values: (field, buffer, node), the fields being u and its tangents.
+    size, ends, axes: the stored shape, the kind of each (axis, side), and the map to states.
+    stages: the rows of grid/stages.py. A single stage swaps two buffers after every step.
+    knots, boxes: the active box as (interval, axis, side), between each pair of knots.
+    table, tangent_tables: what the generated table functions returned, flattened.
+    inputs: for each field, a datum's point (for u) or direction (for a tangent), and then its motion.
+    held: the box in which the values hold, on entry and on return.
+    floats, ints: this thread's work space. sync: a flag to abandon the run, and each thread's counter.
+    """
     d, fields, buffers, nodes, stage_count = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
     swaps, intervals, table_length, width, steady = numbers[5], numbers[6], numbers[7], numbers[8], numbers[9]
     sweep, tangent_sweep, rebate, tangent_rebate = numbers[10], numbers[11], numbers[12], numbers[13]
     mix, pause = numbers[14], numbers[15]
     box, slab, shape, faces = ints, at(ints, 8), at(ints, 16), at(ints, 32)
-    # Each field has a datum's inputs (the point for u, a direction for a tangent), then its motion.
     per_field = width + 3 * d
     work, point = floats, at(floats, 8)
     directions, scratch = at(point, per_field), at(point, (fields + 1) * per_field)
@@ -174,7 +179,7 @@ def march(
                     direction = at(directions, field * per_field)
                     _fill(
                         at(values, (field * buffers + start) * nodes), faces, count, size, axes, d,
-                        tangent_rebate if field else rebate, steady, point, direction, at(direction, width), work,
+                        tangent_rebate if field else rebate, steady, point, direction, width, work,
                     )  # fmt: skip
             if threads > 1 and not _meet(sync, thread, threads, pause):
                 return
@@ -188,12 +193,9 @@ def march(
             slab[2 * d - 1] = slab[2 * d - 2] + row_length
         for s in range(stage_count):
             stage = at(stages, s * _STAGE)
-            out, base, old = (
-                (int(stage[0]) ^ start) * nodes,
-                int(stage[1]) * nodes,
-                (int(stage[2]) ^ start) * nodes,
-            )
-            time, point[0], weight = later - stage[3] * h, later - stage[4] * h, stage[5] * h
+            out, old = (int(stage[0]) ^ start) * nodes, (int(stage[2]) ^ start) * nodes
+            base, time, weight = int(stage[1]) * nodes, later - stage[3] * h, stage[5] * h
+            point[0] = earlier if s == stage_count - 1 else later - stage[4] * h
             for field in range(fields):
                 u, direction = at(values, field * buffers * nodes), at(directions, field * per_field)
                 if stage[6] > 0.0:
@@ -218,7 +220,7 @@ def march(
                     continue
                 _fill(
                     at(u, out), faces, count, size, axes, d,
-                    tangent_rebate if field else rebate, steady, point, direction, at(direction, width), work,
+                    tangent_rebate if field else rebate, steady, point, direction, width, work,
                 )  # fmt: skip
             if threads > 1 and not _meet(sync, thread, threads, pause):
                 return

@@ -55,7 +55,7 @@ def _evaluate(
 
 @helper
 def _dip(now: Floats, recent: Floats, switches: int) -> float:
-    """Where in the last cell, from -1 to 0, a parabola says that a switch crosses zero and comes back; else 0."""
+    """Where in the last cell (-1 to 0) a parabola says that a switch dips through zero; else 0."""
     found = 0.0
     for k in range(switches):
         first, middle, last = recent[2 * k], recent[2 * k + 1], now[k]
@@ -74,7 +74,13 @@ def project(
     out: Floats, lines: Floats, line_count: int, numbers: Ints, axes: Floats, work: Floats,
     held: Floats, held_tangent: Floats, roots: Floats, crossings: Ints,
 ) -> None:  # fmt: skip
-    """Fill `out` line by line; grid/lines.py describes the arguments.
+    """Fill `out` line by line, with the datum or, if `numbers` has a tangent kernel, with its tangent.
+
+    lines: the indices that each line passes through. held, held_tangent: y on the lines, if it is used.
+    numbers: d, the axis, its nodes, the datum's inputs and switches, the first index, whether y is used,
+        and the addresses of the two kernels.
+    work: holds the datum's point from 16 on, then its direction and motion; the rest is scratch.
+    crossings: counts the roots by (line, switch).
 
     A node farther than three from any root is sampled, which agrees with its projection to sixth
     order. `roots` is left with the last line's: their number, then (position, speed, switch) triples.

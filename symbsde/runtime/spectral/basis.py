@@ -1,4 +1,4 @@
-"""A sparse Hermite basis that can grow: products of polynomials along axes, or along a few other directions."""
+"""A sparse Hermite basis that can grow: products of polynomials along axes, or along ridges."""
 
 import functools
 import itertools
@@ -56,11 +56,11 @@ class Basis:
 
     @functools.cached_property
     def _operators(self) -> list[tuple[Array, ...]]:
-        keys = [
-            [(variable,) for variable in range(len(self.directions))],
-            list(map(tuple, self.pairs.tolist())),
+        singles: list[tuple[int, ...]] = [(variable,) for variable in range(len(self.directions))]
+        return [
+            self._operator(self._first, singles),
+            self._operator(self._second, list(map(tuple, self.pairs.tolist()))),
         ]
-        return [self._operator(*given) for given in zip((self._first, self._second), keys, strict=True)]
 
     def derivative(self, series: Array, order: int) -> sparse.csr_array:
         """Takes a table to the first derivatives by each variable, or the second by each pair."""
@@ -103,14 +103,13 @@ class Basis:
         parents += [((self.d + k, 1),) for k in range(len(self.ridges))]
         steps = [((variable, by),) for by in (1, 2) for variable in range(len(self.directions))]
         left, right = self.table(zeta, parents), self.table(zeta, steps)
-        rough = sum(np.square((left * residual) @ right.T) for residual in residuals)
-        known, candidates = set(self.terms), {}
+        rough = np.sum([np.square((left * residual) @ right.T) for residual in residuals], axis=0)
+        known = set(self.terms)
         own = [raised(term, variable, by) for term in self.terms for variable, _ in term for by in (1, 2)]
         best = np.column_stack(np.unravel_index(np.argsort(-rough, axis=None)[: 6 * most], rough.shape))
-        for term in own + [raised(parents[p], *steps[s][0]) for p, s in best.tolist()]:
-            if term not in known and self._allows(term):
-                candidates[term] = None
-        terms, scores = list(candidates), []
+        candidates = dict.fromkeys(own + [raised(parents[p], *steps[s][0]) for p, s in best.tolist()])
+        terms = [term for term in candidates if term not in known and self._allows(term)]
+        scores: list[float] = []
         for start in range(0, len(terms), 512):
             table = self.table(zeta, terms[start : start + 512])
             means = np.array(residuals) @ table.T

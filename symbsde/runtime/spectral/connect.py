@@ -136,7 +136,7 @@ class Equation:
         self, series: Array, times: Array, lacking: Lacking | None = None,
         watch: Callable[[float, float, Array, Array], None] | None = None,
     ) -> Start:  # fmt: skip
-        """From `series` at times[-1] down to 0. `watch` sees a step's ends, its last rate and that one's fit."""
+        """From `series` at times[-1] down to 0. `watch` sees a step's ends, last rate and its fit."""
         frame, nodes = self.frame, self.nodes
 
         def aged(values: Array, later: float, earlier: float) -> Array:

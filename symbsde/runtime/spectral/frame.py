@@ -1,5 +1,7 @@
 """The frame w = mean(t) + deviation(t) * (root @ zeta), in which X is about standard normal."""
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial import polynomial
 
@@ -39,7 +41,7 @@ class MovingFrame:
             self._root, self._unroot = vectors * values @ vectors.T, vectors / values @ vectors.T
         self._extra_rate, self.push = 0.0, np.zeros(problem.m)
         if self.exact and problem.facts["driver_uses_z"]:
-            # By Girsanov's theorem the driver's usual slope in z is a drift, which the frame can carry exactly.
+            # By Girsanov's theorem the driver's usual slope in z is a drift, which the frame can carry.
             self.push = self._usual_slope()
             self._mean = (drift + diffusion @ self.push)[None]
         if not self.exact:
@@ -96,7 +98,7 @@ class MovingFrame:
     def velocity(self, t: float, correlated: Array) -> Array:
         """dw/dt at fixed zeta."""
         fraction, T = t / self.problem.T, self.problem.T
-        mean = polynomial.polyval(
+        mean: Any = polynomial.polyval(
             fraction, polynomial.polyder(np.vstack([np.zeros(self.problem.d), self._mean]))
         )
         growth = (

@@ -15,7 +15,7 @@ _SWEEP = Kernel("smolyak.triangular_sweep", "FFIIiiiii")
 
 @functools.cache
 def _one_axis() -> tuple[Array, ...]:
-    """Leja's nodes for the weight exp(-x^2 / 4); the factors L U of their Vandermonde matrix, and the inverses."""
+    """Leja's nodes for the weight exp(-x^2 / 4); L and U of their Vandermonde matrix; the inverses."""
     candidates = np.linspace(12.0, -12.0, 24001)
     nodes, merit = [], np.exp(-(candidates**2) / 4)
     for _ in range(MAX_DEGREE + 1):

@@ -36,9 +36,7 @@ class _Level:
 
 def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     if not problem.facts["smooth_terminal"]:
-        raise GiveUp(
-            "polynomial interpolation does not converge at the terminal value's kinks; use method='projection'"
-        )
+        raise GiveUp("interpolation does not converge at the terminal value's kinks; use method='projection'")
     frame, d = MovingFrame(problem, _LEAD), problem.d
     if options.steps is not None:
         degree = max(k for k in range(2, 13) if k == 2 or math.comb(d + k, k) <= _NODES_FOR_ONE_RUN)

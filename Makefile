@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BENCH := .venv-bench/bin
+
+.PHONY: demo test golden figures study bench
+
+demo: .venv/.demo
+	$(BIN)/symbsde solve examples/quadratic.py --model quadratic_smooth --rtol 1e-6
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+
+# From scratch, so that a module whose example has gone goes too.
+golden: .venv/.dev
+	rm -f generated/*.py
+	$(BIN)/symbsde compile examples/*.py
+
+figures: .venv/.dev
+	$(BIN)/python -m benchmarks.figures
+
+study: .venv/.dev
+	$(BIN)/python -m benchmarks.error_study
+	$(BIN)/python -m benchmarks.error_study --wide --each 6
+
+bench: .venv-bench/.bench
+	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.against_peers --plot docs/figures/work_precision.png
+	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.scaling
+	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.sweeps
+	$(BENCH)/python -m benchmarks.dimensions
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.demo: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@
+
+# Apart, since the peers hold some libraries back.
+.venv-bench/.bench: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	$(BENCH)/pip install -q -e ".[bench]"
+	touch $@
