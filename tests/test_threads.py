@@ -46,6 +46,8 @@ def test_the_bits_do_not_depend_on_the_threads(declare, keywords, monkeypatch):
     )
     module = declare()
     found = [module.solve(threads=threads, **keywords) for threads in (1, 2, 3)]
+    monkeypatch.setattr(march, "_WAVE_NODES", 64)  # as a grid too large for the cache is swept
+    found += [module.solve(threads=threads, **keywords) for threads in (1, 3)]
     assert len(used) >= 2
     assert len({(one.y0, one.hessian0.tobytes(), *one.sensitivities.values()) for one in found}) == 1
 

@@ -25,7 +25,8 @@ _MIX = Kernel("march.mix_sweep", "FFFFFFIi")
 _PAUSE_EVERY = 0.05  # seconds, so that Ctrl-C and the deadline are obeyed
 _FIRST_PIECE = 8e6  # node updates, before the rate is known
 _NODES_PER_THREAD = 6000  # below this, meeting after every sweep costs more than a thread saves
-_ROWS_PER_THREAD = 6
+_FEWEST_ROWS = 8  # of a thread or a wave: a wall's ghosts need five, and the seams a halo
+_WAVE_NODES = 1 << 15  # swept by one stage before the next catches up
 _EXPLODED = 1e100
 
 
@@ -51,7 +52,7 @@ class March:
         self._threads = 1
         if run.mesh.d > 1 and active >= 2 * _NODES_PER_THREAD:
             self._threads = int(
-                max(min(threads, active // _NODES_PER_THREAD, extents[:, 0].min() // _ROWS_PER_THREAD), 1)
+                max(min(threads, active // _NODES_PER_THREAD, extents[:, 0].min() // _FEWEST_ROWS), 1)
             )
         self.step = 0
 
@@ -87,12 +88,14 @@ class March:
             "rebate_point": model.has_barriers,
             "rebate_tangent": model.has_barriers and tangents,
         }
+        in_waves = d > 1 and len(run.stages) == 2 and mesh.nodes > 4 * _WAVE_NODES
         counts = [
             d, fields, self._values.shape[1], mesh.nodes, len(run.stages), self._swaps, len(self._boxes),
             len(tangent_tables[0]) if tangents else 0, len(point), model.facts["steady_rebate"],
             *(model.address(name) if needed else 0 for name, needed in wanted.items()),
             _MIX.address if len(run.stages) > 2 else 0,
             _yield_address() if self._threads > 1 else 0,
+            max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS) if in_waves else 0,
         ]  # fmt: skip
         self._shared = (
             self._values, np.array(counts, np.int64), np.array(mesh.stored_shape, np.int64), plan.ends,

@@ -105,6 +105,27 @@ def mix_sweep(
 
 
 @helper
+def _wave(rows: Ints, piece: int, waves: int, begin: int, end: int, box: Ints) -> int:
+    """Set the rows of one piece of a midpoint step, and return its stage.
+
+    The second stage follows the first down a thread's rows, a halo behind, while they are still in the
+    cache. The last piece, once the threads have met, is the seam with the next thread's rows.
+    """
+    inner_begin, inner_end = begin + HALO * (begin > box[0]), end - HALO * (end < box[1])
+    if piece == 2 * waves:
+        rows[0], rows[1] = inner_end, 2 * end - inner_end
+        return 1
+    wave, stage = piece >> 1, piece & 1
+    rows[0] = begin + (end - begin) * wave // waves - HALO * stage
+    rows[1] = begin + (end - begin) * (wave + 1) // waves - HALO * stage
+    if stage and wave == 0:
+        rows[0] = inner_begin
+    if stage and wave == waves - 1:
+        rows[1] = inner_end
+    return stage
+
+
+@helper
 def _meet(sync: Ints, thread: int, threads: int, pause: int) -> bool:
     """Wait for the other threads; False if the run was abandoned. `pause` yields the processor."""
     mine = at(sync, (thread + 1) * _CACHE_LINE)
@@ -140,7 +161,7 @@ def march(
     d, fields, buffers, nodes, stage_count = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
     swaps, intervals, table_length, width, steady = numbers[5], numbers[6], numbers[7], numbers[8], numbers[9]
     sweep, tangent_sweep, rebate, tangent_rebate = numbers[10], numbers[11], numbers[12], numbers[13]
-    mix, pause = numbers[14], numbers[15]
+    mix, pause, wave = numbers[14], numbers[15], numbers[16]
     box, slab, shape, faces = ints, at(ints, 8), at(ints, 16), at(ints, 32)
     per_field = width + 3 * d
     work, point = floats, at(floats, 8)
@@ -153,7 +174,7 @@ def march(
         shape[k] = size[k]
     for k in range(2 * d):
         slab[k] = box[k] = held[k]
-    top, bottom, count, row_length = intervals - 1, -1, 0, 0
+    top, bottom, count, row_length, begin, end, waves = intervals - 1, -1, 0, 0, 0, 0, 0
     for step in range(first, last):
         later, earlier = times[step], times[step + 1]
         h = later - earlier
@@ -185,18 +206,23 @@ def march(
                 return
             for k in range(2 * d):
                 slab[k] = box[k]
-            slab[0] = box[0] + (box[1] - box[0]) * thread // threads
-            slab[1] = box[0] + (box[1] - box[0]) * (thread + 1) // threads
+            slab[0] = begin = box[0] + (box[1] - box[0]) * thread // threads
+            slab[1] = end = box[0] + (box[1] - box[0]) * (thread + 1) // threads
+            waves = max((end - begin) // wave, 1) if wave else 0
             count = _list_faces(faces, box, box, slab, size, ends, d)
             # Rows are swept in whole vectors; what that writes past the box is overwritten or never read.
             row_length = (box[2 * d - 1] - box[2 * d - 2] + PADDING) & ~PADDING
             slab[2 * d - 1] = slab[2 * d - 2] + row_length
-        for s in range(stage_count):
+        for piece in range(2 * waves + 1 if waves else stage_count):
+            s = piece
+            if waves:
+                s = _wave(slab, piece, waves, begin, end, box)
+                count = _list_faces(faces, box, box, slab, size, ends, d)
             stage = at(stages, s * _STAGE)
             out, old = (int(stage[0]) ^ start) * nodes, (int(stage[2]) ^ start) * nodes
             base, time, weight = int(stage[1]) * nodes, later - stage[3] * h, stage[5] * h
             point[0] = earlier if s == stage_count - 1 else later - stage[4] * h
-            for field in range(fields):
+            for field in range(fields if slab[0] < slab[1] else 0):
                 u, direction = at(values, field * buffers * nodes), at(directions, field * per_field)
                 if stage[6] > 0.0:
                     before = at(u, int(stage[7]) * nodes)
@@ -222,7 +248,7 @@ def march(
                     at(u, out), faces, count, size, axes, d,
                     tangent_rebate if field else rebate, steady, point, direction, width, work,
                 )  # fmt: skip
-            if threads > 1 and not _meet(sync, thread, threads, pause):
+            if threads > 1 and piece >= 2 * waves - 1 and not _meet(sync, thread, threads, pause):
                 return
         for k in range(2 * d):
             shape[d + k] = box[k]
