@@ -20,7 +20,7 @@ from symbsde.runtime.grid.tangents import Tangent
 from symbsde.runtime.machine import Kernel, working_clock
 from symbsde.runtime.model import Array
 
-_MARCH = Kernel("march.march", "FIIIFFFFIFFFIFIIiiii")
+_MARCH = Kernel("march.march", "FIIIFFFFFFFFFIFIIiiii")
 _MIX = Kernel("march.mix_sweep", "FFFFFFIi")
 _PAUSE_EVERY = 0.05  # seconds, so that Ctrl-C and the deadline are obeyed
 _FIRST_PIECE = 8e6  # node updates, before the rate is known
@@ -42,18 +42,13 @@ class March:
         self, run: Run, tangents: list[Tangent], threads: int, budget: Budget, narrower: bool = False
     ) -> None:
         self.run, self._tangents, self._budget = run, tangents, budget
-        self._boxes = run.mesh.boxes(narrower)
-        extents = self._boxes[..., 1] - self._boxes[..., 0]
-        active = float(
-            (extents.prod(axis=1, dtype=float) if run.mesh.d > 1 else extents[:, 0]) @ run.mesh.plan.durations
-        )
+        self._narrower, (active, rows) = narrower, run.mesh.active()
         self._per_step = active * len(run.stages) * (1 + len(tangents))
         self.updates = self._per_step * run.steps
-        self._threads = 1
-        if run.mesh.d > 1 and active >= 2 * _NODES_PER_THREAD:
-            self._threads = int(
-                max(min(threads, active // _NODES_PER_THREAD, extents[:, 0].min() // _FEWEST_ROWS), 1)
-            )
+        most = (
+            min(threads, active // _NODES_PER_THREAD, rows // (_FEWEST_ROWS * 1.5)) if run.mesh.d > 1 else 1
+        )
+        self._threads = max(int(most), 1)
         self.step = 0
 
     def start(self, terminal: Layout, exercise: Layout) -> None:
@@ -90,7 +85,7 @@ class March:
         }
         in_waves = d > 1 and len(run.stages) == 2 and mesh.nodes > 4 * _WAVE_NODES
         counts = [
-            d, fields, self._values.shape[1], mesh.nodes, len(run.stages), self._swaps, len(self._boxes),
+            d, fields, self._values.shape[1], mesh.nodes, len(run.stages), self._swaps, len(plan.envelope),
             len(tangent_tables[0]) if tangents else 0, len(point), model.facts["steady_rebate"],
             *(model.address(name) if needed else 0 for name, needed in wanted.items()),
             _MIX.address if len(run.stages) > 2 else 0,
@@ -99,7 +94,7 @@ class March:
         ]  # fmt: skip
         self._shared = (
             self._values, np.array(counts, np.int64), np.array(mesh.stored_shape, np.int64), plan.ends,
-            mesh.axes, run.stages, run.times, plan.knots, self._boxes, table,
+            mesh.axes, run.stages, run.times, plan.knots, plan.envelope, mesh.box_rules(self._narrower), table,
             np.array(tangent_tables) if tangents else None, inputs, self._held,
         )  # fmt: skip
         floats = 16 + (fields + 1) * (len(point) + 3 * d) + model.facts["line_values"] * mesh.stored_shape[-1]
@@ -144,7 +139,7 @@ class March:
                 )
                 if visit and step in visits:
                     visit(self)
-        self._budget.node_updates += round(self.updates)
+        self._budget.node_updates += int(self._private[0][1][-1])
 
     def _continue_flat(self) -> None:
         """Replace stale values outside the box, where they would look like an exercise boundary."""

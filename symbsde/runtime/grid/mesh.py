@@ -14,8 +14,6 @@ from symbsde.runtime.model import Array
 HALO = 3  # ghost nodes at each end of an axis
 PADDING = 7  # spare nodes after each row, so that it can be swept in whole vectors
 _FEWEST_NODES = 10
-_LEAST_HALF_WIDTH = 7  # nodes either side of the centre: a stencil carries further than a young law
-_SIDES, _PAST_THE_END = np.array([-1, 1]), np.array([0, 1])
 
 
 class Mesh:
@@ -48,37 +46,36 @@ class Mesh:
         self.nodes = math.prod(self.stored_shape)
         self.interior = (slice(HALO, -HALO),) * self.d
 
-    def axis(self, i: int) -> Array:
-        return np.arange(float(self.shape[i])) * self.spacing[i] + self.first[i]
+    def axis(self, i: int, count: int = 0) -> Array:
+        return np.arange(float(count or self.shape[i])) * self.spacing[i] + self.first[i]
 
     def index(self, s: Array) -> Array:
         """Fractional indices of points that have their components last."""
         index: Array = (s - self.first) / self.spacing
         return index
 
-    def boxes(self, narrower: bool = False) -> Array:
-        """The active indices [low, high) as (interval, axis, side); for a check, `narrower` at open ends."""
-        # Both sides at once, in indices that count outwards: -low and high - 1.
-        numbers = []
-        for first, step, size, (below, above) in zip(
-            self.first, self.spacing, self.shape, self.plan.sides, strict=True
-        ):
-            # Close to a wall or barrier, a box takes it in: ghost nodes must not stand in for it.
-            snap = [-HALO - (below != OPEN) * (HALO + 2), size - 1 - HALO - (above != OPEN) * (HALO + 2)]
-            numbers.append([[-first, first], [step, step], [-HALO, size - 1 - HALO], snap])
-        first, step, last, snap = np.array(numbers).transpose(1, 0, 2)
-        envelope, centre = self.plan.outwards
-        edges = np.ceil((np.maximum(envelope, centre + _LEAST_HALF_WIDTH * step) - first) / step)
-        edges = np.where(edges > snap, last, edges)
-        if narrower:
-            # A quarter of a deviation; and more of a heavy tail, if the nodes are not stretched over it.
-            trim = np.ceil(self.plan.scale[:, None] / step / 4 - 1e-6)
-            if self.plan.chart != "grid":
-                trim = np.maximum(trim, np.floor(0.12 * (envelope - centre) / step))
-            room = np.minimum(np.maximum((edges[..., :1] + edges[..., 1:] - 7) // 2, 0), trim)
-            edges -= room * ((self.plan.ends == OPEN) | (edges < last))
-        boxes: Array = edges.astype(np.int64, order="C") * _SIDES + _PAST_THE_END
-        return boxes
+    def box_rules(self, narrower: bool) -> Array:
+        """For each axis, how kernels/march.py turns the plan's envelope into the active box.
+
+        A check may ask for a `narrower` one: by a quarter of a deviation at each open end, and by a share
+        of a heavy tail if the nodes are not stretched over it.
+        """
+        share = 0.12 * (narrower and self.plan.chart != "grid")
+        rules = zip(self.first, self.spacing, self.plan.scale.tolist(), strict=True)
+        return np.array(
+            [
+                (first, step, narrower * math.ceil(scale / step / 4 - 1e-6), share)
+                for first, step, scale in rules
+            ]
+        )
+
+    def active(self) -> tuple[float, float]:
+        """About how many nodes are swept on average, and the fewest along the first axis."""
+        volume, widths, narrowest = self.plan.swept
+        nodes = volume
+        for width, step, size in zip(widths, self.spacing, self.shape, strict=True):
+            nodes *= min(max(width / step + 2, _FEWEST_NODES), size) / width
+        return nodes, narrowest / self.spacing[0]
 
     @functools.cached_property
     def axes(self) -> Array:
@@ -90,10 +87,7 @@ class Mesh:
         """What a generated table function reads."""
         frame = self.plan.frame
         return {
-            "axis": [
-                np.arange(float(n)) * h + s
-                for n, h, s in zip(self.stored_shape, self.spacing, self.first, strict=True)
-            ],
+            "axis": [self.axis(i, self.stored_shape[i]) for i in range(self.d)],
             "spacing": self.spacing,
             "cap": cap,
             "velocity": frame.velocity,

@@ -14,7 +14,6 @@ from symbsde.runtime.model import Array
 from symbsde.runtime.options import Options
 from symbsde.runtime.problem import Problem
 
-_OUTWARDS = np.array([-1.0, 1.0])
 _WITHOUT_NOISE = 0.4  # a state with no noise of its own is this much narrower, given the others
 
 
@@ -28,7 +27,7 @@ class Plan:
     reach: Reach
     knots: Array
     centre: Array  # (knot, axis)
-    envelope: Array  # (interval between knots, axis, side): the nodes that matter
+    envelope: Array  # (interval between knots, axis, 3): the lowest, central and highest node that matter
     limits: Array  # (axis, side)
     ends: Array  # (axis, side): OPEN, WALL or BARRIER
     deviation: Array  # by axis, at T
@@ -45,15 +44,11 @@ class Plan:
         return sides
 
     @functools.cached_property
-    def outwards(self) -> tuple[Array, Array]:
-        """The envelope and the centre as (interval, axis, side), with the lower side negated."""
-        return self.envelope * _OUTWARDS, self.centre[:-1, :, None] * _OUTWARDS
-
-    @functools.cached_property
-    def durations(self) -> Array:
-        """Each interval's share of T."""
-        shares: Array = (self.knots[1:] - self.knots[:-1]) / self.problem.T
-        return shares
+    def swept(self) -> tuple[float, list[float], float]:
+        """The envelope's mean volume, its mean widths, and its least width along the first axis."""
+        widths = np.maximum(self.envelope[..., 2] - self.envelope[..., 0], 1e-3 * self.scale)
+        shares = (self.knots[1:] - self.knots[:-1]) / self.problem.T
+        return float(shares @ widths.prod(axis=1)), (shares @ widths).tolist(), min(widths[:, 0].tolist())
 
 
 def make_plan(problem: Problem, chart: str, options: Options, widening: float = 0.0) -> Plan:
@@ -62,14 +57,15 @@ def make_plan(problem: Problem, chart: str, options: Options, widening: float = 
     knots, deviation = extent.law.knots, _deviation(frame, extent)
     edges = np.array([extent.low, extent.high, extent.centre])
     low, high, centre = frame.straighten(np.minimum(np.maximum(edges, extent.limits[0]), extent.limits[1]))
-    envelope = np.array([np.minimum(low[1:], low[:-1]), np.maximum(high[1:], high[:-1])]).transpose(1, 2, 0)
+    envelope = np.array([np.minimum(low[1:], low[:-1]), centre[:-1], np.maximum(high[1:], high[:-1])])
+    envelope = envelope.transpose(1, 2, 0).copy()
     limits, scale = frame.straighten(extent.limits).T, deviation.copy()
     noisy = {i for i, _ in problem.entries("diffusion", np.float64(0.0), problem.x0)}
     if not facts["constant"]:
         # Early on, the differences spread further than a law that starts slowly.
         margin = 0.7 * extent.base * deviation * head_start(knots[1:] / problem.T)
         envelope[..., 0] = np.minimum(envelope[..., 0], centre[1:] - margin)
-        envelope[..., 1] = np.maximum(envelope[..., 1], centre[1:] + margin)
+        envelope[..., 2] = np.maximum(envelope[..., 2], centre[1:] + margin)
         limits = np.where(extent.ends == OPEN, _hull(frame, envelope), limits)
         scale[(extent.law.deviation > extent.floor) & ~np.isin(range(problem.d), list(noisy))] *= (
             _WITHOUT_NOISE
@@ -115,6 +111,6 @@ def _hull(frame: Frame, envelope: Array) -> Array:
     problem = frame.coordinates.problem
     domain = np.where(frame.coordinates.is_log, [[-np.inf], [np.inf]], [problem.low, problem.high])
     hull: Array = np.clip(
-        [envelope[..., 0].min(axis=0), envelope[..., 1].max(axis=0)], *frame.straighten(domain)
+        [envelope[..., 0].min(axis=0), envelope[..., 2].max(axis=0)], *frame.straighten(domain)
     ).T
     return hull

@@ -9,6 +9,8 @@ import llvmlite.binding as llvm
 import numba
 from numba.core.compiler import Compiler
 
+from symbsde.runtime.kernels.elementary import with_polynomials
+
 TYPES = {
     "f": numba.float64,
     "i": numba.int64,
@@ -38,7 +40,9 @@ class _Unaliased(Compiler):
 
 
 def compile_kernel(function: Callable[..., None], signature: str) -> Any:
-    pipeline = _Unaliased if function.__name__.endswith("_sweep") else Compiler
+    pipeline = Compiler
+    if function.__name__.endswith("_sweep"):
+        function, pipeline = with_polynomials(function), _Unaliased
     types = numba.void(*(TYPES[letter] for letter in signature))
     return numba.cfunc(types, pipeline_class=pipeline, **_OPTIONS)(function)
 

@@ -1,5 +1,7 @@
 """The time loop: stages of generated sweeps over a moving box, with its boundaries filled between them."""
 
+import math
+
 from symbsde.runtime.kernels.build import Floats, Ints, helper
 from symbsde.runtime.kernels.geometry import place
 from symbsde.runtime.kernels.pointers import acquire, at, call, release
@@ -10,7 +12,42 @@ OPEN, WALL, BARRIER = range(3)
 _FIRST, _OUTWARD, _KIND, _DEPTH, _LOOPS = range(5)
 _FACE = _LOOPS + 6
 _STAGE = 12
+_LEAST_HALF_WIDTH = 7  # nodes either side of the centre: a stencil carries further than a young law
 _CACHE_LINE = 16
+
+
+@helper
+def _place_box(
+    box: Ints, envelope: Floats, bottom: int, top: int, rules: Floats, size: Ints, ends: Ints, d: int
+) -> int:
+    """The indices [low, high) that cover the envelope's intervals `bottom` to `top`; return their number."""
+    active = 1
+    for axis in range(d):
+        first, step, trim, share = (
+            rules[4 * axis],
+            rules[4 * axis + 1],
+            rules[4 * axis + 2],
+            rules[4 * axis + 3],
+        )
+        low, high, centre = math.inf, -math.inf, 0.0
+        for interval in range(bottom, top + 1):
+            edges = at(envelope, 3 * (interval * d + axis))
+            centre = (edges[1] - first) / step
+            low = min(low, min((edges[0] - first) / step, centre - _LEAST_HALF_WIDTH))
+            high = max(high, max((edges[2] - first) / step, centre + _LEAST_HALF_WIDTH))
+        last = size[axis] - HALO - 1 - PADDING * (axis == d - 1)
+        # Close to a wall or barrier, a box takes it in: ghost nodes must not stand in for it.
+        below, above = ends[2 * axis] != OPEN, ends[2 * axis + 1] != OPEN
+        begin = HALO if low < HALO + 5 * below else int(low)
+        end = last if high > last - 5 * above else math.ceil(high)
+        room = max((end - begin - 7) >> 1, 0)
+        if begin > HALO or not below:
+            begin += min(int(max(trim, share * (centre - begin))), room)
+        if end < last or not above:
+            end -= min(int(max(trim, share * (end - centre))), room)
+        box[2 * axis], box[2 * axis + 1] = begin, end + 1
+        active *= end + 1 - begin
+    return active
 
 
 @helper
@@ -144,19 +181,20 @@ def _meet(sync: Ints, thread: int, threads: int, pause: int) -> bool:
 
 def march(
     values: Floats, numbers: Ints, size: Ints, ends: Ints, axes: Floats, stages: Floats, times: Floats,
-    knots: Floats, boxes: Ints, table: Floats, tangent_tables: Floats, inputs: Floats, held: Ints,
-    floats: Floats, ints: Ints, sync: Ints, thread: int, threads: int, first: int, last: int,
+    knots: Floats, envelope: Floats, rules: Floats, table: Floats, tangent_tables: Floats, inputs: Floats,
+    held: Ints, floats: Floats, ints: Ints, sync: Ints, thread: int, threads: int, first: int, last: int,
 ) -> None:  # fmt: skip
     """Take the steps from times[first] down to times[last].
 
     values: (field, buffer, node), the fields being u and its tangents.
     size, ends, axes: the stored shape, the kind of each (axis, side), and the map to states.
     stages: the rows of grid/stages.py. A single stage swaps two buffers after every step.
-    knots, boxes: the active box as (interval, axis, side), between each pair of knots.
+    knots, envelope, rules: where the nodes that matter are, from Plan and Mesh.box_rules.
     table, tangent_tables: what the generated table functions returned, flattened.
     inputs: for each field, a datum's point (for u) or direction (for a tangent), and then its motion.
     held: the box in which the values hold, on entry and on return.
-    floats, ints: this thread's work space. sync: a flag to abandon the run, and each thread's counter.
+    floats, ints: this thread's work space; ints[127] counts the node updates.
+    sync: a flag to abandon the run, and each thread's counter.
     """
     d, fields, buffers, nodes, stage_count = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
     swaps, intervals, table_length, width, steady = numbers[5], numbers[6], numbers[7], numbers[8], numbers[9]
@@ -174,7 +212,8 @@ def march(
         shape[k] = size[k]
     for k in range(2 * d):
         slab[k] = box[k] = held[k]
-    top, bottom, count, row_length, begin, end, waves = intervals - 1, -1, 0, 0, 0, 0, 0
+    top, bottom = intervals - 1, -1
+    count = row_length = begin = end = waves = active = 0
     for step in range(first, last):
         later, earlier = times[step], times[step + 1]
         h = later - earlier
@@ -188,10 +227,8 @@ def march(
         if top != was_top or bottom != was_bottom:
             for k in range(2 * d):
                 slab[k] = box[k]
-                box[k] = boxes[2 * d * top + k]
-                for interval in range(bottom, top):
-                    other = boxes[2 * d * interval + k]
-                    box[k] = max(box[k], other) if k & 1 else min(box[k], other)
+            active = _place_box(box, envelope, bottom, top, rules, size, ends, d)
+            for k in range(2 * d):
                 shape[d + k] = max(box[k], slab[k]) if k & 1 else min(box[k], slab[k])
             if thread == 0:
                 count = _list_faces(faces, slab, box, slab, size, ends, d)
@@ -252,6 +289,7 @@ def march(
                 return
         for k in range(2 * d):
             shape[d + k] = box[k]
+        ints[127] += active * stage_count * fields
     if thread == 0:
         for k in range(2 * d):
             held[k] = box[k]
