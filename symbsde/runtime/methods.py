@@ -63,11 +63,10 @@ def suitable_methods(problem: Problem, options: Options) -> list[str]:
         wanted = ["grid", "paper"]
     else:
         smooth = problem.facts["smooth_terminal"] and problem.facts["smooth_equation"]
-        wanted = ["sparse"] * (smooth and problem.d <= 10 and options.steps is None) + [
-            "grid",
-            "projection",
-            "paper",
-        ]
+        wanted = ["grid", "projection", "paper"]
+        if smooth and problem.d <= 10 and options.steps is None:
+            # Towards ten dimensions a sparse grid pays only for a tolerance that sampling cannot reach.
+            wanted.insert(0 if problem.d < 8 or options.rtol < 1e-3 else 2, "sparse")
     lacking = {method: _lacks(problem, options, method) for method in wanted}
     usable = [method for method in wanted if lacking[method] is None]
     if not usable:

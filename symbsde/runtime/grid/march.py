@@ -94,8 +94,8 @@ class March:
         ]  # fmt: skip
         self._shared = (
             self._values, np.array(counts, np.int64), np.array(mesh.stored_shape, np.int64), plan.ends,
-            mesh.axes, run.stages, run.times, plan.knots, plan.envelope, mesh.box_rules(self._narrower), table,
-            np.array(tangent_tables) if tangents else None, inputs, self._held,
+            mesh.axes, run.stages, run.times, plan.knots, plan.envelope, mesh.box_rules(self._narrower),
+            table, np.array(tangent_tables) if tangents else None, inputs, self._held,
         )  # fmt: skip
         floats = 16 + (fields + 1) * (len(point) + 3 * d) + model.facts["line_values"] * mesh.stored_shape[-1]
         self._private = [(np.zeros(floats), np.zeros(128, np.int64)) for _ in range(self._threads)]

@@ -37,6 +37,25 @@ class Start:
     gradient: Array
     hessian: Array
 
+    def plus(self, weight: float, new: "Start", old: "Start") -> "Start":
+        return Start(
+            self.value + weight * (new.value - old.value),
+            self.gradient + weight * (new.gradient - old.gradient),
+            self.hessian + weight * (new.hessian - old.hessian),
+        )
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The last stage of the step from `later` to `earlier`."""
+
+    later: float
+    earlier: float
+    time: float
+    series: Array
+    rate: Array  # at the nodes
+    fitted: Array
+
 
 # Given the time, what the series lacks at the nodes: a value and a gradient by zeta.
 Lacking = Callable[[float], tuple[Array, Array | None]]
@@ -52,16 +71,24 @@ class Equation:
         self.needs_gradient = self._problem.facts["driver_uses_z"] or not frame.exact
         self.cap = NO_CAP
 
-    def truncate(self, options: Options, terminal: Array, gradient: Array, factor: float) -> None:
-        """Cap z at `factor` times the terminal value's: a polynomial is wild at the outermost nodes."""
-        problem, T = self._problem, self._problem.T
+    def prepare(self, options: Options, terminal: Array, gradient: Array | None, headroom: float) -> float:
+        """Set the cap on z from the terminal value and its gradient; return the driver's speed times T.
+
+        A polynomial is wild at the outermost nodes. The true z is no larger than the terminal value's,
+        unless something in x or y makes it grow; then the cap leaves `headroom`.
+        """
+        problem, frame, T = self._problem, self.frame, np.float64(self._problem.T)
+        x, z = frame.states(T, self.correlated), np.zeros((problem.m, len(terminal)))
+        if gradient is not None:
+            z = self._control(frame.by_working(T, gradient), frame.coordinates.coefficients(T, x)[1])
+        by_y = problem.evaluate("driver_dy", (), T, x, terminal, z)
+        by_z = problem.evaluate("driver_dz", (problem.m,), T, x, terminal, z) - frame.push[:, None]
         if problem.facts["superlinear"] and options.truncation is not None:
-            noise = self.frame.coordinates.coefficients(np.float64(T), self.frame.states(T, self.correlated))[
-                1
-            ]
-            largest = np.abs(self._control(self.frame.by_working(T, gradient), noise)).max()
             floor = Truncation(problem, problem.x0, float(np.median(terminal))).cap(T**-0.5)
-            self.cap = factor * max(largest, floor if floor < NO_CAP else 0.0) or NO_CAP
+            bounded = frame.exact and not (problem.facts["driver_uses_x"] or problem.facts["terminal_jumps"])
+            factor = 1.1 if bounded and by_y.max() <= 0 else headroom
+            self.cap = factor * max(np.abs(z).max(), floor if floor < NO_CAP else 0.0) or NO_CAP
+        return float(T * np.nan_to_num(np.quantile(np.abs(by_y) + 0.5 * np.square(by_z).sum(axis=0), 0.9)))
 
     def rate(self, t: float, series: Array, lacking: Lacking | None = None) -> Array:
         frame, nodes, problem = self.frame, self.nodes, self._problem
@@ -134,9 +161,9 @@ class Equation:
 
     def march(
         self, series: Array, times: Array, lacking: Lacking | None = None,
-        watch: Callable[[float, float, Array, Array], None] | None = None,
+        watch: Callable[[Stage], None] | None = None,
     ) -> Start:  # fmt: skip
-        """From `series` at times[-1] down to 0. `watch` sees a step's ends, last rate and its fit."""
+        """From `series` at times[-1] down to 0."""
         frame, nodes = self.frame, self.nodes
 
         def aged(values: Array, later: float, earlier: float) -> Array:
@@ -152,25 +179,14 @@ class Equation:
             rate = self.rate(two_thirds, stage, lacking)
             last = nodes.fit(rate)
             if watch:
-                watch(later, earlier, rate, last)
-            series = aged(series + h / 4 * first, later, earlier) + 3 * h / 4 * aged(
-                last, two_thirds, earlier
-            )
+                watch(Stage(later, earlier, two_thirds, stage, rate, last))
+            series = aged(series + h / 4 * first, later, earlier)
+            series += 3 * h / 4 * aged(last, two_thirds, earlier)
             self._budget.tick(1 - earlier / times[-1] - 1e-9)
             if not np.isfinite(series).all():
                 break
         value, *derivatives = nodes.at_centre(series)
         return Start(value, *frame.declared_derivatives(*derivatives))
-
-
-def partition(frame: MovingFrame, steps: int, grading: float = 1.0) -> Array:
-    """About `steps` steps that land on every break time, and are shorter near T if graded."""
-    stops, T = frame.problem.stops, frame.problem.T
-    pieces = []
-    for early, late in zip(stops, stops[1:], strict=False):
-        count = steps if len(stops) == 2 else max(steps // 2, 1) * int(np.ceil(2 * (late - early) / T))
-        pieces.append(late - (late - early) * np.linspace(1.0, 0.0, count, endpoint=False) ** grading)
-    return np.concatenate([[0.0], np.concatenate(pieces)[1:], [T]])
 
 
 def hermite(x: Array, degree: int) -> Array:

@@ -12,6 +12,7 @@ from symbsde.runtime.model import Array
 from symbsde.runtime.problem import Problem
 
 _PATHS, _KNOTS, _SUBSTEPS, _DEGREE = 4096, 12, 3, 3
+_EULER_STEPS = 32
 
 
 class MovingFrame:
@@ -28,7 +29,10 @@ class MovingFrame:
         self.independent = len(columns) == len(set(columns))  # no two states share a noise
         covariance = diffusion @ diffusion.T
         walls = np.isfinite([problem.low, problem.high]).any(axis=0) & ~np.array(self.coordinates.is_log)
-        self.exact = problem.facts["constant"] and not walls.any() and _least_correlation(covariance) > 1e-8
+        self.has_walls = bool(walls.any())
+        self.exact = (
+            problem.facts["constant"] and not self.has_walls and _least_correlation(covariance) > 1e-8
+        )
         # Polynomials in t / T for (mean - start) / t and for log(variance / t).
         self._mean, self._log_variance = drift[None], np.log(covariance.diagonal())[None]
         if not self.exact:
@@ -41,25 +45,29 @@ class MovingFrame:
             self._root, self._unroot = vectors * values @ vectors.T, vectors / values @ vectors.T
         self._extra_rate, self.push = 0.0, np.zeros(problem.m)
         if self.exact and problem.facts["driver_uses_z"]:
-            # By Girsanov's theorem the driver's usual slope in z is a drift, which the frame can carry.
-            self.push = self._usual_slope()
-            self._mean = (drift + diffusion @ self.push)[None]
+            self._follow_driver(drift, diffusion)
         if not self.exact:
             middles = (np.arange(_KNOTS) + 0.5) / _KNOTS * problem.T
             self._extra_rate = float(np.median([self._diffusivity(t) - self.rate(t) for t in middles]))
 
-    def _usual_slope(self) -> Array:
+    def _follow_driver(self, drift: Array, diffusion: Array) -> None:
+        """By Girsanov's theorem the driver's mean slope in z is a drift, which the frame can carry.
+
+        The mean is taken in the frame that carries it, so it is found by damped iteration.
+        """
         problem, T = self.problem, np.float64(self.problem.T)
-        normals = np.random.default_rng(2018).standard_normal((problem.d, 512))
-        x = self.states(T, self.correlate(np.hstack([normals, -normals])))
-        z = problem.control(T, x, problem.evaluate("terminal_dx", (problem.d,), T, x))
-        slopes = problem.evaluate("driver_dz", (problem.m,), T, x, problem.evaluate("terminal", (), T, x), z)
-        mean = np.nan_to_num(slopes.mean(axis=1), posinf=0.0, neginf=0.0)
-        # Where the slope varies much, its mean at T says little about earlier times.
-        push: Array = (
-            mean * (mean @ mean) / (mean @ mean + 0.25 * np.nan_to_num(slopes.var(axis=1)).max() + 1e-300)
-        )
-        return push
+        normals = np.random.default_rng(2018).standard_normal((problem.d, 256))
+        correlated = self.correlate(np.hstack([normals, -normals]))
+        for iteration in range(1, 21):
+            x = self.states(T, correlated)
+            z = problem.control(T, x, problem.evaluate("terminal_dx", (problem.d,), T, x))
+            slopes = problem.evaluate("driver_dz", (problem.m,), T, x, problem.evaluate("terminal", (), T, x), z)
+            change = slopes.mean(axis=1) - self.push
+            distance = np.linalg.norm(change) * np.sqrt(T)
+            if not 1e-9 < distance < np.inf or (iteration > 1 and distance < 0.05):
+                break
+            self.push = self.push + change * (min(1 / iteration, 1 / distance) if np.ptp(slopes, axis=1).any() else 1.0)
+            self._mean = (drift + diffusion @ self.push)[None]
 
     def _fit_to_paths(self) -> Array:
         problem, start = self.problem, self.coordinates.start
@@ -133,6 +141,17 @@ class MovingFrame:
             :, None
         ]
         return result
+
+    def sample_law(self, times: Array, count: int, seed: int) -> list[Array]:
+        """zeta along Euler paths of X, at each of the rising `times`."""
+        knots = np.union1d(times, self.problem.stops)
+        substeps = max(_EULER_STEPS // (len(knots) - 1), 1)
+        paths = sample_paths(self.coordinates, self.coordinates.start, knots, substeps, np.ones(count), seed)
+        return [
+            self.standardise(t, w - self.mean(t)[:, None])
+            for t, w in zip(knots, paths, strict=True)
+            if t in times
+        ]
 
     def terminal(self, correlated: Array) -> Array:
         T = np.float64(self.problem.T)

@@ -2,167 +2,170 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from symbsde.runtime.budget import Budget, GiveUp
-from symbsde.runtime.model import Array
 from symbsde.runtime.options import Options
 from symbsde.runtime.problem import Problem
 from symbsde.runtime.refine import Estimate
 from symbsde.runtime.spectral.basis import Basis, leading_directions
-from symbsde.runtime.spectral.connect import Start, partition
+from symbsde.runtime.spectral.connect import Start
 from symbsde.runtime.spectral.frame import MovingFrame
+from symbsde.runtime.spectral.pilot import Pilot, unseen_tail
 from symbsde.runtime.spectral.regression import Sample
+from symbsde.runtime.spectral.steps import MOST_STEPS, fewest_steps, partition
 
 _LEAD = 1e-10  # of T: the frame is the law itself, so what the basis lacks has no mean
 _SCRAMBLES, _STANDARD_ERRORS = 8, 4.0  # Student's t at 99.5%
 _POINTS_PER_TERM = 12
-_CARRY_DOUBT = 0.4  # of what carrying the residual changes; twice the worst share seen to be wrong
-_MOST_TERMS, _MOST_POINTS, _MOST_STEPS = 2500, 1 << 20, 256
-
-
-@dataclass
-class _Pilot:
-    """What runs on one sample say about the basis and the steps."""
-
-    sample: Sample
-    value: float
-    roughness: float
-    by_basis: float
-    by_steps: float
+_MOST_TERMS, _MOST_POINTS, _MOST_PILOT_POINTS = 2500, 1 << 22, 1 << 15
+_FLOOR = 5e-9  # relative: the lead, and the stages' nudge inside a step
 
 
 class _Projection:
+    """The pilot has at most `_MOST_PILOT_POINTS`; the scrambles that are averaged have `points` each."""
+
     def __init__(self, problem: Problem, options: Options, budget: Budget) -> None:
         self._problem, self._options, self._budget = problem, options, budget
         self._frame = frame = MovingFrame(problem, _LEAD)
-        self.basis = Basis.quadratic(
-            problem.d, None if frame.exact else "pure" if frame.independent else "mixed"
-        )
-        self.steps, self.points = 4, 4096
+        second_order = None if frame.exact else "pure" if frame.independent else "mixed"
+        self.basis, self.steps, self.points = Basis.quadratic(problem.d, second_order), 4, 4096
         self._seconds_per_work = 0.0
+        self._reserve(self.points, 0)
+        first = Sample(frame, self.basis, self.points, 0, budget)
+        gradient = first.terminal_gradient if problem.facts["driver_uses_z"] else None
+        speed = first.equation.prepare(options, first.terminal, gradient, 3.0)
+        self._cap = first.equation.cap
+        if options.steps is None:
+            self.steps = fewest_steps(problem, self.steps, speed, first.series[0])
+        self.pilot = self._new_pilot()
 
-    def _times(self, steps: int) -> Array:
-        if self._options.steps is not None:
-            return self._options.steps
-        return partition(self._frame, steps, 1.0 if self._problem.facts["smooth_terminal"] else 1.5)
+    def _work(self, points: int, runs: float) -> float:
+        return runs * points * (len(self.basis.rows) + 6 * self._problem.d) * (self.steps + 4)
 
-    def _work(self, runs: float) -> float:
-        return runs * self.points * (len(self.basis.rows) + 6 * self._problem.d) * (self.steps + 3)
-
-    def _reserve(self, runs: float) -> None:
-        problem, terms = self._problem, len(self.basis.terms)
-        entries = (
-            0 if self._frame.exact else 2 * len(problem.entries("diffusion", np.float64(0.0), problem.x0))
-        )
-        rows = (
-            2 * len(self.basis.rows)
-            + 22 * problem.d
-            + entries
-            + 4 * len(self.basis.pairs)
-            + 1300 * (runs < 8)
-        )
-        label = f"{terms:,} terms on {self.points:,} points"
+    def _reserve(self, points: int, runs: float) -> None:
+        problem, basis = self._problem, self.basis
+        entries = 0 if self._frame.exact else len(problem.entries("diffusion", np.float64(0.0), problem.x0))
+        rows = 2 * len(basis.rows) + 4 * len(basis.pairs) + 2 * entries + 16 * problem.d
+        growing = (rows + 1300) * min(points, _MOST_PILOT_POINTS) + 3 * len(basis.terms) ** 2
+        seconds = self._work(points, runs) * self._seconds_per_work
         self._budget.reserve(
-            label, self._work(runs) * self._seconds_per_work, 8.0 * (rows * self.points + 3 * terms**2)
+            f"{len(basis.terms):,} terms on {points:,} points", seconds, 8.0 * (rows * points + growing)
         )
 
-    def _sample(self, seed: int) -> Sample:
-        return Sample(self._frame, self.basis, self.points, seed, self._options, self._budget)
+    def _sample(self, points: int, seed: int) -> Sample:
+        sample = Sample(self._frame, self.basis, points, seed, self._budget)
+        sample.equation.cap = self._cap
+        return sample
 
-    def pilot(self) -> _Pilot:
-        self._reserve(3.5)
-        began, times = self._budget.elapsed, self._times(self.steps)
-        sample = self._sample(0)
-        roughness = sample.roughness()
-        coarse = sample.run(self._times(self.steps // 2), roughness).value
-        bare = sample.run(times, None).value
-        sample.equation.cap *= 2
-        doubted = sample.run(times, roughness, with_source=True).value
-        sample.equation.cap /= 2
-        value = sample.run(times, roughness).value
-        self._seconds_per_work = (self._budget.elapsed - began) / self._work(3.5)
-        by_basis = _CARRY_DOUBT * abs(value - bare) + 2 * abs(doubted - value)
-        by_steps = 0.5 * abs(value - coarse)
-        return _Pilot(
-            sample, value, roughness, *np.nan_to_num([by_basis, by_steps], nan=math.inf, posinf=math.inf)
-        )
+    def _new_pilot(self) -> Pilot:
+        points, given = min(self.points, _MOST_PILOT_POINTS), self._options.steps
+        self._reserve(points, 3)
+        began = self._budget.elapsed
+        times = [
+            partition(self._problem, n) if given is None else given for n in (self.steps, self.steps // 2)
+        ]
+        pilot = Pilot(self._sample(points, 0), times[0], times[1], self._budget)
+        self._seconds_per_work = (self._budget.elapsed - began) / self._work(points, 3)
+        return pilot
 
-    def grow(self, sample: Sample) -> bool:
-        """Whether the residuals pointed to any new term."""
-        before, d = len(self.basis.terms), self._problem.d
+    def more_steps(self) -> None:
+        self.steps *= 2
+        self.pilot = self._new_pilot()
+
+    def more_points(self, factor: int) -> bool:
+        """Whether the pilot gained any, and so may see terms that it could not."""
+        gains = self.points < _MOST_PILOT_POINTS
+        self.points *= factor
+        if gains:
+            self.pilot = self._new_pilot()
+        return gains
+
+    def more_terms(self) -> bool:
+        """Whether the residuals pointed to any."""
+        sample, before, d = self.pilot.sample, len(self.basis.terms), self._problem.d
         source, source_series = np.nan_to_num(sample.source_residual), np.nan_to_num(sample.source_series)
         if before == 2 * d + 1 and d > 1:
             means = [series[1 : d + 1] for series in (sample.series, source_series)]
             self.basis = self.basis.with_ridges(leading_directions(sample.terminal_gradient, means))
-            if len(self.basis.terms) > before:
-                return True
-        if before < _MOST_TERMS:
-            importance = sample.series**2 + source_series**2
-            most = min(max(before, 30), _MOST_TERMS - before)
+        if len(self.basis.terms) == before < _MOST_TERMS:
+            importance, most = sample.series**2 + source_series**2, min(max(before, 30), _MOST_TERMS - before)
             self.basis = self.basis.grown(sample.nodes.zeta, importance, [sample.residual, source], most)
-        if before < len(self.basis.terms) < 1.05 * before:  # the next terms are lost in the noise
-            self.points *= 2
+            if before < len(self.basis.terms) < 1.05 * before:  # the next terms are lost in the noise
+                self.points = max(min(2 * self.points, _MOST_PILOT_POINTS), self.points)
         while self.points < _POINTS_PER_TERM * len(self.basis.terms):
             self.points *= 2
+        if len(self.basis.terms) > before:
+            self.pilot = self._new_pilot()
         return len(self.basis.terms) > before
 
-    def average(self, pilot: _Pilot) -> tuple[Start, float]:
-        """The mean over independent scrambles, and its sampling error."""
-        self._reserve(_SCRAMBLES)
-        moments, starts, changes = pilot.sample.moments(), [], []
+    def average(self) -> tuple[Start, float]:
+        """The mean over independent scrambles, and its sampling error.
+
+        The steps' error hardly depends on the sample, so these runs take half as many, and the pilot
+        supplies the difference.
+        """
+        pilot, given = self.pilot, self._options.steps
+        self._reserve(self.points, 0.7 * _SCRAMBLES)
+        times = partition(self._problem, self.steps // 2) if given is None else given
+        same_size = len(pilot.sample.terminal) == self.points
+        moments = (pilot.sample if same_size else self._sample(self.points, 0)).moments()
+        starts, changes = [], []
         for seed in range(1, _SCRAMBLES + 1):
-            sample = self._sample(seed)
+            sample = self._sample(self.points, seed)
             changes.append(sample.recentre(moments))
             moments = sample.moments()
-            starts.append(vars(sample.run(self._times(self.steps), pilot.roughness)).values())
+            starts.append(vars(sample.run(times, pilot.roughness)).values())
             del sample
         values, gradients, hessians = map(np.array, zip(*starts, strict=True))
-        error = _STANDARD_ERRORS * values.std(ddof=1) / math.sqrt(_SCRAMBLES)
+        mean = Start(float(values.mean()), gradients.mean(axis=0), hessians.mean(axis=0))
+        error = _STANDARD_ERRORS * values.std(ddof=1) / math.sqrt(_SCRAMBLES) + unseen_tail(
+            pilot.sample, self.points
+        )
         # Least squares is biased by about terms / points of what it misses, and Euler's paths a little.
         error += 0.5 * len(self.basis.terms) / self.points * pilot.sample.source_residual.std()
         error += 0.0 if self._frame.exact else 0.5 * abs(np.mean(changes))
-        return Start(float(values.mean()), gradients.mean(axis=0), hessians.mean(axis=0)), float(error)
+        return mean.plus(1.0, pilot.best, pilot.coarse), float(error + _FLOOR * abs(mean.value))
 
     def estimate(self, start: Start, error: float | None) -> Estimate:
-        steps, error = len(self._times(self.steps)) - 1, None if error is None else float(error)
-        return Estimate("projection", steps, start.value, start.gradient, start.hessian, error)
+        times = partition(self._problem, self.steps) if self._options.steps is None else self._options.steps
+        return Estimate("projection", len(times) - 1, start.value, start.gradient, start.hessian, error)
 
 
 def projection_estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     method = _Projection(problem, options, budget)
-    pilot, earlier = method.pilot(), math.inf
     if options.steps is not None:
         for _ in range(3):
-            pilot = method.pilot() if method.grow(pilot.sample) else pilot
-        yield method.estimate(method.average(pilot)[0], None)
+            method.more_terms()
+        yield method.estimate(method.average()[0], None)
         raise GiveUp("the run diverged; take more steps")
-    reported, stuck = 0.0, False
-    while True:
-        tolerance = options.tolerance(pilot.value)
-        # What the last growth changed stands in for what the carried residuals cannot show.
-        by_basis = pilot.by_basis + 0.5 * (0.0 if stuck else abs(pilot.value - earlier))
-        by_sample = 0.0
+    # What the last growth changed stands in for what the carried residuals cannot show.
+    last_growth, can_grow, reported = math.inf, True, 0.0
+    while method.steps <= MOST_STEPS and method.points <= _MOST_POINTS:
+        pilot = method.pilot
+        tolerance = options.tolerance(np.nan_to_num(pilot.best.value))
+        by_basis, by_sample = pilot.by_basis + 0.5 * last_growth, 0.0
         # Averaging is dear: do it when it may succeed, and now and then so as to have a best answer.
         overdue = budget.elapsed > 3 * reported + min(0.05 * budget.max_seconds, 1.0)
         if by_basis + pilot.by_steps < (math.inf if overdue else 0.8 * tolerance):
-            start, by_sample = method.average(pilot)
+            start, by_sample = method.average()
             reported = budget.elapsed
-            yield method.estimate(start, by_basis + pilot.by_steps + by_sample + 1e-12 * abs(start.value))
-        if not pilot.by_steps < max(0.2 * tolerance, 0.5 * min(max(pilot.by_basis, by_sample), 1e300)):
-            method.steps *= 2
-            before, pilot = pilot.value, method.pilot()
-            earlier += np.nan_to_num(pilot.value - before)
-        elif by_basis > max(0.3 * tolerance, by_sample) and not stuck:
-            stuck = not method.grow(pilot.sample)
-            earlier, pilot = pilot.value, pilot if stuck else method.pilot()
-        else:
-            method.points *= 4 if by_sample > 1.2 * tolerance else 2
-            before, pilot = pilot.value, method.pilot()
-            earlier, stuck = (before if stuck else earlier + pilot.value - before), False
-        if method.steps >= _MOST_STEPS or method.points >= _MOST_POINTS:
-            raise GiveUp(
-                "it does not converge on this problem within its limits on steps and points; loosen rtol"
-            )
+            yield method.estimate(start, by_basis + pilot.by_steps + by_sample)
+        unstable = not pilot.by_steps < 0.1 * (
+            pilot.sample.terminal.std() + abs(pilot.sample.series[0]) + tolerance
+        )
+        worst = max(0.5 * pilot.by_basis, 0.5 * by_sample) if method.steps > 64 or not unstable else 0.0
+        if not pilot.by_steps < max(0.2 * tolerance, worst):
+            method.more_steps()
+        elif by_basis > max(0.3 * tolerance, by_sample) and can_grow:
+            can_grow = method.more_terms()
+            last_growth = float(np.nan_to_num(abs(method.pilot.best.value - pilot.best.value), nan=math.inf))
+        elif method.more_points(4 if by_sample > 1.2 * tolerance else 2):
+            can_grow = True
+        elif not can_grow and by_basis > max(tolerance, 4 * by_sample):
+            if not by_sample:
+                start, by_sample = method.average()
+                yield method.estimate(start, by_basis + pilot.by_steps + by_sample)
+            raise GiveUp("its basis can follow the solution no more closely; loosen rtol")
+    raise GiveUp("it does not converge on this problem within its limits on steps and points; loosen rtol")

@@ -1,21 +1,19 @@
 """One sample of points: a least-squares fit on them, and runs that show what the fit leaves out."""
 
+import dataclasses
 import functools
 
 import numpy as np
 from scipy import linalg
 
 from symbsde.runtime.budget import Budget
-from symbsde.runtime.law import sample_paths
 from symbsde.runtime.model import Array
-from symbsde.runtime.options import Options
 from symbsde.runtime.spectral.basis import Basis
-from symbsde.runtime.spectral.connect import Equation, Start, sobol_normals
+from symbsde.runtime.spectral.connect import Equation, Stage, Start, sobol_normals
 from symbsde.runtime.spectral.frame import MovingFrame
 
-_RIDGE = 1e-8  # terms may be collinear
+_RIDGE = 1e-10  # terms may be collinear
 _LACKING_DEGREE = 3.0  # assumed of what the basis lacks, where that cannot be measured
-_EULER_STEPS = 48
 
 
 def _along(ridges: Array, points: Array) -> Array:
@@ -36,18 +34,21 @@ class RegressionNodes:
         self.zeta, self._basis = zeta, basis
         self.degrees, self.directions, self.pairs = basis.degrees, basis.directions, basis.pairs
         self._table = basis.table(zeta)
-        self._terms = self._table[: len(basis.terms)]
-        self.means = self._terms.mean(axis=1)
-        gram = self._terms @ self._terms.T
-        gram[np.diag_indices(len(gram))] += _RIDGE * zeta.shape[1] * (basis.degrees > 1)
-        self._factor = linalg.cho_factor(gram, check_finite=False)
+        self.terms = self._table[: len(basis.terms)]
+
+    @functools.cached_property
+    def _factor(self) -> tuple[Array, bool]:
+        gram = self.terms @ self.terms.T
+        gram[np.diag_indices(len(gram))] += _RIDGE * self.zeta.shape[1] * (self.degrees > 1)
+        factor: tuple[Array, bool] = linalg.cho_factor(gram, check_finite=False)
+        return factor
 
     def fit(self, values: Array) -> Array:
-        series: Array = linalg.cho_solve(self._factor, self._terms @ values, check_finite=False)
+        series: Array = linalg.cho_solve(self._factor, self.terms @ values, check_finite=False)
         return series
 
     def values(self, series: Array) -> Array:
-        values: Array = series @ self._terms
+        values: Array = series @ self.terms
         return values
 
     def gradient(self, series: Array) -> Array:
@@ -68,25 +69,21 @@ class RegressionNodes:
 class Sample:
     """The fit's terminal residual is carried along beside the series, fading as its own roughness says."""
 
-    def __init__(
-        self, frame: MovingFrame, basis: Basis, count: int, seed: int, options: Options, budget: Budget
-    ) -> None:
-        self._frame, self._basis, self._seed = frame, basis, seed
-        facts = frame.problem.facts
+    def __init__(self, frame: MovingFrame, basis: Basis, count: int, seed: int, budget: Budget) -> None:
+        self.frame, self.basis, self._seed = frame, basis, seed
         self.nodes = RegressionNodes(basis, _along(basis.ridges, sobol_normals(frame.problem.d, count, seed)))
         self.equation = Equation(frame, self.nodes, budget)
         self.terminal = frame.terminal(self.equation.correlated)
         self.series = self.nodes.fit(self.terminal)
         self.residual = self.terminal - self.nodes.values(self.series)
-        if facts["superlinear"]:
-            self.equation.truncate(options, self.terminal, self.terminal_gradient, 3.0)
-        self._carries = not facts["terminal_jumps"]  # a jump has no gradient to carry
-        self.source_residual = np.zeros(count)  # the driver's, summed over the last run's steps
-        self.source_series = np.zeros(len(self.series))
+        self._carries = not frame.problem.facts["terminal_jumps"]  # a jump has no gradient to carry
+        # Of the last run: the driver's fit and residual, summed over the steps, and each step's last series.
+        self.source_series, self.source_residual = np.zeros(len(self.series)), np.zeros(count)
+        self.stages: list[Stage] = []
 
     @functools.cached_property
     def terminal_gradient(self) -> Array:
-        return self._frame.terminal_gradient(self.equation.correlated)
+        return self.frame.terminal_gradient(self.equation.correlated)
 
     @functools.cached_property
     def _residual_gradient(self) -> Array:
@@ -101,19 +98,11 @@ class Sample:
 
     def moments(self) -> tuple[float, Array]:
         """The means of the terminal value and of each term under the law of X at T."""
-        frame = self._frame
-        if frame.exact:
-            return float(self.terminal.mean()), self.nodes.means
-        T, count = frame.problem.T, len(self.terminal)
-        knots = np.union1d(np.linspace(0.0, T, 5), frame.problem.stops)
-        substeps = max(_EULER_STEPS // (len(knots) - 1), 1)
-        *_, w = sample_paths(
-            frame.coordinates, frame.coordinates.start, knots, substeps, np.ones(count), self._seed
-        )
-        zeta = frame.standardise(T, w - frame.mean(T)[:, None])
-        return float(frame.terminal(frame.correlate(zeta)).mean()), self._basis.table(
-            zeta, self._basis.terms
-        ).mean(axis=1)
+        frame, terminal, terms = self.frame, self.terminal, self.nodes.terms
+        if not frame.exact:
+            (zeta,) = frame.sample_law(np.array([frame.problem.T]), len(terminal), self._seed)
+            terminal, terms = frame.terminal(frame.correlate(zeta)), self.basis.table(zeta, self.basis.terms)
+        return float(terminal.mean()), terms.mean(axis=1)
 
     def recentre(self, moments: tuple[float, Array]) -> float:
         """Take the mean from other points, which the fit has not seen; return the change."""
@@ -127,27 +116,25 @@ class Sample:
         `with_source` also carries the driver's own residual, with a made-up gradient of the right size.
         That shows how much it matters, though not with what sign.
         """
-        frame, T, uses_z = self._frame, self._frame.problem.T, self._frame.problem.facts["driver_uses_z"]
+        frame, problem = self.frame, self.frame.problem
+        uses_z = problem.facts["driver_uses_z"]
         lost = np.zeros(len(self.residual)) if self._carries else self.residual.copy()
-        self.source_residual[:], self.source_series[:] = 0.0, 0.0
+        self.source_residual[:], self.source_series[:], self.stages = 0.0, 0.0, []
 
         def lacking(t: float) -> tuple[Array, Array | None]:
-            share = frame.decay(T, t) ** roughness if roughness and self._carries else 0.0
-            value, gradient = (
-                share * self.residual,
-                share * self._residual_gradient if uses_z and share else None,
-            )
+            share = frame.decay(problem.T, t) ** roughness if roughness and self._carries else 0.0
+            gradient = share * self._residual_gradient if uses_z and share else None
             if with_source and uses_z:
-                made_up = np.roll(self.nodes.zeta, 1, axis=1) * (
-                    lost * np.sqrt(_LACKING_DEGREE / frame.problem.d)
-                )
+                made_up = np.roll(self.nodes.zeta, 1, axis=1) * lost * np.sqrt(_LACKING_DEGREE / problem.d)
                 gradient = made_up if gradient is None else gradient + made_up
-            return value + lost if with_source else value, gradient
+            return share * self.residual + with_source * lost, gradient
 
-        def watch(later: float, earlier: float, rate: Array, fitted: Array) -> None:
-            missed = (later - earlier) * (rate - self.nodes.values(fitted))
+        def watch(stage: Stage) -> None:
+            h = stage.later - stage.earlier
+            missed = h * (stage.rate - self.nodes.values(stage.fitted))
             self.source_residual += missed
-            self.source_series += (later - earlier) * fitted
-            lost[:] = lost * frame.decay(later, earlier) ** _LACKING_DEGREE + missed
+            self.source_series += h * stage.fitted
+            self.stages.append(dataclasses.replace(stage, rate=np.empty(0)))
+            lost[:] = lost * frame.decay(stage.later, stage.earlier) ** _LACKING_DEGREE + missed
 
         return self.equation.march(self.series, times, lacking, watch)

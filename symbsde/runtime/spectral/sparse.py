@@ -10,12 +10,13 @@ from symbsde.runtime.model import Array
 from symbsde.runtime.options import Options
 from symbsde.runtime.problem import Problem
 from symbsde.runtime.refine import Estimate
-from symbsde.runtime.spectral.connect import Equation, Start, partition, sobol_normals
+from symbsde.runtime.spectral.connect import Equation, Start, sobol_normals
 from symbsde.runtime.spectral.frame import MovingFrame
 from symbsde.runtime.spectral.smolyak import MAX_DEGREE, SmolyakNodes
+from symbsde.runtime.spectral.steps import MOST_STEPS, STEP_DOUBT, fewest_steps, partition
+from symbsde.runtime.truncation import NO_CAP
 
 _LEAD = 0.1  # of T: nodes must not collapse on the start
-_MOST_STEPS = 1024
 _NODES_FOR_ONE_RUN = 10_000
 
 
@@ -25,13 +26,13 @@ class _Level:
         self.equation = Equation(frame, nodes, budget)
         terminal = frame.terminal(self.equation.correlated)
         self.series = nodes.fit(terminal)
-        if frame.problem.facts["superlinear"]:
-            self.equation.truncate(
-                options, terminal, frame.terminal_gradient(self.equation.correlated), 1 + degree / 6
-            )
+        gradient = frame.terminal_gradient(self.equation.correlated)
+        self.speed = self.equation.prepare(options, terminal, gradient, 1.0)
+        # The cap rises with the degree, so that the answers differ for as long as it matters.
+        self.equation.cap = min(self.equation.cap * (1 + degree / 6), NO_CAP)
 
     def run(self, steps: int) -> Start:
-        return self.equation.march(self.series, partition(self.equation.frame, steps))
+        return self.equation.march(self.series, partition(self.equation.frame.problem, steps))
 
 
 def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -62,10 +63,15 @@ def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iter
         )
         began, updates = budget.elapsed, budget.node_updates
         level = _Level(frame, degree, options, budget)
+        if not values:
+            steps = fewest_steps(problem, steps, level.speed, level.series[0])
         start, steps, in_time = _converged_in_time(level, steps, options)
         seconds_per_update = (budget.elapsed - began) / (budget.node_updates - updates)
         values.append(start.value)
-        error = _error_in_degree(values) * (1 if problem.facts["smooth_equation"] else 3) + in_time
+        error = (
+            _error_in_degree(values) * (1 if problem.facts["smooth_equation"] and not frame.has_walls else 3)
+            + in_time
+        )
         error += moments.mismatch(level.series) + 1e-14 * float(np.abs(level.series).sum())
         if error < math.inf and previous is not None:
             moved, size = (
@@ -86,12 +92,11 @@ def _converged_in_time(level: _Level, steps: int, options: Options) -> tuple[Sta
         fine = level.run(steps)
         change = fine.value - coarse.value
         failures += not math.isfinite(change)
-        if 0.4 * abs(change) <= options.tolerance(fine.value) / 4 or (
-            steps >= _MOST_STEPS and math.isfinite(change)
+        if STEP_DOUBT * abs(change) <= options.tolerance(fine.value) / 4 or (
+            steps >= MOST_STEPS and math.isfinite(change)
         ):
-            parts = zip(vars(fine).values(), vars(coarse).values(), strict=True)
-            return Start(*(new + (new - old) / 7 for new, old in parts)), steps, 0.4 * abs(change)
-        if failures > 3 or steps >= _MOST_STEPS:
+            return fine.plus(1 / 7, fine, coarse), steps, STEP_DOUBT * abs(change)
+        if failures > 3 or steps >= MOST_STEPS:
             raise GiveUp("its runs diverge however short the steps; use method='projection'")
         coarse, steps = fine, 2 * steps
 
