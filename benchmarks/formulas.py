@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from scipy import integrate, interpolate, special, stats
+from scipy import integrate, special, stats
 
 normal = special.ndtr
 
@@ -94,37 +94,39 @@ def heston_call(
     return spot - math.sqrt(spot * strike) * math.exp(-rate * T / 2) * total / math.pi
 
 
-def american_put(spot: float, strike: float, rate: float, vol: float, T: float) -> float:
-    """Kim's integral equation, solved by collocation as in Andersen, Lake and Offengenden (2016)."""
-    roots = math.sqrt(T) * (1 - np.cos(np.linspace(0, math.pi, 49))) / 2
+def _time_rule() -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights on (0, 1) that allow for a square root at each end."""
     nodes, weights = np.polynomial.legendre.leggauss(160)
-    share, weights = (
-        np.sin(math.pi / 4 * (nodes + 1)) ** 2,
-        weights * math.pi / 4 * np.sin(math.pi / 2 * (nodes + 1)),
-    )
+    return np.sin(math.pi / 4 * (nodes + 1)) ** 2, weights * math.pi / 4 * np.sin(math.pi / 2 * (nodes + 1))
 
-    def d(sign: int, ratio: np.ndarray, time: np.ndarray | float) -> np.ndarray:
-        return (np.log(ratio) + (rate + sign * vol**2 / 2) * time) / (vol * np.sqrt(time))
 
-    def boundary(levels: np.ndarray, time: np.ndarray) -> np.ndarray:
-        squares = interpolate.BarycentricInterpolator(roots, np.log(np.append(strike, levels) / strike) ** 2)
-        return strike * np.exp(-np.sqrt(np.maximum(squares(np.sqrt(time)), 0)))
+def _d2(ratio: np.ndarray, rate: float, vol: float, time: np.ndarray) -> np.ndarray:
+    return (np.log(ratio) + (rate - vol**2 / 2) * time) / (vol * np.sqrt(time))
+
+
+def exercise_boundary(strike: float, rate: float, vol: float, T: float) -> Callable[[np.ndarray], np.ndarray]:
+    """An American put's, by the time left: Kim's integral equation, iterated on Chebyshev points."""
+    roots, (share, weights) = math.sqrt(T) * (1 - np.cos(np.linspace(0, math.pi, 49))) / 2, _time_rule()
+
+    def through(levels: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        squares = np.polynomial.Chebyshev.fit(roots, np.log(np.append(strike, levels) / strike) ** 2, 48)
+        return lambda time: strike * np.exp(-np.sqrt(np.maximum(squares(np.sqrt(time)), 0)))
 
     left = roots[1:] ** 2
     levels, gaps = strike * np.exp(-vol * roots[1:]), left[:, None] * share
     for _ in range(150):
-        ratios = levels[:, None] / boundary(levels, left[:, None] - gaps)
-        interest = rate * left * ((np.exp(-rate * gaps) * normal(d(-1, ratios, gaps))) @ weights)
-        european = np.exp(-rate * left) * normal(d(-1, levels / strike, left))
-        levels = strike * (european + interest) / normal(d(1, levels / strike, left))
-    if spot <= levels[-1]:
+        ratios = levels[:, None] / through(levels)(left[:, None] - gaps)
+        interest = rate * left * ((np.exp(-rate * gaps) * normal(_d2(ratios, rate, vol, gaps))) @ weights)
+        d2 = _d2(levels / strike, rate, vol, left)
+        levels = strike * (np.exp(-rate * left) * normal(d2) + interest) / normal(d2 + vol * roots[1:])
+    return through(levels)
+
+
+def american_put(spot: float, strike: float, rate: float, vol: float, T: float) -> float:
+    """The European put, and the interest on the strike for as long as the spot is below the boundary."""
+    boundary, (share, weights) = exercise_boundary(strike, rate, vol, T), _time_rule()
+    if spot <= boundary(np.array(T)):
         return strike - spot
-    gaps = T * share
-    premium = (
-        rate
-        * strike
-        * T
-        * (np.exp(-rate * gaps) * normal(-d(-1, spot / boundary(levels, T - gaps), gaps)))
-        @ weights
-    )
+    below = normal(-_d2(spot / boundary(T - T * share), rate, vol, T * share))
+    premium = rate * strike * T * (np.exp(-rate * T * share) * below) @ weights
     return black_scholes(spot, strike, rate, vol, T) - spot + strike * math.exp(-rate * T) + float(premium)

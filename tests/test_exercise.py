@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import sympy as sp
 from helpers import B, assert_true_error, option, positive, solver, t, v, x, y
-from scipy import optimize
 
 import symbsde
 from benchmarks import formulas
@@ -105,9 +104,7 @@ def test_dates_beyond_a_shorter_horizon_are_dropped():
 
 def test_the_exercise_region_ends_at_the_boundary():
     found, spots = american_put.solve(region=[(25, 90)]), np.linspace(25, 90, 1301)
-    exact = optimize.brentq(
-        lambda spot: formulas.american_put(spot, 40, 0.06, 0.2, 1) - (40 - spot) - 1e-6, 30, 36
-    )
+    exact = formulas.exercise_boundary(40, 0.06, 0.2, 1)(np.array(1.0))
     chosen = found.exercised(0.0, spots)
     assert spots[chosen].max() == pytest.approx(exact, abs=0.15)
     assert chosen[spots < exact - 0.2].all()

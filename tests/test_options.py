@@ -54,6 +54,18 @@ def test_a_bad_option_is_refused_by_name(options, words):
 def test_parameters_that_break_a_coefficient_are_named_as_such():
     with pytest.raises(symbsde.ModelError, match="not a number"):
         heston.solve({"rho": 2})
+    with pytest.raises(symbsde.ModelError, match="the driver is nan"):
+        two_rates.solve({"s": 0})
+    with pytest.raises(symbsde.OptionError, match="no finite derivative by 'rho'"):
+        quadratic_smooth.solve({"rho": 1}, sensitivities=["rho"])
+
+
+@pytest.mark.parametrize("steps", [1, 2, 5, 10])
+def test_too_few_steps_never_give_a_wild_number(steps):
+    try:
+        assert 0 < heston.solve(steps=steps).y0 < 20
+    except symbsde.InstabilityError as error:
+        assert "more steps" in str(error)
 
 
 @pytest.mark.parametrize("limit", [{"max_seconds": 0.5}, {"max_bytes": 1e6}])

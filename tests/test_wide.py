@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import assert_true_error, positive, solver, y
+from helpers import assert_true_error, positive, solver, t, y
 
 import symbsde
-from benchmarks import dimensions
+from benchmarks import dimensions, formulas
 from benchmarks.error_study import trials
 from benchmarks.wide_families import WIDE_FAMILIES, hjb_model, hjb_value, symbols
 from generated import american_put, down_and_out, heston, hjb, two_rates
@@ -82,11 +82,12 @@ def test_projection_repeats_exactly():
 
 
 def test_sparse_says_when_it_fails_and_auto_moves_on():
-    module = solver(**hjb_model(8), x0=[0] * 8, parameters={sp.Symbol("a"): -1, sp.Symbol("s"): 2})
+    module = solver(**hjb_model(6), x0=[0] * 6, parameters={sp.Symbol("a"): -1, sp.Symbol("s"): 2})
     with pytest.raises(symbsde.ToleranceError, match="sparse method stopped"):
-        module.solve(method="sparse", rtol=1e-4, max_seconds=3)
+        module.solve(method="sparse", rtol=1e-2)
     found = module.solve(rtol=1e-2)
-    assert_true_error(found, hjb_value(8, -1, 2, 1), 1e-2)
+    assert found.method == "projection"
+    assert_true_error(found, hjb_value(6, -1, 2, 1), 1e-2)
 
 
 def test_sparse_is_not_fooled_by_what_vanishes_on_its_nodes():
@@ -95,6 +96,41 @@ def test_sparse_is_not_fooled_by_what_vanishes_on_its_nodes():
         module.solve(method="sparse", max_bytes=2e7)
     best = caught.value.solution
     assert best is None or abs(best.y0 - 1 - 100 * (-math.expm1(-2) / 2) ** 8) <= best.error
+
+
+def _claim(module, **options):
+    try:
+        return module.solve(**options)
+    except symbsde.ToleranceError as error:
+        return error.solution
+
+
+def test_an_outcome_too_rare_to_sample_is_in_the_error():
+    found = _claim(_brownian(16, lambda x: 1e6 * sp.Heaviside(sum(x) / 4 - 5.2)), max_bytes=2e8)
+    assert abs(found.y0 - 1e6 * formulas.normal(-5.2)) <= found.error
+
+
+def test_a_law_far_from_gaussian_is_in_the_error():
+    states = symbols(6)[0]
+    roots = sp.diag(*(sp.sqrt(state) / 2 for state in states))
+    module = _brownian(
+        6,
+        lambda x: 1,
+        x0=[0.05] * 6,
+        drift=[0.05 - s for s in states],
+        diffusion=roots,
+        driver=-sum(states) * y,
+    )
+    assert_true_error(
+        module.solve(method="projection", rtol=0.1), formulas.cir_bond(0.05, 1, 0.05, 0.5, 1) ** 6, 0.1
+    )
+
+
+@pytest.mark.parametrize("method", ["sparse", "projection"])
+@pytest.mark.parametrize("phase", [0, math.pi / 2])
+def test_a_cycle_in_time_is_not_stepped_over(method, phase):
+    found = _brownian(5, lambda x: 1, driver=sp.cos(150.8 * t + phase)).solve(method=method, rtol=1e-3)
+    assert_true_error(found, 1 + (math.sin(150.8 + phase) - math.sin(phase)) / 150.8, 1e-3)
 
 
 @pytest.mark.parametrize("method", ["sparse", "projection"])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from symbsde.errors import OptionError, unknown_name
+from symbsde.errors import ModelError, OptionError, unknown_name
 from symbsde.runtime.model import Array, Model, dense
 
 SAME_TIME = 1e-10  # as a fraction of the horizon
@@ -94,6 +94,8 @@ class Problem:
 
     def with_stops(self, partition: Array) -> Array:
         """The partition, landing on every exercise and break time."""
+        if len(self.stops) == 2:
+            return partition
         stops = np.array(self.stops)
         after = np.searchsorted(stops, partition).clip(1, len(stops) - 1)
         clear = np.minimum(stops[after] - partition, partition - stops[after - 1]) > SAME_TIME * self.T
@@ -109,6 +111,16 @@ class Problem:
                     f"{what} puts {self.model.states[i]!r} at {x:g}, outside its domain "
                     f"{'(' if never_reached else '['}{low:g}, {high:g}); choose a value inside"
                 )
+
+    def check_driver(self) -> None:
+        """Tell a driver that is undefined from a solution that explodes."""
+        t = np.float64(self.T / 2)
+        y = self.evaluate("terminal", (), np.float64(self.T), self.x0)
+        value = self.evaluate("driver", (), t, self.x0, y, np.full(self.m, 1e-3))
+        if np.isfinite(y) and not np.isfinite(value):
+            raise ModelError(
+                f"the driver is {value} at {self.describe(self.x0)}, y = {y:g}; check the parameters"
+            )
 
     def entries(self, name: str, t: Any, x: Any, *solution: Any) -> dict[tuple, Any]:
         """A generated function's non-zero entries. `x` and `z` have their components first."""

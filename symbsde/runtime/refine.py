@@ -49,12 +49,19 @@ class Outcome:
     shortfall: str | None  # why the tolerance was not met
 
 
+def _stands(earlier: Estimate, later: Estimate) -> bool:
+    """A finer run knows more, so it prevails unless it has plainly gone astray."""
+    return (later.error or 0.0) > 30 * (earlier.error or 0.0) > 0
+
+
 def refine(estimates: Iterator[Estimate], options: Options, budget: Budget) -> Outcome:
     """Draw ever finer estimates until one is good enough, or the node set gives up."""
     best, extra_runs, limit = None, None, budget.max_seconds
     try:
         for estimate in estimates:
             if not estimate.is_finite:
+                if estimate.error is not None and estimate.error <= options.tolerance(estimate.y0) < math.inf:
+                    raise GiveUp("the derivatives at the start overflow; rescale the states")
                 continue
             if estimate.error is None:
                 return Outcome(estimate, None)
@@ -64,8 +71,7 @@ def refine(estimates: Iterator[Estimate], options: Options, budget: Budget) -> O
                 best, extra_runs = estimate, 0 if extra_runs is None else extra_runs + 1
                 if estimate.settled or extra_runs == _EXTRA_RUNS:
                     return Outcome(best, None)
-            else:
-                # A finer run knows more: it replaces even an estimate that claimed a smaller error.
+            elif best is None or extra_runs is not None or not _stands(best, estimate):
                 best, extra_runs, budget.max_seconds = estimate, None, limit
         reason = "it cannot refine further"
     except GiveUp as stop:

@@ -43,6 +43,7 @@ def grid_estimates(problem: Problem, options: Options, budget: Budget, method: s
             widen_below = 0.7 * edges.felt if widening < _MOST_WIDENING else 0.0
             plan = make_plan(problem, chart, options, widening)
         except Unstable as failure:
+            problem.check_driver()
             if chosen_by_user or caution >= _MOST_CAUTION:
                 where = runner.locate(failure.run, failure.where)
                 if isinstance(scheme, Paper) and chosen_by_user:

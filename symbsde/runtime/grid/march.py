@@ -182,7 +182,7 @@ class March:
         sizes = np.abs(self._values[0, self.step & self._swaps][self.box])
         worst = sizes.argmax()  # the first NaN, if there is one
         self.largest = sizes.item(worst)
-        if not self.largest < _EXPLODED:
+        if not self.largest / (1 + self.at_maturity) < _EXPLODED:
             raise self.diverged(worst)
 
     def diverged(self, node: Any) -> Diverged:

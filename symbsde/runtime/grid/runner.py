@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from symbsde.errors import OptionError
 from symbsde.runtime.budget import Budget
 from symbsde.runtime.grid import lagrange
 from symbsde.runtime.grid.impose import Layout, choose_layout
@@ -87,9 +88,15 @@ class Runner:
         # An instability that has not yet overflowed shows as a sawtooth.
         sawtooth = max(abs(own[3 * 4**axis]) for axis in range(d))
         rough = march.run.steps >= 8 and sawtooth > 0.15 * max(high - low, 1e-6 * march.largest)
-        if rough or not math.isfinite(sum(numbers)):
+        if rough:
             raise Diverged(0.0, self.plan.problem.x0)
-        fragile = self.plan.problem.facts["superlinear"] or self.scheme.method == "paper"
+        for name, slope in zip(self.scheme.options.sensitivities, numbers[len(units) :], strict=True):
+            if not math.isfinite(slope):
+                raise OptionError(
+                    f"the model has no finite derivative by {name!r} at these parameters; "
+                    "move that parameter, or leave it out of sensitivities"
+                )
+        fragile = self.plan.problem.facts["superlinear"] or self.scheme.options.steps is not None
         if fragile and breaks_maximum_principle(mesh, march.at_maturity, march.largest):
             raise march.diverged(np.abs(march.fields[0][march.box]).argmax())
         return numbers, max(high, -low)

@@ -97,12 +97,16 @@ class Basis:
         added = [((self.d + k, degree),) for k in range(len(ridges)) for degree in (2, 3, 4)]
         return Basis(self.d, self.terms + added, ridges, self.second_order)
 
-    def grown(self, zeta: Array, importance: Array, residuals: list[Array], most: int) -> "Basis":
+    def grown(
+        self, zeta: Array, weights: Array, importance: Array, residuals: list[Array], most: int
+    ) -> "Basis":
         """With the neighbours of important terms that the residuals follow most clearly."""
         parents = [self.terms[k] for k in np.argsort(-importance)[:_PARENTS]]
         parents += [((self.d + k, 1),) for k in range(len(self.ridges))]
         steps = [((variable, by),) for by in (1, 2) for variable in range(len(self.directions))]
-        left, right = self.table(zeta, parents), self.table(zeta, steps)
+        root = np.sqrt(weights)
+        residuals = [residual * root for residual in residuals]
+        left, right = self.table(zeta, parents) * root, self.table(zeta, steps)
         rough = np.sum([np.square((left * residual) @ right.T) for residual in residuals], axis=0)
         known = set(self.terms)
         own = [raised(term, variable, by) for term in self.terms for variable, _ in term for by in (1, 2)]
@@ -111,7 +115,7 @@ class Basis:
         terms = [term for term in candidates if term not in known and self._allows(term)]
         scores: list[float] = []
         for start in range(0, len(terms), 512):
-            table = self.table(zeta, terms[start : start + 512])
+            table = self.table(zeta, terms[start : start + 512]) * root
             means = np.array(residuals) @ table.T
             noise = np.sqrt(np.square(residuals) @ np.square(table, out=table).T)
             # Powers of a high degree have heavy tails, which make their own noise look large.

@@ -24,6 +24,7 @@ class MovingFrame:
     def __init__(self, problem: Problem, lead: float) -> None:
         self.problem, self._lead = problem, lead * problem.T
         self.coordinates = Coordinates(problem, problem.facts["log"])
+        problem.check_driver()
         drift, diffusion = constant_coefficients(self.coordinates)
         columns = [j for _, j in problem.entries("diffusion", np.float64(0.0), problem.x0)]
         self.independent = len(columns) == len(set(columns))  # no two states share a noise
@@ -61,12 +62,16 @@ class MovingFrame:
         for iteration in range(1, 21):
             x = self.states(T, correlated)
             z = problem.control(T, x, problem.evaluate("terminal_dx", (problem.d,), T, x))
-            slopes = problem.evaluate("driver_dz", (problem.m,), T, x, problem.evaluate("terminal", (), T, x), z)
+            slopes = problem.evaluate(
+                "driver_dz", (problem.m,), T, x, problem.evaluate("terminal", (), T, x), z
+            )
             change = slopes.mean(axis=1) - self.push
             distance = np.linalg.norm(change) * np.sqrt(T)
             if not 1e-9 < distance < np.inf or (iteration > 1 and distance < 0.05):
                 break
-            self.push = self.push + change * (min(1 / iteration, 1 / distance) if np.ptp(slopes, axis=1).any() else 1.0)
+            self.push = self.push + change * (
+                min(1 / iteration, 1 / distance) if np.ptp(slopes, axis=1).any() else 1.0
+            )
             self._mean = (drift + diffusion @ self.push)[None]
 
     def _fit_to_paths(self) -> Array:

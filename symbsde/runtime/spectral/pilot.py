@@ -7,8 +7,8 @@ from scipy import special
 
 from symbsde.runtime.budget import Budget
 from symbsde.runtime.model import Array
-from symbsde.runtime.spectral.connect import Equation
-from symbsde.runtime.spectral.regression import RegressionNodes, Sample
+from symbsde.runtime.spectral.connect import Equation, sobol_normals
+from symbsde.runtime.spectral.regression import WIDE_RIDGES, RegressionNodes, Sample
 from symbsde.runtime.spectral.steps import STEP_DOUBT
 
 # Of what carrying the terminal residual changes, this share may be wrong: twice the worst seen.
@@ -58,7 +58,9 @@ def unseen_tail(sample: Sample, points: int) -> float:
 
     The points are inflated, so that a quantile of theirs stands for one much further out.
     """
-    zeta = _INFLATION * sample.nodes.zeta[:, :_PROBES]
+    zeta, wide = sobol_normals(sample.basis.d, _PROBES, 0), sample.basis.ridges[:WIDE_RIDGES]
+    # Along the main ridges the sample already reaches far.
+    zeta = _INFLATION * zeta - (_INFLATION - 1) * wide.T @ (wide @ zeta)
     T, frame = np.float64(sample.frame.problem.T), sample.frame
     terminal = frame.problem.evaluate("terminal", (), T, frame.states(T, frame.correlate(zeta)))
     residual = terminal - sample.series @ sample.basis.table(zeta, sample.basis.terms)

@@ -91,7 +91,9 @@ class _Projection:
             self.basis = self.basis.with_ridges(leading_directions(sample.terminal_gradient, means))
         if len(self.basis.terms) == before < _MOST_TERMS:
             importance, most = sample.series**2 + source_series**2, min(max(before, 30), _MOST_TERMS - before)
-            self.basis = self.basis.grown(sample.nodes.zeta, importance, [sample.residual, source], most)
+            self.basis = self.basis.grown(
+                sample.nodes.zeta, sample.nodes.weights, importance, [sample.residual, source], most
+            )
             if before < len(self.basis.terms) < 1.05 * before:  # the next terms are lost in the noise
                 self.points = max(min(2 * self.points, _MOST_PILOT_POINTS), self.points)
         while self.points < _POINTS_PER_TERM * len(self.basis.terms):
@@ -124,7 +126,7 @@ class _Projection:
             pilot.sample, self.points
         )
         # Least squares is biased by about terms / points of what it misses, and Euler's paths a little.
-        error += 0.5 * len(self.basis.terms) / self.points * pilot.sample.source_residual.std()
+        error += 0.5 * len(self.basis.terms) / self.points * pilot.sample.spread(pilot.sample.source_residual)
         error += 0.0 if self._frame.exact else 0.5 * abs(np.mean(changes))
         return mean.plus(1.0, pilot.best, pilot.coarse), float(error + _FLOOR * abs(mean.value))
 
@@ -152,9 +154,7 @@ def projection_estimates(problem: Problem, options: Options, budget: Budget) -> 
             start, by_sample = method.average()
             reported = budget.elapsed
             yield method.estimate(start, by_basis + pilot.by_steps + by_sample)
-        unstable = not pilot.by_steps < 0.1 * (
-            pilot.sample.terminal.std() + abs(pilot.sample.series[0]) + tolerance
-        )
+        unstable = not pilot.by_steps < 0.1 * (pilot.sample.spread(pilot.sample.terminal) + tolerance)
         worst = max(0.5 * pilot.by_basis, 0.5 * by_sample) if method.steps > 64 or not unstable else 0.0
         if not pilot.by_steps < max(0.2 * tolerance, worst):
             method.more_steps()

@@ -13,6 +13,7 @@ from symbsde.runtime.spectral.connect import Equation, Stage, Start, sobol_norma
 from symbsde.runtime.spectral.frame import MovingFrame
 
 _RIDGE = 1e-10  # terms may be collinear
+WIDE_RIDGES, _WIDER = 2, 1.5
 _LACKING_DEGREE = 3.0  # assumed of what the basis lacks, where that cannot be measured
 
 
@@ -29,22 +30,34 @@ def _along(ridges: Array, points: Array) -> Array:
     return points
 
 
+def _weighted_points(basis: Basis, count: int, seed: int) -> tuple[Array, Array]:
+    """Spread wider along the main ridges, whose high degrees a plain sample would leave undetermined."""
+    points, wide = sobol_normals(basis.d, count, seed), min(len(basis.ridges), WIDE_RIDGES)
+    weights = _WIDER**wide * np.exp(0.5 * (1 - _WIDER**2) * np.square(points[:wide]).sum(axis=0))
+    points[:wide] *= _WIDER
+    return _along(basis.ridges, points), weights
+
+
 class RegressionNodes:
-    def __init__(self, basis: Basis, zeta: Array) -> None:
+    def __init__(self, basis: Basis, zeta: Array, weights: Array | None = None) -> None:
         self.zeta, self._basis = zeta, basis
+        self.weights = np.ones(zeta.shape[1]) if weights is None else weights
         self.degrees, self.directions, self.pairs = basis.degrees, basis.directions, basis.pairs
         self._table = basis.table(zeta)
         self.terms = self._table[: len(basis.terms)]
 
     @functools.cached_property
     def _factor(self) -> tuple[Array, bool]:
-        gram = self.terms @ self.terms.T
+        weighted = self.terms * np.sqrt(self.weights)
+        gram = weighted @ weighted.T
         gram[np.diag_indices(len(gram))] += _RIDGE * self.zeta.shape[1] * (self.degrees > 1)
         factor: tuple[Array, bool] = linalg.cho_factor(gram, check_finite=False)
         return factor
 
     def fit(self, values: Array) -> Array:
-        series: Array = linalg.cho_solve(self._factor, self.terms @ values, check_finite=False)
+        series: Array = linalg.cho_solve(
+            self._factor, self.terms @ (self.weights * values), check_finite=False
+        )
         return series
 
     def values(self, series: Array) -> Array:
@@ -71,7 +84,7 @@ class Sample:
 
     def __init__(self, frame: MovingFrame, basis: Basis, count: int, seed: int, budget: Budget) -> None:
         self.frame, self.basis, self._seed = frame, basis, seed
-        self.nodes = RegressionNodes(basis, _along(basis.ridges, sobol_normals(frame.problem.d, count, seed)))
+        self.nodes = RegressionNodes(basis, *_weighted_points(basis, count, seed))
         self.equation = Equation(frame, self.nodes, budget)
         self.terminal = frame.terminal(self.equation.correlated)
         self.series = self.nodes.fit(self.terminal)
@@ -91,18 +104,25 @@ class Sample:
 
     def roughness(self) -> float:
         """The mean degree of the terminal residual."""
-        energy = self.residual @ self.residual
+        energy = self.residual**2 @ self.nodes.weights
         if not self._carries or not energy:
             return _LACKING_DEGREE
-        return float(np.clip(np.vdot(self._residual_gradient, self._residual_gradient) / energy, 2.0, 50.0))
+        return float(
+            np.clip(np.square(self._residual_gradient).sum(axis=0) @ self.nodes.weights / energy, 2.0, 50.0)
+        )
 
     def moments(self) -> tuple[float, Array]:
         """The means of the terminal value and of each term under the law of X at T."""
-        frame, terminal, terms = self.frame, self.terminal, self.nodes.terms
-        if not frame.exact:
-            (zeta,) = frame.sample_law(np.array([frame.problem.T]), len(terminal), self._seed)
-            terminal, terms = frame.terminal(frame.correlate(zeta)), self.basis.table(zeta, self.basis.terms)
-        return float(terminal.mean()), terms.mean(axis=1)
+        frame, shares = self.frame, self.nodes.weights / len(self.terminal)
+        if frame.exact:
+            return float(self.terminal @ shares), self.nodes.terms @ shares
+        (zeta,) = frame.sample_law(np.array([frame.problem.T]), len(shares), self._seed)
+        terms = self.basis.table(zeta, self.basis.terms)
+        return float(frame.terminal(frame.correlate(zeta)).mean()), terms.mean(axis=1)
+
+    def spread(self, values: Array) -> float:
+        """The root mean square."""
+        return float(np.sqrt(np.mean(self.nodes.weights * values**2)))
 
     def recentre(self, moments: tuple[float, Array]) -> float:
         """Take the mean from other points, which the fit has not seen; return the change."""
