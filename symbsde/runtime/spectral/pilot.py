@@ -73,5 +73,5 @@ def unseen_tail(sample: Sample, points: int) -> float:
         sides = (np.nanquantile(sign * values, shares) for sign in (1, -1))
         return sum(float(np.diff(quantiles) @ chances[:-1]) for quantiles in sides)
 
-    # Inflation flatters neither, and it exaggerates a polynomial of many variables.
-    return min(tail(residual), 3 * tail(terminal))
+    # Inflation exaggerates a polynomial of many variables, and a far quantile is noisy.
+    return 2 * min(tail(residual), 2 * tail(terminal))
