@@ -45,6 +45,10 @@ def test_the_links_lead_somewhere(page):
 
 def test_the_reference_names_the_whole_interface():
     text = "".join((ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("reference", "models"))
-    names = [*symbsde.__all__, *inspect.signature(two_rates.solve).parameters, *inspect.signature(symbsde.BSDE).parameters]
+    names = [
+        *symbsde.__all__,
+        *inspect.signature(two_rates.solve).parameters,
+        *inspect.signature(symbsde.BSDE).parameters,
+    ]
     names += [name for name in dir(two_rates.solve()) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []

@@ -64,7 +64,9 @@ def probe(coordinates: Coordinates, law: Law, shear: Array, base: float) -> Reac
     weight = _LOG_DENSITY + np.log(np.fmin(np.fmax(size, 0.0) + 0.01 * min(size[0, 0] + 1e-9, 1.0), 1e300))
     radius = _extent(weight, base)
     overflows = size[:, 1:] > 1e300
-    if radius.max() >= _RADII[-1] or (overflows.any() and (overflows & (radius[:, None] > _RADII[:-1])).any()):
+    if radius.max() >= _RADII[-1] or (
+        overflows.any() and (overflows & (radius[:, None] > _RADII[:-1])).any()
+    ):
         raise InstabilityError(
             "the terminal value grows so fast that its expectation explodes; bound it or shorten T"
         )

@@ -114,6 +114,10 @@ def _error_in_degree(values: list[float]) -> float:
 
 def _diverges(values: list[float]) -> bool:
     changes = np.abs(np.diff(values))
+    if len(changes) >= 3 and changes[-1] > 10 * changes[-2] > 100 * max(
+        changes[-3], 1e-3 * abs(values[0]), 1e-12
+    ):
+        return True
     return len(changes) >= 6 and changes[-3:].max() > max(changes[-6:-3].max(), 1e-9 * abs(values[-1]))
 
 
