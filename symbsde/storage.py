@@ -18,16 +18,20 @@ from symbsde.errors import SymbsdeError
 # Raise this whenever the runtime can no longer run the kernels or facts of older generated modules.
 FORMAT = 1
 
-_import_lock = threading.RLock()
+
+class ForkSafeLock:
+    """A child gets a fresh lock, since the thread that held its parent's is not there to release it."""
+
+    def __init__(self) -> None:
+        self._renew()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._renew)
+
+    def _renew(self) -> None:
+        self.lock = threading.RLock()
 
 
-def _renew_lock() -> None:
-    global _import_lock
-    _import_lock = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
+_importing = ForkSafeLock()
 
 
 def digest(text: str) -> str:
@@ -82,7 +86,7 @@ def write_to_cache(path: Path, content: str | bytes) -> None:
 def import_source(name: str, source: str) -> ModuleType:
     """Import generated source under a name made from its content, so that no two models collide."""
     unique = f"symbsde_{name}_{digest(source)}"
-    with _import_lock:
+    with _importing.lock:
         if unique not in sys.modules:
             path = cache_directory("modules") / f"{unique}.py"
             # The copy on disk is for people and tracebacks; what runs is the text in hand.

@@ -34,6 +34,7 @@ def test_one_column_with_decimal_commas(tmp_path):
     ("content", "words"),
     [
         ("K,s\n", "no points"),
+        ("Exported today\nK,s\n90,0.2", "keep one row of names"),
         ("K,K\n1,2", "repeats a name"),
         ("K,s\n90,0,25", "line 2: there is a value under no heading"),
         ("K,s\n90,", "line 2, column 's': '' is not a number"),

@@ -7,7 +7,6 @@ Kernels take only numbers and pointers, so their object code stands alone and ll
 import ctypes
 import functools
 import hashlib
-import os
 import sys
 import threading
 import time
@@ -18,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from symbsde.storage import cache_directory, digest, write_to_cache
+from symbsde.storage import ForkSafeLock, cache_directory, digest, write_to_cache
 
 # A signature has a letter for each argument: a float, an integer, or (capital) an array of them.
 _C_TYPES: dict[str, Any] = {
@@ -33,17 +32,8 @@ SWEEP, DATUM = "FFFFFFFIIfff", "FFF"
 
 _KERNELS = Path(__file__).with_name("kernels")
 _loaded: dict[str, tuple[int, object]] = {}  # the address, and the object that keeps it valid
-_lock = threading.RLock()
+_compiling = ForkSafeLock()
 _waited = threading.local()
-
-
-def _renew_lock() -> None:
-    global _lock
-    _lock = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def working_clock() -> float:
@@ -93,7 +83,7 @@ def address_of(function: Any, signature: str) -> int:
 def _address(identity: str, signature: str, find: Callable[[], Callable[..., None]]) -> int:
     started = time.perf_counter()
     try:
-        with _lock:
+        with _compiling.lock:
             key = digest(identity + signature + _toolchain())
             if key not in _loaded:
                 _loaded[key] = _load_or_compile(cache_directory("kernels") / f"{key}.o", signature, find)

@@ -48,7 +48,7 @@ def read_table(path: Path) -> list[dict[str, float]]:
         if any(cell for cell, name in zip(row, heading + [""] * len(row), strict=False) if not name):
             raise OptionError(
                 f"{path}, line {line}: there is a value under no heading; "
-                "if commas are decimal marks, separate the columns with semicolons"
+                "delete any title above the heading, and if commas are decimal marks, separate with semicolons"
             )
         cells.append(
             [
@@ -57,6 +57,11 @@ def read_table(path: Path) -> list[dict[str, float]]:
                 if name
             ]
         )
+    for place, cell in cells[0]:
+        if re.search(r"[^\W\deE]", cell):
+            raise OptionError(
+                f"{place}: {cell!r} is not a number; keep one row of names, and only numbers below it"
+            )
     _check_marks([entry for row in cells for entry in row], delimiter == ";" and len(names) > 1)
     return [{name: _number(*entry) for name, entry in zip(names, row, strict=True)} for row in cells]
 
