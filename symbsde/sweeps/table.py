@@ -48,7 +48,7 @@ def read_table(path: Path) -> list[dict[str, float]]:
         if any(cell for cell, name in zip(row, heading + [""] * len(row), strict=False) if not name):
             raise OptionError(
                 f"{path}, line {line}: there is a value under no heading; "
-                "delete any title above the heading, and if commas are decimal marks, separate with semicolons"
+                "delete any title above it, and if commas are decimal marks, separate with semicolons"
             )
         cells.append(
             [
