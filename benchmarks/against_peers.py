@@ -22,7 +22,7 @@ from generated import american_put, heston, quadratic_smooth, two_rates
 
 Peer = Callable[[int], peers.Solve]
 _SIZES = [base << doublings for doublings in range(2, 13) for base in (2, 3)]
-_PATIENCE = 6.0  # seconds for one of a peer's grids
+_PATIENCE = 3.0  # seconds for one of a peer's grids
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 Solve = Callable[[], float]
-_VOL, _RHO, _DRIFT, _REACH = 0.5, 0.3, 0.05 - 0.125, 4.5
+_VOL, _RHO, _DRIFT, _REACH = 0.5, 0.3, 0.05 - 0.125, 5.2
 
 
 def _quadratic_grid(size: int) -> tuple[np.ndarray, int]:
@@ -21,7 +21,7 @@ def _quadratic_grid(size: int) -> tuple[np.ndarray, int]:
 
 def stable_steps(size: int) -> int:
     """A square of the size, so that errors scale exactly for Richardson's step."""
-    return math.ceil(size**2 / 9)
+    return math.ceil(size**2 / 12)
 
 
 def _quadratic_terminal(axis: np.ndarray) -> np.ndarray:

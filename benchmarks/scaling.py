@@ -78,7 +78,7 @@ def sizes() -> None:
         ("3-d", cube, 700),
     ):
         works = {f"{n}": functools.partial(module.solve, steps=steps, threads=n) for n in (1, 2)}
-        seconds = best_of_each(works, 3 if steps > 500 else 9, 0.2)
+        seconds = best_of_each(works, 4 if steps in (700, 10_000) else 12, 0.2)
         tracemalloc.start()
         updates = works["1"]().node_updates
         nodes, peak = updates / (2 * steps), tracemalloc.get_traced_memory()[1]

@@ -15,7 +15,7 @@ from symbsde.runtime.options import cores
 from symbsde.sweeps.design import Point
 from symbsde.sweeps.job import Job, Result
 
-_BATCH_SECONDS = 0.1  # long beside the cost of sending a batch, short enough to share work evenly
+_BATCH_SECONDS = 0.25  # long beside the cost of sending a batch, short enough to share work evenly
 _WORTH_A_POOL = 1.5  # seconds of work, below which starting processes would not pay
 _ATTEMPTS = 3
 
