@@ -100,6 +100,12 @@ CASES = {
         math.sqrt(0.001 / math.pi),
         1e-6,
     ),
+    "a kink along the diagonal": ({**PLANE, "terminal": positive(x - v)}, math.sqrt(1 / math.pi), 1e-7),
+    "a bump off the axes": (
+        {**PLANE, "terminal": sp.exp(-((16 * x - 9) ** 2) - (16 * v - 9) ** 2)},
+        math.exp(-162 / 513) / 513,
+        1e-2,
+    ),
     "a curved jump": (
         {**PLANE, "terminal": sp.Piecewise((1, x**2 + v**2 < 1), (0, True))},
         1 - math.exp(-0.5),

@@ -4,13 +4,15 @@ numba's own cache needs numba to be imported and initialised, which takes longer
 Kernels take only numbers and pointers, so their object code stands alone and llvmlite can load it.
 """
 
+import contextlib
 import ctypes
 import functools
+import gc
 import hashlib
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -101,9 +103,10 @@ def _load_or_compile(
         stored = b""
     code = stored[32:]
     if stored[:32] != hashlib.sha256(code).digest():
-        from symbsde.runtime.kernels.build import compile_kernel, standalone_module
+        with _without_collection():
+            from symbsde.runtime.kernels.build import compile_kernel, standalone_module
 
-        compiled = compile_kernel(find(), signature)
+            compiled = compile_kernel(find(), signature)
         module = standalone_module(compiled)
         if module is None:
             return compiled.address, compiled
@@ -116,6 +119,18 @@ def _load_or_compile(
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine.get_function_address("kernel"), engine
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """numba makes millions of objects, and scanning them for cycles adds a tenth to the wait."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _target_machine() -> Any:

@@ -15,7 +15,7 @@ from symbsde.runtime.machine import Kernel
 from symbsde.runtime.model import Array
 
 _PROJECT = Kernel("projection.project", "FFiIFFFFFI")
-_FINE_NODES, _SCATTERED = 768, 1500
+_FINE_NODES, _SCATTERED = 768, 1200
 _GOLDEN = 0.6180339887
 
 
@@ -161,9 +161,9 @@ class Survey:
         plan, T = self._plan, np.float64(self._plan.problem.T)
         s = np.clip(self._centre + _scatter(mesh.d) * plan.deviation, *plan.limits.T)
         below = np.floor(mesh.index(s)) * mesh.spacing + mesh.first
-        x = np.array(plan.frame.states(T, np.array([s, below, below + mesh.spacing]).T))
-        between, *corners = plan.problem.evaluate("terminal", (), T, x).T
-        excess = np.abs(between - corners[0]) - 3 * np.abs(corners[1] - corners[0]).max()
+        x = np.array(plan.frame.states(T, np.array([s, below, *(below + np.diag(mesh.spacing)[:, None])]).T))
+        between, corner, *neighbours = plan.problem.evaluate("terminal", (), T, x).T
+        excess = np.abs(between - corner) - 2 * sum(np.abs(other - corner).max() for other in neighbours)
         return 4 * float(np.maximum(excess, 0.0).mean())
 
     def unresolved(self, mesh: Mesh, steps: int) -> float:
@@ -177,7 +177,7 @@ class Survey:
             for axis in range(mesh.d)
             for coarse, fine in zip(self._means(mesh, axis), self._fine_means[axis], strict=True)
         ]
-        if mesh.d > 1:
+        if mesh.d > 1 and not self._rough:  # projection catches a narrow strip that no node samples
             gaps.append(self._off_the_lines(mesh))
         if not problem.facts["autonomous"] and len(problem.stops) == 2 and steps < 2048:
             gaps.append(abs(self._mean_in_time(steps) - self._mean_in_time(4099)))
