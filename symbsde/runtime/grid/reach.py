@@ -63,10 +63,7 @@ def probe(coordinates: Coordinates, law: Law, shear: Array, base: float) -> Reac
     size = _size_of_data(problem, x, y)
     weight = _LOG_DENSITY + np.log(np.fmin(np.fmax(size, 0.0) + 0.01 * min(size[0, 0] + 1e-9, 1.0), 1e300))
     radius = _extent(weight, base)
-    overflows = size[:, 1:] > 1e300
-    if radius.max() >= _RADII[-1] or (
-        overflows.any() and (overflows & (radius[:, None] > _RADII[:-1])).any()
-    ):
+    if radius.max() >= _RADII[-1] or _overflows_within(size, radius):
         raise InstabilityError(
             "the terminal value grows so fast that its expectation explodes; bound it or shorten T"
         )
@@ -90,6 +87,14 @@ def probe(coordinates: Coordinates, law: Law, shear: Array, base: float) -> Reac
     deviations = base + pushed + np.maximum([-further.min(axis=0), further.max(axis=0)], 0.0)
     extremes = (float(reaction.min()), float(reaction.max())) if len(reaction) else (0.0, 0.0)
     return Reach(deviations, _neglected(y, size, radius), core_x, core_y, slopes, extremes)
+
+
+def _overflows_within(size: Array, radius: Array) -> bool:
+    """By growing, as opposed to meeting a singularity, while it still has weight."""
+    overflows = size[:, 1:] > 1e300
+    return bool(
+        overflows.any() and (overflows & (size[:, :-1] > 1e30) & (radius[:, None] > _RADII[:-1])).any()
+    )
 
 
 def _size_of_data(problem: Problem, x: Array, y: Array) -> Array:
