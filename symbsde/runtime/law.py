@@ -15,7 +15,6 @@ from symbsde.runtime.model import Array, dense
 # Envelopes run this fraction of T ahead of the law: a boundary that hugged it would be hit early and often.
 _HEAD_START = 0.15
 _FRACTIONS = np.linspace(0.0, 1.0, 17)
-_SPREAD = np.sqrt((_FRACTIONS + _HEAD_START) / (1 + _HEAD_START))[:, None]
 _PLAIN, _INFLATED = 192, 832  # paths
 _RANK, _RANK_DEVIATIONS = 4, 2.55  # the fifth most extreme inflated path, and its normal score
 
@@ -23,6 +22,9 @@ _RANK, _RANK_DEVIATIONS = 4, 2.55  # the fifth most extreme inflated path, and i
 def head_start(fractions: Array) -> Array:
     spread: Array = np.sqrt((fractions + _HEAD_START) / (1 + _HEAD_START))[:, None]
     return spread
+
+
+_SPREAD = head_start(_FRACTIONS)
 
 
 class GaussianLaw:

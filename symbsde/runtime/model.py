@@ -59,3 +59,10 @@ def dense(entries: Mapping[tuple, Any], shape: tuple[int, ...], points: tuple[in
     for index, value in entries.items():
         result[index] = value
     return result
+
+
+def dense_part(
+    entries: Mapping[tuple, Any], name: str, shape: tuple[int, ...], points: tuple[int, ...] = ()
+) -> Array:
+    """One of several arrays returned together, whose keys start with its name."""
+    return dense({key[1:]: value for key, value in entries.items() if key[0] == name}, shape, points)

@@ -9,7 +9,7 @@ from symbsde.runtime.budget import default_bytes
 from symbsde.runtime.constraints import Jets, constrain
 from symbsde.runtime.coordinates import Coordinates
 from symbsde.runtime.grid.surface import Surface
-from symbsde.runtime.model import Array, dense
+from symbsde.runtime.model import Array, dense_part
 from symbsde.runtime.options import MAX_STEPS, whole_number
 from symbsde.runtime.problem import Problem
 
@@ -101,9 +101,7 @@ class _Expansion:
         )  # fmt: skip
 
         def part(name: str, *shape: int) -> Array:
-            return dense(
-                {key[1:]: value for key, value in found.items() if key[0] == name}, shape, x.shape[1:]
-            )
+            return dense_part(found, name, shape, x.shape[1:])
 
         y1, bent = part("y1", d), np.einsum("ikn,kn->in", part("g2", d, d), first)
         y = part("y") + ((first + self._second / 2) * y1 + first * bent / 2).sum(axis=0) + part("y2_0") / 2

@@ -8,7 +8,7 @@ import numpy as np
 
 from symbsde.errors import OptionError
 from symbsde.runtime import methods
-from symbsde.runtime.model import Array, Model, dense
+from symbsde.runtime.model import Array, Model, dense, dense_part
 from symbsde.runtime.options import read_options
 from symbsde.runtime.points import flatten, numbers, vectors
 from symbsde.runtime.problem import Problem, finite_number, parameter_values
@@ -110,7 +110,7 @@ class Solver:
             )
 
         def part(name: str, *shape: int) -> Any:
-            return dense({key[1:]: value for key, value in found.items() if key[0] == name}, shape)[()]
+            return dense_part(found, name, shape)[()]
 
         return Expansion(
             part("chi", d),

@@ -26,8 +26,7 @@ _MOST_TILT = 6.0  # deviations added for a superlinear driver; the domain check 
 class Reach:
     deviations: Array  # (below or above, axis)
     neglected: float  # what the data beyond the reach add to Y0
-    x: Array  # the probes within it, and the terminal value there
-    y: Array
+    y: Array  # the terminal value at the probes within the reach
     slopes: Array | None  # df/dz at the probes, leaving out the part that truncation bounds
     reaction: tuple[float, float]  # the least and greatest df/dy
 
@@ -86,7 +85,7 @@ def probe(coordinates: Coordinates, law: Law, shear: Array, base: float) -> Reac
     further = rays * (radius - base)[:, None]
     deviations = base + pushed + np.maximum([-further.min(axis=0), further.max(axis=0)], 0.0)
     extremes = (float(reaction.min()), float(reaction.max())) if len(reaction) else (0.0, 0.0)
-    return Reach(deviations, _neglected(y, size, radius), core_x, core_y, slopes, extremes)
+    return Reach(deviations, _neglected(y, size, radius), core_y, slopes, extremes)
 
 
 def _overflows_within(size: Array, radius: Array) -> bool:

@@ -13,7 +13,6 @@ from symbsde.runtime.model import Array
 class Tangent:
     """The nodes follow any barrier that the parameter moves: w changes by slide + swell * w."""
 
-    parameter: int
     direction: Array  # by parameter
     low: Array  # the change in each logarithmic axis's lower end
     slide: Array
@@ -48,4 +47,4 @@ def tangent_for(plan: Plan, name: str) -> Tangent:
                 slide[i] = moves[:, i].sum()
     relative = working_change("x0", problem.x0) - slide - swell * coordinates.start
     start = frame.stretch_slopes(plan.start)[0] * (frame.unshear @ relative)
-    return Tangent(parameter, np.eye(len(problem.par))[parameter], low, slide, swell, start)
+    return Tangent(np.eye(len(problem.par))[parameter], low, slide, swell, start)
