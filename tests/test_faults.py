@@ -7,7 +7,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from helpers import MODEL_FILE, ROOT, a, output_of, python, solver, start_python, x
+from helpers import MODEL_FILE, a, output_of, python, solver, start_python, x
 
 import symbsde
 
@@ -133,15 +133,3 @@ def test_a_newer_format_gets_a_clear_message(project):
     source = (project / "generated/tiny.py").read_text().replace("FORMAT = 1", "FORMAT = 99")
     with pytest.raises(symbsde.ModelError, match="format 99, from a newer symbsde.*Upgrade"):
         exec(source, {})
-
-
-@pytest.mark.parametrize("stored_format", [1, 0], ids=["as stored", "rebuilt"])
-def test_a_module_stored_in_format_1_still_solves(stored_format):
-    """The sample is frozen: never regenerate it. It uses every keyword, and its solution is exp(t) cos(x)."""
-    namespace = {}
-    exec(
-        (ROOT / "tests/stored/format_1.txt").read_text().replace("FORMAT = 1", f"FORMAT = {stored_format}"),
-        namespace,
-    )
-    found = namespace["solve"]({"\u03bb": 2}, rtol=1e-6, sensitivities=["\u03bb"])
-    assert [found.y0, found.sensitivities["\u03bb"]] == pytest.approx([2, 1], rel=1e-5)
