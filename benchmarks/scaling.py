@@ -16,8 +16,7 @@ import sympy as sp
 import symbsde
 from benchmarks.timing import best_of_each, best_seconds, hardware, table
 from generated import heston, quadratic_smooth, two_rates
-from symbsde.runtime.kernels.build import compile_kernel
-from symbsde.runtime.machine import SWEEP
+from symbsde.jit.build import compile_kernel
 
 ROOT = Path(__file__).parents[1]
 
@@ -47,7 +46,8 @@ def limits() -> None:
         ("grid, 2-d", quadratic_smooth, "grid", 1000),
         ("grid, Heston", heston, "grid", 1000),
     ):
-        code = compile_kernel(getattr(module, f"_{method}_sweep"), SWEEP).inspect_llvm().splitlines()
+        sweep = getattr(module._solver.model.code, method).solution.kernel
+        code = compile_kernel(sweep.function, vectorised=True).inspect_llvm().splitlines()
         vector = [line for line in code if " x double>" in line]
         count = sum(
             any(f"= {word} " in line for word in ("fadd", "fsub", "fmul", "select")) for line in vector

@@ -38,7 +38,7 @@ def milliseconds(seconds: float) -> str:
 def hardware() -> str:
     import llvmlite.binding as llvm
 
-    from symbsde.runtime.options import cores
+    from symbsde.solve.options import cores
 
     listing = Path("/proc/cpuinfo")
     names = (

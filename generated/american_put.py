@@ -14,15 +14,15 @@
     parameters       r=0.06, R=0.09, vol=0.2, K=40.0, side=1.0
 
 `solve(params, rtol=...)` returns a Solution with y0, z0 and error.
+numba compiles each function marked @numba_... when a solve first needs it; the machine code is cached.
 """
 
 import numpy as np
 
 from symbsde.loader import bind
 
-FORMAT = 1
+FORMAT = 2
 
-# A later release rebuilds this module from the declaration if it cannot run the code below.
 DECLARATION = {
     "name": "american_put",
     "labels": {},
@@ -41,371 +41,479 @@ DECLARATION = {
     "obstacle": "max(K - S, 0)",
 }
 
-_FACTS = {
-    "log": [0],
-    "constant": True,
-    "constant_noise": True,
-    "autonomous": True,
-    "smooth_terminal": False,
-    "linear": False,
-    "smooth_equation": False,
-    "kinks_in_x": False,
-    "discontinuous": False,
-    "all_landmarks": True,
-    "terminal_jumps": False,
-    "steady_rebate": False,
-    "driver_uses_x": False,
-    "driver_uses_z": True,
-    "superlinear": False,
-    "charts": {"grid": {"log": [0], "moves": [], "stretched": [], "sheared": False, "constant": True}},
-    "switches": {"terminal": [[0]]},
-    "line_values": 0,
-    "no_sensitivity": {},
-}
 
+def _define():
+    """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
+    from symbsde.interface import (
+        Code,
+        Discretisation,
+        ExpansionTerms,
+        Floats,
+        MapForm,
+        ModelFunctions,
+        Point,
+        PointValue,
+        Prescribed,
+        Setup,
+        SetupSlopes,
+        Shape,
+        Singularity,
+        Source,
+        Structure,
+        Sweep,
+        SweepCode,
+        constants_record,
+        model_function,
+        numba_kernel,
+        numba_vectorised,
+    )
 
-# ---- The model and its exact derivatives: each returns its non-zero entries by index ----
+    # ---- The model and its exact derivatives, for numpy. A tensor is its non-zero entries by index ----
 
+    @model_function(shape=(1,))
+    def drift(t, states, y, controls, parameters):
+        """[i]: b_i"""
+        S = states[0]
+        r, _, _, _, _ = parameters
+        return {(0,): S * r}
 
-def _drift(t, states, par):
-    """[i]: b_i"""
-    (S,) = states
-    r, _, _, _, _ = par
-    return {
-        (0,): S * r,
-    }
+    @model_function(shape=(1, 1))
+    def diffusion(t, states, y, controls, parameters):
+        """[i, j]: sigma_ij"""
+        S = states[0]
+        _, _, vol, _, _ = parameters
+        return {(0, 0): S * vol}
 
+    @model_function(shape=())
+    def driver(t, states, y, controls, parameters):
+        """f"""
+        z = controls[0]
+        r, R, vol, _, side = parameters
+        return {(): np.maximum(side * (z / vol - y), 0.0) * side * (R - r) - r * y}
 
-def _diffusion(t, states, par):
-    """[i, j]: sigma_ij"""
-    (S,) = states
-    _, _, vol, _, _ = par
-    return {
-        (0, 0): S * vol,
-    }
+    @model_function(shape=())
+    def terminal(t, states, y, controls, parameters):
+        """xi"""
+        S = states[0]
+        _, _, _, K, _ = parameters
+        return {(): np.maximum(K - S, 0.0)}
 
+    @model_function(shape=())
+    def driver_dy(t, states, y, controls, parameters):
+        """d f / d y"""
+        z = controls[0]
+        r, R, vol, _, side = parameters
+        return {(): np.where(side * (z / vol - y) > 0.0, -side, 0.0) * side * (R - r) - r}
 
-def _driver(t, states, y, controls, par):
-    """f"""
-    (z,) = controls
-    r, R, vol, _, side = par
-    return {
-        (): np.maximum(side * (z / vol - y), 0.0) * side * (R - r) - r * y,
-    }
+    @model_function(shape=(1,))
+    def driver_dz(t, states, y, controls, parameters):
+        """[j]: d f / d z_j"""
+        z = controls[0]
+        r, R, vol, _, side = parameters
+        tmp_0 = 1.0 / vol
+        return {(0,): np.where(side * (tmp_0 * z - y) > 0.0, side * tmp_0, 0.0) * side * (R - r)}
 
+    @model_function(shape=(1,))
+    def terminal_dx(t, states, y, controls, parameters):
+        """[k]: d xi / d x_k"""
+        S = states[0]
+        _, _, _, K, _ = parameters
+        return {(0,): np.where(K - S > 0.0, -1.0, 0.0)}
 
-def _terminal(t, states, par):
-    """xi"""
-    (S,) = states
-    _, _, _, K, _ = par
-    return {
-        (): np.maximum(K - S, 0.0),
-    }
+    @model_function(shape=(1,))
+    def reversion(t, states, y, controls, parameters):
+        """[i]: d b_i / d x_i"""
+        r, _, _, _, _ = parameters
+        return {(0,): r}
 
+    @model_function(shape=(1, 1))
+    def drift_dx(t, states, y, controls, parameters):
+        """[i, k]: d b_i / d x_k"""
+        r, _, _, _, _ = parameters
+        return {(0, 0): r}
 
-def _drift_dx(t, states, par):
-    """[i, k]: d b_i / d x_k"""
-    r, _, _, _, _ = par
-    return {
-        (0, 0): r,
-    }
+    @model_function(shape=(1, 1, 1))
+    def drift_dxx(t, states, y, controls, parameters):
+        """[i, k, l]: d2 b_i / d x_k d x_l"""
+        return {}
 
+    @model_function(shape=(1, 1, 1))
+    def diffusion_dx(t, states, y, controls, parameters):
+        """[i, j, k]: d sigma_ij / d x_k"""
+        _, _, vol, _, _ = parameters
+        return {(0, 0, 0): vol}
 
-def _drift_dxx(t, states, par):
-    """[i, k, l]: d2 b_i / d x_k d x_l"""
-    return {}
+    @model_function(shape=())
+    def obstacle_value(t, states, y, controls, parameters):
+        """The obstacle"""
+        S = states[0]
+        _, _, _, K, _ = parameters
+        return {(): np.maximum(K - S, 0.0)}
 
+    @model_function(shape=(1,))
+    def obstacle_gradient(t, states, y, controls, parameters):
+        """[k]: its derivative by x_k"""
+        S = states[0]
+        _, _, _, K, _ = parameters
+        return {(0,): np.where(K - S > 0.0, -1.0, 0.0)}
 
-def _diffusion_dx(t, states, par):
-    """[i, j, k]: d sigma_ij / d x_k"""
-    _, _, vol, _, _ = par
-    return {
-        (0, 0, 0): vol,
-    }
+    @model_function(shape=(5,))
+    def obstacle_by_parameter(t, states, y, controls, parameters):
+        """[k]: its derivative by parameter k"""
+        S = states[0]
+        _, _, _, K, _ = parameters
+        return {(3,): np.where(K - S > 0.0, 1.0, 0.0)}
 
+    @model_function(shape=(1, 1))
+    def obstacle_hessian(t, states, y, controls, parameters):
+        """Its Hessian"""
+        return {}
 
-def _driver_dy(t, states, y, controls, par):
-    """d f / d y"""
-    (z,) = controls
-    r, R, vol, _, side = par
-    tmp_0 = -r
-    return {
-        (): np.where(side * (z / vol - y) > 0.0, -side, 0.0) * side * (R + tmp_0) + tmp_0,
-    }
+    def setup(parameters):
+        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        return Setup(T=1.0, x0=[36.0], low={0: 0.0})
 
+    def setup_slopes(parameters):
+        """Their derivatives, by (axis, parameter)"""
+        return SetupSlopes()
 
-def _driver_dz(t, states, y, controls, par):
-    """[j]: d f / d z_j"""
-    (z,) = controls
-    r, R, vol, _, side = par
-    tmp_0 = 1.0 / vol
-    return {
-        (0,): np.where(side * (tmp_0 * z - y) > 0.0, side * tmp_0, 0.0) * side * (R - r),
-    }
-
-
-def _terminal_dx(t, states, par):
-    """[k]: d xi / d x_k"""
-    (S,) = states
-    _, _, _, K, _ = par
-    return {
-        (0,): np.where(K - S > 0.0, -1.0, 0.0),
-    }
-
-
-def _reversion(t, states, par):
-    """[i]: d b_i / d x_i"""
-    r, _, _, _, _ = par
-    return {
-        (0,): r,
-    }
-
-
-def _obstacle(t, states, par):
-    """The obstacle"""
-    (S,) = states
-    _, _, _, K, _ = par
-    return {
-        (): np.maximum(K - S, 0.0),
-    }
-
-
-def _obstacle_slopes(t, states, par):
-    """Its derivatives by the states, then by the parameters"""
-    (S,) = states
-    _, _, _, K, _ = par
-    tmp_0 = K - S
-    return {
-        (0,): np.where(tmp_0 > 0.0, -1.0, 0.0),
-        (4,): np.where(tmp_0 > 0.0, 1.0, 0.0),
-    }
-
-
-def _obstacle_dxx(t, states, par):
-    """Its Hessian"""
-    return {}
-
-
-def _setup(par):
-    """The start, the horizon, and any edges, barriers and dates"""
-    return {
-        ("T", 0): 1.0,
-        ("x0", 0): 36.0,
-        ("low", 0): 0.0,
-    }
-
-
-def _setup_slopes(par):
-    """Their derivatives; the last index is the parameter's"""
-    return {}
-
-
-def _expansion(earlier, later, time, states, u_next, grad, hess, par):
-    """Fujii and Takahashi's coefficient functions at `time`, and Y-hat and Z-hat at `earlier`"""
-    (S,) = states
-    r, R, vol, _, side = par
-    grad_0 = grad[0]
-    hess_0_0 = hess[0, 0]
-    tmp_0 = -earlier
-    tmp_4 = later - time
-    tmp_1 = later + tmp_0
-    chi_0 = S + S * r * tmp_1
-    tmp_2 = chi_0**2
-    tmp_3 = vol**2
-    y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
-    z = S * vol * (grad_0 + grad_0 * r * tmp_1)
-    return {
-        ("chi", 0): S + S * r * (time + tmp_0),
-        ("y",): u_next,
-        ("y1", 0): grad_0 + grad_0 * r * tmp_4,
-        ("g2", 0, 0): 2.0 * hess_0_0 * r * tmp_4 + hess_0_0,
-        ("y2_0",): hess_0_0 * tmp_2 * tmp_3 * tmp_4,
-        ("y_hat",): tmp_1 * (np.maximum(side * (z / vol - y), 0.0) * side * (R - r) - r * y) + y,
-        ("z_hat", 0): z,
-    }
-
-
-# ---- Grid kernels: numba compiles each one when a solve first needs it ----
-
-
-def _terminal_point(out, point, direction):
-    """The terminal value, then the functions whose zeros are its kinks and jumps"""
-    S = point[3]
-    K = point[7]
-    tmp_0 = K - S
-    out[0] = np.maximum(tmp_0, 0.0)
-    out[1] = tmp_0
-
-
-def _terminal_tangent(out, point, direction):
-    """The derivatives of the above along `direction`"""
-    S = point[3]
-    direction_3 = direction[3]
-    K = point[7]
-    direction_7 = direction[7]
-    tmp_0 = K - S
-    out[0] = direction_3 * (-1.0 if tmp_0 > 0.0 else 0.0) + direction_7 * (1.0 if tmp_0 > 0.0 else 0.0)
-    out[1] = direction_7 - direction_3
-
-
-def _grid_tables(par, frame):
-    """What `_grid_sweep` needs that depends on neither u nor time"""
-    r, R, vol, K, side = par
-    axis_0 = frame["axis"][0]
-    spacing_0 = frame["spacing"][0]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = -r
-    tmp_2 = vol**2
-    return [
-        [
-            0.08333333333333333 * tmp_0 * vol,  # fixed_0
-            tmp_1,  # fixed_1
-            1.0 / vol,  # fixed_2
-            side,  # side
-            side * (R + tmp_1),  # fixed_4
-            0.08333333333333333 * tmp_0 * (r - 0.5 * tmp_2),  # fixed_5
-            0.041666666666666664 * tmp_2 / spacing_0**2,  # fixed_6
-        ],
-        [
-            np.maximum(K - np.exp(axis_0), 0.0),  # axis_0_0
-        ],
-    ]
-
-
-def _grid_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One stage of the second-order step: base + weight * (L u + f), by fourth-order differences"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    side = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    fixed_6 = table[6]
-    start_0 = 7
-    row_0 = fixed_1 * weight
-    row_1 = fixed_4 * weight
-    row_2 = fixed_5 * weight
-    row_3 = fixed_6 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        axis_0_0 = table[start_0 + 0 * size[0] + index_0]
-        centre = old[node]
-        du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-        ddu_0_0 = 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-        y = centre
-        z = du_0 * fixed_0
-        value = (
-            base[node] + ddu_0_0 * row_3 + du_0 * row_2 + np.maximum(side * (fixed_2 * z - y), 0.0) * row_1 +
-            row_0 * y
-        )
-        out[node] = np.maximum(value, axis_0_0)
-
-
-def _tangent_tables(par, frame):
-    """What `_tangent_sweep` needs that depends on neither u nor time"""
-    r, R, vol, K, side = par
-    axis_0 = frame["axis"][0]
-    direction_0 = frame["direction"][0]
-    direction_1 = frame["direction"][1]
-    direction_2 = frame["direction"][2]
-    direction_3 = frame["direction"][3]
-    direction_4 = frame["direction"][4]
-    spacing_0 = frame["spacing"][0]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = 1.0 / vol
-    tmp_2 = -r
-    tmp_3 = R + tmp_2
-    tmp_4 = vol**2
-    tmp_5 = 1.0 / spacing_0**2
-    tmp_6 = K - np.exp(axis_0)
-    tmp_7 = np.maximum(tmp_6, 0.0)
-    return [
-        [
-            0.08333333333333333 * tmp_0 * vol,  # fixed_0
-            tmp_1,  # fixed_1
-            side,  # side
-            -side,  # fixed_3
-            direction_0,  # direction_0
-            tmp_3,  # fixed_5
-            side * tmp_3,  # fixed_6
-            direction_4,  # direction_4
-            tmp_2,  # fixed_8
-            direction_1 * side,  # fixed_9
-            0.08333333333333333 * tmp_0 * (direction_0 - direction_2 * vol),  # fixed_10
-            0.08333333333333333 * tmp_0 * (r - 0.5 * tmp_4),  # fixed_11
-            0.041666666666666664 * tmp_4 * tmp_5,  # fixed_12
-            -side / vol**2,  # fixed_13
-            direction_2 * side * tmp_3,  # fixed_14
-            0.08333333333333333 * direction_2 * tmp_0,  # fixed_15
-            side * tmp_1,  # fixed_16
-            0.08333333333333333 * direction_2 * tmp_5 * vol,  # fixed_17
-        ],
-        [
-            -1e-14 * abs(tmp_7) - tmp_7,  # axis_0_0
-            direction_3 * np.where(tmp_6 > 0.0, 1.0, 0.0),  # axis_0_1
-        ],
-    ]
-
-
-def _tangent_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """The same stage of the linearised equation, for one sensitivity"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    side = table[2]
-    fixed_3 = table[3]
-    direction_0 = table[4]
-    fixed_5 = table[5]
-    fixed_6 = table[6]
-    direction_4 = table[7]
-    fixed_8 = table[8]
-    fixed_9 = table[9]
-    fixed_10 = table[10]
-    fixed_11 = table[11]
-    fixed_12 = table[12]
-    fixed_13 = table[13]
-    fixed_14 = table[14]
-    fixed_15 = table[15]
-    fixed_16 = table[16]
-    fixed_17 = table[17]
-    start_0 = 18
-    row_0 = direction_0 * weight
-    row_1 = direction_4 * weight
-    row_2 = fixed_9 * weight
-    row_3 = fixed_10 * weight
-    row_4 = fixed_11 * weight
-    row_5 = fixed_12 * weight
-    row_6 = fixed_14 * weight
-    row_7 = fixed_6 * weight
-    row_8 = fixed_17 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        axis_0_0 = table[start_0 + 0 * size[0] + index_0]
-        axis_0_1 = table[start_0 + 1 * size[0] + index_0]
-        centre = old[node]
-        du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-        ddu_0_0 = 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-        slope = tangent[node]
-        dv_0 = 8.0 * (tangent[node + 1] - tangent[node - 1]) - (tangent[node + 2] - tangent[node - 2])
-        ddv_0_0 = (
-            16.0 * (tangent[node + 1] + tangent[node - 1]) - (tangent[node + 2] + tangent[node - 2]) - 30.0 *
-            tangent[node]
-        )
-        y = centre
-        tmp_0 = -y
-        z = du_0 * fixed_0
-        tmp_1 = fixed_1 * z + tmp_0
-        tmp_2 = side * tmp_1
-        tmp_3 = np.maximum(tmp_2, 0.0)
-        out[node] = (
-            base[node] + ddu_0_0 * row_8 + ddv_0_0 * row_5 + du_0 * row_3 + dv_0 * row_4 + row_0 * (fixed_3 *
-            tmp_3 + tmp_0) + row_1 * (fixed_5 * tmp_3 + fixed_6 * (tmp_1 if tmp_2 > 0.0 else 0.0)) + row_2 *
-            tmp_3 + row_6 * (fixed_13 * z if tmp_2 > 0.0 else 0.0) + row_7 * (du_0 * fixed_15 + dv_0 *
-            fixed_0) * (fixed_16 if tmp_2 > 0.0 else 0.0) + slope * weight * (fixed_6 * (fixed_3 if tmp_2 >
-            0.0 else 0.0) + fixed_8) if axis_0_0 + new[node] > 0.0 else axis_0_1
+    def expansion(earlier, later, time, states, u_next, grad, hess, parameters):
+        """Fujii and Takahashi's Definition C.2 at `time`, and (4.2) and (4.3), from u's jet at chi"""
+        S = states[0]
+        r, R, vol, _, side = parameters
+        grad_0 = grad[0]
+        hess_0_0 = hess[0, 0]
+        tmp_4 = later - time
+        tmp_1 = later - earlier
+        chi_0 = S + S * r * tmp_1
+        tmp_2 = chi_0**2
+        tmp_3 = vol**2
+        y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
+        z = S * vol * (grad_0 + grad_0 * r * tmp_1)
+        return ExpansionTerms(
+            chi={(0,): S + S * r * (time - earlier)},
+            y=u_next,
+            y1={(0,): grad_0 + grad_0 * r * tmp_4},
+            g2={(0, 0): 2.0 * hess_0_0 * r * tmp_4 + hess_0_0},
+            y2_0=hess_0_0 * tmp_2 * tmp_3 * tmp_4,
+            y_hat=tmp_1 * (np.maximum(side * (z / vol - y), 0.0) * side * (R - r) - r * y) + y,
+            z_hat={(0,): z},
         )
 
+    # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
-# ---- Interface ----
+    @numba_kernel
+    def terminal_value(out: Floats, point: Point, change: Point):
+        """u at T; then the functions whose zeros are its kinks"""
+        S = point.x[0]
+        K = point.parameters[3]
+        tmp_0 = K - S
+        out[0] = np.maximum(tmp_0, 0.0)
+        out[1] = tmp_0
+
+    @numba_kernel
+    def terminal_value_change(out: Floats, point: Point, change: Point):
+        """The derivatives of `terminal_value` along `change`"""
+        S = point.x[0]
+        K = point.parameters[3]
+        change_0 = change.x[0]  # of S
+        direction_3 = change.parameters[3]  # of K
+        tmp_0 = K - S
+        out[0] = change_0 * (-1.0 if tmp_0 > 0.0 else 0.0) + direction_3 * (1.0 if tmp_0 > 0.0 else 0.0)
+        out[1] = direction_3 - change_0
+
+    # ---- The grid sweep ----
+
+    GridConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "side", "const_4", "const_5", "const_6"],
+        by_node=["table_0_0"],
+    )
+
+    def grid_constants(parameters, mesh, direction):
+        """What `grid_sweep` needs that depends on neither the solution nor time"""
+        r, R, vol, K, side = parameters
+        s_0 = mesh.s[0]
+        spacing_0 = mesh.spacing[0]
+        return GridConstants(
+            const_0=1 / 12 * vol / spacing_0,
+            const_1=-r,
+            const_2=1.0 / vol,
+            side=side,
+            const_4=side * (R - r),
+            const_5=1 / 12 * (r - 0.5 * vol**2) / spacing_0,
+            const_6=1 / 24 * vol**2 / spacing_0**2,
+            table_0_0=np.maximum(K - np.exp(s_0), 0.0),
+        )
+
+    @numba_vectorised
+    def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
+        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+
+        Nodes lie `spacing` apart in the grid coordinates s, where
+
+            S =             exp(s_0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * u_0_0 * vol**2
+                            + u_0 * (r - 1/2 * vol**2)
+                            - r * y
+                            + max(side * (z / vol - y), 0) * side * (R - r)
+            y =             u
+            z =             u_0 * vol
+            u becomes       max(u, max(K - S, 0))
+
+        Differences are central and of fourth order; along an axis without noise they lean upwind.
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `grid_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        # Computed once a level
+        const_0 = constants.const_0  # 1/12 * vol / spacing_0
+        const_1 = constants.const_1  # -r
+        const_2 = constants.const_2  # 1 / vol
+        side = constants.side
+        const_4 = constants.const_4  # side * (R - r)
+        const_5 = constants.const_5  # 1/12 * (r - 1/2 * vol**2) / spacing_0
+        const_6 = constants.const_6  # 1/24 * vol**2 / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        # Once a stage
+        stage_0 = const_1 * weight  # -r * weight
+        stage_1 = const_4 * weight  # side * weight * (R - r)
+        stage_2 = const_5 * weight  # 1/12 * weight * (r - 1/2 * vol**2) / spacing_0
+        stage_3 = const_6 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # max(K - S, 0)
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddu_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            # The update
+            base = out[node] if accumulates else old[node]
+            y = u
+            z = const_0 * du_0
+            value = (
+                base
+                + ddu_0_0 * stage_3
+                + du_0 * stage_2
+                + np.maximum(side * (const_2 * z - y), 0.0) * stage_1
+                + stage_0 * y
+            )
+            out[node] = np.maximum(value, table_0_0)
+
+    # ---- The sensitivity sweep ----
+
+    SensitivityConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "side", "const_3", "direction_0", "const_5", "const_6", "direction_4",
+            "const_8", "const_9", "const_10", "const_11", "const_12", "const_13", "const_14", "const_15",
+            "const_16", "const_17",
+        ],
+        by_node=["table_0_0", "table_0_1"],
+    )
+
+    def sensitivity_constants(parameters, mesh, direction):
+        """What `sensitivity_sweep` needs that depends on neither the solution nor time"""
+        r, R, vol, K, side = parameters
+        s_0 = mesh.s[0]
+        spacing_0 = mesh.spacing[0]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        direction_3 = direction.parameters[3]
+        direction_4 = direction.parameters[4]
+        tmp_3 = R - r
+        tmp_6 = K - np.exp(s_0)
+        tmp_7 = np.maximum(tmp_6, 0.0)
+        return SensitivityConstants(
+            const_0=1 / 12 * vol / spacing_0,
+            const_1=1.0 / vol,
+            side=side,
+            const_3=-side,
+            direction_0=direction_0,
+            const_5=tmp_3,
+            const_6=side * tmp_3,
+            direction_4=direction_4,
+            const_8=-r,
+            const_9=direction_1 * side,
+            const_10=1 / 12 * (r - 0.5 * vol**2) / spacing_0,
+            const_11=1 / 12 * (direction_0 - direction_2 * vol) / spacing_0,
+            const_12=1 / 24 * vol**2 / spacing_0**2,
+            const_13=-side / vol**2,
+            const_14=direction_2 * side * tmp_3,
+            const_15=1 / 12 * direction_2 / spacing_0,
+            const_16=side / vol,
+            const_17=1 / 12 * direction_2 * vol / spacing_0**2,
+            table_0_0=-1e-14 * abs(tmp_7) - tmp_7,
+            table_0_1=direction_3 * np.where(tmp_6 > 0.0, 1.0, 0.0),
+        )
+
+    @numba_vectorised
+    def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
+        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     1/2 * sens_0_0 * vol**2
+                            + sens_0 * (r - 1/2 * vol**2)
+                            + side * where(side * (z / vol - y), side / vol, 0) * (R - r) * (direction_2 * u_0
+                            + sens_0 * vol)
+                            + direction_0 * (-max(side * (z / vol - y), 0) * side - y)
+                            + direction_1 * max(side * (z / vol - y), 0) * side
+                            + direction_2 * side * where(side * (z / vol - y), -side * z / vol**2, 0) * (R -
+                            r)
+                            + direction_2 * u_0_0 * vol
+                            + direction_4 * (max(side * (z / vol - y), 0) * (R - r) + side * where(side * (z /
+                            vol - y), z / vol - y, 0) * (R - r))
+                            + sens * (side * where(side * (z / vol - y), -side, 0) * (R - r) - r)
+                            + u_0 * (direction_0 - direction_2 * vol)
+            y =             u
+            z =             u_0 * vol
+            sens becomes    where(u_new - 1e-14 * abs(max(K - S, 0)) - max(K - S, 0), sens, direction_3 *
+                            where(K - S, 1, 0))
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        constants:  from `sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        u_new = sweep.u_new
+        u_old = sweep.u_old
+        # Computed once a level
+        const_0 = constants.const_0  # 1/12 * vol / spacing_0
+        const_1 = constants.const_1  # 1 / vol
+        side = constants.side
+        const_3 = constants.const_3  # -side
+        direction_0 = constants.direction_0
+        const_5 = constants.const_5  # R - r
+        const_6 = constants.const_6  # side * (R - r)
+        direction_4 = constants.direction_4
+        const_8 = constants.const_8  # -r
+        const_9 = constants.const_9  # direction_1 * side
+        const_10 = constants.const_10  # 1/12 * (r - 1/2 * vol**2) / spacing_0
+        const_11 = constants.const_11  # 1/12 * (direction_0 - direction_2 * vol) / spacing_0
+        const_12 = constants.const_12  # 1/24 * vol**2 / spacing_0**2
+        const_13 = constants.const_13  # -side / vol**2
+        const_14 = constants.const_14  # direction_2 * side * (R - r)
+        const_15 = constants.const_15  # 1/12 * direction_2 / spacing_0
+        const_16 = constants.const_16  # side / vol
+        const_17 = constants.const_17  # 1/12 * direction_2 * vol / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        # Once a stage
+        stage_0 = direction_0 * weight  # direction_0 * weight
+        stage_1 = direction_4 * weight  # direction_4 * weight
+        stage_2 = const_9 * weight  # direction_1 * side * weight
+        stage_3 = const_10 * weight  # 1/12 * weight * (r - 1/2 * vol**2) / spacing_0
+        stage_4 = const_11 * weight  # 1/12 * weight * (direction_0 - direction_2 * vol) / spacing_0
+        stage_5 = const_12 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        stage_6 = const_14 * weight  # direction_2 * side * weight * (R - r)
+        stage_7 = const_6 * weight  # side * weight * (R - r)
+        stage_8 = const_17 * weight  # 1/12 * direction_2 * vol * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # -1e-14 * abs(max(K - S, 0)) - max(K - S, 0)
+            table_0_1 = all_table_0_1[index_0]  # direction_3 * where(K - S, 1, 0)
+            # Differences, not yet divided by the spacing
+            u = u_old[node]
+            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+            ddu_0_0 = (
+                16.0 * (u_old[node + 1] + u_old[node - 1])
+                - (u_old[node + 2] + u_old[node - 2])
+                - 30.0 * u_old[node]
+            )
+            sens = old[node]
+            dsens_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddsens_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            # The update
+            base = out[node] if accumulates else old[node]
+            y = u
+            z = const_0 * du_0
+            tmp_1 = const_1 * z - y
+            tmp_2 = side * tmp_1
+            tmp_3 = np.maximum(tmp_2, 0.0)
+            value = (
+                base
+                + ddsens_0_0 * stage_5
+                + ddu_0_0 * stage_8
+                + dsens_0 * stage_3
+                + du_0 * stage_4
+                + sens * weight * (const_6 * (const_3 if tmp_2 > 0.0 else 0.0) + const_8)
+                + stage_0 * (const_3 * tmp_3 - y)
+                + stage_1 * (const_5 * tmp_3 + const_6 * (tmp_1 if tmp_2 > 0.0 else 0.0))
+                + stage_2 * tmp_3
+                + stage_6 * (const_13 * z if tmp_2 > 0.0 else 0.0)
+                + stage_7 * (const_0 * dsens_0 + const_15 * du_0) * (const_16 if tmp_2 > 0.0 else 0.0)
+            )
+            out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
+
+    # ---- What the solvers are handed ----
+
+    return Code(
+        structure=Structure(
+            logarithmic=(0,),
+            constant_coefficients=True,
+            autonomous=True,
+            linear=False,
+            nonlinear_in_z=False,
+            driver_uses_x=False,
+            driver_uses_z=True,
+            singularities=(
+                Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),
+                Singularity(shape=Shape.KINK, source=Source.OBSTACLE, at_breakpoint=False),
+                Singularity(shape=Shape.KINK, source=Source.NONLINEARITY, at_breakpoint=False),
+            ),
+            no_sensitivity={},
+        ),
+        functions=ModelFunctions(
+            drift=drift,
+            diffusion=diffusion,
+            driver=driver,
+            terminal=terminal,
+            driver_dy=driver_dy,
+            driver_dz=driver_dz,
+            terminal_dx=terminal_dx,
+            reversion=reversion,
+            drift_dx=drift_dx,
+            drift_dxx=drift_dxx,
+            diffusion_dx=diffusion_dx,
+        ),
+        obstacle=Prescribed(
+            value=obstacle_value,
+            gradient=obstacle_gradient,
+            by_parameter=obstacle_by_parameter,
+            hessian=obstacle_hessian,
+        ),
+        setup=setup,
+        setup_slopes=setup_slopes,
+        expansion=expansion,
+        terminal_value=PointValue(
+            value=terminal_value,
+            derivative=terminal_value_change,
+            switch_axes=((0,),),
+        ),
+        grid=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+            ),
+            solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
+            sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+    )
+
 
 _solver = bind(globals())
 solve = _solver.solve

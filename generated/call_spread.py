@@ -13,15 +13,15 @@
     parameters       r=0.01, R=0.06, mu=0.05, s=0.2, short=2.0
 
 `solve(params, rtol=...)` returns a Solution with y0, z0 and error.
+numba compiles each function marked @numba_... when a solve first needs it; the machine code is cached.
 """
 
 import numpy as np
 
 from symbsde.loader import bind
 
-FORMAT = 1
+FORMAT = 2
 
-# A later release rebuilds this module from the declaration if it cannot run the code below.
 DECLARATION = {
     "name": "call_spread",
     "labels": {},
@@ -39,451 +39,598 @@ DECLARATION = {
     "rebate": "0",
 }
 
-_FACTS = {
-    "log": [0],
-    "constant": True,
-    "constant_noise": True,
-    "autonomous": True,
-    "smooth_terminal": False,
-    "linear": False,
-    "smooth_equation": False,
-    "kinks_in_x": False,
-    "discontinuous": False,
-    "all_landmarks": True,
-    "terminal_jumps": False,
-    "steady_rebate": True,
-    "driver_uses_x": False,
-    "driver_uses_z": True,
-    "superlinear": False,
-    "charts": {
-        "grid": {"log": [0], "moves": [0], "stretched": [], "sheared": False, "constant": True},
-        "paper": {"log": [0], "moves": [0], "stretched": [], "sheared": False, "constant": True},
-        "paper_declared": {"log": [], "moves": [], "stretched": [], "sheared": False, "constant": False},
-    },
-    "switches": {"terminal": [[0], [0]]},
-    "line_values": 0,
-    "no_sensitivity": {},
-}
 
-
-# ---- The model and its exact derivatives: each returns its non-zero entries by index ----
-
-
-def _drift(t, states, par):
-    """[i]: b_i"""
-    (x,) = states
-    _, _, mu, _, _ = par
-    return {
-        (0,): mu * x,
-    }
-
-
-def _diffusion(t, states, par):
-    """[i, j]: sigma_ij"""
-    (x,) = states
-    _, _, _, s, _ = par
-    return {
-        (0, 0): s * x,
-    }
-
-
-def _driver(t, states, y, controls, par):
-    """f"""
-    (z,) = controls
-    r, R, mu, s, _ = par
-    tmp_0 = -r
-    tmp_1 = 1.0 / s
-    return {
-        (): np.maximum(tmp_1 * z - y, 0.0) * (R + tmp_0) - r * y - tmp_1 * z * (mu + tmp_0),
-    }
-
-
-def _terminal(t, states, par):
-    """xi"""
-    (x,) = states
-    _, _, _, _, short = par
-    return {
-        (): np.maximum(x - 95.0, 0.0) - np.maximum(x - 105.0, 0.0) * short,
-    }
-
-
-def _drift_dx(t, states, par):
-    """[i, k]: d b_i / d x_k"""
-    _, _, mu, _, _ = par
-    return {
-        (0, 0): mu,
-    }
-
-
-def _drift_dxx(t, states, par):
-    """[i, k, l]: d2 b_i / d x_k d x_l"""
-    return {}
-
-
-def _diffusion_dx(t, states, par):
-    """[i, j, k]: d sigma_ij / d x_k"""
-    _, _, _, s, _ = par
-    return {
-        (0, 0, 0): s,
-    }
-
-
-def _driver_dy(t, states, y, controls, par):
-    """d f / d y"""
-    (z,) = controls
-    r, R, _, s, _ = par
-    tmp_0 = -r
-    return {
-        (): np.where(z / s - y > 0.0, -1.0, 0.0) * (R + tmp_0) + tmp_0,
-    }
-
-
-def _driver_dz(t, states, y, controls, par):
-    """[j]: d f / d z_j"""
-    (z,) = controls
-    r, R, mu, s, _ = par
-    tmp_0 = -r
-    tmp_1 = 1.0 / s
-    return {
-        (0,): np.where(tmp_1 * z - y > 0.0, tmp_1, 0.0) * (R + tmp_0) - tmp_1 * (mu + tmp_0),
-    }
-
-
-def _terminal_dx(t, states, par):
-    """[k]: d xi / d x_k"""
-    (x,) = states
-    _, _, _, _, short = par
-    return {
-        (0,): np.where(x - 95.0 > 0.0, 1.0, 0.0) - np.where(x - 105.0 > 0.0, 1.0, 0.0) * short,
-    }
-
-
-def _reversion(t, states, par):
-    """[i]: d b_i / d x_i"""
-    _, _, mu, _, _ = par
-    return {
-        (0,): mu,
-    }
-
-
-def _setup(par):
-    """The start, the horizon, and any edges, barriers and dates"""
-    return {
-        ("T", 0): 0.25,
-        ("x0", 0): 100.0,
-        ("low", 0): 0.0,
-    }
-
-
-def _setup_slopes(par):
-    """Their derivatives; the last index is the parameter's"""
-    return {}
-
-
-def _expansion(earlier, later, time, states, u_next, grad, hess, par):
-    """Fujii and Takahashi's coefficient functions at `time`, and Y-hat and Z-hat at `earlier`"""
-    (x,) = states
-    r, R, mu, s, _ = par
-    grad_0 = grad[0]
-    hess_0_0 = hess[0, 0]
-    tmp_0 = -earlier
-    tmp_4 = later - time
-    tmp_1 = later + tmp_0
-    chi_0 = mu * tmp_1 * x + x
-    tmp_2 = chi_0**2
-    tmp_3 = s**2
-    tmp_5 = -r
-    tmp_6 = 1.0 / s
-    y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
-    z = s * x * (grad_0 + grad_0 * mu * tmp_1)
-    return {
-        ("chi", 0): mu * x * (time + tmp_0) + x,
-        ("y",): u_next,
-        ("y1", 0): grad_0 + grad_0 * mu * tmp_4,
-        ("g2", 0, 0): 2.0 * hess_0_0 * mu * tmp_4 + hess_0_0,
-        ("y2_0",): hess_0_0 * tmp_2 * tmp_3 * tmp_4,
-        ("y_hat",): (
-            tmp_1 * (np.maximum(tmp_6 * z - y, 0.0) * (R + tmp_5) - r * y - tmp_6 * z * (mu + tmp_5)) + y
-        ),
-        ("z_hat", 0): z,
-    }
-
-
-# ---- Grid kernels: numba compiles each one when a solve first needs it ----
-
-
-def _terminal_point(out, point, direction):
-    """The terminal value, then the functions whose zeros are its kinks and jumps"""
-    x = point[3]
-    short = point[8]
-    tmp_0 = x - 105.0
-    tmp_1 = x - 95.0
-    out[0] = np.maximum(tmp_1, 0.0) - np.maximum(tmp_0, 0.0) * short
-    out[1] = tmp_0
-    out[2] = tmp_1
-
-
-def _terminal_tangent(out, point, direction):
-    """The derivatives of the above along `direction`"""
-    x = point[3]
-    direction_3 = direction[3]
-    short = point[8]
-    direction_8 = direction[8]
-    tmp_0 = x - 105.0
-    out[0] = (
-        direction_3 * ((1.0 if x - 95.0 > 0.0 else 0.0) - short * (1.0 if tmp_0 > 0.0 else 0.0)) - direction_8
-        * np.maximum(tmp_0, 0.0)
+def _define():
+    """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
+    from symbsde.interface import (
+        Code,
+        Discretisation,
+        ExpansionTerms,
+        Floats,
+        MapForm,
+        ModelFunctions,
+        Point,
+        PointValue,
+        Setup,
+        SetupSlopes,
+        Shape,
+        Singularity,
+        Source,
+        Structure,
+        Sweep,
+        SweepCode,
+        constants_record,
+        model_function,
+        numba_kernel,
+        numba_vectorised,
     )
-    out[1] = direction_3
-    out[2] = direction_3
 
+    # ---- The model and its exact derivatives, for numpy. A tensor is its non-zero entries by index ----
 
-def _grid_tables(par, frame):
-    """What `_grid_sweep` needs that depends on neither u nor time"""
-    r, R, mu, s, _ = par
-    spacing_0 = frame["spacing"][0]
-    tmp_0 = 1.0 / s
-    tmp_1 = -r
-    return [
-        [
-            0.08333333333333333 * s / spacing_0,  # fixed_0
-            tmp_0,  # fixed_1
-            R + tmp_1,  # fixed_2
-            tmp_1,  # fixed_3
-            -tmp_0 * (mu + tmp_1),  # fixed_4
-            0.041666666666666664 * s**2 / spacing_0**2,  # fixed_5
-        ],
-        [],
-    ]
+    @model_function(shape=(1,))
+    def drift(t, states, y, controls, parameters):
+        """[i]: b_i"""
+        x = states[0]
+        _, _, mu, _, _ = parameters
+        return {(0,): mu * x}
 
+    @model_function(shape=(1, 1))
+    def diffusion(t, states, y, controls, parameters):
+        """[i, j]: sigma_ij"""
+        x = states[0]
+        _, _, _, s, _ = parameters
+        return {(0, 0): s * x}
 
-def _grid_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One stage of the second-order step: base + weight * (L u + f), by fourth-order differences"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    row_0 = fixed_2 * weight
-    row_1 = fixed_3 * weight
-    row_2 = fixed_4 * weight
-    row_3 = fixed_5 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        centre = old[node]
-        du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-        ddu_0_0 = 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-        y = centre
-        z = du_0 * fixed_0
-        out[node] = (
-            base[node] + ddu_0_0 * row_3 + np.maximum(fixed_1 * z - y, 0.0) * row_0 + row_1 * y + row_2 * z
+    @model_function(shape=())
+    def driver(t, states, y, controls, parameters):
+        """f"""
+        z = controls[0]
+        r, R, mu, s, _ = parameters
+        tmp_1 = 1.0 / s
+        return {(): np.maximum(tmp_1 * z - y, 0.0) * (R - r) - r * y - tmp_1 * z * (mu - r)}
+
+    @model_function(shape=())
+    def terminal(t, states, y, controls, parameters):
+        """xi"""
+        x = states[0]
+        _, _, _, _, short = parameters
+        return {(): np.maximum(x - 95.0, 0.0) - np.maximum(x - 105.0, 0.0) * short}
+
+    @model_function(shape=())
+    def driver_dy(t, states, y, controls, parameters):
+        """d f / d y"""
+        z = controls[0]
+        r, R, _, s, _ = parameters
+        return {(): np.where(z / s - y > 0.0, -1.0, 0.0) * (R - r) - r}
+
+    @model_function(shape=(1,))
+    def driver_dz(t, states, y, controls, parameters):
+        """[j]: d f / d z_j"""
+        z = controls[0]
+        r, R, mu, s, _ = parameters
+        tmp_1 = 1.0 / s
+        return {(0,): np.where(tmp_1 * z - y > 0.0, tmp_1, 0.0) * (R - r) - tmp_1 * (mu - r)}
+
+    @model_function(shape=(1,))
+    def terminal_dx(t, states, y, controls, parameters):
+        """[k]: d xi / d x_k"""
+        x = states[0]
+        _, _, _, _, short = parameters
+        return {(0,): np.where(x - 95.0 > 0.0, 1.0, 0.0) - np.where(x - 105.0 > 0.0, 1.0, 0.0) * short}
+
+    @model_function(shape=(1,))
+    def reversion(t, states, y, controls, parameters):
+        """[i]: d b_i / d x_i"""
+        _, _, mu, _, _ = parameters
+        return {(0,): mu}
+
+    @model_function(shape=(1, 1))
+    def drift_dx(t, states, y, controls, parameters):
+        """[i, k]: d b_i / d x_k"""
+        _, _, mu, _, _ = parameters
+        return {(0, 0): mu}
+
+    @model_function(shape=(1, 1, 1))
+    def drift_dxx(t, states, y, controls, parameters):
+        """[i, k, l]: d2 b_i / d x_k d x_l"""
+        return {}
+
+    @model_function(shape=(1, 1, 1))
+    def diffusion_dx(t, states, y, controls, parameters):
+        """[i, j, k]: d sigma_ij / d x_k"""
+        _, _, _, s, _ = parameters
+        return {(0, 0, 0): s}
+
+    def setup(parameters):
+        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        return Setup(T=0.25, x0=[100.0], low={0: 0.0})
+
+    def setup_slopes(parameters):
+        """Their derivatives, by (axis, parameter)"""
+        return SetupSlopes()
+
+    def expansion(earlier, later, time, states, u_next, grad, hess, parameters):
+        """Fujii and Takahashi's Definition C.2 at `time`, and (4.2) and (4.3), from u's jet at chi"""
+        x = states[0]
+        r, R, mu, s, _ = parameters
+        grad_0 = grad[0]
+        hess_0_0 = hess[0, 0]
+        tmp_4 = later - time
+        tmp_1 = later - earlier
+        chi_0 = mu * tmp_1 * x + x
+        tmp_2 = chi_0**2
+        tmp_3 = s**2
+        tmp_6 = 1.0 / s
+        y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
+        z = s * x * (grad_0 + grad_0 * mu * tmp_1)
+        return ExpansionTerms(
+            chi={(0,): mu * x * (time - earlier) + x},
+            y=u_next,
+            y1={(0,): grad_0 + grad_0 * mu * tmp_4},
+            g2={(0, 0): 2.0 * hess_0_0 * mu * tmp_4 + hess_0_0},
+            y2_0=hess_0_0 * tmp_2 * tmp_3 * tmp_4,
+            y_hat=tmp_1 * (np.maximum(tmp_6 * z - y, 0.0) * (R - r) - r * y - tmp_6 * z * (mu - r)) + y,
+            z_hat={(0,): z},
         )
 
+    # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
-def _paper_tables(par, frame):
-    """What `_paper_sweep` needs that depends on neither u nor time"""
-    r, R, mu, s, _ = par
-    spacing_0 = frame["spacing"][0]
-    tmp_0 = 1.0 / s
-    tmp_1 = -r
-    return [
-        [
-            0.5 * s**2 / spacing_0**2,  # fixed_0
-            0.5 * s / spacing_0,  # fixed_1
-            tmp_0,  # fixed_2
-            R + tmp_1,  # fixed_3
-            tmp_1,  # fixed_4
-            -tmp_0 * (mu + tmp_1),  # fixed_5
-        ],
-        [],
-    ]
+    @numba_kernel
+    def terminal_value(out: Floats, point: Point, change: Point):
+        """u at T; then the functions whose zeros are its kinks"""
+        x = point.x[0]
+        short = point.parameters[4]
+        tmp_0 = x - 105.0
+        tmp_1 = x - 95.0
+        out[0] = np.maximum(tmp_1, 0.0) - np.maximum(tmp_0, 0.0) * short
+        out[1] = tmp_0
+        out[2] = tmp_1
 
-
-def _paper_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One step of the paper's scheme, in working coordinates"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    row_0 = fixed_0 * weight
-    row_1 = fixed_3 * weight
-    row_2 = fixed_4 * weight
-    row_3 = fixed_5 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        centre = old[node]
-        du_0 = old[node + 1] - old[node - 1]
-        ddu_0_0 = (old[node + 1] + old[node - 1]) - 2.0 * old[node]
-        y = centre + ddu_0_0 * row_0
-        z = du_0 * fixed_1
-        out[node] = np.maximum(fixed_2 * z - y, 0.0) * row_1 + row_2 * y + row_3 * z + y
-
-
-def _paper_declared_tables(par, frame):
-    """What `_paper_declared_sweep` needs that depends on neither u nor time"""
-    r, R, mu, s, _ = par
-    axis_0 = frame["axis"][0]
-    spacing_0 = frame["spacing"][0]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = 1.0 / spacing_0**2
-    tmp_2 = 1.0 / s
-    tmp_3 = -r
-    tmp_4 = np.maximum(axis_0, 0.0)
-    return [
-        [
-            mu * tmp_0,  # fixed_0
-            -spacing_0,  # fixed_1
-            mu,  # mu
-            0.5 * tmp_1,  # fixed_3
-            0.5 * tmp_0,  # fixed_4
-            0.5 * s**2 * tmp_1,  # fixed_5
-            tmp_1,  # fixed_6
-            tmp_2,  # fixed_7
-            R + tmp_3,  # fixed_8
-            tmp_3,  # fixed_9
-            -tmp_2 * (mu + tmp_3),  # fixed_10
-        ],
-        [
-            tmp_4,  # axis_0_0
-            axis_0,  # axis_0_1
-            s * tmp_4,  # axis_0_2
-        ],
-    ]
-
-
-def _paper_declared_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One step of the paper's scheme, in declared coordinates"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    mu = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    fixed_6 = table[6]
-    fixed_7 = table[7]
-    fixed_8 = table[8]
-    fixed_9 = table[9]
-    fixed_10 = table[10]
-    start_0 = 11
-    row_0 = fixed_0 * weight
-    row_1 = mu * weight
-    row_2 = fixed_5 * weight
-    row_3 = fixed_8 * weight
-    row_4 = fixed_9 * weight
-    row_5 = fixed_10 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        axis_0_0 = table[start_0 + 0 * size[0] + index_0]
-        axis_0_1 = table[start_0 + 1 * size[0] + index_0]
-        axis_0_2 = table[start_0 + 2 * size[0] + index_0]
-        tmp_1 = np.rint(axis_0_0 * row_0)
-        shift_0 = tmp_1
-        near_0 = min(max(index_0 + int(shift_0), size[1]), size[2] - 1)
-        near = near_0
-        centre = old[near]
-        du_0 = old[near + 1] - old[near - 1]
-        ddu_0_0 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
-        tmp_0 = axis_0_0 * row_1
-        tmp_2 = fixed_1 * tmp_1 + tmp_0
-        y = (
-            centre + ddu_0_0 * fixed_3 * tmp_2**2 + ddu_0_0 * np.maximum(axis_0_1 + tmp_0, 0.0)**2 * row_2 +
-            du_0 * fixed_4 * tmp_2
+    @numba_kernel
+    def terminal_value_change(out: Floats, point: Point, change: Point):
+        """The derivatives of `terminal_value` along `change`"""
+        x = point.x[0]
+        short = point.parameters[4]
+        change_0 = change.x[0]  # of x
+        direction_4 = change.parameters[4]  # of short
+        tmp_0 = x - 105.0
+        out[0] = (
+            change_0 * ((1.0 if x - 95.0 > 0.0 else 0.0) - short * (1.0 if tmp_0 > 0.0 else 0.0))
+            - direction_4 * np.maximum(tmp_0, 0.0)
         )
-        tmp_3 = du_0 * fixed_4
-        tmp_4 = ddu_0_0 * fixed_6 * tmp_2
-        z = axis_0_2 * (row_1 * (tmp_3 + tmp_4) + tmp_3 + tmp_4)
-        out[node] = np.maximum(fixed_7 * z - y, 0.0) * row_3 + row_4 * y + row_5 * z + y
+        out[1] = change_0
+        out[2] = change_0
 
+    # ---- The grid sweep ----
 
-def _tangent_tables(par, frame):
-    """What `_tangent_sweep` needs that depends on neither u nor time"""
-    r, R, mu, s, _ = par
-    direction_0 = frame["direction"][0]
-    direction_1 = frame["direction"][1]
-    direction_2 = frame["direction"][2]
-    direction_3 = frame["direction"][3]
-    spacing_0 = frame["spacing"][0]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = 1.0 / s
-    tmp_2 = 1.0 / s**2
-    tmp_3 = -r
-    tmp_4 = mu + tmp_3
-    tmp_5 = 1.0 / spacing_0**2
-    return [
-        [
-            0.08333333333333333 * s * tmp_0,  # fixed_0
-            tmp_1,  # fixed_1
-            direction_0,  # direction_0
-            direction_1,  # direction_1
-            -tmp_2,  # fixed_4
-            R + tmp_3,  # fixed_5
-            tmp_2 * tmp_4,  # fixed_6
-            direction_3,  # direction_3
-            tmp_3,  # fixed_8
-            -tmp_1 * tmp_4,  # fixed_9
-            0.08333333333333333 * direction_3 * tmp_0,  # fixed_10
-            -direction_2 * tmp_1,  # fixed_11
-            0.08333333333333333 * tmp_0 * (direction_2 - direction_3 * s),  # fixed_12
-            0.041666666666666664 * s**2 * tmp_5,  # fixed_13
-            0.08333333333333333 * direction_3 * s * tmp_5,  # fixed_14
-        ],
-        [],
-    ]
+    GridConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5"],
+    )
 
-
-def _tangent_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """The same stage of the linearised equation, for one sensitivity"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    direction_0 = table[2]
-    direction_1 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    fixed_6 = table[6]
-    direction_3 = table[7]
-    fixed_8 = table[8]
-    fixed_9 = table[9]
-    fixed_10 = table[10]
-    fixed_11 = table[11]
-    fixed_12 = table[12]
-    fixed_13 = table[13]
-    fixed_14 = table[14]
-    row_0 = direction_0 * weight
-    row_1 = direction_1 * weight
-    row_2 = direction_3 * weight
-    row_3 = fixed_11 * weight
-    row_4 = fixed_12 * weight
-    row_5 = fixed_13 * weight
-    row_6 = fixed_14 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        centre = old[node]
-        du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-        ddu_0_0 = 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-        slope = tangent[node]
-        dv_0 = 8.0 * (tangent[node + 1] - tangent[node - 1]) - (tangent[node + 2] - tangent[node - 2])
-        ddv_0_0 = (
-            16.0 * (tangent[node + 1] + tangent[node - 1]) - (tangent[node + 2] + tangent[node - 2]) - 30.0 *
-            tangent[node]
-        )
-        y = centre
-        tmp_0 = -y
-        z = du_0 * fixed_0
-        tmp_1 = fixed_1 * z
-        tmp_2 = tmp_0 + tmp_1
-        tmp_3 = np.maximum(tmp_2, 0.0)
-        out[node] = (
-            base[node] + ddu_0_0 * row_6 + ddv_0_0 * row_5 + du_0 * row_4 + row_0 * (tmp_0 + tmp_1 - tmp_3) +
-            row_1 * tmp_3 + row_2 * (fixed_5 * (fixed_4 * z if tmp_2 > 0.0 else 0.0) + fixed_6 * z) + row_3 *
-            z + slope * weight * (fixed_5 * (-1.0 if tmp_2 > 0.0 else 0.0) + fixed_8) + weight * (du_0 *
-            fixed_10 + dv_0 * fixed_0) * (fixed_5 * (fixed_1 if tmp_2 > 0.0 else 0.0) + fixed_9)
+    def grid_constants(parameters, mesh, direction):
+        """What `grid_sweep` needs that depends on neither the solution nor time"""
+        r, R, mu, s, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        return GridConstants(
+            const_0=1 / 12 * s / spacing_0,
+            const_1=1.0 / s,
+            const_2=R - r,
+            const_3=-r,
+            const_4=-(mu - r) / s,
+            const_5=1 / 24 * s**2 / spacing_0**2,
         )
 
+    @numba_vectorised
+    def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
+        """One stage of a step of the grid method: out = base + weight * (-du/dt).
 
-# ---- Interface ----
+        Nodes lie `spacing` apart in the grid coordinates s, where
+
+            x =             exp(s_0 + time * velocity_0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * s**2 * u_0_0
+                            - r * y
+                            - z * (mu - r) / s
+                            + max(z / s - y, 0) * (R - r)
+            y =             u
+            z =             s * u_0
+
+        Differences are central and of fourth order; along an axis without noise they lean upwind.
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `grid_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        # Computed once a level
+        const_0 = constants.const_0  # 1/12 * s / spacing_0
+        const_1 = constants.const_1  # 1 / s
+        const_2 = constants.const_2  # R - r
+        const_3 = constants.const_3  # -r
+        const_4 = constants.const_4  # -(mu - r) / s
+        const_5 = constants.const_5  # 1/24 * s**2 / spacing_0**2
+        # Once a stage
+        stage_0 = const_2 * weight  # weight * (R - r)
+        stage_1 = const_3 * weight  # -r * weight
+        stage_2 = const_4 * weight  # -weight * (mu - r) / s
+        stage_3 = const_5 * weight  # 1/24 * s**2 * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddu_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            # The update
+            base = out[node] if accumulates else old[node]
+            y = u
+            z = const_0 * du_0
+            out[node] = (
+                base
+                + ddu_0_0 * stage_3
+                + np.maximum(const_1 * z - y, 0.0) * stage_0
+                + stage_1 * y
+                + stage_2 * z
+            )
+
+    # ---- The sensitivity sweep ----
+
+    SensitivityConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "direction_0", "direction_1", "const_4", "const_5", "const_6",
+            "direction_3", "const_8", "const_9", "const_10", "const_11", "const_12", "const_13", "const_14",
+        ],
+    )
+
+    def sensitivity_constants(parameters, mesh, direction):
+        """What `sensitivity_sweep` needs that depends on neither the solution nor time"""
+        r, R, mu, s, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        direction_3 = direction.parameters[3]
+        tmp_4 = mu - r
+        return SensitivityConstants(
+            const_0=1 / 12 * s / spacing_0,
+            const_1=1.0 / s,
+            direction_0=direction_0,
+            direction_1=direction_1,
+            const_4=-1.0 / s**2,
+            const_5=R - r,
+            const_6=tmp_4 / s**2,
+            direction_3=direction_3,
+            const_8=-r,
+            const_9=-tmp_4 / s,
+            const_10=1 / 12 * direction_3 / spacing_0,
+            const_11=-direction_2 / s,
+            const_12=1 / 12 * (direction_2 - direction_3 * s) / spacing_0,
+            const_13=1 / 24 * s**2 / spacing_0**2,
+            const_14=1 / 12 * direction_3 * s / spacing_0**2,
+        )
+
+    @numba_vectorised
+    def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
+        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     (direction_3 * u_0 + s * sens_0) * (where(z / s - y, 1 / s, 0) * (R - r) - (mu -
+                            r) / s)
+                            + 1/2 * s**2 * sens_0_0
+                            - direction_2 * z / s
+                            + direction_0 * (z / s - max(z / s - y, 0) - y)
+                            + direction_1 * max(z / s - y, 0)
+                            + direction_3 * (where(z / s - y, -z / s**2, 0) * (R - r) + z * (mu - r) / s**2)
+                            + direction_3 * s * u_0_0
+                            + sens * (where(z / s - y, -1, 0) * (R - r) - r)
+                            + u_0 * (direction_2 - direction_3 * s)
+            y =             u
+            z =             s * u_0
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        constants:  from `sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        u_old = sweep.u_old
+        # Computed once a level
+        const_0 = constants.const_0  # 1/12 * s / spacing_0
+        const_1 = constants.const_1  # 1 / s
+        direction_0 = constants.direction_0
+        direction_1 = constants.direction_1
+        const_4 = constants.const_4  # -1 / s**2
+        const_5 = constants.const_5  # R - r
+        const_6 = constants.const_6  # (mu - r) / s**2
+        direction_3 = constants.direction_3
+        const_8 = constants.const_8  # -r
+        const_9 = constants.const_9  # -(mu - r) / s
+        const_10 = constants.const_10  # 1/12 * direction_3 / spacing_0
+        const_11 = constants.const_11  # -direction_2 / s
+        const_12 = constants.const_12  # 1/12 * (direction_2 - direction_3 * s) / spacing_0
+        const_13 = constants.const_13  # 1/24 * s**2 / spacing_0**2
+        const_14 = constants.const_14  # 1/12 * direction_3 * s / spacing_0**2
+        # Once a stage
+        stage_0 = direction_0 * weight  # direction_0 * weight
+        stage_1 = direction_1 * weight  # direction_1 * weight
+        stage_2 = direction_3 * weight  # direction_3 * weight
+        stage_3 = const_11 * weight  # -direction_2 * weight / s
+        stage_4 = const_12 * weight  # 1/12 * weight * (direction_2 - direction_3 * s) / spacing_0
+        stage_5 = const_13 * weight  # 1/24 * s**2 * weight / spacing_0**2
+        stage_6 = const_14 * weight  # 1/12 * direction_3 * s * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # Differences, not yet divided by the spacing
+            u = u_old[node]
+            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+            ddu_0_0 = (
+                16.0 * (u_old[node + 1] + u_old[node - 1])
+                - (u_old[node + 2] + u_old[node - 2])
+                - 30.0 * u_old[node]
+            )
+            sens = old[node]
+            dsens_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddsens_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            # The update
+            base = out[node] if accumulates else old[node]
+            z = const_0 * du_0
+            tmp_1 = const_1 * z
+            y = u
+            tmp_2 = tmp_1 - y
+            tmp_3 = np.maximum(tmp_2, 0.0)
+            out[node] = (
+                base
+                + ddsens_0_0 * stage_5
+                + ddu_0_0 * stage_6
+                + du_0 * stage_4
+                + sens * weight * (const_5 * (-1.0 if tmp_2 > 0.0 else 0.0) + const_8)
+                + stage_0 * (tmp_1 - tmp_3 - y)
+                + stage_1 * tmp_3
+                + stage_2 * (const_5 * (const_4 * z if tmp_2 > 0.0 else 0.0) + const_6 * z)
+                + stage_3 * z
+                + weight * (const_0 * dsens_0 + const_10 * du_0)
+                * (const_5 * (const_1 if tmp_2 > 0.0 else 0.0) + const_9)
+            )
+
+    # ---- The paper sweep ----
+
+    PaperConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5"],
+    )
+
+    def paper_constants(parameters, mesh, direction):
+        """What `paper_sweep` needs that depends on neither the solution nor time"""
+        r, R, mu, s, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        return PaperConstants(
+            const_0=0.5 * s**2 / spacing_0**2,
+            const_1=0.5 * s / spacing_0,
+            const_2=1.0 / s,
+            const_3=R - r,
+            const_4=-r,
+            const_5=-(mu - r) / s,
+        )
+
+    @numba_vectorised
+    def paper_sweep(out: Floats, old: Floats, constants: PaperConstants, sweep: Sweep):
+        """One step of Fujii and Takahashi's scheme, of length h = weight: out = Y-hat, by their (4.2).
+
+            Y-hat = y + h f(time, x, y, z)
+            y = u + h Tr(hessian(u) sigma sigma^T) / 2       at (later, chi), where chi = s + h b(time, s)
+            z = ((I + h grad(b)) grad(u))^T sigma(time, s)   with both gradients there too
+
+        u is expanded about the node nearest to chi (their Lemma 5.1), by three-point differences. Here
+
+            x =             exp(s_0 + time * velocity_0)
+            b of s_0 =      0, since the nodes move with the drift
+            sigma of s_0 =  s
+            f =             max(z / s - y, 0) * (R - r) - r * y - z * (mu - r) / s
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `paper_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        # Computed once a level
+        const_0 = constants.const_0  # 1/2 * s**2 / spacing_0**2
+        const_1 = constants.const_1  # 1/2 * s / spacing_0
+        const_2 = constants.const_2  # 1 / s
+        const_3 = constants.const_3  # R - r
+        const_4 = constants.const_4  # -r
+        const_5 = constants.const_5  # -(mu - r) / s
+        # Once a stage
+        stage_0 = const_0 * weight  # 1/2 * s**2 * weight / spacing_0**2
+        stage_1 = const_3 * weight  # weight * (R - r)
+        stage_2 = const_4 * weight  # -r * weight
+        stage_3 = const_5 * weight  # -weight * (mu - r) / s
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            du_0 = old[node + 1] - old[node - 1]
+            ddu_0_0 = (old[node + 1] + old[node - 1]) - 2.0 * old[node]
+            # The update
+            y = ddu_0_0 * stage_0 + u
+            z = const_1 * du_0
+            out[node] = np.maximum(const_2 * z - y, 0.0) * stage_1 + stage_2 * y + stage_3 * z + y
+
+    # ---- The paper_declared sweep ----
+
+    PaperDeclaredConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "mu", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
+            "const_9", "const_10",
+        ],
+        by_node=["table_0_0", "table_0_1", "table_0_2"],
+    )
+
+    def paper_declared_constants(parameters, mesh, direction):
+        """What `paper_declared_sweep` needs that depends on neither the solution nor time"""
+        r, R, mu, s, _ = parameters
+        s_0 = mesh.s[0]
+        spacing_0 = mesh.spacing[0]
+        tmp_4 = np.maximum(s_0, 0.0)
+        return PaperDeclaredConstants(
+            const_0=mu / spacing_0,
+            const_1=-spacing_0,
+            mu=mu,
+            const_3=0.5 / spacing_0**2,
+            const_4=0.5 / spacing_0,
+            const_5=0.5 * s**2 / spacing_0**2,
+            const_6=1.0 / spacing_0**2,
+            const_7=1.0 / s,
+            const_8=R - r,
+            const_9=-r,
+            const_10=-(mu - r) / s,
+            table_0_0=tmp_4,
+            table_0_1=s_0,
+            table_0_2=s * tmp_4,
+        )
+
+    @numba_vectorised
+    def paper_declared_sweep(out: Floats, old: Floats, constants: PaperDeclaredConstants, sweep: Sweep):
+        """One step of Fujii and Takahashi's scheme, of length h = weight: out = Y-hat, by their (4.2).
+
+            Y-hat = y + h f(time, x, y, z)
+            y = u + h Tr(hessian(u) sigma sigma^T) / 2       at (later, chi), where chi = s + h b(time, s)
+            z = ((I + h grad(b)) grad(u))^T sigma(time, s)   with both gradients there too
+
+        u is expanded about the node nearest to chi (their Lemma 5.1), by three-point differences. Here
+
+            x =             max(s_0, 0)
+            b of s_0 =      mu * x
+            sigma of s_0 =  s * x
+            f =             max(z / s - y, 0) * (R - r) - r * y - z * (mu - r) / s
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `paper_declared_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        low_0 = sweep.box[0].known_low
+        high_0 = sweep.box[0].known_high - 1
+        # Computed once a level
+        const_0 = constants.const_0  # mu / spacing_0
+        const_1 = constants.const_1  # -spacing_0
+        mu = constants.mu
+        const_3 = constants.const_3  # 1/2 / spacing_0**2
+        const_4 = constants.const_4  # 1/2 / spacing_0
+        const_5 = constants.const_5  # 1/2 * s**2 / spacing_0**2
+        const_6 = constants.const_6  # 1 / spacing_0**2
+        const_7 = constants.const_7  # 1 / s
+        const_8 = constants.const_8  # R - r
+        const_9 = constants.const_9  # -r
+        const_10 = constants.const_10  # -(mu - r) / s
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        # Once a stage
+        stage_0 = const_0 * weight  # mu * weight / spacing_0
+        stage_1 = mu * weight  # mu * weight
+        stage_2 = const_5 * weight  # 1/2 * s**2 * weight / spacing_0**2
+        stage_3 = const_8 * weight  # weight * (R - r)
+        stage_4 = const_9 * weight  # -r * weight
+        stage_5 = const_10 * weight  # -weight * (mu - r) / s
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # x
+            table_0_1 = all_table_0_1[index_0]  # s_0
+            table_0_2 = all_table_0_2[index_0]  # s * x
+            # The node nearest to chi
+            tmp_0 = np.rint(stage_0 * table_0_0)
+            shift_0 = tmp_0
+            near_0 = min(max(index_0 + int(shift_0), low_0), high_0)
+            near = near_0
+            # Differences, not yet divided by the spacing
+            u = old[near]
+            du_0 = old[near + 1] - old[near - 1]
+            ddu_0_0 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
+            # The update
+            tmp_1 = stage_1 * table_0_0
+            tmp_2 = const_1 * tmp_0 + tmp_1
+            y = (
+                const_3 * ddu_0_0 * tmp_2**2
+                + const_4 * du_0 * tmp_2
+                + ddu_0_0 * np.maximum(table_0_1 + tmp_1, 0.0)**2 * stage_2
+                + u
+            )
+            tmp_3 = const_4 * du_0
+            tmp_4 = const_6 * ddu_0_0 * tmp_2
+            z = table_0_2 * (stage_1 * (tmp_3 + tmp_4) + tmp_3 + tmp_4)
+            out[node] = np.maximum(const_7 * z - y, 0.0) * stage_3 + stage_4 * y + stage_5 * z + y
+
+    # ---- What the solvers are handed ----
+
+    return Code(
+        structure=Structure(
+            logarithmic=(0,),
+            constant_coefficients=True,
+            autonomous=True,
+            linear=False,
+            nonlinear_in_z=False,
+            driver_uses_x=False,
+            driver_uses_z=True,
+            singularities=(
+                Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),
+                Singularity(shape=Shape.KINK, source=Source.NONLINEARITY, at_breakpoint=False),
+            ),
+            no_sensitivity={},
+        ),
+        functions=ModelFunctions(
+            drift=drift,
+            diffusion=diffusion,
+            driver=driver,
+            terminal=terminal,
+            driver_dy=driver_dy,
+            driver_dz=driver_dz,
+            terminal_dx=terminal_dx,
+            reversion=reversion,
+            drift_dx=drift_dx,
+            drift_dxx=drift_dxx,
+            diffusion_dx=diffusion_dx,
+        ),
+        setup=setup,
+        setup_slopes=setup_slopes,
+        expansion=expansion,
+        terminal_value=PointValue(
+            value=terminal_value,
+            derivative=terminal_value_change,
+            switch_axes=((0,), (0,)),
+        ),
+        grid=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(0,),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+            ),
+            solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
+            sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        paper=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(0,),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+            ),
+            solution=SweepCode(kernel=paper_sweep, constants=paper_constants),
+        ),
+        paper_declared=Discretisation(
+            form=MapForm(logarithmic=(), moving=(), stretched=(), sheared=False, constant_coefficients=False),
+            solution=SweepCode(kernel=paper_declared_sweep, constants=paper_declared_constants),
+        ),
+    )
+
 
 _solver = bind(globals())
 solve = _solver.solve

@@ -14,15 +14,15 @@
     parameters       r=0.08, q=0.04, vol=0.25, K=100.0, B=95.0, rebate=3.0
 
 `solve(params, rtol=...)` returns a Solution with y0, z0 and error.
+numba compiles each function marked @numba_... when a solve first needs it; the machine code is cached.
 """
 
 import numpy as np
 
 from symbsde.loader import bind
 
-FORMAT = 1
+FORMAT = 2
 
-# A later release rebuilds this module from the declaration if it cannot run the code below.
 DECLARATION = {
     "name": "down_and_out",
     "labels": {},
@@ -41,310 +41,399 @@ DECLARATION = {
     "barriers": {"S": ["B", None]},
 }
 
-_FACTS = {
-    "log": [0],
-    "constant": True,
-    "constant_noise": True,
-    "autonomous": True,
-    "smooth_terminal": False,
-    "linear": True,
-    "smooth_equation": True,
-    "kinks_in_x": False,
-    "discontinuous": False,
-    "all_landmarks": True,
-    "terminal_jumps": False,
-    "steady_rebate": True,
-    "driver_uses_x": False,
-    "driver_uses_z": False,
-    "superlinear": False,
-    "charts": {"grid": {"log": [0], "moves": [], "stretched": [], "sheared": False, "constant": True}},
-    "switches": {"terminal": [[0]], "rebate": []},
-    "line_values": 0,
-    "no_sensitivity": {},
-}
 
+def _define():
+    """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
+    from symbsde.interface import (
+        Code,
+        Discretisation,
+        ExpansionTerms,
+        Floats,
+        MapForm,
+        ModelFunctions,
+        Point,
+        PointValue,
+        Prescribed,
+        Setup,
+        SetupSlopes,
+        Shape,
+        Singularity,
+        Source,
+        Structure,
+        Sweep,
+        SweepCode,
+        constants_record,
+        model_function,
+        numba_kernel,
+        numba_vectorised,
+    )
 
-# ---- The model and its exact derivatives: each returns its non-zero entries by index ----
+    # ---- The model and its exact derivatives, for numpy. A tensor is its non-zero entries by index ----
 
+    @model_function(shape=(1,))
+    def drift(t, states, y, controls, parameters):
+        """[i]: b_i"""
+        S = states[0]
+        r, q, _, _, _, _ = parameters
+        return {(0,): S * (r - q)}
 
-def _drift(t, states, par):
-    """[i]: b_i"""
-    (S,) = states
-    r, q, _, _, _, _ = par
-    return {
-        (0,): S * (r - q),
-    }
+    @model_function(shape=(1, 1))
+    def diffusion(t, states, y, controls, parameters):
+        """[i, j]: sigma_ij"""
+        S = states[0]
+        _, _, vol, _, _, _ = parameters
+        return {(0, 0): S * vol}
 
+    @model_function(shape=())
+    def driver(t, states, y, controls, parameters):
+        """f"""
+        r, _, _, _, _, _ = parameters
+        return {(): -r * y}
 
-def _diffusion(t, states, par):
-    """[i, j]: sigma_ij"""
-    (S,) = states
-    _, _, vol, _, _, _ = par
-    return {
-        (0, 0): S * vol,
-    }
+    @model_function(shape=())
+    def terminal(t, states, y, controls, parameters):
+        """xi"""
+        S = states[0]
+        _, _, _, K, _, _ = parameters
+        return {(): np.maximum(S - K, 0.0)}
 
+    @model_function(shape=())
+    def driver_dy(t, states, y, controls, parameters):
+        """d f / d y"""
+        r, _, _, _, _, _ = parameters
+        return {(): -r}
 
-def _driver(t, states, y, controls, par):
-    """f"""
-    r, _, _, _, _, _ = par
-    return {
-        (): -r * y,
-    }
+    @model_function(shape=(1,))
+    def driver_dz(t, states, y, controls, parameters):
+        """[j]: d f / d z_j"""
+        return {}
 
+    @model_function(shape=(1,))
+    def terminal_dx(t, states, y, controls, parameters):
+        """[k]: d xi / d x_k"""
+        S = states[0]
+        _, _, _, K, _, _ = parameters
+        return {(0,): np.where(S - K > 0.0, 1.0, 0.0)}
 
-def _terminal(t, states, par):
-    """xi"""
-    (S,) = states
-    _, _, _, K, _, _ = par
-    return {
-        (): np.maximum(S - K, 0.0),
-    }
+    @model_function(shape=(1,))
+    def reversion(t, states, y, controls, parameters):
+        """[i]: d b_i / d x_i"""
+        r, q, _, _, _, _ = parameters
+        return {(0,): r - q}
 
+    @model_function(shape=(1, 1))
+    def drift_dx(t, states, y, controls, parameters):
+        """[i, k]: d b_i / d x_k"""
+        r, q, _, _, _, _ = parameters
+        return {(0, 0): r - q}
 
-def _drift_dx(t, states, par):
-    """[i, k]: d b_i / d x_k"""
-    r, q, _, _, _, _ = par
-    return {
-        (0, 0): r - q,
-    }
+    @model_function(shape=(1, 1, 1))
+    def drift_dxx(t, states, y, controls, parameters):
+        """[i, k, l]: d2 b_i / d x_k d x_l"""
+        return {}
 
+    @model_function(shape=(1, 1, 1))
+    def diffusion_dx(t, states, y, controls, parameters):
+        """[i, j, k]: d sigma_ij / d x_k"""
+        _, _, vol, _, _, _ = parameters
+        return {(0, 0, 0): vol}
 
-def _drift_dxx(t, states, par):
-    """[i, k, l]: d2 b_i / d x_k d x_l"""
-    return {}
+    @model_function(shape=())
+    def rebate_value(t, states, y, controls, parameters):
+        """The rebate"""
+        _, _, _, _, _, rebate = parameters
+        return {(): rebate}
 
+    @model_function(shape=(1,))
+    def rebate_gradient(t, states, y, controls, parameters):
+        """[k]: its derivative by x_k"""
+        return {}
 
-def _diffusion_dx(t, states, par):
-    """[i, j, k]: d sigma_ij / d x_k"""
-    _, _, vol, _, _, _ = par
-    return {
-        (0, 0, 0): vol,
-    }
+    @model_function(shape=(6,))
+    def rebate_by_parameter(t, states, y, controls, parameters):
+        """[k]: its derivative by parameter k"""
+        return {(5,): 1.0}
 
+    @model_function(shape=(1, 1))
+    def rebate_hessian(t, states, y, controls, parameters):
+        """Its Hessian"""
+        return {}
 
-def _driver_dy(t, states, y, controls, par):
-    """d f / d y"""
-    r, _, _, _, _, _ = par
-    return {
-        (): -r,
-    }
+    def setup(parameters):
+        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        _, _, _, _, B, _ = parameters
+        return Setup(T=0.5, x0=[100.0], low={0: 0.0}, barrier_low={0: B})
 
+    def setup_slopes(parameters):
+        """Their derivatives, by (axis, parameter)"""
+        return SetupSlopes(barrier_low={(0, 4): 1.0})
 
-def _driver_dz(t, states, y, controls, par):
-    """[j]: d f / d z_j"""
-    return {}
-
-
-def _terminal_dx(t, states, par):
-    """[k]: d xi / d x_k"""
-    (S,) = states
-    _, _, _, K, _, _ = par
-    return {
-        (0,): np.where(S - K > 0.0, 1.0, 0.0),
-    }
-
-
-def _reversion(t, states, par):
-    """[i]: d b_i / d x_i"""
-    r, q, _, _, _, _ = par
-    return {
-        (0,): r - q,
-    }
-
-
-def _rebate(t, states, par):
-    """The rebate"""
-    _, _, _, _, _, rebate = par
-    return {
-        (): rebate,
-    }
-
-
-def _rebate_slopes(t, states, par):
-    """Its derivatives by the states, then by the parameters"""
-    return {
-        (6,): 1.0,
-    }
-
-
-def _rebate_dxx(t, states, par):
-    """Its Hessian"""
-    return {}
-
-
-def _setup(par):
-    """The start, the horizon, and any edges, barriers and dates"""
-    _, _, _, _, B, _ = par
-    return {
-        ("T", 0): 0.5,
-        ("x0", 0): 100.0,
-        ("low", 0): 0.0,
-        ("barrier_low", 0): B,
-    }
-
-
-def _setup_slopes(par):
-    """Their derivatives; the last index is the parameter's"""
-    return {
-        ("barrier_low", 0, 4): 1.0,
-    }
-
-
-def _expansion(earlier, later, time, states, u_next, grad, hess, par):
-    """Fujii and Takahashi's coefficient functions at `time`, and Y-hat and Z-hat at `earlier`"""
-    (S,) = states
-    r, q, vol, _, _, _ = par
-    grad_0 = grad[0]
-    hess_0_0 = hess[0, 0]
-    tmp_0 = -earlier
-    tmp_2 = r - q
-    tmp_5 = later - time
-    tmp_1 = later + tmp_0
-    chi_0 = S + S * tmp_1 * tmp_2
-    tmp_3 = chi_0**2
-    tmp_4 = vol**2
-    y = 0.5 * hess_0_0 * tmp_1 * tmp_3 * tmp_4 + u_next
-    z1 = S * vol * (grad_0 + grad_0 * tmp_1 * tmp_2)
-    return {
-        ("chi", 0): S + S * tmp_2 * (time + tmp_0),
-        ("y",): u_next,
-        ("y1", 0): grad_0 + grad_0 * tmp_2 * tmp_5,
-        ("g2", 0, 0): 2.0 * hess_0_0 * tmp_2 * tmp_5 + hess_0_0,
-        ("y2_0",): hess_0_0 * tmp_3 * tmp_4 * tmp_5,
-        ("y_hat",): y - r * tmp_1 * y,
-        ("z_hat", 0): z1,
-    }
-
-
-# ---- Grid kernels: numba compiles each one when a solve first needs it ----
-
-
-def _terminal_point(out, point, direction):
-    """The terminal value, then the functions whose zeros are its kinks and jumps"""
-    S = point[3]
-    K = point[7]
-    tmp_0 = S - K
-    out[0] = np.maximum(tmp_0, 0.0)
-    out[1] = tmp_0
-
-
-def _terminal_tangent(out, point, direction):
-    """The derivatives of the above along `direction`"""
-    S = point[3]
-    direction_3 = direction[3]
-    K = point[7]
-    direction_7 = direction[7]
-    tmp_0 = S - K
-    out[0] = direction_3 * (1.0 if tmp_0 > 0.0 else 0.0) + direction_7 * (-1.0 if tmp_0 > 0.0 else 0.0)
-    out[1] = direction_3 - direction_7
-
-
-def _rebate_point(out, point, direction):
-    """The rebate value, then the functions whose zeros are its kinks and jumps"""
-    rebate = point[9]
-    out[0] = rebate
-
-
-def _rebate_tangent(out, point, direction):
-    """The derivatives of the above along `direction`"""
-    direction_9 = direction[9]
-    out[0] = direction_9
-
-
-def _grid_tables(par, frame):
-    """What `_grid_sweep` needs that depends on neither u nor time"""
-    r, q, vol, _, _, _ = par
-    spacing_0 = frame["spacing"][0]
-    tmp_0 = vol**2
-    return [
-        [
-            -r,  # fixed_0
-            0.08333333333333333 * (r - 0.5 * tmp_0 - q) / spacing_0,  # fixed_1
-            0.041666666666666664 * tmp_0 / spacing_0**2,  # fixed_2
-        ],
-        [],
-    ]
-
-
-def _grid_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One stage of the second-order step: base + weight * (L u + f), by fourth-order differences"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    row_0 = fixed_0 * weight
-    row_1 = fixed_1 * weight
-    row_2 = fixed_2 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        centre = old[node]
-        du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-        ddu_0_0 = 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-        y = centre
-        out[node] = base[node] + ddu_0_0 * row_2 + du_0 * row_1 + row_0 * y
-
-
-def _tangent_tables(par, frame):
-    """What `_tangent_sweep` needs that depends on neither u nor time"""
-    r, q, vol, _, _, _ = par
-    direction_0 = frame["direction"][0]
-    direction_1 = frame["direction"][1]
-    direction_2 = frame["direction"][2]
-    dswell_0 = frame["dswell"][0]
-    spacing_0 = frame["spacing"][0]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = vol**2
-    tmp_2 = r - 0.5 * tmp_1 - q
-    tmp_3 = 1.0 / spacing_0**2
-    return [
-        [
-            -direction_0,  # fixed_0
-            -r,  # fixed_1
-            (
-                0.08333333333333333 * tmp_0 * (direction_0 - direction_1 - direction_2 * vol - dswell_0 *
-                tmp_2)
-            ),  # fixed_2
-            0.08333333333333333 * tmp_0 * tmp_2,  # fixed_3
-            0.041666666666666664 * tmp_3 * (2.0 * direction_2 * vol - 2.0 * dswell_0 * tmp_1),  # fixed_4
-            0.041666666666666664 * tmp_1 * tmp_3,  # fixed_5
-        ],
-        [],
-    ]
-
-
-def _tangent_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """The same stage of the linearised equation, for one sensitivity"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    row_0 = fixed_0 * weight
-    row_1 = fixed_1 * weight
-    row_2 = fixed_2 * weight
-    row_3 = fixed_3 * weight
-    row_4 = fixed_4 * weight
-    row_5 = fixed_5 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        centre = old[node]
-        du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-        ddu_0_0 = 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-        slope = tangent[node]
-        dv_0 = 8.0 * (tangent[node + 1] - tangent[node - 1]) - (tangent[node + 2] - tangent[node - 2])
-        ddv_0_0 = (
-            16.0 * (tangent[node + 1] + tangent[node - 1]) - (tangent[node + 2] + tangent[node - 2]) - 30.0 *
-            tangent[node]
-        )
-        y = centre
-        out[node] = (
-            base[node] + ddu_0_0 * row_4 + ddv_0_0 * row_5 + du_0 * row_2 + dv_0 * row_3 + row_0 * y + row_1 *
-            slope
+    def expansion(earlier, later, time, states, u_next, grad, hess, parameters):
+        """Fujii and Takahashi's Definition C.2 at `time`, and (4.2) and (4.3), from u's jet at chi"""
+        S = states[0]
+        r, q, vol, _, _, _ = parameters
+        grad_0 = grad[0]
+        hess_0_0 = hess[0, 0]
+        tmp_2 = r - q
+        tmp_5 = later - time
+        tmp_1 = later - earlier
+        chi_0 = S + S * tmp_1 * tmp_2
+        tmp_3 = chi_0**2
+        tmp_4 = vol**2
+        y = 0.5 * hess_0_0 * tmp_1 * tmp_3 * tmp_4 + u_next
+        z1 = S * vol * (grad_0 + grad_0 * tmp_1 * tmp_2)
+        return ExpansionTerms(
+            chi={(0,): S + S * tmp_2 * (time - earlier)},
+            y=u_next,
+            y1={(0,): grad_0 + grad_0 * tmp_2 * tmp_5},
+            g2={(0, 0): 2.0 * hess_0_0 * tmp_2 * tmp_5 + hess_0_0},
+            y2_0=hess_0_0 * tmp_3 * tmp_4 * tmp_5,
+            y_hat=y - r * tmp_1 * y,
+            z_hat={(0,): z1},
         )
 
+    # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
-# ---- Interface ----
+    @numba_kernel
+    def terminal_value(out: Floats, point: Point, change: Point):
+        """u at T; then the functions whose zeros are its kinks"""
+        S = point.x[0]
+        K = point.parameters[3]
+        tmp_0 = S - K
+        out[0] = np.maximum(tmp_0, 0.0)
+        out[1] = tmp_0
+
+    @numba_kernel
+    def terminal_value_change(out: Floats, point: Point, change: Point):
+        """The derivatives of `terminal_value` along `change`"""
+        S = point.x[0]
+        K = point.parameters[3]
+        change_0 = change.x[0]  # of S
+        direction_3 = change.parameters[3]  # of K
+        tmp_0 = S - K
+        out[0] = change_0 * (1.0 if tmp_0 > 0.0 else 0.0) + direction_3 * (-1.0 if tmp_0 > 0.0 else 0.0)
+        out[1] = change_0 - direction_3
+
+    @numba_kernel
+    def barrier_value(out: Floats, point: Point, change: Point):
+        """u on a barrier"""
+        rebate = point.parameters[5]
+        out[0] = rebate
+
+    @numba_kernel
+    def barrier_value_change(out: Floats, point: Point, change: Point):
+        """The derivatives of `barrier_value` along `change`"""
+        direction_5 = change.parameters[5]  # of rebate
+        out[0] = direction_5
+
+    # ---- The grid sweep ----
+
+    GridConstants = constants_record(numbers=["const_0", "const_1", "const_2"])
+
+    def grid_constants(parameters, mesh, direction):
+        """What `grid_sweep` needs that depends on neither the solution nor time"""
+        r, q, vol, _, _, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        return GridConstants(
+            const_0=-r,
+            const_1=1 / 12 * (r - 0.5 * vol**2 - q) / spacing_0,
+            const_2=1 / 24 * vol**2 / spacing_0**2,
+        )
+
+    @numba_vectorised
+    def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
+        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+
+        Nodes lie `spacing` apart in the grid coordinates s, where
+
+            S =             exp(s_0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * u_0_0 * vol**2
+                            + u_0 * (r - 1/2 * vol**2 - q)
+                            - r * y
+            y =             u
+            z1 =            u_0 * vol
+
+        Differences are central and of fourth order; along an axis without noise they lean upwind.
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `grid_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        # Computed once a level
+        const_0 = constants.const_0  # -r
+        const_1 = constants.const_1  # 1/12 * (r - 1/2 * vol**2 - q) / spacing_0
+        const_2 = constants.const_2  # 1/24 * vol**2 / spacing_0**2
+        # Once a stage
+        stage_0 = const_0 * weight  # -r * weight
+        stage_1 = const_1 * weight  # 1/12 * weight * (r - 1/2 * vol**2 - q) / spacing_0
+        stage_2 = const_2 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddu_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            # The update
+            base = out[node] if accumulates else old[node]
+            y = u
+            out[node] = base + ddu_0_0 * stage_2 + du_0 * stage_1 + stage_0 * y
+
+    # ---- The sensitivity sweep ----
+
+    SensitivityConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5"],
+    )
+
+    def sensitivity_constants(parameters, mesh, direction):
+        """What `sensitivity_sweep` needs that depends on neither the solution nor time"""
+        r, q, vol, _, _, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        dswell_0 = direction.swell[0]
+        tmp_2 = r - 0.5 * vol**2 - q
+        return SensitivityConstants(
+            const_0=-direction_0,
+            const_1=-r,
+            const_2=1 / 12 * tmp_2 / spacing_0,
+            const_3=1 / 12 * (direction_0 - direction_1 - direction_2 * vol - dswell_0 * tmp_2) / spacing_0,
+            const_4=1 / 24 * vol**2 / spacing_0**2,
+            const_5=1 / 24 * (2.0 * direction_2 * vol - 2.0 * dswell_0 * vol**2) / spacing_0**2,
+        )
+
+    @numba_vectorised
+    def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
+        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     1/2 * sens_0_0 * vol**2
+                            + sens_0 * (r - 1/2 * vol**2 - q)
+                            - direction_0 * y
+                            - r * sens
+                            + 1/2 * u_0_0 * (2 * direction_2 * vol - 2 * dswell_0 * vol**2)
+                            + u_0 * (direction_0 - direction_1 - direction_2 * vol - dswell_0 * (r - 1/2 *
+                            vol**2 - q))
+            y =             u
+            z1 =            u_0 * vol
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        constants:  from `sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        u_old = sweep.u_old
+        # Computed once a level
+        const_0 = constants.const_0  # -direction_0
+        const_1 = constants.const_1  # -r
+        const_2 = constants.const_2  # 1/12 * (r - 1/2 * vol**2 - q) / spacing_0
+        # 1/12 * (direction_0 - direction_1 - direction_2 * vol - dswell_0 * (r - 1/2 * vol**2 - q)) /
+        # spacing_0
+        const_3 = constants.const_3
+        const_4 = constants.const_4  # 1/24 * vol**2 / spacing_0**2
+        const_5 = constants.const_5  # 1/24 * (2 * direction_2 * vol - 2 * dswell_0 * vol**2) / spacing_0**2
+        # Once a stage
+        stage_0 = const_0 * weight  # -direction_0 * weight
+        stage_1 = const_1 * weight  # -r * weight
+        stage_2 = const_2 * weight  # 1/12 * weight * (r - 1/2 * vol**2 - q) / spacing_0
+        # 1/12 * weight * (direction_0 - direction_1 - direction_2 * vol - dswell_0 * (r - 1/2 * vol**2 - q))
+        # / spacing_0
+        stage_3 = const_3 * weight
+        stage_4 = const_4 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        # 1/24 * weight * (2 * direction_2 * vol - 2 * dswell_0 * vol**2) / spacing_0**2
+        stage_5 = const_5 * weight
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # Differences, not yet divided by the spacing
+            u = u_old[node]
+            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+            ddu_0_0 = (
+                16.0 * (u_old[node + 1] + u_old[node - 1])
+                - (u_old[node + 2] + u_old[node - 2])
+                - 30.0 * u_old[node]
+            )
+            sens = old[node]
+            dsens_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddsens_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            # The update
+            base = out[node] if accumulates else old[node]
+            y = u
+            out[node] = (
+                base
+                + ddsens_0_0 * stage_4
+                + ddu_0_0 * stage_5
+                + dsens_0 * stage_2
+                + du_0 * stage_3
+                + sens * stage_1
+                + stage_0 * y
+            )
+
+    # ---- What the solvers are handed ----
+
+    return Code(
+        structure=Structure(
+            logarithmic=(0,),
+            constant_coefficients=True,
+            autonomous=True,
+            linear=True,
+            nonlinear_in_z=False,
+            driver_uses_x=False,
+            driver_uses_z=False,
+            singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
+            no_sensitivity={},
+        ),
+        functions=ModelFunctions(
+            drift=drift,
+            diffusion=diffusion,
+            driver=driver,
+            terminal=terminal,
+            driver_dy=driver_dy,
+            driver_dz=driver_dz,
+            terminal_dx=terminal_dx,
+            reversion=reversion,
+            drift_dx=drift_dx,
+            drift_dxx=drift_dxx,
+            diffusion_dx=diffusion_dx,
+        ),
+        rebate=Prescribed(
+            value=rebate_value,
+            gradient=rebate_gradient,
+            by_parameter=rebate_by_parameter,
+            hessian=rebate_hessian,
+        ),
+        setup=setup,
+        setup_slopes=setup_slopes,
+        expansion=expansion,
+        terminal_value=PointValue(
+            value=terminal_value,
+            derivative=terminal_value_change,
+            switch_axes=((0,),),
+        ),
+        barrier_value=PointValue(value=barrier_value, derivative=barrier_value_change, uniform=True),
+        grid=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+            ),
+            solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
+            sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+    )
+
 
 _solver = bind(globals())
 solve = _solver.solve

@@ -14,15 +14,15 @@
     parameters       r=0.03, kappa=2.0, theta=0.0225, eta=0.25, rho=-0.5, K=100.0
 
 `solve(params, rtol=...)` returns a Solution with y0, z0 and error.
+numba compiles each function marked @numba_... when a solve first needs it; the machine code is cached.
 """
 
 import numpy as np
 
 from symbsde.loader import bind
 
-FORMAT = 1
+FORMAT = 2
 
-# A later release rebuilds this module from the declaration if it cannot run the code below.
 DECLARATION = {
     "name": "heston",
     "labels": {},
@@ -40,714 +40,947 @@ DECLARATION = {
     "rebate": "0",
 }
 
-_FACTS = {
-    "log": [0],
-    "constant": False,
-    "constant_noise": False,
-    "autonomous": True,
-    "smooth_terminal": False,
-    "linear": True,
-    "smooth_equation": True,
-    "kinks_in_x": False,
-    "discontinuous": False,
-    "all_landmarks": True,
-    "terminal_jumps": False,
-    "steady_rebate": True,
-    "driver_uses_x": False,
-    "driver_uses_z": False,
-    "superlinear": False,
-    "charts": {
-        "grid": {"log": [0], "moves": [], "stretched": [0, 1], "sheared": False, "constant": False},
-        "paper": {"log": [0], "moves": [], "stretched": [], "sheared": False, "constant": False},
-        "paper_declared": {"log": [], "moves": [], "stretched": [], "sheared": False, "constant": False},
-    },
-    "switches": {"terminal": [[0]]},
-    "line_values": 0,
-    "no_sensitivity": {},
-}
 
-
-# ---- The model and its exact derivatives: each returns its non-zero entries by index ----
-
-
-def _drift(t, states, par):
-    """[i]: b_i"""
-    S, v = states
-    r, kappa, theta, _, _, _ = par
-    return {
-        (0,): S * r,
-        (1,): kappa * (theta - v),
-    }
-
-
-def _diffusion(t, states, par):
-    """[i, j]: sigma_ij"""
-    S, v = states
-    _, _, _, eta, rho, _ = par
-    tmp_0 = np.sqrt(v)
-    return {
-        (0, 0): S * tmp_0,
-        (1, 0): eta * rho * tmp_0,
-        (1, 1): eta * np.sqrt(-rho**2 + 1.0) * tmp_0,
-    }
-
-
-def _driver(t, states, y, controls, par):
-    """f"""
-    r, _, _, _, _, _ = par
-    return {
-        (): -r * y,
-    }
-
-
-def _terminal(t, states, par):
-    """xi"""
-    S, _ = states
-    _, _, _, _, _, K = par
-    return {
-        (): np.maximum(S - K, 0.0),
-    }
-
-
-def _drift_dx(t, states, par):
-    """[i, k]: d b_i / d x_k"""
-    r, kappa, _, _, _, _ = par
-    return {
-        (0, 0): r,
-        (1, 1): -kappa,
-    }
-
-
-def _drift_dxx(t, states, par):
-    """[i, k, l]: d2 b_i / d x_k d x_l"""
-    return {}
-
-
-def _diffusion_dx(t, states, par):
-    """[i, j, k]: d sigma_ij / d x_k"""
-    S, v = states
-    _, _, _, eta, rho, _ = par
-    tmp_0 = 1.0 / np.sqrt(v)
-    return {
-        (0, 0, 0): np.sqrt(v),
-        (0, 0, 1): 0.5 * S * tmp_0,
-        (1, 0, 1): 0.5 * eta * rho * tmp_0,
-        (1, 1, 1): 0.5 * eta * np.sqrt(-rho**2 + 1.0) * tmp_0,
-    }
-
-
-def _driver_dy(t, states, y, controls, par):
-    """d f / d y"""
-    r, _, _, _, _, _ = par
-    return {
-        (): -r,
-    }
-
-
-def _driver_dz(t, states, y, controls, par):
-    """[j]: d f / d z_j"""
-    return {}
-
-
-def _terminal_dx(t, states, par):
-    """[k]: d xi / d x_k"""
-    S, _ = states
-    _, _, _, _, _, K = par
-    return {
-        (0,): np.where(S - K > 0.0, 1.0, 0.0),
-    }
-
-
-def _reversion(t, states, par):
-    """[i]: d b_i / d x_i"""
-    r, kappa, _, _, _, _ = par
-    return {
-        (0,): r,
-        (1,): -kappa,
-    }
-
-
-def _setup(par):
-    """The start, the horizon, and any edges, barriers and dates"""
-    return {
-        ("T", 0): 1.0,
-        ("x0", 0): 100.0,
-        ("x0", 1): 0.0225,
-        ("low", 0): 0.0,
-        ("low", 1): 0.0,
-    }
-
-
-def _setup_slopes(par):
-    """Their derivatives; the last index is the parameter's"""
-    return {}
-
-
-def _expansion(earlier, later, time, states, u_next, grad, hess, par):
-    """Fujii and Takahashi's coefficient functions at `time`, and Y-hat and Z-hat at `earlier`"""
-    S, v = states
-    r, kappa, theta, eta, rho, _ = par
-    grad_0 = grad[0]
-    grad_1 = grad[1]
-    hess_0_0 = hess[0, 0]
-    hess_0_1 = hess[0, 1]
-    hess_1_1 = hess[1, 1]
-    tmp_0 = -earlier
-    tmp_9 = time + tmp_0
-    tmp_2 = theta - v
-    tmp_10 = later - time
-    tmp_11 = hess_0_1 + tmp_10 * (hess_0_1 * r - hess_0_1 * kappa)
-    tmp_3 = eta**2
-    tmp_4 = rho**2
-    tmp_5 = -tmp_4 + 1.0
-    tmp_1 = later + tmp_0
-    chi_0 = S + S * r * tmp_1
-    chi_1 = kappa * tmp_1 * tmp_2 + v
-    tmp_6 = (
-        2.0 * chi_0 * chi_1 * eta * hess_0_1 * rho + chi_0**2 * chi_1 * hess_0_0 + hess_1_1 * (chi_1 * tmp_3 *
-        tmp_4 + chi_1 * tmp_3 * tmp_5)
+def _define():
+    """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
+    from symbsde.interface import (
+        Code,
+        Discretisation,
+        ExpansionTerms,
+        Floats,
+        MapForm,
+        ModelFunctions,
+        Point,
+        PointValue,
+        Setup,
+        SetupSlopes,
+        Shape,
+        Singularity,
+        Source,
+        Structure,
+        Sweep,
+        SweepCode,
+        constants_record,
+        model_function,
+        numba_kernel,
+        numba_vectorised,
     )
-    y = 0.5 * tmp_1 * tmp_6 + u_next
-    tmp_7 = np.sqrt(v)
-    tmp_8 = grad_1 - grad_1 * kappa * tmp_1
-    z1 = S * tmp_7 * (grad_0 + grad_0 * r * tmp_1) + eta * rho * tmp_7 * tmp_8
-    z2 = eta * np.sqrt(tmp_5) * tmp_7 * tmp_8
-    return {
-        ("chi", 0): S + S * r * tmp_9,
-        ("chi", 1): kappa * tmp_2 * tmp_9 + v,
-        ("y",): u_next,
-        ("y1", 0): grad_0 + grad_0 * r * tmp_10,
-        ("y1", 1): grad_1 - grad_1 * kappa * tmp_10,
-        ("g2", 0, 0): 2.0 * hess_0_0 * r * tmp_10 + hess_0_0,
-        ("g2", 0, 1): tmp_11,
-        ("g2", 1, 0): tmp_11,
-        ("g2", 1, 1): hess_1_1 - 2.0 * hess_1_1 * kappa * tmp_10,
-        ("y2_0",): tmp_6 * tmp_10,
-        ("y_hat",): y - r * tmp_1 * y,
-        ("z_hat", 0): z1,
-        ("z_hat", 1): z2,
-    }
 
+    # ---- The model and its exact derivatives, for numpy. A tensor is its non-zero entries by index ----
 
-# ---- Grid kernels: numba compiles each one when a solve first needs it ----
+    @model_function(shape=(2,))
+    def drift(t, states, y, controls, parameters):
+        """[i]: b_i"""
+        S, v = states
+        r, kappa, theta, _, _, _ = parameters
+        return {(0,): S * r, (1,): kappa * (theta - v)}
 
+    @model_function(shape=(2, 2))
+    def diffusion(t, states, y, controls, parameters):
+        """[i, j]: sigma_ij"""
+        S, v = states
+        _, _, _, eta, rho, _ = parameters
+        tmp_0 = np.sqrt(v)
+        return {(0, 0): S * tmp_0, (1, 0): eta * rho * tmp_0, (1, 1): eta * np.sqrt(-rho**2 + 1.0) * tmp_0}
 
-def _terminal_point(out, point, direction):
-    """The terminal value, then the functions whose zeros are its kinks and jumps"""
-    S = point[3]
-    K = point[10]
-    tmp_0 = S - K
-    out[0] = np.maximum(tmp_0, 0.0)
-    out[1] = tmp_0
+    @model_function(shape=())
+    def driver(t, states, y, controls, parameters):
+        """f"""
+        r, _, _, _, _, _ = parameters
+        return {(): -r * y}
 
+    @model_function(shape=())
+    def terminal(t, states, y, controls, parameters):
+        """xi"""
+        S, _ = states
+        _, _, _, _, _, K = parameters
+        return {(): np.maximum(S - K, 0.0)}
 
-def _terminal_tangent(out, point, direction):
-    """The derivatives of the above along `direction`"""
-    S = point[3]
-    direction_3 = direction[3]
-    K = point[10]
-    direction_10 = direction[10]
-    tmp_0 = S - K
-    out[0] = direction_3 * (1.0 if tmp_0 > 0.0 else 0.0) + direction_10 * (-1.0 if tmp_0 > 0.0 else 0.0)
-    out[1] = direction_3 - direction_10
+    @model_function(shape=())
+    def driver_dy(t, states, y, controls, parameters):
+        """d f / d y"""
+        r, _, _, _, _, _ = parameters
+        return {(): -r}
 
+    @model_function(shape=(2,))
+    def driver_dz(t, states, y, controls, parameters):
+        """[j]: d f / d z_j"""
+        return {}
 
-def _grid_tables(par, frame):
-    """What `_grid_sweep` needs that depends on neither u nor time"""
-    r, kappa, theta, eta, rho, _ = par
-    axis_0 = frame["axis"][0]
-    axis_1 = frame["axis"][1]
-    origin_1 = frame["origin"][1]
-    spacing_0 = frame["spacing"][0]
-    spacing_1 = frame["spacing"][1]
-    width_0 = frame["width"][0]
-    width_1 = frame["width"][1]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = 1.0 / width_0
-    tmp_2 = 1.0 / spacing_1
-    tmp_3 = 1.0 / width_1
-    tmp_4 = np.cosh(axis_0)
-    tmp_5 = 1.0 / tmp_4**2
-    tmp_6 = np.sinh(axis_1)
-    tmp_7 = np.maximum(origin_1 + tmp_6 * width_1, 0.0)
-    tmp_8 = np.cosh(axis_1)
-    tmp_9 = 1.0 / tmp_8
-    tmp_10 = 1.0 / tmp_8**2
-    tmp_11 = eta**2
-    tmp_12 = rho**2
-    tmp_13 = tmp_7 * tmp_11 * (-tmp_12 + 1.0) + tmp_7 * tmp_11 * tmp_12
-    return [
-        [
-            -r,  # fixed_0
-            0.08333333333333333 * tmp_0 * tmp_1,  # fixed_1
-            0.08333333333333333 * tmp_2 * tmp_3,  # fixed_2
-            0.041666666666666664 / spacing_0**2 / width_0**2,  # fixed_3
-            0.041666666666666664 / spacing_1**2 / width_1**2,  # fixed_4
-            0.020833333333333332 * eta * rho * tmp_0 * tmp_1 * tmp_2 * tmp_3,  # fixed_5
+    @model_function(shape=(2,))
+    def terminal_dx(t, states, y, controls, parameters):
+        """[k]: d xi / d x_k"""
+        S, _ = states
+        _, _, _, _, _, K = parameters
+        return {(0,): np.where(S - K > 0.0, 1.0, 0.0)}
+
+    @model_function(shape=(2,))
+    def reversion(t, states, y, controls, parameters):
+        """[i]: d b_i / d x_i"""
+        r, kappa, _, _, _, _ = parameters
+        return {(0,): r, (1,): -kappa}
+
+    @model_function(shape=(2, 2))
+    def drift_dx(t, states, y, controls, parameters):
+        """[i, k]: d b_i / d x_k"""
+        r, kappa, _, _, _, _ = parameters
+        return {(0, 0): r, (1, 1): -kappa}
+
+    @model_function(shape=(2, 2, 2))
+    def drift_dxx(t, states, y, controls, parameters):
+        """[i, k, l]: d2 b_i / d x_k d x_l"""
+        return {}
+
+    @model_function(shape=(2, 2, 2))
+    def diffusion_dx(t, states, y, controls, parameters):
+        """[i, j, k]: d sigma_ij / d x_k"""
+        S, v = states
+        _, _, _, eta, rho, _ = parameters
+        tmp_0 = 1.0 / np.sqrt(v)
+        return {
+            (0, 0, 0): np.sqrt(v),
+            (0, 0, 1): 0.5 * S * tmp_0,
+            (1, 0, 1): 0.5 * eta * rho * tmp_0,
+            (1, 1, 1): 0.5 * eta * np.sqrt(-rho**2 + 1.0) * tmp_0,
+        }
+
+    def setup(parameters):
+        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        return Setup(T=1.0, x0=[100.0, 0.0225], low={0: 0.0, 1: 0.0})
+
+    def setup_slopes(parameters):
+        """Their derivatives, by (axis, parameter)"""
+        return SetupSlopes()
+
+    def expansion(earlier, later, time, states, u_next, grad, hess, parameters):
+        """Fujii and Takahashi's Definition C.2 at `time`, and (4.2) and (4.3), from u's jet at chi"""
+        S, v = states
+        r, kappa, theta, eta, rho, _ = parameters
+        grad_0 = grad[0]
+        grad_1 = grad[1]
+        hess_0_0 = hess[0, 0]
+        hess_0_1 = hess[0, 1]
+        hess_1_1 = hess[1, 1]
+        tmp_9 = time - earlier
+        tmp_2 = theta - v
+        tmp_10 = later - time
+        tmp_11 = hess_0_1 + tmp_10 * (hess_0_1 * r - hess_0_1 * kappa)
+        tmp_3 = eta**2
+        tmp_4 = rho**2
+        tmp_5 = -tmp_4 + 1.0
+        tmp_1 = later - earlier
+        chi_0 = S + S * r * tmp_1
+        chi_1 = kappa * tmp_1 * tmp_2 + v
+        tmp_6 = (
+            2.0 * chi_0 * chi_1 * eta * hess_0_1 * rho
+            + chi_0**2 * chi_1 * hess_0_0
+            + hess_1_1 * (chi_1 * tmp_3 * tmp_4 + chi_1 * tmp_3 * tmp_5)
+        )
+        y = 0.5 * tmp_1 * tmp_6 + u_next
+        tmp_7 = np.sqrt(v)
+        tmp_8 = grad_1 - grad_1 * kappa * tmp_1
+        z1 = S * tmp_7 * (grad_0 + grad_0 * r * tmp_1) + eta * rho * tmp_7 * tmp_8
+        z2 = eta * np.sqrt(tmp_5) * tmp_7 * tmp_8
+        return ExpansionTerms(
+            chi={(0,): S + S * r * tmp_9, (1,): kappa * tmp_2 * tmp_9 + v},
+            y=u_next,
+            y1={(0,): grad_0 + grad_0 * r * tmp_10, (1,): grad_1 - grad_1 * kappa * tmp_10},
+            g2={
+                (0, 0): 2.0 * hess_0_0 * r * tmp_10 + hess_0_0,
+                (0, 1): tmp_11,
+                (1, 0): tmp_11,
+                (1, 1): hess_1_1 - 2.0 * hess_1_1 * kappa * tmp_10,
+            },
+            y2_0=tmp_6 * tmp_10,
+            y_hat=y - r * tmp_1 * y,
+            z_hat={(0,): z1, (1,): z2},
+        )
+
+    # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
+
+    @numba_kernel
+    def terminal_value(out: Floats, point: Point, change: Point):
+        """u at T; then the functions whose zeros are its kinks"""
+        S = point.x[0]
+        K = point.parameters[5]
+        tmp_0 = S - K
+        out[0] = np.maximum(tmp_0, 0.0)
+        out[1] = tmp_0
+
+    @numba_kernel
+    def terminal_value_change(out: Floats, point: Point, change: Point):
+        """The derivatives of `terminal_value` along `change`"""
+        S = point.x[0]
+        K = point.parameters[5]
+        change_0 = change.x[0]  # of S
+        direction_5 = change.parameters[5]  # of K
+        tmp_0 = S - K
+        out[0] = change_0 * (1.0 if tmp_0 > 0.0 else 0.0) + direction_5 * (-1.0 if tmp_0 > 0.0 else 0.0)
+        out[1] = change_0 - direction_5
+
+    # ---- The grid sweep ----
+
+    GridConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5"],
+        by_node=[
+            "table_0_0", "table_0_1", "table_0_2", "table_1_0", "table_1_1", "table_1_2", "table_1_3",
+            "table_1_4",
         ],
-        [
-            -0.5 * np.sinh(axis_0) * tmp_1 * tmp_5,  # axis_0_0
-            1.0 / tmp_4,  # axis_0_1
-            tmp_5,  # axis_0_2
+    )
+
+    def grid_constants(parameters, mesh, direction):
+        """What `grid_sweep` needs that depends on neither the solution nor time"""
+        r, kappa, theta, eta, rho, _ = parameters
+        s_0 = mesh.s[0]
+        s_1 = mesh.s[1]
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        origin_1 = mesh.origin[1]
+        width_0 = mesh.width[0]
+        width_1 = mesh.width[1]
+        tmp_4 = np.cosh(s_0)
+        tmp_6 = np.sinh(s_1)
+        tmp_7 = np.maximum(origin_1 + tmp_6 * width_1, 0.0)
+        tmp_8 = np.cosh(s_1)
+        tmp_13 = eta**2 * rho**2 * tmp_7 + eta**2 * tmp_7 * (-rho**2 + 1.0)
+        return GridConstants(
+            const_0=-r,
+            const_1=1 / 12 / spacing_0 / width_0,
+            const_2=1 / 12 / spacing_1 / width_1,
+            const_3=1 / 24 / spacing_0**2 / width_0**2,
+            const_4=1 / 24 / spacing_1**2 / width_1**2,
+            const_5=1 / 48 * eta * rho / spacing_0 / spacing_1 / width_0 / width_1,
+            table_0_0=-0.5 * np.sinh(s_0) / tmp_4**2 / width_0,
+            table_0_1=1.0 / tmp_4,
+            table_0_2=1.0 / tmp_4**2,
+            table_1_0=tmp_7,
+            table_1_1=r - 0.5 * tmp_7,
+            table_1_2=(kappa * (theta - tmp_7) - 0.5 * tmp_6 * tmp_13 / tmp_8**2 / width_1) / tmp_8,
+            table_1_3=tmp_13 / tmp_8**2,
+            table_1_4=tmp_7 / tmp_8,
+        )
+
+    @numba_vectorised
+    def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
+        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+
+        Nodes lie `spacing` apart in the grid coordinates s, where
+
+            S =             exp(origin_0 + sinh(s_0) * width_0)
+            v =             max(origin_1 + sinh(s_1) * width_1, 0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * u_0_0 * v / cosh(s_0)**2 / width_0**2
+                            + 1/2 * u_1_1 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) / cosh(s_1)**2
+                            / width_1**2
+                            + eta * rho * u_0_1 * v / cosh(s_0) / cosh(s_1) / width_0 / width_1
+                            + u_0 * (r - 1/2 * sinh(s_0) * v / cosh(s_0)**2 / width_0 - 1/2 * v) / cosh(s_0) /
+                            width_0
+                            + u_1 * (kappa * (theta - v) - 1/2 * sinh(s_1) * (eta**2 * rho**2 * v + eta**2 * v
+                            * (-rho**2 + 1)) / cosh(s_1)**2 / width_1) / cosh(s_1) / width_1
+                            - r * y
+            y =             u
+            z1 =            eta * rho * sqrt(v) * u_1 / cosh(s_1) / width_1 + sqrt(v) * u_0 / cosh(s_0) /
+                            width_0
+            z2 =            eta * sqrt(-rho**2 + 1) * sqrt(v) * u_1 / cosh(s_1) / width_1
+
+        Differences are central and of fourth order; along an axis without noise they lean upwind.
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `grid_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        stride_0 = sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # -r
+        const_1 = constants.const_1  # 1/12 / spacing_0 / width_0
+        const_2 = constants.const_2  # 1/12 / spacing_1 / width_1
+        const_3 = constants.const_3  # 1/24 / spacing_0**2 / width_0**2
+        const_4 = constants.const_4  # 1/24 / spacing_1**2 / width_1**2
+        const_5 = constants.const_5  # 1/48 * eta * rho / spacing_0 / spacing_1 / width_0 / width_1
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        all_table_1_2 = constants.table_1_2
+        all_table_1_3 = constants.table_1_3
+        all_table_1_4 = constants.table_1_4
+        # Once a stage
+        stage_0 = const_0 * weight  # -r * weight
+        stage_1 = const_1 * weight  # 1/12 * weight / spacing_0 / width_0
+        stage_2 = const_2 * weight  # 1/12 * weight / spacing_1 / width_1
+        stage_3 = const_3 * weight  # 1/24 * weight / spacing_0**2 / width_0**2
+        stage_4 = const_4 * weight  # 1/24 * weight / spacing_1**2 / width_1**2
+        stage_5 = const_5 * weight  # 1/48 * eta * rho * weight / spacing_0 / spacing_1 / width_0 / width_1
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            table_0_0 = all_table_0_0[index_0]  # -1/2 * sinh(s_0) / cosh(s_0)**2 / width_0
+            table_0_1 = all_table_0_1[index_0]  # 1 / cosh(s_0)
+            table_0_2 = all_table_0_2[index_0]  # 1 / cosh(s_0)**2
+            row_0 = stage_1 * table_0_1  # 1/12 * weight / cosh(s_0) / spacing_0 / width_0
+            row_1 = stage_3 * table_0_2  # 1/24 * weight / cosh(s_0)**2 / spacing_0**2 / width_0**2
+            # 1/48 * eta * rho * weight / cosh(s_0) / spacing_0 / spacing_1 / width_0 / width_1
+            row_2 = stage_5 * table_0_1
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                table_1_0 = all_table_1_0[index_1]  # v
+                table_1_1 = all_table_1_1[index_1]  # r - 1/2 * v
+                # (kappa * (theta - v) - 1/2 * sinh(s_1) * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1))
+                # / cosh(s_1)**2 / width_1) / cosh(s_1)
+                table_1_2 = all_table_1_2[index_1]
+                # (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) / cosh(s_1)**2
+                table_1_3 = all_table_1_3[index_1]
+                table_1_4 = all_table_1_4[index_1]  # v / cosh(s_1)
+                # Differences, not yet divided by the spacing
+                u = old[node]
+                du_0 = (
+                    8.0 * (old[node + stride_0] - old[node - stride_0])
+                    - (old[node + 2 * stride_0] - old[node - 2 * stride_0])
+                )
+                du_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+                ddu_0_0 = (
+                    16.0 * (old[node + stride_0] + old[node - stride_0])
+                    - (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    - 30.0 * old[node]
+                )
+                ddu_0_1 = (
+                    16.0 * (
+                        old[node + stride_0 + 1] - old[node + stride_0 - 1] - old[node - stride_0 + 1]
+                        + old[node - stride_0 - 1]
+                    )
+                    - (
+                        old[node + 2 * stride_0 + 2]
+                        - old[node + 2 * stride_0 - 2]
+                        - old[node - 2 * stride_0 + 2]
+                        + old[node - 2 * stride_0 - 2]
+                    )
+                )
+                ddu_1_1 = (
+                    16.0 * (old[node + 1] + old[node - 1])
+                    - (old[node + 2] + old[node - 2])
+                    - 30.0 * old[node]
+                )
+                # The update
+                base = out[node] if accumulates else old[node]
+                y = u
+                out[node] = (
+                    base
+                    + ddu_0_0 * row_1 * table_1_0
+                    + ddu_0_1 * row_2 * table_1_4
+                    + ddu_1_1 * stage_4 * table_1_3
+                    + du_0 * row_0 * (table_0_0 * table_1_0 + table_1_1)
+                    + du_1 * stage_2 * table_1_2
+                    + stage_0 * y
+                )
+
+    # ---- The sensitivity sweep ----
+
+    SensitivityConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
+            "const_9", "const_10",
         ],
-        [
-            tmp_7,  # axis_1_0
-            r - 0.5 * tmp_7,  # axis_1_1
-            tmp_9 * (kappa * (theta - tmp_7) - 0.5 * tmp_3 * tmp_6 * tmp_10 * tmp_13),  # axis_1_2
-            tmp_10 * tmp_13,  # axis_1_3
-            tmp_7 * tmp_9,  # axis_1_4
+        by_node=[
+            "table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_1_0", "table_1_1",
+            "table_1_2", "table_1_3", "table_1_4", "table_1_5", "table_1_6",
         ],
-    ]
+    )
 
+    def sensitivity_constants(parameters, mesh, direction):
+        """What `sensitivity_sweep` needs that depends on neither the solution nor time"""
+        r, kappa, theta, eta, rho, _ = parameters
+        s_0 = mesh.s[0]
+        s_1 = mesh.s[1]
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        origin_1 = mesh.origin[1]
+        width_0 = mesh.width[0]
+        width_1 = mesh.width[1]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        direction_3 = direction.parameters[3]
+        direction_4 = direction.parameters[4]
+        tmp_6 = np.cosh(s_0)
+        tmp_9 = np.cosh(s_1)
+        tmp_11 = np.sinh(s_1)
+        tmp_12 = np.maximum(origin_1 + tmp_11 * width_1, 0.0)
+        tmp_13 = theta - tmp_12
+        tmp_15 = -rho**2 + 1.0
+        tmp_16 = 2.0 * eta * rho**2 * tmp_12 + 2.0 * eta * tmp_12 * tmp_15
+        tmp_19 = eta**2 * rho**2 * tmp_12 + eta**2 * tmp_12 * tmp_15
+        return SensitivityConstants(
+            const_0=-direction_0,
+            const_1=-r,
+            const_2=1 / 12 / spacing_1,
+            const_3=1 / 48 / spacing_0 / spacing_1,
+            const_4=1 / 12 * direction_0 / spacing_0 / width_0,
+            const_5=1 / 12 / spacing_0 / width_0,
+            const_6=1 / 12 / spacing_1 / width_1,
+            const_7=1 / 24 / spacing_0**2 / width_0**2,
+            const_8=1 / 24 / spacing_1**2 / width_1**2,
+            const_9=1 / 24 * direction_3 / spacing_1**2 / width_1**2,
+            const_10=1 / 48 * eta * rho / spacing_0 / spacing_1 / width_0 / width_1,
+            table_0_0=direction_3 * rho / tmp_6 / width_0 / width_1,
+            table_0_1=direction_4 * eta / tmp_6 / width_0 / width_1,
+            table_0_2=1.0 / tmp_6,
+            table_0_3=-0.5 * np.sinh(s_0) / tmp_6**2 / width_0,
+            table_0_4=1.0 / tmp_6**2,
+            table_1_0=(
+                direction_1 * tmp_13 / tmp_9 / width_1
+                + direction_2 * kappa / tmp_9 / width_1
+                - 0.5 * direction_3 * tmp_11 * tmp_16 / tmp_9**3 / width_1**2
+            ),
+            table_1_1=tmp_12 / tmp_9,
+            table_1_2=tmp_12,
+            table_1_3=r - 0.5 * tmp_12,
+            table_1_4=(kappa * tmp_13 - 0.5 * tmp_11 * tmp_19 / tmp_9**2 / width_1) / tmp_9,
+            table_1_5=tmp_19 / tmp_9**2,
+            table_1_6=tmp_16 / tmp_9**2,
+        )
 
-def _grid_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One stage of the second-order step: base + weight * (L u + f), by fourth-order differences"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    start_0 = 6
-    start_1 = 6 + 3 * size[0]
-    stride_0 = size[1]
-    row_0 = fixed_0 * weight
-    row_1 = fixed_1 * weight
-    row_3 = fixed_2 * weight
-    row_4 = fixed_3 * weight
-    row_6 = fixed_4 * weight
-    row_7 = fixed_5 * weight
-    for index_0 in range(box[0], box[1]):
-        axis_0_0 = table[start_0 + 0 * size[0] + index_0]
-        axis_0_1 = table[start_0 + 1 * size[0] + index_0]
-        axis_0_2 = table[start_0 + 2 * size[0] + index_0]
-        row_2 = axis_0_1 * row_1
-        row_5 = axis_0_2 * row_4
-        row_8 = axis_0_1 * row_7
-        for index_1 in range(box[2], box[3]):
-            node = index_0 * stride_0 + index_1
-            axis_1_0 = table[start_1 + 0 * size[1] + index_1]
-            axis_1_1 = table[start_1 + 1 * size[1] + index_1]
-            axis_1_2 = table[start_1 + 2 * size[1] + index_1]
-            axis_1_3 = table[start_1 + 3 * size[1] + index_1]
-            axis_1_4 = table[start_1 + 4 * size[1] + index_1]
-            centre = old[node]
-            du_0 = (
-                8.0 * (old[node + stride_0] - old[node - stride_0]) - (old[node + 2 * stride_0] - old[node - 2
-                * stride_0])
-            )
-            du_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-            ddu_0_0 = (
-                16.0 * (old[node + stride_0] + old[node - stride_0]) - (old[node + 2 * stride_0] + old[node -
-                2 * stride_0]) - 30.0 * old[node]
-            )
-            ddu_0_1 = (
-                16.0 * (old[node + stride_0 + 1] - old[node + stride_0 - 1] - old[node - stride_0 + 1] +
-                old[node - stride_0 - 1]) - (old[node + 2 * stride_0 + 2] - old[node + 2 * stride_0 - 2] -
-                old[node - 2 * stride_0 + 2] + old[node - 2 * stride_0 - 2])
-            )
-            ddu_1_1 = (
-                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-            )
-            y = centre
-            out[node] = (
-                axis_1_0 * ddu_0_0 * row_5 + axis_1_2 * du_1 * row_3 + axis_1_3 * ddu_1_1 * row_6 + axis_1_4 *
-                ddu_0_1 * row_8 + base[node] + du_0 * row_2 * (axis_0_0 * axis_1_0 + axis_1_1) + row_0 * y
-            )
+    @numba_vectorised
+    def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
+        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
+            -dsens/dt =     1/2 * sens_0_0 * v / cosh(s_0)**2 / width_0**2
+                            + 1/2 * sens_1_1 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) /
+                            cosh(s_1)**2 / width_1**2
+                            + eta * rho * sens_0_1 * v / cosh(s_0) / cosh(s_1) / width_0 / width_1
+                            + sens_0 * (r - 1/2 * sinh(s_0) * v / cosh(s_0)**2 / width_0 - 1/2 * v) /
+                            cosh(s_0) / width_0
+                            + sens_1 * (kappa * (theta - v) - 1/2 * sinh(s_1) * (eta**2 * rho**2 * v + eta**2
+                            * v * (-rho**2 + 1)) / cosh(s_1)**2 / width_1) / cosh(s_1) / width_1
+                            - direction_0 * y
+                            - r * sens
+                            + 1/2 * direction_3 * u_1_1 * (2 * eta * rho**2 * v + 2 * eta * v * (-rho**2 + 1))
+                            / cosh(s_1)**2 / width_1**2
+                            + direction_0 * u_0 / cosh(s_0) / width_0
+                            + u_0_1 * (direction_3 * rho * v / cosh(s_0) / cosh(s_1) / width_0 / width_1 +
+                            direction_4 * eta * v / cosh(s_0) / cosh(s_1) / width_0 / width_1)
+                            + u_1 * (direction_1 * (theta - v) / cosh(s_1) / width_1 + direction_2 * kappa /
+                            cosh(s_1) / width_1 - 1/2 * direction_3 * sinh(s_1) * (2 * eta * rho**2 * v + 2 *
+                            eta * v * (-rho**2 + 1)) / cosh(s_1)**3 / width_1**2)
+            y =             u
+            z1 =            eta * rho * sqrt(v) * u_1 / cosh(s_1) / width_1 + sqrt(v) * u_0 / cosh(s_0) /
+                            width_0
+            z2 =            eta * sqrt(-rho**2 + 1) * sqrt(v) * u_1 / cosh(s_1) / width_1
 
-def _paper_tables(par, frame):
-    """What `_paper_sweep` needs that depends on neither u nor time"""
-    r, kappa, theta, eta, rho, _ = par
-    axis_1 = frame["axis"][1]
-    spacing_0 = frame["spacing"][0]
-    spacing_1 = frame["spacing"][1]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = 1.0 / spacing_0**2
-    tmp_2 = 1.0 / spacing_1
-    tmp_3 = 1.0 / spacing_1**2
-    tmp_4 = eta**2
-    tmp_5 = rho**2
-    tmp_6 = np.maximum(axis_1, 0.0)
-    return [
-        [
-            tmp_0,  # fixed_0
-            -spacing_0,  # fixed_1
-            tmp_1,  # fixed_2
-            kappa * tmp_2,  # fixed_3
-            -spacing_1,  # fixed_4
-            kappa,  # kappa
-            0.25 * tmp_0 * tmp_2,  # fixed_6
-            tmp_3,  # fixed_7
-            0.5 * tmp_0,  # fixed_8
-            0.5 * tmp_2,  # fixed_9
-            0.5 * tmp_1,  # fixed_10
-            tmp_4 * tmp_5,  # fixed_11
-            tmp_4 * (-tmp_5 + 1.0),  # fixed_12
-            0.5 * tmp_3,  # fixed_13
-            0.25 * eta * rho * tmp_0 * tmp_2,  # fixed_14
-            -r,  # fixed_15
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        constants:  from `sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        u_old = sweep.u_old
+        stride_0 = sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # -direction_0
+        const_1 = constants.const_1  # -r
+        const_2 = constants.const_2  # 1/12 / spacing_1
+        const_3 = constants.const_3  # 1/48 / spacing_0 / spacing_1
+        const_4 = constants.const_4  # 1/12 * direction_0 / spacing_0 / width_0
+        const_5 = constants.const_5  # 1/12 / spacing_0 / width_0
+        const_6 = constants.const_6  # 1/12 / spacing_1 / width_1
+        const_7 = constants.const_7  # 1/24 / spacing_0**2 / width_0**2
+        const_8 = constants.const_8  # 1/24 / spacing_1**2 / width_1**2
+        const_9 = constants.const_9  # 1/24 * direction_3 / spacing_1**2 / width_1**2
+        const_10 = constants.const_10  # 1/48 * eta * rho / spacing_0 / spacing_1 / width_0 / width_1
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        all_table_1_2 = constants.table_1_2
+        all_table_1_3 = constants.table_1_3
+        all_table_1_4 = constants.table_1_4
+        all_table_1_5 = constants.table_1_5
+        all_table_1_6 = constants.table_1_6
+        # Once a stage
+        stage_0 = const_0 * weight  # -direction_0 * weight
+        stage_1 = const_1 * weight  # -r * weight
+        stage_2 = const_2 * weight  # 1/12 * weight / spacing_1
+        stage_3 = const_3 * weight  # 1/48 * weight / spacing_0 / spacing_1
+        stage_4 = const_4 * weight  # 1/12 * direction_0 * weight / spacing_0 / width_0
+        stage_5 = const_5 * weight  # 1/12 * weight / spacing_0 / width_0
+        stage_6 = const_6 * weight  # 1/12 * weight / spacing_1 / width_1
+        stage_7 = const_7 * weight  # 1/24 * weight / spacing_0**2 / width_0**2
+        stage_8 = const_8 * weight  # 1/24 * weight / spacing_1**2 / width_1**2
+        stage_9 = const_9 * weight  # 1/24 * direction_3 * weight / spacing_1**2 / width_1**2
+        stage_10 = const_10 * weight  # 1/48 * eta * rho * weight / spacing_0 / spacing_1 / width_0 / width_1
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            table_0_0 = all_table_0_0[index_0]  # direction_3 * rho / cosh(s_0) / width_0 / width_1
+            table_0_1 = all_table_0_1[index_0]  # direction_4 * eta / cosh(s_0) / width_0 / width_1
+            table_0_2 = all_table_0_2[index_0]  # 1 / cosh(s_0)
+            table_0_3 = all_table_0_3[index_0]  # -1/2 * sinh(s_0) / cosh(s_0)**2 / width_0
+            table_0_4 = all_table_0_4[index_0]  # 1 / cosh(s_0)**2
+            row_0 = stage_4 * table_0_2  # 1/12 * direction_0 * weight / cosh(s_0) / spacing_0 / width_0
+            row_1 = stage_5 * table_0_2  # 1/12 * weight / cosh(s_0) / spacing_0 / width_0
+            row_2 = stage_7 * table_0_4  # 1/24 * weight / cosh(s_0)**2 / spacing_0**2 / width_0**2
+            # 1/48 * eta * rho * weight / cosh(s_0) / spacing_0 / spacing_1 / width_0 / width_1
+            row_3 = stage_10 * table_0_2
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                # direction_1 * (theta - v) / cosh(s_1) / width_1 + direction_2 * kappa / cosh(s_1) / width_1
+                # - 1/2 * direction_3 * sinh(s_1) * (2 * eta * rho**2 * v + 2 * eta * v * (-rho**2 + 1)) /
+                # cosh(s_1)**3 / width_1**2
+                table_1_0 = all_table_1_0[index_1]
+                table_1_1 = all_table_1_1[index_1]  # v / cosh(s_1)
+                table_1_2 = all_table_1_2[index_1]  # v
+                table_1_3 = all_table_1_3[index_1]  # r - 1/2 * v
+                # (kappa * (theta - v) - 1/2 * sinh(s_1) * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1))
+                # / cosh(s_1)**2 / width_1) / cosh(s_1)
+                table_1_4 = all_table_1_4[index_1]
+                # (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) / cosh(s_1)**2
+                table_1_5 = all_table_1_5[index_1]
+                # (2 * eta * rho**2 * v + 2 * eta * v * (-rho**2 + 1)) / cosh(s_1)**2
+                table_1_6 = all_table_1_6[index_1]
+                # Differences, not yet divided by the spacing
+                u = u_old[node]
+                du_0 = (
+                    8.0 * (u_old[node + stride_0] - u_old[node - stride_0])
+                    - (u_old[node + 2 * stride_0] - u_old[node - 2 * stride_0])
+                )
+                du_1 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+                ddu_0_1 = (
+                    16.0 * (
+                        u_old[node + stride_0 + 1] - u_old[node + stride_0 - 1] - u_old[node - stride_0 + 1]
+                        + u_old[node - stride_0 - 1]
+                    )
+                    - (
+                        u_old[node + 2 * stride_0 + 2]
+                        - u_old[node + 2 * stride_0 - 2]
+                        - u_old[node - 2 * stride_0 + 2]
+                        + u_old[node - 2 * stride_0 - 2]
+                    )
+                )
+                ddu_1_1 = (
+                    16.0 * (u_old[node + 1] + u_old[node - 1])
+                    - (u_old[node + 2] + u_old[node - 2])
+                    - 30.0 * u_old[node]
+                )
+                sens = old[node]
+                dsens_0 = (
+                    8.0 * (old[node + stride_0] - old[node - stride_0])
+                    - (old[node + 2 * stride_0] - old[node - 2 * stride_0])
+                )
+                dsens_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+                ddsens_0_0 = (
+                    16.0 * (old[node + stride_0] + old[node - stride_0])
+                    - (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    - 30.0 * old[node]
+                )
+                ddsens_0_1 = (
+                    16.0 * (
+                        old[node + stride_0 + 1] - old[node + stride_0 - 1] - old[node - stride_0 + 1]
+                        + old[node - stride_0 - 1]
+                    )
+                    - (
+                        old[node + 2 * stride_0 + 2]
+                        - old[node + 2 * stride_0 - 2]
+                        - old[node - 2 * stride_0 + 2]
+                        + old[node - 2 * stride_0 - 2]
+                    )
+                )
+                ddsens_1_1 = (
+                    16.0 * (old[node + 1] + old[node - 1])
+                    - (old[node + 2] + old[node - 2])
+                    - 30.0 * old[node]
+                )
+                # The update
+                base = out[node] if accumulates else old[node]
+                y = u
+                out[node] = (
+                    base
+                    + ddsens_0_0 * row_2 * table_1_2
+                    + ddsens_0_1 * row_3 * table_1_1
+                    + ddsens_1_1 * stage_8 * table_1_5
+                    + ddu_0_1 * stage_3 * (table_0_0 * table_1_1 + table_0_1 * table_1_1)
+                    + ddu_1_1 * stage_9 * table_1_6
+                    + dsens_0 * row_1 * (table_0_3 * table_1_2 + table_1_3)
+                    + dsens_1 * stage_6 * table_1_4
+                    + du_0 * row_0
+                    + du_1 * stage_2 * table_1_0
+                    + sens * stage_1
+                    + stage_0 * y
+                )
+
+    # ---- The paper sweep ----
+
+    PaperConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "const_2", "const_3", "const_4", "kappa", "const_6", "const_7", "const_8",
+            "const_9", "const_10", "const_11", "const_12", "const_13", "const_14", "const_15",
         ],
-        [],
-        [
-            r - 0.5 * tmp_6,  # axis_1_0
-            theta - tmp_6,  # axis_1_1
-            axis_1,  # axis_1_2
+        by_node=["table_1_0", "table_1_1", "table_1_2"],
+    )
+
+    def paper_constants(parameters, mesh, direction):
+        """What `paper_sweep` needs that depends on neither the solution nor time"""
+        r, kappa, theta, eta, rho, _ = parameters
+        s_1 = mesh.s[1]
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        tmp_6 = np.maximum(s_1, 0.0)
+        return PaperConstants(
+            const_0=1.0 / spacing_0,
+            const_1=-spacing_0,
+            const_2=1.0 / spacing_0**2,
+            const_3=kappa / spacing_1,
+            const_4=-spacing_1,
+            kappa=kappa,
+            const_6=0.25 / spacing_0 / spacing_1,
+            const_7=1.0 / spacing_1**2,
+            const_8=0.5 / spacing_0,
+            const_9=0.5 / spacing_1,
+            const_10=0.5 / spacing_0**2,
+            const_11=eta**2 * rho**2,
+            const_12=eta**2 * (-rho**2 + 1.0),
+            const_13=0.5 / spacing_1**2,
+            const_14=0.25 * eta * rho / spacing_0 / spacing_1,
+            const_15=-r,
+            table_1_0=r - 0.5 * tmp_6,
+            table_1_1=theta - tmp_6,
+            table_1_2=s_1,
+        )
+
+    @numba_vectorised
+    def paper_sweep(out: Floats, old: Floats, constants: PaperConstants, sweep: Sweep):
+        """One step of Fujii and Takahashi's scheme, of length h = weight: out = Y-hat, by their (4.2).
+
+            Y-hat = y + h f(time, x, y, z)
+            y = u + h Tr(hessian(u) sigma sigma^T) / 2       at (later, chi), where chi = s + h b(time, s)
+            z = ((I + h grad(b)) grad(u))^T sigma(time, s)   with both gradients there too
+
+        u is expanded about the node nearest to chi (their Lemma 5.1), by three-point differences. Here
+
+            S =             exp(s_0)
+            v =             max(s_1, 0)
+            b of s_0 =      r - 1/2 * v
+            b of s_1 =      kappa * (theta - v)
+            sigma of s_0 =  sqrt(v), 0
+            sigma of s_1 =  eta * rho * sqrt(v), eta * sqrt(-rho**2 + 1) * sqrt(v)
+            f =             -r * y
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `paper_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        stride_0 = sweep.box[0].stride
+        low_0 = sweep.box[0].known_low
+        high_0 = sweep.box[0].known_high - 1
+        low_1 = sweep.box[1].known_low
+        high_1 = sweep.box[1].known_high - 1
+        # Computed once a level
+        const_0 = constants.const_0  # 1 / spacing_0
+        const_1 = constants.const_1  # -spacing_0
+        const_2 = constants.const_2  # 1 / spacing_0**2
+        const_3 = constants.const_3  # kappa / spacing_1
+        const_4 = constants.const_4  # -spacing_1
+        kappa = constants.kappa
+        const_6 = constants.const_6  # 1/4 / spacing_0 / spacing_1
+        const_7 = constants.const_7  # 1 / spacing_1**2
+        const_8 = constants.const_8  # 1/2 / spacing_0
+        const_9 = constants.const_9  # 1/2 / spacing_1
+        const_10 = constants.const_10  # 1/2 / spacing_0**2
+        const_11 = constants.const_11  # eta**2 * rho**2
+        const_12 = constants.const_12  # eta**2 * (-rho**2 + 1)
+        const_13 = constants.const_13  # 1/2 / spacing_1**2
+        const_14 = constants.const_14  # 1/4 * eta * rho / spacing_0 / spacing_1
+        const_15 = constants.const_15  # -r
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        all_table_1_2 = constants.table_1_2
+        # Once a stage
+        stage_0 = const_0 * weight  # weight / spacing_0
+        stage_1 = const_3 * weight  # kappa * weight / spacing_1
+        stage_2 = kappa * weight  # kappa * weight
+        stage_3 = const_10 * weight  # 1/2 * weight / spacing_0**2
+        stage_4 = const_13 * weight  # 1/2 * weight / spacing_1**2
+        stage_5 = const_14 * weight  # 1/4 * eta * rho * weight / spacing_0 / spacing_1
+        stage_6 = const_15 * weight  # -r * weight
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                table_1_0 = all_table_1_0[index_1]  # r - 1/2 * v
+                table_1_1 = all_table_1_1[index_1]  # theta - v
+                table_1_2 = all_table_1_2[index_1]  # s_1
+                # The node nearest to chi
+                tmp_0 = np.rint(stage_0 * table_1_0)
+                shift_0 = tmp_0
+                tmp_2 = np.rint(stage_1 * table_1_1)
+                shift_1 = tmp_2
+                near_0 = min(max(index_0 + int(shift_0), low_0), high_0)
+                near_1 = min(max(index_1 + int(shift_1), low_1), high_1)
+                near = near_0 * stride_0 + near_1
+                # Differences, not yet divided by the spacing
+                u = old[near]
+                du_0 = old[near + stride_0] - old[near - stride_0]
+                du_1 = old[near + 1] - old[near - 1]
+                ddu_0_0 = (old[near + stride_0] + old[near - stride_0]) - 2.0 * old[near]
+                ddu_0_1 = (
+                    old[near + stride_0 + 1]
+                    - old[near + stride_0 - 1]
+                    - old[near - stride_0 + 1]
+                    + old[near - stride_0 - 1]
+                )
+                ddu_1_1 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
+                # The update
+                tmp_1 = const_1 * tmp_0 + table_1_0 * weight
+                tmp_3 = stage_2 * table_1_1
+                tmp_4 = const_4 * tmp_2 + tmp_3
+                tmp_5 = np.maximum(table_1_2 + tmp_3, 0.0)
+                y = (
+                    0.5 * tmp_1 * (const_2 * ddu_0_0 * tmp_1 + const_6 * ddu_0_1 * tmp_4)
+                    + 0.5 * tmp_4 * (const_6 * ddu_0_1 * tmp_1 + const_7 * ddu_1_1 * tmp_4)
+                    + const_8 * du_0 * tmp_1
+                    + const_9 * du_1 * tmp_4
+                    + ddu_0_0 * stage_3 * tmp_5
+                    + ddu_0_1 * stage_5 * tmp_5
+                    + ddu_1_1 * stage_4 * (const_11 * tmp_5 + const_12 * tmp_5)
+                    + u
+                )
+                out[node] = stage_6 * y + y
+
+    # ---- The paper_declared sweep ----
+
+    PaperDeclaredConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "r", "const_3", "const_4", "const_5", "kappa", "const_7", "const_8",
+            "const_9", "const_10", "const_11", "const_12", "const_13", "const_14", "const_15", "const_16",
+            "const_17", "const_18",
         ],
-    ]
+        by_node=["table_0_0", "table_0_1", "table_1_0", "table_1_1"],
+    )
 
+    def paper_declared_constants(parameters, mesh, direction):
+        """What `paper_declared_sweep` needs that depends on neither the solution nor time"""
+        r, kappa, theta, eta, rho, _ = parameters
+        s_0 = mesh.s[0]
+        s_1 = mesh.s[1]
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        return PaperDeclaredConstants(
+            const_0=r / spacing_0,
+            const_1=-spacing_0,
+            r=r,
+            const_3=1.0 / spacing_0**2,
+            const_4=kappa / spacing_1,
+            const_5=-spacing_1,
+            kappa=kappa,
+            const_7=0.25 / spacing_0 / spacing_1,
+            const_8=-0.5 * spacing_0,
+            const_9=0.5 * r,
+            const_10=1.0 / spacing_1**2,
+            const_11=0.5 / spacing_0,
+            const_12=0.5 / spacing_1,
+            const_13=eta**2 * rho**2,
+            const_14=eta**2 * (-rho**2 + 1.0),
+            const_15=0.5 / spacing_1**2,
+            const_16=0.5 / spacing_0**2,
+            const_17=0.25 * eta * rho / spacing_0 / spacing_1,
+            const_18=-r,
+            table_0_0=np.maximum(s_0, 0.0),
+            table_0_1=s_0,
+            table_1_0=theta - np.maximum(s_1, 0.0),
+            table_1_1=s_1,
+        )
 
-def _paper_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One step of the paper's scheme, in working coordinates"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    kappa = table[5]
-    fixed_6 = table[6]
-    fixed_7 = table[7]
-    fixed_8 = table[8]
-    fixed_9 = table[9]
-    fixed_10 = table[10]
-    fixed_11 = table[11]
-    fixed_12 = table[12]
-    fixed_13 = table[13]
-    fixed_14 = table[14]
-    fixed_15 = table[15]
-    start_1 = 16
-    stride_0 = size[1]
-    row_0 = fixed_0 * weight
-    row_1 = fixed_3 * weight
-    row_2 = kappa * weight
-    row_3 = fixed_10 * weight
-    row_4 = fixed_13 * weight
-    row_5 = fixed_14 * weight
-    row_6 = fixed_15 * weight
-    for index_0 in range(box[0], box[1]):
-        for index_1 in range(box[2], box[3]):
-            node = index_0 * stride_0 + index_1
-            axis_1_0 = table[start_1 + 0 * size[1] + index_1]
-            axis_1_1 = table[start_1 + 1 * size[1] + index_1]
-            axis_1_2 = table[start_1 + 2 * size[1] + index_1]
-            tmp_0 = np.rint(axis_1_0 * row_0)
-            shift_0 = tmp_0
-            tmp_3 = np.rint(axis_1_1 * row_1)
-            shift_1 = tmp_3
-            near_0 = min(max(index_0 + int(shift_0), size[2]), size[3] - 1)
-            near_1 = min(max(index_1 + int(shift_1), size[4]), size[5] - 1)
-            near = near_0 * stride_0 + near_1
-            centre = old[near]
-            du_0 = old[near + stride_0] - old[near - stride_0]
-            du_1 = old[near + 1] - old[near - 1]
-            ddu_0_0 = (old[near + stride_0] + old[near - stride_0]) - 2.0 * old[near]
-            ddu_0_1 = (
-                old[near + stride_0 + 1] - old[near + stride_0 - 1] - old[near - stride_0 + 1] + old[near -
-                stride_0 - 1]
-            )
-            ddu_1_1 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
-            tmp_1 = axis_1_0 * weight + fixed_1 * tmp_0
-            tmp_2 = axis_1_1 * row_2
-            tmp_4 = fixed_4 * tmp_3 + tmp_2
-            tmp_5 = np.maximum(axis_1_2 + tmp_2, 0.0)
-            y = (
-                0.5 * tmp_1 * (ddu_0_0 * fixed_2 * tmp_1 + ddu_0_1 * fixed_6 * tmp_4) + 0.5 * tmp_4 * (ddu_0_1
-                * fixed_6 * tmp_1 + ddu_1_1 * fixed_7 * tmp_4) + centre + ddu_0_0 * row_3 * tmp_5 + ddu_0_1 *
-                row_5 * tmp_5 + ddu_1_1 * row_4 * (fixed_11 * tmp_5 + fixed_12 * tmp_5) + du_0 * fixed_8 *
-                tmp_1 + du_1 * fixed_9 * tmp_4
-            )
-            out[node] = row_6 * y + y
+    @numba_vectorised
+    def paper_declared_sweep(out: Floats, old: Floats, constants: PaperDeclaredConstants, sweep: Sweep):
+        """One step of Fujii and Takahashi's scheme, of length h = weight: out = Y-hat, by their (4.2).
 
+            Y-hat = y + h f(time, x, y, z)
+            y = u + h Tr(hessian(u) sigma sigma^T) / 2       at (later, chi), where chi = s + h b(time, s)
+            z = ((I + h grad(b)) grad(u))^T sigma(time, s)   with both gradients there too
 
-def _paper_declared_tables(par, frame):
-    """What `_paper_declared_sweep` needs that depends on neither u nor time"""
-    r, kappa, theta, eta, rho, _ = par
-    axis_0 = frame["axis"][0]
-    axis_1 = frame["axis"][1]
-    spacing_0 = frame["spacing"][0]
-    spacing_1 = frame["spacing"][1]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = 1.0 / spacing_0**2
-    tmp_2 = 1.0 / spacing_1
-    tmp_3 = 1.0 / spacing_1**2
-    tmp_4 = eta**2
-    tmp_5 = rho**2
-    return [
-        [
-            r * tmp_0,  # fixed_0
-            -spacing_0,  # fixed_1
-            r,  # r
-            tmp_1,  # fixed_3
-            kappa * tmp_2,  # fixed_4
-            -spacing_1,  # fixed_5
-            kappa,  # kappa
-            0.25 * tmp_0 * tmp_2,  # fixed_7
-            -0.5 * spacing_0,  # fixed_8
-            0.5 * r,  # fixed_9
-            tmp_3,  # fixed_10
-            0.5 * tmp_0,  # fixed_11
-            0.5 * tmp_2,  # fixed_12
-            tmp_4 * tmp_5,  # fixed_13
-            tmp_4 * (-tmp_5 + 1.0),  # fixed_14
-            0.5 * tmp_3,  # fixed_15
-            0.5 * tmp_1,  # fixed_16
-            0.25 * eta * rho * tmp_0 * tmp_2,  # fixed_17
-            -r,  # fixed_18
-        ],
-        [
-            np.maximum(axis_0, 0.0),  # axis_0_0
-            axis_0,  # axis_0_1
-        ],
-        [
-            theta - np.maximum(axis_1, 0.0),  # axis_1_0
-            axis_1,  # axis_1_1
-        ],
-    ]
+        u is expanded about the node nearest to chi (their Lemma 5.1), by three-point differences. Here
 
+            S =             max(s_0, 0)
+            v =             max(s_1, 0)
+            b of s_0 =      S * r
+            b of s_1 =      kappa * (theta - v)
+            sigma of s_0 =  S * sqrt(v), 0
+            sigma of s_1 =  eta * rho * sqrt(v), eta * sqrt(-rho**2 + 1) * sqrt(v)
+            f =             -r * y
 
-def _paper_declared_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One step of the paper's scheme, in declared coordinates"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    r = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    kappa = table[6]
-    fixed_7 = table[7]
-    fixed_8 = table[8]
-    fixed_9 = table[9]
-    fixed_10 = table[10]
-    fixed_11 = table[11]
-    fixed_12 = table[12]
-    fixed_13 = table[13]
-    fixed_14 = table[14]
-    fixed_15 = table[15]
-    fixed_16 = table[16]
-    fixed_17 = table[17]
-    fixed_18 = table[18]
-    start_0 = 19
-    start_1 = 19 + 2 * size[0]
-    stride_0 = size[1]
-    row_0 = fixed_0 * weight
-    row_4 = r * weight
-    row_8 = fixed_4 * weight
-    row_9 = kappa * weight
-    row_11 = fixed_9 * weight
-    row_16 = fixed_15 * weight
-    row_20 = fixed_16 * weight
-    row_22 = fixed_17 * weight
-    row_24 = fixed_18 * weight
-    for index_0 in range(box[0], box[1]):
-        axis_0_0 = table[start_0 + 0 * size[0] + index_0]
-        axis_0_1 = table[start_0 + 1 * size[0] + index_0]
-        row_1 = axis_0_0 * row_0
-        row_2 = np.rint(row_1)
-        row_3 = fixed_1 * row_2
-        row_5 = axis_0_0 * row_4
-        row_6 = row_3 + row_5
-        row_7 = fixed_3 * row_6
-        row_10 = fixed_8 * row_2
-        row_12 = axis_0_0 * row_11
-        row_13 = row_10 + row_12
-        row_14 = fixed_7 * row_6
-        row_15 = fixed_11 * row_6
-        row_17 = axis_0_1 + row_5
-        row_18 = np.maximum(row_17, 0.0)
-        row_19 = row_18**2
-        row_21 = row_19 * row_20
-        row_23 = row_18 * row_22
-        for index_1 in range(box[2], box[3]):
-            node = index_0 * stride_0 + index_1
-            axis_1_0 = table[start_1 + 0 * size[1] + index_1]
-            axis_1_1 = table[start_1 + 1 * size[1] + index_1]
-            shift_0 = row_2
-            tmp_1 = np.rint(axis_1_0 * row_8)
-            shift_1 = tmp_1
-            near_0 = min(max(index_0 + int(shift_0), size[2]), size[3] - 1)
-            near_1 = min(max(index_1 + int(shift_1), size[4]), size[5] - 1)
-            near = near_0 * stride_0 + near_1
-            centre = old[near]
-            du_0 = old[near + stride_0] - old[near - stride_0]
-            du_1 = old[near + 1] - old[near - 1]
-            ddu_0_0 = (old[near + stride_0] + old[near - stride_0]) - 2.0 * old[near]
-            ddu_0_1 = (
-                old[near + stride_0 + 1] - old[near + stride_0 - 1] - old[near - stride_0 + 1] + old[near -
-                stride_0 - 1]
-            )
-            ddu_1_1 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
-            tmp_0 = axis_1_0 * row_9
-            tmp_2 = fixed_5 * tmp_1 + tmp_0
-            tmp_3 = np.maximum(axis_1_1 + tmp_0, 0.0)
-            y = (
-                0.5 * tmp_2 * (ddu_0_1 * row_14 + ddu_1_1 * fixed_10 * tmp_2) + centre + ddu_0_0 * row_21 *
-                tmp_3 + ddu_0_1 * row_23 * tmp_3 + ddu_1_1 * row_16 * (fixed_13 * tmp_3 + fixed_14 * tmp_3) +
-                du_0 * row_15 + du_1 * fixed_12 * tmp_2 + row_13 * (ddu_0_0 * row_7 + ddu_0_1 * fixed_7 *
-                tmp_2)
-            )
-            out[node] = row_24 * y + y
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `paper_declared_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        stride_0 = sweep.box[0].stride
+        low_0 = sweep.box[0].known_low
+        high_0 = sweep.box[0].known_high - 1
+        low_1 = sweep.box[1].known_low
+        high_1 = sweep.box[1].known_high - 1
+        # Computed once a level
+        const_0 = constants.const_0  # r / spacing_0
+        const_1 = constants.const_1  # -spacing_0
+        r = constants.r
+        const_3 = constants.const_3  # 1 / spacing_0**2
+        const_4 = constants.const_4  # kappa / spacing_1
+        const_5 = constants.const_5  # -spacing_1
+        kappa = constants.kappa
+        const_7 = constants.const_7  # 1/4 / spacing_0 / spacing_1
+        const_8 = constants.const_8  # -1/2 * spacing_0
+        const_9 = constants.const_9  # 1/2 * r
+        const_10 = constants.const_10  # 1 / spacing_1**2
+        const_11 = constants.const_11  # 1/2 / spacing_0
+        const_12 = constants.const_12  # 1/2 / spacing_1
+        const_13 = constants.const_13  # eta**2 * rho**2
+        const_14 = constants.const_14  # eta**2 * (-rho**2 + 1)
+        const_15 = constants.const_15  # 1/2 / spacing_1**2
+        const_16 = constants.const_16  # 1/2 / spacing_0**2
+        const_17 = constants.const_17  # 1/4 * eta * rho / spacing_0 / spacing_1
+        const_18 = constants.const_18  # -r
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        # Once a stage
+        stage_0 = const_0 * weight  # r * weight / spacing_0
+        stage_1 = r * weight  # r * weight
+        stage_2 = const_4 * weight  # kappa * weight / spacing_1
+        stage_3 = kappa * weight  # kappa * weight
+        stage_4 = const_9 * weight  # 1/2 * r * weight
+        stage_5 = const_15 * weight  # 1/2 * weight / spacing_1**2
+        stage_6 = const_16 * weight  # 1/2 * weight / spacing_0**2
+        stage_7 = const_17 * weight  # 1/4 * eta * rho * weight / spacing_0 / spacing_1
+        stage_8 = const_18 * weight  # -r * weight
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            table_0_0 = all_table_0_0[index_0]  # S
+            table_0_1 = all_table_0_1[index_0]  # s_0
+            row_0 = stage_0 * table_0_0  # S * r * weight / spacing_0
+            row_1 = np.rint(row_0)  # round(S * r * weight / spacing_0)
+            row_2 = const_1 * row_1  # -round(S * r * weight / spacing_0) * spacing_0
+            row_3 = stage_1 * table_0_0  # S * r * weight
+            row_4 = row_2 + row_3  # S * r * weight - round(S * r * weight / spacing_0) * spacing_0
+            # (S * r * weight - round(S * r * weight / spacing_0) * spacing_0) / spacing_0**2
+            row_5 = const_3 * row_4
+            row_6 = const_8 * row_1  # -1/2 * round(S * r * weight / spacing_0) * spacing_0
+            row_7 = stage_4 * table_0_0  # 1/2 * S * r * weight
+            # 1/2 * S * r * weight - 1/2 * round(S * r * weight / spacing_0) * spacing_0
+            row_8 = row_6 + row_7
+            # 1/4 * (S * r * weight - round(S * r * weight / spacing_0) * spacing_0) / spacing_0 / spacing_1
+            row_9 = const_7 * row_4
+            # 1/2 * (S * r * weight - round(S * r * weight / spacing_0) * spacing_0) / spacing_0
+            row_10 = const_11 * row_4
+            row_11 = row_3 + table_0_1  # S * r * weight + s_0
+            row_12 = np.maximum(row_11, 0.0)  # max(S * r * weight + s_0, 0)
+            row_13 = row_12**2  # max(S * r * weight + s_0, 0)**2
+            row_14 = row_13 * stage_6  # 1/2 * max(S * r * weight + s_0, 0)**2 * weight / spacing_0**2
+            # 1/4 * eta * max(S * r * weight + s_0, 0) * rho * weight / spacing_0 / spacing_1
+            row_15 = row_12 * stage_7
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                table_1_0 = all_table_1_0[index_1]  # theta - v
+                table_1_1 = all_table_1_1[index_1]  # s_1
+                # The node nearest to chi
+                shift_0 = row_1
+                tmp_0 = np.rint(stage_2 * table_1_0)
+                shift_1 = tmp_0
+                near_0 = min(max(index_0 + int(shift_0), low_0), high_0)
+                near_1 = min(max(index_1 + int(shift_1), low_1), high_1)
+                near = near_0 * stride_0 + near_1
+                # Differences, not yet divided by the spacing
+                u = old[near]
+                du_0 = old[near + stride_0] - old[near - stride_0]
+                du_1 = old[near + 1] - old[near - 1]
+                ddu_0_0 = (old[near + stride_0] + old[near - stride_0]) - 2.0 * old[near]
+                ddu_0_1 = (
+                    old[near + stride_0 + 1]
+                    - old[near + stride_0 - 1]
+                    - old[near - stride_0 + 1]
+                    + old[near - stride_0 - 1]
+                )
+                ddu_1_1 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
+                # The update
+                tmp_1 = stage_3 * table_1_0
+                tmp_2 = const_5 * tmp_0 + tmp_1
+                tmp_3 = np.maximum(table_1_1 + tmp_1, 0.0)
+                y = (
+                    0.5 * tmp_2 * (const_10 * ddu_1_1 * tmp_2 + ddu_0_1 * row_9)
+                    + const_12 * du_1 * tmp_2
+                    + ddu_0_0 * row_14 * tmp_3
+                    + ddu_0_1 * row_15 * tmp_3
+                    + ddu_1_1 * stage_5 * (const_13 * tmp_3 + const_14 * tmp_3)
+                    + du_0 * row_10
+                    + row_8 * (const_7 * ddu_0_1 * tmp_2 + ddu_0_0 * row_5)
+                    + u
+                )
+                out[node] = stage_8 * y + y
 
+    # ---- What the solvers are handed ----
 
-def _tangent_tables(par, frame):
-    """What `_tangent_sweep` needs that depends on neither u nor time"""
-    r, kappa, theta, eta, rho, _ = par
-    axis_0 = frame["axis"][0]
-    axis_1 = frame["axis"][1]
-    direction_0 = frame["direction"][0]
-    direction_1 = frame["direction"][1]
-    direction_2 = frame["direction"][2]
-    direction_3 = frame["direction"][3]
-    direction_4 = frame["direction"][4]
-    origin_1 = frame["origin"][1]
-    spacing_0 = frame["spacing"][0]
-    spacing_1 = frame["spacing"][1]
-    width_0 = frame["width"][0]
-    width_1 = frame["width"][1]
-    tmp_0 = 1.0 / spacing_1
-    tmp_1 = 1.0 / spacing_0
-    tmp_2 = 1.0 / width_0
-    tmp_3 = 1.0 / width_1
-    tmp_4 = 1.0 / spacing_1**2
-    tmp_5 = 1.0 / width_1**2
-    tmp_6 = np.cosh(axis_0)
-    tmp_7 = 1.0 / tmp_6
-    tmp_8 = 1.0 / tmp_6**2
-    tmp_9 = np.cosh(axis_1)
-    tmp_10 = 1.0 / tmp_9
-    tmp_11 = np.sinh(axis_1)
-    tmp_12 = np.maximum(origin_1 + tmp_11 * width_1, 0.0)
-    tmp_13 = theta - tmp_12
-    tmp_14 = rho**2
-    tmp_15 = -tmp_14 + 1.0
-    tmp_16 = 2.0 * eta * tmp_12 * tmp_14 + 2.0 * eta * tmp_12 * tmp_15
-    tmp_17 = 1.0 / tmp_9**2
-    tmp_18 = eta**2
-    tmp_19 = tmp_12 * tmp_14 * tmp_18 + tmp_12 * tmp_15 * tmp_18
-    return [
-        [
-            -direction_0,  # fixed_0
-            -r,  # fixed_1
-            0.08333333333333333 * tmp_0,  # fixed_2
-            0.020833333333333332 * tmp_0 * tmp_1,  # fixed_3
-            0.08333333333333333 * direction_0 * tmp_1 * tmp_2,  # fixed_4
-            0.08333333333333333 * tmp_1 * tmp_2,  # fixed_5
-            0.08333333333333333 * tmp_0 * tmp_3,  # fixed_6
-            0.041666666666666664 / spacing_0**2 / width_0**2,  # fixed_7
-            0.041666666666666664 * tmp_4 * tmp_5,  # fixed_8
-            0.041666666666666664 * direction_3 * tmp_4 * tmp_5,  # fixed_9
-            0.020833333333333332 * eta * rho * tmp_0 * tmp_1 * tmp_2 * tmp_3,  # fixed_10
-        ],
-        [
-            direction_3 * rho * tmp_2 * tmp_3 * tmp_7,  # axis_0_0
-            direction_4 * eta * tmp_2 * tmp_3 * tmp_7,  # axis_0_1
-            tmp_7,  # axis_0_2
-            -0.5 * np.sinh(axis_0) * tmp_2 * tmp_8,  # axis_0_3
-            tmp_8,  # axis_0_4
-        ],
-        [
-            (
-                direction_1 * tmp_3 * tmp_10 * tmp_13 + direction_2 * kappa * tmp_3 * tmp_10 - 0.5 *
-                direction_3 * tmp_5 * tmp_11 * tmp_16 / tmp_9**3
-            ),  # axis_1_0
-            tmp_10 * tmp_12,  # axis_1_1
-            tmp_12,  # axis_1_2
-            r - 0.5 * tmp_12,  # axis_1_3
-            tmp_10 * (kappa * tmp_13 - 0.5 * tmp_3 * tmp_11 * tmp_17 * tmp_19),  # axis_1_4
-            tmp_17 * tmp_19,  # axis_1_5
-            tmp_16 * tmp_17,  # axis_1_6
-        ],
-    ]
+    return Code(
+        structure=Structure(
+            logarithmic=(0,),
+            constant_coefficients=False,
+            autonomous=True,
+            linear=True,
+            nonlinear_in_z=False,
+            driver_uses_x=False,
+            driver_uses_z=False,
+            singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
+            no_sensitivity={},
+        ),
+        functions=ModelFunctions(
+            drift=drift,
+            diffusion=diffusion,
+            driver=driver,
+            terminal=terminal,
+            driver_dy=driver_dy,
+            driver_dz=driver_dz,
+            terminal_dx=terminal_dx,
+            reversion=reversion,
+            drift_dx=drift_dx,
+            drift_dxx=drift_dxx,
+            diffusion_dx=diffusion_dx,
+        ),
+        setup=setup,
+        setup_slopes=setup_slopes,
+        expansion=expansion,
+        terminal_value=PointValue(
+            value=terminal_value,
+            derivative=terminal_value_change,
+            switch_axes=((0,),),
+        ),
+        grid=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(),
+                stretched=(0, 1),
+                sheared=False,
+                constant_coefficients=False,
+            ),
+            solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
+            sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        paper=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=False,
+            ),
+            solution=SweepCode(kernel=paper_sweep, constants=paper_constants),
+        ),
+        paper_declared=Discretisation(
+            form=MapForm(logarithmic=(), moving=(), stretched=(), sheared=False, constant_coefficients=False),
+            solution=SweepCode(kernel=paper_declared_sweep, constants=paper_declared_constants),
+        ),
+    )
 
-
-def _tangent_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """The same stage of the linearised equation, for one sensitivity"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    fixed_6 = table[6]
-    fixed_7 = table[7]
-    fixed_8 = table[8]
-    fixed_9 = table[9]
-    fixed_10 = table[10]
-    start_0 = 11
-    start_1 = 11 + 5 * size[0]
-    stride_0 = size[1]
-    row_0 = fixed_0 * weight
-    row_1 = fixed_1 * weight
-    row_2 = fixed_2 * weight
-    row_3 = fixed_3 * weight
-    row_4 = fixed_4 * weight
-    row_6 = fixed_5 * weight
-    row_8 = fixed_6 * weight
-    row_9 = fixed_7 * weight
-    row_11 = fixed_8 * weight
-    row_12 = fixed_9 * weight
-    row_13 = fixed_10 * weight
-    for index_0 in range(box[0], box[1]):
-        axis_0_0 = table[start_0 + 0 * size[0] + index_0]
-        axis_0_1 = table[start_0 + 1 * size[0] + index_0]
-        axis_0_2 = table[start_0 + 2 * size[0] + index_0]
-        axis_0_3 = table[start_0 + 3 * size[0] + index_0]
-        axis_0_4 = table[start_0 + 4 * size[0] + index_0]
-        row_5 = axis_0_2 * row_4
-        row_7 = axis_0_2 * row_6
-        row_10 = axis_0_4 * row_9
-        row_14 = axis_0_2 * row_13
-        for index_1 in range(box[2], box[3]):
-            node = index_0 * stride_0 + index_1
-            axis_1_0 = table[start_1 + 0 * size[1] + index_1]
-            axis_1_1 = table[start_1 + 1 * size[1] + index_1]
-            axis_1_2 = table[start_1 + 2 * size[1] + index_1]
-            axis_1_3 = table[start_1 + 3 * size[1] + index_1]
-            axis_1_4 = table[start_1 + 4 * size[1] + index_1]
-            axis_1_5 = table[start_1 + 5 * size[1] + index_1]
-            axis_1_6 = table[start_1 + 6 * size[1] + index_1]
-            centre = old[node]
-            du_0 = (
-                8.0 * (old[node + stride_0] - old[node - stride_0]) - (old[node + 2 * stride_0] - old[node - 2
-                * stride_0])
-            )
-            du_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-            ddu_0_1 = (
-                16.0 * (old[node + stride_0 + 1] - old[node + stride_0 - 1] - old[node - stride_0 + 1] +
-                old[node - stride_0 - 1]) - (old[node + 2 * stride_0 + 2] - old[node + 2 * stride_0 - 2] -
-                old[node - 2 * stride_0 + 2] + old[node - 2 * stride_0 - 2])
-            )
-            ddu_1_1 = (
-                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-            )
-            slope = tangent[node]
-            dv_0 = (
-                8.0 * (tangent[node + stride_0] - tangent[node - stride_0]) - (tangent[node + 2 * stride_0] -
-                tangent[node - 2 * stride_0])
-            )
-            dv_1 = 8.0 * (tangent[node + 1] - tangent[node - 1]) - (tangent[node + 2] - tangent[node - 2])
-            ddv_0_0 = (
-                16.0 * (tangent[node + stride_0] + tangent[node - stride_0]) - (tangent[node + 2 * stride_0] +
-                tangent[node - 2 * stride_0]) - 30.0 * tangent[node]
-            )
-            ddv_0_1 = (
-                16.0 * (tangent[node + stride_0 + 1] - tangent[node + stride_0 - 1] - tangent[node - stride_0
-                + 1] + tangent[node - stride_0 - 1]) - (tangent[node + 2 * stride_0 + 2] - tangent[node + 2 *
-                stride_0 - 2] - tangent[node - 2 * stride_0 + 2] + tangent[node - 2 * stride_0 - 2])
-            )
-            ddv_1_1 = (
-                16.0 * (tangent[node + 1] + tangent[node - 1]) - (tangent[node + 2] + tangent[node - 2]) -
-                30.0 * tangent[node]
-            )
-            y = centre
-            out[node] = (
-                axis_1_0 * du_1 * row_2 + axis_1_1 * ddv_0_1 * row_14 + axis_1_2 * ddv_0_0 * row_10 + axis_1_4
-                * dv_1 * row_8 + axis_1_5 * ddv_1_1 * row_11 + axis_1_6 * ddu_1_1 * row_12 + base[node] +
-                ddu_0_1 * row_3 * (axis_0_0 * axis_1_1 + axis_0_1 * axis_1_1) + du_0 * row_5 + dv_0 * row_7 *
-                (axis_0_3 * axis_1_2 + axis_1_3) + row_0 * y + row_1 * slope
-            )
-
-
-# ---- Interface ----
 
 _solver = bind(globals())
 solve = _solver.solve

@@ -14,15 +14,15 @@
     parameters       a=1.0, s=0.5, rho=0.3
 
 `solve(params, rtol=...)` returns a Solution with y0, z0 and error.
+numba compiles each function marked @numba_... when a solve first needs it; the machine code is cached.
 """
 
 import numpy as np
 
 from symbsde.loader import bind
 
-FORMAT = 1
+FORMAT = 2
 
-# A later release rebuilds this module from the declaration if it cannot run the code below.
 DECLARATION = {
     "name": "quadratic_smooth",
     "labels": {},
@@ -40,625 +40,832 @@ DECLARATION = {
     "rebate": "0",
 }
 
-_FACTS = {
-    "log": [0, 1],
-    "constant": True,
-    "constant_noise": True,
-    "autonomous": True,
-    "smooth_terminal": True,
-    "linear": False,
-    "smooth_equation": True,
-    "kinks_in_x": False,
-    "discontinuous": False,
-    "all_landmarks": True,
-    "terminal_jumps": False,
-    "steady_rebate": True,
-    "driver_uses_x": False,
-    "driver_uses_z": True,
-    "superlinear": True,
-    "charts": {
-        "grid": {"log": [0, 1], "moves": [0, 1], "stretched": [], "sheared": True, "constant": True},
-        "paper": {"log": [0, 1], "moves": [0, 1], "stretched": [], "sheared": False, "constant": True},
-        "paper_declared": {"log": [], "moves": [], "stretched": [], "sheared": False, "constant": False},
-    },
-    "switches": {"terminal": []},
-    "line_values": 0,
-    "no_sensitivity": {},
-}
 
-
-# ---- The model and its exact derivatives: each returns its non-zero entries by index ----
-
-
-def _drift(t, states, par):
-    """[i]: b_i"""
-    x1, x2 = states
-    return {
-        (0,): 0.05 * x1,
-        (1,): 0.05 * x2,
-    }
-
-
-def _diffusion(t, states, par):
-    """[i, j]: sigma_ij"""
-    x1, x2 = states
-    _, s, rho = par
-    return {
-        (0, 0): s * x1,
-        (1, 0): rho * s * x2,
-        (1, 1): np.sqrt(-rho**2 + 1.0) * s * x2,
-    }
-
-
-def _driver(t, states, y, controls, par):
-    """f"""
-    z1, z2 = controls
-    a, _, _ = par
-    return {
-        (): 0.5 * a * (z1**2 + z2**2),
-    }
-
-
-def _terminal(t, states, par):
-    """xi"""
-    x1, x2 = states
-    return {
-        (): 3.0 * np.sin(x1)**2 + 3.0 * np.sin(x2)**2,
-    }
-
-
-def _drift_dx(t, states, par):
-    """[i, k]: d b_i / d x_k"""
-    return {
-        (0, 0): 0.05,
-        (1, 1): 0.05,
-    }
-
-
-def _drift_dxx(t, states, par):
-    """[i, k, l]: d2 b_i / d x_k d x_l"""
-    return {}
-
-
-def _diffusion_dx(t, states, par):
-    """[i, j, k]: d sigma_ij / d x_k"""
-    _, s, rho = par
-    return {
-        (0, 0, 0): s,
-        (1, 0, 1): rho * s,
-        (1, 1, 1): np.sqrt(-rho**2 + 1.0) * s,
-    }
-
-
-def _driver_dy(t, states, y, controls, par):
-    """d f / d y"""
-    return {}
-
-
-def _driver_dz(t, states, y, controls, par):
-    """[j]: d f / d z_j"""
-    z1, z2 = controls
-    a, _, _ = par
-    return {
-        (0,): a * z1,
-        (1,): a * z2,
-    }
-
-
-def _terminal_dx(t, states, par):
-    """[k]: d xi / d x_k"""
-    x1, x2 = states
-    return {
-        (0,): 6.0 * np.cos(x1) * np.sin(x1),
-        (1,): 6.0 * np.cos(x2) * np.sin(x2),
-    }
-
-
-def _reversion(t, states, par):
-    """[i]: d b_i / d x_i"""
-    return {
-        (0,): 0.05,
-        (1,): 0.05,
-    }
-
-
-def _setup(par):
-    """The start, the horizon, and any edges, barriers and dates"""
-    return {
-        ("T", 0): 1.0,
-        ("x0", 0): 1.0,
-        ("x0", 1): 1.0,
-        ("low", 0): 0.0,
-        ("low", 1): 0.0,
-    }
-
-
-def _setup_slopes(par):
-    """Their derivatives; the last index is the parameter's"""
-    return {}
-
-
-def _expansion(earlier, later, time, states, u_next, grad, hess, par):
-    """Fujii and Takahashi's coefficient functions at `time`, and Y-hat and Z-hat at `earlier`"""
-    x1, x2 = states
-    a, s, rho = par
-    grad_0 = grad[0]
-    grad_1 = grad[1]
-    hess_0_0 = hess[0, 0]
-    hess_0_1 = hess[0, 1]
-    hess_1_1 = hess[1, 1]
-    tmp_0 = -earlier
-    tmp_8 = time + tmp_0
-    tmp_9 = later - time
-    tmp_10 = 0.1 * hess_0_1 * tmp_9 + hess_0_1
-    tmp_1 = later + tmp_0
-    chi_1 = 0.05 * tmp_1 * x2 + x2
-    tmp_2 = chi_1**2
-    tmp_3 = rho**2
-    tmp_4 = s**2
-    tmp_5 = -tmp_3 + 1.0
-    chi_0 = 0.05 * tmp_1 * x1 + x1
-    tmp_6 = (
-        2.0 * chi_0 * chi_1 * hess_0_1 * rho * tmp_4 + chi_0**2 * hess_0_0 * tmp_4 + hess_1_1 * (tmp_2 * tmp_3
-        * tmp_4 + tmp_2 * tmp_4 * tmp_5)
+def _define():
+    """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
+    from symbsde.interface import (
+        Code,
+        Discretisation,
+        ExpansionTerms,
+        Floats,
+        MapForm,
+        ModelFunctions,
+        Point,
+        PointValue,
+        Setup,
+        SetupSlopes,
+        Structure,
+        Sweep,
+        SweepCode,
+        constants_record,
+        model_function,
+        numba_kernel,
+        numba_vectorised,
     )
-    y = 0.5 * tmp_1 * tmp_6 + u_next
-    tmp_7 = 0.05 * grad_1 * tmp_1 + grad_1
-    z1 = rho * s * tmp_7 * x2 + s * x1 * (0.05 * grad_0 * tmp_1 + grad_0)
-    z2 = np.sqrt(tmp_5) * s * tmp_7 * x2
-    return {
-        ("chi", 0): 0.05 * tmp_8 * x1 + x1,
-        ("chi", 1): 0.05 * tmp_8 * x2 + x2,
-        ("y",): u_next,
-        ("y1", 0): 0.05 * grad_0 * tmp_9 + grad_0,
-        ("y1", 1): 0.05 * grad_1 * tmp_9 + grad_1,
-        ("g2", 0, 0): 0.1 * hess_0_0 * tmp_9 + hess_0_0,
-        ("g2", 0, 1): tmp_10,
-        ("g2", 1, 0): tmp_10,
-        ("g2", 1, 1): 0.1 * hess_1_1 * tmp_9 + hess_1_1,
-        ("y2_0",): tmp_6 * tmp_9,
-        ("y_hat",): 0.5 * a * tmp_1 * (z1**2 + z2**2) + y,
-        ("z_hat", 0): z1,
-        ("z_hat", 1): z2,
-    }
 
+    # ---- The model and its exact derivatives, for numpy. A tensor is its non-zero entries by index ----
 
-# ---- Grid kernels: numba compiles each one when a solve first needs it ----
+    @model_function(shape=(2,))
+    def drift(t, states, y, controls, parameters):
+        """[i]: b_i"""
+        x1, x2 = states
+        return {(0,): 0.05 * x1, (1,): 0.05 * x2}
 
+    @model_function(shape=(2, 2))
+    def diffusion(t, states, y, controls, parameters):
+        """[i, j]: sigma_ij"""
+        x1, x2 = states
+        _, s, rho = parameters
+        return {(0, 0): s * x1, (1, 0): rho * s * x2, (1, 1): np.sqrt(-rho**2 + 1.0) * s * x2}
 
-def _terminal_point(out, point, direction):
-    """The terminal value, then the functions whose zeros are its kinks and jumps"""
-    x1 = point[3]
-    x2 = point[4]
-    out[0] = 3.0 * np.sin(x1)**2 + 3.0 * np.sin(x2)**2
+    @model_function(shape=())
+    def driver(t, states, y, controls, parameters):
+        """f"""
+        z1, z2 = controls
+        a, _, _ = parameters
+        return {(): 0.5 * a * (z1**2 + z2**2)}
 
+    @model_function(shape=())
+    def terminal(t, states, y, controls, parameters):
+        """xi"""
+        x1, x2 = states
+        return {(): 3.0 * np.sin(x1)**2 + 3.0 * np.sin(x2)**2}
 
-def _terminal_tangent(out, point, direction):
-    """The derivatives of the above along `direction`"""
-    x1 = point[3]
-    direction_3 = direction[3]
-    x2 = point[4]
-    direction_4 = direction[4]
-    out[0] = 6.0 * direction_3 * np.cos(x1) * np.sin(x1) + 6.0 * direction_4 * np.cos(x2) * np.sin(x2)
+    @model_function(shape=())
+    def driver_dy(t, states, y, controls, parameters):
+        """d f / d y"""
+        return {}
 
+    @model_function(shape=(2,))
+    def driver_dz(t, states, y, controls, parameters):
+        """[j]: d f / d z_j"""
+        z1, z2 = controls
+        a, _, _ = parameters
+        return {(0,): a * z1, (1,): a * z2}
 
-def _grid_tables(par, frame):
-    """What `_grid_sweep` needs that depends on neither u nor time"""
-    a, s, rho = par
-    cap = frame["cap"]
-    spacing_0 = frame["spacing"][0]
-    spacing_1 = frame["spacing"][1]
-    unshear_1_0 = frame["unshear"][1, 0]
-    tmp_0 = 1.0 / spacing_1
-    tmp_1 = rho**2
-    tmp_2 = -tmp_1 + 1.0
-    tmp_3 = s**2
-    return [
-        [
-            0.08333333333333333 * s / spacing_0,  # fixed_0
-            0.08333333333333333 * tmp_0 * (rho * s + s * unshear_1_0),  # fixed_1
-            0.08333333333333333 * np.sqrt(tmp_2) * s * tmp_0,  # fixed_2
-            cap,  # cap
-            a,  # a
-            0.041666666666666664 * tmp_3 / spacing_0**2,  # fixed_5
-            (
-                0.041666666666666664 * (rho * tmp_3 * unshear_1_0 + tmp_1 * tmp_3 + tmp_2 * tmp_3 +
-                unshear_1_0 * (rho * tmp_3 + tmp_3 * unshear_1_0)) / spacing_1**2
-            ),  # fixed_6
+    @model_function(shape=(2,))
+    def terminal_dx(t, states, y, controls, parameters):
+        """[k]: d xi / d x_k"""
+        x1, x2 = states
+        return {(0,): 6.0 * np.cos(x1) * np.sin(x1), (1,): 6.0 * np.cos(x2) * np.sin(x2)}
+
+    @model_function(shape=(2,))
+    def reversion(t, states, y, controls, parameters):
+        """[i]: d b_i / d x_i"""
+        return {(0,): 0.05, (1,): 0.05}
+
+    @model_function(shape=(2, 2))
+    def drift_dx(t, states, y, controls, parameters):
+        """[i, k]: d b_i / d x_k"""
+        return {(0, 0): 0.05, (1, 1): 0.05}
+
+    @model_function(shape=(2, 2, 2))
+    def drift_dxx(t, states, y, controls, parameters):
+        """[i, k, l]: d2 b_i / d x_k d x_l"""
+        return {}
+
+    @model_function(shape=(2, 2, 2))
+    def diffusion_dx(t, states, y, controls, parameters):
+        """[i, j, k]: d sigma_ij / d x_k"""
+        _, s, rho = parameters
+        return {(0, 0, 0): s, (1, 0, 1): rho * s, (1, 1, 1): np.sqrt(-rho**2 + 1.0) * s}
+
+    def setup(parameters):
+        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        return Setup(T=1.0, x0=[1.0, 1.0], low={0: 0.0, 1: 0.0})
+
+    def setup_slopes(parameters):
+        """Their derivatives, by (axis, parameter)"""
+        return SetupSlopes()
+
+    def expansion(earlier, later, time, states, u_next, grad, hess, parameters):
+        """Fujii and Takahashi's Definition C.2 at `time`, and (4.2) and (4.3), from u's jet at chi"""
+        x1, x2 = states
+        a, s, rho = parameters
+        grad_0 = grad[0]
+        grad_1 = grad[1]
+        hess_0_0 = hess[0, 0]
+        hess_0_1 = hess[0, 1]
+        hess_1_1 = hess[1, 1]
+        tmp_8 = time - earlier
+        tmp_9 = later - time
+        tmp_10 = 0.1 * hess_0_1 * tmp_9 + hess_0_1
+        tmp_1 = later - earlier
+        chi_1 = 0.05 * tmp_1 * x2 + x2
+        tmp_2 = chi_1**2
+        tmp_3 = rho**2
+        tmp_4 = s**2
+        tmp_5 = -tmp_3 + 1.0
+        chi_0 = 0.05 * tmp_1 * x1 + x1
+        tmp_6 = (
+            2.0 * chi_0 * chi_1 * hess_0_1 * rho * tmp_4
+            + chi_0**2 * hess_0_0 * tmp_4
+            + hess_1_1 * (tmp_2 * tmp_3 * tmp_4 + tmp_2 * tmp_4 * tmp_5)
+        )
+        y = 0.5 * tmp_1 * tmp_6 + u_next
+        tmp_7 = 0.05 * grad_1 * tmp_1 + grad_1
+        z1 = rho * s * tmp_7 * x2 + s * x1 * (0.05 * grad_0 * tmp_1 + grad_0)
+        z2 = np.sqrt(tmp_5) * s * tmp_7 * x2
+        return ExpansionTerms(
+            chi={(0,): 0.05 * tmp_8 * x1 + x1, (1,): 0.05 * tmp_8 * x2 + x2},
+            y=u_next,
+            y1={(0,): 0.05 * grad_0 * tmp_9 + grad_0, (1,): 0.05 * grad_1 * tmp_9 + grad_1},
+            g2={
+                (0, 0): 0.1 * hess_0_0 * tmp_9 + hess_0_0,
+                (0, 1): tmp_10,
+                (1, 0): tmp_10,
+                (1, 1): 0.1 * hess_1_1 * tmp_9 + hess_1_1,
+            },
+            y2_0=tmp_6 * tmp_9,
+            y_hat=0.5 * a * tmp_1 * (z1**2 + z2**2) + y,
+            z_hat={(0,): z1, (1,): z2},
+        )
+
+    # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
+
+    @numba_kernel
+    def terminal_value(out: Floats, point: Point, change: Point):
+        """u at T"""
+        x1 = point.x[0]
+        x2 = point.x[1]
+        out[0] = 3.0 * np.sin(x1)**2 + 3.0 * np.sin(x2)**2
+
+    @numba_kernel
+    def terminal_value_change(out: Floats, point: Point, change: Point):
+        """The derivatives of `terminal_value` along `change`"""
+        x1 = point.x[0]
+        x2 = point.x[1]
+        change_0 = change.x[0]  # of x1
+        change_1 = change.x[1]  # of x2
+        out[0] = 6.0 * change_0 * np.cos(x1) * np.sin(x1) + 6.0 * change_1 * np.cos(x2) * np.sin(x2)
+
+    # ---- The grid sweep ----
+
+    GridConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "cap", "a", "const_5", "const_6"],
+    )
+
+    def grid_constants(parameters, mesh, direction):
+        """What `grid_sweep` needs that depends on neither the solution nor time"""
+        a, s, rho = parameters
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        unshear_1_0 = mesh.unshear[1, 0]
+        cap = mesh.cap
+        tmp_2 = -rho**2 + 1.0
+        return GridConstants(
+            const_0=1 / 12 * s / spacing_0,
+            const_1=1 / 12 * (rho * s + s * unshear_1_0) / spacing_1,
+            const_2=1 / 12 * np.sqrt(tmp_2) * s / spacing_1,
+            cap=cap,
+            a=a,
+            const_5=1 / 24 * s**2 / spacing_0**2,
+            const_6=(
+                1 / 24 * (
+                    rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * tmp_2
+                    + unshear_1_0 * (rho * s**2 + s**2 * unshear_1_0)
+                ) / spacing_1**2
+            ),
+        )
+
+    @numba_vectorised
+    def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
+        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+
+        Nodes lie `spacing` apart in the grid coordinates s, where
+
+            x1 =            exp(s_0 + time * velocity_0)
+            x2 =            exp(s_0 * shear_1_0 + s_1 + time * velocity_1)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * s**2 * u_0_0
+                            + 1/2 * u_1_1 * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 + 1) +
+                            unshear_1_0 * (rho * s**2 + s**2 * unshear_1_0))
+                            + a * (capped_0 * (z1 - 1/2 * capped_0) + capped_1 * (z2 - 1/2 * capped_1))
+            y =             u
+            z1 =            s * u_0 + u_1 * (rho * s + s * unshear_1_0)
+            z2 =            s * sqrt(-rho**2 + 1) * u_1
+            capped_0 =      clip(z1, -cap, cap)
+            capped_1 =      clip(z2, -cap, cap)
+
+        Differences are central and of fourth order; along an axis without noise they lean upwind.
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `grid_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        stride_0 = sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # 1/12 * s / spacing_0
+        const_1 = constants.const_1  # 1/12 * (rho * s + s * unshear_1_0) / spacing_1
+        const_2 = constants.const_2  # 1/12 * s * sqrt(-rho**2 + 1) / spacing_1
+        cap = constants.cap
+        a = constants.a
+        const_5 = constants.const_5  # 1/24 * s**2 / spacing_0**2
+        # 1/24 * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 + 1) + unshear_1_0 * (rho * s**2
+        # + s**2 * unshear_1_0)) / spacing_1**2
+        const_6 = constants.const_6
+        # Once a stage
+        stage_0 = a * weight  # a * weight
+        stage_1 = const_5 * weight  # 1/24 * s**2 * weight / spacing_0**2
+        # 1/24 * weight * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 + 1) + unshear_1_0 *
+        # (rho * s**2 + s**2 * unshear_1_0)) / spacing_1**2
+        stage_2 = const_6 * weight
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                # Differences, not yet divided by the spacing
+                du_0 = (
+                    8.0 * (old[node + stride_0] - old[node - stride_0])
+                    - (old[node + 2 * stride_0] - old[node - 2 * stride_0])
+                )
+                du_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+                ddu_0_0 = (
+                    16.0 * (old[node + stride_0] + old[node - stride_0])
+                    - (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    - 30.0 * old[node]
+                )
+                ddu_1_1 = (
+                    16.0 * (old[node + 1] + old[node - 1])
+                    - (old[node + 2] + old[node - 2])
+                    - 30.0 * old[node]
+                )
+                # The update
+                base = out[node] if accumulates else old[node]
+                z1 = const_0 * du_0 + const_1 * du_1
+                z2 = const_2 * du_1
+                capped_0 = min(max(z1, -cap), cap)
+                capped_1 = min(max(z2, -cap), cap)
+                out[node] = (
+                    base
+                    + ddu_0_0 * stage_1
+                    + ddu_1_1 * stage_2
+                    + stage_0 * (capped_0 * (z1 - 0.5 * capped_0) + capped_1 * (z2 - 0.5 * capped_1))
+                )
+
+    # ---- The sensitivity sweep ----
+
+    SensitivityConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "cap", "const_3", "direction_0", "const_5", "const_6", "a", "const_8",
+            "const_9", "const_10", "const_11", "const_12", "const_13", "const_14", "const_15",
         ],
-        [],
-        [],
-    ]
+    )
 
+    def sensitivity_constants(parameters, mesh, direction):
+        """What `sensitivity_sweep` needs that depends on neither the solution nor time"""
+        a, s, rho = parameters
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        unshear_1_0 = mesh.unshear[1, 0]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        cap = mesh.cap
+        tmp_3 = -rho**2 + 1.0
+        tmp_8 = 2.0 * rho * s + 2.0 * s * unshear_1_0
+        return SensitivityConstants(
+            const_0=1 / 12 * s / spacing_0,
+            const_1=1 / 12 * (rho * s + s * unshear_1_0) / spacing_1,
+            cap=cap,
+            const_3=1 / 12 * np.sqrt(tmp_3) * s / spacing_1,
+            direction_0=direction_0,
+            const_5=1 / 12 * direction_1 / spacing_0,
+            const_6=1 / 12 * (direction_1 * (rho + unshear_1_0) + direction_2 * s) / spacing_1,
+            a=a,
+            const_8=(
+                1 / 12 * (direction_1 * np.sqrt(tmp_3) - direction_2 * rho * s / np.sqrt(tmp_3)) / spacing_1
+            ),
+            const_9=1 / 24 * s**2 / spacing_0**2,
+            const_10=(
+                1 / 24 * (
+                    rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * tmp_3
+                    + unshear_1_0 * (rho * s**2 + s**2 * unshear_1_0)
+                ) / spacing_1**2
+            ),
+            const_11=(
+                1 / 24 * (
+                    2.0 * direction_2 * s**2 * unshear_1_0 + direction_1
+                    * (2.0 * rho * s * unshear_1_0 + 2.0 * rho**2 * s + 2.0 * s * tmp_3 + tmp_8 * unshear_1_0)
+                ) / spacing_1**2
+            ),
+            const_12=-1 / 12 * direction_1 * s / spacing_0,
+            const_13=1 / 12 * direction_1 * s / spacing_0**2,
+            const_14=1 / 12 * direction_1 * (-rho**2 * s - s * tmp_3 - s * unshear_1_0) / spacing_1,
+            const_15=1 / 48 * (direction_1 * tmp_8 + direction_2 * s**2) / spacing_0 / spacing_1,
+        )
 
-def _grid_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One stage of the second-order step: base + weight * (L u + f), by fourth-order differences"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    cap = table[3]
-    a = table[4]
-    fixed_5 = table[5]
-    fixed_6 = table[6]
-    stride_0 = size[1]
-    row_0 = a * weight
-    row_1 = fixed_5 * weight
-    row_2 = fixed_6 * weight
-    for index_0 in range(box[0], box[1]):
-        for index_1 in range(box[2], box[3]):
-            node = index_0 * stride_0 + index_1
-            du_0 = (
-                8.0 * (old[node + stride_0] - old[node - stride_0]) - (old[node + 2 * stride_0] - old[node - 2
-                * stride_0])
-            )
-            du_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-            ddu_0_0 = (
-                16.0 * (old[node + stride_0] + old[node - stride_0]) - (old[node + 2 * stride_0] + old[node -
-                2 * stride_0]) - 30.0 * old[node]
-            )
-            ddu_1_1 = (
-                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-            )
-            z1 = du_0 * fixed_0 + du_1 * fixed_1
-            z2 = du_1 * fixed_2
-            capped_0 = min(max(z1, -cap), cap)
-            capped_1 = min(max(z2, -cap), cap)
-            out[node] = (
-                base[node] + ddu_0_0 * row_1 + ddu_1_1 * row_2 + row_0 * (capped_0 * (z1 - 0.5 * capped_0) +
-                capped_1 * (z2 - 0.5 * capped_1))
-            )
+    @numba_vectorised
+    def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
+        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
+            -dsens/dt =     1/2 * s**2 * sens_0_0
+                            + 1/2 * sens_1_1 * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 +
+                            1) + unshear_1_0 * (rho * s**2 + s**2 * unshear_1_0))
+                            + a * capped_0 * (direction_1 * u_0 + s * sens_0 + sens_1 * (rho * s + s *
+                            unshear_1_0) + u_1 * (direction_1 * (rho + unshear_1_0) + direction_2 * s))
+                            + a * capped_1 * (s * sens_1 * sqrt(-rho**2 + 1) + u_1 * (direction_1 *
+                            sqrt(-rho**2 + 1) - direction_2 * rho * s / sqrt(-rho**2 + 1)))
+                            - direction_1 * s * u_0
+                            + 1/2 * u_1_1 * (2 * direction_2 * s**2 * unshear_1_0 + direction_1 * (2 * rho * s
+                            * unshear_1_0 + 2 * rho**2 * s + 2 * s * (-rho**2 + 1) + unshear_1_0 * (2 * rho *
+                            s + 2 * s * unshear_1_0)))
+                            + direction_0 * (1/2 * capped_0**2 + 1/2 * capped_1**2)
+                            + direction_1 * s * u_0_0
+                            + direction_1 * u_1 * (-rho**2 * s - s * (-rho**2 + 1) - s * unshear_1_0)
+                            + u_0_1 * (direction_1 * (2 * rho * s + 2 * s * unshear_1_0) + direction_2 * s**2)
+            y =             u
+            z1 =            s * u_0 + u_1 * (rho * s + s * unshear_1_0)
+            z2 =            s * sqrt(-rho**2 + 1) * u_1
+            capped_0 =      clip(z1, -cap, cap)
+            capped_1 =      clip(z2, -cap, cap)
 
-def _paper_tables(par, frame):
-    """What `_paper_sweep` needs that depends on neither u nor time"""
-    a, s, rho = par
-    cap = frame["cap"]
-    spacing_0 = frame["spacing"][0]
-    spacing_1 = frame["spacing"][1]
-    tmp_0 = s**2
-    tmp_1 = rho**2
-    tmp_2 = -tmp_1 + 1.0
-    tmp_3 = 1.0 / spacing_0
-    tmp_4 = 1.0 / spacing_1
-    return [
-        [
-            0.5 * tmp_0 / spacing_0**2,  # fixed_0
-            0.5 * (tmp_0 * tmp_1 + tmp_0 * tmp_2) / spacing_1**2,  # fixed_1
-            0.25 * rho * tmp_0 * tmp_3 * tmp_4,  # fixed_2
-            0.5 * s * tmp_3,  # fixed_3
-            0.5 * rho * s * tmp_4,  # fixed_4
-            0.5 * np.sqrt(tmp_2) * s * tmp_4,  # fixed_5
-            cap,  # cap
-            a,  # a
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        constants:  from `sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        u_old = sweep.u_old
+        stride_0 = sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # 1/12 * s / spacing_0
+        const_1 = constants.const_1  # 1/12 * (rho * s + s * unshear_1_0) / spacing_1
+        cap = constants.cap
+        const_3 = constants.const_3  # 1/12 * s * sqrt(-rho**2 + 1) / spacing_1
+        direction_0 = constants.direction_0
+        const_5 = constants.const_5  # 1/12 * direction_1 / spacing_0
+        # 1/12 * (direction_1 * (rho + unshear_1_0) + direction_2 * s) / spacing_1
+        const_6 = constants.const_6
+        a = constants.a
+        # 1/12 * (direction_1 * sqrt(-rho**2 + 1) - direction_2 * rho * s / sqrt(-rho**2 + 1)) / spacing_1
+        const_8 = constants.const_8
+        const_9 = constants.const_9  # 1/24 * s**2 / spacing_0**2
+        # 1/24 * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 + 1) + unshear_1_0 * (rho * s**2
+        # + s**2 * unshear_1_0)) / spacing_1**2
+        const_10 = constants.const_10
+        # 1/24 * (2 * direction_2 * s**2 * unshear_1_0 + direction_1 * (2 * rho * s * unshear_1_0 + 2 * rho**2
+        # * s + 2 * s * (-rho**2 + 1) + unshear_1_0 * (2 * rho * s + 2 * s * unshear_1_0))) / spacing_1**2
+        const_11 = constants.const_11
+        const_12 = constants.const_12  # -1/12 * direction_1 * s / spacing_0
+        const_13 = constants.const_13  # 1/12 * direction_1 * s / spacing_0**2
+        # 1/12 * direction_1 * (-rho**2 * s - s * (-rho**2 + 1) - s * unshear_1_0) / spacing_1
+        const_14 = constants.const_14
+        # 1/48 * (direction_1 * (2 * rho * s + 2 * s * unshear_1_0) + direction_2 * s**2) / spacing_0 /
+        # spacing_1
+        const_15 = constants.const_15
+        # Once a stage
+        stage_0 = direction_0 * weight  # direction_0 * weight
+        stage_1 = a * weight  # a * weight
+        stage_2 = const_9 * weight  # 1/24 * s**2 * weight / spacing_0**2
+        # 1/24 * weight * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 + 1) + unshear_1_0 *
+        # (rho * s**2 + s**2 * unshear_1_0)) / spacing_1**2
+        stage_3 = const_10 * weight
+        # 1/24 * weight * (2 * direction_2 * s**2 * unshear_1_0 + direction_1 * (2 * rho * s * unshear_1_0 + 2
+        # * rho**2 * s + 2 * s * (-rho**2 + 1) + unshear_1_0 * (2 * rho * s + 2 * s * unshear_1_0))) /
+        # spacing_1**2
+        stage_4 = const_11 * weight
+        stage_5 = const_12 * weight  # -1/12 * direction_1 * s * weight / spacing_0
+        stage_6 = const_13 * weight  # 1/12 * direction_1 * s * weight / spacing_0**2
+        # 1/12 * direction_1 * weight * (-rho**2 * s - s * (-rho**2 + 1) - s * unshear_1_0) / spacing_1
+        stage_7 = const_14 * weight
+        # 1/48 * weight * (direction_1 * (2 * rho * s + 2 * s * unshear_1_0) + direction_2 * s**2) / spacing_0
+        # / spacing_1
+        stage_8 = const_15 * weight
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                # Differences, not yet divided by the spacing
+                du_0 = (
+                    8.0 * (u_old[node + stride_0] - u_old[node - stride_0])
+                    - (u_old[node + 2 * stride_0] - u_old[node - 2 * stride_0])
+                )
+                du_1 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+                ddu_0_0 = (
+                    16.0 * (u_old[node + stride_0] + u_old[node - stride_0])
+                    - (u_old[node + 2 * stride_0] + u_old[node - 2 * stride_0])
+                    - 30.0 * u_old[node]
+                )
+                ddu_0_1 = (
+                    16.0 * (
+                        u_old[node + stride_0 + 1] - u_old[node + stride_0 - 1] - u_old[node - stride_0 + 1]
+                        + u_old[node - stride_0 - 1]
+                    )
+                    - (
+                        u_old[node + 2 * stride_0 + 2]
+                        - u_old[node + 2 * stride_0 - 2]
+                        - u_old[node - 2 * stride_0 + 2]
+                        + u_old[node - 2 * stride_0 - 2]
+                    )
+                )
+                ddu_1_1 = (
+                    16.0 * (u_old[node + 1] + u_old[node - 1])
+                    - (u_old[node + 2] + u_old[node - 2])
+                    - 30.0 * u_old[node]
+                )
+                dsens_0 = (
+                    8.0 * (old[node + stride_0] - old[node - stride_0])
+                    - (old[node + 2 * stride_0] - old[node - 2 * stride_0])
+                )
+                dsens_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+                ddsens_0_0 = (
+                    16.0 * (old[node + stride_0] + old[node - stride_0])
+                    - (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    - 30.0 * old[node]
+                )
+                ddsens_1_1 = (
+                    16.0 * (old[node + 1] + old[node - 1])
+                    - (old[node + 2] + old[node - 2])
+                    - 30.0 * old[node]
+                )
+                # The update
+                base = out[node] if accumulates else old[node]
+                z1 = const_0 * du_0 + const_1 * du_1
+                capped_0 = min(max(z1, -cap), cap)
+                z2 = const_3 * du_1
+                capped_1 = min(max(z2, -cap), cap)
+                out[node] = (
+                    base
+                    + capped_0 * stage_1
+                    * (const_0 * dsens_0 + const_1 * dsens_1 + const_5 * du_0 + const_6 * du_1)
+                    + capped_1 * stage_1 * (const_3 * dsens_1 + const_8 * du_1)
+                    + ddsens_0_0 * stage_2
+                    + ddsens_1_1 * stage_3
+                    + ddu_0_0 * stage_6
+                    + ddu_0_1 * stage_8
+                    + ddu_1_1 * stage_4
+                    + du_0 * stage_5
+                    + du_1 * stage_7
+                    + stage_0 * (0.5 * capped_0**2 + 0.5 * capped_1**2)
+                )
+
+    # ---- The paper sweep ----
+
+    PaperConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "cap", "a"],
+    )
+
+    def paper_constants(parameters, mesh, direction):
+        """What `paper_sweep` needs that depends on neither the solution nor time"""
+        a, s, rho = parameters
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        cap = mesh.cap
+        tmp_2 = -rho**2 + 1.0
+        return PaperConstants(
+            const_0=0.5 * s**2 / spacing_0**2,
+            const_1=0.5 * (rho**2 * s**2 + s**2 * tmp_2) / spacing_1**2,
+            const_2=0.25 * rho * s**2 / spacing_0 / spacing_1,
+            const_3=0.5 * s / spacing_0,
+            const_4=0.5 * rho * s / spacing_1,
+            const_5=0.5 * np.sqrt(tmp_2) * s / spacing_1,
+            cap=cap,
+            a=a,
+        )
+
+    @numba_vectorised
+    def paper_sweep(out: Floats, old: Floats, constants: PaperConstants, sweep: Sweep):
+        """One step of Fujii and Takahashi's scheme, of length h = weight: out = Y-hat, by their (4.2).
+
+            Y-hat = y + h f(time, x, y, z)
+            y = u + h Tr(hessian(u) sigma sigma^T) / 2       at (later, chi), where chi = s + h b(time, s)
+            z = ((I + h grad(b)) grad(u))^T sigma(time, s)   with both gradients there too
+
+        u is expanded about the node nearest to chi (their Lemma 5.1), by three-point differences. Here
+
+            x1 =            exp(s_0 + time * velocity_0)
+            x2 =            exp(s_1 + time * velocity_1)
+            b of s_0 =      0, since the nodes move with the drift
+            b of s_1 =      0, since the nodes move with the drift
+            sigma of s_0 =  s, 0
+            sigma of s_1 =  rho * s, s * sqrt(-rho**2 + 1)
+            f =             1/2 * a * (z1**2 + z2**2)
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `paper_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        stride_0 = sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # 1/2 * s**2 / spacing_0**2
+        const_1 = constants.const_1  # 1/2 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / spacing_1**2
+        const_2 = constants.const_2  # 1/4 * rho * s**2 / spacing_0 / spacing_1
+        const_3 = constants.const_3  # 1/2 * s / spacing_0
+        const_4 = constants.const_4  # 1/2 * rho * s / spacing_1
+        const_5 = constants.const_5  # 1/2 * s * sqrt(-rho**2 + 1) / spacing_1
+        cap = constants.cap
+        a = constants.a
+        # Once a stage
+        stage_0 = const_0 * weight  # 1/2 * s**2 * weight / spacing_0**2
+        stage_1 = const_1 * weight  # 1/2 * weight * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / spacing_1**2
+        stage_2 = const_2 * weight  # 1/4 * rho * s**2 * weight / spacing_0 / spacing_1
+        stage_3 = a * weight  # a * weight
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                # Differences, not yet divided by the spacing
+                u = old[node]
+                du_0 = old[node + stride_0] - old[node - stride_0]
+                du_1 = old[node + 1] - old[node - 1]
+                ddu_0_0 = (old[node + stride_0] + old[node - stride_0]) - 2.0 * old[node]
+                ddu_0_1 = (
+                    old[node + stride_0 + 1]
+                    - old[node + stride_0 - 1]
+                    - old[node - stride_0 + 1]
+                    + old[node - stride_0 - 1]
+                )
+                ddu_1_1 = (old[node + 1] + old[node - 1]) - 2.0 * old[node]
+                # The update
+                y = ddu_0_0 * stage_0 + ddu_0_1 * stage_2 + ddu_1_1 * stage_1 + u
+                z1 = const_3 * du_0 + const_4 * du_1
+                z2 = const_5 * du_1
+                capped_0 = min(max(z1, -cap), cap)
+                capped_1 = min(max(z2, -cap), cap)
+                out[node] = (
+                    stage_3 * (capped_0 * (z1 - 0.5 * capped_0) + capped_1 * (z2 - 0.5 * capped_1)) + y
+                )
+
+    # ---- The paper_declared sweep ----
+
+    PaperDeclaredConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
+            "const_9", "const_10", "const_11", "const_12", "const_13", "const_14", "const_15", "const_16",
+            "const_17", "const_18", "const_19", "cap", "a",
         ],
-        [],
-        [],
-    ]
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_1_0", "table_1_1", "table_1_2", "table_1_3"],
+    )
 
+    def paper_declared_constants(parameters, mesh, direction):
+        """What `paper_declared_sweep` needs that depends on neither the solution nor time"""
+        a, s, rho = parameters
+        s_0 = mesh.s[0]
+        s_1 = mesh.s[1]
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        cap = mesh.cap
+        tmp_6 = -rho**2 + 1.0
+        tmp_7 = np.maximum(s_0, 0.0)
+        tmp_8 = np.maximum(s_1, 0.0)
+        return PaperDeclaredConstants(
+            const_0=0.05 / spacing_0,
+            const_1=-spacing_0,
+            const_2=1.0 / spacing_0**2,
+            const_3=0.05 / spacing_1,
+            const_4=-spacing_1,
+            const_5=0.25 / spacing_0 / spacing_1,
+            const_6=-0.5 * spacing_0,
+            const_7=1.0 / spacing_1**2,
+            const_8=0.5 / spacing_0,
+            const_9=0.5 / spacing_1,
+            const_10=rho**2 * s**2,
+            const_11=s**2 * tmp_6,
+            const_12=0.5 / spacing_1**2,
+            const_13=0.5 * s**2 / spacing_0**2,
+            const_14=0.25 * rho * s**2 / spacing_0 / spacing_1,
+            const_15=0.025 / spacing_0,
+            const_16=0.05 / spacing_0**2,
+            const_17=0.0125 / spacing_0 / spacing_1,
+            const_18=0.025 / spacing_1,
+            const_19=0.05 / spacing_1**2,
+            cap=cap,
+            a=a,
+            table_0_0=tmp_7,
+            table_0_1=s_0,
+            table_0_2=s * tmp_7,
+            table_1_0=tmp_8,
+            table_1_1=s_1,
+            table_1_2=rho * s * tmp_8,
+            table_1_3=np.sqrt(tmp_6) * s * tmp_8,
+        )
 
-def _paper_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One step of the paper's scheme, in working coordinates"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    cap = table[6]
-    a = table[7]
-    stride_0 = size[1]
-    row_0 = fixed_0 * weight
-    row_1 = fixed_1 * weight
-    row_2 = fixed_2 * weight
-    row_3 = a * weight
-    for index_0 in range(box[0], box[1]):
-        for index_1 in range(box[2], box[3]):
-            node = index_0 * stride_0 + index_1
-            centre = old[node]
-            du_0 = old[node + stride_0] - old[node - stride_0]
-            du_1 = old[node + 1] - old[node - 1]
-            ddu_0_0 = (old[node + stride_0] + old[node - stride_0]) - 2.0 * old[node]
-            ddu_0_1 = (
-                old[node + stride_0 + 1] - old[node + stride_0 - 1] - old[node - stride_0 + 1] + old[node -
-                stride_0 - 1]
-            )
-            ddu_1_1 = (old[node + 1] + old[node - 1]) - 2.0 * old[node]
-            y = centre + ddu_0_0 * row_0 + ddu_0_1 * row_2 + ddu_1_1 * row_1
-            z1 = du_0 * fixed_3 + du_1 * fixed_4
-            z2 = du_1 * fixed_5
-            capped_0 = min(max(z1, -cap), cap)
-            capped_1 = min(max(z2, -cap), cap)
-            out[node] = row_3 * (capped_0 * (z1 - 0.5 * capped_0) + capped_1 * (z2 - 0.5 * capped_1)) + y
+    @numba_vectorised
+    def paper_declared_sweep(out: Floats, old: Floats, constants: PaperDeclaredConstants, sweep: Sweep):
+        """One step of Fujii and Takahashi's scheme, of length h = weight: out = Y-hat, by their (4.2).
 
+            Y-hat = y + h f(time, x, y, z)
+            y = u + h Tr(hessian(u) sigma sigma^T) / 2       at (later, chi), where chi = s + h b(time, s)
+            z = ((I + h grad(b)) grad(u))^T sigma(time, s)   with both gradients there too
 
-def _paper_declared_tables(par, frame):
-    """What `_paper_declared_sweep` needs that depends on neither u nor time"""
-    a, s, rho = par
-    axis_0 = frame["axis"][0]
-    axis_1 = frame["axis"][1]
-    cap = frame["cap"]
-    spacing_0 = frame["spacing"][0]
-    spacing_1 = frame["spacing"][1]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = 1.0 / spacing_0**2
-    tmp_2 = 1.0 / spacing_1
-    tmp_3 = 1.0 / spacing_1**2
-    tmp_4 = rho**2
-    tmp_5 = s**2
-    tmp_6 = -tmp_4 + 1.0
-    tmp_7 = np.maximum(axis_0, 0.0)
-    tmp_8 = np.maximum(axis_1, 0.0)
-    return [
-        [
-            0.05 * tmp_0,  # fixed_0
-            -spacing_0,  # fixed_1
-            tmp_1,  # fixed_2
-            0.05 * tmp_2,  # fixed_3
-            -spacing_1,  # fixed_4
-            0.25 * tmp_0 * tmp_2,  # fixed_5
-            -0.5 * spacing_0,  # fixed_6
-            tmp_3,  # fixed_7
-            0.5 * tmp_0,  # fixed_8
-            0.5 * tmp_2,  # fixed_9
-            tmp_4 * tmp_5,  # fixed_10
-            tmp_5 * tmp_6,  # fixed_11
-            0.5 * tmp_3,  # fixed_12
-            0.5 * tmp_1 * tmp_5,  # fixed_13
-            0.25 * rho * tmp_0 * tmp_2 * tmp_5,  # fixed_14
-            0.025 * tmp_0,  # fixed_15
-            0.05 * tmp_1,  # fixed_16
-            0.0125 * tmp_0 * tmp_2,  # fixed_17
-            0.025 * tmp_2,  # fixed_18
-            0.05 * tmp_3,  # fixed_19
-            cap,  # cap
-            a,  # a
-        ],
-        [
-            tmp_7,  # axis_0_0
-            axis_0,  # axis_0_1
-            s * tmp_7,  # axis_0_2
-        ],
-        [
-            tmp_8,  # axis_1_0
-            axis_1,  # axis_1_1
-            rho * s * tmp_8,  # axis_1_2
-            np.sqrt(tmp_6) * s * tmp_8,  # axis_1_3
-        ],
-    ]
+        u is expanded about the node nearest to chi (their Lemma 5.1), by three-point differences. Here
 
+            x1 =            max(s_0, 0)
+            x2 =            max(s_1, 0)
+            b of s_0 =      0.05 * x1
+            b of s_1 =      0.05 * x2
+            sigma of s_0 =  s * x1, 0
+            sigma of s_1 =  rho * s * x2, s * sqrt(-rho**2 + 1) * x2
+            f =             1/2 * a * (z1**2 + z2**2)
 
-def _paper_declared_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One step of the paper's scheme, in declared coordinates"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    fixed_6 = table[6]
-    fixed_7 = table[7]
-    fixed_8 = table[8]
-    fixed_9 = table[9]
-    fixed_10 = table[10]
-    fixed_11 = table[11]
-    fixed_12 = table[12]
-    fixed_13 = table[13]
-    fixed_14 = table[14]
-    fixed_15 = table[15]
-    fixed_16 = table[16]
-    fixed_17 = table[17]
-    fixed_18 = table[18]
-    fixed_19 = table[19]
-    cap = table[20]
-    a = table[21]
-    start_0 = 22
-    start_1 = 22 + 3 * size[0]
-    stride_0 = size[1]
-    row_0 = fixed_0 * weight
-    row_4 = 0.05 * weight
-    row_8 = fixed_3 * weight
-    row_10 = 0.025 * weight
-    row_15 = fixed_12 * weight
-    row_19 = fixed_13 * weight
-    row_21 = fixed_14 * weight
-    row_25 = a * weight
-    for index_0 in range(box[0], box[1]):
-        axis_0_0 = table[start_0 + 0 * size[0] + index_0]
-        axis_0_1 = table[start_0 + 1 * size[0] + index_0]
-        axis_0_2 = table[start_0 + 2 * size[0] + index_0]
-        row_1 = axis_0_0 * row_0
-        row_2 = np.rint(row_1)
-        row_3 = fixed_1 * row_2
-        row_5 = axis_0_0 * row_4
-        row_6 = row_3 + row_5
-        row_7 = fixed_2 * row_6
-        row_9 = fixed_6 * row_2
-        row_11 = axis_0_0 * row_10
-        row_12 = row_9 + row_11
-        row_13 = fixed_5 * row_6
-        row_14 = fixed_8 * row_6
-        row_16 = axis_0_1 + row_5
-        row_17 = np.maximum(row_16, 0.0)
-        row_18 = row_17**2
-        row_20 = row_18 * row_19
-        row_22 = row_17 * row_21
-        row_23 = fixed_16 * row_6
-        row_24 = fixed_17 * row_6
-        for index_1 in range(box[2], box[3]):
-            node = index_0 * stride_0 + index_1
-            axis_1_0 = table[start_1 + 0 * size[1] + index_1]
-            axis_1_1 = table[start_1 + 1 * size[1] + index_1]
-            axis_1_2 = table[start_1 + 2 * size[1] + index_1]
-            axis_1_3 = table[start_1 + 3 * size[1] + index_1]
-            shift_0 = row_2
-            tmp_2 = np.rint(axis_1_0 * row_8)
-            shift_1 = tmp_2
-            near_0 = min(max(index_0 + int(shift_0), size[2]), size[3] - 1)
-            near_1 = min(max(index_1 + int(shift_1), size[4]), size[5] - 1)
-            near = near_0 * stride_0 + near_1
-            centre = old[near]
-            du_0 = old[near + stride_0] - old[near - stride_0]
-            du_1 = old[near + 1] - old[near - 1]
-            ddu_0_0 = (old[near + stride_0] + old[near - stride_0]) - 2.0 * old[near]
-            ddu_0_1 = (
-                old[near + stride_0 + 1] - old[near + stride_0 - 1] - old[near - stride_0 + 1] + old[near -
-                stride_0 - 1]
-            )
-            ddu_1_1 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
-            tmp_0 = ddu_0_0 * row_7
-            tmp_1 = axis_1_0 * row_4
-            tmp_3 = fixed_4 * tmp_2 + tmp_1
-            tmp_4 = ddu_0_1 * fixed_5 * tmp_3
-            tmp_5 = ddu_0_1 * row_13
-            tmp_6 = ddu_1_1 * fixed_7 * tmp_3
-            tmp_7 = np.maximum(axis_1_1 + tmp_1, 0.0)
-            tmp_8 = tmp_7**2
-            y = (
-                0.5 * tmp_3 * (tmp_5 + tmp_6) + centre + ddu_0_0 * row_20 + ddu_0_1 * row_22 * tmp_7 + ddu_1_1
-                * row_15 * (fixed_10 * tmp_8 + fixed_11 * tmp_8) + du_0 * row_14 + du_1 * fixed_9 * tmp_3 +
-                row_12 * (tmp_0 + tmp_4)
-            )
-            tmp_9 = (
-                du_1 * fixed_9 + tmp_5 + tmp_6 + weight * (ddu_0_1 * row_24 + ddu_1_1 * fixed_19 * tmp_3 +
-                du_1 * fixed_18)
-            )
-            z1 = (
-                axis_0_2 * (du_0 * fixed_8 + tmp_0 + tmp_4 + weight * (ddu_0_0 * row_23 + ddu_0_1 * fixed_17 *
-                tmp_3 + du_0 * fixed_15)) + axis_1_2 * tmp_9
-            )
-            z2 = axis_1_3 * tmp_9
-            capped_0 = min(max(z1, -cap), cap)
-            capped_1 = min(max(z2, -cap), cap)
-            out[node] = row_25 * (capped_0 * (z1 - 0.5 * capped_0) + capped_1 * (z2 - 0.5 * capped_1)) + y
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `paper_declared_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        stride_0 = sweep.box[0].stride
+        low_0 = sweep.box[0].known_low
+        high_0 = sweep.box[0].known_high - 1
+        low_1 = sweep.box[1].known_low
+        high_1 = sweep.box[1].known_high - 1
+        # Computed once a level
+        const_0 = constants.const_0  # 0.05 / spacing_0
+        const_1 = constants.const_1  # -spacing_0
+        const_2 = constants.const_2  # 1 / spacing_0**2
+        const_3 = constants.const_3  # 0.05 / spacing_1
+        const_4 = constants.const_4  # -spacing_1
+        const_5 = constants.const_5  # 1/4 / spacing_0 / spacing_1
+        const_6 = constants.const_6  # -1/2 * spacing_0
+        const_7 = constants.const_7  # 1 / spacing_1**2
+        const_8 = constants.const_8  # 1/2 / spacing_0
+        const_9 = constants.const_9  # 1/2 / spacing_1
+        const_10 = constants.const_10  # rho**2 * s**2
+        const_11 = constants.const_11  # s**2 * (-rho**2 + 1)
+        const_12 = constants.const_12  # 1/2 / spacing_1**2
+        const_13 = constants.const_13  # 1/2 * s**2 / spacing_0**2
+        const_14 = constants.const_14  # 1/4 * rho * s**2 / spacing_0 / spacing_1
+        const_15 = constants.const_15  # 0.025 / spacing_0
+        const_16 = constants.const_16  # 0.05 / spacing_0**2
+        const_17 = constants.const_17  # 0.0125 / spacing_0 / spacing_1
+        const_18 = constants.const_18  # 0.025 / spacing_1
+        const_19 = constants.const_19  # 0.05 / spacing_1**2
+        cap = constants.cap
+        a = constants.a
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        all_table_1_2 = constants.table_1_2
+        all_table_1_3 = constants.table_1_3
+        # Once a stage
+        stage_0 = const_0 * weight  # 0.05 * weight / spacing_0
+        stage_1 = 0.05 * weight  # 0.05 * weight
+        stage_2 = const_3 * weight  # 0.05 * weight / spacing_1
+        stage_3 = 0.025 * weight  # 0.025 * weight
+        stage_4 = const_12 * weight  # 1/2 * weight / spacing_1**2
+        stage_5 = const_13 * weight  # 1/2 * s**2 * weight / spacing_0**2
+        stage_6 = const_14 * weight  # 1/4 * rho * s**2 * weight / spacing_0 / spacing_1
+        stage_7 = a * weight  # a * weight
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            table_0_0 = all_table_0_0[index_0]  # x1
+            table_0_1 = all_table_0_1[index_0]  # s_0
+            table_0_2 = all_table_0_2[index_0]  # s * x1
+            row_0 = stage_0 * table_0_0  # 0.05 * weight * x1 / spacing_0
+            row_1 = np.rint(row_0)  # round(0.05 * weight * x1 / spacing_0)
+            row_2 = const_1 * row_1  # -round(0.05 * weight * x1 / spacing_0) * spacing_0
+            row_3 = stage_1 * table_0_0  # 0.05 * weight * x1
+            row_4 = row_2 + row_3  # 0.05 * weight * x1 - round(0.05 * weight * x1 / spacing_0) * spacing_0
+            # (0.05 * weight * x1 - round(0.05 * weight * x1 / spacing_0) * spacing_0) / spacing_0**2
+            row_5 = const_2 * row_4
+            row_6 = const_6 * row_1  # -1/2 * round(0.05 * weight * x1 / spacing_0) * spacing_0
+            row_7 = stage_3 * table_0_0  # 0.025 * weight * x1
+            # 0.025 * weight * x1 - 1/2 * round(0.05 * weight * x1 / spacing_0) * spacing_0
+            row_8 = row_6 + row_7
+            # 1/4 * (0.05 * weight * x1 - round(0.05 * weight * x1 / spacing_0) * spacing_0) / spacing_0 /
+            # spacing_1
+            row_9 = const_5 * row_4
+            # 1/2 * (0.05 * weight * x1 - round(0.05 * weight * x1 / spacing_0) * spacing_0) / spacing_0
+            row_10 = const_8 * row_4
+            row_11 = row_3 + table_0_1  # 0.05 * weight * x1 + s_0
+            row_12 = np.maximum(row_11, 0.0)  # max(0.05 * weight * x1 + s_0, 0)
+            row_13 = row_12**2  # max(0.05 * weight * x1 + s_0, 0)**2
+            # 1/2 * max(0.05 * weight * x1 + s_0, 0)**2 * s**2 * weight / spacing_0**2
+            row_14 = row_13 * stage_5
+            # 1/4 * max(0.05 * weight * x1 + s_0, 0) * rho * s**2 * weight / spacing_0 / spacing_1
+            row_15 = row_12 * stage_6
+            # 0.05 * (0.05 * weight * x1 - round(0.05 * weight * x1 / spacing_0) * spacing_0) / spacing_0**2
+            row_16 = const_16 * row_4
+            # 0.0125 * (0.05 * weight * x1 - round(0.05 * weight * x1 / spacing_0) * spacing_0) / spacing_0 /
+            # spacing_1
+            row_17 = const_17 * row_4
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                table_1_0 = all_table_1_0[index_1]  # x2
+                table_1_1 = all_table_1_1[index_1]  # s_1
+                table_1_2 = all_table_1_2[index_1]  # rho * s * x2
+                table_1_3 = all_table_1_3[index_1]  # s * sqrt(-rho**2 + 1) * x2
+                # The node nearest to chi
+                shift_0 = row_1
+                tmp_1 = np.rint(stage_2 * table_1_0)
+                shift_1 = tmp_1
+                near_0 = min(max(index_0 + int(shift_0), low_0), high_0)
+                near_1 = min(max(index_1 + int(shift_1), low_1), high_1)
+                near = near_0 * stride_0 + near_1
+                # Differences, not yet divided by the spacing
+                u = old[near]
+                du_0 = old[near + stride_0] - old[near - stride_0]
+                du_1 = old[near + 1] - old[near - 1]
+                ddu_0_0 = (old[near + stride_0] + old[near - stride_0]) - 2.0 * old[near]
+                ddu_0_1 = (
+                    old[near + stride_0 + 1]
+                    - old[near + stride_0 - 1]
+                    - old[near - stride_0 + 1]
+                    + old[near - stride_0 - 1]
+                )
+                ddu_1_1 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
+                # The update
+                tmp_0 = ddu_0_0 * row_5
+                tmp_2 = stage_1 * table_1_0
+                tmp_3 = const_4 * tmp_1 + tmp_2
+                tmp_4 = const_5 * ddu_0_1 * tmp_3
+                tmp_5 = ddu_0_1 * row_9
+                tmp_6 = const_7 * ddu_1_1 * tmp_3
+                tmp_7 = np.maximum(table_1_1 + tmp_2, 0.0)
+                tmp_8 = tmp_7**2
+                y = (
+                    0.5 * tmp_3 * (tmp_5 + tmp_6)
+                    + const_9 * du_1 * tmp_3
+                    + ddu_0_0 * row_14
+                    + ddu_0_1 * row_15 * tmp_7
+                    + ddu_1_1 * stage_4 * (const_10 * tmp_8 + const_11 * tmp_8)
+                    + du_0 * row_10
+                    + row_8 * (tmp_0 + tmp_4)
+                    + u
+                )
+                tmp_9 = (
+                    const_9 * du_1
+                    + tmp_5
+                    + tmp_6
+                    + weight * (const_18 * du_1 + const_19 * ddu_1_1 * tmp_3 + ddu_0_1 * row_17)
+                )
+                z1 = (
+                    table_0_2 * (
+                        const_8 * du_0 + tmp_0 + tmp_4
+                        + weight * (const_15 * du_0 + const_17 * ddu_0_1 * tmp_3 + ddu_0_0 * row_16)
+                    )
+                    + table_1_2 * tmp_9
+                )
+                z2 = table_1_3 * tmp_9
+                capped_0 = min(max(z1, -cap), cap)
+                capped_1 = min(max(z2, -cap), cap)
+                out[node] = (
+                    stage_7 * (capped_0 * (z1 - 0.5 * capped_0) + capped_1 * (z2 - 0.5 * capped_1)) + y
+                )
 
+    # ---- What the solvers are handed ----
 
-def _tangent_tables(par, frame):
-    """What `_tangent_sweep` needs that depends on neither u nor time"""
-    a, s, rho = par
-    cap = frame["cap"]
-    direction_0 = frame["direction"][0]
-    direction_1 = frame["direction"][1]
-    direction_2 = frame["direction"][2]
-    spacing_0 = frame["spacing"][0]
-    spacing_1 = frame["spacing"][1]
-    unshear_1_0 = frame["unshear"][1, 0]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = 1.0 / spacing_1
-    tmp_2 = rho**2
-    tmp_3 = -tmp_2 + 1.0
-    tmp_4 = np.sqrt(tmp_3)
-    tmp_5 = 1.0 / spacing_1**2
-    tmp_6 = 2.0 * rho * s + 2.0 * s * unshear_1_0
-    tmp_7 = s**2
-    tmp_8 = 1.0 / spacing_0**2
-    return [
-        [
-            0.08333333333333333 * s * tmp_0,  # fixed_0
-            0.08333333333333333 * tmp_1 * (rho * s + s * unshear_1_0),  # fixed_1
-            cap,  # cap
-            0.08333333333333333 * s * tmp_1 * tmp_4,  # fixed_3
-            direction_0,  # direction_0
-            0.08333333333333333 * direction_1 * tmp_0,  # fixed_5
-            0.08333333333333333 * tmp_1 * (direction_1 * (rho + unshear_1_0) + direction_2 * s),  # fixed_6
-            a,  # a
-            (
-                0.08333333333333333 * tmp_1 * (direction_1 * tmp_4 - direction_2 * rho * s / np.sqrt(tmp_3))
-            ),  # fixed_8
-            (
-                0.041666666666666664 * tmp_5 * (2.0 * direction_2 * tmp_7 * unshear_1_0 + direction_1 * (2.0 *
-                rho * s * unshear_1_0 + 2.0 * s * tmp_2 + 2.0 * s * tmp_3 + tmp_6 * unshear_1_0))
-            ),  # fixed_9
-            0.041666666666666664 * tmp_7 * tmp_8,  # fixed_10
-            (
-                0.041666666666666664 * tmp_5 * (rho * tmp_7 * unshear_1_0 + tmp_2 * tmp_7 + tmp_3 * tmp_7 +
-                unshear_1_0 * (rho * tmp_7 + tmp_7 * unshear_1_0))
-            ),  # fixed_11
-            -0.08333333333333333 * direction_1 * s * tmp_0,  # fixed_12
-            0.08333333333333333 * direction_1 * s * tmp_8,  # fixed_13
-            (
-                0.08333333333333333 * direction_1 * tmp_1 * (-s * tmp_2 - s * tmp_3 - s * unshear_1_0)
-            ),  # fixed_14
-            0.020833333333333332 * tmp_0 * tmp_1 * (direction_1 * tmp_6 + direction_2 * tmp_7),  # fixed_15
-        ],
-        [],
-        [],
-    ]
+    return Code(
+        structure=Structure(
+            logarithmic=(0, 1),
+            constant_coefficients=True,
+            autonomous=True,
+            linear=False,
+            nonlinear_in_z=True,
+            driver_uses_x=False,
+            driver_uses_z=True,
+            singularities=(),
+            no_sensitivity={},
+        ),
+        functions=ModelFunctions(
+            drift=drift,
+            diffusion=diffusion,
+            driver=driver,
+            terminal=terminal,
+            driver_dy=driver_dy,
+            driver_dz=driver_dz,
+            terminal_dx=terminal_dx,
+            reversion=reversion,
+            drift_dx=drift_dx,
+            drift_dxx=drift_dxx,
+            diffusion_dx=diffusion_dx,
+        ),
+        setup=setup,
+        setup_slopes=setup_slopes,
+        expansion=expansion,
+        terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change),
+        grid=Discretisation(
+            form=MapForm(
+                logarithmic=(0, 1),
+                moving=(0, 1),
+                stretched=(),
+                sheared=True,
+                constant_coefficients=True,
+            ),
+            solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
+            sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        paper=Discretisation(
+            form=MapForm(
+                logarithmic=(0, 1),
+                moving=(0, 1),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+            ),
+            solution=SweepCode(kernel=paper_sweep, constants=paper_constants),
+        ),
+        paper_declared=Discretisation(
+            form=MapForm(logarithmic=(), moving=(), stretched=(), sheared=False, constant_coefficients=False),
+            solution=SweepCode(kernel=paper_declared_sweep, constants=paper_declared_constants),
+        ),
+    )
 
-
-def _tangent_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """The same stage of the linearised equation, for one sensitivity"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    cap = table[2]
-    fixed_3 = table[3]
-    direction_0 = table[4]
-    fixed_5 = table[5]
-    fixed_6 = table[6]
-    a = table[7]
-    fixed_8 = table[8]
-    fixed_9 = table[9]
-    fixed_10 = table[10]
-    fixed_11 = table[11]
-    fixed_12 = table[12]
-    fixed_13 = table[13]
-    fixed_14 = table[14]
-    fixed_15 = table[15]
-    stride_0 = size[1]
-    row_0 = direction_0 * weight
-    row_1 = a * weight
-    row_2 = fixed_9 * weight
-    row_3 = fixed_10 * weight
-    row_4 = fixed_11 * weight
-    row_5 = fixed_12 * weight
-    row_6 = fixed_13 * weight
-    row_7 = fixed_14 * weight
-    row_8 = fixed_15 * weight
-    for index_0 in range(box[0], box[1]):
-        for index_1 in range(box[2], box[3]):
-            node = index_0 * stride_0 + index_1
-            du_0 = (
-                8.0 * (old[node + stride_0] - old[node - stride_0]) - (old[node + 2 * stride_0] - old[node - 2
-                * stride_0])
-            )
-            du_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-            ddu_0_0 = (
-                16.0 * (old[node + stride_0] + old[node - stride_0]) - (old[node + 2 * stride_0] + old[node -
-                2 * stride_0]) - 30.0 * old[node]
-            )
-            ddu_0_1 = (
-                16.0 * (old[node + stride_0 + 1] - old[node + stride_0 - 1] - old[node - stride_0 + 1] +
-                old[node - stride_0 - 1]) - (old[node + 2 * stride_0 + 2] - old[node + 2 * stride_0 - 2] -
-                old[node - 2 * stride_0 + 2] + old[node - 2 * stride_0 - 2])
-            )
-            ddu_1_1 = (
-                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-            )
-            dv_0 = (
-                8.0 * (tangent[node + stride_0] - tangent[node - stride_0]) - (tangent[node + 2 * stride_0] -
-                tangent[node - 2 * stride_0])
-            )
-            dv_1 = 8.0 * (tangent[node + 1] - tangent[node - 1]) - (tangent[node + 2] - tangent[node - 2])
-            ddv_0_0 = (
-                16.0 * (tangent[node + stride_0] + tangent[node - stride_0]) - (tangent[node + 2 * stride_0] +
-                tangent[node - 2 * stride_0]) - 30.0 * tangent[node]
-            )
-            ddv_1_1 = (
-                16.0 * (tangent[node + 1] + tangent[node - 1]) - (tangent[node + 2] + tangent[node - 2]) -
-                30.0 * tangent[node]
-            )
-            z1 = du_0 * fixed_0 + du_1 * fixed_1
-            capped_0 = min(max(z1, -cap), cap)
-            z2 = du_1 * fixed_3
-            capped_1 = min(max(z2, -cap), cap)
-            out[node] = (
-                base[node] + capped_0 * row_1 * (du_0 * fixed_5 + du_1 * fixed_6 + dv_0 * fixed_0 + dv_1 *
-                fixed_1) + capped_1 * row_1 * (du_1 * fixed_8 + dv_1 * fixed_3) + ddu_0_0 * row_6 + ddu_0_1 *
-                row_8 + ddu_1_1 * row_2 + ddv_0_0 * row_3 + ddv_1_1 * row_4 + du_0 * row_5 + du_1 * row_7 +
-                row_0 * (0.5 * capped_0**2 + 0.5 * capped_1**2)
-            )
-
-
-# ---- Interface ----
 
 _solver = bind(globals())
 solve = _solver.solve

@@ -13,15 +13,15 @@
     parameters       r=0.03, vol=0.25, K=115.0, cva=0.03, dva=0.012, fva=0.01
 
 `solve(params, rtol=...)` returns a Solution with y0, z0 and error.
+numba compiles each function marked @numba_... when a solve first needs it; the machine code is cached.
 """
 
 import numpy as np
 
 from symbsde.loader import bind
 
-FORMAT = 1
+FORMAT = 2
 
-# A later release rebuilds this module from the declaration if it cannot run the code below.
 DECLARATION = {
     "name": "xva",
     "labels": {},
@@ -39,374 +39,523 @@ DECLARATION = {
     "rebate": "0",
 }
 
-_FACTS = {
-    "log": [0],
-    "constant": True,
-    "constant_noise": True,
-    "autonomous": True,
-    "smooth_terminal": True,
-    "linear": False,
-    "smooth_equation": False,
-    "kinks_in_x": False,
-    "discontinuous": False,
-    "all_landmarks": True,
-    "terminal_jumps": False,
-    "steady_rebate": True,
-    "driver_uses_x": False,
-    "driver_uses_z": False,
-    "superlinear": False,
-    "charts": {
-        "grid": {"log": [0], "moves": [0], "stretched": [], "sheared": False, "constant": True},
-        "paper": {"log": [0], "moves": [0], "stretched": [], "sheared": False, "constant": True},
-        "paper_declared": {"log": [], "moves": [], "stretched": [], "sheared": False, "constant": False},
-    },
-    "switches": {"terminal": []},
-    "line_values": 0,
-    "no_sensitivity": {},
-}
 
+def _define():
+    """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
+    from symbsde.interface import (
+        Code,
+        Discretisation,
+        ExpansionTerms,
+        Floats,
+        MapForm,
+        ModelFunctions,
+        Point,
+        PointValue,
+        Setup,
+        SetupSlopes,
+        Shape,
+        Singularity,
+        Source,
+        Structure,
+        Sweep,
+        SweepCode,
+        constants_record,
+        model_function,
+        numba_kernel,
+        numba_vectorised,
+    )
 
-# ---- The model and its exact derivatives: each returns its non-zero entries by index ----
+    # ---- The model and its exact derivatives, for numpy. A tensor is its non-zero entries by index ----
 
+    @model_function(shape=(1,))
+    def drift(t, states, y, controls, parameters):
+        """[i]: b_i"""
+        S = states[0]
+        r, _, _, _, _, _ = parameters
+        return {(0,): S * r}
 
-def _drift(t, states, par):
-    """[i]: b_i"""
-    (S,) = states
-    r, _, _, _, _, _ = par
-    return {
-        (0,): S * r,
-    }
+    @model_function(shape=(1, 1))
+    def diffusion(t, states, y, controls, parameters):
+        """[i, j]: sigma_ij"""
+        S = states[0]
+        _, vol, _, _, _, _ = parameters
+        return {(0, 0): S * vol}
 
+    @model_function(shape=())
+    def driver(t, states, y, controls, parameters):
+        """f"""
+        r, _, _, cva, dva, fva = parameters
+        return {(): -dva * np.minimum(y, 0.0) - np.maximum(y, 0.0) * (cva + fva) - r * y}
 
-def _diffusion(t, states, par):
-    """[i, j]: sigma_ij"""
-    (S,) = states
-    _, vol, _, _, _, _ = par
-    return {
-        (0, 0): S * vol,
-    }
+    @model_function(shape=())
+    def terminal(t, states, y, controls, parameters):
+        """xi"""
+        S = states[0]
+        _, _, K, _, _, _ = parameters
+        return {(): S - K}
 
+    @model_function(shape=())
+    def driver_dy(t, states, y, controls, parameters):
+        """d f / d y"""
+        r, _, _, cva, dva, fva = parameters
+        return {(): -dva * np.where(-y > 0.0, 1.0, 0.0) - np.where(y > 0.0, 1.0, 0.0) * (cva + fva) - r}
 
-def _driver(t, states, y, controls, par):
-    """f"""
-    r, _, _, cva, dva, fva = par
-    return {
-        (): -dva * np.minimum(y, 0.0) - np.maximum(y, 0.0) * (cva + fva) - r * y,
-    }
+    @model_function(shape=(1,))
+    def driver_dz(t, states, y, controls, parameters):
+        """[j]: d f / d z_j"""
+        return {}
 
+    @model_function(shape=(1,))
+    def terminal_dx(t, states, y, controls, parameters):
+        """[k]: d xi / d x_k"""
+        return {(0,): 1.0}
 
-def _terminal(t, states, par):
-    """xi"""
-    (S,) = states
-    _, _, K, _, _, _ = par
-    return {
-        (): S - K,
-    }
+    @model_function(shape=(1,))
+    def reversion(t, states, y, controls, parameters):
+        """[i]: d b_i / d x_i"""
+        r, _, _, _, _, _ = parameters
+        return {(0,): r}
 
+    @model_function(shape=(1, 1))
+    def drift_dx(t, states, y, controls, parameters):
+        """[i, k]: d b_i / d x_k"""
+        r, _, _, _, _, _ = parameters
+        return {(0, 0): r}
 
-def _drift_dx(t, states, par):
-    """[i, k]: d b_i / d x_k"""
-    r, _, _, _, _, _ = par
-    return {
-        (0, 0): r,
-    }
+    @model_function(shape=(1, 1, 1))
+    def drift_dxx(t, states, y, controls, parameters):
+        """[i, k, l]: d2 b_i / d x_k d x_l"""
+        return {}
 
+    @model_function(shape=(1, 1, 1))
+    def diffusion_dx(t, states, y, controls, parameters):
+        """[i, j, k]: d sigma_ij / d x_k"""
+        _, vol, _, _, _, _ = parameters
+        return {(0, 0, 0): vol}
 
-def _drift_dxx(t, states, par):
-    """[i, k, l]: d2 b_i / d x_k d x_l"""
-    return {}
+    def setup(parameters):
+        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        return Setup(T=5.0, x0=[100.0], low={0: 0.0})
 
+    def setup_slopes(parameters):
+        """Their derivatives, by (axis, parameter)"""
+        return SetupSlopes()
 
-def _diffusion_dx(t, states, par):
-    """[i, j, k]: d sigma_ij / d x_k"""
-    _, vol, _, _, _, _ = par
-    return {
-        (0, 0, 0): vol,
-    }
-
-
-def _driver_dy(t, states, y, controls, par):
-    """d f / d y"""
-    r, _, _, cva, dva, fva = par
-    return {
-        (): -dva * np.where(-y > 0.0, 1.0, 0.0) - np.where(y > 0.0, 1.0, 0.0) * (cva + fva) - r,
-    }
-
-
-def _driver_dz(t, states, y, controls, par):
-    """[j]: d f / d z_j"""
-    return {}
-
-
-def _terminal_dx(t, states, par):
-    """[k]: d xi / d x_k"""
-    return {
-        (0,): 1.0,
-    }
-
-
-def _reversion(t, states, par):
-    """[i]: d b_i / d x_i"""
-    r, _, _, _, _, _ = par
-    return {
-        (0,): r,
-    }
-
-
-def _setup(par):
-    """The start, the horizon, and any edges, barriers and dates"""
-    return {
-        ("T", 0): 5.0,
-        ("x0", 0): 100.0,
-        ("low", 0): 0.0,
-    }
-
-
-def _setup_slopes(par):
-    """Their derivatives; the last index is the parameter's"""
-    return {}
-
-
-def _expansion(earlier, later, time, states, u_next, grad, hess, par):
-    """Fujii and Takahashi's coefficient functions at `time`, and Y-hat and Z-hat at `earlier`"""
-    (S,) = states
-    r, vol, _, cva, dva, fva = par
-    grad_0 = grad[0]
-    hess_0_0 = hess[0, 0]
-    tmp_0 = -earlier
-    tmp_4 = later - time
-    tmp_1 = later + tmp_0
-    chi_0 = S + S * r * tmp_1
-    tmp_2 = chi_0**2
-    tmp_3 = vol**2
-    y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
-    z1 = S * vol * (grad_0 + grad_0 * r * tmp_1)
-    return {
-        ("chi", 0): S + S * r * (time + tmp_0),
-        ("y",): u_next,
-        ("y1", 0): grad_0 + grad_0 * r * tmp_4,
-        ("g2", 0, 0): 2.0 * hess_0_0 * r * tmp_4 + hess_0_0,
-        ("y2_0",): hess_0_0 * tmp_2 * tmp_3 * tmp_4,
-        ("y_hat",): tmp_1 * (-dva * np.minimum(y, 0.0) - np.maximum(y, 0.0) * (cva + fva) - r * y) + y,
-        ("z_hat", 0): z1,
-    }
-
-
-# ---- Grid kernels: numba compiles each one when a solve first needs it ----
-
-
-def _terminal_point(out, point, direction):
-    """The terminal value, then the functions whose zeros are its kinks and jumps"""
-    S = point[3]
-    K = point[6]
-    out[0] = S - K
-
-
-def _terminal_tangent(out, point, direction):
-    """The derivatives of the above along `direction`"""
-    direction_3 = direction[3]
-    direction_6 = direction[6]
-    out[0] = direction_3 - direction_6
-
-
-def _grid_tables(par, frame):
-    """What `_grid_sweep` needs that depends on neither u nor time"""
-    r, vol, _, cva, dva, fva = par
-    spacing_0 = frame["spacing"][0]
-    return [
-        [
-            -dva,  # fixed_0
-            -r,  # fixed_1
-            -cva - fva,  # fixed_2
-            0.041666666666666664 * vol**2 / spacing_0**2,  # fixed_3
-        ],
-        [],
-    ]
-
-
-def _grid_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One stage of the second-order step: base + weight * (L u + f), by fourth-order differences"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    row_0 = fixed_0 * weight
-    row_1 = fixed_1 * weight
-    row_2 = fixed_2 * weight
-    row_3 = fixed_3 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        centre = old[node]
-        ddu_0_0 = 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-        y = centre
-        out[node] = (
-            base[node] + ddu_0_0 * row_3 + np.maximum(y, 0.0) * row_2 + np.minimum(y, 0.0) * row_0 + row_1 * y
+    def expansion(earlier, later, time, states, u_next, grad, hess, parameters):
+        """Fujii and Takahashi's Definition C.2 at `time`, and (4.2) and (4.3), from u's jet at chi"""
+        S = states[0]
+        r, vol, _, cva, dva, fva = parameters
+        grad_0 = grad[0]
+        hess_0_0 = hess[0, 0]
+        tmp_4 = later - time
+        tmp_1 = later - earlier
+        chi_0 = S + S * r * tmp_1
+        tmp_2 = chi_0**2
+        tmp_3 = vol**2
+        y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
+        z1 = S * vol * (grad_0 + grad_0 * r * tmp_1)
+        return ExpansionTerms(
+            chi={(0,): S + S * r * (time - earlier)},
+            y=u_next,
+            y1={(0,): grad_0 + grad_0 * r * tmp_4},
+            g2={(0, 0): 2.0 * hess_0_0 * r * tmp_4 + hess_0_0},
+            y2_0=hess_0_0 * tmp_2 * tmp_3 * tmp_4,
+            y_hat=tmp_1 * (-dva * np.minimum(y, 0.0) - np.maximum(y, 0.0) * (cva + fva) - r * y) + y,
+            z_hat={(0,): z1},
         )
 
+    # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
-def _paper_tables(par, frame):
-    """What `_paper_sweep` needs that depends on neither u nor time"""
-    r, vol, _, cva, dva, fva = par
-    spacing_0 = frame["spacing"][0]
-    return [
-        [
-            0.5 * vol**2 / spacing_0**2,  # fixed_0
-            -dva,  # fixed_1
-            -r,  # fixed_2
-            -cva - fva,  # fixed_3
-        ],
-        [],
-    ]
+    @numba_kernel
+    def terminal_value(out: Floats, point: Point, change: Point):
+        """u at T"""
+        S = point.x[0]
+        K = point.parameters[2]
+        out[0] = S - K
 
+    @numba_kernel
+    def terminal_value_change(out: Floats, point: Point, change: Point):
+        """The derivatives of `terminal_value` along `change`"""
+        change_0 = change.x[0]  # of S
+        direction_2 = change.parameters[2]  # of K
+        out[0] = change_0 - direction_2
 
-def _paper_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One step of the paper's scheme, in working coordinates"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    row_0 = fixed_0 * weight
-    row_1 = fixed_1 * weight
-    row_2 = fixed_2 * weight
-    row_3 = fixed_3 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        centre = old[node]
-        ddu_0_0 = (old[node + 1] + old[node - 1]) - 2.0 * old[node]
-        y = centre + ddu_0_0 * row_0
-        out[node] = np.maximum(y, 0.0) * row_3 + np.minimum(y, 0.0) * row_1 + row_2 * y + y
+    # ---- The grid sweep ----
 
+    GridConstants = constants_record(numbers=["const_0", "const_1", "const_2", "const_3"])
 
-def _paper_declared_tables(par, frame):
-    """What `_paper_declared_sweep` needs that depends on neither u nor time"""
-    r, vol, _, cva, dva, fva = par
-    axis_0 = frame["axis"][0]
-    spacing_0 = frame["spacing"][0]
-    tmp_0 = 1.0 / spacing_0
-    tmp_1 = 1.0 / spacing_0**2
-    return [
-        [
-            r * tmp_0,  # fixed_0
-            -spacing_0,  # fixed_1
-            r,  # r
-            0.5 * tmp_1,  # fixed_3
-            0.5 * tmp_0,  # fixed_4
-            0.5 * tmp_1 * vol**2,  # fixed_5
-            -dva,  # fixed_6
-            -r,  # fixed_7
-            -cva - fva,  # fixed_8
-        ],
-        [
-            np.maximum(axis_0, 0.0),  # axis_0_0
-            axis_0,  # axis_0_1
-        ],
-    ]
-
-
-def _paper_declared_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """One step of the paper's scheme, in declared coordinates"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    r = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    fixed_6 = table[6]
-    fixed_7 = table[7]
-    fixed_8 = table[8]
-    start_0 = 9
-    row_0 = fixed_0 * weight
-    row_1 = r * weight
-    row_2 = fixed_5 * weight
-    row_3 = fixed_6 * weight
-    row_4 = fixed_7 * weight
-    row_5 = fixed_8 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        axis_0_0 = table[start_0 + 0 * size[0] + index_0]
-        axis_0_1 = table[start_0 + 1 * size[0] + index_0]
-        tmp_1 = np.rint(axis_0_0 * row_0)
-        shift_0 = tmp_1
-        near_0 = min(max(index_0 + int(shift_0), size[1]), size[2] - 1)
-        near = near_0
-        centre = old[near]
-        du_0 = old[near + 1] - old[near - 1]
-        ddu_0_0 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
-        tmp_0 = axis_0_0 * row_1
-        tmp_2 = fixed_1 * tmp_1 + tmp_0
-        y = (
-            centre + ddu_0_0 * fixed_3 * tmp_2**2 + ddu_0_0 * np.maximum(axis_0_1 + tmp_0, 0.0)**2 * row_2 +
-            du_0 * fixed_4 * tmp_2
-        )
-        out[node] = np.maximum(y, 0.0) * row_5 + np.minimum(y, 0.0) * row_3 + row_4 * y + y
-
-
-def _tangent_tables(par, frame):
-    """What `_tangent_sweep` needs that depends on neither u nor time"""
-    r, vol, _, cva, dva, fva = par
-    direction_0 = frame["direction"][0]
-    direction_1 = frame["direction"][1]
-    direction_3 = frame["direction"][3]
-    direction_4 = frame["direction"][4]
-    direction_5 = frame["direction"][5]
-    spacing_0 = frame["spacing"][0]
-    tmp_0 = 1.0 / spacing_0**2
-    return [
-        [
-            -dva,  # fixed_0
-            -cva - fva,  # fixed_1
-            -r,  # fixed_2
-            -direction_0,  # fixed_3
-            -direction_3,  # fixed_4
-            -direction_4,  # fixed_5
-            -direction_5,  # fixed_6
-            0.08333333333333333 * (direction_0 - direction_1 * vol) / spacing_0,  # fixed_7
-            0.041666666666666664 * tmp_0 * vol**2,  # fixed_8
-            0.08333333333333333 * direction_1 * tmp_0 * vol,  # fixed_9
-        ],
-        [],
-    ]
-
-
-def _tangent_sweep(out, base, old, tangent, new, table, scratch, box, size, time, later, weight):
-    """The same stage of the linearised equation, for one sensitivity"""
-    fixed_0 = table[0]
-    fixed_1 = table[1]
-    fixed_2 = table[2]
-    fixed_3 = table[3]
-    fixed_4 = table[4]
-    fixed_5 = table[5]
-    fixed_6 = table[6]
-    fixed_7 = table[7]
-    fixed_8 = table[8]
-    fixed_9 = table[9]
-    row_0 = fixed_3 * weight
-    row_1 = fixed_4 * weight
-    row_2 = fixed_5 * weight
-    row_3 = fixed_6 * weight
-    row_4 = fixed_7 * weight
-    row_5 = fixed_8 * weight
-    row_6 = fixed_9 * weight
-    for index_0 in range(box[0], box[1]):
-        node = index_0
-        centre = old[node]
-        du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-        ddu_0_0 = 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-        slope = tangent[node]
-        ddv_0_0 = (
-            16.0 * (tangent[node + 1] + tangent[node - 1]) - (tangent[node + 2] + tangent[node - 2]) - 30.0 *
-            tangent[node]
-        )
-        y = centre
-        tmp_0 = np.maximum(y, 0.0)
-        out[node] = (
-            base[node] + ddu_0_0 * row_6 + ddv_0_0 * row_5 + du_0 * row_4 + np.minimum(y, 0.0) * row_2 + row_0
-            * y + row_1 * tmp_0 + row_3 * tmp_0 + slope * weight * (fixed_0 * (1.0 if -y > 0.0 else 0.0) +
-            fixed_1 * (1.0 if y > 0.0 else 0.0) + fixed_2)
+    def grid_constants(parameters, mesh, direction):
+        """What `grid_sweep` needs that depends on neither the solution nor time"""
+        r, vol, _, cva, dva, fva = parameters
+        spacing_0 = mesh.spacing[0]
+        return GridConstants(
+            const_0=-dva,
+            const_1=-r,
+            const_2=-cva - fva,
+            const_3=1 / 24 * vol**2 / spacing_0**2,
         )
 
+    @numba_vectorised
+    def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
+        """One stage of a step of the grid method: out = base + weight * (-du/dt).
 
-# ---- Interface ----
+        Nodes lie `spacing` apart in the grid coordinates s, where
+
+            S =             exp(s_0 + time * velocity_0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * u_0_0 * vol**2
+                            - dva * min(y, 0)
+                            - max(y, 0) * (cva + fva)
+                            - r * y
+            y =             u
+            z1 =            u_0 * vol
+
+        Differences are central and of fourth order; along an axis without noise they lean upwind.
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `grid_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        # Computed once a level
+        const_0 = constants.const_0  # -dva
+        const_1 = constants.const_1  # -r
+        const_2 = constants.const_2  # -cva - fva
+        const_3 = constants.const_3  # 1/24 * vol**2 / spacing_0**2
+        # Once a stage
+        stage_0 = const_0 * weight  # -dva * weight
+        stage_1 = const_1 * weight  # -r * weight
+        stage_2 = const_2 * weight  # -weight * (cva + fva)
+        stage_3 = const_3 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            ddu_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            # The update
+            base = out[node] if accumulates else old[node]
+            y = u
+            out[node] = (
+                base
+                + ddu_0_0 * stage_3
+                + np.maximum(y, 0.0) * stage_2
+                + np.minimum(y, 0.0) * stage_0
+                + stage_1 * y
+            )
+
+    # ---- The sensitivity sweep ----
+
+    SensitivityConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
+            "const_9",
+        ],
+    )
+
+    def sensitivity_constants(parameters, mesh, direction):
+        """What `sensitivity_sweep` needs that depends on neither the solution nor time"""
+        r, vol, _, cva, dva, fva = parameters
+        spacing_0 = mesh.spacing[0]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_3 = direction.parameters[3]
+        direction_4 = direction.parameters[4]
+        direction_5 = direction.parameters[5]
+        return SensitivityConstants(
+            const_0=-dva,
+            const_1=-cva - fva,
+            const_2=-r,
+            const_3=-direction_0,
+            const_4=-direction_3,
+            const_5=-direction_4,
+            const_6=-direction_5,
+            const_7=1 / 12 * (direction_0 - direction_1 * vol) / spacing_0,
+            const_8=1 / 24 * vol**2 / spacing_0**2,
+            const_9=1 / 12 * direction_1 * vol / spacing_0**2,
+        )
+
+    @numba_vectorised
+    def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
+        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     1/2 * sens_0_0 * vol**2
+                            - direction_0 * y
+                            - direction_3 * max(y, 0)
+                            - direction_4 * min(y, 0)
+                            - direction_5 * max(y, 0)
+                            + direction_1 * u_0_0 * vol
+                            + sens * (-dva * where(-y, 1, 0) - r - where(y, 1, 0) * (cva + fva))
+                            + u_0 * (direction_0 - direction_1 * vol)
+            y =             u
+            z1 =            u_0 * vol
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        constants:  from `sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        accumulates = sweep.accumulates
+        u_old = sweep.u_old
+        # Computed once a level
+        const_0 = constants.const_0  # -dva
+        const_1 = constants.const_1  # -cva - fva
+        const_2 = constants.const_2  # -r
+        const_3 = constants.const_3  # -direction_0
+        const_4 = constants.const_4  # -direction_3
+        const_5 = constants.const_5  # -direction_4
+        const_6 = constants.const_6  # -direction_5
+        const_7 = constants.const_7  # 1/12 * (direction_0 - direction_1 * vol) / spacing_0
+        const_8 = constants.const_8  # 1/24 * vol**2 / spacing_0**2
+        const_9 = constants.const_9  # 1/12 * direction_1 * vol / spacing_0**2
+        # Once a stage
+        stage_0 = const_3 * weight  # -direction_0 * weight
+        stage_1 = const_4 * weight  # -direction_3 * weight
+        stage_2 = const_5 * weight  # -direction_4 * weight
+        stage_3 = const_6 * weight  # -direction_5 * weight
+        stage_4 = const_7 * weight  # 1/12 * weight * (direction_0 - direction_1 * vol) / spacing_0
+        stage_5 = const_8 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        stage_6 = const_9 * weight  # 1/12 * direction_1 * vol * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # Differences, not yet divided by the spacing
+            u = u_old[node]
+            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+            ddu_0_0 = (
+                16.0 * (u_old[node + 1] + u_old[node - 1])
+                - (u_old[node + 2] + u_old[node - 2])
+                - 30.0 * u_old[node]
+            )
+            sens = old[node]
+            ddsens_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            # The update
+            base = out[node] if accumulates else old[node]
+            y = u
+            tmp_0 = np.maximum(y, 0.0)
+            out[node] = (
+                base
+                + ddsens_0_0 * stage_5
+                + ddu_0_0 * stage_6
+                + du_0 * stage_4
+                + np.minimum(y, 0.0) * stage_2
+                + sens * weight
+                * (const_0 * (1.0 if -y > 0.0 else 0.0) + const_1 * (1.0 if y > 0.0 else 0.0) + const_2)
+                + stage_0 * y
+                + stage_1 * tmp_0
+                + stage_3 * tmp_0
+            )
+
+    # ---- The paper sweep ----
+
+    PaperConstants = constants_record(numbers=["const_0", "const_1", "const_2", "const_3"])
+
+    def paper_constants(parameters, mesh, direction):
+        """What `paper_sweep` needs that depends on neither the solution nor time"""
+        r, vol, _, cva, dva, fva = parameters
+        spacing_0 = mesh.spacing[0]
+        return PaperConstants(
+            const_0=0.5 * vol**2 / spacing_0**2,
+            const_1=-dva,
+            const_2=-r,
+            const_3=-cva - fva,
+        )
+
+    @numba_vectorised
+    def paper_sweep(out: Floats, old: Floats, constants: PaperConstants, sweep: Sweep):
+        """One step of Fujii and Takahashi's scheme, of length h = weight: out = Y-hat, by their (4.2).
+
+            Y-hat = y + h f(time, x, y, z)
+            y = u + h Tr(hessian(u) sigma sigma^T) / 2       at (later, chi), where chi = s + h b(time, s)
+            z = ((I + h grad(b)) grad(u))^T sigma(time, s)   with both gradients there too
+
+        u is expanded about the node nearest to chi (their Lemma 5.1), by three-point differences. Here
+
+            S =             exp(s_0 + time * velocity_0)
+            b of s_0 =      0, since the nodes move with the drift
+            sigma of s_0 =  vol
+            f =             -dva * min(y, 0) - max(y, 0) * (cva + fva) - r * y
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `paper_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        # Computed once a level
+        const_0 = constants.const_0  # 1/2 * vol**2 / spacing_0**2
+        const_1 = constants.const_1  # -dva
+        const_2 = constants.const_2  # -r
+        const_3 = constants.const_3  # -cva - fva
+        # Once a stage
+        stage_0 = const_0 * weight  # 1/2 * vol**2 * weight / spacing_0**2
+        stage_1 = const_1 * weight  # -dva * weight
+        stage_2 = const_2 * weight  # -r * weight
+        stage_3 = const_3 * weight  # -weight * (cva + fva)
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            ddu_0_0 = (old[node + 1] + old[node - 1]) - 2.0 * old[node]
+            # The update
+            y = ddu_0_0 * stage_0 + u
+            out[node] = np.maximum(y, 0.0) * stage_3 + np.minimum(y, 0.0) * stage_1 + stage_2 * y + y
+
+    # ---- The paper_declared sweep ----
+
+    PaperDeclaredConstants = constants_record(
+        numbers=["const_0", "const_1", "r", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8"],
+        by_node=["table_0_0", "table_0_1"],
+    )
+
+    def paper_declared_constants(parameters, mesh, direction):
+        """What `paper_declared_sweep` needs that depends on neither the solution nor time"""
+        r, vol, _, cva, dva, fva = parameters
+        s_0 = mesh.s[0]
+        spacing_0 = mesh.spacing[0]
+        return PaperDeclaredConstants(
+            const_0=r / spacing_0,
+            const_1=-spacing_0,
+            r=r,
+            const_3=0.5 / spacing_0**2,
+            const_4=0.5 / spacing_0,
+            const_5=0.5 * vol**2 / spacing_0**2,
+            const_6=-dva,
+            const_7=-r,
+            const_8=-cva - fva,
+            table_0_0=np.maximum(s_0, 0.0),
+            table_0_1=s_0,
+        )
+
+    @numba_vectorised
+    def paper_declared_sweep(out: Floats, old: Floats, constants: PaperDeclaredConstants, sweep: Sweep):
+        """One step of Fujii and Takahashi's scheme, of length h = weight: out = Y-hat, by their (4.2).
+
+            Y-hat = y + h f(time, x, y, z)
+            y = u + h Tr(hessian(u) sigma sigma^T) / 2       at (later, chi), where chi = s + h b(time, s)
+            z = ((I + h grad(b)) grad(u))^T sigma(time, s)   with both gradients there too
+
+        u is expanded about the node nearest to chi (their Lemma 5.1), by three-point differences. Here
+
+            S =             max(s_0, 0)
+            b of s_0 =      S * r
+            sigma of s_0 =  S * vol
+            f =             -dva * min(y, 0) - max(y, 0) * (cva + fva) - r * y
+
+        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        constants:  from `paper_declared_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        low_0 = sweep.box[0].known_low
+        high_0 = sweep.box[0].known_high - 1
+        # Computed once a level
+        const_0 = constants.const_0  # r / spacing_0
+        const_1 = constants.const_1  # -spacing_0
+        r = constants.r
+        const_3 = constants.const_3  # 1/2 / spacing_0**2
+        const_4 = constants.const_4  # 1/2 / spacing_0
+        const_5 = constants.const_5  # 1/2 * vol**2 / spacing_0**2
+        const_6 = constants.const_6  # -dva
+        const_7 = constants.const_7  # -r
+        const_8 = constants.const_8  # -cva - fva
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        # Once a stage
+        stage_0 = const_0 * weight  # r * weight / spacing_0
+        stage_1 = r * weight  # r * weight
+        stage_2 = const_5 * weight  # 1/2 * vol**2 * weight / spacing_0**2
+        stage_3 = const_6 * weight  # -dva * weight
+        stage_4 = const_7 * weight  # -r * weight
+        stage_5 = const_8 * weight  # -weight * (cva + fva)
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # S
+            table_0_1 = all_table_0_1[index_0]  # s_0
+            # The node nearest to chi
+            tmp_0 = np.rint(stage_0 * table_0_0)
+            shift_0 = tmp_0
+            near_0 = min(max(index_0 + int(shift_0), low_0), high_0)
+            near = near_0
+            # Differences, not yet divided by the spacing
+            u = old[near]
+            du_0 = old[near + 1] - old[near - 1]
+            ddu_0_0 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
+            # The update
+            tmp_1 = stage_1 * table_0_0
+            tmp_2 = const_1 * tmp_0 + tmp_1
+            y = (
+                const_3 * ddu_0_0 * tmp_2**2
+                + const_4 * du_0 * tmp_2
+                + ddu_0_0 * np.maximum(table_0_1 + tmp_1, 0.0)**2 * stage_2
+                + u
+            )
+            out[node] = np.maximum(y, 0.0) * stage_5 + np.minimum(y, 0.0) * stage_3 + stage_4 * y + y
+
+    # ---- What the solvers are handed ----
+
+    return Code(
+        structure=Structure(
+            logarithmic=(0,),
+            constant_coefficients=True,
+            autonomous=True,
+            linear=False,
+            nonlinear_in_z=False,
+            driver_uses_x=False,
+            driver_uses_z=False,
+            singularities=(Singularity(shape=Shape.KINK, source=Source.NONLINEARITY, at_breakpoint=False),),
+            no_sensitivity={},
+        ),
+        functions=ModelFunctions(
+            drift=drift,
+            diffusion=diffusion,
+            driver=driver,
+            terminal=terminal,
+            driver_dy=driver_dy,
+            driver_dz=driver_dz,
+            terminal_dx=terminal_dx,
+            reversion=reversion,
+            drift_dx=drift_dx,
+            drift_dxx=drift_dxx,
+            diffusion_dx=diffusion_dx,
+        ),
+        setup=setup,
+        setup_slopes=setup_slopes,
+        expansion=expansion,
+        terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change),
+        grid=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(0,),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+            ),
+            solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
+            sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        paper=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(0,),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+            ),
+            solution=SweepCode(kernel=paper_sweep, constants=paper_constants),
+        ),
+        paper_declared=Discretisation(
+            form=MapForm(logarithmic=(), moving=(), stretched=(), sheared=False, constant_coefficients=False),
+            solution=SweepCode(kernel=paper_declared_sweep, constants=paper_declared_constants),
+        ),
+    )
+
 
 _solver = bind(globals())
 solve = _solver.solve

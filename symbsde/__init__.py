@@ -11,7 +11,7 @@ from symbsde.errors import InstabilityError, ModelError, OptionError, SymbsdeErr
 if TYPE_CHECKING:
     from symbsde.compiler import compile
     from symbsde.model.bsde import BSDE
-    from symbsde.runtime.solution import Solution
+    from symbsde.results.solution import Solution
     from symbsde.sweeps.dataset import sweep
 
 __version__ = "0.1.0"
@@ -30,7 +30,7 @@ __all__ = [
 # Loaded on first use, so that solving never imports sympy and `--help` imports nothing heavy.
 _HOMES = {
     "BSDE": "model.bsde",
-    "Solution": "runtime.solution",
+    "Solution": "results.solution",
     "compile": "compiler",
     "sweep": "sweeps.dataset",
 }

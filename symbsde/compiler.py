@@ -4,10 +4,14 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
+import sympy as sp
+
 from symbsde.derive.derivation import derive
+from symbsde.emit.declaration import declaration
 from symbsde.emit.render import render
 from symbsde.errors import ModelError
 from symbsde.model.bsde import BSDE
+from symbsde.model.names import code_identifiers
 from symbsde.model.spec import Spec
 from symbsde.model.stored import restore
 from symbsde.storage import import_source
@@ -15,7 +19,9 @@ from symbsde.storage import import_source
 
 def generate(spec: Spec) -> str:
     try:
-        return render(derive(spec))
+        clashes = code_identifiers([symbol.name for symbol in spec.labels])
+        in_code = spec.renamed({sp.Symbol(old): sp.Symbol(new) for old, new in clashes.items()})
+        return render(derive(in_code), declaration(spec))
     except RecursionError:
         raise ModelError(
             f"the model {spec.name!r} is nested too deeply; write it in a flatter form"
@@ -29,6 +35,6 @@ def compile(model: BSDE) -> ModuleType:
     return import_source(model.name, generate(model._spec))
 
 
-def regenerate(declaration: Mapping[str, Any]) -> str:
+def regenerate(stored: Mapping[str, Any]) -> str:
     """Today's source for the model that an older generated module carries."""
-    return generate(restore(declaration))
+    return generate(restore(stored))

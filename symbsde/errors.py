@@ -3,10 +3,7 @@
 from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from symbsde.runtime.solution import Solution
+from typing import Any
 
 
 class SymbsdeError(Exception):
@@ -38,9 +35,9 @@ class InstabilityError(SymbsdeError):
 
 
 class ToleranceError(SymbsdeError):
-    """The tolerance was not reached. `solution` is the best one so far, or None."""
+    """The tolerance was not reached. `solution` is the best Solution so far, or None."""
 
-    def __init__(self, message: str, solution: "Solution | None" = None) -> None:
+    def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution = solution
 

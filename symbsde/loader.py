@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from symbsde.errors import ModelError
-from symbsde.runtime.model import Model
-from symbsde.runtime.solver import Solver
+from symbsde.interface.model import Model
+from symbsde.solver import Solver
 from symbsde.storage import FORMAT, cache_directory, digest, import_source, write_to_cache
 
 
 def bind(namespace: Mapping[str, Any]) -> Solver:
-    """The solver for a generated module's globals."""
+    """The solver for a generated module's globals. Of another format's module, only the data is read."""
     declaration, stored = namespace["DECLARATION"], namespace["FORMAT"]
     if stored > FORMAT:
         raise ModelError(
@@ -22,7 +22,7 @@ def bind(namespace: Mapping[str, Any]) -> Solver:
     if stored < FORMAT:
         solver: Solver = import_source(declaration["name"], _rebuilt(declaration))._solver
         return solver
-    return Solver(Model(namespace, _source_of(namespace)))
+    return Solver(Model(declaration, namespace["_define"](), _source_of(namespace)))
 
 
 def _rebuilt(declaration: Mapping[str, Any]) -> str:

@@ -15,8 +15,8 @@ from types import ModuleType
 
 from symbsde.errors import SymbsdeError
 
-# Raise this whenever the runtime can no longer run the kernels or facts of older generated modules.
-FORMAT = 1
+# Raise this whenever interface/ changes so that a released module's code can no longer run.
+FORMAT = 2
 
 
 class ForkSafeLock:

@@ -41,6 +41,10 @@ def solver(**keywords):
     return symbsde.compile(model(**keywords))
 
 
+def code_of(module):
+    return module._solver.model.code
+
+
 def option(payoff, rate=0.05, vol=0.2, **keywords):
     return solver(
         **{"drift": rate * x, "diffusion": vol * x, "driver": -rate * y, "x0": 100} | keywords,

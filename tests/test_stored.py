@@ -64,6 +64,13 @@ def test_it_keeps_its_names_functions_and_methods():
     assert plane["solve"](method="paper", steps=200).y0 == pytest.approx(ANSWERS["plane"][0], rel=0.01)
 
 
+@pytest.mark.parametrize("name", ANSWERS)
+def test_its_declaration_is_written_as_it_was(name):
+    """A sweep's file carries the digest of it."""
+    stored = _open(name)
+    assert repr(stored["_solver"].model.declaration) == repr(stored["DECLARATION"])
+
+
 def test_a_half_finished_sweep_of_format_1_resumes(command, tmp_path):
     model = shutil.copy(FORMAT_1 / "swept_model.txt", tmp_path / "swept.py")
     output = shutil.copy(FORMAT_1 / "half_finished_sweep.csv", tmp_path)

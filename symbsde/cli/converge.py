@@ -37,14 +37,14 @@ def converge(
     plot: common.Plot = None,
 ) -> None:
     """Tabulate the error, its observed order and the derivative bounds against the number of steps."""
-    from symbsde.runtime.options import MAX_STEPS, whole_number
-    from symbsde.runtime.problem import finite_number
+    from symbsde.solve.arguments import finite_number, whole_number
+    from symbsde.solve.options import MAX_STEPS
 
     common.check_image(plot)
     counts = sorted({whole_number(count, "--steps", MAX_STEPS) for count in common.numbers(steps, "--steps")})
     solver = common.load_solver(file, model)
     keywords = common.read_settings(solver, settings)
-    method = method or ("paper" if "paper" in solver._solver.model.facts["charts"] else "auto")
+    method = method or ("paper" if solver._solver.model.code.paper else "auto")
     solutions = []
     for count in counts:
         try:
@@ -102,7 +102,7 @@ def _print_table(rows: list[_Row]) -> None:
 
 
 def _figure(rows: list[_Row], title: str) -> Any:
-    from symbsde.runtime.plots import new_figure
+    from symbsde.results.plots import new_figure
 
     figure, steps = new_figure(10, 4), [row.steps for row in rows]
     errors, *others = figure.subplots(1, 1 + bool(rows[0].bounds), squeeze=False)[0]

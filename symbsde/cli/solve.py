@@ -7,7 +7,7 @@ import typer
 from symbsde.cli import common
 
 if TYPE_CHECKING:
-    from symbsde.runtime.solution import Solution
+    from symbsde.results.solution import Solution
 
 
 def solve(

@@ -72,7 +72,7 @@ def sweep(
 
 
 def _ranges(specifications: list[str]) -> dict[str, list[float]]:
-    from symbsde.runtime.options import whole_number
+    from symbsde.solve.arguments import whole_number
     from symbsde.sweeps.design import MAX_POINTS
 
     ranges = {}

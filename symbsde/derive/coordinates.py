@@ -21,11 +21,19 @@ class Axis:
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The coefficients of W by Ito's formula, still as functions of the declared states."""
+    """The coefficients of w by Ito's formula, still as functions of the declared states."""
 
     axes: tuple[Axis, ...]
     drift: Vector
     diffusion: Matrix
+
+    @property
+    def logarithmic(self) -> tuple[int, ...]:
+        return tuple(i for i, axis in enumerate(self.axes) if axis.log)
+
+    def is_constant(self, spec: Spec) -> bool:
+        entries = [*self.drift, *(entry for row in self.diffusion for entry in row)]
+        return not depends(entries, (spec.t, *spec.x))
 
 
 def working_coordinates(spec: Spec, logarithms: bool = True) -> Coordinates:
@@ -44,6 +52,10 @@ def working_coordinates(spec: Spec, logarithms: bool = True) -> Coordinates:
 
 
 def _axis(spec: Spec, i: int) -> Axis:
+    """Which side of zero a state lives on is read from the default start and parameters.
+
+    A solve checks that its own start is inside, and that the state cannot leave.
+    """
     state = spec.x[i]
     declared = state in spec.domain
     low, high = spec.domain[state] if declared else (sp.S.Zero, None)

@@ -1,110 +1,119 @@
 """Everything that is derived from one model."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import sympy as sp
-
-from symbsde.derive import steps
+from symbsde.derive import point_values, tensors
 from symbsde.derive.calculus import depends, derivative
-from symbsde.derive.chart import Chart, grid_chart, paper_chart
+from symbsde.derive.coordinate_map import CoordinateMap, fitted_map, uniform_map
 from symbsde.derive.coordinates import Coordinates, working_coordinates
-from symbsde.derive.datum import Datum, barrier_value, data
-from symbsde.derive.expansion import paper_expansion
-from symbsde.derive.formulas import Formulas, share
-from symbsde.derive.functions import Function, model_functions, setup_formulas
-from symbsde.derive.hoisting import Sweep, hoist
-from symbsde.derive.kinks import jumps, switches
-from symbsde.derive.roughness import roughness
+from symbsde.derive.discretise import discretise
+from symbsde.derive.driver import is_nonlinear_in_z
+from symbsde.derive.equation import Equation, linearise, solution_equation
+from symbsde.derive.hoisting import Hoisted, hoist
+from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
 from symbsde.derive.sensitivities import refusals
+from symbsde.derive.singularities import Singularities, find_singularities
+from symbsde.interface.structure import MAX_GRID_DIMENSION, Structure
 from symbsde.model.spec import Spec
 
-MAX_GRID_DIMENSION = 4
-MAX_EXPANSION_DIMENSION = 10
+MAX_EXPANSION_DIMENSION = 10  # its G[2] has d^2 entries of d terms each
+
+
+@dataclass(frozen=True)
+class GridSweep:
+    equation: Equation
+    update: Hoisted
+
+
+@dataclass(frozen=True)
+class PaperSweep:
+    map: CoordinateMap
+    update: Hoisted
+
+
+@dataclass(frozen=True)
+class Kernels:
+    terminal_value: point_values.PointFormulas
+    exercise_value: point_values.PointFormulas | None
+    barrier_value: point_values.PointFormulas | None
+    grid: GridSweep
+    sensitivity: GridSweep | None
+    paper: PaperSweep | None
+    paper_declared: PaperSweep | None
 
 
 @dataclass(frozen=True)
 class Derivation:
+    """The formulas behind interface.model.Code."""
+
     spec: Spec
-    working: Coordinates
-    functions: tuple[Function, ...]
-    setup: Formulas
-    setup_slopes: Formulas
-    expansion: Formulas | None
-    data: tuple[Datum, ...]
-    sweeps: dict[str, Sweep]
-    facts: dict[str, Any]  # what the runtime must know of the model's structure, as plain data
+    structure: Structure
+    functions: tensors.ModelTensors
+    setup: tensors.SetupFormulas
+    setup_slopes: tensors.SlopeFormulas
+    expansion: Expansion | None
+    obstacle: tensors.PrescribedTensors | None
+    upper_obstacle: tensors.PrescribedTensors | None
+    rebate: tensors.PrescribedTensors | None
+    kernels: Kernels | None
 
 
 def derive(spec: Spec) -> Derivation:
     working = working_coordinates(spec)
-    charts = _charts(spec, working)
-    refused = refusals(spec, working) if charts else {}
-    sweeps = {
-        name: hoist((steps.grid_update if name == "grid" else steps.paper_update)(chart), spec.d)
-        for name, chart in charts.items()
-    }
-    differentiable = tuple(p for p in spec.parameters if p not in refused)
-    if charts and differentiable:
-        sweeps["tangent"] = hoist(steps.tangent_update(charts["grid"], differentiable), spec.d)
-    imposed = tuple(data(spec)) if charts else ()
-    facts = _structure(spec, working) | {
-        "charts": {name: _chart_facts(chart) for name, chart in charts.items()},
-        "switches": {datum.name: list(map(list, datum.switch_axes)) for datum in imposed},
-        "line_values": max((len(sweep.line.results) for sweep in sweeps.values()), default=0),
-        "no_sensitivity": {p.name: reason for p, reason in refused.items()},
-    }
-    expansion = share(*paper_expansion(spec)) if spec.d <= MAX_EXPANSION_DIMENSION else None
-    setup, setup_slopes = setup_formulas(spec, working)
-    functions = tuple(model_functions(spec))
-    return Derivation(spec, working, functions, setup, setup_slopes, expansion, imposed, sweeps, facts)
+    singularities = find_singularities(spec, working)
+    structure = _structure(spec, working, singularities)
+    setup = tensors.setup_formulas(spec, working, singularities.breakpoints)
+    return Derivation(
+        spec,
+        structure,
+        tensors.model_tensors(spec),
+        setup,
+        tensors.slope_formulas(spec, setup),
+        expansion=short_term_expansion(spec) if spec.d <= MAX_EXPANSION_DIMENSION else None,
+        obstacle=tensors.prescribed_tensors(spec, spec.obstacle, "The obstacle"),
+        upper_obstacle=tensors.prescribed_tensors(spec, spec.upper_obstacle, "The upper obstacle"),
+        rebate=tensors.prescribed_tensors(spec, spec.rebate if spec.barriers else None, "The rebate"),
+        kernels=_kernels(spec, working, structure, singularities) if spec.d <= MAX_GRID_DIMENSION else None,
+    )
 
 
-def _charts(spec: Spec, working: Coordinates) -> dict[str, Chart]:
-    if spec.d > MAX_GRID_DIMENSION:
-        return {}
-    charts = {"grid": grid_chart(spec, working)}
-    if not (spec.obstacles or spec.barriers):
-        charts["paper"] = paper_chart(spec, working)
-        if any(axis.log for axis in working.axes):
-            charts["paper_declared"] = paper_chart(spec, working_coordinates(spec, logarithms=False))
-    return charts
+def _structure(spec: Spec, working: Coordinates, singularities: Singularities) -> Structure:
+    solution = (spec.y, *spec.z)
+    refused = refusals(spec, working) if spec.d <= MAX_GRID_DIMENSION else {}
+    return Structure(
+        logarithmic=working.logarithmic,
+        constant_coefficients=working.is_constant(spec),
+        autonomous=not depends([*spec.coefficients(), spec.driver], [spec.t]),
+        linear=not depends([derivative(spec.driver, symbol) for symbol in solution], solution),
+        nonlinear_in_z=is_nonlinear_in_z(spec),
+        driver_uses_x=depends([spec.driver], spec.x),
+        driver_uses_z=depends([spec.driver], spec.z),
+        singularities=singularities.kinds,
+        no_sensitivity={k: refused[p] for k, p in enumerate(spec.parameters) if p in refused},
+    )
 
 
-def _entries(working: Coordinates) -> list[sp.Expr]:
-    return [*working.drift, *(entry for row in working.diffusion for entry in row)]
+def _kernels(spec: Spec, working: Coordinates, structure: Structure, singularities: Singularities) -> Kernels:
+    def grid_sweep(equation: Equation) -> GridSweep:
+        return GridSweep(equation, hoist(discretise(equation), spec.d))
 
+    def paper_sweep(coordinates: Coordinates) -> PaperSweep:
+        map = uniform_map(spec, coordinates)
+        return PaperSweep(map, hoist(paper_update(map), spec.d))
 
-def _is_constant(spec: Spec, working: Coordinates) -> bool:
-    return not depends(_entries(working), (spec.t, *spec.x))
-
-
-def _structure(spec: Spec, working: Coordinates) -> dict[str, Any]:
-    rough = roughness(spec, working)
-    return {
-        "log": [i for i, axis in enumerate(working.axes) if axis.log],
-        "constant": _is_constant(spec, working),
-        "constant_noise": not depends(_entries(working)[spec.d :], spec.x),
-        "autonomous": not depends([*spec.coefficients(), spec.driver], [spec.t]),
-        "smooth_terminal": not switches([spec.terminal], spec.x),
-        "linear": not depends([derivative(spec.driver, s) for s in (spec.y, *spec.z)], (spec.y, *spec.z)),
-        "smooth_equation": not rough.kinks,
-        "kinks_in_x": any(not depends([g], (spec.y, *spec.z)) for g in rough.kinks),
-        "discontinuous": bool(rough.breaks),
-        "all_landmarks": rough.all_landmarks,
-        "terminal_jumps": bool(jumps([spec.terminal, *spec.obstacles])),
-        "steady_rebate": not depends([barrier_value(spec)], (spec.t, *spec.x)),
-        "driver_uses_x": depends([spec.driver], spec.x),
-        "driver_uses_z": depends([spec.driver], spec.z),
-        "superlinear": steps.is_superlinear(spec),
-    }
-
-
-def _chart_facts(chart: Chart) -> dict[str, Any]:
-    return {
-        "log": [i for i, axis in enumerate(chart.working.axes) if axis.log],
-        "moves": [i for i, moves in enumerate(chart.moves) if moves],
-        "stretched": [i for i, stretched in enumerate(chart.stretched) if stretched],
-        "sheared": chart.sheared,
-        "constant": _is_constant(chart.spec, chart.working),
-    }
+    equation = solution_equation(fitted_map(spec, working, bool(singularities.breakpoints)))
+    differentiable = tuple(p for k, p in enumerate(spec.parameters) if k not in structure.no_sensitivity)
+    plain = not (spec.obstacles or spec.barriers)
+    return Kernels(
+        point_values.terminal_value(spec),
+        point_values.exercise_value(spec),
+        point_values.barrier_value(spec),
+        grid=grid_sweep(equation),
+        sensitivity=grid_sweep(linearise(equation, differentiable)) if differentiable else None,
+        paper=paper_sweep(working) if plain else None,
+        paper_declared=(
+            paper_sweep(working_coordinates(spec, logarithms=False))
+            if plain and working.logarithmic
+            else None
+        ),
+    )

@@ -7,17 +7,10 @@ from typing import Any
 import sympy as sp
 from sympy.simplify.cse_main import tree_cse
 
-from symbsde.derive.calculus import symbols_of
+from symbsde.derive.calculus import substitute, symbols_of
+from symbsde.derive.symbols import numbered
 
 Assignment = tuple[sp.Symbol, sp.Expr]
-
-
-def indexed(stem: str, *indices: int) -> sp.Symbol:
-    return sp.Symbol("_".join([stem, *map(str, indices)]))
-
-
-def numbered(stem: str) -> Iterator[sp.Symbol]:
-    return iter(sp.numbered_symbols(stem + "_"))
 
 
 @dataclass(frozen=True)
@@ -33,15 +26,27 @@ class Formulas:
         return used - dict(self.steps).keys()
 
 
+def is_negation(expression: sp.Expr) -> bool:
+    return bool((-expression).is_Symbol)
+
+
 def share(
     results: Mapping[Any, sp.Expr],
     named: Sequence[Assignment] = (),
     temporaries: Iterator[sp.Symbol] | None = None,
+    trivial: Callable[[sp.Expr], bool] = is_negation,
 ) -> Formulas:
-    """Name what is repeated, and keep of `named` only what the results need."""
+    """Name what is repeated and not `trivial`, and keep of `named` only what the results need."""
     expressions = [sp.sympify(value) for value in (*dict(named).values(), *results.values())]
     repeated, reduced = tree_cse(expressions, temporaries or numbered("tmp"), order="none")
-    definitions = dict(repeated) | dict(zip(dict(named), reduced, strict=False))
+    definitions: dict[sp.Symbol, sp.Expr] = {}
+    inlined: dict[sp.Symbol, sp.Expr] = {}
+    for symbol, value in repeated:
+        (inlined if trivial(value) else definitions)[symbol] = (
+            substitute(value, inlined) if inlined else value
+        )
+    reduced = [substitute(value, inlined) for value in reduced] if inlined else reduced
+    definitions |= dict(zip(dict(named), reduced, strict=False))
     outputs = dict(zip(results, reduced[len(named) :], strict=True))
     return Formulas(needed(outputs.values(), definitions), outputs)
 

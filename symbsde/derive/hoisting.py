@@ -2,84 +2,99 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sympy as sp
 
 from symbsde.derive.calculus import substitute, symbols_of
-from symbsde.derive.expansion import LATER, STEP, TIME
-from symbsde.derive.formulas import Assignment, Formulas, indexed, needed, numbered, share
+from symbsde.derive.discretise import NodeUpdate
+from symbsde.derive.formulas import Assignment, Formulas, is_negation, needed, share
 from symbsde.derive.stencils import Stencil
-from symbsde.derive.steps import BASE, NEW, NodeUpdate
+from symbsde.derive.symbols import BASE, LATER, REACHED, TIME, U_NEW, WEIGHT, S, indexed, numbered
 from symbsde.model.functions import SMOOTH, Erfc, Expm1, Logistic, Softplus
 
 # What a value varies with: axis numbers, and these two.
 _CLOCK, _SOLUTION = -1, -2
 _Varies = frozenset[int]
-_Place = tuple[str, int]
-_FIXED, _SWEEP, _LINE, _NODE = ("fixed", 0), ("sweep", 0), ("line", 0), ("node", 0)
+_TIMES = (TIME, LATER, REACHED, WEIGHT)
 _SCALAR_ONLY = (*SMOOTH, Erfc, Expm1, Logistic, Softplus)
 
 
+class _Place(NamedTuple):
+    """Where a value is computed. The name of its kind is the stem of its symbols."""
+
+    kind: str
+    axis: int = 0
+
+
+_CONSTANT, _STAGE, _LINE, _NODE = map(_Place, ("const", "stage", "line", "node"))
+_TABLE, _ROW = "table", "row"  # a place for each axis
+
+
 @dataclass(frozen=True)
-class Sweep:
+class Hoisted:
     """A node update by place of evaluation, outermost first."""
 
-    tables: Formulas  # once a run: the values of `fixed`, then those of each axis
-    fixed: tuple[sp.Symbol, ...]
-    by_axis: tuple[tuple[sp.Symbol, ...], ...]
-    once: tuple[Assignment, ...]  # once a sweep
+    constants: Formulas  # once a level, by numpy: the values of `numbers` and `tables`
+    numbers: tuple[sp.Symbol, ...]
+    tables: tuple[tuple[sp.Symbol, ...], ...]  # by axis: a value for each of its nodes
+    stage: tuple[Assignment, ...]  # once a sweep
     line: Formulas  # once a sweep, along the last axis
-    loops: tuple[tuple[Assignment, ...], ...]  # in the loop of each axis but the last
-    node: Formulas  # in the inner loop: `approach`, then the stencils, then `steps`
+    rows: tuple[tuple[Assignment, ...], ...]  # in the loop of each axis but the last
+    # In the inner loop: `approach` finds the shifts, then come the stencils, then `node`.
     approach: tuple[Assignment, ...]
     shifts: dict[int, sp.Symbol]
     stencils: dict[sp.Symbol, Stencil]
-    steps: tuple[Assignment, ...]
+    node: Formulas
+    meanings: dict[sp.Expr, sp.Expr]  # what each hoisted symbol stands for
 
 
-def hoist(update: NodeUpdate, d: int) -> Sweep:
-    hoister = _Hoister(d, {*update.stencils, *dict(update.named), BASE, NEW})
+def hoist(update: NodeUpdate, d: int) -> Hoisted:
+    hoister = _Hoister(d, {*update.stencils, *dict(update.named), BASE, U_NEW})
     named = [
         (symbol, hoister.at_node(value)) for symbol, value in needed([update.result], dict(update.named))
     ]
     result = hoister.at_node(update.result)
     shifts = {axis: indexed("shift", axis) for axis in update.shifts}
     named += [(shifts[axis], hoister.at_node(shift)) for axis, shift in update.shifts.items()]
-    temporaries = numbered("tmp")
-    made = hoister.made
-
-    def in_order(place: _Place) -> tuple[Assignment, ...]:
-        return tuple(made[place].items())
-
-    node = share({**shifts, "out": result}, named, temporaries)
+    temporaries, made = numbered("tmp"), hoister.made
+    node = share({**shifts, (): result}, named, temporaries)
     approach = needed(shifts.values(), dict(node.steps))
-    tables = [made[_FIXED], *(made["table", axis] for axis in range(d))]
-    return Sweep(
-        tables=share({symbol: value for table in tables for symbol, value in table.items()}),
-        fixed=tuple(tables[0]),
-        by_axis=tuple(map(tuple, tables[1:])),
-        once=in_order(_SWEEP),
+    tables = [made[_Place(_TABLE, axis)] for axis in range(d)]
+    constants = {symbol: value for group in (made[_CONSTANT], *tables) for symbol, value in group.items()}
+    return Hoisted(
+        constants=share(constants, trivial=_reads_better_in_place),
+        numbers=tuple(made[_CONSTANT]),
+        tables=tuple(map(tuple, tables)),
+        stage=tuple(made[_STAGE].items()),
         line=share(made[_LINE], (), temporaries),
-        loops=tuple(in_order(("loop", axis)) for axis in range(d - 1)),
+        rows=tuple(tuple(made[_Place(_ROW, axis)].items()) for axis in range(d - 1)),
+        approach=approach,
         shifts=shifts,
         stencils={symbol: stencil for symbol, stencil in update.stencils.items() if symbol in node.inputs},
-        node=node,
-        approach=approach,
-        steps=node.steps[len(approach) :],
+        node=Formulas(node.steps[len(approach) :], {(): node.results[()]}),
+        meanings={name: meaning for meaning, name in hoister.names.items()},
     )
+
+
+def _folding_order(place: _Place) -> tuple[int, int]:
+    """Constants join the first group of operands in this order, which is fixed so that output is stable."""
+    return (_LINE.kind, _ROW, _NODE.kind, _STAGE.kind, _TABLE).index(place.kind), place.axis
+
+
+def _reads_better_in_place(expression: sp.Expr) -> bool:
+    return is_negation(expression) or (expression.is_Pow and all(arg.is_Atom for arg in expression.args))
 
 
 class _Hoister:
     def __init__(self, d: int, solution: set[sp.Symbol]) -> None:
         self._inner = d - 1
         self._tags = (
-            {indexed("axis", i): i for i in range(d)}
-            | dict.fromkeys((TIME, LATER, STEP), _CLOCK)
-            | dict.fromkeys(solution, _SOLUTION)
+            {S[i]: i for i in range(d)} | dict.fromkeys(_TIMES, _CLOCK) | dict.fromkeys(solution, _SOLUTION)
         )
-        self._names: dict[sp.Expr, sp.Expr] = {}
+        self.names: dict[sp.Expr, sp.Expr] = {}
         self._lowered: dict[sp.Expr, sp.Expr] = {}
-        self._rows = numbered("row")
+        self._rows = numbered(_ROW)
         self.made: dict[_Place, dict[sp.Symbol, sp.Expr]] = defaultdict(dict)
 
     def at_node(self, expression: sp.Expr) -> sp.Expr:
@@ -91,14 +106,14 @@ class _Hoister:
     def _place(self, expression: sp.Expr) -> _Place:
         varies = self._varies(expression)
         if not varies:
-            return _FIXED
+            return _CONSTANT
         if _SOLUTION in varies:
             return _NODE
         if len(varies) == 1:
-            return _SWEEP if _CLOCK in varies else ("table", max(varies))
+            return _STAGE if _CLOCK in varies else _Place(_TABLE, max(varies))
         if varies == {_CLOCK, self._inner} and self._worth_a_line(expression):
             return _LINE
-        return _NODE if self._inner in varies else ("loop", max(varies))
+        return _NODE if self._inner in varies else _Place(_ROW, max(varies))
 
     def _worth_a_line(self, expression: sp.Expr) -> bool:
         """Whether it holds a call that would keep the inner loop from being vectorised."""
@@ -131,24 +146,24 @@ class _Hoister:
     def _use(self, expression: sp.Expr, user: _Place) -> sp.Expr:
         """The expression as code running at `user` reads it."""
         place = self._place(expression)
-        if expression.is_number or expression in (TIME, LATER, STEP):
+        if expression.is_number or expression in _TIMES:
             return expression
         if place == _NODE or place == user == _LINE:
             return self._lower(expression, place)
-        if expression not in self._names:
-            tabulated = place[0] in ("fixed", "table")
+        if expression not in self.names:
+            tabulated = place.kind in (_CONSTANT.kind, _TABLE)
             value = expression if tabulated else self._lower(expression, place)
-            self._names[expression] = name = self._new_name(expression, place)
+            self.names[expression] = name = self._new_name(expression, place)
             self.made[place][name] = value
-        return self._names[expression]
+        return self.names[expression]
 
     def _new_name(self, expression: sp.Expr, place: _Place) -> sp.Symbol:
         count = len(self.made[place])
-        if place == _FIXED:
-            return expression if expression.is_Symbol else indexed("fixed", count)
-        if place[0] == "table":
-            return indexed("axis", place[1], count)
-        return indexed("line", count) if place == _LINE else next(self._rows)
+        if place == _CONSTANT and expression.is_Symbol:
+            return expression
+        if place.kind == _TABLE:
+            return indexed(_TABLE, place.axis, count)
+        return next(self._rows) if place.kind == _ROW else indexed(place.kind, count)
 
     def _lower(self, expression: sp.Expr, place: _Place) -> sp.Expr:
         if not expression.args:
@@ -168,12 +183,12 @@ class _Hoister:
         groups: dict[_Place, list[sp.Expr]] = defaultdict(list)
         for arg in expression.args:
             home = self._place(arg)
-            outside = self._inner not in self._varies(arg) and home not in (_NODE, _FIXED)
+            outside = self._inner not in self._varies(arg) and home not in (_NODE, _CONSTANT)
             if home == place:
                 stay.append(arg)
             else:
-                groups[_SWEEP if outside and place in (_NODE, _LINE) else home].append(arg)
-        if _FIXED in groups and len(groups) > 1:
-            constants = groups.pop(_FIXED)
-            groups[min(groups)] += constants
+                groups[_STAGE if outside and place in (_NODE, _LINE) else home].append(arg)
+        if _CONSTANT in groups and len(groups) > 1:
+            constants = groups.pop(_CONSTANT)
+            groups[min(groups, key=_folding_order)] += constants
         return [*stay, *(expression.func(*group) for group in groups.values())]

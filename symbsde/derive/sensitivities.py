@@ -17,16 +17,13 @@ def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
 
     refuse([spec.T], "it sets the horizon T")
     refuse(list(spec.exercise_times or ()), "it sets an exercise time")
-    walls = [end for axis in working.axes if not axis.log for end in (axis.low, axis.high) if end is not None]
-    refuse(walls, "it moves an edge of the domain that the state can reach")
+    edges = [end for axis in working.axes if not axis.log for end in (axis.low, axis.high) if end is not None]
+    refuse(edges, "it moves an edge of the domain that the state can reach")
 
-    continuous = spec.exercise_times is None
-    rough = kinks.jumps(
-        [*spec.coefficients(), spec.driver, spec.rebate, *(spec.obstacles if continuous else ())]
-    )
-    for side, obstacle in ((1, spec.obstacle), (-1, spec.upper_obstacle)):
-        if obstacle is not None and continuous:
-            rough += kinks.corners(spec, obstacle, side)
+    standing = [obstacle for _, obstacle in spec.standing_obstacles]
+    rough = kinks.jumps([*spec.coefficients(), spec.driver, spec.rebate, *standing])
+    for side, obstacle in spec.standing_obstacles:
+        rough += kinks.corners(spec, obstacle, side)
     # A grid that follows a barrier or a shifted logarithm slides past whatever stays put.
     carriers = [end for ends in spec.barriers.values() for end in ends if end is not None]
     carriers += [axis.low for axis in working.axes if axis.log]

@@ -1,18 +1,15 @@
 """Central differences on a uniform grid."""
 
+import functools
 from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.expansion import Jet
-from symbsde.derive.formulas import indexed
+from symbsde.derive.jets import Jet
+from symbsde.derive.symbols import SPACING, indexed
 
 Offset = tuple[int, ...]
-
-# Weights on the nodes 1, 2, ... places away, and the common divisor, by order of accuracy.
-_FIRST = {2: ((1,), 2), 4: ((8, -1), 12)}
-_SECOND = {2: ((1,), 1), 4: ((16, -1), 12)}
-_SIXTH = (15, -6, 1)
+_Samples = tuple[tuple[int, Offset], ...]  # each with its sign
 
 
 @dataclass(frozen=True)
@@ -20,56 +17,62 @@ class Stencil:
     """The sum of weight * (signed samples of `field`). It is not yet divided by the spacing."""
 
     field: str
-    groups: tuple[tuple[int, tuple[tuple[int, Offset], ...]], ...]
+    groups: tuple[tuple[int, _Samples], ...]
 
 
 @dataclass(frozen=True)
 class Differences:
     jet: Jet
-    roughness: tuple[sp.Expr, ...]  # sixth differences, undivided
+    sixth: tuple[sp.Expr, ...]  # sixth differences by axis, undivided
     stencils: dict[sp.Symbol, Stencil]
 
 
-def spacing(axis: int) -> sp.Symbol:
-    return indexed("spacing", axis)
+@functools.cache
+def _weights(derivative: int, order: int) -> tuple[tuple[int, ...], int]:
+    """Whole weights on the nodes 1, 2, ... places above the centre, and their common divisor."""
+    radius = (derivative + order - 1) // 2
+    weights = sp.finite_diff_weights(derivative, range(-radius, radius + 1), 0)[-1][-1]
+    divisor = sp.ilcm(*(weight.q for weight in weights))
+    return tuple(int(weight * divisor) for weight in weights[radius + 1 :]), int(divisor)
 
 
-def differences(d: int, order: int, tangent: bool = False) -> Differences:
-    field, letter = ("tangent", "v") if tangent else ("old", "u")
+def differences(field: str, d: int, order: int) -> Differences:
+    """The jet of `field` to this order of accuracy. A mixed derivative is taken along the two diagonals."""
     stencils: dict[sp.Symbol, Stencil] = {}
 
     def offset(*moves: tuple[int, int]) -> Offset:
         return tuple(dict(moves).get(axis, 0) for axis in range(d))
 
-    def define(symbol: sp.Symbol, weights: tuple[int, ...], shape: list, centre: int = 0) -> sp.Symbol:
+    def define(symbol: sp.Symbol, weights: tuple[int, ...], shape: _Samples, centre: int = 0) -> sp.Symbol:
         groups = [
-            (weight, tuple((sign, tuple(reach * k for k in unit)) for sign, unit in shape))
-            for reach, weight in enumerate(weights, 1)
+            (weight, tuple((sign, tuple(distance * k for k in unit)) for sign, unit in shape))
+            for distance, weight in enumerate(weights, 1)
         ]
         stencils[symbol] = Stencil(field, (*groups, *([(centre, ((1, offset()),))] if centre else [])))
         return symbol
 
-    def pair(i: int, sign: int) -> list[tuple[int, Offset]]:
-        return [(1, offset((i, 1))), (sign, offset((i, -1)))]
+    def pair(i: int, sign: int) -> _Samples:
+        return (1, offset((i, 1))), (sign, offset((i, -1)))
 
     def even(symbol: sp.Symbol, weights: tuple[int, ...], i: int) -> sp.Symbol:
         return define(symbol, weights, pair(i, 1), -2 * sum(weights))
 
-    def second(i: int, j: int) -> sp.Expr:
-        weights, divisor = _SECOND[order]
-        symbol = indexed(f"dd{letter}", i, j)
-        if i == j:
-            return even(symbol, weights, i) / (divisor * spacing(i) ** 2)
-        diagonals = [(a * b, offset((i, a), (j, b))) for a in (1, -1) for b in (1, -1)]
-        return define(symbol, weights, diagonals) / (4 * divisor * spacing(i) * spacing(j))
+    def first(i: int) -> sp.Expr:
+        weights, divisor = _weights(1, order)
+        return define(indexed(f"d{field}", i), weights, pair(i, -1)) / (divisor * SPACING[i])
 
-    weights, divisor = _FIRST[order]
+    def second(i: int, j: int) -> sp.Expr:
+        weights, divisor = _weights(2, order)
+        symbol = indexed(f"dd{field}", i, j)
+        if i == j:
+            return even(symbol, weights, i) / (divisor * SPACING[i] ** 2)
+        diagonals = tuple((a * b, offset((i, a), (j, b))) for a in (1, -1) for b in (1, -1))
+        return define(symbol, weights, diagonals) / (4 * divisor * SPACING[i] * SPACING[j])
+
     jet = Jet(
-        define(sp.Symbol("slope" if tangent else "centre"), (), [], 1),
-        tuple(
-            define(indexed(f"d{letter}", i), weights, pair(i, -1)) / (divisor * spacing(i)) for i in range(d)
-        ),
+        define(sp.Symbol(field), (), (), 1),
+        tuple(map(first, range(d))),
         tuple(tuple(second(*sorted((i, j))) for j in range(d)) for i in range(d)),
     )
-    roughness = tuple(even(indexed("roughv" if tangent else "rough", i), _SIXTH, i) for i in range(d))
-    return Differences(jet, roughness, stencils)
+    sixth = tuple(even(indexed(f"d6{field}", i), _weights(6, 2)[0], i) for i in range(d))
+    return Differences(jet, sixth, stencils)

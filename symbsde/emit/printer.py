@@ -1,4 +1,4 @@
-"""Print an expression as Python: for numpy arrays, for a numba kernel, or as a stored declaration."""
+"""Print an expression as Python: for numpy arrays, for a numba kernel, or exactly, to store or to read."""
 
 import re
 from collections.abc import Mapping
@@ -6,8 +6,9 @@ from typing import Literal
 
 import sympy as sp
 
+from symbsde.derive.driver import Clip
+from symbsde.derive.paper import Nearest
 from symbsde.derive.stencils import Offset, Stencil
-from symbsde.derive.steps import Clip, Nearest
 from symbsde.model import functions as real
 
 Dialect = Literal["array", "kernel", "stored"]
@@ -35,12 +36,13 @@ _FORMS: dict[Dialect, Mapping[type, str]] = {
         real.Where: "({1} if {0} > 0.0 else {2})",
         Clip: "min(max({0}, -{1}), {1})",
     },
-    "stored": {function: f"{word}({{all}})" for word, function in real.VOCABULARY.items()},
+    "stored": {function: f"{word}({{all}})" for word, function in real.VOCABULARY.items()}
+    | {Clip: "clip({0}, -{1}, {1})", Nearest: "round({0})"},
 }
 
 
 class Printer:
-    def __init__(self, dialect: Dialect, renamed: Mapping[sp.Symbol, str] | None = None) -> None:
+    def __init__(self, dialect: Dialect, renamed: Mapping[sp.Expr, str] | None = None) -> None:
         self._exact = dialect == "stored"
         self._forms = _FORMS[dialect]
         self._module = "" if self._exact else "np."
@@ -76,6 +78,8 @@ class Printer:
     def _number(self, number: sp.Expr) -> tuple[str, int]:
         # Code gets floats only: integers wrap around in numba and refuse negative powers in numpy.
         text = str(number) if self._exact and number.is_Rational else repr(float(number))
+        if number.is_Rational and len(str(number)) + 2 < len(text) and number.q > 1 and not self._exact:
+            text = f"{number.p} / {number.q}"  # Python folds it to the same float
         text = text.replace("inf", "np.inf").replace("nan", "np.nan")
         return text, _SUM if text.startswith("-") else _PRODUCT if "/" in text else _ATOM
 
@@ -122,14 +126,16 @@ def _natural(text: str) -> tuple[bool, list[str]]:
     ]
 
 
-def print_stencil(stencil: Stencil, centre: str) -> str:
+def print_stencil(stencil: Stencil, array: str, centre: str) -> str:
     def sample(offset: Offset) -> str:
         index = centre
-        for axis, reach in enumerate(offset):
-            stride = f"stride_{axis}" if abs(reach) == 1 else f"{abs(reach)} * stride_{axis}"
-            if reach:
-                index += f" {'+' if reach > 0 else '-'} {abs(reach) if axis == len(offset) - 1 else stride}"
-        return f"{stencil.field}[{index}]"
+        for axis, distance in enumerate(offset):
+            stride = f"stride_{axis}" if abs(distance) == 1 else f"{abs(distance)} * stride_{axis}"
+            if distance:
+                index += (
+                    f" {'+' if distance > 0 else '-'} {abs(distance) if axis == len(offset) - 1 else stride}"
+                )
+        return f"{array}[{index}]"
 
     text = ""
     for weight, samples in stencil.groups:

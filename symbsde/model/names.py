@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from symbsde.model.functions import VOCABULARY
 
-# What generated functions call their own arguments and locals. A test keeps this list complete.
+# Frozen: it decides the identifiers in a stored declaration, whose digest a sweep's file carries.
 _RESERVED = re.compile(
     r"np|math|special|range|int|sqrt|pi|I|O|l|par|frame|out|base|old|new|table|scratch|box|stride|node|point"
     r"|time|later|earlier|weight|states|value|controls|axes|spacing|direction|cap|centre|tangent|near"
@@ -15,6 +15,24 @@ _RESERVED = re.compile(
     r"|(tmp|fixed|row|line|index|stride|start|axis|spacing|du|ddu|dv|ddv|rough|roughv|capped|near|shift"
     r"|direction|velocity|shear|unshear|origin|width|slide|swell|dslide|dswell|grad|hess|chi)(_\d+)+"
 )
+# What else generated code calls its own. This list may grow, and a test keeps it complete.
+_TAKEN_BY_CODE = re.compile(
+    r"u|sens|u_old|u_new|reached|accumulates|on_date|change|change_y|parameters|mesh|constants|sweep"
+    r"|(Grid|Sensitivity|Paper|PaperDeclared)Constants|Setup|SetupSlopes|ExpansionTerms|Floats|Point|Sweep"
+    r"|numba_kernel|numba_vectorised|Prescribed|PointValue|SweepCode|Discretisation|MapForm|Shape|Source|Singularity"
+    r"|(s|u|sens|dsens|ddsens|d6u|d6sens|const|table|all_table|stage|change|low|high)(_\d+)+"
+)
+
+
+def code_identifiers(identifiers: Sequence[str]) -> dict[str, str]:
+    """Other names for those safe identifiers that generated code uses for itself."""
+    taken, renamed = set(identifiers), {}
+    for name in filter(_TAKEN_BY_CODE.fullmatch, identifiers):
+        renamed[name] = name
+        while renamed[name] in taken:
+            renamed[name] += "_"
+        taken.add(renamed[name])
+    return renamed
 
 
 def safe_identifiers(names: Sequence[str]) -> list[str]:

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import sympy as sp
+
+from symbsde.model.functions import Larger, Smaller
 
 Vector = tuple[sp.Expr, ...]
 Matrix = tuple[Vector, ...]
@@ -45,6 +48,26 @@ class Spec:
     @property
     def obstacles(self) -> Vector:
         return tuple(bound for bound in (self.obstacle, self.upper_obstacle) if bound is not None)
+
+    @property
+    def standing_obstacles(self) -> list[tuple[int, sp.Expr]]:
+        """Those that hold at all times, each with its side: +1 if Y stays above it, -1 if below."""
+        sides = ((1, self.obstacle), (-1, self.upper_obstacle)) if self.exercise_times is None else ()
+        return [(side, obstacle) for side, obstacle in sides if obstacle is not None]
+
+    def within_obstacles(self, value: sp.Expr) -> sp.Expr:
+        value = value if self.obstacle is None else Larger(value, self.obstacle)
+        return value if self.upper_obstacle is None else Smaller(value, self.upper_obstacle)
+
+    def renamed(self, symbols: Mapping[sp.Symbol, sp.Symbol]) -> "Spec":
+        def visit(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {visit(key): visit(entry) for key, entry in value.items()}
+            if isinstance(value, tuple):
+                return tuple(map(visit, value))
+            return value.xreplace(symbols) if isinstance(value, sp.Basic) else value
+
+        return Spec(**visit(vars(self))) if symbols else self
 
     def coefficients(self) -> Iterator[sp.Expr]:
         """Every entry of the drift and the diffusion."""

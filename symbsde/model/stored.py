@@ -22,7 +22,6 @@ def restore(declaration: Mapping[str, Any]) -> Spec:
 
 
 def _restore(data: Mapping[str, Any]) -> Spec:
-    # Identifiers are chosen afresh, since a later release may reserve more words.
     stored = [data["t"], *data["x"], data["y"], *data["z"], *data["parameters"]]
     labels = [data["labels"].get(name, name) for name in stored]
     symbols = dict(zip(stored, map(sp.Symbol, safe_identifiers(labels)), strict=True))

@@ -3,7 +3,7 @@
 import keyword
 import math
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
@@ -12,14 +12,13 @@ from symbsde.model.canonical import Canonicaliser
 from symbsde.model.names import safe_identifiers
 from symbsde.model.spec import Interval, Spec, Vector
 
-if TYPE_CHECKING:
-    from symbsde.model.bsde import BSDE
 
 MAX_DIMENSION = 200
 MAX_SUBEXPRESSIONS = 100_000
 
 
-def validate(model: "BSDE") -> Spec:
+def validate(model: Any) -> Spec:
+    """`model` has the keywords of a BSDE as attributes, each as the user gave it."""
     _check_name(model.name)
     x = _symbols(model.x, "x")
     z = _symbols(model.z, "z") if model.z is not None else None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from symbsde.errors import OptionError, import_extra
-from symbsde.runtime.export import unused
+from symbsde.results.export import unused
 from symbsde.sweeps import dispatch
 from symbsde.sweeps.design import read_design
 from symbsde.sweeps.job import make_job

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from symbsde.errors import OptionError, unknown_name
-from symbsde.runtime.model import Model
-from symbsde.runtime.problem import finite_number
+from symbsde.interface.model import Model
+from symbsde.solve.arguments import finite_number
 
 MAX_POINTS = 10_000_000
 Point = tuple[float, ...]

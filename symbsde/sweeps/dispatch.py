@@ -9,9 +9,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from typing import Any
 
 from symbsde.errors import OptionError, SymbsdeError
-from symbsde.runtime.budget import is_watched, progress_bar
-from symbsde.runtime.machine import working_clock
-from symbsde.runtime.options import cores
+from symbsde.jit.cache import working_clock
+from symbsde.solve.budget import is_watched, progress_bar
+from symbsde.solve.options import cores
 from symbsde.sweeps.design import Point
 from symbsde.sweeps.job import Job, Result
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from symbsde.errors import OptionError, SymbsdeError, unknown_name
-from symbsde.runtime.methods import suitable_methods
-from symbsde.runtime.model import Model
-from symbsde.runtime.options import read_options
-from symbsde.runtime.problem import Problem, parameter_name
-from symbsde.runtime.solver import Solver
+from symbsde.interface.model import Model
+from symbsde.methods.choice import suitable_methods
+from symbsde.solve.arguments import parameter_name
+from symbsde.solve.options import read_options
+from symbsde.solve.problem import Problem
+from symbsde.solver import Solver
 from symbsde.sweeps.design import Point, target_of
 
 

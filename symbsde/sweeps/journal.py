@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 
 from symbsde.errors import OptionError, SymbsdeError
-from symbsde.runtime.export import unused
+from symbsde.results.export import unused
 from symbsde.storage import digest, write_atomically
 from symbsde.sweeps.design import Design, Point
 from symbsde.sweeps.job import Job, Result

@@ -1,0 +1,84 @@
+"""The partial differential equation in grid coordinates, for the solution and for a sensitivity."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symbsde.derive.calculus import along, derivative, dot, substitute
+from symbsde.derive.coordinate_map import CoordinateMap
+from symbsde.derive.driver import capped, driver_arguments, truncated_driver
+from symbsde.derive.formulas import Assignment
+from symbsde.derive.jets import Jet, control, generator, symbolic_jet
+from symbsde.derive.symbols import D_PARAMETER, D_SLIDE, D_SWELL, REACHED, SLIDE, SWELL, TIME, U_NEW, VALUE
+from symbsde.model import functions as real
+from symbsde.model.spec import Matrix, Vector
+
+SOLUTION, SENSITIVITY = "u", "sens"  # the fields' names in generated code
+# u rests on an obstacle if it is this close, relatively: the two are rounded differently in two kernels.
+_CONTACT = sp.Float(1e-14)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """-d(field)/dt = drift . gradient + trace(covariance hessian) / 2 + source, then the constraint."""
+
+    map: CoordinateMap
+    field: str
+    drift: Vector
+    covariance: Matrix
+    source: sp.Expr  # it may use `named`, and the jets of this field and of the solution
+    named: list[Assignment]  # the driver's arguments
+    constraint: sp.Expr  # the field after a stage, in terms of VALUE, which it would be if it were free
+
+    @property
+    def right_hand_side(self) -> sp.Expr:
+        return generator(self.drift, self.covariance, jet_of(self.field, self.map.spec.d)) + self.source
+
+
+def jet_of(field: str, d: int) -> Jet:
+    return symbolic_jet(d, field, field, field)
+
+
+def solution_equation(map: CoordinateMap) -> Equation:
+    spec, u = map.spec, jet_of(SOLUTION, map.spec.d)
+    drift, diffusion, covariance = map.coefficients(TIME, cancelled=True)
+    return Equation(
+        map,
+        SOLUTION,
+        drift,
+        covariance,
+        source=map.evaluate(truncated_driver(spec), TIME),
+        named=driver_arguments(spec, u.value, control(u.gradient, diffusion)),
+        constraint=map.evaluate(spec.within_obstacles(VALUE), REACHED) if spec.standing_obstacles else VALUE,
+    )
+
+
+def linearise(equation: Equation, parameters: Vector) -> Equation:
+    """The equation of du/d(theta) at a fixed s, along a direction that each solve supplies."""
+    map, spec = equation.map, equation.map.spec
+    u, v = jet_of(SOLUTION, spec.d), jet_of(SENSITIVITY, spec.d)
+    direction = {p: D_PARAMETER[k] for k, p in enumerate(spec.parameters) if p in parameters}
+    for i, state in enumerate(spec.x):
+        if state in spec.barriers:
+            direction |= {SLIDE[i]: D_SLIDE[i], SWELL[i]: D_SWELL[i]}
+
+    def varied(entries: Vector) -> Vector:
+        return tuple(along(sp.sympify(entry), direction) for entry in entries)
+
+    # The velocity and the shear are fixed, so what they cancel comes back when a parameter moves.
+    drift, diffusion, covariance = map.coefficients(TIME, cancelled=False)
+    through_coefficients = generator(varied(drift), tuple(varied(row) for row in covariance), u)
+    driver = map.evaluate(spec.driver, TIME)
+    own, moved = control(v.gradient, diffusion), control(u.gradient, tuple(varied(row) for row in diffusion))
+    through_driver = (
+        along(driver, direction)
+        + derivative(driver, spec.y) * v.value
+        + dot((derivative(driver, z) for z in spec.z), (a + b for a, b in zip(own, moved, strict=True)))
+    )
+    constraint = VALUE
+    for side, obstacle in spec.standing_obstacles:
+        level = map.evaluate(obstacle, REACHED)
+        clear = side * (U_NEW - level) - _CONTACT * real.Magnitude(level)
+        constraint = real.Where(clear, constraint, along(level, direction))
+    source = through_coefficients + substitute(through_driver, capped(spec))
+    return Equation(map, SENSITIVITY, equation.drift, equation.covariance, source, equation.named, constraint)

@@ -1,0 +1,58 @@
+"""Values that the grid is given from outside the equation: at maturity, on exercise and at a barrier."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symbsde.derive.calculus import along, depends, symbols_of
+from symbsde.derive.formulas import Formulas, share
+from symbsde.derive.kinks import switches
+from symbsde.derive.symbols import D_PARAMETER, D_X, D_Y, ON_DATE
+from symbsde.model import functions as real
+from symbsde.model.spec import Spec, Vector
+
+
+@dataclass(frozen=True)
+class PointFormulas:
+    """See interface.kernels.PointValue. Result 0 is the value, and the others are its switches."""
+
+    value: Formulas
+    derivative: Formulas
+    switch_axes: tuple[tuple[int, ...], ...]
+    uses_y: bool
+    uniform: bool
+
+
+def terminal_value(spec: Spec) -> PointFormulas:
+    value = spec.terminal
+    if any(obstacle != value for obstacle in spec.obstacles):
+        held = spec.within_obstacles(value)
+        value = held if spec.standing_obstacles else real.Where(ON_DATE, held, value)
+    return _formulas(spec, value, switches([value], spec.x))
+
+
+def exercise_value(spec: Spec) -> PointFormulas | None:
+    if spec.exercise_times is None:
+        return None
+    value = spec.within_obstacles(spec.y)
+    return _formulas(spec, value, switches([value], (*spec.x, spec.y)))
+
+
+def barrier_value(spec: Spec) -> PointFormulas | None:
+    """Whoever may stop at any time does so just short of a barrier, if the rebate is worse."""
+    if not spec.barriers:
+        return None
+    return _formulas(spec, spec.within_obstacles(spec.rebate) if spec.standing_obstacles else spec.rebate, ())
+
+
+def _formulas(spec: Spec, value: sp.Expr, kinks: Vector) -> PointFormulas:
+    change = {spec.y: D_Y} | {x: D_X[i] for i, x in enumerate(spec.x)}
+    change |= {p: D_PARAMETER[k] for k, p in enumerate(spec.parameters)}
+    results = dict(enumerate((value, *kinks)))
+    return PointFormulas(
+        share(results),
+        share({k: along(result, change) for k, result in results.items()}),
+        tuple(tuple(i for i, x in enumerate(spec.x) if {x, spec.y} & symbols_of(kink)) for kink in kinks),
+        uses_y=depends([value], [spec.y]),
+        uniform=not depends([value], (spec.t, *spec.x)),
+    )

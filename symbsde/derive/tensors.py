@@ -1,0 +1,147 @@
+"""The model's own functions and their derivatives, as sparse tensors of formulas.
+
+Each record here has the fields of its namesake in interface/functions.py.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from symbsde.derive.calculus import derivative, symbols_of
+from symbsde.derive.coordinates import Coordinates
+from symbsde.derive.kinks import break_times
+from symbsde.model.spec import Spec, Vector
+
+MAX_TENSOR_ENTRIES = 1000  # of a derivative that no solver needs in full; a larger one is left out
+
+Entries = dict[tuple[int, ...], sp.Expr]
+
+
+@dataclass(frozen=True)
+class Tensor:
+    summary: str
+    shape: tuple[int, ...]
+    entries: Entries  # those that are not zero
+
+    @classmethod
+    def of(cls, summary: str, shape: tuple[int, ...], entries: Mapping[Any, sp.Expr]) -> "Tensor":
+        return cls(summary, shape, {index: value for index, value in entries.items() if value != 0})
+
+    def _uses(self, variables: Vector) -> list[tuple[tuple[int, ...], int]]:
+        position = {variable: k for k, variable in enumerate(variables)}
+        return [
+            (index, k)
+            for index, value in self.entries.items()
+            for k in sorted(position[s] for s in symbols_of(value) if s in position)
+        ]
+
+    def by(self, variables: Vector, summary: str) -> "Tensor":
+        """The derivatives, on a new last index."""
+        entries = {(*i, k): derivative(self.entries[i], variables[k]) for i, k in self._uses(variables)}
+        return Tensor.of(summary, (*self.shape, len(variables)), entries)
+
+    def by_if_small(self, variables: Vector, summary: str) -> "Tensor | None":
+        return self.by(variables, summary) if len(self._uses(variables)) <= MAX_TENSOR_ENTRIES else None
+
+
+class ModelTensors(NamedTuple):
+    drift: Tensor
+    diffusion: Tensor
+    driver: Tensor
+    terminal: Tensor
+    driver_dy: Tensor
+    driver_dz: Tensor
+    terminal_dx: Tensor
+    reversion: Tensor
+    drift_dx: Tensor | None
+    drift_dxx: Tensor | None
+    diffusion_dx: Tensor | None
+
+
+def model_tensors(spec: Spec) -> ModelTensors:
+    drift = Tensor.of("[i]: b_i", (spec.d,), {(i,): b for i, b in enumerate(spec.drift)})
+    sigma = {(i, j): entry for i, row in enumerate(spec.diffusion) for j, entry in enumerate(row)}
+    diffusion = Tensor.of("[i, j]: sigma_ij", (spec.d, spec.m), sigma)
+    driver, terminal = Tensor.of("f", (), {(): spec.driver}), Tensor.of("xi", (), {(): spec.terminal})
+    drift_dx = drift.by_if_small(spec.x, "[i, k]: d b_i / d x_k")
+    reversion = {(i,): derivative(b, x) for i, (b, x) in enumerate(zip(spec.drift, spec.x, strict=True))}
+    return ModelTensors(
+        drift,
+        diffusion,
+        driver,
+        terminal,
+        driver_dy=Tensor.of("d f / d y", (), {(): derivative(spec.driver, spec.y)}),
+        driver_dz=driver.by(spec.z, "[j]: d f / d z_j"),
+        terminal_dx=terminal.by(spec.x, "[k]: d xi / d x_k"),
+        reversion=Tensor.of("[i]: d b_i / d x_i", (spec.d,), reversion),
+        drift_dx=drift_dx,
+        drift_dxx=drift_dx and drift_dx.by_if_small(spec.x, "[i, k, l]: d2 b_i / d x_k d x_l"),
+        diffusion_dx=diffusion.by_if_small(spec.x, "[i, j, k]: d sigma_ij / d x_k"),
+    )
+
+
+class PrescribedTensors(NamedTuple):
+    value: Tensor
+    gradient: Tensor
+    by_parameter: Tensor
+    hessian: Tensor | None
+
+
+def prescribed_tensors(spec: Spec, value: sp.Expr | None, summary: str) -> PrescribedTensors | None:
+    if value is None:
+        return None
+    tensor = Tensor.of(summary, (), {(): value})
+    gradient = tensor.by(spec.x, "[k]: its derivative by x_k")
+    by_parameter = tensor.by(tuple(spec.parameters), "[k]: its derivative by parameter k")
+    return PrescribedTensors(tensor, gradient, by_parameter, gradient.by_if_small(spec.x, "Its Hessian"))
+
+
+class SetupFormulas(NamedTuple):
+    T: sp.Expr
+    x0: list[sp.Expr]
+    low: dict[int, sp.Expr]
+    high: dict[int, sp.Expr]
+    barrier_low: dict[int, sp.Expr]
+    barrier_high: dict[int, sp.Expr]
+    exercise_times: list[sp.Expr]
+    break_times: list[sp.Expr]
+    breakpoints: dict[tuple[int, int], sp.Expr]
+
+
+class SlopeFormulas(NamedTuple):
+    x0: Entries
+    low: Entries
+    barrier_low: Entries
+    barrier_high: Entries
+
+
+def setup_formulas(
+    spec: Spec, working: Coordinates, breakpoints: tuple[tuple[int, sp.Expr], ...]
+) -> SetupFormulas:
+    def by_axis(ends: list[sp.Expr | None]) -> dict[int, sp.Expr]:
+        return {i: end for i, end in enumerate(ends) if end is not None}
+
+    barriers = [spec.barriers.get(state, (None, None)) for state in spec.x]
+    return SetupFormulas(
+        spec.T,
+        list(spec.x0),
+        low=by_axis([axis.low for axis in working.axes]),
+        high=by_axis([axis.high for axis in working.axes]),
+        barrier_low=by_axis([low for low, _ in barriers]),
+        barrier_high=by_axis([high for _, high in barriers]),
+        exercise_times=list(spec.exercise_times or ()),
+        break_times=list(break_times(spec)),
+        breakpoints={(axis, k): place for k, (axis, place) in enumerate(breakpoints)},
+    )
+
+
+def slope_formulas(spec: Spec, setup: SetupFormulas) -> SlopeFormulas:
+    def slopes(values: dict[int, sp.Expr]) -> Entries:
+        vector = Tensor.of("", (spec.d,), {(i,): value for i, value in values.items()})
+        return vector.by(tuple(spec.parameters), "").entries
+
+    return SlopeFormulas(
+        *map(slopes, (dict(enumerate(setup.x0)), setup.low, setup.barrier_low, setup.barrier_high))
+    )

@@ -1,0 +1,131 @@
+"""What a generated module defines, and the Code record that it hands to the solvers."""
+
+import enum
+from typing import Any
+
+from symbsde.derive.derivation import Derivation, GridSweep, Kernels, PaperSweep
+from symbsde.derive.equation import SOLUTION
+from symbsde.derive.hoisting import Hoisted
+from symbsde.derive.point_values import PointFormulas
+from symbsde.emit import functions
+from symbsde.emit.equations import equation_rows, paper_rows
+from symbsde.emit.layout import Call, Code
+from symbsde.emit.point_values import PointText, point_kernel
+from symbsde.emit.sweeps import SweepText, sweep_text
+
+
+def _call(name: str, **keywords: Any) -> Call:
+    """Without the keywords that have nothing to say."""
+    return Call(name, {key: value for key, value in keywords.items() if value})
+
+
+def _as_code(value: Any) -> Any:
+    """A record of plain data, as the call that makes it."""
+    if isinstance(value, enum.Enum):
+        return Code(f"{type(value).__name__}.{value.name}")
+    if fields := getattr(value, "__annotations__", None):
+        return Call(type(value).__name__, {field: _as_code(getattr(value, field)) for field in fields})
+    return tuple(map(_as_code, value)) if isinstance(value, tuple) else value
+
+
+class ModuleText:
+    """Each method adds definitions to the lists, and returns the code that refers to them."""
+
+    def __init__(self, derivation: Derivation) -> None:
+        self._spec = spec = derivation.spec
+        self.functions: list[functions.FunctionText] = []
+        self.point_kernels: list[PointText] = []
+        self.sweeps: list[SweepText] = []
+        setup = "The horizon, the start, and any edges, barriers, dates and breakpoints"
+        slopes = "Their derivatives, by (axis, parameter)"
+        self.code = _call(
+            "Code",
+            structure=_as_code(derivation.structure),
+            functions=self._tensors("ModelFunctions", "", derivation.functions),
+            obstacle=self._tensors("Prescribed", "obstacle_", derivation.obstacle),
+            upper_obstacle=self._tensors("Prescribed", "upper_obstacle_", derivation.upper_obstacle),
+            rebate=self._tensors("Prescribed", "rebate_", derivation.rebate),
+            setup=self._function(
+                functions.setup_function(spec, "setup", "Setup", derivation.setup._asdict(), setup)
+            ),
+            setup_slopes=self._function(
+                functions.setup_function(
+                    spec, "setup_slopes", "SetupSlopes", derivation.setup_slopes._asdict(), slopes
+                )
+            ),
+            expansion=derivation.expansion
+            and self._function(functions.expansion_function(spec, derivation.expansion)),
+            **(self._kernels(derivation.kernels) if derivation.kernels else {}),
+        )
+
+    def _function(self, text: functions.FunctionText) -> Code:
+        self.functions.append(text)
+        return Code(text.name)
+
+    def _tensors(self, record: str, prefix: str, tensors: Any) -> Call | None:
+        if tensors is None:
+            return None
+        present = {name: tensor for name, tensor in tensors._asdict().items() if tensor is not None}
+        texts = {name: functions.model_function(self._spec, prefix + name, t) for name, t in present.items()}
+        return Call(record, {name: self._function(text) for name, text in texts.items()})
+
+    def _kernels(self, kernels: Kernels) -> dict[str, Any]:
+        differentiated = kernels.sensitivity is not None
+        values = {
+            "terminal_value": (kernels.terminal_value, "u at T"),
+            "exercise_value": (
+                kernels.exercise_value,
+                "u just before an exercise date, from y after it",
+            ),
+            "barrier_value": (kernels.barrier_value, "u on a barrier"),
+        }
+        return {
+            **{
+                name: formulas and self._point_value(name, summary, formulas, differentiated)
+                for name, (formulas, summary) in values.items()
+            },
+            "grid": _call(
+                "Discretisation",
+                form=_as_code(kernels.grid.equation.map.form),
+                solution=self._grid_sweep("grid", "solution", kernels.grid),
+                sensitivity=kernels.sensitivity
+                and self._grid_sweep("sensitivity", "sensitivity", kernels.sensitivity),
+            ),
+            "paper": kernels.paper and self._paper("paper", kernels.paper),
+            "paper_declared": kernels.paper_declared
+            and self._paper("paper_declared", kernels.paper_declared),
+        }
+
+    def _point_value(self, name: str, summary: str, formulas: PointFormulas, differentiated: bool) -> Call:
+        if formulas.switch_axes:
+            summary += "; then the functions whose zeros are its kinks"
+        self.point_kernels.append(point_kernel(self._spec, name, summary, formulas.value))
+        if differentiated:
+            summary = f"The derivatives of `{name}` along `change`"
+            self.point_kernels.append(
+                point_kernel(self._spec, f"{name}_change", summary, formulas.derivative)
+            )
+        return _call(
+            "PointValue",
+            value=Code(name),
+            derivative=differentiated and Code(f"{name}_change"),
+            switch_axes=formulas.switch_axes,
+            uses_y=formulas.uses_y,
+            uniform=formulas.uniform,
+        )
+
+    def _grid_sweep(self, name: str, kind: str, sweep: GridSweep) -> Call:
+        equation = sweep.equation
+        text = sweep_text(name, kind, equation.field, equation.map, equation_rows(equation), sweep.update)
+        return self._sweep(text, sweep.update)
+
+    def _paper(self, name: str, sweep: PaperSweep) -> Call:
+        text = sweep_text(name, "paper", SOLUTION, sweep.map, paper_rows(sweep.map), sweep.update)
+        return _call(
+            "Discretisation", form=_as_code(sweep.map.form), solution=self._sweep(text, sweep.update)
+        )
+
+    def _sweep(self, text: SweepText, update: Hoisted) -> Call:
+        self.sweeps.append(text)
+        kernel, constants = Code(f"{text.name}_sweep"), Code(f"{text.name}_constants")
+        return _call("SweepCode", kernel=kernel, constants=constants, scratch_rows=len(update.line.results))

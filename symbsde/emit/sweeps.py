@@ -1,0 +1,170 @@
+"""The text of a sweep: the function that computes its constants, and the kernel with its nest of loops."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symbsde.derive import symbols
+from symbsde.derive.coordinate_map import CoordinateMap
+from symbsde.derive.equation import SOLUTION
+from symbsde.derive.formulas import Assignment
+from symbsde.derive.hoisting import Hoisted
+from symbsde.emit.equations import Rows, map_rows, reader
+from symbsde.emit.layout import Call, Code
+from symbsde.emit.printer import Printer, print_stencil
+from symbsde.emit.text import Block, Loop, Statement, assignments, reads, unpacking
+from symbsde.model.spec import Spec
+
+
+@dataclass(frozen=True)
+class SweepText:
+    name: str
+    kind: str  # "solution", "sensitivity" or "paper": which docstring it gets
+    map: Rows
+    equation: Rows
+    record: Call  # the type of its constants
+    constant_statements: list[Statement]
+    constant_values: Call
+    preamble: list[Block]
+    loops: list[Loop]
+
+
+def sweep_text(
+    name: str, kind: str, field: str, map: CoordinateMap, equation: Rows, update: Hoisted
+) -> SweepText:
+    spec, printer, formulas = map.spec, Printer("array"), update.constants
+    names = {"numbers": update.numbers, "by_node": [symbol for table in update.tables for symbol in table]}
+    statements = [
+        *unpacking(spec.parameters, "parameters", formulas.inputs),
+        *reads(_constant_sources(spec), formulas.inputs),
+        *assignments(formulas.steps, printer),
+    ]
+    values = {symbol.name: Code(printer(value)) for symbol, value in formulas.results.items()}
+    kernel = _Kernel(field, map, update)
+    return SweepText(
+        name,
+        kind,
+        map_rows(map),
+        equation,
+        Call("constants_record", {key: [s.name for s in group] for key, group in names.items() if group}),
+        statements,
+        Call(f"{name.title().replace('_', '')}Constants", values),
+        kernel.preamble(),
+        [*kernel.line_loop(), kernel.nest(0)],
+    )
+
+
+def _constant_sources(spec: Spec) -> dict[sp.Symbol, str]:
+    axes = range(spec.d)
+    vectors = (symbols.S, symbols.SPACING, symbols.VELOCITY, symbols.ORIGIN, symbols.WIDTH)
+    sources = {vector[i]: f"mesh.{vector.stem}[{i}]" for vector in vectors for i in axes}
+    for matrix in (symbols.SHEAR, symbols.UNSHEAR):
+        sources |= {matrix[i, j]: f"mesh.{matrix.stem}[{i}, {j}]" for i in axes for j in axes}
+    sources |= {symbols.D_PARAMETER[k]: f"direction.parameters[{k}]" for k in range(len(spec.parameters))}
+    sources |= {symbols.D_SLIDE[i]: f"direction.slide[{i}]" for i in axes}
+    sources |= {symbols.D_SWELL[i]: f"direction.swell[{i}]" for i in axes}
+    return sources | {symbols.CAP: "mesh.cap"}
+
+
+class _Kernel:
+    """Fields of records are copied to locals before the loops, which lets LLVM vectorise them."""
+
+    def __init__(self, field: str, map: CoordinateMap, update: Hoisted) -> None:
+        self._field, self._update, self._last = field, update, map.spec.d - 1
+        self._printer, self._reader = Printer("kernel", {symbols.U_NEW: "u_new[node]"}), reader(map)
+        self._at_node = update.node.inputs.union(*(value.free_symbols for _, value in update.approach))
+
+    def _explained(self, symbol: sp.Symbol, value: str) -> Statement:
+        meaning = self._update.meanings[symbol]
+        return Statement(symbol.name, value, "" if meaning == symbol else self._reader(meaning))
+
+    def _hoisted(self, steps: Iterable[Assignment]) -> list[Statement]:
+        return [self._explained(symbol, self._printer(value)) for symbol, value in steps]
+
+    def _table_entries(self, axis: int, used: frozenset[sp.Symbol] | None = None) -> list[Statement]:
+        wanted = [symbol for symbol in self._update.tables[axis] if used is None or symbol in used]
+        return [self._explained(symbol, f"{_whole(symbol)}[index_{axis}]") for symbol in wanted]
+
+    def preamble(self) -> list[Block]:
+        update = self._update
+        used = self._at_node.union(*(meaning.free_symbols for meaning in update.meanings.values()))
+        fields = [s.name for s in (symbols.WEIGHT, symbols.TIME, symbols.LATER, symbols.REACHED) if s in used]
+        fields += ["accumulates"] * (symbols.BASE in used) + ["u_new"] * (symbols.U_NEW in used)
+        fields += ["u_old"] * any(stencil.field != self._field for stencil in update.stencils.values())
+        fields += ["scratch"] * bool(update.line.results)
+        stage = [Statement(name, f"sweep.{name}") for name in fields]
+        stage += [Statement(f"stride_{i}", f"sweep.box[{i}].stride") for i in range(self._last)]
+        stage += [Statement("size", f"sweep.box[{self._last}].size")] * bool(update.line.results)
+        for i in update.shifts:
+            stage.append(Statement(f"low_{i}", f"sweep.box[{i}].known_low"))
+            stage.append(Statement(f"high_{i}", f"sweep.box[{i}].known_high - 1"))
+        constants = [self._explained(symbol, f"constants.{symbol}") for symbol in update.numbers]
+        constants += [Statement(_whole(s), f"constants.{s}") for table in update.tables for s in table]
+        return [
+            Block("", stage),
+            Block("Computed once a level", constants),
+            Block("Once a stage", self._hoisted(update.stage)),
+        ]
+
+    def _loop(self, axis: int, blocks: list[Block], inner: Loop | None = None) -> Loop:
+        return Loop(f"index_{axis}", f"sweep.box[{axis}].low", f"sweep.box[{axis}].high", blocks, inner)
+
+    def _scratch(self) -> dict[sp.Symbol, str]:
+        rows = enumerate(self._update.line.results)
+        return {
+            symbol: f"scratch[{f'{row} * size + ' if row else ''}index_{self._last}]" for row, symbol in rows
+        }
+
+    def line_loop(self) -> list[Loop]:
+        line = self._update.line
+        statements = [
+            *self._table_entries(self._last, line.inputs),
+            *assignments(line.steps, self._printer),
+            *(Statement(place, self._printer(line.results[s])) for s, place in self._scratch().items()),
+        ]
+        heading = "Calls that would keep the inner loop from being vectorised"
+        return [self._loop(self._last, [Block(heading, statements)])] if line.results else []
+
+    def nest(self, axis: int) -> Loop:
+        if axis == self._last:
+            return self._loop(axis, self._node())
+        statements = [*self._table_entries(axis), *self._hoisted(self._update.rows[axis])]
+        return self._loop(axis, [Block("", statements)], self.nest(axis + 1))
+
+    def _flat_index(self, moved: Iterable[int]) -> str:
+        indices = [f"{'near' if i in moved else 'index'}_{i}" for i in range(self._last + 1)]
+        return " + ".join([*(f"{index} * stride_{i}" for i, index in enumerate(indices[:-1])), indices[-1]])
+
+    def _node(self) -> list[Block]:
+        update = self._update
+        here = [
+            Statement("node", self._flat_index(())),
+            *self._table_entries(self._last, self._at_node),
+            *(self._explained(symbol, place) for symbol, place in self._scratch().items()),
+        ]
+        nearest = assignments(update.approach, self._printer)
+        for i, shift in update.shifts.items():
+            nearest.append(Statement(f"near_{i}", f"min(max(index_{i} + int({shift}), low_{i}), high_{i})"))
+        nearest += [Statement("near", self._flat_index(update.shifts))] * bool(update.shifts)
+        centre, arrays = "near" if update.shifts else "node", {SOLUTION: "u_old", self._field: "old"}
+        differences = [
+            Statement(symbol.name, print_stencil(stencil, arrays[stencil.field], centre))
+            for symbol, stencil in update.stencils.items()
+        ]
+        result = [Statement("base", "out[node] if accumulates else old[node]")] * (
+            symbols.BASE in self._at_node
+        )
+        result += assignments(update.node.steps, self._printer)
+        result.append(Statement("out[node]", self._printer(update.node.results[()])))
+        return [
+            Block("", here),
+            Block("The node nearest to chi", nearest),
+            Block("Differences, not yet divided by the spacing", differences),
+            Block("The update", result),
+        ]
+
+
+def _whole(entry: sp.Symbol) -> str:
+    """The name of a table, as opposed to its entry at one node."""
+    return f"all_{entry}"

@@ -1,0 +1,69 @@
+"""From grid coordinates to states (see interface.structure.MapForm). numpy and the kernels both run this."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from symbsde.interface.kernels import Point
+from symbsde.interface.structure import MAX_GRID_DIMENSION
+from symbsde.jit.records import Floats, Pointer, Record
+from symbsde.jit.source import helper
+
+BY_PARAMETER = -1  # in place of an axis to differentiate along
+
+
+class MapAxis(Record):
+    origin: float
+    width: float  # zero unless the axis is stretched
+    velocity: float
+    shear: Annotated[Floats, MAX_GRID_DIMENSION]  # this axis's row, left of the diagonal
+    logarithmic: int
+    low: float  # the ends of the state's domain
+    high: float
+
+
+class Motion(Record):
+    """How a parameter moves an axis: its `low` if it is logarithmic, and w by slide + swell * w."""
+
+    low: float
+    slide: float
+    swell: float
+
+
+@helper
+def state_at(axes: Pointer[MapAxis], i: int, time: float, s: Floats) -> Any:
+    axis = axes[i]
+    if axis.width > 0.0:
+        w = axis.origin + axis.width * np.sinh(s[i])
+    else:
+        w = s[i] + axis.velocity * time
+        for j in range(i):
+            if axis.shear[j] != 0.0:
+                w = w + axis.shear[j] * s[j]
+    if axis.logarithmic:
+        return axis.low + np.exp(w)
+    return np.minimum(np.maximum(w, axis.low), axis.high)
+
+
+@helper
+def move_states(
+    change: Point,
+    point: Point,
+    axes: Pointer[MapAxis],
+    d: int,
+    s: Floats,
+    along: int,
+    motion: Pointer[Motion],
+) -> None:
+    """Put in change.x the derivative of point.x, by s[along] or BY_PARAMETER."""
+    for i in range(d):
+        axis, w, dx_dw = axes[i], point.x[i], 1.0
+        if axis.logarithmic:
+            dx_dw = point.x[i] - axis.low
+            w = np.log(max(dx_dw, 1e-300))
+        if along == BY_PARAMETER:
+            change.x[i] = motion[i].low + dx_dw * (motion[i].slide + motion[i].swell * w)
+        elif along == i:
+            change.x[i] = dx_dw * (axis.width * np.cosh(s[i]) if axis.width > 0.0 else 1.0)
+        else:
+            change.x[i] = dx_dw * axis.shear[along]

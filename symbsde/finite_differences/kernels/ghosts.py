@@ -1,0 +1,70 @@
+"""Continue a field past one face of the active region. There is a kernel for each kind of boundary."""
+
+from symbsde.finite_differences.kernels.geometry import BY_PARAMETER, move_states, state_at
+from symbsde.finite_differences.kernels.records import Face, Field, Run, Worker
+from symbsde.interface.kernels import HALO
+from symbsde.jit.intrinsics import call
+from symbsde.jit.kernel import numba_kernel
+from symbsde.jit.records import Floats
+from symbsde.jit.source import helper
+
+
+@numba_kernel
+def fill_flat(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+    out = face.outward
+    if run.d == 1 and face.depth == HALO:  # on a line the general loops would cost as much as the sweep
+        node = face.first
+        u[node + out] = u[node + 2 * out] = u[node + 3 * out] = u[node]
+        return
+    outer, middle, count, gap = face.loops[0], face.loops[1], face.loops[2].count, face.loops[2].gap
+    for a in range(outer.count):
+        for b in range(middle.count):
+            first = face.first + a * outer.gap + b * middle.gap
+            for k in range(count):
+                node = first + k * gap
+                u[node + out] = u[node + 2 * out] = u[node + 3 * out] = u[node]
+            for depth in range(HALO, face.depth):
+                for k in range(count):
+                    u[first + k * gap + (depth + 1) * out] = u[first + k * gap]
+
+
+@helper
+def _extrapolate(u: Floats, node: int, out: int) -> None:
+    """By the quartic through the last five nodes: each ghost makes a fifth difference vanish.
+
+    Central differences then act as one-sided ones, which need no condition from outside.
+    """
+    for _ in range(HALO):
+        near, far = u[node] - u[node - 3 * out], u[node - out] - u[node - 2 * out]
+        u[node + out] = 5.0 * near - 10.0 * far + u[node - 4 * out]
+        node += out
+
+
+@numba_kernel
+def fill_extrapolated(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+    outer, middle, inner = face.loops[0], face.loops[1], face.loops[2]
+    for a in range(outer.count):
+        for b in range(middle.count):
+            for k in range(inner.count):
+                _extrapolate(u, face.first + a * outer.gap + b * middle.gap + k * inner.gap, face.outward)
+
+
+@numba_kernel
+def fill_prescribed(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+    """Give the face the field's boundary value, and extrapolate from there."""
+    outer, middle, inner = face.loops[0], face.loops[1], face.loops[2]
+    point, change = worker.point[0], worker.change[0]
+    point.time, point.parameters, change.parameters = worker.sweep[0].reached, run.parameters, field.direction
+    for a in range(outer.count):
+        for b in range(middle.count):
+            for k in range(inner.count):
+                node = face.first + a * outer.gap + b * middle.gap + k * inner.gap
+                if k == 0 or not field.boundary_is_uniform:
+                    for i in range(run.d):
+                        axis = run.axes[i]
+                        worker.s[i] = axis.first + (node // axis.stride % axis.size) * axis.spacing
+                        point.x[i] = state_at(run.map, i, point.time, worker.s)
+                    move_states(change, point, run.map, run.d, worker.s, BY_PARAMETER, field.motion)
+                    call(field.boundary_value, (worker.result, point, change))
+                u[node] = worker.result[0]
+                _extrapolate(u, node, face.outward)

@@ -1,0 +1,130 @@
+"""All that the compiled time loop is told. An address is that of a kernel, or 0 if there is none."""
+
+from typing import Annotated
+
+from symbsde.finite_differences.kernels.geometry import MapAxis, Motion
+from symbsde.interface.kernels import Point, Span, Sweep
+from symbsde.interface.structure import MAX_GRID_DIMENSION
+from symbsde.jit.records import Floats, Ints, Pointer, Record
+
+SOURCES = 3  # the most other buffers that a stage starts from
+
+
+class Stage(Record):
+    """out = base + weight * h * (right-hand side at old). `out` and `old` number a field's buffers."""
+
+    out: int
+    old: int
+    weight: float
+    time: float  # when the coefficients are read, as a fraction of the step from its later end
+    reached: float  # likewise, the time that `out` belongs to
+    accumulates: int  # whether `base` is what `out` holds; if not, it is `old`
+    # If it `combines`, `out` is first set to own_share * out + the sum of shares * sources.
+    combines: int
+    own_share: float
+    sources: Annotated[Ints, SOURCES]
+    shares: Annotated[Floats, SOURCES]
+
+
+class Field(Record):
+    """u, or a sensitivity. Each stage is applied to every field in turn."""
+
+    values: Floats  # (buffer, node)
+    sweep: int  # address
+    constants: Floats  # that sweep's own record
+    boundary_value: int  # address: a PointValue's value for u, and its derivative for a sensitivity
+    boundary_is_uniform: int
+    direction: Floats  # by parameter
+    motion: Pointer[Motion]
+
+
+class Axis(Record):
+    first: float  # s at index 0
+    spacing: float
+    size: int  # as stored
+    stride: int
+    last: int  # the index of the last node that is not a ghost
+    closed: Annotated[Ints, 2]  # by side: whether the boundary is a true one, which lies on the end node
+    fill: Annotated[Ints, 2]  # by side: the address of that boundary's kernel
+    # An open end of the active region is drawn in by these nodes, or this share of its distance if more.
+    trim: float
+    trim_share: float
+    low: int  # the active region, on entry and on return: values hold from low up to, but without, high
+    high: int
+
+
+class Extent(Record):
+    """Of the nodes that matter along one axis, during one period, in s."""
+
+    low: float
+    centre: float
+    high: float
+
+
+class Run(Record):
+    """What all threads share."""
+
+    d: int
+    axes: Pointer[Axis]
+    map: Pointer[MapAxis]
+    parameters: Floats
+    nodes: int  # in a stored slice
+    fields: Pointer[Field]
+    field_count: int
+    times: Floats  # from T down to 0
+    stages: Pointer[Stage]
+    stage_count: int
+    alternates: int  # 1 if buffers 0 and 1 change places after every step
+    combine: int  # address: carries out Stage.combines
+    knots: Floats  # the times that bound the periods
+    periods: int
+    extents: Pointer[Extent]  # (period, axis)
+    far_field: int  # address: fills a face that stops short of the mesh's end
+    # The rest is for threads.py.
+    threads: int
+    meet: int  # address
+    counters: Ints
+    pause: int  # address: yields the processor
+    next_wave: int  # address
+    wave_rows: int
+
+
+class Loop(Record):
+    count: int
+    gap: int
+
+
+class Face(Record):
+    """One side of the active region: the nodes first + (a multiple of each loop's gap)."""
+
+    first: int
+    loops: Annotated[Pointer[Loop], MAX_GRID_DIMENSION - 1]  # outermost first
+    outward: int  # the step to the first ghost node
+    depth: int  # how many nodes beyond it are to be filled
+    fill: int  # address: fill(u: Floats, face, field, run, worker)
+
+
+class Worker(Record):
+    """One thread's own state."""
+
+    number: int
+    scratch: Floats
+    node_updates: int
+    abandoned: int
+    first_period: int  # those that the current step overlaps
+    last_period: int
+    active: Annotated[Pointer[Span], MAX_GRID_DIMENSION]  # the active region, and the one before it
+    previous: Annotated[Pointer[Span], MAX_GRID_DIMENSION]
+    active_nodes: int
+    first_row: int  # its share of the first axis
+    end_row: int
+    waves: int
+    stage: int
+    sweep: Annotated[Pointer[Sweep], 1]
+    faces: Annotated[Pointer[Face], 2 * MAX_GRID_DIMENSION]
+    face_count: int
+    # Room for a boundary's kernel.
+    s: Annotated[Floats, MAX_GRID_DIMENSION]
+    point: Annotated[Pointer[Point], 1]
+    change: Annotated[Pointer[Point], 1]
+    result: Annotated[Floats, 1]

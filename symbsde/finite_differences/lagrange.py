@@ -1,0 +1,46 @@
+"""Local polynomial interpolation."""
+
+import functools
+import itertools
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from symbsde.interface.functions import Array
+
+
+@functools.cache
+def coefficients(width: int) -> Array:
+    """The cardinal polynomials of equally spaced nodes, as (derivative up to 2, power, node).
+
+    Powers are of the distance from the stencil's middle, which keeps them well conditioned.
+    """
+    nodes = np.arange(width) - (width - 1) / 2
+    table = np.zeros((3, width, width))
+    for k, node in enumerate(nodes):
+        others = np.delete(nodes, k)
+        for order in range(3):
+            table[order, : width - order, k] = polynomial.polyder(polynomial.polyfromroots(others), order)
+        table[..., k] /= np.prod(node - others)
+    return table
+
+
+def stencil(index: Array, width: int, nodes: int) -> tuple[Array, Array]:
+    """The first node of the stencil nearest to each index, and its weights as (derivative, point, node)."""
+    first = np.clip(np.floor(index).astype(np.int64) - (width // 2 - 1), 0, nodes - width)
+    return first, np.vander(index - first - (width - 1) / 2, width, increasing=True) @ coefficients(width)
+
+
+def uneven_weights(nodes: Array, wanted: Array) -> Array:
+    """For each point, the weights of its own row of `nodes`."""
+    weights = np.ones(nodes.shape)
+    for k, other in itertools.permutations(range(nodes.shape[1]), 2):
+        weights[:, k] *= (wanted - nodes[:, other]) / (nodes[:, k] - nodes[:, other])
+    return weights
+
+
+@functools.cache
+def jet_positions(d: int, per_axis: int, order: int) -> list[int]:
+    """Where u and its derivatives up to `order` lie in a tensor with `per_axis` derivatives an axis."""
+    unit = [per_axis ** (d - 1 - i) for i in range(d)]
+    return [0, *unit * (order > 0), *(a + b for a in unit for b in unit if order > 1)]

@@ -1,0 +1,127 @@
+"""Hand a level to kernels/steps.py: its memory, its records and its threads."""
+
+import ctypes
+import functools
+import math
+import os
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from symbsde.finite_differences.kernels import records, threads
+from symbsde.finite_differences.kernels.steps import take_steps
+from symbsde.finite_differences.level.fields import Field
+from symbsde.finite_differences.level.level import Level
+from symbsde.finite_differences.planning.boundaries import FarField
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO, PADDING
+from symbsde.jit.records import array_of
+from symbsde.solve.problem import Problem
+
+_NODES_PER_THREAD = 6000  # below this, meeting after every sweep costs more than a thread saves
+_FEWEST_ROWS = 8  # of a wave: a closed boundary's ghosts need five, and the seams a halo
+_FEWEST_THREAD_ROWS = 12  # likewise, with room for a region that is narrower than estimated
+_WAVE_NODES = 1 << 15  # swept by one stage before the next catches up: two slices of them fit a core's cache
+_FEWEST_WAVES = 4  # a smaller grid stays in the cache anyway
+
+
+class CompiledLoop:
+    def __init__(self, problem: Problem, level: Level, fields: Sequence[Field], most_threads: int) -> None:
+        mesh, stepper, plan = level.mesh, level.stepper, level.mesh.plan
+        self._alternates, self._d = stepper.alternates, mesh.d
+        self._values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
+        self._axes = array_of(_axis_records(level))
+        count, numbers = _thread_count(level, most_threads), mesh.numbers(level.cap)
+        self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
+        self._run = run = records.Run(
+            d=mesh.d,
+            axes=self._axes,
+            map=plan.map.axes,
+            parameters=problem.parameter_array,
+            nodes=mesh.nodes,
+            fields=array_of(
+                [field.record(problem, numbers, self._values[k]) for k, field in enumerate(fields)]
+            ),
+            field_count=len(fields),
+            times=level.times,
+            stages=stepper.stages,
+            stage_count=stepper.stage_count,
+            alternates=stepper.alternates,
+            combine=stepper.combine.address if stepper.combine else 0,
+            knots=plan.knots,
+            periods=len(plan.low),
+            extents=plan.extents,
+            far_field=FarField.fill.address,
+            threads=count,
+            counters=self._counters,
+        )
+        if count > 1:
+            run.meet, run.pause = threads.meet.address, _yield_address()
+        if mesh.d > 1 and stepper.overlaps and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
+            run.next_wave = threads.next_wave.address
+            run.wave_rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
+        room = max(field.sweep.scratch_rows for field in fields) * mesh.stored_shape[-1]
+        self._workers = [records.Worker(number=k, scratch=np.empty(room)) for k in range(count)]
+
+    def values(self, step: int) -> Array:
+        """(field, node...) after this many steps. They hold only within `box`."""
+        return self._values[:, step & self._alternates, ..., :-PADDING]
+
+    def box(self) -> tuple[slice, ...]:
+        return tuple([slice(self._axes[i].low, self._axes[i].high) for i in range(self._d)])
+
+    @property
+    def node_updates(self) -> int:
+        return self._workers[0].node_updates
+
+    def take(self, first: int, last: int) -> None:
+        if self._counters is None:
+            take_steps(self._run, self._workers[0], first, last)
+            return
+        # Plain threads around a serial kernel: safe under fork, and beside the user's own threads.
+        _ = take_steps.address  # compiled before any thread waits for it
+        mine, *others = ((self._run, worker, first, last) for worker in self._workers)
+        helpers = [threading.Thread(target=take_steps, args=share, daemon=True) for share in others]
+        try:
+            for helper in helpers:
+                helper.start()
+            take_steps(*mine)
+        except BaseException:
+            self._counters[threads.ABANDON] = 1
+            raise
+        for helper in helpers:
+            helper.join()
+
+
+def _thread_count(level: Level, most: int) -> int:
+    if level.mesh.d == 1 or most == 1 or level.mesh.nodes < 2 * _NODES_PER_THREAD:
+        return 1
+    active, rows = level.mesh.active()
+    return max(int(min(most, active // _NODES_PER_THREAD, rows // _FEWEST_THREAD_ROWS)), 1)
+
+
+def _axis_records(level: Level) -> list[records.Axis]:
+    mesh, plan = level.mesh, level.mesh.plan
+    return [
+        records.Axis(
+            first=mesh.first[i],
+            spacing=mesh.spacing[i],
+            size=mesh.stored_shape[i],
+            stride=math.prod(mesh.stored_shape[i + 1 :]),
+            last=mesh.shape[i] - HALO - 1,
+            closed=(below.closed, above.closed),
+            fill=(below.fill.address, above.fill.address),
+            trim=level.trim and math.ceil(level.trim * plan.scale[i] / mesh.spacing[i] - 1e-6),
+            trim_share=level.trim_share,
+            low=HALO,
+            high=mesh.shape[i] - HALO,
+        )
+        for i, (below, above) in enumerate(plan.boundaries)
+    ]
+
+
+@functools.cache
+def _yield_address() -> int:
+    function = ctypes.CDLL(None).sched_yield if os.name == "posix" else ctypes.CDLL("kernel32").SwitchToThread
+    return ctypes.cast(function, ctypes.c_void_p).value or 0

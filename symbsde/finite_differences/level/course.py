@@ -1,0 +1,35 @@
+"""What the time loop meets, whatever the level: its fields, and the values that they are given on the way."""
+
+from collections.abc import Sequence
+
+from symbsde.finite_differences.level.fields import Field
+from symbsde.finite_differences.level.lines import Given
+from symbsde.finite_differences.level.mesh import Mesh
+from symbsde.finite_differences.level.orientation import Orientation, orient_event, orient_terminal
+from symbsde.finite_differences.level.smoothing import give
+from symbsde.finite_differences.planning.plan import Plan
+from symbsde.interface.functions import Array
+from symbsde.jit.kernel import Kernel
+from symbsde.solve.budget import Budget
+from symbsde.solve.schedule import Event
+
+
+class Course:
+    """`values` below are (field, node...)."""
+
+    def __init__(self, terminal: Given, plan: Plan, fields: Sequence[Field], budget: Budget) -> None:
+        self.problem, self.plan, self.fields, self.budget = terminal.problem, plan, fields, budget
+        self._terminal, self.terminal_orientation = terminal, orient_terminal(plan, terminal, len(fields) > 1)
+        self._events: dict[Event, Given] = {}
+        self._orientations: dict[Kernel, Orientation] = {}  # events of one kind share theirs
+
+    def start(self, mesh: Mesh, values: Array) -> None:
+        give(self._terminal, mesh, self.terminal_orientation, self.fields, values, self.budget)
+
+    def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
+        if event not in self._events:
+            self._events[event] = Given(self.problem, self.plan.map, event)
+        given, kind = self._events[event], event.value.value
+        if kind not in self._orientations:
+            self._orientations[kind] = orient_event(self.plan, given, self._terminal)
+        give(given, mesh, self._orientations[kind], self.fields, values, self.budget)

@@ -1,0 +1,79 @@
+"""What the time loop carries: the solution u, and beside it a field for each sensitivity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symbsde.finite_differences.kernels import records
+from symbsde.finite_differences.kernels.geometry import Motion
+from symbsde.finite_differences.planning.plan import Plan
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import Direction, Discretisation, MeshNumbers, PointValue, SweepCode
+from symbsde.interface.structure import MAX_GRID_DIMENSION
+from symbsde.jit.kernel import Kernel
+from symbsde.jit.records import Pointer, array_of
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.problem import Problem
+
+_AT_REST = array_of([Motion()] * MAX_GRID_DIMENSION)
+
+
+@dataclass(frozen=True)
+class Field:
+    """The solution."""
+
+    sweep: SweepCode
+    direction: Direction | None = None
+    motion: Pointer[Motion] = _AT_REST
+
+    def kernel(self, value: PointValue) -> Kernel:
+        """The one that gives this field's part of a terminal, exercise or boundary value."""
+        return value.value
+
+    def record(self, problem: Problem, numbers: MeshNumbers, values: Array) -> records.Field:
+        boundary = problem.model.code.barrier_value
+        return records.Field(
+            values=values,
+            sweep=self.sweep.kernel.address,
+            constants=self.sweep.constants(problem.parameters, numbers, self.direction),
+            boundary_value=self.kernel(boundary).address if boundary else 0,
+            boundary_is_uniform=bool(boundary and boundary.uniform),
+            direction=self.direction and self.direction.parameters,
+            motion=self.motion,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensitivity(Field):
+    """du/d(theta) at a fixed s. The nodes follow any boundary that the parameter moves."""
+
+    name: str
+    start: Array  # how fast the parameter moves the start, in s
+
+    def kernel(self, value: PointValue) -> Kernel:
+        assert value.derivative
+        return value.derivative
+
+
+def sensitivity(dynamics: Dynamics, plan: Plan, code: Discretisation, name: str) -> Sensitivity:
+    problem, coordinates, map = dynamics.problem, dynamics.coordinates, plan.map
+    parameter = problem.model.positions[name]
+    shift = problem.column(problem.slopes.low, parameter) * coordinates.is_log
+    slide, swell = np.zeros((2, problem.d))
+    for i, sides in enumerate(plan.boundaries):
+        below, above = (boundary.motion(dynamics, parameter, shift) for boundary in sides)
+        slide[i] = below + above
+        if (below or above) and all(boundary.closed for boundary in sides):
+            low, high = coordinates.working(np.array(map.states(0.0, plan.ends)))[i]
+            swell[i] = (above - below) / (high - low)
+            slide[i] = below - swell[i] * low
+    by_start = (problem.column(problem.slopes.x0, parameter) - shift) * coordinates.derivatives(problem.x0)[0]
+    relative = by_start - slide - swell * dynamics.start
+    assert code.sensitivity
+    return Sensitivity(
+        code.sensitivity,
+        Direction(np.eye(len(problem.parameters))[parameter], slide, swell),
+        array_of([Motion(low=shift[i], slide=slide[i], swell=swell[i]) for i in range(problem.d)]),
+        name=name,
+        start=map.stretch_derivatives(plan.start)[0] * (map.unshear @ relative),
+    )

@@ -1,0 +1,108 @@
+"""A terminal or exercise value along parallel lines of a mesh, smoothed at its kinks and jumps."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symbsde.finite_differences import lagrange
+from symbsde.finite_differences.coordinate_map import CoordinateMap
+from symbsde.finite_differences.kernels import smoothing
+from symbsde.finite_differences.level.fields import Field
+from symbsde.finite_differences.level.mesh import Mesh
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO, Point
+from symbsde.solve.problem import Problem
+from symbsde.solve.schedule import Event
+
+_ROOT = np.dtype(smoothing.Root)
+_CARDINALS = lagrange.coefficients(smoothing.WIDTH)[0]
+
+
+class OnLines(NamedTuple):
+    values: Array  # (line, node), without ghost nodes
+    crossings: Array  # (line, switch): the number of roots
+    roots: Array  # of the last line, with the fields of smoothing.Root
+
+
+class Given:
+    """A value that the fields are given at one time: the terminal value, or an event's."""
+
+    def __init__(self, problem: Problem, map: CoordinateMap, event: Event | None = None) -> None:
+        self.problem, self._map, self._event = problem, map, event
+        self._last: tuple[Mesh, int, OnLines] | None = None
+        value = event.value if event else problem.model.code.terminal_value
+        assert value
+        self.value, self.time, shear = value, event.time if event else problem.T, map.shear.tolist()
+        # The grid axes along which each switch varies.
+        self.switch_axes = [
+            {j for i in axes for j in range(i + 1) if shear[i][j]} for axes in value.switch_axes
+        ]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Given, (self.problem, self._map, self._event)
+
+    @functools.cached_property
+    def _any_lines(self) -> smoothing.Lines:
+        problem, switches = self.problem, len(self.switch_axes)
+        on_date = self.time in problem.schedule.dates
+        return smoothing.Lines(
+            d=problem.d,
+            map=self._map.axes,
+            cardinals=_CARDINALS,
+            value=self.value.value.address,
+            switches=switches,
+            uses_y=self.value.uses_y,
+            point=Point(time=self.time, on_date=on_date, parameters=problem.parameter_array),
+            result=np.zeros(2 * (1 + switches)),
+            recent=np.zeros(2 * switches),
+        )
+
+    def through_centre(self, mesh: Mesh, axis: int) -> OnLines:
+        """On the line through the centre of the law. The last is kept: on one axis it is all of a level."""
+        if self._last is None or self._last[:2] != (mesh, axis):
+            self._last = mesh, axis, self.on_lines(mesh, axis, mesh.plan.centre[-1:])
+        return self._last[2]
+
+    def on_lines(
+        self, mesh: Mesh, axis: int, through: Array, field: Field | None = None,
+        y: Array | None = None, dy: Array | None = None,
+    ) -> OnLines:  # fmt: skip
+        """On the lines along `axis` through the points `through`, which are (line, axis) in s.
+
+        A value that uses y needs it on those lines; a sensitivity's `field` then needs its own, `dy`.
+        """
+        nodes = mesh.shape[axis] - 2 * HALO
+        values, roots = np.empty((len(through), nodes)), np.empty(smoothing.ROOTS_PER_NODE * nodes, _ROOT)
+        crossings = np.zeros((len(through), len(self.switch_axes)), np.int64)
+        lines = self._any_lines.replace(
+            axis=axis,
+            first=mesh.first[axis] + HALO * mesh.spacing[axis],
+            spacing=mesh.spacing[axis],
+            nodes=nodes,
+            count=len(through),
+            through=through,
+            y=y,
+            crossings=crossings,
+            roots=roots,
+            near_root=np.empty(nodes),
+        )
+        if field and field.direction:
+            lines = lines.replace(
+                differentiate=smoothing.differentiate.address,
+                derivative=field.kernel(self.value).address,
+                direction=field.direction.parameters,
+                no_direction=np.zeros_like(field.direction.parameters),
+                motion=field.motion,
+                dy=dy,
+            )
+        smoothing.smooth_lines(values, lines)
+        return OnLines(values, crossings, roots[: lines.root_count])
+
+
+def lines_through(points: list[Array], inner: int) -> Array:
+    """The lines along `inner` through every combination of the other axes' points."""
+    grids = np.meshgrid(
+        *(np.zeros(1) if i == inner else along for i, along in enumerate(points)), indexing="ij"
+    )
+    return np.stack(grids, axis=-1, dtype=float).reshape(-1, len(points))

@@ -1,0 +1,75 @@
+"""The nodes of one level."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from symbsde.finite_differences.planning.plan import Plan
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO, PADDING, MeshNumbers
+
+_FEWEST_NODES = 10  # room for a one-sided stencil at each end
+_ON_A_NODE = 1e-6  # of a cell: an end that misses a node by less is on it
+
+
+class Mesh:
+    """A uniform grid in s with a node at `through`, unless a closed end takes that place.
+
+    Indices count from the first ghost node.
+    """
+
+    def __init__(self, plan: Plan, spacing: Sequence[float], through: Sequence[float]) -> None:
+        self.plan, self.d = plan, len(spacing)
+        self.spacing: list[float] = []
+        self.first: list[float] = []  # s at index 0
+        self.shape: list[int] = []
+        for (low, high), (below, above), step, node in zip(
+            plan.ends.tolist(), plan.boundaries, spacing, through, strict=True
+        ):
+            if below.closed and above.closed:
+                cells = max(math.floor((high - low) / step + _ON_A_NODE), _FEWEST_NODES - 1)
+                step = (high - low) / cells
+            else:
+                node = low if below.closed else high if above.closed else node
+                first = math.floor((low - node) / step + _ON_A_NODE)
+                last = math.ceil((high - node) / step - _ON_A_NODE)
+                missing = max(_FEWEST_NODES - 1 - (last - first), 0)
+                first -= 0 if below.closed else missing if above.closed else missing // 2
+                cells, low = max(last - first, _FEWEST_NODES - 1), node + first * step
+            self.spacing.append(step)
+            self.first.append(low - HALO * step)
+            self.shape.append(cells + 1 + 2 * HALO)
+        self.stored_shape = [*self.shape[:-1], self.shape[-1] + PADDING]
+        self.nodes = math.prod(self.stored_shape)
+        self.interior = (slice(HALO, -HALO),) * self.d
+
+    def at(self, i: int, index: Array) -> Array:
+        return index * self.spacing[i] + self.first[i]
+
+    def axis(self, i: int) -> Array:
+        """s at the nodes that are not ghosts."""
+        return self.at(i, np.arange(float(HALO), self.shape[i] - HALO))
+
+    def index(self, s: Array) -> Array:
+        """Fractional indices of points that have their components last."""
+        index: Array = (s - self.first) / self.spacing
+        return index
+
+    def place(self, t: float, index: Sequence[int]) -> Array:
+        """The states at a node."""
+        return np.array(self.plan.map.states(t, np.multiply(index, self.spacing) + self.first))
+
+    def active(self) -> tuple[float, float]:
+        """About how many nodes are swept on average, and the fewest along the first axis."""
+        nodes, widths, narrowest = self.plan.active_size
+        for width, step, size in zip(widths, self.spacing, self.shape, strict=True):
+            nodes *= min(max(width / step + 2, _FEWEST_NODES), size) / width
+        return nodes, narrowest / self.spacing[0]
+
+    def numbers(self, cap: float) -> MeshNumbers:
+        map, s = (
+            self.plan.map,
+            [self.at(i, np.arange(float(size))) for i, size in enumerate(self.stored_shape)],
+        )
+        return MeshNumbers(s, self.spacing, map.velocity, map.shear, map.unshear, map.origin, map.width, cap)

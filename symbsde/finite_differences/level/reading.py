@@ -1,0 +1,68 @@
+"""u and its derivatives at the start, read from a level's last slice."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from symbsde.finite_differences import lagrange
+from symbsde.finite_differences.level.fields import Sensitivity
+from symbsde.finite_differences.level.time_loop import TimeLoop
+from symbsde.interface.functions import Array
+from symbsde.solve.values import Values
+
+_STENCIL = 8  # nodes along each axis: even its second derivative is of a higher order than the scheme
+_POWERS = np.arange(float(_STENCIL))
+_SAWTOOTH = 3  # the column of `_weights` after derivatives 0 to 2
+
+
+class AtStart(NamedTuple):
+    values: Values  # by s
+    least: float  # of u over the stencil
+    greatest: float
+    sawtooth: float  # the amplitude of the shortest wave in it
+
+
+@functools.cache
+def _table() -> Array:
+    table = np.zeros((_STENCIL, _STENCIL, _SAWTOOTH + 1))
+    table[..., :_SAWTOOTH] = lagrange.coefficients(_STENCIL).transpose(1, 2, 0)
+    table[0, :, _SAWTOOTH] = polynomial.polypow([0.5, -0.5], _STENCIL - 1)
+    return table.reshape(_STENCIL, -1)
+
+
+def _weights(offset: float) -> Array:
+    """(node, column), at `offset` nodes past the stencil's first."""
+    distance = offset - (_STENCIL - 1) / 2
+    weights: Array = (distance**_POWERS @ _table()).reshape(_STENCIL, -1)
+    return weights
+
+
+def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
+    mesh, d = loop.level.mesh, loop.level.mesh.d
+    corner, matrices = [], []
+    for start, zero, step, held in zip(
+        mesh.plan.start.tolist(), mesh.first, mesh.spacing, loop.box, strict=True
+    ):
+        index = (start - zero) / step
+        first = min(max(math.floor(index) - (_STENCIL // 2 - 1), held.start), held.stop - _STENCIL)
+        corner.append(slice(first, first + _STENCIL))
+        matrices.append(_weights(index - first))
+    tensors = block = loop.values[(slice(None), *corner)]
+    for matrix in matrices:
+        tensors = tensors.reshape(len(tensors), _STENCIL, -1).transpose(0, 2, 1) @ matrix
+    own, *others = tensors.reshape(len(tensors), -1).tolist()
+    units = [1.0, *mesh.spacing, *(a * b for a in mesh.spacing for b in mesh.spacing)]
+    value, *rest = (
+        own[k] / unit for k, unit in zip(lagrange.jet_positions(d, _SAWTOOTH + 1, 2), units, strict=True)
+    )
+    gradient, hessian = np.array(rest[:d]), np.array(rest[d:]).reshape(d, d)
+    by_parameter = [
+        found[0] + field.start @ gradient for field, found in zip(sensitivities, others, strict=True)
+    ]
+    near = block[0].ravel().tolist()
+    sawtooth = max(abs(own[_SAWTOOTH * (_SAWTOOTH + 1) ** axis]) for axis in range(d))
+    return AtStart(Values(value, gradient, hessian, np.array(by_parameter)), min(near), max(near), sawtooth)

@@ -1,0 +1,1 @@
+"""What is chosen once for all the levels of a solve."""

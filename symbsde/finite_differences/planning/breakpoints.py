@@ -1,0 +1,49 @@
+"""Spacings at which the true boundaries, and the equation's singularities, lie on nodes at every level."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from symbsde.finite_differences.coordinate_map import CoordinateMap
+from symbsde.finite_differences.planning.boundaries import Boundary
+from symbsde.interface.functions import Array
+from symbsde.solve.problem import Problem
+
+_FEWEST_SCALES = 5  # across the domain: the coarsest level then has the ten nodes that a mesh needs
+_CLOSEST = 1 / 4  # of a scale: fitting two places closer than this would multiply the nodes
+# A node goes just beside a breakpoint, so that rounding leaves it on the same side of a jump at every level.
+_BESIDE = 1e-9
+
+
+class Alignment(NamedTuple):
+    scale: Array  # by axis: the spacing at resolution 1
+    through: dict[int, float]  # by axis, where it has breakpoints: the s to put a node on
+    complete: bool  # whether every breakpoint within the domain then lies on a node
+
+
+def align(
+    problem: Problem, map: CoordinateMap, ends: Array, boundaries: list[tuple[Boundary, Boundary]],
+    scale: Array, start: Array,
+) -> Alignment:  # fmt: skip
+    """A uniform axis fits two places: its closed ends first, then the breakpoints nearest to the start."""
+    fitted, through, complete = scale.tolist(), {}, True
+    for i, ((low, high), sides) in enumerate(zip(ends.tolist(), boundaries, strict=True)):
+        fixed = [end for end, boundary in zip((low, high), sides, strict=True) if boundary.closed]
+        fitted[i] = min(fitted[i], (high - low) / _FEWEST_SCALES)
+        places = [place for place in _breakpoints(problem, map, i) if low < place < high]
+        for place in sorted(places, key=lambda place: abs(place - start[i])):
+            if len(fixed) == 2 or (fixed and abs(place - fixed[0]) < _CLOSEST * fitted[i]):
+                complete = False
+            else:
+                fixed.append(place + _BESIDE * fitted[i])
+                through[i] = fixed[0]
+        if len(fixed) == 2:
+            gap = abs(fixed[1] - fixed[0])
+            fitted[i] = gap / math.ceil(gap / fitted[i] - 1e-9)
+    return Alignment(np.array(fitted), through, complete)
+
+
+def _breakpoints(problem: Problem, map: CoordinateMap, axis: int) -> set[float]:
+    places = [np.where(np.arange(problem.d) == i, x, problem.x0) for i, x in problem.breakpoints if i == axis]
+    return {float(map.locate(0.0, place)[axis]) for place in places}

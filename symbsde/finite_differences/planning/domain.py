@@ -1,0 +1,96 @@
+"""The computational domain: where the nodes that matter are at each time, before any stretching."""
+
+import itertools
+
+import numpy as np
+
+from symbsde.finite_differences.coordinate_map import decorrelate
+from symbsde.finite_differences.planning.boundaries import choose_boundary
+from symbsde.finite_differences.planning.law import GaussianLaw, Law, SampledLaw, head_start
+from symbsde.finite_differences.planning.truncation_radius import base_radius, truncation_radius
+from symbsde.interface.functions import Array
+from symbsde.interface.structure import MapForm
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.options import Options
+
+_AUTO_REGION = 4.0  # standard deviations
+_SAMPLED_MARGIN = 0.5  # deviations: a sampled tail is only roughly known
+
+# A state's scale is its standard deviation, unless that is nothing beside the distance that it travels.
+# One without noise (to this share of its travel and a thousandth of its start) takes a share of its travel,
+_NOISELESS, _NOISELESS_SHARE = 1e-7, 1 / 4
+_RESTING_SHARE = 1e-2  # or, if it rests too, of its start (or of 1).
+# A faint one takes at least this share, which bounds the nodes along its path; a line can afford more.
+_FAINT_SHARE_ON_A_LINE, _FAINT_SHARE = 1 / 200, 1 / 20
+
+
+class Domain:
+    """In the coordinates unshear @ (w - velocity t). `low`, `high` and `centre` are (knot, axis)."""
+
+    def __init__(self, dynamics: Dynamics, form: MapForm, options: Options, widening: float) -> None:
+        self._dynamics, self._problem, self._constant = dynamics, dynamics.problem, form.constant_coefficients
+        d = self._problem.d
+        self._drift, self._diffusion = dynamics.at_start
+        self.velocity = self._drift * [i in form.moving for i in range(d)]
+        self.shear = self.unshear = np.eye(d)
+        if form.sheared:
+            self.shear, self.unshear = decorrelate(self._diffusion)
+        self.base = base_radius(options) + widening + (0.0 if self._constant else _SAMPLED_MARGIN)
+        self.law = law = self._law_from(dynamics.start)
+        self.radius = truncation_radius(dynamics, law, self.shear, self.unshear, self.base)
+        carried = law.knots[:, None] * (self.unshear @ self.velocity)
+        self.centre = law.centre - carried
+        self.least_scale = _least_scale(law, self.centre)
+        self.region = self._automatic_region() if isinstance(options.region, str) else options.region
+        low, high = self._active_region()
+        self.low, self.high = low - carried, high - carried
+        far = zip(self.low.min(axis=0).tolist(), self.high.max(axis=0).tolist(), strict=True)
+        chosen = [
+            (choose_boundary(dynamics, law, i, -1, below), choose_boundary(dynamics, law, i, 1, above))
+            for i, (below, above) in enumerate(far)
+        ]
+        self.boundaries = [(below, above) for (below, _), (above, _) in chosen]  # by axis
+        self.ends = np.array([(below, above) for (_, below), (_, above) in chosen]).T  # (side, axis)
+
+    def _law_from(self, start: Array) -> Law:
+        if not self._constant:
+            return SampledLaw(self._dynamics, start, self.base)
+        T = self._problem.T
+        deviation = np.sqrt(T * np.square(self.unshear @ self._diffusion).sum(axis=1))
+        return GaussianLaw(self.unshear @ start, self.unshear @ self._drift, deviation, T)
+
+    def _active_region(self) -> tuple[Array, Array]:
+        problem, law, least = self._problem, self.law, self.base * self.least_scale
+        low, high = law.within(self.radius.deviations)
+        if (narrow := law.deviation < self.least_scale).any():
+            margin = narrow * least * head_start(law.knots / problem.T)
+            low, high = np.minimum(low, law.centre - margin), np.maximum(high, law.centre + margin)
+        for corner in () if self.region is None else itertools.product(*problem.confine(self.region)):
+            around = self._law_from(self._dynamics.coordinates.working(np.array(corner)))
+            below, above = around.within(self.radius.deviations)
+            # A path may set out from the region at any time.
+            low = np.minimum(low, np.minimum.accumulate(np.minimum(below, around.centre - least)))
+            high = np.maximum(high, np.maximum.accumulate(np.maximum(above, around.centre + least)))
+        return low, high
+
+    def _automatic_region(self) -> Array:
+        law = self.law
+        if isinstance(law, GaussianLaw):
+            centre = law.centre @ self.shear.T
+            spread = _AUTO_REGION * np.sqrt(self.shear**2 @ law.deviation**2)
+            low, high = centre - spread, centre + spread
+        else:
+            low, high = law.within(np.full((2, self._problem.d), _AUTO_REGION))
+        box = np.array([low.min(axis=0) - self.least_scale, high.max(axis=0) + self.least_scale]).T
+        return self._problem.confine(self._dynamics.coordinates.declared(box))
+
+
+def _least_scale(law: Law, centre: Array) -> Array:
+    deviations, scales = law.deviation.tolist(), []
+    for deviation, start, path in zip(deviations, law.centre[0].tolist(), centre.T.tolist(), strict=True):
+        travel = max(path) - min(path)
+        if deviation <= _NOISELESS * (abs(start) * 1e-3 + travel):
+            scales.append(max(_NOISELESS_SHARE * travel, _RESTING_SHARE * max(abs(start), 1.0)))
+        else:
+            scales.append(travel * (_FAINT_SHARE_ON_A_LINE if len(deviations) == 1 else _FAINT_SHARE))
+    return np.array(scales)

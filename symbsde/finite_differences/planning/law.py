@@ -1,0 +1,122 @@
+"""Where X goes: its centre and spread at a few times (the knots), in working coordinates.
+
+Arrays are (knot, axis). A `radius` is (side, axis): how many standard deviations to cover, below and above.
+"""
+
+import numpy as np
+
+from symbsde.errors import ModelError
+from symbsde.interface.functions import Array
+from symbsde.solve.dynamics import Dynamics
+
+# The active region runs this fraction of T ahead of the law: an edge that hugged it would be hit often.
+_HEAD_START = 0.15
+_FRACTIONS = np.linspace(0.0, 1.0, 17)  # of T, at which the active region moves
+_MOST_STOPS = 64  # that are added to the knots of a sampled law
+
+# A sampled law has plain paths for its bulk, and paths with inflated noise for its tails.
+_PLAIN, _INFLATED = 192, 832
+_ONE_DEVIATION = 30  # the rank among the plain paths: 30.5 / 192 is the normal tail beyond 1
+_RANK, _RANK_DEVIATIONS = 4, 2.55  # the fifth most extreme inflated path, and its normal score
+_RESAMPLE_BEYOND = 0.6  # deviations by which a sampled tail may be stretched linearly
+# Euler's error must stay small beside the spread, and a cycle in time must not be stepped over. A law that
+# travels more deviations than this, or depends on t, is sampled again with a substep for each two of them.
+_FAR_TRAVEL, _SUBSTEPS = 8, (3, 24)
+_FAR_BEYOND = 100  # times the sampled radius: `at_maturity` is continued linearly that far
+
+
+def head_start(fractions: Array) -> Array:
+    """The active region's radius at these fractions of T, over its radius at T."""
+    spread: Array = np.sqrt((fractions + _HEAD_START) / (1 + _HEAD_START))[:, None]
+    return spread
+
+
+_SPREAD = head_start(_FRACTIONS)
+
+
+class GaussianLaw:
+    """For constant coefficients, along the axes of `unshear` @ w."""
+
+    def __init__(self, start: Array, drift: Array, deviation: Array, T: float) -> None:
+        self.knots = _FRACTIONS * T
+        self.centre = start + self.knots[:, None] * drift
+        self.deviation = deviation  # at T
+
+    def bulk(self) -> tuple[Array, Array]:
+        """One standard deviation either side of the centre."""
+        spread = np.sqrt(_FRACTIONS)[:, None] * self.deviation
+        return self.centre - spread, self.centre + spread
+
+    def within(self, radius: Array) -> tuple[Array, Array]:
+        below, above = radius * self.deviation
+        return self.centre - _SPREAD * below, self.centre + _SPREAD * above
+
+    def at_maturity(self, i: int, deviations: Array) -> Array:
+        points: Array = self.centre[-1, i] + deviations * self.deviation[i]
+        return points
+
+
+class SampledLaw:
+    """From seeded paths. Some have their noise inflated, so that a few hundred reach a far tail's shape."""
+
+    def __init__(self, dynamics: Dynamics, start: Array, radius: float) -> None:
+        problem, stops = dynamics.problem, dynamics.problem.schedule.stops
+        self._dynamics, self._start = dynamics, start
+        self.knots = np.linspace(0.0, problem.T, len(_FRACTIONS))
+        if len(stops) > 2:
+            self.knots = np.union1d(self.knots, stops[:: 1 + len(stops) // _MOST_STOPS])
+        self._substeps = 1
+        self._sample(radius)
+        travel = (np.ptp(self.centre, axis=0) / np.maximum(self.deviation, 1e-300)).max()
+        if travel > _FAR_TRAVEL or not problem.structure.autonomous:
+            self._substeps = int(np.clip(travel / 2, *_SUBSTEPS))
+            self._sample(radius)
+
+    def _sample(self, radius: float) -> None:
+        self._radius = radius
+        scales = np.repeat([1.0, radius / _RANK_DEVIATIONS], [_PLAIN, _INFLATED])
+        paths = np.array(list(self._dynamics.sample_paths(self._start, self.knots, self._substeps, scales)))
+        plain, wide = np.sort(paths[..., :_PLAIN]), np.sort(paths[..., _PLAIN:])
+        self.centre = plain[..., _PLAIN // 2]
+        self._near = low, high = plain[..., _ONE_DEVIATION], plain[..., -1 - _ONE_DEVIATION]
+        self._far = np.minimum(wide[..., _RANK], low), np.maximum(wide[..., -1 - _RANK], high)
+        if not np.isfinite(self._far).all():
+            raise ModelError(
+                "the paths of X overflow, or reach states where the drift or diffusion is not a number; "
+                "check the parameters, and declare where each state lives with domain"
+            )
+        self.deviation = (high - low).max(axis=0) / 2
+
+    def bulk(self) -> tuple[Array, Array]:
+        return self._near
+
+    def within(self, radius: Array) -> tuple[Array, Array]:
+        if radius.max() > self._radius + _RESAMPLE_BEYOND:
+            self._sample(float(radius.max()))
+        ahead = np.searchsorted(self.knots, (self.knots + _HEAD_START * self.knots[-1]) / (1 + _HEAD_START))
+        ahead = np.minimum(ahead, len(self.knots) - 1)
+        drifted = np.abs(np.diff(self.centre, axis=0)).max(axis=0) / self._substeps
+        widths = [
+            np.abs(far - self.centre) * side / self._radius
+            for far, side in zip(self._far, radius, strict=True)
+        ]
+        # Never narrowing, since a quantile of few paths is noisy.
+        below, above = (np.maximum.accumulate(width)[ahead] + drifted for width in widths)
+        return self.centre - below, self.centre + above
+
+    def at_maturity(self, i: int, deviations: Array) -> Array:
+        centre, (low, high), (lowest, highest) = (
+            self.centre[-1, i],
+            *([side[-1, i] for side in pair] for pair in (self._near, self._far)),
+        )
+        beyond = [centre + _FAR_BEYOND * (end - centre) for end in (lowest, highest)]
+        scores = np.array([-_FAR_BEYOND * self._radius, -self._radius, -1.0, 0.0])
+        points: Array = np.interp(
+            deviations,
+            [*scores, *-scores[-2::-1]],
+            [beyond[0], lowest, low, centre, high, highest, beyond[1]],
+        )
+        return points
+
+
+Law = GaussianLaw | SampledLaw

@@ -1,0 +1,133 @@
+"""What is chosen once for all the levels of a solve: the coordinates, the domain and its natural scales."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from symbsde.finite_differences.coordinate_map import CoordinateMap
+from symbsde.finite_differences.planning.boundaries import Boundary
+from symbsde.finite_differences.planning.breakpoints import Alignment, align
+from symbsde.finite_differences.planning.domain import Domain
+from symbsde.finite_differences.planning.law import head_start
+from symbsde.finite_differences.planning.truncation_radius import TruncationRadius
+from symbsde.interface.functions import Array
+from symbsde.interface.structure import MapForm
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.options import Options
+
+# The factors here are empirical. They set the cost of a given accuracy, and not its estimate.
+_WITHOUT_NOISE = 0.4  # a state with no noise of its own is this much narrower, given the others
+_EARLY_SHARE = 0.7  # of a Gaussian's active region: differences spread further than a law that starts slowly
+# A stretched axis is about even within its width: this share of the mean distance from a degenerate edge,
+_EDGE_WIDTH, _BULK_WIDTH = 0.6, 2.5  # or else this many standard deviations.
+_MOST_STRETCHED_SCALE = 0.6  # in s: beyond it, the sinh itself is not resolved
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Numbers only, with positions in grid coordinates. A period lies between two knots."""
+
+    map: CoordinateMap
+    radius: TruncationRadius
+    knots: Array
+    centre: Array  # (knot, axis)
+    low: Array  # (period, axis): the active region
+    high: Array
+    ends: Array  # (axis, side): the computational domain
+    boundaries: list[tuple[Boundary, Boundary]]
+    deviation: Array  # by axis, at T
+    alignment: Alignment
+    start: Array
+    region: Array | None  # in declared coordinates
+    noisy: bool  # whether every state has noise of its own
+
+    @property
+    def scale(self) -> Array:
+        """The spacing at resolution 1: the deviation, or less."""
+        return self.alignment.scale
+
+    @functools.cached_property
+    def extents(self) -> Array:
+        """As kernels.records.Extent."""
+        return np.array([self.low, self.centre[:-1], self.high]).transpose(1, 2, 0).copy()
+
+    @functools.cached_property
+    def active_size(self) -> tuple[float, list[float], float]:
+        """The active region's mean volume, its mean widths, and its least width along the first axis."""
+        widths = np.maximum(self.high - self.low, 1e-3 * self.scale)
+        shares = (self.knots[1:] - self.knots[:-1]) / self.knots[-1]
+        return float(shares @ widths.prod(axis=1)), (shares @ widths).tolist(), min(widths[:, 0].tolist())
+
+
+def make_plan(dynamics: Dynamics, form: MapForm, options: Options, widening: float) -> Plan:
+    """`widening` is added to the truncation radius."""
+    problem, domain = dynamics.problem, Domain(dynamics, form, options, widening)
+    map = _fit_map(dynamics, form, domain)
+    knots, deviation = domain.law.knots, _deviation(map, domain)
+    inside = np.minimum(np.maximum([domain.low, domain.high, domain.centre], domain.ends[0]), domain.ends[1])
+    low, high, centre = map.unstretch(inside)
+    low, high = np.minimum(low[1:], low[:-1]), np.maximum(high[1:], high[:-1])
+    ends, scale = map.unstretch(domain.ends).T, deviation.copy()
+    noisy = {i for i, _ in problem.functions.diffusion.entries(np.float64(0.0), problem.x0)}
+    if not form.constant_coefficients:
+        margin = _EARLY_SHARE * domain.base * deviation * head_start(knots[1:] / problem.T)
+        low, high = np.minimum(low, centre[1:] - margin), np.maximum(high, centre[1:] + margin)
+        closed = [[boundary.closed for boundary in sides] for sides in domain.boundaries]
+        ends = np.where(closed, ends, _within_edges(map, low.min(axis=0), high.max(axis=0)))
+        driven = (domain.law.deviation > domain.least_scale) & [i not in noisy for i in range(problem.d)]
+        scale[driven] *= _WITHOUT_NOISE
+    start = map.unstretch(domain.unshear @ dynamics.start)
+    return Plan(
+        map=map,
+        radius=domain.radius,
+        knots=knots,
+        centre=centre,
+        low=low,
+        high=high,
+        ends=ends,
+        boundaries=domain.boundaries,
+        deviation=deviation,
+        alignment=align(problem, map, ends, domain.boundaries, scale, start),
+        start=start,
+        region=domain.region,
+        noisy=len(noisy) == problem.d,
+    )
+
+
+def _fit_map(dynamics: Dynamics, form: MapForm, domain: Domain) -> CoordinateMap:
+    """On a stretched axis, nodes crowd at a degenerate edge or else at the centre, and thin out beyond."""
+    law, (origin, width) = domain.law, np.zeros((2, len(domain.boundaries)))
+    for i in form.stretched:
+        path, spread = (
+            np.clip(law.centre[:, i], *domain.ends[:, i]),
+            max(law.deviation[i], domain.least_scale[i]),
+        )
+        edges = domain.ends[[boundary.crowds_nodes for boundary in domain.boundaries[i]], i]
+        if len(edges) == 1:
+            origin[i], width[i] = edges[0], _EDGE_WIDTH * max(np.abs(path - edges[0]).mean(), spread)
+        else:
+            origin[i], width[i] = path.mean(), max(_BULK_WIDTH * spread, np.ptp(path))
+    return CoordinateMap(
+        form, dynamics.coordinates, domain.velocity, domain.shear, domain.unshear, origin, width
+    )
+
+
+def _deviation(map: CoordinateMap, domain: Domain) -> Array:
+    law, least = domain.law, domain.least_scale
+    deviation: Array = np.maximum(law.deviation, least)
+    if map.form.stretched:
+        low, high = law.bulk()
+        low, high = np.minimum(low, law.centre - least), np.maximum(high, law.centre + least)
+        spread = (map.unstretch(high) - map.unstretch(low)).max(axis=0) / 2
+        for i in map.form.stretched:
+            deviation[i] = min(spread[i], _MOST_STRETCHED_SCALE)
+    return deviation
+
+
+def _within_edges(map: CoordinateMap, low: Array, high: Array) -> Array:
+    """(axis, side)."""
+    coordinates = map.coordinates
+    edges = np.where(coordinates.is_log, [[-np.inf], [np.inf]], [coordinates.low, coordinates.high])
+    ends: Array = np.clip([low, high], *map.unstretch(edges)).T
+    return ends

@@ -1,0 +1,1 @@
+"""Ever finer levels of a scheme, and the error that they reveal."""

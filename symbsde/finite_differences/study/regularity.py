@@ -1,0 +1,43 @@
+"""Gather the regularity of every part of a problem."""
+
+from collections.abc import Iterator
+
+from symbsde.finite_differences.study.scheme import Scheme
+from symbsde.interface.structure import Shape, Singularity, Source, Structure
+from symbsde.solve import regularity
+from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH, Regularity
+
+
+def regularity_of(scheme: Scheme, kinks_cross: bool) -> Regularity:
+    """`kinks_cross`: whether the terminal value's kinks cross or curve, so that smoothing is not exact."""
+    return regularity.worst(_parts(scheme, kinks_cross))
+
+
+def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
+    problem, plan = scheme.problem, scheme.plan
+    fitted = scheme.keeps_breakpoints and plan.alignment.complete
+    yield scheme.regularity
+    yield SMOOTH if plan.noisy else KINKED  # nothing smooths along an axis without noise
+    yield from (boundary.regularity for sides in plan.boundaries for boundary in sides)
+    yield from (event.regularity for event in problem.schedule.events)
+    for feature in problem.features:
+        yield feature.regularity(fitted and bool(plan.alignment.through))
+    for singularity in problem.structure.singularities:
+        if singularity.source in (Source.TERMINAL, Source.OBSTACLE):
+            yield _of_data(singularity, problem.structure, kinks_cross)
+        elif fitted and singularity.at_breakpoint:
+            yield regularity.ON_BREAKPOINTS if plan.alignment.through else KINKED  # or outside the domain
+        elif singularity.shape is Shape.JUMP or singularity.source is Source.CONTACT:
+            yield regularity.JUMP_BETWEEN_NODES
+        else:
+            # A kink in y or z moves with the solution, and so averages over its place between the nodes.
+            yield KINKED if singularity.source is Source.NONLINEARITY else regularity.KINK_BETWEEN_NODES
+
+
+def _of_data(singularity: Singularity, structure: Structure, kinks_cross: bool) -> Regularity:
+    """A smoothed kink or jump is harmless to a smooth linear equation, and to no other."""
+    if singularity.shape is Shape.JUMP and (
+        structure.nonlinear_in_z or not structure.smooth_equation or kinks_cross
+    ):
+        return SINGULAR
+    return SMOOTH if structure.linear and not kinks_cross else KINKED

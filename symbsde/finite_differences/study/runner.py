@@ -1,0 +1,98 @@
+"""Run levels within the budget, and read the result of each."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from symbsde.errors import OptionError
+from symbsde.finite_differences.level.course import Course
+from symbsde.finite_differences.level.fields import Field, sensitivity
+from symbsde.finite_differences.level.instability import breaks_maximum_principle, has_sawtooth
+from symbsde.finite_differences.level.level import Level
+from symbsde.finite_differences.level.reading import read_start
+from symbsde.finite_differences.level.slices import Slices
+from symbsde.finite_differences.level.time_loop import Diverged, TimeLoop
+from symbsde.finite_differences.study.scheme import Scheme
+from symbsde.interface.functions import Array
+from symbsde.solve.budget import Budget
+from symbsde.solve.values import Values
+
+_FASTEST = 1e-10  # seconds a node update, until one has been measured
+_MEASURABLE, _OPTIMISM = (
+    2e7,
+    0.8,
+)  # a level of this many updates gives a rate; the next may be this much faster
+_ROUNDING = 6e-16  # relative, of one sweep: a few units in the last place. Sweeps add up as a random walk
+_GROWN, _LOOKS = 1e6, 500  # a failed level is looked at this often, for when |u| has grown this much
+_NO_PROBES = np.empty(0)
+
+
+class LevelResult(NamedTuple):
+    level: Level
+    start: Values  # by s
+    rounding: float
+    probes: Array  # u at some points of the region
+    slices: Slices | None
+
+
+class Runner:
+    def __init__(self, scheme: Scheme, budget: Budget) -> None:
+        self.scheme, self._problem, self._plan, self._budget = scheme, scheme.problem, scheme.plan, budget
+        code, names = scheme.code(scheme.problem, scheme.options), scheme.options.sensitivities
+        self._sensitivities = [sensitivity(scheme.dynamics, scheme.plan, code, name) for name in names]
+        self.course = Course(
+            scheme.terminal, scheme.plan, [Field(code.solution), *self._sensitivities], budget
+        )
+        self._seconds_per_update = _FASTEST
+
+    def start(self, level: Level, kept: float = 0.0) -> TimeLoop:
+        """A loop that is ready to set out, if the budget allows it beside `kept` bytes of results."""
+        mesh = level.mesh
+        slices = len(self.course.fields) * (
+            level.stepper.buffers + 1
+        ) + self.course.terminal_orientation.slices(mesh.d)
+        size = 8.0 * (slices * float(mesh.nodes) + level.steps) + kept
+        label = f"{level.steps:,} steps on {mesh.nodes:,} nodes"
+        updates = level.updates_per_step * len(self.course.fields)
+        self._budget.reserve(label, updates * level.steps * self._seconds_per_update, size)
+        return TimeLoop(self.course, level, updates, self.scheme.options.threads)
+
+    def run(self, level: Level) -> LevelResult:
+        """Raises Diverged if the level is unstable."""
+        began, region = self._budget.elapsed, self._plan.region
+        slices = None if region is None else Slices(self._problem, level, region)
+        loop = self.start(level, 2 * slices.size if slices else 0.0)  # the study keeps two levels' slices
+        loop.run(slices.steps, slices.keep) if slices else loop.run()
+        if (updates := loop.node_updates) > _MEASURABLE:
+            self._seconds_per_update = _OPTIMISM * (self._budget.elapsed - began) / updates
+        start = read_start(loop, self._sensitivities)
+        if has_sawtooth(loop, start):
+            raise Diverged(0.0, self._problem.x0)
+        for field, value in zip(self._sensitivities, start.values.sensitivities.tolist(), strict=True):
+            if not math.isfinite(value):
+                raise OptionError(
+                    f"the model has no finite derivative by {field.name!r} at these parameters; "
+                    "move that parameter, or leave it out of sensitivities"
+                )
+        # Otherwise the step was chosen from rates that are known.
+        fragile = self._problem.structure.nonlinear_in_z or self.scheme.options.steps is not None
+        if fragile and breaks_maximum_principle(loop):
+            raise loop.diverged()
+        rounding = (
+            _ROUNDING * max(start.greatest, -start.least) * math.sqrt(level.steps * level.stepper.stage_count)
+        )
+        return LevelResult(level, start.values, rounding, slices.probes() if slices else _NO_PROBES, slices)
+
+    def locate(self, level: Level, late: Diverged) -> Diverged:
+        """Repeat a failed level in short pieces, to see when and where it first goes wrong."""
+
+        def inspect(loop: TimeLoop) -> None:
+            if loop.largest > _GROWN * (loop.at_maturity + 1.0):
+                raise loop.diverged()
+
+        try:
+            self.start(level).run(range(1, level.steps + 1, level.steps // _LOOKS + 1), inspect)
+        except Diverged as early:
+            return early
+        return late

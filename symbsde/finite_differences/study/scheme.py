@@ -1,0 +1,124 @@
+"""A scheme turns a resolution, or given steps, into a level. methods/grid and methods/paper each have one."""
+
+import abc
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from symbsde.errors import InstabilityError
+from symbsde.finite_differences.level.level import Level
+from symbsde.finite_differences.level.lines import Given
+from symbsde.finite_differences.level.mesh import Mesh
+from symbsde.finite_differences.level.time_loop import Diverged
+from symbsde.finite_differences.planning.plan import Plan
+from symbsde.finite_differences.planning.rates import Rates
+from symbsde.finite_differences.study.under_resolution import FineLook
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import Discretisation
+from symbsde.solve.budget import Budget, GiveUp
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.method import StepExpansions
+from symbsde.solve.options import MAX_STEPS, Options
+from symbsde.solve.problem import Problem
+from symbsde.solve.regularity import Regularity
+from symbsde.solve.truncation import NO_CAP, Truncation
+
+# The most that a truncated df/dz may reach, in units of sigma / spacing. The effective drift then has a
+# cell Peclet number of 3, about where central differences begin to oscillate.
+_MOST_DRIVER_DRIFT = 1.5
+_MOST_EXTRA_STEPS = 3  # times the steps, that may be spent on making each interval's count scale exactly
+
+
+class Scheme(abc.ABC):
+    """A level at resolution r has about density * r^2 steps, and r nodes to a standard deviation.
+
+    `safety` multiplies the rates that limit the step. It starts at 1, and doubles after an unstable attempt.
+    """
+
+    name: ClassVar[str]
+    regularity: ClassVar[Regularity]
+    keeps_breakpoints: ClassVar[bool]  # whether its nodes stay on the plan's breakpoints
+    tail_trim: ClassVar[float]  # Level.trim_share, when the far field's effect is measured
+    most_safety: ClassVar[float] = 16.0  # a level that diverges on such short steps does not for want of more
+    density: int
+
+    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, safety: float) -> None:
+        self.dynamics, self.problem, self.plan = dynamics, dynamics.problem, plan
+        self.options, self.safety = options, safety
+        self.terminal = Given(self.problem, plan.map)
+        self.fine_look = FineLook(self.terminal, plan)
+        self._truncation = None
+        if self.problem.structure.nonlinear_in_z and options.truncates:
+            typical = plan.radius.y[np.isfinite(plan.radius.y)]
+            self._truncation = Truncation(self.problem, self.problem.x0, typical[np.abs(typical).argmax()])
+
+    @staticmethod
+    @abc.abstractmethod
+    def code(problem: Problem, options: Options) -> Discretisation: ...
+
+    @abc.abstractmethod
+    def at_resolution(self, resolution: int) -> Level: ...
+
+    @abc.abstractmethod
+    def on_times(self, times: Array, longest: float) -> Level:
+        """`times` run from T down to 0."""
+
+    def on_partition(self, partition: Array) -> Level:
+        """On the user's steps, with the schedule's stops added."""
+        times = self.problem.schedule.with_stops(partition)
+        return self.on_times(times[::-1].copy(), float(np.diff(times).max()))
+
+    def check(self, budget: Budget) -> None:  # noqa: B027
+        """Refuse settings that cannot be stable, before any level is run."""
+
+    def step_expansions(self, level: Level) -> StepExpansions | None:
+        """How Y and Z follow a path within a step, if the scheme has a rule of its own."""
+        return None
+
+    def explain(self, where: Diverged, budget: Budget) -> InstabilityError:
+        """The error for a level that diverged at the greatest safety."""
+        options, advice = (
+            self.options,
+            "shorten T, or check that the driver and the coefficients are defined and moderate there",
+        )
+        if options.truncation_rule or not options.truncates:
+            advice = "use truncation='auto'"
+        elif options.steps is not None:
+            advice = f"take more steps than {len(options.steps) - 1}; if that fails too, {advice}"
+        place = self.problem.model.describe(where.place, where.time)
+        message = f"the solution explodes near {place}, even with the most cautious settings; {advice}"
+        return InstabilityError(message, where.time, tuple(where.place.tolist()))
+
+    def times(self, resolution: int, least: float = 0.0) -> tuple[Array, float]:
+        """Equal steps between stops, and the longest.
+
+        Extrapolation needs each interval's count to scale exactly with the resolution, so it does wherever
+        that costs little.
+        """
+        stops, T = self.problem.schedule.stops, self.problem.T
+        steps = max(self.density * resolution**2, math.ceil(least))
+        if steps > MAX_STEPS / 2:
+            raise GiveUp(f"the next run needs {steps:.3g} steps, past the limit; loosen rtol or shorten T")
+        if len(stops) == 2:
+            times = np.arange(steps, -1.0, -1.0) * (T / steps)
+            times[0] = T
+            return times, T / steps
+        shares = np.diff(stops) / T
+        counts = np.ceil(shares * self.density - 1e-9) * (steps / self.density)
+        counts = counts if counts.sum() <= _MOST_EXTRA_STEPS * steps else shares * steps
+        counts = np.ceil(counts - 1e-9).clip(1).astype(int)
+        pieces = [
+            np.linspace(a, b, n, endpoint=False) for a, b, n in zip(stops, stops[1:], counts, strict=False)
+        ]
+        return np.concatenate([*pieces, [T]])[::-1].copy(), float((shares * T / counts).max())
+
+    def cap(self, rates: Rates, mesh: Mesh, steps: int) -> float:
+        """On |z_j|. It rises with the resolution, so that refinement shows its effect."""
+        if self._truncation is None:
+            return NO_CAP
+        if self.options.truncation_rule:
+            factor, power = self.options.truncation_rule
+            return self._truncation.cap(factor * steps**power)
+        speed = max(math.sqrt(v) / step for v, step in zip(rates.typical_variance, mesh.spacing, strict=True))
+        return self._truncation.cap(_MOST_DRIVER_DRIFT * speed / self.safety) if speed > 0 else NO_CAP

@@ -1,0 +1,49 @@
+"""What a generated module and the solvers agree on. The names below are those that the module imports.
+
+A change here that released modules cannot follow needs a new `storage.FORMAT`.
+"""
+
+from symbsde.interface.functions import (
+    ExpansionTerms,
+    ModelFunctions,
+    Prescribed,
+    Setup,
+    SetupSlopes,
+    model_function,
+)
+from symbsde.interface.kernels import (
+    Discretisation,
+    Point,
+    PointValue,
+    Sweep,
+    SweepCode,
+    constants_record,
+)
+from symbsde.interface.model import Code
+from symbsde.interface.structure import MapForm, Shape, Singularity, Source, Structure
+from symbsde.jit.kernel import numba_kernel, numba_vectorised
+from symbsde.jit.records import Floats
+
+__all__ = [
+    "Code",
+    "Discretisation",
+    "ExpansionTerms",
+    "Floats",
+    "MapForm",
+    "ModelFunctions",
+    "Point",
+    "PointValue",
+    "Prescribed",
+    "Setup",
+    "SetupSlopes",
+    "Shape",
+    "Singularity",
+    "Source",
+    "Structure",
+    "Sweep",
+    "SweepCode",
+    "constants_record",
+    "model_function",
+    "numba_kernel",
+    "numba_vectorised",
+]

@@ -1,0 +1,113 @@
+"""The functions of a generated module that numpy evaluates. Arrays of points have their components first."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Entries = dict[tuple[int, ...], Any]  # the non-zero entries of a tensor, each a number or an array by point
+Parameters = tuple[np.float64, ...]  # in the declared order
+
+
+def dense(entries: Entries, shape: tuple[int, ...], points: tuple[int, ...] = ()) -> Array:
+    """The tensor as an array, with the points last."""
+    result = np.zeros(shape + points)
+    for index, value in entries.items():
+        result[index] = value
+    return result
+
+
+@dataclass(slots=True)
+class Function:
+    """A tensor of (t, x, y, z). Only the driver and its derivatives read y and z."""
+
+    formulas: Callable[[Any, Any, Any, Any, Parameters], Entries]
+    shape: tuple[int, ...]
+    parameters: Parameters = ()
+
+    def bound(self, parameters: Parameters) -> "Function":
+        return Function(self.formulas, self.shape, parameters)
+
+    def entries(self, t: Any, x: Any, y: Any = None, z: Any = None) -> Entries:
+        return self.formulas(t, x, y, z, self.parameters)
+
+    def __call__(self, t: Any, x: Array, y: Any = None, z: Any = None) -> Array:
+        return dense(self.formulas(t, x, y, z, self.parameters), self.shape, x.shape[1:])
+
+
+def model_function(shape: tuple[int, ...]) -> Callable[[Callable[..., Entries]], Function]:
+    return lambda formulas: Function(formulas, shape)
+
+
+class ModelFunctions(NamedTuple):
+    """Indices of differentiation come last.
+
+    Linearised about a solution, the equation has the diffusion sigma, the effective drift
+    b + sigma driver_dz, and the rate driver_dy. The domain and the step are chosen from those.
+    """
+
+    drift: Function
+    diffusion: Function
+    driver: Function
+    terminal: Function
+    driver_dy: Function
+    driver_dz: Function
+    terminal_dx: Function
+    reversion: Function  # [i]: d b_i / d x_i
+    # No solver needs these in full, so a large model goes without them.
+    drift_dx: Function | None = None
+    drift_dxx: Function | None = None
+    diffusion_dx: Function | None = None
+
+    def bound(self, parameters: Parameters) -> "ModelFunctions":
+        return ModelFunctions._make([function and function.bound(parameters) for function in self])
+
+
+class Prescribed(NamedTuple):
+    """A value that the contract gives Y in some places: an obstacle or a rebate."""
+
+    value: Function
+    gradient: Function
+    by_parameter: Function
+    hessian: Function | None = None
+
+    def bound(self, parameters: Parameters) -> "Prescribed":
+        return Prescribed._make([function and function.bound(parameters) for function in self])
+
+
+class Setup(NamedTuple):
+    """What depends on the parameters alone. An axis that is missing from an end has none there."""
+
+    T: float
+    x0: Sequence[float]
+    low: Mapping[int, float] = {}  # the ends of the states' domain
+    high: Mapping[int, float] = {}
+    barrier_low: Mapping[int, float] = {}
+    barrier_high: Mapping[int, float] = {}
+    exercise_times: Sequence[float] = ()
+    break_times: Sequence[float] = ()  # when a coefficient kinks or jumps, for every x
+    breakpoints: Mapping[tuple[int, int], float] = {}  # by (axis, number): where one does, at every t
+
+
+class SetupSlopes(NamedTuple):
+    """Derivatives of the Setup, by (axis, parameter)."""
+
+    x0: Entries = {}
+    low: Entries = {}
+    barrier_low: Entries = {}
+    barrier_high: Entries = {}
+
+
+class ExpansionTerms(NamedTuple):
+    """The paper's coefficient functions at a time within a step, and Y-hat and Z-hat at its start."""
+
+    chi: Entries
+    y: Any
+    y1: Entries
+    g2: Entries
+    y2_0: Any
+    y_hat: Any
+    z_hat: Entries

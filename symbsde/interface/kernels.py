@@ -1,0 +1,107 @@
+"""The compiled kernels of a generated module, and the meaning of all that they are passed.
+
+A time slice is a flat row-major array. Each axis has HALO ghost nodes at both ends, and the last
+has PADDING spare nodes after those.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, NamedTuple
+
+from symbsde.interface.functions import Array, Parameters
+from symbsde.interface.structure import MAX_GRID_DIMENSION, MapForm
+from symbsde.jit.kernel import Kernel
+from symbsde.jit.records import Floats, Pointer, Record, record_type
+
+HALO = 3  # the reach of the widest stencil, the sixth difference that upwinds
+PADDING = 7  # so that a row can be swept in whole vectors of eight
+
+
+class Span(Record):
+    """One axis of a sweep. Indices count from the first ghost node."""
+
+    low: int  # the nodes from low up to, but without, high are updated
+    high: int
+    known_low: int  # `old` holds on these, and on a halo around them
+    known_high: int
+    size: int  # of the stored slice
+    stride: int
+
+
+class Sweep(Record):
+    """One pass over a box of nodes: out = (out if accumulates else old) + weight * (right-hand side)."""
+
+    box: Annotated[Pointer[Span], MAX_GRID_DIMENSION]
+    weight: float
+    accumulates: int
+    time: float  # at which the coefficients are read
+    later: float  # the later end of the step
+    reached: float  # the time that `out` belongs to
+    u_old: Floats  # the solution before and after this stage, for the fields that follow it
+    u_new: Floats
+    scratch: Floats  # this thread's room for SweepCode.scratch_rows rows
+
+
+class Direction(NamedTuple):
+    """What a sensitivity differentiates along. Nodes follow a barrier: w changes by slide + swell * w."""
+
+    parameters: Array
+    slide: Array
+    swell: Array
+
+
+class MeshNumbers(NamedTuple):
+    """What one level fixes, by axis. See MapForm."""
+
+    s: list[Array]  # the grid coordinate of every stored node
+    spacing: list[float]
+    velocity: Array
+    shear: Array
+    unshear: Array  # its inverse
+    origin: Array
+    width: Array
+    cap: float  # the |z_j| beyond which the driver is continued along its tangent
+
+
+def constants_record(numbers: Sequence[str] = (), by_node: Sequence[str] = ()) -> Any:
+    """The type of a sweep's constants: single numbers, and arrays along one axis."""
+    return record_type("Constants", dict.fromkeys(numbers, float) | dict.fromkeys(by_node, Floats))
+
+
+class SweepCode(NamedTuple):
+    """kernel(out: Floats, old: Floats, constants, sweep: Sweep). `out` and `old` never overlap."""
+
+    kernel: Kernel
+    constants: Callable[[Parameters, MeshNumbers, Direction | None], Record]
+    scratch_rows: int = 0
+
+
+class Discretisation(NamedTuple):
+    """A scheme's coordinates, and its sweeps for u and for a sensitivity of u."""
+
+    form: MapForm
+    solution: SweepCode
+    sensitivity: SweepCode | None = None
+
+
+class Point(Record):
+    """The arguments of a PointValue, or their rates of change."""
+
+    time: float
+    on_date: int  # whether an event falls at this time
+    y: float
+    x: Annotated[Floats, MAX_GRID_DIMENSION]
+    parameters: Floats
+
+
+class PointValue(NamedTuple):
+    """A terminal, exercise or boundary value: kernel(out: Floats, point: Point, change: Point).
+
+    `value` puts the value in out[0], and after it the switches: functions whose zeros are its kinks and
+    jumps. `derivative` puts there the derivative of each along `change`.
+    """
+
+    value: Kernel
+    derivative: Kernel | None = None
+    switch_axes: tuple[tuple[int, ...], ...] = ()  # the states on which each switch depends
+    uses_y: bool = False
+    uniform: bool = False  # whether it is the same at every t and x

@@ -1,0 +1,73 @@
+"""A generated module, as the solvers see it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+from symbsde.errors import SymbsdeError
+from symbsde.interface.functions import (
+    ExpansionTerms,
+    ModelFunctions,
+    Parameters,
+    Prescribed,
+    Setup,
+    SetupSlopes,
+)
+from symbsde.interface.kernels import Discretisation, PointValue
+from symbsde.interface.structure import Structure
+from symbsde.storage import import_source
+
+_STATES_SHOWN = 6
+
+
+class Code(NamedTuple):
+    """All that was generated. What a model does not use, or is too large for, is None."""
+
+    structure: Structure
+    functions: ModelFunctions
+    setup: Callable[[Parameters], Setup]
+    setup_slopes: Callable[[Parameters], SetupSlopes]
+    expansion: Callable[..., ExpansionTerms] | None = None
+
+    obstacle: Prescribed | None = None
+    upper_obstacle: Prescribed | None = None
+    rebate: Prescribed | None = None
+
+    terminal_value: PointValue | None = None
+    exercise_value: PointValue | None = None
+    barrier_value: PointValue | None = None
+
+    grid: Discretisation | None = None
+    paper: Discretisation | None = None
+    paper_declared: Discretisation | None = None  # without logarithms, if `paper` takes any
+
+
+class Model:
+    """The code, with the user's own names for what it numbers."""
+
+    def __init__(self, declaration: Mapping[str, Any], code: Code, source: str | None) -> None:
+        self.declaration, self.code, self.source = declaration, code, source
+        labels = declaration["labels"]
+        self.name: str = declaration["name"]
+        self.time: str = labels.get(declaration["t"], declaration["t"])
+        self.states: list[str] = [labels.get(name, name) for name in declaration["x"]]
+        self.defaults: dict[str, float] = {labels.get(k, k): v for k, v in declaration["parameters"].items()}
+        self.positions = {name: k for k, name in enumerate(self.defaults)}
+        self.d, self.m = len(self.states), len(declaration["z"])
+        self.has_exercise_times = "exercise_times" in declaration
+
+    def describe(self, x: Iterable[Any], t: float | None = None) -> str:
+        """A place, and perhaps a time, for a message."""
+        place = [f"{name} = {value:.6g}" for name, value in zip(self.states, x, strict=True)][:_STATES_SHOWN]
+        return ", ".join(place if t is None else [f"{self.time} = {t:.4g}", *place])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.source is None:
+            raise SymbsdeError(
+                f"the source of {self.name!r} is needed to send it to another process; import its .py"
+            )
+        return _from_source, (self.name, self.source)
+
+
+def _from_source(name: str, source: str) -> Model:
+    model: Model = import_source(name, source)._solver.model
+    return model

@@ -1,0 +1,70 @@
+"""What the compiler can tell of a model from its formulas, before any number is known."""
+
+import enum
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+MAX_GRID_DIMENSION = 4  # beyond it a full grid is too large, and no kernels are generated
+
+
+class Shape(enum.Enum):
+    KINK = "continuous, with a jump in a derivative"
+    JUMP = "not provably continuous"
+
+
+class Source(enum.Enum):
+    TERMINAL = "the terminal value, in x"
+    COEFFICIENT = "the drift, the diffusion or the driver, in x"
+    NONLINEARITY = "the driver, in y or z"
+    OBSTACLE = "an obstacle, in t or x"
+    CONTACT = "a corner of an obstacle, on which the solution may rest at all times"
+
+
+class Singularity(NamedTuple):
+    shape: Shape
+    source: Source
+    at_breakpoint: bool = False  # whether it stays at one value of one state, where a node can be put
+
+
+@dataclass(frozen=True)
+class Structure:
+    logarithmic: tuple[int, ...]  # the states whose working coordinate is log(x - low)
+    constant_coefficients: bool  # the drift and diffusion, in working coordinates
+    autonomous: bool  # no t in the drift, the diffusion or the driver
+    linear: bool  # the driver, in y and z
+    nonlinear_in_z: bool  # df/dz varies smoothly with z, so that it may need truncating
+    driver_uses_x: bool
+    driver_uses_z: bool
+    singularities: tuple[Singularity, ...]
+    no_sensitivity: Mapping[int, str]  # by parameter: why Y0 cannot be differentiated by it
+
+    @functools.cached_property
+    def smooth_terminal(self) -> bool:
+        return not any(s.source is Source.TERMINAL for s in self.singularities)
+
+    @functools.cached_property
+    def smooth_equation(self) -> bool:
+        return not any(s.source in (Source.COEFFICIENT, Source.NONLINEARITY) for s in self.singularities)
+
+    @functools.cached_property
+    def data_jump(self) -> bool:
+        """Whether u may be given a jump: at T, or by an obstacle."""
+        given = (Source.TERMINAL, Source.OBSTACLE)
+        return any(s.shape is Shape.JUMP and s.source in given for s in self.singularities)
+
+
+class MapForm(NamedTuple):
+    """The form of the map from grid coordinates s to states x. Each solve chooses its numbers.
+
+    w = origin + width sinh(s)   on a stretched axis, and else
+    w = shear s + velocity t     with a velocity only on moving axes, and a shear only if `sheared`;
+    x = low + exp(w)             on a logarithmic axis, and else x = w, held within the domain.
+    """
+
+    logarithmic: tuple[int, ...]
+    moving: tuple[int, ...]
+    stretched: tuple[int, ...]
+    sheared: bool
+    constant_coefficients: bool  # those of w

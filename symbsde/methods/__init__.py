@@ -1,0 +1,1 @@
+"""The methods. Each knows the records of solve/, and no other method; choice.py picks among them."""

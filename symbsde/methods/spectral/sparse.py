@@ -1,0 +1,239 @@
+"""The sparse grid's estimates: raise the degree until the answers agree.
+
+The error at each degree is the sum of
+
+- that in the degree, from the answers at lower degrees (`_error_in_degree`);
+- that of the time steps, from a run on half as many (`_converged_in_time`);
+- any mismatch with the sampled moments of the terminal value (`_TerminalMoments`);
+- rounding.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.methods.spectral.integrator import STAGES, extrapolate, integrate, step_error
+from symbsde.methods.spectral.partition import MOST_STEPS, fewest_steps, partition
+from symbsde.methods.spectral.remainder import Remainder
+from symbsde.methods.spectral.smolyak import MAX_DEGREE, SmolyakNodes, can_index
+from symbsde.methods.spectral.sobol import sobol_normals
+from symbsde.methods.spectral.standard_coordinates import StandardCoordinates
+from symbsde.solve.budget import Budget, GiveUp
+from symbsde.solve.method import Estimate
+from symbsde.solve.options import Options
+from symbsde.solve.problem import Problem
+from symbsde.solve.truncation import NO_CAP
+from symbsde.solve.values import Values
+
+# Every value here is empirical unless its comment derives it.
+
+_TIME_OFFSET = 0.1  # of T: keeps the nodes apart at t = 0, where the derivatives are read
+_FIRST_DEGREE = 2  # the least that has a Hessian
+# Given steps mean one run, at the highest degree within these limits on its cost.
+_ONE_RUN_MOST_DEGREE, _ONE_RUN_MOST_NODES = 12, 10_000
+# The cap on z is multiplied by 1 + degree / this, so that the answers differ for as long as it matters.
+_CAP_GROWTH_DEGREES = 6
+
+# The time steps.
+_FIRST_STEPS = 8
+_STEP_SHARE = 1 / 4  # of the tolerance; the rest is left for the degree
+_MOST_DIVERGED_RUNS = 3  # after these, shorter steps are not the cure
+
+# The error in the degree.
+_COMPARED_DEGREES = 4  # two pairs
+_CONTRACTION = 0.6  # above the 1/2 that geometric convergence stays below
+_CONVERGING_SAFETY_FACTOR = 3  # covers an error that falls only to 3/4 in two degrees
+_STALLED_SAFETY_FACTOR = 6  # for answers that are not seen to converge
+_THIRD_GAP_SHARE = 0.25  # guards against three answers that agree by chance
+_GAP_ROUNDING = 1e-13  # relative: smaller gaps say nothing about convergence
+_NONSMOOTH_SAFETY_FACTOR = 3  # a kink in the equation or a degenerate edge slows the convergence
+_SERIES_ROUNDING = 1e-14  # of the sum of the coefficients' sizes: about 45 machine epsilons
+_GRADIENT_TOLERANCES = 10  # the gradient converges more slowly, so it has settled at this many times rtol
+
+# Divergence in the degree.
+_BLOW_UP_FACTOR = 10  # growth of the change by this much, twice running
+_BLOW_UP_RELATIVE_FLOOR, _BLOW_UP_ABSOLUTE_FLOOR = 1e-3, 1e-12  # growth from nearly nothing does not count
+_DRIFT_WINDOW = 3  # changes are not monotone, so the largest of this many is compared with those before
+_DRIFT_FLOOR = 1e-9  # relative: rounding may grow with the degree
+
+# The check on the terminal value's moments.
+_MOMENT_SCRAMBLES, _MOMENT_POINTS = 8, 2048
+_MOMENT_DEVIATIONS = 3  # of a single scramble's moment: less than this is sampling noise
+_VARIANCE_TOLERANCE = 0.1  # relative: the check is for a missing feature, not for the last digits
+_VARIANCE_ROUNDING = 1e-24  # of the squared mean: lets a constant terminal value pass
+_MEAN_SAFETY_FACTOR = 2  # the driver may enlarge an error in the mean
+
+# The cost of a degree.
+_UPDATES_PER_STEP = STAGES * (1 + 1 / 2)  # of each node, in a run and one on half the steps
+_ARRAYS_PER_STATE, _ARRAYS_PER_SECOND_DERIVATIVE = 12, 6  # each of one number for every node
+_BYTES_PER_NUMBER = 8.0
+
+
+class _Level:
+    """The sparse grid of one degree, with the terminal value's series on it."""
+
+    def __init__(self, standard: StandardCoordinates, degree: int, options: Options, budget: Budget) -> None:
+        self._problem = standard.problem
+        nodes = SmolyakNodes(self._problem.d, degree, mixed=not standard.independent)
+        self._remainder = remainder = Remainder(standard, nodes, budget)
+        terminal = standard.terminal(remainder.correlated)
+        gradient = standard.terminal_gradient(remainder.correlated)
+        self.series = nodes.fit(terminal)
+        self.stiffness = remainder.stiffness(terminal, gradient)
+        cap = remainder.choose_cap(options, terminal, gradient, headroom=1.0)
+        remainder.cap = min(cap * (1 + degree / _CAP_GROWTH_DEGREES), NO_CAP)
+
+    def run_on(self, times: Array) -> Values:
+        return integrate(self._remainder, self.series, times)
+
+    def run(self, steps: int) -> Values:
+        return self.run_on(partition(self._problem, steps))
+
+
+def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+    if not problem.structure.smooth_terminal:
+        raise GiveUp("interpolation does not converge at the terminal value's kinks; use method='projection'")
+    standard = StandardCoordinates(problem, _TIME_OFFSET)
+    if options.steps is not None:
+        start = _Level(standard, _degree_for_one_run(problem.d), options, budget).run_on(options.steps)
+        yield Estimate("sparse", len(options.steps) - 1, start, None)
+        # The caller asks for another only if that one was not finite.
+        raise GiveUp("the run diverged; take more steps")
+    yield from _rising_degrees(standard, options, budget)
+
+
+def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Budget) -> Iterator[Estimate]:
+    problem, moments = standard.problem, _TerminalMoments(standard)
+    is_smooth = problem.structure.smooth_equation and not standard.has_degenerate_edges
+    safety_factor = 1 if is_smooth else _NONSMOOTH_SAFETY_FACTOR
+    values: list[float] = []
+    steps, seconds_per_update, previous = _FIRST_STEPS, 0.0, None
+    for degree in range(_FIRST_DEGREE, MAX_DEGREE + 1):
+        if not can_index(problem.d, degree):
+            return
+        _reserve(standard, degree, steps, seconds_per_update, budget)
+        began, updates = budget.elapsed, budget.node_updates
+        level = _Level(standard, degree, options, budget)
+        if degree == _FIRST_DEGREE:
+            steps = fewest_steps(problem, steps, level.stiffness, level.series[0])
+        start, steps, error_in_time = _converged_in_time(level, steps, options)
+        seconds_per_update = (budget.elapsed - began) / (budget.node_updates - updates)
+
+        values.append(start.value)
+        error = _error_in_degree(values) * safety_factor + error_in_time
+        error += moments.mismatch(level.series) + _SERIES_ROUNDING * float(np.abs(level.series).sum())
+        if error < math.inf and previous is not None:
+            settled = _gradient_has_settled(standard, start, previous, options)
+            yield Estimate("sparse", steps, start, float(error), settled)
+        previous = start
+        if _diverges(values):
+            raise GiveUp("its answers drift apart as the degree rises; use method='projection'")
+
+
+def _node_count(d: int, degree: int) -> int:
+    return math.comb(d + degree, degree)
+
+
+def _degree_for_one_run(d: int) -> int:
+    degrees = range(_FIRST_DEGREE, _ONE_RUN_MOST_DEGREE + 1)
+    return max((k for k in degrees if _node_count(d, k) <= _ONE_RUN_MOST_NODES), default=_FIRST_DEGREE)
+
+
+def _reserve(
+    standard: StandardCoordinates, degree: int, steps: int, seconds_per_update: float, budget: Budget
+) -> None:
+    """Give up if this degree is not expected to fit in the time and memory that are left."""
+    d = standard.problem.d
+    count = _node_count(d, degree)
+    second_derivatives = 0 if standard.exact else d if standard.independent else d * d
+    arrays = _ARRAYS_PER_STATE * d + _ARRAYS_PER_SECOND_DERIVATIVE * second_derivatives
+    seconds = _UPDATES_PER_STEP * steps * count * seconds_per_update
+    budget.reserve(f"degree {degree}, {count:,} nodes", seconds, _BYTES_PER_NUMBER * count * arrays)
+
+
+def _converged_in_time(level: _Level, steps: int, options: Options) -> tuple[Values, int, float]:
+    """A run, extrapolated from one on half the steps; its steps; and the error that they leave."""
+    coarse, diverged_runs = level.run(steps // 2), 0
+    while True:
+        fine = level.run(steps)
+        error = step_error(fine, coarse)
+        diverged_runs += not math.isfinite(error)
+        is_accurate = error <= _STEP_SHARE * options.tolerance(fine.value)
+        if is_accurate or (steps >= MOST_STEPS and math.isfinite(error)):
+            return extrapolate(fine, coarse), steps, error
+        if diverged_runs > _MOST_DIVERGED_RUNS or steps >= MOST_STEPS:
+            raise GiveUp("its runs diverge however short the steps; use method='projection'")
+        coarse, steps = fine, 2 * steps
+
+
+def _error_in_degree(values: list[float]) -> float:
+    """The error of the last answer, from its gaps to the four before it.
+
+    Convergence is not monotone: symmetric data gain only from every other degree. So the gaps are taken in
+    pairs. If the error e of the last answer is q times that of two degrees before, and keeps its sign, then
+
+        recent = e (1/q - 1),    older = e (1/q^2 - 1).
+
+    Hence recent / older = q / (1 + q) < 1/2, and e = recent q / (1 - q). A ratio well above 1/2 shows that
+    the answers are not converging in this way, and then only the widest gap is trusted.
+    """
+    if len(values) <= _COMPARED_DEGREES:
+        return math.inf
+    *earlier, last = values[-_COMPARED_DEGREES - 1 :]
+    first, second, third, fourth = gaps = [abs(value - last) for value in reversed(earlier)]
+    recent, older = max(first, second), max(third, fourth)
+    if recent > _CONTRACTION * older and recent > _GAP_ROUNDING * abs(last):
+        return _STALLED_SAFETY_FACTOR * max(gaps)
+    return _CONVERGING_SAFETY_FACTOR * max(recent, _THIRD_GAP_SHARE * third)
+
+
+def _gradient_has_settled(
+    standard: StandardCoordinates, start: Values, previous: Values, options: Options
+) -> bool:
+    """Gradients are compared over a standard deviation of each state, which gives them the units of y."""
+    w_by_x, _ = standard.coordinates.derivatives(standard.problem.x0)
+    deviation = standard.deviation(standard.problem.T) / w_by_x
+    change = np.abs((start.gradient - previous.gradient) * deviation).max()
+    size = np.abs(start.gradient * deviation).max()
+    return bool(change <= _GRADIENT_TOLERANCES * options.rtol * size + options.tolerance(start.value))
+
+
+def _diverges(values: list[float]) -> bool:
+    """Whether the changes from one degree to the next blow up, or drift upwards."""
+    changes = np.abs(np.diff(values))
+    if len(changes) >= 3:
+        oldest, middle, newest = changes[-3:]
+        baseline = max(oldest, _BLOW_UP_RELATIVE_FLOOR * abs(values[0]), _BLOW_UP_ABSOLUTE_FLOOR)
+        if newest > _BLOW_UP_FACTOR * middle > _BLOW_UP_FACTOR**2 * baseline:
+            return True
+    if len(changes) < 2 * _DRIFT_WINDOW:
+        return False
+    older, recent = changes[-2 * _DRIFT_WINDOW : -_DRIFT_WINDOW], changes[-_DRIFT_WINDOW:]
+    return bool(recent.max() > max(older.max(), _DRIFT_FLOOR * abs(values[-1])))
+
+
+class _TerminalMoments:
+    """The terminal value's mean and variance by sampling, since it may hide between a sparse grid's nodes."""
+
+    def __init__(self, standard: StandardCoordinates) -> None:
+        scrambles = (sobol_normals(standard.problem.d, _MOMENT_POINTS, k) for k in range(_MOMENT_SCRAMBLES))
+        samples = np.array([standard.terminal(standard.correlate(points)) for points in scrambles])
+        moments = np.array([samples.mean(axis=1), samples.var(axis=1)])
+        self._mean, self._variance = moments.mean(axis=1)
+        self._mean_noise, self._variance_noise = _MOMENT_DEVIATIONS * moments.std(axis=1)
+
+    def mismatch(self, series: Array) -> float:
+        """The error that a wrong mean implies; infinite if the variance is wrong.
+
+        The terms are orthonormal, so the series' variance is the sum of its other coefficients' squares.
+        """
+        mean, variance = series[0], series[1:] @ series[1:]
+        allowed = (
+            self._variance_noise + _VARIANCE_TOLERANCE * self._variance + _VARIANCE_ROUNDING * self._mean**2
+        )
+        if abs(variance - self._variance) > allowed:
+            return math.inf
+        gap = abs(mean - self._mean)
+        return float(_MEAN_SAFETY_FACTOR * gap) if gap > self._mean_noise else 0.0

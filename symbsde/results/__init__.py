@@ -1,0 +1,1 @@
+"""What a solve returns: the Solution, its surface, simulated paths, plots and export."""

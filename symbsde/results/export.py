@@ -1,0 +1,48 @@
+"""A solution on an even grid, for xarray."""
+
+from typing import Any
+
+import numpy as np
+
+from symbsde.errors import import_extra
+from symbsde.results.readable import Readable
+from symbsde.solve.arguments import whole_number
+from symbsde.solve.features.obstacles import Obstacles
+from symbsde.solve.problem import Problem
+
+_POINTS = {1: 101, 2: 41, 3: 17, 4: 9}
+
+
+def unused(name: str, taken: list[str]) -> str:
+    """A user's name for an axis, moved aside if it clashes with one of ours."""
+    while name in taken:
+        name += "_"
+    taken.append(name)
+    return name
+
+
+def solution_dataset(solution: Readable, problem: Problem, times: int, points: int | None) -> Any:
+    xarray, model = import_extra("xarray", "xarray"), problem.model
+    variables: dict[str, Any] = {
+        "y0": solution.y0,
+        "error": np.nan if solution.error is None else solution.error,
+        "z0": ("noise", solution.z0),
+    }
+    attributes = {"model": model.name, "method": solution.method, "steps": solution.steps}
+    if solution.region is None:
+        return xarray.Dataset(variables, attrs=attributes)
+    count = (
+        _POINTS[problem.d]
+        if points is None
+        else whole_number(points, "points", round(1e7 ** (1 / problem.d)))
+    )
+    t = np.linspace(0.0, problem.T, whole_number(times, "times", 10**8 // count**problem.d))
+    axes = [np.linspace(low, high, count) for low, high in solution.region]
+    x = axes[0] if problem.d == 1 else np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    taken = [*variables, "noise", "y", "z", "exercised"]
+    names = [unused(name, taken) for name in (model.time, *model.states)]
+    at = t.reshape(-1, *[1] * problem.d), x
+    variables |= {"y": (names, solution.y(*at)), "z": ([*names, "noise"], solution.z(*at))}
+    if problem.feature(Obstacles):
+        variables["exercised"] = (names, solution.exercised(*at))
+    return xarray.Dataset(variables, dict(zip(names, [t, *axes], strict=True)), attributes)

@@ -1,0 +1,151 @@
+"""Paths of (X, Y, Z). X takes Euler steps, and Y and Z are read from the surface."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from symbsde.errors import OptionError
+from symbsde.interface.functions import Array
+from symbsde.results.surface import Surface
+from symbsde.solve.arguments import whole_number
+from symbsde.solve.budget import default_bytes
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.method import StepExpansion, StepExpansions
+from symbsde.solve.options import MAX_STEPS
+from symbsde.solve.problem import Problem
+from symbsde.solve.schedule import is_among
+
+_WORK_SPACE = 50  # steps' worth of memory
+
+
+@dataclass(frozen=True)
+class Paths:
+    """t: (time,).  x: (path, time, state).  y: (path, time).  z: (path, time, noise).
+
+    residual: by path, Y_T + int f dt - int Z dW + (the obstacles' reaction) - Y_0. It is zero for the exact
+        solution in continuous time, and here shrinks like steps^(-1/2).
+    left_region: whether each path left the region. Its y and z are NaN from then on, and so is its residual.
+    A path that hits a barrier stays there, with Y at the rebate and Z at zero.
+    """
+
+    t: Array
+    x: Array
+    y: Array
+    z: Array
+    residual: Array
+    left_region: Array
+
+    def __repr__(self) -> str:
+        stayed = self.residual[~self.left_region]
+        size = f"{np.sqrt(np.mean(stayed**2)):.2g}" if len(stayed) else "unknown"
+        return (
+            f"<{len(self.y):,} paths on {len(self.t) - 1:,} steps: root-mean-square residual {size}, "
+            f"{self.left_region.sum():,} left the region>"
+        )
+
+
+def simulate(
+    problem: Problem,
+    surface: Surface,
+    expansions: StepExpansions | None,
+    paths: int,
+    seed: int | None,
+    steps: int,
+) -> Paths:
+    """A method with `expansions` gives Y and Z within its own steps, if those are the longer."""
+    paths, steps = whole_number(paths, "paths", 10**9), whole_number(steps, "steps", MAX_STEPS)
+    expansions = expansions if expansions and len(expansions.times) <= steps else None
+    own = expansions.times if expansions else np.empty(0)
+    size = (
+        8.0
+        * paths
+        * (steps + len(own) + len(problem.schedule.stops) + _WORK_SPACE)
+        * (problem.d + problem.m + 1)
+    )
+    if size > default_bytes():
+        raise OptionError(
+            f"{paths:,} paths of {steps:,} steps need {size / 1e9:.3g} GB; simulate fewer at a time"
+        )
+    try:
+        random = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise OptionError(f"seed is {seed!r}; give a whole number that is not negative, or None") from None
+    shown = problem.schedule.with_stops(np.linspace(0.0, problem.T, steps + 1))
+    times = np.union1d(shown, own[~is_among(own, shown.tolist(), problem.T)])
+    with np.errstate(all="ignore"):
+        found = _Walk(problem, surface, expansions, paths, random).run(times)
+    kept = np.isin(times, shown) if len(times) > len(shown) else slice(None)
+    return Paths(
+        shown, found.x[:, kept], found.y[:, kept], found.z[:, kept], found.residual, found.left_region
+    )
+
+
+class _Walk:
+    def __init__(
+        self, problem: Problem, surface: Surface, expansions: StepExpansions | None, paths: int,
+        random: np.random.Generator,
+    ) -> None:  # fmt: skip
+        self._problem, self._surface, self._expansions, self._random = problem, surface, expansions, random
+        self._dynamics = Dynamics(problem, problem.structure.logarithmic)
+        self._x = np.repeat(problem.x0[:, None], paths, axis=1)
+        self._stopped = problem.stops(self._x)
+        self._expansion: StepExpansion | None = None
+
+    def run(self, times: Array) -> Paths:
+        problem, paths = self._problem, self._x.shape[1]
+        xs, ys = np.empty((paths, len(times), problem.d)), np.empty((paths, len(times)))
+        zs, left, total = np.empty((paths, len(times), problem.m)), np.zeros(paths, bool), np.zeros(paths)
+        own_steps, foreseen, was_stopped = self._own_steps(times), np.zeros(paths), self._stopped
+        for k, t in enumerate(times.tolist()):
+            x, now = self._x, np.full(paths, t)
+            inside = np.clip(x.T, *self._surface.region.T).T
+            left |= (inside != x).any(axis=0)
+            if self._expansion and k not in own_steps and t < problem.T:
+                y, z = self._expansion.at(t, x)
+            else:
+                found = self._surface.at(now, inside, 1)
+                y, z = found.value, problem.control(now, inside, found.gradient)
+            if k:
+                y, z[:, self._stopped] = np.where(was_stopped, ys[:, k - 1], y), 0.0
+                for feature in problem.features:
+                    total += (
+                        feature.reaction(
+                            times[k - 1], xs[:, k - 1].T, ys[:, k - 1], foreseen - y, self._surface.error
+                        )
+                        * ~was_stopped
+                    )
+            xs[:, k], ys[:, k], zs[:, k] = x.T, np.where(left, np.nan, y), np.where(left, np.nan, z).T
+            if k + 1 == len(times):
+                break
+            if self._expansions and k in own_steps:
+                self._expansion = self._expansions.begin(problem, self._surface, t, own_steps[k], inside)
+            h, was_stopped = times[k + 1] - t, self._stopped
+            dw = np.sqrt(h) * self._random.standard_normal((problem.m, paths))
+            change = (h * problem.functions.driver(now, inside, y, z) - (z * dw).sum(axis=0)) * ~was_stopped
+            total, foreseen = total + change, y - change
+            self._move(t, h, dw)
+        return Paths(times, xs, ys, zs, ys[:, -1] + total - ys[:, 0], left)
+
+    def _own_steps(self, times: Array) -> dict[int, float]:
+        """For each of `times` that starts one of the method's steps, the time that ends it."""
+        own = self._expansions.times.tolist() if self._expansions else []
+        starts = np.flatnonzero(is_among(times, own, self._problem.T)).tolist()
+        return {start: float(times[end]) for start, end in itertools.pairwise(starts)}
+
+    def _move(self, t: float, h: float, dw: Array) -> None:
+        """An Euler step in working coordinates, which is exact where their coefficients are constant."""
+        if self._expansion:
+            self._expansion.advance(t, h, dw)
+        coordinates = self._dynamics.coordinates
+        w = coordinates.working(self._x)
+        drift, diffusion = self._dynamics.coefficients(np.float64(t), self._x)
+        moved, variance = w + h * drift, np.zeros(w.shape)
+        for (i, j), entry in diffusion.items():
+            moved[i] += entry * dw[j]
+            variance[i] += h * entry * entry
+        x = coordinates.declared(moved)
+        for feature in self._problem.features:
+            x = feature.absorb(coordinates, (w, moved), variance, x, self._random)
+        self._x = np.where(self._stopped, self._x, x)
+        self._stopped = self._problem.stops(self._x)

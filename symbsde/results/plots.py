@@ -1,0 +1,122 @@
+"""Pictures of a solution."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from symbsde.errors import import_extra
+from symbsde.interface.functions import Array
+from symbsde.results.readable import Readable
+from symbsde.solve.features.barriers import Barriers
+from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
+from symbsde.solve.problem import Problem
+
+_PATHS = 10
+_EXERCISE = "#d1495b"
+
+
+def new_figure(width: float, height: float) -> Any:
+    """Through pyplot only if the user already works with it, so that scripts need no display."""
+    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
+        return import_extra("matplotlib.pyplot", "plot").figure(figsize=(width, height), layout="constrained")
+    return import_extra("matplotlib.figure", "plot").Figure(figsize=(width, height), layout="constrained")
+
+
+def _span(ends: Array, count: int) -> Array:
+    return np.linspace(ends[0], ends[1], count)
+
+
+def _label(axes: Any, title: str, across: str, up: str) -> None:
+    # Users' names are text: a dollar sign in one must not start a formula.
+    for write, text in ((axes.set_title, title), (axes.set_xlabel, across), (axes.set_ylabel, up)):
+        write("".join(c if c.isprintable() else " " for c in text), parse_math=False)
+
+
+def plot_solution(solution: Readable, problem: Problem, region: Array, may_crop: bool, headline: str) -> Any:
+    figure = new_figure(10, 7.2)
+    (y_axes, z_axes), (x_paths, y_paths) = figure.subplots(2, 2)
+    # The far ends of a wide region would flatten what happens around the start.
+    paths = solution.simulate(400, seed=0, steps=100)
+    low, high = paths.x.min(axis=(0, 1)), paths.x.max(axis=(0, 1))
+    if may_crop and (low < high).all():
+        region = np.clip(np.array([low, high]), *region.T).T
+    if problem.d == 1:
+        _curves(solution, problem, _span(region[0], 302)[1:-1], y_axes, z_axes)
+    else:
+        _contours(solution, problem, region, y_axes, z_axes)
+    time, state = problem.model.time, problem.model.states[0]
+    x_paths.plot(paths.t, paths.x[:_PATHS, :, 0].T, linewidth=0.8)
+    y_paths.plot(paths.t, paths.y[:_PATHS].T, linewidth=0.8)
+    shaded = (
+        problem.d == 1
+        and problem.feature(Obstacles)
+        and _exercise_region(solution, problem, region[0], x_paths)
+    )
+    _label(x_paths, "Sample paths" + (", and where Y rests on an obstacle" if shaded else ""), time, state)
+    _label(y_paths, "Y along those paths", time, "Y")
+    barriers = problem.feature(Barriers)
+    for barrier in (barriers.low[0], barriers.high[0]) if barriers else ():
+        if region[0, 0] <= barrier <= region[0, 1]:
+            x_paths.axhline(barrier, color="black", linestyle="--", linewidth=1)
+    figure.suptitle(f"{problem.model.name}:  Y0 = {headline}", parse_math=False)
+    return figure
+
+
+def _curves(solution: Readable, problem: Problem, x: Array, y_axes: Any, z_axes: Any) -> None:
+    colours = import_extra("matplotlib", "plot").colormaps["viridis"]
+    for fraction in (0.0, 0.5, 0.9):
+        t, colour = fraction * problem.T, colours(0.8 * fraction)
+        y_axes.plot(x, solution.y(t, x), color=colour, label=f"{t:.3g}")
+        z_axes.plot(x, solution.z(t, x), color=colour)
+    y_axes.plot(x, solution.y(problem.T, x), color="grey", linestyle=":", label=f"{problem.T:.3g}")
+    y_axes.plot(problem.x0, solution.y0, "o", color="black", markersize=4)
+    y_axes.legend(title=problem.model.time, frameon=False).get_title().set_parse_math(False)
+    _label(y_axes, "Y", problem.model.states[0], "Y")
+    _label(z_axes, "Z", problem.model.states[0], "Z")
+
+
+def _exercise_region(solution: Readable, problem: Problem, ends: Array, axes: Any) -> bool:
+    x = _span(ends, 400)
+    if exercise := problem.feature(ExerciseDates):
+        for date in exercise.dates:
+            axes.plot(
+                np.full(len(x), date),
+                np.where(solution.exercised(date, x), x, np.nan),
+                color=_EXERCISE,
+                alpha=0.5,
+            )
+        return bool(exercise.dates)
+    t = problem.T * (1 - np.linspace(1.0, 0.05, 120) ** 2)
+    return _shade(axes, t, x, solution.exercised(t, x[:, None]))
+
+
+def _shade(axes: Any, across: Array, up: Array, chosen: Array) -> bool:
+    if chosen.any():
+        axes.contourf(across, up, chosen, [0.5, 1.5], colors=[_EXERCISE], alpha=0.25)
+    if chosen.any() and not chosen.all():
+        axes.contour(across, up, chosen, [0.5], colors=[_EXERCISE], linewidths=1.2)
+    return bool(chosen.any())
+
+
+def _contours(solution: Readable, problem: Problem, region: Array, y_axes: Any, z_axes: Any) -> None:
+    """Over the first two states, with any others at their start."""
+    across, up = _span(region[0], 120), _span(region[1], 120)
+    x = np.tile(np.clip(problem.x0, *region.T), (len(up), len(across), 1))
+    x[..., 0], x[..., 1] = np.meshgrid(across, up)
+    when, z = f"at {problem.model.time} = 0", solution.z(0.0, x)
+    panels = [(y_axes, "Y", solution.y(0.0, x))]
+    panels.append((z_axes, "Z", z[..., 0]) if problem.m == 1 else (z_axes, "|Z|", np.linalg.norm(z, axis=-1)))
+    for axes, name, values in panels:
+        axes.figure.colorbar(axes.contourf(across, up, values, 14), ax=axes)
+        axes.plot(*problem.x0[:2], "o", color="white", markeredgecolor="black", markersize=5)
+        shaded = (
+            name == "Y"
+            and problem.feature(Obstacles)
+            and _shade(axes, across, up, solution.exercised(0.0, x))
+        )
+        _label(
+            axes,
+            f"{name} {when}" + (", and the exercise region" if shaded else ""),
+            *problem.model.states[:2],
+        )

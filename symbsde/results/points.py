@@ -1,0 +1,40 @@
+"""Users' points, which have their components last, as the flat arrays that the solvers take."""
+
+from typing import Any
+
+import numpy as np
+
+from symbsde.errors import OptionError
+from symbsde.interface.functions import Array
+
+
+def vectors(value: Any, size: int, name: str) -> Array:
+    """With a last axis of `size`. For a size of one, every element is a point of its own."""
+    array = numbers(value, name)
+    if size == 1:
+        return array[..., None]
+    if array.shape[-1:] != (size,):
+        raise OptionError(f"{name} has shape {array.shape}; its last axis must have length {size}")
+    return array
+
+
+def numbers(value: Any, name: str) -> Array:
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise OptionError(f"{name} is {value!r}; give numbers") from None
+
+
+def flatten(arrays: list[Array]) -> tuple[list[Array], tuple[int, ...]]:
+    """Broadcast all but the last axes together; return each as (component, point), and the shape."""
+    try:
+        shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+    except ValueError:
+        shapes = " and ".join(str(array.shape[:-1]) for array in arrays)
+        raise OptionError(f"the arguments hold {shapes} points, which do not broadcast together") from None
+    return [np.broadcast_to(a, shape + a.shape[-1:]).reshape(-1, a.shape[-1]).T.copy() for a in arrays], shape
+
+
+def flat_points(t: Any, x: Any, d: int) -> tuple[Array, Array, tuple[int, ...]]:
+    (times, states), shape = flatten([vectors(t, 1, "t"), vectors(x, d, "x")])
+    return times[0], states, shape

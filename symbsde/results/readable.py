@@ -1,0 +1,20 @@
+"""What plots and exports read from a Solution. They use only its public face."""
+
+from typing import Any, Protocol
+
+from symbsde.interface.functions import Array
+from symbsde.results.paths import Paths
+
+
+class Readable(Protocol):
+    y0: float
+    z0: Array
+    error: float | None
+    method: str
+    steps: int
+    region: Any
+
+    def y(self, t: Any, x: Any) -> Any: ...
+    def z(self, t: Any, x: Any) -> Array: ...
+    def exercised(self, t: Any, x: Any) -> Any: ...
+    def simulate(self, paths: int = ..., seed: int | None = ..., *, steps: int = ...) -> Paths: ...

@@ -1,0 +1,159 @@
+"""What a solve returns."""
+
+import functools
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from symbsde.errors import OptionError
+from symbsde.interface.functions import Array
+from symbsde.results.points import flat_points
+from symbsde.results.surface import Surface
+from symbsde.solve.budget import Budget
+from symbsde.solve.features.obstacles import Obstacles
+from symbsde.solve.method import Estimate
+from symbsde.solve.problem import Problem
+from symbsde.solve.values import Values
+
+if TYPE_CHECKING:
+    from symbsde.results.paths import Paths
+
+_Z_SHOWN = 6  # entries
+_Z_TOLERANCES = 20  # the gradient is refined to about this many tolerances, which sets the digits shown
+_UNKNOWN_ERROR = 1e-7  # relative: on given steps, Y this close to an obstacle counts as exercised
+
+
+class Solution:
+    """Y and Z at the start, with `error` bounding the error of `y0`. Only `solve` makes one.
+
+    y0, z0, gradient0, hessian0: at (0, x0), in the declared coordinates.
+    error: None after a single run on given steps.
+    sensitivities, sensitivity_errors: by parameter name.
+    method, steps, node_updates, seconds: what was done.
+    region: the (low, high) of each state on which `y` and `z` are known, or None.
+    """
+
+    def __init__(self, problem: Problem, estimate: Estimate, budget: Budget) -> None:
+        self._region_is_automatic = isinstance(budget.options.region, str)
+        self._problem, self._estimate = problem, estimate
+        self.y0, self.error = estimate.y0, estimate.error
+        start, names = estimate.start, budget.options.sensitivities
+        self.gradient0, self.hessian0 = start.gradient, start.hessian
+        self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient)
+        self.sensitivities = dict(zip(names, start.sensitivities.tolist(), strict=True))
+        self.sensitivity_errors = dict(zip(names, estimate.sensitivity_errors, strict=False))
+        self.method, self.steps = estimate.method, estimate.steps
+        self.node_updates, self.seconds = budget.node_updates, budget.elapsed
+        kept = estimate.interpolant
+        self.region = None if kept is None else [tuple(ends) for ends in kept.region.tolist()]
+
+    @functools.cached_property
+    def derivative_bounds(self) -> Array | None:
+        """The largest |d^k u| for k = 0..3 where X is likely to be; None off the grid.
+
+        Reading it for the first time repeats the finest run.
+        """
+        return self._estimate.derivative_bounds and self._estimate.derivative_bounds()
+
+    @property
+    def _surface(self) -> Surface:
+        if self._estimate.interpolant is None:
+            raise OptionError(
+                "only the start was kept; solve with region='auto' or region=[(low, high), ...]"
+            )
+        return Surface(self._problem, self._estimate.interpolant, self.error or _UNKNOWN_ERROR * abs(self.y0))
+
+    def _at(self, t: Any, x: Any, order: int) -> tuple[Array, Array, Values, tuple[int, ...]]:
+        problem, region = self._problem, self._surface.region
+        times, states, shape = flat_points(t, x, problem.d)
+        names, ranges = [problem.model.time, *problem.model.states], [(0.0, problem.T), *region]
+        for name, values, (low, high) in zip(names, [times, *states], ranges, strict=True):
+            slack = 1e-12 * (high - low)
+            outside = ~((values >= low - slack) & (values <= high + slack))
+            if outside.any():
+                raise OptionError(
+                    f"{name} = {values[outside][0]:g} is outside [{low:g}, {high:g}], where the solution "
+                    "was kept; ask within it, or solve with a wider region"
+                )
+        with np.errstate(all="ignore"):
+            return times, states, self._surface.at(times, states, order), shape
+
+    def y(self, t: Any, x: Any) -> Any:
+        """u(t, x). `x` has the states on its last axis (none for one state), and broadcasts with `t`."""
+        *_, found, shape = self._at(t, x, 0)
+        return found.value.reshape(shape)[()]
+
+    def z(self, t: Any, x: Any) -> Array:
+        """Z at (t, x), with the Brownian motions on a last axis."""
+        times, states, found, shape = self._at(t, x, 1)
+        return self._problem.control(times, states, found.gradient).T.reshape(*shape, self._problem.m)
+
+    def exercised(self, t: Any, x: Any) -> Any:
+        """Whether Y rests on an obstacle at (t, x), so that stopping there is optimal."""
+        problem = self._problem
+        if not (obstacles := problem.feature(Obstacles)):
+            raise OptionError(f"the model {problem.model.name!r} has no obstacle, so nothing is exercised")
+        times, states, found, shape = self._at(t, x, 0)
+        resting = obstacles.exercised(times, states, found.value, self._surface.error)
+        return (resting & ~problem.stops(states)).reshape(shape)[()]
+
+    def simulate(self, paths: int = 1000, seed: int | None = 0, *, steps: int = 100) -> "Paths":
+        """Seeded paths of (X, Y, Z) on `steps` equal steps, with the residual of the equation on each."""
+        from symbsde.results.paths import simulate
+
+        return simulate(self._problem, self._surface, self._estimate.step_expansions, paths, seed, steps)
+
+    def plot(self) -> Any:
+        """A matplotlib Figure of Y and Z on the region, with sample paths and any exercise boundary."""
+        from symbsde.results.plots import plot_solution
+
+        return plot_solution(
+            self, self._problem, self._surface.region, self._region_is_automatic, self._headline
+        )
+
+    def to_xarray(self, times: int = 21, points: int | None = None) -> Any:
+        """A Dataset of the start's values, and of y and z on an even grid if a region was kept."""
+        from symbsde.results.export import solution_dataset
+
+        return solution_dataset(self, self._problem, times, points)
+
+    @property
+    def _headline(self) -> str:
+        return _with_error(self.y0, self.error)
+
+    def __repr__(self) -> str:
+        z_error = self.error
+        if self.error:
+            share = _Z_TOLERANCES * float(np.abs(self.z0).max()) / max(abs(self.y0), self.error)
+            z_error = self.error * max(share, 2 / math.sqrt(self._problem.T))
+        z = [supported_digits(value, z_error) for value in self.z0[:_Z_SHOWN].tolist()] + ["..."] * (
+            len(self.z0) > _Z_SHOWN
+        )
+        rows = [("y0", self._headline), ("z0", f"[{', '.join(z)}]")]
+        rows += [
+            (f"dy0/d{name}", _with_error(value, self.sensitivity_errors.get(name)))
+            for name, value in self.sensitivities.items()
+        ]
+        rows.append(("method", f"{self.method}, {self.steps:,} steps, {self.seconds:.2g} s"))
+        width = max(len(label) for label, _ in rows)
+        return "\n".join(
+            [f"Solution of {self._problem.model.name}", *(f"  {k:<{width}}  {v}" for k, v in rows)]
+        )
+
+
+def _with_error(value: float, error: float | None) -> str:
+    if error is None or not math.isfinite(error):
+        return f"{supported_digits(value, None)} (no error estimate)"
+    return f"{supported_digits(value, error)} +/- {error:.1e}"
+
+
+def supported_digits(value: float, error: float | None) -> str:
+    """The value down to the first digit of its error."""
+    if not error:
+        return f"{value:.6g}" if error is None else f"{value:.15g}"
+    decimals = -math.floor(math.log10(max(error, 1e-15 * abs(value))))
+    rounded = round(value, decimals) + 0.0
+    if rounded == 0 or 1e-5 < abs(rounded) < 1e12:
+        return f"{rounded:.{min(max(decimals, 0), 15)}f}"
+    return f"{rounded:.{max(decimals + math.floor(math.log10(abs(rounded))), 0)}e}"

@@ -1,1 +1,0 @@
-"""Solving a generated model: node sets, marching, refinement and the Solution."""

@@ -1,1 +1,0 @@
-"""Node sets for many dimensions: u is a Hermite series in a frame that follows the law of X."""

@@ -1,0 +1,89 @@
+"""How X moves, in working coordinates."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from symbsde.errors import ModelError
+from symbsde.interface.functions import Array, Entries, dense
+from symbsde.solve.coordinates import Coordinates, apply_ito
+from symbsde.solve.problem import Problem
+
+SEED = 2018  # of everything that is sampled, so that a call repeats exactly
+_LARGEST_LOGARITHM, _LARGEST_STATE = 300.0, 1e150  # paths are held where a square does not overflow
+_NO_DECAY = -1e-9  # in place of zero, where (exp(a) - 1) / a is 0 / 0
+
+
+class Dynamics:
+    def __init__(self, problem: Problem, logarithmic: Sequence[int]) -> None:
+        self.problem = problem
+        self.coordinates = Coordinates(problem.low, problem.high, logarithmic)
+        self.start = self.coordinates.working(problem.x0)
+
+    def coefficients(self, t: Any, x: Array) -> tuple[Array, Entries]:
+        """The drift and diffusion of w at the declared points `x`."""
+        functions, coordinates = self.problem.functions, self.coordinates
+        drift, diffusion = functions.drift(t, x), functions.diffusion.entries(t, x)
+        apply_ito(
+            drift, diffusion, {i: (1 / (x[i] - coordinates.low[i]), -1.0) for i in coordinates.logarithmic}
+        )
+        return drift, diffusion
+
+    @functools.cached_property
+    def at_start(self) -> tuple[Array, Array]:
+        problem = self.problem
+        drift, entries = self.coefficients(np.float64(0.0), problem.x0)
+        diffusion = dense(entries, (problem.d, problem.m))
+        if not math.isfinite(drift.sum() + diffusion.sum()):
+            raise ModelError(
+                f"the drift or diffusion is not a number at {problem.model.describe(problem.x0)}; "
+                "check the parameters"
+            )
+        return drift, diffusion
+
+    def _reversion(self, t: Any, x: Array) -> Array:
+        """How the drift of each w changes with that w, leaving Ito's term aside."""
+        functions, coordinates = self.problem.functions, self.coordinates
+        rates = functions.reversion(t, x)
+        for (i,), drift in functions.drift.entries(t, x).items() if coordinates.logarithmic else ():
+            if coordinates.is_log[i]:
+                rates[i] -= drift / (x[i] - coordinates.low[i])
+        return rates
+
+    def sample_paths(
+        self, start: Array, times: Array, substeps: int, scales: Array, seed: int = 0
+    ) -> Iterator[Array]:
+        """Paths at each time, as (axis, path), each with its noise multiplied by its scale.
+
+        The steps are Euler's, made exact for linear mean reversion at the rate k: the drift acts for
+        (1 - exp(-k h)) / k and the variance for (1 - exp(-2 k h)) / (2 k).
+        """
+        normals = _antithetic_normals(self.problem.m, len(scales), seed)
+        w = np.repeat(start[:, None], len(scales), axis=1)
+        limit = np.where(self.coordinates.is_log, _LARGEST_LOGARITHM, _LARGEST_STATE)[:, None]
+        yield w
+        for k, length in enumerate(np.diff(times)):
+            h = length / substeps
+            for step in range(substeps):
+                t, x = times[k] + (step + 0.5) * h, self.coordinates.declared(w)
+                drift, diffusion = self.coefficients(t, x)
+                decay = np.minimum(self._reversion(t, x) * h, _NO_DECAY)
+                decay[~np.isfinite(decay)] = _NO_DECAY
+                lost = np.expm1(decay)
+                shocks, kick = next(normals) * scales, np.zeros_like(w)
+                for (i, j), entry in diffusion.items():
+                    kick[i] += entry * shocks[j]
+                span = h * lost / decay
+                w = np.minimum(
+                    np.maximum(w + span * drift + np.sqrt(span * (1 + lost / 2)) * kick, -limit), limit
+                )
+            yield w
+
+
+def _antithetic_normals(m: int, paths: int, seed: int) -> Iterator[Array]:
+    random = np.random.default_rng([SEED, seed])
+    while True:
+        yield (random.standard_normal((m, paths // 2, 1)) * [1.0, -1.0]).reshape(m, paths)

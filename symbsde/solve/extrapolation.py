@@ -1,0 +1,125 @@
+"""The error of the last of a sequence of ever finer levels, and how far to extrapolate it.
+
+If values behave as c + a / r^p in the resolution r, the difference of two gives the error of each
+(`_implied`). All else here is about what p may be trusted. The factors are empirical: they were set so
+that the families of benchmarks/ are covered.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from symbsde.solve.regularity import Regularity
+
+MIN_LEVELS = 4  # two overlapping triples, each with an observed order
+_MOST_LEVELS = 5  # older ones are too coarse to say anything of the last
+_ORDERS = (4.0, 3.0, 2.0, 1.0)  # that an extrapolation may use
+
+# Rounding: levels that agree to this many times its size have converged, to twice that.
+_ROUNDING_SPREAD = 4.0
+
+# To extrapolate, the newer and the older triple must show the order to within these shares of it.
+_NEWER_AGREES, _OLDER_AGREES = 0.12, 0.3
+# An observed order nears its limit about twice as closely at each level. One that does not is a slower
+# error coming to light, and this multiple of the relative excess joins the safety factor.
+_ORDER_SETTLES, _DRIFT_SAFETY = 0.5, 3.0
+_UNEXPECTED_SAFETY = 0.4  # an order that theory does not give is a mixture of others as often as not
+# On the last difference of the extrapolated values, and on the one before: the last may be small by chance.
+_LAST_SAFETY, _OLDER_SAFETY = 2.5, 2.0
+
+# Without extrapolation, a steady order is taken a little lower, and at most so far above the hidden one.
+_LEAST_ORDER, _STEADY_DISCOUNT, _STEADY_EXCESS, _STEADY_SAFETY = 0.5, 0.85, 1.5, 1.5
+# An unsteady one is read from how the largest differences fall, and discounted more.
+_UNSTEADY_DISCOUNT, _UNSTEADY_MOST, _UNSTEADY_SAFETY = 0.75, 3.0, 2.0
+# Differences that fall more slowly than this order have stalled. They bound nothing, unless the last has
+# fallen below a share of the largest: then a geometric series of ratio 7/8 bounds the rest.
+_STALLED_ORDER, _STALLED_SHARE, _STALLED_SAFETY = 0.25, 0.5, 8.0
+# Once a narrow feature is resolved, differences collapse by this much, and earlier levels say nothing more.
+_COLLAPSE = 1e-3
+
+
+class Extrapolation(NamedTuple):
+    """The answer is last + weight * (last - previous)."""
+
+    error: float
+    order: float | None = None
+
+    def weight(self, resolutions: Sequence[float]) -> float:
+        return 0.0 if self.order is None else 1 / ((resolutions[-1] / resolutions[-2]) ** self.order - 1)
+
+
+def observed_order(resolutions: Sequence[float], values: Sequence[float]) -> float:
+    """p such that three values fit c + a / resolution^p; NaN if they do not close in from one side."""
+    (r0, r1, r2), first, second = resolutions, values[1] - values[0], values[2] - values[1]
+    if not first * second > 0:
+        return math.nan
+    # first / second = (exp(a p) - 1) / (1 - exp(-b p)), whose logarithm is nearly linear in p.
+    a, b = math.log(r1 / r0), math.log(r2 / r1)
+    wanted = math.log(first / second)
+    order = 2 * (wanted - math.log(a / b)) / (a + b)
+    for _ in range(3):
+        if not 0.01 < order < 30:  # no order at all, or one that would overflow
+            break
+        order += 2 * (wanted - math.log(math.expm1(a * order) / -math.expm1(-b * order))) / (a + b)
+    return order
+
+
+def extrapolate(
+    resolutions: Sequence[float], values: Sequence[float], rounding: float, regularity: Regularity
+) -> Extrapolation:
+    """`rounding` is the size of rounding errors, below which differences say nothing about the order."""
+    if len(values) < MIN_LEVELS:
+        return Extrapolation(math.inf)
+    r, v = resolutions[-_MOST_LEVELS:], values[-_MOST_LEVELS:]
+    if max(v[-3:]) - min(v[-3:]) <= _ROUNDING_SPREAD * rounding:
+        return Extrapolation(2 * _ROUNDING_SPREAD * rounding)
+    older, newer = observed_order(r[-4:-1], v[-4:-1]), observed_order(r[-3:], v[-3:])
+    best = Extrapolation(_unextrapolated(r, v, older, newer, regularity) + rounding)
+    for order in () if regularity.erratic else _ORDERS:
+        if abs(newer - order) < _NEWER_AGREES * order and abs(older - order) < _OLDER_AGREES * order:
+            drift = _DRIFT_SAFETY * max(abs(newer - order) - _ORDER_SETTLES * abs(older - order), 0.0) / order
+            error = _after_extrapolation(r, v, order, regularity, drift) + _ROUNDING_SPREAD * rounding
+            if error < best.error:
+                best = Extrapolation(error, order)
+    return best
+
+
+def _implied(r: Sequence[float], v: Sequence[float], order: float) -> list[float]:
+    """The last value's error according to each difference, if errors fall with this order."""
+    return [
+        abs(v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) * (r[k] / r[-1]) ** order
+        for k in range(1, len(v))
+    ]
+
+
+def _after_extrapolation(
+    r: Sequence[float], v: Sequence[float], order: float, regularity: Regularity, drift: float
+) -> float:
+    better = [v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) for k in (-3, -2, -1)]
+    hidden = min(regularity.hidden_order, order)
+    # The next term of an expected expansion is two orders higher.
+    share = 1 / r[-1] ** 2 if order in regularity.expected else _UNEXPECTED_SAFETY
+    last = _LAST_SAFETY * _implied(r[-3:], better, min(hidden + 1, order))[-1]
+    older = _OLDER_SAFETY * _implied(r[-3:], better, hidden + 1)[0]
+    return max(last, older) + (max(regularity.safety, share) + drift) * abs(better[-1] - v[-1])
+
+
+def _unextrapolated(
+    r: Sequence[float], v: Sequence[float], older: float, newer: float, regularity: Regularity
+) -> float:
+    hidden = regularity.hidden_order
+    steady = older > _LEAST_ORDER and newer > _LEAST_ORDER and abs(older - newer) < _OLDER_AGREES * newer
+    if steady and not regularity.erratic:
+        order = _STEADY_DISCOUNT * min(older, newer, max(_ORDERS), hidden + _STEADY_EXCESS)
+        return _STEADY_SAFETY * max(_implied(r[-4:], v[-4:], order))
+    differences = [abs(b - a) for a, b in zip(v, v[1:], strict=False)]
+    early, late = max(differences[:2]), max(differences[-2:])
+    rate = math.log(early / late) / math.log(r[-2] / r[1]) if early > 0 and late > 0 else 0.0
+    if rate <= _STALLED_ORDER:
+        largest = max(differences)
+        return math.inf if differences[-1] > _STALLED_SHARE * largest else _STALLED_SAFETY * largest
+    if regularity.erratic:
+        order = min(max(rate, _UNSTEADY_DISCOUNT * hidden), hidden)
+        return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, order + 1)[:1])
+    order = min(max(_UNSTEADY_DISCOUNT * rate, _LEAST_ORDER), _UNSTEADY_MOST, hidden + 1)
+    return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-2 if late < _COLLAPSE * early else -3 :])

@@ -1,0 +1,81 @@
+"""The questions that a solver asks of every feature. Each default is the answer of one that has no effect."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from symbsde.interface.functions import Array, Prescribed
+from symbsde.solve.coordinates import Coordinates
+from symbsde.solve.needs import Need
+from symbsde.solve.regularity import SMOOTH, Regularity
+from symbsde.solve.schedule import Event
+from symbsde.solve.values import Values
+
+
+class Feature:
+    """Points are in the declared coordinates, with their components first."""
+
+    need: Need
+    prescribed: Sequence[Prescribed]  # the values that it may give to Y
+    events: Sequence[Event] = ()
+    bounds_y = False  # whether it can hold Y at a value where X is alive
+
+    def regularity(self, on_breakpoints: bool) -> Regularity:
+        """`on_breakpoints`: whether the equation's fixed singularities lie on nodes."""
+        return SMOOTH
+
+    def check(self, x: Array) -> None:
+        """Refuse a contract that contradicts itself at these points."""
+
+    def confine(self, x: Array) -> Array:
+        """The nearest points at which X is still alive."""
+        return x
+
+    def stops(self, x: Any) -> Any:
+        """Whether X is stopped at each point."""
+        return False
+
+    def alive_near(self, x: Array, low: Array, high: Array) -> Array:
+        """A point near x, between `low` and `high`, at which X is not stopped."""
+        return x
+
+    def at_maturity(self, T: np.float64, x: Any, terminal: Any) -> Any:
+        return terminal
+
+    def least_size(self, t: np.float64, x: Array) -> Any:
+        """How large it may force u to be."""
+        return 0.0
+
+    def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int]) -> None:
+        """Put its exact values in place of computed ones, wherever it binds."""
+
+    def reaction(self, t: float, x: Array, y: Array, shortfall: Array, error: float) -> Any:
+        """Along paths: how much of Y's unexplained fall over the step from t is its doing.
+
+        Y is known to within `error`.
+        """
+        return 0.0
+
+    def absorb(
+        self, coordinates: Coordinates, ends: tuple[Array, Array], variance: Array, x: Array,
+        random: np.random.Generator,
+    ) -> Array:  # fmt: skip
+        """Where paths are after a step between `ends` in working coordinates, which would end at `x`."""
+        return x
+
+
+def prescribe(
+    source: Prescribed, chosen: Array, t: Array, x: Array, values: Values, parameters: Sequence[int]
+) -> None:
+    """Replace the chosen points' values, and such derivatives as were asked for, at a fixed x."""
+    if not chosen.any():
+        return
+    t, x = t[chosen], x[:, chosen]
+    values.value[chosen] = source.value(t, x)
+    if values.gradient.size:
+        values.gradient[:, chosen] = source.gradient(t, x)
+    if values.hessian.size and source.hessian:
+        values.hessian[..., chosen] = source.hessian(t, x)
+    if parameters:
+        values.sensitivities[:, chosen] = source.by_parameter(t, x)[list(parameters)]

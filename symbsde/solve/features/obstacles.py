@@ -1,0 +1,104 @@
+"""Obstacles that Y stays between: at all times, or on exercise dates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from symbsde.errors import ModelError
+from symbsde.interface.functions import Array, Parameters
+from symbsde.interface.model import Model
+from symbsde.interface.structure import Source
+from symbsde.solve.features.feature import Feature, prescribe
+from symbsde.solve.needs import Need
+from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH, Regularity
+from symbsde.solve.schedule import Event, is_among
+from symbsde.solve.values import Values
+
+_TOUCHING = 1e-12  # relative: two obstacles that meet may cross by rounding
+
+
+class Obstacles(Feature):
+    need = Need.OBSTACLE
+    bounds_y = True
+
+    def __init__(self, model: Model, parameters: Parameters, T: float) -> None:
+        self._model, self._T = model, T
+        given = ((1, model.code.obstacle), (-1, model.code.upper_obstacle))
+        # Each with its side: +1 if Y stays above it.
+        self._sides = [(side, obstacle.bound(parameters)) for side, obstacle in given if obstacle]
+        self.prescribed = [obstacle for _, obstacle in self._sides]
+
+    def hold_at(self, t: Any) -> Any:
+        return True
+
+    def _times_to_check(self) -> Sequence[float]:
+        return 0.0, self._T / 2, self._T
+
+    def regularity(self, on_breakpoints: bool) -> Regularity:
+        """The free boundary is a kink between nodes, unless it is pinned to a corner that lies on one."""
+        has_corner = any(s.source is Source.CONTACT for s in self._model.code.structure.singularities)
+        return SMOOTH if has_corner and on_breakpoints else KINK_BETWEEN_NODES
+
+    def check(self, x: Array) -> None:
+        for t in self._times_to_check() if len(self._sides) == 2 else ():
+            lower, upper = (obstacle.value(np.float64(t), x) for obstacle in self.prescribed)
+            crossed = lower > upper + _TOUCHING * np.abs(upper)
+            if crossed.any():
+                raise ModelError(
+                    f"obstacle is above upper_obstacle at {self._model.describe(x[:, crossed.argmax()], t)}, "
+                    "so Y cannot lie between them; check the parameters"
+                )
+
+    def at_maturity(self, T: np.float64, x: Any, terminal: Any) -> Any:
+        for side, obstacle in self._sides if self.hold_at(T) else ():
+            level = obstacle.value.entries(T, x).get((), 0.0)
+            terminal = np.maximum(terminal, level) if side > 0 else np.minimum(terminal, level)
+        return terminal
+
+    def least_size(self, t: np.float64, x: Array) -> Any:
+        side, obstacle = self._sides[0]
+        return obstacle.value(t, x) if side > 0 else 0.0
+
+    def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int]) -> None:
+        for side, obstacle in self._sides:
+            binds = side * (obstacle.value(t, x) - values.value) > 0
+            prescribe(obstacle, binds & self.hold_at(t), t, x, values, parameters)
+
+    def reaction(self, t: float, x: Array, y: Array, shortfall: Array, error: float) -> Any:
+        """An obstacle that Y rests on supplies whatever keeps it there, in its own direction only."""
+        total = np.zeros(len(y))
+        for side, obstacle in self._sides if self.hold_at(t) else ():
+            level = obstacle.value(np.float64(t), x)
+            total += (np.abs(y - level) <= error) * side * np.maximum(side * shortfall, 0.0)
+        return total
+
+    def exercised(self, t: Array, x: Array, y: Array, error: float) -> Array:
+        """Whether Y, known to within `error`, rests on an obstacle."""
+        resting = np.zeros(len(t), bool)
+        for obstacle in self.prescribed:
+            level = obstacle.value(t, x)
+            # Where an option is worthless it equals its zero payoff, but nobody exercises it.
+            resting |= (np.abs(y - level) <= error) & (level != 0)
+        exercised: Array = resting & self.hold_at(t)
+        return exercised
+
+
+class ExerciseDates(Obstacles):
+    def __init__(self, model: Model, parameters: Parameters, T: float, dates: Sequence[float]) -> None:
+        super().__init__(model, parameters, T)
+        self.dates, value = dates, model.code.exercise_value
+        self.events = [Event(date, value) for date in dates] if value else []
+
+    def hold_at(self, t: Any) -> Any:
+        return is_among(t, self.dates, self._T)
+
+    def _times_to_check(self) -> Sequence[float]:
+        return self.dates
+
+    def regularity(self, on_breakpoints: bool) -> Regularity:
+        return SMOOTH  # its events say the rest
+
+    def exercised(self, t: Array, x: Array, y: Array, error: float) -> Array:
+        """On a date Y leaves the obstacle at an angle, so it needs no margin."""
+        return super().exercised(t, x, y, 0.0)

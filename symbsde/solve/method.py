@@ -1,0 +1,91 @@
+"""What every method is, and what it yields."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.solve.budget import Budget
+from symbsde.solve.needs import Need
+from symbsde.solve.options import Options
+from symbsde.solve.problem import Problem
+from symbsde.solve.values import Values
+
+
+class Interpolant(Protocol):
+    """u on a region, at all times before T."""
+
+    @property
+    def region(self) -> Array: ...
+
+    def at(self, t: Array, x: Array, order: int) -> Values:
+        """With derivatives up to `order`, in the declared coordinates. Points come as (axis, point)."""
+
+
+class StepExpansion(Protocol):
+    """Y and Z along paths within one step."""
+
+    def advance(self, t: float, h: float, dw: Array) -> None: ...
+    def at(self, t: float, x: Array) -> tuple[Array, Array]: ...
+
+
+class StepExpansions(NamedTuple):
+    times: Array  # the method's own steps, from 0 to T
+    begin: Callable[[Problem, Interpolant, float, float, Array], StepExpansion]  # (..., earlier, later, x)
+
+
+class Estimate(NamedTuple):
+    """`error` is None for a single level on given steps."""
+
+    method: str
+    steps: int
+    start: Values  # at (0, x0), in the declared coordinates
+    error: float | None
+    settled: bool = True  # whether all else that was asked for has converged with y0
+    sensitivity_errors: tuple[float, ...] = ()
+    interpolant: Interpolant | None = None
+    step_expansions: StepExpansions | None = None
+    derivative_bounds: Callable[[], Array] | None = None
+
+    @property
+    def y0(self) -> float:
+        return float(self.start.value)
+
+    @property
+    def is_finite(self) -> bool:
+        return self.start.is_finite and math.isfinite(self.error or 0.0)
+
+    def overruled(self, problem: Problem, options: Options) -> "Estimate":
+        """With the exact values, if a feature fixes Y at the start."""
+        start, parameters = self.start, [problem.model.positions[name] for name in options.sensitivities]
+        parts = (start.value, start.gradient, start.hessian, start.sensitivities)
+        found = Values(*(np.array(part)[..., None] for part in parts))
+        problem.overrule(np.zeros(1), problem.x0[:, None], found, parameters)
+        if found.value[0] == start.value:
+            return self
+        gradient = found.gradient[:, 0]
+        by_start = [gradient @ problem.column(problem.slopes.x0, k) for k in parameters]
+        exact = Values(
+            float(found.value[0]), gradient, found.hessian[..., 0], found.sensitivities[:, 0] + by_start
+        )
+        return self._replace(start=exact)
+
+
+class Method(NamedTuple):
+    """`estimates` yields ever better ones. It calls Budget.reserve before a piece of work and Budget.tick
+    during it; either may raise GiveUp, and so may the method itself.
+    """
+
+    name: str
+    most_states: float
+    takes: frozenset[Need]
+    estimates: Callable[[Problem, Options, Budget], Iterator[Estimate]]
+
+    def lacks(self, problem: Problem, options: Options) -> str | None:
+        """The first thing asked for that it does not have."""
+        if problem.d > self.most_states:
+            return f"{problem.d} states (its limit is {self.most_states})"
+        needs = (*(feature.need for feature in problem.features), *options.needs)
+        return next((need.value for need in needs if need not in self.takes), None)

@@ -1,0 +1,15 @@
+"""What a call may ask of a method beyond a plain BSDE."""
+
+import enum
+
+
+class Need(enum.Enum):
+    """Each value completes 'the method cannot take ...'."""
+
+    OBSTACLE = "an obstacle"
+    BARRIERS = "barriers"
+    SENSITIVITIES = "sensitivities"
+    REGION = "a region"
+    ZETA = "zeta"
+    DECLARED_COORDINATES = "coordinates='declared'"
+    TRUNCATION_RULE = "truncation=(c, alpha)"

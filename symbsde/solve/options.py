@@ -1,0 +1,163 @@
+"""The options of a solve, checked."""
+
+import math
+import numbers
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symbsde.errors import OptionError, unknown_name
+from symbsde.interface.functions import Array
+from symbsde.solve.arguments import finite_number, parameter_name, whole_number
+from symbsde.solve.needs import Need
+from symbsde.solve.problem import Problem
+
+METHODS = ("auto", "paper", "grid", "sparse", "projection")
+MAX_STEPS = 20_000_000
+RTOL_OVER_ATOL = 100  # by default, so that a value near zero can meet its tolerance too
+
+
+class Options(NamedTuple):
+    rtol: float
+    atol: float
+    max_seconds: float
+    max_bytes: float | None
+    method: str
+    steps: Array | None  # the partition, from 0 to T
+    zeta: Array | None  # by axis
+    truncates: bool
+    truncation_rule: tuple[float, float] | None  # the user's (c, alpha)
+    declared_coordinates: bool
+    region: str | Array | None  # "auto", or (low, high) by axis
+    sensitivities: tuple[str, ...]
+    threads: int
+    progress: bool | None
+
+    def tolerance(self, value: float) -> float:
+        return self.atol + self.rtol * abs(value)
+
+    @property
+    def needs(self) -> list[Need]:
+        asked = {
+            Need.SENSITIVITIES: bool(self.sensitivities),
+            Need.REGION: self.region is not None,
+            Need.ZETA: self.zeta is not None,
+            Need.DECLARED_COORDINATES: self.declared_coordinates,
+            Need.TRUNCATION_RULE: self.truncation_rule is not None,
+        }
+        return [need for need, wanted in asked.items() if wanted]
+
+
+def _positive(value: Any, what: str, or_zero: bool = False) -> float:
+    number = finite_number(value, what)
+    if number < 0 or (number == 0 and not or_zero):
+        raise OptionError(f"{what} is {value!r}; it must be positive")
+    return number
+
+
+def _limit(value: Any, what: str) -> float:
+    return math.inf if isinstance(value, float) and value == math.inf else _positive(value, what)
+
+
+def _choice(value: Any, what: str, known: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise OptionError(unknown_name(what, value, known))
+    return value
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def read_options(
+    problem: Problem, *, rtol: Any, atol: Any, max_seconds: Any, max_bytes: Any, method: Any, steps: Any,
+    zeta: Any, truncation: Any, coordinates: Any, region: Any, sensitivities: Any, threads: Any,
+    progress: Any,
+) -> Options:  # fmt: skip
+    rtol = _positive(rtol, "rtol", or_zero=True)
+    atol = rtol / RTOL_OVER_ATOL if atol is None else _positive(atol, "atol", or_zero=True)
+    if rtol == atol == 0:
+        raise OptionError("rtol and atol are both 0, which no solve can meet; make one of them positive")
+    declared = _choice(coordinates, "coordinates", ("auto", "declared")) == "declared"
+    return Options(
+        rtol=rtol,
+        atol=atol,
+        max_seconds=math.inf if max_seconds is None else _limit(max_seconds, "max_seconds"),
+        max_bytes=None if max_bytes is None else _limit(max_bytes, "max_bytes"),
+        method=_choice(method, "method", METHODS),
+        steps=None if steps is None else _partition(steps, problem.T),
+        zeta=None if zeta is None else _zeta(zeta, problem.d),
+        truncates=truncation is not None,
+        truncation_rule=_truncation_rule(truncation),
+        declared_coordinates=declared and bool(problem.structure.logarithmic),
+        region=None if region is None else _region(region, problem),
+        sensitivities=() if sensitivities is None else _sensitivities(sensitivities, problem),
+        threads=cores() if threads is None else min(whole_number(threads, "threads", 4096), cores()),
+        progress=None if progress is None else bool(progress),
+    )
+
+
+def _numbers(value: Any, what: str, form: str) -> Array:
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(math.nan)
+    if isinstance(value, str) or not np.isfinite(array).all():
+        raise OptionError(f"{what} is {value!r}; give {form}")
+    return array
+
+
+def _partition(steps: Any, T: float) -> Array:
+    if isinstance(steps, numbers.Number | str):
+        return np.linspace(0.0, T, whole_number(steps, "steps", MAX_STEPS) + 1)
+    form = f"a number of steps, or times that rise from 0 to T = {T:g}"
+    times = _numbers(steps, "steps", form)
+    usable = times.ndim == 1 and 2 <= len(times) <= MAX_STEPS and (np.diff(times) > 0).all()
+    if not usable or max(abs(times[0]), abs(times[-1] - T)) > 1e-9 * T:
+        raise OptionError(f"steps is {np.array2string(times, threshold=6)}; give {form}")
+    times[0], times[-1] = 0.0, T
+    return times
+
+
+def _zeta(zeta: Any, d: int) -> Array:
+    form = f"a positive number, or one for each of the {d} states"
+    values = _numbers(zeta, "zeta", form)
+    if values.shape not in ((), (d,)) or (values <= 0).any():
+        raise OptionError(f"zeta is {zeta!r}; give {form}")
+    return values * np.ones(d)
+
+
+def _truncation_rule(truncation: Any) -> tuple[float, float] | None:
+    if truncation is None or (isinstance(truncation, str) and truncation == "auto"):
+        return None
+    form = "'auto', None, or (c, alpha) with c > 0 and alpha >= 0"
+    pair = _numbers(truncation, "truncation", form)
+    if pair.shape != (2,) or pair[0] <= 0 or pair[1] < 0:
+        raise OptionError(f"truncation is {truncation!r}; give {form}")
+    return float(pair[0]), float(pair[1])
+
+
+def _region(region: Any, problem: Problem) -> str | Array:
+    if isinstance(region, str) and region == "auto":
+        return region
+    form = f"'auto', or a finite (low, high) with low < high for each of the {problem.d} states"
+    box = np.atleast_2d(_numbers(region, "region", form))
+    if box.shape != (problem.d, 2) or not (box[:, 0] < box[:, 1]).all():
+        raise OptionError(f"region is {region!r}; give {form}")
+    for corner in box.T:
+        problem.check_inside(corner, "region")
+    return box
+
+
+def _sensitivities(wanted: Any, problem: Problem) -> tuple[str, ...]:
+    single = isinstance(wanted, str) or not hasattr(wanted, "__iter__")
+    names = tuple(
+        dict.fromkeys(parameter_name(problem.model, key) for key in ([wanted] if single else wanted))
+    )
+    for name in names:
+        if reason := problem.structure.no_sensitivity.get(problem.model.positions[name]):
+            raise OptionError(
+                f"Y0 cannot be differentiated by {name!r}: {reason}; leave it out of sensitivities"
+            )
+    return names

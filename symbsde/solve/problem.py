@@ -1,0 +1,162 @@
+"""A model with numbers for its parameters, start and horizon."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from symbsde.errors import ModelError, OptionError
+from symbsde.interface.functions import Array, Entries, Setup, SetupSlopes
+from symbsde.interface.model import Model
+from symbsde.solve.arguments import finite_number, parameter_values
+from symbsde.solve.features.barriers import Barriers
+from symbsde.solve.features.feature import Feature
+from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
+from symbsde.solve.schedule import Schedule, within_horizon
+from symbsde.solve.values import Values
+
+_F = TypeVar("_F", bound=Feature)
+_SMALL_Z = 1e-3  # at which the driver is tried: zero itself may be a removable singularity
+
+
+class Problem:
+    """Points are in the declared coordinates, with their components first."""
+
+    def __init__(self, model: Model, params: Mapping[Any, Any] | None, x0: Any = None, T: Any = None) -> None:
+        self.model, self.structure, self.d, self.m = model, model.code.structure, model.d, model.m
+        self.parameters = parameter_values(model, params)
+        self.parameter_array = np.array(self.parameters, dtype=float)  # for kernels
+        self.functions = model.code.functions.bound(self.parameters)
+        setup = model.code.setup(self.parameters)
+        _check_finite(setup)
+        self.T = finite_number(setup.T if T is None else T, "T")
+        if self.T <= 0:
+            raise OptionError(f"T is {self.T:g}; it must be positive")
+        self._start_is_given = x0 is not None
+        self.x0 = self._start(setup.x0 if x0 is None else x0)
+        self.low, self.high = self._by_axis(setup.low, -math.inf), self._by_axis(setup.high, math.inf)
+        self.check_inside(self.x0, "x0")
+        self.features = self._features(setup)
+        events = [event for feature in self.features for event in feature.events]
+        self.schedule = Schedule(self.T, events, setup.break_times)
+        self.breakpoints = [(axis, float(x)) for (axis, _), x in setup.breakpoints.items()]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.model, self.params, self.x0 if self._start_is_given else None, self.T)
+
+    @property
+    def params(self) -> dict[str, float]:
+        return dict(zip(self.model.defaults, map(float, self.parameters), strict=True))
+
+    def _by_axis(self, given: Mapping[int, float], otherwise: float) -> Array:
+        return np.array([given.get(i, otherwise) for i in range(self.d)], dtype=float)
+
+    def _start(self, x0: Any) -> Array:
+        entries = x0 if isinstance(x0, list) else np.ravel(np.asarray(x0, dtype=object))
+        if len(entries) != self.d:
+            raise OptionError(
+                f"x0 has {len(entries)} entries, but the model has {self.d} states; give one for each"
+            )
+        return np.array([finite_number(entry, "x0") for entry in entries])
+
+    def _features(self, setup: Setup) -> list[Feature]:
+        model, code, features = self.model, self.model.code, list[Feature]()
+        if model.has_exercise_times:
+            dates = within_horizon(setup.exercise_times, self.T)
+            features.append(ExerciseDates(model, self.parameters, self.T, dates))
+        elif code.obstacle or code.upper_obstacle:
+            features.append(Obstacles(model, self.parameters, self.T))
+        if code.rebate:
+            low, high = (
+                self._by_axis(setup.barrier_low, -math.inf),
+                self._by_axis(setup.barrier_high, math.inf),
+            )
+            features.append(Barriers(low, high, code.rebate.bound(self.parameters)))
+        return features
+
+    def feature(self, kind: type[_F]) -> _F | None:
+        return next((feature for feature in self.features if isinstance(feature, kind)), None)
+
+    def check_inside(self, point: Array, what: str) -> None:
+        for i, (x, low, high) in enumerate(
+            zip(point.tolist(), self.low.tolist(), self.high.tolist(), strict=True)
+        ):
+            never_reached = i in self.structure.logarithmic
+            if x < low or x > high or (x == low and never_reached):
+                raise OptionError(
+                    f"{what} puts {self.model.states[i]!r} at {x:g}, outside its domain "
+                    f"{'(' if never_reached else '['}{low:g}, {high:g}); choose a value inside"
+                )
+
+    def check_driver(self) -> None:
+        """Tell a driver that is undefined from a solution that explodes."""
+        y = self.functions.terminal(np.float64(self.T), self.x0)
+        value = self.functions.driver(np.float64(self.T / 2), self.x0, y, np.full(self.m, _SMALL_Z))
+        if np.isfinite(y) and not np.isfinite(value):
+            raise ModelError(
+                f"the driver is {value} at {self.model.describe(self.x0)}, y = {y:g}; check the parameters"
+            )
+
+    def control(self, t: Any, x: Array, gradient: Array) -> Array:
+        """Z from the gradient."""
+        z = np.zeros((self.m, *x.shape[1:]))
+        for (i, j), entry in self.functions.diffusion.entries(t, x).items():
+            z[j] += gradient[i] * entry
+        return z
+
+    @functools.cached_property
+    def slopes(self) -> SetupSlopes:
+        slopes = self.model.code.setup_slopes(self.parameters)
+        return slopes._replace(x0={}) if self._start_is_given else slopes
+
+    def column(self, slopes: Entries, parameter: int) -> Array:
+        """Of one of `slopes`: how a parameter moves it, by axis."""
+        return np.array([slopes.get((i, parameter), 0.0) for i in range(self.d)], dtype=float)
+
+    # What the features say together. See Feature.
+
+    def confine(self, x: Array) -> Array:
+        for feature in self.features:
+            x = feature.confine(x)
+        return x
+
+    def stops(self, x: Array) -> Array:
+        stopped = np.zeros(x.shape[1:], bool)
+        for feature in self.features:
+            stopped |= feature.stops(x)
+        return stopped
+
+    def alive(self) -> "Problem":
+        """From a start nearby at which X is not stopped."""
+        x0 = self.x0
+        for feature in self.features:
+            x0 = feature.alive_near(x0, self.low, self.high)
+        return Problem(self.model, self.params, x0, self.T)
+
+    def at_maturity(self, x: Any) -> Any:
+        """u at T. The components of `x` need only broadcast, and so does the result."""
+        T = np.float64(self.T)
+        value = self.functions.terminal.entries(T, x).get((), 0.0)
+        for feature in self.features:
+            value = feature.at_maturity(T, x, value)
+        return value
+
+    def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int] = ()) -> None:
+        for feature in self.features:
+            feature.overrule(t, x, values, parameters)
+
+
+def _check_finite(setup: Setup) -> None:
+    named = {
+        "T": [setup.T],
+        "x0": setup.x0,
+        "domain": [*setup.low.values(), *setup.high.values()],
+        "barrier": [*setup.barrier_low.values(), *setup.barrier_high.values()],
+        "exercise time": setup.exercise_times,
+    }
+    for name, values in named.items():
+        for value in values:
+            if not math.isfinite(value):
+                raise OptionError(f"with these parameters the model's {name} is {value}")

@@ -1,0 +1,49 @@
+"""Draw a method's estimates until one is good enough."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from symbsde.solve.budget import Budget, GiveUp
+from symbsde.solve.method import Estimate
+from symbsde.solve.options import Options
+
+# Once Y0 is good enough, its derivatives and surface get this many more levels to settle, while the whole
+# solve stays within a multiple of the time so far, plus some seconds.
+_EXTRA_LEVELS, _EXTRA_MULTIPLE, _EXTRA_SECONDS = 3, 4, 3.0
+_ASTRAY = 30  # a finer level knows more, and so prevails unless its error is this many times larger
+
+
+class Outcome(NamedTuple):
+    best: Estimate | None
+    shortfall: str | None  # why the tolerance was not met
+
+
+def _stands(earlier: Estimate, later: Estimate) -> bool:
+    return (later.error or 0.0) > _ASTRAY * (earlier.error or 0.0) > 0
+
+
+def refine(estimates: Iterator[Estimate], options: Options, budget: Budget) -> Outcome:
+    best, extra_levels, limit = None, None, budget.max_seconds
+    try:
+        for estimate in estimates:
+            if not estimate.is_finite:
+                if estimate.error is not None and estimate.error <= options.tolerance(estimate.y0) < math.inf:
+                    raise GiveUp("the derivatives at the start overflow; rescale the states")
+                continue
+            if estimate.error is None:
+                return Outcome(estimate, None)
+            if estimate.error <= options.tolerance(estimate.y0):
+                if extra_levels is None:
+                    budget.max_seconds = min(limit, _EXTRA_MULTIPLE * budget.elapsed + _EXTRA_SECONDS)
+                best, extra_levels = estimate, 0 if extra_levels is None else extra_levels + 1
+                if estimate.settled or extra_levels == _EXTRA_LEVELS:
+                    return Outcome(best, None)
+            elif best is None or extra_levels is not None or not _stands(best, estimate):
+                best, extra_levels, budget.max_seconds = estimate, None, limit
+        reason = "it cannot refine further"
+    except GiveUp as stop:
+        reason = str(stop)
+    finally:
+        budget.max_seconds = limit
+    return Outcome(best, reason if extra_levels is None else None)

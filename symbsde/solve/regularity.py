@@ -1,0 +1,38 @@
+"""How regularly a problem's levels can be expected to converge.
+
+Orders are in the resolution, which is the number of nodes to a standard deviation. Each singularity,
+boundary, event and scheme states its own regularity, and the problem has the worst of them all.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Regularity(NamedTuple):
+    hidden_order: float  # the slowest that an error beneath the observed one may fall
+    safety: float  # the share of an extrapolation's correction that is counted as error (empirical)
+    erratic: bool = False  # whether the error depends on where a singularity falls between nodes
+    expected: tuple[float, ...] = (4.0,)  # the orders that theory gives
+
+
+SMOOTH = Regularity(hidden_order=4, safety=0.01)
+# A jump in a second derivative, or a boundary, leaves a small error of second order beneath the fourth.
+KINKED = Regularity(hidden_order=2, safety=0.1)
+# A jump that the equation does not smooth at once leaves one of first order.
+SINGULAR = Regularity(hidden_order=1, safety=0.3)
+# Stencils that straddle a singularity lose their order, but on a node they lose it alike at every level.
+ON_BREAKPOINTS = Regularity(hidden_order=2, safety=0.01, expected=(1, 2))
+# Between the nodes they do not, and nothing is extrapolated.
+KINK_BETWEEN_NODES = Regularity(hidden_order=2, safety=1, erratic=True)
+JUMP_BETWEEN_NODES = Regularity(hidden_order=1, safety=1, erratic=True)
+
+
+def worst(parts: Iterable[Regularity]) -> Regularity:
+    """The least order, and the greatest safety factor."""
+    found = [SMOOTH, *parts]
+    return Regularity(
+        min(part.hidden_order for part in found),
+        max(part.safety for part in found),
+        any(part.erratic for part in found),
+        min(part.expected for part in found),
+    )

@@ -1,0 +1,180 @@
+"""The functions that a generated module exports."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symbsde.errors import OptionError
+from symbsde.interface.functions import Array, Function, dense
+from symbsde.interface.model import Model
+from symbsde.results.points import flatten, numbers, vectors
+from symbsde.results.solution import Solution
+from symbsde.solve.arguments import finite_number, parameter_values
+from symbsde.solve.options import read_options
+from symbsde.solve.problem import Problem
+from symbsde.solving import solve
+
+Params = Mapping[Any, float] | None
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The paper's coefficient functions at one time of a step, and Y-hat and Z-hat at its start."""
+
+    chi: Array
+    y: float
+    y1: Array
+    g2: Array
+    y2_0: float
+    y_hat: float
+    z_hat: Array
+
+
+class Solver:
+    """Points have their components on the last axis, and results their indices after the points'."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self._functions = model, model.code.functions
+
+    def solve(
+        self,
+        params: Params = None,
+        *,
+        x0: float | Sequence[float] | None = None,
+        T: float | None = None,
+        rtol: float = 1e-4,
+        atol: float | None = None,
+        max_seconds: float = 60,
+        max_bytes: float | None = None,
+        method: str = "auto",
+        steps: int | Sequence[float] | None = None,
+        zeta: float | Sequence[float] | None = None,
+        truncation: str | tuple[float, float] | None = "auto",
+        coordinates: str = "auto",
+        region: str | Sequence[tuple[float, float]] | None = None,
+        sensitivities: Sequence[str] | None = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Solution:
+        """Refine until error <= atol + rtol * |y0|, or raise ToleranceError with the best so far.
+
+        params: values by name, in place of the model's defaults; likewise x0 and T.
+        method: "auto", "grid", "paper", "sparse" or "projection".
+        steps: make one run on these steps, with no error estimate.
+        zeta, truncation, coordinates: the paper's spacing, bound on df/dz and choice of variables.
+        region: "auto" or [(low, high), ...], to keep the solution there at all times.
+        sensitivities: the parameters by which to differentiate y0.
+        """
+        with np.errstate(all="ignore"):
+            problem = Problem(self.model, params, x0, T)
+            options = read_options(
+                problem, rtol=rtol, atol=atol, max_seconds=max_seconds, max_bytes=max_bytes, method=method,
+                steps=steps, zeta=zeta, truncation=truncation, coordinates=coordinates, region=region,
+                sensitivities=sensitivities, threads=threads, progress=progress,
+            )  # fmt: skip
+            return solve(problem, options)
+
+    def expansion(
+        self,
+        t0: float,
+        t1: float,
+        x: Any,
+        u: float,
+        grad: Any,
+        hess: Any,
+        t: float | None = None,
+        params: Params = None,
+    ) -> Expansion:
+        """One step of the paper's scheme from (t0, x); u, grad and hess belong to the drift path's end."""
+        d, m = self.model.d, self.model.m
+        t0, t1 = finite_number(t0, "t0"), finite_number(t1, "t1")
+        t = t0 if t is None else finite_number(t, "t")
+        if not t0 <= t <= t1:
+            raise OptionError(
+                f"the times must be in the order t0 <= t <= t1, but are {t0:g}, {t:g} and {t1:g}"
+            )
+        arrays = []
+        for name, value, shape in (
+            ("x", x, (d,)),
+            ("u", u, ()),
+            ("grad", grad, (d,)),
+            ("hess", hess, (d, d)),
+        ):
+            array = numbers(value, name)
+            if array.size != np.prod(shape):
+                raise OptionError(f"{name} has shape {array.shape}; give {shape}")
+            arrays.append(array.reshape(shape))
+        if self.model.code.expansion is None:
+            raise self._too_large("expansion")
+        with np.errstate(all="ignore"):
+            found = self.model.code.expansion(
+                *np.array([t0, t1, t]), *arrays, parameter_values(self.model, params)
+            )
+        return Expansion(
+            chi=dense(found.chi, (d,)),
+            y=np.float64(found.y),
+            y1=dense(found.y1, (d,)),
+            g2=dense(found.g2, (d, d)),
+            y2_0=np.float64(found.y2_0),
+            y_hat=np.float64(found.y_hat),
+            z_hat=dense(found.z_hat, (m,)),
+        )
+
+    def drift(self, t: Any, x: Any, params: Params = None) -> Any:
+        """b[i]"""
+        return self._evaluate(self._functions.drift, params, t, x)
+
+    def diffusion(self, t: Any, x: Any, params: Params = None) -> Any:
+        """sigma[i, j]"""
+        return self._evaluate(self._functions.diffusion, params, t, x)
+
+    def driver(self, t: Any, x: Any, y: Any, z: Any, params: Params = None) -> Any:
+        """f"""
+        return self._evaluate(self._functions.driver, params, t, x, y, z)
+
+    def terminal(self, x: Any, params: Params = None) -> Any:
+        """xi, at the model's own T"""
+        T = self.model.code.setup(parameter_values(self.model, params)).T
+        return self._evaluate(self._functions.terminal, params, T, x)
+
+    def drift_dx(self, t: Any, x: Any, params: Params = None) -> Any:
+        """[i, k]: d b_i / d x_k"""
+        return self._evaluate(self._functions.drift_dx, params, t, x)
+
+    def drift_dxx(self, t: Any, x: Any, params: Params = None) -> Any:
+        """[i, k, l]: d2 b_i / d x_k d x_l"""
+        return self._evaluate(self._functions.drift_dxx, params, t, x)
+
+    def diffusion_dx(self, t: Any, x: Any, params: Params = None) -> Any:
+        """[i, j, k]: d sigma_ij / d x_k"""
+        return self._evaluate(self._functions.diffusion_dx, params, t, x)
+
+    def driver_dy(self, t: Any, x: Any, y: Any, z: Any, params: Params = None) -> Any:
+        """d f / d y"""
+        return self._evaluate(self._functions.driver_dy, params, t, x, y, z)
+
+    def driver_dz(self, t: Any, x: Any, y: Any, z: Any, params: Params = None) -> Any:
+        """[j]: d f / d z_j"""
+        return self._evaluate(self._functions.driver_dz, params, t, x, y, z)
+
+    def _too_large(self, name: str) -> OptionError:
+        return OptionError(
+            f"{name} is not generated for a model as large as this one, with {self.model.d} states"
+        )
+
+    def _evaluate(self, function: Function | None, params: Params, *given: Any) -> Any:
+        model = self.model
+        if function is None:
+            raise self._too_large("this derivative")
+        sizes = {"t": 1, "x": model.d, "y": 1, "z": model.m}
+        flat, points = flatten(
+            [vectors(value, sizes[key], key) for key, value in zip(sizes, given, strict=False)]
+        )
+        arguments = [
+            array if key in ("x", "z") else array[0] for key, array in zip(sizes, flat, strict=False)
+        ]
+        with np.errstate(all="ignore"):
+            found = function.bound(parameter_values(model, params))(*arguments)
+        return np.moveaxis(found, -1, 0).reshape(points + function.shape)[()]

@@ -1,0 +1,56 @@
+"""Solve a problem: try each suitable method until one meets the tolerance."""
+
+import math
+
+import numpy as np
+
+from symbsde.errors import ToleranceError
+from symbsde.methods.choice import suitable_methods
+from symbsde.results.solution import Solution
+from symbsde.solve.budget import Budget
+from symbsde.solve.method import Estimate, Method
+from symbsde.solve.options import Options
+from symbsde.solve.problem import Problem
+from symbsde.solve.refinement import refine
+from symbsde.solve.values import Values
+
+
+def solve(problem: Problem, options: Options) -> Solution:
+    methods = suitable_methods(problem, options)
+    with Budget(options) as budget:
+        if problem.features and problem.stops(problem.x0):
+            return Solution(problem, _stopped_at_once(problem, methods, options, budget), budget)
+        return Solution(problem, _first_good_enough(problem, methods, options, budget), budget)
+
+
+def _first_good_enough(problem: Problem, methods: list[Method], options: Options, budget: Budget) -> Estimate:
+    best, reasons = None, []
+    for position, method in enumerate(methods):
+        # Each method leaves time for those after it.
+        budget.max_seconds = budget.elapsed + (options.max_seconds - budget.elapsed) / (
+            len(methods) - position
+        )
+        outcome = refine(method.estimates(problem, options, budget), options, budget)
+        if outcome.best is not None and outcome.shortfall is None:
+            return outcome.best
+        if outcome.best is not None and (best is None or (outcome.best.error or 0) < (best.error or 0)):
+            best = outcome.best
+        reasons.append(f"the {method.name} method stopped because {outcome.shortfall}")
+    if best is None:
+        raise ToleranceError(f"there is no answer with a trustworthy error: {'; '.join(reasons)}")
+    raise ToleranceError(
+        f"the error is {best.error:.2g}, above the tolerance {options.tolerance(best.y0):.2g}: "
+        f"{'; '.join(reasons)}. The best so far, y0 = {best.y0:.10g}, is this error's .solution",
+        Solution(problem, best, budget),
+    )
+
+
+def _stopped_at_once(problem: Problem, methods: list[Method], options: Options, budget: Budget) -> Estimate:
+    """Y0 is given exactly. A surface needs a solve all the same, which starts where X is alive."""
+    d, exact = problem.d, (0.0,) * len(options.sensitivities)
+    unknown = Values(math.nan, np.zeros(d), np.zeros((d, d)), np.array(exact))
+    estimate = Estimate(methods[0].name, 0, unknown, 0.0 if options.steps is None else None, True, exact)
+    if options.region is not None:
+        alive = _first_good_enough(problem.alive(), methods, options._replace(sensitivities=()), budget)
+        estimate = estimate._replace(steps=alive.steps, interpolant=alive.interpolant)
+    return estimate.overruled(problem, options)

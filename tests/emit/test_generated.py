@@ -1,0 +1,159 @@
+"""generated/ holds the golden files; `make golden` refreshes them."""
+
+import ast
+import importlib
+import math
+import re
+
+import numpy as np
+import pytest
+import sympy as sp
+from helpers import EXAMPLES, ROOT, B, K, assert_true_error, code_of, python, solver, t, v, x, y, z1, z2
+
+from benchmarks import formulas
+from symbsde.model.files import load_models
+
+
+@pytest.mark.parametrize("seed", [0, 12345])
+def test_the_golden_files_are_current_under_any_hash_seed(seed):
+    assert (
+        python("-m", "symbsde", "compile", *sorted(EXAMPLES.glob("*.py")), "--check", PYTHONHASHSEED=seed)
+        == ""
+    )
+
+
+def test_every_golden_file_has_an_example():
+    names = {model.name for path in EXAMPLES.glob("*.py") for model in load_models(path)}
+    assert {path.stem for path in ROOT.glob("generated/*.py")} == names == {name for name, *_ in ANSWERS}
+
+
+def _indifference():
+    """Musiela and Zariphopoulou's formula, under the minimal martingale measure."""
+    aversion, drift = 0.1 * (1 - 0.8**2), 0.05 - 0.8 * 0.3 * 0.3 - 0.3**2 / 2
+
+    def utility(n):
+        return math.exp(-aversion * max(100 - 100 * math.exp(drift + 0.3 * n), 0))
+
+    return -math.log(formulas.gaussian_mean(utility, [-drift / 0.3])) / aversion
+
+
+ANSWERS = [
+    ("quadratic_smooth", {}, 1e-7, 4.28204244488, 1e-10),  # Cole-Hopf, by quadrature
+    ("quadratic_kinked", {"a": 2}, 1e-5, 2.54280145440, 1e-10),
+    ("two_rates", {}, 1e-7, formulas.black_scholes(100, 106, 0.06, 0.3, 1), 0),
+    ("call_spread", {}, 1e-6, 2.9584536, 1e-7),  # the paper has 2.96; this is from a separate grid code
+    ("american_put", {}, 1e-5, formulas.american_put(36, 40, 0.06, 0.2, 1), 1e-7),
+    ("xva", {"K": 0}, 1e-6, 100 * math.exp(-0.04 * 5), 0),  # always an asset
+    ("xva", {"dva": 0.04}, 1e-6, (100 - 115 * math.exp(-0.15)) * math.exp(-0.2), 0),  # linear
+    ("indifference", {}, 1e-6, _indifference(), 1e-9),
+    ("heston", {}, 1e-5, 7.379832496149447, 0),  # BENCHOP
+    ("down_and_out", {}, 1e-6, 6.7924, 5e-5),  # Haug (2007)
+    ("hjb", {}, 1e-3, 4.5901617246, 1e-9),  # Cole-Hopf, by quadrature
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "params", "rtol", "exact", "uncertainty"), ANSWERS, ids=[name for name, *_ in ANSWERS]
+)
+def test_each_golden_file_solves_its_example(name, params, rtol, exact, uncertainty):
+    found = importlib.import_module(f"generated.{name}").solve(params, rtol=rtol)
+    assert_true_error(found, exact, rtol, uncertainty)
+
+
+def test_a_second_process_neither_compiles_nor_loads_the_compiler():
+    script = (
+        "import sys; from generated import two_rates; two_rates.solve();"
+        "print(*(name for name in ('sympy', 'jinja2', 'numba') if name in sys.modules))"
+    )
+    assert python("-c", script).strip() in ("", "numba")
+    assert python("-c", script).strip() == ""
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, symbsde.cli; print(*{'sympy', 'numpy', 'numba'} & set(sys.modules))"
+    assert python("-c", script).strip() == ""
+
+
+def _inner_loop(module):
+    function = next(
+        n for n in ast.walk(ast.parse(module.__source__)) if getattr(n, "name", "") == "grid_sweep"
+    )
+    return ast.unparse([node for node in ast.walk(function) if isinstance(node, ast.For)][-1])
+
+
+def test_what_does_not_depend_on_u_is_out_of_the_inner_loop():
+    module = solver(
+        x=[x, v],
+        x0=[0, 0],
+        drift=[sp.sin(x + t), sp.exp(-(v**2))],
+        diffusion=sp.eye(2),
+        driver=sp.cos(x - v) * y,
+    )
+    assert "np." not in _inner_loop(module)
+
+
+def test_zeros_and_unused_features_are_absent():
+    module = solver(x=[x, v], x0=[0, 0], drift=[0, 0], diffusion=sp.eye(2))
+    assert "ddu_0_0" in _inner_loop(module)
+    assert not any(word in _inner_loop(module) for word in ("ddu_0_1", " du_0", "capped", "maximum"))
+    assert "sensitivity_sweep" not in module.__source__ and "barrier_value" not in module.__source__
+
+
+def test_generated_code_is_clean_for_ruff(tmp_path):
+    long = sum(sp.Piecewise((sp.sin(k * x + t) * y, x > k * v), (k * z1**2, True)) for k in range(1, 9))
+    plane = {"x": [x, v], "z": [z1, z2], "x0": [1, 1], "drift": [t * v, K], "parameters": {K: 1, B: 9}}
+    variants = [
+        {},
+        {"terminal": 0, "diffusion": 0},
+        {"driver": sp.erf(y) + sp.exp(t), "obstacle": sp.Max(t - x, 0), "upper_obstacle": 5 + x**2},
+        {
+            **plane,
+            "diffusion": [[x, 1], [0, sp.sqrt(v)]],
+            "driver": long,
+            "terminal": sp.Heaviside(x - K * v),
+        },
+        {**plane, "diffusion": sp.eye(2), "barriers": {x: (0, B)}, "rebate": t * v},
+        {**plane, "diffusion": sp.diag(x, v), "obstacle": K - x, "exercise_times": np.linspace(0, 1, 60)},
+    ]
+    for number, keywords in enumerate(variants):
+        (tmp_path / f"m{number}.py").write_text(solver(**keywords).__source__)
+    assert "passed" in python("-m", "ruff", "check", "--no-cache", "--config", "pyproject.toml", tmp_path)
+
+
+def test_sweeps_are_vectorised():
+    from generated import heston, quadratic_smooth
+    from symbsde.jit.build import compile_kernel
+
+    for sweep in (code_of(quadratic_smooth).paper.solution, code_of(heston).grid.solution):
+        assert " x double>" in compile_kernel(sweep.kernel.function, vectorised=True).inspect_llvm()
+
+
+def test_a_sweep_shows_its_equation_and_the_formula_of_each_constant():
+    source = (ROOT / "generated/two_rates.py").read_text()
+    sweep = source[source.index("@numba_vectorised") : source.index("def sensitivity_constants")]
+    assert re.search(r"-du/dt = +1/2 \* s\*\*2 \* u_0_0", sweep) and "exp(s_0 + time * velocity_0)" in sweep
+    hoisted = re.findall(r"^ +(?:const|stage)_\d+ = .*", sweep, re.M)
+    assert hoisted and all("  # " in line for line in hoisted)
+    assert "1 / 24" in source and "0.04166" not in source
+
+
+def test_no_line_breaks_inside_a_subscript():
+    for path in ROOT.glob("generated/*.py"):
+        subscripts = [
+            node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Subscript)
+        ]
+        assert all(node.lineno == node.end_lineno for node in subscripts)
+
+
+def test_a_wide_model_makes_a_short_file_without_grid_kernels():
+    states = sp.symbols("x:100")
+    module = solver(
+        x=states,
+        x0=[1] * 100,
+        drift=[0] * 100,
+        diffusion=sp.diag(*states),
+        terminal=sp.Min(*states, evaluate=False),
+    )
+    assert module.__source__.count("\n") < 2500
+    assert "_sweep" not in module.__source__
+    assert module.terminal(range(7, 107)) == 7

@@ -1,0 +1,43 @@
+import math
+import statistics
+
+import pytest
+
+from benchmarks.error_study import trials
+from benchmarks.families import FAMILIES
+from symbsde.solve.extrapolation import extrapolate, observed_order
+from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH
+
+RESOLUTIONS = [2, 3, 4, 6, 8]
+
+
+@pytest.mark.parametrize("power", [1, 2.5, 4])
+def test_the_observed_order_allows_for_uneven_ratios(power):
+    assert observed_order([3, 4, 6], [1 + r**-power for r in (3, 4, 6)]) == pytest.approx(power, abs=0.01)
+
+
+def test_a_regular_sequence_is_extrapolated():
+    values = [1 + r**-4 + r**-6 for r in RESOLUTIONS]
+    found = extrapolate(RESOLUTIONS, values, 0.0, SMOOTH)
+    answer = values[-1] + found.weight(RESOLUTIONS) * (values[-1] - values[-2])
+    assert abs(answer - 1) <= found.error < abs(values[-1] - 1)
+
+
+def test_an_erratic_sequence_is_not():
+    values = [1 + sign * r**-2 for sign, r in zip([1, -0.6, 0.9, -0.4, -0.7], RESOLUTIONS, strict=True)]
+    found = extrapolate(RESOLUTIONS, values, 0.0, KINK_BETWEEN_NODES)
+    assert found.order is None and abs(values[-1] - 1) <= found.error < math.inf
+
+
+def test_a_growing_or_short_sequence_has_no_estimate():
+    assert extrapolate(RESOLUTIONS, [float(r) for r in RESOLUTIONS], 0.0, SMOOTH).error == math.inf
+    assert extrapolate(RESOLUTIONS[:3], [1.0] * 3, 0.0, SMOOTH).error == math.inf
+
+
+def test_a_slice_of_the_study():
+    found = [trial for family in FAMILIES for trial in trials(family, 4, seed=7)]
+    ratios = [trial.miss / trial.error for trial in found if trial.error]
+    assert sum(trial.refused for trial in found) <= 0.03 * len(found)
+    assert sum(ratio > 1 for ratio in ratios) <= 0.011 * len(found)
+    assert max(ratios) < 3
+    assert statistics.median(ratios) > 1 / 20
