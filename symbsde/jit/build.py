@@ -17,6 +17,8 @@ from symbsde.jit.source import globals_used, is_helper, signature
 
 # Fusing a multiply and an add is the only liberty taken with floating point: NaN must survive.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+# A test that is the same on every pass moves out of a loop up to this size, which gains a sweep a tenth.
+_UNSWITCH_LOOPS, _LLVM_DEFAULT = 400, 50
 
 
 class _Unaliased(Compiler):
@@ -28,10 +30,15 @@ class _Unaliased(Compiler):
 
 
 def compile_kernel(function: Callable[..., None], vectorised: bool) -> Any:
-    replaced = {"np": numpy_with_polynomials(function.__code__.co_names)} if vectorised else {}
     arguments = numba.void(*map(numba_type, signature(function)))
-    pipeline = _Unaliased if vectorised else Compiler
-    return numba.cfunc(arguments, pipeline_class=pipeline, **_OPTIONS)(_linked(function, replaced))
+    if not vectorised:
+        return numba.cfunc(arguments, **_OPTIONS)(_linked(function, {}))
+    linked = _linked(function, {"np": numpy_with_polynomials(function.__code__.co_names)})
+    llvm.set_option("symbsde", f"-unswitch-threshold={_UNSWITCH_LOOPS}")
+    try:
+        return numba.cfunc(arguments, pipeline_class=_Unaliased, **_OPTIONS)(linked)
+    finally:
+        llvm.set_option("symbsde", f"-unswitch-threshold={_LLVM_DEFAULT}")
 
 
 @functools.cache

@@ -12,7 +12,6 @@ from symbsde.model.canonical import Canonicaliser
 from symbsde.model.names import safe_identifiers
 from symbsde.model.spec import Interval, Spec, Vector
 
-
 MAX_DIMENSION = 200
 MAX_SUBEXPRESSIONS = 100_000
 
