@@ -23,8 +23,9 @@ figures: .venv/.dev
 	$(BIN)/python -m benchmarks.figures
 
 study: .venv/.dev
-	$(BIN)/python -m benchmarks.error_study
-	$(BIN)/python -m benchmarks.error_study --wide --each 6
+	$(BIN)/python -m benchmarks.error_study reserved --each 60
+	$(BIN)/python -m benchmarks.error_study tuned
+	$(BIN)/python -m benchmarks.error_study wide --each 6 --seconds 20
 
 bench: .venv-bench/.bench
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.against_peers --plot docs/figures/work_precision.png

@@ -11,7 +11,7 @@ from scipy import integrate, sparse
 
 import symbsde
 from benchmarks.timing import table
-from benchmarks.wide_families import hjb_value, squares, symbols
+from benchmarks.wide import hjb_value, squares, symbols
 
 Known = tuple[ModuleType, float | None, float]  # the solver, the true value, and that value's uncertainty
 y = sp.Symbol("y")

@@ -1,4 +1,4 @@
-"""Is the error estimate true? Seeded random problems with known answers, at rtol 1e-3 to 1e-7."""
+"""Is the error estimate true? Seeded random problems with known answers."""
 
 import argparse
 import math
@@ -10,19 +10,26 @@ from dataclasses import dataclass
 import numpy as np
 
 import symbsde
-from benchmarks.families import FAMILIES, Draw, Family
-from benchmarks.wide_families import WIDE_FAMILIES
+from benchmarks.family import Draw, Family, families_in
+from benchmarks.wide import WIDE_FAMILIES
 
 
 @dataclass(frozen=True)
 class Trial:
+    """A ratio is the true error, less what the reference itself may be off by, over the estimate."""
+
     family: str
     number: int
     rtol: float
-    refused: bool
+    refusal: str  # empty if it was answered
     seconds: float
-    miss: float  # the true error, less what the reference itself may be off by
-    error: float  # the estimate; infinite if there was none
+    y_ratio: float | None = None  # None if there was no estimate
+    z_ratio: float = 0.0  # of the worst entry
+    overestimate: float | None = None  # None too if the reference cannot tell the true error
+
+    @property
+    def misses(self) -> bool:
+        return not max(self.y_ratio or 0.0, self.z_ratio) <= 1
 
 
 def draws(family: Family, count: int, seed: int) -> Iterator[tuple[int, float, Draw]]:
@@ -34,61 +41,69 @@ def draws(family: Family, count: int, seed: int) -> Iterator[tuple[int, float, D
         yield number, tolerances[number % len(tolerances)], family.draw(random)
 
 
+def _ratio(miss: float, error: float) -> float:
+    return 0.0 if miss <= 0 else miss / error if error else math.inf
+
+
+def trial(family: Family, number: int, rtol: float, draw: Draw, max_seconds: float) -> Trial:
+    """The best solution that a refusal carries is judged like any other."""
+    options = {"x0": draw.x0, "T": draw.T, "rtol": rtol, "max_seconds": max_seconds, **draw.options}
+    try:
+        solution, refusal = family.solver.solve(draw.params, **options), ""
+    except symbsde.SymbsdeError as error:
+        solution, refusal = getattr(error, "solution", None), f"{type(error).__name__}: {error}"
+    if solution is None:
+        return Trial(family.name, number, rtol, refusal, max_seconds)
+    true, unknown = abs(solution.y0 - draw.y0), draw.uncertainty * abs(draw.y0)
+    z_misses = [] if draw.z0 is None else np.abs(solution.z0 - draw.z0) - draw.z_uncertainty
+    z_ratio = max(map(_ratio, z_misses, getattr(solution, "z0_error", [])), default=0.0)
+    overestimate = solution.error / true if true > unknown else None
+    y_ratio = _ratio(true - unknown, solution.error)
+    return Trial(family.name, number, rtol, refusal, solution.seconds, y_ratio, z_ratio, overestimate)
+
+
 def trials(family: Family, count: int, seed: int, max_seconds: float = 20) -> Iterator[Trial]:
-    for number, rtol, draw in draws(family, count, seed):
-        try:
-            solution = family.solver.solve(
-                draw.params, x0=draw.x0, T=draw.T, rtol=rtol, max_seconds=max_seconds
-            )
-            refused = False
-        except (symbsde.ToleranceError, symbsde.InstabilityError) as error:
-            solution, refused = getattr(error, "solution", None), True
-        if solution is None:
-            yield Trial(family.name, number, rtol, True, max_seconds, 0.0, math.inf)
-        else:
-            miss = max(abs(solution.y0 - draw.y0) - draw.uncertainty * abs(draw.y0), 0.0)
-            yield Trial(family.name, number, rtol, refused, solution.seconds, miss, solution.error)
+    return (trial(family, *drawn, max_seconds) for drawn in draws(family, count, seed))
+
+
+def median_overestimate(found: list[Trial]) -> float:
+    return statistics.median([one.overestimate for one in found if one.overestimate] or [math.nan])
 
 
 def row(label: str, found: list[Trial]) -> str:
-    """A refused problem counts among the estimates too, if it left a best solution."""
-    ratios = [
-        trial.miss / trial.error if trial.miss else 0.0 for trial in found if trial.error < math.inf
-    ] or [0.0]
     cells = [
         label,
         len(found),
-        f"{np.mean(np.array(ratios) <= 1):.1%}",
-        f"{max(ratios):.2f}",
-        f"{1 / max(statistics.median(ratios), 1e-9):.1f}",
-        sum(trial.refused for trial in found),
-        f"{1e3 * statistics.median(trial.seconds for trial in found):.3g}",
+        f"{np.mean([not one.refusal for one in found]):.0%}",
+        sum(one.misses for one in found),
+        f"{max(one.y_ratio or 0.0 for one in found):.2f}",
+        f"{max(one.z_ratio for one in found):.2f}",
+        f"{median_overestimate(found):.1f}",
+        f"{1e3 * statistics.median(one.seconds for one in found):.3g}",
     ]
     return "| " + " | ".join(map(str, cells)) + " |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("set", help="reserved, tuned or wide; or one module, such as tuned.gentle")
     parser.add_argument("--each", type=int, default=30, help="problems in each family")
-    parser.add_argument("--wide", action="store_true", help="five to fifty dimensions, at rtol 1e-2 and 1e-3")
+    parser.add_argument("--seconds", type=float, default=2.0, help="max_seconds of each solve")
     parser.add_argument("--seed", type=int, default=2018)
-    parser.add_argument("--only", default="", help="part of a family's name")
+    parser.add_argument("--only", default="", help="parts of families' names, with commas between")
     arguments = parser.parse_args()
-    print(
-        "| family | problems | within estimate | worst true / estimate | median estimate / true "
-        "| refused | median ms |"
-    )
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print("| family | solves | answered | misses | worst Y | worst Z | median overestimate | median ms |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
     everything = []
-    for family in WIDE_FAMILIES if arguments.wide else FAMILIES:
-        if arguments.only in family.name:
-            found = list(trials(family, arguments.each, arguments.seed))
+    for family in WIDE_FAMILIES if arguments.set == "wide" else families_in(arguments.set):
+        if any(part in family.name for part in arguments.only.split(",")):
+            found = list(trials(family, arguments.each, arguments.seed, arguments.seconds))
             everything += found
             print(row(family.name, found), flush=True)
     print(row("**all**", everything))
-    for trial in everything:
-        if trial.refused or trial.miss > trial.error:
-            print(trial)
+    for one in everything:
+        if one.refusal or one.misses:
+            print(one)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import sympy as sp
 from helpers import model, order, t, v, x, y, z1, z2
 
 import symbsde
-from benchmarks.families import manufactured
+from benchmarks.tuned.gentle import manufactured
 from symbsde.derive import jets
 
 DRIFT = sp.Matrix([v**2 + t * x, sp.sin(x) - 3 * v])

@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 from helpers import K, call_greeks, option, order, positive, solver, t, v, x, y, z, z1, z2
 
-from benchmarks.families import manufactured
+from benchmarks.tuned.gentle import manufactured
 
 STEPS = np.array([200, 400, 800, 1600])
 

@@ -10,7 +10,7 @@ from helpers import assert_true_error, positive, solver, t, y
 import symbsde
 from benchmarks import dimensions, formulas
 from benchmarks.error_study import trials
-from benchmarks.wide_families import WIDE_FAMILIES, hjb_model, hjb_value, symbols
+from benchmarks.wide import WIDE_FAMILIES, hjb_model, hjb_value, symbols
 from generated import american_put, down_and_out, heston, hjb, two_rates
 from symbsde.methods.spectral.smolyak import SmolyakNodes
 
@@ -50,7 +50,7 @@ def test_the_other_published_problems(problem):
 @pytest.mark.parametrize("name", ["separable_30", "chain_8", "geometric_call_10", "best_of_6", "coupled_5"])
 def test_a_slice_of_the_study(name):
     for trial in trials(FAMILIES[name], 1, seed=7, max_seconds=120):
-        assert not trial.refused and trial.miss <= trial.error
+        assert not trial.refusal and not trial.misses
 
 
 @pytest.mark.parametrize(("method", "rtol"), [("sparse", 1e-5), ("projection", 1e-3)])

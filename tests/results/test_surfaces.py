@@ -11,7 +11,7 @@ from helpers import call_greeks, option, order, positive, solver, t, v, x, y, z,
 
 import symbsde
 from benchmarks import formulas
-from benchmarks.families import manufactured
+from benchmarks.tuned.gentle import manufactured
 from generated import american_put, down_and_out, heston, quadratic_smooth, two_rates
 
 

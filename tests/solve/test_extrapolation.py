@@ -1,10 +1,9 @@
 import math
-import statistics
 
 import pytest
 
-from benchmarks.error_study import trials
-from benchmarks.families import FAMILIES
+from benchmarks.error_study import median_overestimate, trials
+from benchmarks.family import families_in
 from symbsde.solve.extrapolation import extrapolate, observed_order
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH
 
@@ -35,9 +34,7 @@ def test_a_growing_or_short_sequence_has_no_estimate():
 
 
 def test_a_slice_of_the_study():
-    found = [trial for family in FAMILIES for trial in trials(family, 4, seed=7)]
-    ratios = [trial.miss / trial.error for trial in found if trial.error]
-    assert sum(trial.refused for trial in found) <= 0.03 * len(found)
-    assert sum(ratio > 1 for ratio in ratios) <= 0.011 * len(found)
-    assert max(ratios) < 3
-    assert statistics.median(ratios) > 1 / 20
+    found = [trial for family in families_in("tuned.gentle") for trial in trials(family, 4, seed=7)]
+    assert sum(bool(trial.refusal) for trial in found) <= 0.03 * len(found)
+    assert [trial for trial in found if trial.misses] == []
+    assert median_overestimate(found) < 20

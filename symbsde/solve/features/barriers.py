@@ -47,7 +47,7 @@ class Barriers(Feature):
 
     def absorb(
         self, coordinates: Coordinates, ends: tuple[Array, Array], variance: Array, x: Array,
-        random: np.random.Generator,
+        random: "np.random.Generator",
     ) -> Array:  # fmt: skip
         """A Brownian bridge between two live points touches with chance exp(-2 a b / variance)."""
         before, after = ends

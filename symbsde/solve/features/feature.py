@@ -59,7 +59,7 @@ class Feature:
 
     def absorb(
         self, coordinates: Coordinates, ends: tuple[Array, Array], variance: Array, x: Array,
-        random: np.random.Generator,
+        random: "np.random.Generator",
     ) -> Array:  # fmt: skip
         """Where paths are after a step between `ends` in working coordinates, which would end at `x`."""
         return x

@@ -1,68 +1,18 @@
-"""Families of random problems in one to three dimensions, each with an answer known by other means."""
+"""Ordinary problems in one to three dimensions, at moderate parameters."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from scipy import optimize
 
-import symbsde
 from benchmarks import formulas as known
+from benchmarks.family import Draw, Random, family, spread
 
 t, x, y, z, v, u, z1, z2, z3 = sp.symbols("t x y z v u z1 z2 z3")
 a, b, c, k, r, s, s2, rho, K, B = sp.symbols("a b c k r s s2 rho K B")
-Random = np.random.Generator
-
-
-@dataclass(frozen=True)
-class Draw:
-    params: dict[str, float]
-    x0: Any
-    T: float
-    y0: float
-    uncertainty: float = 1e-11  # of y0 itself, relative
-
-
-@dataclass(frozen=True)
-class Family:
-    name: str
-    declare: Callable[[], dict[str, Any]]
-    draw: Callable[[Random], Draw]
-    tightest: float  # the range of rtol that the family is asked for
-    loosest: float = 1e-3
-
-    @functools.cached_property
-    def solver(self) -> ModuleType:
-        keywords = {"t": t, "x": x, "y": y, "T": 1} | self.declare()
-        states = list(sp.flatten([keywords["x"]]))
-        controls = list(sp.flatten([keywords.get("z", [])]))
-        given = [keywords.get(key, 0) for key in ("drift", "diffusion", "driver", "terminal", "obstacle")]
-        used: set[sp.Symbol] = set()
-        for entry in sp.flatten(
-            [given, list(keywords.get("barriers", {}).values()), keywords.get("exercise_times", [])]
-        ):
-            used |= getattr(entry, "free_symbols", set())
-        parameters = dict.fromkeys(sorted(used - {t, y, *states, *controls}, key=str), 0.5)
-        return symbsde.compile(
-            symbsde.BSDE(name=self.name, x0=[1] * len(states), parameters=parameters, **keywords)
-        )
-
-
-FAMILIES: list[Family] = []
-
-
-def family(declare: Callable[[], dict[str, Any]], tightest: float = 1e-7) -> Callable:
-    return lambda draw: FAMILIES.append(Family(draw.__name__, declare, draw, tightest))
-
-
-def spread(random: Random, low: float, high: float) -> float:
-    """Uniform in the logarithm."""
-    return math.exp(random.uniform(math.log(low), math.log(high)))
 
 
 def market(random: Random, longest: float = 10.0) -> tuple[dict[str, float], float]:

@@ -9,7 +9,8 @@ import sympy as sp
 from scipy import integrate, special, stats
 
 from benchmarks import formulas as known
-from benchmarks.families import Draw, Family, K, Random, a, b, c, k, manufactured, r, rho, s, spread, t, y
+from benchmarks.family import Draw, Family, Random, spread
+from benchmarks.tuned.gentle import K, a, b, c, k, manufactured, r, rho, s, t, y
 
 WIDE_FAMILIES: list[Family] = []
 

@@ -1,0 +1,74 @@
+"""A family of random problems, each with an answer that is known by other means."""
+
+import functools
+import importlib
+import math
+import pkgutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+import symbsde
+
+t, x, y = sp.symbols("t x y")
+Random = np.random.Generator
+
+
+@dataclass(frozen=True)
+class Draw:
+    params: dict[str, float]
+    x0: Any
+    T: float
+    y0: float
+    uncertainty: float = 1e-11  # of y0 itself, relative
+    z0: Sequence[float] | None = None
+    z_uncertainty: float = 0.0  # of each entry of z0, absolute
+    options: dict[str, Any] = field(default_factory=dict)  # of solve, such as atol
+
+
+@dataclass(frozen=True)
+class Family:
+    """`declare` gives keywords of BSDE. Unless it says otherwise, the symbols are t, x and y, the start is 1,
+    and every other symbol is a parameter with a default of 0.5.
+    """
+
+    name: str
+    declare: Callable[[], dict[str, Any]]
+    draw: Callable[[Random], Draw]
+    tightest: float  # the range of rtol that the family is asked for
+    loosest: float = 1e-3
+
+    @functools.cached_property
+    def solver(self) -> ModuleType:
+        keywords = {"t": t, "x": x, "y": y, "T": 1} | self.declare()
+        states, controls = (list(sp.flatten([keywords.get(key, [])])) for key in ("x", "z"))
+        entries = sp.flatten([list(v.values()) if isinstance(v, dict) else v for v in keywords.values()])
+        used = set().union(*(getattr(entry, "free_symbols", set()) for entry in entries))
+        parameters = dict.fromkeys(sorted(used - {t, y, *states, *controls}, key=str), 0.5)
+        parameters |= keywords.pop("parameters", {})
+        defaults = {"name": self.name, "x0": [1] * len(states), "parameters": parameters}
+        return symbsde.compile(symbsde.BSDE(**defaults | keywords))
+
+
+def family(
+    declare: Callable[[], dict[str, Any]], tightest: float = 1e-7, loosest: float = 1e-3
+) -> Callable[[Callable[[Random], Draw]], Family]:
+    """Turns a function that draws a problem into the Family of that name."""
+    return lambda draw: Family(draw.__name__, declare, draw, tightest, loosest)
+
+
+def families_in(name: str) -> list[Family]:
+    """Those of a module of benchmarks, or of every module of a package."""
+    module = importlib.import_module(f"benchmarks.{name}")
+    parts = [f"{name}.{part.name}" for part in pkgutil.iter_modules(getattr(module, "__path__", []))]
+    own = [value for value in vars(module).values() if isinstance(value, Family)]
+    return own + [found for part in parts for found in families_in(part)]
+
+
+def spread(random: Random, low: float, high: float) -> float:
+    """Uniform in the logarithm."""
+    return math.exp(random.uniform(math.log(low), math.log(high)))
