@@ -52,11 +52,11 @@ def rebate_by_level(random: Random) -> Draw:
     (vol, T, deviation), spot, worth = clock(random, widest=2), spread(random, 1e-3, 1e6), size(random)
     p = {"s": vol, "r": random.uniform(0, 0.08), "b": vol**2 / 2 + random.uniform(-2, 2) * deviation / T}
     p |= {
-        name: spot * math.exp(side * spread(random, 0.2, 3) * deviation)
+        name: spot * math.exp(side * spread(random, 0.3, 3) * deviation)
         for name, side in (("L", -1), ("U", 1))
     }
     p |= {"A": worth, "C": worth * spread(random, 0.1, 10)}
-    images = math.ceil(6 * deviation / math.log(p["U"] / p["L"]))
+    images = math.ceil(4.5 * deviation / math.log(p["U"] / p["L"]))
 
     def u(q: Values, x: Real) -> Real:
         width, drift = mp.log(q.U / q.L), q.b - q.s**2 / 2
