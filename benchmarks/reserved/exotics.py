@@ -1,0 +1,189 @@
+"""Exotic payoffs on one state."""
+
+import math
+from typing import Any
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+from scipy.special import ndtr
+
+from benchmarks.family import Random, spread, t, x, y
+from benchmarks.reserved.answers import (
+    Real,
+    call,
+    corridor_moment,
+    partial_moment,
+    time_rule,
+    touch,
+)
+from benchmarks.reserved.posing import (
+    Keywords,
+    P,
+    Problem,
+    interest,
+    lognormal,
+    market,
+    reserved,
+    size,
+)
+
+
+@reserved(
+    lambda: (
+        lognormal(P.r - P.q)
+        | {
+            "driver": -P.r * y,
+            "terminal": sp.Max(x - P.K, 0),
+            "barriers": {x: (P.low, P.high)},
+            "parameters": {P.high: 2},
+        }
+    ),
+    1e-5,
+)
+def double_knock_out(random: Random) -> Problem:
+    (H, vol, sd), low = market(random, 1.5), size(random)
+    width = sd * spread(random, 1.2, 6)
+    K, start = low * np.exp(width * random.uniform([0, 0.03], [0.85, 0.97]))
+
+    def value(p: Any, x: Real) -> Real:
+        law = (
+            mp.log(x / p.low),
+            mp.log(p.high / p.low),
+            p.r - p.q - p.vol**2 / 2,
+            p.vol,
+            p.H,
+            mp.log(p.K / p.low),
+        )
+        return mp.exp(-p.r * p.H) * (p.low * corridor_moment(1, *law) - p.K * corridor_moment(0, *law))
+
+    rates = {"r": interest(random, H, sd), "q": interest(random, H, sd)}
+    return Problem(
+        rates | {"H": H, "vol": vol, "K": K, "low": low, "high": low * math.exp(width)}, start, value
+    )
+
+
+@reserved(
+    lambda: (
+        lognormal(P.r - P.q)
+        | {
+            "driver": -P.r * y,
+            "terminal": 0,
+            "rebate": P.cash,
+            "barriers": {x: (None, P.B)},
+            "parameters": {P.B: 2},
+        }
+    ),
+    1e-5,
+)
+def one_touch_paid_at_hit(random: Random) -> Problem:
+    (H, vol, sd), start = market(random), size(random)
+
+    def value(p: Any, x: Real) -> Real:
+        return p.cash * touch(mp.log(p.B / x), p.q - p.r + p.vol**2 / 2, p.vol, p.r, p.H)
+
+    rates = {"r": interest(random, H, 3 * sd), "q": interest(random, H, sd / 2)}
+    B = start * math.exp(sd * spread(random, 0.02, 3))
+    return Problem(rates | {"H": H, "vol": vol, "B": B, "cash": size(random)}, start, value)
+
+
+@reserved(
+    lambda: lognormal() | {"driver": -P.r * y, "terminal": sp.Min(sp.Max(x - P.K, 0) ** 2 / P.K, P.cap)}
+)
+def capped_squared_call(random: Random) -> Problem:
+    (H, vol, sd), start = market(random), size(random)
+    r = interest(random, H)
+    K = start * math.exp(r * H + sd * random.uniform(-2, 2))
+
+    def value(p: Any, x: Real) -> Real:
+        law = mp.log(x / p.K) + (p.r - p.vol**2 / 2) * p.H, p.vol * mp.sqrt(p.H)
+        top = mp.log1p(mp.sqrt(p.cap / p.K))
+        square = sum(c * partial_moment(k, *law, 0, top) for k, c in enumerate((1, -2, 1)))
+        return mp.exp(-p.r * p.H) * (p.K * square + p.cap * mp.ncdf((law[0] - top) / law[1]))
+
+    cap = K * math.expm1(sd * spread(random, 0.03, 2)) ** 2
+    return Problem({"H": H, "vol": vol, "r": r, "K": K, "cap": cap}, start, value)
+
+
+@reserved(
+    lambda: {
+        "drift": P.k * (P.mean - x),
+        "diffusion": P.vol,
+        "terminal": 0,
+        "driver": sp.Piecewise((P.coupon, (x > P.low) & (x < P.high)), (0, True)) - P.r * y,
+        "parameters": {P.high: 2},
+    },
+    1e-4,
+)
+def range_accrual(random: Random) -> Problem:
+    H, vol, coupon = spread(random, 0.02, 30), spread(random, 1e-3, 0.05), size(random)
+    k, mean = spread(random, 0.02, 10) / H, random.uniform(0, 0.06)
+    sd = vol * math.sqrt(-math.expm1(-2 * k * H) / (2 * k))
+    low = mean + sd * random.uniform(-2, 1)
+
+    def value(p: Any, x: complex) -> complex:
+        times, weights = time_rule(H)
+        centre, spreads = (
+            mean + (x - mean) * np.exp(-k * times),
+            vol * np.sqrt(-np.expm1(-2 * k * times) / (2 * k)),
+        )
+        inside = ndtr((p.high - centre) / spreads) - ndtr((low - centre) / spreads)
+        return coupon * (np.exp(-p.r * times) * inside) @ weights
+
+    band = {"low": low, "high": low + sd * spread(random, 0.1, 4), "coupon": coupon}
+    params = band | {"H": H, "vol": vol, "k": k, "mean": mean, "r": interest(random, H)}
+    return Problem(params, mean + sd * random.uniform(-2, 2), value, 1e-12 * coupon * H)
+
+
+def _event_ladder() -> Keywords:
+    vol = sp.Piecewise((P.burst, (t > P.begin) & (t < P.end)), (P.vol, True))
+    rungs = sum(P.cash * sp.Heaviside(x - P.K - n * P.rung) for n in range(3))
+    return {
+        "drift": 0,
+        "diffusion": vol * (x + P.shift),
+        "domain": {x: (-P.shift, None)},
+        "driver": -P.r * y,
+        "terminal": rungs,
+        "parameters": {P.begin: 0.1, P.end: 0.2},
+    }
+
+
+@reserved(_event_ladder, 1e-5)
+def digital_ladder_over_an_event(random: Random) -> Problem:
+    (H, vol, sd), level = market(random, 1), size(random)
+    share, shift = spread(random, 4e-3, 0.3), level * random.uniform(0.05, 1.5)
+    begin, burst = H * random.uniform(0.02, 0.98 - share), vol * math.sqrt(1 + spread(random, 0.1, 3) / share)
+
+    def value(p: Any, x: Real) -> Real:
+        total = mp.sqrt(p.vol**2 * p.H + (p.burst**2 - p.vol**2) * (p.end - p.begin))
+        logs = (mp.log((x + p.shift) / (p.K + n * p.rung + p.shift)) for n in range(3))
+        return p.cash * mp.exp(-p.r * p.H) * sum(mp.ncdf(log / total - total / 2) for log in logs)
+
+    event = {"H": H, "vol": vol, "burst": burst, "begin": begin, "end": begin + share * H, "shift": shift}
+    ladder = {
+        "K": level * math.exp(sd * random.uniform(-2, 2)) - shift,
+        "rung": level * sd * spread(random, 0.05, 1.5),
+    }
+    return Problem(event | ladder | {"cash": size(random), "r": interest(random, H)}, level - shift, value)
+
+
+@reserved(
+    lambda: {
+        "drift": 0,
+        "diffusion": P.vol * (x - P.low) * (P.high - x) / (P.high - P.low),
+        "domain": {x: (P.low, P.high)},
+        "terminal": sp.Max(x - P.K, 0),
+        "parameters": {P.high: 2, P.K: 1},
+    }
+)
+def target_zone_call(random: Random) -> Problem:
+    """Ingersoll's bounded rate: its odds are log-normal under a change of numeraire."""
+    (H, vol, sd), low = market(random), size(random)
+    width, odds = low * spread(random, 0.02, 5), random.uniform(-3, 3)
+    start, K = low + width / (1 + np.exp([-odds, -odds + sd * random.uniform(-2, 2)]))
+
+    def value(p: Any, x: Real) -> Real:
+        legs = (x - p.low) * (p.high - p.K), (p.K - p.low) * (p.high - x)
+        return call(*legs, p.vol * mp.sqrt(p.H)) / (p.high - p.low)
+
+    return Problem({"H": H, "vol": vol, "low": low, "high": low + width, "K": K}, start, value)

@@ -1,0 +1,143 @@
+"""First-passage problems, with linear and nonlinear drivers."""
+
+import math
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+
+from benchmarks.family import Random, spread, t, x, y
+from benchmarks.reserved.answers import (
+    Real,
+    partial_moment,
+    touch,
+)
+from benchmarks.reserved.posing import (
+    Keywords,
+    P,
+    Problem,
+    either,
+    interest,
+    market,
+    reserved,
+    size,
+    z,
+)
+
+
+@reserved(
+    lambda: {
+        "drift": P.mu,
+        "diffusion": P.vol,
+        "driver": P.income - P.r * y,
+        "terminal": 0,
+        "barriers": {x: (0, P.width)},
+        "parameters": {P.width: 2},
+    }
+)
+def annuity_until_a_decision(random: Random) -> Problem:
+    H, vol, sd = market(random)
+    width = sd * spread(random, 0.7, 8)
+
+    def value(p: Any, x: Real) -> Real:
+        # Sine series about the stationary solution.
+        tilt, root = p.mu / p.vol**2, mp.sqrt(p.mu**2 + 2 * p.r * p.vol**2) / p.vol**2
+        far = mp.exp(tilt * p.width)
+        total = (mp.sinh(root * (p.width - x)) + far * mp.sinh(root * x)) / mp.sinh(root * p.width)
+        total = (mp.exp(tilt * x) - total) / p.r
+        for n in range(1, 45):
+            wave = n * mp.pi / p.width
+            decay = p.vol**2 * (wave**2 + root**2) / 2
+            weight = 2 * wave * (1 - (-1) ** n * far) / (p.width * (wave**2 + tilt**2) * decay)
+            total -= weight * mp.exp(-decay * p.H) * mp.sin(wave * x)
+        return p.income * mp.exp(-tilt * x) * total
+
+    params = {"H": H, "vol": vol, "width": width, "mu": either(random, 0.05, 5) * sd / H}
+    return Problem(
+        params | {"r": interest(random, H), "income": size(random)}, width * random.uniform(0.02, 0.98), value
+    )
+
+
+@reserved(
+    lambda: {
+        "z": z,
+        "drift": -P.k * x,
+        "diffusion": P.vol,
+        "driver": P.a * z**2 / 2,
+        "terminal": 0,
+        "rebate": P.cash,
+        "barriers": {x: (0, None)},
+    },
+    1e-3,
+    1e-2,
+)
+def entropic_convergence_trade(random: Random) -> Problem:
+    """Cole-Hopf on the chance that an Ornstein-Uhlenbeck spread has not closed."""
+    (H, vol, _), cash = market(random), size(random)
+    k = spread(random, 0.03, 2.5) / H
+
+    def value(p: Any, x: Real) -> Real:
+        still = mp.erf(x / (p.vol * mp.sqrt(mp.expm1(2 * p.k * p.H) / p.k)))
+        return mp.log(still + (1 - still) * mp.exp(p.a * p.cash)) / p.a
+
+    start = vol * math.sqrt(math.expm1(2 * k * H) / (2 * k)) * spread(random, 0.05, 2.5)
+    return Problem(
+        {"H": H, "vol": vol, "k": k, "cash": cash, "a": either(random, 0.1, 4) / cash}, start, value
+    )
+
+
+def _covenant() -> Keywords:
+    pace = 1 + P.swing * sp.cos(2 * sp.pi * t / P.H)
+    return {
+        "z": z,
+        "drift": P.mu * pace * x,
+        "diffusion": P.vol * sp.sqrt(pace) * x,
+        "terminal": sp.Min(x, P.debt),
+        "driver": -P.doubt * sp.sqrt(pace) * sp.Abs(z),
+        "barriers": {x: (P.B, None)},
+        "rebate": P.recovery * P.B,
+    }
+
+
+@reserved(_covenant, 1e-5)
+def covenant_bond_under_ambiguity(random: Random) -> Problem:
+    """Black and Cox on a seasonal clock. The value rises with the firm's, so the worst drift is constant."""
+    (H, vol, sd), B = market(random, 2), size(random)
+
+    def value(p: Any, x: Real) -> Real:
+        drift, sd = p.mu - p.doubt * p.vol - p.vol**2 / 2, p.vol * mp.sqrt(p.H)
+        start, top = mp.log(x / p.B), mp.log(p.debt / p.B)
+
+        def free(mean: Real) -> Real:
+            return p.B * partial_moment(1, mean, sd, 0, top) + p.debt * mp.ncdf((mean - top) / sd)
+
+        alive = free(drift * p.H + start) - mp.exp(-2 * drift * start / p.vol**2) * free(drift * p.H - start)
+        return alive + p.recovery * p.B * touch(start, drift, p.vol, 0, p.H)
+
+    firm = {"H": H, "vol": vol, "mu": interest(random, H, sd), "swing": random.uniform(0, 0.9)}
+    bond = {"B": B, "debt": B * math.exp(sd * spread(random, 0.1, 2)), "recovery": random.uniform(0.2, 1)}
+    doubt = spread(random, 0.03, 2) / math.sqrt(H)
+    return Problem(firm | bond | {"doubt": doubt}, B * math.exp(sd * spread(random, 0.05, 3)), value)
+
+
+@reserved(
+    lambda: {
+        "drift": P.growth * x - P.harvest,
+        "diffusion": P.vol * sp.sqrt(sp.Max(x, 0)),
+        "terminal": 1,
+        "barriers": {x: (0, None)},
+    },
+    1e-3,
+    1e-2,
+)
+def survival_of_a_harvested_branching(random: Random) -> Problem:
+    """A squared Bessel process of negative dimension on another clock, stopped at its degenerate edge."""
+    H, start = spread(random, 0.02, 50), size(random)
+    vol = math.sqrt(start / H * spread(random, 0.3, 10))
+
+    def value(p: Any, x: Real) -> Real:
+        clock = -mp.expm1(-p.growth * p.H) / p.growth
+        return mp.gammainc(1 + 2 * p.harvest / p.vol**2, 0, 2 * x / (p.vol**2 * clock), regularized=True)
+
+    rates = {"growth": either(random, 0.03, 2) / H, "harvest": vol**2 * spread(random, 0.01, 1)}
+    return Problem(rates | {"H": H, "vol": vol}, start, value)

@@ -1,0 +1,243 @@
+"""Optimal stopping and games, crossed with barriers and nonlinear drivers."""
+
+import math
+from typing import Any
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+from scipy import optimize
+
+from benchmarks.family import Random, spread, t, x, y
+from benchmarks.reserved.answers import (
+    Real,
+    corridor_moment,
+    corridor_touch,
+)
+from benchmarks.reserved.posing import (
+    LEFT,
+    Keywords,
+    P,
+    Problem,
+    either,
+    interest,
+    lognormal,
+    manufactured,
+    market,
+    reserved,
+    size,
+    z,
+)
+
+
+def _pasted(gamma: sp.Expr) -> sp.Expr:
+    """The put that is exercised below `edge` with a smooth fit, where gamma = 2r / vol^2."""
+    ratio = sp.Max(x / P.edge, 1)
+    return P.K * (gamma * ratio + ratio**-gamma) / (1 + gamma) - x
+
+
+def _put_market(random: Random) -> tuple[dict[str, float], float]:
+    """Parameters with an edge above the plain perpetual put's, and the deviation."""
+    (H, vol, sd), K = market(random, 2), size(random)
+    gamma = spread(random, 0.2, 3) / sd
+    edge = K * (gamma / (1 + gamma)) ** random.uniform(0.2, 0.95)
+    return {"H": H, "vol": vol, "r": gamma * vol**2 / 2, "K": K, "edge": edge}, sd
+
+
+def _up_and_out() -> Keywords:
+    held = _pasted(2 * P.r / P.vol**2)
+    return lognormal() | {
+        "driver": -P.r * y,
+        "obstacle": sp.Max(P.K - x, 0),
+        "solution": held,
+        "barriers": {x: (None, P.B)},
+        "parameters": {P.B: 1.1, P.K: 1, P.edge: 0.9},
+    }
+
+
+@reserved(_up_and_out, 1e-5)
+def perpetual_put_with_a_rebate(random: Random) -> Problem:
+    params, sd = _put_market(random)
+    edge, K, gamma = params["edge"], params["K"], 2 * params["r"] / params["vol"] ** 2
+
+    def rebate(distance: float) -> float:
+        ratio = math.exp(distance)
+        return K * (gamma * ratio + ratio**-gamma) / (1 + gamma) - edge * ratio
+
+    # The barrier must come before the value would fall below zero.
+    farthest = 4 * sd if rebate(4 * sd) > 0 else optimize.brentq(rebate, 0, 4 * sd)
+    B = edge * math.exp(farthest * random.uniform(0.4, 0.999))
+    return Problem(params | {"B": B}, edge * (B / edge) ** random.uniform(-0.05, 0.97))
+
+
+def _cancellable() -> Keywords:
+    gamma, put = 2 * P.r / P.vol**2, sp.Max(P.K - x, 0)
+    below = _pasted(gamma)
+    penalty = below.subs(x, P.K)
+    u = sp.Piecewise((below, x < P.K), (penalty * (x / P.K) ** -gamma, True))
+    return lognormal() | {
+        "driver": -P.r * y,
+        "obstacle": put,
+        "upper_obstacle": put + penalty,
+        "solution": u,
+        "parameters": {P.K: 1, P.edge: 0.9},
+    }
+
+
+@reserved(_cancellable, 1e-4)
+def perpetual_game_put(random: Random) -> Problem:
+    """Kyprianou's Israeli put: the writer cancels at the strike alone."""
+    params, sd = _put_market(random)
+    K, edge = params["K"], params["edge"]
+    share = random.uniform(0.05, 0.95)
+    return Problem(
+        params, edge * (K / edge) ** share if random.random() < 0.5 else K * math.exp(1.5 * sd * share)
+    )
+
+
+def _capped() -> Keywords:
+    payoff = sp.Max(sp.Min(x, P.cap) - P.K, 0)
+    return lognormal() | {
+        "driver": -P.r * y,
+        "terminal": payoff,
+        "obstacle": payoff,
+        "barriers": {x: (P.B, None)},
+        "parameters": {P.K: 1, P.cap: 2},
+    }
+
+
+@reserved(_capped, 1e-3, 1e-2)
+def capped_american_knock_out(random: Random) -> Problem:
+    """Without dividends it is exercised on first reaching the cap."""
+    (H, vol, sd), B = market(random, 1.5), size(random)
+    width = sd * spread(random, 1, 5)
+    K, start = B * np.exp(width * random.uniform([0.05, 0.05], [0.9, 0.95]))
+
+    def value(p: Any, x: Real) -> Real:
+        law, low = (mp.log(x / p.B), mp.log(p.cap / p.B), p.r - p.vol**2 / 2, p.vol), mp.log(p.K / p.B)
+        kept = p.B * corridor_moment(1, *law, p.H, low) - p.K * corridor_moment(0, *law, p.H, low)
+        return mp.exp(-p.r * p.H) * kept + (p.cap - p.K) * corridor_touch(*law, p.r, p.H)
+
+    params = {"H": H, "vol": vol, "r": interest(random, H, sd), "B": B, "K": K, "cap": B * math.exp(width)}
+    return Problem(params, start, value)
+
+
+def _bridge() -> Keywords:
+    root = mp.findroot(lambda b: (1 - b * b) * mp.ncdf(b) / mp.npdf(b) - b, 0.84)
+    edge, sd = sp.Float(root, 17), P.vol * sp.sqrt(P.pin - t)
+    score = sp.Max(x / sd, -25)  # keeps exp finite, far beyond where X goes
+    held = sd * (1 - edge**2) * sp.sqrt(sp.pi / 2) * sp.exp(score**2 / 2) * sp.erfc(-score / sp.sqrt(2))
+    return {
+        "drift": -x / (P.pin - t),
+        "diffusion": P.vol,
+        "obstacle": x,
+        "solution": sp.Piecewise((held, x < edge * sd), (x, True)),
+        "parameters": {P.pin: 1},
+    }
+
+
+@reserved(_bridge, 1e-5)
+def selling_a_pinned_stock(random: Random) -> Problem:
+    """Shepp's stopping of a Brownian bridge, cut short of the pin."""
+    pin, sd = spread(random, 1 / 365, 50), size(random)
+    params = {"pin": pin, "H": pin * (1 - spread(random, 0.04, 0.8)), "vol": sd / math.sqrt(pin)}
+    return Problem(params, sd * random.uniform(-2, 0.9))
+
+
+def _funded_call() -> Keywords:
+    tilt = (P.R - P.q) / P.vol**2 - sp.S.Half
+    power = sp.sqrt(tilt**2 + 2 * P.R / P.vol**2) - tilt
+    edge = P.K * power / (power - 1)
+    u = (edge - P.K) * sp.Min(x / edge, 1) ** power + sp.Max(x - edge, 0)
+    driver = -P.r * y + (P.R - P.r) * sp.Max(z / P.vol - y, 0)
+    return lognormal(P.r - P.q) | {"z": z, "driver": driver, "obstacle": sp.Max(x - P.K, 0), "solution": u}
+
+
+@reserved(_funded_call, 1e-5)
+def perpetual_call_on_borrowed_money(random: Random) -> Problem:
+    """The hedge always borrows, so this is McKean's call at the higher rate."""
+    (H, vol, sd), K = market(random, 2), size(random)
+    R, q = interest(random, H, sd), interest(random, H, sd)
+    tilt = (R - q) / vol**2 - 0.5
+    power = math.sqrt(tilt**2 + 2 * R / vol**2) - tilt
+    start = K * power / (power - 1) * math.exp(-min(sd, 3 / power) * random.uniform(-0.05, 2))
+    return Problem({"H": H, "vol": vol, "K": K, "R": R, "r": R * random.uniform(0, 0.9), "q": q}, start)
+
+
+def _swaying() -> Keywords:
+    floor = P.height * sp.cos(x / P.length) * sp.exp(-t / P.H)
+    driver = P.k * y * (1 - (y / P.height) ** 2) + P.a * z**2 / (2 * P.height)
+    model = {"z": z, "drift": -P.pull * x, "diffusion": P.vol, "driver": driver, "obstacle": floor}
+    return manufactured(model, floor, x / P.length - P.sway * sp.sin(P.omega * t), P.gap * P.height)
+
+
+@reserved(_swaying, 1e-4)
+def swaying_boundary_under_a_cubic_driver(random: Random) -> Problem:
+    H, vol, sd = market(random)
+    length = sd * spread(random, 0.5, 3)
+    rates = {name: spread(random, 0.1, top) / H for name, top in (("k", 2), ("pull", 3), ("omega", 10))}
+    shape = {
+        "height": size(random),
+        "length": length,
+        "sway": random.uniform(-1, 1),
+        "gap": spread(random, 0.1, 1.5),
+    }
+    return Problem(
+        rates | shape | {"H": H, "vol": vol, "a": either(random, 0.1, 2)}, length * spread(random, 0.05, 2)
+    )
+
+
+def _risky_project() -> Keywords:
+    """v = exp(Y / unit) - 1 solves a linear problem: it is 0 at the barrier and touches a line at `edge`."""
+    rate = sp.sqrt(2 * P.r) / P.vol
+    line = P.gain * (sp.sinh(rate * P.edge) + rate * sp.cosh(rate * P.edge) * (x - P.edge))
+    linear = sp.Piecewise((P.gain * sp.sinh(rate * x), x < P.edge), (line, True))
+    driver = z**2 / (2 * P.unit) - P.r * P.unit * (1 - sp.exp(-y / P.unit))
+    return {
+        "z": z,
+        "drift": 0,
+        "diffusion": P.vol,
+        "driver": driver,
+        "obstacle": P.unit * sp.log(1 + sp.Max(line, 0)),
+        "solution": P.unit * sp.log(1 + linear),
+        "barriers": {x: (0, None)},
+        "rebate": 0,
+    }
+
+
+@reserved(_risky_project, 1e-5)
+def entropic_investment_before_ruin(random: Random) -> Problem:
+    H, vol, sd = market(random)
+    edge, reach = sd * spread(random, 0.5, 4), spread(random, 0.4, 3)
+    params = {"H": H, "vol": vol, "edge": edge, "r": (reach * vol / edge) ** 2 / 2, "unit": size(random)}
+    return Problem(
+        params | {"gain": spread(random, 0.1, 10) / math.sinh(reach)}, edge * random.uniform(0.03, 1.03)
+    )
+
+
+def _called() -> Keywords:
+    ceiling = P.face * (1 + LEFT / (4 * P.H) + sp.tanh(sp.log(x / P.B) / P.length) / 2)
+    edge = P.room * (1 - P.closing * t / P.H) - sp.log(x / P.B) / P.length
+    driver = -P.r * y - P.hazard * sp.Max(y - P.face, 0) - P.doubt * sp.Abs(z)
+    model = lognormal() | {"z": z, "driver": driver, "upper_obstacle": ceiling, "barriers": {x: (P.B, None)}}
+    return manufactured(model, ceiling, edge, -P.gap * P.face)
+
+
+@reserved(_called, 1e-4)
+def call_boundary_that_meets_default(random: Random) -> Problem:
+    """When `closing` exceeds one, the free boundary runs into the barrier."""
+    (H, vol, sd), B = market(random, 2), size(random)
+    length, room = sd * spread(random, 0.5, 2), spread(random, 0.5, 2.5)
+    rates = {
+        "r": interest(random, H, sd),
+        "hazard": spread(random, 0.05, 3) / H,
+        "doubt": spread(random, 0.05, 1.5) / math.sqrt(H),
+    }
+    shape = {
+        "length": length,
+        "room": room,
+        "closing": random.uniform(-0.5, 1.6),
+        "gap": spread(random, 0.1, 0.9),
+    }
+    start = B * math.exp(length * room * random.uniform(0.05, 0.95))
+    return Problem(rates | shape | {"H": H, "vol": vol, "B": B, "face": size(random)}, start)
