@@ -192,7 +192,9 @@ def _define():
 
     # ---- The grid sweep ----
 
-    GridConstants = constants_record(numbers=["const_0", "cap", "const_2", "const_3", "const_4"])
+    GridConstants = constants_record(
+        numbers=["const_0", "cap", "const_2", "const_3", "const_4", "vol", "const_6", "const_7"],
+    )
 
     def grid_constants(parameters, mesh, direction):
         """What `grid_sweep` needs that depends on neither the solution nor time"""
@@ -205,6 +207,9 @@ def _define():
             const_2=-rho * sharpe,
             const_3=1 / 24 * vol**2 / spacing_0**2,
             const_4=-gamma * (-rho**2 + 1.0),
+            vol=vol,
+            const_6=-2.0 * vol**2 / spacing_0,
+            const_7=1 / 60 / spacing_0,
         )
 
     @numba_vectorised
@@ -225,7 +230,7 @@ def _define():
             z =             u_0 * vol
             capped_0 =      clip(z, -cap, cap)
 
-        Differences are central and of fourth order; along an axis without noise they lean upwind.
+        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
 
         out, old:   the solution after and before, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
@@ -239,16 +244,26 @@ def _define():
         const_2 = constants.const_2  # -rho * sharpe
         const_3 = constants.const_3  # 1/24 * vol**2 / spacing_0**2
         const_4 = constants.const_4  # -gamma * (-rho**2 + 1)
+        vol = constants.vol
+        const_6 = constants.const_6  # -2.0 * vol**2 / spacing_0
+        const_7 = constants.const_7  # 1/60 / spacing_0
         # Once a stage
         stage_0 = const_2 * weight  # -rho * sharpe * weight
         stage_1 = const_3 * weight  # 1/24 * vol**2 * weight / spacing_0**2
-        stage_2 = const_4 * weight  # -gamma * weight * (-rho**2 + 1)
+        stage_2 = const_7 * weight  # 1/60 * weight / spacing_0
+        stage_3 = const_4 * weight  # -gamma * weight * (-rho**2 + 1)
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             # Differences, not yet divided by the spacing
             du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
             ddu_0_0 = (
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            d6u_0 = (
+                15.0 * (old[node + 1] + old[node - 1])
+                - 6.0 * (old[node + 2] + old[node - 2])
+                + (old[node + 3] + old[node - 3])
+                - 20.0 * old[node]
             )
             # The update
             base = out[node] if accumulates else old[node]
@@ -257,7 +272,8 @@ def _define():
             out[node] = (
                 base
                 + capped_0 * stage_0
-                + capped_0 * stage_2 * (z - 0.5 * capped_0)
+                + capped_0 * stage_3 * (z - 0.5 * capped_0)
+                + d6u_0 * np.maximum(abs(vol * (capped_0 * const_4 + const_2)) + const_6, 0.0) * stage_2
                 + ddu_0_0 * stage_1
                 + stage_0 * (z - capped_0)
             )
@@ -267,7 +283,7 @@ def _define():
     SensitivityConstants = constants_record(
         numbers=[
             "const_0", "cap", "const_2", "const_3", "direction_2", "const_5", "const_6", "const_7", "const_8",
-            "const_9", "const_10", "const_11", "const_12",
+            "const_9", "const_10", "const_11", "vol", "const_13", "const_14", "const_15",
         ],
     )
 
@@ -295,7 +311,10 @@ def _define():
             const_9=-0.5 * direction_4 * tmp_1,
             const_10=1 / 12 * (direction_0 - direction_1 * vol) / spacing_0,
             const_11=1 / 24 * vol**2 / spacing_0**2,
-            const_12=1 / 12 * direction_1 * vol / spacing_0**2,
+            vol=vol,
+            const_13=-2.0 * vol**2 / spacing_0,
+            const_14=1 / 60 / spacing_0,
+            const_15=1 / 12 * direction_1 * vol / spacing_0**2,
         )
 
     @numba_vectorised
@@ -336,14 +355,18 @@ def _define():
         const_9 = constants.const_9  # -1/2 * direction_4 * (-rho**2 + 1)
         const_10 = constants.const_10  # 1/12 * (direction_0 - direction_1 * vol) / spacing_0
         const_11 = constants.const_11  # 1/24 * vol**2 / spacing_0**2
-        const_12 = constants.const_12  # 1/12 * direction_1 * vol / spacing_0**2
+        vol = constants.vol
+        const_13 = constants.const_13  # -2.0 * vol**2 / spacing_0
+        const_14 = constants.const_14  # 1/60 / spacing_0
+        const_15 = constants.const_15  # 1/12 * direction_1 * vol / spacing_0**2
         # Once a stage
         stage_0 = direction_2 * weight  # direction_2 * weight
         stage_1 = const_8 * weight  # -direction_3 * rho * weight
         stage_2 = const_9 * weight  # -1/2 * direction_4 * weight * (-rho**2 + 1)
         stage_3 = const_10 * weight  # 1/12 * weight * (direction_0 - direction_1 * vol) / spacing_0
         stage_4 = const_11 * weight  # 1/24 * vol**2 * weight / spacing_0**2
-        stage_5 = const_12 * weight  # 1/12 * direction_1 * vol * weight / spacing_0**2
+        stage_5 = const_14 * weight  # 1/60 * weight / spacing_0
+        stage_6 = const_15 * weight  # 1/12 * direction_1 * vol * weight / spacing_0**2
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             # Differences, not yet divided by the spacing
@@ -357,20 +380,28 @@ def _define():
             ddsens_0_0 = (
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
+            d6sens_0 = (
+                15.0 * (old[node + 1] + old[node - 1])
+                - 6.0 * (old[node + 2] + old[node - 2])
+                + (old[node + 3] + old[node - 3])
+                - 20.0 * old[node]
+            )
             # The update
             base = out[node] if accumulates else old[node]
             z = const_0 * du_0
             capped_0 = min(max(z, -cap), cap)
             tmp_0 = capped_0**2
+            tmp_1 = capped_0 * const_5 + const_6
             out[node] = (
                 base
                 + capped_0 * stage_1
+                + d6sens_0 * np.maximum(abs(tmp_1 * vol) + const_13, 0.0) * stage_5
                 + ddsens_0_0 * stage_4
-                + ddu_0_0 * stage_5
+                + ddu_0_0 * stage_6
                 + du_0 * stage_3
                 + stage_0 * (capped_0 * const_2 + const_3 * tmp_0)
                 + stage_2 * tmp_0
-                + weight * (capped_0 * const_5 + const_6) * (const_0 * dsens_0 + const_7 * du_0)
+                + tmp_1 * weight * (const_0 * dsens_0 + const_7 * du_0)
             )
 
     # ---- The paper sweep ----
@@ -551,6 +582,11 @@ def _define():
             nonlinear_in_z=True,
             driver_uses_x=False,
             driver_uses_z=True,
+            partial_driver=False,
+            plain_terminal=True,
+            plain_equation=True,
+            plain_obstacles=True,
+            uses_time=False,
             singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
             no_sensitivity={},
         ),

@@ -195,11 +195,10 @@ def _define():
         x1 = point.x[0]
         x2 = point.x[1]
         tmp_0 = -x2 + 2.0
-        tmp_1 = np.maximum(x1, 1.0)
-        out[0] = np.maximum(tmp_0, 0.0) + np.minimum(tmp_1, 3.0)
+        out[0] = np.maximum(tmp_0, 0.0) + np.minimum(np.maximum(x1, 1.0), 3.0)
         out[1] = tmp_0
         out[2] = x1 - 1.0
-        out[3] = tmp_1 - 3.0
+        out[3] = x1 - 3.0
 
     @numba_kernel
     def terminal_value_change(out: Floats, point: Point, change: Point):
@@ -208,14 +207,13 @@ def _define():
         x2 = point.x[1]
         change_0 = change.x[0]  # of x1
         change_1 = change.x[1]  # of x2
-        tmp_0 = 1.0 if x1 - 1.0 > 0.0 else 0.0
         out[0] = (
-            change_0 * (tmp_0 if -np.maximum(x1, 1.0) + 3.0 > 0.0 else 0.0)
+            change_0 * ((1.0 if x1 - 1.0 > 0.0 else 0.0) if -np.maximum(x1, 1.0) + 3.0 > 0.0 else 0.0)
             + change_1 * (-1.0 if -x2 + 2.0 > 0.0 else 0.0)
         )
         out[1] = -change_1
         out[2] = change_0
-        out[3] = change_0 * tmp_0
+        out[3] = change_0
 
     # ---- The grid sweep ----
 
@@ -267,7 +265,7 @@ def _define():
             capped_0 =      clip(z1, -cap, cap)
             capped_1 =      clip(z2, -cap, cap)
 
-        Differences are central and of fourth order; along an axis without noise they lean upwind.
+        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
 
         out, old:   the solution after and before, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
@@ -837,6 +835,11 @@ def _define():
             nonlinear_in_z=True,
             driver_uses_x=False,
             driver_uses_z=True,
+            partial_driver=False,
+            plain_terminal=True,
+            plain_equation=True,
+            plain_obstacles=True,
+            uses_time=False,
             singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
             no_sensitivity={},
         ),

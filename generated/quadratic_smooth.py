@@ -249,7 +249,7 @@ def _define():
             capped_0 =      clip(z1, -cap, cap)
             capped_1 =      clip(z2, -cap, cap)
 
-        Differences are central and of fourth order; along an axis without noise they lean upwind.
+        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
 
         out, old:   the solution after and before, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
@@ -819,6 +819,11 @@ def _define():
             nonlinear_in_z=True,
             driver_uses_x=False,
             driver_uses_z=True,
+            partial_driver=False,
+            plain_terminal=False,
+            plain_equation=True,
+            plain_obstacles=True,
+            uses_time=False,
             singularities=(),
             no_sensitivity={},
         ),

@@ -212,7 +212,7 @@ def _define():
             y =             u
             z1 =            u_0 * vol
 
-        Differences are central and of fourth order; along an axis without noise they lean upwind.
+        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
 
         out, old:   the solution after and before, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
@@ -509,6 +509,11 @@ def _define():
             nonlinear_in_z=False,
             driver_uses_x=False,
             driver_uses_z=False,
+            partial_driver=False,
+            plain_terminal=True,
+            plain_equation=True,
+            plain_obstacles=True,
+            uses_time=False,
             singularities=(Singularity(shape=Shape.KINK, source=Source.NONLINEARITY, at_breakpoint=False),),
             no_sensitivity={},
         ),

@@ -7,11 +7,12 @@ import numpy as np
 from symbsde.errors import ToleranceError
 from symbsde.methods.choice import suitable_methods
 from symbsde.results.solution import Solution
-from symbsde.solve.budget import Budget
+from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate, Method
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.refinement import refine
+from symbsde.solve.time_features import cells_in_time
 from symbsde.solve.values import Values
 
 
@@ -25,6 +26,11 @@ def solve(problem: Problem, options: Options) -> Solution:
 
 def _first_good_enough(problem: Problem, methods: list[Method], options: Options, budget: Budget) -> Estimate:
     best, reasons = None, []
+    if problem.structure.uses_time and options.steps is None:
+        try:
+            problem.schedule.cut(cells_in_time(problem))
+        except GiveUp as stop:
+            raise ToleranceError(f"there is no answer with a trustworthy error: {stop}") from None
     for position, method in enumerate(methods):
         # Each method leaves time for those after it.
         budget.max_seconds = budget.elapsed + (options.max_seconds - budget.elapsed) / (
@@ -49,7 +55,8 @@ def _stopped_at_once(problem: Problem, methods: list[Method], options: Options, 
     """Y0 is given exactly. A surface needs a solve all the same, which starts where X is alive."""
     d, exact = problem.d, (0.0,) * len(options.sensitivities)
     unknown = Values(math.nan, np.zeros(d), np.zeros((d, d)), np.array(exact))
-    estimate = Estimate(methods[0].name, 0, unknown, 0.0 if options.steps is None else None, True, exact)
+    error, z_error = (0.0, np.zeros(problem.m)) if options.steps is None else (None, None)
+    estimate = Estimate(methods[0].name, 0, unknown, error, z_error, sensitivity_errors=exact)
     if options.region is not None:
         alive = _first_good_enough(problem.alive(), methods, options._replace(sensitivities=()), budget)
         estimate = estimate._replace(steps=alive.steps, interpolant=alive.interpolant)

@@ -57,4 +57,8 @@ def _json(solution: "Solution") -> str:
         name: error if math.isfinite(error) else None for name, error in solution.sensitivity_errors.items()
     }
     fields = {name: getattr(solution, name) for name in names} | {"sensitivity_errors": errors}
+    if solution.z0_error is not None:
+        fields["z0_error"] = [error if math.isfinite(error) else None for error in solution.z0_error.tolist()]
+    else:
+        fields["z0_error"] = None
     return json.dumps(fields, default=lambda array: array.tolist())

@@ -66,7 +66,11 @@ class CoordinateMap:
         for i in axes:
             b = self.evaluate(self.working.drift[i], time)
             if i in self.form.moving:
-                b = sp.S.Zero if cancelled else b - VELOCITY[i]
+                b = (
+                    sp.S.Zero
+                    if cancelled and _has_constant_drift(self.spec, self.working, i)
+                    else b - VELOCITY[i]
+                )
             drift.append(b - variance[i][i] * derivative(first[i], S[i]) / (2 * first[i] ** 2))
         inverse = [
             [1 / first[i] if i == j else UNSHEAR[i, j] if sheared and j < i else 0 for j in axes]
@@ -99,14 +103,15 @@ def fitted_map(spec: Spec, working: Coordinates, has_breakpoints: bool) -> Coord
     moving = tuple(
         i
         for i, state in enumerate(spec.x)
-        if _has_constant_drift(spec, working, i)
+        if (_has_constant_drift(spec, working, i) or _accumulates(working, i))
         and state not in spec.barriers
         and not depends(onlookers, [state])
     )
     stretched = tuple(
         i
         for i, (b, row) in enumerate(zip(working.drift, working.diffusion, strict=True))
-        if i not in moving and depends(row if any(entry != 0 for entry in row) else [b], spec.x)
+        if not (i in moving and _has_constant_drift(spec, working, i))
+        and depends(row if any(entry != 0 for entry in row) else [b], spec.x)
     )
     variance = covariance(working.diffusion)
     sheared = (
@@ -117,6 +122,12 @@ def fitted_map(spec: Spec, working: Coordinates, has_breakpoints: bool) -> Coord
     )
     form = MapForm(working.logarithmic, moving, stretched, sheared, working.is_constant(spec))
     return CoordinateMap(spec, working, form)
+
+
+def _accumulates(working: Coordinates, i: int) -> bool:
+    """An integral of other states. Its nodes move with its mean drift, which may dwarf its spread."""
+    axis = working.axes[i]
+    return axis.low is None and axis.high is None and all(entry == 0 for entry in working.diffusion[i])
 
 
 def _has_constant_drift(spec: Spec, working: Coordinates, i: int) -> bool:

@@ -7,12 +7,12 @@ from symbsde.derive.calculus import depends, derivative
 from symbsde.derive.coordinate_map import CoordinateMap, fitted_map, uniform_map
 from symbsde.derive.coordinates import Coordinates, working_coordinates
 from symbsde.derive.discretise import discretise
-from symbsde.derive.driver import is_nonlinear_in_z
+from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
 from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
 from symbsde.derive.sensitivities import refusals
-from symbsde.derive.singularities import Singularities, find_singularities
+from symbsde.derive.singularities import Singularities, find_singularities, is_plain
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Structure
 from symbsde.model.spec import Spec
 
@@ -88,6 +88,11 @@ def _structure(spec: Spec, working: Coordinates, singularities: Singularities) -
         nonlinear_in_z=is_nonlinear_in_z(spec),
         driver_uses_x=depends([spec.driver], spec.x),
         driver_uses_z=depends([spec.driver], spec.z),
+        partial_driver=continued_driver(spec) != spec.driver,
+        plain_terminal=is_plain(spec.terminal, spec.x),
+        plain_equation=all(is_plain(entry, spec.x) for entry in {*spec.coefficients(), spec.driver}),
+        plain_obstacles=all(is_plain(obstacle, spec.x) for obstacle in spec.obstacles),
+        uses_time=depends([*spec.coefficients(), spec.driver, spec.rebate, *spec.obstacles], [spec.t]),
         singularities=singularities.kinds,
         no_sensitivity={k: refused[p] for k, p in enumerate(spec.parameters) if p in refused},
     )

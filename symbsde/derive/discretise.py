@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import substitute
+from symbsde.derive.calculus import depends, derivative, substitute
 from symbsde.derive.equation import SOLUTION, Equation, jet_of
 from symbsde.derive.formulas import Assignment
 from symbsde.derive.stencils import Stencil, differences
-from symbsde.derive.symbols import BASE, SPACING, VALUE, WEIGHT
+from symbsde.derive.symbols import BASE, SPACING, VALUE, WEIGHT, S
 from symbsde.model import functions as real
 
 ORDER = 4  # of the differences: with a spacing of sqrt(h) it matches a step of second order
 # The fifth-order upwind difference is the sixth-order central one, less a sixth difference over this.
 _UPWIND_DIVISOR = 60
+_CENTRAL_PECLET = 4  # up to this cell Peclet number, diffusion damps what central differences leave
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,24 @@ def weighted(rate: sp.Expr) -> sp.Expr:
     return sp.Add(*(WEIGHT * term for term in sp.Add.make_args(rate)))
 
 
-def upwinded_axes(equation: Equation) -> list[int]:
-    """Central differences alone never damp a sawtooth on an axis without noise."""
-    return [i for i, b in enumerate(equation.drift) if equation.covariance[i][i] == 0 and b != 0]
+def upwind_speeds(equation: Equation) -> dict[int, sp.Expr]:
+    """By axis, how much of the drift is differenced upwind.
+
+    Central differences alone never damp a sawtooth on an axis without noise. On a line, where it costs
+    little, the same is done for whatever of the effective drift passes a cell Peclet number.
+    """
+    drift, covariance = equation.drift, equation.covariance
+    speeds = {i: real.Magnitude(b) for i, b in enumerate(drift) if covariance[i][i] == 0 and b != 0}
+    if len(drift) == 1 and not speeds:
+        slope, named = jet_of(equation.field, 1).gradient[0], dict(equation.named)
+        effective = drift[0] + derivative(equation.source, slope)
+        for symbol, value in named.items():  # a truncated driver is linear in z at a given clipped value
+            if depends([value], [slope]):
+                effective += derivative(equation.source, symbol) * derivative(value, slope)
+        if depends([equation.map.at_rest(effective)], (S[0], *named)):
+            diffused = _CENTRAL_PECLET / 2 * covariance[0][0] / SPACING[0]
+            speeds[0] = real.Larger(real.Magnitude(effective) - diffused, 0)
+    return speeds
 
 
 def discretise(equation: Equation) -> NodeUpdate:
@@ -49,10 +65,8 @@ def discretise(equation: Equation) -> NodeUpdate:
 
     upwind = sp.Add(
         *(
-            real.Magnitude(equation.drift[i])
-            * fields[equation.field].sixth[i]
-            / (_UPWIND_DIVISOR * SPACING[i])
-            for i in upwinded_axes(equation)
+            speed * fields[equation.field].sixth[i] / (_UPWIND_DIVISOR * SPACING[i])
+            for i, speed in upwind_speeds(equation).items()
         )
     )
     named = [(symbol, on_nodes(value)) for symbol, value in equation.named]

@@ -1,11 +1,14 @@
-"""The driver as a grid evaluates it: truncated, if it is nonlinear in z."""
+"""The driver as a grid evaluates it: defined for every y and z, and truncated if it is nonlinear in z."""
 
 import sympy as sp
 
-from symbsde.derive.calculus import derivative, substitute
+from symbsde.derive.calculus import depends, derivative, substitute
 from symbsde.derive.formulas import Assignment
-from symbsde.derive.symbols import CAP, indexed
+from symbsde.derive.symbols import CAP, MIRROR, indexed
+from symbsde.model import functions as real
 from symbsde.model.spec import Spec, Vector
+
+_TINY = sp.Float(1e-300)
 
 
 class Clip(sp.Function):
@@ -16,6 +19,37 @@ def is_nonlinear_in_z(spec: Spec) -> bool:
     """Whether df/dz varies smoothly with z, and so may grow without bound."""
     first = {derivative(spec.driver, z) for z in spec.z}
     return any(derivative(entry, z) != 0 for entry in first for z in spec.z)
+
+
+def _may_be_negative(node: sp.Expr) -> bool:
+    if node.is_Add or node.is_Mul:
+        return any(map(_may_be_negative, node.args))
+    if isinstance(node, real.Larger):
+        return all(map(_may_be_negative, node.args))
+    if node.is_Pow:
+        return bool(node.exp.is_odd and _may_be_negative(node.base))
+    if node.is_number:
+        return bool(node < 0)
+    return not isinstance(node, real.Magnitude | real.Softplus | real.Logistic | sp.exp | sp.cosh)
+
+
+def continued_driver(spec: Spec) -> sp.Expr:
+    """With roots and logarithms of y and z mirrored about zero, which u may cross by its own error.
+
+    The study changes `mirror`, and so counts in the error whatever this does to the answer.
+    """
+    done: dict[sp.Expr, sp.Expr] = {}
+
+    def visit(node: sp.Expr) -> sp.Expr:
+        if node not in done and node.args and depends([node], (spec.y, *spec.z)):
+            first, *rest = map(visit, node.args)
+            partial = isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_Integer)
+            if partial and depends([first], (spec.y, *spec.z)) and _may_be_negative(first):
+                first = real.Larger(real.Larger(first, -MIRROR * first), _TINY)
+            done[node] = node if (first, *rest) == node.args else node.func(first, *rest)
+        return done.get(node, node)
+
+    return visit(spec.driver)
 
 
 def capped(spec: Spec) -> dict[sp.Symbol, sp.Symbol]:
@@ -34,7 +68,7 @@ def truncated_driver(spec: Spec) -> sp.Expr:
     # Plain squares are the usual case, and their continuation 2 c (z - c / 2) is much cheaper.
     squares = {z**2: held * (z - held / 2) for z, held in clipped.items()}
     quadratic, rest = sp.S.Zero, sp.S.Zero
-    for term in sp.Add.make_args(spec.driver):
+    for term in sp.Add.make_args(continued_driver(spec)):
         factor, powers = term.as_independent(*spec.z, as_Add=False)
         parts = [part.as_independent(*spec.z, as_Add=False) for part in sp.Add.make_args(powers)]
         if all(power in squares for _, power in parts):

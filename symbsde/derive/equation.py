@@ -6,16 +6,30 @@ import sympy as sp
 
 from symbsde.derive.calculus import along, derivative, dot, substitute
 from symbsde.derive.coordinate_map import CoordinateMap
-from symbsde.derive.driver import capped, driver_arguments, truncated_driver
+from symbsde.derive.driver import capped, continued_driver, driver_arguments, truncated_driver
 from symbsde.derive.formulas import Assignment
 from symbsde.derive.jets import Jet, control, generator, symbolic_jet
-from symbsde.derive.symbols import D_PARAMETER, D_SLIDE, D_SWELL, REACHED, SLIDE, SWELL, TIME, U_NEW, VALUE
+from symbsde.derive.kinks import breakpoint_of, jumps
+from symbsde.derive.symbols import (
+    D_PARAMETER,
+    D_SLIDE,
+    D_SWELL,
+    REACHED,
+    SLIDE,
+    SPACING,
+    SWELL,
+    TIME,
+    U_NEW,
+    VALUE,
+    S,
+)
 from symbsde.model import functions as real
 from symbsde.model.spec import Matrix, Vector
 
 SOLUTION, SENSITIVITY = "u", "sens"  # the fields' names in generated code
 # u rests on an obstacle if it is this close, relatively: the two are rounded differently in two kernels.
 _CONTACT = sp.Float(1e-14)
+_BESIDE = sp.Float(1e-4)  # of a cell: a node this close to an obstacle's jump is on it
 
 
 @dataclass(frozen=True)
@@ -49,8 +63,32 @@ def solution_equation(map: CoordinateMap) -> Equation:
         covariance,
         source=map.evaluate(truncated_driver(spec), TIME),
         named=driver_arguments(spec, u.value, control(u.gradient, diffusion)),
-        constraint=map.evaluate(spec.within_obstacles(VALUE), REACHED) if spec.standing_obstacles else VALUE,
+        constraint=_within_obstacles(map),
     )
+
+
+def _on_nodes(map: CoordinateMap, obstacle: sp.Expr, side: int) -> sp.Expr:
+    """A node at a jump takes the most binding of the obstacle's values at it and on its two sides.
+
+    X cannot touch a point without passing it, so that is what the solution feels.
+    """
+    spec, level = map.spec, map.evaluate(obstacle, REACHED)
+    binding = real.Larger if side > 0 else real.Smaller
+    for axis, root in dict.fromkeys(filter(None, (breakpoint_of(spec, g) for g in jumps([obstacle])))):
+        state = spec.x[axis]
+        x = map.evaluate(state, REACHED)
+        near = _BESIDE * SPACING[axis] * real.Magnitude(derivative(x, S[axis]))
+        around = [substitute(obstacle, {state: root + k * near}) for k in (0, -1, 1)]
+        at_jump = real.balanced(binding, [map.evaluate(value, REACHED) for value in around])
+        level = real.Where(near - real.Magnitude(x - root), at_jump, level)
+    return level
+
+
+def _within_obstacles(map: CoordinateMap) -> sp.Expr:
+    value = VALUE
+    for side, obstacle in map.spec.standing_obstacles:
+        value = (real.Larger if side > 0 else real.Smaller)(value, _on_nodes(map, obstacle, side))
+    return value
 
 
 def linearise(equation: Equation, parameters: Vector) -> Equation:
@@ -68,7 +106,7 @@ def linearise(equation: Equation, parameters: Vector) -> Equation:
     # The velocity and the shear are fixed, so what they cancel comes back when a parameter moves.
     drift, diffusion, covariance = map.coefficients(TIME, cancelled=False)
     through_coefficients = generator(varied(drift), tuple(varied(row) for row in covariance), u)
-    driver = map.evaluate(spec.driver, TIME)
+    driver = map.evaluate(continued_driver(spec), TIME)
     own, moved = control(v.gradient, diffusion), control(u.gradient, tuple(varied(row) for row in diffusion))
     through_driver = (
         along(driver, direction)
@@ -77,7 +115,7 @@ def linearise(equation: Equation, parameters: Vector) -> Equation:
     )
     constraint = VALUE
     for side, obstacle in spec.standing_obstacles:
-        level = map.evaluate(obstacle, REACHED)
+        level = _on_nodes(map, obstacle, side)
         clear = side * (U_NEW - level) - _CONTACT * real.Magnitude(level)
         constraint = real.Where(clear, constraint, along(level, direction))
     source = through_coefficients + substitute(through_driver, capped(spec))

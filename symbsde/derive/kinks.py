@@ -9,6 +9,7 @@ from symbsde.model import functions as real
 from symbsde.model.spec import Spec, Vector
 
 _ROUGH = (real.Where, real.Larger, real.Smaller, real.Magnitude)
+_MOST_BRANCHES = 24  # their number doubles with each kink inside a switch
 
 
 def rough_nodes(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
@@ -46,6 +47,37 @@ def linear_root(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr | None:
     if slope == 0 or symbol in symbols_of(slope) or switches([expression], (symbol,)):
         return None
     return -substitute(expression, {symbol: sp.S.Zero}) / slope
+
+
+def breakpoint_of(spec: Spec, switch: sp.Expr) -> tuple[int, sp.Expr] | None:
+    """(axis, value), if the switch vanishes at one fixed value of one state."""
+    variables = symbols_of(switch) - spec.parameters.keys()
+    for axis, state in enumerate(spec.x):
+        if variables == {state} and (root := linear_root(switch, state)) is not None:
+            return axis, root
+    return None
+
+
+def branch_switches(expression: sp.Expr, variables: Vector) -> Vector:
+    """Its switches, with one that has kinks of its own replaced by its smooth branches.
+
+    min(a, b) - K can be positive on a sliver between two nodes; a - K and b - K each cross zero plainly.
+    """
+    found = switches([expression], variables)
+    branches = list(found)
+    while nested := next((g for g in branches if switches([g], variables)), None):
+        node = next(n for n in reversed(rough_nodes([nested])) if depends([switch_of(n)], variables))
+        partial = [n for n in nested.atoms(sp.Pow, sp.log) if not (n.is_Pow and n.exp.is_Integer)]
+        if any(outer.has(node) for outer in partial):  # a branch need not be defined beyond the kink
+            return found
+        options = (node.args[0], -node.args[0]) if isinstance(node, real.Magnitude) else node.args[-2:]
+        branches.remove(nested)
+        for branch in (substitute(nested, {node: option}) for option in options):
+            if depends([branch], variables) and branch not in branches and -branch not in branches:
+                branches.append(branch)
+        if len(branches) > len(found) + _MOST_BRANCHES:
+            return found
+    return tuple(branches)
 
 
 def break_times(spec: Spec) -> Vector:

@@ -6,7 +6,7 @@ import sympy as sp
 
 from symbsde.derive.calculus import along, depends, symbols_of
 from symbsde.derive.formulas import Formulas, share
-from symbsde.derive.kinks import switches
+from symbsde.derive.kinks import branch_switches, switches
 from symbsde.derive.symbols import D_PARAMETER, D_X, D_Y, ON_DATE
 from symbsde.model import functions as real
 from symbsde.model.spec import Spec, Vector
@@ -28,7 +28,7 @@ def terminal_value(spec: Spec) -> PointFormulas:
     if any(obstacle != value for obstacle in spec.obstacles):
         held = spec.within_obstacles(value)
         value = held if spec.standing_obstacles else real.Where(ON_DATE, held, value)
-    return _formulas(spec, value, switches([value], spec.x))
+    return _formulas(spec, value, branch_switches(value, spec.x))
 
 
 def exercise_value(spec: Spec) -> PointFormulas | None:

@@ -1,14 +1,19 @@
 """Every place where the model is not smooth, and which of them a node can be put on."""
 
+import functools
+import math
 from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import depends, symbols_of
+from symbsde.derive.calculus import depends, substitute
 from symbsde.derive.coordinates import Coordinates
-from symbsde.derive.kinks import corners, jumps, linear_root, switches
+from symbsde.derive.kinks import branch_switches, breakpoint_of, corners, jumps, switches
 from symbsde.interface.structure import Shape, Singularity, Source
+from symbsde.model import functions as real
 from symbsde.model.spec import Spec, Vector
+
+_PLAIN_DEGREE = 4  # the differences are exact up to it
 
 
 @dataclass(frozen=True)
@@ -30,15 +35,24 @@ def find_singularities(spec: Spec, working: Coordinates) -> Singularities:
     found += [(g, shape, Source.OBSTACLE) for g, shape in _shapes(list(spec.obstacles), (spec.t, *spec.x))]
     found += [
         (g, shape, Source.NONLINEARITY if depends([g], solution) else Source.COEFFICIENT)
-        for g, shape in _shapes([*spec.coefficients(), spec.driver], (*spec.x, *solution))
+        for g, shape in _plain_shapes([*spec.coefficients(), spec.driver], (*spec.x, *solution))
         if g not in edges and -g not in edges
     ]
     for side, obstacle in spec.standing_obstacles:
         found += [(g, Shape.KINK, Source.CONTACT) for g in corners(spec, obstacle, side)]
+    found += [
+        (g, shape, Source.REBATE)
+        for g, shape in _shapes([spec.rebate], spec.x)
+        if _varies_along_a_barrier(spec, g)
+    ]
     kinds, breakpoints = [], []
     for switch, shape, source in found:
         # The terminal and exercise values are smoothed instead.
-        place = _breakpoint(spec, switch) if source in (Source.COEFFICIENT, Source.CONTACT) else None
+        place = (
+            breakpoint_of(spec, switch)
+            if source in (Source.COEFFICIENT, Source.CONTACT, Source.REBATE)
+            else None
+        )
         kinds.append(Singularity(shape, source, place is not None))
         breakpoints += [place] if place else []
     return Singularities(tuple(dict.fromkeys(kinds)), tuple(dict.fromkeys(breakpoints)))
@@ -52,9 +66,45 @@ def _shapes(expressions: list[sp.Expr], variables: Vector) -> list[tuple[sp.Expr
     ]
 
 
-def _breakpoint(spec: Spec, switch: sp.Expr) -> tuple[int, sp.Expr] | None:
-    variables = symbols_of(switch) - spec.parameters.keys()
-    for axis, state in enumerate(spec.x):
-        if variables == {state} and (root := linear_root(switch, state)) is not None:
-            return axis, root
-    return None
+def _plain_shapes(expressions: list[sp.Expr], variables: Vector) -> list[tuple[sp.Expr, Shape]]:
+    """A condition like |x - K| < w jumps at its two ends, and has no kink between them."""
+    nested = [
+        g for g, shape in _shapes(expressions, variables) if shape is Shape.JUMP and switches([g], variables)
+    ]
+    ends = [
+        (end, Shape.JUMP)
+        for g in nested
+        for end in branch_switches(real.Where(g, 1, 0), variables)
+        if end not in switches([g], variables)
+    ]
+    masks = {g: sp.Dummy() for g in nested if not jumps([g])}
+    return _shapes([substitute(expression, masks) for expression in expressions], variables) + ends
+
+
+def _varies_along_a_barrier(spec: Spec, switch: sp.Expr) -> bool:
+    """As opposed to telling one barrier from another."""
+    states = [state for state in spec.x if depends([switch], [state])]
+    place = breakpoint_of(spec, switch)
+    on_a_barrier = place is not None and place[1] in spec.barriers.get(spec.x[place[0]], ())
+    return not on_a_barrier and any([barred] != states for barred in spec.barriers)
+
+
+def is_plain(expression: sp.Expr, states: Vector) -> bool:
+    """Whether it is a polynomial of low degree in the states and their roots, cut only along planes."""
+
+    @functools.cache
+    def degree(node: sp.Expr) -> float:
+        if not depends([node], states) or node.is_Symbol:
+            return float(node in states)
+        degrees = [degree(arg) for arg in node.args]
+        if node.is_Mul:
+            return sum(degrees)
+        if node.is_Pow and node.exp.is_Number and node.exp > 0:
+            return degrees[0] * float(node.exp)
+        if isinstance(node, real.Where):
+            return max(degrees[1:]) if degrees[0] <= 1 else math.inf
+        if isinstance(node, real.Larger | real.Smaller | real.Magnitude):
+            return max(degrees) if max(degrees) <= 1 else math.inf
+        return max(degrees) if node.is_Add else math.inf
+
+    return degree(expression) <= _PLAIN_DEGREE

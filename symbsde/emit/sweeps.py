@@ -64,7 +64,7 @@ def _constant_sources(spec: Spec) -> dict[sp.Symbol, str]:
     sources |= {symbols.D_PARAMETER[k]: f"direction.parameters[{k}]" for k in range(len(spec.parameters))}
     sources |= {symbols.D_SLIDE[i]: f"direction.slide[{i}]" for i in axes}
     sources |= {symbols.D_SWELL[i]: f"direction.swell[{i}]" for i in axes}
-    return sources | {symbols.CAP: "mesh.cap"}
+    return sources | {symbols.CAP: "mesh.cap", symbols.MIRROR: "mesh.mirror"}
 
 
 class _Kernel:

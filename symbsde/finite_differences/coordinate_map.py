@@ -28,6 +28,7 @@ class CoordinateMap:
     unshear: Array
     origin: Array
     width: Array  # zero where an axis is not stretched
+    limits: list[tuple[float, float]]  # by axis: x is held within them
 
     @functools.cached_property
     def axes(self) -> Pointer[MapAxis]:
@@ -37,7 +38,8 @@ class CoordinateMap:
             [
                 MapAxis(
                     origin=origin, width=width, velocity=velocity, shear=tuple(row[:i]),
-                    logarithmic=ends.is_log[i], low=ends.low[i], high=ends.high[i],
+                    logarithmic=ends.is_log[i], shift=ends.low[i],
+                    low=self.limits[i][0], high=self.limits[i][1],
                 )
                 for i, (origin, width, velocity, row) in enumerate(zip(*columns, strict=True))
             ]

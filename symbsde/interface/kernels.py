@@ -60,6 +60,7 @@ class MeshNumbers(NamedTuple):
     origin: Array
     width: Array
     cap: float  # the |z_j| beyond which the driver is continued along its tangent
+    mirror: float  # a negative argument a of a root or logarithm in the driver is taken as -mirror * a
 
 
 def constants_record(numbers: Sequence[str] = (), by_node: Sequence[str] = ()) -> Any:

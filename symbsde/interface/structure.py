@@ -19,6 +19,7 @@ class Source(enum.Enum):
     COEFFICIENT = "the drift, the diffusion or the driver, in x"
     NONLINEARITY = "the driver, in y or z"
     OBSTACLE = "an obstacle, in t or x"
+    REBATE = "the rebate, along a barrier"
     CONTACT = "a corner of an obstacle, on which the solution may rest at all times"
 
 
@@ -37,6 +38,12 @@ class Structure:
     nonlinear_in_z: bool  # df/dz varies smoothly with z, so that it may need truncating
     driver_uses_x: bool
     driver_uses_z: bool
+    partial_driver: bool  # it takes a root or a logarithm of y or z, which a level's error may make negative
+    # A plain function is a polynomial of low degree, cut only along planes: it hides nothing between nodes.
+    plain_terminal: bool
+    plain_equation: bool  # all that depends on x in the drift, the diffusion and the driver
+    plain_obstacles: bool
+    uses_time: bool  # anywhere but in the terminal value
     singularities: tuple[Singularity, ...]
     no_sensitivity: Mapping[int, str]  # by parameter: why Y0 cannot be differentiated by it
 
@@ -58,8 +65,8 @@ class Structure:
 class MapForm(NamedTuple):
     """The form of the map from grid coordinates s to states x. Each solve chooses its numbers.
 
-    w = origin + width sinh(s)   on a stretched axis, and else
-    w = shear s + velocity t     with a velocity only on moving axes, and a shear only if `sheared`;
+    w = velocity t + origin + width sinh(s)   on a stretched axis, and else
+    w = velocity t + shear s     with a velocity only on moving axes, and a shear only if `sheared`;
     x = low + exp(w)             on a logarithmic axis, and else x = w, held within the domain.
     """
 

@@ -1,6 +1,7 @@
 """Which methods suit a problem, and in what order to try them."""
 
 from symbsde.errors import OptionError
+from symbsde.methods.characteristics import CHARACTERISTICS, has_no_noise
 from symbsde.methods.grid import GRID
 from symbsde.methods.paper import PAPER
 from symbsde.methods.spectral import PROJECTION, SPARSE
@@ -28,6 +29,8 @@ def suitable_methods(problem: Problem, options: Options) -> list[Method]:
 
 
 def _automatic(problem: Problem, options: Options) -> list[Method]:
+    if options.steps is None and has_no_noise(problem) and not CHARACTERISTICS.lacks(problem, options):
+        return [CHARACTERISTICS, GRID]
     if problem.d <= _GRID_ALONE:
         return [GRID, PAPER]
     smooth = problem.structure.smooth_terminal and problem.structure.smooth_equation

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from symbsde.results.paths import Paths
 
 _Z_SHOWN = 6  # entries
-_Z_TOLERANCES = 20  # the gradient is refined to about this many tolerances, which sets the digits shown
 _UNKNOWN_ERROR = 1e-7  # relative: on given steps, Y this close to an obstacle counts as exercised
 
 
@@ -28,7 +27,7 @@ class Solution:
     """Y and Z at the start, with `error` bounding the error of `y0`. Only `solve` makes one.
 
     y0, z0, gradient0, hessian0: at (0, x0), in the declared coordinates.
-    error: None after a single run on given steps.
+    error, z0_error: estimates of the errors of y0 and of each entry of z0; None after a run on given steps.
     sensitivities, sensitivity_errors: by parameter name.
     method, steps, node_updates, seconds: what was done.
     region: the (low, high) of each state on which `y` and `z` are known, or None.
@@ -41,6 +40,7 @@ class Solution:
         start, names = estimate.start, budget.options.sensitivities
         self.gradient0, self.hessian0 = start.gradient, start.hessian
         self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient)
+        self.z0_error = estimate.z_error
         self.sensitivities = dict(zip(names, start.sensitivities.tolist(), strict=True))
         self.sensitivity_errors = dict(zip(names, estimate.sensitivity_errors, strict=False))
         self.method, self.steps = estimate.method, estimate.steps
@@ -64,7 +64,7 @@ class Solution:
             )
         return Surface(self._problem, self._estimate.interpolant, self.error or _UNKNOWN_ERROR * abs(self.y0))
 
-    def _at(self, t: Any, x: Any, order: int) -> tuple[Array, Array, Values, tuple[int, ...]]:
+    def _points(self, t: Any, x: Any) -> tuple[Array, Array, tuple[int, ...]]:
         problem, region = self._problem, self._surface.region
         times, states, shape = flat_points(t, x, problem.d)
         names, ranges = [problem.model.time, *problem.model.states], [(0.0, problem.T), *region]
@@ -76,8 +76,12 @@ class Solution:
                     f"{name} = {values[outside][0]:g} is outside [{low:g}, {high:g}], where the solution "
                     "was kept; ask within it, or solve with a wider region"
                 )
+        return times, states, shape
+
+    def _at(self, t: Any, x: Any, order: int) -> tuple[Array, Array, Values, tuple[int, ...]]:
+        times, states, shape = self._points(t, x)
         with np.errstate(all="ignore"):
-            return times, states, self._surface.at(times, states, order), shape
+            return times, states, self._surface.at(times, states, order, warn=True), shape
 
     def y(self, t: Any, x: Any) -> Any:
         """u(t, x). `x` has the states on its last axis (none for one state), and broadcasts with `t`."""
@@ -94,8 +98,12 @@ class Solution:
         problem = self._problem
         if not (obstacles := problem.feature(Obstacles)):
             raise OptionError(f"the model {problem.model.name!r} has no obstacle, so nothing is exercised")
-        times, states, found, shape = self._at(t, x, 0)
-        resting = obstacles.exercised(times, states, found.value, self._surface.error)
+        times, states, shape = self._points(t, x)
+        with np.errstate(all="ignore"):
+            surface = self._surface
+            resting = obstacles.exercised(
+                times, states, lambda t: surface.at(t, states, 0).value, surface.error
+            )
         return (resting & ~problem.stops(states)).reshape(shape)[()]
 
     def simulate(self, paths: int = 1000, seed: int | None = 0, *, steps: int = 100) -> "Paths":
@@ -123,14 +131,13 @@ class Solution:
         return _with_error(self.y0, self.error)
 
     def __repr__(self) -> str:
-        z_error = self.error
-        if self.error:
-            share = _Z_TOLERANCES * float(np.abs(self.z0).max()) / max(abs(self.y0), self.error)
-            z_error = self.error * max(share, 2 / math.sqrt(self._problem.T))
-        z = [supported_digits(value, z_error) for value in self.z0[:_Z_SHOWN].tolist()] + ["..."] * (
-            len(self.z0) > _Z_SHOWN
-        )
-        rows = [("y0", self._headline), ("z0", f"[{', '.join(z)}]")]
+        errors = [None] * len(self.z0) if self.z0_error is None else self.z0_error.tolist()
+        shown = list(zip(self.z0.tolist(), errors, strict=True))[:_Z_SHOWN]
+        z = [supported_digits(value, error if math.isfinite(error or 0) else None) for value, error in shown]
+        z_row = f"[{', '.join(z + ['...'] * (len(self.z0) > _Z_SHOWN))}]"
+        if self.z0_error is not None:
+            z_row += f" +/- {self.z0_error.max():.1e}"
+        rows = [("y0", self._headline), ("z0", z_row)]
         rows += [
             (f"dy0/d{name}", _with_error(value, self.sensitivity_errors.get(name)))
             for name, value in self.sensitivities.items()

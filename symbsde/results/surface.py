@@ -17,9 +17,9 @@ class Surface(NamedTuple):
     def region(self) -> Array:
         return self.interpolant.region
 
-    def at(self, t: Array, x: Array, order: int) -> Values:
+    def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
         problem = self.problem
-        values, final = self.interpolant.at(t, problem.confine(x), order), t >= problem.T
+        values, final = self.interpolant.at(t, problem.confine(x), order, warn), t >= problem.T
         if final.any():
             values.value[final] = problem.functions.terminal(t[final], x[:, final])
             if order:

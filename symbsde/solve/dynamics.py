@@ -13,6 +13,7 @@ from symbsde.solve.coordinates import Coordinates, apply_ito
 from symbsde.solve.problem import Problem
 
 SEED = 2018  # of everything that is sampled, so that a call repeats exactly
+_BESIDE_AN_EDGE = 1e-6  # of the way to the start
 _LARGEST_LOGARITHM, _LARGEST_STATE = 300.0, 1e150  # paths are held where a square does not overflow
 _NO_DECAY = -1e-9  # in place of zero, where (exp(a) - 1) / a is 0 / 0
 
@@ -70,6 +71,10 @@ class Dynamics:
             for step in range(substeps):
                 t, x = times[k] + (step + 0.5) * h, self.coordinates.declared(w)
                 drift, diffusion = self.coefficients(t, x)
+                if not math.isfinite(drift.sum()):  # 0/0 on an edge takes its limit
+                    on_edge = (x <= self.problem.low[:, None]) | (x >= self.problem.high[:, None])
+                    x = x + on_edge * _BESIDE_AN_EDGE * (self.problem.x0[:, None] - x)
+                    drift, diffusion = self.coefficients(t, x)
                 decay = np.minimum(self._reversion(t, x) * h, _NO_DECAY)
                 decay[~np.isfinite(decay)] = _NO_DECAY
                 lost = np.expm1(decay)
@@ -77,6 +82,9 @@ class Dynamics:
                 for (i, j), entry in diffusion.items():
                     kick[i] += entry * shocks[j]
                 span = h * lost / decay
+                if self.problem.features:  # the model need not be defined where X has been stopped
+                    lost_track = self.problem.stops(x) & ~np.isfinite(drift + kick).all(axis=0)
+                    drift[:, lost_track] = kick[:, lost_track] = 0.0
                 w = np.minimum(
                     np.maximum(w + span * drift + np.sqrt(span * (1 + lost / 2)) * kick, -limit), limit
                 )

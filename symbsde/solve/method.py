@@ -20,8 +20,11 @@ class Interpolant(Protocol):
     @property
     def region(self) -> Array: ...
 
-    def at(self, t: Array, x: Array, order: int) -> Values:
-        """With derivatives up to `order`, in the declared coordinates. Points come as (axis, point)."""
+    def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
+        """With derivatives up to `order`, in the declared coordinates. Points come as (axis, point).
+
+        With `warn`, it says so if a value may be less accurate than was asked.
+        """
 
 
 class StepExpansion(Protocol):
@@ -43,6 +46,7 @@ class Estimate(NamedTuple):
     steps: int
     start: Values  # at (0, x0), in the declared coordinates
     error: float | None
+    z_error: Array | None = None  # by noise
     settled: bool = True  # whether all else that was asked for has converged with y0
     sensitivity_errors: tuple[float, ...] = ()
     interpolant: Interpolant | None = None
@@ -70,7 +74,11 @@ class Estimate(NamedTuple):
         exact = Values(
             float(found.value[0]), gradient, found.hessian[..., 0], found.sensitivities[:, 0] + by_start
         )
-        return self._replace(start=exact)
+        if self.z_error is None or not math.isfinite(start.value):
+            return self._replace(start=exact)
+        # Near a free boundary it is not certain which of the two holds.
+        change = np.abs(problem.control(np.float64(0.0), problem.x0, exact.gradient - start.gradient))
+        return self._replace(start=exact, z_error=self.z_error + change)
 
 
 class Method(NamedTuple):

@@ -44,7 +44,14 @@ class Problem:
         self.breakpoints = [(axis, float(x)) for (axis, _), x in setup.breakpoints.items()]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self.model, self.params, self.x0 if self._start_is_given else None, self.T)
+        return (
+            Problem,
+            (self.model, self.params, self.x0 if self._start_is_given else None, self.T),
+            {"_cut": (self.schedule.stops[1:], self.schedule.cells)},
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.schedule.cut(list(zip(*state["_cut"], strict=True)))
 
     @property
     def params(self) -> dict[str, float]:

@@ -14,6 +14,10 @@ class Regularity(NamedTuple):
     erratic: bool = False  # whether the error depends on where a singularity falls between nodes
     expected: tuple[float, ...] = (4.0,)  # the orders that theory gives
 
+    def of_derivative(self) -> "Regularity":
+        """An error that varies from node to node loses an order when it is differenced."""
+        return self._replace(hidden_order=max(self.hidden_order - 1, 1)) if self.erratic else self
+
 
 SMOOTH = Regularity(hidden_order=4, safety=0.01)
 # A jump in a second derivative, or a boundary, leaves a small error of second order beneath the fourth.
@@ -22,6 +26,7 @@ KINKED = Regularity(hidden_order=2, safety=0.1)
 SINGULAR = Regularity(hidden_order=1, safety=0.3)
 # Stencils that straddle a singularity lose their order, but on a node they lose it alike at every level.
 ON_BREAKPOINTS = Regularity(hidden_order=2, safety=0.01, expected=(1, 2))
+JUMP_ON_A_NODE = ON_BREAKPOINTS._replace(hidden_order=1)
 # Between the nodes they do not, and nothing is extrapolated.
 KINK_BETWEEN_NODES = Regularity(hidden_order=2, safety=1, erratic=True)
 JUMP_BETWEEN_NODES = Regularity(hidden_order=1, safety=1, erratic=True)

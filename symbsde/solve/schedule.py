@@ -39,6 +39,7 @@ class Schedule:
         self.T, self.events = T, events
         self.dates = sorted({event.time for event in events})
         self.stops = within_horizon([0.0, *self.dates, *break_times, T], T)  # steps must land on these
+        self.cells = [0] * (len(self.stops) - 1)  # between each two: how many the model's own changes need
         happening: dict[float, tuple[Event, ...]] = {0.0: ()}
         for event in (event for event in events if 0 < event.time < T):
             happening[event.time] = (*happening.get(event.time, ()), event)
@@ -46,6 +47,11 @@ class Schedule:
             Interval(earlier, later, happening[earlier])
             for earlier, later in itertools.pairwise([*sorted(happening), T])
         ]
+
+    def cut(self, stretches: Sequence[tuple[float, int]]) -> None:
+        """Into stretches, each given by its end and its number of cells. Their ends include every stop."""
+        if stretches:
+            self.stops, self.cells = [0.0, *(end for end, _ in stretches)], [cells for _, cells in stretches]
 
     def with_stops(self, partition: Array) -> Array:
         if len(self.stops) == 2:

@@ -23,7 +23,10 @@ class Truncation:
             for first in problem.functions.driver_dz.entries(np.float64(t), x, np.float64(y), z).values():
                 if np.ndim(first):
                     worst = np.fmax(worst, np.abs(first - (first[0] if math.isfinite(first[0]) else 0.0)))
-        self._growth = np.maximum.accumulate(worst[1:].reshape(2 * m, -1).max(axis=0))
+        growth = worst[1:].reshape(2 * m, -1).max(axis=0)
+        # A root's slope falls as z grows from zero, and a cap does nothing for that.
+        growth[: np.logical_and.accumulate(np.diff(growth, append=0.0) < 0).sum()] = 0.0
+        self._growth = np.maximum.accumulate(growth)
 
     def cap(self, lipschitz: float) -> float:
         """The |z_j| at which df/dz has moved by `lipschitz` from its value at zero."""

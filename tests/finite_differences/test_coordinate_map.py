@@ -34,7 +34,8 @@ def test_the_formulas_and_the_numbers_agree(name):
         symbols.WIDTH: np.array([0.5, 2.0]) * bool(form.stretched),
     }
     dynamics = Dynamics(Problem(symbsde.compile(declared)._solver.model, None), form.logarithmic)
-    map, s = CoordinateMap(form, dynamics.coordinates, *numbers.values()), np.array([[0.4], [0.9]])
+    limits = list(zip(dynamics.coordinates.low, dynamics.coordinates.high, strict=True))
+    map, s = CoordinateMap(form, dynamics.coordinates, *numbers.values(), limits), np.array([[0.4], [0.9]])
     values = {symbols.S[0]: 0.4, symbols.S[1]: 0.9, symbols.TIME: 0.25}
     values |= {family[i]: array[i] for family, array in numbers.items() for i in np.ndindex(array.shape)}
 

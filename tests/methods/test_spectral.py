@@ -158,3 +158,14 @@ def test_a_missing_feature_is_refused_by_name(module, options, words):
 def test_sparse_refuses_a_kink():
     with pytest.raises(symbsde.ToleranceError, match="kinks"):
         heston.solve(method="sparse")
+
+
+def test_the_error_of_z_covers_a_term_that_vanishes_on_the_first_nodes():
+    found = _brownian(5, lambda x: 1 + x[0] * (x[1] * x[2] * x[3] * x[4]) ** 2).solve(rtol=1e-3)
+    assert abs(found.z0[0] - 1) <= found.z0_error[0] < math.inf
+
+
+def test_the_error_of_z_covers_the_steps():
+    driver = sp.exp(-(((t - 0.37) / 0.03) ** 2)) / 0.03 * symbols(5)[0][0]
+    found = _brownian(5, lambda x: 1 + x[1], driver=driver).solve(rtol=1e-3)
+    assert abs(found.z0[0] - math.sqrt(math.pi)) <= found.z0_error[0] < 0.1

@@ -11,7 +11,6 @@ from symbsde.jit.source import helper
 
 _LEAST_HALF_WIDTH = 7  # nodes either side of the centre: a stencil carries further than a young law
 _SNAP = 5  # this close to a true boundary, the region takes it in: ghost nodes must not stand in for it
-_FEWEST_CELLS = 7  # that trimming leaves: the stencil that reads the start
 _INNERMOST = MAX_GRID_DIMENSION - 2  # of a face's loops
 
 
@@ -29,11 +28,6 @@ def _cover_periods(run: Run, worker: Worker) -> None:
             high = max(high, max((extent.high - axis.first) / axis.spacing, centre + _LEAST_HALF_WIDTH))
         first = HALO if low < HALO + _SNAP * axis.closed[0] else int(low)
         last = axis.last if high > axis.last - _SNAP * axis.closed[1] else math.ceil(high)
-        room = max((last - first - _FEWEST_CELLS) >> 1, 0)
-        if first > HALO or not axis.closed[0]:
-            first += min(int(max(axis.trim, axis.trim_share * (centre - first))), room)
-        if last < axis.last or not axis.closed[1]:
-            last -= min(int(max(axis.trim, axis.trim_share * (last - centre))), room)
         worker.previous[i].low, worker.previous[i].high = active.low, active.high
         active.low, active.high = first, last + 1
         worker.active_nodes *= last + 1 - first
@@ -59,6 +53,7 @@ def list_faces(run: Run, worker: Worker, box: Pointer[Span], first_row: int, end
         worker.face_count += 1
         face.fill = axis.fill[side] if edge == (axis.last if side else HALO) else run.far_field
         face.depth = HALO + max(0, wanted[i].high - box[i].high if side else box[i].low - wanted[i].low)
+        face.span = min(axis.span, (box[i].high - box[i].low) >> 1)
         face.first, face.outward = edge * axis.stride, (2 * side - 1) * axis.stride
         for loop in range(_INNERMOST + 1):
             face.loops[loop].count = 1

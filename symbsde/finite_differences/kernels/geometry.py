@@ -18,14 +18,15 @@ class MapAxis(Record):
     velocity: float
     shear: Annotated[Floats, MAX_GRID_DIMENSION]  # this axis's row, left of the diagonal
     logarithmic: int
-    low: float  # the ends of the state's domain
+    shift: float  # then x = shift + exp(w)
+    low: float  # x is held within these. A closed end's node lies just outside, and so gets exactly its value
     high: float
 
 
 class Motion(Record):
-    """How a parameter moves an axis: its `low` if it is logarithmic, and w by slide + swell * w."""
+    """How a parameter moves an axis: its `shift` if it is logarithmic, and w by slide + swell * w."""
 
-    low: float
+    shift: float
     slide: float
     swell: float
 
@@ -34,15 +35,14 @@ class Motion(Record):
 def state_at(axes: Pointer[MapAxis], i: int, time: float, s: Floats) -> Any:
     axis = axes[i]
     if axis.width > 0.0:
-        w = axis.origin + axis.width * np.sinh(s[i])
+        w = axis.origin + axis.width * np.sinh(s[i]) + axis.velocity * time
     else:
         w = s[i] + axis.velocity * time
         for j in range(i):
             if axis.shear[j] != 0.0:
                 w = w + axis.shear[j] * s[j]
-    if axis.logarithmic:
-        return axis.low + np.exp(w)
-    return np.minimum(np.maximum(w, axis.low), axis.high)
+    x = axis.shift + np.exp(w) if axis.logarithmic else w
+    return np.minimum(np.maximum(x, axis.low), axis.high)
 
 
 @helper
@@ -59,10 +59,10 @@ def move_states(
     for i in range(d):
         axis, w, dx_dw = axes[i], point.x[i], 1.0
         if axis.logarithmic:
-            dx_dw = point.x[i] - axis.low
+            dx_dw = point.x[i] - axis.shift
             w = np.log(max(dx_dw, 1e-300))
         if along == BY_PARAMETER:
-            change.x[i] = motion[i].low + dx_dw * (motion[i].slide + motion[i].swell * w)
+            change.x[i] = motion[i].shift + dx_dw * (motion[i].slide + motion[i].swell * w)
         elif along == i:
             change.x[i] = dx_dw * (axis.width * np.cosh(s[i]) if axis.width > 0.0 else 1.0)
         else:

@@ -12,7 +12,9 @@ from symbsde.jit.source import helper
 @numba_kernel
 def fill_flat(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
     out = face.outward
-    if run.d == 1 and face.depth == HALO:  # on a line the general loops would cost as much as the sweep
+    if (
+        run.d == 1 and face.depth == HALO and not run.flux
+    ):  # on a line the general loops would cost as much as the sweep
         node = face.first
         u[node + out] = u[node + 2 * out] = u[node + 3 * out] = u[node]
         return
@@ -26,6 +28,11 @@ def fill_flat(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> 
             for depth in range(HALO, face.depth):
                 for k in range(count):
                     u[first + k * gap + (depth + 1) * out] = u[first + k * gap]
+            for k in range(count if run.flux else 0):
+                node = first + k * gap
+                rise = (run.flux * abs(u[node] - u[node - face.span * out]) + run.least_flux) / face.span
+                for depth in range(1, face.depth + 1):
+                    u[node + depth * out] += depth * rise
 
 
 @helper

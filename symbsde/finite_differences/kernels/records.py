@@ -45,10 +45,8 @@ class Axis(Record):
     stride: int
     last: int  # the index of the last node that is not a ghost
     closed: Annotated[Ints, 2]  # by side: whether the boundary is a true one, which lies on the end node
+    span: int  # nodes to a standard deviation
     fill: Annotated[Ints, 2]  # by side: the address of that boundary's kernel
-    # An open end of the active region is drawn in by these nodes, or this share of its distance if more.
-    trim: float
-    trim_share: float
     low: int  # the active region, on entry and on return: values hold from low up to, but without, high
     high: int
 
@@ -80,6 +78,9 @@ class Run(Record):
     periods: int
     extents: Pointer[Extent]  # (period, axis)
     far_field: int  # address: fills a face that stops short of the mesh's end
+    # A far field's slope, to measure its effect: this share of u's own, and this much more for each `span`.
+    flux: float
+    least_flux: float
     # The rest is for threads.py.
     threads: int
     meet: int  # address
@@ -100,6 +101,7 @@ class Face(Record):
     first: int
     loops: Annotated[Pointer[Loop], MAX_GRID_DIMENSION - 1]  # outermost first
     outward: int  # the step to the first ghost node
+    span: int  # of its axis, as far as the region goes
     depth: int  # how many nodes beyond it are to be filled
     fill: int  # address: fill(u: Floats, face, field, run, worker)
 

@@ -32,7 +32,7 @@ class CompiledLoop:
         self._alternates, self._d = stepper.alternates, mesh.d
         self._values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
         self._axes = array_of(_axis_records(level))
-        count, numbers = _thread_count(level, most_threads), mesh.numbers(level.cap)
+        count, numbers = _thread_count(level, most_threads), mesh.numbers(level.cap, level.mirror)
         self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
         self._run = run = records.Run(
             d=mesh.d,
@@ -51,14 +51,16 @@ class CompiledLoop:
             combine=stepper.combine.address if stepper.combine else 0,
             knots=plan.knots,
             periods=len(plan.low),
-            extents=plan.extents,
+            extents=plan.narrowed(level.narrowing) if level.narrowing else plan.extents,
             far_field=FarField.fill.address,
+            flux=level.flux,
+            least_flux=level.least_flux,
             threads=count,
             counters=self._counters,
         )
         if count > 1:
             run.meet, run.pause = threads.meet.address, _yield_address()
-        if mesh.d > 1 and stepper.overlaps and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
+        if mesh.d > 1 and stepper.overlaps and not level.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
             run.next_wave = threads.next_wave.address
             run.wave_rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
         room = max(field.sweep.scratch_rows for field in fields) * mesh.stored_shape[-1]
@@ -95,7 +97,8 @@ class CompiledLoop:
 
 
 def _thread_count(level: Level, most: int) -> int:
-    if level.mesh.d == 1 or most == 1 or level.mesh.nodes < 2 * _NODES_PER_THREAD:
+    # With a flux, a ghost depends on nodes that another thread, or a later wave, may own.
+    if level.mesh.d == 1 or most == 1 or level.flux or level.mesh.nodes < 2 * _NODES_PER_THREAD:
         return 1
     active, rows = level.mesh.active()
     return max(int(min(most, active // _NODES_PER_THREAD, rows // _FEWEST_THREAD_ROWS)), 1)
@@ -112,8 +115,7 @@ def _axis_records(level: Level) -> list[records.Axis]:
             last=mesh.shape[i] - HALO - 1,
             closed=(below.closed, above.closed),
             fill=(below.fill.address, above.fill.address),
-            trim=level.trim and math.ceil(level.trim * plan.scale[i] / mesh.spacing[i] - 1e-6),
-            trim_share=level.trim_share,
+            span=math.ceil(plan.deviation[i] / mesh.spacing[i]),
             low=HALO,
             high=mesh.shape[i] - HALO,
         )

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from symbsde.finite_differences.level.fields import Field
 from symbsde.finite_differences.level.lines import Given
 from symbsde.finite_differences.level.mesh import Mesh
@@ -9,6 +11,7 @@ from symbsde.finite_differences.level.orientation import Orientation, orient_eve
 from symbsde.finite_differences.level.smoothing import give
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO
 from symbsde.jit.kernel import Kernel
 from symbsde.solve.budget import Budget
 from symbsde.solve.schedule import Event
@@ -25,6 +28,11 @@ class Course:
 
     def start(self, mesh: Mesh, values: Array) -> None:
         give(self._terminal, mesh, self.terminal_orientation, self.fields, values, self.budget)
+        for i, sides in enumerate(self.plan.boundaries, 1):
+            for boundary, node in zip(sides, (HALO, -1 - HALO), strict=True):
+                if boundary.sets_value:  # it does so before the first step, and xi need not be defined there
+                    face = values.swapaxes(0, i)[node]
+                    face[~np.isfinite(face)] = 0.0
 
     def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
         if event not in self._events:

@@ -73,7 +73,7 @@ def sensitivity(dynamics: Dynamics, plan: Plan, code: Discretisation, name: str)
     return Sensitivity(
         code.sensitivity,
         Direction(np.eye(len(problem.parameters))[parameter], slide, swell),
-        array_of([Motion(low=shift[i], slide=slide[i], swell=swell[i]) for i in range(problem.d)]),
+        array_of([Motion(shift=shift[i], slide=slide[i], swell=swell[i]) for i in range(problem.d)]),
         name=name,
         start=map.stretch_derivatives(plan.start)[0] * (map.unshear @ relative),
     )

@@ -28,13 +28,13 @@ class Stepper:
 
 class Level(NamedTuple):
     mesh: Mesh
-    times: Array  # from T down to 0
+    times: Array  # from T down to 0, or as far as is wanted
     stepper: Stepper
     cap: float  # on |z_j|
-    # To see what the far field does, the active region may be drawn in at each open end: by this many
-    # scales, or by this share of its distance from the centre if that is more.
-    trim: float = 0.0
-    trim_share: float = 0.0
+    mirror: float = 1.0  # see MeshNumbers
+    flux: float = 0.0  # see kernels.records.Run
+    least_flux: float = 0.0
+    narrowing: float = 0.0  # standard deviations taken off the active region's open faces
 
     @property
     def steps(self) -> int:
@@ -47,6 +47,6 @@ class Level(NamedTuple):
 
     def step_at(self, time: float) -> int:
         """The number of steps taken on reaching one of the schedule's stops."""
-        return (
-            int(np.searchsorted(-self.times, -time - SAME_TIME / 2 * self.times[0])) if time else self.steps
-        )
+        if not time:
+            return self.steps
+        return min(int(np.searchsorted(-self.times, -time - SAME_TIME / 2 * self.times[0])), self.steps)

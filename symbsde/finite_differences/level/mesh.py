@@ -67,9 +67,11 @@ class Mesh:
             nodes *= min(max(width / step + 2, _FEWEST_NODES), size) / width
         return nodes, narrowest / self.spacing[0]
 
-    def numbers(self, cap: float) -> MeshNumbers:
+    def numbers(self, cap: float, mirror: float) -> MeshNumbers:
         map, s = (
             self.plan.map,
             [self.at(i, np.arange(float(size))) for i, size in enumerate(self.stored_shape)],
         )
-        return MeshNumbers(s, self.spacing, map.velocity, map.shear, map.unshear, map.origin, map.width, cap)
+        return MeshNumbers(
+            s, self.spacing, map.velocity, map.shear, map.unshear, map.origin, map.width, cap, mirror
+        )

@@ -16,6 +16,7 @@ from symbsde.solve.values import Values
 
 _STENCIL = 8  # nodes along each axis: even its second derivative is of a higher order than the scheme
 _POWERS = np.arange(float(_STENCIL))
+_ON = 1e-4  # of a cell: a node this close to a breakpoint is on it
 _SAWTOOTH = 3  # the column of `_weights` after derivatives 0 to 2
 
 
@@ -41,13 +42,23 @@ def _weights(offset: float) -> Array:
     return weights
 
 
+def _smooth_part(held: slice, index: float, breakpoints: list[float]) -> slice:
+    """The nodes between the breakpoints either side of `index`, if they are enough for a stencil."""
+    if not breakpoints:
+        return held
+    low = max([held.start, *(math.ceil(b - _ON) for b in breakpoints if b <= index + _ON)])
+    high = min([held.stop, *(math.floor(b + _ON) + 1 for b in breakpoints if b > index + _ON)])
+    return slice(low, high) if high - low >= _STENCIL else held
+
+
 def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
     mesh, d = loop.level.mesh, loop.level.mesh.d
     corner, matrices = [], []
-    for start, zero, step, held in zip(
-        mesh.plan.start.tolist(), mesh.first, mesh.spacing, loop.box, strict=True
+    for i, (start, zero, step) in enumerate(
+        zip(mesh.plan.start.tolist(), mesh.first, mesh.spacing, strict=True)
     ):
         index = (start - zero) / step
+        held = _smooth_part(loop.box[i], index, [(s - zero) / step for s in mesh.plan.alignment.places[i]])
         first = min(max(math.floor(index) - (_STENCIL // 2 - 1), held.start), held.stop - _STENCIL)
         corner.append(slice(first, first + _STENCIL))
         matrices.append(_weights(index - first))

@@ -28,7 +28,7 @@ class Slices:
         self._mesh, self._times, plan = level.mesh, level.times, level.mesh.plan
         self._region = problem.confine(region)
         corners = np.array(list(itertools.product(*self._region))).T
-        ends = [self._mesh.index(plan.map.locate(t, corners).T) for t in (0.0, problem.T)]
+        ends = [self._mesh.index(plan.map.locate(t, corners).T) for t in (level.times[-1], problem.T)]
         sizes, half = np.array(self._mesh.shape), _IN_SPACE // 2
         low = np.clip(np.floor(np.min(ends, axis=(0, 1))) - half, HALO, sizes - HALO - _IN_SPACE).astype(int)
         high = np.clip(np.ceil(np.max(ends, axis=(0, 1))) + half + 1, low + _IN_SPACE, sizes - HALO).astype(
@@ -40,7 +40,7 @@ class Slices:
         resolution = float((plan.scale / self._mesh.spacing).max())
         total = min(_SLICES_PER_RESOLUTION * resolution + _FEWEST_SLICES, _MOST_SLICES)
         self._intervals: list[Array] = []  # the steps kept between each pair of stops, the latest first
-        for first, last in itertools.pairwise(map(level.step_at, problem.schedule.stops[::-1])):
+        for first, last in itertools.pairwise(sorted(set(map(level.step_at, problem.schedule.stops)))):
             wanted = max(math.ceil(total * math.sqrt((last - first) / level.steps)), _IN_TIME)
             fractions = np.linspace(0.0, 1.0, wanted + 1)
             self._intervals.append(first + np.unique(np.rint((last - first) * fractions**2).astype(int)))

@@ -50,6 +50,8 @@ class TimeLoop:
                 visit(self)
                 visited = self.step == last
             self._advance(last)
+            if self.time > interval.earlier:
+                break
             for event in reversed(interval.events):
                 self._continue_flat()
                 self._course.apply(event, self.level.mesh, self.values)

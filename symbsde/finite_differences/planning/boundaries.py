@@ -7,19 +7,34 @@ import numpy as np
 from symbsde.errors import ModelError
 from symbsde.finite_differences.kernels import ghosts
 from symbsde.finite_differences.planning.law import Law
+from symbsde.finite_differences.planning.truncation_radius import TruncationRadius, chance_of_passing
 from symbsde.interface.functions import Array
+from symbsde.interface.intervals import Interval
 from symbsde.jit.kernel import Kernel
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.barriers import Barriers
-from symbsde.solve.regularity import KINKED, SMOOTH
+from symbsde.solve.features.obstacles import Obstacles
+from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH
 
 _NO_MOVE = 1e-7  # of the state's scale: what noise or drift at an edge may move it by T, and count as none
+_NEXT_TO_ZERO = 1e-200
+_ROUNDING, _ANY_RADIUS = 2e-14, 10  # a hundred units in the last place of the largest w on the axis
+# A 0 / 0 is read this far inside, as a share of the scale: far enough for a cancellation of second order at
+# an edge, and close enough to change nothing at a barrier.
+_BESIDE_EDGE, _BESIDE_BARRIER = 1e-4, 1e-9
+# Times the truncation radius. A barrier that the drift keeps further off than this only makes a thin layer
+# for the nodes to miss, so it is left out although the active region's head start reaches it.
+_WELL_BEYOND = 1.5
 
 
 class Boundary:
     fill: Kernel  # continues a field into the ghost nodes
     closed = True  # whether it is a true boundary of the problem, which must lie on a node
     crowds_nodes = False
+    sets_value = False
+    is_singular = False  # whether a coefficient is infinite on it
+    limit: float | None = None  # the state that its nodes are given, if not the edge of the domain
+    neglected = 0.0  # a bound on what it leaves out of Y0
     regularity = KINKED  # differences beside it are one-sided, and the data may not meet it smoothly
 
     def motion(self, dynamics: Dynamics, parameter: int, shift: Array) -> float:
@@ -32,6 +47,9 @@ class FarField(Boundary):
 
     fill, closed, regularity = ghosts.fill_flat, False, SMOOTH
 
+    def __init__(self, neglected: float = 0.0) -> None:
+        self.neglected = neglected
+
 
 class Degenerate(Boundary):
     """An edge of the state's domain, where the noise vanishes. The equation holds there with no condition."""
@@ -43,10 +61,26 @@ class Degenerate(Boundary):
 class Dirichlet(Boundary):
     """A barrier, on which u is the rebate."""
 
-    fill = ghosts.fill_prescribed
+    fill, sets_value = ghosts.fill_prescribed, True
 
-    def __init__(self, axis: int, level: float, outward: int) -> None:
+    def __init__(self, dynamics: Dynamics, law: Law, axis: int, level: float, outward: int) -> None:
         self._axis, self._level, self._outward = axis, level, outward
+        problem, T = dynamics.problem, np.float64(dynamics.problem.T)
+        x = problem.confine(dynamics.coordinates.declared(law.centre[-1]))
+        x[axis] = self.limit = level
+        rebate, terminal = problem.at_maturity(x), problem.functions.terminal(T, x)
+        if np.isnan(rebate):
+            self.limit = level - outward * _BESIDE_BARRIER * abs(level - problem.x0[axis])
+        # A jump from the terminal value to the rebate is smoothed at once only by a smooth linear equation.
+        structure, steps = problem.structure, len(problem.schedule.stops) > 2
+        jumps = problem.d > 1 or steps or not abs(rebate - terminal) <= 1e-12 * abs(terminal)
+        if jumps and (
+            structure.nonlinear_in_z or not structure.smooth_equation or problem.feature(Obstacles)
+        ):
+            self.regularity = SINGULAR
+        if not structure.constant_coefficients:
+            drift, diffusion = dynamics.coefficients(T / 2, x)
+            self.is_singular = not math.isfinite(drift.sum() + sum(diffusion.values()))
 
     def motion(self, dynamics: Dynamics, parameter: int, shift: Array) -> float:
         problem, i = dynamics.problem, self._axis
@@ -55,7 +89,9 @@ class Dirichlet(Boundary):
         return float((slopes.get((i, parameter), 0.0) - shift[i]) * dw_dx)
 
 
-def choose_boundary(dynamics: Dynamics, law: Law, i: int, outward: int, far: float) -> tuple[Boundary, float]:
+def choose_boundary(
+    dynamics: Dynamics, law: Law, radius: TruncationRadius, i: int, outward: int, far: float, has_region: bool
+) -> tuple[Boundary, float]:
     """The boundary on one side of axis i, and its w, given that the far field would be at `far`.
 
     The domain stops at a barrier that X may hit, and runs up to an edge that X comes near.
@@ -66,11 +102,21 @@ def choose_boundary(dynamics: Dynamics, law: Law, i: int, outward: int, far: flo
     if barriers := problem.feature(Barriers):
         levels = barriers.high if outward > 0 else barriers.low
         barrier = coordinates.working(levels)[i]
-        if outward * barrier <= min(outward * far, outward * edge):
-            return Dirichlet(i, levels[i], outward), barrier
+        if outward * barrier <= outward * edge and math.isfinite(barrier):
+            side = int(outward > 0)
+            distance = law.nearest_approach(i, barrier, outward)
+            within = outward * barrier <= outward * far
+            if distance < radius.deviations[side, i] or (
+                within and (has_region or distance < _WELL_BEYOND * radius.deviations[side, i])
+            ):
+                return Dirichlet(dynamics, law, i, levels[i], outward), _just_beyond(barrier, law, i, outward)
+            chance = chance_of_passing(np.float64(distance - radius.linearisation.drifted[side, i]))
+            return FarField(float(chance * _stake(dynamics, law, barriers, i, levels[i], radius))), far
     if outward * (edge - far) < outward * (far - law.centre[0, i]):  # within twice the radius
         if _cannot_cross(dynamics, law, i, edge, outward):
-            return Degenerate(), edge
+            if _is_undefined(dynamics, law, i, edge):  # the equation holds as well just inside
+                return Degenerate(), edge - outward * _BESIDE_EDGE * (law.deviation[i] or 1.0)
+            return Degenerate(), _just_beyond(edge, law, i, outward)
         if outward * (edge - far) < 0:
             raise ModelError(
                 f"{problem.model.states[i]!r} can leave its domain at {edge:g}: there its diffusion "
@@ -80,10 +126,41 @@ def choose_boundary(dynamics: Dynamics, law: Law, i: int, outward: int, far: flo
     return FarField(), far
 
 
+def _just_beyond(end: float, law: Law, i: int, outward: int) -> float:
+    """By more than rounding, so that the state there is held at exactly the declared value."""
+    return float(
+        end + outward * _ROUNDING * (abs(end) + abs(law.centre[0, i]) + _ANY_RADIUS * law.deviation[i])
+    )
+
+
+def _stake(
+    dynamics: Dynamics, law: Law, barriers: Barriers, i: int, level: float, radius: TruncationRadius
+) -> float:
+    """A bound on what hitting the barrier changes: the rebate there, less what Y would have been."""
+    problem = dynamics.problem
+    low, high = (dynamics.coordinates.declared(side.T) for side in law.within(radius.deviations))
+    x = [Interval(a.min(), b.max()) for a, b in zip(low, high, strict=True)]
+    x[i] = Interval.of(np.float64(level))
+    rebate = Interval.of(barriers.prescribed[0].value.entries(Interval(0.0, problem.T), x).get((), 0.0))
+    terminal = Interval.of(problem.functions.terminal.entries(np.float64(problem.T), x).get((), 0.0))
+    growth = math.exp(min(problem.T * max(radius.linearisation.greatest_rate, 0.0), 700.0))
+    return float(np.nansum([rebate.magnitude, terminal.magnitude, np.fmax.reduce(np.abs(radius.y))])) * growth
+
+
+def _is_undefined(dynamics: Dynamics, law: Law, i: int, edge: float) -> bool:
+    """Whether the model is 0 / 0 on the edge."""
+    functions, T = dynamics.problem.functions, np.float64(dynamics.problem.T)
+    x = dynamics.coordinates.declared(law.centre[-1].copy())
+    x[i] = edge
+    y, z = functions.terminal(T, x), np.ones(dynamics.problem.m)
+    parts = (y, functions.drift(T, x), functions.diffusion(T, x), functions.driver(T, x, np.float64(1.0), z))
+    return any(np.isnan(part).any() for part in parts)
+
+
 def _cannot_cross(dynamics: Dynamics, law: Law, i: int, edge: float, outward: int) -> bool:
     T = dynamics.problem.T
     x = dynamics.coordinates.declared(np.concatenate(law.bulk()).T)
-    x[i] = edge
+    x[i] = edge if edge else -outward * _NEXT_TO_ZERO  # where a 0 / 0 has its limit
     drift, diffusion = dynamics.coefficients(np.tile(law.knots, 2), x)
     by_noise = [np.abs(entry) * math.sqrt(T) for (row, _), entry in diffusion.items() if row == i]
     small = _NO_MOVE * (law.deviation[i] + abs(law.centre[0, i] - edge))

@@ -8,10 +8,12 @@ import numpy as np
 from symbsde.finite_differences.coordinate_map import CoordinateMap
 from symbsde.finite_differences.planning.boundaries import Boundary
 from symbsde.interface.functions import Array
+from symbsde.interface.structure import Shape, Source
 from symbsde.solve.problem import Problem
 
 _FEWEST_SCALES = 5  # across the domain: the coarsest level then has the ten nodes that a mesh needs
-_CLOSEST = 1 / 4  # of a scale: fitting two places closer than this would multiply the nodes
+# Of a scale: fitting two places closer than this would multiply the nodes too much.
+_CLOSEST, _CLOSEST_ON_A_LINE = 1 / 4, 1 / 100
 # A node goes just beside a breakpoint, so that rounding leaves it on the same side of a jump at every level.
 _BESIDE = 1e-9
 
@@ -19,7 +21,11 @@ _BESIDE = 1e-9
 class Alignment(NamedTuple):
     scale: Array  # by axis: the spacing at resolution 1
     through: dict[int, float]  # by axis, where it has breakpoints: the s to put a node on
+    places: list[list[float]]  # by axis: the s of the breakpoints within the domain
     complete: bool  # whether every breakpoint within the domain then lies on a node
+    # The axes on which they lie midway between nodes instead. A node on a coefficient's jump gives its whole
+    # cell one side's value, which is an error of first order.
+    straddled: set[int]
 
 
 def align(
@@ -27,13 +33,15 @@ def align(
     scale: Array, start: Array,
 ) -> Alignment:  # fmt: skip
     """A uniform axis fits two places: its closed ends first, then the breakpoints nearest to the start."""
-    fitted, through, complete = scale.tolist(), {}, True
+    fitted, through, inside, complete = scale.tolist(), {}, [], True
+    closest = _CLOSEST_ON_A_LINE if problem.d == 1 else _CLOSEST
     for i, ((low, high), sides) in enumerate(zip(ends.tolist(), boundaries, strict=True)):
         fixed = [end for end, boundary in zip((low, high), sides, strict=True) if boundary.closed]
         fitted[i] = min(fitted[i], (high - low) / _FEWEST_SCALES)
         places = [place for place in _breakpoints(problem, map, i) if low < place < high]
+        inside.append(places)
         for place in sorted(places, key=lambda place: abs(place - start[i])):
-            if len(fixed) == 2 or (fixed and abs(place - fixed[0]) < _CLOSEST * fitted[i]):
+            if len(fixed) == 2 or (fixed and abs(place - fixed[0]) < closest * fitted[i]):
                 complete = False
             else:
                 fixed.append(place + _BESIDE * fitted[i])
@@ -41,7 +49,10 @@ def align(
         if len(fixed) == 2:
             gap = abs(fixed[1] - fixed[0])
             fitted[i] = gap / math.ceil(gap / fitted[i] - 1e-9)
-    return Alignment(np.array(fitted), through, complete)
+    rough = {(part.source, part.shape) for part in problem.structure.singularities if part.at_breakpoint}
+    jumps = (Source.COEFFICIENT, Shape.JUMP) in rough and all(part is Source.COEFFICIENT for part, _ in rough)
+    straddled = {i for i in through if jumps and not any(boundary.closed for boundary in boundaries[i])}
+    return Alignment(np.array(fitted), through, inside, complete, straddled)
 
 
 def _breakpoints(problem: Problem, map: CoordinateMap, axis: int) -> set[float]:

@@ -1,6 +1,7 @@
 """The computational domain: where the nodes that matter are at each time, before any stretching."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -22,6 +23,10 @@ _NOISELESS, _NOISELESS_SHARE = 1e-7, 1 / 4
 _RESTING_SHARE = 1e-2  # or, if it rests too, of its start (or of 1).
 # A faint one takes at least this share, which bounds the nodes along its path; a line can afford more.
 _FAINT_SHARE_ON_A_LINE, _FAINT_SHARE = 1 / 200, 1 / 20
+_DISTANCES = 2.0 ** np.arange(-45.0, 45.0)
+_STUCK = (
+    1e-2  # of the distance that noise could carry X from an edge: a law nearer and narrower is stuck there
+)
 
 
 class Domain:
@@ -37,6 +42,15 @@ class Domain:
             self.shear, self.unshear = decorrelate(self._diffusion)
         self.base = base_radius(options) + widening + (0.0 if self._constant else _SAMPLED_MARGIN)
         self.law = law = self._law_from(dynamics.start)
+        if not self._constant:
+            if (start := _off_the_edges(dynamics, law)) is not dynamics.start:
+                self.law = law = self._law_from(start)
+            # An integral of other states moves with its mean drift.
+            steady = np.isclose(
+                law.centre[-1], law.centre[0] + self._problem.T * self.velocity, rtol=1e-12, atol=0
+            )
+            quiet = [i in form.moving and not self._diffusion[i].any() for i in range(d)] & ~steady
+            self.velocity = np.where(quiet, (law.centre[-1] - law.centre[0]) / self._problem.T, self.velocity)
         self.radius = truncation_radius(dynamics, law, self.shear, self.unshear, self.base)
         carried = law.knots[:, None] * (self.unshear @ self.velocity)
         self.centre = law.centre - carried
@@ -46,11 +60,18 @@ class Domain:
         self.low, self.high = low - carried, high - carried
         far = zip(self.low.min(axis=0).tolist(), self.high.max(axis=0).tolist(), strict=True)
         chosen = [
-            (choose_boundary(dynamics, law, i, -1, below), choose_boundary(dynamics, law, i, 1, above))
-            for i, (below, above) in enumerate(far)
+            [
+                choose_boundary(dynamics, law, self.radius, i, outward, end, self.region is not None)
+                for outward, end in zip((-1, 1), ends, strict=True)
+            ]
+            for i, ends in enumerate(far)
         ]
         self.boundaries = [(below, above) for (below, _), (above, _) in chosen]  # by axis
         self.ends = np.array([(below, above) for (_, below), (_, above) in chosen]).T  # (side, axis)
+        for i, (below, above) in enumerate(self.boundaries):
+            # A face that stops short of a barrier could not tell what the barrier pays.
+            self.low[:, i] = self.ends[0, i] if below.sets_value else self.low[:, i]
+            self.high[:, i] = self.ends[1, i] if above.sets_value else self.high[:, i]
 
     def _law_from(self, start: Array) -> Law:
         if not self._constant:
@@ -83,6 +104,28 @@ class Domain:
             low, high = law.within(np.full((2, self._problem.d), _AUTO_REGION))
         box = np.array([low.min(axis=0) - self.least_scale, high.max(axis=0) + self.least_scale]).T
         return self._problem.confine(self._dynamics.coordinates.declared(box))
+
+
+def _off_the_edges(dynamics: Dynamics, law: Law) -> Array:
+    """The start; or, if X sticks at an edge, a point as far from it as the noise can carry X by T.
+
+    u and its gradient beside an absorbing edge come of the few paths that get that far.
+    """
+    problem, coordinates, start = dynamics.problem, dynamics.coordinates, dynamics.start
+    for i in range(problem.d):
+        for edge, inward in ((coordinates.low[i], 1), (coordinates.high[i], -1)):
+            gap, room = abs(dynamics.start[i] - edge), (coordinates.high[i] - coordinates.low[i]) / 2
+            if coordinates.is_log[i] or not gap < math.inf:
+                continue
+            x = np.repeat(problem.x0[:, None], len(_DISTANCES), axis=1)
+            x[i] = edge + inward * _DISTANCES
+            noise = np.square(problem.functions.diffusion(np.float64(problem.T / 2), x)[i]).sum(axis=0)
+            carried = np.logical_and.accumulate((noise * problem.T >= _DISTANCES**2) & (room > _DISTANCES))
+            distance = _DISTANCES[carried.sum() - 1] / 2 if carried.any() else 0.0
+            if max(gap, law.deviation[i]) < _STUCK * distance:
+                start = start.copy()
+                start[i] = edge + inward * distance
+    return start
 
 
 def _least_scale(law: Law, centre: Array) -> Array:

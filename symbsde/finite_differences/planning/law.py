@@ -22,7 +22,8 @@ _RESAMPLE_BEYOND = 0.6  # deviations by which a sampled tail may be stretched li
 # Euler's error must stay small beside the spread, and a cycle in time must not be stepped over. A law that
 # travels more deviations than this, or depends on t, is sampled again with a substep for each two of them.
 _FAR_TRAVEL, _SUBSTEPS = 8, (3, 24)
-_FAR_BEYOND = 100  # times the sampled radius: `at_maturity` is continued linearly that far
+_MOST_SAMPLED = 12.0  # deviations: Euler's steps say nothing of paths that are inflated further
+_FAR_BEYOND = 1e4  # times the sampled radius: `at_maturity` is continued linearly that far
 
 
 def head_start(fractions: Array) -> Array:
@@ -34,13 +35,19 @@ def head_start(fractions: Array) -> Array:
 _SPREAD = head_start(_FRACTIONS)
 
 
+def _approach(gap: float, away: float, variance: float, T: float) -> float:
+    """The least of (gap + away t) / sqrt(variance t) up to T."""
+    t = min(gap / away, T) if away > 0 else T
+    return max(float((gap + away * t) / np.sqrt(variance * t + 1e-300)), 0.0)
+
+
 class GaussianLaw:
     """For constant coefficients, along the axes of `unshear` @ w."""
 
     def __init__(self, start: Array, drift: Array, deviation: Array, T: float) -> None:
         self.knots = _FRACTIONS * T
         self.centre = start + self.knots[:, None] * drift
-        self.deviation = deviation  # at T
+        self.deviation, self._drift = deviation, drift  # the first at T
 
     def bulk(self) -> tuple[Array, Array]:
         """One standard deviation either side of the centre."""
@@ -55,6 +62,13 @@ class GaussianLaw:
         points: Array = self.centre[-1, i] + deviations * self.deviation[i]
         return points
 
+    def nearest_approach(self, i: int, level: float, outward: int) -> float:
+        """The fewest standard deviations that the level is ever away."""
+        T = self.knots[-1]
+        return _approach(
+            outward * (level - self.centre[0, i]), -outward * self._drift[i], self.deviation[i] ** 2 / T, T
+        )
+
 
 class SampledLaw:
     """From seeded paths. Some have their noise inflated, so that a few hundred reach a far tail's shape."""
@@ -66,6 +80,7 @@ class SampledLaw:
         if len(stops) > 2:
             self.knots = np.union1d(self.knots, stops[:: 1 + len(stops) // _MOST_STOPS])
         self._substeps = 1
+        radius = min(radius, _MOST_SAMPLED)
         self._sample(radius)
         travel = (np.ptp(self.centre, axis=0) / np.maximum(self.deviation, 1e-300)).max()
         if travel > _FAR_TRAVEL or not problem.structure.autonomous:
@@ -91,8 +106,8 @@ class SampledLaw:
         return self._near
 
     def within(self, radius: Array) -> tuple[Array, Array]:
-        if radius.max() > self._radius + _RESAMPLE_BEYOND:
-            self._sample(float(radius.max()))
+        if min(radius.max(), _MOST_SAMPLED) > self._radius + _RESAMPLE_BEYOND:
+            self._sample(min(float(radius.max()), _MOST_SAMPLED))
         ahead = np.searchsorted(self.knots, (self.knots + _HEAD_START * self.knots[-1]) / (1 + _HEAD_START))
         ahead = np.minimum(ahead, len(self.knots) - 1)
         drifted = np.abs(np.diff(self.centre, axis=0)).max(axis=0) / self._substeps
@@ -117,6 +132,15 @@ class SampledLaw:
             [beyond[0], lowest, low, centre, high, highest, beyond[1]],
         )
         return points
+
+    def nearest_approach(self, i: int, level: float, outward: int) -> float:
+        drift, diffusion = self._dynamics.at_start
+        gaps, tails = (
+            outward * (level - self.centre[:, i]),
+            np.abs(self._far[outward > 0] - self.centre)[:, i],
+        )
+        early = _approach(gaps[0], -outward * drift[i], diffusion[i] @ diffusion[i], self.knots[1])
+        return max(min(early, float((self._radius * gaps[1:] / (tails[1:] + 1e-300)).min())), 0.0)
 
 
 Law = GaussianLaw | SampledLaw

@@ -41,16 +41,37 @@ class Plan:
     start: Array
     region: Array | None  # in declared coordinates
     noisy: bool  # whether every state has noise of its own
+    faint: Array  # by axis: whether its law is narrower than the deviation that was taken for it
 
     @property
     def scale(self) -> Array:
         """The spacing at resolution 1: the deviation, or less."""
         return self.alignment.scale
 
+    @property
+    def neglected(self) -> float:
+        """A bound on what the data and the barriers beyond the domain add to Y0."""
+        return self.radius.neglected + sum(
+            boundary.neglected for sides in self.boundaries for boundary in sides
+        )
+
     @functools.cached_property
     def extents(self) -> Array:
         """As kernels.records.Extent."""
         return np.array([self.low, self.centre[:-1], self.high]).transpose(1, 2, 0).copy()
+
+    def narrowed(self, deviations: float) -> Array:
+        """The extents, with each open face that much nearer to the centre at T, and in proportion before."""
+        extents = self.extents.copy()
+        for i, sides in enumerate(self.boundaries):
+            for side, boundary in enumerate(sides):
+                if not boundary.closed:
+                    reach = extents[:, i, 2 * side] - extents[:, i, 1]
+                    share = deviations / self.radius.deviations[side, i]
+                    if i in self.map.form.stretched:  # far out, s is like the logarithm of a square
+                        share *= 2 / max(np.abs(reach).max(), 2.0)
+                    extents[:, i, 2 * side] -= share * reach
+        return extents
 
     @functools.cached_property
     def active_size(self) -> tuple[float, list[float], float]:
@@ -92,6 +113,7 @@ def make_plan(dynamics: Dynamics, form: MapForm, options: Options, widening: flo
         start=start,
         region=domain.region,
         noisy=len(noisy) == problem.d,
+        faint=domain.law.deviation < domain.least_scale,
     )
 
 
@@ -100,16 +122,21 @@ def _fit_map(dynamics: Dynamics, form: MapForm, domain: Domain) -> CoordinateMap
     law, (origin, width) = domain.law, np.zeros((2, len(domain.boundaries)))
     for i in form.stretched:
         path, spread = (
-            np.clip(law.centre[:, i], *domain.ends[:, i]),
+            np.clip(domain.centre[:, i], *domain.ends[:, i]),
             max(law.deviation[i], domain.least_scale[i]),
         )
-        edges = domain.ends[[boundary.crowds_nodes for boundary in domain.boundaries[i]], i]
-        if len(edges) == 1:
-            origin[i], width[i] = edges[0], _EDGE_WIDTH * max(np.abs(path - edges[0]).mean(), spread)
+        crowded = domain.ends[[boundary.crowds_nodes for boundary in domain.boundaries[i]], i]
+        if len(crowded) == 1:
+            origin[i], width[i] = crowded[0], _EDGE_WIDTH * max(np.abs(path - crowded[0]).mean(), spread)
         else:
             origin[i], width[i] = path.mean(), max(_BULK_WIDTH * spread, np.ptp(path))
+    edges = zip(dynamics.coordinates.low, dynamics.coordinates.high, domain.boundaries, strict=True)
+    limits = [
+        (low if below.limit is None else below.limit, high if above.limit is None else above.limit)
+        for low, high, (below, above) in edges
+    ]
     return CoordinateMap(
-        form, dynamics.coordinates, domain.velocity, domain.shear, domain.unshear, origin, width
+        form, dynamics.coordinates, domain.velocity, domain.shear, domain.unshear, origin, width, limits
     )
 
 
@@ -119,6 +146,7 @@ def _deviation(map: CoordinateMap, domain: Domain) -> Array:
     if map.form.stretched:
         low, high = law.bulk()
         low, high = np.minimum(low, law.centre - least), np.maximum(high, law.centre + least)
+        low, high = low - (law.centre - domain.centre), high - (law.centre - domain.centre)
         spread = (map.unstretch(high) - map.unstretch(low)).max(axis=0) / 2
         for i in map.form.stretched:
             deviation[i] = min(spread[i], _MOST_STRETCHED_SCALE)

@@ -11,6 +11,7 @@ from symbsde.interface.functions import Array
 from symbsde.solve.dynamics import Dynamics
 
 _SAMPLES = {1: 65, 2: 17, 3: 9, 4: 7}  # along each axis, by dimension
+_MOST_SAMPLES = 100_000
 _INSIDE = 1e-9  # of T: the ends are read just inside, as the steps read them
 
 
@@ -32,14 +33,17 @@ class Rates:
 
 
 def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: bool) -> Rates:
-    """Over the whole domain, and `margin` beyond its open ends, where a mesh's last nodes may be."""
+    """Over the whole domain, and `margin` beyond its open ends, where a mesh's last nodes may be.
+
+    A singular end is approached as closely as the first node, which is `margin` away too.
+    """
     problem = dynamics.problem
     if plan.map.form.constant_coefficients:
         t, s, central = np.full(1, problem.T), plan.start[:, None], 1
         (drift, diffusion), unshear = dynamics.at_start, plan.map.unshear
         drift, diffusion = (unshear @ (drift - plan.map.velocity))[:, None], (unshear @ diffusion)[..., None]
     else:
-        t, s, central = _sample_points(plan, margin, varies_in_time)
+        t, s, central = _sample_points(plan, margin, problem.schedule.stops if varies_in_time else [])
         drift, diffusion = plan.map.coefficients(dynamics, t, s)
     by_z = plan.radius.linearisation.by_z
     driver_drift = np.zeros(drift.shape) if by_z is None else by_z @ np.abs(diffusion)
@@ -55,15 +59,18 @@ def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: 
     return Rates(t, s, variance, np.abs(drift), driver_drift, central)
 
 
-def _sample_points(plan: Plan, margin: Array, varies_in_time: bool) -> tuple[Array, Array, int]:
+def _sample_points(plan: Plan, margin: Array, stops: list[float]) -> tuple[Array, Array, int]:
     d, T, middles = len(margin), plan.knots[-1], (plan.knots[1:] + plan.knots[:-1]) / 2
-    is_open = np.array([[not boundary.closed for boundary in sides] for sides in plan.boundaries])
-    ends = plan.ends + is_open * margin[:, None] * [-1, 1]
+    outward = np.array([[(not end.closed) - end.is_singular for end in sides] for sides in plan.boundaries])
+    ends = plan.ends + outward * margin[:, None] * [-1, 1]
     # A stretched axis is finest at s = 0.
     lines = [np.append(np.linspace(low, high, _SAMPLES[d]), min(max(0.0, low), high)) for low, high in ends]
     lattice = np.array(np.meshgrid(*lines, indexing="ij")).reshape(d, -1)
     times = np.array([T])
-    if varies_in_time:
+    if stops:
         times = np.array([*middles, _INSIDE * T, (1 - _INSIDE) * T])[:: -1 if d < 4 else -3]
+    if len(stops) > 2:  # a pulse lies between two of them
+        between = (np.array(stops[1:]) + stops[:-1]) / 2
+        times = np.concatenate([times, between[:: 1 + len(between) * lattice.shape[1] // _MOST_SAMPLES]])
     t = np.concatenate([middles, np.repeat(times, lattice.shape[1])])
     return t, np.concatenate([plan.centre[1:].T, np.tile(lattice, len(times))], axis=1), len(middles)

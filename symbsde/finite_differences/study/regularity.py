@@ -1,16 +1,29 @@
 """Gather the regularity of every part of a problem."""
 
+import math
 from collections.abc import Iterator
 
+from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.structure import Shape, Singularity, Source, Structure
 from symbsde.solve import regularity
 from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH, Regularity
 
+_NEARLY_FOURTH = 3.5  # rounding a count of steps moves the order by less
+
 
 def regularity_of(scheme: Scheme, kinks_cross: bool) -> Regularity:
     """`kinks_cross`: whether the terminal value's kinks cross or curve, so that smoothing is not exact."""
     return regularity.worst(_parts(scheme, kinks_cross))
+
+
+def of_steps(resolutions: list[int], results: list[LevelResult]) -> Regularity:
+    """Steps that advection limits shrink more slowly than r^-2, which lowers the order in r."""
+    if len(results) < 3:
+        return SMOOTH
+    growth = math.log(results[-1].level.steps / results[-3].level.steps)
+    order = 2 * growth / math.log(resolutions[-1] / resolutions[-3])
+    return SMOOTH if order > _NEARLY_FOURTH else SMOOTH._replace(hidden_order=max(order, 1.0))
 
 
 def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
@@ -27,6 +40,8 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
             yield _of_data(singularity, problem.structure, kinks_cross)
         elif fitted and singularity.at_breakpoint:
             yield regularity.ON_BREAKPOINTS if plan.alignment.through else KINKED  # or outside the domain
+            if singularity.shape is Shape.JUMP and set(plan.alignment.through) - plan.alignment.straddled:
+                yield regularity.JUMP_ON_A_NODE
         elif singularity.shape is Shape.JUMP or singularity.source is Source.CONTACT:
             yield regularity.JUMP_BETWEEN_NODES
         else:

@@ -62,7 +62,7 @@ class Runner:
         """Raises Diverged if the level is unstable."""
         began, region = self._budget.elapsed, self._plan.region
         slices = None if region is None else Slices(self._problem, level, region)
-        loop = self.start(level, 2 * slices.size if slices else 0.0)  # the study keeps two levels' slices
+        loop = self.start(level, 3 * slices.size if slices else 0.0)  # the study keeps three levels' slices
         loop.run(slices.steps, slices.keep) if slices else loop.run()
         if (updates := loop.node_updates) > _MEASURABLE:
             self._seconds_per_update = _OPTIMISM * (self._budget.elapsed - began) / updates

@@ -27,6 +27,8 @@ from symbsde.solve.truncation import NO_CAP, Truncation
 # The most that a truncated df/dz may reach, in units of sigma / spacing. The effective drift then has a
 # cell Peclet number of 3, about where central differences begin to oscillate.
 _MOST_DRIVER_DRIFT = 1.5
+_RESOLUTION_AT_REST = 2  # the coarsest, at which df/dz may move by as much as it is at z = 0
+_CELLS_A_STEP = 4  # of the schedule's, at resolution 1: so the coarsest level has a step in each
 _MOST_EXTRA_STEPS = 3  # times the steps, that may be spent on making each interval's count scale exactly
 
 
@@ -39,9 +41,9 @@ class Scheme(abc.ABC):
     name: ClassVar[str]
     regularity: ClassVar[Regularity]
     keeps_breakpoints: ClassVar[bool]  # whether its nodes stay on the plan's breakpoints
-    tail_trim: ClassVar[float]  # Level.trim_share, when the far field's effect is measured
     most_safety: ClassVar[float] = 16.0  # a level that diverges on such short steps does not for want of more
     density: int
+    rates: Rates
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, safety: float) -> None:
         self.dynamics, self.problem, self.plan = dynamics, dynamics.problem, plan
@@ -58,7 +60,8 @@ class Scheme(abc.ABC):
     def code(problem: Problem, options: Options) -> Discretisation: ...
 
     @abc.abstractmethod
-    def at_resolution(self, resolution: int) -> Level: ...
+    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
+        """It need go back no further than `until`."""
 
     @abc.abstractmethod
     def on_times(self, times: Array, longest: float) -> Level:
@@ -77,7 +80,7 @@ class Scheme(abc.ABC):
         return None
 
     def explain(self, where: Diverged, budget: Budget) -> InstabilityError:
-        """The error for a level that diverged at the greatest safety."""
+        """The error for a level on the user's steps that diverged at the greatest safety."""
         options, advice = (
             self.options,
             "shorten T, or check that the driver and the coefficients are defined and moderate there",
@@ -87,10 +90,10 @@ class Scheme(abc.ABC):
         elif options.steps is not None:
             advice = f"take more steps than {len(options.steps) - 1}; if that fails too, {advice}"
         place = self.problem.model.describe(where.place, where.time)
-        message = f"the solution explodes near {place}, even with the most cautious settings; {advice}"
+        message = f"the run diverges near {place}, even with the most cautious settings; {advice}"
         return InstabilityError(message, where.time, tuple(where.place.tolist()))
 
-    def times(self, resolution: int, least: float = 0.0) -> tuple[Array, float]:
+    def times(self, resolution: int, least: float = 0.0, until: float = 0.0) -> tuple[Array, float]:
         """Equal steps between stops, and the longest.
 
         Extrapolation needs each interval's count to scale exactly with the resolution, so it does wherever
@@ -98,15 +101,32 @@ class Scheme(abc.ABC):
         """
         stops, T = self.problem.schedule.stops, self.problem.T
         steps = max(self.density * resolution**2, math.ceil(least))
-        if steps > MAX_STEPS / 2:
+        cells = (
+            np.array(self.problem.schedule.cells)
+            if len(stops) > 2 or self.problem.schedule.cells[0]
+            else None
+        )
+        if until > stops[-2]:
+            h = min(
+                T / steps,
+                T
+                if cells is None or not cells[-1]
+                else (T - stops[-2]) * _CELLS_A_STEP / (cells[-1] * resolution**2),
+            )
+            count = max(math.ceil((T - until) / h), 1)
+            if count > MAX_STEPS / 2:
+                raise GiveUp("too many steps")
+            return np.linspace(T, until, count + 1), h
+        if steps + (0 if cells is None else cells.sum() * resolution**2 / _CELLS_A_STEP) > MAX_STEPS / 2:
             raise GiveUp(f"the next run needs {steps:.3g} steps, past the limit; loosen rtol or shorten T")
-        if len(stops) == 2:
+        if cells is None:
             times = np.arange(steps, -1.0, -1.0) * (T / steps)
             times[0] = T
             return times, T / steps
         shares = np.diff(stops) / T
         counts = np.ceil(shares * self.density - 1e-9) * (steps / self.density)
         counts = counts if counts.sum() <= _MOST_EXTRA_STEPS * steps else shares * steps
+        counts = np.maximum(counts, np.ceil(cells / _CELLS_A_STEP) * resolution**2)
         counts = np.ceil(counts - 1e-9).clip(1).astype(int)
         pieces = [
             np.linspace(a, b, n, endpoint=False) for a, b, n in zip(stops, stops[1:], counts, strict=False)
@@ -121,4 +141,8 @@ class Scheme(abc.ABC):
             factor, power = self.options.truncation_rule
             return self._truncation.cap(factor * steps**power)
         speed = max(math.sqrt(v) / step for v, step in zip(rates.typical_variance, mesh.spacing, strict=True))
-        return self._truncation.cap(_MOST_DRIVER_DRIFT * speed / self.safety) if speed > 0 else NO_CAP
+        # The steps already allow for the df/dz of z = 0, and a driver that is steep there needs that room.
+        by_z, resolution = self.plan.radius.linearisation.by_z, self.plan.scale[0] / mesh.spacing[0]
+        at_rest = 0.0 if by_z is None else float(by_z.max()) * resolution / _RESOLUTION_AT_REST
+        lipschitz = max(_MOST_DRIVER_DRIFT * speed / self.safety, at_rest)
+        return self._truncation.cap(lipschitz) if speed > 0 else NO_CAP

@@ -1,26 +1,28 @@
-"""A much finer look at the data than any level takes: where their kinks lie, and what a level steps over.
+"""A much finer look at the model than any level takes: where its kinks lie, and what a level steps over.
 
-Against a smooth weight the trapezoidal rule converges faster than any power once the data are resolved.
-So a gap between a level's weighted mean and a fine mesh's is the weight of a feature that the level misses.
+Two things show a feature that a level misses. Against a smooth weight the trapezoidal rule converges faster
+than any power once the data are resolved, so a gap between a level's weighted mean and a fine mesh's is its
+weight. And interval branch and bound finds values that the nodes around them give no hint of, however narrow.
 """
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
 from symbsde.finite_differences.level.lines import Given
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.plan import Plan
+from symbsde.finite_differences.study.witnesses import Witnesses
 from symbsde.interface.functions import Array
 
 _FINE_CELLS = 768
+_PLAIN_CELLS = 32  # are enough to find the roots of planes
 _GOLDEN = 0.6180339887  # of a cell more, so that no level shares the fine nodes
 # Once a level has this share of the fine nodes, a look this many times finer than it is taken.
 _TOO_CLOSE, _FINER = 0.4, 6
-_FINE_STEPS = 4099  # a prime, and twice the most steps that are checked
 _TAPERED_WITHIN = 7  # deviations: at an end that is further, the weight is already below rounding
+_STENCIL = 4  # cells: refinement shows the error of a front that is no wider
 _SCATTERED = 1200  # points off the lines through the centre
 _LOGISTIC_SCALE = 0.55  # sqrt(3) / pi, for a variance of one
 _SCATTER_SAFETY = 4  # so few points find only part of a narrow feature (empirical)
@@ -45,8 +47,10 @@ class FineLook:
             plan.centre[-1],
         )
         self._kinked = bool(terminal.switch_axes)
-        self._fine_means: list[list[float]]
-        self._look(_FINE_CELLS)
+        self._fine_means: list[float]
+        self._plain = terminal.problem.structure.plain_terminal
+        self._look(_PLAIN_CELLS if self._plain else _FINE_CELLS)
+        self._witnesses = Witnesses(self._problem, plan)
 
     def nearest_kinks(self) -> dict[int, float]:
         """By axis: the s of the terminal value's most central kink that is square to it."""
@@ -58,22 +62,27 @@ class FineLook:
                 nearest[axis] = min(kinks, key=lambda kink: abs(kink - self._centre[axis]))
         return nearest
 
-    def unresolved(self, mesh: Mesh, steps: int) -> float:
-        """The weight of features in the data that slip between a level's nodes or steps."""
-        problem = self._problem
-        if max(mesh.shape) > _TOO_CLOSE * max(self._fine.shape):
-            self._look(_FINER * max(mesh.shape))
-        self._fine_means = self._fine_means or [self._means(self._fine, axis) for axis in range(mesh.d)]
-        gaps = [
-            abs(coarse - fine)
-            for axis in range(mesh.d)
-            for coarse, fine in zip(self._means(mesh, axis), self._fine_means[axis], strict=True)
-        ]
-        if mesh.d > 1 and not self._kinked:  # smoothing catches a narrow strip that no node samples
-            gaps.append(self._off_the_lines(mesh))
-        if not problem.structure.autonomous and len(problem.schedule.stops) == 2 and steps < _FINE_STEPS // 2:
-            gaps.append(abs(self._mean_in_time(steps) - self._mean_in_time(_FINE_STEPS)))
-        return sum(gap for gap in gaps if math.isfinite(gap))
+    def unresolved(self, mesh: Mesh) -> float:
+        """The weight of features in the model that slip between a level's nodes."""
+        gaps = [self._witnesses.weight_missed(mesh)]
+        if not self._plain:
+            if max(mesh.shape) > _TOO_CLOSE * max(self._fine.shape):
+                self._look(_FINER * max(mesh.shape))
+            self._fine_means = self._fine_means or [self._mean(self._fine, axis) for axis in range(mesh.d)]
+            gaps += [abs(self._mean(mesh, axis) - fine) for axis, fine in enumerate(self._fine_means)]
+            if mesh.d > 1 and not self._kinked:  # smoothing catches a narrow strip that no node samples
+                gaps.append(self._off_the_lines(mesh))
+        return sum(gap for gap in gaps if not math.isnan(gap))
+
+    def front_width(self, mesh: Mesh, cap: float, noise: Array) -> Array:
+        """By axis, how far a cap on z may displace a jump of the terminal value. `noise` is sigma, by axis.
+
+        The driver steepens a jump into a front, which the cap holds to a width of jump * sigma / cap.
+        """
+        lines = [self._terminal.through_centre(mesh, axis).values[0] for axis in range(mesh.d)]
+        jumps = np.array([np.fmax.reduce(np.abs(np.diff(line))) for line in lines])
+        width: Array = np.maximum(jumps * noise / cap - _STENCIL * np.array(mesh.spacing), 0.0) / 2
+        return width
 
     def _look(self, cells: int) -> None:
         spacing = [(high - low) / (cells + _GOLDEN) for low, high in self._plan.ends.tolist()]
@@ -88,39 +97,26 @@ class FineLook:
         s[axis] = along
         return np.array(self._plan.map.states(t, s))
 
-    def _source(self, t: Any, x: Array) -> Array:
-        problem = self._problem
-        return problem.T * problem.functions.driver(t, x, self._plan.radius.y[0], np.zeros(problem.m))
-
-    def _means(self, mesh: Mesh, axis: int) -> list[float]:
+    def _mean(self, mesh: Mesh, axis: int) -> float:
         problem, plan, s = self._problem, self._plan, mesh.axis(axis)
         (low, high), centre = plan.ends[axis].tolist(), float(self._centre[axis])
         deviation = min(float(plan.deviation[axis]), high - low)
         weight = np.exp(np.square(s - centre) * (-0.5 / deviation**2))
-        for end in (low, high):
+        for end, radius in zip((low, high), plan.radius.deviations[:, axis].tolist(), strict=True):
+            if axis in plan.map.form.stretched and radius * deviation > abs(end - centre) > 2 * deviation:
+                # A tail is thinner than a Gaussian in s: the end is `radius` deviations out in truth.
+                weight *= np.exp(-0.5 * radius**2 * np.maximum((s - centre) / (end - centre), 0.0) ** 16)
             if abs(end - centre) < _TAPERED_WITHIN * deviation:  # it vanishes there to eighth order
                 taper = np.tanh(np.square(s - end) * min(deviation, (high - low) / 5) ** -2)
                 weight *= np.square(np.square(taper))
         T = np.float64(problem.T)
         if self._kinked:
-            data = [
-                (
-                    self._lines[axis] if mesh is self._fine else self._terminal.through_centre(mesh, axis)
-                ).values[0]
-            ]
+            values = (
+                self._lines[axis] if mesh is self._fine else self._terminal.through_centre(mesh, axis)
+            ).values[0]
         else:
-            data = [problem.functions.terminal(T, self._states(axis, s, T))]
-        # A source's kinks would show here as if unresolved; refinement sees those well enough.
-        if problem.structure.driver_uses_x and not plan.alignment.through:
-            data.append(self._source(T / 2, self._states(axis, s, T / 2)))
-        total = float(weight.sum())
-        return [float(values @ weight) / total for values in data]
-
-    def _mean_in_time(self, steps: int) -> float:
-        fractions = (np.arange(steps) + 0.5) / steps
-        weight = np.sin(np.pi * fractions) ** 8
-        x = np.repeat(self._problem.x0[:, None], steps, axis=1)
-        return float(self._source(fractions * self._problem.T, x) @ weight / weight.sum())
+            values = problem.functions.terminal(T, self._states(axis, s, T))
+        return float(values @ weight / weight.sum())
 
     def _off_the_lines(self, mesh: Mesh) -> float:
         """Scattered points at which the terminal value is far outside what the nodes around them suggest."""

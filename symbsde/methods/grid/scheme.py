@@ -20,11 +20,12 @@ from symbsde.errors import InstabilityError
 from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.plan import Plan
-from symbsde.finite_differences.planning.rates import sample_rates
+from symbsde.finite_differences.planning.rates import Rates, sample_rates
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
 from symbsde.methods.grid.steppers import Midpoint, cheapest_stepper
+from symbsde.solve.budget import GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
@@ -42,10 +43,14 @@ _REFERENCE = 4
 _MOST_DECAY = 40.0  # beyond exp(-40), a decay has nothing left to get right
 _TYPICAL_STIFFNESS = 3.0  # of a Chebyshev step at the centre of the law: about as accurate as a midpoint step
 _LEAST_ADVECTION = 0.4  # the share of its limit that is kept where diffusion dominates it (empirical)
+# N midpoint steps at the Courant number c amplify a wave by exp(N c^4 / 8). That exponent may exceed what
+# diffusion takes from the fastest wave (this share of what it takes from the shortest) by this much.
+_DAMPING, _MOST_GAIN = 0.5, 2.0
 
 _CHEBYSHEV_STABILITY = 0.5  # about, times the square of its stages
 _CHEBYSHEV_COST = 1.5  # of a stage beside a midpoint's, since it also combines buffers
 _MOST_STAGES = 60  # rounding grows as their square
+_MOST_RATE = 1e18  # times T: far past any budget
 _STIFF_DECAY = (
     64  # times the diffusion: beyond it, the stages chosen at the reference resolution are wasteful
 )
@@ -53,7 +58,6 @@ _STIFF_DECAY = (
 
 class GridScheme(Scheme):
     name, regularity, keeps_breakpoints = "grid", SMOOTH, True
-    tail_trim = 0.0  # the nodes are stretched over a heavy tail
 
     @staticmethod
     def code(problem: Problem, options: Options) -> Discretisation:
@@ -63,7 +67,7 @@ class GridScheme(Scheme):
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, safety: float) -> None:
         super().__init__(dynamics, plan, options, safety)
         T, linearisation = self.problem.T, plan.radius.linearisation
-        self._rates = sample_rates(dynamics, plan, plan.scale / 2, not self.problem.structure.autonomous)
+        self.rates = sample_rates(dynamics, plan, plan.scale / 2, not self.problem.structure.autonomous)
         # A node on a kink at every level makes the error regular.
         through = (
             dict(enumerate(plan.start.tolist())) | self.fine_look.nearest_kinks() | plan.alignment.through
@@ -74,17 +78,21 @@ class GridScheme(Scheme):
         decay = T * max(-linearisation.least_rate, 0.0)
         self._decay = safety * decay
         self._growth = safety * (T * max(linearisation.greatest_rate, 0.0) + min(decay, _MOST_DECAY))
+        if not self._diffusion + self._advection + self._decay + self._growth < _MOST_RATE:
+            raise GiveUp(
+                "the equation is too stiff for explicit steps where X may go; check the parameters' units"
+            )
         self.density = self._cheapest_density(
             max(typical_advection / _REFERENCE, max(self._advection, self._growth) / _REFERENCE**2, 1.0)
         )
 
-    def _diffusive_rate(self, spacing: Array) -> float:
-        rate = _DIFFUSIVE * (self._rates.variance / spacing[:, None] ** 2).sum(axis=0).max()
+    def _diffusive_rate(self, spacing: Array, rates: Rates | None = None) -> float:
+        rate = _DIFFUSIVE * ((rates or self.rates).variance / spacing[:, None] ** 2).sum(axis=0).max()
         return float(_MARGIN * self.safety * rate)
 
     def _advective_rates(self) -> tuple[float, float]:
         """The greatest, which bounds the step for stability, and the greatest along the centre of the law."""
-        rates, scale, T = self._rates, self.plan.scale[:, None], self.problem.T
+        rates, scale, T = self.rates, self.plan.scale[:, None], self.problem.T
         advection = ((rates.drift + rates.driver_drift) / scale) * (T * _ADVECTIVE)
         if rates.central > 1:  # where diffusion dominates, it carries the advection
             advection *= np.clip(
@@ -97,7 +105,9 @@ class GridScheme(Scheme):
         """Midpoint steps that suit the stiffest node, or Chebyshev steps that suit a typical one."""
         stiffest = self._diffusion + self._decay / _REFERENCE**2
         typical = (
-            self.problem.T * _DIFFUSIVE * float((self._rates.typical_variance / self.plan.scale**2).sum())
+            self.problem.T
+            * _DIFFUSIVE
+            * float((self.rates.typical_variance / self._natural_scale() ** 2).sum())
         )
         by_midpoint = math.ceil(max(stiffest / Midpoint.stability, for_accuracy))
         by_chebyshev = math.ceil(max(self.safety * typical / _TYPICAL_STIFFNESS, for_accuracy))
@@ -107,19 +117,45 @@ class GridScheme(Scheme):
         fewest = math.ceil(stiffest / (_CHEBYSHEV_STABILITY * _MOST_STAGES**2))
         return max(by_midpoint if midpoint_wins else by_chebyshev, fewest)
 
-    def at_resolution(self, resolution: int) -> Level:
+    def _natural_scale(self) -> Array:
+        """On which u varies in time. Nodes that are finer for a narrow band's sake need no shorter steps."""
+        narrowed = [bool(places) for places in self.plan.alignment.places]
+        return np.where(
+            narrowed,
+            np.sqrt(self.plan.scale * np.maximum(self.plan.scale, self.plan.deviation / 4)),
+            self.plan.scale,
+        )
+
+    def _mesh(self, spacing: list[float]) -> Mesh:
+        straddled = self.plan.alignment.straddled
+        through = [node + (i in straddled) * spacing[i] / 2 for i, node in enumerate(self._through)]
+        return Mesh(self.plan, spacing, through)
+
+    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
         if self.options.zeta is not None:
-            return self.on_times(*self.times(resolution))
+            return self.on_times(*self.times(resolution, until=until))
         # One stepper serves all levels, which keeps the error's constant the same.
         stiff_decay = self._decay > _STIFF_DECAY * self._diffusion and resolution > _REFERENCE
         decay = self._decay / (resolution if stiff_decay else _REFERENCE) ** 2
-        stepper = cheapest_stepper((self._diffusion + decay) / self.density * _JUST_UNDER)
-        stable = (self._diffusion * resolution**2 + self._decay) / stepper.stability * _JUST_UNDER
-        times, _ = self.times(
-            resolution, max(stable, resolution * max(self._advection, self._growth / _REFERENCE))
+        diffusion = self._diffusion
+        if any(
+            end.is_singular for sides in self.plan.boundaries for end in sides
+        ):  # it grows as nodes near it
+            nearest = sample_rates(
+                self.dynamics, self.plan, self.plan.scale / resolution, not self.problem.structure.autonomous
+            )
+            diffusion = self.problem.T * self._diffusive_rate(self.plan.scale, nearest)
+        stepper = cheapest_stepper(
+            min((diffusion + decay) / self.density * _JUST_UNDER, _CHEBYSHEV_STABILITY * _MOST_STAGES**2)
         )
-        mesh = Mesh(self.plan, [scale / resolution for scale in self.plan.scale.tolist()], self._through)
-        return Level(mesh, times, stepper, self.cap(self._rates, mesh, len(times) - 1))
+        stable = (diffusion * resolution**2 + self._decay) / stepper.stability * _JUST_UNDER
+        courant = resolution * self._advection
+        undamped = (courant**4 / (8 * (_MOST_GAIN + _DAMPING * self._diffusion * resolution**2))) ** (1 / 3)
+        # On a line, upwinding damps what diffusion does not.
+        least = max(stable, courant, undamped * (self.problem.d > 1), resolution * self._growth / _REFERENCE)
+        times, _ = self.times(resolution, least, until)
+        mesh = self._mesh([scale / resolution for scale in self.plan.scale.tolist()])
+        return Level(mesh, times, stepper, self.cap(self.rates, mesh, len(times) - 1))
 
     def on_times(self, times: Array, longest: float) -> Level:
         """The rule above read the other way: the resolution that suits these steps, unless zeta gives one."""
@@ -130,7 +166,7 @@ class GridScheme(Scheme):
             spacing = (
                 self.options.zeta * math.sqrt(longest) / np.where(plan.map.width > 0, plan.map.width, 1.0)
             )
-        mesh = Mesh(plan, spacing.tolist(), self._through)
+        mesh = self._mesh(spacing.tolist())
         decay = self._decay / min(steps, _REFERENCE**2 * self.density)
         stiffness = longest * self._diffusive_rate(np.array(mesh.spacing)) + decay
         if (
@@ -143,5 +179,5 @@ class GridScheme(Scheme):
             mesh,
             times,
             cheapest_stepper(stiffness * _JUST_UNDER),
-            self.cap(self._rates, mesh, len(times) - 1),
+            self.cap(self.rates, mesh, len(times) - 1),
         )

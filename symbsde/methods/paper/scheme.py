@@ -41,7 +41,6 @@ class PaperScheme(Scheme):
     name, keeps_breakpoints = "paper", False
     # First order in h is second in the resolution. The nearest node of Lemma 5.1 hides a first-order term.
     regularity = Regularity(hidden_order=1, safety=0.15, expected=(2,))
-    tail_trim = 0.12  # even nodes over a heavy tail: a quarter of a deviation would narrow next to nothing
 
     @staticmethod
     def code(problem: Problem, options: Options) -> Discretisation:
@@ -70,8 +69,8 @@ class PaperScheme(Scheme):
         zeta: Array = np.sqrt(np.maximum(squared, self.plan.scale**2 / self.problem.T) * self.safety)
         return zeta
 
-    def at_resolution(self, resolution: int) -> Level:
-        return self.on_times(*self.times(resolution))
+    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
+        return self.on_times(*self.times(resolution, until=until))
 
     def on_times(self, times: Array, longest: float) -> Level:
         """Step (0): the spacing is zeta |pi|^(1/2), with a node at the start."""

@@ -21,6 +21,7 @@ The stages' times fall in order, so no E exceeds 1 where kappa is positive. None
 never needed at t = 0, where the coordinates are nearly singular.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -28,8 +29,10 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.methods.spectral.remainder import Remainder, Residual
+from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
+_FIRST_DEGREE_WEIGHT = 2.0  # empirical
 STAGES, _ORDER = 3, 3
 # Halving the step divides the error by 2^3, so the finer run's error is this share of the change.
 _RICHARDSON_WEIGHT = 1 / (2**_ORDER - 1)
@@ -109,3 +112,12 @@ def extrapolate(fine: Values, coarse: Values) -> Values:
 def step_error(fine: Values, coarse: Values) -> float:
     """The error that `extrapolate` leaves in the value."""
     return float(_STEP_SAFETY_FACTOR * abs(fine.value - coarse.value))
+
+
+def z_error_from(problem: Problem, error: float) -> float:
+    """What an error of Y0 stands for in Z0.
+
+    Z0 is the mean of the same residuals against a first-degree term over sqrt(t), for times t up to T, whose
+    mean is 2 / sqrt(T). The term also weights their tails more.
+    """
+    return _FIRST_DEGREE_WEIGHT * 2 * error / math.sqrt(problem.T)

@@ -16,6 +16,7 @@ import numpy as np
 from symbsde.interface.functions import Array
 from symbsde.methods.spectral.basis import Basis
 from symbsde.methods.spectral.enrichment import with_neighbours, with_ridges
+from symbsde.methods.spectral.integrator import z_error_from
 from symbsde.methods.spectral.partition import MOST_STEPS, fewest_steps, partition
 from symbsde.methods.spectral.pilot import Pilot
 from symbsde.methods.spectral.sample import Sample
@@ -72,6 +73,8 @@ _ARRAYS_PER_ROW, _ARRAYS_PER_PAIR, _ARRAYS_PER_DIFFUSION_ENTRY, _ARRAYS_PER_STAT
 _ENRICHMENT_ARRAYS = 1300  # the tables of parents and of candidates, on the pilot's points
 _GRAM_COPIES = 3  # matrices of terms by terms
 _BYTES_PER_NUMBER = 8.0
+
+_Z_STANDARD_ERRORS = 8.0  # Student's t at 99.995%, since the worst of up to 200 entries counts
 
 
 def projection_estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -149,7 +152,7 @@ class _Projection:
             _FIRST_SIZE,
         )
         self._first_terms = len(self.basis.terms)
-        self._seconds_per_work = 0.0
+        self._seconds_per_work, self._z_scatter = 0.0, np.zeros(problem.m)  # the latter of the last average
         self._reserve(self.size, runs=0)
         first = Sample(standard, self.basis, self.size, 0, budget)
         gradient = first.terminal_gradient if problem.structure.driver_uses_z else None
@@ -265,6 +268,11 @@ class _Projection:
         if not self._standard.exact:
             error += _EULER_BIAS * abs(np.mean(corrections))
         error += _ERROR_FLOOR * abs(mean.value)
+        controls = [self._control(start) for start in starts]
+        by_steps = np.abs(self._control(pilot.best - pilot.coarse))
+        self._z_scatter = (
+            _Z_STANDARD_ERRORS * np.std(controls, axis=0, ddof=1) / math.sqrt(_SCRAMBLES) + by_steps
+        )
         return mean + (pilot.best - pilot.coarse), float(error)
 
     def _run_scrambles(self, times: Array) -> tuple[list[Values], list[float]]:
@@ -282,4 +290,8 @@ class _Projection:
 
     def estimate(self, start: Values, error: float | None) -> Estimate:
         steps = len(self._times(self.steps)) - 1
-        return Estimate("projection", steps, start, error)
+        z_error = None if error is None else self._z_scatter + z_error_from(self._problem, error)
+        return Estimate("projection", steps, start, error, z_error)
+
+    def _control(self, start: Values) -> Array:
+        return self._problem.control(np.float64(0.0), self._problem.x0, start.gradient)

@@ -27,6 +27,8 @@ from symbsde.solve.truncation import NO_CAP, Truncation
 _BOUNDED_HEADROOM = 1.1
 # The stiffness is this quantile over the nodes. Empirical: the outermost few should not set the step.
 _STIFFNESS_QUANTILE = 0.9
+# The run on half as many steps must be stable too: a step is, up to 2.5 / (the rate of mean reversion).
+_REVERSION_SHARE = 2 / 2.5
 # These two affect only speed and memory.
 _DENSE_ENTRIES_PER_STATE = 4  # beyond this, one matrix product replaces a loop over the diffusion's entries
 _BLOCK_SIZE = 1 << 21  # numbers in a dense block of diffusion matrices: 16 MiB
@@ -56,7 +58,14 @@ class Remainder:
         by_y = problem.functions.driver_dy(T, x, terminal, z)
         by_z = problem.functions.driver_dz(T, x, terminal, z)
         rates = np.abs(by_y) + 0.5 * np.square(by_z - self.standard.effective_drift[:, None]).sum(axis=0)
-        return float(T * np.nan_to_num(np.quantile(rates, _STIFFNESS_QUANTILE)))
+        reversion = np.abs(problem.functions.reversion(T, problem.x0))[
+            ~np.array(self.standard.coordinates.is_log)
+        ]
+        fastest = max(
+            np.nan_to_num(np.quantile(rates, _STIFFNESS_QUANTILE)),
+            _REVERSION_SHARE * reversion.max(initial=0.0),
+        )
+        return float(T * fastest)
 
     def choose_cap(self, options: Options, terminal: Array, gradient: Array | None, headroom: float) -> float:
         """A cap on z, because a polynomial is wild at the outermost nodes.

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from symbsde.interface.functions import Array
-from symbsde.methods.spectral.integrator import STAGES, extrapolate, integrate, step_error
+from symbsde.methods.spectral.integrator import STAGES, extrapolate, integrate, step_error, z_error_from
 from symbsde.methods.spectral.partition import MOST_STEPS, fewest_steps, partition
 from symbsde.methods.spectral.remainder import Remainder
 from symbsde.methods.spectral.smolyak import MAX_DEGREE, SmolyakNodes, can_index
@@ -39,6 +39,7 @@ _CAP_GROWTH_DEGREES = 6
 # The time steps.
 _FIRST_STEPS = 8
 _STEP_SHARE = 1 / 4  # of the tolerance; the rest is left for the degree
+_IN_TIME = 1.0  # times the gradient's change from half the steps: seven times a third-order run's error
 _MOST_DIVERGED_RUNS = 3  # after these, shorter steps are not the cure
 
 # The error in the degree.
@@ -109,6 +110,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
     is_smooth = problem.structure.smooth_equation and not standard.has_degenerate_edges
     safety_factor = 1 if is_smooth else _NONSMOOTH_SAFETY_FACTOR
     values: list[float] = []
+    controls: list[Array] = []
     steps, seconds_per_update, previous = _FIRST_STEPS, 0.0, None
     for degree in range(_FIRST_DEGREE, MAX_DEGREE + 1):
         if not can_index(problem.d, degree):
@@ -118,15 +120,19 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
         level = _Level(standard, degree, options, budget)
         if degree == _FIRST_DEGREE:
             steps = fewest_steps(problem, steps, level.stiffness, level.series[0])
-        start, steps, error_in_time = _converged_in_time(level, steps, options)
+        start, steps, change = _converged_in_time(level, steps, options)
         seconds_per_update = (budget.elapsed - began) / (budget.node_updates - updates)
 
         values.append(start.value)
-        error = _error_in_degree(values) * safety_factor + error_in_time
+        controls.append(problem.control(np.float64(0.0), problem.x0, start.gradient))
+        error = _error_in_degree(values) * safety_factor + abs(change.value)
         error += moments.mismatch(level.series) + _SERIES_ROUNDING * float(np.abs(level.series).sum())
         if error < math.inf and previous is not None:
             settled = _gradient_has_settled(standard, start, previous, options)
-            yield Estimate("sparse", steps, start, float(error), settled)
+            by_degree = [_error_in_degree(list(z)) * safety_factor for z in zip(*controls, strict=True)]
+            in_time = np.abs(problem.control(np.float64(0.0), problem.x0, change.gradient))
+            z_error = np.array(by_degree) + in_time + z_error_from(problem, error)
+            yield Estimate("sparse", steps, start, float(error), z_error, settled)
         previous = start
         if _diverges(values):
             raise GiveUp("its answers drift apart as the degree rises; use method='projection'")
@@ -153,8 +159,8 @@ def _reserve(
     budget.reserve(f"degree {degree}, {count:,} nodes", seconds, _BYTES_PER_NUMBER * count * arrays)
 
 
-def _converged_in_time(level: _Level, steps: int, options: Options) -> tuple[Values, int, float]:
-    """A run, extrapolated from one on half the steps; its steps; and the error that they leave."""
+def _converged_in_time(level: _Level, steps: int, options: Options) -> tuple[Values, int, Values]:
+    """A run, extrapolated from one on half the steps; its steps; and the errors that they leave."""
     coarse, diverged_runs = level.run(steps // 2), 0
     while True:
         fine = level.run(steps)
@@ -162,7 +168,7 @@ def _converged_in_time(level: _Level, steps: int, options: Options) -> tuple[Val
         diverged_runs += not math.isfinite(error)
         is_accurate = error <= _STEP_SHARE * options.tolerance(fine.value)
         if is_accurate or (steps >= MOST_STEPS and math.isfinite(error)):
-            return extrapolate(fine, coarse), steps, error
+            return extrapolate(fine, coarse), steps, Values(error, _IN_TIME * (fine - coarse).gradient)
         if diverged_runs > _MOST_DIVERGED_RUNS or steps >= MOST_STEPS:
             raise GiveUp("its runs diverge however short the steps; use method='projection'")
         coarse, steps = fine, 2 * steps
@@ -222,6 +228,7 @@ class _TerminalMoments:
         samples = np.array([standard.terminal(standard.correlate(points)) for points in scrambles])
         moments = np.array([samples.mean(axis=1), samples.var(axis=1)])
         self._mean, self._variance = moments.mean(axis=1)
+        self._last_variance = 0.0
         self._mean_noise, self._variance_noise = _MOMENT_DEVIATIONS * moments.std(axis=1)
 
     def mismatch(self, series: Array) -> float:
@@ -229,11 +236,15 @@ class _TerminalMoments:
 
         The terms are orthonormal, so the series' variance is the sum of its other coefficients' squares.
         """
-        mean, variance = series[0], series[1:] @ series[1:]
+        mean, variance = series[0], float(series[1:] @ series[1:])
         allowed = (
             self._variance_noise + _VARIANCE_TOLERANCE * self._variance + _VARIANCE_ROUNDING * self._mean**2
         )
-        if abs(variance - self._variance) > allowed:
+        # A heavy tail makes the sampling noise as large as the variance; the series' own must settle too.
+        gain, self._last_variance = variance - self._last_variance, variance
+        unsettled = abs(gain) > _VARIANCE_TOLERANCE * variance + _VARIANCE_ROUNDING * self._mean**2
+        absent = variance <= _VARIANCE_ROUNDING * self._mean**2 < _VARIANCE_TOLERANCE * self._variance
+        if unsettled or absent or abs(variance - self._variance) > allowed:
             return math.inf
         gap = abs(mean - self._mean)
         return float(_MEAN_SAFETY_FACTOR * gap) if gap > self._mean_noise else 0.0

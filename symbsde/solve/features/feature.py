@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from symbsde.interface.functions import Array, Prescribed
+from symbsde.interface.intervals import Interval
 from symbsde.solve.coordinates import Coordinates
 from symbsde.solve.needs import Need
 from symbsde.solve.regularity import SMOOTH, Regularity
@@ -43,7 +44,7 @@ class Feature:
     def at_maturity(self, T: np.float64, x: Any, terminal: Any) -> Any:
         return terminal
 
-    def least_size(self, t: np.float64, x: Array) -> Any:
+    def least_size(self, t: Interval, x: Array) -> Any:
         """How large it may force u to be."""
         return 0.0
 

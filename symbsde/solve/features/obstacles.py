@@ -1,21 +1,26 @@
 """Obstacles that Y stays between: at all times, or on exercise dates."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from symbsde.errors import ModelError
 from symbsde.interface.functions import Array, Parameters
+from symbsde.interface.intervals import Interval
 from symbsde.interface.model import Model
 from symbsde.interface.structure import Source
 from symbsde.solve.features.feature import Feature, prescribe
 from symbsde.solve.needs import Need
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH, Regularity
-from symbsde.solve.schedule import Event, is_among
+from symbsde.solve.schedule import SAME_TIME, Event, is_among
 from symbsde.solve.values import Values
 
+_JUST_AFTER = 10 * SAME_TIME
 _TOUCHING = 1e-12  # relative: two obstacles that meet may cross by rounding
+# u itself has a kink there, which costs the stencils beside it all but the first order.
+AT_A_CORNER = Regularity(hidden_order=1, safety=0.05, expected=(1,))
 
 
 class Obstacles(Feature):
@@ -23,7 +28,7 @@ class Obstacles(Feature):
     bounds_y = True
 
     def __init__(self, model: Model, parameters: Parameters, T: float) -> None:
-        self._model, self._T = model, T
+        self._model, self._parameters, self._T = model, parameters, T
         given = ((1, model.code.obstacle), (-1, model.code.upper_obstacle))
         # Each with its side: +1 if Y stays above it.
         self._sides = [(side, obstacle.bound(parameters)) for side, obstacle in given if obstacle]
@@ -36,9 +41,9 @@ class Obstacles(Feature):
         return 0.0, self._T / 2, self._T
 
     def regularity(self, on_breakpoints: bool) -> Regularity:
-        """The free boundary is a kink between nodes, unless it is pinned to a corner that lies on one."""
+        """The free boundary is a kink between nodes, unless it may be pinned to a corner that lies on one."""
         has_corner = any(s.source is Source.CONTACT for s in self._model.code.structure.singularities)
-        return SMOOTH if has_corner and on_breakpoints else KINK_BETWEEN_NODES
+        return AT_A_CORNER if has_corner and on_breakpoints else KINK_BETWEEN_NODES
 
     def check(self, x: Array) -> None:
         for t in self._times_to_check() if len(self._sides) == 2 else ():
@@ -56,9 +61,11 @@ class Obstacles(Feature):
             terminal = np.maximum(terminal, level) if side > 0 else np.minimum(terminal, level)
         return terminal
 
-    def least_size(self, t: np.float64, x: Array) -> Any:
-        side, obstacle = self._sides[0]
-        return obstacle.value(t, x) if side > 0 else 0.0
+    def least_size(self, t: Interval, x: Array) -> Any:
+        bounds = [
+            side * Interval.of(obstacle.value.entries(t, x).get((), 0.0)) for side, obstacle in self._sides
+        ]
+        return functools.reduce(np.fmax, [bound.high for bound in bounds])
 
     def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int]) -> None:
         for side, obstacle in self._sides:
@@ -73,15 +80,16 @@ class Obstacles(Feature):
             total += (np.abs(y - level) <= error) * side * np.maximum(side * shortfall, 0.0)
         return total
 
-    def exercised(self, t: Array, x: Array, y: Array, error: float) -> Array:
-        """Whether Y, known to within `error`, rests on an obstacle."""
-        resting = np.zeros(len(t), bool)
-        for obstacle in self.prescribed:
+    def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: float) -> Array:
+        """Whether stopping is better than going on. `u` gives Y at these points, to within `error`."""
+        y, resting = u(t), np.zeros(len(t), bool)
+        driver = self._model.code.functions.driver.bound(self._parameters)
+        for side, obstacle in self._sides:
             level = obstacle.value(t, x)
-            # Where an option is worthless it equals its zero payoff, but nobody exercises it.
-            resting |= (np.abs(y - level) <= error) & (level != 0)
-        exercised: Array = resting & self.hold_at(t)
-        return exercised
+            # A worthless option equals its zero payoff too. Zero is worth taking only if going on costs.
+            costs = side * driver(t, x, level, np.zeros(self._model.m)) < 0
+            resting |= (np.abs(y - level) <= error) & ((level != 0) | costs)
+        return resting
 
 
 class ExerciseDates(Obstacles):
@@ -99,6 +107,12 @@ class ExerciseDates(Obstacles):
     def regularity(self, on_breakpoints: bool) -> Regularity:
         return SMOOTH  # its events say the rest
 
-    def exercised(self, t: Array, x: Array, y: Array, error: float) -> Array:
-        """On a date Y leaves the obstacle at an angle, so it needs no margin."""
-        return super().exercised(t, x, y, 0.0)
+    def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: float) -> Array:
+        going_on, better = u(np.minimum(t + _JUST_AFTER * self._T, self._T)), np.zeros(len(t), bool)
+        for side, obstacle in self._sides:
+            level = obstacle.value(t, x)
+            # At T, Y is the terminal value, which is often the obstacle itself.
+            tied = (t >= self._T) & (level == going_on) & (level != 0)
+            better |= tied | (side * (level - going_on) > error * (level == 0))
+        exercised: Array = better & self.hold_at(t)
+        return exercised

@@ -1,0 +1,88 @@
+"""What the far field does to the answer, measured along the computed solution.
+
+A level takes u as flat beyond the active region, where in truth it has some slope. The error therefore
+solves the linearised equation with that slope as a flux through the open faces. So a coarse level is run
+again with a part of that flux added, and the change at the start is scaled up. The slope is taken as u's own
+over the last standard deviation, plus a floor, so that a face is felt even where the computed u is flat.
+
+Where the data grow fast or the equation varies, the computed slope may be far below the true one. A further
+run on a narrower region then loses more than the faces cost now, and the greater change counts.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from symbsde.finite_differences.level.level import Level
+from symbsde.finite_differences.level.time_loop import Diverged
+from symbsde.finite_differences.planning.plan import Plan
+from symbsde.solve.problem import Problem
+from symbsde.solve.values import Values
+
+_PART, _SMALL_PART = 0.25, 1e-4  # of the flux: small enough to leave the boundary stable
+# A flat boundary makes the slope beside it about half the true one, and data may steepen beyond.
+_SAFETY = 3.0
+SHARE = 0.25  # of the tolerance, that the far field may take
+# The floor is such that this chance of leaving takes that whole share, however flat u looks.
+_MOST_CHANCE = 0.02
+# Deviations, over which a weight that has fallen to the tolerance at least doubles; more in a demanding tail.
+_NARROWING = (0.5, 1.0)
+_ENLARGED = 1.0  # deviations: a radius that the model moves by less has a Gaussian's far field
+_PROBE, _MOST_FOR_GROWTH = 1 / 8, 32  # of a scale, over which the data's growth is read; and a resolution
+
+
+def is_demanding(plan: Plan) -> bool:
+    return plan.radius.enlarged > _ENLARGED
+
+
+def resolution_for_growth(problem: Problem, plan: Plan) -> int:
+    """At which the terminal value grows by at most a factor e a cell towards the open ends.
+
+    Differences amplify data that grow faster, and so widening a coarser level's domain only makes it worse.
+    """
+    points = []
+    for i, sides in enumerate(plan.boundaries):
+        for end, outward, boundary in zip(plan.ends[i], (-1, 1), sides, strict=True):
+            for inside in () if boundary.closed else (0.0, _PROBE):
+                points.append(plan.centre[-1].copy())
+                points[-1][i] = end - outward * inside * plan.scale[i]
+    if not points:
+        return 0
+    T = np.float64(problem.T)
+    sizes = np.abs(problem.functions.terminal(T, np.array(plan.map.states(T, np.array(points).T))))
+    growth = np.log(sizes[::2] / sizes[1::2]) / _PROBE
+    return math.ceil(min(growth[np.isfinite(growth)].max(initial=0.0), _MOST_FOR_GROWTH))
+
+
+class FarFieldEffect(NamedTuple):
+    change: Values
+    level_number: int  # in the study, of the level on which it was measured
+    cap: float
+
+
+def measure(
+    run: Callable[[Level], Values], level: Level, plain: Values, tolerance: float, gaussian: bool
+) -> Values:
+    """The change that the far field may make to `plain`, which is what `level` gave.
+
+    `gaussian`: whether the equation is the same at every x.
+    """
+    plan = level.mesh.plan
+    if all(boundary.closed for sides in plan.boundaries for boundary in sides):
+        return 0.0 * plain
+    floor = SHARE * tolerance / (_SAFETY * _MOST_CHANCE)
+
+    def by_flux(part: float) -> Values:
+        return _SAFETY / part * (run(level._replace(flux=part, least_flux=part * floor)) - plain)
+
+    try:
+        changes = [by_flux(_PART)]
+    except Diverged:  # where the drift is strongly outward, the flux feeds on its own slope
+        changes = [by_flux(_SMALL_PART)]
+    if is_demanding(plan) or not gaussian:
+        changes.append(run(level._replace(narrowing=_NARROWING[is_demanding(plan)])) - plain)
+    gradient = np.abs([change.gradient for change in changes]).max(axis=0)
+    sensitivities = np.abs([change.sensitivities for change in changes]).max(axis=0, initial=0.0)
+    return Values(max(abs(change.value) for change in changes), gradient, sensitivities=sensitivities)

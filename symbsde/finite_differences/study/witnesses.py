@@ -1,0 +1,127 @@
+"""Values of the model, found by branch and bound, that a level's nodes around them give no hint of."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symbsde.finite_differences.level.mesh import Mesh
+from symbsde.finite_differences.planning.plan import Plan
+from symbsde.interface.functions import Array
+from symbsde.interface.structure import Source
+from symbsde.solve.hidden_features import Functions, Samples, search
+from symbsde.solve.problem import Problem
+
+_CELLS = 389  # at first, along each axis: a prime, so that no level shares their edges
+_TIMES = (0.13, 0.5, 0.87)  # fractions of T at which an equation that varies is looked at
+# A cubic through four nodes misses a resolved function, a kink or a jump by less than its fourth difference.
+_HINT = 1.0
+_ROUNDING = 1e-9  # of a value: a steep function magnifies that of its argument
+
+
+class _Line(NamedTuple):
+    axis: int
+    functions: Functions
+    samples: Samples
+    weights: Array  # (function, sample): the change of Y0 for a unit change of the function about that sample
+
+
+class Witnesses:
+    """Along the axes through the centre of the law. Nothing is done for a model that is plain."""
+
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        self._problem, self._plan, structure = problem, plan, problem.structure
+        cut = any(s.source is Source.COEFFICIENT for s in structure.singularities)
+        self._looks_at_equation = not structure.plain_equation or (cut and not plan.alignment.complete)
+        binding = [] if structure.plain_obstacles else [part for part in problem.features if part.bounds_y]
+        self._obstacles = [source.value for feature in binding for source in feature.prescribed]
+        self._lines: list[_Line] | None = (
+            None if self._looks_at_equation or self._obstacles or not structure.plain_terminal else []
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Witnesses, (self._problem, self._plan)
+
+    def weight_missed(self, mesh: Mesh) -> float:
+        if self._lines is None:
+            self._lines = [self._search(axis) for axis in range(mesh.d)]
+        return sum(self._missed(line, mesh) for line in self._lines)
+
+    def _search(self, axis: int) -> _Line:
+        problem, plan, T = self._problem, self._plan, np.float64(self._problem.T)
+        functions, z = problem.functions, np.zeros(problem.m)
+        typical = plan.radius.y[np.isfinite(plan.radius.y)]
+        y, variation = np.median(typical), float(np.ptp(typical))
+        times = [T * share for share in (_TIMES if not problem.structure.autonomous else _TIMES[1:2])]
+
+        def states(s: Any, t: float) -> list[Any]:
+            centre = plan.centre[np.searchsorted(plan.knots, t)]
+            return plan.map.states(t, [s if i == axis else centre[i] for i in range(problem.d)])
+
+        def parts(s: Any) -> tuple[list[Any], list[Any]]:
+            """Those that add to u, and those that move it."""
+            data = (
+                []
+                if problem.structure.plain_terminal
+                else [*functions.terminal.entries(T, states(s, T)).values()]
+            )
+            coefficients = []
+            for t in times if self._looks_at_equation else ():
+                x = states(s, t)
+                for value, control in ((y, z), (y + 1 + abs(y), z + 1)):
+                    data += [T * f for f in functions.driver.entries(t, x, value, control).values()]
+                coefficients += [
+                    *functions.drift.entries(t, x).values(),
+                    *functions.diffusion.entries(t, x).values(),
+                ]
+            return data, coefficients
+
+        def obstacles(s: Any) -> list[Any]:
+            moments = [T * share for share in _TIMES]
+            return [
+                g for t in moments for one in self._obstacles for g in one.entries(t, states(s, t)).values()
+            ]
+
+        def everything(s: Any) -> list[Any]:
+            return [*obstacles(s), *sum(parts(s), [])] or [0.0]
+
+        samples = search(everything, np.linspace(plan.ends[axis, 0], plan.ends[axis, 1], _CELLS + 1))
+        s, deviation = samples.positions, plan.deviation[axis]
+        # The share of its time that X may spend at each: at most that of a Gaussian about the nearest centre.
+        path = plan.centre[:, axis]
+        carried = plan.radius.linearisation.drifted[:, axis] * deviation
+        distance = np.maximum(np.maximum(path.min() - carried[0] - s, s - path.max() - carried[1]), 0.0)
+        chance = np.exp(-0.5 * (distance / deviation) ** 2)
+        density = chance / deviation * np.gradient(s)
+        # A relative change of a coefficient changes u by that share of its variation.
+        binding = len(obstacles(s[:1]))
+        count = binding + len(parts(s[:1])[0])
+        sizes = np.median(np.abs(samples.values[count:]), axis=1) + 1e-300
+        scales = np.concatenate([np.ones(count), np.minimum((variation + abs(y) or 1.0) / sizes, 1e30)])
+        weights = scales[:, None] * density
+        weights[:binding] = chance  # an obstacle need only be touched
+        return _Line(axis, everything, samples, weights)
+
+    def _missed(self, line: _Line, mesh: Mesh) -> float:
+        samples, nodes = line.samples, mesh.axis(line.axis)
+        if len(samples.positions) == _CELLS + 1 and len(nodes) > _CELLS and samples.complete:
+            return 0.0
+        at_nodes = np.array([value + np.zeros(len(nodes)) for value in line.functions(nodes)])
+        index = (samples.positions - nodes[0]) / mesh.spacing[line.axis]
+        first = np.floor(index).astype(int).clip(1, len(nodes) - 3) - 1
+        p, cubic, differences = index - first, 0.0, at_nodes
+        for k in range(4):  # Newton's form
+            cubic = cubic + differences[:, first] * math.prod((p - j) / (j + 1) for j in range(k))
+            differences = np.diff(differences)
+        last = differences.shape[1] - 1
+        hint = np.fmax(
+            np.abs(differences[:, (first - 1).clip(0, last)]), np.abs(differences[:, first.clip(0, last)])
+        )
+        # Beside an end, a root or a pole of the state is not a feature that more nodes would find.
+        inside = (index > 1) & (index < len(nodes) - 2)
+        excess = (
+            (np.abs(samples.values - cubic) - _HINT * hint - _ROUNDING * np.abs(cubic))
+            * line.weights
+            * inside
+        )
+        return float(excess[(excess > 0) & (excess < np.inf)].sum())

@@ -1,0 +1,93 @@
+"""Pulses and fast cycles in time: find them, and cut the horizon so that every level has steps in them."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.solve.budget import GiveUp
+from symbsde.solve.hidden_features import MOST_CELLS, Samples, search
+from symbsde.solve.problem import Problem
+
+_CELLS = 256  # at first, over the horizon
+_INSIDE = 1e-9  # of the time between two stops: a function that jumps at one is read on its own side
+_PROBES = (0.0, -2.0, -0.7, 0.7, 2.0)  # standard deviations from the start, all states together
+# A cell is short enough once a straight line across it follows each function to this share of its range.
+_FOLLOWED = 0.1
+_DEEPEST = 24  # halvings; what is left at a jump weighs less than any tolerance
+_ORDINARY = 8  # cells, that any level has steps enough for
+
+
+def cells_in_time(problem: Problem) -> list[tuple[float, int]]:
+    """Stretches of equal cells on which the model is simple, as (their end, their number); or nothing."""
+    functions, stops, stretches = _functions(problem), problem.schedule.stops, []
+    inside = [(a + _INSIDE * (b - a), b - _INSIDE * (b - a)) for a, b in itertools.pairwise(stops)]
+    samples = search(functions, np.union1d(np.linspace(0.0, problem.T, _CELLS + 1)[1:-1], np.ravel(inside)))
+    if not len(samples.values):
+        return []
+    if not samples.complete:
+        raise GiveUp("the equation changes too often in time to be followed; shorten T")
+    left, right = _simple_cells(functions, samples, np.array(stops))
+    if (
+        len(left) <= max(_ORDINARY, len(stops) - 1)
+        and (right - left).min() * 2 * _ORDINARY > np.diff(stops).min()
+    ):
+        return []
+    lengths = np.round(np.log2(right - left), 3)
+    for _, group in itertools.groupby(
+        range(len(left)), lambda k: (lengths[k], np.searchsorted(stops, right[k]))
+    ):
+        cells = list(group)
+        stretches.append((float(right[cells[-1]]), len(cells)))
+    return stretches
+
+
+def _functions(problem: Problem) -> Any:
+    """Whatever varies with time, at a few states and for an ordinary y and z."""
+    functions, zero = problem.functions, np.float64(0.0)
+    noise = np.abs(functions.diffusion(np.float64(problem.T / 2), problem.x0)).sum(axis=1) * problem.T**0.5
+    moves = [np.nan_to_num(noise) * probe for probe in _PROBES]
+    # The logarithm of a state moves, if that is its working coordinate.
+    gap, logarithmic = problem.x0 - problem.low, np.isin(range(problem.d), problem.structure.logarithmic)
+    places = [
+        np.where(logarithmic, problem.low + gap * np.exp(move / gap), problem.x0 + move) for move in moves
+    ]
+    places = [problem.confine(np.clip(x, problem.low, problem.high)) for x in places]
+    others = [source.value for feature in problem.features for source in feature.prescribed]
+
+    def evaluate(t: Any) -> list[Any]:
+        found: list[Any] = []
+        for x in places:
+            for function in (functions.drift, functions.diffusion, *others):
+                found += function.entries(t, x).values()
+            for y, z in ((zero, 0.0), (np.float64(1.0), 0.0), (np.float64(1.0), 1.0)):
+                found += functions.driver.entries(t, x, y, np.full(problem.m, z)).values()
+        return [value for value in found if not isinstance(value, float) and getattr(value, "ndim", 1) > 0]
+
+    return evaluate
+
+
+def _simple_cells(functions: Any, samples: Samples, stops: Array) -> tuple[Array, Array]:
+    """Halve the times between stops until no sample is far from the line across its cell."""
+    t, values = samples.positions, np.where(np.isfinite(samples.values), samples.values, np.nan)
+    allowed = _FOLLOWED * (np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1))
+    allowed = (allowed + 1e-9 * np.fmax.reduce(np.abs(values), axis=1))[:, None]
+    edges = stops
+    for _ in range(_DEEPEST):
+        inset = _INSIDE * np.diff(edges)
+        left, right = edges[:-1] + inset, edges[1:] - inset
+        first, middle, last = np.split(
+            np.array(functions(np.concatenate([left, (left + right) / 2, right]))), 3, axis=1
+        )
+        cell = np.searchsorted(edges, t).clip(1, len(left)) - 1
+        share = (t - left[cell]) / (right - left)[cell]
+        off = np.abs(values - first[:, cell] - share * (last - first)[:, cell]) > allowed
+        halved = (np.abs(middle - (first + last) / 2) > allowed).any(axis=0)
+        halved[cell[off.any(axis=0) & (share >= 0) & (share <= 1)]] = True
+        if not halved.any():
+            break
+        edges = np.union1d(edges, (edges[:-1] + edges[1:])[halved] / 2)
+        if len(edges) > MOST_CELLS:
+            raise GiveUp("the equation changes too often in time to be followed; shorten T")
+    return edges[:-1], edges[1:]
