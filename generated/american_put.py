@@ -225,10 +225,7 @@ def _define():
     # ---- The grid sweep ----
 
     GridConstants = constants_record(
-        numbers=[
-            "const_0", "const_1", "const_2", "side", "const_4", "const_5", "const_6", "const_7", "const_8",
-            "const_9", "const_10", "const_11",
-        ],
+        numbers=["const_0", "const_1", "const_2", "side", "const_4", "const_5", "const_6"],
         by_node=["table_0_0"],
     )
 
@@ -237,21 +234,14 @@ def _define():
         r, R, vol, K, side = parameters
         s_0 = mesh.s[0]
         spacing_0 = mesh.spacing[0]
-        tmp_3 = R - r
-        tmp_5 = r - 0.5 * vol**2
         return GridConstants(
             const_0=1 / 12 * vol / spacing_0,
             const_1=-r,
             const_2=1.0 / vol,
             side=side,
-            const_4=side * tmp_3,
-            const_5=1 / 12 * tmp_5 / spacing_0,
+            const_4=side * (R - r),
+            const_5=1 / 12 * (r - 0.5 * vol**2) / spacing_0,
             const_6=1 / 24 * vol**2 / spacing_0**2,
-            const_7=side / vol,
-            const_8=side * tmp_3 * vol,
-            const_9=tmp_5,
-            const_10=-2.0 * vol**2 / spacing_0,
-            const_11=1 / 60 / spacing_0,
             table_0_0=np.maximum(K - np.exp(s_0), 0.0),
         )
 
@@ -289,18 +279,12 @@ def _define():
         const_4 = constants.const_4  # side * (R - r)
         const_5 = constants.const_5  # 1/12 * (r - 1/2 * vol**2) / spacing_0
         const_6 = constants.const_6  # 1/24 * vol**2 / spacing_0**2
-        const_7 = constants.const_7  # side / vol
-        const_8 = constants.const_8  # side * vol * (R - r)
-        const_9 = constants.const_9  # r - 1/2 * vol**2
-        const_10 = constants.const_10  # -2.0 * vol**2 / spacing_0
-        const_11 = constants.const_11  # 1/60 / spacing_0
         all_table_0_0 = constants.table_0_0
         # Once a stage
         stage_0 = const_1 * weight  # -r * weight
         stage_1 = const_4 * weight  # side * weight * (R - r)
         stage_2 = const_5 * weight  # 1/12 * weight * (r - 1/2 * vol**2) / spacing_0
         stage_3 = const_6 * weight  # 1/24 * vol**2 * weight / spacing_0**2
-        stage_4 = const_11 * weight  # 1/60 * weight / spacing_0
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             table_0_0 = all_table_0_0[index_0]  # max(K - S, 0)
@@ -310,25 +294,15 @@ def _define():
             ddu_0_0 = (
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
-            d6u_0 = (
-                15.0 * (old[node + 1] + old[node - 1])
-                - 6.0 * (old[node + 2] + old[node - 2])
-                + (old[node + 3] + old[node - 3])
-                - 20.0 * old[node]
-            )
             # The update
             base = out[node] if accumulates else old[node]
             y = u
             z = const_0 * du_0
-            tmp_0 = side * (const_2 * z - y)
             value = (
                 base
-                + d6u_0
-                * np.maximum(abs(const_8 * (const_7 if tmp_0 > 0.0 else 0.0) + const_9) + const_10, 0.0)
-                * stage_4
                 + ddu_0_0 * stage_3
                 + du_0 * stage_2
-                + np.maximum(tmp_0, 0.0) * stage_1
+                + np.maximum(side * (const_2 * z - y), 0.0) * stage_1
                 + stage_0 * y
             )
             out[node] = np.maximum(value, table_0_0)
@@ -339,7 +313,7 @@ def _define():
         numbers=[
             "const_0", "const_1", "side", "const_3", "direction_0", "const_5", "const_6", "direction_4",
             "const_8", "const_9", "const_10", "const_11", "const_12", "const_13", "const_14", "const_15",
-            "const_16", "const_17", "const_18", "const_19", "const_20", "const_21",
+            "const_16", "const_17",
         ],
         by_node=["table_0_0", "table_0_1"],
     )
@@ -355,9 +329,8 @@ def _define():
         direction_3 = direction.parameters[3]
         direction_4 = direction.parameters[4]
         tmp_3 = R - r
-        tmp_5 = r - 0.5 * vol**2
-        tmp_7 = K - np.exp(s_0)
-        tmp_8 = np.maximum(tmp_7, 0.0)
+        tmp_6 = K - np.exp(s_0)
+        tmp_7 = np.maximum(tmp_6, 0.0)
         return SensitivityConstants(
             const_0=1 / 12 * vol / spacing_0,
             const_1=1.0 / vol,
@@ -369,20 +342,16 @@ def _define():
             direction_4=direction_4,
             const_8=-r,
             const_9=direction_1 * side,
-            const_10=1 / 12 * tmp_5 / spacing_0,
+            const_10=1 / 12 * (r - 0.5 * vol**2) / spacing_0,
             const_11=1 / 12 * (direction_0 - direction_2 * vol) / spacing_0,
             const_12=1 / 24 * vol**2 / spacing_0**2,
-            const_13=side / vol,
-            const_14=side * tmp_3 * vol,
-            const_15=tmp_5,
-            const_16=-2.0 * vol**2 / spacing_0,
-            const_17=1 / 60 / spacing_0,
-            const_18=-side / vol**2,
-            const_19=direction_2 * side * tmp_3,
-            const_20=1 / 12 * direction_2 / spacing_0,
-            const_21=1 / 12 * direction_2 * vol / spacing_0**2,
-            table_0_0=-1e-14 * abs(tmp_8) - tmp_8,
-            table_0_1=direction_3 * np.where(tmp_7 > 0.0, 1.0, 0.0),
+            const_13=-side / vol**2,
+            const_14=direction_2 * side * tmp_3,
+            const_15=1 / 12 * direction_2 / spacing_0,
+            const_16=side / vol,
+            const_17=1 / 12 * direction_2 * vol / spacing_0**2,
+            table_0_0=-1e-14 * abs(tmp_7) - tmp_7,
+            table_0_1=direction_3 * np.where(tmp_6 > 0.0, 1.0, 0.0),
         )
 
     @numba_vectorised
@@ -431,15 +400,11 @@ def _define():
         const_10 = constants.const_10  # 1/12 * (r - 1/2 * vol**2) / spacing_0
         const_11 = constants.const_11  # 1/12 * (direction_0 - direction_2 * vol) / spacing_0
         const_12 = constants.const_12  # 1/24 * vol**2 / spacing_0**2
-        const_13 = constants.const_13  # side / vol
-        const_14 = constants.const_14  # side * vol * (R - r)
-        const_15 = constants.const_15  # r - 1/2 * vol**2
-        const_16 = constants.const_16  # -2.0 * vol**2 / spacing_0
-        const_17 = constants.const_17  # 1/60 / spacing_0
-        const_18 = constants.const_18  # -side / vol**2
-        const_19 = constants.const_19  # direction_2 * side * (R - r)
-        const_20 = constants.const_20  # 1/12 * direction_2 / spacing_0
-        const_21 = constants.const_21  # 1/12 * direction_2 * vol / spacing_0**2
+        const_13 = constants.const_13  # -side / vol**2
+        const_14 = constants.const_14  # direction_2 * side * (R - r)
+        const_15 = constants.const_15  # 1/12 * direction_2 / spacing_0
+        const_16 = constants.const_16  # side / vol
+        const_17 = constants.const_17  # 1/12 * direction_2 * vol / spacing_0**2
         all_table_0_0 = constants.table_0_0
         all_table_0_1 = constants.table_0_1
         # Once a stage
@@ -449,10 +414,9 @@ def _define():
         stage_3 = const_10 * weight  # 1/12 * weight * (r - 1/2 * vol**2) / spacing_0
         stage_4 = const_11 * weight  # 1/12 * weight * (direction_0 - direction_2 * vol) / spacing_0
         stage_5 = const_12 * weight  # 1/24 * vol**2 * weight / spacing_0**2
-        stage_6 = const_17 * weight  # 1/60 * weight / spacing_0
-        stage_7 = const_19 * weight  # direction_2 * side * weight * (R - r)
-        stage_8 = const_6 * weight  # side * weight * (R - r)
-        stage_9 = const_21 * weight  # 1/12 * direction_2 * vol * weight / spacing_0**2
+        stage_6 = const_14 * weight  # direction_2 * side * weight * (R - r)
+        stage_7 = const_6 * weight  # side * weight * (R - r)
+        stage_8 = const_17 * weight  # 1/12 * direction_2 * vol * weight / spacing_0**2
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             table_0_0 = all_table_0_0[index_0]  # -1e-14 * abs(max(K - S, 0)) - max(K - S, 0)
@@ -470,12 +434,6 @@ def _define():
             ddsens_0_0 = (
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
-            d6sens_0 = (
-                15.0 * (old[node + 1] + old[node - 1])
-                - 6.0 * (old[node + 2] + old[node - 2])
-                + (old[node + 3] + old[node - 3])
-                - 20.0 * old[node]
-            )
             # The update
             base = out[node] if accumulates else old[node]
             y = u
@@ -483,20 +441,18 @@ def _define():
             tmp_1 = const_1 * z - y
             tmp_2 = side * tmp_1
             tmp_3 = np.maximum(tmp_2, 0.0)
-            tmp_4 = const_13 if tmp_2 > 0.0 else 0.0
             value = (
                 base
-                + d6sens_0 * np.maximum(abs(const_14 * tmp_4 + const_15) + const_16, 0.0) * stage_6
                 + ddsens_0_0 * stage_5
-                + ddu_0_0 * stage_9
+                + ddu_0_0 * stage_8
                 + dsens_0 * stage_3
                 + du_0 * stage_4
                 + sens * weight * (const_6 * (const_3 if tmp_2 > 0.0 else 0.0) + const_8)
                 + stage_0 * (const_3 * tmp_3 - y)
                 + stage_1 * (const_5 * tmp_3 + const_6 * (tmp_1 if tmp_2 > 0.0 else 0.0))
                 + stage_2 * tmp_3
-                + stage_7 * (const_18 * z if tmp_2 > 0.0 else 0.0)
-                + stage_8 * tmp_4 * (const_0 * dsens_0 + const_20 * du_0)
+                + stage_6 * (const_13 * z if tmp_2 > 0.0 else 0.0)
+                + stage_7 * (const_0 * dsens_0 + const_15 * du_0) * (const_16 if tmp_2 > 0.0 else 0.0)
             )
             out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
 
@@ -513,6 +469,7 @@ def _define():
             driver_uses_z=True,
             partial_driver=False,
             plain_terminal=True,
+            spikeless_terminal=True,
             plain_equation=True,
             plain_obstacles=True,
             uses_time=False,

@@ -204,7 +204,7 @@ def _define():
     # ---- The grid sweep ----
 
     GridConstants = constants_record(
-        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "s", "const_7", "const_8"],
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5"],
     )
 
     def grid_constants(parameters, mesh, direction):
@@ -218,9 +218,6 @@ def _define():
             const_3=-r,
             const_4=-(mu - r) / s,
             const_5=1 / 24 * s**2 / spacing_0**2,
-            s=s,
-            const_7=-2.0 * s**2 / spacing_0,
-            const_8=1 / 60 / spacing_0,
         )
 
     @numba_vectorised
@@ -255,15 +252,11 @@ def _define():
         const_3 = constants.const_3  # -r
         const_4 = constants.const_4  # -(mu - r) / s
         const_5 = constants.const_5  # 1/24 * s**2 / spacing_0**2
-        s = constants.s
-        const_7 = constants.const_7  # -2.0 * s**2 / spacing_0
-        const_8 = constants.const_8  # 1/60 / spacing_0
         # Once a stage
         stage_0 = const_2 * weight  # weight * (R - r)
         stage_1 = const_3 * weight  # -r * weight
         stage_2 = const_4 * weight  # -weight * (mu - r) / s
         stage_3 = const_5 * weight  # 1/24 * s**2 * weight / spacing_0**2
-        stage_4 = const_8 * weight  # 1/60 * weight / spacing_0
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             # Differences, not yet divided by the spacing
@@ -272,24 +265,14 @@ def _define():
             ddu_0_0 = (
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
-            d6u_0 = (
-                15.0 * (old[node + 1] + old[node - 1])
-                - 6.0 * (old[node + 2] + old[node - 2])
-                + (old[node + 3] + old[node - 3])
-                - 20.0 * old[node]
-            )
             # The update
             base = out[node] if accumulates else old[node]
             y = u
             z = const_0 * du_0
-            tmp_0 = const_1 * z - y
             out[node] = (
                 base
-                + d6u_0
-                * np.maximum(abs(s * (const_2 * (const_1 if tmp_0 > 0.0 else 0.0) + const_4)) + const_7, 0.0)
-                * stage_4
                 + ddu_0_0 * stage_3
-                + np.maximum(tmp_0, 0.0) * stage_0
+                + np.maximum(const_1 * z - y, 0.0) * stage_0
                 + stage_1 * y
                 + stage_2 * z
             )
@@ -299,8 +282,7 @@ def _define():
     SensitivityConstants = constants_record(
         numbers=[
             "const_0", "const_1", "direction_0", "direction_1", "const_4", "const_5", "const_6",
-            "direction_3", "const_8", "const_9", "const_10", "const_11", "const_12", "const_13", "s",
-            "const_15", "const_16", "const_17",
+            "direction_3", "const_8", "const_9", "const_10", "const_11", "const_12", "const_13", "const_14",
         ],
     )
 
@@ -328,10 +310,7 @@ def _define():
             const_11=-direction_2 / s,
             const_12=1 / 12 * (direction_2 - direction_3 * s) / spacing_0,
             const_13=1 / 24 * s**2 / spacing_0**2,
-            s=s,
-            const_15=-2.0 * s**2 / spacing_0,
-            const_16=1 / 60 / spacing_0,
-            const_17=1 / 12 * direction_3 * s / spacing_0**2,
+            const_14=1 / 12 * direction_3 * s / spacing_0**2,
         )
 
     @numba_vectorised
@@ -375,10 +354,7 @@ def _define():
         const_11 = constants.const_11  # -direction_2 / s
         const_12 = constants.const_12  # 1/12 * (direction_2 - direction_3 * s) / spacing_0
         const_13 = constants.const_13  # 1/24 * s**2 / spacing_0**2
-        s = constants.s
-        const_15 = constants.const_15  # -2.0 * s**2 / spacing_0
-        const_16 = constants.const_16  # 1/60 / spacing_0
-        const_17 = constants.const_17  # 1/12 * direction_3 * s / spacing_0**2
+        const_14 = constants.const_14  # 1/12 * direction_3 * s / spacing_0**2
         # Once a stage
         stage_0 = direction_0 * weight  # direction_0 * weight
         stage_1 = direction_1 * weight  # direction_1 * weight
@@ -386,8 +362,7 @@ def _define():
         stage_3 = const_11 * weight  # -direction_2 * weight / s
         stage_4 = const_12 * weight  # 1/12 * weight * (direction_2 - direction_3 * s) / spacing_0
         stage_5 = const_13 * weight  # 1/24 * s**2 * weight / spacing_0**2
-        stage_6 = const_16 * weight  # 1/60 * weight / spacing_0
-        stage_7 = const_17 * weight  # 1/12 * direction_3 * s * weight / spacing_0**2
+        stage_6 = const_14 * weight  # 1/12 * direction_3 * s * weight / spacing_0**2
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             # Differences, not yet divided by the spacing
@@ -403,12 +378,6 @@ def _define():
             ddsens_0_0 = (
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
-            d6sens_0 = (
-                15.0 * (old[node + 1] + old[node - 1])
-                - 6.0 * (old[node + 2] + old[node - 2])
-                + (old[node + 3] + old[node - 3])
-                - 20.0 * old[node]
-            )
             # The update
             base = out[node] if accumulates else old[node]
             z = const_0 * du_0
@@ -416,19 +385,18 @@ def _define():
             y = u
             tmp_2 = tmp_1 - y
             tmp_3 = np.maximum(tmp_2, 0.0)
-            tmp_4 = const_5 * (const_1 if tmp_2 > 0.0 else 0.0) + const_9
             out[node] = (
                 base
-                + d6sens_0 * np.maximum(abs(s * tmp_4) + const_15, 0.0) * stage_6
                 + ddsens_0_0 * stage_5
-                + ddu_0_0 * stage_7
+                + ddu_0_0 * stage_6
                 + du_0 * stage_4
                 + sens * weight * (const_5 * (-1.0 if tmp_2 > 0.0 else 0.0) + const_8)
                 + stage_0 * (tmp_1 - tmp_3 - y)
                 + stage_1 * tmp_3
                 + stage_2 * (const_5 * (const_4 * z if tmp_2 > 0.0 else 0.0) + const_6 * z)
                 + stage_3 * z
-                + tmp_4 * weight * (const_0 * dsens_0 + const_10 * du_0)
+                + weight * (const_0 * dsens_0 + const_10 * du_0)
+                * (const_5 * (const_1 if tmp_2 > 0.0 else 0.0) + const_9)
             )
 
     # ---- The paper sweep ----
@@ -611,6 +579,7 @@ def _define():
             driver_uses_z=True,
             partial_driver=False,
             plain_terminal=True,
+            spikeless_terminal=True,
             plain_equation=True,
             plain_obstacles=True,
             uses_time=False,

@@ -392,6 +392,7 @@ def _define():
             driver_uses_z=False,
             partial_driver=False,
             plain_terminal=True,
+            spikeless_terminal=True,
             plain_equation=True,
             plain_obstacles=True,
             uses_time=False,

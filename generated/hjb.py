@@ -642,6 +642,7 @@ def _define():
             driver_uses_z=True,
             partial_driver=False,
             plain_terminal=False,
+            spikeless_terminal=False,
             plain_equation=True,
             plain_obstacles=True,
             uses_time=False,

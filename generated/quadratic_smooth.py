@@ -821,6 +821,7 @@ def _define():
             driver_uses_z=True,
             partial_driver=False,
             plain_terminal=False,
+            spikeless_terminal=True,
             plain_equation=True,
             plain_obstacles=True,
             uses_time=False,

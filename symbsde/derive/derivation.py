@@ -90,6 +90,7 @@ def _structure(spec: Spec, working: Coordinates, singularities: Singularities) -
         driver_uses_z=depends([spec.driver], spec.z),
         partial_driver=continued_driver(spec) != spec.driver,
         plain_terminal=is_plain(spec.terminal, spec.x),
+        spikeless_terminal=is_plain(spec.terminal, spec.x, waves=True),
         plain_equation=all(is_plain(entry, spec.x) for entry in {*spec.coefficients(), spec.driver}),
         plain_obstacles=all(is_plain(obstacle, spec.x) for obstacle in spec.obstacles),
         uses_time=depends([*spec.coefficients(), spec.driver, spec.rebate, *spec.obstacles], [spec.t]),

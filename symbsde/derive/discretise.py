@@ -44,7 +44,8 @@ def upwind_speeds(equation: Equation) -> dict[int, sp.Expr]:
         for symbol, value in named.items():  # a truncated driver is linear in z at a given clipped value
             if depends([value], [slope]):
                 effective += derivative(equation.source, symbol) * derivative(value, slope)
-        if depends([equation.map.at_rest(effective)], (S[0], *named)):
+        # One that only switches between constants is left: it is the commonest, and steps cope with it.
+        if any(derivative(equation.map.at_rest(effective), by) != 0 for by in (S[0], *named)):
             diffused = _CENTRAL_PECLET / 2 * covariance[0][0] / SPACING[0]
             speeds[0] = real.Larger(real.Magnitude(effective) - diffused, 0)
     return speeds

@@ -89,8 +89,11 @@ def _varies_along_a_barrier(spec: Spec, switch: sp.Expr) -> bool:
     return not on_a_barrier and any([barred] != states for barred in spec.barriers)
 
 
-def is_plain(expression: sp.Expr, states: Vector) -> bool:
-    """Whether it is a polynomial of low degree in the states and their roots, cut only along planes."""
+def is_plain(expression: sp.Expr, states: Vector, waves: bool = False) -> bool:
+    """Whether it is a polynomial of low degree in the states and their roots, cut only along planes.
+
+    With `waves`, also in sines and cosines of planes.
+    """
 
     @functools.cache
     def degree(node: sp.Expr) -> float:
@@ -101,6 +104,8 @@ def is_plain(expression: sp.Expr, states: Vector) -> bool:
             return sum(degrees)
         if node.is_Pow and node.exp.is_Number and node.exp > 0:
             return degrees[0] * float(node.exp)
+        if waves and isinstance(node, sp.sin | sp.cos):
+            return 1.0 if degrees[0] <= 1 else math.inf
         if isinstance(node, real.Where):
             return max(degrees[1:]) if degrees[0] <= 1 else math.inf
         if isinstance(node, real.Larger | real.Smaller | real.Magnitude):

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -32,25 +33,27 @@ class CoordinateMap:
 
     @functools.cached_property
     def axes(self) -> Pointer[MapAxis]:
+        return array_of([MapAxis(**vars(axis)) for axis in self._plain_axes])
+
+    @functools.cached_property
+    def _plain_axes(self) -> Any:
+        """With MapAxis's fields, but quicker for Python to read."""
         ends = self.coordinates
         columns = (self.origin.tolist(), self.width.tolist(), self.velocity.tolist(), self.shear.tolist())
-        return array_of(
-            [
-                MapAxis(
-                    origin=origin, width=width, velocity=velocity, shear=tuple(row[:i]),
-                    logarithmic=ends.is_log[i], shift=ends.low[i],
-                    low=self.limits[i][0], high=self.limits[i][1],
-                )
-                for i, (origin, width, velocity, row) in enumerate(zip(*columns, strict=True))
-            ]
-        )  # fmt: skip
+        return [
+            SimpleNamespace(
+                origin=origin, width=width, velocity=velocity, shear=tuple(row[:i]),
+                logarithmic=ends.is_log[i], shift=ends.low[i], low=self.limits[i][0], high=self.limits[i][1],
+            )
+            for i, (origin, width, velocity, row) in enumerate(zip(*columns, strict=True))
+        ]  # fmt: skip
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "axes"}
 
     def states(self, t: Any, s: Any) -> list[Array]:
         """The components of `s` need only broadcast."""
-        return [state_at(self.axes, i, t, s) for i in range(len(s))]
+        return [state_at(self._plain_axes, i, t, s) for i in range(len(s))]
 
     def unstretch(self, points: Array) -> Array:
         """From unshear @ (w - velocity t) to s, for points with their components last."""

@@ -41,6 +41,7 @@ class Structure:
     partial_driver: bool  # it takes a root or a logarithm of y or z, which a level's error may make negative
     # A plain function is a polynomial of low degree, cut only along planes: it hides nothing between nodes.
     plain_terminal: bool
+    spikeless_terminal: bool  # plain but for waves: it may oscillate, but has no lone spike
     plain_equation: bool  # all that depends on x in the drift, the diffusion and the driver
     plain_obstacles: bool
     uses_time: bool  # anywhere but in the terminal value

@@ -108,7 +108,7 @@ def _after_extrapolation(
     hidden = min(regularity.hidden_order, order)
     # The next term of an expected expansion is two orders higher.
     share = 1 / r[-1] ** 2 if order in regularity.expected else _UNEXPECTED_SAFETY
-    last = _LAST_SAFETY * _implied(r[-3:], better, min(hidden + 1, order))[-1]
+    last = _LAST_SAFETY * _implied(r[-3:], better, min(hidden + (hidden >= 2), order))[-1]
     older = _OLDER_SAFETY * _implied(r[-3:], better, hidden + 1)[0]
     return max(last, older) + (max(regularity.safety, share) + drift) * abs(better[-1] - v[-1])
 

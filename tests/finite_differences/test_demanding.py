@@ -37,9 +37,9 @@ def solves(module, exact, rtol=1e-4, uncertainty=1e-13, params=None, **options):
     return solution
 
 
-def is_true_or_refused(module, exact, params=None, **options):
+def is_true_or_refused(module, exact, params=None, seconds=2, **options):
     try:
-        solution = module.solve(params, max_seconds=2, **options)
+        solution = module.solve(params, max_seconds=seconds, **options)
     except symbsde.ToleranceError as refusal:
         solution = refusal.solution
     assert solution is None or abs(solution.y0 - exact) <= solution.error
@@ -166,6 +166,13 @@ def test_a_narrow_range_accrual(inside):
 
     accrual = option(0, 0.03, 0.3, driver=sp.Piecewise((1, inside), (0, True)) - 0.03 * y, T=5)
     solves(accrual, quad(paid, 0, 5, points=[1e-3, 0.01, 0.1])[0], 1e-3, 1e-8)
+
+
+def test_a_band_too_narrow_for_the_nodes():
+    band = solver(driver=sp.Piecewise((1e3, sp.Abs(x - K) < 2e-3), (0, True)), terminal=10, parameters={K: 1})
+    for place in np.linspace(1, 1.03, 6):
+        local_time = 2 * (math.exp(-(place**2) / 2) / math.sqrt(2 * math.pi) - place * normal(-place))
+        is_true_or_refused(band, 10 + 4 * local_time, {"K": place}, rtol=1e-5, seconds=0.3)
 
 
 def test_a_pulse_in_the_drift():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from symbsde.errors import InstabilityError
+from symbsde.errors import InstabilityError, ModelError
 from symbsde.finite_differences.level.time_loop import Diverged
 from symbsde.finite_differences.planning.plan import make_plan
 from symbsde.finite_differences.study import explosion
@@ -52,6 +52,12 @@ def estimates(kind: type[Scheme], problem: Problem, options: Options, budget: Bu
                     "the edges of the widest domain are still felt at the start; loosen rtol"
                 ) from None
             plan = make_plan(dynamics, form, options, widening)
+        except ModelError as error:
+            if not widening:
+                raise
+            raise GiveUp(
+                f"the edges of the domain are felt at the start, and on a wider one {error}"
+            ) from None
         except Unstable as failure:
             problem.check_driver()
             if options.steps is not None or scheme.most_safety == 1:  # the nodes are the user's choice

@@ -56,6 +56,12 @@ def resolution_for_growth(problem: Problem, plan: Plan) -> int:
     return math.ceil(min(growth[np.isfinite(growth)].max(initial=0.0), _MOST_FOR_GROWTH))
 
 
+def _for_a_heavy_tail(plan: Plan) -> float:
+    """A stretched axis narrows by 2 / radius in log x, so an effect like x^-2 gains a share 4 / radius."""
+    radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if is_demanding(plan)]
+    return float(max([4.0, *radii]) / 4)
+
+
 class FarFieldEffect(NamedTuple):
     change: Values
     level_number: int  # in the study, of the level on which it was measured
@@ -67,7 +73,7 @@ def measure(
 ) -> Values:
     """The change that the far field may make to `plain`, which is what `level` gave.
 
-    `gaussian`: whether the equation is the same at every x.
+    `gaussian`: whether the equation is the same at every x, with no events.
     """
     plan = level.mesh.plan
     if all(boundary.closed for sides in plan.boundaries for boundary in sides):
@@ -82,7 +88,8 @@ def measure(
     except Diverged:  # where the drift is strongly outward, the flux feeds on its own slope
         changes = [by_flux(_SMALL_PART)]
     if is_demanding(plan) or not gaussian:
-        changes.append(run(level._replace(narrowing=_NARROWING[is_demanding(plan)])) - plain)
+        narrower = run(level._replace(narrowing=_NARROWING[is_demanding(plan)]))
+        changes.append(_for_a_heavy_tail(plan) * (narrower - plain))
     gradient = np.abs([change.gradient for change in changes]).max(axis=0)
     sensitivities = np.abs([change.sensitivities for change in changes]).max(axis=0, initial=0.0)
     return Values(max(abs(change.value) for change in changes), gradient, sensitivities=sensitivities)

@@ -154,7 +154,8 @@ class RefinementStudy:
     def _measure_far_field(self, number: int) -> None:
         result, tolerance = self._results[number], self._tolerance
         structure = self._problem.structure
-        gaussian = structure.constant_coefficients and not structure.driver_uses_x
+        varies = structure.driver_uses_x or self._problem.schedule.events
+        gaussian = structure.constant_coefficients and not varies
         try:
             change = far_field.measure(
                 lambda level: self._runner.run(level).start, result.level, result.start, tolerance, gaussian
@@ -218,7 +219,9 @@ class RefinementStudy:
             own = self._own_error(list(values), reported, last.rounding / spacing, regularity)
             width = spacing if self._plan.faint[i] else self._plan.scale[i]
             errors.append(max(own, error / width, unresolved / spacing))
-        gradient_error: Array = errors + np.abs(self._far_field_change.gradient)
+        # The chance of getting r deviations away changes by r times itself for each that the start moves.
+        beyond = self._plan.neglected * self._plan.radius.deviations.max(axis=0) / self._plan.deviation
+        gradient_error: Array = errors + np.abs(self._far_field_change.gradient) + beyond
         return gradient_error
 
     def _front_error(self, last: LevelResult) -> float:

@@ -10,6 +10,7 @@ from symbsde.solve import regularity
 from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH, Regularity
 
 _NEARLY_FOURTH = 3.5  # rounding a count of steps moves the order by less
+_ANOTHER_STEPPER = 0.4  # of the correction: the constants of two steppers' errors differ by about so much
 
 
 def regularity_of(scheme: Scheme, kinks_cross: bool) -> Regularity:
@@ -23,7 +24,9 @@ def of_steps(resolutions: list[int], results: list[LevelResult]) -> Regularity:
         return SMOOTH
     growth = math.log(results[-1].level.steps / results[-3].level.steps)
     order = 2 * growth / math.log(resolutions[-1] / resolutions[-3])
-    return SMOOTH if order > _NEARLY_FOURTH else SMOOTH._replace(hidden_order=max(order, 1.0))
+    found = SMOOTH if order > _NEARLY_FOURTH else SMOOTH._replace(hidden_order=max(order, 1.0))
+    same = len({result.level.stepper.stage_count for result in results[-3:]}) == 1
+    return found if same else found._replace(safety=_ANOTHER_STEPPER)
 
 
 def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
@@ -52,7 +55,7 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
 def _of_data(singularity: Singularity, structure: Structure, kinks_cross: bool) -> Regularity:
     """A smoothed kink or jump is harmless to a smooth linear equation, and to no other."""
     if singularity.shape is Shape.JUMP and (
-        structure.nonlinear_in_z or not structure.smooth_equation or kinks_cross
+        (structure.driver_uses_z and not structure.linear) or not structure.smooth_equation or kinks_cross
     ):
         return SINGULAR
     return SMOOTH if structure.linear and not kinks_cross else KINKED

@@ -70,7 +70,8 @@ class FineLook:
                 self._look(_FINER * max(mesh.shape))
             self._fine_means = self._fine_means or [self._mean(self._fine, axis) for axis in range(mesh.d)]
             gaps += [abs(self._mean(mesh, axis) - fine) for axis, fine in enumerate(self._fine_means)]
-            if mesh.d > 1 and not self._kinked:  # smoothing catches a narrow strip that no node samples
+            # Smoothing catches a narrow strip that no node samples.
+            if mesh.d > 1 and not self._kinked and not self._problem.structure.spikeless_terminal:
                 gaps.append(self._off_the_lines(mesh))
         return sum(gap for gap in gaps if not math.isnan(gap))
 

@@ -1,6 +1,5 @@
 """Values of the model, found by branch and bound, that a level's nodes around them give no hint of."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +35,7 @@ class Witnesses:
         binding = [] if structure.plain_obstacles else [part for part in problem.features if part.bounds_y]
         self._obstacles = [source.value for feature in binding for source in feature.prescribed]
         self._lines: list[_Line] | None = (
-            None if self._looks_at_equation or self._obstacles or not structure.plain_terminal else []
+            None if self._looks_at_equation or self._obstacles or not structure.spikeless_terminal else []
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -50,8 +49,8 @@ class Witnesses:
     def _search(self, axis: int) -> _Line:
         problem, plan, T = self._problem, self._plan, np.float64(self._problem.T)
         functions, z = problem.functions, np.zeros(problem.m)
-        typical = plan.radius.y[np.isfinite(plan.radius.y)]
-        y, variation = np.median(typical), float(np.ptp(typical))
+        typical = np.sort(plan.radius.y[np.isfinite(plan.radius.y)])
+        y, variation = typical[len(typical) // 2], float(typical[-1] - typical[0])
         times = [T * share for share in (_TIMES if not problem.structure.autonomous else _TIMES[1:2])]
 
         def states(s: Any, t: float) -> list[Any]:
@@ -62,7 +61,7 @@ class Witnesses:
             """Those that add to u, and those that move it."""
             data = (
                 []
-                if problem.structure.plain_terminal
+                if problem.structure.spikeless_terminal
                 else [*functions.terminal.entries(T, states(s, T)).values()]
             )
             coefficients = []
@@ -82,8 +81,12 @@ class Witnesses:
                 g for t in moments for one in self._obstacles for g in one.entries(t, states(s, t)).values()
             ]
 
+        counts: list[int] = []
+
         def everything(s: Any) -> list[Any]:
-            return [*obstacles(s), *sum(parts(s), [])] or [0.0]
+            groups = obstacles(s), *parts(s)
+            counts[:] = map(len, groups)
+            return sum(groups, []) or [0.0]
 
         samples = search(everything, np.linspace(plan.ends[axis, 0], plan.ends[axis, 1], _CELLS + 1))
         s, deviation = samples.positions, plan.deviation[axis]
@@ -92,11 +95,11 @@ class Witnesses:
         carried = plan.radius.linearisation.drifted[:, axis] * deviation
         distance = np.maximum(np.maximum(path.min() - carried[0] - s, s - path.max() - carried[1]), 0.0)
         chance = np.exp(-0.5 * (distance / deviation) ** 2)
-        density = chance / deviation * np.gradient(s)
+        gaps = s[1:] - s[:-1]
+        density = chance / (2 * deviation) * (np.append(gaps, 0.0) + np.append(0.0, gaps))
         # A relative change of a coefficient changes u by that share of its variation.
-        binding = len(obstacles(s[:1]))
-        count = binding + len(parts(s[:1])[0])
-        sizes = np.median(np.abs(samples.values[count:]), axis=1) + 1e-300
+        binding, count = counts[0], counts[0] + counts[1]
+        sizes = np.sort(np.abs(samples.values[count:]))[:, len(s) // 2] + 1e-300
         scales = np.concatenate([np.ones(count), np.minimum((variation + abs(y) or 1.0) / sizes, 1e30)])
         weights = scales[:, None] * density
         weights[:binding] = chance  # an obstacle need only be touched
@@ -104,15 +107,13 @@ class Witnesses:
 
     def _missed(self, line: _Line, mesh: Mesh) -> float:
         samples, nodes = line.samples, mesh.axis(line.axis)
-        if len(samples.positions) == _CELLS + 1 and len(nodes) > _CELLS and samples.complete:
-            return 0.0
         at_nodes = np.array([value + np.zeros(len(nodes)) for value in line.functions(nodes)])
         index = (samples.positions - nodes[0]) / mesh.spacing[line.axis]
         first = np.floor(index).astype(int).clip(1, len(nodes) - 3) - 1
-        p, cubic, differences = index - first, 0.0, at_nodes
+        p, cubic, binomial, differences = index - first, 0.0, 1.0, at_nodes
         for k in range(4):  # Newton's form
-            cubic = cubic + differences[:, first] * math.prod((p - j) / (j + 1) for j in range(k))
-            differences = np.diff(differences)
+            cubic, binomial = cubic + differences[:, first] * binomial, binomial * (p - k) / (k + 1)
+            differences = differences[:, 1:] - differences[:, :-1]
         last = differences.shape[1] - 1
         hint = np.fmax(
             np.abs(differences[:, (first - 1).clip(0, last)]), np.abs(differences[:, first.clip(0, last)])
