@@ -20,7 +20,7 @@ _ROUNDING_SPREAD = 4.0
 
 # To extrapolate, the newer and the older triple must show the order to within these shares of it.
 _NEWER_AGREES, _OLDER_AGREES = 0.12, 0.3
-_OLDEST_AGREES = 0.8  # an order that sets in more abruptly may be an accident, and counts as unexpected
+_OLDEST_AGREES = 0.8  # an order that sets in more abruptly may be an accident: all its correction counts
 # An observed order nears its limit about twice as closely at each level. One that does not is a slower
 # error coming to light, and this multiple of the relative excess joins the safety factor.
 _ORDER_SETTLES, _DRIFT_SAFETY = 0.5, 3.0
@@ -86,7 +86,7 @@ def extrapolate(
             and abs(older - order) < _OLDER_AGREES * order
         ):
             drift = _DRIFT_SAFETY * max(abs(newer - order) - _ORDER_SETTLES * abs(older - order), 0.0) / order
-            drift += 0.0 if abs(oldest - order) < _OLDEST_AGREES * order else _UNEXPECTED_SAFETY
+            drift += 0.0 if abs(oldest - order) < _OLDEST_AGREES * order else 1.0
             error = _after_extrapolation(r, v, order, regularity, drift) + _ROUNDING_SPREAD * rounding
             if error < best.error:
                 best = Extrapolation(error, order)
@@ -130,6 +130,6 @@ def _unextrapolated(
     if regularity.erratic:
         order = min(max(rate, _UNSTEADY_DISCOUNT * hidden), hidden)
         return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, order + 1)[:1])
-    # An error of first order is never small: it soon outlasts whatever falls faster on coarse levels.
-    order = min(max(_UNSTEADY_DISCOUNT * rate, _LEAST_ORDER), _UNSTEADY_MOST, hidden + (hidden > 1))
+    # An error of less than second order is never small: it soon outlasts whatever falls faster on coarse levels.
+    order = min(max(_UNSTEADY_DISCOUNT * rate, _LEAST_ORDER), _UNSTEADY_MOST, hidden + (hidden >= 2))
     return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-2 if late < _COLLAPSE * early else -3 :])

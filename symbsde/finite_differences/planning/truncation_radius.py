@@ -35,7 +35,7 @@ class TruncationRadius(NamedTuple):
     neglected: float  # a bound on what the data beyond it add to Y0
     y: Array  # the terminal value at the probes where X is likely to be, the centre first
     linearisation: Linearisation
-    enlarged: float  # by how many deviations the data and the driver have moved it, at most
+    enlarged: float  # by how many deviations the model, or the study, has moved it at most
 
 
 def base_radius(options: Options) -> float:
