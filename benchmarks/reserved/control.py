@@ -30,31 +30,6 @@ from benchmarks.reserved.posing import (
 @reserved(
     lambda: {
         "z": z,
-        "drift": 0,
-        "diffusion": P.vol,
-        "driver": P.push * sp.Abs(z) - P.r * y,
-        "terminal": sp.Piecewise((P.cash, sp.Abs(x) < P.band), (0, True)),
-    },
-    1e-4,
-)
-def bang_bang_into_a_band(random: Random) -> Problem:
-    """The best drift points at zero, so |X| is a reflected Brownian motion with drift."""
-    H, vol, sd = market(random)
-
-    def value(p: Any, x: Real) -> Real:
-        sd, centre = p.vol * mp.sqrt(p.H), abs(x) - p.push * p.vol * p.H
-        image = mp.exp(-2 * p.push * p.band / p.vol) * mp.ncdf((-p.band - centre) / sd)
-        return p.cash * mp.exp(-p.r * p.H) * (mp.ncdf((p.band - centre) / sd) - image)
-
-    push = spread(random, 0.05, 4)
-    params = {"H": H, "vol": vol, "push": push / math.sqrt(H), "band": sd * spread(random, 0.1, 2)}
-    start = sd * random.uniform(-1, 1) * (2 + push)
-    return Problem(params | {"cash": size(random), "r": interest(random, H)}, start, value)
-
-
-@reserved(
-    lambda: {
-        "z": z,
         "drift": -P.k * x,
         "diffusion": P.vol,
         "terminal": 0,

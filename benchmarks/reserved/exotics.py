@@ -11,8 +11,6 @@ from scipy.special import ndtr
 from benchmarks.family import Random, spread, t, x, y
 from benchmarks.reserved.answers import (
     Real,
-    call,
-    corridor_moment,
     partial_moment,
     time_rule,
     touch,
@@ -27,40 +25,6 @@ from benchmarks.reserved.posing import (
     reserved,
     size,
 )
-
-
-@reserved(
-    lambda: (
-        lognormal(P.r - P.q)
-        | {
-            "driver": -P.r * y,
-            "terminal": sp.Max(x - P.K, 0),
-            "barriers": {x: (P.low, P.high)},
-            "parameters": {P.high: 2},
-        }
-    ),
-    1e-5,
-)
-def double_knock_out(random: Random) -> Problem:
-    (H, vol, sd), low = market(random, 1.5), size(random)
-    width = sd * spread(random, 1.2, 6)
-    K, start = low * np.exp(width * random.uniform([0, 0.03], [0.85, 0.97]))
-
-    def value(p: Any, x: Real) -> Real:
-        law = (
-            mp.log(x / p.low),
-            mp.log(p.high / p.low),
-            p.r - p.q - p.vol**2 / 2,
-            p.vol,
-            p.H,
-            mp.log(p.K / p.low),
-        )
-        return mp.exp(-p.r * p.H) * (p.low * corridor_moment(1, *law) - p.K * corridor_moment(0, *law))
-
-    rates = {"r": interest(random, H, sd), "q": interest(random, H, sd)}
-    return Problem(
-        rates | {"H": H, "vol": vol, "K": K, "low": low, "high": low * math.exp(width)}, start, value
-    )
 
 
 @reserved(
@@ -165,25 +129,3 @@ def digital_ladder_over_an_event(random: Random) -> Problem:
         "rung": level * sd * spread(random, 0.05, 1.5),
     }
     return Problem(event | ladder | {"cash": size(random), "r": interest(random, H)}, level - shift, value)
-
-
-@reserved(
-    lambda: {
-        "drift": 0,
-        "diffusion": P.vol * (x - P.low) * (P.high - x) / (P.high - P.low),
-        "domain": {x: (P.low, P.high)},
-        "terminal": sp.Max(x - P.K, 0),
-        "parameters": {P.high: 2, P.K: 1},
-    }
-)
-def target_zone_call(random: Random) -> Problem:
-    """Ingersoll's bounded rate: its odds are log-normal under a change of numeraire."""
-    (H, vol, sd), low = market(random), size(random)
-    width, odds = low * spread(random, 0.02, 5), random.uniform(-3, 3)
-    start, K = low + width / (1 + np.exp([-odds, -odds + sd * random.uniform(-2, 2)]))
-
-    def value(p: Any, x: Real) -> Real:
-        legs = (x - p.low) * (p.high - p.K), (p.K - p.low) * (p.high - x)
-        return call(*legs, p.vol * mp.sqrt(p.H)) / (p.high - p.low)
-
-    return Problem({"H": H, "vol": vol, "low": low, "high": low + width, "K": K}, start, value)

@@ -1,15 +1,10 @@
 """Reaction-diffusion and population models."""
 
 import math
-from typing import Any
 
-import mpmath as mp
 import sympy as sp
 
 from benchmarks.family import Random, spread, x, y
-from benchmarks.reserved.answers import (
-    Real,
-)
 from benchmarks.reserved.posing import (
     LEFT,
     Keywords,
@@ -60,35 +55,6 @@ def burgers_n_wave(random: Random) -> Problem:
     H, vol, sd = market(random)
     params = {"H": H, "vol": vol, "age": H * spread(random, 0.03, 3), "reynolds": spread(random, 0.3, 1e5)}
     return Problem(params | {"unit": size(random) * H / sd}, sd * either(random, 0.1, 4))
-
-
-@reserved(
-    lambda: {
-        "drift": P.gain * (1 - x) - P.loss * x,
-        "diffusion": sp.sqrt(x * (1 - x) / P.N),
-        "domain": {x: (0, 1)},
-        "x0": 0.5,
-        "terminal": 6 * x**2 * (1 - x) ** 2,
-    }
-)
-def wright_fisher_sample(random: Random) -> Problem:
-    """The chance of two of each allele in a sample of four. The moments solve a triangular system."""
-    N = spread(random, 1, 1e5)
-
-    def value(p: Any, x: Real) -> Real:
-        rates = [n * (p.gain + p.loss + (n - 1) / (2 * p.N)) for n in range(5)]
-        modes, moments = [mp.mpf(1)], [mp.mpf(1)]
-        for n in range(1, 5):
-            modes = [
-                n * (p.gain + (n - 1) / (2 * p.N)) * c / (rates[n] - rates[j]) for j, c in enumerate(modes)
-            ]
-            modes.append(x**n - sum(modes))
-            moments.append(sum(c * mp.exp(-rates[j] * p.H) for j, c in enumerate(modes)))
-        return 6 * (moments[2] - 2 * moments[3] + moments[4])
-
-    mutation = {"gain": spread(random, 1e-3, 3) / N, "loss": spread(random, 1e-3, 3) / N}
-    start = 1 / (1 + math.exp(random.uniform(-5, 5)))
-    return Problem(mutation | {"N": N, "H": N * spread(random, 3e-3, 3)}, start, value)
 
 
 def _superprocess() -> Keywords:

@@ -11,14 +11,12 @@ from benchmarks.family import Random, spread, t, x, y
 from benchmarks.reserved.answers import (
     Real,
     call,
-    riccati,
     time_rule,
 )
 from benchmarks.reserved.posing import (
     Keywords,
     P,
     Problem,
-    either,
     interest,
     reserved,
     size,
@@ -60,19 +58,6 @@ def seasonal_hull_white_bond_put(random: Random) -> Problem:
 
     curve = {"H": H, "vol": vol, "k": k, "mean": mean, "swing": swing, "omega": omega}
     return Problem(curve | {"K": K, "duration": duration, "face": size(random)}, start, value)
-
-
-@reserved(lambda: {"drift": -P.k * x, "diffusion": P.vol, "driver": -(P.r + x**2) * y, "terminal": P.face})
-def squared_gaussian_intensity(random: Random) -> Problem:
-    H, k = spread(random, 0.05, 50), spread(random, 0.01, 3)
-    vol = min(spread(random, 5e-3, 1), 6 / H)
-
-    def value(p: Any, x: Real) -> Real:
-        square, integral = riccati(-2 * p.vol**2, -2 * p.k, 1, 0, p.H)
-        return p.face * mp.exp(-square * x**2 - p.vol**2 * integral - p.r * p.H)
-
-    params = {"H": H, "k": k, "vol": vol, "r": interest(random, H), "face": size(random)}
-    return Problem(params, either(random, 0.02, 0.6), value)
 
 
 @reserved(

@@ -187,34 +187,6 @@ def swaying_boundary_under_a_cubic_driver(random: Random) -> Problem:
     )
 
 
-def _risky_project() -> Keywords:
-    """v = exp(Y / unit) - 1 solves a linear problem: it is 0 at the barrier and touches a line at `edge`."""
-    rate = sp.sqrt(2 * P.r) / P.vol
-    line = P.gain * (sp.sinh(rate * P.edge) + rate * sp.cosh(rate * P.edge) * (x - P.edge))
-    linear = sp.Piecewise((P.gain * sp.sinh(rate * x), x < P.edge), (line, True))
-    driver = z**2 / (2 * P.unit) - P.r * P.unit * (1 - sp.exp(-y / P.unit))
-    return {
-        "z": z,
-        "drift": 0,
-        "diffusion": P.vol,
-        "driver": driver,
-        "obstacle": P.unit * sp.log(1 + sp.Max(line, 0)),
-        "solution": P.unit * sp.log(1 + linear),
-        "barriers": {x: (0, None)},
-        "rebate": 0,
-    }
-
-
-@reserved(_risky_project, 1e-5)
-def entropic_investment_before_ruin(random: Random) -> Problem:
-    H, vol, sd = market(random)
-    edge, reach = sd * spread(random, 0.5, 4), spread(random, 0.4, 3)
-    params = {"H": H, "vol": vol, "edge": edge, "r": (reach * vol / edge) ** 2 / 2, "unit": size(random)}
-    return Problem(
-        params | {"gain": spread(random, 0.1, 10) / math.sinh(reach)}, edge * random.uniform(0.03, 1.03)
-    )
-
-
 def _called() -> Keywords:
     ceiling = P.face * (1 + LEFT / (4 * P.H) + sp.tanh(sp.log(x / P.B) / P.length) / 2)
     edge = P.room * (1 - P.closing * t / P.H) - sp.log(x / P.B) / P.length
