@@ -45,8 +45,8 @@ def model_function(shape: tuple[int, ...]) -> Callable[[Callable[..., Entries]],
 class ModelFunctions(NamedTuple):
     """Indices of differentiation come last.
 
-    Linearised about a solution, the equation has the diffusion sigma, the effective drift
-    b + sigma driver_dz, and the rate driver_dy. The domain and the step are chosen from those.
+    Linearised about a solution, the equation has the diffusion sigma, the drift b plus the effective
+    drift sigma driver_dz, and the rate driver_dy. The domain and the step are chosen from those.
     """
 
     drift: Function

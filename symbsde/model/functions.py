@@ -19,7 +19,8 @@ class RealFunction(sp.Function):
     @classmethod
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
         if all(arg.is_number for arg in args):
-            return cls.standard(*args).doit()
+            value = cls.standard(*args).doit()
+            return value if value.is_Number else value.evalf(17)
         return None
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:

@@ -106,10 +106,13 @@ def _after_extrapolation(
 ) -> float:
     better = [v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) for k in (-3, -2, -1)]
     hidden = min(regularity.hidden_order, order)
-    # The next term of an expected expansion is two orders higher.
-    share = 1 / r[-1] ** 2 if order in regularity.expected else _UNEXPECTED_SAFETY
-    last = _LAST_SAFETY * _implied(r[-3:], better, min(hidden + (hidden >= 2), order))[-1]
-    older = _OLDER_SAFETY * _implied(r[-3:], better, hidden + 1)[0]
+    # The next term of an expected expansion is two orders higher, unless it is of first order.
+    share = 1 / r[-1] ** 2 if order in regularity.expected and order > 1 else _UNEXPECTED_SAFETY
+    left = hidden + (hidden >= 2 or hidden == order)  # the order of what this extrapolation leaves
+    if hidden <= 1 < order:  # a term of first order may be the whole of the last difference
+        drift += _implied(r[-2:], v[-2:], hidden)[0] / (abs(better[-1] - v[-1]) or 1.0)
+    last = _LAST_SAFETY * _implied(r[-3:], better, min(left, order))[-1]
+    older = _OLDER_SAFETY * _implied(r[-3:], better, left)[0]
     return max(last, older) + (max(regularity.safety, share) + drift) * abs(better[-1] - v[-1])
 
 
@@ -119,7 +122,8 @@ def _unextrapolated(
     hidden = regularity.hidden_order
     steady = older > _LEAST_ORDER and newer > _LEAST_ORDER and abs(older - newer) < _OLDER_AGREES * newer
     if steady and not regularity.erratic:
-        order = _STEADY_DISCOUNT * min(older, newer, max(_ORDERS), hidden + _STEADY_EXCESS)
+        most = hidden + _STEADY_EXCESS * (hidden > 1)
+        order = _STEADY_DISCOUNT * min(older, newer, max(_ORDERS), most)
         return _STEADY_SAFETY * max(_implied(r[-4:], v[-4:], order))
     differences = [abs(b - a) for a, b in zip(v, v[1:], strict=False)]
     early, late = max(differences[:2]), max(differences[-2:])
@@ -130,6 +134,8 @@ def _unextrapolated(
     if regularity.erratic:
         order = min(max(rate, _UNSTEADY_DISCOUNT * hidden), hidden)
         return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, order + 1)[:1])
-    # An error of less than second order is never small: it soon outlasts whatever falls faster on coarse levels.
+    # An error of less than second order soon outlasts whatever falls faster on coarse levels.
     order = min(max(_UNSTEADY_DISCOUNT * rate, _LEAST_ORDER), _UNSTEADY_MOST, hidden + (hidden >= 2))
+    if hidden <= 1:  # and its differences vanish where it turns
+        return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, max(_ORDERS))[:1])
     return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-2 if late < _COLLAPSE * early else -3 :])

@@ -222,6 +222,12 @@ def test_nested_kinks(pick, sign, exact):
     solves(rainbow, exact, 1e-5, 1e-9)
 
 
+def test_a_nested_kink_whose_branch_is_a_number():
+    """Its branch at -25 is erfc of a number."""
+    floored = solver(terminal=positive(sp.erfc(sp.Max(x, -25)) - 1))
+    solves(floored, math.atan(math.sqrt(2)) / math.pi)
+
+
 def test_an_obstacle_that_jumps():
     paid = sp.Heaviside(x - 101)
     solves(option(paid, obstacle=paid), one_touch(101, 0.05, 0.2, 1), 1e-2)
@@ -240,6 +246,14 @@ def test_an_obstacle_that_meets_a_barrier():
 
     exact = math.exp(-0.005) * quad(survivor, math.log(0.9), gap)[0] + 30 * one_touch(120, 0.01, 0.4, 0.5)
     solves(american, exact)
+
+
+def test_a_strike_within_a_cell_of_its_barrier():
+    def bachelier(start):
+        return start * normal(start) + math.exp(-(start**2) / 2) / math.sqrt(2 * math.pi)
+
+    close = solver(terminal=positive(x - 0.03), x0=1, barriers={x: (0, None)})
+    solves(close, bachelier(0.97) - bachelier(-1.03), 1e-5)  # by reflection
 
 
 def test_a_quadratic_driver_beside_a_rebate():

@@ -65,8 +65,9 @@ class Plan:
         extents = self.extents.copy()
         for i, sides in enumerate(self.boundaries):
             for side, boundary in enumerate(sides):
-                if not boundary.closed:
-                    reach = extents[:, i, 2 * side] - extents[:, i, 1]
+                if not boundary.sets_value:
+                    is_open = (extents[:, i, 2 * side] != self.ends[i, side]) | (not boundary.closed)
+                    reach = (extents[:, i, 2 * side] - extents[:, i, 1]) * is_open
                     share = deviations / self.radius.deviations[side, i]
                     if i in self.map.form.stretched:  # far out, s is like the logarithm of a square
                         share *= 2 / max(np.abs(reach).max(), 2.0)

@@ -7,9 +7,10 @@ from symbsde.errors import InstabilityError, ModelError
 from symbsde.finite_differences.level.time_loop import Diverged
 from symbsde.finite_differences.planning.plan import make_plan
 from symbsde.finite_differences.study import explosion
-from symbsde.finite_differences.study.refinement_study import RefinementStudy, TooNarrow, Unstable, run_stably
+from symbsde.finite_differences.study.far_field_watch import TooNarrow
+from symbsde.finite_differences.study.refinement_study import RefinementStudy
 from symbsde.finite_differences.study.report import report
-from symbsde.finite_differences.study.runner import Runner
+from symbsde.finite_differences.study.runner import Runner, Unstable, run_stably
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import Dynamics

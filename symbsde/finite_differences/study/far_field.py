@@ -11,7 +11,6 @@ run on a narrower region then loses more than the faces cost now, and the greate
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -62,12 +61,6 @@ def _for_a_heavy_tail(plan: Plan) -> float:
     return float(max([4.0, *radii]) / 4)
 
 
-class FarFieldEffect(NamedTuple):
-    change: Values
-    level_number: int  # in the study, of the level on which it was measured
-    cap: float
-
-
 def measure(
     run: Callable[[Level], Values], level: Level, plain: Values, tolerance: float, gaussian: bool
 ) -> Values:
@@ -76,7 +69,8 @@ def measure(
     `gaussian`: whether the equation is the same at every x, with no events.
     """
     plan = level.mesh.plan
-    if all(boundary.closed for sides in plan.boundaries for boundary in sides):
+    # The active region reaches a barrier at all times, but may stop short of any other end.
+    if all(boundary.sets_value for sides in plan.boundaries for boundary in sides):
         return 0.0 * plain
     floor = SHARE * tolerance / (_SAFETY * _MOST_CHANCE)
 

@@ -96,3 +96,16 @@ class Runner:
         except Diverged as early:
             return early
         return late
+
+
+class Unstable(Exception):
+    def __init__(self, level: Level, where: Diverged) -> None:
+        self.level, self.where = level, where
+        self.resolution = 0
+
+
+def run_stably(runner: Runner, level: Level) -> LevelResult:
+    try:
+        return runner.run(level)
+    except Diverged as where:
+        raise Unstable(level, where) from None

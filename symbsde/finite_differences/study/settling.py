@@ -4,10 +4,13 @@ import numpy as np
 
 from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.interface.functions import Array
+from symbsde.solve.options import Options
+from symbsde.solve.problem import Problem
+from symbsde.solve.values import Values
 
 # How many tolerances each may still be moving by. A derivative converges more slowly than the value, and is
 # needed less exactly; more would add a level to most solves.
-GRADIENT_SLACK, _HESSIAN_SLACK, _SURFACE_SLACK = 20.0, 300.0, 3.0
+_GRADIENT_SLACK, _HESSIAN_SLACK, _SURFACE_SLACK = 20.0, 300.0, 3.0
 _FLAT_SLACK = 2.0  # for a gradient near zero: in tolerances of Y0, over one scale
 
 
@@ -19,7 +22,7 @@ def has_settled(
     change = (1 + now) * (new.start - old.start) - before * (old.start - older.start)
     areas = scale[:, None] * scale
     for moved, size, slack, least in (
-        (change.gradient * scale, new.start.gradient * scale, GRADIENT_SLACK, _FLAT_SLACK),
+        (change.gradient * scale, new.start.gradient * scale, _GRADIENT_SLACK, _FLAT_SLACK),
         (change.hessian * areas, new.start.hessian * areas, _HESSIAN_SLACK, _HESSIAN_SLACK),
     ):
         if _largest(moved) > slack * rtol * _largest(size) + least * tolerance:
@@ -32,3 +35,12 @@ def has_settled(
 
 def _largest(values: Array) -> float:
     return float(max(map(abs, values.ravel().tolist())))
+
+
+def sensitivity_tolerances(problem: Problem, options: Options, start: Values) -> list[float]:
+    """At which a relative change of each parameter is known as well as one of a state."""
+    sizes = [abs(problem.parameters[problem.model.positions[name]]) or 1.0 for name in options.sensitivities]
+    return [
+        _GRADIENT_SLACK * options.tolerance(abs(start.value) + abs(value) * size) / size
+        for value, size in zip(start.sensitivities.tolist(), sizes, strict=True)
+    ]

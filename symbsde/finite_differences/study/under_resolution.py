@@ -28,6 +28,18 @@ _LOGISTIC_SCALE = 0.55  # sqrt(3) / pi, for a variance of one
 _SCATTER_SAFETY = 4  # so few points find only part of a narrow feature (empirical)
 
 
+def _first_cells() -> tuple[Array, Array]:
+    """Places, in cells from a barrier; and weights for the first moment of a function less its cubic."""
+    nodes, edges = np.arange(1.0, 5.0), 2 * np.linspace(0.0, 1.0, 65) ** 2
+    places = (edges[1:] + edges[:-1]) / 2
+    weights = places * np.diff(edges)
+    by_nodes = weights @ np.vander(places, 4) @ np.linalg.inv(np.vander(nodes))
+    return np.concatenate([places, nodes]), np.concatenate([weights, -by_nodes])
+
+
+_BESIDE, _FIRST_MOMENT = _first_cells()
+
+
 @functools.cache
 def _scatter(d: int) -> Array:
     """Evenly spread points with tails like a normal's, by irrational rotations."""
@@ -65,6 +77,8 @@ class FineLook:
     def unresolved(self, mesh: Mesh) -> float:
         """The weight of features in the model that slip between a level's nodes."""
         gaps = [self._witnesses.weight_missed(mesh)]
+        if self._kinked:
+            gaps.append(self._beside_barriers(mesh))
         if not self._plain:
             if max(mesh.shape) > _TOO_CLOSE * max(self._fine.shape):
                 self._look(_FINER * max(mesh.shape))
@@ -84,6 +98,23 @@ class FineLook:
         jumps = np.array([np.fmax.reduce(np.abs(np.diff(line))) for line in lines])
         width: Array = np.maximum(jumps * noise / cap - _STENCIL * np.array(mesh.spacing), 0.0) / 2
         return width
+
+    def _beside_barriers(self, mesh: Mesh) -> float:
+        """The first cells are not smoothed, so a kink within them looks alike on every level.
+
+        This weighs the terminal value's departure from the cubic through the nodes by the density of the
+        survivors, which is less than distance / deviation^2.
+        """
+        plan, T, total = self._plan, np.float64(self._problem.T), 0.0
+        for axis, sides in enumerate(plan.boundaries):
+            for end, inward, boundary in zip(plan.ends[axis].tolist(), (1, -1), sides, strict=True):
+                if boundary.sets_value:
+                    step = mesh.spacing[axis]
+                    values = self._problem.functions.terminal(
+                        T, self._states(axis, end + inward * step * _BESIDE, T)
+                    )
+                    total += abs(values @ _FIRST_MOMENT) * (step / plan.deviation[axis]) ** 2
+        return total
 
     def _look(self, cells: int) -> None:
         spacing = [(high - low) / (cells + _GOLDEN) for low, high in self._plan.ends.tolist()]

@@ -8,8 +8,10 @@ linearised equation's eigenvalues. Times T, at resolution 1, they are
     advection   T 1.372 sum of |drift| / scale          imaginary, and growing as r
     decay       T |df/dy|                               real, and fixed
 
-Diffusion and decay must lie within the stepper's stability. No explicit step of second order is stable on
-the imaginary axis, so advection is held to one per step, where diffusion or upwinding damps it.
+Diffusion and decay must lie within the stepper's stability. Neither stepper is stable on the imaginary
+axis, so advection is held to one per step, where diffusion or upwinding damps it. In all,
+
+    steps = max(density r^2, (diffusion r^2 + decay) / stability, advection r).
 """
 
 import math
@@ -134,7 +136,7 @@ class GridScheme(Scheme):
     def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
         if self.options.zeta is not None:
             return self.on_times(*self.times(resolution, until=until))
-        # One stepper serves all levels, which keeps the error's constant the same.
+        # One stepper serves all levels, which keeps the error's constant the same, unless decay dominates.
         stiff_decay = self._decay > _STIFF_DECAY * self._diffusion and resolution > _REFERENCE
         decay = self._decay / (resolution if stiff_decay else _REFERENCE) ** 2
         diffusion = self._diffusion

@@ -12,8 +12,14 @@
                       a zeta that is too small                        given_zeta.py
     appendix C        Y-hat and Z-hat along a path within a step      within_step.py
 
-It departs from the paper in three things. The cubes B_i follow the law of X and not a rule in n; u is
-continued flat beyond them, in place of one-sided differences; and the terminal value is smoothed at kinks.
+Where it departs from the paper:
+
+- the cubes B_i follow the law of X and not a rule in n, and u is continued flat beyond them;
+- second differences are central, and zeta may differ from axis to axis;
+- the terminal value is smoothed at its kinks;
+- by default the truncation is tied to the spacing, as on the grid;
+- given a tolerance rather than steps, it is refined and extrapolated as the grid is;
+- Assumption 5.1 is only sampled, near the centre of the law.
 """
 
 from collections.abc import Iterator

@@ -1,0 +1,86 @@
+"""When to measure the far field's effect in the course of a study, and whether it may stay."""
+
+import bisect
+
+from symbsde.finite_differences.level.time_loop import Diverged
+from symbsde.finite_differences.study import far_field
+from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable
+from symbsde.finite_differences.study.settling import sensitivity_tolerances
+from symbsde.solve.values import Values
+
+_ROUNDING = 50  # times a level's rounding: a smaller effect, as it is scaled up, is none
+_CAP_BINDS = 0.5  # a cap on z may bind unless the terminal value's z is below this share of it
+_SOLUTION_MOVED = 0.05  # of Y0: beyond it, the level that was measured on had another solution
+# On a coarser level, the least width of the active region hides how near its faces come at early times.
+_EARLY_FACES = 8
+_NEARLY = 30  # times the tolerance: beside a greater error, the far field's is nothing
+
+
+class TooNarrow(Exception):
+    """The edges of the domain are felt at the start, `excess` times more than they may be."""
+
+    def __init__(self, excess: float) -> None:
+        self.excess = excess
+
+
+class FarFieldWatch:
+    """Raises TooNarrow if the effect passes its share of the tolerance. `results` are the study's so far."""
+
+    change: Values
+
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._scheme, problem = runner, runner.scheme, runner.scheme.problem
+        varies = problem.structure.driver_uses_x or problem.schedule.events
+        self._gaussian = problem.structure.constant_coefficients and not varies
+        self._measured_on = -1
+
+    def begin(self, results: list[LevelResult]) -> None:
+        if self._measured_on < 0:
+            self._measure(results, len(results) - 1)
+
+    def review(self, resolutions: list[int], results: list[LevelResult], error: float) -> None:
+        """The tolerance, and the solution along which it was measured, may have changed since."""
+        problem, plan, structure = self._scheme.problem, self._scheme.plan, self._scheme.problem.structure
+        levels, measured, now = len(results), results[self._measured_on], results[-1].start.value
+        tolerance = self._scheme.options.tolerance(now)
+        if error < abs(now):
+            self._judge(results[-1], tolerance)
+        # Under a cap that binds, the effective drift is greater on finer levels.
+        steep = (
+            structure.driver_uses_x or plan.radius.linearisation.largest_z > _CAP_BINDS * measured.level.cap
+        )
+        moved = not structure.linear and abs(measured.start.value - now) > _SOLUTION_MOVED * abs(now)
+        # A coarse level does not resolve fast growth far out, and so understates what it brings.
+        growing = far_field.is_demanding(plan) and error < _NEARLY * tolerance
+        if ((structure.nonlinear_in_z and steep) or moved or growing) and self._measured_on < levels - 3:
+            self._measure(results, levels - 3 if error < tolerance else levels - 2)
+        elif problem.d == 1 and not self._gaussian and error < _NEARLY * tolerance:
+            fine = min(bisect.bisect_left(resolutions, _EARLY_FACES), levels - 1)
+            if self._measured_on < fine:
+                self._measure(results, fine)
+
+    def _measure(self, results: list[LevelResult], number: int) -> None:
+        result, tolerance = results[number], self._scheme.options.tolerance(results[-1].start.value)
+        try:
+            self.change = far_field.measure(
+                lambda level: self._runner.run(level).start,
+                result.level,
+                result.start,
+                tolerance,
+                self._gaussian,
+            )
+        except Diverged as where:
+            raise Unstable(result.level, where) from None
+        self._measured_on = number
+        self._judge(result, tolerance)
+
+    def _judge(self, result: LevelResult, tolerance: float) -> None:
+        """By the effect on Y0, or on a sensitivity where that takes more of what it is allowed."""
+        scheme, change = self._scheme, self.change
+        allowed = sensitivity_tolerances(scheme.problem, scheme.options, result.start)
+        parts = [
+            tolerance * part / most for part, most in zip(change.sensitivities, allowed, strict=True) if most
+        ]
+        felt = max([abs(change.value) + scheme.plan.neglected, *parts]) - _ROUNDING * result.rounding
+        if felt > far_field.SHARE * tolerance:
+            raise TooNarrow(felt / (far_field.SHARE * tolerance + 1e-300))
