@@ -26,6 +26,8 @@ from helpers import (
 from scipy.integrate import quad
 
 import symbsde
+from benchmarks.error_study import draws, trial
+from benchmarks.family import families_in
 from benchmarks.formulas import normal
 
 DAY = 1 / 365
@@ -231,6 +233,26 @@ def test_a_nested_kink_whose_branch_is_a_number():
 def test_an_obstacle_that_jumps():
     paid = sp.Heaviside(x - 101)
     solves(option(paid, obstacle=paid), one_touch(101, 0.05, 0.2, 1), 1e-2)
+
+
+@pytest.mark.parametrize(
+    ("name", "number", "seed"),
+    [
+        ("perpetual_game_put", 10, 2018),  # a free boundary beside the start
+        ("perpetual_put_with_a_rebate", 2, 2018),  # one that stands still
+        ("entropic_investment_before_ruin", 23, 2018),  # a first order beneath the second
+        ("wright_fisher_sample", 25, 2018),  # a face short of a degenerate edge
+        ("squared_gaussian_intensity", 10, 2018),  # the faces at early times
+        ("terminal_spike", 4, 5),  # one node on a spike
+        ("squared_rate", 22, 6),  # a change of stepper
+        ("garch_moment", 19, 6),  # a heavy tail
+    ],
+)
+def test_draws_whose_levels_agree_too_well(name, number, seed):
+    family = next(family for family in families_in("tuned") if family.name == name)
+    *_, drawn = draws(family, number + 1, seed)
+    found = trial(family, *drawn, max_seconds=20)
+    assert found.y_ratio is not None and not found.misses
 
 
 def test_an_obstacle_that_meets_a_barrier():

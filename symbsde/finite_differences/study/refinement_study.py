@@ -1,6 +1,7 @@
 """The refinement study: ever finer levels of one scheme, and the error that they reveal.
 
-error = the greater of what the levels' differences imply and what slips between the nodes
+error = the greatest of what the levels' differences imply, what slips between the nodes, and what a free
+        boundary that stands still may hide
         + the far field's effect + the data beyond the domain
         + the effect of truncating z, and of continuing a driver beyond where it is defined
 """
@@ -14,6 +15,7 @@ import numpy as np
 from symbsde.finite_differences.study import far_field
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
+from symbsde.finite_differences.study.free_boundary import standing_boundary_error
 from symbsde.finite_differences.study.regularity import of_steps, regularity_of
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
@@ -104,7 +106,8 @@ class RefinementStudy:
         last, tolerance = self._results[-1], self._tolerance
         unresolved = _UNRESOLVED_SAFETY * self._scheme.fine_look.unresolved(last.level.mesh)
         others = self._plan.neglected + self._altered_driver.error(self._results, tolerance)
-        error = max(found.error, unresolved) + abs(self._far_field.change.value) + others
+        standing = standing_boundary_error(self._scheme, last)
+        error = max(found.error, unresolved, standing) + abs(self._far_field.change.value) + others
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
         gradient_error = self._gradient_error(weights[1], error, unresolved)
         estimate = report(self._scheme, self._results, weights, float(error), gradient_error)
