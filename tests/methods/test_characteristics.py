@@ -44,3 +44,7 @@ def test_a_band_that_the_first_steps_pass_over():
         drift=1, diffusion=0, terminal=0, driver=sp.Piecewise((100, (x > 0.37) & (x < 0.38)), (0, True))
     )
     assert_true_error(band.solve(rtol=0.1), 1, 0.1)
+
+
+def test_a_put_that_starts_on_its_kink_and_never_pays():
+    assert_true_error(option(positive(100 - x), vol=0, obstacle=positive(100 - x)).solve(), 0, 1e-4)

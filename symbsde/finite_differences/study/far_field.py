@@ -52,7 +52,9 @@ def resolution_for_growth(problem: Problem, plan: Plan) -> int:
     T = np.float64(problem.T)
     sizes = np.abs(problem.functions.terminal(T, np.array(plan.map.states(T, np.array(points).T))))
     growth = np.log(sizes[::2] / sizes[1::2]) / _PROBE
-    return math.ceil(min(growth[np.isfinite(growth)].max(initial=0.0), _MOST_FOR_GROWTH))
+    # A value that is small, as beside one of its zeros, may grow by any factor.
+    matters = np.isfinite(growth) & (sizes[1::2] > np.fmax.reduce(np.abs(plan.radius.y)))
+    return math.ceil(min(growth[matters].max(initial=0.0), _MOST_FOR_GROWTH))
 
 
 def _for_a_heavy_tail(plan: Plan) -> float:

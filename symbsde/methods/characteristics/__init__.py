@@ -13,7 +13,7 @@ import numpy as np
 
 from symbsde.interface.functions import Array, Function
 from symbsde.interface.intervals import Interval
-from symbsde.interface.structure import Source
+from symbsde.interface.structure import Shape, Source
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import extrapolate
 from symbsde.solve.method import Estimate, Method
@@ -29,6 +29,7 @@ _NEIGHBOUR = 1e-4  # of a state's size: second differences then lose half of the
 _ROUNDING = 1e-15  # relative, of one step
 _SMOOTH = Regularity(hidden_order=2, safety=0.01, expected=(2,))
 _MOST_STATES = 4
+_OF_OBSTACLES = (Source.OBSTACLE, Source.CONTACT)  # whose kinks the bounds between the times allow for
 
 
 def has_no_noise(problem: Problem) -> bool:
@@ -106,7 +107,8 @@ def _along_paths(
     unseen = _between_times(problem, times, np.array([x[:, 0] for x in paths]).T, found.value[0])
     # The time of hitting a barrier, or of crossing a singularity, falls anywhere within a step.
     crosses = problem.stops(paths[-1])[0] or any(
-        s.source is not Source.TERMINAL for s in problem.structure.singularities
+        s.source is not Source.TERMINAL and (s.shape is Shape.JUMP or s.source not in _OF_OBSTACLES)
+        for s in problem.structure.singularities
     )
     if crosses:
         return found.value, JUMP_BETWEEN_NODES, stride, unseen
