@@ -243,6 +243,7 @@ def test_an_obstacle_that_jumps():
         ("entropic_investment_before_ruin", 23, 2018),  # a first order beneath the second
         ("wright_fisher_sample", 25, 2018),  # a face short of a degenerate edge
         ("squared_gaussian_intensity", 10, 2018),  # the faces at early times
+        ("annuity_until_a_decision", 44, 2026),  # a remote barrier that ends an income
         ("terminal_spike", 4, 5),  # one node on a spike
         ("squared_rate", 22, 6),  # a change of stepper
         ("garch_moment", 19, 6),  # a heavy tail

@@ -140,11 +140,14 @@ def _stake(
     problem = dynamics.problem
     low, high = (dynamics.coordinates.declared(side.T) for side in law.within(radius.deviations))
     x = [Interval(a.min(), b.max()) for a, b in zip(low, high, strict=True)]
+    times, zero = Interval(0.0, problem.T), np.float64(0.0)
+    source = Interval.of(problem.functions.driver.entries(times, x, zero, np.zeros(problem.m)).get((), 0.0))
     x[i] = Interval.of(np.float64(level))
-    rebate = Interval.of(barriers.prescribed[0].value.entries(Interval(0.0, problem.T), x).get((), 0.0))
+    rebate = Interval.of(barriers.prescribed[0].value.entries(times, x).get((), 0.0))
     terminal = Interval.of(problem.functions.terminal.entries(np.float64(problem.T), x).get((), 0.0))
     growth = math.exp(min(problem.T * max(radius.linearisation.greatest_rate, 0.0), 700.0))
-    return float(np.nansum([rebate.magnitude, terminal.magnitude, np.fmax.reduce(np.abs(radius.y))])) * growth
+    sizes = [rebate.magnitude, terminal.magnitude, np.fmax.reduce(np.abs(radius.y))]
+    return float(np.nansum([*sizes, problem.T * source.magnitude])) * growth
 
 
 def _is_undefined(dynamics: Dynamics, law: Law, i: int, edge: float) -> bool:
