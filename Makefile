@@ -23,7 +23,7 @@ figures: .venv/.dev
 	$(BIN)/python -m benchmarks.figures
 
 study: .venv/.dev
-	$(BIN)/python -m benchmarks.error_study reserved --each 46
+	$(BIN)/python -m benchmarks.error_study reserved --each 46 --seed 2027
 	$(BIN)/python -m benchmarks.error_study tuned
 	$(BIN)/python -m benchmarks.error_study wide --each 6 --seconds 20
 
