@@ -2,6 +2,7 @@
 """Solver for the backward SDE american_put.
 
     dX = drift dt + diffusion dW,    Y_t = terminal(X_T) + int_t^T driver ds - int_t^T Z dW
+    plus the least reflection that keeps Y above `obstacle` and below `upper_obstacle`, whichever are given
 
     states           S
     drift            S * r

@@ -172,3 +172,36 @@ def bang_bang_into_a_band(random: Random) -> Problem:
     params = {"H": H, "vol": vol, "push": push / math.sqrt(H), "band": sd * spread(random, 0.1, 2)}
     start = sd * random.uniform(-1, 1) * (2 + push)
     return Problem(params | {"cash": size(random), "r": interest(random, H)}, start, value)
+
+
+@reserved(
+    lambda: {
+        "drift": P.mu,
+        "diffusion": P.vol,
+        "driver": P.income - P.r * y,
+        "terminal": 0,
+        "barriers": {x: (0, P.width)},
+        "parameters": {P.width: 2},
+    }
+)
+def annuity_until_a_decision(random: Random) -> Problem:
+    H, vol, sd = market(random)
+    width = sd * spread(random, 0.7, 8)
+
+    def value(p: Any, x: Real) -> Real:
+        # Sine series about the stationary solution.
+        tilt, root = p.mu / p.vol**2, mp.sqrt(p.mu**2 + 2 * p.r * p.vol**2) / p.vol**2
+        far = mp.exp(tilt * p.width)
+        total = (mp.sinh(root * (p.width - x)) + far * mp.sinh(root * x)) / mp.sinh(root * p.width)
+        total = (mp.exp(tilt * x) - total) / p.r
+        for n in range(1, 45):
+            wave = n * mp.pi / p.width
+            decay = p.vol**2 * (wave**2 + root**2) / 2
+            weight = 2 * wave * (1 - (-1) ** n * far) / (p.width * (wave**2 + tilt**2) * decay)
+            total -= weight * mp.exp(-decay * p.H) * mp.sin(wave * x)
+        return p.income * mp.exp(-tilt * x) * total
+
+    params = {"H": H, "vol": vol, "width": width, "mu": either(random, 0.05, 5) * sd / H}
+    return Problem(
+        params | {"r": interest(random, H), "income": size(random)}, width * random.uniform(0.02, 0.98), value
+    )
