@@ -6,7 +6,7 @@ from typing import Any
 import mpmath as mp
 import sympy as sp
 
-from benchmarks.family import Random, spread, t, x
+from benchmarks.family import Random, spread, t, x, y
 from benchmarks.reserved.answers import (
     Real,
     partial_moment,
@@ -18,6 +18,7 @@ from benchmarks.reserved.posing import (
     Problem,
     either,
     interest,
+    lognormal,
     market,
     reserved,
     size,
@@ -108,3 +109,37 @@ def survival_of_a_harvested_branching(random: Random) -> Problem:
 
     rates = {"growth": either(random, 0.03, 2) / H, "harvest": vol**2 * spread(random, 0.01, 1)}
     return Problem(rates | {"H": H, "vol": vol}, start, value)
+
+
+@reserved(
+    lambda: (
+        lognormal(P.mu)
+        | {
+            "driver": P.income * (x / P.B) ** P.power - P.cost - P.r * y,
+            "terminal": 0,
+            "barriers": {x: (P.B, None)},
+        }
+    )
+)
+def power_profit_until_closure(random: Random) -> Problem:
+    """A profit that is a power of demand, less a fixed cost. Each is an annuity under its own numeraire."""
+    (H, vol, sd), B, income = market(random, 1.5), size(random), size(random)
+
+    def value(p: Any, x: Real) -> Real:
+        start, drift = mp.log(x / p.B), p.mu - p.vol**2 / 2
+
+        def flow(power: Real) -> Real:
+            away, rate = drift + power * p.vol**2, p.r - power * drift - (power * p.vol) ** 2 / 2
+            alive = 1 - touch(start, away, p.vol, 0, p.H)
+            ended = touch(start, away, p.vol, rate, p.H) + mp.exp(-rate * p.H) * alive
+            return mp.exp(power * start) * (1 - ended) / rate
+
+        return p.income * flow(p.power) - p.cost * flow(0)
+
+    demand = {"H": H, "vol": vol, "B": B, "mu": either(random, 0.02, 2) * sd / H, "r": interest(random, H)}
+    profit = {
+        "income": income,
+        "cost": income * spread(random, 0.01, 3),
+        "power": either(random, 0.03, 1) / sd,
+    }
+    return Problem(demand | profit, B * math.exp(sd * spread(random, 0.03, 3)), value)
