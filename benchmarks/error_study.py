@@ -56,7 +56,7 @@ def trial(family: Family, number: int, rtol: float, draw: Draw, max_seconds: flo
         return Trial(family.name, number, rtol, refusal, max_seconds)
     true, unknown = abs(solution.y0 - draw.y0), draw.uncertainty * abs(draw.y0)
     z_misses = [] if draw.z0 is None else np.abs(solution.z0 - draw.z0) - draw.z_uncertainty
-    z_ratio = max(map(_ratio, z_misses, getattr(solution, "z0_error", [])), default=0.0)
+    z_ratio = max(map(_ratio, z_misses, solution.z0_error), default=0.0)
     overestimate = solution.error / true if true > unknown else None
     y_ratio = _ratio(true - unknown, solution.error)
     return Trial(family.name, number, rtol, refusal, solution.seconds, y_ratio, z_ratio, overestimate)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from symbsde.errors import ModelError, OptionError
-from symbsde.interface.functions import Array, Entries, Setup, SetupSlopes
+from symbsde.interface.functions import Array, Entries, Function, Setup, SetupSlopes
 from symbsde.interface.model import Model
 from symbsde.solve.arguments import finite_number, parameter_values
 from symbsde.solve.features.barriers import Barriers
@@ -52,6 +52,13 @@ class Problem:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.schedule.cut(list(zip(*state["_cut"], strict=True)))
+
+    @property
+    def obstacles(self) -> list[Function]:
+        """The values at which its features can hold Y where X is alive."""
+        return [
+            source.value for feature in self.features if feature.bounds_y for source in feature.prescribed
+        ]
 
     @property
     def params(self) -> dict[str, float]:

@@ -32,8 +32,7 @@ class Witnesses:
         self._problem, self._plan, structure = problem, plan, problem.structure
         cut = any(s.source is Source.COEFFICIENT for s in structure.singularities)
         self._looks_at_equation = not structure.plain_equation or (cut and not plan.alignment.complete)
-        binding = [] if structure.plain_obstacles else [part for part in problem.features if part.bounds_y]
-        self._obstacles = [source.value for feature in binding for source in feature.prescribed]
+        self._obstacles = [] if structure.plain_obstacles else problem.obstacles
         self._lines: list[_Line] | None = (
             None if self._looks_at_equation or self._obstacles or not structure.spikeless_terminal else []
         )

@@ -128,8 +128,7 @@ def _between_times(problem: Problem, times: Array, path: Array, y: float) -> flo
             total += np.fmax(bound.high - ends.high, 0.0) + np.fmax(ends.low - bound.low, 0.0)
         return total
 
-    obstacles = [source.value for part in problem.features if part.bounds_y for source in part.prescribed]
-    unseen = sum(float(excess(obstacle, times, path).max()) for obstacle in obstacles)
+    unseen = sum(float(excess(obstacle, times, path).max()) for obstacle in problem.obstacles)
     cut = any(part.source is Source.COEFFICIENT for part in problem.structure.singularities)
     if cut or not problem.structure.plain_equation:
         # A relative change of the drift is taken to change Y by that share.
