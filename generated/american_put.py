@@ -187,8 +187,8 @@ def _define():
         tmp_4 = later - time
         tmp_1 = later - earlier
         chi_0 = S + S * r * tmp_1
-        tmp_2 = chi_0**2
-        tmp_3 = vol**2
+        tmp_2 = np.square(chi_0)
+        tmp_3 = np.square(vol)
         y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
         z = S * vol * (grad_0 + grad_0 * r * tmp_1)
         return ExpansionTerms(
@@ -241,8 +241,8 @@ def _define():
             const_2=1.0 / vol,
             side=side,
             const_4=side * (R - r),
-            const_5=1 / 12 * (r - 0.5 * vol**2) / spacing_0,
-            const_6=1 / 24 * vol**2 / spacing_0**2,
+            const_5=1 / 12 * (r - 0.5 * np.square(vol)) / spacing_0,
+            const_6=1 / 24 * np.square(vol) / np.square(spacing_0),
             table_0_0=np.maximum(K - np.exp(s_0), 0.0),
         )
 
@@ -343,14 +343,14 @@ def _define():
             direction_4=direction_4,
             const_8=-r,
             const_9=direction_1 * side,
-            const_10=1 / 12 * (r - 0.5 * vol**2) / spacing_0,
+            const_10=1 / 12 * (r - 0.5 * np.square(vol)) / spacing_0,
             const_11=1 / 12 * (direction_0 - direction_2 * vol) / spacing_0,
-            const_12=1 / 24 * vol**2 / spacing_0**2,
-            const_13=-side / vol**2,
+            const_12=1 / 24 * np.square(vol) / np.square(spacing_0),
+            const_13=-side / np.square(vol),
             const_14=direction_2 * side * tmp_3,
             const_15=1 / 12 * direction_2 / spacing_0,
             const_16=side / vol,
-            const_17=1 / 12 * direction_2 * vol / spacing_0**2,
+            const_17=1 / 12 * direction_2 * vol / np.square(spacing_0),
             table_0_0=-1e-14 * abs(tmp_7) - tmp_7,
             table_0_1=direction_3 * np.where(tmp_6 > 0.0, 1.0, 0.0),
         )

@@ -158,8 +158,8 @@ def _define():
         tmp_4 = later - time
         tmp_1 = later - earlier
         chi_0 = mu * tmp_1 * x + x
-        tmp_2 = chi_0**2
-        tmp_3 = s**2
+        tmp_2 = np.square(chi_0)
+        tmp_3 = np.square(s)
         tmp_6 = 1.0 / s
         y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
         z = s * x * (grad_0 + grad_0 * mu * tmp_1)
@@ -217,7 +217,7 @@ def _define():
             const_2=R - r,
             const_3=-r,
             const_4=-(mu - r) / s,
-            const_5=1 / 24 * s**2 / spacing_0**2,
+            const_5=1 / 24 * np.square(s) / np.square(spacing_0),
         )
 
     @numba_vectorised
@@ -300,17 +300,17 @@ def _define():
             const_1=1.0 / s,
             direction_0=direction_0,
             direction_1=direction_1,
-            const_4=-1.0 / s**2,
+            const_4=-1.0 / np.square(s),
             const_5=R - r,
-            const_6=tmp_4 / s**2,
+            const_6=tmp_4 / np.square(s),
             direction_3=direction_3,
             const_8=-r,
             const_9=-tmp_4 / s,
             const_10=1 / 12 * direction_3 / spacing_0,
             const_11=-direction_2 / s,
             const_12=1 / 12 * (direction_2 - direction_3 * s) / spacing_0,
-            const_13=1 / 24 * s**2 / spacing_0**2,
-            const_14=1 / 12 * direction_3 * s / spacing_0**2,
+            const_13=1 / 24 * np.square(s) / np.square(spacing_0),
+            const_14=1 / 12 * direction_3 * s / np.square(spacing_0),
         )
 
     @numba_vectorised
@@ -410,7 +410,7 @@ def _define():
         r, R, mu, s, _ = parameters
         spacing_0 = mesh.spacing[0]
         return PaperConstants(
-            const_0=0.5 * s**2 / spacing_0**2,
+            const_0=0.5 * np.square(s) / np.square(spacing_0),
             const_1=0.5 * s / spacing_0,
             const_2=1.0 / s,
             const_3=R - r,
@@ -481,10 +481,10 @@ def _define():
             const_0=mu / spacing_0,
             const_1=-spacing_0,
             mu=mu,
-            const_3=0.5 / spacing_0**2,
+            const_3=0.5 / np.square(spacing_0),
             const_4=0.5 / spacing_0,
-            const_5=0.5 * s**2 / spacing_0**2,
-            const_6=1.0 / spacing_0**2,
+            const_5=0.5 * np.square(s) / np.square(spacing_0),
+            const_6=1.0 / np.square(spacing_0),
             const_7=1.0 / s,
             const_8=R - r,
             const_9=-r,

@@ -178,8 +178,8 @@ def _define():
         tmp_5 = later - time
         tmp_1 = later - earlier
         chi_0 = S + S * tmp_1 * tmp_2
-        tmp_3 = chi_0**2
-        tmp_4 = vol**2
+        tmp_3 = np.square(chi_0)
+        tmp_4 = np.square(vol)
         y = 0.5 * hess_0_0 * tmp_1 * tmp_3 * tmp_4 + u_next
         z1 = S * vol * (grad_0 + grad_0 * tmp_1 * tmp_2)
         return ExpansionTerms(
@@ -236,8 +236,8 @@ def _define():
         spacing_0 = mesh.spacing[0]
         return GridConstants(
             const_0=-r,
-            const_1=1 / 12 * (r - 0.5 * vol**2 - q) / spacing_0,
-            const_2=1 / 24 * vol**2 / spacing_0**2,
+            const_1=1 / 12 * (r - 0.5 * np.square(vol) - q) / spacing_0,
+            const_2=1 / 24 * np.square(vol) / np.square(spacing_0),
         )
 
     @numba_vectorised
@@ -299,14 +299,16 @@ def _define():
         direction_1 = direction.parameters[1]
         direction_2 = direction.parameters[2]
         dswell_0 = direction.swell[0]
-        tmp_2 = r - 0.5 * vol**2 - q
+        tmp_2 = r - 0.5 * np.square(vol) - q
         return SensitivityConstants(
             const_0=-direction_0,
             const_1=-r,
             const_2=1 / 12 * tmp_2 / spacing_0,
             const_3=1 / 12 * (direction_0 - direction_1 - direction_2 * vol - dswell_0 * tmp_2) / spacing_0,
-            const_4=1 / 24 * vol**2 / spacing_0**2,
-            const_5=1 / 24 * (2.0 * direction_2 * vol - 2.0 * dswell_0 * vol**2) / spacing_0**2,
+            const_4=1 / 24 * np.square(vol) / np.square(spacing_0),
+            const_5=(
+                1 / 24 * (2.0 * direction_2 * vol - 2.0 * dswell_0 * np.square(vol)) / np.square(spacing_0)
+            ),
         )
 
     @numba_vectorised

@@ -81,7 +81,11 @@ def _define():
         S, v = states
         _, _, _, eta, rho, _ = parameters
         tmp_0 = np.sqrt(v)
-        return {(0, 0): S * tmp_0, (1, 0): eta * rho * tmp_0, (1, 1): eta * np.sqrt(-rho**2 + 1.0) * tmp_0}
+        return {
+            (0, 0): S * tmp_0,
+            (1, 0): eta * rho * tmp_0,
+            (1, 1): eta * np.sqrt(-np.square(rho) + 1.0) * tmp_0,
+        }
 
     @model_function(shape=())
     def driver(t, states, y, controls, parameters):
@@ -141,7 +145,7 @@ def _define():
             (0, 0, 0): np.sqrt(v),
             (0, 0, 1): 0.5 * S * tmp_0,
             (1, 0, 1): 0.5 * eta * rho * tmp_0,
-            (1, 1, 1): 0.5 * eta * np.sqrt(-rho**2 + 1.0) * tmp_0,
+            (1, 1, 1): 0.5 * eta * np.sqrt(-np.square(rho) + 1.0) * tmp_0,
         }
 
     def setup(parameters):
@@ -165,15 +169,15 @@ def _define():
         tmp_2 = theta - v
         tmp_10 = later - time
         tmp_11 = hess_0_1 + tmp_10 * (hess_0_1 * r - hess_0_1 * kappa)
-        tmp_3 = eta**2
-        tmp_4 = rho**2
+        tmp_3 = np.square(eta)
+        tmp_4 = np.square(rho)
         tmp_5 = -tmp_4 + 1.0
         tmp_1 = later - earlier
         chi_0 = S + S * r * tmp_1
         chi_1 = kappa * tmp_1 * tmp_2 + v
         tmp_6 = (
             2.0 * chi_0 * chi_1 * eta * hess_0_1 * rho
-            + chi_0**2 * chi_1 * hess_0_0
+            + chi_1 * hess_0_0 * np.square(chi_0)
             + hess_1_1 * (chi_1 * tmp_3 * tmp_4 + chi_1 * tmp_3 * tmp_5)
         )
         y = 0.5 * tmp_1 * tmp_6 + u_next
@@ -242,21 +246,21 @@ def _define():
         tmp_6 = np.sinh(s_1)
         tmp_7 = np.maximum(origin_1 + tmp_6 * width_1, 0.0)
         tmp_8 = np.cosh(s_1)
-        tmp_13 = eta**2 * rho**2 * tmp_7 + eta**2 * tmp_7 * (-rho**2 + 1.0)
+        tmp_13 = np.square(eta) * np.square(rho) * tmp_7 + np.square(eta) * tmp_7 * (-np.square(rho) + 1.0)
         return GridConstants(
             const_0=-r,
             const_1=1 / 12 / spacing_0 / width_0,
             const_2=1 / 12 / spacing_1 / width_1,
-            const_3=1 / 24 / spacing_0**2 / width_0**2,
-            const_4=1 / 24 / spacing_1**2 / width_1**2,
+            const_3=1 / 24 / np.square(spacing_0) / np.square(width_0),
+            const_4=1 / 24 / np.square(spacing_1) / np.square(width_1),
             const_5=1 / 48 * eta * rho / spacing_0 / spacing_1 / width_0 / width_1,
-            table_0_0=-0.5 * np.sinh(s_0) / tmp_4**2 / width_0,
+            table_0_0=-0.5 * np.sinh(s_0) / np.square(tmp_4) / width_0,
             table_0_1=1.0 / tmp_4,
-            table_0_2=1.0 / tmp_4**2,
+            table_0_2=1.0 / np.square(tmp_4),
             table_1_0=tmp_7,
             table_1_1=r - 0.5 * tmp_7,
-            table_1_2=(kappa * (theta - tmp_7) - 0.5 * tmp_6 * tmp_13 / tmp_8**2 / width_1) / tmp_8,
-            table_1_3=tmp_13 / tmp_8**2,
+            table_1_2=(kappa * (theta - tmp_7) - 0.5 * tmp_6 * tmp_13 / np.square(tmp_8) / width_1) / tmp_8,
+            table_1_3=tmp_13 / np.square(tmp_8),
             table_1_4=tmp_7 / tmp_8,
         )
 
@@ -409,9 +413,9 @@ def _define():
         tmp_11 = np.sinh(s_1)
         tmp_12 = np.maximum(origin_1 + tmp_11 * width_1, 0.0)
         tmp_13 = theta - tmp_12
-        tmp_15 = -rho**2 + 1.0
-        tmp_16 = 2.0 * eta * rho**2 * tmp_12 + 2.0 * eta * tmp_12 * tmp_15
-        tmp_19 = eta**2 * rho**2 * tmp_12 + eta**2 * tmp_12 * tmp_15
+        tmp_15 = -np.square(rho) + 1.0
+        tmp_16 = 2.0 * eta * np.square(rho) * tmp_12 + 2.0 * eta * tmp_12 * tmp_15
+        tmp_19 = np.square(eta) * np.square(rho) * tmp_12 + np.square(eta) * tmp_12 * tmp_15
         return SensitivityConstants(
             const_0=-direction_0,
             const_1=-r,
@@ -420,26 +424,26 @@ def _define():
             const_4=1 / 12 * direction_0 / spacing_0 / width_0,
             const_5=1 / 12 / spacing_0 / width_0,
             const_6=1 / 12 / spacing_1 / width_1,
-            const_7=1 / 24 / spacing_0**2 / width_0**2,
-            const_8=1 / 24 / spacing_1**2 / width_1**2,
-            const_9=1 / 24 * direction_3 / spacing_1**2 / width_1**2,
+            const_7=1 / 24 / np.square(spacing_0) / np.square(width_0),
+            const_8=1 / 24 / np.square(spacing_1) / np.square(width_1),
+            const_9=1 / 24 * direction_3 / np.square(spacing_1) / np.square(width_1),
             const_10=1 / 48 * eta * rho / spacing_0 / spacing_1 / width_0 / width_1,
             table_0_0=direction_3 * rho / tmp_6 / width_0 / width_1,
             table_0_1=direction_4 * eta / tmp_6 / width_0 / width_1,
             table_0_2=1.0 / tmp_6,
-            table_0_3=-0.5 * np.sinh(s_0) / tmp_6**2 / width_0,
-            table_0_4=1.0 / tmp_6**2,
+            table_0_3=-0.5 * np.sinh(s_0) / np.square(tmp_6) / width_0,
+            table_0_4=1.0 / np.square(tmp_6),
             table_1_0=(
                 direction_1 * tmp_13 / tmp_9 / width_1
                 + direction_2 * kappa / tmp_9 / width_1
-                - 0.5 * direction_3 * tmp_11 * tmp_16 / tmp_9**3 / width_1**2
+                - 0.5 * direction_3 * tmp_11 * tmp_16 / np.square(width_1) / tmp_9**3
             ),
             table_1_1=tmp_12 / tmp_9,
             table_1_2=tmp_12,
             table_1_3=r - 0.5 * tmp_12,
-            table_1_4=(kappa * tmp_13 - 0.5 * tmp_11 * tmp_19 / tmp_9**2 / width_1) / tmp_9,
-            table_1_5=tmp_19 / tmp_9**2,
-            table_1_6=tmp_16 / tmp_9**2,
+            table_1_4=(kappa * tmp_13 - 0.5 * tmp_11 * tmp_19 / np.square(tmp_9) / width_1) / tmp_9,
+            table_1_5=tmp_19 / np.square(tmp_9),
+            table_1_6=tmp_16 / np.square(tmp_9),
         )
 
     @numba_vectorised
@@ -632,18 +636,18 @@ def _define():
         return PaperConstants(
             const_0=1.0 / spacing_0,
             const_1=-spacing_0,
-            const_2=1.0 / spacing_0**2,
+            const_2=1.0 / np.square(spacing_0),
             const_3=kappa / spacing_1,
             const_4=-spacing_1,
             kappa=kappa,
             const_6=0.25 / spacing_0 / spacing_1,
-            const_7=1.0 / spacing_1**2,
+            const_7=1.0 / np.square(spacing_1),
             const_8=0.5 / spacing_0,
             const_9=0.5 / spacing_1,
-            const_10=0.5 / spacing_0**2,
-            const_11=eta**2 * rho**2,
-            const_12=eta**2 * (-rho**2 + 1.0),
-            const_13=0.5 / spacing_1**2,
+            const_10=0.5 / np.square(spacing_0),
+            const_11=np.square(eta) * np.square(rho),
+            const_12=np.square(eta) * (-np.square(rho) + 1.0),
+            const_13=0.5 / np.square(spacing_1),
             const_14=0.25 * eta * rho / spacing_0 / spacing_1,
             const_15=-r,
             table_1_0=r - 0.5 * tmp_6,
@@ -772,20 +776,20 @@ def _define():
             const_0=r / spacing_0,
             const_1=-spacing_0,
             r=r,
-            const_3=1.0 / spacing_0**2,
+            const_3=1.0 / np.square(spacing_0),
             const_4=kappa / spacing_1,
             const_5=-spacing_1,
             kappa=kappa,
             const_7=0.25 / spacing_0 / spacing_1,
             const_8=-0.5 * spacing_0,
             const_9=0.5 * r,
-            const_10=1.0 / spacing_1**2,
+            const_10=1.0 / np.square(spacing_1),
             const_11=0.5 / spacing_0,
             const_12=0.5 / spacing_1,
-            const_13=eta**2 * rho**2,
-            const_14=eta**2 * (-rho**2 + 1.0),
-            const_15=0.5 / spacing_1**2,
-            const_16=0.5 / spacing_0**2,
+            const_13=np.square(eta) * np.square(rho),
+            const_14=np.square(eta) * (-np.square(rho) + 1.0),
+            const_15=0.5 / np.square(spacing_1),
+            const_16=0.5 / np.square(spacing_0),
             const_17=0.25 * eta * rho / spacing_0 / spacing_1,
             const_18=-r,
             table_0_0=np.maximum(s_0, 0.0),

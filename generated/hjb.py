@@ -282,23 +282,31 @@ def _define():
         ) = controls
         return {
             (): (
-                -0.5 * z1**2 - 0.5 * z2**2 - 0.5 * z3**2 - 0.5 * z4**2 - 0.5 * z5**2 - 0.5 * z6**2
-                - 0.5 * z7**2 - 0.5 * z8**2 - 0.5 * z9**2 - 0.5 * z10**2 - 0.5 * z11**2 - 0.5 * z12**2
-                - 0.5 * z13**2 - 0.5 * z14**2 - 0.5 * z15**2 - 0.5 * z16**2 - 0.5 * z17**2 - 0.5 * z18**2
-                - 0.5 * z19**2 - 0.5 * z20**2 - 0.5 * z21**2 - 0.5 * z22**2 - 0.5 * z23**2 - 0.5 * z24**2
-                - 0.5 * z25**2 - 0.5 * z26**2 - 0.5 * z27**2 - 0.5 * z28**2 - 0.5 * z29**2 - 0.5 * z30**2
-                - 0.5 * z31**2 - 0.5 * z32**2 - 0.5 * z33**2 - 0.5 * z34**2 - 0.5 * z35**2 - 0.5 * z36**2
-                - 0.5 * z37**2 - 0.5 * z38**2 - 0.5 * z39**2 - 0.5 * z40**2 - 0.5 * z41**2 - 0.5 * z42**2
-                - 0.5 * z43**2 - 0.5 * z44**2 - 0.5 * z45**2 - 0.5 * z46**2 - 0.5 * z47**2 - 0.5 * z48**2
-                - 0.5 * z49**2 - 0.5 * z50**2 - 0.5 * z51**2 - 0.5 * z52**2 - 0.5 * z53**2 - 0.5 * z54**2
-                - 0.5 * z55**2 - 0.5 * z56**2 - 0.5 * z57**2 - 0.5 * z58**2 - 0.5 * z59**2 - 0.5 * z60**2
-                - 0.5 * z61**2 - 0.5 * z62**2 - 0.5 * z63**2 - 0.5 * z64**2 - 0.5 * z65**2 - 0.5 * z66**2
-                - 0.5 * z67**2 - 0.5 * z68**2 - 0.5 * z69**2 - 0.5 * z70**2 - 0.5 * z71**2 - 0.5 * z72**2
-                - 0.5 * z73**2 - 0.5 * z74**2 - 0.5 * z75**2 - 0.5 * z76**2 - 0.5 * z77**2 - 0.5 * z78**2
-                - 0.5 * z79**2 - 0.5 * z80**2 - 0.5 * z81**2 - 0.5 * z82**2 - 0.5 * z83**2 - 0.5 * z84**2
-                - 0.5 * z85**2 - 0.5 * z86**2 - 0.5 * z87**2 - 0.5 * z88**2 - 0.5 * z89**2 - 0.5 * z90**2
-                - 0.5 * z91**2 - 0.5 * z92**2 - 0.5 * z93**2 - 0.5 * z94**2 - 0.5 * z95**2 - 0.5 * z96**2
-                - 0.5 * z97**2 - 0.5 * z98**2 - 0.5 * z99**2 - 0.5 * z100**2
+                -0.5 * np.square(z1) - 0.5 * np.square(z2) - 0.5 * np.square(z3) - 0.5 * np.square(z4)
+                - 0.5 * np.square(z5) - 0.5 * np.square(z6) - 0.5 * np.square(z7) - 0.5 * np.square(z8)
+                - 0.5 * np.square(z9) - 0.5 * np.square(z10) - 0.5 * np.square(z11) - 0.5 * np.square(z12)
+                - 0.5 * np.square(z13) - 0.5 * np.square(z14) - 0.5 * np.square(z15) - 0.5 * np.square(z16)
+                - 0.5 * np.square(z17) - 0.5 * np.square(z18) - 0.5 * np.square(z19) - 0.5 * np.square(z20)
+                - 0.5 * np.square(z21) - 0.5 * np.square(z22) - 0.5 * np.square(z23) - 0.5 * np.square(z24)
+                - 0.5 * np.square(z25) - 0.5 * np.square(z26) - 0.5 * np.square(z27) - 0.5 * np.square(z28)
+                - 0.5 * np.square(z29) - 0.5 * np.square(z30) - 0.5 * np.square(z31) - 0.5 * np.square(z32)
+                - 0.5 * np.square(z33) - 0.5 * np.square(z34) - 0.5 * np.square(z35) - 0.5 * np.square(z36)
+                - 0.5 * np.square(z37) - 0.5 * np.square(z38) - 0.5 * np.square(z39) - 0.5 * np.square(z40)
+                - 0.5 * np.square(z41) - 0.5 * np.square(z42) - 0.5 * np.square(z43) - 0.5 * np.square(z44)
+                - 0.5 * np.square(z45) - 0.5 * np.square(z46) - 0.5 * np.square(z47) - 0.5 * np.square(z48)
+                - 0.5 * np.square(z49) - 0.5 * np.square(z50) - 0.5 * np.square(z51) - 0.5 * np.square(z52)
+                - 0.5 * np.square(z53) - 0.5 * np.square(z54) - 0.5 * np.square(z55) - 0.5 * np.square(z56)
+                - 0.5 * np.square(z57) - 0.5 * np.square(z58) - 0.5 * np.square(z59) - 0.5 * np.square(z60)
+                - 0.5 * np.square(z61) - 0.5 * np.square(z62) - 0.5 * np.square(z63) - 0.5 * np.square(z64)
+                - 0.5 * np.square(z65) - 0.5 * np.square(z66) - 0.5 * np.square(z67) - 0.5 * np.square(z68)
+                - 0.5 * np.square(z69) - 0.5 * np.square(z70) - 0.5 * np.square(z71) - 0.5 * np.square(z72)
+                - 0.5 * np.square(z73) - 0.5 * np.square(z74) - 0.5 * np.square(z75) - 0.5 * np.square(z76)
+                - 0.5 * np.square(z77) - 0.5 * np.square(z78) - 0.5 * np.square(z79) - 0.5 * np.square(z80)
+                - 0.5 * np.square(z81) - 0.5 * np.square(z82) - 0.5 * np.square(z83) - 0.5 * np.square(z84)
+                - 0.5 * np.square(z85) - 0.5 * np.square(z86) - 0.5 * np.square(z87) - 0.5 * np.square(z88)
+                - 0.5 * np.square(z89) - 0.5 * np.square(z90) - 0.5 * np.square(z91) - 0.5 * np.square(z92)
+                - 0.5 * np.square(z93) - 0.5 * np.square(z94) - 0.5 * np.square(z95) - 0.5 * np.square(z96)
+                - 0.5 * np.square(z97) - 0.5 * np.square(z98) - 0.5 * np.square(z99) - 0.5 * np.square(z100)
             ),
         }
 
@@ -316,23 +324,39 @@ def _define():
         return {
             (): (
                 np.log(
-                    0.5 * x1**2 + 0.5 * x2**2 + 0.5 * x3**2 + 0.5 * x4**2 + 0.5 * x5**2 + 0.5 * x6**2
-                    + 0.5 * x7**2 + 0.5 * x8**2 + 0.5 * x9**2 + 0.5 * x10**2 + 0.5 * x11**2 + 0.5 * x12**2
-                    + 0.5 * x13**2 + 0.5 * x14**2 + 0.5 * x15**2 + 0.5 * x16**2 + 0.5 * x17**2 + 0.5 * x18**2
-                    + 0.5 * x19**2 + 0.5 * x20**2 + 0.5 * x21**2 + 0.5 * x22**2 + 0.5 * x23**2 + 0.5 * x24**2
-                    + 0.5 * x25**2 + 0.5 * x26**2 + 0.5 * x27**2 + 0.5 * x28**2 + 0.5 * x29**2 + 0.5 * x30**2
-                    + 0.5 * x31**2 + 0.5 * x32**2 + 0.5 * x33**2 + 0.5 * x34**2 + 0.5 * x35**2 + 0.5 * x36**2
-                    + 0.5 * x37**2 + 0.5 * x38**2 + 0.5 * x39**2 + 0.5 * x40**2 + 0.5 * x41**2 + 0.5 * x42**2
-                    + 0.5 * x43**2 + 0.5 * x44**2 + 0.5 * x45**2 + 0.5 * x46**2 + 0.5 * x47**2 + 0.5 * x48**2
-                    + 0.5 * x49**2 + 0.5 * x50**2 + 0.5 * x51**2 + 0.5 * x52**2 + 0.5 * x53**2 + 0.5 * x54**2
-                    + 0.5 * x55**2 + 0.5 * x56**2 + 0.5 * x57**2 + 0.5 * x58**2 + 0.5 * x59**2 + 0.5 * x60**2
-                    + 0.5 * x61**2 + 0.5 * x62**2 + 0.5 * x63**2 + 0.5 * x64**2 + 0.5 * x65**2 + 0.5 * x66**2
-                    + 0.5 * x67**2 + 0.5 * x68**2 + 0.5 * x69**2 + 0.5 * x70**2 + 0.5 * x71**2 + 0.5 * x72**2
-                    + 0.5 * x73**2 + 0.5 * x74**2 + 0.5 * x75**2 + 0.5 * x76**2 + 0.5 * x77**2 + 0.5 * x78**2
-                    + 0.5 * x79**2 + 0.5 * x80**2 + 0.5 * x81**2 + 0.5 * x82**2 + 0.5 * x83**2 + 0.5 * x84**2
-                    + 0.5 * x85**2 + 0.5 * x86**2 + 0.5 * x87**2 + 0.5 * x88**2 + 0.5 * x89**2 + 0.5 * x90**2
-                    + 0.5 * x91**2 + 0.5 * x92**2 + 0.5 * x93**2 + 0.5 * x94**2 + 0.5 * x95**2 + 0.5 * x96**2
-                    + 0.5 * x97**2 + 0.5 * x98**2 + 0.5 * x99**2 + 0.5 * x100**2 + 0.5
+                    0.5 * np.square(x1) + 0.5 * np.square(x2) + 0.5 * np.square(x3) + 0.5 * np.square(x4)
+                    + 0.5 * np.square(x5) + 0.5 * np.square(x6) + 0.5 * np.square(x7) + 0.5 * np.square(x8)
+                    + 0.5 * np.square(x9) + 0.5 * np.square(x10) + 0.5 * np.square(x11) + 0.5 * np.square(x12)
+                    + 0.5 * np.square(x13) + 0.5 * np.square(x14) + 0.5 * np.square(x15)
+                    + 0.5 * np.square(x16) + 0.5 * np.square(x17) + 0.5 * np.square(x18)
+                    + 0.5 * np.square(x19) + 0.5 * np.square(x20) + 0.5 * np.square(x21)
+                    + 0.5 * np.square(x22) + 0.5 * np.square(x23) + 0.5 * np.square(x24)
+                    + 0.5 * np.square(x25) + 0.5 * np.square(x26) + 0.5 * np.square(x27)
+                    + 0.5 * np.square(x28) + 0.5 * np.square(x29) + 0.5 * np.square(x30)
+                    + 0.5 * np.square(x31) + 0.5 * np.square(x32) + 0.5 * np.square(x33)
+                    + 0.5 * np.square(x34) + 0.5 * np.square(x35) + 0.5 * np.square(x36)
+                    + 0.5 * np.square(x37) + 0.5 * np.square(x38) + 0.5 * np.square(x39)
+                    + 0.5 * np.square(x40) + 0.5 * np.square(x41) + 0.5 * np.square(x42)
+                    + 0.5 * np.square(x43) + 0.5 * np.square(x44) + 0.5 * np.square(x45)
+                    + 0.5 * np.square(x46) + 0.5 * np.square(x47) + 0.5 * np.square(x48)
+                    + 0.5 * np.square(x49) + 0.5 * np.square(x50) + 0.5 * np.square(x51)
+                    + 0.5 * np.square(x52) + 0.5 * np.square(x53) + 0.5 * np.square(x54)
+                    + 0.5 * np.square(x55) + 0.5 * np.square(x56) + 0.5 * np.square(x57)
+                    + 0.5 * np.square(x58) + 0.5 * np.square(x59) + 0.5 * np.square(x60)
+                    + 0.5 * np.square(x61) + 0.5 * np.square(x62) + 0.5 * np.square(x63)
+                    + 0.5 * np.square(x64) + 0.5 * np.square(x65) + 0.5 * np.square(x66)
+                    + 0.5 * np.square(x67) + 0.5 * np.square(x68) + 0.5 * np.square(x69)
+                    + 0.5 * np.square(x70) + 0.5 * np.square(x71) + 0.5 * np.square(x72)
+                    + 0.5 * np.square(x73) + 0.5 * np.square(x74) + 0.5 * np.square(x75)
+                    + 0.5 * np.square(x76) + 0.5 * np.square(x77) + 0.5 * np.square(x78)
+                    + 0.5 * np.square(x79) + 0.5 * np.square(x80) + 0.5 * np.square(x81)
+                    + 0.5 * np.square(x82) + 0.5 * np.square(x83) + 0.5 * np.square(x84)
+                    + 0.5 * np.square(x85) + 0.5 * np.square(x86) + 0.5 * np.square(x87)
+                    + 0.5 * np.square(x88) + 0.5 * np.square(x89) + 0.5 * np.square(x90)
+                    + 0.5 * np.square(x91) + 0.5 * np.square(x92) + 0.5 * np.square(x93)
+                    + 0.5 * np.square(x94) + 0.5 * np.square(x95) + 0.5 * np.square(x96)
+                    + 0.5 * np.square(x97) + 0.5 * np.square(x98) + 0.5 * np.square(x99)
+                    + 0.5 * np.square(x100) + 0.5
                 )
             ),
         }
@@ -469,23 +493,32 @@ def _define():
         ) = states
         tmp_0 = (
             1.0 / (
-                0.5 * x1**2 + 0.5 * x2**2 + 0.5 * x3**2 + 0.5 * x4**2 + 0.5 * x5**2 + 0.5 * x6**2
-                + 0.5 * x7**2 + 0.5 * x8**2 + 0.5 * x9**2 + 0.5 * x10**2 + 0.5 * x11**2 + 0.5 * x12**2
-                + 0.5 * x13**2 + 0.5 * x14**2 + 0.5 * x15**2 + 0.5 * x16**2 + 0.5 * x17**2 + 0.5 * x18**2
-                + 0.5 * x19**2 + 0.5 * x20**2 + 0.5 * x21**2 + 0.5 * x22**2 + 0.5 * x23**2 + 0.5 * x24**2
-                + 0.5 * x25**2 + 0.5 * x26**2 + 0.5 * x27**2 + 0.5 * x28**2 + 0.5 * x29**2 + 0.5 * x30**2
-                + 0.5 * x31**2 + 0.5 * x32**2 + 0.5 * x33**2 + 0.5 * x34**2 + 0.5 * x35**2 + 0.5 * x36**2
-                + 0.5 * x37**2 + 0.5 * x38**2 + 0.5 * x39**2 + 0.5 * x40**2 + 0.5 * x41**2 + 0.5 * x42**2
-                + 0.5 * x43**2 + 0.5 * x44**2 + 0.5 * x45**2 + 0.5 * x46**2 + 0.5 * x47**2 + 0.5 * x48**2
-                + 0.5 * x49**2 + 0.5 * x50**2 + 0.5 * x51**2 + 0.5 * x52**2 + 0.5 * x53**2 + 0.5 * x54**2
-                + 0.5 * x55**2 + 0.5 * x56**2 + 0.5 * x57**2 + 0.5 * x58**2 + 0.5 * x59**2 + 0.5 * x60**2
-                + 0.5 * x61**2 + 0.5 * x62**2 + 0.5 * x63**2 + 0.5 * x64**2 + 0.5 * x65**2 + 0.5 * x66**2
-                + 0.5 * x67**2 + 0.5 * x68**2 + 0.5 * x69**2 + 0.5 * x70**2 + 0.5 * x71**2 + 0.5 * x72**2
-                + 0.5 * x73**2 + 0.5 * x74**2 + 0.5 * x75**2 + 0.5 * x76**2 + 0.5 * x77**2 + 0.5 * x78**2
-                + 0.5 * x79**2 + 0.5 * x80**2 + 0.5 * x81**2 + 0.5 * x82**2 + 0.5 * x83**2 + 0.5 * x84**2
-                + 0.5 * x85**2 + 0.5 * x86**2 + 0.5 * x87**2 + 0.5 * x88**2 + 0.5 * x89**2 + 0.5 * x90**2
-                + 0.5 * x91**2 + 0.5 * x92**2 + 0.5 * x93**2 + 0.5 * x94**2 + 0.5 * x95**2 + 0.5 * x96**2
-                + 0.5 * x97**2 + 0.5 * x98**2 + 0.5 * x99**2 + 0.5 * x100**2 + 0.5
+                0.5 * np.square(x1) + 0.5 * np.square(x2) + 0.5 * np.square(x3) + 0.5 * np.square(x4)
+                + 0.5 * np.square(x5) + 0.5 * np.square(x6) + 0.5 * np.square(x7) + 0.5 * np.square(x8)
+                + 0.5 * np.square(x9) + 0.5 * np.square(x10) + 0.5 * np.square(x11) + 0.5 * np.square(x12)
+                + 0.5 * np.square(x13) + 0.5 * np.square(x14) + 0.5 * np.square(x15) + 0.5 * np.square(x16)
+                + 0.5 * np.square(x17) + 0.5 * np.square(x18) + 0.5 * np.square(x19) + 0.5 * np.square(x20)
+                + 0.5 * np.square(x21) + 0.5 * np.square(x22) + 0.5 * np.square(x23) + 0.5 * np.square(x24)
+                + 0.5 * np.square(x25) + 0.5 * np.square(x26) + 0.5 * np.square(x27) + 0.5 * np.square(x28)
+                + 0.5 * np.square(x29) + 0.5 * np.square(x30) + 0.5 * np.square(x31) + 0.5 * np.square(x32)
+                + 0.5 * np.square(x33) + 0.5 * np.square(x34) + 0.5 * np.square(x35) + 0.5 * np.square(x36)
+                + 0.5 * np.square(x37) + 0.5 * np.square(x38) + 0.5 * np.square(x39) + 0.5 * np.square(x40)
+                + 0.5 * np.square(x41) + 0.5 * np.square(x42) + 0.5 * np.square(x43) + 0.5 * np.square(x44)
+                + 0.5 * np.square(x45) + 0.5 * np.square(x46) + 0.5 * np.square(x47) + 0.5 * np.square(x48)
+                + 0.5 * np.square(x49) + 0.5 * np.square(x50) + 0.5 * np.square(x51) + 0.5 * np.square(x52)
+                + 0.5 * np.square(x53) + 0.5 * np.square(x54) + 0.5 * np.square(x55) + 0.5 * np.square(x56)
+                + 0.5 * np.square(x57) + 0.5 * np.square(x58) + 0.5 * np.square(x59) + 0.5 * np.square(x60)
+                + 0.5 * np.square(x61) + 0.5 * np.square(x62) + 0.5 * np.square(x63) + 0.5 * np.square(x64)
+                + 0.5 * np.square(x65) + 0.5 * np.square(x66) + 0.5 * np.square(x67) + 0.5 * np.square(x68)
+                + 0.5 * np.square(x69) + 0.5 * np.square(x70) + 0.5 * np.square(x71) + 0.5 * np.square(x72)
+                + 0.5 * np.square(x73) + 0.5 * np.square(x74) + 0.5 * np.square(x75) + 0.5 * np.square(x76)
+                + 0.5 * np.square(x77) + 0.5 * np.square(x78) + 0.5 * np.square(x79) + 0.5 * np.square(x80)
+                + 0.5 * np.square(x81) + 0.5 * np.square(x82) + 0.5 * np.square(x83) + 0.5 * np.square(x84)
+                + 0.5 * np.square(x85) + 0.5 * np.square(x86) + 0.5 * np.square(x87) + 0.5 * np.square(x88)
+                + 0.5 * np.square(x89) + 0.5 * np.square(x90) + 0.5 * np.square(x91) + 0.5 * np.square(x92)
+                + 0.5 * np.square(x93) + 0.5 * np.square(x94) + 0.5 * np.square(x95) + 0.5 * np.square(x96)
+                + 0.5 * np.square(x97) + 0.5 * np.square(x98) + 0.5 * np.square(x99) + 0.5 * np.square(x100)
+                + 0.5
             )
         )
         return {

@@ -86,7 +86,7 @@ def _define():
         """f"""
         z = controls[0]
         _, _, rho, sharpe, gamma, _ = parameters
-        return {(): -0.5 * gamma * z**2 * (-rho**2 + 1.0) - rho * sharpe * z}
+        return {(): -0.5 * gamma * np.square(z) * (-np.square(rho) + 1.0) - rho * sharpe * z}
 
     @model_function(shape=())
     def terminal(t, states, y, controls, parameters):
@@ -105,7 +105,7 @@ def _define():
         """[j]: d f / d z_j"""
         z = controls[0]
         _, _, rho, sharpe, gamma, _ = parameters
-        return {(0,): -gamma * z * (-rho**2 + 1.0) - rho * sharpe}
+        return {(0,): -gamma * z * (-np.square(rho) + 1.0) - rho * sharpe}
 
     @model_function(shape=(1,))
     def terminal_dx(t, states, y, controls, parameters):
@@ -154,8 +154,8 @@ def _define():
         tmp_4 = later - time
         tmp_1 = later - earlier
         chi_0 = P + P * mu * tmp_1
-        tmp_2 = chi_0**2
-        tmp_3 = vol**2
+        tmp_2 = np.square(chi_0)
+        tmp_3 = np.square(vol)
         y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
         z = P * vol * (grad_0 + grad_0 * mu * tmp_1)
         return ExpansionTerms(
@@ -164,7 +164,7 @@ def _define():
             y1={(0,): grad_0 + grad_0 * mu * tmp_4},
             g2={(0, 0): 2.0 * hess_0_0 * mu * tmp_4 + hess_0_0},
             y2_0=hess_0_0 * tmp_2 * tmp_3 * tmp_4,
-            y_hat=tmp_1 * (-0.5 * gamma * z**2 * (-rho**2 + 1.0) - rho * sharpe * z) + y,
+            y_hat=tmp_1 * (-0.5 * gamma * np.square(z) * (-np.square(rho) + 1.0) - rho * sharpe * z) + y,
             z_hat={(0,): z},
         )
 
@@ -205,10 +205,10 @@ def _define():
             const_0=1 / 12 * vol / spacing_0,
             cap=cap,
             const_2=-rho * sharpe,
-            const_3=1 / 24 * vol**2 / spacing_0**2,
-            const_4=-gamma * (-rho**2 + 1.0),
+            const_3=1 / 24 * np.square(vol) / np.square(spacing_0),
+            const_4=-gamma * (-np.square(rho) + 1.0),
             vol=vol,
-            const_6=-2.0 * vol**2 / spacing_0,
+            const_6=-2.0 * np.square(vol) / spacing_0,
             const_7=1 / 60 / spacing_0,
         )
 
@@ -297,7 +297,7 @@ def _define():
         direction_3 = direction.parameters[3]
         direction_4 = direction.parameters[4]
         cap = mesh.cap
-        tmp_1 = -rho**2 + 1.0
+        tmp_1 = -np.square(rho) + 1.0
         return SensitivityConstants(
             const_0=1 / 12 * vol / spacing_0,
             cap=cap,
@@ -310,11 +310,11 @@ def _define():
             const_8=-direction_3 * rho,
             const_9=-0.5 * direction_4 * tmp_1,
             const_10=1 / 12 * (direction_0 - direction_1 * vol) / spacing_0,
-            const_11=1 / 24 * vol**2 / spacing_0**2,
+            const_11=1 / 24 * np.square(vol) / np.square(spacing_0),
             vol=vol,
-            const_13=-2.0 * vol**2 / spacing_0,
+            const_13=-2.0 * np.square(vol) / spacing_0,
             const_14=1 / 60 / spacing_0,
-            const_15=1 / 12 * direction_1 * vol / spacing_0**2,
+            const_15=1 / 12 * direction_1 * vol / np.square(spacing_0),
         )
 
     @numba_vectorised
@@ -414,11 +414,11 @@ def _define():
         spacing_0 = mesh.spacing[0]
         cap = mesh.cap
         return PaperConstants(
-            const_0=0.5 * vol**2 / spacing_0**2,
+            const_0=0.5 * np.square(vol) / np.square(spacing_0),
             const_1=0.5 * vol / spacing_0,
             cap=cap,
             const_3=-rho * sharpe,
-            const_4=-gamma * (-rho**2 + 1.0),
+            const_4=-gamma * (-np.square(rho) + 1.0),
         )
 
     @numba_vectorised
@@ -486,13 +486,13 @@ def _define():
             const_0=mu / spacing_0,
             const_1=-spacing_0,
             mu=mu,
-            const_3=0.5 / spacing_0**2,
+            const_3=0.5 / np.square(spacing_0),
             const_4=0.5 / spacing_0,
-            const_5=0.5 * vol**2 / spacing_0**2,
-            const_6=1.0 / spacing_0**2,
+            const_5=0.5 * np.square(vol) / np.square(spacing_0),
+            const_6=1.0 / np.square(spacing_0),
             cap=cap,
             const_8=-rho * sharpe,
-            const_9=-gamma * (-rho**2 + 1.0),
+            const_9=-gamma * (-np.square(rho) + 1.0),
             table_0_0=tmp_2,
             table_0_1=s_0,
             table_0_2=tmp_2 * vol,

@@ -79,14 +79,14 @@ def _define():
         """[i, j]: sigma_ij"""
         x1, x2 = states
         _, s, rho = parameters
-        return {(0, 0): s * x1, (1, 0): rho * s * x2, (1, 1): np.sqrt(-rho**2 + 1.0) * s * x2}
+        return {(0, 0): s * x1, (1, 0): rho * s * x2, (1, 1): np.sqrt(-np.square(rho) + 1.0) * s * x2}
 
     @model_function(shape=())
     def driver(t, states, y, controls, parameters):
         """f"""
         z1, z2 = controls
         a, _, _ = parameters
-        return {(): 0.5 * a * (z1**2 + z2**2)}
+        return {(): 0.5 * a * (np.square(z1) + np.square(z2))}
 
     @model_function(shape=())
     def terminal(t, states, y, controls, parameters):
@@ -134,7 +134,7 @@ def _define():
     def diffusion_dx(t, states, y, controls, parameters):
         """[i, j, k]: d sigma_ij / d x_k"""
         _, s, rho = parameters
-        return {(0, 0, 0): s, (1, 0, 1): rho * s, (1, 1, 1): np.sqrt(-rho**2 + 1.0) * s}
+        return {(0, 0, 0): s, (1, 0, 1): rho * s, (1, 1, 1): np.sqrt(-np.square(rho) + 1.0) * s}
 
     def setup(parameters):
         """The horizon, the start, and any edges, barriers, dates and breakpoints"""
@@ -158,14 +158,14 @@ def _define():
         tmp_10 = 0.1 * hess_0_1 * tmp_9 + hess_0_1
         tmp_1 = later - earlier
         chi_1 = 0.05 * tmp_1 * x2 + x2
-        tmp_2 = chi_1**2
-        tmp_3 = rho**2
-        tmp_4 = s**2
+        tmp_2 = np.square(chi_1)
+        tmp_3 = np.square(rho)
+        tmp_4 = np.square(s)
         tmp_5 = -tmp_3 + 1.0
         chi_0 = 0.05 * tmp_1 * x1 + x1
         tmp_6 = (
             2.0 * chi_0 * chi_1 * hess_0_1 * rho * tmp_4
-            + chi_0**2 * hess_0_0 * tmp_4
+            + hess_0_0 * np.square(chi_0) * tmp_4
             + hess_1_1 * (tmp_2 * tmp_3 * tmp_4 + tmp_2 * tmp_4 * tmp_5)
         )
         y = 0.5 * tmp_1 * tmp_6 + u_next
@@ -183,7 +183,7 @@ def _define():
                 (1, 1): 0.1 * hess_1_1 * tmp_9 + hess_1_1,
             },
             y2_0=tmp_6 * tmp_9,
-            y_hat=0.5 * a * tmp_1 * (z1**2 + z2**2) + y,
+            y_hat=0.5 * a * tmp_1 * (np.square(z1) + np.square(z2)) + y,
             z_hat={(0,): z1, (1,): z2},
         )
 
@@ -228,19 +228,19 @@ def _define():
         spacing_1 = mesh.spacing[1]
         unshear_1_0 = mesh.unshear[1, 0]
         cap = mesh.cap
-        tmp_2 = -rho**2 + 1.0
+        tmp_2 = -np.square(rho) + 1.0
         return GridConstants(
             const_0=1 / 12 * s / spacing_0,
             const_1=1 / 12 * (rho * s + s * unshear_1_0) / spacing_1,
             const_2=1 / 12 * np.sqrt(tmp_2) * s / spacing_1,
             cap=cap,
             a=a,
-            const_5=1 / 24 * s**2 / spacing_0**2,
+            const_5=1 / 24 * np.square(s) / np.square(spacing_0),
             const_6=(
                 1 / 24 * (
-                    rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * tmp_2
-                    + unshear_1_0 * (rho * s**2 + s**2 * unshear_1_0)
-                ) / spacing_1**2
+                    np.square(rho) * np.square(s) + np.square(s) * rho * unshear_1_0 + np.square(s) * tmp_2
+                    + unshear_1_0 * (np.square(s) * rho + np.square(s) * unshear_1_0)
+                ) / np.square(spacing_1)
             ),
         )
 
@@ -341,7 +341,7 @@ def _define():
         direction_1 = direction.parameters[1]
         direction_2 = direction.parameters[2]
         cap = mesh.cap
-        tmp_3 = -rho**2 + 1.0
+        tmp_3 = -np.square(rho) + 1.0
         tmp_8 = 2.0 * rho * s + 2.0 * s * unshear_1_0
         return SensitivityConstants(
             const_0=1 / 12 * s / spacing_0,
@@ -355,23 +355,25 @@ def _define():
             const_8=(
                 1 / 12 * (direction_1 * np.sqrt(tmp_3) - direction_2 * rho * s / np.sqrt(tmp_3)) / spacing_1
             ),
-            const_9=1 / 24 * s**2 / spacing_0**2,
+            const_9=1 / 24 * np.square(s) / np.square(spacing_0),
             const_10=(
                 1 / 24 * (
-                    rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * tmp_3
-                    + unshear_1_0 * (rho * s**2 + s**2 * unshear_1_0)
-                ) / spacing_1**2
+                    np.square(rho) * np.square(s) + np.square(s) * rho * unshear_1_0 + np.square(s) * tmp_3
+                    + unshear_1_0 * (np.square(s) * rho + np.square(s) * unshear_1_0)
+                ) / np.square(spacing_1)
             ),
             const_11=(
                 1 / 24 * (
-                    2.0 * direction_2 * s**2 * unshear_1_0 + direction_1
-                    * (2.0 * rho * s * unshear_1_0 + 2.0 * rho**2 * s + 2.0 * s * tmp_3 + tmp_8 * unshear_1_0)
-                ) / spacing_1**2
+                    2.0 * direction_2 * np.square(s) * unshear_1_0 + direction_1 * (
+                        2.0 * np.square(rho) * s + 2.0 * rho * s * unshear_1_0 + 2.0 * s * tmp_3
+                        + tmp_8 * unshear_1_0
+                    )
+                ) / np.square(spacing_1)
             ),
             const_12=-1 / 12 * direction_1 * s / spacing_0,
-            const_13=1 / 12 * direction_1 * s / spacing_0**2,
-            const_14=1 / 12 * direction_1 * (-rho**2 * s - s * tmp_3 - s * unshear_1_0) / spacing_1,
-            const_15=1 / 48 * (direction_1 * tmp_8 + direction_2 * s**2) / spacing_0 / spacing_1,
+            const_13=1 / 12 * direction_1 * s / np.square(spacing_0),
+            const_14=1 / 12 * direction_1 * (-np.square(rho) * s - s * tmp_3 - s * unshear_1_0) / spacing_1,
+            const_15=1 / 48 * (direction_1 * tmp_8 + direction_2 * np.square(s)) / spacing_0 / spacing_1,
         )
 
     @numba_vectorised
@@ -532,11 +534,11 @@ def _define():
         spacing_0 = mesh.spacing[0]
         spacing_1 = mesh.spacing[1]
         cap = mesh.cap
-        tmp_2 = -rho**2 + 1.0
+        tmp_2 = -np.square(rho) + 1.0
         return PaperConstants(
-            const_0=0.5 * s**2 / spacing_0**2,
-            const_1=0.5 * (rho**2 * s**2 + s**2 * tmp_2) / spacing_1**2,
-            const_2=0.25 * rho * s**2 / spacing_0 / spacing_1,
+            const_0=0.5 * np.square(s) / np.square(spacing_0),
+            const_1=0.5 * (np.square(rho) * np.square(s) + np.square(s) * tmp_2) / np.square(spacing_1),
+            const_2=0.25 * np.square(s) * rho / spacing_0 / spacing_1,
             const_3=0.5 * s / spacing_0,
             const_4=0.5 * rho * s / spacing_1,
             const_5=0.5 * np.sqrt(tmp_2) * s / spacing_1,
@@ -626,30 +628,30 @@ def _define():
         spacing_0 = mesh.spacing[0]
         spacing_1 = mesh.spacing[1]
         cap = mesh.cap
-        tmp_6 = -rho**2 + 1.0
+        tmp_6 = -np.square(rho) + 1.0
         tmp_7 = np.maximum(s_0, 0.0)
         tmp_8 = np.maximum(s_1, 0.0)
         return PaperDeclaredConstants(
             const_0=0.05 / spacing_0,
             const_1=-spacing_0,
-            const_2=1.0 / spacing_0**2,
+            const_2=1.0 / np.square(spacing_0),
             const_3=0.05 / spacing_1,
             const_4=-spacing_1,
             const_5=0.25 / spacing_0 / spacing_1,
             const_6=-0.5 * spacing_0,
-            const_7=1.0 / spacing_1**2,
+            const_7=1.0 / np.square(spacing_1),
             const_8=0.5 / spacing_0,
             const_9=0.5 / spacing_1,
-            const_10=rho**2 * s**2,
-            const_11=s**2 * tmp_6,
-            const_12=0.5 / spacing_1**2,
-            const_13=0.5 * s**2 / spacing_0**2,
-            const_14=0.25 * rho * s**2 / spacing_0 / spacing_1,
+            const_10=np.square(rho) * np.square(s),
+            const_11=np.square(s) * tmp_6,
+            const_12=0.5 / np.square(spacing_1),
+            const_13=0.5 * np.square(s) / np.square(spacing_0),
+            const_14=0.25 * np.square(s) * rho / spacing_0 / spacing_1,
             const_15=0.025 / spacing_0,
-            const_16=0.05 / spacing_0**2,
+            const_16=0.05 / np.square(spacing_0),
             const_17=0.0125 / spacing_0 / spacing_1,
             const_18=0.025 / spacing_1,
-            const_19=0.05 / spacing_1**2,
+            const_19=0.05 / np.square(spacing_1),
             cap=cap,
             a=a,
             table_0_0=tmp_7,

@@ -150,8 +150,8 @@ def _define():
         tmp_4 = later - time
         tmp_1 = later - earlier
         chi_0 = S + S * r * tmp_1
-        tmp_2 = chi_0**2
-        tmp_3 = vol**2
+        tmp_2 = np.square(chi_0)
+        tmp_3 = np.square(vol)
         y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
         z1 = S * vol * (grad_0 + grad_0 * r * tmp_1)
         return ExpansionTerms(
@@ -192,7 +192,7 @@ def _define():
             const_0=-dva,
             const_1=-r,
             const_2=-cva - fva,
-            const_3=1 / 24 * vol**2 / spacing_0**2,
+            const_3=1 / 24 * np.square(vol) / np.square(spacing_0),
         )
 
     @numba_vectorised
@@ -275,8 +275,8 @@ def _define():
             const_5=-direction_4,
             const_6=-direction_5,
             const_7=1 / 12 * (direction_0 - direction_1 * vol) / spacing_0,
-            const_8=1 / 24 * vol**2 / spacing_0**2,
-            const_9=1 / 12 * direction_1 * vol / spacing_0**2,
+            const_8=1 / 24 * np.square(vol) / np.square(spacing_0),
+            const_9=1 / 12 * direction_1 * vol / np.square(spacing_0),
         )
 
     @numba_vectorised
@@ -362,7 +362,7 @@ def _define():
         r, vol, _, cva, dva, fva = parameters
         spacing_0 = mesh.spacing[0]
         return PaperConstants(
-            const_0=0.5 * vol**2 / spacing_0**2,
+            const_0=0.5 * np.square(vol) / np.square(spacing_0),
             const_1=-dva,
             const_2=-r,
             const_3=-cva - fva,
@@ -423,9 +423,9 @@ def _define():
             const_0=r / spacing_0,
             const_1=-spacing_0,
             r=r,
-            const_3=0.5 / spacing_0**2,
+            const_3=0.5 / np.square(spacing_0),
             const_4=0.5 / spacing_0,
-            const_5=0.5 * vol**2 / spacing_0**2,
+            const_5=0.5 * np.square(vol) / np.square(spacing_0),
             const_6=-dva,
             const_7=-r,
             const_8=-cva - fva,

@@ -4,15 +4,12 @@ import math
 from typing import Any
 
 import mpmath as mp
-import numpy as np
 import sympy as sp
-from scipy.special import ndtr
 
 from benchmarks.family import Random, spread, t, x, y
 from benchmarks.reserved.answers import (
     Real,
     partial_moment,
-    time_rule,
     touch,
 )
 from benchmarks.reserved.posing import (
@@ -67,36 +64,6 @@ def capped_squared_call(random: Random) -> Problem:
 
     cap = K * math.expm1(sd * spread(random, 0.03, 2)) ** 2
     return Problem({"H": H, "vol": vol, "r": r, "K": K, "cap": cap}, start, value)
-
-
-@reserved(
-    lambda: {
-        "drift": P.k * (P.mean - x),
-        "diffusion": P.vol,
-        "terminal": 0,
-        "driver": sp.Piecewise((P.coupon, (x > P.low) & (x < P.high)), (0, True)) - P.r * y,
-        "parameters": {P.high: 2},
-    },
-    1e-4,
-)
-def range_accrual(random: Random) -> Problem:
-    H, vol, coupon = spread(random, 0.02, 30), spread(random, 1e-3, 0.05), size(random)
-    k, mean = spread(random, 0.02, 10) / H, random.uniform(0, 0.06)
-    sd = vol * math.sqrt(-math.expm1(-2 * k * H) / (2 * k))
-    low = mean + sd * random.uniform(-2, 1)
-
-    def value(p: Any, x: complex) -> complex:
-        times, weights = time_rule(H)
-        centre, spreads = (
-            mean + (x - mean) * np.exp(-k * times),
-            vol * np.sqrt(-np.expm1(-2 * k * times) / (2 * k)),
-        )
-        inside = ndtr((p.high - centre) / spreads) - ndtr((low - centre) / spreads)
-        return coupon * (np.exp(-p.r * times) * inside) @ weights
-
-    band = {"low": low, "high": low + sd * spread(random, 0.1, 4), "coupon": coupon}
-    params = band | {"H": H, "vol": vol, "k": k, "mean": mean, "r": interest(random, H)}
-    return Problem(params, mean + sd * random.uniform(-2, 2), value, 1e-12 * coupon * H)
 
 
 def _event_ladder() -> Keywords:

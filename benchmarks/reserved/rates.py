@@ -7,57 +7,18 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from benchmarks.family import Random, spread, t, x, y
+from benchmarks.family import Random, spread, x, y
 from benchmarks.reserved.answers import (
     Real,
-    call,
     time_rule,
 )
 from benchmarks.reserved.posing import (
-    Keywords,
     P,
     Problem,
     interest,
     reserved,
     size,
 )
-
-
-def _bond_put() -> Keywords:
-    seasonal = P.swing * (P.k * sp.sin(P.omega * t) + P.omega * sp.cos(P.omega * t))
-    return {
-        "drift": P.k * (P.mean - x) + seasonal,
-        "diffusion": P.vol,
-        "driver": -x * y,
-        "terminal": P.face * sp.Max(P.K - sp.exp(-P.duration * x), 0),
-    }
-
-
-@reserved(_bond_put)
-def seasonal_hull_white_bond_put(random: Random) -> Problem:
-    H, vol, k = spread(random, 0.02, 30), spread(random, 1e-3, 0.025), spread(random, 0.01, 2)
-    mean, start, swing = random.uniform([0, -0.01, 0], [0.08, 0.1, 0.01])
-    omega, duration = min(2 * math.pi, spread(random, 2, 40) / H), spread(random, 0.25, 15)
-    centre = mean + (start - mean) * math.exp(-k * H) + swing * math.sin(omega * H)
-    K = math.exp(
-        -duration * (centre + vol * math.sqrt(-math.expm1(-2 * k * H) / (2 * k)) * random.uniform(-2, 2))
-    )
-
-    def value(p: Any, x: Real) -> Real:
-        once, twice = -mp.expm1(-p.k * p.H) / p.k, -mp.expm1(-2 * p.k * p.H) / (2 * p.k)
-        accrued = p.mean * p.H + (x - p.mean) * once + p.swing * (1 - mp.cos(p.omega * p.H)) / p.omega
-        bond = mp.exp(-accrued + (p.vol / p.k) ** 2 * (p.H - 2 * once + twice) / 2)
-        end = (
-            p.mean
-            + (x - p.mean) * mp.exp(-p.k * p.H)
-            + p.swing * mp.sin(p.omega * p.H)
-            - (p.vol * once) ** 2 / 2
-        )
-        sd = p.duration * p.vol * mp.sqrt(twice)
-        return p.face * bond * call(p.K, mp.exp(-p.duration * end + sd**2 / 2), sd)
-
-    curve = {"H": H, "vol": vol, "k": k, "mean": mean, "swing": swing, "omega": omega}
-    return Problem(curve | {"K": K, "duration": duration, "face": size(random)}, start, value)
 
 
 @reserved(

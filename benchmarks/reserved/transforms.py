@@ -1,6 +1,5 @@
 """Problems that a change of variable, of measure or of unknown makes solvable."""
 
-import math
 from typing import Any
 
 import mpmath as mp
@@ -8,7 +7,7 @@ import sympy as sp
 
 from benchmarks.family import Random, spread, x, y
 from benchmarks.reserved.answers import Real, corridor_moment, corridor_touch, partial_moment
-from benchmarks.reserved.posing import Keywords, P, Problem, either, interest, market, reserved, size, v, z
+from benchmarks.reserved.posing import Keywords, P, Problem, either, interest, market, reserved, size, z
 
 
 @reserved(
@@ -42,37 +41,6 @@ def sequential_test_with_a_deadline(random: Random) -> Problem:
 
 @reserved(
     lambda: {
-        "drift": -(P.vol**2) * x / 2,
-        "diffusion": P.vol * sp.sqrt(P.radius**2 - x**2),
-        "domain": {x: (-P.radius, P.radius)},
-        "driver": -P.r * y,
-        "terminal": sp.Max(x - P.K, 0),
-        "parameters": {P.radius: 2},
-    },
-    1e-5,
-)
-def call_on_the_cosine_of_a_phase(random: Random) -> Problem:
-    """X is the shadow of a Brownian motion on a circle, and reaches both edges. A cosine series."""
-    H, sd, radius = spread(random, 1 / 365, 50), spread(random, 0.05, 2.5), size(random)
-    phase = random.uniform(0.05, math.pi - 0.05)
-    strike = random.uniform(max(0.1, phase - 2 * sd), min(math.pi - 0.1, phase + 2 * sd))
-
-    def value(p: Any, x: Real) -> Real:
-        phase, arc = mp.acos(x / p.radius), mp.acos(p.K / p.radius)
-
-        def mode(n: int) -> Real:
-            weight = p.radius * (mp.sinc((n - 1) * arc) + mp.sinc((n + 1) * arc)) - 2 * p.K * mp.sinc(n * arc)
-            return weight * mp.cos(n * phase) * mp.exp(-((n * p.vol) ** 2) * p.H / 2)
-
-        total = mode(0) / 2 + sum(mode(n) for n in range(1, int(12 / sd) + 2))
-        return mp.exp(-p.r * p.H) * total * arc / mp.pi
-
-    params = {"H": H, "vol": sd / math.sqrt(H), "radius": radius, "K": radius * math.cos(strike)}
-    return Problem(params | {"r": interest(random, H)}, radius * math.cos(phase), value)
-
-
-@reserved(
-    lambda: {
         "drift": 0,
         "diffusion": P.vol,
         "driver": -((P.vol * P.k * sp.tanh(P.k * x)) ** 2) * y,
@@ -93,32 +61,6 @@ def survival_near_a_refuge(random: Random) -> Problem:
 
     params = {"H": H, "vol": vol, "k": k, "K": K, "cash": size(random)}
     return Problem(params, K + sd * random.uniform(-2, 2), value)
-
-
-@reserved(
-    lambda: {
-        "z": z,
-        "drift": 0,
-        "diffusion": P.vol,
-        "driver": -P.a * y * z,
-        "terminal": P.stream,
-        "barriers": {x: (0, None)},
-    },
-    1e-5,
-)
-def burgers_stream_at_a_wall(random: Random) -> Problem:
-    """Cole-Hopf with an even image: a fan if the stream leaves the wall, and a layer if it runs into it."""
-    (H, vol, sd), stream = market(random), size(random)
-    speed = either(random, 0.1, 5)
-
-    def value(p: Any, x: Real) -> Real:
-        rate, sd = p.a * p.stream / p.vol, p.vol * mp.sqrt(p.H)
-        direct, image = (partial_moment(-rate, start, sd, 0, mp.inf) for start in (x, -x))
-        return p.stream * (direct - image) / (direct + image)
-
-    reach = sd * (1 + speed if speed > 0 else 1 / (1 - speed))
-    params = {"H": H, "vol": vol, "stream": stream, "a": speed / (stream * math.sqrt(H))}
-    return Problem(params, reach * spread(random, 0.05, 2), value)
 
 
 def _straddle() -> Keywords:
@@ -147,28 +89,3 @@ def perpetual_straddle_under_ambiguity(random: Random) -> Problem:
     }
     params = rates | {"H": H, "vol": vol, "edge": edge, "cash": size(random)}
     return Problem(params, edge * either(random, 0.05, 1.03))
-
-
-@reserved(
-    lambda: {
-        "x": [x, v],
-        "drift": [-P.k * x - P.omega * v, P.omega * x - P.k * v],
-        "diffusion": [[P.vol, 0], [0, P.vol]],
-        "driver": -P.r * y,
-        "terminal": P.price * sp.sqrt((x - P.target) ** 2 + v**2),
-    },
-    1e-4,
-)
-def miss_distance_in_a_whirlpool(random: Random) -> Problem:
-    """The state stays an isotropic Gaussian, so its distance from a point has Rice's law."""
-    H, vol, sd = market(random)
-
-    def value(p: Any, x: Real, v: Real) -> Real:
-        centre = mp.mpc(x, v) * mp.exp(mp.mpc(-p.k, p.omega) * p.H) - p.target
-        variance = -(p.vol**2) * mp.expm1(-2 * p.k * p.H) / (2 * p.k)
-        mean = mp.sqrt(mp.pi * variance / 2) * mp.hyp1f1(-0.5, 1, -(abs(centre) ** 2) / (2 * variance))
-        return p.price * mp.exp(-p.r * p.H) * mean
-
-    motion = {"H": H, "vol": vol, "k": spread(random, 0.03, 3) / H, "omega": either(random, 0.1, 6) / H}
-    cost = {"target": sd * either(random, 0.05, 2), "price": size(random) / sd, "r": interest(random, H)}
-    return Problem(motion | cost, [sd * either(random, 0.1, 2.5), sd * either(random, 0.1, 2.5)], value)

@@ -11,10 +11,13 @@ from benchmarks.reserved.posing import (
     Keywords,
     P,
     Problem,
+    correlated,
+    either,
     lognormal,
     market,
     reserved,
     size,
+    v,
 )
 
 
@@ -103,3 +106,55 @@ def selling_a_pinned_stock(random: Random) -> Problem:
     pin, sd = spread(random, 1 / 365, 50), size(random)
     params = {"pin": pin, "H": pin * (1 - spread(random, 0.04, 0.8)), "vol": sd / math.sqrt(pin)}
     return Problem(params, sd * random.uniform(-2, 0.9))
+
+
+def _swap() -> Keywords:
+    decay = sp.sqrt(2 * P.r) / P.vol
+    held = P.flow / P.r * (x - sp.sinh(decay * x) / (decay * sp.cosh(decay * P.edge)))
+    fee = held.subs(x, P.edge)
+    return {
+        "drift": 0,
+        "diffusion": P.vol,
+        "driver": P.flow * x - P.r * y,
+        "obstacle": -fee,
+        "upper_obstacle": fee,
+        "solution": held.subs(x, sp.Max(sp.Min(x, P.edge), -P.edge)),
+    }
+
+
+@reserved(_swap, 1e-5)
+def swap_that_either_side_may_break(random: Random) -> Problem:
+    """A running payment that either side ends for a fee: the holder at `-edge`, the writer at `edge`."""
+    H, vol, sd = market(random)
+    edge = sd * spread(random, 0.4, 4)
+    r = (spread(random, 0.2, 2) * vol / edge) ** 2 / 2
+    params = {"H": H, "vol": vol, "edge": edge, "r": r, "flow": size(random) * r / edge}
+    return Problem(params, edge * either(random, 0.05, 1.03))
+
+
+def _search() -> Keywords:
+    """The squared Mahalanobis distance has a drift of 2. The reward is concave in it; u is the tangent."""
+    first, second = x / P.vol, v / P.vol2
+    square = first**2 + (second - P.rho * first) ** 2 / (1 - P.rho**2)
+    slope = P.prize / (P.core + P.edge)
+    return {
+        "x": [x, v],
+        "drift": [0, 0],
+        "diffusion": correlated(P.vol, P.vol2),
+        "driver": -2 * slope,
+        "obstacle": P.prize * sp.log(1 + square / P.core),
+        "solution": P.prize * sp.log(1 + sp.Max(square, P.edge) / P.core)
+        + slope * sp.Min(square - P.edge, 0),
+    }
+
+
+@reserved(_search, 1e-4, 1e-2)
+def costly_search_inside_an_ellipse(random: Random) -> Problem:
+    """Waiting has a constant cost, and ends on a tilted ellipse."""
+    H, vol, _ = market(random)
+    vol2, rho, edge = vol * spread(random, 0.01, 100), random.uniform(-0.8, 0.8), H * spread(random, 0.5, 9)
+    radius, angle = math.sqrt(edge) * random.uniform(0.05, 1.03), random.uniform(0, 2 * math.pi)
+    first, second = radius * math.cos(angle), radius * math.sin(angle)
+    shape = {"edge": edge, "core": edge * spread(random, 0.2, 5), "prize": size(random)}
+    start = [vol * first, vol2 * (rho * first + math.sqrt(1 - rho**2) * second)]
+    return Problem(shape | {"H": H, "vol": vol, "vol2": vol2, "rho": rho}, start)

@@ -103,7 +103,8 @@ def is_plain(expression: sp.Expr, states: Vector, waves: bool = False) -> bool:
         if node.is_Mul:
             return sum(degrees)
         if node.is_Pow and node.exp.is_Number and node.exp > 0:
-            return degrees[0] * float(node.exp)
+            # The root of a sum of squares is a cone, or a hyperbola as sharp as one likes.
+            return degrees[0] * float(node.exp) if node.exp.is_Integer or degrees[0] <= 1 else math.inf
         if waves and isinstance(node, sp.sin | sp.cos):
             return 1.0 if degrees[0] <= 1 else math.inf
         if isinstance(node, real.Where):

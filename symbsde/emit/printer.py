@@ -43,7 +43,7 @@ _FORMS: dict[Dialect, Mapping[type, str]] = {
 
 class Printer:
     def __init__(self, dialect: Dialect, renamed: Mapping[sp.Expr, str] | None = None) -> None:
-        self._exact = dialect == "stored"
+        self._exact, self._on_arrays = dialect == "stored", dialect == "array"
         self._forms = _FORMS[dialect]
         self._module = "" if self._exact else "np."
         self._printed = {symbol: (text, _ATOM) for symbol, text in (renamed or {}).items()}
@@ -112,6 +112,9 @@ class Printer:
         root, operand = f"{self._module}sqrt({self(base)})", self._within(base, _ATOM)
         if exponent == sp.S.Half:
             return root, _ATOM
+        if exponent == 2 and self._on_arrays:
+            # numpy's ** rounds a number's square and an array's differently, so R^2 - x^2 is not 0 at x = R.
+            return f"np.square({self(base)})", _ATOM
         if exponent.is_Integer and exponent < 100:
             return f"{operand}**{exponent}", _POWER
         if exponent.is_Rational and exponent.q == 2 and exponent < 100 and not self._exact:

@@ -161,6 +161,7 @@ _FUNCTIONS: dict[str, Callable[..., Interval]] = {
         name: _monotone(name) for name in ("exp", "expm1", "sinh", "tanh", "arcsinh", "arctan", "erf", "erfc")
     },
     **{name: _monotone(name, 0.0) for name in ("log", "sqrt")},
+    "square": lambda x: x**2,
     **{name: _monotone(name, -1.0, 1.0) for name in ("arcsin", "arccos", "arctanh")},
     "arccosh": _monotone("arccosh", 1.0),
     "cosh": lambda x: _monotone("cosh")(abs(x)),

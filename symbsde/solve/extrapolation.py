@@ -35,7 +35,7 @@ _UNSTEADY_DISCOUNT, _UNSTEADY_MOST, _UNSTEADY_SAFETY = 0.75, 3.0, 2.0
 # Differences that fall more slowly than this order have stalled. They bound nothing, unless the last has
 # fallen below a share of the largest: then a geometric series of ratio 7/8 bounds the rest.
 _STALLED_ORDER, _STALLED_SHARE, _STALLED_SAFETY = 0.25, 0.5, 8.0
-# Once a narrow feature is resolved, differences collapse by this much, and earlier levels say nothing more.
+# Differences collapse by this much once a narrow feature is resolved. Older ones then count at fourth order.
 _COLLAPSE = 1e-3
 
 
@@ -75,8 +75,10 @@ def extrapolate(
     if max(v[-3:]) - min(v[-3:]) <= _ROUNDING_SPREAD * rounding:
         return Extrapolation(2 * _ROUNDING_SPREAD * rounding)
     older, newer = observed_order(r[-4:-1], v[-4:-1]), observed_order(r[-3:], v[-3:])
-    best = Extrapolation(_unextrapolated(r, v, older, newer, regularity) + rounding)
     oldest = observed_order(r[:3], v[:3])
+    if math.isnan(oldest):  # just after a turn, a steady order is the other error taking over
+        older = math.nan
+    best = Extrapolation(_unextrapolated(r, v, older, newer, regularity) + rounding)
     for order in () if regularity.erratic else _ORDERS:
         # A first order that nothing explains is one node on a narrow feature, which this would erase.
         explained = order > 1 or regularity.hidden_order <= 1 or order in regularity.expected
@@ -106,8 +108,13 @@ def _after_extrapolation(
 ) -> float:
     better = [v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) for k in (-3, -2, -1)]
     hidden = min(regularity.hidden_order, order)
-    # The next term of an expected expansion is two orders higher, unless it is of first order.
-    share = 1 / r[-1] ** 2 if order in regularity.expected and order > 1 else _UNEXPECTED_SAFETY
+    # In an expected expansion the next term is r^(order / 2) times smaller, on the coarser level of the two.
+    share = r[-2] ** (-order / 2) if order in regularity.expected else _UNEXPECTED_SAFETY
+    if order < min(regularity.expected):  # the order may still be rising, and so the correction too large
+        share = max(
+            share,
+            1 - Extrapolation(0, min(regularity.expected)).weight(r) / Extrapolation(0, order).weight(r),
+        )
     left = hidden + (hidden >= 2 or hidden == order)  # the order of what this extrapolation leaves
     if hidden <= 1 < order:  # a term of first order may be the whole of the last difference
         drift += _implied(r[-2:], v[-2:], hidden)[0] / (abs(better[-1] - v[-1]) or 1.0)
@@ -124,18 +131,21 @@ def _unextrapolated(
     if steady and not regularity.erratic:
         most = hidden + _STEADY_EXCESS * (hidden > 1)
         order = _STEADY_DISCOUNT * min(older, newer, max(_ORDERS), most)
-        return _STEADY_SAFETY * max(_implied(r[-4:], v[-4:], order))
+        return _STEADY_SAFETY * max(_implied(r[-3:], v[-3:], order))
     differences = [abs(b - a) for a, b in zip(v, v[1:], strict=False)]
     early, late = max(differences[:2]), max(differences[-2:])
     rate = math.log(early / late) / math.log(r[-2] / r[1]) if early > 0 and late > 0 else 0.0
     if rate <= _STALLED_ORDER:
         largest = max(differences)
         return math.inf if differences[-1] > _STALLED_SHARE * largest else _STALLED_SAFETY * largest
+    # Around a turn two errors cancel in the differences, so the last one then counts as of first order.
+    last = _implied(r, v, max(newer, 1.0) if newer > 0 and older > 0 else 1.0)[-1]
     if regularity.erratic:
         order = min(max(rate, _UNSTEADY_DISCOUNT * hidden), hidden)
-        return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, order + 1)[:1])
+        return _UNSTEADY_SAFETY * max(last, *_implied(r, v, order)[-3:], _implied(r, v, order + 1)[0])
     # An error of less than second order soon outlasts whatever falls faster on coarse levels.
     order = min(max(_UNSTEADY_DISCOUNT * rate, _LEAST_ORDER), _UNSTEADY_MOST, hidden + (hidden >= 2))
     if hidden <= 1:  # and its differences vanish where it turns
         return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, max(_ORDERS))[:1])
-    return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-2 if late < _COLLAPSE * early else -3 :])
+    third_last = _implied(r, v, max(_ORDERS) if late < _COLLAPSE * early else order)[-3]
+    return _UNSTEADY_SAFETY * max(last, third_last, *_implied(r, v, order)[-2:])

@@ -15,6 +15,7 @@ from symbsde.interface.functions import Array
 from symbsde.solve.values import Values
 
 _STENCIL = 8  # nodes along each axis: even its second derivative is of a higher order than the scheme
+_LEAST_STENCIL = 4  # within a narrow band: a cubic there is better than any polynomial across its ends
 _POWERS = np.arange(float(_STENCIL))
 _ON = 1e-4  # of a cell: a node this close to a breakpoint is on it
 _SAWTOOTH = 3  # the column of `_weights` after derivatives 0 to 2
@@ -43,12 +44,29 @@ def _weights(offset: float) -> Array:
 
 
 def _smooth_part(held: slice, index: float, breakpoints: list[float]) -> slice:
-    """The nodes between the breakpoints either side of `index`, if they are enough for a stencil."""
+    """The nodes between the breakpoints either side of `index`, if they are enough to interpolate."""
     if not breakpoints:
         return held
     low = max([held.start, *(math.ceil(b - _ON) for b in breakpoints if b <= index + _ON)])
     high = min([held.stop, *(math.floor(b + _ON) + 1 for b in breakpoints if b > index + _ON)])
-    return slice(low, high) if high - low >= _STENCIL else held
+    return slice(low, high) if high - low >= _LEAST_STENCIL else held
+
+
+def _along_axis(held: slice, index: float, breakpoints: list[float]) -> tuple[slice, Array]:
+    """The stencil's nodes, and their weights. Those beyond a breakpoint count only towards the sawtooth."""
+    smooth = _smooth_part(held, index, breakpoints)
+    width = smooth.stop - smooth.start
+    if width >= _STENCIL:
+        first = min(max(math.floor(index) - (_STENCIL // 2 - 1), smooth.start), smooth.stop - _STENCIL)
+        return slice(first, first + _STENCIL), _weights(index - first)
+    first = min(smooth.start, held.stop - _STENCIL)
+    weights, (_, narrow) = (
+        _weights(index - first),
+        lagrange.stencil(np.array([index - smooth.start]), width, width),
+    )
+    weights[:, :_SAWTOOTH] = 0.0
+    weights[smooth.start - first : smooth.stop - first, :_SAWTOOTH] = narrow[:, 0].T
+    return slice(first, first + _STENCIL), weights
 
 
 def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
@@ -58,10 +76,10 @@ def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
         zip(mesh.plan.start.tolist(), mesh.first, mesh.spacing, strict=True)
     ):
         index = (start - zero) / step
-        held = _smooth_part(loop.box[i], index, [(s - zero) / step for s in mesh.plan.alignment.places[i]])
-        first = min(max(math.floor(index) - (_STENCIL // 2 - 1), held.start), held.stop - _STENCIL)
-        corner.append(slice(first, first + _STENCIL))
-        matrices.append(_weights(index - first))
+        breakpoints = [(s - zero) / step for s in mesh.plan.alignment.places[i]]
+        nodes, weights = _along_axis(loop.box[i], index, breakpoints)
+        corner.append(nodes)
+        matrices.append(weights)
     tensors = block = loop.values[(slice(None), *corner)]
     for matrix in matrices:
         tensors = tensors.reshape(len(tensors), _STENCIL, -1).transpose(0, 2, 1) @ matrix

@@ -15,6 +15,7 @@ from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import Options
 
 _AUTO_REGION = 4.0  # standard deviations
+_MARGIN_ON_A_LINE = 0.5  # deviations: there a tenth more nodes makes the far field ten times fainter
 _SAMPLED_MARGIN = 0.5  # deviations: a sampled tail is only roughly known
 
 # A state's scale is its standard deviation, unless that is nothing beside the distance that it travels.
@@ -40,7 +41,8 @@ class Domain:
         self.shear = self.unshear = np.eye(d)
         if form.sheared:
             self.shear, self.unshear = decorrelate(self._diffusion)
-        self.base = base_radius(options) + widening + (0.0 if self._constant else _SAMPLED_MARGIN)
+        self.base = base_radius(options) + widening + _SAMPLED_MARGIN * (not self._constant)
+        self.base += _MARGIN_ON_A_LINE * (d == 1 and options.steps is None)
         self.law = law = self._law_from(dynamics.start)
         if not self._constant:
             if (start := _off_the_edges(dynamics, law)) is not dynamics.start:

@@ -11,8 +11,10 @@ from symbsde.solve.values import Values
 _ROUNDING = 50  # times a level's rounding: a smaller effect, as it is scaled up, is none
 _CAP_BINDS = 0.5  # a cap on z may bind unless the terminal value's z is below this share of it
 _SOLUTION_MOVED = 0.05  # of Y0: beyond it, the level that was measured on had another solution
-# On a coarser level, the least width of the active region hides how near its faces come at early times.
-_EARLY_FACES = 8
+# A coarser level understates the effect: its differences thin the law's tail, and the least width of its
+# active region keeps the faces away at early times. By whether there is more than one state.
+_FAITHFUL = (8, 6)
+_FAINT = 0.1  # of the tolerance: beside an error this small, even what a coarser level understates matters
 _NEARLY = 30  # times the tolerance: beside a greater error, the far field's is nothing
 
 
@@ -35,13 +37,18 @@ class FarFieldWatch:
         self._measured_on = -1
 
     def begin(self, results: list[LevelResult]) -> None:
-        if self._measured_on < 0:
+        """Where levels are dear, a domain that is too narrow is best found on a coarse one."""
+        if self._measured_on < 0 and (self._scheme.problem.d > 1 or not self._gaussian):
             self._measure(results, len(results) - 1)
 
     def review(self, resolutions: list[int], results: list[LevelResult], error: float) -> None:
         """The tolerance, and the solution along which it was measured, may have changed since."""
         problem, plan, structure = self._scheme.problem, self._scheme.plan, self._scheme.problem.structure
-        levels, measured, now = len(results), results[self._measured_on], results[-1].start.value
+        levels, now = len(results), results[-1].start.value
+        faithful = min(bisect.bisect_left(resolutions, _FAITHFUL[problem.d > 1]), levels - 1)
+        if self._measured_on < 0:
+            self._measure(results, faithful)
+        measured = results[self._measured_on]
         tolerance = self._scheme.options.tolerance(now)
         if error < abs(now):
             self._judge(results[-1], tolerance)
@@ -54,10 +61,9 @@ class FarFieldWatch:
         growing = far_field.is_demanding(plan) and error < _NEARLY * tolerance
         if ((structure.nonlinear_in_z and steep) or moved or growing) and self._measured_on < levels - 3:
             self._measure(results, levels - 3 if error < tolerance else levels - 2)
-        elif problem.d == 1 and not self._gaussian and error < _NEARLY * tolerance:
-            fine = min(bisect.bisect_left(resolutions, _EARLY_FACES), levels - 1)
-            if self._measured_on < fine:
-                self._measure(results, fine)
+        cheap = problem.d == 1 or faithful < levels - 2
+        if self._measured_on < faithful and error < (_NEARLY if cheap else _FAINT) * tolerance:
+            self._measure(results, faithful)
 
     def _measure(self, results: list[LevelResult], number: int) -> None:
         result, tolerance = results[number], self._scheme.options.tolerance(results[-1].start.value)

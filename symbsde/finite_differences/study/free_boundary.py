@@ -1,34 +1,66 @@
-"""The error of a free boundary that stands still, as a perpetual option's does.
+"""The error of a free boundary that refinement does not show.
 
 Contact falls on a node, a share p of a cell from the true boundary, where u's second derivative jumps by J.
-That costs J h^2 p (1 - p) / 2, or at most J h^2 / 8. A boundary that moves averages over p, and refinement
-shows the mean. One that stands can keep its node over several levels, which then agree too well. J, times the
-discounted chance of contact, is about the second derivative at the start.
+That costs u up to J h^2 p (1 - p) / 2, or at most J h^2 / 8, and its gradient nearby up to J h / 2. One
+that moves averages over p, and refinement shows the mean. But levels agree too well if it stands still, as a
+perpetual option's does, or if it passes so near the start that every level has the start on the obstacle.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.finite_differences.study.scheme import Scheme
+from symbsde.interface.functions import Function
 
 _STILL = 0.05  # du/dt, as a share of the diffusion's term: below it, the solution is taken as stationary
-# Cells between the start and the boundary. So near, du/dt vanishes by smooth fit, though differences across
-# the boundary do not show it. Any nearer, the start is on the obstacle.
-_NEAR = (0.2, 2.0)
+_NEAR = 2.01  # cells from the start: as far as the differences reach
+_RESTS = 1e-13  # relative: numpy and the kernels may round an obstacle differently
 
 
-def standing_boundary_error(scheme: Scheme, last: LevelResult) -> float:
+class BoundaryError(NamedTuple):
+    value: float = 0.0
+    across_a_cell: float = 0.0  # the gradient's, times the spacing
+
+
+def free_boundary_error(scheme: Scheme, last: LevelResult) -> BoundaryError:
+    if not scheme.problem.obstacles or scheme.problem.schedule.dates:
+        return BoundaryError()
+    near, anywhere = np.max([_bends(last, obstacle) for obstacle in scheme.problem.obstacles], axis=0)
+    at_start = _bend_if_stationary(scheme, last)
+    # The boundary's J counts by the discounted chance of contact. That product is about u's second derivative
+    # at the start, unless a source or a second boundary cancels it there.
+    may_cancel = at_start and (len(scheme.problem.obstacles) > 1 or scheme.problem.structure.driver_uses_x)
+    return BoundaryError(max(near, at_start, anywhere if may_cancel else 0.0) / 8, near / 2)
+
+
+def _bends(last: LevelResult, obstacle: Function) -> tuple[float, float]:
+    """J h^2 at time 0, near the start and anywhere: the gap's second difference, where it opens."""
+    mesh, t = last.level.mesh, np.float64(0.0)
+    s = np.ix_(*(mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(last.box)))
+    level = obstacle(t, np.array(np.broadcast_arrays(*mesh.plan.map.states(t, s))))
+    gap = np.abs(last.u - level)
+    rests, bends = (gap <= _RESTS * np.abs(level)).astype(int), np.zeros(gap.shape)
+    for axis in range(mesh.d) if rests.any() else ():
+        resting, along, found = (array.swapaxes(0, axis) for array in (rests, gap, bends))
+        parting = (resting[2:] + resting[1:-1] + resting[:-2]) % 3 > 0
+        found[1:-1] = np.fmax(found[1:-1], parting * np.abs(along[2:] - 2 * along[1:-1] + along[:-2]))
+    near = [
+        np.abs(line.ravel() - start) < _NEAR * step
+        for line, start, step in zip(s, mesh.plan.start, mesh.spacing, strict=True)
+    ]
+    return float(bends[np.ix_(*near)].max()), float(bends.max())
+
+
+def _bend_if_stationary(scheme: Scheme, last: LevelResult) -> float:
+    """u's second derivative at the start, times h^2; or 0 if u changes with time there."""
     problem, plan, t = scheme.problem, scheme.plan, np.float64(0.0)
-    standing = [feature for feature in problem.features if feature.bounds_y and not feature.events]
-    if not standing:
-        return 0.0
     functions, x, u = problem.functions, problem.x0, plan.map.declared(plan.start, problem.x0, last.start)
     diffusion, variance = functions.diffusion(t, x), scheme.rates.typical_variance
     spread = float(np.sum(diffusion @ diffusion.T * u.hessian)) / 2
     rest = functions.drift(t, x) @ u.gradient + functions.driver(t, x, u.value, u.gradient @ diffusion)
-    # Where du/dt = 0, J = 2 |rest| / variance, and u leaves the obstacle by J h^2 / 2 in the first cell.
+    if not abs(spread + rest) < _STILL * abs(spread):
+        return 0.0
     crossing = np.square(last.level.mesh.spacing)[variance > 0] / variance[variance > 0]
-    in_a_cell = float(abs(rest) * crossing.max(initial=0.0))
-    gap = min(abs(u.value - source.value(t, x)) for feature in standing for source in feature.prescribed)
-    is_near = _NEAR[0] ** 2 * in_a_cell < gap < _NEAR[1] ** 2 * in_a_cell
-    return in_a_cell / 4 if is_near or abs(spread + rest) < _STILL * abs(spread) else 0.0
+    return float(2 * abs(rest) * crossing.max(initial=0.0))

@@ -1,7 +1,7 @@
 """The refinement study: ever finer levels of one scheme, and the error that they reveal.
 
-error = the greatest of what the levels' differences imply, what slips between the nodes, and what a free
-        boundary that stands still may hide
+error = the greater of what the levels' differences imply, and what slips between the nodes
+        + what a free boundary may hide from them
         + the far field's effect + the data beyond the domain
         + the effect of truncating z, and of continuing a driver beyond where it is defined
 """
@@ -15,7 +15,7 @@ import numpy as np
 from symbsde.finite_differences.study import far_field
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
-from symbsde.finite_differences.study.free_boundary import standing_boundary_error
+from symbsde.finite_differences.study.free_boundary import free_boundary_error
 from symbsde.finite_differences.study.regularity import of_steps, regularity_of
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
@@ -28,6 +28,9 @@ from symbsde.solve.regularity import SMOOTH, Regularity, worst
 
 # Nodes to a standard deviation. In more dimensions a level costs too much to take such strides.
 _RESOLUTIONS = [base << doublings for doublings in range(12) for base in (2, 3)]
+# Those levels share their nodes, so a singularity that is beside a node of one is as near a node of the next.
+# Their errors would then agree. Where it lies between nodes, each level has a lattice of its own.
+_UNSHARED = [resolution - (resolution > 8) for resolution in _RESOLUTIONS]
 _CLOSER = {3: [2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64], 4: [2, 3, 4, 5, 6, 8, 10, 12, 16]}
 _TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
 _FREE_UPDATES = 5e5  # about what setting a few levels up costs
@@ -52,7 +55,8 @@ class RefinementStudy:
         self._far_field, self._altered_driver = FarFieldWatch(runner), AlteredDriver(runner)
 
     def estimates(self) -> Iterator[Estimate]:
-        resolutions = _CLOSER.get(self._problem.d) or _RESOLUTIONS[self._levels_to_skip() :]
+        usual = _UNSHARED if self._regularity.erratic else _RESOLUTIONS
+        resolutions = _CLOSER.get(self._problem.d) or usual[self._levels_to_skip() :]
         coarsest = self._coarsest
         if far_field.is_demanding(self._plan) and self._problem.d <= 2:
             coarsest = max(coarsest, far_field.resolution_for_growth(self._problem, self._plan))
@@ -106,10 +110,10 @@ class RefinementStudy:
         last, tolerance = self._results[-1], self._tolerance
         unresolved = _UNRESOLVED_SAFETY * self._scheme.fine_look.unresolved(last.level.mesh)
         others = self._plan.neglected + self._altered_driver.error(self._results, tolerance)
-        standing = standing_boundary_error(self._scheme, last)
-        error = max(found.error, unresolved, standing) + abs(self._far_field.change.value) + others
+        boundary = free_boundary_error(self._scheme, last)
+        error = max(found.error, unresolved) + boundary.value + abs(self._far_field.change.value) + others
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
-        gradient_error = self._gradient_error(weights[1], error, unresolved)
+        gradient_error = self._gradient_error(weights[1], error, max(unresolved, boundary.across_a_cell))
         estimate = report(self._scheme, self._results, weights, float(error), gradient_error)
         errors = self._sensitivity_errors(estimate)
         settled = (
@@ -131,10 +135,10 @@ class RefinementStudy:
             values[-1] + own.weight(self._resolutions) * (values[-1] - values[-2]) - reported
         )
 
-    def _gradient_error(self, weight: float, error: float, unresolved: float) -> Array:
+    def _gradient_error(self, weight: float, error: float, across_a_cell: float) -> Array:
         """By s. Its levels may agree by accident, so it is at least Y0's error over a scale.
 
-        What slips between the nodes may be narrower than that, and so may a kink under faint noise.
+        An error that arises `across_a_cell` is steeper than that, and so is a kink's under faint noise.
         """
         last, errors = self._results[-1], []
         regularity = self._regularity.of_derivative()
@@ -144,7 +148,7 @@ class RefinementStudy:
             reported, spacing = values[-1] + weight * (values[-1] - values[-2]), last.level.mesh.spacing[i]
             own = self._own_error(list(values), reported, last.rounding / spacing, regularity)
             width = spacing if self._plan.faint[i] else self._plan.scale[i]
-            errors.append(max(own, error / width, unresolved / spacing))
+            errors.append(max(own, error / width, across_a_cell / spacing))
         # The chance of getting r deviations away changes by r times itself for each that the start moves.
         beyond = self._plan.neglected * self._plan.radius.deviations.max(axis=0) / self._plan.deviation
         gradient_error: Array = errors + np.abs(self._far_field.change.gradient) + beyond

@@ -10,7 +10,8 @@ from symbsde.solve import regularity
 from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH, Regularity
 
 _NEARLY_FOURTH = 3.5  # rounding a count of steps moves the order by less
-_ANOTHER_STEPPER = 0.4  # of the correction: the constants of two steppers' errors differ by about so much
+# Of the correction: another stepper, or another count of steps, changes its constant by about so much.
+_ANOTHER_CONSTANT = 0.4
 
 
 def regularity_of(scheme: Scheme, kinks_cross: bool) -> Regularity:
@@ -24,9 +25,10 @@ def of_steps(resolutions: list[int], results: list[LevelResult]) -> Regularity:
         return SMOOTH
     growth = math.log(results[-1].level.steps / results[-3].level.steps)
     order = 2 * growth / math.log(resolutions[-1] / resolutions[-3])
-    found = SMOOTH if order > _NEARLY_FOURTH else SMOOTH._replace(hidden_order=max(order, 1.0))
+    if order <= _NEARLY_FOURTH:
+        return Regularity(hidden_order=max(order, 1.0), safety=_ANOTHER_CONSTANT)
     same = len({result.level.stepper.stage_count for result in results[-3:]}) == 1
-    return found if same else found._replace(safety=_ANOTHER_STEPPER)
+    return SMOOTH if same else SMOOTH._replace(safety=_ANOTHER_CONSTANT)
 
 
 def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
@@ -34,6 +36,10 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
     fitted = scheme.keeps_breakpoints and plan.alignment.complete
     yield scheme.regularity
     yield SMOOTH if plan.noisy else KINKED  # nothing smooths along an axis without noise
+    if (
+        plan.faint.any() and not problem.structure.smooth_terminal
+    ):  # too little noise to spread a kink over a cell
+        yield regularity.JUMP_BETWEEN_NODES
     yield from (boundary.regularity for sides in plan.boundaries for boundary in sides)
     yield from (event.regularity for event in problem.schedule.events)
     for feature in problem.features:

@@ -34,6 +34,8 @@ class LevelResult(NamedTuple):
     rounding: float
     probes: Array  # u at some points of the region
     slices: Slices | None
+    box: tuple[slice, ...]  # the active region at time 0
+    u: Array  # there
 
 
 class Runner:
@@ -82,7 +84,10 @@ class Runner:
         rounding = (
             _ROUNDING * max(start.greatest, -start.least) * math.sqrt(level.steps * level.stepper.stage_count)
         )
-        return LevelResult(level, start.values, rounding, slices.probes() if slices else _NO_PROBES, slices)
+        probes = slices.probes() if slices else _NO_PROBES
+        return LevelResult(
+            level, start.values, rounding, probes, slices, loop.box, loop.values[0][loop.box].copy()
+        )
 
     def locate(self, level: Level, late: Diverged) -> Diverged:
         """Repeat a failed level in short pieces, to see when and where it first goes wrong."""

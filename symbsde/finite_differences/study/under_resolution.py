@@ -25,6 +25,7 @@ _TAPERED_WITHIN = 7  # deviations: at an end that is further, the weight is alre
 _STENCIL = 4  # cells: refinement shows the error of a front that is no wider
 _SCATTERED = 1200  # points off the lines through the centre
 _LOGISTIC_SCALE = 0.55  # sqrt(3) / pi, for a variance of one
+_TIPS_MATTER_UP_TO = 3  # states: beyond, their error falls faster than the scheme's
 _SCATTER_SAFETY = 4  # so few points find only part of a narrow feature (empirical)
 
 
@@ -86,7 +87,7 @@ class FineLook:
             gaps += [abs(self._mean(mesh, axis) - fine) for axis, fine in enumerate(self._fine_means)]
             # Smoothing catches a narrow strip that no node samples.
             if mesh.d > 1 and not self._kinked and not self._problem.structure.spikeless_terminal:
-                gaps.append(self._off_the_lines(mesh))
+                gaps += [self._off_the_lines(mesh), self._aliased(mesh)]
         return sum(gap for gap in gaps if not math.isnan(gap))
 
     def front_width(self, mesh: Mesh, cap: float, noise: Array) -> Array:
@@ -129,8 +130,9 @@ class FineLook:
         s[axis] = along
         return np.array(self._plan.map.states(t, s))
 
-    def _mean(self, mesh: Mesh, axis: int) -> float:
-        problem, plan, s = self._problem, self._plan, mesh.axis(axis)
+    def _weight(self, axis: int, s: Array) -> Array:
+        """The law at T along an axis, roughly, and smooth enough for the trapezoidal rule."""
+        plan = self._plan
         (low, high), centre = plan.ends[axis].tolist(), float(self._centre[axis])
         deviation = min(float(plan.deviation[axis]), high - low)
         weight = np.exp(np.square(s - centre) * (-0.5 / deviation**2))
@@ -141,14 +143,36 @@ class FineLook:
             if abs(end - centre) < _TAPERED_WITHIN * deviation:  # it vanishes there to eighth order
                 taper = np.tanh(np.square(s - end) * min(deviation, (high - low) / 5) ** -2)
                 weight *= np.square(np.square(taper))
-        T = np.float64(problem.T)
+        shares: Array = weight / weight.sum()
+        return shares
+
+    def _mean(self, mesh: Mesh, axis: int) -> float:
+        problem, s, T = self._problem, mesh.axis(axis), np.float64(self._problem.T)
         if self._kinked:
             values = (
                 self._lines[axis] if mesh is self._fine else self._terminal.through_centre(mesh, axis)
             ).values[0]
         else:
             values = problem.functions.terminal(T, self._states(axis, s, T))
-        return float(values @ weight / weight.sum())
+        return float(values @ self._weight(axis, s))
+
+    def _aliased(self, mesh: Mesh) -> float:
+        """The terminal value's mean over the nodes, less that over the cells' centres.
+
+        The tip of a cone, as in a distance, is on no line and has no switch. It leaves an error of order
+        d + 1, whose sign depends on its place in its cell.
+        """
+        if mesh.d > _TIPS_MATTER_UP_TO:
+            return 0.0
+        T, means = np.float64(self._problem.T), []
+        nodes = [mesh.axis(i) for i in range(mesh.d)]
+        for lines in (nodes, [(line[1:] + line[:-1]) / 2 for line in nodes]):
+            x = np.array(np.broadcast_arrays(*self._plan.map.states(T, np.ix_(*lines))))
+            mean = self._problem.functions.terminal(T, x)
+            for axis in reversed(range(mesh.d)):
+                mean = mean @ self._weight(axis, lines[axis])
+            means.append(float(mean))
+        return abs(means[1] - means[0]) / 2
 
     def _off_the_lines(self, mesh: Mesh) -> float:
         """Scattered points at which the terminal value is far outside what the nodes around them suggest."""
