@@ -84,6 +84,7 @@ def extrapolate(
         explained = order > 1 or regularity.hidden_order <= 1 or order in regularity.expected
         if (
             explained
+            and order <= max(regularity.expected)  # one above the theory's is two errors cancelling
             and abs(newer - order) < _NEWER_AGREES * order
             and abs(older - order) < _OLDER_AGREES * order
         ):
@@ -118,9 +119,9 @@ def _after_extrapolation(
     left = hidden + (hidden >= 2 or hidden == order)  # the order of what this extrapolation leaves
     if hidden <= 1 < order:  # a term of first order may be the whole of the last difference
         drift += _implied(r[-2:], v[-2:], hidden)[0] / (abs(better[-1] - v[-1]) or 1.0)
-    last = _LAST_SAFETY * _implied(r[-3:], better, min(left, order))[-1]
-    older = _OLDER_SAFETY * _implied(r[-3:], better, left)[0]
-    return max(last, older) + (max(regularity.safety, share) + drift) * abs(better[-1] - v[-1])
+    older, last = _implied(r[-3:], better, left)
+    remainder = max(_LAST_SAFETY * last, _OLDER_SAFETY * older)
+    return remainder + (max(regularity.safety, share) + drift) * abs(better[-1] - v[-1])
 
 
 def _unextrapolated(

@@ -21,7 +21,7 @@ class Regularity(NamedTuple):
 
 SMOOTH = Regularity(hidden_order=4, safety=0.01)
 # A jump in a second derivative, or a boundary, leaves a small error of second order beneath the fourth.
-KINKED = Regularity(hidden_order=2, safety=0.1)
+KINKED = Regularity(hidden_order=2, safety=0.05)
 # A jump that the equation does not smooth at once leaves one of first order.
 SINGULAR = Regularity(hidden_order=1, safety=0.3)
 # Stencils that straddle a singularity lose their order, but on a node they lose it alike at every level.

@@ -247,12 +247,25 @@ def test_an_obstacle_that_jumps():
         ("terminal_spike", 4, 5),  # one node on a spike
         ("squared_rate", 22, 6),  # a change of stepper
         ("garch_moment", 19, 6),  # a heavy tail
+        ("burgers_stream_at_a_wall", 14, 2027),  # differences that collapse
+        ("costly_search_inside_an_ellipse", 22, 2027),  # a start just off the obstacle
+        ("range_accrual", 30, 2027),  # a start within a narrow band
+        ("range_accrual", 79, 14),  # an order above the theory's
+        ("miss_distance_in_a_whirlpool", 5, 2027),  # the tip of a cone
+        ("swap_that_either_side_may_break", 18, 11),  # two boundaries, whose curvatures cancel at the start
+        ("seasonal_hull_white_bond_put", 24, 2027),  # an order that is still rising
+        ("call_on_the_cosine_of_a_phase", 30, 2027),  # a square that rounds in two ways
+        ("double_digital", 8, 11),  # a far field that coarse levels understate
+        ("nearly_no_noise", 29, 11),  # a kink under faint noise
+        ("american", 13, 13),  # values that turn
+        ("quiet_regulator", 32, 13),  # a cap that binds at the start
+        ("capped_american_product", 47, 14),  # a corner between nodes
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):
     family = next(family for family in families_in("tuned") if family.name == name)
     *_, drawn = draws(family, number + 1, seed)
-    found = trial(family, *drawn, max_seconds=20)
+    found = trial(family, *drawn, max_seconds=5)
     assert found.y_ratio is not None and not found.misses
 
 

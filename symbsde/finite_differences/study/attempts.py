@@ -26,51 +26,73 @@ _MOST_FAILURES = 16  # by then the nodes are 16 times finer
 
 def estimates(kind: type[Scheme], problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     form = kind.code(problem, options).form
-    dynamics, widening, safety, coarsest = Dynamics(problem, form.logarithmic), 0.0, 1.0, 0
-    plan, failures = make_plan(dynamics, form, options, widening), list[Diverged]()
-    gain, excess = 0.0, 0.0  # of the last widening, and what led to it
+    dynamics, widening, caution = Dynamics(problem, form.logarithmic), _Widening(), _Caution()
+    plan = make_plan(dynamics, form, options, widening.total)
     while True:
-        scheme = kind(dynamics, plan, options, safety)
+        scheme = kind(dynamics, plan, options, caution.on_rates)
         scheme.check(budget)
         runner = Runner(scheme, budget)
         try:
             if options.steps is None:
-                yield from RefinementStudy(runner, coarsest).estimates()
+                yield from RefinementStudy(runner, caution.coarsest).estimates()
             else:
-                yield report(
-                    scheme, [run_stably(runner, scheme.on_partition(options.steps))], (0.0, 0.0), None
-                )
+                result = run_stably(runner, scheme.on_partition(options.steps))
+                yield report(scheme, [result], (0.0, 0.0), None)
             return
         except TooNarrow as narrow:
-            # An effect that is falling is followed to where it will do, since nodes far out are stiff.
-            needed = math.inf
-            if 1 < narrow.excess < excess / 2:
-                needed = _AIM * gain * math.log(narrow.excess) / math.log(excess / narrow.excess)
-            gain, excess = max(_FIRST_WIDENING, min(widening, needed)), narrow.excess
-            widening += gain
-            if widening > _MOST_WIDENING:
-                raise GiveUp(
-                    "the edges of the widest domain are still felt at the start; loosen rtol"
-                ) from None
-            plan = make_plan(dynamics, form, options, widening)
+            widening.add_for(narrow.excess)
+            plan = make_plan(dynamics, form, options, widening.total)
         except ModelError as error:
-            if not widening:
+            if not widening.total:
                 raise
             raise GiveUp(
                 f"the edges of the domain are felt at the start, and on a wider one {error}"
             ) from None
         except Unstable as failure:
             problem.check_driver()
-            if options.steps is not None or scheme.most_safety == 1:  # the nodes are the user's choice
-                if safety >= scheme.most_safety:
-                    raise scheme.explain(runner.locate(failure.level, failure.where), budget) from None
-                safety *= 2
-                continue
-            failures.append(runner.locate(failure.level, failure.where))
-            _give_up_if_hopeless(scheme, failures)
-            # A front needs finer nodes, and a rate that was underestimated shorter steps. They take turns.
-            finer = len(failures) % 2 or safety >= scheme.most_safety
-            coarsest, safety = (failure.resolution + 1, safety) if finer else (failure.resolution, 2 * safety)
+            caution.raise_after(failure, runner, budget)
+
+
+class _Widening:
+    """The standard deviations that are added to the truncation radius."""
+
+    def __init__(self) -> None:
+        self.total = 0.0
+        self._gain, self._excess = 0.0, 0.0  # the last, and what led to it
+
+    def add_for(self, excess: float) -> None:
+        """An effect that is falling is followed to where it will just do, since nodes far out are stiff."""
+        needed = math.inf
+        if 1 < excess < self._excess / 2:
+            needed = _AIM * self._gain * math.log(excess) / math.log(self._excess / excess)
+        self._gain, self._excess = max(_FIRST_WIDENING, min(self.total, needed)), excess
+        self.total += self._gain
+        if self.total > _MOST_WIDENING:
+            raise GiveUp("the edges of the widest domain are still felt at the start; loosen rtol") from None
+
+
+class _Caution:
+    """After a level diverges: the factor on the rates that limit the step, and the first resolution."""
+
+    def __init__(self) -> None:
+        self.on_rates, self.coarsest = 1.0, 0
+        self._failures: list[Diverged] = []
+
+    def raise_after(self, failure: Unstable, runner: Runner, budget: Budget) -> None:
+        scheme = runner.scheme
+        at_most = self.on_rates >= scheme.most_caution
+        if scheme.options.steps is not None or scheme.most_caution == 1:  # the nodes are the user's choice
+            if at_most:
+                raise scheme.explain(runner.locate(failure.level, failure.where), budget) from None
+            self.on_rates *= 2
+            return
+        self._failures.append(runner.locate(failure.level, failure.where))
+        _give_up_if_hopeless(scheme, self._failures)
+        # A front needs finer nodes, and a rate that was underestimated shorter steps. They take turns.
+        if len(self._failures) % 2 or at_most:
+            self.coarsest = failure.resolution + 1
+        else:
+            self.coarsest, self.on_rates = failure.resolution, 2 * self.on_rates
 
 
 def _give_up_if_hopeless(scheme: Scheme, failures: list[Diverged]) -> None:

@@ -21,8 +21,9 @@ from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
 _PART, _SMALL_PART = 0.25, 1e-4  # of the flux: small enough to leave the boundary stable
-# A flat boundary makes the slope beside it about half the true one, and data may steepen beyond.
-_SAFETY = 3.0
+# A flat boundary makes the slope beside it about half the true one. Data that steepen beyond it are bounded
+# apart, in Plan.neglected.
+_SAFETY = 2.0
 SHARE = 0.25  # of the tolerance, that the far field may take
 # The floor is such that this chance of leaving takes that whole share, however flat u looks.
 _MOST_CHANCE = 0.02

@@ -87,6 +87,6 @@ class FarFieldWatch:
         parts = [
             tolerance * part / most for part, most in zip(change.sensitivities, allowed, strict=True) if most
         ]
-        felt = max([abs(change.value) + scheme.plan.neglected, *parts]) - _ROUNDING * result.rounding
+        felt = max([abs(change.value), scheme.plan.neglected, *parts]) - _ROUNDING * result.rounding
         if felt > far_field.SHARE * tolerance:
             raise TooNarrow(felt / (far_field.SHARE * tolerance + 1e-300))

@@ -4,6 +4,8 @@ Contact falls on a node, a share p of a cell from the true boundary, where u's s
 That costs u up to J h^2 p (1 - p) / 2, or at most J h^2 / 8, and its gradient nearby up to J h / 2. One
 that moves averages over p, and refinement shows the mean. But levels agree too well if it stands still, as a
 perpetual option's does, or if it passes so near the start that every level has the start on the obstacle.
+
+Where u rests on a corner of the obstacle, its slope jumps instead, by S. Nodes cut S h p (1 - p) off.
 """
 
 from typing import NamedTuple
@@ -13,9 +15,11 @@ import numpy as np
 from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Function
+from symbsde.interface.structure import Source
 
 _STILL = 0.05  # du/dt, as a share of the diffusion's term: below it, the solution is taken as stationary
 _NEAR = 2.01  # cells from the start: as far as the differences reach
+_BESIDE = 1.01  # cells from a breakpoint: as far as a second difference feels it
 _RESTS = 1e-13  # relative: numpy and the kernels may round an obstacle differently
 
 
@@ -27,15 +31,21 @@ class BoundaryError(NamedTuple):
 def free_boundary_error(scheme: Scheme, last: LevelResult) -> BoundaryError:
     if not scheme.problem.obstacles or scheme.problem.schedule.dates:
         return BoundaryError()
-    near, anywhere = np.max([_bends(last, obstacle) for obstacle in scheme.problem.obstacles], axis=0)
+    near, anywhere = np.max([_bends(scheme, last, obstacle) for obstacle in scheme.problem.obstacles], axis=0)
     at_start = _bend_if_stationary(scheme, last)
     # The boundary's J counts by the discounted chance of contact. That product is about u's second derivative
     # at the start, unless a source or a second boundary cancels it there.
     may_cancel = at_start and (len(scheme.problem.obstacles) > 1 or scheme.problem.structure.driver_uses_x)
-    return BoundaryError(max(near, at_start, anywhere if may_cancel else 0.0) / 8, near / 2)
+    smooth_fit = max(near, at_start, anywhere if may_cancel else 0.0) / 8
+    return BoundaryError(max(smooth_fit, anywhere / 4 * _has_corner_between_nodes(scheme)), near / 2)
 
 
-def _bends(last: LevelResult, obstacle: Function) -> tuple[float, float]:
+def _has_corner_between_nodes(scheme: Scheme) -> bool:
+    corners = [part for part in scheme.problem.structure.singularities if part.source is Source.CONTACT]
+    return any(not (scheme.fits_breakpoints and corner.at_breakpoint) for corner in corners)
+
+
+def _bends(scheme: Scheme, last: LevelResult, obstacle: Function) -> tuple[float, float]:
     """J h^2 at time 0, near the start and anywhere: the gap's second difference, where it opens."""
     mesh, t = last.level.mesh, np.float64(0.0)
     s = np.ix_(*(mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(last.box)))
@@ -46,6 +56,9 @@ def _bends(last: LevelResult, obstacle: Function) -> tuple[float, float]:
         resting, along, found = (array.swapaxes(0, axis) for array in (rests, gap, bends))
         parting = (resting[2:] + resting[1:-1] + resting[:-2]) % 3 > 0
         found[1:-1] = np.fmax(found[1:-1], parting * np.abs(along[2:] - 2 * along[1:-1] + along[:-2]))
+    for axis, places in enumerate(mesh.plan.alignment.places) if scheme.fits_breakpoints else ():
+        for place in places:  # a corner on a node errs alike on every level, and refinement shows that
+            bends *= np.abs(s[axis] - place) > _BESIDE * mesh.spacing[axis]
     near = [
         np.abs(line.ravel() - start) < _NEAR * step
         for line, start, step in zip(s, mesh.plan.start, mesh.spacing, strict=True)

@@ -2,7 +2,7 @@
 
 error = the greater of what the levels' differences imply, and what slips between the nodes
         + what a free boundary may hide from them
-        + the far field's effect + the data beyond the domain
+        + the greater of the far field's measured effect, and the bound on the data beyond the domain
         + the effect of truncating z, and of continuing a driver beyond where it is defined
 """
 
@@ -16,7 +16,7 @@ from symbsde.finite_differences.study import far_field
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
 from symbsde.finite_differences.study.free_boundary import free_boundary_error
-from symbsde.finite_differences.study.regularity import of_steps, regularity_of
+from symbsde.finite_differences.study.regularity import of_steps, of_truncation, regularity_of
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
 from symbsde.finite_differences.study.settling import has_settled, sensitivity_tolerances
@@ -74,7 +74,8 @@ class RefinementStudy:
             self._results[-3] = self._results[-3]._replace(slices=None)
         self._results.append(run_stably(self._runner, self._scheme.at_resolution(resolution)))
         self._resolutions.append(resolution)
-        self._regularity = worst([self._of_the_problem, of_steps(self._resolutions, self._results)])
+        of_the_levels = of_steps(self._resolutions, self._results), of_truncation(self._scheme, self._results)
+        self._regularity = worst([self._of_the_problem, *of_the_levels])
         if resolution > _RESOLUTIONS[0]:
             self._far_field.begin(self._results)
         if len(self._results) >= MIN_LEVELS:
@@ -109,9 +110,10 @@ class RefinementStudy:
     def _estimate(self, found: Extrapolation) -> Estimate:
         last, tolerance = self._results[-1], self._tolerance
         unresolved = _UNRESOLVED_SAFETY * self._scheme.fine_look.unresolved(last.level.mesh)
-        others = self._plan.neglected + self._altered_driver.error(self._results, tolerance)
+        beyond = max(abs(self._far_field.change.value), self._plan.neglected)
+        altered = self._altered_driver.error(self._results, tolerance)
         boundary = free_boundary_error(self._scheme, last)
-        error = max(found.error, unresolved) + boundary.value + abs(self._far_field.change.value) + others
+        error = max(found.error, unresolved) + boundary.value + beyond + altered
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
         gradient_error = self._gradient_error(weights[1], error, max(unresolved, boundary.across_a_cell))
         estimate = report(self._scheme, self._results, weights, float(error), gradient_error)

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.structure import Shape, Singularity, Source, Structure
 from symbsde.solve import regularity
 from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH, Regularity
+from symbsde.solve.truncation import NO_CAP
 
 _NEARLY_FOURTH = 3.5  # rounding a count of steps moves the order by less
 # Of the correction: another stepper, or another count of steps, changes its constant by about so much.
@@ -31,9 +34,25 @@ def of_steps(resolutions: list[int], results: list[LevelResult]) -> Regularity:
     return SMOOTH if same else SMOOTH._replace(safety=_ANOTHER_CONSTANT)
 
 
+def of_truncation(scheme: Scheme, results: list[LevelResult]) -> Regularity:
+    """Levels on which the cap on z binds around the start each solve another equation."""
+    if len(results) < 3 or results[-3].level.cap == NO_CAP:
+        return SMOOTH
+    level, box, u = results[-3].level, results[-3].box, results[-3].u
+    mesh, plan = level.mesh, scheme.plan
+    around = [
+        np.abs(mesh.at(i, np.arange(held.start, held.stop)) - plan.start[i]) <= plan.deviation[i]
+        for i, held in enumerate(box)
+    ]
+    slopes = [
+        np.abs(np.diff(u[np.ix_(*around)], axis=i)).max(initial=0.0) / mesh.spacing[i] for i in range(mesh.d)
+    ]
+    binds = (np.sqrt(scheme.rates.typical_variance) * slopes).max() > level.cap
+    return regularity.JUMP_BETWEEN_NODES if binds else SMOOTH
+
+
 def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
-    problem, plan = scheme.problem, scheme.plan
-    fitted = scheme.keeps_breakpoints and plan.alignment.complete
+    problem, plan, fitted = scheme.problem, scheme.plan, scheme.fits_breakpoints
     yield scheme.regularity
     yield SMOOTH if plan.noisy else KINKED  # nothing smooths along an axis without noise
     if (

@@ -35,19 +35,21 @@ _MOST_EXTRA_STEPS = 3  # times the steps, that may be spent on making each inter
 class Scheme(abc.ABC):
     """A level at resolution r has about density * r^2 steps, and r nodes to a standard deviation.
 
-    `safety` multiplies the rates that limit the step. It starts at 1, and doubles after an unstable attempt.
+    `caution` multiplies the rates that limit the step. It starts at 1, and doubles after an unstable attempt.
     """
 
     name: ClassVar[str]
     regularity: ClassVar[Regularity]
     keeps_breakpoints: ClassVar[bool]  # whether its nodes stay on the plan's breakpoints
-    most_safety: ClassVar[float] = 16.0  # a level that diverges on such short steps does not for want of more
+    most_caution: ClassVar[float] = (
+        16.0  # a level that diverges on such short steps does not for want of more
+    )
     density: int
     rates: Rates
 
-    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, safety: float) -> None:
+    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         self.dynamics, self.problem, self.plan = dynamics, dynamics.problem, plan
-        self.options, self.safety = options, safety
+        self.options, self.caution = options, caution
         self.terminal = Given(self.problem, plan.map)
         self.fine_look = FineLook(self.terminal, plan)
         self._truncation = None
@@ -67,6 +69,11 @@ class Scheme(abc.ABC):
     def on_times(self, times: Array, longest: float) -> Level:
         """`times` run from T down to 0."""
 
+    @property
+    def fits_breakpoints(self) -> bool:
+        """Whether every breakpoint within the domain has the same place among the nodes on every level."""
+        return self.keeps_breakpoints and self.plan.alignment.complete
+
     def on_partition(self, partition: Array) -> Level:
         """On the user's steps, with the schedule's stops added."""
         times = self.problem.schedule.with_stops(partition)
@@ -80,7 +87,7 @@ class Scheme(abc.ABC):
         return None
 
     def explain(self, where: Diverged, budget: Budget) -> InstabilityError:
-        """The error for a level on the user's steps that diverged at the greatest safety."""
+        """The error for a level on the user's steps that diverged at the greatest caution."""
         options, advice = (
             self.options,
             "shorten T, or check that the driver and the coefficients are defined and moderate there",
@@ -144,5 +151,5 @@ class Scheme(abc.ABC):
         # The steps already allow for the df/dz of z = 0, and a driver that is steep there needs that room.
         by_z, resolution = self.plan.radius.linearisation.by_z, self.plan.scale[0] / mesh.spacing[0]
         at_rest = 0.0 if by_z is None else float(by_z.max()) * resolution / _RESOLUTION_AT_REST
-        lipschitz = max(_MOST_DRIVER_DRIFT * speed / self.safety, at_rest)
+        lipschitz = max(_MOST_DRIVER_DRIFT * speed / self.caution, at_rest)
         return self._truncation.cap(lipschitz) if speed > 0 else NO_CAP

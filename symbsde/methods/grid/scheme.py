@@ -66,8 +66,8 @@ class GridScheme(Scheme):
         assert problem.model.code.grid
         return problem.model.code.grid
 
-    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, safety: float) -> None:
-        super().__init__(dynamics, plan, options, safety)
+    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
+        super().__init__(dynamics, plan, options, caution)
         T, linearisation = self.problem.T, plan.radius.linearisation
         self.rates = sample_rates(dynamics, plan, plan.scale / 2, not self.problem.structure.autonomous)
         # A node on a kink at every level makes the error regular.
@@ -78,8 +78,8 @@ class GridScheme(Scheme):
         self._diffusion = T * self._diffusive_rate(plan.scale)
         self._advection, typical_advection = self._advective_rates()
         decay = T * max(-linearisation.least_rate, 0.0)
-        self._decay = safety * decay
-        self._growth = safety * (T * max(linearisation.greatest_rate, 0.0) + min(decay, _MOST_DECAY))
+        self._decay = caution * decay
+        self._growth = caution * (T * max(linearisation.greatest_rate, 0.0) + min(decay, _MOST_DECAY))
         if not self._diffusion + self._advection + self._decay + self._growth < _MOST_RATE:
             raise GiveUp(
                 "the equation is too stiff for explicit steps where X may go; check the parameters' units"
@@ -90,7 +90,7 @@ class GridScheme(Scheme):
 
     def _diffusive_rate(self, spacing: Array, rates: Rates | None = None) -> float:
         rate = _DIFFUSIVE * ((rates or self.rates).variance / spacing[:, None] ** 2).sum(axis=0).max()
-        return float(_MARGIN * self.safety * rate)
+        return float(_MARGIN * self.caution * rate)
 
     def _advective_rates(self) -> tuple[float, float]:
         """The greatest, which bounds the step for stability, and the greatest along the centre of the law."""
@@ -100,7 +100,7 @@ class GridScheme(Scheme):
             advection *= np.clip(
                 advection / (T * _REFERENCE * rates.variance / scale**2 + 1e-300), _LEAST_ADVECTION, 1
             )
-        total = self.safety * advection.sum(axis=0)
+        total = self.caution * advection.sum(axis=0)
         return float(total.max()), float(total[: rates.central].max())
 
     def _cheapest_density(self, for_accuracy: float) -> int:
@@ -112,7 +112,7 @@ class GridScheme(Scheme):
             * float((self.rates.typical_variance / self._natural_scale() ** 2).sum())
         )
         by_midpoint = math.ceil(max(stiffest / Midpoint.stability, for_accuracy))
-        by_chebyshev = math.ceil(max(self.safety * typical / _TYPICAL_STIFFNESS, for_accuracy))
+        by_chebyshev = math.ceil(max(self.caution * typical / _TYPICAL_STIFFNESS, for_accuracy))
         stages = math.sqrt(stiffest / by_chebyshev / _CHEBYSHEV_STABILITY + 1)
         # Up to twice the steps, the midpoint's smaller error makes up for its cost.
         midpoint_wins = by_midpoint <= by_chebyshev * max(_CHEBYSHEV_COST * stages / Midpoint.stage_count, 2)

@@ -16,7 +16,7 @@ _TRIES, _GROWTH, _TRIAL_RESOLUTION = 7, 1.5, 4
 
 
 class GivenZeta(PaperScheme):
-    most_safety = 1.0
+    most_caution = 1.0
 
     def check(self, budget: Budget) -> None:
         load = (self.rates.variance / self.zeta[:, None] ** 2).sum(axis=0)
@@ -31,19 +31,23 @@ class GivenZeta(PaperScheme):
         return self._refusal(where, "the values oscillate or overflow", _ABOVE_FAILURE, budget)
 
     def _refusal(self, where: Diverged, cause: str, factor: float, budget: Budget) -> InstabilityError:
-        zeta = self._zeta_that_works(factor * float(self.zeta.max()), budget)
-        advice = (
-            f"zeta = {zeta:g} works"
-            if zeta
-            else "no larger zeta helps: take more steps, with truncation='auto'"
-        )
+        least = factor * float(self.zeta.max())
+        try:
+            zeta = self._zeta_that_works(least, budget)
+            advice = (
+                f"zeta = {zeta:g} works"
+                if zeta
+                else "no larger zeta helps: take more steps, with truncation='auto'"
+            )
+        except GiveUp as stop:
+            zeta, advice = None, f"try zeta = {least:.3g}, which is untested because {stop}"
         given = ", ".join(f"{value:g}" for value in np.unique(self.zeta))
         place = self.problem.model.describe(where.place, where.time)
         message = f"the run with zeta = {given} is unstable at {place}: {cause}; {advice}"
         return InstabilityError(message, where.time, tuple(where.place.tolist()), zeta)
 
     def _zeta_that_works(self, least: float, budget: Budget) -> float | None:
-        """Found by trying round numbers, unless there is no time for that."""
+        """Found by trying round numbers."""
         unit, steps = 10.0 ** (math.floor(math.log10(least)) - 1), self.options.steps
         for attempt in range(_TRIES):
             zeta = float(f"{math.ceil(least * _GROWTH**attempt / unit) * unit:.3g}")
@@ -56,7 +60,5 @@ class GivenZeta(PaperScheme):
                 Runner(scheme, budget).run(level)
             except Diverged:
                 continue
-            except GiveUp:
-                pass
             return zeta
         return None

@@ -48,8 +48,8 @@ class PaperScheme(Scheme):
         assert code
         return code
 
-    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, safety: float) -> None:
-        super().__init__(dynamics, plan, options, safety)
+    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
+        super().__init__(dynamics, plan, options, caution)
         T, linearisation = self.problem.T, plan.radius.linearisation
         # Nodes may move under the coefficients, so even an autonomous equation varies in time.
         self.rates = rates = sample_rates(dynamics, plan, plan.scale / 4, varies_in_time=True)
@@ -66,7 +66,7 @@ class PaperScheme(Scheme):
         """An axis without noise takes its scale."""
         stable = _MARGIN * self.problem.d * self.rates.variance.max(axis=1)
         squared = np.maximum(_KURTOSIS * self.rates.typical_variance, stable)
-        zeta: Array = np.sqrt(np.maximum(squared, self.plan.scale**2 / self.problem.T) * self.safety)
+        zeta: Array = np.sqrt(np.maximum(squared, self.plan.scale**2 / self.problem.T) * self.caution)
         return zeta
 
     def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
