@@ -149,4 +149,11 @@ def _unextrapolated(
     if hidden <= 1:  # and its differences vanish where it turns
         return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, max(_ORDERS))[:1])
     third_last = _implied(r, v, max(_ORDERS) if late < _COLLAPSE * early else order)[-3]
-    return _UNSTEADY_SAFETY * max(last, third_last, *_implied(r, v, order)[-2:])
+    mixed = 0.0 if newer > 0 or hidden > 2 else _of_two_orders(r[-3:], v[-3:])
+    return _UNSTEADY_SAFETY * max(last, third_last, mixed, *_implied(r, v, order)[-2:])
+
+
+def _of_two_orders(r: Sequence[float], v: Sequence[float]) -> float:
+    """The last of three values' error if they are c + a / r^2 + b / r^4, by Neville's scheme in r^-2."""
+    older, newer = (v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** 2 - 1) for k in (1, 2))
+    return abs(newer + (newer - older) / ((r[2] / r[0]) ** 2 - 1) - v[2])

@@ -260,6 +260,11 @@ def test_an_obstacle_that_jumps():
         ("american", 13, 13),  # values that turn
         ("quiet_regulator", 32, 13),  # a cap that binds at the start
         ("capped_american_product", 47, 14),  # a corner between nodes
+        ("caplet_across_two_volatilities", 7, 2028),  # a strike beside a breakpoint
+        ("caplet_across_two_volatilities", 41, 2028),  # a start beside one, for Z
+        ("miss_under_a_bang_bang_drift", 16, 2028),  # and for Y
+        ("caplet_across_two_volatilities", 389, 5),  # a strike within a cell of one
+        ("miss_under_a_bang_bang_drift", 50, 2028),  # errors of second and fourth order that cancel
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):

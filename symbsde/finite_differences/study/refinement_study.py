@@ -16,7 +16,7 @@ from symbsde.finite_differences.study import far_field
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
 from symbsde.finite_differences.study.free_boundary import free_boundary_error
-from symbsde.finite_differences.study.regularity import of_steps, of_truncation, regularity_of
+from symbsde.finite_differences.study.regularity import of_neighbours, of_steps, of_truncation, regularity_of
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
 from symbsde.finite_differences.study.settling import has_settled, sensitivity_tolerances
@@ -74,7 +74,11 @@ class RefinementStudy:
             self._results[-3] = self._results[-3]._replace(slices=None)
         self._results.append(run_stably(self._runner, self._scheme.at_resolution(resolution)))
         self._resolutions.append(resolution)
-        of_the_levels = of_steps(self._resolutions, self._results), of_truncation(self._scheme, self._results)
+        of_the_levels = (
+            of_steps(self._resolutions, self._results),
+            of_truncation(self._scheme, self._results),
+            of_neighbours(self._scheme, self._results),
+        )
         self._regularity = worst([self._of_the_problem, *of_the_levels])
         if resolution > _RESOLUTIONS[0]:
             self._far_field.begin(self._results)

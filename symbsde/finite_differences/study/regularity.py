@@ -7,6 +7,7 @@ import numpy as np
 
 from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.finite_differences.study.scheme import Scheme
+from symbsde.interface.kernels import HALO
 from symbsde.interface.structure import Shape, Singularity, Source, Structure
 from symbsde.solve import regularity
 from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH, Regularity
@@ -15,6 +16,9 @@ from symbsde.solve.truncation import NO_CAP
 _NEARLY_FOURTH = 3.5  # rounding a count of steps moves the order by less
 # Of the correction: another stepper, or another count of steps, changes its constant by about so much.
 _ANOTHER_CONSTANT = 0.4
+# Cells. A smoothed kink spreads this far, and so does the error of the stencils that straddle a breakpoint.
+_REACH = 3
+_COINCIDES = 1e-6  # of a scale: what is on a breakpoint meets it alike at every level
 
 
 def regularity_of(scheme: Scheme, kinks_cross: bool) -> Regularity:
@@ -49,6 +53,29 @@ def of_truncation(scheme: Scheme, results: list[LevelResult]) -> Regularity:
     ]
     binds = (np.sqrt(scheme.rates.typical_variance) * slopes).max() > level.cap
     return regularity.JUMP_BETWEEN_NODES if binds else SMOOTH
+
+
+def of_neighbours(scheme: Scheme, results: list[LevelResult]) -> Regularity:
+    """The start, or a kink of xi, lies in another place among the cells beside a breakpoint at each level.
+
+    Moving a kink off the breakpoint adds a jump's worth of data, whose error there is of first order.
+    """
+    if len(results) < 3 or not scheme.fits_breakpoints:
+        return SMOOTH
+    plan, terminal, mesh, found = scheme.plan, scheme.terminal, results[-3].level.mesh, SMOOTH
+
+    def beside(axis: int, points: list[float]) -> bool:
+        gaps = (abs(point - place) for point in points for place in plan.alignment.places[axis])
+        return any(_COINCIDES * plan.scale[axis] < gap < _REACH * mesh.spacing[axis] for gap in gaps)
+
+    for i in plan.alignment.through:
+        if any(i in axes for axes in terminal.switch_axes):
+            kinks = mesh.at(i, HALO + terminal.through_centre(mesh, i).roots["position"])
+            if beside(i, kinks.tolist()):
+                return regularity.JUMP_BETWEEN_NODES
+        if beside(i, [plan.start[i]]):
+            found = regularity.KINK_BETWEEN_NODES
+    return found
 
 
 def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
