@@ -3,6 +3,14 @@
 If values behave as c + a / r^p in the resolution r, the difference of two gives the error of each
 (`_implied`). All else here is about what p may be trusted. The factors are empirical: they were set so
 that the families of benchmarks/ are covered.
+
+the levels show                 the error is taken as         and bounded by
+an order that theory allows     a / r^p + a smaller term      the extrapolated values' differences, plus a
+                                                              share of the correction
+some steady order               a / r^p, with p a bit lower   the last two differences
+no steady order                 of the lowest order possible  the last three differences
+a turn                          a / r^2 + b / r^4 as well     that fit too
+differences that do not fall    unknown                       nothing
 """
 
 import math
@@ -23,7 +31,7 @@ _NEWER_AGREES, _OLDER_AGREES = 0.12, 0.3
 _OLDEST_AGREES = 0.8  # an order that sets in more abruptly may be an accident: all its correction counts
 # An observed order nears its limit about twice as closely at each level. One that does not is a slower
 # error coming to light, and this multiple of the relative excess joins the safety factor.
-_ORDER_SETTLES, _DRIFT_SAFETY = 0.5, 3.0
+_ORDER_SETTLES, _UNSETTLED_SAFETY = 0.5, 3.0
 _UNEXPECTED_SAFETY = 0.4  # an order that theory does not give is a mixture of others as often as not
 # On the last difference of the extrapolated values, and on the one before: the last may be small by chance.
 _LAST_SAFETY, _OLDER_SAFETY = 2.5, 2.0
@@ -75,7 +83,7 @@ def extrapolate(
     if max(v[-3:]) - min(v[-3:]) <= _ROUNDING_SPREAD * rounding:
         return Extrapolation(2 * _ROUNDING_SPREAD * rounding)
     older, newer = observed_order(r[-4:-1], v[-4:-1]), observed_order(r[-3:], v[-3:])
-    oldest = observed_order(r[:3], v[:3])
+    oldest = observed_order(r[:3], v[:3])  # of four levels it is `older`, and adds no evidence
     if math.isnan(oldest):  # just after a turn, a steady order is the other error taking over
         older = math.nan
     best = Extrapolation(_unextrapolated(r, v, older, newer, regularity) + rounding)
@@ -88,9 +96,11 @@ def extrapolate(
             and abs(newer - order) < _NEWER_AGREES * order
             and abs(older - order) < _OLDER_AGREES * order
         ):
-            drift = _DRIFT_SAFETY * max(abs(newer - order) - _ORDER_SETTLES * abs(older - order), 0.0) / order
-            drift += 0.0 if abs(oldest - order) < _OLDEST_AGREES * order else 1.0
-            error = _after_extrapolation(r, v, order, regularity, drift) + _ROUNDING_SPREAD * rounding
+            doubt = (
+                _UNSETTLED_SAFETY * max(abs(newer - order) - _ORDER_SETTLES * abs(older - order), 0.0) / order
+            )
+            doubt += 0.0 if abs(oldest - order) < _OLDEST_AGREES * order else 1.0
+            error = _after_extrapolation(r, v, order, regularity, doubt) + _ROUNDING_SPREAD * rounding
             if error < best.error:
                 best = Extrapolation(error, order)
     return best
@@ -105,7 +115,7 @@ def _implied(r: Sequence[float], v: Sequence[float], order: float) -> list[float
 
 
 def _after_extrapolation(
-    r: Sequence[float], v: Sequence[float], order: float, regularity: Regularity, drift: float
+    r: Sequence[float], v: Sequence[float], order: float, regularity: Regularity, doubt: float
 ) -> float:
     better = [v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) for k in (-3, -2, -1)]
     hidden = min(regularity.hidden_order, order)
@@ -118,10 +128,10 @@ def _after_extrapolation(
         )
     left = hidden + (hidden >= 2 or hidden == order)  # the order of what this extrapolation leaves
     if hidden <= 1 < order:  # a term of first order may be the whole of the last difference
-        drift += _implied(r[-2:], v[-2:], hidden)[0] / (abs(better[-1] - v[-1]) or 1.0)
+        doubt += _implied(r[-2:], v[-2:], hidden)[0] / (abs(better[-1] - v[-1]) or 1.0)
     older, last = _implied(r[-3:], better, left)
     remainder = max(_LAST_SAFETY * last, _OLDER_SAFETY * older)
-    return remainder + (max(regularity.safety, share) + drift) * abs(better[-1] - v[-1])
+    return remainder + (max(regularity.safety, share) + doubt) * abs(better[-1] - v[-1])
 
 
 def _unextrapolated(

@@ -44,6 +44,7 @@ def search(functions: Functions, edges: Array) -> Samples:
     for _ in range(_ROUNDS):
         excess = _excess(functions, points, values)
         # An extremum between two samples of a smooth function passes them by an eighth of their curvature.
+        # Half of it leaves room for curvature that varies.
         curvature = np.abs(np.diff(values, 2))
         curvature = np.concatenate(
             [curvature[..., :1], np.fmin(curvature[..., 1:], curvature[..., :-1]), curvature[..., -1:]], -1

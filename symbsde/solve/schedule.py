@@ -53,6 +53,10 @@ class Schedule:
         if stretches:
             self.stops, self.cells = [0.0, *(end for end, _ in stretches)], [cells for _, cells in stretches]
 
+    @property
+    def is_cut(self) -> bool:
+        return any(self.cells)
+
     def with_stops(self, partition: Array) -> Array:
         if len(self.stops) == 2:
             return partition

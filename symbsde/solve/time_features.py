@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.interface.intervals import Interval
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.hidden_features import MOST_CELLS, Samples, search
 from symbsde.solve.problem import Problem
@@ -13,8 +14,11 @@ from symbsde.solve.problem import Problem
 _CELLS = 256  # at first, over the horizon
 _INSIDE = 1e-9  # of the time between two stops: a function that jumps at one is read on its own side
 _PROBES = (0.0, -2.0, -0.7, 0.7, 2.0)  # standard deviations from the start, all states together
+_BOX = 4.0  # standard deviations: a feature that is narrow in x too is looked for this far
 # A cell is short enough once a straight line across it follows each function to this share of its range.
 _FOLLOWED = 0.1
+# A lower pulse shows as a sample that is further from the quartic across its cell than the fourth difference.
+_FAINTEST = 1e-6  # of the range: a pulse narrow enough to hide then weighs under 1e-8 of it
 _DEEPEST = 24  # halvings; what is left at a jump weighs less than any tolerance
 _ORDINARY = 8  # cells, that any level has steps enough for
 
@@ -44,45 +48,58 @@ def cells_in_time(problem: Problem) -> list[tuple[float, int]]:
 
 
 def _functions(problem: Problem) -> Any:
-    """Whatever varies with time, at a few states and for an ordinary y and z."""
+    """Whatever varies with time, for an ordinary y and z: at a few states, and its bounds on a box."""
     functions, zero = problem.functions, np.float64(0.0)
     noise = np.abs(functions.diffusion(np.float64(problem.T / 2), problem.x0)).sum(axis=1) * problem.T**0.5
-    moves = [np.nan_to_num(noise) * probe for probe in _PROBES]
+    moves = [np.nan_to_num(noise) * probe for probe in (*_PROBES, -_BOX, _BOX)]
     # The logarithm of a state moves, if that is its working coordinate.
     gap, logarithmic = problem.x0 - problem.low, np.isin(range(problem.d), problem.structure.logarithmic)
     places = [
         np.where(logarithmic, problem.low + gap * np.exp(move / gap), problem.x0 + move) for move in moves
     ]
-    places = [problem.confine(np.clip(x, problem.low, problem.high)) for x in places]
+    *places, lowest, highest = (problem.confine(np.clip(x, problem.low, problem.high)) for x in places)
+    box = [Interval(low, high) for low, high in zip(lowest, highest, strict=True)]
     others = [source.value for feature in problem.features for source in feature.prescribed]
 
-    def evaluate(t: Any) -> list[Any]:
+    def at(t: Any, x: Any) -> list[Any]:
         found: list[Any] = []
-        for x in places:
-            for function in (functions.drift, functions.diffusion, *others):
-                found += function.entries(t, x).values()
-            for y, z in ((zero, 0.0), (np.float64(1.0), 0.0), (np.float64(1.0), 1.0)):
-                found += functions.driver.entries(t, x, y, np.full(problem.m, z)).values()
-        return [value for value in found if not isinstance(value, float) and getattr(value, "ndim", 1) > 0]
+        for function in (functions.drift, functions.diffusion, *others):
+            found += function.entries(t, x).values()
+        for y, z in ((zero, 0.0), (np.float64(1.0), 0.0), (np.float64(1.0), 1.0)):
+            found += functions.driver.entries(t, x, y, np.full(problem.m, z)).values()
+        return found
 
-    return evaluate
+    def everything(t: Any) -> list[Any]:
+        found = [value for x in places for value in at(t, x)]
+        for bound in () if problem.structure.plain_equation else map(Interval.of, at(t, box)):
+            ends = np.broadcast_arrays(bound.low, bound.high)
+            found += [Interval(end, end) if isinstance(t, Interval) else end for end in ends]
+        return found
+
+    varies = [np.ndim(value) > 0 for value in everything(np.full(1, problem.T / 2))]
+    return lambda t: list(itertools.compress(everything(t), varies))
 
 
 def _simple_cells(functions: Any, samples: Samples, stops: Array) -> tuple[Array, Array]:
-    """Halve the times between stops until no sample is far from the line across its cell."""
+    """Halve the times between stops until no sample is far from what five points of its cell suggest."""
     t, values = samples.positions, np.where(np.isfinite(samples.values), samples.values, np.nan)
-    allowed = _FOLLOWED * (np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1))
-    allowed = (allowed + 1e-9 * np.fmax.reduce(np.abs(values), axis=1))[:, None]
-    edges = stops
+    extent = (np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1))[:, None]
+    rounding = 1e-9 * np.fmax.reduce(np.abs(values), axis=1)[:, None]
+    allowed, edges = _FOLLOWED * extent + rounding, stops
     for _ in range(_DEEPEST):
         inset = _INSIDE * np.diff(edges)
         left, right = edges[:-1] + inset, edges[1:] - inset
-        first, middle, last = np.split(
-            np.array(functions(np.concatenate([left, (left + right) / 2, right]))), 3, axis=1
-        )
+        five = np.array(functions(np.linspace(left, right, 5).ravel())).reshape(len(values), 5, -1)
+        first, middle, last = five[:, 0], five[:, 2], five[:, 4]
         cell = np.searchsorted(edges, t).clip(1, len(left)) - 1
         share = (t - left[cell]) / (right - left)[cell]
         off = np.abs(values - first[:, cell] - share * (last - first)[:, cell]) > allowed
+        quartic, binomial, differences = 0.0, 1.0, five
+        for k in range(5):  # Newton's form
+            highest = differences[:, 0, cell]
+            quartic, binomial = quartic + highest * binomial, binomial * (4 * share - k) / (k + 1)
+            differences = np.diff(differences, axis=1)
+        off |= np.abs(values - quartic) > np.abs(highest) + _FAINTEST * extent + rounding
         halved = (np.abs(middle - (first + last) / 2) > allowed).any(axis=0)
         halved[cell[off.any(axis=0) & (share >= 0) & (share <= 1)]] = True
         if not halved.any():

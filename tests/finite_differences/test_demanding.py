@@ -186,6 +186,35 @@ def test_a_pulse_in_the_source():
     solves(option(x, 0, driver=0.05 * x * pulse(0.5, 3 * DAY), T=20), 105)
 
 
+def test_a_low_pulse_on_a_trend():
+    solves(solver(terminal=sp.cos(x), driver=t + 4e-5 * pulse(0.37, 2e-4)), math.exp(-0.5) + 0.5 + 4e-5)
+
+
+def test_a_source_that_is_narrow_in_time_and_in_space():
+    spot = solver(terminal=sp.cos(x), driver=pulse(0.3, 0.01) * sp.exp(-(((x - 0.37) / 2e-3) ** 2) / 2))
+
+    def income(time):
+        variance = time + 4e-6
+        met = 2e-3 / math.sqrt(variance) * math.exp(-(0.37**2) / (2 * variance))
+        return met * float(pulse(0.3, 0.01).subs(t, time))
+
+    is_true_or_refused(spot, math.exp(-0.5) + quad(income, 0.2, 0.4)[0], rtol=1e-3)
+
+
+def test_a_spike_that_only_a_sensitivity_has():
+    flat = solver(terminal=sp.cos(x) + a * sp.exp(-(((x - 0.37) / 1e-3) ** 2) / 2), parameters={a: 0})
+    solution = flat.solve(sensitivities=["a"], max_seconds=5)
+    assert (
+        abs(solution.sensitivities["a"] - 1e-3 * math.exp(-(0.37**2) / 2)) <= solution.sensitivity_errors["a"]
+    )
+
+
+def test_a_large_constant_does_not_explode():
+    """By Cole and Hopf's transform."""
+    mean = quad(lambda w: math.exp(math.sin(w) - w * w / 2), -9, 9)[0] / math.sqrt(2 * math.pi)
+    solves(solver(z=z, driver=z**2 / 2, terminal=1e9 + sp.sin(x)), 1e9 + math.log(mean), uncertainty=1e-6)
+
+
 def test_a_daily_cycle_in_the_volatility():
     cycle = option(positive(x - 100), 0, 0.2 * sp.sqrt(1 + sp.cos(720 * sp.pi * t) / 2))
     for T in (1, 32):

@@ -6,8 +6,8 @@ import numpy as np
 
 from symbsde.errors import ModelError
 from symbsde.finite_differences.kernels import ghosts
+from symbsde.finite_differences.planning.domain_radius import DomainRadius, chance_of_passing
 from symbsde.finite_differences.planning.law import Law
-from symbsde.finite_differences.planning.truncation_radius import TruncationRadius, chance_of_passing
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 from symbsde.jit.kernel import Kernel
@@ -22,7 +22,7 @@ _ROUNDING, _ANY_RADIUS = 2e-14, 10  # a hundred units in the last place of the l
 # A 0 / 0 is read this far inside, as a share of the scale: far enough for a cancellation of second order at
 # an edge, and close enough to change nothing at a barrier.
 _BESIDE_EDGE, _BESIDE_BARRIER = 1e-4, 1e-9
-# Times the truncation radius. A barrier that the drift keeps further off than this only makes a thin layer
+# Times the domain's radius. A barrier that the drift keeps further off than this only makes a thin layer
 # for the nodes to miss, so it is left out although the active region's head start reaches it.
 _WELL_BEYOND = 1.5
 
@@ -72,8 +72,8 @@ class Dirichlet(Boundary):
         if np.isnan(rebate):
             self.limit = level - outward * _BESIDE_BARRIER * abs(level - problem.x0[axis])
         # A jump from the terminal value to the rebate is smoothed at once only by a smooth linear equation.
-        structure, steps = problem.structure, len(problem.schedule.stops) > 2
-        jumps = problem.d > 1 or steps or not abs(rebate - terminal) <= 1e-12 * abs(terminal)
+        structure, has_stops = problem.structure, len(problem.schedule.stops) > 2
+        jumps = problem.d > 1 or has_stops or not abs(rebate - terminal) <= 1e-12 * abs(terminal)
         if jumps and (
             structure.nonlinear_in_z or not structure.smooth_equation or problem.feature(Obstacles)
         ):
@@ -90,7 +90,7 @@ class Dirichlet(Boundary):
 
 
 def choose_boundary(
-    dynamics: Dynamics, law: Law, radius: TruncationRadius, i: int, outward: int, far: float, has_region: bool
+    dynamics: Dynamics, law: Law, radius: DomainRadius, i: int, outward: int, far: float, has_region: bool
 ) -> tuple[Boundary, float]:
     """The boundary on one side of axis i, and its w, given that the far field would be at `far`.
 
@@ -134,7 +134,7 @@ def _just_beyond(end: float, law: Law, i: int, outward: int) -> float:
 
 
 def _stake(
-    dynamics: Dynamics, law: Law, barriers: Barriers, i: int, level: float, radius: TruncationRadius
+    dynamics: Dynamics, law: Law, barriers: Barriers, i: int, level: float, radius: DomainRadius
 ) -> float:
     """A bound on what hitting the barrier changes: the rebate there, less what Y would have been."""
     problem = dynamics.problem

@@ -1,4 +1,4 @@
-"""Spacings at which the true boundaries, and the equation's singularities, lie on nodes at every level."""
+"""Spacings at which true boundaries and the equation's singularities keep their place among the nodes."""
 
 import math
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class Alignment(NamedTuple):
     scale: Array  # by axis: the spacing at resolution 1
     through: dict[int, float]  # by axis, where it has breakpoints: the s to put a node on
     places: list[list[float]]  # by axis: the s of the breakpoints within the domain
-    complete: bool  # whether every breakpoint within the domain then lies on a node
+    complete: bool  # whether every breakpoint within the domain then lies on a node, or midway
     # The axes on which they lie midway between nodes instead. A node on a coefficient's jump gives its whole
     # cell one side's value, which is an error of first order.
     straddled: set[int]

@@ -7,8 +7,8 @@ import numpy as np
 
 from symbsde.finite_differences.coordinate_map import decorrelate
 from symbsde.finite_differences.planning.boundaries import choose_boundary
+from symbsde.finite_differences.planning.domain_radius import base_radius, domain_radius
 from symbsde.finite_differences.planning.law import GaussianLaw, Law, SampledLaw, head_start
-from symbsde.finite_differences.planning.truncation_radius import base_radius, truncation_radius
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
@@ -53,7 +53,7 @@ class Domain:
             )
             quiet = [i in form.moving and not self._diffusion[i].any() for i in range(d)] & ~steady
             self.velocity = np.where(quiet, (law.centre[-1] - law.centre[0]) / self._problem.T, self.velocity)
-        self.radius = truncation_radius(dynamics, law, self.shear, self.unshear, self.base)
+        self.radius = domain_radius(dynamics, law, self.shear, self.unshear, self.base)
         self.radius = self.radius._replace(enlarged=max(self.radius.enlarged, widening))
         carried = law.knots[:, None] * (self.unshear @ self.velocity)
         self.centre = law.centre - carried

@@ -9,8 +9,8 @@ from symbsde.finite_differences.coordinate_map import CoordinateMap
 from symbsde.finite_differences.planning.boundaries import Boundary
 from symbsde.finite_differences.planning.breakpoints import Alignment, align
 from symbsde.finite_differences.planning.domain import Domain
+from symbsde.finite_differences.planning.domain_radius import DomainRadius
 from symbsde.finite_differences.planning.law import head_start
-from symbsde.finite_differences.planning.truncation_radius import TruncationRadius
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
@@ -29,7 +29,7 @@ class Plan:
     """Numbers only, with positions in grid coordinates. A period lies between two knots."""
 
     map: CoordinateMap
-    radius: TruncationRadius
+    radius: DomainRadius
     knots: Array
     centre: Array  # (knot, axis)
     low: Array  # (period, axis): the active region
@@ -83,7 +83,7 @@ class Plan:
 
 
 def make_plan(dynamics: Dynamics, form: MapForm, options: Options, widening: float) -> Plan:
-    """`widening` is added to the truncation radius."""
+    """`widening` is added to the domain's radius."""
     problem, domain = dynamics.problem, Domain(dynamics, form, options, widening)
     map = _fit_map(dynamics, form, domain)
     knots, deviation = domain.law.knots, _deviation(map, domain)

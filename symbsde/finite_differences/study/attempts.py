@@ -18,10 +18,10 @@ from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
-# The truncation radius gains this many standard deviations, and the gain then doubles up to a limit.
+# The domain's radius gains this many standard deviations, and then the total doubles, up to a limit.
 _FIRST_WIDENING, _MOST_WIDENING = 0.75, 3000.0
 _AIM = 1.2  # times the gain at which the effect, falling as it has, would just do
-_MOST_FAILURES = 16  # by then the nodes are 16 times finer
+_MOST_FAILURES = 16  # by then the nodes are about fifty times finer
 
 
 def estimates(kind: type[Scheme], problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -54,7 +54,7 @@ def estimates(kind: type[Scheme], problem: Problem, options: Options, budget: Bu
 
 
 class _Widening:
-    """The standard deviations that are added to the truncation radius."""
+    """The standard deviations that are added to the domain's radius."""
 
     def __init__(self) -> None:
         self.total = 0.0

@@ -59,26 +59,26 @@ def resolution_for_growth(problem: Problem, plan: Plan) -> int:
 
 
 def _for_a_heavy_tail(plan: Plan) -> float:
-    """A stretched axis narrows by 2 / radius in log x, so an effect like x^-2 gains a share 4 / radius."""
+    """A tail like x^-2 thins only by a share of about 4 / radius in the last deviation (empirical)."""
     radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if is_demanding(plan)]
     return float(max([4.0, *radii]) / 4)
 
 
 def measure(
-    run: Callable[[Level], Values], level: Level, plain: Values, tolerance: float, gaussian: bool
+    run: Callable[[Level], Values], level: Level, baseline: Values, tolerance: float, gaussian: bool
 ) -> Values:
-    """The change that the far field may make to `plain`, which is what `level` gave.
+    """The change that the far field may make to `baseline`, which is what `level` gave.
 
     `gaussian`: whether the equation is the same at every x, with no events.
     """
     plan = level.mesh.plan
     # The active region reaches a barrier at all times, but may stop short of any other end.
     if all(boundary.sets_value for sides in plan.boundaries for boundary in sides):
-        return 0.0 * plain
+        return 0.0 * baseline
     floor = SHARE * tolerance / (_SAFETY * _MOST_CHANCE)
 
     def by_flux(part: float) -> Values:
-        return _SAFETY / part * (run(level._replace(flux=part, least_flux=part * floor)) - plain)
+        return _SAFETY / part * (run(level._replace(flux=part, least_flux=part * floor)) - baseline)
 
     try:
         changes = [by_flux(_PART)]
@@ -86,7 +86,7 @@ def measure(
         changes = [by_flux(_SMALL_PART)]
     if is_demanding(plan) or not gaussian:
         narrower = run(level._replace(narrowing=_NARROWING[is_demanding(plan)]))
-        changes.append(_for_a_heavy_tail(plan) * (narrower - plain))
+        changes.append(_for_a_heavy_tail(plan) * (narrower - baseline))
     gradient = np.abs([change.gradient for change in changes]).max(axis=0)
     sensitivities = np.abs([change.sensitivities for change in changes]).max(axis=0, initial=0.0)
     return Values(max(abs(change.value) for change in changes), gradient, sensitivities=sensitivities)

@@ -49,9 +49,9 @@ def _bends(scheme: Scheme, last: LevelResult, obstacle: Function) -> tuple[float
     """J h^2 at time 0, near the start and anywhere: the gap's second difference, where it opens."""
     mesh, t = last.level.mesh, np.float64(0.0)
     s = np.ix_(*(mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(last.box)))
-    level = obstacle(t, np.array(np.broadcast_arrays(*mesh.plan.map.states(t, s))))
-    gap = np.abs(last.u - level)
-    rests, bends = (gap <= _RESTS * np.abs(level)).astype(int), np.zeros(gap.shape)
+    height = obstacle(t, np.array(np.broadcast_arrays(*mesh.plan.map.states(t, s))))
+    gap = np.abs(last.u - height)
+    rests, bends = (gap <= _RESTS * np.abs(height)).astype(int), np.zeros(gap.shape)
     for axis in range(mesh.d) if rests.any() else ():
         resting, along, found = (array.swapaxes(0, axis) for array in (rests, gap, bends))
         parting = (resting[2:] + resting[1:-1] + resting[:-2]) % 3 > 0
@@ -67,7 +67,10 @@ def _bends(scheme: Scheme, last: LevelResult, obstacle: Function) -> tuple[float
 
 
 def _bend_if_stationary(scheme: Scheme, last: LevelResult) -> float:
-    """u's second derivative at the start, times h^2; or 0 if u changes with time there."""
+    """u's second derivative at the start, times h^2; or 0 if u changes with time there.
+
+    Where u is stationary, sigma^2 u_xx / 2 balances the rest of the equation.
+    """
     problem, plan, t = scheme.problem, scheme.plan, np.float64(0.0)
     functions, x, u = problem.functions, problem.x0, plan.map.declared(plan.start, problem.x0, last.start)
     diffusion, variance = functions.diffusion(t, x), scheme.rates.typical_variance

@@ -20,6 +20,7 @@ from symbsde.finite_differences.study.regularity import of_neighbours, of_steps,
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
 from symbsde.finite_differences.study.settling import has_settled, sensitivity_tolerances
+from symbsde.finite_differences.study.witnesses import WitnessesOfSensitivity
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, Extrapolation, extrapolate
@@ -53,6 +54,9 @@ class RefinementStudy:
         self._resolutions: list[int] = []
         self._results: list[LevelResult] = []
         self._far_field, self._altered_driver = FarFieldWatch(runner), AlteredDriver(runner)
+        self._witnesses = [
+            WitnessesOfSensitivity(self._problem, self._plan, name) for name in self._options.sensitivities
+        ]
 
     def estimates(self) -> Iterator[Estimate]:
         usual = _UNSHARED if self._regularity.erratic else _RESOLUTIONS
@@ -121,7 +125,7 @@ class RefinementStudy:
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
         gradient_error = self._gradient_error(weights[1], error, max(unresolved, boundary.across_a_cell))
         estimate = report(self._scheme, self._results, weights, float(error), gradient_error)
-        errors = self._sensitivity_errors(estimate)
+        errors = self._sensitivity_errors(estimate, boundary.value + self._plan.neglected + altered)
         settled = (
             error <= tolerance
             and math.isfinite(gradient_error.sum())
@@ -160,15 +164,13 @@ class RefinementStudy:
         gradient_error: Array = errors + np.abs(self._far_field.change.gradient) + beyond
         return gradient_error
 
-    def _sensitivity_errors(self, estimate: Estimate) -> tuple[float, ...]:
-        rounding, by_far_field = (
-            self._results[-1].rounding,
-            np.abs(self._far_field.change.sensitivities).tolist(),
-        )
-        sequences = zip(*(result.start.sensitivities.tolist() for result in self._results), strict=True)
-        return tuple(
-            self._own_error(list(values), reported, rounding, self._regularity) + felt
-            for values, reported, felt in zip(
-                sequences, estimate.start.sensitivities.tolist(), by_far_field, strict=True
-            )
-        )
+    def _sensitivity_errors(self, estimate: Estimate, unseen: float) -> tuple[float, ...]:
+        """`unseen` is the part of Y0's error that no level shows. It may double as a parameter does."""
+        last, errors = self._results[-1], []
+        for k, name in enumerate(self._options.sensitivities):
+            values = [float(result.start.sensitivities[k]) for result in self._results]
+            own = self._own_error(values, estimate.start.sensitivities[k], last.rounding, self._regularity)
+            unresolved = _UNRESOLVED_SAFETY * self._witnesses[k].weight_missed(last.level.mesh)
+            least = unseen / (abs(self._problem.params[name]) or 1.0)
+            errors.append(float(max(own, unresolved, least) + abs(self._far_field.change.sensitivities[k])))
+        return tuple(errors)

@@ -58,24 +58,21 @@ def of_truncation(scheme: Scheme, results: list[LevelResult]) -> Regularity:
 def of_neighbours(scheme: Scheme, results: list[LevelResult]) -> Regularity:
     """The start, or a kink of xi, lies in another place among the cells beside a breakpoint at each level.
 
-    Moving a kink off the breakpoint adds a jump's worth of data, whose error there is of first order.
+    To move either by a little is to differentiate there, which costs an order.
     """
     if len(results) < 3 or not scheme.fits_breakpoints:
         return SMOOTH
-    plan, terminal, mesh, found = scheme.plan, scheme.terminal, results[-3].level.mesh, SMOOTH
-
-    def beside(axis: int, points: list[float]) -> bool:
-        gaps = (abs(point - place) for point in points for place in plan.alignment.places[axis])
-        return any(_COINCIDES * plan.scale[axis] < gap < _REACH * mesh.spacing[axis] for gap in gaps)
-
+    plan, terminal, mesh = scheme.plan, scheme.terminal, results[-3].level.mesh
     for i in plan.alignment.through:
+        points = [plan.start[i]]
         if any(i in axes for axes in terminal.switch_axes):
-            kinks = mesh.at(i, HALO + terminal.through_centre(mesh, i).roots["position"])
-            if beside(i, kinks.tolist()):
-                return regularity.JUMP_BETWEEN_NODES
-        if beside(i, [plan.start[i]]):
-            found = regularity.KINK_BETWEEN_NODES
-    return found
+            points += mesh.at(i, HALO + terminal.through_centre(mesh, i).roots["position"]).tolist()
+        gaps = (abs(point - place) for point in points for place in plan.alignment.places[i])
+        if any(_COINCIDES * plan.scale[i] < gap < _REACH * mesh.spacing[i] for gap in gaps):
+            singularities = scheme.problem.structure.singularities
+            jumps = any(part.at_breakpoint and part.shape is Shape.JUMP for part in singularities)
+            return regularity.JUMP_BETWEEN_NODES if jumps else regularity.KINK_BETWEEN_NODES
+    return SMOOTH
 
 
 def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:

@@ -139,6 +139,7 @@ class FineLook:
         for end, radius in zip((low, high), plan.radius.deviations[:, axis].tolist(), strict=True):
             if axis in plan.map.form.stretched and radius * deviation > abs(end - centre) > 2 * deviation:
                 # A tail is thinner than a Gaussian in s: the end is `radius` deviations out in truth.
+                # A high power leaves the weight alone until near there.
                 weight *= np.exp(-0.5 * radius**2 * np.maximum((s - centre) / (end - centre), 0.0) ** 16)
             if abs(end - centre) < _TAPERED_WITHIN * deviation:  # it vanishes there to eighth order
                 taper = np.tanh(np.square(s - end) * min(deviation, (high - low) / 5) ** -2)

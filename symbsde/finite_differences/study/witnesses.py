@@ -1,9 +1,12 @@
 """Values of the model, found by branch and bound, that a level's nodes around them give no hint of."""
 
+import contextlib
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from symbsde.errors import SymbsdeError
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.interface.functions import Array
@@ -13,8 +16,10 @@ from symbsde.solve.problem import Problem
 
 _CELLS = 389  # at first, along each axis: a prime, so that no level shares their edges
 _TIMES = (0.13, 0.5, 0.87)  # fractions of T at which an equation that varies is looked at
+_MOST_STRETCHES = 12  # of those that pulses have cut the horizon into, the finest are looked at too
 # A cubic through four nodes misses a resolved function, a kink or a jump by less than its fourth difference.
 _HINT = 1.0
+_NUDGE = 0.1  # of a parameter, or of 1: a feature must stand above the curvature around it to be found
 _ROUNDING = 1e-9  # of a value: a steep function magnifies that of its argument
 
 
@@ -33,9 +38,8 @@ class Witnesses:
         cut = any(s.source is Source.COEFFICIENT for s in structure.singularities)
         self._looks_at_equation = not structure.plain_equation or (cut and not plan.alignment.complete)
         self._obstacles = [] if structure.plain_obstacles else problem.obstacles
-        self._lines: list[_Line] | None = (
-            None if self._looks_at_equation or self._obstacles or not structure.spikeless_terminal else []
-        )
+        self.looks = bool(self._looks_at_equation or self._obstacles or not structure.spikeless_terminal)
+        self._lines: list[_Line] | None = None if self.looks else []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Witnesses, (self._problem, self._plan)
@@ -45,12 +49,24 @@ class Witnesses:
             self._lines = [self._search(axis) for axis in range(mesh.d)]
         return sum(self._missed(line, mesh) for line in self._lines)
 
+    def _times(self) -> list[tuple[float, float]]:
+        """At which to look, each with the length of time that it stands for."""
+        schedule, T = self._problem.schedule, np.float64(self._problem.T)
+        shares = _TIMES[1:2] if self._problem.structure.autonomous and not schedule.is_cut else _TIMES
+        stretches = zip(itertools.pairwise(schedule.stops), schedule.cells, strict=True)
+        finest = sorted(
+            ((b - a) / cells, np.float64(a + b) / 2, b - a) for (a, b), cells in stretches if cells
+        )
+        return [(T * share, T) for share in shares] + [
+            (t, length) for _, t, length in finest[:_MOST_STRETCHES]
+        ]
+
     def _search(self, axis: int) -> _Line:
         problem, plan, T = self._problem, self._plan, np.float64(self._problem.T)
         functions, z = problem.functions, np.zeros(problem.m)
         typical = np.sort(plan.radius.y[np.isfinite(plan.radius.y)])
         y, variation = typical[len(typical) // 2], float(typical[-1] - typical[0])
-        times = [T * share for share in (_TIMES if not problem.structure.autonomous else _TIMES[1:2])]
+        times = self._times()
 
         def states(s: Any, t: float) -> list[Any]:
             centre = plan.centre[np.searchsorted(plan.knots, t)]
@@ -64,10 +80,10 @@ class Witnesses:
                 else [*functions.terminal.entries(T, states(s, T)).values()]
             )
             coefficients = []
-            for t in times if self._looks_at_equation else ():
+            for t, duration in times if self._looks_at_equation else ():
                 x = states(s, t)
                 for value, control in ((y, z), (y + 1 + abs(y), z + 1)):
-                    data += [T * f for f in functions.driver.entries(t, x, value, control).values()]
+                    data += [duration * f for f in functions.driver.entries(t, x, value, control).values()]
                 coefficients += [
                     *functions.drift.entries(t, x).values(),
                     *functions.diffusion.entries(t, x).values(),
@@ -75,7 +91,7 @@ class Witnesses:
             return data, coefficients
 
         def obstacles(s: Any) -> list[Any]:
-            moments = [T * share for share in _TIMES]
+            moments = [t for t, _ in times] if problem.schedule.is_cut else [T * share for share in _TIMES]
             return [
                 g for t in moments for one in self._obstacles for g in one.entries(t, states(s, t)).values()
             ]
@@ -87,6 +103,7 @@ class Witnesses:
             counts[:] = map(len, groups)
             return sum(groups, []) or [0.0]
 
+        # A search that stops at too many features has still found witnesses enough.
         samples = search(everything, np.linspace(plan.ends[axis, 0], plan.ends[axis, 1], _CELLS + 1))
         s, deviation = samples.positions, plan.deviation[axis]
         # The share of its time that X may spend at each: at most that of a Gaussian about the nearest centre.
@@ -125,3 +142,20 @@ class Witnesses:
             * inside
         )
         return float(excess[(excess > 0) & (excess < np.inf)].sum())
+
+
+class WitnessesOfSensitivity:
+    """A feature may be absent from the model and present in its derivative, as one of zero amplitude is."""
+
+    def __init__(self, problem: Problem, plan: Plan, name: str) -> None:
+        value = problem.params[name]
+        self._nudge, self._pair = _NUDGE * max(abs(value), 1.0), [Witnesses(problem, plan)]
+        if self._pair[0].looks:
+            with contextlib.suppress(SymbsdeError):  # at the edge of what the model allows
+                nudged = Problem(
+                    problem.model, problem.params | {name: value + self._nudge}, problem.x0, problem.T
+                )
+                self._pair.append(Witnesses(nudged, plan))
+
+    def weight_missed(self, mesh: Mesh) -> float:
+        return float(np.ptp([witnesses.weight_missed(mesh) for witnesses in self._pair])) / self._nudge

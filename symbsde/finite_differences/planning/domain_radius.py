@@ -30,9 +30,9 @@ _HUGE, _OVERFLOWING = 1e30, 1e300
 _WITH_A_RATE = 1e3
 
 
-class TruncationRadius(NamedTuple):
+class DomainRadius(NamedTuple):
     deviations: Array  # (side, axis)
-    neglected: float  # a bound on what the data beyond it add to Y0
+    neglected: float  # what the data beyond it may add to Y0
     y: Array  # the terminal value at the probes where X is likely to be, the centre first
     linearisation: Linearisation
     enlarged: float  # by how many deviations the model, or the study, has moved it at most
@@ -52,9 +52,7 @@ def chance_of_passing(deviations: Any) -> Array:
     return chance
 
 
-def truncation_radius(
-    dynamics: Dynamics, law: Law, shear: Array, unshear: Array, base: float
-) -> TruncationRadius:
+def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, base: float) -> DomainRadius:
     problem, probes = dynamics.problem, Probes(dynamics, law, shear)
     for feature in problem.features:
         feature.check(probes.x[:, :, :CORE].reshape(problem.d, -1))
@@ -78,10 +76,11 @@ def truncation_radius(
     change = probes.terminal.high - probes.terminal.low + probes.source.high - probes.source.low
     change[:, 1:] = np.fmax(change[:, 1:], size[:, 1:] - size[:, :-1])
     terms = (change * chance_of_passing(np.maximum(distance, radius[:, None] - carried)))[:, :-1]
+    # An infinite bound is a pole or an overflow. Those are left to _check_overflow and the far field.
     neglected = float(terms[(radius[:, None] < RADII[1:]) & np.isfinite(terms)].sum())
     if neglected:
         neglected *= math.exp(min(problem.T * max(linear.greatest_rate, 0.0), 700.0))
-    return TruncationRadius(
+    return DomainRadius(
         deviations, neglected, probes.y[:, :CORE].ravel(), linear, float(deviations.max()) - base
     )
 
@@ -126,7 +125,7 @@ def _tilted_radius(problem: Problem, probes: Probes, log_weight: Array, base: fl
     least, most = strengths.min(), strengths.max()
     exact = most - least <= 1e-9 * abs(most) and problem.structure.constant_coefficients
     if exact:
-        _refuse_explosion(problem, most * probes.y)
+        _refuse_explosion(problem, most * (probes.y - probes.y[0, 0]))
     radii = [
         _fallen(log_weight + np.clip(np.nan_to_num(a * probes.y), -1e15, 1e15), base) for a in {least, most}
     ]
