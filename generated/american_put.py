@@ -471,6 +471,7 @@ def _define():
             partial_driver=False,
             plain_terminal=True,
             spikeless_terminal=True,
+            terminal_pole=False,
             plain_equation=True,
             plain_obstacles=True,
             uses_time=False,

@@ -676,6 +676,7 @@ def _define():
             partial_driver=False,
             plain_terminal=False,
             spikeless_terminal=False,
+            terminal_pole=False,
             plain_equation=True,
             plain_obstacles=True,
             uses_time=False,

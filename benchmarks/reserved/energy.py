@@ -97,40 +97,6 @@ def floor_on_price_times_volume(random: Random) -> Problem:
     return Problem(params, [price, mean + sd2 * random.uniform(-1, 1)], value, 1e-14 * K)
 
 
-@reserved(
-    lambda: {
-        "x": [x, v],
-        "drift": [P.k * (P.prevailing - x), -P.k * v],
-        "diffusion": correlated(P.vol, P.vol2),
-        "terminal": sp.Piecewise((P.cash * x / sp.sqrt(x**2 + v**2), x**2 + v**2 > 0), (0, True)),
-    },
-    1e-4,
-    1e-2,
-)
-def alignment_with_a_gusty_wind(random: Random) -> Problem:
-    """The cosine of the wind's bearing, which has no limit at a calm.
-
-    One over the speed is an integral of Gaussians in it, and each has a closed mean.
-    """
-    (H, vol, _), cash = market(random), size(random)
-    k, ratio, rho = spread(random, 0.05, 3) / H, spread(random, 0.4, 2), random.uniform(-0.7, 0.7)
-    sd, kept = vol * math.sqrt(-math.expm1(-2 * k * H) / (2 * k)), math.exp(-k * H)
-
-    def value(p: Any, x: complex, v: complex) -> complex:
-        logs, weights = rule(np.linspace(-80, 40, 121))
-        s, first, second = np.exp(logs), (p.prevailing + (x - p.prevailing) * kept) / sd, v * kept / sd
-        a, b, c = 1 + 2 * s, 2 * s * rho * ratio, 1 + 2 * s * ratio**2
-        determinant = a * c - b * b
-        along, across = (c * first - b * second) / determinant, (a * second - b * first) / determinant
-        means = along * np.exp(-s * (first * along + second * across)) / np.sqrt(determinant)
-        return cash * (np.sqrt(s / math.pi) * means) @ weights
-
-    wind = {"H": H, "vol": vol, "vol2": vol * ratio, "rho": rho, "k": k}
-    params = wind | {"prevailing": sd * spread(random, 0.1, 2.5), "cash": cash}
-    start = [sd * random.uniform(-1, 2), sd * ratio * random.uniform(-1.5, 1.5)]
-    return Problem(params, start, value, 1e-13 * cash)
-
-
 def _three_futures() -> Keywords:
     shared, own = (sp.sqrt(part) * sp.exp(-P.k * LEFT) for part in (P.rho, 1 - P.rho))
     vols = sp.Matrix([P.vol * x, P.vol2 * v, P.vol3 * w])

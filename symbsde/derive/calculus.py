@@ -18,6 +18,21 @@ def symbols_of(expression: sp.Expr) -> frozenset[sp.Symbol]:
     return frozenset().union(*map(symbols_of, expression.args))
 
 
+def subexpressions(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """Each once, after its own parts. Atoms are left out."""
+    found: dict[sp.Expr, None] = {}
+
+    def visit(node: sp.Expr) -> None:
+        if node.args and node not in found:
+            for arg in node.args:
+                visit(arg)
+            found[node] = None
+
+    for expression in expressions:
+        visit(expression)
+    return list(found)
+
+
 def depends(expressions: Iterable[sp.Expr], symbols: Iterable[sp.Symbol]) -> bool:
     wanted = frozenset(symbols)
     return any(not wanted.isdisjoint(symbols_of(expression)) for expression in expressions)
@@ -90,19 +105,19 @@ def _outer_slope(node: sp.Expr) -> sp.Expr:
 def _power_rule(node: sp.Pow, base_slope: sp.Expr, exponent_slope: sp.Expr) -> sp.Expr:
     base, exponent = node.args
     result = exponent * base ** (exponent - 1) * base_slope
-    if not exponent.is_Integer and not exponent.is_negative and _can_rest_at_zero(base):
+    if not exponent.is_Integer and not exponent.is_negative and can_rest_at_zero(base):
         result = real.Where(base, result, 0)
     if exponent_slope != 0:
         result += real.Where(base, node * sp.log(base), 0) * exponent_slope
     return result
 
 
-def _can_rest_at_zero(base: sp.Expr) -> bool:
+def can_rest_at_zero(base: sp.Expr) -> bool:
     """A clipped value or a sum of squares: where it is zero so is its slope, and 0 * inf is NaN."""
     if isinstance(base, real.Larger | real.Smaller | real.Magnitude | real.Where):
         return True
     if base.is_Add:
-        return all(map(_can_rest_at_zero, base.args))
+        return all(map(can_rest_at_zero, base.args))
     if base.is_Mul:
-        return any(map(_can_rest_at_zero, base.args))
+        return any(map(can_rest_at_zero, base.args))
     return bool(base.is_Pow and base.exp.is_even and base.exp > 0)

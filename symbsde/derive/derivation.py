@@ -12,7 +12,7 @@ from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
 from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
 from symbsde.derive.sensitivities import refusals
-from symbsde.derive.singularities import Singularities, find_singularities, is_plain
+from symbsde.derive.singularities import Singularities, find_singularities, has_pole, is_plain
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Structure
 from symbsde.model.spec import Spec
 
@@ -91,6 +91,7 @@ def _structure(spec: Spec, working: Coordinates, singularities: Singularities) -
         partial_driver=continued_driver(spec) != spec.driver,
         plain_terminal=is_plain(spec.terminal, spec.x),
         spikeless_terminal=is_plain(spec.terminal, spec.x, waves=True),
+        terminal_pole=has_pole(spec.terminal, spec.x),
         plain_equation=all(is_plain(entry, spec.x) for entry in {*spec.coefficients(), spec.driver}),
         plain_obstacles=all(is_plain(obstacle, spec.x) for obstacle in spec.obstacles),
         uses_time=depends([*spec.coefficients(), spec.driver, spec.rebate, *spec.obstacles], [spec.t]),

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
-from symbsde.derive.calculus import depends, derivative, substitute, symbols_of
+from symbsde.derive.calculus import depends, derivative, subexpressions, substitute, symbols_of
 from symbsde.model import functions as real
 from symbsde.model.spec import Spec, Vector
 
@@ -14,20 +14,7 @@ _MOST_BRANCHES = 24  # their number doubles with each kink inside a switch
 
 def rough_nodes(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
     """Distinct kinks and selections, inner ones first."""
-    seen: set[sp.Expr] = set()
-    found = []
-
-    def visit(node: sp.Expr) -> None:
-        if node.args and node not in seen:
-            seen.add(node)
-            for arg in node.args:
-                visit(arg)
-            if isinstance(node, _ROUGH):
-                found.append(node)
-
-    for expression in expressions:
-        visit(expression)
-    return found
+    return [node for node in subexpressions(expressions) if isinstance(node, _ROUGH)]
 
 
 def switch_of(node: sp.Expr) -> sp.Expr:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import depends, substitute
+from symbsde.derive.calculus import can_rest_at_zero, depends, subexpressions, substitute, symbols_of
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.kinks import branch_switches, breakpoint_of, corners, jumps, switches
 from symbsde.interface.structure import Shape, Singularity, Source
@@ -87,6 +87,17 @@ def _varies_along_a_barrier(spec: Spec, switch: sp.Expr) -> bool:
     place = breakpoint_of(spec, switch)
     on_a_barrier = place is not None and place[1] in spec.barriers.get(spec.x[place[0]], ())
     return not on_a_barrier and any([barred] != states for barred in spec.barriers)
+
+
+def has_pole(expression: sp.Expr, states: Vector) -> bool:
+    """Whether it divides by a distance among several states, or takes its logarithm, as a bearing does."""
+    return any(
+        (isinstance(node, sp.log) or (node.is_Pow and node.exp.is_Number and node.exp < 0))
+        and node.args[0].is_Add
+        and can_rest_at_zero(node.args[0])
+        and len(symbols_of(node.args[0]).intersection(states)) > 1
+        for node in subexpressions([expression])
+    )
 
 
 def is_plain(expression: sp.Expr, states: Vector, waves: bool = False) -> bool:

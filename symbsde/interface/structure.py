@@ -42,6 +42,7 @@ class Structure:
     # A plain function is a polynomial of low degree, cut only along planes: it hides nothing between nodes.
     plain_terminal: bool
     spikeless_terminal: bool  # plain but for waves: it may oscillate, but has no lone spike
+    terminal_pole: bool  # it may have no limit at a point, which no line through the nodes meets
     plain_equation: bool  # all that depends on x in the drift, the diffusion and the driver
     plain_obstacles: bool
     uses_time: bool  # anywhere but in the terminal value

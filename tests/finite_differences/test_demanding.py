@@ -292,6 +292,7 @@ def test_an_obstacle_that_jumps():
         ("caplet_across_two_volatilities", 7, 2028),  # a strike beside a breakpoint
         ("caplet_across_two_volatilities", 41, 2028),  # a start beside one, for Z
         ("miss_under_a_bang_bang_drift", 16, 2028),  # and for Y
+        ("alignment_with_a_gusty_wind", 36, 2029),  # a terminal value with no limit at a point
         ("caplet_across_two_volatilities", 389, 5),  # a strike within a cell of one
         ("miss_under_a_bang_bang_drift", 50, 2028),  # errors of second and fourth order that cancel
     ],

@@ -83,6 +83,8 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
         plan.faint.any() and not problem.structure.smooth_terminal
     ):  # too little noise to spread a kink over a cell
         yield regularity.JUMP_BETWEEN_NODES
+    if problem.structure.terminal_pole:  # one cell has the wrong value, and its area is of second order
+        yield regularity.KINK_BETWEEN_NODES
     yield from (boundary.regularity for sides in plan.boundaries for boundary in sides)
     yield from (event.regularity for event in problem.schedule.events)
     for feature in problem.features:

@@ -85,8 +85,9 @@ class FineLook:
                 self._look(_FINER * max(mesh.shape))
             self._fine_means = self._fine_means or [self._mean(self._fine, axis) for axis in range(mesh.d)]
             gaps += [abs(self._mean(mesh, axis) - fine) for axis, fine in enumerate(self._fine_means)]
-            # Smoothing catches a narrow strip that no node samples.
-            if mesh.d > 1 and not self._kinked and not self._problem.structure.spikeless_terminal:
+            # Smoothing catches a narrow strip that no node samples, but not a switch that only touches zero.
+            smoothed = any(line.roots.size for line in self._lines)
+            if mesh.d > 1 and not smoothed and not self._problem.structure.spikeless_terminal:
                 gaps += [self._off_the_lines(mesh), self._aliased(mesh)]
         return sum(gap for gap in gaps if not math.isnan(gap))
 
