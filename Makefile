@@ -23,7 +23,7 @@ figures: .venv/.dev
 	$(BIN)/python -m benchmarks.figures
 
 study: .venv/.dev
-	$(BIN)/python -m benchmarks.error_study reserved --each 46 --seed 2027
+	$(BIN)/python -m benchmarks.error_study reserved --each 41 --seed 2030
 	$(BIN)/python -m benchmarks.error_study tuned
 	$(BIN)/python -m benchmarks.error_study wide --each 6 --seconds 20
 
@@ -37,7 +37,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.demo: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e .
+	$(BIN)/pip install -q -c constraints.txt -e ".[plot,xarray,excel]"
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python

@@ -1,6 +1,11 @@
 """Redraw the pictures in docs/: the convergence figures of the paper's section 6, and the README's."""
 
 import math
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
@@ -92,8 +97,20 @@ def convergence() -> Figure:
     return figure
 
 
+def draw_the_readmes_picture() -> None:
+    """By running its own snippets."""
+    model, use = re.findall(
+        r"```python\n(.*?)```", (FOLDER.parents[1] / "README.md").read_text("utf-8"), re.S
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "call.py").write_text(model)
+        for arguments in (["-m", "symbsde", "compile", "call.py"], ["-c", use]):
+            subprocess.run([sys.executable, *arguments], cwd=folder, check=True)
+        shutil.copyfile(Path(folder, "call.png"), FOLDER / "call.png")
+
+
 if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
     convergence().savefig(FOLDER / "convergence.png", dpi=80)
-    two_rates.solve(rtol=1e-6, region="auto").plot().savefig(FOLDER / "two_rates.png", dpi=75)
+    draw_the_readmes_picture()
     american_put.solve(region="auto").plot().savefig(FOLDER / "american_put.png", dpi=75)

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 import symbsde
 from benchmarks.timing import table
 from generated import two_rates
-from symbsde.solve.options import cores
+from symbsde.machine import cores
 
 VARY = {"K": np.linspace(80, 120, 100), "s": np.linspace(0.1, 0.5, 100)}
 

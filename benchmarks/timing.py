@@ -38,7 +38,7 @@ def milliseconds(seconds: float) -> str:
 def hardware() -> str:
     import llvmlite.binding as llvm
 
-    from symbsde.solve.options import cores
+    from symbsde.machine import cores
 
     listing = Path("/proc/cpuinfo")
     names = (

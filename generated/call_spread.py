@@ -589,6 +589,7 @@ def _define():
                 Singularity(shape=Shape.KINK, source=Source.NONLINEARITY, at_breakpoint=False),
             ),
             no_sensitivity={},
+            aliases={},
         ),
         functions=ModelFunctions(
             drift=drift,

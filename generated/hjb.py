@@ -682,6 +682,7 @@ def _define():
             uses_time=False,
             singularities=(),
             no_sensitivity={},
+            aliases={},
         ),
         functions=ModelFunctions(
             drift=drift,

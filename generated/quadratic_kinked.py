@@ -846,6 +846,7 @@ def _define():
             uses_time=False,
             singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
             no_sensitivity={},
+            aliases={},
         ),
         functions=ModelFunctions(
             drift=drift,

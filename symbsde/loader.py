@@ -3,12 +3,13 @@
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from symbsde.errors import ModelError
 from symbsde.interface.model import Model
 from symbsde.solver import Solver
-from symbsde.storage import FORMAT, cache_directory, digest, import_source, write_to_cache
+from symbsde.storage import FORMAT, SolverModule, digest, import_source, read_from_cache, write_to_cache
 
 
 def bind(namespace: Mapping[str, Any]) -> Solver:
@@ -19,6 +20,9 @@ def bind(namespace: Mapping[str, Any]) -> Solver:
             f"{namespace.get('__file__', declaration['name'])} has format {stored}, from a newer symbsde; "
             f"this one reads formats up to {FORMAT}. Upgrade symbsde, or compile the model again"
         )
+    module = sys.modules.get(namespace.get("__name__", ""))
+    if type(module) is ModuleType and vars(module) is namespace:
+        module.__class__ = SolverModule
     if stored < FORMAT:
         solver: Solver = import_source(declaration["name"], _rebuilt(declaration))._solver
         return solver
@@ -28,13 +32,13 @@ def bind(namespace: Mapping[str, Any]) -> Solver:
 def _rebuilt(declaration: Mapping[str, Any]) -> str:
     """Kept in the cache, so that only the first import of an older file needs sympy."""
     key = digest(repr((declaration, FORMAT, sys.modules["symbsde"].__version__)))
-    path = cache_directory("rebuilt") / f"{key}.txt"
-    checksum, _, source = (path.read_text("utf-8", "replace") if path.is_file() else "").partition("\n")
+    entry = f"rebuilt/{key}.txt"
+    checksum, _, source = read_from_cache(entry).decode("utf-8", "replace").partition("\n")
     if checksum != digest(source):
         from symbsde.compiler import regenerate
 
         source = regenerate(declaration)
-        write_to_cache(path, f"{digest(source)}\n{source}")
+        write_to_cache(entry, f"{digest(source)}\n{source}".encode())
     return source
 
 

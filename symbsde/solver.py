@@ -9,6 +9,7 @@ import numpy as np
 from symbsde.errors import OptionError
 from symbsde.interface.functions import Array, Function, dense
 from symbsde.interface.model import Model
+from symbsde.labels import in_order
 from symbsde.results.points import flatten, numbers, vectors
 from symbsde.results.solution import Solution
 from symbsde.solve.arguments import finite_number, parameter_values
@@ -38,11 +39,14 @@ class Solver:
     def __init__(self, model: Model) -> None:
         self.model, self._functions = model, model.code.functions
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solver, (self.model,)
+
     def solve(
         self,
         params: Params = None,
         *,
-        x0: float | Sequence[float] | None = None,
+        x0: float | Sequence[float] | Mapping[Any, float] | None = None,
         T: float | None = None,
         rtol: float = 1e-4,
         atol: float | None = None,
@@ -53,19 +57,28 @@ class Solver:
         zeta: float | Sequence[float] | None = None,
         truncation: str | tuple[float, float] | None = "auto",
         coordinates: str = "auto",
-        region: str | Sequence[tuple[float, float]] | None = None,
+        region: str | Sequence[tuple[float, float]] | Mapping[Any, tuple[float, float]] | None = None,
         sensitivities: Sequence[str] | None = None,
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Solution:
         """Refine until error <= atol + rtol * |y0|, or raise ToleranceError with the best so far.
 
-        params: values by name, in place of the model's defaults; likewise x0 and T.
+        params: values by name, in place of the model's defaults.
+        x0: the start, in the states' order; or by their names, in a dict or a Series.
+        T: the horizon, as a plain number in the model's unit of time.
+        rtol, atol: the tolerance of y0. By default atol is rtol / 100.
+        max_seconds: give up after this long. Time spent compiling is not counted.
+        max_bytes: give up rather than use more; by default half of the memory, and at most 8 GiB.
         method: "auto", "grid", "paper", "sparse" or "projection".
-        steps: make one run on these steps, with no error estimate.
-        zeta, truncation, coordinates: the paper's spacing, bound on df/dz and choice of variables.
-        region: "auto" or [(low, high), ...], to keep the solution there at all times.
+        steps: make one run on this many equal steps, or on these times, with no error estimate.
+        zeta: space the nodes zeta * sqrt(step) apart, as the paper does; a number, or one for each state.
+        truncation: the bound on df/dz: "auto", None, or (c, alpha) for c * steps**alpha.
+        coordinates: "auto", or "declared" for the paper's scheme without logarithms.
+        region: "auto", or a (low, high) for each state, to keep the solution there at all times.
         sensitivities: the parameters by which to differentiate y0.
+        threads: for the grid; by default all cores where that pays. The result is the same for any number.
+        progress: whether to show a bar; by default, on a terminal or in a notebook after a second.
         """
         with np.errstate(all="ignore"):
             problem = Problem(self.model, params, x0, T)
@@ -97,9 +110,9 @@ class Solver:
             )
         arrays = []
         for name, value, shape in (
-            ("x", x, (d,)),
+            ("x", in_order(x, self.model.states, "x", OptionError), (d,)),
             ("u", u, ()),
-            ("grad", grad, (d,)),
+            ("grad", in_order(grad, self.model.states, "grad", OptionError), (d,)),
             ("hess", hess, (d, d)),
         ):
             array = numbers(value, name)
@@ -169,8 +182,12 @@ class Solver:
         if function is None:
             raise self._too_large("this derivative")
         sizes = {"t": 1, "x": model.d, "y": 1, "z": model.m}
+        labels = {"x": model.states}
         flat, points = flatten(
-            [vectors(value, sizes[key], key) for key, value in zip(sizes, given, strict=False)]
+            [
+                vectors(value, sizes[key], key, labels.get(key, ()))
+                for key, value in zip(sizes, given, strict=False)
+            ]
         )
         arguments = [
             array if key in ("x", "z") else array[0] for key, array in zip(sizes, flat, strict=False)

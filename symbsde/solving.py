@@ -32,10 +32,7 @@ def _first_good_enough(problem: Problem, methods: list[Method], options: Options
         except GiveUp as stop:
             raise ToleranceError(f"there is no answer with a trustworthy error: {stop}") from None
     for position, method in enumerate(methods):
-        # Each method leaves time for those after it.
-        budget.max_seconds = budget.elapsed + (options.max_seconds - budget.elapsed) / (
-            len(methods) - position
-        )
+        budget.share_among(len(methods) - position)
         outcome = refine(method.estimates(problem, options, budget), options, budget)
         if outcome.best is not None and outcome.shortfall is None:
             return outcome.best

@@ -33,8 +33,9 @@ def test_the_snippets_run(page, tmp_path, monkeypatch, command):
         for line, shown in re.findall(r"^\$ symbsde (.*)\n((?:[^$].*\n)*)", block, re.M):
             status, out, _ = command(*shlex.split(line))
             assert status == 0
-            assert all(row in out for row in shown.splitlines() if re.match(r"\s+[yz]0 ", row))
+            assert all(row in out for row in shown.splitlines() if re.match(r"\s+(y|z|gradient)0 ", row))
     assert "nan" not in python("-c", script, cwd=tmp_path).split()
+    assert all((tmp_path / name).exists() for name in re.findall(r'plot\("(.+)"\)', script))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -28,6 +28,7 @@ def test_it_compiles_and_solves_outside_the_checkout(source, tmp_path):
     python(*PIP, "install", *OFFLINE, "--target", site, target)
     shutil.rmtree(copy)
 
+    assert (site / "symbsde/py.typed").exists()
     here = {"cwd": tmp_path, "PYTHONPATH": site}
     assert python("-c", "import symbsde; print(symbsde.__file__)", **here).startswith(str(site))
     python(site / "bin/symbsde", "compile", EXAMPLES / "two_rates.py", **here)

@@ -8,6 +8,7 @@ import typer
 from symbsde import __version__
 from symbsde.cli import compile, converge, show, solve, sweep
 from symbsde.errors import ModelError, OptionError, SymbsdeError
+from symbsde.writing import FULL, cannot_write
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -34,11 +35,25 @@ def _root(
     """
 
 
+def _run(arguments: list[str] | None) -> None:
+    try:
+        try:
+            app(arguments, prog_name="symbsde")
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in FULL:
+            raise
+        sys.stdout = None  # or Python would try it again as it exits
+        raise cannot_write(error.filename or "the output", error) from None
+
+
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):  # a name that the terminal cannot show must not end the command
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="symbsde")
+        _run(arguments)
     except SymbsdeError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, ModelError | OptionError) else 1)

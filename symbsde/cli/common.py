@@ -7,19 +7,26 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from symbsde.errors import OptionError, unknown_name
+from symbsde.errors import ModelError, OptionError, unknown_name
 
 if TYPE_CHECKING:
     from symbsde.model.bsde import BSDE
 
-File = Annotated[Path, typer.Argument(help="A Python file with a BSDE at its top level.", show_default=False)]
+File = Annotated[
+    Path,
+    typer.Argument(
+        help="A Python file with a BSDE at its top level, or a generated module.", show_default=False
+    ),
+]
 ModelName = Annotated[
     str | None, typer.Option("--model", metavar="NAME", help="Which model, if the file has several.")
 ]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="NAME=VALUE", help="A parameter, T, or x0 (with commas between states). Repeatable."
+        "--set",
+        metavar="NAME=VALUE",
+        help="A parameter, T, x0.STATE, or x0 with commas between states; as 0.2, 20% or 1/12. Repeatable.",
     ),
 ]
 Rtol = Annotated[float, typer.Option(help="Relative tolerance of Y0.")]
@@ -42,6 +49,8 @@ def note(text: str) -> None:
 def load_all(file: Path) -> list["BSDE"]:
     from symbsde.model.files import load_models
 
+    if generated_source(file):
+        raise OptionError(f"{file} is a generated module; give this command the file that declares the model")
     with contextlib.redirect_stdout(sys.stderr):  # what the file prints is not a result
         return load_models(file)
 
@@ -59,10 +68,30 @@ def load_one(file: Path, name: str | None) -> "BSDE":
     return chosen[0]
 
 
-def load_solver(file: Path, name: str | None) -> Any:
-    from symbsde.compiler import compile
+def generated_source(file: Path) -> str | None:
+    from symbsde.storage import BANNER
 
-    return compile(load_one(file, name))
+    with contextlib.suppress(OSError, UnicodeError):
+        if file.is_file() and (source := file.read_text(encoding="utf-8-sig")).startswith(BANNER):
+            return source
+    return None
+
+
+def load_solver(file: Path, name: str | None) -> Any:
+    if not (source := generated_source(file)):
+        from symbsde.compiler import compile
+
+        return compile(load_one(file, name))
+    from symbsde.storage import import_source
+
+    try:
+        solver = import_source("module", source)
+        found = solver._solver.model.name
+    except (SyntaxError, NameError, AttributeError, TypeError, ImportError) as error:
+        raise ModelError(f"{file} is damaged ({error}); compile its model again") from None
+    if name not in (None, found):
+        raise OptionError(unknown_name("model", name, [found]))
+    return solver
 
 
 def split_assignment(text: str, flag: str) -> tuple[str, str]:
@@ -74,44 +103,49 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
 
 def numbers(text: str, what: str) -> list[float]:
     try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise OptionError(f"{what}: {text!r} is not a number, or numbers with commas between them") from None
+        return [_number(part.strip()) for part in text.split(",")]
+    except (ValueError, ZeroDivisionError):
+        raise OptionError(
+            f"{what}: {text!r} is not a number such as 0.2, 20% or 1/12, or several with commas between them"
+        ) from None
+
+
+def _number(text: str) -> float:
+    above, slash, below = text.removesuffix("%").partition("/")
+    return float(above) / (float(below) if slash else 1) / (100 if text.endswith("%") else 1)
 
 
 def read_settings(solver: Any, settings: list[str] | None) -> dict[str, Any]:
     """The keywords params, x0 and T of a solve."""
-    known = solver._solver.model.defaults
-    params: dict[str, float] = {}
-    keywords: dict[str, Any] = {"params": params}
-    for text in settings or ():
-        name, value = split_assignment(text, "--set")
+    from symbsde.sweeps.targets import target_of
+
+    model, start = solver._solver.model, {}
+    keywords: dict[str, Any] = {"params": {}}
+    assignments = [split_assignment(text, "--set") for text in settings or ()]
+    for name, value in dict(assignments).items():
+        if len({value for other, value in assignments if other == name}) > 1:
+            note(f"{name} is set more than once; the last, {value}, is used")
         values = numbers(value, f"--set {name}")
-        if name == "x0" and name not in known:
+        if name == "x0" and name not in model.defaults:
             keywords["x0"] = values
-        elif len(values) > 1:
+            continue
+        target = target_of(model, name)
+        if len(values) > 1:
             raise OptionError(f"--set {name} takes one number, not {value!r}; write decimals with a point")
+        if name in model.defaults:
+            keywords["params"][name] = values[0]
+        elif isinstance(target, int):
+            start[model.states[target]] = values[0]
         else:
-            (keywords if name == "T" and name not in known else params)[name] = values[0]
-    return keywords
+            keywords["T"] = values[0]
+    if start and "x0" in keywords:
+        raise OptionError(f"--set gives both x0 and x0.{next(iter(start))}; keep one")
+    return keywords | {"x0": start} if start else keywords
 
 
 def check_image(path: Path | None) -> None:
     """Before the work, so that none is wasted."""
     if path is not None:
-        from symbsde.errors import import_extra
+        from symbsde.results import figures
 
-        formats = import_extra("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes()
-        if path.suffix[1:].lower() not in formats:
-            raise OptionError(f"--plot {path} has no known image suffix; end it with .png, .svg or .pdf")
-
-
-def save_figure(figure: Any, path: Path) -> None:
-    import io
-
-    from symbsde.storage import write_atomically
-
-    image = io.BytesIO()
-    figure.savefig(image, format=path.suffix[1:].lower(), dpi=110)
-    write_atomically(path, image.getvalue())
-    note(f"wrote {path}")
+        figures.check_image(path)

@@ -7,6 +7,7 @@ import typer
 
 from symbsde.cli.common import load_all, note
 from symbsde.errors import ModelError
+from symbsde.terminal import status
 
 
 def compile(
@@ -28,7 +29,8 @@ def compile(
     modules: dict[str, tuple[Path, str, Path]] = {}
     for file in files:
         for model in load_all(file):
-            path, source = output / f"{model.name}.py", generate(model._spec)
+            with status(f"compiling {model.name}"):
+                path, source = output / f"{model.name}.py", generate(model._spec)
             _, first_source, first_file = modules.setdefault(model.name.lower(), (path, source, file))
             if first_source != source:
                 raise ModelError(

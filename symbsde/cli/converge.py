@@ -65,7 +65,11 @@ def converge(
     ]
     _print_table(rows)
     if plot:
-        common.save_figure(_figure(rows, f"{solver._solver.model.name}, {solutions[0].method} method"), plot)
+        from symbsde.results.figures import drawing
+
+        with drawing(plot) as figure:
+            _draw(figure, rows, f"{solver._solver.model.name}, {solutions[0].method} method")
+        common.note(f"wrote {plot}")
 
 
 def _reference(solver: Any, keywords: dict[str, Any]) -> float:
@@ -101,10 +105,9 @@ def _print_table(rows: list[_Row]) -> None:
     Console(width=120).print(table)
 
 
-def _figure(rows: list[_Row], title: str) -> Any:
-    from symbsde.results.plots import new_figure
-
-    figure, steps = new_figure(10, 4), [row.steps for row in rows]
+def _draw(figure: Any, rows: list[_Row], title: str) -> None:
+    figure.set_size_inches(10, 4)
+    steps = [row.steps for row in rows]
     errors, *others = figure.subplots(1, 1 + bool(rows[0].bounds), squeeze=False)[0]
     errors.loglog(steps, [max(row.error, 1e-17) for row in rows], "o-", label="error")
     for order, style in ((1, "--"), (2, ":")):
@@ -118,4 +121,3 @@ def _figure(rows: list[_Row], title: str) -> Any:
         bounds.set(xlabel="steps n", title="Largest k-th derivative of u")
         bounds.legend(frameon=False)
     figure.suptitle(title, parse_math=False)
-    return figure

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from symbsde.cli import common
+from symbsde.errors import OptionError
 
 if TYPE_CHECKING:
     from symbsde.results.solution import Solution
@@ -28,13 +29,17 @@ def solve(
     """Solve a model, and print Y0, Z0 and the error."""
     common.check_image(plot)
     solver = common.load_solver(file, model)
-    solution = solver.solve(
-        **common.read_settings(solver, settings), rtol=rtol, atol=atol, method=method, steps=steps,
-        max_seconds=max_seconds, sensitivities=sensitivities, region="auto" if plot else None,
-    )  # fmt: skip
+    try:
+        solution = solver.solve(
+            **common.read_settings(solver, settings), rtol=rtol, atol=atol, method=method, steps=steps,
+            max_seconds=max_seconds, sensitivities=sensitivities, region="auto" if plot else None,
+        )  # fmt: skip
+    except OptionError as error:  # the user asked for a picture, and knows nothing of a region
+        raise OptionError(str(error).replace("cannot take a region", "cannot take --plot")) from None
     print(_json(solution) if as_json else solution)
     if plot:
-        common.save_figure(solution.plot(), plot)
+        solution.plot(plot)
+        common.note(f"wrote {plot}")
 
 
 def _json(solution: "Solution") -> str:

@@ -1,6 +1,7 @@
 """symbsde sweep"""
 
 import contextlib
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +14,10 @@ from symbsde.errors import OptionError, SymbsdeError, import_extra
 def sweep(
     file: common.File,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="CSV", help="The results. Run again to resume.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The results, as .csv or .xlsx. Run again to resume."
+        ),
     ],
     vary: Annotated[
         list[str] | None,
@@ -22,7 +26,8 @@ def sweep(
         ),
     ] = None,
     table: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Points as rows, under a heading of names.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Points as rows under a heading of names, in CSV or .xlsx."),
     ] = None,
     model: common.ModelName = None,
     settings: common.Settings = None,
@@ -35,18 +40,21 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
     ] = None,
 ) -> None:
-    """Solve a model at many points, saving to a CSV file as it goes."""
+    """Solve a model at many points, saving the results as it goes."""
     from symbsde.sweeps import dispatch
-    from symbsde.sweeps.design import read_design
+    from symbsde.sweeps.design import carried_along, read_design
     from symbsde.sweeps.job import make_job
     from symbsde.sweeps.journal import Journal
     from symbsde.sweeps.table import read_table
 
     if bool(vary) == bool(table):
         raise OptionError("give the points either with --vary or with --table")
-    points = read_table(table) if table else _ranges(vary or [])
-    solver = common.load_solver(file, model)
-    design, options = read_design(solver._solver.model, points), common.read_settings(solver, settings)
+    if table and os.path.isfile(table) and os.path.isfile(output) and table.samefile(output):
+        raise OptionError(f"{output} is the table itself, so it is left alone; choose another file with -o")
+    ranges, solver = _ranges(vary or []), common.load_solver(file, model)
+    solved = solver._solver.model
+    design = read_table(table, solved, common.note) if table else read_design(solved, ranges)
+    options = common.read_settings(solver, settings)
     params = options.pop("params")
     options |= {
         "rtol": rtol,
@@ -55,20 +63,40 @@ def sweep(
         "max_seconds": max_seconds,
         "sensitivities": sensitivities,
     }
-    job = make_job(solver._solver.model, design.names, params, options)
-    journal = Journal(output, job, design)
-    pending = dict(journal.pending)
-    if len(pending) < design.size:
-        common.note(f"{design.size - len(pending):,} of {design.size:,} points are already in {output}")
+    job = make_job(solved, design.names, params, options)
+    journal = Journal(output, job, design, common.note, lambda: _digest_in_format_1(job))
+    for name in job.overridden():
+        if not journal.resumes:  # format 1 let it pass, and its digest holds the value
+            raise OptionError(f"{name!r} is both given by --set and varied; keep one of them")
+        common.note(f"{name!r} is varied, so its --set is not used")
+    if design.carried:
+        common.note(carried_along(design))
+    for name, column in journal.renamed.items():
+        common.note(f"{name!r} names a result, so the values that were varied are under {column!r}")
+    if done := design.size - len(journal.pending):
+        common.note(f"{done:,} of {design.size:,} points are already in {output}")
     with _client(scheduler) as executor, journal:
-        for number, result in dispatch.run(job, pending.items(), len(pending), executor, None):
-            journal.record(pending[number], result)
-    if failures := journal.failures:
+        results = dispatch.run(job, design.points(journal.pending), len(journal.pending), executor, None)
+        with contextlib.closing(results):
+            for number, result in results:
+                journal.record(number, result)
+    failed, reason = journal.failures()
+    if failed:
         raise SymbsdeError(
-            f"{len(failures):,} of {design.size:,} points failed; {output} has the others, and each reason. "
-            f"The first: {failures[0]}"
+            f"{failed:,} of {design.size:,} points failed; {output} has the others, and each reason. "
+            f"The first: {reason}"
         )
     common.note(f"wrote {design.size:,} points to {output}")
+
+
+def _digest_in_format_1(job: Any) -> str | None:
+    """If the model's shared parts were written out there."""
+    if "shared" not in job.model.declaration:
+        return None
+    from symbsde.emit.declaration import unshared
+    from symbsde.sweeps.journal import run_digest
+
+    return run_digest(unshared(job.model.declaration), job)
 
 
 def _ranges(specifications: list[str]) -> dict[str, list[float]]:

@@ -6,49 +6,9 @@ from collections.abc import Iterable, Mapping
 import sympy as sp
 
 from symbsde.model import functions as real
+from symbsde.model.graph import interned, symbols_of
 
 _REMEMBERED = 1 << 16
-
-
-@functools.lru_cache(_REMEMBERED)
-def symbols_of(expression: sp.Expr) -> frozenset[sp.Symbol]:
-    """free_symbols, but linear in the number of distinct subexpressions."""
-    if expression.is_Symbol:
-        return frozenset([expression])
-    return frozenset().union(*map(symbols_of, expression.args))
-
-
-def subexpressions(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
-    """Each once, after its own parts. Atoms are left out."""
-    found: dict[sp.Expr, None] = {}
-
-    def visit(node: sp.Expr) -> None:
-        if node.args and node not in found:
-            for arg in node.args:
-                visit(arg)
-            found[node] = None
-
-    for expression in expressions:
-        visit(expression)
-    return list(found)
-
-
-def depends(expressions: Iterable[sp.Expr], symbols: Iterable[sp.Symbol]) -> bool:
-    wanted = frozenset(symbols)
-    return any(not wanted.isdisjoint(symbols_of(expression)) for expression in expressions)
-
-
-def substitute(expression: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
-    """xreplace that visits a shared subexpression once."""
-    done = dict(values)
-
-    def visit(node: sp.Expr) -> sp.Expr:
-        if node not in done:
-            args = tuple(map(visit, node.args))
-            done[node] = node if args == node.args else node.func(*args)
-        return done[node]
-
-    return visit(sp.sympify(expression))
 
 
 def dot(left: Iterable[sp.Expr], right: Iterable[sp.Expr]) -> sp.Expr:
@@ -61,7 +21,7 @@ def along(expression: sp.Expr, direction: Mapping[sp.Symbol, sp.Expr]) -> sp.Exp
 
 
 def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    return _derivative(expression, symbol) if symbol in symbols_of(expression) else sp.S.Zero
+    return interned(_derivative(expression, symbol)) if symbol in symbols_of(expression) else sp.S.Zero
 
 
 @functools.lru_cache(_REMEMBERED)
@@ -77,7 +37,7 @@ def _derivative(node: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     if node.is_Pow:
         return _power_rule(node, *slopes)
     if isinstance(node, real.Where):
-        return real.Where(args[0], *slopes[1:])
+        return node.func(args[0], *slopes[1:])
     # At a tie one operand takes the whole weight, so that a gradient always sums rightly.
     if isinstance(node, real.Larger):
         return real.Where(args[0] - args[1], *slopes)
@@ -97,6 +57,8 @@ def _outer_slope(node: sp.Expr) -> sp.Expr:
             return node * real.Logistic(-inner)
         case real.Softplus():
             return real.Logistic(inner)
+        case real.Sinc():
+            return (sp.cos(inner) - node) / inner
         case real.Expm1():
             return sp.exp(inner)
     return node.fdiff()
@@ -112,6 +74,7 @@ def _power_rule(node: sp.Pow, base_slope: sp.Expr, exponent_slope: sp.Expr) -> s
     return result
 
 
+@functools.lru_cache(_REMEMBERED)
 def can_rest_at_zero(base: sp.Expr) -> bool:
     """A clipped value or a sum of squares: where it is zero so is its slope, and 0 * inf is NaN."""
     if isinstance(base, real.Larger | real.Smaller | real.Magnitude | real.Where):

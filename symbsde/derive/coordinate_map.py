@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import depends, derivative, dot, substitute
+from symbsde.derive.calculus import derivative, dot
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.jets import covariance
 from symbsde.derive.symbols import ORIGIN, SHEAR, SLIDE, SWELL, UNSHEAR, VELOCITY, WIDTH, S
 from symbsde.interface.structure import MapForm
 from symbsde.model import functions as real
+from symbsde.model.graph import depends, substitute
 from symbsde.model.spec import Matrix, Spec, Vector
 
 

@@ -1,12 +1,14 @@
 """Working coordinates: which states are taken in logarithms, and where each one lives."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import depends, dot, substitute, symbols_of
+from symbsde.derive.calculus import dot
 from symbsde.model import functions as real
+from symbsde.model.graph import depends, subexpressions, substitute, symbols_of
 from symbsde.model.spec import Matrix, Spec, Vector
 
 
@@ -77,11 +79,14 @@ def _axis(spec: Spec, i: int) -> Axis:
 
 def _order_at_zero(spec: Spec, node: sp.Expr, state: sp.Symbol) -> float:
     """A lower bound on p such that the expression is O(state^p) near zero, logarithms aside."""
-    if state not in symbols_of(node):
-        return math.inf if node == 0 else 0.0
-    if node == state:
-        return 1.0
-    orders = [_order_at_zero(spec, arg, state) for arg in node.args]
+    orders = {state: 1.0, sp.S.Zero: math.inf}
+    for part in subexpressions([node]):
+        if state in symbols_of(part):
+            orders[part] = _order_of(spec, part, [orders.get(arg, 0.0) for arg in part.args])
+    return orders.get(node, 0.0)
+
+
+def _order_of(spec: Spec, node: sp.Expr, orders: list[float]) -> float:
     if node.is_Mul:
         return sum(orders)
     if node.is_Pow:
@@ -99,11 +104,12 @@ def _order_at_zero(spec: Spec, node: sp.Expr, state: sp.Symbol) -> float:
 def _per_distance(spec: Spec, expression: sp.Expr, state: sp.Symbol, low: sp.Expr) -> sp.Expr:
     """expression / (state - low), cancelled wherever the distance is a factor."""
 
+    @functools.cache
     def divide(node: sp.Expr) -> sp.Expr:
         if node.is_Add:
             return sp.Add(*map(divide, node.args))
         if isinstance(node, real.Where):
-            return real.Where(node.args[0], *map(divide, node.args[1:]))
+            return node.func(node.args[0], *map(divide, node.args[1:]))
         if isinstance(node, real.Larger | real.Smaller | real.Magnitude):
             return node.func(*map(divide, node.args))
         if node.is_Mul and state not in node.args:

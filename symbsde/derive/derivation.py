@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from symbsde.derive import point_values, tensors
-from symbsde.derive.calculus import depends, derivative
+from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinate_map import CoordinateMap, fitted_map, uniform_map
 from symbsde.derive.coordinates import Coordinates, working_coordinates
 from symbsde.derive.discretise import discretise
@@ -14,6 +14,8 @@ from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
 from symbsde.derive.sensitivities import refusals
 from symbsde.derive.singularities import Singularities, find_singularities, has_pole, is_plain
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Structure
+from symbsde.model.aliases import aliases
+from symbsde.model.graph import depends
 from symbsde.model.spec import Spec
 
 MAX_EXPANSION_DIMENSION = 10  # its G[2] has d^2 entries of d terms each
@@ -97,6 +99,7 @@ def _structure(spec: Spec, working: Coordinates, singularities: Singularities) -
         uses_time=depends([*spec.coefficients(), spec.driver, spec.rebate, *spec.obstacles], [spec.t]),
         singularities=singularities.kinds,
         no_sensitivity={k: refused[p] for k, p in enumerate(spec.parameters) if p in refused},
+        aliases={place: list(spec.parameters).index(p) for place, p in aliases(spec).items()},
     )
 
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import depends, derivative, substitute
+from symbsde.derive.calculus import derivative
 from symbsde.derive.equation import SOLUTION, Equation, jet_of
 from symbsde.derive.formulas import Assignment
 from symbsde.derive.stencils import Stencil, differences
 from symbsde.derive.symbols import BASE, SPACING, VALUE, WEIGHT, S
 from symbsde.model import functions as real
+from symbsde.model.graph import depends, substitute
 
 ORDER = 4  # of the differences: with a spacing of sqrt(h) it matches a step of second order
 # The fifth-order upwind difference is the sixth-order central one, less a sixth difference over this.

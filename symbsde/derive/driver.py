@@ -1,11 +1,14 @@
 """The driver as a grid evaluates it: defined for every y and z, and truncated if it is nonlinear in z."""
 
+import functools
+
 import sympy as sp
 
-from symbsde.derive.calculus import depends, derivative, substitute
+from symbsde.derive.calculus import derivative
 from symbsde.derive.formulas import Assignment
 from symbsde.derive.symbols import CAP, MIRROR, indexed
 from symbsde.model import functions as real
+from symbsde.model.graph import depends, substitute
 from symbsde.model.spec import Spec, Vector
 
 _TINY = sp.Float(1e-300)
@@ -21,6 +24,7 @@ def is_nonlinear_in_z(spec: Spec) -> bool:
     return any(derivative(entry, z) != 0 for entry in first for z in spec.z)
 
 
+@functools.lru_cache(1 << 12)
 def _may_be_negative(node: sp.Expr) -> bool:
     if node.is_Add or node.is_Mul:
         return any(map(_may_be_negative, node.args))
@@ -62,6 +66,12 @@ def driver_arguments(spec: Spec, y: sp.Expr, z: Vector) -> list[Assignment]:
     return [(spec.y, y), *zip(spec.z, z, strict=True), *clipped]
 
 
+def _factor_out(term: sp.Expr, symbols: Vector) -> tuple[sp.Expr, sp.Expr]:
+    """The factors that are free of the symbols, and the others."""
+    others, free = sp.sift(sp.Mul.make_args(term), lambda factor: depends([factor], symbols), binary=True)
+    return sp.Mul(*free), sp.Mul(*others)
+
+
 def truncated_driver(spec: Spec) -> sp.Expr:
     """f(c) + df/dz(c) (z - c), with c = Clip(z, cap): the driver, continued along its tangent."""
     clipped = capped(spec)
@@ -69,8 +79,8 @@ def truncated_driver(spec: Spec) -> sp.Expr:
     squares = {z**2: held * (z - held / 2) for z, held in clipped.items()}
     quadratic, rest = sp.S.Zero, sp.S.Zero
     for term in sp.Add.make_args(continued_driver(spec)):
-        factor, powers = term.as_independent(*spec.z, as_Add=False)
-        parts = [part.as_independent(*spec.z, as_Add=False) for part in sp.Add.make_args(powers)]
+        factor, powers = _factor_out(term, spec.z)
+        parts = [_factor_out(part, spec.z) for part in sp.Add.make_args(powers)]
         if all(power in squares for _, power in parts):
             quadratic += 2 * factor * sp.Add(*(weight * squares[power] for weight, power in parts))
         else:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import along, derivative, dot, substitute
+from symbsde.derive.calculus import along, derivative, dot
 from symbsde.derive.coordinate_map import CoordinateMap
 from symbsde.derive.driver import capped, continued_driver, driver_arguments, truncated_driver
 from symbsde.derive.formulas import Assignment
@@ -24,6 +24,7 @@ from symbsde.derive.symbols import (
     S,
 )
 from symbsde.model import functions as real
+from symbsde.model.graph import substitute
 from symbsde.model.spec import Matrix, Vector
 
 SOLUTION, SENSITIVITY = "u", "sens"  # the fields' names in generated code

@@ -7,8 +7,8 @@ from typing import Any
 import sympy as sp
 from sympy.simplify.cse_main import tree_cse
 
-from symbsde.derive.calculus import substitute, symbols_of
 from symbsde.derive.symbols import numbered
+from symbsde.model.graph import substitute, symbols_of
 
 Assignment = tuple[sp.Symbol, sp.Expr]
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symbsde.derive.calculus import substitute, symbols_of
 from symbsde.derive.discretise import NodeUpdate
 from symbsde.derive.formulas import Assignment, Formulas, is_negation, needed, share
 from symbsde.derive.stencils import Stencil
 from symbsde.derive.symbols import BASE, LATER, REACHED, TIME, U_NEW, WEIGHT, S, indexed, numbered
 from symbsde.model.functions import SMOOTH, Erfc, Expm1, Logistic, Softplus
+from symbsde.model.graph import subexpressions, substitute, symbols_of
 
 # What a value varies with: axis numbers, and these two.
 _CLOCK, _SOLUTION = -1, -2
@@ -117,12 +117,11 @@ class _Hoister:
 
     def _worth_a_line(self, expression: sp.Expr) -> bool:
         """Whether it holds a call that would keep the inner loop from being vectorised."""
-        if self._varies(expression) != {_CLOCK, self._inner}:
-            return False
-        call = isinstance(expression, _SCALAR_ONLY) or (
-            expression.is_Pow and not (2 * expression.exp).is_Integer
+        return any(
+            (isinstance(node, _SCALAR_ONLY) or (node.is_Pow and not (2 * node.exp).is_Integer))
+            and self._varies(node) == {_CLOCK, self._inner}
+            for node in subexpressions([expression])
         )
-        return call or any(map(self._worth_a_line, expression.args))
 
     def _split_angles(self, expression: sp.Expr) -> sp.Expr:
         """sin(a + b) by the addition formula, where a and b are computed in different places."""
@@ -140,8 +139,8 @@ class _Hoister:
                 return sine * sp.cos(last) + cosine * sp.sin(last)
             return cosine * sp.cos(last) - sine * sp.sin(last)
 
-        waves = {wave: split(wave.func, wave.args[0]) for wave in expression.atoms(sp.sin, sp.cos)}
-        return substitute(expression, waves)
+        waves = [node for node in subexpressions([expression]) if isinstance(node, sp.sin | sp.cos)]
+        return substitute(expression, {wave: split(wave.func, wave.args[0]) for wave in waves})
 
     def _use(self, expression: sp.Expr, user: _Place) -> sp.Expr:
         """The expression as code running at `user` reads it."""

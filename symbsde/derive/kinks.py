@@ -1,20 +1,23 @@
 """Where an expression is not smooth: its switches, the functions whose zeros are its kinks and jumps."""
 
+import functools
 from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
-from symbsde.derive.calculus import depends, derivative, subexpressions, substitute, symbols_of
+from symbsde.derive.calculus import derivative
 from symbsde.model import functions as real
+from symbsde.model.graph import depends, subexpressions, substitute, symbols_of, written_size
 from symbsde.model.spec import Spec, Vector
 
 _ROUGH = (real.Where, real.Larger, real.Smaller, real.Magnitude)
+_MOST_EXPANDED = 20_000  # nodes, when written out: expanding more would not end
 _MOST_BRANCHES = 24  # their number doubles with each kink inside a switch
 
 
 def rough_nodes(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
     """Distinct kinks and selections, inner ones first."""
-    return [node for node in subexpressions(expressions) if isinstance(node, _ROUGH)]
+    return [node for node in subexpressions(expressions) if type(node) in _ROUGH]
 
 
 def switch_of(node: sp.Expr) -> sp.Expr:
@@ -54,8 +57,12 @@ def branch_switches(expression: sp.Expr, variables: Vector) -> Vector:
     branches = list(found)
     while nested := next((g for g in branches if switches([g], variables)), None):
         node = next(n for n in reversed(rough_nodes([nested])) if depends([switch_of(n)], variables))
-        partial = [n for n in nested.atoms(sp.Pow, sp.log) if not (n.is_Pow and n.exp.is_Integer)]
-        if any(outer.has(node) for outer in partial):  # a branch need not be defined beyond the kink
+        partial = [
+            n
+            for n in subexpressions([nested])
+            if isinstance(n, sp.log) or (n.is_Pow and not n.exp.is_Integer)
+        ]
+        if node in subexpressions(partial):  # a branch need not be defined beyond the kink
             return found
         options = (node.args[0], -node.args[0]) if isinstance(node, real.Magnitude) else node.args[-2:]
         branches.remove(nested)
@@ -79,12 +86,14 @@ def jumps(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
     return [n.args[0] for n in rough_nodes(expressions) if isinstance(n, real.Where) and not _continuous(n)]
 
 
+@functools.lru_cache(1 << 12)
 def _continuous(node: real.Where) -> bool:
     switch, above, below = node.args
     for symbol in sorted(symbols_of(switch), key=str):
         root = linear_root(switch, symbol)
         if root is not None:
-            return bool(sp.expand(substitute(above - below, {symbol: root})) == 0)
+            gap = substitute(above - below, {symbol: root})
+            return written_size(gap) < _MOST_EXPANDED and bool(sp.expand(gap) == 0)
     return False
 
 

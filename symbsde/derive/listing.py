@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import substitute
 from symbsde.derive.coordinates import working_coordinates
 from symbsde.derive.jets import second_order_terms, symbolic_jet
 from symbsde.derive.kinks import switches
 from symbsde.derive.paper import short_term_expansion
 from symbsde.derive.tensors import Tensor, model_tensors
 from symbsde.interface.structure import MAX_GRID_DIMENSION
+from symbsde.model.graph import substitute
 from symbsde.model.spec import Spec, Vector
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import derivative, dot, substitute
+from symbsde.derive.calculus import derivative, dot
 from symbsde.derive.coordinate_map import CoordinateMap
 from symbsde.derive.discretise import NodeUpdate, weighted
 from symbsde.derive.driver import driver_arguments, truncated_driver
@@ -17,6 +17,7 @@ from symbsde.derive.formulas import Assignment
 from symbsde.derive.jets import Jet, control, covariance, symbolic_jet, trace
 from symbsde.derive.stencils import differences
 from symbsde.derive.symbols import EARLIER, LATER, SPACING, TIME, WEIGHT, indexed
+from symbsde.model.graph import substitute
 from symbsde.model.spec import Matrix, Spec, Vector
 
 _ORDER = 2  # section 5.1 takes three-point differences

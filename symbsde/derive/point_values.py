@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import along, depends, symbols_of
+from symbsde.derive.calculus import along
 from symbsde.derive.formulas import Formulas, share
 from symbsde.derive.kinks import branch_switches, switches
 from symbsde.derive.symbols import D_PARAMETER, D_X, D_Y, ON_DATE
 from symbsde.model import functions as real
+from symbsde.model.graph import depends, symbols_of
 from symbsde.model.spec import Spec, Vector
 
 

@@ -3,8 +3,8 @@
 import sympy as sp
 
 from symbsde.derive import kinks
-from symbsde.derive.calculus import symbols_of
 from symbsde.derive.coordinates import Coordinates
+from symbsde.model.graph import symbols_of
 from symbsde.model.spec import Spec
 
 
@@ -15,6 +15,8 @@ def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
         used = frozenset().union(*map(symbols_of, expressions))
         reasons.update({p: reason for p in spec.parameters if p in used and p not in reasons})
 
+    for symbol, call in spec.derived.items():
+        refuse([symbol, call], f"it is an argument of {call.word}, whose derivative is not known")
     refuse([spec.T], "it sets the horizon T")
     refuse(list(spec.exercise_times or ()), "it sets an exercise time")
     edges = [end for axis in working.axes if not axis.log for end in (axis.low, axis.high) if end is not None]

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import can_rest_at_zero, depends, subexpressions, substitute, symbols_of
+from symbsde.derive.calculus import can_rest_at_zero
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.kinks import branch_switches, breakpoint_of, corners, jumps, switches
 from symbsde.interface.structure import Shape, Singularity, Source
 from symbsde.model import functions as real
+from symbsde.model.graph import depends, subexpressions, substitute, symbols_of
 from symbsde.model.spec import Spec, Vector
 
 _PLAIN_DEGREE = 4  # the differences are exact up to it

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from symbsde.derive.calculus import derivative, symbols_of
+from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.kinks import break_times
+from symbsde.model.graph import symbols_of
 from symbsde.model.spec import Spec, Vector
 
 MAX_TENSOR_ENTRIES = 1000  # of a derivative that no solver needs in full; a larger one is left out

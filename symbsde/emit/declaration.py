@@ -3,14 +3,20 @@
 A sweep's file carries the digest of this, so the same model must give the same text in every release.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 from symbsde.emit.printer import Printer
+from symbsde.model.graph import parts_to_name, room_to_recurse, written_size
 from symbsde.model.spec import Spec
+from symbsde.model.stored import restore
+
+_LARGEST_UNSHARED = 3_000_000  # nodes: format 1 could not have compiled more
 
 
-def declaration(spec: Spec) -> dict[str, Any]:
+def declaration(spec: Spec, shares: bool = True) -> dict[str, Any]:
     printer = Printer("stored")
+    shared = printer.name(parts_to_name(spec.expressions())) if shares else {}
 
     def text(value: Any) -> Any:
         if isinstance(value, dict):
@@ -31,4 +37,14 @@ def declaration(spec: Spec) -> dict[str, Any]:
         ],
         **{key: text(getattr(spec, key)) for key in ("driver", "terminal", "x0", "T", "rebate")},
         **{key: text(getattr(spec, key)) for key in optional if getattr(spec, key) not in (None, {})},
+        **({"shared": shared} if shared else {}),
     }
+
+
+@room_to_recurse()
+def unshared(stored: Mapping[str, Any]) -> Mapping[str, Any]:
+    """As format 1 wrote it, with each shared part written out wherever it is used."""
+    spec = restore(stored)
+    return (
+        stored if max(map(written_size, spec.expressions())) > _LARGEST_UNSHARED else declaration(spec, False)
+    )

@@ -6,6 +6,7 @@ from symbsde.derive.coordinate_map import CoordinateMap
 from symbsde.derive.equation import Equation
 from symbsde.derive.symbols import REACHED, TIME, VALUE, S
 from symbsde.emit.printer import Printer
+from symbsde.model.graph import substitute
 
 Rows = list[tuple[str, str]]
 
@@ -13,11 +14,11 @@ Rows = list[tuple[str, str]]
 def reader(map: CoordinateMap) -> Printer:
     """Prints a state by its name, in place of its formula in s."""
     states = {map.at_rest(map.evaluate(state, TIME)): state.name for state in map.spec.x}
-    return Printer("stored", {formula: name for formula, name in states.items() if formula.args})
+    return Printer("prose", {formula: name for formula, name in states.items() if formula.args})
 
 
 def map_rows(map: CoordinateMap) -> Rows:
-    printer, spec = Printer("stored"), map.spec
+    printer, spec = Printer("prose"), map.spec
     positions = [map.at_rest(map.position(i, TIME)) for i in range(spec.d)]
     return [
         (f"{state} =", printer(axis.low + sp.exp(w) if axis.log else map.at_rest(map.evaluate(state, TIME))))
@@ -33,13 +34,13 @@ def equation_rows(equation: Equation) -> Rows:
     rows += [("", f"- {term[1:]}" if term.startswith("-") else f"+ {term}") for term in others]
     rows += [(f"{symbol} =", printer(map.at_rest(value))) for symbol, value in equation.named]
     if equation.constraint != VALUE:
-        held = map.at_rest(equation.constraint).xreplace({VALUE: sp.Symbol(equation.field), REACHED: TIME})
+        held = substitute(map.at_rest(equation.constraint), {VALUE: sp.Symbol(equation.field), REACHED: TIME})
         rows.append((f"{equation.field} becomes", printer(held)))
     return rows
 
 
 def paper_rows(map: CoordinateMap) -> Rows:
-    printer, spec, working = Printer("stored"), map.spec, map.working
+    printer, spec, working = Printer("prose"), map.spec, map.working
     rows = [
         (f"b of {S[i]} =", "0, since the nodes move with the drift" if i in map.form.moving else printer(b))
         for i, b in enumerate(working.drift)

@@ -1,5 +1,6 @@
 """The text of the functions that numpy evaluates."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -61,6 +62,17 @@ def setup_function(
 ) -> FunctionText:
     result = Call(record, {field: value for field, value in fields.items() if value not in ([], {})})
     return FunctionText(name, "parameters", summary, *_body(spec, result, [], {}))
+
+
+def derived_function(spec: Spec) -> FunctionText:
+    declared = {p: value for p, value in spec.parameters.items() if p not in spec.derived}
+    reader = Printer("prose")
+    calls = {f"{reader(call)} ({symbol})": call for symbol, call in spec.derived.items()}
+    summary = (
+        "The special functions of the declared parameters, by formula. Other functions get them after those"
+    )
+    body = _body(dataclasses.replace(spec, parameters=declared), calls, [], {})
+    return FunctionText("derived_parameters", "parameters", summary, *body)
 
 
 def expansion_function(spec: Spec, step: Expansion) -> FunctionText:

@@ -4,8 +4,9 @@ import sympy as sp
 
 from symbsde.derive.listing import Section
 from symbsde.emit.printer import Printer
+from symbsde.model.graph import parts_to_name
 from symbsde.model.spec import Spec
-from symbsde.model.typeset import latex
+from symbsde.model.typeset import Typesetter
 
 
 def as_text(spec: Spec, sections: list[Section]) -> str:
@@ -14,26 +15,32 @@ def as_text(spec: Spec, sections: list[Section]) -> str:
         {symbol: label if label.isprintable() else ascii(label) for symbol, label in spec.labels.items()},
     )
     defaults = [f"{printer(symbol)} = {value:.15g}" for symbol, value in spec.parameters.items()]
+    shared = printer.name(parts_to_name(line.value for section in sections for line in section.lines))
     blocks: list[str] = []
     for section in sections:
         lines = [f"{line.name}{list(line.index) or ''} = {printer(line.value)}" for line in section.lines]
         if not blocks:
             lines = [f"x = [{', '.join(map(printer, spec.x))}]", *lines, *defaults]
         blocks.append("\n    ".join([section.title, *lines]))
+    if shared:
+        blocks.append("\n    ".join(["Shared parts", *(f"{name} = {text}" for name, text in shared.items())]))
     return "\n\n".join(blocks)
 
 
 def as_latex(spec: Spec, sections: list[Section]) -> str:
+    latex = Typesetter(spec, [line.value for section in sections for line in section.lines])
     blocks: list[str] = []
     for section in sections:
         lines = [
             (rf"\left({line.latex}\right)_{{{','.join(map(str, line.index))}}}" if line.index else line.latex)
-            + f" &= {latex(spec, line.value)}"
+            + f" &= {latex(line.value)}"
             for line in section.lines
         ]
         if not blocks:
-            lines += [
-                f"{latex(spec, symbol)} &= {sp.latex(value)}" for symbol, value in spec.parameters.items()
-            ]
-        blocks.append(f"% {section.title}\n\\begin{{align*}}\n" + " \\\\\n".join(lines) + "\n\\end{align*}")
-    return "\n\n".join(blocks)
+            lines += [f"{latex(symbol)} &= {sp.latex(value)}" for symbol, value in spec.parameters.items()]
+        blocks.append(_aligned(section.title, lines))
+    return "\n\n".join(blocks + [_aligned("Shared parts", latex.definitions)] * bool(latex.definitions))
+
+
+def _aligned(title: str, lines: list[str]) -> str:
+    return f"% {title}\n\\begin{{align*}}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"

@@ -53,6 +53,7 @@ class ModuleText:
                     spec, "setup_slopes", "SetupSlopes", derivation.setup_slopes._asdict(), slopes
                 )
             ),
+            derived_parameters=spec.derived and self._function(functions.derived_function(spec)),
             expansion=derivation.expansion
             and self._function(functions.expansion_function(spec, derivation.expansion)),
             **(self._kernels(derivation.kernels) if derivation.kernels else {}),

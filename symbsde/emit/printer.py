@@ -1,7 +1,8 @@
 """Print an expression as Python: for numpy arrays, for a numba kernel, or exactly, to store or to read."""
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 import sympy as sp
@@ -10,15 +11,20 @@ from symbsde.derive.driver import Clip
 from symbsde.derive.paper import Nearest
 from symbsde.derive.stencils import Offset, Stencil
 from symbsde.model import functions as real
+from symbsde.model.special import Special
 
-Dialect = Literal["array", "kernel", "stored"]
+Dialect = Literal["array", "kernel", "stored", "prose"]  # prose is as stored, but cut short
+_LONGEST_PROSE = 600  # characters
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
+# numba's time grows with the square of a kernel's branches. So past a few dozen, a choice is an index.
+_BRANCH, _SELECTION, _MOST_BRANCHES = "({1} if {0} > 0.0 else {2})", "({2}, {1})[int({0} > 0.0)]", 40
 
 _ARRAY = {
     **{f: f"np.{re.sub('^a', 'arc', f.__name__)}({{0}})" for f in real.SMOOTH},
     sp.erf: "special.erf({0})",
     real.Erfc: "special.erfc({0})",
     real.Where: "np.where({0} > 0.0, {1}, {2})",
+    real.Seamless: "np.where({0} > 0.0, {1}, {2})",
     real.Larger: "np.maximum({0}, {1})",  # unlike max, it keeps a NaN
     real.Smaller: "np.minimum({0}, {1})",
     real.Magnitude: "abs({0})",
@@ -27,33 +33,49 @@ _ARRAY = {
     real.Expm1: "np.expm1({0})",
     Nearest: "np.rint({0})",
 }
+_STORED = {
+    **{function: f"{word}({{all}})" for word, function in (real.VOCABULARY | real.LATER_VOCABULARY).items()},
+    Clip: "clip({0}, -{1}, {1})",
+    Nearest: "round({0})",
+}
 _FORMS: dict[Dialect, Mapping[type, str]] = {
     "array": _ARRAY,
     "kernel": _ARRAY
     | {
         sp.erf: "math.erf({0})",
         real.Erfc: "math.erfc({0})",
-        real.Where: "({1} if {0} > 0.0 else {2})",
+        real.Where: _BRANCH,
+        real.Seamless: _BRANCH,
         Clip: "min(max({0}, -{1}), {1})",
     },
-    "stored": {function: f"{word}({{all}})" for word, function in real.VOCABULARY.items()}
-    | {Clip: "clip({0}, -{1}, {1})", Nearest: "round({0})"},
+    "stored": _STORED,
+    "prose": _STORED,
 }
 
 
 class Printer:
     def __init__(self, dialect: Dialect, renamed: Mapping[sp.Expr, str] | None = None) -> None:
-        self._exact, self._on_arrays = dialect == "stored", dialect == "array"
-        self._forms = _FORMS[dialect]
+        self._exact, self._on_arrays = dialect in ("stored", "prose"), dialect == "array"
+        self._longest = _LONGEST_PROSE if dialect == "prose" else math.inf
+        self._forms, self._branches = _FORMS[dialect], 0
         self._module = "" if self._exact else "np."
         self._printed = {symbol: (text, _ATOM) for symbol, text in (renamed or {}).items()}
 
     def __call__(self, expression: sp.Expr) -> str:
         return self._within(expression, _SUM)
 
+    def name(self, parts: Iterable[sp.Expr]) -> dict[str, str]:
+        """Their definitions, as _1, _2, ... Hereafter they go by those names, which no symbol has."""
+        definitions = {}
+        for k, part in enumerate(parts, 1):
+            definitions[f"_{k}"] = self(part)
+            self._printed[part] = f"_{k}", _ATOM
+        return definitions
+
     def _within(self, node: sp.Expr, binding: int) -> str:
         if node not in self._printed:
-            self._printed[node] = self._print(node)
+            text, own = self._print(node)
+            self._printed[node] = text if len(text) <= self._longest else f"{text[:_LONGEST_PROSE]} ...", own
         text, own = self._printed[node]
         return f"({text})" if own < binding else text
 
@@ -73,7 +95,11 @@ class Printer:
         if node.is_Pow:
             return self._power(*node.args)
         args = [self(arg) for arg in node.args]
-        return self._forms[node.func].format(*args, all=", ".join(args)), _ATOM
+        form = node.form() if isinstance(node, Special) else self._forms[node.func]
+        if form == _BRANCH:
+            self._branches += 1
+            form = form if self._branches <= _MOST_BRANCHES else _SELECTION
+        return form.format(*args, all=", ".join(args)), _ATOM
 
     def _number(self, number: sp.Expr) -> tuple[str, int]:
         # Code gets floats only: integers wrap around in numba and refuse negative powers in numpy.

@@ -14,6 +14,7 @@ from symbsde.emit.equations import Rows, map_rows, reader
 from symbsde.emit.layout import Call, Code
 from symbsde.emit.printer import Printer, print_stencil
 from symbsde.emit.text import Block, Loop, Statement, assignments, reads, unpacking
+from symbsde.model.graph import symbols_of
 from symbsde.model.spec import Spec
 
 
@@ -73,7 +74,7 @@ class _Kernel:
     def __init__(self, field: str, map: CoordinateMap, update: Hoisted) -> None:
         self._field, self._update, self._last = field, update, map.spec.d - 1
         self._printer, self._reader = Printer("kernel", {symbols.U_NEW: "u_new[node]"}), reader(map)
-        self._at_node = update.node.inputs.union(*(value.free_symbols for _, value in update.approach))
+        self._at_node = update.node.inputs.union(*(symbols_of(value) for _, value in update.approach))
 
     def _explained(self, symbol: sp.Symbol, value: str) -> Statement:
         meaning = self._update.meanings[symbol]
@@ -88,7 +89,7 @@ class _Kernel:
 
     def preamble(self) -> list[Block]:
         update = self._update
-        used = self._at_node.union(*(meaning.free_symbols for meaning in update.meanings.values()))
+        used = self._at_node.union(*map(symbols_of, update.meanings.values()))
         fields = [s.name for s in (symbols.WEIGHT, symbols.TIME, symbols.LATER, symbols.REACHED) if s in used]
         fields += ["accumulates"] * (symbols.BASE in used) + ["u_new"] * (symbols.U_NEW in used)
         fields += ["u_old"] * any(stencil.field != self._field for stencil in update.stencils.values())

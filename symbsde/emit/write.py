@@ -6,13 +6,15 @@ import os
 import time
 from pathlib import Path
 
-from symbsde.emit.render import BANNER
 from symbsde.errors import OptionError
-from symbsde.storage import write_atomically
+from symbsde.storage import BANNER
+from symbsde.writing import is_stream, write_atomically
 
 
 def _current(path: Path) -> str | None:
     """The file's text with the line ends and marks that version control may add taken off."""
+    if is_stream(path):
+        raise OptionError(f"{path} is not a plain file, so it is left alone; choose another folder with -o")
     try:
         return path.read_text(encoding="utf-8-sig", errors="replace")
     except (FileNotFoundError, NotADirectoryError):
@@ -39,7 +41,8 @@ def write_module(path: Path, source: str) -> bool:
     write_atomically(path, source)
     # Python trusts bytecode by size and whole seconds, wherever that bytecode is kept.
     stamp = max(time.time(), int(before) + 1)
-    os.utime(path, (stamp, stamp))
+    with contextlib.suppress(OSError):  # another's file
+        os.utime(path, (stamp, stamp))
     for bytecode in path.parent.glob(f"__pycache__/{path.stem}.*.pyc"):
         with contextlib.suppress(OSError):
             bytecode.unlink()

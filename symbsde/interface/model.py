@@ -27,6 +27,8 @@ class Code(NamedTuple):
     setup: Callable[[Parameters], Setup]
     setup_slopes: Callable[[Parameters], SetupSlopes]
     expansion: Callable[..., ExpansionTerms] | None = None
+    # By formula, from the declared parameters. Every other function takes their values after those.
+    derived_parameters: Callable[[Parameters], Mapping[str, Any]] | None = None
 
     obstacle: Prescribed | None = None
     upper_obstacle: Prescribed | None = None
@@ -60,12 +62,16 @@ class Model:
         place = [f"{name} = {value:.6g}" for name, value in zip(self.states, x, strict=True)][:_STATES_SHOWN]
         return ", ".join(place if t is None else [f"{self.time} = {t:.4g}", *place])
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    @property
+    def name_and_source(self) -> tuple[str, str]:
         if self.source is None:
             raise SymbsdeError(
                 f"the source of {self.name!r} is needed to send it to another process; import its .py"
             )
-        return _from_source, (self.name, self.source)
+        return self.name, self.source
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_source, self.name_and_source
 
 
 def _from_source(name: str, source: str) -> Model:

@@ -48,6 +48,8 @@ class Structure:
     uses_time: bool  # anywhere but in the terminal value
     singularities: tuple[Singularity, ...]
     no_sensitivity: Mapping[int, str]  # by parameter: why Y0 cannot be differentiated by it
+    # Parameters that are the horizon ("T") or the start of an axis under another name, and so move with it.
+    aliases: Mapping[str | int, int]
 
     @functools.cached_property
     def smooth_terminal(self) -> bool:

@@ -30,6 +30,15 @@ class _Unaliased(Compiler):
 
 
 def compile_kernel(function: Callable[..., None], vectorised: bool) -> Any:
+    """Even under NUMBA_DISABLE_JIT, which is for debugging the user's own code: pointers need compiling."""
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+    try:
+        return _compile_kernel(function, vectorised)
+    finally:
+        numba.config.DISABLE_JIT = disabled
+
+
+def _compile_kernel(function: Callable[..., None], vectorised: bool) -> Any:
     arguments = numba.void(*map(numba_type, signature(function)))
     if not vectorised:
         return numba.cfunc(arguments, **_OPTIONS)(_linked(function, {}))

@@ -5,18 +5,17 @@ Kernels take only numbers and pointers, so their object code stands alone.
 """
 
 import contextlib
-import functools
 import gc
 import hashlib
-import sys
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
 
 from symbsde.jit.source import fingerprint
-from symbsde.storage import ForkSafeLock, cache_directory, digest, write_to_cache
+from symbsde.jit.toolchain import target_machine, toolchain
+from symbsde.storage import ForkSafeLock, digest, read_from_cache, write_to_cache
+from symbsde.terminal import status
 
 _CHECKSUM = hashlib.sha256().digest_size  # bytes at the head of a cached file
 
@@ -30,42 +29,77 @@ def working_clock() -> float:
     return time.perf_counter() - getattr(_waited, "seconds", 0.0)
 
 
+def announce_compiling(wanted: bool) -> None:
+    """Whether this thread tells a terminal why it waits."""
+    _waited.announces = wanted
+
+
 def machine_code(function: Callable[..., None], vectorised: bool) -> int:
     """The address of the function's machine code, which stays valid for the life of the process."""
     started = time.perf_counter()
     try:
-        with _compiling.lock:
-            key = digest(f"{fingerprint(function)} {vectorised} {_toolchain()}")
+        with _compiling.lock, _interrupts_deferred():
+            key = digest(f"{fingerprint(function)} {vectorised} {toolchain()}")
             if key not in _loaded:
-                _loaded[key] = _load_or_compile(cache_directory("kernels") / f"{key}.o", function, vectorised)
+                entry = f"kernels/{key}.o"
+                _loaded[key] = _from_cache(entry) or _compile(entry, function, vectorised)
             return _loaded[key][0]
     finally:
         _waited.seconds = getattr(_waited, "seconds", 0.0) + time.perf_counter() - started
 
 
-def _load_or_compile(path: Path, function: Callable[..., None], vectorised: bool) -> tuple[int, object]:
-    try:
-        stored = path.read_bytes()
-    except OSError:
-        stored = b""
+def _from_cache(entry: str) -> tuple[int, object] | None:
+    stored = read_from_cache(entry)
     code = stored[_CHECKSUM:]
-    if stored[:_CHECKSUM] != hashlib.sha256(code).digest():
-        with _without_collection():
-            from symbsde.jit.build import compile_kernel, standalone_module
+    return _load(code) if stored[:_CHECKSUM] == hashlib.sha256(code).digest() else None
 
-            compiled = compile_kernel(function, vectorised)
-        module = standalone_module(compiled)
-        if module is None:
-            return compiled.address, compiled
-        code = _target_machine().emit_object(module)
-        # Racing writers store equal code, and a reader sees a whole file or none: no lock is needed.
-        write_to_cache(path, hashlib.sha256(code).digest() + code)
+
+def _compile(entry: str, function: Callable[..., None], vectorised: bool) -> tuple[int, object]:
+    with status("compiling; this is done once", getattr(_waited, "announces", True)), _without_collection():
+        from symbsde.jit.build import compile_kernel, standalone_module
+
+        compiled, loaded = compile_kernel(function, vectorised), None
+        # Whatever another platform or another llvmlite does here, numba's own copy of the code will serve.
+        with contextlib.suppress(Exception):
+            if (module := standalone_module(compiled)) is not None:
+                code = target_machine().emit_object(module)
+                if loaded := _load(code):
+                    # Racing writers store equal code, and a reader sees a whole file or none.
+                    write_to_cache(entry, hashlib.sha256(code).digest() + code)
+    return loaded or (compiled.address, compiled)
+
+
+def _load(code: bytes) -> tuple[int, object] | None:
     import llvmlite.binding as llvm
 
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())  # which it then owns
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    return engine.get_function_address("kernel"), engine
+    try:
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())  # which it then owns
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        address = engine.get_function_address("kernel")
+    except Exception:  # as above
+        return None
+    return (address, engine) if address else None
+
+
+@contextlib.contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Ctrl-C takes effect when the kernel is done.
+
+    Within numba it would leave a module half imported, or be swallowed by one of LLVM's callbacks.
+    """
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+    pressed = []
+    signal.signal(signal.SIGINT, lambda *arguments: pressed.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if pressed:
+            usual(*pressed[0])
 
 
 @contextlib.contextmanager
@@ -78,28 +112,3 @@ def _without_collection() -> Iterator[None]:
     finally:
         if collecting:
             gc.enable()
-
-
-def _target_machine() -> Any:
-    import llvmlite.binding as llvm
-
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    cpu, features = _processor()
-    return target.create_target_machine(cpu, features, opt=3, codemodel="jitdefault", jit=True)
-
-
-@functools.cache
-def _processor() -> tuple[str, str]:
-    import llvmlite.binding as llvm
-
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-
-
-@functools.cache
-def _toolchain() -> str:
-    import llvmlite
-
-    sources = [path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return digest(repr((sources, llvmlite.__version__, sys.platform, _processor())))

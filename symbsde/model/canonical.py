@@ -1,15 +1,20 @@
 """Rewrite a user's expression in the compiler's own symbols and functions, or say why it cannot be."""
 
+import itertools
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 from sympy.codegen import cfunctions
 
 from symbsde.errors import ModelError
+from symbsde.labels import name_of, refuse_units
 from symbsde.model import functions as real
+from symbsde.model.arrays import is_variable, written_out
+from symbsde.model.graph import interned, symbols_of, written_size
+from symbsde.model.special import translation
 
 _REWRITES: dict[Any, Any] = {
     sp.Abs: real.Magnitude,
@@ -18,6 +23,7 @@ _REWRITES: dict[Any, Any] = {
     sp.Heaviside: lambda g, at_zero=sp.S.Half: real.Where(g, 1, real.Where(-g, 0, at_zero)),
     sp.Max: lambda *args: real.balanced(real.Larger, _numbers_last(args)),
     sp.Min: lambda *args: real.balanced(real.Smaller, _numbers_last(args)),
+    sp.sinc: real.Sinc,
     sp.cot: lambda g: sp.cos(g) / sp.sin(g),
     sp.sec: lambda g: 1 / sp.cos(g),
     sp.csc: lambda g: 1 / sp.sin(g),
@@ -31,12 +37,15 @@ _REWRITES: dict[Any, Any] = {
     sp.Add: lambda *terms: _sum(terms),
     sp.Mul: lambda *factors: _product(factors),
 }
-_SUPPORTED = "powers, exp, log, (inverse) trigonometric and hyperbolic functions, erf, erfc, Max, Min, Abs, sign, Heaviside and Piecewise"  # noqa: E501
+_SUPPORTED = "powers, exp, log, (inverse) trigonometric and hyperbolic functions, erf, erfc, sinc, Max, Min, Abs, sign, Heaviside, Piecewise, Sum and Product"  # noqa: E501
+# Branches of a Piecewise that nest one within another. More would pass Python's limits, and form a tree.
+_LONGEST_CHAIN = 190
+_LARGEST_SORTED = 100_000  # nodes, when written out: sympy's sort key has them all
 
 
 class Canonicaliser:
-    def __init__(self, symbols: Mapping[sp.Symbol, sp.Symbol]) -> None:
-        self._symbols = symbols
+    def __init__(self, symbols: Mapping[sp.Symbol, sp.Symbol], parameters: Collection[sp.Symbol]) -> None:
+        self._symbols, self._parameters = symbols, frozenset(symbols[parameter] for parameter in parameters)
         self._done: dict[sp.Basic, sp.Expr] = dict(symbols)
 
     @property
@@ -54,12 +63,14 @@ class Canonicaliser:
 
     def _rewrite(self, node: sp.Basic) -> sp.Expr:
         if node not in self._done:
-            self._done[node] = self._translate(node)
+            self._done[node] = interned(self._translate(node))
         return self._done[node]
 
     def _translate(self, node: sp.Basic) -> sp.Expr:
-        if isinstance(node, sp.Symbol):
+        if is_variable(node) or isinstance(node, sp.Indexed):
             raise ModelError(self._undeclared(node))
+        if (plainer := written_out(node)) is not None:
+            return self._rewrite(plainer)
         if node.is_Atom:
             return _finite_real(node)
         if isinstance(node, sp.Piecewise):
@@ -67,26 +78,63 @@ class Canonicaliser:
         if node.func not in _REWRITES and node.func not in real.SMOOTH:
             if node.is_number and node.is_comparable:
                 return _finite_real(node.evalf(17))
-            raise ModelError(f"{node.func.__name__} is not supported, in {node}; use {_SUPPORTED}")
+            return self._special(node)
         result = _REWRITES.get(node.func, node.func)(*map(self._rewrite, node.args))
         return _finite_real(result) if result.is_number else result
 
+    def _special(self, node: sp.Basic) -> sp.Expr:
+        name, found = node.func.__name__, translation(node)
+        if found is None:
+            raise ModelError(f"{name} is not supported, in {node}; use {_SUPPORTED}")
+        function, arguments = found[0], [self._rewrite(argument) for argument in found[1]]
+        if not all(symbols_of(argument) <= self._parameters for argument in arguments):
+            raise ModelError(
+                f"{name} is not supported, in {node}, except of parameters alone; use {_SUPPORTED}"
+            )
+        result = function(*arguments)
+        return _finite_real(result) if result.is_number else result
+
     def _undeclared(self, symbol: sp.Symbol) -> str:
-        if any(declared.name == symbol.name for declared in self._symbols):
+        name = name_of(symbol)
+        if any(name_of(declared) == name for declared in self._symbols):
             return (
-                f"the symbol {symbol.name!r} is not the declared {symbol.name!r}: it has the same name "
+                f"the symbol {name!r} is not the declared {name!r}: it has the same name "
                 "but other assumptions; create it once and use that object throughout"
             )
-        return f"the symbol {symbol.name!r} is not declared; add it to parameters, or pass it as t, x, y or z"
+        if name == "T":
+            return "the symbol 'T' is not declared; if it is the horizon, add it to parameters and give T=T"
+        return f"the symbol {name!r} is not declared; add it to parameters, or pass it as t, x, y or z"
 
     def _piecewise(self, node: sp.Piecewise) -> sp.Expr:
         *branches, (last, condition) = node.args
         if condition != sp.true:
             raise ModelError(f"{node} has no value outside its conditions; end it with (value, True)")
         result = self._rewrite(last)
+        if len(branches) >= _LONGEST_CHAIN:
+            if _each_implies_the_next([condition for _, condition in branches]):
+                return self._bisected(node.args)
+            holds, value = self._first_of(branches)
+            return real.Seamless(holds, value, result)
         for value, condition in reversed(branches):
             result = self._select(condition, self._rewrite(value), result)
         return result
+
+    def _bisected(self, branches: Sequence[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:
+        if len(branches) == 1:
+            return self._rewrite(branches[0][0])
+        half = len(branches) // 2
+        return self._select(
+            branches[half - 1][1], self._bisected(branches[:half]), self._bisected(branches[half:])
+        )
+
+    def _first_of(self, branches: Sequence[tuple[sp.Expr, sp.Basic]]) -> tuple[sp.Expr, sp.Expr]:
+        """1 where any of their conditions holds and else 0; and there, the value of the first that does."""
+        if len(branches) == 1:
+            value, condition = branches[0]
+            return self._select(condition, sp.S.One, sp.S.Zero), self._rewrite(value)
+        half = len(branches) // 2
+        (early, first), (late, second) = self._first_of(branches[:half]), self._first_of(branches[half:])
+        return real.Seamless(early, 1, late), real.Seamless(early, first, second)
 
     def _select(self, condition: sp.Basic, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
         if condition in (sp.true, sp.false):
@@ -112,7 +160,17 @@ class Canonicaliser:
         return real.Where(switch, otherwise, then)
 
 
+def _each_implies_the_next(conditions: list[sp.Basic]) -> bool:
+    """As t < 1, t < 2, ... do."""
+    if not all(getattr(condition, "rel_op", "") in ("<", "<=", ">", ">=") for condition in conditions):
+        return False
+    margins = [condition.gts - condition.lts for condition in conditions]
+    return all((gain := b - a).is_Number and gain > 0 for a, b in itertools.pairwise(margins))
+
+
 def _as_expression(value: object) -> sp.Expr:
+    if not isinstance(value, sp.Basic):
+        refuse_units(value, "it", ModelError)
     if isinstance(value, sp.Expr) and not value.is_Matrix:
         return value
     if isinstance(value, numbers.Number) and not isinstance(value, bool):
@@ -137,6 +195,8 @@ def _finite_real(number: sp.Expr) -> sp.Expr:
 
 
 def _numbers_last(operands: tuple[sp.Expr, ...]) -> list[sp.Expr]:
+    if sum(map(written_size, operands)) > _LARGEST_SORTED:
+        return sorted(operands, key=written_size, reverse=True)
     return sorted(operands, key=lambda operand: (operand.is_number, sp.default_sort_key(operand)))
 
 
@@ -196,5 +256,5 @@ def _is_mask(node: sp.Expr) -> bool:
 
 def _masked(node: sp.Expr, factor: sp.Expr) -> sp.Expr:
     if isinstance(node, real.Where):
-        return real.Where(node.args[0], *(_masked(branch, factor) for branch in node.args[1:]))
+        return node.func(node.args[0], *(_masked(branch, factor) for branch in node.args[1:]))
     return node * factor

@@ -45,6 +45,22 @@ class Where(RealFunction):
         return None
 
 
+class Seamless(Where):
+    """A choice that makes no kink or jump of its own."""
+
+
+class Sinc(RealFunction):
+    @staticmethod
+    def standard(*args: sp.Expr) -> sp.Expr:
+        return sp.sinc(*args)
+
+    def in_pieces(self) -> sp.Expr:
+        """sin(g) / g and its derivatives cancel near 0. Up to 1/2, this series is exact to 1e-19."""
+        (g,) = self.args
+        series = sp.Add(*((-1) ** k * g ** (2 * k) / sp.factorial(2 * k + 1) for k in range(8)))
+        return Seamless(g**2 - sp.Rational(1, 4), sp.sin(g) / g, series)
+
+
 class Larger(RealFunction):
     @staticmethod
     def standard(*args: sp.Expr) -> sp.Expr:
@@ -92,7 +108,8 @@ SMOOTH = (
     sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.acosh, sp.atanh, sp.erf,
 )  # fmt: skip
 
-# The words of a stored declaration. Released files use them, so none may be removed or changed.
+# The words of a stored declaration. Released files use them, so none may be removed or changed. Nor may
+# one be added, since a symbol of that name would be spelled otherwise: it goes in LATER_VOCABULARY.
 VOCABULARY: dict[str, Any] = {
     **{function.__name__: function for function in SMOOTH},
     "where": Where,
@@ -104,6 +121,7 @@ VOCABULARY: dict[str, Any] = {
     "softplus": Softplus,
     "expm1": Expm1,
 }
+LATER_VOCABULARY: dict[str, Any] = {"sinc": Sinc, "seamless": Seamless}
 
 
 def sign(argument: sp.Expr) -> sp.Expr:

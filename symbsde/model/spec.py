@@ -1,12 +1,13 @@
 """The validated model that the rest of the compiler reads."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sympy as sp
 
 from symbsde.model.functions import Larger, Smaller
+from symbsde.model.graph import substitute
 
 Vector = tuple[sp.Expr, ...]
 Matrix = tuple[Vector, ...]
@@ -36,6 +37,8 @@ class Spec:
     exercise_times: Vector | None
     barriers: Mapping[sp.Symbol, Interval]
     rebate: sp.Expr
+    # The last parameters, if they stand for special functions of the others: see derive/lowering.py.
+    derived: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
 
     @property
     def d(self) -> int:
@@ -59,13 +62,19 @@ class Spec:
         value = value if self.obstacle is None else Larger(value, self.obstacle)
         return value if self.upper_obstacle is None else Smaller(value, self.upper_obstacle)
 
-    def renamed(self, symbols: Mapping[sp.Symbol, sp.Symbol]) -> "Spec":
+    def expressions(self) -> Iterator[sp.Expr]:
+        yield from (*self.coefficients(), self.driver, self.terminal, *self.x0, self.T, self.rebate)
+        yield from (*self.obstacles, *(self.exercise_times or ()))
+        for ends in (*self.domain.values(), *self.barriers.values()):
+            yield from (end for end in ends if end is not None)
+
+    def replaced(self, symbols: Mapping[sp.Expr, sp.Expr]) -> "Spec":
         def visit(value: Any) -> Any:
             if isinstance(value, Mapping):
                 return {visit(key): visit(entry) for key, entry in value.items()}
             if isinstance(value, tuple):
                 return tuple(map(visit, value))
-            return value.xreplace(symbols) if isinstance(value, sp.Basic) else value
+            return substitute(value, symbols) if isinstance(value, sp.Basic) else value
 
         return Spec(**visit(vars(self))) if symbols else self
 
@@ -79,6 +88,6 @@ class Spec:
         """The value with the default parameters; NaN if that is not a real number."""
         values = {symbol: sp.Float(value) for symbol, value in {**self.parameters, **(point or {})}.items()}
         try:
-            return float(expression.xreplace(values))
+            return float(substitute(expression, values))
         except (TypeError, ValueError, ZeroDivisionError):
             return float("nan")

@@ -7,11 +7,14 @@ from typing import Any
 import sympy as sp
 
 from symbsde.errors import ModelError
-from symbsde.model.functions import VOCABULARY
+from symbsde.model.functions import LATER_VOCABULARY, VOCABULARY
+from symbsde.model.graph import interned, room_to_recurse
 from symbsde.model.names import safe_identifiers
 from symbsde.model.spec import Spec
+from symbsde.model.special import special
 
 
+@room_to_recurse()
 def restore(declaration: Mapping[str, Any]) -> Spec:
     try:
         return _restore(declaration)
@@ -25,14 +28,17 @@ def _restore(data: Mapping[str, Any]) -> Spec:
     stored = [data["t"], *data["x"], data["y"], *data["z"], *data["parameters"]]
     labels = [data["labels"].get(name, name) for name in stored]
     symbols = dict(zip(stored, map(sp.Symbol, safe_identifiers(labels)), strict=True))
+    known = dict(symbols)
 
     def read(value: Any) -> Any:
         if isinstance(value, str):
-            return _expression(ast.parse(value, mode="eval").body, symbols)
+            return _expression(ast.parse(value, mode="eval").body, known)
         if isinstance(value, dict):
             return {symbols[name]: read(entry) for name, entry in value.items()}
         return None if value is None else tuple(map(read, value))
 
+    for name, text in data.get("shared", {}).items():
+        known[name] = interned(read(text))
     plain = ("t", "x", "y", "z", "drift", "driver", "terminal", "x0", "T", "rebate")
     optional = ("obstacle", "upper_obstacle", "exercise_times")
     return Spec(
@@ -59,13 +65,24 @@ def _expression(node: ast.expr, symbols: Mapping[str, sp.Symbol]) -> sp.Expr:
         case ast.UnaryOp(op=ast.USub()):
             return -read(node.operand)
         case ast.Call(func=ast.Name(id=name)):
-            return (sp.sqrt if name == "sqrt" else VOCABULARY[name])(*map(read, node.args))
+            return (sp.sqrt if name == "sqrt" else (VOCABULARY | LATER_VOCABULARY)[name])(
+                *map(read, node.args)
+            )
+        case ast.Call(func=ast.Attribute(value=ast.Name(id="special"), attr=word)):
+            return special(word)(*map(read, node.args))
+        case ast.Subscript(ast.Call(ast.Attribute(attr=word), args), ast.Constant(int() as part)):
+            return special(word, part)(*map(read, args))
         case ast.BinOp(op=ast.Pow()):
             return read(node.left) ** read(node.right)
-        case ast.BinOp(op=ast.Mult()):
-            return read(node.left) * read(node.right)
-        case ast.BinOp(op=ast.Div()):
-            return read(node.left) / read(node.right)
+        case ast.BinOp(op=ast.Mult() | ast.Div()):
+            # All at once: sympy would spread a number over a sum that is the only other factor.
+            factors = []
+            while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
+                factors.append(read(node.right) ** (1 if isinstance(node.op, ast.Mult) else -1))
+                node = node.left
+            if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+                return sp.Mul(-1, read(node.operand), *factors)
+            return sp.Mul(read(node), *factors)
         case ast.BinOp(op=ast.Add() | ast.Sub()):
             terms = []
             while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):

@@ -1,9 +1,11 @@
 """A model as LaTeX."""
 
 import re
+from collections.abc import Iterable
 
 import sympy as sp
 
+from symbsde.model.graph import parts_to_name, room_to_recurse, substitute
 from symbsde.model.spec import Spec
 
 _LARGEST_SHOWN = 10
@@ -14,22 +16,37 @@ _GREEK_OR_PLAIN = re.compile(
 )
 
 
-def latex(spec: Spec, expression: sp.Basic) -> str:
-    names = {symbol: _symbol(label) for symbol, label in spec.labels.items()}
-    return str(sp.latex(expression, symbol_names=names))
+class Typesetter:
+    """Sets `expressions`, or others like them. `definitions` are lines for their shared parts."""
+
+    def __init__(self, spec: Spec, expressions: Iterable[sp.Expr]) -> None:
+        self._names = {symbol: _symbol(label) for symbol, label in spec.labels.items()}
+        # Side by side, S and vol would read as one word.
+        self._times = "dot" if any(r"\mathrm" in name for name in self._names.values()) else None
+        self._shared: dict[sp.Expr, sp.Expr] = {}
+        self.definitions: list[str] = []
+        for k, part in enumerate(parts_to_name(expressions), 1):
+            self.definitions.append(rf"\#_{{{k}}} &= {self(part)}")
+            self._shared[part] = symbol = sp.Symbol(f"_{k}")
+            self._names[symbol] = rf"\#_{{{k}}}"
+
+    def __call__(self, expression: sp.Basic) -> str:
+        named = substitute(expression, self._shared) if self._shared else expression
+        return str(sp.latex(named, symbol_names=self._names, mul_symbol=self._times))
 
 
 def _symbol(label: str) -> str:
+    if entry := re.fullmatch(r"(\w+)\[([\d, ]+)\]", label):
+        return f"{{{_symbol(entry[1])}}}_{{{entry[2]}}}"
     if _GREEK_OR_PLAIN.fullmatch(label) and label.count("{") == label.count("}"):
-        return str(sp.latex(sp.Symbol(label)))
+        return re.sub(r"^[^\W\d_]{2,}", r"\\mathrm{\g<0>}", str(sp.latex(sp.Symbol(label))))
     special = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim "} | {c: "\\" + c for c in "#$%&_{}"}
     return r"\mathrm{" + "".join(special.get(c, c if c.isprintable() else " ") for c in label) + "}"
 
 
+@room_to_recurse()
 def equations(spec: Spec) -> str:
-    def show(expression: sp.Basic) -> str:
-        return latex(spec, expression)
-
+    show = Typesetter(spec, spec.expressions())
     lines = [r"dX_t &= b\,dt + \sigma\,dW_t", r"Y_t &= \xi(X_T) + \int_t^T f\,ds - \int_t^T Z_s\,dW_s"]
     if spec.d <= _LARGEST_SHOWN:
         for name, entries in (
@@ -38,7 +55,7 @@ def equations(spec: Spec) -> str:
             ("b", spec.drift),
             (r"\sigma", spec.diffusion),
         ):
-            matrix = sp.Matrix(entries)
+            matrix = sp.ImmutableMatrix(entries)
             lines.append(f"{name} &= {show(matrix[0] if matrix.shape == (1, 1) else matrix)}")
     else:
         lines.append(rf"X &\in \mathbb{{R}}^{{{spec.d}}}")
@@ -50,4 +67,4 @@ def equations(spec: Spec) -> str:
     for state, ends in spec.barriers.items():
         levels = ", ".join(show(end) for end in ends if end is not None)
         lines.append(rf"Y &= {show(spec.rebate)} \quad\text{{once }} {show(state)} \text{{ hits }} {levels}")
-    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+    return "\\begin{aligned}\n" + " \\\\\n".join(lines + show.definitions) + "\n\\end{aligned}"

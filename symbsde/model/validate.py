@@ -5,10 +5,15 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from symbsde.errors import ModelError
+from symbsde.labels import in_order, name_of, refuse_units
+from symbsde.model.aliases import warn_of_namesakes
+from symbsde.model.arrays import explicit, is_variable
 from symbsde.model.canonical import Canonicaliser
+from symbsde.model.graph import room_to_recurse, symbols_of
 from symbsde.model.names import safe_identifiers
 from symbsde.model.spec import Interval, Spec, Vector
 
@@ -16,13 +21,15 @@ MAX_DIMENSION = 200
 MAX_SUBEXPRESSIONS = 100_000
 
 
+@room_to_recurse()
 def validate(model: Any) -> Spec:
     """`model` has the keywords of a BSDE as attributes, each as the user gave it."""
     _check_name(model.name)
     x = _symbols(model.x, "x")
     z = _symbols(model.z, "z") if model.z is not None else None
     _check_dimension(len(x), "states")
-    rows = _diffusion_rows(model.diffusion, len(x), None if z is None else len(z))
+    states = list(map(name_of, x))
+    rows = _diffusion_rows(_rows_in_order(model.diffusion, states), len(x), None if z is None else len(z))
     _check_dimension(len(rows[0]), "Brownian motions")
     defaults = _defaults(model.parameters)
     given = [*x, *(z or ()), *defaults, *(_single(model.t, "t")), *(_single(model.y, "y"))]
@@ -31,23 +38,23 @@ def validate(model: Any) -> Spec:
     y = model.y if model.y is not None else _spare("y", given)
     z = z or tuple(_spare(f"z{j + 1}", given) for j in range(len(rows[0])))
     declared = [t, *x, y, *z, *defaults]
-    own = dict(zip(declared, map(sp.Symbol, safe_identifiers([s.name for s in declared])), strict=True))
-    read = _Reader(own, given)
+    own = dict(zip(declared, map(sp.Symbol, safe_identifiers(list(map(name_of, declared)))), strict=True))
+    read = _Reader(own, given, defaults)
 
     forward, constant = {t, *x, *defaults}, set(defaults)
     spec = Spec(
         name=model.name,
-        labels={own[symbol]: symbol.name for symbol in declared},
+        labels={own[symbol]: name_of(symbol) for symbol in declared},
         t=own[t],
         x=tuple(own[state] for state in x),
         y=own[y],
         z=tuple(own[control] for control in z),
         parameters={own[symbol]: value for symbol, value in defaults.items()},
-        drift=read.vector(model.drift, "drift", forward, len(x)),
+        drift=read.vector(in_order(model.drift, states, "drift", ModelError), "drift", forward, len(x)),
         diffusion=tuple(read.vector(row, "diffusion", forward) for row in rows),
         driver=read.scalar(model.driver, "driver", declared),
         terminal=read.scalar(model.terminal, "terminal", forward),
-        x0=read.vector(model.x0, "x0", constant, len(x)),
+        x0=read.vector(in_order(model.x0, states, "x0", ModelError), "x0", constant, len(x)),
         T=read.scalar(model.T, "T", constant),
         domain=read.intervals(model.domain, "domain", x, constant),
         obstacle=read.optional(model.obstacle, "obstacle", forward),
@@ -63,24 +70,30 @@ def validate(model: Any) -> Spec:
         rebate=read.scalar(model.rebate, "rebate", forward),
     )
     _check_consistent(spec)
+    warn_of_namesakes(spec)
     return spec
 
 
 class _Reader:
     """Reads keywords into canonical expressions, each restricted to the symbols it may use."""
 
-    def __init__(self, own: Mapping[sp.Symbol, sp.Symbol], given: list[sp.Symbol]) -> None:
+    def __init__(
+        self, own: Mapping[sp.Symbol, sp.Symbol], given: list[sp.Symbol], parameters: Collection[sp.Symbol]
+    ) -> None:
         self._own = own
         self._user = {inner: outer for outer, inner in own.items()}
-        self._canonical = Canonicaliser({symbol: own[symbol] for symbol in given})
+        self._canonical = Canonicaliser({symbol: own[symbol] for symbol in given}, parameters)
 
     def scalar(self, value: Any, name: str, allowed: Collection[sp.Symbol]) -> sp.Expr:
+        value = explicit(value)
         if isinstance(value, sp.MatrixBase) and value.shape == (1, 1):
             value = value[0]
         expression = self._canonical(value, name)
         if self._canonical.size > MAX_SUBEXPRESSIONS:
             raise ModelError(f"{name} takes the model past {MAX_SUBEXPRESSIONS} subexpressions; simplify it")
-        strays = sorted(self._user[s].name for s in expression.free_symbols if self._user[s] not in allowed)
+        strays = sorted(
+            name_of(self._user[s]) for s in symbols_of(expression) if self._user[s] not in allowed
+        )
         if strays:
             raise ModelError(
                 f"{name} may not depend on {strays[0]!r}: only the driver may use y and z, and x0, T, "
@@ -129,13 +142,24 @@ def _is_sequence(value: Any) -> bool:
     return isinstance(value, list | tuple | range | sp.Tuple)
 
 
-def _nested(value: Any) -> Any:
+def _nested(value: Any, name: str) -> Any:
+    if not isinstance(value, sp.Basic | list | tuple):
+        refuse_units(value, name, ModelError)
+    value = value.to_numpy() if hasattr(value, "columns") else explicit(value)
     value = value.tolist() if hasattr(value, "tolist") else value
-    return [_nested(entry) for entry in value] if _is_sequence(value) else value
+    if not _is_sequence(value):
+        return value
+    return [_nested(entry, name) for entry in value]
+
+
+def _rows_in_order(diffusion: Any, states: list[str]) -> Any:
+    if hasattr(diffusion, "columns") and diffusion.index.dtype.kind not in "iu":
+        diffusion = {label: list(row) for label, row in diffusion.iterrows()}
+    return in_order(diffusion, states, "diffusion", ModelError)
 
 
 def _flat(value: Any, name: str) -> list[Any]:
-    entries = _nested(value)
+    entries = _nested(value, name)
     if not isinstance(entries, list):
         return [entries]
     if not any(isinstance(entry, list) for entry in entries):
@@ -148,7 +172,7 @@ def _flat(value: Any, name: str) -> list[Any]:
 
 
 def _diffusion_rows(value: Any, d: int, m: int | None) -> list[list[Any]]:
-    rows = _nested(value)
+    rows = _nested(value, "diffusion")
     if not isinstance(rows, list):
         rows = [[rows]]
     elif not any(isinstance(row, list) for row in rows):
@@ -170,7 +194,7 @@ def _diffusion_rows(value: Any, d: int, m: int | None) -> list[list[Any]]:
 
 def _symbols(value: Any, name: str) -> Vector:
     entries = _flat(value, name)
-    if not entries or not all(isinstance(entry, sp.Symbol) for entry in entries):
+    if not entries or not all(is_variable(entry) for entry in entries):
         raise ModelError(f"{name} must be a sympy Symbol or a sequence of them, got {value!r}")
     return tuple(entries)
 
@@ -182,7 +206,7 @@ def _single(value: Any, name: str) -> list[sp.Symbol]:
 
 
 def _spare(name: str, given: list[sp.Symbol]) -> sp.Symbol:
-    while any(symbol.name == name for symbol in given):
+    while any(name_of(symbol) == name for symbol in given):
         name += "_"
     return sp.Symbol(name)
 
@@ -191,16 +215,30 @@ def _defaults(parameters: Any) -> dict[sp.Symbol, float]:
     if not isinstance(parameters, Mapping | None):
         raise ModelError(f"parameters must be a dict from symbol to default value, got {parameters!r}")
     defaults = {}
-    for symbol, value in (parameters or {}).items():
-        if not isinstance(symbol, sp.Symbol):
+    for symbol, value in (pair for entry in (parameters or {}).items() for pair in _entrywise(*entry)):
+        if not is_variable(symbol):
             raise ModelError(f"parameters: the key {symbol!r} must be the sympy Symbol itself")
         try:
             defaults[symbol] = math.nan if isinstance(value, str) else float(value)
         except (TypeError, ValueError, OverflowError):
             defaults[symbol] = math.nan
         if not math.isfinite(defaults[symbol]):
-            raise ModelError(f"parameters: the default of {symbol.name!r} is {value!r}; give a finite number")
+            raise ModelError(
+                f"parameters: the default of {name_of(symbol)!r} is {value!r}; give a finite number"
+            )
     return defaults
+
+
+def _entrywise(key: Any, value: Any) -> list[tuple[Any, Any]]:
+    """A MatrixSymbol or an IndexedBase takes an array of defaults."""
+    refuse_units(value, f"parameters: the default of {name_of(key)!r}", ModelError)
+    if not isinstance(key, sp.MatrixSymbol | sp.IndexedBase):
+        return [(key, value)]
+    array = np.array(_nested(value, "parameters"), dtype=object)
+    shape = tuple(map(int, explicit(key).shape)) if key.shape else array.shape
+    if not shape or np.squeeze(array).shape != tuple(size for size in shape if size > 1):
+        raise ModelError(f"parameters: {key} has shape {shape}, but its default has {array.shape}")
+    return [(key[index], entry) for index, entry in np.ndenumerate(array.reshape(shape))]
 
 
 def _check_name(name: Any) -> None:
@@ -217,9 +255,11 @@ def _check_dimension(count: int, what: str) -> None:
 def _check_distinct(symbols: list[sp.Symbol]) -> None:
     seen = set()
     for symbol in symbols:
-        if symbol.name in seen:
-            raise ModelError(f"the name {symbol.name!r} is declared twice among t, x, y, z and parameters")
-        seen.add(symbol.name)
+        if name_of(symbol) in seen:
+            raise ModelError(
+                f"the name {name_of(symbol)!r} is declared twice among t, x, y, z and parameters"
+            )
+        seen.add(name_of(symbol))
 
 
 def _check_consistent(spec: Spec) -> None:

@@ -1,6 +1,5 @@
 """Pictures of a solution."""
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -16,51 +15,53 @@ _PATHS = 10
 _EXERCISE = "#d1495b"
 
 
-def new_figure(width: float, height: float) -> Any:
-    """Through pyplot only if the user already works with it, so that scripts need no display."""
-    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
-        return import_extra("matplotlib.pyplot", "plot").figure(figsize=(width, height), layout="constrained")
-    return import_extra("matplotlib.figure", "plot").Figure(figsize=(width, height), layout="constrained")
-
-
 def _span(ends: Array, count: int) -> Array:
     return np.linspace(ends[0], ends[1], count)
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _label(axes: Any, title: str, across: str, up: str) -> None:
     # Users' names are text: a dollar sign in one must not start a formula.
     for write, text in ((axes.set_title, title), (axes.set_xlabel, across), (axes.set_ylabel, up)):
-        write("".join(c if c.isprintable() else " " for c in text), parse_math=False)
+        write(_printable(text), parse_math=False)
 
 
-def plot_solution(solution: Readable, problem: Problem, region: Array, may_crop: bool, headline: str) -> Any:
-    figure = new_figure(10, 7.2)
-    (y_axes, z_axes), (x_paths, y_paths) = figure.subplots(2, 2)
+def draw_solution(
+    figure: Any, solution: Readable, problem: Problem, region: Array, may_crop: bool, headline: str
+) -> None:
+    """Above, Y and its slopes; below, paths of the first two states and of Y."""
+    shown, model = min(problem.d, 2), problem.model
+    figure.set_size_inches(6 + 4 * shown, 7.2)
+    (y_axes, *slope_axes), (*x_paths, y_paths) = figure.subplots(2, shown + 1)
     # The far ends of a wide region would flatten what happens around the start.
     paths = solution.simulate(400, seed=0, steps=100)
     low, high = paths.x.min(axis=(0, 1)), paths.x.max(axis=(0, 1))
     if may_crop and (low < high).all():
         region = np.clip(np.array([low, high]), *region.T).T
+    held = np.clip(problem.x0, *region.T)
     if problem.d == 1:
-        _curves(solution, problem, _span(region[0], 302)[1:-1], y_axes, z_axes)
+        _curves(solution, problem, _span(region[0], 302)[1:-1], y_axes, *slope_axes)
     else:
-        _contours(solution, problem, region, y_axes, z_axes)
-    time, state = problem.model.time, problem.model.states[0]
-    x_paths.plot(paths.t, paths.x[:_PATHS, :, 0].T, linewidth=0.8)
+        _contours(solution, problem, region, held, [y_axes, *slope_axes])
+    barriers, has_obstacle = problem.feature(Barriers), problem.d == 1 and problem.feature(Obstacles)
+    for i, axes in enumerate(x_paths):
+        axes.plot(paths.t, paths.x[:_PATHS, :, i].T, linewidth=0.8)
+        shaded = has_obstacle and _exercise_region(solution, problem, region[0], axes)
+        title = f"Sample paths of {model.states[i]}" + (
+            ", and where Y rests on an obstacle" if shaded else ""
+        )
+        _label(axes, title, model.time, model.states[i])
+        for barrier in (barriers.low[i], barriers.high[i]) if barriers else ():
+            if region[i, 0] <= barrier <= region[i, 1]:
+                axes.axhline(barrier, color="black", linestyle="--", linewidth=1)
     y_paths.plot(paths.t, paths.y[:_PATHS].T, linewidth=0.8)
-    shaded = (
-        problem.d == 1
-        and problem.feature(Obstacles)
-        and _exercise_region(solution, problem, region[0], x_paths)
-    )
-    _label(x_paths, "Sample paths" + (", and where Y rests on an obstacle" if shaded else ""), time, state)
-    _label(y_paths, "Y along those paths", time, "Y")
-    barriers = problem.feature(Barriers)
-    for barrier in (barriers.low[0], barriers.high[0]) if barriers else ():
-        if region[0, 0] <= barrier <= region[0, 1]:
-            x_paths.axhline(barrier, color="black", linestyle="--", linewidth=1)
-    figure.suptitle(f"{problem.model.name}:  Y0 = {headline}", parse_math=False)
-    return figure
+    _label(y_paths, "Y along those paths", model.time, "Y")
+    others = [f"{model.states[i]} = {held[i]:.6g}" for i in range(shown, problem.d)]
+    remark = f"  (the top row holds {', '.join(others)})" if others else ""
+    figure.suptitle(_printable(f"{model.name}:  Y0 = {headline}{remark}"), parse_math=False)
 
 
 def _curves(solution: Readable, problem: Problem, x: Array, y_axes: Any, z_axes: Any) -> None:
@@ -99,15 +100,16 @@ def _shade(axes: Any, across: Array, up: Array, chosen: Array) -> bool:
     return bool(chosen.any())
 
 
-def _contours(solution: Readable, problem: Problem, region: Array, y_axes: Any, z_axes: Any) -> None:
-    """Over the first two states, with any others at their start."""
+def _contours(solution: Readable, problem: Problem, region: Array, held: Array, panels: list[Any]) -> None:
+    """Y and its derivatives by the first two states, over those, with any others `held`."""
     across, up = _span(region[0], 120), _span(region[1], 120)
-    x = np.tile(np.clip(problem.x0, *region.T), (len(up), len(across), 1))
+    x = np.tile(held, (len(up), len(across), 1))
     x[..., 0], x[..., 1] = np.meshgrid(across, up)
-    when, z = f"at {problem.model.time} = 0", solution.z(0.0, x)
-    panels = [(y_axes, "Y", solution.y(0.0, x))]
-    panels.append((z_axes, "Z", z[..., 0]) if problem.m == 1 else (z_axes, "|Z|", np.linalg.norm(z, axis=-1)))
-    for axes, name, values in panels:
+    when, gradient = f"at {problem.model.time} = 0", solution._gradient(0.0, x)
+    names = ["Y", *(f"dY/d{state}" for state in problem.model.states[:2])]
+    for axes, name, values in zip(
+        panels, names, [solution.y(0.0, x), gradient[..., 0], gradient[..., 1]], strict=True
+    ):
         axes.figure.colorbar(axes.contourf(across, up, values, 14), ax=axes)
         axes.plot(*problem.x0[:2], "o", color="white", markeredgecolor="black", markersize=5)
         shaded = (

@@ -1,15 +1,20 @@
 """Users' points, which have their components last, as the flat arrays that the solvers take."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from symbsde.errors import OptionError
 from symbsde.interface.functions import Array
+from symbsde.labels import columns_in_order, refuse_units
 
 
-def vectors(value: Any, size: int, name: str) -> Array:
+def vectors(value: Any, size: int, name: str, labels: Sequence[str] = ()) -> Array:
     """With a last axis of `size`. For a size of one, every element is a point of its own."""
+    if labels and (size > 1 or isinstance(value, Mapping)):
+        value = columns_in_order(value, labels, name, OptionError)
+        value = value[..., 0] if size == 1 else value
     array = numbers(value, name)
     if size == 1:
         return array[..., None]
@@ -19,6 +24,7 @@ def vectors(value: Any, size: int, name: str) -> Array:
 
 
 def numbers(value: Any, name: str) -> Array:
+    refuse_units(value, name, OptionError)
     try:
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -35,6 +41,6 @@ def flatten(arrays: list[Array]) -> tuple[list[Array], tuple[int, ...]]:
     return [np.broadcast_to(a, shape + a.shape[-1:]).reshape(-1, a.shape[-1]).T.copy() for a in arrays], shape
 
 
-def flat_points(t: Any, x: Any, d: int) -> tuple[Array, Array, tuple[int, ...]]:
-    (times, states), shape = flatten([vectors(t, 1, "t"), vectors(x, d, "x")])
+def flat_points(t: Any, x: Any, names: Sequence[str]) -> tuple[Array, Array, tuple[int, ...]]:
+    (times, states), shape = flatten([vectors(t, 1, "t"), vectors(x, len(names), "x", names)])
     return times[0], states, shape

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from symbsde.solve.values import Values
 if TYPE_CHECKING:
     from symbsde.results.paths import Paths
 
-_Z_SHOWN = 6  # entries
+_SHOWN = 6  # entries of a vector
 _UNKNOWN_ERROR = 1e-7  # relative: on given steps, Y this close to an obstacle counts as exercised
 
 
@@ -34,8 +35,7 @@ class Solution:
     """
 
     def __init__(self, problem: Problem, estimate: Estimate, budget: Budget) -> None:
-        self._region_is_automatic = isinstance(budget.options.region, str)
-        self._problem, self._estimate = problem, estimate
+        self._problem, self._estimate, self._options = problem, estimate, budget.options
         self.y0, self.error = estimate.y0, estimate.error
         start, names = estimate.start, budget.options.sensitivities
         self.gradient0, self.hessian0 = start.gradient, start.hessian
@@ -46,7 +46,7 @@ class Solution:
         self.method, self.steps = estimate.method, estimate.steps
         self.node_updates, self.seconds = budget.node_updates, budget.elapsed
         kept = estimate.interpolant
-        self.region = None if kept is None else [tuple(ends) for ends in kept.region.tolist()]
+        self.region = None if kept is None else [tuple(ends) for ends in self._surface.region.tolist()]
 
     @functools.cached_property
     def derivative_bounds(self) -> Array | None:
@@ -62,11 +62,12 @@ class Solution:
             raise OptionError(
                 "only the start was kept; solve with region='auto' or region=[(low, high), ...]"
             )
-        return Surface(self._problem, self._estimate.interpolant, self.error or _UNKNOWN_ERROR * abs(self.y0))
+        error = self.error or _UNKNOWN_ERROR * abs(self.y0)
+        return Surface(self._problem, self._estimate.interpolant, self._options, abs(self.y0), error)
 
     def _points(self, t: Any, x: Any) -> tuple[Array, Array, tuple[int, ...]]:
         problem, region = self._problem, self._surface.region
-        times, states, shape = flat_points(t, x, problem.d)
+        times, states, shape = flat_points(t, x, problem.model.states)
         names, ranges = [problem.model.time, *problem.model.states], [(0.0, problem.T), *region]
         for name, values, (low, high) in zip(names, [times, *states], ranges, strict=True):
             slack = 1e-12 * (high - low)
@@ -93,6 +94,10 @@ class Solution:
         times, states, found, shape = self._at(t, x, 1)
         return self._problem.control(times, states, found.gradient).T.reshape(*shape, self._problem.m)
 
+    def _gradient(self, t: Any, x: Any) -> Array:
+        *_, found, shape = self._at(t, x, 1)
+        return found.gradient.T.reshape(*shape, self._problem.d)
+
     def exercised(self, t: Any, x: Any) -> Any:
         """Whether Y rests on an obstacle at (t, x), so that stopping there is optimal."""
         problem = self._problem
@@ -112,13 +117,18 @@ class Solution:
 
         return simulate(self._problem, self._surface, self._estimate.step_expansions, paths, seed, steps)
 
-    def plot(self) -> Any:
-        """A matplotlib Figure of Y and Z on the region, with sample paths and any exercise boundary."""
-        from symbsde.results.plots import plot_solution
+    def plot(self, filename: str | os.PathLike[str] | None = None) -> Any:
+        """A matplotlib Figure of Y and Z on the region, with sample paths and any exercise boundary.
 
-        return plot_solution(
-            self, self._problem, self._surface.region, self._region_is_automatic, self._headline
-        )
+        `plt.show()` or a notebook shows it. With a `filename`, ending in .png, .svg or .pdf, it is saved.
+        """
+        from symbsde.results import figures
+        from symbsde.results.plots import draw_solution
+
+        region, may_crop = self._surface.region, isinstance(self._options.region, str)
+        with figures.drawing(filename) as figure:
+            draw_solution(figure, self, self._problem, region, may_crop, self._headline)
+        return figure
 
     def to_xarray(self, times: int = 21, points: int | None = None) -> Any:
         """A Dataset of the start's values, and of y and z on an even grid if a region was kept."""
@@ -130,14 +140,24 @@ class Solution:
     def _headline(self) -> str:
         return _with_error(self.y0, self.error)
 
+    def _gradient_row(self) -> str:
+        """By state, each to as many figures as Z has."""
+        size = float(np.abs(self.z0).max())
+        share = float(self.z0_error.max()) / size if self.z0_error is not None and size else math.inf
+        entries = [
+            f"{state}: {supported_digits(value, abs(value) * share if share < 1 else None)}"
+            for state, value in zip(self._problem.model.states, self.gradient0.tolist(), strict=True)
+        ]
+        return ", ".join(entries[:_SHOWN] + ["..."] * (len(entries) > _SHOWN))
+
     def __repr__(self) -> str:
         errors = [None] * len(self.z0) if self.z0_error is None else self.z0_error.tolist()
-        shown = list(zip(self.z0.tolist(), errors, strict=True))[:_Z_SHOWN]
+        shown = list(zip(self.z0.tolist(), errors, strict=True))[:_SHOWN]
         z = [supported_digits(value, error if math.isfinite(error or 0) else None) for value, error in shown]
-        z_row = f"[{', '.join(z + ['...'] * (len(self.z0) > _Z_SHOWN))}]"
+        z_row = f"[{', '.join(z + ['...'] * (len(self.z0) > _SHOWN))}]"
         if self.z0_error is not None:
             z_row += f" +/- {self.z0_error.max():.1e}"
-        rows = [("y0", self._headline), ("z0", z_row)]
+        rows = [("y0", self._headline), ("z0", z_row), ("gradient0", self._gradient_row())]
         rows += [
             (f"dy0/d{name}", _with_error(value, self.sensitivity_errors.get(name)))
             for name, value in self.sensitivities.items()

@@ -1,15 +1,21 @@
-"""The time and memory that a solve may use, the work it has done, and its progress bar."""
+"""The work, time and memory that a solve may use, and its progress bar.
 
-import functools
+What to run next is decided by *work*: operations, counted in the seconds that they take one core of an
+ordinary machine. So a busy machine gives the same answer as an idle one. The clock only ends a solve.
+"""
+
 import math
-import os
 import sys
 from typing import Any
 
-from symbsde.jit.cache import working_clock
+from symbsde import machine
+from symbsde.jit.cache import announce_compiling, working_clock
 from symbsde.solve.options import Options
 
 _QUIET_SECONDS = 1.0
+_FASTEST = 0.1  # seconds for a unit of work, until that has been measured
+_MEASURABLE, _OPTIMISM = 0.02, 0.8  # a run of this much work gives a pace; the next may be this much faster
+_MOST_BYTES = 8.0 * 2**30
 
 
 class GiveUp(Exception):
@@ -17,38 +23,52 @@ class GiveUp(Exception):
 
 
 class Budget:
+    """`work` has been done, and no run may begin that would take it past `allowance`."""
+
     def __init__(self, options: Options) -> None:
         self.options = options
-        self._started = working_clock()
+        self._started = self._reserved_at = working_clock()
         self._bar: Any = None
         self._shows_bar = options.progress
-        self._label = ""
-        self.max_seconds = options.max_seconds
+        self._label, self._pace = "", _FASTEST
         self.max_bytes = options.max_bytes or default_bytes()
-        self.node_updates = 0
+        self.work, self.allowance, self.node_updates = 0.0, math.inf, 0
 
     @property
     def elapsed(self) -> float:
         return working_clock() - self._started
 
-    def reserve(self, label: str, seconds: float, size: float) -> None:
+    def share_among(self, methods: int) -> None:
+        """Begin a method, which leaves work for those after it. The last has whatever time is left."""
+        share = (self.options.max_seconds - self.work) / methods
+        self.allowance, self._pace = self.work + share if methods > 1 else math.inf, _FASTEST
+
+    def reserve(self, label: str, work: float, size: float) -> None:
         """Refuse a run, before anything is allocated, if it is not expected to fit."""
         if size > self.max_bytes:
             raise GiveUp(
                 f"a run of {label} needs {math.ceil(size / 1e6):,} MB, "
                 f"past max_bytes = {self.max_bytes:.3g}; raise max_bytes"
             )
-        if self.elapsed + seconds > self.max_seconds:
+        self._reserved_at, past_allowance = working_clock(), self.work + work > self.allowance
+        seconds = work if past_allowance else work * self._pace
+        if past_allowance or self._reserved_at - self._started + seconds > self.options.max_seconds:
             raise GiveUp(
                 f"a run of {label} needs about {seconds:.2g} s, which max_seconds = "
                 f"{self.options.max_seconds:g} does not leave it; raise max_seconds"
             )
         self._label = label
 
+    def spend(self, work: float) -> None:
+        """Count what has been done since the last `reserve`."""
+        self.work += work
+        if work > _MEASURABLE:
+            self._pace = _OPTIMISM * (working_clock() - self._reserved_at) / work
+
     def tick(self, fraction: float) -> None:
         """Called between short pieces of work, with the part of the current run that is done."""
         elapsed = self.elapsed
-        if elapsed > self.max_seconds and fraction < 1:
+        if elapsed > self.options.max_seconds and fraction < 1:
             raise GiveUp(
                 f"max_seconds = {self.options.max_seconds:g} ran out at {self._label}; raise max_seconds"
             )
@@ -66,6 +86,7 @@ class Budget:
         self._bar.update(self._bar.task_ids[0], description=self._label, completed=fraction, refresh=True)
 
     def __enter__(self) -> "Budget":
+        announce_compiling(self.options.progress is not False)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -86,10 +107,6 @@ def progress_bar() -> Any:
     return Progress(console=console, transient=console.is_terminal, auto_refresh=False, redirect_stdout=False)
 
 
-@functools.cache
 def default_bytes() -> float:
-    """Half of the machine's memory, and at most 8 GiB."""
-    try:
-        return min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2, 8.0 * 2**30)
-    except (AttributeError, ValueError, OSError):
-        return 4.0 * 2**30
+    """Half of the memory that this process may use."""
+    return min(machine.memory() / 2, _MOST_BYTES)

@@ -2,19 +2,22 @@
 
 import math
 import numbers
-import os
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from symbsde.errors import OptionError, unknown_name
 from symbsde.interface.functions import Array
+from symbsde.labels import in_order, name_of, refuse_units
+from symbsde.machine import cores
 from symbsde.solve.arguments import finite_number, parameter_name, whole_number
 from symbsde.solve.needs import Need
 from symbsde.solve.problem import Problem
 
 METHODS = ("auto", "paper", "grid", "sparse", "projection")
 MAX_STEPS = 20_000_000
+_NEAREST_TO_AN_EDGE = (1e-10, 1e-3)  # of the start's distance: rtol, but within these
 RTOL_OVER_ATOL = 100  # by default, so that a value near zero can meet its tolerance too
 
 
@@ -30,6 +33,7 @@ class Options(NamedTuple):
     truncation_rule: tuple[float, float] | None  # the user's (c, alpha)
     declared_coordinates: bool
     region: str | Array | None  # "auto", or (low, high) by axis
+    edges: tuple[int, ...]  # axes on which it was asked down to a log-normal state's 0, and stops just short
     sensitivities: tuple[str, ...]
     threads: int
     progress: bool | None
@@ -66,20 +70,18 @@ def _choice(value: Any, what: str, known: tuple[str, ...]) -> str:
     return value
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def read_options(
     problem: Problem, *, rtol: Any, atol: Any, max_seconds: Any, max_bytes: Any, method: Any, steps: Any,
     zeta: Any, truncation: Any, coordinates: Any, region: Any, sensitivities: Any, threads: Any,
     progress: Any,
 ) -> Options:  # fmt: skip
+    problem.check_aliases()
     rtol = _positive(rtol, "rtol", or_zero=True)
     atol = rtol / RTOL_OVER_ATOL if atol is None else _positive(atol, "atol", or_zero=True)
     if rtol == atol == 0:
         raise OptionError("rtol and atol are both 0, which no solve can meet; make one of them positive")
     declared = _choice(coordinates, "coordinates", ("auto", "declared")) == "declared"
+    region, edges = _region(region, problem, rtol)
     return Options(
         rtol=rtol,
         atol=atol,
@@ -87,11 +89,14 @@ def read_options(
         max_bytes=None if max_bytes is None else _limit(max_bytes, "max_bytes"),
         method=_choice(method, "method", METHODS),
         steps=None if steps is None else _partition(steps, problem.T),
-        zeta=None if zeta is None else _zeta(zeta, problem.d),
+        zeta=None
+        if zeta is None
+        else _zeta(in_order(zeta, problem.model.states, "zeta", OptionError), problem.d),
         truncates=truncation is not None,
         truncation_rule=_truncation_rule(truncation),
         declared_coordinates=declared and bool(problem.structure.logarithmic),
-        region=None if region is None else _region(region, problem),
+        region=region,
+        edges=edges,
         sensitivities=() if sensitivities is None else _sensitivities(sensitivities, problem),
         threads=cores() if threads is None else min(whole_number(threads, "threads", 4096), cores()),
         progress=None if progress is None else bool(progress),
@@ -99,6 +104,7 @@ def read_options(
 
 
 def _numbers(value: Any, what: str, form: str) -> Array:
+    refuse_units(value, what, OptionError)
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -138,23 +144,37 @@ def _truncation_rule(truncation: Any) -> tuple[float, float] | None:
     return float(pair[0]), float(pair[1])
 
 
-def _region(region: Any, problem: Problem) -> str | Array:
-    if isinstance(region, str) and region == "auto":
-        return region
+def _region(region: Any, problem: Problem, rtol: float) -> tuple[str | Array | None, tuple[int, ...]]:
+    if region is None or (isinstance(region, str) and region == "auto"):
+        return region, ()
     form = f"'auto', or a finite (low, high) with low < high for each of the {problem.d} states"
-    box = np.atleast_2d(_numbers(region, "region", form))
+    if hasattr(region, "iloc") and region.ndim == 2:  # a frame with a column, or a row, for each state
+        by_columns = set(map(name_of, region.columns)) == set(problem.model.states)
+        region = dict(region.items()) if by_columns else region.apply(tuple, axis=1)
+    if problem.d > 1 or isinstance(region, Mapping):
+        region = in_order(region, problem.model.states, "region", OptionError)
+    box = np.atleast_2d(_numbers(list(region) if hasattr(region, "iloc") else region, "region", form))
     if box.shape != (problem.d, 2) or not (box[:, 0] < box[:, 1]).all():
         raise OptionError(f"region is {region!r}; give {form}")
+    edges = tuple(i for i in problem.structure.logarithmic if box[i, 0] == problem.low[i])
+    for i in edges:
+        box[i, 0] += (min(problem.x0[i], box[i, 1]) - box[i, 0]) * np.clip(rtol, *_NEAREST_TO_AN_EDGE)
     for corner in box.T:
         problem.check_inside(corner, "region")
-    return box
+    return box, edges
 
 
 def _sensitivities(wanted: Any, problem: Problem) -> tuple[str, ...]:
     single = isinstance(wanted, str) or not hasattr(wanted, "__iter__")
-    names = tuple(
-        dict.fromkeys(parameter_name(problem.model, key) for key in ([wanted] if single else wanted))
-    )
+    model, keys = problem.model, [name_of(key) for key in ([wanted] if single else wanted)]
+    for key in (key for key in keys if isinstance(key, str) and key not in model.defaults):
+        if key == "x0" or key.removeprefix("x0.") in model.states:
+            raise OptionError(
+                f"the derivative by {key!r} is the solution's gradient0; leave it out of sensitivities"
+            )
+        if key == "T":
+            raise OptionError("Y0 cannot be differentiated by the horizon T; leave it out of sensitivities")
+    names = tuple(dict.fromkeys(parameter_name(model, key) for key in keys))
     for name in names:
         if reason := problem.structure.no_sensitivity.get(problem.model.positions[name]):
             raise OptionError(

@@ -10,7 +10,8 @@ import numpy as np
 from symbsde.errors import ModelError, OptionError
 from symbsde.interface.functions import Array, Entries, Function, Setup, SetupSlopes
 from symbsde.interface.model import Model
-from symbsde.solve.arguments import finite_number, parameter_values
+from symbsde.labels import by_state, refuse_units
+from symbsde.solve.arguments import finite_number, given_parameters, with_derived
 from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.feature import Feature
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
@@ -26,16 +27,18 @@ class Problem:
 
     def __init__(self, model: Model, params: Mapping[Any, Any] | None, x0: Any = None, T: Any = None) -> None:
         self.model, self.structure, self.d, self.m = model, model.code.structure, model.d, model.m
-        self.parameters = parameter_values(model, params)
+        T, start = None if T is None else finite_number(T, "T"), {} if x0 is None else given_start(model, x0)
+        self.params = model.defaults | _with_aliases(model, given_parameters(model, params), T, start)
+        self.parameters = with_derived(model, self.params)
         self.parameter_array = np.array(self.parameters, dtype=float)  # for kernels
         self.functions = model.code.functions.bound(self.parameters)
         setup = model.code.setup(self.parameters)
         _check_finite(setup)
-        self.T = finite_number(setup.T if T is None else T, "T")
+        self.T = float(setup.T) if T is None else T
         if self.T <= 0:
             raise OptionError(f"T is {self.T:g}; it must be positive")
-        self._start_is_given = x0 is not None
-        self.x0 = self._start(setup.x0 if x0 is None else x0)
+        self._given_start = start
+        self.x0 = np.array([start.get(i, usual) for i, usual in enumerate(setup.x0)], dtype=float)
         self.low, self.high = self._by_axis(setup.low, -math.inf), self._by_axis(setup.high, math.inf)
         self.check_inside(self.x0, "x0")
         self.features = self._features(setup)
@@ -46,7 +49,12 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         return (
             Problem,
-            (self.model, self.params, self.x0 if self._start_is_given else None, self.T),
+            (
+                self.model,
+                self.params,
+                {self.model.states[i]: x for i, x in self._given_start.items()},
+                self.T,
+            ),
             {"_cut": (self.schedule.stops[1:], self.schedule.cells)},
         )
 
@@ -60,20 +68,8 @@ class Problem:
             source.value for feature in self.features if feature.bounds_y for source in feature.prescribed
         ]
 
-    @property
-    def params(self) -> dict[str, float]:
-        return dict(zip(self.model.defaults, map(float, self.parameters), strict=True))
-
     def _by_axis(self, given: Mapping[int, float], otherwise: float) -> Array:
         return np.array([given.get(i, otherwise) for i in range(self.d)], dtype=float)
-
-    def _start(self, x0: Any) -> Array:
-        entries = x0 if isinstance(x0, list) else np.ravel(np.asarray(x0, dtype=object))
-        if len(entries) != self.d:
-            raise OptionError(
-                f"x0 has {len(entries)} entries, but the model has {self.d} states; give one for each"
-            )
-        return np.array([finite_number(entry, "x0") for entry in entries])
 
     def _features(self, setup: Setup) -> list[Feature]:
         model, code, features = self.model, self.model.code, list[Feature]()
@@ -104,6 +100,15 @@ class Problem:
                     f"{'(' if never_reached else '['}{low:g}, {high:g}); choose a value inside"
                 )
 
+    def check_aliases(self) -> None:
+        """A horizon under a name of its own may be given apart, as a maturity beyond a shortened one."""
+        for alias, position in self.structure.aliases.items():
+            name, value = list(self.params)[position], self.x0[alias] if isinstance(alias, int) else self.T
+            if self.params[name] != value and (name == "T" or alias != "T"):
+                raise OptionError(
+                    f"{name} is {self.params[name]:g} in params and {value:g} beside them; give it once"
+                )
+
     def check_driver(self) -> None:
         """Tell a driver that is undefined from a solution that explodes."""
         y = self.functions.terminal(np.float64(self.T), self.x0)
@@ -123,7 +128,8 @@ class Problem:
     @functools.cached_property
     def slopes(self) -> SetupSlopes:
         slopes = self.model.code.setup_slopes(self.parameters)
-        return slopes._replace(x0={}) if self._start_is_given else slopes
+        fixed = self._given_start.keys() - self.structure.aliases.keys()
+        return slopes._replace(x0={key: slope for key, slope in slopes.x0.items() if key[0] not in fixed})
 
     def column(self, slopes: Entries, parameter: int) -> Array:
         """Of one of `slopes`: how a parameter moves it, by axis."""
@@ -160,6 +166,30 @@ class Problem:
     def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int] = ()) -> None:
         for feature in self.features:
             feature.overrule(t, x, values, parameters)
+
+
+def given_start(model: Model, x0: Any) -> dict[int, float]:
+    """By axis. With labels, it may leave states out."""
+    entries = by_state(x0, model.states, "x0", OptionError)
+    if entries is None:
+        refuse_units(x0, "x0", OptionError)
+        entries = dict(enumerate(x0 if isinstance(x0, list) else np.ravel(np.asarray(x0, dtype=object))))
+        if len(entries) != model.d:
+            raise OptionError(
+                f"x0 has {len(entries)} entries, but the model has {model.d} states; give one for each"
+            )
+    return {axis: finite_number(entry, "x0") for axis, entry in entries.items()}
+
+
+def _with_aliases(
+    model: Model, given: dict[str, float], T: float | None, start: dict[int, float]
+) -> dict[str, float]:
+    """The horizon or a start sets the parameter that it is, unless that is given too."""
+    for alias, position in model.code.structure.aliases.items():
+        name, value = list(model.defaults)[position], start.get(alias) if isinstance(alias, int) else T
+        if value is not None:
+            given.setdefault(name, value)
+    return given
 
 
 def _check_finite(setup: Setup) -> None:

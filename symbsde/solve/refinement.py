@@ -9,7 +9,7 @@ from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 
 # Once Y0 is good enough, its derivatives and surface get this many more levels to settle, while the whole
-# solve stays within a multiple of the time so far, plus some seconds.
+# solve stays within a multiple of the work so far, plus some seconds' worth.
 _EXTRA_LEVELS, _EXTRA_MULTIPLE, _EXTRA_SECONDS = 3, 4, 3.0
 _ASTRAY = 30  # a finer level knows more, and so prevails unless its error is this many times larger
 
@@ -24,7 +24,7 @@ def _stands(earlier: Estimate, later: Estimate) -> bool:
 
 
 def refine(estimates: Iterator[Estimate], options: Options, budget: Budget) -> Outcome:
-    best, extra_levels, limit = None, None, budget.max_seconds
+    best, extra_levels, limit = None, None, budget.allowance
     try:
         for estimate in estimates:
             if not estimate.is_finite:
@@ -35,15 +35,15 @@ def refine(estimates: Iterator[Estimate], options: Options, budget: Budget) -> O
                 return Outcome(estimate, None)
             if estimate.error <= options.tolerance(estimate.y0):
                 if extra_levels is None:
-                    budget.max_seconds = min(limit, _EXTRA_MULTIPLE * budget.elapsed + _EXTRA_SECONDS)
+                    budget.allowance = min(limit, _EXTRA_MULTIPLE * budget.work + _EXTRA_SECONDS)
                 best, extra_levels = estimate, 0 if extra_levels is None else extra_levels + 1
                 if estimate.settled or extra_levels == _EXTRA_LEVELS:
                     return Outcome(best, None)
             elif best is None or extra_levels is not None or not _stands(best, estimate):
-                best, extra_levels, budget.max_seconds = estimate, None, limit
+                best, extra_levels, budget.allowance = estimate, None, limit
         reason = "it cannot refine further"
     except GiveUp as stop:
         reason = str(stop)
-    finally:
-        budget.max_seconds = limit
+    except MemoryError:
+        reason = "the memory ran out; free some, or loosen rtol"
     return Outcome(best, reason if extra_levels is None else None)

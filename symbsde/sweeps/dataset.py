@@ -1,5 +1,6 @@
 """symbsde.sweep: many solves, gathered in an xarray Dataset."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from symbsde.errors import OptionError, import_extra
 from symbsde.results.export import unused
 from symbsde.sweeps import dispatch
-from symbsde.sweeps.design import read_design
+from symbsde.sweeps.design import carried_along, read_design
 from symbsde.sweeps.job import make_job
 
 
@@ -19,6 +20,7 @@ def sweep(
 
     vary: a dict of lists, for their product with one dimension each; or a list of dicts (or a data frame),
         for one dimension "row". Its names are parameters, "T", and "x0" or "x0.<state>".
+        A table's other columns, and a frame's index, become coordinates along "row".
     executor: a concurrent.futures executor or a Dask Client; by default, this machine's cores.
     params, options: as for `solve`, and the same at every point.
 
@@ -32,6 +34,10 @@ def sweep(
     xarray, model = import_extra("xarray", "xarray"), solver._solver.model
     design = read_design(model, vary)
     job = make_job(model, design.names, params, options)
+    if overridden := job.overridden():
+        warnings.warn(f"{overridden[0]!r} is varied, so its fixed value is not used", stacklevel=2)
+    if design.carried:
+        warnings.warn(carried_along(design), stacklevel=2)
     # What each variable has beyond the swept dimensions.
     inner = {"y0": {}, "error": {}, "z0": {"noise": model.m}, "seconds": {}}
     if job.sensitivities:
@@ -39,7 +45,7 @@ def sweep(
     arrays = {name: np.full((design.size, *sizes.values()), np.nan) for name, sizes in inner.items()}
     failures = np.full(design.size, "", dtype=object)
     for number, result in dispatch.run(
-        job, enumerate(design.points()), design.size, executor, options.get("progress")
+        job, design.points(np.arange(design.size)), design.size, executor, options.get("progress")
     ):
         failures[number] = result.failure
         for name in () if result.failure else arrays:
@@ -47,11 +53,22 @@ def sweep(
 
     taken = [*inner, "failure", "noise", "parameter", "row"]
     names = [unused(name, taken) for name in design.names]
+    for name, new in zip(design.names, names, strict=True):
+        if name != new:
+            warnings.warn(
+                f"{name!r} names a result, so the values that were varied are {new!r}", stacklevel=2
+            )
     dimensions = names if design.is_product else ["row"]
     coordinates: dict[str, Any] = {
-        name: (name if design.is_product else "row", list(values))
+        name: (name if design.is_product else "row", values)
         for name, values in zip(names, design.values, strict=True)
     }
+    coordinates |= {unused(column.name, taken): ("row", _flat(column.values)) for column in design.carried}
+    if hasattr(vary, "iloc"):
+        coordinates["row"] = ("row", vary.index.to_numpy())
+        for k, level in enumerate(vary.index.names):
+            if level is not None and level not in taken:
+                coordinates[unused(str(level), taken)] = ("row", vary.index.get_level_values(k).to_numpy())
     if job.sensitivities:
         coordinates["parameter"] = ("parameter", list(job.sensitivities))
     variables = {
@@ -60,3 +77,8 @@ def sweep(
     }
     variables["failure"] = (dimensions, failures.reshape(design.shape))
     return xarray.Dataset(variables, coordinates, {"model": model.name})
+
+
+def _flat(values: Any) -> Any:
+    """A list as an array of its own objects: numpy would turn numbers among text into text."""
+    return np.fromiter(values, object, len(values)) if isinstance(values, list) else values

@@ -1,90 +1,113 @@
 """The points of a sweep: a product of ranges, or the rows of a table."""
 
-import itertools
 import math
+import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from symbsde.errors import OptionError, unknown_name
+from symbsde.errors import OptionError
+from symbsde.interface.functions import Array
 from symbsde.interface.model import Model
+from symbsde.labels import name_of, refuse_units
 from symbsde.solve.arguments import finite_number
+from symbsde.sweeps.targets import Headings, target_of
 
 MAX_POINTS = 10_000_000
 Point = tuple[float, ...]
 
 
-@dataclass(frozen=True)
+class Column(NamedTuple):
+    """The values of one thing that is varied; or anything else in a table, which is carried to the output."""
+
+    name: str
+    values: Any
+    varied: bool = True
+
+
 class Design:
-    """`values` has a list for each name. Rows take one from each in step; a product, all combinations."""
+    """Rows take one value from each column in step; a product takes all combinations."""
 
-    names: tuple[str, ...]
-    values: tuple[tuple[float, ...], ...]
-    is_product: bool
+    def __init__(self, columns: Sequence[Column], is_product: bool) -> None:
+        self.columns, self.is_product = columns, is_product
+        self.names = tuple(column.name for column in columns if column.varied)
+        self.values: list[Array] = [column.values for column in columns if column.varied]
+        self.carried = [column for column in columns if not column.varied]
+        self.shape = tuple(map(len, self.values if is_product else self.values[:1]))
+        self.size = math.prod(self.shape) if self.names else 0
+        if not 0 < self.size <= MAX_POINTS:
+            raise OptionError(f"the sweep has {self.size:,} points; give from 1 to {MAX_POINTS:,}")
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.values if self.is_product else self.values[:1]))
+    def at(self, numbers: Array) -> Array:
+        """(point, name)."""
+        indices = np.unravel_index(numbers, self.shape) if self.is_product else [numbers] * len(self.values)
+        return np.stack([values[index] for values, index in zip(self.values, indices, strict=True)], axis=1)
 
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    def points(self) -> Iterator[Point]:
-        return itertools.product(*self.values) if self.is_product else zip(*self.values, strict=True)
+    def points(self, numbers: Array) -> Iterator[tuple[int, Point]]:
+        for part in np.array_split(numbers, len(numbers) // 4096 + 1):
+            yield from zip(part.tolist(), map(tuple, self.at(part).tolist()), strict=True)
 
 
-def target_of(model: Model, name: str) -> tuple[str, int]:
-    """("parameter", 0), ("T", 0) or ("x0", axis). A parameter wins if it has one of the other names."""
-    targets = {"T": ("T", 0), **({"x0": ("x0", 0)} if model.d == 1 else {})}
-    for i, state in enumerate(model.states):
-        targets |= {f"x0.{state}": ("x0", i)}
-    targets |= dict.fromkeys(model.defaults, ("parameter", 0))
-    if name == "x0" and name not in targets:
-        raise OptionError(f"x0 has {model.d} entries; name one of them, as in 'x0.{model.states[0]}'")
-    if name not in targets:
-        raise OptionError(unknown_name("parameter", name, targets))
-    return targets[name]
+def carried_along(design: Design) -> str:
+    names = ", ".join(repr(column.name) if column.name else "one without a name" for column in design.carried)
+    return f"these columns are not the model's, and are only carried to the output: {names}"
 
 
 def read_design(model: Model, given: Any) -> Design:
     """A mapping is a product; a sequence of mappings, or a data frame, is a table."""
-    if hasattr(given, "columns") and hasattr(given, "to_dict"):
-        given = given.to_dict("records")
-    is_product = isinstance(given, Mapping)
-    if not is_product:
-        if not isinstance(given, Sequence) or not all(isinstance(row, Mapping) for row in given):
-            raise OptionError(
-                f"a sweep takes a dict of lists, or a list of dicts, not {type(given).__name__}"
-            )
-        for number, row in enumerate(given):
-            if row.keys() != given[0].keys():
-                raise OptionError(
-                    f"row {number} has {list(row)}, but row 0 has {list(given[0])}; give the same names"
-                )
-        given = {key: [row[key] for row in given] for key in (given[0] if given else ())}
-    names = tuple(getattr(key, "name", key) for key in given)
-    targets = [(name, *target_of(model, name)) for name in names]
-    if len({(name if kind == "parameter" else None, kind, axis) for name, kind, axis in targets}) < len(
-        names
-    ):
-        raise OptionError(f"the names {list(names)} vary one thing twice; keep one of them")
-    design = Design(
-        names,
-        tuple(_column(name, values) for name, values in zip(names, given.values(), strict=True)),
-        is_product,
+    if isinstance(given, Mapping):
+        names = [name_of(key) for key in given]
+        if len({target_of(model, name) for name in names}) < len(names):
+            raise OptionError(f"the names {names} vary one thing twice; keep one of them")
+        return Design([Column(n, _numbers(n, v)) for n, v in zip(names, given.values(), strict=True)], True)
+    headings, columns = Headings(model), _columns(given)
+    if hasattr(given, "iloc"):  # set_index("K") does not make K a remark
+        for level in given.index.names:
+            if level in headings.targets and level not in map(name_of, given.columns):
+                columns.append((level, given.index.get_level_values(level)))
+    if not columns:
+        return Design([], False)
+    names = [str(name_of(key)) for key, _ in columns]
+    meanings = headings.read(names, lambda k: _holds_numbers(columns[k][1]))
+    return Design(
+        [
+            Column(meaning, _numbers(name, values)) if meaning else Column(name, values, False)
+            for name, meaning, (_, values) in zip(names, meanings, columns, strict=True)
+        ],
+        False,
     )
-    if not names or not 0 < design.size <= MAX_POINTS:
+
+
+def _columns(table: Any) -> list[tuple[Any, Any]]:
+    if hasattr(table, "iloc") and table.ndim == 2:
+        return [(key, column.to_numpy()) for key, column in table.items()]
+    if hasattr(table, "columns") and hasattr(table, "to_dict"):  # another library's frame
+        return [(key, np.asarray(table[key])) for key in table.columns]
+    if not isinstance(table, Sequence) or not all(isinstance(row, Mapping) for row in table):
         raise OptionError(
-            f"the sweep has {design.size if names else 0:,} points; give from 1 to {MAX_POINTS:,}"
+            f"a sweep takes a dict of lists, a list of dicts or a data frame, not {type(table).__name__}"
         )
-    return design
+    for number, row in enumerate(table):
+        if row.keys() != table[0].keys():
+            raise OptionError(
+                f"row {number} has {list(row)}, but row 0 has {list(table[0])}; give the same names"
+            )
+    return [(key, [row[key] for row in table]) for key in (table[0] if table else ())]
 
 
-def _column(name: str, values: Any) -> tuple[float, ...]:
+def _holds_numbers(values: Any) -> bool:
+    return any(isinstance(value, numbers.Real) and value == value for value in values[:100])
+
+
+def _numbers(name: str, values: Any) -> Array:
+    what = f"a value of {name!r}"
     if isinstance(values, range) and len(values) > MAX_POINTS:
         raise OptionError(f"{name!r} has {len(values):,} values; a sweep takes at most {MAX_POINTS:,} points")
-    entries = values if isinstance(values, list | tuple | range) else np.atleast_1d(values).tolist()
-    return tuple(finite_number(value, f"a value of {name!r}") for value in entries)
+    if not isinstance(values, list | tuple | range):
+        refuse_units(values, what, OptionError)
+        values = np.atleast_1d(values)
+        if values.ndim == 1 and values.dtype.kind in "fiu" and np.isfinite(values).all():
+            return values.astype(float)
+        values = values.tolist()
+    return np.array([finite_number(value, what) for value in values], dtype=float)

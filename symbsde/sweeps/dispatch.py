@@ -2,18 +2,19 @@
 
 import collections
 import contextlib
+import dataclasses
 import itertools
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-from symbsde.errors import OptionError, SymbsdeError
 from symbsde.jit.cache import working_clock
-from symbsde.solve.budget import is_watched, progress_bar
-from symbsde.solve.options import cores
+from symbsde.machine import cores, memory
+from symbsde.solve.budget import default_bytes, is_watched, progress_bar
 from symbsde.sweeps.design import Point
 from symbsde.sweeps.job import Job, Result
+from symbsde.sweeps.pools import OwnPool, Pool, may_start_processes, users_pool
 
 _BATCH_SECONDS = 0.25  # long beside the cost of sending a batch, short enough to share work evenly
 _WORTH_A_POOL = 1.5  # seconds of work, below which starting processes would not pay
@@ -25,7 +26,7 @@ Results = Iterator[tuple[int, Result]]
 
 def run(
     job: Job, points: Iterable[tuple[int, Point]], count: int, executor: Any, progress: bool | None
-) -> Results:
+) -> Generator[tuple[int, Result], None, None]:
     """Each numbered point's result, in the order that they finish."""
     with contextlib.ExitStack() as stack:
         results = stack.enter_context(contextlib.closing(_dispatch(job, iter(points), count, executor)))
@@ -45,7 +46,7 @@ def run(
 
 def _dispatch(job: Job, points: Iterator[tuple[int, Point]], count: int, executor: Any) -> Any:
     if executor is not None:
-        yield from _Dispatcher(job, points, count, *_users(executor)).results()
+        yield from _Dispatcher(job, points, count, users_pool(executor)).results()
         return
     # The first points run here: they compile for all the workers, and show whether any are needed.
     spent = 0.0
@@ -54,61 +55,54 @@ def _dispatch(job: Job, points: Iterator[tuple[int, Point]], count: int, executo
         (result,) = job([point])
         spent += working_clock() - started
         yield number, result
-        if (
-            cores() > 1
-            and count - done > 1
-            and spent > 0.05
-            and spent / done * (count - done) > _WORTH_A_POOL
-        ):
-            try:
-                yield from _Dispatcher(job, points, count - done, _local_pool, cores, spent / done).results()
-            except BaseException:
-                _local_pool().shutdown(wait=False, kill_workers=True)
-                raise
+        worth_it = count - done > 1 and spent > 0.05 and spent / done * (count - done) > _WORTH_A_POOL
+        if worth_it and (workers := min(cores(), count - done)) > 1 and may_start_processes():
+            with contextlib.closing(OwnPool(workers)) as pool:
+                yield from _Dispatcher(
+                    _sharing_memory(job, workers), points, count - done, pool, spent / done
+                ).results()
 
 
-def _local_pool() -> Any:
-    """Fresh interpreters that do not run the user's script again; replaced if a worker has died."""
-    import loky
-
-    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    return loky.get_reusable_executor(cores(), timeout=30, env=single)
-
-
-def _users(executor: Any) -> tuple[Callable[[], Executor], Callable[[], int]]:
-    if hasattr(executor, "get_executor"):  # a Dask client, whose cluster may grow
-        pool = executor.get_executor(pure=False)
-        return lambda: pool, lambda: max(sum(executor.nthreads().values()), 1)
-    if not hasattr(executor, "submit"):
-        raise OptionError(f"executor is {executor!r}; give a concurrent.futures executor or a Dask Client")
-    return lambda: executor, lambda: getattr(executor, "_max_workers", cores())
+def _sharing_memory(job: Job, workers: int) -> Job:
+    each = job.options.get("max_bytes") or min(default_bytes(), memory() / 2 / workers)
+    return dataclasses.replace(job, options={**job.options, "max_bytes": each})
 
 
 class _Dispatcher:
     def __init__(
-        self, job: Job, points: Iterator[tuple[int, Point]], count: int,
-        pool: Callable[[], Executor], workers: Callable[[], int], seconds_each: float = _BATCH_SECONDS,
+        self, job: Job, points: Iterator[tuple[int, Point]], count: int, pool: Pool,
+        seconds_each: float = _BATCH_SECONDS,
     ) -> None:  # fmt: skip
-        self._job, self._points, self._unsent, self._pool, self._workers = job, points, count, pool, workers
+        self._job, self._points, self._unsent, self._pool = job, points, count, pool
         self._seconds_each = seconds_each
         self._running: dict[Future, tuple[Batch, int]] = {}
         self._again: collections.deque[tuple[Batch, int]] = collections.deque()
+        self._refusal = ""  # why the executor takes no more work
 
     def results(self) -> Results:
-        workers, counted = self._workers(), time.monotonic()
+        """If the executor ends early, what is done is kept, and the rest is recorded as failed."""
+        workers, counted = self._pool.workers(), time.monotonic()
         try:
-            while self._unsent or self._running or self._again:
-                if time.monotonic() > counted + 2:
-                    workers, counted = self._workers(), time.monotonic()
+            while self._running or ((self._unsent or self._again) and not self._refusal):
+                if time.monotonic() > counted + 2:  # a cluster may grow
+                    workers, counted = self._pool.workers(), time.monotonic()
                 self._submit(workers)
-                for future in wait(self._running, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                wait(self._running, timeout=0.5, return_when=FIRST_COMPLETED)
+                for future in [future for future in self._running if future.done()]:
                     yield from self._collect(future, *self._running.pop(future))
+                if self._pool.is_closed():
+                    self._refusal = "its client has closed"
+                    self._again.extend(self._running.values())
+                    self._running.clear()
         finally:
             for future in self._running:
                 future.cancel()
+        failure = Result(failure=f"the executor takes no more work ({self._refusal})")
+        for number, _ in itertools.chain(*(batch for batch, _ in self._again), self._points):
+            yield number, failure
 
     def _submit(self, workers: int) -> None:
-        while len(self._running) < 2 * workers and (self._again or self._unsent):
+        while len(self._running) < 2 * workers and (self._again or self._unsent) and not self._refusal:
             # A death takes its neighbours' work with it, so a point's last attempt is made alone.
             lonely = [
                 attempt == _ATTEMPTS
@@ -123,22 +117,10 @@ class _Dispatcher:
                 batch, attempt = list(itertools.islice(self._points, max(int(size), 1))), 1
                 self._unsent -= len(batch)
             try:
-                self._running[self._pool().submit(self._job, [point for _, point in batch])] = batch, attempt
-            except (BrokenExecutor, RuntimeError) as error:
-                if self._pool is not _local_pool or not self._running:
-                    self._abandon(batch, error)
-                else:
-                    self._again.appendleft((batch, attempt))
-                return
-
-    def _abandon(self, batch: Batch, error: BaseException) -> None:
-        """The executor takes no more work. What is done is kept, and the rest is recorded as failed."""
-        rest = [*batch, *(entry for waiting, _ in self._again for entry in waiting), *self._points]
-        self._again.clear()
-        self._unsent = 0
-        failed: Future = Future()
-        failed.set_exception(SymbsdeError(f"the executor takes no more work ({error})"))
-        self._running[failed] = rest, _ATTEMPTS
+                self._running[self._pool.submit(self._job, [point for _, point in batch])] = batch, attempt
+            except Exception as error:  # each kind of executor has its own
+                self._refusal = str(error) or type(error).__name__
+                self._again.append((batch, attempt))
 
     def _collect(self, future: Future, batch: Batch, attempt: int) -> Results:
         error = RuntimeError("the task was cancelled") if future.cancelled() else future.exception()

@@ -8,12 +8,14 @@ import numpy as np
 
 from symbsde.errors import OptionError, SymbsdeError, unknown_name
 from symbsde.interface.model import Model
+from symbsde.labels import by_state
 from symbsde.methods.choice import suitable_methods
-from symbsde.solve.arguments import parameter_name
+from symbsde.solve.arguments import given_parameters
 from symbsde.solve.options import read_options
-from symbsde.solve.problem import Problem
+from symbsde.solve.problem import Problem, given_start
 from symbsde.solver import Solver
-from symbsde.sweeps.design import Point, target_of
+from symbsde.sweeps.design import Point
+from symbsde.sweeps.targets import HORIZON, Target, targets
 
 
 @dataclass(frozen=True)
@@ -37,25 +39,30 @@ class Job:
     sensitivities: tuple[str, ...] = field(default=())
 
     def __call__(self, points: Sequence[Point]) -> list[Result]:
-        solver = Solver(self.model)
-        targets = [target_of(self.model, name) for name in self.names]
-        return [self._solve(solver, targets, point) for point in points]
+        solver, known = Solver(self.model), targets(self.model)
+        varied, fixed = [known[name] for name in self.names], self._fixed()
+        return [self._solve(solver, fixed | dict(zip(varied, point, strict=True))) for point in points]
 
-    def _solve(self, solver: Solver, targets: list[tuple[str, int]], point: Point) -> Result:
-        params, options, start = dict(self.params), dict(self.options), {}
-        for name, (kind, axis), value in zip(self.names, targets, point, strict=True):
-            if kind == "parameter":
-                params[name] = value
-            elif kind == "T":
-                options["T"] = value
-            else:
-                start[axis] = value
+    def _fixed(self) -> dict[Target, float]:
+        known, T, x0 = targets(self.model), self.options.get("T"), self.options.get("x0")
+        fixed = {known[name]: value for name, value in self.params.items()}
+        fixed.update({} if T is None else {HORIZON: T})
+        fixed.update({} if x0 is None else given_start(self.model, x0).items())
+        return fixed
+
+    def overridden(self) -> list[str]:
+        """The names that are both varied and fixed. A whole x0 may still be there for the other states."""
+        known, fixed = targets(self.model), self._fixed().keys()
+        others = set(range(self.model.d)) - {known[name] for name in self.names}
+        if others and not isinstance(self.options.get("x0"), dict | None):
+            return [name for name in self.names if known[name] in fixed and not isinstance(known[name], int)]
+        return [name for name in self.names if known[name] in fixed]
+
+    def _solve(self, solver: Solver, values: dict[Target, float]) -> Result:
+        params = {name: value for name, value in values.items() if isinstance(name, str)}
+        start = {self.model.states[axis]: value for axis, value in values.items() if isinstance(axis, int)}
+        options = {**self.options, "T": values.get(HORIZON), "x0": start or None}
         try:
-            if start:
-                usual: Any = options.get("x0")
-                if len(start) < self.model.d:
-                    usual = Problem(self.model, params, usual, options.get("T")).x0
-                options["x0"] = [start[i] if i in start else usual[i] for i in range(self.model.d)]
             found = solver.solve(params, **options)
         except (SymbsdeError, MemoryError) as error:
             return Result(failure=f"{type(error).__name__}: {error}")
@@ -81,5 +88,7 @@ def make_job(
         problem = Problem(model, params, given.pop("x0"), given.pop("T"))
         checked = read_options(problem, **given)
         suitable_methods(problem, checked)
-    fixed = {parameter_name(model, key): float(value) for key, value in (params or {}).items()}
+    fixed = given_parameters(model, params)
+    if (pairs := by_state(options.get("x0"), model.states, "x0", OptionError)) is not None:  # as plain data
+        options["x0"] = {model.states[axis]: float(pairs[axis]) for axis in sorted(pairs)}
     return Job(model, names, fixed, options | {"sensitivities": checked.sensitivities}, checked.sensitivities)

@@ -1,111 +1,163 @@
-"""A sweep's CSV file, written as results come so that an interrupted sweep can resume."""
+"""A sweep's results, saved as they come so that an interrupted sweep can resume."""
 
 import csv
-import io
+import functools
+import itertools
 import math
+import os
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from symbsde.errors import OptionError, SymbsdeError
+from symbsde.interface.functions import Array
 from symbsde.results.export import unused
-from symbsde.storage import digest, write_atomically
+from symbsde.storage import digest
 from symbsde.sweeps.design import Design, Point
 from symbsde.sweeps.job import Job, Result
+from symbsde.sweeps.output import CsvOutput, Row, as_text, output_for
+from symbsde.sweeps.targets import targets
+from symbsde.sweeps.texts import Texts
+from symbsde.sweeps.workbook import Number
 
 _LIMITS = ("max_seconds", "max_bytes", "threads", "progress")
 
 
+def run_digest(declaration: Mapping[str, Any], job: Job) -> str:
+    """Released files carry this, so the same sweep must give the same text in every release."""
+    settings = {name: value for name, value in job.options.items() if name not in _LIMITS}
+    return "r" + digest(repr((declaration, sorted(job.params.items()), sorted(settings.items()))))[:10]
+
+
 class Journal:
-    """The last column of each row is a digest of the model and options, so that runs are never mixed."""
+    """A row has the design's columns, the results, any failure, and a digest so that runs are never mixed.
 
-    def __init__(self, path: Path, job: Job, design: Design) -> None:
-        self._path, self._design = path, design
-        settings = {name: value for name, value in job.options.items() if name not in _LIMITS}
-        self._run = (
-            "r"
-            + digest(repr((job.model.declaration, sorted(job.params.items()), sorted(settings.items()))))[:10]
-        )
-        own = [
-            "y0",
-            "error",
-            *(f"z0_{j + 1}" for j in range(job.model.m)),
-            *(f"dy0/d{name}" for name in job.sensitivities),
-        ]
-        taken = [*own, "failure", "run"]
-        self._heading = [
-            _as_text(name)
-            for name in (*(unused(name, taken) for name in design.names), *own, "failure", "run")
-        ]
-        self._results = len(own)
-        self._rows = self._read()
-        # A point that failed is tried again: its limits, or the workers, may be better now.
-        self.pending = [
-            (k, point) for k, point in enumerate(design.points()) if self._rows.get(point, "??")[-2]
-        ]
+    `earlier_digest` gives this sweep's digest in format 1, if that was another.
+    """
 
-    def _read(self) -> dict[Point, list[str]]:
-        try:
-            text = self._path.read_bytes().decode("utf-8-sig", "replace")
-        except FileNotFoundError:
-            return {}
-        except OSError as error:
-            raise OptionError(
-                f"cannot read {self._path}: {error.strerror}; choose another file with -o"
-            ) from None
-        foreign = OptionError(
-            f"{self._path} holds something other than this sweep (another model, options or names), "
-            "so it is left alone; choose another file with -o, or delete it"
+    def __init__(
+        self, path: Path, job: Job, design: Design, note: Callable[[str], None],
+        earlier_digest: Callable[[], str | None],
+    ) -> None:  # fmt: skip
+        self._output, self._design, self._note = output_for(path, design), design, note
+        self._run, self._earlier_digest = (
+            run_digest(job.model.declaration, job),
+            functools.cache(earlier_digest),
         )
+        self._targets = {as_text(name).rstrip("_") for name in targets(job.model)}
+        self._own = ["y0", "error", *(f"z0_{j + 1}" for j in range(job.model.m))]
+        self._own += [*(f"dy0/d{name}" for name in job.sensitivities), "failure", "run"]
+        taken = list(self._own)
+        self._varied = [unused(name, taken) for name in design.names]
+        varied = iter(self._varied)
+        self._leading = [next(varied) if one.varied else unused(one.name, taken) for one in design.columns]
+        self.renamed = {old: new for old, new in zip(design.names, self._varied, strict=True) if old != new}
+
+        self._results = Texts()  # each is a row's results and failure, a line apiece
+        self._result_of = np.full(design.size, -1, np.int32)
+        self._succeeded = np.zeros(design.size, bool)
+        self._others: dict[Point, int] = {}  # what other ranges left
+        self._removed: list[Row] = []
         try:
-            # A last line without its end was cut off in the writing.
-            heading, *rows = [*csv.reader(io.StringIO(text[: text.rfind("\n") + 1] or text, newline=""))] or [
-                self._heading
-            ]
-            rows = [row for row in rows if row]
-            if heading != self._heading or any(
-                len(row) != len(heading) or row[-1] != self._run for row in rows
-            ):
-                raise foreign
-            return {tuple(map(float, row[: len(self._design.names)])): row for row in rows}
+            for rows in self._output.stored():
+                self._read(rows)
+        except OptionError:
+            raise
         except (csv.Error, ValueError):
-            raise foreign from None
+            raise OptionError(
+                f"{path} holds something other than this sweep (another model, options or names), "
+                "so it is left alone; choose another file with -o, or delete it"
+            ) from None
+        # A point that failed is tried again: its limits, or the workers, may be better now.
+        self.pending: Array = np.flatnonzero(~self._succeeded)
+        self.resumes = len(self._results) > 0
+
+    def _read(self, rows: Iterator[Row]) -> None:
+        """Raises ValueError if they are not this sweep's."""
+        if (heading := next(rows, None)) is None:
+            return
+        names, count = [as_text(name) for name in heading], len(heading) - len(self._own)
+        lacking = set(names[:count]) - set(map(as_text, self._leading))
+        if names[count:] != self._own or any(name.rstrip("_") in self._targets for name in lacking):
+            raise ValueError
+        if lacking and self._design.is_product:
+            raise ValueError
+        places, removed = [names.index(as_text(name), 0, count) for name in self._varied], []
+        for row, after in itertools.pairwise(itertools.chain(rows, [[]])):
+            if len(row) != len(heading) or (row[-1] != self._run and row[-1] != self._earlier_digest()):
+                if not after and (
+                    len(row) < len(heading) or (len(row) == len(heading) and len(row[-1]) < len(self._run))
+                ):
+                    break  # it was cut off in the writing
+                raise ValueError
+            point = tuple(float(row[k]) for k in places)
+            numbers = self._numbers_of(point)
+            self._keep(numbers, row[count:-1])
+            if self._design.is_product and not len(numbers):
+                self._others[point] = len(self._results) - 1
+            elif lacking or not len(numbers):
+                removed.append(row)
+        self._removed += [heading, *removed] if removed else []
+
+    @functools.cached_property
+    def _sorted_points(self) -> tuple[Array, Array]:
+        keys = _keys(self._design.at(np.arange(self._design.size)))
+        return keys, np.argsort(keys)
+
+    def _numbers_of(self, point: Point) -> Array:
+        (keys, order), key = self._sorted_points, _keys(np.array([point]))
+        return order[keys.searchsorted(key, "left", order)[0] : keys.searchsorted(key, "right", order)[0]]
+
+    def _keep(self, numbers: Array | int, cells: Row) -> None:
+        self._result_of[numbers], self._succeeded[numbers] = len(self._results), not cells[-1]
+        self._results.append("\n".join(cells))
 
     def __enter__(self) -> "Journal":
-        self._rewrite()
-        self._file = self._path.open("a", encoding="utf-8", newline="")
+        path = self._output.path
+        if self._removed:
+            names = (path.with_name(f"{path.stem}.removed-{k}.csv") for k in itertools.count(1))
+            aside = next(name for name in names if not os.path.lexists(name))
+            CsvOutput(aside).finish(self._removed)
+            self._note(f"{len(self._removed) - 1:,} rows of {path} do not fit the table now; see {aside}")
+        if self._others:
+            self._note(f"{path} also keeps {len(self._others):,} points of earlier ranges, after these")
+        self._output.begin(self._rows())
         return self
 
-    def record(self, point: Point, result: Result) -> None:
-        numbers = [result.y0, result.error, *result.z0, *result.sensitivities] + [math.nan] * self._results
-        cells = ["" if math.isnan(value) else repr(value) for value in (*point, *numbers[: self._results])]
-        self._rows[point] = row = [*cells, _as_text(" ".join(result.failure.split())), self._run]
-        try:
-            csv.writer(self._file).writerow(row)
-            self._file.flush()
-        except OSError as error:
-            raise SymbsdeError(
-                f"cannot write {self._path}: {error.strerror}; make room, and run again to resume"
-            ) from None
+    def record(self, number: int, result: Result) -> None:
+        values = [result.y0, result.error, *result.z0, *result.sensitivities] + [math.nan] * len(self._own)
+        cells = ["" if math.isnan(value) else repr(value) for value in values[: len(self._own) - 2]]
+        self._keep(number, [*cells, " ".join(result.failure.split())])
+        ((_, point),) = self._design.points(np.array([number]))
+        self._output.append(self._row(number, point, self._result_of[number]))
 
-    def __exit__(self, *_: object) -> None:
-        self._file.close()
-        self._rewrite()
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        self._output.close()
+        if kind is None or not issubclass(kind, SymbsdeError):  # after a full disk, leave well alone
+            self._output.finish(self._rows())
 
-    def _rewrite(self) -> None:
-        """In the sweep's order, followed by any rows that an earlier, different range left."""
-        points = list(self._design.points())
-        others = self._rows.keys() - set(points)
-        rows = [self._rows[point] for point in (*points, *sorted(others)) if point in self._rows]
-        text = io.StringIO()
-        csv.writer(text).writerows([self._heading, *rows])
-        write_atomically(self._path, text.getvalue())
-
-    @property
-    def failures(self) -> list[str]:
-        return [
-            reason for point in self._design.points() if (reason := self._rows.get(point, "  ")[-2].strip())
+    def _row(self, number: int, point: Point, result: int) -> Row:
+        varied, (*values, failure) = iter(point), self._results[result].split("\n", len(self._own) - 2)
+        leading = [
+            Number(repr(next(varied))) if one.varied else one.values[number] for one in self._design.columns
         ]
+        return [*leading, *map(Number, values), failure, self._run]
+
+    def _rows(self) -> Iterator[Row]:
+        yield [*self._leading, *self._own]
+        for number, point in self._design.points(np.flatnonzero(self._result_of >= 0)):
+            yield self._row(number, point, self._result_of[number])
+        for point, result in sorted(self._others.items()):
+            yield self._row(-1, point, result)
+
+    def failures(self) -> tuple[int, str]:
+        """How many, and the first one's reason."""
+        failed = self._result_of[~self._succeeded]
+        return len(failed), self._results[failed[0]].split("\n")[-1] if len(failed) else ""
 
 
-def _as_text(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text
+def _keys(points: Array) -> Array:
+    """Each row as one item that can be sorted. Adding zero makes -0.0 the same as 0.0."""
+    return np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()

@@ -1,120 +1,135 @@
-"""Read a table of points as spreadsheets save it."""
+"""Read a table of points as desks keep it: under a title, among other columns, in CSV or a workbook."""
 
-import codecs
-import csv
-import io
-import math
-import re
+import itertools
+from array import array
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from symbsde.errors import OptionError
+from symbsde.interface.model import Model
+from symbsde.sweeps.delimited import Delimited, Rows, opened
+from symbsde.sweeps.design import MAX_POINTS, Column, Design
+from symbsde.sweeps.numerals import Numerals, looks_numeric
+from symbsde.sweeps.targets import Headings
+from symbsde.sweeps.texts import Texts
+from symbsde.sweeps.workbook import Workbook, is_workbook
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
-_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_LOOKED_AT = 100  # rows: for the heading, and below it for which columns hold numbers
 
 
-def read_table(path: Path) -> list[dict[str, float]]:
-    """A row for each point, under a heading of names. Blank rows and columns are skipped."""
-    text = _decode(path)
-    hint = re.match(r"sep=(.)\r?\n", text)
-    text = "\n" + text[hint.end() :] if hint else text
-    delimiter = hint[1] if hint else _delimiter(text)
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    try:
-        rows = [
-            (reader.line_num, [cell.strip() for cell in row]) for row in reader if any(map(str.strip, row))
-        ]
-    except csv.Error as error:
-        raise OptionError(f"{path}, line {reader.line_num}: {error}; save the table as CSV again") from None
-    if len(rows) < 2:
-        raise OptionError(
-            f"{path} has no points; give a heading of names, then a row of numbers for each point"
-        )
-    (_, heading), *body = rows
-    names = [name for name in heading if name]
-    if len(set(names)) < len(names):
-        raise OptionError(f"{path}: the heading {names} repeats a name; keep one column for each")
-    cells = []
-    for line, row in body:
-        row += [""] * (len(heading) - len(row))
-        if any(cell for cell, name in zip(row, heading + [""] * len(row), strict=False) if not name):
-            raise OptionError(
-                f"{path}, line {line}: there is a value under no heading; "
-                "delete any title above it, and if commas are decimal marks, separate with semicolons"
+class _Heading(NamedTuple):
+    likeness: tuple[bool, bool, int]
+    line: int
+
+
+def read_table(path: Path, model: Model, note: Callable[[str], None]) -> Design:
+    """`note` is told whatever was skipped or assumed."""
+    headings = Headings(model)
+    with opened(path) as file:
+        if is_workbook(file, path):
+            book = Workbook(file, path)
+            found = {sheet: _find_heading(book.rows(sheet), headings) for sheet in book.sheets}
+            sheet = max(found, key=lambda sheet: found[sheet].likeness[0])
+            if len(found) > 1:
+                note(f"{path}: only the sheet {sheet!r} is read")
+            return _Table(f"{path}, sheet {sheet!r}", headings, note).read(
+                book.rows(sheet), found[sheet].line
             )
-        cells.append(
-            [
-                (f"{path}, line {line}, column {name!r}", cell)
-                for name, cell in zip(heading, row, strict=False)
-                if name
-            ]
-        )
-    for place, cell in cells[0]:
-        if re.search(r"[^\W\deE]", cell):
+        text = Delimited(file, path)
+        found = {mark: _find_heading(text.rows(mark, strict=False), headings) for mark in text.delimiters}
+        mark = max(found, key=lambda mark: found[mark].likeness)
+        return _Table(str(path), headings, note, mark == ",").read(text.rows(mark), found[mark].line)
+
+
+def _find_heading(rows: Rows, headings: Headings) -> _Heading:
+    """The first row that has some of the model's names, no numbers, and the most names; or the next best."""
+    best = _Heading((False, False, 0), 0)
+    for line, row in itertools.islice(rows, _LOOKED_AT):
+        names = [cell.strip() for cell in row if cell.strip()]
+        known = sum(headings.meaning(name) is not None for name in names)
+        # Under the wrong delimiter, a row of numbers is one cell.
+        only_names = all(any(map(str.isalpha, name)) and not looks_numeric(name) for name in names)
+        if only_names or known:
+            likeness = (known > 0, only_names, known or len(names))
+            best = max(best, _Heading(likeness, line), key=lambda heading: heading.likeness)
+    return best
+
+
+class _Table:
+    def __init__(
+        self, source: str, headings: Headings, note: Callable[[str], None], commas_separate: bool = False
+    ) -> None:
+        self._source, self._headings, self._note = source, headings, note
+        self._commas_separate = commas_separate
+
+    def read(self, rows: Rows, heading_line: int) -> Design:
+        names = self._skip_to(rows, heading_line)
+        sample = list(itertools.islice(rows, _LOOKED_AT))
+        if not sample:
             raise OptionError(
-                f"{place}: {cell!r} is not a number; keep one row of names, and only numbers below it"
+                f"{self._source} has no points; give a heading of names, then a row of numbers for each point"
             )
-    _check_marks([entry for row in cells for entry in row], delimiter == ";" and len(names) > 1)
-    return [{name: _number(*entry) for name, entry in zip(names, row, strict=True)} for row in cells]
-
-
-def _decode(path: Path) -> str:
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise OptionError(f"cannot read {path}: {error.strerror}") from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise OptionError(f"{path} is a workbook; save the sheet as CSV")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    for attempt in (encoding, "cp1252") if encoding == "utf-8-sig" else (encoding,):
         try:
-            text = data.decode(attempt)
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise OptionError(f"{path} is not text in a known encoding; save it as CSV in UTF-8")
-
-
-def _delimiter(text: str) -> str:
-    """From the heading, which has no decimal commas. A single column may still have them."""
-    heading = re.sub(r'"[^"]*"', "", text.lstrip("\r\n ")[:100_000]).splitlines()[:1]
-    return next((mark for mark in "\t;," if mark in "".join(heading)), ";")
-
-
-def _check_marks(cells: list[tuple[str, str]], points_may_group: bool) -> None:
-    """1,250 may be over a thousand. It is read as a fraction only if another cell shows the convention."""
-    marks = {mark for _, cell in cells for mark in ".," if mark in cell}
-    for place, cell in cells:
-        if len(marks) > 1 and "," in cell:
-            raise OptionError(
-                f"{place}: {cell!r} has a comma, but the table also has points; "
-                "use one decimal mark and no thousands separators"
+            meanings = self._headings.read(
+                names, lambda k: any(looks_numeric(cell) for _, row in sample for cell in row[k : k + 1])
             )
-    mark = "".join(marks)
-    marked = [(place, cell) for place, cell in cells if mark and mark in cell]
-    usual = mark == "." and not points_may_group
-    if marked and not usual and all(_MAY_BE_THOUSANDS.fullmatch(cell) for _, cell in marked):
-        place, cell = marked[0]
-        raise OptionError(
-            f"{place}: {cell!r} may be a fraction or in the thousands; "
-            "drop the separator, or add a fourth decimal"
+        except OptionError as error:
+            raise OptionError(f"{self._source}, line {heading_line}: {error}") from None
+        return Design(self._columns(names, meanings, itertools.chain(sample, rows), len(sample[0][1])), False)
+
+    def _skip_to(self, rows: Rows, heading_line: int) -> list[str]:
+        """The names, up to the last. Nothing above them may be what the user expects to be read."""
+        for skipped, (line, row) in enumerate(rows if heading_line else ()):
+            cells = [cell.strip() for cell in row]
+            if line == heading_line:
+                if skipped:
+                    self._note(f"{self._source}: the heading is on line {line}; what is above it is skipped")
+                return cells[: max(k for k, cell in enumerate(cells) if cell) + 1]
+            filled = [cell for cell in cells if cell]
+            pairs = itertools.pairwise(filled)
+            sets = any(
+                self._headings.meaning(name.rstrip(":= ")) and looks_numeric(value) for name, value in pairs
+            )
+            if sets or (len(filled) > 1 and all(map(looks_numeric, filled))):
+                raise OptionError(
+                    f"{self._source}, line {line}: there are values above the heading, which is on line "
+                    f"{heading_line}; move them below it, or delete them and use --set"
+                )
+        raise OptionError(f"{self._source} has no heading; put a row of names above the numbers")
+
+    def _columns(
+        self, names: list[str], meanings: list[str | None], rows: Rows, usual_width: int
+    ) -> list[Column]:
+        numerals = Numerals(lambda place: f"{self._source}, line {place[0]}, column {place[1]!r}")
+        numbers = {k: array("d") for k, meaning in enumerate(meanings) if meaning}
+        texts, unused = (
+            {k: Texts() for k in range(len(names)) if k not in numbers},
+            {k for k, name in enumerate(names) if not name},
         )
-
-
-def _number(place: str, cell: str) -> float:
-    digits = cell.replace("\N{MINUS SIGN}", "-").removesuffix("%").strip()
-    value = float(digits.replace(",", ".")) if _NUMBER.fullmatch(digits) else math.nan
-    if not math.isfinite(value):
-        raise OptionError(f"{place}: {cell!r} is not a number; give a plain finite number in every cell")
-    return value / 100 if cell.endswith("%") else value
+        # A decimal comma would push a number's end into the next column, and a blank remark past the last.
+        widest = max(usual_width, len(names)) if self._commas_separate and texts else None
+        for count, (line, row) in enumerate(rows):
+            if any(map(str.strip, row[len(names) :])) or (widest and len(row) > widest):
+                raise OptionError(
+                    f"{self._source}, line {line}: there is a value under no heading; name its column, "
+                    "quote text that has commas, and if commas are decimal marks, separate with semicolons"
+                )
+            if count == MAX_POINTS:
+                raise OptionError(f"{self._source} has more than {MAX_POINTS:,} points; split it")
+            row += [""] * (len(names) - len(row))
+            for k, column in numbers.items():
+                column.append(numerals.read(row[k], (line, names[k])))
+            for k, carried in texts.items():
+                carried.append(row[k])
+            if unused:
+                unused = {k for k in unused if not row[k].strip()}
+        if remark := numerals.settle(self._commas_separate):
+            self._note(remark)
+        return [
+            Column(meaning, np.frombuffer(numbers[k])) if meaning else Column(names[k], texts[k], False)
+            for k, meaning in enumerate(meanings)
+            if k not in unused
+        ]

@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from helpers import EXAMPLES, MODEL_FILE
+from helpers import EXAMPLES, MODEL_FILE, ROOT, python
 
 from benchmarks.formulas import black_scholes
 
@@ -47,6 +47,21 @@ def test_solve_prints_json(command):
     assert abs(found["y0"] - black_scholes(90, 100, 0.06, 0.3, 2)) <= found["error"]
 
 
+def test_settings_as_people_write_them(command):
+    settings = ("--set", "x0.x=90", "--set", "s=20%", "--set", "T=1/12", "--set", "K=91")
+    found = json.loads(command("solve", TWO_RATES, *settings, "--json")[1])
+    assert abs(found["y0"] - black_scholes(90, 91, 0.06, 0.2, 1 / 12)) <= found["error"]
+
+
+def test_a_generated_module_is_solved_without_sympy():
+    script = "import atexit, sys, symbsde.cli; atexit.register(lambda: print('sympy' in sys.modules))"
+    script += "; symbsde.cli.main()"
+    found, loaded = python("-c", script, "solve", "generated/two_rates.py", "--json").splitlines()
+    assert loaded == "False" and json.loads(found)["y0"] == pytest.approx(
+        black_scholes(100, 106, 0.06, 0.3, 1), rel=1e-4
+    )
+
+
 def test_solve_saves_a_picture(command, tmp_path):
     status, out, _ = command("solve", TWO_RATES, "--plot", tmp_path / "a.png")
     assert status == 0 and "y0" in out and (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
@@ -57,6 +72,11 @@ def test_solve_saves_a_picture(command, tmp_path):
     [
         (["solve", "missing.py"], 2, "cannot read missing.py"),
         (["solve", TWO_RATES, "--set", "KK=1"], 2, "did you mean 'K'"),
+        (["solve", TWO_RATES, "--set", "x=90"], 2, "its start is 'x0.x'"),
+        (["solve", TWO_RATES, "--set", "T=1/0"], 2, "1/12"),
+        (["solve", TWO_RATES, "--sensitivity", "x0"], 2, "gradient0"),
+        (["solve", EXAMPLES / "hjb.py", "--plot", "a.png"], 2, "cannot take --plot"),
+        (["compile", ROOT / "generated/two_rates.py"], 2, "is a generated module"),
         (["solve", TWO_RATES, "--set", "K"], 2, "NAME=VALUE"),
         (["solve", TWO_RATES, "--set", "s=0,3"], 2, "decimals with a point"),
         (["solve", TWO_RATES, "--set", "s=nan"], 2, "finite"),

@@ -18,6 +18,7 @@ AWKWARD = [
     "tmp_0", "x0", "out", "async", 'say "hi"', "it's", '"""\nimport os', "a\\", "$x$", "{{ 1 }}",
     "=1+1", "1", "\N{GRINNING FACE}", "T", "u", "u_", "s_0", "sweep", "const_0", "Point", "Code", "drift",
 ]  # fmt: skip
+pytestmark = pytest.mark.filterwarnings("ignore:the parameter .* is not the")
 
 
 def _model(state, names):
@@ -25,13 +26,13 @@ def _model(state, names):
     weighted = sum((k + 1) * symbol for k, symbol in enumerate(symbols))
     return symbsde.BSDE(
         name="awkward", x=x, drift=0, diffusion=1, driver=weighted, terminal=sp.exp(x), x0=0, T=1,
-        parameters=dict.fromkeys(symbols, 0),
+        parameters={symbol: int(symbol.name == "x0") for symbol in symbols},
     )  # fmt: skip
 
 
 def test_each_awkward_name_is_its_own_parameter():
     module = symbsde.compile(_model("range", AWKWARD))
-    found = module.solve({"\u03bc": 1}, rtol=1e-6, sensitivities=AWKWARD)
+    found = module.solve({"\u03bc": 1, "x0": 0}, rtol=1e-6, sensitivities=AWKWARD)
     assert found.y0 == pytest.approx(5 + float(sp.exp(0.5)), rel=1e-6)
     assert found.sensitivities == pytest.approx({name: k + 1 for k, name in enumerate(AWKWARD)})
 

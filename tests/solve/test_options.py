@@ -41,7 +41,7 @@ from symbsde.solve import budget
         ({"coordinates": "log"}, "coordinates"),
         ({"coordinates": "declared", "method": "grid"}, "coordinates='declared'"),
         ({"region": [(120, 80)]}, "low < high"),
-        ({"region": [(0, 200)]}, "outside its domain"),
+        ({"region": [(-1, 200)]}, "outside its domain"),
         ({"sensitivities": ["vol"]}, "unknown parameter 'vol'"),
         ({"threads": 0}, "threads"),
     ],

@@ -8,6 +8,8 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
+import psutil
 import pytest
 from helpers import EXAMPLES, call_greeks, python, start_python
 
@@ -43,6 +45,26 @@ def test_rows_and_one_entry_of_the_start():
     assert symbsde.sweep(two_rates, table[["K"]].to_dataframe()[["K"]])["y0"].dims == ("row",)
 
 
+def test_a_frame_keeps_its_index_and_its_other_columns():
+    book = pd.DataFrame({"k": [110, 90], "desk": ["a", "b"]}, index=pd.Index([17, 5], name="trade"))
+    with pytest.warns(UserWarning, match="carried to the output: 'desk'"):
+        table = symbsde.sweep(two_rates, book, params=pd.Series({"s": 0.2, "r": 0.02}))
+    joined = book.join(table["y0"].to_pandas())
+    assert joined["y0"].tolist() == pytest.approx(_price(strike=np.array([110, 90]), vol=0.2), rel=1e-4)
+    assert table.sel(row=5)["desk"].item() == "b" and table["trade"].values.tolist() == [17, 5]
+
+
+def test_an_index_may_hold_a_parameter():
+    book = pd.DataFrame({"desk": ["a"], "K": [90], "T": [2]}).set_index(["desk", "K"])
+    assert symbsde.sweep(two_rates, book)["y0"].item() == pytest.approx(_price(strike=90, T=2), rel=1e-4)
+
+
+def test_a_fixed_value_that_is_varied_is_not_dropped_in_silence():
+    with pytest.warns(UserWarning, match="'K' is varied"):
+        table = symbsde.sweep(two_rates, {"K": [90]}, params={"K": 3})
+    assert table["y0"].item() == pytest.approx(_price(strike=90), rel=1e-4)
+
+
 def test_a_failed_point_is_recorded_and_the_rest_go_on():
     table = symbsde.sweep(two_rates, {"T": [1, -1, 2]})
     assert [bool(reason) for reason in table["failure"].values] == [False, True, False]
@@ -59,6 +81,10 @@ def test_a_failed_point_is_recorded_and_the_rest_go_on():
         ({"K": range(10**4), "s": range(10**4)}, {}, "100,000,000 points"),
         ({"x0": [1], "x0.x": [2]}, {}, "twice"),
         ([{"K": 1}, {"s": 1}], {}, "same names"),
+        ({"x": [1]}, {}, "its start is 'x0.x'"),
+        ({"T": np.array([6], "m8[M]")}, {}, "duration"),
+        (pd.DataFrame({"T": pd.to_timedelta([30], "D")}), {}, "duration"),
+        (pd.DataFrame({"K": [1], "mu_": [2]}), {}, "did you mean 'mu'"),
         ({"K": [1]}, {"rtoll": 1}, "did you mean 'rtol'"),
         ({"K": [1]}, {"rtol": -1}, "rtol"),
         ({"K": [1]}, {"executor": 4}, "executor"),
@@ -86,6 +112,68 @@ def test_the_default_pool_needs_no_main_guard(tmp_path):
     )
     value, pooled = python(tmp_path / "script.py", PYTHONPATH=EXAMPLES.parent).split()
     assert (float(value), pooled) == (pytest.approx(_price(strike=250), rel=2e-4), "True")
+
+
+POOLED = """
+import os, sys, symbsde, symbsde.sweeps.dispatch as d
+from generated import two_rates
+
+def price(count=200):
+    d._WORTH_A_POOL, d.cores = 0, lambda: 2
+    return float(symbsde.sweep(two_rates, {"K": [90, 100] * (count // 2)}).y0[-1])
+
+if __name__ == "__main__":
+"""
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "import multiprocessing as m; pool = m.get_context('spawn').Pool(1); print(pool.apply(price))",
+        "import loky; own = loky.get_reusable_executor(1); pid = own.submit(os.getpid).result(); y0 = price()"
+        "; assert own.submit(os.getpid).result() == pid; print(y0)",
+        "import threading, unittest.mock as m; threading.Thread.start = m.Mock(side_effect=RuntimeError)"
+        "; print(price())",
+    ],
+    ids=["within a worker", "beside the user's loky", "without threads"],
+)
+def test_the_default_pool_fits_in(tmp_path, script):
+    (tmp_path / "script.py").write_text(f"{POOLED}    {script}")
+    assert float(python(tmp_path / "script.py", PYTHONPATH=EXAMPLES.parent)) == pytest.approx(
+        _price(strike=100), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+def test_no_worker_outlives_its_sweep(tmp_path, ending):
+    (tmp_path / "script.py").write_text(f"{POOLED}    price(10**6)")
+    process = start_python(tmp_path / "script.py", PYTHONPATH=EXAMPLES.parent)
+    parent = psutil.Process(process.pid)
+    while sum("popen_loky" in " ".join(child.cmdline()) for child in parent.children()) < 2:
+        assert process.poll() is None
+        time.sleep(0.1)
+    process.send_signal(ending)
+    process.communicate(timeout=60)  # every child holds these pipes open for as long as it lives
+
+
+def test_a_dask_client_that_closes_leaves_the_finished_points(tmp_path, monkeypatch):
+    from distributed import Client
+
+    local = {"processes": False, "dashboard_address": None, "local_directory": str(tmp_path)}
+    collect, strikes = dispatch._Dispatcher._collect, np.linspace(80, 120, 5000)
+    with Client(
+        n_workers=1, threads_per_worker=1, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **local
+    ) as client:
+
+        def then_close(*arguments):
+            yield from collect(*arguments)
+            client.close()
+
+        monkeypatch.setattr(dispatch._Dispatcher, "_collect", then_close)
+        table = symbsde.sweep(two_rates, {"K": strikes}, client)
+    done = table["failure"].values == ""
+    assert 0 < done.sum() < 5000 and "no more work" in table["failure"].values[-1]
+    assert table["y0"].values[done] == pytest.approx(_price(strike=strikes[done]), rel=1e-4)
 
 
 class _Crashing(Executor):

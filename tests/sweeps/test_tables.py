@@ -1,53 +1,144 @@
+import datetime
+import io
+import tracemalloc
+
+import openpyxl
 import pytest
+import sympy as sp
+from helpers import K, s, solver, x
 
 import symbsde
 from symbsde.sweeps.table import read_table
 
+MU, RATE, S = sp.symbols("\u03bc rate S")
 
-def _read(tmp_path, content):
-    (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(tmp_path / "t.csv")
+
+@pytest.fixture(scope="module")
+def model():
+    return solver(x=S, terminal=S * K, parameters=dict.fromkeys([K, MU, s, RATE], 1))._solver.model
+
+
+@pytest.fixture
+def read(tmp_path, model):
+    def run(content):
+        (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        design = read_table(tmp_path / "t.csv", model, run.notes.append)
+        return {name: [values[k] for k in range(design.size)] for name, values, _ in design.columns}
+
+    run.notes = []
+    return run
+
+
+def workbook(*sheets):
+    book, file = openpyxl.Workbook(write_only=True), io.BytesIO()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
 
 
 @pytest.mark.parametrize(
     "content",
     [
-        "K,\u00b5\n90,0.25\n100.5,1e-1",
-        "K,\u00b5\r\n90,0.25\r\n100.5,0.1\r\n".encode("utf-8-sig"),
-        "K;\u00b5\n90;0,25\n100,5;0,1\n".encode("cp1252"),
-        "K\t\u00b5\r\n90\t0,25\r\n100,5\t0,1\r\n".encode("utf-16"),
-        "K\t\u00b5\r\n90\t0.25\r\n100.5\t0.1\r\n".encode("utf-16-le"),
-        'sep=;\r\n"K";"\u00b5"\r\n90;25%\r\n100,5;10 %\r\n',
-        '\n,,\nK, \u00b5,\n90,"0,25",\n,,\n\n"100,5","0,1",\n',
-        "K,\u00b5\r90,.25\r100.5,.1\r",
+        "K,\u03bc\n90,0.25\n100.5,1e-1",
+        "K,\u03bc\r\n90,0.25\r\n100.5,0.1\r\n".encode("utf-8-sig"),
+        "K;\u00b5\n90;0,25\n100,5;0,1\n".encode("cp1252"),  # with the micro sign
+        "K\t\u03bc\r\n90\t0,25\r\n100,5\t0,1\r\n".encode("utf-16"),
+        "K\t\u03bc\r\n90\t0.25\r\n100.5\t0.1\r\n".encode("utf-16-le"),
+        'sep=;\r\n"K";"\u03bc"\r\n90;25%\r\n100,5;10 %\r\n',
+        '\n,,\nK, \u03bc,\n90,"0,25",\n,,\n\n"100,5","0,1",\n',
+        "K,\u03bc\r90,.25\r100.5,.1\r",
+        "Book, as of 3 May\nDesk;rates\n\nk;\u039c\n90;0,25\n100,5;0,1",
+        ",K|\u03bc\nK|\u03bc\n90|.25\n100.5|.1",
+        workbook([["Notes"]], [["Book"], [], [None, "K", "\u03bc"], [None, 90, "25%"], [None, 100.5, 0.1]]),
     ],
 )
-def test_tables_as_spreadsheets_save_them(tmp_path, content):
-    assert _read(tmp_path, content) == [{"K": 90, "\u00b5": 0.25}, {"K": 100.5, "\u00b5": 0.1}]
+def test_tables_as_spreadsheets_save_them(read, content):
+    assert read(content) == {"K": [90, 100.5], "\u03bc": [0.25, 0.1]}
 
 
-def test_one_column_with_decimal_commas(tmp_path):
-    assert _read(tmp_path, "s\n0,25\n\u22121,5\n") == [{"s": 0.25}, {"s": -1.5}]
+def test_one_column_with_decimal_commas(read):
+    assert read("s\n0,25\n\u22121,5\n") == {"s": [0.25, -1.5]}
+
+
+def test_other_columns_are_carried_as_text(read):
+    found = read(',id,date,K,remark\n0,007,2030-01-02,90,"1.250, and\nmore"\n1,1e3,2030-01-03,95,\n')
+    assert found == {
+        "": ["0", "1"],
+        "id": ["007", "1e3"],
+        "date": ["2030-01-02", "2030-01-03"],
+        "K": [90, 95],
+        "remark": ["1.250, and\nmore", ""],
+    }
+
+
+def test_a_workbooks_numbers_are_never_in_doubt(read):
+    content = workbook([["K", "traded"], [1.125, datetime.datetime(2030, 1, 2)]])
+    assert read(content) == {"K": [1.125], "traded": ["2030-01-02"]} and not read.notes
+
+
+def test_what_is_skipped_or_assumed_is_said(read):
+    assert read("Strikes\nK,T\n1.125,1") == {"K": [1.125], "T": [1]}
+    assert "line 2; what is above it is skipped" in read.notes[0] and "as a fraction" in read.notes[1]
 
 
 @pytest.mark.parametrize(
     ("content", "words"),
     [
         ("K,s\n", "no points"),
-        ("Exported today\nK,s\n90,0.2", "keep one row of names"),
-        ("K,K\n1,2", "repeats a name"),
+        ("90,0.2\n95,0.3", "no heading"),
+        ("strike,vol\n90,0.2", "none of the columns 'strike', 'vol'"),
+        ("s,0.2\nK,T\n90,1", "line 1: there are values above the heading"),
+        ("80,1\nK,T\n90,1", "line 1: there are values above the heading"),
+        ("K,K\n1,2", "one thing twice"),
+        ("K,k\n1,2", "one thing twice"),
+        ("K,rtae\n1,2", "did you mean 'rate'"),
+        ("K,rates\n1,2", "did you mean 'rate'"),
+        ("K,mu\n1,2", "did you mean '\u03bc'"),
+        ("KK,T\n1,2", "did you mean 'K'"),
+        ("K,T (years)\n1,2", "did you mean 'T'"),
+        ("K,S\n1,2", "did you mean 's' or 'x0.S'"),
+        ("K,rtol\n1,1e-6", "same for every row"),
         ("K,s\n90,0,25", "line 2: there is a value under no heading"),
+        ("K,remark\n90,a\n90,5,", "line 3: there is a value under no heading"),
         ("K,s\n90,", "line 2, column 's': '' is not a number"),
         ("K,s\n90,#N/A", "'#N/A' is not a number"),
         ("K,s\n90,nan", "'nan' is not a number"),
-        ("K;s\n1.250,5;0,2", "one decimal mark"),
+        ("K;s\n1.250,5;0,2", "thousands separators"),
+        ("K;s\n1.25;0,2", "one decimal mark"),
         ('K,T\n"1,250",1', "in the thousands"),
-        ("K;T\n1.250;1", "in the thousands"),
+        *((content, "in the thousands") for content in ("K;T\n1.250;1", "K\tT\n1.125\t1", "K\n1.125")),
+        *((content, "in the thousands") for content in ("K,T\n1.250,1", "K,T\n950,1\n1.125,1")),
+        ("K;remark\n1.250;0.5", "in the thousands"),
         ('K,s\n"90,1', "line 2"),
-        (b"PK\x03\x04....", "workbook"),
+        (workbook([["K", "T"], [90, datetime.datetime(2030, 1, 2)]]), "'2030-01-02' is not a number"),
+        (workbook([["K", "T"], [90, "=1+1"]]), "formula"),
+        (b"PK\x03\x04....", "not a whole .xlsx"),
         (b"\x01\x02\x00\x00\x81", "known encoding"),
     ],
 )
-def test_a_table_that_cannot_be_read_rightly_is_refused(tmp_path, content, words):
+def test_a_table_that_cannot_be_read_rightly_is_refused(read, content, words):
     with pytest.raises(symbsde.OptionError, match=words):
-        _read(tmp_path, content)
+        read(content)
+
+
+def test_case_is_not_forgiven_where_it_tells_names_apart(tmp_path):
+    two = solver(
+        terminal=x * K + sp.Symbol("Ab") + sp.Symbol("aB"), parameters=dict.fromkeys(sp.symbols("K Ab aB"), 1)
+    )
+    (tmp_path / "t.csv").write_text("K,ab\n1,2")
+    with pytest.raises(symbsde.OptionError, match="'Ab' or 'aB'"):
+        read_table(tmp_path / "t.csv", two._solver.model, print)
+
+
+def test_a_long_table_takes_little_more_than_its_numbers(tmp_path, model):
+    rows = 100_000
+    (tmp_path / "t.csv").write_text("K,s,T\n" + "100.5,0.25,1.5\n" * rows)
+    tracemalloc.start()
+    try:
+        assert read_table(tmp_path / "t.csv", model, print).size == rows
+        assert tracemalloc.get_traced_memory()[1] < 2 * rows * 3 * 8
+    finally:
+        tracemalloc.stop()

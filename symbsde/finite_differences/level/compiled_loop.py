@@ -83,14 +83,26 @@ class CompiledLoop:
             return
         # Plain threads around a serial kernel: safe under fork, and beside the user's own threads.
         _ = take_steps.address  # compiled before any thread waits for it
-        mine, *others = ((self._run, worker, first, last) for worker in self._workers)
-        helpers = [threading.Thread(target=take_steps, args=share, daemon=True) for share in others]
+        gate, helpers = threading.Event(), []
+
+        def assist(worker: records.Worker) -> None:
+            gate.wait()
+            if self._run.threads > 1:
+                take_steps(self._run, worker, first, last)
+
+        counters = self._counters
         try:
-            for helper in helpers:
-                helper.start()
-            take_steps(*mine)
+            try:
+                for worker in self._workers[1:]:
+                    (helper := threading.Thread(target=assist, args=(worker,), daemon=True)).start()
+                    helpers.append(helper)
+            except RuntimeError:  # the system has no more threads; one gives the same bits
+                self._run.threads, self._counters = 1, None
+            gate.set()
+            take_steps(self._run, self._workers[0], first, last)
         except BaseException:
-            self._counters[threads.ABANDON] = 1
+            counters[threads.ABANDON] = 1
+            gate.set()
             raise
         for helper in helpers:
             helper.join()

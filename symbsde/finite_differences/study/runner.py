@@ -12,17 +12,12 @@ from symbsde.finite_differences.level.instability import breaks_maximum_principl
 from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.level.reading import read_start
 from symbsde.finite_differences.level.slices import Slices
-from symbsde.finite_differences.level.time_loop import Diverged, TimeLoop
+from symbsde.finite_differences.level.time_loop import WORK_PER_UPDATE, Diverged, TimeLoop
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
 from symbsde.solve.values import Values
 
-_FASTEST = 1e-10  # seconds a node update, until one has been measured
-_MEASURABLE, _OPTIMISM = (
-    2e7,
-    0.8,
-)  # a level of this many updates gives a rate; the next may be this much faster
 _ROUNDING = 6e-16  # relative, of one sweep: a few units in the last place. Sweeps add up as a random walk
 _GROWN, _LOOKS = 1e6, 500  # a failed level is looked at this often, for when |u| has grown this much
 _NO_PROBES = np.empty(0)
@@ -46,7 +41,6 @@ class Runner:
         self.course = Course(
             scheme.terminal, scheme.plan, [Field(code.solution), *self._sensitivities], budget
         )
-        self._seconds_per_update = _FASTEST
 
     def start(self, level: Level, kept: float = 0.0) -> TimeLoop:
         """A loop that is ready to set out, if the budget allows it beside `kept` bytes of results."""
@@ -57,17 +51,15 @@ class Runner:
         size = 8.0 * (slices * float(mesh.nodes) + level.steps) + kept
         label = f"{level.steps:,} steps on {mesh.nodes:,} nodes"
         updates = level.updates_per_step * len(self.course.fields)
-        self._budget.reserve(label, updates * level.steps * self._seconds_per_update, size)
+        self._budget.reserve(label, updates * level.steps * WORK_PER_UPDATE, size)
         return TimeLoop(self.course, level, updates, self.scheme.options.threads)
 
     def run(self, level: Level) -> LevelResult:
         """Raises Diverged if the level is unstable."""
-        began, region = self._budget.elapsed, self._plan.region
+        region = self._plan.region
         slices = None if region is None else Slices(self._problem, level, region)
         loop = self.start(level, 3 * slices.size if slices else 0.0)  # the study keeps three levels' slices
         loop.run(slices.steps, slices.keep) if slices else loop.run()
-        if (updates := loop.node_updates) > _MEASURABLE:
-            self._seconds_per_update = _OPTIMISM * (self._budget.elapsed - began) / updates
         start = read_start(loop, self._sensitivities)
         if has_sawtooth(loop, start):
             raise Diverged(0.0, self._problem.x0)

@@ -52,8 +52,11 @@ _ERROR_FLOOR = 5e-9  # relative: covers the time offset, and the first stage's i
 
 # When to average, which is dear: when it may succeed, and now and then so as to have a best answer.
 _PROMISING_SHARE = 0.8  # of the tolerance, for the basis and steps; the sample needs the rest
-_OVERDUE_FACTOR = 3  # the time spent has grown by this factor since the last answer,
-_OVERDUE_SHARE, _OVERDUE_SECONDS = 0.05, 1.0  # plus the lesser of a share of max_seconds and these seconds
+_OVERDUE_FACTOR = 3  # the work has grown by this factor since the last answer,
+_OVERDUE_SHARE, _OVERDUE_SECONDS = (
+    0.05,
+    1.0,
+)  # plus the lesser of a share of max_seconds and these seconds' worth
 
 # What to refine.
 _STEP_SHARE, _BASIS_SHARE = 0.2, 0.3  # of the tolerance: a part below its share is left alone
@@ -63,7 +66,8 @@ _MOST_UNSTABLE_STEPS = 64  # beyond these, instability is put down to the basis 
 _QUADRUPLE_ABOVE = 1.2  # tolerances of sampling error, past which doubling the points is unlikely to do
 _BASIS_DOMINATES = 4  # times the sampling error: more points would no longer improve the best answer
 
-# The cost model. Work is counted in entries of the basis's table, and timed on the last pilot.
+# The cost model.
+_WORK_PER_ENTRY = 1e-9  # of the basis's table, in one step: see solve/budget.py
 _WORK_PER_STATE = 6  # a state's gradient and coefficients, in rows of the table
 _SETUP_STEPS = 4  # building and factoring the table, in steps
 _PILOT_RUNS = 3  # one run and three on half the steps, rounded up
@@ -90,7 +94,7 @@ def projection_estimates(problem: Problem, options: Options, budget: Budget) -> 
 
 
 def _refinements(method: "_Projection", options: Options, budget: Budget) -> Iterator[Estimate]:
-    enrichment_change, can_enrich, last_answer_time = math.inf, True, 0.0
+    enrichment_change, can_enrich, work_at_last_answer = math.inf, True, 0.0
     while method.steps <= MOST_STEPS and method.size <= _MOST_SIZE:
         pilot = method.pilot
         tolerance = options.tolerance(np.nan_to_num(pilot.best.value))
@@ -99,10 +103,10 @@ def _refinements(method: "_Projection", options: Options, budget: Budget) -> Ite
         sampling_error = 0.0  # unless it is measured
 
         if pilot_error < (
-            math.inf if _is_overdue(budget, last_answer_time) else _PROMISING_SHARE * tolerance
+            math.inf if _is_overdue(budget, work_at_last_answer) else _PROMISING_SHARE * tolerance
         ):
             start, sampling_error = method.average()
-            last_answer_time = budget.elapsed
+            work_at_last_answer = budget.work
             yield method.estimate(start, pilot_error + sampling_error)
 
         if _needs_more_steps(pilot, method.steps, sampling_error, tolerance):
@@ -121,9 +125,9 @@ def _refinements(method: "_Projection", options: Options, budget: Budget) -> Ite
     raise GiveUp("it does not converge on this problem within its limits on steps and points; loosen rtol")
 
 
-def _is_overdue(budget: Budget, last_answer_time: float) -> bool:
-    least_wait = min(_OVERDUE_SHARE * budget.max_seconds, _OVERDUE_SECONDS)
-    return budget.elapsed > _OVERDUE_FACTOR * last_answer_time + least_wait
+def _is_overdue(budget: Budget, work_at_last_answer: float) -> bool:
+    least_wait = min(_OVERDUE_SHARE * budget.options.max_seconds, _OVERDUE_SECONDS)
+    return budget.work > _OVERDUE_FACTOR * work_at_last_answer + least_wait
 
 
 def _needs_more_steps(pilot: Pilot, steps: int, sampling_error: float, tolerance: float) -> bool:
@@ -152,7 +156,7 @@ class _Projection:
             _FIRST_SIZE,
         )
         self._first_terms = len(self.basis.terms)
-        self._seconds_per_work, self._z_scatter = 0.0, np.zeros(problem.m)  # the latter of the last average
+        self._z_scatter = np.zeros(problem.m)  # of the last average
         self._reserve(self.size, runs=0)
         first = Sample(standard, self.basis, self.size, 0, budget)
         gradient = first.terminal_gradient if problem.structure.driver_uses_z else None
@@ -164,7 +168,7 @@ class _Projection:
 
     def _work(self, size: int, runs: float) -> float:
         rows = len(self.basis.rows) + _WORK_PER_STATE * self._problem.d
-        return runs * size * rows * (self.steps + _SETUP_STEPS)
+        return _WORK_PER_ENTRY * runs * size * rows * (self.steps + _SETUP_STEPS)
 
     def _bytes(self, size: int) -> float:
         """For a sample of this size and the pilot's together."""
@@ -182,10 +186,8 @@ class _Projection:
 
     def _reserve(self, size: int, runs: float) -> None:
         """Give up if these runs are not expected to fit in the time and memory that are left."""
-        seconds = self._work(size, runs) * self._seconds_per_work
-        self._budget.reserve(
-            f"{len(self.basis.terms):,} terms on {size:,} points", seconds, self._bytes(size)
-        )
+        label = f"{len(self.basis.terms):,} terms on {size:,} points"
+        self._budget.reserve(label, self._work(size, runs), self._bytes(size))
 
     def _times(self, steps: int) -> Array:
         """The caller's partition if there is one, and otherwise one of about this many steps."""
@@ -199,10 +201,9 @@ class _Projection:
     def _new_pilot(self) -> Pilot:
         size = min(self.size, _MOST_PILOT_SIZE)
         self._reserve(size, _PILOT_RUNS)
-        began = self._budget.elapsed
         times, coarse_times = self._times(self.steps), self._times(self.steps // 2)
         pilot = Pilot(self._sample(size, 0), times, coarse_times, self._budget)
-        self._seconds_per_work = (self._budget.elapsed - began) / self._work(size, _PILOT_RUNS)
+        self._budget.spend(self._work(size, _PILOT_RUNS))
         return pilot
 
     def more_steps(self) -> None:
@@ -255,6 +256,7 @@ class _Projection:
         pilot = self.pilot
         self._reserve(self.size, _RUNS_PER_SCRAMBLE * _SCRAMBLES)
         starts, corrections = self._run_scrambles(self._times(self.steps // 2))
+        self._budget.spend(self._work(self.size, _RUNS_PER_SCRAMBLE * _SCRAMBLES))
         values = np.array([start.value for start in starts])
         mean = Values(
             float(values.mean()),

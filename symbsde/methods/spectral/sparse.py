@@ -67,7 +67,7 @@ _VARIANCE_ROUNDING = 1e-24  # of the squared mean: lets a constant terminal valu
 _MEAN_SAFETY_FACTOR = 2  # the driver may enlarge an error in the mean
 
 # The cost of a degree.
-_UPDATES_PER_STEP = STAGES * (1 + 1 / 2)  # of each node, in a run and one on half the steps
+_WORK_PER_NUMBER = 1e-9  # of those arrays, in one stage: see solve/budget.py
 _ARRAYS_PER_STATE, _ARRAYS_PER_SECOND_DERIVATIVE = 12, 6  # each of one number for every node
 _BYTES_PER_NUMBER = 8.0
 
@@ -76,7 +76,7 @@ class _Level:
     """The sparse grid of one degree, with the terminal value's series on it."""
 
     def __init__(self, standard: StandardCoordinates, degree: int, options: Options, budget: Budget) -> None:
-        self._problem = standard.problem
+        self._problem, self._standard, self._degree, self._budget = standard.problem, standard, degree, budget
         nodes = SmolyakNodes(self._problem.d, degree, mixed=not standard.independent)
         self._remainder = remainder = Remainder(standard, nodes, budget)
         terminal = standard.terminal(remainder.correlated)
@@ -87,7 +87,10 @@ class _Level:
         remainder.cap = min(cap * (1 + degree / _CAP_GROWTH_DEGREES), NO_CAP)
 
     def run_on(self, times: Array) -> Values:
-        return integrate(self._remainder, self.series, times)
+        work = _reserve(self._standard, self._degree, len(times) - 1, self._budget)
+        start = integrate(self._remainder, self.series, times)
+        self._budget.spend(work)
+        return start
 
     def run(self, steps: int) -> Values:
         return self.run_on(partition(self._problem, steps))
@@ -111,17 +114,15 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
     safety_factor = 1 if is_smooth else _NONSMOOTH_SAFETY_FACTOR
     values: list[float] = []
     controls: list[Array] = []
-    steps, seconds_per_update, previous = _FIRST_STEPS, 0.0, None
+    steps, previous = _FIRST_STEPS, None
     for degree in range(_FIRST_DEGREE, MAX_DEGREE + 1):
         if not can_index(problem.d, degree):
             return
-        _reserve(standard, degree, steps, seconds_per_update, budget)
-        began, updates = budget.elapsed, budget.node_updates
+        _reserve(standard, degree, steps + steps // 2, budget)  # its first two runs
         level = _Level(standard, degree, options, budget)
         if degree == _FIRST_DEGREE:
             steps = fewest_steps(problem, steps, level.stiffness, level.series[0])
         start, steps, change = _converged_in_time(level, steps, options)
-        seconds_per_update = (budget.elapsed - began) / (budget.node_updates - updates)
 
         values.append(start.value)
         controls.append(problem.control(np.float64(0.0), problem.x0, start.gradient))
@@ -147,16 +148,15 @@ def _degree_for_one_run(d: int) -> int:
     return max((k for k in degrees if _node_count(d, k) <= _ONE_RUN_MOST_NODES), default=_FIRST_DEGREE)
 
 
-def _reserve(
-    standard: StandardCoordinates, degree: int, steps: int, seconds_per_update: float, budget: Budget
-) -> None:
-    """Give up if this degree is not expected to fit in the time and memory that are left."""
+def _reserve(standard: StandardCoordinates, degree: int, steps: int, budget: Budget) -> float:
+    """The work of these steps. Gives up if they are not expected to fit."""
     d = standard.problem.d
     count = _node_count(d, degree)
     second_derivatives = 0 if standard.exact else d if standard.independent else d * d
     arrays = _ARRAYS_PER_STATE * d + _ARRAYS_PER_SECOND_DERIVATIVE * second_derivatives
-    seconds = _UPDATES_PER_STEP * steps * count * seconds_per_update
-    budget.reserve(f"degree {degree}, {count:,} nodes", seconds, _BYTES_PER_NUMBER * count * arrays)
+    work = _WORK_PER_NUMBER * STAGES * steps * count * arrays
+    budget.reserve(f"degree {degree}, {count:,} nodes", work, _BYTES_PER_NUMBER * count * arrays)
+    return work
 
 
 def _converged_in_time(level: _Level, steps: int, options: Options) -> tuple[Values, int, Values]:

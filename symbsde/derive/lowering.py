@@ -1,0 +1,35 @@
+"""Rewrite a declared model in the terms that generated code can compute."""
+
+import dataclasses
+
+import sympy as sp
+
+from symbsde.derive.symbols import indexed
+from symbsde.model.aliases import with_aliases
+from symbsde.model.functions import Sinc
+from symbsde.model.graph import subexpressions, substitute
+from symbsde.model.names import code_identifiers
+from symbsde.model.spec import Spec
+from symbsde.model.special import Special
+
+
+def lowered(spec: Spec) -> Spec:
+    clashes = code_identifiers([symbol.name for symbol in spec.labels])
+    spec = with_aliases(spec.replaced({sp.Symbol(old): sp.Symbol(new) for old, new in clashes.items()}))
+    pieces: dict[sp.Expr, sp.Expr] = {}
+    for node in subexpressions(spec.expressions()):
+        if isinstance(node, Sinc):
+            pieces[node] = substitute(node.in_pieces(), pieces)
+    return _with_derived_parameters(spec.replaced(pieces))
+
+
+def _with_derived_parameters(spec: Spec) -> Spec:
+    """Each special function becomes one more parameter, which a solve computes with SciPy at its outset."""
+    calls = [node for node in subexpressions(spec.expressions()) if isinstance(node, Special)]
+    derived = {indexed("derived", k): call for k, call in enumerate(calls)}
+    return dataclasses.replace(
+        spec.replaced({call: symbol for symbol, call in derived.items()}),
+        parameters={**spec.parameters, **{s: spec.at_defaults(call) for s, call in derived.items()}},
+        labels={**spec.labels, **{symbol: symbol.name for symbol in derived}},
+        derived=derived,
+    )

@@ -1,0 +1,97 @@
+"""What users' containers say besides numbers: labels, which are followed, and units, which are refused."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from symbsde.errors import SymbsdeError, unknown_name
+
+_TIMES = (np.timedelta64, np.datetime64, datetime.timedelta, datetime.date)
+
+
+def name_of(key: Any) -> Any:
+    """A sympy symbol, or an entry such as X[0], stands for its name."""
+    return getattr(key, "name", None) or (str(key) if hasattr(key, "free_symbols") else key)
+
+
+def refuse_units(value: Any, what: str, error: type[SymbsdeError]) -> None:
+    """numpy would read six months as 6, and a masked entry as whatever lies beneath."""
+    if isinstance(value, float | int):
+        return
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    if isinstance(value, _TIMES) or kind in ("m", "M"):
+        raise error(
+            f"{what} is a date or a duration, and the model's unit of time is not known; "
+            "give a plain number, such as days / 365 if rates are yearly"
+        )
+    if hasattr(type(value), "unit") or hasattr(type(value), "units"):  # a quantity of astropy or pint
+        raise error(f"{what} has a unit, and the model's units are not known; give a plain number")
+    if kind and hasattr(value, "filled") and np.ma.is_masked(value):
+        raise error(f"{what} has masked entries; fill or drop them")
+    if isinstance(value, list | tuple) or kind == "O":
+        for entry in np.ravel(value) if kind else value:
+            refuse_units(entry, what, error)
+
+
+def labelled(value: Any) -> list[tuple[Any, Any]] | None:
+    """The (label, entry) pairs of a dict, a Series, or a frame's one row or column; else None."""
+    if hasattr(value, "to_pandas") and getattr(value, "ndim", 0) > 0:  # xarray
+        value = value.to_pandas()
+    if hasattr(value, "iloc"):
+        if value.ndim == 2 and 1 in value.shape:
+            value = value.iloc[0] if len(value) == 1 else value.iloc[:, 0]
+        if value.ndim == 2 or _is_positional(value.index):
+            return None
+    elif not isinstance(value, Mapping):
+        return None
+    return [(name_of(key), entry) for key, entry in value.items()]
+
+
+def _is_positional(index: Any) -> bool:
+    return bool(index.dtype.kind in "iu" and index.is_monotonic_increasing)
+
+
+def by_state(
+    value: Any, states: Sequence[str], what: str, error: type[SymbsdeError]
+) -> dict[int, Any] | None:
+    """The entries by axis if `value` has labels, which are the states' names; else None."""
+    pairs = labelled(value)
+    if pairs is None or (len(pairs) == len(states) == 1 and not isinstance(value, Mapping)):
+        return None  # one number for one state, such as the last of a series of prices
+    axes = {name: i for i, state in enumerate(states) for name in (f"x0.{state}", state)}
+    found = {}
+    for label, entry in pairs:
+        if label not in axes:
+            hint = "" if isinstance(value, Mapping) else ". To go by position, pass .to_numpy()"
+            raise error(f"{what} is read by its labels: {unknown_name('state', label, states)}{hint}")
+        if axes[label] in found:
+            raise error(f"{what} names {label!r} twice; keep one")
+        found[axes[label]] = entry
+    return found
+
+
+def in_order(value: Any, states: Sequence[str], what: str, error: type[SymbsdeError]) -> Any:
+    """A list in the states' order if `value` has labels; else `value`."""
+    found = by_state(value, states, what, error)
+    if found is None:
+        return value
+    if missing := [state for i, state in enumerate(states) if i not in found]:
+        raise error(f"{what} has nothing for {missing[0]!r}; give an entry for each state")
+    return [found[i] for i in range(len(states))]
+
+
+def columns_in_order(value: Any, states: Sequence[str], what: str, error: type[SymbsdeError]) -> Any:
+    """Likewise for many points: a frame with a column for each state, or a dict of arrays."""
+    if hasattr(value, "columns") and not _is_positional(value.columns):
+        if not set(states) <= set(map(name_of, value.columns)):
+            in_order(dict(value.items()), states, what, error)
+        value = {key: column for key, column in value.items() if name_of(key) in states}
+    elif hasattr(value, "columns") or getattr(value, "ndim", 1) != 1:
+        return value
+    ordered = in_order(value, states, what, error)
+    if ordered is value:
+        return value
+    refuse_units(ordered, what, error)
+    return np.stack(np.broadcast_arrays(*ordered), axis=-1)

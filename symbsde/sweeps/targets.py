@@ -1,0 +1,131 @@
+"""What a sweep can vary, by name, and which of a table's columns mean one of those things."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+
+from symbsde.errors import OptionError, unknown_name
+from symbsde.interface.model import Model
+
+HORIZON = ("T",)
+Target = tuple[str] | int | str  # the horizon, the axis of a start, or a parameter
+_OPTIONS = ("rtol", "atol", "steps", "max_seconds", "x0")  # a column of these would be ignored in silence
+_RESULT = re.compile(r"y0|error|z0(_\d+)?|seconds|failure|run|row|noise|parameter|sensitivities")
+
+
+def targets(model: Model) -> dict[str, Target]:
+    """A parameter that has one of the other names takes it, unless it is that very thing."""
+    found: dict[str, Target] = {"T": HORIZON, **({"x0": 0} if model.d == 1 else {})}
+    found |= {f"x0.{state}": i for i, state in enumerate(model.states)}
+    aliased = model.code.structure.aliases.values()
+    return found | {
+        name: name for name, k in model.positions.items() if name not in found or k not in aliased
+    }
+
+
+def target_of(model: Model, name: str) -> Target:
+    known = targets(model)
+    if name in known:
+        return known[name]
+    if name == "x0":
+        raise OptionError(f"x0 has {model.d} entries; name one of them, as in 'x0.{model.states[0]}'")
+    if name in model.states:
+        raise OptionError(f"{name!r} is a state, not a parameter; its start is 'x0.{name}'")
+    raise OptionError(unknown_name("parameter", name, known))
+
+
+class Headings:
+    """Reads the names above a table's columns."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.targets = model, targets(model)
+        self._by_case: dict[str, list[str]] = {}
+        for name in {*self.targets, *model.states, *[model.time] * model.code.structure.uses_time}:
+            self._by_case.setdefault(_folded(name), []).append(name)
+
+    def meaning(self, heading: str) -> str | None:
+        """The name that it is, or alone is in another letter case."""
+        if heading in self.targets:
+            return heading
+        first, *others = self._by_case.get(_folded(heading), [""])
+        return first if first in self.targets and not others else None
+
+    def resembles(self, heading: str) -> list[str]:
+        """The names that it may be a slip for."""
+        names = [*self.targets, *self._model.states, *_OPTIONS]
+        return [name for name in dict.fromkeys(names) if _is_like(heading, name)]
+
+    def read(self, headings: Sequence[str], holds_numbers: Callable[[int], bool]) -> list[str | None]:
+        """For each column the name that it varies, or None if it is only carried along."""
+        meanings = [self.meaning(heading) for heading in headings]
+        for k, heading in enumerate(headings):  # in our own output, a result keeps its name
+            if (
+                _RESULT.fullmatch(heading)
+                and meanings[k]
+                and f"{heading}_" in set(headings) - self.targets.keys()
+            ):
+                meanings[k], meanings[headings.index(f"{heading}_")] = None, heading
+        present = [self.targets[name] for name in meanings if name]
+        if len(set(present)) < len(present):
+            twice = [
+                h
+                for h, name in zip(headings, meanings, strict=True)
+                if name and present.count(self.targets[name]) > 1
+            ]
+            raise OptionError(f"the columns {_listed(twice)} vary one thing twice; keep one of them")
+        for k, heading in enumerate(headings):
+            if meanings[k] is None and not _RESULT.fullmatch(heading) and holds_numbers(k):
+                self._refuse_a_slip(heading, present)
+        if not present:
+            raise OptionError(
+                f"none of the columns {_listed(headings)} can be varied; name one of {_listed(self.targets)}"
+            )
+        return meanings
+
+    def _refuse_a_slip(self, heading: str, present: list[Target]) -> None:
+        """A column is no slip for one that is there too."""
+        states = self._model.states
+        names = [f"x0.{name}" if name in states else name for name in self.resembles(heading)]
+        if self._model.d > 1 and "x0" in names:
+            names = [name for name in names if name != "x0"] or [f"x0.{state}" for state in states]
+        absent = [name for name in dict.fromkeys(names) if self.targets.get(name) not in present]
+        if absent:
+            cause = f"did you mean {' or '.join(map(repr, absent))}? Correct it"
+            cause = "an option is the same for every row. Drop it" if absent[0] not in self.targets else cause
+            raise OptionError(
+                f"the column {heading!r} is not one of the model's: {cause}, "
+                "or give it a name unlike the model's to have it carried along"
+            )
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(map(repr, names))
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+def _words(name: str) -> list[str]:
+    """Greek letters are spelled out."""
+    letters = (
+        unicodedata.name(c, c).split()[-1].lower() if "GREEK" in unicodedata.name(c, "") else c
+        for c in _folded(name)
+    )
+    return re.findall(r"[^\W\d_]+|\d+", "".join(letters))
+
+
+def _is_like(heading: str, name: str) -> bool:
+    """The same but for marks, a unit or a number after it, an ending, or a doubled or wrong letter."""
+    words, own = _words(heading), _words(name)
+    if not words or not own:
+        return False
+    one, other = "".join(words), "".join(own)
+    if words[: len(own)] == own or re.sub(r"(.)\1+", r"\1", one) == re.sub(r"(.)\1+", r"\1", other):
+        return True
+    short, long = sorted((one, other), key=len)
+    if len(short) < 3:  # any two short names are a letter apart
+        return False
+    same = next((k for k, (a, b) in enumerate(zip(short, long, strict=False)) if a != b), len(short))
+    short, long = short[same:], long[same:]
+    return not short or short == long[1:] or short[1:] == long[1:] or short == long[1::-1] + long[2:]
