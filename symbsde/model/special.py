@@ -65,8 +65,8 @@ _SAME_NAME = (
 _RENAMED = {
     "binomial": "binom", "RisingFactorial": "poch", "besselj": "jv", "bessely": "yv",
     "besseli": "iv", "besselk": "kv", "Ei": "expi", "elliptic_k": "ellipk",
-    "elliptic_f": "ellipkinc", "legendre": "eval_legendre", "hermite": "eval_hermite",
-    "hermite_prob": "eval_hermitenorm", "laguerre": "eval_laguerre", "assoc_laguerre": "eval_genlaguerre",
+    "elliptic_f": "ellipkinc", "legendre": "eval_legendre",
+    "laguerre": "eval_laguerre", "assoc_laguerre": "eval_genlaguerre",
     "chebyshevt": "eval_chebyt", "chebyshevu": "eval_chebyu", "gegenbauer": "eval_gegenbauer",
     "jacobi": "eval_jacobi",
 }  # fmt: skip
@@ -105,7 +105,7 @@ def translation(node: sp.Basic) -> tuple[Callable[..., sp.Expr], tuple[sp.Expr, 
         from scipy import special as library
 
         function = getattr(library, name, None)
-        fits = isinstance(function, np.ufunc) and (function.nin, function.nout) == (len(node.args), 1)
+        fits = isinstance(function, np.ufunc) and f"{'d' * len(node.args)}->d" in function.types
         return (special(name), node.args) if fits or name in _NOT_UFUNCS else None
     if isinstance(node, sp.hyper) and (word := _HYPERGEOMETRIC.get((len(node.ap), len(node.bq)))):
         return special(word), (*node.ap, *node.bq, node.argument)

@@ -13,8 +13,9 @@ from symbsde.jit.cache import announce_compiling, working_clock
 from symbsde.solve.options import Options
 
 _QUIET_SECONDS = 1.0
-_FASTEST = 0.1  # seconds for a unit of work, until that has been measured
+_FASTEST = 0.05  # seconds for a unit of work, until that has been measured
 _MEASURABLE, _OPTIMISM = 0.02, 0.8  # a run of this much work gives a pace; the next may be this much faster
+_ALL_BUT_LAST = 0.75  # of the time that is left: a method stops there however little work that has bought
 _MOST_BYTES = 8.0 * 2**30
 
 
@@ -32,6 +33,7 @@ class Budget:
         self._shows_bar = options.progress
         self._label, self._pace = "", _FASTEST
         self.max_bytes = options.max_bytes or default_bytes()
+        self._deadline = options.max_seconds
         self.work, self.allowance, self.node_updates = 0.0, math.inf, 0
 
     @property
@@ -40,8 +42,11 @@ class Budget:
 
     def share_among(self, methods: int) -> None:
         """Begin a method, which leaves work for those after it. The last has whatever time is left."""
-        share = (self.options.max_seconds - self.work) / methods
-        self.allowance, self._pace = self.work + share if methods > 1 else math.inf, _FASTEST
+        limit, self._pace = self.options.max_seconds, _FASTEST
+        self.allowance, self._deadline = math.inf, limit
+        if methods > 1:
+            self.allowance = self.work + (limit - self.work) / methods
+            self._deadline = self.elapsed + _ALL_BUT_LAST * (limit - self.elapsed)
 
     def reserve(self, label: str, work: float, size: float) -> None:
         """Refuse a run, before anything is allocated, if it is not expected to fit."""
@@ -52,7 +57,7 @@ class Budget:
             )
         self._reserved_at, past_allowance = working_clock(), self.work + work > self.allowance
         seconds = work if past_allowance else work * self._pace
-        if past_allowance or self._reserved_at - self._started + seconds > self.options.max_seconds:
+        if past_allowance or self._reserved_at - self._started + seconds > self._deadline:
             raise GiveUp(
                 f"a run of {label} needs about {seconds:.2g} s, which max_seconds = "
                 f"{self.options.max_seconds:g} does not leave it; raise max_seconds"
@@ -68,7 +73,7 @@ class Budget:
     def tick(self, fraction: float) -> None:
         """Called between short pieces of work, with the part of the current run that is done."""
         elapsed = self.elapsed
-        if elapsed > self.options.max_seconds and fraction < 1:
+        if elapsed > self._deadline and fraction < 1:
             raise GiveUp(
                 f"max_seconds = {self.options.max_seconds:g} ran out at {self._label}; raise max_seconds"
             )

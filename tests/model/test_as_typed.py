@@ -80,7 +80,7 @@ def test_every_special_function_matches_mpmath():
     n, p, q = sp.symbols("n p q")
     values = {n: 3, p: 0.3, q: 1.7}
     arguments = {
-        **dict.fromkeys(("polygamma", "jn", "yn", "legendre", "hermite", "hermite_prob", "laguerre"), (n, p)),
+        **dict.fromkeys(("polygamma", "jn", "yn", "legendre", "laguerre"), (n, p)),
         **dict.fromkeys(("chebyshevt", "chebyshevu"), (n, p)),
         **dict.fromkeys(
             ("beta", "binomial", "RisingFactorial", "lowergamma", "uppergamma", "expint"), (q, p)

@@ -12,7 +12,7 @@ from symbsde.finite_differences.level.level import Level
 from symbsde.interface.functions import Array
 from symbsde.jit.cache import working_clock
 
-WORK_PER_UPDATE = 1e-9  # see solve/budget.py
+WORK_PER_UPDATE = {1: 1e-9, 2: 2e-9, 3: 4e-9, 4: 8e-9}  # by the number of states: see solve/budget.py
 _PAUSE_EVERY = 0.05  # seconds, so that Ctrl-C and the deadline are obeyed
 _FIRST_PIECE, _STEP_OVERHEAD = 8e6, 200  # in node updates, before the rate is known
 _MOST_GROWTH = 8.0  # of a piece over the last, whose time may have been too short to measure
@@ -59,7 +59,7 @@ class TimeLoop:
             if visited and interval.events:
                 visit(self)
         self._budget.node_updates += self.node_updates
-        self._budget.spend(self.node_updates * WORK_PER_UPDATE)
+        self._budget.spend(self.node_updates * WORK_PER_UPDATE[self.problem.d])
 
     @property
     def values(self) -> Array:

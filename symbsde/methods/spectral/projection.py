@@ -67,7 +67,7 @@ _QUADRUPLE_ABOVE = 1.2  # tolerances of sampling error, past which doubling the 
 _BASIS_DOMINATES = 4  # times the sampling error: more points would no longer improve the best answer
 
 # The cost model.
-_WORK_PER_ENTRY = 1e-9  # of the basis's table, in one step: see solve/budget.py
+_WORK_PER_ENTRY = 5e-9  # of the basis's table, in one step: see solve/budget.py
 _WORK_PER_STATE = 6  # a state's gradient and coefficients, in rows of the table
 _SETUP_STEPS = 4  # building and factoring the table, in steps
 _PILOT_RUNS = 3  # one run and three on half the steps, rounded up

@@ -67,7 +67,7 @@ _VARIANCE_ROUNDING = 1e-24  # of the squared mean: lets a constant terminal valu
 _MEAN_SAFETY_FACTOR = 2  # the driver may enlarge an error in the mean
 
 # The cost of a degree.
-_WORK_PER_NUMBER = 1e-9  # of those arrays, in one stage: see solve/budget.py
+_WORK_PER_NUMBER = 7e-9  # of those arrays, in one stage: see solve/budget.py
 _ARRAYS_PER_STATE, _ARRAYS_PER_SECOND_DERIVATIVE = 12, 6  # each of one number for every node
 _BYTES_PER_NUMBER = 8.0
 
