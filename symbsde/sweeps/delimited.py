@@ -73,4 +73,5 @@ def _encoding(file: IO[bytes], path: Path) -> str:
             pieces = codecs.iterdecode(iter(lambda: file.read(1 << 20), b""), encoding)
             if not any("\0" in piece for piece in pieces):
                 return encoding
+            raise OptionError(f"{path} has NUL characters, so it is not plain text; save it as CSV in UTF-8")
     raise OptionError(f"{path} is not text in a known encoding; save it as CSV in UTF-8")

@@ -1,6 +1,8 @@
 """Read a table of points as desks keep it: under a title, among other columns, in CSV or a workbook."""
 
 import itertools
+import math
+import re
 from array import array
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +19,7 @@ from symbsde.sweeps.targets import Headings
 from symbsde.sweeps.texts import Texts
 from symbsde.sweeps.workbook import Workbook, is_workbook
 
+_TOTAL = re.compile(r"\s*((grand |sub[ -]?)?totals?|sum|summe|gesamt):?\s*", re.IGNORECASE)
 _LOOKED_AT = 100  # rows: for the heading, and below it for which columns hold numbers
 
 
@@ -124,10 +127,19 @@ class _Table:
                 column.append(numerals.read(row[k], (line, names[k])))
             for k, carried in texts.items():
                 carried.append(row[k])
+                if _TOTAL.fullmatch(row[k]):
+                    raise OptionError(
+                        f"{self._source}, line {line}: {row[k].strip()!r} marks a row of totals; "
+                        "delete it, or reword that cell if the row is a point"
+                    )
             if unused:
                 unused = {k for k in unused if not row[k].strip()}
         if remark := numerals.settle(self._commas_separate):
             self._note(remark)
+        if count > 1 and all(math.isclose(sum(column), 2 * column[-1]) for column in numbers.values()):
+            self._note(
+                f"{self._source}, line {line}: this row is the sum of the others, and is solved like them"
+            )
         return [
             Column(meaning, np.frombuffer(numbers[k])) if meaning else Column(names[k], texts[k], False)
             for k, meaning in enumerate(meanings)

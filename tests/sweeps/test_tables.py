@@ -82,6 +82,7 @@ def test_a_workbooks_numbers_are_never_in_doubt(read):
 def test_what_is_skipped_or_assumed_is_said(read):
     assert read("Strikes\nK,T\n1.125,1") == {"K": [1.125], "T": [1]}
     assert "line 2; what is above it is skipped" in read.notes[0] and "as a fraction" in read.notes[1]
+    assert read("K\n90\n100\n190") and "sum of the others" in read.notes[2]
 
 
 @pytest.mark.parametrize(
@@ -116,7 +117,9 @@ def test_what_is_skipped_or_assumed_is_said(read):
         (workbook([["K", "T"], [90, datetime.datetime(2030, 1, 2)]]), "'2030-01-02' is not a number"),
         (workbook([["K", "T"], [90, "=1+1"]]), "formula"),
         (b"PK\x03\x04....", "not a whole .xlsx"),
-        (b"\x01\x02\x00\x00\x81", "known encoding"),
+        (b"\x01\x02\x81", "known encoding"),
+        ("K,s\n1,2\0", "NUL"),
+        ("id,K\nA,90\nB,100\nTotal,190", "line 4: 'Total' marks a row of totals"),
     ],
 )
 def test_a_table_that_cannot_be_read_rightly_is_refused(read, content, words):
