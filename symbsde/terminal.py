@@ -17,3 +17,8 @@ def status(text: str, wanted: bool = True) -> Iterator[None]:
     finally:
         if shown:
             print(" " * len(line), end="\r", file=sys.stderr, flush=True)
+
+
+def in_notebook() -> bool:
+    """Other libraries import ipykernel too, so it is the running shell that tells."""
+    return "ipykernel" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")

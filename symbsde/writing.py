@@ -42,6 +42,7 @@ def check_replaceable(path: Path) -> None:
 @contextlib.contextmanager
 def replacing(path: Path, durable: bool = True) -> Iterator[IO[bytes]]:
     """A draft that takes the file's place if all goes well; through any link, and with its permissions."""
+    is_only_copy = False
     try:
         check_replaceable(path)
         if is_stream(path):
@@ -61,11 +62,14 @@ def replacing(path: Path, durable: bool = True) -> Iterator[IO[bytes]]:
             if stands_in:
                 os.replace(draft, target)
             else:
+                is_only_copy = True
                 shutil.copyfile(draft, target)
+                is_only_copy = False
         finally:
-            draft.unlink(missing_ok=True)
+            if not is_only_copy:
+                draft.unlink(missing_ok=True)
     except OSError as error:
-        raise cannot_write(path, error) from error
+        raise cannot_write(f"{path} (its content is in {draft})" if is_only_copy else path, error) from error
 
 
 def _inherit(draft: Path, target: Path) -> bool:

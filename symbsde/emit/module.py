@@ -1,6 +1,7 @@
 """What a generated module defines, and the Code record that it hands to the solvers."""
 
 import enum
+import inspect
 from typing import Any
 
 from symbsde.derive.derivation import Derivation, GridSweep, Kernels, PaperSweep
@@ -23,7 +24,7 @@ def _as_code(value: Any) -> Any:
     """A record of plain data, as the call that makes it."""
     if isinstance(value, enum.Enum):
         return Code(f"{type(value).__name__}.{value.name}")
-    if fields := getattr(value, "__annotations__", None):
+    if fields := inspect.get_annotations(type(value)):
         return Call(type(value).__name__, {field: _as_code(getattr(value, field)) for field in fields})
     return tuple(map(_as_code, value)) if isinstance(value, tuple) else value
 

@@ -35,12 +35,16 @@ def with_aliases(spec: Spec) -> Spec:
 
 
 def warn_of_namesakes(spec: Spec) -> None:
+    """Unless the declaration itself says that they are the same."""
     for place, parameter, declared in _namesakes(spec):
-        if not _is_the_same(spec, parameter, declared):
-            name, what = spec.labels[parameter], "horizon" if place == "T" else "start"
+        name, what = spec.labels[parameter], "horizon" if place == "T" else "start"
+        if _is_the_same(spec, parameter, declared):
+            meaning = f"is taken to be the {what}, which it equals, and each moves the other"
+        else:
+            meaning = f"is not the {what} ({declared}): solve's option moves that, but a sweep or --set this"
+        if declared != parameter:
             warnings.warn(
-                f"the parameter {name!r} ({spec.parameters[parameter]:g}) is not the {what} ({declared}): "
-                f"solve's own option moves only the {what}, and a sweep or --set only the parameter. "
+                f"the parameter {name!r} ({spec.parameters[parameter]:g}) {meaning}. "
                 f"Rename it, or declare it as the {what}",
                 stacklevel=6,
             )

@@ -85,7 +85,11 @@ def written_size(expression: sp.Expr) -> int:
 
 def parts_to_name(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
     """The shared parts of those that are large mostly by repeating themselves, inner ones first."""
-    large = [e for e in expressions if _READABLE < written_size(e) > _MOSTLY * len(subexpressions([e]))]
+    large = [
+        e
+        for e in expressions
+        if written_size(e) > _READABLE and written_size(e) > _MOSTLY * len(subexpressions([e]))
+    ]
     nodes = subexpressions(large)
     uses = Counter([*large, *(arg for node in nodes for arg in node.args)])
     for node in nodes:  # a reciprocal is written as a division by its base

@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from symbsde.model.functions import Where
 
-_NOT_UFUNCS = ("lambertw", "polygamma", "zeta", "factorial", "round")
+_NOT_UFUNCS = ("lambertw", "polygamma", "zeta", "round")
 
 
 class Special(sp.Function):
@@ -54,7 +54,6 @@ _SAME_NAME = (
     "gamma",
     "digamma",
     "polygamma",
-    "factorial",
     "beta",
     "erfi",
     "erfinv",
@@ -73,8 +72,8 @@ _RENAMED = {
 _PARTS = {
     "airy": ("airyai", "airyaiprime", "airybi", "airybiprime"),
     "fresnel": ("fresnels", "fresnelc"),
-    "sici": ("Si", "Ci"),
-    "shichi": ("Shi", "Chi"),
+    "sici": ("Si",),
+    "shichi": ("Shi",),
 }
 # By sympy's name, the same function in SciPy's terms.
 _TRANSLATIONS: dict[str, Callable[..., sp.Expr]] = {
@@ -89,6 +88,10 @@ _TRANSLATIONS: dict[str, Callable[..., sp.Expr]] = {
     "elliptic_e": lambda *args: special("ellipe" if len(args) == 1 else "ellipeinc")(*args),
     "jn": lambda n, x: sp.sqrt(sp.pi / (2 * x)) * special("jv")(n + sp.S.Half, x),
     "yn": lambda n, x: sp.sqrt(sp.pi / (2 * x)) * special("yv")(n + sp.S.Half, x),
+    "factorial": lambda a: special("gamma")(a + 1),  # SciPy's is 0 below 0
+    # Below 0 these are complex, and SciPy drops the imaginary part. The logarithm makes that NaN.
+    "Ci": lambda x: special("sici", 1)(Where(x, x, sp.log(x))),
+    "Chi": lambda x: special("shichi", 1)(Where(x, x, sp.log(x))),
     "li": lambda x: special("expi")(sp.log(x)),
     "LambertW": _own("lambertw"),
     "floor": _floor,

@@ -13,8 +13,8 @@ from symbsde.solve.problem import Problem
 _POINTS = {1: 101, 2: 41, 3: 17, 4: 9}
 
 
-def unused(name: str, taken: list[str]) -> str:
-    """A user's name for an axis, moved aside if it clashes with one of ours."""
+def claim_name(name: str, taken: list[str]) -> str:
+    """A user's name for an axis, moved aside if it clashes with one of ours. It joins `taken`."""
     while name in taken:
         name += "_"
     taken.append(name)
@@ -40,7 +40,7 @@ def solution_dataset(solution: Readable, problem: Problem, times: int, points: i
     axes = [np.linspace(low, high, count) for low, high in solution.region]
     x = axes[0] if problem.d == 1 else np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     taken = [*variables, "noise", "y", "z", "exercised"]
-    names = [unused(name, taken) for name in (model.time, *model.states)]
+    names = [claim_name(name, taken) for name in (model.time, *model.states)]
     at = t.reshape(-1, *[1] * problem.d), x
     variables |= {"y": (names, solution.y(*at)), "z": ([*names, "noise"], solution.z(*at))}
     if problem.feature(Obstacles):

@@ -4,13 +4,13 @@ import contextlib
 import functools
 import io
 import os
-import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from symbsde.errors import OptionError, import_extra
+from symbsde.terminal import in_notebook
 from symbsde.writing import check_replaceable, write_atomically
 
 
@@ -28,7 +28,7 @@ def drawing(filename: str | os.PathLike[str] | None) -> Iterator[Any]:
     if path:
         check_image(path)
     in_main_thread = threading.current_thread() is threading.main_thread()
-    if in_main_thread and (path is None or "ipykernel" in sys.modules):
+    if in_main_thread and (path is None or in_notebook()):
         pyplot = import_extra("matplotlib.pyplot", "plot")
         figure = pyplot.figure(layout="constrained")
         if "inline" in pyplot.get_backend():

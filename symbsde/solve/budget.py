@@ -1,7 +1,8 @@
 """The work, time and memory that a solve may use, and its progress bar.
 
 What to run next is decided by *work*: operations, counted in the seconds that they take one core of an
-ordinary machine. So a busy machine gives the same answer as an idle one. The clock only ends a solve.
+ordinary machine. So a busy machine gives the same answer as an idle one. The clock only stops a method
+that is running out of time.
 """
 
 import math
@@ -11,9 +12,10 @@ from typing import Any
 from symbsde import machine
 from symbsde.jit.cache import announce_compiling, working_clock
 from symbsde.solve.options import Options
+from symbsde.terminal import in_notebook
 
 _QUIET_SECONDS = 1.0
-_FASTEST = 0.05  # seconds for a unit of work, until that has been measured
+_FASTEST = 0.05  # seconds for a unit of work until that is measured: many fast cores might manage it
 _MEASURABLE, _OPTIMISM = 0.02, 0.8  # a run of this much work gives a pace; the next may be this much faster
 _ALL_BUT_LAST = 0.75  # of the time that is left: a method stops there however little work that has bought
 _MOST_BYTES = 8.0 * 2**30
@@ -101,7 +103,7 @@ class Budget:
 
 def is_watched() -> bool:
     """Whether standard error is a terminal or a notebook."""
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return in_notebook() or bool(sys.stderr and sys.stderr.isatty())
 
 
 def progress_bar() -> Any:

@@ -101,7 +101,7 @@ class Problem:
                 )
 
     def check_aliases(self) -> None:
-        """A horizon under a name of its own may be given apart, as a maturity beyond a shortened one."""
+        """Refuse two values for T or a start. A maturity under another name may outlast a shortened T."""
         for alias, position in self.structure.aliases.items():
             name, value = list(self.params)[position], self.x0[alias] if isinstance(alias, int) else self.T
             if self.params[name] != value and (name == "T" or alias != "T"):

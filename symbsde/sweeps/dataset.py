@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symbsde.errors import OptionError, import_extra
-from symbsde.results.export import unused
+from symbsde.results.export import claim_name
 from symbsde.sweeps import dispatch
 from symbsde.sweeps.design import carried_along, read_design
 from symbsde.sweeps.job import make_job
@@ -52,7 +52,7 @@ def sweep(
             arrays[name][number] = getattr(result, name)
 
     taken = [*inner, "failure", "noise", "parameter", "row"]
-    names = [unused(name, taken) for name in design.names]
+    names = [claim_name(name, taken) for name in design.names]
     for name, new in zip(design.names, names, strict=True):
         if name != new:
             warnings.warn(
@@ -63,12 +63,17 @@ def sweep(
         name: (name if design.is_product else "row", values)
         for name, values in zip(names, design.values, strict=True)
     }
-    coordinates |= {unused(column.name, taken): ("row", _flat(column.values)) for column in design.carried}
+    coordinates |= {
+        claim_name(column.name, taken): ("row", _flat(column.values)) for column in design.carried
+    }
     if hasattr(vary, "iloc"):
         coordinates["row"] = ("row", vary.index.to_numpy())
         for k, level in enumerate(vary.index.names):
             if level is not None and level not in taken:
-                coordinates[unused(str(level), taken)] = ("row", vary.index.get_level_values(k).to_numpy())
+                coordinates[claim_name(str(level), taken)] = (
+                    "row",
+                    vary.index.get_level_values(k).to_numpy(),
+                )
     if job.sensitivities:
         coordinates["parameter"] = ("parameter", list(job.sensitivities))
     variables = {

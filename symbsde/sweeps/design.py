@@ -64,7 +64,11 @@ def read_design(model: Model, given: Any) -> Design:
     headings, columns = Headings(model), _columns(given)
     if hasattr(given, "iloc"):  # set_index("K") does not make K a remark
         for level in given.index.names:
-            if level in headings.targets and level not in map(name_of, given.columns):
+            if (
+                isinstance(level, str)
+                and level not in map(name_of, given.columns)
+                and (headings.meaning(level) or headings.resembles(level))
+            ):
                 columns.append((level, given.index.get_level_values(level)))
     if not columns:
         return Design([], False)

@@ -18,6 +18,8 @@ from symbsde.sweeps.pools import OwnPool, Pool, may_start_processes, users_pool
 
 _BATCH_SECONDS = 0.25  # long beside the cost of sending a batch, short enough to share work evenly
 _WORTH_A_POOL = 1.5  # seconds of work, below which starting processes would not pay
+_TIMED = 0.05  # seconds: less says too little of what a point costs
+_LARGEST_BATCH = 1000  # points, in case the first were much cheaper than the rest
 _ATTEMPTS = 3
 
 Batch = list[tuple[int, Point]]
@@ -55,17 +57,32 @@ def _dispatch(job: Job, points: Iterator[tuple[int, Point]], count: int, executo
         (result,) = job([point])
         spent += working_clock() - started
         yield number, result
-        worth_it = count - done > 1 and spent > 0.05 and spent / done * (count - done) > _WORTH_A_POOL
+        worth_it = count - done > 1 and spent > _TIMED and spent / done * (count - done) > _WORTH_A_POOL
         if worth_it and (workers := min(cores(), count - done)) > 1 and may_start_processes():
-            with contextlib.closing(OwnPool(workers)) as pool:
-                yield from _Dispatcher(
-                    _sharing_memory(job, workers), points, count - done, pool, spent / done
-                ).results()
+            yield from _on_own_pool(job, points, count - done, workers, spent / done)
 
 
-def _sharing_memory(job: Job, workers: int) -> Job:
-    each = job.options.get("max_bytes") or min(default_bytes(), memory() / 2 / workers)
-    return dataclasses.replace(job, options={**job.options, "max_bytes": each})
+def _on_own_pool(
+    job: Job, points: Iterator[tuple[int, Point]], count: int, workers: int, seconds_each: float
+) -> Results:
+    """The workers share the memory. A point that needs more than its share is solved here afterwards."""
+    share, unanswered, large = memory() / 2 / workers, {}, []
+    is_shared = job.options.get("max_bytes") is None and share < default_bytes()
+    theirs = dataclasses.replace(job, options={**job.options, "max_bytes": share}) if is_shared else job
+
+    def remembered() -> Iterator[tuple[int, Point]]:
+        for number, point in points:
+            unanswered[number] = point
+            yield number, point
+
+    with contextlib.closing(OwnPool(workers)) as pool:
+        for number, result in _Dispatcher(theirs, remembered(), count, pool, seconds_each).results():
+            point = unanswered.pop(number)
+            if is_shared and "max_bytes" in result.failure:
+                large.append((number, point))
+            else:
+                yield number, result
+    yield from ((number, job([point])[0]) for number, point in large)
 
 
 class _Dispatcher:
@@ -113,7 +130,7 @@ class _Dispatcher:
             if self._again:
                 batch, attempt = self._again.popleft()
             else:
-                size = min(_BATCH_SECONDS / self._seconds_each, self._unsent / (2 * workers), 1000)
+                size = min(_BATCH_SECONDS / self._seconds_each, self._unsent / (2 * workers), _LARGEST_BATCH)
                 batch, attempt = list(itertools.islice(self._points, max(int(size), 1))), 1
                 self._unsent -= len(batch)
             try:

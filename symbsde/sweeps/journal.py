@@ -4,7 +4,6 @@ import csv
 import functools
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,12 @@ import numpy as np
 
 from symbsde.errors import OptionError, SymbsdeError
 from symbsde.interface.functions import Array
-from symbsde.results.export import unused
+from symbsde.results.export import claim_name
 from symbsde.storage import digest
 from symbsde.sweeps.design import Design, Point
 from symbsde.sweeps.job import Job, Result
-from symbsde.sweeps.output import CsvOutput, Row, as_text, output_for
-from symbsde.sweeps.targets import targets
+from symbsde.sweeps.output import CsvOutput, Cut, Row, as_text, aside, output_for
+from symbsde.sweeps.targets import HORIZON, targets
 from symbsde.sweeps.texts import Texts
 from symbsde.sweeps.workbook import Number
 
@@ -28,7 +27,22 @@ _LIMITS = ("max_seconds", "max_bytes", "threads", "progress")
 def run_digest(declaration: Mapping[str, Any], job: Job) -> str:
     """Released files carry this, so the same sweep must give the same text in every release."""
     settings = {name: value for name, value in job.options.items() if name not in _LIMITS}
-    return "r" + digest(repr((declaration, sorted(job.params.items()), sorted(settings.items()))))[:10]
+    text = repr((declaration, sorted(job.params.items()), sorted(settings.items())))
+    return "r" + digest(text + "one T" * _parted_in_format_1(job))[:10]
+
+
+def _parted_in_format_1(job: Job) -> bool:
+    """Whether that moved the horizon or a start without the parameter that it is. Its rows are then wrong."""
+    model, known = job.model, targets(job.model)
+    given = {*job.names, *job.params}
+    for place, position in model.code.structure.aliases.items():
+        name, identifier = list(model.defaults)[position], list(model.declaration["parameters"])[position]
+        target, option = (place, "x0") if isinstance(place, int) else (HORIZON, "T")
+        declared = model.declaration["x0"][place] if isinstance(place, int) else model.declaration["T"]
+        moved = job.options.get(option) is not None or any(known[other] == target for other in given - {name})
+        if moved or (name in given and declared != identifier):
+            return True
+    return False
 
 
 class Journal:
@@ -50,9 +64,12 @@ class Journal:
         self._own = ["y0", "error", *(f"z0_{j + 1}" for j in range(job.model.m))]
         self._own += [*(f"dy0/d{name}" for name in job.sensitivities), "failure", "run"]
         taken = list(self._own)
-        self._varied = [unused(name, taken) for name in design.names]
+        self._varied = [claim_name(name, taken) for name in design.names]
         varied = iter(self._varied)
-        self._leading = [next(varied) if one.varied else unused(one.name, taken) for one in design.columns]
+        self._leading = [
+            next(varied) if one.varied else claim_name(one.name, taken) for one in design.columns
+        ]
+        self._heading = [*self._leading, *self._own]
         self.renamed = {old: new for old, new in zip(design.names, self._varied, strict=True) if old != new}
 
         self._results = Texts()  # each is a row's results and failure, a line apiece
@@ -60,6 +77,7 @@ class Journal:
         self._succeeded = np.zeros(design.size, bool)
         self._others: dict[Point, int] = {}  # what other ranges left
         self._removed: list[Row] = []
+        self._is_current = not self._output.is_unfinished()  # whether the file needs no rewriting
         try:
             for rows in self._output.stored():
                 self._read(rows)
@@ -72,6 +90,7 @@ class Journal:
             ) from None
         # A point that failed is tried again: its limits, or the workers, may be better now.
         self.pending: Array = np.flatnonzero(~self._succeeded)
+        self._is_current &= not len(self.pending) and len(self._results) == design.size
         self.resumes = len(self._results) > 0
 
     def _read(self, rows: Iterator[Row]) -> None:
@@ -85,19 +104,32 @@ class Journal:
         if lacking and self._design.is_product:
             raise ValueError
         places, removed = [names.index(as_text(name), 0, count) for name in self._varied], []
-        for row, after in itertools.pairwise(itertools.chain(rows, [[]])):
+        pairs = zip(map(as_text, self._leading), self._design.columns, strict=True)
+        carried = [
+            (names.index(name), column.values)
+            for name, column in pairs
+            if not column.varied and name in names
+        ]
+        self._is_current &= names == [as_text(name) for name in self._heading]
+        for position, row in enumerate(rows):
             if len(row) != len(heading) or (row[-1] != self._run and row[-1] != self._earlier_digest()):
-                if not after and (
-                    len(row) < len(heading) or (len(row) == len(heading) and len(row[-1]) < len(self._run))
-                ):
-                    break  # it was cut off in the writing
-                raise ValueError
+                if not isinstance(row, Cut):
+                    raise ValueError
+                self._is_current = False
+                break
             point = tuple(float(row[k]) for k in places)
             numbers = self._numbers_of(point)
             self._keep(numbers, row[count:-1])
+            # Its own place is tried first, since a book may hold the same point many times.
+            candidates = itertools.chain([position] * (position in numbers), numbers)
+            alike = next(
+                (n for n in candidates if all(as_text(texts[n]) == as_text(row[k]) for k, texts in carried)),
+                None,
+            )
+            self._is_current &= alike == position
             if self._design.is_product and not len(numbers):
                 self._others[point] = len(self._results) - 1
-            elif lacking or not len(numbers):
+            elif lacking or alike is None:
                 removed.append(row)
         self._removed += [heading, *removed] if removed else []
 
@@ -116,13 +148,15 @@ class Journal:
 
     def __enter__(self) -> "Journal":
         path = self._output.path
+        if self._is_current:
+            return self
         if self._removed:
-            names = (path.with_name(f"{path.stem}.removed-{k}.csv") for k in itertools.count(1))
-            aside = next(name for name in names if not os.path.lexists(name))
-            CsvOutput(aside).finish(self._removed)
-            self._note(f"{len(self._removed) - 1:,} rows of {path} do not fit the table now; see {aside}")
+            CsvOutput(kept := aside(path, ".csv")).finish(self._removed)
+            self._note(f"{len(self._removed) - 1:,} rows of {path} do not fit the table now; see {kept}")
         if self._others:
             self._note(f"{path} also keeps {len(self._others):,} points of earlier ranges, after these")
+        if copy := self._output.keep_edits():
+            self._note(f"{path} was edited, and is written anew; a copy is in {copy}")
         self._output.begin(self._rows())
         return self
 
@@ -135,7 +169,8 @@ class Journal:
 
     def __exit__(self, kind: type | None, *_: object) -> None:
         self._output.close()
-        if kind is None or not issubclass(kind, SymbsdeError):  # after a full disk, leave well alone
+        # After an error such as a full disk, the rows stay as they were appended.
+        if not self._is_current and not (kind and issubclass(kind, SymbsdeError)):
             self._output.finish(self._rows())
 
     def _row(self, number: int, point: Point, result: int) -> Row:
@@ -146,7 +181,7 @@ class Journal:
         return [*leading, *map(Number, values), failure, self._run]
 
     def _rows(self) -> Iterator[Row]:
-        yield [*self._leading, *self._own]
+        yield self._heading
         for number, point in self._design.points(np.flatnonzero(self._result_of >= 0)):
             yield self._row(number, point, self._result_of[number])
         for point, result in sorted(self._others.items()):

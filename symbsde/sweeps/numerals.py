@@ -31,7 +31,7 @@ class Numerals:
         self._first: dict[str, tuple[Place, str]] = {}  # by mark
         self._is_decimal = False  # whether a cell has shown that its mark does not group
         self._padded = False  # whether one in doubt ends in 0, as a fraction seldom does
-        self._in_doubt: set[str] = set()  # columns
+        self._in_doubt: dict[str, tuple[Place, str]] = {}  # the first of each column
         self._in_hundreds: set[str] = set()
 
     def read(self, cell: str, place: Place) -> float:
@@ -41,16 +41,16 @@ class Numerals:
         value = float(found[1].replace(",", ".")) if found else math.nan
         if not found or not math.isfinite(value):
             raise OptionError(f"{self._describe(place)}: {cell.strip()!r} is not a number; {_advice(cell)}")
-        if not (mark := found[2] or found[3]):
-            if abs(value) >= 100:
-                self._in_hundreds.add(place[1])
-        else:
+        mark = found[2] or found[3]
+        if abs(value) >= 100 and not _MAY_BE_THOUSANDS.fullmatch(found[1]):
+            self._in_hundreds.add(place[1])
+        if mark:
             self._first.setdefault(mark, (place, cell.strip()))
-            if not self._is_decimal and _MAY_BE_THOUSANDS.fullmatch(found[1]):
-                self._in_doubt.add(place[1])
-                self._padded |= found[1].endswith("0")
-            else:
-                self._is_decimal = True
+        if mark and not found[4] and _MAY_BE_THOUSANDS.fullmatch(found[1]):
+            self._in_doubt.setdefault(place[1], (place, cell.strip()))
+            self._padded |= found[1].endswith("0")
+        elif mark:
+            self._is_decimal = True
         return value / 100 if found[4] else value
 
     def settle(self, commas_separate: bool) -> str | None:
@@ -61,11 +61,12 @@ class Numerals:
                 f"{self._describe(place)}: {cell!r} has a comma, but the table also has points, as in "
                 f"{self._first['.'][1]!r}; use one decimal mark and no thousands separators"
             )
-        if self._is_decimal or not self._first:
+        odd = [found for name, found in self._in_doubt.items() if name in self._in_hundreds]
+        if not self._in_doubt or (self._is_decimal and not odd):
             return None
-        ((mark, (place, cell)),) = self._first.items()
+        place, cell = (odd or list(self._in_doubt.values()))[0]
         # Between commas, 1.125 is how programs write a fraction.
-        if mark == "." and commas_separate and not (self._padded or self._in_doubt & self._in_hundreds):
+        if self._is_decimal or ("." in cell and commas_separate and not (self._padded or odd)):
             return f"{self._describe(place)}: {cell!r} is read as a fraction, not in the thousands"
         raise OptionError(
             f"{self._describe(place)}: {cell!r} may be a fraction or in the thousands; "

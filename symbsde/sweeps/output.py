@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,13 +12,23 @@ from symbsde.sweeps import workbook
 from symbsde.sweeps.delimited import opened
 from symbsde.sweeps.design import Design
 from symbsde.sweeps.numerals import looks_numeric
-from symbsde.writing import cannot_write, check_replaceable, is_stream, replacing
+from symbsde.writing import cannot_write, check_replaceable, is_stream, replacing, write_atomically
 
 Row = list[str]
 _OTHER_FORMATS = (
     ".xls .xlsm .xlsb .ods .numbers .json .jsonl .parquet .pq .feather .arrow .nc .zarr .h5 .hdf5 .pkl "
     ".pickle .npy .npz .mat .db .sqlite .gz .bz2 .xz .zst .zip .html .xml .yaml .pdf .png"
 )
+
+
+class Cut(Row):
+    """The last row of a CSV file that ends before that row does."""
+
+
+def aside(path: Path, suffix: str) -> Path:
+    """A new name for what is taken out of the file."""
+    names = (path.with_name(f"{path.stem}.removed-{k}{suffix}") for k in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def as_text(text: str) -> str:
@@ -51,6 +62,13 @@ class CsvOutput:
         for path in dict.fromkeys([self.path, self._log_path]):
             if os.path.exists(path):
                 yield _rows_of(path)
+
+    def is_unfinished(self) -> bool:
+        return self._log_path != self.path and os.path.exists(self._log_path)
+
+    def keep_edits(self) -> Path | None:
+        """A copy of the file, if it may hold more than its rows."""
+        return None
 
     def begin(self, rows: Iterable[Row]) -> None:
         self.write(self._log_path, rows)
@@ -110,6 +128,12 @@ class _WorkbookOutput(CsvOutput):
                 "characters; write this sweep to a .csv file"
             )
 
+    def keep_edits(self) -> Path | None:
+        if not workbook.is_edited(self.path):
+            return None
+        write_atomically(copy := aside(self.path, ".xlsx"), self.path.read_bytes())
+        return copy
+
     def finish(self, rows: Iterable[Row]) -> None:
         with replacing(self.path) as file:
             workbook.write_workbook(file, rows)
@@ -129,4 +153,14 @@ def _rows_of(path: Path) -> Iterator[Row]:
         text = io.TextIOWrapper(file, "utf-8-sig", "replace", newline="")
         delimiter = "\t" if "failure\trun" in text.read(1 << 16) and path.suffix.lower() == ".tsv" else ","
         text.seek(0)
-        yield from filter(None, csv.reader(text, delimiter=delimiter))
+        ended = False
+
+        def lines() -> Iterator[str]:
+            nonlocal ended
+            for line in text:
+                ended = not line.endswith(("\n", "\r"))
+                yield line
+            ended = True  # the reader asks for more within a row only if a quote is open
+
+        for row in filter(None, csv.reader(lines(), delimiter=delimiter)):
+            yield Cut(row) if ended else row

@@ -69,7 +69,8 @@ class _Table:
         self._commas_separate = commas_separate
 
     def read(self, rows: Rows, heading_line: int) -> Design:
-        names = self._skip_to(rows, heading_line)
+        cells = self._skip_to(rows, heading_line)
+        names = cells[: max(k for k, cell in enumerate(cells) if cell) + 1]
         sample = list(itertools.islice(rows, _LOOKED_AT))
         if not sample:
             raise OptionError(
@@ -81,16 +82,16 @@ class _Table:
             )
         except OptionError as error:
             raise OptionError(f"{self._source}, line {heading_line}: {error}") from None
-        return Design(self._columns(names, meanings, itertools.chain(sample, rows), len(sample[0][1])), False)
+        return Design(self._columns(names, meanings, itertools.chain(sample, rows), len(cells)), False)
 
     def _skip_to(self, rows: Rows, heading_line: int) -> list[str]:
-        """The names, up to the last. Nothing above them may be what the user expects to be read."""
+        """The heading's cells. Nothing above them may be what the user expects to be read."""
         for skipped, (line, row) in enumerate(rows if heading_line else ()):
             cells = [cell.strip() for cell in row]
             if line == heading_line:
                 if skipped:
                     self._note(f"{self._source}: the heading is on line {line}; what is above it is skipped")
-                return cells[: max(k for k, cell in enumerate(cells) if cell) + 1]
+                return cells
             filled = [cell for cell in cells if cell]
             pairs = itertools.pairwise(filled)
             sets = any(
@@ -103,9 +104,7 @@ class _Table:
                 )
         raise OptionError(f"{self._source} has no heading; put a row of names above the numbers")
 
-    def _columns(
-        self, names: list[str], meanings: list[str | None], rows: Rows, usual_width: int
-    ) -> list[Column]:
+    def _columns(self, names: list[str], meanings: list[str | None], rows: Rows, width: int) -> list[Column]:
         numerals = Numerals(lambda place: f"{self._source}, line {place[0]}, column {place[1]!r}")
         numbers = {k: array("d") for k, meaning in enumerate(meanings) if meaning}
         texts, unused = (
@@ -113,7 +112,7 @@ class _Table:
             {k for k, name in enumerate(names) if not name},
         )
         # A decimal comma would push a number's end into the next column, and a blank remark past the last.
-        widest = max(usual_width, len(names)) if self._commas_separate and texts else None
+        widest = width if self._commas_separate and texts else None
         for count, (line, row) in enumerate(rows):
             if any(map(str.strip, row[len(names) :])) or (widest and len(row) > widest):
                 raise OptionError(

@@ -3,6 +3,7 @@
 import datetime
 import re
 import warnings
+import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -13,6 +14,7 @@ from symbsde.sweeps.delimited import Rows
 MOST_ROWS, LONGEST_TEXT = 1_048_576, 32_767  # of a sheet and of a cell
 # XML has no control characters, so a workbook spells them as _x001B_, and escapes text that looks so.
 _TO_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+_ESCAPED = re.compile(r"_x(00[01][0-9A-F]|005F|FFF[EF])_")
 
 
 class Number(str):
@@ -27,6 +29,16 @@ def is_workbook(file: IO[bytes], path: Path) -> bool:
             f"{path} is an old or a locked workbook; save it as .xlsx without a password, or as CSV"
         )
     return head == b"PK\x03\x04"
+
+
+def is_edited(path: Path) -> bool:
+    """Whether it has parts that `write_workbook` does not write, or another program has saved it."""
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        parts = archive.namelist()
+        saved = "docProps/core.xml" in parts and b"lastModifiedBy" in archive.read("docProps/core.xml")
+        return saved or any(re.search("drawing|comment|table|calcChain", part) for part in parts)
 
 
 class Workbook:
@@ -66,7 +78,7 @@ def _text(value: Any) -> str:
         return Number(repr(value))
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
-    return "" if value is None else str(value)
+    return "" if value is None else _ESCAPED.sub(lambda found: chr(int(found[1], 16)), str(value))
 
 
 def write_workbook(file: IO[bytes], rows: Iterable[list[str]]) -> None:

@@ -14,6 +14,7 @@ from helpers import assert_true_error, call_greeks, model, option, positive, sol
 import symbsde
 
 T, H, X0 = sp.symbols("T H x0")
+pytestmark = pytest.mark.filterwarnings("ignore:the parameter .* is taken to be")
 
 
 @pytest.fixture(scope="module")

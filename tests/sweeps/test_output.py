@@ -44,7 +44,7 @@ def test_an_edited_table_is_mirrored_and_its_deleted_rows_are_set_aside(sweep):
     status, _, message = sweep(table="a,id,desk\n5,D,x\n1,renamed,y")
     assert status == 0 and "1 of 2 points are already" in message and "o.removed-1.csv" in message
     assert rows("o.csv", "id", "desk") == [("D", "x", 7), ("renamed", "y", 3)]
-    assert rows("o.removed-1.csv", "id") == [("B", 4), ("C", 5)]
+    assert rows("o.removed-1.csv", "id") == [("A", 3), ("B", 4), ("C", 5)]
     sweep(table="a\n5\n1")
     assert rows("o.removed-2.csv", "desk") == [("x", 7), ("y", 3)] and rows() == [(7,), (3,)]
 
@@ -83,6 +83,28 @@ def test_a_workbook_is_written_and_resumed_after_an_interrupt(sweep, monkeypatch
     assert heading[:3] == ("id", "a", "y0") and sorted(os.listdir()) == ["in.csv", "o.xlsx", "tiny.py"]
     assert [row[:2] for row in found] == [("=A1", 0.1 + 0.2), ("007", 2), ("bell_x0007_", 3)]
     assert [row[2] for row in found] == pytest.approx([2.3, 4, 5], rel=1e-4)
+
+
+def test_a_users_own_edits_are_never_lost(sweep, tmp_path):
+    sweep("--vary", "a=1,2")
+    with open("o.csv", "a") as file:
+        file.write("checked,,,,,\n")
+    assert sweep("--vary", "a=1,2")[0] == 2 and "checked" in (tmp_path / "o.csv").read_text()
+    sweep("--vary", "a=1,2", output="o.xlsx")
+    book = openpyxl.load_workbook("o.xlsx")
+    book.active["A2"].comment = openpyxl.comments.Comment("checked", "desk")
+    book.save("o.xlsx")
+    edited = (tmp_path / "o.xlsx").read_bytes()
+    assert sweep("--vary", "a=1,2", output="o.xlsx")[0] == 0 and (tmp_path / "o.xlsx").read_bytes() == edited
+    assert sweep("--vary", "a=1,2,3", output="o.xlsx")[0] == 0
+    assert (tmp_path / "o.removed-1.xlsx").read_bytes() == edited
+
+
+def test_rows_in_which_T_had_parted_from_the_horizon_are_not_resumed(sweep, tmp_path):
+    (tmp_path / "tiny.py").write_text(MODEL_FILE.format(constant=2).replace('"x a"', '"x T"'))
+    (tmp_path / "o.csv").write_bytes((ROOT / "tests/stored/format_1/parted_sweep.csv").read_bytes())
+    with pytest.warns(UserWarning, match="taken to be the horizon"):
+        assert "left alone" in sweep("--vary", "T=2,3")[2]
 
 
 def test_csv_under_a_workbooks_name_resumes(sweep):

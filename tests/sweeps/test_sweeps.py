@@ -49,13 +49,13 @@ def test_a_frame_keeps_its_index_and_its_other_columns():
     book = pd.DataFrame({"k": [110, 90], "desk": ["a", "b"]}, index=pd.Index([17, 5], name="trade"))
     with pytest.warns(UserWarning, match="carried to the output: 'desk'"):
         table = symbsde.sweep(two_rates, book, params=pd.Series({"s": 0.2, "r": 0.02}))
-    joined = book.join(table["y0"].to_pandas())
+    joined = book.join(table["y0"].to_pandas().rename("y0"))
     assert joined["y0"].tolist() == pytest.approx(_price(strike=np.array([110, 90]), vol=0.2), rel=1e-4)
     assert table.sel(row=5)["desk"].item() == "b" and table["trade"].values.tolist() == [17, 5]
 
 
 def test_an_index_may_hold_a_parameter():
-    book = pd.DataFrame({"desk": ["a"], "K": [90], "T": [2]}).set_index(["desk", "K"])
+    book = pd.DataFrame({"desk": ["a"], "k": [90], "T": [2]}).set_index(["desk", "k"])
     assert symbsde.sweep(two_rates, book)["y0"].item() == pytest.approx(_price(strike=90, T=2), rel=1e-4)
 
 
@@ -154,6 +154,12 @@ def test_no_worker_outlives_its_sweep(tmp_path, ending):
         time.sleep(0.1)
     process.send_signal(ending)
     process.communicate(timeout=60)  # every child holds these pipes open for as long as it lives
+
+
+def test_a_point_too_large_for_a_workers_share_of_memory_is_solved_alone(monkeypatch):
+    for name, value in {"_WORTH_A_POOL": 0, "_TIMED": 0, "cores": lambda: 2, "memory": lambda: 4}.items():
+        monkeypatch.setattr(dispatch, name, value)
+    assert symbsde.sweep(two_rates, {"K": [106] * 4})["y0"].values == pytest.approx([_price()] * 4, rel=1e-4)
 
 
 def test_a_dask_client_that_closes_leaves_the_finished_points(tmp_path, monkeypatch):

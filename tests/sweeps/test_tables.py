@@ -83,6 +83,7 @@ def test_what_is_skipped_or_assumed_is_said(read):
     assert read("Strikes\nK,T\n1.125,1") == {"K": [1.125], "T": [1]}
     assert "line 2; what is above it is skipped" in read.notes[0] and "as a fraction" in read.notes[1]
     assert read("K\n90\n100\n190") and "sum of the others" in read.notes[2]
+    assert read("K,s\n1.250,0.2\n950,6.250%") and "'1.250' is read as a fraction" in read.notes[3]
 
 
 @pytest.mark.parametrize(
@@ -103,6 +104,7 @@ def test_what_is_skipped_or_assumed_is_said(read):
         ("K,S\n1,2", "did you mean 's' or 'x0.S'"),
         ("K,rtol\n1,1e-6", "same for every row"),
         ("K,s\n90,0,25", "line 2: there is a value under no heading"),
+        ("K,remark\n1,250,\n1,300,", "line 2: there is a value under no heading"),
         ("K,remark\n90,a\n90,5,", "line 3: there is a value under no heading"),
         ("K,s\n90,", "line 2, column 's': '' is not a number"),
         ("K,s\n90,#N/A", "'#N/A' is not a number"),
