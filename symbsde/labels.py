@@ -57,9 +57,13 @@ def by_state(
     value: Any, states: Sequence[str], what: str, error: type[SymbsdeError]
 ) -> dict[int, Any] | None:
     """The entries by axis if `value` has labels, which are the states' names; else None."""
+    if set(states) <= set(getattr(value, "_fields", ())):  # a named tuple, as from itertuples
+        value = {state: getattr(value, state) for state in states}
     pairs = labelled(value)
-    if pairs is None or (len(pairs) == len(states) == 1 and not isinstance(value, Mapping)):
-        return None  # one number for one state, such as the last of a series of prices
+    if pairs is None or (
+        len(pairs) == len(states) == 1 and not isinstance(value, Mapping) and not isinstance(pairs[0][0], str)
+    ):
+        return None  # no labels; or one number under a date, such as the last of a series of prices
     axes = {name: i for i, state in enumerate(states) for name in (f"x0.{state}", state)}
     found = {}
     for label, entry in pairs:
@@ -82,16 +86,29 @@ def in_order(value: Any, states: Sequence[str], what: str, error: type[SymbsdeEr
     return [found[i] for i in range(len(states))]
 
 
-def columns_in_order(value: Any, states: Sequence[str], what: str, error: type[SymbsdeError]) -> Any:
-    """Likewise for many points: a frame with a column for each state, or a dict of arrays."""
-    if hasattr(value, "columns") and not _is_positional(value.columns):
-        if not set(states) <= set(map(name_of, value.columns)):
-            in_order(dict(value.items()), states, what, error)
-        value = {key: column for key, column in value.items() if name_of(key) in states}
-    elif hasattr(value, "columns") or getattr(value, "ndim", 1) != 1:
+def points_in_order(value: Any, states: Sequence[str], what: str, error: type[SymbsdeError]) -> Any:
+    """Likewise for many points, whose components come last. One state has no such axis."""
+    if hasattr(value, "columns"):
+        value = value.T if set(states) <= set(map(name_of, getattr(value, "index", ()))) else value
+        if set(states) <= set(map(name_of, value.columns)):
+            value = {key: value[key] for key in value.columns if name_of(key) in states}
+        elif len(states) > 1 and not _is_positional(value.columns):
+            value = dict(value.items())
+    if len(states) == 1 and not isinstance(value, Mapping):
         return value
-    ordered = in_order(value, states, what, error)
-    if ordered is value:
+    if isinstance(value, list) and value and not isinstance(value[0], float | int):
+        return [points_in_order(point, states, what, error) for point in value]
+    if getattr(value, "ndim", 1) != 1 or (ordered := in_order(value, states, what, error)) is value:
         return value
     refuse_units(ordered, what, error)
-    return np.stack(np.broadcast_arrays(*ordered), axis=-1)
+    indices = [entry.index for entry in ordered if hasattr(entry, "iloc")]
+    if not all(index.equals(indices[0]) for index in indices):
+        raise error(f"{what} has Series whose indices differ; put them in one data frame")
+    return ordered[0] if len(states) == 1 else np.stack(np.broadcast_arrays(*ordered), axis=-1)
+
+
+def by_index(value: Any) -> Any:
+    """A Series or a frame in the order of its numbered labels, as the entries of an array are."""
+    for axis, labels in enumerate(value.axes if hasattr(value, "iloc") else ()):
+        value = value.sort_index(axis=axis) if labels.dtype.kind in "iu" else value
+    return value

@@ -1,6 +1,7 @@
 """Arguments and steps that several commands share."""
 
 import contextlib
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -102,6 +103,8 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
 
 
 def numbers(text: str, what: str) -> list[float]:
+    if re.search(r"\d,0\d\d(?!\d)", text):
+        raise OptionError(f"{what}: {text!r} seems to have thousands separators; commas only part numbers")
     try:
         return [_number(part.strip()) for part in text.split(",")]
     except (ValueError, ZeroDivisionError):

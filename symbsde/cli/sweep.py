@@ -42,7 +42,7 @@ def sweep(
 ) -> None:
     """Solve a model at many points, saving the results as it goes."""
     from symbsde.sweeps import dispatch
-    from symbsde.sweeps.design import carried_along, read_design
+    from symbsde.sweeps.design import assumptions, read_design
     from symbsde.sweeps.job import make_job
     from symbsde.sweeps.journal import Journal
     from symbsde.sweeps.table import read_table
@@ -69,8 +69,8 @@ def sweep(
         if not journal.resumes:  # format 1 let it pass, and its digest holds the value
             raise OptionError(f"{name!r} is both given by --set and varied; keep one of them")
         common.note(f"{name!r} is varied, so its --set is not used")
-    if design.carried:
-        common.note(carried_along(design))
+    for remark in assumptions(design):
+        common.note(remark)
     for name, column in journal.renamed.items():
         common.note(f"{name!r} names a result, so the values that were varied are under {column!r}")
     if done := design.size - len(journal.pending):

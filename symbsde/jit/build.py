@@ -65,7 +65,9 @@ def _linked(function: Any, replaced: dict[str, Any]) -> Any:
         for name, value in globals_used(function).items()
         if isinstance(value, types.FunctionType)
     }
-    return types.FunctionType(function.__code__, function.__globals__ | used | replaced)
+    # numba names a temporary by a local and an offset, so that stage_1 at 1216 clashes with stage_11 at 216.
+    code = function.__code__.replace(co_varnames=tuple(f"{name}_" for name in function.__code__.co_varnames))
+    return types.FunctionType(code, function.__globals__ | used | replaced)
 
 
 def standalone_module(compiled: Any) -> Any:

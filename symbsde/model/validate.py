@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symbsde.errors import ModelError
-from symbsde.labels import in_order, name_of, refuse_units
+from symbsde.labels import by_index, in_order, name_of, refuse_units
 from symbsde.model.aliases import warn_of_namesakes
 from symbsde.model.arrays import explicit, is_variable
 from symbsde.model.canonical import Canonicaliser
@@ -234,7 +234,7 @@ def _entrywise(key: Any, value: Any) -> list[tuple[Any, Any]]:
     refuse_units(value, f"parameters: the default of {name_of(key)!r}", ModelError)
     if not isinstance(key, sp.MatrixSymbol | sp.IndexedBase):
         return [(key, value)]
-    array = np.array(_nested(value, "parameters"), dtype=object)
+    array = np.array(_nested(by_index(value), "parameters"), dtype=object)
     shape = tuple(map(int, explicit(key).shape)) if key.shape else array.shape
     if not shape or np.squeeze(array).shape != tuple(size for size in shape if size > 1):
         raise ModelError(f"parameters: {key} has shape {shape}, but its default has {array.shape}")

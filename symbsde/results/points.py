@@ -1,21 +1,18 @@
 """Users' points, which have their components last, as the flat arrays that the solvers take."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from symbsde.errors import OptionError
 from symbsde.interface.functions import Array
-from symbsde.labels import columns_in_order, refuse_units
+from symbsde.labels import points_in_order, refuse_units
 
 
 def vectors(value: Any, size: int, name: str, labels: Sequence[str] = ()) -> Array:
     """With a last axis of `size`. For a size of one, every element is a point of its own."""
-    if labels and (size > 1 or isinstance(value, Mapping)):
-        value = columns_in_order(value, labels, name, OptionError)
-        value = value[..., 0] if size == 1 else value
-    array = numbers(value, name)
+    array = numbers(points_in_order(value, labels, name, OptionError) if labels else value, name)
     if size == 1:
         return array[..., None]
     if array.shape[-1:] != (size,):

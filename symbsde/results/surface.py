@@ -45,12 +45,16 @@ class Surface(NamedTuple):
         values = self.interpolant.at(t, kept, max(order, 1), warn)
         change = (values.gradient * (x - kept)).sum(axis=0)
         value, scale = values.value + change, np.maximum(np.abs(values.value), self.size)
-        steep = np.abs(change) > _AT_THE_EDGE * (self.options.atol + self.options.rtol * scale)
+        terminal, T = self.problem.functions.terminal, np.float64(self.problem.T)
+        hidden = np.abs(terminal(T, x) - terminal(T, kept))  # the nodes know nothing of a step further in
+        steep = np.fmax(np.abs(change), hidden) > _AT_THE_EDGE * (
+            self.options.atol + self.options.rtol * scale
+        )
         if steep.any() and warn:
             warnings.warn(
                 "u is still changing beside the edge of the domain, so it is NaN there; "
                 "start the region further in",
                 stacklevel=5,
             )
-        value[steep] = np.nan
+        value[steep] = values.gradient[:, steep] = np.nan
         return Values(value, values.gradient, values.hessian) if order else Values(value)

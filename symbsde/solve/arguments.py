@@ -11,7 +11,7 @@ import numpy as np
 from symbsde.errors import OptionError, unknown_name
 from symbsde.interface.functions import Parameters
 from symbsde.interface.model import Model
-from symbsde.labels import labelled, name_of, refuse_units
+from symbsde.labels import by_index, labelled, name_of, refuse_units
 
 
 def finite_number(value: Any, what: str) -> float:
@@ -66,7 +66,7 @@ def _entries(model: Model, key: Any, value: Any) -> list[tuple[Any, Any]]:
         return [(key, value)]
     refuse_units(value, f"the parameter {key!r}", OptionError)
     indices = [tuple(map(int, re.findall(r"-?\d+", name[len(key) :]))) for name in names]
-    shape, array = tuple(np.max(indices, axis=0) + 1), np.asarray(value, dtype=object)
+    shape, array = tuple(np.max(indices, axis=0) + 1), np.asarray(by_index(value), dtype=object)
     if np.squeeze(array).shape != tuple(size for size in shape if size > 1) or np.min(indices) != 0:
         raise OptionError(f"the parameter {key!r} has shape {array.shape}; name its entries, as {names[0]!r}")
     return [(name, array.reshape(shape)[index]) for name, index in zip(names, indices, strict=True)]

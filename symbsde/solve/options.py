@@ -149,6 +149,8 @@ def _region(region: Any, problem: Problem, rtol: float) -> tuple[str | Array | N
         return region, ()
     form = f"'auto', or a finite (low, high) with low < high for each of the {problem.d} states"
     if hasattr(region, "iloc") and region.ndim == 2:  # a frame with a column, or a row, for each state
+        for ends in (["low", "high"], ["min", "max"]):
+            region = region[ends] if set(region.columns) == set(ends) else region
         by_columns = set(map(name_of, region.columns)) == set(problem.model.states)
         region = dict(region.items()) if by_columns else region.apply(tuple, axis=1)
     if problem.d > 1 or isinstance(region, Mapping):

@@ -106,7 +106,7 @@ class Problem:
             name, value = list(self.params)[position], self.x0[alias] if isinstance(alias, int) else self.T
             if self.params[name] != value and (name == "T" or alias != "T"):
                 raise OptionError(
-                    f"{name} is {self.params[name]:g} in params and {value:g} beside them; give it once"
+                    f"{name} is given both as {self.params[name]:g} and as {value:g}; give it once"
                 )
 
     def check_driver(self) -> None:

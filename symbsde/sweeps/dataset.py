@@ -9,7 +9,7 @@ import numpy as np
 from symbsde.errors import OptionError, import_extra
 from symbsde.results.export import claim_name
 from symbsde.sweeps import dispatch
-from symbsde.sweeps.design import carried_along, read_design
+from symbsde.sweeps.design import assumptions, read_design
 from symbsde.sweeps.job import make_job
 
 
@@ -36,8 +36,8 @@ def sweep(
     job = make_job(model, design.names, params, options)
     if overridden := job.overridden():
         warnings.warn(f"{overridden[0]!r} is varied, so its fixed value is not used", stacklevel=2)
-    if design.carried:
-        warnings.warn(carried_along(design), stacklevel=2)
+    if remarks := "; ".join(assumptions(design)):
+        warnings.warn(remarks, stacklevel=2)
     # What each variable has beyond the swept dimensions.
     inner = {"y0": {}, "error": {}, "z0": {"noise": model.m}, "seconds": {}}
     if job.sensitivities:

@@ -1,7 +1,6 @@
 """The points of a sweep: a product of ranges, or the rows of a table."""
 
 import math
-import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from symbsde.interface.functions import Array
 from symbsde.interface.model import Model
 from symbsde.labels import name_of, refuse_units
 from symbsde.solve.arguments import finite_number
-from symbsde.sweeps.targets import Headings, target_of
+from symbsde.sweeps.targets import Headings, is_quantity, target_of
 
 MAX_POINTS = 10_000_000
 Point = tuple[float, ...]
@@ -24,6 +23,7 @@ class Column(NamedTuple):
     name: str
     values: Any
     varied: bool = True
+    heading: str = ""  # as the table spells it
 
 
 class Design:
@@ -49,9 +49,12 @@ class Design:
             yield from zip(part.tolist(), map(tuple, self.at(part).tolist()), strict=True)
 
 
-def carried_along(design: Design) -> str:
-    names = ", ".join(repr(column.name) if column.name else "one without a name" for column in design.carried)
-    return f"these columns are not the model's, and are only carried to the output: {names}"
+def assumptions(design: Design) -> Iterator[str]:
+    """What the user should know of how a table was read."""
+    if folded := [f"{c.heading!r} as {c.name!r}" for c in design.columns if c.heading not in ("", c.name)]:
+        yield f"these columns are read under the model's spelling: {', '.join(folded)}"
+    if names := [repr(column.name) if column.name else "one without a name" for column in design.carried]:
+        yield f"these columns are not the model's, and are only carried to the output: {', '.join(names)}"
 
 
 def read_design(model: Model, given: Any) -> Design:
@@ -73,10 +76,10 @@ def read_design(model: Model, given: Any) -> Design:
     if not columns:
         return Design([], False)
     names = [str(name_of(key)) for key, _ in columns]
-    meanings = headings.read(names, lambda k: _holds_numbers(columns[k][1]))
+    meanings = headings.read(names, lambda k: any(map(is_quantity, columns[k][1][:100])))
     return Design(
         [
-            Column(meaning, _numbers(name, values)) if meaning else Column(name, values, False)
+            Column(meaning, _numbers(name, values), heading=name) if meaning else Column(name, values, False)
             for name, meaning, (_, values) in zip(names, meanings, columns, strict=True)
         ],
         False,
@@ -98,10 +101,6 @@ def _columns(table: Any) -> list[tuple[Any, Any]]:
                 f"row {number} has {list(row)}, but row 0 has {list(table[0])}; give the same names"
             )
     return [(key, [row[key] for row in table]) for key in (table[0] if table else ())]
-
-
-def _holds_numbers(values: Any) -> bool:
-    return any(isinstance(value, numbers.Real) and value == value for value in values[:100])
 
 
 def _numbers(name: str, values: Any) -> Array:

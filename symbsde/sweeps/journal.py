@@ -85,8 +85,9 @@ class Journal:
             raise
         except (csv.Error, ValueError):
             raise OptionError(
-                f"{path} holds something other than this sweep (another model, options or names), "
-                "so it is left alone; choose another file with -o, or delete it"
+                f"{path} holds something other than this sweep (another model, options or names, or "
+                "rows, columns or sheets that were added), so it is left alone; "
+                "move any additions out of it, or choose another file with -o"
             ) from None
         # A point that failed is tried again: its limits, or the workers, may be better now.
         self.pending: Array = np.flatnonzero(~self._succeeded)

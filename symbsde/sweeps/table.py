@@ -15,7 +15,7 @@ from symbsde.interface.model import Model
 from symbsde.sweeps.delimited import Delimited, Rows, opened
 from symbsde.sweeps.design import MAX_POINTS, Column, Design
 from symbsde.sweeps.numerals import Numerals, looks_numeric
-from symbsde.sweeps.targets import Headings
+from symbsde.sweeps.targets import Headings, is_quantity
 from symbsde.sweeps.texts import Texts
 from symbsde.sweeps.workbook import Workbook, is_workbook
 
@@ -78,7 +78,7 @@ class _Table:
             )
         try:
             meanings = self._headings.read(
-                names, lambda k: any(looks_numeric(cell) for _, row in sample for cell in row[k : k + 1])
+                names, lambda k: any(is_quantity(cell) for _, row in sample for cell in row[k : k + 1])
             )
         except OptionError as error:
             raise OptionError(f"{self._source}, line {heading_line}: {error}") from None
@@ -140,7 +140,9 @@ class _Table:
                 f"{self._source}, line {line}: this row is the sum of the others, and is solved like them"
             )
         return [
-            Column(meaning, np.frombuffer(numbers[k])) if meaning else Column(names[k], texts[k], False)
+            Column(meaning, np.frombuffer(numbers[k]), heading=names[k])
+            if meaning
+            else Column(names[k], texts[k], False)
             for k, meaning in enumerate(meanings)
             if k not in unused
         ]

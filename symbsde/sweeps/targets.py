@@ -1,5 +1,6 @@
 """What a sweep can vary, by name, and which of a table's columns mean one of those things."""
 
+import numbers
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -11,6 +12,8 @@ HORIZON = ("T",)
 Target = tuple[str] | int | str  # the horizon, the axis of a start, or a parameter
 _OPTIONS = ("rtol", "atol", "steps", "max_seconds", "x0")  # a column of these would be ignored in silence
 _RESULT = re.compile(r"y0|error|z0(_\d+)?|seconds|failure|run|row|noise|parameter|sensitivities")
+_QUANTITY = re.compile(r"\W*\d[\d.,'/\s]*([eE][+-]?\d+)?\W*[^\W\d]{0,3}\s*")
+_DATE = re.compile(r"\d{1,4}([./])\d{1,2}\1\d{1,4}")
 
 
 def targets(model: Model) -> dict[str, Target]:
@@ -60,7 +63,8 @@ class Headings:
         meanings = [self.meaning(heading) for heading in headings]
         for k, heading in enumerate(headings):  # in our own output, a result keeps its name
             if (
-                _RESULT.fullmatch(heading)
+                "failure" in headings
+                and _RESULT.fullmatch(heading)
                 and meanings[k]
                 and f"{heading}_" in set(headings) - self.targets.keys()
             ):
@@ -96,6 +100,13 @@ class Headings:
                 f"the column {heading!r} is not one of the model's: {cause}, "
                 "or give it a name unlike the model's to have it carried along"
             )
+
+
+def is_quantity(cell: object) -> bool:
+    """A number however it is dressed, as in $90, 1/4 or 30 bp; but not a date."""
+    if isinstance(cell, str):
+        return bool(_QUANTITY.fullmatch(cell)) and not _DATE.fullmatch(cell.strip())
+    return isinstance(cell, numbers.Real) and cell == cell
 
 
 def _listed(names: Iterable[str]) -> str:

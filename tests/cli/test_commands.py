@@ -73,6 +73,7 @@ def test_solve_saves_a_picture(command, tmp_path):
         (["solve", "missing.py"], 2, "cannot read missing.py"),
         (["solve", TWO_RATES, "--set", "KK=1"], 2, "did you mean 'K'"),
         (["solve", TWO_RATES, "--set", "x=90"], 2, "its start is 'x0.x'"),
+        (["sweep", TWO_RATES, "--vary", "K=1,000", "-o", "o.csv"], 2, "thousands"),
         (["solve", TWO_RATES, "--set", "T=1/0"], 2, "1/12"),
         (["solve", TWO_RATES, "--sensitivity", "x0"], 2, "gradient0"),
         (["solve", EXAMPLES / "hjb.py", "--plot", "a.png"], 2, "cannot take --plot"),

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import sympy as sp
 from helpers import K, a, assert_true_error, call_greeks, model, option, positive, s, solver, t, x
@@ -35,7 +36,7 @@ def test_indexed_states_and_parameters_in_a_sum_and_a_product():
         parameters={w: [1, 10]},
     )
     assert_true_error(plane.solve(), 5 + 10 * (6 + 10) + 6, 1e-4)
-    assert_true_error(plane.solve({"w": [0, 1]}, x0={X[0]: 0}), 10, 1e-4)
+    assert_true_error(plane.solve({"w": pd.Series({1: 1, 0: 0})}, x0={X[0]: 0}), 10, 1e-4)
     assert_true_error(plane.solve({w[1]: 0}), 11, 1e-4)
     assert rebuilds_alike(plane)
 
@@ -135,6 +136,11 @@ def test_a_volatility_for_each_day(days):
     )
     exact = call_greeks(100, 100, 0.05, math.sqrt(np.mean(np.square(vols))), 1)["price"]
     assert_true_error(option(positive(x - 100), vol=daily).solve(), exact, 1e-4)
+
+
+def test_an_income_for_each_day():
+    daily = sp.Piecewise(*((day % 7, t < (day + 1) / 365) for day in range(365)), (0, True))
+    assert_true_error(solver(driver=daily).solve(), sum(day % 7 for day in range(365)) / 365, 1e-4)
 
 
 def test_the_first_of_many_conditions_that_holds_decides():

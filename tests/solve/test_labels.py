@@ -58,12 +58,21 @@ def test_a_T_that_is_not_the_horizon_is_pointed_out():
         {v: 4, "x0.x": 3},
         pd.Series({"v": 4, "x": 3}),
         pd.Series([3, 4]),
+        next(pd.DataFrame({"v": [4], "x": [3]}).itertuples()),
         pd.DataFrame({"v": [4], "x": [3]}),
         xr.DataArray([4, 3], {"state": ["v", "x"]}),
     ],
 )
 def test_a_start_is_read_by_its_labels(plane, x0):
     assert plane.solve(x0=x0).y0 == pytest.approx(35, rel=1e-4)
+
+
+def test_one_state_has_a_label_too():
+    line = solver()
+    assert line.terminal(pd.DataFrame({"K": [90], "x": [3]})).tolist() == [3]
+    assert line.solve(x0=pd.Series([3], pd.to_datetime(["2030-01-02"]))).y0 == pytest.approx(3)
+    with pytest.raises(symbsde.OptionError, match="unknown state 'K'"):
+        line.solve(x0=pd.Series({"K": 90}))
 
 
 def test_a_start_may_leave_states_at_their_default(plane):
@@ -74,7 +83,10 @@ def test_points_and_regions_are_read_by_their_labels(plane):
     found = plane.solve(region={"v": (0, 9), "x": (0, 2)})
     assert found.region == [(0, 2), (0, 9)]
     frame = pd.DataFrame({"v": [8, 7], "id": ["a", "b"], "x": [1, 2]})
-    assert found.y(0, frame) == pytest.approx([19, 28], rel=1e-3)
+    for points in (frame, frame.T, [row for _, row in frame[["v", "x"]].iterrows()]):
+        assert found.y(0, points) == pytest.approx([19, 28], rel=1e-3)
+    with pytest.raises(symbsde.OptionError, match="indices differ"):
+        found.y(0, {"v": frame["v"], "x": frame["x"][::-1]})
     assert plane.terminal(pd.Series({"v": 8, "x": 1})) == 18 == plane.terminal({"v": [8], "x": 1})[0]
 
 
@@ -124,7 +136,9 @@ def test_a_solution_with_no_limit_at_zero_says_so():
     utility = option(sp.log(x), 0).solve(region=[(0, 200)])
     assert_true_error(utility, math.log(100) - 0.02, 1e-4)
     with pytest.warns(UserWarning, match="still changing"):
-        assert np.isnan(utility.y(0, 0))
+        assert np.isnan([utility.y(0, 0), *utility.z(0, 1e-6)]).all()
+    with pytest.warns(UserWarning, match="still changing"):
+        assert np.isnan(option(sp.Piecewise((1, x < 1e-4), (0, True))).solve(region=[(0, 200)]).y(0, 0))
 
 
 def test_the_printed_solution_has_the_gradient_by_state(plane):

@@ -32,7 +32,7 @@ def rows(path="o.csv", *names, **dialect):
 
 def test_carried_columns_stay_with_their_rows_and_are_named_once(sweep):
     status, _, message = sweep(table='id,A,remark,error\n007,1,"=1+1,\nsic",no\n008,2,-5,\n009,1,,')
-    assert status == 0 and message.count("'id', 'remark', 'error'") == 1
+    assert status == 0 and message.count("'id', 'remark', 'error'") == 1 and "'A' as 'a'" in message
     expected = [("007", "'=1+1,\nsic", "no", 3), ("008", "-5", "", 4), ("009", "", "", 3)]
     assert rows("o.csv", "id", "remark", "error_") == expected
     assert "3 of 3 points are already" in sweep("--table", "in.csv")[2]

@@ -54,6 +54,7 @@ def test_a_frame_keeps_its_index_and_its_other_columns():
     assert table.sel(row=5)["desk"].item() == "b" and table["trade"].values.tolist() == [17, 5]
 
 
+@pytest.mark.filterwarnings("ignore:these columns")
 def test_an_index_may_hold_a_parameter():
     book = pd.DataFrame({"desk": ["a"], "k": [90], "T": [2]}).set_index(["desk", "k"])
     assert symbsde.sweep(two_rates, book)["y0"].item() == pytest.approx(_price(strike=90, T=2), rel=1e-4)

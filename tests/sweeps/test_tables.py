@@ -23,7 +23,7 @@ def read(tmp_path, model):
     def run(content):
         (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
         design = read_table(tmp_path / "t.csv", model, run.notes.append)
-        return {name: [values[k] for k in range(design.size)] for name, values, _ in design.columns}
+        return {name: [values[k] for k in range(design.size)] for name, values, *_ in design.columns}
 
     run.notes = []
     return run
@@ -97,6 +97,8 @@ def test_what_is_skipped_or_assumed_is_said(read):
         ("K,K\n1,2", "one thing twice"),
         ("K,k\n1,2", "one thing twice"),
         ("K,rtae\n1,2", "did you mean 'rate'"),
+        ("K,rtae\n1,1/4", "did you mean 'rate'"),
+        ("s,K (USD)\n1,$90", "did you mean 'K'"),
         ("K,rates\n1,2", "did you mean 'rate'"),
         ("K,mu\n1,2", "did you mean '\u03bc'"),
         ("KK,T\n1,2", "did you mean 'K'"),
