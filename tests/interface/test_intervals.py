@@ -21,7 +21,7 @@ def test_a_generated_function_bounds_its_range_ever_more_closely(terminal):
     low = np.random.default_rng(0).uniform(-3, 3, 200)
     for width, widest in ((2.0, np.inf), (1e-6, 1e-2)):
         (bound,) = function.entries(np.float64(1), [Interval(low, low + width)]).values()
-        values = np.vectorize(sp.lambdify(x, terminal, ["scipy", "numpy"]), otypes=[float])(
+        values = np.vectorize(sp.lambdify(x, terminal, "math"), otypes=[float])(
             low + np.linspace(0, width, 50)[:, None]
         )
         assert (bound.low - 1e-12 <= values).all() and (values <= bound.high + 1e-12).all()
