@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import derivative, dot
+from symbsde.derive.calculus import along, dot
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.jets import covariance
-from symbsde.derive.symbols import ORIGIN, SHEAR, SLIDE, SWELL, UNSHEAR, VELOCITY, WIDTH, S
+from symbsde.derive.symbols import DDW, DW, ORIGIN, SHEAR, SLIDE, SWELL, UNSHEAR, VELOCITY, WIDTH, S, W
 from symbsde.interface.structure import MapForm
 from symbsde.model import functions as real
 from symbsde.model.graph import depends, substitute
@@ -25,13 +25,19 @@ class CoordinateMap:
 
     def position(self, i: int, time: sp.Expr) -> sp.Expr:
         """The working coordinate of a node."""
-        if i in self.form.stretched:
+        if self.form.graded:
+            w = W[i]
+        elif i in self.form.stretched:
             w = ORIGIN[i] + WIDTH[i] * sp.sinh(S[i])
         else:
             w = S[i] + sp.Add(*(SHEAR[i, j] * S[j] for j in range(i) if self.form.sheared))
         if self.spec.x[i] in self.spec.barriers:
             w = w * (1 + SWELL[i]) + SLIDE[i]
         return w + VELOCITY[i] * time if i in self.form.moving else w
+
+    def by_s(self, expression: sp.Expr, i: int) -> sp.Expr:
+        """The derivative along grid axis i."""
+        return along(expression, {S[i]: sp.S.One, W[i]: DW[i], DW[i]: DDW[i]})
 
     def at_rest(self, expression: sp.Expr) -> sp.Expr:
         """With the barriers where they are, once nothing more is to be differentiated."""
@@ -58,7 +64,7 @@ class CoordinateMap:
         With `cancelled`, the terms that the velocity and the shear are chosen to cancel are left out.
         """
         axes, sheared = range(self.spec.d), self.form.sheared
-        first = [derivative(self.position(i, time), S[i]) for i in axes]
+        first = [self.by_s(self.position(i, time), i) for i in axes]
         rows, variance = (
             [[self.evaluate(entry, time) for entry in row] for row in matrix]
             for matrix in (self.working.diffusion, covariance(self.working.diffusion))
@@ -72,7 +78,7 @@ class CoordinateMap:
                     if cancelled and _has_constant_drift(self.spec, self.working, i)
                     else b - VELOCITY[i]
                 )
-            drift.append(b - variance[i][i] * derivative(first[i], S[i]) / (2 * first[i] ** 2))
+            drift.append(b - variance[i][i] * self.by_s(first[i], i) / (2 * first[i] ** 2))
         inverse = [
             [1 / first[i] if i == j else UNSHEAR[i, j] if sheared and j < i else 0 for j in axes]
             for i in axes
@@ -93,6 +99,12 @@ def uniform_map(spec: Spec, working: Coordinates) -> CoordinateMap:
     """Even nodes, carried along by any constant drift."""
     moving = tuple(i for i in range(spec.d) if _has_constant_drift(spec, working, i))
     form = MapForm(working.logarithmic, moving, (), False, working.is_constant(spec))
+    return CoordinateMap(spec, working, form)
+
+
+def graded_map(spec: Spec, working: Coordinates) -> CoordinateMap:
+    """Nodes that stand still, and crowd wherever a solve wants them."""
+    form = MapForm(working.logarithmic, (), (), False, working.is_constant(spec), graded=True)
     return CoordinateMap(spec, working, form)
 
 

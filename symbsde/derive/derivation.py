@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from symbsde.derive import point_values, tensors
+from symbsde.derive import implicit, point_values, tensors
 from symbsde.derive.calculus import derivative
-from symbsde.derive.coordinate_map import CoordinateMap, fitted_map, uniform_map
+from symbsde.derive.coordinate_map import CoordinateMap, fitted_map, graded_map, uniform_map
 from symbsde.derive.coordinates import Coordinates, working_coordinates
-from symbsde.derive.discretise import discretise
+from symbsde.derive.discretise import NodeUpdate, discretise
 from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
@@ -16,7 +16,7 @@ from symbsde.derive.singularities import Singularities, find_singularities, has_
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Structure
 from symbsde.model.aliases import aliases
 from symbsde.model.graph import depends
-from symbsde.model.spec import Spec
+from symbsde.model.spec import Spec, Vector
 
 MAX_EXPANSION_DIMENSION = 10  # its G[2] has d^2 entries of d terms each
 
@@ -25,6 +25,18 @@ MAX_EXPANSION_DIMENSION = 10  # its G[2] has d^2 entries of d terms each
 class GridSweep:
     equation: Equation
     update: Hoisted
+
+
+@dataclass(frozen=True)
+class ImplicitSweeps:
+    """See interface.kernels.Discretisation."""
+
+    solution: GridSweep
+    jacobian: GridSweep
+    projection: GridSweep | None
+    sensitivity: GridSweep | None
+    sensitivity_projection: GridSweep | None
+    order: int
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,7 @@ class Kernels:
     barrier_value: point_values.PointFormulas | None
     grid: GridSweep
     sensitivity: GridSweep | None
+    implicit: ImplicitSweeps
     paper: PaperSweep | None
     paper_declared: PaperSweep | None
 
@@ -120,10 +133,27 @@ def _kernels(spec: Spec, working: Coordinates, structure: Structure, singulariti
         point_values.barrier_value(spec),
         grid=grid_sweep(equation),
         sensitivity=grid_sweep(linearise(equation, differentiable)) if differentiable else None,
+        implicit=_implicit_sweeps(graded_map(spec, working), differentiable),
         paper=paper_sweep(working) if plain else None,
         paper_declared=(
             paper_sweep(working_coordinates(spec, logarithms=False))
             if plain and working.logarithmic
             else None
         ),
+    )
+
+
+def _implicit_sweeps(map: CoordinateMap, differentiable: Vector) -> ImplicitSweeps:
+    def sweep(equation: Equation, update: NodeUpdate) -> GridSweep:
+        return GridSweep(equation, hoist(update, map.spec.d))
+
+    u, held = solution_equation(map), bool(map.spec.standing_obstacles)
+    v = linearise(u, differentiable) if differentiable else None
+    return ImplicitSweeps(
+        solution=sweep(u, implicit.right_hand_side(u, u)),
+        jacobian=sweep(u, implicit.jacobian(u)),
+        projection=sweep(u, implicit.projection(u)) if held else None,
+        sensitivity=sweep(v, implicit.right_hand_side(v, u)) if v else None,
+        sensitivity_projection=sweep(v, implicit.projection(v)) if v and held else None,
+        order=implicit.order_of(map.spec),
     )

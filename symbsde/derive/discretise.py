@@ -1,4 +1,4 @@
-"""What one stage of the grid method computes at one node."""
+"""What one stage of an explicit step of the grid method computes at one node."""
 
 from dataclasses import dataclass
 
@@ -9,20 +9,20 @@ from symbsde.derive.equation import SOLUTION, Equation, jet_of
 from symbsde.derive.formulas import Assignment
 from symbsde.derive.stencils import Stencil, differences
 from symbsde.derive.symbols import BASE, SPACING, VALUE, WEIGHT, S
+from symbsde.interface.kernels import FIVE_POINT_PECLET
 from symbsde.model import functions as real
-from symbsde.model.graph import depends, substitute
+from symbsde.model.graph import substitute
 
 ORDER = 4  # of the differences: with a spacing of sqrt(h) it matches a step of second order
 # The fifth-order upwind difference is the sixth-order central one, less a sixth difference over this.
 _UPWIND_DIVISOR = 60
-_CENTRAL_PECLET = 4  # up to this cell Peclet number, diffusion damps what central differences leave
 
 
 @dataclass(frozen=True)
 class NodeUpdate:
     stencils: dict[sp.Symbol, Stencil]
     named: list[Assignment]
-    result: sp.Expr
+    results: tuple[sp.Expr, ...]  # each goes to a slice of its own
     shifts: dict[int, sp.Expr]  # by axis: how many nodes away the stencils are centred
 
 
@@ -40,40 +40,54 @@ def upwind_speeds(equation: Equation) -> dict[int, sp.Expr]:
     drift, covariance = equation.drift, equation.covariance
     speeds = {i: real.Magnitude(b) for i, b in enumerate(drift) if covariance[i][i] == 0 and b != 0}
     if len(drift) == 1 and not speeds:
-        slope, named = jet_of(equation.field, 1).gradient[0], dict(equation.named)
-        effective = drift[0] + derivative(equation.source, slope)
-        for symbol, value in named.items():  # a truncated driver is linear in z at a given clipped value
-            if depends([value], [slope]):
-                effective += derivative(equation.source, symbol) * derivative(value, slope)
+        effective = equation.effective_drift(0)
         # One that only switches between constants is left: it is the commonest, and steps cope with it.
-        if any(derivative(equation.map.at_rest(effective), by) != 0 for by in (S[0], *named)):
-            diffused = _CENTRAL_PECLET / 2 * covariance[0][0] / SPACING[0]
-            speeds[0] = real.Larger(real.Magnitude(effective) - diffused, 0)
+        if any(derivative(equation.map.at_rest(effective), by) != 0 for by in (S[0], *dict(equation.named))):
+            speeds[0] = undamped_drift(equation, 0, FIVE_POINT_PECLET)
     return speeds
+
+
+def undamped_drift(equation: Equation, i: int, peclet: int) -> sp.Expr:
+    """How far the effective drift along axis i passes a cell Peclet number."""
+    diffused = peclet * equation.covariance[i][i] / (2 * SPACING[i])
+    speed = real.Magnitude(equation.effective_drift(i))
+    return real.Larger(speed - diffused, 0) if diffused != 0 else speed
+
+
+class OnNodes:
+    """An equation's formulas, with differences of this order in place of derivatives."""
+
+    def __init__(self, equation: Equation, order: int) -> None:
+        self._map, d = equation.map, equation.map.spec.d
+        fields = {name: differences(name, d, order) for name in (SOLUTION, equation.field)}
+        self._by_differences = {
+            symbol: difference
+            for name, field in fields.items()
+            for symbol, difference in zip(jet_of(name, d).entries(), field.jet.entries(), strict=True)
+        }
+        self._stencils = {symbol: one for field in fields.values() for symbol, one in field.stencils.items()}
+        self._named = [(symbol, self(value)) for symbol, value in equation.named]
+        self.even = fields[equation.field].even
+
+    def __call__(self, expression: sp.Expr) -> sp.Expr:
+        return self._map.at_rest(substitute(sp.sympify(expression), self._by_differences))
+
+    def update(self, *results: sp.Expr, value: sp.Expr | None = None) -> NodeUpdate:
+        """The results may use VALUE, if it is given."""
+        named = self._named if value is None else [*self._named, (VALUE, value)]
+        return NodeUpdate(self._stencils, named, results, {})
 
 
 def discretise(equation: Equation) -> NodeUpdate:
     """base + weight * (right-hand side), within the constraint."""
-    d = equation.map.spec.d
-    fields = {name: differences(name, d, ORDER) for name in (SOLUTION, equation.field)}
-    by_differences = {
-        symbol: difference
-        for name, field in fields.items()
-        for symbol, difference in zip(jet_of(name, d).entries(), field.jet.entries(), strict=True)
-    }
-
-    def on_nodes(expression: sp.Expr) -> sp.Expr:
-        return equation.map.at_rest(substitute(expression, by_differences))
-
+    on_nodes = OnNodes(equation, ORDER)
     upwind = sp.Add(
         *(
-            speed * fields[equation.field].sixth[i] / (_UPWIND_DIVISOR * SPACING[i])
+            speed * on_nodes.even[6][i] / (_UPWIND_DIVISOR * SPACING[i])
             for i, speed in upwind_speeds(equation).items()
         )
     )
-    named = [(symbol, on_nodes(value)) for symbol, value in equation.named]
     result = BASE + weighted(on_nodes(equation.right_hand_side + upwind))
-    if equation.constraint != VALUE:
-        named, result = [*named, (VALUE, result)], on_nodes(equation.constraint)
-    stencils = {symbol: stencil for field in fields.values() for symbol, stencil in field.stencils.items()}
-    return NodeUpdate(stencils, named, result, {})
+    if equation.constraint == VALUE:
+        return on_nodes.update(result)
+    return on_nodes.update(on_nodes(equation.constraint), value=result)

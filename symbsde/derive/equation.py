@@ -21,7 +21,6 @@ from symbsde.derive.symbols import (
     TIME,
     U_NEW,
     VALUE,
-    S,
 )
 from symbsde.model import functions as real
 from symbsde.model.graph import substitute
@@ -48,6 +47,15 @@ class Equation:
     @property
     def right_hand_side(self) -> sp.Expr:
         return generator(self.drift, self.covariance, jet_of(self.field, self.map.spec.d)) + self.source
+
+    def source_by(self, entry: sp.Symbol) -> sp.Expr:
+        """Its derivative by an entry of a jet. A truncated driver is linear in z at a given clipped z."""
+        through = {name: derivative(value, entry) for name, value in self.named}
+        return along(self.source, {entry: sp.S.One} | through)
+
+    def effective_drift(self, i: int) -> sp.Expr:
+        """The drift of the linearised equation."""
+        return self.drift[i] + self.source_by(jet_of(self.field, self.map.spec.d).gradient[i])
 
 
 def jet_of(field: str, d: int) -> Jet:
@@ -78,7 +86,7 @@ def _on_nodes(map: CoordinateMap, obstacle: sp.Expr, side: int) -> sp.Expr:
     for axis, root in dict.fromkeys(filter(None, (breakpoint_of(spec, g) for g in jumps([obstacle])))):
         state = spec.x[axis]
         x = map.evaluate(state, REACHED)
-        near = _BESIDE * SPACING[axis] * real.Magnitude(derivative(x, S[axis]))
+        near = _BESIDE * SPACING[axis] * real.Magnitude(map.by_s(x, axis))
         around = [substitute(obstacle, {state: root + k * near}) for k in (0, -1, 1)]
         at_jump = real.balanced(binding, [map.evaluate(value, REACHED) for value in around])
         level = real.Where(near - real.Magnitude(x - root), at_jump, level)

@@ -9,7 +9,7 @@ import sympy as sp
 from symbsde.derive.discretise import NodeUpdate
 from symbsde.derive.formulas import Assignment, Formulas, is_negation, needed, share
 from symbsde.derive.stencils import Stencil
-from symbsde.derive.symbols import BASE, LATER, REACHED, TIME, U_NEW, WEIGHT, S, indexed, numbered
+from symbsde.derive.symbols import BASE, DDW, DW, LATER, REACHED, TIME, U_NEW, WEIGHT, S, W, indexed, numbered
 from symbsde.model.functions import SMOOTH, Erfc, Expm1, Logistic, Softplus
 from symbsde.model.graph import subexpressions, substitute, symbols_of
 
@@ -51,14 +51,12 @@ class Hoisted:
 
 def hoist(update: NodeUpdate, d: int) -> Hoisted:
     hoister = _Hoister(d, {*update.stencils, *dict(update.named), BASE, U_NEW})
-    named = [
-        (symbol, hoister.at_node(value)) for symbol, value in needed([update.result], dict(update.named))
-    ]
-    result = hoister.at_node(update.result)
+    named = [(symbol, hoister.at_node(value)) for symbol, value in needed(update.results, dict(update.named))]
+    results = dict(enumerate(map(hoister.at_node, update.results)))
     shifts = {axis: indexed("shift", axis) for axis in update.shifts}
     named += [(shifts[axis], hoister.at_node(shift)) for axis, shift in update.shifts.items()]
     temporaries, made = numbered("tmp"), hoister.made
-    node = share({**shifts, (): result}, named, temporaries)
+    node = share({**{symbol: symbol for symbol in shifts.values()}, **results}, named, temporaries)
     approach = needed(shifts.values(), dict(node.steps))
     tables = [made[_Place(_TABLE, axis)] for axis in range(d)]
     constants = {symbol: value for group in (made[_CONSTANT], *tables) for symbol, value in group.items()}
@@ -72,7 +70,7 @@ def hoist(update: NodeUpdate, d: int) -> Hoisted:
         approach=approach,
         shifts=shifts,
         stencils={symbol: stencil for symbol, stencil in update.stencils.items() if symbol in node.inputs},
-        node=Formulas(node.steps[len(approach) :], {(): node.results[()]}),
+        node=Formulas(node.steps[len(approach) :], {k: node.results[k] for k in results}),
         meanings={name: meaning for meaning, name in hoister.names.items()},
     )
 
@@ -89,9 +87,8 @@ def _reads_better_in_place(expression: sp.Expr) -> bool:
 class _Hoister:
     def __init__(self, d: int, solution: set[sp.Symbol]) -> None:
         self._inner = d - 1
-        self._tags = (
-            {S[i]: i for i in range(d)} | dict.fromkeys(_TIMES, _CLOCK) | dict.fromkeys(solution, _SOLUTION)
-        )
+        by_axis = {family[i]: i for family in (S, W, DW, DDW) for i in range(d)}
+        self._tags = by_axis | dict.fromkeys(_TIMES, _CLOCK) | dict.fromkeys(solution, _SOLUTION)
         self.names: dict[sp.Expr, sp.Expr] = {}
         self._lowered: dict[sp.Expr, sp.Expr] = {}
         self._rows = numbered(_ROW)

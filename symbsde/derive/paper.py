@@ -149,4 +149,4 @@ def paper_update(map: CoordinateMap) -> NodeUpdate:
     sigma = tuple(tuple(map.evaluate(entry, TIME) for entry in row) for row in working.diffusion)
     y = found.y + weighted(found.y2_0 / WEIGHT) / 2
     y_hat = spec.y + weighted(map.evaluate(truncated_driver(spec), TIME))
-    return NodeUpdate(u.stencils, driver_arguments(spec, y, control(found.y1, sigma)), y_hat, shifts)
+    return NodeUpdate(u.stencils, driver_arguments(spec, y, control(found.y1, sigma)), (y_hat,), shifts)

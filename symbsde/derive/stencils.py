@@ -23,7 +23,7 @@ class Stencil:
 @dataclass(frozen=True)
 class Differences:
     jet: Jet
-    sixth: tuple[sp.Expr, ...]  # sixth differences by axis, undivided
+    even: dict[int, tuple[sp.Expr, ...]]  # the undivided differences that upwind, by order and then by axis
     stencils: dict[sp.Symbol, Stencil]
 
 
@@ -74,5 +74,8 @@ def differences(field: str, d: int, order: int) -> Differences:
         tuple(map(first, range(d))),
         tuple(tuple(second(*sorted((i, j))) for j in range(d)) for i in range(d)),
     )
-    sixth = tuple(even(indexed(f"d6{field}", i), _weights(6, 2)[0], i) for i in range(d))
-    return Differences(jet, sixth, stencils)
+    higher = {
+        k: tuple(even(indexed(f"d{k}{field}", i), _weights(k, 2)[0], i) for i in range(d)) for k in (4, 6)
+    }
+    second_differences = tuple(jet.hessian[i][i] * SPACING[i] ** 2 for i in range(d))
+    return Differences(jet, {2: second_differences, **higher}, stencils)

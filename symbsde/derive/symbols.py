@@ -34,6 +34,7 @@ class Family:
 # The fields of interface.kernels.MeshNumbers.
 S, SPACING, VELOCITY, ORIGIN, WIDTH = map(Family, ("s", "spacing", "velocity", "origin", "width"))
 SHEAR, UNSHEAR = Family("shear"), Family("unshear")
+W, DW, DDW = map(Family, ("w", "dw", "ddw"))
 # How nodes follow a barrier: zero, but for their derivatives. See interface.kernels.Direction.
 SLIDE, SWELL = Family("slide"), Family("swell")
 D_PARAMETER, D_SLIDE, D_SWELL = Family("direction"), Family("dslide"), Family("dswell")

@@ -32,11 +32,15 @@ def equation_rows(equation: Equation) -> Rows:
     first, *others = sorted(terms, key=lambda term: f"{equation.field}_" not in term)
     rows = [(f"-d{equation.field}/dt =", first)]
     rows += [("", f"- {term[1:]}" if term.startswith("-") else f"+ {term}") for term in others]
-    rows += [(f"{symbol} =", printer(map.at_rest(value))) for symbol, value in equation.named]
-    if equation.constraint != VALUE:
-        held = substitute(map.at_rest(equation.constraint), {VALUE: sp.Symbol(equation.field), REACHED: TIME})
-        rows.append((f"{equation.field} becomes", printer(held)))
-    return rows
+    return rows + [(f"{symbol} =", printer(map.at_rest(value))) for symbol, value in equation.named]
+
+
+def constraint_rows(equation: Equation) -> Rows:
+    if equation.constraint == VALUE:
+        return []
+    map = equation.map
+    held = substitute(map.at_rest(equation.constraint), {VALUE: sp.Symbol(equation.field), REACHED: TIME})
+    return [(f"{equation.field} becomes", reader(map)(held))]
 
 
 def paper_rows(map: CoordinateMap) -> Rows:

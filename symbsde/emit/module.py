@@ -2,14 +2,15 @@
 
 import enum
 import inspect
+from collections.abc import Callable
 from typing import Any
 
-from symbsde.derive.derivation import Derivation, GridSweep, Kernels, PaperSweep
-from symbsde.derive.equation import SOLUTION
+from symbsde.derive.derivation import Derivation, GridSweep, ImplicitSweeps, Kernels, PaperSweep
+from symbsde.derive.equation import SOLUTION, Equation
 from symbsde.derive.hoisting import Hoisted
 from symbsde.derive.point_values import PointFormulas
 from symbsde.emit import functions
-from symbsde.emit.equations import equation_rows, paper_rows
+from symbsde.emit.equations import Rows, constraint_rows, equation_rows, paper_rows
 from symbsde.emit.layout import Call, Code
 from symbsde.emit.point_values import PointText, point_kernel
 from symbsde.emit.sweeps import SweepText, sweep_text
@@ -89,10 +90,11 @@ class ModuleText:
             "grid": _call(
                 "Discretisation",
                 form=_as_code(kernels.grid.equation.map.form),
-                solution=self._grid_sweep("grid", "solution", kernels.grid),
+                solution=self._explicit("grid", "solution", kernels.grid),
                 sensitivity=kernels.sensitivity
-                and self._grid_sweep("sensitivity", "sensitivity", kernels.sensitivity),
+                and self._explicit("sensitivity", "sensitivity", kernels.sensitivity),
             ),
+            "implicit": self._implicit(kernels.implicit),
             "paper": kernels.paper and self._paper("paper", kernels.paper),
             "paper_declared": kernels.paper_declared
             and self._paper("paper_declared", kernels.paper_declared),
@@ -116,9 +118,32 @@ class ModuleText:
             uniform=formulas.uniform,
         )
 
-    def _grid_sweep(self, name: str, kind: str, sweep: GridSweep) -> Call:
-        equation = sweep.equation
-        text = sweep_text(name, kind, equation.field, equation.map, equation_rows(equation), sweep.update)
+    def _explicit(self, name: str, kind: str, sweep: GridSweep) -> Call:
+        return self._grid_sweep(
+            name, kind, sweep, equation_rows(sweep.equation) + constraint_rows(sweep.equation)
+        )
+
+    def _implicit(self, sweeps: ImplicitSweeps) -> Call:
+        def part(
+            name: str, kind: str, sweep: GridSweep | None, rows: Callable[[Equation], Rows]
+        ) -> Call | None:
+            return self._grid_sweep(name, kind, sweep, rows(sweep.equation)) if sweep else None
+
+        return _call(
+            "Discretisation",
+            form=_as_code(sweeps.solution.equation.map.form),
+            order=sweeps.order,
+            solution=part("implicit", "implicit", sweeps.solution, equation_rows),
+            jacobian=part("jacobian", "jacobian", sweeps.jacobian, lambda _: []),
+            projection=part("projection", "projection", sweeps.projection, constraint_rows),
+            sensitivity=part("implicit_sensitivity", "sensitivity", sweeps.sensitivity, equation_rows),
+            sensitivity_projection=part(
+                "sensitivity_projection", "projection", sweeps.sensitivity_projection, constraint_rows
+            ),
+        )
+
+    def _grid_sweep(self, name: str, kind: str, sweep: GridSweep, rows: Rows) -> Call:
+        text = sweep_text(name, kind, sweep.equation.field, sweep.equation.map, rows, sweep.update)
         return self._sweep(text, sweep.update)
 
     def _paper(self, name: str, sweep: PaperSweep) -> Call:

@@ -21,7 +21,7 @@ from symbsde.model.spec import Spec
 @dataclass(frozen=True)
 class SweepText:
     name: str
-    kind: str  # "solution", "sensitivity" or "paper": which docstring it gets
+    kind: str  # which docstring of templates/sweep.py.j2 it gets
     map: Rows
     equation: Rows
     record: Call  # the type of its constants
@@ -58,7 +58,16 @@ def sweep_text(
 
 def _constant_sources(spec: Spec) -> dict[sp.Symbol, str]:
     axes = range(spec.d)
-    vectors = (symbols.S, symbols.SPACING, symbols.VELOCITY, symbols.ORIGIN, symbols.WIDTH)
+    vectors = (
+        symbols.S,
+        symbols.SPACING,
+        symbols.VELOCITY,
+        symbols.ORIGIN,
+        symbols.WIDTH,
+        symbols.W,
+        symbols.DW,
+        symbols.DDW,
+    )
     sources = {vector[i]: f"mesh.{vector.stem}[{i}]" for vector in vectors for i in axes}
     for matrix in (symbols.SHEAR, symbols.UNSHEAR):
         sources |= {matrix[i, j]: f"mesh.{matrix.stem}[{i}, {j}]" for i in axes for j in axes}
@@ -97,6 +106,8 @@ class _Kernel:
         stage = [Statement(name, f"sweep.{name}") for name in fields]
         stage += [Statement(f"stride_{i}", f"sweep.box[{i}].stride") for i in range(self._last)]
         stage += [Statement("size", f"sweep.box[{self._last}].size")] * bool(update.line.results)
+        if len(update.node.results) > 1:
+            stage.append(Statement("slice_size", "sweep.box[0].size * sweep.box[0].stride"))
         for i in update.shifts:
             stage.append(Statement(f"low_{i}", f"sweep.box[{i}].known_low"))
             stage.append(Statement(f"high_{i}", f"sweep.box[{i}].known_high - 1"))
@@ -157,7 +168,8 @@ class _Kernel:
             symbols.BASE in self._at_node
         )
         result += assignments(update.node.steps, self._printer)
-        result.append(Statement("out[node]", self._printer(update.node.results[()])))
+        for k, value in update.node.results.items():
+            result.append(Statement(f"out[{f'{k} * slice_size + ' * bool(k)}node]", self._printer(value)))
         return [
             Block("", here),
             Block("The node nearest to chi", nearest),

@@ -1,12 +1,14 @@
 """The map from grid coordinates s to states, with its numbers. interface.structure.MapForm has its form."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from symbsde.finite_differences.grading import Grading
 from symbsde.finite_differences.kernels.geometry import MapAxis, state_at
 from symbsde.interface.functions import Array, dense
 from symbsde.interface.structure import MapForm
@@ -30,10 +32,16 @@ class CoordinateMap:
     origin: Array
     width: Array  # zero where an axis is not stretched
     limits: list[tuple[float, float]]  # by axis: x is held within them
+    gradings: Sequence[Grading] = ()  # by axis, if the form is graded
 
     @functools.cached_property
     def axes(self) -> Pointer[MapAxis]:
-        return array_of([MapAxis(**vars(axis)) for axis in self._plain_axes])
+        axes = [MapAxis(**vars(axis)) for axis in self._plain_axes]
+        for i, g in enumerate(self.gradings):
+            axes[i] = axes[i].replace(
+                pieces=g.pieces, piece_count=len(g.pieces), first_piece=g.first, piece_length=g.piece_length
+            )
+        return array_of(axes)
 
     @functools.cached_property
     def _plain_axes(self) -> Any:
@@ -53,11 +61,15 @@ class CoordinateMap:
 
     def states(self, t: Any, s: Any) -> list[Array]:
         """The components of `s` need only broadcast."""
+        if self.gradings:
+            s = [grading.position(along) for grading, along in zip(self.gradings, s, strict=True)]
         return [state_at(self._plain_axes, i, t, s) for i in range(len(s))]
 
     def unstretch(self, points: Array) -> Array:
         """From unshear @ (w - velocity t) to s, for points with their components last."""
-        s = points.copy() if self.form.stretched else points
+        s = points.copy() if self.form.stretched or self.gradings else points
+        for i, grading in enumerate(self.gradings):
+            s[..., i] = grading.coordinate(points[..., i])
         for i in self.form.stretched:
             s[..., i] = np.arcsinh((points[..., i] - self.origin[i]) / self.width[i])
         return s
@@ -70,6 +82,8 @@ class CoordinateMap:
     def stretch_derivatives(self, s: Array) -> tuple[Array, Array]:
         """The first and second derivatives of each s by its w."""
         first, second = np.ones(s.shape), np.zeros(s.shape)
+        for i, grading in enumerate(self.gradings):
+            first[i], second[i] = grading.derivatives(s[i])
         for i in self.form.stretched:
             first[i] = 1 / (self.width[i] * np.cosh(s[i]))
             second[i] = -np.tanh(s[i]) * first[i] ** 2
@@ -80,7 +94,7 @@ class CoordinateMap:
         if not by_s.gradient.size:
             return by_s
         first, second = self.coordinates.derivatives(x)
-        if self.form.stretched:
+        if self.form.stretched or self.gradings:
             by_w, twice_by_w = self.stretch_derivatives(s)
             first, second = by_w * first, twice_by_w * first**2 + by_w * second
         gradient, hessian = self.unshear.T @ by_s.gradient, by_s.hessian
@@ -94,8 +108,9 @@ class CoordinateMap:
         """The drift (axis, point) and diffusion (axis, noise, point) of s."""
         drift, entries = dynamics.coefficients(t, np.array(self.states(t, s)))
         drift -= self.velocity[:, None]
-        stretch = {i: (1 / (self.width[i] * np.cosh(s[i])), -np.tanh(s[i])) for i in self.form.stretched}
-        apply_ito(drift, entries, stretch)
+        first, second = self.stretch_derivatives(s)
+        uneven = range(len(s)) if self.gradings else self.form.stretched
+        apply_ito(drift, entries, {i: (first[i], second[i] / first[i] / first[i]) for i in uneven})
         diffusion = dense(entries, (len(s), dynamics.problem.m), s.shape[1:])
         if self.form.sheared:
             return self.unshear @ drift, np.tensordot(self.unshear, diffusion, 1)

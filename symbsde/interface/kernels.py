@@ -14,6 +14,9 @@ from symbsde.jit.records import Floats, Pointer, Record, record_type
 
 HALO = 3  # the reach of the widest stencil, the sixth difference that upwinds
 PADDING = 7  # so that a row can be swept in whole vectors of eight
+# The cell Peclet number, |drift| spacing / (variance / 2), up to which diffusion damps what central
+# differences leave. The rest of the drift is differenced upwind. Three points are monotone up to the second.
+FIVE_POINT_PECLET, THREE_POINT_PECLET = 4, 2
 
 
 class Span(Record):
@@ -61,6 +64,10 @@ class MeshNumbers(NamedTuple):
     width: Array
     cap: float  # the |z_j| beyond which the driver is continued along its tangent
     mirror: float  # a negative argument a of a root or logarithm in the driver is taken as -mirror * a
+    # On a graded map, at every stored node: w, and its first and second derivatives by s.
+    w: Sequence[Array] = ()
+    dw: Sequence[Array] = ()
+    ddw: Sequence[Array] = ()
 
 
 def constants_record(numbers: Sequence[str] = (), by_node: Sequence[str] = ()) -> Any:
@@ -77,11 +84,20 @@ class SweepCode(NamedTuple):
 
 
 class Discretisation(NamedTuple):
-    """A scheme's coordinates, and its sweeps for u and for a sensitivity of u."""
+    """A scheme's coordinates, and its sweeps for u and for a sensitivity of u.
+
+    For implicit steps those give weight * (right-hand side) alone, and there are more. `jacobian` fills
+    2 d + 1 slices: for each axis the coefficients of the undivided second and first differences in the
+    linearised equation, and then df/dy. A projection holds a field within the obstacles.
+    """
 
     form: MapForm
     solution: SweepCode
     sensitivity: SweepCode | None = None
+    jacobian: SweepCode | None = None
+    projection: SweepCode | None = None
+    sensitivity_projection: SweepCode | None = None
+    order: int = 4  # of the grid method's differences
 
 
 class Point(Record):

@@ -38,7 +38,8 @@ class Code(NamedTuple):
     exercise_value: PointValue | None = None
     barrier_value: PointValue | None = None
 
-    grid: Discretisation | None = None
+    grid: Discretisation | None = None  # for explicit steps
+    implicit: Discretisation | None = None
     paper: Discretisation | None = None
     paper_declared: Discretisation | None = None  # without logarithms, if `paper` takes any
 

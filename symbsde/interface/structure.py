@@ -69,6 +69,7 @@ class Structure:
 class MapForm(NamedTuple):
     """The form of the map from grid coordinates s to states x. Each solve chooses its numbers.
 
+    w = any smooth rising function of s       on every axis if `graded`, and otherwise
     w = velocity t + origin + width sinh(s)   on a stretched axis, and else
     w = velocity t + shear s     with a velocity only on moving axes, and a shear only if `sheared`;
     x = low + exp(w)             on a logarithmic axis, and else x = w, held within the domain.
@@ -79,3 +80,4 @@ class MapForm(NamedTuple):
     stretched: tuple[int, ...]
     sheared: bool
     constant_coefficients: bool  # those of w
+    graded: bool = False

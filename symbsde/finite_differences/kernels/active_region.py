@@ -2,11 +2,12 @@
 
 import math
 
-from symbsde.finite_differences.kernels.records import Run, Worker
+from symbsde.finite_differences.kernels.records import Field, Run, Worker
 from symbsde.interface.kernels import HALO, PADDING, Span
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.jit.intrinsics import at, call
-from symbsde.jit.records import Pointer
+from symbsde.jit.kernel import numba_kernel
+from symbsde.jit.records import Floats, Pointer
 from symbsde.jit.source import helper
 
 _LEAST_HALF_WIDTH = 7  # nodes either side of the centre: a stencil carries further than a young law
@@ -69,7 +70,7 @@ def list_faces(run: Run, worker: Worker, box: Pointer[Span], first_row: int, end
                 loop -= 1
 
 
-@helper
+@numba_kernel
 def move_active_region(run: Run, worker: Worker, buffer: int, time: float) -> None:
     """Move it to the current periods, continue every field's `buffer` on to it, and share out its rows."""
     sweep, active, previous = worker.sweep[0], worker.active, worker.previous
@@ -96,3 +97,25 @@ def move_active_region(run: Run, worker: Worker, buffer: int, time: float) -> No
     # Rows are swept in whole vectors; what that writes past the region is overwritten or never read.
     row = sweep.box[run.d - 1]
     row.high = row.low + ((row.high - row.low + PADDING) & ~PADDING)
+
+
+@helper
+def take_up(run: Run, worker: Worker) -> None:
+    """The active region as the last call left it."""
+    sweep = worker.sweep[0]
+    sweep.scratch = worker.scratch
+    for i in range(run.d):
+        worker.active[i].low, worker.active[i].high = run.axes[i].low, run.axes[i].high
+        sweep.box[i].size, sweep.box[i].stride = run.axes[i].size, run.axes[i].stride
+
+
+@helper
+def hand_back(run: Run, worker: Worker) -> None:
+    for i in range(run.d if worker.number == 0 else 0):
+        run.axes[i].low, run.axes[i].high = worker.active[i].low, worker.active[i].high
+
+
+@helper
+def fill_ghosts(run: Run, worker: Worker, field: Field, values: Floats) -> None:
+    for f in range(worker.face_count):
+        call(worker.faces[f].fill, (values, worker.faces[f], field, run, worker))

@@ -10,6 +10,7 @@ from symbsde.jit.records import Floats, Pointer, Record
 from symbsde.jit.source import helper
 
 BY_PARAMETER = -1  # in place of an axis to differentiate along
+PIECE = 6  # coefficients of each polynomial of a grading
 
 
 class MapAxis(Record):
@@ -21,6 +22,11 @@ class MapAxis(Record):
     shift: float  # then x = shift + exp(w)
     low: float  # x is held within these. A closed end's node lies just outside, and so gets exactly its value
     high: float
+    # A grading, which takes s to w in place of all the above: polynomials in the share of their own piece.
+    pieces: Floats  # (piece, coefficient), the highest power first
+    piece_count: int  # 0 if there is none
+    first_piece: float  # the s at which it begins
+    piece_length: float
 
 
 class Motion(Record):
@@ -29,6 +35,18 @@ class Motion(Record):
     shift: float
     slide: float
     swell: float
+
+
+@helper
+def grade(axis: MapAxis, s: float) -> float:
+    """What the functions below take for s. numpy has Grading.position for this."""
+    if not axis.piece_count:
+        return s
+    place = (s - axis.first_piece) / axis.piece_length
+    piece, w = min(max(int(place), 0), axis.piece_count - 1), 0.0
+    for k in range(PIECE):
+        w = w * (place - piece) + axis.pieces[PIECE * piece + k]
+    return w
 
 
 @helper

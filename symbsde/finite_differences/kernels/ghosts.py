@@ -1,7 +1,7 @@
 """Continue a field past one face of the active region. There is a kernel for each kind of boundary."""
 
-from symbsde.finite_differences.kernels.geometry import BY_PARAMETER, move_states, state_at
-from symbsde.finite_differences.kernels.records import Face, Field, Run, Worker
+from symbsde.finite_differences.kernels.geometry import BY_PARAMETER, grade, move_states, state_at
+from symbsde.finite_differences.kernels.records import GHOST_NODES, Face, Field, Run, Worker
 from symbsde.interface.kernels import HALO
 from symbsde.jit.intrinsics import call
 from symbsde.jit.kernel import numba_kernel
@@ -36,15 +36,17 @@ def fill_flat(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> 
 
 
 @helper
-def _extrapolate(u: Floats, node: int, out: int) -> None:
-    """By the quartic through the last five nodes: each ghost makes a fifth difference vanish.
+def _extrapolate(u: Floats, node: int, out: int, weights: Floats) -> None:
+    """By the polynomial through the last few nodes: each ghost makes a high difference vanish.
 
     Central differences then act as one-sided ones, which need no condition from outside.
     """
     for _ in range(HALO):
-        near, far = u[node] - u[node - 3 * out], u[node - out] - u[node - 2 * out]
-        u[node + out] = 5.0 * near - 10.0 * far + u[node - 4 * out]
+        ghost = u[node]
+        for k in range(1, GHOST_NODES):  # the weights sum to 1, and in this form a constant stays exact
+            ghost += weights[k] * (u[node - k * out] - u[node])
         node += out
+        u[node] = ghost
 
 
 @numba_kernel
@@ -53,7 +55,8 @@ def fill_extrapolated(u: Floats, face: Face, field: Field, run: Run, worker: Wor
     for a in range(outer.count):
         for b in range(middle.count):
             for k in range(inner.count):
-                _extrapolate(u, face.first + a * outer.gap + b * middle.gap + k * inner.gap, face.outward)
+                node = face.first + a * outer.gap + b * middle.gap + k * inner.gap
+                _extrapolate(u, node, face.outward, run.extrapolation)
 
 
 @numba_kernel
@@ -69,9 +72,10 @@ def fill_prescribed(u: Floats, face: Face, field: Field, run: Run, worker: Worke
                 if k == 0 or not field.boundary_is_uniform:
                     for i in range(run.d):
                         axis = run.axes[i]
-                        worker.s[i] = axis.first + (node // axis.stride % axis.size) * axis.spacing
+                        s = axis.first + (node // axis.stride % axis.size) * axis.spacing
+                        worker.s[i] = grade(run.map[i], s)
                         point.x[i] = state_at(run.map, i, point.time, worker.s)
                     move_states(change, point, run.map, run.d, worker.s, BY_PARAMETER, field.motion)
                     call(field.boundary_value, (worker.result, point, change))
                 u[node] = worker.result[0]
-                _extrapolate(u, node, face.outward)
+                _extrapolate(u, node, face.outward, run.extrapolation)

@@ -8,6 +8,9 @@ from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.jit.records import Floats, Ints, Pointer, Record
 
 SOURCES = 3  # the most other buffers that a stage starts from
+GHOST_NODES = 5  # the most that a ghost is extrapolated from
+# Of a step: coefficients are read this far inside it, so that one that jumps at its end is read on its side.
+INSIDE = 1e-7
 
 
 class Stage(Record):
@@ -36,6 +39,8 @@ class Field(Record):
     boundary_is_uniform: int
     direction: Floats  # by parameter
     motion: Pointer[Motion]
+    projection: int  # address, for implicit steps
+    projection_constants: Floats
 
 
 class Axis(Record):
@@ -45,7 +50,8 @@ class Axis(Record):
     stride: int
     last: int  # the index of the last node that is not a ghost
     closed: Annotated[Ints, 2]  # by side: whether the boundary is a true one, which lies on the end node
-    span: int  # nodes to a standard deviation
+    prescribed: Annotated[Ints, 2]  # and whether it gives that node its value
+    span: int  # nodes over which a far field's slope is read
     fill: Annotated[Ints, 2]  # by side: the address of that boundary's kernel
     low: int  # the active region, on entry and on return: values hold from low up to, but without, high
     high: int
@@ -57,6 +63,35 @@ class Extent(Record):
     low: float
     centre: float
     high: float
+
+
+class Row(Record):
+    """Of a complementarity problem, for one node."""
+
+    below: float
+    diagonal: float
+    above: float
+    held: int  # 1 on the lower obstacle, -1 on the upper, 0 if free
+    prescribed: int
+    right: float
+    change: float  # given where the node is held or prescribed, and otherwise solved for
+    eliminated: float  # `above`, after elimination
+    push: float
+    inside: int  # at a contact that is placed: the way to its held neighbours, or else 0
+    share: float  # and its push as a share of theirs
+
+
+class Implicit(Record):
+    """What only implicit steps need."""
+
+    jacobian: int  # address
+    constants: Floats  # its own record
+    slices: Floats  # what it fills: see interface.kernels.Discretisation
+    varies: int  # whether that changes from step to step
+    restarts: Ints  # by step: whether it follows T or an event, and so must damp a kink
+    theta: float  # the share of a step that is implicit
+    solve: int  # address: solves along lines
+    rows: Pointer[Row]  # by stored node, for a complementarity problem
 
 
 class Run(Record):
@@ -74,6 +109,9 @@ class Run(Record):
     stage_count: int
     alternates: int  # 1 if buffers 0 and 1 change places after every step
     combine: int  # address: carries out Stage.combines
+    implicit: Implicit
+    move: int  # address: moves the active region
+    extrapolation: Annotated[Floats, GHOST_NODES]  # a true boundary's ghost, from the nodes before it
     knots: Floats  # the times that bound the periods
     periods: int
     extents: Pointer[Extent]  # (period, axis)
@@ -106,11 +144,23 @@ class Face(Record):
     fill: int  # address: fill(u: Floats, face, field, run, worker)
 
 
+class System(Record):
+    """(I - weight A) x = r along one axis, where A is its part of the Jacobian."""
+
+    axis: int
+    weight: float
+    right: Floats  # r
+    before: Floats  # a prescribed end's x is after - before
+    after: Floats
+    is_last: int  # then `after` receives before + x, and otherwise `right` receives x
+
+
 class Worker(Record):
     """One thread's own state."""
 
     number: int
-    scratch: Floats
+    scratch: Floats  # for a sweep
+    room: Floats  # for the stepper
     node_updates: int
     abandoned: int
     first_period: int  # those that the current step overlaps
@@ -125,6 +175,7 @@ class Worker(Record):
     sweep: Annotated[Pointer[Sweep], 1]
     faces: Annotated[Pointer[Face], 2 * MAX_GRID_DIMENSION]
     face_count: int
+    system: Annotated[Pointer[System], 1]
     # Room for a boundary's kernel.
     s: Annotated[Floats, MAX_GRID_DIMENSION]
     point: Annotated[Pointer[Point], 1]

@@ -9,7 +9,14 @@ from the first that is not a ghost.
 import math
 from typing import Annotated
 
-from symbsde.finite_differences.kernels.geometry import BY_PARAMETER, MapAxis, Motion, move_states, state_at
+from symbsde.finite_differences.kernels.geometry import (
+    BY_PARAMETER,
+    MapAxis,
+    Motion,
+    grade,
+    move_states,
+    state_at,
+)
 from symbsde.interface.kernels import Point
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.jit.intrinsics import at, call
@@ -25,6 +32,7 @@ _GAUSS_POINTS = (0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0
 _GAUSS_WEIGHTS = (0.17392742256872692, 0.3260725774312731, 0.3260725774312731, 0.17392742256872692)
 _BISECTIONS = 44  # of a cell, which leaves a root about as exact as a position can be
 _BESIDE = 1e-9  # roots closer than this are one
+_NUDGE = 2e-5  # in s: a central difference of a grading over this is right to about 1e-10
 _DIP_SAFETY = 0.6  # in place of the 1/2 in a parabola's least value, so that a near miss is looked at too
 
 
@@ -89,7 +97,7 @@ def _set_weights(lines: Lines, offset: float) -> None:
 def _evaluate(lines: Lines, position: float, result: Floats) -> int:
     """The value and its switches; return a number that stands for the switches' signs."""
     point = lines.point
-    lines.s[lines.axis] = lines.first + position * lines.spacing
+    lines.s[lines.axis] = grade(lines.map[lines.axis], lines.first + position * lines.spacing)
     for i in range(lines.d):
         point.x[i] = state_at(lines.map, i, point.time, lines.s)
     if lines.uses_y:
@@ -148,7 +156,10 @@ def _find_roots(lines: Lines, node: int, before: int, signs: int, dip: float) ->
             call(lines.differentiate, (lines, BY_PARAMETER, above))
             call(lines.differentiate, (lines, lines.axis, below))
             if below[root.switch + 1] != 0.0:
-                root.speed = -above[root.switch + 1] / (below[root.switch + 1] * lines.spacing)
+                axis, s, cell = lines.map[lines.axis], lines.first + right * lines.spacing, lines.spacing
+                if axis.piece_count:
+                    cell *= (grade(axis, s + _NUDGE) - grade(axis, s - _NUDGE)) / (2 * _NUDGE)
+                root.speed = -above[root.switch + 1] / (below[root.switch + 1] * cell)
 
 
 @helper
@@ -214,6 +225,6 @@ def smooth_lines(out: Floats, lines: Lines) -> None:
     for line in range(lines.count):
         lines.line = line
         for i in range(lines.d):
-            lines.s[i] = lines.through[line * lines.d + i]
+            lines.s[i] = grade(lines.map[i], lines.through[line * lines.d + i])
         _sample(lines, at(out, line * lines.nodes))
         _integrate_near_roots(lines, at(out, line * lines.nodes))

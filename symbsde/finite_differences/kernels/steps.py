@@ -1,6 +1,6 @@
-"""The compiled time loop: for each step, stage and field, a sweep and then its ghost nodes."""
+"""The time loop of explicit steps: for each step, stage and field, a sweep and then its ghost nodes."""
 
-from symbsde.finite_differences.kernels.active_region import move_active_region
+from symbsde.finite_differences.kernels.active_region import hand_back, take_up
 from symbsde.finite_differences.kernels.records import Run, Worker
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
@@ -24,16 +24,13 @@ def _enters_other_periods(run: Run, worker: Worker, later: float, earlier: float
 def take_steps(run: Run, worker: Worker, first: int, last: int) -> None:
     """From times[first] down to times[last]. Every thread runs this, on its own rows."""
     sweep, solution = worker.sweep[0], run.fields[0].values
-    sweep.scratch, worker.first_period, worker.last_period = worker.scratch, -1, run.periods - 1
-    for i in range(run.d):
-        worker.active[i].low, worker.active[i].high = run.axes[i].low, run.axes[i].high
-        sweep.box[i].size, sweep.box[i].stride = run.axes[i].size, run.axes[i].stride
-
+    worker.first_period, worker.last_period = -1, run.periods - 1
+    take_up(run, worker)
     for step in range(first, last):
         later, earlier, turn = run.times[step], run.times[step + 1], step & run.alternates
         h, sweep.later = later - earlier, later
         if _enters_other_periods(run, worker, later, earlier):
-            move_active_region(run, worker, turn, later)
+            call(run.move, (run, worker, turn, later))
         for piece in range(2 * worker.waves + 1 if worker.waves else run.stage_count):
             worker.stage = piece
             if worker.waves:
@@ -59,6 +56,4 @@ def take_steps(run: Run, worker: Worker, first: int, last: int) -> None:
         for i in range(run.d):
             sweep.box[i].known_low, sweep.box[i].known_high = worker.active[i].low, worker.active[i].high
         worker.node_updates += worker.active_nodes * run.stage_count * run.field_count
-
-    for i in range(run.d if worker.number == 0 else 0):
-        run.axes[i].low, run.axes[i].high = worker.active[i].low, worker.active[i].high
+    hand_back(run, worker)

@@ -1,4 +1,4 @@
-"""Hand a level to kernels/steps.py: its memory, its records and its threads."""
+"""Hand a level to its stepper's loop: its memory, its records and its threads."""
 
 import ctypes
 import functools
@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from symbsde.finite_differences.kernels import records, threads
-from symbsde.finite_differences.kernels.steps import take_steps
+from symbsde.finite_differences.kernels.active_region import move_active_region
 from symbsde.finite_differences.level.fields import Field
 from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.planning.boundaries import FarField
@@ -29,12 +29,15 @@ _FEWEST_WAVES = 4  # a smaller grid stays in the cache anyway
 class CompiledLoop:
     def __init__(self, problem: Problem, level: Level, fields: Sequence[Field], most_threads: int) -> None:
         mesh, stepper, plan = level.mesh, level.stepper, level.mesh.plan
-        self._alternates, self._d = stepper.alternates, mesh.d
+        self._loop, self._alternates, self._d = stepper.loop, stepper.alternates, mesh.d
         self._values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
         self._axes = array_of(_axis_records(level))
-        count, numbers = _thread_count(level, most_threads), mesh.numbers(level.cap, level.mirror)
+        count, numbers = (
+            _thread_count(level, most_threads),
+            mesh.numbers(fields[0].code.order, level.cap, level.mirror),
+        )
         self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
-        self._run = run = records.Run(
+        run = records.Run(
             d=mesh.d,
             axes=self._axes,
             map=plan.map.axes,
@@ -45,10 +48,10 @@ class CompiledLoop:
             ),
             field_count=len(fields),
             times=level.times,
-            stages=stepper.stages,
             stage_count=stepper.stage_count,
             alternates=stepper.alternates,
-            combine=stepper.combine.address if stepper.combine else 0,
+            move=move_active_region.address,
+            extrapolation=stepper.extrapolation,
             knots=plan.knots,
             periods=len(plan.low),
             extents=plan.narrowed(level.narrowing) if level.narrowing else plan.extents,
@@ -63,8 +66,15 @@ class CompiledLoop:
         if mesh.d > 1 and stepper.overlaps and not level.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
             run.next_wave = threads.next_wave.address
             run.wave_rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
-        room = max(field.sweep.scratch_rows for field in fields) * mesh.stored_shape[-1]
-        self._workers = [records.Worker(number=k, scratch=np.empty(room)) for k in range(count)]
+        self._run = stepper.completed(run, problem, level, numbers)
+        scratch, room = (
+            max(field.scratch_rows for field in fields) * mesh.stored_shape[-1],
+            stepper.room(mesh),
+        )
+        self._workers = [
+            records.Worker(number=k, scratch=np.empty(scratch), room=np.zeros(room) if room else None)
+            for k in range(count)
+        ]
 
     def values(self, step: int) -> Array:
         """(field, node...) after this many steps. They hold only within `box`."""
@@ -79,16 +89,16 @@ class CompiledLoop:
 
     def take(self, first: int, last: int) -> None:
         if self._counters is None:
-            take_steps(self._run, self._workers[0], first, last)
+            self._loop(self._run, self._workers[0], first, last)
             return
         # Plain threads around a serial kernel: safe under fork, and beside the user's own threads.
-        _ = take_steps.address  # compiled before any thread waits for it
+        _ = self._loop.address  # compiled before any thread waits for it
         gate, helpers = threading.Event(), []
 
         def assist(worker: records.Worker) -> None:
             gate.wait()
             if self._run.threads > 1:
-                take_steps(self._run, worker, first, last)
+                self._loop(self._run, worker, first, last)
 
         counters = self._counters
         try:
@@ -99,7 +109,7 @@ class CompiledLoop:
             except RuntimeError:  # the system has no more threads; one gives the same bits
                 self._run.threads, self._counters = 1, None
             gate.set()
-            take_steps(self._run, self._workers[0], first, last)
+            self._loop(self._run, self._workers[0], first, last)
         except BaseException:
             counters[threads.ABANDON] = 1
             gate.set()
@@ -110,10 +120,17 @@ class CompiledLoop:
 
 def _thread_count(level: Level, most: int) -> int:
     # With a flux, a ghost depends on nodes that another thread, or a later wave, may own.
-    if level.mesh.d == 1 or most == 1 or level.flux or level.mesh.nodes < 2 * _NODES_PER_THREAD:
+    if (
+        level.mesh.d == 1
+        or most == 1
+        or level.flux
+        or level.mesh.nodes * level.stepper.cost < 2 * _NODES_PER_THREAD
+    ):
         return 1
     active, rows = level.mesh.active()
-    return max(int(min(most, active // _NODES_PER_THREAD, rows // _FEWEST_THREAD_ROWS)), 1)
+    return max(
+        int(min(most, active * level.stepper.cost // _NODES_PER_THREAD, rows // _FEWEST_THREAD_ROWS)), 1
+    )
 
 
 def _axis_records(level: Level) -> list[records.Axis]:
@@ -127,7 +144,8 @@ def _axis_records(level: Level) -> list[records.Axis]:
             last=mesh.shape[i] - HALO - 1,
             closed=(below.closed, above.closed),
             fill=(below.fill.address, above.fill.address),
-            span=math.ceil(plan.deviation[i] / mesh.spacing[i]),
+            prescribed=(below.sets_value, above.sets_value),
+            span=math.ceil(plan.far_scale[i] / mesh.spacing[i]),
             low=HALO,
             high=mesh.shape[i] - HALO,
         )

@@ -22,20 +22,33 @@ _AT_REST = array_of([Motion()] * MAX_GRID_DIMENSION)
 class Field:
     """The solution."""
 
-    sweep: SweepCode
+    code: Discretisation
     direction: Direction | None = None
     motion: Pointer[Motion] = _AT_REST
+
+    @property
+    def sweeps(self) -> tuple[SweepCode | None, SweepCode | None]:
+        """Its right-hand side, and any projection."""
+        return self.code.solution, self.code.projection
+
+    @property
+    def scratch_rows(self) -> int:
+        return max(sweep.scratch_rows for sweep in (*self.sweeps, self.code.jacobian) if sweep)
 
     def kernel(self, value: PointValue) -> Kernel:
         """The one that gives this field's part of a terminal, exercise or boundary value."""
         return value.value
 
     def record(self, problem: Problem, numbers: MeshNumbers, values: Array) -> records.Field:
-        boundary = problem.model.code.barrier_value
+        boundary, (sweep, projection) = problem.model.code.barrier_value, self.sweeps
+        assert sweep
         return records.Field(
             values=values,
-            sweep=self.sweep.kernel.address,
-            constants=self.sweep.constants(problem.parameters, numbers, self.direction),
+            sweep=sweep.kernel.address,
+            constants=sweep.constants(problem.parameters, numbers, self.direction),
+            projection=projection.kernel.address if projection else 0,
+            projection_constants=projection
+            and projection.constants(problem.parameters, numbers, self.direction),
             boundary_value=self.kernel(boundary).address if boundary else 0,
             boundary_is_uniform=bool(boundary and boundary.uniform),
             direction=self.direction and self.direction.parameters,
@@ -49,6 +62,10 @@ class Sensitivity(Field):
 
     name: str
     start: Array  # how fast the parameter moves the start, in s
+
+    @property
+    def sweeps(self) -> tuple[SweepCode | None, SweepCode | None]:
+        return self.code.sensitivity, self.code.sensitivity_projection
 
     def kernel(self, value: PointValue) -> Kernel:
         assert value.derivative
@@ -69,9 +86,8 @@ def sensitivity(dynamics: Dynamics, plan: Plan, code: Discretisation, name: str)
             slide[i] = below - swell[i] * low
     by_start = (problem.column(problem.slopes.x0, parameter) - shift) * coordinates.derivatives(problem.x0)[0]
     relative = by_start - slide - swell * dynamics.start
-    assert code.sensitivity
     return Sensitivity(
-        code.sensitivity,
+        code,
         Direction(np.eye(len(problem.parameters))[parameter], slide, swell),
         array_of([Motion(shift=shift[i], slide=slide[i], swell=swell[i]) for i in range(problem.d)]),
         name=name,

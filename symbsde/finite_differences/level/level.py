@@ -1,29 +1,71 @@
 """A level: the nodes, the times and the stepper of one run from T back to 0."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from symbsde.finite_differences.kernels.records import Stage
+from symbsde.finite_differences.kernels.records import Run, Stage
+from symbsde.finite_differences.kernels.steps import take_steps
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.interface.functions import Array
+from symbsde.interface.kernels import MeshNumbers
 from symbsde.jit.kernel import Kernel
 from symbsde.jit.records import Pointer
+from symbsde.solve.problem import Problem
 from symbsde.solve.schedule import SAME_TIME
 
-# Of a step: coefficients are read this far inside it, so that one that jumps at its end is read on its side.
-INSIDE = 1e-7
+WORK_PER_SWEEP = {
+    1: 1e-9,
+    2: 2e-9,
+    3: 4e-9,
+    4: 8e-9,
+}  # of a node, by the number of states: see solve/budget.py
 
 
 class Stepper:
-    """A rule for one step, as stages that each sweep the nodes once."""
+    """A rule for one step, and the compiled loop that takes it: loop(run, worker, first step, last step)."""
 
-    stages: Pointer[Stage]
-    stage_count: int
+    loop: Kernel
+    stage_count: int  # node updates in a step
     buffers: int  # time slices for each field; the result is in the first
     alternates = False  # whether the first two change places after every step
     overlaps = False  # whether it has two stages, of which the second may follow close behind the first
+    ghost_degree = 4  # of the polynomial that continues a field past a true boundary
+    cost = 1.0  # of a node update, in explicit sweeps
+
+    def completed(self, run: Run, problem: Problem, level: "Level", numbers: MeshNumbers) -> Run:
+        """With all that only this stepper's loop reads."""
+        raise NotImplementedError
+
+    def room(self, mesh: Mesh) -> int:
+        """How many numbers each thread needs for itself."""
+        return 0
+
+    def shared_slices(self, d: int) -> int:
+        """Beside the fields' own."""
+        return 0
+
+    def work_per_update(self, d: int) -> float:
+        return self.cost * WORK_PER_SWEEP[d]
+
+    @property
+    def extrapolation(self) -> tuple[float, ...]:
+        """A ghost's weights on the nodes before it, which make the next higher difference vanish."""
+        return tuple(
+            (-1) ** k * math.comb(self.ghost_degree + 1, k + 1) for k in range(self.ghost_degree + 1)
+        )
+
+
+class ExplicitStepper(Stepper):
+    """Stages that each sweep the nodes once."""
+
+    loop = take_steps
+    stages: Pointer[Stage]
     combine: Kernel | None = None  # carries out Stage.combines
+
+    def completed(self, run: Run, problem: Problem, level: "Level", numbers: MeshNumbers) -> Run:
+        return run.replace(stages=self.stages, combine=self.combine.address if self.combine else 0)
 
 
 class Level(NamedTuple):
@@ -44,6 +86,11 @@ class Level(NamedTuple):
     def updates_per_step(self) -> float:
         """About how many node updates, for each field."""
         return self.mesh.active()[0] * self.stepper.stage_count
+
+    @property
+    def work(self) -> float:
+        """For each field."""
+        return self.updates_per_step * self.steps * self.stepper.work_per_update(self.mesh.d)
 
     def step_at(self, time: float) -> int:
         """The number of steps taken on reaching one of the schedule's stops."""

@@ -67,11 +67,14 @@ class Mesh:
             nodes *= min(max(width / step + 2, _FEWEST_NODES), size) / width
         return nodes, narrowest / self.spacing[0]
 
-    def numbers(self, cap: float, mirror: float) -> MeshNumbers:
+    def numbers(self, order: int, cap: float, mirror: float) -> MeshNumbers:
+        """For differences of this order."""
         map, s = (
             self.plan.map,
             [self.at(i, np.arange(float(size))) for i, size in enumerate(self.stored_shape)],
         )
+        metrics = [g.metric(s[i], order, map.coordinates.is_log[i]) for i, g in enumerate(map.gradings)]
         return MeshNumbers(
-            s, self.spacing, map.velocity, map.shear, map.unshear, map.origin, map.width, cap, mirror
-        )
+            s, self.spacing, map.velocity, map.shear, map.unshear, map.origin, map.width, cap, mirror,
+            *zip(*metrics, strict=True),
+        )  # fmt: skip

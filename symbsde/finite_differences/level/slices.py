@@ -41,9 +41,11 @@ class Slices:
         total = min(_SLICES_PER_RESOLUTION * resolution + _FEWEST_SLICES, _MOST_SLICES)
         self._intervals: list[Array] = []  # the steps kept between each pair of stops, the latest first
         for first, last in itertools.pairwise(sorted(set(map(level.step_at, problem.schedule.stops)))):
+            elapsed = level.times[first] - level.times[first : last + 1]
             wanted = max(math.ceil(total * math.sqrt((last - first) / level.steps)), _IN_TIME)
-            fractions = np.linspace(0.0, 1.0, wanted + 1)
-            self._intervals.append(first + np.unique(np.rint((last - first) * fractions**2).astype(int)))
+            even = elapsed[-1] * np.linspace(0.0, 1.0, wanted + 1) ** 2
+            steps = np.rint(np.interp(even, elapsed, np.arange(first, last + 1.0)))
+            self._intervals.append(np.unique(steps.astype(int)))
         self._order = np.concatenate(self._intervals)
         self._offsets = np.cumsum([0, *map(len, self._intervals)])
         self.steps = set(self._order.tolist())

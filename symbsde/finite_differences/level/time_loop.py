@@ -1,4 +1,4 @@
-"""The time loop: one level, from T back to 0. kernels/steps.py takes the steps between two pauses."""
+"""The time loop: one level, from T back to 0. The stepper takes the steps between two pauses."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -12,7 +12,6 @@ from symbsde.finite_differences.level.level import Level
 from symbsde.interface.functions import Array
 from symbsde.jit.cache import working_clock
 
-WORK_PER_UPDATE = {1: 1e-9, 2: 2e-9, 3: 4e-9, 4: 8e-9}  # by the number of states: see solve/budget.py
 _PAUSE_EVERY = 0.05  # seconds, so that Ctrl-C and the deadline are obeyed
 _FIRST_PIECE, _STEP_OVERHEAD = 8e6, 200  # in node updates, before the rate is known
 _MOST_GROWTH = 8.0  # of a piece over the last, whose time may have been too short to measure
@@ -31,7 +30,7 @@ class TimeLoop:
         self.problem, self.level, self.step = course.problem, level, 0
         self._course, self._budget = course, course.budget
         self._compiled = CompiledLoop(course.problem, level, course.fields, threads)
-        self._piece = max(int(_FIRST_PIECE / (updates_per_step + _STEP_OVERHEAD)), 1)
+        self._piece = max(int(_FIRST_PIECE / (updates_per_step * level.stepper.cost + _STEP_OVERHEAD)), 1)
         self.box = self._compiled.box()
         course.start(level.mesh, self.values)
         self.at_maturity = self.largest = self._measure()
@@ -59,7 +58,7 @@ class TimeLoop:
             if visited and interval.events:
                 visit(self)
         self._budget.node_updates += self.node_updates
-        self._budget.spend(self.node_updates * WORK_PER_UPDATE[self.problem.d])
+        self._budget.spend(self.node_updates * self.level.stepper.work_per_update(self.problem.d))
 
     @property
     def values(self) -> Array:

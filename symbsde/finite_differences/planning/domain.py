@@ -76,6 +76,17 @@ class Domain:
             self.low[:, i] = self.ends[0, i] if below.sets_value else self.low[:, i]
             self.high[:, i] = self.ends[1, i] if above.sets_value else self.high[:, i]
 
+    @property
+    def limits(self) -> list[tuple[float, float]]:
+        """By axis: the states within which nodes are held."""
+        coordinates = self._dynamics.coordinates
+        return [
+            (low if below.limit is None else below.limit, high if above.limit is None else above.limit)
+            for low, high, (below, above) in zip(
+                coordinates.low, coordinates.high, self.boundaries, strict=True
+            )
+        ]
+
     def _law_from(self, start: Array) -> Law:
         if not self._constant:
             return SampledLaw(self._dynamics, start, self.base)
@@ -140,3 +151,18 @@ def _least_scale(law: Law, centre: Array) -> Array:
         else:
             scales.append(travel * (_FAINT_SHARE_ON_A_LINE if len(deviations) == 1 else _FAINT_SHARE))
     return np.array(scales)
+
+
+class Domains:
+    """Those of one solve. Schemes whose nodes move alike share theirs."""
+
+    def __init__(self, dynamics: Dynamics, options: Options) -> None:
+        self.dynamics, self._options = dynamics, options
+        self._made: dict[tuple, Domain] = {}
+
+    def get(self, form: MapForm, widening: float) -> Domain:
+        """`widening` is added to the domain's radius."""
+        key = form.moving, form.sheared, widening
+        if key not in self._made:
+            self._made[key] = Domain(self.dynamics, form, self._options, widening)
+        return self._made[key]

@@ -1,6 +1,7 @@
 """What is chosen once for all the levels of a solve: the coordinates, the domain and its natural scales."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,6 @@ from symbsde.finite_differences.planning.law import head_start
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
-from symbsde.solve.options import Options
 
 # The factors here are empirical. They set the cost of a given accuracy, and not its estimate.
 _WITHOUT_NOISE = 0.4  # a state with no noise of its own is this much narrower, given the others
@@ -47,6 +47,16 @@ class Plan:
     def scale(self) -> Array:
         """The spacing at resolution 1: the deviation, or less."""
         return self.alignment.scale
+
+    @property
+    def far_scale(self) -> Array:
+        """By axis: the length over which a far field's slope is read."""
+        return self.deviation
+
+    @property
+    def heavy_tails(self) -> Sequence[int]:
+        """The axes on which the law is far from a Gaussian in s."""
+        return self.map.form.stretched
 
     @property
     def neglected(self) -> float:
@@ -82,10 +92,8 @@ class Plan:
         return float(shares @ widths.prod(axis=1)), (shares @ widths).tolist(), min(widths[:, 0].tolist())
 
 
-def make_plan(dynamics: Dynamics, form: MapForm, options: Options, widening: float) -> Plan:
-    """`widening` is added to the domain's radius."""
-    problem, domain = dynamics.problem, Domain(dynamics, form, options, widening)
-    map = _fit_map(dynamics, form, domain)
+def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+    problem, map = dynamics.problem, _fit_map(dynamics, form, domain)
     knots, deviation = domain.law.knots, _deviation(map, domain)
     inside = np.minimum(np.maximum([domain.low, domain.high, domain.centre], domain.ends[0]), domain.ends[1])
     low, high, centre = map.unstretch(inside)
@@ -96,7 +104,7 @@ def make_plan(dynamics: Dynamics, form: MapForm, options: Options, widening: flo
         margin = _EARLY_SHARE * domain.base * deviation * head_start(knots[1:] / problem.T)
         low, high = np.minimum(low, centre[1:] - margin), np.maximum(high, centre[1:] + margin)
         closed = [[boundary.closed for boundary in sides] for sides in domain.boundaries]
-        ends = np.where(closed, ends, _within_edges(map, low.min(axis=0), high.max(axis=0)))
+        ends = np.where(closed, ends, within_edges(map, low.min(axis=0), high.max(axis=0)))
         driven = (domain.law.deviation > domain.least_scale) & [i not in noisy for i in range(problem.d)]
         scale[driven] *= _WITHOUT_NOISE
     start = map.unstretch(domain.unshear @ dynamics.start)
@@ -131,13 +139,15 @@ def _fit_map(dynamics: Dynamics, form: MapForm, domain: Domain) -> CoordinateMap
             origin[i], width[i] = crowded[0], _EDGE_WIDTH * max(np.abs(path - crowded[0]).mean(), spread)
         else:
             origin[i], width[i] = path.mean(), max(_BULK_WIDTH * spread, np.ptp(path))
-    edges = zip(dynamics.coordinates.low, dynamics.coordinates.high, domain.boundaries, strict=True)
-    limits = [
-        (low if below.limit is None else below.limit, high if above.limit is None else above.limit)
-        for low, high, (below, above) in edges
-    ]
     return CoordinateMap(
-        form, dynamics.coordinates, domain.velocity, domain.shear, domain.unshear, origin, width, limits
+        form,
+        dynamics.coordinates,
+        domain.velocity,
+        domain.shear,
+        domain.unshear,
+        origin,
+        width,
+        domain.limits,
     )
 
 
@@ -154,7 +164,7 @@ def _deviation(map: CoordinateMap, domain: Domain) -> Array:
     return deviation
 
 
-def _within_edges(map: CoordinateMap, low: Array, high: Array) -> Array:
+def within_edges(map: CoordinateMap, low: Array, high: Array) -> Array:
     """(axis, side)."""
     coordinates = map.coordinates
     edges = np.where(coordinates.is_log, [[-np.inf], [np.inf]], [coordinates.low, coordinates.high])

@@ -38,7 +38,7 @@ def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: 
     A singular end is approached as closely as the first node, which is `margin` away too.
     """
     problem = dynamics.problem
-    if plan.map.form.constant_coefficients:
+    if plan.map.form.constant_coefficients and not plan.map.gradings:
         t, s, central = np.full(1, problem.T), plan.start[:, None], 1
         (drift, diffusion), unshear = dynamics.at_start, plan.map.unshear
         drift, diffusion = (unshear @ (drift - plan.map.velocity))[:, None], (unshear @ diffusion)[..., None]

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from symbsde.errors import InstabilityError, ModelError
 from symbsde.finite_differences.level.time_loop import Diverged
-from symbsde.finite_differences.planning.plan import make_plan
+from symbsde.finite_differences.planning.domain import Domains
 from symbsde.finite_differences.study import explosion
 from symbsde.finite_differences.study.far_field_watch import TooNarrow
-from symbsde.finite_differences.study.refinement_study import RefinementStudy
+from symbsde.finite_differences.study.refinement_study import Outlook, RefinementStudy
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.runner import Runner, Unstable, run_stably
 from symbsde.finite_differences.study.scheme import Scheme
@@ -25,23 +25,31 @@ _MOST_FAILURES = 16  # by then the nodes are about fifty times finer
 
 
 def estimates(kind: type[Scheme], problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+    domains = Domains(Dynamics(problem, kind.code(problem, options).form.logarithmic), options)
+    return (found for found in progress(kind, domains, options, budget) if isinstance(found, Estimate))
+
+
+def progress(
+    kind: type[Scheme], domains: Domains, options: Options, budget: Budget
+) -> Iterator[Estimate | Outlook]:
+    """Its estimates, and before each level of a study an outlook."""
+    dynamics, problem, widening, caution = domains.dynamics, domains.dynamics.problem, _Widening(), _Caution()
     form = kind.code(problem, options).form
-    dynamics, widening, caution = Dynamics(problem, form.logarithmic), _Widening(), _Caution()
-    plan = make_plan(dynamics, form, options, widening.total)
+    plan = kind.make_plan(dynamics, form, domains.get(form, widening.total))
     while True:
         scheme = kind(dynamics, plan, options, caution.on_rates)
         scheme.check(budget)
         runner = Runner(scheme, budget)
         try:
             if options.steps is None:
-                yield from RefinementStudy(runner, caution.coarsest).estimates()
+                yield from RefinementStudy(runner, caution.coarsest).progress()
             else:
                 result = run_stably(runner, scheme.on_partition(options.steps))
                 yield report(scheme, [result], (0.0, 0.0), None)
             return
         except TooNarrow as narrow:
             widening.add_for(narrow.excess)
-            plan = make_plan(dynamics, form, options, widening.total)
+            plan = kind.make_plan(dynamics, form, domains.get(form, widening.total))
         except ModelError as error:
             if not widening.total:
                 raise

@@ -60,7 +60,7 @@ def resolution_for_growth(problem: Problem, plan: Plan) -> int:
 
 def _for_a_heavy_tail(plan: Plan) -> float:
     """A tail like x^-2 thins only by a share of about 4 / radius in the last deviation (empirical)."""
-    radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if is_demanding(plan)]
+    radii = [plan.radius.deviations[:, i].max() for i in plan.heavy_tails if is_demanding(plan)]
     return float(max([4.0, *radii]) / 4)
 
 

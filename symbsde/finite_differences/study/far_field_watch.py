@@ -33,7 +33,9 @@ class FarFieldWatch:
     def __init__(self, runner: Runner) -> None:
         self._runner, self._scheme, problem = runner, runner.scheme, runner.scheme.problem
         varies = problem.structure.driver_uses_x or problem.schedule.events
-        self._gaussian = problem.structure.constant_coefficients and not varies
+        self._gaussian = problem.structure.constant_coefficients and not (
+            varies or runner.scheme.plan.heavy_tails
+        )
         self._measured_on = -1
 
     def begin(self, results: list[LevelResult]) -> None:

@@ -16,11 +16,14 @@ from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Function
 from symbsde.interface.structure import Source
+from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH, Regularity
 
 _STILL = 0.05  # du/dt, as a share of the diffusion's term: below it, the solution is taken as stationary
 _NEAR = 2.01  # cells from the start: as far as the differences reach
 _BESIDE = 1.01  # cells from a breakpoint: as far as a second difference feels it
 _RESTS = 1e-13  # relative: numpy and the kernels may round an obstacle differently
+_AFTER_PLACING = 1.0  # a parabola follows u - obstacle to this share for each scale from the contact
+_READ = 4.0  # cells either side of the start, from which it is read
 
 
 class BoundaryError(NamedTuple):
@@ -36,8 +39,19 @@ def free_boundary_error(scheme: Scheme, last: LevelResult) -> BoundaryError:
     # The boundary's J counts by the discounted chance of contact. That product is about u's second derivative
     # at the start, unless a source or a second boundary cancels it there.
     may_cancel = at_start and (len(scheme.problem.obstacles) > 1 or scheme.problem.structure.driver_uses_x)
-    smooth_fit = max(near, at_start, anywhere if may_cancel else 0.0) / 8
+    standing = max(at_start, anywhere if may_cancel else 0.0)
+    if scheme.places_contact:  # what is left is of the next order
+        standing *= _AFTER_PLACING * last.level.mesh.spacing[0] / scheme.plan.scale[0]
+    smooth_fit = max(near, standing) / 8
     return BoundaryError(max(smooth_fit, anywhere / 4 * _has_corner_between_nodes(scheme)), near / 2)
+
+
+def of_contact(scheme: Scheme, results: list[LevelResult]) -> Regularity:
+    """A placed contact is regular, unless the start is read across it."""
+    if not scheme.places_contact or len(results) < 3:
+        return SMOOTH
+    near = any(_bends(scheme, results[-3], obstacle, _READ)[0] for obstacle in scheme.problem.obstacles)
+    return KINK_BETWEEN_NODES if near else SMOOTH
 
 
 def _has_corner_between_nodes(scheme: Scheme) -> bool:
@@ -45,7 +59,9 @@ def _has_corner_between_nodes(scheme: Scheme) -> bool:
     return any(not (scheme.fits_breakpoints and corner.at_breakpoint) for corner in corners)
 
 
-def _bends(scheme: Scheme, last: LevelResult, obstacle: Function) -> tuple[float, float]:
+def _bends(
+    scheme: Scheme, last: LevelResult, obstacle: Function, cells: float = _NEAR
+) -> tuple[float, float]:
     """J h^2 at time 0, near the start and anywhere: the gap's second difference, where it opens."""
     mesh, t = last.level.mesh, np.float64(0.0)
     s = np.ix_(*(mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(last.box)))
@@ -60,7 +76,7 @@ def _bends(scheme: Scheme, last: LevelResult, obstacle: Function) -> tuple[float
         for place in places:  # a corner on a node errs alike on every level, and refinement shows that
             bends *= np.abs(s[axis] - place) > _BESIDE * mesh.spacing[axis]
     near = [
-        np.abs(line.ravel() - start) < _NEAR * step
+        np.abs(line.ravel() - start) < cells * step
         for line, start, step in zip(s, mesh.plan.start, mesh.spacing, strict=True)
     ]
     return float(bends[np.ix_(*near)].max()), float(bends.max())

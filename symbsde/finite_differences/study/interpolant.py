@@ -28,7 +28,7 @@ _SETTLED = 4.0
 _RESOLVED, _BY_ACCIDENT = 1.5, 10.0
 _WINDOW, _WINDOW_CELLS = 7.0, 8  # around the points: standard deviations over the time to T, and a stencil
 _WHOLE = 1 / 8  # of T: points further back are solved for on the whole region, which is kept for later calls
-_MOST_UPDATES, _MOST_DOUBLINGS = 1e9, 24  # for one call: about a second
+_MOST_WORK, _MOST_DOUBLINGS = 1.5, 24  # for one call
 
 
 class GridInterpolant:
@@ -108,7 +108,7 @@ class GridInterpolant:
             scheme.plan, region = self._window(s, problem.T - until, self._spacing / 2**doubling)
         scheme.options = scheme.options._replace(sensitivities=())
         level = scheme.at_resolution(self._resolution << doubling, until)
-        if budget.node_updates + level.updates_per_step * level.steps > _MOST_UPDATES:
+        if budget.work + level.work > _MOST_WORK:
             raise GiveUp
         slices = Slices(problem, level, region)
         Runner(scheme, budget).start(level, slices.size).run(slices.steps, slices.keep)

@@ -9,13 +9,15 @@ error = the greater of what the levels' differences imply, and what slips betwee
 import math
 import operator
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from symbsde.finite_differences.level.level import WORK_PER_SWEEP
 from symbsde.finite_differences.study import far_field
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
-from symbsde.finite_differences.study.free_boundary import free_boundary_error
+from symbsde.finite_differences.study.free_boundary import free_boundary_error, of_contact
 from symbsde.finite_differences.study.regularity import of_neighbours, of_steps, of_truncation, regularity_of
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
@@ -34,7 +36,7 @@ _RESOLUTIONS = [base << doublings for doublings in range(12) for base in (2, 3)]
 _UNSHARED = [resolution - (resolution > 8) for resolution in _RESOLUTIONS]
 _CLOSER = {3: [2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64], 4: [2, 3, 4, 5, 6, 8, 10, 12, 16]}
 _TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
-_FREE_UPDATES = 5e5  # about what setting a few levels up costs
+_FREE_SWEEPS = 1e6  # about what setting a few levels up costs
 _DIGITS_OF_FIRST_LEVELS = 3.5  # that the first four give a smooth problem; each further level adds about one
 
 _DWARFS = 30  # an error within this multiple of rounding cannot fall further
@@ -42,6 +44,15 @@ _UNRESOLVED_SAFETY = 2.0  # on a measurement that is of the size of an error, an
 # A free boundary, or another erratic singularity, takes about two more levels, and so is worth four times the
 # work at the outset. Setting up an exercise date costs a quarter of a level.
 _ERRATIC_LEVELS, _ERRATIC_WORK, _DATE_WORK = 2, 3, 1 / 4
+
+
+# For an outlook alone: the resolution that a relative error of 1e-4 takes, and the order beyond that.
+_REGULAR, _SECOND_ORDER, _ERRATIC = (8, 4), (16, 3), (30, 2)
+_FIRST_ESTIMATE, _FURTHEST_SEEN = 6, 3.0  # a resolution; and a multiple of the last one
+
+
+class Outlook(NamedTuple):
+    work: float  # of the finest level that a study expects to need
 
 
 class RefinementStudy:
@@ -53,18 +64,20 @@ class RefinementStudy:
         self._regularity = self._of_the_problem
         self._resolutions: list[int] = []
         self._results: list[LevelResult] = []
+        self._excess: float | None = None  # the last error, in tolerances
         self._far_field, self._altered_driver = FarFieldWatch(runner), AlteredDriver(runner)
         self._witnesses = [
             WitnessesOfSensitivity(self._problem, self._plan, name) for name in self._options.sensitivities
         ]
 
-    def estimates(self) -> Iterator[Estimate]:
+    def progress(self) -> Iterator[Estimate | Outlook]:
         usual = _UNSHARED if self._regularity.erratic else _RESOLUTIONS
         resolutions = _CLOSER.get(self._problem.d) or usual[self._levels_to_skip() :]
         coarsest = self._coarsest
         if far_field.is_demanding(self._plan) and self._problem.d <= 2:
             coarsest = max(coarsest, far_field.resolution_for_growth(self._problem, self._plan))
         for resolution in (resolution for resolution in resolutions if resolution >= coarsest):
+            yield self._outlook(resolution)
             try:
                 yield from self._refine_to(resolution)
             except Unstable as failure:
@@ -73,15 +86,25 @@ class RefinementStudy:
                     raise
                 self._resolutions, self._results, self._far_field = [], [], FarFieldWatch(self._runner)
 
+    def _outlook(self, resolution: int) -> Outlook:
+        regular = _REGULAR if self._scheme.power == 2 else _SECOND_ORDER
+        usual, order = _ERRATIC if self._regularity.erratic else regular
+        if self._excess is None or not self._resolutions:
+            needed = max(usual * (1e-4 / (self._options.rtol or 1e-6)) ** (1 / order), _FIRST_ESTIMATE)
+        else:  # a large error often falls faster at first
+            needed = self._resolutions[-1] * min(self._excess ** (1 / order), _FURTHEST_SEEN)
+        return Outlook(self._scheme.sweeps(max(needed, resolution)) * WORK_PER_SWEEP[self._problem.d])
+
     def _refine_to(self, resolution: int) -> Iterator[Estimate]:
         if len(self._results) > 2 and self._results[-3].slices:  # only three levels' slices are ever needed
             self._results[-3] = self._results[-3]._replace(slices=None)
         self._results.append(run_stably(self._runner, self._scheme.at_resolution(resolution)))
         self._resolutions.append(resolution)
         of_the_levels = (
-            of_steps(self._resolutions, self._results),
+            of_steps(self._scheme, self._resolutions, self._results),
             of_truncation(self._scheme, self._results),
             of_neighbours(self._scheme, self._results),
+            of_contact(self._scheme, self._results),
         )
         self._regularity = worst([self._of_the_problem, *of_the_levels])
         if resolution > _RESOLUTIONS[0]:
@@ -96,15 +119,14 @@ class RefinementStudy:
 
     def _levels_to_skip(self) -> int:
         """The coarsest, while finer ones cost less than their set-up and will be needed."""
-        plan, erratic = self._plan, self._regularity.erratic
+        erratic = self._regularity.erratic
         digits = -math.log10(self._options.rtol or 1e-6)
         wanted = digits - _DIGITS_OF_FIRST_LEVELS + (self._regularity != SMOOTH) + _ERRATIC_LEVELS * erratic
-        work = self._scheme.density * math.prod(((plan.ends[:, 1] - plan.ends[:, 0]) / plan.scale).tolist())
         skipped, free = (
             0,
-            _FREE_UPDATES * (1 + _DATE_WORK * len(self._problem.schedule.dates) + _ERRATIC_WORK * erratic),
+            _FREE_SWEEPS * (1 + _DATE_WORK * len(self._problem.schedule.dates) + _ERRATIC_WORK * erratic),
         )
-        while skipped < wanted and work * _RESOLUTIONS[skipped + MIN_LEVELS] ** (self._problem.d + 2) < free:
+        while skipped < wanted and self._scheme.sweeps(_RESOLUTIONS[skipped + MIN_LEVELS]) < free:
             skipped += 1
         return skipped
 
@@ -122,6 +144,7 @@ class RefinementStudy:
         altered = self._altered_driver.error(self._results, tolerance)
         boundary = free_boundary_error(self._scheme, last)
         error = max(found.error, unresolved) + boundary.value + beyond + altered
+        self._excess = error / tolerance if error < math.inf and tolerance else math.inf
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
         gradient_error = self._gradient_error(weights[1], error, max(unresolved, boundary.across_a_cell))
         estimate = report(self._scheme, self._results, weights, float(error), gradient_error)

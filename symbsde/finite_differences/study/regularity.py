@@ -13,7 +13,7 @@ from symbsde.solve import regularity
 from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH, Regularity
 from symbsde.solve.truncation import NO_CAP
 
-_NEARLY_FOURTH = 3.5  # rounding a count of steps moves the order by less
+_NEARLY = 7 / 8  # of the order: rounding a count of steps moves it by less
 # Of the correction: another stepper, or another count of steps, changes its constant by about so much.
 _ANOTHER_CONSTANT = 0.4
 # Cells. A smoothed kink spreads this far, and so does the error of the stencils that straddle a breakpoint.
@@ -26,13 +26,13 @@ def regularity_of(scheme: Scheme, kinks_cross: bool) -> Regularity:
     return regularity.worst(_parts(scheme, kinks_cross))
 
 
-def of_steps(resolutions: list[int], results: list[LevelResult]) -> Regularity:
-    """Steps that advection limits shrink more slowly than r^-2, which lowers the order in r."""
+def of_steps(scheme: Scheme, resolutions: list[int], results: list[LevelResult]) -> Regularity:
+    """Steps that advection limits shrink more slowly than planned, which lowers the order in r."""
     if len(results) < 3:
         return SMOOTH
     growth = math.log(results[-1].level.steps / results[-3].level.steps)
     order = 2 * growth / math.log(resolutions[-1] / resolutions[-3])
-    if order <= _NEARLY_FOURTH:
+    if order <= _NEARLY * 2 * scheme.power:
         return Regularity(hidden_order=max(order, 1.0), safety=_ANOTHER_CONSTANT)
     same = len({result.level.stepper.stage_count for result in results[-3:]}) == 1
     return SMOOTH if same else SMOOTH._replace(safety=_ANOTHER_CONSTANT)
@@ -88,7 +88,7 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
     yield from (boundary.regularity for sides in plan.boundaries for boundary in sides)
     yield from (event.regularity for event in problem.schedule.events)
     for feature in problem.features:
-        yield feature.regularity(fitted and bool(plan.alignment.through))
+        yield feature.regularity(fitted and bool(plan.alignment.through), scheme.places_contact)
     for singularity in problem.structure.singularities:
         if singularity.source in (Source.TERMINAL, Source.OBSTACLE):
             yield _of_data(singularity, problem.structure, kinks_cross)

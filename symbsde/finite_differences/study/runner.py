@@ -12,7 +12,7 @@ from symbsde.finite_differences.level.instability import breaks_maximum_principl
 from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.level.reading import read_start
 from symbsde.finite_differences.level.slices import Slices
-from symbsde.finite_differences.level.time_loop import WORK_PER_UPDATE, Diverged, TimeLoop
+from symbsde.finite_differences.level.time_loop import Diverged, TimeLoop
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
@@ -38,20 +38,17 @@ class Runner:
         self.scheme, self._problem, self._plan, self._budget = scheme, scheme.problem, scheme.plan, budget
         code, names = scheme.code(scheme.problem, scheme.options), scheme.options.sensitivities
         self._sensitivities = [sensitivity(scheme.dynamics, scheme.plan, code, name) for name in names]
-        self.course = Course(
-            scheme.terminal, scheme.plan, [Field(code.solution), *self._sensitivities], budget
-        )
+        self.course = Course(scheme.terminal, scheme.plan, [Field(code), *self._sensitivities], budget)
 
     def start(self, level: Level, kept: float = 0.0) -> TimeLoop:
         """A loop that is ready to set out, if the budget allows it beside `kept` bytes of results."""
         mesh = level.mesh
-        slices = len(self.course.fields) * (
-            level.stepper.buffers + 1
-        ) + self.course.terminal_orientation.slices(mesh.d)
+        slices = len(self.course.fields) * (level.stepper.buffers + 1) + level.stepper.shared_slices(mesh.d)
+        slices += self.course.terminal_orientation.slices(mesh.d)
         size = 8.0 * (slices * float(mesh.nodes) + level.steps) + kept
         label = f"{level.steps:,} steps on {mesh.nodes:,} nodes"
         updates = level.updates_per_step * len(self.course.fields)
-        self._budget.reserve(label, updates * level.steps * WORK_PER_UPDATE[mesh.d], size)
+        self._budget.reserve(label, level.work * len(self.course.fields), size)
         return TimeLoop(self.course, level, updates, self.scheme.options.threads)
 
     def run(self, level: Level) -> LevelResult:

@@ -11,11 +11,13 @@ from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.level.lines import Given
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.level.time_loop import Diverged
-from symbsde.finite_differences.planning.plan import Plan
+from symbsde.finite_differences.planning.domain import Domain
+from symbsde.finite_differences.planning.plan import Plan, make_plan
 from symbsde.finite_differences.planning.rates import Rates
 from symbsde.finite_differences.study.under_resolution import FineLook
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
+from symbsde.interface.structure import MapForm
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.method import StepExpansions
@@ -28,23 +30,26 @@ from symbsde.solve.truncation import NO_CAP, Truncation
 # cell Peclet number of 3, about where central differences begin to oscillate.
 _MOST_DRIVER_DRIFT = 1.5
 _RESOLUTION_AT_REST = 2  # the coarsest, at which df/dz may move by as much as it is at z = 0
-_CELLS_A_STEP = 4  # of the schedule's, at resolution 1: so the coarsest level has a step in each
+CELLS_A_STEP = 4  # of the schedule's, at resolution 1: so the coarsest level has a step in each
 _MOST_EXTRA_STEPS = 3  # times the steps, that may be spent on making each interval's count scale exactly
 
 
 class Scheme(abc.ABC):
-    """A level at resolution r has about density * r^2 steps, and r nodes to a standard deviation.
+    """A level at resolution r has about density * r^power steps, and r nodes to a standard deviation.
 
     `caution` multiplies the rates that limit the step. It starts at 1, and doubles after an unstable attempt.
     """
 
     name: ClassVar[str]
-    regularity: ClassVar[Regularity]
+    regularity: Regularity
     keeps_breakpoints: ClassVar[bool]  # whether its nodes stay on the plan's breakpoints
     most_caution: ClassVar[float] = (
         16.0  # a level that diverges on such short steps does not for want of more
     )
     density: int
+    power = 2
+    step_cost = 2.0  # of a node, in explicit sweeps
+    places_contact = False  # whether it finds where in its cell the solution leaves an obstacle
     rates: Rates
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
@@ -61,13 +66,22 @@ class Scheme(abc.ABC):
     @abc.abstractmethod
     def code(problem: Problem, options: Options) -> Discretisation: ...
 
+    @staticmethod
+    def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+        return make_plan(dynamics, form, domain)
+
+    def sweeps(self, resolution: float) -> float:
+        """About how many explicit sweeps of one node a level is worth."""
+        nodes = math.prod(((self.plan.ends[:, 1] - self.plan.ends[:, 0]) / self.plan.scale).tolist())
+        return float(self.step_cost * self.density * nodes * resolution ** (self.problem.d + self.power))
+
     @abc.abstractmethod
     def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
         """It need go back no further than `until`."""
 
-    @abc.abstractmethod
     def on_times(self, times: Array, longest: float) -> Level:
-        """`times` run from T down to 0."""
+        """`times` run from T down to 0. Only explicit schemes are given the user's steps."""
+        raise NotImplementedError
 
     @property
     def fits_breakpoints(self) -> bool:
@@ -118,13 +132,13 @@ class Scheme(abc.ABC):
                 T / steps,
                 T
                 if cells is None or not cells[-1]
-                else (T - stops[-2]) * _CELLS_A_STEP / (cells[-1] * resolution**2),
+                else (T - stops[-2]) * CELLS_A_STEP / (cells[-1] * resolution**2),
             )
             count = max(math.ceil((T - until) / h), 1)
             if count > MAX_STEPS / 2:
                 raise GiveUp("too many steps")
             return np.linspace(T, until, count + 1), h
-        if steps + (0 if cells is None else cells.sum() * resolution**2 / _CELLS_A_STEP) > MAX_STEPS / 2:
+        if steps + (0 if cells is None else cells.sum() * resolution**2 / CELLS_A_STEP) > MAX_STEPS / 2:
             raise GiveUp(f"the next run needs {steps:.3g} steps, past the limit; loosen rtol or shorten T")
         if cells is None:
             times = np.arange(steps, -1.0, -1.0) * (T / steps)
@@ -133,7 +147,7 @@ class Scheme(abc.ABC):
         shares = np.diff(stops) / T
         counts = np.ceil(shares * self.density - 1e-9) * (steps / self.density)
         counts = counts if counts.sum() <= _MOST_EXTRA_STEPS * steps else shares * steps
-        counts = np.maximum(counts, np.ceil(cells / _CELLS_A_STEP) * resolution**2)
+        counts = np.maximum(counts, np.ceil(cells / CELLS_A_STEP) * resolution**2)
         counts = np.ceil(counts - 1e-9).clip(1).astype(int)
         pieces = [
             np.linspace(a, b, n, endpoint=False) for a, b, n in zip(stops, stops[1:], counts, strict=False)

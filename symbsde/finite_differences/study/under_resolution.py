@@ -138,7 +138,7 @@ class FineLook:
         deviation = min(float(plan.deviation[axis]), high - low)
         weight = np.exp(np.square(s - centre) * (-0.5 / deviation**2))
         for end, radius in zip((low, high), plan.radius.deviations[:, axis].tolist(), strict=True):
-            if axis in plan.map.form.stretched and radius * deviation > abs(end - centre) > 2 * deviation:
+            if axis in plan.heavy_tails and radius * deviation > abs(end - centre) > 2 * deviation:
                 # A tail is thinner than a Gaussian in s: the end is `radius` deviations out in truth.
                 # A high power leaves the weight alone until near there.
                 weight *= np.exp(-0.5 * radius**2 * np.maximum((s - centre) / (end - centre), 0.0) ** 16)

@@ -4,10 +4,8 @@ u(t - h) = u + h w1 + h^2 w2 / 2 + O(h^3), where w1 = L u + f. A generated sweep
 compose such sweeps into a step that has w2 right without differentiating across a kink of the driver.
 """
 
-import functools
-
-from symbsde.finite_differences.study.attempts import estimates
 from symbsde.interface.structure import MAX_GRID_DIMENSION
+from symbsde.methods.grid.race import estimates
 from symbsde.methods.grid.scheme import GridScheme
 from symbsde.solve.method import Method
 from symbsde.solve.needs import Need
@@ -16,5 +14,5 @@ GRID = Method(
     GridScheme.name,
     MAX_GRID_DIMENSION,
     takes=frozenset(Need) - {Need.DECLARED_COORDINATES},
-    estimates=functools.partial(estimates, GridScheme),
+    estimates=estimates,
 )

@@ -1,70 +1,19 @@
-"""The grid method's step rule.
+"""What the grid method's explicit and implicit schemes share: where their nodes fall."""
 
-At resolution r the spacing is scale / r, and there are density * r^2 steps. Space is of fourth order and time
-of second, so both errors fall as r^-4, and one extrapolation serves both. Von Neumann's analysis gives the
-linearised equation's eigenvalues. Times T, at resolution 1, they are
-
-    diffusion   T (8/3) sum of variance / scale^2       real, and growing as r^2
-    advection   T 1.372 sum of |drift| / scale          imaginary, and growing as r
-    decay       T |df/dy|                               real, and fixed
-
-Diffusion and decay must lie within the stepper's stability. Neither stepper is stable on the imaginary
-axis, so advection is held to one per step, where diffusion or upwinding damps it. In all,
-
-    steps = max(density r^2, (diffusion r^2 + decay) / stability, advection r).
-"""
-
-import math
-
-import numpy as np
-
-from symbsde.errors import InstabilityError
-from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.plan import Plan
-from symbsde.finite_differences.planning.rates import Rates, sample_rates
+from symbsde.finite_differences.planning.rates import sample_rates
 from symbsde.finite_differences.study.scheme import Scheme
-from symbsde.interface.functions import Array
-from symbsde.interface.kernels import Discretisation
-from symbsde.methods.grid.steppers import Midpoint, cheapest_stepper
-from symbsde.solve.budget import GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import Options
-from symbsde.solve.problem import Problem
-from symbsde.solve.regularity import SMOOTH
 
-# The largest symbols of the differences: (30 - 32 cos k + 2 cos 2k) / 24, and (8 sin k - sin 2k) / 6.
-_DIFFUSIVE, _ADVECTIVE = 8 / 3, 1.372
-_MARGIN = 1.12  # for mixed derivatives and one-sided differences, and so that the shortest wave still decays
-_JUST_UNDER = 1 - 1e-9  # so that a stiffness exactly at a limit does not tip over it by rounding
-
-# Terms that grow more slowly than r^2 are fitted into the density at this resolution, the first that counts.
-_REFERENCE = 4
-# Accuracy. Advection moves at most a cell a step at the centre of the law, from that resolution on, and u
-# grows by at most a factor e a step.
 _MOST_DECAY = 40.0  # beyond exp(-40), a decay has nothing left to get right
-_TYPICAL_STIFFNESS = 3.0  # of a Chebyshev step at the centre of the law: about as accurate as a midpoint step
-_LEAST_ADVECTION = 0.4  # the share of its limit that is kept where diffusion dominates it (empirical)
-# N midpoint steps at the Courant number c amplify a wave by exp(N c^4 / 8). That exponent may exceed what
-# diffusion takes from the fastest wave (this share of what it takes from the shortest) by this much.
-_DAMPING, _MOST_GAIN = 0.5, 2.0
-
-_CHEBYSHEV_STABILITY = 0.5  # about, times the square of its stages
-_CHEBYSHEV_COST = 1.5  # of a stage beside a midpoint's, since it also combines buffers
-_MOST_STAGES = 60  # rounding grows as their square
-_MOST_RATE = 1e18  # times T: far past any budget
-_STIFF_DECAY = (
-    64  # times the diffusion: beyond it, the stages chosen at the reference resolution are wasteful
-)
 
 
 class GridScheme(Scheme):
-    name, regularity, keeps_breakpoints = "grid", SMOOTH, True
+    """`decay` is T times the fastest -df/dy, and `growth` the exponent that the steps must follow."""
 
-    @staticmethod
-    def code(problem: Problem, options: Options) -> Discretisation:
-        assert problem.model.code.grid
-        return problem.model.code.grid
+    name, keeps_breakpoints = "grid", True
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
@@ -75,111 +24,11 @@ class GridScheme(Scheme):
             dict(enumerate(plan.start.tolist())) | self.fine_look.nearest_kinks() | plan.alignment.through
         )
         self._through = list(through.values())
-        self._diffusion = T * self._diffusive_rate(plan.scale)
-        self._advection, typical_advection = self._advective_rates()
         decay = T * max(-linearisation.least_rate, 0.0)
-        self._decay = caution * decay
-        self._growth = caution * (T * max(linearisation.greatest_rate, 0.0) + min(decay, _MOST_DECAY))
-        if not self._diffusion + self._advection + self._decay + self._growth < _MOST_RATE:
-            raise GiveUp(
-                "the equation is too stiff for explicit steps where X may go; check the parameters' units"
-            )
-        self.density = self._cheapest_density(
-            max(typical_advection / _REFERENCE, max(self._advection, self._growth) / _REFERENCE**2, 1.0)
-        )
+        self.decay = caution * decay
+        self.growth = caution * (T * max(linearisation.greatest_rate, 0.0) + min(decay, _MOST_DECAY))
 
-    def _diffusive_rate(self, spacing: Array, rates: Rates | None = None) -> float:
-        rate = _DIFFUSIVE * ((rates or self.rates).variance / spacing[:, None] ** 2).sum(axis=0).max()
-        return float(_MARGIN * self.caution * rate)
-
-    def _advective_rates(self) -> tuple[float, float]:
-        """The greatest, which bounds the step for stability, and the greatest along the centre of the law."""
-        rates, scale, T = self.rates, self.plan.scale[:, None], self.problem.T
-        advection = ((rates.drift + rates.driver_drift) / scale) * (T * _ADVECTIVE)
-        if rates.central > 1:  # where diffusion dominates, it carries the advection
-            advection *= np.clip(
-                advection / (T * _REFERENCE * rates.variance / scale**2 + 1e-300), _LEAST_ADVECTION, 1
-            )
-        total = self.caution * advection.sum(axis=0)
-        return float(total.max()), float(total[: rates.central].max())
-
-    def _cheapest_density(self, for_accuracy: float) -> int:
-        """Midpoint steps that suit the stiffest node, or Chebyshev steps that suit a typical one."""
-        stiffest = self._diffusion + self._decay / _REFERENCE**2
-        typical = (
-            self.problem.T
-            * _DIFFUSIVE
-            * float((self.rates.typical_variance / self._natural_scale() ** 2).sum())
-        )
-        by_midpoint = math.ceil(max(stiffest / Midpoint.stability, for_accuracy))
-        by_chebyshev = math.ceil(max(self.caution * typical / _TYPICAL_STIFFNESS, for_accuracy))
-        stages = math.sqrt(stiffest / by_chebyshev / _CHEBYSHEV_STABILITY + 1)
-        # Up to twice the steps, the midpoint's smaller error makes up for its cost.
-        midpoint_wins = by_midpoint <= by_chebyshev * max(_CHEBYSHEV_COST * stages / Midpoint.stage_count, 2)
-        fewest = math.ceil(stiffest / (_CHEBYSHEV_STABILITY * _MOST_STAGES**2))
-        return max(by_midpoint if midpoint_wins else by_chebyshev, fewest)
-
-    def _natural_scale(self) -> Array:
-        """On which u varies in time. Nodes that are finer for a narrow band's sake need no shorter steps."""
-        narrowed = [bool(places) for places in self.plan.alignment.places]
-        return np.where(
-            narrowed,
-            np.sqrt(self.plan.scale * np.maximum(self.plan.scale, self.plan.deviation / 4)),
-            self.plan.scale,
-        )
-
-    def _mesh(self, spacing: list[float]) -> Mesh:
+    def mesh(self, spacing: list[float]) -> Mesh:
         straddled = self.plan.alignment.straddled
         through = [node + (i in straddled) * spacing[i] / 2 for i, node in enumerate(self._through)]
         return Mesh(self.plan, spacing, through)
-
-    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
-        if self.options.zeta is not None:
-            return self.on_times(*self.times(resolution, until=until))
-        # One stepper serves all levels, which keeps the error's constant the same, unless decay dominates.
-        stiff_decay = self._decay > _STIFF_DECAY * self._diffusion and resolution > _REFERENCE
-        decay = self._decay / (resolution if stiff_decay else _REFERENCE) ** 2
-        diffusion = self._diffusion
-        if any(
-            end.is_singular for sides in self.plan.boundaries for end in sides
-        ):  # it grows as nodes near it
-            nearest = sample_rates(
-                self.dynamics, self.plan, self.plan.scale / resolution, not self.problem.structure.autonomous
-            )
-            diffusion = self.problem.T * self._diffusive_rate(self.plan.scale, nearest)
-        stepper = cheapest_stepper(
-            min((diffusion + decay) / self.density * _JUST_UNDER, _CHEBYSHEV_STABILITY * _MOST_STAGES**2)
-        )
-        stable = (diffusion * resolution**2 + self._decay) / stepper.stability * _JUST_UNDER
-        courant = resolution * self._advection
-        undamped = (courant**4 / (8 * (_MOST_GAIN + _DAMPING * self._diffusion * resolution**2))) ** (1 / 3)
-        # On a line, upwinding damps what diffusion does not.
-        least = max(stable, courant, undamped * (self.problem.d > 1), resolution * self._growth / _REFERENCE)
-        times, _ = self.times(resolution, least, until)
-        mesh = self._mesh([scale / resolution for scale in self.plan.scale.tolist()])
-        return Level(mesh, times, stepper, self.cap(self.rates, mesh, len(times) - 1))
-
-    def on_times(self, times: Array, longest: float) -> Level:
-        """The rule above read the other way: the resolution that suits these steps, unless zeta gives one."""
-        plan, steps = self.plan, self.problem.T / longest
-        resolution = min(math.sqrt(steps / self.density), steps / max(self._advection, 1e-300))
-        spacing = plan.scale / max(resolution, 1.0)
-        if self.options.zeta is not None:
-            spacing = (
-                self.options.zeta * math.sqrt(longest) / np.where(plan.map.width > 0, plan.map.width, 1.0)
-            )
-        mesh = self._mesh(spacing.tolist())
-        decay = self._decay / min(steps, _REFERENCE**2 * self.density)
-        stiffness = longest * self._diffusive_rate(np.array(mesh.spacing)) + decay
-        if (
-            stiffness > _CHEBYSHEV_STABILITY * (2 * _MOST_STAGES) ** 2
-        ):  # the user's steps get twice the stages
-            raise InstabilityError(
-                f"steps of {longest:.3g} are far too long for this grid; raise steps or zeta"
-            )
-        return Level(
-            mesh,
-            times,
-            cheapest_stepper(stiffness * _JUST_UNDER),
-            self.cap(self.rates, mesh, len(times) - 1),
-        )

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from symbsde.finite_differences.kernels.records import Stage
-from symbsde.finite_differences.level.level import INSIDE, Level, Stepper
+from symbsde.finite_differences.kernels.records import INSIDE, Stage
+from symbsde.finite_differences.level.level import ExplicitStepper, Level
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.finite_differences.planning.rates import sample_rates
@@ -30,7 +30,7 @@ _COARSEST = 2  # resolution. There, a step may be as long as 1 / (the driver's f
 _LEAST_DENSITY, _MOST_DENSITY = 4.0, 1e9  # the latter is far past any budget, and keeps it a whole number
 
 
-class Connection(Stepper):
+class Connection(ExplicitStepper):
     """Definition 4.1 (ii): one sweep takes u-hat at t_i to Y-hat at t_(i-1), which is the next u-hat."""
 
     stage_count, buffers, alternates = 1, 2, True

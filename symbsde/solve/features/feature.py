@@ -22,8 +22,8 @@ class Feature:
     events: Sequence[Event] = ()
     bounds_y = False  # whether it can hold Y at a value where X is alive
 
-    def regularity(self, on_breakpoints: bool) -> Regularity:
-        """`on_breakpoints`: whether the equation's fixed singularities lie on nodes."""
+    def regularity(self, on_breakpoints: bool, contact_placed: bool) -> Regularity:
+        """Given whether the equation's singularities lie on nodes, and a contact is placed in its cell."""
         return SMOOTH
 
     def check(self, x: Array) -> None:

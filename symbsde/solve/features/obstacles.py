@@ -40,10 +40,12 @@ class Obstacles(Feature):
     def _times_to_check(self) -> Sequence[float]:
         return 0.0, self._T / 2, self._T
 
-    def regularity(self, on_breakpoints: bool) -> Regularity:
+    def regularity(self, on_breakpoints: bool, contact_placed: bool) -> Regularity:
         """The free boundary is a kink between nodes, unless it may be pinned to a corner that lies on one."""
         has_corner = any(s.source is Source.CONTACT for s in self._model.code.structure.singularities)
-        return AT_A_CORNER if has_corner and on_breakpoints else KINK_BETWEEN_NODES
+        if has_corner:
+            return AT_A_CORNER if on_breakpoints else KINK_BETWEEN_NODES
+        return SMOOTH if contact_placed else KINK_BETWEEN_NODES
 
     def check(self, x: Array) -> None:
         for t in self._times_to_check() if len(self._sides) == 2 else ():
@@ -104,7 +106,7 @@ class ExerciseDates(Obstacles):
     def _times_to_check(self) -> Sequence[float]:
         return self.dates
 
-    def regularity(self, on_breakpoints: bool) -> Regularity:
+    def regularity(self, on_breakpoints: bool, contact_placed: bool) -> Regularity:
         return SMOOTH  # its events say the rest
 
     def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: float) -> Array:

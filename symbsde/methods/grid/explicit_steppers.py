@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from symbsde.finite_differences.kernels.records import SOURCES, Run, Stage, Worker
-from symbsde.finite_differences.level.level import INSIDE, Stepper
+from symbsde.finite_differences.kernels.records import INSIDE, SOURCES, Run, Stage, Worker
+from symbsde.finite_differences.level.level import ExplicitStepper
 from symbsde.jit.intrinsics import at
 from symbsde.jit.kernel import numba_vectorised
 from symbsde.jit.records import Floats, array_of
@@ -20,7 +20,7 @@ _MOST_STABILITY = (
 )
 
 
-class Midpoint(Stepper):
+class Midpoint(ExplicitStepper):
     """Its stability polynomial 1 + z + z^2 / 2 is within [-1, 1] for z in [-2, 0]."""
 
     stability, stage_count, buffers, overlaps = 2.0, 2, 2, True
@@ -51,7 +51,7 @@ def _combine(out: Floats, values: Floats, stage: Stage, run: Run, worker: Worker
                     )
 
 
-class Chebyshev(Stepper):
+class Chebyshev(ExplicitStepper):
     """Runge-Kutta-Chebyshev (Sommeijer, Shampine and Verwer 1997): stability grows as the stages squared.
 
     Stage j has the stability polynomial a_j + b_j T_j(w0 + w1 z), and the three-term recurrence of T_j gives

@@ -1,0 +1,140 @@
+"""A smooth map from s to one working coordinate w, which crowds even nodes in s about chosen places.
+
+The density of nodes ds/dw is a sum of terms weight / sqrt(width^2 + (w - place)^2), so s is a sum of inverse
+sinh. Kernels need w from s, which has no closed form. But it varies on a scale of 1 in s however narrow the
+terms are, so short quintic pieces follow it almost to rounding.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.interface.intervals import Interval
+
+_PIECE = 1 / 16  # in s
+_BEYOND = 3.0  # in s: the pieces go this far past the domain, for the ghosts of the coarsest mesh
+_GUESS, _NEWTON = 0.25, 3  # the spacing in each sinh of the points that give a first guess; and iterations
+# Hermite's quintic, the highest power first, from w and its two derivatives at 0 and then at 1.
+_HERMITE = np.array([
+    [-6, -3, -0.5, 6, -3, 0.5], [15, 8, 1.5, -15, 7, -1], [-10, -6, -1.5, 10, -4, 0.5],
+    [0, 0, 0.5, 0, 0, 0], [0, 1, 0, 0, 0, 0], [1, 0, 0, 0, 0, 0],
+]).T  # fmt: skip
+# Five points take the slope of exp(k s) to be zero once k times the spacing is 2.06. From about this on, the
+# map's own derivatives take over from its differences.
+_UNRESOLVED = 1.6
+_DIFFERENCES = {  # by order: the weights of the first and the second derivative
+    2: (np.array([1, 0, -1]) / 2, np.array([1.0, -2.0, 1.0])),
+    4: (np.array([-1, 8, 0, -8, 1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12),
+}
+
+
+class Cluster(NamedTuple):
+    """Within `width` of `place`, cells are about width / weight times the spacing in s.
+
+    They then grow with the distance, and beyond `reach` the cluster adds no more nodes.
+    """
+
+    place: float
+    width: float
+    weight: float
+    reach: float = math.inf
+
+
+class Ramp(NamedTuple):
+    """From about `place` upwards, ds/dw is at least `density`."""
+
+    place: float
+    width: float = 1.0
+    density: float = 0.0
+
+
+class Grading:
+    def __init__(self, clusters: Sequence[Cluster], ramp: Ramp, low: float, high: float) -> None:
+        """`low` and `high` are the ends of the domain, in w."""
+        terms = [cluster[:3] for cluster in clusters]
+        terms += [(c.place, c.reach, -c.weight) for c in clusters if c.reach < math.inf]
+        self._places, self._widths, self._weights = np.array(terms).T
+        self._ramp, lasting = ramp, sum(c.weight for c in clusters if c.reach == math.inf)
+        farthest = (high - low + np.ptp(self._places) + self._widths.max()) * math.exp(_BEYOND / lasting)
+        spans = [math.asinh(2 * farthest / c.width) for c in clusters]
+        guesses = [
+            c.place + c.width * np.sinh(np.arange(-span, span, _GUESS))
+            for c, span in zip(clusters, spans, strict=True)
+        ]
+        w = np.sort(np.concatenate(guesses))
+        first, last = self._exact(np.array([low, high]))[0].tolist()
+        self.first = first - _BEYOND
+        s = self.first + _PIECE * np.arange((last - first + 2 * _BEYOND) // _PIECE + 1)
+        w = np.interp(s, self._exact(w)[0], w)
+        for _ in range(_NEWTON):
+            reached, density, _ = self._exact(w)
+            w -= (reached - s) / density
+        _, density, change = self._exact(w)
+        rise, curve, level = _PIECE / density, -(_PIECE**2) * change / density**3, np.zeros(len(w) - 1)
+        self.pieces = (
+            np.array([level, rise[:-1], curve[:-1], w[1:] - w[:-1], rise[1:], curve[1:]]).T @ _HERMITE
+        )
+        self.pieces[:, -1], self.piece_length = w[:-1], _PIECE
+
+    def _exact(self, w: Array) -> tuple[Array, Array, Array]:
+        """s, and its first and second derivatives by w."""
+        ratio = (w[..., None] - self._places) / self._widths
+        inverse = 1 / np.hypot(1.0, ratio)
+        s, first = np.arcsinh(ratio) @ self._weights, inverse @ (self._weights / self._widths)
+        second = (ratio * inverse**3) @ (-self._weights / self._widths**2)
+        place, width, density = self._ramp
+        if density:  # width * exp(asinh(v)) / 2 rises from 0 to width * v
+            ratio = (w - place) / width
+            rising, root = density / 2 * np.exp(np.arcsinh(ratio)), np.hypot(1.0, ratio)
+            s, first, second = (
+                s + width * rising,
+                first + rising / root,
+                second + density / (2 * width * root**3),
+            )
+        return s, first, second
+
+    def position(self, s: Any) -> Any:
+        """w. It stands still beyond the pieces, where only a row's padding lies."""
+        if isinstance(s, Interval):
+            return Interval(self.position(s.low), self.position(s.high))
+        place = np.minimum(np.maximum((s - self.first) / _PIECE, 0.0), len(self.pieces) - 1e-9)
+        piece = place.astype(np.int64)
+        coefficients, share = self.pieces.T[:, piece], place - piece
+        w = coefficients[0]
+        for coefficient in coefficients[1:]:
+            w = w * share + coefficient
+        return w
+
+    def coordinate(self, w: Any) -> Any:
+        """The inverse of `position`, to rounding."""
+        s, density, _ = self._exact(np.asarray(w))
+        within = (s > self.first) & (s < self.first + _PIECE * len(self.pieces))
+        return np.where(within, s - (self.position(np.where(within, s, self.first)) - w) * density, np.where(np.isinf(w), w, s))
+
+    def derivatives(self, s: Any) -> tuple[Array, Array]:
+        """The first and second derivatives of s by w."""
+        return self._exact(np.asarray(self.position(s)))[1:]
+
+    def metric(self, s: Array, order: int, logarithmic: bool) -> tuple[Array, Array, Array]:
+        """w on an even line, and its two derivatives by s as differences of the state x imply them.
+
+        A u that is linear in x is then differenced exactly, as a forward contract should be.
+        """
+        w, spacing = self.position(s), s[1] - s[0]
+        _, density, change = self._exact(w)
+        first, second, inner = 1 / density, -change / density**3, slice(order // 2, -order // 2)
+        x = np.exp(w - self._places[0]) if logarithmic else w - self._places[0]
+        dx, ddx = (
+            np.convolve(x, weights, "valid") / spacing**k for k, weights in enumerate(_DIFFERENCES[order], 1)
+        )
+        if logarithmic:
+            dx, ddx = dx / x[inner], ddx / x[inner] - (dx / x[inner]) ** 2
+        growth = spacing * (np.abs(second / first) + first * logarithmic)[inner]
+        trust = 1 / (1 + (growth / _UNRESOLVED) ** 16)
+        usable = np.isfinite(ddx) & (dx > 0)
+        first[inner] += np.where(usable, trust * (dx - first[inner]), 0.0)
+        second[inner] += np.where(usable, trust * (ddx - second[inner]), 0.0)
+        return w, first, second

@@ -1,0 +1,65 @@
+"""A plan on graded nodes. They stand still, and far ones are so few that all are swept at all times."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from symbsde.finite_differences.coordinate_map import CoordinateMap
+from symbsde.finite_differences.grading import Grading
+from symbsde.finite_differences.planning.breakpoints import align
+from symbsde.finite_differences.planning.domain import Domain
+from symbsde.finite_differences.planning.plan import Plan, within_edges
+from symbsde.interface.functions import Array
+from symbsde.interface.structure import MapForm
+from symbsde.solve.dynamics import Dynamics
+
+# In s: open ends lie this far beyond the domain, so that a narrower run can leave out at least a cell.
+_SPARE = 0.4
+_FAR_SCALE = 1 / 3  # in s: far out, the distance grows by a factor e over no less
+
+
+class GradedPlan(Plan):
+    @property
+    def far_scale(self) -> Array:
+        return _FAR_SCALE * self.scale
+
+    @property
+    def heavy_tails(self) -> Sequence[int]:
+        return range(len(self.scale))
+
+    def narrowed(self, deviations: float) -> Array:
+        extents = self.extents.copy()
+        extents[..., ::2] += [
+            [_SPARE * (not below.closed), -_SPARE * (not above.closed)] for below, above in self.boundaries
+        ]
+        return extents
+
+
+def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings: list[Grading]) -> Plan:
+    problem, law, zero = dynamics.problem, domain.law, np.zeros(dynamics.problem.d)
+    map = CoordinateMap(
+        form, dynamics.coordinates, zero, domain.shear, domain.unshear, zero, zero, domain.limits, gradings
+    )
+    least, (low, high) = domain.least_scale, law.bulk()
+    places = [np.minimum(low, law.centre - least), np.maximum(high, law.centre + least), law.centre]
+    in_s = map.unstretch(np.concatenate([*np.clip(places, *domain.ends), domain.ends, [dynamics.start]]))
+    (low, high, centre), ends, start = in_s[:-3].reshape(3, -1, problem.d), in_s[-3:-1].T, in_s[-1]
+    closed = [[boundary.closed for boundary in sides] for sides in domain.boundaries]
+    ends = np.where(closed, ends, within_edges(map, ends[:, 0] - _SPARE, ends[:, 1] + _SPARE))
+    noisy = {i for i, _ in problem.functions.diffusion.entries(np.float64(0.0), problem.x0)}
+    return GradedPlan(
+        map=map,
+        radius=domain.radius,
+        knots=law.knots,
+        centre=centre,
+        low=np.tile(ends[:, 0], (len(centre) - 1, 1)),
+        high=np.tile(ends[:, 1], (len(centre) - 1, 1)),
+        ends=ends,
+        boundaries=domain.boundaries,
+        deviation=(high - low).max(axis=0) / 2,
+        alignment=align(problem, map, ends, domain.boundaries, np.ones(problem.d), start),
+        start=start,
+        region=domain.region,
+        noisy=len(noisy) == problem.d,
+        faint=law.deviation < least,
+    )

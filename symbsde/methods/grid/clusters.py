@@ -1,0 +1,85 @@
+"""Where graded nodes crowd. The factors are empirical: they set the cost of an accuracy, not its estimate.
+
+Lengths are in an axis's `spread`, which is the law's standard deviation. A cluster is (width, weight, reach).
+"""
+
+import math
+
+import numpy as np
+
+from symbsde.finite_differences.grading import Cluster, Grading, Ramp
+from symbsde.finite_differences.level.lines import Given
+from symbsde.finite_differences.planning.domain import Domain
+from symbsde.finite_differences.planning.graded_plan import make_graded_plan
+from symbsde.finite_differences.planning.plan import Plan
+from symbsde.finite_differences.study.under_resolution import FineLook
+from symbsde.interface.structure import MapForm
+from symbsde.solve.dynamics import Dynamics
+
+_BULK_WIDTH, _BULK_REACH = 1.5, 5.0  # the reach is in widths
+_CELL, _PASSIVE_CELL = 1.2, 2.0  # at resolution 1, in the bulk. The data do not vary along a passive axis
+_TAIL = 1 / 3  # the weight that lasts: at resolution 2, a far cell is then exp(1.5) times the one before
+_MOST_LOGARITHMIC_SPREAD = 1.0
+_START = _KINK = (0.3, 0.25, 1.5)
+_BARRIER = (0.05, 0.25, 1.5)
+_EDGE = (0.2, 0.4, 4.0)
+_SINGULAR_EDGE = (1e-5, 0.4, 4.0)
+
+
+def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+    """A first plan serves to look for the terminal value's kinks."""
+    axes = [_Axis(dynamics, domain, i) for i in range(dynamics.problem.d)]
+    plan = make_graded_plan(dynamics, form, domain, [axis.grading() for axis in axes])
+    kinks = FineLook(Given(dynamics.problem, plan.map), plan).nearest_kinks()
+    if not kinks:
+        return plan
+    gradings = list(plan.map.gradings)
+    for i, s in kinks.items():
+        axes[i].add(float(gradings[i].position(np.float64(s))), _KINK)
+        gradings[i] = axes[i].grading()
+    return make_graded_plan(dynamics, form, domain, gradings)
+
+
+class _Axis:
+    def __init__(self, dynamics: Dynamics, domain: Domain, i: int) -> None:
+        problem, coordinates, law = dynamics.problem, dynamics.coordinates, domain.law
+        self._ends = low, high = domain.ends[:, i].tolist()
+        start, deviation = float(dynamics.start[i]), float(law.deviation[i])
+        below, above = (deviation * domain.radius.linearisation.drifted[:, i]).tolist()
+        first, last = max(law.centre[:, i].min() - below, low), min(law.centre[:, i].max() + above, high)
+        spread = min(max(deviation, domain.least_scale[i]), (high - low) / 4)
+        self._spread = spread = min(spread, _MOST_LOGARITHMIC_SPREAD) if coordinates.is_log[i] else spread
+        middle, width = (first + last) / 2, math.hypot(_BULK_WIDTH * spread, (last - first) / 2)
+        active = _data_vary_along(dynamics, i)
+        weight = width / (_CELL * spread) if active else _BULK_WIDTH / _PASSIVE_CELL
+        self._clusters = [
+            Cluster(middle, width, _TAIL),
+            Cluster(middle, width, weight - _TAIL, _BULK_REACH * width),
+        ]
+        self._ramp = Ramp(middle + width, width, _TAIL * coordinates.is_log[i])
+        if active:
+            self.add(start, _START)
+        for end, boundary in zip(self._ends, domain.boundaries[i], strict=True):
+            if boundary.sets_value:
+                self.add(end, _BARRIER)
+            elif boundary.crowds_nodes:
+                self.add(end, _EDGE)
+        for axis, x in problem.breakpoints:
+            place = float(coordinates.working(np.full(problem.d, x))[i])
+            if axis == i and low < place < high:
+                self.add(place, _KINK)
+
+    def add(self, place: float, shape: tuple[float, float, float]) -> None:
+        width, weight, reach = shape
+        self._clusters.append(Cluster(place, width * self._spread, weight, reach * self._spread))
+
+    def grading(self) -> Grading:
+        return Grading(self._clusters, self._ramp, *self._ends)
+
+
+def _data_vary_along(dynamics: Dynamics, i: int) -> bool:
+    problem, T = dynamics.problem, np.float64(dynamics.problem.T)
+    value = problem.model.code.terminal_value
+    assert value
+    slopes = problem.functions.terminal_dx.entries(T, problem.x0)
+    return problem.d == 1 or (i,) in slopes or any(i in axes for axes in value.switch_axes)

@@ -1,0 +1,94 @@
+"""The grid method's rule for implicit steps on graded nodes.
+
+Accuracy alone sets their number. With five-point differences there are density * r^2, so that the errors of
+space and time both fall as r^-4; with three points, density * r, so that both fall as r^-2.
+
+After T or an event, u changes as the square root of the time since. So the k-th of n steps from there ends
+at the share (k / n)^grading of its interval.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from symbsde.finite_differences.level.level import Level
+from symbsde.finite_differences.planning.domain import Domain
+from symbsde.finite_differences.planning.plan import Plan
+from symbsde.finite_differences.study.scheme import CELLS_A_STEP
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import Discretisation
+from symbsde.interface.structure import MapForm
+from symbsde.methods.grid.clusters import graded_plan
+from symbsde.methods.grid.implicit_steppers import Complementarity, CraigSneyd
+from symbsde.methods.grid.scheme import GridScheme
+from symbsde.solve.budget import GiveUp
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.options import MAX_STEPS, Options
+from symbsde.solve.problem import Problem
+from symbsde.solve.regularity import SMOOTH, Regularity
+
+# By the order of the differences (empirical). A free boundary moves as the root of the time, and so evenly
+# from step to step under the second grading.
+_DENSITY, _GRADING = {4: 1.0, 2: 3.0}, {4: 1.5, 2: 2.0}
+_REFERENCE = (
+    4  # at this resolution a step moves the centre of the law by a cell, and u by a factor e, at most
+)
+_THREE_POINTS = Regularity(hidden_order=2, safety=0.02, expected=(2,))
+
+
+class ImplicitScheme(GridScheme):
+    @staticmethod
+    def code(problem: Problem, options: Options) -> Discretisation:
+        assert problem.model.code.implicit
+        return problem.model.code.implicit
+
+    @staticmethod
+    def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+        return graded_plan(dynamics, form, domain)
+
+    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
+        super().__init__(dynamics, plan, options, caution)
+        order = self.code(self.problem, options).order
+        self.places_contact, self.power, self._grading = order == 2, order // 2, _GRADING[order]
+        self._stepper = Complementarity() if self.places_contact else CraigSneyd()
+        self.regularity = _THREE_POINTS if self.places_contact else SMOOTH
+        self.step_cost = self._stepper.cost * self._stepper.stage_count
+        rates = self.rates
+        speeds = (rates.drift + rates.driver_drift)[:, : rates.central] / plan.scale[:, None]
+        scales_crossed = self.problem.T * float(speeds.mean(axis=1).max())
+        least = max(caution * _REFERENCE * scales_crossed, self.growth) / _REFERENCE**self.power
+        if not least < MAX_STEPS:
+            raise GiveUp("the equation changes too fast where X may go; check the parameters' units")
+        self.density = math.ceil(max(caution * _DENSITY[order], least))
+
+    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
+        times = self._graded_times(resolution, until)
+        mesh = self.mesh([scale / resolution for scale in self.plan.scale.tolist()])
+        return Level(mesh, times, self._stepper, self.cap(self.rates, mesh, len(times) - 1))
+
+    def _graded_times(self, resolution: int, until: float) -> Array:
+        """Each interval's count of steps scales exactly with the resolution, as extrapolation needs."""
+        schedule, T, pieces = self.problem.schedule, self.problem.T, []
+        stops = list(schedule.stops)
+        if until > stops[-2]:
+            stops[-2] = until
+        kink = T  # the last time that u was given one
+        for (later, earlier), cells in zip(
+            itertools.pairwise(stops[::-1]), schedule.cells[::-1], strict=True
+        ):
+            kink = later if later in schedule.dates else kink
+            ends = (np.array([kink - later, kink - earlier]) / T) ** (1 / self._grading)
+            by_cells = cells * _REFERENCE ** (2 - self.power) / CELLS_A_STEP
+            count = (
+                math.ceil(max(self.density * (ends[1] - ends[0]), by_cells) - 1e-9) * resolution**self.power
+            )
+            if count * len(stops) > MAX_STEPS:
+                raise GiveUp(
+                    f"the next run needs {count:.3g} steps, past the limit; loosen rtol or shorten T"
+                )
+            pieces.append(kink - T * np.linspace(ends[0], ends[1], count, endpoint=False) ** self._grading)
+            pieces[-1][0] = later
+            if earlier == until:
+                break
+        return np.concatenate([*pieces, [earlier]])

@@ -1,0 +1,61 @@
+"""Implicit steps of second order. The modules of their loops say how each works."""
+
+from typing import Any
+
+import numpy as np
+
+from symbsde.finite_differences.kernels import complementarity, five_bands, split_steps
+from symbsde.finite_differences.kernels.records import Implicit, Row, Run
+from symbsde.finite_differences.level.level import Level, Stepper
+from symbsde.finite_differences.level.mesh import Mesh
+from symbsde.interface.kernels import MeshNumbers
+from symbsde.solve.problem import Problem
+
+# The least theta at which the step is stable with any correlation, by the number of states: in 't Hout and
+# Mishra (2013), with 1/3 wherever that suffices, since it is the most accurate.
+_THETA = {1: 1 / 3, 2: 1 / 3, 3: 6 / 13, 4: 0.593}
+
+
+class ImplicitStepper(Stepper):
+    alternates = True
+
+    def shared_slices(self, d: int) -> int:
+        return 2 * d + 1
+
+    def completed(self, run: Run, problem: Problem, level: Level, numbers: MeshNumbers) -> Run:
+        code, structure, mesh = problem.model.code.implicit, problem.structure, level.mesh
+        assert code and code.jacobian
+        restarts = np.zeros(level.steps + 1, np.int64)
+        restarts[[0, *map(level.step_at, problem.schedule.dates)]] = 1
+        implicit = Implicit(
+            jacobian=code.jacobian.kernel.address,
+            constants=code.jacobian.constants(problem.parameters, numbers, None),
+            slices=np.zeros(self.shared_slices(mesh.d) * mesh.nodes),
+            varies=not (structure.linear and structure.autonomous),
+            restarts=restarts,
+            **self._own(mesh),
+        )
+        return run.replace(implicit=implicit)
+
+    def _own(self, mesh: Mesh) -> dict[str, Any]:
+        """The other fields of its Implicit."""
+        raise NotImplementedError
+
+
+class CraigSneyd(ImplicitStepper):
+    loop, buffers = split_steps.take_split_steps, split_steps.BUFFERS
+    stage_count, ghost_degree, cost = 2, 3, 7.0
+
+    def room(self, mesh: Mesh) -> int:
+        return five_bands.ROW * (max(mesh.shape) + five_bands.SPARE_ROWS)
+
+    def _own(self, mesh: Mesh) -> dict[str, Any]:
+        return {"theta": _THETA[mesh.d], "solve": five_bands.solve_lines.address}
+
+
+class Complementarity(ImplicitStepper):
+    loop, buffers = complementarity.take_complementarity_steps, complementarity.BUFFERS
+    stage_count, ghost_degree, cost = 1, 1, 30.0
+
+    def _own(self, mesh: Mesh) -> dict[str, Any]:
+        return {"rows": np.zeros(mesh.nodes, np.dtype(Row))}
