@@ -174,4 +174,4 @@ def print_stencil(stencil: Stencil, array: str, centre: str) -> str:
         text += f" {'+' if weight > 0 else '-'} " + (
             group if abs(weight) == 1 else f"{abs(weight)}.0 * {group}"
         )
-    return text[3:]
+    return text[3:] if text.startswith(" +") else f"-{text[3:]}"

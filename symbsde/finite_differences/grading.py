@@ -15,7 +15,7 @@ from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 
 _PIECE = 1 / 16  # in s
-_BEYOND = 3.0  # in s: the pieces go this far past the domain, for the ghosts of the coarsest mesh
+_BEYOND = 3.5  # in s: the pieces go this far past the domain, for a margin and the coarsest ghosts
 _GUESS, _NEWTON = 0.25, 3  # the spacing in each sinh of the points that give a first guess; and iterations
 # Hermite's quintic, the highest power first, from w and its two derivatives at 0 and then at 1.
 _HERMITE = np.array([
@@ -44,11 +44,12 @@ class Cluster(NamedTuple):
 
 
 class Ramp(NamedTuple):
-    """From about `place` upwards, ds/dw is at least `density`."""
+    """The least ds/dw: `below` far below `place`, and `above` far above it."""
 
     place: float
     width: float = 1.0
-    density: float = 0.0
+    below: float = 0.0
+    above: float = 0.0
 
 
 class Grading:
@@ -85,8 +86,9 @@ class Grading:
         inverse = 1 / np.hypot(1.0, ratio)
         s, first = np.arcsinh(ratio) @ self._weights, inverse @ (self._weights / self._widths)
         second = (ratio * inverse**3) @ (-self._weights / self._widths**2)
-        place, width, density = self._ramp
-        if density:  # width * exp(asinh(v)) / 2 rises from 0 to width * v
+        place, width, below, above = self._ramp
+        s, first = s + below * (w - place), first + below
+        if density := above - below:  # width * exp(asinh(v)) / 2 rises from 0 to width * v
             ratio = (w - place) / width
             rising, root = density / 2 * np.exp(np.arcsinh(ratio)), np.hypot(1.0, ratio)
             s, first, second = (

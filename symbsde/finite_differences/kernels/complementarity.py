@@ -12,13 +12,14 @@ That solution lies too close to the obstacle. Beside a contact at c, u - obstacl
 three points are exact. But the nodes put the nearest one, at c - delta, on the obstacle, and so lower the
 whole parabola by J delta^2 / 2: an error that varies erratically with the mesh. That node's push is the share
 1/2 + delta / spacing of its held neighbours', and theirs is J spacing^2 times the matrix's off-diagonal. So
-delta and J are known, and the node is lifted by what it lost.
+delta and J are known. The *lift* solves the linearised equation with that loss as its boundary value, and is
+added to the result. It is kept apart meanwhile, since it would disturb the pushes from which delta is read.
 """
 
 import math
 
 from symbsde.finite_differences.kernels.active_region import fill_ghosts, hand_back, take_up
-from symbsde.finite_differences.kernels.five_bands import FLUSH
+from symbsde.finite_differences.kernels.five_bands import FLOOR, flushed
 from symbsde.finite_differences.kernels.records import INSIDE, Field, Row, Run, Worker
 from symbsde.interface.kernels import THREE_POINT_PECLET
 from symbsde.jit.intrinsics import at, call
@@ -26,8 +27,9 @@ from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Floats, Pointer
 from symbsde.jit.source import helper
 
-_RIGHT, _CHANGE, _TRIAL = 2, 3, 4  # a field's buffers, after U and U_next
-BUFFERS = 5
+# A field's buffers, after the result. U and U_next take turns in the first two.
+_STATE, _RIGHT, _CHANGE, _TRIAL, _LIFT, _LIFT_CHANGE = 1, 3, 4, 5, 6, 7
+BUFFERS = 8
 _MOST_RATIO = 2.4  # of steps: the formula is stable up to 1 + sqrt(2), and beyond that Euler's takes over
 _FAR = 1e200  # a trial value this far past an obstacle is projected on to it
 _ROUNDING = 1e-14  # relative: a node that changes sides by less does not call for another iteration
@@ -52,7 +54,7 @@ def _assemble(run: Run, rows: Pointer[Row], low: int, high: int, weight: float) 
 
 
 @helper
-def _solve(rows: Pointer[Row], low: int, high: int) -> None:
+def _solve(rows: Pointer[Row], low: int, high: int, factorise: int) -> None:
     """By Thomas's algorithm, for the free nodes' changes and the held nodes' pushes."""
     eliminated = change = 0.0
     for i in range(low, high):
@@ -60,19 +62,20 @@ def _solve(rows: Pointer[Row], low: int, high: int) -> None:
         if row.held or row.prescribed:
             eliminated, change = 0.0, row.change
         else:
-            inverse = 1.0 / (row.diagonal - row.below * eliminated)
-            eliminated, change = (
-                row.above * inverse,
-                ((row.right - row.below * change) * inverse + FLUSH) - FLUSH,
-            )
+            if factorise:
+                row.inverse = 1.0 / (row.diagonal - row.below * eliminated)
+            eliminated = row.above * row.inverse
+            change = (row.right + FLOOR) * row.inverse - row.below * row.inverse * change
         row.eliminated, row.change = eliminated, change
-    for k in range(2, high - low + 1):
+    for k in range(1, high - low + 1):
         row = rows[high - k]
-        row.change = change = (row.change - row.eliminated * change + FLUSH) - FLUSH
+        change = row.change - row.eliminated * change
+        row.change = flushed(change)
     for i in range(low, high):
         row = rows[i]
-        beside = row.below * rows[i - 1].change + row.above * rows[i + 1].change
-        row.push = row.diagonal * row.change + beside - row.right
+        if row.held:
+            beside = row.below * rows[i - 1].change + row.above * rows[i + 1].change
+            row.push = row.diagonal * row.change + beside - row.right
 
 
 @helper
@@ -102,7 +105,7 @@ def _find_contact(run: Run, worker: Worker, rows: Pointer[Row], old: Floats, new
                 row.held, moved = 0, moved + 1
         if iteration and not moved:
             return
-        _solve(rows, low, high)
+        _solve(rows, low, high, 1)
     new[low + 1] = math.nan  # it cycles, and the level counts as diverged
 
 
@@ -119,21 +122,21 @@ def _mark_contacts(rows: Pointer[Row], low: int, high: int) -> None:
 
 
 @helper
-def _lift(rows: Pointer[Row], low: int, high: int, new: Floats, differentiated: int) -> None:
-    """Add the response to each contact's lift, or for a sensitivity to the derivative of that."""
+def _advance_lift(run: Run, worker: Worker, field: Field, memory: float, differentiated: int) -> None:
+    """By the same step. For a sensitivity, the boundary value is the derivative of the loss."""
+    rows, low, high = run.implicit.rows, worker.first_row, worker.end_row
+    lift, change = at(field.values, _LIFT * run.nodes), at(field.values, _LIFT_CHANGE * run.nodes)
     for i in range(low, high):
         row = rows[i]
-        row.right = row.change = 0.0
+        row.right, row.change = lift[i] + memory * change[i], 0.0
         if row.inside:
-            full, off_centre = (
-                2.0 * rows[i + row.inside].push - rows[i + 2 * row.inside].push,
-                row.share - 0.5,
-            )
+            full = 2.0 * rows[i + row.inside].push - rows[i + 2 * row.inside].push
+            off_centre = row.share - 0.5
             lost = full * off_centre / 2 + differentiated * (row.push - row.share * full)
             row.change = lost * off_centre / (-(row.below + row.above) / 2)
-    _solve(rows, low, high)
+    _solve(rows, low, high, 0)
     for i in range(low, high):
-        new[i] += rows[i].change
+        change[i], lift[i] = rows[i].change - lift[i], rows[i].change
 
 
 @numba_kernel
@@ -141,11 +144,15 @@ def take_complementarity_steps(run: Run, worker: Worker, first: int, last: int) 
     """From times[first] down to times[last]."""
     sweep, implicit, solution = worker.sweep[0], run.implicit, run.fields[0].values
     take_up(run, worker)
-    call(run.move, (run, worker, first & 1, run.times[first]))
+    call(run.move, (run, worker, 0, run.times[first]))
     low, high, rows = worker.first_row, worker.end_row, implicit.rows
+    for k in range(run.field_count if first == 0 else 0):
+        for i in range(run.nodes):
+            run.fields[k].values[_STATE * run.nodes + i] = run.fields[k].values[i]
     for step in range(first, last):
         later, earlier = run.times[step], run.times[step + 1]
-        before, after, h = (step & 1) * run.nodes, (1 - (step & 1)) * run.nodes, later - earlier
+        before, after = (_STATE + (step & 1)) * run.nodes, (_STATE + 1 - (step & 1)) * run.nodes
+        h = later - earlier
         ratio = 0.0 if implicit.restarts[step] else h / (run.times[step - 1] - later)
         ratio = ratio if ratio < _MOST_RATIO else 0.0
         sweep.weight, memory = h * (1 + ratio) / (1 + 2 * ratio), ratio * ratio / (1 + 2 * ratio)
@@ -162,26 +169,24 @@ def take_complementarity_steps(run: Run, worker: Worker, first: int, last: int) 
             fill_ghosts(run, worker, field, new)  # for the barriers' new values
             for i in range(low, high):
                 row = rows[i]
-                row.right, row.change = (
-                    right[i] + memory * change[i],
-                    new[i] - old[i] if row.prescribed else 0.0,
-                )
+                row.right, row.change = right[i] + memory * change[i], new[i] - old[i] if row.prescribed else 0.0
             if k == 0:
                 _find_contact(run, worker, rows, old, new)
                 _mark_contacts(rows, low, high)
-                sweep.u_new = at(solution, _TRIAL * run.nodes)  # as it is before the lift, on the obstacles
-                for i in range(low, high):
-                    sweep.u_new[i] = new[i]
             else:
                 call(field.projection, (new, old, field.projection_constants, sweep))
                 for i in range(low, high):
                     rows[i].change = new[i] - old[i] if rows[i].held else rows[i].change
-                _solve(rows, low, high)
+                _solve(rows, low, high, 0)
                 for i in range(low, high):
                     new[i] = old[i] + rows[i].change
-            _lift(rows, low, high, new, k > 0)
             fill_ghosts(run, worker, field, new)
             for i in range(low, high):
                 change[i] = new[i] - old[i]
+            _advance_lift(run, worker, field, memory, k > 0)
         worker.node_updates += worker.active_nodes * run.field_count
+    for k in range(run.field_count):
+        values = run.fields[k].values
+        for i in range(low, high):
+            values[i] = values[(_STATE + (last & 1)) * run.nodes + i] + values[_LIFT * run.nodes + i]
     hand_back(run, worker)

@@ -17,7 +17,14 @@ LANES = 16
 ROW = 6 * LANES
 _DIAGONAL, _RIGHT = 2 * LANES, 5 * LANES
 SPARE_ROWS = 1  # of zeros, before the first
-FLUSH = 1e-250  # added and taken away, it turns a tail that would be denormal, and slow, to zero
+# A solution's tail would fall through the denormal numbers, which are slow. So r is raised by a floor, and
+# what that leaves in x is rounded away.
+FLOOR, _FLUSH = 1e-280, 1e-240
+
+
+@helper
+def flushed(x: float) -> float:
+    return (x + _FLUSH) - _FLUSH
 
 
 @helper
@@ -72,12 +79,12 @@ def _eliminate(rows: Floats, count: int, lanes: int) -> None:
             rest = row[_RIGHT + k] - far * row[_RIGHT - 2 * ROW + k] - near * row[_RIGHT - ROW + k]
             row[3 * LANES + k] = (row[3 * LANES + k] - near * row[4 * LANES - ROW + k]) * inverse
             row[4 * LANES + k] *= inverse
-            row[_RIGHT + k] = (rest * inverse + FLUSH) - FLUSH
+            row[_RIGHT + k] = rest * inverse
     for i in range(3, count):
         row = at(rows, (count - i) * ROW)
         for k in range(lanes):
             x = row[_RIGHT + k] - row[4 * LANES + k] * row[_RIGHT + 2 * ROW + k]
-            row[_RIGHT + k] = (x - row[3 * LANES + k] * row[_RIGHT + ROW + k] + FLUSH) - FLUSH
+            row[_RIGHT + k] = x - row[3 * LANES + k] * row[_RIGHT + ROW + k]
 
 
 @numba_vectorised
@@ -110,7 +117,7 @@ def solve_lines(room: Floats, system: System, run: Run, worker: Worker) -> None:
                 row[k], row[LANES + k], row[3 * LANES + k], row[4 * LANES + k] = -a, -b, -d, -e
                 # Growth stays explicit, so that no pivot can vanish.
                 row[_DIAGONAL + k] = 1.0 - c - weight * share * min(rate[node], 0.0)
-                row[_RIGHT + k] = right[node]
+                row[_RIGHT + k] = right[node] + FLOOR
         for side in range(2):
             for k in range(lanes):
                 node = start + side * (count - 1) * stride + k * gap
@@ -128,4 +135,4 @@ def solve_lines(room: Floats, system: System, run: Run, worker: Worker) -> None:
         for i in range(count):
             row, first = at(rows, i * ROW + _RIGHT), start + i * stride
             for k in range(lanes):
-                out[first + k * gap] = row[k] + (before[first + k * gap] if system.is_last else 0.0)
+                out[first + k * gap] = flushed(row[k]) + (before[first + k * gap] if system.is_last else 0.0)

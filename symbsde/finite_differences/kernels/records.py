@@ -75,6 +75,7 @@ class Row(Record):
     prescribed: int
     right: float
     change: float  # given where the node is held or prescribed, and otherwise solved for
+    inverse: float  # of the pivot
     eliminated: float  # `above`, after elimination
     push: float
     inside: int  # at a contact that is placed: the way to its held neighbours, or else 0

@@ -57,6 +57,11 @@ class Degenerate(Boundary):
     fill = ghosts.fill_extrapolated
     crowds_nodes = True  # u varies on the scale of the distance from it
 
+    def __init__(self, jumps: bool = False) -> None:
+        """`jumps`: whether the terminal value does there, as that of dying out does."""
+        if jumps:
+            self.regularity = SINGULAR
+
 
 class Dirichlet(Boundary):
     """A barrier, on which u is the rebate."""
@@ -116,7 +121,7 @@ def choose_boundary(
         if _cannot_cross(dynamics, law, i, edge, outward):
             if _is_undefined(dynamics, law, i, edge):  # the equation holds as well just inside
                 return Degenerate(), edge - outward * _BESIDE_EDGE * (law.deviation[i] or 1.0)
-            return Degenerate(), _just_beyond(edge, law, i, outward)
+            return Degenerate(_jumps_at(dynamics, law, i, edge, outward)), _just_beyond(edge, law, i, outward)
         if outward * (edge - far) < 0:
             raise ModelError(
                 f"{problem.model.states[i]!r} can leave its domain at {edge:g}: there its diffusion "
@@ -158,6 +163,15 @@ def _is_undefined(dynamics: Dynamics, law: Law, i: int, edge: float) -> bool:
     y, z = functions.terminal(T, x), np.ones(dynamics.problem.m)
     parts = (y, functions.drift(T, x), functions.diffusion(T, x), functions.driver(T, x, np.float64(1.0), z))
     return any(np.isnan(part).any() for part in parts)
+
+
+def _jumps_at(dynamics: Dynamics, law: Law, i: int, edge: float, outward: int) -> bool:
+    if not dynamics.problem.structure.data_jump:
+        return False
+    x = np.repeat(dynamics.coordinates.declared(law.centre[-1].copy())[:, None], 3, axis=1)
+    x[i] = edge - outward * (law.deviation[i] or 1.0) * np.array([0.0, _BESIDE_BARRIER, _BESIDE_EDGE])
+    on, beside, further = dynamics.problem.functions.terminal(np.float64(dynamics.problem.T), x)
+    return bool(abs(beside - on) > abs(further - beside))
 
 
 def _cannot_cross(dynamics: Dynamics, law: Law, i: int, edge: float, outward: int) -> bool:

@@ -11,7 +11,7 @@ from symbsde.interface.functions import Array
 from symbsde.interface.structure import Shape, Source
 from symbsde.solve.problem import Problem
 
-_FEWEST_SCALES = 5  # across the domain: the coarsest level then has the ten nodes that a mesh needs
+_FEWEST_CELLS = 10  # across the domain on the coarsest level, as a mesh needs
 # Of a scale: fitting two places closer than this would multiply the nodes too much.
 _CLOSEST, _CLOSEST_ON_A_LINE = 1 / 4, 1 / 100
 # A node goes just beside a breakpoint, so that rounding leaves it on the same side of a jump at every level.
@@ -30,14 +30,14 @@ class Alignment(NamedTuple):
 
 def align(
     problem: Problem, map: CoordinateMap, ends: Array, boundaries: list[tuple[Boundary, Boundary]],
-    scale: Array, start: Array,
+    scale: Array, start: Array, coarsest: int = 2,
 ) -> Alignment:  # fmt: skip
     """A uniform axis fits two places: its closed ends first, then the breakpoints nearest to the start."""
     fitted, through, inside, complete = scale.tolist(), {}, [], True
     closest = _CLOSEST_ON_A_LINE if problem.d == 1 else _CLOSEST
     for i, ((low, high), sides) in enumerate(zip(ends.tolist(), boundaries, strict=True)):
         fixed = [end for end, boundary in zip((low, high), sides, strict=True) if boundary.closed]
-        fitted[i] = min(fitted[i], (high - low) / _FEWEST_SCALES)
+        fitted[i] = min(fitted[i], (high - low) * coarsest / _FEWEST_CELLS)
         places = [place for place in _breakpoints(problem, map, i) if low < place < high]
         inside.append(places)
         for place in sorted(places, key=lambda place: abs(place - start[i])):

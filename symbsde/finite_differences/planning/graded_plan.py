@@ -13,12 +13,16 @@ from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
 
+COARSEST = 3  # resolution
+_LEAST_MARGIN = 1.2  # in s, from the centre to an open end: a stencil carries further than a faint law
 # In s: open ends lie this far beyond the domain, so that a narrower run can leave out at least a cell.
 _SPARE = 0.4
 _FAR_SCALE = 1 / 3  # in s: far out, the distance grows by a factor e over no less
 
 
 class GradedPlan(Plan):
+    coarsest, coarse_tails = COARSEST, True
+
     @property
     def far_scale(self) -> Array:
         return _FAR_SCALE * self.scale
@@ -45,7 +49,9 @@ def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings
     in_s = map.unstretch(np.concatenate([*np.clip(places, *domain.ends), domain.ends, [dynamics.start]]))
     (low, high, centre), ends, start = in_s[:-3].reshape(3, -1, problem.d), in_s[-3:-1].T, in_s[-1]
     closed = [[boundary.closed for boundary in sides] for sides in domain.boundaries]
-    ends = np.where(closed, ends, within_edges(map, ends[:, 0] - _SPARE, ends[:, 1] + _SPARE))
+    first = np.minimum(ends[:, 0], centre.min(axis=0) - _LEAST_MARGIN) - _SPARE
+    last = np.maximum(ends[:, 1], centre.max(axis=0) + _LEAST_MARGIN) + _SPARE
+    ends = np.where(closed, ends, within_edges(map, first, last))
     noisy = {i for i, _ in problem.functions.diffusion.entries(np.float64(0.0), problem.x0)}
     return GradedPlan(
         map=map,
@@ -57,7 +63,7 @@ def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings
         ends=ends,
         boundaries=domain.boundaries,
         deviation=(high - low).max(axis=0) / 2,
-        alignment=align(problem, map, ends, domain.boundaries, np.ones(problem.d), start),
+        alignment=align(problem, map, ends, domain.boundaries, np.ones(problem.d), start, COARSEST),
         start=start,
         region=domain.region,
         noisy=len(noisy) == problem.d,

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -42,6 +43,9 @@ class Plan:
     region: Array | None  # in declared coordinates
     noisy: bool  # whether every state has noise of its own
     faint: Array  # by axis: whether its law is narrower than the deviation that was taken for it
+
+    coarsest: ClassVar[int] = 2  # the least resolution that means anything
+    coarse_tails: ClassVar[bool] = False  # whether cells far out are so long that their own error reaches far
 
     @property
     def scale(self) -> Array:

@@ -1,6 +1,7 @@
 """When to measure the far field's effect in the course of a study, and whether it may stay."""
 
 import bisect
+import math
 
 from symbsde.finite_differences.level.time_loop import Diverged
 from symbsde.finite_differences.study import far_field
@@ -15,6 +16,7 @@ _SOLUTION_MOVED = 0.05  # of Y0: beyond it, the level that was measured on had a
 # active region keeps the faces away at early times. By whether there is more than one state.
 _FAITHFUL = (8, 6)
 _FAINT = 0.1  # of the tolerance: beside an error this small, even what a coarser level understates matters
+_FALLS = 3  # an effect that falls by this factor from level to level is left to refinement
 _NEARLY = 30  # times the tolerance: beside a greater error, the far field's is nothing
 
 
@@ -37,10 +39,11 @@ class FarFieldWatch:
             varies or runner.scheme.plan.heavy_tails
         )
         self._measured_on = -1
+        self._doubt = 0.0  # an effect that was too large, but may have been only that level's own error
 
     def begin(self, results: list[LevelResult]) -> None:
         """Where levels are dear, a domain that is too narrow is best found on a coarse one."""
-        if self._measured_on < 0 and (self._scheme.problem.d > 1 or not self._gaussian):
+        if self._doubt or (self._measured_on < 0 and (self._scheme.problem.d > 1 or not self._gaussian)):
             self._measure(results, len(results) - 1)
 
     def review(self, resolutions: list[int], results: list[LevelResult], error: float) -> None:
@@ -52,7 +55,7 @@ class FarFieldWatch:
             self._measure(results, faithful)
         measured = results[self._measured_on]
         tolerance = self._scheme.options.tolerance(now)
-        if error < abs(now):
+        if error < abs(now) and not self._doubt:
             self._judge(results[-1], tolerance)
         # Under a cap that binds, the effective drift is greater on finer levels.
         steep = (
@@ -90,5 +93,9 @@ class FarFieldWatch:
             tolerance * part / most for part, most in zip(change.sensitivities, allowed, strict=True) if most
         ]
         felt = max([abs(change.value), scheme.plan.neglected, *parts]) - _ROUNDING * result.rounding
-        if felt > far_field.SHARE * tolerance:
+        if felt <= far_field.SHARE * tolerance:
+            self._doubt = 0.0
+        elif scheme.plan.coarse_tails and felt > scheme.plan.neglected and felt < (self._doubt or math.inf) / _FALLS:
+            self._doubt = felt
+        else:
             raise TooNarrow(felt / (far_field.SHARE * tolerance + 1e-300))

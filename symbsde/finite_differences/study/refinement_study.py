@@ -73,7 +73,7 @@ class RefinementStudy:
     def progress(self) -> Iterator[Estimate | Outlook]:
         usual = _UNSHARED if self._regularity.erratic else _RESOLUTIONS
         resolutions = _CLOSER.get(self._problem.d) or usual[self._levels_to_skip() :]
-        coarsest = self._coarsest
+        coarsest = max(self._coarsest, self._plan.coarsest)
         if far_field.is_demanding(self._plan) and self._problem.d <= 2:
             coarsest = max(coarsest, far_field.resolution_for_growth(self._problem, self._plan))
         for resolution in (resolution for resolution in resolutions if resolution >= coarsest):
@@ -107,7 +107,7 @@ class RefinementStudy:
             of_contact(self._scheme, self._results),
         )
         self._regularity = worst([self._of_the_problem, *of_the_levels])
-        if resolution > _RESOLUTIONS[0]:
+        if resolution > self._plan.coarsest:
             self._far_field.begin(self._results)
         if len(self._results) >= MIN_LEVELS:
             found = self._extrapolate([result.start.value for result in self._results])

@@ -13,10 +13,11 @@ import numpy as np
 from symbsde.finite_differences.level.lines import Given
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.plan import Plan
-from symbsde.finite_differences.study.witnesses import Witnesses
+from symbsde.finite_differences.study.witnesses import NarrowFeature, Witnesses
 from symbsde.interface.functions import Array
 
 _FINE_CELLS = 768
+_ORDINARY = 6  # a resolution: what slips between its nodes is narrow
 _PLAIN_CELLS = 32  # are enough to find the roots of planes
 _GOLDEN = 0.6180339887  # of a cell more, so that no level shares the fine nodes
 # Once a level has this share of the fine nodes, a look this many times finer than it is taken.
@@ -74,6 +75,12 @@ class FineLook:
             if kinks := [first + position * step for position, switch in roots if axes[switch] == {axis}]:
                 nearest[axis] = min(kinks, key=lambda kink: abs(kink - self._centre[axis]))
         return nearest
+
+    def narrow_features(self) -> list[NarrowFeature]:
+        if not self._witnesses.looks:
+            return []
+        mesh = Mesh(self._plan, (self._plan.scale / _ORDINARY).tolist(), self._centre.tolist())
+        return self._witnesses.narrow_features(mesh)
 
     def unresolved(self, mesh: Mesh) -> float:
         """The weight of features in the model that slip between a level's nodes."""

@@ -1,6 +1,7 @@
 """Values of the model, found by branch and bound, that a level's nodes around them give no hint of."""
 
 import contextlib
+import functools
 import itertools
 from typing import Any, NamedTuple
 
@@ -19,8 +20,15 @@ _TIMES = (0.13, 0.5, 0.87)  # fractions of T at which an equation that varies is
 _MOST_STRETCHES = 12  # of those that pulses have cut the horizon into, the finest are looked at too
 # A cubic through four nodes misses a resolved function, a kink or a jump by less than its fourth difference.
 _HINT = 1.0
+_MOST_FEATURES = 4
 _NUDGE = 0.1  # of a parameter, or of 1: a feature must stand above the curvature around it to be found
 _ROUNDING = 1e-9  # of a value: a steep function magnifies that of its argument
+
+
+class NarrowFeature(NamedTuple):
+    axis: int
+    place: float  # in s, as is its width
+    width: float
 
 
 class _Line(NamedTuple):
@@ -39,15 +47,30 @@ class Witnesses:
         self._looks_at_equation = not structure.plain_equation or (cut and not plan.alignment.complete)
         self._obstacles = [] if structure.plain_obstacles else problem.obstacles
         self.looks = bool(self._looks_at_equation or self._obstacles or not structure.spikeless_terminal)
-        self._lines: list[_Line] | None = None if self.looks else []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Witnesses, (self._problem, self._plan)
 
     def weight_missed(self, mesh: Mesh) -> float:
-        if self._lines is None:
-            self._lines = [self._search(axis) for axis in range(mesh.d)]
-        return sum(self._missed(line, mesh) for line in self._lines)
+        return sum(float(self._missed(line, mesh).sum()) for line in self._lines)
+
+    def narrow_features(self, mesh: Mesh) -> list[NarrowFeature]:
+        """The heaviest that the mesh misses on each axis. Witnesses within a cell of each other are one."""
+        found = []
+        for line in self._lines:
+            weights = self._missed(line, mesh)
+            s, weights = line.samples.positions[weights > 0], weights[weights > 0]
+            groups = np.split(np.arange(len(s)), np.flatnonzero(np.diff(s) > mesh.spacing[line.axis]) + 1)
+            for group in sorted(groups, key=lambda group: -weights[group].sum())[:_MOST_FEATURES] if len(s) else ():
+                place = np.average(s[group], weights=weights[group])
+                variance = np.average((s[group] - place) ** 2, weights=weights[group])
+                gaps = np.sort(np.abs(line.samples.positions - place))
+                found.append(NarrowFeature(line.axis, float(place), float(max(variance**0.5, gaps[1]))))
+        return found
+
+    @functools.cached_property
+    def _lines(self) -> list[_Line]:
+        return [self._search(axis) for axis in range(self._problem.d) if self.looks]
 
     def _times(self) -> list[tuple[float, float]]:
         """At which to look, each with the length of time that it stands for."""
@@ -121,7 +144,8 @@ class Witnesses:
         weights[:binding] = chance  # an obstacle need only be touched
         return _Line(axis, everything, samples, weights)
 
-    def _missed(self, line: _Line, mesh: Mesh) -> float:
+    def _missed(self, line: _Line, mesh: Mesh) -> Array:
+        """By sample."""
         samples, nodes = line.samples, mesh.axis(line.axis)
         at_nodes = np.array([value + np.zeros(len(nodes)) for value in line.functions(nodes)])
         index = (samples.positions - nodes[0]) / mesh.spacing[line.axis]
@@ -141,7 +165,8 @@ class Witnesses:
             * line.weights
             * inside
         )
-        return float(excess[(excess > 0) & (excess < np.inf)].sum())
+        missed: Array = np.where((excess > 0) & (excess < np.inf), excess, 0.0).sum(axis=0)
+        return missed
 
 
 class WitnessesOfSensitivity:

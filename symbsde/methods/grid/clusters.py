@@ -15,28 +15,37 @@ from symbsde.finite_differences.planning.plan import Plan
 from symbsde.finite_differences.study.under_resolution import FineLook
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.regularity import SINGULAR
 
 _BULK_WIDTH, _BULK_REACH = 1.5, 5.0  # the reach is in widths
 _CELL, _PASSIVE_CELL = 1.2, 2.0  # at resolution 1, in the bulk. The data do not vary along a passive axis
 _TAIL = 1 / 3  # the weight that lasts: at resolution 2, a far cell is then exp(1.5) times the one before
+# The least nodes to a unit of a logarithm. Going down u settles, and the last cell need only stop short of
+# underflow. Going up, u may grow as the state does.
+_LOGARITHMIC_DENSITIES = (1 / 50, _TAIL)
 _MOST_LOGARITHMIC_SPREAD = 1.0
 _START = _KINK = (0.3, 0.25, 1.5)
+_BREAKPOINT, _MOST_BREAKPOINTS = (0.1, 0.3, 1.5), 4  # and no wider than the gap to the next
+_FEATURE = (0.3, 0.7, 1.5)  # and no wider than it is
 _BARRIER = (0.05, 0.25, 1.5)
 _EDGE = (0.2, 0.4, 4.0)
 _SINGULAR_EDGE = (1e-5, 0.4, 4.0)
 
 
 def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
-    """A first plan serves to look for the terminal value's kinks."""
+    """A first plan serves to look for the terminal value's kinks, and for what its nodes would step over."""
     axes = [_Axis(dynamics, domain, i) for i in range(dynamics.problem.d)]
     plan = make_graded_plan(dynamics, form, domain, [axis.grading() for axis in axes])
-    kinks = FineLook(Given(dynamics.problem, plan.map), plan).nearest_kinks()
-    if not kinks:
-        return plan
-    gradings = list(plan.map.gradings)
+    look, gradings = FineLook(Given(dynamics.problem, plan.map), plan), list(plan.map.gradings)
+    kinks, features = look.nearest_kinks(), look.narrow_features()
     for i, s in kinks.items():
         axes[i].add(float(gradings[i].position(np.float64(s))), _KINK)
-        gradings[i] = axes[i].grading()
+    for i, s, width in features:
+        below, place, above = gradings[i].position(np.array([s - width, s, s + width])).tolist()
+        axes[i].add(place, _FEATURE, (above - below) / 2)
+    if not (changed := {*kinks, *(feature.axis for feature in features)}):
+        return plan
+    gradings = [axes[i].grading() if i in changed else grading for i, grading in enumerate(gradings)]
     return make_graded_plan(dynamics, form, domain, gradings)
 
 
@@ -56,22 +65,22 @@ class _Axis:
             Cluster(middle, width, _TAIL),
             Cluster(middle, width, weight - _TAIL, _BULK_REACH * width),
         ]
-        self._ramp = Ramp(middle + width, width, _TAIL * coordinates.is_log[i])
+        self._ramp = Ramp(middle + width, width, *(_LOGARITHMIC_DENSITIES if coordinates.is_log[i] else ()))
         if active:
             self.add(start, _START)
         for end, boundary in zip(self._ends, domain.boundaries[i], strict=True):
             if boundary.sets_value:
                 self.add(end, _BARRIER)
             elif boundary.crowds_nodes:
-                self.add(end, _EDGE)
-        for axis, x in problem.breakpoints:
-            place = float(coordinates.working(np.full(problem.d, x))[i])
-            if axis == i and low < place < high:
-                self.add(place, _KINK)
+                self.add(end, _SINGULAR_EDGE if boundary.regularity == SINGULAR else _EDGE)
+        places = {float(coordinates.working(np.full(problem.d, x))[i]) for axis, x in problem.breakpoints if axis == i}
+        inside = sorted(place for place in places if low < place < high)
+        for place in sorted(inside, key=lambda place: abs(place - start))[:_MOST_BREAKPOINTS]:
+            self.add(place, _BREAKPOINT, min(abs(place - other) or math.inf for other in (*inside, low, high)))
 
-    def add(self, place: float, shape: tuple[float, float, float]) -> None:
+    def add(self, place: float, shape: tuple[float, float, float], widest: float = math.inf) -> None:
         width, weight, reach = shape
-        self._clusters.append(Cluster(place, width * self._spread, weight, reach * self._spread))
+        self._clusters.append(Cluster(place, min(width * self._spread, widest), weight, reach * self._spread))
 
     def grading(self) -> Grading:
         return Grading(self._clusters, self._ramp, *self._ends)

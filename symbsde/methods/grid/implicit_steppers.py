@@ -17,8 +17,6 @@ _THETA = {1: 1 / 3, 2: 1 / 3, 3: 6 / 13, 4: 0.593}
 
 
 class ImplicitStepper(Stepper):
-    alternates = True
-
     def shared_slices(self, d: int) -> int:
         return 2 * d + 1
 
@@ -45,6 +43,7 @@ class ImplicitStepper(Stepper):
 class CraigSneyd(ImplicitStepper):
     loop, buffers = split_steps.take_split_steps, split_steps.BUFFERS
     stage_count, ghost_degree, cost = 2, 3, 7.0
+    alternates = True
 
     def room(self, mesh: Mesh) -> int:
         return five_bands.ROW * (max(mesh.shape) + five_bands.SPARE_ROWS)

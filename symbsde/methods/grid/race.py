@@ -70,7 +70,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
         if found and all((found.error or 0.0) <= (rival.error or 0.0) for rival in rivals):
             yield _reconciled(found, rivals)
     if failure := min(entrants, key=lambda entrant: entrant.error).failure:
-        raise failure
+        raise GiveUp(str(failure))
 
 
 def _reconciled(found: Estimate, rivals: list[Estimate]) -> Estimate:
