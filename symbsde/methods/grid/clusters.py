@@ -13,23 +13,26 @@ from symbsde.finite_differences.planning.domain import Domain
 from symbsde.finite_differences.planning.graded_plan import make_graded_plan
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.finite_differences.study.under_resolution import FineLook
+from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.regularity import SINGULAR
 
-_BULK_WIDTH, _BULK_REACH = 1.5, 5.0  # the reach is in widths
-_CELL, _PASSIVE_CELL = 1.2, 2.0  # at resolution 1, in the bulk. The data do not vary along a passive axis
-_TAIL = 1 / 3  # the weight that lasts: at resolution 2, a far cell is then exp(1.5) times the one before
-# The least nodes to a unit of a logarithm. Going down u settles, and the last cell need only stop short of
-# underflow. Going up, u may grow as the state does.
-_LOGARITHMIC_DENSITIES = (1 / 50, _TAIL)
+_BULK_WIDTH, _BULK_REACH = 2.5, 3.0  # the reach is in widths
+_CELL, _PASSIVE_CELL = 1.0, 1.4  # at resolution 1, in the bulk. The data do not vary along a passive axis
+_TAIL = 1 / 4  # the weight that lasts: at resolution 4, a far cell is then e times the one before
+# The least ds/dw: for each unit of the data's exponential growth, and on a logarithm, so that the last cell
+# stops short of underflow.
+_FOR_GROWTH, _ON_A_LOGARITHM = 1 / 3, 1 / 50
+_PROBE = 1 / 8  # of a spread, over which that growth is read
+_MOST_GROWTH, _NEAR_THE_CENTRE = 8, 4  # an exponent in a spread; and a number of the domain's probes
 _MOST_LOGARITHMIC_SPREAD = 1.0
-_START = _KINK = (0.3, 0.25, 1.5)
+_START, _KINK = (0.3, 0.4, 1.0), (0.45, 0.4, 1.5)
 _BREAKPOINT, _MOST_BREAKPOINTS = (0.1, 0.3, 1.5), 4  # and no wider than the gap to the next
 _FEATURE = (0.3, 0.7, 1.5)  # and no wider than it is
-_BARRIER = (0.05, 0.25, 1.5)
-_EDGE = (0.2, 0.4, 4.0)
-_SINGULAR_EDGE = (1e-5, 0.4, 4.0)
+_BARRIER = (0.03, 0.45, 1.0)
+_EDGE = (0.04, 0.6, 2.0)
+_SINGULAR_EDGE = (1e-5, 0.5, 2.0)
 
 
 def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
@@ -65,7 +68,8 @@ class _Axis:
             Cluster(middle, width, _TAIL),
             Cluster(middle, width, weight - _TAIL, _BULK_REACH * width),
         ]
-        self._ramp = Ramp(middle + width, width, *(_LOGARITHMIC_DENSITIES if coordinates.is_log[i] else ()))
+        least = np.fmax(_FOR_GROWTH * _growth(dynamics, domain, i, spread), _ON_A_LOGARITHM * coordinates.is_log[i])
+        self._ramp = Ramp(middle, width, *least.tolist())
         if active:
             self.add(start, _START)
         for end, boundary in zip(self._ends, domain.boundaries[i], strict=True):
@@ -92,3 +96,18 @@ def _data_vary_along(dynamics: Dynamics, i: int) -> bool:
     assert value
     slopes = problem.functions.terminal_dx.entries(T, problem.x0)
     return problem.d == 1 or (i,) in slopes or any(i in axes for axes in value.switch_axes)
+
+
+def _growth(dynamics: Dynamics, domain: Domain, i: int, spread: float) -> Array:
+    """By side: the rate at which the terminal value and the source grow towards an open end."""
+    problem, T = dynamics.problem, np.float64(dynamics.problem.T)
+    w = np.repeat(domain.law.centre[-1][:, None], 4, axis=1)
+    w[i] = np.repeat(domain.ends[:, i], 2) + _PROBE * spread * np.array([0, 1, 0, -1])
+    x = dynamics.coordinates.declared(w)
+    source = problem.functions.driver(T / 2, x, np.float64(0.0), np.zeros(problem.m))
+    sizes = np.abs(problem.functions.terminal(T, x)) + T * np.abs(source)
+    # A value that is small, as beside one of its zeros, may grow by any factor.
+    sizes += np.fmax.reduce(np.abs(domain.radius.y[:_NEAR_THE_CENTRE]))
+    rates = np.log(sizes[::2] / sizes[1::2]) / (_PROBE * spread)
+    is_open = [not boundary.closed for boundary in domain.boundaries[i]]
+    return np.where(np.isfinite(rates) & is_open, np.minimum(rates, _MOST_GROWTH / spread), 0.0)
