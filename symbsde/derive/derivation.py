@@ -6,7 +6,7 @@ from symbsde.derive import implicit, point_values, tensors
 from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinate_map import CoordinateMap, fitted_map, graded_map, uniform_map
 from symbsde.derive.coordinates import Coordinates, working_coordinates
-from symbsde.derive.discretise import NodeUpdate, discretise
+from symbsde.derive.discretise import NodeUpdate, discretise, order_of
 from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
@@ -25,6 +25,7 @@ MAX_EXPANSION_DIMENSION = 10  # its G[2] has d^2 entries of d terms each
 class GridSweep:
     equation: Equation
     update: Hoisted
+    order: int  # of its differences
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,6 @@ class ImplicitSweeps:
     projection: GridSweep | None
     sensitivity: GridSweep | None
     sensitivity_projection: GridSweep | None
-    order: int
 
 
 @dataclass(frozen=True)
@@ -118,17 +118,19 @@ def _structure(spec: Spec, working: Coordinates, singularities: Singularities) -
 
 def _kernels(spec: Spec, working: Coordinates, structure: Structure, singularities: Singularities) -> Kernels:
     def grid_sweep(equation: Equation) -> GridSweep:
-        return GridSweep(equation, hoist(discretise(equation), spec.d))
+        return GridSweep(equation, hoist(discretise(equation, order), spec.d), order)
 
     def paper_sweep(coordinates: Coordinates) -> PaperSweep:
         map = uniform_map(spec, coordinates)
         return PaperSweep(map, hoist(paper_update(map), spec.d))
 
+    terminal_value = point_values.terminal_value(spec)
+    order = order_of(spec, structure, len(terminal_value.switch_axes))
     equation = solution_equation(fitted_map(spec, working, bool(singularities.breakpoints)))
     differentiable = tuple(p for k, p in enumerate(spec.parameters) if k not in structure.no_sensitivity)
     plain = not (spec.obstacles or spec.barriers)
     return Kernels(
-        point_values.terminal_value(spec),
+        terminal_value,
         point_values.exercise_value(spec),
         point_values.barrier_value(spec),
         grid=grid_sweep(equation),
@@ -145,7 +147,7 @@ def _kernels(spec: Spec, working: Coordinates, structure: Structure, singulariti
 
 def _implicit_sweeps(map: CoordinateMap, differentiable: Vector) -> ImplicitSweeps:
     def sweep(equation: Equation, update: NodeUpdate) -> GridSweep:
-        return GridSweep(equation, hoist(update, map.spec.d))
+        return GridSweep(equation, hoist(update, map.spec.d), implicit.order_of(map.spec))
 
     u, held = solution_equation(map), bool(map.spec.standing_obstacles)
     v = linearise(u, differentiable) if differentiable else None
@@ -155,5 +157,4 @@ def _implicit_sweeps(map: CoordinateMap, differentiable: Vector) -> ImplicitSwee
         projection=sweep(u, implicit.projection(u)) if held else None,
         sensitivity=sweep(v, implicit.right_hand_side(v, u)) if v else None,
         sensitivity_projection=sweep(v, implicit.projection(v)) if v and held else None,
-        order=implicit.order_of(map.spec),
     )

@@ -10,10 +10,11 @@ from symbsde.derive.formulas import Assignment
 from symbsde.derive.stencils import Stencil, differences
 from symbsde.derive.symbols import BASE, SPACING, VALUE, WEIGHT, S
 from symbsde.interface.kernels import FIVE_POINT_PECLET
+from symbsde.interface.structure import Structure
 from symbsde.model import functions as real
 from symbsde.model.graph import substitute
+from symbsde.model.spec import Spec
 
-ORDER = 4  # of the differences: with a spacing of sqrt(h) it matches a step of second order
 # The fifth-order upwind difference is the sixth-order central one, less a sixth difference over this.
 _UPWIND_DIVISOR = 60
 
@@ -78,9 +79,20 @@ class OnNodes:
         return NodeUpdate(self._stencils, named, results, {})
 
 
-def discretise(equation: Equation) -> NodeUpdate:
+def order_of(spec: Spec, structure: Structure, kinks: int) -> int:
+    """Of the differences. The sixth costs twice as much, and gains only where nothing else lowers the order.
+
+    That leaves constant coefficients with noise in every state, and at most one kink, under a linear driver.
+    """
+    noisy = all(any(entry != 0 for entry in row) for row in spec.diffusion)
+    plain = structure.constant_coefficients and noisy and not (spec.obstacles or spec.barriers)
+    smooth = not (structure.partial_driver or structure.terminal_pole) and structure.smooth_equation
+    return 6 if plain and smooth and (structure.smooth_terminal or (structure.linear and kinks == 1)) else 4
+
+
+def discretise(equation: Equation, order: int) -> NodeUpdate:
     """base + weight * (right-hand side), within the constraint."""
-    on_nodes = OnNodes(equation, ORDER)
+    on_nodes = OnNodes(equation, order)
     upwind = sp.Add(
         *(
             speed * on_nodes.even[6][i] / (_UPWIND_DIVISOR * SPACING[i])

@@ -20,6 +20,7 @@ class PointFormulas:
     value: Formulas
     derivative: Formulas
     switch_axes: tuple[tuple[int, ...], ...]
+    axes: tuple[int, ...]
     uses_y: bool
     uniform: bool
 
@@ -54,6 +55,7 @@ def _formulas(spec: Spec, value: sp.Expr, kinks: Vector) -> PointFormulas:
         share(results),
         share({k: along(result, change) for k, result in results.items()}),
         tuple(tuple(i for i, x in enumerate(spec.x) if {x, spec.y} & symbols_of(kink)) for kink in kinks),
+        axes=tuple(i for i, x in enumerate(spec.x) if depends([value], [x, spec.y])),
         uses_y=depends([value], [spec.y]),
         uniform=not depends([value], (spec.t, *spec.x)),
     )

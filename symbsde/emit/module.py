@@ -90,6 +90,7 @@ class ModuleText:
             "grid": _call(
                 "Discretisation",
                 form=_as_code(kernels.grid.equation.map.form),
+                order=kernels.grid.order,
                 solution=self._explicit("grid", "solution", kernels.grid),
                 sensitivity=kernels.sensitivity
                 and self._explicit("sensitivity", "sensitivity", kernels.sensitivity),
@@ -114,6 +115,7 @@ class ModuleText:
             value=Code(name),
             derivative=differentiated and Code(f"{name}_change"),
             switch_axes=formulas.switch_axes,
+            axes=formulas.axes,
             uses_y=formulas.uses_y,
             uniform=formulas.uniform,
         )
@@ -132,7 +134,7 @@ class ModuleText:
         return _call(
             "Discretisation",
             form=_as_code(sweeps.solution.equation.map.form),
-            order=sweeps.order,
+            order=sweeps.solution.order,
             solution=part("implicit", "implicit", sweeps.solution, equation_rows),
             jacobian=part("jacobian", "jacobian", sweeps.jacobian, lambda _: []),
             projection=part("projection", "projection", sweeps.projection, constraint_rows),
@@ -143,7 +145,9 @@ class ModuleText:
         )
 
     def _grid_sweep(self, name: str, kind: str, sweep: GridSweep, rows: Rows) -> Call:
-        text = sweep_text(name, kind, sweep.equation.field, sweep.equation.map, rows, sweep.update)
+        text = sweep_text(
+            name, kind, sweep.equation.field, sweep.equation.map, rows, sweep.update, sweep.order
+        )
         return self._sweep(text, sweep.update)
 
     def _paper(self, name: str, sweep: PaperSweep) -> Call:

@@ -22,6 +22,7 @@ from symbsde.model.spec import Spec
 class SweepText:
     name: str
     kind: str  # which docstring of templates/sweep.py.j2 it gets
+    order: int
     map: Rows
     equation: Rows
     record: Call  # the type of its constants
@@ -32,7 +33,7 @@ class SweepText:
 
 
 def sweep_text(
-    name: str, kind: str, field: str, map: CoordinateMap, equation: Rows, update: Hoisted
+    name: str, kind: str, field: str, map: CoordinateMap, equation: Rows, update: Hoisted, order: int = 2
 ) -> SweepText:
     spec, printer, formulas = map.spec, Printer("array"), update.constants
     names = {"numbers": update.numbers, "by_node": [symbol for table in update.tables for symbol in table]}
@@ -42,10 +43,11 @@ def sweep_text(
         *assignments(formulas.steps, printer),
     ]
     values = {symbol.name: Code(printer(value)) for symbol, value in formulas.results.items()}
-    kernel = _Kernel(field, map, update)
+    kernel = _Kernel(field, map, update, order)
     return SweepText(
         name,
         kind,
+        order,
         map_rows(map),
         equation,
         Call("constants_record", {key: [s.name for s in group] for key, group in names.items() if group}),
@@ -80,7 +82,9 @@ def _constant_sources(spec: Spec) -> dict[sp.Symbol, str]:
 class _Kernel:
     """Fields of records are copied to locals before the loops, which lets LLVM vectorise them."""
 
-    def __init__(self, field: str, map: CoordinateMap, update: Hoisted) -> None:
+    def __init__(self, field: str, map: CoordinateMap, update: Hoisted, order: int) -> None:
+        mixed = "old[node] + kept * (out[node] - old[node])" if order == 6 else "out[node]"
+        self._base = f"{mixed} if kept else old[node]"
         self._field, self._update, self._last = field, update, map.spec.d - 1
         self._printer, self._reader = Printer("kernel", {symbols.U_NEW: "u_new[node]"}), reader(map)
         self._at_node = update.node.inputs.union(*(symbols_of(value) for _, value in update.approach))
@@ -100,7 +104,7 @@ class _Kernel:
         update = self._update
         used = self._at_node.union(*map(symbols_of, update.meanings.values()))
         fields = [s.name for s in (symbols.WEIGHT, symbols.TIME, symbols.LATER, symbols.REACHED) if s in used]
-        fields += ["accumulates"] * (symbols.BASE in used) + ["u_new"] * (symbols.U_NEW in used)
+        fields += ["kept"] * (symbols.BASE in used) + ["u_new"] * (symbols.U_NEW in used)
         fields += ["u_old"] * any(stencil.field != self._field for stencil in update.stencils.values())
         fields += ["scratch"] * bool(update.line.results)
         stage = [Statement(name, f"sweep.{name}") for name in fields]
@@ -164,9 +168,7 @@ class _Kernel:
             Statement(symbol.name, print_stencil(stencil, arrays[stencil.field], centre))
             for symbol, stencil in update.stencils.items()
         ]
-        result = [Statement("base", "out[node] if accumulates else old[node]")] * (
-            symbols.BASE in self._at_node
-        )
+        result = [Statement("base", self._base)] * (symbols.BASE in self._at_node)
         result += assignments(update.node.steps, self._printer)
         for k, value in update.node.results.items():
             result.append(Statement(f"out[{f'{k} * slice_size + ' * bool(k)}node]", self._printer(value)))

@@ -58,9 +58,10 @@ class Grading:
         terms = [cluster[:3] for cluster in clusters]
         terms += [(c.place, c.reach, -c.weight) for c in clusters if c.reach < math.inf]
         self._places, self._widths, self._weights = np.array(terms).T
+        self._densities, self._changes = self._weights / self._widths, -self._weights / self._widths**2
         self._ramp, lasting = ramp, sum(c.weight for c in clusters if c.reach == math.inf)
         farthest = (high - low + np.ptp(self._places) + self._widths.max()) * math.exp(_BEYOND / lasting)
-        spans = [math.asinh(2 * farthest / c.width) for c in clusters]
+        spans = [math.asinh(2 * min(c.reach, farthest) / c.width) for c in clusters]
         guesses = [
             c.place + c.width * np.sinh(np.arange(-span, span, _GUESS))
             for c, span in zip(clusters, spans, strict=True)
@@ -83,14 +84,15 @@ class Grading:
     def _exact(self, w: Array) -> tuple[Array, Array, Array]:
         """s, and its first and second derivatives by w."""
         ratio = (w[..., None] - self._places) / self._widths
-        inverse = 1 / np.hypot(1.0, ratio)
-        s, first = np.arcsinh(ratio) @ self._weights, inverse @ (self._weights / self._widths)
-        second = (ratio * inverse**3) @ (-self._weights / self._widths**2)
+        squared = 1 / (1 + ratio * ratio)
+        inverse = np.sqrt(squared)
+        s, first = np.arcsinh(ratio) @ self._weights, inverse @ self._densities
+        second = (ratio * inverse * squared) @ self._changes
         place, width, below, above = self._ramp
         s, first = s + below * (w - place), first + below
         if density := above - below:  # width * exp(asinh(v)) / 2 rises from 0 to width * v
             ratio = (w - place) / width
-            rising, root = density / 2 * np.exp(np.arcsinh(ratio)), np.hypot(1.0, ratio)
+            rising, root = density / 2 * np.exp(np.arcsinh(ratio)), np.sqrt(1 + ratio * ratio)
             s, first, second = (
                 s + width * rising,
                 first + rising / root,
@@ -114,7 +116,11 @@ class Grading:
         """The inverse of `position`, to rounding."""
         s, density, _ = self._exact(np.asarray(w))
         within = (s > self.first) & (s < self.first + _PIECE * len(self.pieces))
-        return np.where(within, s - (self.position(np.where(within, s, self.first)) - w) * density, np.where(np.isinf(w), w, s))
+        return np.where(
+            within,
+            s - (self.position(np.where(within, s, self.first)) - w) * density,
+            np.where(np.isinf(w), w, s),
+        )
 
     def derivatives(self, s: Any) -> tuple[Array, Array]:
         """The first and second derivatives of s by w."""

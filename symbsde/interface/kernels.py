@@ -31,11 +31,11 @@ class Span(Record):
 
 
 class Sweep(Record):
-    """One pass over a box of nodes: out = (out if accumulates else old) + weight * (right-hand side)."""
+    """One pass over a box of nodes: out = kept * out + (1 - kept) * old + weight * (right-hand side)."""
 
     box: Annotated[Pointer[Span], MAX_GRID_DIMENSION]
     weight: float
-    accumulates: int
+    kept: float  # 0 or 1, unless the differences are of sixth order
     time: float  # at which the coefficients are read
     later: float  # the later end of the step
     reached: float  # the time that `out` belongs to
@@ -120,5 +120,6 @@ class PointValue(NamedTuple):
     value: Kernel
     derivative: Kernel | None = None
     switch_axes: tuple[tuple[int, ...], ...] = ()  # the states on which each switch depends
+    axes: tuple[int, ...] = ()  # and those on which the value does
     uses_y: bool = False
     uniform: bool = False  # whether it is the same at every t and x

@@ -15,6 +15,7 @@ from symbsde.solve.problem import Problem
 SEED = 2018  # of everything that is sampled, so that a call repeats exactly
 _BESIDE_AN_EDGE = 1e-6  # of the way to the start
 _LARGEST_LOGARITHM, _LARGEST_STATE = 300.0, 1e150  # paths are held where a square does not overflow
+_KEPT_STEPS, _MOST_KEPT = 48, 8192  # of normals, and their number in a step
 _NO_DECAY = -1e-9  # in place of zero, where (exp(a) - 1) / a is 0 / 0
 
 
@@ -92,6 +93,20 @@ class Dynamics:
 
 
 def _antithetic_normals(m: int, paths: int, seed: int) -> Iterator[Array]:
+    first, state = _first_normals(m, paths, seed) if m * paths <= _MOST_KEPT else ([], None)
+    yield from first
     random = np.random.default_rng([SEED, seed])
+    random.bit_generator.state = state or random.bit_generator.state
     while True:
-        yield (random.standard_normal((m, paths // 2, 1)) * [1.0, -1.0]).reshape(m, paths)
+        yield _draw(random, m, paths)
+
+
+@functools.lru_cache(8)
+def _first_normals(m: int, paths: int, seed: int) -> tuple[list[Array], Any]:
+    """They are the same in every solve, and drawing them is a fifth of sampling a law."""
+    random = np.random.default_rng([SEED, seed])
+    return [_draw(random, m, paths) for _ in range(_KEPT_STEPS)], random.bit_generator.state
+
+
+def _draw(random: "np.random.Generator", m: int, paths: int) -> Array:
+    return (random.standard_normal((m, paths // 2, 1)) * [1.0, -1.0]).reshape(m, paths)

@@ -21,7 +21,7 @@ from symbsde.solve.regularity import Regularity
 
 MIN_LEVELS = 4  # two overlapping triples, each with an observed order
 _MOST_LEVELS = 5  # older ones are too coarse to say anything of the last
-_ORDERS = (4.0, 3.0, 2.0, 1.0)  # that an extrapolation may use
+_ORDERS = (6.0, 4.0, 3.0, 2.0, 1.0)  # that an extrapolation may use
 
 # Rounding: levels that agree to this many times its size have converged, to twice that.
 _ROUNDING_SPREAD = 4.0
@@ -39,11 +39,11 @@ _LAST_SAFETY, _OLDER_SAFETY = 2.5, 2.0
 # Without extrapolation, a steady order is taken a little lower, and at most so far above the hidden one.
 _LEAST_ORDER, _STEADY_DISCOUNT, _STEADY_EXCESS, _STEADY_SAFETY = 0.5, 0.85, 1.5, 1.5
 # An unsteady one is read from how the largest differences fall, and discounted more.
-_UNSTEADY_DISCOUNT, _UNSTEADY_MOST, _UNSTEADY_SAFETY = 0.75, 3.0, 2.0
+_UNSTEADY_DISCOUNT, _UNSTEADY_SAFETY = 0.75, 2.0
 # Differences that fall more slowly than this order have stalled. They bound nothing, unless the last has
 # fallen below a share of the largest: then a geometric series of ratio 7/8 bounds the rest.
 _STALLED_ORDER, _STALLED_SHARE, _STALLED_SAFETY = 0.25, 0.5, 8.0
-# Differences collapse by this much once a narrow feature is resolved. Older ones then count at fourth order.
+# Differences collapse by this much once a narrow feature is resolved. Older ones then count at full order.
 _COLLAPSE = 1e-3
 
 
@@ -119,8 +119,8 @@ def _after_extrapolation(
 ) -> float:
     better = [v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) for k in (-3, -2, -1)]
     hidden = min(regularity.hidden_order, order)
-    # In an expected expansion the next term is r^(order / 2) times smaller, on the coarser level of the two.
-    share = r[-2] ** (-order / 2) if order in regularity.expected else _UNEXPECTED_SAFETY
+    # In an expected expansion the next term is r or r^2 times smaller, on the coarser level of the two.
+    share = r[-2] ** -min(order / 2, 2.0) if order in regularity.expected else _UNEXPECTED_SAFETY
     if order < min(regularity.expected):  # the order may still be rising, and so the correction too large
         share = max(
             share,
@@ -137,11 +137,11 @@ def _after_extrapolation(
 def _unextrapolated(
     r: Sequence[float], v: Sequence[float], older: float, newer: float, regularity: Regularity
 ) -> float:
-    hidden = regularity.hidden_order
+    hidden, highest = regularity.hidden_order, max(4.0, *regularity.expected)
     steady = older > _LEAST_ORDER and newer > _LEAST_ORDER and abs(older - newer) < _OLDER_AGREES * newer
     if steady and not regularity.erratic:
         most = hidden + _STEADY_EXCESS * (hidden > 1)
-        order = _STEADY_DISCOUNT * min(older, newer, max(_ORDERS), most)
+        order = _STEADY_DISCOUNT * min(older, newer, highest, most)
         return _STEADY_SAFETY * max(_implied(r[-3:], v[-3:], order))
     differences = [abs(b - a) for a, b in zip(v, v[1:], strict=False)]
     early, late = max(differences[:2]), max(differences[-2:])
@@ -155,10 +155,12 @@ def _unextrapolated(
         order = min(max(rate, _UNSTEADY_DISCOUNT * hidden), hidden)
         return _UNSTEADY_SAFETY * max(last, *_implied(r, v, order)[-3:], _implied(r, v, order + 1)[0])
     # An error of less than second order soon outlasts whatever falls faster on coarse levels.
-    order = min(max(_UNSTEADY_DISCOUNT * rate, _LEAST_ORDER), _UNSTEADY_MOST, hidden + (hidden >= 2))
+    order = min(
+        max(_UNSTEADY_DISCOUNT * rate, _LEAST_ORDER), _UNSTEADY_DISCOUNT * highest, hidden + (hidden >= 2)
+    )
     if hidden <= 1:  # and its differences vanish where it turns
-        return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, max(_ORDERS))[:1])
-    third_last = _implied(r, v, max(_ORDERS) if late < _COLLAPSE * early else order)[-3]
+        return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, highest)[:1])
+    third_last = _implied(r, v, highest if late < _COLLAPSE * early else order)[-3]
     mixed = 0.0 if newer > 0 or hidden > 2 else _of_two_orders(r[-3:], v[-3:])
     return _UNSTEADY_SAFETY * max(last, third_last, mixed, *_implied(r, v, order)[-2:])
 

@@ -19,7 +19,8 @@ class Regularity(NamedTuple):
         return self._replace(hidden_order=max(self.hidden_order - 1, 1)) if self.erratic else self
 
 
-SMOOTH = Regularity(hidden_order=4, safety=0.01)
+SMOOTH = Regularity(hidden_order=6, safety=0.01, expected=(6,))  # no scheme does better
+FOURTH_ORDER = Regularity(hidden_order=4, safety=0.01)
 # A jump in a second derivative, or a boundary, leaves a small error of second order beneath the fourth.
 KINKED = Regularity(hidden_order=2, safety=0.05)
 # A jump that the equation does not smooth at once leaves one of first order.

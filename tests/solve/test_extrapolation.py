@@ -5,7 +5,7 @@ import pytest
 from benchmarks.error_study import median_overestimate, trials
 from benchmarks.family import families_in
 from symbsde.solve.extrapolation import extrapolate, observed_order
-from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH
+from symbsde.solve.regularity import FOURTH_ORDER, KINK_BETWEEN_NODES
 
 RESOLUTIONS = [2, 3, 4, 6, 8]
 
@@ -17,7 +17,7 @@ def test_the_observed_order_allows_for_uneven_ratios(power):
 
 def test_a_regular_sequence_is_extrapolated():
     values = [1 + r**-4 + r**-6 for r in RESOLUTIONS]
-    found = extrapolate(RESOLUTIONS, values, 0.0, SMOOTH)
+    found = extrapolate(RESOLUTIONS, values, 0.0, FOURTH_ORDER)
     answer = values[-1] + found.weight(RESOLUTIONS) * (values[-1] - values[-2])
     assert abs(answer - 1) <= found.error < abs(values[-1] - 1)
 
@@ -29,8 +29,8 @@ def test_an_erratic_sequence_is_not():
 
 
 def test_a_growing_or_short_sequence_has_no_estimate():
-    assert extrapolate(RESOLUTIONS, [float(r) for r in RESOLUTIONS], 0.0, SMOOTH).error == math.inf
-    assert extrapolate(RESOLUTIONS[:3], [1.0] * 3, 0.0, SMOOTH).error == math.inf
+    assert extrapolate(RESOLUTIONS, [float(r) for r in RESOLUTIONS], 0.0, FOURTH_ORDER).error == math.inf
+    assert extrapolate(RESOLUTIONS[:3], [1.0] * 3, 0.0, FOURTH_ORDER).error == math.inf
 
 
 def test_a_slice_of_the_study():

@@ -21,7 +21,7 @@ class Stage(Record):
     weight: float
     time: float  # when the coefficients are read, as a fraction of the step from its later end
     reached: float  # likewise, the time that `out` belongs to
-    accumulates: int  # whether `base` is what `out` holds; if not, it is `old`
+    kept: float  # the share of `base` that is what `out` holds; the rest is `old`
     # If it `combines`, `out` is first set to own_share * out + the sum of shares * sources.
     combines: int
     own_share: float

@@ -30,7 +30,8 @@ ROOTS_PER_NODE = 2  # the most that a line has room for
 # Gauss and Legendre's four points on [0, 1]: exact for the cardinal function times a quadratic.
 _GAUSS_POINTS = (0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970262)
 _GAUSS_WEIGHTS = (0.17392742256872692, 0.3260725774312731, 0.3260725774312731, 0.17392742256872692)
-_BISECTIONS = 44  # of a cell, which leaves a root about as exact as a position can be
+_EXACT = 2e-15  # of a position: a few units in its last place
+_SECANTS, _MOST_TRIALS = 10, 60  # a smooth switch needs about six, and bisection fifty
 _BESIDE = 1e-9  # roots closer than this are one
 _NUDGE = 2e-5  # in s: a central difference of a grading over this is right to about 1e-10
 _DIP_SAFETY = 0.6  # in place of the 1/2 in a parabola's least value, so that a near miss is looked at too
@@ -98,8 +99,9 @@ def _evaluate(lines: Lines, position: float, result: Floats) -> int:
     """The value and its switches; return a number that stands for the switches' signs."""
     point = lines.point
     lines.s[lines.axis] = grade(lines.map[lines.axis], lines.first + position * lines.spacing)
-    for i in range(lines.d):
-        point.x[i] = state_at(lines.map, i, point.time, lines.s)
+    for i in range(lines.axis, lines.d):
+        if i == lines.axis or lines.map[i].shear[lines.axis] != 0.0:
+            point.x[i] = state_at(lines.map, i, point.time, lines.s)
     if lines.uses_y:
         first = min(max(int(position) - 2, 0), lines.nodes - WIDTH)
         _set_weights(lines, position - first)
@@ -125,6 +127,36 @@ def differentiate(lines: Lines, along: int, result: Floats) -> None:
 
 
 @helper
+def _first_change(lines: Lines, left: float, right: float, before: int) -> float:
+    """Of the signs. By the secant of a switch that changes, or by bisection while that fails to close in."""
+    result, last, switch = lines.result, at(lines.result, 1 + lines.switches), 0
+    _evaluate(lines, left, last)
+    _evaluate(lines, right, result)
+    for k in range(1, lines.switches + 1):
+        switch = k if (last[k] > 0.0) != (result[k] > 0.0) else switch
+    older, newer, at_older, at_newer, exact = (
+        left,
+        right,
+        last[switch],
+        result[switch],
+        _EXACT * (1.0 + right),
+    )
+    for trial in range(_MOST_TRIALS):
+        if right - left <= exact:
+            break
+        middle = newer - at_newer * (newer - older) / (at_newer - at_older)
+        if trial >= _SECANTS or not left <= middle <= right:
+            middle = 0.5 * (left + right)
+        middle = min(max(middle, left + 0.4 * exact), right - 0.4 * exact)  # so that both ends close in
+        if _evaluate(lines, middle, result) == before:
+            left = middle
+        else:
+            right = middle
+        older, at_older, newer, at_newer = newer, at_newer, middle, result[switch]
+    return right
+
+
+@helper
 def _find_roots(lines: Lines, node: int, before: int, signs: int, dip: float) -> None:
     """In the cell that ends at `node`, whose ends have these signs. A switch may cross twice about `dip`."""
     above, below, left = lines.result, at(lines.result, 1 + lines.switches), node - 1.0
@@ -134,12 +166,7 @@ def _find_roots(lines: Lines, node: int, before: int, signs: int, dip: float) ->
             right = dip
         elif before == signs:
             return
-        for _ in range(_BISECTIONS):
-            middle = 0.5 * (left + right)
-            if _evaluate(lines, middle, above) == before:
-                left = middle
-            else:
-                right = middle
+        right = _first_change(lines, left, right, before)
         _evaluate(lines, right - _BESIDE, below)
         left = right + _BESIDE
         before = _evaluate(lines, left, above)
@@ -226,5 +253,6 @@ def smooth_lines(out: Floats, lines: Lines) -> None:
         lines.line = line
         for i in range(lines.d):
             lines.s[i] = grade(lines.map[i], lines.through[line * lines.d + i])
+            lines.point.x[i] = state_at(lines.map, i, lines.point.time, lines.s)
         _sample(lines, at(out, line * lines.nodes))
         _integrate_near_roots(lines, at(out, line * lines.nodes))

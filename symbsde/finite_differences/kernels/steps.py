@@ -37,7 +37,7 @@ def take_steps(run: Run, worker: Worker, first: int, last: int) -> None:
                 call(run.next_wave, (run, worker, piece))
             stage = run.stages[worker.stage]
             out, old = (stage.out ^ turn) * run.nodes, (stage.old ^ turn) * run.nodes
-            sweep.weight, sweep.accumulates = stage.weight * h, stage.accumulates
+            sweep.weight, sweep.kept = stage.weight * h, stage.kept
             sweep.time = later - stage.time * h
             sweep.reached = earlier if worker.stage == run.stage_count - 1 else later - stage.reached * h
             sweep.u_old, sweep.u_new = at(solution, old), at(solution, out)

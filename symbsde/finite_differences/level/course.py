@@ -16,6 +16,9 @@ from symbsde.jit.kernel import Kernel
 from symbsde.solve.budget import Budget
 from symbsde.solve.schedule import Event
 
+_MOST_KEPT = 200_000  # nodes of a mesh whose terminal values are kept
+_WORK_ON_A_LINE = 6e-8  # for each node that is smoothed
+
 
 class Course:
     """`values` below are (field, node...)."""
@@ -25,14 +28,30 @@ class Course:
         self._terminal, self.terminal_orientation = terminal, orient_terminal(plan, terminal, len(fields) > 1)
         self._events: dict[Event, Given] = {}
         self._orientations: dict[Kernel, Orientation] = {}  # events of one kind share theirs
+        self._started: dict[Mesh, Array] = {}
 
     def start(self, mesh: Mesh, values: Array) -> None:
+        if mesh in self._started:  # the far field is measured on a level that has been run
+            values[...] = self._started[mesh]
+            return
         give(self._terminal, mesh, self.terminal_orientation, self.fields, values, self.budget)
         for i, sides in enumerate(self.plan.boundaries, 1):
             for boundary, node in zip(sides, (HALO, -1 - HALO), strict=True):
                 if boundary.sets_value:  # it does so before the first step, and xi need not be defined there
                     face = values.swapaxes(0, i)[node]
                     face[~np.isfinite(face)] = 0.0
+        if mesh.nodes <= _MOST_KEPT:
+            self._started[mesh] = values.copy()
+
+    def work(self, mesh: Mesh) -> float:
+        """Of giving the fields their terminal values, and those of every event."""
+        return self.work_per_node(mesh in self._started) * mesh.nodes
+
+    def work_per_node(self, started: bool = False) -> float:
+        terminal, d = self._terminal, self.problem.d
+        by_lines = bool(terminal.switch_axes) and len(terminal.axes) > min(d - 1, 1) and not started
+        lines = self.terminal_orientation.lines_per_node(d) * by_lines + len(self.problem.schedule.dates)
+        return _WORK_ON_A_LINE * lines * len(self.fields)
 
     def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
         if event not in self._events:

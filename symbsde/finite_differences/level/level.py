@@ -27,6 +27,7 @@ class Stepper:
     """A rule for one step, and the compiled loop that takes it: loop(run, worker, first step, last step)."""
 
     loop: Kernel
+    order = 2
     stage_count: int  # node updates in a step
     buffers: int  # time slices for each field; the result is in the first
     alternates = False  # whether the first two change places after every step

@@ -34,9 +34,10 @@ class Given:
         value = event.value if event else problem.model.code.terminal_value
         assert value
         self.value, self.time, shear = value, event.time if event else problem.T, map.shear.tolist()
-        # The grid axes along which each switch varies.
-        self.switch_axes = [
-            {j for i in axes for j in range(i + 1) if shear[i][j]} for axes in value.switch_axes
+        # The grid axes along which it varies, and along which each switch does.
+        self.axes, *self.switch_axes = [
+            {j for i in axes for j in range(i + 1) if shear[i][j]}
+            for axes in (value.axes, *value.switch_axes)
         ]
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -27,9 +27,12 @@ class Orientation(NamedTuple):
         """In each cell of another axis. Throughout, only as many as the memory can bear."""
         return 4 if not self.oversampled else 3 if d < 4 else 2
 
+    def lines_per_node(self, d: int) -> int:
+        return self.gauss_points(d) ** (d - 1) if self.oversampled else 1
+
     def slices(self, d: int) -> int:
         """The most time slices' worth of memory that smoothing takes."""
-        return _COPIES * (self.gauss_points(d) ** (d - 1) if self.oversampled else 1)
+        return _COPIES * self.lines_per_node(d)
 
 
 def _crossings(plan: Plan, terminal: Given) -> list[Array]:

@@ -34,8 +34,9 @@ def give(
         held = [interiors[0], own] if given.value.uses_y else []
         if not (given.value.switch_axes or held or field.direction):
             results.append(_sampled(given, mesh, budget))
-        elif mesh.d == 1 and not (held or field.direction):
-            results.append(given.through_centre(mesh, 0).values[0])
+        elif given.axes <= {orientation.inner} and not (held or field.direction):  # all lines are alike
+            line = given.through_centre(mesh, orientation.inner).values[0]
+            results.append(line.reshape(-1, *[1] * (mesh.d - 1 - orientation.inner)))
         elif mesh.d == 1:
             results.append(given.on_lines(mesh, 0, _ONE_LINE, field, *held).values[0])
         else:

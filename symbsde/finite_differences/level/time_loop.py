@@ -32,6 +32,7 @@ class TimeLoop:
         self._compiled = CompiledLoop(course.problem, level, course.fields, threads)
         self._piece = max(int(_FIRST_PIECE / (updates_per_step * level.stepper.cost + _STEP_OVERHEAD)), 1)
         self.box = self._compiled.box()
+        self._smoothing = course.work(level.mesh)
         course.start(level.mesh, self.values)
         self.at_maturity = self.largest = self._measure()
         if not math.isfinite(self.largest):
@@ -58,7 +59,9 @@ class TimeLoop:
             if visited and interval.events:
                 visit(self)
         self._budget.node_updates += self.node_updates
-        self._budget.spend(self.node_updates * self.level.stepper.work_per_update(self.problem.d))
+        self._budget.spend(
+            self._smoothing + self.node_updates * self.level.stepper.work_per_update(self.problem.d)
+        )
 
     @property
     def values(self) -> Array:

@@ -14,9 +14,9 @@ from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
 
 COARSEST = 3  # resolution
-_LEAST_MARGIN = 1.2  # in s, from the centre to an open end: a stencil carries further than a faint law
-# In s: open ends lie this far beyond the domain, so that a narrower run can leave out at least a cell.
-_SPARE = 0.4
+_LEAST_MARGIN = 1.0  # in s, from the centre to an open end: a stencil carries further than a faint law
+# In s: open ends lie this far beyond the domain, at little cost. A narrower run leaves out at least a cell.
+_SPARE, _NARROWING = 0.4, 0.34
 _FAR_SCALE = 1 / 3  # in s: far out, the distance grows by a factor e over no less
 
 
@@ -34,7 +34,8 @@ class GradedPlan(Plan):
     def narrowed(self, deviations: float) -> Array:
         extents = self.extents.copy()
         extents[..., ::2] += [
-            [_SPARE * (not below.closed), -_SPARE * (not above.closed)] for below, above in self.boundaries
+            [_NARROWING * (not below.closed), -_NARROWING * (not above.closed)]
+            for below, above in self.boundaries
         ]
         return extents
 

@@ -8,8 +8,9 @@ from symbsde.finite_differences.level.time_loop import Diverged
 from symbsde.finite_differences.planning.domain import Domains
 from symbsde.finite_differences.study import explosion
 from symbsde.finite_differences.study.far_field_watch import TooNarrow
-from symbsde.finite_differences.study.refinement_study import Outlook, RefinementStudy
+from symbsde.finite_differences.study.refinement_study import RefinementStudy
 from symbsde.finite_differences.study.report import report
+from symbsde.finite_differences.study.resolutions import Outlook
 from symbsde.finite_differences.study.runner import Runner, Unstable, run_stably
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.solve.budget import Budget, GiveUp

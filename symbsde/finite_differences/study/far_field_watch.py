@@ -51,6 +51,7 @@ class FarFieldWatch:
         problem, plan, structure = self._scheme.problem, self._scheme.plan, self._scheme.problem.structure
         levels, now = len(results), results[-1].start.value
         faithful = min(bisect.bisect_left(resolutions, _FAITHFUL[problem.d > 1]), levels - 1)
+        faithful *= not plan.coarse_tails
         if self._measured_on < 0:
             self._measure(results, faithful)
         measured = results[self._measured_on]
@@ -95,7 +96,11 @@ class FarFieldWatch:
         felt = max([abs(change.value), scheme.plan.neglected, *parts]) - _ROUNDING * result.rounding
         if felt <= far_field.SHARE * tolerance:
             self._doubt = 0.0
-        elif scheme.plan.coarse_tails and felt > scheme.plan.neglected and felt < (self._doubt or math.inf) / _FALLS:
+        elif (
+            scheme.plan.coarse_tails
+            and felt > scheme.plan.neglected
+            and felt < (self._doubt or math.inf) / _FALLS
+        ):
             self._doubt = felt
         else:
             raise TooNarrow(felt / (far_field.SHARE * tolerance + 1e-300))

@@ -9,17 +9,15 @@ error = the greater of what the levels' differences imply, and what slips betwee
 import math
 import operator
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from symbsde.finite_differences.level.level import WORK_PER_SWEEP
-from symbsde.finite_differences.study import far_field
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
 from symbsde.finite_differences.study.free_boundary import free_boundary_error, of_contact
 from symbsde.finite_differences.study.regularity import of_neighbours, of_steps, of_truncation, regularity_of
 from symbsde.finite_differences.study.report import report
+from symbsde.finite_differences.study.resolutions import Outlook, Resolutions
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
 from symbsde.finite_differences.study.settling import has_settled, sensitivity_tolerances
 from symbsde.finite_differences.study.witnesses import WitnessesOfSensitivity
@@ -27,57 +25,31 @@ from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, Extrapolation, extrapolate
 from symbsde.solve.method import Estimate
-from symbsde.solve.regularity import SMOOTH, Regularity, worst
+from symbsde.solve.regularity import Regularity, worst
 
-# Nodes to a standard deviation. In more dimensions a level costs too much to take such strides.
-_RESOLUTIONS = [base << doublings for doublings in range(12) for base in (2, 3)]
-# Those levels share their nodes, so a singularity that is beside a node of one is as near a node of the next.
-# Their errors would then agree. Where it lies between nodes, each level has a lattice of its own.
-_UNSHARED = [resolution - (resolution > 8) for resolution in _RESOLUTIONS]
-_CLOSER = {3: [2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64], 4: [2, 3, 4, 5, 6, 8, 10, 12, 16]}
 _TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
-_FREE_SWEEPS = 1e6  # about what setting a few levels up costs
-_DIGITS_OF_FIRST_LEVELS = 3.5  # that the first four give a smooth problem; each further level adds about one
-
 _DWARFS = 30  # an error within this multiple of rounding cannot fall further
 _UNRESOLVED_SAFETY = 2.0  # on a measurement that is of the size of an error, and not a bound on it
-# A free boundary, or another erratic singularity, takes about two more levels, and so is worth four times the
-# work at the outset. Setting up an exercise date costs a quarter of a level.
-_ERRATIC_LEVELS, _ERRATIC_WORK, _DATE_WORK = 2, 3, 1 / 4
-
-
-# For an outlook alone: the resolution that a relative error of 1e-4 takes, and the order beyond that.
-_REGULAR, _SECOND_ORDER, _ERRATIC = (8, 4), (16, 3), (30, 2)
-_FIRST_ESTIMATE, _FURTHEST_SEEN = 6, 3.0  # a resolution; and a multiple of the last one
-
-
-class Outlook(NamedTuple):
-    work: float  # of the finest level that a study expects to need
 
 
 class RefinementStudy:
     def __init__(self, runner: Runner, coarsest: int) -> None:
-        self._runner, self._scheme, self._coarsest = runner, runner.scheme, coarsest
+        self._runner, self._scheme = runner, runner.scheme
         self._problem, self._options = self._scheme.problem, self._scheme.options
         self._plan = self._scheme.plan
         self._of_the_problem = regularity_of(self._scheme, runner.course.terminal_orientation.oversampled)
         self._regularity = self._of_the_problem
         self._resolutions: list[int] = []
         self._results: list[LevelResult] = []
-        self._excess: float | None = None  # the last error, in tolerances
+        self._planned = Resolutions(runner, self._regularity, coarsest)
         self._far_field, self._altered_driver = FarFieldWatch(runner), AlteredDriver(runner)
         self._witnesses = [
             WitnessesOfSensitivity(self._problem, self._plan, name) for name in self._options.sensitivities
         ]
 
     def progress(self) -> Iterator[Estimate | Outlook]:
-        usual = _UNSHARED if self._regularity.erratic else _RESOLUTIONS
-        resolutions = _CLOSER.get(self._problem.d) or usual[self._levels_to_skip() :]
-        coarsest = max(self._coarsest, self._plan.coarsest)
-        if far_field.is_demanding(self._plan) and self._problem.d <= 2:
-            coarsest = max(coarsest, far_field.resolution_for_growth(self._problem, self._plan))
-        for resolution in (resolution for resolution in resolutions if resolution >= coarsest):
-            yield self._outlook(resolution)
+        for resolution in self._planned:
+            yield self._planned.outlook(resolution)
             try:
                 yield from self._refine_to(resolution)
             except Unstable as failure:
@@ -85,15 +57,6 @@ class RefinementStudy:
                     failure.resolution = resolution
                     raise
                 self._resolutions, self._results, self._far_field = [], [], FarFieldWatch(self._runner)
-
-    def _outlook(self, resolution: int) -> Outlook:
-        regular = _REGULAR if self._scheme.power == 2 else _SECOND_ORDER
-        usual, order = _ERRATIC if self._regularity.erratic else regular
-        if self._excess is None or not self._resolutions:
-            needed = max(usual * (1e-4 / (self._options.rtol or 1e-6)) ** (1 / order), _FIRST_ESTIMATE)
-        else:  # a large error often falls faster at first
-            needed = self._resolutions[-1] * min(self._excess ** (1 / order), _FURTHEST_SEEN)
-        return Outlook(self._scheme.sweeps(max(needed, resolution)) * WORK_PER_SWEEP[self._problem.d])
 
     def _refine_to(self, resolution: int) -> Iterator[Estimate]:
         if len(self._results) > 2 and self._results[-3].slices:  # only three levels' slices are ever needed
@@ -106,7 +69,7 @@ class RefinementStudy:
             of_neighbours(self._scheme, self._results),
             of_contact(self._scheme, self._results),
         )
-        self._regularity = worst([self._of_the_problem, *of_the_levels])
+        self._regularity = self._planned.regularity = worst([self._of_the_problem, *of_the_levels])
         if resolution > self._plan.coarsest:
             self._far_field.begin(self._results)
         if len(self._results) >= MIN_LEVELS:
@@ -116,19 +79,6 @@ class RefinementStudy:
                 yield self._estimate(found)
             if self._tolerance < found.error < _DWARFS * self._results[-1].rounding:
                 raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
-
-    def _levels_to_skip(self) -> int:
-        """The coarsest, while finer ones cost less than their set-up and will be needed."""
-        erratic = self._regularity.erratic
-        digits = -math.log10(self._options.rtol or 1e-6)
-        wanted = digits - _DIGITS_OF_FIRST_LEVELS + (self._regularity != SMOOTH) + _ERRATIC_LEVELS * erratic
-        skipped, free = (
-            0,
-            _FREE_SWEEPS * (1 + _DATE_WORK * len(self._problem.schedule.dates) + _ERRATIC_WORK * erratic),
-        )
-        while skipped < wanted and self._scheme.sweeps(_RESOLUTIONS[skipped + MIN_LEVELS]) < free:
-            skipped += 1
-        return skipped
 
     def _extrapolate(self, values: list[float]) -> Extrapolation:
         return extrapolate(self._resolutions, values, self._results[-1].rounding, self._regularity)
@@ -144,7 +94,7 @@ class RefinementStudy:
         altered = self._altered_driver.error(self._results, tolerance)
         boundary = free_boundary_error(self._scheme, last)
         error = max(found.error, unresolved) + boundary.value + beyond + altered
-        self._excess = error / tolerance if error < math.inf and tolerance else math.inf
+        self._planned.excess = error / tolerance if error < math.inf and tolerance else math.inf
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
         gradient_error = self._gradient_error(weights[1], error, max(unresolved, boundary.across_a_cell))
         estimate = report(self._scheme, self._results, weights, float(error), gradient_error)

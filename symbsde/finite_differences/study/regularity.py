@@ -31,9 +31,10 @@ def of_steps(scheme: Scheme, resolutions: list[int], results: list[LevelResult])
     if len(results) < 3:
         return SMOOTH
     growth = math.log(results[-1].level.steps / results[-3].level.steps)
-    order = 2 * growth / math.log(resolutions[-1] / resolutions[-3])
-    if order <= _NEARLY * 2 * scheme.power:
-        return Regularity(hidden_order=max(order, 1.0), safety=_ANOTHER_CONSTANT)
+    time_order = results[-1].level.stepper.order
+    order = time_order * growth / math.log(resolutions[-1] / resolutions[-3])
+    if order <= _NEARLY * time_order * scheme.power:
+        return Regularity(hidden_order=min(max(order, 1.0), 4.0), safety=_ANOTHER_CONSTANT)
     same = len({result.level.stepper.stage_count for result in results[-3:]}) == 1
     return SMOOTH if same else SMOOTH._replace(safety=_ANOTHER_CONSTANT)
 
@@ -79,9 +80,10 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
     problem, plan, fitted = scheme.problem, scheme.plan, scheme.fits_breakpoints
     yield scheme.regularity
     yield SMOOTH if plan.noisy else KINKED  # nothing smooths along an axis without noise
-    if (
-        plan.faint.any() and not problem.structure.smooth_terminal
-    ):  # too little noise to spread a kink over a cell
+    kinked = set().union(*scheme.terminal.switch_axes) or range(
+        problem.d * (not problem.structure.smooth_terminal)
+    )
+    if any(plan.faint[i] for i in kinked):  # too little noise to spread a kink over a cell
         yield regularity.JUMP_BETWEEN_NODES
     if problem.structure.terminal_pole:  # one cell has the wrong value, and its area is of second order
         yield regularity.KINK_BETWEEN_NODES

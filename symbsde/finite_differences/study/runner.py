@@ -48,7 +48,7 @@ class Runner:
         size = 8.0 * (slices * float(mesh.nodes) + level.steps) + kept
         label = f"{level.steps:,} steps on {mesh.nodes:,} nodes"
         updates = level.updates_per_step * len(self.course.fields)
-        self._budget.reserve(label, level.work * len(self.course.fields), size)
+        self._budget.reserve(label, level.work * len(self.course.fields) + self.course.work(mesh), size)
         return TimeLoop(self.course, level, updates, self.scheme.options.threads)
 
     def run(self, level: Level) -> LevelResult:

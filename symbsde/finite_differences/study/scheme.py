@@ -70,10 +70,13 @@ class Scheme(abc.ABC):
     def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
         return make_plan(dynamics, form, domain)
 
+    def nodes(self, resolution: float) -> float:
+        """About how many are swept."""
+        return float(self.plan.active_size[0] / self.plan.scale.prod() * resolution**self.problem.d)
+
     def sweeps(self, resolution: float) -> float:
         """About how many explicit sweeps of one node a level is worth."""
-        nodes = math.prod(((self.plan.ends[:, 1] - self.plan.ends[:, 0]) / self.plan.scale).tolist())
-        return float(self.step_cost * self.density * nodes * resolution ** (self.problem.d + self.power))
+        return float(self.step_cost * self.density * resolution**self.power * self.nodes(resolution))
 
     @abc.abstractmethod
     def at_resolution(self, resolution: int, until: float = 0.0) -> Level:

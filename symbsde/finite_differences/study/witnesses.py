@@ -61,7 +61,9 @@ class Witnesses:
             weights = self._missed(line, mesh)
             s, weights = line.samples.positions[weights > 0], weights[weights > 0]
             groups = np.split(np.arange(len(s)), np.flatnonzero(np.diff(s) > mesh.spacing[line.axis]) + 1)
-            for group in sorted(groups, key=lambda group: -weights[group].sum())[:_MOST_FEATURES] if len(s) else ():
+            for group in (
+                sorted(groups, key=lambda group: -weights[group].sum())[:_MOST_FEATURES] if len(s) else ()
+            ):
                 place = np.average(s[group], weights=weights[group])
                 variance = np.average((s[group] - place) ** 2, weights=weights[group])
                 gaps = np.sort(np.abs(line.samples.positions - place))

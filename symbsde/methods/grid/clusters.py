@@ -11,23 +11,23 @@ from symbsde.finite_differences.grading import Cluster, Grading, Ramp
 from symbsde.finite_differences.level.lines import Given
 from symbsde.finite_differences.planning.domain import Domain
 from symbsde.finite_differences.planning.graded_plan import make_graded_plan
-from symbsde.finite_differences.planning.plan import Plan
+from symbsde.finite_differences.planning.plan import Plan, make_plan
 from symbsde.finite_differences.study.under_resolution import FineLook
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.regularity import SINGULAR
 
-_BULK_WIDTH, _BULK_REACH = 2.5, 3.0  # the reach is in widths
-_CELL, _PASSIVE_CELL = 1.0, 1.4  # at resolution 1, in the bulk. The data do not vary along a passive axis
-_TAIL = 1 / 4  # the weight that lasts: at resolution 4, a far cell is then e times the one before
+_BULK_WIDTH, _BULK_REACH = 2.0, 3.0  # the reach is in widths
+_CELL, _PASSIVE_CELL = 1.6, 1.0  # at resolution 1, in the bulk. The data do not vary along a passive axis
+_TAIL = 0.4  # the weight that lasts: at resolution 3, a far cell is then 2.3 times the one before
 # The least ds/dw: for each unit of the data's exponential growth, and on a logarithm, so that the last cell
 # stops short of underflow.
 _FOR_GROWTH, _ON_A_LOGARITHM = 1 / 3, 1 / 50
 _PROBE = 1 / 8  # of a spread, over which that growth is read
 _MOST_GROWTH, _NEAR_THE_CENTRE = 8, 4  # an exponent in a spread; and a number of the domain's probes
 _MOST_LOGARITHMIC_SPREAD = 1.0
-_START, _KINK = (0.3, 0.4, 1.0), (0.45, 0.4, 1.5)
+_START, _KINK = (0.3, 0.5, 1.0), (0.6, 0.4, 1.5)
 _BREAKPOINT, _MOST_BREAKPOINTS = (0.1, 0.3, 1.5), 4  # and no wider than the gap to the next
 _FEATURE = (0.3, 0.7, 1.5)  # and no wider than it is
 _BARRIER = (0.03, 0.45, 1.0)
@@ -36,20 +36,25 @@ _SINGULAR_EDGE = (1e-5, 0.5, 2.0)
 
 
 def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
-    """A first plan serves to look for the terminal value's kinks, and for what its nodes would step over."""
-    axes = [_Axis(dynamics, domain, i) for i in range(dynamics.problem.d)]
-    plan = make_graded_plan(dynamics, form, domain, [axis.grading() for axis in axes])
-    look, gradings = FineLook(Given(dynamics.problem, plan.map), plan), list(plan.map.gradings)
-    kinks, features = look.nearest_kinks(), look.narrow_features()
-    for i, s in kinks.items():
-        axes[i].add(float(gradings[i].position(np.float64(s))), _KINK)
-    for i, s, width in features:
-        below, place, above = gradings[i].position(np.array([s - width, s, s + width])).tolist()
-        axes[i].add(place, _FEATURE, (above - below) / 2)
-    if not (changed := {*kinks, *(feature.axis for feature in features)}):
-        return plan
-    gradings = [axes[i].grading() if i in changed else grading for i, grading in enumerate(gradings)]
-    return make_graded_plan(dynamics, form, domain, gradings)
+    """A plan on even nodes serves to look for the terminal value's kinks, and for what they step over."""
+    d, T = dynamics.problem.d, np.float64(dynamics.problem.T)
+    even = form._replace(graded=False, stretched=() if form.constant_coefficients else tuple(range(d)))
+    plan = make_plan(dynamics, even, domain)
+    look, axes = (
+        FineLook(Given(dynamics.problem, plan.map), plan),
+        [_Axis(dynamics, domain, i) for i in range(d)],
+    )
+
+    def working(i: int, *s: float) -> list[float]:
+        x = plan.map.states(T, np.repeat([s], d, axis=0))
+        return list(dynamics.coordinates.working(np.array(x))[i])
+
+    for i, s in look.nearest_kinks().items():
+        axes[i].add(working(i, s)[0], _KINK)
+    for i, s, width in look.narrow_features():
+        below, place, above = working(i, s - width, s, s + width)
+        axes[i].add(place, _FEATURE, (above - below) / 2 or math.inf)
+    return make_graded_plan(dynamics, form, domain, [axis.grading() for axis in axes])
 
 
 class _Axis:
@@ -62,13 +67,16 @@ class _Axis:
         spread = min(max(deviation, domain.least_scale[i]), (high - low) / 4)
         self._spread = spread = min(spread, _MOST_LOGARITHMIC_SPREAD) if coordinates.is_log[i] else spread
         middle, width = (first + last) / 2, math.hypot(_BULK_WIDTH * spread, (last - first) / 2)
-        active = _data_vary_along(dynamics, i)
+        terminal = problem.model.code.terminal_value
+        active = problem.d == 1 or bool(terminal and i in terminal.axes)
         weight = width / (_CELL * spread) if active else _BULK_WIDTH / _PASSIVE_CELL
         self._clusters = [
             Cluster(middle, width, _TAIL),
             Cluster(middle, width, weight - _TAIL, _BULK_REACH * width),
         ]
-        least = np.fmax(_FOR_GROWTH * _growth(dynamics, domain, i, spread), _ON_A_LOGARITHM * coordinates.is_log[i])
+        least = np.fmax(
+            _FOR_GROWTH * _growth(dynamics, domain, i, spread), _ON_A_LOGARITHM * coordinates.is_log[i]
+        )
         self._ramp = Ramp(middle, width, *least.tolist())
         if active:
             self.add(start, _START)
@@ -77,10 +85,16 @@ class _Axis:
                 self.add(end, _BARRIER)
             elif boundary.crowds_nodes:
                 self.add(end, _SINGULAR_EDGE if boundary.regularity == SINGULAR else _EDGE)
-        places = {float(coordinates.working(np.full(problem.d, x))[i]) for axis, x in problem.breakpoints if axis == i}
+        places = {
+            float(coordinates.working(np.full(problem.d, x))[i])
+            for axis, x in problem.breakpoints
+            if axis == i
+        }
         inside = sorted(place for place in places if low < place < high)
         for place in sorted(inside, key=lambda place: abs(place - start))[:_MOST_BREAKPOINTS]:
-            self.add(place, _BREAKPOINT, min(abs(place - other) or math.inf for other in (*inside, low, high)))
+            self.add(
+                place, _BREAKPOINT, min(abs(place - other) or math.inf for other in (*inside, low, high))
+            )
 
     def add(self, place: float, shape: tuple[float, float, float], widest: float = math.inf) -> None:
         width, weight, reach = shape
@@ -88,14 +102,6 @@ class _Axis:
 
     def grading(self) -> Grading:
         return Grading(self._clusters, self._ramp, *self._ends)
-
-
-def _data_vary_along(dynamics: Dynamics, i: int) -> bool:
-    problem, T = dynamics.problem, np.float64(dynamics.problem.T)
-    value = problem.model.code.terminal_value
-    assert value
-    slopes = problem.functions.terminal_dx.entries(T, problem.x0)
-    return problem.d == 1 or (i,) in slopes or any(i in axes for axes in value.switch_axes)
 
 
 def _growth(dynamics: Dynamics, domain: Domain, i: int, spread: float) -> Array:

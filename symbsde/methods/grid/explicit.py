@@ -1,14 +1,15 @@
 """The grid method's rule for explicit steps.
 
 At resolution r the spacing is scale / r, and there are density * r^2 steps. Space is of fourth order and time
-of second, so both errors fall as r^-4, and one extrapolation serves both. Von Neumann's analysis gives the
-linearised equation's eigenvalues. Times T, at resolution 1, they are
+of second, so both errors fall as r^-4, and one extrapolation serves both. For a smooth model they are of
+sixth and third order. Von Neumann's analysis gives the linearised equation's eigenvalues. Times T, at
+resolution 1 and fourth order, they are
 
     diffusion   T (8/3) sum of variance / scale^2       real, and growing as r^2
     advection   T 1.372 sum of |drift| / scale          imaginary, and growing as r
     decay       T |df/dy|                               real, and fixed
 
-Diffusion and decay must lie within the stepper's stability. Neither stepper is stable on the imaginary
+Diffusion and decay must lie within the stepper's stability. Second-order steps are unstable on the imaginary
 axis, so advection is held to one per step, where diffusion or upwinding damps it. In all,
 
     steps = max(density r^2, (diffusion r^2 + decay) / stability, advection r).
@@ -24,16 +25,17 @@ from symbsde.finite_differences.planning.plan import Plan
 from symbsde.finite_differences.planning.rates import Rates, sample_rates
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
-from symbsde.methods.grid.explicit_steppers import Midpoint, cheapest_stepper
+from symbsde.methods.grid.explicit_steppers import Midpoint, ThirdOrder, cheapest_stepper
 from symbsde.methods.grid.scheme import GridScheme
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.regularity import SMOOTH
+from symbsde.solve.regularity import FOURTH_ORDER, SMOOTH
 
-# The largest symbols of the differences: (30 - 32 cos k + 2 cos 2k) / 24, and (8 sin k - sin 2k) / 6.
-_DIFFUSIVE, _ADVECTIVE = 8 / 3, 1.372
+# By order, the largest symbols of half the second difference and of the first. At fourth order those are
+# (30 - 32 cos k + 2 cos 2k) / 24 and (8 sin k - sin 2k) / 6.
+_SYMBOLS = {4: (8 / 3, 1.372), 6: (136 / 45, 1.586)}
 _MARGIN = 1.12  # for mixed derivatives and one-sided differences, and so that the shortest wave still decays
 _JUST_UNDER = 1 - 1e-9  # so that a stiffness exactly at a limit does not tip over it by rounding
 
@@ -57,8 +59,6 @@ _STIFF_DECAY = (
 
 
 class ExplicitScheme(GridScheme):
-    regularity = SMOOTH
-
     @staticmethod
     def code(problem: Problem, options: Options) -> Discretisation:
         assert problem.model.code.grid
@@ -66,6 +66,10 @@ class ExplicitScheme(GridScheme):
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
+        order = self.code(self.problem, options).order
+        self._diffusive, self._advective = _SYMBOLS[order]
+        self._third_order = order == 6 and options.steps is None and options.zeta is None
+        self.regularity = SMOOTH if self._third_order else FOURTH_ORDER
         self._diffusion = self.problem.T * self._diffusive_rate(plan.scale)
         self._advection, typical_advection = self._advective_rates()
         if not self._diffusion + self._advection + self.decay + self.growth < _MOST_RATE:
@@ -76,17 +80,19 @@ class ExplicitScheme(GridScheme):
             max(typical_advection / _REFERENCE, max(self._advection, self.growth) / _REFERENCE**2, 1.0)
         )
         stiffness = (self._diffusion + self.decay / _REFERENCE**2) / self.density
-        if stiffness > Midpoint.stability:
+        if self._third_order:
+            self.step_cost = ThirdOrder.cost * ThirdOrder.stage_count
+        elif stiffness > Midpoint.stability:
             self.step_cost = _CHEBYSHEV_COST * math.sqrt(stiffness / _CHEBYSHEV_STABILITY + 1)
 
     def _diffusive_rate(self, spacing: Array, rates: Rates | None = None) -> float:
-        rate = _DIFFUSIVE * ((rates or self.rates).variance / spacing[:, None] ** 2).sum(axis=0).max()
+        rate = self._diffusive * ((rates or self.rates).variance / spacing[:, None] ** 2).sum(axis=0).max()
         return float(_MARGIN * self.caution * rate)
 
     def _advective_rates(self) -> tuple[float, float]:
         """The greatest, which bounds the step for stability, and the greatest along the centre of the law."""
         rates, scale, T = self.rates, self.plan.scale[:, None], self.problem.T
-        advection = ((rates.drift + rates.driver_drift) / scale) * (T * _ADVECTIVE)
+        advection = ((rates.drift + rates.driver_drift) / scale) * (T * self._advective)
         if rates.central > 1:  # where diffusion dominates, it carries the advection
             advection *= np.clip(
                 advection / (T * _REFERENCE * rates.variance / scale**2 + 1e-300), _LEAST_ADVECTION, 1
@@ -97,9 +103,11 @@ class ExplicitScheme(GridScheme):
     def _cheapest_density(self, for_accuracy: float) -> int:
         """Midpoint steps that suit the stiffest node, or Chebyshev steps that suit a typical one."""
         stiffest = self._diffusion + self.decay / _REFERENCE**2
+        if self._third_order:
+            return math.ceil(max(stiffest / ThirdOrder.stability, for_accuracy))
         typical = (
             self.problem.T
-            * _DIFFUSIVE
+            * self._diffusive
             * float((self.rates.typical_variance / self._natural_scale() ** 2).sum())
         )
         by_midpoint = math.ceil(max(stiffest / Midpoint.stability, for_accuracy))
@@ -133,14 +141,20 @@ class ExplicitScheme(GridScheme):
                 self.dynamics, self.plan, self.plan.scale / resolution, not self.problem.structure.autonomous
             )
             diffusion = self.problem.T * self._diffusive_rate(self.plan.scale, nearest)
-        stepper = cheapest_stepper(
-            min((diffusion + decay) / self.density * _JUST_UNDER, _CHEBYSHEV_STABILITY * _MOST_STAGES**2)
+        stiffness = min(
+            (diffusion + decay) / self.density * _JUST_UNDER, _CHEBYSHEV_STABILITY * _MOST_STAGES**2
         )
+        stepper = ThirdOrder() if self._third_order else cheapest_stepper(stiffness)
         stable = (diffusion * resolution**2 + self.decay) / stepper.stability * _JUST_UNDER
         courant = resolution * self._advection
         undamped = (courant**4 / (8 * (_MOST_GAIN + _DAMPING * self._diffusion * resolution**2))) ** (1 / 3)
         # On a line, upwinding damps what diffusion does not.
-        least = max(stable, courant, undamped * (self.problem.d > 1), resolution * self.growth / _REFERENCE)
+        least = max(
+            stable,
+            courant,
+            undamped * (self.problem.d > 1 and stepper.order == 2),
+            resolution * self.growth / _REFERENCE,
+        )
         times, _ = self.times(resolution, least, until)
         mesh = self.mesh([scale / resolution for scale in self.plan.scale.tolist()])
         return Level(mesh, times, stepper, self.cap(self.rates, mesh, len(times) - 1))

@@ -1,4 +1,4 @@
-"""Explicit steps of second order. Each is stable while h times the fastest decay is within `stability`."""
+"""Explicit steps. Each is stable while h times the fastest decay is within `stability`."""
 
 import functools
 import math
@@ -18,6 +18,7 @@ _DAMPING = 2.0
 _MOST_STABILITY = (
     0.6  # times the square of the stages: with that damping, Chebyshev's stability is below this
 )
+_FIRST_STAGE = (3 + math.sqrt(3)) / 6
 
 
 class Midpoint(ExplicitStepper):
@@ -27,7 +28,25 @@ class Midpoint(ExplicitStepper):
     stages = array_of(
         [
             Stage(out=1, old=0, weight=0.5, time=INSIDE, reached=0.5),
-            Stage(out=0, old=1, weight=1.0, time=0.5, reached=1.0, accumulates=True),
+            Stage(out=0, old=1, weight=1.0, time=0.5, reached=1.0, kept=1.0),
+        ]
+    )
+
+
+class ThirdOrder(ExplicitStepper):
+    """The one three-stage Runge-Kutta step of third order, with a > 1/2, that needs only two buffers:
+
+        B = U + a h F(U),    A = U + h F(B) / 2,    U_next = k B + (1 - k) A + c h F(A).
+
+    The four order conditions give a = (3 + sqrt(3)) / 6, k = 2 - sqrt(3) and c = 1 - 1 / sqrt(3).
+    """
+
+    stability, stage_count, buffers, alternates, order, cost = 2.51, 3, 2, True, 3, 1.3
+    stages = array_of(
+        [
+            Stage(out=1, old=0, weight=_FIRST_STAGE, time=INSIDE, reached=_FIRST_STAGE),
+            Stage(out=0, old=1, weight=0.5, time=_FIRST_STAGE, reached=0.5, kept=1.0),
+            Stage(out=1, old=0, weight=1 - 1 / math.sqrt(3), time=0.5, reached=1.0, kept=2 - math.sqrt(3)),
         ]
     )
 
@@ -90,7 +109,7 @@ class Chebyshev(ExplicitStepper):
             stages.append(
                 Stage(
                     out=home[j], old=home[j - 1], weight=weight, time=reached[j - 1], reached=reached[j],
-                    accumulates=True, combines=True, own_share=own, sources=sources, shares=factors,
+                    kept=1.0, combines=True, own_share=own, sources=sources, shares=factors,
                 )
             )  # fmt: skip
         self.stage_count, self.stages, self.stability = count, array_of(stages), (1 + w0) / w1

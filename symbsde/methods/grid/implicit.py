@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from symbsde.finite_differences.level.level import Level
+from symbsde.finite_differences.level.level import WORK_PER_SWEEP, Level
 from symbsde.finite_differences.planning.domain import Domain
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.finite_differences.study.scheme import CELLS_A_STEP
@@ -26,14 +26,14 @@ from symbsde.solve.budget import GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import MAX_STEPS, Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.regularity import SMOOTH, Regularity
+from symbsde.solve.regularity import FOURTH_ORDER, Regularity
 
 # By the order of the differences (empirical). A free boundary moves as the root of the time, and so evenly
 # from step to step under the second grading.
 _DENSITY, _GRADING = {4: 1.0, 2: 3.0}, {4: 1.5, 2: 2.0}
-_REFERENCE = (
-    4  # at this resolution a step moves the centre of the law by a cell, and u by a factor e, at most
-)
+# At this resolution a step moves the centre of the law by so many cells, and u by a factor e, at most.
+_REFERENCE, _COURANT = 4, 1.0
+_PLANNING, _USUAL_SCALES = 2.5e-3, 6  # the work of grading the nodes; and the usual length of an axis in s
 _THREE_POINTS = Regularity(hidden_order=2, safety=0.02, expected=(2,))
 
 
@@ -47,17 +47,22 @@ class ImplicitScheme(GridScheme):
     def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
         return graded_plan(dynamics, form, domain)
 
+    @staticmethod
+    def usual_work(d: int, resolution: float) -> float:
+        on_a_line = _USUAL_SCALES * resolution
+        sweeps = CraigSneyd.cost * CraigSneyd.stage_count * resolution**2 * on_a_line**d
+        return _PLANNING + (d > 1) * sweeps * WORK_PER_SWEEP[d]
+
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
         order = self.code(self.problem, options).order
         self.places_contact, self.power, self._grading = order == 2, order // 2, _GRADING[order]
         self._stepper = Complementarity() if self.places_contact else CraigSneyd()
-        self.regularity = _THREE_POINTS if self.places_contact else SMOOTH
+        self.regularity = _THREE_POINTS if self.places_contact else FOURTH_ORDER
         self.step_cost = self._stepper.cost * self._stepper.stage_count
-        rates = self.rates
-        speeds = (rates.drift + rates.driver_drift)[:, : rates.central] / plan.scale[:, None]
-        scales_crossed = self.problem.T * float(speeds.mean(axis=1).max())
-        least = max(caution * _REFERENCE * scales_crossed, self.growth) / _REFERENCE**self.power
+        by_driver = self.problem.T * self.rates.driver_drift[:, : self.rates.central].mean(axis=1)
+        scales_crossed = ((np.abs(np.diff(plan.centre, axis=0)).sum(axis=0) + by_driver) / plan.scale).max()
+        least = max(caution * _REFERENCE * scales_crossed / _COURANT, self.growth) / _REFERENCE**self.power
         if not least < MAX_STEPS:
             raise GiveUp("the equation changes too fast where X may go; check the parameters' units")
         self.density = math.ceil(max(caution * _DENSITY[order], least))

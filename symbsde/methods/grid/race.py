@@ -1,7 +1,8 @@
-"""Explicit steps on even nodes, or implicit steps on graded ones: whichever expects to finish with less work.
+"""Explicit steps on even nodes, or implicit steps on graded ones: whichever finishes with less work.
 
-Each scheme's study says before every level what it expects its finest to cost, and the one that expects less
-goes next. A study that stalls expects ever more, and so gives way. One that fails drops out.
+Before every level, each scheme's study says what it expects its finest level to cost. The one that expects
+less is the favourite, and goes first. Expectations can be far out, so in a long solve the other gets a share
+of the work too, and becomes the favourite if its estimates turn out better. One that fails drops out.
 """
 
 import math
@@ -10,7 +11,7 @@ from collections.abc import Iterator
 from symbsde.errors import InstabilityError, ModelError
 from symbsde.finite_differences.planning.domain import Domains
 from symbsde.finite_differences.study import attempts
-from symbsde.finite_differences.study.refinement_study import Outlook
+from symbsde.finite_differences.study.resolutions import FIRST_ESTIMATE, Outlook
 from symbsde.methods.grid.explicit import ExplicitScheme
 from symbsde.methods.grid.implicit import ImplicitScheme
 from symbsde.methods.grid.scheme import GridScheme
@@ -20,13 +21,18 @@ from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
-# Each scheme, with the work that it costs just to plan it and set up its first levels.
-ENTRANTS: dict[type[GridScheme], float] = {ExplicitScheme: 0.0, ImplicitScheme: 4e-3}
+ENTRANTS: list[type[GridScheme]] = [ExplicitScheme, ImplicitScheme]
+_SHARE = 1 / 5  # of the favourite's work, that the other may have
+_LEAST_TRIAL = 0.01  # work: less would hardly reach an estimate, and the other's kernels may need compiling
+_OUT = Outlook(math.inf, math.inf, math.inf)
 
 
 class _Entrant:
-    def __init__(self, progress: Iterator[Estimate | Outlook], setting_up: float) -> None:
-        self.progress, self.setting_up, self.outlook = progress, setting_up, setting_up
+    def __init__(self, kind: type[GridScheme], domains: Domains, options: Options, budget: Budget) -> None:
+        self._kind, self._budget = kind, budget
+        self._progress = attempts.progress(kind, domains, options, budget)
+        self._d, self.spent = domains.dynamics.problem.d, 0.0
+        self.outlook: Outlook | None = None  # until it has a plan
         self.latest: Estimate | None = None
         self.failure: Exception | None = None
 
@@ -34,23 +40,27 @@ class _Entrant:
     def error(self) -> float:
         return math.inf if self.latest is None or self.latest.error is None else self.latest.error
 
+    def expected(self, resolution: float) -> float:
+        """`resolution` is a rival's, to go by while it has no plan."""
+        return self.outlook.work if self.outlook else self._kind.usual_work(self._d, resolution)
+
+    @property
+    def committed(self) -> float:
+        """The work that it will have done after its next level."""
+        return self.spent + (self.outlook.next_work if self.outlook else self.expected(FIRST_ESTIMATE))
+
     def advance(self) -> Estimate | None:
+        before = self._budget.work
         try:
-            found = next(self.progress)
+            found = next(self._progress, _OUT)
         except (GiveUp, InstabilityError, ModelError) as failure:
-            self.failure, self.outlook = failure, math.inf
-        except StopIteration:
-            self.outlook = math.inf
-        else:
-            if isinstance(found, Outlook):
-                self.outlook, self.setting_up = (
-                    found.work + self.setting_up,
-                    self.setting_up * (self.latest is None),
-                )
-            elif found.is_finite:
-                self.latest = found
-            return found if isinstance(found, Estimate) else None
-        return None
+            self.failure, found = failure, _OUT
+        self.spent += self._budget.work - before
+        if isinstance(found, Outlook):
+            self.outlook = found
+            return None
+        self.latest = found if found.is_finite else self.latest
+        return found
 
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -58,19 +68,30 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
         yield from attempts.estimates(ExplicitScheme, problem, options, budget)
         return
     domains = Domains(Dynamics(problem, problem.structure.logarithmic), options)
-    entrants = [
-        _Entrant(attempts.progress(kind, domains, options, budget), work) for kind, work in ENTRANTS.items()
-    ]
-    while (leader := min(entrants, key=lambda entrant: entrant.outlook)).outlook < math.inf:
-        found = leader.advance()
+    entrants = [_Entrant(kind, domains, options, budget) for kind in ENTRANTS]
+    favourite = entrants[0]
+    while running := [entrant for entrant in entrants if entrant.outlook is not _OUT]:
+        favourite = _favourite(running, favourite)
+        share = _SHARE * favourite.committed
+        turn = next((one for one in running if max(one.committed, _LEAST_TRIAL) < share), favourite)
+        while (found := turn.advance()) is not None:  # until its next outlook
+            rivals = [entrant.latest for entrant in entrants if entrant is not turn and entrant.latest]
+            if all((found.error or 0.0) <= (rival.error or 0.0) for rival in rivals):
+                yield _reconciled(found, rivals)
         # What is wrong with the model or the solution is so for both, and explicit steps locate it better.
-        if leader is entrants[0] and isinstance(leader.failure, InstabilityError | ModelError):
-            raise leader.failure
-        rivals = [entrant.latest for entrant in entrants if entrant is not leader and entrant.latest]
-        if found and all((found.error or 0.0) <= (rival.error or 0.0) for rival in rivals):
-            yield _reconciled(found, rivals)
+        if turn is entrants[0] and isinstance(turn.failure, InstabilityError | ModelError):
+            raise turn.failure
     if failure := min(entrants, key=lambda entrant: entrant.error).failure:
         raise GiveUp(str(failure))
+
+
+def _favourite(running: list[_Entrant], last: _Entrant) -> _Entrant:
+    """Once work has begun, a mere guess does not overtake: what slows one often slows the other."""
+    if last not in running or last.outlook is None:
+        return running[0]
+    contenders = [last, *(entrant for entrant in running if entrant.latest or not last.spent)]
+    resolution = last.outlook.resolution
+    return min(contenders, key=lambda entrant: entrant.expected(resolution))
 
 
 def _reconciled(found: Estimate, rivals: list[Estimate]) -> Estimate:

@@ -15,6 +15,11 @@ class GridScheme(Scheme):
 
     name, keeps_breakpoints = "grid", True
 
+    @staticmethod
+    def usual_work(d: int, resolution: float) -> float:
+        """What to expect of it before it has a plan, if a level of this resolution is needed."""
+        return 0.0
+
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
         T, linearisation = self.problem.T, plan.radius.linearisation
