@@ -248,7 +248,7 @@ def _define():
 
     @numba_vectorised
     def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
-        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+        """One stage of an explicit step of the grid method: out = base + weight * (-du/dt).
 
         Nodes lie `spacing` apart in the grid coordinates s, where
 
@@ -264,14 +264,14 @@ def _define():
             z =             u_0 * vol
             u becomes       max(u, max(K - S, 0))
 
-        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
+        Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         # Computed once a level
         const_0 = constants.const_0  # 1/12 * vol / spacing_0
         const_1 = constants.const_1  # -r
@@ -296,7 +296,7 @@ def _define():
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
             # The update
-            base = out[node] if accumulates else old[node]
+            base = out[node] if kept else old[node]
             y = u
             z = const_0 * du_0
             value = (
@@ -357,7 +357,7 @@ def _define():
 
     @numba_vectorised
     def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
-        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     1/2 * sens_0_0 * vol**2
                             + sens_0 * (r - 1/2 * vol**2)
@@ -379,12 +379,12 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         u_new = sweep.u_new
         u_old = sweep.u_old
         # Computed once a level
@@ -436,7 +436,7 @@ def _define():
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
             # The update
-            base = out[node] if accumulates else old[node]
+            base = out[node] if kept else old[node]
             y = u
             z = const_0 * du_0
             tmp_1 = const_1 * z - y
@@ -455,6 +455,387 @@ def _define():
                 + stage_6 * (const_13 * z if tmp_2 > 0.0 else 0.0)
                 + stage_7 * (const_0 * dsens_0 + const_15 * du_0) * (const_16 if tmp_2 > 0.0 else 0.0)
             )
+            out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
+
+    # ---- The implicit sweep ----
+
+    ImplicitConstants = constants_record(
+        numbers=["const_0", "const_1", "side", "const_3", "const_4", "const_5", "const_6"],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4"],
+    )
+
+    def implicit_constants(parameters, mesh, direction):
+        """What `implicit_sweep` needs that depends on neither the solution nor time"""
+        r, R, vol, _, side = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        tmp_2 = R - r
+        return ImplicitConstants(
+            const_0=-r,
+            const_1=1.0 / vol,
+            side=side,
+            const_3=side * tmp_2,
+            const_4=side / vol,
+            const_5=0.5 / spacing_0,
+            const_6=0.5 * np.square(vol) / np.square(spacing_0),
+            table_0_0=0.5 * vol / dw_0 / spacing_0,
+            table_0_1=side * tmp_2 * vol / dw_0,
+            table_0_2=(r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0,
+            table_0_3=-np.square(vol) / np.square(dw_0) / spacing_0,
+            table_0_4=1.0 / np.square(dw_0),
+        )
+
+    @numba_vectorised
+    def implicit_sweep(out: Floats, old: Floats, constants: ImplicitConstants, sweep: Sweep):
+        """The right-hand side for an implicit step of the grid method: out = weight * (-du/dt).
+
+        Nodes lie `spacing` apart in s. Each solve grades them by a function w_i of s_i, whose first and
+        second derivatives are dw_i and ddw_i:
+
+            S =             exp(w_0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * u_0_0 * vol**2 / dw_0**2
+                            + u_0 * (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+                            - r * y
+                            + max(side * (z / vol - y), 0) * side * (R - r)
+            y =             u
+            z =             u_0 * vol / dw_0
+
+        Differences are central and of order 2, but lean upwind by whatever drift diffusion does not damp.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        # Computed once a level
+        const_0 = constants.const_0  # -r
+        const_1 = constants.const_1  # 1 / vol
+        side = constants.side
+        const_3 = constants.const_3  # side * (R - r)
+        const_4 = constants.const_4  # side / vol
+        const_5 = constants.const_5  # 1/2 / spacing_0
+        const_6 = constants.const_6  # 1/2 * vol**2 / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        # Once a stage
+        stage_0 = const_0 * weight  # -r * weight
+        stage_1 = const_3 * weight  # side * weight * (R - r)
+        stage_2 = const_5 * weight  # 1/2 * weight / spacing_0
+        stage_3 = const_6 * weight  # 1/2 * vol**2 * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/2 * vol / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # side * vol * (R - r) / dw_0
+            table_0_2 = all_table_0_2[index_0]  # (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+            table_0_3 = all_table_0_3[index_0]  # -vol**2 / dw_0**2 / spacing_0
+            table_0_4 = all_table_0_4[index_0]  # 1 / dw_0**2
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            du_0 = old[node + 1] - old[node - 1]
+            ddu_0_0 = (old[node + 1] + old[node - 1]) - 2.0 * old[node]
+            # The update
+            y = u
+            z = du_0 * table_0_0
+            tmp_0 = side * (const_1 * z - y)
+            out[node] = (
+                ddu_0_0
+                * np.maximum(abs(table_0_1 * (const_4 if tmp_0 > 0.0 else 0.0) + table_0_2) + table_0_3, 0.0)
+                * stage_2
+                + ddu_0_0 * stage_3 * table_0_4
+                + du_0 * stage_2 * table_0_2
+                + np.maximum(tmp_0, 0.0) * stage_1
+                + stage_0 * y
+            )
+
+    # ---- The jacobian sweep ----
+
+    JacobianConstants = constants_record(
+        numbers=["const_0", "side", "const_2", "const_3", "const_4", "const_5", "const_6"],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3"],
+    )
+
+    def jacobian_constants(parameters, mesh, direction):
+        """What `jacobian_sweep` needs that depends on neither the solution nor time"""
+        r, R, vol, _, side = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        tmp_3 = R - r
+        return JacobianConstants(
+            const_0=1.0 / vol,
+            side=side,
+            const_2=side / vol,
+            const_3=1.0 / spacing_0,
+            const_4=-side,
+            const_5=side * tmp_3,
+            const_6=-r,
+            table_0_0=0.5 * vol / dw_0 / spacing_0,
+            table_0_1=0.5 * np.square(vol) / np.square(dw_0) / np.square(spacing_0),
+            table_0_2=side * tmp_3 * vol / dw_0,
+            table_0_3=(r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0,
+        )
+
+    @numba_vectorised
+    def jacobian_sweep(out: Floats, old: Floats, constants: JacobianConstants, sweep: Sweep):
+        """The derivatives of that -du/dt, in a slice each.
+
+        For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `jacobian_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        slice_size = sweep.box[0].size * sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # 1 / vol
+        side = constants.side
+        const_2 = constants.const_2  # side / vol
+        const_3 = constants.const_3  # 1 / spacing_0
+        const_4 = constants.const_4  # -side
+        const_5 = constants.const_5  # side * (R - r)
+        const_6 = constants.const_6  # -r
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/2 * vol / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # 1/2 * vol**2 / dw_0**2 / spacing_0**2
+            table_0_2 = all_table_0_2[index_0]  # side * vol * (R - r) / dw_0
+            table_0_3 = all_table_0_3[index_0]  # (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            du_0 = old[node + 1] - old[node - 1]
+            # The update
+            y = u
+            z = du_0 * table_0_0
+            tmp_0 = side * (const_0 * z - y)
+            out[node] = table_0_1
+            out[1 * slice_size + node] = const_3 * (table_0_2 * (const_2 if tmp_0 > 0.0 else 0.0) + table_0_3)
+            out[2 * slice_size + node] = const_5 * (const_4 if tmp_0 > 0.0 else 0.0) + const_6
+
+    # ---- The projection sweep ----
+
+    ProjectionConstants = constants_record(by_node=["table_0_0"])
+
+    def projection_constants(parameters, mesh, direction):
+        """What `projection_sweep` needs that depends on neither the solution nor time"""
+        _, _, _, K, _ = parameters
+        w_0 = mesh.w[0]
+        return ProjectionConstants(table_0_0=np.maximum(K - np.exp(w_0), 0.0))
+
+    @numba_vectorised
+    def projection_sweep(out: Floats, old: Floats, constants: ProjectionConstants, sweep: Sweep):
+        """What the obstacles do after an implicit step.
+
+            u becomes       max(u, max(K - S, 0))
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `projection_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        # Computed once a level
+        all_table_0_0 = constants.table_0_0
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # max(K - S, 0)
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            # The update
+            value = u
+            out[node] = np.maximum(value, table_0_0)
+
+    # ---- The implicit_sensitivity sweep ----
+
+    ImplicitSensitivityConstants = constants_record(
+        numbers=[
+            "const_0", "side", "const_2", "direction_0", "const_4", "const_5", "direction_4", "const_7",
+            "const_8", "const_9", "const_10", "const_11", "const_12", "const_13", "const_14",
+        ],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_0_6"],
+    )
+
+    def implicit_sensitivity_constants(parameters, mesh, direction):
+        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+        r, R, vol, _, side = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        direction_4 = direction.parameters[4]
+        tmp_2 = R - r
+        return ImplicitSensitivityConstants(
+            const_0=1.0 / vol,
+            side=side,
+            const_2=-side,
+            direction_0=direction_0,
+            const_4=tmp_2,
+            const_5=side * tmp_2,
+            direction_4=direction_4,
+            const_7=-r,
+            const_8=direction_1 * side,
+            const_9=side / vol,
+            const_10=0.5 / spacing_0,
+            const_11=-side / np.square(vol),
+            const_12=direction_2 * side * tmp_2,
+            const_13=0.5 * np.square(vol) / np.square(spacing_0),
+            const_14=direction_2 * vol / np.square(spacing_0),
+            table_0_0=0.5 * vol / dw_0 / spacing_0,
+            table_0_1=side * tmp_2 * vol / dw_0,
+            table_0_2=(r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0,
+            table_0_3=-np.square(vol) / np.square(dw_0) / spacing_0,
+            table_0_4=direction_0 / dw_0 + direction_2 * (-ddw_0 * vol / np.square(dw_0) - vol) / dw_0,
+            table_0_5=0.5 * direction_2 / dw_0 / spacing_0,
+            table_0_6=1.0 / np.square(dw_0),
+        )
+
+    @numba_vectorised
+    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     1/2 * sens_0_0 * vol**2 / dw_0**2
+                            + sens_0 * (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+                            + side * where(side * (z / vol - y), side / vol, 0) * (R - r) * (direction_2 * u_0
+                            / dw_0 + sens_0 * vol / dw_0)
+                            + direction_0 * (-max(side * (z / vol - y), 0) * side - y)
+                            + direction_1 * max(side * (z / vol - y), 0) * side
+                            + direction_2 * side * where(side * (z / vol - y), -side * z / vol**2, 0) * (R -
+                            r)
+                            + direction_2 * u_0_0 * vol / dw_0**2
+                            + direction_4 * (max(side * (z / vol - y), 0) * (R - r) + side * where(side * (z /
+                            vol - y), z / vol - y, 0) * (R - r))
+                            + sens * (side * where(side * (z / vol - y), -side, 0) * (R - r) - r)
+                            + u_0 * (direction_0 / dw_0 + direction_2 * (-ddw_0 * vol / dw_0**2 - vol) / dw_0)
+            y =             u
+            z =             u_0 * vol / dw_0
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        u_old = sweep.u_old
+        # Computed once a level
+        const_0 = constants.const_0  # 1 / vol
+        side = constants.side
+        const_2 = constants.const_2  # -side
+        direction_0 = constants.direction_0
+        const_4 = constants.const_4  # R - r
+        const_5 = constants.const_5  # side * (R - r)
+        direction_4 = constants.direction_4
+        const_7 = constants.const_7  # -r
+        const_8 = constants.const_8  # direction_1 * side
+        const_9 = constants.const_9  # side / vol
+        const_10 = constants.const_10  # 1/2 / spacing_0
+        const_11 = constants.const_11  # -side / vol**2
+        const_12 = constants.const_12  # direction_2 * side * (R - r)
+        const_13 = constants.const_13  # 1/2 * vol**2 / spacing_0**2
+        const_14 = constants.const_14  # direction_2 * vol / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        all_table_0_5 = constants.table_0_5
+        all_table_0_6 = constants.table_0_6
+        # Once a stage
+        stage_0 = direction_0 * weight  # direction_0 * weight
+        stage_1 = direction_4 * weight  # direction_4 * weight
+        stage_2 = const_8 * weight  # direction_1 * side * weight
+        stage_3 = const_10 * weight  # 1/2 * weight / spacing_0
+        stage_4 = const_12 * weight  # direction_2 * side * weight * (R - r)
+        stage_5 = const_5 * weight  # side * weight * (R - r)
+        stage_6 = const_13 * weight  # 1/2 * vol**2 * weight / spacing_0**2
+        stage_7 = const_14 * weight  # direction_2 * vol * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/2 * vol / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # side * vol * (R - r) / dw_0
+            table_0_2 = all_table_0_2[index_0]  # (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+            table_0_3 = all_table_0_3[index_0]  # -vol**2 / dw_0**2 / spacing_0
+            # direction_0 / dw_0 + direction_2 * (-ddw_0 * vol / dw_0**2 - vol) / dw_0
+            table_0_4 = all_table_0_4[index_0]
+            table_0_5 = all_table_0_5[index_0]  # 1/2 * direction_2 / dw_0 / spacing_0
+            table_0_6 = all_table_0_6[index_0]  # 1 / dw_0**2
+            # Differences, not yet divided by the spacing
+            u = u_old[node]
+            du_0 = u_old[node + 1] - u_old[node - 1]
+            ddu_0_0 = (u_old[node + 1] + u_old[node - 1]) - 2.0 * u_old[node]
+            sens = old[node]
+            dsens_0 = old[node + 1] - old[node - 1]
+            ddsens_0_0 = (old[node + 1] + old[node - 1]) - 2.0 * old[node]
+            # The update
+            y = u
+            z = du_0 * table_0_0
+            tmp_1 = const_0 * z - y
+            tmp_2 = side * tmp_1
+            tmp_3 = np.maximum(tmp_2, 0.0)
+            tmp_4 = const_9 if tmp_2 > 0.0 else 0.0
+            out[node] = (
+                ddsens_0_0 * np.maximum(abs(table_0_1 * tmp_4 + table_0_2) + table_0_3, 0.0) * stage_3
+                + ddsens_0_0 * stage_6 * table_0_6
+                + ddu_0_0 * stage_7 * table_0_6
+                + dsens_0 * stage_3 * table_0_2
+                + du_0 * stage_3 * table_0_4
+                + sens * weight * (const_5 * (const_2 if tmp_2 > 0.0 else 0.0) + const_7)
+                + stage_0 * (const_2 * tmp_3 - y)
+                + stage_1 * (const_4 * tmp_3 + const_5 * (tmp_1 if tmp_2 > 0.0 else 0.0))
+                + stage_2 * tmp_3
+                + stage_4 * (const_11 * z if tmp_2 > 0.0 else 0.0)
+                + stage_5 * tmp_4 * (dsens_0 * table_0_0 + du_0 * table_0_5)
+            )
+
+    # ---- The sensitivity_projection sweep ----
+
+    SensitivityProjectionConstants = constants_record(by_node=["table_0_0", "table_0_1"])
+
+    def sensitivity_projection_constants(parameters, mesh, direction):
+        """What `sensitivity_projection_sweep` needs that depends on neither the solution nor time"""
+        _, _, _, K, _ = parameters
+        w_0 = mesh.w[0]
+        direction_3 = direction.parameters[3]
+        tmp_0 = K - np.exp(w_0)
+        tmp_1 = np.maximum(tmp_0, 0.0)
+        return SensitivityProjectionConstants(
+            table_0_0=-1e-14 * abs(tmp_1) - tmp_1,
+            table_0_1=direction_3 * np.where(tmp_0 > 0.0, 1.0, 0.0),
+        )
+
+    @numba_vectorised
+    def sensitivity_projection_sweep(out: Floats, old: Floats, constants: SensitivityProjectionConstants, sweep: Sweep):
+        """What the obstacles do after an implicit step.
+
+            sens becomes    where(u_new - 1e-14 * abs(max(K - S, 0)) - max(K - S, 0), sens, direction_3 *
+                            where(K - S, 1, 0))
+
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `sensitivity_projection_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        u_new = sweep.u_new
+        # Computed once a level
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # -1e-14 * abs(max(K - S, 0)) - max(K - S, 0)
+            table_0_1 = all_table_0_1[index_0]  # direction_3 * where(K - S, 1, 0)
+            # Differences, not yet divided by the spacing
+            sens = old[node]
+            # The update
+            value = sens
             out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
 
     # ---- What the solvers are handed ----
@@ -509,6 +890,7 @@ def _define():
             value=terminal_value,
             derivative=terminal_value_change,
             switch_axes=((0,),),
+            axes=(0,),
         ),
         grid=Discretisation(
             form=MapForm(
@@ -517,9 +899,32 @@ def _define():
                 stretched=(),
                 sheared=False,
                 constant_coefficients=True,
+                graded=False,
             ),
             solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
             sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        implicit=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+                graded=True,
+            ),
+            order=2,
+            solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
+            jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
+            projection=SweepCode(kernel=projection_sweep, constants=projection_constants),
+            sensitivity=SweepCode(
+                kernel=implicit_sensitivity_sweep,
+                constants=implicit_sensitivity_constants,
+            ),
+            sensitivity_projection=SweepCode(
+                kernel=sensitivity_projection_sweep,
+                constants=sensitivity_projection_constants,
+            ),
         ),
     )
 

@@ -222,7 +222,7 @@ def _define():
 
     @numba_vectorised
     def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
-        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+        """One stage of an explicit step of the grid method: out = base + weight * (-du/dt).
 
         Nodes lie `spacing` apart in the grid coordinates s, where
 
@@ -237,14 +237,14 @@ def _define():
             y =             u
             z =             s * u_0
 
-        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
+        Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         # Computed once a level
         const_0 = constants.const_0  # 1/12 * s / spacing_0
         const_1 = constants.const_1  # 1 / s
@@ -266,7 +266,7 @@ def _define():
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
             # The update
-            base = out[node] if accumulates else old[node]
+            base = out[node] if kept else old[node]
             y = u
             z = const_0 * du_0
             out[node] = (
@@ -315,7 +315,7 @@ def _define():
 
     @numba_vectorised
     def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
-        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     (direction_3 * u_0 + s * sens_0) * (where(z / s - y, 1 / s, 0) * (R - r) - (mu -
                             r) / s)
@@ -332,12 +332,12 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         u_old = sweep.u_old
         # Computed once a level
         const_0 = constants.const_0  # 1/12 * s / spacing_0
@@ -379,7 +379,7 @@ def _define():
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
             # The update
-            base = out[node] if accumulates else old[node]
+            base = out[node] if kept else old[node]
             z = const_0 * du_0
             tmp_1 = const_1 * z
             y = u
@@ -397,6 +397,322 @@ def _define():
                 + stage_3 * z
                 + weight * (const_0 * dsens_0 + const_10 * du_0)
                 * (const_5 * (const_1 if tmp_2 > 0.0 else 0.0) + const_9)
+            )
+
+    # ---- The implicit sweep ----
+
+    ImplicitConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "const_6"],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4"],
+    )
+
+    def implicit_constants(parameters, mesh, direction):
+        """What `implicit_sweep` needs that depends on neither the solution nor time"""
+        r, R, mu, s, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        return ImplicitConstants(
+            const_0=1.0 / s,
+            const_1=R - r,
+            const_2=-r,
+            const_3=-(mu - r) / s,
+            const_4=-1 / 12 / spacing_0,
+            const_5=1 / 12 / spacing_0,
+            const_6=1 / 24 * np.square(s) / np.square(spacing_0),
+            table_0_0=1 / 12 * s / dw_0 / spacing_0,
+            table_0_1=s / dw_0,
+            table_0_2=(mu - 0.5 * ddw_0 * np.square(s) / np.square(dw_0) - 0.5 * np.square(s)) / dw_0,
+            table_0_3=-2.0 * np.square(s) / np.square(dw_0) / spacing_0,
+            table_0_4=1.0 / np.square(dw_0),
+        )
+
+    @numba_vectorised
+    def implicit_sweep(out: Floats, old: Floats, constants: ImplicitConstants, sweep: Sweep):
+        """The right-hand side for an implicit step of the grid method: out = weight * (-du/dt).
+
+        Nodes lie `spacing` apart in s. Each solve grades them by a function w_i of s_i, whose first and
+        second derivatives are dw_i and ddw_i:
+
+            x =             exp(w_0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * s**2 * u_0_0 / dw_0**2
+                            + u_0 * (mu - 1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2) / dw_0
+                            - r * y
+                            - z * (mu - r) / s
+                            + max(z / s - y, 0) * (R - r)
+            y =             u
+            z =             s * u_0 / dw_0
+
+        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        # Computed once a level
+        const_0 = constants.const_0  # 1 / s
+        const_1 = constants.const_1  # R - r
+        const_2 = constants.const_2  # -r
+        const_3 = constants.const_3  # -(mu - r) / s
+        const_4 = constants.const_4  # -1/12 / spacing_0
+        const_5 = constants.const_5  # 1/12 / spacing_0
+        const_6 = constants.const_6  # 1/24 * s**2 / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        # Once a stage
+        stage_0 = const_1 * weight  # weight * (R - r)
+        stage_1 = const_2 * weight  # -r * weight
+        stage_2 = const_3 * weight  # -weight * (mu - r) / s
+        stage_3 = const_4 * weight  # -1/12 * weight / spacing_0
+        stage_4 = const_5 * weight  # 1/12 * weight / spacing_0
+        stage_5 = const_6 * weight  # 1/24 * s**2 * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/12 * s / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # s / dw_0
+            table_0_2 = all_table_0_2[index_0]  # (mu - 1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2) / dw_0
+            table_0_3 = all_table_0_3[index_0]  # -2 * s**2 / dw_0**2 / spacing_0
+            table_0_4 = all_table_0_4[index_0]  # 1 / dw_0**2
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddu_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            d4u_0 = -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+            # The update
+            y = u
+            z = du_0 * table_0_0
+            tmp_0 = const_0 * z - y
+            out[node] = (
+                d4u_0 * np.maximum(abs(table_0_1 * (const_1 * (const_0 if tmp_0 > 0.0 else 0.0) + const_3) +
+                table_0_2) + table_0_3, 0.0) * stage_3
+                + ddu_0_0 * stage_5 * table_0_4
+                + du_0 * stage_4 * table_0_2
+                + np.maximum(tmp_0, 0.0) * stage_0
+                + stage_1 * y
+                + stage_2 * z
+            )
+
+    # ---- The jacobian sweep ----
+
+    JacobianConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4"],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3"],
+    )
+
+    def jacobian_constants(parameters, mesh, direction):
+        """What `jacobian_sweep` needs that depends on neither the solution nor time"""
+        r, R, mu, s, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        return JacobianConstants(
+            const_0=1.0 / s,
+            const_1=R - r,
+            const_2=-(mu - r) / s,
+            const_3=1.0 / spacing_0,
+            const_4=-r,
+            table_0_0=1 / 12 * s / dw_0 / spacing_0,
+            table_0_1=0.5 * np.square(s) / np.square(dw_0) / np.square(spacing_0),
+            table_0_2=s / dw_0,
+            table_0_3=(mu - 0.5 * ddw_0 * np.square(s) / np.square(dw_0) - 0.5 * np.square(s)) / dw_0,
+        )
+
+    @numba_vectorised
+    def jacobian_sweep(out: Floats, old: Floats, constants: JacobianConstants, sweep: Sweep):
+        """The derivatives of that -du/dt, in a slice each.
+
+        For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `jacobian_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        slice_size = sweep.box[0].size * sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # 1 / s
+        const_1 = constants.const_1  # R - r
+        const_2 = constants.const_2  # -(mu - r) / s
+        const_3 = constants.const_3  # 1 / spacing_0
+        const_4 = constants.const_4  # -r
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/12 * s / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # 1/2 * s**2 / dw_0**2 / spacing_0**2
+            table_0_2 = all_table_0_2[index_0]  # s / dw_0
+            table_0_3 = all_table_0_3[index_0]  # (mu - 1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2) / dw_0
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            # The update
+            y = u
+            z = du_0 * table_0_0
+            tmp_0 = const_0 * z - y
+            out[node] = table_0_1
+            out[1 * slice_size + node] = (
+                const_3 * (table_0_2 * (const_1 * (const_0 if tmp_0 > 0.0 else 0.0) + const_2) + table_0_3)
+            )
+            out[2 * slice_size + node] = const_1 * (-1.0 if tmp_0 > 0.0 else 0.0) + const_4
+
+    # ---- The implicit_sensitivity sweep ----
+
+    ImplicitSensitivityConstants = constants_record(
+        numbers=[
+            "const_0", "direction_0", "direction_1", "const_3", "const_4", "const_5", "direction_3",
+            "const_7", "const_8", "const_9", "const_10", "const_11", "const_12", "const_13",
+        ],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_0_6"],
+    )
+
+    def implicit_sensitivity_constants(parameters, mesh, direction):
+        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+        r, R, mu, s, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        direction_3 = direction.parameters[3]
+        tmp_3 = mu - r
+        return ImplicitSensitivityConstants(
+            const_0=1.0 / s,
+            direction_0=direction_0,
+            direction_1=direction_1,
+            const_3=-1.0 / np.square(s),
+            const_4=R - r,
+            const_5=tmp_3 / np.square(s),
+            direction_3=direction_3,
+            const_7=-r,
+            const_8=-tmp_3 / s,
+            const_9=-direction_2 / s,
+            const_10=-1 / 12 / spacing_0,
+            const_11=1 / 12 / spacing_0,
+            const_12=1 / 24 * np.square(s) / np.square(spacing_0),
+            const_13=1 / 12 * direction_3 * s / np.square(spacing_0),
+            table_0_0=1 / 12 * s / dw_0 / spacing_0,
+            table_0_1=1 / 12 * direction_3 / dw_0 / spacing_0,
+            table_0_2=s / dw_0,
+            table_0_3=(mu - 0.5 * ddw_0 * np.square(s) / np.square(dw_0) - 0.5 * np.square(s)) / dw_0,
+            table_0_4=-2.0 * np.square(s) / np.square(dw_0) / spacing_0,
+            table_0_5=direction_2 / dw_0 + direction_3 * (-ddw_0 * s / np.square(dw_0) - s) / dw_0,
+            table_0_6=1.0 / np.square(dw_0),
+        )
+
+    @numba_vectorised
+    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     (direction_3 * u_0 / dw_0 + s * sens_0 / dw_0) * (where(z / s - y, 1 / s, 0) * (R
+                            - r) - (mu - r) / s)
+                            + 1/2 * s**2 * sens_0_0 / dw_0**2
+                            + sens_0 * (mu - 1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2) / dw_0
+                            - direction_2 * z / s
+                            + direction_0 * (z / s - max(z / s - y, 0) - y)
+                            + direction_1 * max(z / s - y, 0)
+                            + direction_3 * (where(z / s - y, -z / s**2, 0) * (R - r) + z * (mu - r) / s**2)
+                            + direction_3 * s * u_0_0 / dw_0**2
+                            + sens * (where(z / s - y, -1, 0) * (R - r) - r)
+                            + u_0 * (direction_2 / dw_0 + direction_3 * (-ddw_0 * s / dw_0**2 - s) / dw_0)
+            y =             u
+            z =             s * u_0 / dw_0
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        u_old = sweep.u_old
+        # Computed once a level
+        const_0 = constants.const_0  # 1 / s
+        direction_0 = constants.direction_0
+        direction_1 = constants.direction_1
+        const_3 = constants.const_3  # -1 / s**2
+        const_4 = constants.const_4  # R - r
+        const_5 = constants.const_5  # (mu - r) / s**2
+        direction_3 = constants.direction_3
+        const_7 = constants.const_7  # -r
+        const_8 = constants.const_8  # -(mu - r) / s
+        const_9 = constants.const_9  # -direction_2 / s
+        const_10 = constants.const_10  # -1/12 / spacing_0
+        const_11 = constants.const_11  # 1/12 / spacing_0
+        const_12 = constants.const_12  # 1/24 * s**2 / spacing_0**2
+        const_13 = constants.const_13  # 1/12 * direction_3 * s / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        all_table_0_5 = constants.table_0_5
+        all_table_0_6 = constants.table_0_6
+        # Once a stage
+        stage_0 = direction_0 * weight  # direction_0 * weight
+        stage_1 = direction_1 * weight  # direction_1 * weight
+        stage_2 = direction_3 * weight  # direction_3 * weight
+        stage_3 = const_9 * weight  # -direction_2 * weight / s
+        stage_4 = const_10 * weight  # -1/12 * weight / spacing_0
+        stage_5 = const_11 * weight  # 1/12 * weight / spacing_0
+        stage_6 = const_12 * weight  # 1/24 * s**2 * weight / spacing_0**2
+        stage_7 = const_13 * weight  # 1/12 * direction_3 * s * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/12 * s / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # 1/12 * direction_3 / dw_0 / spacing_0
+            table_0_2 = all_table_0_2[index_0]  # s / dw_0
+            table_0_3 = all_table_0_3[index_0]  # (mu - 1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2) / dw_0
+            table_0_4 = all_table_0_4[index_0]  # -2 * s**2 / dw_0**2 / spacing_0
+            # direction_2 / dw_0 + direction_3 * (-ddw_0 * s / dw_0**2 - s) / dw_0
+            table_0_5 = all_table_0_5[index_0]
+            table_0_6 = all_table_0_6[index_0]  # 1 / dw_0**2
+            # Differences, not yet divided by the spacing
+            u = u_old[node]
+            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+            ddu_0_0 = (
+                16.0 * (u_old[node + 1] + u_old[node - 1])
+                - (u_old[node + 2] + u_old[node - 2])
+                - 30.0 * u_old[node]
+            )
+            sens = old[node]
+            dsens_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddsens_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            d4sens_0 = (
+                -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+            )
+            # The update
+            z = du_0 * table_0_0
+            tmp_1 = const_0 * z
+            y = u
+            tmp_2 = tmp_1 - y
+            tmp_3 = np.maximum(tmp_2, 0.0)
+            tmp_4 = const_4 * (const_0 if tmp_2 > 0.0 else 0.0) + const_8
+            out[node] = (
+                d4sens_0 * np.maximum(abs(table_0_2 * tmp_4 + table_0_3) + table_0_4, 0.0) * stage_4
+                + ddsens_0_0 * stage_6 * table_0_6
+                + ddu_0_0 * stage_7 * table_0_6
+                + dsens_0 * stage_5 * table_0_3
+                + du_0 * stage_5 * table_0_5
+                + sens * weight * (const_4 * (-1.0 if tmp_2 > 0.0 else 0.0) + const_7)
+                + stage_0 * (tmp_1 - tmp_3 - y)
+                + stage_1 * tmp_3
+                + stage_2 * (const_4 * (const_3 * z if tmp_2 > 0.0 else 0.0) + const_5 * z)
+                + stage_3 * z
+                + tmp_4 * weight * (dsens_0 * table_0_0 + du_0 * table_0_1)
             )
 
     # ---- The paper sweep ----
@@ -433,7 +749,7 @@ def _define():
             sigma of s_0 =  s
             f =             max(z / s - y, 0) * (R - r) - r * y - z * (mu - r) / s
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `paper_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -509,7 +825,7 @@ def _define():
             sigma of s_0 =  s * x
             f =             max(z / s - y, 0) * (R - r) - r * y - z * (mu - r) / s
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `paper_declared_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -611,6 +927,7 @@ def _define():
             value=terminal_value,
             derivative=terminal_value_change,
             switch_axes=((0,), (0,)),
+            axes=(0,),
         ),
         grid=Discretisation(
             form=MapForm(
@@ -619,9 +936,27 @@ def _define():
                 stretched=(),
                 sheared=False,
                 constant_coefficients=True,
+                graded=False,
             ),
             solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
             sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        implicit=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+                graded=True,
+            ),
+            order=4,
+            solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
+            jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
+            sensitivity=SweepCode(
+                kernel=implicit_sensitivity_sweep,
+                constants=implicit_sensitivity_constants,
+            ),
         ),
         paper=Discretisation(
             form=MapForm(
@@ -630,11 +965,19 @@ def _define():
                 stretched=(),
                 sheared=False,
                 constant_coefficients=True,
+                graded=False,
             ),
             solution=SweepCode(kernel=paper_sweep, constants=paper_constants),
         ),
         paper_declared=Discretisation(
-            form=MapForm(logarithmic=(), moving=(), stretched=(), sheared=False, constant_coefficients=False),
+            form=MapForm(
+                logarithmic=(),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=False,
+                graded=False,
+            ),
             solution=SweepCode(kernel=paper_declared_sweep, constants=paper_declared_constants),
         ),
     )

@@ -242,7 +242,7 @@ def _define():
 
     @numba_vectorised
     def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
-        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+        """One stage of an explicit step of the grid method: out = base + weight * (-du/dt).
 
         Nodes lie `spacing` apart in the grid coordinates s, where
 
@@ -256,14 +256,14 @@ def _define():
             y =             u
             z1 =            u_0 * vol
 
-        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
+        Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         # Computed once a level
         const_0 = constants.const_0  # -r
         const_1 = constants.const_1  # 1/12 * (r - 1/2 * vol**2 - q) / spacing_0
@@ -281,7 +281,7 @@ def _define():
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
             # The update
-            base = out[node] if accumulates else old[node]
+            base = out[node] if kept else old[node]
             y = u
             out[node] = base + ddu_0_0 * stage_2 + du_0 * stage_1 + stage_0 * y
 
@@ -313,7 +313,7 @@ def _define():
 
     @numba_vectorised
     def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
-        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     1/2 * sens_0_0 * vol**2
                             + sens_0 * (r - 1/2 * vol**2 - q)
@@ -327,12 +327,12 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         u_old = sweep.u_old
         # Computed once a level
         const_0 = constants.const_0  # -direction_0
@@ -369,7 +369,7 @@ def _define():
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
             # The update
-            base = out[node] if accumulates else old[node]
+            base = out[node] if kept else old[node]
             y = u
             out[node] = (
                 base
@@ -377,6 +377,260 @@ def _define():
                 + ddu_0_0 * stage_5
                 + dsens_0 * stage_2
                 + du_0 * stage_3
+                + sens * stage_1
+                + stage_0 * y
+            )
+
+    # ---- The implicit sweep ----
+
+    ImplicitConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3"],
+        by_node=["table_0_0", "table_0_1", "table_0_2"],
+    )
+
+    def implicit_constants(parameters, mesh, direction):
+        """What `implicit_sweep` needs that depends on neither the solution nor time"""
+        r, q, vol, _, _, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        tmp_3 = (r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol) - q) / dw_0
+        return ImplicitConstants(
+            const_0=-r,
+            const_1=-1 / 12 / spacing_0,
+            const_2=1 / 12 / spacing_0,
+            const_3=1 / 24 * np.square(vol) / np.square(spacing_0),
+            table_0_0=np.maximum(abs(tmp_3) - 2.0 * np.square(vol) / np.square(dw_0) / spacing_0, 0.0),
+            table_0_1=tmp_3,
+            table_0_2=1.0 / np.square(dw_0),
+        )
+
+    @numba_vectorised
+    def implicit_sweep(out: Floats, old: Floats, constants: ImplicitConstants, sweep: Sweep):
+        """The right-hand side for an implicit step of the grid method: out = weight * (-du/dt).
+
+        Nodes lie `spacing` apart in s. Each solve grades them by a function w_i of s_i, whose first and
+        second derivatives are dw_i and ddw_i:
+
+            S =             exp(w_0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * u_0_0 * vol**2 / dw_0**2
+                            + u_0 * (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2 - q) / dw_0
+                            - r * y
+            y =             u
+            z1 =            u_0 * vol / dw_0
+
+        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        # Computed once a level
+        const_0 = constants.const_0  # -r
+        const_1 = constants.const_1  # -1/12 / spacing_0
+        const_2 = constants.const_2  # 1/12 / spacing_0
+        const_3 = constants.const_3  # 1/24 * vol**2 / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        # Once a stage
+        stage_0 = const_0 * weight  # -r * weight
+        stage_1 = const_1 * weight  # -1/12 * weight / spacing_0
+        stage_2 = const_2 * weight  # 1/12 * weight / spacing_0
+        stage_3 = const_3 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # max(abs((r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2 - q) / dw_0) - 2 * vol**2 / dw_0**2 /
+            # spacing_0, 0)
+            table_0_0 = all_table_0_0[index_0]
+            # (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2 - q) / dw_0
+            table_0_1 = all_table_0_1[index_0]
+            table_0_2 = all_table_0_2[index_0]  # 1 / dw_0**2
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddu_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            d4u_0 = -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+            # The update
+            y = u
+            out[node] = (
+                d4u_0 * stage_1 * table_0_0
+                + ddu_0_0 * stage_3 * table_0_2
+                + du_0 * stage_2 * table_0_1
+                + stage_0 * y
+            )
+
+    # ---- The jacobian sweep ----
+
+    JacobianConstants = constants_record(numbers=["const_0"], by_node=["table_0_0", "table_0_1"])
+
+    def jacobian_constants(parameters, mesh, direction):
+        """What `jacobian_sweep` needs that depends on neither the solution nor time"""
+        r, q, vol, _, _, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        return JacobianConstants(
+            const_0=-r,
+            table_0_0=0.5 * np.square(vol) / np.square(dw_0) / np.square(spacing_0),
+            table_0_1=(
+                (r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol) - q) / dw_0
+                / spacing_0
+            ),
+        )
+
+    @numba_vectorised
+    def jacobian_sweep(out: Floats, old: Floats, constants: JacobianConstants, sweep: Sweep):
+        """The derivatives of that -du/dt, in a slice each.
+
+        For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `jacobian_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        slice_size = sweep.box[0].size * sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # -r
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/2 * vol**2 / dw_0**2 / spacing_0**2
+            # (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2 - q) / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]
+            # The update
+            out[node] = table_0_0
+            out[1 * slice_size + node] = table_0_1
+            out[2 * slice_size + node] = const_0
+
+    # ---- The implicit_sensitivity sweep ----
+
+    ImplicitSensitivityConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5"],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4"],
+    )
+
+    def implicit_sensitivity_constants(parameters, mesh, direction):
+        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+        r, q, vol, _, _, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        dswell_0 = direction.swell[0]
+        tmp_5 = r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol) - q
+        tmp_6 = tmp_5 / dw_0
+        return ImplicitSensitivityConstants(
+            const_0=-direction_0,
+            const_1=-r,
+            const_2=-1 / 12 / spacing_0,
+            const_3=1 / 12 / spacing_0,
+            const_4=1 / 24 / np.square(spacing_0),
+            const_5=1 / 24 * np.square(vol) / np.square(spacing_0),
+            table_0_0=np.maximum(abs(tmp_6) - 2.0 * np.square(vol) / np.square(dw_0) / spacing_0, 0.0),
+            table_0_1=(
+                direction_0 / dw_0
+                + direction_2 * (-ddw_0 * vol / np.square(dw_0) - vol) / dw_0
+                + dswell_0 * (0.5 * ddw_0 * np.square(vol) / dw_0**3 - tmp_5 / dw_0)
+                - direction_1 / dw_0
+            ),
+            table_0_2=(
+                2.0 * direction_2 * vol / np.square(dw_0) - 2.0 * dswell_0 * np.square(vol) / np.square(dw_0)
+            ),
+            table_0_3=tmp_6,
+            table_0_4=1.0 / np.square(dw_0),
+        )
+
+    @numba_vectorised
+    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     1/2 * sens_0_0 * vol**2 / dw_0**2
+                            + sens_0 * (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2 - q) / dw_0
+                            - direction_0 * y
+                            - r * sens
+                            + 1/2 * u_0_0 * (2 * direction_2 * vol / dw_0**2 - 2 * dswell_0 * vol**2 /
+                            dw_0**2)
+                            + u_0 * (direction_0 / dw_0 + direction_2 * (-ddw_0 * vol / dw_0**2 - vol) / dw_0
+                            + dswell_0 * (1/2 * ddw_0 * vol**2 / dw_0**3 - (r - 1/2 * ddw_0 * vol**2 / dw_0**2
+                            - 1/2 * vol**2 - q) / dw_0) - direction_1 / dw_0)
+            y =             u
+            z1 =            u_0 * vol / dw_0
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        u_old = sweep.u_old
+        # Computed once a level
+        const_0 = constants.const_0  # -direction_0
+        const_1 = constants.const_1  # -r
+        const_2 = constants.const_2  # -1/12 / spacing_0
+        const_3 = constants.const_3  # 1/12 / spacing_0
+        const_4 = constants.const_4  # 1/24 / spacing_0**2
+        const_5 = constants.const_5  # 1/24 * vol**2 / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        # Once a stage
+        stage_0 = const_0 * weight  # -direction_0 * weight
+        stage_1 = const_1 * weight  # -r * weight
+        stage_2 = const_2 * weight  # -1/12 * weight / spacing_0
+        stage_3 = const_3 * weight  # 1/12 * weight / spacing_0
+        stage_4 = const_4 * weight  # 1/24 * weight / spacing_0**2
+        stage_5 = const_5 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # max(abs((r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2 - q) / dw_0) - 2 * vol**2 / dw_0**2 /
+            # spacing_0, 0)
+            table_0_0 = all_table_0_0[index_0]
+            # direction_0 / dw_0 + direction_2 * (-ddw_0 * vol / dw_0**2 - vol) / dw_0 + dswell_0 * (1/2 *
+            # ddw_0 * vol**2 / dw_0**3 - (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2 - q) / dw_0) -
+            # direction_1 / dw_0
+            table_0_1 = all_table_0_1[index_0]
+            # 2 * direction_2 * vol / dw_0**2 - 2 * dswell_0 * vol**2 / dw_0**2
+            table_0_2 = all_table_0_2[index_0]
+            # (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2 - q) / dw_0
+            table_0_3 = all_table_0_3[index_0]
+            table_0_4 = all_table_0_4[index_0]  # 1 / dw_0**2
+            # Differences, not yet divided by the spacing
+            u = u_old[node]
+            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+            ddu_0_0 = (
+                16.0 * (u_old[node + 1] + u_old[node - 1])
+                - (u_old[node + 2] + u_old[node - 2])
+                - 30.0 * u_old[node]
+            )
+            sens = old[node]
+            dsens_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddsens_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            d4sens_0 = (
+                -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+            )
+            # The update
+            y = u
+            out[node] = (
+                d4sens_0 * stage_2 * table_0_0
+                + ddsens_0_0 * stage_5 * table_0_4
+                + ddu_0_0 * stage_4 * table_0_2
+                + dsens_0 * stage_3 * table_0_3
+                + du_0 * stage_3 * table_0_1
                 + sens * stage_1
                 + stage_0 * y
             )
@@ -429,6 +683,7 @@ def _define():
             value=terminal_value,
             derivative=terminal_value_change,
             switch_axes=((0,),),
+            axes=(0,),
         ),
         barrier_value=PointValue(value=barrier_value, derivative=barrier_value_change, uniform=True),
         grid=Discretisation(
@@ -438,9 +693,27 @@ def _define():
                 stretched=(),
                 sheared=False,
                 constant_coefficients=True,
+                graded=False,
             ),
             solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
             sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        implicit=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+                graded=True,
+            ),
+            order=4,
+            solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
+            jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
+            sensitivity=SweepCode(
+                kernel=implicit_sensitivity_sweep,
+                constants=implicit_sensitivity_constants,
+            ),
         ),
     )
 

@@ -266,7 +266,7 @@ def _define():
 
     @numba_vectorised
     def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
-        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+        """One stage of an explicit step of the grid method: out = base + weight * (-du/dt).
 
         Nodes lie `spacing` apart in the grid coordinates s, where
 
@@ -289,14 +289,14 @@ def _define():
                             width_0
             z2 =            eta * sqrt(-rho**2 + 1) * sqrt(v) * u_1 / cosh(s_1) / width_1
 
-        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
+        Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         stride_0 = sweep.box[0].stride
         # Computed once a level
         const_0 = constants.const_0  # -r
@@ -368,7 +368,7 @@ def _define():
                     - 30.0 * old[node]
                 )
                 # The update
-                base = out[node] if accumulates else old[node]
+                base = out[node] if kept else old[node]
                 y = u
                 out[node] = (
                     base
@@ -448,7 +448,7 @@ def _define():
 
     @numba_vectorised
     def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
-        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     1/2 * sens_0_0 * v / cosh(s_0)**2 / width_0**2
                             + 1/2 * sens_1_1 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) /
@@ -475,12 +475,12 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         u_old = sweep.u_old
         stride_0 = sweep.box[0].stride
         # Computed once a level
@@ -599,7 +599,7 @@ def _define():
                     - 30.0 * old[node]
                 )
                 # The update
-                base = out[node] if accumulates else old[node]
+                base = out[node] if kept else old[node]
                 y = u
                 out[node] = (
                     base
@@ -614,6 +614,495 @@ def _define():
                     + du_1 * stage_2 * table_1_0
                     + sens * stage_1
                     + stage_0 * y
+                )
+
+    # ---- The implicit sweep ----
+
+    ImplicitConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "const_6", "const_7"],
+        by_node=[
+            "table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_1_0", "table_1_1", "table_1_2",
+            "table_1_3", "table_1_4", "table_1_5",
+        ],
+    )
+
+    def implicit_constants(parameters, mesh, direction):
+        """What `implicit_sweep` needs that depends on neither the solution nor time"""
+        r, kappa, theta, eta, rho, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        w_1 = mesh.w[1]
+        dw_0 = mesh.dw[0]
+        dw_1 = mesh.dw[1]
+        ddw_0 = mesh.ddw[0]
+        ddw_1 = mesh.ddw[1]
+        tmp_3 = np.maximum(w_1, 0.0)
+        tmp_7 = np.square(eta) * np.square(rho) * tmp_3 + np.square(eta) * tmp_3 * (-np.square(rho) + 1.0)
+        tmp_9 = (kappa * (theta - tmp_3) - 0.5 * ddw_1 * tmp_7 / np.square(dw_1)) / dw_1
+        return ImplicitConstants(
+            const_0=-r,
+            const_1=-1 / 12 / spacing_0,
+            const_2=-1 / 12 / spacing_1,
+            const_3=1 / 12 / spacing_0,
+            const_4=1 / 12 / spacing_1,
+            const_5=1 / 24 / np.square(spacing_0),
+            const_6=1 / 24 / np.square(spacing_1),
+            const_7=1 / 48 * eta * rho / spacing_0 / spacing_1,
+            table_0_0=-2.0 / np.square(dw_0) / spacing_0,
+            table_0_1=-0.5 * ddw_0 / np.square(dw_0),
+            table_0_2=1.0 / dw_0,
+            table_0_3=1.0 / np.square(dw_0),
+            table_1_0=tmp_3,
+            table_1_1=r - 0.5 * tmp_3,
+            table_1_2=np.maximum(abs(tmp_9) - 2.0 * tmp_7 / np.square(dw_1) / spacing_1, 0.0),
+            table_1_3=tmp_9,
+            table_1_4=tmp_7 / np.square(dw_1),
+            table_1_5=tmp_3 / dw_1,
+        )
+
+    @numba_vectorised
+    def implicit_sweep(out: Floats, old: Floats, constants: ImplicitConstants, sweep: Sweep):
+        """The right-hand side for an implicit step of the grid method: out = weight * (-du/dt).
+
+        Nodes lie `spacing` apart in s. Each solve grades them by a function w_i of s_i, whose first and
+        second derivatives are dw_i and ddw_i:
+
+            S =             exp(w_0)
+            v =             max(w_1, 0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * u_0_0 * v / dw_0**2
+                            + 1/2 * u_1_1 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) / dw_1**2
+                            + eta * rho * u_0_1 * v / dw_0 / dw_1
+                            + u_0 * (r - 1/2 * ddw_0 * v / dw_0**2 - 1/2 * v) / dw_0
+                            + u_1 * (kappa * (theta - v) - 1/2 * ddw_1 * (eta**2 * rho**2 * v + eta**2 * v *
+                            (-rho**2 + 1)) / dw_1**2) / dw_1
+                            - r * y
+            y =             u
+            z1 =            eta * rho * sqrt(v) * u_1 / dw_1 + sqrt(v) * u_0 / dw_0
+            z2 =            eta * sqrt(-rho**2 + 1) * sqrt(v) * u_1 / dw_1
+
+        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        stride_0 = sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # -r
+        const_1 = constants.const_1  # -1/12 / spacing_0
+        const_2 = constants.const_2  # -1/12 / spacing_1
+        const_3 = constants.const_3  # 1/12 / spacing_0
+        const_4 = constants.const_4  # 1/12 / spacing_1
+        const_5 = constants.const_5  # 1/24 / spacing_0**2
+        const_6 = constants.const_6  # 1/24 / spacing_1**2
+        const_7 = constants.const_7  # 1/48 * eta * rho / spacing_0 / spacing_1
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        all_table_1_2 = constants.table_1_2
+        all_table_1_3 = constants.table_1_3
+        all_table_1_4 = constants.table_1_4
+        all_table_1_5 = constants.table_1_5
+        # Once a stage
+        stage_0 = const_0 * weight  # -r * weight
+        stage_1 = const_1 * weight  # -1/12 * weight / spacing_0
+        stage_2 = const_2 * weight  # -1/12 * weight / spacing_1
+        stage_3 = const_3 * weight  # 1/12 * weight / spacing_0
+        stage_4 = const_4 * weight  # 1/12 * weight / spacing_1
+        stage_5 = const_5 * weight  # 1/24 * weight / spacing_0**2
+        stage_6 = const_6 * weight  # 1/24 * weight / spacing_1**2
+        stage_7 = const_7 * weight  # 1/48 * eta * rho * weight / spacing_0 / spacing_1
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            table_0_0 = all_table_0_0[index_0]  # -2 / dw_0**2 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # -1/2 * ddw_0 / dw_0**2
+            table_0_2 = all_table_0_2[index_0]  # 1 / dw_0
+            table_0_3 = all_table_0_3[index_0]  # 1 / dw_0**2
+            row_0 = stage_3 * table_0_2  # 1/12 * weight / dw_0 / spacing_0
+            row_1 = stage_5 * table_0_3  # 1/24 * weight / dw_0**2 / spacing_0**2
+            row_2 = stage_7 * table_0_2  # 1/48 * eta * rho * weight / dw_0 / spacing_0 / spacing_1
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                table_1_0 = all_table_1_0[index_1]  # v
+                table_1_1 = all_table_1_1[index_1]  # r - 1/2 * v
+                # max(abs((kappa * (theta - v) - 1/2 * ddw_1 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 +
+                # 1)) / dw_1**2) / dw_1) - 2 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) / dw_1**2 /
+                # spacing_1, 0)
+                table_1_2 = all_table_1_2[index_1]
+                # (kappa * (theta - v) - 1/2 * ddw_1 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) /
+                # dw_1**2) / dw_1
+                table_1_3 = all_table_1_3[index_1]
+                # (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) / dw_1**2
+                table_1_4 = all_table_1_4[index_1]
+                table_1_5 = all_table_1_5[index_1]  # v / dw_1
+                # Differences, not yet divided by the spacing
+                u = old[node]
+                du_0 = (
+                    8.0 * (old[node + stride_0] - old[node - stride_0])
+                    - (old[node + 2 * stride_0] - old[node - 2 * stride_0])
+                )
+                du_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+                ddu_0_0 = (
+                    16.0 * (old[node + stride_0] + old[node - stride_0])
+                    - (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    - 30.0 * old[node]
+                )
+                ddu_0_1 = (
+                    16.0 * (
+                        old[node + stride_0 + 1] - old[node + stride_0 - 1] - old[node - stride_0 + 1]
+                        + old[node - stride_0 - 1]
+                    )
+                    - (
+                        old[node + 2 * stride_0 + 2]
+                        - old[node + 2 * stride_0 - 2]
+                        - old[node - 2 * stride_0 + 2]
+                        + old[node - 2 * stride_0 - 2]
+                    )
+                )
+                ddu_1_1 = (
+                    16.0 * (old[node + 1] + old[node - 1])
+                    - (old[node + 2] + old[node - 2])
+                    - 30.0 * old[node]
+                )
+                d4u_0 = (
+                    -4.0 * (old[node + stride_0] + old[node - stride_0])
+                    + (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    + 6.0 * old[node]
+                )
+                d4u_1 = (
+                    -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+                )
+                # The update
+                tmp_0 = table_0_1 * table_1_0 + table_1_1
+                y = u
+                out[node] = (
+                    d4u_0 * np.maximum(abs(table_0_2 * tmp_0) + table_0_0 * table_1_0, 0.0) * stage_1
+                    + d4u_1 * stage_2 * table_1_2
+                    + ddu_0_0 * row_1 * table_1_0
+                    + ddu_0_1 * row_2 * table_1_5
+                    + ddu_1_1 * stage_6 * table_1_4
+                    + du_0 * row_0 * tmp_0
+                    + du_1 * stage_4 * table_1_3
+                    + stage_0 * y
+                )
+
+    # ---- The jacobian sweep ----
+
+    JacobianConstants = constants_record(
+        numbers=["const_0"],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_1_0", "table_1_1", "table_1_2", "table_1_3"],
+    )
+
+    def jacobian_constants(parameters, mesh, direction):
+        """What `jacobian_sweep` needs that depends on neither the solution nor time"""
+        r, kappa, theta, eta, rho, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        w_1 = mesh.w[1]
+        dw_0 = mesh.dw[0]
+        dw_1 = mesh.dw[1]
+        ddw_0 = mesh.ddw[0]
+        ddw_1 = mesh.ddw[1]
+        tmp_1 = np.maximum(w_1, 0.0)
+        tmp_5 = np.square(eta) * np.square(rho) * tmp_1 + np.square(eta) * tmp_1 * (-np.square(rho) + 1.0)
+        return JacobianConstants(
+            const_0=-r,
+            table_0_0=0.5 / np.square(dw_0) / np.square(spacing_0),
+            table_0_1=-0.5 * ddw_0 / np.square(dw_0),
+            table_0_2=1.0 / dw_0 / spacing_0,
+            table_1_0=tmp_1,
+            table_1_1=r - 0.5 * tmp_1,
+            table_1_2=0.5 * tmp_5 / np.square(dw_1) / np.square(spacing_1),
+            table_1_3=(kappa * (theta - tmp_1) - 0.5 * ddw_1 * tmp_5 / np.square(dw_1)) / dw_1 / spacing_1,
+        )
+
+    @numba_vectorised
+    def jacobian_sweep(out: Floats, old: Floats, constants: JacobianConstants, sweep: Sweep):
+        """The derivatives of that -du/dt, in a slice each.
+
+        For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `jacobian_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        stride_0 = sweep.box[0].stride
+        slice_size = sweep.box[0].size * sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # -r
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        all_table_1_2 = constants.table_1_2
+        all_table_1_3 = constants.table_1_3
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            table_0_0 = all_table_0_0[index_0]  # 1/2 / dw_0**2 / spacing_0**2
+            table_0_1 = all_table_0_1[index_0]  # -1/2 * ddw_0 / dw_0**2
+            table_0_2 = all_table_0_2[index_0]  # 1 / dw_0 / spacing_0
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                table_1_0 = all_table_1_0[index_1]  # v
+                table_1_1 = all_table_1_1[index_1]  # r - 1/2 * v
+                # 1/2 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) / dw_1**2 / spacing_1**2
+                table_1_2 = all_table_1_2[index_1]
+                # (kappa * (theta - v) - 1/2 * ddw_1 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) /
+                # dw_1**2) / dw_1 / spacing_1
+                table_1_3 = all_table_1_3[index_1]
+                # The update
+                out[node] = table_0_0 * table_1_0
+                out[1 * slice_size + node] = table_0_2 * (table_0_1 * table_1_0 + table_1_1)
+                out[2 * slice_size + node] = table_1_2
+                out[3 * slice_size + node] = table_1_3
+                out[4 * slice_size + node] = const_0
+
+    # ---- The implicit_sensitivity sweep ----
+
+    ImplicitSensitivityConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
+            "const_9", "const_10", "const_11",
+        ],
+        by_node=[
+            "table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_1_0",
+            "table_1_1", "table_1_2", "table_1_3", "table_1_4", "table_1_5", "table_1_6", "table_1_7",
+        ],
+    )
+
+    def implicit_sensitivity_constants(parameters, mesh, direction):
+        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+        r, kappa, theta, eta, rho, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        w_1 = mesh.w[1]
+        dw_0 = mesh.dw[0]
+        dw_1 = mesh.dw[1]
+        ddw_0 = mesh.ddw[0]
+        ddw_1 = mesh.ddw[1]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        direction_3 = direction.parameters[3]
+        direction_4 = direction.parameters[4]
+        tmp_5 = np.maximum(w_1, 0.0)
+        tmp_9 = -np.square(rho) + 1.0
+        tmp_10 = np.square(eta) * np.square(rho) * tmp_5 + np.square(eta) * tmp_5 * tmp_9
+        tmp_12 = theta - tmp_5
+        tmp_13 = (kappa * tmp_12 - 0.5 * ddw_1 * tmp_10 / np.square(dw_1)) / dw_1
+        tmp_14 = 2.0 * eta * np.square(rho) * tmp_5 + 2.0 * eta * tmp_5 * tmp_9
+        return ImplicitSensitivityConstants(
+            const_0=-direction_0,
+            const_1=-r,
+            const_2=-1 / 12 / spacing_0,
+            const_3=-1 / 12 / spacing_1,
+            const_4=1 / 12 / spacing_1,
+            const_5=1 / 12 * direction_0 / spacing_0,
+            const_6=1 / 12 / spacing_0,
+            const_7=1 / 24 / np.square(spacing_0),
+            const_8=1 / 24 / np.square(spacing_1),
+            const_9=1 / 48 / spacing_0 / spacing_1,
+            const_10=1 / 24 * direction_3 / np.square(spacing_1),
+            const_11=1 / 48 * eta * rho / spacing_0 / spacing_1,
+            table_0_0=-2.0 / np.square(dw_0) / spacing_0,
+            table_0_1=-0.5 * ddw_0 / np.square(dw_0),
+            table_0_2=1.0 / dw_0,
+            table_0_3=1.0 / np.square(dw_0),
+            table_0_4=direction_3 * rho / dw_0,
+            table_0_5=direction_4 * eta / dw_0,
+            table_1_0=tmp_5,
+            table_1_1=r - 0.5 * tmp_5,
+            table_1_2=np.maximum(abs(tmp_13) - 2.0 * tmp_10 / np.square(dw_1) / spacing_1, 0.0),
+            table_1_3=(
+                direction_1 * tmp_12 / dw_1
+                + direction_2 * kappa / dw_1
+                - 0.5 * ddw_1 * direction_3 * tmp_14 / dw_1**3
+            ),
+            table_1_4=tmp_13,
+            table_1_5=tmp_10 / np.square(dw_1),
+            table_1_6=tmp_5 / dw_1,
+            table_1_7=tmp_14 / np.square(dw_1),
+        )
+
+    @numba_vectorised
+    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     1/2 * sens_0_0 * v / dw_0**2
+                            + 1/2 * sens_1_1 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) / dw_1**2
+                            + eta * rho * sens_0_1 * v / dw_0 / dw_1
+                            + sens_0 * (r - 1/2 * ddw_0 * v / dw_0**2 - 1/2 * v) / dw_0
+                            + sens_1 * (kappa * (theta - v) - 1/2 * ddw_1 * (eta**2 * rho**2 * v + eta**2 * v
+                            * (-rho**2 + 1)) / dw_1**2) / dw_1
+                            - direction_0 * y
+                            - r * sens
+                            + 1/2 * direction_3 * u_1_1 * (2 * eta * rho**2 * v + 2 * eta * v * (-rho**2 + 1))
+                            / dw_1**2
+                            + direction_0 * u_0 / dw_0
+                            + u_0_1 * (direction_3 * rho * v / dw_0 / dw_1 + direction_4 * eta * v / dw_0 /
+                            dw_1)
+                            + u_1 * (direction_1 * (theta - v) / dw_1 + direction_2 * kappa / dw_1 - 1/2 *
+                            ddw_1 * direction_3 * (2 * eta * rho**2 * v + 2 * eta * v * (-rho**2 + 1)) /
+                            dw_1**3)
+            y =             u
+            z1 =            eta * rho * sqrt(v) * u_1 / dw_1 + sqrt(v) * u_0 / dw_0
+            z2 =            eta * sqrt(-rho**2 + 1) * sqrt(v) * u_1 / dw_1
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        u_old = sweep.u_old
+        stride_0 = sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # -direction_0
+        const_1 = constants.const_1  # -r
+        const_2 = constants.const_2  # -1/12 / spacing_0
+        const_3 = constants.const_3  # -1/12 / spacing_1
+        const_4 = constants.const_4  # 1/12 / spacing_1
+        const_5 = constants.const_5  # 1/12 * direction_0 / spacing_0
+        const_6 = constants.const_6  # 1/12 / spacing_0
+        const_7 = constants.const_7  # 1/24 / spacing_0**2
+        const_8 = constants.const_8  # 1/24 / spacing_1**2
+        const_9 = constants.const_9  # 1/48 / spacing_0 / spacing_1
+        const_10 = constants.const_10  # 1/24 * direction_3 / spacing_1**2
+        const_11 = constants.const_11  # 1/48 * eta * rho / spacing_0 / spacing_1
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        all_table_0_5 = constants.table_0_5
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        all_table_1_2 = constants.table_1_2
+        all_table_1_3 = constants.table_1_3
+        all_table_1_4 = constants.table_1_4
+        all_table_1_5 = constants.table_1_5
+        all_table_1_6 = constants.table_1_6
+        all_table_1_7 = constants.table_1_7
+        # Once a stage
+        stage_0 = const_0 * weight  # -direction_0 * weight
+        stage_1 = const_1 * weight  # -r * weight
+        stage_2 = const_2 * weight  # -1/12 * weight / spacing_0
+        stage_3 = const_3 * weight  # -1/12 * weight / spacing_1
+        stage_4 = const_4 * weight  # 1/12 * weight / spacing_1
+        stage_5 = const_5 * weight  # 1/12 * direction_0 * weight / spacing_0
+        stage_6 = const_6 * weight  # 1/12 * weight / spacing_0
+        stage_7 = const_7 * weight  # 1/24 * weight / spacing_0**2
+        stage_8 = const_8 * weight  # 1/24 * weight / spacing_1**2
+        stage_9 = const_9 * weight  # 1/48 * weight / spacing_0 / spacing_1
+        stage_10 = const_10 * weight  # 1/24 * direction_3 * weight / spacing_1**2
+        stage_11 = const_11 * weight  # 1/48 * eta * rho * weight / spacing_0 / spacing_1
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            table_0_0 = all_table_0_0[index_0]  # -2 / dw_0**2 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # -1/2 * ddw_0 / dw_0**2
+            table_0_2 = all_table_0_2[index_0]  # 1 / dw_0
+            table_0_3 = all_table_0_3[index_0]  # 1 / dw_0**2
+            table_0_4 = all_table_0_4[index_0]  # direction_3 * rho / dw_0
+            table_0_5 = all_table_0_5[index_0]  # direction_4 * eta / dw_0
+            row_0 = stage_5 * table_0_2  # 1/12 * direction_0 * weight / dw_0 / spacing_0
+            row_1 = stage_6 * table_0_2  # 1/12 * weight / dw_0 / spacing_0
+            row_2 = stage_7 * table_0_3  # 1/24 * weight / dw_0**2 / spacing_0**2
+            row_3 = stage_11 * table_0_2  # 1/48 * eta * rho * weight / dw_0 / spacing_0 / spacing_1
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                table_1_0 = all_table_1_0[index_1]  # v
+                table_1_1 = all_table_1_1[index_1]  # r - 1/2 * v
+                # max(abs((kappa * (theta - v) - 1/2 * ddw_1 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 +
+                # 1)) / dw_1**2) / dw_1) - 2 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) / dw_1**2 /
+                # spacing_1, 0)
+                table_1_2 = all_table_1_2[index_1]
+                # direction_1 * (theta - v) / dw_1 + direction_2 * kappa / dw_1 - 1/2 * ddw_1 * direction_3 *
+                # (2 * eta * rho**2 * v + 2 * eta * v * (-rho**2 + 1)) / dw_1**3
+                table_1_3 = all_table_1_3[index_1]
+                # (kappa * (theta - v) - 1/2 * ddw_1 * (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) /
+                # dw_1**2) / dw_1
+                table_1_4 = all_table_1_4[index_1]
+                # (eta**2 * rho**2 * v + eta**2 * v * (-rho**2 + 1)) / dw_1**2
+                table_1_5 = all_table_1_5[index_1]
+                table_1_6 = all_table_1_6[index_1]  # v / dw_1
+                # (2 * eta * rho**2 * v + 2 * eta * v * (-rho**2 + 1)) / dw_1**2
+                table_1_7 = all_table_1_7[index_1]
+                # Differences, not yet divided by the spacing
+                u = u_old[node]
+                du_0 = (
+                    8.0 * (u_old[node + stride_0] - u_old[node - stride_0])
+                    - (u_old[node + 2 * stride_0] - u_old[node - 2 * stride_0])
+                )
+                du_1 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+                ddu_0_1 = (
+                    16.0 * (
+                        u_old[node + stride_0 + 1] - u_old[node + stride_0 - 1] - u_old[node - stride_0 + 1]
+                        + u_old[node - stride_0 - 1]
+                    )
+                    - (
+                        u_old[node + 2 * stride_0 + 2]
+                        - u_old[node + 2 * stride_0 - 2]
+                        - u_old[node - 2 * stride_0 + 2]
+                        + u_old[node - 2 * stride_0 - 2]
+                    )
+                )
+                ddu_1_1 = (
+                    16.0 * (u_old[node + 1] + u_old[node - 1])
+                    - (u_old[node + 2] + u_old[node - 2])
+                    - 30.0 * u_old[node]
+                )
+                sens = old[node]
+                dsens_0 = (
+                    8.0 * (old[node + stride_0] - old[node - stride_0])
+                    - (old[node + 2 * stride_0] - old[node - 2 * stride_0])
+                )
+                dsens_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+                ddsens_0_0 = (
+                    16.0 * (old[node + stride_0] + old[node - stride_0])
+                    - (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    - 30.0 * old[node]
+                )
+                ddsens_0_1 = (
+                    16.0 * (
+                        old[node + stride_0 + 1] - old[node + stride_0 - 1] - old[node - stride_0 + 1]
+                        + old[node - stride_0 - 1]
+                    )
+                    - (
+                        old[node + 2 * stride_0 + 2]
+                        - old[node + 2 * stride_0 - 2]
+                        - old[node - 2 * stride_0 + 2]
+                        + old[node - 2 * stride_0 - 2]
+                    )
+                )
+                ddsens_1_1 = (
+                    16.0 * (old[node + 1] + old[node - 1])
+                    - (old[node + 2] + old[node - 2])
+                    - 30.0 * old[node]
+                )
+                d4sens_0 = (
+                    -4.0 * (old[node + stride_0] + old[node - stride_0])
+                    + (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    + 6.0 * old[node]
+                )
+                d4sens_1 = (
+                    -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+                )
+                # The update
+                tmp_0 = table_0_1 * table_1_0 + table_1_1
+                y = u
+                out[node] = (
+                    d4sens_0 * np.maximum(abs(table_0_2 * tmp_0) + table_0_0 * table_1_0, 0.0) * stage_2
+                    + d4sens_1 * stage_3 * table_1_2 + ddsens_0_0 * row_2 * table_1_0
+                    + ddsens_0_1 * row_3 * table_1_6 + ddsens_1_1 * stage_8 * table_1_5
+                    + ddu_0_1 * stage_9 * (table_0_4 * table_1_6 + table_0_5 * table_1_6)
+                    + ddu_1_1 * stage_10 * table_1_7 + dsens_0 * row_1 * tmp_0 + dsens_1 * stage_4 * table_1_4
+                    + du_0 * row_0 + du_1 * stage_4 * table_1_3 + sens * stage_1 + stage_0 * y
                 )
 
     # ---- The paper sweep ----
@@ -673,7 +1162,7 @@ def _define():
             sigma of s_1 =  eta * rho * sqrt(v), eta * sqrt(-rho**2 + 1) * sqrt(v)
             f =             -r * y
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `paper_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -816,7 +1305,7 @@ def _define():
             sigma of s_1 =  eta * rho * sqrt(v), eta * sqrt(-rho**2 + 1) * sqrt(v)
             f =             -r * y
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `paper_declared_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -965,6 +1454,7 @@ def _define():
             value=terminal_value,
             derivative=terminal_value_change,
             switch_axes=((0,),),
+            axes=(0,),
         ),
         grid=Discretisation(
             form=MapForm(
@@ -973,9 +1463,27 @@ def _define():
                 stretched=(0, 1),
                 sheared=False,
                 constant_coefficients=False,
+                graded=False,
             ),
             solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
             sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        implicit=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=False,
+                graded=True,
+            ),
+            order=4,
+            solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
+            jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
+            sensitivity=SweepCode(
+                kernel=implicit_sensitivity_sweep,
+                constants=implicit_sensitivity_constants,
+            ),
         ),
         paper=Discretisation(
             form=MapForm(
@@ -984,11 +1492,19 @@ def _define():
                 stretched=(),
                 sheared=False,
                 constant_coefficients=False,
+                graded=False,
             ),
             solution=SweepCode(kernel=paper_sweep, constants=paper_constants),
         ),
         paper_declared=Discretisation(
-            form=MapForm(logarithmic=(), moving=(), stretched=(), sheared=False, constant_coefficients=False),
+            form=MapForm(
+                logarithmic=(),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=False,
+                graded=False,
+            ),
             solution=SweepCode(kernel=paper_declared_sweep, constants=paper_declared_constants),
         ),
     )

@@ -214,7 +214,7 @@ def _define():
 
     @numba_vectorised
     def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
-        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+        """One stage of an explicit step of the grid method: out = base + weight * (-du/dt).
 
         Nodes lie `spacing` apart in the grid coordinates s, where
 
@@ -230,14 +230,14 @@ def _define():
             z =             u_0 * vol
             capped_0 =      clip(z, -cap, cap)
 
-        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
+        Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         # Computed once a level
         const_0 = constants.const_0  # 1/12 * vol / spacing_0
         cap = constants.cap
@@ -245,7 +245,7 @@ def _define():
         const_3 = constants.const_3  # 1/24 * vol**2 / spacing_0**2
         const_4 = constants.const_4  # -gamma * (-rho**2 + 1)
         vol = constants.vol
-        const_6 = constants.const_6  # -2.0 * vol**2 / spacing_0
+        const_6 = constants.const_6  # -2 * vol**2 / spacing_0
         const_7 = constants.const_7  # 1/60 / spacing_0
         # Once a stage
         stage_0 = const_2 * weight  # -rho * sharpe * weight
@@ -266,7 +266,7 @@ def _define():
                 - 20.0 * old[node]
             )
             # The update
-            base = out[node] if accumulates else old[node]
+            base = out[node] if kept else old[node]
             z = const_0 * du_0
             capped_0 = min(max(z, -cap), cap)
             out[node] = (
@@ -319,7 +319,7 @@ def _define():
 
     @numba_vectorised
     def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
-        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     (-capped_0 * gamma * (-rho**2 + 1) - rho * sharpe) * (direction_1 * u_0 + sens_0 *
                             vol)
@@ -335,12 +335,12 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         u_old = sweep.u_old
         # Computed once a level
         const_0 = constants.const_0  # 1/12 * vol / spacing_0
@@ -356,7 +356,7 @@ def _define():
         const_10 = constants.const_10  # 1/12 * (direction_0 - direction_1 * vol) / spacing_0
         const_11 = constants.const_11  # 1/24 * vol**2 / spacing_0**2
         vol = constants.vol
-        const_13 = constants.const_13  # -2.0 * vol**2 / spacing_0
+        const_13 = constants.const_13  # -2 * vol**2 / spacing_0
         const_14 = constants.const_14  # 1/60 / spacing_0
         const_15 = constants.const_15  # 1/12 * direction_1 * vol / spacing_0**2
         # Once a stage
@@ -387,7 +387,7 @@ def _define():
                 - 20.0 * old[node]
             )
             # The update
-            base = out[node] if accumulates else old[node]
+            base = out[node] if kept else old[node]
             z = const_0 * du_0
             capped_0 = min(max(z, -cap), cap)
             tmp_0 = capped_0**2
@@ -402,6 +402,305 @@ def _define():
                 + stage_0 * (capped_0 * const_2 + const_3 * tmp_0)
                 + stage_2 * tmp_0
                 + tmp_1 * weight * (const_0 * dsens_0 + const_7 * du_0)
+            )
+
+    # ---- The implicit sweep ----
+
+    ImplicitConstants = constants_record(
+        numbers=["cap", "const_1", "const_2", "const_3", "const_4", "const_5"],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4"],
+    )
+
+    def implicit_constants(parameters, mesh, direction):
+        """What `implicit_sweep` needs that depends on neither the solution nor time"""
+        mu, vol, rho, sharpe, gamma, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        cap = mesh.cap
+        return ImplicitConstants(
+            cap=cap,
+            const_1=-rho * sharpe,
+            const_2=-gamma * (-np.square(rho) + 1.0),
+            const_3=-1 / 12 / spacing_0,
+            const_4=1 / 12 / spacing_0,
+            const_5=1 / 24 * np.square(vol) / np.square(spacing_0),
+            table_0_0=1 / 12 * vol / dw_0 / spacing_0,
+            table_0_1=vol / dw_0,
+            table_0_2=(mu - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0,
+            table_0_3=-2.0 * np.square(vol) / np.square(dw_0) / spacing_0,
+            table_0_4=1.0 / np.square(dw_0),
+        )
+
+    @numba_vectorised
+    def implicit_sweep(out: Floats, old: Floats, constants: ImplicitConstants, sweep: Sweep):
+        """The right-hand side for an implicit step of the grid method: out = weight * (-du/dt).
+
+        Nodes lie `spacing` apart in s. Each solve grades them by a function w_i of s_i, whose first and
+        second derivatives are dw_i and ddw_i:
+
+            P =             exp(w_0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * u_0_0 * vol**2 / dw_0**2
+                            + u_0 * (mu - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+                            - capped_0 * gamma * (-rho**2 + 1) * (z - 1/2 * capped_0)
+                            - capped_0 * rho * sharpe
+                            - rho * sharpe * (z - capped_0)
+            y =             u
+            z =             u_0 * vol / dw_0
+            capped_0 =      clip(z, -cap, cap)
+
+        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        # Computed once a level
+        cap = constants.cap
+        const_1 = constants.const_1  # -rho * sharpe
+        const_2 = constants.const_2  # -gamma * (-rho**2 + 1)
+        const_3 = constants.const_3  # -1/12 / spacing_0
+        const_4 = constants.const_4  # 1/12 / spacing_0
+        const_5 = constants.const_5  # 1/24 * vol**2 / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        # Once a stage
+        stage_0 = const_1 * weight  # -rho * sharpe * weight
+        stage_1 = const_3 * weight  # -1/12 * weight / spacing_0
+        stage_2 = const_2 * weight  # -gamma * weight * (-rho**2 + 1)
+        stage_3 = const_4 * weight  # 1/12 * weight / spacing_0
+        stage_4 = const_5 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/12 * vol / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # vol / dw_0
+            table_0_2 = all_table_0_2[index_0]  # (mu - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+            table_0_3 = all_table_0_3[index_0]  # -2 * vol**2 / dw_0**2 / spacing_0
+            table_0_4 = all_table_0_4[index_0]  # 1 / dw_0**2
+            # Differences, not yet divided by the spacing
+            du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddu_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            d4u_0 = -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+            # The update
+            z = du_0 * table_0_0
+            capped_0 = min(max(z, -cap), cap)
+            out[node] = (
+                capped_0 * stage_0
+                + capped_0 * stage_2 * (z - 0.5 * capped_0)
+                + d4u_0
+                * np.maximum(abs(table_0_1 * (capped_0 * const_2 + const_1) + table_0_2) + table_0_3, 0.0)
+                * stage_1
+                + ddu_0_0 * stage_4 * table_0_4
+                + du_0 * stage_3 * table_0_2
+                + stage_0 * (z - capped_0)
+            )
+
+    # ---- The jacobian sweep ----
+
+    JacobianConstants = constants_record(
+        numbers=["cap", "const_1", "const_2", "const_3"],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3"],
+    )
+
+    def jacobian_constants(parameters, mesh, direction):
+        """What `jacobian_sweep` needs that depends on neither the solution nor time"""
+        mu, vol, rho, sharpe, gamma, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        cap = mesh.cap
+        return JacobianConstants(
+            cap=cap,
+            const_1=-gamma * (-np.square(rho) + 1.0),
+            const_2=-rho * sharpe,
+            const_3=1.0 / spacing_0,
+            table_0_0=1 / 12 * vol / dw_0 / spacing_0,
+            table_0_1=0.5 * np.square(vol) / np.square(dw_0) / np.square(spacing_0),
+            table_0_2=vol / dw_0,
+            table_0_3=(mu - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0,
+        )
+
+    @numba_vectorised
+    def jacobian_sweep(out: Floats, old: Floats, constants: JacobianConstants, sweep: Sweep):
+        """The derivatives of that -du/dt, in a slice each.
+
+        For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `jacobian_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        slice_size = sweep.box[0].size * sweep.box[0].stride
+        # Computed once a level
+        cap = constants.cap
+        const_1 = constants.const_1  # -gamma * (-rho**2 + 1)
+        const_2 = constants.const_2  # -rho * sharpe
+        const_3 = constants.const_3  # 1 / spacing_0
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/12 * vol / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # 1/2 * vol**2 / dw_0**2 / spacing_0**2
+            table_0_2 = all_table_0_2[index_0]  # vol / dw_0
+            table_0_3 = all_table_0_3[index_0]  # (mu - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+            # Differences, not yet divided by the spacing
+            du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            # The update
+            z = du_0 * table_0_0
+            capped_0 = min(max(z, -cap), cap)
+            out[node] = table_0_1
+            out[1 * slice_size + node] = const_3 * (table_0_2 * (capped_0 * const_1 + const_2) + table_0_3)
+            out[2 * slice_size + node] = 0.0
+
+    # ---- The implicit_sensitivity sweep ----
+
+    ImplicitSensitivityConstants = constants_record(
+        numbers=[
+            "cap", "const_1", "const_2", "direction_2", "const_4", "const_5", "const_6", "const_7", "const_8",
+            "const_9", "const_10", "const_11",
+        ],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_0_6"],
+    )
+
+    def implicit_sensitivity_constants(parameters, mesh, direction):
+        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+        mu, vol, rho, sharpe, gamma, _ = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        direction_3 = direction.parameters[3]
+        direction_4 = direction.parameters[4]
+        cap = mesh.cap
+        tmp_0 = -np.square(rho) + 1.0
+        return ImplicitSensitivityConstants(
+            cap=cap,
+            const_1=-sharpe,
+            const_2=gamma * rho,
+            direction_2=direction_2,
+            const_4=-gamma * tmp_0,
+            const_5=-rho * sharpe,
+            const_6=-direction_3 * rho,
+            const_7=-0.5 * direction_4 * tmp_0,
+            const_8=-1 / 12 / spacing_0,
+            const_9=1 / 12 / spacing_0,
+            const_10=1 / 24 * np.square(vol) / np.square(spacing_0),
+            const_11=1 / 12 * direction_1 * vol / np.square(spacing_0),
+            table_0_0=1 / 12 * vol / dw_0 / spacing_0,
+            table_0_1=1 / 12 * direction_1 / dw_0 / spacing_0,
+            table_0_2=vol / dw_0,
+            table_0_3=(mu - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0,
+            table_0_4=-2.0 * np.square(vol) / np.square(dw_0) / spacing_0,
+            table_0_5=direction_0 / dw_0 + direction_1 * (-ddw_0 * vol / np.square(dw_0) - vol) / dw_0,
+            table_0_6=1.0 / np.square(dw_0),
+        )
+
+    @numba_vectorised
+    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     (-capped_0 * gamma * (-rho**2 + 1) - rho * sharpe) * (direction_1 * u_0 / dw_0 +
+                            sens_0 * vol / dw_0)
+                            + 1/2 * sens_0_0 * vol**2 / dw_0**2
+                            + sens_0 * (mu - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+                            - 1/2 * capped_0**2 * direction_4 * (-rho**2 + 1)
+                            - capped_0 * direction_3 * rho
+                            + direction_1 * u_0_0 * vol / dw_0**2
+                            + direction_2 * (capped_0**2 * gamma * rho - capped_0 * sharpe)
+                            + u_0 * (direction_0 / dw_0 + direction_1 * (-ddw_0 * vol / dw_0**2 - vol) / dw_0)
+            y =             u
+            z =             u_0 * vol / dw_0
+            capped_0 =      clip(z, -cap, cap)
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        u_old = sweep.u_old
+        # Computed once a level
+        cap = constants.cap
+        const_1 = constants.const_1  # -sharpe
+        const_2 = constants.const_2  # gamma * rho
+        direction_2 = constants.direction_2
+        const_4 = constants.const_4  # -gamma * (-rho**2 + 1)
+        const_5 = constants.const_5  # -rho * sharpe
+        const_6 = constants.const_6  # -direction_3 * rho
+        const_7 = constants.const_7  # -1/2 * direction_4 * (-rho**2 + 1)
+        const_8 = constants.const_8  # -1/12 / spacing_0
+        const_9 = constants.const_9  # 1/12 / spacing_0
+        const_10 = constants.const_10  # 1/24 * vol**2 / spacing_0**2
+        const_11 = constants.const_11  # 1/12 * direction_1 * vol / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        all_table_0_5 = constants.table_0_5
+        all_table_0_6 = constants.table_0_6
+        # Once a stage
+        stage_0 = direction_2 * weight  # direction_2 * weight
+        stage_1 = const_6 * weight  # -direction_3 * rho * weight
+        stage_2 = const_7 * weight  # -1/2 * direction_4 * weight * (-rho**2 + 1)
+        stage_3 = const_8 * weight  # -1/12 * weight / spacing_0
+        stage_4 = const_9 * weight  # 1/12 * weight / spacing_0
+        stage_5 = const_10 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        stage_6 = const_11 * weight  # 1/12 * direction_1 * vol * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/12 * vol / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # 1/12 * direction_1 / dw_0 / spacing_0
+            table_0_2 = all_table_0_2[index_0]  # vol / dw_0
+            table_0_3 = all_table_0_3[index_0]  # (mu - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+            table_0_4 = all_table_0_4[index_0]  # -2 * vol**2 / dw_0**2 / spacing_0
+            # direction_0 / dw_0 + direction_1 * (-ddw_0 * vol / dw_0**2 - vol) / dw_0
+            table_0_5 = all_table_0_5[index_0]
+            table_0_6 = all_table_0_6[index_0]  # 1 / dw_0**2
+            # Differences, not yet divided by the spacing
+            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+            ddu_0_0 = (
+                16.0 * (u_old[node + 1] + u_old[node - 1])
+                - (u_old[node + 2] + u_old[node - 2])
+                - 30.0 * u_old[node]
+            )
+            dsens_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddsens_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            d4sens_0 = (
+                -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+            )
+            # The update
+            z = du_0 * table_0_0
+            capped_0 = min(max(z, -cap), cap)
+            tmp_0 = capped_0**2
+            tmp_1 = capped_0 * const_4 + const_5
+            out[node] = (
+                capped_0 * stage_1
+                + d4sens_0 * np.maximum(abs(table_0_2 * tmp_1 + table_0_3) + table_0_4, 0.0) * stage_3
+                + ddsens_0_0 * stage_5 * table_0_6
+                + ddu_0_0 * stage_6 * table_0_6
+                + dsens_0 * stage_4 * table_0_3
+                + du_0 * stage_4 * table_0_5
+                + stage_0 * (capped_0 * const_1 + const_2 * tmp_0)
+                + stage_2 * tmp_0
+                + tmp_1 * weight * (dsens_0 * table_0_0 + du_0 * table_0_1)
             )
 
     # ---- The paper sweep ----
@@ -436,7 +735,7 @@ def _define():
             sigma of s_0 =  vol
             f =             -1/2 * gamma * z**2 * (-rho**2 + 1) - rho * sharpe * z
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `paper_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -513,7 +812,7 @@ def _define():
             sigma of s_0 =  P * vol
             f =             -1/2 * gamma * z**2 * (-rho**2 + 1) - rho * sharpe * z
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `paper_declared_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -613,6 +912,7 @@ def _define():
             value=terminal_value,
             derivative=terminal_value_change,
             switch_axes=((0,),),
+            axes=(0,),
         ),
         grid=Discretisation(
             form=MapForm(
@@ -621,9 +921,27 @@ def _define():
                 stretched=(),
                 sheared=False,
                 constant_coefficients=True,
+                graded=False,
             ),
             solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
             sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        implicit=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+                graded=True,
+            ),
+            order=4,
+            solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
+            jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
+            sensitivity=SweepCode(
+                kernel=implicit_sensitivity_sweep,
+                constants=implicit_sensitivity_constants,
+            ),
         ),
         paper=Discretisation(
             form=MapForm(
@@ -632,11 +950,19 @@ def _define():
                 stretched=(),
                 sheared=False,
                 constant_coefficients=True,
+                graded=False,
             ),
             solution=SweepCode(kernel=paper_sweep, constants=paper_constants),
         ),
         paper_declared=Discretisation(
-            form=MapForm(logarithmic=(), moving=(), stretched=(), sheared=False, constant_coefficients=False),
+            form=MapForm(
+                logarithmic=(),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=False,
+                graded=False,
+            ),
             solution=SweepCode(kernel=paper_declared_sweep, constants=paper_declared_constants),
         ),
     )

@@ -230,7 +230,7 @@ def _define():
 
     @numba_vectorised
     def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
-        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+        """One stage of an explicit step of the grid method: out = base + weight * (-du/dt).
 
         Nodes lie `spacing` apart in the grid coordinates s, where
 
@@ -249,14 +249,14 @@ def _define():
             capped_0 =      clip(z1, -cap, cap)
             capped_1 =      clip(z2, -cap, cap)
 
-        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
+        Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         stride_0 = sweep.box[0].stride
         # Computed once a level
         const_0 = constants.const_0  # 1/12 * s / spacing_0
@@ -294,7 +294,7 @@ def _define():
                     - 30.0 * old[node]
                 )
                 # The update
-                base = out[node] if accumulates else old[node]
+                base = out[node] if kept else old[node]
                 z1 = const_0 * du_0 + const_1 * du_1
                 z2 = const_2 * du_1
                 capped_0 = min(max(z1, -cap), cap)
@@ -362,7 +362,7 @@ def _define():
 
     @numba_vectorised
     def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
-        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     1/2 * s**2 * sens_0_0
                             + 1/2 * sens_1_1 * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 +
@@ -387,12 +387,12 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         u_old = sweep.u_old
         stride_0 = sweep.box[0].stride
         # Computed once a level
@@ -486,7 +486,7 @@ def _define():
                     - 30.0 * old[node]
                 )
                 # The update
-                base = out[node] if accumulates else old[node]
+                base = out[node] if kept else old[node]
                 z1 = const_0 * du_0 + const_1 * du_1
                 capped_0 = min(max(z1, -cap), cap)
                 z2 = const_3 * du_1
@@ -503,6 +503,711 @@ def _define():
                     + ddu_1_1 * stage_4
                     + du_0 * stage_5
                     + du_1 * stage_7
+                    + stage_0 * (0.5 * capped_0**2 + 0.5 * capped_1**2)
+                )
+
+    # ---- The sixth_order sweep ----
+
+    SixthOrderConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "cap", "a", "const_5", "const_6"],
+    )
+
+    def sixth_order_constants(parameters, mesh, direction):
+        """What `sixth_order_sweep` needs that depends on neither the solution nor time"""
+        a, s, rho = parameters
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        unshear_1_0 = mesh.unshear[1, 0]
+        cap = mesh.cap
+        tmp_2 = -np.square(rho) + 1.0
+        return SixthOrderConstants(
+            const_0=1 / 60 * s / spacing_0,
+            const_1=1 / 60 * (rho * s + s * unshear_1_0) / spacing_1,
+            const_2=1 / 60 * np.sqrt(tmp_2) * s / spacing_1,
+            cap=cap,
+            a=a,
+            const_5=1 / 360 * np.square(s) / np.square(spacing_0),
+            const_6=(
+                1 / 360 * (
+                    np.square(rho) * np.square(s) + np.square(s) * rho * unshear_1_0 + np.square(s) * tmp_2
+                    + unshear_1_0 * (np.square(s) * rho + np.square(s) * unshear_1_0)
+                ) / np.square(spacing_1)
+            ),
+        )
+
+    @numba_vectorised
+    def sixth_order_sweep(out: Floats, old: Floats, constants: SixthOrderConstants, sweep: Sweep):
+        """One stage of an explicit step of the grid method: out = base + weight * (-du/dt).
+
+        Nodes lie `spacing` apart in the grid coordinates s, where
+
+            x1 =            exp(s_0 + time * velocity_0)
+            x2 =            exp(s_0 * shear_1_0 + s_1 + time * velocity_1)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * s**2 * u_0_0
+                            + 1/2 * u_1_1 * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 + 1) +
+                            unshear_1_0 * (rho * s**2 + s**2 * unshear_1_0))
+                            + a * (capped_0 * (z1 - 1/2 * capped_0) + capped_1 * (z2 - 1/2 * capped_1))
+            y =             u
+            z1 =            s * u_0 + u_1 * (rho * s + s * unshear_1_0)
+            z2 =            s * sqrt(-rho**2 + 1) * u_1
+            capped_0 =      clip(z1, -cap, cap)
+            capped_1 =      clip(z2, -cap, cap)
+
+        Differences are central and of order 6. Any sixth difference below makes them lean upwind.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `sixth_order_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        kept = sweep.kept
+        stride_0 = sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # 1/60 * s / spacing_0
+        const_1 = constants.const_1  # 1/60 * (rho * s + s * unshear_1_0) / spacing_1
+        const_2 = constants.const_2  # 1/60 * s * sqrt(-rho**2 + 1) / spacing_1
+        cap = constants.cap
+        a = constants.a
+        const_5 = constants.const_5  # 1/360 * s**2 / spacing_0**2
+        # 1/360 * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 + 1) + unshear_1_0 * (rho * s**2
+        # + s**2 * unshear_1_0)) / spacing_1**2
+        const_6 = constants.const_6
+        # Once a stage
+        stage_0 = a * weight  # a * weight
+        stage_1 = const_5 * weight  # 1/360 * s**2 * weight / spacing_0**2
+        # 1/360 * weight * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 + 1) + unshear_1_0 *
+        # (rho * s**2 + s**2 * unshear_1_0)) / spacing_1**2
+        stage_2 = const_6 * weight
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                # Differences, not yet divided by the spacing
+                du_0 = (
+                    45.0 * (old[node + stride_0] - old[node - stride_0])
+                    - 9.0 * (old[node + 2 * stride_0] - old[node - 2 * stride_0])
+                    + (old[node + 3 * stride_0] - old[node - 3 * stride_0])
+                )
+                du_1 = (
+                    45.0 * (old[node + 1] - old[node - 1])
+                    - 9.0 * (old[node + 2] - old[node - 2])
+                    + (old[node + 3] - old[node - 3])
+                )
+                ddu_0_0 = (
+                    270.0 * (old[node + stride_0] + old[node - stride_0])
+                    - 27.0 * (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    + 2.0 * (old[node + 3 * stride_0] + old[node - 3 * stride_0])
+                    - 490.0 * old[node]
+                )
+                ddu_1_1 = (
+                    270.0 * (old[node + 1] + old[node - 1])
+                    - 27.0 * (old[node + 2] + old[node - 2])
+                    + 2.0 * (old[node + 3] + old[node - 3])
+                    - 490.0 * old[node]
+                )
+                # The update
+                base = old[node] + kept * (out[node] - old[node]) if kept else old[node]
+                z1 = const_0 * du_0 + const_1 * du_1
+                z2 = const_2 * du_1
+                capped_0 = min(max(z1, -cap), cap)
+                capped_1 = min(max(z2, -cap), cap)
+                out[node] = (
+                    base
+                    + ddu_0_0 * stage_1
+                    + ddu_1_1 * stage_2
+                    + stage_0 * (capped_0 * (z1 - 0.5 * capped_0) + capped_1 * (z2 - 0.5 * capped_1))
+                )
+
+    # ---- The implicit sweep ----
+
+    ImplicitConstants = constants_record(
+        numbers=["cap", "a", "const_2", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8"],
+        by_node=[
+            "table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_1_0",
+            "table_1_1", "table_1_2", "table_1_3", "table_1_4", "table_1_5", "table_1_6", "table_1_7",
+        ],
+    )
+
+    def implicit_constants(parameters, mesh, direction):
+        """What `implicit_sweep` needs that depends on neither the solution nor time"""
+        a, s, rho = parameters
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        dw_0 = mesh.dw[0]
+        dw_1 = mesh.dw[1]
+        ddw_0 = mesh.ddw[0]
+        ddw_1 = mesh.ddw[1]
+        cap = mesh.cap
+        tmp_4 = -np.square(rho) + 1.0
+        tmp_5 = np.square(rho) * np.square(s) + np.square(s) * tmp_4
+        return ImplicitConstants(
+            cap=cap,
+            a=a,
+            const_2=-1 / 12 / spacing_0,
+            const_3=-1 / 12 / spacing_1,
+            const_4=1 / 12 / spacing_0,
+            const_5=1 / 12 / spacing_1,
+            const_6=1 / 24 * np.square(s) / np.square(spacing_0),
+            const_7=1 / 24 * tmp_5 / np.square(spacing_1),
+            const_8=1 / 48 * np.square(s) * rho / spacing_0 / spacing_1,
+            table_0_0=1 / 12 * s / dw_0 / spacing_0,
+            table_0_1=a * s / dw_0,
+            table_0_2=(-0.5 * ddw_0 * np.square(s) / np.square(dw_0) - 0.5 * np.square(s) + 0.05) / dw_0,
+            table_0_3=-2.0 * np.square(s) / np.square(dw_0) / spacing_0,
+            table_0_4=1.0 / np.square(dw_0),
+            table_0_5=1.0 / dw_0,
+            table_1_0=1 / 12 * rho * s / dw_1 / spacing_1,
+            table_1_1=1 / 12 * np.sqrt(tmp_4) * s / dw_1 / spacing_1,
+            table_1_2=a * rho * s / dw_1,
+            table_1_3=a * np.sqrt(tmp_4) * s / dw_1,
+            table_1_4=(
+                (
+                    -0.5 * ddw_1 * tmp_5 / np.square(dw_1) - 0.5 * np.square(rho) * np.square(s)
+                    - 0.5 * np.square(s) * tmp_4 + 0.05
+                ) / dw_1
+            ),
+            table_1_5=-2.0 * tmp_5 / np.square(dw_1) / spacing_1,
+            table_1_6=1.0 / np.square(dw_1),
+            table_1_7=1.0 / dw_1,
+        )
+
+    @numba_vectorised
+    def implicit_sweep(out: Floats, old: Floats, constants: ImplicitConstants, sweep: Sweep):
+        """The right-hand side for an implicit step of the grid method: out = weight * (-du/dt).
+
+        Nodes lie `spacing` apart in s. Each solve grades them by a function w_i of s_i, whose first and
+        second derivatives are dw_i and ddw_i:
+
+            x1 =            exp(w_0)
+            x2 =            exp(w_1)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * s**2 * u_0_0 / dw_0**2
+                            + 1/2 * u_1_1 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2
+                            + rho * s**2 * u_0_1 / dw_0 / dw_1
+                            + u_0 * (-1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2 + 0.05) / dw_0
+                            + u_1 * (-1/2 * ddw_1 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2 - 1/2 *
+                            rho**2 * s**2 - 1/2 * s**2 * (-rho**2 + 1) + 0.05) / dw_1
+                            + a * (capped_0 * (z1 - 1/2 * capped_0) + capped_1 * (z2 - 1/2 * capped_1))
+            y =             u
+            z1 =            rho * s * u_1 / dw_1 + s * u_0 / dw_0
+            z2 =            s * sqrt(-rho**2 + 1) * u_1 / dw_1
+            capped_0 =      clip(z1, -cap, cap)
+            capped_1 =      clip(z2, -cap, cap)
+
+        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        stride_0 = sweep.box[0].stride
+        # Computed once a level
+        cap = constants.cap
+        a = constants.a
+        const_2 = constants.const_2  # -1/12 / spacing_0
+        const_3 = constants.const_3  # -1/12 / spacing_1
+        const_4 = constants.const_4  # 1/12 / spacing_0
+        const_5 = constants.const_5  # 1/12 / spacing_1
+        const_6 = constants.const_6  # 1/24 * s**2 / spacing_0**2
+        const_7 = constants.const_7  # 1/24 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / spacing_1**2
+        const_8 = constants.const_8  # 1/48 * rho * s**2 / spacing_0 / spacing_1
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        all_table_0_5 = constants.table_0_5
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        all_table_1_2 = constants.table_1_2
+        all_table_1_3 = constants.table_1_3
+        all_table_1_4 = constants.table_1_4
+        all_table_1_5 = constants.table_1_5
+        all_table_1_6 = constants.table_1_6
+        all_table_1_7 = constants.table_1_7
+        # Once a stage
+        stage_0 = a * weight  # a * weight
+        stage_1 = const_2 * weight  # -1/12 * weight / spacing_0
+        stage_2 = const_3 * weight  # -1/12 * weight / spacing_1
+        stage_3 = const_4 * weight  # 1/12 * weight / spacing_0
+        stage_4 = const_5 * weight  # 1/12 * weight / spacing_1
+        stage_5 = const_6 * weight  # 1/24 * s**2 * weight / spacing_0**2
+        stage_6 = const_7 * weight  # 1/24 * weight * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / spacing_1**2
+        stage_7 = const_8 * weight  # 1/48 * rho * s**2 * weight / spacing_0 / spacing_1
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            table_0_0 = all_table_0_0[index_0]  # 1/12 * s / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # a * s / dw_0
+            table_0_2 = all_table_0_2[index_0]  # (-1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2 + 0.05) / dw_0
+            table_0_3 = all_table_0_3[index_0]  # -2 * s**2 / dw_0**2 / spacing_0
+            table_0_4 = all_table_0_4[index_0]  # 1 / dw_0**2
+            table_0_5 = all_table_0_5[index_0]  # 1 / dw_0
+            # 1/12 * weight * (-1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2 + 0.05) / dw_0 / spacing_0
+            row_0 = stage_3 * table_0_2
+            row_1 = stage_5 * table_0_4  # 1/24 * s**2 * weight / dw_0**2 / spacing_0**2
+            row_2 = stage_7 * table_0_5  # 1/48 * rho * s**2 * weight / dw_0 / spacing_0 / spacing_1
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                table_1_0 = all_table_1_0[index_1]  # 1/12 * rho * s / dw_1 / spacing_1
+                table_1_1 = all_table_1_1[index_1]  # 1/12 * s * sqrt(-rho**2 + 1) / dw_1 / spacing_1
+                table_1_2 = all_table_1_2[index_1]  # a * rho * s / dw_1
+                table_1_3 = all_table_1_3[index_1]  # a * s * sqrt(-rho**2 + 1) / dw_1
+                # (-1/2 * ddw_1 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2 - 1/2 * rho**2 * s**2 - 1/2
+                # * s**2 * (-rho**2 + 1) + 0.05) / dw_1
+                table_1_4 = all_table_1_4[index_1]
+                # -2 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2 / spacing_1
+                table_1_5 = all_table_1_5[index_1]
+                table_1_6 = all_table_1_6[index_1]  # 1 / dw_1**2
+                table_1_7 = all_table_1_7[index_1]  # 1 / dw_1
+                # Differences, not yet divided by the spacing
+                du_0 = (
+                    8.0 * (old[node + stride_0] - old[node - stride_0])
+                    - (old[node + 2 * stride_0] - old[node - 2 * stride_0])
+                )
+                du_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+                ddu_0_0 = (
+                    16.0 * (old[node + stride_0] + old[node - stride_0])
+                    - (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    - 30.0 * old[node]
+                )
+                ddu_0_1 = (
+                    16.0 * (
+                        old[node + stride_0 + 1] - old[node + stride_0 - 1] - old[node - stride_0 + 1]
+                        + old[node - stride_0 - 1]
+                    )
+                    - (
+                        old[node + 2 * stride_0 + 2]
+                        - old[node + 2 * stride_0 - 2]
+                        - old[node - 2 * stride_0 + 2]
+                        + old[node - 2 * stride_0 - 2]
+                    )
+                )
+                ddu_1_1 = (
+                    16.0 * (old[node + 1] + old[node - 1])
+                    - (old[node + 2] + old[node - 2])
+                    - 30.0 * old[node]
+                )
+                d4u_0 = (
+                    -4.0 * (old[node + stride_0] + old[node - stride_0])
+                    + (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    + 6.0 * old[node]
+                )
+                d4u_1 = (
+                    -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+                )
+                # The update
+                z1 = du_0 * table_0_0 + du_1 * table_1_0
+                z2 = du_1 * table_1_1
+                capped_0 = min(max(z1, -cap), cap)
+                capped_1 = min(max(z2, -cap), cap)
+                out[node] = (
+                    d4u_0 * np.maximum(abs(capped_0 * table_0_1 + table_0_2) + table_0_3, 0.0) * stage_1
+                    + d4u_1 * np.maximum(
+                        abs(capped_0 * table_1_2 + capped_1 * table_1_3 + table_1_4) + table_1_5, 0.0
+                    ) * stage_2
+                    + ddu_0_0 * row_1
+                    + ddu_0_1 * row_2 * table_1_7
+                    + ddu_1_1 * stage_6 * table_1_6
+                    + du_0 * row_0
+                    + du_1 * stage_4 * table_1_4
+                    + stage_0 * (capped_0 * (z1 - 0.5 * capped_0) + capped_1 * (z2 - 0.5 * capped_1))
+                )
+
+    # ---- The jacobian sweep ----
+
+    JacobianConstants = constants_record(
+        numbers=["cap", "const_1", "const_2"],
+        by_node=[
+            "table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_1_0", "table_1_1", "table_1_2",
+            "table_1_3", "table_1_4", "table_1_5",
+        ],
+    )
+
+    def jacobian_constants(parameters, mesh, direction):
+        """What `jacobian_sweep` needs that depends on neither the solution nor time"""
+        a, s, rho = parameters
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        dw_0 = mesh.dw[0]
+        dw_1 = mesh.dw[1]
+        ddw_0 = mesh.ddw[0]
+        ddw_1 = mesh.ddw[1]
+        cap = mesh.cap
+        tmp_7 = -np.square(rho) + 1.0
+        tmp_10 = np.square(rho) * np.square(s) + np.square(s) * tmp_7
+        return JacobianConstants(
+            cap=cap,
+            const_1=1.0 / spacing_0,
+            const_2=1.0 / spacing_1,
+            table_0_0=1 / 12 * s / dw_0 / spacing_0,
+            table_0_1=0.5 * np.square(s) / np.square(dw_0) / np.square(spacing_0),
+            table_0_2=a * s / dw_0,
+            table_0_3=(-0.5 * ddw_0 * np.square(s) / np.square(dw_0) - 0.5 * np.square(s) + 0.05) / dw_0,
+            table_1_0=1 / 12 * rho * s / dw_1 / spacing_1,
+            table_1_1=1 / 12 * np.sqrt(tmp_7) * s / dw_1 / spacing_1,
+            table_1_2=0.5 * tmp_10 / np.square(dw_1) / np.square(spacing_1),
+            table_1_3=a * rho * s / dw_1,
+            table_1_4=a * np.sqrt(tmp_7) * s / dw_1,
+            table_1_5=(
+                (
+                    -0.5 * ddw_1 * tmp_10 / np.square(dw_1) - 0.5 * np.square(rho) * np.square(s)
+                    - 0.5 * np.square(s) * tmp_7 + 0.05
+                ) / dw_1
+            ),
+        )
+
+    @numba_vectorised
+    def jacobian_sweep(out: Floats, old: Floats, constants: JacobianConstants, sweep: Sweep):
+        """The derivatives of that -du/dt, in a slice each.
+
+        For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `jacobian_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        stride_0 = sweep.box[0].stride
+        slice_size = sweep.box[0].size * sweep.box[0].stride
+        # Computed once a level
+        cap = constants.cap
+        const_1 = constants.const_1  # 1 / spacing_0
+        const_2 = constants.const_2  # 1 / spacing_1
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        all_table_1_2 = constants.table_1_2
+        all_table_1_3 = constants.table_1_3
+        all_table_1_4 = constants.table_1_4
+        all_table_1_5 = constants.table_1_5
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            table_0_0 = all_table_0_0[index_0]  # 1/12 * s / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # 1/2 * s**2 / dw_0**2 / spacing_0**2
+            table_0_2 = all_table_0_2[index_0]  # a * s / dw_0
+            table_0_3 = all_table_0_3[index_0]  # (-1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2 + 0.05) / dw_0
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                table_1_0 = all_table_1_0[index_1]  # 1/12 * rho * s / dw_1 / spacing_1
+                table_1_1 = all_table_1_1[index_1]  # 1/12 * s * sqrt(-rho**2 + 1) / dw_1 / spacing_1
+                # 1/2 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2 / spacing_1**2
+                table_1_2 = all_table_1_2[index_1]
+                table_1_3 = all_table_1_3[index_1]  # a * rho * s / dw_1
+                table_1_4 = all_table_1_4[index_1]  # a * s * sqrt(-rho**2 + 1) / dw_1
+                # (-1/2 * ddw_1 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2 - 1/2 * rho**2 * s**2 - 1/2
+                # * s**2 * (-rho**2 + 1) + 0.05) / dw_1
+                table_1_5 = all_table_1_5[index_1]
+                # Differences, not yet divided by the spacing
+                du_0 = (
+                    8.0 * (old[node + stride_0] - old[node - stride_0])
+                    - (old[node + 2 * stride_0] - old[node - 2 * stride_0])
+                )
+                du_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+                # The update
+                z1 = du_0 * table_0_0 + du_1 * table_1_0
+                capped_0 = min(max(z1, -cap), cap)
+                z2 = du_1 * table_1_1
+                capped_1 = min(max(z2, -cap), cap)
+                out[node] = table_0_1
+                out[1 * slice_size + node] = const_1 * (capped_0 * table_0_2 + table_0_3)
+                out[2 * slice_size + node] = table_1_2
+                out[3 * slice_size + node] = (
+                    const_2 * (capped_0 * table_1_3 + capped_1 * table_1_4 + table_1_5)
+                )
+                out[4 * slice_size + node] = 0.0
+
+    # ---- The implicit_sensitivity sweep ----
+
+    ImplicitSensitivityConstants = constants_record(
+        numbers=[
+            "cap", "direction_0", "a", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
+            "const_9", "const_10", "const_11", "const_12", "const_13", "const_14",
+        ],
+        by_node=[
+            "table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_0_6",
+            "table_0_7", "table_0_8", "table_0_9", "table_1_0", "table_1_1", "table_1_2", "table_1_3",
+            "table_1_4", "table_1_5", "table_1_6", "table_1_7", "table_1_8", "table_1_9", "table_1_10",
+        ],
+    )
+
+    def implicit_sensitivity_constants(parameters, mesh, direction):
+        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+        a, s, rho = parameters
+        spacing_0 = mesh.spacing[0]
+        spacing_1 = mesh.spacing[1]
+        dw_0 = mesh.dw[0]
+        dw_1 = mesh.dw[1]
+        ddw_0 = mesh.ddw[0]
+        ddw_1 = mesh.ddw[1]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_2 = direction.parameters[2]
+        cap = mesh.cap
+        tmp_6 = -np.square(rho) + 1.0
+        tmp_7 = np.square(rho) * np.square(s) + np.square(s) * tmp_6
+        tmp_8 = 2.0 * np.square(rho) * s + 2.0 * s * tmp_6
+        return ImplicitSensitivityConstants(
+            cap=cap,
+            direction_0=direction_0,
+            a=a,
+            const_3=-1 / 12 / spacing_0,
+            const_4=-1 / 12 / spacing_1,
+            const_5=1 / 12 / spacing_0,
+            const_6=1 / 12 / spacing_1,
+            const_7=1 / 24 * np.square(s) / np.square(spacing_0),
+            const_8=1 / 24 * tmp_7 / np.square(spacing_1),
+            const_9=1 / 48 / spacing_0 / spacing_1,
+            const_10=1 / 12 * direction_1 * s / np.square(spacing_0),
+            const_11=1 / 12 * direction_1 / spacing_0,
+            const_12=1 / 12 * direction_1 / spacing_1,
+            const_13=1 / 24 * direction_1 * tmp_8 / np.square(spacing_1),
+            const_14=1 / 48 * np.square(s) * rho / spacing_0 / spacing_1,
+            table_0_0=1 / 12 * s / dw_0 / spacing_0,
+            table_0_1=1 / 12 * direction_1 / dw_0 / spacing_0,
+            table_0_2=a * s / dw_0,
+            table_0_3=(-0.5 * ddw_0 * np.square(s) / np.square(dw_0) - 0.5 * np.square(s) + 0.05) / dw_0,
+            table_0_4=-2.0 * np.square(s) / np.square(dw_0) / spacing_0,
+            table_0_5=1.0 / np.square(dw_0),
+            table_0_6=direction_2 * np.square(s) / dw_0,
+            table_0_7=2.0 * direction_1 * rho * s / dw_0,
+            table_0_8=(-ddw_0 * s / np.square(dw_0) - s) / dw_0,
+            table_0_9=1.0 / dw_0,
+            table_1_0=1 / 12 * rho * s / dw_1 / spacing_1,
+            table_1_1=1 / 12 * np.sqrt(tmp_6) * s / dw_1 / spacing_1,
+            table_1_2=1 / 12 * (direction_1 * rho / dw_1 + direction_2 * s / dw_1) / spacing_1,
+            table_1_3=(
+                1 / 12 * (direction_1 * np.sqrt(tmp_6) / dw_1 - direction_2 * rho * s / dw_1 / np.sqrt(tmp_6))
+                / spacing_1
+            ),
+            table_1_4=a * rho * s / dw_1,
+            table_1_5=a * np.sqrt(tmp_6) * s / dw_1,
+            table_1_6=(
+                (
+                    -0.5 * ddw_1 * tmp_7 / np.square(dw_1) - 0.5 * np.square(rho) * np.square(s)
+                    - 0.5 * np.square(s) * tmp_6 + 0.05
+                ) / dw_1
+            ),
+            table_1_7=-2.0 * tmp_7 / np.square(dw_1) / spacing_1,
+            table_1_8=1.0 / np.square(dw_1),
+            table_1_9=1.0 / dw_1,
+            table_1_10=(-0.5 * ddw_1 * tmp_8 / np.square(dw_1) - np.square(rho) * s - s * tmp_6) / dw_1,
+        )
+
+    @numba_vectorised
+    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     1/2 * s**2 * sens_0_0 / dw_0**2
+                            + 1/2 * sens_1_1 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2
+                            + a * capped_0 * (direction_1 * u_0 / dw_0 + rho * s * sens_1 / dw_1 + s * sens_0
+                            / dw_0 + u_1 * (direction_1 * rho / dw_1 + direction_2 * s / dw_1))
+                            + a * capped_1 * (s * sens_1 * sqrt(-rho**2 + 1) / dw_1 + u_1 * (direction_1 *
+                            sqrt(-rho**2 + 1) / dw_1 - direction_2 * rho * s / dw_1 / sqrt(-rho**2 + 1)))
+                            + rho * s**2 * sens_0_1 / dw_0 / dw_1
+                            + sens_0 * (-1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2 + 0.05) / dw_0
+                            + sens_1 * (-1/2 * ddw_1 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2 - 1/2
+                            * rho**2 * s**2 - 1/2 * s**2 * (-rho**2 + 1) + 0.05) / dw_1
+                            + 1/2 * direction_1 * u_1_1 * (2 * rho**2 * s + 2 * s * (-rho**2 + 1)) / dw_1**2
+                            + direction_0 * (1/2 * capped_0**2 + 1/2 * capped_1**2)
+                            + direction_1 * s * u_0_0 / dw_0**2
+                            + direction_1 * u_0 * (-ddw_0 * s / dw_0**2 - s) / dw_0
+                            + direction_1 * u_1 * (-1/2 * ddw_1 * (2 * rho**2 * s + 2 * s * (-rho**2 + 1)) /
+                            dw_1**2 - rho**2 * s - s * (-rho**2 + 1)) / dw_1
+                            + u_0_1 * (2 * direction_1 * rho * s / dw_0 / dw_1 + direction_2 * s**2 / dw_0 /
+                            dw_1)
+            y =             u
+            z1 =            rho * s * u_1 / dw_1 + s * u_0 / dw_0
+            z2 =            s * sqrt(-rho**2 + 1) * u_1 / dw_1
+            capped_0 =      clip(z1, -cap, cap)
+            capped_1 =      clip(z2, -cap, cap)
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        u_old = sweep.u_old
+        stride_0 = sweep.box[0].stride
+        # Computed once a level
+        cap = constants.cap
+        direction_0 = constants.direction_0
+        a = constants.a
+        const_3 = constants.const_3  # -1/12 / spacing_0
+        const_4 = constants.const_4  # -1/12 / spacing_1
+        const_5 = constants.const_5  # 1/12 / spacing_0
+        const_6 = constants.const_6  # 1/12 / spacing_1
+        const_7 = constants.const_7  # 1/24 * s**2 / spacing_0**2
+        const_8 = constants.const_8  # 1/24 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / spacing_1**2
+        const_9 = constants.const_9  # 1/48 / spacing_0 / spacing_1
+        const_10 = constants.const_10  # 1/12 * direction_1 * s / spacing_0**2
+        const_11 = constants.const_11  # 1/12 * direction_1 / spacing_0
+        const_12 = constants.const_12  # 1/12 * direction_1 / spacing_1
+        # 1/24 * direction_1 * (2 * rho**2 * s + 2 * s * (-rho**2 + 1)) / spacing_1**2
+        const_13 = constants.const_13
+        const_14 = constants.const_14  # 1/48 * rho * s**2 / spacing_0 / spacing_1
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        all_table_0_4 = constants.table_0_4
+        all_table_0_5 = constants.table_0_5
+        all_table_0_6 = constants.table_0_6
+        all_table_0_7 = constants.table_0_7
+        all_table_0_8 = constants.table_0_8
+        all_table_0_9 = constants.table_0_9
+        all_table_1_0 = constants.table_1_0
+        all_table_1_1 = constants.table_1_1
+        all_table_1_2 = constants.table_1_2
+        all_table_1_3 = constants.table_1_3
+        all_table_1_4 = constants.table_1_4
+        all_table_1_5 = constants.table_1_5
+        all_table_1_6 = constants.table_1_6
+        all_table_1_7 = constants.table_1_7
+        all_table_1_8 = constants.table_1_8
+        all_table_1_9 = constants.table_1_9
+        all_table_1_10 = constants.table_1_10
+        # Once a stage
+        stage_0 = direction_0 * weight  # direction_0 * weight
+        stage_1 = a * weight  # a * weight
+        stage_2 = const_3 * weight  # -1/12 * weight / spacing_0
+        stage_3 = const_4 * weight  # -1/12 * weight / spacing_1
+        stage_4 = const_5 * weight  # 1/12 * weight / spacing_0
+        stage_5 = const_6 * weight  # 1/12 * weight / spacing_1
+        stage_6 = const_7 * weight  # 1/24 * s**2 * weight / spacing_0**2
+        stage_7 = const_8 * weight  # 1/24 * weight * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / spacing_1**2
+        stage_8 = const_9 * weight  # 1/48 * weight / spacing_0 / spacing_1
+        stage_9 = const_10 * weight  # 1/12 * direction_1 * s * weight / spacing_0**2
+        stage_10 = const_11 * weight  # 1/12 * direction_1 * weight / spacing_0
+        stage_11 = const_12 * weight  # 1/12 * direction_1 * weight / spacing_1
+        # 1/24 * direction_1 * weight * (2 * rho**2 * s + 2 * s * (-rho**2 + 1)) / spacing_1**2
+        stage_12 = const_13 * weight
+        stage_13 = const_14 * weight  # 1/48 * rho * s**2 * weight / spacing_0 / spacing_1
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            table_0_0 = all_table_0_0[index_0]  # 1/12 * s / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]  # 1/12 * direction_1 / dw_0 / spacing_0
+            table_0_2 = all_table_0_2[index_0]  # a * s / dw_0
+            table_0_3 = all_table_0_3[index_0]  # (-1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2 + 0.05) / dw_0
+            table_0_4 = all_table_0_4[index_0]  # -2 * s**2 / dw_0**2 / spacing_0
+            table_0_5 = all_table_0_5[index_0]  # 1 / dw_0**2
+            table_0_6 = all_table_0_6[index_0]  # direction_2 * s**2 / dw_0
+            table_0_7 = all_table_0_7[index_0]  # 2 * direction_1 * rho * s / dw_0
+            table_0_8 = all_table_0_8[index_0]  # (-ddw_0 * s / dw_0**2 - s) / dw_0
+            table_0_9 = all_table_0_9[index_0]  # 1 / dw_0
+            # 1/12 * weight * (-1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2 + 0.05) / dw_0 / spacing_0
+            row_0 = stage_4 * table_0_3
+            row_1 = stage_6 * table_0_5  # 1/24 * s**2 * weight / dw_0**2 / spacing_0**2
+            row_2 = stage_9 * table_0_5  # 1/12 * direction_1 * s * weight / dw_0**2 / spacing_0**2
+            # 1/12 * direction_1 * weight * (-ddw_0 * s / dw_0**2 - s) / dw_0 / spacing_0
+            row_3 = stage_10 * table_0_8
+            row_4 = stage_13 * table_0_9  # 1/48 * rho * s**2 * weight / dw_0 / spacing_0 / spacing_1
+            for index_1 in range(sweep.box[1].low, sweep.box[1].high):
+                node = index_0 * stride_0 + index_1
+                table_1_0 = all_table_1_0[index_1]  # 1/12 * rho * s / dw_1 / spacing_1
+                table_1_1 = all_table_1_1[index_1]  # 1/12 * s * sqrt(-rho**2 + 1) / dw_1 / spacing_1
+                # 1/12 * (direction_1 * rho / dw_1 + direction_2 * s / dw_1) / spacing_1
+                table_1_2 = all_table_1_2[index_1]
+                # 1/12 * (direction_1 * sqrt(-rho**2 + 1) / dw_1 - direction_2 * rho * s / dw_1 / sqrt(-rho**2
+                # + 1)) / spacing_1
+                table_1_3 = all_table_1_3[index_1]
+                table_1_4 = all_table_1_4[index_1]  # a * rho * s / dw_1
+                table_1_5 = all_table_1_5[index_1]  # a * s * sqrt(-rho**2 + 1) / dw_1
+                # (-1/2 * ddw_1 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2 - 1/2 * rho**2 * s**2 - 1/2
+                # * s**2 * (-rho**2 + 1) + 0.05) / dw_1
+                table_1_6 = all_table_1_6[index_1]
+                # -2 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2 / spacing_1
+                table_1_7 = all_table_1_7[index_1]
+                table_1_8 = all_table_1_8[index_1]  # 1 / dw_1**2
+                table_1_9 = all_table_1_9[index_1]  # 1 / dw_1
+                # (-1/2 * ddw_1 * (2 * rho**2 * s + 2 * s * (-rho**2 + 1)) / dw_1**2 - rho**2 * s - s *
+                # (-rho**2 + 1)) / dw_1
+                table_1_10 = all_table_1_10[index_1]
+                # Differences, not yet divided by the spacing
+                du_0 = (
+                    8.0 * (u_old[node + stride_0] - u_old[node - stride_0])
+                    - (u_old[node + 2 * stride_0] - u_old[node - 2 * stride_0])
+                )
+                du_1 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+                ddu_0_0 = (
+                    16.0 * (u_old[node + stride_0] + u_old[node - stride_0])
+                    - (u_old[node + 2 * stride_0] + u_old[node - 2 * stride_0])
+                    - 30.0 * u_old[node]
+                )
+                ddu_0_1 = (
+                    16.0 * (
+                        u_old[node + stride_0 + 1] - u_old[node + stride_0 - 1] - u_old[node - stride_0 + 1]
+                        + u_old[node - stride_0 - 1]
+                    )
+                    - (
+                        u_old[node + 2 * stride_0 + 2]
+                        - u_old[node + 2 * stride_0 - 2]
+                        - u_old[node - 2 * stride_0 + 2]
+                        + u_old[node - 2 * stride_0 - 2]
+                    )
+                )
+                ddu_1_1 = (
+                    16.0 * (u_old[node + 1] + u_old[node - 1])
+                    - (u_old[node + 2] + u_old[node - 2])
+                    - 30.0 * u_old[node]
+                )
+                dsens_0 = (
+                    8.0 * (old[node + stride_0] - old[node - stride_0])
+                    - (old[node + 2 * stride_0] - old[node - 2 * stride_0])
+                )
+                dsens_1 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+                ddsens_0_0 = (
+                    16.0 * (old[node + stride_0] + old[node - stride_0])
+                    - (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    - 30.0 * old[node]
+                )
+                ddsens_0_1 = (
+                    16.0 * (
+                        old[node + stride_0 + 1] - old[node + stride_0 - 1] - old[node - stride_0 + 1]
+                        + old[node - stride_0 - 1]
+                    )
+                    - (
+                        old[node + 2 * stride_0 + 2]
+                        - old[node + 2 * stride_0 - 2]
+                        - old[node - 2 * stride_0 + 2]
+                        + old[node - 2 * stride_0 - 2]
+                    )
+                )
+                ddsens_1_1 = (
+                    16.0 * (old[node + 1] + old[node - 1])
+                    - (old[node + 2] + old[node - 2])
+                    - 30.0 * old[node]
+                )
+                d4sens_0 = (
+                    -4.0 * (old[node + stride_0] + old[node - stride_0])
+                    + (old[node + 2 * stride_0] + old[node - 2 * stride_0])
+                    + 6.0 * old[node]
+                )
+                d4sens_1 = (
+                    -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+                )
+                # The update
+                z1 = du_0 * table_0_0 + du_1 * table_1_0
+                capped_0 = min(max(z1, -cap), cap)
+                z2 = du_1 * table_1_1
+                capped_1 = min(max(z2, -cap), cap)
+                out[node] = (
+                    capped_0 * stage_1
+                    * (dsens_0 * table_0_0 + dsens_1 * table_1_0 + du_0 * table_0_1 + du_1 * table_1_2)
+                    + capped_1 * stage_1 * (dsens_1 * table_1_1 + du_1 * table_1_3)
+                    + d4sens_0 * np.maximum(abs(capped_0 * table_0_2 + table_0_3) + table_0_4, 0.0) * stage_2
+                    + d4sens_1 * np.maximum(
+                        abs(capped_0 * table_1_4 + capped_1 * table_1_5 + table_1_6) + table_1_7, 0.0
+                    ) * stage_3 + ddsens_0_0 * row_1 + ddsens_0_1 * row_4 * table_1_9
+                    + ddsens_1_1 * stage_7 * table_1_8 + ddu_0_0 * row_2
+                    + ddu_0_1 * stage_8 * (table_0_6 * table_1_9 + table_0_7 * table_1_9)
+                    + ddu_1_1 * stage_12 * table_1_8 + dsens_0 * row_0 + dsens_1 * stage_5 * table_1_6
+                    + du_0 * row_3 + du_1 * stage_11 * table_1_10
                     + stage_0 * (0.5 * capped_0**2 + 0.5 * capped_1**2)
                 )
 
@@ -548,7 +1253,7 @@ def _define():
             sigma of s_1 =  rho * s, s * sqrt(-rho**2 + 1)
             f =             1/2 * a * (z1**2 + z2**2)
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `paper_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -665,7 +1370,7 @@ def _define():
             sigma of s_1 =  rho * s * x2, s * sqrt(-rho**2 + 1) * x2
             f =             1/2 * a * (z1**2 + z2**2)
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `paper_declared_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -848,7 +1553,7 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
-        terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change),
+        terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change, axes=(0, 1)),
         grid=Discretisation(
             form=MapForm(
                 logarithmic=(0, 1),
@@ -856,9 +1561,39 @@ def _define():
                 stretched=(),
                 sheared=True,
                 constant_coefficients=True,
+                graded=False,
             ),
             solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
             sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        sixth_order=Discretisation(
+            form=MapForm(
+                logarithmic=(0, 1),
+                moving=(0, 1),
+                stretched=(),
+                sheared=True,
+                constant_coefficients=True,
+                graded=False,
+            ),
+            order=6,
+            solution=SweepCode(kernel=sixth_order_sweep, constants=sixth_order_constants),
+        ),
+        implicit=Discretisation(
+            form=MapForm(
+                logarithmic=(0, 1),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+                graded=True,
+            ),
+            order=4,
+            solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
+            jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
+            sensitivity=SweepCode(
+                kernel=implicit_sensitivity_sweep,
+                constants=implicit_sensitivity_constants,
+            ),
         ),
         paper=Discretisation(
             form=MapForm(
@@ -867,11 +1602,19 @@ def _define():
                 stretched=(),
                 sheared=False,
                 constant_coefficients=True,
+                graded=False,
             ),
             solution=SweepCode(kernel=paper_sweep, constants=paper_constants),
         ),
         paper_declared=Discretisation(
-            form=MapForm(logarithmic=(), moving=(), stretched=(), sheared=False, constant_coefficients=False),
+            form=MapForm(
+                logarithmic=(),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=False,
+                graded=False,
+            ),
             solution=SweepCode(kernel=paper_declared_sweep, constants=paper_declared_constants),
         ),
     )

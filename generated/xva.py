@@ -197,7 +197,7 @@ def _define():
 
     @numba_vectorised
     def grid_sweep(out: Floats, old: Floats, constants: GridConstants, sweep: Sweep):
-        """One stage of a step of the grid method: out = base + weight * (-du/dt).
+        """One stage of an explicit step of the grid method: out = base + weight * (-du/dt).
 
         Nodes lie `spacing` apart in the grid coordinates s, where
 
@@ -212,14 +212,14 @@ def _define():
             y =             u
             z1 =            u_0 * vol
 
-        Differences are central and of fourth order. Any sixth difference below makes them lean upwind.
+        Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         # Computed once a level
         const_0 = constants.const_0  # -dva
         const_1 = constants.const_1  # -r
@@ -238,7 +238,7 @@ def _define():
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
             # The update
-            base = out[node] if accumulates else old[node]
+            base = out[node] if kept else old[node]
             y = u
             out[node] = (
                 base
@@ -281,7 +281,7 @@ def _define():
 
     @numba_vectorised
     def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
-        """The same stage for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     1/2 * sens_0_0 * vol**2
                             - direction_0 * y
@@ -296,12 +296,12 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the sensitivity after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        accumulates = sweep.accumulates
+        kept = sweep.kept
         u_old = sweep.u_old
         # Computed once a level
         const_0 = constants.const_0  # -dva
@@ -337,7 +337,7 @@ def _define():
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
             # The update
-            base = out[node] if accumulates else old[node]
+            base = out[node] if kept else old[node]
             y = u
             tmp_0 = np.maximum(y, 0.0)
             out[node] = (
@@ -345,6 +345,286 @@ def _define():
                 + ddsens_0_0 * stage_5
                 + ddu_0_0 * stage_6
                 + du_0 * stage_4
+                + np.minimum(y, 0.0) * stage_2
+                + sens * weight
+                * (const_0 * (1.0 if -y > 0.0 else 0.0) + const_1 * (1.0 if y > 0.0 else 0.0) + const_2)
+                + stage_0 * y
+                + stage_1 * tmp_0
+                + stage_3 * tmp_0
+            )
+
+    # ---- The implicit sweep ----
+
+    ImplicitConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5"],
+        by_node=["table_0_0", "table_0_1", "table_0_2"],
+    )
+
+    def implicit_constants(parameters, mesh, direction):
+        """What `implicit_sweep` needs that depends on neither the solution nor time"""
+        r, vol, _, cva, dva, fva = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        tmp_3 = (r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0
+        return ImplicitConstants(
+            const_0=-dva,
+            const_1=-r,
+            const_2=-cva - fva,
+            const_3=-1 / 12 / spacing_0,
+            const_4=1 / 12 / spacing_0,
+            const_5=1 / 24 * np.square(vol) / np.square(spacing_0),
+            table_0_0=np.maximum(abs(tmp_3) - 2.0 * np.square(vol) / np.square(dw_0) / spacing_0, 0.0),
+            table_0_1=tmp_3,
+            table_0_2=1.0 / np.square(dw_0),
+        )
+
+    @numba_vectorised
+    def implicit_sweep(out: Floats, old: Floats, constants: ImplicitConstants, sweep: Sweep):
+        """The right-hand side for an implicit step of the grid method: out = weight * (-du/dt).
+
+        Nodes lie `spacing` apart in s. Each solve grades them by a function w_i of s_i, whose first and
+        second derivatives are dw_i and ddw_i:
+
+            S =             exp(w_0)
+
+        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
+
+            -du/dt =        1/2 * u_0_0 * vol**2 / dw_0**2
+                            + u_0 * (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+                            - dva * min(y, 0)
+                            - max(y, 0) * (cva + fva)
+                            - r * y
+            y =             u
+            z1 =            u_0 * vol / dw_0
+
+        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        # Computed once a level
+        const_0 = constants.const_0  # -dva
+        const_1 = constants.const_1  # -r
+        const_2 = constants.const_2  # -cva - fva
+        const_3 = constants.const_3  # -1/12 / spacing_0
+        const_4 = constants.const_4  # 1/12 / spacing_0
+        const_5 = constants.const_5  # 1/24 * vol**2 / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        # Once a stage
+        stage_0 = const_0 * weight  # -dva * weight
+        stage_1 = const_1 * weight  # -r * weight
+        stage_2 = const_2 * weight  # -weight * (cva + fva)
+        stage_3 = const_3 * weight  # -1/12 * weight / spacing_0
+        stage_4 = const_4 * weight  # 1/12 * weight / spacing_0
+        stage_5 = const_5 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # max(abs((r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0) - 2 * vol**2 / dw_0**2 /
+            # spacing_0, 0)
+            table_0_0 = all_table_0_0[index_0]
+            table_0_1 = all_table_0_1[index_0]  # (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+            table_0_2 = all_table_0_2[index_0]  # 1 / dw_0**2
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            du_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddu_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            d4u_0 = -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+            # The update
+            y = u
+            out[node] = (
+                d4u_0 * stage_3 * table_0_0
+                + ddu_0_0 * stage_5 * table_0_2
+                + du_0 * stage_4 * table_0_1
+                + np.maximum(y, 0.0) * stage_2
+                + np.minimum(y, 0.0) * stage_0
+                + stage_1 * y
+            )
+
+    # ---- The jacobian sweep ----
+
+    JacobianConstants = constants_record(
+        numbers=["const_0", "const_1", "const_2"],
+        by_node=["table_0_0", "table_0_1"],
+    )
+
+    def jacobian_constants(parameters, mesh, direction):
+        """What `jacobian_sweep` needs that depends on neither the solution nor time"""
+        r, vol, _, cva, dva, fva = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        return JacobianConstants(
+            const_0=-dva,
+            const_1=-cva - fva,
+            const_2=-r,
+            table_0_0=0.5 * np.square(vol) / np.square(dw_0) / np.square(spacing_0),
+            table_0_1=(
+                (r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0 / spacing_0
+            ),
+        )
+
+    @numba_vectorised
+    def jacobian_sweep(out: Floats, old: Floats, constants: JacobianConstants, sweep: Sweep):
+        """The derivatives of that -du/dt, in a slice each.
+
+        For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
+
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `jacobian_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        slice_size = sweep.box[0].size * sweep.box[0].stride
+        # Computed once a level
+        const_0 = constants.const_0  # -dva
+        const_1 = constants.const_1  # -cva - fva
+        const_2 = constants.const_2  # -r
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            table_0_0 = all_table_0_0[index_0]  # 1/2 * vol**2 / dw_0**2 / spacing_0**2
+            # (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0 / spacing_0
+            table_0_1 = all_table_0_1[index_0]
+            # Differences, not yet divided by the spacing
+            u = old[node]
+            # The update
+            y = u
+            out[node] = table_0_0
+            out[1 * slice_size + node] = table_0_1
+            out[2 * slice_size + node] = (
+                const_0 * (1.0 if -y > 0.0 else 0.0) + const_1 * (1.0 if y > 0.0 else 0.0) + const_2
+            )
+
+    # ---- The implicit_sensitivity sweep ----
+
+    ImplicitSensitivityConstants = constants_record(
+        numbers=[
+            "const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
+            "const_9", "const_10",
+        ],
+        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3"],
+    )
+
+    def implicit_sensitivity_constants(parameters, mesh, direction):
+        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+        r, vol, _, cva, dva, fva = parameters
+        spacing_0 = mesh.spacing[0]
+        dw_0 = mesh.dw[0]
+        ddw_0 = mesh.ddw[0]
+        direction_0 = direction.parameters[0]
+        direction_1 = direction.parameters[1]
+        direction_3 = direction.parameters[3]
+        direction_4 = direction.parameters[4]
+        direction_5 = direction.parameters[5]
+        tmp_5 = (r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0
+        return ImplicitSensitivityConstants(
+            const_0=-dva,
+            const_1=-cva - fva,
+            const_2=-r,
+            const_3=-direction_0,
+            const_4=-direction_3,
+            const_5=-direction_4,
+            const_6=-direction_5,
+            const_7=-1 / 12 / spacing_0,
+            const_8=1 / 12 / spacing_0,
+            const_9=1 / 24 * np.square(vol) / np.square(spacing_0),
+            const_10=1 / 12 * direction_1 * vol / np.square(spacing_0),
+            table_0_0=np.maximum(abs(tmp_5) - 2.0 * np.square(vol) / np.square(dw_0) / spacing_0, 0.0),
+            table_0_1=direction_0 / dw_0 + direction_1 * (-ddw_0 * vol / np.square(dw_0) - vol) / dw_0,
+            table_0_2=tmp_5,
+            table_0_3=1.0 / np.square(dw_0),
+        )
+
+    @numba_vectorised
+    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
+
+            -dsens/dt =     1/2 * sens_0_0 * vol**2 / dw_0**2
+                            + sens_0 * (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+                            - direction_0 * y
+                            - direction_3 * max(y, 0)
+                            - direction_4 * min(y, 0)
+                            - direction_5 * max(y, 0)
+                            + direction_1 * u_0_0 * vol / dw_0**2
+                            + sens * (-dva * where(-y, 1, 0) - r - where(y, 1, 0) * (cva + fva))
+                            + u_0 * (direction_0 / dw_0 + direction_1 * (-ddw_0 * vol / dw_0**2 - vol) / dw_0)
+            y =             u
+            z1 =            u_0 * vol / dw_0
+
+        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
+
+        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sensitivity_constants`
+        sweep:      the nodes to update (box), the weight, and the times of the stage
+        """
+        weight = sweep.weight
+        u_old = sweep.u_old
+        # Computed once a level
+        const_0 = constants.const_0  # -dva
+        const_1 = constants.const_1  # -cva - fva
+        const_2 = constants.const_2  # -r
+        const_3 = constants.const_3  # -direction_0
+        const_4 = constants.const_4  # -direction_3
+        const_5 = constants.const_5  # -direction_4
+        const_6 = constants.const_6  # -direction_5
+        const_7 = constants.const_7  # -1/12 / spacing_0
+        const_8 = constants.const_8  # 1/12 / spacing_0
+        const_9 = constants.const_9  # 1/24 * vol**2 / spacing_0**2
+        const_10 = constants.const_10  # 1/12 * direction_1 * vol / spacing_0**2
+        all_table_0_0 = constants.table_0_0
+        all_table_0_1 = constants.table_0_1
+        all_table_0_2 = constants.table_0_2
+        all_table_0_3 = constants.table_0_3
+        # Once a stage
+        stage_0 = const_3 * weight  # -direction_0 * weight
+        stage_1 = const_4 * weight  # -direction_3 * weight
+        stage_2 = const_5 * weight  # -direction_4 * weight
+        stage_3 = const_6 * weight  # -direction_5 * weight
+        stage_4 = const_7 * weight  # -1/12 * weight / spacing_0
+        stage_5 = const_8 * weight  # 1/12 * weight / spacing_0
+        stage_6 = const_9 * weight  # 1/24 * vol**2 * weight / spacing_0**2
+        stage_7 = const_10 * weight  # 1/12 * direction_1 * vol * weight / spacing_0**2
+        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
+            node = index_0
+            # max(abs((r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0) - 2 * vol**2 / dw_0**2 /
+            # spacing_0, 0)
+            table_0_0 = all_table_0_0[index_0]
+            # direction_0 / dw_0 + direction_1 * (-ddw_0 * vol / dw_0**2 - vol) / dw_0
+            table_0_1 = all_table_0_1[index_0]
+            table_0_2 = all_table_0_2[index_0]  # (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
+            table_0_3 = all_table_0_3[index_0]  # 1 / dw_0**2
+            # Differences, not yet divided by the spacing
+            u = u_old[node]
+            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
+            ddu_0_0 = (
+                16.0 * (u_old[node + 1] + u_old[node - 1])
+                - (u_old[node + 2] + u_old[node - 2])
+                - 30.0 * u_old[node]
+            )
+            sens = old[node]
+            dsens_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
+            ddsens_0_0 = (
+                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
+            )
+            d4sens_0 = (
+                -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
+            )
+            # The update
+            y = u
+            tmp_0 = np.maximum(y, 0.0)
+            out[node] = (
+                d4sens_0 * stage_4 * table_0_0
+                + ddsens_0_0 * stage_6 * table_0_3
+                + ddu_0_0 * stage_7 * table_0_3
+                + dsens_0 * stage_5 * table_0_2
+                + du_0 * stage_5 * table_0_1
                 + np.minimum(y, 0.0) * stage_2
                 + sens * weight
                 * (const_0 * (1.0 if -y > 0.0 else 0.0) + const_1 * (1.0 if y > 0.0 else 0.0) + const_2)
@@ -383,7 +663,7 @@ def _define():
             sigma of s_0 =  vol
             f =             -dva * min(y, 0) - max(y, 0) * (cva + fva) - r * y
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `paper_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -448,7 +728,7 @@ def _define():
             sigma of s_0 =  S * vol
             f =             -dva * min(y, 0) - max(y, 0) * (cva + fva) - r * y
 
-        out, old:   the solution after and before, as flat row-major slices with ghost nodes
+        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
         constants:  from `paper_declared_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -536,7 +816,7 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
-        terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change),
+        terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change, axes=(0,)),
         grid=Discretisation(
             form=MapForm(
                 logarithmic=(0,),
@@ -544,9 +824,27 @@ def _define():
                 stretched=(),
                 sheared=False,
                 constant_coefficients=True,
+                graded=False,
             ),
             solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
             sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+        ),
+        implicit=Discretisation(
+            form=MapForm(
+                logarithmic=(0,),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=True,
+                graded=True,
+            ),
+            order=4,
+            solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
+            jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
+            sensitivity=SweepCode(
+                kernel=implicit_sensitivity_sweep,
+                constants=implicit_sensitivity_constants,
+            ),
         ),
         paper=Discretisation(
             form=MapForm(
@@ -555,11 +853,19 @@ def _define():
                 stretched=(),
                 sheared=False,
                 constant_coefficients=True,
+                graded=False,
             ),
             solution=SweepCode(kernel=paper_sweep, constants=paper_constants),
         ),
         paper_declared=Discretisation(
-            form=MapForm(logarithmic=(), moving=(), stretched=(), sheared=False, constant_coefficients=False),
+            form=MapForm(
+                logarithmic=(),
+                moving=(),
+                stretched=(),
+                sheared=False,
+                constant_coefficients=False,
+                graded=False,
+            ),
             solution=SweepCode(kernel=paper_declared_sweep, constants=paper_declared_constants),
         ),
     )

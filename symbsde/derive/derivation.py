@@ -6,7 +6,7 @@ from symbsde.derive import implicit, point_values, tensors
 from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinate_map import CoordinateMap, fitted_map, graded_map, uniform_map
 from symbsde.derive.coordinates import Coordinates, working_coordinates
-from symbsde.derive.discretise import NodeUpdate, discretise, order_of
+from symbsde.derive.discretise import NodeUpdate, discretise, gains_by_sixth_order
 from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
@@ -52,6 +52,7 @@ class Kernels:
     barrier_value: point_values.PointFormulas | None
     grid: GridSweep
     sensitivity: GridSweep | None
+    sixth_order: GridSweep | None
     implicit: ImplicitSweeps
     paper: PaperSweep | None
     paper_declared: PaperSweep | None
@@ -117,7 +118,7 @@ def _structure(spec: Spec, working: Coordinates, singularities: Singularities) -
 
 
 def _kernels(spec: Spec, working: Coordinates, structure: Structure, singularities: Singularities) -> Kernels:
-    def grid_sweep(equation: Equation) -> GridSweep:
+    def grid_sweep(equation: Equation, order: int = 4) -> GridSweep:
         return GridSweep(equation, hoist(discretise(equation, order), spec.d), order)
 
     def paper_sweep(coordinates: Coordinates) -> PaperSweep:
@@ -125,7 +126,7 @@ def _kernels(spec: Spec, working: Coordinates, structure: Structure, singulariti
         return PaperSweep(map, hoist(paper_update(map), spec.d))
 
     terminal_value = point_values.terminal_value(spec)
-    order = order_of(spec, structure, len(terminal_value.switch_axes))
+    is_smooth = gains_by_sixth_order(spec, structure, len(terminal_value.switch_axes))
     equation = solution_equation(fitted_map(spec, working, bool(singularities.breakpoints)))
     differentiable = tuple(p for k, p in enumerate(spec.parameters) if k not in structure.no_sensitivity)
     plain = not (spec.obstacles or spec.barriers)
@@ -135,6 +136,7 @@ def _kernels(spec: Spec, working: Coordinates, structure: Structure, singulariti
         point_values.barrier_value(spec),
         grid=grid_sweep(equation),
         sensitivity=grid_sweep(linearise(equation, differentiable)) if differentiable else None,
+        sixth_order=grid_sweep(equation, 6) if is_smooth else None,
         implicit=_implicit_sweeps(graded_map(spec, working), differentiable),
         paper=paper_sweep(working) if plain else None,
         paper_declared=(

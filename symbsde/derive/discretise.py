@@ -79,15 +79,15 @@ class OnNodes:
         return NodeUpdate(self._stencils, named, results, {})
 
 
-def order_of(spec: Spec, structure: Structure, kinks: int) -> int:
-    """Of the differences. The sixth costs twice as much, and gains only where nothing else lowers the order.
+def gains_by_sixth_order(spec: Spec, structure: Structure, kinks: int) -> bool:
+    """Only if nothing else lowers the order.
 
     That leaves constant coefficients with noise in every state, and at most one kink, under a linear driver.
     """
     noisy = all(any(entry != 0 for entry in row) for row in spec.diffusion)
     plain = structure.constant_coefficients and noisy and not (spec.obstacles or spec.barriers)
     smooth = not (structure.partial_driver or structure.terminal_pole) and structure.smooth_equation
-    return 6 if plain and smooth and (structure.smooth_terminal or (structure.linear and kinks == 1)) else 4
+    return plain and smooth and (structure.smooth_terminal or (structure.linear and kinks == 1))
 
 
 def discretise(equation: Equation, order: int) -> NodeUpdate:

@@ -90,10 +90,16 @@ class ModuleText:
             "grid": _call(
                 "Discretisation",
                 form=_as_code(kernels.grid.equation.map.form),
-                order=kernels.grid.order,
                 solution=self._explicit("grid", "solution", kernels.grid),
                 sensitivity=kernels.sensitivity
                 and self._explicit("sensitivity", "sensitivity", kernels.sensitivity),
+            ),
+            "sixth_order": kernels.sixth_order
+            and _call(
+                "Discretisation",
+                form=_as_code(kernels.grid.equation.map.form),
+                order=kernels.sixth_order.order,
+                solution=self._explicit("sixth_order", "solution", kernels.sixth_order),
             ),
             "implicit": self._implicit(kernels.implicit),
             "paper": kernels.paper and self._paper("paper", kernels.paper),

@@ -15,7 +15,7 @@ from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 
 _PIECE = 1 / 16  # in s
-_BEYOND = 3.5  # in s: the pieces go this far past the domain, for a margin and the coarsest ghosts
+_BEYOND = 3.0  # in s: the pieces go this far past the domain, for a margin and the coarsest ghosts
 _GUESS, _NEWTON = 0.25, 3  # the spacing in each sinh of the points that give a first guess; and iterations
 # Hermite's quintic, the highest power first, from w and its two derivatives at 0 and then at 1.
 _HERMITE = np.array([
@@ -53,14 +53,17 @@ class Ramp(NamedTuple):
 
 
 class Grading:
-    def __init__(self, clusters: Sequence[Cluster], ramp: Ramp, low: float, high: float) -> None:
-        """`low` and `high` are the ends of the domain, in w."""
+    def __init__(
+        self, clusters: Sequence[Cluster], ramp: Ramp, low: float, high: float, spare: float
+    ) -> None:
+        """`low` and `high` are the ends of the domain, in w. Nodes may lie `spare` beyond them, in s."""
+        beyond = _BEYOND + spare
         terms = [cluster[:3] for cluster in clusters]
         terms += [(c.place, c.reach, -c.weight) for c in clusters if c.reach < math.inf]
         self._places, self._widths, self._weights = np.array(terms).T
         self._densities, self._changes = self._weights / self._widths, -self._weights / self._widths**2
         self._ramp, lasting = ramp, sum(c.weight for c in clusters if c.reach == math.inf)
-        farthest = (high - low + np.ptp(self._places) + self._widths.max()) * math.exp(_BEYOND / lasting)
+        farthest = (high - low + np.ptp(self._places) + self._widths.max()) * math.exp(beyond / lasting)
         spans = [math.asinh(2 * min(c.reach, farthest) / c.width) for c in clusters]
         guesses = [
             c.place + c.width * np.sinh(np.arange(-span, span, _GUESS))
@@ -68,8 +71,8 @@ class Grading:
         ]
         w = np.sort(np.concatenate(guesses))
         first, last = self._exact(np.array([low, high]))[0].tolist()
-        self.first = first - _BEYOND
-        s = self.first + _PIECE * np.arange((last - first + 2 * _BEYOND) // _PIECE + 1)
+        self.first = first - beyond
+        s = self.first + _PIECE * np.arange((last - first + 2 * beyond) // _PIECE + 1)
         w = np.interp(s, self._exact(w)[0], w)
         for _ in range(_NEWTON):
             reached, density, _ = self._exact(w)

@@ -39,6 +39,7 @@ class Code(NamedTuple):
     barrier_value: PointValue | None = None
 
     grid: Discretisation | None = None  # for explicit steps
+    sixth_order: Discretisation | None = None  # likewise, if the model is smooth
     implicit: Discretisation | None = None
     paper: Discretisation | None = None
     paper_declared: Discretisation | None = None  # without logarithms, if `paper` takes any

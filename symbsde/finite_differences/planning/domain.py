@@ -35,7 +35,7 @@ class Domain:
 
     def __init__(self, dynamics: Dynamics, form: MapForm, options: Options, widening: float) -> None:
         self._dynamics, self._problem, self._constant = dynamics, dynamics.problem, form.constant_coefficients
-        d = self._problem.d
+        d, self.widening = self._problem.d, widening
         self._drift, self._diffusion = dynamics.at_start
         self.velocity = self._drift * [i in form.moving for i in range(d)]
         self.shear = self.unshear = np.eye(d)

@@ -15,8 +15,12 @@ from symbsde.solve.dynamics import Dynamics
 
 COARSEST = 3  # resolution
 _LEAST_MARGIN = 1.0  # in s, from the centre to an open end: a stencil carries further than a faint law
-# In s: open ends lie this far beyond the domain, at little cost. A narrower run leaves out at least a cell.
-_SPARE, _NARROWING = 0.4, 0.34
+# In s, open ends lie this far beyond the domain, which costs little. A heavy tail grows slowly with the
+# domain's radius, so its end lies further still: if the data vary along it, and for each deviation of
+# widening.
+_SPARE, _FOR_THE_DATA, _FOR_WIDENING = 0.4, 0.6, 2.0
+_MOST_SPARE = 12.0
+_HEAVY = 2.0  # times as far as a Gaussian's end
 _FAR_SCALE = 1 / 3  # in s: far out, the distance grows by a factor e over no less
 
 
@@ -32,12 +36,26 @@ class GradedPlan(Plan):
         return range(len(self.scale))
 
     def narrowed(self, deviations: float) -> Array:
-        extents = self.extents.copy()
-        extents[..., ::2] += [
-            [_NARROWING * (not below.closed), -_NARROWING * (not above.closed)]
-            for below, above in self.boundaries
-        ]
+        """Here, by so many scales at all times."""
+        extents, is_open = (
+            self.extents.copy(),
+            [[not end.closed for end in sides] for sides in self.boundaries],
+        )
+        extents[..., ::2] += deviations * self.scale[:, None] * is_open * [1, -1]
         return extents
+
+
+def spare_room(dynamics: Dynamics, domain: Domain) -> Array:
+    """(side, axis): how far an open end lies beyond the domain, in s."""
+    law, terminal = domain.law, dynamics.problem.model.code.terminal_value
+    reach = np.abs(domain.ends - law.centre[-1])
+    heavy = reach > _HEAVY * domain.radius.deviations * np.maximum(law.deviation, domain.least_scale)
+    heavy[0] &= np.logical_not(dynamics.coordinates.is_log)  # u has settled there
+    active = np.array([bool(terminal and i in terminal.axes) for i in range(len(law.deviation))])
+    room: Array = _SPARE + heavy * (
+        _FOR_THE_DATA * active + min(_FOR_WIDENING * domain.widening, _MOST_SPARE)
+    )
+    return room
 
 
 def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings: list[Grading]) -> Plan:
@@ -50,8 +68,9 @@ def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings
     in_s = map.unstretch(np.concatenate([*np.clip(places, *domain.ends), domain.ends, [dynamics.start]]))
     (low, high, centre), ends, start = in_s[:-3].reshape(3, -1, problem.d), in_s[-3:-1].T, in_s[-1]
     closed = [[boundary.closed for boundary in sides] for sides in domain.boundaries]
-    first = np.minimum(ends[:, 0], centre.min(axis=0) - _LEAST_MARGIN) - _SPARE
-    last = np.maximum(ends[:, 1], centre.max(axis=0) + _LEAST_MARGIN) + _SPARE
+    below, above = spare_room(dynamics, domain)
+    first = np.minimum(ends[:, 0], centre.min(axis=0) - _LEAST_MARGIN) - below
+    last = np.maximum(ends[:, 1], centre.max(axis=0) + _LEAST_MARGIN) + above
     ends = np.where(closed, ends, within_edges(map, first, last))
     noisy = {i for i, _ in problem.functions.diffusion.entries(np.float64(0.0), problem.x0)}
     return GradedPlan(

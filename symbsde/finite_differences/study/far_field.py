@@ -29,6 +29,11 @@ SHARE = 0.25  # of the tolerance, that the far field may take
 _MOST_CHANCE = 0.02
 # Deviations, over which a weight that has fallen to the tolerance at least doubles; more in a demanding tail.
 _NARROWING = (0.5, 1.0)
+_GRADED_NARROWING = 0.24  # scales: about half of the distance
+_SLOWEST, _NEGLIGIBLE = (
+    10.0,
+    0.05,
+)  # the factor on that change if it hardly decays; and a share of the tolerance
 _ENLARGED = 1.0  # deviations: a radius that the model moves by less has a Gaussian's far field
 _PROBE, _MOST_FOR_GROWTH = 1 / 8, 32  # of a scale, over which the data's growth is read; and a resolution
 
@@ -60,8 +65,24 @@ def resolution_for_growth(problem: Problem, plan: Plan) -> int:
 
 def _for_a_heavy_tail(plan: Plan) -> float:
     """A tail like x^-2 thins only by a share of about 4 / radius in the last deviation (empirical)."""
-    radii = [plan.radius.deviations[:, i].max() for i in plan.heavy_tails if is_demanding(plan)]
+    radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if is_demanding(plan)]
     return float(max([4.0, *radii]) / 4)
+
+
+def _by_the_tails_decay(
+    run: Callable[[Level], Values], level: Level, baseline: Values, tolerance: float
+) -> Values:
+    """On graded nodes, the effect of a tail like a power grows by some factor q with each cell left out.
+
+    If leaving out k cells changes Y0 by c, and 2 k cells by (1 + q) c, the whole domain errs by c / (q - 1).
+    """
+    cell = level.mesh.spacing[0] / level.mesh.plan.scale[0]
+    narrowing = cell * math.ceil(_GRADED_NARROWING / cell)
+    change = run(level._replace(narrowing=narrowing)) - baseline
+    if _SLOWEST * abs(change.value) <= _NEGLIGIBLE * tolerance:
+        return _SLOWEST * change
+    q = (run(level._replace(narrowing=2 * narrowing)).value - baseline.value) / change.value - 1
+    return (_SLOWEST if q < 1 + _SAFETY / _SLOWEST else max(_SAFETY / (q - 1), 1.0)) * change
 
 
 def measure(
@@ -84,7 +105,9 @@ def measure(
         changes = [by_flux(_PART)]
     except Diverged:  # where the drift is strongly outward, the flux feeds on its own slope
         changes = [by_flux(_SMALL_PART)]
-    if is_demanding(plan) or not gaussian:
+    if plan.coarse_tails:
+        changes.append(_by_the_tails_decay(run, level, baseline, tolerance))
+    elif is_demanding(plan) or not gaussian:
         narrower = run(level._replace(narrowing=_NARROWING[is_demanding(plan)]))
         changes.append(_for_a_heavy_tail(plan) * (narrower - baseline))
     gradient = np.abs([change.gradient for change in changes]).max(axis=0)

@@ -24,8 +24,8 @@ _DIGITS_OF_FIRST_LEVELS = 3.5  # that the first four give a smooth problem; each
 _ERRATIC_LEVELS, _ERRATIC_WORK, _DATE_WORK = 2, 3, 1 / 4
 
 # The resolution that a relative error of 1e-4 usually takes, and the order at which an estimate then falls.
-_REGULAR = {2.0: (16, 3), 4.0: (8, 4), 6.0: (6, 6)}  # by the scheme's order
-_ERRATIC = (30, 2)
+_REGULAR = {2.0: (16.0, 3), 4.0: (8, 4), 6.0: (6, 6)}  # by the scheme's order
+_ERRATIC = (30.0, 2)
 FIRST_ESTIMATE = 6  # the resolution of the fourth level
 _FURTHEST_SEEN = 2.0  # times the last resolution: a large error often falls faster at first
 _WORTH_SHORTENING = 1e-3  # the work of a level, beyond which a shorter stride is taken if that should do
@@ -73,6 +73,7 @@ class Resolutions:
             _ERRATIC if self.regularity.erratic else _REGULAR[max(self._scheme.regularity.expected)]
         )
         if math.isnan(self.excess):
+            usual *= self._scheme.handicap
             return float(
                 max(usual * (1e-4 / (self._scheme.options.rtol or 1e-6)) ** (1 / order), FIRST_ESTIMATE)
             )

@@ -49,6 +49,7 @@ class Scheme(abc.ABC):
     density: int
     power = 2
     step_cost = 2.0  # of a node, in explicit sweeps
+    handicap = 1.0  # how many times more resolution than even nodes it usually needs
     places_contact = False  # whether it finds where in its cell the solution leaves an obstacle
     rates: Rates
 

@@ -10,7 +10,7 @@ import numpy as np
 from symbsde.finite_differences.grading import Cluster, Grading, Ramp
 from symbsde.finite_differences.level.lines import Given
 from symbsde.finite_differences.planning.domain import Domain
-from symbsde.finite_differences.planning.graded_plan import make_graded_plan
+from symbsde.finite_differences.planning.graded_plan import make_graded_plan, spare_room
 from symbsde.finite_differences.planning.plan import Plan, make_plan
 from symbsde.finite_differences.study.under_resolution import FineLook
 from symbsde.interface.functions import Array
@@ -25,6 +25,7 @@ _TAIL = 0.4  # the weight that lasts: at resolution 3, a far cell is then 2.3 ti
 # stops short of underflow.
 _FOR_GROWTH, _ON_A_LOGARITHM = 1 / 3, 1 / 50
 _PROBE = 1 / 8  # of a spread, over which that growth is read
+_LOW_POWER = 3.0
 _MOST_GROWTH, _NEAR_THE_CENTRE = 8, 4  # an exponent in a spread; and a number of the domain's probes
 _MOST_LOGARITHMIC_SPREAD = 1.0
 _START, _KINK = (0.3, 0.5, 1.0), (0.6, 0.4, 1.5)
@@ -54,7 +55,9 @@ def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
     for i, s, width in look.narrow_features():
         below, place, above = working(i, s - width, s, s + width)
         axes[i].add(place, _FEATURE, (above - below) / 2 or math.inf)
-    return make_graded_plan(dynamics, form, domain, [axis.grading() for axis in axes])
+    return make_graded_plan(
+        dynamics, form, domain, list(map(_Axis.grading, axes, spare_room(dynamics, domain).max(axis=0)))
+    )
 
 
 class _Axis:
@@ -100,8 +103,8 @@ class _Axis:
         width, weight, reach = shape
         self._clusters.append(Cluster(place, min(width * self._spread, widest), weight, reach * self._spread))
 
-    def grading(self) -> Grading:
-        return Grading(self._clusters, self._ramp, *self._ends)
+    def grading(self, spare: float) -> Grading:
+        return Grading(self._clusters, self._ramp, self._ends[0], self._ends[1], spare)
 
 
 def _growth(dynamics: Dynamics, domain: Domain, i: int, spread: float) -> Array:
@@ -115,5 +118,7 @@ def _growth(dynamics: Dynamics, domain: Domain, i: int, spread: float) -> Array:
     # A value that is small, as beside one of its zeros, may grow by any factor.
     sizes += np.fmax.reduce(np.abs(domain.radius.y[:_NEAR_THE_CENTRE]))
     rates = np.log(sizes[::2] / sizes[1::2]) / (_PROBE * spread)
-    is_open = [not boundary.closed for boundary in domain.boundaries[i]]
-    return np.where(np.isfinite(rates) & is_open, np.minimum(rates, _MOST_GROWTH / spread), 0.0)
+    counts = np.isfinite(rates) & [not boundary.closed for boundary in domain.boundaries[i]]
+    if not dynamics.coordinates.is_log[i]:  # cells that grow with the distance follow a low power of it
+        counts &= rates * np.abs(domain.ends[:, i] - domain.law.centre[-1, i]) > _LOW_POWER
+    return np.where(counts, np.minimum(rates, _MOST_GROWTH / spread), 0.0)

@@ -1,9 +1,9 @@
 """The grid method's rule for explicit steps.
 
 At resolution r the spacing is scale / r, and there are density * r^2 steps. Space is of fourth order and time
-of second, so both errors fall as r^-4, and one extrapolation serves both. For a smooth model they are of
-sixth and third order. Von Neumann's analysis gives the linearised equation's eigenvalues. Times T, at
-resolution 1 and fourth order, they are
+of second, so both errors fall as r^-4, and one extrapolation serves both. For a smooth model at a tight
+tolerance they are of sixth and third order. Von Neumann's analysis gives the linearised equation's
+eigenvalues. Times T, at resolution 1 and fourth order, they are
 
     diffusion   T (8/3) sum of variance / scale^2       real, and growing as r^2
     advection   T 1.372 sum of |drift| / scale          imaginary, and growing as r
@@ -36,6 +36,7 @@ from symbsde.solve.regularity import FOURTH_ORDER, SMOOTH
 # By order, the largest symbols of half the second difference and of the first. At fourth order those are
 # (30 - 32 cos k + 2 cos 2k) / 24 and (8 sin k - sin 2k) / 6.
 _SYMBOLS = {4: (8 / 3, 1.372), 6: (136 / 45, 1.586)}
+_SIXTH_ORDER_PAYS = 3e-6  # below this rtol. A level costs twice as much, and at least four are needed
 _MARGIN = 1.12  # for mixed derivatives and one-sided differences, and so that the shortest wave still decays
 _JUST_UNDER = 1 - 1e-9  # so that a stiffness exactly at a limit does not tip over it by rounding
 
@@ -61,14 +62,17 @@ _STIFF_DECAY = (
 class ExplicitScheme(GridScheme):
     @staticmethod
     def code(problem: Problem, options: Options) -> Discretisation:
-        assert problem.model.code.grid
-        return problem.model.code.grid
+        code, is_a_study = problem.model.code, options.steps is None and options.zeta is None
+        if code.sixth_order and is_a_study and options.rtol < _SIXTH_ORDER_PAYS and not options.sensitivities:
+            return code.sixth_order
+        assert code.grid
+        return code.grid
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
         order = self.code(self.problem, options).order
         self._diffusive, self._advective = _SYMBOLS[order]
-        self._third_order = order == 6 and options.steps is None and options.zeta is None
+        self._third_order = order == 6
         self.regularity = SMOOTH if self._third_order else FOURTH_ORDER
         self._diffusion = self.problem.T * self._diffusive_rate(plan.scale)
         self._advection, typical_advection = self._advective_rates()

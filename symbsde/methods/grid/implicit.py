@@ -34,6 +34,7 @@ _DENSITY, _GRADING = {4: 1.0, 2: 3.0}, {4: 1.5, 2: 2.0}
 # At this resolution a step moves the centre of the law by so many cells, and u by a factor e, at most.
 _REFERENCE, _COURANT = 4, 1.0
 _PLANNING, _USUAL_SCALES = 2.5e-3, 6  # the work of grading the nodes; and the usual length of an axis in s
+_HANDICAP = 1.5  # graded nodes and long steps err more on a gentle problem (empirical)
 _THREE_POINTS = Regularity(hidden_order=2, safety=0.02, expected=(2,))
 
 
@@ -49,6 +50,7 @@ class ImplicitScheme(GridScheme):
 
     @staticmethod
     def usual_work(d: int, resolution: float) -> float:
+        resolution *= _HANDICAP
         on_a_line = _USUAL_SCALES * resolution
         sweeps = CraigSneyd.cost * CraigSneyd.stage_count * resolution**2 * on_a_line**d
         return _PLANNING + (d > 1) * sweeps * WORK_PER_SWEEP[d]
@@ -59,6 +61,7 @@ class ImplicitScheme(GridScheme):
         self.places_contact, self.power, self._grading = order == 2, order // 2, _GRADING[order]
         self._stepper = Complementarity() if self.places_contact else CraigSneyd()
         self.regularity = _THREE_POINTS if self.places_contact else FOURTH_ORDER
+        self.handicap = 1.0 if self.places_contact else _HANDICAP
         self.step_cost = self._stepper.cost * self._stepper.stage_count
         by_driver = self.problem.T * self.rates.driver_drift[:, : self.rates.central].mean(axis=1)
         scales_crossed = ((np.abs(np.diff(plan.centre, axis=0)).sum(axis=0) + by_driver) / plan.scale).max()
