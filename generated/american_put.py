@@ -266,7 +266,7 @@ def _define():
 
         Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -379,7 +379,7 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -504,9 +504,9 @@ def _define():
             y =             u
             z =             u_0 * vol / dw_0
 
-        Differences are central and of order 2, but lean upwind by whatever drift diffusion does not damp.
+        Differences are central and of order 2, but lean upwind where the drift dominates.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -588,7 +588,7 @@ def _define():
 
         For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `jacobian_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -638,7 +638,7 @@ def _define():
 
             u becomes       max(u, max(K - S, 0))
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `projection_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -653,9 +653,9 @@ def _define():
             value = u
             out[node] = np.maximum(value, table_0_0)
 
-    # ---- The implicit_sensitivity sweep ----
+    # ---- The implicit_sens sweep ----
 
-    ImplicitSensitivityConstants = constants_record(
+    ImplicitSensConstants = constants_record(
         numbers=[
             "const_0", "side", "const_2", "direction_0", "const_4", "const_5", "direction_4", "const_7",
             "const_8", "const_9", "const_10", "const_11", "const_12", "const_13", "const_14",
@@ -663,8 +663,8 @@ def _define():
         by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_0_6"],
     )
 
-    def implicit_sensitivity_constants(parameters, mesh, direction):
-        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+    def implicit_sens_constants(parameters, mesh, direction):
+        """What `implicit_sens_sweep` needs that depends on neither the solution nor time"""
         r, R, vol, _, side = parameters
         spacing_0 = mesh.spacing[0]
         dw_0 = mesh.dw[0]
@@ -674,7 +674,7 @@ def _define():
         direction_2 = direction.parameters[2]
         direction_4 = direction.parameters[4]
         tmp_2 = R - r
-        return ImplicitSensitivityConstants(
+        return ImplicitSensConstants(
             const_0=1.0 / vol,
             side=side,
             const_2=-side,
@@ -700,7 +700,7 @@ def _define():
         )
 
     @numba_vectorised
-    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+    def implicit_sens_sweep(out: Floats, old: Floats, constants: ImplicitSensConstants, sweep: Sweep):
         """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     1/2 * sens_0_0 * vol**2 / dw_0**2
@@ -721,8 +721,8 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
-        constants:  from `implicit_sensitivity_constants`
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sens_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
@@ -797,31 +797,31 @@ def _define():
                 + stage_5 * tmp_4 * (dsens_0 * table_0_0 + du_0 * table_0_5)
             )
 
-    # ---- The sensitivity_projection sweep ----
+    # ---- The sens_projection sweep ----
 
-    SensitivityProjectionConstants = constants_record(by_node=["table_0_0", "table_0_1"])
+    SensProjectionConstants = constants_record(by_node=["table_0_0", "table_0_1"])
 
-    def sensitivity_projection_constants(parameters, mesh, direction):
-        """What `sensitivity_projection_sweep` needs that depends on neither the solution nor time"""
+    def sens_projection_constants(parameters, mesh, direction):
+        """What `sens_projection_sweep` needs that depends on neither the solution nor time"""
         _, _, _, K, _ = parameters
         w_0 = mesh.w[0]
         direction_3 = direction.parameters[3]
         tmp_0 = K - np.exp(w_0)
         tmp_1 = np.maximum(tmp_0, 0.0)
-        return SensitivityProjectionConstants(
+        return SensProjectionConstants(
             table_0_0=-1e-14 * abs(tmp_1) - tmp_1,
             table_0_1=direction_3 * np.where(tmp_0 > 0.0, 1.0, 0.0),
         )
 
     @numba_vectorised
-    def sensitivity_projection_sweep(out: Floats, old: Floats, constants: SensitivityProjectionConstants, sweep: Sweep):
+    def sens_projection_sweep(out: Floats, old: Floats, constants: SensProjectionConstants, sweep: Sweep):
         """What the obstacles do after an implicit step.
 
             sens becomes    where(u_new - 1e-14 * abs(max(K - S, 0)) - max(K - S, 0), sens, direction_3 *
                             where(K - S, 1, 0))
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
-        constants:  from `sensitivity_projection_constants`
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
+        constants:  from `sens_projection_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         u_new = sweep.u_new
@@ -917,13 +917,10 @@ def _define():
             solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
             jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
             projection=SweepCode(kernel=projection_sweep, constants=projection_constants),
-            sensitivity=SweepCode(
-                kernel=implicit_sensitivity_sweep,
-                constants=implicit_sensitivity_constants,
-            ),
+            sensitivity=SweepCode(kernel=implicit_sens_sweep, constants=implicit_sens_constants),
             sensitivity_projection=SweepCode(
-                kernel=sensitivity_projection_sweep,
-                constants=sensitivity_projection_constants,
+                kernel=sens_projection_sweep,
+                constants=sens_projection_constants,
             ),
         ),
     )

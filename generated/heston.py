@@ -291,7 +291,7 @@ def _define():
 
         Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -475,7 +475,7 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -683,9 +683,9 @@ def _define():
             z1 =            eta * rho * sqrt(v) * u_1 / dw_1 + sqrt(v) * u_0 / dw_0
             z2 =            eta * sqrt(-rho**2 + 1) * sqrt(v) * u_1 / dw_1
 
-        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+        Differences are central and of order 4, but lean upwind where the drift dominates.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -828,7 +828,7 @@ def _define():
 
         For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `jacobian_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -863,9 +863,9 @@ def _define():
                 out[3 * slice_size + node] = table_1_3
                 out[4 * slice_size + node] = const_0
 
-    # ---- The implicit_sensitivity sweep ----
+    # ---- The implicit_sens sweep ----
 
-    ImplicitSensitivityConstants = constants_record(
+    ImplicitSensConstants = constants_record(
         numbers=[
             "const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
             "const_9", "const_10", "const_11",
@@ -876,8 +876,8 @@ def _define():
         ],
     )
 
-    def implicit_sensitivity_constants(parameters, mesh, direction):
-        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+    def implicit_sens_constants(parameters, mesh, direction):
+        """What `implicit_sens_sweep` needs that depends on neither the solution nor time"""
         r, kappa, theta, eta, rho, _ = parameters
         spacing_0 = mesh.spacing[0]
         spacing_1 = mesh.spacing[1]
@@ -897,7 +897,7 @@ def _define():
         tmp_12 = theta - tmp_5
         tmp_13 = (kappa * tmp_12 - 0.5 * ddw_1 * tmp_10 / np.square(dw_1)) / dw_1
         tmp_14 = 2.0 * eta * np.square(rho) * tmp_5 + 2.0 * eta * tmp_5 * tmp_9
-        return ImplicitSensitivityConstants(
+        return ImplicitSensConstants(
             const_0=-direction_0,
             const_1=-r,
             const_2=-1 / 12 / spacing_0,
@@ -931,7 +931,7 @@ def _define():
         )
 
     @numba_vectorised
-    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+    def implicit_sens_sweep(out: Floats, old: Floats, constants: ImplicitSensConstants, sweep: Sweep):
         """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     1/2 * sens_0_0 * v / dw_0**2
@@ -956,8 +956,8 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
-        constants:  from `implicit_sensitivity_constants`
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sens_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
@@ -1162,7 +1162,7 @@ def _define():
             sigma of s_1 =  eta * rho * sqrt(v), eta * sqrt(-rho**2 + 1) * sqrt(v)
             f =             -r * y
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `paper_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -1305,7 +1305,7 @@ def _define():
             sigma of s_1 =  eta * rho * sqrt(v), eta * sqrt(-rho**2 + 1) * sqrt(v)
             f =             -r * y
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `paper_declared_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -1480,10 +1480,7 @@ def _define():
             order=4,
             solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
             jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
-            sensitivity=SweepCode(
-                kernel=implicit_sensitivity_sweep,
-                constants=implicit_sensitivity_constants,
-            ),
+            sensitivity=SweepCode(kernel=implicit_sens_sweep, constants=implicit_sens_constants),
         ),
         paper=Discretisation(
             form=MapForm(

@@ -232,7 +232,7 @@ def _define():
 
         Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -335,7 +335,7 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -452,9 +452,9 @@ def _define():
             z =             u_0 * vol / dw_0
             capped_0 =      clip(z, -cap, cap)
 
-        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+        Differences are central and of order 4, but lean upwind where the drift dominates.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -535,7 +535,7 @@ def _define():
 
         For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `jacobian_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -564,9 +564,9 @@ def _define():
             out[1 * slice_size + node] = const_3 * (table_0_2 * (capped_0 * const_1 + const_2) + table_0_3)
             out[2 * slice_size + node] = 0.0
 
-    # ---- The implicit_sensitivity sweep ----
+    # ---- The implicit_sens sweep ----
 
-    ImplicitSensitivityConstants = constants_record(
+    ImplicitSensConstants = constants_record(
         numbers=[
             "cap", "const_1", "const_2", "direction_2", "const_4", "const_5", "const_6", "const_7", "const_8",
             "const_9", "const_10", "const_11",
@@ -574,8 +574,8 @@ def _define():
         by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_0_6"],
     )
 
-    def implicit_sensitivity_constants(parameters, mesh, direction):
-        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+    def implicit_sens_constants(parameters, mesh, direction):
+        """What `implicit_sens_sweep` needs that depends on neither the solution nor time"""
         mu, vol, rho, sharpe, gamma, _ = parameters
         spacing_0 = mesh.spacing[0]
         dw_0 = mesh.dw[0]
@@ -587,7 +587,7 @@ def _define():
         direction_4 = direction.parameters[4]
         cap = mesh.cap
         tmp_0 = -np.square(rho) + 1.0
-        return ImplicitSensitivityConstants(
+        return ImplicitSensConstants(
             cap=cap,
             const_1=-sharpe,
             const_2=gamma * rho,
@@ -610,7 +610,7 @@ def _define():
         )
 
     @numba_vectorised
-    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+    def implicit_sens_sweep(out: Floats, old: Floats, constants: ImplicitSensConstants, sweep: Sweep):
         """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     (-capped_0 * gamma * (-rho**2 + 1) - rho * sharpe) * (direction_1 * u_0 / dw_0 +
@@ -628,8 +628,8 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
-        constants:  from `implicit_sensitivity_constants`
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sens_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
@@ -735,7 +735,7 @@ def _define():
             sigma of s_0 =  vol
             f =             -1/2 * gamma * z**2 * (-rho**2 + 1) - rho * sharpe * z
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `paper_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -812,7 +812,7 @@ def _define():
             sigma of s_0 =  P * vol
             f =             -1/2 * gamma * z**2 * (-rho**2 + 1) - rho * sharpe * z
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `paper_declared_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -938,10 +938,7 @@ def _define():
             order=4,
             solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
             jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
-            sensitivity=SweepCode(
-                kernel=implicit_sensitivity_sweep,
-                constants=implicit_sensitivity_constants,
-            ),
+            sensitivity=SweepCode(kernel=implicit_sens_sweep, constants=implicit_sens_constants),
         ),
         paper=Discretisation(
             form=MapForm(

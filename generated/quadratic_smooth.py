@@ -251,7 +251,7 @@ def _define():
 
         Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -387,7 +387,7 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -558,7 +558,7 @@ def _define():
 
         Differences are central and of order 6. Any sixth difference below makes them lean upwind.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `sixth_order_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -698,9 +698,9 @@ def _define():
             capped_0 =      clip(z1, -cap, cap)
             capped_1 =      clip(z2, -cap, cap)
 
-        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+        Differences are central and of order 4, but lean upwind where the drift dominates.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -866,7 +866,7 @@ def _define():
 
         For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `jacobian_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -921,9 +921,9 @@ def _define():
                 )
                 out[4 * slice_size + node] = 0.0
 
-    # ---- The implicit_sensitivity sweep ----
+    # ---- The implicit_sens sweep ----
 
-    ImplicitSensitivityConstants = constants_record(
+    ImplicitSensConstants = constants_record(
         numbers=[
             "cap", "direction_0", "a", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
             "const_9", "const_10", "const_11", "const_12", "const_13", "const_14",
@@ -935,8 +935,8 @@ def _define():
         ],
     )
 
-    def implicit_sensitivity_constants(parameters, mesh, direction):
-        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+    def implicit_sens_constants(parameters, mesh, direction):
+        """What `implicit_sens_sweep` needs that depends on neither the solution nor time"""
         a, s, rho = parameters
         spacing_0 = mesh.spacing[0]
         spacing_1 = mesh.spacing[1]
@@ -951,7 +951,7 @@ def _define():
         tmp_6 = -np.square(rho) + 1.0
         tmp_7 = np.square(rho) * np.square(s) + np.square(s) * tmp_6
         tmp_8 = 2.0 * np.square(rho) * s + 2.0 * s * tmp_6
-        return ImplicitSensitivityConstants(
+        return ImplicitSensConstants(
             cap=cap,
             direction_0=direction_0,
             a=a,
@@ -999,7 +999,7 @@ def _define():
         )
 
     @numba_vectorised
-    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+    def implicit_sens_sweep(out: Floats, old: Floats, constants: ImplicitSensConstants, sweep: Sweep):
         """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     1/2 * s**2 * sens_0_0 / dw_0**2
@@ -1028,8 +1028,8 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
-        constants:  from `implicit_sensitivity_constants`
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sens_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
@@ -1253,7 +1253,7 @@ def _define():
             sigma of s_1 =  rho * s, s * sqrt(-rho**2 + 1)
             f =             1/2 * a * (z1**2 + z2**2)
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `paper_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -1370,7 +1370,7 @@ def _define():
             sigma of s_1 =  rho * s * x2, s * sqrt(-rho**2 + 1) * x2
             f =             1/2 * a * (z1**2 + z2**2)
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `paper_declared_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -1590,10 +1590,7 @@ def _define():
             order=4,
             solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
             jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
-            sensitivity=SweepCode(
-                kernel=implicit_sensitivity_sweep,
-                constants=implicit_sensitivity_constants,
-            ),
+            sensitivity=SweepCode(kernel=implicit_sens_sweep, constants=implicit_sens_constants),
         ),
         paper=Discretisation(
             form=MapForm(

@@ -233,7 +233,7 @@ def _define():
 
         Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -326,7 +326,7 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -440,9 +440,9 @@ def _define():
             y =             u
             z =             s * u_0 / dw_0
 
-        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+        Differences are central and of order 4, but lean upwind where the drift dominates.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -526,7 +526,7 @@ def _define():
 
         For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `jacobian_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -560,9 +560,9 @@ def _define():
             )
             out[2 * slice_size + node] = const_1 * (-1.0 if tmp_0 > 0.0 else 0.0) + const_4
 
-    # ---- The implicit_sensitivity sweep ----
+    # ---- The implicit_sens sweep ----
 
-    ImplicitSensitivityConstants = constants_record(
+    ImplicitSensConstants = constants_record(
         numbers=[
             "const_0", "direction_0", "direction_1", "const_3", "const_4", "const_5", "direction_3",
             "const_7", "const_8", "const_9", "const_10", "const_11", "const_12", "const_13",
@@ -570,8 +570,8 @@ def _define():
         by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_0_6"],
     )
 
-    def implicit_sensitivity_constants(parameters, mesh, direction):
-        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+    def implicit_sens_constants(parameters, mesh, direction):
+        """What `implicit_sens_sweep` needs that depends on neither the solution nor time"""
         r, R, mu, s, _ = parameters
         spacing_0 = mesh.spacing[0]
         dw_0 = mesh.dw[0]
@@ -581,7 +581,7 @@ def _define():
         direction_2 = direction.parameters[2]
         direction_3 = direction.parameters[3]
         tmp_3 = mu - r
-        return ImplicitSensitivityConstants(
+        return ImplicitSensConstants(
             const_0=1.0 / s,
             direction_0=direction_0,
             direction_1=direction_1,
@@ -606,7 +606,7 @@ def _define():
         )
 
     @numba_vectorised
-    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+    def implicit_sens_sweep(out: Floats, old: Floats, constants: ImplicitSensConstants, sweep: Sweep):
         """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     (direction_3 * u_0 / dw_0 + s * sens_0 / dw_0) * (where(z / s - y, 1 / s, 0) * (R
@@ -625,8 +625,8 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
-        constants:  from `implicit_sensitivity_constants`
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sens_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
@@ -743,7 +743,7 @@ def _define():
             sigma of s_0 =  s
             f =             max(z / s - y, 0) * (R - r) - r * y - z * (mu - r) / s
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `paper_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -819,7 +819,7 @@ def _define():
             sigma of s_0 =  s * x
             f =             max(z / s - y, 0) * (R - r) - r * y - z * (mu - r) / s
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `paper_declared_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -947,10 +947,7 @@ def _define():
             order=4,
             solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
             jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
-            sensitivity=SweepCode(
-                kernel=implicit_sensitivity_sweep,
-                constants=implicit_sensitivity_constants,
-            ),
+            sensitivity=SweepCode(kernel=implicit_sens_sweep, constants=implicit_sens_constants),
         ),
         paper=Discretisation(
             form=MapForm(

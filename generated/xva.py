@@ -214,7 +214,7 @@ def _define():
 
         Differences are central and of order 4. Any sixth difference below makes them lean upwind.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `grid_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -296,7 +296,7 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
         constants:  from `sensitivity_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -398,9 +398,9 @@ def _define():
             y =             u
             z1 =            u_0 * vol / dw_0
 
-        Differences are central and of order 4, but lean upwind by whatever drift diffusion does not damp.
+        Differences are central and of order 4, but lean upwind where the drift dominates.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -476,7 +476,7 @@ def _define():
 
         For each axis in turn they are by spacing_i**2 * u_i_i and by spacing_i * u_i; the last is by u.
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `jacobian_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -502,9 +502,9 @@ def _define():
                 const_0 * (1.0 if -y > 0.0 else 0.0) + const_1 * (1.0 if y > 0.0 else 0.0) + const_2
             )
 
-    # ---- The implicit_sensitivity sweep ----
+    # ---- The implicit_sens sweep ----
 
-    ImplicitSensitivityConstants = constants_record(
+    ImplicitSensConstants = constants_record(
         numbers=[
             "const_0", "const_1", "const_2", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
             "const_9", "const_10",
@@ -512,8 +512,8 @@ def _define():
         by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3"],
     )
 
-    def implicit_sensitivity_constants(parameters, mesh, direction):
-        """What `implicit_sensitivity_sweep` needs that depends on neither the solution nor time"""
+    def implicit_sens_constants(parameters, mesh, direction):
+        """What `implicit_sens_sweep` needs that depends on neither the solution nor time"""
         r, vol, _, cva, dva, fva = parameters
         spacing_0 = mesh.spacing[0]
         dw_0 = mesh.dw[0]
@@ -524,7 +524,7 @@ def _define():
         direction_4 = direction.parameters[4]
         direction_5 = direction.parameters[5]
         tmp_5 = (r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0
-        return ImplicitSensitivityConstants(
+        return ImplicitSensConstants(
             const_0=-dva,
             const_1=-cva - fva,
             const_2=-r,
@@ -543,7 +543,7 @@ def _define():
         )
 
     @numba_vectorised
-    def implicit_sensitivity_sweep(out: Floats, old: Floats, constants: ImplicitSensitivityConstants, sweep: Sweep):
+    def implicit_sens_sweep(out: Floats, old: Floats, constants: ImplicitSensConstants, sweep: Sweep):
         """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
 
             -dsens/dt =     1/2 * sens_0_0 * vol**2 / dw_0**2
@@ -560,8 +560,8 @@ def _define():
 
         where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
 
-        out, old:   the result, and the sensitivity that it comes from, as flat row-major slices with ghost nodes
-        constants:  from `implicit_sensitivity_constants`
+        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
+        constants:  from `implicit_sens_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
@@ -663,7 +663,7 @@ def _define():
             sigma of s_0 =  vol
             f =             -dva * min(y, 0) - max(y, 0) * (cva + fva) - r * y
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `paper_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -728,7 +728,7 @@ def _define():
             sigma of s_0 =  S * vol
             f =             -dva * min(y, 0) - max(y, 0) * (cva + fva) - r * y
 
-        out, old:   the result, and the solution that it comes from, as flat row-major slices with ghost nodes
+        out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `paper_declared_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
@@ -841,10 +841,7 @@ def _define():
             order=4,
             solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
             jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
-            sensitivity=SweepCode(
-                kernel=implicit_sensitivity_sweep,
-                constants=implicit_sensitivity_constants,
-            ),
+            sensitivity=SweepCode(kernel=implicit_sens_sweep, constants=implicit_sens_constants),
         ),
         paper=Discretisation(
             form=MapForm(

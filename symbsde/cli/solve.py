@@ -28,6 +28,7 @@ def solve(
 ) -> None:
     """Solve a model, and print Y0, Z0 and the error."""
     common.check_image(plot)
+    _compile_while_deriving()
     solver = common.load_solver(file, model)
     try:
         solution = solver.solve(
@@ -40,6 +41,17 @@ def solve(
     if plot:
         solution.plot(plot)
         common.note(f"wrote {plot}")
+
+
+def _compile_while_deriving() -> None:
+    """On the very first run, another core can make most models' kernels while sympy loads."""
+    from symbsde.finite_differences.kernels.smoothing import evaluate
+    from symbsde.finite_differences.study.scheme import LOOP_KERNELS
+    from symbsde.jit.ahead import compile_ahead
+    from symbsde.machine import cores
+
+    if cores() > 1:
+        compile_ahead(evaluate, *LOOP_KERNELS)
 
 
 def _json(solution: "Solution") -> str:

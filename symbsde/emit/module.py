@@ -144,9 +144,9 @@ class ModuleText:
             solution=part("implicit", "implicit", sweeps.solution, equation_rows),
             jacobian=part("jacobian", "jacobian", sweeps.jacobian, lambda _: []),
             projection=part("projection", "projection", sweeps.projection, constraint_rows),
-            sensitivity=part("implicit_sensitivity", "sensitivity", sweeps.sensitivity, equation_rows),
+            sensitivity=part("implicit_sens", "sensitivity", sweeps.sensitivity, equation_rows),
             sensitivity_projection=part(
-                "sensitivity_projection", "projection", sweeps.sensitivity_projection, constraint_rows
+                "sens_projection", "projection", sweeps.sensitivity_projection, constraint_rows
             ),
         )
 

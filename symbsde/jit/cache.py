@@ -36,16 +36,31 @@ def announce_compiling(wanted: bool) -> None:
 
 def machine_code(function: Callable[..., None], vectorised: bool) -> int:
     """The address of the function's machine code, which stays valid for the life of the process."""
+    with _waiting():
+        entry = _entry(function, vectorised)
+        if entry not in _loaded:
+            _loaded[entry] = _from_cache(entry) or _compile(entry, function, vectorised)
+        return _loaded[entry][0]
+
+
+def is_compiled(function: Callable[..., None], vectorised: bool) -> bool:
+    with _waiting():
+        entry = _entry(function, vectorised)
+        return entry in _loaded or bool(read_from_cache(entry))
+
+
+@contextlib.contextmanager
+def _waiting() -> Iterator[None]:
     started = time.perf_counter()
     try:
         with _compiling.lock, _interrupts_deferred():
-            key = digest(f"{fingerprint(function)} {vectorised} {toolchain()}")
-            if key not in _loaded:
-                entry = f"kernels/{key}.o"
-                _loaded[key] = _from_cache(entry) or _compile(entry, function, vectorised)
-            return _loaded[key][0]
+            yield
     finally:
         _waited.seconds = getattr(_waited, "seconds", 0.0) + time.perf_counter() - started
+
+
+def _entry(function: Callable[..., None], vectorised: bool) -> str:
+    return f"kernels/{digest(f'{fingerprint(function)} {vectorised} {toolchain()}')}.o"
 
 
 def _from_cache(entry: str) -> tuple[int, object] | None:

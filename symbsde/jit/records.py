@@ -103,9 +103,9 @@ class Record(_Structure, metaclass=_RecordType):
 
     def _set(self, values: dict[str, Any], original: Any) -> None:
         self._targets = (original, *values.values())
-        for field, element in self._pointers.items():
-            if field in values:
-                values[field] = address(values[field], element)
+        pointers = self._pointers
+        for field in pointers.keys() & values.keys():
+            values[field] = address(values[field], pointers[field])
         _Structure.__init__(self, **values)
 
 

@@ -35,10 +35,5 @@ JUMP_BETWEEN_NODES = Regularity(hidden_order=1, safety=1, erratic=True)
 
 def worst(parts: Iterable[Regularity]) -> Regularity:
     """The least order, and the greatest safety factor."""
-    found = [SMOOTH, *parts]
-    return Regularity(
-        min(part.hidden_order for part in found),
-        max(part.safety for part in found),
-        any(part.erratic for part in found),
-        min(part.expected for part in found),
-    )
+    hidden, safety, erratic, expected = zip(SMOOTH, *parts, strict=True)
+    return Regularity(min(hidden), max(safety), any(erratic), min(expected))

@@ -57,7 +57,8 @@ class Lines(Record):
     through: Floats  # (line, axis): s on each
     cardinals: Floats  # (power, node): lagrange.coefficients(WIDTH)
 
-    value: int  # addresses: the PointValue's kernel, and `differentiate` if a sensitivity is wanted
+    value: int  # addresses: the PointValue's kernel, `evaluate`, and `differentiate` for a sensitivity
+    evaluate: int
     differentiate: int
     switches: int
     point: Point
@@ -75,6 +76,7 @@ class Lines(Record):
     root_count: int
 
     line: int
+    signs: int  # a number that stands for those of the switches, where they were last evaluated
     s: Annotated[Floats, MAX_GRID_DIMENSION]
     change: Annotated[Pointer[Point], 1]
     weights: Annotated[Floats, WIDTH]
@@ -94,9 +96,9 @@ def _set_weights(lines: Lines, offset: float) -> None:
         lines.weights[k] = weight
 
 
-@helper
-def _evaluate(lines: Lines, position: float, result: Floats) -> int:
-    """The value and its switches; return a number that stands for the switches' signs."""
+@numba_kernel
+def evaluate(lines: Lines, position: float, result: Floats) -> None:
+    """The value and its switches. As a helper it would be compiled again for every use."""
     point = lines.point
     lines.s[lines.axis] = grade(lines.map[lines.axis], lines.first + position * lines.spacing)
     for i in range(lines.axis, lines.d):
@@ -112,7 +114,13 @@ def _evaluate(lines: Lines, position: float, result: Floats) -> int:
     signs = 0
     for k in range(lines.switches):
         signs = 3 * signs + (result[k + 1] > 0.0)  # an odd base, so that overflow loses no switch
-    return signs
+    lines.signs = signs
+
+
+@helper
+def _evaluate(lines: Lines, position: float, result: Floats) -> int:
+    call(lines.evaluate, (lines, position, result))
+    return lines.signs
 
 
 @numba_kernel

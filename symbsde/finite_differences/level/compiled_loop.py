@@ -32,10 +32,7 @@ class CompiledLoop:
         self._loop, self._alternates, self._d = stepper.loop, stepper.alternates, mesh.d
         self._values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
         self._axes = array_of(_axis_records(level))
-        count, numbers = (
-            _thread_count(level, most_threads),
-            mesh.numbers(fields[0].code.order, level.cap, level.mirror),
-        )
+        count = _thread_count(level, most_threads)
         self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
         run = records.Run(
             d=mesh.d,
@@ -44,7 +41,7 @@ class CompiledLoop:
             parameters=problem.parameter_array,
             nodes=mesh.nodes,
             fields=array_of(
-                [field.record(problem, numbers, self._values[k]) for k, field in enumerate(fields)]
+                [field.record(problem, level, self._values[k]) for k, field in enumerate(fields)]
             ),
             field_count=len(fields),
             times=level.times,
@@ -66,7 +63,7 @@ class CompiledLoop:
         if mesh.d > 1 and stepper.overlaps and not level.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
             run.next_wave = threads.next_wave.address
             run.wave_rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
-        self._run = stepper.completed(run, problem, level, numbers)
+        self._run = stepper.completed(run, problem, level)
         scratch, room = (
             max(field.scratch_rows for field in fields) * mesh.stored_shape[-1],
             stepper.room(mesh),
@@ -127,7 +124,7 @@ def _thread_count(level: Level, most: int) -> int:
         or level.mesh.nodes * level.stepper.cost < 2 * _NODES_PER_THREAD
     ):
         return 1
-    active, rows = level.mesh.active()
+    active, rows = level.mesh.active
     return max(
         int(min(most, active * level.stepper.cost // _NODES_PER_THREAD, rows // _FEWEST_THREAD_ROWS)), 1
     )

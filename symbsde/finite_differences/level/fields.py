@@ -6,9 +6,10 @@ import numpy as np
 
 from symbsde.finite_differences.kernels import records
 from symbsde.finite_differences.kernels.geometry import Motion
+from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.interface.functions import Array
-from symbsde.interface.kernels import Direction, Discretisation, MeshNumbers, PointValue, SweepCode
+from symbsde.interface.kernels import Direction, Discretisation, PointValue, SweepCode
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.jit.kernel import Kernel
 from symbsde.jit.records import Pointer, array_of
@@ -39,16 +40,16 @@ class Field:
         """The one that gives this field's part of a terminal, exercise or boundary value."""
         return value.value
 
-    def record(self, problem: Problem, numbers: MeshNumbers, values: Array) -> records.Field:
+    def record(self, problem: Problem, level: Level, values: Array) -> records.Field:
         boundary, (sweep, projection) = problem.model.code.barrier_value, self.sweeps
         assert sweep
         return records.Field(
             values=values,
             sweep=sweep.kernel.address,
-            constants=sweep.constants(problem.parameters, numbers, self.direction),
+            constants=level.constants(sweep, self.code.order, problem, self.direction),
             projection=projection.kernel.address if projection else 0,
             projection_constants=projection
-            and projection.constants(problem.parameters, numbers, self.direction),
+            and level.constants(projection, self.code.order, problem, self.direction),
             boundary_value=self.kernel(boundary).address if boundary else 0,
             boundary_is_uniform=bool(boundary and boundary.uniform),
             direction=self.direction and self.direction.parameters,

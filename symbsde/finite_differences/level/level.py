@@ -1,7 +1,8 @@
 """A level: the nodes, the times and the stepper of one run from T back to 0."""
 
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from symbsde.finite_differences.kernels.records import Run, Stage
 from symbsde.finite_differences.kernels.steps import take_steps
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.interface.functions import Array
-from symbsde.interface.kernels import MeshNumbers
+from symbsde.interface.kernels import Direction, SweepCode
 from symbsde.jit.kernel import Kernel
 from symbsde.jit.records import Pointer
 from symbsde.solve.problem import Problem
@@ -35,7 +36,7 @@ class Stepper:
     ghost_degree = 4  # of the polynomial that continues a field past a true boundary
     cost = 1.0  # of a node update, in explicit sweeps
 
-    def completed(self, run: Run, problem: Problem, level: "Level", numbers: MeshNumbers) -> Run:
+    def completed(self, run: Run, problem: Problem, level: "Level") -> Run:
         """With all that only this stepper's loop reads."""
         raise NotImplementedError
 
@@ -52,10 +53,13 @@ class Stepper:
 
     @property
     def extrapolation(self) -> tuple[float, ...]:
-        """A ghost's weights on the nodes before it, which make the next higher difference vanish."""
-        return tuple(
-            (-1) ** k * math.comb(self.ghost_degree + 1, k + 1) for k in range(self.ghost_degree + 1)
-        )
+        return _ghost_weights(self.ghost_degree)
+
+
+@functools.cache
+def _ghost_weights(degree: int) -> tuple[float, ...]:
+    """On the nodes before a ghost. They make the next higher difference vanish."""
+    return tuple((-1) ** k * math.comb(degree + 1, k + 1) for k in range(degree + 1))
 
 
 class ExplicitStepper(Stepper):
@@ -65,7 +69,7 @@ class ExplicitStepper(Stepper):
     stages: Pointer[Stage]
     combine: Kernel | None = None  # carries out Stage.combines
 
-    def completed(self, run: Run, problem: Problem, level: "Level", numbers: MeshNumbers) -> Run:
+    def completed(self, run: Run, problem: Problem, level: "Level") -> Run:
         return run.replace(stages=self.stages, combine=self.combine.address if self.combine else 0)
 
 
@@ -86,12 +90,17 @@ class Level(NamedTuple):
     @property
     def updates_per_step(self) -> float:
         """About how many node updates, for each field."""
-        return self.mesh.active()[0] * self.stepper.stage_count
+        return self.mesh.active[0] * self.stepper.stage_count
 
     @property
     def work(self) -> float:
         """For each field."""
         return self.updates_per_step * self.steps * self.stepper.work_per_update(self.mesh.d)
+
+    def constants(
+        self, sweep: SweepCode, order: int, problem: Problem, direction: Direction | None = None
+    ) -> Any:
+        return self.mesh.constants(sweep, problem.parameters, direction, (order, self.cap, self.mirror))
 
     def step_at(self, time: float) -> int:
         """The number of steps taken on reaching one of the schedule's stops."""

@@ -52,6 +52,7 @@ class Given:
             map=self._map.axes,
             cardinals=_CARDINALS,
             value=self.value.value.address,
+            evaluate=smoothing.evaluate.address,
             switches=switches,
             uses_y=self.value.uses_y,
             point=Point(time=self.time, on_date=on_date, parameters=problem.parameter_array),

@@ -1,13 +1,15 @@
 """The nodes of one level."""
 
+import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from symbsde.finite_differences.planning.plan import Plan
-from symbsde.interface.functions import Array
-from symbsde.interface.kernels import HALO, PADDING, MeshNumbers
+from symbsde.interface.functions import Array, Parameters
+from symbsde.interface.kernels import HALO, PADDING, Direction, MeshNumbers, SweepCode
 
 _FEWEST_NODES = 10  # room for a one-sided stencil at each end
 _ON_A_NODE = 1e-6  # of a cell: an end that misses a node by less is on it
@@ -43,6 +45,7 @@ class Mesh:
         self.stored_shape = [*self.shape[:-1], self.shape[-1] + PADDING]
         self.nodes = math.prod(self.stored_shape)
         self.interior = (slice(HALO, -HALO),) * self.d
+        self._constants: dict[tuple, Any] = {}
 
     def at(self, i: int, index: Array) -> Array:
         return index * self.spacing[i] + self.first[i]
@@ -60,6 +63,7 @@ class Mesh:
         """The states at a node."""
         return np.array(self.plan.map.states(t, np.multiply(index, self.spacing) + self.first))
 
+    @functools.cached_property
     def active(self) -> tuple[float, float]:
         """About how many nodes are swept on average, and the fewest along the first axis."""
         nodes, widths, narrowest = self.plan.active_size
@@ -67,8 +71,26 @@ class Mesh:
             nodes *= min(max(width / step + 2, _FEWEST_NODES), size) / width
         return nodes, narrowest / self.spacing[0]
 
-    def numbers(self, order: int, cap: float, mirror: float) -> MeshNumbers:
-        """For differences of this order."""
+    def constants(
+        self,
+        sweep: SweepCode,
+        parameters: Parameters,
+        direction: Direction | None,
+        numbers: tuple[int, float, float],
+    ) -> Any:
+        """A sweep's record, which serves every run here. `numbers` are the order, the cap and the mirror."""
+        if (
+            key := (sweep.kernel, direction and direction.parameters.tobytes(), numbers)
+        ) not in self._constants:
+            if numbers not in self._constants:
+                self._constants[numbers] = self._numbers(*numbers)
+            self._constants[key] = sweep.constants(parameters, self._constants[numbers], direction)
+        return self._constants[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_constants": {}}
+
+    def _numbers(self, order: int, cap: float, mirror: float) -> MeshNumbers:
         map, s = (
             self.plan.map,
             [self.at(i, np.arange(float(size))) for i, size in enumerate(self.stored_shape)],

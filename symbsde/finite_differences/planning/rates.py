@@ -11,6 +11,7 @@ from symbsde.interface.functions import Array
 from symbsde.solve.dynamics import Dynamics
 
 _SAMPLES = {1: 65, 2: 17, 3: 9, 4: 7}  # along each axis, by dimension
+_ON_GRADED_NODES = 3  # implicit steps need only the centre, and that the ends are numbers
 _MOST_SAMPLES = 100_000
 _INSIDE = 1e-9  # of T: the ends are read just inside, as the steps read them
 
@@ -64,7 +65,8 @@ def _sample_points(plan: Plan, margin: Array, stops: list[float]) -> tuple[Array
     outward = np.array([[(not end.closed) - end.is_singular for end in sides] for sides in plan.boundaries])
     ends = plan.ends + outward * margin[:, None] * [-1, 1]
     # A stretched axis is finest at s = 0.
-    lines = [np.append(np.linspace(low, high, _SAMPLES[d]), min(max(0.0, low), high)) for low, high in ends]
+    count = _ON_GRADED_NODES if plan.map.gradings else _SAMPLES[d]
+    lines = [np.append(np.linspace(low, high, count), min(max(0.0, low), high)) for low, high in ends]
     lattice = np.array(np.meshgrid(*lines, indexing="ij")).reshape(d, -1)
     times = np.array([T])
     if stops:

@@ -13,6 +13,7 @@ from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.resolutions import Outlook
 from symbsde.finite_differences.study.runner import Runner, Unstable, run_stably
 from symbsde.finite_differences.study.scheme import Scheme
+from symbsde.jit.ahead import compile_ahead
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.method import Estimate
@@ -36,6 +37,8 @@ def progress(
     """Its estimates, and before each level of a study an outlook."""
     dynamics, problem, widening, caution = domains.dynamics, domains.dynamics.problem, _Widening(), _Caution()
     form = kind.code(problem, options).form
+    if options.threads > 1:
+        compile_ahead(*kind.loop_kernels(problem, options))
     plan = kind.make_plan(dynamics, form, domains.get(form, widening.total))
     while True:
         scheme = kind(dynamics, plan, options, caution.on_rates)

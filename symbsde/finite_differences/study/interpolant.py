@@ -104,7 +104,7 @@ class GridInterpolant:
             return self._whole[doubling]
         if problem.T - until > _WHOLE * problem.T:
             until = 0.0
-        else:
+        elif not scheme.plan.map.gradings:  # there, far nodes are too few to be worth a window
             scheme.plan, region = self._window(s, problem.T - until, self._spacing / 2**doubling)
         scheme.options = scheme.options._replace(sensitivities=())
         level = scheme.at_resolution(self._resolution << doubling, until)

@@ -2,11 +2,15 @@
 
 import abc
 import math
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
 from symbsde.errors import InstabilityError
+from symbsde.finite_differences.kernels.active_region import move_active_region
+from symbsde.finite_differences.kernels.ghosts import fill_flat
+from symbsde.finite_differences.kernels.steps import take_steps
 from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.level.lines import Given
 from symbsde.finite_differences.level.mesh import Mesh
@@ -18,6 +22,7 @@ from symbsde.finite_differences.study.under_resolution import FineLook
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
 from symbsde.interface.structure import MapForm
+from symbsde.jit.kernel import Kernel
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.method import StepExpansions
@@ -29,6 +34,7 @@ from symbsde.solve.truncation import NO_CAP, Truncation
 # The most that a truncated df/dz may reach, in units of sigma / spacing. The effective drift then has a
 # cell Peclet number of 3, about where central differences begin to oscillate.
 _MOST_DRIVER_DRIFT = 1.5
+LOOP_KERNELS = (take_steps, move_active_region, fill_flat)  # in reverse, so as to meet the solve halfway
 _RESOLUTION_AT_REST = 2  # the coarsest, at which df/dz may move by as much as it is at z = 0
 CELLS_A_STEP = 4  # of the schedule's, at resolution 1: so the coarsest level has a step in each
 _MOST_EXTRA_STEPS = 3  # times the steps, that may be spent on making each interval's count scale exactly
@@ -66,6 +72,11 @@ class Scheme(abc.ABC):
     @staticmethod
     @abc.abstractmethod
     def code(problem: Problem, options: Options) -> Discretisation: ...
+
+    @staticmethod
+    def loop_kernels(problem: Problem, options: Options) -> Sequence[Kernel]:
+        """Those that are worth compiling while it plans."""
+        return LOOP_KERNELS
 
     @staticmethod
     def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:

@@ -9,19 +9,21 @@ at the share (k / n)^grading of its interval.
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from symbsde.finite_differences.level.level import WORK_PER_SWEEP, Level
+from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.planning.domain import Domain
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.finite_differences.study.scheme import CELLS_A_STEP
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
 from symbsde.interface.structure import MapForm
+from symbsde.jit.kernel import Kernel
 from symbsde.methods.grid.clusters import graded_plan
 from symbsde.methods.grid.implicit_steppers import Complementarity, CraigSneyd
-from symbsde.methods.grid.scheme import GridScheme
+from symbsde.methods.grid.scheme import GRADED_HANDICAP, GridScheme
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import MAX_STEPS, Options
@@ -33,8 +35,6 @@ from symbsde.solve.regularity import FOURTH_ORDER, Regularity
 _DENSITY, _GRADING = {4: 1.0, 2: 3.0}, {4: 1.5, 2: 2.0}
 # At this resolution a step moves the centre of the law by so many cells, and u by a factor e, at most.
 _REFERENCE, _COURANT = 4, 1.0
-_PLANNING, _USUAL_SCALES = 2.5e-3, 6  # the work of grading the nodes; and the usual length of an axis in s
-_HANDICAP = 1.5  # graded nodes and long steps err more on a gentle problem (empirical)
 _THREE_POINTS = Regularity(hidden_order=2, safety=0.02, expected=(2,))
 
 
@@ -49,11 +49,8 @@ class ImplicitScheme(GridScheme):
         return graded_plan(dynamics, form, domain)
 
     @staticmethod
-    def usual_work(d: int, resolution: float) -> float:
-        resolution *= _HANDICAP
-        on_a_line = _USUAL_SCALES * resolution
-        sweeps = CraigSneyd.cost * CraigSneyd.stage_count * resolution**2 * on_a_line**d
-        return _PLANNING + (d > 1) * sweeps * WORK_PER_SWEEP[d]
+    def loop_kernels(problem: Problem, options: Options) -> Sequence[Kernel]:
+        return [CraigSneyd.loop] if ImplicitScheme.code(problem, options).order == 4 else []
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
@@ -61,7 +58,7 @@ class ImplicitScheme(GridScheme):
         self.places_contact, self.power, self._grading = order == 2, order // 2, _GRADING[order]
         self._stepper = Complementarity() if self.places_contact else CraigSneyd()
         self.regularity = _THREE_POINTS if self.places_contact else FOURTH_ORDER
-        self.handicap = 1.0 if self.places_contact else _HANDICAP
+        self.handicap = 1.0 if self.places_contact else GRADED_HANDICAP
         self.step_cost = self._stepper.cost * self._stepper.stage_count
         by_driver = self.problem.T * self.rates.driver_drift[:, : self.rates.central].mean(axis=1)
         scales_crossed = ((np.abs(np.diff(plan.centre, axis=0)).sum(axis=0) + by_driver) / plan.scale).max()

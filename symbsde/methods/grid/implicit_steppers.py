@@ -8,7 +8,6 @@ from symbsde.finite_differences.kernels import complementarity, five_bands, spli
 from symbsde.finite_differences.kernels.records import Implicit, Row, Run
 from symbsde.finite_differences.level.level import Level, Stepper
 from symbsde.finite_differences.level.mesh import Mesh
-from symbsde.interface.kernels import MeshNumbers
 from symbsde.solve.problem import Problem
 
 # The least theta at which the step is stable with any correlation, by the number of states: in 't Hout and
@@ -20,14 +19,14 @@ class ImplicitStepper(Stepper):
     def shared_slices(self, d: int) -> int:
         return 2 * d + 1
 
-    def completed(self, run: Run, problem: Problem, level: Level, numbers: MeshNumbers) -> Run:
+    def completed(self, run: Run, problem: Problem, level: Level) -> Run:
         code, structure, mesh = problem.model.code.implicit, problem.structure, level.mesh
         assert code and code.jacobian
         restarts = np.zeros(level.steps + 1, np.int64)
         restarts[[0, *map(level.step_at, problem.schedule.dates)]] = 1
         implicit = Implicit(
             jacobian=code.jacobian.kernel.address,
-            constants=code.jacobian.constants(problem.parameters, numbers, None),
+            constants=level.constants(code.jacobian, code.order, problem),
             slices=np.zeros(self.shared_slices(mesh.d) * mesh.nodes),
             varies=not (structure.linear and structure.autonomous),
             restarts=restarts,

@@ -6,31 +6,47 @@ of the work too, and becomes the favourite if its estimates turn out better. One
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from symbsde.errors import InstabilityError, ModelError
+from symbsde.finite_differences.level.level import WORK_PER_SWEEP
 from symbsde.finite_differences.planning.domain import Domains
 from symbsde.finite_differences.study import attempts
 from symbsde.finite_differences.study.resolutions import FIRST_ESTIMATE, Outlook
 from symbsde.methods.grid.explicit import ExplicitScheme
-from symbsde.methods.grid.implicit import ImplicitScheme
-from symbsde.methods.grid.scheme import GridScheme
+from symbsde.methods.grid.scheme import GRADED_HANDICAP
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
-ENTRANTS: list[type[GridScheme]] = [ExplicitScheme, ImplicitScheme]
 _SHARE = 1 / 5  # of the favourite's work, that the other may have
 _LEAST_TRIAL = 0.01  # work: less would hardly reach an estimate, and the other's kernels may need compiling
 _OUT = Outlook(math.inf, math.inf, math.inf)
+# To expect of implicit steps before they have a plan: the work of making one, the sweeps that a step is
+# worth, and the scales along an axis.
+_PLANNING, _SWEEPS, _SCALES = 2.5e-3, 14, 6
+
+Progress = Callable[[Domains, Options, Budget], Iterator[Estimate | Outlook]]
+
+
+def explicit(domains: Domains, options: Options, budget: Budget) -> Iterator[Estimate | Outlook]:
+    return attempts.progress(ExplicitScheme, domains, options, budget)
+
+
+def implicit(domains: Domains, options: Options, budget: Budget) -> Iterator[Estimate | Outlook]:
+    from symbsde.methods.grid.implicit import ImplicitScheme  # most solves never need it
+
+    yield from attempts.progress(ImplicitScheme, domains, options, budget)
+
+
+ENTRANTS: list[Progress] = [explicit, implicit]  # the first plans at once
 
 
 class _Entrant:
-    def __init__(self, kind: type[GridScheme], domains: Domains, options: Options, budget: Budget) -> None:
-        self._kind, self._budget = kind, budget
-        self._progress = attempts.progress(kind, domains, options, budget)
+    def __init__(self, progress: Progress, domains: Domains, options: Options, budget: Budget) -> None:
+        self._progress, self._budget = progress(domains, options, budget), budget
         self._d, self.spent = domains.dynamics.problem.d, 0.0
         self.outlook: Outlook | None = None  # until it has a plan
         self.latest: Estimate | None = None
@@ -42,7 +58,10 @@ class _Entrant:
 
     def expected(self, resolution: float) -> float:
         """`resolution` is a rival's, to go by while it has no plan."""
-        return self.outlook.work if self.outlook else self._kind.usual_work(self._d, resolution)
+        if self.outlook:
+            return self.outlook.work
+        d, resolution = self._d, GRADED_HANDICAP * resolution
+        return _PLANNING + (d > 1) * _SWEEPS * resolution**2 * (_SCALES * resolution) ** d * WORK_PER_SWEEP[d]
 
     @property
     def committed(self) -> float:
@@ -68,7 +87,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
         yield from attempts.estimates(ExplicitScheme, problem, options, budget)
         return
     domains = Domains(Dynamics(problem, problem.structure.logarithmic), options)
-    entrants = [_Entrant(kind, domains, options, budget) for kind in ENTRANTS]
+    entrants = [_Entrant(progress, domains, options, budget) for progress in ENTRANTS]
     favourite = entrants[0]
     while running := [entrant for entrant in entrants if entrant.outlook is not _OUT]:
         favourite = _favourite(running, favourite)

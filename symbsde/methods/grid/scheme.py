@@ -7,6 +7,7 @@ from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import Options
 
+GRADED_HANDICAP = 1.5  # in resolution: graded nodes and long steps err more on a gentle problem (empirical)
 _MOST_DECAY = 40.0  # beyond exp(-40), a decay has nothing left to get right
 
 
@@ -14,11 +15,6 @@ class GridScheme(Scheme):
     """`decay` is T times the fastest -df/dy, and `growth` the exponent that the steps must follow."""
 
     name, keeps_breakpoints = "grid", True
-
-    @staticmethod
-    def usual_work(d: int, resolution: float) -> float:
-        """What to expect of it before it has a plan, if a level of this resolution is needed."""
-        return 0.0
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
