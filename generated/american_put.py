@@ -499,12 +499,11 @@ def _define():
 
             -du/dt =        1/2 * u_0_0 * vol**2 / dw_0**2
                             + u_0 * (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
-                            - r * y
-                            + max(side * (z / vol - y), 0) * side * (R - r)
+                            + f(t, x, y, z)
             y =             u
             z =             u_0 * vol / dw_0
 
-        Differences are central and of order 2, but lean upwind where the drift dominates.
+        f is as in `grid_sweep`. Differences are of order 2: central, but upwind where the drift dominates.
 
         out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`

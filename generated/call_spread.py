@@ -440,13 +440,11 @@ def _define():
 
             -du/dt =        1/2 * s**2 * u_0_0 / dw_0**2
                             + u_0 * (mu - 1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2) / dw_0
-                            - r * y
-                            - z * (mu - r) / s
-                            + max(z / s - y, 0) * (R - r)
+                            + f(t, x, y, z)
             y =             u
             z =             s * u_0 / dw_0
 
-        Differences are central and of order 4, but lean upwind where the drift dominates.
+        f is as in `grid_sweep`. Differences are of order 4: central, but upwind where the drift dominates.
 
         out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`

@@ -678,12 +678,12 @@ def _define():
                             + u_0 * (r - 1/2 * ddw_0 * v / dw_0**2 - 1/2 * v) / dw_0
                             + u_1 * (kappa * (theta - v) - 1/2 * ddw_1 * (eta**2 * rho**2 * v + eta**2 * v *
                             (-rho**2 + 1)) / dw_1**2) / dw_1
-                            - r * y
+                            + f(t, x, y, z)
             y =             u
             z1 =            eta * rho * sqrt(v) * u_1 / dw_1 + sqrt(v) * u_0 / dw_0
             z2 =            eta * sqrt(-rho**2 + 1) * sqrt(v) * u_1 / dw_1
 
-        Differences are central and of order 4, but lean upwind where the drift dominates.
+        f is as in `grid_sweep`. Differences are of order 4: central, but upwind where the drift dominates.
 
         out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`

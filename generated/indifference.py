@@ -445,14 +445,12 @@ def _define():
 
             -du/dt =        1/2 * u_0_0 * vol**2 / dw_0**2
                             + u_0 * (mu - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
-                            - capped_0 * gamma * (-rho**2 + 1) * (z - 1/2 * capped_0)
-                            - capped_0 * rho * sharpe
-                            - rho * sharpe * (z - capped_0)
+                            + f(t, x, y, z)
             y =             u
             z =             u_0 * vol / dw_0
             capped_0 =      clip(z, -cap, cap)
 
-        Differences are central and of order 4, but lean upwind where the drift dominates.
+        f is as in `grid_sweep`. Differences are of order 4: central, but upwind where the drift dominates.
 
         out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`

@@ -593,14 +593,14 @@ def _define():
                             + u_0 * (-1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2 + 0.05) / dw_0
                             + u_1 * (-1/2 * ddw_1 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2 - 1/2 *
                             rho**2 * s**2 - 1/2 * s**2 * (-rho**2 + 1) + 0.05) / dw_1
-                            + a * (capped_0 * (z1 - 1/2 * capped_0) + capped_1 * (z2 - 1/2 * capped_1))
+                            + f(t, x, y, z)
             y =             u
             z1 =            rho * s * u_1 / dw_1 + s * u_0 / dw_0
             z2 =            s * sqrt(-rho**2 + 1) * u_1 / dw_1
             capped_0 =      clip(z1, -cap, cap)
             capped_1 =      clip(z2, -cap, cap)
 
-        Differences are central and of order 4, but lean upwind where the drift dominates.
+        f is as in `grid_sweep`. Differences are of order 4: central, but upwind where the drift dominates.
 
         out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`

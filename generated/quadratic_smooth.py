@@ -537,26 +537,7 @@ def _define():
 
     @numba_vectorised
     def sixth_order_sweep(out: Floats, old: Floats, constants: SixthOrderConstants, sweep: Sweep):
-        """One stage of an explicit step of the grid method: out = base + weight * (-du/dt).
-
-        Nodes lie `spacing` apart in the grid coordinates s, where
-
-            x1 =            exp(s_0 + time * velocity_0)
-            x2 =            exp(s_0 * shear_1_0 + s_1 + time * velocity_1)
-
-        With u_i for du/ds_i and u_i_j for a second derivative, Ito's formula gives
-
-            -du/dt =        1/2 * s**2 * u_0_0
-                            + 1/2 * u_1_1 * (rho * s**2 * unshear_1_0 + rho**2 * s**2 + s**2 * (-rho**2 + 1) +
-                            unshear_1_0 * (rho * s**2 + s**2 * unshear_1_0))
-                            + a * (capped_0 * (z1 - 1/2 * capped_0) + capped_1 * (z2 - 1/2 * capped_1))
-            y =             u
-            z1 =            s * u_0 + u_1 * (rho * s + s * unshear_1_0)
-            z2 =            s * sqrt(-rho**2 + 1) * u_1
-            capped_0 =      clip(z1, -cap, cap)
-            capped_1 =      clip(z2, -cap, cap)
-
-        Differences are central and of order 6. Any sixth difference below makes them lean upwind.
+        """As `grid_sweep`, by differences of sixth order.
 
         out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `sixth_order_constants`
@@ -691,14 +672,14 @@ def _define():
                             + u_0 * (-1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2 + 0.05) / dw_0
                             + u_1 * (-1/2 * ddw_1 * (rho**2 * s**2 + s**2 * (-rho**2 + 1)) / dw_1**2 - 1/2 *
                             rho**2 * s**2 - 1/2 * s**2 * (-rho**2 + 1) + 0.05) / dw_1
-                            + a * (capped_0 * (z1 - 1/2 * capped_0) + capped_1 * (z2 - 1/2 * capped_1))
+                            + f(t, x, y, z)
             y =             u
             z1 =            rho * s * u_1 / dw_1 + s * u_0 / dw_0
             z2 =            s * sqrt(-rho**2 + 1) * u_1 / dw_1
             capped_0 =      clip(z1, -cap, cap)
             capped_1 =      clip(z2, -cap, cap)
 
-        Differences are central and of order 4, but lean upwind where the drift dominates.
+        f is as in `grid_sweep`. Differences are of order 4: central, but upwind where the drift dominates.
 
         out, old:   the result and the solution, as flat row-major slices with ghost nodes
         constants:  from `implicit_constants`

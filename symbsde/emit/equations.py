@@ -1,5 +1,7 @@
 """What a sweep's docstring says that it solves, as rows of (label, formula)."""
 
+import dataclasses
+
 import sympy as sp
 
 from symbsde.derive.coordinate_map import CoordinateMap
@@ -33,6 +35,11 @@ def equation_rows(equation: Equation) -> Rows:
     rows = [(f"-d{equation.field}/dt =", first)]
     rows += [("", f"- {term[1:]}" if term.startswith("-") else f"+ {term}") for term in others]
     return rows + [(f"{symbol} =", printer(map.at_rest(value))) for symbol, value in equation.named]
+
+
+def generator_rows(equation: Equation) -> Rows:
+    """With f for the driver, which another sweep has spelt out."""
+    return equation_rows(dataclasses.replace(equation, source=sp.Symbol("f(t, x, y, z)")))
 
 
 def constraint_rows(equation: Equation) -> Rows:

@@ -10,7 +10,7 @@ from symbsde.derive.equation import SOLUTION, Equation
 from symbsde.derive.hoisting import Hoisted
 from symbsde.derive.point_values import PointFormulas
 from symbsde.emit import functions
-from symbsde.emit.equations import Rows, constraint_rows, equation_rows, paper_rows
+from symbsde.emit.equations import Rows, constraint_rows, equation_rows, generator_rows, paper_rows
 from symbsde.emit.layout import Call, Code
 from symbsde.emit.point_values import PointText, point_kernel
 from symbsde.emit.sweeps import SweepText, sweep_text
@@ -99,7 +99,7 @@ class ModuleText:
                 "Discretisation",
                 form=_as_code(kernels.grid.equation.map.form),
                 order=kernels.sixth_order.order,
-                solution=self._explicit("sixth_order", "solution", kernels.sixth_order),
+                solution=self._grid_sweep("sixth_order", "sixth order", kernels.sixth_order, []),
             ),
             "implicit": self._implicit(kernels.implicit),
             "paper": kernels.paper and self._paper("paper", kernels.paper),
@@ -141,7 +141,7 @@ class ModuleText:
             "Discretisation",
             form=_as_code(sweeps.solution.equation.map.form),
             order=sweeps.solution.order,
-            solution=part("implicit", "implicit", sweeps.solution, equation_rows),
+            solution=part("implicit", "implicit", sweeps.solution, generator_rows),
             jacobian=part("jacobian", "jacobian", sweeps.jacobian, lambda _: []),
             projection=part("projection", "projection", sweeps.projection, constraint_rows),
             sensitivity=part("implicit_sens", "sensitivity", sweeps.sensitivity, equation_rows),

@@ -16,6 +16,7 @@ from symbsde.interface.intervals import Interval
 
 _PIECE = 1 / 16  # in s
 _BEYOND = 3.0  # in s: the pieces go this far past the domain, for a margin and the coarsest ghosts
+SLOPE_ERROR = 2e-8  # relative, of the pieces: (3 / 16)^5 / 13,416 where w grows as exp(3 s)
 _GUESS, _NEWTON = 0.25, 3  # the spacing in each sinh of the points that give a first guess; and iterations
 # Hermite's quintic, the highest power first, from w and its two derivatives at 0 and then at 1.
 _HERMITE = np.array([

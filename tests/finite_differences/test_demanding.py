@@ -227,11 +227,9 @@ def test_a_smooth_spike_in_the_terminal_value():
 
 
 def test_a_spike_in_the_obstacle():
-    """It is worth a little more than touching its peak."""
-    with pytest.raises(symbsde.ToleranceError) as refusal:
-        solver(terminal=0, obstacle=sp.exp(-(((x - 0.73) / 0.003) ** 2))).solve(max_seconds=1)
-    best = refusal.value.solution
-    assert best is None or abs(best.y0 - 2 * normal(-0.73)) <= best.error + 1e-3
+    """It is worth touching its peak, and a few millionths more."""
+    spike = solver(terminal=0, obstacle=sp.exp(-(((x - 0.73) / 0.003) ** 2)))
+    assert_true_error(spike.solve(), 2 * normal(-0.73), 1e-4, uncertainty=4e-6)
 
 
 # Runs that agree by accident

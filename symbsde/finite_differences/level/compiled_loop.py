@@ -51,7 +51,7 @@ class CompiledLoop:
             extrapolation=stepper.extrapolation,
             knots=plan.knots,
             periods=len(plan.low),
-            extents=plan.narrowed(level.narrowing) if level.narrowing else plan.extents,
+            extents=plan.narrowed(level.narrowing, mesh.spacing) if level.narrowing else plan.extents,
             far_field=FarField.fill.address,
             flux=level.flux,
             least_flux=level.least_flux,

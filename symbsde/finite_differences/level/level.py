@@ -81,7 +81,7 @@ class Level(NamedTuple):
     mirror: float = 1.0  # see MeshNumbers
     flux: float = 0.0  # see kernels.records.Run
     least_flux: float = 0.0
-    narrowing: float = 0.0  # standard deviations taken off the active region's open faces
+    narrowing: float = 0.0  # taken off the active region's open faces: see Plan.narrowed
 
     @property
     def steps(self) -> int:

@@ -21,6 +21,7 @@ _LEAST_MARGIN = 1.0  # in s, from the centre to an open end: a stencil carries f
 _SPARE, _FOR_THE_DATA, _FOR_WIDENING = 0.4, 0.6, 2.0
 _MOST_SPARE = 12.0
 _HEAVY = 2.0  # times as far as a Gaussian's end
+_NARROWING, _NARROWING_SHARE = 0.24, 0.06  # in s, which about halves the distance; or of that in s, if more
 _FAR_SCALE = 1 / 3  # in s: far out, the distance grows by a factor e over no less
 
 
@@ -35,13 +36,15 @@ class GradedPlan(Plan):
     def heavy_tails(self) -> Sequence[int]:
         return range(len(self.scale))
 
-    def narrowed(self, deviations: float) -> Array:
-        """Here, by so many scales at all times."""
+    def narrowed(self, deviations: float, spacing: Sequence[float]) -> Array:
+        """Here, by so many times a whole number of cells, at all times."""
         extents, is_open = (
             self.extents.copy(),
             [[not end.closed for end in sides] for sides in self.boundaries],
         )
-        extents[..., ::2] += deviations * self.scale[:, None] * is_open * [1, -1]
+        reach, cell = np.abs(self.ends - self.centre[-1, :, None]), np.array(spacing)[:, None]
+        cells = np.ceil(np.maximum(_NARROWING, _NARROWING_SHARE * reach) / cell)
+        extents[..., ::2] += deviations * cells * cell * is_open * [1, -1]
         return extents
 
 

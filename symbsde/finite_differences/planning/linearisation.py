@@ -86,7 +86,7 @@ def _effective_drift(
         brought = base + outward.high + np.zeros(probes.y.shape) >= RADII
         # If even the last shell vouches for itself, the growth is no bound, and the core must do.
         last = len(RADII) - 1 - brought[:, ::-1].argmax(axis=1)
-        reach = np.where(brought[:, -1], reach, np.maximum(last, reach))
+        reach = np.where(brought[:, -1] | ~brought.any(axis=1), reach, np.maximum(last, reach))
     drifted = np.fmax(np.array([_extremes(move, reach) for move in moves]).T * [[-1.0], [1.0]], 0.0)
     by_z = np.zeros(problem.m)
     for (j,), bound in bounds.items():

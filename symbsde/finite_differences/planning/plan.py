@@ -74,7 +74,7 @@ class Plan:
         """As kernels.records.Extent."""
         return np.array([self.low, self.centre[:-1], self.high]).transpose(1, 2, 0).copy()
 
-    def narrowed(self, deviations: float) -> Array:
+    def narrowed(self, deviations: float, spacing: Sequence[float]) -> Array:
         """The extents, with each open face that much nearer to the centre at T, and in proportion before."""
         extents = self.extents.copy()
         for i, sides in enumerate(self.boundaries):

@@ -29,11 +29,8 @@ SHARE = 0.25  # of the tolerance, that the far field may take
 _MOST_CHANCE = 0.02
 # Deviations, over which a weight that has fallen to the tolerance at least doubles; more in a demanding tail.
 _NARROWING = (0.5, 1.0)
-_GRADED_NARROWING = 0.24  # scales: about half of the distance
-_SLOWEST, _NEGLIGIBLE = (
-    10.0,
-    0.05,
-)  # the factor on that change if it hardly decays; and a share of the tolerance
+# Where the decay is not measured: the factor on the change, and the share of the tolerance it may then be.
+_SLOWEST, _NEGLIGIBLE = 10.0, 0.03
 _ENLARGED = 1.0  # deviations: a radius that the model moves by less has a Gaussian's far field
 _PROBE, _MOST_FOR_GROWTH = 1 / 8, 32  # of a scale, over which the data's growth is read; and a resolution
 
@@ -76,13 +73,14 @@ def _by_the_tails_decay(
 
     If leaving out k cells changes Y0 by c, and 2 k cells by (1 + q) c, the whole domain errs by c / (q - 1).
     """
-    cell = level.mesh.spacing[0] / level.mesh.plan.scale[0]
-    narrowing = cell * math.ceil(_GRADED_NARROWING / cell)
-    change = run(level._replace(narrowing=narrowing)) - baseline
+    change = run(level._replace(narrowing=1.0)) - baseline
     if _SLOWEST * abs(change.value) <= _NEGLIGIBLE * tolerance:
         return _SLOWEST * change
-    q = (run(level._replace(narrowing=2 * narrowing)).value - baseline.value) / change.value - 1
-    return (_SLOWEST if q < 1 + _SAFETY / _SLOWEST else max(_SAFETY / (q - 1), 1.0)) * change
+    further = run(level._replace(narrowing=2.0)) - baseline
+    q = further.value / change.value - 1
+    if q <= 1:  # it does not decay, or is the level's own error, which a finer one will show
+        return _SLOWEST * max(change, further, key=lambda found: abs(found.value))
+    return max(_SAFETY / (q - 1), 1.0) * change
 
 
 def measure(

@@ -5,6 +5,9 @@ That costs u up to J h^2 p (1 - p) / 2, or at most J h^2 / 8, and its gradient n
 that moves averages over p, and refinement shows the mean. But levels agree too well if it stands still, as a
 perpetual option's does, or if it passes so near the start that every level has the start on the obstacle.
 
+So they do if u rests on only a node or two, as on a narrow peak. Placing the contact inside its cell leaves
+an error of the next order, but needs more nodes than that.
+
 Where u rests on a corner of the obstacle, its slope jumps instead, by S. Nodes cut S h p (1 - p) off.
 """
 
@@ -31,10 +34,22 @@ class BoundaryError(NamedTuple):
     across_a_cell: float = 0.0  # the gradient's, times the spacing
 
 
+class _Bends(NamedTuple):
+    """J h^2 at time 0: the second difference of the gap between u and an obstacle, where it opens."""
+
+    near: float  # the start
+    anywhere: float
+    isolated: (
+        float  # where u rests on fewer than three nodes in a row; in more states, the rim of any region does
+    )
+
+
 def free_boundary_error(scheme: Scheme, last: LevelResult) -> BoundaryError:
     if not scheme.problem.obstacles or scheme.problem.schedule.dates:
         return BoundaryError()
-    near, anywhere = np.max([_bends(scheme, last, obstacle) for obstacle in scheme.problem.obstacles], axis=0)
+    near, anywhere, isolated = np.max(
+        [_bends(scheme, last, obstacle) for obstacle in scheme.problem.obstacles], axis=0
+    )
     at_start = _bend_if_stationary(scheme, last)
     # The boundary's J counts by the discounted chance of contact. That product is about u's second derivative
     # at the start, unless a source or a second boundary cancels it there.
@@ -42,7 +57,7 @@ def free_boundary_error(scheme: Scheme, last: LevelResult) -> BoundaryError:
     standing = max(at_start, anywhere if may_cancel else 0.0)
     if scheme.places_contact:  # what is left is of the next order
         standing *= _AFTER_PLACING * last.level.mesh.spacing[0] / scheme.plan.scale[0]
-    smooth_fit = max(near, standing) / 8
+    smooth_fit = max(near, standing, isolated) / 8
     return BoundaryError(max(smooth_fit, anywhere / 4 * _has_corner_between_nodes(scheme)), near / 2)
 
 
@@ -50,7 +65,7 @@ def of_contact(scheme: Scheme, results: list[LevelResult]) -> Regularity:
     """A placed contact is regular, unless the start is read across it."""
     if not scheme.places_contact or len(results) < 3:
         return SMOOTH
-    near = any(_bends(scheme, results[-3], obstacle, _READ)[0] for obstacle in scheme.problem.obstacles)
+    near = any(_bends(scheme, results[-3], obstacle, _READ).near for obstacle in scheme.problem.obstacles)
     return KINK_BETWEEN_NODES if near else SMOOTH
 
 
@@ -59,18 +74,18 @@ def _has_corner_between_nodes(scheme: Scheme) -> bool:
     return any(not (scheme.fits_breakpoints and corner.at_breakpoint) for corner in corners)
 
 
-def _bends(
-    scheme: Scheme, last: LevelResult, obstacle: Function, cells: float = _NEAR
-) -> tuple[float, float]:
-    """J h^2 at time 0, near the start and anywhere: the gap's second difference, where it opens."""
+def _bends(scheme: Scheme, last: LevelResult, obstacle: Function, cells: float = _NEAR) -> _Bends:
     mesh, t = last.level.mesh, np.float64(0.0)
     s = np.ix_(*(mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(last.box)))
     height = obstacle(t, np.array(np.broadcast_arrays(*mesh.plan.map.states(t, s))))
     gap = np.abs(last.u - height)
     rests, bends = (gap <= _RESTS * np.abs(height)).astype(int), np.zeros(gap.shape)
+    isolated = np.zeros(gap.shape, bool)
     for axis in range(mesh.d) if rests.any() else ():
         resting, along, found = (array.swapaxes(0, axis) for array in (rests, gap, bends))
-        parting = (resting[2:] + resting[1:-1] + resting[:-2]) % 3 > 0
+        in_a_row = resting[2:] + resting[1:-1] + resting[:-2]
+        parting, few = in_a_row % 3 > 0, in_a_row < 3
+        isolated.swapaxes(0, axis)[2:-2] |= (resting[2:-2] > 0) & few[2:] & few[1:-1] & few[:-2]
         found[1:-1] = np.fmax(found[1:-1], parting * np.abs(along[2:] - 2 * along[1:-1] + along[:-2]))
     for axis, places in enumerate(mesh.plan.alignment.places) if scheme.fits_breakpoints else ():
         for place in places:  # a corner on a node errs alike on every level, and refinement shows that
@@ -79,7 +94,9 @@ def _bends(
         np.abs(line.ravel() - start) < cells * step
         for line, start, step in zip(s, mesh.plan.start, mesh.spacing, strict=True)
     ]
-    return float(bends[np.ix_(*near)].max()), float(bends.max())
+    return _Bends(
+        float(bends[np.ix_(*near)].max()), float(bends.max()), float((bends * isolated).max()) * (mesh.d == 1)
+    )
 
 
 def _bend_if_stationary(scheme: Scheme, last: LevelResult) -> float:

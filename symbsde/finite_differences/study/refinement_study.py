@@ -12,6 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from symbsde.finite_differences.grading import SLOPE_ERROR
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
 from symbsde.finite_differences.study.free_boundary import free_boundary_error, of_contact
@@ -134,6 +135,7 @@ class RefinementStudy:
             errors.append(max(own, error / width, across_a_cell / spacing))
         # The chance of getting r deviations away changes by r times itself for each that the start moves.
         beyond = self._plan.neglected * self._plan.radius.deviations.max(axis=0) / self._plan.deviation
+        beyond += SLOPE_ERROR * bool(self._plan.map.gradings) * np.abs(last.start.gradient)
         gradient_error: Array = errors + np.abs(self._far_field.change.gradient) + beyond
         return gradient_error
 

@@ -36,7 +36,7 @@ class LevelResult(NamedTuple):
 class Runner:
     def __init__(self, scheme: Scheme, budget: Budget) -> None:
         self.scheme, self._problem, self._plan, self._budget = scheme, scheme.problem, scheme.plan, budget
-        code, names = scheme.code(scheme.problem, scheme.options), scheme.options.sensitivities
+        code, names = scheme.discretisation, scheme.options.sensitivities
         self._sensitivities = [sensitivity(scheme.dynamics, scheme.plan, code, name) for name in names]
         self.course = Course(scheme.terminal, scheme.plan, [Field(code), *self._sensitivities], budget)
 

@@ -62,6 +62,7 @@ class Scheme(abc.ABC):
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         self.dynamics, self.problem, self.plan = dynamics, dynamics.problem, plan
         self.options, self.caution = options, caution
+        self.discretisation = self.code(self.problem, options)
         self.terminal = Given(self.problem, plan.map)
         self.fine_look = FineLook(self.terminal, plan)
         self._truncation = None

@@ -23,6 +23,7 @@ from symbsde.errors import InstabilityError
 from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.finite_differences.planning.rates import Rates, sample_rates
+from symbsde.finite_differences.study import far_field
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
 from symbsde.methods.grid.explicit_steppers import Midpoint, ThirdOrder, cheapest_stepper
@@ -62,17 +63,21 @@ _STIFF_DECAY = (
 class ExplicitScheme(GridScheme):
     @staticmethod
     def code(problem: Problem, options: Options) -> Discretisation:
-        code, is_a_study = problem.model.code, options.steps is None and options.zeta is None
-        if code.sixth_order and is_a_study and options.rtol < _SIXTH_ORDER_PAYS and not options.sensitivities:
-            return code.sixth_order
-        assert code.grid
-        return code.grid
+        assert problem.model.code.grid
+        return problem.model.code.grid
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
-        order = self.code(self.problem, options).order
-        self._diffusive, self._advective = _SYMBOLS[order]
-        self._third_order = order == 6
+        sixth_order, is_a_study = (
+            self.problem.model.code.sixth_order,
+            options.steps is None and options.zeta is None,
+        )
+        pays = is_a_study and options.rtol < _SIXTH_ORDER_PAYS and not options.sensitivities
+        # Wider differences carry data that grow fast further, and fronts gain nothing by them.
+        if sixth_order and pays and caution == 1 and not far_field.is_demanding(plan):
+            self.discretisation = sixth_order
+        self._diffusive, self._advective = _SYMBOLS[self.discretisation.order]
+        self._third_order = self.discretisation is sixth_order
         self.regularity = SMOOTH if self._third_order else FOURTH_ORDER
         self._diffusion = self.problem.T * self._diffusive_rate(plan.scale)
         self._advection, typical_advection = self._advective_rates()

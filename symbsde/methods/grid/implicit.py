@@ -54,7 +54,7 @@ class ImplicitScheme(GridScheme):
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
-        order = self.code(self.problem, options).order
+        order = self.discretisation.order
         self.places_contact, self.power, self._grading = order == 2, order // 2, _GRADING[order]
         self._stepper = Complementarity() if self.places_contact else CraigSneyd()
         self.regularity = _THREE_POINTS if self.places_contact else FOURTH_ORDER

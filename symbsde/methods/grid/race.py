@@ -50,6 +50,7 @@ class _Entrant:
         self._d, self.spent = domains.dynamics.problem.d, 0.0
         self.outlook: Outlook | None = None  # until it has a plan
         self.latest: Estimate | None = None
+        self._is_fresh = False
         self.failure: Exception | None = None
 
     @property
@@ -76,9 +77,11 @@ class _Entrant:
             self.failure, found = failure, _OUT
         self.spent += self._budget.work - before
         if isinstance(found, Outlook):
-            self.outlook = found
+            # An estimate that a finer level did not follow up has been shown to be false.
+            self.latest = self.latest if self._is_fresh or found is _OUT else None
+            self.outlook, self._is_fresh = found, False
             return None
-        self.latest = found if found.is_finite else self.latest
+        self.latest, self._is_fresh = found if found.is_finite else None, True
         return found
 
 
@@ -87,16 +90,20 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
         yield from attempts.estimates(ExplicitScheme, problem, options, budget)
         return
     domains = Domains(Dynamics(problem, problem.structure.logarithmic), options)
-    entrants = [_Entrant(progress, domains, options, budget) for progress in ENTRANTS]
-    favourite = entrants[0]
+    entered = ENTRANTS[:1] if _needs_even_nodes(problem) else ENTRANTS
+    entrants = [_Entrant(progress, domains, options, budget) for progress in entered]
+    favourite, in_doubt = entrants[0], False
     while running := [entrant for entrant in entrants if entrant.outlook is not _OUT]:
         favourite = _favourite(running, favourite)
         share = _SHARE * favourite.committed
         turn = next((one for one in running if max(one.committed, _LEAST_TRIAL) < share), favourite)
         while (found := turn.advance()) is not None:  # until its next outlook
-            rivals = [entrant.latest for entrant in entrants if entrant is not turn and entrant.latest]
-            if all((found.error or 0.0) <= (rival.error or 0.0) for rival in rivals):
-                yield _reconciled(found, rivals)
+            best, *rivals = sorted(entrants, key=lambda entrant: entrant.error)
+            if not found.is_finite:
+                yield found
+            elif best.latest and (best is turn or in_doubt):
+                yield (agreed := _reconciled(best.latest, rivals))
+                in_doubt = agreed is not best.latest
         # What is wrong with the model or the solution is so for both, and explicit steps locate it better.
         if turn is entrants[0] and isinstance(turn.failure, InstabilityError | ModelError):
             raise turn.failure
@@ -113,10 +120,18 @@ def _favourite(running: list[_Entrant], last: _Entrant) -> _Entrant:
     return min(contenders, key=lambda entrant: entrant.expected(resolution))
 
 
-def _reconciled(found: Estimate, rivals: list[Estimate]) -> Estimate:
+def _needs_even_nodes(problem: Problem) -> bool:
+    """Off the axes only the nodes themselves find a spike, and here nothing is stiff."""
+    structure = problem.structure
+    is_gentle = structure.constant_coefficients and not problem.features
+    return problem.d > 1 and is_gentle and not structure.spikeless_terminal
+
+
+def _reconciled(found: Estimate, rivals: list[_Entrant]) -> Estimate:
     """If two estimates contradict each other, either may be the false one."""
     for rival in rivals:
-        gap, error, other = abs(found.y0 - rival.y0), found.error or 0.0, rival.error or 0.0
-        if gap > error + other:
-            found = found._replace(error=gap + other)
+        gap = abs(found.y0 - rival.latest.y0) if rival.latest else 0.0
+        if gap > (found.error or 0.0) + rival.error:
+            unknown = None if found.z_error is None else found.z_error + math.inf
+            found = found._replace(error=gap + rival.error, z_error=unknown)
     return found
