@@ -64,7 +64,7 @@ def address(target: Any, element: Any) -> int | None:
     """Where an array or a record of `element` lies."""
     if type(target) is not np.ndarray:
         return None if target is None else ctypes.addressof(target)
-    if element in _DTYPES and target.dtype != _DTYPES[element]:
+    if (wanted := _DTYPES.get(element)) is not None and target.dtype is not wanted and target.dtype != wanted:
         raise TypeError(f"an array of {target.dtype} was given for one of {element.__name__}")
     # Several times faster than array.ctypes, and it refuses an array that is not contiguous.
     return ctypes.addressof(_view(target))
@@ -105,7 +105,8 @@ class Record(_Structure, metaclass=_RecordType):
         self._targets = (original, *values.values())
         pointers = self._pointers
         for field in pointers.keys() & values.keys():
-            values[field] = address(values[field], pointers[field])
+            if (target := values[field]) is not None:
+                values[field] = address(target, pointers[field])
         _Structure.__init__(self, **values)
 
 

@@ -5,19 +5,15 @@ import functools
 import math
 import os
 import threading
-from collections.abc import Sequence
 
 import numpy as np
 
 from symbsde.finite_differences.kernels import records, threads
-from symbsde.finite_differences.kernels.active_region import move_active_region
-from symbsde.finite_differences.level.fields import Field
+from symbsde.finite_differences.level.course import Course
 from symbsde.finite_differences.level.level import Level
-from symbsde.finite_differences.planning.boundaries import FarField
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO, PADDING
 from symbsde.jit.records import array_of
-from symbsde.solve.problem import Problem
 
 _NODES_PER_THREAD = 6000  # below this, meeting after every sweep costs more than a thread saves
 _FEWEST_ROWS = 8  # of a wave: a closed boundary's ghosts need five, and the seams a halo
@@ -27,55 +23,47 @@ _FEWEST_WAVES = 4  # a smaller grid stays in the cache anyway
 
 
 class CompiledLoop:
-    def __init__(self, problem: Problem, level: Level, fields: Sequence[Field], most_threads: int) -> None:
-        mesh, stepper, plan = level.mesh, level.stepper, level.mesh.plan
+    def __init__(self, course: Course, level: Level, most_threads: int) -> None:
+        mesh, stepper, problem, fields = level.mesh, level.stepper, course.problem, course.fields
         self._loop, self._alternates, self._d = stepper.loop, stepper.alternates, mesh.d
-        self._values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
-        self._axes = array_of(_axis_records(level))
-        count = _thread_count(level, most_threads)
+        values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
+        self._values = values[..., :-PADDING]
+        self._axes, count = array_of(_axis_records(level)), _thread_count(level, most_threads)
         self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
-        run = records.Run(
-            d=mesh.d,
+        own = stepper.own_fields(problem, level)
+        if level.narrowing:
+            own["extents"] = mesh.plan.narrowed(level.narrowing, mesh.spacing)
+        if count > 1:
+            own.update(meet=threads.meet.address, pause=_yield_address(), counters=self._counters)
+        if mesh.d > 1 and stepper.overlaps and not level.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
+            rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
+            own.update(next_wave=threads.next_wave.address, wave_rows=rows)
+        self._run = course.run.replace(
             axes=self._axes,
-            map=plan.map.axes,
-            parameters=problem.parameter_array,
             nodes=mesh.nodes,
-            fields=array_of(
-                [field.record(problem, level, self._values[k]) for k, field in enumerate(fields)]
-            ),
-            field_count=len(fields),
+            fields=array_of([field.record(problem, level, values[k]) for k, field in enumerate(fields)]),
             times=level.times,
             stage_count=stepper.stage_count,
             alternates=stepper.alternates,
-            move=move_active_region.address,
             extrapolation=stepper.extrapolation,
-            knots=plan.knots,
-            periods=len(plan.low),
-            extents=plan.narrowed(level.narrowing, mesh.spacing) if level.narrowing else plan.extents,
-            far_field=FarField.fill.address,
             flux=level.flux,
             least_flux=level.least_flux,
             threads=count,
-            counters=self._counters,
+            **own,
         )
-        if count > 1:
-            run.meet, run.pause = threads.meet.address, _yield_address()
-        if mesh.d > 1 and stepper.overlaps and not level.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
-            run.next_wave = threads.next_wave.address
-            run.wave_rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
-        self._run = stepper.completed(run, problem, level)
-        scratch, room = (
-            max(field.scratch_rows for field in fields) * mesh.stored_shape[-1],
-            stepper.room(mesh),
-        )
+        scratch, room = course.scratch_rows * mesh.stored_shape[-1], stepper.room(mesh)
         self._workers = [
-            records.Worker(number=k, scratch=np.empty(scratch), room=np.zeros(room) if room else None)
+            records.Worker(
+                number=k,
+                scratch=np.empty(scratch) if scratch else None,
+                room=np.zeros(room) if room else None,
+            )
             for k in range(count)
         ]
 
     def values(self, step: int) -> Array:
         """(field, node...) after this many steps. They hold only within `box`."""
-        return self._values[:, step & self._alternates, ..., :-PADDING]
+        return self._values[:, step & self._alternates]
 
     def box(self) -> tuple[slice, ...]:
         return tuple([slice(self._axes[i].low, self._axes[i].high) for i in range(self._d)])

@@ -1,14 +1,18 @@
 """What the time loop meets, whatever the level: its fields, and the values that they are given on the way."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
+from symbsde.finite_differences.kernels.active_region import move_active_region
+from symbsde.finite_differences.kernels.records import Run
 from symbsde.finite_differences.level.fields import Field
 from symbsde.finite_differences.level.lines import Given
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.level.orientation import Orientation, orient_event, orient_terminal
 from symbsde.finite_differences.level.smoothing import give
+from symbsde.finite_differences.planning.boundaries import FarField
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO
@@ -29,6 +33,28 @@ class Course:
         self._events: dict[Event, Given] = {}
         self._orientations: dict[Kernel, Orientation] = {}  # events of one kind share theirs
         self._started: dict[Mesh, Array] = {}
+        self.scratch_rows = max(field.scratch_rows for field in fields)
+        d, on_a_line = self.problem.d, _WORK_ON_A_LINE * len(fields)
+        by_lines = bool(terminal.switch_axes) and len(terminal.axes) > min(d - 1, 1)
+        self._work_at_maturity = on_a_line * self.terminal_orientation.lines_per_node(d) * by_lines
+        self._work_on_dates = on_a_line * len(self.problem.schedule.dates)
+        self.work_per_node = self._work_at_maturity + self._work_on_dates
+
+    @functools.cached_property
+    def run(self) -> Run:
+        """With the fields that every level shares."""
+        plan = self.plan
+        return Run(
+            d=self.problem.d,
+            map=plan.map.axes,
+            parameters=self.problem.parameter_array,
+            field_count=len(self.fields),
+            move=move_active_region.address,
+            knots=plan.knots,
+            periods=len(plan.low),
+            extents=plan.extents,
+            far_field=FarField.fill.address,
+        )
 
     def start(self, mesh: Mesh, values: Array) -> None:
         if mesh in self._started:  # the far field is measured on a level that has been run
@@ -45,13 +71,7 @@ class Course:
 
     def work(self, mesh: Mesh) -> float:
         """Of giving the fields their terminal values, and those of every event."""
-        return self.work_per_node(mesh in self._started) * mesh.nodes
-
-    def work_per_node(self, started: bool = False) -> float:
-        terminal, d = self._terminal, self.problem.d
-        by_lines = bool(terminal.switch_axes) and len(terminal.axes) > min(d - 1, 1) and not started
-        lines = self.terminal_orientation.lines_per_node(d) * by_lines + len(self.problem.schedule.dates)
-        return _WORK_ON_A_LINE * lines * len(self.fields)
+        return (self._work_at_maturity * (mesh not in self._started) + self._work_on_dates) * mesh.nodes
 
     def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
         if event not in self._events:

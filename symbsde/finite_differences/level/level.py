@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symbsde.finite_differences.kernels.records import Run, Stage
+from symbsde.finite_differences.kernels.records import Stage
 from symbsde.finite_differences.kernels.steps import take_steps
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.interface.functions import Array
@@ -36,8 +36,8 @@ class Stepper:
     ghost_degree = 4  # of the polynomial that continues a field past a true boundary
     cost = 1.0  # of a node update, in explicit sweeps
 
-    def completed(self, run: Run, problem: Problem, level: "Level") -> Run:
-        """With all that only this stepper's loop reads."""
+    def own_fields(self, problem: Problem, level: "Level") -> dict[str, Any]:
+        """Those of kernels.records.Run that only its loop reads."""
         raise NotImplementedError
 
     def room(self, mesh: Mesh) -> int:
@@ -69,8 +69,8 @@ class ExplicitStepper(Stepper):
     stages: Pointer[Stage]
     combine: Kernel | None = None  # carries out Stage.combines
 
-    def completed(self, run: Run, problem: Problem, level: "Level") -> Run:
-        return run.replace(stages=self.stages, combine=self.combine.address if self.combine else 0)
+    def own_fields(self, problem: Problem, level: "Level") -> dict[str, Any]:
+        return {"stages": self.stages, "combine": self.combine.address if self.combine else 0}
 
 
 class Level(NamedTuple):

@@ -83,15 +83,15 @@ def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
     tensors = block = loop.values[(slice(None), *corner)]
     for matrix in matrices:
         tensors = tensors.reshape(len(tensors), _STENCIL, -1).transpose(0, 2, 1) @ matrix
-    own, *others = tensors.reshape(len(tensors), -1).tolist()
-    units = [1.0, *mesh.spacing, *(a * b for a in mesh.spacing for b in mesh.spacing)]
-    value, *rest = (
-        own[k] / unit for k, unit in zip(lagrange.jet_positions(d, _SAWTOOTH + 1, 2), units, strict=True)
+    (own, *others), spacing = tensors.reshape(len(tensors), -1).tolist(), mesh.spacing
+    units = [1.0, *spacing, *[a * b for a in spacing for b in spacing]]
+    jet = np.array(
+        [own[k] / unit for k, unit in zip(lagrange.jet_positions(d, _SAWTOOTH + 1, 2), units, strict=True)]
     )
-    gradient, hessian = np.array(rest[:d]), np.array(rest[d:]).reshape(d, d)
+    value, gradient, hessian = own[0], jet[1 : d + 1], jet[d + 1 :].reshape(d, d)
     by_parameter = [
         found[0] + field.start @ gradient for field, found in zip(sensitivities, others, strict=True)
     ]
     near = block[0].ravel().tolist()
-    sawtooth = max(abs(own[_SAWTOOTH * (_SAWTOOTH + 1) ** axis]) for axis in range(d))
+    sawtooth = max([abs(own[_SAWTOOTH * (_SAWTOOTH + 1) ** axis]) for axis in range(d)])
     return AtStart(Values(value, gradient, hessian, np.array(by_parameter)), min(near), max(near), sawtooth)

@@ -29,7 +29,7 @@ class TimeLoop:
     def __init__(self, course: Course, level: Level, updates_per_step: float, threads: int) -> None:
         self.problem, self.level, self.step = course.problem, level, 0
         self._course, self._budget = course, course.budget
-        self._compiled = CompiledLoop(course.problem, level, course.fields, threads)
+        self._compiled = CompiledLoop(course, level, threads)
         self._piece = max(int(_FIRST_PIECE / (updates_per_step * level.stepper.cost + _STEP_OVERHEAD)), 1)
         self.box = self._compiled.box()
         self._smoothing = course.work(level.mesh)

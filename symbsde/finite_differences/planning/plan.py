@@ -62,7 +62,7 @@ class Plan:
         """The axes on which the law is far from a Gaussian in s."""
         return self.map.form.stretched
 
-    @property
+    @functools.cached_property
     def neglected(self) -> float:
         """A bound on what the data and the barriers beyond the domain add to Y0."""
         return self.radius.neglected + sum(

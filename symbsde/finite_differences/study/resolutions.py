@@ -82,7 +82,7 @@ class Resolutions:
     def _work(self, resolution: float) -> float:
         scheme, course = self._scheme, self._runner.course
         stepping = scheme.sweeps(resolution) * WORK_PER_SWEEP[self._problem.d] * len(course.fields)
-        return stepping + scheme.nodes(resolution) * course.work_per_node()
+        return stepping + scheme.nodes * resolution**self._problem.d * course.work_per_node
 
     def _levels_to_skip(self) -> int:
         """The coarsest, while finer ones cost less than their set-up and will be needed."""

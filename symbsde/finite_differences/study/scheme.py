@@ -1,6 +1,7 @@
 """A scheme turns a resolution, or given steps, into a level. methods/grid and methods/paper each have one."""
 
 import abc
+import functools
 import math
 from collections.abc import Sequence
 from typing import ClassVar
@@ -83,13 +84,14 @@ class Scheme(abc.ABC):
     def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
         return make_plan(dynamics, form, domain)
 
-    def nodes(self, resolution: float) -> float:
-        """About how many are swept."""
-        return float(self.plan.active_size[0] / self.plan.scale.prod() * resolution**self.problem.d)
+    @functools.cached_property
+    def nodes(self) -> float:
+        """About how many would be swept at resolution 1."""
+        return self.plan.active_size[0] / math.prod(self.plan.scale.tolist())
 
     def sweeps(self, resolution: float) -> float:
         """About how many explicit sweeps of one node a level is worth."""
-        return float(self.step_cost * self.density * resolution**self.power * self.nodes(resolution))
+        return float(self.step_cost * self.density * self.nodes * resolution ** (self.problem.d + self.power))
 
     @abc.abstractmethod
     def at_resolution(self, resolution: int, until: float = 0.0) -> Level:

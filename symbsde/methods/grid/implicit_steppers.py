@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from symbsde.finite_differences.kernels import complementarity, five_bands, split_steps
-from symbsde.finite_differences.kernels.records import Implicit, Row, Run
+from symbsde.finite_differences.kernels.records import Implicit, Row
 from symbsde.finite_differences.level.level import Level, Stepper
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.solve.problem import Problem
@@ -19,7 +19,7 @@ class ImplicitStepper(Stepper):
     def shared_slices(self, d: int) -> int:
         return 2 * d + 1
 
-    def completed(self, run: Run, problem: Problem, level: Level) -> Run:
+    def own_fields(self, problem: Problem, level: Level) -> dict[str, Any]:
         code, structure, mesh = problem.model.code.implicit, problem.structure, level.mesh
         assert code and code.jacobian
         restarts = np.zeros(level.steps + 1, np.int64)
@@ -30,11 +30,11 @@ class ImplicitStepper(Stepper):
             slices=np.zeros(self.shared_slices(mesh.d) * mesh.nodes),
             varies=not (structure.linear and structure.autonomous),
             restarts=restarts,
-            **self._own(mesh),
+            **self._solver(mesh),
         )
-        return run.replace(implicit=implicit)
+        return {"implicit": implicit}
 
-    def _own(self, mesh: Mesh) -> dict[str, Any]:
+    def _solver(self, mesh: Mesh) -> dict[str, Any]:
         """The other fields of its Implicit."""
         raise NotImplementedError
 
@@ -47,7 +47,7 @@ class CraigSneyd(ImplicitStepper):
     def room(self, mesh: Mesh) -> int:
         return five_bands.ROW * (max(mesh.shape) + five_bands.SPARE_ROWS)
 
-    def _own(self, mesh: Mesh) -> dict[str, Any]:
+    def _solver(self, mesh: Mesh) -> dict[str, Any]:
         return {"theta": _THETA[mesh.d], "solve": five_bands.solve_lines.address}
 
 
@@ -55,5 +55,5 @@ class Complementarity(ImplicitStepper):
     loop, buffers = complementarity.take_complementarity_steps, complementarity.BUFFERS
     stage_count, ghost_degree, cost = 1, 1, 30.0
 
-    def _own(self, mesh: Mesh) -> dict[str, Any]:
+    def _solver(self, mesh: Mesh) -> dict[str, Any]:
         return {"rows": np.zeros(mesh.nodes, np.dtype(Row))}

@@ -96,7 +96,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
     while running := [entrant for entrant in entrants if entrant.outlook is not _OUT]:
         favourite = _favourite(running, favourite)
         share = _SHARE * favourite.committed
-        turn = next((one for one in running if max(one.committed, _LEAST_TRIAL) < share), favourite)
+        turn = next((one for one in running if share > _LEAST_TRIAL and share > one.committed), favourite)
         while (found := turn.advance()) is not None:  # until its next outlook
             best, *rivals = sorted(entrants, key=lambda entrant: entrant.error)
             if not found.is_finite:
