@@ -15,10 +15,13 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+import sympy as sp
 
+import symbsde
 from benchmarks import peers
+from benchmarks.formulas import heston_call
 from benchmarks.timing import best_of_each, best_seconds, hardware, milliseconds, table
-from generated import american_put, heston, quadratic_smooth, two_rates
+from generated import american_put, heston, quadratic_smooth, sabr, two_rates
 
 Peer = Callable[[int], peers.Solve]
 _SIZES = [base << doublings for doublings in range(2, 13) for base in (2, 3)]
@@ -44,14 +47,33 @@ def _shapes(peer: Callable[..., peers.Solve], *shapes: tuple, **fixed: object) -
 _CALL = _shapes(
     peers.quantlib_option, (1 / 2,), (1 / 4,), (1 / 8,), spot=100, strike=106, vol=0.3, american=False
 )
-_PUT = _shapes(peers.quantlib_option, (1,), (4,), (16,), spot=36, strike=40, vol=0.2, american=True)
+_PUT = _shapes(
+    peers.quantlib_option, (1,), (4,), (16,), (1 / 200, 2), spot=36, strike=40, vol=0.2, american=True
+)
 _HESTON = _shapes(peers.quantlib_heston, (1 / 2, 1 / 2), (1 / 4, 1 / 4), (1 / 4, 1 / 2))
+_BARRIER = _shapes(peers.quantlib_heston_barrier, (1 / 2, 1 / 2), (1 / 4, 1 / 4), (1 / 4, 1 / 2))
+_SABR = _shapes(peers.quantlib_sabr, (1 / 5, 1 / 5), (1 / 4, 1 / 4), (1 / 8, 1 / 4))
+
+
+def _heston_barrier() -> tuple[ModuleType, float]:
+    """With no drift and no correlation, reflection gives it from two calls (Carr, Ellis and Gupta 1998)."""
+    S, v = sp.symbols("S v")
+    model = symbsde.BSDE(
+        name="heston_barrier", x=[S, v], drift=[0, 2.5 * (0.04 - v)], diffusion=sp.sqrt(v) * sp.diag(S, 0.66),
+        terminal=sp.Max(S - 100, 0), barriers={S: (90, None)}, x0=[100, 0.04], T=1,
+    )  # fmt: skip
+    plain, mirrored = (heston_call(spot, 100, 0.0, 0.04, 2.5, 0.04, 0.66, 0.0, 1) for spot in (100, 81))
+    return symbsde.compile(model), plain - mirrored / 0.9
+
+
 # The true values: Cole-Hopf by quadrature, Black-Scholes at the borrowing rate, Kim's equation, and BENCHOP.
 CONTESTS = [
     Contest("quadratic, 2-d", quadratic_smooth, 4.28204244488, 1e-5, "Devito", [peers.devito_quadratic]),
     Contest("call, two rates", two_rates, 11.999903601728, 1e-6, "QuantLib", _CALL),
     Contest("American put", american_put, 4.4866744, 1e-5, "QuantLib", _PUT, orders=(1, 2)),
     Contest("Heston", heston, 7.379832496149447, 3e-5, "QuantLib", _HESTON),
+    Contest("Heston, down and out", *_heston_barrier(), 3e-5, "QuantLib", _BARRIER),
+    Contest("SABR", sabr, 0.166240814653231, 3e-5, "QuantLib", _SABR),
 ]
 
 
@@ -86,14 +108,34 @@ def _cheapest(ways: list[list[peers.Solve]]) -> Callable[[], object]:
     return min(works, key=lambda work: best_seconds(work, 0.2, 1))
 
 
-def contest_row(contest: Contest) -> list[object]:
+def _row(name: str, contest: Contest, ours: Callable[[], object], solves: int = 1) -> list[object]:
     found = [_candidates(contest, peer) for peer in contest.shapes]
+    ways = {
+        kind: [way for both in found for way in both[k]] for k, kind in enumerate(("plain", "extrapolated"))
+    }
+    seconds = best_of_each({"ours": ours} | {kind: _cheapest(ways[kind]) for kind in ways if ways[kind]})
+    seconds["ours"] /= solves
+    times = [milliseconds(seconds[kind]) if kind in seconds else "not reached" for kind in ("ours", *ways)]
+    ratios = [f"{seconds[kind] / seconds['ours']:.3g}x" if kind in seconds else "" for kind in ways]
+    return [name, f"{contest.error:.0e}", contest.peer, *times, *ratios]
+
+
+def contest_row(contest: Contest) -> list[object]:
     ours = functools.partial(contest.solver.solve, rtol=contest.error, threads=1)
     assert abs(ours().y0 / contest.exact - 1) <= contest.error
-    plain, extrapolated = (_cheapest([way for ways in found for way in ways[k]]) for k in (0, 1))
-    seconds = best_of_each({"ours": ours, "plain": plain, "extrapolated": extrapolated})
-    ratios = [f"{seconds[kind] / seconds['ours']:.3g}x" for kind in ("plain", "extrapolated")]
-    return [contest.name, f"{contest.error:.0e}", contest.peer, *map(milliseconds, seconds.values()), *ratios]
+    return _row(contest.name, contest, ours)
+
+
+def batch_row() -> list[object]:
+    """Each of 1,000 plain calls by `sweep`, on all cores, beside the peer's one call."""
+    S, y, K, vol = sp.symbols("S y K vol")
+    model = symbsde.BSDE(
+        name="calls", x=S, y=y, drift=0.06 * S, diffusion=vol * S, driver=-0.06 * y, terminal=sp.Max(S - K, 0),
+        x0=100, T=1, parameters={K: 106, vol: 0.3},
+    )  # fmt: skip
+    vary = {"K": np.linspace(90, 120, 40), "vol": np.linspace(0.2, 0.4, 25)}
+    ours = functools.partial(symbsde.sweep, symbsde.compile(model), vary, rtol=1e-6)
+    return _row("each of 1,000 calls by sweep", CONTESTS[1], ours, 1000)
 
 
 def step_rows() -> list[list[object]]:
@@ -112,8 +154,8 @@ def step_rows() -> list[list[object]]:
 def draw(path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 7), layout="constrained")
-    for axes, contest in zip(figure.subplots(2, 2).flat, CONTESTS, strict=True):
+    figure = Figure(figsize=(14, 7), layout="constrained")
+    for axes, contest in zip(figure.subplots(2, 3).flat, CONTESTS, strict=True):
         points = []
         for rtol in np.logspace(-2, math.log10(contest.error) - 1, 9):
             work = functools.partial(contest.solver.solve, rtol=rtol, threads=1)
@@ -145,7 +187,7 @@ def main() -> None:
         "over plain",
         "over extrapolated",
     ]
-    table(heading, [contest_row(contest) for contest in CONTESTS])
+    table(heading, [*map(contest_row, CONTESTS), batch_row()])
     table(["the paper's 2-d step", "a node", "over symbsde"], step_rows())
     if arguments.plot:
         draw(arguments.plot)

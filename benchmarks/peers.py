@@ -97,9 +97,16 @@ def _priced(option: object, engine: Callable[[], object]) -> Solve:
 
 
 def quantlib_option(
-    size: int, steps_per_node: float, spot: float, strike: float, vol: float, american: bool
+    size: int,
+    steps_per_node: float,
+    power: int = 1,
+    *,
+    spot: float,
+    strike: float,
+    vol: float,
+    american: bool,
 ) -> Solve:
-    """A European call or an American put, for a year at 6%."""
+    """A European call or an American put, for a year at 6%, on steps_per_node * size^power steps."""
     ql, today, quote, rates, dividends = _quantlib(0.06, spot)
     vols = ql.BlackVolTermStructureHandle(
         ql.BlackConstantVol(today, ql.NullCalendar(), vol, ql.Actual365Fixed())
@@ -109,9 +116,8 @@ def quantlib_option(
     option = ql.VanillaOption(
         ql.PlainVanillaPayoff(ql.Option.Put if american else ql.Option.Call, strike), exercise
     )
-    return _priced(
-        option, lambda: ql.FdBlackScholesVanillaEngine(process, round(size * steps_per_node), size)
-    )
+    steps = math.ceil(size**power * steps_per_node)
+    return _priced(option, lambda: ql.FdBlackScholesVanillaEngine(process, steps, size))
 
 
 def quantlib_heston(size: int, steps_per_node: float, variances_per_node: float) -> Solve:
@@ -120,3 +126,21 @@ def quantlib_heston(size: int, steps_per_node: float, variances_per_node: float)
     option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, 100.0), ql.EuropeanExercise(today + 365))
     steps, variances = round(size * steps_per_node), round(size * variances_per_node)
     return _priced(option, lambda: ql.FdHestonVanillaEngine(model, steps, size, variances))
+
+
+def quantlib_heston_barrier(size: int, steps_per_node: float, variances_per_node: float) -> Solve:
+    """A call at 100 that is knocked out at 90, with no rate and no correlation."""
+    ql, today, quote, rates, dividends = _quantlib(0.0, 100.0)
+    model = ql.HestonModel(ql.HestonProcess(rates, dividends, quote, 0.04, 2.5, 0.04, 0.66, 0.0))
+    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 100.0), ql.EuropeanExercise(today + 365)
+    option = ql.BarrierOption(ql.Barrier.DownOut, 90.0, 0.0, payoff, exercise)
+    steps, variances = round(size * steps_per_node), round(size * variances_per_node)
+    return _priced(option, lambda: ql.FdHestonBarrierEngine(model, steps, size, variances))
+
+
+def quantlib_sabr(size: int, steps_per_node: float, vols_per_node: float) -> Solve:
+    ql, today, _, rates, _ = _quantlib(0.0, 0.5)
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, 0.5759549550844545)
+    option = ql.VanillaOption(payoff, ql.EuropeanExercise(today + 730))
+    steps, vols = round(size * steps_per_node), max(round(size * vols_per_node), 4)
+    return _priced(option, lambda: ql.FdSabrVanillaEngine(0.5, 0.5, 0.5, 0.4, 0.0, rates, steps, size, vols))

@@ -15,7 +15,7 @@ import sympy as sp
 
 import symbsde
 from benchmarks.timing import best_of_each, best_seconds, hardware, table
-from generated import heston, quadratic_smooth, two_rates
+from generated import heston, quadratic_smooth, sabr, two_rates
 from symbsde.jit.build import compile_kernel
 
 ROOT = Path(__file__).parents[1]
@@ -88,6 +88,34 @@ def sizes() -> None:
     table(["grid", "steps", "active nodes", "a node", "memory a node", "two threads"], rows)
 
 
+def implicit_sizes() -> None:
+    """The whole of a stiff solve, whose nodes grow as its steps do."""
+    rows = []
+    for rtol in (1e-3, 1e-5, 1e-7):
+        works = {
+            f"{n}": functools.partial(sabr.solve, {"nu": 1}, rtol=rtol, atol=0, threads=n) for n in (1, 2)
+        }
+        seconds = best_of_each(works, 3, 0.2)
+        tracemalloc.start()
+        found, peak = works["1"](), tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        rate, gain = (
+            f"{1e9 * seconds['1'] / found.node_updates:.1f} ns",
+            f"{seconds['1'] / seconds['2']:.2f}x",
+        )
+        rows.append(
+            [
+                f"{rtol:.0e}",
+                f"{found.steps:,}",
+                f"{found.node_updates:.1e}",
+                rate,
+                f"{peak / 1e6:.1f} MB",
+                gain,
+            ]
+        )
+    table(["SABR at rtol", "steps", "node updates", "an update", "memory", "two threads"], rows)
+
+
 def waits() -> None:
     def seconds(*arguments: str) -> float:
         started = time.perf_counter()
@@ -121,4 +149,5 @@ if __name__ == "__main__":
     print(hardware(), end="\n\n")
     limits()
     sizes()
+    implicit_sizes()
     waits()

@@ -210,3 +210,15 @@ def test_help_describes_every_option():
         for name in line.partition(":")[0].split(", ")
     }
     assert set(inspect.signature(two_rates.solve).parameters) <= described
+
+
+def test_another_core_compiles_ahead(tmp_path):
+    script = """
+import sys, threading
+from symbsde.finite_differences.kernels.threads import meet
+from symbsde.jit.ahead import compile_ahead
+compile_ahead(meet)
+[thread.join() for thread in threading.enumerate() if thread.daemon]
+print(meet.address > 0, "numba" in sys.modules)
+"""
+    assert python("-c", script, SYMBSDE_CACHE_DIR=tmp_path) == "True False\n"

@@ -47,6 +47,7 @@ ANSWERS = [
     ("xva", {"dva": 0.04}, 1e-6, (100 - 115 * math.exp(-0.15)) * math.exp(-0.2), 0),  # linear
     ("indifference", {}, 1e-6, _indifference(), 1e-9),
     ("heston", {}, 1e-5, 7.379832496149447, 0),  # BENCHOP
+    ("sabr", {}, 3e-5, 0.166240814653231, 1e-8),  # BENCHOP-SLV
     ("down_and_out", {}, 1e-6, 6.7924, 5e-5),  # Haug (2007)
     ("hjb", {}, 1e-3, 4.5901617246, 1e-9),  # Cole-Hopf, by quadrature
 ]

@@ -461,3 +461,9 @@ def test_the_error_of_z_is_true_and_printed(method):
     exact = 20 * call_greeks(100, 100, 0.05, 0.2, 1)["delta"]
     assert abs(found.z0[0] - exact) <= found.z0_error[0] < 0.02 * exact
     assert f"+/- {found.z0_error[0]:.1e}" in repr(found).splitlines()[2]
+
+
+def test_a_drift_through_z_that_points_away_from_one_side():
+    """No shell on that side is within reach, which must not be taken for all of them."""
+    pulled = solver(z=z, driver=(25 - x) * z, terminal=x)
+    solves(pulled, 25 * (1 - math.exp(-1)), 1e-4)

@@ -193,3 +193,10 @@ def test_an_explosion_is_dated():
 def test_a_model_that_is_undefined_where_x_goes_is_refused(keywords, words):
     with pytest.raises(symbsde.ModelError, match=words):
         solver(**keywords).solve()
+
+
+def test_a_smooth_model_reaches_a_tight_tolerance_by_sixth_order():
+    """Cole and Hopf. Fourth order takes ten times the steps, and this driver needs every order condition."""
+    found = solver(z=z, driver=z**2 / 2 + t**2, terminal=sp.log(2 + sp.cos(x)), x0=0.4).solve(rtol=1e-11)
+    assert_true_error(found, math.log(2 + math.exp(-0.5) * math.cos(0.4)) + 1 / 3, 1e-11)
+    assert found.steps < 5000

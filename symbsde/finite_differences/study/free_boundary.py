@@ -32,6 +32,7 @@ _READ = 4.0  # cells either side of the start, from which it is read
 class BoundaryError(NamedTuple):
     value: float = 0.0
     across_a_cell: float = 0.0  # the gradient's, times the spacing
+    as_it_moves: float = 0.0  # a sensitivity's, times its parameter
 
 
 class _Bends(NamedTuple):
@@ -55,10 +56,14 @@ def free_boundary_error(scheme: Scheme, last: LevelResult) -> BoundaryError:
     # at the start, unless a source or a second boundary cancels it there.
     may_cancel = at_start and (len(scheme.problem.obstacles) > 1 or scheme.problem.structure.driver_uses_x)
     standing = max(at_start, anywhere if may_cancel else 0.0)
-    if scheme.places_contact:  # what is left is of the next order
+    # What placing leaves is of the next order, but changes wholly as a parameter moves the contact by a cell.
+    as_it_moves = max(standing, isolated) / 8 * scheme.places_contact
+    if scheme.places_contact:
         standing *= _AFTER_PLACING * last.level.mesh.spacing[0] / scheme.plan.scale[0]
     smooth_fit = max(near, standing, isolated) / 8
-    return BoundaryError(max(smooth_fit, anywhere / 4 * _has_corner_between_nodes(scheme)), near / 2)
+    return BoundaryError(
+        max(smooth_fit, anywhere / 4 * _has_corner_between_nodes(scheme)), near / 2, as_it_moves
+    )
 
 
 def of_contact(scheme: Scheme, results: list[LevelResult]) -> Regularity:

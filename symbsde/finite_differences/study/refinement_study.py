@@ -26,7 +26,7 @@ from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, Extrapolation, extrapolate
 from symbsde.solve.method import Estimate
-from symbsde.solve.regularity import Regularity, worst
+from symbsde.solve.regularity import KINK_BETWEEN_NODES, Regularity, worst
 
 _TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
 _DWARFS = 30  # an error within this multiple of rounding cannot fall further
@@ -99,7 +99,9 @@ class RefinementStudy:
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
         gradient_error = self._gradient_error(weights[1], error, max(unresolved, boundary.across_a_cell))
         estimate = report(self._scheme, self._results, weights, float(error), gradient_error)
-        errors = self._sensitivity_errors(estimate, boundary.value + self._plan.neglected + altered)
+        errors = self._sensitivity_errors(
+            estimate, boundary.value + boundary.as_it_moves + self._plan.neglected + altered
+        )
         settled = (
             error <= tolerance
             and math.isfinite(gradient_error.sum())
@@ -141,10 +143,12 @@ class RefinementStudy:
 
     def _sensitivity_errors(self, estimate: Estimate, unseen: float) -> tuple[float, ...]:
         """`unseen` is the part of Y0's error that no level shows. It may double as a parameter does."""
-        last, errors = self._results[-1], []
+        last, errors, regularity = self._results[-1], [], self._regularity
+        if self._scheme.places_contact:  # what is left of Y0's erratic error loses an order here
+            regularity = worst([regularity, KINK_BETWEEN_NODES]).of_derivative()
         for k, name in enumerate(self._options.sensitivities):
             values = [float(result.start.sensitivities[k]) for result in self._results]
-            own = self._own_error(values, estimate.start.sensitivities[k], last.rounding, self._regularity)
+            own = self._own_error(values, estimate.start.sensitivities[k], last.rounding, regularity)
             unresolved = _UNRESOLVED_SAFETY * self._witnesses[k].weight_missed(last.level.mesh)
             least = unseen / (abs(self._problem.params[name]) or 1.0)
             errors.append(float(max(own, unresolved, least) + abs(self._far_field.change.sensitivities[k])))

@@ -63,7 +63,6 @@ class Scheme(abc.ABC):
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         self.dynamics, self.problem, self.plan = dynamics, dynamics.problem, plan
         self.options, self.caution = options, caution
-        self.discretisation = self.code(self.problem, options)
         self.terminal = Given(self.problem, plan.map)
         self.fine_look = FineLook(self.terminal, plan)
         self._truncation = None
@@ -74,6 +73,11 @@ class Scheme(abc.ABC):
     @staticmethod
     @abc.abstractmethod
     def code(problem: Problem, options: Options) -> Discretisation: ...
+
+    @property
+    def discretisation(self) -> Discretisation:
+        """The one that its levels run. It has the form of `code`'s."""
+        return self.code(self.problem, self.options)
 
     @staticmethod
     def loop_kernels(problem: Problem, options: Options) -> Sequence[Kernel]:

@@ -66,18 +66,19 @@ class ExplicitScheme(GridScheme):
         assert problem.model.code.grid
         return problem.model.code.grid
 
+    @property
+    def discretisation(self) -> Discretisation:
+        sixth_order = self.problem.model.code.sixth_order
+        return sixth_order if sixth_order and self._third_order else super().discretisation
+
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
-        sixth_order, is_a_study = (
-            self.problem.model.code.sixth_order,
-            options.steps is None and options.zeta is None,
-        )
+        is_a_study = options.steps is None and options.zeta is None
         pays = is_a_study and options.rtol < _SIXTH_ORDER_PAYS and not options.sensitivities
         # Wider differences carry data that grow fast further, and fronts gain nothing by them.
-        if sixth_order and pays and caution == 1 and not far_field.is_demanding(plan):
-            self.discretisation = sixth_order
+        is_gentle = caution == 1 and not far_field.is_demanding(plan)
+        self._third_order = bool(self.problem.model.code.sixth_order) and pays and is_gentle
         self._diffusive, self._advective = _SYMBOLS[self.discretisation.order]
-        self._third_order = self.discretisation is sixth_order
         self.regularity = SMOOTH if self._third_order else FOURTH_ORDER
         self._diffusion = self.problem.T * self._diffusive_rate(plan.scale)
         self._advection, typical_advection = self._advective_rates()
