@@ -130,8 +130,8 @@ def batch_row() -> list[object]:
     """Each of 1,000 plain calls by `sweep`, on all cores, beside the peer's one call."""
     S, y, K, vol = sp.symbols("S y K vol")
     model = symbsde.BSDE(
-        name="calls", x=S, y=y, drift=0.06 * S, diffusion=vol * S, driver=-0.06 * y, terminal=sp.Max(S - K, 0),
-        x0=100, T=1, parameters={K: 106, vol: 0.3},
+        name="calls", x=S, y=y, drift=0.06 * S, diffusion=vol * S, driver=-0.06 * y,
+        terminal=sp.Max(S - K, 0), x0=100, T=1, parameters={K: 106, vol: 0.3},
     )  # fmt: skip
     vary = {"K": np.linspace(90, 120, 40), "vol": np.linspace(0.2, 0.4, 25)}
     ours = functools.partial(symbsde.sweep, symbsde.compile(model), vary, rtol=1e-6)

@@ -58,7 +58,7 @@ def test_sabr_over_ten_years():
 
 
 def test_a_martingale_with_a_tail_like_a_power_keeps_its_mean():
-    """The far field's effect falls more slowly than the distance grows, and that rate must be measured."""
+    """The far field's effect falls so slowly that the domain must reach thousands of times the start."""
     found = sabr.solve({"beta": 0.8, "nu": 0.6, "rho": -0.3, "K": 0}, x0=[1, 0.25], T=5, rtol=1e-4)
     assert_true_error(found, 1.0, 1e-4)
 
