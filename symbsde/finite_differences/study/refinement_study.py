@@ -69,6 +69,7 @@ class RefinementStudy:
             of_truncation(self._scheme, self._results),
             of_neighbours(self._scheme, self._results),
             of_contact(self._scheme, self._results),
+            self._scheme.regularity_on(self._results[-3:][0].level.mesh),
         )
         self._regularity = self._planned.regularity = worst([self._of_the_problem, *of_the_levels])
         if resolution > self._plan.coarsest:

@@ -27,6 +27,7 @@ _ERRATIC_LEVELS, _ERRATIC_WORK, _DATE_WORK = 2, 3, 1 / 4
 _REGULAR = {2.0: (16.0, 3), 4.0: (8, 4), 6.0: (6, 6)}  # by the scheme's order
 _ERRATIC = (30.0, 2)
 FIRST_ESTIMATE = 6  # the resolution of the fourth level
+_FOUR_LEVELS = 2.5  # the fourth resolution over the first
 _FURTHEST_SEEN = 2.0  # times the last resolution: a large error often falls faster at first
 _WORTH_SHORTENING = 1e-3  # the work of a level, beyond which a shorter stride is taken if that should do
 
@@ -42,7 +43,7 @@ class Resolutions:
 
     def __init__(self, runner: Runner, regularity: Regularity, coarsest: int) -> None:
         self._runner, self._scheme, self._problem = runner, runner.scheme, runner.scheme.problem
-        self._coarsest, self._last = max(coarsest, runner.scheme.plan.coarsest), 0
+        self._coarsest, self._last = max(coarsest, self._scheme.coarsest, self._scheme.plan.coarsest), 0
         self.regularity, self.excess = regularity, math.nan
 
     def __iter__(self) -> Iterator[int]:
@@ -73,7 +74,7 @@ class Resolutions:
             _ERRATIC if self.regularity.erratic else _REGULAR[max(self._scheme.regularity.expected)]
         )
         if math.isnan(self.excess):
-            usual *= self._scheme.handicap
+            usual = max(usual * self._scheme.handicap, _FOUR_LEVELS * self._coarsest)
             return float(
                 max(usual * (1e-4 / (self._scheme.options.rtol or 1e-6)) ** (1 / order), FIRST_ESTIMATE)
             )

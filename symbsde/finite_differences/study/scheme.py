@@ -29,7 +29,7 @@ from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.method import StepExpansions
 from symbsde.solve.options import MAX_STEPS, Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.regularity import Regularity
+from symbsde.solve.regularity import SMOOTH, Regularity
 from symbsde.solve.truncation import NO_CAP, Truncation
 
 # The most that a truncated df/dz may reach, in units of sigma / spacing. The effective drift then has a
@@ -56,6 +56,7 @@ class Scheme(abc.ABC):
     density: int
     power = 2
     step_cost = 2.0  # of a node, in explicit sweeps
+    coarsest = 0  # the least resolution whose levels mean anything, if the plan's is not enough
     handicap = 1.0  # how many times more resolution than even nodes it usually needs
     places_contact = False  # whether it finds where in its cell the solution leaves an obstacle
     rates: Rates
@@ -114,6 +115,10 @@ class Scheme(abc.ABC):
         """On the user's steps, with the schedule's stops added."""
         times = self.problem.schedule.with_stops(partition)
         return self.on_times(times[::-1].copy(), float(np.diff(times).max()))
+
+    def regularity_on(self, mesh: Mesh) -> Regularity:
+        """Of levels from this mesh on."""
+        return SMOOTH
 
     def check(self, budget: Budget) -> None:  # noqa: B027
         """Refuse settings that cannot be stable, before any level is run."""

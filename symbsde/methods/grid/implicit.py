@@ -14,11 +14,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from symbsde.finite_differences.level.level import Level
+from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.domain import Domain
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.finite_differences.study.scheme import CELLS_A_STEP
 from symbsde.interface.functions import Array
-from symbsde.interface.kernels import Discretisation
+from symbsde.interface.kernels import FIVE_POINT_PECLET, THREE_POINT_PECLET, Discretisation
 from symbsde.interface.structure import MapForm
 from symbsde.jit.kernel import Kernel
 from symbsde.methods.grid.clusters import graded_plan
@@ -28,7 +29,7 @@ from symbsde.solve.budget import GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import MAX_STEPS, Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.regularity import FOURTH_ORDER, Regularity
+from symbsde.solve.regularity import FOURTH_ORDER, SMOOTH, Regularity
 
 # By the order of the differences (empirical). A free boundary moves as the root of the time, and so evenly
 # from step to step under the second grading.
@@ -66,6 +67,18 @@ class ImplicitScheme(GridScheme):
         if not least < MAX_STEPS:
             raise GiveUp("the equation changes too fast where X may go; check the parameters' units")
         self.density = math.ceil(max(caution * _DENSITY[order], least))
+        if not self.problem.structure.linear:
+            # A front that is thinner than a cell travels at the wrong speed, alike on every level. The cell
+            # Peclet number is about 4 when the resolution is the deviations that the driver moves X by.
+            self.coarsest = math.ceil(plan.radius.linearisation.drifted.max())
+
+    def regularity_on(self, mesh: Mesh) -> Regularity:
+        """Upwinding lowers the order, and its error dies out abruptly as the cells shrink."""
+        rates, along = self.rates, slice(self.rates.central)
+        carried = (rates.drift + rates.driver_drift)[:, along] * np.array(mesh.spacing)[:, None]
+        peclet = THREE_POINT_PECLET if self.places_contact else FIVE_POINT_PECLET
+        upwinds = (carried > peclet * rates.variance[:, along] / 2).any()
+        return Regularity(hidden_order=self.power, safety=1.0) if upwinds else SMOOTH
 
     def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
         times = self._graded_times(resolution, until)
