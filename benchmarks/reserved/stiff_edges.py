@@ -1,6 +1,5 @@
 """Square-root and Bessel processes beside their edge at zero."""
 
-import functools
 import math
 from typing import Any
 
@@ -9,72 +8,22 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
-from benchmarks.family import Random, spread, t, x, y
+from benchmarks.family import Random, spread, x
 from benchmarks.reserved.answers import Real, rule
-from benchmarks.reserved.posing import Keywords, P, Problem, either, interest, reserved, size, z
+from benchmarks.reserved.posing import Keywords, P, Problem, either, reserved, size, z
 from benchmarks.reserved.stiff_answers import inverse_laplace
 
 
-def _square_root() -> Keywords:
+def square_root() -> Keywords:
     return {"drift": P.k * (P.mean - x), "diffusion": P.vol * sp.sqrt(x)}
 
 
-def _reverting(random: Random) -> tuple[dict[str, float], float]:
+def reverting(random: Random) -> tuple[dict[str, float], float]:
     """Up to 150 times of reversion, on both sides of Feller's condition; and the deviation at the end."""
     H, k, mean = spread(random, 0.1, 5), spread(random, 0.5, 30), spread(random, 0.01, 0.3)
     shape = spread(random, 0.05, 8)
     params = {"H": H, "k": k, "mean": mean, "vol": math.sqrt(2 * k * mean / shape)}
     return params, mean * math.sqrt(-math.expm1(-2 * k * H) / shape)
-
-
-def _shepp() -> Keywords:
-    excess = x / (P.speed * (t + P.age)) - P.K
-    weight = P.face * (1 + t / P.age) ** (-P.dimension / 2)
-    return {
-        "drift": P.dimension * P.speed,
-        "diffusion": 2 * sp.sqrt(P.speed * x),
-        "obstacle": weight * sp.Max(excess, 0),
-        "solution": weight * (2 * sp.exp(sp.Min(excess / 2 - 1, 0)) + sp.Max(excess - 2, 0)),
-    }
-
-
-@reserved(_shepp)
-def stopping_a_squared_bessel_average(random: Random) -> Problem:
-    """A call on X over its age, of Shepp's self-similar kind. Exercise begins at K + 2."""
-    H, speed, K = spread(random, 0.1, 30), spread(random, 1e-3, 10), spread(random, 0.2, 6)
-    age = H * spread(random, 0.03, 3)
-    params = {"H": H, "speed": speed, "K": K, "age": age, "dimension": spread(random, 0.1, 5)}
-    return Problem(params | {"face": size(random)}, speed * age * (K + 2) * spread(random, 0.02, 1.1))
-
-
-@reserved(
-    lambda: (
-        _square_root()
-        | {
-            "driver": -P.r * y,
-            "terminal": 0,
-            "barriers": {x: (None, P.high)},
-            "rebate": P.face,
-            "parameters": {P.high: 2},
-        }
-    )
-)
-def one_touch_on_a_fast_variance(random: Random) -> Problem:
-    """The passage time's transform is a ratio of Kummer's functions."""
-    params, deviation = _reverting(random)
-    start = params["mean"] * spread(random, 0.05, 2)
-
-    @functools.cache
-    def rising(rate: Real, level: Real) -> Real:
-        k, mean, vol = (mp.mpf(params[name]) for name in ("k", "mean", "vol"))
-        return mp.hyp1f1(rate / k, 2 * k * mean / vol**2, 2 * k * level / vol**2)
-
-    def value(p: Any, x: Real) -> Real:
-        return p.face * inverse_laplace(lambda s: rising(s + p.r, x) / rising(s + p.r, p.high) / s, p.H)
-
-    high = max(start, params["mean"]) + deviation * spread(random, 0.5, 7)
-    params |= {"high": high, "face": size(random), "r": interest(random, params["H"])}
-    return Problem(params, start, value)
 
 
 @reserved(
@@ -112,13 +61,13 @@ def steering_out_of_a_ball(random: Random) -> Problem:
 
 @reserved(
     lambda: (
-        _square_root()
+        square_root()
         | {"z": z, "driver": P.a * z**2 / 2, "terminal": P.face * sp.Min(sp.Max(x - P.K, 0) / P.width, 1)}
     )
 )
 def entropic_call_spread_on_a_fast_variance(random: Random) -> Problem:
     """Cole and Hopf's transform, over a law that is a Poisson mixture of gamma laws."""
-    params, deviation = _reverting(random)
+    params, deviation = reverting(random)
     face, exposure = size(random), either(random, 0.2, 5)
     K, width = params["mean"] * spread(random, 0.3, 1.5), deviation * spread(random, 0.3, 3)
 

@@ -9,14 +9,12 @@ import sympy as sp
 from benchmarks.family import Random, spread, x, y
 from benchmarks.reserved.answers import rule
 from benchmarks.reserved.posing import (
-    LEFT,
     Keywords,
     P,
     Problem,
     correlated,
     either,
     interest,
-    manufactured,
     reserved,
     size,
     v,
@@ -27,7 +25,7 @@ from benchmarks.reserved.posing import (
 from benchmarks.reserved.stiff_answers import affine, heston_minimum, sabr_time_value
 
 
-def _variance(random: Random, longest: float = 15) -> tuple[dict[str, float], float, float]:
+def wild_variance(random: Random, longest: float = 15) -> tuple[dict[str, float], float, float]:
     """A square-root variance that mostly fails Feller's condition, its start, and the price's deviation."""
     H, k, mean = spread(random, 0.1, longest), spread(random, 0.3, 20), spread(random, 0.01, 0.2)
     start = mean * spread(random, 0.3, 3)
@@ -35,7 +33,7 @@ def _variance(random: Random, longest: float = 15) -> tuple[dict[str, float], fl
     return {"H": H, "k": k, "mean": mean, "xi": spread(random, 0.4, 2.5)}, start, deviation
 
 
-def _heston(growth: Any = 0) -> Keywords:
+def heston_keywords(growth: Any = 0) -> Keywords:
     return {
         "x": [x, v],
         "drift": [growth * x, P.k * (P.mean - v)],
@@ -69,7 +67,7 @@ def floorlet_under_uncorrelated_sabr(random: Random) -> Problem:
 
 @reserved(
     lambda: (
-        _heston()
+        heston_keywords()
         | {
             "diffusion": [[sp.sqrt(v) * x, 0], [0, P.xi * sp.sqrt(v)]],
             "driver": -P.r * y,
@@ -83,7 +81,7 @@ def floorlet_under_uncorrelated_sabr(random: Random) -> Problem:
 )
 def corridor_call_under_a_wild_variance(random: Random) -> Problem:
     """Lipton's sine series: without carry or correlation, the variance only changes the clock."""
-    params, start, deviation = _variance(random, longest=5)
+    params, start, deviation = wild_variance(random, longest=5)
     low, width = size(random), min(deviation * spread(random, 0.8, 5), 2.5)
     strike = width * random.uniform(0.05, 0.8)
 
@@ -108,7 +106,7 @@ def corridor_call_under_a_wild_variance(random: Random) -> Problem:
 
 @reserved(
     lambda: (
-        _heston()
+        heston_keywords()
         | {
             "z": [z, z2],
             "driver": P.a * (z**2 + z2**2) / 2,
@@ -120,7 +118,7 @@ def corridor_call_under_a_wild_variance(random: Random) -> Problem:
 )
 def entropic_covered_call_under_a_wild_variance(random: Random) -> Problem:
     """Cole and Hopf's transform turns it into Heston's price of min(S, K)."""
-    params, start, deviation = _variance(random)
+    params, start, deviation = wild_variance(random)
     spot, exposure = size(random), either(random, 0.3, 3)
     a = math.copysign(spread(random, 0.05, 20), exposure)
 
@@ -145,7 +143,7 @@ def entropic_covered_call_under_a_wild_variance(random: Random) -> Problem:
 )
 def seasoned_volatility_swap(random: Random) -> Problem:
     """The accrued variance has no noise. The mean of its root is an integral of its Laplace transform."""
-    params, start, _ = _variance(random, longest=5)
+    params, start, _ = wild_variance(random, longest=5)
     age, face = params["H"] * spread(random, 0.05, 2), size(random)
 
     def value(p: Any, v: complex, w: complex) -> complex:
@@ -158,30 +156,11 @@ def seasoned_volatility_swap(random: Random) -> Problem:
     return Problem(params | {"age": age, "face": face}, [start, accrued], value, 1e-12 * face)
 
 
-def _stopping() -> Keywords:
-    payoff = P.K**2 / (P.K + x)
-    edge = (sp.log(x / P.K) + P.sink * LEFT / P.H + P.lean * v / (v + P.mean)) / P.width
-    keywords = _heston(P.r) | {"z": [z, z2], "driver": -P.r * y, "obstacle": payoff}
-    return manufactured(keywords, payoff, edge, P.gap * P.K)
-
-
-@reserved(_stopping, tightest=1e-4, loosest=1e-2)
-def boundary_that_leans_on_a_wild_variance(random: Random) -> Problem:
-    """A manufactured exercise boundary that falls with the variance and with the time left."""
-    params, start, deviation = _variance(random, longest=5)
-    K, lean, sink = size(random), deviation * random.uniform(0, 1), deviation * random.uniform(0, 1)
-    params |= {"K": K, "lean": lean, "sink": sink, "width": deviation * spread(random, 0.7, 3)}
-    params |= {"gap": spread(random, 0.03, 0.5), "rho": random.uniform(-0.9, 0.3)}
-    boundary = -sink - lean * start / (start + params["mean"])
-    spot = K * math.exp(boundary + deviation * random.uniform(-0.2, 1.5))
-    return Problem(params | {"r": interest(random, params["H"], deviation)}, [spot, start])
-
-
 @reserved(
     lambda: {
         "x": [x, v, w],
         "drift": [w * x, P.k * (P.mean - v), P.pull * (P.r - w)],
-        "diffusion": [*([*row, 0] for row in _heston()["diffusion"]), [0, 0, P.eta * sp.sqrt(w)]],
+        "diffusion": [*([*row, 0] for row in heston_keywords()["diffusion"]), [0, 0, P.eta * sp.sqrt(w)]],
         "driver": -w * y,
         "terminal": sp.Max(P.K - x, 0),
     },
@@ -190,7 +169,7 @@ def boundary_that_leans_on_a_wild_variance(random: Random) -> Problem:
 )
 def put_with_square_root_variance_and_rate(random: Random) -> Problem:
     """The rate is independent, so the transform is a product."""
-    params, start, deviation = _variance(random)
+    params, start, deviation = wild_variance(random)
     spot, r, pull = size(random), spread(random, 0.01, 0.06), spread(random, 0.05, 1)
 
     def value(p: Any, x: complex, v: complex, w: complex) -> complex:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.calculus import along
+from symbsde.derive.calculus import derivative
 from symbsde.derive.formulas import Formulas, share
 from symbsde.derive.kinks import branch_switches, switches
 from symbsde.derive.symbols import D_PARAMETER, D_X, D_Y, ON_DATE
 from symbsde.model import functions as real
-from symbsde.model.graph import depends, symbols_of
+from symbsde.model.graph import depends, subexpressions, symbols_of
 from symbsde.model.spec import Spec, Vector
 
 
@@ -47,13 +47,23 @@ def barrier_value(spec: Spec) -> PointFormulas | None:
     return _formulas(spec, spec.within_obstacles(spec.rebate) if spec.standing_obstacles else spec.rebate, ())
 
 
+def _along(value: sp.Expr, change: dict[sp.Symbol, sp.Symbol]) -> sp.Expr:
+    """A slope may be infinite, as a root's is on an edge, along a symbol that does not change."""
+    terms = []
+    for symbol, rate in change.items():
+        slope = derivative(value, symbol)
+        has_pole = any(part.is_Pow and not part.exp.is_positive for part in subexpressions([slope]))
+        terms.append(real.Where(real.Magnitude(rate), rate * slope, 0) if has_pole else rate * slope)
+    return sp.Add(*terms)
+
+
 def _formulas(spec: Spec, value: sp.Expr, kinks: Vector) -> PointFormulas:
     change = {spec.y: D_Y} | {x: D_X[i] for i, x in enumerate(spec.x)}
     change |= {p: D_PARAMETER[k] for k, p in enumerate(spec.parameters)}
     results = dict(enumerate((value, *kinks)))
     return PointFormulas(
         share(results),
-        share({k: along(result, change) for k, result in results.items()}),
+        share({k: _along(result, change) for k, result in results.items()}),
         tuple(tuple(i for i, x in enumerate(spec.x) if {x, spec.y} & symbols_of(kink)) for kink in kinks),
         axes=tuple(i for i, x in enumerate(spec.x) if depends([value], [x, spec.y])),
         uses_y=depends([value], [spec.y]),

@@ -48,6 +48,7 @@ class Estimate(NamedTuple):
     error: float | None
     z_error: Array | None = None  # by noise
     settled: bool = True  # whether all else that was asked for has converged with y0
+    contradicted: bool = False  # whether `error` was raised by a rival that disagrees, voiding earlier ones
     sensitivity_errors: tuple[float, ...] = ()
     interpolant: Interpolant | None = None
     step_expansions: StepExpansions | None = None

@@ -20,7 +20,7 @@ class Outcome(NamedTuple):
 
 
 def _stands(earlier: Estimate, later: Estimate) -> bool:
-    return (later.error or 0.0) > _ASTRAY * (earlier.error or 0.0) > 0
+    return not later.contradicted and (later.error or 0.0) > _ASTRAY * (earlier.error or 0.0) > 0
 
 
 def refine(estimates: Iterator[Estimate], options: Options, budget: Budget) -> Outcome:

@@ -39,6 +39,7 @@ class Schedule:
         self.T, self.events = T, events
         self.dates = sorted({event.time for event in events})
         self.stops = within_horizon([0.0, *self.dates, *break_times, T], T)  # steps must land on these
+        self.breaks = self.stops[1:-1]  # at which the model kinks or jumps
         self.cells = [0] * (len(self.stops) - 1)  # between each two: how many the model's own changes need
         happening: dict[float, tuple[Event, ...]] = {0.0: ()}
         for event in (event for event in events if 0 < event.time < T):

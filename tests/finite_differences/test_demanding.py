@@ -463,6 +463,22 @@ def test_the_error_of_z_is_true_and_printed(method):
     assert f"+/- {found.z0_error[0]:.1e}" in repr(found).splitlines()[2]
 
 
+def test_a_remote_barrier_in_a_tail_that_is_heavier_than_a_gaussians():
+    """X is the square of W / 2, so the barrier is 7.4 deviations away."""
+    squared = solver(drift=0.25, diffusion=sp.sqrt(x), terminal=0, barriers={x: (None, 3.7**2)}, rebate=1)
+    found = squared.solve()
+    assert abs(found.y0 - 4 * normal(-7.4)) <= found.error
+
+
+def test_a_kink_that_crosses_the_axes_beside_an_edge():
+    """Both axes are smoothed throughout, and the nodes next to the edge must keep their whole weight."""
+    kinked = solver(
+        x=[x, v], x0=[0, 0.1], drift=[0, 0.1 - v], diffusion=[[1, 0], [0, sp.sqrt(v)]],
+        terminal=5 + positive(x + v) + positive(x - v) - sp.Abs(x + v) / 2 - sp.Abs(x - v) / 2,
+    )  # fmt: skip
+    assert kinked.solve(steps=50).y0 == pytest.approx(5, abs=1e-7)  # xi is 5 + x; the domain leaves out 1e-8
+
+
 def test_a_drift_through_z_that_points_away_from_one_side():
     """No shell on that side is within reach, which must not be taken for all of them."""
     pulled = solver(z=z, driver=(25 - x) * z, terminal=x)

@@ -180,3 +180,11 @@ two_rates.solve()
 def test_what_cannot_be_differentiated_is_refused_by_name(keywords, words):
     with pytest.raises(symbsde.OptionError, match=f"'a'.*{words}"):
         solver(**keywords, parameters={a: 0.5}).solve(sensitivities=["a"])
+
+
+def test_a_terminal_value_whose_slope_is_infinite_on_an_edge():
+    """X is the square of s W."""
+    found = solver(drift=s**2, diffusion=2 * s * sp.sqrt(x), terminal=sp.sqrt(x), parameters={s: 0.5}).solve(
+        rtol=1e-2, sensitivities=["s"]
+    )
+    assert abs(found.sensitivities["s"] - math.sqrt(2 / math.pi)) <= found.sensitivity_errors["s"] < 0.2

@@ -200,3 +200,20 @@ def test_a_smooth_model_reaches_a_tight_tolerance_by_sixth_order():
     found = solver(z=z, driver=z**2 / 2 + t**2, terminal=sp.log(2 + sp.cos(x)), x0=0.4).solve(rtol=1e-11)
     assert_true_error(found, math.log(2 + math.exp(-0.5) * math.cos(0.4)) + 1 / 3, 1e-11)
     assert found.steps < 5000
+
+
+def test_the_gradient_is_read_from_the_same_stencil_on_every_level():
+    """Cole and Hopf. The start is on a node, but for rounding."""
+    vol, T = 1.357488178977851, 1.6047811424118306
+    waves = solver(
+        z=z, drift=0.6645043669099011, diffusion=vol, driver=z**2 / 2, terminal=sp.log(2 + sp.cos(x)), T=T
+    )
+    for start in (0.1, 0.2, 0.3, 0.4084648520266019, 0.5, 0.6):
+        found, fade, mean = (
+            waves.solve(x0=start, rtol=1e-10),
+            math.exp(-(vol**2) * T / 2),
+            start + 0.6645043669099011 * T,
+        )
+        assert (
+            abs(found.z0[0] + vol * fade * math.sin(mean) / (2 + fade * math.cos(mean))) <= found.z0_error[0]
+        )

@@ -111,6 +111,22 @@ def test_an_obstacle_from_above_and_two_free_boundaries(implicit_only):
     assert_true_error(found, -(contact**2) / math.cosh(contact), 1e-5, 1e-8)
 
 
+@pytest.mark.parametrize("before", [t < 0.5, t <= 0.5, t**3 + t < 0.625], ids=str)
+def test_an_obstacle_that_jumps_in_time(before, implicit_only):
+    """Its mean rises, so it is taken at the last moment that it is offered."""
+    offer = sp.Piecewise((2 + t + x**2, before), (0, True))
+    assert_true_error(solver(terminal=0, obstacle=offer).solve(rtol=1e-2), 3.0, 1e-2)
+
+
+def test_an_obstacle_that_never_binds_under_growth_and_a_volatility_that_jumps(implicit_only):
+    vol = sp.Piecewise((0.5, t < 0.4), (0.2, True))
+    put = option(positive(100 - x), rate=-0.1, vol=vol, obstacle=positive(100 - x))
+    found = put.solve(rtol=1e-6)
+    call = formulas.black_scholes(100, 100, -0.1, math.sqrt(0.124), 1)
+    assert_true_error(found, call - 100 + 100 * math.exp(0.1), 1e-6)
+    assert found.steps < 2000
+
+
 def test_an_obstacle_in_two_states(implicit_only):
     """Ikonen and Toivanen (2008), to their six decimals."""
     put = stochastic_volatility(

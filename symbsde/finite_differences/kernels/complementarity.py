@@ -28,9 +28,11 @@ from symbsde.jit.records import Floats, Pointer
 from symbsde.jit.source import helper
 
 # A field's buffers, after the result. U and U_next take turns in the first two.
-_STATE, _RIGHT, _CHANGE, _TRIAL, _LIFT, _LIFT_CHANGE = 1, 3, 4, 5, 6, 7
-BUFFERS = 8
+_STATE, _RIGHT, _CHANGE, _TRIAL, _MOVED, _LIFT, _LIFT_CHANGE = 1, 3, 4, 5, 6, 7, 8
+BUFFERS = 9
 _MOST_RATIO = 2.4  # of steps: the formula is stable up to 1 + sqrt(2), and beyond that Euler's takes over
+_MOST_GROWTH = 0.5  # of df/dy in a step, that is implicit: far out, more could make a pivot vanish
+_JUMP = 4.0  # times its last change: a held node that moves by more has met a jump of the obstacle in time
 _FAR = 1e200  # a trial value this far past an obstacle is projected on to it
 _ROUNDING = 1e-14  # relative: a node that changes sides by less does not call for another iteration
 _ALIKE = 0.5  # of the push on two held neighbours: if they differ by more, the obstacle has a corner there
@@ -43,7 +45,9 @@ def _assemble(run: Run, rows: Pointer[Row], low: int, high: int, weight: float) 
         row, advection = rows[i], slices[run.nodes + i] / 2
         diffusion = max(slices[i], abs(advection) * (2 / THREE_POINT_PECLET))
         row.below, row.above = weight * (advection - diffusion), -weight * (advection + diffusion)
-        row.diagonal = 1.0 + weight * (2.0 * diffusion - min(slices[2 * run.nodes + i], 0.0))
+        row.diagonal = 1.0 + weight * (
+            2.0 * diffusion - min(slices[2 * run.nodes + i], _MOST_GROWTH / weight)
+        )
     # Fold the ghosts in: a true boundary's continues a straight line, and a far field's is flat.
     first, last = rows[low], rows[high - 1]
     first.diagonal += (1 + axis.closed[0]) * first.below
@@ -123,7 +127,9 @@ def _mark_contacts(rows: Pointer[Row], low: int, high: int) -> None:
 
 @helper
 def _advance_lift(run: Run, worker: Worker, field: Field, memory: float, differentiated: int) -> None:
-    """By the same step. For a sensitivity, the boundary value is the derivative of the loss."""
+    """By the same step. `full` is the neighbours' push extrapolated to the contact, and `lost` off_centre is
+    J delta^2 / 2 in the units of a push; or, for a sensitivity, its derivative.
+    """
     rows, low, high = run.implicit.rows, worker.first_row, worker.end_row
     lift, change = at(field.values, _LIFT * run.nodes), at(field.values, _LIFT_CHANGE * run.nodes)
     for i in range(low, high):
@@ -165,6 +171,7 @@ def take_complementarity_steps(run: Run, worker: Worker, first: int, last: int) 
             field = run.fields[k]
             old, new = at(field.values, before), at(field.values, after)
             right, change = at(field.values, _RIGHT * run.nodes), at(field.values, _CHANGE * run.nodes)
+            last_moved = at(field.values, _MOVED * run.nodes)
             call(field.sweep, (right, old, field.constants, sweep))
             fill_ghosts(run, worker, field, new)  # for the barriers' new values
             for i in range(low, high):
@@ -185,7 +192,10 @@ def take_complementarity_steps(run: Run, worker: Worker, first: int, last: int) 
                     new[i] = old[i] + rows[i].change
             fill_ghosts(run, worker, field, new)
             for i in range(low, high):
-                change[i] = new[i] - old[i]
+                moved = new[i] - old[i]
+                # Carried on as a trend, a jump would add half of itself again.
+                jumped = rows[i].held and abs(moved) > _JUMP * abs(last_moved[i])
+                change[i], last_moved[i] = 0.0 if jumped else moved, moved
             _advance_lift(run, worker, field, memory, k > 0)
         worker.node_updates += worker.active_nodes * run.field_count
     for k in range(run.field_count):

@@ -1,8 +1,9 @@
 """Solve (I - weight A) x = r along every line of one axis, where A is that axis's part of the Jacobian.
 
 LANES lines at a time are copied side by side, so that Gauss's elimination runs in SIMD instructions. It needs
-no pivoting, since the symmetric part of -A is positive. The ghosts are folded into the first two rows, as
-their boundary fills them. A cubic's would widen the band, so each end's unknown is eliminated first.
+no pivoting where coefficients vary slowly, since -A then has a positive symmetric part. The ghosts are folded
+into the first two rows, as their boundary fills them. A cubic's would widen the band, so each end's unknown
+is eliminated first.
 """
 
 from symbsde.finite_differences.kernels.records import Run, System, Worker

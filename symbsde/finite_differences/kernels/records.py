@@ -89,7 +89,7 @@ class Implicit(Record):
     constants: Floats  # its own record
     slices: Floats  # what it fills: see interface.kernels.Discretisation
     varies: int  # whether that changes from step to step
-    restarts: Ints  # by step: whether it follows T or an event, and so must damp a kink
+    restarts: Ints  # by step: whether it follows a kink or a jump, and so is of first order, and damps
     theta: float  # the share of a step that is implicit
     solve: int  # address: solves along lines
     rows: Pointer[Row]  # by stored node, for a complementarity problem

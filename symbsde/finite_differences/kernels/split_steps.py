@@ -1,7 +1,7 @@
 """The compiled time loop of alternating-direction implicit steps.
 
 The step is the modified Craig-Sneyd scheme (in 't Hout and Welfert 2009). With F the whole right-hand side,
-A_j the part of its Jacobian along axis j, and P the product of the I - theta h A_j,
+A_j the part of its Jacobian along axis j (less any growth), and P the product of the I - theta h A_j,
 
     P k = h F(U)
     P (U_next - U) = h (F(U) + F(U + k)) / 2 - theta h (sum of A_j) k.

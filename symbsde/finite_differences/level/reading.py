@@ -57,7 +57,8 @@ def _along_axis(held: slice, index: float, breakpoints: list[float]) -> tuple[sl
     smooth = _smooth_part(held, index, breakpoints)
     width = smooth.stop - smooth.start
     if width >= _STENCIL:
-        first = min(max(math.floor(index) - (_STENCIL // 2 - 1), smooth.start), smooth.stop - _STENCIL)
+        # A start on a node must have the same stencil on every level, whatever the rounding.
+        first = min(max(math.floor(index + _ON) - (_STENCIL // 2 - 1), smooth.start), smooth.stop - _STENCIL)
         return slice(first, first + _STENCIL), _weights(index - first)
     first = min(smooth.start, held.stop - _STENCIL)
     weights, (_, narrow) = (

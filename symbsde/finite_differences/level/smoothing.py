@@ -119,6 +119,13 @@ def _parallel_roots(given: Given, mesh: Mesh, axis: int, field: Field) -> tuple[
     return roots["position"], roots["speed"]
 
 
+def _interpolation(points: Array, nodes: int) -> Array:
+    """(point, node)."""
+    (first, weights), matrix = lagrange.stencil(points, WIDTH, nodes), np.zeros((len(points), nodes))
+    np.put_along_axis(matrix, first[:, None] + np.arange(WIDTH), weights[0], axis=1)
+    return matrix
+
+
 def _rule(given: Given, mesh: Mesh, axis: int, orientation: Orientation, field: Field) -> _Rule:
     nodes = np.arange(mesh.shape[axis] - 2 * HALO)
     roots, speeds = _parallel_roots(given, mesh, axis, field)
@@ -136,12 +143,16 @@ def _rule(given: Given, mesh: Mesh, axis: int, orientation: Orientation, field: 
     moving, speeds, sampled = roots[speeds != 0], speeds[speeds != 0], nodes[~smoothed]
     inside = (left[:, None] + lengths[:, None] * offsets).ravel()
     points = np.concatenate([inside, moving - _BESIDE, moving + _BESIDE, sampled])
-    first, weights = lagrange.stencil(points, WIDTH, len(nodes))
-    read = np.zeros((len(points), len(nodes)))
-    np.put_along_axis(read, first[:, None] + np.arange(WIDTH), weights[0], axis=1)
+    # Beside an end, interpolation is one-sided. Its weights do not integrate to 1, as the centred ones do.
+    read, cardinals = (
+        _interpolation(points, len(nodes)),
+        _interpolation(points + WIDTH, len(nodes) + 2 * WIDTH),
+    )
 
     def against_cardinals(*masses: Array) -> Array:
-        matrix: Array = (read * np.concatenate([*masses, np.zeros(len(sampled))])[:, None] * smoothed).T
+        matrix: Array = (
+            cardinals[:, WIDTH:-WIDTH] * np.concatenate([*masses, np.zeros(len(sampled))])[:, None] * smoothed
+        ).T
         return matrix
 
     integrate = against_cardinals(np.outer(lengths, shares).ravel(), np.zeros(2 * len(moving)))

@@ -43,7 +43,14 @@ class TimeLoop:
 
     def run(self, visits: Iterable[int] = (), visit: Callable[["TimeLoop"], object] = id) -> None:
         """`visit` sees the loop after each of the steps `visits`: before and after any events."""
-        waiting = sorted(set(visits), reverse=True)
+        try:
+            self._run(sorted(set(visits), reverse=True), visit)
+        finally:  # a level that diverges has been paid for too
+            self._budget.node_updates += self.node_updates
+            per_update = self.level.stepper.work_per_update(self.problem.d)
+            self._budget.spend(self._smoothing + self.node_updates * per_update)
+
+    def _run(self, waiting: list[int], visit: Callable[["TimeLoop"], object]) -> None:
         for interval in reversed(self.problem.schedule.intervals):
             last, visited = self.level.step_at(interval.earlier), False
             while waiting and waiting[-1] <= last:
@@ -58,10 +65,6 @@ class TimeLoop:
                 self._course.apply(event, self.level.mesh, self.values)
             if visited and interval.events:
                 visit(self)
-        self._budget.node_updates += self.node_updates
-        self._budget.spend(
-            self._smoothing + self.node_updates * self.level.stepper.work_per_update(self.problem.d)
-        )
 
     @property
     def values(self) -> Array:

@@ -23,6 +23,9 @@ _RESAMPLE_BEYOND = 0.6  # deviations by which a sampled tail may be stretched li
 # travels more deviations than this, or depends on t, is sampled again with a substep for each two of them.
 _FAR_TRAVEL, _SUBSTEPS = 8, (3, 24)
 _MOST_SAMPLED = 12.0  # deviations: Euler's steps say nothing of paths that are inflated further
+# Beyond the sample, a distance is taken to grow as this power of the deviations. For a square root's it is 2,
+# and the sampled end is itself a little short.
+_UNSEEN_TAIL = 4
 _FAR_BEYOND = 1e4  # times the sampled radius: `at_maturity` is continued linearly that far
 
 
@@ -140,7 +143,9 @@ class SampledLaw:
             np.abs(self._far[outward > 0] - self.centre)[:, i],
         )
         early = _approach(gaps[0], -outward * drift[i], diffusion[i] @ diffusion[i], self.knots[1])
-        return max(min(early, float((self._radius * gaps[1:] / (tails[1:] + 1e-300)).min())), 0.0)
+        shares = gaps[1:] / (tails[1:] + 1e-300)
+        shares = np.minimum(shares, np.abs(shares) ** (1 / _UNSEEN_TAIL))
+        return max(min(early, self._radius * float(shares.min())), 0.0)
 
 
 Law = GaussianLaw | SampledLaw

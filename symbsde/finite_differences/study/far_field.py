@@ -31,6 +31,7 @@ _MOST_CHANCE = 0.02
 _NARROWING = (0.5, 1.0)
 # Where the decay is not measured: the factor on the change, and the share of the tolerance it may then be.
 _SLOWEST, _NEGLIGIBLE = 10.0, 0.03
+_NO_DECAY = 0.01  # of q - 1: the factor is then so large that the domain widens
 _ENLARGED = 1.0  # deviations: a radius that the model moves by less has a Gaussian's far field
 _PROBE, _MOST_FOR_GROWTH = 1 / 8, 32  # of a scale, over which the data's growth is read; and a resolution
 
@@ -78,9 +79,9 @@ def _by_the_tails_decay(
         return _SLOWEST * change
     further = run(level._replace(narrowing=2.0)) - baseline
     q = further.value / change.value - 1
-    if q <= 1:  # it does not decay, or is the level's own error, which a finer one will show
+    if q <= 0:  # it turns, so it is the level's own error, which a finer one will show
         return _SLOWEST * max(change, further, key=lambda found: abs(found.value))
-    return max(_SAFETY / (q - 1), 1.0) * change
+    return max(_SAFETY / max(q - 1, _NO_DECAY), 1.0) * change
 
 
 def measure(

@@ -51,7 +51,7 @@ class FarFieldWatch:
         problem, plan, structure = self._scheme.problem, self._scheme.plan, self._scheme.problem.structure
         levels, now = len(results), results[-1].start.value
         faithful = min(bisect.bisect_left(resolutions, _FAITHFUL[problem.d > 1]), levels - 1)
-        faithful *= not plan.coarse_tails
+        faithful *= not plan.coarse_tails  # long cells and steps fatten a tail, and so overstate it
         if self._measured_on < 0:
             self._measure(results, faithful)
         measured = results[self._measured_on]

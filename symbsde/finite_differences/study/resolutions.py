@@ -1,4 +1,4 @@
-"""Which resolutions a study takes, and what it expects them to cost. None of this enters an error."""
+"""Which resolutions a study takes, and what it expects them to cost."""
 
 import math
 from collections.abc import Iterator
@@ -51,7 +51,9 @@ class Resolutions:
         usual = _UNSHARED if self.regularity.erratic else _USUAL
         if far_field.is_demanding(plan) and problem.d <= 2:
             coarsest = max(coarsest, far_field.resolution_for_growth(problem, plan))
-        for resolution in _CLOSER.get(problem.d) or usual[self._levels_to_skip() :]:
+        # Graded nodes start finer, and cost as much as one more state.
+        closer = _CLOSER.get(min(problem.d + plan.coarse_tails, 4) if problem.d > 2 else problem.d)
+        for resolution in closer or usual[self._levels_to_skip() :]:
             halfway = round(math.sqrt(self._last * resolution))
             if self._last < halfway < resolution and self._would_do(halfway):
                 yield halfway

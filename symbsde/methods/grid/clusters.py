@@ -18,8 +18,9 @@ from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.regularity import SINGULAR
 
+# The data do not vary along a passive axis, so it has only the bulk.
 _BULK_WIDTH, _BULK_REACH = 2.0, 3.0  # the reach is in widths
-_CELL, _PASSIVE_CELL = 1.6, 1.0  # at resolution 1, in the bulk. The data do not vary along a passive axis
+_CELL, _PASSIVE_CELL = 1.6, (1.0, 1.8)  # at resolution 1, in the bulk; the last in three states or more
 _TAIL = 0.4  # the weight that lasts: at resolution 3, a far cell is then 2.3 times the one before
 # The least ds/dw: for each unit of the data's exponential growth, and on a logarithm, so that the last cell
 # stops short of underflow.
@@ -72,7 +73,7 @@ class _Axis:
         middle, width = (first + last) / 2, math.hypot(_BULK_WIDTH * spread, (last - first) / 2)
         terminal = problem.model.code.terminal_value
         active = problem.d == 1 or bool(terminal and i in terminal.axes)
-        weight = width / (_CELL * spread) if active else _BULK_WIDTH / _PASSIVE_CELL
+        weight = width / (_CELL * spread) if active else _BULK_WIDTH / _PASSIVE_CELL[problem.d > 2]
         self._clusters = [
             Cluster(middle, width, _TAIL),
             Cluster(middle, width, weight - _TAIL, _BULK_REACH * width),
@@ -87,7 +88,9 @@ class _Axis:
             if boundary.sets_value:
                 self.add(end, _BARRIER)
             elif boundary.crowds_nodes:
-                self.add(end, _SINGULAR_EDGE if boundary.regularity == SINGULAR else _EDGE)
+                # Three points are of first order on an edge, so that error too must be made very small.
+                is_singular = boundary.regularity == SINGULAR or (problem.d == 1 and bool(problem.obstacles))
+                self.add(end, _SINGULAR_EDGE if is_singular else _EDGE)
         places = {
             float(coordinates.working(np.full(problem.d, x))[i])
             for axis, x in problem.breakpoints

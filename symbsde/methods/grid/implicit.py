@@ -74,10 +74,14 @@ class ImplicitScheme(GridScheme):
 
     def regularity_on(self, mesh: Mesh) -> Regularity:
         """Upwinding lowers the order, and its error dies out abruptly as the cells shrink."""
-        rates, along = self.rates, slice(self.rates.central)
-        carried = (rates.drift + rates.driver_drift)[:, along] * np.array(mesh.spacing)[:, None]
+        rates, along, cell = self.rates, slice(self.rates.central), np.array(mesh.spacing)[:, None]
+        carried = (rates.drift + rates.driver_drift)[:, along] * cell
         peclet = THREE_POINT_PECLET if self.places_contact else FIVE_POINT_PECLET
-        upwinds = (carried > peclet * rates.variance[:, along] / 2).any()
+        # On an edge without noise it never dies out, and the boundary's own regularity counts it.
+        inside = (np.abs(rates.s[:, None, along] - self.plan.ends[..., None]) > cell[..., None]).all(
+            axis=(0, 1)
+        )
+        upwinds = ((carried > peclet * rates.variance[:, along] / 2) & inside).any()
         return Regularity(hidden_order=self.power, safety=1.0) if upwinds else SMOOTH
 
     def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
@@ -99,7 +103,8 @@ class ImplicitScheme(GridScheme):
             ends = (np.array([kink - later, kink - earlier]) / T) ** (1 / self._grading)
             by_cells = cells * _REFERENCE ** (2 - self.power) / CELLS_A_STEP
             count = (
-                math.ceil(max(self.density * (ends[1] - ends[0]), by_cells) - 1e-9) * resolution**self.power
+                math.ceil(max(self.density * (ends[1] - ends[0]), by_cells, 1) - 1e-9)
+                * resolution**self.power
             )
             if count * len(stops) > MAX_STEPS:
                 raise GiveUp(

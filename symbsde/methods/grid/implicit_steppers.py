@@ -22,8 +22,8 @@ class ImplicitStepper(Stepper):
     def own_fields(self, problem: Problem, level: Level) -> dict[str, Any]:
         code, structure, mesh = problem.model.code.implicit, problem.structure, level.mesh
         assert code and code.jacobian
-        restarts = np.zeros(level.steps + 1, np.int64)
-        restarts[[0, *map(level.step_at, problem.schedule.dates)]] = 1
+        restarts = np.zeros(level.steps + 2, np.int64)
+        restarts[[0, *self._restarts(problem, level)]] = 1
         implicit = Implicit(
             jacobian=code.jacobian.kernel.address,
             constants=level.constants(code.jacobian, code.order, problem),
@@ -37,6 +37,9 @@ class ImplicitStepper(Stepper):
     def _solver(self, mesh: Mesh) -> dict[str, Any]:
         """The other fields of its Implicit."""
         raise NotImplementedError
+
+    def _restarts(self, problem: Problem, level: Level) -> list[int]:
+        return [level.step_at(date) for date in problem.schedule.dates]
 
 
 class CraigSneyd(ImplicitStepper):
@@ -57,3 +60,7 @@ class Complementarity(ImplicitStepper):
 
     def _solver(self, mesh: Mesh) -> dict[str, Any]:
         return {"rows": np.zeros(mesh.nodes, np.dtype(Row))}
+
+    def _restarts(self, problem: Problem, level: Level) -> list[int]:
+        """No trend carries over a jump in time, which may fall in the step on either side of its stop."""
+        return [level.step_at(stop) + after for stop in problem.schedule.breaks for after in (0, 1)]

@@ -8,7 +8,7 @@ of the work too, and becomes the favourite if its estimates turn out better. One
 import math
 from collections.abc import Callable, Iterator
 
-from symbsde.errors import InstabilityError, ModelError
+from symbsde.errors import SymbsdeError
 from symbsde.finite_differences.level.level import WORK_PER_SWEEP
 from symbsde.finite_differences.planning.domain import Domains
 from symbsde.finite_differences.study import attempts
@@ -50,7 +50,7 @@ class _Entrant:
         self._d, self.spent = domains.dynamics.problem.d, 0.0
         self.outlook: Outlook | None = None  # until it has a plan
         self.latest: Estimate | None = None
-        self._is_fresh = False
+        self._is_fresh = False  # whether `latest` is of its last level
         self.failure: Exception | None = None
 
     @property
@@ -73,11 +73,11 @@ class _Entrant:
         before = self._budget.work
         try:
             found = next(self._progress, _OUT)
-        except (GiveUp, InstabilityError, ModelError) as failure:
+        except (GiveUp, SymbsdeError) as failure:
             self.failure, found = failure, _OUT
         self.spent += self._budget.work - before
         if isinstance(found, Outlook):
-            # An estimate that a finer level did not follow up has been shown to be false.
+            # Two outlooks with no estimate between them: the study has started again, or lost its bound.
             self.latest = self.latest if self._is_fresh or found is _OUT else None
             self.outlook, self._is_fresh = found, False
             return None
@@ -92,7 +92,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
     domains = Domains(Dynamics(problem, problem.structure.logarithmic), options)
     entered = ENTRANTS[:1] if _needs_even_nodes(problem) else ENTRANTS
     entrants = [_Entrant(progress, domains, options, budget) for progress in entered]
-    favourite, in_doubt = entrants[0], False
+    favourite, was_contradicted = entrants[0], False
     while running := [entrant for entrant in entrants if entrant.outlook is not _OUT]:
         favourite = _favourite(running, favourite)
         share = _SHARE * favourite.committed
@@ -101,11 +101,13 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
             best, *rivals = sorted(entrants, key=lambda entrant: entrant.error)
             if not found.is_finite:
                 yield found
-            elif best.latest and (best is turn or in_doubt):
-                yield (agreed := _reconciled(best.latest, rivals))
-                in_doubt = agreed is not best.latest
+            elif best.latest:
+                agreed = _reconciled(best.latest, rivals)
+                if best is turn or agreed.contradicted or was_contradicted:
+                    yield agreed
+                was_contradicted = agreed.contradicted
         # What is wrong with the model or the solution is so for both, and explicit steps locate it better.
-        if turn is entrants[0] and isinstance(turn.failure, InstabilityError | ModelError):
+        if turn is entrants[0] and isinstance(turn.failure, SymbsdeError):
             raise turn.failure
     if failure := min(entrants, key=lambda entrant: entrant.error).failure:
         raise GiveUp(str(failure))
@@ -133,5 +135,8 @@ def _reconciled(found: Estimate, rivals: list[_Entrant]) -> Estimate:
         gap = abs(found.y0 - rival.latest.y0) if rival.latest else 0.0
         if gap > (found.error or 0.0) + rival.error:
             unknown = None if found.z_error is None else found.z_error + math.inf
-            found = found._replace(error=gap + rival.error, z_error=unknown)
+            found = found._replace(
+                error=gap + rival.error, z_error=unknown, contradicted=True,
+                sensitivity_errors=(math.inf,) * len(found.sensitivity_errors),
+            )  # fmt: skip
     return found
