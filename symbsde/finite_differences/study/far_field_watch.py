@@ -65,8 +65,9 @@ class FarFieldWatch:
         moved = not structure.linear and abs(measured.start.value - now) > _SOLUTION_MOVED * abs(now)
         # A coarse level does not resolve fast growth far out, and so understates what it brings.
         growing = far_field.is_demanding(plan) and error < _NEARLY * tolerance
-        if ((structure.nonlinear_in_z and steep) or moved or growing) and self._measured_on < levels - 3:
-            self._measure(results, levels - 3 if error < tolerance else levels - 2)
+        behind = 2 if growing and plan.coarse_tails else 3  # graded nodes resolve it later still
+        if ((structure.nonlinear_in_z and steep) or moved or growing) and self._measured_on < levels - behind:
+            self._measure(results, levels - behind if error < tolerance else levels - 2)
         cheap = problem.d == 1 or faithful < levels - 2
         if self._measured_on < faithful and error < (_NEARLY if cheap else _FAINT) * tolerance:
             self._measure(results, faithful)

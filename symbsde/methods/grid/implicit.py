@@ -24,7 +24,7 @@ from symbsde.interface.structure import MapForm
 from symbsde.jit.kernel import Kernel
 from symbsde.methods.grid.clusters import graded_plan
 from symbsde.methods.grid.implicit_steppers import Complementarity, CraigSneyd
-from symbsde.methods.grid.scheme import GRADED_HANDICAP, GridScheme
+from symbsde.methods.grid.scheme import GridScheme, graded_handicap
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import MAX_STEPS, Options
@@ -36,7 +36,8 @@ from symbsde.solve.regularity import FOURTH_ORDER, SMOOTH, Regularity
 _DENSITY, _GRADING = {4: 1.0, 2: 3.0}, {4: 1.5, 2: 2.0}
 # At this resolution a step moves the centre of the law by so many cells, and u by a factor e, at most.
 _REFERENCE, _COURANT = 4, 1.0
-_THREE_POINTS = Regularity(hidden_order=2, safety=0.02, expected=(2,))
+# A placed contact still moves the error by a few per cent from mesh to mesh, and extrapolation triples that.
+_THREE_POINTS = Regularity(hidden_order=2, safety=0.12, expected=(2,))
 
 
 class ImplicitScheme(GridScheme):
@@ -59,7 +60,7 @@ class ImplicitScheme(GridScheme):
         self.places_contact, self.power, self._grading = order == 2, order // 2, _GRADING[order]
         self._stepper = Complementarity() if self.places_contact else CraigSneyd()
         self.regularity = _THREE_POINTS if self.places_contact else FOURTH_ORDER
-        self.handicap = 1.0 if self.places_contact else GRADED_HANDICAP
+        self.handicap = 1.0 if self.places_contact else graded_handicap(self.problem)
         self.step_cost = self._stepper.cost * self._stepper.stage_count
         by_driver = self.problem.T * self.rates.driver_drift[:, : self.rates.central].mean(axis=1)
         scales_crossed = ((np.abs(np.diff(plan.centre, axis=0)).sum(axis=0) + by_driver) / plan.scale).max()

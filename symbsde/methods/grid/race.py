@@ -14,7 +14,7 @@ from symbsde.finite_differences.planning.domain import Domains
 from symbsde.finite_differences.study import attempts
 from symbsde.finite_differences.study.resolutions import FIRST_ESTIMATE, Outlook
 from symbsde.methods.grid.explicit import ExplicitScheme
-from symbsde.methods.grid.scheme import GRADED_HANDICAP
+from symbsde.methods.grid.scheme import graded_handicap
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.method import Estimate
@@ -26,7 +26,7 @@ _LEAST_TRIAL = 0.01  # work: less would hardly reach an estimate, and the other'
 _OUT = Outlook(math.inf, math.inf, math.inf)
 # To expect of implicit steps before they have a plan: the work of making one, the sweeps that a step is
 # worth, and the scales along an axis.
-_PLANNING, _SWEEPS, _SCALES = 2.5e-3, 14, 6
+_PLANNING, _SWEEPS, _SCALES = 2.5e-3, 14, 5.5
 
 Progress = Callable[[Domains, Options, Budget], Iterator[Estimate | Outlook]]
 
@@ -47,7 +47,7 @@ ENTRANTS: list[Progress] = [explicit, implicit]  # the first plans at once
 class _Entrant:
     def __init__(self, progress: Progress, domains: Domains, options: Options, budget: Budget) -> None:
         self._progress, self._budget = progress(domains, options, budget), budget
-        self._d, self.spent = domains.dynamics.problem.d, 0.0
+        self._problem, self.spent = domains.dynamics.problem, 0.0
         self.outlook: Outlook | None = None  # until it has a plan
         self.latest: Estimate | None = None
         self._is_fresh = False  # whether `latest` is of its last level
@@ -61,7 +61,7 @@ class _Entrant:
         """`resolution` is a rival's, to go by while it has no plan."""
         if self.outlook:
             return self.outlook.work
-        d, resolution = self._d, GRADED_HANDICAP * resolution
+        d, resolution = self._problem.d, graded_handicap(self._problem) * resolution
         return _PLANNING + (d > 1) * _SWEEPS * resolution**2 * (_SCALES * resolution) ** d * WORK_PER_SWEEP[d]
 
     @property

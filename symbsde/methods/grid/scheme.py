@@ -6,9 +6,18 @@ from symbsde.finite_differences.planning.rates import sample_rates
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import Options
+from symbsde.solve.problem import Problem
 
-GRADED_HANDICAP = 1.5  # in resolution: graded nodes and long steps err more on a gentle problem (empirical)
 _MOST_DECAY = 40.0  # beyond exp(-40), a decay has nothing left to get right
+
+
+def graded_handicap(problem: Problem) -> float:
+    """How much more resolution graded nodes usually need than even ones (empirical).
+
+    On a gentle problem their long cells and steps err more. With three states, tolerances are too loose for
+    that to show, unless the coefficients are constant.
+    """
+    return 1.0 if problem.d > 2 and not problem.structure.constant_coefficients else 1.5
 
 
 class GridScheme(Scheme):
