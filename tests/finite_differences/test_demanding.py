@@ -483,3 +483,19 @@ def test_a_drift_through_z_that_points_away_from_one_side():
     """No shell on that side is within reach, which must not be taken for all of them."""
     pulled = solver(z=z, driver=(25 - x) * z, terminal=x)
     solves(pulled, 25 * (1 - math.exp(-1)), 1e-4)
+
+
+def test_a_start_and_a_strike_inside_an_edges_first_cell():
+    """The law grows by exp(40), so levels see only the payoff at 0. The put is worth under a tenth of it."""
+    put = solver(
+        drift=x / 5,
+        diffusion=sp.sqrt(x) / 5,
+        driver=-y / 5,
+        terminal=positive(1 - x),
+        obstacle=positive(1 - x),
+        x0=1,
+    )
+    with pytest.raises(symbsde.ToleranceError) as refusal:
+        put.solve(T=200, rtol=1e-2, max_seconds=3)
+    best = refusal.value.solution
+    assert best is None or best.y0 - best.error < 0.1

@@ -32,6 +32,8 @@ class AlteredDriver:
             return 0.0
         noise = np.sqrt(self._scheme.rates.typical_variance)
         width = self._scheme.fine_look.front_width(last.level.mesh, last.level.cap, noise)
+        if width.any() and self._scheme.plan.map.gradings:  # the front crosses cells of all sizes
+            return math.inf
         return float(width @ np.abs(last.start.gradient))
 
     def _by_the_users_rule(self, last: LevelResult) -> float:

@@ -86,7 +86,7 @@ class FineLook:
         """The weight of features in the model that slip between a level's nodes."""
         gaps = [self._witnesses.weight_missed(mesh)]
         if self._kinked:
-            gaps.append(self._beside_barriers(mesh))
+            gaps += [self._beside_barriers(mesh), self._beside_edges(mesh)]
         if not self._plain:
             if max(mesh.shape) > _TOO_CLOSE * max(self._fine.shape):
                 self._look(_FINER * max(mesh.shape))
@@ -123,6 +123,20 @@ class FineLook:
                         T, self._states(axis, end + inward * step * _BESIDE, T)
                     )
                     total += abs(values @ _FIRST_MOMENT) * (step / plan.deviation[axis]) ** 2
+        return total
+
+    def _beside_edges(self, mesh: Mesh) -> float:
+        """A law that spreads over decades may leave the start and a kink inside an edge's first cell."""
+        plan, T, total = self._plan, np.float64(self._problem.T), 0.0
+        for axis, sides in enumerate(plan.boundaries):
+            for end, inward, boundary in zip(plan.ends[axis].tolist(), (1, -1), sides, strict=True):
+                share = abs(plan.start[axis] - end) / mesh.spacing[axis]
+                if boundary.crowds_nodes and share < 1:
+                    cells = np.array([0.0, 1.0, 2.0, 3.0, share])
+                    x = self._states(axis, end + inward * mesh.spacing[axis] * cells, T)
+                    x[axis, -1] = self._problem.x0[axis]
+                    *at_nodes, at_start = self._problem.functions.terminal(T, x)
+                    total += abs(at_start - np.polyval(np.polyfit(cells[:4], at_nodes, 3), share))
         return total
 
     def _look(self, cells: int) -> None:

@@ -34,6 +34,11 @@ _BREAKPOINT, _MOST_BREAKPOINTS = (0.1, 0.3, 1.5), 4  # and no wider than the gap
 _FEATURE = (0.3, 0.7, 1.5)  # and no wider than it is
 _BARRIER = (0.03, 0.45, 1.0)
 _EDGE = (0.04, 0.6, 2.0)
+_NEAR_AN_EDGE, _ON_AN_EDGE = (
+    3.0,
+    1e-6,
+)  # times the distance from it; and of the start, a distance that is none
+_ROUNDING = 1e-11  # of a deviation: an end lies beyond its edge by less
 _SINGULAR_EDGE = (1e-5, 0.5, 2.0)
 
 
@@ -66,6 +71,7 @@ class _Axis:
         problem, coordinates, law = dynamics.problem, dynamics.coordinates, domain.law
         self._ends = low, high = domain.ends[:, i].tolist()
         start, deviation = float(dynamics.start[i]), float(law.deviation[i])
+        self._none = max(_ON_AN_EDGE * abs(start), _ROUNDING * deviation)
         below, above = (deviation * domain.radius.linearisation.drifted[:, i]).tolist()
         first, last = max(law.centre[:, i].min() - below, low), min(law.centre[:, i].max() + above, high)
         spread = min(max(deviation, domain.least_scale[i]), (high - low) / 4)
@@ -82,6 +88,9 @@ class _Axis:
             _FOR_GROWTH * _growth(dynamics, domain, i, spread), _ON_A_LOGARITHM * coordinates.is_log[i]
         )
         self._ramp = Ramp(middle, width, *least.tolist())
+        self._edges = [
+            end for end, side in zip(self._ends, domain.boundaries[i], strict=True) if side.crowds_nodes
+        ]
         if active:
             self.add(start, _START)
         for end, boundary in zip(self._ends, domain.boundaries[i], strict=True):
@@ -90,7 +99,8 @@ class _Axis:
             elif boundary.crowds_nodes:
                 # Three points are of first order on an edge, so that error too must be made very small.
                 is_singular = boundary.regularity == SINGULAR or (problem.d == 1 and bool(problem.obstacles))
-                self.add(end, _SINGULAR_EDGE if is_singular else _EDGE)
+                shape = _SINGULAR_EDGE if is_singular else _EDGE
+                self.add(end, shape, shape[0] * self._local_spread(start))
         places = {
             float(coordinates.working(np.full(problem.d, x))[i])
             for axis, x in problem.breakpoints
@@ -104,7 +114,13 @@ class _Axis:
 
     def add(self, place: float, shape: tuple[float, float, float], widest: float = math.inf) -> None:
         width, weight, reach = shape
-        self._clusters.append(Cluster(place, min(width * self._spread, widest), weight, reach * self._spread))
+        width = min(width * self._local_spread(place), widest)
+        self._clusters.append(Cluster(place, width, weight, reach * self._spread))
+
+    def _local_spread(self, place: float) -> float:
+        """A law that grows by decades says nothing of a place that lies much nearer to an edge."""
+        gaps = [abs(place - edge) for edge in self._edges]
+        return min([self._spread, *(_NEAR_AN_EDGE * gap for gap in gaps if gap > self._none)])
 
     def grading(self, spare: float) -> Grading:
         return Grading(self._clusters, self._ramp, self._ends[0], self._ends[1], spare)
