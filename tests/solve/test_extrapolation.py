@@ -34,7 +34,7 @@ def test_a_growing_or_short_sequence_has_no_estimate():
 
 
 def test_a_slice_of_the_study():
-    found = [trial for family in families_in("tuned.gentle") for trial in trials(family, 4, seed=7)]
+    found = [trial for family in families_in("tuned.gentle") for trial in trials(family, 12, seed=7)]
     assert sum(bool(trial.refusal) for trial in found) <= 0.03 * len(found)
     assert [trial for trial in found if trial.misses] == []
     assert median_overestimate(found) < 20

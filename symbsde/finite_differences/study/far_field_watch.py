@@ -17,7 +17,6 @@ _SOLUTION_MOVED = 0.05  # of Y0: beyond it, the level that was measured on had a
 _FAITHFUL = (8, 6)
 _FAINT = 0.1  # of the tolerance: beside an error this small, even what a coarser level understates matters
 _FALLS = 3  # an effect that falls by this factor from level to level is left to refinement
-_SHOWS = 0.5  # of the levels' error
 _NEARLY = 30  # times the tolerance: beside a greater error, the far field's is nothing
 
 
@@ -52,9 +51,7 @@ class FarFieldWatch:
         problem, plan, structure = self._scheme.problem, self._scheme.plan, self._scheme.problem.structure
         levels, now = len(results), results[-1].start.value
         faithful = min(bisect.bisect_left(resolutions, _FAITHFUL[problem.d > 1]), levels - 1)
-        # Long cells and steps fatten a tail, and overstate it. That is worth correcting only if it shows.
-        if plan.coarse_tails and (self._measured_on < 0 or abs(self.change.value) < _SHOWS * error):
-            faithful = 0
+        faithful *= not plan.coarse_tails  # long cells and steps fatten a tail, and so overstate it
         if self._measured_on < 0:
             self._measure(results, faithful)
         measured = results[self._measured_on]

@@ -34,10 +34,8 @@ _BREAKPOINT, _MOST_BREAKPOINTS = (0.1, 0.3, 1.5), 4  # and no wider than the gap
 _FEATURE = (0.3, 0.7, 1.5)  # and no wider than it is
 _BARRIER = (0.03, 0.45, 1.0)
 _EDGE = (0.04, 0.6, 2.0)
-_NEAR_AN_EDGE, _ON_AN_EDGE = (
-    3.0,
-    1e-6,
-)  # times the distance from it; and of the start, a distance that is none
+_NEAR_AN_EDGE = 3.0  # a place's spread is at most this many times its distance from an edge
+_ON_AN_EDGE = 1e-6  # of the start: a distance that counts as none
 _ROUNDING = 1e-11  # of a deviation: an end lies beyond its edge by less
 _SINGULAR_EDGE = (1e-5, 0.5, 2.0)
 
