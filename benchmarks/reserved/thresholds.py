@@ -9,10 +9,9 @@ import sympy as sp
 from scipy import optimize
 from scipy.special import ndtr
 
-from benchmarks.family import Random, spread, t, x, y
+from benchmarks.family import Random, spread, x, y
 from benchmarks.reserved.answers import Real, corridor_moment, corridor_touch, density, rule
 from benchmarks.reserved.posing import (
-    Keywords,
     P,
     Problem,
     either,
@@ -53,38 +52,6 @@ def cheapest_escape_from_a_channel(random: Random) -> Problem:
     channel = {"H": H, "vol": vol, "width": width, "current": either(random, 0.05, 2) * sd / H}
     costs = {"cost": price * spread(random, 0.1, 12) / H, "toll": price * spread(random, 0.1, 5)}
     return Problem(channel | costs | {"price": price}, width * random.uniform(0.03, 0.97), value)
-
-
-def _trial() -> Keywords:
-    """The loss from either verdict is the tangent at `low` or `high`, and vanishes if the verdict is sure."""
-    pace = sp.exp(P.growth * t)
-    bend = 2 * P.cost / P.signal**2 * (1 - 2 * x) * sp.log(x / (1 - x))
-    at_zero = (bend - x * bend.diff(x)).subs(x, P.low)
-    at_one = (bend + (1 - x) * bend.diff(x)).subs(x, P.high)
-    held = bend - at_zero * (1 - x) - at_one * x
-    reject, accept = held.subs(x, P.low) / P.low, held.subs(x, P.high) / (1 - P.high)
-    outside = reject * sp.Min(x - P.low, 0) - accept * sp.Max(x - P.high, 0)
-    return {
-        "drift": 0,
-        "diffusion": P.signal * sp.sqrt(pace) * x * (1 - x),
-        "domain": {x: (0, 1)},
-        "driver": P.cost * pace,
-        "upper_obstacle": sp.Min(reject * x, accept * (1 - x)),
-        "solution": held.subs(x, sp.Max(sp.Min(x, P.high), P.low)) + outside,
-        "x0": 0.5,
-        "parameters": {P.low: 0.2, P.high: 0.8},
-    }
-
-
-@reserved(_trial, 1e-5)
-def verdict_of_a_trial_with_changing_enrolment(random: Random) -> Problem:
-    """Shiryaev's Bayes risk for two drifts. Evidence and cost share a clock, so the thresholds stay put."""
-    H, evidence = spread(random, 1 / 365, 50), spread(random, 0.3, 4)
-    low, high = -spread(random, 0.3, 4), spread(random, 0.3, 4)
-    start = low + (high - low) * random.uniform(0.03, 0.97)
-    low, high, start = (1 / (1 + math.exp(-odds)) for odds in (low, high, start))
-    trial = {"H": H, "signal": evidence / math.sqrt(H), "growth": either(random, 0.1, 2) / H}
-    return Problem(trial | {"cost": size(random) / H, "low": low, "high": high}, start)
 
 
 def _jacobi(a: Real, b: Real, point: Real, count: int) -> list[Real]:

@@ -8,6 +8,9 @@ perpetual option's does, or if it passes so near the start that every level has 
 So they do if u rests on only a node or two, as on a narrow peak. Placing the contact inside its cell leaves
 an error of the next order, but needs more nodes than that.
 
+Across a boundary with the normal n, a cell is h = sum |n_i| h_i wide, and the second difference along axis i
+is J (n_i h_i)^2. So the roots of those differences add up.
+
 Where u rests on a corner of the obstacle, its slope jumps instead, by S. Nodes cut S h p (1 - p) off.
 """
 
@@ -67,11 +70,11 @@ def free_boundary_error(scheme: Scheme, last: LevelResult) -> BoundaryError:
 
 
 def of_contact(scheme: Scheme, results: list[LevelResult]) -> Regularity:
-    """A placed contact is regular, unless the start is read across it."""
+    """A placed contact is regular, unless the start is read across it, or it stands still in its cell."""
     if not scheme.places_contact or len(results) < 3:
         return SMOOTH
     near = any(_bends(scheme, results[-3], obstacle, _READ).near for obstacle in scheme.problem.obstacles)
-    return KINK_BETWEEN_NODES if near else SMOOTH
+    return KINK_BETWEEN_NODES if near or _bend_if_stationary(scheme, results[-1]) else SMOOTH
 
 
 def _has_corner_between_nodes(scheme: Scheme) -> bool:
@@ -84,14 +87,15 @@ def _bends(scheme: Scheme, last: LevelResult, obstacle: Function, cells: float =
     s = np.ix_(*(mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(last.box)))
     height = obstacle(t, np.array(np.broadcast_arrays(*mesh.plan.map.states(t, s))))
     gap = np.abs(last.u - height)
-    rests, bends = (gap <= _RESTS * np.abs(height)).astype(int), np.zeros(gap.shape)
+    rests, roots = (gap <= _RESTS * np.abs(height)).astype(int), np.zeros(gap.shape)
     isolated = np.zeros(gap.shape, bool)
     for axis in range(mesh.d) if rests.any() else ():
-        resting, along, found = (array.swapaxes(0, axis) for array in (rests, gap, bends))
+        resting, along, found = (array.swapaxes(0, axis) for array in (rests, gap, roots))
         in_a_row = resting[2:] + resting[1:-1] + resting[:-2]
         parting, few = in_a_row % 3 > 0, in_a_row < 3
         isolated.swapaxes(0, axis)[2:-2] |= (resting[2:-2] > 0) & few[2:] & few[1:-1] & few[:-2]
-        found[1:-1] = np.fmax(found[1:-1], parting * np.abs(along[2:] - 2 * along[1:-1] + along[:-2]))
+        found[1:-1] += np.sqrt(np.fmax(parting * np.abs(along[2:] - 2 * along[1:-1] + along[:-2]), 0.0))
+    bends = roots**2
     for axis, places in enumerate(mesh.plan.alignment.places) if scheme.fits_breakpoints else ():
         for place in places:  # a corner on a node errs alike on every level, and refinement shows that
             bends *= np.abs(s[axis] - place) > _BESIDE * mesh.spacing[axis]
