@@ -11,6 +11,8 @@ from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
 from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
+from symbsde.derive.paths import PathFormulas, path_formulas
+from symbsde.derive.reductions import cole_hopf_strength
 from symbsde.derive.sensitivities import refusals
 from symbsde.derive.singularities import Singularities, find_singularities, has_pole, is_plain
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Structure
@@ -72,12 +74,14 @@ class Derivation:
     upper_obstacle: tensors.PrescribedTensors | None
     rebate: tensors.PrescribedTensors | None
     kernels: Kernels | None
+    paths: PathFormulas | None
 
 
 def derive(spec: Spec) -> Derivation:
     working = working_coordinates(spec)
     singularities = find_singularities(spec, working)
-    structure = _structure(spec, working, singularities)
+    paths = path_formulas(spec, working)
+    structure = _structure(spec, working, singularities, paths)
     setup = tensors.setup_formulas(spec, working, singularities.breakpoints)
     return Derivation(
         spec,
@@ -90,10 +94,11 @@ def derive(spec: Spec) -> Derivation:
         upper_obstacle=tensors.prescribed_tensors(spec, spec.upper_obstacle, "The upper obstacle"),
         rebate=tensors.prescribed_tensors(spec, spec.rebate if spec.barriers else None, "The rebate"),
         kernels=_kernels(spec, working, structure, singularities) if spec.d <= MAX_GRID_DIMENSION else None,
+        paths=paths,
     )
 
 
-def _structure(spec: Spec, working: Coordinates, singularities: Singularities) -> Structure:
+def _structure(spec: Spec, working: Coordinates, singularities: Singularities, paths: PathFormulas | None) -> Structure:
     solution = (spec.y, *spec.z)
     refused = refusals(spec, working) if spec.d <= MAX_GRID_DIMENSION else {}
     return Structure(
@@ -114,6 +119,7 @@ def _structure(spec: Spec, working: Coordinates, singularities: Singularities) -
         singularities=singularities.kinds,
         no_sensitivity={k: refused[p] for k, p in enumerate(spec.parameters) if p in refused},
         aliases={place: list(spec.parameters).index(p) for place, p in aliases(spec).items()},
+        cole_hopf=cole_hopf_strength(spec, working, paths) is not None,
     )
 
 

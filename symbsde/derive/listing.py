@@ -9,6 +9,8 @@ from symbsde.derive.coordinates import working_coordinates
 from symbsde.derive.jets import second_order_terms, symbolic_jet
 from symbsde.derive.kinks import switches
 from symbsde.derive.paper import short_term_expansion
+from symbsde.derive.paths import path_formulas
+from symbsde.derive.reductions import cole_hopf_strength
 from symbsde.derive.tensors import Tensor, model_tensors
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.model.graph import substitute
@@ -69,6 +71,10 @@ def listing(spec: Spec) -> list[Section]:
         Section("Exact derivatives (the last indices are those differentiated by)", derivatives),
         Section("Working coordinates w, and their coefficients by Ito's formula", tuple(_coordinates(spec))),
     ]
+    working = working_coordinates(spec)
+    if (strength := cole_hopf_strength(spec, working, path_formulas(spec, working))) is not None:
+        title = "Exact reduction (Cole-Hopf): exp(a Y) solves a linear equation, and Y0 is one Gaussian integral"
+        sections.append(Section(title, (Line("a", "a", (), strength),)))
     if spec.d <= MAX_GRID_DIMENSION:
         kinks = list(_vector("g", "g", switches([spec.terminal], spec.x)))
         sections += [Section("The terminal value has kinks or jumps where g = 0", tuple(kinks))] * bool(kinks)

@@ -8,10 +8,12 @@ from typing import Any
 from symbsde.derive.derivation import Derivation, GridSweep, ImplicitSweeps, Kernels, PaperSweep
 from symbsde.derive.equation import SOLUTION, Equation
 from symbsde.derive.hoisting import Hoisted
+from symbsde.derive.paths import PathFormulas
 from symbsde.derive.point_values import PointFormulas
 from symbsde.emit import functions
 from symbsde.emit.equations import Rows, constraint_rows, equation_rows, generator_rows, paper_rows
 from symbsde.emit.layout import Call, Code
+from symbsde.emit.paths import BlockText, block_kernel
 from symbsde.emit.point_values import PointText, point_kernel
 from symbsde.emit.sweeps import SweepText, sweep_text
 
@@ -38,6 +40,7 @@ class ModuleText:
         self.functions: list[functions.FunctionText] = []
         self.point_kernels: list[PointText] = []
         self.sweeps: list[SweepText] = []
+        self.block_kernels: list[BlockText] = []
         setup = "The horizon, the start, and any edges, barriers, dates and breakpoints"
         slopes = "Their derivatives, by (axis, parameter)"
         self.code = _call(
@@ -58,6 +61,7 @@ class ModuleText:
             derived_parameters=spec.derived and self._function(functions.derived_function(spec)),
             expansion=derivation.expansion
             and self._function(functions.expansion_function(spec, derivation.expansion)),
+            paths=derivation.paths and self._paths(derivation.paths),
             **(self._kernels(derivation.kernels) if derivation.kernels else {}),
         )
 
@@ -71,6 +75,25 @@ class ModuleText:
         present = {name: tensor for name, tensor in tensors._asdict().items() if tensor is not None}
         texts = {name: functions.model_function(self._spec, prefix + name, t) for name, t in present.items()}
         return Call(record, {name: self._function(text) for name, text in texts.items()})
+
+    def _paths(self, formulas: PathFormulas) -> Call:
+        summary = "Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"
+        self.block_kernels += [
+            block_kernel(self._spec, "path_values", summary, formulas.values),
+            block_kernel(self._spec, "path_driver", "The driver and its derivatives", formulas.driver),
+        ]
+        constants = {
+            name: self._function(functions.model_function(self._spec, f"path_{name}", getattr(formulas, name)))
+            for name in ("drift", "diffusion", "sums")
+        }
+        plain = ("factors", "state_factors", "atom_states", "ranked", "takes_least")
+        return _call(
+            "PathCode",
+            values=Code("path_values"),
+            driver=Code("path_driver"),
+            **constants,
+            **{name: getattr(formulas, name) for name in plain},
+        )
 
     def _kernels(self, kernels: Kernels) -> dict[str, Any]:
         differentiated = kernels.sensitivity is not None

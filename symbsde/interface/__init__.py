@@ -20,17 +20,20 @@ from symbsde.interface.kernels import (
     constants_record,
 )
 from symbsde.interface.model import Code
+from symbsde.interface.paths import Block, PathCode
 from symbsde.interface.structure import MapForm, Shape, Singularity, Source, Structure
 from symbsde.jit.kernel import numba_kernel, numba_vectorised
 from symbsde.jit.records import Floats
 
 __all__ = [
+    "Block",
     "Code",
     "Discretisation",
     "ExpansionTerms",
     "Floats",
     "MapForm",
     "ModelFunctions",
+    "PathCode",
     "Point",
     "PointValue",
     "Prescribed",

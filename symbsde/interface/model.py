@@ -13,6 +13,7 @@ from symbsde.interface.functions import (
     SetupSlopes,
 )
 from symbsde.interface.kernels import Discretisation, PointValue
+from symbsde.interface.paths import PathCode
 from symbsde.interface.structure import Structure
 from symbsde.storage import import_source
 
@@ -43,6 +44,7 @@ class Code(NamedTuple):
     implicit: Discretisation | None = None
     paper: Discretisation | None = None
     paper_declared: Discretisation | None = None  # without logarithms, if `paper` takes any
+    paths: PathCode | None = None
 
 
 class Model:

@@ -50,6 +50,7 @@ class Structure:
     no_sensitivity: Mapping[int, str]  # by parameter: why Y0 cannot be differentiated by it
     # Parameters that are the horizon ("T") or the start of an axis under another name, and so move with it.
     aliases: Mapping[str | int, int]
+    cole_hopf: bool  # Y0 is one Gaussian integral: see derive/reductions.py
 
     @functools.cached_property
     def smooth_terminal(self) -> bool:

@@ -4,12 +4,13 @@ from symbsde.errors import OptionError
 from symbsde.methods.characteristics import CHARACTERISTICS, has_no_noise
 from symbsde.methods.grid import GRID
 from symbsde.methods.paper import PAPER
+from symbsde.methods.paths import COLE_HOPF, PATHS
 from symbsde.methods.spectral import PROJECTION, SPARSE
 from symbsde.solve.method import Method
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
-METHODS = {method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION)}
+METHODS = {method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS, COLE_HOPF)}
 
 _GRID_ALONE = 3  # states, up to which nothing is faster
 _SPARSE_WORTH_TRYING = 10  # states

@@ -19,7 +19,7 @@ class Event:
     """u just before `time` is `value` of u just after it."""
 
     time: float
-    value: PointValue
+    value: PointValue | None  # a model that is too large for a grid has no such kernel
 
     regularity = KINKED  # the kinks that it makes are smoothed, but where they lie is itself computed
 

@@ -97,8 +97,8 @@ class Obstacles(Feature):
 class ExerciseDates(Obstacles):
     def __init__(self, model: Model, parameters: Parameters, T: float, dates: Sequence[float]) -> None:
         super().__init__(model, parameters, T)
-        self.dates, value = dates, model.code.exercise_value
-        self.events = [Event(date, value) for date in dates] if value else []
+        self.dates = dates
+        self.events = [Event(date, model.code.exercise_value) for date in dates]
 
     def hold_at(self, t: Any) -> Any:
         return is_among(t, self.dates, self._T)

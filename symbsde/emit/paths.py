@@ -1,0 +1,36 @@
+"""The text of the kernels that evaluate the model on a block of paths."""
+
+from dataclasses import dataclass
+
+from symbsde.derive.formulas import Formulas
+from symbsde.derive.symbols import W
+from symbsde.emit.printer import Printer
+from symbsde.emit.text import Statement, assignments, reads
+from symbsde.interface.paths import LANES
+from symbsde.model.spec import Spec
+
+
+@dataclass(frozen=True)
+class BlockText:
+    name: str
+    summary: str
+    lanes: int
+    preamble: list[Statement]
+    statements: list[Statement]
+
+
+def _entry(rows: str, row: int) -> str:
+    return f"{rows}[{row} * {LANES} + lane]" if row else f"{rows}[lane]"
+
+
+def block_kernel(spec: Spec, name: str, summary: str, formulas: Formulas) -> BlockText:
+    shared = {spec.t: "block.time"} | {p: f"block.parameters[{k}]" for k, p in enumerate(spec.parameters)}
+    own = {W[i]: _entry("states", i) for i in range(spec.d)}
+    own |= {symbol: _entry("controls", k) for k, symbol in enumerate((spec.y, *spec.z))}
+    printer, used = Printer("kernel"), formulas.inputs
+    statements = [
+        *reads(own, used),
+        *assignments(formulas.steps, printer),
+        *(Statement(_entry("out", row), printer(value), what) for (row, what), value in formulas.results.items()),
+    ]
+    return BlockText(name, summary, LANES, reads(shared, used), statements or [Statement("out[lane]", "0.0")])

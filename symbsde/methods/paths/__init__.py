@@ -1,0 +1,40 @@
+"""Methods for many states that sample the law of X. docs/methods.md has the mathematics.
+
+`paths` connects short-term expansions on simulated paths. In reading order:
+
+    forward, partition   the model in tables for `kernels`, and the times
+    walker               paths whose drift is tilted by the driver, linearised at a fit
+    pathwise             what the linearised equation pays on each path
+    basis, fit           the next fit, by regression backwards in time
+    answer, start        Y0 and Z0 from fresh paths, and their error
+    remainder, tails     the parts of that error which the paths' mean does not show
+    refinement           what to improve next, and when to give up
+
+`cole_hopf` takes the models that reduce to one Gaussian integral, and samples it from a `proposal`.
+"""
+
+import math
+from collections.abc import Iterator
+
+from symbsde.solve.budget import Budget
+from symbsde.solve.method import Estimate, Method
+from symbsde.solve.needs import Need
+from symbsde.solve.options import Options
+from symbsde.solve.problem import Problem
+
+
+# Each is imported on first use, since SciPy takes longer to load than a grid takes to solve.
+def _paths(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+    from symbsde.methods.paths.refinement import path_estimates
+
+    return path_estimates(problem, options, budget)
+
+
+def _cole_hopf(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+    from symbsde.methods.paths.cole_hopf import cole_hopf_estimates
+
+    return cole_hopf_estimates(problem, options, budget)
+
+
+PATHS = Method("paths", math.inf, takes=frozenset([Need.OBSTACLE]), estimates=_paths)
+COLE_HOPF = Method("cole-hopf", math.inf, takes=frozenset(), estimates=_cole_hopf)

@@ -1,0 +1,34 @@
+"""The times of the paths."""
+
+import itertools
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.methods.paths.forward import Forward
+from symbsde.solve.problem import Problem
+
+STRIDES = (1, 2, 4)  # the levels of an answer take every time, every second and every fourth
+_COARSEST = 8  # steps
+# On the coarsest level. Longer steps lose the variance of a fast state, and the levels may then agree.
+_MOST_REVERSION_IN_A_STEP = 3.0
+_UNIFORM_SHARE = 0.1  # of a graded stretch: keeps its last steps from vanishing
+
+
+def partition(problem: Problem, doublings: int) -> Array:
+    """Steps land on every stop. They shorten towards T and each date, where a kink makes the hedge steep."""
+    schedule, times = problem.schedule, [np.zeros(1)]
+    for (early, late), cells in zip(itertools.pairwise(schedule.stops), schedule.cells, strict=True):
+        count = max(cells, 1, round(_COARSEST * (late - early) / problem.T)) * STRIDES[-1] << doublings
+        left = np.linspace(1.0, 0.0, count + 1)[1:]
+        if cells <= 1 and (late == problem.T or late in schedule.dates):
+            left = _UNIFORM_SHARE * left + (1 - _UNIFORM_SHARE) * left**2
+        times.append(late - (late - early) * left)
+    return np.concatenate(times)
+
+
+def fewest_doublings(forward: Forward) -> int:
+    longest = np.diff(partition(forward.problem, 0)[:: STRIDES[-1]]).max()
+    excess = longest * np.abs(np.diag(forward.linear)).max() / _MOST_REVERSION_IN_A_STEP
+    # The tilt of a quadratic driver reverts too, and fastest near T.
+    return max(int(np.ceil(np.log2(max(excess, 1.0)))), int(forward.problem.structure.nonlinear_in_z))
