@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,8 @@ from generated import heston, quadratic_smooth, sabr, two_rates
 from symbsde.jit.build import compile_kernel
 
 ROOT = Path(__file__).parents[1]
+
+_VECTOR_OPERATION = re.compile(r"= (?:fadd|fsub|fmul|select) .* x double>")
 
 
 @numba.njit(fastmath={"contract"})
@@ -47,12 +50,10 @@ def limits() -> None:
         ("grid, Heston", heston, "grid", 1000),
     ):
         sweep = getattr(module._solver.model.code, method).solution.kernel
-        code = compile_kernel(sweep.function, vectorised=True).inspect_llvm().splitlines()
-        vector = [line for line in code if " x double>" in line]
-        count = sum(
-            any(f"= {word} " in line for word in ("fadd", "fsub", "fmul", "select")) for line in vector
-        )
-        width = max(width for width in (1, 2, 4, 8) if width == 1 or f"<{width} x double>" in "".join(vector))
+        code = compile_kernel(sweep.function, vectorised=True).inspect_llvm()
+        # The compiler makes a copy of the loop for each outcome of a fixed test. The longest counts.
+        count = max(len(_VECTOR_OPERATION.findall(block)) for block in code.split("\n\n"))
+        width = max(width for width in (1, 2, 4, 8) if width == 1 or f"<{width} x double>" in code)
         work = functools.partial(module.solve, method=method, steps=steps, threads=1)
         rows.append([name, width, count, f"{1e9 * best_seconds(work, 2) / work().node_updates:.2f} ns"])
     table(["sweep", "vector width", "vector operations, unfused", "a node"], rows)

@@ -293,6 +293,8 @@ def test_an_obstacle_that_jumps():
         ("alignment_with_a_gusty_wind", 36, 2029),  # a terminal value with no limit at a point
         ("caplet_across_two_volatilities", 389, 5),  # a strike within a cell of one
         ("miss_under_a_bang_bang_drift", 50, 2028),  # errors of second and fourth order that cancel
+        ("american_exchange_of_a_cointegrated_pair", 0, 2031),  # a free boundary across the axes
+        ("verdict_of_a_trial_with_changing_enrolment", 26, 2031),  # a placed contact that stands still
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):
