@@ -53,6 +53,9 @@ _PUT = _shapes(
 _HESTON = _shapes(peers.quantlib_heston, (1 / 2, 1 / 2), (1 / 4, 1 / 4), (1 / 4, 1 / 2))
 _BARRIER = _shapes(peers.quantlib_heston_barrier, (1 / 2, 1 / 2), (1 / 4, 1 / 4), (1 / 4, 1 / 2))
 _SABR = _shapes(peers.quantlib_sabr, (1 / 5, 1 / 5), (1 / 4, 1 / 4), (1 / 8, 1 / 4))
+_SABR.append(
+    lambda size: peers.quantlib_sabr(size * 25 // 32, 1 / 5, 1 / 5)
+)  # 50, 100, 200 nodes suit it best
 
 
 def _heston_barrier() -> tuple[ModuleType, float]:

@@ -141,7 +141,7 @@ def _unextrapolated(
     steady = older > _LEAST_ORDER and newer > _LEAST_ORDER and abs(older - newer) < _OLDER_AGREES * newer
     if steady and not regularity.erratic:
         most = hidden + _STEADY_EXCESS * (hidden > 1)
-        order = _STEADY_DISCOUNT * min(older, newer, highest, most)
+        order = _STEADY_DISCOUNT * min(older, newer, max(regularity.expected), most)
         return _STEADY_SAFETY * max(_implied(r[-3:], v[-3:], order))
     differences = [abs(b - a) for a, b in zip(v, v[1:], strict=False)]
     early, late = max(differences[:2]), max(differences[-2:])

@@ -295,6 +295,9 @@ def test_an_obstacle_that_jumps():
         ("miss_under_a_bang_bang_drift", 50, 2028),  # errors of second and fourth order that cancel
         ("american_exchange_of_a_cointegrated_pair", 0, 2031),  # a free boundary across the axes
         ("verdict_of_a_trial_with_changing_enrolment", 26, 2031),  # a placed contact that stands still
+        ("mortgage_whose_penalty_lapses", 10, 12),  # an obstacle that jumps in time, under implicit steps
+        ("mortgage_whose_penalty_lapses", 253, 12),  # and under explicit ones
+        ("accumulator_between_risky_parties", 235, 12),  # an order above the theory's
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):

@@ -94,6 +94,12 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
     for singularity in problem.structure.singularities:
         if singularity.source in (Source.TERMINAL, Source.OBSTACLE):
             yield _of_data(singularity, problem.structure, kinks_cross)
+            if (
+                singularity[:2] == (Shape.JUMP, Source.OBSTACLE)
+                and problem.schedule.breaks
+                and not problem.schedule.dates
+            ):
+                yield SINGULAR  # at a jump in time the contact starts afresh, from a kink that is not smoothed
         elif fitted and singularity.at_breakpoint:
             yield regularity.ON_BREAKPOINTS if plan.alignment.through else KINKED  # or outside the domain
             if singularity.shape is Shape.JUMP and set(plan.alignment.through) - plan.alignment.straddled:
