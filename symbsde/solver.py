@@ -70,14 +70,14 @@ class Solver:
         rtol, atol: the tolerance of y0. By default atol is rtol / 100.
         max_seconds: give up after this long. Time spent compiling is not counted.
         max_bytes: give up rather than use more; by default half of the memory, and at most 8 GiB.
-        method: "auto", "grid", "paper", "sparse" or "projection".
+        method: "auto", "grid", "paper", "sparse", "projection" or "paths".
         steps: make one run on this many equal steps, or on these times, with no error estimate.
         zeta: space the nodes zeta * sqrt(step) apart, as the paper does; a number, or one for each state.
         truncation: the bound on df/dz: "auto", None, or (c, alpha) for c * steps**alpha.
         coordinates: "auto", or "declared" for the paper's scheme without logarithms.
         region: "auto", or a (low, high) for each state, to keep the solution there at all times.
         sensitivities: the parameters by which to differentiate y0.
-        threads: for the grid; by default all cores where that pays. The result is the same for any number.
+        threads: for the grid and paths; by default all cores where that pays. The result is the same for any number.
         progress: whether to show a bar; by default, on a terminal or in a notebook after a second.
         """
         with np.errstate(all="ignore"):

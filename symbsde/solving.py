@@ -1,19 +1,24 @@
 """Solve a problem: try each suitable method until one meets the tolerance."""
 
+import functools
 import math
 
 import numpy as np
 
 from symbsde.errors import ToleranceError
 from symbsde.methods.choice import suitable_methods
+from symbsde.methods.paths import sample_paths
 from symbsde.results.solution import Solution
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate, Method
-from symbsde.solve.options import Options
+from symbsde.solve.needs import Need
+from symbsde.solve.options import RTOL_OVER_ATOL, Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.refinement import refine
 from symbsde.solve.time_features import cells_in_time
 from symbsde.solve.values import Values
+
+_MARGIN = 1.3
 
 
 def solve(problem: Problem, options: Options) -> Solution:
@@ -32,8 +37,11 @@ def _first_good_enough(problem: Problem, methods: list[Method], options: Options
         except GiveUp as stop:
             raise ToleranceError(f"there is no answer with a trustworthy error: {stop}") from None
     for position, method in enumerate(methods):
-        budget.share_among(len(methods) - position)
-        outcome = refine(method.estimates(problem, options, budget), options, budget)
+        budget.share_among(1 + sum(later.trial is None for later in methods[position + 1 :]))
+        outcome = refine(method.estimates(problem, options, budget), options, budget, method.trial)
+        if outcome.best is not None and Need.REGION not in method.takes and problem.model.code.paths:
+            picture = functools.partial(sample_paths, problem, options)
+            outcome = outcome._replace(best=outcome.best._replace(sample_paths=picture))
         if outcome.best is not None and outcome.shortfall is None:
             return outcome.best
         if outcome.best is not None and (best is None or (outcome.best.error or 0) < (best.error or 0)):
@@ -43,9 +51,21 @@ def _first_good_enough(problem: Problem, methods: list[Method], options: Options
         raise ToleranceError(f"there is no answer with a trustworthy error: {'; '.join(reasons)}")
     raise ToleranceError(
         f"the error is {best.error:.2g}, above the tolerance {options.tolerance(best.y0):.2g}: "
-        f"{'; '.join(reasons)}. The best so far, y0 = {best.y0:.10g}, is this error's .solution",
+        f"{'; '.join(reasons)}. The best so far, y0 = {best.y0:.10g}, is this error's .solution"
+        f"{_what_would_do(best, options)}",
         Solution(problem, best, budget),
     )
+
+
+def _what_would_do(best: Estimate, options: Options) -> str:
+    """With a margin, since a looser tolerance takes a shorter road."""
+    size = abs(best.y0) + (1 / RTOL_OVER_ATOL if options.atol == options.rtol / RTOL_OVER_ATOL else 0.0)
+    error = _MARGIN * (best.error or 0.0)
+    name, least = ("rtol", error / size) if error < size else ("atol", error)
+    if not 0 < least < math.inf:
+        return ""
+    unit = 10.0 ** math.floor(math.log10(least))
+    return f"; {name}={math.ceil(least / unit) * unit:.0e} would do"
 
 
 def _stopped_at_once(problem: Problem, methods: list[Method], options: Options, budget: Budget) -> Estimate:

@@ -27,13 +27,16 @@ def solve(
     plot: common.Plot = None,
 ) -> None:
     """Solve a model, and print Y0, Z0 and the error."""
+    from symbsde.interface.structure import MAX_GRID_DIMENSION
+
     common.check_image(plot)
     _compile_while_deriving()
     solver = common.load_solver(file, model)
+    on_a_grid = solver.model.d <= MAX_GRID_DIMENSION and method in ("auto", "grid", "paper")
     try:
         solution = solver.solve(
             **common.read_settings(solver, settings), rtol=rtol, atol=atol, method=method, steps=steps,
-            max_seconds=max_seconds, sensitivities=sensitivities, region="auto" if plot else None,
+            max_seconds=max_seconds, sensitivities=sensitivities, region="auto" if plot and on_a_grid else None,
         )  # fmt: skip
     except OptionError as error:  # the user asked for a picture, and knows nothing of a region
         raise OptionError(str(error).replace("cannot take a region", "cannot take --plot")) from None

@@ -98,7 +98,9 @@ def derive(spec: Spec) -> Derivation:
     )
 
 
-def _structure(spec: Spec, working: Coordinates, singularities: Singularities, paths: PathFormulas | None) -> Structure:
+def _structure(
+    spec: Spec, working: Coordinates, singularities: Singularities, paths: PathFormulas | None
+) -> Structure:
     solution = (spec.y, *spec.z)
     refused = refusals(spec, working) if spec.d <= MAX_GRID_DIMENSION else {}
     return Structure(

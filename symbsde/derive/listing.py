@@ -73,7 +73,9 @@ def listing(spec: Spec) -> list[Section]:
     ]
     working = working_coordinates(spec)
     if (strength := cole_hopf_strength(spec, working, path_formulas(spec, working))) is not None:
-        title = "Exact reduction (Cole-Hopf): exp(a Y) solves a linear equation, and Y0 is one Gaussian integral"
+        title = (
+            "Exact reduction (Cole-Hopf): exp(a Y) solves a linear equation, and Y0 is one Gaussian integral"
+        )
         sections.append(Section(title, (Line("a", "a", (), strength),)))
     if spec.d <= MAX_GRID_DIMENSION:
         kinks = list(_vector("g", "g", switches([spec.terminal], spec.x)))

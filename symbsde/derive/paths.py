@@ -122,7 +122,11 @@ def _value_rows(
     for k, atom in enumerate(atoms[spec.d :]):
         row, i = rows.FIRST_FACTOR_ROW + len(factors) + 3 * k, in_w.axis(atom)
         slope = in_w.slope(atom, i)
-        found |= {(row, f"atom {spec.d + k}"): atom, (row + 1, ""): slope, (row + 2, ""): in_w.slope(slope, i)}
+        found |= {
+            (row, f"atom {spec.d + k}"): atom,
+            (row + 1, ""): slope,
+            (row + 2, ""): in_w.slope(slope, i),
+        }
     return found
 
 

@@ -25,7 +25,9 @@ def cole_hopf_strength(spec: Spec, working: Coordinates, paths: PathFormulas | N
     ):
         return None
     # Derivatives do not show a jump.
-    if any(isinstance(part, RealFunction) and depends([part], spec.z) for part in subexpressions([spec.driver])):
+    if any(
+        isinstance(part, RealFunction) and depends([part], spec.z) for part in subexpressions([spec.driver])
+    ):
         return None
     slopes = [derivative(spec.driver, z) for z in spec.z]
     strengths = {derivative(slope, z) for slope, z in zip(slopes, spec.z, strict=True)}

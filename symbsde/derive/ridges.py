@@ -71,7 +71,9 @@ class _Reader:
         return {self._axis_of[symbol] for symbol in symbols_of(node) if symbol in self._axis_of}
 
     def _is_atom(self, node: sp.Expr) -> bool:
-        return len(self._axes(node)) == 1 and all(s in self._axis_of for s in symbols_of(node) & self._variables)
+        return len(self._axes(node)) == 1 and all(
+            s in self._axis_of for s in symbols_of(node) & self._variables
+        )
 
     def _add(self, found: Combination) -> None:
         if found and found not in self.sums:

@@ -83,7 +83,9 @@ class ModuleText:
             block_kernel(self._spec, "path_driver", "The driver and its derivatives", formulas.driver),
         ]
         constants = {
-            name: self._function(functions.model_function(self._spec, f"path_{name}", getattr(formulas, name)))
+            name: self._function(
+                functions.model_function(self._spec, f"path_{name}", getattr(formulas, name))
+            )
             for name in ("drift", "diffusion", "sums")
         }
         plain = ("factors", "state_factors", "atom_states", "ranked", "takes_least")

@@ -31,6 +31,9 @@ def block_kernel(spec: Spec, name: str, summary: str, formulas: Formulas) -> Blo
     statements = [
         *reads(own, used),
         *assignments(formulas.steps, printer),
-        *(Statement(_entry("out", row), printer(value), what) for (row, what), value in formulas.results.items()),
+        *(
+            Statement(_entry("out", row), printer(value), what)
+            for (row, what), value in formulas.results.items()
+        ),
     ]
     return BlockText(name, summary, LANES, reads(shared, used), statements or [Statement("out[lane]", "0.0")])

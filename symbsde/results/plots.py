@@ -9,6 +9,7 @@ from symbsde.interface.functions import Array
 from symbsde.results.readable import Readable
 from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
+from symbsde.solve.method import SamplePaths
 from symbsde.solve.problem import Problem
 
 _PATHS = 10
@@ -61,6 +62,22 @@ def draw_solution(
     _label(y_paths, "Y along those paths", model.time, "Y")
     others = [f"{model.states[i]} = {held[i]:.6g}" for i in range(shown, problem.d)]
     remark = f"  (the top row holds {', '.join(others)})" if others else ""
+    figure.suptitle(_printable(f"{model.name}:  Y0 = {headline}{remark}"), parse_math=False)
+
+
+def draw_sample_paths(figure: Any, paths: SamplePaths, problem: Problem, headline: str) -> None:
+    """The first state, Y, and Z's first entry and length. A dot marks an exercise."""
+    model, alive = problem.model, paths.alive[:, :_PATHS]
+    figure.set_size_inches(10, 7.2)
+    names = [model.states[0], "Y, as fitted", "Z's first entry", "|Z|"]
+    panels = [paths.x[:, 0], paths.y, paths.z[:, 0], np.linalg.norm(paths.z, axis=1)]
+    stopped = np.flatnonzero(~alive[-1])
+    last = alive.sum(axis=0)[stopped] - 1
+    for axes, name, values in zip(figure.subplots(2, 2).flat, names, panels, strict=True):
+        axes.plot(paths.t, np.where(alive, values[:, :_PATHS], np.nan), linewidth=0.8)
+        axes.plot(paths.t[last], values[last, stopped], "o", color=_EXERCISE, markersize=4)
+        _label(axes, f"Sample paths of {name}", model.time, name)
+    remark = "  (the paths have the drift that the driver adds)" * problem.structure.driver_uses_z
     figure.suptitle(_printable(f"{model.name}:  Y0 = {headline}{remark}"), parse_math=False)
 
 

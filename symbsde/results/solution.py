@@ -120,11 +120,16 @@ class Solution:
     def plot(self, filename: str | os.PathLike[str] | None = None) -> Any:
         """A matplotlib Figure of Y and Z on the region, with sample paths and any exercise boundary.
 
+        From a method that keeps no surface, it has Y and Z along sample paths instead.
         `plt.show()` or a notebook shows it. With a `filename`, ending in .png, .svg or .pdf, it is saved.
         """
         from symbsde.results import figures
-        from symbsde.results.plots import draw_solution
+        from symbsde.results.plots import draw_sample_paths, draw_solution
 
+        if sample_paths := self._estimate.sample_paths:
+            with figures.drawing(filename) as figure:
+                draw_sample_paths(figure, sample_paths(), self._problem, self._headline)
+            return figure
         region, may_crop = self._surface.region, isinstance(self._options.region, str)
         with figures.drawing(filename) as figure:
             draw_solution(figure, self, self._problem, region, may_crop, self._headline)

@@ -39,6 +39,16 @@ class StepExpansions(NamedTuple):
     begin: Callable[[Problem, Interpolant, float, float, Array], StepExpansion]  # (..., earlier, later, x)
 
 
+class SamplePaths(NamedTuple):
+    """For a picture of a solution that has no surface."""
+
+    t: Array
+    x: Array  # [time, state, path]
+    y: Array  # [time, path]
+    z: Array  # [time, noise, path]
+    alive: Array  # [time, path]: whether it is yet to be exercised
+
+
 class Estimate(NamedTuple):
     """`error` is None for a single level on given steps."""
 
@@ -53,6 +63,7 @@ class Estimate(NamedTuple):
     interpolant: Interpolant | None = None
     step_expansions: StepExpansions | None = None
     derivative_bounds: Callable[[], Array] | None = None
+    sample_paths: Callable[[], SamplePaths] | None = None
 
     @property
     def y0(self) -> float:
@@ -82,6 +93,17 @@ class Estimate(NamedTuple):
         return self._replace(start=exact, z_error=self.z_error + change)
 
 
+class Trial(NamedTuple):
+    """After `patience` seconds' work, a method goes on only while the tolerance is within its reach.
+
+    That is, if an error falling as the work to the power -`rate` would meet it in time. So no work need be
+    set aside for a method on trial: it has what those before it leave.
+    """
+
+    patience: float
+    rate: float
+
+
 class Method(NamedTuple):
     """`estimates` yields ever better ones. It calls Budget.reserve before a piece of work and Budget.tick
     during it; either may raise GiveUp, and so may the method itself.
@@ -91,6 +113,7 @@ class Method(NamedTuple):
     most_states: float
     takes: frozenset[Need]
     estimates: Callable[[Problem, Options, Budget], Iterator[Estimate]]
+    trial: Trial | None = None
 
     def lacks(self, problem: Problem, options: Options) -> str | None:
         """The first thing asked for that it does not have."""

@@ -15,7 +15,7 @@ from symbsde.solve.arguments import finite_number, parameter_name, whole_number
 from symbsde.solve.needs import Need
 from symbsde.solve.problem import Problem
 
-METHODS = ("auto", "paper", "grid", "sparse", "projection", "paths", "cole-hopf")
+METHODS = ("auto", "paper", "grid", "sparse", "projection", "paths")
 MAX_STEPS = 20_000_000
 _NEAREST_TO_AN_EDGE = (1e-10, 1e-3)  # of the start's distance: rtol, but within these
 RTOL_OVER_ATOL = 100  # by default, so that a value near zero can meet its tolerance too

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, Trial
 from symbsde.solve.options import Options
 
 # Once Y0 is good enough, its derivatives and surface get this many more levels to settle, while the whole
 # solve stays within a multiple of the work so far, plus some seconds' worth.
 _EXTRA_LEVELS, _EXTRA_MULTIPLE, _EXTRA_SECONDS = 3, 4, 3.0
+_USUAL_SECONDS = 60  # of max_seconds, beyond which a trial's patience grows in proportion
 _ASTRAY = 30  # a finer level knows more, and so prevails unless its error is this many times larger
 
 
@@ -23,8 +24,24 @@ def _stands(earlier: Estimate, later: Estimate) -> bool:
     return not later.contradicted and (later.error or 0.0) > _ASTRAY * (earlier.error or 0.0) > 0
 
 
-def refine(estimates: Iterator[Estimate], options: Options, budget: Budget) -> Outcome:
-    best, extra_levels, limit = None, None, budget.allowance
+def _allowance(trial: Trial | None, best: Estimate | None, began: float, budget: Budget) -> float:
+    """The work up to which a trial lets its method go."""
+    options = budget.options
+    if trial is None:
+        return math.inf
+    reach = (
+        ((options.max_seconds - began) / (budget.work - began + 1e-9)) ** trial.rate
+        if options.max_seconds > began
+        else 0.0
+    )
+    if best and (best.error or 0.0) <= reach * options.tolerance(best.y0):
+        return math.inf
+    return began + trial.patience * max(options.max_seconds / _USUAL_SECONDS, 1.0)
+
+
+def refine(estimates: Iterator[Estimate], options: Options, budget: Budget, trial: Trial | None) -> Outcome:
+    best, extra_levels, limit, began = None, None, budget.allowance, budget.work
+    budget.allowance = min(limit, _allowance(trial, None, began, budget))
     try:
         for estimate in estimates:
             if not estimate.is_finite:
@@ -40,7 +57,8 @@ def refine(estimates: Iterator[Estimate], options: Options, budget: Budget) -> O
                 if estimate.settled or extra_levels == _EXTRA_LEVELS:
                     return Outcome(best, None)
             elif best is None or extra_levels is not None or not _stands(best, estimate):
-                best, extra_levels, budget.allowance = estimate, None, limit
+                best, extra_levels = estimate, None
+                budget.allowance = min(limit, _allowance(trial, best, began, budget))
         reason = "it cannot refine further"
     except GiveUp as stop:
         reason = str(stop)

@@ -76,7 +76,8 @@ class Course:
     def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
         if event not in self._events:
             self._events[event] = Given(self.problem, self.plan.map, event)
-        given, kind = self._events[event], event.value.value
+        given = self._events[event]
+        kind = given.value.value
         if kind not in self._orientations:
             self._orientations[kind] = orient_event(self.plan, given, self._terminal)
         give(given, mesh, self._orientations[kind], self.fields, values, self.budget)

@@ -99,7 +99,7 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
                 and problem.schedule.breaks
                 and not problem.schedule.dates
             ):
-                yield SINGULAR  # at a jump in time the contact starts afresh, from a kink that is not smoothed
+                yield SINGULAR  # after a jump in time the contact starts afresh, from an unsmoothed kink
         elif fitted and singularity.at_breakpoint:
             yield regularity.ON_BREAKPOINTS if plan.alignment.through else KINKED  # or outside the domain
             if singularity.shape is Shape.JUMP and set(plan.alignment.through) - plan.alignment.straddled:

@@ -9,6 +9,7 @@
     answer, start        Y0 and Z0 from fresh paths, and their error
     remainder, tails     the parts of that error which the paths' mean does not show
     refinement           what to improve next, and when to give up
+    one_run              a run on given steps, and paths for a picture
 
 `cole_hopf` takes the models that reduce to one Gaussian integral, and samples it from a `proposal`.
 """
@@ -17,7 +18,7 @@ import math
 from collections.abc import Iterator
 
 from symbsde.solve.budget import Budget
-from symbsde.solve.method import Estimate, Method
+from symbsde.solve.method import Estimate, Method, SamplePaths, Trial
 from symbsde.solve.needs import Need
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
@@ -25,9 +26,16 @@ from symbsde.solve.problem import Problem
 
 # Each is imported on first use, since SciPy takes longer to load than a grid takes to solve.
 def _paths(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    from symbsde.methods.paths.refinement import path_estimates
+    from symbsde.methods.paths import one_run, refinement
 
-    return path_estimates(problem, options, budget)
+    estimates = refinement.path_estimates if options.steps is None else one_run.on_given_steps
+    return (estimate.overruled(problem, options) for estimate in estimates(problem, options, budget))
+
+
+def sample_paths(problem: Problem, options: Options) -> SamplePaths:
+    from symbsde.methods.paths import one_run
+
+    return one_run.sample_paths(problem, options)
 
 
 def _cole_hopf(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -36,5 +44,6 @@ def _cole_hopf(problem: Problem, options: Options, budget: Budget) -> Iterator[E
     return cole_hopf_estimates(problem, options, budget)
 
 
-PATHS = Method("paths", math.inf, takes=frozenset([Need.OBSTACLE]), estimates=_paths)
-COLE_HOPF = Method("cole-hopf", math.inf, takes=frozenset(), estimates=_cole_hopf)
+_BY_ITSELF = Trial(patience=math.inf, rate=0.5)  # each sees for itself when the tolerance is out of reach
+PATHS = Method("paths", math.inf, takes=frozenset([Need.OBSTACLE]), estimates=_paths, trial=_BY_ITSELF)
+COLE_HOPF = Method("cole-hopf", math.inf, takes=frozenset(), estimates=_cole_hopf, trial=_BY_ITSELF)

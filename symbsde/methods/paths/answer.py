@@ -21,11 +21,10 @@ from symbsde.methods.paths.pathwise import Pathwise
 from symbsde.methods.paths.remainder import Remainder, probe_remainder
 from symbsde.methods.paths.start import Start
 from symbsde.methods.paths.tails import UNSEEN, Tails
-from symbsde.methods.paths.walker import Fit, Walker, normals, survey_at, work_of_a_step
+from symbsde.methods.paths.walker import Fit, Stream, Walker, normals, survey_at, work_of_a_step
 from symbsde.solve.budget import Budget
 from symbsde.solve.method import Estimate
 
-_STREAM, _PROBE_STREAM = 1, 3
 _BATCH_NUMBERS, _LARGEST_BATCH = 1 << 21, 1024  # a batch's arrays hold about so many numbers; paths
 _BATCHES_AT_ONCE = 16  # between two looks at the clock
 _PROBED = 512  # paths
@@ -58,7 +57,12 @@ class _Mean(NamedTuple):
     def joined(self, other: "_Mean") -> "_Mean":
         share, gap = other.paths / (self.paths + other.paths), other.mean - self.mean
         variance = (1 - share) * (self.variance + share * gap**2) + share * other.variance
-        return _Mean(self.mean + share * gap, variance, np.maximum(self.largest, other.largest), self.paths + other.paths)
+        return _Mean(
+            self.mean + share * gap,
+            variance,
+            np.maximum(self.largest, other.largest),
+            self.paths + other.paths,
+        )
 
     @property
     def error(self) -> Array:
@@ -117,7 +121,7 @@ class Answer:
         forward, fit, linear = self._forward, self.fit, self._forward.problem.structure.linear
         paths = min(_PROBED, 2 * self._batch)
         self._budget.reserve(f"{paths} paths", 0.0, 8.0 * paths * self.steps * (forward.d + 3 * forward.m))
-        walked = self._walkers[0].walk(normals(paths, self.steps, forward.m, _PROBE_STREAM), keeps=not linear)
+        walked = self._walkers[0].walk(normals(paths, self.steps, forward.m, Stream.PROBE), keeps=not linear)
         pathwise = Pathwise(walked)
         if not np.isfinite(pathwise.played).all():
             raise Diverged
@@ -155,7 +159,9 @@ class Answer:
     @np.errstate(all="ignore")
     def _run_batch(self, number: int) -> _Means:
         forward = self._forward
-        noise = normals(self._batch, self.steps, forward.m, _STREAM, self.steps, self.fit.basis.size, number)
+        noise = normals(
+            self._batch, self.steps, forward.m, Stream.ANSWER, self.steps, self.fit.basis.size, number
+        )
         first_steps = np.diff(self.times[: STRIDES[-1] + 1])
         first = noise[:, : STRIDES[-1]].transpose(1, 2, 0, 3).reshape(STRIDES[-1], forward.m, -1)
         increments = np.cumsum(np.sqrt(first_steps)[:, None, None] * first, axis=0)
@@ -208,13 +214,17 @@ class Answer:
         slow = (finer * means.coarser_difference.mean > 0) & (
             2 * np.abs(finer) - np.abs(means.coarser_difference.mean) > noise
         )
-        found: Array = np.where(slow, _SLOW_CHANGE_SAFETY, _CHANGE_SAFETY) * change + _CORRECTION_SHARE * correction
+        found: Array = (
+            np.where(slow, _SLOW_CHANGE_SAFETY, _CHANGE_SAFETY) * change + _CORRECTION_SHARE * correction
+        )
         return found
 
     def _by_fit(self) -> float:
         means, probed = self.means, self._remainder
         loss = means.half_gap.mean + 2 * means.half_gap.error
-        remainder = probed.size * (max(means.unhedged.mean / probed.unhedged, 0.5) if probed.unhedged else 1.0)
+        remainder = probed.size * (
+            max(means.unhedged.mean / probed.unhedged, 0.5) if probed.unhedged else 1.0
+        )
         # Under a quadratic driver it is an exponential mean of the residual, of which that is the first term.
         second_order = (means.finest.variance + means.finest.mean**2) * probed.strength**2 / 2
         if second_order > _ROUNDING:

@@ -68,7 +68,9 @@ class Basis:
         products += itertools.combinations(range(d), 2) if all_quadratics else []
         mixed = dict.fromkeys(itertools.permutations(ridges[: sizes.mixed], 2))
         if self.ranks:
-            mixed |= dict.fromkeys([*((ridges[0], r) for r in ridges[1 : self.ranks]), (ridges[self.ranks], ridges[0])])
+            mixed |= dict.fromkeys(
+                [*((ridges[0], r) for r in ridges[1 : self.ranks]), (ridges[self.ranks], ridges[0])]
+            )
         if self.follows_variance:
             mixed[ridges[0], ridges[-1]] = None
         more = _KNOTS_FOR_A_KINK * (bool(forward.problem.obstacles) or not structure.smooth_terminal)
@@ -78,16 +80,30 @@ class Basis:
         self._lay_out(singles, products, splines, ridges + list(range(d * all_quadratics)))
 
     def _lay_out(
-        self, singles: list[int], products: list[tuple[int, int]], splines: list[tuple[int, int, int]], loaded: list[int]
+        self,
+        singles: list[int],
+        products: list[tuple[int, int]],
+        splines: list[tuple[int, int, int]],
+        loaded: list[int],
     ) -> None:
         self.count, self.knot_count, self.splines = 1 + len(singles) + len(products), 0, list[Spline]()
         for variable, times, knots in splines:
             self.splines.append(
-                Spline(variable=variable, times=times, knots=knots, first_knot=self.knot_count, first_term=self.count)
+                Spline(
+                    variable=variable,
+                    times=times,
+                    knots=knots,
+                    first_knot=self.knot_count,
+                    first_term=self.count,
+                )
             )
             self.count, self.knot_count = self.count + 2 * knots, self.knot_count + knots
-        self._knot_variable = np.repeat([variable for variable, *_ in splines], [knots for *_, knots in splines])
-        self._knot_place = np.concatenate([np.linspace(-_OUTER_KNOT, _OUTER_KNOT, knots) for *_, knots in splines])
+        self._knot_variable = np.repeat(
+            [variable for variable, *_ in splines], [knots for *_, knots in splines]
+        )
+        self._knot_place = np.concatenate(
+            [np.linspace(-_OUTER_KNOT, _OUTER_KNOT, knots) for *_, knots in splines]
+        )
         self.terms = Terms(
             ranks=self.ranks,
             ridges=self.ridges,
@@ -117,7 +133,10 @@ class Basis:
         penalty = np.zeros((self.count, self.count))
         for spline in self.splines:
             count, first = spline.knots, spline.first_term
-            widths, cells = np.diff(knots[spline.first_knot : spline.first_knot + count]), np.arange(count - 1)
+            widths, cells = (
+                np.diff(knots[spline.first_knot : spline.first_knot + count]),
+                np.arange(count - 1),
+            )
             ends = np.zeros((2, count - 1, 2 * count))  # the second derivative at each end of each cell
             for k, (left, right) in enumerate(((-6, 6), (-4, 2), (6, -6), (-2, 4))):
                 ends[:, cells, 2 * cells + k] = np.array([[left], [right]]) / widths ** (2 - k % 2)

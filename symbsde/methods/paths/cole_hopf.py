@@ -32,7 +32,10 @@ _FIRST_POINTS, _CHUNK_NUMBERS = 1024, 1 << 19  # of a scramble; and in one array
 _FEWEST_EFFECTIVE = 2000  # points: with fewer, the scatter says too little
 _FLAT = 1e-6  # of a xi's spread: below it the logarithm loses the answer's digits
 _SINGULAR = 1e-12  # of a variance, that other states leave unexplained
-_FAR, _LARGEST_W = 30 * 2.0 ** np.arange(0, 8, 0.5), 100.0  # deviations; and beyond it powers of exp(w) overflow
+_FAR, _LARGEST_W = (
+    30 * 2.0 ** np.arange(0, 8, 0.5),
+    100.0,
+)  # deviations; and beyond it powers of exp(w) overflow
 _PROBED = 512
 _PATIENCE, _MOST_POINTS = 1.0, 1 << 28  # seconds' work, after which it stops unless the tolerance is in reach
 _A_COORDINATE, _AN_ENTRY = 45e-9, 0.1e-9  # work, of a point: see solve/budget.py
@@ -93,7 +96,9 @@ class _Integral:
         if not _FLAT < np.ptp(self._seen) < math.inf:
             raise GiveUp("a times the terminal value is flat, or not finite, where X is likely to end")
         w = self._end(eta)
-        ridges = np.vstack([self._seen, (w / w.std(axis=1)[:, None]).sum(axis=0), forward.sums[:, : forward.d] @ w])
+        ridges = np.vstack(
+            [self._seen, (w / w.std(axis=1)[:, None]).sum(axis=0), forward.sums[:, : forward.d] @ w]
+        )
         self._refuse_explosion(lines(eta, ridges, _FAR, through=1))
         self._lines = lines(eta, ridges)
         self._on_lines = self._exponent(self._lines)
@@ -107,7 +112,9 @@ class _Integral:
             raise GiveUp("no product density follows the weight exp(a xi)")
         self._proposal: Proposal = proposal
         eta = proposal.points(np.random.default_rng(_SEED).random(eta.shape))
-        self._unit = float((proposal.log_weights(eta) + self._exponent(eta)).max())  # log of the weights' unit
+        self._unit = float(
+            (proposal.log_weights(eta) + self._exponent(eta)).max()
+        )  # log of the weights' unit
 
     def _end(self, eta: Array) -> Array:
         w: Array = (self._mean[:, None] + self._root @ eta.reshape(len(eta), -1)).reshape(eta.shape)
@@ -137,7 +144,13 @@ class _Integral:
         mean = weights.mean() * (self._proposal.product is None)
         outer = (eta * (weights - mean)) @ eta.T + mean * len(weights) * np.eye(len(eta))
         return _Sums(
-            weights.sum(), weights @ weights, weights.max(), weights.min(), eta @ (weights - mean), slope, outer
+            weights.sum(),
+            weights @ weights,
+            weights.max(),
+            weights.min(),
+            eta @ (weights - mean),
+            slope,
+            outer,
         )
 
     def _unseen(self, total: _Sums, points: int) -> float:
@@ -145,7 +158,9 @@ class _Integral:
         mean, plain = total.weight / points, points * (1.0 if self._proposal.product is None else PLAIN_SHARE)
         shares = normal_weights(RADII) * np.exp(self._on_lines - self._unit) / mean
         far = (shares > 1 / points**2) & (sampled_radius(plain) < RADII)
-        far[far] = self._proposal.log_weights(self._lines[:, far]) + self._on_lines[far] > self._unit + math.log(total.largest)
+        far[far] = self._proposal.log_weights(self._lines[:, far]) + self._on_lines[
+            far
+        ] > self._unit + math.log(total.largest)
         found = UNSEEN * max(total.largest - mean, mean - total.least) / total.weight
         if beyond := abs(self._a) * unseen_range(self._forward, self._seen / self._a):
             found += UNSEEN / plain * np.exp(self._seen.max() + beyond - self._unit) / mean
@@ -165,7 +180,9 @@ class _Integral:
             candidates.append(np.array([part.slope / part.weight for part in scrambles]))
         gradients = min(candidates, key=lambda found: float((found @ to_z).var(axis=0).sum()))
         scatter = (gradients @ to_z).std(axis=0, ddof=1) / math.sqrt(_SCRAMBLES)
-        z_error = _Z_STANDARD_ERRORS * scatter + unseen * sampled_radius(points) * np.linalg.norm(to_z, axis=0)
+        z_error = _Z_STANDARD_ERRORS * scatter + unseen * sampled_radius(points) * np.linalg.norm(
+            to_z, axis=0
+        )
 
         centre = total.point / total.weight
         curvature = total.outer / total.weight - np.outer(centre, centre) - np.eye(forward.d)
@@ -189,7 +206,11 @@ def cole_hopf_estimates(problem: Problem, options: Options, budget: Budget) -> I
             budget.reserve(f"{_SCRAMBLES * (drawn + more):,} points", work, 0.0)
             for done in range(0, more, size):
                 budget.tick(done / more)
-                new = list(pool.map(lambda engine, size: integral.sums(engine.random(size)), engines, [size] * _SCRAMBLES))
+                new = list(
+                    pool.map(
+                        lambda engine, size: integral.sums(engine.random(size)), engines, [size] * _SCRAMBLES
+                    )
+                )
                 scrambles = list(map(_Sums.joined, scrambles, new)) if scrambles else new
             budget.spend(work)
             more = drawn = drawn + more

@@ -18,10 +18,9 @@ from symbsde.methods.paths.forward import Forward
 from symbsde.methods.paths.kernels.basis import tabulate
 from symbsde.methods.paths.kernels.records import OBSTACLE, RATE, SOURCE, UPPER_OBSTACLE, Sample, Slice
 from symbsde.methods.paths.pathwise import Pathwise
-from symbsde.methods.paths.walker import Fit, Walked, Walker, normals, survey_at, work_of_a_step
+from symbsde.methods.paths.walker import Fit, Stream, Walked, Walker, normals, survey_at, work_of_a_step
 from symbsde.solve.budget import Budget
 
-_STREAM = 0
 _CARRIED = 0.5  # of a residual, to the time before: none lets the fits' errors add up, and all is too noisy
 _TIKHONOV = 1e-8  # on the scaled normal equations, whose terms overlap
 _SURVEYED = (1024, 256)  # paths that place the knots, and paths that show the gradient
@@ -74,7 +73,7 @@ class Fitter:
     def _constant(self, basis: Basis, times: Array) -> Fit:
         """The terminal value's mean, which is likelier than 0 to lie where the driver is defined."""
         forward, fit = self._forward, Fit(basis, times, [_blank(basis)])
-        walked = Walker(forward, fit, times).walk(normals(4 * LANES, len(times) - 1, forward.m, _STREAM))
+        walked = Walker(forward, fit, times).walk(normals(4 * LANES, len(times) - 1, forward.m, Stream.FIT))
         finite = walked.terminal[np.isfinite(walked.terminal)]
         level = float(finite.mean()) if len(finite) else float(np.nan_to_num(forward.terminal(forward.start)))
         return Fit(basis, times, [_blank(basis).replace(least_y=level, most_y=level)])
@@ -83,11 +82,17 @@ class Fitter:
         forward, steps = self._forward, len(times) - 1
         work = work_of_a_pass(forward, basis, steps, paths)
         self._budget.reserve(
-            f"{basis.count} terms on {paths:,} paths of {steps} steps", work, bytes_of_a_pass(forward, basis, steps, paths)
+            f"{basis.count} terms on {paths:,} paths of {steps} steps",
+            work,
+            bytes_of_a_pass(forward, basis, steps, paths),
         )
         self._passes += 1
-        walked = Walker(forward, fit, times).walk(normals(paths, steps, forward.m, _STREAM, self._passes), keeps=True)
-        if not all(np.isfinite(part).all() for part in (walked.w, walked.terminal, walked.noted[[RATE, SOURCE]])):
+        walked = Walker(forward, fit, times).walk(
+            normals(paths, steps, forward.m, Stream.FIT, self._passes), keeps=True
+        )
+        if not all(
+            np.isfinite(part).all() for part in (walked.w, walked.terminal, walked.noted[[RATE, SOURCE]])
+        ):
             raise Diverged
         return walked
 
@@ -121,7 +126,9 @@ def _regress(forward: Forward, basis: Basis, walked: Walked, damping: float, bud
         centres = seen.level.mean(axis=1)
         knots = basis.knots(seen.level - centres[:, None])
         fit = blank.replace(centres=centres, knots=knots)
-        sample = Sample(paths=paths, step=h, w=walked.w[k], dw=walked.dw[k], terms=terms, expansions=expansions)
+        sample = Sample(
+            paths=paths, step=h, w=walked.w[k], dw=walked.dw[k], terms=terms, expansions=expansions
+        )
         tabulate(forward.equation, basis.terms, fit, room, sample)
         coefficients = _least_squares(expansions, target, basis.roughness(knots, seen.level.var(axis=1)))
         fit = fit.replace(coefficients=coefficients)
@@ -158,7 +165,9 @@ def _least_squares(table: Array, target: Array, penalty: Array | float = 0.0) ->
     right = scale * (table @ (target - mean))
     if not (np.isfinite(gram).all() and np.isfinite(right).all()):
         raise Diverged
-    coefficients: Array = scale * linalg.cho_solve(linalg.cho_factor(gram, check_finite=False), right, check_finite=False)
+    coefficients: Array = scale * linalg.cho_solve(
+        linalg.cho_factor(gram, check_finite=False), right, check_finite=False
+    )
     coefficients[0] += mean
     return coefficients
 
@@ -177,7 +186,9 @@ class _Ridges:
     def weights(self, h: float) -> Array:
         """A linear drift A carries the direction c back to c exp(A h)."""
         basis, rate = self._basis, np.diag(self._linear)
-        self._learned = (self._learned + h * (self._learned @ self._linear - self._learned * rate)) * np.exp(h * rate)
+        self._learned = (self._learned + h * (self._learned @ self._linear - self._learned * rate)) * np.exp(
+            h * rate
+        )
         moving = np.vstack([self._learned, self._by_variance])[: basis.ridges - len(basis.fixed)]
         return np.vstack([basis.fixed, np.hstack([moving, np.zeros((len(moving), basis.parts - self._d))])])
 

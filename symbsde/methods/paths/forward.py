@@ -5,7 +5,14 @@ import functools
 import numpy as np
 
 from symbsde.interface.functions import Array
-from symbsde.interface.paths import FIRST_FACTOR_ROW, FIRST_TILT_ROW, LANES, OBSTACLE_ROW, UPPER_OBSTACLE_ROW, Block
+from symbsde.interface.paths import (
+    FIRST_FACTOR_ROW,
+    FIRST_TILT_ROW,
+    LANES,
+    OBSTACLE_ROW,
+    UPPER_OBSTACLE_ROW,
+    Block,
+)
 from symbsde.methods.paths.kernels.records import Equation, Room, Sparse, Terms
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.coordinates import Coordinates
@@ -20,7 +27,9 @@ def indices(values: object) -> Array:
 def _sparse(matrix: Array) -> Sparse:
     rows, columns = np.nonzero(matrix)
     starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
-    return Sparse(rows=len(matrix), starts=indices(starts), columns=indices(columns), entries=matrix[rows, columns])
+    return Sparse(
+        rows=len(matrix), starts=indices(starts), columns=indices(columns), entries=matrix[rows, columns]
+    )
 
 
 class Forward:
@@ -39,7 +48,9 @@ class Forward:
         for factor, state in code.state_factors.items():
             self.linear[:, state] = self._drift[:, factor]
         self._pieces: dict[tuple[int, int], Array] = {}
-        for (i, j, factor), constant in code.diffusion.bound(problem.parameters).entries(zero, problem.x0).items():
+        for (i, j, factor), constant in (
+            code.diffusion.bound(problem.parameters).entries(zero, problem.x0).items()
+        ):
             self._pieces.setdefault((i, factor), np.zeros(self.m))[j] = constant
         self.entries = sum(np.count_nonzero(piece) for piece in self._pieces.values())
         self.drift_entries = int(np.count_nonzero(self._drift))
@@ -89,7 +100,10 @@ class Forward:
             loading=np.empty((variables * self.m, LANES)),  # only a few variables' rows are touched
             chosen=np.zeros((terms.ranks, LANES), np.int64),
             **{name: rows(self.d) for name in ("w", "noise", "drift", "last_drift", "gradient")},
-            **{name: rows(variables) for name in ("level", "shift", "variance", "square", "change", "adjoint")},
+            **{
+                name: rows(variables)
+                for name in ("level", "shift", "variance", "square", "change", "adjoint")
+            },
             **{name: rows(1) for name in ("cross", "fitted", "martingale")},
         )
 

@@ -53,7 +53,9 @@ class Pathwise:
         self._walked, noted, half = walked, walked.noted, np.diff(walked.times)[:, None] / 2
         self.discount = np.exp(_running_sum(half * (noted[RATE, :-1] + noted[RATE, 1:])))
         earned = self.discount * noted[SOURCE]
-        self._accrued = _running_sum(half * (earned[:-1] + earned[1:]) - (self.discount * noted[MARTINGALE])[:-1])
+        self._accrued = _running_sum(
+            half * (earned[:-1] + earned[1:]) - (self.discount * noted[MARTINGALE])[:-1]
+        )
 
     def stopped(self, every: int = 1) -> Stopped:
         """If only every so-manyth time is a date. Time 0 is none: Estimate.overruled sees to that."""

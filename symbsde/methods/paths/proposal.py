@@ -35,7 +35,9 @@ class _Normal(NamedTuple):
         return points
 
     def log_density(self, points: Array) -> Array:
-        found: Array = -np.square((points - self.mean) / self.scale).sum(axis=0) / 2 - np.log(self.scale).sum()
+        found: Array = (
+            -np.square((points - self.mean) / self.scale).sum(axis=0) / 2 - np.log(self.scale).sum()
+        )
         return found
 
 
@@ -43,7 +45,9 @@ class _Table(NamedTuple):
     chances: Array  # [axis, cell]
 
     def quantiles(self, uniform: Array) -> Array:
-        return np.array([np.interp(u, np.cumsum([0.0, *p]), _EDGES) for u, p in zip(uniform, self.chances, strict=True)])
+        return np.array(
+            [np.interp(u, np.cumsum([0.0, *p]), _EDGES) for u, p in zip(uniform, self.chances, strict=True)]
+        )
 
     def log_density(self, points: Array) -> Array:
         """Like _Normal's, times sqrt(2 pi) for each axis."""
@@ -60,7 +64,11 @@ class Proposal(NamedTuple):
     def points(self, uniform: Array) -> Array:
         own = round((1 - PLAIN_SHARE) * uniform.shape[1]) if self.product else 0
         plain: Array = ndtri(uniform[:, own:] + _HALF_CELL)
-        return np.hstack([self.product.quantiles(uniform[:, :own] + _HALF_CELL), plain]) if self.product else plain
+        return (
+            np.hstack([self.product.quantiles(uniform[:, :own] + _HALF_CELL), plain])
+            if self.product
+            else plain
+        )
 
     def log_weights(self, points: Array) -> Array:
         """Of the normal density over the one that the points have."""
@@ -129,5 +137,7 @@ class Adaptation:
         for i in range(d):
             line = np.repeat(through[:, :, None], len(centres), axis=2)
             line[i] = centres
-            chances.append(_chances(np.nan_to_num(self._exponent(line), nan=-np.inf) - centres**2 / 2).mean(axis=0))
+            chances.append(
+                _chances(np.nan_to_num(self._exponent(line), nan=-np.inf) - centres**2 / 2).mean(axis=0)
+            )
         self._draw(Proposal(_Table(np.array(chances))))

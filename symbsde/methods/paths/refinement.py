@@ -37,11 +37,12 @@ def path_estimates(problem: Problem, options: Options, budget: Budget) -> Iterat
     fewest = fewest_doublings(forward)
     for doublings in range(fewest, fewest + _MOST_RETRIES):
         try:
-            for estimate in _Refinement(forward, options, budget, doublings).estimates():
-                yield estimate.overruled(problem, options)
+            yield from _Refinement(forward, options, budget, doublings).estimates()
         except Diverged:
             continue
-    raise GiveUp("the paths, or the data on them, are not finite however short the steps; check the domain and units")
+    raise GiveUp(
+        "the paths, or the data on them, are not finite however short the steps; check the domain and units"
+    )
 
 
 class _Refinement:
@@ -88,7 +89,9 @@ class _Refinement:
     def _improvement(self) -> tuple[Basis, int] | None:
         """The basis and the doublings to try next."""
         answer, errors = self._answer, self._answer.errors
-        if answer.steps < _MOST_STEPS and (self._steps_matter() or (errors.noisy_steps and self._doubling_quietens)):
+        if answer.steps < _MOST_STEPS and (
+            self._steps_matter() or (errors.noisy_steps and self._doubling_quietens)
+        ):
             return answer.fit.basis, self._doublings + 1
         if self._size + 1 < len(SIZES):
             return Basis(self._forward, self._size + 1), self._doublings
@@ -124,7 +127,11 @@ class _Refinement:
         while True:
             answer = self._answer
             estimate = answer.estimate()
-            if os.environ.get("TRACE"): print(f"   work {budget.work:.2f} t {budget.elapsed:.2f} size {answer.fit.basis.size}/{self._size} K {answer.fit.basis.count} n {answer.steps} N {answer.paths} y {answer.value:.7g} err {estimate.error:.1e} tol {self._options.tolerance(answer.value):.1e} sd {answer.means.finest.variance**.5:.1e}", *(f"{k} {v:.1e}" for k, v in answer.errors._asdict().items()))
+            if os.environ.get("TRACE"):
+                print(
+                    f"   work {budget.work:.2f} t {budget.elapsed:.2f} size {answer.fit.basis.size}/{self._size} K {answer.fit.basis.count} n {answer.steps} N {answer.paths} y {answer.value:.7g} err {estimate.error:.1e} tol {self._options.tolerance(answer.value):.1e} sd {answer.means.finest.variance**0.5:.1e}",
+                    *(f"{k} {v:.1e}" for k, v in answer.errors._asdict().items()),
+                )
             if best is None or not (estimate.error or 0.0) > (best.error or 0.0):
                 yield (best := estimate)
             finishing, improvement = self._work_to_finish(answer), self._improvement()
@@ -133,11 +140,15 @@ class _Refinement:
             if finishing < min(self._worth_trying * trying, left):
                 wanted = answer.paths + finishing / answer.work_of_a_path
                 answer.extend(min(max(wanted, _LEAST_GROWTH * answer.paths), _MOST_GROWTH * answer.paths))
-            elif improvement and trying < left and (budget.work + trying < self._began + _PATIENCE or self._is_near(left)):
-                self._try(*improvement)
-            elif answer.errors.sampling + answer.errors.rare > (answer.errors.steps + answer.errors.fit) / 2 and (
-                answer.paths * answer.work_of_a_path < min(_LAST_EFFORT, left) / 2
+            elif (
+                improvement
+                and trying < left
+                and (budget.work + trying < self._began + _PATIENCE or self._is_near(left))
             ):
+                self._try(*improvement)
+            elif answer.errors.sampling + answer.errors.rare > (
+                answer.errors.steps + answer.errors.fit
+            ) / 2 and (answer.paths * answer.work_of_a_path < min(_LAST_EFFORT, left) / 2):
                 answer.extend(min(_LAST_EFFORT, left) / answer.work_of_a_path)
             else:
                 raise GiveUp(self._why_not(finishing))

@@ -49,7 +49,9 @@ def probe_remainder(forward: Forward, walked: Walked) -> Remainder:
     for _ in range(3 * problem.structure.driver_uses_z):
         change = np.nan_to_num(by_z(t, x, y + dy, z + dz) - by_z(t, x, y - dy, z - dz))
         length = np.sqrt(np.square(change).sum(axis=0))
-        dz = np.where(length > 0, change * (dz_length / length), dz * (dz_length / np.sqrt(np.square(dz).sum(axis=0))))
+        dz = np.where(
+            length > 0, change * (dz_length / length), dz * (dz_length / np.sqrt(np.square(dz).sum(axis=0)))
+        )
     dz = np.nan_to_num(dz)
     # Where a probe leaves the driver's domain, the others count.
     probes = [np.abs(left_out(one * dy, other * dz)) for one in (1, 0, -1) for other in (1, -1)]

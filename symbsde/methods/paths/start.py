@@ -8,10 +8,9 @@ from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES
 from symbsde.methods.paths.forward import Forward
 from symbsde.methods.paths.pathwise import Pathwise
-from symbsde.methods.paths.walker import Fit, Walker, normals, survey_at
+from symbsde.methods.paths.walker import Fit, Stream, Walker, normals, survey_at
 from symbsde.solve.values import Values
 
-_STREAM = 2
 _NUDGE, _BUMP = 1e-3, 0.02  # of each state's spread at T: to difference the fit, and to difference paths
 _BUMPED_PATHS, _BUMPED_AT_ONCE = 4096, 4 * LANES
 _RANK = 1e-10  # of sigma's largest singular value: a smaller one is none
@@ -38,15 +37,19 @@ class Start:
         self._across = self._bumped(across) if across.size else np.zeros(d)
 
     def _bumped(self, across: Array) -> Array:
-        forward, times, random = self._forward, self._fit.times, np.random.default_rng(_STREAM)
+        forward, times, random = self._forward, self._fit.times, np.random.default_rng(Stream.BUMPS)
         walker, bumps, slopes = Walker(forward, self._fit, times), [], []
         for batch in range(_BUMPED_PATHS // _BUMPED_AT_ONCE):
-            noise = normals(_BUMPED_AT_ONCE, len(times) - 1, forward.m, _STREAM, batch)
-            bumps.append(random.standard_normal((across.shape[1], _BUMPED_AT_ONCE)) / math.sqrt(across.shape[1]))
+            noise = normals(_BUMPED_AT_ONCE, len(times) - 1, forward.m, Stream.BUMPS, batch)
+            bumps.append(
+                random.standard_normal((across.shape[1], _BUMPED_AT_ONCE)) / math.sqrt(across.shape[1])
+            )
             moved = _BUMP * self._spread[:, None] * (across @ bumps[-1])
             up, down = (Pathwise(walker.walk(noise, moved=sign * moved)).played for sign in (1, -1))
             slopes.append((up - down) / (2 * _BUMP))
-        found: Array = across @ np.linalg.lstsq(np.hstack(bumps).T, np.nan_to_num(np.hstack(slopes)), rcond=None)[0]
+        found: Array = (
+            across @ np.linalg.lstsq(np.hstack(bumps).T, np.nan_to_num(np.hstack(slopes)), rcond=None)[0]
+        )
         return found
 
     def values(self, y: float, z: Array) -> Values:

@@ -31,7 +31,9 @@ def lines(w: Array, ridges: Array, radii: Array = RADII, through: int = _THROUGH
     scores = ndtri((np.vstack([w, ridges]).argsort(axis=1).argsort(axis=1) + 0.5) / w.shape[1])
     scores = np.vstack([scores, -scores])
     directions = (w - w.mean(axis=1, keepdims=True)) @ scores.T / w.shape[1]
-    points: Array = w[:, None, :through, None] + directions[:, :, None, None] * (radii - scores[:, :through, None])
+    points: Array = w[:, None, :through, None] + directions[:, :, None, None] * (
+        radii - scores[:, :through, None]
+    )
     return points
 
 
@@ -74,4 +76,7 @@ class Tails:
         departure = np.nan_to_num(np.where(np.abs(straight) < np.abs(rest), straight, rest), posinf=np.inf)
         if self._strength:  # by Cole and Hopf's transform
             departure = np.expm1(self._strength * departure) / self._strength
-        return float((np.abs(departure) @ normal_weights(radii)).mean(axis=1).max()) + self._range * UNSEEN / paths
+        return (
+            float((np.abs(departure) @ normal_weights(radii)).mean(axis=1).max())
+            + self._range * UNSEEN / paths
+        )

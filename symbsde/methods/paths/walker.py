@@ -1,5 +1,6 @@
 """Run the kernels: paths under a fit, and a fit at given points."""
 
+import enum
 import math
 from typing import NamedTuple
 
@@ -20,6 +21,12 @@ _SERIES_BELOW = 1e-4  # of lambda h, where phi_2's formula cancels
 
 # The work of a step of one path: see solve/budget.py. Each is fitted to timings.
 _A_STEP, _A_STATE, _AN_ENTRY, _A_SPLINE = 40e-9, 9e-9, 0.12e-9, 14e-9
+
+
+class Stream(enum.IntEnum):
+    """Of random numbers. An answer must not see those that its fit did."""
+
+    FIT, ANSWER, BUMPS, PROBE = range(4)
 
 
 class Fit(NamedTuple):

@@ -98,7 +98,9 @@ class _Level:
 
 def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     if not problem.structure.smooth_terminal:
-        raise GiveUp("interpolation does not converge at the terminal value's kinks; use method='projection'")
+        raise GiveUp(
+            "interpolation does not converge at the terminal value's kinks; use method='projection' or 'paths'"
+        )
     standard = StandardCoordinates(problem, _TIME_OFFSET)
     if options.steps is not None:
         start = _Level(standard, _degree_for_one_run(problem.d), options, budget).run_on(options.steps)
@@ -136,7 +138,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
             yield Estimate("sparse", steps, start, float(error), z_error, settled)
         previous = start
         if _diverges(values):
-            raise GiveUp("its answers drift apart as the degree rises; use method='projection'")
+            raise GiveUp("its answers drift apart as the degree rises; use method='projection' or 'paths'")
 
 
 def _node_count(d: int, degree: int) -> int:
@@ -170,7 +172,7 @@ def _converged_in_time(level: _Level, steps: int, options: Options) -> tuple[Val
         if is_accurate or (steps >= MOST_STEPS and math.isfinite(error)):
             return extrapolate(fine, coarse), steps, Values(error, _IN_TIME * (fine - coarse).gradient)
         if diverged_runs > _MOST_DIVERGED_RUNS or steps >= MOST_STEPS:
-            raise GiveUp("its runs diverge however short the steps; use method='projection'")
+            raise GiveUp("its runs diverge however short the steps; use method='projection' or 'paths'")
         coarse, steps = fine, 2 * steps
 
 

@@ -88,7 +88,9 @@ def evaluate(equation: Equation, terms: Terms, fit: Slice, room: Room, h: float)
 
 
 @helper
-def _tabulate_spline(spline: Spline, fit: Slice, room: Room, values: Floats, expansions: Floats, stride: int) -> None:
+def _tabulate_spline(
+    spline: Spline, fit: Slice, room: Room, values: Floats, expansions: Floats, stride: int
+) -> None:
     u, v, knots = spline.variable * LANES, spline.times * LANES, at(fit.knots, spline.first_knot)
     level, change, square = room.level, room.change, room.square
     for k in range(spline.first_term, spline.first_term + 2 * spline.knots):
@@ -98,7 +100,9 @@ def _tabulate_spline(spline: Spline, fit: Slice, room: Room, values: Floats, exp
         cell = _cell(knots, spline.knots, level[u + lane])
         x, width = level[u + lane] - knots[cell], knots[cell + 1] - knots[cell]
         for k in range(4):
-            value, slope, bend = _cubic(1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2), 1.0 * (k == 3), x, width)
+            value, slope, bend = _cubic(
+                1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2), 1.0 * (k == 3), x, width
+            )
             step = slope * change[u + lane] + bend * square[u + lane]
             if v >= 0:
                 step = step * level[v + lane] + value * change[v + lane] + slope * room.cross[lane]

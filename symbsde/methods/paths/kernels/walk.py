@@ -61,7 +61,9 @@ def _shrink_z(m: int, fit: Slice, room: Room) -> None:
 
 
 @helper
-def _linearise(equation: Equation, fit: Slice, room: Room, on_obstacles: float, noted: Floats, stride: int) -> None:
+def _linearise(
+    equation: Equation, fit: Slice, room: Room, on_obstacles: float, noted: Floats, stride: int
+) -> None:
     """f is about source + rate y + df/dz z. Its last term goes into the drift."""
     y, z, fitted, least, most = room.controls, row(room.controls, 1), room.fitted, fit.least_y, fit.most_y
     low, high = row(room.values, OBSTACLE_ROW), row(room.values, UPPER_OBSTACLE_ROW)
@@ -91,14 +93,23 @@ def _linearise(equation: Equation, fit: Slice, room: Room, on_obstacles: float, 
 def _advance(d: int, walk: Walk, room: Room, k: int) -> None:
     """Correct the step that ended at time k, and predict the next."""
     for i in range(d):
-        w, drift, last, noise = row(room.w, i), row(room.drift, i), row(room.last_drift, i), row(room.noise, i)
+        w, drift, last, noise = (
+            row(room.w, i),
+            row(room.drift, i),
+            row(room.last_drift, i),
+            row(room.noise, i),
+        )
         add_multiple(drift, -walk.rate[i], w)
         if k > 0:
             weight = (walk.times[k] - walk.times[k - 1]) * walk.second_weight[(k - 1) * d + i]
             for lane in range(LANES):
                 w[lane] += weight * (drift[lane] - last[lane])
         if k < walk.steps:
-            h, decay, weight = walk.times[k + 1] - walk.times[k], walk.decay[k * d + i], walk.first_weight[k * d + i]
+            h, decay, weight = (
+                walk.times[k + 1] - walk.times[k],
+                walk.decay[k * d + i],
+                walk.first_weight[k * d + i],
+            )
             for lane in range(LANES):
                 w[lane] = decay * w[lane] + weight * (h * drift[lane] + noise[lane])
     copy(room.last_drift, LANES, room.drift, LANES, d)
