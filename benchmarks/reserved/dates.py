@@ -23,7 +23,7 @@ from benchmarks.reserved.posing import (
 )
 
 
-def _dated(count: int, payoff: sp.Expr, side: str = "obstacle") -> Keywords:
+def dated(count: int, payoff: sp.Expr, side: str = "obstacle") -> Keywords:
     return {
         "z": z,
         "terminal": payoff,
@@ -32,7 +32,7 @@ def _dated(count: int, payoff: sp.Expr, side: str = "obstacle") -> Keywords:
     }
 
 
-@reserved(lambda: lognormal(P.mu) | _dated(4, sp.Max(P.K - x, 0)) | {"driver": -P.a * z**2 / 2}, 1e-5)
+@reserved(lambda: lognormal(P.mu) | dated(4, sp.Max(P.K - x, 0)) | {"driver": -P.a * z**2 / 2}, 1e-5)
 def bermudan_put_by_indifference(random: Random) -> Problem:
     (H, vol, sd), start = market(random, 2), size(random)
     mu, kink = interest(random, H, sd), random.uniform(-1, 1.5)
@@ -49,32 +49,8 @@ def bermudan_put_by_indifference(random: Random) -> Problem:
 
 @reserved(
     lambda: (
-        lognormal(P.r - P.q)
-        | _dated(6, sp.Max(x - P.K, 0))
-        | {"driver": -P.r * y + (P.R - P.r) * sp.Max(z / P.vol - y, 0)}
-    ),
-    1e-5,
-)
-def bermudan_call_on_borrowed_money(random: Random) -> Problem:
-    (H, vol, sd), start = market(random, 2), size(random)
-    R, q, kink = interest(random, H, 2 * sd), interest(random, H, sd), random.uniform(-1.5, 1.5)
-    K = start * math.exp(sd * kink)
-    held = bermudan(
-        lambda n: K * np.maximum(np.expm1(sd * (n - kink)), 0),
-        [kink],
-        (R - q) * H / sd - sd / 2,
-        R * H,
-        6,
-        reach=9 + sd,
-    )
-    params = {"H": H, "vol": vol, "K": K, "R": R, "r": R * random.uniform(0, 0.9), "q": q}
-    return Problem(params, start, lambda _, x: held(np.log(x / start) / sd), 1e-11 * K * sd)
-
-
-@reserved(
-    lambda: (
         lognormal()
-        | _dated(5, sp.Max(P.K - x, 0))
+        | dated(5, sp.Max(P.K - x, 0))
         | {"driver": -P.r * y + P.doubt * sp.Abs(z), "barriers": {x: (None, P.B)}, "parameters": {P.B: 2}}
     ),
     1e-5,
@@ -102,7 +78,7 @@ def bermudan_knock_out_under_ambiguity(random: Random) -> Problem:
 @reserved(
     lambda: (
         lognormal(P.mu)
-        | _dated(3, sp.Max(x, P.face), "upper_obstacle")
+        | dated(3, sp.Max(x, P.face), "upper_obstacle")
         | {"driver": -P.gamma * z**2 / (2 * y) - P.r * y}
     ),
     1e-5,

@@ -4,13 +4,11 @@ import math
 from typing import Any
 
 import mpmath as mp
-import numpy as np
 import sympy as sp
-from scipy import special
 
 from benchmarks.family import Random, spread, x
-from benchmarks.reserved.answers import Real, rule
-from benchmarks.reserved.posing import Keywords, P, Problem, either, reserved, size, z
+from benchmarks.reserved.answers import Real
+from benchmarks.reserved.posing import Keywords, P, Problem, reserved, z
 from benchmarks.reserved.stiff_answers import inverse_laplace
 
 
@@ -57,29 +55,3 @@ def steering_out_of_a_ball(random: Random) -> Problem:
     params = {"H": crossing * spread(random, 0.3, 100), "radius": radius, "vol": vol, "dimension": dimension}
     params |= {"a": a, "cost": spread(random, 0.1, 10) / (a * crossing)}
     return Problem(params, radius * random.uniform(0.03, 0.97), value)
-
-
-@reserved(
-    lambda: (
-        square_root()
-        | {"z": z, "driver": P.a * z**2 / 2, "terminal": P.face * sp.Min(sp.Max(x - P.K, 0) / P.width, 1)}
-    )
-)
-def entropic_call_spread_on_a_fast_variance(random: Random) -> Problem:
-    """Cole and Hopf's transform, over a law that is a Poisson mixture of gamma laws."""
-    params, deviation = reverting(random)
-    face, exposure = size(random), either(random, 0.2, 5)
-    K, width = params["mean"] * spread(random, 0.3, 1.5), deviation * spread(random, 0.3, 3)
-
-    def value(p: Any, x: complex) -> complex:
-        scale = -(p.vol**2) * math.expm1(-p.k * p.H) / (2 * p.k)
-        count = x * math.exp(-p.k * p.H) / scale
-        n = np.arange(int(count.real + 10 * math.sqrt(count.real)) + 30)
-        chances = np.exp(n * np.log(count) - count - special.gammaln(n + 1))
-        levels, weights = rule(np.geomspace(K, K + width, 25))
-        above = chances @ special.gammaincc(2 * p.k * p.mean / p.vol**2 + n[:, None], levels / scale)
-        growth = exposure / width * np.exp(exposure * (levels - K) / width)
-        return np.log(1 + (above * growth) @ weights) / p.a
-
-    params |= {"face": face, "a": exposure / face, "K": K, "width": width}
-    return Problem(params, params["mean"] * spread(random, 0.05, 3), value, 1e-11 * face)

@@ -99,7 +99,7 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
                 and problem.schedule.breaks
                 and not problem.schedule.dates
             ):
-                yield SINGULAR  # at a jump in time the contact starts afresh, from a kink that is not smoothed
+                yield SINGULAR  # after a jump in time the contact starts afresh, from an unsmoothed kink
         elif fitted and singularity.at_breakpoint:
             yield regularity.ON_BREAKPOINTS if plan.alignment.through else KINKED  # or outside the domain
             if singularity.shape is Shape.JUMP and set(plan.alignment.through) - plan.alignment.straddled:
@@ -108,7 +108,9 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
             yield regularity.JUMP_BETWEEN_NODES
         else:
             # A kink in y or z moves with the solution, and so averages over its place between the nodes.
-            yield KINKED if singularity.source is Source.NONLINEARITY else regularity.KINK_BETWEEN_NODES
+            # But after each event the driver rectifies the ripples of a freshly smoothed kink.
+            averages = singularity.source is Source.NONLINEARITY and not problem.schedule.events
+            yield KINKED if averages else regularity.KINK_BETWEEN_NODES
 
 
 def _of_data(singularity: Singularity, structure: Structure, kinks_cross: bool) -> Regularity:
