@@ -25,7 +25,7 @@ def converge(
     method: Annotated[
         str,
         typer.Option(
-            help="paper, grid, sparse or projection.  [default: the first that suits]", show_default=False
+            help="paper, grid, sparse, projection or paths.  [default: the first that suits]", show_default=False
         ),
     ] = "",
     steps: Annotated[

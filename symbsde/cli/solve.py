@@ -32,7 +32,7 @@ def solve(
     common.check_image(plot)
     _compile_while_deriving()
     solver = common.load_solver(file, model)
-    on_a_grid = solver.model.d <= MAX_GRID_DIMENSION and method in ("auto", "grid", "paper")
+    on_a_grid = solver._solver.model.d <= MAX_GRID_DIMENSION and method in ("auto", "grid", "paper")
     try:
         solution = solver.solve(
             **common.read_settings(solver, settings), rtol=rtol, atol=atol, method=method, steps=steps,

@@ -154,8 +154,8 @@ def _unextrapolated(
     if regularity.erratic:
         order = min(max(rate, _UNSTEADY_DISCOUNT * hidden), hidden)
         return _UNSTEADY_SAFETY * max(last, *_implied(r, v, order)[-3:], _implied(r, v, order + 1)[0])
-    # An error of less than second order soon outlasts whatever falls faster on coarse levels. After a turn, the
-    # hidden one has taken over already.
+    # An error of less than second order soon outlasts whatever falls faster on coarse levels.
+    # After a turn, the hidden one has taken over already.
     most = hidden + (hidden >= 2 and not (len(v) > MIN_LEVELS and math.isnan(older)))
     order = min(max(_UNSTEADY_DISCOUNT * rate, _LEAST_ORDER), _UNSTEADY_DISCOUNT * highest, most)
     if hidden <= 1:  # and its differences vanish where it turns

@@ -298,6 +298,8 @@ def test_an_obstacle_that_jumps():
         ("mortgage_whose_penalty_lapses", 10, 12),  # an obstacle that jumps in time, under implicit steps
         ("mortgage_whose_penalty_lapses", 253, 12),  # and under explicit ones
         ("accumulator_between_risky_parties", 235, 12),  # an order above the theory's
+        ("bermudan_call_on_borrowed_money", 31, 2032),  # a kinked driver after dates
+        ("entropic_call_spread_on_a_fast_variance", 7, 2032),  # levels on the hump after a turn
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):
