@@ -25,7 +25,8 @@ def converge(
     method: Annotated[
         str,
         typer.Option(
-            help="paper, grid, sparse, projection or paths.  [default: the first that suits]", show_default=False
+            help="paper, grid, sparse, projection or paths.  [default: the first that suits]",
+            show_default=False,
         ),
     ] = "",
     steps: Annotated[

@@ -6,8 +6,8 @@
     walker               paths whose drift is tilted by the driver, linearised at a fit
     pathwise             what the linearised equation pays on each path
     basis, fit           the next fit, by regression backwards in time
-    answer, start        Y0 and Z0 from fresh paths, and their error
-    remainder, tails     the parts of that error which the paths' mean does not show
+    answer, means, start Y0 and Z0 from fresh paths
+    error                their error; `remainder` and `tails` give the parts that the paths do not show
     refinement           what to improve next, and when to give up
     one_run              a run on given steps, and paths for a picture
 

@@ -145,7 +145,7 @@ class _Integral:
         outer = (eta * (weights - mean)) @ eta.T + mean * len(weights) * np.eye(len(eta))
         return _Sums(
             weights.sum(),
-            weights @ weights,
+            float(weights @ weights),
             weights.max(),
             weights.min(),
             eta @ (weights - mean),

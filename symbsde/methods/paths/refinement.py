@@ -75,7 +75,7 @@ class _Refinement:
 
     def _work_to_finish(self, answer: Answer, tolerance: float | None = None) -> float:
         """By more paths alone."""
-        errors, tolerance = answer.errors, tolerance or self._options.tolerance(answer.value)
+        errors, tolerance = answer.error.parts, tolerance or self._options.tolerance(answer.value)
         room = _AIM * (tolerance - errors.steps - errors.fit)
         if not room > 0:
             return math.inf
@@ -83,14 +83,14 @@ class _Refinement:
         return answer.work_of_a_path * answer.paths * (root * root - 1)
 
     def _steps_matter(self) -> bool:
-        errors = self._answer.errors
+        errors = self._answer.error.parts
         return errors.steps > max(errors.fit / 2, _STEP_SHARE * self._options.tolerance(self._answer.value))
 
     def _improvement(self) -> tuple[Basis, int] | None:
         """The basis and the doublings to try next."""
-        answer, errors = self._answer, self._answer.errors
+        answer, errors = self._answer, self._answer.error.parts
         if answer.steps < _MOST_STEPS and (
-            self._steps_matter() or (errors.noisy_steps and self._doubling_quietens)
+            self._steps_matter() or (answer.error.is_noisy and self._doubling_quietens)
         ):
             return answer.fit.basis, self._doublings + 1
         if self._size + 1 < len(SIZES):
@@ -130,7 +130,7 @@ class _Refinement:
             if os.environ.get("TRACE"):
                 print(
                     f"   work {budget.work:.2f} t {budget.elapsed:.2f} size {answer.fit.basis.size}/{self._size} K {answer.fit.basis.count} n {answer.steps} N {answer.paths} y {answer.value:.7g} err {estimate.error:.1e} tol {self._options.tolerance(answer.value):.1e} sd {answer.means.finest.variance**0.5:.1e}",
-                    *(f"{k} {v:.1e}" for k, v in answer.errors._asdict().items()),
+                    *(f"{k} {v:.1e}" for k, v in answer.error.parts._asdict().items()),
                 )
             if best is None or not (estimate.error or 0.0) > (best.error or 0.0):
                 yield (best := estimate)
@@ -146,8 +146,8 @@ class _Refinement:
                 and (budget.work + trying < self._began + _PATIENCE or self._is_near(left))
             ):
                 self._try(*improvement)
-            elif answer.errors.sampling + answer.errors.rare > (
-                answer.errors.steps + answer.errors.fit
+            elif answer.error.parts.sampling + answer.error.parts.rare > (
+                answer.error.parts.steps + answer.error.parts.fit
             ) / 2 and (answer.paths * answer.work_of_a_path < min(_LAST_EFFORT, left) / 2):
                 answer.extend(min(_LAST_EFFORT, left) / answer.work_of_a_path)
             else:
@@ -165,5 +165,5 @@ class _Refinement:
 
 def _merit(answer: Answer) -> float:
     """Its error after a second's work."""
-    errors, work = answer.errors, answer.paths * answer.work_of_a_path
+    errors, work = answer.error.parts, answer.paths * answer.work_of_a_path
     return errors.steps + errors.fit + errors.sampling * math.sqrt(work) + errors.rare * work

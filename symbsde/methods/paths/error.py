@@ -1,0 +1,98 @@
+"""The error of an answer from paths.
+
+error = sampling + outcomes too rare to sample + the steps + exercise between the steps
+        + the exercise rule's loss + the driver's remainder
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.methods.paths.means import Means
+from symbsde.methods.paths.remainder import Remainder
+from symbsde.methods.paths.tails import UNSEEN
+from symbsde.solve.problem import Problem
+
+_STANDARD_ERRORS = 4.0  # a normal error is larger once in 16,000
+_Z_STANDARD_ERRORS = 5.0  # since the worst of up to 200 entries counts
+# On the change between the two extrapolations. That equals the finer one's error if a first-order error is
+# taken for one of second order; for an order of 1/2 taken for 1, the error is 2.4 times the change.
+_CHANGE_SAFETY, _SLOW_CHANGE_SAFETY = 1.5, 3.0
+_CORRECTION_SHARE = 0.2  # counts as error too, since the change may vanish by accident
+# What is left to gain by more dates equals their last doubling's gain; or 2.4 times that, if the data jump.
+_MORE_DATES, _MORE_DATES_AT_A_JUMP = 1.5, 3.0
+_REMAINDER_SAFETY = 2.0  # it is measured on the linearised equation's Z, and is of the error's own size
+_LEAST_SCALING = 0.5  # of the probed remainder, as more paths show a smaller residual
+# Z0 is the mean of u after the first step times a normal number, over the step's root. An error of u that
+# is one-sided meets a number of about this size.
+_WEIGHT_IN_Z = 2.0
+_ROUNDING = 1e-12  # relative
+
+
+class Parts(NamedTuple):
+    """Of Y0's error, by what would lessen them."""
+
+    sampling: float  # falls with the root of the paths
+    rare: float  # falls with the paths
+    steps: float
+    fit: float
+
+
+class Error:
+    def __init__(
+        self,
+        problem: Problem,
+        means: Means,
+        remainder: Remainder,
+        beyond: float,
+        first_step: float,
+        size: float,
+    ) -> None:
+        """`beyond` is what Tails bounds, and `size` that of Y0."""
+        self._problem, self._means = problem, means
+        below, above = self._by_dates()
+        self.shift = (above - below) / 2  # to be added to Y0, which is then midway between its bounds
+        rare = UNSEEN * float(means.extrapolated.largest[0]) / means.finest.paths + beyond
+        fit = float(means.half_gap.mean + 2 * means.half_gap.error) + self._by_remainder(remainder)
+        unseen = rare + fit + (above + below) / 2 + _ROUNDING * abs(size)
+
+        sampling = np.hypot(means.extrapolated.error, means.change.error / 2)
+        by_steps = self._by_steps(np.abs(means.change.mean), np.abs(means.correction.mean))
+        self.of_y = float(_STANDARD_ERRORS * sampling[0] + by_steps[0] + unseen)
+        self.of_z = _Z_STANDARD_ERRORS * sampling[1:] + by_steps[1:] + _WEIGHT_IN_Z * unseen / first_step**0.5
+
+        steps = (
+            float(self._by_steps(means.change.at_least, means.correction.at_least)[0]) + (above + below) / 2
+        )
+        self.parts = Parts(max(self.of_y - rare - steps - fit, 0.0), rare, steps, fit)
+        # Whether the coarser levels, which hedge less often, bring most of the variance.
+        self.is_noisy = bool(sampling[0] ** 2 > 2 * means.finest.error**2)
+
+    def _by_steps(self, change: Array, correction: Array) -> Array:
+        finer, coarser = self._means.finer_difference, self._means.coarser_difference
+        excess = 2 * np.abs(finer.mean) - np.abs(coarser.mean)  # over a fall of first order
+        slow = (finer.mean * coarser.mean > 0) & (excess > 2 * np.hypot(finer.error, coarser.error))
+        found: Array = (
+            np.where(slow, _SLOW_CHANGE_SAFETY, _CHANGE_SAFETY) * change + _CORRECTION_SHARE * correction
+        )
+        return found
+
+    def _by_dates(self) -> tuple[float, float]:
+        """How far below and above the value with these dates that with exercise at any time may lie."""
+        code, gained = self._problem.model.code, self._means.by_dates
+        factor = _MORE_DATES_AT_A_JUMP if self._problem.structure.data_jump else _MORE_DATES
+        # The rule's own gain is the noisiest, and counts only as far as it is clear.
+        gains = [0.0, *gained.mean[:2].tolist(), float(np.sign(gained.mean[2]) * gained.at_least[2])]
+        return -factor * min(gains) * bool(code.upper_obstacle), factor * max(gains) * bool(code.obstacle)
+
+    def _by_remainder(self, probed: Remainder) -> float:
+        means = self._means
+        scaling = (
+            max(float(means.unhedged.mean) / probed.unhedged, _LEAST_SCALING) if probed.unhedged else 1.0
+        )
+        # Under a quadratic driver it is an exponential mean of the residual, of which that is the first term.
+        first_term = float(means.finest.variance + means.finest.mean**2) * probed.strength**2 / 2
+        if first_term > _ROUNDING:
+            scaling *= max(float(means.exponential.mean) / first_term, 1.0)
+        return _REMAINDER_SAFETY * probed.size * scaling
