@@ -56,11 +56,11 @@ class Answer:
         pathwise = Pathwise(walked)
         if not np.isfinite(pathwise.played).all():
             raise Diverged
-        centre, self._discount = float(pathwise.played.mean()), float(pathwise.discount[-1].mean())
+        centre, discount = float(pathwise.played.mean()), float(pathwise.discount[-1].mean())
         self._remainder = Remainder() if linear else probe_remainder(forward, walked)
         room = forward.room(fit.basis.terms, problem.T)
         ridges = survey_at(forward, fit.basis, fit.slices[-1], room, walked.end).level[fit.basis.parts :]
-        self._tails = Tails(forward, walked.end, ridges, centre, self._remainder.strength)
+        self._tails = Tails(forward, walked.end, ridges, discount, self._remainder.strength)
         self._start = Start(forward, fit, walked.end)
         second_order = (
             forward.additive_noise and problem.structure.smooth_equation and not problem.schedule.breaks
@@ -88,7 +88,7 @@ class Answer:
         if not means or not np.isfinite(means.change.variance).all():
             raise Diverged
         self._means, levels = means, self._levels
-        beyond = self._discount * self._tails.beyond(self.paths)
+        beyond = self._tails.beyond(self.paths)
         self.error = Error(
             self._forward.problem, means, self._remainder, beyond, levels.times[1], levels.centre
         )

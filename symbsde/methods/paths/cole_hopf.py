@@ -162,7 +162,7 @@ class _Integral:
             far
         ] > self._unit + math.log(total.largest)
         found = UNSEEN * max(total.largest - mean, mean - total.least) / total.weight
-        if beyond := abs(self._a) * unseen_range(self._forward, self._seen / self._a):
+        if beyond := abs(self._a) * unseen_range(self._forward.problem, self._seen / self._a):
             found += UNSEEN / plain * np.exp(self._seen.max() + beyond - self._unit) / mean
         return float(found + np.where(far, shares, 0.0).sum(axis=-1).mean(axis=-1).max())
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.interface.structure import Shape, Source
 from symbsde.methods.paths.means import Means
 from symbsde.methods.paths.remainder import Remainder
 from symbsde.methods.paths.tails import UNSEEN
@@ -20,8 +21,9 @@ _Z_STANDARD_ERRORS = 5.0  # since the worst of up to 200 entries counts
 # taken for one of second order; for an order of 1/2 taken for 1, the error is 2.4 times the change.
 _CHANGE_SAFETY, _SLOW_CHANGE_SAFETY = 1.5, 3.0
 _CORRECTION_SHARE = 0.2  # counts as error too, since the change may vanish by accident
-# What is left to gain by more dates equals their last doubling's gain; or 2.4 times that, if the data jump.
-_MORE_DATES, _MORE_DATES_AT_A_JUMP = 1.5, 3.0
+# What is left to gain by more dates equals their last doubling's gain; or 2.4 times that, where
+# Y rests on a jump or a corner, which the paths step over.
+_MORE_DATES, _MORE_DATES_SLOWLY = 1.5, 3.0
 _REMAINDER_SAFETY = 2.0  # it is measured on the linearised equation's Z, and is of the error's own size
 _LEAST_SCALING = 0.5  # of the probed remainder, as more paths show a smaller residual
 # Z0 is the mean of u after the first step times a normal number, over the step's root. An error of u that
@@ -73,6 +75,7 @@ class Error:
         finer, coarser = self._means.finer_difference, self._means.coarser_difference
         excess = 2 * np.abs(finer.mean) - np.abs(coarser.mean)  # over a fall of first order
         slow = (finer.mean * coarser.mean > 0) & (excess > 2 * np.hypot(finer.error, coarser.error))
+        slow |= any(part[:2] == (Shape.JUMP, Source.COEFFICIENT) for part in self._problem.structure.singularities)
         found: Array = (
             np.where(slow, _SLOW_CHANGE_SAFETY, _CHANGE_SAFETY) * change + _CORRECTION_SHARE * correction
         )
@@ -81,7 +84,9 @@ class Error:
     def _by_dates(self) -> tuple[float, float]:
         """How far below and above the value with these dates that with exercise at any time may lie."""
         code, gained = self._problem.model.code, self._means.by_dates
-        factor = _MORE_DATES_AT_A_JUMP if self._problem.structure.data_jump else _MORE_DATES
+        structure = self._problem.structure
+        slow = structure.data_jump or any(part.source is Source.CONTACT for part in structure.singularities)
+        factor = _MORE_DATES_SLOWLY if slow else _MORE_DATES
         # The rule's own gain is the noisiest, and counts only as far as it is clear.
         gains = [0.0, *gained.mean[:2].tolist(), float(np.sign(gained.mean[2]) * gained.at_least[2])]
         return -factor * min(gains) * bool(code.upper_obstacle), factor * max(gains) * bool(code.obstacle)

@@ -6,12 +6,15 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.methods.paths.forward import Forward
+from symbsde.solve.budget import GiveUp
 from symbsde.solve.problem import Problem
 
 STRIDES = (1, 2, 4)  # the levels of an answer take every time, every second and every fourth
 _COARSEST = 8  # steps
-# On the coarsest level. Longer steps lose the variance of a fast state, and the levels may then agree.
-_MOST_REVERSION_IN_A_STEP = 3.0
+# In a step of the coarsest level. Longer ones lose a fast state's variance, or all that happens before Y is
+# discounted away, and the levels may then agree.
+_MOST_REVERSION, _MOST_DISCOUNT = 3.0, 0.5
+_MOST_EXCESS = 1024
 _UNIFORM_SHARE = 0.1  # of a graded stretch: keeps its last steps from vanishing
 
 
@@ -28,7 +31,12 @@ def partition(problem: Problem, doublings: int) -> Array:
 
 
 def fewest_doublings(forward: Forward) -> int:
-    longest = np.diff(partition(forward.problem, 0)[:: STRIDES[-1]]).max()
-    excess = longest * np.abs(np.diag(forward.linear)).max() / _MOST_REVERSION_IN_A_STEP
+    problem, t = forward.problem, np.float64(0.0)
+    rate = problem.functions.driver_dy(t, problem.x0, forward.terminal(forward.start), np.zeros(problem.m))
+    reversion = np.abs([np.diag(forward.linear), problem.functions.reversion(t, problem.x0)])
+    fastest = np.nan_to_num([*reversion.ravel() / _MOST_REVERSION, abs(rate) / _MOST_DISCOUNT], posinf=0.0).max()
+    excess = fastest * np.diff(partition(problem, 0)[:: STRIDES[-1]]).max()
+    if excess > _MOST_EXCESS:
+        raise GiveUp("the equation changes too fast for its steps; check the parameters' units, or shorten T")
     # The tilt of a quadratic driver reverts too, and fastest near T.
-    return max(int(np.ceil(np.log2(max(excess, 1.0)))), int(forward.problem.structure.nonlinear_in_z))
+    return max(int(np.ceil(np.log2(max(excess, 1.0)))), int(problem.structure.nonlinear_in_z))

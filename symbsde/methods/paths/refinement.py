@@ -88,7 +88,7 @@ class _Refinement:
 
     def _improvement(self) -> tuple[Basis, int] | None:
         """The basis and the doublings to try next."""
-        answer, errors = self._answer, self._answer.error.parts
+        answer = self._answer
         if answer.steps < _MOST_STEPS and (
             self._steps_matter() or (answer.error.is_noisy and self._doubling_quietens)
         ):
@@ -129,7 +129,7 @@ class _Refinement:
             estimate = answer.estimate()
             if os.environ.get("TRACE"):
                 print(
-                    f"   work {budget.work:.2f} t {budget.elapsed:.2f} size {answer.fit.basis.size}/{self._size} K {answer.fit.basis.count} n {answer.steps} N {answer.paths} y {answer.value:.7g} err {estimate.error:.1e} tol {self._options.tolerance(answer.value):.1e} sd {answer.means.finest.variance**0.5:.1e}",
+                    f"   work {budget.work:.2f} t {budget.elapsed:.2f} size {answer.fit.basis.size}/{self._size} K {answer.fit.basis.count} n {answer.steps} N {answer.paths} y {answer.value:.7g} err {estimate.error:.1e} tol {self._options.tolerance(answer.value):.1e} sd {answer._means.finest.variance**0.5:.1e}",
                     *(f"{k} {v:.1e}" for k, v in answer.error.parts._asdict().items()),
                 )
             if best is None or not (estimate.error or 0.0) > (best.error or 0.0):

@@ -1,7 +1,8 @@
 """What outcomes too rare for the sample may add to Y0.
 
 Lines are drawn through a few sampled ends, along each state and each ridge, to far beyond the sample. The
-hedge carries the data on straight. What they do besides counts, weighted by a normal law's tail.
+hedge carries the data on straight. What they do besides counts, weighted by a normal law's tail; and that tail
+lies as much further out as the driver could move X, if the far data drew it there.
 """
 
 import numpy as np
@@ -10,20 +11,25 @@ from scipy.special import ndtri
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 from symbsde.methods.paths.forward import Forward
+from symbsde.solve.problem import Problem
 
 UNSEEN = 7.0  # paths: an outcome that is expected on so many is still missed once in a thousand samples
 _SPACING = 0.25
 RADII = np.arange(1.0, 9.01, _SPACING)  # standard deviations
+_MOST_FURTHER_RADII = 32
 _THROUGH = 4  # sampled ends
+_TINY, _HUGE = 1e-9, 1e9  # lengths of z, beside the terminal value's size
+_DIRECTIONS = 16  # of z
 
 
 def sampled_radius(points: float) -> float:
     return float(-ndtri(UNSEEN / points))
 
 
-def normal_weights(radii: Array) -> Array:
-    weights: Array = _SPACING * np.exp(-(radii**2) / 2) / np.sqrt(2 * np.pi)
-    return weights
+def normal_weights(radii: Array, moved: float = 0.0) -> Array:
+    """Of a normal law whose mean may be anywhere up to `moved`."""
+    weights: Array = np.gradient(radii) * np.exp(-(np.maximum(radii - moved, 0.0) ** 2) / 2) / np.sqrt(2 * np.pi)
+    return weights / max(weights.sum(), 1.0)
 
 
 def lines(w: Array, ridges: Array, radii: Array = RADII, through: int = _THROUGH) -> Array:
@@ -31,44 +37,64 @@ def lines(w: Array, ridges: Array, radii: Array = RADII, through: int = _THROUGH
     scores = ndtri((np.vstack([w, ridges]).argsort(axis=1).argsort(axis=1) + 0.5) / w.shape[1])
     scores = np.vstack([scores, -scores])
     directions = (w - w.mean(axis=1, keepdims=True)) @ scores.T / w.shape[1]
-    points: Array = w[:, None, :through, None] + directions[:, :, None, None] * (
-        radii - scores[:, :through, None]
-    )
+    points: Array = w[:, None, :through, None] + directions[:, :, None, None] * (radii - scores[:, :through, None])
     return points
 
 
-def unseen_range(forward: Forward, seen: Array) -> float:
+def _finite_bounds(problem: Problem) -> Array:
+    """Of the terminal value over the whole domain: none, one or two."""
+    box = [Interval(low, high) for low, high in zip(problem.low, problem.high, strict=True)]
+    bound = Interval.of(problem.functions.terminal.entries(np.float64(problem.T), box).get((), 0.0))
+    return np.array([end for end in (bound.low, bound.high) if np.isfinite(end)])
+
+
+def unseen_range(problem: Problem, seen: Array) -> float:
     """How far beyond its sampled values the terminal value may lie, where a line could miss that.
 
     It could if the value jumps, or has been the same on every path.
     """
-    problem, flat = forward.problem, np.ptp(seen) == 0
-    if not (flat or problem.structure.data_jump):
+    if not (np.ptp(seen) == 0 or problem.structure.data_jump):
         return 0.0
-    box = [Interval(low, high) for low, high in zip(problem.low, problem.high, strict=True)]
-    bound = Interval.of(problem.functions.terminal.entries(np.float64(problem.T), box).get((), 0.0))
-    beyond = np.array([bound.high - seen.max(), seen.min() - bound.low])
-    return float(beyond[np.isfinite(beyond)].max(initial=0.0))
+    bounds = _finite_bounds(problem)
+    return float(np.abs(bounds - np.clip(bounds, seen.min(), seen.max())).max(initial=0.0))
+
+
+def _other_linearisations(problem: Problem, seen: Array) -> tuple[float, float]:
+    """By how many deviations df/dz could move X further, and the greatest df/dy, for any likely y and z.
+
+    Steady growth in z is left to the driver's strength, so then z is only tried around 0, for a kink.
+    """
+    ys = np.array([0.0, seen.min(), seen.mean(), seen.max(), *_finite_bounds(problem)])
+    lengths = np.array([_TINY] if problem.structure.nonlinear_in_z else [_TINY, _HUGE]) * (np.abs(ys).max() or 1.0)
+    directions = np.random.default_rng(0).standard_normal((problem.m, _DIRECTIONS // 2))
+    z = np.hstack([sign * length * directions for sign in (1, -1) for length in lengths])[:, None]
+    x, t = np.broadcast_to(problem.x0[:, None, None], (problem.d, len(ys), z.shape[-1])), np.float64(problem.T / 2)
+    tilts = problem.functions.driver_dz(t, x, ys[:, None], z).reshape(problem.m, -1)
+    apart = np.sqrt(np.square(tilts[:, :, None] - tilts[:, None]).sum(axis=0))
+    rates = problem.functions.driver_dy(t, x, ys[:, None], z)
+    return float(apart[np.isfinite(apart)].max(initial=0.0) * problem.T**0.5), float(rates[np.isfinite(rates)].max(initial=-np.inf))
 
 
 class Tails:
-    def __init__(self, forward: Forward, end: Array, ridges: Array, y: float, strength: float) -> None:
-        """`y` is a usual value of Y, and `strength` the a of a driver like a |z|^2 / 2."""
-        problem, T = forward.problem, np.float64(forward.problem.T)
+    def __init__(self, forward: Forward, end: Array, ridges: Array, discount: float, strength: float) -> None:
+        """`discount` is the mean one to T, and `strength` the a of a driver like a |z|^2 / 2."""
+        problem, T, seen = forward.problem, np.float64(forward.problem.T), forward.terminal(end)
+        self._moved, rate = (0.0, -np.inf) if problem.structure.linear else _other_linearisations(problem, seen)
+        self._discount, self._strength = max(discount, float(np.exp(T * rate))), strength
+        further = np.linspace(0.0, self._moved, 1 + min(int(self._moved / _SPACING), _MOST_FURTHER_RADII))[1:]
+        self._radii, self._range = np.append(RADII, RADII[-1] + further), unseen_range(problem, seen)
 
-        def data(w: Array) -> Array:
-            if not problem.structure.driver_uses_x:
-                return forward.terminal(w)
-            x = forward.coordinates.declared(w)
-            source: Array = problem.functions.driver(T, x, np.float64(y), np.zeros(forward.m))
-            return forward.terminal(w) + T * source / 2  # the law is narrower at earlier times
-
-        self._lines, self._strength = data(lines(end, ridges)), strength
-        self._range = unseen_range(forward, forward.terminal(end))
+        points = lines(end, ridges, self._radii)
+        self._lines = forward.terminal(points)
+        if problem.structure.driver_uses_x:  # a path that ends on a line is about half as far out on average
+            at = (T, forward.coordinates.declared(points), seen.mean(), np.zeros(forward.m))
+            rates = problem.functions.driver_dy(*at)
+            earned = T / 2 * (problem.functions.driver(*at) - rates * seen.mean())
+            self._lines = (self._lines + earned) * np.exp(T / 2 * (rates - np.nanmedian(rates[..., 0])))
 
     def beyond(self, paths: int) -> float:
-        last = int(np.clip(np.searchsorted(RADII, sampled_radius(paths)) - 1, 1, len(RADII) - 2))
-        seen, radii = self._lines[..., last, None], RADII[last + 1 :]
+        last = int(np.clip(np.searchsorted(RADII, sampled_radius(paths)) - 1, 1, len(RADII) - 3))
+        seen, radii = self._lines[..., last, None], self._radii[last + 1 :]
         slope = (seen - self._lines[..., last - 1, None]) / _SPACING
         rest = self._lines[..., last + 1 :] - seen
         # A step of the data just at the sample's edge is no slope.
@@ -76,7 +102,6 @@ class Tails:
         departure = np.nan_to_num(np.where(np.abs(straight) < np.abs(rest), straight, rest), posinf=np.inf)
         if self._strength:  # by Cole and Hopf's transform
             departure = np.expm1(self._strength * departure) / self._strength
-        return (
-            float((np.abs(departure) @ normal_weights(radii)).mean(axis=1).max())
-            + self._range * UNSEEN / paths
-        )
+        on_lines = float((np.abs(departure) @ normal_weights(radii, self._moved)).mean(axis=1).max())
+        chance = normal_weights(radii, self._moved).sum() / normal_weights(radii).sum() * UNSEEN / paths
+        return self._discount * (on_lines + self._range * min(float(chance), 1.0))
