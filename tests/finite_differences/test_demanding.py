@@ -300,6 +300,7 @@ def test_an_obstacle_that_jumps():
         ("accumulator_between_risky_parties", 235, 12),  # an order above the theory's
         ("bermudan_call_on_borrowed_money", 31, 2032),  # a kinked driver after dates
         ("entropic_call_spread_on_a_fast_variance", 7, 2032),  # levels on the hump after a turn
+        ("good_deal_call_on_a_volatility_index", 5, 11),  # a root of the distance from an edge
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):

@@ -25,6 +25,8 @@ _BESIDE_EDGE, _BESIDE_BARRIER = 1e-4, 1e-9
 # Times the domain's radius. A barrier that the drift keeps further off than this only makes a thin layer
 # for the nodes to miss, so it is left out although the active region's head start reaches it.
 _WELL_BEYOND = 1.5
+_REPELS = 3.0  # Feller's ratio, above which X is too seldom beside an edge to feel a root there
+_LIKE_A_ROOT = 0.9  # a second gap's rise over the first's: 1 for a line, and 0.41 for a square root
 
 
 class Boundary:
@@ -57,9 +59,9 @@ class Degenerate(Boundary):
     fill = ghosts.fill_extrapolated
     crowds_nodes = True  # u varies on the scale of the distance from it
 
-    def __init__(self, jumps: bool = False) -> None:
-        """`jumps`: whether the terminal value does there, as that of dying out does."""
-        if jumps:
+    def __init__(self, is_rough: bool = False) -> None:
+        """`is_rough`: whether u has a jump there, as the value of dying out has, or a root."""
+        if is_rough:
             self.regularity = SINGULAR
 
 
@@ -121,7 +123,10 @@ def choose_boundary(
         if _cannot_cross(dynamics, law, i, edge, outward):
             if _is_undefined(dynamics, law, i, edge):  # the equation holds as well just inside
                 return Degenerate(), edge - outward * _BESIDE_EDGE * (law.deviation[i] or 1.0)
-            return Degenerate(_jumps_at(dynamics, law, i, edge, outward)), _just_beyond(edge, law, i, outward)
+            is_rough = _jumps_at(dynamics, law, i, edge, outward) or _has_root(
+                dynamics, law, i, edge, outward
+            )
+            return Degenerate(is_rough), _just_beyond(edge, law, i, outward)
         if outward * (edge - far) < 0:
             raise ModelError(
                 f"{problem.model.states[i]!r} can leave its domain at {edge:g}: there its diffusion "
@@ -172,6 +177,33 @@ def _jumps_at(dynamics: Dynamics, law: Law, i: int, edge: float, outward: int) -
     x[i] = edge - outward * (law.deviation[i] or 1.0) * np.array([0.0, _BESIDE_BARRIER, _BESIDE_EDGE])
     on, beside, further = dynamics.problem.functions.terminal(np.float64(dynamics.problem.T), x)
     return bool(abs(beside - on) > abs(further - beside))
+
+
+def _has_root(dynamics: Dynamics, law: Law, i: int, edge: float, outward: int) -> bool:
+    """Whether the drift or the driver rises like a root of the distance, as sigma z does for a square root.
+
+    Differences then err by the root of a cell beside the edge, where X spends a share cell^feller of its time.
+    """
+    problem, T = dynamics.problem, np.float64(dynamics.problem.T)
+    x = np.repeat(dynamics.coordinates.declared(law.centre[-1].copy())[:, None], 3, axis=1)
+    gap = (law.deviation[i] or 1.0) * _BESIDE_EDGE
+    x[i] = edge - outward * gap * np.arange(3.0)
+    drift, variance = (
+        problem.functions.drift(T, x),
+        np.square(problem.functions.diffusion(T, x)[i]).sum(axis=0),
+    )
+    if abs(drift[i, 0]) * 2 * gap > _REPELS * variance[1]:
+        return False
+    y = np.float64(np.nan_to_num(problem.functions.terminal(T, x)[0]) or 1.0)
+    gradient = (
+        y / np.where(law.deviation > 0, law.deviation, 1.0) * dynamics.coordinates.derivatives(x[:, 1])[0]
+    )
+    for slope in (gradient, -gradient):
+        z = problem.control(T, x, np.outer(slope, np.ones(3)))
+        on, near, far = slope @ drift + problem.functions.driver(T, x, y, z)
+        if _ROUNDING * abs(on) < abs(far - near) < _LIKE_A_ROOT * abs(near - on):
+            return True
+    return False
 
 
 def _cannot_cross(dynamics: Dynamics, law: Law, i: int, edge: float, outward: int) -> bool:

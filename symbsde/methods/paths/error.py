@@ -75,7 +75,9 @@ class Error:
         finer, coarser = self._means.finer_difference, self._means.coarser_difference
         excess = 2 * np.abs(finer.mean) - np.abs(coarser.mean)  # over a fall of first order
         slow = (finer.mean * coarser.mean > 0) & (excess > 2 * np.hypot(finer.error, coarser.error))
-        slow |= any(part[:2] == (Shape.JUMP, Source.COEFFICIENT) for part in self._problem.structure.singularities)
+        slow |= any(
+            part[:2] == (Shape.JUMP, Source.COEFFICIENT) for part in self._problem.structure.singularities
+        )
         found: Array = (
             np.where(slow, _SLOW_CHANGE_SAFETY, _CHANGE_SAFETY) * change + _CORRECTION_SHARE * correction
         )

@@ -34,7 +34,9 @@ def fewest_doublings(forward: Forward) -> int:
     problem, t = forward.problem, np.float64(0.0)
     rate = problem.functions.driver_dy(t, problem.x0, forward.terminal(forward.start), np.zeros(problem.m))
     reversion = np.abs([np.diag(forward.linear), problem.functions.reversion(t, problem.x0)])
-    fastest = np.nan_to_num([*reversion.ravel() / _MOST_REVERSION, abs(rate) / _MOST_DISCOUNT], posinf=0.0).max()
+    fastest = np.nan_to_num(
+        [*reversion.ravel() / _MOST_REVERSION, abs(rate) / _MOST_DISCOUNT], posinf=0.0
+    ).max()
     excess = fastest * np.diff(partition(problem, 0)[:: STRIDES[-1]]).max()
     if excess > _MOST_EXCESS:
         raise GiveUp("the equation changes too fast for its steps; check the parameters' units, or shorten T")

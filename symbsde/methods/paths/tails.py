@@ -6,7 +6,7 @@ lies as much further out as the driver could move X, if the far data drew it the
 """
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
@@ -17,6 +17,7 @@ UNSEEN = 7.0  # paths: an outcome that is expected on so many is still missed on
 _SPACING = 0.25
 RADII = np.arange(1.0, 9.01, _SPACING)  # standard deviations
 _MOST_FURTHER_RADII = 32
+_SHARES_OF_T = (0.95, 0.65, 0.35)  # at which the driver is read
 _THROUGH = 4  # sampled ends
 _TINY, _HUGE = 1e-9, 1e9  # lengths of z, beside the terminal value's size
 _DIRECTIONS = 16  # of z
@@ -26,10 +27,9 @@ def sampled_radius(points: float) -> float:
     return float(-ndtri(UNSEEN / points))
 
 
-def normal_weights(radii: Array, moved: float = 0.0) -> Array:
-    """Of a normal law whose mean may be anywhere up to `moved`."""
-    weights: Array = np.gradient(radii) * np.exp(-(np.maximum(radii - moved, 0.0) ** 2) / 2) / np.sqrt(2 * np.pi)
-    return weights / max(weights.sum(), 1.0)
+def normal_weights(radii: Array) -> Array:
+    weights: Array = _SPACING * np.exp(-(radii**2) / 2) / np.sqrt(2 * np.pi)
+    return weights
 
 
 def lines(w: Array, ridges: Array, radii: Array = RADII, through: int = _THROUGH) -> Array:
@@ -37,7 +37,9 @@ def lines(w: Array, ridges: Array, radii: Array = RADII, through: int = _THROUGH
     scores = ndtri((np.vstack([w, ridges]).argsort(axis=1).argsort(axis=1) + 0.5) / w.shape[1])
     scores = np.vstack([scores, -scores])
     directions = (w - w.mean(axis=1, keepdims=True)) @ scores.T / w.shape[1]
-    points: Array = w[:, None, :through, None] + directions[:, :, None, None] * (radii - scores[:, :through, None])
+    points: Array = w[:, None, :through, None] + directions[:, :, None, None] * (
+        radii - scores[:, :through, None]
+    )
     return points
 
 
@@ -65,32 +67,48 @@ def _other_linearisations(problem: Problem, seen: Array) -> tuple[float, float]:
     Steady growth in z is left to the driver's strength, so then z is only tried around 0, for a kink.
     """
     ys = np.array([0.0, seen.min(), seen.mean(), seen.max(), *_finite_bounds(problem)])
-    lengths = np.array([_TINY] if problem.structure.nonlinear_in_z else [_TINY, _HUGE]) * (np.abs(ys).max() or 1.0)
+    lengths = np.array([_TINY] if problem.structure.nonlinear_in_z else [_TINY, _HUGE]) * (
+        np.abs(ys).max() or 1.0
+    )
     directions = np.random.default_rng(0).standard_normal((problem.m, _DIRECTIONS // 2))
     z = np.hstack([sign * length * directions for sign in (1, -1) for length in lengths])[:, None]
-    x, t = np.broadcast_to(problem.x0[:, None, None], (problem.d, len(ys), z.shape[-1])), np.float64(problem.T / 2)
+    x, t = (
+        np.broadcast_to(problem.x0[:, None, None], (problem.d, len(ys), z.shape[-1])),
+        np.float64(problem.T / 2),
+    )
     tilts = problem.functions.driver_dz(t, x, ys[:, None], z).reshape(problem.m, -1)
     apart = np.sqrt(np.square(tilts[:, :, None] - tilts[:, None]).sum(axis=0))
     rates = problem.functions.driver_dy(t, x, ys[:, None], z)
-    return float(apart[np.isfinite(apart)].max(initial=0.0) * problem.T**0.5), float(rates[np.isfinite(rates)].max(initial=-np.inf))
+    return float(apart[np.isfinite(apart)].max(initial=0.0) * problem.T**0.5), float(
+        rates[np.isfinite(rates)].max(initial=-np.inf)
+    )
 
 
 class Tails:
     def __init__(self, forward: Forward, end: Array, ridges: Array, discount: float, strength: float) -> None:
         """`discount` is the mean one to T, and `strength` the a of a driver like a |z|^2 / 2."""
         problem, T, seen = forward.problem, np.float64(forward.problem.T), forward.terminal(end)
-        self._moved, rate = (0.0, -np.inf) if problem.structure.linear else _other_linearisations(problem, seen)
+        self._moved, rate = (
+            (0.0, -np.inf) if problem.structure.linear else _other_linearisations(problem, seen)
+        )
         self._discount, self._strength = max(discount, float(np.exp(T * rate))), strength
         further = np.linspace(0.0, self._moved, 1 + min(int(self._moved / _SPACING), _MOST_FURTHER_RADII))[1:]
         self._radii, self._range = np.append(RADII, RADII[-1] + further), unseen_range(problem, seen)
 
         points = lines(end, ridges, self._radii)
         self._lines = forward.terminal(points)
-        if problem.structure.driver_uses_x:  # a path that ends on a line is about half as far out on average
-            at = (T, forward.coordinates.declared(points), seen.mean(), np.zeros(forward.m))
-            rates = problem.functions.driver_dy(*at)
-            earned = T / 2 * (problem.functions.driver(*at) - rates * seen.mean())
-            self._lines = (self._lines + earned) * np.exp(T / 2 * (rates - np.nanmedian(rates[..., 0])))
+        if problem.structure.driver_uses_x:
+            mean = end.mean(axis=1)[:, None, None, None]
+            for share in _SHARES_OF_T:  # backwards, along paths that spread as the root of the time
+                w = (
+                    mean
+                    + (1 - share) * (forward.start[:, None, None, None] - mean)
+                    + share**0.5 * (points - mean)
+                )
+                at = (share * T, forward.coordinates.declared(w), seen.mean(), np.zeros(forward.m))
+                rates, step = problem.functions.driver_dy(*at), T / len(_SHARES_OF_T)
+                self._lines = self._lines + step * (problem.functions.driver(*at) - rates * seen.mean())
+                self._lines *= np.exp(step * (rates - np.nanmedian(rates[..., 0])) * share**0.5)
 
     def beyond(self, paths: int) -> float:
         last = int(np.clip(np.searchsorted(RADII, sampled_radius(paths)) - 1, 1, len(RADII) - 3))
@@ -102,6 +120,8 @@ class Tails:
         departure = np.nan_to_num(np.where(np.abs(straight) < np.abs(rest), straight, rest), posinf=np.inf)
         if self._strength:  # by Cole and Hopf's transform
             departure = np.expm1(self._strength * departure) / self._strength
-        on_lines = float((np.abs(departure) @ normal_weights(radii, self._moved)).mean(axis=1).max())
-        chance = normal_weights(radii, self._moved).sum() / normal_weights(radii).sum() * UNSEEN / paths
-        return self._discount * (on_lines + self._range * min(float(chance), 1.0))
+        # Each rise of the departure counts with the chance of getting that far.
+        rises = np.diff(np.maximum.accumulate(np.abs(departure), axis=-1), axis=-1, prepend=0.0)
+        chances = ndtr(self._moved - (radii + self._radii[last:-1]) / 2)
+        on_lines = float((np.nan_to_num(rises, posinf=np.inf) @ chances).mean(axis=1).max())
+        return self._discount * (on_lines + self._range * float(ndtr(self._moved - sampled_radius(paths))))
