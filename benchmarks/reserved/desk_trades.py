@@ -31,11 +31,11 @@ def posed(p: SimpleNamespace, x0: list[float], noise: float, answer: Callable[[i
     return Problem(vars(p), x0, lambda _, *states: fine(*states), 10 * gaps)
 
 
-def _reverting_deviation(vol: float, kappa: float, T: float) -> float:
+def reverting_deviation(vol: float, kappa: float, T: float) -> float:
     return vol * math.sqrt(-math.expm1(-2 * kappa * T) / (2 * kappa))
 
 
-def _diffused(
+def diffused(
     edges: np.ndarray, vol: float, drift: Curve, payoff: Curve, T: float, killed: bool, resolution: int
 ) -> Curve:
     """E payoff(X_T) by the start, for an X that reflects at both ends unless it is `killed` at the top.
@@ -97,7 +97,7 @@ def _toll_value(p: SimpleNamespace, x0: float, resolution: int) -> Curve:
     """exp(-aversion u) is linear between dates, where the spread and its integral are jointly normal."""
     period = p.H / _PERIODS
     duration = -math.expm1(-p.kappa * period) / p.kappa
-    step = _reverting_deviation(p.vol, p.kappa, period)
+    step = reverting_deviation(p.vol, p.kappa, period)
     charge = p.aversion * _accrued_variance(p.vol, p.kappa, period) / 2
 
     def held(nodes: np.ndarray, masses: np.ndarray, start: Any) -> Any:
@@ -108,7 +108,7 @@ def _toll_value(p: SimpleNamespace, x0: float, resolution: int) -> Curve:
         mean = (kernel @ masses[1]) / (kernel @ masses[0])
         return p.mean * period + away * duration - charge - np.log(mean) / p.aversion
 
-    reach = (6 + 2 * resolution) * _reverting_deviation(p.vol, p.kappa, p.H)
+    reach = (6 + 2 * resolution) * reverting_deviation(p.vol, p.kappa, p.H)
     tilt = p.aversion * (p.vol * math.expm1(-p.kappa * p.H) / p.kappa) ** 2
     low, high = min(x0, p.mean) - tilt - reach, max(x0, p.mean) + reach
     edges = np.linspace(low, high, int((high - low) / step * resolution / 4) + 2)
@@ -131,7 +131,7 @@ def breakable_toll_on_a_fast_spread(random: Random) -> Problem:
     """A holder with exponential utility earns a reverting spread, and may leave for a fee on five dates."""
     H = spread(random, 0.1, 15)
     kappa, vol = spread(random, 0.3, 300) / H, spread(random, 0.05, 200)
-    deviation, variance = _reverting_deviation(vol, kappa, H), _accrued_variance(vol, kappa, H)
+    deviation, variance = reverting_deviation(vol, kappa, H), _accrued_variance(vol, kappa, H)
     aversion = spread(random, 0.03, 3) / math.sqrt(variance)
     # The mean and the fee are on the scale of one excursion's worth, so that leaving is in doubt.
     excursion = deviation * min(H, 1 / kappa)
@@ -228,7 +228,7 @@ def share_paid_if_a_peg_holds(random: Random) -> Problem:
     kappa, rho = spread(random, 0.1, 100) / H, random.uniform(-0.85, 0.85)
     sharpe = either(random, 0.1, 2) / max(1, math.sqrt(H))
     # Faster reversion makes more attempts on the band, which must be wider to be worth quoting.
-    band = _reverting_deviation(vol, kappa, H) * (random.uniform(0.7, 2) + math.log1p(kappa * H) / 2.5)
+    band = reverting_deviation(vol, kappa, H) * (random.uniform(0.7, 2) + math.log1p(kappa * H) / 2.5)
     r, q = spread(random, 2e-3, 0.1), spread(random, 2e-3, 0.06)
     p = SimpleNamespace(H=H, vol=vol, nu=nu, kappa=kappa, rho=rho, sharpe=sharpe, band=band, r=r, q=q)
     side = random.choice([-1, 1])
@@ -239,7 +239,7 @@ def share_paid_if_a_peg_holds(random: Random) -> Problem:
 
     def answer(resolution: int) -> Curve:
         edges = np.linspace(0, band, 5)
-        survival = _diffused(edges, vol, lambda s: -kappa * s - push, np.ones_like, H, True, resolution)
+        survival = diffused(edges, vol, lambda s: -kappa * s - push, np.ones_like, H, True, resolution)
         return lambda rate, share: share * math.exp(-q * H) * survival(side * rate)
 
     return posed(p, x0, vol, answer)

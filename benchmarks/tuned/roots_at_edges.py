@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from benchmarks.family import Random, spread, y
-from benchmarks.reserved.desk_trades import Curve, posed
+from benchmarks.reserved.desk_trades import Curve, diffused, posed, reverting_deviation
 from benchmarks.reserved.posing import Keywords, P, Problem, either, reserved, v, z
 
 _INDEX_TENOR = 30 / 365
@@ -37,7 +37,7 @@ def good_deal_call_on_a_volatility_index(random: Random) -> Problem:
     sharpe = either(random, 0.05, 1.5) / max(1, math.sqrt(min(H, 2 / kappa)))
     share = -math.expm1(-kappa * _INDEX_TENOR) / (kappa * _INDEX_TENOR)
     v0 = theta * spread(random, 0.05, 4)
-    deviation = _reverting_deviation(xi / 2, kappa / 2, H)
+    deviation = reverting_deviation(xi / 2, kappa / 2, H)
     forward = math.sqrt(theta + (v0 - theta) * math.exp(-kappa * H))
     kink = max(forward + random.uniform(-1, 1.5) * deviation, 0.3 * forward)
 
@@ -58,7 +58,7 @@ def good_deal_call_on_a_volatility_index(random: Random) -> Problem:
         below = np.linspace(low, kink, math.ceil((kink - low) / deviation / 2) + 1)
         above = np.linspace(max([kink, *near]), high, 8)
         edges = np.unique([*below, *near, *above])
-        mean = _diffused(
+        mean = diffused(
             edges, xi / 2, drift, lambda s: np.maximum(index(s) - strike, 0), H, False, resolution
         )
         return lambda start: math.exp(-r * H) * mean(np.sqrt(start))

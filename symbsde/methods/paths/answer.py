@@ -61,6 +61,7 @@ class Answer:
         room = forward.room(fit.basis.terms, problem.T)
         ridges = survey_at(forward, fit.basis, fit.slices[-1], room, walked.end).level[fit.basis.parts :]
         self._tails = Tails(forward, walked.end, ridges, discount, self._remainder.strength)
+        self._remainder = self._remainder.amplified(self._tails.moved)
         self._start = Start(forward, fit, walked.end)
         second_order = (
             forward.additive_noise and problem.structure.smooth_equation and not problem.schedule.breaks

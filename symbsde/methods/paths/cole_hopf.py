@@ -95,10 +95,7 @@ class _Integral:
         self._seen = self._exponent(eta)
         if not _FLAT < np.ptp(self._seen) < math.inf:
             raise GiveUp("a times the terminal value is flat, or not finite, where X is likely to end")
-        w = self._end(eta)
-        ridges = np.vstack(
-            [self._seen, (w / w.std(axis=1)[:, None]).sum(axis=0), forward.sums[:, : forward.d] @ w]
-        )
+        ridges = np.vstack([self._seen, forward.sums[:, : forward.d] @ self._end(eta)])
         self._refuse_explosion(lines(eta, ridges, _FAR, through=1))
         self._lines = lines(eta, ridges)
         self._on_lines = self._exponent(self._lines)

@@ -99,7 +99,7 @@ class Fitter:
 
 def _blank(basis: Basis, weights: Array | None = None) -> Slice:
     return Slice(
-        weights=np.zeros((basis.ridges, basis.parts)) if weights is None else weights,
+        weights=np.pad(basis.fixed, ((0, basis.ridges - len(basis.fixed)), (0, 0))) if weights is None else weights,
         centres=np.zeros(basis.parts + basis.ridges),
         knots=np.arange(float(basis.knot_count)),
         coefficients=np.zeros(basis.count),

@@ -26,7 +26,7 @@ _MOST_RETRIES = 4  # with shorter steps, after paths diverge
 _WORTH_TRYING = 2.0  # an improvement is tried if finishing without it would cost so many times more
 # After so many seconds' work, it goes on only while the tolerance is within reach: that is, while what more
 # paths cannot lessen is within some tolerances, and more paths would need only some times the time left.
-_PATIENCE, _NEAR, _MOST_GAIN = 2.5, 5.0, 20.0
+_PATIENCE, _NEAR, _MOST_GAIN = 3.0, 5.0, 6.0
 _THREADS = 2  # that the time left is counted for. The true number must not change the answer
 _LAST_EFFORT = 0.5  # seconds' work, for the best answer of a refusal
 
@@ -48,9 +48,10 @@ def path_estimates(problem: Problem, options: Options, budget: Budget) -> Iterat
 class _Refinement:
     def __init__(self, forward: Forward, options: Options, budget: Budget, doublings: int) -> None:
         self._forward, self._options, self._budget, self._doublings = forward, options, budget, doublings
-        self._fitter, self._began, self._fewest_doublings = Fitter(forward, budget), budget.work, doublings
+        self._fitter, self._fewest_doublings = Fitter(forward, budget), doublings
         self._size, self._doubling_quietens, self._worth_trying = 0, True, _WORTH_TRYING
         self._answer = self._answer_from(self._fit(Basis(forward, 0), doublings, None), doublings)
+        self._began = budget.work
 
     def _fitted_on(self, basis: Basis, doublings: int) -> tuple[int, int]:
         """The doublings and the paths of a fit."""

@@ -6,6 +6,7 @@ A path's residual stands for Y - y. Its mean square gives the length of Z - z bu
 worst is taken. R is then evaluated, which treats a kink like any other curvature.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,21 @@ from symbsde.methods.paths.walker import Walked
 
 _MOST_TIMES = 32
 _SEED = 1
+# Deviations. Up to the first, taking the worst direction covers it; the second makes any remainder decisive.
+_COVERED, _FURTHEST = 2.0, 6.0
 
 
 class Remainder(NamedTuple):
     size: float = 0.0  # on the paths that were probed,
     unhedged: float = 0.0  # where this was the mean of Pathwise.unhedged
     strength: float = 0.0  # the a of a driver a |z|^2 / 2 that leaves as much through z
+
+    def amplified(self, moved: float) -> "Remainder":
+        """R is probed on the fit's paths, but counts on the true ones, which may lie `moved` deviations off.
+
+        By Girsanov and Cauchy-Schwarz that costs up to exp(moved^2 / 2).
+        """
+        return self._replace(size=self.size * math.exp((min(max(moved, _COVERED), _FURTHEST) ** 2 - _COVERED**2) / 2))
 
 
 def probe_remainder(forward: Forward, walked: Walked) -> Remainder:

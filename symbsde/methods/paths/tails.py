@@ -15,9 +15,10 @@ from symbsde.solve.problem import Problem
 
 UNSEEN = 7.0  # paths: an outcome that is expected on so many is still missed once in a thousand samples
 _SPACING = 0.25
-RADII = np.arange(1.0, 9.01, _SPACING)  # standard deviations
+RADII = np.arange(1.0, 11.01, _SPACING)  # standard deviations
 _MOST_FURTHER_RADII = 32
-_SHARES_OF_T = (0.95, 0.65, 0.35)  # at which the driver is read
+_SHARES_OF_T = (1 - 1e-6, 0.7, 0.4)  # at which the driver is read
+_SPREAD_DOUBT = 0.15  # of a distance beyond the sample: a few hundred paths give its unit to about 4%
 _THROUGH = 4  # sampled ends
 _TINY, _HUGE = 1e-9, 1e9  # lengths of z, beside the terminal value's size
 _DIRECTIONS = 16  # of z
@@ -33,8 +34,9 @@ def normal_weights(radii: Array) -> Array:
 
 
 def lines(w: Array, ridges: Array, radii: Array = RADII, through: int = _THROUGH) -> Array:
-    """As [axis, line, end, radius]. A line is the mean of w given a state's or a ridge's normal score."""
-    scores = ndtri((np.vstack([w, ridges]).argsort(axis=1).argsort(axis=1) + 0.5) / w.shape[1])
+    """As [axis, line, end, radius]. A line is the mean of w given the normal score of a state, their sum or a ridge."""
+    together = np.nansum(w / w.std(axis=1, keepdims=True), axis=0, where=np.ptp(w, axis=1, keepdims=True) > 0)
+    scores = ndtri((np.vstack([w, together, ridges]).argsort(axis=1).argsort(axis=1) + 0.5) / w.shape[1])
     scores = np.vstack([scores, -scores])
     directions = (w - w.mean(axis=1, keepdims=True)) @ scores.T / w.shape[1]
     points: Array = w[:, None, :through, None] + directions[:, :, None, None] * (
@@ -88,11 +90,11 @@ class Tails:
     def __init__(self, forward: Forward, end: Array, ridges: Array, discount: float, strength: float) -> None:
         """`discount` is the mean one to T, and `strength` the a of a driver like a |z|^2 / 2."""
         problem, T, seen = forward.problem, np.float64(forward.problem.T), forward.terminal(end)
-        self._moved, rate = (
+        self.moved, rate = (
             (0.0, -np.inf) if problem.structure.linear else _other_linearisations(problem, seen)
         )
         self._discount, self._strength = max(discount, float(np.exp(T * rate))), strength
-        further = np.linspace(0.0, self._moved, 1 + min(int(self._moved / _SPACING), _MOST_FURTHER_RADII))[1:]
+        further = np.linspace(0.0, self.moved, 1 + min(int(self.moved / _SPACING), _MOST_FURTHER_RADII))[1:]
         self._radii, self._range = np.append(RADII, RADII[-1] + further), unseen_range(problem, seen)
 
         points = lines(end, ridges, self._radii)
@@ -122,6 +124,7 @@ class Tails:
             departure = np.expm1(self._strength * departure) / self._strength
         # Each rise of the departure counts with the chance of getting that far.
         rises = np.diff(np.maximum.accumulate(np.abs(departure), axis=-1), axis=-1, prepend=0.0)
-        chances = ndtr(self._moved - (radii + self._radii[last:-1]) / 2)
+        middles = (radii + self._radii[last:-1]) / 2
+        chances = ndtr(self.moved - middles + _SPREAD_DOUBT * (middles - RADII[last]))
         on_lines = float((np.nan_to_num(rises, posinf=np.inf) @ chances).mean(axis=1).max())
-        return self._discount * (on_lines + self._range * float(ndtr(self._moved - sampled_radius(paths))))
+        return self._discount * (on_lines + self._range * float(ndtr(self.moved - sampled_radius(paths))))
