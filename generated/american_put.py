@@ -46,12 +46,14 @@ DECLARATION = {
 def _define():
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
     from symbsde.interface import (
+        Block,
         Code,
         Discretisation,
         ExpansionTerms,
         Floats,
         MapForm,
         ModelFunctions,
+        PathCode,
         Point,
         PointValue,
         Prescribed,
@@ -200,6 +202,23 @@ def _define():
             y_hat=tmp_1 * (np.maximum(side * (z / vol - y), 0.0) * side * (R - r) - r * y) + y,
             z_hat={(0,): z},
         )
+
+    @model_function(shape=(1, 1))
+    def path_drift(t, states, y, controls, parameters):
+        """[i, k]: the constant on factor k in the drift of w_i"""
+        r, _, vol, _, _ = parameters
+        return {(0, 0): r - 0.5 * np.square(vol)}
+
+    @model_function(shape=(1, 1, 1))
+    def path_diffusion(t, states, y, controls, parameters):
+        """[i, j, k]: the same in its diffusion"""
+        _, _, vol, _, _ = parameters
+        return {(0, 0, 0): vol}
+
+    @model_function(shape=(1, 2))
+    def path_sums(t, states, y, controls, parameters):
+        """[k, a]: the constant on atom a in sum k"""
+        return {(0, 1): 1.0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -837,6 +856,39 @@ def _define():
             value = sens
             out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
 
+    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+
+    @numba_vectorised
+    def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
+        """Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"""
+        K = block.parameters[3]
+        for lane in range(64):
+            w_0 = states[lane]
+            tmp_0 = np.exp(w_0)
+            S = tmp_0
+            out[lane] = np.maximum(K - S, 0.0)  # the obstacle
+            out[2 * 64 + lane] = 1.0  # factor 0
+            out[3 * 64 + lane] = S  # atom 1
+            out[4 * 64 + lane] = tmp_0
+            out[5 * 64 + lane] = tmp_0
+
+    @numba_vectorised
+    def path_driver(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The driver and its derivatives"""
+        r = block.parameters[0]
+        R = block.parameters[1]
+        vol = block.parameters[2]
+        side = block.parameters[4]
+        for lane in range(64):
+            y = controls[lane]
+            z = controls[1 * 64 + lane]
+            tmp_1 = R - r
+            tmp_2 = 1.0 / vol
+            tmp_3 = side * (tmp_2 * z - y)
+            out[lane] = np.maximum(tmp_3, 0.0) * side * tmp_1 - r * y  # f
+            out[1 * 64 + lane] = side * tmp_1 * (-side if tmp_3 > 0.0 else 0.0) - r  # df/dy
+            out[2 * 64 + lane] = side * tmp_1 * (side * tmp_2 if tmp_3 > 0.0 else 0.0)  # df/dz
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -862,6 +914,7 @@ def _define():
             ),
             no_sensitivity={},
             aliases={},
+            cole_hopf=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -885,6 +938,15 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        paths=PathCode(
+            values=path_values,
+            driver=path_driver,
+            drift=path_drift,
+            diffusion=path_diffusion,
+            sums=path_sums,
+            factors=1,
+            atom_states=(0,),
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

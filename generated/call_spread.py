@@ -43,12 +43,14 @@ DECLARATION = {
 def _define():
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
     from symbsde.interface import (
+        Block,
         Code,
         Discretisation,
         ExpansionTerms,
         Floats,
         MapForm,
         ModelFunctions,
+        PathCode,
         Point,
         PointValue,
         Setup,
@@ -172,6 +174,23 @@ def _define():
             y_hat=tmp_1 * (np.maximum(tmp_6 * z - y, 0.0) * (R - r) - r * y - tmp_6 * z * (mu - r)) + y,
             z_hat={(0,): z},
         )
+
+    @model_function(shape=(1, 1))
+    def path_drift(t, states, y, controls, parameters):
+        """[i, k]: the constant on factor k in the drift of w_i"""
+        _, _, mu, s, _ = parameters
+        return {(0, 0): mu - 0.5 * np.square(s)}
+
+    @model_function(shape=(1, 1, 1))
+    def path_diffusion(t, states, y, controls, parameters):
+        """[i, j, k]: the same in its diffusion"""
+        _, _, _, s, _ = parameters
+        return {(0, 0, 0): s}
+
+    @model_function(shape=(1, 2))
+    def path_sums(t, states, y, controls, parameters):
+        """[k, a]: the constant on atom a in sum k"""
+        return {(0, 1): 1.0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -880,6 +899,38 @@ def _define():
             z = table_0_2 * (stage_1 * (tmp_3 + tmp_4) + tmp_3 + tmp_4)
             out[node] = np.maximum(const_7 * z - y, 0.0) * stage_3 + stage_4 * y + stage_5 * z + y
 
+    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+
+    @numba_vectorised
+    def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
+        """Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"""
+        for lane in range(64):
+            w_0 = states[lane]
+            tmp_0 = np.exp(w_0)
+            x = tmp_0
+            out[2 * 64 + lane] = 1.0  # factor 0
+            out[3 * 64 + lane] = x  # atom 1
+            out[4 * 64 + lane] = tmp_0
+            out[5 * 64 + lane] = tmp_0
+
+    @numba_vectorised
+    def path_driver(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The driver and its derivatives"""
+        r = block.parameters[0]
+        R = block.parameters[1]
+        mu = block.parameters[2]
+        s = block.parameters[3]
+        for lane in range(64):
+            y = controls[lane]
+            z = controls[1 * 64 + lane]
+            tmp_1 = R - r
+            tmp_2 = 1.0 / s
+            tmp_3 = tmp_2 * z - y
+            tmp_4 = mu - r
+            out[lane] = np.maximum(tmp_3, 0.0) * tmp_1 - r * y - tmp_2 * tmp_4 * z  # f
+            out[1 * 64 + lane] = tmp_1 * (-1.0 if tmp_3 > 0.0 else 0.0) - r  # df/dy
+            out[2 * 64 + lane] = tmp_1 * (tmp_2 if tmp_3 > 0.0 else 0.0) - tmp_2 * tmp_4  # df/dz
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -904,6 +955,7 @@ def _define():
             ),
             no_sensitivity={},
             aliases={},
+            cole_hopf=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -921,6 +973,15 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        paths=PathCode(
+            values=path_values,
+            driver=path_driver,
+            drift=path_drift,
+            diffusion=path_diffusion,
+            sums=path_sums,
+            factors=1,
+            atom_states=(0,),
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

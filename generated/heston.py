@@ -44,12 +44,14 @@ DECLARATION = {
 def _define():
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
     from symbsde.interface import (
+        Block,
         Code,
         Discretisation,
         ExpansionTerms,
         Floats,
         MapForm,
         ModelFunctions,
+        PathCode,
         Point,
         PointValue,
         Setup,
@@ -199,6 +201,23 @@ def _define():
             y_hat=y - r * tmp_1 * y,
             z_hat={(0,): z1, (1,): z2},
         )
+
+    @model_function(shape=(2, 3))
+    def path_drift(t, states, y, controls, parameters):
+        """[i, k]: the constant on factor k in the drift of w_i"""
+        r, kappa, theta, _, _, _ = parameters
+        return {(0, 0): r, (0, 1): -0.5, (1, 0): kappa * theta, (1, 1): -kappa}
+
+    @model_function(shape=(2, 2, 3))
+    def path_diffusion(t, states, y, controls, parameters):
+        """[i, j, k]: the same in its diffusion"""
+        _, _, _, eta, rho, _ = parameters
+        return {(0, 0, 2): 1.0, (1, 0, 2): eta * rho, (1, 1, 2): eta * np.sqrt(-np.square(rho) + 1.0)}
+
+    @model_function(shape=(1, 3))
+    def path_sums(t, states, y, controls, parameters):
+        """[k, a]: the constant on atom a in sum k"""
+        return {(0, 2): 1.0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -1412,6 +1431,33 @@ def _define():
                 )
                 out[node] = stage_8 * y + y
 
+    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+
+    @numba_vectorised
+    def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
+        """Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"""
+        for lane in range(64):
+            w_0 = states[lane]
+            w_1 = states[1 * 64 + lane]
+            v = np.maximum(w_1, 0.0)
+            tmp_0 = np.exp(w_0)
+            S = tmp_0
+            out[2 * 64 + lane] = 1.0  # factor 0
+            out[3 * 64 + lane] = v  # factor 1
+            out[4 * 64 + lane] = np.sqrt(v)  # factor 2
+            out[5 * 64 + lane] = S  # atom 2
+            out[6 * 64 + lane] = tmp_0
+            out[7 * 64 + lane] = tmp_0
+
+    @numba_vectorised
+    def path_driver(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The driver and its derivatives"""
+        r = block.parameters[0]
+        for lane in range(64):
+            y = controls[lane]
+            out[lane] = -r * y  # f
+            out[1 * 64 + lane] = -r  # df/dy
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -1433,6 +1479,7 @@ def _define():
             singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
             no_sensitivity={},
             aliases={},
+            cole_hopf=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -1450,6 +1497,16 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        paths=PathCode(
+            values=path_values,
+            driver=path_driver,
+            drift=path_drift,
+            diffusion=path_diffusion,
+            sums=path_sums,
+            factors=3,
+            state_factors={1: 1},
+            atom_states=(0,),
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

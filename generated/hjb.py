@@ -147,12 +147,16 @@ DECLARATION = {
 def _define():
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
     from symbsde.interface import (
+        Block,
         Code,
+        Floats,
         ModelFunctions,
+        PathCode,
         Setup,
         SetupSlopes,
         Structure,
         model_function,
+        numba_vectorised,
     )
 
     # ---- The model and its exact derivatives, for numpy. A tensor is its non-zero entries by index ----
@@ -662,6 +666,957 @@ def _define():
         """Their derivatives, by (axis, parameter)"""
         return SetupSlopes()
 
+    @model_function(shape=(100, 1))
+    def path_drift(t, states, y, controls, parameters):
+        """[i, k]: the constant on factor k in the drift of w_i"""
+        return {}
+
+    @model_function(shape=(100, 100, 1))
+    def path_diffusion(t, states, y, controls, parameters):
+        """[i, j, k]: the same in its diffusion"""
+        tmp_0 = np.sqrt(2.0)
+        return {
+            (0, 0, 0): tmp_0,
+            (1, 1, 0): tmp_0,
+            (2, 2, 0): tmp_0,
+            (3, 3, 0): tmp_0,
+            (4, 4, 0): tmp_0,
+            (5, 5, 0): tmp_0,
+            (6, 6, 0): tmp_0,
+            (7, 7, 0): tmp_0,
+            (8, 8, 0): tmp_0,
+            (9, 9, 0): tmp_0,
+            (10, 10, 0): tmp_0,
+            (11, 11, 0): tmp_0,
+            (12, 12, 0): tmp_0,
+            (13, 13, 0): tmp_0,
+            (14, 14, 0): tmp_0,
+            (15, 15, 0): tmp_0,
+            (16, 16, 0): tmp_0,
+            (17, 17, 0): tmp_0,
+            (18, 18, 0): tmp_0,
+            (19, 19, 0): tmp_0,
+            (20, 20, 0): tmp_0,
+            (21, 21, 0): tmp_0,
+            (22, 22, 0): tmp_0,
+            (23, 23, 0): tmp_0,
+            (24, 24, 0): tmp_0,
+            (25, 25, 0): tmp_0,
+            (26, 26, 0): tmp_0,
+            (27, 27, 0): tmp_0,
+            (28, 28, 0): tmp_0,
+            (29, 29, 0): tmp_0,
+            (30, 30, 0): tmp_0,
+            (31, 31, 0): tmp_0,
+            (32, 32, 0): tmp_0,
+            (33, 33, 0): tmp_0,
+            (34, 34, 0): tmp_0,
+            (35, 35, 0): tmp_0,
+            (36, 36, 0): tmp_0,
+            (37, 37, 0): tmp_0,
+            (38, 38, 0): tmp_0,
+            (39, 39, 0): tmp_0,
+            (40, 40, 0): tmp_0,
+            (41, 41, 0): tmp_0,
+            (42, 42, 0): tmp_0,
+            (43, 43, 0): tmp_0,
+            (44, 44, 0): tmp_0,
+            (45, 45, 0): tmp_0,
+            (46, 46, 0): tmp_0,
+            (47, 47, 0): tmp_0,
+            (48, 48, 0): tmp_0,
+            (49, 49, 0): tmp_0,
+            (50, 50, 0): tmp_0,
+            (51, 51, 0): tmp_0,
+            (52, 52, 0): tmp_0,
+            (53, 53, 0): tmp_0,
+            (54, 54, 0): tmp_0,
+            (55, 55, 0): tmp_0,
+            (56, 56, 0): tmp_0,
+            (57, 57, 0): tmp_0,
+            (58, 58, 0): tmp_0,
+            (59, 59, 0): tmp_0,
+            (60, 60, 0): tmp_0,
+            (61, 61, 0): tmp_0,
+            (62, 62, 0): tmp_0,
+            (63, 63, 0): tmp_0,
+            (64, 64, 0): tmp_0,
+            (65, 65, 0): tmp_0,
+            (66, 66, 0): tmp_0,
+            (67, 67, 0): tmp_0,
+            (68, 68, 0): tmp_0,
+            (69, 69, 0): tmp_0,
+            (70, 70, 0): tmp_0,
+            (71, 71, 0): tmp_0,
+            (72, 72, 0): tmp_0,
+            (73, 73, 0): tmp_0,
+            (74, 74, 0): tmp_0,
+            (75, 75, 0): tmp_0,
+            (76, 76, 0): tmp_0,
+            (77, 77, 0): tmp_0,
+            (78, 78, 0): tmp_0,
+            (79, 79, 0): tmp_0,
+            (80, 80, 0): tmp_0,
+            (81, 81, 0): tmp_0,
+            (82, 82, 0): tmp_0,
+            (83, 83, 0): tmp_0,
+            (84, 84, 0): tmp_0,
+            (85, 85, 0): tmp_0,
+            (86, 86, 0): tmp_0,
+            (87, 87, 0): tmp_0,
+            (88, 88, 0): tmp_0,
+            (89, 89, 0): tmp_0,
+            (90, 90, 0): tmp_0,
+            (91, 91, 0): tmp_0,
+            (92, 92, 0): tmp_0,
+            (93, 93, 0): tmp_0,
+            (94, 94, 0): tmp_0,
+            (95, 95, 0): tmp_0,
+            (96, 96, 0): tmp_0,
+            (97, 97, 0): tmp_0,
+            (98, 98, 0): tmp_0,
+            (99, 99, 0): tmp_0,
+        }
+
+    @model_function(shape=(1, 200))
+    def path_sums(t, states, y, controls, parameters):
+        """[k, a]: the constant on atom a in sum k"""
+        return {
+            (0, 100): 0.5,
+            (0, 101): 0.5,
+            (0, 102): 0.5,
+            (0, 103): 0.5,
+            (0, 104): 0.5,
+            (0, 105): 0.5,
+            (0, 106): 0.5,
+            (0, 107): 0.5,
+            (0, 108): 0.5,
+            (0, 109): 0.5,
+            (0, 110): 0.5,
+            (0, 111): 0.5,
+            (0, 112): 0.5,
+            (0, 113): 0.5,
+            (0, 114): 0.5,
+            (0, 115): 0.5,
+            (0, 116): 0.5,
+            (0, 117): 0.5,
+            (0, 118): 0.5,
+            (0, 119): 0.5,
+            (0, 120): 0.5,
+            (0, 121): 0.5,
+            (0, 122): 0.5,
+            (0, 123): 0.5,
+            (0, 124): 0.5,
+            (0, 125): 0.5,
+            (0, 126): 0.5,
+            (0, 127): 0.5,
+            (0, 128): 0.5,
+            (0, 129): 0.5,
+            (0, 130): 0.5,
+            (0, 131): 0.5,
+            (0, 132): 0.5,
+            (0, 133): 0.5,
+            (0, 134): 0.5,
+            (0, 135): 0.5,
+            (0, 136): 0.5,
+            (0, 137): 0.5,
+            (0, 138): 0.5,
+            (0, 139): 0.5,
+            (0, 140): 0.5,
+            (0, 141): 0.5,
+            (0, 142): 0.5,
+            (0, 143): 0.5,
+            (0, 144): 0.5,
+            (0, 145): 0.5,
+            (0, 146): 0.5,
+            (0, 147): 0.5,
+            (0, 148): 0.5,
+            (0, 149): 0.5,
+            (0, 150): 0.5,
+            (0, 151): 0.5,
+            (0, 152): 0.5,
+            (0, 153): 0.5,
+            (0, 154): 0.5,
+            (0, 155): 0.5,
+            (0, 156): 0.5,
+            (0, 157): 0.5,
+            (0, 158): 0.5,
+            (0, 159): 0.5,
+            (0, 160): 0.5,
+            (0, 161): 0.5,
+            (0, 162): 0.5,
+            (0, 163): 0.5,
+            (0, 164): 0.5,
+            (0, 165): 0.5,
+            (0, 166): 0.5,
+            (0, 167): 0.5,
+            (0, 168): 0.5,
+            (0, 169): 0.5,
+            (0, 170): 0.5,
+            (0, 171): 0.5,
+            (0, 172): 0.5,
+            (0, 173): 0.5,
+            (0, 174): 0.5,
+            (0, 175): 0.5,
+            (0, 176): 0.5,
+            (0, 177): 0.5,
+            (0, 178): 0.5,
+            (0, 179): 0.5,
+            (0, 180): 0.5,
+            (0, 181): 0.5,
+            (0, 182): 0.5,
+            (0, 183): 0.5,
+            (0, 184): 0.5,
+            (0, 185): 0.5,
+            (0, 186): 0.5,
+            (0, 187): 0.5,
+            (0, 188): 0.5,
+            (0, 189): 0.5,
+            (0, 190): 0.5,
+            (0, 191): 0.5,
+            (0, 192): 0.5,
+            (0, 193): 0.5,
+            (0, 194): 0.5,
+            (0, 195): 0.5,
+            (0, 196): 0.5,
+            (0, 197): 0.5,
+            (0, 198): 0.5,
+            (0, 199): 0.5,
+        }
+
+    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+
+    @numba_vectorised
+    def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
+        """Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"""
+        for lane in range(64):
+            w_0 = states[lane]
+            w_1 = states[1 * 64 + lane]
+            w_2 = states[2 * 64 + lane]
+            w_3 = states[3 * 64 + lane]
+            w_4 = states[4 * 64 + lane]
+            w_5 = states[5 * 64 + lane]
+            w_6 = states[6 * 64 + lane]
+            w_7 = states[7 * 64 + lane]
+            w_8 = states[8 * 64 + lane]
+            w_9 = states[9 * 64 + lane]
+            w_10 = states[10 * 64 + lane]
+            w_11 = states[11 * 64 + lane]
+            w_12 = states[12 * 64 + lane]
+            w_13 = states[13 * 64 + lane]
+            w_14 = states[14 * 64 + lane]
+            w_15 = states[15 * 64 + lane]
+            w_16 = states[16 * 64 + lane]
+            w_17 = states[17 * 64 + lane]
+            w_18 = states[18 * 64 + lane]
+            w_19 = states[19 * 64 + lane]
+            w_20 = states[20 * 64 + lane]
+            w_21 = states[21 * 64 + lane]
+            w_22 = states[22 * 64 + lane]
+            w_23 = states[23 * 64 + lane]
+            w_24 = states[24 * 64 + lane]
+            w_25 = states[25 * 64 + lane]
+            w_26 = states[26 * 64 + lane]
+            w_27 = states[27 * 64 + lane]
+            w_28 = states[28 * 64 + lane]
+            w_29 = states[29 * 64 + lane]
+            w_30 = states[30 * 64 + lane]
+            w_31 = states[31 * 64 + lane]
+            w_32 = states[32 * 64 + lane]
+            w_33 = states[33 * 64 + lane]
+            w_34 = states[34 * 64 + lane]
+            w_35 = states[35 * 64 + lane]
+            w_36 = states[36 * 64 + lane]
+            w_37 = states[37 * 64 + lane]
+            w_38 = states[38 * 64 + lane]
+            w_39 = states[39 * 64 + lane]
+            w_40 = states[40 * 64 + lane]
+            w_41 = states[41 * 64 + lane]
+            w_42 = states[42 * 64 + lane]
+            w_43 = states[43 * 64 + lane]
+            w_44 = states[44 * 64 + lane]
+            w_45 = states[45 * 64 + lane]
+            w_46 = states[46 * 64 + lane]
+            w_47 = states[47 * 64 + lane]
+            w_48 = states[48 * 64 + lane]
+            w_49 = states[49 * 64 + lane]
+            w_50 = states[50 * 64 + lane]
+            w_51 = states[51 * 64 + lane]
+            w_52 = states[52 * 64 + lane]
+            w_53 = states[53 * 64 + lane]
+            w_54 = states[54 * 64 + lane]
+            w_55 = states[55 * 64 + lane]
+            w_56 = states[56 * 64 + lane]
+            w_57 = states[57 * 64 + lane]
+            w_58 = states[58 * 64 + lane]
+            w_59 = states[59 * 64 + lane]
+            w_60 = states[60 * 64 + lane]
+            w_61 = states[61 * 64 + lane]
+            w_62 = states[62 * 64 + lane]
+            w_63 = states[63 * 64 + lane]
+            w_64 = states[64 * 64 + lane]
+            w_65 = states[65 * 64 + lane]
+            w_66 = states[66 * 64 + lane]
+            w_67 = states[67 * 64 + lane]
+            w_68 = states[68 * 64 + lane]
+            w_69 = states[69 * 64 + lane]
+            w_70 = states[70 * 64 + lane]
+            w_71 = states[71 * 64 + lane]
+            w_72 = states[72 * 64 + lane]
+            w_73 = states[73 * 64 + lane]
+            w_74 = states[74 * 64 + lane]
+            w_75 = states[75 * 64 + lane]
+            w_76 = states[76 * 64 + lane]
+            w_77 = states[77 * 64 + lane]
+            w_78 = states[78 * 64 + lane]
+            w_79 = states[79 * 64 + lane]
+            w_80 = states[80 * 64 + lane]
+            w_81 = states[81 * 64 + lane]
+            w_82 = states[82 * 64 + lane]
+            w_83 = states[83 * 64 + lane]
+            w_84 = states[84 * 64 + lane]
+            w_85 = states[85 * 64 + lane]
+            w_86 = states[86 * 64 + lane]
+            w_87 = states[87 * 64 + lane]
+            w_88 = states[88 * 64 + lane]
+            w_89 = states[89 * 64 + lane]
+            w_90 = states[90 * 64 + lane]
+            w_91 = states[91 * 64 + lane]
+            w_92 = states[92 * 64 + lane]
+            w_93 = states[93 * 64 + lane]
+            w_94 = states[94 * 64 + lane]
+            w_95 = states[95 * 64 + lane]
+            w_96 = states[96 * 64 + lane]
+            w_97 = states[97 * 64 + lane]
+            w_98 = states[98 * 64 + lane]
+            w_99 = states[99 * 64 + lane]
+            x1 = w_0
+            x10 = w_9
+            x100 = w_99
+            x11 = w_10
+            x12 = w_11
+            x13 = w_12
+            x14 = w_13
+            x15 = w_14
+            x16 = w_15
+            x17 = w_16
+            x18 = w_17
+            x19 = w_18
+            x2 = w_1
+            x20 = w_19
+            x21 = w_20
+            x22 = w_21
+            x23 = w_22
+            x24 = w_23
+            x25 = w_24
+            x26 = w_25
+            x27 = w_26
+            x28 = w_27
+            x29 = w_28
+            x3 = w_2
+            x30 = w_29
+            x31 = w_30
+            x32 = w_31
+            x33 = w_32
+            x34 = w_33
+            x35 = w_34
+            x36 = w_35
+            x37 = w_36
+            x38 = w_37
+            x39 = w_38
+            x4 = w_3
+            x40 = w_39
+            x41 = w_40
+            x42 = w_41
+            x43 = w_42
+            x44 = w_43
+            x45 = w_44
+            x46 = w_45
+            x47 = w_46
+            x48 = w_47
+            x49 = w_48
+            x5 = w_4
+            x50 = w_49
+            x51 = w_50
+            x52 = w_51
+            x53 = w_52
+            x54 = w_53
+            x55 = w_54
+            x56 = w_55
+            x57 = w_56
+            x58 = w_57
+            x59 = w_58
+            x6 = w_5
+            x60 = w_59
+            x61 = w_60
+            x62 = w_61
+            x63 = w_62
+            x64 = w_63
+            x65 = w_64
+            x66 = w_65
+            x67 = w_66
+            x68 = w_67
+            x69 = w_68
+            x7 = w_6
+            x70 = w_69
+            x71 = w_70
+            x72 = w_71
+            x73 = w_72
+            x74 = w_73
+            x75 = w_74
+            x76 = w_75
+            x77 = w_76
+            x78 = w_77
+            x79 = w_78
+            x8 = w_7
+            x80 = w_79
+            x81 = w_80
+            x82 = w_81
+            x83 = w_82
+            x84 = w_83
+            x85 = w_84
+            x86 = w_85
+            x87 = w_86
+            x88 = w_87
+            x89 = w_88
+            x9 = w_8
+            x90 = w_89
+            x91 = w_90
+            x92 = w_91
+            x93 = w_92
+            x94 = w_93
+            x95 = w_94
+            x96 = w_95
+            x97 = w_96
+            x98 = w_97
+            x99 = w_98
+            out[2 * 64 + lane] = 1.0  # factor 0
+            out[3 * 64 + lane] = x1**2  # atom 100
+            out[4 * 64 + lane] = 2.0 * x1
+            out[5 * 64 + lane] = 2.0
+            out[6 * 64 + lane] = x10**2  # atom 101
+            out[7 * 64 + lane] = 2.0 * x10
+            out[8 * 64 + lane] = 2.0
+            out[9 * 64 + lane] = x100**2  # atom 102
+            out[10 * 64 + lane] = 2.0 * x100
+            out[11 * 64 + lane] = 2.0
+            out[12 * 64 + lane] = x11**2  # atom 103
+            out[13 * 64 + lane] = 2.0 * x11
+            out[14 * 64 + lane] = 2.0
+            out[15 * 64 + lane] = x12**2  # atom 104
+            out[16 * 64 + lane] = 2.0 * x12
+            out[17 * 64 + lane] = 2.0
+            out[18 * 64 + lane] = x13**2  # atom 105
+            out[19 * 64 + lane] = 2.0 * x13
+            out[20 * 64 + lane] = 2.0
+            out[21 * 64 + lane] = x14**2  # atom 106
+            out[22 * 64 + lane] = 2.0 * x14
+            out[23 * 64 + lane] = 2.0
+            out[24 * 64 + lane] = x15**2  # atom 107
+            out[25 * 64 + lane] = 2.0 * x15
+            out[26 * 64 + lane] = 2.0
+            out[27 * 64 + lane] = x16**2  # atom 108
+            out[28 * 64 + lane] = 2.0 * x16
+            out[29 * 64 + lane] = 2.0
+            out[30 * 64 + lane] = x17**2  # atom 109
+            out[31 * 64 + lane] = 2.0 * x17
+            out[32 * 64 + lane] = 2.0
+            out[33 * 64 + lane] = x18**2  # atom 110
+            out[34 * 64 + lane] = 2.0 * x18
+            out[35 * 64 + lane] = 2.0
+            out[36 * 64 + lane] = x19**2  # atom 111
+            out[37 * 64 + lane] = 2.0 * x19
+            out[38 * 64 + lane] = 2.0
+            out[39 * 64 + lane] = x2**2  # atom 112
+            out[40 * 64 + lane] = 2.0 * x2
+            out[41 * 64 + lane] = 2.0
+            out[42 * 64 + lane] = x20**2  # atom 113
+            out[43 * 64 + lane] = 2.0 * x20
+            out[44 * 64 + lane] = 2.0
+            out[45 * 64 + lane] = x21**2  # atom 114
+            out[46 * 64 + lane] = 2.0 * x21
+            out[47 * 64 + lane] = 2.0
+            out[48 * 64 + lane] = x22**2  # atom 115
+            out[49 * 64 + lane] = 2.0 * x22
+            out[50 * 64 + lane] = 2.0
+            out[51 * 64 + lane] = x23**2  # atom 116
+            out[52 * 64 + lane] = 2.0 * x23
+            out[53 * 64 + lane] = 2.0
+            out[54 * 64 + lane] = x24**2  # atom 117
+            out[55 * 64 + lane] = 2.0 * x24
+            out[56 * 64 + lane] = 2.0
+            out[57 * 64 + lane] = x25**2  # atom 118
+            out[58 * 64 + lane] = 2.0 * x25
+            out[59 * 64 + lane] = 2.0
+            out[60 * 64 + lane] = x26**2  # atom 119
+            out[61 * 64 + lane] = 2.0 * x26
+            out[62 * 64 + lane] = 2.0
+            out[63 * 64 + lane] = x27**2  # atom 120
+            out[64 * 64 + lane] = 2.0 * x27
+            out[65 * 64 + lane] = 2.0
+            out[66 * 64 + lane] = x28**2  # atom 121
+            out[67 * 64 + lane] = 2.0 * x28
+            out[68 * 64 + lane] = 2.0
+            out[69 * 64 + lane] = x29**2  # atom 122
+            out[70 * 64 + lane] = 2.0 * x29
+            out[71 * 64 + lane] = 2.0
+            out[72 * 64 + lane] = x3**2  # atom 123
+            out[73 * 64 + lane] = 2.0 * x3
+            out[74 * 64 + lane] = 2.0
+            out[75 * 64 + lane] = x30**2  # atom 124
+            out[76 * 64 + lane] = 2.0 * x30
+            out[77 * 64 + lane] = 2.0
+            out[78 * 64 + lane] = x31**2  # atom 125
+            out[79 * 64 + lane] = 2.0 * x31
+            out[80 * 64 + lane] = 2.0
+            out[81 * 64 + lane] = x32**2  # atom 126
+            out[82 * 64 + lane] = 2.0 * x32
+            out[83 * 64 + lane] = 2.0
+            out[84 * 64 + lane] = x33**2  # atom 127
+            out[85 * 64 + lane] = 2.0 * x33
+            out[86 * 64 + lane] = 2.0
+            out[87 * 64 + lane] = x34**2  # atom 128
+            out[88 * 64 + lane] = 2.0 * x34
+            out[89 * 64 + lane] = 2.0
+            out[90 * 64 + lane] = x35**2  # atom 129
+            out[91 * 64 + lane] = 2.0 * x35
+            out[92 * 64 + lane] = 2.0
+            out[93 * 64 + lane] = x36**2  # atom 130
+            out[94 * 64 + lane] = 2.0 * x36
+            out[95 * 64 + lane] = 2.0
+            out[96 * 64 + lane] = x37**2  # atom 131
+            out[97 * 64 + lane] = 2.0 * x37
+            out[98 * 64 + lane] = 2.0
+            out[99 * 64 + lane] = x38**2  # atom 132
+            out[100 * 64 + lane] = 2.0 * x38
+            out[101 * 64 + lane] = 2.0
+            out[102 * 64 + lane] = x39**2  # atom 133
+            out[103 * 64 + lane] = 2.0 * x39
+            out[104 * 64 + lane] = 2.0
+            out[105 * 64 + lane] = x4**2  # atom 134
+            out[106 * 64 + lane] = 2.0 * x4
+            out[107 * 64 + lane] = 2.0
+            out[108 * 64 + lane] = x40**2  # atom 135
+            out[109 * 64 + lane] = 2.0 * x40
+            out[110 * 64 + lane] = 2.0
+            out[111 * 64 + lane] = x41**2  # atom 136
+            out[112 * 64 + lane] = 2.0 * x41
+            out[113 * 64 + lane] = 2.0
+            out[114 * 64 + lane] = x42**2  # atom 137
+            out[115 * 64 + lane] = 2.0 * x42
+            out[116 * 64 + lane] = 2.0
+            out[117 * 64 + lane] = x43**2  # atom 138
+            out[118 * 64 + lane] = 2.0 * x43
+            out[119 * 64 + lane] = 2.0
+            out[120 * 64 + lane] = x44**2  # atom 139
+            out[121 * 64 + lane] = 2.0 * x44
+            out[122 * 64 + lane] = 2.0
+            out[123 * 64 + lane] = x45**2  # atom 140
+            out[124 * 64 + lane] = 2.0 * x45
+            out[125 * 64 + lane] = 2.0
+            out[126 * 64 + lane] = x46**2  # atom 141
+            out[127 * 64 + lane] = 2.0 * x46
+            out[128 * 64 + lane] = 2.0
+            out[129 * 64 + lane] = x47**2  # atom 142
+            out[130 * 64 + lane] = 2.0 * x47
+            out[131 * 64 + lane] = 2.0
+            out[132 * 64 + lane] = x48**2  # atom 143
+            out[133 * 64 + lane] = 2.0 * x48
+            out[134 * 64 + lane] = 2.0
+            out[135 * 64 + lane] = x49**2  # atom 144
+            out[136 * 64 + lane] = 2.0 * x49
+            out[137 * 64 + lane] = 2.0
+            out[138 * 64 + lane] = x5**2  # atom 145
+            out[139 * 64 + lane] = 2.0 * x5
+            out[140 * 64 + lane] = 2.0
+            out[141 * 64 + lane] = x50**2  # atom 146
+            out[142 * 64 + lane] = 2.0 * x50
+            out[143 * 64 + lane] = 2.0
+            out[144 * 64 + lane] = x51**2  # atom 147
+            out[145 * 64 + lane] = 2.0 * x51
+            out[146 * 64 + lane] = 2.0
+            out[147 * 64 + lane] = x52**2  # atom 148
+            out[148 * 64 + lane] = 2.0 * x52
+            out[149 * 64 + lane] = 2.0
+            out[150 * 64 + lane] = x53**2  # atom 149
+            out[151 * 64 + lane] = 2.0 * x53
+            out[152 * 64 + lane] = 2.0
+            out[153 * 64 + lane] = x54**2  # atom 150
+            out[154 * 64 + lane] = 2.0 * x54
+            out[155 * 64 + lane] = 2.0
+            out[156 * 64 + lane] = x55**2  # atom 151
+            out[157 * 64 + lane] = 2.0 * x55
+            out[158 * 64 + lane] = 2.0
+            out[159 * 64 + lane] = x56**2  # atom 152
+            out[160 * 64 + lane] = 2.0 * x56
+            out[161 * 64 + lane] = 2.0
+            out[162 * 64 + lane] = x57**2  # atom 153
+            out[163 * 64 + lane] = 2.0 * x57
+            out[164 * 64 + lane] = 2.0
+            out[165 * 64 + lane] = x58**2  # atom 154
+            out[166 * 64 + lane] = 2.0 * x58
+            out[167 * 64 + lane] = 2.0
+            out[168 * 64 + lane] = x59**2  # atom 155
+            out[169 * 64 + lane] = 2.0 * x59
+            out[170 * 64 + lane] = 2.0
+            out[171 * 64 + lane] = x6**2  # atom 156
+            out[172 * 64 + lane] = 2.0 * x6
+            out[173 * 64 + lane] = 2.0
+            out[174 * 64 + lane] = x60**2  # atom 157
+            out[175 * 64 + lane] = 2.0 * x60
+            out[176 * 64 + lane] = 2.0
+            out[177 * 64 + lane] = x61**2  # atom 158
+            out[178 * 64 + lane] = 2.0 * x61
+            out[179 * 64 + lane] = 2.0
+            out[180 * 64 + lane] = x62**2  # atom 159
+            out[181 * 64 + lane] = 2.0 * x62
+            out[182 * 64 + lane] = 2.0
+            out[183 * 64 + lane] = x63**2  # atom 160
+            out[184 * 64 + lane] = 2.0 * x63
+            out[185 * 64 + lane] = 2.0
+            out[186 * 64 + lane] = x64**2  # atom 161
+            out[187 * 64 + lane] = 2.0 * x64
+            out[188 * 64 + lane] = 2.0
+            out[189 * 64 + lane] = x65**2  # atom 162
+            out[190 * 64 + lane] = 2.0 * x65
+            out[191 * 64 + lane] = 2.0
+            out[192 * 64 + lane] = x66**2  # atom 163
+            out[193 * 64 + lane] = 2.0 * x66
+            out[194 * 64 + lane] = 2.0
+            out[195 * 64 + lane] = x67**2  # atom 164
+            out[196 * 64 + lane] = 2.0 * x67
+            out[197 * 64 + lane] = 2.0
+            out[198 * 64 + lane] = x68**2  # atom 165
+            out[199 * 64 + lane] = 2.0 * x68
+            out[200 * 64 + lane] = 2.0
+            out[201 * 64 + lane] = x69**2  # atom 166
+            out[202 * 64 + lane] = 2.0 * x69
+            out[203 * 64 + lane] = 2.0
+            out[204 * 64 + lane] = x7**2  # atom 167
+            out[205 * 64 + lane] = 2.0 * x7
+            out[206 * 64 + lane] = 2.0
+            out[207 * 64 + lane] = x70**2  # atom 168
+            out[208 * 64 + lane] = 2.0 * x70
+            out[209 * 64 + lane] = 2.0
+            out[210 * 64 + lane] = x71**2  # atom 169
+            out[211 * 64 + lane] = 2.0 * x71
+            out[212 * 64 + lane] = 2.0
+            out[213 * 64 + lane] = x72**2  # atom 170
+            out[214 * 64 + lane] = 2.0 * x72
+            out[215 * 64 + lane] = 2.0
+            out[216 * 64 + lane] = x73**2  # atom 171
+            out[217 * 64 + lane] = 2.0 * x73
+            out[218 * 64 + lane] = 2.0
+            out[219 * 64 + lane] = x74**2  # atom 172
+            out[220 * 64 + lane] = 2.0 * x74
+            out[221 * 64 + lane] = 2.0
+            out[222 * 64 + lane] = x75**2  # atom 173
+            out[223 * 64 + lane] = 2.0 * x75
+            out[224 * 64 + lane] = 2.0
+            out[225 * 64 + lane] = x76**2  # atom 174
+            out[226 * 64 + lane] = 2.0 * x76
+            out[227 * 64 + lane] = 2.0
+            out[228 * 64 + lane] = x77**2  # atom 175
+            out[229 * 64 + lane] = 2.0 * x77
+            out[230 * 64 + lane] = 2.0
+            out[231 * 64 + lane] = x78**2  # atom 176
+            out[232 * 64 + lane] = 2.0 * x78
+            out[233 * 64 + lane] = 2.0
+            out[234 * 64 + lane] = x79**2  # atom 177
+            out[235 * 64 + lane] = 2.0 * x79
+            out[236 * 64 + lane] = 2.0
+            out[237 * 64 + lane] = x8**2  # atom 178
+            out[238 * 64 + lane] = 2.0 * x8
+            out[239 * 64 + lane] = 2.0
+            out[240 * 64 + lane] = x80**2  # atom 179
+            out[241 * 64 + lane] = 2.0 * x80
+            out[242 * 64 + lane] = 2.0
+            out[243 * 64 + lane] = x81**2  # atom 180
+            out[244 * 64 + lane] = 2.0 * x81
+            out[245 * 64 + lane] = 2.0
+            out[246 * 64 + lane] = x82**2  # atom 181
+            out[247 * 64 + lane] = 2.0 * x82
+            out[248 * 64 + lane] = 2.0
+            out[249 * 64 + lane] = x83**2  # atom 182
+            out[250 * 64 + lane] = 2.0 * x83
+            out[251 * 64 + lane] = 2.0
+            out[252 * 64 + lane] = x84**2  # atom 183
+            out[253 * 64 + lane] = 2.0 * x84
+            out[254 * 64 + lane] = 2.0
+            out[255 * 64 + lane] = x85**2  # atom 184
+            out[256 * 64 + lane] = 2.0 * x85
+            out[257 * 64 + lane] = 2.0
+            out[258 * 64 + lane] = x86**2  # atom 185
+            out[259 * 64 + lane] = 2.0 * x86
+            out[260 * 64 + lane] = 2.0
+            out[261 * 64 + lane] = x87**2  # atom 186
+            out[262 * 64 + lane] = 2.0 * x87
+            out[263 * 64 + lane] = 2.0
+            out[264 * 64 + lane] = x88**2  # atom 187
+            out[265 * 64 + lane] = 2.0 * x88
+            out[266 * 64 + lane] = 2.0
+            out[267 * 64 + lane] = x89**2  # atom 188
+            out[268 * 64 + lane] = 2.0 * x89
+            out[269 * 64 + lane] = 2.0
+            out[270 * 64 + lane] = x9**2  # atom 189
+            out[271 * 64 + lane] = 2.0 * x9
+            out[272 * 64 + lane] = 2.0
+            out[273 * 64 + lane] = x90**2  # atom 190
+            out[274 * 64 + lane] = 2.0 * x90
+            out[275 * 64 + lane] = 2.0
+            out[276 * 64 + lane] = x91**2  # atom 191
+            out[277 * 64 + lane] = 2.0 * x91
+            out[278 * 64 + lane] = 2.0
+            out[279 * 64 + lane] = x92**2  # atom 192
+            out[280 * 64 + lane] = 2.0 * x92
+            out[281 * 64 + lane] = 2.0
+            out[282 * 64 + lane] = x93**2  # atom 193
+            out[283 * 64 + lane] = 2.0 * x93
+            out[284 * 64 + lane] = 2.0
+            out[285 * 64 + lane] = x94**2  # atom 194
+            out[286 * 64 + lane] = 2.0 * x94
+            out[287 * 64 + lane] = 2.0
+            out[288 * 64 + lane] = x95**2  # atom 195
+            out[289 * 64 + lane] = 2.0 * x95
+            out[290 * 64 + lane] = 2.0
+            out[291 * 64 + lane] = x96**2  # atom 196
+            out[292 * 64 + lane] = 2.0 * x96
+            out[293 * 64 + lane] = 2.0
+            out[294 * 64 + lane] = x97**2  # atom 197
+            out[295 * 64 + lane] = 2.0 * x97
+            out[296 * 64 + lane] = 2.0
+            out[297 * 64 + lane] = x98**2  # atom 198
+            out[298 * 64 + lane] = 2.0 * x98
+            out[299 * 64 + lane] = 2.0
+            out[300 * 64 + lane] = x99**2  # atom 199
+            out[301 * 64 + lane] = 2.0 * x99
+            out[302 * 64 + lane] = 2.0
+
+    @numba_vectorised
+    def path_driver(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The driver and its derivatives"""
+        for lane in range(64):
+            z1 = controls[1 * 64 + lane]
+            z2 = controls[2 * 64 + lane]
+            z3 = controls[3 * 64 + lane]
+            z4 = controls[4 * 64 + lane]
+            z5 = controls[5 * 64 + lane]
+            z6 = controls[6 * 64 + lane]
+            z7 = controls[7 * 64 + lane]
+            z8 = controls[8 * 64 + lane]
+            z9 = controls[9 * 64 + lane]
+            z10 = controls[10 * 64 + lane]
+            z11 = controls[11 * 64 + lane]
+            z12 = controls[12 * 64 + lane]
+            z13 = controls[13 * 64 + lane]
+            z14 = controls[14 * 64 + lane]
+            z15 = controls[15 * 64 + lane]
+            z16 = controls[16 * 64 + lane]
+            z17 = controls[17 * 64 + lane]
+            z18 = controls[18 * 64 + lane]
+            z19 = controls[19 * 64 + lane]
+            z20 = controls[20 * 64 + lane]
+            z21 = controls[21 * 64 + lane]
+            z22 = controls[22 * 64 + lane]
+            z23 = controls[23 * 64 + lane]
+            z24 = controls[24 * 64 + lane]
+            z25 = controls[25 * 64 + lane]
+            z26 = controls[26 * 64 + lane]
+            z27 = controls[27 * 64 + lane]
+            z28 = controls[28 * 64 + lane]
+            z29 = controls[29 * 64 + lane]
+            z30 = controls[30 * 64 + lane]
+            z31 = controls[31 * 64 + lane]
+            z32 = controls[32 * 64 + lane]
+            z33 = controls[33 * 64 + lane]
+            z34 = controls[34 * 64 + lane]
+            z35 = controls[35 * 64 + lane]
+            z36 = controls[36 * 64 + lane]
+            z37 = controls[37 * 64 + lane]
+            z38 = controls[38 * 64 + lane]
+            z39 = controls[39 * 64 + lane]
+            z40 = controls[40 * 64 + lane]
+            z41 = controls[41 * 64 + lane]
+            z42 = controls[42 * 64 + lane]
+            z43 = controls[43 * 64 + lane]
+            z44 = controls[44 * 64 + lane]
+            z45 = controls[45 * 64 + lane]
+            z46 = controls[46 * 64 + lane]
+            z47 = controls[47 * 64 + lane]
+            z48 = controls[48 * 64 + lane]
+            z49 = controls[49 * 64 + lane]
+            z50 = controls[50 * 64 + lane]
+            z51 = controls[51 * 64 + lane]
+            z52 = controls[52 * 64 + lane]
+            z53 = controls[53 * 64 + lane]
+            z54 = controls[54 * 64 + lane]
+            z55 = controls[55 * 64 + lane]
+            z56 = controls[56 * 64 + lane]
+            z57 = controls[57 * 64 + lane]
+            z58 = controls[58 * 64 + lane]
+            z59 = controls[59 * 64 + lane]
+            z60 = controls[60 * 64 + lane]
+            z61 = controls[61 * 64 + lane]
+            z62 = controls[62 * 64 + lane]
+            z63 = controls[63 * 64 + lane]
+            z64 = controls[64 * 64 + lane]
+            z65 = controls[65 * 64 + lane]
+            z66 = controls[66 * 64 + lane]
+            z67 = controls[67 * 64 + lane]
+            z68 = controls[68 * 64 + lane]
+            z69 = controls[69 * 64 + lane]
+            z70 = controls[70 * 64 + lane]
+            z71 = controls[71 * 64 + lane]
+            z72 = controls[72 * 64 + lane]
+            z73 = controls[73 * 64 + lane]
+            z74 = controls[74 * 64 + lane]
+            z75 = controls[75 * 64 + lane]
+            z76 = controls[76 * 64 + lane]
+            z77 = controls[77 * 64 + lane]
+            z78 = controls[78 * 64 + lane]
+            z79 = controls[79 * 64 + lane]
+            z80 = controls[80 * 64 + lane]
+            z81 = controls[81 * 64 + lane]
+            z82 = controls[82 * 64 + lane]
+            z83 = controls[83 * 64 + lane]
+            z84 = controls[84 * 64 + lane]
+            z85 = controls[85 * 64 + lane]
+            z86 = controls[86 * 64 + lane]
+            z87 = controls[87 * 64 + lane]
+            z88 = controls[88 * 64 + lane]
+            z89 = controls[89 * 64 + lane]
+            z90 = controls[90 * 64 + lane]
+            z91 = controls[91 * 64 + lane]
+            z92 = controls[92 * 64 + lane]
+            z93 = controls[93 * 64 + lane]
+            z94 = controls[94 * 64 + lane]
+            z95 = controls[95 * 64 + lane]
+            z96 = controls[96 * 64 + lane]
+            z97 = controls[97 * 64 + lane]
+            z98 = controls[98 * 64 + lane]
+            z99 = controls[99 * 64 + lane]
+            z100 = controls[100 * 64 + lane]
+            # f
+            out[lane] = (
+                -0.5 * z1**2 - 0.5 * z2**2 - 0.5 * z3**2 - 0.5 * z4**2 - 0.5 * z5**2 - 0.5 * z6**2
+                - 0.5 * z7**2 - 0.5 * z8**2 - 0.5 * z9**2 - 0.5 * z10**2 - 0.5 * z11**2 - 0.5 * z12**2
+                - 0.5 * z13**2 - 0.5 * z14**2 - 0.5 * z15**2 - 0.5 * z16**2 - 0.5 * z17**2 - 0.5 * z18**2
+                - 0.5 * z19**2 - 0.5 * z20**2 - 0.5 * z21**2 - 0.5 * z22**2 - 0.5 * z23**2 - 0.5 * z24**2
+                - 0.5 * z25**2 - 0.5 * z26**2 - 0.5 * z27**2 - 0.5 * z28**2 - 0.5 * z29**2 - 0.5 * z30**2
+                - 0.5 * z31**2 - 0.5 * z32**2 - 0.5 * z33**2 - 0.5 * z34**2 - 0.5 * z35**2 - 0.5 * z36**2
+                - 0.5 * z37**2 - 0.5 * z38**2 - 0.5 * z39**2 - 0.5 * z40**2 - 0.5 * z41**2 - 0.5 * z42**2
+                - 0.5 * z43**2 - 0.5 * z44**2 - 0.5 * z45**2 - 0.5 * z46**2 - 0.5 * z47**2 - 0.5 * z48**2
+                - 0.5 * z49**2 - 0.5 * z50**2 - 0.5 * z51**2 - 0.5 * z52**2 - 0.5 * z53**2 - 0.5 * z54**2
+                - 0.5 * z55**2 - 0.5 * z56**2 - 0.5 * z57**2 - 0.5 * z58**2 - 0.5 * z59**2 - 0.5 * z60**2
+                - 0.5 * z61**2 - 0.5 * z62**2 - 0.5 * z63**2 - 0.5 * z64**2 - 0.5 * z65**2 - 0.5 * z66**2
+                - 0.5 * z67**2 - 0.5 * z68**2 - 0.5 * z69**2 - 0.5 * z70**2 - 0.5 * z71**2 - 0.5 * z72**2
+                - 0.5 * z73**2 - 0.5 * z74**2 - 0.5 * z75**2 - 0.5 * z76**2 - 0.5 * z77**2 - 0.5 * z78**2
+                - 0.5 * z79**2 - 0.5 * z80**2 - 0.5 * z81**2 - 0.5 * z82**2 - 0.5 * z83**2 - 0.5 * z84**2
+                - 0.5 * z85**2 - 0.5 * z86**2 - 0.5 * z87**2 - 0.5 * z88**2 - 0.5 * z89**2 - 0.5 * z90**2
+                - 0.5 * z91**2 - 0.5 * z92**2 - 0.5 * z93**2 - 0.5 * z94**2 - 0.5 * z95**2 - 0.5 * z96**2
+                - 0.5 * z97**2 - 0.5 * z98**2 - 0.5 * z99**2 - 0.5 * z100**2
+            )
+            out[2 * 64 + lane] = -z1  # df/dz1
+            out[3 * 64 + lane] = -z2  # df/dz2
+            out[4 * 64 + lane] = -z3  # df/dz3
+            out[5 * 64 + lane] = -z4  # df/dz4
+            out[6 * 64 + lane] = -z5  # df/dz5
+            out[7 * 64 + lane] = -z6  # df/dz6
+            out[8 * 64 + lane] = -z7  # df/dz7
+            out[9 * 64 + lane] = -z8  # df/dz8
+            out[10 * 64 + lane] = -z9  # df/dz9
+            out[11 * 64 + lane] = -z10  # df/dz10
+            out[12 * 64 + lane] = -z11  # df/dz11
+            out[13 * 64 + lane] = -z12  # df/dz12
+            out[14 * 64 + lane] = -z13  # df/dz13
+            out[15 * 64 + lane] = -z14  # df/dz14
+            out[16 * 64 + lane] = -z15  # df/dz15
+            out[17 * 64 + lane] = -z16  # df/dz16
+            out[18 * 64 + lane] = -z17  # df/dz17
+            out[19 * 64 + lane] = -z18  # df/dz18
+            out[20 * 64 + lane] = -z19  # df/dz19
+            out[21 * 64 + lane] = -z20  # df/dz20
+            out[22 * 64 + lane] = -z21  # df/dz21
+            out[23 * 64 + lane] = -z22  # df/dz22
+            out[24 * 64 + lane] = -z23  # df/dz23
+            out[25 * 64 + lane] = -z24  # df/dz24
+            out[26 * 64 + lane] = -z25  # df/dz25
+            out[27 * 64 + lane] = -z26  # df/dz26
+            out[28 * 64 + lane] = -z27  # df/dz27
+            out[29 * 64 + lane] = -z28  # df/dz28
+            out[30 * 64 + lane] = -z29  # df/dz29
+            out[31 * 64 + lane] = -z30  # df/dz30
+            out[32 * 64 + lane] = -z31  # df/dz31
+            out[33 * 64 + lane] = -z32  # df/dz32
+            out[34 * 64 + lane] = -z33  # df/dz33
+            out[35 * 64 + lane] = -z34  # df/dz34
+            out[36 * 64 + lane] = -z35  # df/dz35
+            out[37 * 64 + lane] = -z36  # df/dz36
+            out[38 * 64 + lane] = -z37  # df/dz37
+            out[39 * 64 + lane] = -z38  # df/dz38
+            out[40 * 64 + lane] = -z39  # df/dz39
+            out[41 * 64 + lane] = -z40  # df/dz40
+            out[42 * 64 + lane] = -z41  # df/dz41
+            out[43 * 64 + lane] = -z42  # df/dz42
+            out[44 * 64 + lane] = -z43  # df/dz43
+            out[45 * 64 + lane] = -z44  # df/dz44
+            out[46 * 64 + lane] = -z45  # df/dz45
+            out[47 * 64 + lane] = -z46  # df/dz46
+            out[48 * 64 + lane] = -z47  # df/dz47
+            out[49 * 64 + lane] = -z48  # df/dz48
+            out[50 * 64 + lane] = -z49  # df/dz49
+            out[51 * 64 + lane] = -z50  # df/dz50
+            out[52 * 64 + lane] = -z51  # df/dz51
+            out[53 * 64 + lane] = -z52  # df/dz52
+            out[54 * 64 + lane] = -z53  # df/dz53
+            out[55 * 64 + lane] = -z54  # df/dz54
+            out[56 * 64 + lane] = -z55  # df/dz55
+            out[57 * 64 + lane] = -z56  # df/dz56
+            out[58 * 64 + lane] = -z57  # df/dz57
+            out[59 * 64 + lane] = -z58  # df/dz58
+            out[60 * 64 + lane] = -z59  # df/dz59
+            out[61 * 64 + lane] = -z60  # df/dz60
+            out[62 * 64 + lane] = -z61  # df/dz61
+            out[63 * 64 + lane] = -z62  # df/dz62
+            out[64 * 64 + lane] = -z63  # df/dz63
+            out[65 * 64 + lane] = -z64  # df/dz64
+            out[66 * 64 + lane] = -z65  # df/dz65
+            out[67 * 64 + lane] = -z66  # df/dz66
+            out[68 * 64 + lane] = -z67  # df/dz67
+            out[69 * 64 + lane] = -z68  # df/dz68
+            out[70 * 64 + lane] = -z69  # df/dz69
+            out[71 * 64 + lane] = -z70  # df/dz70
+            out[72 * 64 + lane] = -z71  # df/dz71
+            out[73 * 64 + lane] = -z72  # df/dz72
+            out[74 * 64 + lane] = -z73  # df/dz73
+            out[75 * 64 + lane] = -z74  # df/dz74
+            out[76 * 64 + lane] = -z75  # df/dz75
+            out[77 * 64 + lane] = -z76  # df/dz76
+            out[78 * 64 + lane] = -z77  # df/dz77
+            out[79 * 64 + lane] = -z78  # df/dz78
+            out[80 * 64 + lane] = -z79  # df/dz79
+            out[81 * 64 + lane] = -z80  # df/dz80
+            out[82 * 64 + lane] = -z81  # df/dz81
+            out[83 * 64 + lane] = -z82  # df/dz82
+            out[84 * 64 + lane] = -z83  # df/dz83
+            out[85 * 64 + lane] = -z84  # df/dz84
+            out[86 * 64 + lane] = -z85  # df/dz85
+            out[87 * 64 + lane] = -z86  # df/dz86
+            out[88 * 64 + lane] = -z87  # df/dz87
+            out[89 * 64 + lane] = -z88  # df/dz88
+            out[90 * 64 + lane] = -z89  # df/dz89
+            out[91 * 64 + lane] = -z90  # df/dz90
+            out[92 * 64 + lane] = -z91  # df/dz91
+            out[93 * 64 + lane] = -z92  # df/dz92
+            out[94 * 64 + lane] = -z93  # df/dz93
+            out[95 * 64 + lane] = -z94  # df/dz94
+            out[96 * 64 + lane] = -z95  # df/dz95
+            out[97 * 64 + lane] = -z96  # df/dz96
+            out[98 * 64 + lane] = -z97  # df/dz97
+            out[99 * 64 + lane] = -z98  # df/dz98
+            out[100 * 64 + lane] = -z99  # df/dz99
+            out[101 * 64 + lane] = -z100  # df/dz100
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -683,6 +1638,7 @@ def _define():
             singularities=(),
             no_sensitivity={},
             aliases={},
+            cole_hopf=True,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -699,6 +1655,21 @@ def _define():
         ),
         setup=setup,
         setup_slopes=setup_slopes,
+        paths=PathCode(
+            values=path_values,
+            driver=path_driver,
+            drift=path_drift,
+            diffusion=path_diffusion,
+            sums=path_sums,
+            factors=1,
+            atom_states=(
+                0, 9, 99, 10, 11, 12, 13, 14, 15, 16, 17, 18, 1, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 2,
+                29, 30, 31, 32, 33, 34, 35, 36, 37, 38, 3, 39, 40, 41, 42, 43, 44, 45, 46, 47, 48, 4, 49, 50,
+                51, 52, 53, 54, 55, 56, 57, 58, 5, 59, 60, 61, 62, 63, 64, 65, 66, 67, 68, 6, 69, 70, 71, 72,
+                73, 74, 75, 76, 77, 78, 7, 79, 80, 81, 82, 83, 84, 85, 86, 87, 88, 8, 89, 90, 91, 92, 93, 94,
+                95, 96, 97, 98,
+            ),
+        ),
     )
 
 

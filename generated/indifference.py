@@ -43,12 +43,14 @@ DECLARATION = {
 def _define():
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
     from symbsde.interface import (
+        Block,
         Code,
         Discretisation,
         ExpansionTerms,
         Floats,
         MapForm,
         ModelFunctions,
+        PathCode,
         Point,
         PointValue,
         Setup,
@@ -167,6 +169,23 @@ def _define():
             y_hat=tmp_1 * (-0.5 * gamma * np.square(z) * (-np.square(rho) + 1.0) - rho * sharpe * z) + y,
             z_hat={(0,): z},
         )
+
+    @model_function(shape=(1, 1))
+    def path_drift(t, states, y, controls, parameters):
+        """[i, k]: the constant on factor k in the drift of w_i"""
+        mu, vol, _, _, _, _ = parameters
+        return {(0, 0): mu - 0.5 * np.square(vol)}
+
+    @model_function(shape=(1, 1, 1))
+    def path_diffusion(t, states, y, controls, parameters):
+        """[i, j, k]: the same in its diffusion"""
+        _, vol, _, _, _, _ = parameters
+        return {(0, 0, 0): vol}
+
+    @model_function(shape=(1, 2))
+    def path_sums(t, states, y, controls, parameters):
+        """[k, a]: the constant on atom a in sum k"""
+        return {(0, 1): 1.0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -868,6 +887,32 @@ def _define():
                 capped_0 * stage_3 + capped_0 * stage_4 * (z - 0.5 * capped_0) + stage_3 * (z - capped_0) + y
             )
 
+    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+
+    @numba_vectorised
+    def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
+        """Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"""
+        for lane in range(64):
+            w_0 = states[lane]
+            tmp_0 = np.exp(w_0)
+            P = tmp_0
+            out[2 * 64 + lane] = 1.0  # factor 0
+            out[3 * 64 + lane] = P  # atom 1
+            out[4 * 64 + lane] = tmp_0
+            out[5 * 64 + lane] = tmp_0
+
+    @numba_vectorised
+    def path_driver(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The driver and its derivatives"""
+        rho = block.parameters[2]
+        sharpe = block.parameters[3]
+        gamma = block.parameters[4]
+        for lane in range(64):
+            z = controls[1 * 64 + lane]
+            tmp_0 = -rho**2 + 1.0
+            out[lane] = -0.5 * gamma * tmp_0 * z**2 - rho * sharpe * z  # f
+            out[2 * 64 + lane] = -gamma * tmp_0 * z - rho * sharpe  # df/dz
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -889,6 +934,7 @@ def _define():
             singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
             no_sensitivity={},
             aliases={},
+            cole_hopf=True,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -906,6 +952,15 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        paths=PathCode(
+            values=path_values,
+            driver=path_driver,
+            drift=path_drift,
+            diffusion=path_diffusion,
+            sums=path_sums,
+            factors=1,
+            atom_states=(0,),
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

@@ -44,12 +44,14 @@ DECLARATION = {
 def _define():
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
     from symbsde.interface import (
+        Block,
         Code,
         Discretisation,
         ExpansionTerms,
         Floats,
         MapForm,
         ModelFunctions,
+        PathCode,
         Point,
         PointValue,
         Setup,
@@ -180,6 +182,28 @@ def _define():
             y_hat=0.5 * a * tmp_1 * (np.square(z1) + np.square(z2)) + y,
             z_hat={(0,): z1, (1,): z2},
         )
+
+    @model_function(shape=(2, 1))
+    def path_drift(t, states, y, controls, parameters):
+        """[i, k]: the constant on factor k in the drift of w_i"""
+        _, s, rho = parameters
+        tmp_0 = np.square(s)
+        tmp_1 = np.square(rho)
+        return {
+            (0, 0): -0.5 * tmp_0 + 0.05,
+            (1, 0): -0.5 * tmp_0 * (-tmp_1 + 1.0) - 0.5 * tmp_0 * tmp_1 + 0.05,
+        }
+
+    @model_function(shape=(2, 2, 1))
+    def path_diffusion(t, states, y, controls, parameters):
+        """[i, j, k]: the same in its diffusion"""
+        _, s, rho = parameters
+        return {(0, 0, 0): s, (1, 0, 0): rho * s, (1, 1, 0): np.sqrt(-np.square(rho) + 1.0) * s}
+
+    @model_function(shape=(1, 4))
+    def path_sums(t, states, y, controls, parameters):
+        """[k, a]: the constant on atom a in sum k"""
+        return {(0, 2): 3.0, (0, 3): 3.0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -1496,6 +1520,45 @@ def _define():
                     stage_7 * (capped_0 * (z1 - 0.5 * capped_0) + capped_1 * (z2 - 0.5 * capped_1)) + y
                 )
 
+    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+
+    @numba_vectorised
+    def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
+        """Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"""
+        for lane in range(64):
+            w_0 = states[lane]
+            w_1 = states[1 * 64 + lane]
+            tmp_0 = np.exp(w_0)
+            x1 = tmp_0
+            tmp_2 = np.sin(x1)
+            tmp_3 = tmp_2**2
+            tmp_4 = np.cos(x1)
+            tmp_5 = 2.0 * tmp_0 * tmp_2 * tmp_4
+            tmp_1 = np.exp(w_1)
+            x2 = tmp_1
+            tmp_6 = np.sin(x2)
+            tmp_7 = tmp_6**2
+            tmp_8 = np.cos(x2)
+            tmp_9 = 2.0 * tmp_1 * tmp_6 * tmp_8
+            out[2 * 64 + lane] = 1.0  # factor 0
+            out[3 * 64 + lane] = tmp_3  # atom 2
+            out[4 * 64 + lane] = tmp_5
+            out[5 * 64 + lane] = tmp_0 * (2.0 * tmp_0 * tmp_4**2 - 2.0 * tmp_0 * tmp_3) + tmp_5
+            out[6 * 64 + lane] = tmp_7  # atom 3
+            out[7 * 64 + lane] = tmp_9
+            out[8 * 64 + lane] = tmp_1 * (2.0 * tmp_1 * tmp_8**2 - 2.0 * tmp_1 * tmp_7) + tmp_9
+
+    @numba_vectorised
+    def path_driver(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The driver and its derivatives"""
+        a = block.parameters[0]
+        for lane in range(64):
+            z1 = controls[1 * 64 + lane]
+            z2 = controls[2 * 64 + lane]
+            out[lane] = 0.5 * a * (z1**2 + z2**2)  # f
+            out[2 * 64 + lane] = a * z1  # df/dz1
+            out[3 * 64 + lane] = a * z2  # df/dz2
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -1517,6 +1580,7 @@ def _define():
             singularities=(),
             no_sensitivity={},
             aliases={},
+            cole_hopf=True,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -1534,6 +1598,15 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        paths=PathCode(
+            values=path_values,
+            driver=path_driver,
+            drift=path_drift,
+            diffusion=path_diffusion,
+            sums=path_sums,
+            factors=1,
+            atom_states=(0, 1),
+        ),
         terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change, axes=(0, 1)),
         grid=Discretisation(
             form=MapForm(

@@ -44,12 +44,14 @@ DECLARATION = {
 def _define():
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
     from symbsde.interface import (
+        Block,
         Code,
         Discretisation,
         ExpansionTerms,
         Floats,
         MapForm,
         ModelFunctions,
+        PathCode,
         Point,
         PointValue,
         Setup,
@@ -180,6 +182,25 @@ def _define():
             y_hat=y,
             z_hat={(0,): z1, (1,): z2},
         )
+
+    @model_function(shape=(2, 2))
+    def path_drift(t, states, y, controls, parameters):
+        """[i, k]: the constant on factor k in the drift of w_i"""
+        _, nu, rho, _ = parameters
+        tmp_0 = np.square(nu)
+        tmp_1 = np.square(rho)
+        return {(1, 0): -0.5 * tmp_0 * (-tmp_1 + 1.0) - 0.5 * tmp_0 * tmp_1}
+
+    @model_function(shape=(2, 2, 2))
+    def path_diffusion(t, states, y, controls, parameters):
+        """[i, j, k]: the same in its diffusion"""
+        _, nu, rho, _ = parameters
+        return {(0, 0, 1): 1.0, (1, 0, 0): nu * rho, (1, 1, 0): np.sqrt(-np.square(rho) + 1.0) * nu}
+
+    @model_function(shape=(1, 2))
+    def path_sums(t, states, y, controls, parameters):
+        """[k, a]: the constant on atom a in sum k"""
+        return {(0, 0): 1.0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -1270,6 +1291,26 @@ def _define():
                 )
                 out[node] = y
 
+    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+
+    @numba_vectorised
+    def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
+        """Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"""
+        beta = block.parameters[0]
+        for lane in range(64):
+            w_0 = states[lane]
+            w_1 = states[1 * 64 + lane]
+            F = np.maximum(w_0, 0.0)
+            vol = np.exp(w_1)
+            out[2 * 64 + lane] = 1.0  # factor 0
+            out[3 * 64 + lane] = F**beta * vol  # factor 1
+
+    @numba_vectorised
+    def path_driver(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The driver and its derivatives"""
+        for lane in range(64):
+            out[lane] = 0.0
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -1291,6 +1332,7 @@ def _define():
             singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
             no_sensitivity={},
             aliases={},
+            cole_hopf=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -1308,6 +1350,14 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        paths=PathCode(
+            values=path_values,
+            driver=path_driver,
+            drift=path_drift,
+            diffusion=path_diffusion,
+            sums=path_sums,
+            factors=2,
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

@@ -43,12 +43,14 @@ DECLARATION = {
 def _define():
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
     from symbsde.interface import (
+        Block,
         Code,
         Discretisation,
         ExpansionTerms,
         Floats,
         MapForm,
         ModelFunctions,
+        PathCode,
         Point,
         PointValue,
         Setup,
@@ -163,6 +165,23 @@ def _define():
             y_hat=tmp_1 * (-dva * np.minimum(y, 0.0) - np.maximum(y, 0.0) * (cva + fva) - r * y) + y,
             z_hat={(0,): z1},
         )
+
+    @model_function(shape=(1, 1))
+    def path_drift(t, states, y, controls, parameters):
+        """[i, k]: the constant on factor k in the drift of w_i"""
+        r, vol, _, _, _, _ = parameters
+        return {(0, 0): r - 0.5 * np.square(vol)}
+
+    @model_function(shape=(1, 1, 1))
+    def path_diffusion(t, states, y, controls, parameters):
+        """[i, j, k]: the same in its diffusion"""
+        _, vol, _, _, _, _ = parameters
+        return {(0, 0, 0): vol}
+
+    @model_function(shape=(1, 2))
+    def path_sums(t, states, y, controls, parameters):
+        """[k, a]: the constant on atom a in sum k"""
+        return {(0, 1): 1.0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -776,6 +795,34 @@ def _define():
             )
             out[node] = np.maximum(y, 0.0) * stage_5 + np.minimum(y, 0.0) * stage_3 + stage_4 * y + y
 
+    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+
+    @numba_vectorised
+    def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
+        """Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"""
+        for lane in range(64):
+            w_0 = states[lane]
+            tmp_0 = np.exp(w_0)
+            S = tmp_0
+            out[2 * 64 + lane] = 1.0  # factor 0
+            out[3 * 64 + lane] = S  # atom 1
+            out[4 * 64 + lane] = tmp_0
+            out[5 * 64 + lane] = tmp_0
+
+    @numba_vectorised
+    def path_driver(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The driver and its derivatives"""
+        r = block.parameters[0]
+        cva = block.parameters[3]
+        dva = block.parameters[4]
+        fva = block.parameters[5]
+        for lane in range(64):
+            y = controls[lane]
+            tmp_0 = cva + fva
+            out[lane] = -dva * np.minimum(y, 0.0) - np.maximum(y, 0.0) * tmp_0 - r * y  # f
+            # df/dy
+            out[1 * 64 + lane] = -dva * (1.0 if -y > 0.0 else 0.0) - r - tmp_0 * (1.0 if y > 0.0 else 0.0)
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -797,6 +844,7 @@ def _define():
             singularities=(Singularity(shape=Shape.KINK, source=Source.NONLINEARITY, at_breakpoint=False),),
             no_sensitivity={},
             aliases={},
+            cole_hopf=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -814,6 +862,15 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        paths=PathCode(
+            values=path_values,
+            driver=path_driver,
+            drift=path_drift,
+            diffusion=path_diffusion,
+            sums=path_sums,
+            factors=1,
+            atom_states=(0,),
+        ),
         terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change, axes=(0,)),
         grid=Discretisation(
             form=MapForm(

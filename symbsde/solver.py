@@ -77,7 +77,7 @@ class Solver:
         coordinates: "auto", or "declared" for the paper's scheme without logarithms.
         region: "auto", or a (low, high) for each state, to keep the solution there at all times.
         sensitivities: the parameters by which to differentiate y0.
-        threads: for the grid and paths; by default all cores where that pays. The result is the same for any number.
+        threads: by default all cores, where that pays. The result is the same for any number.
         progress: whether to show a bar; by default, on a terminal or in a notebook after a second.
         """
         with np.errstate(all="ignore"):

@@ -33,10 +33,11 @@ def solve(
     _compile_while_deriving()
     solver = common.load_solver(file, model)
     on_a_grid = solver._solver.model.d <= MAX_GRID_DIMENSION and method in ("auto", "grid", "paper")
+    region = "auto" if plot and on_a_grid else None  # other methods draw sample paths
     try:
         solution = solver.solve(
             **common.read_settings(solver, settings), rtol=rtol, atol=atol, method=method, steps=steps,
-            max_seconds=max_seconds, sensitivities=sensitivities, region="auto" if plot and on_a_grid else None,
+            max_seconds=max_seconds, sensitivities=sensitivities, region=region,
         )  # fmt: skip
     except OptionError as error:  # the user asked for a picture, and knows nothing of a region
         raise OptionError(str(error).replace("cannot take a region", "cannot take --plot")) from None

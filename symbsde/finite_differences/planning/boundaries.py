@@ -182,7 +182,7 @@ def _jumps_at(dynamics: Dynamics, law: Law, i: int, edge: float, outward: int) -
 def _has_root(dynamics: Dynamics, law: Law, i: int, edge: float, outward: int) -> bool:
     """Whether the drift or the driver rises like a root of the distance, as sigma z does for a square root.
 
-    Differences then err by the root of a cell beside the edge, where X spends a share cell^feller of its time.
+    Differences then err by the root of a cell in the last one, where X spends cell^feller of its time.
     """
     problem, T = dynamics.problem, np.float64(dynamics.problem.T)
     x = np.repeat(dynamics.coordinates.declared(law.centre[-1].copy())[:, None], 3, axis=1)

@@ -1,6 +1,6 @@
 """Y0 and Z0 from fresh paths, never from the fit itself.
 
-Each path is walked on three nested partitions with the same Brownian motion, and what it pays is extrapolated.
+Each path is walked on three nested partitions with one Brownian motion, and what it pays is extrapolated.
 """
 
 import math
@@ -107,4 +107,6 @@ class Answer:
         # With more noises than directions, z0 is this estimate's projection on those.
         diffusion = self._forward.start_diffusion
         z_error = np.abs(np.linalg.pinv(diffusion) @ diffusion) @ self.error.of_z
-        return Estimate("paths", self.steps, start, self.error.of_y, z_error)
+        return Estimate(
+            "paths", self.steps, start, self.error.of_y if self.error.is_known else math.inf, z_error
+        )

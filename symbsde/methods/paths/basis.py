@@ -129,7 +129,7 @@ class Basis:
         return knots
 
     def roughness(self, knots: Array, variances: Array) -> Array:
-        """A penalty on the splines' third derivatives, within cells and across knots. It spares a parabola."""
+        """A penalty on the splines' third derivatives, in cells and across knots. It spares a parabola."""
         penalty = np.zeros((self.count, self.count))
         for spline in self.splines:
             count, first = spline.knots, spline.first_term

@@ -127,8 +127,8 @@ class _Integral:
         farthest = np.take_along_axis(excess, np.maximum(usable.sum(axis=-1, keepdims=True) - 1, 0), axis=-1)
         if ((farthest[..., 0] > 0) & usable.any(axis=-1)).any():
             raise InstabilityError(
-                "the solution explodes: the driver is quadratic in z, and the terminal value grows too fast for "
-                "its exponential to have a mean; cap the terminal value with Min or Max"
+                "the solution explodes: the driver is quadratic in z, and the terminal value grows too fast "
+                "for its exponential to have a mean; cap the terminal value with Min or Max"
             )
 
     @np.errstate(all="ignore")
@@ -137,7 +137,7 @@ class _Integral:
         w = self._end(eta)
         weights = np.exp(self._proposal.log_weights(eta) + self._a * self._forward.terminal(w) - self._unit)
         slope = self._a * (self._forward.terminal_gradient(w) @ weights) @ self._root
-        # Under the normal law eta's moments are known, so only the weights' departure from their mean is noisy.
+        # Under the normal law eta's moments are known, so only the weights' variation adds noise.
         mean = weights.mean() * (self._proposal.product is None)
         outer = (eta * (weights - mean)) @ eta.T + mean * len(weights) * np.eye(len(eta))
         return _Sums(
@@ -151,7 +151,7 @@ class _Integral:
         )
 
     def _unseen(self, total: _Sums, points: int) -> float:
-        """As a share of the integral. Far out on a line, a point counts if it outweighs all that were drawn."""
+        """As a share of the integral. A far point on a line counts if it outweighs all that were drawn."""
         mean, plain = total.weight / points, points * (1.0 if self._proposal.product is None else PLAIN_SHARE)
         shares = normal_weights(RADII) * np.exp(self._on_lines - self._unit) / mean
         far = (shares > 1 / points**2) & (sampled_radius(plain) < RADII)

@@ -29,6 +29,7 @@ _LEAST_SCALING = 0.5  # of the probed remainder, as more paths show a smaller re
 # Z0 is the mean of u after the first step times a normal number, over the step's root. An error of u that
 # is one-sided meets a number of about this size.
 _WEIGHT_IN_Z = 2.0
+_FEWEST_EFFECTIVE, _IN_DOUBT = 4.0, 0.1  # paths' worth of the largest residual; and a share of Y0
 _ROUNDING = 1e-12  # relative
 
 
@@ -68,6 +69,12 @@ class Error:
             float(self._by_steps(means.change.at_least, means.correction.at_least)[0]) + (above + below) / 2
         )
         self.parts = Parts(max(self.of_y - rare - steps - fit, 0.0), rare, steps, fit)
+        # A mean that a few paths carry, and that they leave in doubt, may be any amount short.
+        largest, paths = float(means.finest.largest), means.finest.paths
+        self.is_known = bool(
+            paths * means.finest.variance >= _FEWEST_EFFECTIVE * largest**2
+            or UNSEEN * largest / paths <= _IN_DOUBT * abs(size)
+        )
         # Whether the coarser levels, which hedge less often, bring most of the variance.
         self.is_noisy = bool(sampling[0] ** 2 > 2 * means.finest.error**2)
 

@@ -88,7 +88,9 @@ class Fitter:
         )
         self._passes += 1
         walked = Walker(forward, fit, times).walk(
-            normals(paths, steps, forward.m, Stream.FIT, self._passes), keeps=True
+            normals(paths, steps, forward.m, Stream.FIT, self._passes),
+            keeps=True,
+            threads=self._budget.options.threads,
         )
         if not all(
             np.isfinite(part).all() for part in (walked.w, walked.terminal, walked.noted[[RATE, SOURCE]])
@@ -99,7 +101,9 @@ class Fitter:
 
 def _blank(basis: Basis, weights: Array | None = None) -> Slice:
     return Slice(
-        weights=np.pad(basis.fixed, ((0, basis.ridges - len(basis.fixed)), (0, 0))) if weights is None else weights,
+        weights=np.pad(basis.fixed, ((0, basis.ridges - len(basis.fixed)), (0, 0)))
+        if weights is None
+        else weights,
         centres=np.zeros(basis.parts + basis.ridges),
         knots=np.arange(float(basis.knot_count)),
         coefficients=np.zeros(basis.count),
@@ -199,7 +203,7 @@ class _Ridges:
             self._by_variance = _least_squares(centred, variance)[1:]
 
     def _turn(self, w: Array, gradient: Array) -> None:
-        """Towards the leading eigenvectors of the gradient's second moments, by a step of subspace iteration."""
+        """Towards the leading eigenvectors of the gradient's second moments, by subspace iteration."""
         deviation = w.std(axis=1)
         deviation = np.where(deviation > 0, deviation, 1e-9 * deviation.max() or 1.0)
         scaled = gradient * deviation[:, None]

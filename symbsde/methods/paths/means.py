@@ -72,7 +72,7 @@ class Levels(NamedTuple):
     is_linear: bool
 
     def means(self, levels: list[Pathwise], normals: Array) -> Means:
-        """Z0 is the hedge's own, plus the residual's covariance with the first step's noise over its length."""
+        """Z0 is the hedge's own, plus E[residual dW] / h over the first step."""
         times, longest = self.times, STRIDES[-1]
         first = normals[:, :longest].transpose(1, 2, 0, 3).reshape(longest, normals.shape[2], -1)
         brownian = np.cumsum(np.sqrt(np.diff(times[: longest + 1]))[:, None, None] * first, axis=0)
@@ -88,7 +88,8 @@ class Levels(NamedTuple):
         fewer = levels[0].stopped(every=2) if self.exercises_at_all_times else finest
         residual = finest.played - self.centre
         extrapolated, tilted = residual * weights[0] + correction, self.strength * residual
-        extrapolated[0] += (finest.low + finest.high) / 2 - finest.played
+        extrapolated[0] += (finest.low[0] + finest.high[0]) / 2 - finest.played
+        gains = [finest.high[0] - finest.high[1], finest.low[0] - finest.low[1], finest.played - fewer.played]
         return Means(
             extrapolated=Mean.of(extrapolated),
             correction=Mean.of(correction),
@@ -96,10 +97,8 @@ class Levels(NamedTuple):
             finer_difference=Mean.of(fine - middle),
             coarser_difference=Mean.of(middle - coarse),
             finest=Mean.of(residual),
-            half_gap=Mean.of((finest.high - finest.low) / 2),
-            by_dates=Mean.of(
-                np.array([finest.high - fewer.high, finest.low - fewer.low, finest.played - fewer.played])
-            ),
+            half_gap=Mean.of((finest.high[0] - finest.low[0]) / 2),
+            by_dates=Mean.of(np.array(gains) * self.exercises_at_all_times),
             unhedged=Mean.of(0 * residual if self.is_linear else levels[0].unhedged(self.centre)),
             exponential=Mean.of(np.expm1(tilted) - tilted),
         )

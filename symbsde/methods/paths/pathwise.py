@@ -37,7 +37,7 @@ class Stopped(NamedTuple):
     """What each path pays if the holder and the issuer stop as the fit says, and the time's number.
 
     In `low` and `high` one of them sees the future instead. Their means enclose the value of the problem with
-    these dates (Rogers; Haugh and Kogan).
+    these dates (Rogers; Haugh and Kogan). In their second rows, that one has only every second date.
     """
 
     played: Array
@@ -63,7 +63,7 @@ class Pathwise:
         at_maturity = self._accrued[-1] + self.discount[-1] * walked.terminal
         dates = every * (1 + np.flatnonzero(walked.on_obstacles[every:-1:every]))
         if not len(dates):
-            return Stopped(at_maturity, np.array(last), at_maturity, at_maturity)
+            return Stopped(at_maturity, np.array(last), *[np.array([at_maturity] * 2)] * 2)
         accrued, discount, going_on = self._accrued[dates], self.discount[dates], noted[VALUE, dates]
         paths, date = np.arange(len(at_maturity)), np.arange(len(dates) + 1)[:, None]
 
@@ -75,11 +75,16 @@ class Pathwise:
         lower, upper = noted[OBSTACLE, dates], noted[UPPER_OBSTACLE, dates]
         to_holder, holder, exercised = side(lower, lower > going_on)
         by_issuer, issuer, cancelled = side(upper, upper < going_on)
+        seen = [True, date % 2 == 1]
         return Stopped(
             np.where(holder <= issuer, exercised, cancelled),
             np.append(dates, last)[np.minimum(holder, issuer)],
-            np.minimum(exercised, np.min(by_issuer, axis=0, where=date < holder, initial=np.inf)),
-            np.maximum(cancelled, np.max(to_holder, axis=0, where=date < issuer, initial=-np.inf)),
+            np.minimum(
+                exercised, [by_issuer.min(axis=0, where=on & (date < holder), initial=np.inf) for on in seen]
+            ),
+            np.maximum(
+                cancelled, [to_holder.max(axis=0, where=on & (date < issuer), initial=-np.inf) for on in seen]
+            ),
         )
 
     @functools.cached_property

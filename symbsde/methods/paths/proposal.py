@@ -1,8 +1,8 @@
 """A density to sample from, where exp(a xi) weights a normal law too unevenly for the law itself to do.
 
-It is a product over the axes. Normal factors are fitted to the weighted law as the weight is let in by degrees,
-so that each sample covers the next law. If those do badly, as where an axis has several peaks, the factors are
-tabulated instead, as in Lepage's VEGAS. Points are [axis, point].
+It is a product over the axes. Normal factors are fitted to the weighted law as the weight is let in by
+degrees, so that each sample covers the next law. If those do badly, as where an axis has several peaks, the
+factors are tabulated instead, as in Lepage's VEGAS. Points are [axis, point].
 """
 
 import math
@@ -89,7 +89,7 @@ def _effective(log_weights: Array) -> float:
 
 
 class Adaptation:
-    """To the standard normal law weighted by exp(exponent). `spend` is told of the points that each step takes."""
+    """To the standard normal law weighted by exp(exponent). `spend` is told of each step's points."""
 
     def __init__(self, exponent: Exponent, d: int, spend: Callable[[int], None]) -> None:
         self._exponent, self._d, self._spend, self._random = exponent, d, spend, np.random.default_rng(_SEED)
@@ -128,7 +128,7 @@ class Adaptation:
             proposal = Proposal(_Normal(mean, np.sqrt(np.square(points - mean) @ chances)[:, None]))
 
     def _tabulate(self) -> None:
-        """Each axis's law given the others, averaged over a few likely points: exact for a sum of one-state terms."""
+        """Each axis's law given the others, averaged over likely points. That is exact for a product."""
         d, centres = self._d, (_EDGES[1:] + _EDGES[:-1]) / 2
         count = int(np.clip(_TABULATED_COORDINATES / (d * d * len(centres)), 1, _MOST_LINES))
         self._spend(d * count * len(centres) // 4)  # a point on a line needs no quantiles

@@ -1,7 +1,6 @@
 """The estimates of the method of paths: improve whichever of the paths, the steps and the fit is worst."""
 
 import math
-import os
 from collections.abc import Iterator
 
 from symbsde.interface.paths import LANES
@@ -124,44 +123,36 @@ class _Refinement:
 
     def estimates(self) -> Iterator[Estimate]:
         """Each is the best so far. It ends by giving up."""
-        best, budget = None, self._budget
+        least = math.inf
         while True:
-            answer = self._answer
-            estimate = answer.estimate()
-            if os.environ.get("TRACE"):
-                print(
-                    f"   work {budget.work:.2f} t {budget.elapsed:.2f} size {answer.fit.basis.size}/{self._size} K {answer.fit.basis.count} n {answer.steps} N {answer.paths} y {answer.value:.7g} err {estimate.error:.1e} tol {self._options.tolerance(answer.value):.1e} sd {answer._means.finest.variance**0.5:.1e}",
-                    *(f"{k} {v:.1e}" for k, v in answer.error.parts._asdict().items()),
-                )
-            if best is None or not (estimate.error or 0.0) > (best.error or 0.0):
-                yield (best := estimate)
-            finishing, improvement = self._work_to_finish(answer), self._improvement()
-            left = min(budget.allowance - budget.work, _THREADS * self._options.max_seconds - budget.work)
-            trying = self._work_to_try(*improvement) if improvement else math.inf
-            if finishing < min(self._worth_trying * trying, left):
-                wanted = answer.paths + finishing / answer.work_of_a_path
-                answer.extend(min(max(wanted, _LEAST_GROWTH * answer.paths), _MOST_GROWTH * answer.paths))
-            elif (
-                improvement
-                and trying < left
-                and (budget.work + trying < self._began + _PATIENCE or self._is_near(left))
-            ):
-                self._try(*improvement)
-            elif answer.error.parts.sampling + answer.error.parts.rare > (
-                answer.error.parts.steps + answer.error.parts.fit
-            ) / 2 and (answer.paths * answer.work_of_a_path < min(_LAST_EFFORT, left) / 2):
-                answer.extend(min(_LAST_EFFORT, left) / answer.work_of_a_path)
-            else:
-                raise GiveUp(self._why_not(finishing))
+            estimate = self._answer.estimate()
+            if (estimate.error or 0.0) <= least:
+                least = estimate.error or 0.0
+                yield estimate
+            self._go_on()
+
+    def _go_on(self) -> None:
+        answer, budget, parts = self._answer, self._budget, self._answer.error.parts
+        finishing, improvement = self._work_to_finish(answer), self._improvement()
+        trying = self._work_to_try(*improvement) if improvement else math.inf
+        left = min(budget.allowance, _THREADS * self._options.max_seconds) - budget.work
+        is_patient, last_effort = budget.work + trying < self._began + _PATIENCE, min(_LAST_EFFORT, left)
+        paths_help = parts.sampling + parts.rare > (parts.steps + parts.fit) / 2
+        if finishing < min(self._worth_trying * trying, left):
+            wanted = answer.paths + finishing / answer.work_of_a_path
+            answer.extend(min(max(wanted, _LEAST_GROWTH * answer.paths), _MOST_GROWTH * answer.paths))
+        elif improvement and trying < left and (is_patient or self._is_near(left)):
+            self._try(*improvement)
+        elif paths_help and answer.paths * answer.work_of_a_path < last_effort / 2:
+            answer.extend(last_effort / answer.work_of_a_path)
+        elif finishing < math.inf:
+            raise GiveUp(f"enough paths would take about {finishing / _THREADS:,.0f} s; raise max_seconds")
+        else:
+            raise GiveUp("its basis cannot follow the solution so closely; loosen rtol")
 
     def _is_near(self, left: float) -> bool:
         tolerance = _NEAR * self._options.tolerance(self._answer.value)
         return self._work_to_finish(self._answer, tolerance) * _NEAR**2 < _MOST_GAIN * left
-
-    def _why_not(self, finishing: float) -> str:
-        if finishing < math.inf:
-            return f"enough paths would take about {finishing / _THREADS:.2g} s; raise max_seconds, or loosen rtol"
-        return "its basis and steps cannot follow the solution so closely in the time; loosen rtol"
 
 
 def _merit(answer: Answer) -> float:

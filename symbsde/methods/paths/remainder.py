@@ -33,7 +33,9 @@ class Remainder(NamedTuple):
 
         By Girsanov and Cauchy-Schwarz that costs up to exp(moved^2 / 2).
         """
-        return self._replace(size=self.size * math.exp((min(max(moved, _COVERED), _FURTHEST) ** 2 - _COVERED**2) / 2))
+        return self._replace(
+            size=self.size * math.exp((min(max(moved, _COVERED), _FURTHEST) ** 2 - _COVERED**2) / 2)
+        )
 
 
 def probe_remainder(forward: Forward, walked: Walked) -> Remainder:

@@ -17,7 +17,7 @@ _RANK = 1e-10  # of sigma's largest singular value: a smaller one is none
 
 
 class Start:
-    """Z fixes the gradient along the noise. Across it, paths from bumped starts do. The Hessian is the fit's."""
+    """Z fixes the gradient along the noise, and bumped starts across it. The Hessian is the fit's."""
 
     def __init__(self, forward: Forward, fit: Fit, end: Array) -> None:
         self._forward, self._fit, d = forward, fit, forward.d

@@ -1,8 +1,8 @@
 """What outcomes too rare for the sample may add to Y0.
 
 Lines are drawn through a few sampled ends, along each state and each ridge, to far beyond the sample. The
-hedge carries the data on straight. What they do besides counts, weighted by a normal law's tail; and that tail
-lies as much further out as the driver could move X, if the far data drew it there.
+hedge carries the data on straight. What they do besides counts, weighted by a normal law's tail; and that
+tail lies as much further out as the driver could move X, if the far data drew it there.
 """
 
 import numpy as np
@@ -19,6 +19,7 @@ RADII = np.arange(1.0, 11.01, _SPACING)  # standard deviations
 _MOST_FURTHER_RADII = 32
 _SHARES_OF_T = (1 - 1e-6, 0.7, 0.4)  # at which the driver is read
 _SPREAD_DOUBT = 0.15  # of a distance beyond the sample: a few hundred paths give its unit to about 4%
+_CLEAR = 5.0  # standard errors
 _THROUGH = 4  # sampled ends
 _TINY, _HUGE = 1e-9, 1e9  # lengths of z, beside the terminal value's size
 _DIRECTIONS = 16  # of z
@@ -34,15 +35,19 @@ def normal_weights(radii: Array) -> Array:
 
 
 def lines(w: Array, ridges: Array, radii: Array = RADII, through: int = _THROUGH) -> Array:
-    """As [axis, line, end, radius]. A line is the mean of w given the normal score of a state, their sum or a ridge."""
-    together = np.nansum(w / w.std(axis=1, keepdims=True), axis=0, where=np.ptp(w, axis=1, keepdims=True) > 0)
-    scores = ndtri((np.vstack([w, together, ridges]).argsort(axis=1).argsort(axis=1) + 0.5) / w.shape[1])
-    scores = np.vstack([scores, -scores])
-    directions = (w - w.mean(axis=1, keepdims=True)) @ scores.T / w.shape[1]
-    points: Array = w[:, None, :through, None] + directions[:, :, None, None] * (
-        radii - scores[:, :through, None]
-    )
-    return points
+    """As [axis, line, end, radius]: the mean of w given the normal score of a state, their sum or a ridge.
+
+    That mean is a parabola in the score where the law is clearly skewed, as a square root's is.
+    """
+    count, spread = w.shape[1], w.std(axis=1, keepdims=True)
+    together = np.sum(w / spread, axis=0, where=spread > 0)
+    scores = ndtri((np.vstack([w, together, ridges]).argsort(axis=1).argsort(axis=1) + 0.5) / count)
+    scores, centred = np.vstack([scores, -scores]), w - w.mean(axis=1, keepdims=True)
+    slope, bend = centred @ scores.T / count, centred @ (scores**2 - 1).T / (2 * count)
+    bend *= np.abs(bend) > _CLEAR * spread / np.sqrt(2 * count)
+    own = scores[:, :through, None]
+    points: Array = w[:, None, :through, None] + slope[:, :, None, None] * (radii - own)
+    return points + bend[:, :, None, None] * (radii**2 - own**2) if bend.any() else points
 
 
 def _finite_bounds(problem: Problem) -> Array:

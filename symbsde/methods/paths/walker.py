@@ -2,6 +2,7 @@
 
 import enum
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +103,9 @@ class Walker:
             on_obstacles=self._on_obstacles.astype(float),
         )
 
-    def walk(self, normals: Array, keeps: bool = False, moved: Array | float = 0.0) -> Walked:
+    def walk(
+        self, normals: Array, keeps: bool = False, moved: Array | float = 0.0, threads: int = 1
+    ) -> Walked:
         """`moved` is added to the start."""
         forward, paths, count = self._forward, len(normals) * LANES, len(self.times)
         noted, end = np.empty((NOTED, count, paths)), np.empty((forward.d, paths))
@@ -111,7 +114,16 @@ class Walker:
         walk = self._walk.replace(
             paths=paths, start=start, normals=normals, noted=noted, end=end, keeps=keeps, w=w, dw=dw, z=z
         )
-        walk_paths(forward.equation, self._terms, forward.room(self._terms), walk)
+        equation, ends = forward.equation, LANES * (np.arange(threads + 1) * len(normals) // threads)
+
+        def run(first: int, last: int) -> None:
+            walk_paths(equation, self._terms, forward.room(self._terms), walk.replace(first=first, last=last))
+
+        if threads == 1:
+            run(0, paths)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(run, ends[:-1].tolist(), ends[1:].tolist()))
         return Walked(self.times, self._on_obstacles, noted, end, forward.terminal(end), w, dw, z)
 
 

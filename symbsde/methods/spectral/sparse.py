@@ -98,9 +98,7 @@ class _Level:
 
 def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     if not problem.structure.smooth_terminal:
-        raise GiveUp(
-            "interpolation does not converge at the terminal value's kinks; use method='projection' or 'paths'"
-        )
+        raise GiveUp("interpolation does not converge at the terminal value's kinks; use method='auto'")
     standard = StandardCoordinates(problem, _TIME_OFFSET)
     if options.steps is not None:
         start = _Level(standard, _degree_for_one_run(problem.d), options, budget).run_on(options.steps)

@@ -117,6 +117,8 @@ class Walk(Record):
     """Paths over one partition. An array by path is [..., path]; one by block is [block, ..., lane]."""
 
     paths: int
+    first: int  # this call walks those from first up to, but without, last
+    last: int
     steps: int
     times: Floats
     slices: Pointer[Slice]  # by time

@@ -118,7 +118,7 @@ def _advance(d: int, walk: Walk, room: Room, k: int) -> None:
 @numba_kernel
 def walk_paths(equation: Equation, terms: Terms, room: Room, walk: Walk) -> None:
     d, m, paths, steps = equation.d, equation.m, walk.paths, walk.steps
-    for first in range(0, paths, LANES):
+    for first in range(walk.first, walk.last, LANES):
         copy(room.w, LANES, at(walk.start, first), paths, d)
         normals = at(walk.normals, first * m * steps * walk.stride)
         for k in range(steps + 1):
