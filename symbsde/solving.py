@@ -18,7 +18,7 @@ from symbsde.solve.refinement import refine
 from symbsde.solve.time_features import cells_in_time
 from symbsde.solve.values import Values
 
-_MARGIN = 1.3
+_MARGIN = 1.3  # over a refusal's error: a looser tolerance takes a shorter road, and may end a little higher
 
 
 def solve(problem: Problem, options: Options) -> Solution:
@@ -58,7 +58,6 @@ def _first_good_enough(problem: Problem, methods: list[Method], options: Options
 
 
 def _what_would_do(best: Estimate, options: Options) -> str:
-    """With a margin, since a looser tolerance takes a shorter road."""
     size = abs(best.y0) + (1 / RTOL_OVER_ATOL if options.atol == options.rtol / RTOL_OVER_ATOL else 0.0)
     error = _MARGIN * (best.error or 0.0)
     name, least = ("rtol", error / size) if error < size else ("atol", error)

@@ -24,7 +24,7 @@ _SPARSE_IS_DEAR, _SAMPLING_REACHES = 8, 1e-3
 _GRID_ON_TRIAL = GRID._replace(trial=Trial(patience=2.0, rate=1.0))
 _SPARSE_ON_TRIAL = SPARSE._replace(trial=Trial(patience=1.0, rate=2.0))
 _PROJECTION_ON_TRIAL = PROJECTION._replace(trial=Trial(patience=1.5, rate=0.6))
-_GRID_AGAIN = GRID._replace(trial=Trial(patience=math.inf, rate=1.0))
+_GRID_AGAIN = GRID._replace(trial=Trial(patience=math.inf))
 
 
 def suitable_methods(problem: Problem, options: Options) -> list[Method]:

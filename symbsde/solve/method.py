@@ -58,7 +58,7 @@ class Estimate(NamedTuple):
     error: float | None
     z_error: Array | None = None  # by noise
     settled: bool = True  # whether all else that was asked for has converged with y0
-    contradicted: bool = False  # whether `error` was raised by a rival that disagrees, voiding earlier ones
+    contradicted: bool = False  # whether it voids earlier ones, however much smaller their errors
     sensitivity_errors: tuple[float, ...] = ()
     interpolant: Interpolant | None = None
     step_expansions: StepExpansions | None = None
@@ -101,7 +101,7 @@ class Trial(NamedTuple):
     """
 
     patience: float
-    rate: float
+    rate: float = 1.0
 
 
 class Method(NamedTuple):

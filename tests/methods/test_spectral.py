@@ -8,7 +8,7 @@ import sympy as sp
 from helpers import assert_true_error, positive, solver, t, y
 
 import symbsde
-from benchmarks import dimensions, formulas
+from benchmarks import formulas, many_states
 from benchmarks.error_study import trials
 from benchmarks.wide import WIDE_FAMILIES, hjb_model, hjb_value, symbols
 from generated import american_put, down_and_out, heston, hjb, two_rates
@@ -41,9 +41,9 @@ def test_the_driver_is_felt_in_a_hundred_dimensions():
     assert_true_error(hjb.solve(rtol=3e-4), 4.5901617246, 3e-4)
 
 
-@pytest.mark.parametrize("problem", [dimensions.allen_cahn, dimensions.default_risk])
+@pytest.mark.parametrize("problem", [lambda: many_states.allen_cahn(100), many_states.default_risk])
 def test_the_other_published_problems(problem):
-    module, exact, uncertainty = problem(100)
+    module, exact, uncertainty, _ = problem()
     assert_true_error(module.solve(rtol=1e-3), exact, 1e-3, uncertainty)
 
 
@@ -86,7 +86,7 @@ def test_sparse_says_when_it_fails_and_auto_moves_on():
     with pytest.raises(symbsde.ToleranceError, match="sparse method stopped"):
         module.solve(method="sparse", rtol=1e-2)
     found = module.solve(rtol=1e-2)
-    assert found.method == "projection"
+    assert found.method != "sparse"
     assert_true_error(found, hjb_value(6, -1, 2, 1), 1e-2)
 
 

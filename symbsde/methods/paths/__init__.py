@@ -44,6 +44,6 @@ def _cole_hopf(problem: Problem, options: Options, budget: Budget) -> Iterator[E
     return cole_hopf_estimates(problem, options, budget)
 
 
-_BY_ITSELF = Trial(patience=math.inf, rate=0.5)  # each sees for itself when the tolerance is out of reach
+_BY_ITSELF = Trial(patience=math.inf)  # each sees for itself when the tolerance is out of reach
 PATHS = Method("paths", math.inf, takes=frozenset([Need.OBSTACLE]), estimates=_paths, trial=_BY_ITSELF)
 COLE_HOPF = Method("cole-hopf", math.inf, takes=frozenset(), estimates=_cole_hopf, trial=_BY_ITSELF)

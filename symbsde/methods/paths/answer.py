@@ -26,7 +26,7 @@ from symbsde.solve.method import Estimate
 _BATCH_NUMBERS, _LARGEST_BATCH = 1 << 21, 1024  # a batch's arrays hold about so many numbers; and paths
 _ARRAYS = 24  # by time and path, beside the normal numbers
 _BATCHES_AT_ONCE = 16  # between two looks at the clock
-_PROBED = 512  # paths
+_PROBED = (512, 256)  # paths; and if they are long
 _A_NORMAL, _AN_ACCOUNT = 6e-9, 25e-9  # work, by step: see solve/budget.py
 
 
@@ -36,21 +36,24 @@ class Answer:
     value: float
     error: Error
 
-    def __init__(self, forward: Forward, fit: Fit, times: Array, budget: Budget) -> None:
+    def __init__(
+        self, forward: Forward, fit: Fit, times: Array, budget: Budget, earlier: "Answer | None"
+    ) -> None:
         self._forward, self._budget, self.fit, self.steps = forward, budget, fit, len(times) - 1
         self._walkers = [Walker(forward, fit, times, stride) for stride in STRIDES]
         numbers = self.steps * (forward.m + _ARRAYS)
         self._batch = int(np.clip(2 ** int(math.log2(_BATCH_NUMBERS / numbers + 1)), LANES, _LARGEST_BATCH))
-        self._bytes = 8.0 * numbers * self._batch * budget.options.threads
+        self._bytes = 8.0 * numbers * self._batch
         by_step = sum(1 / stride for stride in STRIDES) * (work_of_a_step(forward, fit.basis) + _AN_ACCOUNT)
         self.work_of_a_path = self.steps * (by_step + _A_NORMAL * forward.m)
+        self._start: Start
         self._means: Means | None = None
-        self._probe(times)
+        self._probe(times, earlier._start if earlier else None)
 
-    def _probe(self, times: Array) -> None:
+    def _probe(self, times: Array, earlier: Start | None) -> None:
         """A few paths, kept whole, show what the means over the others do not."""
         forward, fit, problem = self._forward, self.fit, self._forward.problem
-        paths, linear = min(_PROBED, 2 * self._batch), problem.structure.linear
+        paths, linear = _PROBED[self._batch < _PROBED[1]], problem.structure.linear
         self._budget.reserve(f"{paths} paths", 0.0, 8.0 * paths * self.steps * (forward.d + 3 * forward.m))
         walked = self._walkers[0].walk(normals(paths, self.steps, forward.m, Stream.PROBE), keeps=not linear)
         pathwise = Pathwise(walked)
@@ -62,7 +65,7 @@ class Answer:
         ridges = survey_at(forward, fit.basis, fit.slices[-1], room, walked.end).level[fit.basis.parts :]
         self._tails = Tails(forward, walked.end, ridges, discount, self._remainder.strength)
         self._remainder = self._remainder.amplified(self._tails.moved)
-        self._start = Start(forward, fit, walked.end)
+        self._start = Start(forward, fit, walked.end, self._budget, earlier)
         second_order = (
             forward.additive_noise and problem.structure.smooth_equation and not problem.schedule.breaks
         )
@@ -80,7 +83,7 @@ class Answer:
         wanted = range(self.paths // self._batch, math.ceil(paths / self._batch))
         work = len(wanted) * self._batch * self.work_of_a_path
         budget.reserve(f"{wanted.stop * self._batch:,} paths of {self.steps} steps", work, self._bytes)
-        with ThreadPoolExecutor(budget.options.threads) as pool:
+        with ThreadPoolExecutor(int(min(budget.options.threads, budget.max_bytes // self._bytes))) as pool:
             for first in range(0, len(wanted), _BATCHES_AT_ONCE):
                 budget.tick(first / len(wanted))
                 for more in pool.map(self._run_batch, wanted[first : first + _BATCHES_AT_ONCE]):
@@ -104,9 +107,7 @@ class Answer:
     def estimate(self) -> Estimate:
         assert self._means
         start = self._start.values(self.value, self._start.z + self._means.extrapolated.mean[1:])
-        # With more noises than directions, z0 is this estimate's projection on those.
-        diffusion = self._forward.start_diffusion
-        z_error = np.abs(np.linalg.pinv(diffusion) @ diffusion) @ self.error.of_z
+        z_error = np.abs(self._start.projection) @ self.error.of_z
         return Estimate(
             "paths", self.steps, start, self.error.of_y if self.error.is_known else math.inf, z_error
         )

@@ -154,6 +154,7 @@ class _Integral:
         """As a share of the integral. A far point on a line counts if it outweighs all that were drawn."""
         mean, plain = total.weight / points, points * (1.0 if self._proposal.product is None else PLAIN_SHARE)
         shares = normal_weights(RADII) * np.exp(self._on_lines - self._unit) / mean
+        # One that adds less than a point's share of a point's is not worth weighing.
         far = (shares > 1 / points**2) & (sampled_radius(plain) < RADII)
         far[far] = self._proposal.log_weights(self._lines[:, far]) + self._on_lines[
             far
@@ -177,6 +178,7 @@ class _Integral:
             candidates.append(np.array([part.slope / part.weight for part in scrambles]))
         gradients = min(candidates, key=lambda found: float((found @ to_z).var(axis=0).sum()))
         scatter = (gradients @ to_z).std(axis=0, ddof=1) / math.sqrt(_SCRAMBLES)
+        # What is unseen has an eta of about the sample's radius.
         z_error = _Z_STANDARD_ERRORS * scatter + unseen * sampled_radius(points) * np.linalg.norm(
             to_z, axis=0
         )
@@ -221,4 +223,8 @@ def cole_hopf_estimates(problem: Problem, options: Options, budget: Budget) -> I
             # At best the error falls in proportion to the points.
             spent = budget.work - began
             if spent > _PATIENCE and (spent * excess > options.max_seconds or points * excess > _MOST_POINTS):
-                raise GiveUp("enough points would take too long; raise max_seconds, or loosen rtol")
+                raise GiveUp(
+                    "enough points would take too long; loosen rtol"
+                    if excess < math.inf
+                    else "a few points carry all the weight exp(a xi)"
+                )

@@ -25,7 +25,7 @@ _CORRECTION_SHARE = 0.2  # counts as error too, since the change may vanish by a
 # Y rests on a jump or a corner, which the paths step over.
 _MORE_DATES, _MORE_DATES_SLOWLY = 1.5, 3.0
 _REMAINDER_SAFETY = 2.0  # it is measured on the linearised equation's Z, and is of the error's own size
-_LEAST_SCALING = 0.5  # of the probed remainder, as more paths show a smaller residual
+_LEAST_SCALING = 0.5  # of the probed remainder, as more paths show a smaller residual: a kink's falls slowly
 # Z0 is the mean of u after the first step times a normal number, over the step's root. An error of u that
 # is one-sided meets a number of about this size.
 _WEIGHT_IN_Z = 2.0
@@ -60,6 +60,7 @@ class Error:
         fit = float(means.half_gap.mean + 2 * means.half_gap.error) + self._by_remainder(remainder)
         unseen = rare + fit + (above + below) / 2 + _ROUNDING * abs(size)
 
+        # The change is noisy too, but typically twice the steps' true error, so half of its noise counts.
         sampling = np.hypot(means.extrapolated.error, means.change.error / 2)
         by_steps = self._by_steps(np.abs(means.change.mean), np.abs(means.correction.mean))
         self.of_y = float(_STANDARD_ERRORS * sampling[0] + by_steps[0] + unseen)

@@ -73,6 +73,9 @@ class Fitter:
     def _constant(self, basis: Basis, times: Array) -> Fit:
         """The terminal value's mean, which is likelier than 0 to lie where the driver is defined."""
         forward, fit = self._forward, Fit(basis, times, [_blank(basis)])
+        self._budget.reserve(
+            f"{len(times) - 1} steps", 0.0, bytes_of_a_pass(forward, basis, len(times), 4 * LANES)
+        )
         walked = Walker(forward, fit, times).walk(normals(4 * LANES, len(times) - 1, forward.m, Stream.FIT))
         finite = walked.terminal[np.isfinite(walked.terminal)]
         level = float(finite.mean()) if len(finite) else float(np.nan_to_num(forward.terminal(forward.start)))

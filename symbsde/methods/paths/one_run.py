@@ -33,6 +33,7 @@ def _fit(forward: Forward, times: Array, budget: Budget) -> Fit:
 
 def on_given_steps(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     assert options.steps is not None
+    problem.check_driver()
     forward, times = Forward(problem), problem.schedule.with_stops(options.steps)
     fit = _fit(forward, times, budget)
     walker, paid, first = Walker(forward, fit, times), list[Array](), list[Array]()
@@ -42,7 +43,7 @@ def on_given_steps(problem: Problem, options: Options, budget: Budget) -> Iterat
         walked = walker.walk(noise)
         paid.append(Pathwise(walked).played)
         first.extend(noise[:, 0].copy())
-    start, y = Start(forward, fit, walked.end), float(np.mean(paid))
+    start, y = Start(forward, fit, walked.end, budget), float(np.mean(paid))
     z = start.z + (np.hstack(first) * (np.hstack(paid) - y)).mean(axis=1) / math.sqrt(times[1])
     yield Estimate("paths", len(times) - 1, start.values(y, z), None)
     # The caller asks for another only if that one was not finite.

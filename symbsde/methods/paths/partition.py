@@ -14,7 +14,8 @@ _COARSEST = 8  # steps
 # In a step of the coarsest level. Longer ones lose a fast state's variance, or all that happens before Y is
 # discounted away, and the levels may then agree.
 _MOST_REVERSION, _MOST_DISCOUNT = 3.0, 0.5
-_MOST_EXCESS = 1024
+_MOST_OTHER_REVERSION = 1.0  # what is not stepped exactly is stable up to this
+_MOST_EXCESS = 1024  # times those: a fit on so many steps would not finish
 _UNIFORM_SHARE = 0.1  # of a graded stretch: keeps its last steps from vanishing
 
 
@@ -31,12 +32,12 @@ def partition(problem: Problem, doublings: int) -> Array:
 
 
 def fewest_doublings(forward: Forward) -> int:
-    problem, t = forward.problem, np.float64(0.0)
-    rate = problem.functions.driver_dy(t, problem.x0, forward.terminal(forward.start), np.zeros(problem.m))
-    reversion = np.abs([np.diag(forward.linear), problem.functions.reversion(t, problem.x0)])
-    fastest = np.nan_to_num(
-        [*reversion.ravel() / _MOST_REVERSION, abs(rate) / _MOST_DISCOUNT], posinf=0.0
-    ).max()
+    problem, exact, rates = forward.problem, np.minimum(np.diag(forward.linear), 0.0), [0.0]
+    y, z = forward.terminal(forward.start), np.zeros(problem.m)
+    for t in np.linspace(0.0, problem.T, 5):
+        rates.append(abs(float(problem.functions.driver_dy(t, problem.x0, y, z))) / _MOST_DISCOUNT)
+        rates.extend((exact - problem.functions.reversion(t, problem.x0)) / _MOST_OTHER_REVERSION)
+    fastest = np.nan_to_num([*rates, *-exact / _MOST_REVERSION], posinf=0.0).max()
     excess = fastest * np.diff(partition(problem, 0)[:: STRIDES[-1]]).max()
     if excess > _MOST_EXCESS:
         raise GiveUp("the equation changes too fast for its steps; check the parameters' units, or shorten T")

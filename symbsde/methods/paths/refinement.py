@@ -49,7 +49,7 @@ class _Refinement:
         self._forward, self._options, self._budget, self._doublings = forward, options, budget, doublings
         self._fitter, self._fewest_doublings = Fitter(forward, budget), doublings
         self._size, self._doubling_quietens, self._worth_trying = 0, True, _WORTH_TRYING
-        self._answer = self._answer_from(self._fit(Basis(forward, 0), doublings, None), doublings)
+        self._answer = self._answer_from(self._fit(Basis(forward, 0), doublings, None), doublings, None)
         self._began = budget.work
 
     def _fitted_on(self, basis: Basis, doublings: int) -> tuple[int, int]:
@@ -68,8 +68,10 @@ class _Refinement:
             return earlier
         return self._fitter.fit(basis, times, paths, earlier)
 
-    def _answer_from(self, fit: Fit, doublings: int) -> Answer:
-        answer = Answer(self._forward, fit, partition(self._forward.problem, doublings), self._budget)
+    def _answer_from(self, fit: Fit, doublings: int, earlier: Answer | None) -> Answer:
+        answer = Answer(
+            self._forward, fit, partition(self._forward.problem, doublings), self._budget, earlier
+        )
         answer.extend(_FIRST_PATHS)
         return answer
 
@@ -83,6 +85,7 @@ class _Refinement:
         return answer.work_of_a_path * answer.paths * (root * root - 1)
 
     def _steps_matter(self) -> bool:
+        """Beside the fit's error too: a doubling surely halves theirs, so they go first even if smaller."""
         errors = self._answer.error.parts
         return errors.steps > max(errors.fit / 2, _STEP_SHARE * self._options.tolerance(self._answer.value))
 
@@ -107,7 +110,7 @@ class _Refinement:
         """It is kept if it does better, or if the steps' own error called for it."""
         self._size = max(self._size, basis.size)
         try:
-            answer = self._answer_from(self._fit(basis, doublings, self._answer.fit), doublings)
+            answer = self._answer_from(self._fit(basis, doublings, self._answer.fit), doublings, self._answer)
         except Diverged:
             if doublings > self._doublings:
                 raise
@@ -122,13 +125,13 @@ class _Refinement:
             self._worth_trying *= _WORTH_TRYING
 
     def estimates(self) -> Iterator[Estimate]:
-        """Each is the best so far. It ends by giving up."""
-        least = math.inf
+        """More paths overrule fewer, but a new answer must do better first. It ends by giving up."""
+        least, reported = math.inf, self._answer
         while True:
             estimate = self._answer.estimate()
-            if (estimate.error or 0.0) <= least:
-                least = estimate.error or 0.0
-                yield estimate
+            if self._answer is reported or (estimate.error or 0.0) < least:
+                least, reported = estimate.error or 0.0, self._answer
+                yield estimate._replace(contradicted=True)
             self._go_on()
 
     def _go_on(self) -> None:
@@ -137,7 +140,7 @@ class _Refinement:
         trying = self._work_to_try(*improvement) if improvement else math.inf
         left = min(budget.allowance, _THREADS * self._options.max_seconds) - budget.work
         is_patient, last_effort = budget.work + trying < self._began + _PATIENCE, min(_LAST_EFFORT, left)
-        paths_help = parts.sampling + parts.rare > (parts.steps + parts.fit) / 2
+        paths_help = parts.sampling + parts.rare > (parts.steps + parts.fit) / 2  # a third of the error
         if finishing < min(self._worth_trying * trying, left):
             wanted = answer.paths + finishing / answer.work_of_a_path
             answer.extend(min(max(wanted, _LEAST_GROWTH * answer.paths), _MOST_GROWTH * answer.paths))
@@ -148,7 +151,7 @@ class _Refinement:
         elif finishing < math.inf:
             raise GiveUp(f"enough paths would take about {finishing / _THREADS:,.0f} s; raise max_seconds")
         else:
-            raise GiveUp("its basis cannot follow the solution so closely; loosen rtol")
+            raise GiveUp("its basis and steps cannot follow the solution so closely; loosen rtol")
 
     def _is_near(self, left: float) -> bool:
         tolerance = _NEAR * self._options.tolerance(self._answer.value)

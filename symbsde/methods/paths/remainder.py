@@ -19,7 +19,7 @@ from symbsde.methods.paths.walker import Walked
 
 _MOST_TIMES = 32
 _SEED = 1
-# Deviations. Up to the first, taking the worst direction covers it; the second makes any remainder decisive.
+# Deviations. Up to the first, the probes' own pessimism covers it (empirical); the second is decisive.
 _COVERED, _FURTHEST = 2.0, 6.0
 
 
@@ -31,7 +31,7 @@ class Remainder(NamedTuple):
     def amplified(self, moved: float) -> "Remainder":
         """R is probed on the fit's paths, but counts on the true ones, which may lie `moved` deviations off.
 
-        By Girsanov and Cauchy-Schwarz that costs up to exp(moved^2 / 2).
+        By Girsanov and Cauchy-Schwarz that costs up to exp(moved^2 / 2); its growth beyond _COVERED counts.
         """
         return self._replace(
             size=self.size * math.exp((min(max(moved, _COVERED), _FURTHEST) ** 2 - _COVERED**2) / 2)

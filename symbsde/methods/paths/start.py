@@ -8,38 +8,51 @@ from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES
 from symbsde.methods.paths.forward import Forward
 from symbsde.methods.paths.pathwise import Pathwise
-from symbsde.methods.paths.walker import Fit, Stream, Walker, normals, survey_at
+from symbsde.methods.paths.walker import Fit, Stream, Walker, normals, survey_at, work_of_a_step
+from symbsde.solve.budget import Budget
 from symbsde.solve.values import Values
 
 _NUDGE, _BUMP = 1e-3, 0.02  # of each state's spread at T: to difference the fit, and to difference paths
-_BUMPED_PATHS, _BUMPED_AT_ONCE = 4096, 4 * LANES
+_BUMPED_PATHS, _BUMPED_AT_ONCE = 2048, 4 * LANES
 _RANK = 1e-10  # of sigma's largest singular value: a smaller one is none
 
 
 class Start:
     """Z fixes the gradient along the noise, and bumped starts across it. The Hessian is the fit's."""
 
-    def __init__(self, forward: Forward, fit: Fit, end: Array) -> None:
-        self._forward, self._fit, d = forward, fit, forward.d
+    def __init__(
+        self, forward: Forward, fit: Fit, end: Array, budget: Budget, earlier: "Start | None" = None
+    ) -> None:
+        """Bumping is dear, so an `earlier` one's result is kept."""
+        self._forward, self._fit, d, first = forward, fit, forward.d, fit.slices[0]
         spread = end.std(axis=1) + _NUDGE * np.abs(end.mean(axis=1) - forward.start)
-        self._spread = spread = np.where(spread > 0, spread, _NUDGE * np.abs(forward.start) + _NUDGE)
+        spread = np.where(spread > 0, spread, _NUDGE * np.abs(forward.start) + _NUDGE)
+        self._spread: Array = earlier._spread if earlier else spread
         nudges = _NUDGE * np.diag(spread)
         points = forward.start[:, None] + np.hstack([np.zeros((d, 1)), nudges, -nudges])
-        found = survey_at(forward, fit.basis, fit.slices[0], forward.room(fit.basis.terms), points)
-        self.z = found.z[:, 0]  # of the hedge
+        found = survey_at(forward, fit.basis, first, forward.room(fit.basis.terms), points)
+        self.z = found.z[:, 0] * (
+            first.damping if forward.problem.structure.driver_uses_z else 1.0
+        )  # the hedge's
         hessian = (found.gradient[:, 1 : d + 1] - found.gradient[:, d + 1 :]) / (2 * _NUDGE * spread)
         self._hessian = np.nan_to_num(hessian + hessian.T) / 2
 
-        scaled = forward.start_diffusion / spread[:, None]
+        scaled = forward.start_diffusion / self._spread[:, None]
         left, values, _ = np.linalg.svd(scaled)
         across = left[:, np.count_nonzero(values > _RANK * values[0]) :]
         self._from_z = np.linalg.pinv(scaled.T, _RANK)
-        self._across = self._bumped(across) if across.size else np.zeros(d)
+        self.projection = scaled.T @ self._from_z  # on the Zs that a gradient can give
+        self._across: Array = (
+            earlier._across if earlier else self._bumped(across, budget) if across.size else np.zeros(d)
+        )
 
-    def _bumped(self, across: Array) -> Array:
+    def _bumped(self, across: Array, budget: Budget) -> Array:
         forward, times, random = self._forward, self._fit.times, np.random.default_rng(Stream.BUMPS)
         walker, bumps, slopes = Walker(forward, self._fit, times), [], []
+        work = 2 * _BUMPED_PATHS * len(times) * work_of_a_step(forward, self._fit.basis)
+        budget.reserve(f"{2 * _BUMPED_PATHS:,} bumped paths", work, 0.0)
         for batch in range(_BUMPED_PATHS // _BUMPED_AT_ONCE):
+            budget.tick(batch * _BUMPED_AT_ONCE / _BUMPED_PATHS)
             noise = normals(_BUMPED_AT_ONCE, len(times) - 1, forward.m, Stream.BUMPS, batch)
             bumps.append(
                 random.standard_normal((across.shape[1], _BUMPED_AT_ONCE)) / math.sqrt(across.shape[1])
@@ -47,6 +60,7 @@ class Start:
             moved = _BUMP * self._spread[:, None] * (across @ bumps[-1])
             up, down = (Pathwise(walker.walk(noise, moved=sign * moved)).played for sign in (1, -1))
             slopes.append((up - down) / (2 * _BUMP))
+        budget.spend(work)
         found: Array = (
             across @ np.linalg.lstsq(np.hstack(bumps).T, np.nan_to_num(np.hstack(slopes)), rcond=None)[0]
         )

@@ -5,7 +5,10 @@ hedge carries the data on straight. What they do besides counts, weighted by a n
 tail lies as much further out as the driver could move X, if the far data drew it there.
 """
 
+import itertools
+
 import numpy as np
+from scipy.spatial import distance
 from scipy.special import ndtr, ndtri
 
 from symbsde.interface.functions import Array
@@ -17,7 +20,8 @@ UNSEEN = 7.0  # paths: an outcome that is expected on so many is still missed on
 _SPACING = 0.25
 RADII = np.arange(1.0, 11.01, _SPACING)  # standard deviations
 _MOST_FURTHER_RADII = 32
-_SHARES_OF_T = (1 - 1e-6, 0.7, 0.4)  # at which the driver is read
+_SHARES_OF_T = (1 - 1e-6, 0.7, 0.4)  # at which the driver is read: late, where the law is widest
+_BOX = 6.0  # standard deviations of each state
 _SPREAD_DOUBT = 0.15  # of a distance beyond the sample: a few hundred paths give its unit to about 4%
 _CLEAR = 5.0  # standard errors
 _THROUGH = 4  # sampled ends
@@ -50,9 +54,10 @@ def lines(w: Array, ridges: Array, radii: Array = RADII, through: int = _THROUGH
     return points + bend[:, :, None, None] * (radii**2 - own**2) if bend.any() else points
 
 
-def _finite_bounds(problem: Problem) -> Array:
-    """Of the terminal value over the whole domain: none, one or two."""
-    box = [Interval(low, high) for low, high in zip(problem.low, problem.high, strict=True)]
+def _finite_bounds(problem: Problem, low: Array | None = None, high: Array | None = None) -> Array:
+    """Of the terminal value, by default over the whole domain: none, one or two."""
+    ends = (problem.low, problem.high) if low is None or high is None else (low, high)
+    box = [Interval(*sides) for sides in zip(*ends, strict=True)]
     bound = Interval.of(problem.functions.terminal.entries(np.float64(problem.T), box).get((), 0.0))
     return np.array([end for end in (bound.low, bound.high) if np.isfinite(end)])
 
@@ -68,7 +73,7 @@ def unseen_range(problem: Problem, seen: Array) -> float:
     return float(np.abs(bounds - np.clip(bounds, seen.min(), seen.max())).max(initial=0.0))
 
 
-def _other_linearisations(problem: Problem, seen: Array) -> tuple[float, float]:
+def _other_linearisations(problem: Problem, x: Array, seen: Array) -> tuple[float, float]:
     """By how many deviations df/dz could move X further, and the greatest df/dy, for any likely y and z.
 
     Steady growth in z is left to the driver's strength, so then z is only tried around 0, for a kink.
@@ -79,43 +84,60 @@ def _other_linearisations(problem: Problem, seen: Array) -> tuple[float, float]:
     )
     directions = np.random.default_rng(0).standard_normal((problem.m, _DIRECTIONS // 2))
     z = np.hstack([sign * length * directions for sign in (1, -1) for length in lengths])[:, None]
-    x, t = (
-        np.broadcast_to(problem.x0[:, None, None], (problem.d, len(ys), z.shape[-1])),
-        np.float64(problem.T / 2),
-    )
-    tilts = problem.functions.driver_dz(t, x, ys[:, None], z).reshape(problem.m, -1)
-    apart = np.sqrt(np.square(tilts[:, :, None] - tilts[:, None]).sum(axis=0))
-    rates = problem.functions.driver_dy(t, x, ys[:, None], z)
-    return float(apart[np.isfinite(apart)].max(initial=0.0) * problem.T**0.5), float(
-        rates[np.isfinite(rates)].max(initial=-np.inf)
-    )
+    gaps, rates = [0.0], [-np.inf]
+    for share, point in itertools.product(_SHARES_OF_T, x.T):
+        at = (
+            np.float64(share * problem.T),
+            np.tile(point[:, None, None], (len(ys), z.shape[-1])),
+            ys[:, None],
+            z,
+        )
+        tilts = problem.functions.driver_dz(*at).reshape(problem.m, -1).T
+        apart, rate = distance.pdist(tilts), problem.functions.driver_dy(*at)
+        gaps.append(apart[np.isfinite(apart)].max(initial=0.0))
+        rates.append(rate[np.isfinite(rate)].max(initial=-np.inf))
+    return float(max(gaps) * problem.T**0.5), float(max(rates))
+
+
+def _data_on(forward: Forward, points: Array, end: Array, y: float) -> Array:
+    """Roughly what a path pays that ends at each point; and then, as further lines, each obstacle on its way.
+
+    Its distance from the mean grows as the root of the time. Only the part of the rate that differs from the
+    lines' inner ends counts, since Tails has the mean discount.
+    """
+    problem, paid, obstacles = forward.problem, forward.terminal(points), []
+    mean, start = (part[:, None, None, None] for part in (end.mean(axis=1), forward.start))
+    for share in _SHARES_OF_T if problem.structure.driver_uses_x or problem.obstacles else ():
+        t, step = np.float64(share * problem.T), problem.T / len(_SHARES_OF_T)
+        x = forward.coordinates.declared(start + share * (mean - start) + share**0.5 * (points - mean))
+        obstacles += [obstacle(t, x) for obstacle in problem.obstacles]
+        if problem.structure.driver_uses_x:
+            at = (t, x, np.float64(y), np.zeros(forward.m))
+            rates = problem.functions.driver_dy(*at)
+            paid = paid + step * (problem.functions.driver(*at) - rates * y)
+            paid *= np.exp(step * (rates - np.nanmedian(rates[..., 0])))
+    return np.vstack([paid, *obstacles])
 
 
 class Tails:
     def __init__(self, forward: Forward, end: Array, ridges: Array, discount: float, strength: float) -> None:
         """`discount` is the mean one to T, and `strength` the a of a driver like a |z|^2 / 2."""
-        problem, T, seen = forward.problem, np.float64(forward.problem.T), forward.terminal(end)
-        self.moved, rate = (
-            (0.0, -np.inf) if problem.structure.linear else _other_linearisations(problem, seen)
-        )
-        self._discount, self._strength = max(discount, float(np.exp(T * rate))), strength
+        problem, seen, declared = forward.problem, forward.terminal(end), forward.coordinates.declared
+        self.moved, rate = 0.0, -np.inf
+        if not problem.structure.linear:
+            x = np.hstack(
+                [problem.x0[:, None], declared(end[:, : _THROUGH * problem.structure.driver_uses_x])]
+            )
+            self.moved, rate = _other_linearisations(problem, x, seen)
+        self._discount, self._strength = max(discount, float(np.exp(problem.T * rate))), strength
         further = np.linspace(0.0, self.moved, 1 + min(int(self.moved / _SPACING), _MOST_FURTHER_RADII))[1:]
         self._radii, self._range = np.append(RADII, RADII[-1] + further), unseen_range(problem, seen)
-
-        points = lines(end, ridges, self._radii)
-        self._lines = forward.terminal(points)
-        if problem.structure.driver_uses_x:
-            mean = end.mean(axis=1)[:, None, None, None]
-            for share in _SHARES_OF_T:  # backwards, along paths that spread as the root of the time
-                w = (
-                    mean
-                    + (1 - share) * (forward.start[:, None, None, None] - mean)
-                    + share**0.5 * (points - mean)
-                )
-                at = (share * T, forward.coordinates.declared(w), seen.mean(), np.zeros(forward.m))
-                rates, step = problem.functions.driver_dy(*at), T / len(_SHARES_OF_T)
-                self._lines = self._lines + step * (problem.functions.driver(*at) - rates * seen.mean())
-                self._lines *= np.exp(step * (rates - np.nanmedian(rates[..., 0])) * share**0.5)
+        self._lines = _data_on(forward, lines(end, ridges, self._radii), end, float(seen.mean()))
+        if np.ptp(self._lines) == 0:  # it may still pay where several ridges are far out at once
+            box = (declared(end.mean(axis=1) + side * _BOX * end.std(axis=1)) for side in (-1, 1))
+            self._range = max(
+                self._range, float(np.abs(_finite_bounds(problem, *box) - seen[0]).max(initial=0.0))
+            )
 
     def beyond(self, paths: int) -> float:
         last = int(np.clip(np.searchsorted(RADII, sampled_radius(paths)) - 1, 1, len(RADII) - 3))
