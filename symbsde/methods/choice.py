@@ -4,15 +4,16 @@ import math
 
 from symbsde.errors import OptionError
 from symbsde.interface.structure import MAX_GRID_DIMENSION
+from symbsde.methods import spectral
 from symbsde.methods.characteristics import CHARACTERISTICS, has_no_noise
 from symbsde.methods.grid import GRID
 from symbsde.methods.paper import PAPER
-from symbsde.methods.paths import COLE_HOPF, PATHS
-from symbsde.methods.spectral import PROJECTION, SPARSE
+from symbsde.methods.paths import COLE_HOPF, PATHS, minding_the_tail
 from symbsde.solve.method import Method, Trial
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
+SPARSE, PROJECTION = map(minding_the_tail, (spectral.SPARSE, spectral.PROJECTION))
 METHODS = {method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS)}
 
 _GRID_ALONE = 3  # states, up to which nothing is faster

@@ -9,6 +9,7 @@ import numpy as np
 
 from symbsde.errors import OptionError
 from symbsde.interface.functions import Array
+from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.results.points import flat_points
 from symbsde.results.surface import Surface
 from symbsde.solve.budget import Budget
@@ -59,6 +60,10 @@ class Solution:
     @property
     def _surface(self) -> Surface:
         if self._estimate.interpolant is None:
+            if self._problem.d > MAX_GRID_DIMENSION:
+                raise OptionError(
+                    f"beyond {MAX_GRID_DIMENSION} states only the start is known; solve from another x0"
+                )
             raise OptionError(
                 "only the start was kept; solve with region='auto' or region=[(low, high), ...]"
             )
@@ -167,7 +172,9 @@ class Solution:
             (f"dy0/d{name}", _with_error(value, self.sensitivity_errors.get(name)))
             for name, value in self.sensitivities.items()
         ]
-        rows.append(("method", f"{self.method}, {self.steps:,} steps, {self.seconds:.2g} s"))
+        rows.append(
+            ("method", f"{self.method}, {self.steps:,} step{'s' * (self.steps != 1)}, {self.seconds:.2g} s")
+        )
         width = max(len(label) for label, _ in rows)
         return "\n".join(
             [f"Solution of {self._problem.model.name}", *(f"  {k:<{width}}  {v}" for k, v in rows)]

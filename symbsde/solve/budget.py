@@ -61,7 +61,7 @@ class Budget:
         seconds = work if past_allowance else work * self._pace
         if past_allowance or self._reserved_at - self._started + seconds > self._deadline:
             raise GiveUp(
-                f"a run of {label} needs about {seconds:.2g} s, which max_seconds = "
+                f"a run of {label} needs about {max(seconds, 0.01):.2g} s, which max_seconds = "
                 f"{self.options.max_seconds:g} does not leave it; raise max_seconds"
             )
         self._label = label

@@ -156,7 +156,8 @@ def _unextrapolated(
         return _UNSTEADY_SAFETY * max(last, *_implied(r, v, order)[-3:], _implied(r, v, order + 1)[0])
     # An error of less than second order soon outlasts whatever falls faster on coarse levels.
     # After a turn, the hidden one has taken over already.
-    most = hidden + (hidden >= 2 and not (len(v) > MIN_LEVELS and math.isnan(older)))
+    just_turned = len(v) > MIN_LEVELS and math.isnan(older)
+    most = min(hidden + (hidden >= 2 and not just_turned), max(regularity.expected))
     order = min(max(_UNSTEADY_DISCOUNT * rate, _LEAST_ORDER), _UNSTEADY_DISCOUNT * highest, most)
     if hidden <= 1:  # and its differences vanish where it turns
         return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, highest)[:1])

@@ -76,7 +76,7 @@ def test_solve_saves_a_picture(command, tmp_path):
         (["sweep", TWO_RATES, "--vary", "K=1,000", "-o", "o.csv"], 2, "thousands"),
         (["solve", TWO_RATES, "--set", "T=1/0"], 2, "1/12"),
         (["solve", TWO_RATES, "--sensitivity", "x0"], 2, "gradient0"),
-        (["solve", EXAMPLES / "hjb.py", "--plot", "a.png"], 2, "cannot take --plot"),
+        (["solve", EXAMPLES / "hjb.py", "--method", "grid"], 2, "cannot take 100 states"),
         (["compile", ROOT / "generated/two_rates.py"], 2, "is a generated module"),
         (["solve", TWO_RATES, "--set", "K"], 2, "NAME=VALUE"),
         (["solve", TWO_RATES, "--set", "s=0,3"], 2, "decimals with a point"),

@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
+from helpers import assert_true_error, code_of, positive
+from scipy import special
 from typer.testing import CliRunner
 
 import symbsde
@@ -12,7 +14,6 @@ from benchmarks import many_states
 from benchmarks.many_states import compiled, stocks, y
 from benchmarks.wide import squares, symbols
 from symbsde.cli import app
-from tests.helpers import assert_true_error, code_of, positive
 
 t, a = sp.symbols("t a")
 x, z = symbols(5)
@@ -83,8 +84,11 @@ def test_a_strength_of_zero_is_left_to_another_method():
     assert_true_error(found, math.sin(1) * math.exp(-2.5), 1e-2)
 
 
-def test_an_exponential_without_a_mean_is_said_to_explode():
-    module = compiled(5, **stocks(5, 0, 0.2, 1), driver=squares(z) / 2, terminal=positive(sum(x) - 5))
+@pytest.mark.parametrize("discount", [0, 0.02])
+def test_an_exponential_without_a_mean_is_said_to_explode(discount):
+    module = compiled(
+        5, **stocks(5, 0, 0.2, 1), driver=squares(z) / 2 - discount * y, terminal=positive(sum(x) - 5)
+    )
     with pytest.raises(symbsde.InstabilityError, match="explodes"):
         module.solve(rtol=1e-2)
 
@@ -98,3 +102,23 @@ def test_show_says_so(tmp_path, discount, said):
     )
     result = CliRunner().invoke(app, ["show", str(tmp_path / "model.py")])
     assert result.exit_code == 0 and ("Cole-Hopf" in result.output) == said
+
+
+@pytest.mark.parametrize("method", ["auto", "paths", "projection"])
+@pytest.mark.parametrize(
+    ("strength", "pays"),
+    [
+        (12, lambda e: 1 + positive(e - 5.5)),
+        (1, lambda e: 10 - e / 4 + 11 * positive(e - 5)),
+        (-2, lambda e: sp.Min(e**2, (e - 6) ** 2 - 7)),
+    ],
+)
+def test_a_distant_peak_of_the_weight_is_not_overlooked(strength, pays, method):
+    e = np.linspace(-30, 30, 60_001)
+    exponents = strength * sp.lambdify(t, pays(t))(e) - e**2 / 2
+    exact = (special.logsumexp(exponents) - special.logsumexp(-(e**2) / 2)) / strength
+    module = compiled(5, driver=strength * squares(z) / 2, terminal=pays(sum(x) / sp.sqrt(5)))
+    with pytest.raises(symbsde.ToleranceError) as refusal:
+        module.solve(method=method, rtol=1e-2, max_seconds=1)
+    best = refusal.value.solution
+    assert best is None or abs(best.y0 - exact) <= best.error

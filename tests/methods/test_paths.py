@@ -8,6 +8,8 @@ import tracemalloc
 import numpy as np
 import pytest
 import sympy as sp
+from helpers import ROOT, assert_true_error, call_greeks, code_of, positive
+from typer.testing import CliRunner
 
 import symbsde
 from benchmarks import formulas, many_states
@@ -15,7 +17,7 @@ from benchmarks.error_study import draws, trial
 from benchmarks.family import families_in
 from benchmarks.many_states import compiled, stocks, y
 from benchmarks.wide import squares, symbols
-from tests.helpers import assert_true_error, call_greeks, code_of, positive
+from symbsde.cli import app
 
 t = sp.Symbol("t")
 
@@ -200,3 +202,16 @@ def test_a_picture_of_many_states_has_y_and_z_along_paths(tmp_path):
     assert of_y.lines[0].get_ydata()[0] == pytest.approx(1, abs=1e-3)
     assert of_z.lines[3].get_ydata() == pytest.approx(1, abs=0.02)
     assert of_length.lines[3].get_ydata() == pytest.approx(6**0.5, abs=0.05)
+
+
+def test_the_command_draws_a_hundred_states(tmp_path):
+    arguments = [
+        "solve",
+        str(ROOT / "examples" / "hjb.py"),
+        "--rtol",
+        "1e-2",
+        "--plot",
+        str(tmp_path / "hjb.png"),
+    ]
+    assert CliRunner().invoke(app, arguments).exit_code == 0
+    assert (tmp_path / "hjb.png").stat().st_size > 10_000

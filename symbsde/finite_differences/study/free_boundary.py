@@ -70,11 +70,11 @@ def free_boundary_error(scheme: Scheme, last: LevelResult) -> BoundaryError:
 
 
 def of_contact(scheme: Scheme, results: list[LevelResult]) -> Regularity:
-    """A placed contact is regular, unless the start is read across it, or it stands still in its cell."""
+    """A placed contact is regular, unless the start is read across it."""
     if not scheme.places_contact or len(results) < 3:
         return SMOOTH
     near = any(_bends(scheme, results[-3], obstacle, _READ).near for obstacle in scheme.problem.obstacles)
-    return KINK_BETWEEN_NODES if near or _bend_if_stationary(scheme, results[-1]) else SMOOTH
+    return KINK_BETWEEN_NODES if near else SMOOTH
 
 
 def _has_corner_between_nodes(scheme: Scheme) -> bool:

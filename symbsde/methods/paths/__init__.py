@@ -8,6 +8,7 @@
     basis, fit           the next fit, by regression backwards in time
     answer, means, start Y0 and Z0 from fresh paths
     error                their error; `remainder` and `tails` give the parts that the paths do not show
+    far_modes, untilted  peaks of a quadratic driver's weight that the paths do not find
     refinement           what to improve next, and when to give up
     one_run              a run on given steps, and paths for a picture
 
@@ -23,6 +24,8 @@ from symbsde.solve.needs import Need
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
+_FAR_IN_Z = 10.0  # deviations: about how far out that lies, and so how fast it changes with the start
+
 
 # Each is imported on first use, since SciPy takes longer to load than a grid takes to solve.
 def _paths(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -30,6 +33,24 @@ def _paths(problem: Problem, options: Options, budget: Budget) -> Iterator[Estim
 
     estimates = refinement.path_estimates if options.steps is None else one_run.on_given_steps
     return (estimate.overruled(problem, options) for estimate in estimates(problem, options, budget))
+
+
+def minding_the_tail(method: Method) -> Method:
+    """A method that follows X's own law, with what a nonlinear driver may fetch from beyond it as error."""
+
+    def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+        from symbsde.methods.paths.untilted import steered_far
+
+        steers = problem.structure.driver_uses_z and not problem.structure.linear and options.steps is None
+        far = steered_far(problem, budget) if steers and problem.model.code.paths else 0.0
+        for found in method.estimates(problem, options, budget):
+            if far and found.error is not None and found.z_error is not None:
+                found = found._replace(
+                    error=found.error + far, z_error=found.z_error + _FAR_IN_Z * far / problem.T**0.5
+                )
+            yield found
+
+    return method._replace(estimates=estimates)
 
 
 def sample_paths(problem: Problem, options: Options) -> SamplePaths:

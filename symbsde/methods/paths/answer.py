@@ -11,6 +11,7 @@ import numpy as np
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES
 from symbsde.methods.paths.error import Error
+from symbsde.methods.paths.far_modes import FarModes
 from symbsde.methods.paths.fit import Diverged
 from symbsde.methods.paths.forward import Forward
 from symbsde.methods.paths.means import Levels, Means
@@ -19,7 +20,8 @@ from symbsde.methods.paths.pathwise import Pathwise
 from symbsde.methods.paths.remainder import Remainder, probe_remainder
 from symbsde.methods.paths.start import Start
 from symbsde.methods.paths.tails import Tails
-from symbsde.methods.paths.walker import Fit, Stream, Walker, normals, survey_at, work_of_a_step
+from symbsde.methods.paths.untilted import untilted_ends
+from symbsde.methods.paths.walker import Fit, Stream, Walker, normals, ridges_at, work_of_a_step
 from symbsde.solve.budget import Budget
 from symbsde.solve.method import Estimate
 
@@ -48,6 +50,9 @@ class Answer:
         self.work_of_a_path = self.steps * (by_step + _A_NORMAL * forward.m)
         self._start: Start
         self._means: Means | None = None
+        self._far_modes: FarModes | None = earlier._far_modes if earlier else None
+        if forward.problem.structure.nonlinear_in_z and not earlier:
+            self._far_modes = FarModes(forward, *untilted_ends(forward, budget))
         self._probe(times, earlier._start if earlier else None)
 
     def _probe(self, times: Array, earlier: Start | None) -> None:
@@ -61,8 +66,8 @@ class Answer:
             raise Diverged
         centre, discount = float(pathwise.played.mean()), float(pathwise.discount[-1].mean())
         self._remainder = Remainder() if linear else probe_remainder(forward, walked)
-        room = forward.room(fit.basis.terms, problem.T)
-        ridges = survey_at(forward, fit.basis, fit.slices[-1], room, walked.end).level[fit.basis.parts :]
+        ridges = ridges_at(forward, fit, walked.end)
+        self._by_far_modes = self._far_modes.missed(walked.end) if self._far_modes else 0.0
         self._tails = Tails(forward, walked.end, ridges, discount, self._remainder.strength)
         self._remainder = self._remainder.amplified(self._tails.moved)
         self._start = Start(forward, fit, walked.end, self._budget, earlier)
@@ -92,7 +97,7 @@ class Answer:
         if not means or not np.isfinite(means.change.variance).all():
             raise Diverged
         self._means, levels = means, self._levels
-        beyond = self._tails.beyond(self.paths)
+        beyond = (self._tails.beyond(self.paths), self._by_far_modes)
         self.error = Error(
             self._forward.problem, means, self._remainder, beyond, levels.times[1], levels.centre
         )

@@ -16,8 +16,8 @@ import numpy as np
 from scipy import linalg
 from scipy.stats import qmc
 
-from symbsde.errors import InstabilityError
 from symbsde.interface.functions import Array
+from symbsde.methods.paths.far_modes import FarModes
 from symbsde.methods.paths.forward import Forward
 from symbsde.methods.paths.proposal import PLAIN_SHARE, Adaptation, Proposal
 from symbsde.methods.paths.tails import RADII, UNSEEN, lines, normal_weights, sampled_radius, unseen_range
@@ -32,11 +32,7 @@ _FIRST_POINTS, _CHUNK_NUMBERS = 1024, 1 << 19  # of a scramble; and in one array
 _FEWEST_EFFECTIVE = 2000  # points: with fewer, the scatter says too little
 _FLAT = 1e-6  # of a xi's spread: below it the logarithm loses the answer's digits
 _SINGULAR = 1e-12  # of a variance, that other states leave unexplained
-_FAR, _LARGEST_W = (
-    30 * 2.0 ** np.arange(0, 8, 0.5),
-    100.0,
-)  # deviations; and beyond it powers of exp(w) overflow
-_PROBED = 512
+_PROBED = 2048
 _PATIENCE, _MOST_POINTS = 1.0, 1 << 28  # seconds' work, after which it stops unless the tolerance is in reach
 _A_COORDINATE, _AN_ENTRY = 45e-9, 0.1e-9  # work, of a point: see solve/budget.py
 
@@ -96,8 +92,8 @@ class _Integral:
         if not _FLAT < np.ptp(self._seen) < math.inf:
             raise GiveUp("a times the terminal value is flat, or not finite, where X is likely to end")
         ridges = np.vstack([self._seen, forward.sums[:, : forward.d] @ self._end(eta)])
-        self._refuse_explosion(lines(eta, ridges, _FAR, through=1))
-        self._lines = lines(eta, ridges)
+        self._lines = lines(eta, ridges, through=2)
+        far_modes = FarModes(forward, self._end(eta), ridges)
         self._on_lines = self._exponent(self._lines)
 
         def spend(points: int) -> None:
@@ -109,6 +105,8 @@ class _Integral:
             raise GiveUp("no product density follows the weight exp(a xi)")
         self._proposal: Proposal = proposal
         eta = proposal.points(np.random.default_rng(_SEED).random(eta.shape))
+        # The sample stands for where the weight was found, so its plain share is left out.
+        self._by_far_modes = far_modes.missed(self._end(eta[:, : round((1 - PLAIN_SHARE) * _PROBED)]))
         self._unit = float(
             (proposal.log_weights(eta) + self._exponent(eta)).max()
         )  # log of the weights' unit
@@ -119,17 +117,6 @@ class _Integral:
 
     def _exponent(self, eta: Array) -> Array:
         return self._a * self._forward.terminal(self._end(eta))
-
-    def _refuse_explosion(self, eta: Array) -> None:
-        logarithms = self._end(eta)[list(self._forward.problem.structure.logarithmic)]
-        usable = (np.abs(logarithms) < _LARGEST_W).all(axis=0)
-        excess = self._exponent(eta) - self._seen.max() - np.square(eta).sum(axis=0) / 2
-        farthest = np.take_along_axis(excess, np.maximum(usable.sum(axis=-1, keepdims=True) - 1, 0), axis=-1)
-        if ((farthest[..., 0] > 0) & usable.any(axis=-1)).any():
-            raise InstabilityError(
-                "the solution explodes: the driver is quadratic in z, and the terminal value grows too fast "
-                "for its exponential to have a mean; cap the terminal value with Min or Max"
-            )
 
     @np.errstate(all="ignore")
     def sums(self, uniform: Array) -> _Sums:
@@ -169,7 +156,7 @@ class _Integral:
         shares = np.array([part.weight for part in scrambles]) * _SCRAMBLES / total.weight
         unseen = self._unseen(total, points)
         share = _STANDARD_ERRORS * shares.std(ddof=1) / math.sqrt(_SCRAMBLES) + unseen
-        error = -math.log1p(-share) / abs(a) if share < 1 else math.inf
+        error = -math.log1p(-share) / abs(a) + self._by_far_modes if share < 1 else math.inf
 
         # Both give the gradient of a Y0 by eta's mean. The slope misses a jump, but is often the steadier.
         to_z = self._by_start @ forward.start_diffusion / a
@@ -178,6 +165,7 @@ class _Integral:
             candidates.append(np.array([part.slope / part.weight for part in scrambles]))
         gradients = min(candidates, key=lambda found: float((found @ to_z).var(axis=0).sum()))
         scatter = (gradients @ to_z).std(axis=0, ddof=1) / math.sqrt(_SCRAMBLES)
+        unseen += abs(a) * self._by_far_modes
         # What is unseen has an eta of about the sample's radius.
         z_error = _Z_STANDARD_ERRORS * scatter + unseen * sampled_radius(points) * np.linalg.norm(
             to_z, axis=0

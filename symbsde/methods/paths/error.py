@@ -39,7 +39,7 @@ class Parts(NamedTuple):
     sampling: float  # falls with the root of the paths
     rare: float  # falls with the paths
     steps: float
-    fit: float
+    fit: float  # or a far peak, which no fit has found
 
 
 class Error:
@@ -48,16 +48,18 @@ class Error:
         problem: Problem,
         means: Means,
         remainder: Remainder,
-        beyond: float,
+        beyond: tuple[float, float],
         first_step: float,
         size: float,
     ) -> None:
-        """`beyond` is what Tails bounds, and `size` that of Y0."""
+        """`beyond` is what Tails and FarModes bound, and `size` that of Y0."""
         self._problem, self._means = problem, means
         below, above = self._by_dates()
         self.shift = (above - below) / 2  # to be added to Y0, which is then midway between its bounds
-        rare = UNSEEN * float(means.extrapolated.largest[0]) / means.finest.paths + beyond
-        fit = float(means.half_gap.mean + 2 * means.half_gap.error) + self._by_remainder(remainder)
+        rare = UNSEEN * float(means.extrapolated.largest[0]) / means.finest.paths + beyond[0]
+        fit = (
+            float(means.half_gap.mean + 2 * means.half_gap.error) + self._by_remainder(remainder) + beyond[1]
+        )
         unseen = rare + fit + (above + below) / 2 + _ROUNDING * abs(size)
 
         # The change is noisy too, but typically twice the steps' true error, so half of its noise counts.

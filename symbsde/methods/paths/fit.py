@@ -54,7 +54,7 @@ class Fitter:
 
     def fit(self, basis: Basis, times: Array, paths: int, earlier: Fit | None = None) -> Fit:
         """Starting from an `earlier` fit, or else from a constant."""
-        structure, fit = self._forward.problem.structure, earlier or self._constant(basis, times)
+        structure, fit = self._forward.problem.structure, earlier or self.constant(basis, times)
         for damping in _DAMPINGS if structure.nonlinear_in_z and not earlier else ():
             fit = _regress(self._forward, basis, self._walk(fit, basis, times, paths), damping, self._budget)
         least, best = math.inf, fit
@@ -70,7 +70,7 @@ class Fitter:
                 break
         return fit
 
-    def _constant(self, basis: Basis, times: Array) -> Fit:
+    def constant(self, basis: Basis, times: Array) -> Fit:
         """The terminal value's mean, which is likelier than 0 to lie where the driver is defined."""
         forward, fit = self._forward, Fit(basis, times, [_blank(basis)])
         self._budget.reserve(

@@ -141,12 +141,17 @@ class _Refinement:
         left = min(budget.allowance, _THREADS * self._options.max_seconds) - budget.work
         is_patient, last_effort = budget.work + trying < self._began + _PATIENCE, min(_LAST_EFFORT, left)
         paths_help = parts.sampling + parts.rare > (parts.steps + parts.fit) / 2  # a third of the error
+        doubling_paths = answer.paths * answer.work_of_a_path
         if finishing < min(self._worth_trying * trying, left):
             wanted = answer.paths + finishing / answer.work_of_a_path
             answer.extend(min(max(wanted, _LEAST_GROWTH * answer.paths), _MOST_GROWTH * answer.paths))
         elif improvement and trying < left and (is_patient or self._is_near(left)):
             self._try(*improvement)
-        elif paths_help and answer.paths * answer.work_of_a_path < last_effort / 2:
+        elif not answer.error.is_known and doubling_paths < min(_PATIENCE, left):
+            answer.extend(2 * answer.paths)
+        elif not answer.error.is_known or not parts.fit + parts.rare < math.inf:
+            raise GiveUp("much of Y0 may come from outcomes that few paths reach, or none")
+        elif paths_help and doubling_paths < last_effort / 2:
             answer.extend(last_effort / answer.work_of_a_path)
         elif finishing < math.inf:
             raise GiveUp(f"enough paths would take about {finishing / _THREADS:,.0f} s; raise max_seconds")

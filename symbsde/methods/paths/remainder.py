@@ -20,7 +20,7 @@ from symbsde.methods.paths.walker import Walked
 _MOST_TIMES = 32
 _SEED = 1
 # Deviations. Up to the first, the probes' own pessimism covers it (empirical); the second is decisive.
-_COVERED, _FURTHEST = 2.0, 6.0
+COVERED, _FURTHEST = 2.0, 6.0
 
 
 class Remainder(NamedTuple):
@@ -31,10 +31,10 @@ class Remainder(NamedTuple):
     def amplified(self, moved: float) -> "Remainder":
         """R is probed on the fit's paths, but counts on the true ones, which may lie `moved` deviations off.
 
-        By Girsanov and Cauchy-Schwarz that costs up to exp(moved^2 / 2); its growth beyond _COVERED counts.
+        By Girsanov and Cauchy-Schwarz that costs up to exp(moved^2 / 2); its growth beyond COVERED counts.
         """
         return self._replace(
-            size=self.size * math.exp((min(max(moved, _COVERED), _FURTHEST) ** 2 - _COVERED**2) / 2)
+            size=self.size * math.exp((min(max(moved, COVERED), _FURTHEST) ** 2 - COVERED**2) / 2)
         )
 
 

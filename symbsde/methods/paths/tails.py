@@ -6,6 +6,7 @@ tail lies as much further out as the driver could move X, if the far data drew i
 """
 
 import itertools
+import sys
 
 import numpy as np
 from scipy.spatial import distance
@@ -19,8 +20,10 @@ from symbsde.solve.problem import Problem
 UNSEEN = 7.0  # paths: an outcome that is expected on so many is still missed once in a thousand samples
 _SPACING = 0.25
 RADII = np.arange(1.0, 11.01, _SPACING)  # standard deviations
+FAR_RADII = np.append(RADII, np.geomspace(RADII[-1] + _SPACING, 60, 32))
 _MOST_FURTHER_RADII = 32
 _SHARES_OF_T = (1 - 1e-6, 0.7, 0.4)  # at which the driver is read: late, where the law is widest
+_SELDOM = 0.03  # of the paths
 _BOX = 6.0  # standard deviations of each state
 _SPREAD_DOUBT = 0.15  # of a distance beyond the sample: a few hundred paths give its unit to about 4%
 _CLEAR = 5.0  # standard errors
@@ -99,7 +102,7 @@ def _other_linearisations(problem: Problem, x: Array, seen: Array) -> tuple[floa
     return float(max(gaps) * problem.T**0.5), float(max(rates))
 
 
-def _data_on(forward: Forward, points: Array, end: Array, y: float) -> Array:
+def data_on(forward: Forward, points: Array, end: Array, y: float) -> Array:
     """Roughly what a path pays that ends at each point; and then, as further lines, each obstacle on its way.
 
     Its distance from the mean grows as the root of the time. Only the part of the rate that differs from the
@@ -132,7 +135,10 @@ class Tails:
         self._discount, self._strength = max(discount, float(np.exp(problem.T * rate))), strength
         further = np.linspace(0.0, self.moved, 1 + min(int(self.moved / _SPACING), _MOST_FURTHER_RADII))[1:]
         self._radii, self._range = np.append(RADII, RADII[-1] + further), unseen_range(problem, seen)
-        self._lines = _data_on(forward, lines(end, ridges, self._radii), end, float(seen.mean()))
+        # No fit steers towards a payment that few of its paths see, however many others reach it.
+        is_blind = self.moved > 0 and np.mean(seen != np.median(seen)) < _SELDOM
+        self._most_paths = len(seen) if is_blind else sys.maxsize
+        self._lines = data_on(forward, lines(end, ridges, self._radii), end, float(seen.mean()))
         if np.ptp(self._lines) == 0:  # it may still pay where several ridges are far out at once
             box = (declared(end.mean(axis=1) + side * _BOX * end.std(axis=1)) for side in (-1, 1))
             self._range = max(
@@ -140,6 +146,7 @@ class Tails:
             )
 
     def beyond(self, paths: int) -> float:
+        paths = min(paths, self._most_paths)
         last = int(np.clip(np.searchsorted(RADII, sampled_radius(paths)) - 1, 1, len(RADII) - 3))
         seen, radii = self._lines[..., last, None], self._radii[last + 1 :]
         slope = (seen - self._lines[..., last - 1, None]) / _SPACING

@@ -136,3 +136,8 @@ def survey_at(forward: Forward, basis: Basis, fit: Slice, room: Room, w: Array) 
     sample = Sample(paths=paths, w=points, dw=np.zeros((forward.m, paths)), **found._asdict())
     survey(forward.equation, basis.terms, fit, room, sample)
     return Surveyed(*(part[:, :count] for part in found))
+
+
+def ridges_at(forward: Forward, fit: Fit, end: Array) -> Array:
+    room = forward.room(fit.basis.terms, forward.problem.T)
+    return survey_at(forward, fit.basis, fit.slices[-1], room, end).level[fit.basis.parts :]
