@@ -33,6 +33,7 @@ _FEWEST_EFFECTIVE = 2000  # points: with fewer, the scatter says too little
 _FLAT = 1e-6  # of a xi's spread: below it the logarithm loses the answer's digits
 _SINGULAR = 1e-12  # of a variance, that other states leave unexplained
 _PROBED = 2048
+_WEIGHED_TO = 7.0  # deviations, within which a line's points are weighed against the proposal itself
 _PATIENCE, _MOST_POINTS = 1.0, 1 << 28  # seconds' work, after which it stops unless the tolerance is in reach
 _A_COORDINATE, _AN_ENTRY = 45e-9, 0.1e-9  # work, of a point: see solve/budget.py
 
@@ -105,8 +106,8 @@ class _Integral:
             raise GiveUp("no product density follows the weight exp(a xi)")
         self._proposal: Proposal = proposal
         eta = proposal.points(np.random.default_rng(_SEED).random(eta.shape))
-        # The sample stands for where the weight was found, so its plain share is left out.
-        self._by_far_modes = far_modes.missed(self._end(eta[:, : round((1 - PLAIN_SHARE) * _PROBED)]))
+        own = self._end(eta[:, : round((1 - PLAIN_SHARE) * _PROBED)])
+        self._by_far_modes = far_modes.missed(own, _WEIGHED_TO)
         self._unit = float(
             (proposal.log_weights(eta) + self._exponent(eta)).max()
         )  # log of the weights' unit

@@ -2,7 +2,7 @@
 
 Under a driver like a |z|^2 / 2, Y0 weights an outcome r deviations out by exp(a xi - r^2 / 2). Sampling and
 policy iteration find the peak of that weight which is nearest to the start. Another is sought here, along
-lines through paths that no driver has tilted.
+lines through the paths.
 """
 
 import numpy as np
@@ -10,10 +10,13 @@ import numpy as np
 from symbsde.errors import InstabilityError
 from symbsde.interface.functions import Array
 from symbsde.methods.paths.forward import Forward
-from symbsde.methods.paths.tails import FAR_RADII, data_on, lines
+from symbsde.methods.paths.tails import data_on, normal_scores
 from symbsde.solve.problem import Problem
 
 _DIRECTIONS = 8  # of z
+_STEPS = np.append(np.arange(-4, 12, 0.25), np.geomspace(12, 60, 32))  # deviations, from a tilted path's end
+_STRAIGHT = 0.7  # the least correlation of a ridge with a linear function of w
+_RANK, _HUGE = 1e-10, 1e9  # of the correlations' largest eigenvalue; and of the terminal value's size
 _SAME = 1e-6  # relative, between strengths
 _BEYOND_THE_PATHS = 3.0  # deviations of the tilted paths, within which they have been
 _STRETCH = 1.1  # on a line's unit, which a few hundred paths give to about 4%
@@ -32,65 +35,61 @@ def strengths(problem: Problem, y: float, length: float) -> Array:
     return np.array([found.min(), found.max()])
 
 
-def refuse_explosion(forward: Forward, end: Array, ridges: Array) -> None:
-    """If f is a |z|^2 / 2 for large z, the law is normal, and exp(a xi) has no mean."""
-    problem, structure, seen = forward.problem, forward.problem.structure, forward.terminal(end)
-    least, most = strengths(problem, float(seen.mean()), 1e9 * (float(np.abs(seen).max()) or 1.0))
-    is_normal = structure.cole_hopf or (structure.constant_coefficients and not structure.driver_uses_x)
-    if not (is_normal and most - least < _SAME * abs(most)) or problem.obstacles:
-        return
-    w, at = (
-        lines(end, ridges, _EXPLOSIVE, through=1)[:, :, 0],
-        (np.float64(0.0), problem.x0, seen[0], np.zeros(forward.m)),
-    )
-    margin = _WITH_A_RATE if problem.functions.driver_dy.entries(*at) else 1.0
-    # A line's true length allows for the noise in its direction.
-    moves = (w - end.mean(axis=1)[:, None, None]).reshape(forward.d, -1)
-    squares = (
-        (moves * np.linalg.lstsq(np.atleast_2d(np.cov(end)), moves, rcond=None)[0])
-        .sum(axis=0)
-        .reshape(w.shape[1:])
-    )
-    grows = most * (forward.terminal(w) - seen.mean()) > margin * _STRETCH**4 * squares / 2
-    usable = (np.abs(w[list(structure.logarithmic)]) < _LARGEST_W).all(axis=0).sum(axis=-1)
-    if (grows[np.arange(len(usable)), usable - 1] & (usable > 0)).any():
-        raise InstabilityError(
-            "the solution explodes: the driver is quadratic in z, and the terminal value grows too fast "
-            "for its exponential to have a mean; cap the terminal value with Min or Max"
-        )
-
-
 class FarModes:
+    """Its lines are those of tails.py that are straight, in units of their own standard deviation."""
+
     def __init__(self, forward: Forward, end: Array, ridges: Array) -> None:
         """From the ends of paths that are not tilted."""
-        problem, seen = forward.problem, forward.terminal(end)
-        refuse_explosion(forward, end, ridges)
-        points = lines(end, ridges, FAR_RADII, through=1)
-        data = data_on(forward, points, end, float(seen.mean()))[: points.shape[1], 0]
-        size = float(np.abs(data[np.isfinite(data)] - seen.mean()).max(initial=0.0)) or 1.0
-        self._strengths = strengths(problem, float(seen.mean()), (float(seen.std()) or size) / problem.T**0.5)
-        # The second half of the lines continues the first backwards.
-        self._data = np.hstack([np.roll(data, len(data) // 2, axis=0)[:, ::-1], data])
-        self._radii = np.append(-FAR_RADII[::-1], FAR_RADII)
+        self._forward, self._end, self._seen = forward, end, forward.terminal(end)
         self._mean, spread = end.mean(axis=1, keepdims=True), end.std(axis=1, keepdims=True)
-        direction = (points[:, :, 0, 1] - points[:, :, 0, 0]) / (FAR_RADII[1] - FAR_RADII[0])
-        dual = np.where(spread > 0, direction / spread**2, 0.0)
-        self._radius_of = dual / (dual * direction).sum(axis=0)  # reads a point's radius on each line
+        spread, scores = np.where(spread > 0, spread, 1.0), normal_scores(end, ridges)
+        standard = (end - self._mean) / spread
+        slopes = standard @ scores.T / end.shape[1]
+        duals = np.linalg.lstsq(standard @ standard.T / end.shape[1], slopes, rcond=_RANK)[0]
+        length = np.sqrt((slopes * duals).sum(axis=0).clip(0))
+        straight = length > _STRAIGHT
+        self._directions = (slopes * spread / length)[:, straight]
+        self._radius_of = (duals / spread / length)[:, straight]
+        self._refuse_explosion()
 
-    def missed(self, tilted_end: Array) -> float:
-        """What the peaks that lie beyond these paths may add to Y0, or take from it."""
-        radii, found = self._radius_of.T @ (tilted_end - self._mean), 0.0
-        reached = radii.mean(axis=1) + _BEYOND_THE_PATHS * radii.std(axis=1)
-        beyond, falling = self._radii > reached[:, None], -np.square(self._radii / _STRETCH) / 2
-        for strength in self._strengths[self._strengths != 0]:
-            weight = np.nan_to_num(strength * self._data + falling, nan=-np.inf)
-            rises = beyond & (np.diff(weight, prepend=np.inf) > 0)
-            peak = weight.max(axis=1, where=rises, initial=-np.inf) - weight.max(
-                axis=1, where=~beyond, initial=-np.inf
+    def _refuse_explosion(self) -> None:
+        """If f is a |z|^2 / 2 for large z, the law is normal, and exp(a xi) has no mean."""
+        forward, problem, seen = self._forward, self._forward.problem, self._seen
+        structure = problem.structure
+        least, most = strengths(problem, float(seen.mean()), _HUGE * (float(np.abs(seen).max()) or 1.0))
+        is_normal = structure.cole_hopf or (structure.constant_coefficients and not structure.driver_uses_x)
+        if not (is_normal and most - least < _SAME * abs(most)) or problem.obstacles:
+            return
+        w = self._mean[:, None] + self._directions[:, :, None] * _EXPLOSIVE
+        has_rate = problem.functions.driver_dy.entries(
+            np.float64(0.0), problem.x0, seen[0], np.zeros(forward.m)
+        )
+        density = (_WITH_A_RATE if has_rate else 1.0) * np.square(_STRETCH * _EXPLOSIVE) / 2
+        grows = most * (forward.terminal(w) - seen.mean()) > density
+        usable = (np.abs(w[list(structure.logarithmic)]) < _LARGEST_W).all(axis=0).sum(axis=-1)
+        if (grows[np.arange(len(usable)), usable - 1] & (usable > 0)).any():
+            raise InstabilityError(
+                "the solution explodes: the driver is quadratic in z, and the terminal value grows too fast "
+                "for its exponential to have a mean; cap the terminal value with Min or Max"
             )
-            found = max(
-                found,
-                float(np.logaddexp(0.0, np.fmax.reduce(peak, initial=-np.inf) + np.log(_PEAK_WIDTH)))
-                / abs(strength),
-            )
+
+    def missed(self, tilted_end: Array, covered: float = 0.0) -> float:
+        """What peaks beyond these paths, and beyond `covered` deviations, may add to Y0 or take from it."""
+        forward, y = self._forward, float(self._seen.mean())
+        radii = self._radius_of.T @ (tilted_end - self._mean)
+        spread = _BEYOND_THE_PATHS * radii.std(axis=1, keepdims=True)
+        points = tilted_end[:, :1, None] + self._directions[:, :, None] * _STEPS
+        data = data_on(forward, points[:, :, None], self._end, y)[: points.shape[1], 0]
+        along = radii[:, :1] + _STEPS
+        beyond = along > np.maximum(radii.mean(axis=1, keepdims=True) + spread, covered)
+        size = float(self._seen.std()) or float(np.abs(data[np.isfinite(data)] - y).max(initial=0.0)) or 1.0
+        found = 0.0
+        for strength in set(strengths(forward.problem, y, size / forward.problem.T**0.5).tolist()) - {0.0}:
+            weight = np.nan_to_num(strength * data - np.square(along / _STRETCH) / 2, nan=-np.inf)
+            change = np.diff(weight, prepend=-np.inf)
+            # A peak that no dip cuts off draws the paths by itself.
+            cut_off = beyond & (change > 0) & np.logical_or.accumulate(change < 0, axis=1)
+            near, far = (weight.max(axis=1, where=part, initial=-np.inf) for part in (~beyond, cut_off))
+            ratio = np.fmax.reduce(far - near, initial=-np.inf) + np.log(_PEAK_WIDTH)
+            found = max(found, float(np.logaddexp(0.0, ratio)) / abs(strength))
         return found

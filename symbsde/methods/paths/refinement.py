@@ -27,6 +27,7 @@ _WORTH_TRYING = 2.0  # an improvement is tried if finishing without it would cos
 # paths cannot lessen is within some tolerances, and more paths would need only some times the time left.
 _PATIENCE, _NEAR, _MOST_GAIN = 3.0, 5.0, 6.0
 _THREADS = 2  # that the time left is counted for. The true number must not change the answer
+_LONGEST_WORTH_NAMING = 1e4  # seconds' work
 _LAST_EFFORT = 0.5  # seconds' work, for the best answer of a refusal
 
 
@@ -153,7 +154,7 @@ class _Refinement:
             raise GiveUp("much of Y0 may come from outcomes that few paths reach, or none")
         elif paths_help and doubling_paths < last_effort / 2:
             answer.extend(last_effort / answer.work_of_a_path)
-        elif finishing < math.inf:
+        elif finishing < _LONGEST_WORTH_NAMING:
             raise GiveUp(f"enough paths would take about {finishing / _THREADS:,.0f} s; raise max_seconds")
         else:
             raise GiveUp("its basis and steps cannot follow the solution so closely; loosen rtol")

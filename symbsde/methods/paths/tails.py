@@ -20,7 +20,6 @@ from symbsde.solve.problem import Problem
 UNSEEN = 7.0  # paths: an outcome that is expected on so many is still missed once in a thousand samples
 _SPACING = 0.25
 RADII = np.arange(1.0, 11.01, _SPACING)  # standard deviations
-FAR_RADII = np.append(RADII, np.geomspace(RADII[-1] + _SPACING, 60, 32))
 _MOST_FURTHER_RADII = 32
 _SHARES_OF_T = (1 - 1e-6, 0.7, 0.4)  # at which the driver is read: late, where the law is widest
 _SELDOM = 0.03  # of the paths
@@ -41,15 +40,21 @@ def normal_weights(radii: Array) -> Array:
     return weights
 
 
+def normal_scores(w: Array, ridges: Array) -> Array:
+    """By line and path: of each state, of their sum and of each ridge; and then the negatives."""
+    spread = w.std(axis=1, keepdims=True)
+    together = np.sum(w / spread, axis=0, where=spread > 0)
+    scores = ndtri((np.vstack([w, together, ridges]).argsort(axis=1).argsort(axis=1) + 0.5) / w.shape[1])
+    return np.vstack([scores, -scores])
+
+
 def lines(w: Array, ridges: Array, radii: Array = RADII, through: int = _THROUGH) -> Array:
-    """As [axis, line, end, radius]: the mean of w given the normal score of a state, their sum or a ridge.
+    """As [axis, line, end, radius]: the mean of w given each normal score.
 
     That mean is a parabola in the score where the law is clearly skewed, as a square root's is.
     """
     count, spread = w.shape[1], w.std(axis=1, keepdims=True)
-    together = np.sum(w / spread, axis=0, where=spread > 0)
-    scores = ndtri((np.vstack([w, together, ridges]).argsort(axis=1).argsort(axis=1) + 0.5) / count)
-    scores, centred = np.vstack([scores, -scores]), w - w.mean(axis=1, keepdims=True)
+    scores, centred = normal_scores(w, ridges), w - w.mean(axis=1, keepdims=True)
     slope, bend = centred @ scores.T / count, centred @ (scores**2 - 1).T / (2 * count)
     bend *= np.abs(bend) > _CLEAR * spread / np.sqrt(2 * count)
     own = scores[:, :through, None]
@@ -151,9 +156,9 @@ class Tails:
         seen, radii = self._lines[..., last, None], self._radii[last + 1 :]
         slope = (seen - self._lines[..., last - 1, None]) / _SPACING
         rest = self._lines[..., last + 1 :] - seen
-        # A step of the data just at the sample's edge is no slope.
+        # Data between the flat and the straight continuation are no surprise: a step at the edge is no slope.
         straight = rest - slope * (radii - RADII[last])
-        departure = np.nan_to_num(np.where(np.abs(straight) < np.abs(rest), straight, rest), posinf=np.inf)
+        departure = np.nan_to_num(np.median([straight, rest, np.zeros(rest.shape)], axis=0), posinf=np.inf)
         if self._strength:  # by Cole and Hopf's transform
             departure = np.expm1(self._strength * departure) / self._strength
         # Each rise of the departure counts with the chance of getting that far.
