@@ -86,7 +86,9 @@ def row(label: str, found: list[Trial]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("set", help="reserved, tuned or wide; or one module, such as tuned.gentle")
+    parser.add_argument(
+        "set", help="reserved, tuned, reserved_wide or wide; or one module, such as tuned.gentle"
+    )
     parser.add_argument("--each", type=int, default=30, help="problems in each family")
     parser.add_argument("--seconds", type=float, default=2.0, help="max_seconds of each solve")
     parser.add_argument("--seed", type=int, default=2018)

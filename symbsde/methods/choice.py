@@ -25,6 +25,7 @@ _SPARSE_IS_DEAR, _SAMPLING_REACHES = 8, 1e-3
 _GRID_ON_TRIAL = GRID._replace(trial=Trial(patience=2.0, rate=1.0))
 _SPARSE_ON_TRIAL = SPARSE._replace(trial=Trial(patience=1.0, rate=2.0))
 _PROJECTION_ON_TRIAL = PROJECTION._replace(trial=Trial(patience=1.5, rate=0.6))
+_PROJECTION_FIRST = PROJECTION._replace(trial=Trial(patience=5.0, rate=0.6))  # enough for a first estimate
 _GRID_AGAIN = GRID._replace(trial=Trial(patience=math.inf))
 
 
@@ -55,7 +56,7 @@ def _automatic(problem: Problem, options: Options) -> list[Method]:
         return [*reduction, *[SPARSE] * smooth, GRID, PROJECTION, PATHS, PAPER]
     # The projection's coordinates follow a Gaussian law, and its polynomials a driver of linear growth.
     gaussian = structure.constant_coefficients and not structure.nonlinear_in_z
-    sampling = [_PROJECTION_ON_TRIAL, PATHS] if gaussian else [PATHS, _PROJECTION_ON_TRIAL]
+    sampling = [_PROJECTION_FIRST, PATHS] if gaussian else [PATHS, _PROJECTION_ON_TRIAL]
     sparse = [_SPARSE_ON_TRIAL] * smooth
     if problem.d < _SPARSE_IS_DEAR or options.rtol < _SAMPLING_REACHES:
         return [GRID, *reduction, *sparse, *sampling]

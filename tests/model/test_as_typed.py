@@ -159,10 +159,12 @@ def newton(square, steps):
 
 
 def test_an_iteration_is_not_written_out_at_every_step():
-    sizes = [
-        len(generate(model(terminal=newton(1 + x**2, n), driver=newton(2 + x**2, n))._spec)) for n in (14, 28)
-    ]
-    assert sizes[0] < 100_000 and sizes[1] < 4 * sizes[0]  # sympy spreads each 1/2 over all earlier terms
+    short, long = (
+        generate(model(terminal=newton(1 + x**2, n), driver=newton(2 + x**2, n))._spec) for n in (14, 28)
+    )
+    for_grids, for_paths = short.split("def path_values")
+    assert len(for_grids) < 100_000 and len(for_paths) < 15_000
+    assert len(long) < 4 * len(short)  # sympy spreads each 1/2 over all earlier terms
 
 
 def test_an_iteration_solves_and_typesets():

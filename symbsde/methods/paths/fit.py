@@ -28,8 +28,9 @@ _HEADROOM = 3.0  # over the longest z of those: beyond it the fit is extrapolati
 _TOWARDS_ZERO = 0.25  # a y of one sign may come this much nearer to zero than on any path
 # A quadratic driver's tilt is let in by degrees, so that each fit is known where the next paths go.
 _DAMPINGS = (0.3, 0.6)
-_MOST_PASSES = 9
-_STILL_GAINING = 0.7  # another pass follows while the last left less than this share of the mean square
+_MOST_PASSES = 8
+_STILL_GAINING = 0.7  # another pass follows while the last left less than this share of the mean square,
+_MOVED = 6.0  # or moved Y0 by so many standard errors
 
 # The work of fitting at one time: see solve/budget.py. Each is fitted to timings.
 _A_TIME, _A_TERM, _A_PAIR_OF_TERMS = 500e-6, 5e-9, 0.02e-9
@@ -57,17 +58,18 @@ class Fitter:
         structure, fit = self._forward.problem.structure, earlier or self.constant(basis, times)
         for damping in _DAMPINGS if structure.nonlinear_in_z and not earlier else ():
             fit = _regress(self._forward, basis, self._walk(fit, basis, times, paths), damping, self._budget)
-        least, best = math.inf, fit
-        for _ in range(_MOST_PASSES):
+        fit = _regress(self._forward, basis, self._walk(fit, basis, times, paths), 1.0, self._budget)
+        least, best, value = math.inf, fit, math.inf
+        for _ in range(0 if structure.linear or earlier else _MOST_PASSES):
             walked = self._walk(fit, basis, times, paths)
-            if not structure.linear and fit.basis is basis:
-                mean_square = float(np.mean(Pathwise(walked).residual[0] ** 2))
-                if not mean_square < _STILL_GAINING * least:
-                    return fit if mean_square < least else best
-                least, best = mean_square, fit
+            pathwise = Pathwise(walked)
+            mean_square, paid = float(np.mean(pathwise.residual[0] ** 2)), pathwise.played
+            # Paths that find a new payment pay more, and vary more too.
+            has_moved = abs(paid.mean() - value) > _MOVED * paid.std() / math.sqrt(paths)
+            if not (has_moved or mean_square < _STILL_GAINING * least):
+                return fit if mean_square < least else best
+            least, best, value = mean_square, fit, float(paid.mean())
             fit = _regress(self._forward, basis, walked, 1.0, self._budget)
-            if structure.linear or earlier:
-                break
         return fit
 
     def constant(self, basis: Basis, times: Array) -> Fit:

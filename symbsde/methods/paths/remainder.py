@@ -20,7 +20,7 @@ from symbsde.methods.paths.walker import Walked
 _MOST_TIMES = 32
 _SEED = 1
 # Deviations. Up to the first, the probes' own pessimism covers it (empirical); the second is decisive.
-COVERED, _FURTHEST = 2.0, 6.0
+COVERED, _FURTHEST = 1.5, 6.0
 
 
 class Remainder(NamedTuple):
