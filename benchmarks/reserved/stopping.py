@@ -18,7 +18,6 @@ from benchmarks.reserved.posing import (
     Keywords,
     P,
     Problem,
-    either,
     interest,
     lognormal,
     manufactured,
@@ -74,29 +73,6 @@ def perpetual_call_on_borrowed_money(random: Random) -> Problem:
     power = math.sqrt(tilt**2 + 2 * R / vol**2) - tilt
     start = K * power / (power - 1) * math.exp(-min(sd, 3 / power) * random.uniform(-0.05, 2))
     return Problem({"H": H, "vol": vol, "K": K, "R": R, "r": R * random.uniform(0, 0.9), "q": q}, start)
-
-
-def _swaying() -> Keywords:
-    floor = P.height * sp.cos(x / P.length) * sp.exp(-t / P.H)
-    driver = P.k * y * (1 - (y / P.height) ** 2) + P.a * z**2 / (2 * P.height)
-    model = {"z": z, "drift": -P.pull * x, "diffusion": P.vol, "driver": driver, "obstacle": floor}
-    return manufactured(model, floor, x / P.length - P.sway * sp.sin(P.omega * t), P.gap * P.height)
-
-
-@reserved(_swaying, 1e-4)
-def swaying_boundary_under_a_cubic_driver(random: Random) -> Problem:
-    H, vol, sd = market(random)
-    length = sd * spread(random, 0.5, 3)
-    rates = {name: spread(random, 0.1, top) / H for name, top in (("k", 2), ("pull", 3), ("omega", 10))}
-    shape = {
-        "height": size(random),
-        "length": length,
-        "sway": random.uniform(-1, 1),
-        "gap": spread(random, 0.1, 1.5),
-    }
-    return Problem(
-        rates | shape | {"H": H, "vol": vol, "a": either(random, 0.1, 2)}, length * spread(random, 0.05, 2)
-    )
 
 
 def _called() -> Keywords:

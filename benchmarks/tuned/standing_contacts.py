@@ -1,4 +1,4 @@
-"""Free boundaries that hardly move, and so keep their place between the nodes."""
+"""Free boundaries whose error the levels' differences do not show: they hardly move, or pass the start."""
 
 import math
 from types import SimpleNamespace
@@ -9,7 +9,19 @@ import sympy as sp
 from scipy import interpolate, linalg
 
 from benchmarks.family import Random, spread, t, x, y
-from benchmarks.reserved.posing import Keywords, P, Problem, correlated, either, reserved, size, v
+from benchmarks.reserved.posing import (
+    Keywords,
+    P,
+    Problem,
+    correlated,
+    either,
+    manufactured,
+    market,
+    reserved,
+    size,
+    v,
+    z,
+)
 
 
 def _call_on_a_ratio(p: Any, noise: float, start: float, cells: int) -> np.ndarray:
@@ -109,3 +121,26 @@ def verdict_of_a_trial_with_changing_enrolment(random: Random) -> Problem:
     low, high, start = (1 / (1 + math.exp(-odds)) for odds in (low, high, start))
     trial = {"H": H, "signal": evidence / math.sqrt(H), "growth": either(random, 0.1, 2) / H}
     return Problem(trial | {"cost": size(random) / H, "low": low, "high": high}, start)
+
+
+def _swaying() -> Keywords:
+    floor = P.height * sp.cos(x / P.length) * sp.exp(-t / P.H)
+    driver = P.k * y * (1 - (y / P.height) ** 2) + P.a * z**2 / (2 * P.height)
+    model = {"z": z, "drift": -P.pull * x, "diffusion": P.vol, "driver": driver, "obstacle": floor}
+    return manufactured(model, floor, x / P.length - P.sway * sp.sin(P.omega * t), P.gap * P.height)
+
+
+@reserved(_swaying, 1e-4)
+def swaying_boundary_under_a_cubic_driver(random: Random) -> Problem:
+    H, vol, sd = market(random)
+    length = sd * spread(random, 0.5, 3)
+    rates = {name: spread(random, 0.1, top) / H for name, top in (("k", 2), ("pull", 3), ("omega", 10))}
+    shape = {
+        "height": size(random),
+        "length": length,
+        "sway": random.uniform(-1, 1),
+        "gap": spread(random, 0.1, 1.5),
+    }
+    return Problem(
+        rates | shape | {"H": H, "vol": vol, "a": either(random, 0.1, 2)}, length * spread(random, 0.05, 2)
+    )

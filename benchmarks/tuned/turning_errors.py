@@ -62,3 +62,18 @@ def entropic_call_spread_on_a_fast_variance(random: Random) -> Problem:
 
     params |= {"face": face, "a": exposure / face, "K": K, "width": width}
     return Problem(params, params["mean"] * spread(random, 0.05, 3), value, 1e-11 * face)
+
+
+@reserved(lambda: lognormal(P.mu) | dated(4, sp.Max(P.K - x, 0)) | {"driver": -P.a * z**2 / 2}, 1e-5)
+def bermudan_put_by_indifference(random: Random) -> Problem:
+    (H, vol, sd), start = market(random, 2), size(random)
+    mu, kink = interest(random, H, sd), random.uniform(-1, 1.5)
+    K = start * math.exp(sd * kink)
+    a = spread(random, 0.1, 4) / (K * min(sd, 1))
+
+    def utility(n: np.ndarray) -> np.ndarray:
+        return -np.expm1(a * K * np.minimum(np.expm1(sd * (n - kink)), 0))
+
+    held = bermudan(utility, [kink], mu * H / sd - sd / 2, 0, 4)
+    params = {"H": H, "vol": vol, "mu": mu, "K": K, "a": a}
+    return Problem(params, start, lambda _, x: -np.log(1 - held(np.log(x / start) / sd)) / a, 1e-10 / a)

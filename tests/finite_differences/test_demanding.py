@@ -301,6 +301,8 @@ def test_an_obstacle_that_jumps():
         ("bermudan_call_on_borrowed_money", 31, 2032),  # a kinked driver after dates
         ("entropic_call_spread_on_a_fast_variance", 7, 2032),  # levels on the hump after a turn
         ("good_deal_call_on_a_volatility_index", 5, 11),  # a root of the distance from an edge
+        ("bermudan_put_by_indifference", 30, 2033),  # Y and Z show different orders
+        ("swaying_boundary_under_a_cubic_driver", 23, 2033),  # a contact beside the start on the level before
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):

@@ -25,7 +25,7 @@ from symbsde.interface.structure import Source
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH, Regularity
 
 _STILL = 0.05  # du/dt, as a share of the diffusion's term: below it, the solution is taken as stationary
-_NEAR = 2.01  # cells from the start: as far as the differences reach
+_NEAR = 3.01  # cells from the start: as far as the differences reached on the level before
 _BESIDE = 1.01  # cells from a breakpoint: as far as a second difference feels it
 _RESTS = 1e-13  # relative: numpy and the kernels may round an obstacle differently
 _AFTER_PLACING = 1.0  # a parabola follows u - obstacle to this share for each scale from the contact

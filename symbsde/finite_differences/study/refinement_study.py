@@ -118,9 +118,9 @@ class RefinementStudy:
     ) -> float:
         """Judged as Y0 is, plus the gap between its own extrapolation and the reported one."""
         own = extrapolate(self._resolutions, values, rounding, regularity)
-        return own.error + abs(
-            values[-1] + own.weight(self._resolutions) * (values[-1] - values[-2]) - reported
-        )
+        gap = abs(values[-1] + own.weight(self._resolutions) * (values[-1] - values[-2]) - reported)
+        # If the two took different orders, a term of the other may hide in its own, and be half of the gap.
+        return max(own.error, gap / 2 if own.order else 0.0) + gap
 
     def _gradient_error(self, weight: float, error: float, across_a_cell: float) -> Array:
         """By s. Its levels may agree by accident, so it is at least Y0's error over a scale.
