@@ -23,7 +23,7 @@ figures: .venv/.dev
 	$(BIN)/python -m benchmarks.figures
 
 study: .venv/.dev
-	$(BIN)/python -m benchmarks.error_study reserved --each 35 --seed 2033
+	$(BIN)/python -m benchmarks.error_study reserved --each 36 --seed 2034
 	$(BIN)/python -m benchmarks.error_study reserved_wide --each 22 --seed 2033 --seconds 20
 	$(BIN)/python -m benchmarks.error_study tuned
 	$(BIN)/python -m benchmarks.error_study wide --each 6 --seconds 20
