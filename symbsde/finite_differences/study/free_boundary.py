@@ -25,7 +25,7 @@ from symbsde.interface.structure import Source
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH, Regularity
 
 _STILL = 0.05  # du/dt, as a share of the diffusion's term: below it, the solution is taken as stationary
-_NEAR = 3.01  # cells from the start: as far as the differences reached on the level before
+_NEAR = 2.01  # cells from the start: as far as the differences reach
 _BESIDE = 1.01  # cells from a breakpoint: as far as a second difference feels it
 _RESTS = 1e-13  # relative: numpy and the kernels may round an obstacle differently
 _AFTER_PLACING = 1.0  # a parabola follows u - obstacle to this share for each scale from the contact
@@ -48,11 +48,16 @@ class _Bends(NamedTuple):
     )
 
 
-def free_boundary_error(scheme: Scheme, last: LevelResult) -> BoundaryError:
+def free_boundary_error(scheme: Scheme, before: LevelResult, last: LevelResult) -> BoundaryError:
     if not scheme.problem.obstacles or scheme.problem.schedule.dates:
         return BoundaryError()
     near, anywhere, isolated = np.max(
         [_bends(scheme, last, obstacle) for obstacle in scheme.problem.obstacles], axis=0
+    )
+    # One that was near on the level before has spoilt the last difference.
+    shrunk = (last.level.mesh.spacing[0] / before.level.mesh.spacing[0]) ** 2
+    near = max(
+        near, *(shrunk * _bends(scheme, before, obstacle).near for obstacle in scheme.problem.obstacles)
     )
     at_start = _bend_if_stationary(scheme, last)
     # The boundary's J counts by the discounted chance of contact. That product is about u's second derivative

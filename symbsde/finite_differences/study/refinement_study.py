@@ -94,7 +94,7 @@ class RefinementStudy:
         unresolved = _UNRESOLVED_SAFETY * self._scheme.fine_look.unresolved(last.level.mesh)
         beyond = max(abs(self._far_field.change.value), self._plan.neglected)
         altered = self._altered_driver.error(self._results, tolerance)
-        boundary = free_boundary_error(self._scheme, last)
+        boundary = free_boundary_error(self._scheme, self._results[-2], last)
         error = max(found.error, unresolved) + boundary.value + beyond + altered
         self._planned.excess = error / tolerance if error < math.inf and tolerance else math.inf
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
