@@ -9,7 +9,6 @@ which is Newton's method, or policy iteration.
 import math
 
 import numpy as np
-from scipy import linalg
 
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES
@@ -174,9 +173,8 @@ def _least_squares(table: Array, target: Array, penalty: Array | float = 0.0) ->
     right = scale * (table @ (target - mean))
     if not (np.isfinite(gram).all() and np.isfinite(right).all()):
         raise Diverged
-    coefficients: Array = scale * linalg.cho_solve(
-        linalg.cho_factor(gram, check_finite=False), right, check_finite=False
-    )
+    # Not by SciPy, whose own BLAS threads would contend with numpy's and double the time.
+    coefficients: Array = scale * np.linalg.solve(gram, right)
     coefficients[0] += mean
     return coefficients
 
