@@ -24,7 +24,7 @@ figures: .venv/.dev
 
 study: .venv/.dev
 	$(BIN)/python -m benchmarks.error_study reserved --each 36 --seed 2034
-	$(BIN)/python -m benchmarks.error_study reserved_wide --each 22 --seed 2033 --seconds 20
+	$(BIN)/python -m benchmarks.error_study reserved_wide --each 8 --seed 2033 --seconds 20
 	$(BIN)/python -m benchmarks.error_study tuned
 	$(BIN)/python -m benchmarks.error_study wide --each 6 --seconds 20
 
