@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symbsde.derive.coordinates import working_coordinates
+from symbsde.derive.coordinates import Coordinates, working_coordinates
 from symbsde.derive.jets import second_order_terms, symbolic_jet
 from symbsde.derive.kinks import switches
 from symbsde.derive.paper import short_term_expansion
@@ -42,7 +42,7 @@ def _vector(name: str, latex: str, entries: Vector) -> Iterator[Line]:
 
 def listing(spec: Spec) -> list[Section]:
     """Entries that are zero are left out, and so are expansions too large to read."""
-    tensors = model_tensors(spec)
+    tensors, working = model_tensors(spec), working_coordinates(spec)
     prescribed = {
         "obstacle": spec.obstacle,
         "upper obstacle": spec.upper_obstacle,
@@ -69,9 +69,11 @@ def listing(spec: Spec) -> list[Section]:
     sections = [
         Section(f"Model {spec.name}", (*model, *_settings(spec))),
         Section("Exact derivatives (the last indices are those differentiated by)", derivatives),
-        Section("Working coordinates w, and their coefficients by Ito's formula", tuple(_coordinates(spec))),
+        Section(
+            "Working coordinates w, and their coefficients by Ito's formula",
+            tuple(_coordinates(spec, working)),
+        ),
     ]
-    working = working_coordinates(spec)
     if (strength := cole_hopf_strength(spec, working, path_formulas(spec, working))) is not None:
         title = (
             "Exact reduction (Cole-Hopf): exp(a Y) solves a linear equation, and Y0 is one Gaussian integral"
@@ -94,8 +96,7 @@ def _settings(spec: Spec) -> Iterator[Line]:
                 yield Line(f"{side} barrier", rf"\text{{{side} barrier}}", (spec.x.index(state),), end)
 
 
-def _coordinates(spec: Spec) -> Iterator[Line]:
-    working = working_coordinates(spec)
+def _coordinates(spec: Spec, working: Coordinates) -> Iterator[Line]:
     for i, (state, axis) in enumerate(zip(spec.x, working.axes, strict=True)):
         yield Line("w", "w", (i,), sp.log(state - axis.low) if axis.log else state)
         for side, end in (("least", axis.low), ("greatest", axis.high)):

@@ -17,6 +17,7 @@ from symbsde.finite_differences.planning.probes import CORE, RADII, Probes
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.exponential_mean import refuse_explosion
 from symbsde.solve.options import RTOL_OVER_ATOL, Options
 from symbsde.solve.problem import Problem
 
@@ -25,9 +26,6 @@ _ACCURACIES = (1e-14, 1e-3)  # for which a radius is chosen: rounding, and a loo
 _TAIL_SHARE, _RADIUS_MARGIN = 1 / 3, 0.1  # the density falls to this share of the accuracy, then a margin
 _LEAST_SIZE = 0.01  # of the data at the centre (or of 1): data that vanish further out still count this much
 _HUGE, _OVERFLOWING = 1e30, 1e300
-# exp(a xi) has no mean if a xi outgrows the density's exponent, far out. A rate df/dy may tame it, so then it
-# must outgrow it by far.
-_WITH_A_RATE = 1e3
 
 
 class DomainRadius(NamedTuple):
@@ -125,21 +123,9 @@ def _tilted_radius(problem: Problem, probes: Probes, log_weight: Array, base: fl
     least, most = strengths.min(), strengths.max()
     exact = most - least <= 1e-9 * abs(most) and problem.structure.constant_coefficients
     if exact:
-        _refuse_explosion(problem, most * (probes.y - probes.y[0, 0]))
+        refuse_explosion(problem, most * (probes.y[:, -1] - probes.y[0, 0]), RADII[-1])
     radii = [
         _fallen(log_weight + np.clip(np.nan_to_num(a * probes.y), -1e15, 1e15), base) for a in {least, most}
     ]
     radius: Array = np.max(radii, axis=0)
     return radius if exact and radius.max() < RADII[-2] else np.minimum(radius, plain + MOST_GUESSED)
-
-
-def _refuse_explosion(problem: Problem, exponent: Array) -> None:
-    if problem.structure.driver_uses_x or any(feature.bounds_y for feature in problem.features):
-        return
-    zero = np.float64(0.0)
-    has_rate = bool(problem.functions.driver_dy.entries(zero, problem.x0, zero, np.zeros(problem.m)))
-    if (exponent[:, -1] > 0.5 * RADII[-1] ** 2 * (_WITH_A_RATE if has_rate else 1.0)).any():
-        raise InstabilityError(
-            "the solution explodes: the driver is quadratic in z, and the terminal value grows too fast for "
-            "its exponential to have a mean; cap the terminal value with Min or Max"
-        )

@@ -7,10 +7,10 @@ lines through the paths.
 
 import numpy as np
 
-from symbsde.errors import InstabilityError
 from symbsde.interface.functions import Array
 from symbsde.methods.paths.forward import Forward
 from symbsde.methods.paths.tails import data_on, normal_scores
+from symbsde.solve.exponential_mean import refuse_explosion
 from symbsde.solve.problem import Problem
 
 _DIRECTIONS = 8  # of z
@@ -22,7 +22,6 @@ _BEYOND_THE_PATHS = 3.0  # deviations of the tilted paths, within which they hav
 _STRETCH = 1.1  # on a line's unit, which a few hundred paths give to about 4%
 _PEAK_WIDTH = 2.5  # deviations, as a normal density's: a peak's weight over its height
 _EXPLOSIVE, _LARGEST_W = 30 * 2.0 ** np.arange(0, 8, 0.5), 100.0  # deviations; beyond that w, powers overflow
-_WITH_A_RATE = 1e3  # a rate df/dy may tame exp(a xi), which must then outgrow the density by far
 
 
 def strengths(problem: Problem, y: float, length: float) -> Array:
@@ -57,21 +56,16 @@ class FarModes:
         forward, problem, seen = self._forward, self._forward.problem, self._seen
         structure = problem.structure
         least, most = strengths(problem, float(seen.mean()), _HUGE * (float(np.abs(seen).max()) or 1.0))
-        is_normal = structure.cole_hopf or (structure.constant_coefficients and not structure.driver_uses_x)
-        if not (is_normal and most - least < _SAME * abs(most)) or problem.obstacles:
+        if not (
+            (structure.cole_hopf or structure.constant_coefficients) and most - least < _SAME * abs(most)
+        ):
             return
         w = self._mean[:, None] + self._directions[:, :, None] * _EXPLOSIVE
-        has_rate = problem.functions.driver_dy.entries(
-            np.float64(0.0), problem.x0, seen[0], np.zeros(forward.m)
-        )
-        density = (_WITH_A_RATE if has_rate else 1.0) * np.square(_STRETCH * _EXPLOSIVE) / 2
-        grows = most * (forward.terminal(w) - seen.mean()) > density
         usable = (np.abs(w[list(structure.logarithmic)]) < _LARGEST_W).all(axis=0).sum(axis=-1)
-        if (grows[np.arange(len(usable)), usable - 1] & (usable > 0)).any():
-            raise InstabilityError(
-                "the solution explodes: the driver is quadratic in z, and the terminal value grows too fast "
-                "for its exponential to have a mean; cap the terminal value with Min or Max"
-            )
+        lines = np.flatnonzero(usable)
+        farthest = usable[lines] - 1
+        exponent = most * (forward.terminal(w[:, lines, farthest]) - seen.mean())
+        refuse_explosion(problem, exponent, _STRETCH * _EXPLOSIVE[farthest])
 
     def missed(self, tilted_end: Array, covered: float = 0.0) -> float:
         """What peaks beyond these paths, and beyond `covered` deviations, may add to Y0 or take from it."""
