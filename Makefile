@@ -26,7 +26,7 @@ study: .venv/.dev
 	$(BIN)/python -m benchmarks.error_study reserved --each 36 --seed 2034
 	$(BIN)/python -m benchmarks.error_study reserved_wide --each 8 --seed 2033 --seconds 20
 	$(BIN)/python -m benchmarks.error_study tuned
-	$(BIN)/python -m benchmarks.error_study wide --each 6 --seconds 20
+	$(BIN)/python -m benchmarks.error_study tuned_wide --each 6 --seconds 20
 
 bench: .venv-bench/.bench
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.against_peers --plot docs/figures/work_precision.png

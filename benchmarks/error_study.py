@@ -11,7 +11,6 @@ import numpy as np
 
 import symbsde
 from benchmarks.family import Draw, Family, families_in
-from benchmarks.wide import WIDE_FAMILIES
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ def row(label: str, found: list[Trial]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "set", help="reserved, tuned, reserved_wide or wide; or one module, such as tuned.gentle"
+        "set", help="reserved, tuned, reserved_wide or tuned_wide; or one module, such as tuned.gentle"
     )
     parser.add_argument("--each", type=int, default=30, help="problems in each family")
     parser.add_argument("--seconds", type=float, default=2.0, help="max_seconds of each solve")
@@ -97,7 +96,7 @@ def main() -> None:
     print("| family | solves | answered | misses | worst Y | worst Z | median overestimate | median ms |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     everything = []
-    for family in WIDE_FAMILIES if arguments.set == "wide" else families_in(arguments.set):
+    for family in families_in(arguments.set):
         if any(part in family.name for part in arguments.only.split(",")):
             found = list(trials(family, arguments.each, arguments.seed, arguments.seconds))
             everything += found

@@ -65,7 +65,8 @@ def families_in(name: str) -> list[Family]:
     """Those of a module of benchmarks, or of every module of a package."""
     module = importlib.import_module(f"benchmarks.{name}")
     parts = [f"{name}.{part.name}" for part in pkgutil.iter_modules(getattr(module, "__path__", []))]
-    own = [value for value in vars(module).values() if isinstance(value, Family)]
+    lists = (value if isinstance(value, list) else [value] for value in vars(module).values())
+    own = [value for values in lists for value in values if isinstance(value, Family)]
     return own + [found for part in parts for found in families_in(part)]
 
 

@@ -11,7 +11,7 @@ from scipy import integrate, sparse, special
 
 import symbsde
 from benchmarks import formulas
-from benchmarks.wide import hjb_value, squares, symbols
+from benchmarks.tuned_wide.gentle import hjb_value, squares, symbols
 
 y = sp.Symbol("y")
 

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import symbsde
 from benchmarks import many_states
 from benchmarks.many_states import compiled, stocks, y
-from benchmarks.wide import squares, symbols
+from benchmarks.tuned_wide.gentle import squares, symbols
 from symbsde.cli import app
 
 t, a = sp.symbols("t a")

@@ -16,7 +16,7 @@ from benchmarks import formulas, many_states
 from benchmarks.error_study import draws, trial
 from benchmarks.family import families_in
 from benchmarks.many_states import compiled, stocks, y
-from benchmarks.wide import squares, symbols
+from benchmarks.tuned_wide.gentle import squares, symbols
 from symbsde.cli import app
 
 t = sp.Symbol("t")

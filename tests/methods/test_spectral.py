@@ -10,11 +10,12 @@ from helpers import assert_true_error, positive, solver, t, y
 import symbsde
 from benchmarks import formulas, many_states
 from benchmarks.error_study import trials
-from benchmarks.wide import WIDE_FAMILIES, hjb_model, hjb_value, symbols
+from benchmarks.family import families_in
+from benchmarks.tuned_wide.gentle import hjb_model, hjb_value, symbols
 from generated import american_put, down_and_out, heston, hjb, two_rates
 from symbsde.methods.spectral.smolyak import SmolyakNodes
 
-FAMILIES = {family.name: family for family in WIDE_FAMILIES}
+FAMILIES = {family.name: family for family in families_in("tuned_wide.gentle")}
 
 
 def _brownian(d, terminal, **keywords):

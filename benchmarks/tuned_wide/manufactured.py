@@ -8,8 +8,7 @@ import numpy as np
 import sympy as sp
 
 from benchmarks.family import Random, spread, t, y
-from benchmarks.reserved.posing import Keywords, P, manufactured
-from benchmarks.reserved_wide.posing import (
+from benchmarks.posing_wide import (
     Array,
     Estimate,
     Posed,
@@ -21,6 +20,7 @@ from benchmarks.reserved_wide.posing import (
     spreads,
     wide,
 )
+from benchmarks.reserved.posing import Keywords, P, manufactured
 
 ROTORS, SIGNALS = 24, 5
 

@@ -12,16 +12,19 @@ from benchmarks import formulas as known
 from benchmarks.family import Draw, Family, Random, spread
 from benchmarks.tuned.gentle import K, a, b, c, k, manufactured, r, rho, s, t, y
 
-WIDE_FAMILIES: list[Family] = []
-
 
 def family(declare: Any, dimensions: tuple[int, ...], tightest: float = 1e-3) -> Any:
-    def register(draw: Any) -> None:
-        for d in dimensions:
-            parts = functools.partial(declare, d), functools.partial(draw, d=d)
-            WIDE_FAMILIES.append(Family(f"{draw.__name__}_{d}", *parts, tightest, 1e-2))
-
-    return register
+    """Turns a function that draws a problem into a list of families, one for each dimension."""
+    return lambda draw: [
+        Family(
+            f"{draw.__name__}_{d}",
+            functools.partial(declare, d),
+            functools.partial(draw, d=d),
+            tightest,
+            1e-2,
+        )
+        for d in dimensions
+    ]
 
 
 def symbols(d: int) -> tuple[tuple[sp.Symbol, ...], tuple[sp.Symbol, ...]]:

@@ -7,8 +7,7 @@ import sympy as sp
 from scipy.special import log_ndtr, ndtr, ndtri, roots_legendre
 
 from benchmarks.family import Random, spread, t, y
-from benchmarks.reserved.posing import LEFT, Keywords, P
-from benchmarks.reserved_wide.posing import (
+from benchmarks.posing_wide import (
     Array,
     Estimate,
     Posed,
@@ -22,6 +21,7 @@ from benchmarks.reserved_wide.posing import (
     spreads,
     wide,
 )
+from benchmarks.reserved.posing import LEFT, Keywords, P
 
 STOCKS, FIRMS, MONTHS = 30, 50, 48
 

@@ -7,8 +7,7 @@ import numpy as np
 import sympy as sp
 
 from benchmarks.family import Random, spread, y
-from benchmarks.reserved.posing import Keywords, P
-from benchmarks.reserved_wide.posing import (
+from benchmarks.posing_wide import (
     Array,
     Estimate,
     Posed,
@@ -20,6 +19,7 @@ from benchmarks.reserved_wide.posing import (
     spreads,
     wide,
 )
+from benchmarks.reserved.posing import Keywords, P
 
 FACTORS, STOCKS = 8, 10
 

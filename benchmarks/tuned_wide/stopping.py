@@ -6,8 +6,7 @@ import numpy as np
 import sympy as sp
 
 from benchmarks.family import Random, spread, y
-from benchmarks.reserved.posing import Keywords, P
-from benchmarks.reserved_wide.posing import (
+from benchmarks.posing_wide import (
     GRID,
     Array,
     Estimate,
@@ -22,6 +21,7 @@ from benchmarks.reserved_wide.posing import (
     spreads,
     wide,
 )
+from benchmarks.reserved.posing import Keywords, P
 
 STOCKS, SECTOR, WEIGHTS = 40, 5, 15
 QUARTERS = 12

@@ -8,8 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import ndtr
 
 from benchmarks.family import Random, spread, y
-from benchmarks.reserved.posing import Keywords, P
-from benchmarks.reserved_wide.posing import (
+from benchmarks.posing_wide import (
     GRID,
     Array,
     Estimate,
@@ -24,6 +23,7 @@ from benchmarks.reserved_wide.posing import (
     spreads,
     wide,
 )
+from benchmarks.reserved.posing import Keywords, P
 
 CELLS, MASSES, RANGES, STOCKS = 100, 20, 12, 80
 ACTUATED = np.arange(MASSES) % 3 == 0
