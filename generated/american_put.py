@@ -914,7 +914,7 @@ def _define():
             ),
             no_sensitivity={},
             aliases={},
-            cole_hopf=False,
+            reductions=(),
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -656,7 +656,7 @@ def _define():
             singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
             no_sensitivity={},
             aliases={},
-            cole_hopf=False,
+            reductions=(),
         ),
         functions=ModelFunctions(
             drift=drift,

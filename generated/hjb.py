@@ -152,6 +152,7 @@ def _define():
         Floats,
         ModelFunctions,
         PathCode,
+        Reduction,
         Setup,
         SetupSlopes,
         Structure,
@@ -1638,7 +1639,7 @@ def _define():
             singularities=(),
             no_sensitivity={},
             aliases={},
-            cole_hopf=True,
+            reductions=(Reduction.COLE_HOPF,),
         ),
         functions=ModelFunctions(
             drift=drift,

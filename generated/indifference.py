@@ -53,6 +53,7 @@ def _define():
         PathCode,
         Point,
         PointValue,
+        Reduction,
         Setup,
         SetupSlopes,
         Shape,
@@ -934,7 +935,7 @@ def _define():
             singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
             no_sensitivity={},
             aliases={},
-            cole_hopf=True,
+            reductions=(Reduction.COLE_HOPF,),
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -54,6 +54,7 @@ def _define():
         PathCode,
         Point,
         PointValue,
+        Reduction,
         Setup,
         SetupSlopes,
         Structure,
@@ -1580,7 +1581,7 @@ def _define():
             singularities=(),
             no_sensitivity={},
             aliases={},
-            cole_hopf=True,
+            reductions=(Reduction.COLE_HOPF,),
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -12,10 +12,10 @@ from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
 from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
 from symbsde.derive.paths import PathFormulas, path_formulas
-from symbsde.derive.reductions import cole_hopf_strength
+from symbsde.derive.reductions import reductions
 from symbsde.derive.sensitivities import refusals
 from symbsde.derive.singularities import Singularities, find_singularities, has_pole, is_plain
-from symbsde.interface.structure import MAX_GRID_DIMENSION, Structure
+from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction, Structure
 from symbsde.model.aliases import aliases
 from symbsde.model.graph import depends
 from symbsde.model.spec import Spec, Vector
@@ -86,7 +86,7 @@ def derive(spec: Spec) -> Derivation:
     return Derivation(
         spec,
         structure,
-        tensors.model_tensors(spec),
+        tensors.model_tensors(spec, Reduction.RICCATI in structure.reductions),
         setup,
         tensors.slope_formulas(spec, setup),
         expansion=short_term_expansion(spec) if spec.d <= MAX_EXPANSION_DIMENSION else None,
@@ -121,7 +121,7 @@ def _structure(
         singularities=singularities.kinds,
         no_sensitivity={k: refused[p] for k, p in enumerate(spec.parameters) if p in refused},
         aliases={place: list(spec.parameters).index(p) for place, p in aliases(spec).items()},
-        cole_hopf=cole_hopf_strength(spec, working, paths) is not None,
+        reductions=reductions(spec, working, paths),
     )
 
 

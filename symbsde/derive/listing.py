@@ -10,7 +10,7 @@ from symbsde.derive.jets import second_order_terms, symbolic_jet
 from symbsde.derive.kinks import switches
 from symbsde.derive.paper import short_term_expansion
 from symbsde.derive.paths import path_formulas
-from symbsde.derive.reductions import cole_hopf_strength
+from symbsde.derive.reductions import reductions
 from symbsde.derive.tensors import Tensor, model_tensors
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.model.graph import substitute
@@ -74,11 +74,8 @@ def listing(spec: Spec) -> list[Section]:
             tuple(_coordinates(spec, working)),
         ),
     ]
-    if (strength := cole_hopf_strength(spec, working, path_formulas(spec, working))) is not None:
-        title = (
-            "Exact reduction (Cole-Hopf): exp(a Y) solves a linear equation, and Y0 is one Gaussian integral"
-        )
-        sections.append(Section(title, (Line("a", "a", (), strength),)))
+    for reduction in reductions(spec, working, path_formulas(spec, working)):
+        sections.append(Section(f"Exact reduction by {reduction.value}", ()))
     if spec.d <= MAX_GRID_DIMENSION:
         kinks = list(_vector("g", "g", switches([spec.terminal], spec.x)))
         sections += [Section("The terminal value has kinks or jumps where g = 0", tuple(kinks))] * bool(kinks)

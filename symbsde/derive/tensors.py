@@ -59,9 +59,10 @@ class ModelTensors(NamedTuple):
     drift_dx: Tensor | None
     drift_dxx: Tensor | None
     diffusion_dx: Tensor | None
+    driver_dx: Tensor | None
 
 
-def model_tensors(spec: Spec) -> ModelTensors:
+def model_tensors(spec: Spec, with_driver_dx: bool = False) -> ModelTensors:
     drift = Tensor.of("[i]: b_i", (spec.d,), {(i,): b for i, b in enumerate(spec.drift)})
     sigma = {(i, j): entry for i, row in enumerate(spec.diffusion) for j, entry in enumerate(row)}
     diffusion = Tensor.of("[i, j]: sigma_ij", (spec.d, spec.m), sigma)
@@ -80,6 +81,7 @@ def model_tensors(spec: Spec) -> ModelTensors:
         drift_dx=drift_dx,
         drift_dxx=drift_dx and drift_dx.by_if_small(spec.x, "[i, k, l]: d2 b_i / d x_k d x_l"),
         diffusion_dx=diffusion.by_if_small(spec.x, "[i, j, k]: d sigma_ij / d x_k"),
+        driver_dx=driver.by(spec.x, "[k]: d f / d x_k") if with_driver_dx else None,
     )
 
 

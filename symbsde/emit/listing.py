@@ -43,4 +43,6 @@ def as_latex(spec: Spec, sections: list[Section]) -> str:
 
 
 def _aligned(title: str, lines: list[str]) -> str:
+    if not lines:
+        return f"% {title}"
     return f"% {title}\n\\begin{{align*}}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"

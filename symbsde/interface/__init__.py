@@ -21,7 +21,7 @@ from symbsde.interface.kernels import (
 )
 from symbsde.interface.model import Code
 from symbsde.interface.paths import Block, PathCode
-from symbsde.interface.structure import MapForm, Shape, Singularity, Source, Structure
+from symbsde.interface.structure import MapForm, Reduction, Shape, Singularity, Source, Structure
 from symbsde.jit.kernel import numba_kernel, numba_vectorised
 from symbsde.jit.records import Floats
 
@@ -37,6 +37,7 @@ __all__ = [
     "Point",
     "PointValue",
     "Prescribed",
+    "Reduction",
     "Setup",
     "SetupSlopes",
     "Shape",

@@ -61,6 +61,7 @@ class ModelFunctions(NamedTuple):
     drift_dx: Function | None = None
     drift_dxx: Function | None = None
     diffusion_dx: Function | None = None
+    driver_dx: Function | None = None  # only for Riccati's equation
 
     def bound(self, parameters: Parameters) -> "ModelFunctions":
         return ModelFunctions._make([function and function.bound(parameters) for function in self])

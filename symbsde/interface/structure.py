@@ -23,6 +23,14 @@ class Source(enum.Enum):
     CONTACT = "a corner of an obstacle, on which the solution may rest at all times"
 
 
+class Reduction(enum.Enum):
+    """See derive/reductions.py."""
+
+    RICCATI = "Riccati: u is quadratic in x, and its coefficients solve ordinary differential equations"
+    COLE_HOPF = "Cole-Hopf: exp(a Y) solves a linear equation, and Y0 is one Gaussian integral"
+    EXPECTATION = "Feynman-Kac: the equation is linear, and Y0 is one Gaussian integral"
+
+
 class Singularity(NamedTuple):
     shape: Shape
     source: Source
@@ -50,7 +58,7 @@ class Structure:
     no_sensitivity: Mapping[int, str]  # by parameter: why Y0 cannot be differentiated by it
     # Parameters that are the horizon ("T") or the start of an axis under another name, and so move with it.
     aliases: Mapping[str | int, int]
-    cole_hopf: bool  # Y0 is one Gaussian integral: see derive/reductions.py
+    reductions: tuple[Reduction, ...]
 
     @functools.cached_property
     def smooth_terminal(self) -> bool:

@@ -3,18 +3,20 @@
 import math
 
 from symbsde.errors import OptionError
-from symbsde.interface.structure import MAX_GRID_DIMENSION
+from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction
 from symbsde.methods import spectral
 from symbsde.methods.characteristics import CHARACTERISTICS, has_no_noise
 from symbsde.methods.grid import GRID
 from symbsde.methods.paper import PAPER
-from symbsde.methods.paths import COLE_HOPF, PATHS, minding_the_tail
+from symbsde.methods.paths import COLE_HOPF, EXPECTATION, PATHS, minding_the_tail
+from symbsde.methods.riccati import RICCATI
 from symbsde.solve.method import Method, Trial
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
 SPARSE, PROJECTION = map(minding_the_tail, (spectral.SPARSE, spectral.PROJECTION))
 METHODS = {method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS)}
+_REDUCED = {Reduction.RICCATI: RICCATI, Reduction.COLE_HOPF: COLE_HOPF, Reduction.EXPECTATION: EXPECTATION}
 
 _GRID_ALONE = 3  # states, up to which nothing is faster
 _SPARSE_WORTH_TRYING = 10  # states
@@ -46,17 +48,22 @@ def _automatic(problem: Problem, options: Options) -> list[Method]:
     if has_no_noise(problem) and not CHARACTERISTICS.lacks(problem, options):
         return [CHARACTERISTICS, GRID]
     structure = problem.structure
-    reduction = [COLE_HOPF] * (structure.cole_hopf and not COLE_HOPF.lacks(problem, options))
+    proved = {r: _REDUCED[r] for r in structure.reductions if not _REDUCED[r].lacks(problem, options)}
+    expectation = [proved.pop(Reduction.EXPECTATION)] if Reduction.EXPECTATION in proved else []
+    reduction = list(proved.values())
     if problem.d < _GRID_ALONE or (problem.d == _GRID_ALONE and not reduction):
         return [GRID, PAPER]
     if problem.d == _GRID_ALONE:
-        return [_GRID_ON_TRIAL, COLE_HOPF, _GRID_AGAIN]
+        return [_GRID_ON_TRIAL, *reduction, _GRID_AGAIN]
     smooth = structure.smooth_terminal and structure.smooth_equation and problem.d <= _SPARSE_WORTH_TRYING
     if problem.d <= MAX_GRID_DIMENSION:
         return [*reduction, *[SPARSE] * smooth, GRID, PROJECTION, PATHS, PAPER]
     # The projection's coordinates follow a Gaussian law, and its polynomials a driver of linear growth.
     gaussian = structure.constant_coefficients and not structure.nonlinear_in_z
     sampling = [_PROJECTION_FIRST, PATHS] if gaussian else [PATHS, _PROJECTION_ON_TRIAL]
+    # Polynomials take most of the variance out of a smooth payoff, but cost more than they gain on a kink.
+    place = int(gaussian and structure.smooth_terminal)
+    sampling[place:place] = expectation
     sparse = [_SPARSE_ON_TRIAL] * smooth
     if problem.d < _SPARSE_IS_DEAR or options.rtol < _SAMPLING_REACHES:
         return [GRID, *reduction, *sparse, *sampling]

@@ -14,6 +14,7 @@ from benchmarks import many_states
 from benchmarks.many_states import compiled, stocks, y
 from benchmarks.tuned_wide.gentle import squares, symbols
 from symbsde.cli import app
+from symbsde.interface import Reduction
 
 t, a = sp.symbols("t a")
 x, z = symbols(5)
@@ -43,7 +44,11 @@ def test_with_mean_reversion_and_linear_terms():
     speeds, start = np.array([0.1, 0.5, 1, 3, 400]), np.array([1, -1, 0.5, 2, 3])
     drift = [-speed * state for speed, state in zip(speeds.tolist(), x, strict=True)]
     found = compiled(
-        5, drift=drift, driver=squares(z) + 0.3 * sum(z) + 7, terminal=-squares(x), x0=start.tolist()
+        5,
+        drift=drift,
+        driver=squares(z) + 0.3 * sum(z) + 7,
+        terminal=sp.Max(-squares(x), -1e3),
+        x0=start.tolist(),
     ).solve(rtol=1e-4)
     flow, widened = np.exp(-speeds), 1 - 2 * np.expm1(-2 * speeds) / speeds
     mean = flow * start + 0.3 * (1 - flow) / speeds
@@ -74,8 +79,8 @@ def test_with_mean_reversion_and_linear_terms():
     ids=str,
 )
 def test_a_twin_that_spoils_the_structure_is_not_reduced(spoilt):
-    assert code_of(compiled(5, **QUADRATIC)).structure.cole_hopf
-    assert not code_of(compiled(5, **QUADRATIC | spoilt)).structure.cole_hopf
+    assert code_of(compiled(5, **QUADRATIC)).structure.reductions == (Reduction.COLE_HOPF,)
+    assert not code_of(compiled(5, **QUADRATIC | spoilt)).structure.reductions
 
 
 def test_a_strength_of_zero_is_left_to_another_method():

@@ -12,7 +12,8 @@
     refinement           what to improve next, and when to give up
     one_run              a run on given steps, and paths for a picture
 
-`cole_hopf` takes the models that reduce to one Gaussian integral, and samples it from a `proposal`.
+`expectation` and `cole_hopf` take the models that reduce to one `gaussian` integral.
+The latter samples it from a `proposal`.
 """
 
 import math
@@ -60,11 +61,18 @@ def sample_paths(problem: Problem, options: Options) -> SamplePaths:
 
 
 def _cole_hopf(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    from symbsde.methods.paths.cole_hopf import cole_hopf_estimates
+    from symbsde.methods.paths import cole_hopf, gaussian
 
-    return cole_hopf_estimates(problem, options, budget)
+    yield from gaussian.sobol_estimates(cole_hopf.ColeHopf(problem, budget), budget)
+
+
+def _expectation(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+    from symbsde.methods.paths import expectation, gaussian
+
+    yield from gaussian.sobol_estimates(expectation.Expectation(problem), budget)
 
 
 _BY_ITSELF = Trial(patience=math.inf)  # each sees for itself when the tolerance is out of reach
 PATHS = Method("paths", math.inf, takes=frozenset([Need.OBSTACLE]), estimates=_paths, trial=_BY_ITSELF)
 COLE_HOPF = Method("cole-hopf", math.inf, takes=frozenset(), estimates=_cole_hopf, trial=_BY_ITSELF)
+EXPECTATION = COLE_HOPF._replace(name="expectation", estimates=_expectation)

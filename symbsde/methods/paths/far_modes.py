@@ -8,6 +8,7 @@ lines through the paths.
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.interface.structure import Reduction
 from symbsde.methods.paths.forward import Forward
 from symbsde.methods.paths.tails import data_on, normal_scores
 from symbsde.solve.exponential_mean import refuse_explosion
@@ -57,7 +58,8 @@ class FarModes:
         structure = problem.structure
         least, most = strengths(problem, float(seen.mean()), _HUGE * (float(np.abs(seen).max()) or 1.0))
         if not (
-            (structure.cole_hopf or structure.constant_coefficients) and most - least < _SAME * abs(most)
+            (Reduction.COLE_HOPF in structure.reductions or structure.constant_coefficients)
+            and most - least < _SAME * abs(most)
         ):
             return
         w = self._mean[:, None] + self._directions[:, :, None] * _EXPLOSIVE

@@ -24,7 +24,7 @@ _MOST_FURTHER_RADII = 32
 _SHARES_OF_T = (1 - 1e-6, 0.7, 0.4)  # at which the driver is read: late, where the law is widest
 _SELDOM = 0.03  # of the paths
 _BOX = 6.0  # standard deviations of each state
-_SPREAD_DOUBT = 0.15  # of a distance beyond the sample: a few hundred paths give its unit to about 4%
+_SPREAD_DOUBT = 0.15  # of a distance beyond the probed paths: a few hundred give its unit to about 4%
 _CLEAR = 5.0  # standard errors
 _THROUGH = 4  # sampled ends
 _TINY, _HUGE = 1e-9, 1e9  # lengths of z, beside the terminal value's size
@@ -142,6 +142,7 @@ class Tails:
         self._radii, self._range = np.append(RADII, RADII[-1] + further), unseen_range(problem, seen)
         # No fit steers towards a payment that few of its paths see, however many others reach it.
         is_blind = self.moved > 0 and np.mean(seen != np.median(seen)) < _SELDOM
+        self._probed = sampled_radius(len(seen))
         self._most_paths = len(seen) if is_blind else sys.maxsize
         self._lines = data_on(forward, lines(end, ridges, self._radii), end, float(seen.mean()))
         if np.ptp(self._lines) == 0:  # it may still pay where several ridges are far out at once
@@ -164,6 +165,6 @@ class Tails:
         # Each rise of the departure counts with the chance of getting that far.
         rises = np.diff(np.maximum.accumulate(np.abs(departure), axis=-1), axis=-1, prepend=0.0)
         middles = (radii + self._radii[last:-1]) / 2
-        chances = ndtr(self.moved - middles + _SPREAD_DOUBT * (middles - RADII[last]))
+        chances = ndtr(self.moved - middles + _SPREAD_DOUBT * (middles - self._probed))
         on_lines = float((np.nan_to_num(rises, posinf=np.inf) @ chances).mean(axis=1).max())
         return self._discount * (on_lines + self._range * float(ndtr(self.moved - sampled_radius(paths))))

@@ -40,7 +40,7 @@ _RICHARDSON_WEIGHT = 1 / (2**_ORDER - 1)
 # 1 / (2^p - 1) - 1/7. The value is empirical; it covers an order as low as 1.5, for which that is 0.40.
 _STEP_SAFETY_FACTOR = 0.45
 # Of a step: the first stage is this far inside it, so that a coefficient that jumps is read on its side.
-_STAGE_INSET = 1e-9
+_STAGE_INSET = 1e-11
 # Keeps the reported progress below 1, so that the time limit applies after the last step too.
 _PROGRESS_MARGIN = 1e-9
 
