@@ -160,7 +160,7 @@ def _define():
         return {}
 
     def setup(parameters):
-        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        """The horizon, the start, and any edges, barriers, walls, dates and breakpoints"""
         _, _, _, _, B, _ = parameters
         return Setup(T=0.5, x0=[100.0], low={0: 0.0}, barrier_low={0: B})
 
@@ -653,10 +653,14 @@ def _define():
             plain_equation=True,
             plain_obstacles=True,
             uses_time=False,
-            singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
+            singularities=(
+                Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False, averaged=False),
+            ),
             no_sensitivity={},
             aliases={},
             reductions=(),
+            table_uses=(),
+            mapped_states=(),
         ),
         functions=ModelFunctions(
             drift=drift,

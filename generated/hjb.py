@@ -650,7 +650,7 @@ def _define():
         return {}
 
     def setup(parameters):
-        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        """The horizon, the start, and any edges, barriers, walls, dates and breakpoints"""
         return Setup(
             T=1.0,
             x0=[
@@ -1640,6 +1640,8 @@ def _define():
             no_sensitivity={},
             aliases={},
             reductions=(Reduction.COLE_HOPF,),
+            table_uses=(),
+            mapped_states=(),
         ),
         functions=ModelFunctions(
             drift=drift,

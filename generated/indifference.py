@@ -141,7 +141,7 @@ def _define():
         return {(0, 0, 0): vol}
 
     def setup(parameters):
-        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        """The horizon, the start, and any edges, barriers, walls, dates and breakpoints"""
         return Setup(T=1.0, x0=[100.0], low={0: 0.0})
 
     def setup_slopes(parameters):
@@ -932,10 +932,14 @@ def _define():
             plain_equation=True,
             plain_obstacles=True,
             uses_time=False,
-            singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
+            singularities=(
+                Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False, averaged=False),
+            ),
             no_sensitivity={},
             aliases={},
             reductions=(Reduction.COLE_HOPF,),
+            table_uses=(),
+            mapped_states=(),
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -140,7 +140,7 @@ def _define():
         return {(0, 0, 0): s, (1, 0, 1): rho * s, (1, 1, 1): np.sqrt(-np.square(rho) + 1.0) * s}
 
     def setup(parameters):
-        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        """The horizon, the start, and any edges, barriers, walls, dates and breakpoints"""
         return Setup(T=1.0, x0=[1.0, 1.0], low={0: 0.0, 1: 0.0})
 
     def setup_slopes(parameters):
@@ -1495,10 +1495,14 @@ def _define():
             plain_equation=True,
             plain_obstacles=True,
             uses_time=False,
-            singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
+            singularities=(
+                Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False, averaged=False),
+            ),
             no_sensitivity={},
             aliases={},
             reductions=(Reduction.COLE_HOPF,),
+            table_uses=(),
+            mapped_states=(),
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -134,7 +134,7 @@ def _define():
         return {(0, 0, 0): s, (1, 0, 1): rho * s, (1, 1, 1): np.sqrt(-np.square(rho) + 1.0) * s}
 
     def setup(parameters):
-        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        """The horizon, the start, and any edges, barriers, walls, dates and breakpoints"""
         return Setup(T=1.0, x0=[1.0, 1.0], low={0: 0.0, 1: 0.0})
 
     def setup_slopes(parameters):
@@ -1582,6 +1582,8 @@ def _define():
             no_sensitivity={},
             aliases={},
             reductions=(Reduction.COLE_HOPF,),
+            table_uses=(),
+            mapped_states=(),
         ),
         functions=ModelFunctions(
             drift=drift,

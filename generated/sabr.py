@@ -143,7 +143,7 @@ def _define():
         }
 
     def setup(parameters):
-        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        """The horizon, the start, and any edges, barriers, walls, dates and breakpoints"""
         return Setup(T=2.0, x0=[0.5, 0.5], low={0: 0.0, 1: 0.0})
 
     def setup_slopes(parameters):
@@ -1329,10 +1329,14 @@ def _define():
             plain_equation=False,
             plain_obstacles=True,
             uses_time=False,
-            singularities=(Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),),
+            singularities=(
+                Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False, averaged=False),
+            ),
             no_sensitivity={},
             aliases={},
             reductions=(),
+            table_uses=(),
+            mapped_states=(),
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -144,7 +144,7 @@ def _define():
         return {(0, 0, 0): s}
 
     def setup(parameters):
-        """The horizon, the start, and any edges, barriers, dates and breakpoints"""
+        """The horizon, the start, and any edges, barriers, walls, dates and breakpoints"""
         return Setup(T=1.0, x0=[100.0], low={0: 0.0})
 
     def setup_slopes(parameters):
@@ -944,12 +944,19 @@ def _define():
             plain_obstacles=True,
             uses_time=False,
             singularities=(
-                Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False),
-                Singularity(shape=Shape.KINK, source=Source.NONLINEARITY, at_breakpoint=False),
+                Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False, averaged=False),
+                Singularity(
+                    shape=Shape.KINK,
+                    source=Source.NONLINEARITY,
+                    at_breakpoint=False,
+                    averaged=False,
+                ),
             ),
             no_sensitivity={},
             aliases={},
             reductions=(),
+            table_uses=(),
+            mapped_states=(),
         ),
         functions=ModelFunctions(
             drift=drift,

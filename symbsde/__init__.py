@@ -10,18 +10,21 @@ from symbsde.errors import InstabilityError, ModelError, OptionError, SymbsdeErr
 
 if TYPE_CHECKING:
     from symbsde.compiler import compile
-    from symbsde.model.bsde import BSDE
+    from symbsde.interface.table import Table
+    from symbsde.model.bsde import BSDE, Event
     from symbsde.results.solution import Solution
     from symbsde.sweeps.dataset import sweep
 
 __version__ = "0.1.0"
 __all__ = [
     "BSDE",
+    "Event",
     "InstabilityError",
     "ModelError",
     "OptionError",
     "Solution",
     "SymbsdeError",
+    "Table",
     "ToleranceError",
     "compile",
     "sweep",
@@ -30,6 +33,8 @@ __all__ = [
 # Loaded on first use, so that solving never imports sympy and `--help` imports nothing heavy.
 _HOMES = {
     "BSDE": "model.bsde",
+    "Event": "model.bsde",
+    "Table": "interface.table",
     "Solution": "results.solution",
     "compile": "compiler",
     "sweep": "sweeps.dataset",

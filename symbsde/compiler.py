@@ -8,7 +8,6 @@ from types import ModuleType
 from typing import Any
 
 from symbsde.derive.derivation import derive
-from symbsde.derive.lowering import lowered
 from symbsde.emit.declaration import declaration
 from symbsde.emit.render import render
 from symbsde.errors import ModelError
@@ -25,7 +24,7 @@ _MOST_BRACKETS = 199  # that Python can read within one another
 @room_to_recurse()
 def generate(spec: Spec) -> str:
     with contextlib.suppress(RecursionError):
-        source = render(derive(lowered(spec)), declaration(spec))
+        source = render(derive(spec), declaration(spec))
         if _nesting(source) <= _MOST_BRACKETS:
             return source
     raise ModelError(f"the model {spec.name!r} is nested too deeply; write it in a flatter form")

@@ -12,12 +12,13 @@ from symbsde.interface.model import Model
 from symbsde.labels import in_order
 from symbsde.results.points import flatten, numbers, vectors
 from symbsde.results.solution import Solution
-from symbsde.solve.arguments import finite_number, parameter_values
+from symbsde.solve.arguments import finite_number
 from symbsde.solve.options import read_options
+from symbsde.solve.parameters import parameter_values
 from symbsde.solve.problem import Problem
 from symbsde.solving import solve
 
-Params = Mapping[Any, float] | None
+Params = Mapping[Any, Any] | None
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Solver:
     ) -> Solution:
         """Refine until error <= atol + rtol * |y0|, or raise ToleranceError with the best so far.
 
-        params: values by name, in place of the model's defaults.
+        params: values by name, in place of the model's defaults. A table's is a Table, a Series or a frame.
         x0: the start, in the states' order; or by their names, in a dict or a Series.
         T: the horizon, as a plain number in the model's unit of time.
         rtol, atol: the tolerance of y0. By default atol is rtol / 100.
@@ -76,7 +77,7 @@ class Solver:
         truncation: the bound on df/dz: "auto", None, or (c, alpha) for c * steps**alpha.
         coordinates: "auto", or "declared" for the paper's scheme without logarithms.
         region: "auto", or a (low, high) for each state, to keep the solution there at all times.
-        sensitivities: the parameters by which to differentiate y0.
+        sensitivities: the parameters by which to differentiate y0; for a table, by each of its values.
         threads: by default all cores, where that pays. The result is the same for any number.
         progress: whether to show a bar; by default, on a terminal or in a notebook after a second.
         """

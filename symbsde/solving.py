@@ -9,6 +9,7 @@ from symbsde.errors import ToleranceError
 from symbsde.methods.choice import suitable_methods
 from symbsde.methods.paths import sample_paths
 from symbsde.results.solution import Solution
+from symbsde.solve.at_once import at_maturity
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate, Method
 from symbsde.solve.needs import Need
@@ -22,6 +23,8 @@ _MARGIN = 1.3  # over a refusal's error: a looser tolerance takes a shorter road
 
 
 def solve(problem: Problem, options: Options) -> Solution:
+    if not problem.T:
+        return Solution(problem, at_maturity(problem, options), Budget(options))
     methods = suitable_methods(problem, options)
     with Budget(options) as budget:
         if problem.features and problem.stops(problem.x0):

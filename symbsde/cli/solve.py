@@ -1,6 +1,6 @@
 """symbsde solve"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -60,7 +60,8 @@ def _compile_while_deriving() -> None:
 
 def _json(solution: "Solution") -> str:
     import json
-    import math
+
+    import numpy as np
 
     names = (
         "y0",
@@ -74,12 +75,13 @@ def _json(solution: "Solution") -> str:
         "seconds",
         "sensitivities",
     )
-    errors = {
-        name: error if math.isfinite(error) else None for name, error in solution.sensitivity_errors.items()
+
+    def finite(errors: Any) -> Any:
+        return None if errors is None else np.where(np.isfinite(errors), errors, np.array(None)).tolist()
+
+    fields = {name: getattr(solution, name) for name in names}
+    fields["sensitivity_errors"] = {
+        name: finite(error) for name, error in solution.sensitivity_errors.items()
     }
-    fields = {name: getattr(solution, name) for name in names} | {"sensitivity_errors": errors}
-    if solution.z0_error is not None:
-        fields["z0_error"] = [error if math.isfinite(error) else None for error in solution.z0_error.tolist()]
-    else:
-        fields["z0_error"] = None
+    fields |= {"z0_error": finite(solution.z0_error), "theta0": finite(solution.theta0)}
     return json.dumps(fields, default=lambda array: array.tolist())

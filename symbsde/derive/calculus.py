@@ -7,6 +7,7 @@ import sympy as sp
 
 from symbsde.model import functions as real
 from symbsde.model.graph import interned, symbols_of
+from symbsde.model.tables import Lookup, Place, change_of
 
 _REMEMBERED = 1 << 16
 
@@ -36,6 +37,10 @@ def _derivative(node: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         return sp.Add(*(sp.Mul(s, *args[:k], *args[k + 1 :]) for k, s in enumerate(slopes) if s != 0))
     if node.is_Pow:
         return _power_rule(node, *slopes)
+    if isinstance(node, Lookup):
+        return _of_a_table(node, slopes)
+    if isinstance(node, Place):
+        return Place(*args[:3], 1) * slopes[2]
     if isinstance(node, real.Where):
         return node.func(args[0], *slopes[1:])
     # At a tie one operand takes the whole weight, so that a gradient always sums rightly.
@@ -44,6 +49,14 @@ def _derivative(node: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     if isinstance(node, real.Smaller):
         return real.Where(args[1] - args[0], *slopes)
     return _outer_slope(node) * slopes[0]
+
+
+def _of_a_table(node: Lookup, slopes: list[sp.Expr]) -> sp.Expr:
+    """It is linear in its values, so its derivative by itself is the same look-up in their change."""
+    table, (i, j) = node.args[0], node.orders
+    by_arguments = [Lookup(table, i + 1, j, *node.arguments), Lookup(table, i, j + 1, *node.arguments)]
+    by_values = Lookup(change_of(table), i, j, *node.arguments)
+    return by_values * slopes[0] + dot(by_arguments[: len(node.arguments)], slopes[3:])
 
 
 def _outer_slope(node: sp.Expr) -> sp.Expr:

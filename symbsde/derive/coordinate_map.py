@@ -31,7 +31,7 @@ class CoordinateMap:
             w = ORIGIN[i] + WIDTH[i] * sp.sinh(S[i])
         else:
             w = S[i] + sp.Add(*(SHEAR[i, j] * S[j] for j in range(i) if self.form.sheared))
-        if self.spec.x[i] in self.spec.barriers:
+        if self.spec.x[i] in self.spec.bounded:
             w = w * (1 + SWELL[i]) + SLIDE[i]
         return w + VELOCITY[i] * time if i in self.form.moving else w
 
@@ -117,7 +117,7 @@ def fitted_map(spec: Spec, working: Coordinates, has_breakpoints: bool) -> Coord
         i
         for i, state in enumerate(spec.x)
         if (_has_constant_drift(spec, working, i) or _accumulates(working, i))
-        and state not in spec.barriers
+        and state not in (*spec.bounded, *spec.mapped)
         and not depends(onlookers, [state])
     )
     stretched = tuple(
@@ -130,7 +130,8 @@ def fitted_map(spec: Spec, working: Coordinates, has_breakpoints: bool) -> Coord
     sheared = (
         any(variance[i][j] != 0 for i in axes for j in range(i))
         and not depends(noise, (spec.t, *spec.x))
-        and not (spec.barriers or has_breakpoints)  # those must lie along grid lines
+        and not (spec.bounded or has_breakpoints)  # those must lie along grid lines
+        and not spec.mapped
         and all(_has_constant_drift(spec, working, i) for i in axes)
     )
     form = MapForm(working.logarithmic, moving, stretched, sheared, working.is_constant(spec))

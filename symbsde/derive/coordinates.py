@@ -35,7 +35,7 @@ class Coordinates:
 
     def is_constant(self, spec: Spec) -> bool:
         entries = [*self.drift, *(entry for row in self.diffusion for entry in row)]
-        return not depends(entries, (spec.t, *spec.x))
+        return not (depends(entries, (spec.t, *spec.x)) or spec.mapped or spec.reflecting)
 
 
 def working_coordinates(spec: Spec, logarithms: bool = True) -> Coordinates:

@@ -10,12 +10,15 @@ from symbsde.derive.discretise import NodeUpdate, discretise, gains_by_sixth_ord
 from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
+from symbsde.derive.lowering import lowered
 from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
 from symbsde.derive.paths import PathFormulas, path_formulas
 from symbsde.derive.reductions import reductions
 from symbsde.derive.sensitivities import refusals
 from symbsde.derive.singularities import Singularities, find_singularities, has_pole, is_plain
-from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction, Structure
+from symbsde.derive.straightening import has_moving_barriers, straightened
+from symbsde.derive.tables import table_uses
+from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction, Source, Structure, TableUse
 from symbsde.model.aliases import aliases
 from symbsde.model.graph import depends
 from symbsde.model.spec import Spec, Vector
@@ -50,7 +53,9 @@ class PaperSweep:
 @dataclass(frozen=True)
 class Kernels:
     terminal_value: point_values.PointFormulas
-    exercise_value: point_values.PointFormulas | None
+    event_value: point_values.PointFormulas | None
+    event_map: point_values.PointFormulas | None
+    flux_value: point_values.PointFormulas | None
     barrier_value: point_values.PointFormulas | None
     grid: GridSweep
     sensitivity: GridSweep | None
@@ -75,31 +80,42 @@ class Derivation:
     rebate: tensors.PrescribedTensors | None
     kernels: Kernels | None
     paths: PathFormulas | None
+    straightened: "Derivation | None"
 
 
-def derive(spec: Spec) -> Derivation:
+def derive(declared: Spec) -> Derivation:
+    spec, moves = lowered(declared), has_moving_barriers(declared)
+    on_a_grid = spec.d <= MAX_GRID_DIMENSION
     working = working_coordinates(spec)
     singularities = find_singularities(spec, working)
     paths = path_formulas(spec, working)
-    structure = _structure(spec, working, singularities, paths)
+    uses = table_uses(spec, working)
+    structure = _structure(spec, working, singularities, paths, tuple(use for use, _ in uses))
     setup = tensors.setup_formulas(spec, working, singularities.breakpoints)
     return Derivation(
         spec,
         structure,
-        tensors.model_tensors(spec, Reduction.RICCATI in structure.reductions),
+        tensors.solver_tensors(
+            spec, Reduction.RICCATI in structure.reductions, [argument for _, argument in uses]
+        ),
         setup,
         tensors.slope_formulas(spec, setup),
         expansion=short_term_expansion(spec) if spec.d <= MAX_EXPANSION_DIMENSION else None,
         obstacle=tensors.prescribed_tensors(spec, spec.obstacle, "The obstacle"),
         upper_obstacle=tensors.prescribed_tensors(spec, spec.upper_obstacle, "The upper obstacle"),
         rebate=tensors.prescribed_tensors(spec, spec.rebate if spec.barriers else None, "The rebate"),
-        kernels=_kernels(spec, working, structure, singularities) if spec.d <= MAX_GRID_DIMENSION else None,
+        kernels=_kernels(spec, working, structure, singularities) if on_a_grid and not moves else None,
         paths=paths,
+        straightened=derive(straightened(declared)) if on_a_grid and moves else None,
     )
 
 
 def _structure(
-    spec: Spec, working: Coordinates, singularities: Singularities, paths: PathFormulas | None
+    spec: Spec,
+    working: Coordinates,
+    singularities: Singularities,
+    paths: PathFormulas | None,
+    uses: tuple[TableUse, ...],
 ) -> Structure:
     solution = (spec.y, *spec.z)
     refused = refusals(spec, working) if spec.d <= MAX_GRID_DIMENSION else {}
@@ -117,11 +133,13 @@ def _structure(
         terminal_pole=has_pole(spec.terminal, spec.x),
         plain_equation=all(is_plain(entry, spec.x) for entry in {*spec.coefficients(), spec.driver}),
         plain_obstacles=all(is_plain(obstacle, spec.x) for obstacle in spec.obstacles),
-        uses_time=depends([*spec.coefficients(), spec.driver, spec.rebate, *spec.obstacles], [spec.t]),
+        uses_time=depends(spec.in_time(), [spec.t]),
         singularities=singularities.kinds,
         no_sensitivity={k: refused[p] for k, p in enumerate(spec.parameters) if p in refused},
         aliases={place: list(spec.parameters).index(p) for place, p in aliases(spec).items()},
         reductions=reductions(spec, working, paths),
+        table_uses=uses,
+        mapped_states=tuple(tuple(map(spec.x.index, event.x)) for event in spec.events),
     )
 
 
@@ -135,12 +153,17 @@ def _kernels(spec: Spec, working: Coordinates, structure: Structure, singulariti
 
     terminal_value = point_values.terminal_value(spec)
     is_smooth = gains_by_sixth_order(spec, structure, len(terminal_value.switch_axes))
-    equation = solution_equation(fitted_map(spec, working, bool(singularities.breakpoints)))
-    differentiable = tuple(p for k, p in enumerate(spec.parameters) if k not in structure.no_sensitivity)
-    plain = not (spec.obstacles or spec.barriers)
+    has_knots = any(use.states and use.source is not Source.TERMINAL for use in structure.table_uses)
+    equation = solution_equation(fitted_map(spec, working, bool(singularities.breakpoints) or has_knots))
+    differentiable = tuple(
+        p for k, p in enumerate(spec.parameters) if p in spec.labels and k not in structure.no_sensitivity
+    )
+    plain = not (spec.obstacles or spec.bounded or spec.events)
     return Kernels(
         terminal_value,
-        point_values.exercise_value(spec),
+        point_values.event_value(spec),
+        point_values.event_map(spec),
+        point_values.flux_value(spec),
         point_values.barrier_value(spec),
         grid=grid_sweep(equation),
         sensitivity=grid_sweep(linearise(equation, differentiable)) if differentiable else None,

@@ -85,7 +85,7 @@ def gains_by_sixth_order(spec: Spec, structure: Structure, kinks: int) -> bool:
     That leaves constant coefficients with noise in every state, and at most one kink, under a linear driver.
     """
     noisy = all(any(entry != 0 for entry in row) for row in spec.diffusion)
-    plain = structure.constant_coefficients and noisy and not (spec.obstacles or spec.barriers)
+    plain = structure.constant_coefficients and noisy and not (spec.obstacles or spec.barriers or spec.events)
     smooth = not (structure.partial_driver or structure.terminal_pole) and structure.smooth_equation
     return plain and smooth and (structure.smooth_terminal or (structure.linear and kinks == 1))
 

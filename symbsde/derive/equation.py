@@ -106,7 +106,7 @@ def linearise(equation: Equation, parameters: Vector) -> Equation:
     u, v = jet_of(SOLUTION, spec.d), jet_of(SENSITIVITY, spec.d)
     direction = {p: D_PARAMETER[k] for k, p in enumerate(spec.parameters) if p in parameters}
     for i, state in enumerate(spec.x):
-        if state in spec.barriers:
+        if state in spec.bounded:
             direction |= {SLIDE[i]: D_SLIDE[i], SWELL[i]: D_SWELL[i]}
 
     def varied(entries: Vector) -> Vector:

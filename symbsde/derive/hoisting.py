@@ -12,12 +12,13 @@ from symbsde.derive.stencils import Stencil
 from symbsde.derive.symbols import BASE, DDW, DW, LATER, REACHED, TIME, U_NEW, WEIGHT, S, W, indexed, numbered
 from symbsde.model.functions import SMOOTH, Erfc, Expm1, Logistic, Softplus
 from symbsde.model.graph import subexpressions, substitute, symbols_of
+from symbsde.model.tables import AtPlaces, Lookup, Place, at_places
 
 # What a value varies with: axis numbers, and these two.
 _CLOCK, _SOLUTION = -1, -2
 _Varies = frozenset[int]
 _TIMES = (TIME, LATER, REACHED, WEIGHT)
-_SCALAR_ONLY = (*SMOOTH, Erfc, Expm1, Logistic, Softplus)
+_SCALAR_ONLY = (*SMOOTH, Erfc, Expm1, Logistic, Softplus, AtPlaces, Place)
 
 
 class _Place(NamedTuple):
@@ -95,7 +96,7 @@ class _Hoister:
         self.made: dict[_Place, dict[sp.Symbol, sp.Expr]] = defaultdict(dict)
 
     def at_node(self, expression: sp.Expr) -> sp.Expr:
-        return self._use(self._split_angles(expression), _NODE)
+        return self._use(self._split_angles(self._split_lookups(expression)), _NODE)
 
     def _varies(self, expression: sp.Expr) -> _Varies:
         return frozenset(self._tags[s] for s in symbols_of(expression) if s in self._tags)
@@ -119,6 +120,14 @@ class _Hoister:
             and self._varies(node) == {_CLOCK, self._inner}
             for node in subexpressions([expression])
         )
+
+    def _split_lookups(self, expression: sp.Expr) -> sp.Expr:
+        """Searching a surface's knots leaves the inner loop, if each argument can."""
+        split: dict[sp.Expr, sp.Expr] = {}
+        for node in subexpressions([expression]):
+            if isinstance(node, Lookup) and len(self._varies(node)) > 1:
+                split[node] = at_places(substitute(node, split))
+        return substitute(expression, split) if split else expression
 
     def _split_angles(self, expression: sp.Expr) -> sp.Expr:
         """sin(a + b) by the addition formula, where a and b are computed in different places."""

@@ -47,17 +47,14 @@ def listing(spec: Spec) -> list[Section]:
         "obstacle": spec.obstacle,
         "upper obstacle": spec.upper_obstacle,
         "rebate": spec.rebate if spec.barriers else None,
+        "flux": spec.flux if spec.reflecting else None,
     }
     model = (
         *_entries("b", "b", tensors.drift),
         *_entries("sigma", r"\sigma", tensors.diffusion),
         *_entries("f", "f", tensors.driver),
         *_entries("xi", r"\xi", tensors.terminal),
-        *(
-            Line(name, rf"\text{{{name}}}", (), value)
-            for name, value in prescribed.items()
-            if value is not None
-        ),
+        *(_named(name, (), value) for name, value in prescribed.items() if value is not None),
     )
     derivatives = (
         *_entries("db/dx", r"\partial_x b", tensors.drift_dx),
@@ -87,10 +84,20 @@ def _settings(spec: Spec) -> Iterator[Line]:
     yield from _vector("x0", "x_0", spec.x0)
     yield Line("T", "T", (), spec.T)
     yield from _vector("exercise time", r"\text{exercise time}", spec.exercise_times or ())
-    for state, ends in spec.barriers.items():
-        for side, end in zip(("lower", "upper"), ends, strict=True):
-            if end is not None:
-                yield Line(f"{side} barrier", rf"\text{{{side} barrier}}", (spec.x.index(state),), end)
+    for kind, levels in (("barrier", spec.barriers), ("wall", spec.reflecting)):
+        for state, ends in levels.items():
+            for side, end in zip(("lower", "upper"), ends, strict=True):
+                if end is not None:
+                    yield _named(f"{side} {kind}", (spec.x.index(state),), end)
+    for k, event in enumerate(spec.events):
+        yield from (_named("event time", (k, i), time) for i, time in enumerate(event.times))
+        yield from [_named("event times, the knots of", (k,), event.schedule)] if event.schedule else ()
+        yield from (_named("x after event", (k, spec.x.index(state)), new) for state, new in event.x.items())
+        yield _named("y before event", (k,), event.y)
+
+
+def _named(name: str, index: tuple[int, ...], value: sp.Expr) -> Line:
+    return Line(name, rf"\text{{{name}}}", index, value)
 
 
 def _coordinates(spec: Spec, working: Coordinates) -> Iterator[Line]:

@@ -4,6 +4,7 @@ import dataclasses
 
 import sympy as sp
 
+from symbsde.derive.events import with_events_at_maturity
 from symbsde.derive.symbols import indexed
 from symbsde.model.aliases import with_aliases
 from symbsde.model.functions import Sinc
@@ -11,16 +12,20 @@ from symbsde.model.graph import subexpressions, substitute
 from symbsde.model.names import code_identifiers
 from symbsde.model.spec import Spec
 from symbsde.model.special import Special
+from symbsde.model.tables import change_of
 
 
 def lowered(spec: Spec) -> Spec:
+    """Its parameters are in the order of solve/parameters.py."""
     clashes = code_identifiers([symbol.name for symbol in spec.labels])
     spec = with_aliases(spec.replaced({sp.Symbol(old): sp.Symbol(new) for old, new in clashes.items()}))
     pieces: dict[sp.Expr, sp.Expr] = {}
     for node in subexpressions(spec.expressions()):
         if isinstance(node, Sinc):
             pieces[node] = substitute(node.in_pieces(), pieces)
-    return _with_derived_parameters(spec.replaced(pieces))
+    changes = {change_of(table): spec.parameters[table] for table in spec.tables}
+    spec = dataclasses.replace(spec.replaced(pieces), parameters={**spec.parameters, **changes})
+    return _with_derived_parameters(with_events_at_maturity(spec))
 
 
 def _with_derived_parameters(spec: Spec) -> Spec:

@@ -1,13 +1,17 @@
-"""Values that the grid is given from outside the equation: at maturity, on exercise and at a barrier."""
+"""Values that the grid is given from outside the equation: at maturity, on a date and at a boundary."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import sympy as sp
 
+from symbsde.derive import events
 from symbsde.derive.calculus import derivative
 from symbsde.derive.formulas import Formulas, share
 from symbsde.derive.kinks import branch_switches, switches
 from symbsde.derive.symbols import D_PARAMETER, D_X, D_Y, ON_DATE
+from symbsde.derive.tables import knot_switches
+from symbsde.derive.tensors import fluxes
 from symbsde.model import functions as real
 from symbsde.model.graph import depends, subexpressions, symbols_of
 from symbsde.model.spec import Spec, Vector
@@ -30,14 +34,33 @@ def terminal_value(spec: Spec) -> PointFormulas:
     if any(obstacle != value for obstacle in spec.obstacles):
         held = spec.within_obstacles(value)
         value = held if spec.standing_obstacles else real.Where(ON_DATE, held, value)
-    return _formulas(spec, value, branch_switches(value, spec.x))
+    return _formulas(spec, value, branch_switches(value, spec.x) + knot_switches(value, spec.x))
 
 
-def exercise_value(spec: Spec) -> PointFormulas | None:
-    if spec.exercise_times is None:
+def event_value(spec: Spec) -> PointFormulas | None:
+    """On a date that has both, exercise comes before the events."""
+    if spec.exercise_times is None and not spec.events:
         return None
-    value = spec.within_obstacles(spec.y)
-    return _formulas(spec, value, switches([value], (*spec.x, spec.y)))
+    value = events.value_before(spec)
+    if spec.exercise_times is not None:
+        held = spec.within_obstacles(value)
+        value = real.Where(ON_DATE, held, value) if spec.events else held
+    kinks = switches([value, *events.states_after(spec)], (*spec.x, spec.y))
+    return _formulas(
+        spec, value, kinks + knot_switches(sp.Tuple(value, *events.states_after(spec)), (*spec.x, spec.y))
+    )
+
+
+def event_map(spec: Spec) -> PointFormulas | None:
+    return _by_axis(spec, events.states_after(spec)) if spec.mapped else None
+
+
+def flux_value(spec: Spec) -> PointFormulas | None:
+    return _by_axis(spec, fluxes(spec)) if spec.reflecting else None
+
+
+def _by_axis(spec: Spec, entries: Vector) -> PointFormulas:
+    return dataclasses.replace(_formulas(spec, entries[0], entries[1:]), switch_axes=(), uniform=False)
 
 
 def barrier_value(spec: Spec) -> PointFormulas | None:

@@ -19,20 +19,20 @@ def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
         refuse([symbol, call], f"it is an argument of {call.word}, whose derivative is not known")
     refuse([spec.T], "it sets the horizon T")
     refuse(list(spec.exercise_times or ()), "it sets an exercise time")
+    refuse([time for event in spec.events for time in event.times], "it sets the time of an event")
     edges = [end for axis in working.axes if not axis.log for end in (axis.low, axis.high) if end is not None]
     refuse(edges, "it moves an edge of the domain that the state can reach")
 
     standing = [obstacle for _, obstacle in spec.standing_obstacles]
-    rough = kinks.jumps([*spec.coefficients(), spec.driver, spec.rebate, *standing])
+    rough = kinks.jumps([*spec.coefficients(), spec.driver, spec.rebate, spec.flux, *spec.levels, *standing])
     for side, obstacle in spec.standing_obstacles:
         rough += kinks.corners(spec, obstacle, side)
     # A grid that follows a barrier or a shifted logarithm slides past whatever stays put.
-    carriers = [end for ends in spec.barriers.values() for end in ends if end is not None]
-    carriers += [axis.low for axis in working.axes if axis.log]
+    carriers = [*spec.levels, *(axis.low for axis in working.axes if axis.log)]
     for switch in rough:
         used = symbols_of(switch)
         if not used.isdisjoint((spec.y, *spec.z)):
-            refuse(list(spec.parameters), "the driver jumps as y or z changes")
+            refuse(list(spec.parameters), "the driver or the flux jumps as y or z changes")
         elif not used.isdisjoint((spec.t, *spec.x)):
             moving = [switch, *(carriers if not used.isdisjoint(spec.x) else ())]
             refuse(moving, "it moves a jump in a coefficient, or a corner of an obstacle")

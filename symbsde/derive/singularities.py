@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy as sp
@@ -12,7 +13,7 @@ from symbsde.derive.kinks import branch_switches, breakpoint_of, corners, jumps,
 from symbsde.interface.structure import Shape, Singularity, Source
 from symbsde.model import functions as real
 from symbsde.model.graph import depends, subexpressions, substitute, symbols_of
-from symbsde.model.spec import Spec, Vector
+from symbsde.model.spec import Interval, Spec, Vector
 
 _PLAIN_DEGREE = 4  # the differences are exact up to it
 
@@ -43,9 +44,11 @@ def find_singularities(spec: Spec, working: Coordinates) -> Singularities:
         found += [(g, Shape.KINK, Source.CONTACT) for g in corners(spec, obstacle, side)]
     found += [
         (g, shape, Source.REBATE)
-        for g, shape in _shapes([spec.rebate], spec.x)
-        if _varies_along_a_barrier(spec, g)
+        for value, levels in ((spec.rebate, spec.barriers), (spec.flux, spec.reflecting))
+        for g, shape in _shapes([value], spec.x)
+        if _varies_along(spec, levels, g)
     ]
+    found += [(g, shape, Source.NONLINEARITY) for g, shape in _shapes([spec.flux], (spec.y,))]
     kinds, breakpoints = [], []
     for switch, shape, source in found:
         # The terminal and exercise values are smoothed instead.
@@ -82,12 +85,12 @@ def _plain_shapes(expressions: list[sp.Expr], variables: Vector) -> list[tuple[s
     return _shapes([substitute(expression, masks) for expression in expressions], variables) + ends
 
 
-def _varies_along_a_barrier(spec: Spec, switch: sp.Expr) -> bool:
-    """As opposed to telling one barrier from another."""
+def _varies_along(spec: Spec, levels: Mapping[sp.Symbol, Interval], switch: sp.Expr) -> bool:
+    """As opposed to telling one barrier or wall from another."""
     states = [state for state in spec.x if depends([switch], [state])]
     place = breakpoint_of(spec, switch)
-    on_a_barrier = place is not None and place[1] in spec.barriers.get(spec.x[place[0]], ())
-    return not on_a_barrier and any([barred] != states for barred in spec.barriers)
+    on_a_barrier = place is not None and place[1] in levels.get(spec.x[place[0]], ())
+    return not on_a_barrier and any([barred] != states for barred in levels)
 
 
 def has_pole(expression: sp.Expr, states: Vector) -> bool:

@@ -3,17 +3,20 @@
 Each record here has the fields of its namesake in interface/functions.py.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import sympy as sp
 
+from symbsde.derive import events
 from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.kinks import break_times
+from symbsde.derive.straightening import at_the_start, frames_of, has_moving_barriers
 from symbsde.model.graph import symbols_of
 from symbsde.model.spec import Spec, Vector
+from symbsde.model.tables import Knots
 
 MAX_TENSOR_ENTRIES = 1000  # of a derivative that no solver needs in full; a larger one is left out
 
@@ -59,10 +62,16 @@ class ModelTensors(NamedTuple):
     drift_dx: Tensor | None
     drift_dxx: Tensor | None
     diffusion_dx: Tensor | None
-    driver_dx: Tensor | None
+    driver_dx: Tensor | None = None
+    table_arguments: Tensor | None = None
+    states_after: Tensor | None = None
+    value_before: Tensor | None = None
+    flux: Tensor | None = None
+    barrier_levels: Tensor | None = None
+    barrier_frames: Tensor | None = None
 
 
-def model_tensors(spec: Spec, with_driver_dx: bool = False) -> ModelTensors:
+def model_tensors(spec: Spec) -> ModelTensors:
     drift = Tensor.of("[i]: b_i", (spec.d,), {(i,): b for i, b in enumerate(spec.drift)})
     sigma = {(i, j): entry for i, row in enumerate(spec.diffusion) for j, entry in enumerate(row)}
     diffusion = Tensor.of("[i, j]: sigma_ij", (spec.d, spec.m), sigma)
@@ -81,8 +90,49 @@ def model_tensors(spec: Spec, with_driver_dx: bool = False) -> ModelTensors:
         drift_dx=drift_dx,
         drift_dxx=drift_dx and drift_dx.by_if_small(spec.x, "[i, k, l]: d2 b_i / d x_k d x_l"),
         diffusion_dx=diffusion.by_if_small(spec.x, "[i, j, k]: d sigma_ij / d x_k"),
-        driver_dx=driver.by(spec.x, "[k]: d f / d x_k") if with_driver_dx else None,
     )
+
+
+def fluxes(spec: Spec) -> Vector:
+    return tuple(
+        spec.flux * spec.flux_scales.get(state, 1) * int(state in spec.reflecting) for state in spec.x
+    )
+
+
+def _vector(summary: str, entries: Sequence[sp.Expr]) -> Tensor:
+    return Tensor.of(summary, (len(entries),), {(i,): entry for i, entry in enumerate(entries)})
+
+
+def solver_tensors(spec: Spec, is_linear_quadratic: bool, arguments: Sequence[sp.Expr]) -> ModelTensors:
+    """The model's own, and those that its features and reductions need. `arguments` are its tables'."""
+    own, found = model_tensors(spec), {}
+    if is_linear_quadratic:
+        found["driver_dx"] = own.driver.by(spec.x, "[k]: d f / d x_k")
+    if arguments:
+        found["table_arguments"] = _vector("[k]: what a table is applied to, in each of its uses", arguments)
+    if spec.events:
+        found["states_after"] = _vector("[i]: state i after the events of a date", events.states_after(spec))
+        found["value_before"] = Tensor.of(
+            "u before them, from y after them", (), {(): events.value_before(spec)}
+        )
+    if spec.reflecting:
+        found["flux"] = _vector("[i]: the flux through a wall on axis i", fluxes(spec))
+    if has_moving_barriers(spec):
+        levels = {
+            (side, spec.x.index(state)): level
+            for state, ends in spec.barriers.items()
+            for side, level in enumerate(ends)
+            if level is not None
+        }
+        found["barrier_levels"] = Tensor.of("[side, i]: the lower and upper barriers", (2, spec.d), levels)
+        frames = frames_of(spec)
+        affine = [(frames[s].declared(0), frames[s].scale) if s in frames else (0, 1) for s in spec.x]
+        found["barrier_frames"] = Tensor.of(
+            "[0, i] + [1, i] x'_i is x_i, for the x' in which the barriers stand still",
+            (2, spec.d),
+            {(k, i): sp.sympify(part) for i, pair in enumerate(affine) for k, part in enumerate(pair)},
+        )
+    return own._replace(**found)
 
 
 class PrescribedTensors(NamedTuple):
@@ -108,7 +158,10 @@ class SetupFormulas(NamedTuple):
     high: dict[int, sp.Expr]
     barrier_low: dict[int, sp.Expr]
     barrier_high: dict[int, sp.Expr]
+    wall_low: dict[int, sp.Expr]
+    wall_high: dict[int, sp.Expr]
     exercise_times: list[sp.Expr]
+    event_times: list[Any]
     break_times: list[sp.Expr]
     breakpoints: dict[tuple[int, int], sp.Expr]
 
@@ -118,15 +171,19 @@ class SlopeFormulas(NamedTuple):
     low: Entries
     barrier_low: Entries
     barrier_high: Entries
+    wall_low: Entries
+    wall_high: Entries
 
 
 def setup_formulas(
     spec: Spec, working: Coordinates, breakpoints: tuple[tuple[int, sp.Expr], ...]
 ) -> SetupFormulas:
     def by_axis(ends: list[sp.Expr | None]) -> dict[int, sp.Expr]:
-        return {i: end for i, end in enumerate(ends) if end is not None}
+        return {i: at_the_start(spec, end) for i, end in enumerate(ends) if end is not None}
 
-    barriers = [spec.barriers.get(state, (None, None)) for state in spec.x]
+    barriers, walls = (
+        [ends.get(state, (None, None)) for state in spec.x] for ends in (spec.barriers, spec.reflecting)
+    )
     return SetupFormulas(
         spec.T,
         list(spec.x0),
@@ -134,7 +191,10 @@ def setup_formulas(
         high=by_axis([axis.high for axis in working.axes]),
         barrier_low=by_axis([low for low, _ in barriers]),
         barrier_high=by_axis([high for _, high in barriers]),
+        wall_low=by_axis([low for low, _ in walls]),
+        wall_high=by_axis([high for _, high in walls]),
         exercise_times=list(spec.exercise_times or ()),
+        event_times=[Knots(event.schedule) if event.schedule else list(event.times) for event in spec.events],
         break_times=list(break_times(spec)),
         breakpoints={(axis, k): place for k, (axis, place) in enumerate(breakpoints)},
     )
@@ -145,6 +205,5 @@ def slope_formulas(spec: Spec, setup: SetupFormulas) -> SlopeFormulas:
         vector = Tensor.of("", (spec.d,), {(i,): value for i, value in values.items()})
         return vector.by(tuple(spec.parameters), "").entries
 
-    return SlopeFormulas(
-        *map(slopes, (dict(enumerate(setup.x0)), setup.low, setup.barrier_low, setup.barrier_high))
-    )
+    ends = (getattr(setup, name) for name in SlopeFormulas._fields[1:])
+    return SlopeFormulas(*map(slopes, (dict(enumerate(setup.x0)), *ends)))

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from symbsde.emit.printer import Printer
+from symbsde.interface.table import Table
 from symbsde.model.graph import parts_to_name, room_to_recurse, written_size
-from symbsde.model.spec import Spec
+from symbsde.model.spec import EventSpec, Spec
 from symbsde.model.stored import restore
 
 _LARGEST_UNSHARED = 3_000_000  # nodes: format 1 could not have compiled more
@@ -19,24 +20,29 @@ def declaration(spec: Spec, shares: bool = True) -> dict[str, Any]:
     shared = printer.name(parts_to_name(spec.expressions())) if shares else {}
 
     def text(value: Any) -> Any:
+        if isinstance(value, EventSpec):
+            return {key: text(getattr(value, key)) for key in ("times", "schedule", "x", "y")}
         if isinstance(value, dict):
             return {key.name: text(entry) for key, entry in value.items()}
         if isinstance(value, tuple):
             return [text(entry) for entry in value]
         return None if value is None else printer(value)
 
-    optional = ("domain", "obstacle", "upper_obstacle", "exercise_times", "barriers")
+    optional = ("domain", "obstacle", "upper_obstacle", "exercise_times", "barriers", "reflecting", "events")
     return {
         "name": spec.name,
         "labels": {symbol.name: label for symbol, label in spec.labels.items() if label != symbol.name},
         **{key: text(getattr(spec, key)) for key in ("t", "x", "y", "z")},
-        "parameters": {symbol.name: value for symbol, value in spec.parameters.items()},
+        "parameters": {
+            p.name: v._as_data() if isinstance(v, Table) else v for p, v in spec.parameters.items()
+        },
         "drift": text(spec.drift),
         "diffusion": [
             {j: text(entry) for j, entry in enumerate(row) if entry != 0} for row in spec.diffusion
         ],
         **{key: text(getattr(spec, key)) for key in ("driver", "terminal", "x0", "T", "rebate")},
-        **{key: text(getattr(spec, key)) for key in optional if getattr(spec, key) not in (None, {})},
+        **{key: text(getattr(spec, key)) for key in optional if getattr(spec, key) not in (None, {}, ())},
+        **({"flux": text(spec.flux)} if spec.reflecting else {}),
         **({"shared": shared} if shared else {}),
     }
 

@@ -4,6 +4,7 @@ import sympy as sp
 
 from symbsde.derive.listing import Section
 from symbsde.emit.printer import Printer
+from symbsde.interface.table import Table
 from symbsde.model.graph import parts_to_name
 from symbsde.model.spec import Spec
 from symbsde.model.typeset import Typesetter
@@ -14,7 +15,9 @@ def as_text(spec: Spec, sections: list[Section]) -> str:
         "stored",
         {symbol: label if label.isprintable() else ascii(label) for symbol, label in spec.labels.items()},
     )
-    defaults = [f"{printer(symbol)} = {value:.15g}" for symbol, value in spec.parameters.items()]
+    defaults = [
+        f"{printer(p)} = {v if p in spec.tables else format(v, '.15g')}" for p, v in spec.parameters.items()
+    ]
     shared = printer.name(parts_to_name(line.value for section in sections for line in section.lines))
     blocks: list[str] = []
     for section in sections:
@@ -37,9 +40,15 @@ def as_latex(spec: Spec, sections: list[Section]) -> str:
             for line in section.lines
         ]
         if not blocks:
-            lines += [f"{latex(symbol)} &= {sp.latex(value)}" for symbol, value in spec.parameters.items()]
+            lines += [f"{latex(symbol)} &= {_default(value)}" for symbol, value in spec.parameters.items()]
         blocks.append(_aligned(section.title, lines))
     return "\n\n".join(blocks + [_aligned("Shared parts", latex.definitions)] * bool(latex.definitions))
+
+
+def _default(value: float | Table) -> str:
+    if isinstance(value, Table):
+        return rf"\text{{a {value.kind} table of {value.values.size} values}}"
+    return str(sp.latex(value))
 
 
 def _aligned(title: str, lines: list[str]) -> str:

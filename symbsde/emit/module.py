@@ -41,7 +41,7 @@ class ModuleText:
         self.point_kernels: list[PointText] = []
         self.sweeps: list[SweepText] = []
         self.block_kernels: list[BlockText] = []
-        setup = "The horizon, the start, and any edges, barriers, dates and breakpoints"
+        setup = "The horizon, the start, and any edges, barriers, walls, dates and breakpoints"
         slopes = "Their derivatives, by (axis, parameter)"
         self.code = _call(
             "Code",
@@ -62,6 +62,7 @@ class ModuleText:
             expansion=derivation.expansion
             and self._function(functions.expansion_function(spec, derivation.expansion)),
             paths=derivation.paths and self._paths(derivation.paths),
+            straightened=derivation.straightened and Code("_define_straightened()"),
             **(self._kernels(derivation.kernels) if derivation.kernels else {}),
         )
 
@@ -101,10 +102,9 @@ class ModuleText:
         differentiated = kernels.sensitivity is not None
         values = {
             "terminal_value": (kernels.terminal_value, "u at T"),
-            "exercise_value": (
-                kernels.exercise_value,
-                "u just before an exercise date, from y after it",
-            ),
+            "event_value": (kernels.event_value, "u just before a date, from y after it"),
+            "event_map": (kernels.event_map, "The states just after a date"),
+            "flux_value": (kernels.flux_value, "By axis, the flux through a wall"),
             "barrier_value": (kernels.barrier_value, "u on a barrier"),
         }
         return {

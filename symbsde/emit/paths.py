@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from symbsde.derive.formulas import Formulas
 from symbsde.derive.symbols import W
 from symbsde.emit.printer import Printer
-from symbsde.emit.text import Statement, assignments, reads
+from symbsde.emit.text import Statement, assignments, parameter_sources, reads
 from symbsde.interface.paths import LANES
 from symbsde.model.spec import Spec
 
@@ -24,7 +24,7 @@ def _entry(rows: str, row: int) -> str:
 
 
 def block_kernel(spec: Spec, name: str, summary: str, formulas: Formulas) -> BlockText:
-    shared = {spec.t: "block.time"} | {p: f"block.parameters[{k}]" for k, p in enumerate(spec.parameters)}
+    shared = {spec.t: "block.time"} | parameter_sources(spec, "block.parameters")
     own = {W[i]: _entry("states", i) for i in range(spec.d)}
     own |= {symbol: _entry("controls", k) for k, symbol in enumerate((spec.y, *spec.z))}
     printer, used = Printer("kernel"), formulas.inputs

@@ -12,6 +12,7 @@ from symbsde.derive.paper import Nearest
 from symbsde.derive.stencils import Offset, Stencil
 from symbsde.model import functions as real
 from symbsde.model.special import Special
+from symbsde.model.tables import AtPlaces, Knots, Lookup, Place, at_places
 
 Dialect = Literal["array", "kernel", "stored", "prose"]  # prose is as stored, but cut short
 _LONGEST_PROSE = 600  # characters
@@ -94,12 +95,37 @@ class Printer:
             return self._product(node)
         if node.is_Pow:
             return self._power(*node.args)
+        if isinstance(node, Lookup | AtPlaces | Place | Knots):
+            return self._of_a_table(node), _ATOM
         args = [self(arg) for arg in node.args]
         form = node.form() if isinstance(node, Special) else self._forms[node.func]
         if form == _BRANCH:
             self._branches += 1
             form = form if self._branches <= _MOST_BRANCHES else _SELECTION
         return form.format(*args, all=", ".join(args)), _ATOM
+
+    def _of_a_table(self, node: sp.Expr) -> str:
+        """Stored text has square brackets, which tell a table from a function of the same name."""
+        table = self(node.args[0])
+        if isinstance(node, Knots):
+            return f"{table}.knots[0]"
+        if isinstance(node, Place):
+            _, axis, argument, differentiated = node.args
+            if self._exact or self._on_arrays:
+                return f"{table}.place({axis}, {self(argument)})"
+            return f"table_place({table}, {axis}, {self(argument)}, {differentiated})"
+        orders, arguments = f"{node.args[1]}, {node.args[2]}", ", ".join(map(self, node.args[3:]))
+        if not (self._exact or self._on_arrays):
+            if isinstance(node, Lookup):
+                return self(at_places(node))
+            return f"table_value({table}, {orders}, {arguments}{', 0.0' * (5 - len(node.args))})"
+        if isinstance(node, AtPlaces):  # in a comment, where its places may have been given names
+            arguments = ", ".join(
+                self(part.args[2] if isinstance(part, Place) else part) for part in node.args[3:]
+            )
+        if orders != "0, 0":
+            return f"{table}.derivative({orders}, {arguments})"
+        return f"{table}[{arguments}]" if self._exact else f"{table}({arguments})"
 
     def _number(self, number: sp.Expr) -> tuple[str, int]:
         # Code gets floats only: integers wrap around in numba and refuse negative powers in numpy.

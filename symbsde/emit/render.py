@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 
@@ -15,21 +15,26 @@ from symbsde.emit.module import ModuleText
 from symbsde.storage import BANNER, FORMAT
 
 
-def render(derivation: Derivation, declaration: Mapping[str, Any]) -> str:
+class _Definitions(NamedTuple):
+    body: str
+    libraries: set[str]
+    interface: list[str]  # the names that it imports
+
+
+def _definitions(derivation: Derivation) -> _Definitions:
     body = _environment().get_template("definitions.py.j2").render(module=ModuleText(derivation))
     called = set(re.findall(r"\b(\w+)(?:\(|\.\w)", body))
     named = called.union(re.findall(r"(?:@|: )(\w+)[,)\n]", body))
-    return (
-        _environment()
-        .get_template("module.py.j2")
-        .render(
-            banner=BANNER,
-            format=FORMAT,
-            declaration=declaration,
-            body=body.rstrip(),
-            libraries=called & {"math", "np", "special"},
-            interface=[name for name in interface.__all__ if name in named],
-        )
+    imported = [name for name in interface.__all__ if name in named]
+    return _Definitions(body.rstrip(), called & {"math", "np", "special"}, imported)
+
+
+def render(derivation: Derivation, declaration: Mapping[str, Any]) -> str:
+    parts = [_definitions(part) for part in (derivation, derivation.straightened) if part]
+    libraries = set().union(*(part.libraries for part in parts))
+    template = _environment().get_template("module.py.j2")
+    return template.render(
+        banner=BANNER, format=FORMAT, declaration=declaration, parts=parts, libraries=libraries
     )
 
 

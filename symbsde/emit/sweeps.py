@@ -36,13 +36,19 @@ def sweep_text(
     name: str, kind: str, field: str, map: CoordinateMap, equation: Rows, update: Hoisted, order: int = 2
 ) -> SweepText:
     spec, printer, formulas = map.spec, Printer("array"), update.constants
-    names = {"numbers": update.numbers, "by_node": [symbol for table in update.tables for symbol in table]}
+    tables, numbers = sp.sift(update.numbers, spec.tables.__contains__, binary=True)
+    names = {
+        "numbers": numbers,
+        "by_node": [symbol for table in update.tables for symbol in table],
+        "tables": tables,
+    }
     statements = [
         *unpacking(spec.parameters, "parameters", formulas.inputs),
         *reads(_constant_sources(spec), formulas.inputs),
         *assignments(formulas.steps, printer),
     ]
     values = {symbol.name: Code(printer(value)) for symbol, value in formulas.results.items()}
+    values |= {table.name: Code(f"{table}.packed") for table in tables}
     kernel = _Kernel(field, map, update, order)
     return SweepText(
         name,

@@ -7,6 +7,7 @@ import sympy as sp
 
 from symbsde.derive.formulas import Assignment
 from symbsde.emit.printer import Printer
+from symbsde.model.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,15 @@ def assignments(steps: Iterable[Assignment], printer: Printer) -> list[Statement
 def reads(sources: Mapping[sp.Symbol, str], used: frozenset[sp.Symbol]) -> list[Statement]:
     """Give each symbol that is used its value from the function's arguments."""
     return [Statement(symbol.name, source) for symbol, source in sources.items() if symbol in used]
+
+
+def parameter_sources(spec: Spec, array: str) -> dict[sp.Symbol, str]:
+    """How a kernel reads each."""
+    tables = spec.tables
+    return {
+        p: f"table_at({array}, {k})" if p in tables else f"{array}[{k}]"
+        for k, p in enumerate(spec.parameters)
+    }
 
 
 def unpacking(symbols: Iterable[sp.Symbol], source: str, used: frozenset[sp.Symbol]) -> list[Statement]:

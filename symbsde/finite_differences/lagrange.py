@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO
 
 
 @functools.cache
@@ -44,3 +45,18 @@ def jet_positions(d: int, per_axis: int, order: int) -> list[int]:
     """Where u and its derivatives up to `order` lie in a tensor with `per_axis` derivatives an axis."""
     unit = [per_axis ** (d - 1 - i) for i in range(d)]
     return [0, *unit * (order > 0), *(a + b for a in unit for b in unit if order > 1)]
+
+
+def beyond_an_end(nodes: int, has_slope: bool, width: int) -> Array:
+    """(ghost, width + 1): the polynomial through the last nodes, by their values from the end inwards.
+
+    It may also have a given rise over a cell at the end, whose weight comes last.
+    """
+    powers = np.arange(nodes + has_slope)
+    conditions = np.vstack([(-np.arange(nodes))[:, None] ** powers, *[powers == 1] * has_slope])
+    weights, found = (
+        np.arange(1, HALO + 1)[:, None] ** powers @ np.linalg.inv(conditions),
+        np.zeros((HALO, width + 1)),
+    )
+    found[:, :nodes], found[:, -1] = weights[:, :nodes], weights[:, -1] * has_slope
+    return found

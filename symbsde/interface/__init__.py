@@ -21,7 +21,8 @@ from symbsde.interface.kernels import (
 )
 from symbsde.interface.model import Code
 from symbsde.interface.paths import Block, PathCode
-from symbsde.interface.structure import MapForm, Reduction, Shape, Singularity, Source, Structure
+from symbsde.interface.pieces import table_at, table_place, table_value
+from symbsde.interface.structure import MapForm, Reduction, Shape, Singularity, Source, Structure, TableUse
 from symbsde.jit.kernel import numba_kernel, numba_vectorised
 from symbsde.jit.records import Floats
 
@@ -46,8 +47,12 @@ __all__ = [
     "Structure",
     "Sweep",
     "SweepCode",
+    "TableUse",
     "constants_record",
     "model_function",
     "numba_kernel",
     "numba_vectorised",
+    "table_at",
+    "table_place",
+    "table_value",
 ]

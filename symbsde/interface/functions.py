@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Entries = dict[tuple[int, ...], Any]  # the non-zero entries of a tensor, each a number or an array by point
-Parameters = tuple[np.float64, ...]  # in the declared order
+Parameters = tuple[Any, ...]  # numbers and tables' Pieces: see solve/parameters.py for their order
 
 
 def dense(entries: Entries, shape: tuple[int, ...], points: tuple[int, ...] = ()) -> Array:
@@ -62,6 +62,13 @@ class ModelFunctions(NamedTuple):
     drift_dxx: Function | None = None
     diffusion_dx: Function | None = None
     driver_dx: Function | None = None  # only for Riccati's equation
+    # Those of what the model has.
+    table_arguments: Function | None = None  # [use]: see Structure.table_uses
+    states_after: Function | None = None  # [i]: the states after a date's events
+    value_before: Function | None = None  # u before them, from y there
+    flux: Function | None = None  # [i]: through a wall on that axis
+    barrier_levels: Function | None = None  # [side, i], if they move
+    barrier_frames: Function | None = None  # then x_i = [0, i] + [1, i] times its straightened state
 
     def bound(self, parameters: Parameters) -> "ModelFunctions":
         return ModelFunctions._make([function and function.bound(parameters) for function in self])
@@ -80,7 +87,10 @@ class Prescribed(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """What depends on the parameters alone. An axis that is missing from an end has none there."""
+    """What depends on the parameters alone. An axis that is missing from an end has none there.
+
+    A barrier that moves is given at time 0.
+    """
 
     T: float
     x0: Sequence[float]
@@ -88,7 +98,10 @@ class Setup(NamedTuple):
     high: Mapping[int, float] = {}
     barrier_low: Mapping[int, float] = {}
     barrier_high: Mapping[int, float] = {}
+    wall_low: Mapping[int, float] = {}
+    wall_high: Mapping[int, float] = {}
     exercise_times: Sequence[float] = ()
+    event_times: Sequence[Sequence[float]] = ()  # by event
     break_times: Sequence[float] = ()  # when a coefficient kinks or jumps, for every x
     breakpoints: Mapping[tuple[int, int], float] = {}  # by (axis, number): where one does, at every t
 
@@ -100,6 +113,8 @@ class SetupSlopes(NamedTuple):
     low: Entries = {}
     barrier_low: Entries = {}
     barrier_high: Entries = {}
+    wall_low: Entries = {}
+    wall_high: Entries = {}
 
 
 class ExpansionTerms(NamedTuple):

@@ -70,9 +70,13 @@ class MeshNumbers(NamedTuple):
     ddw: Sequence[Array] = ()
 
 
-def constants_record(numbers: Sequence[str] = (), by_node: Sequence[str] = ()) -> Any:
-    """The type of a sweep's constants: single numbers, and arrays along one axis."""
-    return record_type("Constants", dict.fromkeys(numbers, float) | dict.fromkeys(by_node, Floats))
+def constants_record(
+    numbers: Sequence[str] = (), by_node: Sequence[str] = (), tables: Sequence[str] = ()
+) -> Any:
+    """The type of a sweep's constants: single numbers, arrays along one axis, and packed tables."""
+    return record_type(
+        "Constants", dict.fromkeys(numbers, float) | dict.fromkeys([*by_node, *tables], Floats)
+    )
 
 
 class SweepCode(NamedTuple):
@@ -104,17 +108,18 @@ class Point(Record):
     """The arguments of a PointValue, or their rates of change."""
 
     time: float
-    on_date: int  # whether an event falls at this time
+    on_date: int  # whether this time is an exercise date
     y: float
     x: Annotated[Floats, MAX_GRID_DIMENSION]
     parameters: Floats
 
 
 class PointValue(NamedTuple):
-    """A terminal, exercise or boundary value: kernel(out: Floats, point: Point, change: Point).
+    """A terminal, event or boundary value: kernel(out: Floats, point: Point, change: Point).
 
     `value` puts the value in out[0], and after it the switches: functions whose zeros are its kinks and
-    jumps. `derivative` puts there the derivative of each along `change`.
+    jumps. `derivative` puts there the derivative of each along `change`. A map of the states, and a flux,
+    have an entry for each axis instead.
     """
 
     value: Kernel

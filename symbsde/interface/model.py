@@ -1,5 +1,6 @@
 """A generated module, as the solvers see it."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -15,9 +16,12 @@ from symbsde.interface.functions import (
 from symbsde.interface.kernels import Discretisation, PointValue
 from symbsde.interface.paths import PathCode
 from symbsde.interface.structure import Structure
+from symbsde.interface.table import Table
 from symbsde.storage import import_source
 
 _STATES_SHOWN = 6
+# The last declared parameters of a straightened model whose barriers may jump: see derive/straightening.py.
+STRETCH_TABLES = ("_stretch_begins", "_stretch_ends", "_barrier_jumps")
 
 
 class Code(NamedTuple):
@@ -36,7 +40,9 @@ class Code(NamedTuple):
     rebate: Prescribed | None = None
 
     terminal_value: PointValue | None = None
-    exercise_value: PointValue | None = None
+    event_value: PointValue | None = None  # exercise is an event too
+    event_map: PointValue | None = None
+    flux_value: PointValue | None = None
     barrier_value: PointValue | None = None
 
     grid: Discretisation | None = None  # for explicit steps
@@ -45,6 +51,8 @@ class Code(NamedTuple):
     paper: Discretisation | None = None
     paper_declared: Discretisation | None = None  # without logarithms, if `paper` takes any
     paths: PathCode | None = None
+    # If barriers move, the model in coordinates that move with them. It alone has kernels.
+    straightened: "Code | None" = None
 
 
 class Model:
@@ -56,10 +64,18 @@ class Model:
         self.name: str = declaration["name"]
         self.time: str = labels.get(declaration["t"], declaration["t"])
         self.states: list[str] = [labels.get(name, name) for name in declaration["x"]]
-        self.defaults: dict[str, float] = {labels.get(k, k): v for k, v in declaration["parameters"].items()}
+        self.defaults: dict[str, Any] = {
+            labels.get(k, k): Table(**v) if isinstance(v, dict) else v
+            for k, v in declaration["parameters"].items()
+        }
+        self.tables = [name for name, default in self.defaults.items() if isinstance(default, Table)]
         self.positions = {name: k for k, name in enumerate(self.defaults)}
         self.d, self.m = len(self.states), len(declaration["z"])
         self.has_exercise_times = "exercise_times" in declaration
+
+    @functools.cached_property
+    def straightened(self) -> "Model":
+        return _Straightened(self)
 
     def describe(self, x: Iterable[Any], t: float | None = None) -> str:
         """A place, and perhaps a time, for a message."""
@@ -76,6 +92,20 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_source, self.name_and_source
+
+
+class _Straightened(Model):
+    def __init__(self, model: Model) -> None:
+        self._model, code = model, model.code.straightened
+        assert code
+        may_jump = len(code.structure.mapped_states) > len(model.code.structure.mapped_states)
+        added = dict.fromkeys(STRETCH_TABLES * may_jump, {"knots": [0], "values": [0]})
+        super().__init__(
+            {**model.declaration, "parameters": model.declaration["parameters"] | added}, code, None
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self._model, "straightened")
 
 
 def _from_source(name: str, source: str) -> Model:

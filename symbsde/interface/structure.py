@@ -15,11 +15,11 @@ class Shape(enum.Enum):
 
 
 class Source(enum.Enum):
-    TERMINAL = "the terminal value, in x"
+    TERMINAL = "the terminal value or an event, in x"
     COEFFICIENT = "the drift, the diffusion or the driver, in x"
-    NONLINEARITY = "the driver, in y or z"
+    NONLINEARITY = "the driver or the flux, in y or z"
     OBSTACLE = "an obstacle, in t or x"
-    REBATE = "the rebate, along a barrier"
+    REBATE = "the rebate or the flux, along a barrier or a wall"
     CONTACT = "a corner of an obstacle, on which the solution may rest at all times"
 
 
@@ -35,12 +35,24 @@ class Singularity(NamedTuple):
     shape: Shape
     source: Source
     at_breakpoint: bool = False  # whether it stays at one value of one state, where a node can be put
+    averaged: bool = False  # whether it is a table's kinks, which a level averages over its cells
+
+
+class TableUse(NamedTuple):
+    """One argument that a table is applied to. A solve decides what singularities its knots are."""
+
+    parameter: int
+    axis: int  # of the table
+    source: Source
+    states: tuple[int, ...]  # on which it depends,
+    uses_time: bool
+    moved_by: tuple[int, ...]  # and the parameters that move it, or move the nodes past it
 
 
 @dataclass(frozen=True)
 class Structure:
     logarithmic: tuple[int, ...]  # the states whose working coordinate is log(x - low)
-    constant_coefficients: bool  # the drift and diffusion, in working coordinates
+    constant_coefficients: bool  # in working coordinates; and no event or wall moves X
     autonomous: bool  # no t in the drift, the diffusion or the driver
     linear: bool  # the driver, in y and z
     nonlinear_in_z: bool  # df/dz varies smoothly with z, so that it may need truncating
@@ -59,6 +71,8 @@ class Structure:
     # Parameters that are the horizon ("T") or the start of an axis under another name, and so move with it.
     aliases: Mapping[str | int, int]
     reductions: tuple[Reduction, ...]
+    table_uses: tuple[TableUse, ...]
+    mapped_states: tuple[tuple[int, ...], ...]  # by event
 
     @functools.cached_property
     def smooth_terminal(self) -> bool:

@@ -14,7 +14,7 @@ def _namesakes(spec: Spec) -> Iterator[tuple[str | int, sp.Symbol, sp.Expr]]:
     places: dict[str, str | int] = {f"x0.{spec.labels[state]}": i for i, state in enumerate(spec.x)}
     places |= {"T": "T", "x0": 0} if spec.d == 1 else {"T": "T"}
     for parameter in spec.parameters:
-        if (place := places.get(spec.labels[parameter])) is not None:
+        if (place := places.get(spec.labels.get(parameter, ""))) is not None and parameter not in spec.tables:
             yield place, parameter, spec.x0[place] if isinstance(place, int) else spec.T
 
 

@@ -4,6 +4,7 @@ import itertools
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import UndefinedFunction
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symbsde.errors import ModelError
@@ -18,6 +19,11 @@ def is_variable(value: Any) -> bool:
     if isinstance(value, MatrixElement):
         return isinstance(value.parent, sp.MatrixSymbol) and all(index.is_Integer for index in value.args[1:])
     return isinstance(value, sp.Symbol)
+
+
+def is_function(value: Any) -> bool:
+    """As sympy.Function("vol") is."""
+    return isinstance(value, UndefinedFunction)
 
 
 def explicit(value: Any) -> Any:

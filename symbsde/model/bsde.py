@@ -8,9 +8,32 @@ from typing import Any
 
 import sympy as sp
 
+from symbsde.interface.table import as_table
+from symbsde.model.arrays import is_function
 from symbsde.model.spec import Spec
 from symbsde.model.typeset import equations
 from symbsde.model.validate import validate
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """At each of `times`, the states jump to `x`, and Y just before is `y` of Y just after.
+
+    times: a list, or a table's function, whose knots are then the dates.
+    x: {state: its new value}, in t and the states before.
+    y: an expression in t, the states before, and y.
+    """
+
+    times: Any
+    x: Any = None
+    y: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("times", "x"):
+            object.__setattr__(self, name, _frozen(getattr(self, name)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Event, (self.times, dict(self.x) if isinstance(self.x, Mapping) else self.x, self.y)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -39,6 +62,9 @@ class BSDE:
     exercise_times: Any = None
     barriers: Any = None
     rebate: Any = 0
+    events: Any = None
+    reflecting: Any = None
+    flux: Any = 0
     _spec: Spec = field(init=False)
 
     def __post_init__(self) -> None:
@@ -66,6 +92,13 @@ def _frozen(value: Any) -> Any:
     if isinstance(value, sp.MatrixBase):
         return value.as_immutable()
     if isinstance(value, Mapping):
-        return MappingProxyType({key: _frozen(entry) for key, entry in value.items()})
+        return MappingProxyType(
+            {key: as_table(entry) if is_function(key) else _frozen(entry) for key, entry in value.items()}
+        )
+    if getattr(getattr(value, "dtype", None), "kind", "") in (
+        "m",
+        "M",
+    ):  # as a list it might pass for numbers
+        return value
     value = value.tolist() if hasattr(value, "tolist") else value
     return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

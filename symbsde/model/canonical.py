@@ -3,18 +3,20 @@
 import itertools
 import math
 import numbers
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 from sympy.codegen import cfunctions
 
 from symbsde.errors import ModelError
+from symbsde.interface.table import Table
 from symbsde.labels import name_of, refuse_units
 from symbsde.model import functions as real
-from symbsde.model.arrays import is_variable, written_out
+from symbsde.model.arrays import is_function, is_variable, written_out
 from symbsde.model.graph import interned, symbols_of, written_size
 from symbsde.model.special import translation
+from symbsde.model.tables import lookup
 
 _REWRITES: dict[Any, Any] = {
     sp.Abs: real.Magnitude,
@@ -44,8 +46,9 @@ _LARGEST_SORTED = 100_000  # nodes, when written out: sympy's sort key has them 
 
 
 class Canonicaliser:
-    def __init__(self, symbols: Mapping[sp.Symbol, sp.Symbol], parameters: Collection[sp.Symbol]) -> None:
+    def __init__(self, symbols: Mapping[sp.Symbol, sp.Symbol], parameters: Mapping[Any, Any]) -> None:
         self._symbols, self._parameters = symbols, frozenset(symbols[parameter] for parameter in parameters)
+        self._tables = {key: default for key, default in parameters.items() if is_function(key)}
         self._done: dict[sp.Basic, sp.Expr] = dict(symbols)
 
     @property
@@ -75,6 +78,8 @@ class Canonicaliser:
             return _finite_real(node)
         if isinstance(node, sp.Piecewise):
             return self._piecewise(node)
+        if node.func in self._tables:
+            return self._lookup(node)
         if node.func not in _REWRITES and node.func not in real.SMOOTH:
             if node.is_number and node.is_comparable:
                 return _finite_real(node.evalf(17))
@@ -82,8 +87,17 @@ class Canonicaliser:
         result = _REWRITES.get(node.func, node.func)(*map(self._rewrite, node.args))
         return _finite_real(result) if result.is_number else result
 
+    def _lookup(self, node: sp.Basic) -> sp.Expr:
+        if len(node.args) != (count := self._tables[node.func].values.ndim):
+            raise ModelError(f"{node} does not fit the table {node.func}, which takes {count} argument(s)")
+        return lookup(self._symbols[node.func], *map(self._rewrite, node.args))
+
     def _special(self, node: sp.Basic) -> sp.Expr:
         name, found = node.func.__name__, translation(node)
+        if found is None and is_function(node.func):
+            raise ModelError(
+                f"{name} is not supported, in {node}, unless parameters gives it a symbsde.Table"
+            )
         if found is None:
             raise ModelError(f"{name} is not supported, in {node}; use {_SUPPORTED}")
         function, arguments = found[0], [self._rewrite(argument) for argument in found[1]]
@@ -176,6 +190,8 @@ def _as_expression(value: object) -> sp.Expr:
     if isinstance(value, numbers.Number) and not isinstance(value, bool):
         return sp.sympify(value)
     hint = "; text is never parsed" if isinstance(value, str) else ""
+    if is_function(value) or isinstance(value, Table):
+        hint = "; a table is a parameter that is applied, as in vol(t) with parameters={vol: Table(...)}"
     raise ModelError(f"expected one number or sympy expression, got {value!r}{hint}")
 
 

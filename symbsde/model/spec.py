@@ -2,16 +2,28 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
+from symbsde.interface.table import Table
 from symbsde.model.functions import Larger, Smaller
-from symbsde.model.graph import substitute
+from symbsde.model.graph import subexpressions, substitute
+from symbsde.model.tables import Lookup
 
 Vector = tuple[sp.Expr, ...]
 Matrix = tuple[Vector, ...]
 Interval = tuple[sp.Expr | None, sp.Expr | None]
+
+
+class EventSpec(NamedTuple):
+    """u(t-, x) is `y` of u(t+, `x`), at each of `times`, or else of the knots of the table `schedule`."""
+
+    times: Vector
+    schedule: sp.Symbol | None
+    x: Mapping[sp.Symbol, sp.Expr]
+    y: sp.Expr
+    holds_obstacles: bool = True
 
 
 @dataclass(frozen=True)
@@ -24,7 +36,7 @@ class Spec:
     x: Vector
     y: sp.Symbol
     z: Vector
-    parameters: Mapping[sp.Symbol, float]
+    parameters: Mapping[sp.Symbol, Any]  # a number or a Table
     drift: Vector
     diffusion: Matrix
     driver: sp.Expr
@@ -37,6 +49,10 @@ class Spec:
     exercise_times: Vector | None
     barriers: Mapping[sp.Symbol, Interval]
     rebate: sp.Expr
+    events: tuple[EventSpec, ...] = ()
+    reflecting: Mapping[sp.Symbol, Interval] = field(default_factory=dict)
+    flux: sp.Expr = sp.S.Zero
+    flux_scales: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # see derive/straightening.py
     # The last parameters, if they stand for special functions of the others: see derive/lowering.py.
     derived: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
 
@@ -47,6 +63,30 @@ class Spec:
     @property
     def m(self) -> int:
         return len(self.z)
+
+    @property
+    def tables(self) -> Vector:
+        return tuple(symbol for symbol, default in self.parameters.items() if isinstance(default, Table))
+
+    @property
+    def mapped(self) -> Vector:
+        """The states that an event moves."""
+        return tuple(state for state in self.x if any(state in event.x for event in self.events))
+
+    @property
+    def bounded(self) -> Vector:
+        """The states that have a barrier or a wall."""
+        return tuple(state for state in self.x if state in self.barriers or state in self.reflecting)
+
+    @property
+    def levels(self) -> list[sp.Expr]:
+        """Of every barrier and wall."""
+        return [
+            end
+            for ends in (*self.barriers.values(), *self.reflecting.values())
+            for end in ends
+            if end is not None
+        ]
 
     @property
     def obstacles(self) -> Vector:
@@ -65,13 +105,17 @@ class Spec:
     def expressions(self) -> Iterator[sp.Expr]:
         yield from (*self.coefficients(), self.driver, self.terminal, *self.x0, self.T, self.rebate)
         yield from (*self.obstacles, *(self.exercise_times or ()))
-        for ends in (*self.domain.values(), *self.barriers.values()):
-            yield from (end for end in ends if end is not None)
+        yield from (end for ends in self.domain.values() for end in ends if end is not None)
+        yield from (*self.levels, self.flux, *self.flux_scales.values())
+        for event in self.events:
+            yield from (*event.times, *event.x.values(), event.y)
 
     def replaced(self, symbols: Mapping[sp.Expr, sp.Expr]) -> "Spec":
         def visit(value: Any) -> Any:
             if isinstance(value, Mapping):
                 return {visit(key): visit(entry) for key, entry in value.items()}
+            if isinstance(value, EventSpec):
+                return EventSpec(*map(visit, value))
             if isinstance(value, tuple):
                 return tuple(map(visit, value))
             return substitute(value, symbols) if isinstance(value, sp.Basic) else value
@@ -84,10 +128,19 @@ class Spec:
         for row in self.diffusion:
             yield from row
 
+    def in_time(self) -> list[sp.Expr]:
+        """All that holds at every time."""
+        return [*self.coefficients(), self.driver, self.rebate, *self.obstacles, self.flux, *self.levels]
+
     def at_defaults(self, expression: sp.Expr, point: Mapping[sp.Symbol, float] | None = None) -> float:
         """The value with the default parameters; NaN if that is not a real number."""
-        values = {symbol: sp.Float(value) for symbol, value in {**self.parameters, **(point or {})}.items()}
+        given = {**self.parameters, **(point or {})}
+        values = {symbol: sp.Float(value) for symbol, value in given.items() if not isinstance(value, Table)}
         try:
+            for node in subexpressions([sp.sympify(expression)]) if len(values) < len(given) else ():
+                if isinstance(node, Lookup):
+                    arguments = [float(substitute(argument, values)) for argument in node.arguments]
+                    values[node] = sp.Float(given[node.args[0]]._pieces.derivative(*node.orders, *arguments))
             return float(substitute(expression, values))
         except (TypeError, ValueError, ZeroDivisionError):
             return float("nan")

@@ -7,11 +7,13 @@ from typing import Any
 import sympy as sp
 
 from symbsde.errors import ModelError
+from symbsde.interface.table import Table
 from symbsde.model.functions import LATER_VOCABULARY, VOCABULARY
 from symbsde.model.graph import interned, room_to_recurse
 from symbsde.model.names import safe_identifiers
-from symbsde.model.spec import Spec
+from symbsde.model.spec import EventSpec, Spec
 from symbsde.model.special import special
+from symbsde.model.tables import lookup
 
 
 @room_to_recurse()
@@ -44,10 +46,19 @@ def _restore(data: Mapping[str, Any]) -> Spec:
     return Spec(
         name=data["name"],
         labels=dict(zip(symbols.values(), labels, strict=True)),
-        parameters={symbols[name]: value for name, value in data["parameters"].items()},
+        parameters={
+            symbols[name]: Table(**value) if isinstance(value, dict) else value
+            for name, value in data["parameters"].items()
+        },
         diffusion=tuple(read([row.get(j, "0") for j in range(len(data["z"]))]) for row in data["diffusion"]),
         domain=read(data.get("domain", {})),
         barriers=read(data.get("barriers", {})),
+        reflecting=read(data.get("reflecting", {})),
+        flux=read(data.get("flux", "0")),
+        events=tuple(
+            EventSpec(*(read(event[key]) for key in ("times", "schedule", "x", "y")))
+            for event in data.get("events", ())
+        ),
         **{key: read(data[key]) for key in plain},
         **{key: read(data.get(key)) for key in optional},
     )
@@ -64,6 +75,8 @@ def _expression(node: ast.expr, symbols: Mapping[str, sp.Symbol]) -> sp.Expr:
             return sp.pi if name == "pi" else symbols[name]
         case ast.UnaryOp(op=ast.USub()):
             return -read(node.operand)
+        case ast.Subscript(ast.Name(id=name), arguments):
+            return lookup(symbols[name], *map(read, getattr(arguments, "elts", [arguments])))
         case ast.Call(func=ast.Name(id=name)):
             return (sp.sqrt if name == "sqrt" else (VOCABULARY | LATER_VOCABULARY)[name])(
                 *map(read, node.args)

@@ -67,4 +67,18 @@ def equations(spec: Spec) -> str:
     for state, ends in spec.barriers.items():
         levels = ", ".join(show(end) for end in ends if end is not None)
         lines.append(rf"Y &= {show(spec.rebate)} \quad\text{{once }} {show(state)} \text{{ hits }} {levels}")
+    for state, ends in spec.reflecting.items():
+        levels = ", ".join(show(end) for end in ends if end is not None)
+        lines.append(
+            rf"\partial_n u &= {show(-spec.flux)} \quad\text{{inwards, where }} {show(state)} "
+            rf"\text{{ is reflected at }} {levels}"
+        )
+    for event in spec.events:
+        after = ", ".join(show(event.x.get(state, state)) for state in spec.x[:_LARGEST_SHOWN])
+        dates = (
+            rf"\text{{at the knots of }} {show(event.schedule)}"
+            if event.schedule
+            else rf"\text{{at {len(event.times)} times}}"
+        )
+        lines.append(rf"Y_{{t-}} &= {show(event.y)}, \quad {show(spec.y)} = u(t+, {after}) \quad{dates}")
     return "\\begin{aligned}\n" + " \\\\\n".join(lines + show.definitions) + "\n\\end{aligned}"

@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symbsde.errors import ModelError
+from symbsde.errors import ModelError, OptionError
+from symbsde.interface.table import Table, as_table
 from symbsde.labels import by_index, in_order, name_of, refuse_units
 from symbsde.model.aliases import warn_of_namesakes
-from symbsde.model.arrays import explicit, is_variable
+from symbsde.model.arrays import explicit, is_function, is_variable
 from symbsde.model.canonical import Canonicaliser
+from symbsde.model.consistency import check_consistent
 from symbsde.model.graph import room_to_recurse, symbols_of
 from symbsde.model.names import safe_identifiers
-from symbsde.model.spec import Interval, Spec, Vector
+from symbsde.model.spec import EventSpec, Interval, Spec, Vector
 
 MAX_DIMENSION = 200
 MAX_SUBEXPRESSIONS = 100_000
+MAX_EVENTS = 40  # each nests within the one before
 
 
 @room_to_recurse()
@@ -62,14 +65,15 @@ def validate(model: Any) -> Spec:
         exercise_times=None
         if model.exercise_times is None
         else read.vector(model.exercise_times, "exercise_times", constant),
-        barriers={
-            state: ends
-            for state, ends in read.intervals(model.barriers, "barriers", x, constant).items()
-            if ends != (None, None)
-        },
+        barriers=_closed(read.intervals(model.barriers, "barriers", x, {t, *constant})),
         rebate=read.scalar(model.rebate, "rebate", forward),
+        events=tuple(
+            read.event(event, f"events[{k}]", t, x, y) for k, event in enumerate(_events(model.events))
+        ),
+        reflecting=_closed(read.intervals(model.reflecting, "reflecting", x, constant)),
+        flux=read.scalar(model.flux, "flux", {y, *forward}),
     )
-    _check_consistent(spec)
+    check_consistent(spec)
     warn_of_namesakes(spec)
     return spec
 
@@ -78,9 +82,9 @@ class _Reader:
     """Reads keywords into canonical expressions, each restricted to the symbols it may use."""
 
     def __init__(
-        self, own: Mapping[sp.Symbol, sp.Symbol], given: list[sp.Symbol], parameters: Collection[sp.Symbol]
+        self, own: Mapping[sp.Symbol, sp.Symbol], given: list[sp.Symbol], parameters: Mapping[Any, Any]
     ) -> None:
-        self._own = own
+        self._own, self._parameters = own, parameters
         self._user = {inner: outer for outer, inner in own.items()}
         self._canonical = Canonicaliser({symbol: own[symbol] for symbol in given}, parameters)
 
@@ -96,8 +100,9 @@ class _Reader:
         )
         if strays:
             raise ModelError(
-                f"{name} may not depend on {strays[0]!r}: only the driver may use y and z, and x0, T, "
-                "domain, barriers and exercise_times may use nothing but parameters"
+                f"{name} may not depend on {strays[0]!r}: only the driver may use y and z, and an event's y "
+                "or the flux y; x0, T, domain, walls and times may use nothing but parameters, "
+                "and barriers t too"
             )
         return expression
 
@@ -111,6 +116,29 @@ class _Reader:
         if size is not None and len(entries) != size:
             raise ModelError(f"{name} has length {len(entries)}, but x has {size} states; give one for each")
         return tuple(self.scalar(entry, name, allowed) for entry in entries)
+
+    def event(self, event: Any, name: str, t: sp.Symbol, x: Vector, y: sp.Symbol) -> EventSpec:
+        if event.x is None and event.y is None:
+            raise ModelError(f"{name} does nothing; give it x={{state: new value}} or y=an expression in y")
+        if not isinstance(event.x, Mapping | None) or not set(event.x or ()) <= set(x):
+            raise ModelError(
+                f"{name}: x must be a dict from some of the states to their new values, got {event.x!r}"
+            )
+        forward, moves, times, schedule = {t, *x, *self._parameters}, event.x or {}, event.times, None
+        if is_function(times):
+            if times not in self._parameters or self._parameters[times].values.ndim != 1:
+                raise ModelError(
+                    f"{name}: its times are {times}, so parameters must give that a Table of one argument"
+                )
+            times, schedule = (), self._own[times]
+        elif isinstance(times, Table):
+            raise ModelError(f"{name}: give the table's function as its times, and the Table in parameters")
+        return EventSpec(
+            self.vector(times, f"{name}.times", self._parameters),
+            schedule,
+            {self._own[s]: self.scalar(moves[s], f"{name}.x", forward) for s in x if s in moves},
+            self._own[y] if event.y is None else self.scalar(event.y, f"{name}.y", {y, *forward}),
+        )
 
     def intervals(
         self, value: Any, name: str, states: Vector, allowed: Collection[sp.Symbol]
@@ -136,6 +164,22 @@ class _Reader:
             for state in states
             if state in value
         }
+
+
+def _closed(intervals: dict[sp.Symbol, Interval]) -> dict[sp.Symbol, Interval]:
+    return {state: ends for state, ends in intervals.items() if ends != (None, None)}
+
+
+def _events(value: Any) -> list[Any]:
+    events = [] if value is None else list(value) if _is_sequence(value) else [value]
+    if not all(hasattr(event, name) for event in events for name in ("times", "x", "y")):
+        raise ModelError(f"events must be a list of symbsde.Event, got {value!r}")
+    if len(events) > MAX_EVENTS:
+        raise ModelError(
+            f"there are {len(events)} events, and the most is {MAX_EVENTS}; "
+            "give one many times, and its amounts as a Table"
+        )
+    return events
 
 
 def _is_sequence(value: Any) -> bool:
@@ -211,11 +255,18 @@ def _spare(name: str, given: list[sp.Symbol]) -> sp.Symbol:
     return sp.Symbol(name)
 
 
-def _defaults(parameters: Any) -> dict[sp.Symbol, float]:
+def _defaults(parameters: Any) -> dict[Any, Any]:
     if not isinstance(parameters, Mapping | None):
         raise ModelError(f"parameters must be a dict from symbol to default value, got {parameters!r}")
-    defaults = {}
+    defaults: dict[Any, Any] = {}
     for symbol, value in (pair for entry in (parameters or {}).items() for pair in _entrywise(*entry)):
+        if is_function(symbol):
+            defaults[symbol] = _table(symbol, value)
+            continue
+        if isinstance(value, Table):
+            raise ModelError(
+                f"parameters: a Table's key is a function such as sympy.Function('vol'), not {symbol!r}"
+            )
         if not is_variable(symbol):
             raise ModelError(f"parameters: the key {symbol!r} must be the sympy Symbol itself")
         try:
@@ -227,6 +278,13 @@ def _defaults(parameters: Any) -> dict[sp.Symbol, float]:
                 f"parameters: the default of {name_of(symbol)!r} is {value!r}; give a finite number"
             )
     return defaults
+
+
+def _table(function: Any, value: Any) -> Table:
+    try:
+        return as_table(value)
+    except OptionError as error:
+        raise ModelError(f"parameters: the default of {name_of(function)!r}: {error}") from None
 
 
 def _entrywise(key: Any, value: Any) -> list[tuple[Any, Any]]:
@@ -260,27 +318,3 @@ def _check_distinct(symbols: list[sp.Symbol]) -> None:
                 f"the name {name_of(symbol)!r} is declared twice among t, x, y, z and parameters"
             )
         seen.add(name_of(symbol))
-
-
-def _check_consistent(spec: Spec) -> None:
-    horizon = spec.at_defaults(spec.T)
-    if not 0 < horizon < math.inf:
-        raise ModelError(f"T is {horizon:g}; it must be positive and finite")
-    for name, intervals in (("domain", spec.domain), ("barriers", spec.barriers)):
-        for state, (low, high) in intervals.items():
-            if low is not None and high is not None and not spec.at_defaults(low) < spec.at_defaults(high):
-                raise ModelError(f"{name} of {spec.labels[state]!r}: low ({low}) must be below high ({high})")
-    for state, start in zip(spec.x, map(spec.at_defaults, spec.x0), strict=True):
-        low, high = spec.domain.get(state, (None, None))
-        below = low is not None and start < spec.at_defaults(low)
-        if below or not math.isfinite(start) or (high is not None and start > spec.at_defaults(high)):
-            raise ModelError(
-                f"x0 puts {spec.labels[state]!r} at {start:g}, outside its domain ({low}, {high})"
-            )
-    if spec.exercise_times is not None and not (spec.obstacles and spec.exercise_times):
-        raise ModelError("exercise_times needs at least one time, and an obstacle or upper_obstacle")
-    for time in map(spec.at_defaults, spec.exercise_times or ()):
-        if not 0 <= time <= horizon * (1 + 1e-12):
-            raise ModelError(f"exercise_times has {time:g}, which is outside [0, T] = [0, {horizon:g}]")
-    if spec.rebate != 0 and not spec.barriers:
-        raise ModelError("rebate is paid at a barrier, but there is none; declare barriers or drop rebate")

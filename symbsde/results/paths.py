@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from symbsde.interface.functions import Array
 from symbsde.results.surface import Surface
 from symbsde.solve.arguments import whole_number
 from symbsde.solve.budget import default_bytes
-from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.dynamics import Dynamics, variances
+from symbsde.solve.features.events import Events
+from symbsde.solve.features.feature import Step
 from symbsde.solve.method import StepExpansion, StepExpansions
 from symbsde.solve.options import MAX_STEPS
 from symbsde.solve.problem import Problem
-from symbsde.solve.schedule import is_among
+from symbsde.solve.schedule import EXERCISE, JUST_AFTER, is_among
 
 _WORK_SPACE = 50  # steps' worth of memory
 
@@ -23,10 +26,11 @@ _WORK_SPACE = 50  # steps' worth of memory
 class Paths:
     """t: (time,).  x: (path, time, state).  y: (path, time).  z: (path, time, noise).
 
-    residual: by path, Y_T + int f dt - int Z dW + (the obstacles' reaction) - Y_0. It is zero for the exact
-        solution in continuous time, and here shrinks like steps^(-1/2).
+    residual: by path, Y_T + int f dt - int Z dW + (what obstacles, walls and events pay) - Y_0. It is zero
+        for the exact solution in continuous time, and here shrinks like steps^(-1/2).
     left_region: whether each path left the region. Its y and z are NaN from then on, and so is its residual.
-    A path that hits a barrier stays there, with Y at the rebate and Z at zero.
+    A path that hits a barrier stays there, with Y at the rebate and Z at zero. On a date, x, y and z
+    are those just before its events.
     """
 
     t: Array
@@ -100,7 +104,7 @@ class _Walk:
         for k, t in enumerate(times.tolist()):
             x, now = self._x, np.full(paths, t)
             inside = np.clip(x.T, *self._surface.region.T).T
-            left |= (inside != x).any(axis=0)
+            left |= (inside != x).any(axis=0) & ~(was_stopped if k else False)
             if self._expansion and k not in own_steps and t < problem.T:
                 y, z = self._expansion.at(t, x)
             else:
@@ -120,12 +124,32 @@ class _Walk:
                 break
             if self._expansions and k in own_steps:
                 self._expansion = self._expansions.begin(problem, self._surface, t, own_steps[k], inside)
-            h, was_stopped = times[k + 1] - t, self._stopped
+            now, y_after, z, paid = self._after_events(t, y, z)
+            h, was_stopped, inside = (
+                times[k + 1] - t,
+                self._stopped,
+                np.clip(self._x.T, *self._surface.region.T).T,
+            )
+            left |= (inside != self._x).any(axis=0) & ~was_stopped
             dw = np.sqrt(h) * self._random.standard_normal((problem.m, paths))
-            change = (h * problem.functions.driver(now, inside, y, z) - (z * dw).sum(axis=0)) * ~was_stopped
+            change = h * problem.functions.driver(now, inside, y_after, z) - (z * dw).sum(axis=0) + paid
+            change = np.where(was_stopped, 0.0, change + self._move(t, h, dw, y_after))
             total, foreseen = total + change, y - change
-            self._move(t, h, dw)
         return Paths(times, xs, ys, zs, ys[:, -1] + total - ys[:, 0], left)
+
+    def _after_events(self, t: float, y: Array, z: Array) -> tuple[Array, Array, Array, Any]:
+        """Move the paths. Return the time, Y and Z just after any events, and what those took off Y."""
+        problem, x, now = self._problem, self._x, np.full(len(y), t)
+        kinds, events = problem.schedule.kinds_at(t) - {EXERCISE}, problem.feature(Events)
+        if not (kinds and events):
+            return now, y, z, 0.0
+        effect, later = events.effect(kinds), now + JUST_AFTER * problem.T
+        self._x = np.where(self._stopped, x, effect.states(now, x))
+        self._stopped = self._stopped | problem.stops(self._x, t)
+        inside = np.clip(self._x.T, *self._surface.region.T).T
+        found = self._surface.at(later, inside, 1)
+        paid = effect.value(now, x, found.value) - found.value
+        return later, found.value, problem.control(later, inside, found.gradient), paid
 
     def _own_steps(self, times: Array) -> dict[int, float]:
         """For each of `times` that starts one of the method's steps, the time that ends it."""
@@ -133,19 +157,33 @@ class _Walk:
         starts = np.flatnonzero(is_among(times, own, self._problem.T)).tolist()
         return {start: float(times[end]) for start, end in itertools.pairwise(starts)}
 
-    def _move(self, t: float, h: float, dw: Array) -> None:
-        """An Euler step in working coordinates, which is exact where their coefficients are constant."""
+    def _move(self, t: float, h: float, dw: Array, y: Array) -> Any:
+        """An Euler step in working coordinates, which is exact where their coefficients are constant.
+
+        It returns what Y earns at any wall.
+        """
         if self._expansion:
             self._expansion.advance(t, h, dw)
-        coordinates = self._dynamics.coordinates
+        problem, coordinates = self._problem, self._dynamics.coordinates
         w = coordinates.working(self._x)
         drift, diffusion = self._dynamics.coefficients(np.float64(t), self._x)
-        moved, variance = w + h * drift, np.zeros(w.shape)
+        moved = w + h * drift
         for (i, j), entry in diffusion.items():
             moved[i] += entry * dw[j]
-            variance[i] += h * entry * entry
-        x = coordinates.declared(moved)
-        for feature in self._problem.features:
-            x = feature.absorb(coordinates, (w, moved), variance, x, self._random)
+        # A log-normal state that an event has taken to 0 stays there.
+        free = Step(
+            coordinates,
+            t,
+            h,
+            w,
+            np.where(np.isneginf(w), w, moved),
+            h * variances(diffusion, w.shape),
+            self._random,
+        )
+        step = problem.reflect(free)
+        x = coordinates.declared(step.after)
+        for feature in problem.features:
+            x = feature.absorb(step, x)
         self._x = np.where(self._stopped, self._x, x)
-        self._stopped = self._problem.stops(self._x)
+        self._stopped = self._stopped | problem.stops(self._x, t + h)
+        return sum(feature.earned(free, step, y) for feature in problem.features)

@@ -1,5 +1,6 @@
 """Pictures of a solution."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ from symbsde.errors import import_extra
 from symbsde.interface.functions import Array
 from symbsde.results.readable import Readable
 from symbsde.solve.features.barriers import Barriers
+from symbsde.solve.features.events import Events
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
+from symbsde.solve.features.walls import Walls
 from symbsde.solve.method import SamplePaths
 from symbsde.solve.problem import Problem
 
-_PATHS = 10
+_PATHS, _MOST_MARKED = 10, 40  # and dates
 _EXERCISE = "#d1495b"
 
 
@@ -47,7 +50,7 @@ def draw_solution(
         _curves(solution, problem, _span(region[0], 302)[1:-1], y_axes, *slope_axes)
     else:
         _contours(solution, problem, region, held, [y_axes, *slope_axes])
-    barriers, has_obstacle = problem.feature(Barriers), problem.d == 1 and problem.feature(Obstacles)
+    has_obstacle = problem.d == 1 and problem.feature(Obstacles)
     for i, axes in enumerate(x_paths):
         axes.plot(paths.t, paths.x[:_PATHS, :, i].T, linewidth=0.8)
         shaded = has_obstacle and _exercise_region(solution, problem, region[0], axes)
@@ -55,14 +58,29 @@ def draw_solution(
             ", and where Y rests on an obstacle" if shaded else ""
         )
         _label(axes, title, model.time, model.states[i])
-        for barrier in (barriers.low[i], barriers.high[i]) if barriers else ():
-            if region[i, 0] <= barrier <= region[i, 1]:
-                axes.axhline(barrier, color="black", linestyle="--", linewidth=1)
+        for level, style in _boundaries(problem, paths.t, i):
+            axes.plot(
+                paths.t,
+                np.where((level >= region[i, 0]) & (level <= region[i, 1]), level, np.nan),
+                style,
+                color="black",
+                linewidth=1,
+            )
+    if problem.feature(Events) and len(problem.schedule.dates) <= _MOST_MARKED:
+        for date in problem.schedule.dates:
+            y_paths.axvline(date, color="grey", linestyle=":", linewidth=0.6)
     y_paths.plot(paths.t, paths.y[:_PATHS].T, linewidth=0.8)
     _label(y_paths, "Y along those paths", model.time, "Y")
     others = [f"{model.states[i]} = {held[i]:.6g}" for i in range(shown, problem.d)]
     remark = f"  (the top row holds {', '.join(others)})" if others else ""
     figure.suptitle(_printable(f"{model.name}:  Y0 = {headline}{remark}"), parse_math=False)
+
+
+def _boundaries(problem: Problem, t: Array, i: int) -> Iterator[tuple[Array, str]]:
+    """Barriers are dashed, and walls solid."""
+    barriers, walls = problem.feature(Barriers), problem.feature(Walls)
+    for sides, style in ((barriers and barriers.levels(t), "--"), (walls and (walls.low, walls.high), "-")):
+        yield from ((side[i] + 0 * t, style) for side in sides or () if np.isfinite(side[i]).all())
 
 
 def draw_sample_paths(figure: Any, paths: SamplePaths, problem: Problem, headline: str) -> None:

@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from symbsde.interface.functions import Array
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.results.points import flat_points
 from symbsde.results.surface import Surface
+from symbsde.solve.at_once import theta
 from symbsde.solve.budget import Budget
 from symbsde.solve.features.obstacles import Obstacles
 from symbsde.solve.method import Estimate
+from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
@@ -30,7 +33,7 @@ class Solution:
 
     y0, z0, gradient0, hessian0: at (0, x0), in the declared coordinates.
     error, z0_error: estimates of the errors of y0 and of each entry of z0; None after a run on given steps.
-    sensitivities, sensitivity_errors: by parameter name.
+    sensitivities, sensitivity_errors: by parameter name; for a table, arrays of its values' shape.
     method, steps, node_updates, seconds: what was done.
     region: the (low, high) of each state on which `y` and `z` are known, or None.
     """
@@ -38,16 +41,22 @@ class Solution:
     def __init__(self, problem: Problem, estimate: Estimate, budget: Budget) -> None:
         self._problem, self._estimate, self._options = problem, estimate, budget.options
         self.y0, self.error = estimate.y0, estimate.error
-        start, names = estimate.start, budget.options.sensitivities
+        start, variations = estimate.start, budget.options.sensitivities
         self.gradient0, self.hessian0 = start.gradient, start.hessian
         self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient)
         self.z0_error = estimate.z_error
-        self.sensitivities = dict(zip(names, start.sensitivities.tolist(), strict=True))
-        self.sensitivity_errors = dict(zip(names, estimate.sensitivity_errors, strict=False))
+        self.sensitivities = _by_name(problem, variations, start.sensitivities.tolist())
+        self.sensitivity_errors = _by_name(problem, variations, estimate.sensitivity_errors)
         self.method, self.steps = estimate.method, estimate.steps
         self.node_updates, self.seconds = budget.node_updates, budget.elapsed
         kept = estimate.interpolant
         self.region = None if kept is None else [tuple(ends) for ends in self._surface.region.tolist()]
+
+    @functools.cached_property
+    def theta0(self) -> float:
+        """du/dt at the start, by the equation from the other derivatives. It has no estimate of its own."""
+        with np.errstate(all="ignore"):
+            return theta(self._problem, self._estimate.start, self.error or _UNKNOWN_ERROR * abs(self.y0))
 
     @functools.cached_property
     def derivative_bounds(self) -> Array | None:
@@ -114,7 +123,7 @@ class Solution:
             resting = obstacles.exercised(
                 times, states, lambda t: surface.at(t, states, 0).value, surface.error
             )
-        return (resting & ~problem.stops(states)).reshape(shape)[()]
+        return (resting & ~problem.stops(states, times)).reshape(shape)[()]
 
     def simulate(self, paths: int = 1000, seed: int | None = 0, *, steps: int = 100) -> "Paths":
         """Seeded paths of (X, Y, Z) on `steps` equal steps, with the residual of the equation on each."""
@@ -169,7 +178,7 @@ class Solution:
             z_row += f" +/- {self.z0_error.max():.1e}"
         rows = [("y0", self._headline), ("z0", z_row), ("gradient0", self._gradient_row())]
         rows += [
-            (f"dy0/d{name}", _with_error(value, self.sensitivity_errors.get(name)))
+            (f"dy0/d{name}", _sensitivity(value, self.sensitivity_errors.get(name)))
             for name, value in self.sensitivities.items()
         ]
         rows.append(
@@ -179,6 +188,29 @@ class Solution:
         return "\n".join(
             [f"Solution of {self._problem.model.name}", *(f"  {k:<{width}}  {v}" for k, v in rows)]
         )
+
+
+def _by_name(problem: Problem, variations: Sequence[Variation], values: Sequence[float]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for variation, value in zip(variations, values, strict=False):
+        if not variation.bucket:
+            found[variation.name] = value
+            continue
+        if variation.name not in found:
+            found[variation.name] = np.empty(problem.params[variation.name].values.shape)
+        found[variation.name][variation.bucket] = value
+    return found
+
+
+def _sensitivity(value: Any, error: Any) -> str:
+    if not np.ndim(value):
+        return _with_error(value, error)
+    worst = math.inf if error is None else float(error.max())
+    shown = [
+        supported_digits(entry, worst if worst < math.inf else None) for entry in value.flat[:_SHOWN].tolist()
+    ]
+    entries = f"[{', '.join(shown + ['...'] * (value.size > _SHOWN))}]"
+    return f"{entries} +/- {worst:.1e}" if worst < math.inf else f"{entries} (no error estimate)"
 
 
 def _with_error(value: float, error: float | None) -> str:

@@ -29,7 +29,7 @@ class Surface(NamedTuple):
 
     def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
         problem = self.problem
-        values, final = self._interpolated(t, problem.confine(x), order, warn), t >= problem.T
+        values, final = self._interpolated(t, problem.confine(x, t), order, warn), t >= problem.T
         if final.any():
             values.value[final] = problem.functions.terminal(t[final], x[:, final])
             if order:

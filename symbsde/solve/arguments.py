@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from symbsde.errors import OptionError, unknown_name
-from symbsde.interface.functions import Parameters
 from symbsde.interface.model import Model
+from symbsde.interface.table import Table, as_table
 from symbsde.labels import by_index, labelled, name_of, refuse_units
 
 
@@ -44,19 +44,37 @@ def parameter_name(model: Model, key: Any) -> str:
     raise OptionError(unknown_name("parameter", name, model.defaults))
 
 
-def given_parameters(model: Model, params: Mapping[Any, Any] | None) -> dict[str, float]:
+def given_parameters(model: Model, params: Mapping[Any, Any] | None) -> dict[str, Any]:
     if params is None:
         return {}
-    pairs, given = labelled(params), dict[str, float]()
+    pairs, given = labelled(params), dict[str, Any]()
     if pairs is None and not hasattr(params, "items"):
         raise OptionError(f"params must be a dict from name to value, got {params!r}")
     for key, value in params.items() if pairs is None else pairs:
         for entry_key, entry in _entries(model, key, value):
             name = parameter_name(model, entry_key)
-            number = finite_number(entry, f"the parameter {name!r}")
-            if given.setdefault(name, number) != number:
+            checked = _checked(name, entry, model.defaults[name])
+            if given.setdefault(name, checked) != checked:
                 raise OptionError(f"params gives {name!r} two values; keep one")
     return given
+
+
+def _checked(name: str, value: Any, default: float | Table) -> float | Table:
+    if not isinstance(default, Table):
+        if isinstance(value, Table):
+            raise OptionError(
+                f"the parameter {name!r} was declared as a number; for a Table, declare it as a "
+                "sympy.Function"
+            )
+        return finite_number(value, f"the parameter {name!r}")
+    try:
+        table = as_table(value, default)
+    except OptionError as error:
+        raise OptionError(f"the parameter {name!r}: {error}") from None
+    if table.values.ndim != default.values.ndim:
+        wanted = "a pair of lists of knots" if default.values.ndim == 2 else "one list of knots"
+        raise OptionError(f"the table {name!r} takes {default.values.ndim} argument(s); give it {wanted}")
+    return table
 
 
 def _entries(model: Model, key: Any, value: Any) -> list[tuple[Any, Any]]:
@@ -70,20 +88,3 @@ def _entries(model: Model, key: Any, value: Any) -> list[tuple[Any, Any]]:
     if np.squeeze(array).shape != tuple(size for size in shape if size > 1) or np.min(indices) != 0:
         raise OptionError(f"the parameter {key!r} has shape {array.shape}; name its entries, as {names[0]!r}")
     return [(name, array.reshape(shape)[index]) for name, index in zip(names, indices, strict=True)]
-
-
-def parameter_values(model: Model, params: Mapping[Any, Any] | None) -> Parameters:
-    return with_derived(model, model.defaults | given_parameters(model, params))
-
-
-def with_derived(model: Model, values: Mapping[str, float]) -> Parameters:
-    """The declared parameters, then the special functions of them."""
-    declared = tuple(map(np.float64, values.values()))
-    if model.code.derived_parameters is None:
-        return declared
-    with np.errstate(all="ignore"):
-        derived = model.code.derived_parameters(declared)
-    for formula, value in derived.items():
-        if not np.isfinite(value) or np.imag(value):
-            raise OptionError(f"with these parameters {formula} is {value}; it must be finite and real")
-    return (*declared, *(np.float64(np.real(value)) for value in derived.values()))

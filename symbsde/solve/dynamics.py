@@ -1,6 +1,7 @@
 """How X moves, in working coordinates."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,14 +9,21 @@ from typing import Any
 import numpy as np
 
 from symbsde.errors import ModelError
-from symbsde.interface.functions import Array, Entries, dense
+from symbsde.interface.functions import Array, Entries, Function, dense
 from symbsde.solve.coordinates import Coordinates, apply_ito
+from symbsde.solve.features.events import Events
+from symbsde.solve.features.feature import Step
+from symbsde.solve.features.walls import Walls
 from symbsde.solve.problem import Problem
 
 SEED = 2018  # of everything that is sampled, so that a call repeats exactly
 _BESIDE_AN_EDGE = 1e-6  # of the way to the start
 _LARGEST_LOGARITHM, _LARGEST_STATE = 300.0, 1e150  # paths are held where a square does not overflow
 _KEPT_STEPS, _MOST_KEPT = 48, 8192  # of normals, and their number in a step
+_FEW_TIMES, _MANY_TIMES = 16, 48  # beyond the second, substeps are as long as they would be among the first
+# An event may take a log-normal state to 0. It is then held where it is as small, beside the start, as the
+# normal density is at so many deviations for each unit of the paths' scale.
+_FLOOR_DEVIATIONS = 2.4
 _NO_DECAY = -1e-9  # in place of zero, where (exp(a) - 1) / a is 0 / 0
 
 
@@ -24,6 +32,7 @@ class Dynamics:
         self.problem = problem
         self.coordinates = Coordinates(problem.low, problem.high, logarithmic)
         self.start = self.coordinates.working(problem.x0)
+        self._limit = np.where(self.coordinates.is_log, _LARGEST_LOGARITHM, _LARGEST_STATE)[:, None]
 
     def coefficients(self, t: Any, x: Array) -> tuple[Array, Entries]:
         """The drift and diffusion of w at the declared points `x`."""
@@ -63,33 +72,87 @@ class Dynamics:
         The steps are Euler's, made exact for linear mean reversion at the rate k: the drift acts for
         (1 - exp(-k h)) / k and the variance for (1 - exp(-2 k h)) / (2 k).
         """
-        normals = _antithetic_normals(self.problem.m, len(scales), seed)
+        problem, moves = self.problem, self._moves()
+        normals, random = _antithetic_normals(problem.m, len(scales), seed), None
+        if problem.feature(Walls):
+            random = np.random.default_rng([SEED, seed, 1])
         w = np.repeat(start[:, None], len(scales), axis=1)
-        limit = np.where(self.coordinates.is_log, _LARGEST_LOGARITHM, _LARGEST_STATE)[:, None]
+        floor, wanted = start - (scales.max() * _FLOOR_DEVIATIONS) ** 2 / 2, set(times.tolist())
         yield w
-        for k, length in enumerate(np.diff(times)):
-            h = length / substeps
-            for step in range(substeps):
-                t, x = times[k] + (step + 0.5) * h, self.coordinates.declared(w)
-                drift, diffusion = self.coefficients(t, x)
-                if not math.isfinite(drift.sum()):  # 0/0 on an edge takes its limit
-                    on_edge = (x <= self.problem.low[:, None]) | (x >= self.problem.high[:, None])
-                    x = x + on_edge * _BESIDE_AN_EDGE * (self.problem.x0[:, None] - x)
-                    drift, diffusion = self.coefficients(t, x)
-                decay = np.minimum(self._reversion(t, x) * h, _NO_DECAY)
-                decay[~np.isfinite(decay)] = _NO_DECAY
-                lost = np.expm1(decay)
-                shocks, kick = next(normals) * scales, np.zeros_like(w)
-                for (i, j), entry in diffusion.items():
-                    kick[i] += entry * shocks[j]
-                span = h * lost / decay
-                if self.problem.features:  # the model need not be defined where X has been stopped
-                    lost_track = self.problem.stops(x) & ~np.isfinite(drift + kick).all(axis=0)
-                    drift[:, lost_track] = kick[:, lost_track] = 0.0
-                w = np.minimum(
-                    np.maximum(w + span * drift + np.sqrt(span * (1 + lost / 2)) * kick, -limit), limit
+        cuts = sorted(wanted | moves.keys())
+        for earlier, later in itertools.pairwise(cuts):
+            count = (
+                substeps
+                if len(cuts) <= _MANY_TIMES
+                else math.ceil(substeps * _FEW_TIMES * (later - earlier) / problem.T)
+            )
+            for k in range(count):
+                h = (later - earlier) / count
+                w = self._step(np.float64(earlier + k * h), h, w, next(normals), scales, random)
+            if later in moves:
+                after = moves[later](np.float64(later), self.coordinates.declared(w))
+                after = self.coordinates.working(
+                    np.where(np.isfinite(after), after, self.coordinates.declared(w))
                 )
-            yield w
+                w = np.where(
+                    np.array(self.coordinates.is_log)[:, None],
+                    np.maximum(after, np.minimum(w, floor[:, None])),
+                    after,
+                )
+            if later in wanted:
+                yield w
+
+    def _moves(self) -> dict[float, Function]:
+        """By date before T, the states after events that move them."""
+        problem = self.problem
+        if not (events := problem.feature(Events)):
+            return {}
+        dated = [event for event in problem.schedule.events.values() if event.time < problem.T]
+        return {event.time: events.effect(event.kinds).states for event in dated if events.moves(event.kinds)}
+
+    def _step(
+        self, start: np.float64, h: float, w: Array, normals: Array, scales: Array,
+        random: "np.random.Generator | None",
+    ) -> Array:  # fmt: skip
+        problem, t, x = self.problem, start + h / 2, self.coordinates.declared(w)
+        drift, diffusion = self.coefficients(t, x)
+        if not math.isfinite(drift.sum()):  # 0/0 on an edge takes its limit
+            on_edge = (x <= problem.low[:, None]) | (x >= problem.high[:, None])
+            x = x + on_edge * _BESIDE_AN_EDGE * (problem.x0[:, None] - x)
+            drift, diffusion = self.coefficients(t, x)
+        decay = np.minimum(self._reversion(t, x) * h, _NO_DECAY)
+        decay[~np.isfinite(decay)] = _NO_DECAY
+        lost = np.expm1(decay)
+        shocks, kick = normals * scales, np.zeros_like(w)
+        for (i, j), entry in diffusion.items():
+            kick[i] += entry * shocks[j]
+        span = h * lost / decay
+        if problem.features:  # the model need not be defined where X has been stopped
+            lost_track = problem.stops(x) & ~np.isfinite(drift + kick).all(axis=0)
+            drift[:, lost_track] = kick[:, lost_track] = 0.0
+        after = np.minimum(
+            np.maximum(w + span * drift + np.sqrt(span * (1 + lost / 2)) * kick, -self._limit), self._limit
+        )
+        if random is None:
+            return after
+        step = Step(
+            self.coordinates,
+            float(start),
+            h,
+            w,
+            after,
+            span * variances(diffusion, w.shape) * scales**2,
+            random,
+        )
+        return problem.reflect(step).after
+
+
+def variances(diffusion: Entries, shape: tuple[int, ...]) -> Array:
+    """By (axis, point)."""
+    found = np.zeros(shape)
+    for (i, _), entry in diffusion.items():
+        found[i] += entry * entry
+    return found
 
 
 def _antithetic_normals(m: int, paths: int, seed: int) -> Iterator[Array]:

@@ -13,7 +13,9 @@ _WITH_A_RATE = 1e3
 
 def refuse_explosion(problem: Problem, exponent: Array, radius: Array | float) -> None:
     """`exponent` is how much a xi has risen, `radius` standard deviations out on each of some lines."""
-    if problem.structure.driver_uses_x or any(feature.bounds_y for feature in problem.features):
+    if problem.structure.driver_uses_x or any(
+        feature.bounds_y or feature.adds_to_y for feature in problem.features
+    ):
         return
     zero = np.float64(0.0)
     has_rate = bool(problem.functions.driver_dy.entries(zero, problem.x0, zero, np.zeros(problem.m)))

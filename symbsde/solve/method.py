@@ -75,17 +75,26 @@ class Estimate(NamedTuple):
 
     def overruled(self, problem: Problem, options: Options) -> "Estimate":
         """With the exact values, if a feature fixes Y at the start."""
-        start, parameters = self.start, [problem.model.positions[name] for name in options.sensitivities]
-        parts = (start.value, start.gradient, start.hessian, start.sensitivities)
-        found = Values(*(np.array(part)[..., None] for part in parts))
-        problem.overrule(np.zeros(1), problem.x0[:, None], found, parameters)
+        start, zero, x = self.start, np.zeros(1), problem.x0[:, None]
+        found = Values(*(np.array(part)[..., None] for part in (start.value, start.gradient, start.hessian)))
+        problem.overrule(zero, x, found)
         if found.value[0] == start.value:
             return self
-        gradient = found.gradient[:, 0]
-        by_start = [gradient @ problem.column(problem.slopes.x0, k) for k in parameters]
         exact = Values(
-            float(found.value[0]), gradient, found.hessian[..., 0], found.sensitivities[:, 0] + by_start
+            float(found.value[0]),
+            found.gradient[:, 0],
+            found.hessian[..., 0],
+            np.zeros(len(options.sensitivities)),
         )
+        for k, variation in enumerate(options.sensitivities):
+            varied, own = (
+                problem.varied(variation),
+                Values(np.array([start.value]), sensitivities=np.zeros((1, 1))),
+            )
+            varied.overrule(zero, x, own, [variation.position])
+            exact.sensitivities[k] = own.sensitivities.item() + exact.gradient @ varied.column(
+                varied.slopes.x0, variation.position
+            )
         if self.z_error is None or not math.isfinite(start.value):
             return self._replace(start=exact)
         # Near a free boundary it is not certain which of the two holds.

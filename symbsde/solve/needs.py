@@ -8,6 +8,9 @@ class Need(enum.Enum):
 
     OBSTACLE = "an obstacle"
     BARRIERS = "barriers"
+    MOVING_BARRIERS = "barriers that move"
+    WALLS = "reflecting walls"
+    EVENTS = "events"
     SENSITIVITIES = "sensitivities"
     REGION = "a region"
     ZETA = "zeta"

@@ -12,7 +12,9 @@ from symbsde.interface.functions import Array
 from symbsde.labels import in_order, name_of, refuse_units
 from symbsde.machine import cores
 from symbsde.solve.arguments import finite_number, parameter_name, whole_number
+from symbsde.solve.checks import check
 from symbsde.solve.needs import Need
+from symbsde.solve.parameters import Variation, variations
 from symbsde.solve.problem import Problem
 
 METHODS = ("auto", "paper", "grid", "sparse", "projection", "paths")
@@ -34,7 +36,7 @@ class Options(NamedTuple):
     declared_coordinates: bool
     region: str | Array | None  # "auto", or (low, high) by axis
     edges: tuple[int, ...]  # axes on which it was asked down to a log-normal state's 0, and stops just short
-    sensitivities: tuple[str, ...]
+    sensitivities: tuple[Variation, ...]
     threads: int
     progress: bool | None
 
@@ -76,6 +78,7 @@ def read_options(
     progress: Any,
 ) -> Options:  # fmt: skip
     problem.check_aliases()
+    check(problem)
     rtol = _positive(rtol, "rtol", or_zero=True)
     atol = rtol / RTOL_OVER_ATOL if atol is None else _positive(atol, "atol", or_zero=True)
     if rtol == atol == 0:
@@ -145,6 +148,10 @@ def _truncation_rule(truncation: Any) -> tuple[float, float] | None:
 
 
 def _region(region: Any, problem: Problem, rtol: float) -> tuple[str | Array | None, tuple[int, ...]]:
+    if region is not None and not problem.T:
+        raise OptionError(
+            "with T = 0 there is no surface; leave region out, and call the module's terminal(x)"
+        )
     if region is None or (isinstance(region, str) and region == "auto"):
         return region, ()
     form = f"'auto', or a finite (low, high) with low < high for each of the {problem.d} states"
@@ -166,7 +173,7 @@ def _region(region: Any, problem: Problem, rtol: float) -> tuple[str | Array | N
     return box, edges
 
 
-def _sensitivities(wanted: Any, problem: Problem) -> tuple[str, ...]:
+def _sensitivities(wanted: Any, problem: Problem) -> tuple[Variation, ...]:
     single = isinstance(wanted, str) or not hasattr(wanted, "__iter__")
     model, keys = problem.model, [name_of(key) for key in ([wanted] if single else wanted)]
     for key in (key for key in keys if isinstance(key, str) and key not in model.defaults):
@@ -176,10 +183,15 @@ def _sensitivities(wanted: Any, problem: Problem) -> tuple[str, ...]:
             )
         if key == "T":
             raise OptionError("Y0 cannot be differentiated by the horizon T; leave it out of sensitivities")
-    names = tuple(dict.fromkeys(parameter_name(model, key) for key in keys))
-    for name in names:
-        if reason := problem.structure.no_sensitivity.get(problem.model.positions[name]):
+    found: list[Variation] = []
+    for name in dict.fromkeys(parameter_name(model, key) for key in keys):
+        position = model.positions[name]
+        reason = problem.structure.no_sensitivity.get(position)
+        if problem.knots and (table := problem.knots.jump_moved_by(position)) is not None:
+            reason = f"it moves the steps of the table {list(model.defaults)[table]!r}"
+        if reason:
             raise OptionError(
                 f"Y0 cannot be differentiated by {name!r}: {reason}; leave it out of sensitivities"
             )
-    return names
+        found += variations(name, position, problem.params[name])
+    return tuple(found)

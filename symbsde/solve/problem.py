@@ -1,5 +1,6 @@
 """A model with numbers for its parameters, start and horizon."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -8,14 +9,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from symbsde.errors import ModelError, OptionError
-from symbsde.interface.functions import Array, Entries, Function, Setup, SetupSlopes
+from symbsde.interface.functions import Array, Entries, Function, Parameters, Setup, SetupSlopes
 from symbsde.interface.model import Model
 from symbsde.labels import by_state, refuse_units
-from symbsde.solve.arguments import finite_number, given_parameters, with_derived
-from symbsde.solve.features.barriers import Barriers
-from symbsde.solve.features.feature import Feature
+from symbsde.solve.arguments import finite_number, given_parameters
+from symbsde.solve.features.barriers import Barriers, MovingBarriers
+from symbsde.solve.features.events import Events, check_times
+from symbsde.solve.features.feature import Feature, Step
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
-from symbsde.solve.schedule import Schedule, within_horizon
+from symbsde.solve.features.walls import Walls
+from symbsde.solve.knots import Knots, Start
+from symbsde.solve.parameters import Variation, for_code, packed
+from symbsde.solve.schedule import EXERCISE, Schedule, within_horizon
 from symbsde.solve.values import Values
 
 _F = TypeVar("_F", bound=Feature)
@@ -29,34 +34,73 @@ class Problem:
         self.model, self.structure, self.d, self.m = model, model.code.structure, model.d, model.m
         T, start = None if T is None else finite_number(T, "T"), {} if x0 is None else given_start(model, x0)
         self.params = model.defaults | _with_aliases(model, given_parameters(model, params), T, start)
-        self.parameters = with_derived(model, self.params)
-        self.parameter_array = np.array(self.parameters, dtype=float)  # for kernels
-        self.functions = model.code.functions.bound(self.parameters)
-        setup = model.code.setup(self.parameters)
+        self.variation: Variation | None = None  # along which its tables change
+        self._at_maturity: frozenset[int] = frozenset()
+        self._bind()
+        self._setup = setup = model.code.setup(self.parameters)
         _check_finite(setup)
         self.T = float(setup.T) if T is None else T
-        if self.T <= 0:
-            raise OptionError(f"T is {self.T:g}; it must be positive")
+        if self.T < 0:
+            raise OptionError(f"T is {self.T:g}; it must be positive, or 0")
         self._given_start = start
         self.x0 = np.array([start.get(i, usual) for i, usual in enumerate(setup.x0)], dtype=float)
-        self.low, self.high = self._by_axis(setup.low, -math.inf), self._by_axis(setup.high, math.inf)
+        self.low, self.high = self._ends(setup.low, setup.high)
         self.check_inside(self.x0, "x0")
-        self.features = self._features(setup)
-        events = [event for feature in self.features for event in feature.events]
-        self.schedule = Schedule(self.T, events, setup.break_times)
+        if setup.event_times:
+            usual = model.code.setup(for_code(model, model.defaults)).T
+            check_times(setup.event_times, self.T, drops_later_ones=T is not None or usual != setup.T)
+        self.features = self._features()
         self.breakpoints = [(axis, float(x)) for (axis, _), x in setup.breakpoints.items()]
+        self.knots = self._knots() if model.tables and self.T else None
+        events = [event for feature in self.features for event in feature.events]
+        self.schedule = Schedule(
+            self.T, events, [*setup.break_times, *(self.knots.times if self.knots else ())]
+        )
+        if at_maturity := self.schedule.kinds_at(self.T) - {EXERCISE}:
+            self._at_maturity = at_maturity
+            self._bind()
+
+    def _bind(self) -> None:
+        self.parameters = for_code(self.model, self.params, self._at_maturity, (), self.variation)
+        self.parameter_array = packed(self.parameters)  # for kernels
+        self.functions = self.model.code.functions.bound(self.parameters)
+        self._on_dates: dict[frozenset[int], tuple[Parameters, Array]] = {}
+
+    def on_a_date(self, kinds: frozenset[int]) -> tuple[Parameters, Array]:
+        """Its parameters when these events happen, and their array."""
+        if kinds not in self._on_dates:
+            parameters = for_code(self.model, self.params, self._at_maturity, kinds, self.variation)
+            self._on_dates[kinds] = parameters, packed(parameters)
+        return self._on_dates[kinds]
+
+    def varied(self, variation: Variation) -> "Problem":
+        """In which a derivative by the variation's table is by its one value."""
+        if not variation.bucket:
+            return self
+        other = object.__new__(Problem)
+        vars(other).update(vars(self), variation=variation)
+        vars(other).pop("slopes", None)
+        other._bind()
+        other.features = other._features()
+        return other
+
+    def _knots(self) -> Knots:
+        """They add to the singularities that the compiler found."""
+        start = Start(self.x0, self.T, self.low)
+        knots = Knots(self.model, self.functions, list(self.params.values()), start)
+        singularities = tuple(dict.fromkeys([*self.structure.singularities, *knots.singularities]))
+        self.structure = dataclasses.replace(self.structure, singularities=singularities)
+        self.breakpoints += knots.breakpoints
+        return knots
+
+    @property
+    def arguments(self) -> tuple[dict[str, float], float]:
+        """The x0 and T that give this problem again."""
+        return {self.model.states[i]: x for i, x in self._given_start.items()}, self.T
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (
-            Problem,
-            (
-                self.model,
-                self.params,
-                {self.model.states[i]: x for i, x in self._given_start.items()},
-                self.T,
-            ),
-            {"_cut": (self.schedule.stops[1:], self.schedule.cells)},
-        )
+        cut = {"_cut": (self.schedule.stops[1:], self.schedule.cells)}
+        return Problem, (self.model, self.params, *self.arguments), cut
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.schedule.cut(list(zip(*state["_cut"], strict=True)))
@@ -68,23 +112,35 @@ class Problem:
             source.value for feature in self.features if feature.bounds_y for source in feature.prescribed
         ]
 
+    @property
+    def has_standing_obstacles(self) -> bool:
+        return bool(self.obstacles) and not self.model.has_exercise_times
+
     def _by_axis(self, given: Mapping[int, float], otherwise: float) -> Array:
         return np.array([given.get(i, otherwise) for i in range(self.d)], dtype=float)
 
-    def _features(self, setup: Setup) -> list[Feature]:
-        model, code, features = self.model, self.model.code, list[Feature]()
+    def _features(self) -> list[Feature]:
+        model, code, setup, features = self.model, self.model.code, self._setup, list[Feature]()
         if model.has_exercise_times:
             dates = within_horizon(setup.exercise_times, self.T)
             features.append(ExerciseDates(model, self.parameters, self.T, dates))
         elif code.obstacle or code.upper_obstacle:
             features.append(Obstacles(model, self.parameters, self.T))
         if code.rebate:
-            low, high = (
-                self._by_axis(setup.barrier_low, -math.inf),
-                self._by_axis(setup.barrier_high, math.inf),
+            ends, rebate = (
+                self._ends(setup.barrier_low, setup.barrier_high),
+                code.rebate.bound(self.parameters),
             )
-            features.append(Barriers(low, high, code.rebate.bound(self.parameters)))
+            levels = self.functions.barrier_levels
+            features.append(MovingBarriers(*ends, rebate, levels) if levels else Barriers(*ends, rebate))
+        if self.functions.flux:
+            features.append(Walls(*self._ends(setup.wall_low, setup.wall_high), self.functions.flux))
+        if setup.event_times:
+            features.append(Events(model, setup.event_times, self.T, lambda kinds: self.on_a_date(kinds)[0]))
         return features
+
+    def _ends(self, low: Mapping[int, float], high: Mapping[int, float]) -> tuple[Array, Array]:
+        return self._by_axis(low, -math.inf), self._by_axis(high, math.inf)
 
     def feature(self, kind: type[_F]) -> _F | None:
         return next((feature for feature in self.features if isinstance(feature, kind)), None)
@@ -137,16 +193,21 @@ class Problem:
 
     # What the features say together. See Feature.
 
-    def confine(self, x: Array) -> Array:
+    def confine(self, x: Array, t: Any = 0.0) -> Array:
         for feature in self.features:
-            x = feature.confine(x)
+            x = feature.confine(x, t)
         return x
 
-    def stops(self, x: Array) -> Array:
+    def stops(self, x: Array, t: Any = 0.0) -> Array:
         stopped = np.zeros(x.shape[1:], bool)
         for feature in self.features:
-            stopped |= feature.stops(x)
+            stopped |= feature.stops(x, t)
         return stopped
+
+    def reflect(self, step: Step) -> Step:
+        for feature in self.features:
+            step = feature.reflect(step)
+        return step
 
     def alive(self) -> "Problem":
         """From a start nearby at which X is not stopped."""
@@ -182,8 +243,8 @@ def given_start(model: Model, x0: Any) -> dict[int, float]:
 
 
 def _with_aliases(
-    model: Model, given: dict[str, float], T: float | None, start: dict[int, float]
-) -> dict[str, float]:
+    model: Model, given: dict[str, Any], T: float | None, start: dict[int, float]
+) -> dict[str, Any]:
     """The horizon or a start sets the parameter that it is, unless that is given too."""
     for alias, position in model.code.structure.aliases.items():
         name, value = list(model.defaults)[position], start.get(alias) if isinstance(alias, int) else T
@@ -198,6 +259,7 @@ def _check_finite(setup: Setup) -> None:
         "x0": setup.x0,
         "domain": [*setup.low.values(), *setup.high.values()],
         "barrier": [*setup.barrier_low.values(), *setup.barrier_high.values()],
+        "wall": [*setup.wall_low.values(), *setup.wall_high.values()],
         "exercise time": setup.exercise_times,
     }
     for name, values in named.items():

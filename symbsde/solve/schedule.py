@@ -1,53 +1,58 @@
 """The times at which something happens."""
 
+import bisect
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from symbsde.interface.functions import Array
-from symbsde.interface.kernels import PointValue
-from symbsde.solve.regularity import KINKED
 
 SAME_TIME = 1e-10  # as a fraction of the horizon: dates computed in two ways differ by less
+JUST_AFTER = 10 * SAME_TIME
+EXERCISE = -1  # among the numbers of the model's own events
 
 
-@dataclass(frozen=True)
-class Event:
-    """u just before `time` is `value` of u just after it."""
+class Event(NamedTuple):
+    """u just before `time` is the model's `event_value` of u just after it."""
 
     time: float
-    value: PointValue | None  # a model that is too large for a grid has no such kernel
-
-    regularity = KINKED  # the kinks that it makes are smoothed, but where they lie is itself computed
+    kinds: frozenset[int]  # the numbers of all that happens then
 
 
 class Interval(NamedTuple):
-    """The equation holds from `later` back to `earlier`, and then the events happen."""
+    """The equation holds from `later` back to `earlier`, and then any event happens."""
 
     earlier: float
     later: float
-    events: tuple[Event, ...]
+    event: Event | None
 
 
 class Schedule:
     """An event at T is part of the terminal value, and one at 0 overrules the answer."""
 
     def __init__(self, T: float, events: Sequence[Event], break_times: Iterable[float]) -> None:
-        self.T, self.events = T, events
-        self.dates = sorted({event.time for event in events})
-        self.stops = within_horizon([0.0, *self.dates, *break_times, T], T)  # steps must land on these
+        self.T, self.dates = T, within_horizon([event.time for event in events], T)
+        self.events = {date: Event(date, frozenset()) for date in self.dates}  # one for each date
+        for event in events:
+            date = self.dates[max(bisect.bisect(self.dates, event.time + SAME_TIME * T) - 1, 0)]
+            self.events[date] = Event(date, self.events[date].kinds | event.kinds)
+        ends, others = (
+            [0.0, *(date for date in self.dates if 0 < date < T), T],
+            within_horizon(break_times, T),
+        )
+        others = np.compress(~is_among(np.array(others), ends, T), others).tolist() if others else []
+        self.stops = sorted(ends + others)  # steps must land on these
         self.breaks = self.stops[1:-1]  # at which the model kinks or jumps
         self.cells = [0] * (len(self.stops) - 1)  # between each two: how many the model's own changes need
-        happening: dict[float, tuple[Event, ...]] = {0.0: ()}
-        for event in (event for event in events if 0 < event.time < T):
-            happening[event.time] = (*happening.get(event.time, ()), event)
         self.intervals = [
-            Interval(earlier, later, happening[earlier])
-            for earlier, later in itertools.pairwise([*sorted(happening), T])
+            Interval(earlier, later, self.events.get(earlier) if earlier else None)
+            for earlier, later in itertools.pairwise(ends)
         ]
+
+    def kinds_at(self, time: float) -> frozenset[int]:
+        return self.events[time].kinds if time in self.events else frozenset()
 
     def cut(self, stretches: Sequence[tuple[float, int]]) -> None:
         """Into stretches, each given by its end and its number of cells. Their ends include every stop."""

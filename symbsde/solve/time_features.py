@@ -27,9 +27,9 @@ def cells_in_time(problem: Problem) -> list[tuple[float, int]]:
     """Stretches of equal cells on which the model is simple, as (their end, their number); or nothing."""
     functions, stops, stretches = _functions(problem), problem.schedule.stops, []
     inside = [(a + _INSIDE * (b - a), b - _INSIDE * (b - a)) for a, b in itertools.pairwise(stops)]
-    samples = search(functions, np.union1d(np.linspace(0.0, problem.T, _CELLS + 1)[1:-1], np.ravel(inside)))
-    if not len(samples.values):
+    if not functions(np.full(1, problem.T / 2)):  # what seemed to vary has cancelled
         return []
+    samples = search(functions, np.union1d(np.linspace(0.0, problem.T, _CELLS + 1)[1:-1], np.ravel(inside)))
     if not samples.complete:
         raise GiveUp("the equation changes too often in time to be followed; shorten T")
     left, right = _simple_cells(functions, samples, np.array(stops))
@@ -59,12 +59,13 @@ def _functions(problem: Problem) -> Any:
     ]
     *places, lowest, highest = (problem.confine(np.clip(x, problem.low, problem.high)) for x in places)
     box = [Interval(low, high) for low, high in zip(lowest, highest, strict=True)]
-    others = [source.value for feature in problem.features for source in feature.prescribed]
 
     def at(t: Any, x: Any) -> list[Any]:
         found: list[Any] = []
-        for function in (functions.drift, functions.diffusion, *others):
+        for function in (functions.drift, functions.diffusion):
             found += function.entries(t, x).values()
+        for feature in problem.features:
+            found += feature.in_time(t, x)
         for y, z in ((zero, 0.0), (np.float64(1.0), 0.0), (np.float64(1.0), 1.0)):
             found += functions.driver.entries(t, x, y, np.full(problem.m, z)).values()
         return found

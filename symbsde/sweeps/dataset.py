@@ -14,7 +14,7 @@ from symbsde.sweeps.job import make_job
 
 
 def sweep(
-    solver: Any, vary: Any, executor: Any = None, *, params: Mapping[Any, float] | None = None, **options: Any
+    solver: Any, vary: Any, executor: Any = None, *, params: Mapping[Any, Any] | None = None, **options: Any
 ) -> Any:
     """Solve a generated module at many points, and return an xarray Dataset.
 

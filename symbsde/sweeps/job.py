@@ -34,9 +34,9 @@ class Result:
 class Job:
     model: Model  # pickled as its generated source
     names: tuple[str, ...]
-    params: Mapping[str, float]
+    params: Mapping[str, Any]
     options: Mapping[str, Any]
-    sensitivities: tuple[str, ...] = field(default=())
+    sensitivities: tuple[str, ...] = field(default=())  # their labels, with one for each value of a table
 
     def __call__(self, points: Sequence[Point]) -> list[Result]:
         solver, known = Solver(self.model), targets(self.model)
@@ -67,12 +67,12 @@ class Job:
         except (SymbsdeError, MemoryError) as error:
             return Result(failure=f"{type(error).__name__}: {error}")
         error_estimate = np.nan if found.error is None else found.error
-        slopes = tuple(found.sensitivities.values())
+        slopes = tuple(entry for value in found.sensitivities.values() for entry in np.ravel(value).tolist())
         return Result(found.y0, error_estimate, tuple(found.z0.tolist()), slopes, found.seconds)
 
 
 def make_job(
-    model: Model, names: tuple[str, ...], params: Mapping[Any, float] | None, options: Mapping[str, Any]
+    model: Model, names: tuple[str, ...], params: Mapping[Any, Any] | None, options: Mapping[str, Any]
 ) -> Job:
     """Options that would fail at every point are refused here, once."""
     defaults = dict(Solver.solve.__kwdefaults__ or {})
@@ -81,6 +81,11 @@ def make_job(
             raise OptionError(unknown_name("option", name, defaults))
     if options.get("region") is not None:
         raise OptionError("a sweep keeps only the start; leave region out")
+    if varied := [name for name in names if name in model.tables]:
+        raise OptionError(
+            f"{varied[0]!r} is a table, which a sweep holds fixed; to vary its level, add a parameter to it "
+            "in the model"
+        )
     # Points run side by side, so each takes one thread, and the sweep shows the progress.
     options = {"threads": 1, **options, "progress": False}
     given = defaults | options
@@ -91,4 +96,5 @@ def make_job(
     fixed = given_parameters(model, params)
     if (pairs := by_state(options.get("x0"), model.states, "x0", OptionError)) is not None:  # as plain data
         options["x0"] = {model.states[axis]: float(pairs[axis]) for axis in sorted(pairs)}
-    return Job(model, names, fixed, options | {"sensitivities": checked.sensitivities}, checked.sensitivities)
+    options["sensitivities"] = tuple(dict.fromkeys(variation.name for variation in checked.sensitivities))
+    return Job(model, names, fixed, options, tuple(variation.label for variation in checked.sensitivities))

@@ -55,6 +55,7 @@ def list_faces(run: Run, worker: Worker, box: Pointer[Span], first_row: int, end
         face.fill = axis.fill[side] if edge == (axis.last if side else HALO) else run.far_field
         face.depth = HALO + max(0, wanted[i].high - box[i].high if side else box[i].low - wanted[i].low)
         face.span = min(axis.span, (box[i].high - box[i].low) >> 1)
+        face.axis, face.side = i, side
         face.first, face.outward = edge * axis.stride, (2 * side - 1) * axis.stride
         for loop in range(_INNERMOST + 1):
             face.loops[loop].count = 1
@@ -77,7 +78,7 @@ def move_active_region(run: Run, worker: Worker, buffer: int, time: float) -> No
     _cover_periods(run, worker)
     if worker.number == 0:
         list_faces(run, worker, previous, previous[0].low, previous[0].high)
-        sweep.reached = time
+        sweep.reached, sweep.u_new = time, at(run.fields[0].values, buffer * run.nodes)
         for k in range(run.field_count):
             field = run.fields[k]
             for f in range(worker.face_count):

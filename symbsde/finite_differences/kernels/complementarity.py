@@ -20,7 +20,7 @@ import math
 
 from symbsde.finite_differences.kernels.active_region import fill_ghosts, hand_back, take_up
 from symbsde.finite_differences.kernels.five_bands import FLOOR, flushed
-from symbsde.finite_differences.kernels.records import INSIDE, Field, Row, Run, Worker
+from symbsde.finite_differences.kernels.records import AFRESH, FOLDED, INSIDE, Field, Row, Run, Worker
 from symbsde.interface.kernels import THREE_POINT_PECLET
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
@@ -48,12 +48,11 @@ def _assemble(run: Run, rows: Pointer[Row], low: int, high: int, weight: float) 
         row.diagonal = 1.0 + weight * (
             2.0 * diffusion - min(slices[2 * run.nodes + i], _MOST_GROWTH / weight)
         )
-    # Fold the ghosts in: a true boundary's continues a straight line, and a far field's is flat.
-    first, last = rows[low], rows[high - 1]
-    first.diagonal += (1 + axis.closed[0]) * first.below
-    last.diagonal += (1 + axis.closed[1]) * last.above
-    first.below, first.above = 0.0, first.above - axis.closed[0] * first.below
-    last.above, last.below = 0.0, last.below - axis.closed[1] * last.above
+    first, last, below, above = rows[low], rows[high - 1], axis.ghosts, at(axis.ghosts, 2 * FOLDED)
+    first.diagonal += below[0] * first.below
+    last.diagonal += above[0] * last.above
+    first.below, first.above = 0.0, first.above + below[1] * first.below
+    last.above, last.below = 0.0, last.below + above[1] * last.above
     first.prescribed, last.prescribed = axis.prescribed[0], axis.prescribed[1]
 
 
@@ -152,9 +151,10 @@ def take_complementarity_steps(run: Run, worker: Worker, first: int, last: int) 
     take_up(run, worker)
     call(run.move, (run, worker, 0, run.times[first]))
     low, high, rows = worker.first_row, worker.end_row, implicit.rows
-    for k in range(run.field_count if first == 0 else 0):
+    for k in range(run.field_count if implicit.restarts[first] == AFRESH else 0):
+        values = run.fields[k].values
         for i in range(run.nodes):
-            run.fields[k].values[_STATE * run.nodes + i] = run.fields[k].values[i]
+            values[(_STATE + (first & 1)) * run.nodes + i], values[_LIFT * run.nodes + i] = values[i], 0.0
     for step in range(first, last):
         later, earlier = run.times[step], run.times[step + 1]
         before, after = (_STATE + (step & 1)) * run.nodes, (_STATE + 1 - (step & 1)) * run.nodes
@@ -172,6 +172,11 @@ def take_complementarity_steps(run: Run, worker: Worker, first: int, last: int) 
             old, new = at(field.values, before), at(field.values, after)
             right, change = at(field.values, _RIGHT * run.nodes), at(field.values, _CHANGE * run.nodes)
             last_moved = at(field.values, _MOVED * run.nodes)
+            for f in range(worker.face_count):  # a wall's flux is wanted at the step's end
+                face = worker.faces[f]
+                if run.axes[0].wall_cell[face.side] > 0.0:
+                    new[face.first] = old[face.first] + ratio * last_moved[face.first]
+                    call(face.fill, (old, face, field, run, worker))
             call(field.sweep, (right, old, field.constants, sweep))
             fill_ghosts(run, worker, field, new)  # for the barriers' new values
             for i in range(low, high):

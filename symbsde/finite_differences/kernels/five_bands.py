@@ -6,7 +6,7 @@ into the first two rows, as their boundary fills them. A cubic's would widen the
 is eliminated first.
 """
 
-from symbsde.finite_differences.kernels.records import Run, System, Worker
+from symbsde.finite_differences.kernels.records import FOLDED, Run, System, Worker
 from symbsde.interface.kernels import FIVE_POINT_PECLET
 from symbsde.jit.intrinsics import at
 from symbsde.jit.kernel import numba_vectorised
@@ -38,18 +38,27 @@ def stencil(diffusion: float, advection: float) -> tuple[float, float, float, fl
 
 
 @helper
-def _eliminate_end(
-    end: Floats, inward: int, ghost: Floats, closed: int, prescribed: int, value: float
-) -> None:
+def _add_flux(end: Floats, inward: int, ghosts: Floats, system: System, node: int, out: int) -> None:
+    """What the flux's change adds to a wall's ghosts goes on the right, as a prescribed end's change does."""
+    band, after, before = inward * LANES, system.after, system.before
+    first, second = after[node + out] - before[node + out], after[node + 2 * out] - before[node + 2 * out]
+    for k in range(FOLDED):
+        change = after[node - k * out] - before[node - k * out]
+        first, second = first - ghosts[k] * change, second - ghosts[FOLDED + k] * change
+    end[_RIGHT] -= end[_DIAGONAL - band] * first + end[_DIAGONAL - 2 * band] * second
+    end[inward * ROW + _RIGHT] -= end[inward * ROW + _DIAGONAL - 2 * band] * first
+
+
+@helper
+def _eliminate_end(end: Floats, inward: int, ghosts: Floats, prescribed: int, value: float) -> None:
     """Leave x_0 = r_0 - a_1 x_1 - a_2 x_2 - a_3 x_3, with the a in the end row's first three bands."""
     band, one, two = inward * LANES, at(end, inward * ROW), at(end, 2 * inward * ROW)
-    p0, p1, p2, p3 = (ghost[0], ghost[1], ghost[2], ghost[3]) if closed else (1.0, 0.0, 0.0, 0.0)
-    outer = end[_DIAGONAL - 2 * band]
-    inner = end[_DIAGONAL - band] + p0 * outer
-    inverse = 1.0 / (end[_DIAGONAL] + p1 * outer + p0 * inner)
-    a1 = (end[_DIAGONAL + band] + p2 * outer + p1 * inner) * inverse
-    a2 = (end[_DIAGONAL + 2 * band] + p3 * outer + p2 * inner) * inverse
-    a3, r0 = p3 * inner * inverse, end[_RIGHT] * inverse
+    p0, p1, p2, p3, second = ghosts[0], ghosts[1], ghosts[2], ghosts[3], at(ghosts, FOLDED)
+    outer, inner = end[_DIAGONAL - 2 * band], end[_DIAGONAL - band]
+    inverse = 1.0 / (end[_DIAGONAL] + second[0] * outer + p0 * inner)
+    a1 = (end[_DIAGONAL + band] + second[1] * outer + p1 * inner) * inverse
+    a2 = (end[_DIAGONAL + 2 * band] + second[2] * outer + p2 * inner) * inverse
+    a3, r0 = (second[3] * outer + p3 * inner) * inverse, end[_RIGHT] * inverse
     if prescribed:
         a1, a2, a3, r0 = 0.0, 0.0, 0.0, value
     end[0], end[LANES], end[2 * LANES], end[3 * LANES], end[4 * LANES], end[_RIGHT] = a1, a2, a3, 0.0, 0.0, r0
@@ -122,10 +131,11 @@ def solve_lines(room: Floats, system: System, run: Run, worker: Worker) -> None:
         for side in range(2):
             for k in range(lanes):
                 node = start + side * (count - 1) * stride + k * gap
-                _eliminate_end(
-                    at(rows, side * (count - 1) * ROW + k), 1 - 2 * side, run.extrapolation,
-                    axis.closed[side], axis.prescribed[side], after[node] - before[node],
-                )  # fmt: skip
+                end, inward = at(rows, side * (count - 1) * ROW + k), 1 - 2 * side
+                ghosts = at(axis.ghosts, 2 * FOLDED * side)
+                if system.has_ghosts and axis.wall_cell[side] > 0.0:
+                    _add_flux(end, inward, ghosts, system, node, -inward * stride)
+                _eliminate_end(end, inward, ghosts, axis.prescribed[side], after[node] - before[node])
         _eliminate(rows, count, lanes)
         for side in range(2):
             end, inward = at(rows, side * (count - 1) * ROW), (1 - 2 * side) * ROW

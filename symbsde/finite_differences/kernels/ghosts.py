@@ -1,9 +1,11 @@
 """Continue a field past one face of the active region. There is a kernel for each kind of boundary."""
 
+import numpy as np
+
 from symbsde.finite_differences.kernels.geometry import BY_PARAMETER, grade, move_states, state_at
-from symbsde.finite_differences.kernels.records import GHOST_NODES, Face, Field, Run, Worker
+from symbsde.finite_differences.kernels.records import FOLDED, GHOST_NODES, Face, Field, Run, Worker
 from symbsde.interface.kernels import HALO
-from symbsde.jit.intrinsics import call
+from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Floats
 from symbsde.jit.source import helper
@@ -59,23 +61,61 @@ def fill_extrapolated(u: Floats, face: Face, field: Field, run: Run, worker: Wor
                 _extrapolate(u, node, face.outward, run.extrapolation)
 
 
+@helper
+def _evaluate(kernel: int, node: int, field: Field, run: Run, worker: Worker) -> None:
+    """A PointValue at a node, into worker.result."""
+    point, change = worker.point[0], worker.change[0]
+    point.time, point.parameters, change.parameters = (
+        worker.sweep[0].reached,
+        field.parameters,
+        field.direction,
+    )
+    for i in range(run.d):
+        axis = run.axes[i]
+        worker.s[i] = grade(run.map[i], axis.first + (node // axis.stride % axis.size) * axis.spacing)
+        point.x[i] = state_at(run.map, i, point.time, worker.s)
+    move_states(change, point, run.map, run.d, worker.s, BY_PARAMETER, field.motion)
+    call(kernel, (worker.result, point, change))
+
+
 @numba_kernel
 def fill_prescribed(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
     """Give the face the field's boundary value, and extrapolate from there."""
     outer, middle, inner = face.loops[0], face.loops[1], face.loops[2]
-    point, change = worker.point[0], worker.change[0]
-    point.time, point.parameters, change.parameters = worker.sweep[0].reached, run.parameters, field.direction
     for a in range(outer.count):
         for b in range(middle.count):
             for k in range(inner.count):
                 node = face.first + a * outer.gap + b * middle.gap + k * inner.gap
                 if k == 0 or not field.boundary_is_uniform:
-                    for i in range(run.d):
-                        axis = run.axes[i]
-                        s = axis.first + (node // axis.stride % axis.size) * axis.spacing
-                        worker.s[i] = grade(run.map[i], s)
-                        point.x[i] = state_at(run.map, i, point.time, worker.s)
-                    move_states(change, point, run.map, run.d, worker.s, BY_PARAMETER, field.motion)
-                    call(field.boundary_value, (worker.result, point, change))
+                    _evaluate(field.boundary_value, node, field, run, worker)
                 u[node] = worker.result[0]
                 _extrapolate(u, node, face.outward, run.extrapolation)
+
+
+@numba_kernel
+def fill_reflected(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+    """By the polynomial through the last few nodes whose outward slope at the wall is the flux.
+
+    If a parameter moves the nodes, the wall's cell grows by a share, and so does the rise over it.
+    """
+    outer, middle, inner = face.loops[0], face.loops[1], face.loops[2]
+    i, out, point, motion = face.axis, face.outward, worker.point[0], field.motion[face.axis]
+    for a in range(outer.count):
+        for b in range(middle.count):
+            for k in range(inner.count):
+                node = face.first + a * outer.gap + b * middle.gap + k * inner.gap
+                point.y, worker.change[0].y = worker.sweep[0].u_new[node], u[node]
+                _evaluate(field.flux_value, node, field, run, worker)
+                flux = worker.result[i]
+                if motion.slide != 0.0 or motion.swell != 0.0:
+                    growth = motion.swell
+                    if run.map[i].logarithmic:
+                        growth += motion.slide + motion.swell * np.log(point.x[i] - run.map[i].shift)
+                    _evaluate(run.fields[0].flux_value, node, field, run, worker)
+                    flux += growth * worker.result[i]
+                for depth in range(HALO):
+                    weights = at(run.wall_weights, depth * (FOLDED + 1))
+                    ghost = u[node] + weights[FOLDED] * flux * run.axes[i].wall_cell[face.side]
+                    for n in range(1, FOLDED):
+                        ghost += weights[n] * (u[node - n * out] - u[node])
+                    u[node + (depth + 1) * out] = ghost

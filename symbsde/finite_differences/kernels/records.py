@@ -9,8 +9,11 @@ from symbsde.jit.records import Floats, Ints, Pointer, Record
 
 SOURCES = 3  # the most other buffers that a stage starts from
 GHOST_NODES = 5  # the most that a ghost is extrapolated from
+WIDTH = 6  # nodes of a quintic, by which a value is smoothed and read between nodes
+FOLDED = 4  # the most that a ghost is taken from under implicit steps, and beside a wall
 # Of a step: coefficients are read this far inside it, so that one that jumps at its end is read on its side.
 INSIDE = 1e-7
+AFRESH = 2  # see Implicit.restarts
 
 
 class Stage(Record):
@@ -37,6 +40,8 @@ class Field(Record):
     constants: Floats  # that sweep's own record
     boundary_value: int  # address: a PointValue's value for u, and its derivative for a sensitivity
     boundary_is_uniform: int
+    flux_value: int  # likewise
+    parameters: Floats
     direction: Floats  # by parameter
     motion: Pointer[Motion]
     projection: int  # address, for implicit steps
@@ -51,6 +56,9 @@ class Axis(Record):
     last: int  # the index of the last node that is not a ghost
     closed: Annotated[Ints, 2]  # by side: whether the boundary is a true one, which lies on the end node
     prescribed: Annotated[Ints, 2]  # and whether it gives that node its value
+    # By side, the first two ghosts from the last FOLDED nodes, less any flux. Implicit steps fold them in.
+    ghosts: Annotated[Floats, 2 * 2 * FOLDED]
+    wall_cell: Annotated[Floats, 2]  # by side: the length of a wall's cell in the state, or else 0
     span: int  # nodes over which a far field's slope is read
     fill: Annotated[Ints, 2]  # by side: the address of that boundary's kernel
     low: int  # the active region, on entry and on return: values hold from low up to, but without, high
@@ -89,7 +97,9 @@ class Implicit(Record):
     constants: Floats  # its own record
     slices: Floats  # what it fills: see interface.kernels.Discretisation
     varies: int  # whether that changes from step to step
-    restarts: Ints  # by step: whether it follows a kink or a jump, and so is of first order, and damps
+    # By step: nonzero if it follows a kink or a jump, and so is of first order, and damps. AFRESH if the
+    # fields have just been given their values.
+    restarts: Ints
     theta: float  # the share of a step that is implicit
     solve: int  # address: solves along lines
     rows: Pointer[Row]  # by stored node, for a complementarity problem
@@ -101,7 +111,6 @@ class Run(Record):
     d: int
     axes: Pointer[Axis]
     map: Pointer[MapAxis]
-    parameters: Floats
     nodes: int  # in a stored slice
     fields: Pointer[Field]
     field_count: int
@@ -113,6 +122,7 @@ class Run(Record):
     implicit: Implicit
     move: int  # address: moves the active region
     extrapolation: Annotated[Floats, GHOST_NODES]  # a true boundary's ghost, from the nodes before it
+    wall_weights: Floats  # (ghost, FOLDED + 1): on the nodes up to a wall, and on the rise over a cell there
     knots: Floats  # the times that bound the periods
     periods: int
     extents: Pointer[Extent]  # (period, axis)
@@ -139,6 +149,8 @@ class Face(Record):
 
     first: int
     loops: Annotated[Pointer[Loop], MAX_GRID_DIMENSION - 1]  # outermost first
+    axis: int
+    side: int
     outward: int  # the step to the first ghost node
     span: int  # of its axis, as far as the region goes
     depth: int  # how many nodes beyond it are to be filled
@@ -154,6 +166,7 @@ class System(Record):
     before: Floats  # a prescribed end's x is after - before
     after: Floats
     is_last: int  # then `after` receives before + x, and otherwise `right` receives x
+    has_ghosts: int  # whether `after` has a first guess, whose ghosts show how a wall's flux changes
 
 
 class Worker(Record):
@@ -181,4 +194,23 @@ class Worker(Record):
     s: Annotated[Floats, MAX_GRID_DIMENSION]
     point: Annotated[Pointer[Point], 1]
     change: Annotated[Pointer[Point], 1]
-    result: Annotated[Floats, 1]
+    result: Annotated[Floats, MAX_GRID_DIMENSION]
+
+
+class Mapped(Record):
+    """Where an event sends the states, and the fields that are read there. Nodes leave out the ghosts."""
+
+    value: int  # addresses: the map's PointValue
+    derivative: int
+    first: Annotated[Floats, MAX_GRID_DIMENSION]  # by axis: s at node 0
+    spacing: Annotated[Floats, MAX_GRID_DIMENSION]
+    nodes: Annotated[Ints, MAX_GRID_DIMENSION]
+    u: Floats
+    change: Floats  # a sensitivity's field
+    # Room, by axis.
+    x: Annotated[Floats, MAX_GRID_DIMENSION]
+    dx: Annotated[Floats, MAX_GRID_DIMENSION]
+    corner: Annotated[Ints, MAX_GRID_DIMENSION]  # the stencil's first node
+    count: Annotated[Ints, MAX_GRID_DIMENSION]
+    weights: Annotated[Floats, WIDTH * MAX_GRID_DIMENSION]
+    rates: Annotated[Floats, WIDTH * MAX_GRID_DIMENSION]  # at which the parameter changes them

@@ -17,6 +17,7 @@ from symbsde.finite_differences.kernels.geometry import (
     move_states,
     state_at,
 )
+from symbsde.finite_differences.kernels.records import WIDTH, Mapped
 from symbsde.interface.kernels import Point
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.jit.intrinsics import at, call
@@ -24,7 +25,6 @@ from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Floats, Ints, Pointer, Record
 from symbsde.jit.source import helper
 
-WIDTH = 6  # nodes of a quintic
 SUPPORT = WIDTH // 2 - 1e-6  # nodes within this of a root are integrated; the slack is for a root on a node
 ROOTS_PER_NODE = 2  # the most that a line has room for
 # Gauss and Legendre's four points on [0, 1]: exact for the cardinal function times a quadratic.
@@ -33,7 +33,7 @@ _GAUSS_WEIGHTS = (0.17392742256872692, 0.3260725774312731, 0.3260725774312731, 0
 _EXACT = 2e-15  # of a position: a few units in its last place
 _SECANTS, _MOST_TRIALS = 10, 60  # a smooth switch needs about six, and bisection fifty
 _BESIDE = 1e-9  # roots closer than this are one
-_NUDGE = 2e-5  # in s: a central difference of a grading over this is right to about 1e-10
+_NUDGE = 2e-5  # in s, or in cells: a central difference over this is right to about 1e-10
 _DIP_SAFETY = 0.6  # in place of the 1/2 in a parabola's least value, so that a near miss is looked at too
 
 
@@ -64,6 +64,8 @@ class Lines(Record):
     point: Point
     uses_y: int
     y: Floats  # (line, node)
+    read: int  # address: finds y instead, if the states are `mapped`
+    mapped: Mapped
     # For a sensitivity.
     derivative: int  # address: the PointValue's
     direction: Floats
@@ -104,7 +106,9 @@ def evaluate(lines: Lines, position: float, result: Floats) -> None:
     for i in range(lines.axis, lines.d):
         if i == lines.axis or lines.map[i].shear[lines.axis] != 0.0:
             point.x[i] = state_at(lines.map, i, point.time, lines.s)
-    if lines.uses_y:
+    if lines.read:
+        call(lines.read, (lines, 0))
+    elif lines.uses_y:
         first = min(max(int(position) - 2, 0), lines.nodes - WIDTH)
         _set_weights(lines, position - first)
         lines.stencil, point.y = lines.line * lines.nodes + first, 0.0
@@ -131,6 +135,8 @@ def differentiate(lines: Lines, along: int, result: Floats) -> None:
     change.y, change.parameters = 0.0, lines.direction if along == BY_PARAMETER else lines.no_direction
     for k in range(WIDTH if lines.uses_y and along == BY_PARAMETER else 0):
         change.y += lines.weights[k] * lines.dy[lines.stencil + k]
+    if lines.read and along == BY_PARAMETER:
+        call(lines.read, (lines, 1))
     call(lines.derivative, (result, lines.point, change))
 
 
@@ -165,6 +171,21 @@ def _first_change(lines: Lines, left: float, right: float, before: int) -> float
 
 
 @helper
+def _slope(lines: Lines, position: float, entry: int, result: Floats) -> float:
+    """Of an entry of the result, by the position, which was last evaluated."""
+    if lines.uses_y or lines.read:
+        _evaluate(lines, position + _NUDGE, result)
+        above = result[entry]
+        _evaluate(lines, position - _NUDGE, result)
+        return (above - result[entry]) / (2 * _NUDGE)
+    call(lines.differentiate, (lines, lines.axis, result))
+    axis, s, cell = lines.map[lines.axis], lines.first + position * lines.spacing, lines.spacing
+    if axis.piece_count:
+        cell *= (grade(axis, s + _NUDGE) - grade(axis, s - _NUDGE)) / (2 * _NUDGE)
+    return result[entry] * cell
+
+
+@helper
 def _find_roots(lines: Lines, node: int, before: int, signs: int, dip: float) -> None:
     """In the cell that ends at `node`, whose ends have these signs. A switch may cross twice about `dip`."""
     above, below, left = lines.result, at(lines.result, 1 + lines.switches), node - 1.0
@@ -189,12 +210,8 @@ def _find_roots(lines: Lines, node: int, before: int, signs: int, dip: float) ->
                 lines.crossings[lines.line * lines.switches + k] += 1
         if lines.differentiate and root.switch >= 0:  # by the implicit function theorem
             call(lines.differentiate, (lines, BY_PARAMETER, above))
-            call(lines.differentiate, (lines, lines.axis, below))
-            if below[root.switch + 1] != 0.0:
-                axis, s, cell = lines.map[lines.axis], lines.first + right * lines.spacing, lines.spacing
-                if axis.piece_count:
-                    cell *= (grade(axis, s + _NUDGE) - grade(axis, s - _NUDGE)) / (2 * _NUDGE)
-                root.speed = -above[root.switch + 1] / (below[root.switch + 1] * cell)
+            slope = _slope(lines, right, root.switch + 1, below)
+            root.speed = -above[root.switch + 1] / slope if slope != 0.0 else 0.0
 
 
 @helper

@@ -15,7 +15,7 @@ source in this one, and is taken away again before projecting.
 
 from symbsde.finite_differences.kernels.active_region import fill_ghosts, hand_back, take_up
 from symbsde.finite_differences.kernels.five_bands import stencil
-from symbsde.finite_differences.kernels.records import INSIDE, Field, Run, System, Worker
+from symbsde.finite_differences.kernels.records import AFRESH, INSIDE, Field, Run, System, Worker
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Floats
@@ -85,6 +85,11 @@ def take_split_steps(run: Run, worker: Worker, first: int, last: int) -> None:
         stages = 1 if implicit.restarts[step] else 2
         system.weight = h if stages == 1 else implicit.theta * h
         sweep.weight, sweep.time, sweep.reached, sweep.u_new = h, later - h / 2, earlier, at(solution, new)
+        for k in range(
+            run.field_count if implicit.restarts[step] == AFRESH and run.fields[0].projection else 0
+        ):
+            push = at(run.fields[k].values, _PUSH * run.nodes)  # it is out of date
+            _add(run, worker, push, 0.0, push, 0.0, push)
         if implicit.varies or step == 0:
             call(implicit.jacobian, (implicit.slices, at(solution, old), implicit.constants, sweep))
         for stage in range(stages):
@@ -98,6 +103,7 @@ def take_split_steps(run: Run, worker: Worker, first: int, last: int) -> None:
                 call(
                     field.sweep, (at(field.values, target), at(field.values, source), field.constants, sweep)
                 )
+            system.has_ghosts = stage
             for k in range(run.field_count):
                 field = run.fields[k]
                 system.before, system.after = at(field.values, old), at(field.values, new)

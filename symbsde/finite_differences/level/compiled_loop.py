@@ -11,6 +11,8 @@ import numpy as np
 from symbsde.finite_differences.kernels import records, threads
 from symbsde.finite_differences.level.course import Course
 from symbsde.finite_differences.level.level import Level
+from symbsde.finite_differences.level.mesh import Mesh
+from symbsde.finite_differences.planning.boundaries import Neumann, wall_weights
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO, PADDING
 from symbsde.jit.records import array_of
@@ -41,11 +43,12 @@ class CompiledLoop:
         self._run = course.run.replace(
             axes=self._axes,
             nodes=mesh.nodes,
-            fields=array_of([field.record(problem, level, values[k]) for k, field in enumerate(fields)]),
+            fields=array_of([field.record(level, values[k]) for k, field in enumerate(fields)]),
             times=level.times,
             stage_count=stepper.stage_count,
             alternates=stepper.alternates,
             extrapolation=stepper.extrapolation,
+            wall_weights=wall_weights(stepper.ghost_degree),
             flux=level.flux,
             least_flux=level.least_flux,
             threads=count,
@@ -119,7 +122,7 @@ def _thread_count(level: Level, most: int) -> int:
 
 
 def _axis_records(level: Level) -> list[records.Axis]:
-    mesh, plan = level.mesh, level.mesh.plan
+    mesh, plan, degree = level.mesh, level.mesh.plan, level.stepper.ghost_degree
     return [
         records.Axis(
             first=mesh.first[i],
@@ -130,12 +133,24 @@ def _axis_records(level: Level) -> list[records.Axis]:
             closed=(below.closed, above.closed),
             fill=(below.fill.address, above.fill.address),
             prescribed=(below.sets_value, above.sets_value),
+            ghosts=below.folded(degree) + above.folded(degree),
+            wall_cell=_wall_cells(mesh, i),
             span=math.ceil(plan.far_scale[i] / mesh.spacing[i]),
             low=HALO,
             high=mesh.shape[i] - HALO,
         )
         for i, (below, above) in enumerate(plan.boundaries)
     ]
+
+
+def _wall_cells(mesh: Mesh, i: int) -> tuple[float, ...]:
+    plan = mesh.plan
+    if not any(isinstance(end, Neumann) for end in plan.boundaries[i]):
+        return 0.0, 0.0
+    slopes = plan.map.stretch_derivatives(plan.ends)[0][i].tolist()
+    return tuple(
+        end.cell(mesh.spacing[i], ds_dw) for end, ds_dw in zip(plan.boundaries[i], slopes, strict=True)
+    )
 
 
 @functools.cache

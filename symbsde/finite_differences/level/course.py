@@ -1,12 +1,14 @@
 """What the time loop meets, whatever the level: its fields, and the values that they are given on the way."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from symbsde.finite_differences.kernels.active_region import move_active_region
 from symbsde.finite_differences.kernels.records import Run
+from symbsde.finite_differences.kernels.smoothing import SUPPORT
 from symbsde.finite_differences.level.fields import Field
 from symbsde.finite_differences.level.lines import Given
 from symbsde.finite_differences.level.mesh import Mesh
@@ -16,12 +18,12 @@ from symbsde.finite_differences.planning.boundaries import FarField
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO
-from symbsde.jit.kernel import Kernel
 from symbsde.solve.budget import Budget
-from symbsde.solve.schedule import Event
+from symbsde.solve.schedule import EXERCISE, Event
 
 _MOST_KEPT = 200_000  # nodes of a mesh whose terminal values are kept
 _WORK_ON_A_LINE = 6e-8  # for each node that is smoothed
+_MAPPED = 2  # times that for each axis, if u is read at another place
 
 
 class Course:
@@ -30,14 +32,16 @@ class Course:
     def __init__(self, terminal: Given, plan: Plan, fields: Sequence[Field], budget: Budget) -> None:
         self.problem, self.plan, self.fields, self.budget = terminal.problem, plan, fields, budget
         self._terminal, self.terminal_orientation = terminal, orient_terminal(plan, terminal, len(fields) > 1)
-        self._events: dict[Event, Given] = {}
-        self._orientations: dict[Kernel, Orientation] = {}  # events of one kind share theirs
+        self._events: dict[frozenset[int], Given] = {}
+        self._event_orientation: Orientation | None = None
+        self.unsmoothed: set[Mesh] = set()  # on which an event made a kink too near an end to be smoothed
         self._started: dict[Mesh, Array] = {}
         self.scratch_rows = max(field.scratch_rows for field in fields)
         d, on_a_line = self.problem.d, _WORK_ON_A_LINE * len(fields)
         by_lines = bool(terminal.switch_axes) and len(terminal.axes) > min(d - 1, 1)
         self._work_at_maturity = on_a_line * self.terminal_orientation.lines_per_node(d) * by_lines
         self._work_on_dates = on_a_line * len(self.problem.schedule.dates)
+        self._work_on_dates *= _MAPPED**d if any(self.problem.structure.mapped_states) else 1
         self.work_per_node = self._work_at_maturity + self._work_on_dates
 
     @functools.cached_property
@@ -47,7 +51,6 @@ class Course:
         return Run(
             d=self.problem.d,
             map=plan.map.axes,
-            parameters=self.problem.parameter_array,
             field_count=len(self.fields),
             move=move_active_region.address,
             knots=plan.knots,
@@ -74,10 +77,11 @@ class Course:
         return (self._work_at_maturity * (mesh not in self._started) + self._work_on_dates) * mesh.nodes
 
     def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
-        if event not in self._events:
-            self._events[event] = Given(self.problem, self.plan.map, event)
-        given = self._events[event]
-        kind = given.value.value
-        if kind not in self._orientations:
-            self._orientations[kind] = orient_event(self.plan, given, self._terminal)
-        give(given, mesh, self._orientations[kind], self.fields, values, self.budget)
+        if event.kinds not in self._events:
+            self._events[event.kinds] = Given(self.problem, self.plan.map, event)
+        given = self._events[event.kinds]
+        given.time, given.nearest_to_an_end = event.time, math.inf
+        self._event_orientation = self._event_orientation or orient_event(self.plan, given, self._terminal)
+        give(given, mesh, self._event_orientation, self.fields, values, self.budget)
+        if given.nearest_to_an_end < SUPPORT and event.kinds != {EXERCISE}:
+            self.unsmoothed.add(mesh)

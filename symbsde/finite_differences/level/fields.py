@@ -14,6 +14,7 @@ from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.jit.kernel import Kernel
 from symbsde.jit.records import Pointer, array_of
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 
 _AT_REST = array_of([Motion()] * MAX_GRID_DIMENSION)
@@ -24,6 +25,7 @@ class Field:
     """The solution."""
 
     code: Discretisation
+    problem: Problem
     direction: Direction | None = None
     motion: Pointer[Motion] = _AT_REST
 
@@ -37,11 +39,12 @@ class Field:
         return max(sweep.scratch_rows for sweep in (*self.sweeps, self.code.jacobian) if sweep)
 
     def kernel(self, value: PointValue) -> Kernel:
-        """The one that gives this field's part of a terminal, exercise or boundary value."""
+        """The one that gives this field's part of a terminal, event or boundary value."""
         return value.value
 
-    def record(self, problem: Problem, level: Level, values: Array) -> records.Field:
-        boundary, (sweep, projection) = problem.model.code.barrier_value, self.sweeps
+    def record(self, level: Level, values: Array) -> records.Field:
+        problem, (sweep, projection) = self.problem, self.sweeps
+        boundary, flux = problem.model.code.barrier_value, problem.model.code.flux_value
         assert sweep
         return records.Field(
             values=values,
@@ -52,6 +55,8 @@ class Field:
             and level.constants(projection, self.code.order, problem, self.direction),
             boundary_value=self.kernel(boundary).address if boundary else 0,
             boundary_is_uniform=bool(boundary and boundary.uniform),
+            flux_value=self.kernel(flux).address if flux else 0,
+            parameters=problem.parameter_array,
             direction=self.direction and self.direction.parameters,
             motion=self.motion,
         )
@@ -61,7 +66,7 @@ class Field:
 class Sensitivity(Field):
     """du/d(theta) at a fixed s. The nodes follow any boundary that the parameter moves."""
 
-    name: str
+    variation: Variation
     start: Array  # how fast the parameter moves the start, in s
 
     @property
@@ -73,9 +78,9 @@ class Sensitivity(Field):
         return value.derivative
 
 
-def sensitivity(dynamics: Dynamics, plan: Plan, code: Discretisation, name: str) -> Sensitivity:
-    problem, coordinates, map = dynamics.problem, dynamics.coordinates, plan.map
-    parameter = problem.model.positions[name]
+def sensitivity(dynamics: Dynamics, plan: Plan, code: Discretisation, variation: Variation) -> Sensitivity:
+    problem, coordinates, map = dynamics.problem.varied(variation), dynamics.coordinates, plan.map
+    parameter, dynamics = variation.position, Dynamics(problem, coordinates.logarithmic)
     shift = problem.column(problem.slopes.low, parameter) * coordinates.is_log
     slide, swell = np.zeros((2, problem.d))
     for i, sides in enumerate(plan.boundaries):
@@ -89,8 +94,9 @@ def sensitivity(dynamics: Dynamics, plan: Plan, code: Discretisation, name: str)
     relative = by_start - slide - swell * dynamics.start
     return Sensitivity(
         code,
+        problem,
         Direction(np.eye(len(problem.parameters))[parameter], slide, swell),
         array_of([Motion(shift=shift[i], slide=slide[i], swell=swell[i]) for i in range(problem.d)]),
-        name=name,
+        variation=variation,
         start=map.stretch_derivatives(plan.start)[0] * (map.unshear @ relative),
     )

@@ -24,7 +24,7 @@ def has_sawtooth(loop: TimeLoop, start: AtStart) -> bool:
 def breaks_maximum_principle(loop: TimeLoop) -> bool:
     """Z vanishes where |u| is greatest, so only f(t, x, y, 0) can raise it, and Gronwall says how fast."""
     problem, mesh, now = loop.problem, loop.level.mesh, loop.largest
-    if now <= _OVERSHOOT * loop.at_maturity:
+    if now <= _OVERSHOOT * loop.at_maturity or any(feature.adds_to_y for feature in problem.features):
         return False
     along = _SAMPLES.get(mesh.d, _SAMPLES_BEYOND_A_PLANE)
     lines = [np.linspace(mesh.axis(i)[0], mesh.axis(i)[-1], along) for i in range(mesh.d)]

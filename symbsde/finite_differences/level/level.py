@@ -100,7 +100,7 @@ class Level(NamedTuple):
     def constants(
         self, sweep: SweepCode, order: int, problem: Problem, direction: Direction | None = None
     ) -> Any:
-        return self.mesh.constants(sweep, problem.parameters, direction, (order, self.cap, self.mirror))
+        return self.mesh.constants(sweep, problem, direction, (order, self.cap, self.mirror))
 
     def step_at(self, time: float) -> int:
         """The number of steps taken on reaching one of the schedule's stops."""

@@ -1,6 +1,7 @@
-"""A terminal or exercise value along parallel lines of a mesh, smoothed at its kinks and jumps."""
+"""A terminal or an event's value along parallel lines of a mesh, smoothed at its kinks and jumps."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,15 +9,19 @@ import numpy as np
 from symbsde.finite_differences import lagrange
 from symbsde.finite_differences.coordinate_map import CoordinateMap
 from symbsde.finite_differences.kernels import smoothing
+from symbsde.finite_differences.kernels.mapping import read_mapped
+from symbsde.finite_differences.kernels.records import Mapped
 from symbsde.finite_differences.level.fields import Field
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO, Point
+from symbsde.solve.features.events import Events
 from symbsde.solve.problem import Problem
-from symbsde.solve.schedule import Event
+from symbsde.solve.schedule import EXERCISE, Event
 
 _ROOT = np.dtype(smoothing.Root)
 _CARDINALS = lagrange.coefficients(smoothing.WIDTH)[0]
+_ON_AN_END = 1e-6  # of a cell
 
 
 class OnLines(NamedTuple):
@@ -26,14 +31,23 @@ class OnLines(NamedTuple):
 
 
 class Given:
-    """A value that the fields are given at one time: the terminal value, or an event's."""
+    """A value that the fields are given at one time: the terminal value, or an event's.
+
+    One serves all dates on which the same events happen: its `time` may be set to any of them.
+    """
 
     def __init__(self, problem: Problem, map: CoordinateMap, event: Event | None = None) -> None:
         self.problem, self._map, self._event = problem, map, event
         self._last: tuple[Mesh, int, OnLines] | None = None
-        value = event.value if event else problem.model.code.terminal_value
+        value = problem.model.code.event_value if event else problem.model.code.terminal_value
         assert value
         self.value, self.time, shear = value, event.time if event else problem.T, map.shear.tolist()
+        self.is_terminal, events = event is None, problem.feature(Events)
+        self.moves = bool(
+            event and events and events.moves(event.kinds)
+        )  # whether u is read at another place
+        self._mapped: Mapped | None = None
+        self.nearest_to_an_end = math.inf  # in cells: of the roots so far, that were not on a closed end
         # The grid axes along which it varies, and along which each switch does.
         self.axes, *self.switch_axes = [
             {j for i in axes for j in range(i + 1) if shear[i][j]}
@@ -43,10 +57,32 @@ class Given:
     def __reduce__(self) -> tuple[Any, ...]:
         return Given, (self.problem, self._map, self._event)
 
+    def read_from(self, mesh: Mesh, field: Field, u: Array, own: Array) -> None:
+        """If it `moves`: the solution and the field, without ghosts, that it is about to be taken of."""
+        states = self.problem.model.code.event_map
+        assert states
+        self._mapped = Mapped(
+            value=states.value.address,
+            derivative=field.kernel(states).address,
+            first=tuple(first + HALO * step for first, step in zip(mesh.first, mesh.spacing, strict=True)),
+            spacing=tuple(mesh.spacing),
+            nodes=u.shape,
+            u=np.ascontiguousarray(u),
+            change=np.ascontiguousarray(own),
+        )
+
+    def _point(self, problem: Problem) -> Point:
+        kinds = problem.schedule.kinds_at(self.time)
+        parameters = (
+            problem.parameter_array
+            if self.is_terminal or kinds == {EXERCISE}
+            else problem.on_a_date(kinds)[1]
+        )
+        return Point(time=self.time, on_date=EXERCISE in kinds, parameters=parameters)
+
     @functools.cached_property
     def _any_lines(self) -> smoothing.Lines:
         problem, switches = self.problem, len(self.switch_axes)
-        on_date = self.time in problem.schedule.dates
         return smoothing.Lines(
             d=problem.d,
             map=self._map.axes,
@@ -54,8 +90,9 @@ class Given:
             value=self.value.value.address,
             evaluate=smoothing.evaluate.address,
             switches=switches,
-            uses_y=self.value.uses_y,
-            point=Point(time=self.time, on_date=on_date, parameters=problem.parameter_array),
+            uses_y=self.value.uses_y and not self.moves,
+            read=read_mapped.address if self.moves else 0,
+            point=self._point(problem),
             result=np.zeros(2 * (1 + switches)),
             recent=np.zeros(2 * switches),
         )
@@ -85,10 +122,13 @@ class Given:
             count=len(through),
             through=through,
             y=y,
+            mapped=self._mapped,
             crossings=crossings,
             roots=roots,
             near_root=np.empty(nodes),
         )
+        if not self.is_terminal or (field and field.problem is not self.problem):
+            lines = lines.replace(point=self._point(field.problem if field else self.problem))
         if field and field.direction:
             lines = lines.replace(
                 differentiate=smoothing.differentiate.address,
@@ -99,7 +139,12 @@ class Given:
                 dy=dy,
             )
         smoothing.smooth_lines(values, lines)
-        return OnLines(values, crossings, roots[: lines.root_count])
+        found: Array = roots[: lines.root_count]
+        for end, boundary in zip((0, nodes - 1), mesh.plan.boundaries[axis], strict=True):
+            if boundary.closed and lines.root_count and not self.is_terminal:
+                gaps = np.abs(found["position"] - end)
+                self.nearest_to_an_end = gaps.min(initial=self.nearest_to_an_end, where=gaps > _ON_AN_END)
+        return OnLines(values, crossings, found)
 
 
 def lines_through(points: list[Array], inner: int) -> Array:

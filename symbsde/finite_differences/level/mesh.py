@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from symbsde.finite_differences.level.averaging import Averaging, averaging_for
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.interface.functions import Array, Parameters
 from symbsde.interface.kernels import HALO, PADDING, Direction, MeshNumbers, SweepCode
+from symbsde.solve.knots import Averaged
+from symbsde.solve.parameters import change_position
+from symbsde.solve.problem import Problem
 
 _FEWEST_NODES = 10  # room for a one-sided stencil at each end
 _ON_A_NODE = 1e-6  # of a cell: an end that misses a node by less is on it
@@ -74,18 +78,46 @@ class Mesh:
     def constants(
         self,
         sweep: SweepCode,
-        parameters: Parameters,
+        problem: Problem,
         direction: Direction | None,
         numbers: tuple[int, float, float],
     ) -> Any:
         """A sweep's record, which serves every run here. `numbers` are the order, the cap and the mirror."""
-        if (
-            key := (sweep.kernel, direction and direction.parameters.tobytes(), numbers)
-        ) not in self._constants:
+        key = sweep.kernel, direction and direction.parameters.tobytes(), problem.variation, numbers
+        if key not in self._constants:
             if numbers not in self._constants:
                 self._constants[numbers] = self._numbers(*numbers)
-            self._constants[key] = sweep.constants(parameters, self._constants[numbers], direction)
+            self._constants[key] = sweep.constants(
+                self._parameters(problem), self._constants[numbers], direction
+            )
         return self._constants[key]
+
+    def _parameters(self, problem: Problem) -> Parameters:
+        """With tables averaged over the cells."""
+        if not (problem.knots and problem.knots.averaged):
+            return problem.parameters
+        parameters = list(problem.parameters)
+        for use, averaging in self.averagings(problem):
+            if (key := (use, "table")) not in self._constants:
+                self._constants[key] = averaging.of_table(parameters[use.parameter])
+            parameters[use.parameter] = self._constants[key]
+            if problem.variation and problem.variation.position == use.parameter:
+                change = change_position(problem.model, use.parameter)
+                parameters[change] = averaging.of_change(parameters[change])
+        return tuple(parameters)
+
+    def averagings(self, problem: Problem) -> list[tuple[Averaged, Averaging]]:
+        """Of the tables on axes whose nodes stand still."""
+        if (key := ("averagings",)) not in self._constants:
+            uses = [
+                use
+                for use in (problem.knots.averaged if problem.knots else ())
+                if use.axis not in self.plan.map.form.moving
+            ]
+            found = [(use, averaging_for(problem, use, self.plan.map, self.axis(use.axis))) for use in uses]
+            self._constants[key] = [(use, averaging) for use, averaging in found if averaging]
+        averagings: list[tuple[Averaged, Averaging]] = self._constants[key]
+        return averagings
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_constants": {}}

@@ -1,4 +1,4 @@
-"""Give the fields a terminal or exercise value without losing the order at its kinks.
+"""Give the fields a terminal or an event's value without losing the order at its kinks.
 
 One axis is smoothed line by line (see kernels/smoothing.py). Each other axis is sampled, unless a kink is
 parallel to the lines: then it gets the same integrals, by a quadrature rule of its own.
@@ -31,10 +31,13 @@ def give(
     """Overwrite the interior of `values`, which is (field, node...)."""
     interiors, results = [values[k][mesh.interior] for k in range(len(fields))], []
     for field, own in zip(fields, interiors, strict=True):
-        held = [interiors[0], own] if given.value.uses_y else []
-        if not (given.value.switch_axes or held or field.direction):
+        held = [interiors[0], own] if given.value.uses_y and not given.moves else []
+        if given.moves:
+            given.read_from(mesh, field, interiors[0], own)
+        is_plain = given.is_terminal and not field.direction
+        if is_plain and not given.value.switch_axes:
             results.append(_sampled(given, mesh, budget))
-        elif given.axes <= {orientation.inner} and not (held or field.direction):  # all lines are alike
+        elif is_plain and given.axes <= {orientation.inner}:  # all lines are alike
             line = given.through_centre(mesh, orientation.inner).values[0]
             results.append(line.reshape(-1, *[1] * (mesh.d - 1 - orientation.inner)))
         elif mesh.d == 1:

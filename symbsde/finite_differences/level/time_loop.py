@@ -60,11 +60,11 @@ class TimeLoop:
             self._advance(last)
             if self.time > interval.earlier:
                 break
-            for event in reversed(interval.events):
+            if interval.event:
                 self._continue_flat()
-                self._course.apply(event, self.level.mesh, self.values)
-            if visited and interval.events:
-                visit(self)
+                self._course.apply(interval.event, self.level.mesh, self.values)
+                if visited:
+                    visit(self)
 
     @property
     def values(self) -> Array:

@@ -1,11 +1,14 @@
 """What ends the computational domain on one side of one axis."""
 
+import functools
 import math
 
 import numpy as np
 
 from symbsde.errors import ModelError
+from symbsde.finite_differences import lagrange
 from symbsde.finite_differences.kernels import ghosts
+from symbsde.finite_differences.kernels.records import FOLDED
 from symbsde.finite_differences.planning.domain_radius import DomainRadius, chance_of_passing
 from symbsde.finite_differences.planning.law import Law
 from symbsde.interface.functions import Array
@@ -14,6 +17,7 @@ from symbsde.jit.kernel import Kernel
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.obstacles import Obstacles
+from symbsde.solve.features.walls import Walls
 from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH
 
 _NO_MOVE = 1e-7  # of the state's scale: what noise or drift at an edge may move it by T, and count as none
@@ -29,15 +33,30 @@ _REPELS = 3.0  # Feller's ratio, above which X is too seldom beside an edge to f
 _LIKE_A_ROOT = 0.9  # a second gap's rise over the first's: 1 for a line, and 0.41 for a square root
 
 
+@functools.cache
+def _extrapolated(degree: int) -> tuple[float, ...]:
+    return tuple(lagrange.beyond_an_end(min(degree + 1, FOLDED), False, FOLDED)[:2, :FOLDED].ravel().tolist())
+
+
 class Boundary:
     fill: Kernel  # continues a field into the ghost nodes
     closed = True  # whether it is a true boundary of the problem, which must lie on a node
     crowds_nodes = False
     sets_value = False
+    has_data = False  # whether the contract gives it a value or a flux, which must be felt at all times
+    stiffening = 1.0  # of the second difference's largest eigenvalue
     is_singular = False  # whether a coefficient is infinite on it
     limit: float | None = None  # the state that its nodes are given, if not the edge of the domain
     neglected = 0.0  # a bound on what it leaves out of Y0
     regularity = KINKED  # differences beside it are one-sided, and the data may not meet it smoothly
+
+    def folded(self, degree: int) -> tuple[float, ...]:
+        """As kernels.records.Axis.ghosts for one side, under a stepper whose ghosts have this degree."""
+        return _extrapolated(degree * self.closed)
+
+    def cell(self, spacing: float, ds_dw: float) -> float:
+        """As kernels.records.Axis.wall_cell."""
+        return 0.0
 
     def motion(self, dynamics: Dynamics, parameter: int, shift: Array) -> float:
         """How fast a parameter moves it, in w. `shift` is how fast it moves each logarithm's origin."""
@@ -65,16 +84,50 @@ class Degenerate(Boundary):
             self.regularity = SINGULAR
 
 
-class Dirichlet(Boundary):
+class _AtALevel(Boundary):
+    """One that the contract puts at a value of a state."""
+
+    has_data = True
+    _slopes: tuple[str, str]  # its fields of SetupSlopes
+
+    def __init__(self, dynamics: Dynamics, axis: int, level: float, outward: int) -> None:
+        self._axis, self.limit, self._outward = axis, level, outward
+        self._dw_dx = float(dynamics.coordinates.derivatives(np.full(dynamics.problem.d, level))[0][axis])
+
+    def motion(self, dynamics: Dynamics, parameter: int, shift: Array) -> float:
+        slopes = getattr(dynamics.problem.slopes, self._slopes[self._outward > 0])
+        return float((slopes.get((self._axis, parameter), 0.0) - shift[self._axis]) * self._dw_dx)
+
+
+class Neumann(_AtALevel):
+    """A wall, on which u's outward slope is the flux."""
+
+    fill, _slopes = ghosts.fill_reflected, ("wall_low", "wall_high")
+    stiffening = 1.4  # a quartic's ghosts raise it from 16 / 3 to 7.43
+
+    def folded(self, degree: int) -> tuple[float, ...]:
+        return tuple(wall_weights(degree)[:2, :FOLDED].ravel().tolist())
+
+    def cell(self, spacing: float, ds_dw: float) -> float:
+        return spacing / (ds_dw * self._dw_dx)
+
+
+@functools.cache
+def wall_weights(degree: int) -> Array:
+    """See kernels.records.Run. Three points take a mirror image, which keeps them monotone."""
+    return lagrange.beyond_an_end(2 if degree == 1 else FOLDED, True, FOLDED)
+
+
+class Dirichlet(_AtALevel):
     """A barrier, on which u is the rebate."""
 
-    fill, sets_value = ghosts.fill_prescribed, True
+    fill, sets_value, _slopes = ghosts.fill_prescribed, True, ("barrier_low", "barrier_high")
 
     def __init__(self, dynamics: Dynamics, law: Law, axis: int, level: float, outward: int) -> None:
-        self._axis, self._level, self._outward = axis, level, outward
+        super().__init__(dynamics, axis, level, outward)
         problem, T = dynamics.problem, np.float64(dynamics.problem.T)
         x = problem.confine(dynamics.coordinates.declared(law.centre[-1]))
-        x[axis] = self.limit = level
+        x[axis] = level
         rebate, terminal = problem.at_maturity(x), problem.functions.terminal(T, x)
         if np.isnan(rebate):
             self.limit = level - outward * _BESIDE_BARRIER * abs(level - problem.x0[axis])
@@ -88,12 +141,6 @@ class Dirichlet(Boundary):
         if not structure.constant_coefficients:
             drift, diffusion = dynamics.coefficients(T / 2, x)
             self.is_singular = not math.isfinite(drift.sum() + sum(diffusion.values()))
-
-    def motion(self, dynamics: Dynamics, parameter: int, shift: Array) -> float:
-        problem, i = dynamics.problem, self._axis
-        slopes = problem.slopes.barrier_high if self._outward > 0 else problem.slopes.barrier_low
-        dw_dx = dynamics.coordinates.derivatives(np.full(problem.d, self._level))[0][i]
-        return float((slopes.get((i, parameter), 0.0) - shift[i]) * dw_dx)
 
 
 def choose_boundary(
@@ -119,7 +166,16 @@ def choose_boundary(
                 return Dirichlet(dynamics, law, i, levels[i], outward), _just_beyond(barrier, law, i, outward)
             chance = chance_of_passing(np.float64(distance - radius.linearisation.drifted[side, i]))
             return FarField(float(chance * _stake(dynamics, law, barriers, i, levels[i], radius))), far
-    if outward * (edge - far) < outward * (far - law.centre[0, i]):  # within twice the radius
+    if walls := problem.feature(Walls):
+        levels = walls.high if outward > 0 else walls.low
+        wall = coordinates.working(levels)[i]
+        # One on an edge that holds X by itself is never felt.
+        is_felt = outward * wall < outward * edge or (
+            wall == edge and math.isfinite(wall) and not _cannot_cross(dynamics, law, i, edge, outward)
+        )
+        if is_felt and outward * (wall - far) <= abs(far - law.centre[0, i]):  # within twice the radius
+            return Neumann(dynamics, i, levels[i], outward), _just_beyond(wall, law, i, outward)
+    if outward * (edge - far) < outward * (far - law.centre[0, i]):  # likewise
         if _cannot_cross(dynamics, law, i, edge, outward):
             if _is_undefined(dynamics, law, i, edge):  # the equation holds as well just inside
                 return Degenerate(), edge - outward * _BESIDE_EDGE * (law.deviation[i] or 1.0)

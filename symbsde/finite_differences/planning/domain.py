@@ -61,6 +61,8 @@ class Domain:
         self.region = self._automatic_region() if isinstance(options.region, str) else options.region
         low, high = self._active_region()
         self.low, self.high = low - carried, high - carried
+        for i in set().union(*self._problem.structure.mapped_states):  # an event reads u at another place
+            self.low[:, i], self.high[:, i] = self.low[:, i].min(), self.high[:, i].max()
         far = zip(self.low.min(axis=0).tolist(), self.high.max(axis=0).tolist(), strict=True)
         chosen = [
             [
@@ -72,9 +74,9 @@ class Domain:
         self.boundaries = [(below, above) for (below, _), (above, _) in chosen]  # by axis
         self.ends = np.array([(below, above) for (_, below), (_, above) in chosen]).T  # (side, axis)
         for i, (below, above) in enumerate(self.boundaries):
-            # A face that stops short of a barrier could not tell what the barrier pays.
-            self.low[:, i] = self.ends[0, i] if below.sets_value else self.low[:, i]
-            self.high[:, i] = self.ends[1, i] if above.sets_value else self.high[:, i]
+            # A face that stops short of a barrier or a wall could not tell what that pays.
+            self.low[:, i] = self.ends[0, i] if below.has_data else self.low[:, i]
+            self.high[:, i] = self.ends[1, i] if above.has_data else self.high[:, i]
 
     @property
     def limits(self) -> list[tuple[float, float]]:

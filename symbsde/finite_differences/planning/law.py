@@ -8,6 +8,7 @@ import numpy as np
 from symbsde.errors import ModelError
 from symbsde.interface.functions import Array
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.schedule import JUST_AFTER
 
 # The active region runs this fraction of T ahead of the law: an edge that hugged it would be hit often.
 _HEAD_START = 0.15
@@ -26,6 +27,7 @@ _MOST_SAMPLED = 12.0  # deviations: Euler's steps say nothing of paths that are 
 # Beyond the sample, a distance is taken to grow as this power of the deviations. For a square root's it is 2,
 # and the sampled end is itself a little short.
 _UNSEEN_TAIL = 4
+_MOST_SKEW = 3.0  # of the bulk: paths that an event has taken to 0 say nothing of its scale
 _FAR_BEYOND = 1e4  # times the sampled radius: `at_maturity` is continued linearly that far
 
 
@@ -82,6 +84,11 @@ class SampledLaw:
         self.knots = np.linspace(0.0, problem.T, len(_FRACTIONS))
         if len(stops) > 2:
             self.knots = np.union1d(self.knots, stops[:: 1 + len(stops) // _MOST_STOPS])
+        if any(problem.structure.mapped_states):  # on a date the law is that after its events
+            dates = [date for date in problem.schedule.dates if 0 < date < problem.T]
+            self.knots = np.union1d(
+                self.knots, np.subtract(dates[:: 1 + len(dates) // _MOST_STOPS], JUST_AFTER * problem.T)
+            )
         self._substeps = 1
         radius = min(radius, _MOST_SAMPLED)
         self._sample(radius)
@@ -97,6 +104,12 @@ class SampledLaw:
         plain, wide = np.sort(paths[..., :_PLAIN]), np.sort(paths[..., _PLAIN:])
         self.centre = plain[..., _PLAIN // 2]
         self._near = low, high = plain[..., _ONE_DEVIATION], plain[..., -1 - _ONE_DEVIATION]
+        for i in set(self._dynamics.coordinates.logarithmic) & set().union(
+            *self._dynamics.problem.structure.mapped_states
+        ):
+            low[:, i] = np.maximum(
+                low[:, i], self.centre[:, i] - _MOST_SKEW * (high[:, i] - self.centre[:, i])
+            )
         self._far = np.minimum(wide[..., _RANK], low), np.maximum(wide[..., -1 - _RANK], high)
         if not np.isfinite(self._far).all():
             raise ModelError(

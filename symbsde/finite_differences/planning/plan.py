@@ -79,7 +79,7 @@ class Plan:
         extents = self.extents.copy()
         for i, sides in enumerate(self.boundaries):
             for side, boundary in enumerate(sides):
-                if not boundary.sets_value:
+                if not boundary.has_data:
                     is_open = (extents[:, i, 2 * side] != self.ends[i, side]) | (not boundary.closed)
                     reach = (extents[:, i, 2 * side] - extents[:, i, 1]) * is_open
                     share = deviations / self.radius.deviations[side, i]

@@ -73,6 +73,7 @@ def _sample_points(plan: Plan, margin: Array, stops: list[float]) -> tuple[Array
         times = np.array([*middles, _INSIDE * T, (1 - _INSIDE) * T])[:: -1 if d < 4 else -3]
     if len(stops) > 2:  # a pulse lies between two of them
         between = (np.array(stops[1:]) + stops[:-1]) / 2
+        between = np.sort([*between, *(np.array(stops[1:-1]) - _INSIDE * T)])  # and a table's peak on one
         times = np.concatenate([times, between[:: 1 + len(between) * lattice.shape[1] // _MOST_SAMPLES]])
     t = np.concatenate([middles, np.repeat(times, lattice.shape[1])])
     return t, np.concatenate([plan.centre[1:].T, np.tile(lattice, len(times))], axis=1), len(middles)

@@ -92,8 +92,8 @@ def measure(
     `gaussian`: whether the equation is the same at every x, with no events.
     """
     plan = level.mesh.plan
-    # The active region reaches a barrier at all times, but may stop short of any other end.
-    if all(boundary.sets_value for sides in plan.boundaries for boundary in sides):
+    # The active region reaches a barrier or a wall at all times, but may stop short of any other end.
+    if all(boundary.has_data for sides in plan.boundaries for boundary in sides):
         return 0.0 * baseline
     floor = SHARE * tolerance / (_SAFETY * _MOST_CHANCE)
 

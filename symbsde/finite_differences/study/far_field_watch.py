@@ -90,7 +90,7 @@ class FarFieldWatch:
     def _judge(self, result: LevelResult, tolerance: float) -> None:
         """By the effect on Y0, or on a sensitivity where that takes more of what it is allowed."""
         scheme, change = self._scheme, self.change
-        allowed = sensitivity_tolerances(scheme.problem, scheme.options, result.start)
+        allowed = sensitivity_tolerances(scheme.options, result.start)
         parts = [
             tolerance * part / most for part, most in zip(change.sensitivities, allowed, strict=True) if most
         ]

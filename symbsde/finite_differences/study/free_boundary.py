@@ -49,7 +49,7 @@ class _Bends(NamedTuple):
 
 
 def free_boundary_error(scheme: Scheme, before: LevelResult, last: LevelResult) -> BoundaryError:
-    if not scheme.problem.obstacles or scheme.problem.schedule.dates:
+    if not scheme.problem.has_standing_obstacles:
         return BoundaryError()
     near, anywhere, isolated = np.max(
         [_bends(scheme, last, obstacle) for obstacle in scheme.problem.obstacles], axis=0

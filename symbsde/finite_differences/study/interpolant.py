@@ -104,7 +104,8 @@ class GridInterpolant:
             return self._whole[doubling]
         if problem.T - until > _WHOLE * problem.T:
             until = 0.0
-        elif not scheme.plan.map.gradings:  # there, far nodes are too few to be worth a window
+        # Graded nodes far out are too few to be worth a window, and an event may read u beyond one.
+        elif not (scheme.plan.map.gradings or any(problem.structure.mapped_states)):
             scheme.plan, region = self._window(s, problem.T - until, self._spacing / 2**doubling)
         scheme.options = scheme.options._replace(sensitivities=())
         level = scheme.at_resolution(self._resolution << doubling, until)

@@ -16,7 +16,13 @@ from symbsde.finite_differences.grading import SLOPE_ERROR
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
 from symbsde.finite_differences.study.free_boundary import free_boundary_error, of_contact
-from symbsde.finite_differences.study.regularity import of_neighbours, of_steps, of_truncation, regularity_of
+from symbsde.finite_differences.study.regularity import (
+    of_dates,
+    of_neighbours,
+    of_steps,
+    of_truncation,
+    regularity_of,
+)
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.resolutions import Outlook, Resolutions
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
@@ -45,7 +51,7 @@ class RefinementStudy:
         self._planned = Resolutions(runner, self._regularity, coarsest)
         self._far_field, self._altered_driver = FarFieldWatch(runner), AlteredDriver(runner)
         self._witnesses = [
-            WitnessesOfSensitivity(self._problem, self._plan, name) for name in self._options.sensitivities
+            WitnessesOfSensitivity(self._problem, self._plan, one) for one in self._options.sensitivities
         ]
 
     def progress(self) -> Iterator[Estimate | Outlook]:
@@ -68,6 +74,7 @@ class RefinementStudy:
             of_steps(self._scheme, self._resolutions, self._results),
             of_truncation(self._scheme, self._results),
             of_neighbours(self._scheme, self._results),
+            of_dates(self._scheme, self._results),
             of_contact(self._scheme, self._results),
             self._scheme.regularity_on(self._results[-3:][0].level.mesh),
         )
@@ -106,9 +113,7 @@ class RefinementStudy:
         settled = (
             error <= tolerance
             and math.isfinite(gradient_error.sum())
-            and all(
-                map(operator.le, errors, sensitivity_tolerances(self._problem, self._options, estimate.start))
-            )
+            and all(map(operator.le, errors, sensitivity_tolerances(self._options, estimate.start)))
             and has_settled(self._results, weights, self._plan.scale, self._options.rtol, tolerance)
         )
         return estimate._replace(settled=settled, sensitivity_errors=errors)
@@ -147,10 +152,10 @@ class RefinementStudy:
         last, errors, regularity = self._results[-1], [], self._regularity
         if self._scheme.places_contact:  # what is left of Y0's erratic error loses an order here
             regularity = worst([regularity, KINK_BETWEEN_NODES]).of_derivative()
-        for k, name in enumerate(self._options.sensitivities):
+        for k, variation in enumerate(self._options.sensitivities):
             values = [float(result.start.sensitivities[k]) for result in self._results]
             own = self._own_error(values, estimate.start.sensitivities[k], last.rounding, regularity)
             unresolved = _UNRESOLVED_SAFETY * self._witnesses[k].weight_missed(last.level.mesh)
-            least = unseen / (abs(self._problem.params[name]) or 1.0)
+            least = unseen / variation.size
             errors.append(float(max(own, unresolved, least) + abs(self._far_field.change.sensitivities[k])))
         return tuple(errors)

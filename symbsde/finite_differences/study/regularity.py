@@ -10,6 +10,7 @@ from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.kernels import HALO
 from symbsde.interface.structure import Shape, Singularity, Source, Structure
 from symbsde.solve import regularity
+from symbsde.solve.features.events import Events
 from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH, Regularity
 from symbsde.solve.truncation import NO_CAP
 
@@ -18,6 +19,7 @@ _NEARLY = 7 / 8  # of the order: rounding a count of steps moves it by less
 _ANOTHER_CONSTANT = 0.4
 # Cells. A smoothed kink spreads this far, and so does the error of the stencils that straddle a breakpoint.
 _REACH = 3
+_AVERAGED = Regularity(hidden_order=3, safety=1, erratic=True)  # see level/averaging.py
 _COINCIDES = 1e-6  # of a scale: what is on a breakpoint meets it alike at every level
 
 
@@ -76,6 +78,18 @@ def of_neighbours(scheme: Scheme, results: list[LevelResult]) -> Regularity:
     return SMOOTH
 
 
+def of_dates(scheme: Scheme, results: list[LevelResult]) -> Regularity:
+    """An event's kink keeps the order only if it is smoothed, and spreads over a cell between dates."""
+    problem, value = scheme.problem, scheme.problem.model.code.event_value
+    if len(results) < 3 or not (problem.feature(Events) and value and value.switch_axes):
+        return SMOOTH
+    gap = np.diff(np.union1d(problem.schedule.dates, [0.0, problem.T])).min()
+    variance, spacing = scheme.rates.typical_variance, np.array(results[-3].level.mesh.spacing)
+    if results[-3].unsmoothed or ((variance > 0) & (variance * gap < spacing**2)).any():
+        return regularity.JUMP_BETWEEN_NODES if problem.structure.data_jump else regularity.KINK_BETWEEN_NODES
+    return SMOOTH
+
+
 def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
     problem, plan, fitted = scheme.problem, scheme.plan, scheme.fits_breakpoints
     yield scheme.regularity
@@ -88,7 +102,10 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
     if problem.structure.terminal_pole:  # one cell has the wrong value, and its area is of second order
         yield regularity.KINK_BETWEEN_NODES
     yield from (boundary.regularity for sides in plan.boundaries for boundary in sides)
-    yield from (event.regularity for event in problem.schedule.events)
+    if (
+        problem.schedule.events
+    ):  # the kinks that they make are smoothed, but where they lie is itself computed
+        yield KINKED
     for feature in problem.features:
         yield feature.regularity(fitted and bool(plan.alignment.through), scheme.places_contact)
     for singularity in problem.structure.singularities:
@@ -97,9 +114,11 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
             if (
                 singularity[:2] == (Shape.JUMP, Source.OBSTACLE)
                 and problem.schedule.breaks
-                and not problem.schedule.dates
+                and problem.has_standing_obstacles
             ):
                 yield SINGULAR  # after a jump in time the contact starts afresh, from an unsmoothed kink
+        elif singularity.averaged and scheme.keeps_breakpoints:
+            yield _AVERAGED
         elif fitted and singularity.at_breakpoint:
             yield regularity.ON_BREAKPOINTS if plan.alignment.through else KINKED  # or outside the domain
             if singularity.shape is Shape.JUMP and set(plan.alignment.through) - plan.alignment.straddled:

@@ -31,14 +31,17 @@ class LevelResult(NamedTuple):
     slices: Slices | None
     box: tuple[slice, ...]  # the active region at time 0
     u: Array  # there
+    unsmoothed: bool  # whether an event made a kink too near a closed end to be smoothed
 
 
 class Runner:
     def __init__(self, scheme: Scheme, budget: Budget) -> None:
         self.scheme, self._problem, self._plan, self._budget = scheme, scheme.problem, scheme.plan, budget
-        code, names = scheme.discretisation, scheme.options.sensitivities
-        self._sensitivities = [sensitivity(scheme.dynamics, scheme.plan, code, name) for name in names]
-        self.course = Course(scheme.terminal, scheme.plan, [Field(code), *self._sensitivities], budget)
+        code, wanted = scheme.discretisation, scheme.options.sensitivities
+        self._sensitivities = [sensitivity(scheme.dynamics, scheme.plan, code, one) for one in wanted]
+        self.course = Course(
+            scheme.terminal, scheme.plan, [Field(code, scheme.problem), *self._sensitivities], budget
+        )
 
     def start(self, level: Level, kept: float = 0.0) -> TimeLoop:
         """A loop that is ready to set out, if the budget allows it beside `kept` bytes of results."""
@@ -63,7 +66,7 @@ class Runner:
         for field, value in zip(self._sensitivities, start.values.sensitivities.tolist(), strict=True):
             if not math.isfinite(value):
                 raise OptionError(
-                    f"the model has no finite derivative by {field.name!r} at these parameters; "
+                    f"the model has no finite derivative by {field.variation.label!r} at these parameters; "
                     "move that parameter, or leave it out of sensitivities"
                 )
         # Otherwise the step was chosen from rates that are known.
@@ -75,7 +78,14 @@ class Runner:
         )
         probes = slices.probes() if slices else _NO_PROBES
         return LevelResult(
-            level, start.values, rounding, probes, slices, loop.box, loop.values[0][loop.box].copy()
+            level,
+            start.values,
+            rounding,
+            probes,
+            slices,
+            loop.box,
+            loop.values[0][loop.box].copy(),
+            level.mesh in self.course.unsmoothed,
         )
 
     def locate(self, level: Level, late: Diverged) -> Diverged:

@@ -96,7 +96,11 @@ class Scheme(abc.ABC):
 
     def sweeps(self, resolution: float) -> float:
         """About how many explicit sweeps of one node a level is worth."""
-        return float(self.step_cost * self.density * self.nodes * resolution ** (self.problem.d + self.power))
+        return float(self.step_cost * self.steps_at(resolution) * self.nodes * resolution**self.problem.d)
+
+    def steps_at(self, resolution: float) -> float:
+        """About how many."""
+        return float(max(self.density * resolution**self.power, len(self.problem.schedule.stops) - 1))
 
     @abc.abstractmethod
     def at_resolution(self, resolution: int, until: float = 0.0) -> Level:

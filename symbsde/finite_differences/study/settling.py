@@ -5,7 +5,6 @@ import numpy as np
 from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.interface.functions import Array
 from symbsde.solve.options import Options
-from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
 # How many tolerances each may still be moving by. A derivative converges more slowly than the value, and is
@@ -37,9 +36,9 @@ def _largest(values: Array) -> float:
     return float(max(map(abs, values.ravel().tolist())))
 
 
-def sensitivity_tolerances(problem: Problem, options: Options, start: Values) -> list[float]:
+def sensitivity_tolerances(options: Options, start: Values) -> list[float]:
     """At which a relative change of each parameter is known as well as one of a state."""
-    sizes = [abs(problem.parameters[problem.model.positions[name]]) or 1.0 for name in options.sensitivities]
+    sizes = [variation.size for variation in options.sensitivities]
     return [
         _GRADIENT_SLACK * options.tolerance(abs(start.value) + abs(value) * size) / size
         for value, size in zip(start.sensitivities.tolist(), sizes, strict=True)

@@ -30,16 +30,16 @@ _TIPS_MATTER_UP_TO = 3  # states: beyond, their error falls faster than the sche
 _SCATTER_SAFETY = 4  # so few points find only part of a narrow feature (empirical)
 
 
-def _first_cells() -> tuple[Array, Array]:
-    """Places, in cells from a barrier; and weights for the first moment of a function less its cubic."""
+def _first_cells(moment: int) -> tuple[Array, Array]:
+    """Places, in cells from an end; and weights for a moment of a function less its cubic."""
     nodes, edges = np.arange(1.0, 5.0), 2 * np.linspace(0.0, 1.0, 65) ** 2
     places = (edges[1:] + edges[:-1]) / 2
-    weights = places * np.diff(edges)
+    weights = places**moment * np.diff(edges)
     by_nodes = weights @ np.vander(places, 4) @ np.linalg.inv(np.vander(nodes))
     return np.concatenate([places, nodes]), np.concatenate([weights, -by_nodes])
 
 
-_BESIDE, _FIRST_MOMENT = _first_cells()
+(_BESIDE, _MASS), (_, _FIRST_MOMENT) = _first_cells(0), _first_cells(1)
 
 
 @functools.cache
@@ -112,17 +112,18 @@ class FineLook:
         """The first cells are not smoothed, so a kink within them looks alike on every level.
 
         This weighs the terminal value's departure from the cubic through the nodes by the density of the
-        survivors, which is less than distance / deviation^2.
+        survivors, which is less than distance / deviation^2; or beside a wall, by 1 / deviation.
         """
         plan, T, total = self._plan, np.float64(self._problem.T), 0.0
         for axis, sides in enumerate(plan.boundaries):
             for end, inward, boundary in zip(plan.ends[axis].tolist(), (1, -1), sides, strict=True):
-                if boundary.sets_value:
+                if boundary.has_data:
                     step = mesh.spacing[axis]
                     values = self._problem.functions.terminal(
                         T, self._states(axis, end + inward * step * _BESIDE, T)
                     )
-                    total += abs(values @ _FIRST_MOMENT) * (step / plan.deviation[axis]) ** 2
+                    weights, power = (_FIRST_MOMENT, 2) if boundary.sets_value else (_MASS, 1)
+                    total += abs(values @ weights) * (step / plan.deviation[axis]) ** power
         return total
 
     def _beside_edges(self, mesh: Mesh) -> float:

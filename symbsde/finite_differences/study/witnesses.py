@@ -12,7 +12,9 @@ from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
+from symbsde.solve.features.events import Events
 from symbsde.solve.hidden_features import Functions, Samples, search
+from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 
 _CELLS = 389  # at first, along each axis: a prime, so that no level shares their edges
@@ -91,7 +93,8 @@ class Witnesses:
         functions, z = problem.functions, np.zeros(problem.m)
         typical = np.sort(plan.radius.y[np.isfinite(plan.radius.y)])
         y, variation = typical[len(typical) // 2], float(typical[-1] - typical[0])
-        times = self._times()
+        times, events = self._times(), problem.feature(Events)
+        dated = list(events.some()) if events and not problem.structure.spikeless_terminal else []
 
         def states(s: Any, t: float) -> list[Any]:
             centre = plan.centre[np.searchsorted(plan.knots, t)]
@@ -104,7 +107,13 @@ class Witnesses:
                 if problem.structure.spikeless_terminal
                 else [*functions.terminal.entries(T, states(s, T)).values()]
             )
-            coefficients = []
+            for date, effect in dated:
+                data += [*effect.value.entries(date, states(s, date), y).values()]
+            coefficients = [
+                state
+                for date, effect in dated
+                for state in effect.states.entries(date, states(s, date)).values()
+            ]
             for t, duration in times if self._looks_at_equation else ():
                 x = states(s, t)
                 for value, control in ((y, z), (y + 1 + abs(y), z + 1)):
@@ -174,15 +183,26 @@ class Witnesses:
 class WitnessesOfSensitivity:
     """A feature may be absent from the model and present in its derivative, as one of zero amplitude is."""
 
-    def __init__(self, problem: Problem, plan: Plan, name: str) -> None:
-        value = problem.params[name]
-        self._nudge, self._pair = _NUDGE * max(abs(value), 1.0), [Witnesses(problem, plan)]
-        if self._pair[0].looks:
+    def __init__(self, problem: Problem, plan: Plan, variation: Variation) -> None:
+        self._nudge, self._pair = _NUDGE * max(variation.size, 1.0), [Witnesses(problem, plan)]
+        if self._pair[0].looks and (not variation.bucket or _may_slip(problem, variation)):
             with contextlib.suppress(SymbsdeError):  # at the edge of what the model allows
+                value = variation.moved(problem.params[variation.name], self._nudge)
                 nudged = Problem(
-                    problem.model, problem.params | {name: value + self._nudge}, problem.x0, problem.T
+                    problem.model, problem.params | {variation.name: value}, problem.x0, problem.T
                 )
                 self._pair.append(Witnesses(nudged, plan))
 
     def weight_missed(self, mesh: Mesh) -> float:
+        if len(self._pair) < 2:
+            return 0.0
         return float(np.ptp([witnesses.weight_missed(mesh) for witnesses in self._pair])) / self._nudge
+
+
+def _may_slip(problem: Problem, variation: Variation) -> bool:
+    """Whether a table's value may lie between the nodes. None does in time, or where it is averaged."""
+    averaged = [use.use for use in problem.knots.averaged] if problem.knots else []
+    return any(
+        use.parameter == variation.position and use.states and k not in averaged
+        for k, use in enumerate(problem.structure.table_uses)
+    )

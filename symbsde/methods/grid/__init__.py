@@ -4,15 +4,28 @@ u(t - h) = u + h w1 + h^2 w2 / 2 + O(h^3), where w1 = L u + f. A generated sweep
 compose such sweeps into a step that has w2 right without differentiating across a kink of the driver.
 """
 
+from collections.abc import Iterator
+
 from symbsde.interface.structure import MAX_GRID_DIMENSION
-from symbsde.methods.grid.race import estimates
+from symbsde.methods.grid import moving_barriers, race
 from symbsde.methods.grid.scheme import GridScheme
-from symbsde.solve.method import Method
+from symbsde.solve.budget import Budget
+from symbsde.solve.features.barriers import MovingBarriers
+from symbsde.solve.method import Estimate, Method
 from symbsde.solve.needs import Need
+from symbsde.solve.options import Options
+from symbsde.solve.problem import Problem
+
+
+def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+    if barriers := problem.feature(MovingBarriers):
+        return moving_barriers.following(barriers, race.estimates, problem, options, budget)
+    return race.estimates(problem, options, budget)
+
 
 GRID = Method(
     GridScheme.name,
     MAX_GRID_DIMENSION,
     takes=frozenset(Need) - {Need.DECLARED_COORDINATES},
-    estimates=estimates,
+    estimates=_estimates,
 )

@@ -92,7 +92,7 @@ class _Axis:
         if active:
             self.add(start, _START)
         for end, boundary in zip(self._ends, domain.boundaries[i], strict=True):
-            if boundary.sets_value:
+            if boundary.has_data:
                 self.add(end, _BARRIER)
             elif boundary.crowds_nodes:
                 # Three points are of first order on an edge, so that error too must be made very small.

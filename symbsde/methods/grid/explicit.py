@@ -97,7 +97,8 @@ class ExplicitScheme(GridScheme):
 
     def _diffusive_rate(self, spacing: Array, rates: Rates | None = None) -> float:
         rate = self._diffusive * ((rates or self.rates).variance / spacing[:, None] ** 2).sum(axis=0).max()
-        return float(_MARGIN * self.caution * rate)
+        stiffening = max(end.stiffening for sides in self.plan.boundaries for end in sides)
+        return float(_MARGIN * self.caution * stiffening * rate)
 
     def _advective_rates(self) -> tuple[float, float]:
         """The greatest, which bounds the step for stability, and the greatest along the centre of the law."""

@@ -73,6 +73,9 @@ class ImplicitScheme(GridScheme):
             # Peclet number is about 4 when the resolution is the deviations that the driver moves X by.
             self.coarsest = math.ceil(plan.radius.linearisation.drifted.max())
 
+    def steps_at(self, resolution: float) -> float:
+        return float(max(self.density, len(self.problem.schedule.stops) - 1) * resolution**self.power)
+
     def regularity_on(self, mesh: Mesh) -> Regularity:
         """Upwinding lowers the order, and its error dies out abruptly as the cells shrink."""
         rates, along, cell = self.rates, slice(self.rates.central), np.array(mesh.spacing)[:, None]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from symbsde.finite_differences.kernels import complementarity, five_bands, split_steps
-from symbsde.finite_differences.kernels.records import Implicit, Row
+from symbsde.finite_differences.kernels.records import AFRESH, Implicit, Row
 from symbsde.finite_differences.level.level import Level, Stepper
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.solve.problem import Problem
@@ -23,7 +23,8 @@ class ImplicitStepper(Stepper):
         code, structure, mesh = problem.model.code.implicit, problem.structure, level.mesh
         assert code and code.jacobian
         restarts = np.zeros(level.steps + 2, np.int64)
-        restarts[[0, *self._restarts(problem, level)]] = 1
+        restarts[self._restarts(problem, level)] = 1
+        restarts[[0, *map(level.step_at, problem.schedule.dates)]] = AFRESH
         implicit = Implicit(
             jacobian=code.jacobian.kernel.address,
             constants=level.constants(code.jacobian, code.order, problem),
@@ -39,7 +40,8 @@ class ImplicitStepper(Stepper):
         raise NotImplementedError
 
     def _restarts(self, problem: Problem, level: Level) -> list[int]:
-        return [level.step_at(date) for date in problem.schedule.dates]
+        """The steps, besides those after T and each date."""
+        return []
 
 
 class CraigSneyd(ImplicitStepper):

@@ -75,7 +75,7 @@ class Answer:
             forward.additive_noise and problem.structure.smooth_equation and not problem.schedule.breaks
         )
         orders = np.array([2.0 if second_order else 1.0, *[1.0] * forward.m])
-        at_all_times = bool(problem.obstacles) and not problem.schedule.dates
+        at_all_times = problem.has_standing_obstacles
         self._levels = Levels(times, orders, at_all_times, centre, self._remainder.strength, linear)
 
     @property

@@ -67,9 +67,13 @@ def _bias_under_true_law(sample: Sample, budget: Budget) -> float:
     """The remainder's residual has no mean on the sample, but may have one under the law of X.
 
     By the Feynman-Kac formula, that mean's integral over time is the error in u, to first order in the
-    residual and leaving the driver's feedback aside. One standard error of the paths is added.
+    residual. It grows on its way to time 0 at the rate df/dy. One standard error of the paths is added.
+
+    The mean is wanted under the law that df/dz tilts. By Girsanov, and by Cauchy and Schwarz, that moves it
+    by up to the residual's deviation times sqrt(exp(int |df/dz|^2 dt) - 1).
     """
-    standard, means, standard_errors = sample.standard, [], []
+    standard, means, doubts, rates, tilts = sample.standard, [], [], [], []
+    problem = standard.problem
     stages = sample.stages[:: -max(len(sample.stages) // _BIAS_STAGES, 1)]  # in rising time
     paths = standard.sample_law(np.array([stage.time for stage in stages]), _BIAS_PATHS, _BIAS_SEED)
     for stage, points in zip(stages, paths, strict=True):
@@ -78,5 +82,12 @@ def _bias_under_true_law(sample: Sample, budget: Budget) -> float:
         remainder.cap = sample.remainder.cap
         residual = remainder.at_nodes(stage.time, stage.series) - nodes.values(stage.remainder_series)
         means.append(residual.mean())
-        standard_errors.append(residual.std() / math.sqrt(_BIAS_PATHS))
-    return float(standard.problem.T * (_BIAS_SAFETY_FACTOR * np.abs(means).mean() + np.mean(standard_errors)))
+        t = np.float64(stage.time)
+        x, y = standard.states(t, standard.correlate(points)), nodes.values(stage.series)
+        by_w = standard.working_gradient(t, nodes.gradient(stage.series))
+        z = problem.control(t, x, by_w * standard.coordinates.derivatives(x)[0])
+        rates.append(np.nanmedian(problem.functions.driver_dy(t, x, y, z)))
+        tilts.append(np.nanmedian(np.square(problem.functions.driver_dz(t, x, y, z)).sum(axis=0)))
+        doubts.append(residual.std() * (1 / math.sqrt(_BIAS_PATHS) + np.sqrt(np.expm1(t * np.mean(tilts)))))
+    growth = np.exp(np.fmax(np.cumsum(rates) * problem.T / len(stages), 0.0))
+    return float(problem.T * np.mean(growth * (_BIAS_SAFETY_FACTOR * np.abs(means) + doubts)))

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from symbsde.errors import OptionError
-from symbsde.interface.functions import Array, Prescribed
-from symbsde.solve.coordinates import Coordinates
-from symbsde.solve.features.feature import Feature, prescribe
+from symbsde.interface.functions import Array, Function, Prescribed
+from symbsde.solve.features.feature import Feature, Step, prescribe
 from symbsde.solve.needs import Need
 from symbsde.solve.values import Values
 
 _STEP_INSIDE = 0.05  # of the state's size; any would do, since it only centres a surface's domain
+JUST_BEFORE, _JUST_AFTER = 1 - 1e-12, 1e-6  # times a date; and a share of a step
 
 
 class Barriers(Feature):
@@ -24,15 +24,22 @@ class Barriers(Feature):
             raise OptionError(f"the lower barrier {low} must be below the upper {high}")
         self.low, self.high, self._rebate, self.prescribed = low, high, rebate, [rebate]
 
-    def confine(self, x: Array) -> Array:
-        held: Array = np.clip(x.T, self.low, self.high).T
+    def levels(self, t: Any) -> tuple[Array, Array]:
+        """By axis, and then by time if there are several."""
+        return self.low, self.high
+
+    def confine(self, x: Array, t: Any = 0.0) -> Array:
+        held: Array = np.clip(x.T, *(side.T for side in self.levels(t))).T
         return held
 
-    def stops(self, x: Any) -> Any:
+    def stops(self, x: Any, t: Any = 0.0) -> Any:
         past: Any = False
-        for state, low, high in zip(x, self.low.tolist(), self.high.tolist(), strict=True):
+        for state, low, high in zip(x, *self.levels(t), strict=True):
             past = past | (state <= low) | (state >= high)
         return past
+
+    def holding(self, x: Array, y: float, error: float) -> Function | None:
+        return self._rebate.value if self.stops(x) else None
 
     def alive_near(self, x: Array, low: Array, high: Array) -> Array:
         low, high = np.maximum(self.low, low), np.minimum(self.high, high)
@@ -40,19 +47,38 @@ class Barriers(Feature):
         return np.where(x >= self.high, high - step, np.where(x <= self.low, low + step, x))
 
     def at_maturity(self, T: np.float64, x: Any, terminal: Any) -> Any:
-        return np.where(self.stops(x), self._rebate.value.entries(T, x).get((), 0.0), terminal)
+        return np.where(self.stops(x, T), self._rebate.value.entries(T, x).get((), 0.0), terminal)
 
     def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int]) -> None:
-        prescribe(self._rebate, self.stops(x), t, x, values, parameters)
+        prescribe(self._rebate, self.stops(x, t), t, x, values, parameters)
 
-    def absorb(
-        self, coordinates: Coordinates, ends: tuple[Array, Array], variance: Array, x: Array,
-        random: "np.random.Generator",
-    ) -> Array:  # fmt: skip
-        """A Brownian bridge between two live points touches with chance exp(-2 a b / variance)."""
-        before, after = ends
-        for barrier, outward in ((self.low, -1), (self.high, 1)):
-            level = coordinates.working(barrier)[:, None]
-            touched = random.random(x.shape) < np.exp(-2 * (level - before) * (level - after) / variance)
-            x = np.where(touched | (outward * (after - level) >= 0), barrier[:, None], x)
+    def absorb(self, step: Step, x: Array) -> Array:
+        """A Brownian bridge between two live points touches a line with chance exp(-2 a b / variance)."""
+        firsts, lasts = (self.levels(step.t + share * step.h) for share in (_JUST_AFTER, 1.0))
+        for first, last, outward in zip(firsts, lasts, (-1, 1), strict=True):
+            a, b = (
+                step.coordinates.working(level)[:, None] - w
+                for level, w in ((first, step.before), (last, step.after))
+            )
+            touched = step.random.random(x.shape) < np.exp(-2 * a * b / step.variance)
+            x = np.where(touched | (outward * b <= 0), last[:, None], x)
         return x
+
+
+class MovingBarriers(Barriers):
+    """`low` and `high` are their levels at time 0. At the time of its jump, a level is the earlier one."""
+
+    need = Need.MOVING_BARRIERS
+
+    def __init__(self, low: Array, high: Array, rebate: Prescribed, levels: Function) -> None:
+        super().__init__(low, high, rebate)
+        self._levels = levels
+
+    def levels(self, t: Any) -> tuple[Array, Array]:
+        found = np.multiply.outer([self.low, self.high], np.ones(np.shape(t)))
+        for index, level in self._levels.entries(JUST_BEFORE * np.asarray(t, float), None).items():
+            found[index] = level
+        return found[0], found[1]
+
+    def in_time(self, t: Any, x: Any) -> list[Any]:
+        return [*super().in_time(t, x), *self._levels.entries(t, x).values()]

@@ -1,11 +1,11 @@
 """The questions that a solver asks of every feature. Each default is the answer of one that has no effect."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from symbsde.interface.functions import Array, Prescribed
+from symbsde.interface.functions import Array, Function, Prescribed
 from symbsde.interface.intervals import Interval
 from symbsde.solve.coordinates import Coordinates
 from symbsde.solve.needs import Need
@@ -14,13 +14,26 @@ from symbsde.solve.schedule import Event
 from symbsde.solve.values import Values
 
 
+class Step(NamedTuple):
+    """Of some paths from `t`, over a time `h`, were no feature to act. Arrays are (axis, path)."""
+
+    coordinates: Coordinates
+    t: float
+    h: float
+    before: Array  # in working coordinates
+    after: Array
+    variance: Array
+    random: "np.random.Generator"
+
+
 class Feature:
-    """Points are in the declared coordinates, with their components first."""
+    """Points are in the declared coordinates, with their components first. A time may be one for each."""
 
     need: Need
-    prescribed: Sequence[Prescribed]  # the values that it may give to Y
+    prescribed: Sequence[Prescribed] = ()  # the values that it may give to Y
     events: Sequence[Event] = ()
     bounds_y = False  # whether it can hold Y at a value where X is alive
+    adds_to_y = False  # whether it can change Y by any amount, as a coupon does
 
     def regularity(self, on_breakpoints: bool, contact_placed: bool) -> Regularity:
         """Given whether the equation's singularities lie on nodes, and a contact is placed in its cell."""
@@ -29,11 +42,11 @@ class Feature:
     def check(self, x: Array) -> None:
         """Refuse a contract that contradicts itself at these points."""
 
-    def confine(self, x: Array) -> Array:
+    def confine(self, x: Array, t: Any = 0.0) -> Array:
         """The nearest points at which X is still alive."""
         return x
 
-    def stops(self, x: Any) -> Any:
+    def stops(self, x: Any, t: Any = 0.0) -> Any:
         """Whether X is stopped at each point."""
         return False
 
@@ -43,6 +56,14 @@ class Feature:
 
     def at_maturity(self, T: np.float64, x: Any, terminal: Any) -> Any:
         return terminal
+
+    def in_time(self, t: Any, x: Any) -> list[Any]:
+        """Whatever of it holds at every time, and so may have a pulse. `t` and `x` may be Intervals."""
+        return [value for source in self.prescribed for value in source.value.entries(t, x).values()]
+
+    def holding(self, x: Array, y: float, error: float) -> Function | None:
+        """The value at which it holds Y at time 0, if it does."""
+        return None
 
     def least_size(self, t: Interval, x: Array) -> Any:
         """How large it may force u to be."""
@@ -58,11 +79,16 @@ class Feature:
         """
         return 0.0
 
-    def absorb(
-        self, coordinates: Coordinates, ends: tuple[Array, Array], variance: Array, x: Array,
-        random: "np.random.Generator",
-    ) -> Array:  # fmt: skip
-        """Where paths are after a step between `ends` in working coordinates, which would end at `x`."""
+    def reflect(self, step: Step) -> Step:
+        """With `after` where X is sent instead."""
+        return step
+
+    def earned(self, free: Step, reflected: Step, y: Array) -> Any:
+        """What Y gains by that."""
+        return 0.0
+
+    def absorb(self, step: Step, x: Array) -> Array:
+        """Where paths are after a step that would end at `x`."""
         return x
 
 

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from symbsde.errors import ModelError
-from symbsde.interface.functions import Array, Parameters
+from symbsde.interface.functions import Array, Function, Parameters
 from symbsde.interface.intervals import Interval
 from symbsde.interface.model import Model
 from symbsde.interface.structure import Source
 from symbsde.solve.features.feature import Feature, prescribe
 from symbsde.solve.needs import Need
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH, Regularity
-from symbsde.solve.schedule import SAME_TIME, Event, is_among
+from symbsde.solve.schedule import EXERCISE, JUST_AFTER, Event, is_among
 from symbsde.solve.values import Values
 
-_JUST_AFTER = 10 * SAME_TIME
 _TOUCHING = 1e-12  # relative: two obstacles that meet may cross by rounding
 # u itself has a kink there, which costs the stencils beside it all but the first order.
 AT_A_CORNER = Regularity(hidden_order=1, safety=0.05, expected=(1,))
@@ -63,6 +62,13 @@ class Obstacles(Feature):
             terminal = np.maximum(terminal, level) if side > 0 else np.minimum(terminal, level)
         return terminal
 
+    def holding(self, x: Array, y: float, error: float) -> Function | None:
+        zero = np.float64(0.0)
+        levels = [obstacle.value for obstacle in self.prescribed if self.hold_at(zero)]
+        return next(
+            (level for level in levels if abs(level(zero, x) - y) <= error + _TOUCHING * abs(y)), None
+        )
+
     def least_size(self, t: Interval, x: Array) -> Any:
         bounds = [
             side * Interval.of(obstacle.value.entries(t, x).get((), 0.0)) for side, obstacle in self._sides
@@ -98,7 +104,7 @@ class ExerciseDates(Obstacles):
     def __init__(self, model: Model, parameters: Parameters, T: float, dates: Sequence[float]) -> None:
         super().__init__(model, parameters, T)
         self.dates = dates
-        self.events = [Event(date, model.code.exercise_value) for date in dates]
+        self.events = [Event(date, frozenset([EXERCISE])) for date in dates]
 
     def hold_at(self, t: Any) -> Any:
         return is_among(t, self.dates, self._T)
@@ -110,7 +116,7 @@ class ExerciseDates(Obstacles):
         return SMOOTH  # its events say the rest
 
     def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: float) -> Array:
-        going_on, better = u(np.minimum(t + _JUST_AFTER * self._T, self._T)), np.zeros(len(t), bool)
+        going_on, better = u(np.minimum(t + JUST_AFTER * self._T, self._T)), np.zeros(len(t), bool)
         for side, obstacle in self._sides:
             level = obstacle.value(t, x)
             # At T, Y is the terminal value, which is often the obstacle itself.

@@ -1,0 +1,72 @@
+"""What needs no solving: the answer when T is 0, and du/dt once the other derivatives are known."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from symbsde.errors import ModelError
+from symbsde.interface.functions import Array
+from symbsde.solve.method import Estimate
+from symbsde.solve.options import Options
+from symbsde.solve.parameters import Variation
+from symbsde.solve.problem import Problem
+from symbsde.solve.schedule import SAME_TIME
+from symbsde.solve.values import Values
+
+_NUDGE = 1e-5  # relative: a central difference then loses about as much to rounding as to curvature
+_ROUNDING = 1e-15
+
+
+def _difference(function: Callable[[float], Array], step: float) -> tuple[Array, Array]:
+    """The slope at 0, and its error: half the gap between the two sides, which a kink opens wide."""
+    below, on, above = (function(k * step) for k in (-1, 0, 1))
+    return (above - below) / (2 * step), (np.abs(above - 2 * on + below) + _ROUNDING * np.abs(on)) / step
+
+
+def at_maturity(problem: Problem, options: Options) -> Estimate:
+    """Second derivatives and sensitivities are not generated for xi, so they are differences."""
+    functions, x0, zero = problem.functions, problem.x0, np.float64(0.0)
+
+    def gradient(moved: float, i: int) -> Array:
+        return functions.terminal_dx(zero, x0 + moved * (np.arange(problem.d) == i))
+
+    def value(moved: float, variation: Variation) -> Array:
+        new = variation.moved(problem.params[variation.name], moved)
+        other = Problem(problem.model, problem.params | {variation.name: new}, *problem.arguments)
+        return other.functions.terminal(zero, other.x0)
+
+    rows = [
+        _difference(functools.partial(gradient, i=i), _NUDGE * (abs(x) or 1.0))[0] for i, x in enumerate(x0)
+    ]
+    found = [
+        _difference(functools.partial(value, variation=v), _NUDGE * v.size) for v in options.sensitivities
+    ]
+    start = Values(
+        float(functions.terminal(zero, x0)),
+        gradient(0.0, 0),
+        np.nan_to_num(rows),
+        np.array([slope for slope, _ in found]),
+    )
+    errors = tuple(float(error) for _, error in found)
+    estimate = Estimate("terminal", 0, start, 0.0, np.zeros(problem.m), sensitivity_errors=errors).overruled(
+        problem, options
+    )
+    if not np.isfinite(estimate.y0):
+        raise ModelError(
+            f"terminal is {estimate.y0} at {problem.model.describe(x0)}; check the parameters and domain"
+        )
+    return estimate
+
+
+def theta(problem: Problem, start: Values, error: float) -> float:
+    """du/dt at the start: by the equation, unless a feature holds Y there."""
+    functions, x, t = problem.functions, problem.x0, np.float64(0.0)
+    for feature in problem.features[::-1]:
+        if held := feature.holding(x, start.value, error):
+            step = _NUDGE * (problem.schedule.stops[1] or 1.0)
+            return float(np.dot([-1.5, 2.0, -0.5], [held(t + k * step, x) for k in range(3)]) / step)
+    t += SAME_TIME * problem.T  # a coefficient that jumps at 0 is read on its later side
+    sigma = functions.diffusion(t, x)
+    generator = functions.drift(t, x) @ start.gradient + np.sum(sigma @ sigma.T * start.hessian) / 2
+    return -float(generator + functions.driver(t, x, np.float64(start.value), start.gradient @ sigma))

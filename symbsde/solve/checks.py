@@ -1,0 +1,127 @@
+"""Refuse, before any work, a solve's tables, events and boundaries if they contradict the model."""
+
+import numpy as np
+
+from symbsde.errors import ModelError, OptionError
+from symbsde.interface.functions import Array
+from symbsde.solve.features.barriers import Barriers, MovingBarriers
+from symbsde.solve.features.events import Events
+from symbsde.solve.features.walls import Walls
+from symbsde.solve.problem import Problem
+
+_TIMES = 257  # evenly, besides the stops
+_INSIDE = 1e-9  # of the time between two stops
+_DISTANCES = 2.0 ** np.arange(-24.0, 13.0)  # from the start and from each edge, in units of the start
+_MOST_POINTS = 200_000
+
+
+def check(problem: Problem) -> None:
+    if problem.feature(Walls) or problem.feature(MovingBarriers):
+        _check_boundaries(problem)
+    if problem.knots and problem.T:
+        _check_tables(problem)
+    if (events := problem.feature(Events)) and any(problem.structure.mapped_states):
+        _check_maps(problem, events)
+
+
+def _times(problem: Problem, even: int) -> Array:
+    stops = np.array(problem.schedule.stops)
+    inset = _INSIDE * np.diff(stops)
+    return np.sort(
+        np.concatenate([stops[:-1] + inset, stops[1:] - inset, np.linspace(0, problem.T, even)[1:-1]])
+    )
+
+
+def _check_boundaries(problem: Problem) -> None:
+    t, states, walls, barriers = (
+        _times(problem, _TIMES),
+        problem.model.states,
+        problem.feature(Walls),
+        problem.feature(Barriers),
+    )
+    low, high = (
+        np.tile(side, (len(t), 1))
+        for side in ((walls.low, walls.high) if walls else np.outer([-np.inf, np.inf], np.ones(problem.d)))
+    )
+    if barriers:
+        below, above = (side.T for side in barriers.levels(t))
+        low, high = np.maximum(low, below), np.minimum(high, above)
+    # A moving level that met an edge would leave no room between them, or fold the axis over.
+    moves = (low != low[0]) | (high != high[0])
+    on_an_edge = moves & (
+        ((low <= problem.low) & (low > -np.inf)) | ((high >= problem.high) & (high < np.inf))
+    )
+    for wrong, cause in (
+        (
+            ~(np.maximum(low, problem.low) < np.minimum(high, problem.high)),
+            "cross, leave it no room, or are not numbers",
+        ),
+        (on_an_edge, "move to the edge of its domain"),
+    ):
+        if wrong.any():
+            k, i = np.argwhere(wrong)[0]
+            raise OptionError(
+                f"the barriers or walls of {states[i]!r} {cause}: at {problem.model.time} = {t[k]:.4g} they "
+                "are "
+                f"{low[k, i]:g} and {high[k, i]:g}; check the parameters"
+            )
+    if walls and (outside := walls.confine(problem.x0) != problem.x0).any():
+        i = int(outside.argmax())
+        raise OptionError(
+            f"x0 puts {states[i]!r} at {problem.x0[i]:g}, outside its walls [{walls.low[i]:g}, "
+            f"{walls.high[i]:g}]; "
+            "choose a value inside"
+        )
+
+
+def _along_axes(problem: Problem, places: list[tuple[int, Array]]) -> Array:
+    """The start, and these values of one state each; as far as X can be there."""
+    lines = [problem.x0[:, None]]
+    for axis, values in places:
+        lines.append(np.repeat(lines[0], len(values), axis=1))
+        lines[-1][axis] = values
+    x = np.hstack(lines)
+    inside = ((problem.low < x.T) & (problem.high > x.T) & (problem.confine(x) == x).T).all(axis=1)
+    inside[0] = True
+    found: Array = x[:, inside & ~problem.stops(x)]
+    return found
+
+
+def _check_tables(problem: Problem) -> None:
+    """On their knots, where a line or a step has its extremes."""
+    assert problem.knots
+    functions, places, times = (
+        problem.functions,
+        _along_axes(problem, problem.knots.places),
+        _times(problem, 0),
+    )
+    times = times[:: 1 + len(times) * places.shape[1] // _MOST_POINTS]
+    t, x = np.repeat(times, places.shape[1]), np.tile(places, len(times))
+    y = np.nan_to_num(functions.terminal(np.float64(problem.T), x))
+    parts = {"drift": functions.drift, "diffusion": functions.diffusion, "driver": functions.driver}
+    for name, function in parts.items():
+        for value in function.entries(t, x, np.where(y, y, 1.0), np.ones(problem.m)).values():
+            if not (finite := np.isfinite(value + 0 * t)).all():
+                k = int(finite.argmin())
+                raise ModelError(
+                    f"the {name} is not a number at {problem.model.describe(x[:, k], t[k])}; check "
+                    f"the values of {' and '.join(map(repr, problem.model.tables))} there, and the other "
+                    "parameters"
+                )
+
+
+def _check_maps(problem: Problem, events: Events) -> None:
+    places = []
+    for i, start in enumerate(problem.x0.tolist()):
+        distances = (abs(start) or 1.0) * np.concatenate([_DISTANCES, -_DISTANCES])
+        places += [
+            (i, origin + distances)
+            for origin in (start, problem.low[i], problem.high[i])
+            if np.isfinite(origin)
+        ]
+    low, high = problem.low, problem.high
+    if walls := problem.feature(Walls):
+        low, high = np.maximum(low, walls.low), np.minimum(high, walls.high)
+    if barriers := problem.feature(Barriers):  # beyond one, Y is the rebate
+        low, high = np.where(barriers.low > low, -np.inf, low), np.where(barriers.high < high, np.inf, high)
+    events.check_maps(_along_axes(problem, places), low, high)
