@@ -4,7 +4,7 @@ import functools
 import importlib
 import math
 import pkgutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
@@ -20,7 +20,7 @@ Random = np.random.Generator
 
 @dataclass(frozen=True)
 class Draw:
-    params: dict[str, float]
+    params: dict[str, Any]
     x0: Any
     T: float
     y0: float
@@ -46,12 +46,21 @@ class Family:
     def solver(self) -> ModuleType:
         keywords = {"t": t, "x": x, "y": y, "T": 1} | self.declare()
         states, controls = (list(sp.flatten([keywords.get(key, [])])) for key in ("x", "z"))
-        entries = sp.flatten([list(v.values()) if isinstance(v, dict) else v for v in keywords.values()])
-        used = set().union(*(getattr(entry, "free_symbols", set()) for entry in entries))
+        used = _symbols_in(keywords)
         parameters = dict.fromkeys(sorted(used - {t, y, *states, *controls}, key=str), 0.5)
         parameters |= keywords.pop("parameters", {})
         defaults = {"name": self.name, "x0": [1] * len(states), "parameters": parameters}
         return symbsde.compile(symbsde.BSDE(**defaults | keywords))
+
+
+def _symbols_in(value: Any) -> set[sp.Symbol]:
+    if isinstance(value, symbsde.Event):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple | np.ndarray):
+        return set().union(*map(_symbols_in, value))
+    return set(value.free_symbols) if isinstance(value, sp.Basic | sp.MatrixBase) else set()
 
 
 def family(

@@ -55,8 +55,8 @@ def parameter_values(model: Model, params: Mapping[Any, Any] | None) -> Paramete
 
 
 def for_code(
-    model: Model, values: Mapping[str, Any], at_maturity: Collection[int] = (), happening: Collection[int] = (),
-    variation: Variation | None = None,
+    model: Model, values: Mapping[str, Any], at_maturity: Collection[int] = (),
+    happening: Collection[int] = (), variation: Variation | None = None,
 ) -> Parameters:  # fmt: skip
     """Events are given by their numbers."""
     found = [value._pieces if type(value) is Table else np.float64(value) for value in values.values()]
@@ -93,7 +93,7 @@ def packed(parameters: Parameters) -> Array:
         return np.array(parameters, dtype=float)
     return np.concatenate(
         [
-            [starts[value] if value in starts else value for value in parameters],
+            np.array([starts.get(value, value) for value in parameters], dtype=float),
             *(table.packed for table in starts),
         ]
     )
