@@ -32,6 +32,7 @@ bench: .venv-bench/.bench
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.against_peers --plot docs/figures/work_precision.png
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.scaling
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.sweeps
+	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.market
 	$(BENCH)/python -m benchmarks.dimensions
 
 $(BIN)/python:

@@ -19,7 +19,8 @@ import sympy as sp
 
 import symbsde
 from benchmarks import peers
-from benchmarks.formulas import heston_call
+from benchmarks.formulas import black_scholes, gaussian_mean, heston_call
+from benchmarks.references import by_crank_nicolson
 from benchmarks.timing import best_of_each, best_seconds, hardware, milliseconds, table
 from generated import american_put, heston, quadratic_smooth, sabr, two_rates
 
@@ -69,6 +70,41 @@ def _heston_barrier() -> tuple[ModuleType, float]:
     return symbsde.compile(model), plain - mirrored / 0.9
 
 
+def _stock(name: str, rate: float, vol: sp.Expr, payoff: sp.Expr, T: float, **more: object) -> ModuleType:
+    t, S, y = sp.symbols("t S y")
+    usual = {"t": t, "x": S, "y": y, "drift": rate * S, "diffusion": vol * S, "driver": -rate * y, "x0": 100}
+    return symbsde.compile(symbsde.BSDE(name=name, terminal=payoff, T=T, **usual, **more))
+
+
+def _dividend_call() -> tuple[ModuleType, float]:
+    """It is exercised, if ever, just before the dividend, and so is one integral of Black and Scholes's."""
+    S, deviation = sp.Symbol("S"), 0.3 * math.sqrt(0.4)
+
+    def value(n: float) -> float:
+        spot = 100 * math.exp(0.02 - deviation**2 / 2 + deviation * n)
+        return max(black_scholes(spot - 5, 100, 0.05, 0.3, 0.6), spot - 100)
+
+    call, events = sp.Max(S - 100, 0), [symbsde.Event([0.4], x={S: sp.Max(S - 5, 0)})]
+    solver = _stock("dividend_call", 0.05, 0.3, call, 1, obstacle=call, events=events)
+    return solver, math.exp(-0.02) * gaussian_mean(value, np.linspace(-4, 6, 21))
+
+
+_SMILE = symbsde.Table(
+    ([0.25, 1], [60, 90, 100, 120, 160]), [[0.45, 0.28, 0.22, 0.18, 0.25], [0.35, 0.25, 0.22, 0.2, 0.22]]
+)
+
+
+def _local_vol_put() -> tuple[ModuleType, float]:
+    (t, S), vol, dates = sp.symbols("t S"), sp.Function("vol"), dict.fromkeys([0.25, 1, 2])
+    exact, _ = by_crank_nicolson(
+        100, 600, lambda _: 0.04, _SMILE, lambda S: np.maximum(100 - S, 0), dates, 16
+    )
+    return _stock("local_vol_put", 0.04, vol(t, S), sp.Max(100 - S, 0), 2, parameters={vol: _SMILE}), exact
+
+
+_DIVIDENDS = _shapes(peers.quantlib_dividends, (1 / 4,), (1,), (4,))
+_LOCAL_VOL = _shapes(peers.quantlib_local_vol, (1 / 8,), (1 / 4,), (1 / 2,), smile=_SMILE)
+
 # The true values: Cole-Hopf by quadrature, Black-Scholes at the borrowing rate, Kim's equation, and BENCHOP.
 CONTESTS = [
     Contest("quadratic, 2-d", quadratic_smooth, 4.28204244488, 1e-5, "Devito", [peers.devito_quadratic]),
@@ -77,6 +113,8 @@ CONTESTS = [
     Contest("Heston", heston, 7.379832496149447, 3e-5, "QuantLib", _HESTON),
     Contest("Heston, down and out", *_heston_barrier(), 3e-5, "QuantLib", _BARRIER),
     Contest("SABR", sabr, 0.166240814653231, 3e-5, "QuantLib", _SABR),
+    Contest("American call, a dividend", *_dividend_call(), 1e-5, "QuantLib", _DIVIDENDS, orders=(1, 2)),
+    Contest("local volatility", *_local_vol_put(), 1e-5, "QuantLib", _LOCAL_VOL),
 ]
 
 
@@ -157,8 +195,8 @@ def step_rows() -> list[list[object]]:
 def draw(path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(14, 7), layout="constrained")
-    for axes, contest in zip(figure.subplots(2, 3).flat, CONTESTS, strict=True):
+    figure = Figure(figsize=(16, 7), layout="constrained")
+    for axes, contest in zip(figure.subplots(2, 4).flat, CONTESTS, strict=True):
         points = []
         for rtol in np.logspace(-2, math.log10(contest.error) - 1, 9):
             work = functools.partial(contest.solver.solve, rtol=rtol, threads=1)

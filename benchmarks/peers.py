@@ -6,6 +6,7 @@ What it returns does the solve, and is all that is timed.
 import math
 import os
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -144,3 +145,39 @@ def quantlib_sabr(size: int, steps_per_node: float, vols_per_node: float) -> Sol
     option = ql.VanillaOption(payoff, ql.EuropeanExercise(today + 730))
     steps, vols = round(size * steps_per_node), max(round(size * vols_per_node), 4)
     return _priced(option, lambda: ql.FdSabrVanillaEngine(0.5, 0.5, 0.5, 0.4, 0.0, rates, steps, size, vols))
+
+
+def quantlib_dividends(size: int, steps_per_node: float) -> Solve:
+    """An American call at 100, at 5% and a volatility of 30%, with 5 paid after 146 days of a year."""
+    ql, today, quote, rates, dividends = _quantlib(0.05, 100.0)
+    vols = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(today, ql.NullCalendar(), 0.3, ql.Actual365Fixed())
+    )
+    process, paid = (
+        ql.BlackScholesMertonProcess(quote, dividends, rates, vols),
+        ql.DividendVector([today + 146], [5.0]),
+    )
+    option = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Call, 100.0), ql.AmericanExercise(today, today + 365)
+    )
+    steps = math.ceil(size * steps_per_node)
+    return _priced(option, lambda: ql.FdBlackScholesVanillaEngine(process, paid, steps, size))
+
+
+def quantlib_local_vol(size: int, steps_per_node: float, *, smile: Any) -> Solve:
+    """A put at 100, at 4%, for two years, on a Table of (t, S)."""
+    ql, today, quote, rates, dividends = _quantlib(0.04, 100.0)
+    (times, levels), days = smile.knots, ql.Actual365Fixed()
+    surface = ql.FixedLocalVolSurface(
+        today, times.tolist(), levels.tolist(), ql.Matrix(smile.values.T.tolist()), days
+    )
+    surface.enableExtrapolation()
+    usual = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(today, ql.NullCalendar(), 0.25, days)
+    )  # for its mesh
+    process = ql.GeneralizedBlackScholesProcess(
+        quote, dividends, rates, usual, ql.LocalVolTermStructureHandle(surface)
+    )
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100.0), ql.EuropeanExercise(today + 730))
+    steps, scheme = math.ceil(size * steps_per_node), ql.FdmSchemeDesc.Douglas()
+    return _priced(option, lambda: ql.FdBlackScholesVanillaEngine(process, steps, size, 0, scheme, True))

@@ -28,3 +28,10 @@ def command(capsys):
         return (ended.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(params=["explicit", "implicit"])
+def each_scheme(request, monkeypatch):
+    from symbsde.methods.grid import race
+
+    monkeypatch.setattr(race, "ENTRANTS", [getattr(race, request.param)])

@@ -27,7 +27,8 @@ Settings = Annotated[
     typer.Option(
         "--set",
         metavar="NAME=VALUE",
-        help="A parameter, T, x0.STATE, or x0 with commas between states; as 0.2, 20% or 1/12. Repeatable.",
+        help="A parameter, T, x0.STATE, or x0 with commas between states; as 0.2, 20% or 1/12, "
+        "or for a table a CSV or .xlsx file. Repeatable.",
     ),
 ]
 Rtol = Annotated[float, typer.Option(help="Relative tolerance of Y0.")]
@@ -118,6 +119,14 @@ def _number(text: str) -> float:
     return float(above) / (float(below) if slash else 1) / (100 if text.endswith("%") else 1)
 
 
+def _is_number(text: str) -> bool:
+    try:
+        _number(text.strip())
+    except (ValueError, ZeroDivisionError):
+        return False
+    return True
+
+
 def read_settings(solver: Any, settings: list[str] | None) -> dict[str, Any]:
     """The keywords params, x0 and T of a solve."""
     from symbsde.sweeps.targets import target_of
@@ -128,6 +137,11 @@ def read_settings(solver: Any, settings: list[str] | None) -> dict[str, Any]:
     for name, value in dict(assignments).items():
         if len({value for other, value in assignments if other == name}) > 1:
             note(f"{name} is set more than once; the last, {value}, is used")
+        if name in model.tables and not _is_number(value):
+            from symbsde.cli.table_files import read_table_file
+
+            keywords["params"][name] = read_table_file(Path(value), name, model.defaults[name], note)
+            continue
         values = numbers(value, f"--set {name}")
         if name == "x0" and name not in model.defaults:
             keywords["x0"] = values

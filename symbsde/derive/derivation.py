@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from symbsde.derive import implicit, point_values, tensors
+from symbsde.derive.adjoint import AdjointTerms, adjoint_terms
 from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinate_map import CoordinateMap, fitted_map, graded_map, uniform_map
 from symbsde.derive.coordinates import Coordinates, working_coordinates
@@ -59,6 +60,7 @@ class Kernels:
     barrier_value: point_values.PointFormulas | None
     grid: GridSweep
     sensitivity: GridSweep | None
+    adjoint: tuple[GridSweep, AdjointTerms] | None
     sixth_order: GridSweep | None
     implicit: ImplicitSweeps
     paper: PaperSweep | None
@@ -159,6 +161,7 @@ def _kernels(spec: Spec, working: Coordinates, structure: Structure, singulariti
         p for k, p in enumerate(spec.parameters) if p in spec.labels and k not in structure.no_sensitivity
     )
     plain = not (spec.obstacles or spec.bounded or spec.events)
+    adjoint = adjoint_terms(equation, differentiable, 4) if spec.tables else None
     return Kernels(
         terminal_value,
         point_values.event_value(spec),
@@ -167,6 +170,7 @@ def _kernels(spec: Spec, working: Coordinates, structure: Structure, singulariti
         point_values.barrier_value(spec),
         grid=grid_sweep(equation),
         sensitivity=grid_sweep(linearise(equation, differentiable)) if differentiable else None,
+        adjoint=adjoint and (GridSweep(equation, hoist(adjoint.update, spec.d), 4), adjoint),
         sixth_order=grid_sweep(equation, 6) if is_smooth else None,
         implicit=_implicit_sweeps(graded_map(spec, working), differentiable),
         paper=paper_sweep(working) if plain else None,

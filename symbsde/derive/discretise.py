@@ -10,7 +10,7 @@ from symbsde.derive.formulas import Assignment
 from symbsde.derive.stencils import Stencil, differences
 from symbsde.derive.symbols import BASE, SPACING, VALUE, WEIGHT, S
 from symbsde.interface.kernels import FIVE_POINT_PECLET
-from symbsde.interface.structure import Structure
+from symbsde.interface.structure import Source, Structure
 from symbsde.model import functions as real
 from symbsde.model.graph import substitute
 from symbsde.model.spec import Spec
@@ -66,7 +66,7 @@ class OnNodes:
             for name, field in fields.items()
             for symbol, difference in zip(jet_of(name, d).entries(), field.jet.entries(), strict=True)
         }
-        self._stencils = {symbol: one for field in fields.values() for symbol, one in field.stencils.items()}
+        self.stencils = {symbol: one for field in fields.values() for symbol, one in field.stencils.items()}
         self._named = [(symbol, self(value)) for symbol, value in equation.named]
         self.even = fields[equation.field].even
 
@@ -76,7 +76,7 @@ class OnNodes:
     def update(self, *results: sp.Expr, value: sp.Expr | None = None) -> NodeUpdate:
         """The results may use VALUE, if it is given."""
         named = self._named if value is None else [*self._named, (VALUE, value)]
-        return NodeUpdate(self._stencils, named, results, {})
+        return NodeUpdate(self.stencils, named, results, {})
 
 
 def gains_by_sixth_order(spec: Spec, structure: Structure, kinks: int) -> bool:
@@ -87,19 +87,25 @@ def gains_by_sixth_order(spec: Spec, structure: Structure, kinks: int) -> bool:
     noisy = all(any(entry != 0 for entry in row) for row in spec.diffusion)
     plain = structure.constant_coefficients and noisy and not (spec.obstacles or spec.barriers or spec.events)
     smooth = not (structure.partial_driver or structure.terminal_pole) and structure.smooth_equation
+    smooth &= not any(use.states or use.source is Source.NONLINEARITY for use in structure.table_uses)
     return plain and smooth and (structure.smooth_terminal or (structure.linear and kinks == 1))
 
 
-def discretise(equation: Equation, order: int) -> NodeUpdate:
-    """base + weight * (right-hand side), within the constraint."""
-    on_nodes = OnNodes(equation, order)
+def explicit_rate(equation: Equation, on_nodes: OnNodes) -> sp.Expr:
+    """weight * (right-hand side)."""
     upwind = sp.Add(
         *(
             speed * on_nodes.even[6][i] / (_UPWIND_DIVISOR * SPACING[i])
             for i, speed in upwind_speeds(equation).items()
         )
     )
-    result = BASE + weighted(on_nodes(equation.right_hand_side + upwind))
+    return weighted(on_nodes(equation.right_hand_side + upwind))
+
+
+def discretise(equation: Equation, order: int) -> NodeUpdate:
+    """base + weight * (right-hand side), within the constraint."""
+    on_nodes = OnNodes(equation, order)
+    result = BASE + explicit_rate(equation, on_nodes)
     if equation.constraint == VALUE:
         return on_nodes.update(result)
     return on_nodes.update(on_nodes(equation.constraint), value=result)

@@ -10,18 +10,21 @@ from symbsde.model.graph import depends, subexpressions, symbols_of
 from symbsde.model.spec import Spec, Vector
 from symbsde.model.tables import Lookup, Place
 
+_DIGITS = 4  # so that up to fifteen knots between two nodes are all found
+
 
 def lookups(expressions: Iterable[sp.Expr]) -> list[Lookup]:
     return [node for node in subexpressions(expressions) if isinstance(node, Lookup)]
 
 
 def knot_switches(expression: sp.Expr, variables: Vector) -> Vector:
-    """Functions that change sign at every knot."""
+    """Functions whose signs are the last binary digits of a cell's number, and so change at every knot."""
     waves = (
-        sp.sin(sp.pi * Place(node.args[0], axis, argument, 0))
+        sp.sin(sp.pi * Place(node.args[0], axis, argument, 0) / 2**digit)
         for node in lookups([expression])
         for axis, argument in enumerate(node.arguments)
         if depends([argument], variables)
+        for digit in range(_DIGITS)
     )
     return tuple(dict.fromkeys(waves))
 

@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from symbsde.derive.adjoint import AdjointTerms
 from symbsde.derive.derivation import Derivation, GridSweep, ImplicitSweeps, Kernels, PaperSweep
 from symbsde.derive.equation import SOLUTION, Equation
 from symbsde.derive.hoisting import Hoisted
@@ -118,6 +119,7 @@ class ModuleText:
                 solution=self._explicit("grid", "solution", kernels.grid),
                 sensitivity=kernels.sensitivity
                 and self._explicit("sensitivity", "sensitivity", kernels.sensitivity),
+                adjoint=kernels.adjoint and self._adjoint(*kernels.adjoint),
             ),
             "sixth_order": kernels.sixth_order
             and _call(
@@ -155,6 +157,10 @@ class ModuleText:
         return self._grid_sweep(
             name, kind, sweep, equation_rows(sweep.equation) + constraint_rows(sweep.equation)
         )
+
+    def _adjoint(self, sweep: GridSweep, terms: AdjointTerms) -> Call:
+        code = self._grid_sweep("adjoint", "adjoint", sweep, [])
+        return _call("AdjointCode", terms=code, differences=terms.differences, tables=terms.tables)
 
     def _implicit(self, sweeps: ImplicitSweeps) -> Call:
         def part(

@@ -12,6 +12,7 @@ from symbsde.interface.functions import (
     model_function,
 )
 from symbsde.interface.kernels import (
+    AdjointCode,
     Discretisation,
     Point,
     PointValue,
@@ -27,6 +28,7 @@ from symbsde.jit.kernel import numba_kernel, numba_vectorised
 from symbsde.jit.records import Floats
 
 __all__ = [
+    "AdjointCode",
     "Block",
     "Code",
     "Discretisation",

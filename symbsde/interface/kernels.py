@@ -87,6 +87,16 @@ class SweepCode(NamedTuple):
     scratch_rows: int = 0
 
 
+class AdjointCode(NamedTuple):
+    """See derive/adjoint.py. `terms` fills a slice that is 0 where an obstacle holds u and else 1; one for
+    each difference; and three for each look-up: its weight, and the places of its arguments.
+    """
+
+    terms: SweepCode
+    differences: Sequence[Sequence[tuple[int, tuple[int, ...]]]]  # each is (weight, offset by axis) pairs
+    tables: Sequence[int]  # by look-up: the parameter's position
+
+
 class Discretisation(NamedTuple):
     """A scheme's coordinates, and its sweeps for u and for a sensitivity of u.
 
@@ -101,6 +111,7 @@ class Discretisation(NamedTuple):
     jacobian: SweepCode | None = None
     projection: SweepCode | None = None
     sensitivity_projection: SweepCode | None = None
+    adjoint: AdjointCode | None = None  # of `sensitivity`, for explicit steps
     order: int = 4  # of the grid method's differences
 
 

@@ -38,6 +38,16 @@ def polynomials(knots: Array, values: Array, terms: int, slopes: Array | None = 
     return found
 
 
+def pulled_back(by_coefficients: Array) -> Array:
+    """The transpose of `polynomials`, for steps and lines."""
+    by_values: Array = by_coefficients[1:, 0].copy()
+    by_values[0] += by_coefficients[0, 0]
+    if by_coefficients.shape[1] > 1:
+        by_values[1:] += by_coefficients[1:-1, 1]
+        by_values[:-1] -= by_coefficients[1:-1, 1]
+    return by_values
+
+
 class Pieces:
     """Arguments may be numbers, arrays or Intervals."""
 

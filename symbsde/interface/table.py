@@ -10,7 +10,7 @@ import numpy as np
 
 from symbsde.errors import OptionError, unknown_name
 from symbsde.interface.functions import Array
-from symbsde.interface.pieces import Pieces, polynomials
+from symbsde.interface.pieces import Pieces, polynomials, pulled_back
 from symbsde.labels import refuse_units
 
 MAX_VALUES = 1_000_000
@@ -71,6 +71,18 @@ class Table:
         for knots in reversed(self._axes):
             coefficients = along_knots(self._kind, knots, np.moveaxis(coefficients, -1, 0))
         return Pieces(self._axes, np.ascontiguousarray(coefficients))
+
+    def _pulled_back(self, by_coefficients: Array) -> Array:
+        """A gradient by its values, from one by its pieces' coefficients."""
+        gradient = by_coefficients if len(self._axes) == 2 else by_coefficients[..., 0, 0]
+        for knots in self._axes:
+            if gradient.shape[1] > 2:  # a spline's every piece depends on every value
+                gradient = np.tensordot(
+                    gradient, along_knots(self._kind, knots, np.eye(len(knots))), ((0, 1), (0, 1))
+                )
+            else:
+                gradient = np.moveaxis(pulled_back(gradient), 0, -1)
+        return gradient
 
     def _as_data(self) -> dict[str, Any]:
         knots = [along.tolist() for along in self._axes]

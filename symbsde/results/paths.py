@@ -104,7 +104,7 @@ class _Walk:
         for k, t in enumerate(times.tolist()):
             x, now = self._x, np.full(paths, t)
             inside = np.clip(x.T, *self._surface.region.T).T
-            left |= (inside != x).any(axis=0) & ~(was_stopped if k else False)
+            left |= (inside != x).any(axis=0) & ~(was_stopped & (k > 0))
             if self._expansion and k not in own_steps and t < problem.T:
                 y, z = self._expansion.at(t, x)
             else:

@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.solve.features.events import Effect, Events
 from symbsde.solve.method import Interpolant
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
+from symbsde.solve.schedule import EXERCISE, JUST_AFTER, SAME_TIME, is_among
 from symbsde.solve.values import Values
 
+_NUDGE = 1e-6  # of a state, for a central difference
 _AT_THE_EDGE = 10.0  # tolerances that u may still change by, on the way to an edge
 
 
@@ -28,6 +31,46 @@ class Surface(NamedTuple):
         return region
 
     def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
+        """On a date it is the value just before any events. `order` is 0 or 1 there."""
+        problem, values = self.problem, self._between_dates(t, x, order, warn)
+        if events := problem.feature(Events):
+            for time in np.unique(
+                t[is_among(t, problem.schedule.dates, problem.T) & (t < problem.T)]
+            ).tolist():
+                date = problem.schedule.date_at(time)
+                if kinds := problem.schedule.kinds_at(date) - {EXERCISE}:
+                    found = self._before(events.effect(kinds), date, x[:, t == time], order, warn)
+                    values.value[t == time] = found.value
+                    if order:
+                        values.gradient[:, t == time] = found.gradient
+            problem.overrule(t, x, values)
+        return values
+
+    def _before(self, effect: Effect, date: float, x: Array, order: int, warn: bool) -> Values:
+        """By the events' own formula, which is exact at their kinks; or, if that needs u beyond the region,
+        from the nodes.
+        """
+        problem, (d, count), (low, high) = self.problem, x.shape, self.region.T
+        steps = _NUDGE * np.minimum(high - low, np.abs(x.T) + (high - low) / 100).T
+        moves = np.hstack([np.zeros((d, 1)), *[np.eye(d), -np.eye(d)] * bool(order)])
+        points = (x[:, None] + moves[..., None] * steps[:, None]).reshape(d, -1)
+        t = np.full(points.shape[1], date)
+        after = effect.states(t, points)
+        kept = np.clip(after.T, low, high).T
+        y = self._between_dates(t + JUST_AFTER * problem.T, kept, 0, warn).value
+        own, *beside = effect.value(t, points, y).reshape(-1, count)
+        found = Values(own, (np.array(beside[:d]) - beside[d:]) / (2 * steps)) if order else Values(own)
+        outside = (np.abs(kept - after).reshape(d, -1, count) > 2 * steps[:, None]).any(axis=(0, 1))
+        if outside.any():
+            on_nodes = self._between_dates(
+                t[:count][outside] - SAME_TIME * problem.T, x[:, outside], order, warn
+            )
+            found.value[outside] = on_nodes.value
+            if order:
+                found.gradient[:, outside] = on_nodes.gradient
+        return found
+
+    def _between_dates(self, t: Array, x: Array, order: int, warn: bool) -> Values:
         problem = self.problem
         values, final = self._interpolated(t, problem.confine(x, t), order, warn), t >= problem.T
         if final.any():
@@ -54,7 +97,7 @@ class Surface(NamedTuple):
             warnings.warn(
                 "u is still changing beside the edge of the domain, so it is NaN there; "
                 "start the region further in",
-                stacklevel=5,
+                stacklevel=6,
             )
         value[steep] = values.gradient[:, steep] = np.nan
         return Values(value, values.gradient, values.hessian) if order else Values(value)

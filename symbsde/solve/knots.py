@@ -45,6 +45,7 @@ class Knots:
         self._model, self._arguments, self._values = model, functions.table_arguments, values
         self._uses, (self._x0, T, self._low) = model.code.structure.table_uses, start
         self.times: list[float] = []
+        self.slope_in_time = False  # whether a table varies between those times
         self.untimed_jumps: list[TableUse] = []  # in time alone, but at no time that is known
         self.singularities: list[Singularity] = []
         self.breakpoints: list[tuple[int, float]] = []  # (axis, state), where a coefficient jumps
@@ -58,6 +59,7 @@ class Knots:
             elif len(knots) > 1 and use.uses_time and use.source is not Source.TERMINAL:
                 times = _inverse(T * _SHARES, self._argument(number, T * _SHARES, self._x0), knots)
                 self.times += [] if times is None else times.tolist()
+                self.slope_in_time |= table.kind != "step"
                 self.untimed_jumps += [use] * (times is None and table.kind == "step")
             if use.source is Source.OBSTACLE and len(knots) > 1 and use.uses_time:
                 self.singularities.append(Singularity(_shape(table), Source.OBSTACLE))

@@ -36,7 +36,7 @@ class Schedule:
         self.T, self.dates = T, within_horizon([event.time for event in events], T)
         self.events = {date: Event(date, frozenset()) for date in self.dates}  # one for each date
         for event in events:
-            date = self.dates[max(bisect.bisect(self.dates, event.time + SAME_TIME * T) - 1, 0)]
+            date = self.date_at(event.time)
             self.events[date] = Event(date, self.events[date].kinds | event.kinds)
         ends, others = (
             [0.0, *(date for date in self.dates if 0 < date < T), T],
@@ -50,6 +50,10 @@ class Schedule:
             Interval(earlier, later, self.events.get(earlier) if earlier else None)
             for earlier, later in itertools.pairwise(ends)
         ]
+
+    def date_at(self, time: float) -> float:
+        """The one that it is, but for rounding."""
+        return self.dates[max(bisect.bisect(self.dates, time + SAME_TIME * self.T) - 1, 0)]
 
     def kinds_at(self, time: float) -> frozenset[int]:
         return self.events[time].kinds if time in self.events else frozenset()

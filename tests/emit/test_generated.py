@@ -4,6 +4,7 @@ import ast
 import importlib
 import math
 import re
+import runpy
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import sympy as sp
 from helpers import EXAMPLES, ROOT, B, K, assert_true_error, code_of, python, solver, t, v, x, y, z1, z2
 
 from benchmarks import formulas
+from benchmarks.references import by_crank_nicolson, by_quadrature
 from symbsde.model.files import load_models
 
 
@@ -37,7 +39,42 @@ def _indifference():
     return -math.log(formulas.gaussian_mean(utility, [-drift / 0.3])) / aversion
 
 
+def _call_on_dividends():
+    """It is exercised, if ever, just before one."""
+
+    def before(S, u):
+        return np.maximum(np.interp(S - 2, S, u), S - 100)
+
+    dates = {0.25: before, 0.5: None, 0.75: before, 1: None}
+    return by_crank_nicolson(
+        100,
+        400,
+        lambda t: 0.04 + (t > 0.5) / 100,
+        lambda *_: 0.25,
+        lambda S: np.maximum(S - 100, 0),
+        dates,
+        16,
+    )[0]
+
+
+def _autocallable():
+    def before(k, S, u):
+        return np.where(100 - 5 * k <= S, 108 + 8 * k, np.where(S >= 65, 100, S) if k == 2 else u)
+
+    return by_quadrature(100, 0.03, 0.25, [1, 2, 3], [65, 90, 95, 100], before)
+
+
+def _bond_with_one_call():
+    """On a flat curve of 4%, a zero less a call on it (Jamshidian 1989)."""
+    deviation = 0.01 * -math.expm1(-0.25) / 0.05 * math.sqrt(-math.expm1(-0.5) / 0.1)
+    return 100 * math.exp(-0.4) - math.exp(-0.2) * formulas.black(100 * math.exp(-0.2), 82, deviation)
+
+
 ANSWERS = [
+    ("dividends", {"side": 1}, 1e-5, _call_on_dividends(), 2e-5),
+    ("autocallable", {}, 1e-6, _autocallable(), 1e-9),
+    ("callable_bond", {"forward": 0.04, "coupon": 0, "price": {5: 82}}, 1e-6, _bond_with_one_call(), 0),
+    ("calibration", {}, 1e-5, formulas.american_put(100, 100, 0.04, 0.2, 1), 1e-7),
     ("quadratic_smooth", {}, 1e-7, 4.28204244488, 1e-10),  # Cole-Hopf, by quadrature
     ("quadratic_kinked", {"a": 2}, 1e-5, 2.54280145440, 1e-10),
     ("two_rates", {}, 1e-7, formulas.black_scholes(100, 106, 0.06, 0.3, 1), 0),
@@ -158,3 +195,12 @@ def test_a_wide_model_makes_a_short_file_without_grid_kernels():
     assert module.__source__.count("\n") < 2500
     assert "_sweep" not in module.__source__
     assert module.terminal(range(7, 107)) == 7
+
+
+def test_the_calibration_finds_the_curve_that_made_its_quotes():
+    example, module = (
+        runpy.run_path(EXAMPLES / "calibration.py"),
+        importlib.import_module("generated.calibration"),
+    )
+    quotes = {strike: formulas.american_put(100, strike, 0.04, 0.27, 1) for strike in example["QUOTES"]}
+    assert example["calibrate"](module, quotes) == pytest.approx([0.27] * 5, abs=2e-3)

@@ -105,6 +105,28 @@ class Implicit(Record):
     rows: Pointer[Row]  # by stored node, for a complementarity problem
 
 
+class Tape(Record):
+    """Each stage of a run of explicit steps, for the backward pass of adjoint.py."""
+
+    u: Floats  # (stage, row, node): what it read; and with two rows, what it gave
+    rows: int
+    boxes: Ints  # (stage, axis, side): its active region
+    weights: Floats  # (buffer, node): the derivatives of Y0 by a field's buffers
+    # By (axis, side, ghost, node): how a closed end's ghosts were made from the nodes before them.
+    ghosts: Floats
+    terms: int  # address: see interface.kernels.AdjointCode
+    constants: Floats
+    slices: Floats  # what that fills
+    differences: int
+    entry_count: int  # of all the differences together
+    entry_slice: Ints
+    entry_offset: Ints
+    entry_weight: Floats
+    lookups: int
+    gradients: Floats  # by the tables' coefficients, each laid out as the table is packed
+    gradient_start: Ints  # by look-up
+
+
 class Run(Record):
     """What all threads share."""
 
@@ -120,6 +142,8 @@ class Run(Record):
     alternates: int  # 1 if buffers 0 and 1 change places after every step
     combine: int  # address: carries out Stage.combines
     implicit: Implicit
+    record: int  # address: puts a stage on the tape
+    tape: Tape
     move: int  # address: moves the active region
     extrapolation: Annotated[Floats, GHOST_NODES]  # a true boundary's ghost, from the nodes before it
     wall_weights: Floats  # (ghost, FOLDED + 1): on the nodes up to a wall, and on the rise over a cell there

@@ -28,8 +28,8 @@ from symbsde.jit.source import helper
 SUPPORT = WIDTH // 2 - 1e-6  # nodes within this of a root are integrated; the slack is for a root on a node
 ROOTS_PER_NODE = 2  # the most that a line has room for
 # Gauss and Legendre's four points on [0, 1]: exact for the cardinal function times a quadratic.
-_GAUSS_POINTS = (0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970262)
-_GAUSS_WEIGHTS = (0.17392742256872692, 0.3260725774312731, 0.3260725774312731, 0.17392742256872692)
+GAUSS_POINTS = (0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970262)
+GAUSS_WEIGHTS = (0.17392742256872692, 0.3260725774312731, 0.3260725774312731, 0.17392742256872692)
 _EXACT = 2e-15  # of a position: a few units in its last place
 _SECANTS, _MOST_TRIALS = 10, 60  # a smooth switch needs about six, and bisection fifty
 _BESIDE = 1e-9  # roots closer than this are one
@@ -89,7 +89,7 @@ class Lines(Record):
 
 
 @helper
-def _set_weights(lines: Lines, offset: float) -> None:
+def set_weights(lines: Lines, offset: float) -> None:
     """Of nodes 0 to 5 at `offset`."""
     for k in range(WIDTH):
         weight = 0.0
@@ -110,7 +110,7 @@ def evaluate(lines: Lines, position: float, result: Floats) -> None:
         call(lines.read, (lines, 0))
     elif lines.uses_y:
         first = min(max(int(position) - 2, 0), lines.nodes - WIDTH)
-        _set_weights(lines, position - first)
+        set_weights(lines, position - first)
         lines.stencil, point.y = lines.line * lines.nodes + first, 0.0
         for k in range(WIDTH):
             point.y += lines.weights[k] * lines.y[lines.stencil + k]
@@ -242,7 +242,7 @@ def _sample(lines: Lines, u: Floats) -> None:
 @helper
 def _integrate_near_roots(lines: Lines, u: Floats) -> None:
     """Cell by cell, split at each root. A jump that a parameter moves adds a point mass to a sensitivity."""
-    nodes, roots, near, gauss = lines.nodes, lines.roots, lines.near_root, len(_GAUSS_POINTS)
+    nodes, roots, near, gauss = lines.nodes, lines.roots, lines.near_root, len(GAUSS_POINTS)
     for r in range(lines.root_count):
         first, last = math.ceil(roots[r].position - SUPPORT), math.floor(roots[r].position + SUPPORT)
         for node in range(max(first, WIDTH // 2), min(last + 1, nodes - WIDTH // 2)):
@@ -257,14 +257,14 @@ def _integrate_near_roots(lines: Lines, u: Floats) -> None:
             right = max(roots[r].position, left) if split else cell + 1.0
             for g in range(gauss + split if needed else 0):
                 if g < gauss:
-                    position = left + (right - left) * _GAUSS_POINTS[g]
+                    position = left + (right - left) * GAUSS_POINTS[g]
                     _evaluate(lines, position, lines.result)
                     if lines.differentiate:
                         call(lines.differentiate, (lines, BY_PARAMETER, lines.result))
-                    mass = lines.result[0] * (right - left) * _GAUSS_WEIGHTS[g]
+                    mass = lines.result[0] * (right - left) * GAUSS_WEIGHTS[g]
                 else:
                     position, mass = right, -roots[r].jump * roots[r].speed
-                _set_weights(lines, position - cell + 2.0)
+                set_weights(lines, position - cell + 2.0)
                 for node in range(first, end):
                     if near[node] > 0.0:
                         u[node] += mass * lines.weights[node - cell + 2]

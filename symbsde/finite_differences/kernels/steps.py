@@ -49,6 +49,8 @@ def take_steps(run: Run, worker: Worker, first: int, last: int) -> None:
                 call(field.sweep, (result, at(field.values, old), field.constants, sweep))
                 for f in range(worker.face_count):
                     call(worker.faces[f].fill, (result, worker.faces[f], field, run, worker))
+            if run.record:
+                call(run.record, (run, worker, step * run.stage_count + piece))
             if run.threads > 1 and piece >= 2 * worker.waves - 1:
                 call(run.meet, (run, worker))
                 if worker.abandoned:

@@ -12,7 +12,7 @@ import numpy as np
 
 from symbsde.finite_differences.coordinate_map import CoordinateMap
 from symbsde.interface.functions import Array
-from symbsde.interface.pieces import Pieces, polynomials
+from symbsde.interface.pieces import Pieces, polynomials, pulled_back
 from symbsde.solve.knots import Averaged
 from symbsde.solve.problem import Problem
 
@@ -70,8 +70,9 @@ class Averaging:
             else self._pieces(table, values)
         )
 
-    def pulled_back(self, table: Pieces, by_values: Array) -> Array:
-        """A gradient by the table's coefficients, from one by `_values`."""
+    def pulled_back(self, table: Pieces, by_averaged: Array) -> Array:
+        """A gradient by the table's coefficients, from one by those of its average, as read on the nodes."""
+        by_values = pulled_back(np.moveaxis(by_averaged, (2 * self._axis, 2 * self._axis + 1), (0, 1)))
         by_means, inner = by_values.copy(), by_values[2:-2] / 12
         by_means[1:-3] -= inner
         by_means[2:-2] += 2 * inner

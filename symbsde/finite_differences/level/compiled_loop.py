@@ -8,7 +8,7 @@ import threading
 
 import numpy as np
 
-from symbsde.finite_differences.kernels import records, threads
+from symbsde.finite_differences.kernels import adjoint, records, threads
 from symbsde.finite_differences.level.course import Course
 from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.level.mesh import Mesh
@@ -25,19 +25,21 @@ _FEWEST_WAVES = 4  # a smaller grid stays in the cache anyway
 
 
 class CompiledLoop:
-    def __init__(self, course: Course, level: Level, most_threads: int) -> None:
+    def __init__(self, course: Course, level: Level, most_threads: int, tape: records.Tape | None) -> None:
         mesh, stepper, problem, fields = level.mesh, level.stepper, course.problem, course.fields
         self._loop, self._alternates, self._d = stepper.loop, stepper.alternates, mesh.d
         values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
         self._values = values[..., :-PADDING]
-        self._axes, count = array_of(_axis_records(level)), _thread_count(level, most_threads)
+        self._axes, count = array_of(_axis_records(level)), _thread_count(level, 1 if tape else most_threads)
         self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
         own = stepper.own_fields(problem, level)
         if level.narrowing:
             own["extents"] = mesh.plan.narrowed(level.narrowing, mesh.spacing)
         if count > 1:
             own.update(meet=threads.meet.address, pause=_yield_address(), counters=self._counters)
-        if mesh.d > 1 and stepper.overlaps and not level.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
+        if tape:
+            own.update(tape=tape, record=adjoint.record_stage.address)
+        elif mesh.d > 1 and stepper.overlaps and not level.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
             rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
             own.update(next_wave=threads.next_wave.address, wave_rows=rows)
         self._run = course.run.replace(
@@ -74,6 +76,12 @@ class CompiledLoop:
     @property
     def node_updates(self) -> int:
         return self._workers[0].node_updates
+
+    def take_back(self, first: int, last: int) -> None:
+        """The transpose of those steps, on the tape. Its result has no weight on ghosts."""
+        adjoint.take_steps_back(self._run, self._workers[0], first, last)
+        if first:
+            adjoint.fold_ghosts(self._run, first * self._run.stage_count - 1)
 
     def take(self, first: int, last: int) -> None:
         if self._counters is None:

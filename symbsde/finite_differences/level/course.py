@@ -76,11 +76,15 @@ class Course:
         """Of giving the fields their terminal values, and those of every event."""
         return (self._work_at_maturity * (mesh not in self._started) + self._work_on_dates) * mesh.nodes
 
-    def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
+    def given_by(self, event: Event) -> Given:
         if event.kinds not in self._events:
             self._events[event.kinds] = Given(self.problem, self.plan.map, event)
         given = self._events[event.kinds]
         given.time, given.nearest_to_an_end = event.time, math.inf
+        return given
+
+    def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
+        given = self.given_by(event)
         self._event_orientation = self._event_orientation or orient_event(self.plan, given, self._terminal)
         give(given, mesh, self._event_orientation, self.fields, values, self.budget)
         if given.nearest_to_an_end < SUPPORT and event.kinds != {EXERCISE}:

@@ -36,7 +36,12 @@ class Field:
 
     @property
     def scratch_rows(self) -> int:
-        return max(sweep.scratch_rows for sweep in (*self.sweeps, self.code.jacobian) if sweep)
+        adjoint = self.code.adjoint
+        return max(
+            sweep.scratch_rows
+            for sweep in (*self.sweeps, self.code.jacobian, adjoint and adjoint.terms)
+            if sweep
+        )
 
     def kernel(self, value: PointValue) -> Kernel:
         """The one that gives this field's part of a terminal, event or boundary value."""
@@ -66,7 +71,6 @@ class Field:
 class Sensitivity(Field):
     """du/d(theta) at a fixed s. The nodes follow any boundary that the parameter moves."""
 
-    variation: Variation
     start: Array  # how fast the parameter moves the start, in s
 
     @property
@@ -97,6 +101,5 @@ def sensitivity(dynamics: Dynamics, plan: Plan, code: Discretisation, variation:
         problem,
         Direction(np.eye(len(problem.parameters))[parameter], slide, swell),
         array_of([Motion(shift=shift[i], slide=slide[i], swell=swell[i]) for i in range(problem.d)]),
-        variation=variation,
         start=map.stretch_derivatives(plan.start)[0] * (map.unshear @ relative),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from symbsde.finite_differences import lagrange
 from symbsde.finite_differences.coordinate_map import CoordinateMap
 from symbsde.finite_differences.kernels import smoothing
+from symbsde.finite_differences.kernels.adjoint import pull_back_line
 from symbsde.finite_differences.kernels.mapping import read_mapped
 from symbsde.finite_differences.kernels.records import Mapped
 from symbsde.finite_differences.level.fields import Field
@@ -111,6 +112,23 @@ class Given:
 
         A value that uses y needs it on those lines; a sensitivity's `field` then needs its own, `dy`.
         """
+        return self._smoothed(mesh, axis, through, field, y, dy)[0]
+
+    def pulled_back(self, mesh: Mesh, field: Field, u: Array, weights: Array) -> Array:
+        """With one state: from Y0's weights on what an event makes of u, those on u itself."""
+        assert self.value.derivative
+        if self.moves:
+            self.read_from(mesh, field, u, u)
+        _, lines = self._smoothed(mesh, 0, np.zeros((1, 1)), field, u, None)
+        lines = lines.replace(
+            derivative=self.value.derivative.address, no_direction=np.zeros(len(self.problem.parameters))
+        )
+        pull_back_line(found := np.zeros(len(u)), weights, lines)
+        return found
+
+    def _smoothed(
+        self, mesh: Mesh, axis: int, through: Array, field: Field | None, y: Array | None, dy: Array | None
+    ) -> tuple[OnLines, smoothing.Lines]:
         nodes = mesh.shape[axis] - 2 * HALO
         values, roots = np.empty((len(through), nodes)), np.empty(smoothing.ROOTS_PER_NODE * nodes, _ROOT)
         crossings = np.zeros((len(through), len(self.switch_axes)), np.int64)
@@ -144,7 +162,7 @@ class Given:
             if boundary.closed and lines.root_count and not self.is_terminal:
                 gaps = np.abs(found["position"] - end)
                 self.nearest_to_an_end = gaps.min(initial=self.nearest_to_an_end, where=gaps > _ON_AN_END)
-        return OnLines(values, crossings, found)
+        return OnLines(values, crossings, found), lines
 
 
 def lines_through(points: list[Array], inner: int) -> Array:

@@ -88,11 +88,11 @@ class Mesh:
             if numbers not in self._constants:
                 self._constants[numbers] = self._numbers(*numbers)
             self._constants[key] = sweep.constants(
-                self._parameters(problem), self._constants[numbers], direction
+                self.parameters(problem), self._constants[numbers], direction
             )
         return self._constants[key]
 
-    def _parameters(self, problem: Problem) -> Parameters:
+    def parameters(self, problem: Problem) -> Parameters:
         """With tables averaged over the cells."""
         if not (problem.knots and problem.knots.averaged):
             return problem.parameters

@@ -70,9 +70,9 @@ def _along_axis(held: slice, index: float, breakpoints: list[float]) -> tuple[sl
     return slice(first, first + _STENCIL), weights
 
 
-def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
-    mesh, d = loop.level.mesh, loop.level.mesh.d
-    corner, matrices = [], []
+def stencil_at_start(loop: TimeLoop) -> tuple[list[slice], list[Array]]:
+    """By axis: its nodes, and their `_weights`."""
+    mesh, corner, matrices = loop.level.mesh, [], []
     for i, (start, zero, step) in enumerate(
         zip(mesh.plan.start.tolist(), mesh.first, mesh.spacing, strict=True)
     ):
@@ -81,6 +81,11 @@ def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
         nodes, weights = _along_axis(loop.box[i], index, breakpoints)
         corner.append(nodes)
         matrices.append(weights)
+    return corner, matrices
+
+
+def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
+    mesh, d, (corner, matrices) = loop.level.mesh, loop.level.mesh.d, stencil_at_start(loop)
     tensors = block = loop.values[(slice(None), *corner)]
     for matrix in matrices:
         tensors = tensors.reshape(len(tensors), _STENCIL, -1).transpose(0, 2, 1) @ matrix

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from symbsde.errors import ModelError
+from symbsde.finite_differences.kernels.records import Tape
 from symbsde.finite_differences.level.compiled_loop import CompiledLoop
 from symbsde.finite_differences.level.course import Course
 from symbsde.finite_differences.level.level import Level
@@ -26,12 +27,15 @@ class Diverged(Exception):
 class TimeLoop:
     """`box` is the active region; `at_maturity` and `largest` are the greatest |u| at T and now."""
 
-    def __init__(self, course: Course, level: Level, updates_per_step: float, threads: int) -> None:
+    def __init__(
+        self, course: Course, level: Level, updates_per_step: float, threads: int, tape: Tape | None = None
+    ) -> None:
         self.problem, self.level, self.step = course.problem, level, 0
         self._course, self._budget = course, course.budget
-        self._compiled = CompiledLoop(course, level, threads)
+        self.compiled = CompiledLoop(course, level, threads, tape)
+        self.after_events: list[Array] | None = [] if tape else None  # u just after each, if there is a tape
         self._piece = max(int(_FIRST_PIECE / (updates_per_step * level.stepper.cost + _STEP_OVERHEAD)), 1)
-        self.box = self._compiled.box()
+        self.box = self.compiled.box()
         self._smoothing = course.work(level.mesh)
         course.start(level.mesh, self.values)
         self.at_maturity = self.largest = self._measure()
@@ -62,6 +66,8 @@ class TimeLoop:
                 break
             if interval.event:
                 self._continue_flat()
+                if self.after_events is not None:
+                    self.after_events.append(self.values[0][self.level.mesh.interior].copy())
                 self._course.apply(interval.event, self.level.mesh, self.values)
                 if visited:
                     visit(self)
@@ -69,11 +75,11 @@ class TimeLoop:
     @property
     def values(self) -> Array:
         """(field, node...) at the current time. They hold only within `box`."""
-        return self._compiled.values(self.step)
+        return self.compiled.values(self.step)
 
     @property
     def node_updates(self) -> int:
-        return self._compiled.node_updates
+        return self.compiled.node_updates
 
     @property
     def time(self) -> float:
@@ -88,8 +94,8 @@ class TimeLoop:
     def _advance(self, last: int) -> None:
         while self.step < last:
             steps, started = min(self._piece, last - self.step), working_clock()
-            self._compiled.take(self.step, self.step + steps)
-            self.step, self.box = self.step + steps, self._compiled.box()
+            self.compiled.take(self.step, self.step + steps)
+            self.step, self.box = self.step + steps, self.compiled.box()
             if steps == self._piece:
                 self._piece = max(
                     int(steps * min(_PAUSE_EVERY / (working_clock() - started), _MOST_GROWTH)), 1

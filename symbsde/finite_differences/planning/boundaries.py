@@ -8,7 +8,7 @@ import numpy as np
 from symbsde.errors import ModelError
 from symbsde.finite_differences import lagrange
 from symbsde.finite_differences.kernels import ghosts
-from symbsde.finite_differences.kernels.records import FOLDED
+from symbsde.finite_differences.kernels.records import FOLDED, GHOST_NODES
 from symbsde.finite_differences.planning.domain_radius import DomainRadius, chance_of_passing
 from symbsde.finite_differences.planning.law import Law
 from symbsde.interface.functions import Array
@@ -53,6 +53,10 @@ class Boundary:
     def folded(self, degree: int) -> tuple[float, ...]:
         """As kernels.records.Axis.ghosts for one side, under a stepper whose ghosts have this degree."""
         return _extrapolated(degree * self.closed)
+
+    def ghost_weights(self, degree: int) -> Array:
+        """(ghost, node): on a closed end's last nodes."""
+        return lagrange.beyond_an_end(degree + 1, False, GHOST_NODES)[:, :GHOST_NODES]
 
     def cell(self, spacing: float, ds_dw: float) -> float:
         """As kernels.records.Axis.wall_cell."""
@@ -107,6 +111,9 @@ class Neumann(_AtALevel):
 
     def folded(self, degree: int) -> tuple[float, ...]:
         return tuple(wall_weights(degree)[:2, :FOLDED].ravel().tolist())
+
+    def ghost_weights(self, degree: int) -> Array:
+        return np.pad(wall_weights(degree)[:, :FOLDED], ((0, 0), (0, GHOST_NODES - FOLDED)))
 
     def cell(self, spacing: float, ds_dw: float) -> float:
         return spacing / (ds_dw * self._dw_dx)

@@ -34,7 +34,7 @@ class FarFieldWatch:
 
     def __init__(self, runner: Runner) -> None:
         self._runner, self._scheme, problem = runner, runner.scheme, runner.scheme.problem
-        varies = problem.structure.driver_uses_x or problem.schedule.events
+        varies = problem.structure.driver_uses_x or problem.schedule.events or problem.knots
         self._gaussian = problem.structure.constant_coefficients and not (
             varies or runner.scheme.plan.heavy_tails
         )

@@ -58,7 +58,7 @@ class GridInterpolant:
             warnings.warn(
                 f"{left:,} of these points lie too close to a kink, a jump or a date for the surface to be "
                 "within ten tolerances there; solve from such a point, with its own x0 and T",
-                stacklevel=6,
+                stacklevel=7,
             )
         return map.declared(s, x, best if order else Values(best.value))
 

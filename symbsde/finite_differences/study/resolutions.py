@@ -84,7 +84,7 @@ class Resolutions:
 
     def _work(self, resolution: float) -> float:
         scheme, course = self._scheme, self._runner.course
-        stepping = scheme.sweeps(resolution) * WORK_PER_SWEEP[self._problem.d] * len(course.fields)
+        stepping = scheme.sweeps(resolution) * WORK_PER_SWEEP[self._problem.d] * self._runner.fields_worth
         return stepping + scheme.nodes * resolution**self._problem.d * course.work_per_node
 
     def _levels_to_skip(self) -> int:

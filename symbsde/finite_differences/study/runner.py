@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.errors import OptionError
+from symbsde.finite_differences.level.adjoint import WORTH_FIELDS, Adjoint, by_adjoint, bytes_of_a_tape
 from symbsde.finite_differences.level.course import Course
 from symbsde.finite_differences.level.fields import Field, sensitivity
 from symbsde.finite_differences.level.instability import breaks_maximum_principle, has_sawtooth
@@ -38,35 +39,59 @@ class Runner:
     def __init__(self, scheme: Scheme, budget: Budget) -> None:
         self.scheme, self._problem, self._plan, self._budget = scheme, scheme.problem, scheme.plan, budget
         code, wanted = scheme.discretisation, scheme.options.sensitivities
-        self._sensitivities = [sensitivity(scheme.dynamics, scheme.plan, code, one) for one in wanted]
+        self._by_adjoint = by_adjoint(scheme.problem, code, wanted)
+        forward = dict.fromkeys(wanted).keys() - self._by_adjoint
+        self._sensitivities = [
+            sensitivity(scheme.dynamics, scheme.plan, code, one) for one in wanted if one in forward
+        ]
+        self.fields_worth = 1 + len(forward) + WORTH_FIELDS * bool(self._by_adjoint)
         self.course = Course(
             scheme.terminal, scheme.plan, [Field(code, scheme.problem), *self._sensitivities], budget
         )
 
     def start(self, level: Level, kept: float = 0.0) -> TimeLoop:
         """A loop that is ready to set out, if the budget allows it beside `kept` bytes of results."""
+        return TimeLoop(self.course, level, self._reserve(level, kept), self.scheme.options.threads)
+
+    def _reserve(self, level: Level, kept: float) -> float:
+        """It returns the node updates of a step."""
         mesh = level.mesh
         slices = len(self.course.fields) * (level.stepper.buffers + 1) + level.stepper.shared_slices(mesh.d)
         slices += self.course.terminal_orientation.slices(mesh.d)
         size = 8.0 * (slices * float(mesh.nodes) + level.steps) + kept
         label = f"{level.steps:,} steps on {mesh.nodes:,} nodes"
-        updates = level.updates_per_step * len(self.course.fields)
-        self._budget.reserve(label, level.work * len(self.course.fields) + self.course.work(mesh), size)
-        return TimeLoop(self.course, level, updates, self.scheme.options.threads)
+        self._budget.reserve(label, level.work * self.fields_worth + self.course.work(mesh), size)
+        return level.updates_per_step * len(self.course.fields)
 
     def run(self, level: Level) -> LevelResult:
         """Raises Diverged if the level is unstable."""
         region = self._plan.region
         slices = None if region is None else Slices(self._problem, level, region)
-        loop = self.start(level, 3 * slices.size if slices else 0.0)  # the study keeps three levels' slices
+        kept, code = 3 * slices.size if slices else 0.0, self.scheme.discretisation  # three levels' are kept
+        updates = self._reserve(level, kept + bytes_of_a_tape(self._problem, level) * bool(self._by_adjoint))
+        adjoint = (
+            Adjoint(self.course, level, code.adjoint, code.order)
+            if self._by_adjoint and code.adjoint
+            else None
+        )
+        loop = TimeLoop(
+            self.course, level, updates, self.scheme.options.threads, adjoint.tape if adjoint else None
+        )
         loop.run(slices.steps, slices.keep) if slices else loop.run()
         start = read_start(loop, self._sensitivities)
         if has_sawtooth(loop, start):
             raise Diverged(0.0, self._problem.x0)
-        for field, value in zip(self._sensitivities, start.values.sensitivities.tolist(), strict=True):
+        wanted = self.scheme.options.sensitivities
+        if adjoint:
+            found = dict(zip(self._by_adjoint, adjoint.sensitivities(loop, self._by_adjoint), strict=True))
+            forward = iter(start.values.sensitivities)
+            start.values.sensitivities = np.array(
+                [found[one] if one in found else next(forward) for one in wanted]
+            )
+        for variation, value in zip(wanted, start.values.sensitivities.tolist(), strict=True):
             if not math.isfinite(value):
                 raise OptionError(
-                    f"the model has no finite derivative by {field.variation.label!r} at these parameters; "
+                    f"the model has no finite derivative by {variation.label!r} at these parameters; "
                     "move that parameter, or leave it out of sensitivities"
                 )
         # Otherwise the step was chosen from rates that are known.

@@ -100,7 +100,15 @@ class Scheme(abc.ABC):
 
     def steps_at(self, resolution: float) -> float:
         """About how many."""
-        return float(max(self.density * resolution**self.power, len(self.problem.schedule.stops) - 1))
+        stretches = len(self.problem.schedule.stops) - 1
+        return float(
+            max(max(self.density, self._least_density * stretches) * resolution**self.power, stretches)
+        )
+
+    @property
+    def _least_density(self) -> float:
+        """Between two stops. A table's slope there leaves an error, which only more steps there will show."""
+        return 1 / CELLS_A_STEP if self.problem.knots and self.problem.knots.slope_in_time else 0.0
 
     @abc.abstractmethod
     def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
@@ -178,6 +186,7 @@ class Scheme(abc.ABC):
         shares = np.diff(stops) / T
         counts = np.ceil(shares * self.density - 1e-9) * (steps / self.density)
         counts = counts if counts.sum() <= _MOST_EXTRA_STEPS * steps else shares * steps
+        counts = np.maximum(counts, self._least_density * resolution**2)
         counts = np.maximum(counts, np.ceil(cells / CELLS_A_STEP) * resolution**2)
         counts = np.ceil(counts - 1e-9).clip(1).astype(int)
         pieces = [
