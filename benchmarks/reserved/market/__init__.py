@@ -1,0 +1,1 @@
+"""Reserved families with tables, dated events, reflecting walls and barriers that move."""
