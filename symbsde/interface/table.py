@@ -63,7 +63,13 @@ class Table:
     def __call__(self, *arguments: Any) -> Any:
         if len(arguments) != len(self._axes):
             raise OptionError(f"the table takes {len(self._axes)} argument(s), not {len(arguments)}")
-        return self._pieces(*(np.asarray(argument, dtype=float) for argument in arguments))
+        try:
+            return self._pieces(*(np.asarray(argument, dtype=float) for argument in arguments))
+        except TypeError:
+            raise OptionError(
+                "a Table takes numbers; in a formula, apply a sympy.Function, and give the Table as its "
+                "value in parameters"
+            ) from None
 
     @functools.cached_property
     def _pieces(self) -> Pieces:

@@ -38,6 +38,9 @@ def _check_intervals(spec: Spec) -> None:
         for name, (low, high) in ends.items():
             if not value(low, -math.inf) < value(high, math.inf) and None not in (low, high):
                 raise ModelError(f"{name} of {label!r}: low ({low}) must be below high ({high})")
+        for level in ends["barriers"]:
+            if level is not None and level.has(spec.t) and not math.isfinite(value(level, 0.0)):
+                raise ModelError(f"the barrier {level} of {label!r} is not a number at time 0; correct it")
         for barrier, wall in zip(ends["barriers"], ends["reflecting"], strict=True):
             if barrier is not None and wall is not None:
                 raise ModelError(f"{label!r} has both a barrier and a wall on one side; keep one")

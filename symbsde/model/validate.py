@@ -131,6 +131,10 @@ class _Reader:
                     f"{name}: its times are {times}, so parameters must give that a Table of one argument"
                 )
             times, schedule = (), self._own[times]
+        elif is_function(getattr(times, "func", None)):
+            raise ModelError(
+                f"{name}: for a schedule, give {times.func} itself as its times, and not {times}"
+            )
         elif isinstance(times, Table):
             raise ModelError(f"{name}: give the table's function as its times, and the Table in parameters")
         return EventSpec(

@@ -17,7 +17,7 @@ from symbsde.solve.features.feature import Step
 from symbsde.solve.method import StepExpansion, StepExpansions
 from symbsde.solve.options import MAX_STEPS
 from symbsde.solve.problem import Problem
-from symbsde.solve.schedule import EXERCISE, JUST_AFTER, is_among
+from symbsde.solve.schedule import EXERCISE, is_among
 
 _WORK_SPACE = 50  # steps' worth of memory
 
@@ -143,7 +143,7 @@ class _Walk:
         kinds, events = problem.schedule.kinds_at(t) - {EXERCISE}, problem.feature(Events)
         if not (kinds and events):
             return now, y, z, 0.0
-        effect, later = events.effect(kinds), now + JUST_AFTER * problem.T
+        effect, later = events.effect(kinds), np.full(len(y), problem.schedule.just_after(t))
         self._x = np.where(self._stopped, x, effect.states(now, x))
         self._stopped = self._stopped | problem.stops(self._x, t)
         inside = np.clip(self._x.T, *self._surface.region.T).T

@@ -10,7 +10,7 @@ from symbsde.solve.features.events import Effect, Events
 from symbsde.solve.method import Interpolant
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.schedule import EXERCISE, JUST_AFTER, SAME_TIME, is_among
+from symbsde.solve.schedule import EXERCISE, SAME_TIME, is_among
 from symbsde.solve.values import Values
 
 _NUDGE = 1e-6  # of a state, for a central difference
@@ -57,7 +57,7 @@ class Surface(NamedTuple):
         t = np.full(points.shape[1], date)
         after = effect.states(t, points)
         kept = np.clip(after.T, low, high).T
-        y = self._between_dates(t + JUST_AFTER * problem.T, kept, 0, warn).value
+        y = self._between_dates(np.full(len(t), problem.schedule.just_after(date)), kept, 0, warn).value
         own, *beside = effect.value(t, points, y).reshape(-1, count)
         found = Values(own, (np.array(beside[:d]) - beside[d:]) / (2 * steps)) if order else Values(own)
         outside = (np.abs(kept - after).reshape(d, -1, count) > 2 * steps[:, None]).any(axis=(0, 1))

@@ -12,6 +12,8 @@ from symbsde.solve.problem import Problem
 _TIMES = 257  # evenly, besides the stops
 _INSIDE = 1e-9  # of the time between two stops
 _DISTANCES = 2.0 ** np.arange(-24.0, 13.0)  # from the start and from each edge, in units of the start
+_MEET = 1e-7  # of their first distance: levels that meet at T are read just before it
+_LIKELY = np.array([-1.0, 1.0])  # deviations
 _MOST_POINTS = 200_000
 
 
@@ -20,8 +22,10 @@ def check(problem: Problem) -> None:
         _check_boundaries(problem)
     if problem.knots and problem.T:
         _check_tables(problem)
-    if (events := problem.feature(Events)) and any(problem.structure.mapped_states):
-        _check_maps(problem, events)
+    if events := problem.feature(Events):
+        _check_values(problem, events)
+        if any(problem.structure.mapped_states):
+            _check_maps(problem, events)
 
 
 def _times(problem: Problem, even: int) -> Array:
@@ -53,7 +57,8 @@ def _check_boundaries(problem: Problem) -> None:
     )
     for wrong, cause in (
         (
-            ~(np.maximum(low, problem.low) < np.minimum(high, problem.high)),
+            ~(np.maximum(low, problem.low) < np.minimum(high, problem.high))
+            | (high - low < _MEET * (high - low)[0]),
             "cross, leave it no room, or are not numbers",
         ),
         (on_an_edge, "move to the edge of its domain"),
@@ -108,6 +113,20 @@ def _check_tables(problem: Problem) -> None:
                     f"the values of {' and '.join(map(repr, problem.model.tables))} there, and the other "
                     "parameters"
                 )
+
+
+def _check_values(problem: Problem, events: Events) -> None:
+    """Around the start, for an ordinary y or for the terminal value."""
+    noise = np.sqrt(
+        np.square(problem.functions.diffusion(np.float64(0.0), problem.x0)).sum(axis=1) * problem.T
+    )
+    x = _along_axes(problem, list(enumerate(problem.x0[:, None] + np.outer(noise, _LIKELY))))
+    terminal = problem.functions.terminal(np.float64(problem.T), x)
+    for date, effect in events.some(1):
+        undefined = np.isnan([effect.value(date, x, y) for y in (np.float64(1.0), terminal)]).all(axis=0)
+        if undefined.any():
+            place = problem.model.describe(x[:, undefined.argmax()], date)
+            raise ModelError(f"an event's y is not a number at {place}, which X may reach; correct it there")
 
 
 def _check_maps(problem: Problem, events: Events) -> None:

@@ -21,8 +21,9 @@ _BESIDE_AN_EDGE = 1e-6  # of the way to the start
 _LARGEST_LOGARITHM, _LARGEST_STATE = 300.0, 1e150  # paths are held where a square does not overflow
 _KEPT_STEPS, _MOST_KEPT = 48, 8192  # of normals, and their number in a step
 _FEW_TIMES, _MANY_TIMES = 16, 48  # beyond the second, substeps are as long as they would be among the first
-# An event may take a log-normal state to 0. It is then held where it is as small, beside the start, as the
-# normal density is at so many deviations for each unit of the paths' scale.
+# An event may take a log-normal state to 0. An inflated path is then held where it is as small, beside the
+# start, as the normal density is at so many deviations for each unit of its scale. A plain one stays where it
+# was, since the nodes are for the paths that live on.
 _FLOOR_DEVIATIONS = 2.4
 _NO_DECAY = -1e-9  # in place of zero, where (exp(a) - 1) / a is 0 / 0
 
@@ -94,11 +95,10 @@ class Dynamics:
                 after = self.coordinates.working(
                     np.where(np.isfinite(after), after, self.coordinates.declared(w))
                 )
-                w = np.where(
-                    np.array(self.coordinates.is_log)[:, None],
-                    np.maximum(after, np.minimum(w, floor[:, None])),
-                    after,
+                lowest = np.where(
+                    np.array(self.coordinates.is_log)[:, None], np.minimum(w, floor[:, None]), -np.inf
                 )
+                w = np.where(after >= lowest, after, np.where(scales > 1, lowest, w))
             if later in wanted:
                 yield w
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 from symbsde.solve.regularity import Regularity
 
 MIN_LEVELS = 4  # two overlapping triples, each with an observed order
-_MOST_LEVELS = 5  # older ones are too coarse to say anything of the last
+MOST_LEVELS = 5  # older ones are too coarse to say anything of the last
 _ORDERS = (6.0, 4.0, 3.0, 2.0, 1.0)  # that an extrapolation may use
 
 # Rounding: levels that agree to this many times its size have converged, to twice that.
@@ -79,7 +79,7 @@ def extrapolate(
     """`rounding` is the size of rounding errors, below which differences say nothing about the order."""
     if len(values) < MIN_LEVELS:
         return Extrapolation(math.inf)
-    r, v = resolutions[-_MOST_LEVELS:], values[-_MOST_LEVELS:]
+    r, v = resolutions[-MOST_LEVELS:], values[-MOST_LEVELS:]
     if max(v[-3:]) - min(v[-3:]) <= _ROUNDING_SPREAD * rounding:
         return Extrapolation(2 * _ROUNDING_SPREAD * rounding)
     older, newer = observed_order(r[-4:-1], v[-4:-1]), observed_order(r[-3:], v[-3:])

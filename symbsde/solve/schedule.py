@@ -55,6 +55,11 @@ class Schedule:
         """The one that it is, but for rounding."""
         return self.dates[max(bisect.bisect(self.dates, time + SAME_TIME * self.T) - 1, 0)]
 
+    def just_after(self, date: float) -> float:
+        """And before the next."""
+        following = [*self.dates, np.inf][bisect.bisect(self.dates, date)]
+        return min(date + JUST_AFTER * self.T, (date + following) / 2)
+
     def kinds_at(self, time: float) -> frozenset[int]:
         return self.events[time].kinds if time in self.events else frozenset()
 

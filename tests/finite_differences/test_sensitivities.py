@@ -174,7 +174,7 @@ two_rates.solve()
         ({"T": a}, "horizon"),
         ({"obstacle": x, "exercise_times": [a]}, "exercise time"),
         ({"driver": sp.Heaviside(x - a)}, "moves a jump"),
-        ({"driver": sp.sign(y) * a}, "driver jumps"),
+        ({"driver": sp.sign(y) * a}, "driver or the flux jumps"),
     ],
 )
 def test_what_cannot_be_differentiated_is_refused_by_name(keywords, words):

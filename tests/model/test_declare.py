@@ -28,7 +28,7 @@ import symbsde
         ({"terminal": sp.zoo}, "not a finite real"),
         ({"terminal": "E * x"}, "never parsed"),
         ({"terminal": 1 / (1 + sp.exp(-(x - 100) / 0.1))}, "outside double precision"),
-        ({"T": 0}, "T is 0"),
+        ({"T": -1}, "T is -1"),
         ({"x0": -1, "domain": {x: (0, None)}}, "outside its domain"),
         ({"parameters": {K: float("nan")}}, "finite"),
         ({"parameters": {x: 1}}, "declared twice"),
@@ -77,6 +77,6 @@ def test_there_may_be_more_noises_than_states():
 
 
 def test_the_public_names_are_few_and_all_exist():
-    assert len(symbsde.__all__) == 9
+    assert len(symbsde.__all__) == 11
     assert all(getattr(symbsde, name) for name in symbsde.__all__)
     assert issubclass(symbsde.ModelError, ValueError) and issubclass(symbsde.OptionError, ValueError)

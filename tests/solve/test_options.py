@@ -22,7 +22,7 @@ from symbsde.solve import budget
         ({"params": {"K": math.nan}}, "'K' is nan"),
         ({"params": {"K": "100"}}, "finite number"),
         ({"params": [1]}, "must be a dict"),
-        ({"T": 0}, "T is 0"),
+        ({"T": -1}, "T is -1"),
         ({"T": math.inf}, "T is inf"),
         ({"x0": -5}, "'x' at -5, outside its domain"),
         ({"x0": [1, 2]}, "x0 has 2 entries"),

@@ -14,7 +14,6 @@ from symbsde.interface.kernels import Direction, SweepCode
 from symbsde.jit.kernel import Kernel
 from symbsde.jit.records import Pointer
 from symbsde.solve.problem import Problem
-from symbsde.solve.schedule import SAME_TIME
 
 WORK_PER_SWEEP = {
     1: 1e-9,
@@ -106,4 +105,4 @@ class Level(NamedTuple):
         """The number of steps taken on reaching one of the schedule's stops."""
         if not time:
             return self.steps
-        return min(int(np.searchsorted(-self.times, -time - SAME_TIME / 2 * self.times[0])), self.steps)
+        return min(int(np.searchsorted(-self.times, -time)), self.steps)

@@ -74,6 +74,16 @@ class Plan:
         """As kernels.records.Extent."""
         return np.array([self.low, self.centre[:-1], self.high]).transpose(1, 2, 0).copy()
 
+    def centre_before(self, t: float) -> Array:
+        centre: Array = self.centre[max(int(np.searchsorted(self.knots, t)) - 1, 0)]
+        return centre
+
+    def along(self, axis: int, t: float, positions: Array) -> Array:
+        """The states on a line through the centre of the law, before any event at t."""
+        s = np.repeat(self.centre_before(t)[:, None], len(positions), axis=1)
+        s[axis] = positions
+        return np.array(self.map.states(t, s))
+
     def narrowed(self, deviations: float, spacing: Sequence[float]) -> Array:
         """The extents, with each open face that much nearer to the centre at T, and in proportion before."""
         extents = self.extents.copy()

@@ -41,10 +41,10 @@ def progress(
         compile_ahead(*kind.loop_kernels(problem, options))
     plan = kind.make_plan(dynamics, form, domains.get(form, widening.total))
     while True:
-        scheme = kind(dynamics, plan, options, caution.on_rates)
-        scheme.check(budget)
-        runner = Runner(scheme, budget)
         try:
+            scheme = kind(dynamics, plan, options, caution.on_rates)
+            scheme.check(budget)
+            runner = Runner(scheme, budget)
             if options.steps is None:
                 yield from RefinementStudy(runner, caution.coarsest).progress()
             else:

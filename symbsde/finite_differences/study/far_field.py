@@ -85,17 +85,23 @@ def _by_the_tails_decay(
 
 
 def measure(
-    run: Callable[[Level], Values], level: Level, baseline: Values, tolerance: float, gaussian: bool
+    run: Callable[[Level], Values],
+    level: Level,
+    baseline: Values,
+    tolerance: float,
+    gaussian: bool,
+    floored: bool,
 ) -> Values:
     """The change that the far field may make to `baseline`, which is what `level` gave.
 
-    `gaussian`: whether the equation is the same at every x, with no events.
+    `gaussian`: whether the equation is the same at every x, with no events. `floored`: whether the slope has
+    its floor.
     """
     plan = level.mesh.plan
     # The active region reaches a barrier or a wall at all times, but may stop short of any other end.
     if all(boundary.has_data for sides in plan.boundaries for boundary in sides):
         return 0.0 * baseline
-    floor = SHARE * tolerance / (_SAFETY * _MOST_CHANCE)
+    floor = floored * SHARE * tolerance / (_SAFETY * _MOST_CHANCE)
 
     def by_flux(part: float) -> Values:
         return _SAFETY / part * (run(level._replace(flux=part, least_flux=part * floor)) - baseline)

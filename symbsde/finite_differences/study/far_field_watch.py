@@ -17,6 +17,7 @@ _SOLUTION_MOVED = 0.05  # of Y0: beyond it, the level that was measured on had a
 _FAITHFUL = (8, 6)
 _FAINT = 0.1  # of the tolerance: beside an error this small, even what a coarser level understates matters
 _FALLS = 3  # an effect that falls by this factor from level to level is left to refinement
+_WIDENED = 0.75  # deviations: the other faces are then further than their floor asks
 _NEARLY = 30  # times the tolerance: beside a greater error, the far field's is nothing
 
 
@@ -74,6 +75,9 @@ class FarFieldWatch:
 
     def _measure(self, results: list[LevelResult], number: int) -> None:
         result, tolerance = results[number], self._scheme.options.tolerance(results[-1].start.value)
+        # Paths that fall to 0 lie on a face however wide the domain is, and would feel a floor for ever.
+        atoms = self._scheme.atoms
+        on_a_face = self._scheme.plan.radius.enlarged >= _WIDENED and bool(atoms.falling_to_zero)
         try:
             self.change = far_field.measure(
                 lambda level: self._runner.run(level).start,
@@ -81,9 +85,11 @@ class FarFieldWatch:
                 result.start,
                 tolerance,
                 self._gaussian,
+                not on_a_face,
             )
         except Diverged as where:
             raise Unstable(result.level, where) from None
+        self.change.value += atoms.change_below_the_nodes() if on_a_face else 0.0
         self._measured_on = number
         self._judge(result, tolerance)
 

@@ -18,6 +18,7 @@ from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
 from symbsde.finite_differences.study.free_boundary import free_boundary_error, of_contact
 from symbsde.finite_differences.study.regularity import (
     of_dates,
+    of_maps,
     of_neighbours,
     of_steps,
     of_truncation,
@@ -73,6 +74,7 @@ class RefinementStudy:
         of_the_levels = (
             of_steps(self._scheme, self._resolutions, self._results),
             of_truncation(self._scheme, self._results),
+            of_maps(self._scheme, self._results),
             of_neighbours(self._scheme, self._results),
             of_dates(self._scheme, self._results),
             of_contact(self._scheme, self._results),

@@ -10,6 +10,7 @@ from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.kernels import HALO
 from symbsde.interface.structure import Shape, Singularity, Source, Structure
 from symbsde.solve import regularity
+from symbsde.solve.extrapolation import MOST_LEVELS
 from symbsde.solve.features.events import Events
 from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH, Regularity
 from symbsde.solve.truncation import NO_CAP
@@ -20,6 +21,7 @@ _ANOTHER_CONSTANT = 0.4
 # Cells. A smoothed kink spreads this far, and so does the error of the stencils that straddle a breakpoint.
 _REACH = 3
 _AVERAGED = Regularity(hidden_order=3, safety=1, erratic=True)  # see level/averaging.py
+_STEEP = 2.0  # a map's slope: the coarsest levels that count resolve any less
 _COINCIDES = 1e-6  # of a scale: what is on a breakpoint meets it alike at every level
 
 
@@ -88,6 +90,16 @@ def of_dates(scheme: Scheme, results: list[LevelResult]) -> Regularity:
     if results[-3].unsmoothed or ((variance > 0) & (variance * gap < spacing**2)).any():
         return regularity.JUMP_BETWEEN_NODES if problem.structure.data_jump else regularity.KINK_BETWEEN_NODES
     return SMOOTH
+
+
+def of_maps(scheme: Scheme, results: list[LevelResult]) -> Regularity:
+    """A kink beside an atom errs as a jump does elsewhere; and a steep map may squeeze u into a few cells."""
+    if len(results) < 3 or not any(scheme.problem.structure.mapped_states):
+        return SMOOTH
+    if scheme.problem.structure.singularities and scheme.atoms.are_made_by_events:
+        return regularity.JUMP_BETWEEN_NODES
+    cells = scheme.plan.deviation / results[-MOST_LEVELS:][0].level.mesh.spacing / scheme.squeezes
+    return regularity.KINK_BETWEEN_NODES if ((scheme.squeezes > _STEEP) & (cells < _REACH)).any() else SMOOTH
 
 
 def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:

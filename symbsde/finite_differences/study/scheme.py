@@ -19,6 +19,7 @@ from symbsde.finite_differences.level.time_loop import Diverged
 from symbsde.finite_differences.planning.domain import Domain
 from symbsde.finite_differences.planning.plan import Plan, make_plan
 from symbsde.finite_differences.planning.rates import Rates
+from symbsde.finite_differences.study.atoms import Atoms
 from symbsde.finite_differences.study.under_resolution import FineLook
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
@@ -26,6 +27,7 @@ from symbsde.interface.structure import MapForm
 from symbsde.jit.kernel import Kernel
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.features.events import Events
 from symbsde.solve.method import StepExpansions
 from symbsde.solve.options import MAX_STEPS, Options
 from symbsde.solve.problem import Problem
@@ -38,6 +40,7 @@ _MOST_DRIVER_DRIFT = 1.5
 LOOP_KERNELS = (take_steps, move_active_region, fill_flat)  # in reverse, so as to meet the solve halfway
 _RESOLUTION_AT_REST = 2  # the coarsest, at which df/dz may move by as much as it is at z = 0
 CELLS_A_STEP = 4  # of the schedule's, at resolution 1: so the coarsest level has a step in each
+_BULK = np.linspace(-2.5, 2.5, 41)  # deviations
 _MOST_EXTRA_STEPS = 3  # times the steps, that may be spent on making each interval's count scale exactly
 
 
@@ -66,6 +69,8 @@ class Scheme(abc.ABC):
         self.options, self.caution = options, caution
         self.terminal = Given(self.problem, plan.map)
         self.fine_look = FineLook(self.terminal, plan)
+        self.atoms = Atoms(dynamics, plan)
+        self.atoms.check()
         self._truncation = None
         if self.problem.structure.nonlinear_in_z and options.truncates:
             typical = plan.radius.y[np.isfinite(plan.radius.y)]
@@ -122,6 +127,20 @@ class Scheme(abc.ABC):
     def fits_breakpoints(self) -> bool:
         """Whether every breakpoint within the domain has the same place among the nodes on every level."""
         return self.keeps_breakpoints and self.plan.alignment.complete
+
+    @functools.cached_property
+    def squeezes(self) -> Array:
+        """By axis, an event's greatest slope in the bulk of the law. It narrows u by that factor."""
+        problem, plan, working = self.problem, self.plan, self.dynamics.coordinates.working
+        found, events = np.ones(problem.d), problem.feature(Events)
+        for t, effect in events.some() if events else ():
+            for i in set().union(*problem.structure.mapped_states):
+                x = plan.along(
+                    i, t, plan.centre_before(t)[i] + _BULK * plan.deviation[i] * np.sqrt(t / problem.T)
+                )
+                slopes = np.abs(np.diff(working(effect.states(t, x))[i]) / np.diff(working(x)[i]))
+                found[i] = slopes[np.isfinite(slopes)].max(initial=found[i])
+        return found
 
     def on_partition(self, partition: Array) -> Level:
         """On the user's steps, with the schedule's stops added."""

@@ -84,9 +84,10 @@ class Witnesses:
         finest = sorted(
             ((b - a) / cells, np.float64(a + b) / 2, b - a) for (a, b), cells in stretches if cells
         )
-        return [(T * share, T) for share in shares] + [
-            (t, length) for _, t, length in finest[:_MOST_STRETCHES]
-        ]
+        times: list[tuple[float, float]] = [(T * share, T) for share in shares]
+        knots = self._problem.knots
+        times += [(t, length) for _, t, length in finest[:_MOST_STRETCHES]]
+        return times + (knots.sharpest_times([t for t, _ in times]) if knots else [])
 
     def _search(self, axis: int) -> _Line:
         problem, plan, T = self._problem, self._plan, np.float64(self._problem.T)
@@ -125,7 +126,7 @@ class Witnesses:
             return data, coefficients
 
         def obstacles(s: Any) -> list[Any]:
-            moments = [t for t, _ in times] if problem.schedule.is_cut else [T * share for share in _TIMES]
+            moments = [t for t, _ in times] if len(times) > len(_TIMES) else [T * share for share in _TIMES]
             return [
                 g for t in moments for one in self._obstacles for g in one.entries(t, states(s, t)).values()
             ]

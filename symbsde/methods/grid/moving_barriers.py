@@ -13,11 +13,11 @@ from symbsde.solve.features.barriers import JUST_BEFORE, MovingBarriers
 from symbsde.solve.method import Estimate, Interpolant
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.schedule import SAME_TIME, is_among
+from symbsde.solve.schedule import JUST_AFTER, SAME_TIME, is_among
 from symbsde.solve.time_features import cells_in_time
 from symbsde.solve.values import Values
 
-_JUMPS = 1e-9  # of a level: a smaller change at a stop is none
+_JUMPS = 1e-9  # of a level: a change across a stop that is smaller, or like those beside it, is no jump
 _DELAY = 3 * SAME_TIME  # of a jump on a date that has other events, so that those see the earlier level
 _TIMES = 257  # at which a region's corners are followed, besides the stops
 
@@ -30,6 +30,12 @@ def following(
     model = problem.model.straightened
     tables = _stretch_tables(problem, barriers) if STRETCH_TABLES[0] in model.defaults else {}
     inner = Problem(model, problem.params | tables, *problem.arguments)
+    drifts = (one.functions.drift(np.float64(0.0), problem.x0) for one in (problem, inner))
+    if [bool(np.isfinite(drift).all()) for drift in drifts] == [True, False]:
+        raise GiveUp(
+            "a barrier sets out at an infinite speed, as sqrt(t) does; start it a little later, as in "
+            "sqrt(t + 0.001)"
+        )
     if options.steps is None:
         inner.schedule.cut(cells_in_time(inner))
     given = options.region if isinstance(options.region, np.ndarray) else None
@@ -40,7 +46,7 @@ def following(
     for found in estimates(inner, options, budget):
         if found.interpolant:
             region = _automatic(problem, barriers, found.interpolant.region) if given is None else given
-            found = found._replace(interpolant=_Followed(problem, found.interpolant, region))
+            found = found._replace(interpolant=_Followed(problem, barriers, found.interpolant, region))
         yield found
 
 
@@ -48,18 +54,32 @@ def _stretch_tables(problem: Problem, barriers: MovingBarriers) -> dict[str, Tab
     if problem.knots and any(use.source is Source.REBATE for use in problem.knots.untimed_jumps):
         raise GiveUp("a barrier is a table of steps at times that are not known; apply the table to t itself")
     stops, T = np.array(problem.schedule.stops), problem.T
-    before, after = (np.array(barriers.levels(stops[1:-1] * share)) for share in (1.0, JUST_BEFORE**-2))
-    jumps = (np.abs(after - before) > _JUMPS * np.abs(before)).any(axis=(0, 1))
+    inset = np.minimum(SAME_TIME * T, np.diff(stops) / 2)  # a jump may be so far from the stop that it shares
+    at_once, *jumps = _jumps(problem, barriers).tolist()
+    if at_once:
+        raise GiveUp("a barrier jumps within rounding of time 0; give it the later level from the start")
     knots = stops[:-1] + _DELAY * T * np.append(
-        False, jumps & is_among(stops[1:-1], problem.schedule.dates, T)
+        False, is_among(stops[1:-1], problem.schedule.dates, T) & np.array(jumps, bool)
     )
-    dates = np.append(knots[1:][jumps], 2 * T)  # the last is dropped, but a table cannot be empty
+    dates = np.append(
+        np.compress(jumps, knots[1:]), 2 * T
+    )  # the last is dropped, but a table cannot be empty
     tables = (
-        Table(knots, stops[:-1] / JUST_BEFORE, "step"),
-        Table(knots, stops[1:] * JUST_BEFORE, "step"),
+        Table(knots, stops[:-1] + inset * (stops[:-1] > 0), "step"),
+        Table(knots, stops[1:] - inset, "step"),
         Table(dates, 0 * dates),
     )
     return dict(zip(STRETCH_TABLES, tables, strict=True))
+
+
+def _jumps(problem: Problem, barriers: MovingBarriers) -> Array:
+    """Whether a level does, at each stop before T."""
+    stops, step = np.array(problem.schedule.stops[:-1]), SAME_TIME * problem.T
+    before, after, later = (np.array(barriers.levels(np.maximum(stops + k * step, 0.0))) for k in (-1, 1, 3))
+    change = np.abs(after - before)
+    stands_out = (change > 4 * np.abs(later - after)) | (np.diff(problem.schedule.stops) < 4 * step)
+    jumps: Array = ((change > _JUMPS * np.abs(before)) & stands_out).any(axis=(0, 1))
+    return jumps
 
 
 def _frames(problem: Problem, t: Array) -> Array:
@@ -85,14 +105,19 @@ def _automatic(problem: Problem, barriers: MovingBarriers, inner: Array) -> Arra
 class _Followed:
     """An Interpolant in the declared coordinates."""
 
-    def __init__(self, problem: Problem, inner: Interpolant, region: Array) -> None:
-        self._problem, self._inner, self.region = problem, inner, region
+    def __init__(self, problem: Problem, barriers: MovingBarriers, inner: Interpolant, region: Array) -> None:
+        self._problem, self._barriers, self._inner, self.region = problem, barriers, inner, region
+        self._jumps = np.compress(_jumps(problem, barriers), problem.schedule.stops[:-1]).tolist()
 
     def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
+        """Just before a jump, u is what it is just after: the rebate, wherever the level passes."""
+        T = self._problem.T
+        t = t + JUST_AFTER * T * is_among(t, self._jumps, T)
         offset, scale = _frames(self._problem, t)
-        found = self._inner.at(t, (x - offset) / scale, order, warn)
+        found = self._inner.at(t, (self._barriers.confine(x, t) - offset) / scale, order, warn)
         if order:
             found.gradient = found.gradient / scale
         if order > 1:
             found.hessian = found.hessian / (scale * scale[:, None])
+        self._barriers.overrule(t, x, found, ())
         return found

@@ -46,11 +46,11 @@ class Events(Feature):
     def moves(self, kinds: frozenset[int]) -> bool:
         return any(self._model.code.structure.mapped_states[k] for k in kinds - {EXERCISE})
 
-    def some(self) -> Iterator[tuple[np.float64, Effect]]:
+    def some(self, count: int = _LOOKED_AT) -> Iterator[tuple[np.float64, Effect]]:
         """Each event alone, on a few of its dates."""
         for k, dates in enumerate(self._dates):
             for number in dict.fromkeys(
-                np.linspace(0, len(dates) - 1, _LOOKED_AT * bool(dates)).round().astype(int)
+                np.linspace(0, len(dates) - 1, count * bool(dates)).round().astype(int)
             ):
                 yield np.float64(dates[number]), self.effect(frozenset([k]))
 
@@ -88,5 +88,5 @@ def check_times(times: Sequence[Sequence[float]], T: float, drops_later_ones: bo
                 f"events[{k}] has the time {ordered[-1]:g}, which is outside (0, T] = (0, {T:g}]; "
                 "give the solve its own T, which drops any later dates"
             )
-        if (twice := np.diff(ordered) <= SAME_TIME * T).any():
+        if (twice := np.diff(ordered) <= 2 * SAME_TIME * T).any():
             raise OptionError(f"events[{k}] has the time {ordered[twice.argmax()]:g} twice; keep one")
