@@ -106,18 +106,19 @@ class _Followed:
     """An Interpolant in the declared coordinates."""
 
     def __init__(self, problem: Problem, barriers: MovingBarriers, inner: Interpolant, region: Array) -> None:
-        self._problem, self._barriers, self._inner, self.region = problem, barriers, inner, region
+        self._problem, self._inner, self.region = problem, inner, region
         self._jumps = np.compress(_jumps(problem, barriers), problem.schedule.stops[:-1]).tolist()
 
     def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
         """Just before a jump, u is what it is just after: the rebate, wherever the level passes."""
-        T = self._problem.T
+        T, barriers = self._problem.T, self._problem.feature(MovingBarriers)
+        assert barriers
         t = t + JUST_AFTER * T * is_among(t, self._jumps, T)
         offset, scale = _frames(self._problem, t)
-        found = self._inner.at(t, (self._barriers.confine(x, t) - offset) / scale, order, warn)
+        found = self._inner.at(t, (barriers.confine(x, t) - offset) / scale, order, warn)
         if order:
             found.gradient = found.gradient / scale
         if order > 1:
             found.hessian = found.hessian / (scale * scale[:, None])
-        self._barriers.overrule(t, x, found, ())
+        barriers.overrule(t, x, found, ())
         return found
