@@ -168,9 +168,10 @@ def quantlib_local_vol(size: int, steps_per_node: float, *, smile: Any) -> Solve
     """A put at 100, at 4%, for two years, on a Table of (t, S)."""
     ql, today, quote, rates, dividends = _quantlib(0.04, 100.0)
     (times, levels), days = smile.knots, ql.Actual365Fixed()
-    surface = ql.FixedLocalVolSurface(
-        today, times.tolist(), levels.tolist(), ql.Matrix(smile.values.T.tolist()), days
-    )
+    # Outside its times it continues the last slope in S, so the flat wings are spelt out.
+    levels = [levels[0] / 2, *levels, 2 * levels[-1]]
+    values = [[smile(t, level) for t in times] for level in levels]
+    surface = ql.FixedLocalVolSurface(today, times.tolist(), levels, ql.Matrix(values), days)
     surface.enableExtrapolation()
     usual = ql.BlackVolTermStructureHandle(
         ql.BlackConstantVol(today, ql.NullCalendar(), 0.25, days)

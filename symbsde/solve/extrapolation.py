@@ -42,7 +42,7 @@ _LEAST_ORDER, _STEADY_DISCOUNT, _STEADY_EXCESS, _STEADY_SAFETY = 0.5, 0.85, 1.5,
 _UNSTEADY_DISCOUNT, _UNSTEADY_SAFETY = 0.75, 2.0
 # Differences that fall more slowly than this order have stalled. They bound nothing, unless the last has
 # fallen below a share of the largest: then a geometric series of ratio 7/8 bounds the rest.
-_STALLED_ORDER, _STALLED_SHARE, _STALLED_SAFETY = 0.25, 0.5, 8.0
+_STALLED_ORDER, _STALLED_SHARE, STALLED_SAFETY = 0.25, 0.5, 8.0
 # Differences collapse by this much once a narrow feature is resolved. Older ones then count at full order.
 _COLLAPSE = 1e-3
 
@@ -148,7 +148,7 @@ def _unextrapolated(
     rate = math.log(early / late) / math.log(r[-2] / r[1]) if early > 0 and late > 0 else 0.0
     if rate <= _STALLED_ORDER:
         largest = max(differences)
-        return math.inf if differences[-1] > _STALLED_SHARE * largest else _STALLED_SAFETY * largest
+        return math.inf if differences[-1] > _STALLED_SHARE * largest else STALLED_SAFETY * largest
     # Around a turn two errors cancel in the differences, so the last one then counts as of first order.
     last = _implied(r, v, max(newer, 1.0) if newer > 0 and older > 0 else 1.0)[-1]
     if regularity.erratic:

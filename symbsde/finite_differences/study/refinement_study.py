@@ -31,12 +31,13 @@ from symbsde.finite_differences.study.settling import has_settled, sensitivity_t
 from symbsde.finite_differences.study.witnesses import WitnessesOfSensitivity
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
-from symbsde.solve.extrapolation import MIN_LEVELS, Extrapolation, extrapolate
+from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY, Extrapolation, extrapolate
 from symbsde.solve.method import Estimate
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, Regularity, worst
 
 _TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
 _DWARFS = 30  # an error within this multiple of rounding cannot fall further
+_FEW = 0.2  # of a table's values
 _UNRESOLVED_SAFETY = 2.0  # on a measurement that is of the size of an error, and not a bound on it
 
 
@@ -51,9 +52,10 @@ class RefinementStudy:
         self._results: list[LevelResult] = []
         self._planned = Resolutions(runner, self._regularity, coarsest)
         self._far_field, self._altered_driver = FarFieldWatch(runner), AlteredDriver(runner)
-        self._witnesses = [
-            WitnessesOfSensitivity(self._problem, self._plan, one) for one in self._options.sensitivities
-        ]
+        by_name = {one.name: one for one in self._options.sensitivities}
+        self._witnesses = {
+            name: WitnessesOfSensitivity(self._problem, self._plan, one) for name, one in by_name.items()
+        }
 
     def progress(self) -> Iterator[Estimate | Outlook]:
         for resolution in self._planned:
@@ -151,13 +153,32 @@ class RefinementStudy:
 
     def _sensitivity_errors(self, estimate: Estimate, unseen: float) -> tuple[float, ...]:
         """`unseen` is the part of Y0's error that no level shows. It may double as a parameter does."""
-        last, errors, regularity = self._results[-1], [], self._regularity
+        last, regularity, wanted = self._results[-1], self._regularity, self._options.sensitivities
         if self._scheme.places_contact:  # what is left of Y0's erratic error loses an order here
             regularity = worst([regularity, KINK_BETWEEN_NODES]).of_derivative()
-        for k, variation in enumerate(self._options.sensitivities):
-            values = [float(result.start.sensitivities[k]) for result in self._results]
-            own = self._own_error(values, estimate.start.sensitivities[k], last.rounding, regularity)
-            unresolved = _UNRESOLVED_SAFETY * self._witnesses[k].weight_missed(last.level.mesh)
-            least = unseen / variation.size
-            errors.append(float(max(own, unresolved, least) + abs(self._far_field.change.sensitivities[k])))
-        return tuple(errors)
+        by_level = np.array([result.start.sensitivities for result in self._results]).T
+        errors = np.array(
+            [
+                self._own_error(values, reported, last.rounding, regularity)
+                for values, reported in zip(by_level.tolist(), estimate.start.sensitivities, strict=True)
+            ]
+        )
+        for name, witnesses in self._witnesses.items():
+            own = [k for k, variation in enumerate(wanted) if variation.name == name]
+            unresolved = _UNRESOLVED_SAFETY * witnesses.weight_missed(last.level.mesh)
+            errors[own] = np.maximum(
+                _pooled(errors[own], by_level[own]), max(unresolved, unseen / wanted[own[0]].size)
+            )
+        return tuple((errors + np.abs(self._far_field.change.sensitivities)).tolist())
+
+
+def _pooled(errors: Array, by_level: Array) -> Array:
+    """Among a table's many values, the differences of a few fail to fall by chance.
+
+    They are parts of one gradient, so each of those takes the others' worst error besides its own spread.
+    """
+    stalled = np.isinf(errors)
+    if not stalled.any() or stalled.mean() > _FEW:
+        return errors
+    spread = np.ptp(by_level[:, -MIN_LEVELS:], axis=1)
+    return np.where(stalled, errors[~stalled].max() + STALLED_SAFETY * spread, errors)

@@ -12,6 +12,7 @@ from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
+from symbsde.interface.table import Table
 from symbsde.solve.features.events import Events
 from symbsde.solve.hidden_features import Functions, Samples, search
 from symbsde.solve.parameters import Variation
@@ -182,13 +183,21 @@ class Witnesses:
 
 
 class WitnessesOfSensitivity:
-    """A feature may be absent from the model and present in its derivative, as one of zero amplitude is."""
+    """A feature may be absent from the model and present in its derivative, as one of zero amplitude is.
+
+    One stands for all the values of a table, of which every other is nudged.
+    """
 
     def __init__(self, problem: Problem, plan: Plan, variation: Variation) -> None:
         self._nudge, self._pair = _NUDGE * max(variation.size, 1.0), [Witnesses(problem, plan)]
+        value = problem.params[variation.name]
         if self._pair[0].looks and (not variation.bucket or _may_slip(problem, variation)):
+            if variation.bucket:
+                by_turns = np.indices(value.values.shape).sum(axis=0) % 2
+                value = Table(value.knots, value.values + self._nudge * by_turns, value.kind)
+            else:
+                value += self._nudge
             with contextlib.suppress(SymbsdeError):  # at the edge of what the model allows
-                value = variation.moved(problem.params[variation.name], self._nudge)
                 nudged = Problem(
                     problem.model, problem.params | {variation.name: value}, problem.x0, problem.T
                 )
@@ -202,8 +211,11 @@ class WitnessesOfSensitivity:
 
 def _may_slip(problem: Problem, variation: Variation) -> bool:
     """Whether a table's value may lie between the nodes. None does in time, or where it is averaged."""
-    averaged = [use.use for use in problem.knots.averaged] if problem.knots else []
+    averaged, shape = (
+        [use.use for use in problem.knots.averaged] if problem.knots else [],
+        problem.params[variation.name].values.shape,
+    )
     return any(
-        use.parameter == variation.position and use.states and k not in averaged
+        use.parameter == variation.position and use.states and shape[use.axis] > 1 and k not in averaged
         for k, use in enumerate(problem.structure.table_uses)
     )

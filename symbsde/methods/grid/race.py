@@ -27,6 +27,7 @@ _OUT = Outlook(math.inf, math.inf, math.inf)
 # To expect of implicit steps before they have a plan: the work of making one, the sweeps that a step is
 # worth, and the scales along an axis.
 _PLANNING, _SWEEPS, _SCALES = 2.5e-3, 14, 5.5
+_FOR_A_FIELD = 3e-4  # more for each sensitivity, which has no adjoint to share under them
 
 Progress = Callable[[Domains, Options, Budget], Iterator[Estimate | Outlook]]
 
@@ -48,6 +49,7 @@ class _Entrant:
     def __init__(self, progress: Progress, domains: Domains, options: Options, budget: Budget) -> None:
         self._progress, self._budget = progress(domains, options, budget), budget
         self._problem, self.spent = domains.dynamics.problem, 0.0
+        self._sensitivities = len(options.sensitivities)
         self.outlook: Outlook | None = None  # until it has a plan
         self.latest: Estimate | None = None
         self._is_fresh = False  # whether `latest` is of its last level
@@ -62,7 +64,8 @@ class _Entrant:
         if self.outlook:
             return self.outlook.work
         d, resolution = self._problem.d, graded_handicap(self._problem) * resolution
-        return _PLANNING + (d > 1) * _SWEEPS * resolution**2 * (_SCALES * resolution) ** d * WORK_PER_SWEEP[d]
+        planning = _PLANNING + _FOR_A_FIELD * self._sensitivities
+        return planning + (d > 1) * _SWEEPS * resolution**2 * (_SCALES * resolution) ** d * WORK_PER_SWEEP[d]
 
     @property
     def committed(self) -> float:
