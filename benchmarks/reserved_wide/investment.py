@@ -22,7 +22,7 @@ from benchmarks.posing_wide import (
 from benchmarks.reserved.posing import Keywords, P
 from benchmarks.reserved_wide.shared import dot, flow, one_factor_z, split, squared
 
-STATIONS, ASSETS, SECTORS, FACTORS = 40, 12, 10, 5
+STATIONS, ASSETS, SECTORS = 40, 12, 10
 
 
 def _weather() -> Keywords:

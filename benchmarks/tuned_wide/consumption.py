@@ -18,7 +18,7 @@ from benchmarks.posing_wide import (
 from benchmarks.reserved.posing import Keywords, P
 from benchmarks.reserved_wide.shared import flow, squared
 
-STATIONS, ASSETS, SECTORS, FACTORS = 40, 12, 10, 5
+FACTORS = 5
 
 
 def _consumption() -> Keywords:
