@@ -87,6 +87,11 @@ def extrapolate(
     if math.isnan(oldest):  # just after a turn, a steady order is the other error taking over
         older = math.nan
     best = Extrapolation(_unextrapolated(r, v, older, newer, regularity) + rounding)
+    if regularity.plateaus:  # every level, however old, shows how large the constant of first order may be
+        scatter = max(
+            abs(value - v[-1]) * own / r[-1] for own, value in zip(resolutions, values, strict=True)
+        )
+        return Extrapolation(max(best.error, _UNSTEADY_SAFETY * scatter))
     for order in () if regularity.erratic else _ORDERS:
         # A first order that nothing explains is one node on a narrow feature, which this would erase.
         explained = order > 1 or regularity.hidden_order <= 1 or order in regularity.expected
@@ -126,6 +131,8 @@ def _after_extrapolation(
             share,
             1 - Extrapolation(0, min(regularity.expected)).weight(r) / Extrapolation(0, order).weight(r),
         )
+    if order not in regularity.expected and 1 < hidden < order:  # or falling, and the correction too small
+        share = max(share, Extrapolation(0, hidden).weight(r) / Extrapolation(0, order).weight(r) - 1)
     left = hidden + (hidden >= 2 or hidden == order)  # the order of what this extrapolation leaves
     if hidden <= 1 < order:  # a term of first order may be the whole of the last difference
         doubt += _implied(r[-2:], v[-2:], hidden)[0] / (abs(better[-1] - v[-1]) or 1.0)

@@ -13,6 +13,7 @@ class Regularity(NamedTuple):
     safety: float  # the share of an extrapolation's correction that is counted as error (empirical)
     erratic: bool = False  # whether the error depends on where a singularity falls between nodes
     expected: tuple[float, ...] = (4.0,)  # the orders that theory gives
+    plateaus: bool = False  # whether several levels in a row may err alike, by chance
 
     def of_derivative(self) -> "Regularity":
         """An error that varies from node to node loses an order when it is differenced."""
@@ -31,9 +32,11 @@ JUMP_ON_A_NODE = ON_BREAKPOINTS._replace(hidden_order=1)
 # Between the nodes they do not, and nothing is extrapolated.
 KINK_BETWEEN_NODES = Regularity(hidden_order=2, safety=1, erratic=True)
 JUMP_BETWEEN_NODES = Regularity(hidden_order=1, safety=1, erratic=True)
+# Each level moves a coefficient's jump to the middle of its cell. Several such errors add up at random.
+STRAY_JUMPS = JUMP_BETWEEN_NODES._replace(plateaus=True)
 
 
 def worst(parts: Iterable[Regularity]) -> Regularity:
     """The least order, and the greatest safety factor."""
-    hidden, safety, erratic, expected = zip(SMOOTH, *parts, strict=True)
-    return Regularity(min(hidden), max(safety), any(erratic), min(expected))
+    hidden, safety, erratic, expected, plateaus = zip(SMOOTH, *parts, strict=True)
+    return Regularity(min(hidden), max(safety), any(erratic), min(expected), any(plateaus))

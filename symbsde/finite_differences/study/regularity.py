@@ -135,6 +135,8 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
             yield regularity.ON_BREAKPOINTS if plan.alignment.through else KINKED  # or outside the domain
             if singularity.shape is Shape.JUMP and set(plan.alignment.through) - plan.alignment.straddled:
                 yield regularity.JUMP_ON_A_NODE
+        elif singularity[:2] == (Shape.JUMP, Source.COEFFICIENT):
+            yield regularity.STRAY_JUMPS
         elif singularity.shape is Shape.JUMP or singularity.source is Source.CONTACT:
             yield regularity.JUMP_BETWEEN_NODES
         else:
