@@ -45,8 +45,8 @@ class Family:
     @functools.cached_property
     def solver(self) -> ModuleType:
         keywords = {"t": t, "x": x, "y": y, "T": 1} | self.declare()
-        states, controls = (list(sp.flatten([keywords.get(key, [])])) for key in ("x", "z"))
-        used = _symbols_in(keywords)
+        states, used = list(sp.flatten([keywords["x"]])), _symbols_in(keywords)
+        controls = _symbols_in([keywords.get(key) for key in ("z", "gradient", "hessian")])
         parameters = dict.fromkeys(sorted(used - {t, y, *states, *controls}, key=str), 0.5)
         parameters |= keywords.pop("parameters", {})
         defaults = {"name": self.name, "x0": [1] * len(states), "parameters": parameters}

@@ -49,6 +49,7 @@ def _define():
         Block,
         Code,
         Discretisation,
+        EquationCode,
         ExpansionTerms,
         Floats,
         MapForm,
@@ -219,6 +220,14 @@ def _define():
     def path_sums(t, states, y, controls, parameters):
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 1): 1.0}
+
+    @model_function(shape=(2,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        S = states[0]
+        _, _, _, K, _ = parameters
+        tmp_0 = K - S
+        return {(0,): tmp_0, (1,): tmp_0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -856,7 +865,7 @@ def _define():
             value = sens
             out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
 
-    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
     def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
@@ -888,6 +897,30 @@ def _define():
             out[lane] = np.maximum(tmp_3, 0.0) * side * tmp_1 - r * y  # f
             out[1 * 64 + lane] = side * tmp_1 * (-side if tmp_3 > 0.0 else 0.0) - r  # df/dy
             out[2 * 64 + lane] = side * tmp_1 * (side * tmp_2 if tmp_3 > 0.0 else 0.0)  # df/dz
+
+    @numba_vectorised
+    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+        r = block.parameters[0]
+        R = block.parameters[1]
+        vol = block.parameters[2]
+        side = block.parameters[4]
+        for lane in range(64):
+            S = states[lane]
+            u = controls[lane]
+            du_0 = controls[1 * 64 + lane]
+            ddu_0_0 = controls[2 * 64 + lane]
+            tmp_1 = R - r
+            tmp_2 = side * (S * du_0 - u)
+            tmp_3 = S**2
+            tmp_4 = vol**2
+            # F
+            out[lane] = (
+                0.5 * ddu_0_0 * tmp_3 * tmp_4 + S * du_0 * r + np.maximum(tmp_2, 0.0) * side * tmp_1 - r * u
+            )
+            out[1 * 64 + lane] = side * tmp_1 * (-side if tmp_2 > 0.0 else 0.0) - r  # dF/du
+            out[2 * 64 + lane] = S * r + side * tmp_1 * (S * side if tmp_2 > 0.0 else 0.0)  # dF/ddu_0
+            out[3 * 64 + lane] = 0.5 * tmp_3 * tmp_4  # dF/dddu_0_0
 
     # ---- What the solvers are handed ----
 
@@ -922,6 +955,8 @@ def _define():
             reductions=(),
             table_uses=(),
             mapped_states=(),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -953,6 +988,12 @@ def _define():
             sums=path_sums,
             factors=1,
             atom_states=(0,),
+        ),
+        equation=EquationCode(
+            terms=equation_terms,
+            switches=switches,
+            switch_axes=(0, 0),
+            terminal_switches=1,
         ),
         terminal_value=PointValue(
             value=terminal_value,

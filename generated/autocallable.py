@@ -685,6 +685,8 @@ def _define():
                 TableUse(parameter=3, axis=0, source=Source.TERMINAL, states=(), uses_time=True, moved_by=()),
             ),
             mapped_states=((),),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -58,6 +58,7 @@ def _define():
         Block,
         Code,
         Discretisation,
+        EquationCode,
         ExpansionTerms,
         Floats,
         MapForm,
@@ -227,6 +228,14 @@ def _define():
     def path_sums(t, states, y, controls, parameters):
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 1): 1.0}
+
+    @model_function(shape=(2,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        S = states[0]
+        K, _, _ = parameters
+        tmp_0 = K - S
+        return {(0,): tmp_0, (1,): tmp_0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -893,7 +902,7 @@ def _define():
             value = sens
             out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
 
-    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
     def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
@@ -920,6 +929,22 @@ def _define():
             y = controls[lane]
             out[lane] = -0.04 * y  # f
             out[1 * 64 + lane] = -0.04  # df/dy
+
+    @numba_vectorised
+    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+        vol = table_at(block.parameters, 1)
+        for lane in range(64):
+            S = states[lane]
+            u = controls[lane]
+            du_0 = controls[1 * 64 + lane]
+            ddu_0_0 = controls[2 * 64 + lane]
+            tmp_0 = S**2
+            tmp_1 = table_value(vol, 0, 0, table_place(vol, 0, S, 0), 0.0)**2
+            out[lane] = 0.04 * S * du_0 + 0.5 * ddu_0_0 * tmp_0 * tmp_1 - 0.04 * u  # F
+            out[1 * 64 + lane] = -0.04  # dF/du
+            out[2 * 64 + lane] = 0.04 * S  # dF/ddu_0
+            out[3 * 64 + lane] = 0.5 * tmp_0 * tmp_1  # dF/dddu_0_0
 
     # ---- What the solvers are handed ----
 
@@ -957,6 +982,8 @@ def _define():
                 ),
             ),
             mapped_states=(),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -989,6 +1016,12 @@ def _define():
             sums=path_sums,
             factors=3,
             atom_states=(0,),
+        ),
+        equation=EquationCode(
+            terms=equation_terms,
+            switches=switches,
+            switch_axes=(0, 0),
+            terminal_switches=1,
         ),
         terminal_value=PointValue(
             value=terminal_value,

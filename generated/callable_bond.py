@@ -993,6 +993,8 @@ def _define():
                 ),
             ),
             mapped_states=((), ()),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,

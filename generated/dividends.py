@@ -1385,6 +1385,8 @@ def _define():
                 ),
             ),
             mapped_states=((0,),),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -45,8 +45,10 @@ DECLARATION = {
 def _define():
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
     from symbsde.interface import (
+        Block,
         Code,
         Discretisation,
+        EquationCode,
         ExpansionTerms,
         Floats,
         MapForm,
@@ -191,6 +193,13 @@ def _define():
             y_hat=y - r * tmp_1 * y,
             z_hat={(0,): z1},
         )
+
+    @model_function(shape=(1,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        S = states[0]
+        _, _, _, K, _, _ = parameters
+        return {(0,): S - K}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -635,6 +644,27 @@ def _define():
                 + stage_0 * y
             )
 
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
+
+    @numba_vectorised
+    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+        r = block.parameters[0]
+        q = block.parameters[1]
+        vol = block.parameters[2]
+        for lane in range(64):
+            S = states[lane]
+            u = controls[lane]
+            du_0 = controls[1 * 64 + lane]
+            ddu_0_0 = controls[2 * 64 + lane]
+            tmp_0 = r - q
+            tmp_1 = S**2
+            tmp_2 = vol**2
+            out[lane] = 0.5 * ddu_0_0 * tmp_1 * tmp_2 + S * du_0 * tmp_0 - r * u  # F
+            out[1 * 64 + lane] = -r  # dF/du
+            out[2 * 64 + lane] = S * tmp_0  # dF/ddu_0
+            out[3 * 64 + lane] = 0.5 * tmp_1 * tmp_2  # dF/dddu_0_0
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -661,6 +691,8 @@ def _define():
             reductions=(),
             table_uses=(),
             mapped_states=(),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -684,6 +716,7 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        equation=EquationCode(terms=equation_terms, switches=switches, switch_axes=(0,), terminal_switches=1),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

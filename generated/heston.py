@@ -47,6 +47,7 @@ def _define():
         Block,
         Code,
         Discretisation,
+        EquationCode,
         ExpansionTerms,
         Floats,
         MapForm,
@@ -218,6 +219,13 @@ def _define():
     def path_sums(t, states, y, controls, parameters):
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 2): 1.0}
+
+    @model_function(shape=(1,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        S, _ = states
+        _, _, _, _, _, K = parameters
+        return {(0,): S - K}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -1431,7 +1439,7 @@ def _define():
                 )
                 out[node] = stage_8 * y + y
 
-    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
     def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
@@ -1457,6 +1465,44 @@ def _define():
             y = controls[lane]
             out[lane] = -r * y  # f
             out[1 * 64 + lane] = -r  # df/dy
+
+    @numba_vectorised
+    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+        r = block.parameters[0]
+        kappa = block.parameters[1]
+        theta = block.parameters[2]
+        eta = block.parameters[3]
+        rho = block.parameters[4]
+        for lane in range(64):
+            S = states[lane]
+            v = states[1 * 64 + lane]
+            u = controls[lane]
+            du_0 = controls[1 * 64 + lane]
+            du_1 = controls[2 * 64 + lane]
+            ddu_0_0 = controls[3 * 64 + lane]
+            ddu_0_1 = controls[4 * 64 + lane]
+            ddu_1_1 = controls[5 * 64 + lane]
+            tmp_0 = eta**2
+            tmp_1 = rho**2
+            tmp_2 = -tmp_1 + 1.0
+            tmp_3 = theta - v
+            tmp_4 = S**2
+            # F
+            out[lane] = (
+                0.5 * ddu_0_0 * tmp_4 * v
+                + 0.5 * ddu_1_1 * (tmp_0 * tmp_1 * v + tmp_0 * tmp_2 * v)
+                + S * ddu_0_1 * eta * rho * v
+                + S * du_0 * r
+                + du_1 * kappa * tmp_3
+                - r * u
+            )
+            out[1 * 64 + lane] = -r  # dF/du
+            out[2 * 64 + lane] = S * r  # dF/ddu_0
+            out[3 * 64 + lane] = kappa * tmp_3  # dF/ddu_1
+            out[4 * 64 + lane] = 0.5 * tmp_4 * v  # dF/dddu_0_0
+            out[5 * 64 + lane] = S * eta * rho * v  # dF/dddu_0_1
+            out[6 * 64 + lane] = 0.5 * tmp_0 * tmp_1 * v + 0.5 * tmp_0 * tmp_2 * v  # dF/dddu_1_1
 
     # ---- What the solvers are handed ----
 
@@ -1484,6 +1530,8 @@ def _define():
             reductions=(),
             table_uses=(),
             mapped_states=(),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -1511,6 +1559,7 @@ def _define():
             state_factors={1: 1},
             atom_states=(0,),
         ),
+        equation=EquationCode(terms=equation_terms, switches=switches, switch_axes=(0,), terminal_switches=1),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

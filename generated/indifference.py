@@ -46,6 +46,7 @@ def _define():
         Block,
         Code,
         Discretisation,
+        EquationCode,
         ExpansionTerms,
         Floats,
         MapForm,
@@ -187,6 +188,13 @@ def _define():
     def path_sums(t, states, y, controls, parameters):
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 1): 1.0}
+
+    @model_function(shape=(1,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        P = states[0]
+        _, _, _, _, _, K = parameters
+        return {(0,): K - P}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -888,7 +896,7 @@ def _define():
                 capped_0 * stage_3 + capped_0 * stage_4 * (z - 0.5 * capped_0) + stage_3 * (z - capped_0) + y
             )
 
-    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
     def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
@@ -913,6 +921,33 @@ def _define():
             tmp_0 = -rho**2 + 1.0
             out[lane] = -0.5 * gamma * tmp_0 * z**2 - rho * sharpe * z  # f
             out[2 * 64 + lane] = -gamma * tmp_0 * z - rho * sharpe  # df/dz
+
+    @numba_vectorised
+    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+        mu = block.parameters[0]
+        vol = block.parameters[1]
+        rho = block.parameters[2]
+        sharpe = block.parameters[3]
+        gamma = block.parameters[4]
+        for lane in range(64):
+            P = states[lane]
+            du_0 = controls[1 * 64 + lane]
+            ddu_0_0 = controls[2 * 64 + lane]
+            tmp_0 = P**2
+            tmp_1 = vol**2
+            tmp_2 = -rho**2 + 1.0
+            # F
+            out[lane] = (
+                0.5 * ddu_0_0 * tmp_0 * tmp_1
+                + P * du_0 * mu
+                - 0.5 * du_0**2 * gamma * tmp_0 * tmp_1 * tmp_2
+                - P * du_0 * rho * sharpe * vol
+            )
+            out[1 * 64 + lane] = 0.0  # dF/du
+            # dF/ddu_0
+            out[2 * 64 + lane] = P * mu - P * rho * sharpe * vol - du_0 * gamma * tmp_0 * tmp_1 * tmp_2
+            out[3 * 64 + lane] = 0.5 * tmp_0 * tmp_1  # dF/dddu_0_0
 
     # ---- What the solvers are handed ----
 
@@ -940,6 +975,8 @@ def _define():
             reductions=(Reduction.COLE_HOPF,),
             table_uses=(),
             mapped_states=(),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -966,6 +1003,7 @@ def _define():
             factors=1,
             atom_states=(0,),
         ),
+        equation=EquationCode(terms=equation_terms, switches=switches, switch_axes=(0,), terminal_switches=1),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

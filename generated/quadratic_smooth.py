@@ -47,6 +47,7 @@ def _define():
         Block,
         Code,
         Discretisation,
+        EquationCode,
         ExpansionTerms,
         Floats,
         MapForm,
@@ -205,6 +206,11 @@ def _define():
     def path_sums(t, states, y, controls, parameters):
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 2): 3.0, (0, 3): 3.0}
+
+    @model_function(shape=(0,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        return {}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -1521,7 +1527,7 @@ def _define():
                     stage_7 * (capped_0 * (z1 - 0.5 * capped_0) + capped_1 * (z2 - 0.5 * capped_1)) + y
                 )
 
-    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
     def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
@@ -1560,6 +1566,45 @@ def _define():
             out[2 * 64 + lane] = a * z1  # df/dz1
             out[3 * 64 + lane] = a * z2  # df/dz2
 
+    @numba_vectorised
+    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+        a = block.parameters[0]
+        s = block.parameters[1]
+        rho = block.parameters[2]
+        for lane in range(64):
+            x1 = states[lane]
+            x2 = states[1 * 64 + lane]
+            du_0 = controls[1 * 64 + lane]
+            du_1 = controls[2 * 64 + lane]
+            ddu_0_0 = controls[3 * 64 + lane]
+            ddu_0_1 = controls[4 * 64 + lane]
+            ddu_1_1 = controls[5 * 64 + lane]
+            tmp_0 = s**2
+            tmp_1 = x2**2
+            tmp_2 = rho**2
+            tmp_3 = -tmp_2 + 1.0
+            tmp_4 = x1**2
+            tmp_5 = 2.0 * du_0 * s * x1 + 2.0 * du_1 * rho * s * x2
+            # F
+            out[lane] = (
+                0.5 * a * (du_1**2 * tmp_0 * tmp_1 * tmp_3 + (du_0 * s * x1 + du_1 * rho * s * x2)**2)
+                + 0.5 * ddu_0_0 * tmp_0 * tmp_4
+                + 0.5 * ddu_1_1 * (tmp_0 * tmp_1 * tmp_2 + tmp_0 * tmp_1 * tmp_3)
+                + 0.05 * du_0 * x1
+                + 0.05 * du_1 * x2
+                + ddu_0_1 * rho * tmp_0 * x1 * x2
+            )
+            out[1 * 64 + lane] = 0.0  # dF/du
+            out[2 * 64 + lane] = 0.5 * a * s * tmp_5 * x1 + 0.05 * x1  # dF/ddu_0
+            # dF/ddu_1
+            out[3 * 64 + lane] = (
+                0.5 * a * (2.0 * du_1 * tmp_0 * tmp_1 * tmp_3 + rho * s * tmp_5 * x2) + 0.05 * x2
+            )
+            out[4 * 64 + lane] = 0.5 * tmp_0 * tmp_4  # dF/dddu_0_0
+            out[5 * 64 + lane] = rho * tmp_0 * x1 * x2  # dF/dddu_0_1
+            out[6 * 64 + lane] = 0.5 * tmp_0 * tmp_1 * tmp_2 + 0.5 * tmp_0 * tmp_1 * tmp_3  # dF/dddu_1_1
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -1584,6 +1629,8 @@ def _define():
             reductions=(Reduction.COLE_HOPF,),
             table_uses=(),
             mapped_states=(),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -1610,6 +1657,7 @@ def _define():
             factors=1,
             atom_states=(0, 1),
         ),
+        equation=EquationCode(terms=equation_terms, switches=switches),
         terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change, axes=(0, 1)),
         grid=Discretisation(
             form=MapForm(

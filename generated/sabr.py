@@ -47,6 +47,7 @@ def _define():
         Block,
         Code,
         Discretisation,
+        EquationCode,
         ExpansionTerms,
         Floats,
         MapForm,
@@ -201,6 +202,13 @@ def _define():
     def path_sums(t, states, y, controls, parameters):
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 0): 1.0}
+
+    @model_function(shape=(1,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        F, _ = states
+        _, _, _, K = parameters
+        return {(0,): F - K}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -1291,7 +1299,7 @@ def _define():
                 )
                 out[node] = y
 
-    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
     def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
@@ -1310,6 +1318,37 @@ def _define():
         """The driver and its derivatives"""
         for lane in range(64):
             out[lane] = 0.0
+
+    @numba_vectorised
+    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+        beta = block.parameters[0]
+        nu = block.parameters[1]
+        rho = block.parameters[2]
+        for lane in range(64):
+            F = states[lane]
+            vol = states[1 * 64 + lane]
+            ddu_0_0 = controls[3 * 64 + lane]
+            ddu_0_1 = controls[4 * 64 + lane]
+            ddu_1_1 = controls[5 * 64 + lane]
+            tmp_0 = nu**2
+            tmp_1 = rho**2
+            tmp_2 = vol**2
+            tmp_3 = -tmp_1 + 1.0
+            tmp_4 = F**(2.0 * beta)
+            tmp_5 = F**beta
+            # F
+            out[lane] = (
+                0.5 * ddu_0_0 * tmp_2 * tmp_4
+                + 0.5 * ddu_1_1 * (tmp_0 * tmp_1 * tmp_2 + tmp_0 * tmp_2 * tmp_3)
+                + ddu_0_1 * nu * rho * tmp_2 * tmp_5
+            )
+            out[1 * 64 + lane] = 0.0  # dF/du
+            out[2 * 64 + lane] = 0.0  # dF/ddu_0
+            out[3 * 64 + lane] = 0.0  # dF/ddu_1
+            out[4 * 64 + lane] = 0.5 * tmp_2 * tmp_4  # dF/dddu_0_0
+            out[5 * 64 + lane] = nu * rho * tmp_2 * tmp_5  # dF/dddu_0_1
+            out[6 * 64 + lane] = 0.5 * tmp_0 * tmp_1 * tmp_2 + 0.5 * tmp_0 * tmp_2 * tmp_3  # dF/dddu_1_1
 
     # ---- What the solvers are handed ----
 
@@ -1337,6 +1376,8 @@ def _define():
             reductions=(),
             table_uses=(),
             mapped_states=(),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -1362,6 +1403,7 @@ def _define():
             sums=path_sums,
             factors=2,
         ),
+        equation=EquationCode(terms=equation_terms, switches=switches, switch_axes=(0,), terminal_switches=1),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

@@ -46,6 +46,7 @@ def _define():
         Block,
         Code,
         Discretisation,
+        EquationCode,
         ExpansionTerms,
         Floats,
         MapForm,
@@ -191,6 +192,13 @@ def _define():
     def path_sums(t, states, y, controls, parameters):
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 1): 1.0}
+
+    @model_function(shape=(1,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        x = states[0]
+        _, _, _, _, K = parameters
+        return {(0,): x - K}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -893,7 +901,7 @@ def _define():
             z = table_0_2 * (stage_1 * (tmp_3 + tmp_4) + tmp_3 + tmp_4)
             out[node] = np.maximum(const_7 * z - y, 0.0) * stage_3 + stage_4 * y + stage_5 * z + y
 
-    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
     def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
@@ -924,6 +932,35 @@ def _define():
             out[lane] = np.maximum(tmp_3, 0.0) * tmp_1 - r * y - tmp_2 * tmp_4 * z  # f
             out[1 * 64 + lane] = tmp_1 * (-1.0 if tmp_3 > 0.0 else 0.0) - r  # df/dy
             out[2 * 64 + lane] = tmp_1 * (tmp_2 if tmp_3 > 0.0 else 0.0) - tmp_2 * tmp_4  # df/dz
+
+    @numba_vectorised
+    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+        r = block.parameters[0]
+        R = block.parameters[1]
+        mu = block.parameters[2]
+        s = block.parameters[3]
+        for lane in range(64):
+            x = states[lane]
+            u = controls[lane]
+            du_0 = controls[1 * 64 + lane]
+            ddu_0_0 = controls[2 * 64 + lane]
+            tmp_1 = R - r
+            tmp_2 = du_0 * x - u
+            tmp_3 = s**2
+            tmp_4 = x**2
+            tmp_5 = mu - r
+            # F
+            out[lane] = (
+                0.5 * ddu_0_0 * tmp_3 * tmp_4
+                + du_0 * mu * x
+                + np.maximum(tmp_2, 0.0) * tmp_1
+                - du_0 * tmp_5 * x
+                - r * u
+            )
+            out[1 * 64 + lane] = tmp_1 * (-1.0 if tmp_2 > 0.0 else 0.0) - r  # dF/du
+            out[2 * 64 + lane] = mu * x + tmp_1 * (x if tmp_2 > 0.0 else 0.0) - tmp_5 * x  # dF/ddu_0
+            out[3 * 64 + lane] = 0.5 * tmp_3 * tmp_4  # dF/dddu_0_0
 
     # ---- What the solvers are handed ----
 
@@ -957,6 +994,8 @@ def _define():
             reductions=(),
             table_uses=(),
             mapped_states=(),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -983,6 +1022,7 @@ def _define():
             factors=1,
             atom_states=(0,),
         ),
+        equation=EquationCode(terms=equation_terms, switches=switches, switch_axes=(0,), terminal_switches=1),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

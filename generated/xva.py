@@ -46,6 +46,7 @@ def _define():
         Block,
         Code,
         Discretisation,
+        EquationCode,
         ExpansionTerms,
         Floats,
         MapForm,
@@ -182,6 +183,11 @@ def _define():
     def path_sums(t, states, y, controls, parameters):
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 1): 1.0}
+
+    @model_function(shape=(0,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        return {}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -795,7 +801,7 @@ def _define():
             )
             out[node] = np.maximum(y, 0.0) * stage_5 + np.minimum(y, 0.0) * stage_3 + stage_4 * y + y
 
-    # ---- The model on a block of paths: `states` has a row for each w, and `controls` for y and each z ----
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
     def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
@@ -822,6 +828,35 @@ def _define():
             out[lane] = -dva * np.minimum(y, 0.0) - np.maximum(y, 0.0) * tmp_0 - r * y  # f
             # df/dy
             out[1 * 64 + lane] = -dva * (1.0 if -y > 0.0 else 0.0) - r - tmp_0 * (1.0 if y > 0.0 else 0.0)
+
+    @numba_vectorised
+    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+        r = block.parameters[0]
+        vol = block.parameters[1]
+        cva = block.parameters[3]
+        dva = block.parameters[4]
+        fva = block.parameters[5]
+        for lane in range(64):
+            S = states[lane]
+            u = controls[lane]
+            du_0 = controls[1 * 64 + lane]
+            ddu_0_0 = controls[2 * 64 + lane]
+            tmp_0 = cva + fva
+            tmp_1 = S**2
+            tmp_2 = vol**2
+            # F
+            out[lane] = (
+                0.5 * ddu_0_0 * tmp_1 * tmp_2
+                + S * du_0 * r
+                - dva * np.minimum(u, 0.0)
+                - np.maximum(u, 0.0) * tmp_0
+                - r * u
+            )
+            # dF/du
+            out[1 * 64 + lane] = -dva * (1.0 if -u > 0.0 else 0.0) - r - tmp_0 * (1.0 if u > 0.0 else 0.0)
+            out[2 * 64 + lane] = S * r  # dF/ddu_0
+            out[3 * 64 + lane] = 0.5 * tmp_1 * tmp_2  # dF/dddu_0_0
 
     # ---- What the solvers are handed ----
 
@@ -854,6 +889,8 @@ def _define():
             reductions=(),
             table_uses=(),
             mapped_states=(),
+            semilinear=True,
+            coupled=False,
         ),
         functions=ModelFunctions(
             drift=drift,
@@ -880,6 +917,7 @@ def _define():
             factors=1,
             atom_states=(0,),
         ),
+        equation=EquationCode(terms=equation_terms, switches=switches),
         terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change, axes=(0,)),
         grid=Discretisation(
             form=MapForm(

@@ -67,11 +67,11 @@ class Solver:
 
         params: values by name, in place of the model's defaults. A table's is a Table, a Series or a frame.
         x0: the start, in the states' order; or by their names, in a dict or a Series.
-        T: the horizon, as a plain number in the model's unit of time.
+        T: the horizon, as a plain number in the model's unit of time; math.inf for the stationary solution.
         rtol, atol: the tolerance of y0. By default atol is rtol / 100.
         max_seconds: give up after this long. Time spent compiling is not counted.
         max_bytes: give up rather than use more; by default half of the memory, and at most 8 GiB.
-        method: "auto", "grid", "paper", "sparse", "projection" or "paths".
+        method: "auto", "grid", "paper", "sparse", "projection", "paths" or "monotone".
         steps: make one run on this many equal steps, or on these times, with no error estimate.
         zeta: space the nodes zeta * sqrt(step) apart, as the paper does; a number, or one for each state.
         truncation: the bound on df/dz: "auto", None, or (c, alpha) for c * steps**alpha.
@@ -120,6 +120,7 @@ class Solver:
             if array.size != np.prod(shape):
                 raise OptionError(f"{name} has shape {array.shape}; give {shape}")
             arrays.append(array.reshape(shape))
+        self._refuse_unless(self.model.code.structure.semilinear, "the paper's expansion")
         if self.model.code.expansion is None:
             raise self._too_large("expansion")
         with np.errstate(all="ignore"):
@@ -173,6 +174,10 @@ class Solver:
         """[j]: d f / d z_j"""
         return self._evaluate(self._functions.driver_dz, params, t, x, y, z)
 
+    def _refuse_unless(self, is_offered: bool, what: str) -> None:
+        if not is_offered:
+            raise OptionError(f"{what} is not offered for a model with a gradient, a Hessian or coupling")
+
     def _too_large(self, name: str) -> OptionError:
         return OptionError(
             f"{name} is not generated for a model as large as this one, with {self.model.d} states"
@@ -180,6 +185,13 @@ class Solver:
 
     def _evaluate(self, function: Function | None, params: Params, *given: Any) -> Any:
         model = self.model
+        structure, is_forward = model.code.structure, len(given) == 2
+        self._refuse_unless(
+            structure.semilinear
+            or function is self._functions.terminal
+            or (is_forward and not structure.coupled),
+            "this function",
+        )
         if function is None:
             raise self._too_large("this derivative")
         sizes = {"t": 1, "x": model.d, "y": 1, "z": model.m}

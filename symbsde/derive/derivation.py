@@ -12,6 +12,7 @@ from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
 from symbsde.derive.lowering import lowered
+from symbsde.derive.nonlinear import EquationFormulas, equation_formulas
 from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
 from symbsde.derive.paths import PathFormulas, path_formulas
 from symbsde.derive.reductions import reductions
@@ -82,12 +83,13 @@ class Derivation:
     rebate: tensors.PrescribedTensors | None
     kernels: Kernels | None
     paths: PathFormulas | None
+    equation: EquationFormulas | None
     straightened: "Derivation | None"
 
 
 def derive(declared: Spec) -> Derivation:
     spec, moves = lowered(declared), has_moving_barriers(declared)
-    on_a_grid = spec.d <= MAX_GRID_DIMENSION
+    on_a_grid = spec.d <= MAX_GRID_DIMENSION and spec.is_semilinear
     working = working_coordinates(spec)
     singularities = find_singularities(spec, working)
     paths = path_formulas(spec, working)
@@ -102,12 +104,15 @@ def derive(declared: Spec) -> Derivation:
         ),
         setup,
         tensors.slope_formulas(spec, setup),
-        expansion=short_term_expansion(spec) if spec.d <= MAX_EXPANSION_DIMENSION else None,
+        expansion=short_term_expansion(spec)
+        if spec.d <= MAX_EXPANSION_DIMENSION and spec.is_semilinear
+        else None,
         obstacle=tensors.prescribed_tensors(spec, spec.obstacle, "The obstacle"),
         upper_obstacle=tensors.prescribed_tensors(spec, spec.upper_obstacle, "The upper obstacle"),
         rebate=tensors.prescribed_tensors(spec, spec.rebate if spec.barriers else None, "The rebate"),
         kernels=_kernels(spec, working, structure, singularities) if on_a_grid and not moves else None,
         paths=paths,
+        equation=equation_formulas(spec),
         straightened=derive(straightened(declared)) if on_a_grid and moves else None,
     )
 
@@ -119,7 +124,7 @@ def _structure(
     paths: PathFormulas | None,
     uses: tuple[TableUse, ...],
 ) -> Structure:
-    solution = (spec.y, *spec.z)
+    solution = spec.solution
     refused = refusals(spec, working) if spec.d <= MAX_GRID_DIMENSION else {}
     return Structure(
         logarithmic=working.logarithmic,
@@ -139,9 +144,11 @@ def _structure(
         singularities=singularities.kinds,
         no_sensitivity={k: refused[p] for k, p in enumerate(spec.parameters) if p in refused},
         aliases={place: list(spec.parameters).index(p) for place, p in aliases(spec).items()},
-        reductions=reductions(spec, working, paths),
+        reductions=reductions(spec, working, paths) if spec.is_semilinear else (),
         table_uses=uses,
         mapped_states=tuple(tuple(map(spec.x.index, event.x)) for event in spec.events),
+        semilinear=spec.is_semilinear,
+        coupled=spec.is_coupled,
     )
 
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinates import Coordinates, working_coordinates
 from symbsde.derive.jets import second_order_terms, symbolic_jet
 from symbsde.derive.kinks import switches
+from symbsde.derive.nonlinear import distinct_entries, right_hand_side
 from symbsde.derive.paper import short_term_expansion
 from symbsde.derive.paths import path_formulas
 from symbsde.derive.reductions import reductions
@@ -71,6 +73,8 @@ def listing(spec: Spec) -> list[Section]:
             tuple(_coordinates(spec, working)),
         ),
     ]
+    if spec.stationary or not spec.is_semilinear:
+        return [sections[0], _equation(spec)]
     for reduction in reductions(spec, working, path_formulas(spec, working)):
         sections.append(Section(f"Exact reduction by {reduction.value}", ()))
     if spec.d <= MAX_GRID_DIMENSION:
@@ -80,9 +84,21 @@ def listing(spec: Spec) -> list[Section]:
     return sections
 
 
+def _equation(spec: Spec) -> Section:
+    u = symbolic_jet(spec.d, "u", "grad", "hess")
+    whole, left = right_hand_side(spec, u), "0" if spec.stationary else "-du/dt"
+    lines = [
+        _named(f"dF/d{entry}".replace("_", " "), (), derivative(whole, entry))
+        for entry in distinct_entries(u)
+    ]
+    return Section(
+        f"The equation that is solved: {left} = F, and its linearisation", (Line("F", "F", (), whole), *lines)
+    )
+
+
 def _settings(spec: Spec) -> Iterator[Line]:
     yield from _vector("x0", "x_0", spec.x0)
-    yield Line("T", "T", (), spec.T)
+    yield Line("T", "T", (), sp.oo if spec.stationary else spec.T)
     yield from _vector("exercise time", r"\text{exercise time}", spec.exercise_times or ())
     for kind, levels in (("barrier", spec.barriers), ("wall", spec.reflecting)):
         for state, ends in levels.items():

@@ -32,7 +32,7 @@ def find_singularities(spec: Spec, working: Coordinates) -> Singularities:
         for end in (axis.low, axis.high)
         if end is not None
     ]
-    solution = (spec.y, *spec.z)
+    solution = spec.solution
     found = [(g, shape, Source.TERMINAL) for g, shape in _shapes([spec.terminal], spec.x)]
     found += [(g, shape, Source.OBSTACLE) for g, shape in _shapes(list(spec.obstacles), (spec.t, *spec.x))]
     found += [

@@ -48,7 +48,7 @@ def table_uses(spec: Spec, working: Coordinates) -> list[tuple[TableUse, sp.Expr
                 use = TableUse(
                     position[node.args[0]],
                     axis,
-                    Source.NONLINEARITY if depends([argument], (spec.y, *spec.z)) else source,
+                    Source.NONLINEARITY if depends([argument], spec.solution) else source,
                     states,
                     depends([argument], [spec.t]),
                     tuple(position[symbol] for symbol in spec.parameters if symbol in moving),

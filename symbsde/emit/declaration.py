@@ -43,6 +43,8 @@ def declaration(spec: Spec, shares: bool = True) -> dict[str, Any]:
         **{key: text(getattr(spec, key)) for key in ("driver", "terminal", "x0", "T", "rebate")},
         **{key: text(getattr(spec, key)) for key in optional if getattr(spec, key) not in (None, {}, ())},
         **({"flux": text(spec.flux)} if spec.reflecting else {}),
+        **{key: text(getattr(spec, key)) for key in ("gradient", "hessian") if getattr(spec, key)},
+        **({"stationary": True} if spec.stationary else {}),
         **({"shared": shared} if shared else {}),
     }
 

@@ -44,7 +44,7 @@ def _body(
     shared, used = iter(formulas.results.values()), formulas.inputs
     statements = [
         *unpacking(spec.x, "states", used),
-        *unpacking(spec.z, "controls", used),
+        *unpacking(spec.controls, "controls", used),
         *unpacking(spec.parameters, "parameters", used),
         *reads(sources, used),
         *assignments(formulas.steps, printer),

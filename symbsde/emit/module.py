@@ -9,6 +9,7 @@ from symbsde.derive.adjoint import AdjointTerms
 from symbsde.derive.derivation import Derivation, GridSweep, ImplicitSweeps, Kernels, PaperSweep
 from symbsde.derive.equation import SOLUTION, Equation
 from symbsde.derive.hoisting import Hoisted
+from symbsde.derive.nonlinear import EquationFormulas
 from symbsde.derive.paths import PathFormulas
 from symbsde.derive.point_values import PointFormulas
 from symbsde.emit import functions
@@ -63,6 +64,7 @@ class ModuleText:
             expansion=derivation.expansion
             and self._function(functions.expansion_function(spec, derivation.expansion)),
             paths=derivation.paths and self._paths(derivation.paths),
+            equation=derivation.equation and self._equation(derivation.equation),
             straightened=derivation.straightened and Code("_define_straightened()"),
             **(self._kernels(derivation.kernels) if derivation.kernels else {}),
         )
@@ -97,6 +99,19 @@ class ModuleText:
             driver=Code("path_driver"),
             **constants,
             **{name: getattr(formulas, name) for name in plain},
+        )
+
+    def _equation(self, formulas: EquationFormulas) -> Call:
+        summary = "-du/dt = F, and F's derivatives; from x, and u with its derivatives"
+        self.block_kernels.append(
+            block_kernel(self._spec, "equation_terms", summary, formulas.terms, formulas.jet)
+        )
+        return _call(
+            "EquationCode",
+            terms=Code("equation_terms"),
+            switches=self._function(functions.model_function(self._spec, "switches", formulas.switches)),
+            switch_axes=formulas.switch_axes,
+            terminal_switches=formulas.terminal_switches,
         )
 
     def _kernels(self, kernels: Kernels) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The text of the kernels that evaluate the model on a block of paths."""
+"""The text of the kernels that evaluate the model on a block of paths or nodes."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from symbsde.derive.symbols import W
 from symbsde.emit.printer import Printer
 from symbsde.emit.text import Statement, assignments, parameter_sources, reads
 from symbsde.interface.paths import LANES
-from symbsde.model.spec import Spec
+from symbsde.model.spec import Spec, Vector
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,11 @@ def _entry(rows: str, row: int) -> str:
     return f"{rows}[{row} * {LANES} + lane]" if row else f"{rows}[lane]"
 
 
-def block_kernel(spec: Spec, name: str, summary: str, formulas: Formulas) -> BlockText:
+def block_kernel(spec: Spec, name: str, summary: str, formulas: Formulas, jet: Vector = ()) -> BlockText:
+    """Its rows are w, and y and z; or else x, and this jet."""
     shared = {spec.t: "block.time"} | parameter_sources(spec, "block.parameters")
-    own = {W[i]: _entry("states", i) for i in range(spec.d)}
-    own |= {symbol: _entry("controls", k) for k, symbol in enumerate((spec.y, *spec.z))}
+    own = {state if jet else W[i]: _entry("states", i) for i, state in enumerate(spec.x)}
+    own |= {symbol: _entry("controls", k) for k, symbol in enumerate(jet or (spec.y, *spec.z))}
     printer, used = Printer("kernel"), formulas.inputs
     statements = [
         *reads(own, used),

@@ -3,6 +3,7 @@
 A change here that released modules cannot follow needs a new `storage.FORMAT`.
 """
 
+from symbsde.interface.equation import EquationCode
 from symbsde.interface.functions import (
     ExpansionTerms,
     ModelFunctions,
@@ -32,6 +33,7 @@ __all__ = [
     "Block",
     "Code",
     "Discretisation",
+    "EquationCode",
     "ExpansionTerms",
     "Floats",
     "MapForm",

@@ -22,7 +22,7 @@ def dense(entries: Entries, shape: tuple[int, ...], points: tuple[int, ...] = ()
 
 @dataclass(slots=True)
 class Function:
-    """A tensor of (t, x, y, z). Only the driver and its derivatives read y and z."""
+    """A tensor of (t, x, y, z). z is Spec.controls: any gradient and Hessian follow it."""
 
     formulas: Callable[[Any, Any, Any, Any, Parameters], Entries]
     shape: tuple[int, ...]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from symbsde.errors import SymbsdeError
+from symbsde.interface.equation import EquationCode
 from symbsde.interface.functions import (
     ExpansionTerms,
     ModelFunctions,
@@ -51,6 +52,7 @@ class Code(NamedTuple):
     paper: Discretisation | None = None
     paper_declared: Discretisation | None = None  # without logarithms, if `paper` takes any
     paths: PathCode | None = None
+    equation: EquationCode | None = None  # if it is not semilinear, or may be stationary
     # If barriers move, the model in coordinates that move with them. It alone has kernels.
     straightened: "Code | None" = None
 
@@ -71,6 +73,8 @@ class Model:
         self.tables = [name for name, default in self.defaults.items() if isinstance(default, Table)]
         self.positions = {name: k for k, name in enumerate(self.defaults)}
         self.d, self.m = len(self.states), len(declaration["z"])
+        self.has_gradient, self.has_hessian = "gradient" in declaration, "hessian" in declaration
+        self.controls = self.m + self.d * self.has_gradient + self.d * (self.d + 1) // 2 * self.has_hessian
         self.has_exercise_times = "exercise_times" in declaration
 
     @functools.cached_property

@@ -73,6 +73,8 @@ class Structure:
     reductions: tuple[Reduction, ...]
     table_uses: tuple[TableUse, ...]
     mapped_states: tuple[tuple[int, ...], ...]  # by event
+    semilinear: bool  # X is free of the solution, and the driver of its gradient and Hessian
+    coupled: bool  # y or z is in the drift or the diffusion
 
     @functools.cached_property
     def smooth_terminal(self) -> bool:

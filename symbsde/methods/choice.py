@@ -7,6 +7,7 @@ from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction
 from symbsde.methods import spectral
 from symbsde.methods.characteristics import CHARACTERISTICS, has_no_noise
 from symbsde.methods.grid import GRID
+from symbsde.methods.monotone import MONOTONE
 from symbsde.methods.paper import PAPER
 from symbsde.methods.paths import COLE_HOPF, EXPECTATION, PATHS, minding_the_tail
 from symbsde.methods.riccati import RICCATI
@@ -15,7 +16,7 @@ from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
 SPARSE, PROJECTION = map(minding_the_tail, (spectral.SPARSE, spectral.PROJECTION))
-METHODS = {method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS)}
+METHODS = {method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS, MONOTONE)}
 _REDUCED = {Reduction.RICCATI: RICCATI, Reduction.COLE_HOPF: COLE_HOPF, Reduction.EXPECTATION: EXPECTATION}
 
 _GRID_ALONE = 3  # states, up to which nothing is faster
@@ -43,6 +44,8 @@ def suitable_methods(problem: Problem, options: Options) -> list[Method]:
 
 
 def _automatic(problem: Problem, options: Options) -> list[Method]:
+    if problem.stationary or not problem.structure.semilinear:
+        return [MONOTONE]
     if options.steps is not None:
         return [GRID, PAPER] if problem.d <= _GRID_ALONE else [GRID, PROJECTION, PATHS, PAPER]
     if has_no_noise(problem) and not CHARACTERISTICS.lacks(problem, options):

@@ -19,7 +19,11 @@ def _namesakes(spec: Spec) -> Iterator[tuple[str | int, sp.Symbol, sp.Expr]]:
 
 
 def _is_the_same(spec: Spec, parameter: sp.Symbol, declared: sp.Expr) -> bool:
-    return declared == parameter or (declared.is_number and float(declared) == spec.parameters[parameter])
+    return declared == parameter or (
+        declared.is_number
+        and not (spec.stationary and declared is spec.T)
+        and float(declared) == spec.parameters[parameter]
+    )
 
 
 def aliases(spec: Spec) -> dict[str | int, sp.Symbol]:

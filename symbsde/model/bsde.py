@@ -65,6 +65,8 @@ class BSDE:
     events: Any = None
     reflecting: Any = None
     flux: Any = 0
+    gradient: Any = None
+    hessian: Any = None
     _spec: Spec = field(init=False)
 
     def __post_init__(self) -> None:

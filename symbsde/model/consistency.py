@@ -6,6 +6,7 @@ import math
 import sympy as sp
 
 from symbsde.errors import ModelError
+from symbsde.model.graph import depends
 from symbsde.model.spec import Spec
 
 _ROUNDING = 1e-12  # relative, of a date
@@ -14,7 +15,11 @@ _ROUNDING = 1e-12  # relative, of a date
 def check_consistent(spec: Spec) -> None:
     horizon = spec.at_defaults(spec.T)
     if not 0 <= horizon < math.inf:
-        raise ModelError(f"T is {horizon:g}; it must be finite, and positive or 0")
+        raise ModelError(f"T is {horizon:g}; it must be positive or 0; for no horizon give sympy.oo itself")
+    if spec.stationary and (depends(spec.in_time(), [spec.t]) or spec.events or spec.exercise_times):
+        raise ModelError(
+            "T is infinite, so the model must be free of t, events and exercise_times; give a finite T"
+        )
     _check_intervals(spec)
     if spec.exercise_times is not None and not (spec.obstacles and spec.exercise_times):
         raise ModelError("exercise_times needs at least one time, and an obstacle or upper_obstacle")

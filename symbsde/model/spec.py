@@ -8,7 +8,7 @@ import sympy as sp
 
 from symbsde.interface.table import Table
 from symbsde.model.functions import Larger, Smaller
-from symbsde.model.graph import subexpressions, substitute
+from symbsde.model.graph import depends, subexpressions, substitute
 from symbsde.model.tables import Lookup
 
 Vector = tuple[sp.Expr, ...]
@@ -52,6 +52,9 @@ class Spec:
     events: tuple[EventSpec, ...] = ()
     reflecting: Mapping[sp.Symbol, Interval] = field(default_factory=dict)
     flux: sp.Expr = sp.S.Zero
+    gradient: Vector = ()  # the driver's symbols for it, if it has any
+    hessian: Matrix = ()
+    stationary: bool = False  # T is infinite, and the field T only a stand-in
     flux_scales: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # see derive/straightening.py
     # The last parameters, if they stand for special functions of the others: see derive/lowering.py.
     derived: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
@@ -63,6 +66,23 @@ class Spec:
     @property
     def m(self) -> int:
         return len(self.z)
+
+    @property
+    def controls(self) -> Vector:
+        """The driver's arguments after y: z, any gradient, and any Hessian's upper triangle."""
+        return (*self.z, *self.gradient, *(entry for i, row in enumerate(self.hessian) for entry in row[i:]))
+
+    @property
+    def solution(self) -> Vector:
+        return self.y, *self.controls
+
+    @property
+    def is_coupled(self) -> bool:
+        return depends(self.coefficients(), (self.y, *self.z))
+
+    @property
+    def is_semilinear(self) -> bool:
+        return not (self.gradient or self.hessian or self.is_coupled)
 
     @property
     def tables(self) -> Vector:

@@ -27,7 +27,8 @@ def restore(declaration: Mapping[str, Any]) -> Spec:
 
 
 def _restore(data: Mapping[str, Any]) -> Spec:
-    stored = [data["t"], *data["x"], data["y"], *data["z"], *data["parameters"]]
+    stored = [data["t"], *data["x"], data["y"], *data["z"], *data["parameters"], *data.get("gradient", ())]
+    stored += [entry for i, row in enumerate(data.get("hessian", ())) for entry in row[i:]]
     labels = [data["labels"].get(name, name) for name in stored]
     symbols = dict(zip(stored, map(sp.Symbol, safe_identifiers(labels)), strict=True))
     known = dict(symbols)
@@ -55,6 +56,9 @@ def _restore(data: Mapping[str, Any]) -> Spec:
         barriers=read(data.get("barriers", {})),
         reflecting=read(data.get("reflecting", {})),
         flux=read(data.get("flux", "0")),
+        gradient=read(data.get("gradient", ())),
+        hessian=read(data.get("hessian", ())),
+        stationary=data.get("stationary", False),
         events=tuple(
             EventSpec(*(read(event[key]) for key in ("times", "schedule", "x", "y")))
             for event in data.get("events", ())

@@ -59,7 +59,13 @@ def equations(spec: Spec) -> str:
             lines.append(f"{name} &= {show(matrix[0] if matrix.shape == (1, 1) else matrix)}")
     else:
         lines.append(rf"X &\in \mathbb{{R}}^{{{spec.d}}}")
-    lines += [f"f &= {show(spec.driver)}", rf"\xi &= {show(spec.terminal)}", f"T &= {show(spec.T)}"]
+    lines += [
+        f"f &= {show(spec.driver)}",
+        rf"\xi &= {show(spec.terminal)}",
+        f"T &= {show(sp.oo if spec.stationary else spec.T)}",
+    ]
+    for name, entries in ((r"\nabla u", spec.gradient), (r"\nabla^2 u", spec.hessian)):
+        lines += [f"{name} &= {show(sp.ImmutableMatrix(entries))}"] if entries else []
     when = "" if spec.exercise_times is None else rf"\quad\text{{at {len(spec.exercise_times)} times}}"
     for relation, bound in ((r"\ge", spec.obstacle), (r"\le", spec.upper_obstacle)):
         if bound is not None:

@@ -1,5 +1,6 @@
 """Check the keywords of a declaration and build its Spec."""
 
+import dataclasses
 import keyword
 import math
 from collections.abc import Collection, Mapping
@@ -15,7 +16,7 @@ from symbsde.model.aliases import warn_of_namesakes
 from symbsde.model.arrays import explicit, is_function, is_variable
 from symbsde.model.canonical import Canonicaliser
 from symbsde.model.consistency import check_consistent
-from symbsde.model.graph import room_to_recurse, symbols_of
+from symbsde.model.graph import depends, room_to_recurse, symbols_of
 from symbsde.model.names import safe_identifiers
 from symbsde.model.spec import EventSpec, Interval, Spec, Vector
 
@@ -35,16 +36,19 @@ def validate(model: Any) -> Spec:
     rows = _diffusion_rows(_rows_in_order(model.diffusion, states), len(x), None if z is None else len(z))
     _check_dimension(len(rows[0]), "Brownian motions")
     defaults = _defaults(model.parameters)
-    given = [*x, *(z or ()), *defaults, *(_single(model.t, "t")), *(_single(model.y, "y"))]
+    gradient, hessian = _gradient(model.gradient, len(x)), _hessian(model.hessian, len(x))
+    derivatives = [*gradient, *(entry for i, row in enumerate(hessian) for entry in row[i:])]
+    given = [*x, *(z or ()), *defaults, *(_single(model.t, "t")), *(_single(model.y, "y")), *derivatives]
     _check_distinct(given)
     t = model.t if model.t is not None else _spare("t", given)
     y = model.y if model.y is not None else _spare("y", given)
     z = z or tuple(_spare(f"z{j + 1}", given) for j in range(len(rows[0])))
-    declared = [t, *x, y, *z, *defaults]
+    declared = [t, *x, y, *z, *defaults, *derivatives]
     own = dict(zip(declared, map(sp.Symbol, safe_identifiers(list(map(name_of, declared)))), strict=True))
     read = _Reader(own, given, defaults)
 
     forward, constant = {t, *x, *defaults}, set(defaults)
+    stationary = isinstance(model.T, float | sp.Expr) and model.T in (math.inf, sp.oo)
     spec = Spec(
         name=model.name,
         labels={own[symbol]: name_of(symbol) for symbol in declared},
@@ -53,12 +57,14 @@ def validate(model: Any) -> Spec:
         y=own[y],
         z=tuple(own[control] for control in z),
         parameters={own[symbol]: value for symbol, value in defaults.items()},
-        drift=read.vector(in_order(model.drift, states, "drift", ModelError), "drift", forward, len(x)),
-        diffusion=tuple(read.vector(row, "diffusion", forward) for row in rows),
+        drift=read.vector(
+            in_order(model.drift, states, "drift", ModelError), "drift", {y, *z, *forward}, len(x)
+        ),
+        diffusion=tuple(read.vector(row, "diffusion", {y, *forward}) for row in rows),
         driver=read.scalar(model.driver, "driver", declared),
         terminal=read.scalar(model.terminal, "terminal", forward),
         x0=read.vector(in_order(model.x0, states, "x0", ModelError), "x0", constant, len(x)),
-        T=read.scalar(model.T, "T", constant),
+        T=read.scalar(1 if stationary else model.T, "T", constant),
         domain=read.intervals(model.domain, "domain", x, constant),
         obstacle=read.optional(model.obstacle, "obstacle", forward),
         upper_obstacle=read.optional(model.upper_obstacle, "upper_obstacle", forward),
@@ -72,7 +78,15 @@ def validate(model: Any) -> Spec:
         ),
         reflecting=_closed(read.intervals(model.reflecting, "reflecting", x, constant)),
         flux=read.scalar(model.flux, "flux", {y, *forward}),
+        gradient=tuple(own[symbol] for symbol in gradient),
+        hessian=tuple(tuple(own[symbol] for symbol in row) for row in hessian),
+        stationary=stationary,
     )
+    if derivatives and not depends([spec.driver], spec.controls[spec.m :]):
+        labels = {
+            symbol: label for symbol, label in spec.labels.items() if symbol not in spec.controls[spec.m :]
+        }
+        spec = dataclasses.replace(spec, labels=labels, gradient=(), hessian=())
     check_consistent(spec)
     warn_of_namesakes(spec)
     return spec
@@ -100,9 +114,10 @@ class _Reader:
         )
         if strays:
             raise ModelError(
-                f"{name} may not depend on {strays[0]!r}: only the driver may use y and z, and an event's y "
-                "or the flux y; x0, T, domain, walls and times may use nothing but parameters, "
-                "and barriers t too"
+                f"{name} may not depend on {strays[0]!r}: only the driver and the drift may use z, "
+                "and those, the diffusion, an event's y and the flux y; only the driver the gradient and "
+                "the Hessian; x0, T, domain, walls and times may use nothing but parameters, and barriers t "
+                "too"
             )
         return expression
 
@@ -247,6 +262,28 @@ def _symbols(value: Any, name: str) -> Vector:
     return tuple(entries)
 
 
+def _gradient(value: Any, d: int) -> Vector:
+    symbols = () if value is None else _symbols(value, "gradient")
+    if len(symbols) not in (0, d):
+        raise ModelError(f"gradient has {len(symbols)} symbols, but x has {d} states; give one for each")
+    return symbols
+
+
+def _hessian(value: Any, d: int) -> tuple[Vector, ...]:
+    if value is None:
+        return ()
+    rows = _nested(value, "hessian")
+    rows = tuple(_symbols(row, "hessian") for row in (rows if isinstance(rows, list) else [rows]))
+    if [len(row) for row in rows] != [d] * d:
+        raise ModelError(f"hessian must be a {d} x {d} matrix of symbols, one row for each state")
+    for i, j in np.ndindex(d, d):
+        if rows[i][j] != rows[j][i]:
+            raise ModelError(
+                f"hessian is not symmetric: it has {rows[i][j]} and {rows[j][i]}; use one for both"
+            )
+    return rows
+
+
 def _single(value: Any, name: str) -> list[sp.Symbol]:
     if value is not None and not isinstance(value, sp.Symbol):
         raise ModelError(f"{name} must be one sympy Symbol, got {value!r}")
@@ -319,6 +356,7 @@ def _check_distinct(symbols: list[sp.Symbol]) -> None:
     for symbol in symbols:
         if name_of(symbol) in seen:
             raise ModelError(
-                f"the name {name_of(symbol)!r} is declared twice among t, x, y, z and parameters"
+                f"the name {name_of(symbol)!r} is declared twice among t, x, y, z, gradient, hessian and "
+                "parameters"
             )
         seen.add(name_of(symbol))

@@ -108,8 +108,8 @@ class _Walk:
             if self._expansion and k not in own_steps and t < problem.T:
                 y, z = self._expansion.at(t, x)
             else:
-                found = self._surface.at(now, inside, 1)
-                y, z = found.value, problem.control(now, inside, found.gradient)
+                found = self._surface.at(now, inside, 1 + problem.model.has_hessian)
+                y, z = found.value, problem.control(now, inside, found.gradient, found.value)
             if k:
                 y, z[:, self._stopped] = np.where(was_stopped, ys[:, k - 1], y), 0.0
                 for feature in problem.features:
@@ -132,8 +132,11 @@ class _Walk:
             )
             left |= (inside != self._x).any(axis=0) & ~was_stopped
             dw = np.sqrt(h) * self._random.standard_normal((problem.m, paths))
-            change = h * problem.functions.driver(now, inside, y_after, z) - (z * dw).sum(axis=0) + paid
-            change = np.where(was_stopped, 0.0, change + self._move(t, h, dw, y_after))
+            controls = z if problem.structure.semilinear else problem.controls(z, found)
+            change = (
+                h * problem.functions.driver(now, inside, y_after, controls) - (z * dw).sum(axis=0) + paid
+            )
+            change = np.where(was_stopped, 0.0, change + self._move(t, h, dw, y_after, controls))
             total, foreseen = total + change, y - change
         return Paths(times, xs, ys, zs, ys[:, -1] + total - ys[:, 0], left)
 
@@ -157,7 +160,7 @@ class _Walk:
         starts = np.flatnonzero(is_among(times, own, self._problem.T)).tolist()
         return {start: float(times[end]) for start, end in itertools.pairwise(starts)}
 
-    def _move(self, t: float, h: float, dw: Array, y: Array) -> Any:
+    def _move(self, t: float, h: float, dw: Array, y: Array, controls: Array) -> Any:
         """An Euler step in working coordinates, which is exact where their coefficients are constant.
 
         It returns what Y earns at any wall.
@@ -166,7 +169,7 @@ class _Walk:
             self._expansion.advance(t, h, dw)
         problem, coordinates = self._problem, self._dynamics.coordinates
         w = coordinates.working(self._x)
-        drift, diffusion = self._dynamics.coefficients(np.float64(t), self._x)
+        drift, diffusion = self._dynamics.coefficients(np.float64(t), self._x, y, controls)
         moved = w + h * drift
         for (i, j), entry in diffusion.items():
             moved[i] += entry * dw[j]

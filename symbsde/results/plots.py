@@ -101,13 +101,14 @@ def draw_sample_paths(figure: Any, paths: SamplePaths, problem: Problem, headlin
 
 def _curves(solution: Readable, problem: Problem, x: Array, y_axes: Any, z_axes: Any) -> None:
     colours = import_extra("matplotlib", "plot").colormaps["viridis"]
-    for fraction in (0.0, 0.5, 0.9):
+    for fraction in (0.0,) if problem.stationary else (0.0, 0.5, 0.9):
         t, colour = fraction * problem.T, colours(0.8 * fraction)
         y_axes.plot(x, solution.y(t, x), color=colour, label=f"{t:.3g}")
         z_axes.plot(x, solution.z(t, x), color=colour)
-    y_axes.plot(x, solution.y(problem.T, x), color="grey", linestyle=":", label=f"{problem.T:.3g}")
+    if not problem.stationary:
+        y_axes.plot(x, solution.y(problem.T, x), color="grey", linestyle=":", label=f"{problem.T:.3g}")
+        y_axes.legend(title=problem.model.time, frameon=False).get_title().set_parse_math(False)
     y_axes.plot(problem.x0, solution.y0, "o", color="black", markersize=4)
-    y_axes.legend(title=problem.model.time, frameon=False).get_title().set_parse_math(False)
     _label(y_axes, "Y", problem.model.states[0], "Y")
     _label(z_axes, "Z", problem.model.states[0], "Z")
 

@@ -43,7 +43,7 @@ class Solution:
         self.y0, self.error = estimate.y0, estimate.error
         start, variations = estimate.start, budget.options.sensitivities
         self.gradient0, self.hessian0 = start.gradient, start.hessian
-        self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient)
+        self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient, np.float64(start.value))
         self.z0_error = estimate.z_error
         self.sensitivities = _by_name(problem, variations, start.sensitivities.tolist())
         self.sensitivity_errors = _by_name(problem, variations, estimate.sensitivity_errors)
@@ -82,9 +82,9 @@ class Solution:
     def _points(self, t: Any, x: Any) -> tuple[Array, Array, tuple[int, ...]]:
         problem, region = self._problem, self._surface.region
         times, states, shape = flat_points(t, x, problem.model.states)
-        names, ranges = [problem.model.time, *problem.model.states], [(0.0, problem.T), *region]
+        names, ranges = [problem.model.time, *problem.model.states], [(0.0, problem.horizon), *region]
         for name, values, (low, high) in zip(names, [times, *states], ranges, strict=True):
-            slack = 1e-12 * (high - low)
+            slack = 1e-12 * (high - low) if high < math.inf else 0.0
             outside = ~((values >= low - slack) & (values <= high + slack))
             if outside.any():
                 raise OptionError(
@@ -106,7 +106,9 @@ class Solution:
     def z(self, t: Any, x: Any) -> Array:
         """Z at (t, x), with the Brownian motions on a last axis."""
         times, states, found, shape = self._at(t, x, 1)
-        return self._problem.control(times, states, found.gradient).T.reshape(*shape, self._problem.m)
+        return self._problem.control(times, states, found.gradient, found.value).T.reshape(
+            *shape, self._problem.m
+        )
 
     def _gradient(self, t: Any, x: Any) -> Array:
         *_, found, shape = self._at(t, x, 1)

@@ -72,7 +72,7 @@ class Surface(NamedTuple):
 
     def _between_dates(self, t: Array, x: Array, order: int, warn: bool) -> Values:
         problem = self.problem
-        values, final = self._interpolated(t, problem.confine(x, t), order, warn), t >= problem.T
+        values, final = self._interpolated(t, problem.confine(x, t), order, warn), t >= problem.horizon
         if final.any():
             values.value[final] = problem.functions.terminal(t[final], x[:, final])
             if order:

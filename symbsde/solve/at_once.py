@@ -62,11 +62,15 @@ def at_maturity(problem: Problem, options: Options) -> Estimate:
 def theta(problem: Problem, start: Values, error: float) -> float:
     """du/dt at the start: by the equation, unless a feature holds Y there."""
     functions, x, t = problem.functions, problem.x0, np.float64(0.0)
+    if problem.stationary:
+        return 0.0
     for feature in problem.features[::-1]:
         if held := feature.holding(x, start.value, error):
             step = _NUDGE * (problem.schedule.stops[1] or 1.0)
             return float(np.dot([-1.5, 2.0, -0.5], [held(t + k * step, x) for k in range(3)]) / step)
     t += SAME_TIME * problem.T  # a coefficient that jumps at 0 is read on its later side
-    sigma = functions.diffusion(t, x)
-    generator = functions.drift(t, x) @ start.gradient + np.sum(sigma @ sigma.T * start.hessian) / 2
-    return -float(generator + functions.driver(t, x, np.float64(start.value), start.gradient @ sigma))
+    y = np.float64(start.value)
+    sigma = functions.diffusion(t, x, y)
+    z = problem.controls(start.gradient @ sigma, start)
+    generator = functions.drift(t, x, y, z) @ start.gradient + np.sum(sigma @ sigma.T * start.hessian) / 2
+    return -float(generator + functions.driver(t, x, y, z))

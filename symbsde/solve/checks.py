@@ -18,6 +18,8 @@ _MOST_POINTS = 200_000
 
 
 def check(problem: Problem) -> None:
+    if not problem.structure.semilinear:  # these look at coefficients, which the solution then decides
+        return
     if problem.feature(Walls) or problem.feature(MovingBarriers):
         _check_boundaries(problem)
     if problem.knots and problem.T:

@@ -35,10 +35,10 @@ class Dynamics:
         self.start = self.coordinates.working(problem.x0)
         self._limit = np.where(self.coordinates.is_log, _LARGEST_LOGARITHM, _LARGEST_STATE)[:, None]
 
-    def coefficients(self, t: Any, x: Array) -> tuple[Array, Entries]:
+    def coefficients(self, t: Any, x: Array, y: Any = None, z: Any = None) -> tuple[Array, Entries]:
         """The drift and diffusion of w at the declared points `x`."""
         functions, coordinates = self.problem.functions, self.coordinates
-        drift, diffusion = functions.drift(t, x), functions.diffusion.entries(t, x)
+        drift, diffusion = functions.drift(t, x, y, z), functions.diffusion.entries(t, x, y)
         apply_ito(
             drift, diffusion, {i: (1 / (x[i] - coordinates.low[i]), -1.0) for i in coordinates.logarithmic}
         )

@@ -67,6 +67,28 @@ def search(functions: Functions, edges: Array) -> Samples:
     return Samples(positions[order], np.concatenate(all_values, axis=1)[:, order], complete)
 
 
+def unhinted(values: Array, index: Array, at_nodes: Array) -> Array:
+    """(function, sample): by how much more than its fourth difference a cubic through four nodes misses it.
+
+    For a resolved function, a kink or a jump that is negative. `index` is each sample's place among the
+    nodes.
+    """
+    count = at_nodes.shape[1]
+    first = np.floor(index).astype(int).clip(1, count - 3) - 1
+    p, cubic, binomial, differences = index - first, 0 * values, np.ones(len(index)), at_nodes
+    for k in range(4):  # Newton's form
+        cubic, binomial = cubic + differences[:, first] * binomial, binomial * (p - k) / (k + 1)
+        differences = differences[:, 1:] - differences[:, :-1]
+    last = differences.shape[1] - 1
+    hint = np.fmax(
+        np.abs(differences[:, (first - 1).clip(0, last)]), np.abs(differences[:, first.clip(0, last)])
+    )
+    # Beside an end, a root or a pole of the state is not a feature that more nodes would find.
+    inside = (index > 1) & (index < count - 2)
+    excess: Array = (np.abs(values - cubic) - hint - _NEGLIGIBLE * np.abs(cubic)) * inside
+    return excess
+
+
 def _excess(functions: Functions, points: Array, values: Array) -> Array:
     """(function, row, cell). NaN, where a function is undefined, is never suspect."""
     bounds = [Interval.of(bound) for bound in functions(Interval(points[:, :-1], points[:, 1:]))]

@@ -98,7 +98,9 @@ class Estimate(NamedTuple):
         if self.z_error is None or not math.isfinite(start.value):
             return self._replace(start=exact)
         # Near a free boundary it is not certain which of the two holds.
-        change = np.abs(problem.control(np.float64(0.0), problem.x0, exact.gradient - start.gradient))
+        change = np.abs(
+            problem.control(np.float64(0.0), problem.x0, exact.gradient - start.gradient, exact.value)
+        )
         return self._replace(start=exact, z_error=self.z_error + change)
 
 
@@ -128,5 +130,5 @@ class Method(NamedTuple):
         """The first thing asked for that it does not have."""
         if problem.d > self.most_states:
             return f"{problem.d} states (its limit is {self.most_states})"
-        needs = (*(feature.need for feature in problem.features), *options.needs)
+        needs = (*problem.needs, *options.needs)
         return next((need.value for need in needs if need not in self.takes), None)

@@ -11,6 +11,8 @@ class Need(enum.Enum):
     MOVING_BARRIERS = "barriers that move"
     WALLS = "reflecting walls"
     EVENTS = "events"
+    NONLINEAR = "a gradient, a Hessian or coupling"
+    STATIONARY = "an infinite T"
     SENSITIVITIES = "sensitivities"
     REGION = "a region"
     ZETA = "zeta"

@@ -17,7 +17,7 @@ from symbsde.solve.needs import Need
 from symbsde.solve.parameters import Variation, variations
 from symbsde.solve.problem import Problem
 
-METHODS = ("auto", "paper", "grid", "sparse", "projection", "paths")
+METHODS = ("auto", "paper", "grid", "sparse", "projection", "paths", "monotone")
 MAX_STEPS = 20_000_000
 _NEAREST_TO_AN_EDGE = (1e-10, 1e-3)  # of the start's distance: rtol, but within these
 RTOL_OVER_ATOL = 100  # by default, so that a value near zero can meet its tolerance too

@@ -19,6 +19,7 @@ from symbsde.solve.features.feature import Feature, Step
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
 from symbsde.solve.features.walls import Walls
 from symbsde.solve.knots import Knots, Start
+from symbsde.solve.needs import Need
 from symbsde.solve.parameters import Variation, for_code, packed
 from symbsde.solve.schedule import EXERCISE, Schedule, within_horizon
 from symbsde.solve.values import Values
@@ -32,6 +33,13 @@ class Problem:
 
     def __init__(self, model: Model, params: Mapping[Any, Any] | None, x0: Any = None, T: Any = None) -> None:
         self.model, self.structure, self.d, self.m = model, model.code.structure, model.d, model.m
+        endless = (
+            isinstance(T, float) or type(T).__name__ == "Infinity"
+        )  # sympy's, which is not imported here
+        self.stationary = (
+            bool(model.declaration.get("stationary")) if T is None else endless and float(T) == math.inf
+        )
+        T = None if self.stationary else T
         T, start = None if T is None else finite_number(T, "T"), {} if x0 is None else given_start(model, x0)
         self.params = model.defaults | _with_aliases(model, given_parameters(model, params), T, start)
         self.variation: Variation | None = None  # along which its tables change
@@ -40,6 +48,9 @@ class Problem:
         self._setup = setup = model.code.setup(self.parameters)
         _check_finite(setup)
         self.T = float(setup.T) if T is None else T
+        if self.stationary:
+            _check_stationary(model, setup)
+            self.T = self.T if self.T > 0 else 1.0
         if self.T < 0:
             raise OptionError(f"T is {self.T:g}; it must be positive, or 0")
         self._given_start = start
@@ -94,9 +105,23 @@ class Problem:
         return knots
 
     @property
+    def horizon(self) -> float:
+        """If it is infinite, T is only how far paths and pictures go."""
+        return math.inf if self.stationary else self.T
+
+    def show_until(self, T: float) -> None:
+        """A stationary problem, once its own scale of time is known."""
+        self.T, self.schedule = T, Schedule(T, [], [])
+
+    @property
+    def needs(self) -> list[Need]:
+        own = [Need.NONLINEAR] * (not self.structure.semilinear) + [Need.STATIONARY] * self.stationary
+        return own + [feature.need for feature in self.features]
+
+    @property
     def arguments(self) -> tuple[dict[str, float], float]:
         """The x0 and T that give this problem again."""
-        return {self.model.states[i]: x for i, x in self._given_start.items()}, self.T
+        return {self.model.states[i]: x for i, x in self._given_start.items()}, self.horizon
 
     def __reduce__(self) -> tuple[Any, ...]:
         cut = {"_cut": (self.schedule.stops[1:], self.schedule.cells)}
@@ -104,6 +129,8 @@ class Problem:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.schedule.cut(list(zip(*state["_cut"], strict=True)))
+        if self.stationary:
+            self.show_until(self.schedule.stops[-1])
 
     @property
     def obstacles(self) -> list[Function]:
@@ -174,12 +201,17 @@ class Problem:
                 f"the driver is {value} at {self.model.describe(self.x0)}, y = {y:g}; check the parameters"
             )
 
-    def control(self, t: Any, x: Array, gradient: Array) -> Array:
-        """Z from the gradient."""
+    def control(self, t: Any, x: Array, gradient: Array, y: Any = None) -> Array:
+        """Z from the gradient. A coupled model needs y too."""
         z = np.zeros((self.m, *x.shape[1:]))
-        for (i, j), entry in self.functions.diffusion.entries(t, x).items():
+        for (i, j), entry in self.functions.diffusion.entries(t, x, y).items():
             z[j] += gradient[i] * entry
         return z
+
+    def controls(self, z: Array, u: Values) -> Array:
+        """The driver's arguments after y."""
+        hessian = [u.hessian[np.triu_indices(self.d)]] if self.model.has_hessian else []
+        return np.concatenate([z, *[u.gradient] * self.model.has_gradient, *hessian])
 
     @functools.cached_property
     def slopes(self) -> SetupSlopes:
@@ -214,7 +246,7 @@ class Problem:
         x0 = self.x0
         for feature in self.features:
             x0 = feature.alive_near(x0, self.low, self.high)
-        return Problem(self.model, self.params, x0, self.T)
+        return Problem(self.model, self.params, x0, self.horizon)
 
     def at_maturity(self, x: Any) -> Any:
         """u at T. The components of `x` need only broadcast, and so does the result."""
@@ -251,6 +283,13 @@ def _with_aliases(
         if value is not None:
             given.setdefault(name, value)
     return given
+
+
+def _check_stationary(model: Model, setup: Setup) -> None:
+    if model.code.structure.uses_time or setup.event_times or model.has_exercise_times:
+        raise OptionError(
+            "T is infinite, so the model must be free of t, events and exercise_times; give a finite T"
+        )
 
 
 def _check_finite(setup: Setup) -> None:

@@ -50,7 +50,10 @@ def cells_in_time(problem: Problem) -> list[tuple[float, int]]:
 def _functions(problem: Problem) -> Any:
     """Whatever varies with time, for an ordinary y and z: at a few states, and its bounds on a box."""
     functions, zero = problem.functions, np.float64(0.0)
-    noise = np.abs(functions.diffusion(np.float64(problem.T / 2), problem.x0)).sum(axis=1) * problem.T**0.5
+    one, ones = np.float64(1.0), np.ones(problem.model.controls)
+    noise = (
+        np.abs(functions.diffusion(np.float64(problem.T / 2), problem.x0, one)).sum(axis=1) * problem.T**0.5
+    )
     moves = [np.nan_to_num(noise) * probe for probe in (*_PROBES, -_BOX, _BOX)]
     # The logarithm of a state moves, if that is its working coordinate.
     gap, logarithmic = problem.x0 - problem.low, np.isin(range(problem.d), problem.structure.logarithmic)
@@ -63,11 +66,11 @@ def _functions(problem: Problem) -> Any:
     def at(t: Any, x: Any) -> list[Any]:
         found: list[Any] = []
         for function in (functions.drift, functions.diffusion):
-            found += function.entries(t, x).values()
+            found += function.entries(t, x, one, ones).values()
         for feature in problem.features:
             found += feature.in_time(t, x)
-        for y, z in ((zero, 0.0), (np.float64(1.0), 0.0), (np.float64(1.0), 1.0)):
-            found += functions.driver.entries(t, x, y, np.full(problem.m, z)).values()
+        for y, z in ((zero, 0.0), (one, 0.0), (one, 1.0), *[(one, -1.0)] * problem.model.has_hessian):
+            found += functions.driver.entries(t, x, y, z * ones).values()
         return found
 
     def everything(t: Any) -> list[Any]:

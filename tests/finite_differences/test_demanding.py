@@ -303,6 +303,8 @@ def test_an_obstacle_that_jumps():
         ("good_deal_call_on_a_volatility_index", 5, 11),  # a root of the distance from an edge
         ("bermudan_put_by_indifference", 30, 2033),  # Y and Z show different orders
         ("swaying_boundary_under_a_cubic_driver", 23, 2033),  # a contact beside the start on the level before
+        ("steering_out_of_a_layered_medium", 14, 2036),  # jumps between nodes, whose errors stand still
+        ("bermudan_on_a_surface_of_offers", 15, 2036),  # the second order and the fourth pass for the third
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):

@@ -14,18 +14,15 @@ from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
 from symbsde.interface.table import Table
 from symbsde.solve.features.events import Events
-from symbsde.solve.hidden_features import Functions, Samples, search
+from symbsde.solve.hidden_features import Functions, Samples, search, unhinted
 from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 
 _CELLS = 389  # at first, along each axis: a prime, so that no level shares their edges
 _TIMES = (0.13, 0.5, 0.87)  # fractions of T at which an equation that varies is looked at
 _MOST_STRETCHES = 12  # of those that pulses have cut the horizon into, the finest are looked at too
-# A cubic through four nodes misses a resolved function, a kink or a jump by less than its fourth difference.
-_HINT = 1.0
 _MOST_FEATURES = 4
 _NUDGE = 0.1  # of a parameter, or of 1: a feature must stand above the curvature around it to be found
-_ROUNDING = 1e-9  # of a value: a steep function magnifies that of its argument
 
 
 class NarrowFeature(NamedTuple):
@@ -162,22 +159,7 @@ class Witnesses:
         samples, nodes = line.samples, mesh.axis(line.axis)
         at_nodes = np.array([value + np.zeros(len(nodes)) for value in line.functions(nodes)])
         index = (samples.positions - nodes[0]) / mesh.spacing[line.axis]
-        first = np.floor(index).astype(int).clip(1, len(nodes) - 3) - 1
-        p, cubic, binomial, differences = index - first, 0.0, 1.0, at_nodes
-        for k in range(4):  # Newton's form
-            cubic, binomial = cubic + differences[:, first] * binomial, binomial * (p - k) / (k + 1)
-            differences = differences[:, 1:] - differences[:, :-1]
-        last = differences.shape[1] - 1
-        hint = np.fmax(
-            np.abs(differences[:, (first - 1).clip(0, last)]), np.abs(differences[:, first.clip(0, last)])
-        )
-        # Beside an end, a root or a pole of the state is not a feature that more nodes would find.
-        inside = (index > 1) & (index < len(nodes) - 2)
-        excess = (
-            (np.abs(samples.values - cubic) - _HINT * hint - _ROUNDING * np.abs(cubic))
-            * line.weights
-            * inside
-        )
+        excess = unhinted(samples.values, index, at_nodes) * line.weights
         missed: Array = np.where((excess > 0) & (excess < np.inf), excess, 0.0).sum(axis=0)
         return missed
 

@@ -26,6 +26,6 @@ def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[E
 GRID = Method(
     GridScheme.name,
     MAX_GRID_DIMENSION,
-    takes=frozenset(Need) - {Need.DECLARED_COORDINATES},
+    takes=frozenset(Need) - {Need.DECLARED_COORDINATES, Need.NONLINEAR, Need.STATIONARY},
     estimates=_estimates,
 )

@@ -62,6 +62,10 @@ class Obstacles(Feature):
             terminal = np.maximum(terminal, level) if side > 0 else np.minimum(terminal, level)
         return terminal
 
+    def bounds(self, t: float, x: Array) -> tuple[Any, Any]:
+        found = {side: obstacle.value(np.float64(t), x) for side, obstacle in self._sides}
+        return found.get(1, -np.inf), found.get(-1, np.inf)
+
     def holding(self, x: Array, y: float, error: float) -> Function | None:
         zero = np.float64(0.0)
         levels = [obstacle.value for obstacle in self.prescribed if self.hold_at(zero)]
@@ -95,7 +99,7 @@ class Obstacles(Feature):
         for side, obstacle in self._sides:
             level = obstacle.value(t, x)
             # A worthless option equals its zero payoff too. Zero is worth taking only if going on costs.
-            costs = side * driver(t, x, level, np.zeros(self._model.m)) < 0
+            costs = side * driver(t, x, level, np.zeros(self._model.controls)) < 0
             resting |= (np.abs(y - level) <= error) & ((level != 0) | costs)
         return resting
 

@@ -1,0 +1,256 @@
+"""The equation on the nodes, and one step of it: explicit, or on a line by Newton's method.
+
+Arrays run over all nodes, ghosts included, and have a row for each axis or term. A node whose floor is its
+ceiling is *fixed*: a ghost, or one on a barrier.
+"""
+
+import math
+from typing import Annotated
+
+from symbsde.interface.equation import MOST_STATES
+from symbsde.interface.paths import LANES, Block
+from symbsde.jit.intrinsics import at, call
+from symbsde.jit.kernel import numba_kernel
+from symbsde.jit.records import Floats, Ints, Record
+from symbsde.jit.source import helper
+
+RATE, BY_VALUE, BY_GRADIENT = range(3)  # rows of `terms`; those by the Hessian follow
+FINE, UNDEFINED, UNSETTLED, TOO_FAST = range(4)  # how a step ended
+FRESH_ITERATIONS = 4  # after them the added diffusion may only grow, or it could flip for ever
+_PLAIN_ITERATIONS, _MOST_ITERATIONS = (
+    20,
+    60,
+)  # since the contact last moved. Between the two, steps are halved
+_MOST_HALVINGS = 30  # of a correction that leaves F undefined
+STALLS_BELOW = 1e-8  # a relative correction that no longer falls is then rounding
+TIE = 1e-13  # relative: a node that changes sides by less has not
+
+
+class Equation(Record):
+    d: int
+    nodes: int  # in a row: whole blocks
+    strides: Annotated[Ints, MOST_STATES]
+    model: int  # the address of EquationCode.terms
+    block: Block
+    states: Floats  # by block
+    below: Floats  # the distances to the neighbours
+    above: Floats
+    u: Floats
+    floor: Floats
+    ceiling: Floats
+    ghosts: int
+    ghost_nodes: Ints  # (ghost, the last node, the one before)
+    ghost_ratios: Floats  # of the rise to the ghost over the last rise
+    jet: Floats  # room for a block's
+    block_terms: Floats
+    terms: Floats
+    added: Floats  # diffusion, as a part of dF/du_ii
+    rate: Floats  # F with it
+    bands: Floats  # on a line: the rate's derivatives by the node below, its own, and the one above
+    # A step.
+    last: Floats  # u after the last, and the one before
+    older: Floats
+    room: Floats  # three rows
+    resting: Ints  # the side of the obstacle that a node is on, or 0
+    tolerance: float
+    least_size: float  # that a correction is measured against
+    outcome: int
+    failed_at: int
+    iterations: int
+    unsettled: float  # the sum of what Newton's method has left, relatively
+    stiffest: float  # the greatest rate of decay of a node
+
+
+@helper
+def _fill_ghosts(equation: Equation) -> None:
+    u, nodes = equation.u, equation.ghost_nodes
+    for k in range(equation.ghosts):
+        last = u[nodes[3 * k + 1]]
+        u[nodes[3 * k]] = last + equation.ghost_ratios[k] * (last - u[nodes[3 * k + 2]])
+
+
+@helper
+def _gather(equation: Equation, first: int) -> None:
+    """A mixed derivative takes the diagonal that its last coefficient's sign makes monotone."""
+    d, n, u, jet = equation.d, equation.nodes, at(equation.u, first), equation.jet
+    for lane in range(LANES):
+        jet[lane] = u[lane]
+    row = 1 + d
+    for i in range(d):
+        a, below, above = (
+            equation.strides[i],
+            at(equation.below, i * n + first),
+            at(equation.above, i * n + first),
+        )
+        down, up = at(u, -a), at(u, a)
+        for lane in range(LANES):
+            back, ahead = (u[lane] - down[lane]) / below[lane], (up[lane] - u[lane]) / above[lane]
+            inverse = 1.0 / (below[lane] + above[lane])
+            jet[(1 + i) * LANES + lane] = (back * above[lane] + ahead * below[lane]) * inverse
+            jet[row * LANES + lane] = 2.0 * (ahead - back) * inverse
+        row += 1
+        for j in range(i + 1, d):
+            for lane in range(LANES):
+                node = first + lane
+                b, near, far = equation.strides[j], equation.below[j * n + node], equation.above[j * n + node]
+                if equation.terms[(1 + row) * n + node] < 0.0:
+                    b, near, far = -b, -far, -near
+                ahead = (at(up, b)[lane] - up[lane] - at(u, b)[lane] + u[lane]) / (above[lane] * far)
+                back = (at(down, -b)[lane] - down[lane] - at(u, -b)[lane] + u[lane]) / (below[lane] * near)
+                jet[row * LANES + lane] = (ahead + back) / 2
+            row += 1
+
+
+@helper
+def _is_free(equation: Equation, node: int) -> bool:
+    return equation.floor[node] < equation.ceiling[node]
+
+
+@helper
+def _linearise(equation: Equation, fresh: int) -> None:
+    """Set the terms, the added diffusion, the rate and the bands; or the outcome, if F is undefined.
+
+    The speed is the greatest of three nodes', so that a corner of u between two of them is not held fast.
+    """
+    d, n, terms, u = equation.d, equation.nodes, equation.terms, equation.u
+    _fill_ghosts(equation)
+    for first in range(0, n, LANES):
+        _gather(equation, first)
+        call(
+            equation.model,
+            (equation.block_terms, at(equation.states, d * first), equation.jet, equation.block),
+        )
+        for lane in range(LANES):
+            terms[first + lane] = equation.block_terms[lane]
+        for row in range(1, 2 + d + ((d * (d + 1)) >> 1)):
+            for lane in range(LANES):
+                slope = equation.block_terms[row * LANES + lane]
+                usable = abs(slope) < math.inf and _is_free(equation, first + lane)
+                terms[row * n + first + lane] = slope if usable else 0.0
+    equation.outcome, equation.stiffest = FINE, 0.0
+    for node in range(n):
+        if not _is_free(equation, node):
+            continue
+        rate, own, row = terms[node], terms[BY_VALUE * n + node], BY_GRADIENT + d
+        lower = upper = 0.0
+        for i in range(d):
+            a, below, above = equation.strides[i], equation.below[i * n + node], equation.above[i * n + node]
+            drift, diffusion = at(terms, (BY_GRADIENT + i) * n + node), terms[row * n + node]
+            speed = max(abs(drift[0]), max(abs(at(drift, -a)[0]), abs(drift[a])))
+            added = max(
+                speed * max(below, above) / 2 - diffusion, 0.0 if fresh else equation.added[i * n + node]
+            )
+            equation.added[i * n + node], inverse = added, 1.0 / (below + above)
+            if added > 0.0:
+                rate += (
+                    2.0
+                    * added
+                    * inverse
+                    * ((u[node + a] - u[node]) / above - (u[node] - u[node - a]) / below)
+                )
+            lower = (2.0 * (diffusion + added) - drift[0] * above) * inverse / below
+            upper = (2.0 * (diffusion + added) + drift[0] * below) * inverse / above
+            own -= lower + upper
+            row += d - i
+        equation.rate[node], equation.stiffest = rate, max(equation.stiffest, -own)
+        if d == 1:
+            equation.bands[node], equation.bands[n + node], equation.bands[2 * n + node] = lower, own, upper
+        if not abs(rate) < math.inf:
+            equation.outcome, equation.failed_at = UNDEFINED, node
+
+
+@numba_kernel
+def linearise(equation: Equation, fresh: int) -> None:
+    _linearise(equation, fresh)
+
+
+@numba_kernel
+def step_explicitly(equation: Equation, h: float) -> None:
+    """Euler's step, which is monotone while h times the stiffest rate is at most 1."""
+    _linearise(equation, 1)
+    if equation.outcome == FINE and h * equation.stiffest > 1.0:
+        equation.outcome = TOO_FAST
+    for node in range(equation.nodes if equation.outcome == FINE else 0):
+        free = equation.u[node] + h * equation.rate[node]
+        equation.u[node] = min(max(free, equation.floor[node]), equation.ceiling[node])
+
+
+@helper
+def _correction(equation: Equation, own: float, by_last: float, by_older: float) -> int:
+    """Into the first row of `room`, by Thomas's algorithm. It returns how many nodes changed sides."""
+    n, u, bands, end = equation.nodes, equation.u, equation.bands, equation.ghost_nodes[3]
+    right, factors, moved = equation.room, at(equation.room, n), 0
+    right[0] = factors[0] = right[end] = 0.0
+    for node in range(1, end):
+        lower, diagonal, upper = -bands[node], own - bands[n + node], -bands[2 * n + node]
+        residual = (
+            equation.rate[node]
+            - own * u[node]
+            + by_last * equation.last[node]
+            + by_older * equation.older[node]
+        )
+        trial, side, level = u[node] + residual / (abs(diagonal) + 1e-300), 0, 0.0
+        if trial < equation.floor[node] or not _is_free(equation, node):
+            side, level = 1, equation.floor[node]
+        elif trial > equation.ceiling[node]:
+            side, level = -1, equation.ceiling[node]
+        if side != equation.resting[node]:
+            nearest = equation.floor[node] if side + equation.resting[node] > 0 else equation.ceiling[node]
+            moved += abs(trial - nearest) > TIE * (abs(trial) + equation.least_size)
+            equation.resting[node] = side
+        if side:
+            lower, diagonal, upper, residual = 0.0, 1.0, 0.0, level - u[node]
+        elif own > 0.0 and equation.terms[BY_VALUE * n + node] > own:
+            equation.outcome, equation.failed_at = TOO_FAST, node
+        if node == 1:
+            ratio = equation.ghost_ratios[0]
+            lower, diagonal, upper = 0.0, diagonal + lower * (1 + ratio), upper - lower * ratio
+        if node == end - 1:
+            ratio = equation.ghost_ratios[1]
+            lower, diagonal, upper = lower - upper * ratio, diagonal + upper * (1 + ratio), 0.0
+        inverse = 1.0 / (diagonal - lower * factors[node - 1])
+        factors[node], right[node] = upper * inverse, (residual - lower * right[node - 1]) * inverse
+    for backwards in range(1, end):
+        node = end - backwards
+        right[node] -= factors[node] * right[node + 1]
+    return moved
+
+
+@numba_kernel
+def step_on_a_line(equation: Equation, own: float, by_last: float, by_older: float) -> None:
+    """Solve own u - by_last last - by_older older = rate(u), within the obstacles.
+
+    For a maximum of linear equations, Newton's method is Howard's policy iteration.
+    """
+    u, correction, end = equation.u, equation.room, equation.ghost_nodes[3]
+    for node in range(1, end):
+        equation.older[node], equation.last[node] = equation.last[node], u[node]
+    previous, still, halvings = math.inf, 0, 0
+    for iteration in range(_MOST_ITERATIONS + 2 * end):
+        equation.iterations += 1
+        _linearise(equation, iteration < FRESH_ITERATIONS)
+        if equation.outcome == UNDEFINED and iteration and halvings < _MOST_HALVINGS:
+            for node in range(1, end):
+                correction[node] /= 2
+                u[node] -= correction[node]
+            halvings += 1
+            continue
+        if equation.outcome != FINE:
+            return
+        moved, size = _correction(equation, own, by_last, by_older), 0.0
+        still = 0 if moved else still + 1
+        for node in range(1, end):
+            correction[node] *= 0.5 if still > _PLAIN_ITERATIONS else 1.0
+            u[node] += correction[node]
+            change = abs(correction[node]) / (abs(u[node]) + equation.least_size)
+            if not change <= size and size == size:
+                size, equation.failed_at = change, node
+        if equation.outcome != FINE:
+            return
+        if not moved and (size < equation.tolerance or previous / 2 < size < STALLS_BELOW):
+            equation.unsettled += size * (min(size / previous, 1.0) if iteration else 1.0)
+            return
+        if still > _MOST_ITERATIONS or size != size:
+            break
+        previous = size + 1e-300
+    equation.outcome = UNSETTLED

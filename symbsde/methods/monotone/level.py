@@ -1,0 +1,160 @@
+"""Run one level of a plan, and read what a study needs of it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.methods.monotone import kernels, march
+from symbsde.methods.monotone.layout import Kind
+from symbsde.methods.monotone.mesh import ROWS, Mesh
+from symbsde.methods.monotone.plan import Plan
+from symbsde.methods.monotone.reading import Slices, at_a_point, on_other_nodes
+from symbsde.methods.monotone.survey import Survey
+from symbsde.solve.budget import Budget
+from symbsde.solve.parameters import Variation
+from symbsde.solve.problem import Problem
+from symbsde.solve.values import Values
+
+_ROUNDING = 1e-15  # relative, of a second difference; errors add up over the nodes as a random walk
+_NUDGE = 2e-5  # of a parameter, for a central difference
+_SLICES = 3 * 60  # that are kept, about
+
+
+class Level(NamedTuple):
+    mesh: Mesh
+    survey: Survey
+    steps: int
+    start: Values
+    noise: float  # from rounding and from Newton's method
+    slices: Slices | None
+    memory: float = 0.0  # see Stationary.memory
+    sensitivity_noise: Array = np.empty(0)
+
+
+def run(
+    plan: Plan, resolution: int, budget: Budget, coarser: Level | None = None, is_pilot: bool = False
+) -> Level:
+    """A stationary one starts from the `coarser`. Raises Failure."""
+    return _run(plan, plan.problem, resolution, budget, coarser, is_pilot)
+
+
+def with_sensitivities(level: Level, plan: Plan, budget: Budget) -> Level:
+    """By central differences, on nodes that follow what each parameter moves."""
+
+    def moved(variation: Variation, step: float) -> Level:
+        problem = plan.problem
+        value = variation.moved(problem.params[variation.name], step)
+        other = Problem(problem.model, problem.params | {variation.name: value}, *problem.arguments)
+        other.schedule = problem.schedule
+        return _run(plan, other, level.mesh.resolution, budget, level, False)
+
+    slopes, noises = [], []
+    for variation in plan.options.sensitivities:
+        step = _NUDGE * variation.size
+        below, above = moved(variation, -step), moved(variation, step)
+        slopes.append((above.start.value - below.start.value) / (2 * step))
+        # The two sides differ widely if the parameter is on a kink.
+        bend = abs(above.start.value - 2 * level.start.value + below.start.value) / 2
+        noises.append((bend + (above.noise + below.noise) / 2) / step)
+    level.start.sensitivities = np.array(slopes)
+    return level._replace(sensitivity_noise=np.array(noises))
+
+
+def _run(
+    plan: Plan, problem: Problem, resolution: int, budget: Budget, coarser: Level | None, is_pilot: bool
+) -> Level:
+    is_own, d = problem is plan.problem, problem.d
+    layouts = plan.layouts if is_own else [layout.following(problem) for layout in plan.layouts]
+    nodes = math.prod(sum(layout.units) * resolution // 2 + 1 for layout in layouts)
+    keeps = is_own and not is_pilot and plan.region is not None
+    if problem.stationary:
+        from symbsde.methods.monotone import stationary  # which imports SciPy
+
+        work, label, rows = stationary.work_of(d, nodes), f"{nodes:,} nodes", 3 * keeps + 150 * (d > 1)
+    else:
+        work, rows = march.work_of(plan, resolution, nodes), _SLICES * keeps
+        label = f"{march.steps_of(plan, resolution):,.0f} steps on {nodes:,} nodes"
+    budget.reserve(label, work, 8.0 * nodes * (2 * (ROWS + 8 * d) + rows))
+    mesh = Mesh(problem, layouts, resolution)
+    survey, slices, memory = (
+        Survey(mesh, plan.likely(mesh), is_pilot),
+        Slices(mesh.axes) if keeps else None,
+        0.0,
+    )
+    try:
+        if problem.stationary:
+            steps, memory = _settle(plan, mesh, survey, coarser, budget)
+            if slices:
+                slices.begin()
+                slices.keep(0.0, mesh.u)
+        else:
+            loop = march.March(mesh, plan, survey, slices, budget)
+            loop.run(is_pilot)
+            steps = loop.steps
+    finally:
+        budget.spend(work)
+    budget.node_updates += nodes * (mesh.equation.iterations or steps)
+    size = float(np.abs(mesh.u[_near(mesh, 2.0)]).max(initial=0.0) + mesh.equation.least_size)
+    noise = size * (mesh.equation.unsettled + _ROUNDING * resolution**1.5)
+    return Level(mesh, survey, steps, at_a_point(mesh.axes, mesh.u, problem.x0), noise, slices, memory)
+
+
+def _settle(
+    plan: Plan, mesh: Mesh, survey: Survey, coarser: Level | None, budget: Budget
+) -> tuple[int, float]:
+    from symbsde.methods.monotone.stationary import Stationary
+
+    solver, guess = Stationary(mesh, survey.likely, budget), mesh.terminal_value(True)
+    is_close = coarser is not None and all(
+        a.units == b.units for a, b in zip(coarser.mesh.layouts, mesh.layouts, strict=True)
+    )
+    mesh.u[...] = (
+        on_other_nodes(coarser.mesh.axes, coarser.mesh.u, mesh.axes) if coarser and is_close else guess
+    )
+    march.set_tolerance(mesh, plan, 1)
+    solver.solve(mesh.u.copy(), is_close)
+    memory = 0.0 if is_close else solver.memory()
+    kernels.linearise(mesh.equation, 1)
+    survey.look(0.0)
+    return solver.steps, memory
+
+
+def check_other_guesses(level: Level, budget: Budget) -> None:
+    from symbsde.methods.monotone.stationary import Stationary
+
+    Stationary(level.mesh, level.survey.likely, budget).check_other_guesses(level.mesh.terminal_value(True))
+
+
+def _near(mesh: Mesh, scales: float) -> Array:
+    near = np.ones(mesh.shape, bool)
+    for layout, x in zip(mesh.layouts, np.ix_(*mesh.axes), strict=True):
+        near &= np.abs(layout.grading.offset(x)) <= scales * layout.grading.scale
+    return near
+
+
+def contact_error(level: Level) -> float:
+    """Contact falls on a node, where u'' jumps by J nearby: that costs at most J h^2 / 8, on every level.
+
+    J h^2 is the second difference of the gap to the obstacle where it opens. A corner on a mark is exact.
+    """
+    mesh, worst = level.mesh, 0.0
+    for bound in (mesh.floor, mesh.ceiling) if mesh.problem.has_standing_obstacles else ():
+        gap, roots = np.abs(mesh.u - bound), np.zeros(mesh.shape)
+        rests = (gap <= kernels.TIE * np.abs(bound)) & np.isfinite(bound)
+        for i, (layout, marks) in enumerate(zip(mesh.layouts, mesh.marks, strict=True)):
+            resting, along, stopped = (part.swapaxes(0, i) for part in (rests, gap, mesh.is_stopped))
+            parting = (resting[2:].astype(int) + resting[1:-1] + resting[:-2]) % 3 > 0
+            bends = np.nan_to_num(
+                parting * ~(stopped[2:] | stopped[:-2]) * np.abs(np.diff(along, 2, axis=0)), posinf=0.0
+            )
+            for number in (
+                number for number, mark in zip(marks, layout.marks, strict=True) if mark.kind is Kind.KINK
+            ):
+                bends[max(number - 2, 0) : number + 1] *= (
+                    ~resting[number] | resting[number - 1] | resting[number + 1]
+                )
+            roots.swapaxes(0, i)[1:-1] += np.sqrt(bends)
+        worst = max(worst, float(roots[level.survey.likely].max(initial=0.0)) ** 2 / 8)
+    return worst

@@ -1,0 +1,148 @@
+"""The equation, linearised along a level's solution: where X goes, and whether all is well there."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from symbsde.errors import ModelError
+from symbsde.interface.functions import Array
+from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE
+from symbsde.methods.monotone.layout import Kind
+from symbsde.methods.monotone.mesh import Mesh
+
+_ROUNDING = 1e-9  # of the greatest diffusion, by which the driver's may fail to cancel the declared one
+_NO_MOVE = 1e-6  # of the greatest noise or speed: what an edge may have, and count as none
+_JUDGES_FROM = 8  # the resolution: a coarser level may be far from the solution
+_DOMINATES = 1.5  # times what three points can bear of a mixed derivative
+
+
+class Section(NamedTuple):
+    """At one time, along each axis through the start, in w."""
+
+    t: float
+    variance: list[Array]
+    drift: list[Array]
+
+
+class Law(NamedTuple):
+    """Of X under the linearised equation, by axis and in offsets of w."""
+
+    spread: Array
+    path: Array  # (axis, side): how far its centre travels
+
+
+class Survey:
+    """`likely` says which nodes X may well reach."""
+
+    def __init__(self, mesh: Mesh, likely: Array, is_pilot: bool) -> None:
+        self._mesh, self._is_pilot, d = mesh, is_pilot, mesh.problem.d
+        self.likely = likely & ~mesh.is_stopped
+        self._diagonal = (BY_GRADIENT + d + np.cumsum([0, *range(d, 1, -1)])).tolist()
+        self._nearest = [
+            int(np.abs(x - start).argmin()) for x, start in zip(mesh.axes, mesh.problem.x0, strict=True)
+        ]
+        self.sections: list[Section] = []
+        self.slopes: list[tuple[float, float]] = []  # by time, u's steepest, if the model is coupled
+        self.upwinded = self.wide_angles = self.has_noise = False
+        self.growth = 0.0  # the greatest dF/du
+
+    def look(self, t: float) -> None:
+        """The mesh's terms must be those of its u."""
+        mesh = self._mesh
+        free = self.likely & (mesh.floor < mesh.u) & (mesh.u < mesh.ceiling)
+        if self._is_pilot:
+            self.sections.append(self._section(t))
+            self.growth = max(self.growth, mesh.terms[BY_VALUE][free].max(initial=0.0))
+        if mesh.problem.structure.coupled:
+            self.slopes.append((t, self._steepest()))
+            self.has_noise |= bool(mesh.terms[self._diagonal][:, free].any())
+        self.upwinded = self.upwinded or bool(mesh.added[:, free].any())
+        if mesh.resolution >= _JUDGES_FROM and free.any():
+            self._check_parabolic(t, free)
+            self._check_edges(t)
+
+    def _steepest(self) -> float:
+        mesh = self._mesh
+        return max(
+            float(
+                np.abs(np.diff(mesh.u.swapaxes(i, -1)) / np.diff(x))[
+                    self.likely.swapaxes(i, -1)[..., 1:]
+                ].max(initial=0.0)
+            )
+            for i, x in enumerate(mesh.axes)
+        )
+
+    def _section(self, t: float) -> Section:
+        mesh, found = self._mesh, Section(t, [], [])
+        for i, (layout, x) in enumerate(zip(mesh.layouts, mesh.axes, strict=True)):
+            line = (*self._nearest[:i], slice(None), *self._nearest[i + 1 :])
+            dx_dw = layout.grading.dx_dw(x)
+            found.variance.append(2 * mesh.terms[self._diagonal[i]][line].clip(0.0) / dx_dw**2)
+            found.drift.append(
+                mesh.terms[BY_GRADIENT + i][line] / dx_dw
+                - (layout.grading.low is not None) * found.variance[i] / 2
+            )
+        return found
+
+    def _check_parabolic(self, t: float, free: Array) -> None:
+        """In units of each node's cell, dF/dH must have no negative minor of order one or two."""
+        mesh, d = self._mesh, self._mesh.problem.d
+        cells = mesh.view("above")[:, free]
+        own = mesh.terms[self._diagonal][:, free] / cells**2
+        slack = _ROUNDING * np.abs(own).max()
+        wrong = (own < -slack).any(axis=0)
+        for i, j in itertools.combinations(range(d), 2):
+            mixed = np.abs(mesh.terms[self._diagonal[i] + j - i][free]) / (2 * cells[i] * cells[j])
+            wrong |= mixed > np.sqrt(np.abs(own[i] * own[j])) + slack
+            self.wide_angles |= bool((mixed > _DOMINATES * np.minimum(own[i], own[j]) + slack).any())
+        if wrong.any():
+            places = mesh.states[:, free][:, wrong]
+            place = places[:, np.abs(places.T - mesh.problem.x0).sum(axis=1).argmin()]
+            raise ModelError(
+                f"the equation is not parabolic at "
+                f"{mesh.problem.model.describe(place, None if mesh.problem.stationary else t)}, where the "
+                "solution "
+                "goes: it falls as the Hessian rises, so the variance is negative; check the driver's signs, "
+                "or bound the Hessian in it with Max or Min"
+            )
+
+    def _check_edges(self, t: float) -> None:
+        mesh = self._mesh
+        for i, layout in enumerate(mesh.layouts):
+            for end, outward in ((0, -1), (-1, 1)):
+                if layout.marks[end].kind is Kind.EDGE:
+                    noise, drift = (
+                        np.moveaxis(mesh.terms[row], i, 0) for row in (self._diagonal[i], BY_GRADIENT + i)
+                    )
+                    leaves = (noise[end] > _NO_MOVE * noise.max()) | (
+                        outward * drift[end] > _NO_MOVE * np.abs(drift).max()
+                    )
+                    rests = np.moveaxis((mesh.u <= mesh.floor) | (mesh.u >= mesh.ceiling), i, 0)[end]
+                    if (leaves & ~rests & np.moveaxis(self.likely, i, 0)[end]).any():
+                        raise ModelError(
+                            f"{mesh.problem.model.states[i]!r} can leave its domain at "
+                            f"{layout.marks[end].x:g}: "
+                            "there its diffusion must vanish and its drift must not point outwards, with "
+                            "what the "
+                            "driver adds to them. Check the parameters, or stop it with barriers"
+                        )
+
+    def law(self, sections: list[Section]) -> Law:
+        """Follow its centre forwards through these, and its variance with the most noise within a scale."""
+        mesh, d = self._mesh, self._mesh.problem.d
+        found = Law(np.zeros(d), np.zeros((d, 2)))
+        for i, (layout, x) in enumerate(zip(mesh.layouts, mesh.axes, strict=True)):
+            w, centre, variance = layout.grading.offset(x), 0.0, 0.0
+            for now, later in itertools.pairwise(sorted(sections, key=lambda section: section.t)):
+                h, drift, scale = later.t - now.t, now.drift[i], layout.grading.scale
+                below, own, above = np.interp([centre - scale, centre, centre + scale], w, drift).tolist()
+                reversion = max((below - above) / (2 * scale), 1e-9 / h)
+                noise = now.variance[i][np.abs(w - centre) <= max(scale, np.abs(w - centre).min())].max()
+                centre = min(max(centre - own * math.expm1(-reversion * h) / reversion, w[0]), w[-1])
+                lost = math.expm1(-2 * reversion * h)
+                variance += lost * (variance - noise / (2 * reversion))
+                found.spread[i] = max(found.spread[i], math.sqrt(variance))
+                found.path[i] = min(found.path[i, 0], centre), max(found.path[i, 1], centre)
+        return found
