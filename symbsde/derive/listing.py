@@ -88,7 +88,7 @@ def _equation(spec: Spec) -> Section:
     u = symbolic_jet(spec.d, "u", "grad", "hess")
     whole, left = right_hand_side(spec, u), "0" if spec.stationary else "-du/dt"
     lines = [
-        _named(f"dF/d{entry}".replace("_", " "), (), derivative(whole, entry))
+        _named(f"dF/d{entry}".replace("_", ","), (), derivative(whole, entry))
         for entry in distinct_entries(u)
     ]
     return Section(
@@ -98,7 +98,7 @@ def _equation(spec: Spec) -> Section:
 
 def _settings(spec: Spec) -> Iterator[Line]:
     yield from _vector("x0", "x_0", spec.x0)
-    yield Line("T", "T", (), sp.oo if spec.stationary else spec.T)
+    yield from [] if spec.stationary else [Line("T", "T", (), spec.T)]
     yield from _vector("exercise time", r"\text{exercise time}", spec.exercise_times or ())
     for kind, levels in (("barrier", spec.barriers), ("wall", spec.reflecting)):
         for state, ends in levels.items():

@@ -46,7 +46,7 @@ class Equation(Record):
     terms: Floats
     added: Floats  # diffusion, as a part of dF/du_ii
     rate: Floats  # F with it
-    bands: Floats  # on a line: the rate's derivatives by the node below, its own, and the one above
+    bands: Floats  # the rate's derivatives by the node below on the last axis, its own, and the one above
     # A step.
     last: Floats  # u after the last, and the one before
     older: Floats
@@ -77,86 +77,107 @@ def _gather(equation: Equation, first: int) -> None:
         jet[lane] = u[lane]
     row = 1 + d
     for i in range(d):
-        a, below, above = (
-            equation.strides[i],
-            at(equation.below, i * n + first),
-            at(equation.above, i * n + first),
-        )
-        down, up = at(u, -a), at(u, a)
+        below, above = at(equation.below, i * n + first), at(equation.above, i * n + first)
+        down, up = at(u, -equation.strides[i]), at(u, equation.strides[i])
+        slope, bend = at(jet, (1 + i) * LANES), at(jet, row * LANES)
         for lane in range(LANES):
-            back, ahead = (u[lane] - down[lane]) / below[lane], (up[lane] - u[lane]) / above[lane]
-            inverse = 1.0 / (below[lane] + above[lane])
-            jet[(1 + i) * LANES + lane] = (back * above[lane] + ahead * below[lane]) * inverse
-            jet[row * LANES + lane] = 2.0 * (ahead - back) * inverse
+            back, ahead = (u[lane] - down[lane]) * above[lane], (up[lane] - u[lane]) * below[lane]
+            inverse = 1.0 / (below[lane] * above[lane] * (below[lane] + above[lane]))
+            slope[lane] = (back * above[lane] + ahead * below[lane]) * inverse
+            bend[lane] = 2.0 * (ahead - back) * inverse
         row += 1
         for j in range(i + 1, d):
+            b, mixed, sign = (
+                equation.strides[j],
+                at(jet, row * LANES),
+                at(equation.terms, (1 + row) * n + first),
+            )
+            left, right = at(equation.below, j * n + first), at(equation.above, j * n + first)
+            u_left, up_left, down_left = at(u, -b), at(up, -b), at(down, -b)
+            u_right, up_right, down_right = at(u, b), at(up, b), at(down, b)
             for lane in range(LANES):
-                node = first + lane
-                b, near, far = equation.strides[j], equation.below[j * n + node], equation.above[j * n + node]
-                if equation.terms[(1 + row) * n + node] < 0.0:
-                    b, near, far = -b, -far, -near
-                ahead = (at(up, b)[lane] - up[lane] - at(u, b)[lane] + u[lane]) / (above[lane] * far)
-                back = (at(down, -b)[lane] - down[lane] - at(u, -b)[lane] + u[lane]) / (below[lane] * near)
-                jet[row * LANES + lane] = (ahead + back) / 2
+                to_right, to_left = u_right[lane] - u[lane], u[lane] - u_left[lane]
+                rising = (up_right[lane] - up[lane] - to_right) * below[lane] * left[lane]
+                rising += (to_left - down[lane] + down_left[lane]) * above[lane] * right[lane]
+                falling = (up[lane] - up_left[lane] - to_left) * below[lane] * right[lane]
+                falling += (to_right - down_right[lane] + down[lane]) * above[lane] * left[lane]
+                cells = 2.0 * below[lane] * above[lane] * left[lane] * right[lane]
+                mixed[lane] = (falling if sign[lane] < 0.0 else rising) / cells
             row += 1
 
 
 @helper
-def _is_free(equation: Equation, node: int) -> bool:
-    return equation.floor[node] < equation.ceiling[node]
-
-
-@helper
-def _linearise(equation: Equation, fresh: int) -> None:
-    """Set the terms, the added diffusion, the rate and the bands; or the outcome, if F is undefined.
-
-    The speed is the greatest of three nodes', so that a corner of u between two of them is not held fast.
-    """
-    d, n, terms, u = equation.d, equation.nodes, equation.terms, equation.u
-    _fill_ghosts(equation)
+def _evaluate(equation: Equation) -> None:
+    """Set the terms. They are 0 on a fixed node, and so is a derivative that is not a number."""
+    d, n = equation.d, equation.nodes
     for first in range(0, n, LANES):
         _gather(equation, first)
         call(
             equation.model,
             (equation.block_terms, at(equation.states, d * first), equation.jet, equation.block),
         )
-        for lane in range(LANES):
-            terms[first + lane] = equation.block_terms[lane]
-        for row in range(1, 2 + d + ((d * (d + 1)) >> 1)):
+        floor, ceiling = at(equation.floor, first), at(equation.ceiling, first)
+        for row in range(2 + d + ((d * (d + 1)) >> 1)):
+            found, kept = at(equation.block_terms, row * LANES), at(equation.terms, row * n + first)
             for lane in range(LANES):
-                slope = equation.block_terms[row * LANES + lane]
-                usable = abs(slope) < math.inf and _is_free(equation, first + lane)
-                terms[row * n + first + lane] = slope if usable else 0.0
-    equation.outcome, equation.stiffest = FINE, 0.0
+                usable = (floor[lane] < ceiling[lane]) & ((row == RATE) | (abs(found[lane]) < math.inf))
+                value = found[lane]
+                kept[lane] = value if usable else 0.0
+
+
+@helper
+def _along(equation: Equation, i: int, row: int, fresh: int) -> None:
+    """Add an axis's part to the rate and the bands. `row` is that of its own second derivative.
+
+    The speed is the greatest of three nodes', so that a corner of u between two of them is not held fast.
+    """
+    n, a, u, rate = equation.nodes, equation.strides[i], equation.u, equation.rate
+    below, above, added = at(equation.below, i * n), at(equation.above, i * n), at(equation.added, i * n)
+    drift, diffusion = at(equation.terms, (BY_GRADIENT + i) * n), at(equation.terms, row * n)
+    behind, ahead, down, up, kept = at(drift, -a), at(drift, a), at(u, -a), at(u, a), 0.0 if fresh else 1.0
+    lower, own, upper = equation.bands, at(equation.bands, n), at(equation.bands, 2 * n)
     for node in range(n):
-        if not _is_free(equation, node):
-            continue
-        rate, own, row = terms[node], terms[BY_VALUE * n + node], BY_GRADIENT + d
-        lower = upper = 0.0
-        for i in range(d):
-            a, below, above = equation.strides[i], equation.below[i * n + node], equation.above[i * n + node]
-            drift, diffusion = at(terms, (BY_GRADIENT + i) * n + node), terms[row * n + node]
-            speed = max(abs(drift[0]), max(abs(at(drift, -a)[0]), abs(drift[a])))
-            added = max(
-                speed * max(below, above) / 2 - diffusion, 0.0 if fresh else equation.added[i * n + node]
-            )
-            equation.added[i * n + node], inverse = added, 1.0 / (below + above)
-            if added > 0.0:
-                rate += (
-                    2.0
-                    * added
-                    * inverse
-                    * ((u[node + a] - u[node]) / above - (u[node] - u[node - a]) / below)
-                )
-            lower = (2.0 * (diffusion + added) - drift[0] * above) * inverse / below
-            upper = (2.0 * (diffusion + added) + drift[0] * below) * inverse / above
-            own -= lower + upper
-            row += d - i
-        equation.rate[node], equation.stiffest = rate, max(equation.stiffest, -own)
-        if d == 1:
-            equation.bands[node], equation.bands[n + node], equation.bands[2 * n + node] = lower, own, upper
-        if not abs(rate) < math.inf:
-            equation.outcome, equation.failed_at = UNDEFINED, node
+        speed = max(abs(drift[node]), max(abs(behind[node]), abs(ahead[node])))
+        added[node] = max(speed * max(below[node], above[node]) / 2 - diffusion[node], kept * added[node])
+    for node in range(n):
+        inverse = 1.0 / (below[node] * above[node] * (below[node] + above[node]))
+        bend = (up[node] - u[node]) * below[node] - (u[node] - down[node]) * above[node]
+        rate[node] += 2.0 * added[node] * bend * inverse
+        upper[node] = inverse
+    for node in range(n):
+        both, inverse = 2.0 * (diffusion[node] + added[node]), upper[node]
+        lower[node] = (both - drift[node] * above[node]) * above[node] * inverse
+        upper[node] = (both + drift[node] * below[node]) * below[node] * inverse
+    for node in range(n):
+        own[node] -= lower[node] + upper[node]
+
+
+@helper
+def _linearise(equation: Equation, fresh: int) -> None:
+    """Set the terms, the added diffusion, the rate and the bands; and the outcome, if F is undefined."""
+    d, n, terms, rate, own = (
+        equation.d,
+        equation.nodes,
+        equation.terms,
+        equation.rate,
+        at(equation.bands, equation.nodes),
+    )
+    floor, ceiling, by_value = equation.floor, equation.ceiling, at(terms, BY_VALUE * n)
+    _fill_ghosts(equation)
+    _evaluate(equation)
+    for node in range(n):
+        rate[node], own[node] = terms[node], by_value[node]
+    row, stiffest, undefined = BY_GRADIENT + d, 0.0, -1
+    for i in range(d):
+        _along(equation, i, row, fresh)
+        row += d - i
+    for node in range(n):
+        if floor[node] < ceiling[node]:
+            stiffest = max(stiffest, -own[node])
+            undefined = undefined if abs(rate[node]) < math.inf else node
+    equation.stiffest, equation.outcome = stiffest, FINE
+    if undefined >= 0:
+        equation.outcome, equation.failed_at = UNDEFINED, undefined
 
 
 @numba_kernel
@@ -170,9 +191,10 @@ def step_explicitly(equation: Equation, h: float) -> None:
     _linearise(equation, 1)
     if equation.outcome == FINE and h * equation.stiffest > 1.0:
         equation.outcome = TOO_FAST
+    u, rate, floor, ceiling = equation.u, equation.rate, equation.floor, equation.ceiling
     for node in range(equation.nodes if equation.outcome == FINE else 0):
-        free = equation.u[node] + h * equation.rate[node]
-        equation.u[node] = min(max(free, equation.floor[node]), equation.ceiling[node])
+        moved = u[node] + h * rate[node]
+        u[node] = floor[node] if not moved > floor[node] else min(moved, ceiling[node])
 
 
 @helper
@@ -190,7 +212,7 @@ def _correction(equation: Equation, own: float, by_last: float, by_older: float)
             + by_older * equation.older[node]
         )
         trial, side, level = u[node] + residual / (abs(diagonal) + 1e-300), 0, 0.0
-        if trial < equation.floor[node] or not _is_free(equation, node):
+        if trial < equation.floor[node] or not equation.floor[node] < equation.ceiling[node]:
             side, level = 1, equation.floor[node]
         elif trial > equation.ceiling[node]:
             side, level = -1, equation.ceiling[node]

@@ -17,6 +17,7 @@ from symbsde.solve.budget import Budget
 WORK_ON_A_LINE, WORK_IN_MORE = 2e-8, 1e-8  # of one look at a node; the second for each state
 _A_STEP, _ITERATIONS = 8e-6, 3  # the work of calling one, and Newton's usual number
 _FEWEST_ON_A_LINE = 4.0  # steps at resolution 2; and so many more for each scale of travel and each e-fold
+_DAMPED = 3  # Euler steps after a kink, by which time the backward formula no longer overshoots
 _LOOKS, _PILOTS_LOOKS = 6, 24
 _SLICES_PER_RESOLUTION, _MOST_SLICES, _FEWEST_SLICES = 3, (200, 40), 4  # the second on a line, and in more
 _INSIDE = 1e-7  # of a step: a coefficient that jumps at its end is read on its own side
@@ -41,7 +42,7 @@ def least_density(plan: Plan, growth: float) -> float:
     """For accuracy. Explicit steps find what stability needs as they go."""
     scales = np.array([grading.scale for grading in plan.gradings])
     needed = float((np.ptp(plan.law.path, axis=1) / scales).max()) + growth * plan.problem.T
-    return _FEWEST_ON_A_LINE * (1 + needed)
+    return _FEWEST_ON_A_LINE * (1 + needed + (plan.keeps_overshoots and plan.problem.d == 1))
 
 
 def _stretches(plan: Plan, resolution: int) -> list[Stretch]:
@@ -104,7 +105,9 @@ class March:
             kernels.linearise(mesh.equation, 1)
         self._survey.look(problem.T)
         moving_bounds = problem.structure.uses_time and bool(problem.features)
+        kinked_at, damped = 0, _DAMPED if problem.structure.singularities or problem.features else 0
         for times, first_step in self._stretches:
+            kinked_at = first_step if times[0] in problem.schedule.dates else kinked_at
             kept, last = self._to_keep(times), 0.0
             if slices:
                 slices.begin()
@@ -113,7 +116,8 @@ class March:
                 if moving_bounds:
                     mesh.set_bounds(earlier + _INSIDE * (later - earlier))
                 self._step(later, earlier, last)
-                last = later - earlier
+                is_smooth = first_step + k - kinked_at >= damped and not self._plan.keeps_overshoots
+                last = (later - earlier) * is_smooth
                 if first_step + k in looks:
                     self._survey.look(earlier)
                 if slices and k in kept:
@@ -124,7 +128,10 @@ class March:
                 mesh.u[...] = np.clip(mesh.u, *mesh.bounds(times[-1], True))
 
     def _step(self, later: float, earlier: float, last: float) -> None:
-        """On a line, by the backward formula of second order, or of first after a stop."""
+        """On a line, by the backward formula of second order, or by Euler's if `last`, the step before, is 0.
+
+        Only Euler's is monotone.
+        """
         mesh, equation, h = self._mesh, self._mesh.equation, later - earlier
         if mesh.problem.d > 1:
             mesh.block.time = earlier + h / 2

@@ -82,8 +82,10 @@ class NarrowFeatures:
         for i, (positions, values, _) in enumerate(self._samples):
             grading, spread = plan.gradings[i], plan.spread[i] / plan.gradings[i].scale
             nodes = grading.offset(mesh.axes[i]) / grading.scale
+            s = grading.s(grading.at_offset(positions * grading.scale))
+            index = np.interp(s, grading.s(mesh.axes[i][mesh.marks[i]]), mesh.marks[i])
             at_nodes = np.array([value + np.zeros(len(nodes)) for value in self._everything(i, nodes)])
-            excess = unhinted(values, np.interp(positions, nodes, np.arange(len(nodes))), at_nodes)
+            excess = unhinted(values, index, at_nodes)
             excess = np.where((excess > 0) & (excess < np.inf), excess, 0.0)
             distance = np.abs(positions - positions.clip(*plan.law.path[i] / grading.scale)) / spread
             chance = np.exp(-distance if self._problem.stationary else -0.5 * distance**2)

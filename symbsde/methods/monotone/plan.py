@@ -7,23 +7,21 @@ import math
 import numpy as np
 
 from symbsde.interface.functions import Array
-from symbsde.interface.paths import LANES, Block
 from symbsde.interface.structure import Source
-from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE
-from symbsde.methods.monotone.layout import Grading, Layout, lay_out, limits
+from symbsde.methods.monotone.layout import Grading, Kind, Layout, lay_out, limits
 from symbsde.methods.monotone.mesh import Mesh
+from symbsde.methods.monotone.probe import Probe, is_logarithmic, sizes
 from symbsde.methods.monotone.survey import Law
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
 # In spreads: how far the domain reaches at first, on a line and in more states; and X, and an automatic
 # region.
-_RADIUS, _LIKELY, _AUTO_REGION = (12.0, 6.5), 5.0, 3.5
+_RADIUS, _LIKELY, _AUTO_REGION = (10.0, 5.5), 5.0, 3.5
 _TRAVEL_SHARE, _RESTING_SHARE = 1 / 4, 1e-2  # the least scale: of the travel; and of the start, or of 1
 _MOST_LOGARITHMIC_SCALE = 0.5  # differences in x lose their accuracy on cells that span a factor of e
 _CORRIDOR_SHARE = 1 / 3
 _ALIKE = 1.5  # the factor within which a pilot's scale confirms its plan's
-_WIDTHS = 10.0 ** np.arange(-2.0, 0.1, 0.5)  # of the start, over which xi is differenced for a first guess
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,21 +29,22 @@ class Plan:
     problem: Problem
     options: Options
     law: Law
+    least_spread: Array
     radius: float
     density: float  # steps over the horizon, at resolution 2
     narrower: tuple[Layout, ...] = ()  # whose nodes it keeps
 
     @functools.cached_property
     def spread(self) -> Array:
-        travel, resting = np.ptp(self.law.path, axis=1), _RESTING_SHARE * _sizes(self.problem)
-        spread: Array = np.maximum(self.law.spread, _TRAVEL_SHARE * travel)
+        travel, resting = np.ptp(self.law.path, axis=1), _RESTING_SHARE * sizes(self.problem)
+        spread: Array = np.max([self.law.spread, _TRAVEL_SHARE * travel, self.least_spread], axis=0)
         return np.where(spread > 1e-9 * resting, spread, resting)
 
     @functools.cached_property
     def gradings(self) -> list[Grading]:
         problem, found = self.problem, []
         for i, spread in enumerate(self.spread.tolist()):
-            low = problem.low[i] if _is_logarithmic(problem, i) else None
+            low = problem.low[i] if is_logarithmic(problem, i) else None
             width = np.ptp(
                 Grading(problem.x0[i], low, 1.0).offset(np.array([end.x for end in limits(problem, i)]))
             )
@@ -103,59 +102,31 @@ class Plan:
             all(followed[code.terminal_switches :]) and not tabulated - {Source.TERMINAL},
         )
 
+    @functools.cached_property
+    def data_jump(self) -> bool:
+        """Whether u is given a jump: by the terminal value or an obstacle, or where the first meets a barrier."""
+        problem, T = self.problem, np.float64(self.problem.T)
+        for layout in self.layouts:
+            for mark in (mark for mark in layout.marks if mark.kind is Kind.BARRIER):
+                x = np.where(np.arange(problem.d) == layout.axis, mark.x, problem.x0)
+                if problem.d > 1 or not np.isclose(
+                    problem.at_maturity(x), problem.functions.terminal(T, x), 1e-9, 1e-12
+                ):
+                    return not problem.stationary
+        return problem.structure.data_jump
+
+    @property
+    def keeps_overshoots(self) -> bool:
+        """Whether an overshoot at a jump might never decay. It is as high on every level, so the limit is wrong."""
+        return self.data_jump and (self.problem.model.has_hessian or self.problem.model.has_gradient)
+
     def is_confirmed_by(self, other: "Plan") -> bool:
         ratios = other.spread / self.spread
         beyond = np.abs(other.law.path - self.law.path).max(axis=1) / self.spread
         return bool((np.maximum(ratios, 1 / ratios) < _ALIKE).all() and (beyond < _ALIKE).all())
 
 
-def _is_logarithmic(problem: Problem, i: int) -> bool:
-    """So is a state on whose lower edge the terminal value is infinite: X cannot be meant to get there."""
-    if i in problem.structure.logarithmic or not -math.inf < problem.low[i] < problem.x0[i]:
-        return i in problem.structure.logarithmic
-    x = np.where(np.arange(problem.d) == i, problem.low, problem.x0)
-    return problem.high[i] == math.inf and not np.isfinite(
-        problem.functions.terminal(np.float64(problem.T), x)
-    )
-
-
-def _sizes(problem: Problem) -> Array:
-    """Of each w."""
-    return np.array([1.0 if _is_logarithmic(problem, i) else abs(x) or 1.0 for i, x in enumerate(problem.x0)])
-
-
-def first_guess(problem: Problem, options: Options) -> Plan:
-    """From the linearisation at the start about the terminal value, with either sign of its Hessian."""
-    d, code, T = problem.d, problem.model.code.equation, np.float64(problem.T)
-    assert code
-    pairs = [(i, j) for i in range(d) for j in range(i, d)]
-    jets, terms = np.zeros((1 + d + len(pairs), LANES)), np.zeros((2 + d + len(pairs), LANES))
-    dx_dw = np.array(
-        [x - problem.low[i] if _is_logarithmic(problem, i) else 1.0 for i, x in enumerate(problem.x0)]
-    )
-    widths = np.resize(_WIDTHS, LANES) / 2
-    jets[0] = problem.functions.terminal(T, problem.x0)
-    for i, size in enumerate(_sizes(problem) * dx_dw):
-        step = np.outer(np.arange(d) == i, size * widths)
-        below, above = (problem.functions.terminal(T, problem.x0[:, None] + k * step) for k in (-1, 1))
-        jets[1 + i] = (above - below) / (2 * step[i])
-        jets[1 + d + pairs.index((i, i))] = (
-            (above - 2 * jets[0] + below) / step[i] ** 2 * np.resize([1, -1], LANES)
-        )
-    code.terms(
-        terms,
-        np.repeat(problem.x0[:, None], LANES, axis=1),
-        jets,
-        Block(time=T / 2, parameters=problem.parameter_array),
-    )
-
-    def typical(row: int) -> float:
-        sizes = np.sort(np.abs(terms[row][np.isfinite(terms[row]) & (terms[row] != 0)]))
-        return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
-
-    horizon = 1 / (typical(BY_VALUE) or 1.0) if problem.stationary else problem.T
-    variance = np.array([2 * typical(BY_GRADIENT + d + pairs.index((i, i))) for i in range(d)])
-    speed = np.array([typical(BY_GRADIENT + i) for i in range(d)])
-    spread = np.maximum(np.sqrt(variance * horizon), _TRAVEL_SHARE * speed * horizon) / dx_dw
-    spread = np.where(dx_dw != 1, np.minimum(spread, 1.0), spread)
-    return Plan(problem, options, Law(spread, np.zeros((d, 2))), _RADIUS[d > 1], 0.0)
+def first_plan(problem: Problem, options: Options) -> Plan:
+    probe = Probe(problem)
+    law = Law(probe.usual_spread(), np.zeros((problem.d, 2)))
+    return Plan(problem, options, law, probe.least_spread(), _RADIUS[problem.d > 1], 0.0)

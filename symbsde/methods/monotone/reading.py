@@ -109,6 +109,7 @@ class MonotoneInterpolant:
         weights: tuple[Array, Array],
         options: Options,
         size: float,
+        T: float,
     ) -> None:
         """`weights` are the levels' in the estimate before the last, and in the last."""
         self.region, self._slices, self._weights, self._options, self._size = (
@@ -118,6 +119,7 @@ class MonotoneInterpolant:
             options,
             size,
         )
+        self._T = T
 
     def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
         before, now = self._weights
@@ -125,7 +127,11 @@ class MonotoneInterpolant:
         found = {k: self._slices[k].at(t, x, order) for k in used}
         first, *rest = (float(now[k]) * found[k] for k in used)
         best = sum(rest, first)
-        if warn and (count := self._unsettled(best.value, before[used] @ [found[k].value for k in used])):
+        if warn and (
+            count := self._unsettled(
+                best.value, np.where(t < self._T, before[used] @ [found[k].value for k in used], best.value)
+            )
+        ):
             warnings.warn(
                 f"{count:,} of these points lie too close to a kink, a jump or a date for the surface to be "
                 "within ten tolerances there; solve from such a point, with its own x0 and T",

@@ -19,7 +19,7 @@ from symbsde.methods.monotone import level as levels
 from symbsde.methods.monotone.level import Level
 from symbsde.methods.monotone.march import Failure, least_density
 from symbsde.methods.monotone.narrow import NarrowFeatures
-from symbsde.methods.monotone.plan import Plan, first_guess
+from symbsde.methods.monotone.plan import Plan, first_plan
 from symbsde.methods.monotone.reading import MonotoneInterpolant, probes
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
 from symbsde.solve import regularity
@@ -44,7 +44,7 @@ _FIRST_ORDER = Regularity(hidden_order=1, safety=0.1, expected=(1, 2))
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     plan, troubles, is_planned, coarsest = (
-        first_guess(problem, options),
+        first_plan(problem, options),
         Troubles(),
         False,
         _PILOT[problem.d > 1],
@@ -62,7 +62,8 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
                     if is_planned
                     else better
                 )
-                continue
+                if not (is_planned and problem.stationary and options.region is None):
+                    continue
             if problem.stationary:
                 levels.check_other_guesses(first, budget)
                 problem.show_until(3 * first.memory or 1.0)
@@ -148,13 +149,17 @@ class _Study:
             self._plan.follows_kinks,
             [_SECOND_ORDER],
         )
-        if self._levels[-1].survey.wide_angles and structure.data_jump and self._problem.model.has_hessian:
+        if self._levels[-1].survey.wide_angles and self._plan.data_jump and self._problem.model.has_hessian:
             raise GiveUp(
                 "the data jump, and the states are too closely correlated for the differences to stay "
                 "monotone; "
                 "smooth the jump, or take states along the principal axes"
             )
         parts += [_FIRST_ORDER] * any(level.survey.upwinded for level in self._levels[-3:])
+        may_stay_sharp = (
+            structure.singularities and self._problem.model.has_hessian and self._levels[-1].survey.degenerate
+        )
+        parts += [_FIRST_ORDER] * bool(self._plan.data_jump or may_stay_sharp)
         parts += [regularity.KINK_BETWEEN_NODES] * bool(self._problem.obstacles)
         for part in structure.singularities:
             if part.source is Source.TERMINAL and self._problem.stationary:
@@ -267,7 +272,12 @@ class _Study:
         if plan.region is not None:
             kept = [level.slices for level in self._levels[-_KEPT:] if level.slices]
             interpolant = MonotoneInterpolant(
-                plan.region, kept, (weights[0, -_KEPT:], weights[1, -_KEPT:]), options, abs(start.value)
+                plan.region,
+                kept,
+                (weights[0, -_KEPT:], weights[1, -_KEPT:]),
+                options,
+                abs(start.value),
+                problem.horizon,
             )
             settled = settled and interpolant.has_settled(*probes(plan.region, problem.T))
         z_error = _z_error(problem, start, gradient_error, error)

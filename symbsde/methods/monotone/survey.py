@@ -14,6 +14,7 @@ from symbsde.methods.monotone.mesh import Mesh
 
 _ROUNDING = 1e-9  # of the greatest diffusion, by which the driver's may fail to cancel the declared one
 _NO_MOVE = 1e-6  # of the greatest noise or speed: what an edge may have, and count as none
+_FAINT = 1e-2  # of the greatest diffusion: with less, a kink may stay sharp
 _JUDGES_FROM = 8  # the resolution: a coarser level may be far from the solution
 _DOMINATES = 1.5  # times what three points can bear of a mixed derivative
 
@@ -45,7 +46,7 @@ class Survey:
         ]
         self.sections: list[Section] = []
         self.slopes: list[tuple[float, float]] = []  # by time, u's steepest, if the model is coupled
-        self.upwinded = self.wide_angles = self.has_noise = False
+        self.upwinded = self.degenerate = self.wide_angles = self.has_noise = False
         self.growth = 0.0  # the greatest dF/du
 
     def look(self, t: float) -> None:
@@ -93,6 +94,9 @@ class Survey:
         own = mesh.terms[self._diagonal][:, free] / cells**2
         slack = _ROUNDING * np.abs(own).max()
         wrong = (own < -slack).any(axis=0)
+        self.degenerate |= bool(
+            (own.min(axis=1) < _FAINT * own.max(axis=1) * (cells.min(axis=1) / cells.max(axis=1)) ** 2).any()
+        )
         for i, j in itertools.combinations(range(d), 2):
             mixed = np.abs(mesh.terms[self._diagonal[i] + j - i][free]) / (2 * cells[i] * cells[j])
             wrong |= mixed > np.sqrt(np.abs(own[i] * own[j])) + slack

@@ -1,0 +1,134 @@
+"""How far X may go, from the equation at the start alone, for made-up gradients and Hessians.
+
+A pilot sees only the noise that its own solution calls for. Where that is flat or concave, a feature beyond
+the pilot's domain may yet spread to the start, with all the noise or speed that its own shape gives it.
+"""
+
+import math
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.interface.paths import LANES, Block
+from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE
+from symbsde.methods.monotone.layout import Grading
+from symbsde.solve.problem import Problem
+
+_WIDTHS = 10.0 ** np.arange(-2.3, -0.2, 0.5)  # of the start's size, over which xi is differenced
+_HUGE = np.array([1e8, -1e8, 1e12, -1e12])  # derivatives: a coefficient that is alike at both is bounded
+_RINGS, _IN_A_RING = 2.0 ** np.arange(-8.0, 13.0), 48  # distances, in sizes; and points
+_SUDDEN = 30.0  # times as steep as in the ring before: a power of the distance grows less
+_DEVIATIONS, _SPREADS = 5.0, 4.0  # within which a feature is felt; and to how many it is brought
+
+
+def is_logarithmic(problem: Problem, i: int) -> bool:
+    """So is a state on whose lower edge the terminal value is infinite: X cannot be meant to get there."""
+    if i in problem.structure.logarithmic or not -math.inf < problem.low[i] < problem.x0[i]:
+        return i in problem.structure.logarithmic
+    x = np.where(np.arange(problem.d) == i, problem.low, problem.x0)
+    return problem.high[i] == math.inf and not np.isfinite(
+        problem.functions.terminal(np.float64(problem.T), x)
+    )
+
+
+def sizes(problem: Problem) -> Array:
+    """Of each w."""
+    return np.array([1.0 if is_logarithmic(problem, i) else abs(x) or 1.0 for i, x in enumerate(problem.x0)])
+
+
+def _typical(values: Array) -> float:
+    found = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
+    return float(found[len(found) // 2]) if len(found) else 0.0
+
+
+class Probe:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._sizes, d, T = problem, sizes(problem), problem.d, np.float64(problem.T)
+        self._gradings = [
+            Grading(x, problem.low[i] if is_logarithmic(problem, i) else None, 1.0)
+            for i, x in enumerate(problem.x0)
+        ]
+        self._dx_dw = np.array(
+            [grading.dx_dw(x) for grading, x in zip(self._gradings, problem.x0, strict=True)]
+        )
+        self._bends = 1 + d + np.cumsum([0, *range(d, 1, -1)])  # the rows of a jet's own second derivatives
+        self._jets = jets = np.zeros((1 + d + d * (d + 1) // 2, LANES))
+        jets[0] = problem.functions.terminal(T, problem.x0)
+        for i, size in enumerate(self._sizes * self._dx_dw):
+            step = np.outer(np.arange(d) == i, size * np.resize(_WIDTHS, LANES))
+            below, above = (problem.functions.terminal(T, problem.x0[:, None] + k * step) for k in (-1, 1))
+            jets[1 + i], jets[self._bends[i]] = (
+                (above - below) / (2 * step[i]),
+                (above - 2 * jets[0] + below) / step[i] ** 2,
+            )
+        self._usual = self._terms(jets)
+        self._horizon = 1 / (_typical(self._usual[BY_VALUE]) or 1.0) if problem.stationary else problem.T
+
+    def _terms(self, jets: Array) -> Array:
+        problem, terms = self._problem, np.zeros((1 + len(jets), LANES))
+        assert problem.model.code.equation
+        block = Block(time=problem.T / 2, parameters=problem.parameter_array)
+        problem.model.code.equation.terms(terms, np.repeat(problem.x0[:, None], LANES, axis=1), jets, block)
+        return terms
+
+    def _moves(self, terms: Array, i: int) -> Array:
+        """Over the horizon, in w: the standard deviation, and the travel."""
+        by_noise = np.sqrt(2 * np.abs(terms[1 + self._bends[i]]) * self._horizon)
+        moves: Array = np.array([by_noise, np.abs(terms[BY_GRADIENT + i]) * self._horizon]) / self._dx_dw[i]
+        return moves
+
+    def _with(self, i: int, slopes: Array | None, bends: Array | None) -> Array:
+        jets = self._jets.copy()
+        for row, values in ((1 + i, slopes), (self._bends[i], bends)):
+            jets[row] = jets[row] if values is None else np.resize(values, LANES)
+        return self._moves(self._terms(jets), i)
+
+    def usual_spread(self) -> Array:
+        """About the terminal value. The pilot corrects it."""
+        found = []
+        for i, grading in enumerate(self._gradings):
+            deviation, travel = map(_typical, self._moves(self._usual, i))
+            found.append(min(max(deviation, travel / _SPREADS), math.inf if grading.low is None else 1.0))
+        return np.array(found)
+
+    def least_spread(self) -> Array:
+        if self._problem.structure.linear and self._problem.structure.semilinear:
+            return np.zeros(self._problem.d)
+        return np.array([max(self._by_bounds(i), self._by_features(i)) for i in range(self._problem.d)])
+
+    def _by_bounds(self, i: int) -> float:
+        """The greatest noise and speed that the derivatives can switch on, if there are such."""
+        deviations, travels = self._with(i, None, _HUGE)[0, :4], self._with(i, _HUGE, None)[1, :4] / _SPREADS
+        switched = [
+            float(moves[:2].max())
+            for moves, usual in (
+                (deviations, self._moves(self._usual, i)[0]),
+                (travels, self._moves(self._usual, i)[1] / _SPREADS),
+            )
+            if np.allclose(moves[:2], moves[2:], rtol=0.5, atol=0) and moves[:2].max() > 1.01 * usual.min()
+        ]
+        return max(switched, default=0.0)
+
+    def _by_features(self, i: int) -> float:
+        """For the farthest place that is in reach, at which the data have just become much steeper."""
+        problem, rings, least = self._problem, _RINGS * self._sizes[i], 0.0
+        for side in (-1, 1):
+            along = self._gradings[i].at_offset(side * np.outer(rings, np.linspace(0.5, 1.0, _IN_A_RING)))
+            x = np.array(
+                np.broadcast_arrays(*(along if k == i else start for k, start in enumerate(problem.x0)))
+            )
+            x[i] = x[i].clip(problem.low[i], problem.high[i])
+            source = problem.functions.driver(
+                np.float64(problem.T / 2), x, np.float64(0.0), np.zeros(problem.model.controls)
+            )
+            data = problem.at_maturity(x) + self._horizon * np.nan_to_num(source, posinf=0.0, neginf=0.0)
+            rises = np.ptp(data, axis=1)
+            sudden = rises[1:] > _SUDDEN * rises[:-1] + 1e-9 * np.abs(data[1:]).max(axis=1)
+            for k in np.flatnonzero(sudden[:-1] & ~sudden[1:] & np.isfinite(rises[2:])) + 1:
+                rise, length = rises[k : k + 2].max(), rings[k] / 2 * self._dx_dw[i]
+                moves = self._with(
+                    i, rise / length * np.array([1, 1, -1, -1]), rise / length**2 * np.array([1, -1])
+                )
+                if np.nanmax([_DEVIATIONS, 2.0] @ moves, initial=0.0) > rings[k] / 2:
+                    least = max(least, rings[k] / _SPREADS)
+        return least
