@@ -104,7 +104,7 @@ class Plan:
 
     @functools.cached_property
     def data_jump(self) -> bool:
-        """Whether u is given a jump: by the terminal value or an obstacle, or where the first meets a barrier."""
+        """Whether u is given a jump: by xi or an obstacle, or where xi meets a barrier."""
         problem, T = self.problem, np.float64(self.problem.T)
         for layout in self.layouts:
             for mark in (mark for mark in layout.marks if mark.kind is Kind.BARRIER):
@@ -117,7 +117,7 @@ class Plan:
 
     @property
     def keeps_overshoots(self) -> bool:
-        """Whether an overshoot at a jump might never decay. It is as high on every level, so the limit is wrong."""
+        """Whether one at a jump might never decay. It is as high on every level, so the limit is wrong."""
         return self.data_jump and (self.problem.model.has_hessian or self.problem.model.has_gradient)
 
     def is_confirmed_by(self, other: "Plan") -> bool:
