@@ -4,9 +4,9 @@
     dX = drift dt + diffusion dW,    Y_t = terminal(X_T) + int_t^T driver ds - int_t^T Z dW
 
     states           k
-    drift            A * k**share - k * wear
+    drift            A * k**share - k * wear - sqrt(k * s / z)
     diffusion        (k * s) dW1
-    driver           -2 * sqrt(slope_) - impatience * y
+    driver           -1 / sqrt(k * s / z) - impatience * y
     terminal         -k**(-share) / A / impatience
     x0               1.7846741842265792
     T                1
@@ -24,20 +24,20 @@ FORMAT = 2
 
 DECLARATION = {
     "name": "ramsey",
-    "labels": {"slope_": "slope"},
+    "labels": {},
     "t": "t",
     "x": ["k"],
     "y": "y",
-    "z": ["z1"],
+    "z": ["z"],
     "parameters": {"A": 0.5, "share": 0.3, "wear": 0.05, "s": 0.01, "impatience": 0.05},
-    "drift": ["A * k**share - k * wear"],
+    "drift": ["A * k**share - k * wear - sqrt(k * s / z)"],
     "diffusion": [{0: "k * s"}],
-    "driver": "-2 * sqrt(slope_) - impatience * y",
+    "driver": "-1 / sqrt(k * s / z) - impatience * y",
     "terminal": "-k**(-share) / A / impatience",
     "x0": ["1.7846741842265792"],
     "T": "1",
     "rebate": "0",
-    "gradient": ["slope_"],
+    "domain": {"k": ["0", None]},
     "stationary": True,
 }
 
@@ -63,8 +63,9 @@ def _define():
     def drift(t, states, y, controls, parameters):
         """[i]: b_i"""
         k = states[0]
-        A, share, wear, _, _ = parameters
-        return {(0,): A * k**share - k * wear}
+        z = controls[0]
+        A, share, wear, s, _ = parameters
+        return {(0,): A * k**share - k * wear - np.sqrt(k * s / z)}
 
     @model_function(shape=(1, 1))
     def diffusion(t, states, y, controls, parameters):
@@ -76,9 +77,10 @@ def _define():
     @model_function(shape=())
     def driver(t, states, y, controls, parameters):
         """f"""
-        _, slope_ = controls
-        _, _, _, _, impatience = parameters
-        return {(): -2.0 * np.sqrt(slope_) - impatience * y}
+        k = states[0]
+        z = controls[0]
+        _, _, _, s, impatience = parameters
+        return {(): -1.0 / np.sqrt(k * s / z) - impatience * y}
 
     @model_function(shape=())
     def terminal(t, states, y, controls, parameters):
@@ -96,7 +98,10 @@ def _define():
     @model_function(shape=(1,))
     def driver_dz(t, states, y, controls, parameters):
         """[j]: d f / d z_j"""
-        return {}
+        k = states[0]
+        z = controls[0]
+        _, _, _, s, _ = parameters
+        return {(0,): -0.5 * k * s / np.sqrt(k * s / z)**3 / np.square(z)}
 
     @model_function(shape=(1,))
     def terminal_dx(t, states, y, controls, parameters):
@@ -109,22 +114,32 @@ def _define():
     def reversion(t, states, y, controls, parameters):
         """[i]: d b_i / d x_i"""
         k = states[0]
-        A, share, wear, _, _ = parameters
-        return {(0,): A * k**(share - 1.0) * share - wear}
+        z = controls[0]
+        A, share, wear, s, _ = parameters
+        tmp_0 = 1.0 / z
+        return {(0,): A * k**(share - 1.0) * share - 0.5 * s * tmp_0 / np.sqrt(k * s * tmp_0) - wear}
 
     @model_function(shape=(1, 1))
     def drift_dx(t, states, y, controls, parameters):
         """[i, k]: d b_i / d x_k"""
         k = states[0]
-        A, share, wear, _, _ = parameters
-        return {(0, 0): A * k**(share - 1.0) * share - wear}
+        z = controls[0]
+        A, share, wear, s, _ = parameters
+        tmp_0 = 1.0 / z
+        return {(0, 0): A * k**(share - 1.0) * share - 0.5 * s * tmp_0 / np.sqrt(k * s * tmp_0) - wear}
 
     @model_function(shape=(1, 1, 1))
     def drift_dxx(t, states, y, controls, parameters):
         """[i, k, l]: d2 b_i / d x_k d x_l"""
         k = states[0]
-        A, share, _, _, _ = parameters
-        return {(0, 0, 0): A * k**(share - 2.0) * share * (share - 1.0)}
+        z = controls[0]
+        A, share, _, s, _ = parameters
+        return {
+            (0, 0, 0): (
+                0.25 * np.square(s) / np.sqrt(k * s / z)**3 / np.square(z)
+                + A * k**(share - 2.0) * share * (share - 1.0)
+            ),
+        }
 
     @model_function(shape=(1, 1, 1))
     def diffusion_dx(t, states, y, controls, parameters):
@@ -160,17 +175,23 @@ def _define():
             u = controls[lane]
             du_0 = controls[1 * 64 + lane]
             ddu_0_0 = controls[2 * 64 + lane]
-            tmp_0 = A * k**share
-            tmp_1 = -k * wear
-            tmp_2 = k**2
-            tmp_3 = s**2
+            tmp_0 = 1.0 / du_0
+            tmp_1 = 1.0 / np.sqrt(tmp_0)
+            tmp_2 = -np.sqrt(tmp_0)
+            tmp_3 = A * k**share
+            tmp_4 = -k * wear
+            tmp_5 = k**2
+            tmp_6 = s**2
             # F
             out[lane] = (
-                0.5 * ddu_0_0 * tmp_2 * tmp_3 + du_0 * (tmp_0 + tmp_1) - 2.0 * np.sqrt(du_0) - impatience * u
+                0.5 * ddu_0_0 * tmp_5 * tmp_6 + du_0 * (tmp_2 + tmp_3 + tmp_4) - impatience * u - tmp_1
             )
             out[1 * 64 + lane] = -impatience  # dF/du
-            out[2 * 64 + lane] = tmp_0 + tmp_1 - 1.0 / np.sqrt(du_0)  # dF/ddu_0
-            out[3 * 64 + lane] = 0.5 * tmp_2 * tmp_3  # dF/dddu_0_0
+            # dF/ddu_0
+            out[2 * 64 + lane] = (
+                0.5 * tmp_0 * tmp_1 + tmp_2 + tmp_3 + tmp_4 - 0.5 / du_0**2 / np.sqrt(tmp_0)**3
+            )
+            out[3 * 64 + lane] = 0.5 * tmp_5 * tmp_6  # dF/dddu_0_0
 
     # ---- What the solvers are handed ----
 
@@ -180,10 +201,10 @@ def _define():
             constant_coefficients=False,
             autonomous=True,
             linear=False,
-            nonlinear_in_z=False,
-            driver_uses_x=False,
-            driver_uses_z=False,
-            partial_driver=False,
+            nonlinear_in_z=True,
+            driver_uses_x=True,
+            driver_uses_z=True,
+            partial_driver=True,
             plain_terminal=False,
             spikeless_terminal=False,
             terminal_pole=False,
@@ -197,7 +218,7 @@ def _define():
             table_uses=(),
             mapped_states=(),
             semilinear=False,
-            coupled=False,
+            coupled=True,
         ),
         functions=ModelFunctions(
             drift=drift,

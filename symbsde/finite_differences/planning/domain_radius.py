@@ -34,6 +34,9 @@ class DomainRadius(NamedTuple):
     y: Array  # the terminal value at the probes where X is likely to be, the centre first
     linearisation: Linearisation
     enlarged: float  # by how many deviations the model, or the study, has moved it at most
+    unforeseen: float = (
+        0.0  # deviations: how much further than the linearised drift a quadratic driver carries X
+    )
 
 
 def base_radius(options: Options) -> float:
@@ -66,8 +69,10 @@ def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, ba
     log_weight = np.log(np.fmin(np.fmax(size, 0.0) + least, _OVERFLOWING)) - 0.5 * distance**2
     radius = np.maximum(_fallen(log_weight, undrifted), carried[:, 0] + undrifted)
     _check_overflow(size, log_weight, radius)
+    unforeseen = 0.0
     if problem.structure.nonlinear_in_z:
-        radius = np.maximum(radius, _tilted_radius(problem, probes, log_weight, undrifted, radius))
+        tilted, ray, peak = _tilted_radius(problem, probes, log_weight, undrifted, radius)
+        radius, unforeseen = np.maximum(radius, tilted), max(peak - carried[ray, 0] - base, 0.0)
     further = rays * (radius - undrifted - carried[:, 0])[:, None]
     deviations = undrifted + linear.drifted + np.maximum([-further.min(axis=0), further.max(axis=0)], 0.0)
     # Each change of the data beyond the radius, times the chance of getting that far.
@@ -79,7 +84,7 @@ def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, ba
     if neglected:
         neglected *= math.exp(min(problem.T * max(linear.greatest_rate, 0.0), 700.0))
     return DomainRadius(
-        deviations, neglected, probes.y[:, :CORE].ravel(), linear, float(deviations.max()) - base
+        deviations, neglected, probes.y[:, :CORE].ravel(), linear, float(deviations.max()) - base, unforeseen
     )
 
 
@@ -109,8 +114,13 @@ def _check_overflow(size: Array, log_weight: Array, radius: Array) -> None:
         raise GiveUp("the data overflow where X may go; check the parameters' units, or shorten T")
 
 
-def _tilted_radius(problem: Problem, probes: Probes, log_weight: Array, base: float, plain: Array) -> Array:
-    """A driver like a z^2 / 2 weights the paths by exp(a * terminal), by Cole and Hopf's transform."""
+def _tilted_radius(
+    problem: Problem, probes: Probes, log_weight: Array, base: float, plain: Array
+) -> tuple[Array, int, float]:
+    """A driver like a z^2 / 2 weights the paths by exp(a * terminal), by Cole and Hopf's transform.
+
+    With the radii come the ray and the distance of that weight's peak, if it is known.
+    """
     functions, T = problem.functions, np.float64(problem.T)
     x, y = probes.x[:, :, :CORE].reshape(problem.d, -1), probes.y[:, :CORE].ravel()
     z = problem.control(T, x, functions.terminal_dx(T, x))
@@ -119,13 +129,15 @@ def _tilted_radius(problem: Problem, probes: Probes, log_weight: Array, base: fl
     strengths = (by_z * z).sum(axis=0) / (z * z).sum(axis=0)
     strengths = strengths[np.isfinite(strengths)]
     if not len(strengths):
-        return plain
+        return plain, 0, 0.0
     least, most = strengths.min(), strengths.max()
     exact = most - least <= 1e-9 * abs(most) and problem.structure.constant_coefficients
     if exact:
         refuse_explosion(problem, most * (probes.y[:, -1] - probes.y[0, 0]), RADII[-1])
-    radii = [
-        _fallen(log_weight + np.clip(np.nan_to_num(a * probes.y), -1e15, 1e15), base) for a in {least, most}
-    ]
+    weights = [log_weight + np.clip(np.nan_to_num(a * probes.y), -1e15, 1e15) for a in {least, most}]
+    radii = [_fallen(weight, base) for weight in weights]
     radius: Array = np.max(radii, axis=0)
-    return radius if exact and radius.max() < RADII[-2] else np.minimum(radius, plain + MOST_GUESSED)
+    if not (exact and radius.max() < RADII[-2]):
+        return np.minimum(radius, plain + MOST_GUESSED), 0, 0.0
+    ray, k = np.unravel_index(weights[0].argmax(), weights[0].shape)
+    return radius, int(ray), float(RADII[k])

@@ -75,6 +75,8 @@ class Scheme(abc.ABC):
         if self.problem.structure.nonlinear_in_z and options.truncates:
             typical = plan.radius.y[np.isfinite(plan.radius.y)]
             self._truncation = Truncation(self.problem, self.problem.x0, typical[np.abs(typical).argmax()])
+            # Under a coarser level's cap, what lies so far off would never reach the start.
+            self.coarsest = math.ceil(plan.radius.unforeseen / _MOST_DRIVER_DRIFT)
 
     @staticmethod
     @abc.abstractmethod

@@ -71,7 +71,7 @@ class ImplicitScheme(GridScheme):
         if not self.problem.structure.linear:
             # A front that is thinner than a cell travels at the wrong speed, alike on every level. The cell
             # Peclet number is about 4 when the resolution is the deviations that the driver moves X by.
-            self.coarsest = math.ceil(plan.radius.linearisation.drifted.max())
+            self.coarsest = max(self.coarsest, math.ceil(plan.radius.linearisation.drifted.max()))
 
     def steps_at(self, resolution: float) -> float:
         return float(max(self.density, len(self.problem.schedule.stops) - 1) * resolution**self.power)

@@ -52,6 +52,7 @@ class Equation(Record):
     older: Floats
     room: Floats  # three rows
     resting: Ints  # the side of the obstacle that a node is on, or 0
+    follows_time: int  # so that a step may not outlast u's growth
     tolerance: float
     least_size: float  # that a correction is measured against
     outcome: int
@@ -222,7 +223,7 @@ def _correction(equation: Equation, own: float, by_last: float, by_older: float)
             equation.resting[node] = side
         if side:
             lower, diagonal, upper, residual = 0.0, 1.0, 0.0, level - u[node]
-        elif own > 0.0 and equation.terms[BY_VALUE * n + node] > own:
+        elif equation.follows_time and equation.terms[BY_VALUE * n + node] > own:
             equation.outcome, equation.failed_at = TOO_FAST, node
         if node == 1:
             ratio = equation.ghost_ratios[0]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symbsde.errors import ModelError
 from symbsde.interface.functions import Array
 from symbsde.methods.monotone import kernels, march
 from symbsde.methods.monotone.layout import Kind
@@ -19,6 +20,7 @@ from symbsde.solve.values import Values
 
 _ROUNDING = 1e-15  # relative, of a second difference; errors add up over the nodes as a random walk
 _NUDGE = 2e-5  # of a parameter, for a central difference
+_REMEMBERS_UP_TO = (16, 8)  # the resolution, on a line and on a plane, up to which the memory is measured
 _SLICES = 3 * 60  # that are kept, about
 
 
@@ -57,7 +59,11 @@ def with_sensitivities(level: Level, plan: Plan, budget: Budget) -> Level:
         slopes.append((above.start.value - below.start.value) / (2 * step))
         # The two sides differ widely if the parameter is on a kink.
         bend = abs(above.start.value - 2 * level.start.value + below.start.value) / 2
-        noises.append((bend + (above.noise + below.noise) / 2) / step)
+        # Beside a free boundary, every level may have the start on the wrong side of it.
+        across = (
+            np.ptp((above.mesh.u - below.mesh.u)[_around_the_start(level.mesh)]) / 2 * is_at_contact(level)
+        )
+        noises.append((bend + across + (above.noise + below.noise) / 2) / step)
     level.start.sensitivities = np.array(slopes)
     return level._replace(sensitivity_noise=np.array(noises))
 
@@ -104,7 +110,7 @@ def _run(
 def _settle(
     plan: Plan, mesh: Mesh, survey: Survey, coarser: Level | None, budget: Budget
 ) -> tuple[int, float]:
-    from symbsde.methods.monotone.stationary import Stationary
+    from symbsde.methods.monotone.stationary import UNDECIDED, Stationary
 
     solver, guess = Stationary(mesh, survey.likely, budget), mesh.terminal_value(True)
     is_close = coarser is not None and all(
@@ -115,7 +121,18 @@ def _settle(
     )
     march.set_tolerance(mesh, plan, 1)
     solver.solve(mesh.u.copy(), is_close)
-    memory = 0.0 if is_close else solver.memory()
+    memory = (
+        solver.memory() if mesh.resolution <= _REMEMBERS_UP_TO[mesh.problem.d > 1] or not is_close else 0.0
+    )
+    # What is forgotten only by a level's own error lasts ever longer, as the square of the resolution.
+    if (
+        coarser
+        and is_close
+        and memory > (mesh.resolution / coarser.mesh.resolution) ** 1.5 * coarser.memory > 0
+        and mesh.resolution > coarser.mesh.resolution
+        and not survey.likely[mesh.u <= mesh.floor].any()
+    ):
+        raise ModelError(UNDECIDED)
     kernels.linearise(mesh.equation, 1)
     survey.look(0.0)
     return solver.steps, memory
@@ -132,6 +149,18 @@ def _near(mesh: Mesh, scales: float) -> Array:
     for layout, x in zip(mesh.layouts, np.ix_(*mesh.axes), strict=True):
         near &= np.abs(layout.grading.offset(x)) <= scales * layout.grading.scale
     return near
+
+
+def _around_the_start(mesh: Mesh) -> tuple[slice, ...]:
+    """The nodes that it is read from."""
+    return tuple(slice(max(k - 3, 0), k + 3) for k in map(np.searchsorted, mesh.axes, mesh.problem.x0))
+
+
+def is_at_contact(level: Level) -> bool:
+    """Whether some of those rest on an obstacle, and some do not."""
+    mesh, around = level.mesh, _around_the_start(level.mesh)
+    free = ((mesh.floor < mesh.u) & (mesh.u < mesh.ceiling))[around][~mesh.is_stopped[around]]
+    return bool(free.any() and not free.all())
 
 
 def contact_error(level: Level) -> float:

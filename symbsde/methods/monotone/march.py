@@ -96,6 +96,7 @@ class March:
         mesh.u[...] = mesh.terminal_value(plan.follows_kinks[0])
         self._first_sizes = self._sizes()
         set_tolerance(mesh, plan, self.steps)
+        mesh.equation.follows_time = 1
 
     def run(self, is_pilot: bool) -> None:
         mesh, problem, slices = self._mesh, self._mesh.problem, self._slices

@@ -1,4 +1,4 @@
-"""How far X may go, from the equation at the start alone, for made-up gradients and Hessians.
+"""How far X may go, from the equation at the start alone, for made-up values, gradients and Hessians.
 
 A pilot sees only the noise that its own solution calls for. Where that is flat or concave, a feature beyond
 the pilot's domain may yet spread to the start, with all the noise or speed that its own shape gives it.
@@ -77,9 +77,9 @@ class Probe:
         moves: Array = np.array([by_noise, np.abs(terms[BY_GRADIENT + i]) * self._horizon]) / self._dx_dw[i]
         return moves
 
-    def _with(self, i: int, slopes: Array | None, bends: Array | None) -> Array:
+    def _with(self, i: int, slopes: Array | None, bends: Array | None, y: Array | None = None) -> Array:
         jets = self._jets.copy()
-        for row, values in ((1 + i, slopes), (self._bends[i], bends)):
+        for row, values in ((1 + i, slopes), (self._bends[i], bends), (0, y)):
             jets[row] = jets[row] if values is None else np.resize(values, LANES)
         return self._moves(self._terms(jets), i)
 
@@ -110,10 +110,10 @@ class Probe:
         return max(switched, default=0.0)
 
     def _by_features(self, i: int) -> float:
-        """For the farthest place that is in reach, at which the data have just become much steeper."""
+        """For the farthest ring in reach in which the data have just become much steeper or rougher."""
         problem, rings, least = self._problem, _RINGS * self._sizes[i], 0.0
         for side in (-1, 1):
-            along = self._gradings[i].at_offset(side * np.outer(rings, np.linspace(0.5, 1.0, _IN_A_RING)))
+            along = self._gradings[i].at_offset(side * np.outer(rings, np.linspace(0.45, 1.0, _IN_A_RING)))
             x = np.array(
                 np.broadcast_arrays(*(along if k == i else start for k, start in enumerate(problem.x0)))
             )
@@ -122,12 +122,16 @@ class Probe:
                 np.float64(problem.T / 2), x, np.float64(0.0), np.zeros(problem.model.controls)
             )
             data = problem.at_maturity(x) + self._horizon * np.nan_to_num(source, posinf=0.0, neginf=0.0)
-            rises = np.ptp(data, axis=1)
-            sudden = rises[1:] > _SUDDEN * rises[:-1] + 1e-9 * np.abs(data[1:]).max(axis=1)
-            for k in np.flatnonzero(sudden[:-1] & ~sudden[1:] & np.isfinite(rises[2:])) + 1:
-                rise, length = rises[k : k + 2].max(), rings[k] / 2 * self._dx_dw[i]
+            changes = np.array([np.ptp(data, axis=1), np.abs(np.diff(data, 4)).max(axis=1)])
+            sudden = changes[:, 1:] > _SUDDEN * changes[:, :-1] + 1e-9 * np.abs(data[1:]).max(axis=1)
+            for k in (
+                np.flatnonzero((sudden[:, :-1] & ~sudden[:, 1:] & np.isfinite(changes[:, 2:])).any(axis=0))
+                + 1
+            ):
+                rise, length = changes[0, k : k + 2].max(), rings[k] / 2 * self._dx_dw[i]
+                values = np.repeat([data[k : k + 2].min(), data[k : k + 2].max(), self._jets[0, 0]], 4)
                 moves = self._with(
-                    i, rise / length * np.array([1, 1, -1, -1]), rise / length**2 * np.array([1, -1])
+                    i, rise / length * np.array([1, 1, -1, -1]), rise / length**2 * np.array([1, -1]), values
                 )
                 if np.nanmax([_DEVIATIONS, 2.0] @ moves, initial=0.0) > rings[k] / 2:
                     least = max(least, rings[k] / _SPREADS)

@@ -16,17 +16,21 @@ from symbsde.solve.budget import Budget
 
 _FACTORISING = 3e-8  # work, times the nodes to the power 1.5
 _ITERATIONS, _MOST_ITERATIONS = 5, 60  # of Newton's method: usually, and on a plane at most
-_MOST_STEPS, _MOST_FAILURES = 400, 40
+_MOST_STEPS, _MOST_FAILURES, _MOST_REPEATS = 400, 40, 8
 _GENTLE = 0.2  # of u's size: after a step that changes it by less, the next is longer
 _LONGER, _SHORTER = 3.0, 4.0
 _AT_REST, _ENDLESS = (
     1e-4,
-    1e12,
+    1e15,
 )  # a change, once steps outlast the equation's memory; and a step, in first ones
 _UNBOUNDED = 1e9  # times u's size after the first steps
-_LONGEST_MEMORY = 1e7  # times the time in which X crosses a cell at the start
+_LONGEST_MEMORY = 1e12  # times the stiffest node's: beyond it, the equation is singular but for rounding
 _OTHER_GUESSES = ((1.0, 3.0), (1.0, -3.0), (2.0, 0.0))  # factors on the user's, and shifts by u's size
-_ANOTHER = 1e-5  # of u's size, by which another solution differs
+_ANOTHER = 1e-3  # of u's size, by which another solution differs
+UNDECIDED = (
+    "the stationary solution depends on the first guess, or there is none: the terminal value is forgotten "
+    "never, or too slowly to tell; discount more, stop X sooner, or give a finite T"
+)
 
 
 def work_of(d: int, nodes: float) -> float:
@@ -141,6 +145,21 @@ class Stationary:
             mesh.u[...] = before
         return bool(mesh.equation.outcome == FINE)
 
+    def _finish(self) -> bool:
+        """The added diffusion lags behind u, so solve again until that stands. What it still moves counts."""
+        mesh, change = self._mesh, 0.0
+        for repeat in range(_MOST_REPEATS):
+            before = mesh.u.copy()
+            if not self._step(math.inf):
+                return False
+            change = (np.abs(mesh.u - before) / (np.abs(mesh.u) + mesh.equation.least_size))[
+                self._likely
+            ].max(initial=0.0) * bool(repeat)
+            if not mesh.added.any() or (repeat and change < mesh.equation.tolerance):
+                break
+        mesh.equation.unsettled += change
+        return True
+
     def _size(self) -> float:
         return float(np.abs(self._mesh.u[self._likely]).max(initial=0.0) + self._mesh.equation.least_size)
 
@@ -148,8 +167,7 @@ class Stationary:
         """Steps that follow u's changes lead to the solution that a long horizon would."""
         mesh, equation = self._mesh, self._mesh.equation
         mesh.u[...] = np.clip(guess, mesh.floor, mesh.ceiling)
-        # The added diffusion lags behind u, and so takes a second solve to catch up.
-        if is_close and self._step(math.inf) and (not mesh.added.any() or self._step(math.inf)):
+        if is_close and self._finish():
             return
         kernels.linearise(equation, 1)
         h = first = 1 / (equation.stiffest or 1.0)
@@ -169,10 +187,10 @@ class Stationary:
             )
             if size > _UNBOUNDED * first_size:
                 break
-            if change < _AT_REST and h > 1e6 * first and self._step(math.inf):
+            if change < _AT_REST and h > 1e6 * first and self._finish():
                 return
             if h > _ENDLESS * first:
-                raise ModelError(_UNDECIDED)
+                raise ModelError(UNDECIDED)
             h *= _LONGER if change < _GENTLE else 1.0
         growth = self._size() / (first_size or math.inf)
         raise Failure(equation.outcome, 0.0, mesh.place(equation.failed_at), growth)
@@ -191,8 +209,8 @@ class Stationary:
         mesh.flat["room"][0] = _solve(mesh, jacobian, 0.0, free, right) / weights
         lasting = mesh.view("room")[0][self._likely]
         longest = float(np.abs(lasting).max(initial=0.0))
-        if not longest * mesh.equation.stiffest < _LONGEST_MEMORY * mesh.resolution**2:
-            raise ModelError(_UNDECIDED)
+        if not longest * mesh.equation.stiffest < _LONGEST_MEMORY:
+            raise ModelError(UNDECIDED)
         if lasting.min(initial=0.0) < -1e-6 * longest:
             raise InstabilityError(
                 "there is no stable stationary solution: the one that was found repels, so that a long "
@@ -204,7 +222,11 @@ class Stationary:
     def check_other_guesses(self, guess: Array) -> None:
         """One from which no solution is found says nothing."""
         mesh, found, size = self._mesh, self._mesh.u.copy(), self._size()
-        for factor, shift in _OTHER_GUESSES:
+        rates = mesh.terms[BY_VALUE][~mesh.is_stopped]
+        only_discounts = (
+            rates.min() == rates.max() < 0 and not mesh.problem.structure.coupled
+        )  # then a shift dies out
+        for factor, shift in (other for other in _OTHER_GUESSES if not (other[1] and only_discounts)):
             try:
                 self.solve(factor * guess + shift * size, is_close=False)
                 if np.abs(mesh.u - found)[self._likely].max(initial=0.0) <= _ANOTHER * size:
@@ -218,9 +240,3 @@ class Stationary:
                 "finite T"
             )
         mesh.u[...] = found
-
-
-_UNDECIDED = (
-    "the stationary solution depends on the first guess, or there is none: nothing discounts the terminal "
-    "value or is sure to stop X; add a discount or a barrier, or give a finite T"
-)

@@ -199,9 +199,10 @@ class _Study:
         rows = _richardson(rows, r, found.order)
         if self._is_smooth() and found.order in known.expected and len(rows) >= MIN_LEVELS:
             next_term = Regularity(found.order + 1, 0.3, expected=(found.order + 1, found.order + 2))
-            second = extrapolate(r[1:], (rows @ values).tolist(), 3 * noise, next_term)
+            r = np.sqrt(np.multiply(r[1:], r[:-1])).tolist()  # what is left falls as a power of these
+            second = extrapolate(r, (rows @ values).tolist(), 3 * noise, next_term)
             if second.error < found.error:
-                return second.error, (_richardson(rows, r[1:], second.order) if second.order else rows)[-2:]
+                return second.error, (_richardson(rows, r, second.order) if second.order else rows)[-2:]
         return found.error, rows[-2:]
 
     def _own_error(self, values: Array, weights: Array, noise: float, known: Regularity) -> float:
@@ -240,7 +241,7 @@ class _Study:
                 self._own_error(values, weights[1], last.noise / length, of_slopes),
                 error / length,
                 unseen / cell,
-                4 * contact / cell * _is_at_contact(last),
+                4 * contact / cell * levels.is_at_contact(last),
             )
             for values, cell, length in zip(
                 np.array([one.gradient for one in starts]).T, cells, lengths, strict=True
@@ -296,14 +297,6 @@ class _Study:
 def _richardson(rows: Array, r: list[int], order: float) -> Array:
     better: Array = rows[1:] + np.diff(rows, axis=0) / ((np.array(r[1:]) / r[:-1]) ** order - 1)[:, None]
     return better
-
-
-def _is_at_contact(level: Level) -> bool:
-    """Whether the start is read from nodes of which some rest on an obstacle, and some do not."""
-    mesh = level.mesh
-    around = tuple(slice(max(k - 3, 0), k + 3) for k in map(np.searchsorted, mesh.axes, mesh.problem.x0))
-    free = ((mesh.floor < mesh.u) & (mesh.u < mesh.ceiling))[around]
-    return bool(free.any() and not free.all())
 
 
 def _z_error(problem: Problem, start: Values, gradient_error: Array, error: float) -> Array:

@@ -5,7 +5,8 @@ import math
 import sympy as sp
 
 from benchmarks.family import Random, spread, t, x, y
-from benchmarks.reserved.nonlinear.shared import (
+from benchmarks.reserved.posing import LEFT, Keywords, P, either, v
+from benchmarks.tuned.controlled.shared import (
     Posed,
     black,
     exact,
@@ -16,7 +17,6 @@ from benchmarks.reserved.nonlinear.shared import (
     p,
     sourced,
 )
-from benchmarks.reserved.posing import LEFT, Keywords, P, either, v
 
 
 def _uncertain_call() -> Keywords:

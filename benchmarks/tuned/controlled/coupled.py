@@ -5,8 +5,8 @@ import math
 import sympy as sp
 
 from benchmarks.family import Random, spread, t, x, y
-from benchmarks.reserved.nonlinear.shared import Posed, exact, normal, sourced
 from benchmarks.reserved.posing import LEFT, Keywords, P, correlated, either, v, z, z2
+from benchmarks.tuned.controlled.shared import Posed, exact, normal, sourced
 
 
 def _burgers() -> Keywords:

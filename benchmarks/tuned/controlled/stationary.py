@@ -6,8 +6,8 @@ import numpy as np
 import sympy as sp
 
 from benchmarks.family import Draw, Random, family, spread, x, y
-from benchmarks.reserved.nonlinear.shared import Posed, exact, gamma, p, sourced
 from benchmarks.reserved.posing import Keywords, P, correlated, either, v, z, z2
+from benchmarks.tuned.controlled.shared import Posed, exact, gamma, p, sourced
 from symbsde import Table
 
 

@@ -10,8 +10,8 @@ import sympy as sp
 from scipy.integrate import quad
 
 from benchmarks.family import t
-from benchmarks.reserved.nonlinear import control, coupled, stationary  # noqa: F401 (they fill POSED)
-from benchmarks.reserved.nonlinear.shared import POSED, evaluator, residual, states_of
+from benchmarks.tuned.controlled import control, coupled, stationary  # noqa: F401 (they fill POSED)
+from benchmarks.tuned.controlled.shared import POSED, evaluator, residual, states_of
 
 
 def worst_residual(name: str) -> float:
