@@ -33,6 +33,7 @@ bench: .venv-bench/.bench
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.scaling
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.sweeps
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.market
+	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.control
 	$(BENCH)/python -m benchmarks.dimensions
 
 $(BIN)/python:

@@ -222,10 +222,12 @@ class Stationary:
     def check_other_guesses(self, guess: Array) -> None:
         """One from which no solution is found says nothing."""
         mesh, found, size = self._mesh, self._mesh.u.copy(), self._size()
-        rates = mesh.terms[BY_VALUE][~mesh.is_stopped]
-        only_discounts = (
-            rates.min() == rates.max() < 0 and not mesh.problem.structure.coupled
-        )  # then a shift dies out
+        rates = []
+        for _, shift in _OTHER_GUESSES:
+            mesh.u[...] = found + shift * size
+            kernels.linearise(mesh.equation, 1)
+            rates.append(mesh.terms[BY_VALUE][~mesh.is_stopped])
+        only_discounts = np.min(rates) == np.max(rates) < 0  # then a shift dies out
         for factor, shift in (other for other in _OTHER_GUESSES if not (other[1] and only_discounts)):
             try:
                 self.solve(factor * guess + shift * size, is_close=False)
