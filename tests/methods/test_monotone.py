@@ -74,6 +74,20 @@ def test_a_convex_corner_opens_without_noise():
     assert_true_error(found, 0.125, 0.05)
 
 
+@pytest.mark.parametrize("rtol", [1e-2, 3e-3])
+def test_a_faint_noise_is_not_extrapolated_away(rtol):
+    found = solver(gradient=p, diffusion=0.05, driver=p, terminal=sp.cos(4 * x), x0=-1).solve(rtol=rtol)
+    assert_true_error(found, math.exp(-0.02), rtol)
+
+
+def test_a_speed_that_no_node_shows():
+    """By Hopf's formula u rises at the greatest value of the driver between the corner's slopes."""
+    found = solver(gradient=p, diffusion=0, driver=positive(1 - (p - 2) ** 2), terminal=5 * abs(x)).solve(
+        rtol=0.05
+    )
+    assert_true_error(found, 1, 0.05)
+
+
 def test_a_far_prize_under_a_quadratic_driver():
     """On the grid, whose cap on z would hold it back. The value is Cole and Hopf's."""
     w = np.linspace(-5, 25, 3001)
@@ -215,6 +229,16 @@ PLANE = {
             FOR_EVER | {"drift": 1, "x0": 1, "terminal": 0, "barriers": {x: (0, None)}, "rebate": 1},
             ModelError,
             "first guess",
+        ),
+        (
+            FOR_EVER | {"driver": 1 + 1e-9 * sp.exp(1.5 * x) - y, "terminal": 0},
+            ModelError,
+            "domain",
+        ),
+        (
+            {"diffusion": sp.sqrt(6 * positive(y)), "terminal": positive(1 - x**2)},
+            ToleranceError,
+            "vanishes over a region",
         ),
         (FOR_EVER | {"driver": t - y, "terminal": 0}, ModelError, "free of t"),
         ({"gradient": p, "driver": sp.sqrt(p), "terminal": -x}, ToleranceError, "not a number near"),

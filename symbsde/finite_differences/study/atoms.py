@@ -21,7 +21,7 @@ _SHARED = 3  # paths on one value make an atom. An antithetic pair may share one
 _NUDGE = 1e-9  # of a state's size: no path comes so near a jump by chance
 _JUMP, _ROUNDING = 10.0, 1e-7  # times the change over the next nudge; and of the value
 _PLACES = 41  # along an axis, from which a map may reach 0
-_ANY_Y = np.float64(0.7)
+_ANY_Y = np.float64(0.7)  # on no likely threshold
 
 _Part = Callable[[np.float64, Array], Array]
 
@@ -33,7 +33,7 @@ class Atoms:
         self._mapped = set().union(*problem.structure.mapped_states)
         self._dated = list(events.some()) if events and (self._mapped or not plan.noisy) else []
         self._quiet: list[int] = []  # the axes that may have any, but for a logarithm's 0
-        if not plan.noisy:
+        if not plan.noisy:  # which is to say that every state has noise
             noisy = {i for i, _ in problem.functions.diffusion.entries(np.float64(0.0), problem.x0)}
             self._quiet = [
                 i for i in range(problem.d) if i not in noisy and (i in self._mapped or plan.faint[i])

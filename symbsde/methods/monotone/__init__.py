@@ -6,7 +6,7 @@ Such an equation has many weak solutions. A consistent, stable scheme that is mo
 viscosity solution (Barles and Souganidis, 1991), which wider differences miss. So F is read on three points
 along each axis, and given whatever more diffusion keeps their weights positive.
 
-Read study.py, plan.py, mesh.py, kernels.py, and then march.py or stationary.py.
+Read study.py, pilot.py, plan.py, mesh.py, kernels.py, and then march.py or stationary.py.
 """
 
 from collections.abc import Iterator

@@ -35,6 +35,7 @@ class Equation(Record):
     states: Floats  # by block
     below: Floats  # the distances to the neighbours
     above: Floats
+    least_speed: Floats  # see Probe.hidden_speed
     u: Floats
     floor: Floats
     ceiling: Floats
@@ -136,9 +137,10 @@ def _along(equation: Equation, i: int, row: int, fresh: int) -> None:
     below, above, added = at(equation.below, i * n), at(equation.above, i * n), at(equation.added, i * n)
     drift, diffusion = at(equation.terms, (BY_GRADIENT + i) * n), at(equation.terms, row * n)
     behind, ahead, down, up, kept = at(drift, -a), at(drift, a), at(u, -a), at(u, a), 0.0 if fresh else 1.0
+    least = at(equation.least_speed, i * n)
     lower, own, upper = equation.bands, at(equation.bands, n), at(equation.bands, 2 * n)
     for node in range(n):
-        speed = max(abs(drift[node]), max(abs(behind[node]), abs(ahead[node])))
+        speed = max(max(abs(drift[node]), least[node]), max(abs(behind[node]), abs(ahead[node])))
         added[node] = max(speed * max(below[node], above[node]) / 2 - diffusion[node], kept * added[node])
     for node in range(n):
         inverse = 1.0 / (below[node] * above[node] * (below[node] + above[node]))

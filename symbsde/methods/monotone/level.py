@@ -84,6 +84,8 @@ def _run(
         label = f"{march.steps_of(plan, resolution):,.0f} steps on {nodes:,} nodes"
     budget.reserve(label, work, 8.0 * nodes * (2 * (ROWS + 8 * d) + rows))
     mesh = Mesh(problem, layouts, resolution)
+    for i, speed in enumerate(plan.least_speed):
+        mesh.view("least_speed")[i] = speed * layouts[i].grading.dx_dw(mesh.states[i])
     survey, slices, memory = (
         Survey(mesh, plan.likely(mesh), is_pilot),
         Slices(mesh.axes) if keeps else None,
@@ -167,6 +169,7 @@ def contact_error(level: Level) -> float:
     """Contact falls on a node, where u'' jumps by J nearby: that costs at most J h^2 / 8, on every level.
 
     J h^2 is the second difference of the gap to the obstacle where it opens. A corner on a mark is exact.
+    Across an oblique boundary, the roots of the differences along the axes add up.
     """
     mesh, worst = level.mesh, 0.0
     for bound in (mesh.floor, mesh.ceiling) if mesh.problem.has_standing_obstacles else ():
@@ -174,6 +177,7 @@ def contact_error(level: Level) -> float:
         rests = (gap <= kernels.TIE * np.abs(bound)) & np.isfinite(bound)
         for i, (layout, marks) in enumerate(zip(mesh.layouts, mesh.marks, strict=True)):
             resting, along, stopped = (part.swapaxes(0, i) for part in (rests, gap, mesh.is_stopped))
+            # Three nodes in a row, of which some rest and some do not.
             parting = (resting[2:].astype(int) + resting[1:-1] + resting[:-2]) % 3 > 0
             bends = np.nan_to_num(
                 parting * ~(stopped[2:] | stopped[:-2]) * np.abs(np.diff(along, 2, axis=0)), posinf=0.0

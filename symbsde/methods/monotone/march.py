@@ -11,7 +11,7 @@ from symbsde.methods.monotone import kernels
 from symbsde.methods.monotone.mesh import Mesh
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.reading import Slices
-from symbsde.methods.monotone.survey import Survey
+from symbsde.methods.monotone.survey import JUDGES_FROM, Survey
 from symbsde.solve.budget import Budget
 
 WORK_ON_A_LINE, WORK_IN_MORE = 2e-8, 1e-8  # of one look at a node; the second for each state
@@ -22,6 +22,8 @@ _LOOKS, _PILOTS_LOOKS = 6, 24
 _SLICES_PER_RESOLUTION, _MOST_SLICES, _FEWEST_SLICES = 3, (200, 40), 4  # the second on a line, and in more
 _INSIDE = 1e-7  # of a step: a coefficient that jumps at its end is read on its own side
 _NEWTONS_SHARE, _NEWTONS_TOLERANCES = 0.02, (1e-12, 1e-6)  # of rtol, over all steps; but within these
+_FOR_DIFFERENCES = 1e-3  # of that share, since a sensitivity divides what is left by a small nudge
+_OF_THE_MEDIAN = 1e-3  # of |u|: the least that a correction is measured against
 _MARGIN = 1.15  # of explicit steps, over what the pilot's stiffest node needs
 
 
@@ -42,7 +44,8 @@ def least_density(plan: Plan, growth: float) -> float:
     """For accuracy. Explicit steps find what stability needs as they go."""
     scales = np.array([grading.scale for grading in plan.gradings])
     needed = float((np.ptp(plan.law.path, axis=1) / scales).max()) + growth * plan.problem.T
-    return _FEWEST_ON_A_LINE * (1 + needed + (plan.keeps_overshoots and plan.problem.d == 1))
+    for_euler = 1.0 if plan.keeps_overshoots and plan.problem.d == 1 else 0.0  # whose error is greater
+    return _FEWEST_ON_A_LINE * (1 + needed + for_euler)
 
 
 def _stretches(plan: Plan, resolution: int) -> list[Stretch]:
@@ -80,11 +83,16 @@ def work_of(plan: Plan, resolution: int, nodes: float) -> float:
 
 def set_tolerance(mesh: Mesh, plan: Plan, steps: int) -> None:
     options, equation = plan.options, mesh.equation
-    share = _NEWTONS_SHARE * (options.rtol or options.atol) / steps * (1e-3 if options.sensitivities else 1.0)
+    share = (
+        _NEWTONS_SHARE
+        * (options.rtol or options.atol)
+        / steps
+        * (_FOR_DIFFERENCES if options.sensitivities else 1.0)
+    )
     equation.tolerance = min(max(share, _NEWTONS_TOLERANCES[0]), _NEWTONS_TOLERANCES[1])
     # A node's rounding comes of its larger neighbours.
     equation.least_size = max(
-        options.atol / (options.rtol or 1.0), 1e-3 * float(np.median(np.abs(mesh.u))), 1e-300
+        options.atol / (options.rtol or 1.0), _OF_THE_MEDIAN * float(np.median(np.abs(mesh.u))), 1e-300
     )
 
 
@@ -101,6 +109,10 @@ class March:
     def run(self, is_pilot: bool) -> None:
         mesh, problem, slices = self._mesh, self._mesh.problem, self._slices
         looks = {*np.linspace(0, self.steps, _PILOTS_LOOKS if is_pilot else _LOOKS).astype(int).tolist(), 1}
+        if mesh.resolution == JUDGES_FROM:  # one cheap level looks in every stretch, for a brief lapse
+            looks |= {first + len(times) // 2 for times, first in self._stretches} | {
+                *range(0, self.steps, 1 + self.steps // _PILOTS_LOOKS)
+            }
         mesh.block.time = problem.T * (1 - _INSIDE)
         for _ in range(min(problem.d, 2)):  # the second knows the signs of the mixed terms
             kernels.linearise(mesh.equation, 1)

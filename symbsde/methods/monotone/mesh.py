@@ -38,7 +38,7 @@ class Mesh:
         margin, jet = sum(self.strides), 1 + d + d * (d + 1) // 2
         self.flat: dict[str, Array] = {name: np.zeros((rows, size)) for name, rows in (
             ("floor", 1), ("ceiling", 1), ("terms", 1 + jet), ("added", d), ("rate", 1), ("bands", 3),
-            ("last", 1), ("older", 1), ("room", 3),
+            ("last", 1), ("older", 1), ("least_speed", d), ("room", 3),
         )}  # fmt: skip
         self.flat["u"] = np.zeros(size + 2 * margin)[margin : margin + size].reshape(1, -1)
         self.flat["resting"] = np.zeros((1, size), np.int64)

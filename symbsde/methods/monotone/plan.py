@@ -32,6 +32,7 @@ class Plan:
     least_spread: Array
     radius: float
     density: float  # steps over the horizon, at resolution 2
+    least_speed: tuple[float, ...] = ()  # by axis, in w: see Probe.hidden_speed
     narrower: tuple[Layout, ...] = ()  # whose nodes it keeps
 
     @functools.cached_property

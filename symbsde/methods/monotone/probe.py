@@ -18,6 +18,11 @@ _WIDTHS = 10.0 ** np.arange(-2.3, -0.2, 0.5)  # of the start's size, over which 
 _HUGE = np.array([1e8, -1e8, 1e12, -1e12])  # derivatives: a coefficient that is alike at both is bounded
 _RINGS, _IN_A_RING = 2.0 ** np.arange(-8.0, 13.0), 48  # distances, in sizes; and points
 _SUDDEN = 30.0  # times as steep as in the ring before: a power of the distance grows less
+_SCANNED, _STANDS_OUT = 8, 1.1  # blocks of points; and the factor by which a speed must pass those around it
+_ALIKE = 0.5  # relatively
+_TRAVELS = (
+    2.0  # a front moves at a mean of the speeds on its two sides, which the made-up slope may understate
+)
 _DEVIATIONS, _SPREADS = 5.0, 4.0  # within which a feature is felt; and to how many it is brought
 
 
@@ -96,6 +101,31 @@ class Probe:
             return np.zeros(self._problem.d)
         return np.array([max(self._by_bounds(i), self._by_features(i)) for i in range(self._problem.d)])
 
+    def hidden_speed(self, i: int, values: Array, slopes: Array) -> float:
+        """The greatest, in w, that is reached between two slower ones as u or its slope crosses its range.
+
+        Nodes on either side of a corner or a jump show none of it, yet monotonicity needs it.
+        """
+        hidden, shares = 0.0, np.linspace(0.0, 1.0, _SCANNED * LANES).reshape(-1, LANES)
+        for scans_slope in (True, False)[: 1 + self._problem.structure.coupled]:
+            low, high = slopes if scans_slope else values
+            ordinary = np.full(1, self._jets[self._bends[i], 0])
+            speeds = np.concatenate(
+                [
+                    self._with(
+                        i,
+                        along if scans_slope else np.full(1, slopes.mean()),
+                        ordinary,
+                        None if scans_slope else along,
+                    )[1]
+                    for along in low + (high - low) * shares
+                ]
+            )
+            speeds = speeds[np.isfinite(speeds)]
+            around = np.maximum(np.minimum.accumulate(speeds), np.minimum.accumulate(speeds[::-1])[::-1])
+            hidden = max(hidden, speeds[speeds > _STANDS_OUT * around].max(initial=0.0))
+        return hidden / self._horizon
+
     def _by_bounds(self, i: int) -> float:
         """The greatest noise and speed that the derivatives can switch on, if there are such."""
         deviations, travels = self._with(i, None, _HUGE)[0, :4], self._with(i, _HUGE, None)[1, :4] / _SPREADS
@@ -105,7 +135,8 @@ class Probe:
                 (deviations, self._moves(self._usual, i)[0]),
                 (travels, self._moves(self._usual, i)[1] / _SPREADS),
             )
-            if np.allclose(moves[:2], moves[2:], rtol=0.5, atol=0) and moves[:2].max() > 1.01 * usual.min()
+            if np.allclose(moves[:2], moves[2:], rtol=_ALIKE, atol=0)
+            and moves[:2].max() > _STANDS_OUT * usual.min()
         ]
         return max(switched, default=0.0)
 
@@ -129,10 +160,16 @@ class Probe:
                 + 1
             ):
                 rise, length = changes[0, k : k + 2].max(), rings[k] / 2 * self._dx_dw[i]
-                values = np.repeat([data[k : k + 2].min(), data[k : k + 2].max(), self._jets[0, 0]], 4)
+                values = np.repeat(
+                    [
+                        *np.linspace(data[k : k + 2].min(), data[k : k + 2].max(), LANES // 4 - 1),
+                        self._jets[0, 0],
+                    ],
+                    4,
+                )
                 moves = self._with(
                     i, rise / length * np.array([1, 1, -1, -1]), rise / length**2 * np.array([1, -1]), values
                 )
-                if np.nanmax([_DEVIATIONS, 2.0] @ moves, initial=0.0) > rings[k] / 2:
+                if np.nanmax([_DEVIATIONS, _TRAVELS] @ moves, initial=0.0) > rings[k] / 2:
                     least = max(least, rings[k] / _SPREADS)
         return least

@@ -23,9 +23,18 @@ _AT_REST, _ENDLESS = (
     1e-4,
     1e15,
 )  # a change, once steps outlast the equation's memory; and a step, in first ones
+_FIRST_STEPS, _LONG = 10, 1e6  # that give u its size; and a step, in first ones, that is as good as Newton's
+_ROUNDING = 1e-6  # of the longest memory, by which another may be negative
+_SLOWEST = 10.0  # times its last change: what an iteration that has not settled may have left
 _UNBOUNDED = 1e9  # times u's size after the first steps
 _LONGEST_MEMORY = 1e12  # times the stiffest node's: beyond it, the equation is singular but for rounding
-_OTHER_GUESSES = ((1.0, 3.0), (1.0, -3.0), (2.0, 0.0))  # factors on the user's, and shifts by u's size
+_OTHER_GUESSES = (
+    (1.0, 3.0),
+    (1.0, -3.0),
+    (1.0, 300.0),
+    (1.0, -300.0),
+    (2.0, 0.0),
+)  # factors on the user's, and shifts by u's size
 _ANOTHER = 1e-3  # of u's size, by which another solution differs
 UNDECIDED = (
     "the stationary solution depends on the first guess, or there is none: the terminal value is forgotten "
@@ -157,6 +166,8 @@ class Stationary:
             ].max(initial=0.0) * bool(repeat)
             if not mesh.added.any() or (repeat and change < mesh.equation.tolerance):
                 break
+        else:
+            change *= _SLOWEST
         mesh.equation.unsettled += change
         return True
 
@@ -183,11 +194,11 @@ class Stationary:
             size = self._size()
             change, first_size = (
                 np.abs(mesh.u - before)[self._likely].max(initial=0.0) / size,
-                size if step < 10 else first_size or size,
+                size if step < _FIRST_STEPS else first_size or size,
             )
             if size > _UNBOUNDED * first_size:
                 break
-            if change < _AT_REST and h > 1e6 * first and self._finish():
+            if change < _AT_REST and h > _LONG * first and self._finish():
                 return
             if h > _ENDLESS * first:
                 raise ModelError(UNDECIDED)
@@ -211,7 +222,7 @@ class Stationary:
         longest = float(np.abs(lasting).max(initial=0.0))
         if not longest * mesh.equation.stiffest < _LONGEST_MEMORY:
             raise ModelError(UNDECIDED)
-        if lasting.min(initial=0.0) < -1e-6 * longest:
+        if lasting.min(initial=0.0) < -_ROUNDING * longest:
             raise InstabilityError(
                 "there is no stable stationary solution: the one that was found repels, so that a long "
                 "horizon "
@@ -221,7 +232,7 @@ class Stationary:
 
     def check_other_guesses(self, guess: Array) -> None:
         """One from which no solution is found says nothing."""
-        mesh, found, size = self._mesh, self._mesh.u.copy(), self._size()
+        mesh, found, size = self._mesh, self._mesh.u.copy(), self._size() + float(np.median(np.abs(guess)))
         rates = []
         for _, shift in _OTHER_GUESSES:
             mesh.u[...] = found + shift * size

@@ -15,7 +15,8 @@ from symbsde.methods.monotone.mesh import Mesh
 _ROUNDING = 1e-9  # of the greatest diffusion, by which the driver's may fail to cancel the declared one
 _NO_MOVE = 1e-6  # of the greatest noise or speed: what an edge may have, and count as none
 _FAINT = 1e-2  # of the greatest diffusion: with less, a kink may stay sharp
-_JUDGES_FROM = 8  # the resolution: a coarser level may be far from the solution
+_A_REGION = 0.1  # of the likely nodes: more than the few on which a smooth coefficient may vanish
+JUDGES_FROM = 8  # the resolution: a coarser level may be far from the solution
 _DOMINATES = 1.5  # times what three points can bear of a mixed derivative
 
 
@@ -47,6 +48,9 @@ class Survey:
         self.sections: list[Section] = []
         self.slopes: list[tuple[float, float]] = []  # by time, u's steepest, if the model is coupled
         self.upwinded = self.degenerate = self.wide_angles = self.has_noise = False
+        self.ranges = np.tile([np.inf, -np.inf], (1 + d, 1))  # of u and of each slope, in a pilot
+        self.loses_noise = False  # whether a coupled X has some in one region, and none in another
+        self.masked = 0.0  # the greatest share of a diffusion that is real, where some is added
         self.growth = 0.0  # the greatest dF/du
 
     def look(self, t: float) -> None:
@@ -55,25 +59,27 @@ class Survey:
         free = self.likely & (mesh.floor < mesh.u) & (mesh.u < mesh.ceiling)
         if self._is_pilot:
             self.sections.append(self._section(t))
+            for ends, seen in zip(self.ranges, [mesh.u[self.likely], *self._slopes()], strict=True):
+                ends[:] = seen.min(initial=ends[0]), seen.max(initial=ends[1])
             self.growth = max(self.growth, mesh.terms[BY_VALUE][free].max(initial=0.0))
         if mesh.problem.structure.coupled:
-            self.slopes.append((t, self._steepest()))
+            self.slopes.append((t, max(np.abs(slopes).max(initial=0.0) for slopes in self._slopes())))
+            silent = mesh.terms[self._diagonal][:, free] == 0
+            self.loses_noise |= bool(((silent.mean(axis=1) > _A_REGION) & ~silent.all(axis=1)).any())
             self.has_noise |= bool(mesh.terms[self._diagonal][:, free].any())
-        self.upwinded = self.upwinded or bool(mesh.added[:, free].any())
-        if mesh.resolution >= _JUDGES_FROM and free.any():
+        if (added := mesh.added[:, free]).any():
+            own = mesh.terms[self._diagonal][:, free][added > 0]
+            self.upwinded, self.masked = True, max(self.masked, float((own / (own + added[added > 0])).max()))
+        if mesh.resolution >= JUDGES_FROM and free.any():
             self._check_parabolic(t, free)
             self._check_edges(t)
 
-    def _steepest(self) -> float:
-        mesh = self._mesh
-        return max(
-            float(
-                np.abs(np.diff(mesh.u.swapaxes(i, -1)) / np.diff(x))[
-                    self.likely.swapaxes(i, -1)[..., 1:]
-                ].max(initial=0.0)
-            )
-            for i, x in enumerate(mesh.axes)
-        )
+    def _slopes(self) -> list[Array]:
+        """By axis, over the cells where X is likely to be."""
+        return [
+            (np.diff(self._mesh.u.swapaxes(i, -1)) / np.diff(x))[self.likely.swapaxes(i, -1)[..., 1:]]
+            for i, x in enumerate(self._mesh.axes)
+        ]
 
     def _section(self, t: float) -> Section:
         mesh, found = self._mesh, Section(t, [], [])
@@ -88,7 +94,7 @@ class Survey:
         return found
 
     def _check_parabolic(self, t: float, free: Array) -> None:
-        """In units of each node's cell, dF/dH must have no negative minor of order one or two."""
+        """In units of each node's cell, dF/dH must have no negative principal minor."""
         mesh, d = self._mesh, self._mesh.problem.d
         cells = mesh.view("above")[:, free]
         own = mesh.terms[self._diagonal][:, free] / cells**2
@@ -97,10 +103,15 @@ class Survey:
         self.degenerate |= bool(
             (own.min(axis=1) < _FAINT * own.max(axis=1) * (cells.min(axis=1) / cells.max(axis=1)) ** 2).any()
         )
+        correlations = []
         for i, j in itertools.combinations(range(d), 2):
-            mixed = np.abs(mesh.terms[self._diagonal[i] + j - i][free]) / (2 * cells[i] * cells[j])
-            wrong |= mixed > np.sqrt(np.abs(own[i] * own[j])) + slack
+            signed = mesh.terms[self._diagonal[i] + j - i][free] / (2 * cells[i] * cells[j])
+            correlations.append(signed / (np.sqrt(np.abs(own[i] * own[j])) + slack + 1e-300))
+            mixed = np.abs(signed)
+            wrong |= np.abs(correlations[-1]) > 1
             self.wide_angles |= bool((mixed > _DOMINATES * np.minimum(own[i], own[j]) + slack).any())
+        if d == 3:
+            wrong |= 1 + 2 * np.prod(correlations, axis=0) - np.square(correlations).sum(axis=0) < -_ROUNDING
         if wrong.any():
             places = mesh.states[:, free][:, wrong]
             place = places[:, np.abs(places.T - mesh.problem.x0).sum(axis=1).argmin()]

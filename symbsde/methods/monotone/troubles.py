@@ -12,6 +12,7 @@ from symbsde.solve.budget import GiveUp
 
 _CONFIRMING, _SAME_TIME = 3, 0.15  # failures in a row; and how closely, of the time from T, they must agree
 _EXPLODING = 10.0  # times its size at T, that u or its slope must have reached
+_UNBOUNDED = 1e3  # times its size after the first steps, for a stationary one
 _MOST_FAILURES, _MOST_WHEN_STATIONARY = 14, 3
 _UNRESOLVED = 0.5  # a slope that rises as this power of the resolution is a front's, which is inside a cell
 _BROKEN, _FINE_ENOUGH = 0.85, 256  # and as this one, from that resolution on, a shock's
@@ -25,7 +26,7 @@ class Troubles:
         problem, failures = plan.problem, self._failures
         failures.append(failure)
         place = problem.model.describe(failure.place, None if problem.stationary else failure.t)
-        if problem.stationary and failure.growth > _EXPLODING**3:
+        if problem.stationary and failure.growth > _UNBOUNDED:
             raise InstabilityError(
                 "there is no stationary solution: Y grows without bound as the horizon does; discount more, "
                 "or give a finite T"
@@ -73,6 +74,7 @@ def has_unresolved_front(levels: list[Level]) -> bool:
             for old, new in pairs
         )
 
+    # From the last, back to before the first two: at T a jump of xi is as steep as the cells allow.
     looks = range(-min(len(level.survey.slopes) for level in levels[-3:]) + 2 * (not problem.stationary), 0)
     broken = [look for look in looks if rises(_BROKEN, look)]
     if broken and levels[-1].mesh.resolution >= _FINE_ENOUGH and not levels[-1].survey.has_noise:

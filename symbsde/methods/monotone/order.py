@@ -1,0 +1,54 @@
+"""How regularly a plan's levels can be expected to converge; or why no estimate can be had of them."""
+
+from collections.abc import Iterator
+
+from symbsde.interface.structure import Shape, Source
+from symbsde.methods.monotone.level import Level
+from symbsde.methods.monotone.plan import Plan
+from symbsde.solve import regularity
+from symbsde.solve.budget import GiveUp
+from symbsde.solve.regularity import Regularity
+
+_SECOND_ORDER = Regularity(hidden_order=2, safety=0.02, expected=(2,))
+_FIRST_ORDER = Regularity(hidden_order=1, safety=0.1, expected=(1, 2))
+
+
+def regularity_of(plan: Plan, last_levels: list[Level]) -> Regularity:
+    survey = last_levels[-1].survey
+    if survey.wide_angles and plan.data_jump and plan.problem.model.has_hessian:
+        raise GiveUp(
+            "the data jump, or meet a barrier, and the states are too closely correlated for the differences "
+            "to stay monotone; take states along the principal axes"
+        )
+    if survey.loses_noise:
+        raise GiveUp(
+            "the noise of a coupled X vanishes over a region, whose front the nodes follow too slowly "
+            "for any estimate; give the diffusion a floor"
+        )
+    return regularity.worst(_parts(plan, last_levels))
+
+
+def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
+    problem, (at_maturity, elsewhere) = plan.problem, plan.follows_kinks
+    singularities = problem.structure.singularities
+    may_stay_sharp = singularities and problem.model.has_hessian and last_levels[-1].survey.degenerate
+    is_upwinded = any(level.survey.upwinded for level in last_levels)
+    yield _FIRST_ORDER if plan.data_jump or may_stay_sharp or is_upwinded else _SECOND_ORDER
+    if problem.obstacles:
+        yield regularity.KINK_BETWEEN_NODES
+    for shape, source, *_ in singularities:
+        if source is Source.TERMINAL:  # a kink that is not on nodes is averaged
+            if not problem.stationary:
+                yield (
+                    regularity.JUMP_BETWEEN_NODES
+                    if shape is Shape.JUMP and not at_maturity
+                    else regularity.KINKED
+                )
+        elif shape is Shape.JUMP or source is Source.CONTACT:
+            yield _FIRST_ORDER if elsewhere and source is not Source.NONLINEARITY else regularity.STRAY_JUMPS
+        else:  # one in u or its derivatives moves, and so averages over its place between the nodes
+            yield (
+                regularity.KINKED
+                if elsewhere or source is Source.NONLINEARITY
+                else regularity.KINK_BETWEEN_NODES
+            )
