@@ -37,7 +37,11 @@ def draws(family: Family, count: int, seed: int) -> Iterator[tuple[int, float, D
     ]
     for number in range(count):
         random = np.random.default_rng([seed, zlib.crc32(family.name.encode()), number])
-        yield number, tolerances[number % len(tolerances)], family.draw(random)
+        try:
+            drawn = family.draw(random)
+        except ArithmeticError:  # the reference's own method has failed, so there is nothing to judge by
+            continue
+        yield number, tolerances[number % len(tolerances)], drawn
 
 
 def _ratio(miss: float, error: float) -> float:

@@ -1,241 +1,98 @@
-"""Drivers in the gradient and the Hessian, coupling, and infinite horizons."""
+"""Drivers that are not Lipschitz, noise that is tiny or absent, and a removable 0/0."""
 
 import math
-from typing import Any
 
-import numpy as np
 import sympy as sp
-from scipy.special import logsumexp, ndtr
 
-from benchmarks import formulas as known
-from benchmarks.family import Draw, Random, family, spread, t, x, y
+from benchmarks.family import Draw, Random, family, spread
+from benchmarks.tuned.answers import Real, Values, answered, at_start, bachelier, clock, mp, sign, size
+from benchmarks.tuned.gentle import manufactured
 
-H, K, L, a, b, c, p, r, s, z = sp.symbols("H K L a b c p r s z")
-x1, x2, p1, p2, h11, h12, h22 = sp.symbols("x1 x2 p1 p2 h11 h12 h22")
-
-
-def _band(payoff: sp.Expr, **more: Any) -> Any:
-    """A seller's price, for a volatility between a and b."""
-    driver = (b**2 - a**2) / 2 * x**2 * sp.Max(H, 0) - r * y
-    return lambda: (
-        {
-            "hessian": H,
-            "drift": r * x,
-            "diffusion": s * x,
-            "driver": driver + (a**2 - s**2) / 2 * x**2 * H,
-            "terminal": payoff,
-        }
-        | more
-    )
-
-
-def _a_band(random: Random) -> dict[str, float]:
-    most = spread(random, 0.1, 0.8)
-    return {
-        "r": random.uniform(0.01, 0.1),
-        "a": most * random.choice([0, 0.1, 0.5, 0.9]),
-        "b": most,
-        "s": 0.2,
-        "K": random.uniform(70, 130),
-    }
-
-
-@family(_band(sp.Max(x - K, 0)))
-def convex_payoff_in_a_band(random: Random) -> Draw:
-    """It stays convex, and so has the greatest volatility."""
-    params, T = _a_band(random), spread(random, 0.05, 5)
-    return Draw(params, 100, T, known.black_scholes(100, params["K"], params["r"], params["b"], T))
-
-
-@family(_band(sp.Max(K - x, 0), obstacle=sp.Max(K - x, 0)), 1e-6)
-def perpetual_put_in_a_band(random: Random) -> Draw:
-    """McKean's, at the greatest volatility."""
-    params = _a_band(random)
-    power = 2 * params["r"] / params["b"] ** 2
-    boundary = params["K"] * power / (1 + power)
-    value = (params["K"] - boundary) * (boundary / 100) ** power if boundary < 100 else params["K"] - 100
-    return Draw(params, 100, math.inf, value, z0=[-0.2 * (power * value if boundary < 100 else 100)])
+t, x, y, z, a, b, c, g, k, m, r, s, A, K = sp.symbols("t x y z a b c g k m r s A K")
 
 
 @family(
-    lambda: {
-        "hessian": H,
-        "drift": 0,
-        "diffusion": a,
-        "driver": (b**2 - a**2) / 2 * sp.Max(H, 0),
-        "terminal": sp.Heaviside(x),
-    },
+    lambda: {"drift": 0, "diffusion": s, "driver": -k * y * sp.log(y), "terminal": A * sp.exp(-g * x**2)},
+    1e-6,
+)
+def y_log_y(random: Random) -> Draw:
+    """A Gaussian stays one, with a Bernoulli equation for its width."""
+    vol, T, deviation = clock(random)
+    p = {"s": vol, "A": size(random), "g": spread(random, 0.01, 2) / deviation**2}
+    p["k"] = (spread(random, 0.1, 5) if random.random() < 0.7 else -spread(random, 0.05, 0.5)) / T
+
+    def u(q: Values, x: Real) -> Real:
+        decay, n = mp.exp(-q.k * q.T), 2 * q.s**2 * q.g / q.k
+        widening = 1 + n * (1 - decay)
+        loss = n / (2 * (1 + n)) * mp.log(widening / decay)
+        return mp.exp(decay * (mp.log(q.A) - loss - q.g * x**2 / widening))
+
+    return answered(random, p, random.uniform(-2, 2) * deviation, T, u, vol)
+
+
+WAVE = A * (m * k * x + sp.sin(k * x + c * t))
+
+
+@family(lambda: manufactured([x], [z], [0], [[s]], a * sp.sqrt(sp.Abs(z)), WAVE), 1e-4, 1e-2)
+def root_of_z(random: Random) -> Draw:
+    """For m < 1, Z crosses zero, where the driver's slope is infinite."""
+    (vol, T, deviation), worth = clock(random), size(random)
+    p = {"s": vol, "A": worth, "k": spread(random, 0.3, 3) / deviation, "c": random.uniform(-3, 3) / T}
+    p |= {"m": random.uniform(0, 2), "a": sign(random) * spread(random, 0.1, 3) * math.sqrt(worth) / T**0.75}
+    return answered(random, p, random.uniform(-3, 3) / p["k"], T, at_start(WAVE), vol)
+
+
+@family(
+    lambda: {"drift": k * (m - x), "diffusion": s, "driver": -r * y, "terminal": A * sp.Max(x - K, 0)},
     1e-4,
     1e-2,
 )
-def digital_under_the_g_heat_equation(random: Random) -> Draw:
-    """Peng's: two half normals, of which the convex one has the greatest deviation."""
-    most, T = spread(random, 0.1, 10), spread(random, 0.1, 3)
-    least, start = most * random.choice([0, 0.02, 0.1, 0.5]), most * math.sqrt(T) * random.uniform(-2, 0)
-    return Draw(
-        {"a": least, "b": most}, start, T, 2 * most / (least + most) * ndtr(start / (most * math.sqrt(T)))
-    )
+def nearly_no_noise(random: Random) -> Draw:
+    """A kink carried by a drift that varies. A third of the draws have no noise at all."""
+    T, level = spread(random, 1 / 365, 50), random.uniform(1.5, 3)
+    speed, deviation = spread(random, 0.1, 4) / T, spread(random, 1e-6, 1e-2) * (random.random() < 2 / 3)
+    end = level + (1 - level) * math.exp(-speed * T)
+    width = deviation * math.sqrt(-math.expm1(-2 * speed * T) / (2 * speed * T))
+    gap = random.uniform(-2, 2) * width if width and random.random() < 0.6 else spread(random, 1e-3, 0.3)
+    p = {"s": deviation / math.sqrt(T), "k": speed, "m": level, "K": end - gap}
+    p |= {"r": random.uniform(0, 0.08), "A": size(random) / max(width, gap)}
+
+    def u(q: Values, x: Real) -> Real:
+        decay = mp.exp(-q.k * q.T)
+        call = bachelier(q.m + (x - q.m) * decay - q.K, q.s * mp.sqrt((1 - decay**2) / (2 * q.k)))
+        return q.A * mp.exp(-q.r * q.T) * call
+
+    return answered(random, p, 1.0, T, u, p["s"])
 
 
-def _merton(**more: Any) -> Any:
-    keywords = {"gradient": p, "hessian": H, "drift": r * x, "diffusion": s * x, "terminal": x**c / c}
-    return lambda: (
-        keywords | {"driver": -((s * x) ** 2) * H / 2 - a**2 * p**2 / (2 * H) + more.get("source", 0)}
-    )
-
-
-def _an_investor(random: Random) -> tuple[dict[str, float], float]:
-    """And the rate at which utility grows."""
-    params = {
-        "r": random.uniform(0, 0.06),
-        "s": 0.2,
-        "a": spread(random, 0.1, 0.6),
-        "c": random.choice([-4, -1, -0.3, 0.3, 0.5]),
-    }
-    return params, params["c"] * (params["r"] + params["a"] ** 2 / (2 * (1 - params["c"])))
-
-
-@family(_merton())
-def mertons_portfolio(random: Random) -> Draw:
-    (params, rate), T, start = _an_investor(random), spread(random, 0.2, 10), spread(random, 0.5, 2)
-    value = start ** params["c"] / params["c"] * math.exp(rate * T)
-    return Draw(params, start, T, value, z0=[0.2 * params["c"] * value])
-
-
-@family(_merton(source=(1 - c) / c * p ** (c / (c - 1)) - b * y), 1e-6)
-def mertons_consumption_for_ever(random: Random) -> Draw:
-    (params, rate), start = _an_investor(random), spread(random, 0.5, 2)
-    impatience = max(rate, 0) + spread(random, 0.02, 0.2)
-    value = (
-        ((impatience - rate) / (1 - params["c"])) ** (params["c"] - 1) * start ** params["c"] / params["c"]
-    )
-    return Draw(params | {"b": impatience}, start, math.inf, value, z0=[0.2 * params["c"] * value])
+DECAY = A * sp.exp(-(b + c * t) * x)
 
 
 @family(
-    lambda: {"gradient": p, "drift": 0, "diffusion": 0, "driver": -(p**2) / 2, "terminal": a * sp.Abs(x - K)},
-    1e-4,
-    1e-2,
+    lambda: (
+        manufactured(
+            [x],
+            [z],
+            [m * g * x / (sp.exp(g * x) - 1) - k * x],
+            [[s * sp.sqrt(x)]],
+            -r * y**2 * sp.tanh(g * x) / (A * g * x),
+            DECAY,
+        )
+        | {"domain": {x: (0, None)}}
+    ),
+    1e-6,
 )
-def corner_without_noise(random: Random) -> Draw:
-    """Hopf and Lax's formula: a convex corner opens into a parabola, and a concave one stays."""
-    slope, T = random.choice([-1, 1]) * spread(random, 0.3, 3), spread(random, 0.2, 3)
-    start = slope * T * random.uniform(-2, 2)
-    value = start**2 / (2 * T) if abs(start) < slope * T else slope * abs(start) - slope**2 * T / 2
-    return Draw({"a": slope, "K": 0}, start, T, value)
-
-
-@family(lambda: {"drift": -y, "diffusion": s, "terminal": a * sp.sin(x)}, 1e-6)
-def burgers_by_coupling(random: Random) -> Draw:
-    """By Cole and Hopf."""
-    noise, height, T, start = (
-        spread(random, 0.2, 1.5),
-        spread(random, 0.3, 2),
-        spread(random, 0.2, 3),
-        random.uniform(-3, 3),
-    )
-    w = start + np.linspace(-1, 1, 4001) * (height * T + 10 * noise * math.sqrt(T))
-    exponent = (height * np.cos(w) - (start - w) ** 2 / (2 * T)) / noise**2
-    return Draw(
-        {"s": noise, "a": height}, start, T, float(np.exp(exponent - logsumexp(exponent)) @ (start - w)) / T
-    )
-
-
-def _manufactured(u: sp.Expr, **more: Any) -> dict[str, Any]:
-    """With y in the diffusion, z in the drift, and a driver that is cubic in y."""
-    noise = s * (2 + sp.sin(y))
-    exact = {y: u, z: (noise * u.diff(x)).subs(y, u)}
-    drift = a * z - b * x
-    rest = u.diff(t) + (drift * u.diff(x) + noise**2 * u.diff(x, 2) / 2 - r * y - y**3).subs(
-        exact, simultaneous=True
-    )
-    return {"z": z, "drift": drift, "diffusion": noise, "driver": -r * y - y**3 - rest, "terminal": u} | more
-
-
-_WAVE = c * sp.sin(x + t)
-
-
-@family(lambda: _manufactured(_WAVE, barriers={x: (-L, L)}, rebate=_WAVE, x0=0), 1e-6)
-def coupled_wave_between_barriers(random: Random) -> Draw:
-    params = {name: spread(random, 0.1, 1.5) for name in ("a", "b", "c", "r", "s")} | {
-        "L": spread(random, 0.5, 5)
+def removable_at_the_edge(random: Random) -> Draw:
+    """The drift and the driver are both 0/0 at zero, which X often reaches."""
+    T, scale = spread(random, 1 / 365, 50), spread(random, 1e-3, 100)
+    vol = math.sqrt(scale / T)
+    p = {
+        "s": vol,
+        "m": vol**2 / 2 * spread(random, 0.1, 3),
+        "k": spread(random, 0.1, 5) / T,
+        "A": size(random),
     }
-    start = params["L"] * random.uniform(-0.95, 0.95)
-    value = params["c"] * math.sin(start)
-    return Draw(
-        params,
-        start,
-        spread(random, 0.1, 3),
-        value,
-        z0=[params["s"] * (2 + math.sin(value)) * params["c"] * math.cos(start)],
-    )
-
-
-@family(lambda: _manufactured(c * sp.sin(x), terminal=0), 1e-6)
-def coupled_wave_for_ever(random: Random) -> Draw:
-    params, start = (
-        {name: spread(random, 0.2, 1) for name in ("a", "b", "c", "r", "s")},
-        random.uniform(-2, 2),
-    )
-    return Draw(params, start, math.inf, params["c"] * math.sin(start))
-
-
-@family(
-    lambda: {
-        "drift": a,
-        "diffusion": s,
-        "driver": -r * y,
-        "terminal": 0,
-        "barriers": {x: (0, None)},
-        "rebate": 1,
-    }
-)
-def discounted_passage_for_ever(random: Random) -> Draw:
-    drift, noise, rate = random.uniform(-1, 1), spread(random, 0.2, 5), spread(random, 0.005, 2)
-    decay = (drift + math.sqrt(drift**2 + 2 * rate * noise**2)) / noise**2
-    start = spread(random, 0.01, 5) / decay
-    value = math.exp(-decay * start)
-    return Draw({"a": drift, "s": noise, "r": rate}, start, math.inf, value, z0=[-noise * decay * value])
-
-
-def _regulator() -> dict[str, Any]:
-    return {
-        "x": [x1, x2], "gradient": [p1, p2], "drift": [0, 0], "diffusion": [[s, 0], [s * c, s]],
-        "driver": (a * x1**2 + b * x2**2 - p1**2 - p2**2) / 2 - r * y, "terminal": 0,
-    }  # fmt: skip
-
-
-@family(_regulator, 1e-4)
-def regulator_in_a_plane_for_ever(random: Random) -> Draw:
-    params = {name: spread(random, 0.3, 2) for name in ("a", "b", "r", "s")} | {
-        "c": random.uniform(-0.7, 0.7)
-    }
-    gains = np.sqrt(params["r"] ** 2 / 4 + np.array([params["a"], params["b"]])) - params["r"] / 2
-    start, variances = random.uniform(-1, 1, 2), params["s"] ** 2 * np.array([1, 1 + params["c"] ** 2])
-    return Draw(params, start, math.inf, float(gains @ (start**2 + variances / params["r"])) / 2)
-
-
-def _uncertain_correlation() -> dict[str, Any]:
-    return {
-        "x": [x1, x2], "hessian": [[h11, h12], [h12, h22]], "drift": [0, 0],
-        "diffusion": sp.diag(a * x1, b * x2), "driver": c * a * b * x1 * x2 * sp.Abs(h12),
-        "terminal": sp.Max(x1 - x2, 0),
-    }  # fmt: skip
-
-
-@family(_uncertain_correlation, 1e-3, 1e-2)
-def exchange_under_an_uncertain_correlation(random: Random) -> Draw:
-    """Its cross gamma is negative, so it is Margrabe's at the least correlation."""
-    first, second, most, T = (
-        spread(random, 0.1, 0.4),
-        spread(random, 0.1, 0.4),
-        random.uniform(0.1, 0.9),
-        spread(random, 0.2, 2),
-    )
-    other, deviation = random.uniform(85, 115), math.sqrt(first**2 + second**2 + 2 * most * first * second)
-    return Draw(
-        {"a": first, "b": second, "c": most},
-        [100, other],
-        T,
-        known.black_scholes(100, other, 0, deviation, T),
-    )
+    p |= {"g": spread(random, 0.2, 5) / scale, "b": spread(random, 0.2, 5) / scale}
+    p |= {"c": spread(random, 0.1, 3) / (scale * T), "r": spread(random, 0.1, 3) / T}
+    start = scale * spread(random, 1e-3, 1)
+    return answered(random, p, start, T, at_start(DECAY), vol * math.sqrt(start))

@@ -86,6 +86,11 @@ ANSWERS = [
     ("heston", {}, 1e-5, 7.379832496149447, 0),  # BENCHOP
     ("sabr", {}, 3e-5, 0.166240814653231, 1e-8),  # BENCHOP-SLV
     ("down_and_out", {}, 1e-6, 6.7924, 5e-5),  # Haug (2007)
+    ("uncertain_volatility", {}, 1e-4, 2.2977, 5e-5),  # Pooley, Forsyth and Vetzal (2003)
+    ("coupled", {}, 1e-7, math.exp(-0.1) * math.sin(1), 0),
+    ("merton", {}, 1e-6, -(((2 * math.exp(0.06) + 0.5) * math.exp(0.2**2 / 3)) ** -2) / 2, 0),
+    # At rest, it consumes what it yields beyond its wear. The noise costs about its square.
+    ("ramsey", {"s": 1e-4}, 1e-3, -20 / (0.5 * 1.5 ** (3 / 7) - 0.05 * 1.5 ** (10 / 7)), 1e-5),
     ("hjb", {}, 1e-3, 4.5901617246, 1e-9),  # Cole-Hopf, by quadrature
 ]
 

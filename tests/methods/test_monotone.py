@@ -13,14 +13,14 @@ from typer.testing import CliRunner
 import symbsde
 from benchmarks.error_study import draws, trial, trials
 from benchmarks.family import families_in
-from generated import american_put, coupled, merton, ramsey, uncertain_volatility
+from generated import american_put, coupled, merton, ramsey
 from symbsde import Event, InstabilityError, ModelError, OptionError, Table, ToleranceError
 from symbsde.cli import app
 from symbsde.compiler import generate, regenerate
 
 p, H, h11, h12, h22 = sp.symbols("p H h11 h12 h22")
 FAMILIES = {
-    family.name: family for name in ("nonlinear", "controlled") for family in families_in(f"tuned.{name}")
+    family.name: family for name in ("monotone", "controlled") for family in families_in(f"tuned.{name}")
 }
 FOR_EVER = {"T": sp.oo}
 
@@ -31,7 +31,7 @@ def g_heat(terminal, least=0.1, **more):
     )
 
 
-@pytest.mark.parametrize("name", [family.name for family in families_in("tuned.nonlinear")])
+@pytest.mark.parametrize("name", [family.name for family in families_in("tuned.monotone")])
 def test_a_slice_of_the_study(name):
     found = list(trials(FAMILIES[name], 1, 5, 60))
     assert [one for one in found if one.misses or one.refusal] == []
@@ -49,17 +49,6 @@ def test_draws_that_mislead(name, number, seed):
     *_, (_, _, drawn) = draws(FAMILIES[name], number + 1, seed)
     found = trial(FAMILIES[name], number, 1e-2, drawn, max_seconds=60)
     assert not (found.misses or found.refusal)
-
-
-def test_the_examples():
-    assert_true_error(uncertain_volatility.solve(rtol=1e-4), 2.2977, 1e-4, 5e-5)  # Pooley, Forsyth and Vetzal
-    assert_true_error(coupled.solve(rtol=1e-7), math.exp(-0.1) * math.sin(1), 1e-7)
-    wealth, rate = 2 * math.exp(0.06) + 0.5, 0.2**2 / 6
-    assert_true_error(merton.solve(rtol=1e-6), -((wealth * math.exp(2 * rate)) ** -2) / 2, 1e-6)
-    capital = 1.5 ** (1 / 0.7)  # at rest, it consumes what it yields beyond its wear
-    assert ramsey.solve({"s": 1e-4}).y0 == pytest.approx(
-        -20 / (0.5 * capital**0.3 - 0.05 * capital), rel=1e-4
-    )
 
 
 @pytest.mark.parametrize("least", [0, 0.02, 0.1])

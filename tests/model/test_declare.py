@@ -15,7 +15,7 @@ import symbsde
         ({"terminal": x - K}, "'K' is not declared"),
         ({"terminal": sp.Symbol("x", positive=True)}, "other assumptions"),
         ({"terminal": x + y}, "terminal may not depend on 'y'"),
-        ({"z": z, "drift": z}, "drift may not depend on 'z'"),
+        ({"z": z, "diffusion": z}, "diffusion may not depend on 'z'"),
         ({"drift": [1, 2]}, "drift has length 2"),
         ({"x": [x, v], "drift": [0, 0], "x0": [0, 0], "diffusion": [1, 1]}, "ambiguous"),
         ({"z": [z1, z2]}, "diffusion has shape 1 x 1"),

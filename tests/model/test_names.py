@@ -79,6 +79,8 @@ def test_every_name_that_generated_code_makes_up_is_reserved():
             *declaration["x"],
             *declaration["z"],
             *declaration["parameters"],
+            *declaration.get("gradient", ()),
+            *(entry for row in declaration.get("hessian", ()) for entry in row),
         }
         for function in (
             node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) and node.name != "_define"

@@ -23,7 +23,7 @@ from symbsde.solve import budget
         ({"params": {"K": "100"}}, "finite number"),
         ({"params": [1]}, "must be a dict"),
         ({"T": -1}, "T is -1"),
-        ({"T": math.inf}, "T is inf"),
+        ({"T": -math.inf}, "T is -inf"),
         ({"x0": -5}, "'x' at -5, outside its domain"),
         ({"x0": [1, 2]}, "x0 has 2 entries"),
         ({"x0": math.nan}, "x0 is nan"),
