@@ -43,6 +43,7 @@ def test_a_slice_of_the_study(name):
         ("digital_under_the_g_heat_equation", 19, 1),  # a step that overshoots, beside the start
         ("digital_under_the_g_heat_equation", 7, 1),  # flat at the start, with no noise of its own
         ("noiseless_steering", 5, 2),  # a shock arrives from beyond a kink
+        ("capped_dividends_until_ruin", 2, 2037),  # the policy switches inside the first cell
     ],
 )
 def test_draws_that_mislead(name, number, seed):

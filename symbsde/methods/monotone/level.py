@@ -7,10 +7,13 @@ import numpy as np
 
 from symbsde.errors import ModelError
 from symbsde.interface.functions import Array
+from symbsde.interface.paths import LANES
+from symbsde.interface.structure import Source
 from symbsde.methods.monotone import kernels, march
 from symbsde.methods.monotone.layout import Kind
 from symbsde.methods.monotone.mesh import ROWS, Mesh
 from symbsde.methods.monotone.plan import Plan
+from symbsde.methods.monotone.probe import terms_at
 from symbsde.methods.monotone.reading import Slices, at_a_point, on_other_nodes
 from symbsde.methods.monotone.survey import Survey
 from symbsde.solve.budget import Budget
@@ -163,6 +166,25 @@ def is_at_contact(level: Level) -> bool:
     mesh, around = level.mesh, _around_the_start(level.mesh)
     free = ((mesh.floor < mesh.u) & (mesh.u < mesh.ceiling))[around][~mesh.is_stopped[around]]
     return bool(free.any() and not free.all())
+
+
+def switch_beside_a_barrier(level: Level) -> float:
+    """A kink of F may lie between a barrier and the first node, so that no level feels it. On a line.
+
+    Where u stands still F vanishes, so what is left of it on the barrier is a source within that cell.
+    """
+    mesh, problem, total = level.mesh, level.mesh.problem, 0.0
+    switches = any(part.source is Source.NONLINEARITY for part in problem.structure.singularities)
+    if problem.d > 1 or problem.structure.uses_time or not switches:
+        return total
+    for end, inner in ((0, 1), (-1, -2)):
+        x, is_free = mesh.axes[0], mesh.floor[inner] < mesh.u[inner] < mesh.ceiling[inner]
+        if mesh.is_stopped[end] and is_free and not mesh.added[0, inner]:
+            u, cell = at_a_point(mesh.axes, mesh.u, x[[end]]), abs(x[inner] - x[end])
+            jets = np.repeat([[u.value], u.gradient, u.hessian[0]], LANES, axis=1)
+            left, diffusion = terms_at(problem, 0.0, x[[end]], jets)[kernels.RATE, 0], mesh.terms[-1, inner]
+            total += np.nan_to_num(abs(left) * cell**2 / (2 * diffusion), posinf=0.0)
+    return float(total)
 
 
 def contact_error(level: Level) -> float:

@@ -46,9 +46,7 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
                 )
         elif shape is Shape.JUMP or source is Source.CONTACT:
             yield _FIRST_ORDER if elsewhere and source is not Source.NONLINEARITY else regularity.STRAY_JUMPS
-        else:  # one in u or its derivatives moves, and so averages over its place between the nodes
-            yield (
-                regularity.KINKED
-                if elsewhere or source is Source.NONLINEARITY
-                else regularity.KINK_BETWEEN_NODES
-            )
+        elif source is Source.NONLINEARITY:  # if it moves, it averages over its place between the nodes
+            yield regularity.KINK_BETWEEN_NODES if problem.stationary else regularity.KINKED
+        else:
+            yield regularity.KINKED if elsewhere else regularity.KINK_BETWEEN_NODES

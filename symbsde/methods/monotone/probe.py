@@ -41,6 +41,16 @@ def sizes(problem: Problem) -> Array:
     return np.array([1.0 if is_logarithmic(problem, i) else abs(x) or 1.0 for i, x in enumerate(problem.x0)])
 
 
+def terms_at(problem: Problem, t: float, x: Array, jets: Array) -> Array:
+    """F and its derivatives at one point, for a block of jets."""
+    code, terms = problem.model.code.equation, np.zeros((1 + len(jets), LANES))
+    assert code
+    code.terms(
+        terms, np.repeat(x[:, None], LANES, axis=1), jets, Block(time=t, parameters=problem.parameter_array)
+    )
+    return terms
+
+
 def _typical(values: Array) -> float:
     found = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
     return float(found[len(found) // 2]) if len(found) else 0.0
@@ -70,11 +80,7 @@ class Probe:
         self._horizon = 1 / (_typical(self._usual[BY_VALUE]) or 1.0) if problem.stationary else problem.T
 
     def _terms(self, jets: Array) -> Array:
-        problem, terms = self._problem, np.zeros((1 + len(jets), LANES))
-        assert problem.model.code.equation
-        block = Block(time=problem.T / 2, parameters=problem.parameter_array)
-        problem.model.code.equation.terms(terms, np.repeat(problem.x0[:, None], LANES, axis=1), jets, block)
-        return terms
+        return terms_at(self._problem, self._problem.T / 2, self._problem.x0, jets)
 
     def _moves(self, terms: Array, i: int) -> Array:
         """Over the horizon, in w: the standard deviation, and the travel."""

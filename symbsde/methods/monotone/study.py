@@ -142,6 +142,7 @@ class _Study:
         unseen = self._narrow.weight_missed(
             last.mesh, float(np.abs(last.mesh.u[last.survey.likely]).max(initial=0.0))
         )
+        unseen += levels.switch_beside_a_barrier(last)
         error = max(of_levels, unseen) + contact + abs(self._far_field.value)
 
         lengths = np.array(

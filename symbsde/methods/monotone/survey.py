@@ -65,7 +65,9 @@ class Survey:
         if mesh.problem.structure.coupled:
             self.slopes.append((t, max(np.abs(slopes).max(initial=0.0) for slopes in self._slopes())))
             silent = mesh.terms[self._diagonal][:, free] == 0
-            self.loses_noise |= bool(((silent.mean(axis=1) > _A_REGION) & ~silent.all(axis=1)).any())
+            self.loses_noise |= bool(
+                ((silent.sum(axis=1) > _A_REGION * free.sum()) & ~silent.all(axis=1)).any()
+            )
             self.has_noise |= bool(mesh.terms[self._diagonal][:, free].any())
         if (added := mesh.added[:, free]).any():
             own = mesh.terms[self._diagonal][:, free][added > 0]
