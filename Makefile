@@ -23,8 +23,8 @@ figures: .venv/.dev
 	$(BIN)/python -m benchmarks.figures
 
 study: .venv/.dev
-	$(BIN)/python -m benchmarks.error_study reserved --each 36 --seed 2034
-	$(BIN)/python -m benchmarks.error_study reserved_wide --each 8 --seed 2033 --seconds 20
+	$(BIN)/python -m benchmarks.error_study reserved --each 24 --seed 2037
+	$(BIN)/python -m benchmarks.error_study reserved_wide --each 22 --seed 2035 --seconds 20
 	$(BIN)/python -m benchmarks.error_study tuned
 	$(BIN)/python -m benchmarks.error_study tuned_wide --each 6 --seconds 20
 

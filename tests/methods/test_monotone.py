@@ -43,12 +43,19 @@ def test_a_slice_of_the_study(name):
         ("digital_under_the_g_heat_equation", 19, 1),  # a step that overshoots, beside the start
         ("digital_under_the_g_heat_equation", 7, 1),  # flat at the start, with no noise of its own
         ("noiseless_steering", 5, 2),  # a shock arrives from beyond a kink
-        ("capped_dividends_until_ruin", 2, 2037),  # the policy switches inside the first cell
     ],
 )
 def test_draws_that_mislead(name, number, seed):
     *_, (_, _, drawn) = draws(FAMILIES[name], number + 1, seed)
     found = trial(FAMILIES[name], number, 1e-2, drawn, max_seconds=60)
+    assert not (found.misses or found.refusal)
+
+
+@pytest.mark.parametrize(("number", "seed"), [(2, 2037), (37, 9), (195, 9)])
+def test_a_policy_that_switches_between_nodes(number, seed):
+    family = FAMILIES["capped_dividends_until_ruin"]
+    *_, drawn = draws(family, number + 1, seed)
+    found = trial(family, *drawn, max_seconds=60)
     assert not (found.misses or found.refusal)
 
 

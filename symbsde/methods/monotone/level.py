@@ -24,6 +24,7 @@ from symbsde.solve.values import Values
 _ROUNDING = 1e-15  # relative, of a second difference; errors add up over the nodes as a random walk
 _NUDGE = 2e-5  # of a parameter, for a central difference
 _REMEMBERS_UP_TO = (16, 8)  # the resolution, on a line and on a plane, up to which the memory is measured
+_FELT = 3.0  # scales from the start, beyond which a source is felt too little to count in full
 _SLICES = 3 * 60  # that are kept, about
 
 
@@ -185,6 +186,23 @@ def switch_beside_a_barrier(level: Level) -> float:
             left, diffusion = terms_at(problem, 0.0, x[[end]], jets)[kernels.RATE, 0], mesh.terms[-1, inner]
             total += np.nan_to_num(abs(left) * cell**2 / (2 * diffusion), posinf=0.0)
     return float(total)
+
+
+def standing_switch(level: Level) -> float:
+    """A kink of F that stands between two nodes of a line costs what the trapezoidal rule loses on it.
+
+    That is a source of at most h / 8 times the second difference of u'', which acts over about a scale.
+    """
+    mesh, problem = level.mesh, level.mesh.problem
+    switches = any(part.source is Source.NONLINEARITY for part in problem.structure.singularities)
+    if problem.d > 1 or not (problem.stationary and switches):
+        return 0.0
+    (x,), grading = mesh.axes, mesh.layouts[0].grading
+    cells = (x[2:] - x[:-2]) / 2
+    kinks = np.abs(np.diff(np.diff(np.diff(mesh.u) / np.diff(x)) / cells, 2))
+    is_free = (mesh.floor < mesh.u) & (mesh.u < mesh.ceiling) & (mesh.added[0] == 0) & _near(mesh, _FELT)
+    usable = np.convolve(is_free, np.ones(5), "valid") == 5  # each of the five nodes that it is read from
+    return float((kinks * cells[1:-1] * grading.dx_dw(x[2:-2]))[usable].max(initial=0.0)) * grading.scale / 8
 
 
 def contact_error(level: Level) -> float:

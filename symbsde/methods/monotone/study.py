@@ -143,7 +143,7 @@ class _Study:
             last.mesh, float(np.abs(last.mesh.u[last.survey.likely]).max(initial=0.0))
         )
         unseen += levels.switch_beside_a_barrier(last)
-        error = max(of_levels, unseen) + contact + abs(self._far_field.value)
+        error = max(of_levels, unseen) + contact + levels.standing_switch(last) + abs(self._far_field.value)
 
         lengths = np.array(
             [grading.scale * grading.dx_dw(x) for grading, x in zip(plan.gradings, problem.x0, strict=True)]
