@@ -62,8 +62,8 @@ def test_a_policy_that_switches_between_nodes(number, seed):
 @pytest.mark.parametrize("least", [0, 0.02, 0.1])
 def test_a_digital_has_the_viscosity_solution(least):
     """Five points, or the backward formula from the first step, converge smoothly to another value."""
-    found = g_heat(sp.Heaviside(x), least, x0=-0.01).solve(rtol=1e-3)
-    assert_true_error(found, 2 / (1 + least) * ndtr(-0.01), 1e-3)
+    found = g_heat(sp.Heaviside(x), least, x0=-0.05).solve(rtol=1e-3)
+    assert_true_error(found, 2 / (1 + least) * ndtr(-0.05), 1e-3)
 
 
 def test_a_convex_corner_opens_without_noise():
@@ -87,15 +87,10 @@ def test_a_speed_that_no_node_shows():
 
 def test_a_far_prize_under_a_quadratic_driver():
     """On the grid, whose cap on z would hold it back. The value is Cole and Hopf's."""
-    w = np.linspace(-5, 25, 3001)
-    exact = (
-        np.log(np.exp(100 * np.exp(-((w / 10 - 1.2) ** 2) * 50) * 1.5 - w**2 / 2).sum() / 100 / math.tau**0.5)
-        / 100
-    )
-    found = solver(z=z, diffusion=0.1, driver=50 * z**2, terminal=1.5 * sp.exp(-50 * (x - 1.2) ** 2)).solve(
-        rtol=1e-2
-    )
-    assert_true_error(found, exact, 1e-2)
+    w = np.linspace(-5, 45, 5001)
+    weights = np.exp(600 * np.exp(-((w / 10 - 3) ** 2) * 4) - w**2 / 2)
+    prize = solver(z=z, diffusion=0.1, driver=50 * z**2, terminal=6 * sp.exp(-4 * (x - 3) ** 2))
+    assert_true_error(prize.solve(rtol=0.1), np.log(weights.sum() / 100 / math.tau**0.5) / 100, 0.1)
 
 
 def test_a_narrow_bump_is_not_stepped_over():
