@@ -32,8 +32,7 @@ def at_maturity(problem: Problem, options: Options) -> Estimate:
         return functions.terminal_dx(zero, x0 + moved * (np.arange(problem.d) == i))
 
     def value(moved: float, variation: Variation) -> Array:
-        new = variation.moved(problem.params[variation.name], moved)
-        other = Problem(problem.model, problem.params | {variation.name: new}, *problem.arguments)
+        other = problem.moved(variation, moved)
         return other.functions.terminal(zero, other.x0)
 
     rows = [

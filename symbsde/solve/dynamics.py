@@ -56,6 +56,11 @@ class Dynamics:
             )
         return drift, diffusion
 
+    @functools.cached_property
+    def noisy_axes(self) -> set[int]:
+        """Those with noise of their own."""
+        return {i for i, _ in self.problem.functions.diffusion.entries(np.float64(0.0), self.problem.x0)}
+
     def _reversion(self, t: Any, x: Array) -> Array:
         """How the drift of each w changes with that w, leaving Ito's term aside."""
         functions, coordinates = self.problem.functions, self.coordinates

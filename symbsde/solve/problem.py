@@ -95,6 +95,11 @@ class Problem:
         other.features = other._features()
         return other
 
+    def moved(self, variation: Variation, change: float) -> "Problem":
+        """With that parameter, or that value of a table, changed by so much."""
+        value = variation.moved(self.params[variation.name], change)
+        return Problem(self.model, self.params | {variation.name: value}, *self.arguments)
+
     def _knots(self) -> Knots:
         """They add to the singularities that the compiler found."""
         start = Start(self.x0, self.T, self.low)

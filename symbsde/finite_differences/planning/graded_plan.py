@@ -75,7 +75,7 @@ def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings
     first = np.minimum(ends[:, 0], centre.min(axis=0) - _LEAST_MARGIN) - below
     last = np.maximum(ends[:, 1], centre.max(axis=0) + _LEAST_MARGIN) + above
     ends = np.where(closed, ends, within_edges(map, first, last))
-    noisy = {i for i, _ in problem.functions.diffusion.entries(np.float64(0.0), problem.x0)}
+    noisy = dynamics.noisy_axes
     return GradedPlan(
         map=map,
         radius=domain.radius,

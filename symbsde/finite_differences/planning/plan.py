@@ -113,7 +113,7 @@ def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
     low, high, centre = map.unstretch(inside)
     low, high = np.minimum(low[1:], low[:-1]), np.maximum(high[1:], high[:-1])
     ends, scale = map.unstretch(domain.ends).T, deviation.copy()
-    noisy = {i for i, _ in problem.functions.diffusion.entries(np.float64(0.0), problem.x0)}
+    noisy = dynamics.noisy_axes
     if not form.constant_coefficients:
         margin = _EARLY_SHARE * domain.base * deviation * head_start(knots[1:] / problem.T)
         low, high = np.minimum(low, centre[1:] - margin), np.maximum(high, centre[1:] + margin)

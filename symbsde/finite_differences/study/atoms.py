@@ -34,7 +34,7 @@ class Atoms:
         self._dated = list(events.some()) if events and (self._mapped or not plan.noisy) else []
         self._quiet: list[int] = []  # the axes that may have any, but for a logarithm's 0
         if not plan.noisy:  # which is to say that every state has noise
-            noisy = {i for i, _ in problem.functions.diffusion.entries(np.float64(0.0), problem.x0)}
+            noisy = dynamics.noisy_axes
             self._quiet = [
                 i for i in range(problem.d) if i not in noisy and (i in self._mapped or plan.faint[i])
             ]

@@ -4,6 +4,7 @@ Arrays run over all nodes, ghosts included, and have a row for each axis or term
 ceiling is *fixed*: a ghost, or one on a barrier.
 """
 
+import itertools
 import math
 from typing import Annotated
 
@@ -24,6 +25,11 @@ _PLAIN_ITERATIONS, _MOST_ITERATIONS = (
 _MOST_HALVINGS = 30  # of a correction that leaves F undefined
 STALLS_BELOW = 1e-8  # a relative correction that no longer falls is then rounding
 TIE = 1e-13  # relative: a node that changes sides by less has not
+
+
+def diagonal_rows(d: int) -> list[int]:
+    """Of `terms`, by axis: those by its own second derivative. In a jet, each is one row earlier."""
+    return list(itertools.accumulate(range(d, 1, -1), initial=BY_GRADIENT + d))
 
 
 class Equation(Record):

@@ -50,10 +50,8 @@ def with_sensitivities(level: Level, plan: Plan, budget: Budget) -> Level:
     """By central differences, on nodes that follow what each parameter moves."""
 
     def moved(variation: Variation, step: float) -> Level:
-        problem = plan.problem
-        value = variation.moved(problem.params[variation.name], step)
-        other = Problem(problem.model, problem.params | {variation.name: value}, *problem.arguments)
-        other.schedule = problem.schedule
+        other = plan.problem.moved(variation, step)
+        other.schedule = plan.problem.schedule
         return _run(plan, other, level.mesh.resolution, budget, level, False)
 
     slopes, noises = [], []
@@ -169,14 +167,18 @@ def is_at_contact(level: Level) -> bool:
     return bool(free.any() and not free.all())
 
 
+def _switches(problem: Problem) -> bool:
+    """Whether F has a kink or a jump in u or its derivatives."""
+    return any(part.source is Source.NONLINEARITY for part in problem.structure.singularities)
+
+
 def switch_beside_a_barrier(level: Level) -> float:
     """A kink of F may lie between a barrier and the first node, so that no level feels it. On a line.
 
     Where u stands still F vanishes, so what is left of it on the barrier is a source within that cell.
     """
     mesh, problem, total = level.mesh, level.mesh.problem, 0.0
-    switches = any(part.source is Source.NONLINEARITY for part in problem.structure.singularities)
-    if problem.d > 1 or problem.structure.uses_time or not switches:
+    if problem.d > 1 or problem.structure.uses_time or not _switches(problem):
         return total
     for end, inner in ((0, 1), (-1, -2)):
         x, is_free = mesh.axes[0], mesh.floor[inner] < mesh.u[inner] < mesh.ceiling[inner]
@@ -194,8 +196,7 @@ def standing_switch(level: Level) -> float:
     That is a source of at most h / 8 times the second difference of u'', which acts over about a scale.
     """
     mesh, problem = level.mesh, level.mesh.problem
-    switches = any(part.source is Source.NONLINEARITY for part in problem.structure.singularities)
-    if problem.d > 1 or not (problem.stationary and switches):
+    if problem.d > 1 or not (problem.stationary and _switches(problem)):
         return 0.0
     (x,), grading = mesh.axes, mesh.layouts[0].grading
     cells = (x[2:] - x[:-2]) / 2

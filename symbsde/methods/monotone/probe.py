@@ -10,7 +10,7 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES, Block
-from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE
+from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE, diagonal_rows
 from symbsde.methods.monotone.layout import Grading
 from symbsde.solve.problem import Problem
 
@@ -66,7 +66,7 @@ class Probe:
         self._dx_dw = np.array(
             [grading.dx_dw(x) for grading, x in zip(self._gradings, problem.x0, strict=True)]
         )
-        self._bends = 1 + d + np.cumsum([0, *range(d, 1, -1)])  # the rows of a jet's own second derivatives
+        self._bends = [row - 1 for row in diagonal_rows(d)]  # the rows of a jet's own second derivatives
         self._jets = jets = np.zeros((1 + d + d * (d + 1) // 2, LANES))
         jets[0] = problem.functions.terminal(T, problem.x0)
         for i, size in enumerate(self._sizes * self._dx_dw):

@@ -8,7 +8,7 @@ import numpy as np
 
 from symbsde.errors import ModelError
 from symbsde.interface.functions import Array
-from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE
+from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE, diagonal_rows
 from symbsde.methods.monotone.layout import Kind
 from symbsde.methods.monotone.mesh import Mesh
 
@@ -41,7 +41,7 @@ class Survey:
     def __init__(self, mesh: Mesh, likely: Array, is_pilot: bool) -> None:
         self._mesh, self._is_pilot, d = mesh, is_pilot, mesh.problem.d
         self.likely = likely & ~mesh.is_stopped
-        self._diagonal = (BY_GRADIENT + d + np.cumsum([0, *range(d, 1, -1)])).tolist()
+        self._diagonal = diagonal_rows(d)
         self._nearest = [
             int(np.abs(x - start).argmin()) for x, start in zip(mesh.axes, mesh.problem.x0, strict=True)
         ]
