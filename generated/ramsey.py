@@ -9,7 +9,7 @@
     driver           -1 / sqrt(k * s / z) - impatience * y
     terminal         -k**(-share) / A / impatience
     x0               1.7846741842265792
-    T                1
+    T                infinite
     parameters       A=0.5, share=0.3, wear=0.05, s=0.01, impatience=0.05
 
 `solve(params, rtol=...)` returns a Solution with y0, z0 and error.
