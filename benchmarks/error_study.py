@@ -15,7 +15,10 @@ from benchmarks.family import Draw, Family, families_in
 
 @dataclass(frozen=True)
 class Trial:
-    """A ratio is the true error, less what the reference itself may be off by, over the estimate."""
+    """A ratio is the true error, less what the reference itself may be off by, over the estimate.
+
+    Of a system, it is the worst component's.
+    """
 
     family: str
     number: int
@@ -57,11 +60,12 @@ def trial(family: Family, number: int, rtol: float, draw: Draw, max_seconds: flo
         solution, refusal = getattr(error, "solution", None), f"{type(error).__name__}: {error}"
     if solution is None:
         return Trial(family.name, number, rtol, refusal, max_seconds)
-    true, unknown = abs(solution.y0 - draw.y0), draw.uncertainty * abs(draw.y0)
-    z_misses = [] if draw.z0 is None else np.abs(solution.z0 - draw.z0) - draw.z_uncertainty
-    z_ratio = max(map(_ratio, z_misses, solution.z0_error), default=0.0)
-    overestimate = solution.error / true if true > unknown else None
-    y_ratio = _ratio(true - unknown, solution.error)
+    true, unknown = np.ravel(np.abs(solution.y0 - draw.y0)), draw.uncertainty * np.abs(np.ravel(draw.y0))
+    errors = np.ravel(solution.error)
+    z_misses = [] if draw.z0 is None else np.ravel(np.abs(solution.z0 - draw.z0) - draw.z_uncertainty)
+    z_ratio = max(map(_ratio, z_misses, np.ravel(solution.z0_error)), default=0.0)
+    overestimate = min((errors[true > unknown] / true[true > unknown]).tolist(), default=None)
+    y_ratio = max(map(_ratio, true - unknown, errors))
     return Trial(family.name, number, rtol, refusal, solution.seconds, y_ratio, z_ratio, overestimate)
 
 

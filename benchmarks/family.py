@@ -4,7 +4,7 @@ import functools
 import importlib
 import math
 import pkgutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
@@ -23,9 +23,9 @@ class Draw:
     params: dict[str, Any]
     x0: Any
     T: float
-    y0: float
+    y0: Any  # for a system, an array
     uncertainty: float = 1e-11  # of y0 itself, relative
-    z0: Sequence[float] | None = None
+    z0: Any = None
     z_uncertainty: float = 0.0  # of each entry of z0, absolute
     options: dict[str, Any] = field(default_factory=dict)  # of solve, such as atol
 
@@ -46,7 +46,9 @@ class Family:
     def solver(self) -> ModuleType:
         keywords = {"t": t, "x": x, "y": y, "T": 1} | self.declare()
         states, used = list(sp.flatten([keywords["x"]])), _symbols_in(keywords)
-        controls = _symbols_in([keywords.get(key) for key in ("z", "gradient", "hessian")])
+        controls = _symbols_in([keywords.get(key) for key in ("y", "z", "gradient", "hessian")])
+        for jump in keywords.get("jumps", ()):
+            controls |= _symbols_in([jump.mark, jump.change, list(jump.integrals or ())])
         parameters = dict.fromkeys(sorted(used - {t, y, *states, *controls}, key=str), 0.5)
         parameters |= keywords.pop("parameters", {})
         defaults = {"name": self.name, "x0": [1] * len(states), "parameters": parameters}
@@ -54,7 +56,7 @@ class Family:
 
 
 def _symbols_in(value: Any) -> set[sp.Symbol]:
-    if isinstance(value, symbsde.Event):
+    if isinstance(value, symbsde.Event | symbsde.Jump):
         value = vars(value)
     if isinstance(value, Mapping):
         value = list(value.values())

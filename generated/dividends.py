@@ -1387,6 +1387,7 @@ def _define():
             mapped_states=((0,),),
             semilinear=True,
             coupled=False,
+            linear_in_hessian=True,
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -1532,6 +1532,7 @@ def _define():
             mapped_states=(),
             semilinear=True,
             coupled=False,
+            linear_in_hessian=True,
         ),
         functions=ModelFunctions(
             drift=drift,

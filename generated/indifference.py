@@ -977,6 +977,7 @@ def _define():
             mapped_states=(),
             semilinear=True,
             coupled=False,
+            linear_in_hessian=True,
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -194,6 +194,7 @@ def _define():
             mapped_states=(),
             semilinear=False,
             coupled=False,
+            linear_in_hessian=False,
         ),
         functions=ModelFunctions(
             drift=drift,

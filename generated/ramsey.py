@@ -219,6 +219,7 @@ def _define():
             mapped_states=(),
             semilinear=False,
             coupled=True,
+            linear_in_hessian=True,
         ),
         functions=ModelFunctions(
             drift=drift,

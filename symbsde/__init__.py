@@ -11,7 +11,7 @@ from symbsde.errors import InstabilityError, ModelError, OptionError, SymbsdeErr
 if TYPE_CHECKING:
     from symbsde.compiler import compile
     from symbsde.interface.table import Table
-    from symbsde.model.bsde import BSDE, Event
+    from symbsde.model.bsde import BSDE, Event, Jump
     from symbsde.results.solution import Solution
     from symbsde.sweeps.dataset import sweep
 
@@ -20,6 +20,7 @@ __all__ = [
     "BSDE",
     "Event",
     "InstabilityError",
+    "Jump",
     "ModelError",
     "OptionError",
     "Solution",
@@ -34,6 +35,7 @@ __all__ = [
 _HOMES = {
     "BSDE": "model.bsde",
     "Event": "model.bsde",
+    "Jump": "model.bsde",
     "Table": "interface.table",
     "Solution": "results.solution",
     "compile": "compiler",

@@ -11,6 +11,7 @@ from symbsde.derive.discretise import NodeUpdate, discretise, gains_by_sixth_ord
 from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
+from symbsde.derive.lines import JumpFormulas, LinesFormulas, is_linear_in_hessian, jump_formulas, lines_formulas
 from symbsde.derive.lowering import lowered
 from symbsde.derive.nonlinear import EquationFormulas, equation_formulas
 from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
@@ -23,7 +24,7 @@ from symbsde.derive.tables import table_uses
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction, Source, Structure, TableUse
 from symbsde.model.aliases import aliases
 from symbsde.model.graph import depends
-from symbsde.model.spec import Spec, Vector
+from symbsde.model.spec import Spec, Vector, parts
 
 MAX_EXPANSION_DIMENSION = 10  # its G[2] has d^2 entries of d terms each
 
@@ -84,12 +85,15 @@ class Derivation:
     kernels: Kernels | None
     paths: PathFormulas | None
     equation: EquationFormulas | None
+    lines: LinesFormulas | None
+    jumps: tuple[JumpFormulas, ...]
     straightened: "Derivation | None"
 
 
 def derive(declared: Spec) -> Derivation:
     spec, moves = lowered(declared), has_moving_barriers(declared)
-    on_a_grid = spec.d <= MAX_GRID_DIMENSION and spec.is_semilinear
+    is_ordinary = spec.is_semilinear and spec.is_local
+    on_a_grid = spec.d <= MAX_GRID_DIMENSION and is_ordinary
     working = working_coordinates(spec)
     singularities = find_singularities(spec, working)
     paths = path_formulas(spec, working)
@@ -105,7 +109,7 @@ def derive(declared: Spec) -> Derivation:
         setup,
         tensors.slope_formulas(spec, setup),
         expansion=short_term_expansion(spec)
-        if spec.d <= MAX_EXPANSION_DIMENSION and spec.is_semilinear
+        if spec.d <= MAX_EXPANSION_DIMENSION and is_ordinary
         else None,
         obstacle=tensors.prescribed_tensors(spec, spec.obstacle, "The obstacle"),
         upper_obstacle=tensors.prescribed_tensors(spec, spec.upper_obstacle, "The upper obstacle"),
@@ -113,6 +117,8 @@ def derive(declared: Spec) -> Derivation:
         kernels=_kernels(spec, working, structure, singularities) if on_a_grid and not moves else None,
         paths=paths,
         equation=equation_formulas(spec),
+        lines=lines_formulas(spec),
+        jumps=tuple(jump_formulas(spec, jump) for jump in spec.jumps),
         straightened=derive(straightened(declared)) if on_a_grid and moves else None,
     )
 
@@ -130,25 +136,26 @@ def _structure(
         logarithmic=working.logarithmic,
         constant_coefficients=working.is_constant(spec),
         autonomous=not depends([*spec.coefficients(), spec.driver], [spec.t]),
-        linear=not depends([derivative(spec.driver, symbol) for symbol in solution], solution),
+        linear=not depends([derivative(f, symbol) for f in parts(spec.driver) for symbol in solution], solution),
         nonlinear_in_z=is_nonlinear_in_z(spec),
         driver_uses_x=depends([spec.driver], spec.x),
         driver_uses_z=depends([spec.driver], spec.z),
-        partial_driver=continued_driver(spec) != spec.driver,
+        partial_driver=spec.is_local and continued_driver(spec) != spec.driver,
         plain_terminal=is_plain(spec.terminal, spec.x),
         spikeless_terminal=is_plain(spec.terminal, spec.x, waves=True),
         terminal_pole=has_pole(spec.terminal, spec.x),
-        plain_equation=all(is_plain(entry, spec.x) for entry in {*spec.coefficients(), spec.driver}),
+        plain_equation=all(is_plain(entry, spec.x) for entry in {*spec.coefficients(), spec.driver, *(jump.rate for jump in spec.jumps)}),
         plain_obstacles=all(is_plain(obstacle, spec.x) for obstacle in spec.obstacles),
         uses_time=depends(spec.in_time(), [spec.t]),
         singularities=singularities.kinds,
         no_sensitivity={k: refused[p] for k, p in enumerate(spec.parameters) if p in refused},
         aliases={place: list(spec.parameters).index(p) for place, p in aliases(spec).items()},
-        reductions=reductions(spec, working, paths) if spec.is_semilinear else (),
+        reductions=reductions(spec, working, paths) if spec.is_semilinear and spec.is_local else (),
         table_uses=uses,
         mapped_states=tuple(tuple(map(spec.x.index, event.x)) for event in spec.events),
         semilinear=spec.is_semilinear,
         coupled=spec.is_coupled,
+        linear_in_hessian=is_linear_in_hessian(spec),
     )
 
 

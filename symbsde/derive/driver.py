@@ -9,7 +9,7 @@ from symbsde.derive.formulas import Assignment
 from symbsde.derive.symbols import CAP, MIRROR, indexed
 from symbsde.model import functions as real
 from symbsde.model.graph import depends, substitute
-from symbsde.model.spec import Spec, Vector
+from symbsde.model.spec import Spec, Vector, parts
 
 _TINY = sp.Float(1e-300)
 
@@ -20,7 +20,7 @@ class Clip(sp.Function):
 
 def is_nonlinear_in_z(spec: Spec) -> bool:
     """Whether df/dz varies smoothly with z, and so may grow without bound."""
-    first = {derivative(spec.driver, z) for z in spec.z}
+    first = {derivative(f, z) for f in parts(spec.driver) for z in spec.z}
     return any(derivative(entry, z) != 0 for entry in first for z in spec.z)
 
 

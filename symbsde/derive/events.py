@@ -9,9 +9,14 @@ import sympy as sp
 
 from symbsde.model import functions as real
 from symbsde.model.graph import substitute
-from symbsde.model.spec import Spec, Vector
+from symbsde.model.spec import Spec, Vector, parts
 
 States = dict[sp.Expr, sp.Expr]
+
+
+def _where(condition: sp.Expr, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
+    chosen = [real.Where(condition, a, b) for a, b in zip(parts(then), parts(otherwise), strict=True)]
+    return sp.Tuple(*chosen) if isinstance(then, sp.Tuple) else chosen[0]
 
 
 def _flags(spec: Spec, stem: str) -> Vector:
@@ -24,7 +29,7 @@ def with_events_at_maturity(spec: Spec) -> Spec:
         return spec
     flags, terminal = _flags(spec, "at_maturity"), spec.terminal
     if any(obstacle != terminal for _, obstacle in spec.standing_obstacles):
-        terminal = real.Where(sum(flags), spec.within_obstacles(terminal), terminal)
+        terminal = _where(sum(flags), spec.within_obstacles(terminal), terminal)
     added = (*flags, *_flags(spec, "happens"))
     return dataclasses.replace(
         spec,
@@ -61,8 +66,9 @@ def _before(spec: Spec, flags: Vector, value: sp.Expr) -> sp.Expr:
             for inward, level in zip((1, -1), spec.barriers[state], strict=True):
                 if level is not None:
                     alive = inward * (states[k + 1][state] - level)
-                    after = real.Where(alive, after, substitute(spec.rebate, states[k + 1]))
+                    after = _where(alive, after, substitute(spec.rebate, states[k + 1]))
         if spec.standing_obstacles and event.holds_obstacles:
             before = spec.within_obstacles(before)
-        value = real.Where(flags[k], substitute(before, states[k] | {spec.y: after}), value)
+        later = dict(zip(spec.unknowns, parts(after), strict=True))
+        value = _where(flags[k], substitute(before, states[k] | later), value)
     return value

@@ -9,6 +9,7 @@ from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinates import Coordinates, working_coordinates
 from symbsde.derive.jets import second_order_terms, symbolic_jet
 from symbsde.derive.kinks import switches
+from symbsde.derive.lines import jets_of, right_hand_sides
 from symbsde.derive.nonlinear import distinct_entries, right_hand_side
 from symbsde.derive.paper import short_term_expansion
 from symbsde.derive.paths import path_formulas
@@ -16,7 +17,7 @@ from symbsde.derive.reductions import reductions
 from symbsde.derive.tensors import Tensor, model_tensors
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.model.graph import substitute
-from symbsde.model.spec import Spec, Vector
+from symbsde.model.spec import Spec, Vector, parts
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def listing(spec: Spec) -> list[Section]:
         *_entries("sigma", r"\sigma", tensors.diffusion),
         *_entries("f", "f", tensors.driver),
         *_entries("xi", r"\xi", tensors.terminal),
-        *(_named(name, (), value) for name, value in prescribed.items() if value is not None),
+        *(line for name, value in prescribed.items() if value is not None for line in _of_y(name, (), value)),
     )
     derivatives = (
         *_entries("db/dx", r"\partial_x b", tensors.drift_dx),
@@ -73,6 +74,8 @@ def listing(spec: Spec) -> list[Section]:
             tuple(_coordinates(spec, working)),
         ),
     ]
+    if not spec.is_local:
+        return [sections[0], *[_system(spec)] * (spec.d <= MAX_GRID_DIMENSION and not spec.is_coupled)]
     if spec.stationary or not spec.is_semilinear:
         return [sections[0], _equation(spec)]
     for reduction in reductions(spec, working, path_formulas(spec, working)):
@@ -96,6 +99,17 @@ def _equation(spec: Spec) -> Section:
     )
 
 
+def _system(spec: Spec) -> Section:
+    title = "The equations that are solved: -du_k/dt = F_k"
+    title += ". mean_j_k is jump j's mean change of u_k, and after those its mean of each integrand" * bool(spec.jumps)
+    return Section(title, tuple(_vector("F", "F", tuple(right_hand_sides(spec, jets_of(spec))[0]))))
+
+
+def _of_y(name: str, index: tuple[int, ...], value: sp.Expr) -> list[Line]:
+    is_system = isinstance(value, sp.Tuple)
+    return [_named(name, (*index, *[k] * is_system), part) for k, part in enumerate(parts(value))]
+
+
 def _settings(spec: Spec) -> Iterator[Line]:
     yield from _vector("x0", "x_0", spec.x0)
     yield from [] if spec.stationary else [Line("T", "T", (), spec.T)]
@@ -109,7 +123,12 @@ def _settings(spec: Spec) -> Iterator[Line]:
         yield from (_named("event time", (k, i), time) for i, time in enumerate(event.times))
         yield from [_named("event times, the knots of", (k,), event.schedule)] if event.schedule else ()
         yield from (_named("x after event", (k, spec.x.index(state)), new) for state, new in event.x.items())
-        yield _named("y before event", (k,), event.y)
+        yield from _of_y("y before event", (k,), event.y)
+    for k, jump in enumerate(spec.jumps):
+        yield _named("rate of jump", (k,), jump.rate)
+        yield from (_named("x after jump", (k, spec.x.index(state)), new) for state, new in jump.x.items())
+        yield from [_named("density of jump", (k,), jump.density)] if jump.mark else ()
+        yield from (_named("integrand of jump", (k, i), g) for i, g in enumerate(jump.integrals.values()))
 
 
 def _named(name: str, index: tuple[int, ...], value: sp.Expr) -> Line:

@@ -42,7 +42,7 @@ def equation_formulas(spec: Spec) -> EquationFormulas | None:
     """None if the monotone method would never be asked for the model, or could not take it."""
     may_be_stationary = not (depends(spec.in_time(), [spec.t]) or spec.exercise_times)
     most = MOST_STATIONARY_STATES * may_be_stationary if spec.is_semilinear else MOST_STATES
-    if spec.d > most or spec.events or spec.reflecting:
+    if spec.d > most or spec.events or spec.reflecting or not spec.is_local:
         return None
     u = symbolic_jet(spec.d, "u", "du", "ddu")
     jet, whole = distinct_entries(u), right_hand_side(spec, u)

@@ -11,6 +11,7 @@ import sympy as sp
 
 from symbsde.model import functions as real
 from symbsde.model.graph import depends, symbols_of
+from symbsde.model.spec import Spec, parts
 
 Combination = dict[sp.Expr, sp.Expr]  # each term, and its constant coefficient
 _MOST_SUMS = 6  # a basis has no room for more
@@ -52,6 +53,14 @@ def find_ridges(
     # The sort is stable, so sums of several states keep the order of the data.
     sums = sorted(reader.sums, key=lambda found: len(found) == 1)[:_MOST_SUMS]
     return Ridges(sums, reader.ranked, reader.takes_least)
+
+
+def data_ridges(spec: Spec) -> list[sp.Expr]:
+    """Of a system's terminal values and drivers, written out in the declared states."""
+    variables = frozenset([spec.t, *spec.x, *spec.solution])
+    data = [*parts(spec.terminal), *parts(spec.driver)]
+    found = find_ridges(data, {state: i for i, state in enumerate(spec.x)}, {}, variables)
+    return [sp.Add(*(weight * atom for atom, weight in terms.items())) for terms in found.sums]
 
 
 class _Reader:

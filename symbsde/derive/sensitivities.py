@@ -5,7 +5,7 @@ import sympy as sp
 from symbsde.derive import kinks
 from symbsde.derive.coordinates import Coordinates
 from symbsde.model.graph import symbols_of
-from symbsde.model.spec import Spec
+from symbsde.model.spec import Spec, parts
 
 
 def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
@@ -25,13 +25,14 @@ def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
 
     standing = [obstacle for _, obstacle in spec.standing_obstacles]
     rough = kinks.jumps([*spec.coefficients(), spec.driver, spec.rebate, spec.flux, *spec.levels, *standing])
+    rough += kinks.jumps([jump.rate for jump in spec.jumps])
     for side, obstacle in spec.standing_obstacles:
-        rough += kinks.corners(spec, obstacle, side)
+        rough += (g for level in parts(obstacle) for g in kinks.corners(spec, level, side))
     # A grid that follows a barrier or a shifted logarithm slides past whatever stays put.
     carriers = [*spec.levels, *(axis.low for axis in working.axes if axis.log)]
     for switch in rough:
         used = symbols_of(switch)
-        if not used.isdisjoint((spec.y, *spec.z)):
+        if not used.isdisjoint((*spec.unknowns, *spec.z)):
             refuse(list(spec.parameters), "the driver or the flux jumps as y or z changes")
         elif not used.isdisjoint((spec.t, *spec.x)):
             moving = [switch, *(carriers if not used.isdisjoint(spec.x) else ())]

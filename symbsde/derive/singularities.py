@@ -13,7 +13,7 @@ from symbsde.derive.kinks import branch_switches, breakpoint_of, corners, jumps,
 from symbsde.interface.structure import Shape, Singularity, Source
 from symbsde.model import functions as real
 from symbsde.model.graph import depends, subexpressions, substitute, symbols_of
-from symbsde.model.spec import Interval, Spec, Vector
+from symbsde.model.spec import Interval, Spec, Vector, parts
 
 _PLAIN_DEGREE = 4  # the differences are exact up to it
 
@@ -41,14 +41,14 @@ def find_singularities(spec: Spec, working: Coordinates) -> Singularities:
         if g not in edges and -g not in edges
     ]
     for side, obstacle in spec.standing_obstacles:
-        found += [(g, Shape.KINK, Source.CONTACT) for g in corners(spec, obstacle, side)]
+        found += [(g, Shape.KINK, Source.CONTACT) for level in parts(obstacle) for g in corners(spec, level, side)]
     found += [
         (g, shape, Source.REBATE)
         for value, levels in ((spec.rebate, spec.barriers), (spec.flux, spec.reflecting))
         for g, shape in _shapes([value], spec.x)
         if _varies_along(spec, levels, g)
     ]
-    found += [(g, shape, Source.NONLINEARITY) for g, shape in _shapes([spec.flux], (spec.y,))]
+    found += [(g, shape, Source.NONLINEARITY) for g, shape in _shapes([spec.flux], spec.unknowns)]
     kinds, breakpoints = [], []
     for switch, shape, source in found:
         # The terminal and exercise values are smoothed instead.
@@ -126,6 +126,6 @@ def is_plain(expression: sp.Expr, states: Vector, waves: bool = False) -> bool:
             return max(degrees[1:]) if degrees[0] <= 1 else math.inf
         if isinstance(node, real.Larger | real.Smaller | real.Magnitude):
             return max(degrees) if max(degrees) <= 1 else math.inf
-        return max(degrees) if node.is_Add else math.inf
+        return max(degrees) if node.is_Add or isinstance(node, sp.Tuple) else math.inf
 
     return degree(expression) <= _PLAIN_DEGREE

@@ -13,9 +13,11 @@ from symbsde.derive import events
 from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.kinks import break_times
+from symbsde.derive.ridges import data_ridges
+from symbsde.interface.equation import MOST_STATES
 from symbsde.derive.straightening import at_the_start, frames_of, has_moving_barriers
 from symbsde.model.graph import symbols_of
-from symbsde.model.spec import Spec, Vector
+from symbsde.model.spec import Spec, Vector, parts
 from symbsde.model.tables import Knots
 
 MAX_TENSOR_ENTRIES = 1000  # of a derivative that no solver needs in full; a larger one is left out
@@ -32,6 +34,11 @@ class Tensor:
     @classmethod
     def of(cls, summary: str, shape: tuple[int, ...], entries: Mapping[Any, sp.Expr]) -> "Tensor":
         return cls(summary, shape, {index: value for index, value in entries.items() if value != 0})
+
+    @classmethod
+    def of_y(cls, summary: str, value: sp.Expr) -> "Tensor":
+        """A value of Y's kind: in a system, by component."""
+        return _vector(summary, parts(value)) if isinstance(value, sp.Tuple) else cls.of(summary, (), {(): value})
 
     def _uses(self, variables: Vector) -> list[tuple[tuple[int, ...], int]]:
         position = {variable: k for k, variable in enumerate(variables)}
@@ -69,13 +76,15 @@ class ModelTensors(NamedTuple):
     flux: Tensor | None = None
     barrier_levels: Tensor | None = None
     barrier_frames: Tensor | None = None
+    ridges: Tensor | None = None
+    ridges_dx: Tensor | None = None
 
 
 def model_tensors(spec: Spec) -> ModelTensors:
     drift = Tensor.of("[i]: b_i", (spec.d,), {(i,): b for i, b in enumerate(spec.drift)})
     sigma = {(i, j): entry for i, row in enumerate(spec.diffusion) for j, entry in enumerate(row)}
     diffusion = Tensor.of("[i, j]: sigma_ij", (spec.d, spec.m), sigma)
-    driver, terminal = Tensor.of("f", (), {(): spec.driver}), Tensor.of("xi", (), {(): spec.terminal})
+    driver, terminal = Tensor.of_y("f", spec.driver), Tensor.of_y("xi", spec.terminal)
     drift_dx = drift.by_if_small(spec.x, "[i, k]: d b_i / d x_k")
     reversion = {(i,): derivative(b, x) for i, (b, x) in enumerate(zip(spec.drift, spec.x, strict=True))}
     return ModelTensors(
@@ -83,7 +92,9 @@ def model_tensors(spec: Spec) -> ModelTensors:
         diffusion,
         driver,
         terminal,
-        driver_dy=Tensor.of("d f / d y", (), {(): derivative(spec.driver, spec.y)}),
+        driver_dy=driver.by(spec.unknowns, "[k, l]: d f_k / d y_l")
+        if spec.is_system
+        else Tensor.of_y("d f / d y", derivative(spec.driver, spec.y)),
         driver_dz=driver.by(spec.z, "[j]: d f / d z_j"),
         terminal_dx=terminal.by(spec.x, "[k]: d xi / d x_k"),
         reversion=Tensor.of("[i]: d b_i / d x_i", (spec.d,), reversion),
@@ -112,11 +123,15 @@ def solver_tensors(spec: Spec, is_linear_quadratic: bool, arguments: Sequence[sp
         found["table_arguments"] = _vector("[k]: what a table is applied to, in each of its uses", arguments)
     if spec.events:
         found["states_after"] = _vector("[i]: state i after the events of a date", events.states_after(spec))
-        found["value_before"] = Tensor.of(
-            "u before them, from y after them", (), {(): events.value_before(spec)}
-        )
-    if spec.reflecting:
+        found["value_before"] = Tensor.of_y("u before them, from y after them", events.value_before(spec))
+    if spec.reflecting and spec.is_system:
+        by_wall = {(k, spec.x.index(s)): flux for k, flux in enumerate(spec.flux) for s in spec.reflecting}
+        found["flux"] = Tensor.of("[k, i]: the flux through a wall on axis i", (len(spec.flux), spec.d), by_wall)
+    elif spec.reflecting:
         found["flux"] = _vector("[i]: the flux through a wall on axis i", fluxes(spec))
+    if spec.is_system and spec.d > MOST_STATES:
+        found["ridges"] = _vector("[r]: the sums through which the data depend on x", data_ridges(spec))
+        found["ridges_dx"] = found["ridges"].by(spec.x, "[r, k]: their derivatives by x_k")
     if has_moving_barriers(spec):
         levels = {
             (side, spec.x.index(state)): level
@@ -145,7 +160,7 @@ class PrescribedTensors(NamedTuple):
 def prescribed_tensors(spec: Spec, value: sp.Expr | None, summary: str) -> PrescribedTensors | None:
     if value is None:
         return None
-    tensor = Tensor.of(summary, (), {(): value})
+    tensor = Tensor.of_y(summary, value)
     gradient = tensor.by(spec.x, "[k]: its derivative by x_k")
     by_parameter = tensor.by(tuple(spec.parameters), "[k]: its derivative by parameter k")
     return PrescribedTensors(tensor, gradient, by_parameter, gradient.by_if_small(spec.x, "Its Hessian"))

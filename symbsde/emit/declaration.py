@@ -6,10 +6,12 @@ A sweep's file carries the digest of this, so the same model must give the same 
 from collections.abc import Mapping
 from typing import Any
 
+import sympy as sp
+
 from symbsde.emit.printer import Printer
 from symbsde.interface.table import Table
 from symbsde.model.graph import parts_to_name, room_to_recurse, written_size
-from symbsde.model.spec import EventSpec, Spec
+from symbsde.model.spec import EventSpec, JumpSpec, Spec
 from symbsde.model.stored import restore
 
 _LARGEST_UNSHARED = 3_000_000  # nodes: format 1 could not have compiled more
@@ -22,13 +24,19 @@ def declaration(spec: Spec, shares: bool = True) -> dict[str, Any]:
     def text(value: Any) -> Any:
         if isinstance(value, EventSpec):
             return {key: text(getattr(value, key)) for key in ("times", "schedule", "x", "y")}
+        if isinstance(value, JumpSpec):
+            return {key: text(entry) for key, entry in value._asdict().items()}
         if isinstance(value, dict):
             return {key.name: text(entry) for key, entry in value.items()}
-        if isinstance(value, tuple):
+        if isinstance(value, tuple | sp.Tuple):
             return [text(entry) for entry in value]
         return None if value is None else printer(value)
 
+    def obstacle(levels: sp.Tuple) -> list[str | None]:
+        return [None if level == y else text(level) for level, y in zip(levels, spec.unknowns, strict=True)]
+
     optional = ("domain", "obstacle", "upper_obstacle", "exercise_times", "barriers", "reflecting", "events")
+    obstacles = {key: getattr(spec, key) for key in ("obstacle", "upper_obstacle") if spec.is_system}
     return {
         "name": spec.name,
         "labels": {symbol.name: label for symbol, label in spec.labels.items() if label != symbol.name},
@@ -42,8 +50,9 @@ def declaration(spec: Spec, shares: bool = True) -> dict[str, Any]:
         ],
         **{key: text(getattr(spec, key)) for key in ("driver", "terminal", "x0", "T", "rebate")},
         **{key: text(getattr(spec, key)) for key in optional if getattr(spec, key) not in (None, {}, ())},
+        **{key: obstacle(levels) for key, levels in obstacles.items() if levels is not None},
         **({"flux": text(spec.flux)} if spec.reflecting else {}),
-        **{key: text(getattr(spec, key)) for key in ("gradient", "hessian") if getattr(spec, key)},
+        **{key: text(getattr(spec, key)) for key in ("gradient", "hessian", "jumps") if getattr(spec, key)},
         **({"stationary": True} if spec.stationary else {}),
         **({"shared": shared} if shared else {}),
     }

@@ -35,7 +35,7 @@ def _with_leaves(value: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def _body(
-    spec: Spec, result: Any, named: list[Assignment], sources: Mapping[sp.Symbol, str]
+    spec: Spec, result: Any, named: list[Assignment], sources: Mapping[sp.Symbol, str], controls: Vector = ()
 ) -> tuple[list[Statement], Any]:
     """The statements that compute a nest of expressions, and the nest as code."""
     printer, leaves = Printer("array"), list[sp.Expr]()
@@ -44,7 +44,8 @@ def _body(
     shared, used = iter(formulas.results.values()), formulas.inputs
     statements = [
         *unpacking(spec.x, "states", used),
-        *unpacking(spec.controls, "controls", used),
+        *unpacking(spec.unknowns * spec.is_system, "values", used),
+        *unpacking(controls or spec.controls, "controls", used),
         *unpacking(spec.parameters, "parameters", used),
         *reads(sources, used),
         *assignments(formulas.steps, printer),
@@ -52,9 +53,11 @@ def _body(
     return statements, _with_leaves(result, lambda _: Code(printer(next(shared))))
 
 
-def model_function(spec: Spec, name: str, tensor: Tensor) -> FunctionText:
-    arguments = f"{spec.t}, states, {spec.y}, controls, parameters"
-    return FunctionText(name, arguments, tensor.summary, *_body(spec, tensor.entries, [], {}), tensor.shape)
+def model_function(spec: Spec, name: str, tensor: Tensor, controls: Vector = ()) -> FunctionText:
+    """It may take other `controls` than the driver's."""
+    arguments = f"{spec.t}, states, {'values' if spec.is_system else spec.y}, controls, parameters"
+    body = _body(spec, tensor.entries, [], {}, controls)
+    return FunctionText(name, arguments, tensor.summary, *body, tensor.shape)
 
 
 def setup_function(

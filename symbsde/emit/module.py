@@ -9,6 +9,7 @@ from symbsde.derive.adjoint import AdjointTerms
 from symbsde.derive.derivation import Derivation, GridSweep, ImplicitSweeps, Kernels, PaperSweep
 from symbsde.derive.equation import SOLUTION, Equation
 from symbsde.derive.hoisting import Hoisted
+from symbsde.derive.lines import JumpFormulas, LinesFormulas
 from symbsde.derive.nonlinear import EquationFormulas
 from symbsde.derive.paths import PathFormulas
 from symbsde.derive.point_values import PointFormulas
@@ -65,6 +66,8 @@ class ModuleText:
             and self._function(functions.expansion_function(spec, derivation.expansion)),
             paths=derivation.paths and self._paths(derivation.paths),
             equation=derivation.equation and self._equation(derivation.equation),
+            lines=derivation.lines and self._lines(derivation.lines),
+            jumps=tuple(self._jump(k, jump) for k, jump in enumerate(derivation.jumps)),
             straightened=derivation.straightened and Code("_define_straightened()"),
             **(self._kernels(derivation.kernels) if derivation.kernels else {}),
         )
@@ -113,6 +116,20 @@ class ModuleText:
             switch_axes=formulas.switch_axes,
             terminal_switches=formulas.terminal_switches,
         )
+
+    def _lines(self, formulas: LinesFormulas) -> Call:
+        summary = "-du_k/dt = F_k, and its derivatives; from x, each u_k with its own, and the jumps' means"
+        self.block_kernels.append(block_kernel(self._spec, "lines_terms", summary, formulas.terms, formulas.inputs))
+        switches = self._function(functions.model_function(self._spec, "switches", formulas.switch_values))
+        facts = {name: _as_code(fact) for name, fact in formulas.facts.items()}
+        return _call("LinesCode", terms=Code("lines_terms"), switch_values=switches, **facts)
+
+    def _jump(self, number: int, formulas: JumpFormulas) -> Call:
+        texts = {
+            name: functions.model_function(self._spec, f"jump_{number}_{name}", tensor, formulas.arguments)
+            for name, tensor in formulas.functions.items()
+        }
+        return Call("JumpCode", {name: self._function(text) for name, text in texts.items()} | formulas.facts)
 
     def _kernels(self, kernels: Kernels) -> dict[str, Any]:
         differentiated = kernels.sensitivity is not None

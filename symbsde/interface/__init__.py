@@ -21,6 +21,7 @@ from symbsde.interface.kernels import (
     SweepCode,
     constants_record,
 )
+from symbsde.interface.lines import JumpCode, LinesCode, Switch
 from symbsde.interface.model import Code
 from symbsde.interface.paths import Block, PathCode
 from symbsde.interface.pieces import table_at, table_place, table_value
@@ -36,6 +37,8 @@ __all__ = [
     "EquationCode",
     "ExpansionTerms",
     "Floats",
+    "JumpCode",
+    "LinesCode",
     "MapForm",
     "ModelFunctions",
     "PathCode",
@@ -51,6 +54,7 @@ __all__ = [
     "Structure",
     "Sweep",
     "SweepCode",
+    "Switch",
     "TableUse",
     "constants_record",
     "model_function",

@@ -22,7 +22,7 @@ def dense(entries: Entries, shape: tuple[int, ...], points: tuple[int, ...] = ()
 
 @dataclass(slots=True)
 class Function:
-    """A tensor of (t, x, y, z). z is Spec.controls: any gradient and Hessian follow it."""
+    """A tensor of (t, x, y, z). z is Spec.controls: any gradient, Hessian and integrals follow it."""
 
     formulas: Callable[[Any, Any, Any, Any, Parameters], Entries]
     shape: tuple[int, ...]
@@ -43,7 +43,7 @@ def model_function(shape: tuple[int, ...]) -> Callable[[Callable[..., Entries]],
 
 
 class ModelFunctions(NamedTuple):
-    """Indices of differentiation come last.
+    """A system's index of the component comes first, and indices of differentiation last.
 
     Linearised about a solution, the equation has the diffusion sigma, the drift b plus the effective
     drift sigma driver_dz, and the rate driver_dy. The domain and the step are chosen from those.
@@ -69,6 +69,8 @@ class ModelFunctions(NamedTuple):
     flux: Function | None = None  # [i]: through a wall on that axis
     barrier_levels: Function | None = None  # [side, i], if they move
     barrier_frames: Function | None = None  # then x_i = [0, i] + [1, i] times its straightened state
+    ridges: Function | None = None  # [r], for a system in many states: see derive/ridges.py
+    ridges_dx: Function | None = None
 
     def bound(self, parameters: Parameters) -> "ModelFunctions":
         return ModelFunctions._make([function and function.bound(parameters) for function in self])

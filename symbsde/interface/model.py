@@ -15,6 +15,7 @@ from symbsde.interface.functions import (
     SetupSlopes,
 )
 from symbsde.interface.kernels import Discretisation, PointValue
+from symbsde.interface.lines import JumpCode, LinesCode
 from symbsde.interface.paths import PathCode
 from symbsde.interface.structure import Structure
 from symbsde.interface.table import Table
@@ -53,6 +54,8 @@ class Code(NamedTuple):
     paper_declared: Discretisation | None = None  # without logarithms, if `paper` takes any
     paths: PathCode | None = None
     equation: EquationCode | None = None  # if it is not semilinear, or may be stationary
+    lines: LinesCode | None = None  # for a system, or jumps
+    jumps: tuple[JumpCode, ...] = ()
     # If barriers move, the model in coordinates that move with them. It alone has kernels.
     straightened: "Code | None" = None
 
@@ -72,9 +75,13 @@ class Model:
         }
         self.tables = [name for name, default in self.defaults.items() if isinstance(default, Table)]
         self.positions = {name: k for k, name in enumerate(self.defaults)}
-        self.d, self.m = len(self.states), len(declaration["z"])
+        ys = declaration["y"] if isinstance(declaration["y"], list) else []
+        self.components: list[str] = [labels.get(name, name) for name in ys]  # of a system
+        self.n, self.shape = len(ys) or 1, (len(ys),) * bool(ys)  # the second is Y's
+        self.d, self.m = len(self.states), len(declaration["z"]) // self.n
         self.has_gradient, self.has_hessian = "gradient" in declaration, "hessian" in declaration
-        self.controls = self.m + self.d * self.has_gradient + self.d * (self.d + 1) // 2 * self.has_hessian
+        own = self.m + self.d * self.has_gradient + self.d * (self.d + 1) // 2 * self.has_hessian
+        self.controls = self.n * own + sum(jump.integrands.shape[0] for jump in code.jumps)
         self.has_exercise_times = "exercise_times" in declaration
 
     @functools.cached_property

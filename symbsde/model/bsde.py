@@ -21,7 +21,7 @@ class Event:
 
     times: a list, or a table's function, whose knots are then the dates.
     x: {state: its new value}, in t and the states before.
-    y: an expression in t, the states before, and y.
+    y: an expression in t, the states before, and y; in a system, one for each component.
     """
 
     times: Any
@@ -29,11 +29,37 @@ class Event:
     y: Any = None
 
     def __post_init__(self) -> None:
-        for name in ("times", "x"):
+        for name in ("times", "x", "y"):
             object.__setattr__(self, name, _frozen(getattr(self, name)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Event, (self.times, dict(self.x) if isinstance(self.x, Mapping) else self.x, self.y)
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    """At the rate `rate`, the states jump to `state_map`. The generator gains rate * E[U].
+
+    rate: an expression in t and the states.
+    state_map: {state: its new value}, in t, the states before, and the mark.
+    mark, density: a symbol for the jump's random size, and its density on the whole line.
+    change: a symbol for U = u(t, new x) - u(t, x); in a system, one for each component.
+    integrals: {symbol: an expression in U, the mark, t and x}. In the driver, it is rate * E[expression].
+    """
+
+    rate: Any
+    state_map: Any
+    mark: Any = None
+    density: Any = None
+    change: Any = None
+    integrals: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("state_map", "change", "integrals"):
+            object.__setattr__(self, name, _frozen(getattr(self, name)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Jump, tuple(dict(v) if isinstance(v, Mapping) else v for v in vars(self).values())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -67,6 +93,7 @@ class BSDE:
     flux: Any = 0
     gradient: Any = None
     hessian: Any = None
+    jumps: Any = None
     _spec: Spec = field(init=False)
 
     def __post_init__(self) -> None:
@@ -84,7 +111,8 @@ class BSDE:
         return functools.partial(BSDE, **plain), ()
 
     def __repr__(self) -> str:
-        return f"<BSDE {self.name}: d={self._spec.d}, m={self._spec.m}>"
+        components = f", n={len(self._spec.unknowns)}" * self._spec.is_system
+        return f"<BSDE {self.name}: d={self._spec.d}, m={self._spec.m}{components}>"
 
     def _repr_latex_(self) -> str:
         return f"$${equations(self._spec)}$$"

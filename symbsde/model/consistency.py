@@ -7,7 +7,7 @@ import sympy as sp
 
 from symbsde.errors import ModelError
 from symbsde.model.graph import depends
-from symbsde.model.spec import Spec
+from symbsde.model.spec import Spec, parts
 
 _ROUNDING = 1e-12  # relative, of a date
 
@@ -27,9 +27,9 @@ def check_consistent(spec: Spec) -> None:
         if not 0 <= time <= horizon * (1 + _ROUNDING):
             raise ModelError(f"exercise_times has {time:g}, which is outside [0, T] = [0, {horizon:g}]")
     _check_events(spec, horizon)
-    if spec.rebate != 0 and not spec.barriers:
+    if any(part != 0 for part in parts(spec.rebate)) and not spec.barriers:
         raise ModelError("rebate is paid at a barrier, but there is none; declare barriers or drop rebate")
-    if spec.flux != 0 and not spec.reflecting:
+    if any(part != 0 for part in parts(spec.flux)) and not spec.reflecting:
         raise ModelError("flux is earned at a wall, but there is none; declare reflecting or drop flux")
 
 

@@ -17,11 +17,11 @@ _RESERVED = re.compile(
 )
 # What else generated code calls its own. This list may grow, and a test keeps it complete.
 _TAKEN_BY_CODE = re.compile(
-    r"u|sens|u_old|u_new|mirror|reached|kept|on_date|change|change_y|parameters|mesh|constants|sweep"
+    r"values|LinesCode|JumpCode|Switch|u|sens|u_old|u_new|mirror|reached|kept|on_date|change|change_y|parameters|mesh|constants|sweep"
     r"|(Grid|SixthOrder|Paper|PaperDeclared|Jacobian|Adjoint|Sensitivity|Implicit(Sens)?|(Sens)?Projection)Constants"
     r"|table_(at|place|value)|lane|block|Block|PathCode|EquationCode|slice_size|Setup|SetupSlopes|ExpansionTerms|Floats|Point|Sweep"
     r"|numba_kernel|numba_vectorised|Prescribed|PointValue|SweepCode|Discretisation|MapForm|Shape|Source|Singularity"
-    r"|(s|u|sens|dsens|ddsens|d[46]u|d[46]sens|w|dw|ddw|const|table|all_table|stage|change|low|high|derived)(_\d+)+"
+    r"|(s|u|mean|sens|dsens|ddsens|d[46]u|d[46]sens|w|dw|ddw|const|table|all_table|stage|change|low|high|derived)(_\d+)+"
 )
 
 

@@ -26,9 +26,33 @@ class EventSpec(NamedTuple):
     holds_obstacles: bool = True
 
 
+class JumpSpec(NamedTuple):
+    """See model.bsde.Jump. Without a mark the density is 1; without integrals there is no change."""
+
+    rate: sp.Expr
+    x: Mapping[sp.Symbol, sp.Expr]
+    mark: sp.Symbol | None
+    density: sp.Expr
+    change: Vector
+    integrals: Mapping[sp.Symbol, sp.Expr]
+
+    @property
+    def in_time(self) -> list[sp.Expr]:
+        return [self.rate, *self.x.values(), *self.integrals.values()]
+
+
+def parts(value: sp.Expr) -> Vector:
+    """By component."""
+    return tuple(value) if isinstance(value, sp.Tuple) else (value,)
+
+
 @dataclass(frozen=True)
 class Spec:
-    """Symbols are named by safe identifiers and carry no assumptions; `labels` has the user's names."""
+    """Symbols are named by safe identifiers and carry no assumptions; `labels` has the user's names.
+
+    In a system, y and all that gives a value to it are sympy Tuples. The components' z, gradients and Hessians
+    follow each other. A component without an obstacle has its own y for one.
+    """
 
     name: str
     labels: Mapping[sp.Symbol, str]
@@ -54,6 +78,7 @@ class Spec:
     flux: sp.Expr = sp.S.Zero
     gradient: Vector = ()  # the driver's symbols for it, if it has any
     hessian: Matrix = ()
+    jumps: tuple[JumpSpec, ...] = ()
     stationary: bool = False  # T is infinite, and the field T only a stand-in
     flux_scales: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # see derive/straightening.py
     # The last parameters, if they stand for special functions of the others: see derive/lowering.py.
@@ -65,20 +90,42 @@ class Spec:
 
     @property
     def m(self) -> int:
-        return len(self.z)
+        return len(self.diffusion[0])
+
+    @property
+    def unknowns(self) -> Vector:
+        return parts(self.y)
+
+    @property
+    def is_system(self) -> bool:
+        return isinstance(self.y, sp.Tuple)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the equation at a point involves one function, and at that point alone."""
+        return not (self.is_system or self.jumps)
+
+    @property
+    def derivatives(self) -> Vector:
+        """Any gradient, and any Hessian's upper triangle."""
+        return (*self.gradient, *(entry for i, row in enumerate(self.hessian) for entry in row[i % self.d :]))
+
+    @property
+    def integrals(self) -> Vector:
+        return tuple(symbol for jump in self.jumps for symbol in jump.integrals)
 
     @property
     def controls(self) -> Vector:
-        """The driver's arguments after y: z, any gradient, and any Hessian's upper triangle."""
-        return (*self.z, *self.gradient, *(entry for i, row in enumerate(self.hessian) for entry in row[i:]))
+        """The driver's arguments after y."""
+        return (*self.z, *self.derivatives, *self.integrals)
 
     @property
     def solution(self) -> Vector:
-        return self.y, *self.controls
+        return *self.unknowns, *self.controls
 
     @property
     def is_coupled(self) -> bool:
-        return depends(self.coefficients(), (self.y, *self.z))
+        return depends(self.coefficients(), (*self.unknowns, *self.z))
 
     @property
     def is_semilinear(self) -> bool:
@@ -119,8 +166,17 @@ class Spec:
         return [(side, obstacle) for side, obstacle in sides if obstacle is not None]
 
     def within_obstacles(self, value: sp.Expr) -> sp.Expr:
-        value = value if self.obstacle is None else Larger(value, self.obstacle)
-        return value if self.upper_obstacle is None else Smaller(value, self.upper_obstacle)
+        """Obstacles that use other components are passed along a chain of them, a link in each round."""
+        held, levels = parts(value), [entry for side in self.obstacles for entry in parts(side)]
+        is_chained = depends([level for level in levels if level not in self.unknowns], self.unknowns)
+        for _ in range(max(len(held) - 1, 1) if is_chained else 1):
+            others, found = dict(zip(self.unknowns, held, strict=True)), list(parts(value))
+            for binding, side in ((Larger, self.obstacle), (Smaller, self.upper_obstacle)):
+                for k, level in enumerate(() if side is None else parts(side)):
+                    if level != self.unknowns[k]:
+                        found[k] = binding(found[k], substitute(level, others) if is_chained else level)
+            held = tuple(found)
+        return sp.Tuple(*held) if self.is_system else held[0]
 
     def expressions(self) -> Iterator[sp.Expr]:
         yield from (*self.coefficients(), self.driver, self.terminal, *self.x0, self.T, self.rebate)
@@ -129,13 +185,15 @@ class Spec:
         yield from (*self.levels, self.flux, *self.flux_scales.values())
         for event in self.events:
             yield from (*event.times, *event.x.values(), event.y)
+        for jump in self.jumps:
+            yield from (*jump.in_time, jump.density)
 
     def replaced(self, symbols: Mapping[sp.Expr, sp.Expr]) -> "Spec":
         def visit(value: Any) -> Any:
             if isinstance(value, Mapping):
                 return {visit(key): visit(entry) for key, entry in value.items()}
-            if isinstance(value, EventSpec):
-                return EventSpec(*map(visit, value))
+            if isinstance(value, EventSpec | JumpSpec):
+                return type(value)(*map(visit, value))
             if isinstance(value, tuple):
                 return tuple(map(visit, value))
             return substitute(value, symbols) if isinstance(value, sp.Basic) else value
@@ -150,7 +208,8 @@ class Spec:
 
     def in_time(self) -> list[sp.Expr]:
         """All that holds at every time."""
-        return [*self.coefficients(), self.driver, self.rebate, *self.obstacles, self.flux, *self.levels]
+        own = [*self.coefficients(), self.driver, self.rebate, *self.obstacles, self.flux, *self.levels]
+        return own + [part for jump in self.jumps for part in jump.in_time]
 
     def at_defaults(self, expression: sp.Expr, point: Mapping[sp.Symbol, float] | None = None) -> float:
         """The value with the default parameters; NaN if that is not a real number."""

@@ -11,7 +11,7 @@ from symbsde.interface.table import Table
 from symbsde.model.functions import LATER_VOCABULARY, VOCABULARY
 from symbsde.model.graph import interned, room_to_recurse
 from symbsde.model.names import safe_identifiers
-from symbsde.model.spec import EventSpec, Spec
+from symbsde.model.spec import EventSpec, JumpSpec, Spec
 from symbsde.model.special import special
 from symbsde.model.tables import lookup
 
@@ -27,8 +27,13 @@ def restore(declaration: Mapping[str, Any]) -> Spec:
 
 
 def _restore(data: Mapping[str, Any]) -> Spec:
-    stored = [data["t"], *data["x"], data["y"], *data["z"], *data["parameters"], *data.get("gradient", ())]
-    stored += [entry for i, row in enumerate(data.get("hessian", ())) for entry in row[i:]]
+    is_system, jumps = isinstance(data["y"], list), data.get("jumps", ())
+    ys = data["y"] if is_system else [data["y"]]
+    stored = [data["t"], *data["x"], *ys, *data["z"], *data["parameters"], *data.get("gradient", ())]
+    stored += [entry for i, row in enumerate(data.get("hessian", ())) for entry in row[i % len(row) :]]
+    stored += [symbol for jump in jumps for symbol in jump["integrals"]]
+    stored += dict.fromkeys(jump["mark"] for jump in jumps if jump["mark"])
+    stored += dict.fromkeys(symbol for jump in jumps for symbol in jump["change"])
     labels = [data["labels"].get(name, name) for name in stored]
     symbols = dict(zip(stored, map(sp.Symbol, safe_identifiers(labels)), strict=True))
     known = dict(symbols)
@@ -40,10 +45,14 @@ def _restore(data: Mapping[str, Any]) -> Spec:
             return {symbols[name]: read(entry) for name, entry in value.items()}
         return None if value is None else tuple(map(read, value))
 
+    def of_y(value: Any) -> Any:
+        if value is None or not is_system:
+            return read(value)
+        return sp.Tuple(*(read(y if entry is None else entry) for y, entry in zip(ys, value, strict=True)))
+
     for name, text in data.get("shared", {}).items():
         known[name] = interned(read(text))
-    plain = ("t", "x", "y", "z", "drift", "driver", "terminal", "x0", "T", "rebate")
-    optional = ("obstacle", "upper_obstacle", "exercise_times")
+    noises = range(len(data["z"]) // len(ys))
     return Spec(
         name=data["name"],
         labels=dict(zip(symbols.values(), labels, strict=True)),
@@ -51,20 +60,23 @@ def _restore(data: Mapping[str, Any]) -> Spec:
             symbols[name]: Table(**value) if isinstance(value, dict) else value
             for name, value in data["parameters"].items()
         },
-        diffusion=tuple(read([row.get(j, "0") for j in range(len(data["z"]))]) for row in data["diffusion"]),
+        diffusion=tuple(read([row.get(j, "0") for j in noises]) for row in data["diffusion"]),
         domain=read(data.get("domain", {})),
         barriers=read(data.get("barriers", {})),
         reflecting=read(data.get("reflecting", {})),
-        flux=read(data.get("flux", "0")),
+        flux=of_y(data.get("flux", ["0"] * len(ys) if is_system else "0")),
+        exercise_times=read(data.get("exercise_times")),
+        jumps=tuple(JumpSpec(*(read(jump[key]) for key in JumpSpec._fields)) for jump in jumps),
         gradient=read(data.get("gradient", ())),
         hessian=read(data.get("hessian", ())),
         stationary=data.get("stationary", False),
         events=tuple(
-            EventSpec(*(read(event[key]) for key in ("times", "schedule", "x", "y")))
+            EventSpec(read(event["times"]), read(event["schedule"]), read(event["x"]), of_y(event["y"]))
             for event in data.get("events", ())
         ),
-        **{key: read(data[key]) for key in plain},
-        **{key: read(data.get(key)) for key in optional},
+        **{key: read(data[key]) for key in ("t", "x", "z", "drift", "x0", "T")},
+        **{key: of_y(data[key]) for key in ("y", "driver", "terminal", "rebate")},
+        **{key: of_y(data.get(key)) for key in ("obstacle", "upper_obstacle")},
     )
 
 

@@ -76,7 +76,7 @@ def equations(spec: Spec) -> str:
     for state, ends in spec.reflecting.items():
         levels = ", ".join(show(end) for end in ends if end is not None)
         lines.append(
-            rf"\partial_n u &= {show(-spec.flux)} \quad\text{{inwards, where }} {show(state)} "
+            rf"-\partial_n u &= {show(spec.flux)} \quad\text{{inwards, where }} {show(state)} "
             rf"\text{{ is reflected at }} {levels}"
         )
     for event in spec.events:
@@ -87,4 +87,12 @@ def equations(spec: Spec) -> str:
             else rf"\text{{at {len(event.times)} times}}"
         )
         lines.append(rf"Y_{{t-}} &= {show(event.y)}, \quad {show(spec.y)} = u(t+, {after}) \quad{dates}")
+    for jump in spec.jumps:
+        after = ", ".join(show(jump.x.get(state, state)) for state in spec.x[:_LARGEST_SHOWN])
+        law = rf", \quad {show(jump.mark)} \sim {show(jump.density)}" if jump.mark else ""
+        lines.append(rf"X &\to ({after}) \quad\text{{at the rate }} {show(jump.rate)}{law}")
+        lines += [
+            rf"{show(symbol)} &= \text{{rate}} \cdot E\left[{show(integrand)}\right]"
+            for symbol, integrand in jump.integrals.items()
+        ]
     return "\\begin{aligned}\n" + " \\\\\n".join(lines + show.definitions) + "\n\\end{aligned}"
