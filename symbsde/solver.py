@@ -10,7 +10,7 @@ from symbsde.errors import OptionError
 from symbsde.interface.functions import Array, Function, dense
 from symbsde.interface.model import Model
 from symbsde.labels import in_order
-from symbsde.results.points import flatten, numbers, vectors
+from symbsde.results.points import flatten, numbers, points_first, vectors
 from symbsde.results.solution import Solution
 from symbsde.solve.arguments import finite_number
 from symbsde.solve.options import read_options
@@ -39,6 +39,7 @@ class Solver:
 
     def __init__(self, model: Model) -> None:
         self.model, self._functions = model, model.code.functions
+        self._is_ordinary = model.code.structure.semilinear and not (model.components or model.code.jumps)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Solver, (self.model,)
@@ -71,7 +72,7 @@ class Solver:
         rtol, atol: the tolerance of y0. By default atol is rtol / 100.
         max_seconds: give up after this long. Time spent compiling is not counted.
         max_bytes: give up rather than use more; by default half of the memory, and at most 8 GiB.
-        method: "auto", "grid", "paper", "sparse", "projection", "paths" or "monotone".
+        method: "auto", "grid", "paper", "sparse", "projection", "paths", "monotone", "lines" or "regression".
         steps: make one run on this many equal steps, or on these times, with no error estimate.
         zeta: space the nodes zeta * sqrt(step) apart, as the paper does; a number, or one for each state.
         truncation: the bound on df/dz: "auto", None, or (c, alpha) for c * steps**alpha.
@@ -120,7 +121,7 @@ class Solver:
             if array.size != np.prod(shape):
                 raise OptionError(f"{name} has shape {array.shape}; give {shape}")
             arrays.append(array.reshape(shape))
-        self._refuse_unless(self.model.code.structure.semilinear, "the paper's expansion")
+        self._refuse_unless(self._is_ordinary, "the paper's expansion")
         if self.model.code.expansion is None:
             raise self._too_large("expansion")
         with np.errstate(all="ignore"):
@@ -176,7 +177,7 @@ class Solver:
 
     def _refuse_unless(self, is_offered: bool, what: str) -> None:
         if not is_offered:
-            raise OptionError(f"{what} is not offered for a model with a gradient, a Hessian or coupling")
+            raise OptionError(f"{what} is not offered for a model with a gradient, a Hessian, coupling, several Y or jumps")
 
     def _too_large(self, name: str) -> OptionError:
         return OptionError(
@@ -187,7 +188,7 @@ class Solver:
         model = self.model
         structure, is_forward = model.code.structure, len(given) == 2
         self._refuse_unless(
-            structure.semilinear
+            self._is_ordinary
             or function is self._functions.terminal
             or (is_forward and not structure.coupled),
             "this function",
@@ -207,4 +208,4 @@ class Solver:
         ]
         with np.errstate(all="ignore"):
             found = function.bound(parameter_values(model, params))(*arguments)
-        return np.moveaxis(found, -1, 0).reshape(points + function.shape)[()]
+        return points_first(found, points)

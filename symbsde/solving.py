@@ -9,7 +9,7 @@ from symbsde.errors import ToleranceError
 from symbsde.methods.choice import suitable_methods
 from symbsde.methods.paths import sample_paths
 from symbsde.results.solution import Solution
-from symbsde.solve.at_once import at_maturity
+from symbsde.solve.at_once import at_maturity, of_a_system
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate, Method
 from symbsde.solve.needs import Need
@@ -23,6 +23,8 @@ _MARGIN = 1.3  # over a refusal's error: a looser tolerance takes a shorter road
 
 
 def solve(problem: Problem, options: Options) -> Solution:
+    if problem.model.components and not problem.T:
+        return Solution(problem, of_a_system(problem, options), Budget(options))
     if not problem.T:
         return Solution(problem, at_maturity(problem, options), Budget(options))
     methods = suitable_methods(problem, options)
@@ -47,15 +49,17 @@ def _first_good_enough(problem: Problem, methods: list[Method], options: Options
             outcome = outcome._replace(best=outcome.best._replace(sample_paths=picture))
         if outcome.best is not None and outcome.shortfall is None:
             return outcome.best
-        if outcome.best is not None and (best is None or (outcome.best.error or 0) < (best.error or 0)):
+        if outcome.best is not None and (best is None or outcome.best.hardest(options).error < best.hardest(options).error):
             best = outcome.best
         reasons.append(f"the {method.name} method stopped because {outcome.shortfall}")
     if best is None:
         raise ToleranceError(f"there is no answer with a trustworthy error: {'; '.join(reasons)}")
+    hardest = best.hardest(options)
+    whose = "" if hardest.component is None else f" of {problem.model.components[hardest.component]!r}"
     raise ToleranceError(
-        f"the error is {best.error:.2g}, above the tolerance {options.tolerance(best.y0):.2g}: "
-        f"{'; '.join(reasons)}. The best so far, y0 = {best.y0:.10g}, is this error's .solution"
-        f"{_what_would_do(best, options)}",
+        f"the error{whose} is {hardest.error:.2g}, above the tolerance {options.tolerance(hardest.y0):.2g}: "
+        f"{'; '.join(reasons)}. The best so far, y0 = {hardest.y0:.10g}, is this error's .solution"
+        f"{_what_would_do(hardest, options)}",
         Solution(problem, best, budget),
     )
 
@@ -76,7 +80,8 @@ def _stopped_at_once(problem: Problem, methods: list[Method], options: Options, 
     unknown = Values(math.nan, np.zeros(d), np.zeros((d, d)), np.array(exact))
     error, z_error = (0.0, np.zeros(problem.m)) if options.steps is None else (None, None)
     estimate = Estimate(methods[0].name, 0, unknown, error, z_error, sensitivity_errors=exact)
+    estimate = of_a_system(problem, options) if problem.model.components else estimate.overruled(problem, options)
     if options.region is not None:
         alive = _first_good_enough(problem.alive(), methods, options._replace(sensitivities=()), budget)
-        estimate = estimate._replace(steps=alive.steps, interpolant=alive.interpolant)
-    return estimate.overruled(problem, options)
+        estimate = estimate._replace(steps=alive.steps, interpolant=alive.interpolant, jump_means=alive.jump_means)
+    return estimate

@@ -25,8 +25,7 @@ _NO_MARK = sp.Symbol("_mark")
 
 @dataclass(frozen=True)
 class JumpFormulas:
-    arguments: Vector  # the mark, and the changes
-    functions: dict[str, Tensor]
+    functions: dict[str, tuple[Tensor, Vector]]  # each with what it takes in place of z
     facts: dict[str, object]
 
 
@@ -145,20 +144,21 @@ def jump_formulas(spec: Spec, jump: JumpSpec) -> JumpFormulas:
     switches = [g for part in expressions for g in kinks.branch_switches(part, (mark,)) if not depends([g], others)]
     moved = tuple(map(spec.x.index, jump.x))
     stepped = [argument for node in lookups(expressions[1:]) for argument in node.arguments]
+    tensors = {
+        "rate": Tensor.of_y("Its rate", jump.rate),
+        "states": Tensor.of_y("[i]: where X lands", sp.Tuple(*(jump.x.get(state, state) for state in spec.x))),
+        "density": Tensor.of_y("The density of its mark", jump.density),
+        "integrands": Tensor.of_y("[k]: what is integrated for the driver", sp.Tuple(*integrands)),
+        "switches": Tensor.of_y("[k]: its zeros are kinks or jumps in the mark", sp.Tuple(*switches)),
+    }
     return JumpFormulas(
-        (mark, *jump.change),
-        {
-            "rate": Tensor.of("Its rate", (), {(): jump.rate}),
-            "states": Tensor.of("[i]: where X lands", (spec.d,), {(i,): jump.x.get(s, s) for i, s in enumerate(spec.x)}),
-            "density": Tensor.of("The density of its mark", (), {(): jump.density}),
-            "integrands": Tensor.of("[k]: what is integrated for the driver", (len(integrands),), {(k,): g for k, g in enumerate(integrands)}),
-            "switches": Tensor.of("[k]: its zeros are kinks or jumps in the mark", (len(switches),), {(k,): g for k, g in enumerate(switches)}),
-        },
+        {name: (tensor, (mark, *jump.change * (name == "integrands"))) for name, tensor in tensors.items()},
         {
             "has_mark": jump.mark is not None,
             "moved": moved,
             "read": tuple(i for i, s in enumerate(spec.x) if i in moved or depends(jump.x.values(), [s])),
             "is_shift": _is_shift(spec, jump),
+            "changes": len(jump.change),
             "map_uses_time": depends(jump.x.values(), [spec.t]),
             "breaks": any(depends([g], others) and depends([g], (mark, *jump.change)) for g in kinks.jumps(expressions))
             or depends(stepped, (mark, *jump.change)),

@@ -126,8 +126,8 @@ class ModuleText:
 
     def _jump(self, number: int, formulas: JumpFormulas) -> Call:
         texts = {
-            name: functions.model_function(self._spec, f"jump_{number}_{name}", tensor, formulas.arguments)
-            for name, tensor in formulas.functions.items()
+            name: functions.model_function(self._spec, f"jump_{number}_{name}", tensor, arguments)
+            for name, (tensor, arguments) in formulas.functions.items()
         }
         return Call("JumpCode", {name: self._function(text) for name, text in texts.items()} | formulas.facts)
 

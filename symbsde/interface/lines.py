@@ -33,6 +33,7 @@ class JumpCode(NamedTuple):
     moved: tuple[int, ...]  # the states that it changes,
     read: tuple[int, ...]  # and those together with all that their new values depend on
     is_shift: bool  # whether it adds to one working coordinate an amount that is free of t and x
+    changes: int  # how many the integrands take: one for each component, or none
     map_uses_time: bool
     breaks: bool  # whether it or an integrand is discontinuous at a mark that varies with t, x or u
 

@@ -7,6 +7,8 @@ from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction
 from symbsde.methods import spectral
 from symbsde.methods.characteristics import CHARACTERISTICS, has_no_noise
 from symbsde.methods.grid import GRID
+from symbsde.methods.lines import LINES
+from symbsde.methods.regression import REGRESSION
 from symbsde.methods.monotone import MONOTONE
 from symbsde.methods.paper import PAPER
 from symbsde.methods.paths import COLE_HOPF, EXPECTATION, PATHS, minding_the_tail
@@ -16,7 +18,7 @@ from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
 SPARSE, PROJECTION = map(minding_the_tail, (spectral.SPARSE, spectral.PROJECTION))
-METHODS = {method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS, MONOTONE)}
+METHODS = {method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS, MONOTONE, LINES, REGRESSION)}
 _REDUCED = {Reduction.RICCATI: RICCATI, Reduction.COLE_HOPF: COLE_HOPF, Reduction.EXPECTATION: EXPECTATION}
 
 _GRID_ALONE = 3  # states, up to which nothing is faster
@@ -44,6 +46,8 @@ def suitable_methods(problem: Problem, options: Options) -> list[Method]:
 
 
 def _automatic(problem: Problem, options: Options) -> list[Method]:
+    if problem.model.components or problem.model.code.jumps:
+        return [LINES if problem.d <= LINES.most_states else REGRESSION]
     if problem.stationary or not problem.structure.semilinear:
         return [MONOTONE]
     if options.steps is not None:

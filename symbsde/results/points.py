@@ -41,3 +41,8 @@ def flatten(arrays: list[Array]) -> tuple[list[Array], tuple[int, ...]]:
 def flat_points(t: Any, x: Any, names: Sequence[str]) -> tuple[Array, Array, tuple[int, ...]]:
     (times, states), shape = flatten([vectors(t, 1, "t"), vectors(x, len(names), "x", names)])
     return times[0], states, shape
+
+
+def points_first(values: Array, shape: tuple[int, ...]) -> Any:
+    """From flat points on the last axis, as users get them."""
+    return np.moveaxis(values, -1, 0).reshape(shape + values.shape[:-1])[()]

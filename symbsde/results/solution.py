@@ -3,15 +3,17 @@
 import functools
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from symbsde.errors import OptionError
+from symbsde.interface.equation import MOST_STATES
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MAX_GRID_DIMENSION
-from symbsde.results.points import flat_points
+from symbsde.results import summary
+from symbsde.results.points import flat_points, points_first
 from symbsde.results.surface import Surface
 from symbsde.solve.at_once import theta
 from symbsde.solve.budget import Budget
@@ -24,7 +26,6 @@ from symbsde.solve.values import Values
 if TYPE_CHECKING:
     from symbsde.results.paths import Paths
 
-_SHOWN = 6  # entries of a vector
 _UNKNOWN_ERROR = 1e-7  # relative: on given steps, Y this close to an obstacle counts as exercised
 
 
@@ -36,6 +37,8 @@ class Solution:
     sensitivities, sensitivity_errors: by parameter name; for a table, arrays of its values' shape.
     method, steps, node_updates, seconds: what was done.
     region: the (low, high) of each state on which `y` and `z` are known, or None.
+
+    For a system, every result has an axis of its components before its own indices.
     """
 
     def __init__(self, problem: Problem, estimate: Estimate, budget: Budget) -> None:
@@ -43,9 +46,9 @@ class Solution:
         self.y0, self.error = estimate.y0, estimate.error
         start, variations = estimate.start, budget.options.sensitivities
         self.gradient0, self.hessian0 = start.gradient, start.hessian
-        self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient, np.float64(start.value))
+        self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient, np.asarray(start.value)[()])
         self.z0_error = estimate.z_error
-        self.sensitivities = _by_name(problem, variations, start.sensitivities.tolist())
+        self.sensitivities = _by_name(problem, variations, np.moveaxis(start.sensitivities, -1, 0))
         self.sensitivity_errors = _by_name(problem, variations, estimate.sensitivity_errors)
         self.method, self.steps = estimate.method, estimate.steps
         self.node_updates, self.seconds = budget.node_updates, budget.elapsed
@@ -53,8 +56,10 @@ class Solution:
         self.region = None if kept is None else [tuple(ends) for ends in self._surface.region.tolist()]
 
     @functools.cached_property
-    def theta0(self) -> float:
+    def theta0(self) -> Any:
         """du/dt at the start, by the equation from the other derivatives. It has no estimate of its own."""
+        if self._estimate.theta is not None:
+            return self._estimate.theta
         with np.errstate(all="ignore"):
             return theta(self._problem, self._estimate.start, self.error or _UNKNOWN_ERROR * abs(self.y0))
 
@@ -69,15 +74,18 @@ class Solution:
     @property
     def _surface(self) -> Surface:
         if self._estimate.interpolant is None:
-            if self._problem.d > MAX_GRID_DIMENSION:
+            most = MOST_STATES if self._problem.model.components else MAX_GRID_DIMENSION
+            if self._problem.d > most:
                 raise OptionError(
-                    f"beyond {MAX_GRID_DIMENSION} states only the start is known; solve from another x0"
+                    f"beyond {most} states only the start is known; solve from another x0"
                 )
             raise OptionError(
                 "only the start was kept; solve with region='auto' or region=[(low, high), ...]"
             )
-        error = self.error or _UNKNOWN_ERROR * abs(self.y0)
-        return Surface(self._problem, self._estimate.interpolant, self._options, abs(self.y0), error)
+        error = _UNKNOWN_ERROR * abs(self.y0) if self.error is None else self.error
+        error = np.where(error, error, _UNKNOWN_ERROR * abs(self.y0))[..., None]
+        size = np.abs(self.y0)[..., None]
+        return Surface(self._problem, self._estimate.interpolant, self._options, size, error, self._estimate.jump_means)
 
     def _points(self, t: Any, x: Any) -> tuple[Array, Array, tuple[int, ...]]:
         problem, region = self._problem, self._surface.region
@@ -101,18 +109,16 @@ class Solution:
     def y(self, t: Any, x: Any) -> Any:
         """u(t, x). `x` has the states on its last axis (none for one state), and broadcasts with `t`."""
         *_, found, shape = self._at(t, x, 0)
-        return found.value.reshape(shape)[()]
+        return points_first(found.value, shape)
 
-    def z(self, t: Any, x: Any) -> Array:
+    def z(self, t: Any, x: Any) -> Any:
         """Z at (t, x), with the Brownian motions on a last axis."""
         times, states, found, shape = self._at(t, x, 1)
-        return self._problem.control(times, states, found.gradient, found.value).T.reshape(
-            *shape, self._problem.m
-        )
+        return points_first(self._problem.control(times, states, found.gradient, found.value), shape)
 
-    def _gradient(self, t: Any, x: Any) -> Array:
+    def _gradient(self, t: Any, x: Any) -> Any:
         *_, found, shape = self._at(t, x, 1)
-        return found.gradient.T.reshape(*shape, self._problem.d)
+        return points_first(found.gradient, shape)
 
     def exercised(self, t: Any, x: Any) -> Any:
         """Whether Y rests on an obstacle at (t, x), so that stopping there is optimal."""
@@ -125,7 +131,7 @@ class Solution:
             resting = obstacles.exercised(
                 times, states, lambda t: surface.at(t, states, 0).value, surface.error
             )
-        return (resting & ~problem.stops(states, times)).reshape(shape)[()]
+        return points_first(resting & ~problem.stops(states, times), shape)
 
     def simulate(self, paths: int = 1000, seed: int | None = 0, *, steps: int = 100) -> "Paths":
         """Seeded paths of (X, Y, Z) on `steps` equal steps, with the residual of the equation on each."""
@@ -159,74 +165,19 @@ class Solution:
 
     @property
     def _headline(self) -> str:
-        return _with_error(self.y0, self.error)
-
-    def _gradient_row(self) -> str:
-        """By state, each to as many figures as Z has."""
-        size = float(np.abs(self.z0).max())
-        share = float(self.z0_error.max()) / size if self.z0_error is not None and size else math.inf
-        entries = [
-            f"{state}: {supported_digits(value, abs(value) * share if share < 1 else None)}"
-            for state, value in zip(self._problem.model.states, self.gradient0.tolist(), strict=True)
-        ]
-        return ", ".join(entries[:_SHOWN] + ["..."] * (len(entries) > _SHOWN))
+        return summary.headline(self, self._problem.model)
 
     def __repr__(self) -> str:
-        errors = [None] * len(self.z0) if self.z0_error is None else self.z0_error.tolist()
-        shown = list(zip(self.z0.tolist(), errors, strict=True))[:_SHOWN]
-        z = [supported_digits(value, error if math.isfinite(error or 0) else None) for value, error in shown]
-        z_row = f"[{', '.join(z + ['...'] * (len(self.z0) > _SHOWN))}]"
-        if self.z0_error is not None:
-            z_row += f" +/- {self.z0_error.max():.1e}"
-        rows = [("y0", self._headline), ("z0", z_row), ("gradient0", self._gradient_row())]
-        rows += [
-            (f"dy0/d{name}", _sensitivity(value, self.sensitivity_errors.get(name)))
-            for name, value in self.sensitivities.items()
-        ]
-        rows.append(
-            ("method", f"{self.method}, {self.steps:,} step{'s' * (self.steps != 1)}, {self.seconds:.2g} s")
-        )
-        width = max(len(label) for label, _ in rows)
-        return "\n".join(
-            [f"Solution of {self._problem.model.name}", *(f"  {k:<{width}}  {v}" for k, v in rows)]
-        )
+        return summary.table(self, self._problem.model)
 
 
-def _by_name(problem: Problem, variations: Sequence[Variation], values: Sequence[float]) -> dict[str, Any]:
+def _by_name(problem: Problem, variations: Sequence[Variation], values: Iterable[Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for variation, value in zip(variations, values, strict=False):
         if not variation.bucket:
-            found[variation.name] = value
+            found[variation.name] = value if np.ndim(value) else float(value)
             continue
         if variation.name not in found:
-            found[variation.name] = np.empty(problem.params[variation.name].values.shape)
-        found[variation.name][variation.bucket] = value
+            found[variation.name] = np.empty(problem.model.shape + problem.params[variation.name].values.shape)
+        found[variation.name][..., *variation.bucket] = value
     return found
-
-
-def _sensitivity(value: Any, error: Any) -> str:
-    if not np.ndim(value):
-        return _with_error(value, error)
-    worst = math.inf if error is None else float(error.max())
-    shown = [
-        supported_digits(entry, worst if worst < math.inf else None) for entry in value.flat[:_SHOWN].tolist()
-    ]
-    entries = f"[{', '.join(shown + ['...'] * (value.size > _SHOWN))}]"
-    return f"{entries} +/- {worst:.1e}" if worst < math.inf else f"{entries} (no error estimate)"
-
-
-def _with_error(value: float, error: float | None) -> str:
-    if error is None or not math.isfinite(error):
-        return f"{supported_digits(value, None)} (no error estimate)"
-    return f"{supported_digits(value, error)} +/- {error:.1e}"
-
-
-def supported_digits(value: float, error: float | None) -> str:
-    """The value down to the first digit of its error."""
-    if not error:
-        return f"{value:.6g}" if error is None else f"{value:.15g}"
-    decimals = -math.floor(math.log10(max(error, 1e-15 * abs(value))))
-    rounded = round(value, decimals) + 0.0
-    if rounded == 0 or 1e-5 < abs(rounded) < 1e12:
-        return f"{rounded:.{min(max(decimals, 0), 15)}f}"
-    return f"{rounded:.{max(decimals + math.floor(math.log10(abs(rounded))), 0)}e}"

@@ -1,6 +1,7 @@
 """u on the region at all times: a method's interpolant, with whatever is known exactly put in its place."""
 
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,9 @@ class Surface(NamedTuple):
     problem: Problem
     interpolant: Interpolant
     options: Options
-    size: float  # |Y0|
-    error: float  # about, near the start
+    size: Array  # |Y0|, with an axis for points
+    error: Array  # about, near the start; likewise
+    jump_means: Callable[[Array, Array], Array] | None = None
 
     @property
     def region(self) -> Array:
@@ -40,9 +42,9 @@ class Surface(NamedTuple):
                 date = problem.schedule.date_at(time)
                 if kinds := problem.schedule.kinds_at(date) - {EXERCISE}:
                     found = self._before(events.effect(kinds), date, x[:, t == time], order, warn)
-                    values.value[t == time] = found.value
+                    values.value[..., t == time] = found.value
                     if order:
-                        values.gradient[:, t == time] = found.gradient
+                        values.gradient[..., t == time] = found.gradient
             problem.overrule(t, x, values)
         return values
 
@@ -58,25 +60,26 @@ class Surface(NamedTuple):
         after = effect.states(t, points)
         kept = np.clip(after.T, low, high).T
         y = self._between_dates(np.full(len(t), problem.schedule.just_after(date)), kept, 0, warn).value
-        own, *beside = effect.value(t, points, y).reshape(-1, count)
-        found = Values(own, (np.array(beside[:d]) - beside[d:]) / (2 * steps)) if order else Values(own)
+        before = effect.value(t, points, y).reshape(*problem.model.shape, -1, count)
+        own, above, below = np.split(before, [1, 1 + d], axis=-2)
+        found = Values(own[..., 0, :], (above - below) / (2 * steps)) if order else Values(own[..., 0, :])
         outside = (np.abs(kept - after).reshape(d, -1, count) > 2 * steps[:, None]).any(axis=(0, 1))
         if outside.any():
             on_nodes = self._between_dates(
                 t[:count][outside] - SAME_TIME * problem.T, x[:, outside], order, warn
             )
-            found.value[outside] = on_nodes.value
+            found.value[..., outside] = on_nodes.value
             if order:
-                found.gradient[:, outside] = on_nodes.gradient
+                found.gradient[..., outside] = on_nodes.gradient
         return found
 
     def _between_dates(self, t: Array, x: Array, order: int, warn: bool) -> Values:
         problem = self.problem
         values, final = self._interpolated(t, problem.confine(x, t), order, warn), t >= problem.horizon
         if final.any():
-            values.value[final] = problem.functions.terminal(t[final], x[:, final])
+            values.value[..., final] = problem.functions.terminal(t[final], x[:, final])
             if order:
-                values.gradient[:, final] = problem.functions.terminal_dx(t[final], x[:, final])
+                values.gradient[..., final] = problem.functions.terminal_dx(t[final], x[:, final])
         problem.overrule(t, x, values)
         return values
 
@@ -86,7 +89,7 @@ class Surface(NamedTuple):
         if kept is x or (kept == x).all():
             return self.interpolant.at(t, x, order, warn)
         values = self.interpolant.at(t, kept, max(order, 1), warn)
-        change = (values.gradient * (x - kept)).sum(axis=0)
+        change = (values.gradient * (x - kept)).sum(axis=-2)
         value, scale = values.value + change, np.maximum(np.abs(values.value), self.size)
         terminal, T = self.problem.functions.terminal, np.float64(self.problem.T)
         hidden = np.abs(terminal(T, x) - terminal(T, kept))  # the nodes know nothing of a step further in
@@ -99,5 +102,5 @@ class Surface(NamedTuple):
                 "start the region further in",
                 stacklevel=6,
             )
-        value[steep] = values.gradient[:, steep] = np.nan
+        value[steep] = values.gradient.swapaxes(-1, -2)[steep] = np.nan
         return Values(value, values.gradient, values.hessian) if order else Values(value)

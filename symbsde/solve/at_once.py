@@ -7,6 +7,7 @@ import numpy as np
 
 from symbsde.errors import ModelError
 from symbsde.interface.functions import Array
+from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.parameters import Variation
@@ -58,6 +59,35 @@ def at_maturity(problem: Problem, options: Options) -> Estimate:
     return estimate
 
 
+def of_a_system(problem: Problem, options: Options) -> Estimate:
+    """If T is 0, or X is stopped at once. Obstacles may pass values along, so all derivatives are differences."""
+    x0, axes, n = problem.x0, np.eye(problem.d), problem.model.n
+    barriers = problem.feature(Barriers) if problem.stops(x0) else None
+
+    def value(x: Array, t: float = 0.0, own: Problem = problem) -> Array:
+        stopping = barriers and own.feature(Barriers)
+        return stopping.prescribed[0].value(np.float64(t), x) if stopping else np.asarray(own.at_maturity(x))
+
+    def by_x(function: Callable[[Array], Array], x: Array, nudge: float) -> Array:
+        found = [_difference(lambda s, i=i: function(x + s * axes[i]), nudge * (abs(x0[i]) or 1.0))[0] for i in range(problem.d)]  # type: ignore[misc]
+        return np.stack(found, axis=-1)
+
+    def by_parameter(moved: float, variation: Variation) -> Array:
+        other = problem.moved(variation, moved)
+        return value(other.x0, own=other)
+
+    found = [_difference(functools.partial(by_parameter, variation=v), _NUDGE * v.size) for v in options.sensitivities]
+    gradient = functools.partial(by_x, value, nudge=_NUDGE)
+    slopes = np.reshape([slope for slope, _ in found], (-1, n)).T
+    start = Values(value(x0), gradient(x0), np.nan_to_num(by_x(gradient, x0, _NUDGE**0.5)), slopes)
+    if not np.isfinite(start.value).all():
+        raise ModelError(f"Y is {start.value} at {problem.model.describe(x0)}; check the parameters and domain")
+    z_error = _NUDGE * np.abs(problem.control(np.float64(0.0), x0, start.gradient))
+    by_time = (value(x0, _NUDGE) - start.value) / _NUDGE if barriers else np.full(n, np.nan)
+    errors = tuple(error for _, error in found)
+    return Estimate("terminal", 0, start, np.zeros(n), z_error, sensitivity_errors=errors, theta=by_time)
+
+
 def theta(problem: Problem, start: Values, error: float) -> float:
     """du/dt at the start: by the equation, unless a feature holds Y there."""
     functions, x, t = problem.functions, problem.x0, np.float64(0.0)
@@ -67,6 +97,8 @@ def theta(problem: Problem, start: Values, error: float) -> float:
         if held := feature.holding(x, start.value, error):
             step = _NUDGE * (problem.schedule.stops[1] or 1.0)
             return float(np.dot([-1.5, 2.0, -0.5], [held(t + k * step, x) for k in range(3)]) / step)
+    if problem.model.code.jumps:  # their part needs u everywhere, which a solve with T = 0 has not found
+        return np.nan
     t += SAME_TIME * problem.T  # a coefficient that jumps at 0 is read on its later side
     y = np.float64(start.value)
     sigma = functions.diffusion(t, x, y)

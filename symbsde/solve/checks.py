@@ -6,6 +6,7 @@ from symbsde.errors import ModelError, OptionError
 from symbsde.interface.functions import Array
 from symbsde.solve.features.barriers import Barriers, MovingBarriers
 from symbsde.solve.features.events import Events
+from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.features.walls import Walls
 from symbsde.solve.problem import Problem
 
@@ -14,11 +15,12 @@ _INSIDE = 1e-9  # of the time between two stops
 _DISTANCES = 2.0 ** np.arange(-24.0, 13.0)  # from the start and from each edge, in units of the start
 _MEET = 1e-7  # of their first distance: levels that meet at T are read just before it
 _LIKELY = np.array([-1.0, 1.0])  # deviations
+_CANNOT_HAPPEN = 1e-14  # the mass of a panel of marks: a normal one may leave the domain beyond 8 deviations
 _MOST_POINTS = 200_000
 
 
 def check(problem: Problem) -> None:
-    if not problem.structure.semilinear:  # these look at coefficients, which the solution then decides
+    if problem.structure.coupled or (problem.model.code.equation and not problem.structure.semilinear):  # these look at coefficients, which the solution then decides
         return
     if problem.feature(Walls) or problem.feature(MovingBarriers):
         _check_boundaries(problem)
@@ -27,7 +29,9 @@ def check(problem: Problem) -> None:
     if events := problem.feature(Events):
         _check_values(problem, events)
         if any(problem.structure.mapped_states):
-            _check_maps(problem, events)
+            events.check_maps(*_where_maps_start(problem))
+    if jumps := problem.feature(Jumps):
+        _check_jumps(problem, jumps)
 
 
 def _times(problem: Problem, even: int) -> Array:
@@ -107,7 +111,7 @@ def _check_tables(problem: Problem) -> None:
     y = np.nan_to_num(functions.terminal(np.float64(problem.T), x))
     parts = {"drift": functions.drift, "diffusion": functions.diffusion, "driver": functions.driver}
     for name, function in parts.items():
-        for value in function.entries(t, x, np.where(y, y, 1.0), np.ones(problem.m)).values():
+        for value in function.entries(t, x, np.where(y, y, 1.0), np.ones(problem.model.controls)).values():
             if not (finite := np.isfinite(value + 0 * t)).all():
                 k = int(finite.argmin())
                 raise ModelError(
@@ -125,13 +129,27 @@ def _check_values(problem: Problem, events: Events) -> None:
     x = _along_axes(problem, list(enumerate(problem.x0[:, None] + np.outer(noise, _LIKELY))))
     terminal = problem.functions.terminal(np.float64(problem.T), x)
     for date, effect in events.some(1):
-        undefined = np.isnan([effect.value(date, x, y) for y in (np.float64(1.0), terminal)]).all(axis=0)
+        undefined = np.isnan([effect.value(date, x, y) for y in (np.ones(terminal.shape), terminal)]).all(axis=0)
+        undefined = np.atleast_2d(undefined).any(axis=0)
         if undefined.any():
             place = problem.model.describe(x[:, undefined.argmax()], date)
             raise ModelError(f"an event's y is not a number at {place}, which X may reach; correct it there")
 
 
-def _check_maps(problem: Problem, events: Events) -> None:
+def _check_jumps(problem: Problem, jumps: Jumps) -> None:
+    """The rate is judged where the nodes lie; here, the start's alone."""
+    x, low, high = _where_maps_start(problem)
+    for kind in jumps.kinds:
+        marks = np.zeros(1)
+        if law := kind.marks:
+            marks = law.rule_on(law.left, law.right).marks[law.masses > _CANNOT_HAPPEN][:, [0, -1]].ravel()
+        for t in (0.0, problem.T / 2, problem.T):
+            kind.rate(np.float64(t), x[:, :1])
+            kind.check_map(t, x[:, kind.code.rate(np.float64(t), x) > 0], marks, low, high)
+
+
+def _where_maps_start(problem: Problem) -> tuple[Array, Array, Array]:
+    """Points near and far; and the bounds within which a map must leave them."""
     places = []
     for i, start in enumerate(problem.x0.tolist()):
         distances = (abs(start) or 1.0) * np.concatenate([_DISTANCES, -_DISTANCES])
@@ -145,4 +163,4 @@ def _check_maps(problem: Problem, events: Events) -> None:
         low, high = np.maximum(low, walls.low), np.minimum(high, walls.high)
     if barriers := problem.feature(Barriers):  # beyond one, Y is the rebate
         low, high = np.where(barriers.low > low, -np.inf, low), np.where(barriers.high < high, np.inf, high)
-    events.check_maps(_along_axes(problem, places), low, high)
+    return _along_axes(problem, places), low, high

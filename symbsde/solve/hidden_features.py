@@ -17,6 +17,7 @@ _SPLIT, _ROUNDS = 8, 7  # so the narrowest feature found is about 5e-7 of a firs
 _KEPT_EXCESS = 0.3  # of its parent's: well above the 1/8 that an overestimate keeps
 _STANDS_OUT = 2.0  # times the excess of a typical sibling
 _NEGLIGIBLE = 1e-9  # of the function's size, for rounding
+_NARROWINGS = 12  # of a zero's cell, each by 16
 MOST_CELLS = 1 << 14  # in one round
 
 # Takes an array or an Interval of them, and returns one number, array or Interval for each function.
@@ -96,3 +97,15 @@ def _excess(functions: Functions, points: Array, values: Array) -> Array:
     return np.array(
         [np.fmax(b.high - high, low - b.low) for b, low, high in zip(bounds, least, greatest, strict=True)]
     )
+
+
+def zeros(functions: Callable[[Array], Array], points: Array) -> tuple[Array, Array]:
+    """Where any of the functions, as (function, point...), changes sign between the points; and which does."""
+    signs = np.sign(functions(points))
+    which, cell = np.nonzero((signs[:, 1:] != signs[:, :-1]) & np.isfinite(signs[:, 1:] + signs[:, :-1]))
+    left, width, each = points[cell], points[cell + 1] - points[cell], np.arange(len(cell))
+    for _ in range(_NARROWINGS if len(cell) else 0):
+        width = width / 16
+        inside = np.sign(functions(left[:, None] + width[:, None] * np.arange(1, 16))[which, each])
+        left = left + width * np.cumprod(inside == signs[which, cell, None], axis=1).sum(axis=1)
+    return left + width, which

@@ -73,7 +73,7 @@ class Knots:
 
     def _argument(self, number: int, t: Any, x: Array) -> Any:
         assert self._arguments
-        return self._arguments.entries(t, x, np.float64(1.0), np.ones(self._model.controls)).get(
+        return self._arguments.entries(t, x, np.ones(self._model.shape)[()], np.ones(self._model.controls)).get(
             (number,), 0.0
         )
 

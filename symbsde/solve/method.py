@@ -1,8 +1,8 @@
 """What every method is, and what it yields."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -50,28 +50,38 @@ class SamplePaths(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """`error` is None for a single level on given steps."""
+    """`error` is None for a single level on given steps. Of a system, it is an array like the others."""
 
     method: str
     steps: int
     start: Values  # at (0, x0), in the declared coordinates
-    error: float | None
+    error: Any
     z_error: Array | None = None  # by noise
     settled: bool = True  # whether all else that was asked for has converged with y0
     contradicted: bool = False  # whether it voids earlier ones, however much smaller their errors
-    sensitivity_errors: tuple[float, ...] = ()
+    sensitivity_errors: tuple[Any, ...] = ()
     interpolant: Interpolant | None = None
     step_expansions: StepExpansions | None = None
     derivative_bounds: Callable[[], Array] | None = None
     sample_paths: Callable[[], SamplePaths] | None = None
+    theta: Any = None  # du/dt, if the start's other derivatives do not give it
+    component: int | None = None  # see `hardest`
+    jump_means: Callable[[Array, Array], Array] | None = None  # at (t, x): see interface/lines.py
 
     @property
-    def y0(self) -> float:
-        return float(self.start.value)
+    def y0(self) -> Any:
+        return self.start.value if np.ndim(self.start.value) else float(self.start.value)
+
+    def hardest(self, options: Options) -> "Estimate":
+        """The value and error of the component that is furthest from its tolerance."""
+        if not np.ndim(self.error):
+            return self
+        k = int(np.argmax(self.error / (options.tolerance(self.y0) + 1e-300)))
+        return self._replace(start=Values(self.y0[k]), error=float(self.error[k]), component=k)
 
     @property
     def is_finite(self) -> bool:
-        return self.start.is_finite and math.isfinite(self.error or 0.0)
+        return self.start.is_finite and (self.error is None or math.isfinite(np.sum(self.error)))
 
     def overruled(self, problem: Problem, options: Options) -> "Estimate":
         """With the exact values, if a feature fixes Y at the start."""
@@ -125,10 +135,12 @@ class Method(NamedTuple):
     takes: frozenset[Need]
     estimates: Callable[[Problem, Options, Budget], Iterator[Estimate]]
     trial: Trial | None = None
+    reasons: Mapping[Need, str] = {}  # why it lacks what a user might expect of it
 
     def lacks(self, problem: Problem, options: Options) -> str | None:
         """The first thing asked for that it does not have."""
         if problem.d > self.most_states:
             return f"{problem.d} states (its limit is {self.most_states})"
         needs = (*problem.needs, *options.needs)
-        return next((need.value for need in needs if need not in self.takes), None)
+        lacking = next((need for need in needs if need not in self.takes), None)
+        return lacking and lacking.value + (f", since {self.reasons[lacking]}" if lacking in self.reasons else "")

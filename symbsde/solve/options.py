@@ -17,7 +17,7 @@ from symbsde.solve.needs import Need
 from symbsde.solve.parameters import Variation, variations
 from symbsde.solve.problem import Problem
 
-METHODS = ("auto", "paper", "grid", "sparse", "projection", "paths", "monotone")
+METHODS = ("auto", "paper", "grid", "sparse", "projection", "paths", "monotone", "lines", "regression")
 MAX_STEPS = 20_000_000
 _NEAREST_TO_AN_EDGE = (1e-10, 1e-3)  # of the start's distance: rtol, but within these
 RTOL_OVER_ATOL = 100  # by default, so that a value near zero can meet its tolerance too
@@ -40,7 +40,7 @@ class Options(NamedTuple):
     threads: int
     progress: bool | None
 
-    def tolerance(self, value: float) -> float:
+    def tolerance(self, value: Any) -> Any:
         return self.atol + self.rtol * abs(value)
 
     @property
@@ -48,6 +48,7 @@ class Options(NamedTuple):
         asked = {
             Need.SENSITIVITIES: bool(self.sensitivities),
             Need.REGION: self.region is not None,
+            Need.STEPS: self.steps is not None,
             Need.ZETA: self.zeta is not None,
             Need.DECLARED_COORDINATES: self.declared_coordinates,
             Need.TRUNCATION_RULE: self.truncation_rule is not None,

@@ -16,6 +16,8 @@ from symbsde.solve.arguments import finite_number, given_parameters
 from symbsde.solve.features.barriers import Barriers, MovingBarriers
 from symbsde.solve.features.events import Events, check_times
 from symbsde.solve.features.feature import Feature, Step
+from symbsde.solve.features.interconnected import Interconnected, InterconnectedOnDates
+from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
 from symbsde.solve.features.walls import Walls
 from symbsde.solve.knots import Knots, Start
@@ -120,8 +122,14 @@ class Problem:
 
     @property
     def needs(self) -> list[Need]:
-        own = [Need.NONLINEAR] * (not self.structure.semilinear) + [Need.STATIONARY] * self.stationary
-        return own + [feature.need for feature in self.features]
+        model, structure = self.model, self.structure
+        own = {
+            Need.SYSTEM: bool(model.components),
+            Need.NONLINEAR: structure.coupled or not structure.linear_in_hessian,
+            Need.DERIVATIVES: model.has_gradient or model.has_hessian,
+            Need.STATIONARY: self.stationary,
+        }
+        return [need for need, has in own.items() if has] + [feature.need for feature in self.features]
 
     @property
     def arguments(self) -> tuple[dict[str, float], float]:
@@ -155,9 +163,10 @@ class Problem:
         model, code, setup, features = self.model, self.model.code, self._setup, list[Feature]()
         if model.has_exercise_times:
             dates = within_horizon(setup.exercise_times, self.T)
-            features.append(ExerciseDates(model, self.parameters, self.T, dates))
+            on_dates = InterconnectedOnDates if model.components else ExerciseDates
+            features.append(on_dates(model, self.parameters, self.T, dates))
         elif code.obstacle or code.upper_obstacle:
-            features.append(Obstacles(model, self.parameters, self.T))
+            features.append((Interconnected if model.components else Obstacles)(model, self.parameters, self.T))
         if code.rebate:
             ends, rebate = (
                 self._ends(setup.barrier_low, setup.barrier_high),
@@ -169,6 +178,8 @@ class Problem:
             features.append(Walls(*self._ends(setup.wall_low, setup.wall_high), self.functions.flux))
         if setup.event_times:
             features.append(Events(model, setup.event_times, self.T, lambda kinds: self.on_a_date(kinds)[0]))
+        if code.jumps:
+            features.append(Jumps(model, self.parameters))
         return features
 
     def _ends(self, low: Mapping[int, float], high: Mapping[int, float]) -> tuple[Array, Array]:
@@ -208,15 +219,17 @@ class Problem:
 
     def control(self, t: Any, x: Array, gradient: Array, y: Any = None) -> Array:
         """Z from the gradient. A coupled model needs y too."""
-        z = np.zeros((self.m, *x.shape[1:]))
+        z, each = np.zeros((*self.model.shape, self.m, *x.shape[1:])), (slice(None),) * len(self.model.shape)
         for (i, j), entry in self.functions.diffusion.entries(t, x, y).items():
-            z[j] += gradient[i] * entry
+            z[*each, j] += gradient[*each, i] * entry
         return z
 
     def controls(self, z: Array, u: Values) -> Array:
-        """The driver's arguments after y."""
-        hessian = [u.hessian[np.triu_indices(self.d)]] if self.model.has_hessian else []
-        return np.concatenate([z, *[u.gradient] * self.model.has_gradient, *hessian])
+        """The driver's arguments after y, up to any integrals."""
+        each = (slice(None),) * len(self.model.shape)
+        hessian = [u.hessian[*each, *np.triu_indices(self.d)]] if self.model.has_hessian else []
+        parts = [z, *[u.gradient] * self.model.has_gradient, *hessian]
+        return np.concatenate([np.concatenate(part) if each else part for part in parts])
 
     @functools.cached_property
     def slopes(self) -> SetupSlopes:
@@ -254,9 +267,9 @@ class Problem:
         return Problem(self.model, self.params, x0, self.horizon)
 
     def at_maturity(self, x: Any) -> Any:
-        """u at T. The components of `x` need only broadcast, and so does the result."""
+        """u at T; see Function.lazily."""
         T = np.float64(self.T)
-        value = self.functions.terminal.entries(T, x).get((), 0.0)
+        value = self.functions.terminal.lazily(T, x)
         for feature in self.features:
             value = feature.at_maturity(T, x, value)
         return value

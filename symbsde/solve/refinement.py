@@ -43,22 +43,23 @@ def refine(estimates: Iterator[Estimate], options: Options, budget: Budget, tria
     best, extra_levels, limit, began = None, None, budget.allowance, budget.work
     budget.allowance = min(limit, _allowance(trial, None, began, budget))
     try:
-        for estimate in estimates:
-            if not estimate.is_finite:
+        for whole in estimates:
+            estimate = whole.hardest(options)
+            if not whole.is_finite:
                 if estimate.error is not None and estimate.error <= options.tolerance(estimate.y0) < math.inf:
                     raise GiveUp("the derivatives at the start overflow; rescale the states")
                 continue
             if estimate.error is None:
-                return Outcome(estimate, None)
+                return Outcome(whole, None)
             if estimate.error <= options.tolerance(estimate.y0):
                 if extra_levels is None:
                     budget.allowance = min(limit, _EXTRA_MULTIPLE * budget.work + _EXTRA_SECONDS)
-                best, extra_levels = estimate, 0 if extra_levels is None else extra_levels + 1
+                best, extra_levels = whole, 0 if extra_levels is None else extra_levels + 1
                 if estimate.settled or extra_levels == _EXTRA_LEVELS:
                     return Outcome(best, None)
-            elif best is None or extra_levels is not None or not _stands(best, estimate):
-                best, extra_levels = estimate, None
-                budget.allowance = min(limit, _allowance(trial, best, began, budget))
+            elif best is None or extra_levels is not None or not _stands(best.hardest(options), estimate):
+                best, extra_levels = whole, None
+                budget.allowance = min(limit, _allowance(trial, estimate, began, budget))
         reason = "it cannot refine further"
     except GiveUp as stop:
         reason = str(stop)

@@ -49,8 +49,8 @@ def cells_in_time(problem: Problem) -> list[tuple[float, int]]:
 
 def _functions(problem: Problem) -> Any:
     """Whatever varies with time, for an ordinary y and z: at a few states, and its bounds on a box."""
-    functions, zero = problem.functions, np.float64(0.0)
-    one, ones = np.float64(1.0), np.ones(problem.model.controls)
+    functions, zero = problem.functions, np.zeros(problem.model.shape)[()]
+    one, ones = np.ones(problem.model.shape)[()], np.ones(problem.model.controls)
     noise = (
         np.abs(functions.diffusion(np.float64(problem.T / 2), problem.x0, one)).sum(axis=1) * problem.T**0.5
     )
@@ -69,7 +69,8 @@ def _functions(problem: Problem) -> Any:
             found += function.entries(t, x, one, ones).values()
         for feature in problem.features:
             found += feature.in_time(t, x)
-        for y, z in ((zero, 0.0), (one, 0.0), (one, 1.0), *[(one, -1.0)] * problem.model.has_hessian):
+        uneven = one + np.arange(problem.model.n).reshape(np.shape(one))  # so that couplings do not cancel
+        for y, z in ((zero, 0.0), (uneven, 0.0), (one, 1.0), *[(one, -1.0)] * problem.model.has_hessian):
             found += functions.driver.entries(t, x, y, z * ones).values()
         return found
 

@@ -13,7 +13,10 @@ _NOT_ASKED_FOR = np.empty(0)
 
 @dataclass(slots=True)
 class Values:
-    """At one point, or at many on a last axis. A part that was not asked for is empty."""
+    """At one point, or at many on a last axis. A part that was not asked for is empty.
+
+    A system has its components on a first axis.
+    """
 
     value: Any
     gradient: Array = field(default_factory=lambda: _NOT_ASKED_FOR)
@@ -44,5 +47,5 @@ class Values:
     @property
     def is_finite(self) -> bool:
         """At one point."""
-        parts = [*self.gradient.tolist(), *self.hessian.ravel().tolist(), *self.sensitivities.tolist()]
-        return math.isfinite(sum(parts, self.value))
+        parts = (np.ravel(self.value), self.gradient.ravel(), self.hessian.ravel(), self.sensitivities.ravel())
+        return math.isfinite(sum(sum(part.tolist()) for part in parts))

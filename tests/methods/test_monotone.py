@@ -259,7 +259,7 @@ def test_a_refusal_names_its_cause(keywords, error, cause):
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: coupled.solve(method="grid"), "a gradient, a Hessian or coupling"),
+        (lambda: coupled.solve(method="grid"), "cannot take coupling of X to Y"),
         (lambda: coupled.solve(steps=10), "leave steps out"),
         (lambda: coupled.solve(T=math.inf), "free of t"),
         (lambda: coupled.diffusion(0, 1), "not offered"),

@@ -29,8 +29,6 @@ def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[E
         )
     if problem.model.code.equation is None:
         raise OptionError("the monotone method is not generated for this model; use method='auto'")
-    if options.steps is not None:
-        raise OptionError("the monotone method chooses its own steps, to stay monotone; leave steps out")
     return estimates(problem, options, budget)
 
 
@@ -38,7 +36,11 @@ MONOTONE = Method(
     "monotone",
     MOST_STATES,
     takes=frozenset(
-        [Need.NONLINEAR, Need.STATIONARY, Need.OBSTACLE, Need.BARRIERS, Need.REGION, Need.SENSITIVITIES]
+        [Need.DERIVATIVES, Need.NONLINEAR, Need.STATIONARY, Need.OBSTACLE, Need.BARRIERS, Need.REGION, Need.SENSITIVITIES]
     ),
     estimates=_estimates,
+    reasons={
+        **dict.fromkeys([Need.EVENTS, Need.WALLS, Need.MOVING_BARRIERS], "they rest on wider differences, which are not monotone"),
+        Need.STEPS: "it chooses its own, to stay monotone",
+    },
 )

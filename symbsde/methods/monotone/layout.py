@@ -13,13 +13,14 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.solve.features.barriers import Barriers
+from symbsde.solve.hidden_features import zeros
 from symbsde.solve.problem import Problem
 
 # w - w0 = scale (M s - (M - 1) L tanh(s / L)): cells grow by the factor M over about L scales.
 _GROWTH, _GRADUALLY = 4.0, 3.0
 _UNITS = 2  # in a scale
 _MOST_LOGARITHM = 80.0  # from the start's: an eighth power of the state is still a number
-_SEARCHED, _BISECTIONS = 1021, 12  # cells in which a switch's zeros are sought; each round cuts one by 16
+_SEARCHED = 1021  # cells in which a switch's zeros are sought
 _MOST_KINKS = 40
 # Of a scale. Explicit steps pay for the smallest cell, and any steps for rounding in one.
 _CLOSEST_ON_A_LINE, _CLOSEST, _SAME = 1e-4, 0.25, 1e-10
@@ -147,15 +148,7 @@ def kinks(problem: Problem, i: int, grading: Grading, low: float, high: float) -
         return np.array([entries[(k,)] for k in own])
 
     ends = grading.s(np.array([low, high]))
-    x = grading.x(np.linspace(ends[0], ends[1], _SEARCHED + 1))
-    signs = np.sign(values(x))
-    switch, cell = np.nonzero((signs[:, 1:] != signs[:, :-1]) & np.isfinite(signs[:, 1:] + signs[:, :-1]))
-    left, width, each = x[cell], x[cell + 1] - x[cell], np.arange(len(cell))
-    for _ in range(_BISECTIONS if len(cell) else 0):
-        width = width / 16
-        inside = np.sign(values(left[:, None] + width[:, None] * np.arange(1, 16))[switch, each])
-        left = left + width * np.cumprod(inside == signs[switch, cell, None], axis=1).sum(axis=1)
-    return left + width
+    return zeros(values, grading.x(np.linspace(ends[0], ends[1], _SEARCHED + 1)))[0]
 
 
 def lay_out(problem: Problem, i: int, grading: Grading, reach: Array, within: Layout | None = None) -> Layout:

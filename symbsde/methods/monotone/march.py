@@ -10,7 +10,7 @@ from symbsde.interface.functions import Array
 from symbsde.methods.monotone import kernels
 from symbsde.methods.monotone.mesh import Mesh
 from symbsde.methods.monotone.plan import Plan
-from symbsde.methods.monotone.reading import Slices
+from symbsde.finite_differences.local_polynomials import Slices, steps_to_keep
 from symbsde.methods.monotone.survey import JUDGES_FROM, Survey
 from symbsde.solve.budget import Budget
 
@@ -19,7 +19,6 @@ _A_STEP, _ITERATIONS = 8e-6, 3  # the work of calling one, and Newton's usual nu
 _FEWEST_ON_A_LINE = 4.0  # steps at resolution 2; and so many more for each scale of travel and each e-fold
 _DAMPED = 3  # Euler steps after a kink, by which time the backward formula no longer overshoots
 _LOOKS, _PILOTS_LOOKS = 6, 24
-_SLICES_PER_RESOLUTION, _MOST_SLICES, _FEWEST_SLICES = 3, (200, 40), 4  # the second on a line, and in more
 _INSIDE = 1e-7  # of a step: a coefficient that jumps at its end is read on its own side
 _NEWTONS_SHARE, _NEWTONS_TOLERANCES = 0.02, (1e-12, 1e-6)  # of rtol, over all steps; but within these
 _FOR_DIFFERENCES = 1e-3  # of that share, since a sensitivity divides what is left by a small nudge
@@ -121,7 +120,7 @@ class March:
         kinked_at, damped = 0, _DAMPED if problem.structure.singularities or problem.features else 0
         for times, first_step in self._stretches:
             kinked_at = first_step if times[0] in problem.schedule.dates else kinked_at
-            kept, last = self._to_keep(times), 0.0
+            kept, last = steps_to_keep(times, problem.T, mesh.resolution, problem.d) if slices else set(), 0.0
             if slices:
                 slices.begin()
                 slices.keep(times[0], mesh.u)
@@ -168,11 +167,3 @@ class March:
         size = np.abs(u[likely]).max(initial=0.0) + self._plan.options.atol
         return np.array([size, rises or math.inf])
 
-    def _to_keep(self, times: Array) -> set[int]:
-        if not self._slices:
-            return set()
-        total = min(_SLICES_PER_RESOLUTION * self._mesh.resolution, _MOST_SLICES[self._mesh.problem.d > 1])
-        elapsed = times[0] - times
-        wanted = max(math.ceil(total * math.sqrt(elapsed[-1] / self._mesh.problem.T)), _FEWEST_SLICES)
-        even = elapsed[-1] * np.linspace(0.0, 1.0, wanted + 1) ** 2
-        return set(np.rint(np.interp(even, elapsed, np.arange(len(times)))).astype(int).tolist())

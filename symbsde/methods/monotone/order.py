@@ -8,9 +8,8 @@ from symbsde.methods.monotone.plan import Plan
 from symbsde.solve import regularity
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.regularity import Regularity
+from symbsde.solve.richardson import FIRST_ORDER, SECOND_ORDER
 
-_SECOND_ORDER = Regularity(hidden_order=2, safety=0.02, expected=(2,))
-_FIRST_ORDER = Regularity(hidden_order=1, safety=0.1, expected=(1, 2))
 
 
 def regularity_of(plan: Plan, last_levels: list[Level]) -> Regularity:
@@ -33,7 +32,7 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
     singularities = problem.structure.singularities
     may_stay_sharp = singularities and problem.model.has_hessian and last_levels[-1].survey.degenerate
     is_upwinded = any(level.survey.upwinded for level in last_levels)
-    yield _FIRST_ORDER if plan.data_jump or may_stay_sharp or is_upwinded else _SECOND_ORDER
+    yield FIRST_ORDER if plan.data_jump or may_stay_sharp or is_upwinded else SECOND_ORDER
     if problem.obstacles:
         yield regularity.KINK_BETWEEN_NODES
     for shape, source, *_ in singularities:
@@ -45,7 +44,7 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
                     else regularity.KINKED
                 )
         elif shape is Shape.JUMP or source is Source.CONTACT:
-            yield _FIRST_ORDER if elsewhere and source is not Source.NONLINEARITY else regularity.STRAY_JUMPS
+            yield FIRST_ORDER if elsewhere and source is not Source.NONLINEARITY else regularity.STRAY_JUMPS
         elif source is Source.NONLINEARITY:  # if it moves, it averages over its place between the nodes
             yield regularity.KINK_BETWEEN_NODES if problem.stationary else regularity.KINKED
         else:

@@ -10,7 +10,7 @@ from symbsde.methods.monotone.level import Level
 from symbsde.methods.monotone.march import least_density
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.probe import Probe
-from symbsde.methods.monotone.reading import probes
+from symbsde.finite_differences.local_polynomials import probes
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.values import Values
 

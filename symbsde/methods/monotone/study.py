@@ -19,7 +19,7 @@ from symbsde.methods.monotone.narrow import NarrowFeatures
 from symbsde.methods.monotone.order import regularity_of
 from symbsde.methods.monotone.pilot import Pilot
 from symbsde.methods.monotone.plan import Plan, first_plan
-from symbsde.methods.monotone.reading import MonotoneInterpolant, probes
+from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
 from symbsde.solve import regularity
 from symbsde.solve.budget import Budget, GiveUp
@@ -28,15 +28,13 @@ from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import Regularity
+from symbsde.solve.richardson import Richardson, finer
 from symbsde.solve.values import Values
 
 _COARSEST = (8, 4)  # resolution, on a line and in more states
 _KEPT = 4  # levels, whose slices the last two extrapolations use
 _SHOWN = 3  # memories, for which paths follow a stationary solution
 _SLACK = 20.0  # tolerances, relatively, to which the gradient and the sensitivities should settle
-# For a second extrapolation: its safety, as for an order that is only likely; and what the first does to
-# noise.
-_SECOND_SAFETY, _AMPLIFIED = 0.3, 3.0
 _ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
 _SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
 
@@ -58,11 +56,6 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
                 coarsest *= 2
 
 
-def _finer(resolution: int) -> int:
-    """4, 6, 8, 12, 16, ..."""
-    return resolution * 4 // 3 if resolution % 3 == 0 else resolution * 3 // 2
-
-
 class _Study:
     def __init__(self, plan: Plan, first: Level, far_field: Values, budget: Budget) -> None:
         self._plan, self._problem, self._options = plan, plan.problem, plan.options
@@ -73,7 +66,7 @@ class _Study:
     def estimates(self) -> Iterator[Estimate]:
         while True:
             last = self._levels[-1]
-            level = levels.run(self._plan, _finer(last.mesh.resolution), self._budget, last)
+            level = levels.run(self._plan, finer(last.mesh.resolution), self._budget, last)
             self._levels.append(levels.with_sensitivities(level, self._plan, self._budget))
             if len(self._levels) > _KEPT:
                 self._levels[-1 - _KEPT] = self._levels[-1 - _KEPT]._replace(slices=None)
@@ -82,41 +75,13 @@ class _Study:
                 if level.noise > self._options.tolerance(level.start.value):
                     raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
 
-    def _is_smooth(self) -> bool:
-        return not (self._problem.structure.singularities or self._problem.features)
-
-    def _extrapolated(self, values: Array, noise: float, known: Regularity) -> tuple[float, Array]:
-        """Its error, and the levels' weights in the estimate before the last and in the last.
-
-        A smooth problem's error is a series in the spacing, so its second term can be removed too.
+    def _richardson(self) -> Richardson:
+        """The added diffusion makes up the real one to a total that shrinks with the cell, so that while it
+        binds, levels lead to the solution without the real one.
         """
-        r, rows = [level.mesh.resolution for level in self._levels], np.eye(len(values))
-        found = extrapolate(r, values.tolist(), noise, known)
-        if found.order is None:
-            return found.error, rows[-2:]
-        rows = _richardson(rows, r, found.order)
-        # The added diffusion makes up the real one to a total that shrinks with the cell, so that while it
-        # binds, levels lead to the solution without the real one.
-        masked = self._levels[-1].survey.masked * abs(rows[-1] @ values - values[-1]) * (found.order == 1)
-        if self._is_smooth() and found.order in known.expected and len(rows) >= MIN_LEVELS:
-            next_term = Regularity(
-                found.order + 1, _SECOND_SAFETY, expected=(found.order + 1, found.order + 2)
-            )
-            r = np.sqrt(np.multiply(r[1:], r[:-1])).tolist()  # what is left falls as a power of these
-            second = extrapolate(r, (rows @ values).tolist(), _AMPLIFIED * noise, next_term)
-            if second.error < found.error:
-                return second.error + masked, (_richardson(rows, r, second.order) if second.order else rows)[
-                    -2:
-                ]
-        return found.error + masked, rows[-2:]
-
-    def _own_error(self, values: Array, weights: Array, noise: float, known: Regularity) -> float:
-        """Judged as Y0 is, plus the gap between its own extrapolation and the reported one."""
-        error, own = self._extrapolated(values, noise, known)
-        gap = abs(float((own[-1] - weights) @ values))
-        return (
-            max(error, gap / 2) + gap
-        )  # if the two took different orders, a term of the other may hide in its own
+        is_smooth = not (self._problem.structure.singularities or self._problem.features)
+        resolutions = [level.mesh.resolution for level in self._levels]
+        return Richardson(resolutions, is_smooth, self._levels[-1].survey.masked)
 
     def _estimate(self) -> Estimate:
         problem, plan, options, last, known = (
@@ -127,7 +92,8 @@ class _Study:
             regularity_of(self._plan, self._levels[-3:]),
         )
         starts = [level.start for level in self._levels]
-        of_levels, weights = self._extrapolated(
+        richardson = self._richardson()
+        of_levels, weights = richardson(
             np.array([start.value for start in starts]), last.noise, known
         )
         if of_levels == math.inf:  # levels that have stopped converging cast doubt on an earlier estimate too
@@ -151,7 +117,7 @@ class _Study:
         cells, of_slopes = lengths / last.mesh.resolution, known.of_derivative()
         gradient_error = np.abs(self._far_field.gradient) + [
             max(
-                self._own_error(values, weights[1], last.noise / length, of_slopes),
+                richardson.error_under(weights[1], values, last.noise / length, of_slopes),
                 error / length,
                 unseen / cell,
                 _ACROSS_A_CELL * contact / cell * levels.is_at_contact(last),
@@ -162,7 +128,7 @@ class _Study:
         ]
         of_slopes = regularity.STRAY_JUMPS if contact else of_slopes
         sensitivity_errors = tuple(
-            max(self._own_error(values, weights[1], noise, of_slopes), _SQUARED * error / variation.size)
+            max(richardson.error_under(weights[1], values, noise, of_slopes), _SQUARED * error / variation.size)
             + noise
             for values, noise, variation in zip(
                 np.array([one.sensitivities for one in starts]).T,
@@ -186,7 +152,7 @@ class _Study:
         interpolant = None
         if plan.region is not None:
             kept = [level.slices for level in self._levels[-_KEPT:] if level.slices]
-            interpolant = MonotoneInterpolant(
+            interpolant = ExtrapolatedSlices(
                 plan.region,
                 kept,
                 (weights[0, -_KEPT:], weights[1, -_KEPT:]),
@@ -206,11 +172,6 @@ class _Study:
             sensitivity_errors=sensitivity_errors,
             interpolant=interpolant,
         ).overruled(problem, options)
-
-
-def _richardson(rows: Array, r: list[int], order: float) -> Array:
-    better: Array = rows[1:] + np.diff(rows, axis=0) / ((np.array(r[1:]) / r[:-1]) ** order - 1)[:, None]
-    return better
 
 
 def _z_error(problem: Problem, start: Values, gradient_error: Array, error: float) -> Array:

@@ -43,6 +43,6 @@ def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[E
 PAPER = Method(
     "paper",
     MAX_GRID_DIMENSION,
-    takes=frozenset({Need.REGION, Need.ZETA, Need.DECLARED_COORDINATES, Need.TRUNCATION_RULE}),
+    takes=frozenset({Need.REGION, Need.STEPS, Need.ZETA, Need.DECLARED_COORDINATES, Need.TRUNCATION_RULE}),
     estimates=_estimates,
 )

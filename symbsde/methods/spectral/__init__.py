@@ -19,6 +19,7 @@ from collections.abc import Iterator
 
 from symbsde.solve.budget import Budget
 from symbsde.solve.method import Estimate, Method
+from symbsde.solve.needs import Need
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
@@ -38,5 +39,5 @@ def _projection(problem: Problem, options: Options, budget: Budget) -> Iterator[
     return projection_estimates(problem, options, budget)
 
 
-SPARSE = Method("sparse", _MOST_SPARSE_STATES, takes=frozenset(), estimates=_sparse)
-PROJECTION = Method("projection", math.inf, takes=frozenset(), estimates=_projection)
+SPARSE = Method("sparse", _MOST_SPARSE_STATES, takes=frozenset([Need.STEPS]), estimates=_sparse)
+PROJECTION = Method("projection", math.inf, takes=frozenset([Need.STEPS]), estimates=_projection)

@@ -47,7 +47,7 @@ class Barriers(Feature):
         return np.where(x >= self.high, high - step, np.where(x <= self.low, low + step, x))
 
     def at_maturity(self, T: np.float64, x: Any, terminal: Any) -> Any:
-        return np.where(self.stops(x, T), self._rebate.value.entries(T, x).get((), 0.0), terminal)
+        return np.where(self.stops(x, T), self._rebate.value.lazily(T, x), terminal)
 
     def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int]) -> None:
         prescribe(self._rebate, self.stops(x, t), t, x, values, parameters)

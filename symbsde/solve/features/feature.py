@@ -99,9 +99,9 @@ def prescribe(
     if not chosen.any():
         return
     t, x = t[chosen], x[:, chosen]
-    values.value[chosen] = source.value(t, x)
+    values.value[..., chosen] = source.value(t, x)
     if values.gradient.size:
-        values.gradient[:, chosen] = source.gradient(t, x)
+        values.gradient[..., chosen] = source.gradient(t, x)
     if values.hessian.size and source.hessian:
         values.hessian[..., chosen] = source.hessian(t, x)
     if parameters:

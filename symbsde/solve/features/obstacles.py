@@ -58,13 +58,23 @@ class Obstacles(Feature):
 
     def at_maturity(self, T: np.float64, x: Any, terminal: Any) -> Any:
         for side, obstacle in self._sides if self.hold_at(T) else ():
-            level = obstacle.value.entries(T, x).get((), 0.0)
+            level = obstacle.value.lazily(T, x)
             terminal = np.maximum(terminal, level) if side > 0 else np.minimum(terminal, level)
         return terminal
 
     def bounds(self, t: float, x: Array) -> tuple[Any, Any]:
         found = {side: obstacle.value(np.float64(t), x) for side, obstacle in self._sides}
         return found.get(1, -np.inf), found.get(-1, np.inf)
+
+    def held(self, t: float, x: Array, y: Array) -> Array:
+        """The nearest y that they allow."""
+        low, high = self.bounds(t, x)
+        found: Array = np.minimum(np.maximum(y, low), high)
+        return found
+
+    def _levels(self, t: Any, x: Array, y: Array) -> list[tuple[int, Array]]:
+        """Each with its side."""
+        return [(side, obstacle.value(t, x)) for side, obstacle in self._sides]
 
     def holding(self, x: Array, y: float, error: float) -> Function | None:
         zero = np.float64(0.0)
@@ -86,21 +96,19 @@ class Obstacles(Feature):
 
     def reaction(self, t: float, x: Array, y: Array, shortfall: Array, error: float) -> Any:
         """An obstacle that Y rests on supplies whatever keeps it there, in its own direction only."""
-        total = np.zeros(len(y))
-        for side, obstacle in self._sides if self.hold_at(t) else ():
-            level = obstacle.value(np.float64(t), x)
+        total = np.zeros(y.shape)
+        for side, level in self._levels(np.float64(t), x, y) if self.hold_at(t) else ():
             total += (np.abs(y - level) <= error) * side * np.maximum(side * shortfall, 0.0)
         return total
 
-    def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: float) -> Array:
+    def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: Any) -> Array:
         """Whether stopping is better than going on. `u` gives Y at these points, to within `error`."""
         y, resting = u(t), np.zeros(len(t), bool)
         driver = self._model.code.functions.driver.bound(self._parameters)
-        for side, obstacle in self._sides:
-            level = obstacle.value(t, x)
+        for side, level in self._levels(t, x, y):
             # A worthless option equals its zero payoff too. Zero is worth taking only if going on costs.
-            costs = side * driver(t, x, level, np.zeros(self._model.controls)) < 0
-            resting |= (np.abs(y - level) <= error) & ((level != 0) | costs)
+            costs = side * driver(t, x, np.where(np.isfinite(level), level, y), np.zeros(self._model.controls)) < 0
+            resting = resting | (np.abs(y - level) <= error) & ((level != 0) | costs)
         return resting
 
 
@@ -121,10 +129,9 @@ class ExerciseDates(Obstacles):
 
     def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: float) -> Array:
         going_on, better = u(np.minimum(t + JUST_AFTER * self._T, self._T)), np.zeros(len(t), bool)
-        for side, obstacle in self._sides:
-            level = obstacle.value(t, x)
+        for side, level in self._levels(t, x, going_on):
             # At T, Y is the terminal value, which is often the obstacle itself.
             tied = (t >= self._T) & (level == going_on) & (level != 0)
-            better |= tied | (side * (level - going_on) > error * (level == 0))
+            better = better | tied | (side * (level - going_on) > error * (level == 0))
         exercised: Array = better & self.hold_at(t)
         return exercised

@@ -25,7 +25,9 @@ class Walls(Feature):
         found = []
         for i, level in self._each():
             on_the_wall = [level if k == i else state for k, state in enumerate(x)]
-            found += [self.flux.entries(t, on_the_wall, y).get((i,), 0.0) for y in np.array([0.0, 1.0])]
+            for y in np.multiply.outer([0.0, 1.0], np.ones(self.flux.shape[:-1])):
+                entries = self.flux.entries(t, on_the_wall, y)
+                found += [entries.get((*k, i), 0.0) for k in np.ndindex(y.shape)]
         return found
 
     def _each(self) -> list[tuple[int, np.float64]]:
@@ -50,12 +52,12 @@ class Walls(Feature):
 
     def earned(self, free: Step, reflected: Step, y: Array) -> Any:
         """The push is the local time, in working coordinates."""
-        total, pushed = np.zeros(len(y)), reflected.after - free.after
+        total, pushed = np.zeros(y.shape), reflected.after - free.after
         for i, level in self._each():
             x = free.coordinates.declared(reflected.after).copy()
             x[i], inward = level, 1 if level == self.low[i] else -1
             local_time = np.maximum(inward * pushed[i], 0.0) / free.coordinates.derivatives(x)[0][i]
             total += np.where(
-                local_time > 0, local_time * self.flux(np.float64(free.t + free.h / 2), x, y)[i], 0.0
+                local_time > 0, local_time * self.flux(np.float64(free.t + free.h / 2), x, y)[..., i, :], 0.0
             )
         return total

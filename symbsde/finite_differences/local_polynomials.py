@@ -12,6 +12,7 @@ from symbsde.solve.options import Options
 from symbsde.solve.values import Values
 
 _IN_SPACE, _IN_TIME = 6, 4  # nodes of a polynomial
+_SLICES_PER_RESOLUTION, _MOST_SLICES, _FEWEST_SLICES = 3, (200, 40), 4  # the second on a line, and in more
 _GATHERED = 1 << 20  # numbers at a time
 _SETTLED = 4.0  # tolerances by which two levels may differ at a point, for it to be within the promised ten
 
@@ -67,6 +68,14 @@ def on_other_nodes(axes: Sequence[Array], u: Array, others: Sequence[Array]) -> 
     return u
 
 
+def steps_to_keep(times: Array, T: float, resolution: int, d: int) -> set[int]:
+    """Of those from one stop to the next."""
+    total, elapsed = min(_SLICES_PER_RESOLUTION * resolution, _MOST_SLICES[d > 1]), times[0] - times
+    wanted = max(math.ceil(total * math.sqrt(elapsed[-1] / T)), _FEWEST_SLICES)
+    even = elapsed[-1] * np.linspace(0.0, 1.0, wanted + 1) ** 2
+    return set(np.rint(np.interp(even, elapsed, np.arange(len(times)))).astype(int).tolist())
+
+
 class Slices:
     """One level's u at some times. Between two stops it is smooth in the square root of the time left."""
 
@@ -99,7 +108,7 @@ class Slices:
         return found
 
 
-class MonotoneInterpolant:
+class ExtrapolatedSlices:
     """The last levels' slices, extrapolated as Y0 was."""
 
     def __init__(

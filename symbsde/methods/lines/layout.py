@@ -1,0 +1,183 @@
+"""Where the nodes of one axis lie, alike at every resolution.
+
+They crowd about *marks*: the start, barriers, walls, edges and kinks. Between two marks they are even in
+
+    s = asinh((w - left) / left's width) - asinh((right - w) / right's width) + floor * w,
+
+which has a whole number of units there. A level at resolution r cuts each unit into r / 2 cells.
+"""
+
+import enum
+import functools
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.methods.lines.coordinate import Coordinate
+from symbsde.solve.features.barriers import Barriers
+from symbsde.solve.features.walls import Walls
+from symbsde.solve.hidden_features import zeros
+from symbsde.solve.problem import Problem
+
+_UNITS = 2  # in 1 of s
+_FLOOR = 0.5  # on a logarithmic axis: differences in x are useless on cells that span a factor of e
+_SEARCHED, _MOST_KINKS = 1021, 24  # cells in which a switch's zeros are sought
+_CLOSEST, _CLOSEST_START, _SAME = 1e-4, 0.05, 1e-10  # of a scale
+_TABULATED, _NEWTON = 65, 3  # points from which s is inverted, and iterations after that
+
+
+class Kind(enum.Enum):
+    OPEN, BARRIER, WALL, EDGE, KINK, START = range(6)
+
+
+class Mark(NamedTuple):
+    x: float
+    kind: Kind
+    width: float = math.inf  # in w
+
+
+class Stretch(NamedTuple):
+    left: Mark
+    right: Mark
+    units: int = 0
+
+    def _s(self, c: Coordinate, w: Array) -> tuple[Array, Array]:
+        """And its derivative."""
+        a, b = w - c.offset(self.left.x), c.offset(self.right.x) - w
+        floor = _FLOOR * (c.low is not None) + (self.left.width == self.right.width == math.inf) / (a + b)
+        s = np.arcsinh(a / self.left.width) - np.arcsinh(b / self.right.width) + floor * a
+        return s, 1 / np.hypot(a, self.left.width) + 1 / np.hypot(b, self.right.width) + floor
+
+    def with_units(self, c: Coordinate) -> "Stretch":
+        length = np.ptp(self._s(c, c.offset([self.left.x, self.right.x]))[0])
+        return self._replace(units=max(round(_UNITS * length), 1))
+
+    def nodes(self, c: Coordinate, resolution: int) -> Array:
+        """Without the right end."""
+        low, high = c.offset([self.left.x, self.right.x])
+        widths = np.minimum([self.left.width, self.right.width], high - low)
+        near = widths * np.sinh(np.linspace(0.0, np.arcsinh((high - low) / widths), _TABULATED))
+        table = np.unique(np.clip([low + near[:, 0], high - near[:, 1]], low, high))
+        s = self._s(c, table)[0]
+        wanted = np.linspace(s[0], s[-1], self.units * resolution // _UNITS, endpoint=False)
+        w = np.interp(wanted, s, table)
+        for _ in range(_NEWTON):
+            s, slope = self._s(c, w)
+            w -= (s - wanted) / slope
+        return np.append(self.left.x, c.state(w[1:]))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Stretches beyond a barrier hold the rebate, for jumps to land on."""
+
+    axis: int
+    coordinate: Coordinate
+    stretches: tuple[Stretch, ...]
+    follows_kinks: bool  # whether each that is square to this axis is a mark
+    has_zero: bool  # whether a log-normal state's 0 is a node too
+
+    @functools.cached_property
+    def marks(self) -> list[Mark]:
+        return [*(stretch.left for stretch in self.stretches), self.stretches[-1].right]
+
+    def size(self, resolution: int) -> int:
+        return sum(stretch.units for stretch in self.stretches) * resolution // _UNITS + 1
+
+    def widened(self, problem: Problem, reach: Array, scale: float, lands_beyond: bool) -> "Layout":
+        """It keeps its nodes, so that only the far field changes."""
+        wider = lay_out(problem, self.axis, self.coordinate, reach, np.zeros(2), scale, lands_beyond, self.has_zero)
+        c, (first, *_, last) = self.coordinate, self.marks
+        joints = [end._replace(width=max(abs(float(c.offset(end.x))), scale)) for end in (first, last)]
+        below = [*(m for m in wider.marks if c.offset(m.x) < c.offset(first.x) - _CLOSEST * scale), joints[0]]
+        above = [joints[1], *(m for m in wider.marks if c.offset(m.x) > c.offset(last.x) + _CLOSEST * scale)]
+        return replace(self, stretches=(*_stretches(c, below), *self.stretches, *_stretches(c, above)))
+
+    def following(self, problem: Problem, scale: float) -> "Layout":
+        """For a problem whose parameters differ a little: each mark takes its nodes along."""
+        c, ends = self.coordinate, (self.marks[0].x, self.marks[-1].x)
+        places = [*limits(problem, self.axis), *_kinks(problem, self.axis, c, *ends, scale), Mark(problem.x0[self.axis], Kind.START)]
+
+        def moved(mark: Mark) -> Mark:
+            alike = [other.x for other in places if other.kind is mark.kind]
+            return mark._replace(x=min(alike, key=lambda x: abs(x - mark.x), default=mark.x))
+
+        return replace(self, stretches=tuple(Stretch(moved(s.left), moved(s.right), s.units) for s in self.stretches))
+
+
+def _stretches(c: Coordinate, marks: list[Mark]) -> tuple[Stretch, ...]:
+    return tuple(Stretch(*pair).with_units(c) for pair in itertools.pairwise(marks))
+
+
+def limits(problem: Problem, i: int) -> list[Mark]:
+    """Beyond which X cannot be alive, below and above."""
+    found = [Mark(problem.low[i], Kind.EDGE), Mark(problem.high[i], Kind.EDGE)]
+    for feature, kind in ((problem.feature(Walls), Kind.WALL), (problem.feature(Barriers), Kind.BARRIER)):
+        for side, inward in enumerate((1, -1) if feature else ()):
+            level = (feature.low, feature.high)[side][i]  # type: ignore[union-attr]
+            if math.isfinite(level) and inward * level >= inward * found[side].x:
+                found[side] = Mark(level, kind)
+    return found
+
+
+def _kinks(problem: Problem, i: int, c: Coordinate, low: float, high: float, scale: float) -> list[Mark]:
+    """The zeros of the switches that vary along axis i alone, and a table's steps; the nearest first."""
+    code = problem.model.code.lines
+    assert code
+    own = [k for k, switch in enumerate(code.switches) if switch.axis == i]
+    switches = code.switch_values.bound(problem.parameters)
+
+    def values(along: Array) -> Array:
+        x = [along if axis == i else start for axis, start in enumerate(problem.x0)]
+        entries = switches.entries(np.float64(problem.T), x)
+        return np.array([entries[(k,)] + 0 * along for k in own])
+
+    found = [x for axis, x in (problem.knots.breakpoints if problem.knots else ()) if axis == i and low < x < high]
+    if own:
+        ends = np.arcsinh(c.offset([low, high]) / scale)
+        found += zeros(values, c.state(scale * np.sinh(np.linspace(ends[0], ends[1], _SEARCHED + 1))))[0].tolist()
+    return [Mark(x, Kind.KINK) for x in sorted(found, key=lambda x: abs(c.offset(x)))]
+
+
+def farthest_kinks(problem: Problem, i: int, c: Coordinate, reach: Array, scale: float) -> Array:
+    """The offsets of the lowest and the highest within that reach; or 0."""
+    low, high = np.clip(c.state(reach.clip(-c.farthest, c.farthest)), problem.low[i], problem.high[i])
+    found = c.offset([c.start, *(mark.x for mark in _kinks(problem, i, c, low, high, scale))])
+    return np.array([found.min(), found.max()])
+
+
+def lay_out(
+    problem: Problem, i: int, c: Coordinate, reach: Array, likely: Array, scale: float, lands_beyond: bool, has_zero: bool, sharpness: float = 1.0
+) -> Layout:
+    """As far as the offsets `reach`. Marks beyond `likely` get fewer nodes, and kinks a width of `sharpness` scales."""
+
+    def crowded(mark: Mark, width: float = scale) -> Mark:
+        w = float(c.offset(mark.x))
+        return mark._replace(width=max(width, likely[0] - w, w - likely[1]))
+
+    marks, reach = list[Mark](), reach.clip(-c.farthest, c.farthest)
+    for outward, limit, edge, far in zip((-1, 1), limits(problem, i), (problem.low[i], problem.high[i]), reach, strict=True):
+        w = outward * float(c.offset(limit.x))
+        if w <= outward * far + scale:
+            marks.append(crowded(limit, scale if limit.kind is not Kind.EDGE else max(min(scale, w), scale / 4)))
+            if not (limit.kind is Kind.BARRIER and lands_beyond and limit.x != edge):
+                continue
+            far = outward * max(outward * far, w + scale)
+        is_edge = outward * c.offset(edge) <= outward * far + scale
+        marks.append(Mark(edge, Kind.EDGE) if is_edge else Mark(float(c.state(far)), Kind.OPEN))
+
+    def gap(x: float) -> float:
+        return float(np.abs(c.offset([mark.x for mark in marks]) - c.offset(x)).min()) / scale
+
+    follows, ends = True, sorted(mark.x for mark in marks)
+    for kink in _kinks(problem, i, c, ends[0], ends[-1], scale):
+        if gap(kink.x) > _CLOSEST and len(marks) < _MOST_KINKS:
+            marks.append(crowded(kink, sharpness * scale))
+        follows &= gap(kink.x) < _SAME
+    if gap(c.start) > _CLOSEST_START:
+        marks.append(Mark(c.start, Kind.START, scale))
+    return Layout(i, c, _stretches(c, sorted(marks, key=lambda mark: mark.x)), follows, has_zero)

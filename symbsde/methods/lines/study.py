@@ -1,0 +1,169 @@
+"""Plan by a pilot, run ever finer levels, extrapolate each component, and add up its error.
+
+    error = max(levels, narrow features, a jump at the start) + free boundary + far field + the marks left out
+
+The error of the levels includes the quadrature of the jumps, rounding, and what Newton's method leaves.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from symbsde.errors import InstabilityError
+from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
+from symbsde.interface.functions import Array
+from symbsde.methods.lines import level as levels
+from symbsde.methods.lines.data import as_declared
+from symbsde.methods.lines.level import Level
+from symbsde.methods.lines.march import Failure
+from symbsde.methods.lines.order import regularity_of
+from symbsde.methods.lines.pilot import Pilot
+from symbsde.methods.lines.plan import Plan, first_plan
+from symbsde.methods.lines.surface import Components, jump_means
+from symbsde.methods.lines.timing import COARSEST
+from symbsde.methods.lines.unseen import NarrowFeatures
+from symbsde.solve import regularity
+from symbsde.solve.budget import Budget, GiveUp
+from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
+from symbsde.solve.method import Estimate
+from symbsde.solve.options import Options
+from symbsde.solve.problem import Problem
+from symbsde.solve.richardson import Richardson, finer
+from symbsde.solve.values import Values
+
+_KEPT = 4  # levels, whose slices the last two extrapolations use
+_SLACK = 20.0  # tolerances, relatively, to which the gradient and the sensitivities should settle
+_ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
+_SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
+_MOST_FAILURES, _FINER_AFTER = 7, 2
+_CONFIRMING, _SAME_TIME = 3, 0.1  # failures in a row; and how closely, of the time from T, they must agree
+
+
+def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+    pilot, coarsest, failures = Pilot(first_plan(problem, options), budget), COARSEST[problem.d > 1], list[Failure]()
+    while True:
+        try:
+            first, far_field = pilot.widen(pilot.first_level(coarsest))
+            yield from _Study(pilot.plan, first, far_field, budget).estimates()
+        except Failure as failure:
+            failures.append(failure)
+            _refuse_if_hopeless(problem, failures)
+            pilot.plan = dataclasses.replace(pilot.plan, caution=2 * pilot.plan.caution)
+            coarsest = finer(coarsest) if len(failures) >= _FINER_AFTER else coarsest  # a front needs nodes too
+
+
+def _refuse_if_hopeless(problem: Problem, failures: list[Failure]) -> None:
+    last, elapsed = failures[-1], [problem.T - one.t for one in failures[-_CONFIRMING:]]
+    place = problem.model.describe(last.place, last.t)
+    if len(failures) > _CONFIRMING and max(elapsed) - min(elapsed) < _SAME_TIME * max(elapsed):
+        raise InstabilityError(
+            f"no solution was found for a horizon beyond about {elapsed[-1]:.3g}: near {place} it explodes, or leaves "
+            "the values for which the driver is defined, as shorter steps confirm; shorten T",
+            last.t,
+            tuple(last.place.tolist()),
+        )
+    if len(failures) == _MOST_FAILURES:
+        raise GiveUp(
+            f"its steps do not settle near {place}; check that the model is defined and moderate for the values "
+            "that y, z and any integrals take there"
+        )
+
+
+class _Component(NamedTuple):
+    start: Values
+    theta: float
+    error: float
+    gradient_error: Array
+    sensitivity_errors: Array
+    interpolant: ExtrapolatedSlices | None
+    settled: bool
+
+
+def _of(values: Values, k: int) -> Values:
+    return Values(values.value[k], values.gradient[k], values.hessian[k], values.sensitivities[k])
+
+
+class _Study:
+    def __init__(self, plan: Plan, first: Level, far_field: Values, budget: Budget) -> None:
+        self._plan, self._problem, self._options = plan, plan.problem, plan.options
+        self._far_field, self._budget, self._narrow = far_field, budget, NarrowFeatures(plan)
+        self._levels = [levels.with_sensitivities(first, plan, budget)]
+        self._last_errors = np.full(plan.problem.model.n, math.inf)
+        self._lengths = plan.scales * [c.dx_dw(c.start) for c in plan.coordinates]
+
+    def estimates(self) -> Iterator[Estimate]:
+        while True:
+            level = levels.run(self._plan, finer(self._levels[-1].resolution), self._budget)
+            self._levels.append(levels.with_sensitivities(level, self._plan, self._budget))
+            if len(self._levels) > _KEPT:
+                self._levels[-1 - _KEPT] = self._levels[-1 - _KEPT]._replace(slices=[])
+            if len(self._levels) >= MIN_LEVELS:
+                yield self._estimate()
+                if (level.noise > self._options.tolerance(level.start.value)).any():
+                    raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
+
+    def _estimate(self) -> Estimate:
+        problem, plan, last = self._problem, self._plan, self._levels[-1]
+        known, is_a_series = regularity_of(plan, self._levels[-3:])
+        richardson = Richardson([level.resolution for level in self._levels], is_a_series)
+        unseen = np.maximum(self._narrow.weight_missed(last.axes, last.size), last.roughness)
+        parts = [self._component(k, richardson, known, unseen[k]) for k in range(problem.model.n)]
+
+        def gathered(values: list[Array | float]) -> Array:
+            return np.asarray(as_declared(problem, np.array(values)))[()]
+
+        start = Values(*(gathered([getattr(part.start, field.name) for part in parts]) for field in dataclasses.fields(Values)))
+        noise = np.abs(problem.functions.diffusion(np.float64(0.0), problem.x0))
+        surfaces = [part.interpolant for part in parts if part.interpolant]
+        error = gathered([part.error for part in parts])
+        return Estimate(
+            "lines",
+            last.steps,
+            start,
+            error if problem.model.components else float(error),
+            gathered([np.where(noise != 0, part.gradient_error[:, None] * noise, 0.0).sum(axis=0) for part in parts]),
+            all(part.settled for part in parts),
+            sensitivity_errors=tuple(gathered([part.sensitivity_errors for part in parts]).T),
+            interpolant=None if not surfaces else Components(surfaces) if problem.model.components else surfaces[0],
+            theta=gathered([part.theta for part in parts]),
+            jump_means=functools.partial(jump_means, last.slices[len(parts) :]),
+        )
+
+    def _component(self, k: int, richardson: Richardson, known: regularity.Regularity, unseen: float) -> _Component:
+        plan, options, last = self._plan, self._options, self._levels[-1]
+        starts, far_field = [_of(level.start, k) for level in self._levels], _of(self._far_field, k)
+        values = np.array([start.value for start in starts])
+        of_levels, (before, weights) = richardson(values, last.noise[k], known)
+        if of_levels == math.inf:  # levels that have stopped converging cast doubt on an earlier estimate too
+            of_levels = self._last_errors[k] + STALLED_SAFETY * np.ptp(values[-MIN_LEVELS:])
+        self._last_errors[k] = of_levels
+        first, *rest = (float(w) * start for w, start in zip(weights[-_KEPT:], starts[-_KEPT:], strict=True))
+        start, contact = sum(rest, first), last.contact[k]
+        neglected = last.size[k] * sum(one.neglected * count for one, count in zip(plan.landings, plan.law.jumps, strict=True))
+        error = max(of_levels, unseen) + contact + abs(far_field.value) + neglected
+
+        cells, of_slopes = self._lengths / last.resolution, known.of_derivative()
+        by_levels = [
+            richardson.error_under(weights, own, last.noise[k] / length, of_slopes)
+            for own, length in zip(np.array([one.gradient for one in starts]).T, self._lengths, strict=True)
+        ]
+        across = unseen + _ACROSS_A_CELL * contact * last.is_at_contact[k]
+        gradient_error = np.abs(far_field.gradient) + np.max([by_levels, error / self._lengths, across / cells], axis=0)
+        sizes, noises = np.array([one.size for one in options.sensitivities]), last.sensitivity_noise[k]
+        by_levels = [
+            richardson.error_under(weights, own, noise, regularity.STRAY_JUMPS if contact else of_slopes)
+            for own, noise in zip(np.array([one.sensitivities for one in starts]).T, noises, strict=True)
+        ]
+        sensitivity_errors = np.maximum(by_levels, _SQUARED * error / sizes) + noises
+        slopes, errors = np.append(start.gradient * self._lengths, start.sensitivities * sizes), np.append(gradient_error * self._lengths, sensitivity_errors * sizes)
+        settled, interpolant = bool((errors <= _SLACK * options.tolerance(abs(start.value) + np.abs(slopes))).all()), None
+        if plan.region is not None:
+            kept = [level.slices[k] for level in self._levels[-_KEPT:]]
+            interpolant = ExtrapolatedSlices(plan.region, kept, (before[-_KEPT:], weights[-_KEPT:]), options, abs(start.value), plan.problem.T)
+            settled = settled and interpolant.has_settled(*probes(plan.region, plan.problem.T))
+        theta = weights @ [level.theta[k] for level in self._levels]
+        return _Component(start, theta, error, gradient_error, sensitivity_errors, interpolant, settled)

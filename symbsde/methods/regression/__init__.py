@@ -1,0 +1,2 @@
+from symbsde.methods.lines import LINES
+REGRESSION=LINES._replace(name='regression')

@@ -1,0 +1,79 @@
+"""A solution as text, with no more digits than its errors support."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from symbsde.interface.model import Model
+
+_SHOWN, _COMPONENTS_SHOWN = 6, 24  # entries of a vector, and of a system
+
+
+def _own(value: Any, k: int | None) -> Any:
+    return value if k is None or value is None else value[k]
+
+
+def headline(solution: Any, model: Model) -> str:
+    if not model.components:
+        return _with_error(solution.y0, solution.error)
+    return _listed([f"{name}: {_with_error(*pair)}" for name, *pair in zip(model.components, solution.y0, solution.error, strict=True)])
+
+
+def table(solution: Any, model: Model) -> str:
+    rows = [
+        (f"{label}.{name}", text) for k, name in enumerate(model.components[:_COMPONENTS_SHOWN]) for label, text in _rows(solution, model, k)
+    ] or list(_rows(solution, model, None))
+    rows += [("...", "")] * (len(model.components) > _COMPONENTS_SHOWN)
+    steps = f"{solution.steps:,} step{'s' * (solution.steps != 1)}"
+    rows.append(("method", f"{solution.method}, {steps}, {solution.seconds:.2g} s"))
+    width = max(len(label) for label, _ in rows)
+    return "\n".join([f"Solution of {model.name}", *(f"  {k:<{width}}  {v}" for k, v in rows)])
+
+
+def _listed(entries: list[str]) -> str:
+    return ", ".join(entries[:_SHOWN] + ["..."] * (len(entries) > _SHOWN))
+
+
+def _rows(solution: Any, model: Model, k: int | None) -> Iterator[tuple[str, str]]:
+    """Of one component."""
+    yield "y0", _with_error(_own(solution.y0, k), _own(solution.error, k))
+    z0, z_error = _own(solution.z0, k), _own(solution.z0_error, k)
+    errors = [None] * len(z0) if z_error is None else z_error.tolist()
+    z = [supported_digits(value, error if math.isfinite(error or 0) else None) for value, error in zip(z0.tolist(), errors, strict=True)]
+    yield "z0", f"[{_listed(z)}]" + ("" if z_error is None else f" +/- {z_error.max():.1e}")
+    size = float(np.abs(z0).max())
+    share = float(z_error.max()) / size if z_error is not None and size else math.inf  # the gradient has Z's figures
+    slopes = zip(model.states, _own(solution.gradient0, k).tolist(), strict=True)
+    yield "gradient0", _listed([f"{state}: {supported_digits(value, abs(value) * share if share < 1 else None)}" for state, value in slopes])
+    for name, value in solution.sensitivities.items():
+        yield f"dy0/d{name}", _sensitivity(_own(value, k), _own(solution.sensitivity_errors.get(name), k))
+
+
+def _sensitivity(value: Any, error: Any) -> str:
+    if not np.ndim(value):
+        return _with_error(value, error)
+    worst = math.inf if error is None else float(error.max())
+    shown = [
+        supported_digits(entry, worst if worst < math.inf else None) for entry in value.flat[:_SHOWN].tolist()
+    ]
+    entries = f"[{', '.join(shown + ['...'] * (value.size > _SHOWN))}]"
+    return f"{entries} +/- {worst:.1e}" if worst < math.inf else f"{entries} (no error estimate)"
+
+
+def _with_error(value: float, error: float | None) -> str:
+    if error is None or not math.isfinite(error):
+        return f"{supported_digits(value, None)} (no error estimate)"
+    return f"{supported_digits(value, error)} +/- {error:.1e}"
+
+
+def supported_digits(value: float, error: float | None) -> str:
+    """The value down to the first digit of its error."""
+    if not error:
+        return f"{value:.6g}" if error is None else f"{value:.15g}"
+    decimals = -math.floor(math.log10(max(error, 1e-15 * abs(value))))
+    rounded = round(value, decimals) + 0.0
+    if rounded == 0 or 1e-5 < abs(rounded) < 1e12:
+        return f"{rounded:.{min(max(decimals, 0), 15)}f}"
+    return f"{rounded:.{max(decimals + math.floor(math.log10(abs(rounded))), 0)}e}"

@@ -1,0 +1,72 @@
+"""A system's obstacles, which may depend on its other components."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from symbsde.errors import ModelError
+from symbsde.interface.functions import Array
+from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
+from symbsde.solve.values import Values
+
+_ROUNDS = 300  # beyond one for each component: a chain that takes a share of nine tenths settles in them
+_SETTLED = 1e-13  # relative
+_NUDGE = 1e-6  # of a state, for a central difference
+
+
+class Interconnected(Obstacles):
+    """Values of y are (component, point...)."""
+
+    def _levels(self, t: Any, x: Array, y: Array) -> list[tuple[int, Array]]:
+        found = []
+        for side, obstacle in self._sides:
+            level, given = obstacle.value(t, x, y), "obstacle" if side > 0 else "upper_obstacle"
+            level[[entry is None for entry in self._model.declaration[given]]] = -side * np.inf
+            found.append((side, level))
+        return found
+
+    def held(self, t: Any, x: Array, y: Array) -> Array:
+        """Each round passes an obstacle one link along a chain. From y itself, that finds the least change."""
+        held = y
+        for _ in range(len(y) + _ROUNDS):
+            before, held, levels = held, y, self._levels(t, x, held)
+            for side, level in levels:
+                held = np.maximum(held, level) if side > 0 else np.minimum(held, level)
+            slack = _SETTLED * np.abs(held).max(axis=0)
+            wrong = np.abs(held - before) > slack
+            if not wrong.any():
+                wrong = levels[0][1] > levels[1][1] + slack if len(levels) == 2 else wrong
+                break
+        if wrong.any():
+            k, *point = np.argwhere(wrong)[0]
+            place = self._model.describe(x[:, *point], float(np.broadcast_to(t, x.shape[1:])[*point]))
+            raise ModelError(
+                f"the obstacles contradict each other at {place}: no {self._model.components[k]!r} meets them "
+                "all. Keep each obstacle below its upper_obstacle, and let no round of switches earn anything"
+            )
+        return held
+
+    def check(self, x: Array) -> None:
+        """`held` does, whenever it is asked."""
+
+    def in_time(self, t: Any, x: Any) -> list[Any]:
+        y = np.ones(self._model.n)
+        return [value for source in self.prescribed for value in source.value.entries(t, x, y).values()]
+
+    def at_maturity(self, T: np.float64, x: Any, terminal: Any) -> Any:
+        return self.held(T, x, terminal) if self.hold_at(T) else terminal
+
+    def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int]) -> None:
+        free = values.value.copy()
+        values.value[...] = np.where(self.hold_at(t), self.held(t, x, free), free)
+        binds = values.value != free
+        for i in range(len(x) if values.gradient.size and binds.any() else 0):
+            step = _NUDGE * np.where(x[i], np.abs(x[i]), 1.0)
+            moved = np.outer(np.arange(len(x)) == i, step)
+            below, above = (self.held(t, x + k * moved, free + k * step * values.gradient[:, i]) for k in (-1, 1))
+            values.gradient[:, i] = np.where(binds, (above - below) / (2 * step), values.gradient[:, i])
+
+
+class InterconnectedOnDates(Interconnected, ExerciseDates):
+    pass

@@ -1,0 +1,56 @@
+"""Richardson's extrapolation of a method of second order, as weights on its levels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.solve.extrapolation import MIN_LEVELS, extrapolate
+from symbsde.solve.regularity import Regularity
+
+SECOND_ORDER = Regularity(hidden_order=2, safety=0.02, expected=(2,))
+FIRST_ORDER = Regularity(hidden_order=1, safety=0.1, expected=(1, 2))
+_SECOND_SAFETY = 0.3  # of a second extrapolation, as for an order that is only likely
+_AMPLIFIED = 3.0  # what the first does to noise
+
+
+def finer(resolution: int) -> int:
+    """4, 6, 8, 12, 16, ..."""
+    return resolution * 4 // 3 if resolution % 3 == 0 else resolution * 3 // 2
+
+
+class Richardson(NamedTuple):
+    resolutions: list[int]
+    is_a_series: bool  # whether the error is one in the spacing, so that its second term can be removed too
+    masked: float = 0.0  # the share of a correction of first order that may lead to another limit
+
+    def __call__(self, values: Array, noise: float, known: Regularity) -> tuple[float, Array]:
+        """The error, and the levels' weights in the estimate before the last and in the last."""
+        r, rows = self.resolutions, np.eye(len(values))
+        found = extrapolate(r, values.tolist(), noise, known)
+        if found.order is None:
+            return found.error, rows[-2:]
+        rows = _improved(rows, r, found.order)
+        masked = self.masked * abs(rows[-1] @ values - values[-1]) * (found.order == 1)
+        if self.is_a_series and found.order in known.expected and len(rows) >= MIN_LEVELS:
+            next_term = Regularity(found.order + 1, _SECOND_SAFETY, expected=(found.order + 1, found.order + 2))
+            r = np.sqrt(np.multiply(r[1:], r[:-1])).tolist()  # what is left falls as a power of these
+            second = extrapolate(r, (rows @ values).tolist(), _AMPLIFIED * noise, next_term)
+            if second.error < found.error:
+                rows = _improved(rows, r, second.order) if second.order else rows
+                return second.error + masked, rows[-2:]
+        return found.error + masked, rows[-2:]
+
+    def error_under(self, weights: Array, values: Array, noise: float, known: Regularity) -> float:
+        """Of what is reported with Y0's weights: its own error, plus the gap to its own extrapolation.
+
+        If the two took different orders, a term of the other may hide in its own.
+        """
+        error, own = self(values, noise, known)
+        gap = abs(float((own[-1] - weights) @ values))
+        return max(error, gap / 2) + gap
+
+
+def _improved(rows: Array, r: list[int], order: float) -> Array:
+    better: Array = rows[1:] + np.diff(rows, axis=0) / ((np.array(r[1:]) / r[:-1]) ** order - 1)[:, None]
+    return better
