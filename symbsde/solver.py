@@ -177,7 +177,9 @@ class Solver:
 
     def _refuse_unless(self, is_offered: bool, what: str) -> None:
         if not is_offered:
-            raise OptionError(f"{what} is not offered for a model with a gradient, a Hessian, coupling, several Y or jumps")
+            raise OptionError(
+                f"{what} is not offered for a model with a gradient, a Hessian, coupling, several Y or jumps"
+            )
 
     def _too_large(self, name: str) -> OptionError:
         return OptionError(

@@ -49,7 +49,9 @@ def _first_good_enough(problem: Problem, methods: list[Method], options: Options
             outcome = outcome._replace(best=outcome.best._replace(sample_paths=picture))
         if outcome.best is not None and outcome.shortfall is None:
             return outcome.best
-        if outcome.best is not None and (best is None or outcome.best.hardest(options).error < best.hardest(options).error):
+        if outcome.best is not None and (
+            best is None or outcome.best.hardest(options).error < best.hardest(options).error
+        ):
             best = outcome.best
         reasons.append(f"the {method.name} method stopped because {outcome.shortfall}")
     if best is None:
@@ -80,8 +82,12 @@ def _stopped_at_once(problem: Problem, methods: list[Method], options: Options, 
     unknown = Values(math.nan, np.zeros(d), np.zeros((d, d)), np.array(exact))
     error, z_error = (0.0, np.zeros(problem.m)) if options.steps is None else (None, None)
     estimate = Estimate(methods[0].name, 0, unknown, error, z_error, sensitivity_errors=exact)
-    estimate = of_a_system(problem, options) if problem.model.components else estimate.overruled(problem, options)
+    estimate = (
+        of_a_system(problem, options) if problem.model.components else estimate.overruled(problem, options)
+    )
     if options.region is not None:
         alive = _first_good_enough(problem.alive(), methods, options._replace(sensitivities=()), budget)
-        estimate = estimate._replace(steps=alive.steps, interpolant=alive.interpolant, jump_means=alive.jump_means)
+        estimate = estimate._replace(
+            steps=alive.steps, interpolant=alive.interpolant, jump_means=alive.jump_means
+        )
     return estimate

@@ -27,12 +27,15 @@ def solve(
     plot: common.Plot = None,
 ) -> None:
     """Solve a model, and print Y0, Z0 and the error."""
+    from symbsde.interface.equation import MOST_STATES
     from symbsde.interface.structure import MAX_GRID_DIMENSION
 
     common.check_image(plot)
     _compile_while_deriving()
     solver = common.load_solver(file, model)
-    on_a_grid = solver._solver.model.d <= MAX_GRID_DIMENSION and method in ("auto", "grid", "paper")
+    loaded = solver._solver.model
+    most = MOST_STATES if loaded.components else MAX_GRID_DIMENSION
+    on_a_grid = loaded.d <= most and method in ("auto", "grid", "paper", "monotone", "lines")
     region = "auto" if plot and on_a_grid else None  # other methods draw sample paths
     try:
         solution = solver.solve(
@@ -83,5 +86,7 @@ def _json(solution: "Solution") -> str:
     fields["sensitivity_errors"] = {
         name: finite(error) for name, error in solution.sensitivity_errors.items()
     }
-    fields |= {"z0_error": finite(solution.z0_error), "theta0": finite(solution.theta0)}
+    fields |= {name: finite(getattr(solution, name)) for name in ("hessian0", "z0_error", "theta0")}
+    if components := solution._problem.model.components:
+        fields["components"] = components
     return json.dumps(fields, default=lambda array: array.tolist())

@@ -11,7 +11,13 @@ from symbsde.derive.discretise import NodeUpdate, discretise, gains_by_sixth_ord
 from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.hoisting import Hoisted, hoist
-from symbsde.derive.lines import JumpFormulas, LinesFormulas, is_linear_in_hessian, jump_formulas, lines_formulas
+from symbsde.derive.lines import (
+    JumpFormulas,
+    LinesFormulas,
+    is_linear_in_hessian,
+    jump_formulas,
+    lines_formulas,
+)
 from symbsde.derive.lowering import lowered
 from symbsde.derive.nonlinear import EquationFormulas, equation_formulas
 from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
@@ -108,9 +114,7 @@ def derive(declared: Spec) -> Derivation:
         ),
         setup,
         tensors.slope_formulas(spec, setup),
-        expansion=short_term_expansion(spec)
-        if spec.d <= MAX_EXPANSION_DIMENSION and is_ordinary
-        else None,
+        expansion=short_term_expansion(spec) if spec.d <= MAX_EXPANSION_DIMENSION and is_ordinary else None,
         obstacle=tensors.prescribed_tensors(spec, spec.obstacle, "The obstacle"),
         upper_obstacle=tensors.prescribed_tensors(spec, spec.upper_obstacle, "The upper obstacle"),
         rebate=tensors.prescribed_tensors(spec, spec.rebate if spec.barriers else None, "The rebate"),
@@ -136,7 +140,9 @@ def _structure(
         logarithmic=working.logarithmic,
         constant_coefficients=working.is_constant(spec),
         autonomous=not depends([*spec.coefficients(), spec.driver], [spec.t]),
-        linear=not depends([derivative(f, symbol) for f in parts(spec.driver) for symbol in solution], solution),
+        linear=not depends(
+            [derivative(f, symbol) for f in parts(spec.driver) for symbol in solution], solution
+        ),
         nonlinear_in_z=is_nonlinear_in_z(spec),
         driver_uses_x=depends([spec.driver], spec.x),
         driver_uses_z=depends([spec.driver], spec.z),
@@ -144,7 +150,10 @@ def _structure(
         plain_terminal=is_plain(spec.terminal, spec.x),
         spikeless_terminal=is_plain(spec.terminal, spec.x, waves=True),
         terminal_pole=has_pole(spec.terminal, spec.x),
-        plain_equation=all(is_plain(entry, spec.x) for entry in {*spec.coefficients(), spec.driver, *(jump.rate for jump in spec.jumps)}),
+        plain_equation=all(
+            is_plain(entry, spec.x)
+            for entry in {*spec.coefficients(), spec.driver, *(jump.rate for jump in spec.jumps)}
+        ),
         plain_obstacles=all(is_plain(obstacle, spec.x) for obstacle in spec.obstacles),
         uses_time=depends(spec.in_time(), [spec.t]),
         singularities=singularities.kinds,

@@ -67,7 +67,9 @@ def right_hand_sides(spec: Spec, jets: list[Jet]) -> tuple[list[sp.Expr], Vector
     for j, jump in enumerate(spec.jumps):
         own = [indexed("mean", j, k) for k in range(len(jets) + len(jump.integrals))]
         gains = [gain + jump.rate * mean for gain, mean in zip(gains, own, strict=False)]
-        named |= {symbol: jump.rate * mean for symbol, mean in zip(jump.integrals, own[len(jets) :], strict=True)}
+        named |= {
+            symbol: jump.rate * mean for symbol, mean in zip(jump.integrals, own[len(jets) :], strict=True)
+        }
         means += own
     variance = covariance(spec.diffusion)
     return [
@@ -102,9 +104,13 @@ def lines_formulas(spec: Spec) -> LinesFormulas | None:
             "switches": tuple(switch for _, switch in switches),
             "couplings": tuple(couplings),
             "noisy": tuple(i for i in range(spec.d) if depends(whole, [u.hessian[i][i] for u in jets])),
-            "linear": not depends([derivative(F, entry) for F in whole for entry in symbols_of(F) & {*inputs}], inputs)
+            "linear": not depends(
+                [derivative(F, entry) for F in whole for entry in symbols_of(F) & {*inputs}], inputs
+            )
             and not depends(map(kinks.switch_of, kinks.rough_nodes(whole)), inputs),
-            "linear_in_gradient": not depends([derivative(F, p) for F in whole for p in gradients], gradients),
+            "linear_in_gradient": not depends(
+                [derivative(F, p) for F in whole for p in gradients], gradients
+            ),
         },
     )
 
@@ -121,7 +127,12 @@ def _switches(spec: Spec) -> Iterator[tuple[sp.Expr, Switch]]:
         places[Source.COEFFICIENT] += jump.in_time[1:]
     within_jumps = [symbol for jump in spec.jumps for symbol in (jump.mark, *jump.change) if symbol]
     variables = (*spec.x, *spec.solution)
-    corners = {g for side, levels in spec.standing_obstacles for level in parts(levels) for g in kinks.corners(spec, level, side)}
+    corners = {
+        g
+        for side, levels in spec.standing_obstacles
+        for level in parts(levels)
+        for g in kinks.corners(spec, level, side)
+    }
     for source, expressions in places.items():
         broken = set(kinks.jumps(expressions))
         for expression in expressions:
@@ -131,9 +142,20 @@ def _switches(spec: Spec) -> Iterator[tuple[sp.Expr, Switch]]:
                     continue
                 # A branch of a nested condition is as bad as the worst that it may belong to.
                 jumps = g in broken or -g in broken or (g not in outer and not broken.isdisjoint(outer))
-                states, moves = [i for i, state in enumerate(spec.x) if depends([g], [state])], depends([g], spec.solution)
-                stands = len(states) == 1 and not moves and (expression is spec.terminal or not depends([g], [spec.t]))
-                own = Source.CONTACT if source is Source.OBSTACLE and (g in corners or (corners and g not in outer)) else source
+                states, moves = (
+                    [i for i, state in enumerate(spec.x) if depends([g], [state])],
+                    depends([g], spec.solution),
+                )
+                stands = (
+                    len(states) == 1
+                    and not moves
+                    and (expression is spec.terminal or not depends([g], [spec.t]))
+                )
+                own = (
+                    Source.CONTACT
+                    if source is Source.OBSTACLE and (g in corners or (corners and g not in outer))
+                    else source
+                )
                 own = Source.NONLINEARITY if moves and source is Source.COEFFICIENT else own
                 yield g, Switch(Shape.JUMP if jumps else Shape.KINK, own, states[0] if stands else -1, moves)
 
@@ -141,12 +163,16 @@ def _switches(spec: Spec) -> Iterator[tuple[sp.Expr, Switch]]:
 def jump_formulas(spec: Spec, jump: JumpSpec) -> JumpFormulas:
     mark, integrands = jump.mark or _NO_MARK, list(jump.integrals.values())
     expressions, others = [jump.density, *jump.x.values(), *integrands], (spec.t, *spec.x, *jump.change)
-    switches = [g for part in expressions for g in kinks.branch_switches(part, (mark,)) if not depends([g], others)]
+    switches = [
+        g for part in expressions for g in kinks.branch_switches(part, (mark,)) if not depends([g], others)
+    ]
     moved = tuple(map(spec.x.index, jump.x))
     stepped = [argument for node in lookups(expressions[1:]) for argument in node.arguments]
     tensors = {
         "rate": Tensor.of_y("Its rate", jump.rate),
-        "states": Tensor.of_y("[i]: where X lands", sp.Tuple(*(jump.x.get(state, state) for state in spec.x))),
+        "states": Tensor.of_y(
+            "[i]: where X lands", sp.Tuple(*(jump.x.get(state, state) for state in spec.x))
+        ),
         "density": Tensor.of_y("The density of its mark", jump.density),
         "integrands": Tensor.of_y("[k]: what is integrated for the driver", sp.Tuple(*integrands)),
         "switches": Tensor.of_y("[k]: its zeros are kinks or jumps in the mark", sp.Tuple(*switches)),
@@ -160,7 +186,9 @@ def jump_formulas(spec: Spec, jump: JumpSpec) -> JumpFormulas:
             "is_shift": _is_shift(spec, jump),
             "changes": len(jump.change),
             "map_uses_time": depends(jump.x.values(), [spec.t]),
-            "breaks": any(depends([g], others) and depends([g], (mark, *jump.change)) for g in kinks.jumps(expressions))
+            "breaks": any(
+                depends([g], others) and depends([g], (mark, *jump.change)) for g in kinks.jumps(expressions)
+            )
             or depends(stepped, (mark, *jump.change)),
         },
     )

@@ -101,7 +101,9 @@ def _equation(spec: Spec) -> Section:
 
 def _system(spec: Spec) -> Section:
     title = "The equations that are solved: -du_k/dt = F_k"
-    title += ". mean_j_k is jump j's mean change of u_k, and after those its mean of each integrand" * bool(spec.jumps)
+    title += ". mean_j_k is jump j's mean change of u_k, and after those its mean of each integrand" * bool(
+        spec.jumps
+    )
     return Section(title, tuple(_vector("F", "F", tuple(right_hand_sides(spec, jets_of(spec))[0]))))
 
 

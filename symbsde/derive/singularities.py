@@ -41,7 +41,9 @@ def find_singularities(spec: Spec, working: Coordinates) -> Singularities:
         if g not in edges and -g not in edges
     ]
     for side, obstacle in spec.standing_obstacles:
-        found += [(g, Shape.KINK, Source.CONTACT) for level in parts(obstacle) for g in corners(spec, level, side)]
+        found += [
+            (g, Shape.KINK, Source.CONTACT) for level in parts(obstacle) for g in corners(spec, level, side)
+        ]
     found += [
         (g, shape, Source.REBATE)
         for value, levels in ((spec.rebate, spec.barriers), (spec.flux, spec.reflecting))

@@ -33,7 +33,11 @@ def table_uses(spec: Spec, working: Coordinates) -> list[tuple[TableUse, sp.Expr
     """Each with its argument."""
     parts: dict[Source, list[sp.Expr]] = {
         Source.TERMINAL: [spec.terminal],
-        Source.COEFFICIENT: [*spec.coefficients(), spec.driver, *(part for jump in spec.jumps for part in jump.in_time)],
+        Source.COEFFICIENT: [
+            *spec.coefficients(),
+            spec.driver,
+            *(part for jump in spec.jumps for part in jump.in_time),
+        ],
         Source.OBSTACLE: list(spec.obstacles),
         Source.REBATE: [spec.rebate, spec.flux, *spec.levels],
     }

@@ -14,8 +14,8 @@ from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.kinks import break_times
 from symbsde.derive.ridges import data_ridges
-from symbsde.interface.equation import MOST_STATES
 from symbsde.derive.straightening import at_the_start, frames_of, has_moving_barriers
+from symbsde.interface.equation import MOST_STATES
 from symbsde.model.graph import symbols_of
 from symbsde.model.spec import Spec, Vector, parts
 from symbsde.model.tables import Knots
@@ -38,7 +38,11 @@ class Tensor:
     @classmethod
     def of_y(cls, summary: str, value: sp.Expr) -> "Tensor":
         """A value of Y's kind: in a system, by component."""
-        return _vector(summary, parts(value)) if isinstance(value, sp.Tuple) else cls.of(summary, (), {(): value})
+        return (
+            _vector(summary, parts(value))
+            if isinstance(value, sp.Tuple)
+            else cls.of(summary, (), {(): value})
+        )
 
     def _uses(self, variables: Vector) -> list[tuple[tuple[int, ...], int]]:
         position = {variable: k for k, variable in enumerate(variables)}
@@ -126,7 +130,9 @@ def solver_tensors(spec: Spec, is_linear_quadratic: bool, arguments: Sequence[sp
         found["value_before"] = Tensor.of_y("u before them, from y after them", events.value_before(spec))
     if spec.reflecting and spec.is_system:
         by_wall = {(k, spec.x.index(s)): flux for k, flux in enumerate(spec.flux) for s in spec.reflecting}
-        found["flux"] = Tensor.of("[k, i]: the flux through a wall on axis i", (len(spec.flux), spec.d), by_wall)
+        found["flux"] = Tensor.of(
+            "[k, i]: the flux through a wall on axis i", (len(spec.flux), spec.d), by_wall
+        )
     elif spec.reflecting:
         found["flux"] = _vector("[i]: the flux through a wall on axis i", fluxes(spec))
     if spec.is_system and spec.d > MOST_STATES:

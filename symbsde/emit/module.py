@@ -119,7 +119,9 @@ class ModuleText:
 
     def _lines(self, formulas: LinesFormulas) -> Call:
         summary = "-du_k/dt = F_k, and its derivatives; from x, each u_k with its own, and the jumps' means"
-        self.block_kernels.append(block_kernel(self._spec, "lines_terms", summary, formulas.terms, formulas.inputs))
+        self.block_kernels.append(
+            block_kernel(self._spec, "lines_terms", summary, formulas.terms, formulas.inputs)
+        )
         switches = self._function(functions.model_function(self._spec, "switches", formulas.switch_values))
         facts = {name: _as_code(fact) for name, fact in formulas.facts.items()}
         return _call("LinesCode", terms=Code("lines_terms"), switch_values=switches, **facts)

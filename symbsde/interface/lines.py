@@ -38,7 +38,9 @@ class JumpCode(NamedTuple):
     breaks: bool  # whether it or an integrand is discontinuous at a mark that varies with t, x or u
 
     def bound(self, parameters: Parameters) -> "JumpCode":
-        return JumpCode._make([part.bound(parameters) if isinstance(part, Function) else part for part in self])
+        return JumpCode._make(
+            [part.bound(parameters) if isinstance(part, Function) else part for part in self]
+        )
 
 
 class LinesCode(NamedTuple):
@@ -52,7 +54,9 @@ class LinesCode(NamedTuple):
     terms: Kernel
     switch_values: Function  # [k]
     switches: tuple[Switch, ...] = ()
-    couplings: tuple[tuple[int, int, int], ...] = ()  # F_k by an entry of another's jet: (k, the other, entry)
+    couplings: tuple[
+        tuple[int, int, int], ...
+    ] = ()  # F_k by an entry of another's jet: (k, the other, entry)
     noisy: tuple[int, ...] = ()  # the axes along which some F has a second derivative
     linear: bool = False  # whether the derivatives are free of the solution
     linear_in_gradient: bool = False  # whether those by the gradients are free of the gradients

@@ -8,17 +8,19 @@ from symbsde.methods import spectral
 from symbsde.methods.characteristics import CHARACTERISTICS, has_no_noise
 from symbsde.methods.grid import GRID
 from symbsde.methods.lines import LINES
-from symbsde.methods.regression import REGRESSION
 from symbsde.methods.monotone import MONOTONE
 from symbsde.methods.paper import PAPER
 from symbsde.methods.paths import COLE_HOPF, EXPECTATION, PATHS, minding_the_tail
+from symbsde.methods.regression import REGRESSION
 from symbsde.methods.riccati import RICCATI
 from symbsde.solve.method import Method, Trial
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
 SPARSE, PROJECTION = map(minding_the_tail, (spectral.SPARSE, spectral.PROJECTION))
-METHODS = {method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS, MONOTONE, LINES, REGRESSION)}
+METHODS = {
+    method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS, MONOTONE, LINES, REGRESSION)
+}
 _REDUCED = {Reduction.RICCATI: RICCATI, Reduction.COLE_HOPF: COLE_HOPF, Reduction.EXPECTATION: EXPECTATION}
 
 _GRID_ALONE = 3  # states, up to which nothing is faster

@@ -22,7 +22,10 @@ class Reader:
     """`own` has the compiler's symbol for each of the user's. A system has its `components`."""
 
     def __init__(
-        self, own: Mapping[sp.Symbol, sp.Symbol], given: list[sp.Symbol], parameters: Mapping[Any, Any],
+        self,
+        own: Mapping[sp.Symbol, sp.Symbol],
+        given: list[sp.Symbol],
+        parameters: Mapping[Any, Any],
         components: Vector,
     ) -> None:
         self._own, self._parameters, self._components = own, parameters, components
@@ -45,7 +48,8 @@ class Reader:
                 "and those, the diffusion, an event's y and the flux y; only the driver the gradient and "
                 "the Hessian; x0, T, domain, walls and times may use nothing but parameters, and barriers t "
                 "too"
-                + "; only a system's obstacles other components, and a jump its mark" * (len(self._components) > 0 or "jumps" in name)
+                + "; only a system's obstacles other components, and a jump its mark"
+                * (len(self._components) > 0 or "jumps" in name)
             )
         return expression
 
@@ -58,7 +62,13 @@ class Reader:
             if is_sequence(value):
                 raise ModelError(f"{name} is a list, but y is not; for a system, give y a list of symbols")
             return self.scalar(value, name, allowed)
-        entries = [0] * n if isinstance(value, int) and value == 0 else by_component(flat(value, name) if is_sequence(value) or hasattr(value, "shape") else value, name, n)
+        entries = (
+            [0] * n
+            if isinstance(value, int) and value == 0
+            else by_component(
+                flat(value, name) if is_sequence(value) or hasattr(value, "shape") else value, name, n
+            )
+        )
         return sp.Tuple(*(self.scalar(entry, f"{name}[{k}]", allowed) for k, entry in enumerate(entries)))
 
     def obstacle(self, value: Any, name: str, allowed: Collection[sp.Symbol]) -> sp.Expr | None:
@@ -105,7 +115,9 @@ class Reader:
     def unknown(self, y: Vector) -> sp.Expr:
         return sp.Tuple(*(self._own[one] for one in y)) if self._components else self._own[y[0]]
 
-    def _moves(self, moves: Any, name: str, field: str, x: Vector, allowed: Collection[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+    def _moves(
+        self, moves: Any, name: str, field: str, x: Vector, allowed: Collection[sp.Symbol]
+    ) -> dict[sp.Symbol, sp.Expr]:
         if not isinstance(moves, Mapping) or not set(moves) <= set(x):
             raise ModelError(
                 f"{name}: {field} must be a dict from some of the states to their new values, got {moves!r}"

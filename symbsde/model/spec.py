@@ -50,8 +50,8 @@ def parts(value: sp.Expr) -> Vector:
 class Spec:
     """Symbols are named by safe identifiers and carry no assumptions; `labels` has the user's names.
 
-    In a system, y and all that gives a value to it are sympy Tuples. The components' z, gradients and Hessians
-    follow each other. A component without an obstacle has its own y for one.
+    In a system, y and all that gives a value to it are sympy Tuples. The components' z, gradients and
+    Hessians follow each other. A component without an obstacle has its own y for one.
     """
 
     name: str

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from symbsde.errors import import_extra
+from symbsde.interface.model import Model
 from symbsde.results.readable import Readable
 from symbsde.solve.arguments import whole_number
 from symbsde.solve.features.obstacles import Obstacles
@@ -21,16 +22,23 @@ def claim_name(name: str, taken: list[str]) -> str:
     return name
 
 
+def component_axis(model: Model) -> tuple[list[str], dict[str, Any]]:
+    """A system's dimension, and its coordinate."""
+    labels = {"component": ("component", model.components)} if model.components else {}
+    return list(labels), labels
+
+
 def solution_dataset(solution: Readable, problem: Problem, times: int, points: int | None) -> Any:
     xarray, model = import_extra("xarray", "xarray"), problem.model
+    each, labels = component_axis(model)
     variables: dict[str, Any] = {
-        "y0": solution.y0,
-        "error": np.nan if solution.error is None else solution.error,
-        "z0": ("noise", solution.z0),
+        "y0": (each, solution.y0),
+        "error": (each, np.nan if solution.error is None else solution.error),
+        "z0": ([*each, "noise"], solution.z0),
     }
     attributes = {"model": model.name, "method": solution.method, "steps": solution.steps}
     if solution.region is None:
-        return xarray.Dataset(variables, attrs=attributes)
+        return xarray.Dataset(variables, labels, attributes)
     count = (
         _POINTS[problem.d]
         if points is None
@@ -39,10 +47,10 @@ def solution_dataset(solution: Readable, problem: Problem, times: int, points: i
     t = np.linspace(0.0, problem.T, whole_number(times, "times", 10**8 // count**problem.d))
     axes = [np.linspace(low, high, count) for low, high in solution.region]
     x = axes[0] if problem.d == 1 else np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    taken = [*variables, "noise", "y", "z", "exercised"]
+    taken = [*variables, *each, "noise", "y", "z", "exercised"]
     names = [claim_name(name, taken) for name in (model.time, *model.states)]
     at = t.reshape(-1, *[1] * problem.d), x
-    variables |= {"y": (names, solution.y(*at)), "z": ([*names, "noise"], solution.z(*at))}
+    variables |= {"y": ([*names, *each], solution.y(*at)), "z": ([*names, *each, "noise"], solution.z(*at))}
     if problem.feature(Obstacles):
-        variables["exercised"] = (names, solution.exercised(*at))
-    return xarray.Dataset(variables, dict(zip(names, [t, *axes], strict=True)), attributes)
+        variables["exercised"] = ([*names, *each], solution.exercised(*at))
+    return xarray.Dataset(variables, dict(zip(names, [t, *axes], strict=True)) | labels, attributes)

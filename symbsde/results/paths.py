@@ -14,10 +14,12 @@ from symbsde.solve.budget import default_bytes
 from symbsde.solve.dynamics import Dynamics, variances
 from symbsde.solve.features.events import Events
 from symbsde.solve.features.feature import Step
+from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.method import StepExpansion, StepExpansions
 from symbsde.solve.options import MAX_STEPS
 from symbsde.solve.problem import Problem
 from symbsde.solve.schedule import EXERCISE, is_among
+from symbsde.solve.values import Values
 
 _WORK_SPACE = 50  # steps' worth of memory
 
@@ -25,9 +27,11 @@ _WORK_SPACE = 50  # steps' worth of memory
 @dataclass(frozen=True)
 class Paths:
     """t: (time,).  x: (path, time, state).  y: (path, time).  z: (path, time, noise).
+    In a system y, z and the residual have a component too, after the time.
 
-    residual: by path, Y_T + int f dt - int Z dW + (what obstacles, walls and events pay) - Y_0. It is zero
-        for the exact solution in continuous time, and here shrinks like steps^(-1/2).
+    residual: by path, Y_T + int f dt - int Z dW + (what obstacles, walls and events pay) - Y_0, less the
+    compensated
+        jumps of Y. It is zero for the exact solution in continuous time, and here shrinks like steps^(-1/2).
     left_region: whether each path left the region. Its y and z are NaN from then on, and so is its residual.
     A path that hits a barrier stays there, with Y at the rebate and Z at zero. On a date, x, y and z
     are those just before its events.
@@ -65,7 +69,7 @@ def simulate(
         8.0
         * paths
         * (steps + len(own) + len(problem.schedule.stops) + _WORK_SPACE)
-        * (problem.d + problem.m + 1)
+        * (problem.d + problem.model.n * (problem.m + 1))
     )
     if size > default_bytes():
         raise OptionError(
@@ -98,12 +102,17 @@ class _Walk:
 
     def run(self, times: Array) -> Paths:
         problem, paths = self._problem, self._x.shape[1]
-        xs, ys = np.empty((paths, len(times), problem.d)), np.empty((paths, len(times)))
-        zs, left, total = np.empty((paths, len(times), problem.m)), np.zeros(paths, bool), np.zeros(paths)
-        own_steps, foreseen, was_stopped = self._own_steps(times), np.zeros(paths), self._stopped
+        shape, left = problem.model.shape, np.zeros(paths, bool)
+        xs, ys, zs = (
+            np.empty((len(times), *own, paths)) for own in ((problem.d,), shape, (*shape, problem.m))
+        )
+        total, foreseen = np.zeros((2, *shape, paths))
+        own_steps, was_stopped = self._own_steps(times), self._stopped
         for k, t in enumerate(times.tolist()):
             x, now = self._x, np.full(paths, t)
             inside = np.clip(x.T, *self._surface.region.T).T
+            if k and problem.feature(Jumps):  # the rebate is paid where a jump lands
+                inside = np.where(self._stopped, x, inside)
             left |= (inside != x).any(axis=0) & ~(was_stopped & (k > 0))
             if self._expansion and k not in own_steps and t < problem.T:
                 y, z = self._expansion.at(t, x)
@@ -111,15 +120,15 @@ class _Walk:
                 found = self._surface.at(now, inside, 1 + problem.model.has_hessian)
                 y, z = found.value, problem.control(now, inside, found.gradient, found.value)
             if k:
-                y, z[:, self._stopped] = np.where(was_stopped, ys[:, k - 1], y), 0.0
+                y, z[..., self._stopped] = np.where(was_stopped, ys[k - 1], y), 0.0
                 for feature in problem.features:
                     total += (
                         feature.reaction(
-                            times[k - 1], xs[:, k - 1].T, ys[:, k - 1], foreseen - y, self._surface.error
+                            times[k - 1], xs[k - 1], ys[k - 1], foreseen - y, self._surface.error
                         )
                         * ~was_stopped
                     )
-            xs[:, k], ys[:, k], zs[:, k] = x.T, np.where(left, np.nan, y), np.where(left, np.nan, z).T
+            xs[k], ys[k], zs[k] = x, np.where(left, np.nan, y), np.where(left, np.nan, z)
             if k + 1 == len(times):
                 break
             if self._expansions and k in own_steps:
@@ -132,21 +141,55 @@ class _Walk:
             )
             left |= (inside != self._x).any(axis=0) & ~was_stopped
             dw = np.sqrt(h) * self._random.standard_normal((problem.m, paths))
-            controls = z if problem.structure.semilinear else problem.controls(z, found)
+            controls, compensator = self._controls(now, inside, z, None if self._expansions else found)
             change = (
-                h * problem.functions.driver(now, inside, y_after, controls) - (z * dw).sum(axis=0) + paid
+                h * problem.functions.driver(now, inside, y_after, controls)
+                - (z * dw).sum(axis=-2)
+                + paid
+                + h * compensator
             )
-            change = np.where(was_stopped, 0.0, change + self._move(t, h, dw, y_after, controls))
+            change = np.where(
+                was_stopped, 0.0, change + self._move(t, h, dw, y_after, controls) - self._jump(t, h)
+            )
             total, foreseen = total + change, y - change
-        return Paths(times, xs, ys, zs, ys[:, -1] + total - ys[:, 0], left)
+        xs, ys, zs, residual = (
+            np.moveaxis(part, -1, 0).copy() for part in (xs, ys, zs, ys[-1] + total - ys[0])
+        )
+        return Paths(times, xs, ys, zs, residual, left)
+
+    def _controls(self, t: Array, x: Array, z: Array, u: Values | None) -> tuple[Array, Any]:
+        """The driver's arguments after y; and the rate at which jumps change Y, on average."""
+        problem, jumps, means = self._problem, self._problem.feature(Jumps), self._surface.jump_means
+        controls = z if u is None else problem.controls(z, u)
+        if not (jumps and means):
+            return controls, 0.0
+        compensator, integrals = jumps.integrals(t, x, means(t, problem.confine(x)))
+        return np.concatenate([controls, integrals]), compensator.reshape(z.shape[:-2] + t.shape)
+
+    def _jump(self, t: float, h: float) -> Any:
+        """Make a step's jumps at its end. It returns what they add to Y."""
+        problem, jumps, before = self._problem, self._problem.feature(Jumps), self._x
+        for kind, jumping, marks in jumps.rounds(t, h, before, self._random) if jumps else ():
+            self._x = np.where(
+                jumping & ~self._stopped, kind.landing(np.float64(t + h), self._x, marks), self._x
+            )
+            self._stopped = self._stopped | problem.stops(self._x, t + h)
+        if self._x is before:
+            return 0.0
+        then, (low, high) = np.full(before.shape[1], t + h), self._surface.region.T
+        old, new = (
+            self._surface.at(then, np.where(problem.stops(x), x, np.clip(x.T, low, high).T), 0).value
+            for x in (before, self._x)
+        )
+        return new - old
 
     def _after_events(self, t: float, y: Array, z: Array) -> tuple[Array, Array, Array, Any]:
         """Move the paths. Return the time, Y and Z just after any events, and what those took off Y."""
-        problem, x, now = self._problem, self._x, np.full(len(y), t)
+        problem, x, now = self._problem, self._x, np.full(y.shape[-1], t)
         kinds, events = problem.schedule.kinds_at(t) - {EXERCISE}, problem.feature(Events)
         if not (kinds and events):
             return now, y, z, 0.0
-        effect, later = events.effect(kinds), np.full(len(y), problem.schedule.just_after(t))
+        effect, later = events.effect(kinds), np.full(len(now), problem.schedule.just_after(t))
         self._x = np.where(self._stopped, x, effect.states(now, x))
         self._stopped = self._stopped | problem.stops(self._x, t)
         inside = np.clip(self._x.T, *self._surface.region.T).T

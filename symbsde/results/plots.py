@@ -46,11 +46,13 @@ def draw_solution(
     if may_crop and (low < high).all():
         region = np.clip(np.array([low, high]), *region.T).T
     held = np.clip(problem.x0, *region.T)
-    if problem.d == 1:
+    if model.components:
+        _components(solution, problem, region, held, [y_axes, *slope_axes])
+    elif problem.d == 1:
         _curves(solution, problem, _span(region[0], 302)[1:-1], y_axes, *slope_axes)
     else:
         _contours(solution, problem, region, held, [y_axes, *slope_axes])
-    has_obstacle = problem.d == 1 and problem.feature(Obstacles)
+    has_obstacle = problem.d == 1 and not model.components and problem.feature(Obstacles)
     for i, axes in enumerate(x_paths):
         axes.plot(paths.t, paths.x[:_PATHS, :, i].T, linewidth=0.8)
         shaded = has_obstacle and _exercise_region(solution, problem, region[0], axes)
@@ -69,11 +71,56 @@ def draw_solution(
     if problem.feature(Events) and len(problem.schedule.dates) <= _MOST_MARKED:
         for date in problem.schedule.dates:
             y_paths.axvline(date, color="grey", linestyle=":", linewidth=0.6)
-    y_paths.plot(paths.t, paths.y[:_PATHS].T, linewidth=0.8)
-    _label(y_paths, "Y along those paths", model.time, "Y")
+    if model.components:
+        _legend(y_paths, y_paths.plot(paths.t, paths.y[0], linewidth=0.8), model.components)
+    else:
+        y_paths.plot(paths.t, paths.y[:_PATHS].T, linewidth=0.8)
+    _label(y_paths, "Y along the first path" if model.components else "Y along those paths", model.time, "Y")
     others = [f"{model.states[i]} = {held[i]:.6g}" for i in range(shown, problem.d)]
     remark = f"  (the top row holds {', '.join(others)})" if others else ""
     figure.suptitle(_printable(f"{model.name}:  Y0 = {headline}{remark}"), parse_math=False)
+
+
+def _legend(axes: Any, lines: list[Any], names: list[str]) -> None:
+    legend = axes.legend(
+        lines[:_MOST_MARKED],
+        ["."] * len(lines[:_MOST_MARKED]),
+        frameon=False,
+        ncols=1 + len(lines) // 8,
+        fontsize="small",
+    )
+    for text, name in zip(
+        legend.get_texts(), names, strict=False
+    ):  # given at once, a name like _y would be hidden
+        text.set(text=_printable(name), parse_math=False)
+
+
+def _components(solution: Readable, problem: Problem, region: Array, held: Array, panels: list[Any]) -> None:
+    """At time 0: Y along each of the first two axes, and Z's first entry along the first.
+    A thick line is exercise.
+    """
+    model = problem.model
+    for axes, i in zip(panels, (0, 1, 0) if problem.d > 1 else (0, 0), strict=True):
+        x = np.tile(held, (300, 1))
+        x[:, i] = _span(region[i], 302)[1:-1]
+        points, name = x if problem.d > 1 else x[:, 0], "Z" if axes is panels[-1] else "Y"
+        values = solution.y(0.0, points) if name == "Y" else solution.z(0.0, points)[..., 0]
+        lines = axes.plot(x[:, i], values)
+        if name == "Y" and problem.feature(Obstacles):
+            for line, resting in zip(
+                lines, np.where(solution.exercised(0.0, points), values, np.nan).T, strict=True
+            ):
+                axes.plot(x[:, i], resting, color=line.get_color(), linewidth=5, alpha=0.3)
+        _legend(axes, lines, model.components)
+        _label(axes, f"{name} at {model.time} = 0", model.states[i], name)
+
+
+def draw_start(figure: Any, solution: Readable, problem: Problem) -> None:
+    """Of a system that has no surface."""
+    axes, places = figure.subplots(), np.arange(problem.model.n)
+    axes.errorbar(places, solution.y0, solution.error, fmt="o", capsize=3)
+    axes.set_xticks(places, list(map(_printable, problem.model.components)), parse_math=False)
+    _label(axes, f"{problem.model.name}: Y0, with its error", "component", "Y0")
 
 
 def _boundaries(problem: Problem, t: Array, i: int) -> Iterator[tuple[Array, str]]:

@@ -7,9 +7,9 @@ from symbsde.results.paths import Paths
 
 
 class Readable(Protocol):
-    y0: float
+    y0: Any
     z0: Array
-    error: float | None
+    error: Any
     method: str
     steps: int
     region: Any

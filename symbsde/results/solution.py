@@ -45,7 +45,10 @@ class Solution:
         self._problem, self._estimate, self._options = problem, estimate, budget.options
         self.y0, self.error = estimate.y0, estimate.error
         start, variations = estimate.start, budget.options.sensitivities
-        self.gradient0, self.hessian0 = start.gradient, start.hessian
+        self.gradient0, self.hessian0 = (
+            start.gradient,
+            start.hessian if estimate.has_hessian else np.nan * start.hessian,
+        )
         self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient, np.asarray(start.value)[()])
         self.z0_error = estimate.z_error
         self.sensitivities = _by_name(problem, variations, np.moveaxis(start.sensitivities, -1, 0))
@@ -76,16 +79,16 @@ class Solution:
         if self._estimate.interpolant is None:
             most = MOST_STATES if self._problem.model.components else MAX_GRID_DIMENSION
             if self._problem.d > most:
-                raise OptionError(
-                    f"beyond {most} states only the start is known; solve from another x0"
-                )
+                raise OptionError(f"beyond {most} states only the start is known; solve from another x0")
             raise OptionError(
                 "only the start was kept; solve with region='auto' or region=[(low, high), ...]"
             )
         error = _UNKNOWN_ERROR * abs(self.y0) if self.error is None else self.error
         error = np.where(error, error, _UNKNOWN_ERROR * abs(self.y0))[..., None]
         size = np.abs(self.y0)[..., None]
-        return Surface(self._problem, self._estimate.interpolant, self._options, size, error, self._estimate.jump_means)
+        return Surface(
+            self._problem, self._estimate.interpolant, self._options, size, error, self._estimate.jump_means
+        )
 
     def _points(self, t: Any, x: Any) -> tuple[Array, Array, tuple[int, ...]]:
         problem, region = self._problem, self._surface.region
@@ -146,11 +149,15 @@ class Solution:
         `plt.show()` or a notebook shows it. With a `filename`, ending in .png, .svg or .pdf, it is saved.
         """
         from symbsde.results import figures
-        from symbsde.results.plots import draw_sample_paths, draw_solution
+        from symbsde.results.plots import draw_sample_paths, draw_solution, draw_start
 
         if sample_paths := self._estimate.sample_paths:
             with figures.drawing(filename) as figure:
                 draw_sample_paths(figure, sample_paths(), self._problem, self._headline)
+            return figure
+        if self._problem.model.components and self._problem.d > MOST_STATES:
+            with figures.drawing(filename) as figure:
+                draw_start(figure, self, self._problem)
             return figure
         region, may_crop = self._surface.region, isinstance(self._options.region, str)
         with figures.drawing(filename) as figure:
@@ -178,6 +185,8 @@ def _by_name(problem: Problem, variations: Sequence[Variation], values: Iterable
             found[variation.name] = value if np.ndim(value) else float(value)
             continue
         if variation.name not in found:
-            found[variation.name] = np.empty(problem.model.shape + problem.params[variation.name].values.shape)
+            found[variation.name] = np.empty(
+                problem.model.shape + problem.params[variation.name].values.shape
+            )
         found[variation.name][..., *variation.bucket] = value
     return found

@@ -18,12 +18,19 @@ def _own(value: Any, k: int | None) -> Any:
 def headline(solution: Any, model: Model) -> str:
     if not model.components:
         return _with_error(solution.y0, solution.error)
-    return _listed([f"{name}: {_with_error(*pair)}" for name, *pair in zip(model.components, solution.y0, solution.error, strict=True)])
+    return _listed(
+        [
+            f"{name}: {_with_error(*pair)}"
+            for name, *pair in zip(model.components, solution.y0, solution.error, strict=True)
+        ]
+    )
 
 
 def table(solution: Any, model: Model) -> str:
     rows = [
-        (f"{label}.{name}", text) for k, name in enumerate(model.components[:_COMPONENTS_SHOWN]) for label, text in _rows(solution, model, k)
+        (f"{label}.{name}", text)
+        for k, name in enumerate(model.components[:_COMPONENTS_SHOWN])
+        for label, text in _rows(solution, model, k)
     ] or list(_rows(solution, model, None))
     rows += [("...", "")] * (len(model.components) > _COMPONENTS_SHOWN)
     steps = f"{solution.steps:,} step{'s' * (solution.steps != 1)}"
@@ -41,12 +48,25 @@ def _rows(solution: Any, model: Model, k: int | None) -> Iterator[tuple[str, str
     yield "y0", _with_error(_own(solution.y0, k), _own(solution.error, k))
     z0, z_error = _own(solution.z0, k), _own(solution.z0_error, k)
     errors = [None] * len(z0) if z_error is None else z_error.tolist()
-    z = [supported_digits(value, error if math.isfinite(error or 0) else None) for value, error in zip(z0.tolist(), errors, strict=True)]
+    z = [
+        supported_digits(value, error if math.isfinite(error or 0) else None)
+        for value, error in zip(z0.tolist(), errors, strict=True)
+    ]
     yield "z0", f"[{_listed(z)}]" + ("" if z_error is None else f" +/- {z_error.max():.1e}")
     size = float(np.abs(z0).max())
-    share = float(z_error.max()) / size if z_error is not None and size else math.inf  # the gradient has Z's figures
+    share = (
+        float(z_error.max()) / size if z_error is not None and size else math.inf
+    )  # the gradient has Z's figures
     slopes = zip(model.states, _own(solution.gradient0, k).tolist(), strict=True)
-    yield "gradient0", _listed([f"{state}: {supported_digits(value, abs(value) * share if share < 1 else None)}" for state, value in slopes])
+    yield (
+        "gradient0",
+        _listed(
+            [
+                f"{state}: {supported_digits(value, abs(value) * share if share < 1 else None)}"
+                for state, value in slopes
+            ]
+        ),
+    )
     for name, value in solution.sensitivities.items():
         yield f"dy0/d{name}", _sensitivity(_own(value, k), _own(solution.sensitivity_errors.get(name), k))
 

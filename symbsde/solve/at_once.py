@@ -60,7 +60,9 @@ def at_maturity(problem: Problem, options: Options) -> Estimate:
 
 
 def of_a_system(problem: Problem, options: Options) -> Estimate:
-    """If T is 0, or X is stopped at once. Obstacles may pass values along, so all derivatives are differences."""
+    """If T is 0, or X is stopped at once. Obstacles may pass values along, so all derivatives are
+    differences.
+    """
     x0, axes, n = problem.x0, np.eye(problem.d), problem.model.n
     barriers = problem.feature(Barriers) if problem.stops(x0) else None
 
@@ -69,19 +71,27 @@ def of_a_system(problem: Problem, options: Options) -> Estimate:
         return stopping.prescribed[0].value(np.float64(t), x) if stopping else np.asarray(own.at_maturity(x))
 
     def by_x(function: Callable[[Array], Array], x: Array, nudge: float) -> Array:
-        found = [_difference(lambda s, i=i: function(x + s * axes[i]), nudge * (abs(x0[i]) or 1.0))[0] for i in range(problem.d)]  # type: ignore[misc]
+        found = [
+            _difference(lambda s, i=i: function(x + s * axes[i]), nudge * (abs(x0[i]) or 1.0))[0]
+            for i in range(problem.d)
+        ]  # type: ignore[misc]
         return np.stack(found, axis=-1)
 
     def by_parameter(moved: float, variation: Variation) -> Array:
         other = problem.moved(variation, moved)
         return value(other.x0, own=other)
 
-    found = [_difference(functools.partial(by_parameter, variation=v), _NUDGE * v.size) for v in options.sensitivities]
+    found = [
+        _difference(functools.partial(by_parameter, variation=v), _NUDGE * v.size)
+        for v in options.sensitivities
+    ]
     gradient = functools.partial(by_x, value, nudge=_NUDGE)
     slopes = np.reshape([slope for slope, _ in found], (-1, n)).T
     start = Values(value(x0), gradient(x0), np.nan_to_num(by_x(gradient, x0, _NUDGE**0.5)), slopes)
     if not np.isfinite(start.value).all():
-        raise ModelError(f"Y is {start.value} at {problem.model.describe(x0)}; check the parameters and domain")
+        raise ModelError(
+            f"Y is {start.value} at {problem.model.describe(x0)}; check the parameters and domain"
+        )
     z_error = _NUDGE * np.abs(problem.control(np.float64(0.0), x0, start.gradient))
     by_time = (value(x0, _NUDGE) - start.value) / _NUDGE if barriers else np.full(n, np.nan)
     errors = tuple(error for _, error in found)

@@ -20,7 +20,9 @@ _MOST_POINTS = 200_000
 
 
 def check(problem: Problem) -> None:
-    if problem.structure.coupled or (problem.model.code.equation and not problem.structure.semilinear):  # these look at coefficients, which the solution then decides
+    if problem.structure.coupled or (
+        problem.model.code.equation and not problem.structure.semilinear
+    ):  # these look at coefficients, which the solution then decides
         return
     if problem.feature(Walls) or problem.feature(MovingBarriers):
         _check_boundaries(problem)
@@ -129,7 +131,9 @@ def _check_values(problem: Problem, events: Events) -> None:
     x = _along_axes(problem, list(enumerate(problem.x0[:, None] + np.outer(noise, _LIKELY))))
     terminal = problem.functions.terminal(np.float64(problem.T), x)
     for date, effect in events.some(1):
-        undefined = np.isnan([effect.value(date, x, y) for y in (np.ones(terminal.shape), terminal)]).all(axis=0)
+        undefined = np.isnan([effect.value(date, x, y) for y in (np.ones(terminal.shape), terminal)]).all(
+            axis=0
+        )
         undefined = np.atleast_2d(undefined).any(axis=0)
         if undefined.any():
             place = problem.model.describe(x[:, undefined.argmax()], date)

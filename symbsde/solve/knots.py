@@ -73,9 +73,9 @@ class Knots:
 
     def _argument(self, number: int, t: Any, x: Array) -> Any:
         assert self._arguments
-        return self._arguments.entries(t, x, np.ones(self._model.shape)[()], np.ones(self._model.controls)).get(
-            (number,), 0.0
-        )
+        return self._arguments.entries(
+            t, x, np.ones(self._model.shape)[()], np.ones(self._model.controls)
+        ).get((number,), 0.0)
 
     def _in_space(self, number: int, use: TableUse, table: Table, knots: Array) -> None:
         shape, places = _shape(table), None

@@ -41,7 +41,8 @@ class Marks:
             self._subdivide(np.union1d(edges, found.positions))
         if not abs(self.mass - 1) <= MASS_TOLERANCE:
             raise ModelError(
-                f"the density of {name} integrates to {self.mass:.8g}, not 1; divide it by that, and write it "
+                f"the density of {name} integrates to {self.mass:.8g}, not 1; divide it by that, and write "
+                "it "
                 "as a Piecewise that is 0 outside its support"
             )
 
@@ -72,7 +73,9 @@ class Marks:
             halves = self.rule_on(left, right).weights.sum(axis=1)
             change = np.abs(halves[::2] + halves[1::2] - mass)
             is_wide = right[1::2] - left[::2] > _THINNEST * np.abs(middle)
-            rough = (change > _EXACT * np.fmax(mass, 1.0)) | ((change > _IN_A_TAIL * mass + _FAINTEST) & is_wide)
+            rough = (change > _EXACT * np.fmax(mass, 1.0)) | (
+                (change > _IN_A_TAIL * mass + _FAINTEST) & is_wide
+            )
             rough = np.repeat(rough & (remaining > 0) & (len(left) < _MOST_PANELS), 2)
             done.append(np.array([left, right, halves])[:, ~rough & (halves > 0)])
             left, right, mass = left[rough], right[rough], halves[rough]

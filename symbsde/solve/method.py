@@ -65,6 +65,7 @@ class Estimate(NamedTuple):
     derivative_bounds: Callable[[], Array] | None = None
     sample_paths: Callable[[], SamplePaths] | None = None
     theta: Any = None  # du/dt, if the start's other derivatives do not give it
+    has_hessian: bool = True  # or else the start's is a stand-in
     component: int | None = None  # see `hardest`
     jump_means: Callable[[Array, Array], Array] | None = None  # at (t, x): see interface/lines.py
 
@@ -143,4 +144,6 @@ class Method(NamedTuple):
             return f"{problem.d} states (its limit is {self.most_states})"
         needs = (*problem.needs, *options.needs)
         lacking = next((need for need in needs if need not in self.takes), None)
-        return lacking and lacking.value + (f", since {self.reasons[lacking]}" if lacking in self.reasons else "")
+        return lacking and lacking.value + (
+            f", since {self.reasons[lacking]}" if lacking in self.reasons else ""
+        )

@@ -166,7 +166,9 @@ class Problem:
             on_dates = InterconnectedOnDates if model.components else ExerciseDates
             features.append(on_dates(model, self.parameters, self.T, dates))
         elif code.obstacle or code.upper_obstacle:
-            features.append((Interconnected if model.components else Obstacles)(model, self.parameters, self.T))
+            features.append(
+                (Interconnected if model.components else Obstacles)(model, self.parameters, self.T)
+            )
         if code.rebate:
             ends, rebate = (
                 self._ends(setup.barrier_low, setup.barrier_high),

@@ -33,7 +33,9 @@ class Richardson(NamedTuple):
         rows = _improved(rows, r, found.order)
         masked = self.masked * abs(rows[-1] @ values - values[-1]) * (found.order == 1)
         if self.is_a_series and found.order in known.expected and len(rows) >= MIN_LEVELS:
-            next_term = Regularity(found.order + 1, _SECOND_SAFETY, expected=(found.order + 1, found.order + 2))
+            next_term = Regularity(
+                found.order + 1, _SECOND_SAFETY, expected=(found.order + 1, found.order + 2)
+            )
             r = np.sqrt(np.multiply(r[1:], r[:-1])).tolist()  # what is left falls as a power of these
             second = extrapolate(r, (rows @ values).tolist(), _AMPLIFIED * noise, next_term)
             if second.error < found.error:

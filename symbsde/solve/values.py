@@ -47,5 +47,10 @@ class Values:
     @property
     def is_finite(self) -> bool:
         """At one point."""
-        parts = (np.ravel(self.value), self.gradient.ravel(), self.hessian.ravel(), self.sensitivities.ravel())
+        parts = (
+            np.ravel(self.value),
+            self.gradient.ravel(),
+            self.hessian.ravel(),
+            self.sensitivities.ravel(),
+        )
         return math.isfinite(sum(sum(part.tolist()) for part in parts))

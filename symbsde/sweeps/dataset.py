@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symbsde.errors import OptionError, import_extra
-from symbsde.results.export import claim_name
+from symbsde.results.export import claim_name, component_axis
 from symbsde.sweeps import dispatch
 from symbsde.sweeps.design import assumptions, read_design
 from symbsde.sweeps.job import make_job
@@ -25,7 +25,7 @@ def sweep(
     params, options: as for `solve`, and the same at every point.
 
     The Dataset holds y0, error, z0, any sensitivity, seconds, and failure: empty text, or why the
-    point's numbers are NaN.
+    point's numbers are NaN. A system's have a dimension "component" too.
     """
     if not hasattr(solver, "_solver"):
         raise OptionError(
@@ -39,9 +39,11 @@ def sweep(
     if remarks := "; ".join(assumptions(design)):
         warnings.warn(remarks, stacklevel=2)
     # What each variable has beyond the swept dimensions.
-    inner = {"y0": {}, "error": {}, "z0": {"noise": model.m}, "seconds": {}}
+    each, labels = component_axis(model)
+    own = dict.fromkeys(each, model.n)
+    inner = {"y0": own, "error": own, "z0": own | {"noise": model.m}, "seconds": {}}
     if job.sensitivities:
-        inner["sensitivities"] = {"parameter": len(job.sensitivities)}
+        inner["sensitivities"] = own | {"parameter": len(job.sensitivities)}
     arrays = {name: np.full((design.size, *sizes.values()), np.nan) for name, sizes in inner.items()}
     failures = np.full(design.size, "", dtype=object)
     for number, result in dispatch.run(
@@ -49,9 +51,9 @@ def sweep(
     ):
         failures[number] = result.failure
         for name in () if result.failure else arrays:
-            arrays[name][number] = getattr(result, name)
+            arrays[name][number] = np.reshape(getattr(result, name), arrays[name].shape[1:])
 
-    taken = [*inner, "failure", "noise", "parameter", "row"]
+    taken = [*inner, *each, "failure", "noise", "parameter", "row"]
     names = [claim_name(name, taken) for name in design.names]
     for name, new in zip(design.names, names, strict=True):
         if name != new:
@@ -81,7 +83,7 @@ def sweep(
         for name, array in arrays.items()
     }
     variables["failure"] = (dimensions, failures.reshape(design.shape))
-    return xarray.Dataset(variables, coordinates, {"model": model.name})
+    return xarray.Dataset(variables, coordinates | labels, {"model": model.name})
 
 
 def _flat(values: Any) -> Any:

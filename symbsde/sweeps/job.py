@@ -20,10 +20,10 @@ from symbsde.sweeps.targets import HORIZON, Target, targets
 
 @dataclass(frozen=True)
 class Result:
-    """A failed point has its reason, and NaN for its numbers."""
+    """A failed point has its reason, and no numbers. Each tuple has one component's after another's."""
 
-    y0: float = np.nan
-    error: float = np.nan
+    y0: tuple[float, ...] = ()
+    error: tuple[float, ...] = ()
     z0: tuple[float, ...] = ()
     sensitivities: tuple[float, ...] = ()
     seconds: float = 0.0
@@ -67,8 +67,14 @@ class Job:
         except (SymbsdeError, MemoryError) as error:
             return Result(failure=f"{type(error).__name__}: {error}")
         error_estimate = np.nan if found.error is None else found.error
-        slopes = tuple(entry for value in found.sensitivities.values() for entry in np.ravel(value).tolist())
-        return Result(found.y0, error_estimate, tuple(found.z0.tolist()), slopes, found.seconds)
+        n = self.model.n
+        slopes = np.hstack(
+            [np.empty((n, 0)), *(np.reshape(value, (n, -1)) for value in found.sensitivities.values())]
+        )
+        y0, errors, z0, flat = (
+            tuple(np.ravel(part).tolist()) for part in (found.y0, error_estimate, found.z0, slopes)
+        )
+        return Result(y0, errors, z0, flat, found.seconds)
 
 
 def make_job(

@@ -61,8 +61,18 @@ class Journal:
             functools.cache(earlier_digest),
         )
         self._targets = {as_text(name).rstrip("_") for name in targets(job.model)}
-        self._own = ["y0", "error", *(f"z0_{j + 1}" for j in range(job.model.m))]
-        self._own += [*(f"dy0/d{name}" for name in job.sensitivities), "failure", "run"]
+        results = (
+            ["y0"],
+            ["error"],
+            [f"z0_{j + 1}" for j in range(job.model.m)],
+            [f"dy0/d{name}" for name in job.sensitivities],
+        )
+        suffixes = [f".{name}" for name in job.model.components] or [""]
+        self._own = [
+            *(name + suffix for names in results for suffix in suffixes for name in names),
+            "failure",
+            "run",
+        ]
         taken = list(self._own)
         self._varied = [claim_name(name, taken) for name in design.names]
         varied = iter(self._varied)
@@ -162,7 +172,7 @@ class Journal:
         return self
 
     def record(self, number: int, result: Result) -> None:
-        values = [result.y0, result.error, *result.z0, *result.sensitivities] + [math.nan] * len(self._own)
+        values = [*result.y0, *result.error, *result.z0, *result.sensitivities] + [math.nan] * len(self._own)
         cells = ["" if math.isnan(value) else repr(value) for value in values[: len(self._own) - 2]]
         self._keep(number, [*cells, " ".join(result.failure.split())])
         ((_, point),) = self._design.points(np.array([number]))

@@ -11,7 +11,7 @@ from symbsde.interface.model import Model
 HORIZON = ("T",)
 Target = tuple[str] | int | str  # the horizon, the axis of a start, or a parameter
 _OPTIONS = ("rtol", "atol", "steps", "max_seconds", "x0")  # a column of these would be ignored in silence
-_RESULT = re.compile(r"y0|error|z0(_\d+)?|seconds|failure|run|row|noise|parameter|sensitivities")
+_RESULT = re.compile(r"(y0|error|z0(_\d+)?)(\..+)?|seconds|failure|run|row|noise|parameter|sensitivities")
 _QUANTITY = re.compile(r"\W*\d[\d.,'/\s]*([eE][+-]?\d+)?\W*[^\W\d]{0,3}\s*")
 _DATE = re.compile(r"\d{1,4}([./])\d{1,2}\1\d{1,4}")
 

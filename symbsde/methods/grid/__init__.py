@@ -26,6 +26,19 @@ def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[E
 GRID = Method(
     GridScheme.name,
     MAX_GRID_DIMENSION,
-    takes=frozenset({Need.OBSTACLE, Need.BARRIERS, Need.MOVING_BARRIERS, Need.WALLS, Need.EVENTS, Need.SENSITIVITIES, Need.REGION, Need.STEPS, Need.ZETA, Need.TRUNCATION_RULE}),
+    takes=frozenset(
+        {
+            Need.OBSTACLE,
+            Need.BARRIERS,
+            Need.MOVING_BARRIERS,
+            Need.WALLS,
+            Need.EVENTS,
+            Need.SENSITIVITIES,
+            Need.REGION,
+            Need.STEPS,
+            Need.ZETA,
+            Need.TRUNCATION_RULE,
+        }
+    ),
     estimates=_estimates,
 )

@@ -2,11 +2,11 @@
 
     -du_k/dt = F_k(t, x, every u_j and Du_j, D^2 u_k, the means of what each jump does to u)
 
-Three-point differences on graded nodes turn them into ordinary differential equations. The backward formula of
-second order solves those, with the jumps extrapolated from the last two steps, and a factor for each axis.
+Three-point differences on graded nodes turn them into ordinary differential equations. The backward formula
+of second order solves those, with the jumps extrapolated from the last two steps, and a factor for each axis.
 
-Read study.py, then law.py, plan.py, layout.py and axis.py for the nodes; mesh.py, kernels.py and march.py for a
-level; landings.py and jump_terms.py for the jumps; and order.py and unseen.py for the error.
+Read study.py, then law.py, plan.py, layout.py and axis.py for the nodes; mesh.py, kernels.py and march.py for
+a level; landings.py and jump_terms.py for the jumps; and order.py and unseen.py for the error.
 """
 
 from collections.abc import Iterator
@@ -32,7 +32,17 @@ LINES = Method(
     "lines",
     MOST_STATES,
     takes=frozenset(
-        {Need.SYSTEM, Need.JUMPS, Need.DERIVATIVES, Need.OBSTACLE, Need.BARRIERS, Need.WALLS, Need.EVENTS, Need.REGION, Need.SENSITIVITIES}
+        {
+            Need.SYSTEM,
+            Need.JUMPS,
+            Need.DERIVATIVES,
+            Need.OBSTACLE,
+            Need.BARRIERS,
+            Need.WALLS,
+            Need.EVENTS,
+            Need.REGION,
+            Need.SENSITIVITIES,
+        }
     ),
     estimates=_estimates,
     reasons={

@@ -1,4 +1,5 @@
-"""One axis of a level: its nodes, the weights of their differences, and how u is read between and beyond them.
+"""One axis of a level: its nodes, the weights of their differences, and how u is read between and
+beyond them.
 
 It is made of *segments*, which no stencil leaves: that on which X is alive; any beyond a barrier, whose node
 it repeats; and a log-normal state's 0.
@@ -29,7 +30,9 @@ class Stencils(NamedTuple):
 
 
 class Axis:
-    def __init__(self, layout: Layout, resolution: int, limits: list[Mark], growth: Callable[[Array], Array]) -> None:
+    def __init__(
+        self, layout: Layout, resolution: int, limits: list[Mark], growth: Callable[[Array], Array]
+    ) -> None:
         """`growth` is the size of the data along this axis."""
         self.layout, self._growth, c = layout, growth, layout.coordinate
         runs: list[list[Array]] = [[]]
@@ -41,7 +44,9 @@ class Axis:
         segments = [np.array([c.low])] * layout.has_zero + [np.concatenate(run) for run in runs]
         self.x, bounds = np.concatenate(segments), np.cumsum([0, *map(len, segments)]).tolist()
         self._segments = [slice(a, b) for a, b in zip(bounds, bounds[1:], strict=False)][layout.has_zero :]
-        self.live = next(s for s in self._segments if limits[0].x <= self.x[s.start] and self.x[s.stop - 1] <= limits[1].x)
+        self.live = next(
+            s for s in self._segments if limits[0].x <= self.x[s.start] and self.x[s.stop - 1] <= limits[1].x
+        )
         kinds = {mark.x: mark.kind for mark in layout.marks}
         self.ends = [(node, kinds[self.x[node]]) for node in (self.live.start, self.live.stop - 1)]
         self.is_beyond = (self.x < limits[0].x) | (self.x > limits[1].x)  # a barrier
@@ -63,7 +68,9 @@ class Axis:
             elif kind is Kind.OPEN:  # u is straight
                 found.first[2 + inward, node] = 1 / near
             else:  # the equation holds without its diffusion, unless the node is fixed
-                found.first[[2 + inward, 2 + 2 * inward], node] = np.array([far / near, -near / far]) / (far - near)
+                found.first[[2 + inward, 2 + 2 * inward], node] = np.array([far / near, -near / far]) / (
+                    far - near
+                )
         found.first[2], found.second[1] = -found.first.sum(axis=0), -found.second.sum(axis=0)
         return found
 
@@ -93,20 +100,29 @@ class Axis:
         return nodes, weights
 
     def _extrapolation(self, end: int, inward: int, points: Array) -> tuple[int, Array]:
-        """Beyond an open end, u goes on rising as the data's size does; or stays, if that has stopped or turns.
+        """Beyond an open end, u goes on rising as the data's size does;
+        or stays, if that has stopped or turns.
 
         So u = u(end) + share * (u(end) - u(an inner node)), which is exact for a line or a power.
         """
         c, segment = self.layout.coordinate, self._segments[min(inward, 0)]
         wanted = c.state((1 - _BASELINE) * c.offset(self.x[end]))
-        inner = int(np.clip(np.searchsorted(self.x, wanted), segment.start + (inward > 0), segment.stop - 1 - (inward < 0)))
+        inner = int(
+            np.clip(
+                np.searchsorted(self.x, wanted), segment.start + (inward > 0), segment.stop - 1 - (inward < 0)
+            )
+        )
         if self.layout.marks[min(inward, 0)].kind is not Kind.OPEN:
             return inner, 0 * points
-        along = self._growth(self.x[inner :: -inward] if inward < 0 else self.x[segment.start : inner + 1][::-1])
+        along = self._growth(
+            self.x[inner::-inward] if inward < 0 else self.x[segment.start : inner + 1][::-1]
+        )
         rise, is_steady = along[-1] - along[0], np.ptp(along) <= (1 + _FLAT) * abs(along[-1] - along[0])
         if not (is_steady and abs(rise) > _FLAT * abs(along[-1])):
             return inner, 0 * points
-        return inner, np.nan_to_num((self._growth(points) - along[-1]) / rise, posinf=0.0, neginf=0.0).clip(0.0)
+        return inner, np.nan_to_num((self._growth(points) - along[-1]) / rise, posinf=0.0, neginf=0.0).clip(
+            0.0
+        )
 
 
 def _lagrange(nodes: Array, points: Array, available: Array) -> Array:

@@ -1,7 +1,5 @@
 """What the features do to a level's u: at T, on a date, on barriers and walls, and against obstacles."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from symbsde.errors import ModelError
@@ -24,10 +22,22 @@ class Contract:
         self._mesh, self._problem, problem = mesh, mesh.problem, mesh.problem
         self._obstacles, self._barriers = problem.feature(Obstacles), problem.feature(Barriers)
         self._smoothing = Smoothing(mesh)
-        ends = [(i, node, kind, inward) for i, axis in enumerate(mesh.axes) for (node, kind), inward in zip(axis.ends, (1, -1), strict=True)]
-        self._on_barriers = [(i, mesh.face(i, node), inward) for i, node, kind, inward in ends if kind is Kind.BARRIER]
-        self._on_walls = [(i, mesh.face(i, node), mesh.stencils[i].by_flux[:, node]) for i, node, kind, _ in ends if kind is Kind.WALL]
-        self._stopped = np.unique(np.concatenate([np.flatnonzero(mesh.is_beyond), *(face for _, face, _ in self._on_barriers)]))
+        ends = [
+            (i, node, kind, inward)
+            for i, axis in enumerate(mesh.axes)
+            for (node, kind), inward in zip(axis.ends, (1, -1), strict=True)
+        ]
+        self._on_barriers = [
+            (i, mesh.face(i, node), inward) for i, node, kind, inward in ends if kind is Kind.BARRIER
+        ]
+        self._on_walls = [
+            (i, mesh.face(i, node), mesh.stencils[i].by_flux[:, node])
+            for i, node, kind, _ in ends
+            if kind is Kind.WALL
+        ]
+        self._stopped = np.unique(
+            np.concatenate([np.flatnonzero(mesh.is_beyond), *(face for _, face, _ in self._on_barriers)])
+        )
         self._rebate, self._alive = np.empty((problem.model.n, 0)), np.flatnonzero(~mesh.is_beyond)
         self.is_reflected = problem.has_standing_obstacles
         mesh.free[...] = 1.0
@@ -37,7 +47,9 @@ class Contract:
     def _held(self, t: float, x: Array, u: Array, holds: bool = True) -> Array:
         if not (self._obstacles and holds):
             return u
-        return by_component(self._problem, self._obstacles.held(np.float64(t), x, as_declared(self._problem, u)), x)
+        return by_component(
+            self._problem, self._obstacles.held(np.float64(t), x, as_declared(self._problem, u)), x
+        )
 
     def held(self, t: float, u: Array) -> Array:
         """Within the obstacles, on the nodes that are not fixed."""
@@ -57,12 +69,15 @@ class Contract:
 
         def data(x: Array, _: object) -> Array:
             x = self._within_barriers(x)
-            return self._held(T, x, by_component(problem, problem.functions.terminal(T, x), x), self._holds_at(T))
+            return self._held(
+                T, x, by_component(problem, problem.functions.terminal(T, x), x), self._holds_at(T)
+            )
 
         found = self._smoothing.of(data)
         if not (finite := np.isfinite(found).all(axis=0) | self._is_on_a_barrier()).all():
             raise ModelError(
-                f"terminal is not a finite number near {problem.model.describe(self._mesh.x[:, finite.argmin()])}, which X "
+                f"terminal is not a finite number near "
+                f"{problem.model.describe(self._mesh.x[:, finite.argmin()])}, which X "
                 "may reach; check the parameters, and declare where each state lives with domain"
             )
         return np.nan_to_num(found, posinf=0.0, neginf=0.0)
@@ -80,8 +95,8 @@ class Contract:
         effect = events.effect(kinds) if events and kinds else None
         mapped = sorted({i for kind in kinds for i in problem.structure.mapped_states[kind]})
 
-        def data(x: Array, sampled: Callable[[Array], Array]) -> Array:
-            u, x = sampled(mesh.shaped(mesh.u)), self._within_barriers(x)
+        def data(x: Array, u: Array) -> Array:
+            x = self._within_barriers(x)
             if effect:
                 after = effect.states(t, x) if mapped else x
                 u = read_along(mesh, u, {i: after[i] for i in mapped})
@@ -93,14 +108,17 @@ class Contract:
     def fix(self, t: float, afresh: bool) -> None:
         """Give the stopped nodes their rebate. Whoever may stop at any time does so just short of a barrier.
 
-        Along an axis without noise, a barrier that the drift leaves is reached by jumps alone, so its node is free.
+        Along an axis without noise, a barrier that the drift leaves is reached by jumps alone, so its node is
+        free.
         """
         mesh, problem, nodes = self._mesh, self._problem, self._stopped
         if not (self._barriers and len(nodes)):
             return
         if afresh or problem.structure.uses_time:
             x, on = mesh.x[:, nodes], ~mesh.is_beyond[nodes]
-            self._rebate = by_component(problem, self._barriers.prescribed[0].value(np.float64(t), x), x).copy()
+            self._rebate = by_component(
+                problem, self._barriers.prescribed[0].value(np.float64(t), x), x
+            ).copy()
             self._rebate[:, on] = self._held(t, x[:, on], self._rebate[:, on], self.is_reflected)
         mesh.free[:, nodes] = on = ~mesh.is_beyond[nodes]
         for i, face, inward in self._on_barriers:
@@ -116,10 +134,15 @@ class Contract:
             x, u = mesh.x[:, face], mesh.u[:, face]
 
             def flux(y: Array, i: int = i, x: Array = x) -> Array:
-                return by_component(problem, walls.flux(np.float64(t), x, as_declared(problem, y))[..., i, :], x)
+                return by_component(
+                    problem, walls.flux(np.float64(t), x, as_declared(problem, y))[..., i, :], x
+                )
 
             mesh.flux[:, i, face] = own = flux(u)
             nudges = _NUDGE * (np.abs(u) + mesh.least_size[:, None])
-            slopes = [(flux(u + nudges * unit[:, None])[k] - own[k]) / nudges[k] for k, unit in enumerate(np.eye(len(u)))]
+            slopes = [
+                (flux(u + nudges * unit[:, None])[k] - own[k]) / nudges[k]
+                for k, unit in enumerate(np.eye(len(u)))
+            ]
             weight = by_slope * mesh.terms.drift[:, i, face] + by_bend * mesh.terms.diffusion[:, i, face]
             mesh.damping[:, face] -= weight * slopes

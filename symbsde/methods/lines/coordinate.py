@@ -21,7 +21,9 @@ class Coordinate(NamedTuple):
         return np.asarray(np.log(np.maximum(np.subtract(x, self.low), 0.0) / (self.start - self.low)))
 
     def state(self, offset: Any) -> Array:
-        return np.asarray(self.start + offset if self.low is None else self.low + (self.start - self.low) * np.exp(offset))
+        return np.asarray(
+            self.start + offset if self.low is None else self.low + (self.start - self.low) * np.exp(offset)
+        )
 
     def dx_dw(self, x: Any) -> Any:
         return 1.0 if self.low is None else x - self.low
@@ -38,4 +40,7 @@ class Coordinate(NamedTuple):
 
 def coordinates_of(problem: Problem) -> list[Coordinate]:
     logarithmic = problem.structure.logarithmic
-    return [Coordinate(x, float(problem.low[i]) if i in logarithmic else None) for i, x in enumerate(problem.x0.tolist())]
+    return [
+        Coordinate(x, float(problem.low[i]) if i in logarithmic else None)
+        for i, x in enumerate(problem.x0.tolist())
+    ]

@@ -25,10 +25,14 @@ def magnitude(problem: Problem, x: Array) -> Array:
     for t in (T / 2, T / 8):
         source = problem.functions.driver(t, x, y, np.zeros(problem.model.controls))
         parts.append(T / 2 * np.where(np.isfinite(source) | np.isfinite(source.flat[0]), source, 0.0))
-    live = sum(np.nan_to_num(np.abs(by_component(problem, part, x)), posinf=np.inf).sum(axis=0) for part in parts)
+    live = sum(
+        np.nan_to_num(np.abs(by_component(problem, part, x)), posinf=np.inf).sum(axis=0) for part in parts
+    )
     total = np.where(stopped, 0.0, live)
     for feature in problem.features:
         for given in feature.prescribed:
             size = np.abs(by_component(problem, given.value(T / 2, x, y), x)).sum(axis=0)
-            total += np.where(stopped != isinstance(feature, Obstacles), np.nan_to_num(size, posinf=np.inf), 0.0)
+            total += np.where(
+                stopped != isinstance(feature, Obstacles), np.nan_to_num(size, posinf=np.inf), 0.0
+            )
     return total

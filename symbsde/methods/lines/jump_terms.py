@@ -1,11 +1,12 @@
 """The means of what one kind of jump does to u, on a level's nodes.
 
-A shift is a convolution, on even nodes of its own. Any other jump is read from a rule in its mark, which is folded
-into one matrix unless an integrand needs each landing. Axes that the jump neither moves nor reads share all that.
+A shift is a convolution, on even nodes of its own. Any other jump is read from a rule in its mark, which is
+folded into one matrix unless an integrand needs each landing. Axes that the jump neither moves nor reads
+share all that.
 """
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import fft, sparse
@@ -25,7 +26,8 @@ _ROUNDING, _ROUNDING_SHARE = 2e-16, 1e-3  # of the transform, times the largest 
 _BESIDE = 1e-6  # of a cell: an even node on a barrier takes the mean of its two sides
 _AT_ONCE = 1 << 18  # landings
 _MOST_DENSE = 4000
-# Work: to weigh a landing, for each node that it is read from; to read it; an entry of a dense product; a transform.
+# Work: to weigh a landing, for each node that it is read from; to read it; an entry of a dense product; a
+# transform.
 _WEIGHING, _READING, _AN_ENTRY, _TRANSFORMING = 4e-8, 5e-9, 4e-10, 2e-9
 
 
@@ -41,7 +43,9 @@ def _even_cells(plan: Plan, landing: Landings) -> float:
         return math.inf
     (i,) = code.moved
     layout = plan.layouts[i]
-    span = np.ptp(layout.coordinate.offset([layout.marks[0].x, layout.marks[-1].x])) + np.ptp(landing.moves[i, 0])
+    span = np.ptp(layout.coordinate.offset([layout.marks[0].x, layout.marks[-1].x])) + np.ptp(
+        landing.moves[i, 0]
+    )
     return float(span / plan.scales[i] / 2)
 
 
@@ -57,7 +61,9 @@ def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[
     columns = plan.problem.model.n * math.prod(sizes) / read
     if convolves(plan, landing):
         even = _even_cells(plan, landing) * resolution
-        return steps * columns * min(_AN_ENTRY * read**2, _TRANSFORMING * even * math.log2(even + 2)), 100.0 * even * columns
+        return steps * columns * min(
+            _AN_ENTRY * read**2, _TRANSFORMING * even * math.log2(even + 2)
+        ), 100.0 * even * columns
     entries = read * landing.count(plan.scales, resolution) * WIDTH ** len(code.moved)
     weighing = _WEIGHING * entries * (steps if code.map_uses_time else 1)
     if code.integrands.shape[0]:
@@ -83,21 +89,35 @@ class _Convolution:
         barriers = c.offset([mark.x for mark in axis.layout.marks if mark.kind is MarkKind.BARRIER]).tolist()
         length = 2 * plan.scales[self._i]
         if len(barriers) == 2:
-            usual = np.ptp(c.offset([mark.x for mark in plan.layouts[self._i].marks if mark.kind is MarkKind.BARRIER]))
+            usual = np.ptp(
+                c.offset([mark.x for mark in plan.layouts[self._i].marks if mark.kind is MarkKind.BARRIER])
+            )
             length = np.ptp(barriers) / math.ceil(usual / length)
         cell, anchor = length / mesh.resolution, [*barriers, 0.0][0]
 
         def moves(marks: Array) -> Array:
-            return c.offset(kind.landing(np.float64(0.0), np.array([one.start for one in plan.coordinates]), marks)[self._i]).clip(-c.farthest, c.farthest) / cell
+            return (
+                c.offset(
+                    kind.landing(np.float64(0.0), np.array([one.start for one in plan.coordinates]), marks)[
+                        self._i
+                    ]
+                ).clip(-c.farthest, c.farthest)
+                / cell
+            )
 
         fine, _ = landing.pieces(_cut_finer(landing.rule.marks, moves(landing.rule.marks)), kind)
         nodes, weights = _cubics(moves(fine.marks))
-        self._kernel, self._mass = np.bincount((nodes - nodes.min()).ravel(), (weights * fine.weights).ravel()), fine.weights.sum()
+        self._kernel, self._mass = (
+            np.bincount((nodes - nodes.min()).ravel(), (weights * fine.weights).ravel()),
+            fine.weights.sum(),
+        )
         self._nodes, self._weights = _cubics((c.offset(axis.x[axis.live]) - anchor) / cell)
         even = anchor + cell * np.arange(self._nodes.min() + nodes.min(), self._nodes.max() + nodes.max() + 1)
         self._nodes -= self._nodes.min()
         sides = (-_BESIDE * cell, _BESIDE * cell) if barriers else (0.0,)
-        self._to_even = sum(matrix_of(axis, c.state(even + side)) for side in sides) / len(sides)
+        self._to_even: sparse.csr_array = sum(matrix_of(axis, c.state(even + side)) for side in sides) / len(
+            sides
+        )
         self._length = fft.next_fast_len(len(even), real=True)
         self._transform = np.conj(fft.rfft(self._kernel, self._length))[:, None]
         self._dense: Array | None = None
@@ -107,8 +127,13 @@ class _Convolution:
         """The same map, without the transform's rounding."""
         count, rows = self._to_even.shape[0], []
         shifted = np.lib.stride_tricks.sliding_window_view(np.pad(self._kernel, count), count)
-        for part in np.array_split(np.arange(self._nodes.shape[1]), 1 + self._nodes.shape[1] * count // _AT_ONCE):
-            rows.append(np.einsum("kp,kpe->pe", self._weights[:, part], shifted[count - self._nodes[:, part]]) @ self._to_even)
+        for part in np.array_split(
+            np.arange(self._nodes.shape[1]), 1 + self._nodes.shape[1] * count // _AT_ONCE
+        ):
+            rows.append(
+                np.einsum("kp,kpe->pe", self._weights[:, part], shifted[count - self._nodes[:, part]])
+                @ self._to_even
+            )
         return np.vstack(rows)
 
     def means(self, t: float, u: Array, nudge: float = 0.0) -> Array:
@@ -122,7 +147,9 @@ class _Convolution:
             if even is None or _ROUNDING * np.abs(even).max() > allowed:
                 self._dense = self._matrix()
             else:
-                after = fft.irfft(fft.rfft(even, self._length, axis=0) * self._transform, self._length, axis=0)
+                after = fft.irfft(
+                    fft.rfft(even, self._length, axis=0) * self._transform, self._length, axis=0
+                )
                 after = np.einsum("kp,kpc->pc", self._weights, after[self._nodes])
                 found[live] = after.reshape(-1, *columns.shape[1:]).swapaxes(0, 1 + i)
         if self._dense is not None:
@@ -141,7 +168,9 @@ def _cubics(places: Array) -> tuple[Array, Array]:
     """Among the whole numbers: the four around each place, and Lagrange's weights on them."""
     below = np.floor(places)
     p = places - below
-    weights = np.array([p * (p - 1) * (2 - p) / 6, (p * p - 1) * (p - 2) / 2, p * (p + 1) * (2 - p) / 2, p * (p * p - 1) / 6])
+    weights = np.array(
+        [p * (p - 1) * (2 - p) / 6, (p * p - 1) * (p - 2) / 2, p * (p + 1) * (2 - p) / 2, p * (p * p - 1) / 6]
+    )
     return np.add.outer(np.arange(-1, 3), below.astype(int)), weights
 
 
@@ -149,14 +178,20 @@ class _Quadrature:
     def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: Kind) -> None:
         self._mesh, self._kind, self._read = mesh, kind, kind.code.read
         self._rule = landing.coarse_rule(plan.scales, mesh.resolution, kind)
-        self._order = [*(1 + i for i in self._read), 0, *(1 + i for i in range(mesh.problem.d) if i not in self._read)]
+        self._order = [
+            *(1 + i for i in self._read),
+            0,
+            *(1 + i for i in range(mesh.problem.d) if i not in self._read),
+        ]
         self._sizes = [mesh.shape[i] for i in self._read]
         self._matrix: sparse.csr_array | Array | None = None
 
     def _landings(self, t: float, rows: Array) -> tuple[Array, Array]:
         """The nodes that each is read from, and their weights, as (row, mark, node)."""
         mesh, index = self._mesh, dict(zip(self._read, np.unravel_index(rows, self._sizes), strict=True))
-        x = [mesh.axes[i].x[index[i], None] if i in index else start for i, start in enumerate(mesh.problem.x0)]
+        x = [
+            mesh.axes[i].x[index[i], None] if i in index else start for i, start in enumerate(mesh.problem.x0)
+        ]
         after = self._kind.landing(np.float64(t), x, self._rule.marks)
         nodes, weights = np.zeros((len(rows), len(self._rule.marks), 1), int), np.ones((1, 1, 1))
         for i, size in zip(self._read, self._sizes, strict=True):
@@ -164,24 +199,33 @@ class _Quadrature:
                 nodes = nodes * size + index[i][:, None, None]
                 continue
             # A node from which the map is not a number is beyond a barrier, or has a rate of 0.
-            own, shares = (np.moveaxis(part, 0, -1)[..., None, :] for part in mesh.axes[i].weights(np.where(np.isnan(after[i]), x[i], after[i])))
+            own, shares = (
+                np.moveaxis(part, 0, -1)[..., None, :]
+                for part in mesh.axes[i].weights(np.where(np.isnan(after[i]), x[i], after[i]))
+            )
             nodes = (nodes[..., None] * size + own).reshape(*nodes.shape[:2], -1)
             weights = (weights[..., None] * shares).reshape(nodes.shape)
         return nodes, weights
 
     def _assembled(self, t: float) -> sparse.csr_array | Array:
-        count, marks, parts = math.prod(self._sizes), len(self._rule.marks), []
+        count, marks, parts = math.prod(self._sizes), len(self._rule.marks), list[Any]()
         keeps_landings = self._kind.code.integrands.shape[0]
-        is_dense = not keeps_landings and count <= min(_MOST_DENSE, 8 * marks * WIDTH ** len(self._kind.code.moved))
+        is_dense = not keeps_landings and count <= min(
+            _MOST_DENSE, 8 * marks * WIDTH ** len(self._kind.code.moved)
+        )
         for rows in np.array_split(np.arange(count), min(1 + count * marks // _AT_ONCE, count)):
             nodes, weights = self._landings(t, rows)
             weights = weights if keeps_landings else weights * self._rule.weights[:, None]
             if is_dense:
                 entries = nodes + count * np.arange(len(rows))[:, None, None]
-                parts.append(np.bincount(entries.ravel(), weights.ravel(), len(rows) * count).reshape(-1, count))
+                parts.append(
+                    np.bincount(entries.ravel(), weights.ravel(), len(rows) * count).reshape(-1, count)
+                )
                 continue
             starts = np.arange(0, nodes.size + 1, nodes.shape[2] * (1 if keeps_landings else marks))
-            parts.append(sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(starts) - 1, count)))
+            parts.append(
+                sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(starts) - 1, count))
+            )
             if not keeps_landings:
                 parts[-1].sum_duplicates()
         return np.vstack(parts) if is_dense else sparse.vstack(parts, format="csr")
@@ -195,10 +239,23 @@ class _Quadrature:
         if not kind.code.integrands.shape[0]:
             found = (self._matrix @ columns - weights.sum() * columns).reshape(len(columns), len(u), -1)
         else:  # by (row, mark, component, column)
-            changes = ((self._matrix @ columns).reshape(len(columns), len(marks), -1) - columns[:, None]).reshape(len(columns), len(marks), len(u), -1)
+            changes = (
+                (self._matrix @ columns).reshape(len(columns), len(marks), -1) - columns[:, None]
+            ).reshape(len(columns), len(marks), len(u), -1)
             x = mesh.shaped(mesh.x).transpose(self._order).reshape(len(columns), 1, mesh.problem.d, -1)
             own = list(np.moveaxis(changes, 2, 0))
-            parts = [*own, *kind.integrands(np.float64(t), np.moveaxis(x, 2, 0), marks[:, None], [part + nudge for part in own] if nudge else own)]
-            found = np.stack([np.einsum("m,rmc->rc", weights, np.broadcast_to(part, own[0].shape)) for part in parts], axis=1)
+            parts = [
+                *own,
+                *kind.integrands(
+                    np.float64(t),
+                    np.moveaxis(x, 2, 0),
+                    marks[:, None],
+                    [part + nudge for part in own] if nudge else own,
+                ),
+            ]
+            found = np.stack(
+                [np.einsum("m,rmc->rc", weights, np.broadcast_to(part, own[0].shape)) for part in parts],
+                axis=1,
+            )
         found = found.reshape(*self._sizes, -1, *ordered.shape[len(self._sizes) + 1 :])
         return found.transpose(np.argsort(self._order)).reshape(kind.rows, -1)

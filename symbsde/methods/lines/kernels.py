@@ -1,7 +1,7 @@
 """The equations on the nodes, and one linearly implicit step of them.
 
-Arrays have rows of `nodes` numbers. Those that differences are taken of have a margin, since a weight of zero is
-still multiplied. A *fixed* node keeps the value that it is given.
+Arrays have rows of `nodes` numbers. Those that differences are taken of have a margin, since a weight of zero
+is still multiplied. A *fixed* node keeps the value that it is given.
 """
 
 import math
@@ -75,7 +75,11 @@ def _evaluate(points: Points) -> None:
     terms = at(jets, points.inputs * LANES)
     for first in range(0, nodes, LANES):
         for row in range(points.d + points.inputs):
-            given = at(points.states, row * nodes) if row < points.d else at(points.jets, (row - points.d) * nodes)
+            given = (
+                at(points.states, row * nodes)
+                if row < points.d
+                else at(points.jets, (row - points.d) * nodes)
+            )
             for lane in range(LANES):
                 states[row * LANES + lane] = given[first + lane]
         call(points.model, (terms, states, jets, points.block))
@@ -111,7 +115,10 @@ def _slopes(out: Floats, values: Floats, line: Line, count: int) -> None:
         w0, w1, w3, w4 = w, at(w, p), at(w, 3 * p), at(w, 4 * p)
         for m in range(p):
             slope[m] = (
-                w0[m] * (far_down[m] - v[m]) + w1[m] * (down[m] - v[m]) + w3[m] * (up[m] - v[m]) + w4[m] * (far_up[m] - v[m])
+                w0[m] * (far_down[m] - v[m])
+                + w1[m] * (down[m] - v[m])
+                + w3[m] * (up[m] - v[m])
+                + w4[m] * (far_up[m] - v[m])
             )
 
 
@@ -126,7 +133,12 @@ def _differences(equations: Equations, k: int) -> None:
         p, below, above = line.period, line.second, at(line.second, 2 * line.period)
         _slopes(slope, u, line, count)
         for start in range(0, count, p):
-            v, down, up, own = at(u, start), at(u, start - line.stride), at(u, start + line.stride), at(bend, start)
+            v, down, up, own = (
+                at(u, start),
+                at(u, start - line.stride),
+                at(u, start + line.stride),
+                at(bend, start),
+            )
             for m in range(p):
                 own[m] = below[m] * (down[m] - v[m]) + above[m] * (up[m] - v[m])
             flux = at(equations.flux, (k * d + i) * nodes + start)
@@ -159,9 +171,15 @@ def _along(equations: Equations, k: int, i: int) -> None:
     a, p, terms = line.stride, line.period, at(equations.points.terms, k * (2 + 2 * d) * nodes)
     first, second, below, above = line.first, line.second, line.cells, at(line.cells, line.period)
     for start in range(0, equations.count, p):
-        drift, noise = at(terms, (BY_GRADIENT + i) * nodes + start), at(terms, (BY_GRADIENT + d + i) * nodes + start)
+        drift, noise = (
+            at(terms, (BY_GRADIENT + i) * nodes + start),
+            at(terms, (BY_GRADIENT + d + i) * nodes + start),
+        )
         free, right = at(equations.free, k * nodes + start), at(equations.right, k * nodes + start)
-        bend, bands = at(_jet(equations, k, _bend(d, i)), start), at(equations.bands, (k * d + i) * BANDS * nodes + start)
+        bend, bands = (
+            at(_jet(equations, k, _bend(d, i)), start),
+            at(equations.bands, (k * d + i) * BANDS * nodes + start),
+        )
         for m in range(p):
             b, own = _usable(drift[m], free[m]), _usable(noise[m], free[m])
             up, down = max(b * above[m] / 2 - own, 0.0), max(-b * below[m] / 2 - own, 0.0)
@@ -190,7 +208,10 @@ def _linearise(equations: Equations) -> None:
             right[node] = terms[RATE * nodes + node] + source[node]
         for i in range(d):
             _along(equations, k, i)
-        own, damping = at(equations.bands, ((k * d + d - 1) * BANDS + 2) * nodes), at(equations.damping, k * nodes)
+        own, damping = (
+            at(equations.bands, ((k * d + d - 1) * BANDS + 2) * nodes),
+            at(equations.damping, k * nodes),
+        )
         for node in range(equations.count):
             own[node] += _usable(terms[BY_VALUE * nodes + node] - damping[node], free[node])
 
@@ -225,7 +246,10 @@ def _less_the_change(equations: Equations, i: int) -> None:
             for node in range(equations.count):
                 right[node] -= weights[node] * change[node]
     for c in range(equations.couplings):
-        right, change = at(equations.right, equations.coupled[3 * c] * nodes), at(equations.change, equations.coupled[3 * c + 1] * nodes)
+        right, change = (
+            at(equations.right, equations.coupled[3 * c] * nodes),
+            at(equations.change, equations.coupled[3 * c + 1] * nodes),
+        )
         reach = 2 if equations.coupled[3 * c + 2] else 0
         for node in range(equations.count):
             for band in range(2 - reach, 3 + reach):
@@ -234,17 +258,24 @@ def _less_the_change(equations: Equations, i: int) -> None:
 
 @helper
 def _solve_each(equations: Equations, i: int, own: float) -> None:
-    """(own - bands) v = right, in place, for each component. The lines advance together, to hide the divisions."""
+    """(own - bands) v = right, in place, for each component.
+    The lines advance together, to hide the divisions.
+    """
     d, nodes, line = equations.points.d, equations.points.nodes, equations.lines[i]
     a = line.stride
-    outer, across, step = (equations.count // line.period, a, 1) if a > 1 else (1, equations.count // line.period, line.period)
+    outer, across, step = (
+        (equations.count // line.period, a, 1) if a > 1 else (1, equations.count // line.period, line.period)
+    )
     for k in range(equations.n):
         for block in range(outer):
             v = at(equations.right, k * nodes + block * line.period)
             b0 = at(equations.bands, (k * d + i) * BANDS * nodes + block * line.period)
             b1, b2, b3, b4 = at(b0, nodes), at(b0, 2 * nodes), at(b0, 3 * nodes), at(b0, 4 * nodes)
             for position in range(line.size):
-                back, far_back = a * min(position, 1), a * min(position, 2)  # the weights on them are 0 at first
+                back, far_back = (
+                    a * min(position, 1),
+                    a * min(position, 2),
+                )  # the weights on them are 0 at first
                 for j in range(across):
                     m = position * a + j * step
                     near = b1[m] + b0[m] * b3[m - far_back]
@@ -297,7 +328,9 @@ def _solve_together(equations: Equations, i: int, own: float) -> None:
             for k in range(n):
                 v[position * n + k], diagonal[k * width] = equations.right[k * nodes + node], own
                 for band in range(BANDS):
-                    diagonal[k * width + (band - 2) * n] -= equations.bands[((k * d + i) * BANDS + band) * nodes + node]
+                    diagonal[k * width + (band - 2) * n] -= equations.bands[
+                        ((k * d + i) * BANDS + band) * nodes + node
+                    ]
             for c in range(equations.couplings):
                 k, other = equations.coupled[3 * c], equations.coupled[3 * c + 1]
                 reach = 2 if equations.coupled[3 * c + 2] else 0
@@ -314,10 +347,17 @@ def step(equations: Equations, own: float, by_older: float) -> None:
     """Improve u as a solution of own (u - last) - by_older (older - last) = rate(u).
 
     With the Jacobian A = A_1 + ... + A_d, Newton's method asks (own - A) (new u - last) for
-    rate + by_older (older - last) - A (u - last). In its place stands the product of the own - A_i, which differs
-    by O(h^3): the scheme SC2B of Hundsdorfer and in 't Hout (2018), if u is extrapolated from the last two steps.
+    rate + by_older (older - last) - A (u - last). In its place stands the product of the own - A_i, which
+    differs by O(h^3): the scheme SC2B of Hundsdorfer and in 't Hout (2018), if u is extrapolated from the
+    last two steps.
     """
-    d, nodes, u, last, right = equations.points.d, equations.points.nodes, equations.u, equations.last, equations.right
+    d, nodes, u, last, right = (
+        equations.points.d,
+        equations.points.nodes,
+        equations.u,
+        equations.last,
+        equations.right,
+    )
     _linearise(equations)
     for m in range(equations.n * nodes):
         equations.change[m] = u[m] - last[m]

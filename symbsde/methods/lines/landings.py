@@ -18,11 +18,15 @@ from symbsde.solve.problem import Problem
 _PROBES = (0.0, -0.3, 0.3)  # from the start, in its size: a map may do nothing at the start itself
 DROPPED = 1e-14  # of the importance, in each tail
 _IMPOSSIBLE, _NO_MEAN = 1e-50, 1e-9  # marks that weigh less than the first may not hold this share of it
-# Two Gauss points err as a bin's importance times its length to the fourth, so bins are best even in the fifth
-# root of the importance's density. Every length gets a little, and one of many scales counts as its logarithm.
+# Two Gauss points err as a bin's importance times its length to the fourth, so bins are best even in the
+# fifth root of the importance's density. Every length gets a little, and one of many scales counts as its
+# logarithm.
 _ROOT, _ANYWHERE, _MANY_SCALES = 0.2, 0.02, 8.0
 _NUDGED = 1e-3  # of the marks: how far a sensitivity's nudge may move their support
-_BINS, _BINS_POWER = 0.8, 0.75  # for a unit of that, times a power of the resolution: their error falls as its cube
+_BINS, _BINS_POWER = (
+    0.8,
+    0.75,
+)  # for a unit of that, times a power of the resolution: their error falls as its cube
 
 
 class Landings:
@@ -39,9 +43,14 @@ class Landings:
         panels = importance.sum(axis=1)
         kept = (np.cumsum(panels) > DROPPED) & (np.cumsum(panels[::-1])[::-1] > DROPPED)
         self._panels = (marks.left[kept], marks.right[kept]) if marks else None
-        self.rule, self._importance = Rule(fine.marks[kept].ravel(), fine.weights[kept].ravel()), importance[kept].ravel()
+        self.rule, self._importance = (
+            Rule(fine.marks[kept].ravel(), fine.weights[kept].ravel()),
+            importance[kept].ravel(),
+        )
         after = after[..., np.repeat(kept, fine.marks.shape[1])]
-        self.reaches_edge = [c.low is not None and bool((after[i] <= c.low).any()) for i, c in enumerate(coordinates)]
+        self.reaches_edge = [
+            c.low is not None and bool((after[i] <= c.low).any()) for i, c in enumerate(coordinates)
+        ]
         self.moves = np.array([self._moves(i, x[i], after[i]) for i in range(problem.d)])
         self.neglected = 2 * DROPPED + abs(marks.mass - 1) if marks else 0.0  # a share of rate * |u|
 
@@ -57,8 +66,14 @@ class Landings:
         order = np.argsort(self.moves, axis=-1)
         found = []
         for side in (1, -1):
-            within = (np.cumsum(weights[order[..., ::side]], axis=-1) < share).sum(axis=-1).clip(0, len(weights) - 1)
-            ends = np.take_along_axis(np.take_along_axis(self.moves, order[..., ::side], -1), within[..., None], -1)
+            within = (
+                (np.cumsum(weights[order[..., ::side]], axis=-1) < share)
+                .sum(axis=-1)
+                .clip(0, len(weights) - 1)
+            )
+            ends = np.take_along_axis(
+                np.take_along_axis(self.moves, order[..., ::side], -1), within[..., None], -1
+            )
             found.append(side * (side * ends).min(axis=(1, 2)).clip(None, 0.0))
         return np.array(found).T
 
@@ -85,13 +100,20 @@ class Landings:
         """Cumulated over the marks."""
         marks, weights = self.rule
         quartiles = np.interp([0.16, 0.84], np.cumsum(weights), marks)
-        places = np.vstack([(self.moves / scales[:, None, None]).reshape(-1, len(marks)), (marks - quartiles.mean()) * 2 / np.ptp(quartiles)])
+        places = np.vstack(
+            [
+                (self.moves / scales[:, None, None]).reshape(-1, len(marks)),
+                (marks - quartiles.mean()) * 2 / np.ptp(quartiles),
+            ]
+        )
         lengths = _MANY_SCALES * np.abs(np.gradient(np.arcsinh(places / _MANY_SCALES), axis=1)).max(axis=0)
         return np.cumsum(lengths ** (1 - _ROOT) * self._importance**_ROOT + _ANYWHERE * lengths)
 
     def count(self, scales: Array, resolution: int) -> int:
         """Of the marks of a level's rule, about."""
-        return 2 * math.ceil(_BINS * self._measure(scales)[-1] * resolution**_BINS_POWER) if self._panels else 1
+        return (
+            2 * math.ceil(_BINS * self._measure(scales)[-1] * resolution**_BINS_POWER) if self._panels else 1
+        )
 
     def edges(self, scales: Array, bins: int) -> Array:
         measure = self._measure(scales)
@@ -117,7 +139,8 @@ def _importance(problem: Problem, kind: Kind, x: Array, after: Array, fine: Rule
         own = np.where(weights > 0, weights * np.nan_to_num(size, posinf=np.inf).max(axis=0), 0.0)
         if not own[weights < _IMPOSSIBLE].sum() <= _NO_MEAN * own.sum() < math.inf:
             raise ModelError(
-                f"{what} has no mean under {kind.name}: it grows at least as fast as the density falls, or is "
+                f"{what} has no mean under {kind.name}: it grows at least as fast as the density falls, or "
+                "is "
                 "infinite where X lands; cap it with Min or Max, or thin the tail"
             )
         total += own / (own.sum() or 1.0)

@@ -32,11 +32,19 @@ class Law(NamedTuple):
 def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landings]) -> Law:
     n, d, stops = problem.model.n, problem.d, problem.schedule.stops
     events = problem.feature(Events)
-    maps = {e.time: events.effect(e.kinds).states for e in problem.schedule.events.values() if events and events.moves(e.kinds)}
-    times = np.union1d(np.linspace(0.0, problem.T, _STEPS + 1), [*stops[:: 1 + len(stops) // _MOST_STOPS], *maps])
+    maps = {
+        e.time: events.effect(e.kinds).states
+        for e in problem.schedule.events.values()
+        if events and events.moves(e.kinds)
+    }
+    times = np.union1d(
+        np.linspace(0.0, problem.T, _STEPS + 1), [*stops[:: 1 + len(stops) // _MOST_STOPS], *maps]
+    )
     cloud = _Cloud(problem, coordinates)
     moments = [landing.moments(TAIL) for landing in landings]
-    rates = np.array([landing.kind.rate(times, np.repeat(problem.x0[:, None], len(times), 1)) for landing in landings])
+    rates = np.array(
+        [landing.kind.rate(times, np.repeat(problem.x0[:, None], len(times), 1)) for landing in landings]
+    )
     frequent = rates.reshape(len(landings), len(times)).mean(axis=1) * problem.T >= FREQUENT
     widest, path, jumps = np.zeros((d, n)), np.zeros((d, 2)), np.zeros(len(landings))
     for earlier, later in itertools.pairwise(times.tolist()):
@@ -46,12 +54,20 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
             rate = np.nan_to_num(landing.kind.rate(t, x), posinf=0.0)
             jumps[k] += (later - earlier) * rate.max()
             if frequent[k]:
-                drift, variance = (own + np.multiply.outer(part, rate) for own, part in zip((drift, variance), moments[k], strict=True))
+                drift, variance = (
+                    own + np.multiply.outer(part, rate)
+                    for own, part in zip((drift, variance), moments[k], strict=True)
+                )
         cloud.advance(later - earlier, drift, variance)
         if later in maps:
             cloud.map_to(maps[later](np.float64(later), cloud.points()))
         widest = np.maximum(widest, cloud.spread)
-        path = np.array([np.minimum(path[:, 0], cloud.centre.min(axis=1)), np.maximum(path[:, 1], cloud.centre.max(axis=1))]).T
+        path = np.array(
+            [
+                np.minimum(path[:, 0], cloud.centre.min(axis=1)),
+                np.maximum(path[:, 1], cloud.centre.max(axis=1)),
+            ]
+        ).T
     return Law(widest.min(axis=1), widest.max(axis=1), path, jumps)
 
 
@@ -68,21 +84,31 @@ class _Cloud:
         self._terms.jets[:, 0] = np.nan_to_num(by_component(problem, problem.at_maturity(start), start))
 
     def _states(self, offsets: Array) -> Array:
-        x = np.array([c.state(w.clip(-c.farthest, c.farthest)) for c, w in zip(self._coordinates, offsets, strict=True)])
+        x = np.array(
+            [
+                c.state(w.clip(-c.farthest, c.farthest))
+                for c, w in zip(self._coordinates, offsets, strict=True)
+            ]
+        )
         return self._problem.confine(np.clip(x.T, self._problem.low, self._problem.high).T)
 
     def _offsets(self, x: Array) -> Array:
         return np.array([c.offset(own) for c, own in zip(self._coordinates, x, strict=True)])
 
     def points(self) -> Array:
-        return self._states(self.centre[..., None] + self._moves * np.maximum(self.spread, self._least)[..., None])
+        return self._states(
+            self.centre[..., None] + self._moves * np.maximum(self.spread, self._least)[..., None]
+        )
 
     def coefficients(self, t: float, x: Array) -> tuple[Array, Array]:
         """Of the offsets, where u is flat."""
         terms, (d, n, count) = self._terms, x.shape
         terms.states[...] = x.reshape(d, -1)
         terms.evaluate(t)
-        drift, half = (np.einsum("kikp->ikp", part.reshape(n, d, n, count)).copy() for part in (terms.drift, terms.diffusion))
+        drift, half = (
+            np.einsum("kikp->ikp", part.reshape(n, d, n, count)).copy()
+            for part in (terms.drift, terms.diffusion)
+        )
         for i, c in enumerate(self._coordinates):
             half[i] /= c.dx_dw(x[i]) ** 2
             drift[i] = drift[i] / c.dx_dw(x[i]) - half[i] * (c.low is not None)
@@ -94,7 +120,9 @@ class _Cloud:
         rises = values[..., 1 + d :] - values[..., 1 : 1 + d]
         own = np.einsum("iki->ik", rises)
         others = np.abs(rises * (self.spread > 0).T).sum(axis=-1) - np.abs(own) * (self.spread > 0)
-        return np.nan_to_num(own / np.einsum("iki->ik", w[..., 1 + d :] - w[..., 1 : 1 + d]), posinf=0, neginf=0), others / 2
+        return np.nan_to_num(
+            own / np.einsum("iki->ik", w[..., 1 + d :] - w[..., 1 : 1 + d]), posinf=0, neginf=0
+        ), others / 2
 
     def advance(self, h: float, drift: Array, variance: Array) -> None:
         """Exactly, if the drift is linear."""
@@ -103,7 +131,9 @@ class _Cloud:
         growth[np.abs(growth) < 1e-9] = 1e-9
         span = h * np.expm1(growth) / growth
         noise = np.maximum(variance[..., 0], (variance[..., 0] + variance.max(axis=-1)) / 2)
-        self.spread = np.sqrt((self.spread * np.exp(growth) + fed * span) ** 2 + noise * span * (1 + np.exp(growth)) / 2)
+        self.spread = np.sqrt(
+            (self.spread * np.exp(growth) + fed * span) ** 2 + noise * span * (1 + np.exp(growth)) / 2
+        )
         self.centre = self._offsets(self._states(self.centre + span * drift[..., 0]))
 
     def map_to(self, after: Array) -> None:

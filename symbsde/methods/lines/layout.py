@@ -90,7 +90,9 @@ class Layout:
 
     def widened(self, problem: Problem, reach: Array, scale: float, lands_beyond: bool) -> "Layout":
         """It keeps its nodes, so that only the far field changes."""
-        wider = lay_out(problem, self.axis, self.coordinate, reach, np.zeros(2), scale, lands_beyond, self.has_zero)
+        wider = lay_out(
+            problem, self.axis, self.coordinate, reach, np.zeros(2), scale, lands_beyond, self.has_zero
+        )
         c, (first, *_, last) = self.coordinate, self.marks
         joints = [end._replace(width=max(abs(float(c.offset(end.x))), scale)) for end in (first, last)]
         below = [*(m for m in wider.marks if c.offset(m.x) < c.offset(first.x) - _CLOSEST * scale), joints[0]]
@@ -100,13 +102,19 @@ class Layout:
     def following(self, problem: Problem, scale: float) -> "Layout":
         """For a problem whose parameters differ a little: each mark takes its nodes along."""
         c, ends = self.coordinate, (self.marks[0].x, self.marks[-1].x)
-        places = [*limits(problem, self.axis), *_kinks(problem, self.axis, c, *ends, scale), Mark(problem.x0[self.axis], Kind.START)]
+        places = [
+            *limits(problem, self.axis),
+            *_kinks(problem, self.axis, c, *ends, scale),
+            Mark(problem.x0[self.axis], Kind.START),
+        ]
 
         def moved(mark: Mark) -> Mark:
             alike = [other.x for other in places if other.kind is mark.kind]
             return mark._replace(x=min(alike, key=lambda x: abs(x - mark.x), default=mark.x))
 
-        return replace(self, stretches=tuple(Stretch(moved(s.left), moved(s.right), s.units) for s in self.stretches))
+        return replace(
+            self, stretches=tuple(Stretch(moved(s.left), moved(s.right), s.units) for s in self.stretches)
+        )
 
 
 def _stretches(c: Coordinate, marks: list[Mark]) -> tuple[Stretch, ...]:
@@ -136,10 +144,14 @@ def _kinks(problem: Problem, i: int, c: Coordinate, low: float, high: float, sca
         entries = switches.entries(np.float64(problem.T), x)
         return np.array([entries[(k,)] + 0 * along for k in own])
 
-    found = [x for axis, x in (problem.knots.breakpoints if problem.knots else ()) if axis == i and low < x < high]
+    found = [
+        x for axis, x in (problem.knots.breakpoints if problem.knots else ()) if axis == i and low < x < high
+    ]
     if own:
         ends = np.arcsinh(c.offset([low, high]) / scale)
-        found += zeros(values, c.state(scale * np.sinh(np.linspace(ends[0], ends[1], _SEARCHED + 1))))[0].tolist()
+        found += zeros(values, c.state(scale * np.sinh(np.linspace(ends[0], ends[1], _SEARCHED + 1))))[
+            0
+        ].tolist()
     return [Mark(x, Kind.KINK) for x in sorted(found, key=lambda x: abs(c.offset(x)))]
 
 
@@ -151,19 +163,33 @@ def farthest_kinks(problem: Problem, i: int, c: Coordinate, reach: Array, scale:
 
 
 def lay_out(
-    problem: Problem, i: int, c: Coordinate, reach: Array, likely: Array, scale: float, lands_beyond: bool, has_zero: bool, sharpness: float = 1.0
+    problem: Problem,
+    i: int,
+    c: Coordinate,
+    reach: Array,
+    likely: Array,
+    scale: float,
+    lands_beyond: bool,
+    has_zero: bool,
+    sharpness: float = 1.0,
 ) -> Layout:
-    """As far as the offsets `reach`. Marks beyond `likely` get fewer nodes, and kinks a width of `sharpness` scales."""
+    """As far as the offsets `reach`. Marks beyond `likely` get fewer nodes, and kinks a width of
+    `sharpness` scales.
+    """
 
     def crowded(mark: Mark, width: float = scale) -> Mark:
         w = float(c.offset(mark.x))
         return mark._replace(width=max(width, likely[0] - w, w - likely[1]))
 
     marks, reach = list[Mark](), reach.clip(-c.farthest, c.farthest)
-    for outward, limit, edge, far in zip((-1, 1), limits(problem, i), (problem.low[i], problem.high[i]), reach, strict=True):
+    for outward, limit, edge, far in zip(
+        (-1, 1), limits(problem, i), (problem.low[i], problem.high[i]), reach, strict=True
+    ):
         w = outward * float(c.offset(limit.x))
         if w <= outward * far + scale:
-            marks.append(crowded(limit, scale if limit.kind is not Kind.EDGE else max(min(scale, w), scale / 4)))
+            marks.append(
+                crowded(limit, scale if limit.kind is not Kind.EDGE else max(min(scale, w), scale / 4))
+            )
             if not (limit.kind is Kind.BARRIER and lands_beyond and limit.x != edge):
                 continue
             far = outward * max(outward * far, w + scale)

@@ -20,7 +20,12 @@ from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
-_A_STEP, _A_NODE, _A_BLOCK, _A_SAMPLE = 5e-5, 2.5e-8, 1e-8, 4e-8  # work; the second for each axis, the third times n^2
+_A_STEP, _A_NODE, _A_BLOCK, _A_SAMPLE = (
+    5e-5,
+    2.5e-8,
+    1e-8,
+    4e-8,
+)  # work; the second for each axis, the third times n^2
 _ROUNDING = 1e-15  # relative, of a second difference; errors add up over the nodes as a random walk
 _NUDGE = 2e-5  # of a parameter, for a central difference
 _SLICES = 3 * 60  # that are kept, about
@@ -46,19 +51,37 @@ class Level(NamedTuple):
     sensitivity_noise: Array = np.empty(0)  # (component, parameter)
 
 
-def run(plan: Plan, resolution: int, budget: Budget, is_pilot: bool = False, other: Problem | None = None) -> Level:
+def run(
+    plan: Plan, resolution: int, budget: Budget, is_pilot: bool = False, other: Problem | None = None
+) -> Level:
     """Of the plan's problem, or of an `other` whose parameters differ a little. Raises Failure."""
     problem, timing = other or plan.problem, timing_of(plan)
-    layouts = [layout.following(other, scale) for layout, scale in zip(plan.layouts, plan.scales, strict=True)] if other else plan.layouts
+    layouts = (
+        [layout.following(other, scale) for layout, scale in zip(plan.layouts, plan.scales, strict=True)]
+        if other
+        else plan.layouts
+    )
     n, d, keeps = problem.model.n, problem.d, not other and plan.region is not None
-    nodes, steps = math.prod(layout.size(resolution) for layout in layouts), max(timing.density, len(problem.schedule.cells)) * resolution / 2
+    nodes, steps = (
+        math.prod(layout.size(resolution) for layout in layouts),
+        max(timing.density, len(problem.schedule.cells)) * resolution / 2,
+    )
     samples = n * nodes * SAMPLES[d] ** len(rough_axes(problem))
     costs = [jump_terms.cost(plan, landing, resolution, steps) for landing in plan.landings]
-    passes = min(MOST_ITERATIONS) if timing.iterates else 1
-    work = passes * steps * (_A_STEP + n * nodes * d * (_A_NODE + _A_BLOCK * n * timing.together))
+    passes = min(MOST_ITERATIONS) if timing.iterates or (problem.has_standing_obstacles and d == 1) else 1
+    calls = 1 + len(problem.features) + 2 * len(problem.obstacles) * (n > 1)
+    work = passes * steps * (calls * _A_STEP + n * nodes * d * (_A_NODE + _A_BLOCK * n * timing.together))
     work += _A_SAMPLE * samples * (1 + len(problem.schedule.dates)) + sum(own for own, _ in costs)
-    size = nodes * (bytes_of_a_node(problem) + 8.0 * n * _SLICES * keeps) + 64.0 * samples + sum(own for _, own in costs)
-    budget.reserve(f"{steps:,.0f} steps on {nodes:,} nodes", work, size + 48.0 * n * n * timing.together * max(one.size(resolution) for one in layouts))
+    size = (
+        nodes * (bytes_of_a_node(problem) + 8.0 * n * _SLICES * keeps)
+        + 64.0 * samples
+        + sum(own for _, own in costs)
+    )
+    budget.reserve(
+        f"{steps:,.0f} steps on {nodes:,} nodes",
+        work,
+        size + 48.0 * n * n * timing.together * max(one.size(resolution) for one in layouts),
+    )
     try:
         mesh, jumps = Mesh(problem, layouts, resolution, timing.together), problem.feature(Jumps)
         terms = [
@@ -76,22 +99,44 @@ def run(plan: Plan, resolution: int, budget: Budget, is_pilot: bool = False, oth
     axes, near = [axis.x[axis.live] for axis in mesh.axes], unseen.around_the_start(mesh, survey, resolution)
     size = np.abs(mesh.shaped(mesh.u)[:, *near]).reshape(n, -1).max(axis=1)
     noise = march.unsettled * (size + mesh.least_size) + _ROUNDING * resolution**1.5 * size
+    contact, is_at_contact = unseen.contact_error(mesh, survey, march.reflection.multiplier)
     return Level(
-        resolution, axes, sum(len(own) - 1 for own in times), _at_the_start(mesh, axes), -_read(mesh, axes, march.speed).value,
-        size, noise, *unseen.contact_error(mesh, survey, march.multiplier), unseen.roughness(mesh, survey),
-        survey.unresolved, survey.rates._replace(layer=march.layer), survey.steering, slices,
-    )  # fmt: skip
+        resolution,
+        axes,
+        sum(len(own) - 1 for own in times),
+        start=_at_the_start(mesh, axes),
+        theta=-_read(mesh, axes, march.speed).value,
+        size=size,
+        noise=noise,
+        contact=contact,
+        is_at_contact=is_at_contact,
+        roughness=unseen.roughness(mesh, survey),
+        unresolved=survey.unresolved,
+        rates=survey.rates._replace(layer=march.layer),
+        steering=survey.steering,
+        slices=slices,
+    )
 
 
 def _read(mesh: Mesh, axes: list[Array], values: Array) -> Values:
-    found = [at_a_point(axes, np.ascontiguousarray(own[mesh.live]), mesh.problem.x0) for own in mesh.shaped(values)]
-    return Values(*(np.array([getattr(own, part) for own in found]) for part in ("value", "gradient", "hessian")))
+    found = [
+        at_a_point(axes, np.ascontiguousarray(own[mesh.live]), mesh.problem.x0) for own in mesh.shaped(values)
+    ]
+    return Values(
+        *(np.array([getattr(own, part) for own in found]) for part in ("value", "gradient", "hessian"))
+    )
 
 
 def _at_the_start(mesh: Mesh, axes: list[Array]) -> Values:
     """With any exercise at time 0."""
     problem, start = mesh.problem, _read(mesh, axes, mesh.u)
-    problem.overrule(np.zeros(1), problem.x0[:, None], Values(*(as_declared(problem, part[..., None]) for part in (start.value, start.gradient, start.hessian))))
+    problem.overrule(
+        np.zeros(1),
+        problem.x0[:, None],
+        Values(
+            *(as_declared(problem, part[..., None]) for part in (start.value, start.gradient, start.hessian))
+        ),
+    )
     start.sensitivities = np.empty((problem.model.n, 0))
     return start
 
@@ -107,9 +152,12 @@ def with_sensitivities(level: Level, plan: Plan, budget: Budget) -> Level:
             sides.append(run(plan, level.resolution, budget, other=other))
         below, above = (side.start.value for side in sides)
         slopes.append((above - below) / (2 * step))
-        # The two sides differ widely if the parameter is on a kink. Beside a free boundary, every level may have
-        # the start on the wrong side of it.
-        bend = np.abs(above - 2 * level.start.value + below) / 2 + level.is_at_contact * np.abs(above - below) / level.resolution
+        # The two sides differ widely if the parameter is on a kink. Beside a free boundary, every level may
+        # have the start on the wrong side of it.
+        bend = (
+            np.abs(above - 2 * level.start.value + below) / 2
+            + level.is_at_contact * np.abs(above - below) / level.resolution
+        )
         noises.append((bend + (sides[0].noise + sides[1].noise) / 2) / step)
     if slopes:
         level.start.sensitivities = np.array(slopes).T

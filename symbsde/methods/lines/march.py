@@ -12,6 +12,7 @@ from symbsde.methods.lines.contract import Contract
 from symbsde.methods.lines.jump_terms import JumpTerm
 from symbsde.methods.lines.mesh import Mesh
 from symbsde.methods.lines.plan import Plan
+from symbsde.methods.lines.reflection import reflection_of
 from symbsde.methods.lines.survey import Survey
 from symbsde.methods.lines.timing import STABLE, Timing
 from symbsde.solve.budget import Budget
@@ -22,7 +23,7 @@ _LOOKS, _PILOTS_LOOKS = 2, 8
 _NEWTONS_SHARE, _NEWTONS_TOLERANCES = 0.01, (1e-12, 1e-6)  # of rtol, over all steps; but within these
 _FOR_DIFFERENCES = 1e-3  # of that share, since a sensitivity divides what is left by a small nudge
 _STALLS_BELOW = 1e-8  # a relative correction that no longer falls is then rounding
-MOST_ITERATIONS = (25, 3)  # on a line; and in more states, where a fixed number is a scheme of its own
+MOST_ITERATIONS = (40, 3)  # on a line; and in more states, where a fixed number is a scheme of its own
 _NUDGE = 1e-6
 
 
@@ -34,15 +35,25 @@ class Failure(Exception):
 
 
 class March:
-    """After `run`: `speed` is -du/dt at 0, and `multiplier` the obstacles' part of it."""
+    """After `run`: `speed` is -du/dt at 0."""
 
-    def __init__(self, mesh: Mesh, plan: Plan, timing: Timing, jump_terms: list[JumpTerm], survey: Survey) -> None:
-        self._mesh, self._plan, self._timing, self._jump_terms, self._survey = mesh, plan, timing, jump_terms, survey
+    def __init__(
+        self, mesh: Mesh, plan: Plan, timing: Timing, jump_terms: list[JumpTerm], survey: Survey
+    ) -> None:
+        self._mesh, self._plan, self._timing, self._jump_terms, self._survey = (
+            mesh,
+            plan,
+            timing,
+            jump_terms,
+            survey,
+        )
         self._contract, self._jumps = Contract(mesh), mesh.problem.feature(Jumps)
-        self.multiplier, self.speed = np.zeros(mesh.u.shape), np.zeros(mesh.u.shape)
+        self.reflection, self.speed = reflection_of(mesh, self._contract), np.zeros(mesh.u.shape)
         self._means = self._older_means = mesh.terms.means
         self._rate = np.zeros(mesh.u.shape[1])  # of all jumps
-        self.unsettled = self.layer = self._tolerance = 0.0  # the first is what Newton's method has left, relatively
+        self.unsettled = self.layer = self._tolerance = (
+            0.0  # the first is what Newton's method has left, relatively
+        )
         self.iterations, self._fastest = 0, 0.0
 
     def run(self, stretches: list[Array], is_pilot: bool, slices: list[Slices], budget: Budget) -> None:
@@ -50,7 +61,11 @@ class March:
         mesh, problem, done = self._mesh, self._mesh.problem, 0
         steps = sum(len(times) - 1 for times in stretches)
         looks = set(np.linspace(0, steps, 1 + (_PILOTS_LOOKS if is_pilot else _LOOKS)).astype(int).tolist())
-        looks |= set(np.cumsum([len(times) - 1 for times in stretches]).tolist()[:: 1 + len(stretches) // 50]) if is_pilot else set()
+        looks |= (
+            set(np.cumsum([len(times) - 1 for times in stretches]).tolist()[:: 1 + len(stretches) // 50])
+            if is_pilot
+            else set()
+        )
         mesh.u[...] = self._contract.at_maturity()
         self._set_tolerance(steps)
         for times in stretches:
@@ -76,7 +91,12 @@ class March:
 
     def _set_tolerance(self, steps: int) -> None:
         options, mesh = self._plan.options, self._mesh
-        share = _NEWTONS_SHARE * (options.rtol or options.atol) / steps * (_FOR_DIFFERENCES if options.sensitivities else 1.0)
+        share = (
+            _NEWTONS_SHARE
+            * (options.rtol or options.atol)
+            / steps
+            * (_FOR_DIFFERENCES if options.sensitivities else 1.0)
+        )
         self._tolerance = min(max(share, _NEWTONS_TOLERANCES[0]), _NEWTONS_TOLERANCES[1])
         typical = np.median(np.abs(mesh.u[:, self._survey.likely]), axis=1)
         mesh.least_size[...] = np.maximum(1e-2 * typical, options.atol / (options.rtol or 1.0) + 1e-300)
@@ -89,21 +109,31 @@ class March:
         contract.fix(t, True)
         if contract.is_reflected:
             mesh.u[...] = contract.held(t, mesh.u)
-        mesh.last[...], self.multiplier[...] = mesh.u, 0.0
+        mesh.last[...], self.reflection.multiplier[...] = mesh.u, 0.0
         self._find_means(t, True)
         if surveys:
             self._look_at_maturity(t)
 
     def _look_at_maturity(self, t: float) -> None:
-        """An integral in the driver makes u relax at rate * dF/dG * E[d integrand / dU], which may be huge at first."""
+        """An integral in the driver makes u relax at rate * dF/dG * E[d integrand / dU], which may
+        be huge at first.
+        """
         mesh, likely, rates = self._mesh, self._survey.likely, []
         has_integrals = any(jump.integrands.shape[0] for jump in mesh.problem.model.code.jumps)
-        for nudge in (_NUDGE * (np.ptp(mesh.u[:, likely]) + mesh.least_size.max()), 0.0) if has_integrals else (0.0,):
-            mesh.terms.means[...] = np.vstack([term.means(t, mesh.u, nudge) for term in self._jump_terms]) if nudge else self._means
+        for nudge in (
+            (_NUDGE * (np.ptp(mesh.u[:, likely]) + mesh.least_size.max()), 0.0) if has_integrals else (0.0,)
+        ):
+            mesh.terms.means[...] = (
+                np.vstack([term.means(t, mesh.u, nudge) for term in self._jump_terms])
+                if nudge
+                else self._means
+            )
             kernels.linearise(mesh.equations)
             rates.append((mesh.terms.rate[:, likely], nudge))
         if has_integrals:
-            self.layer = mesh.problem.T * float(np.nan_to_num(np.abs(rates[0][0] - rates[1][0]), posinf=0.0).max() / rates[0][1])
+            self.layer = mesh.problem.T * float(
+                np.nan_to_num(np.abs(rates[0][0] - rates[1][0]), posinf=0.0).max() / rates[0][1]
+            )
         self._survey.look(mesh.problem.T, True)
 
     def _find_means(self, t: float, afresh: bool) -> None:
@@ -113,53 +143,58 @@ class March:
             self._older_means, self._means = self._means, np.vstack(found) if len(found) > 1 else found[0]
             if afresh or mesh.problem.structure.uses_time:
                 alive = ~mesh.is_beyond
-                self._rate[alive] = sum(kind.rate(np.float64(t), mesh.terms.states[:, alive]) for kind in self._jumps.kinds)
+                self._rate[alive] = sum(
+                    kind.rate(np.float64(t), mesh.terms.states[:, alive]) for kind in self._jumps.kinds
+                )
                 self._fastest = float(np.nanmax(self._rate))
 
     def _step(self, t: float, h: float, last: float) -> None:
-        """By the backward formula of second order, or by Euler's if `last`, the step before, is 0.
-
-        Obstacles are split off as Ikonen and Toivanen do: the step has their last push, which is then corrected.
-        """
-        mesh, contract, ratio = self._mesh, self._contract, h / last if last else 0.0
+        """By the backward formula of second order, or by Euler's if `last`, the step before, is 0."""
+        mesh, ratio = self._mesh, h / last if last else 0.0
         own, by_older = (1 + 2 * ratio) / (1 + ratio) / h, -(ratio**2) / (1 + ratio) / h
         mesh.older[...], mesh.last[...], mesh.terms.block.time = mesh.last, mesh.u, t
         if not (self._timing.iterates and mesh.problem.d == 1):
             mesh.u += ratio * (mesh.u - mesh.older)
-        contract.fix(t, False)
-        outrun = self._extrapolate_means(ratio, h)
-        previous, most = math.inf, MOST_ITERATIONS[mesh.problem.d > 1] if self._timing.iterates else 1
-        for _ in range(most):
-            mesh.damping[...], mesh.source[...] = outrun, self.multiplier
-            if np.ndim(outrun):
-                mesh.source -= outrun * (mesh.u - mesh.last)
-            contract.set_flux(t)
-            kernels.step(mesh.equations, own, by_older)
-            self.iterations, size = self.iterations + 1, mesh.equations.correction
-            if not size < math.inf:
-                raise Failure(t, mesh.x[:, mesh.equations.worst_node])
-            if self._timing.iterates and (size < self._tolerance or previous / 2 < size < _STALLS_BELOW):
-                self.unsettled += size * min(size / previous, 1.0)
-                break
-            previous = size + 1e-300
-        else:
-            if self._timing.iterates and mesh.problem.d == 1:
-                raise Failure(t, mesh.x[:, mesh.equations.worst_node])
-        if contract.is_reflected:
-            free = mesh.u - self.multiplier * mesh.free / own
-            mesh.u[...] = contract.held(t, free)
-            self.multiplier = own * (mesh.u - free)
+        self._contract.fix(t, False)
+        self._solve(t, own, by_older, self._extrapolate_means(ratio, h))
+        self.reflection.finish(t, own)
         if t < h:
             self.speed = own * (mesh.u - mesh.last) - by_older * (mesh.older - mesh.last)
         self._find_means(t, False)
 
+    def _solve(self, t: float, own: float, by_older: float, outrun: Array | float) -> None:
+        mesh, reflection, iterates = self._mesh, self.reflection, self._timing.iterates
+        previous, on_a_line = math.inf, mesh.problem.d == 1
+        reflection.choose(t, own)
+        for iteration in range(1, 1 + MOST_ITERATIONS[not on_a_line]):
+            mesh.damping[...], mesh.source[...] = (
+                outrun,
+                -outrun * (mesh.u - mesh.last) if np.ndim(outrun) else 0.0,
+            )
+            reflection.push()
+            self._contract.set_flux(t)
+            kernels.step(mesh.equations, own, by_older)
+            self.iterations, size = self.iterations + 1, mesh.equations.correction
+            if not size < math.inf:
+                raise Failure(t, mesh.x[:, mesh.equations.worst_node])
+            stands = reflection.stands(t, own, self._tolerance, iteration)
+            if stands and (not iterates or size < self._tolerance or previous / 2 < size < _STALLS_BELOW):
+                self.unsettled += iterates * size * min(size / previous, 1.0)
+                return
+            previous = size + 1e-300
+        if iterates and on_a_line:
+            raise Failure(t, mesh.x[:, mesh.equations.worst_node])
+
     def _extrapolate_means(self, ratio: float, h: float) -> Array | float:
-        """Where jumps outrun the step, far out, the means are the last ones, and u's own part of them is implicit.
+        """Where jumps outrun the step, far out, the means are the last ones, and u's own part of
+        them is implicit.
 
         It returns the rate of those.
         """
         if not self._jumps:
             return 0.0
         is_slow = h * self._rate <= STABLE if h * self._fastest > STABLE else True
-        self._mesh.terms.means[...] = self._means + ratio * is_slow * (self._means - self._older_means) if ratio else self._means
+        self._mesh.terms.means[...] = (
+            self._means + ratio * is_slow * (self._means - self._older_means) if ratio else self._means
+        )
         return 0.0 if is_slow is True else np.where(is_slow, 0.0, self._rate)

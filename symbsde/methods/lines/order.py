@@ -12,8 +12,8 @@ from symbsde.solve.budget import GiveUp
 from symbsde.solve.regularity import JUMP_BETWEEN_NODES, KINK_BETWEEN_NODES, KINKED, STRAY_JUMPS, Regularity
 from symbsde.solve.richardson import FIRST_ORDER, SECOND_ORDER
 
-# Splitting the obstacles off a step leaves an error of order about 3/2 (Haentjens and in 't Hout, 2015).
-_SPLIT_OFF = KINK_BETWEEN_NODES._replace(hidden_order=1.5)
+# Splitting the obstacles off a step leaves an error whose order is seen to be 1.25 on an American put.
+_SPLIT_OFF = KINK_BETWEEN_NODES._replace(hidden_order=1.2)
 _SPREAD_OVER_CELLS = 1.5  # by which a kink must be spread from one date to the next, to be smooth by then
 
 
@@ -28,9 +28,12 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
     assert code
     unresolved = set().union(*(level.unresolved for level in last_levels))
     if not code.linear_in_gradient and len(code.noisy) < problem.d and problem.model.has_gradient:
-        raise GiveUp("a driver that is nonlinear in the gradient needs noise in every state, or its corners may be wrong")
+        raise GiveUp(
+            "a driver that is nonlinear in the gradient needs noise in every state, or its corners may be "
+            "wrong"
+        )
     if problem.has_standing_obstacles:
-        yield _SPLIT_OFF
+        yield _SPLIT_OFF if problem.d > 1 else KINK_BETWEEN_NODES
     if problem.model.has_exercise_times:
         yield JUMP_BETWEEN_NODES if unresolved else KINKED
     if problem.schedule.dates and last_levels[0].resolution * plan.sharpness < _SPREAD_OVER_CELLS:
@@ -40,7 +43,13 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
         if source is Source.TERMINAL and (axis in unresolved or (axis < 0 and unresolved)):
             yield JUMP_BETWEEN_NODES
         elif source is Source.TERMINAL:
-            yield from () if on_nodes else [STRAY_JUMPS if problem.d == 1 else JUMP_BETWEEN_NODES] if jumps else [KINKED]
+            yield from (
+                ()
+                if on_nodes
+                else [STRAY_JUMPS if problem.d == 1 else JUMP_BETWEEN_NODES]
+                if jumps
+                else [KINKED]
+            )
         elif problem.model.has_exercise_times and source is Source.OBSTACLE and on_nodes:
             continue
         elif jumps or source is Source.CONTACT:
@@ -51,7 +60,11 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
             yield KINKED if on_nodes and source is not Source.REBATE else KINK_BETWEEN_NODES
     for shape, source, at_breakpoint, _ in problem.knots.singularities if problem.knots else ():
         if shape is Shape.JUMP or source is Source.CONTACT:
-            yield FIRST_ORDER if at_breakpoint and all(layout.follows_kinks for layout in plan.layouts) else STRAY_JUMPS
+            yield (
+                FIRST_ORDER
+                if at_breakpoint and all(layout.follows_kinks for layout in plan.layouts)
+                else STRAY_JUMPS
+            )
         else:
             yield JUMP_BETWEEN_NODES if unresolved else KINK_BETWEEN_NODES
     yield from _of_boundaries(plan, unresolved)
@@ -65,7 +78,13 @@ def _has(plan: Plan, i: int, kind: Kind) -> bool:
 def _of_boundaries(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
     for i in range(plan.problem.d):
         if _has(plan, i, Kind.BARRIER) or _has(plan, i, Kind.WALL):
-            yield JUMP_BETWEEN_NODES if i in unresolved else KINKED if plan.problem.d > 1 or plan.landings else SECOND_ORDER
+            yield (
+                JUMP_BETWEEN_NODES
+                if i in unresolved
+                else KINKED
+                if plan.problem.d > 1 or plan.landings
+                else SECOND_ORDER
+            )
         if _has(plan, i, Kind.EDGE):  # the noise fades there, so a layer of nodes leans upwind
             yield KINKED
 

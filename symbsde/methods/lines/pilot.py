@@ -28,8 +28,13 @@ class Pilot:
         for _ in range(_MOST_PILOTS):
             plan, pilot = self.plan, levels.run(self.plan, resolution, self._budget, is_pilot=True)
             better = dataclasses.replace(plan, rates=Rates(*np.maximum(plan.rates, pilot.rates).tolist()))
-            if (pilot.steering > 1.5 * plan.steering + _IDLE_STEERING * np.maximum(plan.law.spread, plan.scales)).any():
-                better = dataclasses.replace(better, steering=np.maximum(plan.steering, pilot.steering), narrower=(), widenings=0)
+            if (
+                pilot.steering
+                > 1.5 * plan.steering + _IDLE_STEERING * np.maximum(plan.law.spread, plan.scales)
+            ).any():
+                better = dataclasses.replace(
+                    better, steering=np.maximum(plan.steering, pilot.steering), narrower=(), widenings=0
+                )
             elif timing_of(plan).is_enough_for(timing_of(better)):
                 return pilot
             self.plan = better
@@ -41,7 +46,9 @@ class Pilot:
             if self.plan.is_closed:
                 return level, 0.0 * level.start
             wider = self.plan.widened()
-            ends = [[(own.marks[0].x, own.marks[-1].x) for own in plan.layouts] for plan in (self.plan, wider)]
+            ends = [
+                [(own.marks[0].x, own.marks[-1].x) for own in plan.layouts] for plan in (self.plan, wider)
+            ]
             if ends[0] == ends[1]:  # numbers would overflow further out
                 break
             other = levels.run(wider, level.resolution, self._budget)

@@ -17,12 +17,21 @@ from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
-# In spreads: how far the domain reaches at first, on a line and in more states; and X, and an automatic region.
+# In spreads: how far the domain reaches at first, on a line and in more states; and X, and an automatic
+# region.
 _RADIUS, _LIKELY, _AUTO_REGION = (9.0, 6.5), 4.0, 3.5
 _WIDER = (4.0, 2.5)  # the factor on the reach, likewise: graded nodes make room cheap
-_UNREACHED, LIKELY_JUMP = 1e-3, 1e-3  # the importance of jumps that end beyond: the domain, over rtol; and the region
+_UNREACHED, LIKELY_JUMP = (
+    1e-3,
+    1e-3,
+)  # the importance of jumps that end beyond: the domain, over rtol; and the region
 _STEERED = 100.0  # times the reach, within which a driver that is nonlinear in z may fetch a kink's prize
-_NARROWEST, _TRAVEL_SHARE, _JUMP_SHARE, _RESTING_SHARE = 1 / 8, 1 / 6, 1 / 2, 1e-2  # the least scale, as shares
+_NARROWEST, _TRAVEL_SHARE, _JUMP_SHARE, _RESTING_SHARE = (
+    1 / 8,
+    1 / 6,
+    1 / 2,
+    1e-2,
+)  # the least scale, as shares
 _CORRIDOR_SHARE, _MOST_LOGARITHMIC_SCALE = 1 / 3, 1.0
 _NEAR_ZERO = 1e-4  # of the start: a region that holds a state's 0 has nodes down to it
 
@@ -55,7 +64,11 @@ class Plan:
         law, found = self.law, []
         jumps = np.max([np.sqrt(one.moments(0.1)[1]) for one in self.landings] or [0 * law.spread], axis=0)
         for i, c in enumerate(self.coordinates):
-            scale = max(law.narrowest[i], _NARROWEST * law.spread[i], _TRAVEL_SHARE * (np.ptp(law.path[i]) + self.steering[i]))
+            scale = max(
+                law.narrowest[i],
+                _NARROWEST * law.spread[i],
+                _TRAVEL_SHARE * (np.ptp(law.path[i]) + self.steering[i]),
+            )
             if law.spread[i] <= 1e-9 * c.size:
                 scale = max(scale, _JUMP_SHARE * jumps[i])
             corridor = _CORRIDOR_SHARE * np.ptp(c.offset([end.x for end in limits(self.problem, i)]))
@@ -68,19 +81,31 @@ class Plan:
         law, outward = self.law, np.array([-1.0, 1.0])
         spread = np.maximum(law.spread, self.scales)
         reach: Array = law.path + np.outer(spreads * spread + self.steering, outward)
-        reach[list(self.problem.structure.logarithmic), 1] += spread[list(self.problem.structure.logarithmic)] ** 2  # a call's weight
+        reach[list(self.problem.structure.logarithmic), 1] += (
+            spread[list(self.problem.structure.logarithmic)] ** 2
+        )  # a call's weight
         for landing, count in zip(self.landings, law.jumps.tolist(), strict=True):
             if count > share:
                 single, (mean, square) = landing.reach(share / count), landing.moments(TAIL)
-                several = np.maximum(np.outer(count * mean, outward), 0) + spreads * np.sqrt(count * square)[:, None]
-                reach += single + outward * several * (single != 0) * (count < FREQUENT or not law.spread.any())
+                several = (
+                    np.maximum(np.outer(count * mean, outward), 0)
+                    + spreads * np.sqrt(count * square)[:, None]
+                )
+                reach += single + outward * several * (single != 0) * (
+                    count < FREQUENT or not law.spread.any()
+                )
         return reach
 
     @functools.cached_property
     def region(self) -> Array | None:
         if not isinstance(self.options.region, str):
             return self.options.region
-        box = np.array([c.state(ends) for c, ends in zip(self.coordinates, self._reach(_AUTO_REGION, LIKELY_JUMP), strict=True)])
+        box = np.array(
+            [
+                c.state(ends)
+                for c, ends in zip(self.coordinates, self._reach(_AUTO_REGION, LIKELY_JUMP), strict=True)
+            ]
+        )
         box[self.reaches_zero, 0] = self.problem.low[self.reaches_zero]
         return self.problem.confine(np.clip(box.T, self.problem.low, self.problem.high).T)
 
@@ -90,7 +115,9 @@ class Plan:
         problem = self.problem
         found = np.any([one.reaches_edge for one in self.landings] or [[False] * problem.d], axis=0)
         for i in set(problem.structure.logarithmic).intersection(sum(problem.structure.mapped_states, ())):
-            found[i] |= np.isfinite(magnitude(problem, np.where(np.arange(problem.d) == i, problem.low, problem.x0)[:, None])).all()
+            found[i] |= np.isfinite(
+                magnitude(problem, np.where(np.arange(problem.d) == i, problem.low, problem.x0)[:, None])
+            ).all()
         return np.asarray(found)
 
     def _with_region(self, reach: Array) -> Array:
@@ -121,12 +148,30 @@ class Plan:
         found = []
         for i, c in enumerate(self.coordinates):
             if not code.linear_in_gradient:
-                far = farthest_kinks(problem, i, c, _STEERED * reach[i], scales[i]) + radius * scales[i] * np.array([-1, 1])
+                far = farthest_kinks(problem, i, c, _STEERED * reach[i], scales[i]) + radius * scales[
+                    i
+                ] * np.array([-1, 1])
                 reach[i] = min(reach[i, 0], far[0]), max(reach[i, 1], far[1])
             if self.narrower:
-                found.append(self.narrower[i].widened(problem, reach[i] * _WIDER[many] ** self.widenings, scales[i], i in moved))
+                found.append(
+                    self.narrower[i].widened(
+                        problem, reach[i] * _WIDER[many] ** self.widenings, scales[i], i in moved
+                    )
+                )
             else:
-                found.append(lay_out(problem, i, c, reach[i], self.likely[i], scales[i], i in moved, bool(self.reaches_zero[i]), self.sharpness))
+                found.append(
+                    lay_out(
+                        problem,
+                        i,
+                        c,
+                        reach[i],
+                        self.likely[i],
+                        scales[i],
+                        i in moved,
+                        bool(self.reaches_zero[i]),
+                        self.sharpness,
+                    )
+                )
         return tuple(found)
 
     @functools.cached_property
@@ -146,4 +191,6 @@ class Plan:
 def first_plan(problem: Problem, options: Options) -> Plan:
     coordinates, jumps = coordinates_of(problem), problem.feature(Jumps)
     landings = [Landings(problem, kind, coordinates) for kind in (jumps.kinds if jumps else ())]
-    return Plan(problem, options, coordinates, landings, follow(problem, coordinates, landings), np.zeros(problem.d))
+    return Plan(
+        problem, options, coordinates, landings, follow(problem, coordinates, landings), np.zeros(problem.d)
+    )

@@ -39,12 +39,16 @@ _KEPT = 4  # levels, whose slices the last two extrapolations use
 _SLACK = 20.0  # tolerances, relatively, to which the gradient and the sensitivities should settle
 _ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
 _SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
-_MOST_FAILURES, _FINER_AFTER = 7, 2
+_MOST_FAILURES, _FINER_AFTER, _ASTRAY = 7, 2, 1e3
 _CONFIRMING, _SAME_TIME = 3, 0.1  # failures in a row; and how closely, of the time from T, they must agree
 
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    pilot, coarsest, failures = Pilot(first_plan(problem, options), budget), COARSEST[problem.d > 1], list[Failure]()
+    pilot, coarsest, failures = (
+        Pilot(first_plan(problem, options), budget),
+        COARSEST[problem.d > 1],
+        list[Failure](),
+    )
     while True:
         try:
             first, far_field = pilot.widen(pilot.first_level(coarsest))
@@ -53,22 +57,26 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
             failures.append(failure)
             _refuse_if_hopeless(problem, failures)
             pilot.plan = dataclasses.replace(pilot.plan, caution=2 * pilot.plan.caution)
-            coarsest = finer(coarsest) if len(failures) >= _FINER_AFTER else coarsest  # a front needs nodes too
+            coarsest = (
+                finer(coarsest) if len(failures) >= _FINER_AFTER else coarsest
+            )  # a front needs nodes too
 
 
 def _refuse_if_hopeless(problem: Problem, failures: list[Failure]) -> None:
     last, elapsed = failures[-1], [problem.T - one.t for one in failures[-_CONFIRMING:]]
     place = problem.model.describe(last.place, last.t)
-    if len(failures) > _CONFIRMING and max(elapsed) - min(elapsed) < _SAME_TIME * max(elapsed):
+    if len(failures) > _CONFIRMING and last.t and max(elapsed) - min(elapsed) < _SAME_TIME * max(elapsed):
         raise InstabilityError(
-            f"no solution was found for a horizon beyond about {elapsed[-1]:.3g}: near {place} it explodes, or leaves "
+            f"no solution was found for a horizon beyond about {elapsed[-1]:.3g}: near {place} it explodes, "
+            "or leaves "
             "the values for which the driver is defined, as shorter steps confirm; shorten T",
             last.t,
             tuple(last.place.tolist()),
         )
     if len(failures) == _MOST_FAILURES:
         raise GiveUp(
-            f"its steps do not settle near {place}; check that the model is defined and moderate for the values "
+            f"its steps do not settle near {place}; check that the model is defined and moderate for the "
+            "values "
             "that y, z and any integrals take there"
         )
 
@@ -99,6 +107,8 @@ class _Study:
         while True:
             level = levels.run(self._plan, finer(self._levels[-1].resolution), self._budget)
             self._levels.append(levels.with_sensitivities(level, self._plan, self._budget))
+            if (np.abs(self._far_field.value) > _ASTRAY * self._options.tolerance(level.size)).any():
+                raise Failure(0.0, self._problem.x0)  # the first level, which judged the domain, was far out
             if len(self._levels) > _KEPT:
                 self._levels[-1 - _KEPT] = self._levels[-1 - _KEPT]._replace(slices=[])
             if len(self._levels) >= MIN_LEVELS:
@@ -116,7 +126,12 @@ class _Study:
         def gathered(values: list[Array | float]) -> Array:
             return np.asarray(as_declared(problem, np.array(values)))[()]
 
-        start = Values(*(gathered([getattr(part.start, field.name) for part in parts]) for field in dataclasses.fields(Values)))
+        start = Values(
+            *(
+                gathered([getattr(part.start, field.name) for part in parts])
+                for field in dataclasses.fields(Values)
+            )
+        )
         noise = np.abs(problem.functions.diffusion(np.float64(0.0), problem.x0))
         surfaces = [part.interpolant for part in parts if part.interpolant]
         error = gathered([part.error for part in parts])
@@ -125,15 +140,26 @@ class _Study:
             last.steps,
             start,
             error if problem.model.components else float(error),
-            gathered([np.where(noise != 0, part.gradient_error[:, None] * noise, 0.0).sum(axis=0) for part in parts]),
+            gathered(
+                [
+                    np.where(noise != 0, part.gradient_error[:, None] * noise, 0.0).sum(axis=0)
+                    for part in parts
+                ]
+            ),
             all(part.settled for part in parts),
             sensitivity_errors=tuple(gathered([part.sensitivity_errors for part in parts]).T),
-            interpolant=None if not surfaces else Components(surfaces) if problem.model.components else surfaces[0],
+            interpolant=None
+            if not surfaces
+            else Components(surfaces)
+            if problem.model.components
+            else surfaces[0],
             theta=gathered([part.theta for part in parts]),
             jump_means=functools.partial(jump_means, last.slices[len(parts) :]),
         )
 
-    def _component(self, k: int, richardson: Richardson, known: regularity.Regularity, unseen: float) -> _Component:
+    def _component(
+        self, k: int, richardson: Richardson, known: regularity.Regularity, unseen: float
+    ) -> _Component:
         plan, options, last = self._plan, self._options, self._levels[-1]
         starts, far_field = [_of(level.start, k) for level in self._levels], _of(self._far_field, k)
         values = np.array([start.value for start in starts])
@@ -143,7 +169,9 @@ class _Study:
         self._last_errors[k] = of_levels
         first, *rest = (float(w) * start for w, start in zip(weights[-_KEPT:], starts[-_KEPT:], strict=True))
         start, contact = sum(rest, first), last.contact[k]
-        neglected = last.size[k] * sum(one.neglected * count for one, count in zip(plan.landings, plan.law.jumps, strict=True))
+        neglected = last.size[k] * sum(
+            one.neglected * count for one, count in zip(plan.landings, plan.law.jumps, strict=True)
+        )
         error = max(of_levels, unseen) + contact + abs(far_field.value) + neglected
 
         cells, of_slopes = self._lengths / last.resolution, known.of_derivative()
@@ -152,18 +180,33 @@ class _Study:
             for own, length in zip(np.array([one.gradient for one in starts]).T, self._lengths, strict=True)
         ]
         across = unseen + _ACROSS_A_CELL * contact * last.is_at_contact[k]
-        gradient_error = np.abs(far_field.gradient) + np.max([by_levels, error / self._lengths, across / cells], axis=0)
+        gradient_error = np.abs(far_field.gradient) + np.max(
+            [by_levels, error / self._lengths, across / cells], axis=0
+        )
         sizes, noises = np.array([one.size for one in options.sensitivities]), last.sensitivity_noise[k]
         by_levels = [
             richardson.error_under(weights, own, noise, regularity.STRAY_JUMPS if contact else of_slopes)
             for own, noise in zip(np.array([one.sensitivities for one in starts]).T, noises, strict=True)
         ]
         sensitivity_errors = np.maximum(by_levels, _SQUARED * error / sizes) + noises
-        slopes, errors = np.append(start.gradient * self._lengths, start.sensitivities * sizes), np.append(gradient_error * self._lengths, sensitivity_errors * sizes)
-        settled, interpolant = bool((errors <= _SLACK * options.tolerance(abs(start.value) + np.abs(slopes))).all()), None
+        slopes, errors = (
+            np.append(start.gradient * self._lengths, start.sensitivities * sizes),
+            np.append(gradient_error * self._lengths, sensitivity_errors * sizes),
+        )
+        settled, interpolant = (
+            bool((errors <= _SLACK * options.tolerance(abs(start.value) + np.abs(slopes))).all()),
+            None,
+        )
         if plan.region is not None:
             kept = [level.slices[k] for level in self._levels[-_KEPT:]]
-            interpolant = ExtrapolatedSlices(plan.region, kept, (before[-_KEPT:], weights[-_KEPT:]), options, abs(start.value), plan.problem.T)
+            interpolant = ExtrapolatedSlices(
+                plan.region,
+                kept,
+                (before[-_KEPT:], weights[-_KEPT:]),
+                options,
+                abs(start.value),
+                plan.problem.T,
+            )
             settled = settled and interpolant.has_settled(*probes(plan.region, plan.problem.T))
         theta = weights @ [level.theta[k] for level in self._levels]
         return _Component(start, theta, error, gradient_error, sensitivity_errors, interpolant, settled)

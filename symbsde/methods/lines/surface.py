@@ -15,7 +15,12 @@ class Components:
 
     def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
         found = [part.at(t, x, order, warn) for part in self._parts]
-        return Values(*(np.array([getattr(own, name) for own in found]) for name in ("value", "gradient", "hessian")[: order + 1]))
+        return Values(
+            *(
+                np.array([getattr(own, name) for own in found])
+                for name in ("value", "gradient", "hessian")[: order + 1]
+            )
+        )
 
 
 def jump_means(slices: list[Slices], t: Array, x: Array) -> Array:

@@ -20,8 +20,16 @@ class Survey:
     def __init__(self, mesh: Mesh, plan: Plan) -> None:
         self._mesh, self._plan = mesh, plan
         offsets = [c.offset(axis.x) for c, axis in zip(plan.coordinates, mesh.axes, strict=True)]
-        self.likely = mesh.where([(w >= low) & (w <= high) for w, (low, high) in zip(offsets, plan.likely, strict=True)]) & ~mesh.is_beyond
-        nearest = [axis.live.start + int(np.abs(w[axis.live]).argmin()) for w, axis in zip(offsets, mesh.axes, strict=True)]
+        self.likely = (
+            mesh.where(
+                [(w >= low) & (w <= high) for w, (low, high) in zip(offsets, plan.likely, strict=True)]
+            )
+            & ~mesh.is_beyond
+        )
+        nearest = [
+            axis.live.start + int(np.abs(w[axis.live]).argmin())
+            for w, axis in zip(offsets, mesh.axes, strict=True)
+        ]
         self._start, self.nearest = int(np.ravel_multi_index(nearest, mesh.shape)), nearest
         self.likely[self._start] = True
         self.rates, self._speeds = Rates(), list[tuple[float, Array]]()
@@ -32,13 +40,19 @@ class Survey:
         mesh, terms, T = self._mesh, self._mesh.terms, self._mesh.problem.T
         for i, stencils in enumerate(mesh.stencils):
             cell = stencils.cells[:, max(self.nearest[i] - 1, 0) : self.nearest[i] + 2].max()
-            if (np.abs(terms.drift[:, i, self._start]) * cell >= 2 * terms.diffusion[:, i, self._start]).any():
+            if (
+                np.abs(terms.drift[:, i, self._start]) * cell >= 2 * terms.diffusion[:, i, self._start]
+            ).any():
                 self.unresolved.add(i)
         if not is_pilot:
             return
         self._check(t)
         own = np.nan_to_num(terms.by_value * mesh.free, posinf=0.0, neginf=0.0)
-        found = Rates(T * self._coupling(), T * np.abs(own[:, self.likely]).max() * (not mesh.code.linear), T * self._growth(own))
+        found = Rates(
+            T * self._coupling(),
+            T * np.abs(own[:, self.likely]).max() * (not mesh.code.linear),
+            T * self._growth(own),
+        )
         self.rates = Rates(*np.fmax(self.rates, found).tolist())
         if not mesh.code.linear:
             self._speeds.append((t, self._steering(t)))
@@ -54,16 +68,26 @@ class Survey:
     def _growth(self, own: Array) -> float:
         """The backward formula would damp an oscillation that it does not follow, alike on every level."""
         mesh, nodes = self._mesh, np.flatnonzero(self.likely)
-        by_values = [(k, other, row) for (k, other, entry), row in zip(mesh.code.couplings, mesh.terms.couplings, strict=True) if not entry]
+        by_values = [
+            (k, other, row)
+            for (k, other, entry), row in zip(mesh.code.couplings, mesh.terms.couplings, strict=True)
+            if not entry
+        ]
         if not by_values:
             return float(own[:, nodes].max(initial=0.0))
-        strongest = nodes[np.nan_to_num([np.abs(sum(np.abs(row[nodes]) for *_, row in by_values)), own[:, nodes].max(axis=0)]).argmax(axis=1)]
+        strongest = nodes[
+            np.nan_to_num(
+                [np.abs(sum(np.abs(row[nodes]) for *_, row in by_values)), own[:, nodes].max(axis=0)]
+            ).argmax(axis=1)
+        ]
         nodes = np.r_[nodes[np.linspace(0, len(nodes) - 1, _SAMPLED).astype(int)], strongest, self._start]
         matrices = own.T[nodes, None] * np.eye(len(own))
         for k, other, row in by_values:
             matrices[:, k, other] = np.nan_to_num(row[nodes] * mesh.free[k, nodes], posinf=0.0, neginf=0.0)
         values = np.linalg.eigvals(matrices)
-        lasting = np.abs(values.imag) * (-values.real < np.minimum(_DIES_OUT * np.abs(values.imag), 30 / mesh.problem.T))
+        lasting = np.abs(values.imag) * (
+            -values.real < np.minimum(_DIES_OUT * np.abs(values.imag), 30 / mesh.problem.T)
+        )
         return float(max(values.real.max() - 1e-12 * np.abs(values).max(), lasting.max(), 0.0))
 
     def _steering(self, t: float) -> Array:
@@ -75,13 +99,21 @@ class Survey:
         extra = np.nan_to_num(np.abs(drift - terms.drift[..., self.likely]), posinf=0.0).max(axis=0)
         terms.jets[...] = jets
         terms.evaluate(t)
-        return np.array([(own / c.dx_dw(x)).max() for own, c, x in zip(extra, self._plan.coordinates, mesh.x[:, self.likely], strict=True)])
+        return np.array(
+            [
+                (own / c.dx_dw(x)).max()
+                for own, c, x in zip(extra, self._plan.coordinates, mesh.x[:, self.likely], strict=True)
+            ]
+        )
 
     @property
     def steering(self) -> Array:
         """By axis: the travel at those speeds. The first look is at data that may be as steep as the cells."""
         pairs = itertools.pairwise(self._speeds)
-        return sum(((later - earlier) * speeds for (later, _), (earlier, speeds) in pairs), np.zeros(self._mesh.problem.d))
+        return sum(
+            ((later - earlier) * speeds for (later, _), (earlier, speeds) in pairs),
+            np.zeros(self._mesh.problem.d),
+        )
 
     def _check(self, t: float) -> None:
         mesh, terms, model = self._mesh, self._mesh.terms, self._mesh.problem.model
@@ -89,14 +121,19 @@ class Survey:
             noise, drift = terms.diffusion[:, i] * self.likely, terms.drift[:, i] * self.likely
             if (wrong := noise < -_ROUNDING * np.nanmax(np.abs(noise), axis=0)).any():
                 raise ModelError(
-                    f"the equation is not parabolic at {model.describe(mesh.x[:, wrong.any(axis=0).argmax()], t)}: with "
+                    f"the equation is not parabolic at "
+                    f"{model.describe(mesh.x[:, wrong.any(axis=0).argmax()], t)}: with "
                     "what the driver adds, a variance is negative; check the signs of its Hessian"
                 )
             for (node, kind), outward in zip(axis.ends, (-1, 1), strict=True):
-                face = mesh.face(i, node) if kind is Kind.EDGE else []
-                leaves = (noise[:, face] > _NO_MOVE * np.nanmax(noise)) | (outward * drift[:, face] > _NO_MOVE * np.nanmax(np.abs(drift)))
+                face = mesh.face(i, node) if kind is Kind.EDGE else np.empty(0, int)
+                leaves = (noise[:, face] > _NO_MOVE * np.nanmax(noise)) | (
+                    outward * drift[:, face] > _NO_MOVE * np.nanmax(np.abs(drift))
+                )
                 if leaves.any():
                     raise ModelError(
-                        f"{model.states[i]!r} can leave its domain at {axis.x[node]:g}: there its diffusion must vanish "
-                        "and its drift must not point outwards. Check the parameters, or stop it with barriers"
+                        f"{model.states[i]!r} can leave its domain at {axis.x[node]:g}: there its diffusion "
+                        "must vanish "
+                        "and its drift must not point outwards. Check the parameters, or stop it with "
+                        "barriers"
                     )

@@ -35,11 +35,15 @@ def timing_of(plan: Plan) -> Timing:
     assert code
     travel = float(((np.ptp(plan.law.path, axis=1) + plan.steering) / plan.scales).max())
     density = _FEWEST * (1 + travel + rates.growth)
-    for_stability = 4 / (STABLE * COARSEST[problem.d > 1])  # the longest of the graded steps is twice the mean
+    for_stability = 4 / (
+        STABLE * COARSEST[problem.d > 1]
+    )  # the longest of the graded steps is twice the mean
     density = max(density, for_stability * float(plan.law.jumps.sum()))
     has_failed = plan.caution > 1
     explicit = for_stability * rates.coupling
-    together = bool(code.couplings) and (has_failed or explicit > density * (1 + _BLOCKS_COST * problem.model.n**2))
+    together = bool(code.couplings) and (
+        has_failed or explicit > density * (1 + _BLOCKS_COST * problem.model.n**2)
+    )
     density = density if together else max(density, explicit)
     iterates = not code.linear and (together or has_failed or rates.stiffness > _MILD * density)
     layer = max(rates.coupling * together, rates.stiffness, rates.layer)
@@ -47,7 +51,8 @@ def timing_of(plan: Plan) -> Timing:
 
 
 def stretches(plan: Plan, timing: Timing, resolution: int) -> list[Array]:
-    """Falling times, from each stop to the next. They are even in the square root of the time since u was given
+    """Falling times, from each stop to the next.
+    They are even in the square root of the time since u was given
     a kink, and in a layer in its logarithm.
     """
     problem, found, kink = plan.problem, [], plan.problem.T
@@ -56,14 +61,18 @@ def stretches(plan: Plan, timing: Timing, resolution: int) -> list[Array]:
     def measure(root: Array) -> Array:
         return timing.density * root + _IN_A_LAYER * np.log1p(timing.layer * root**2)
 
-    for (later, earlier), cells in zip(itertools.pairwise(schedule.stops[::-1]), schedule.cells[::-1], strict=True):
+    for (later, earlier), cells in zip(
+        itertools.pairwise(schedule.stops[::-1]), schedule.cells[::-1], strict=True
+    ):
         kink = later if later in schedule.dates or (kinks_at_stops and later in schedule.breaks) else kink
         ends = np.sqrt(np.array([kink - later, kink - earlier]) / problem.T)
         count = math.ceil(max(np.ptp(measure(ends)), cells, 1) - 1e-9) * resolution // 2
         roots = np.linspace(ends[0], ends[1], count + 1)
         if timing.layer:
             table = np.append(0.0, np.geomspace(1e-3 / math.sqrt(timing.layer), 1.0, 4001))
-            roots = np.interp(np.linspace(*measure(ends), count + 1), measure(table), table)
+            roots = np.interp(
+                np.linspace(measure(ends[0]), measure(ends[1]), count + 1), measure(table), table
+            )
         times = kink - problem.T * roots**2
         times[0], times[-1] = later, earlier
         found.append(times[np.append(True, np.diff(times) < 0)])

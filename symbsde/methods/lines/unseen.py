@@ -21,7 +21,8 @@ _STEP_OVER_RESIDUAL = 3.0  # a parabola misses a step by about a third of it
 
 def around_the_start(mesh: Mesh, survey: Survey, nodes: int) -> tuple[slice, ...]:
     return tuple(
-        slice(max(k - nodes, axis.live.start), min(k + nodes + 1, axis.live.stop)) for k, axis in zip(survey.nearest, mesh.axes, strict=True)
+        slice(max(k - nodes, axis.live.start), min(k + nodes + 1, axis.live.stop))
+        for k, axis in zip(survey.nearest, mesh.axes, strict=True)
     )
 
 
@@ -37,17 +38,23 @@ def contact_error(mesh: Mesh, survey: Survey, multiplier: Array) -> tuple[Array,
     for i in range(1, rests.ndim):
         beside.swapaxes(0, i)[1:] |= is_open.swapaxes(0, i)[:-1]
         beside.swapaxes(0, i)[:-1] |= is_open.swapaxes(0, i)[1:]
-    gaps = np.nan_to_num(np.abs(multiplier) / np.abs(mesh.own_rates).sum(axis=1) / 4, posinf=0.0) * (rests & beside).reshape(n, -1)
+    gaps = np.nan_to_num(np.abs(multiplier) / mesh.exchange_rates() / 4, posinf=0.0) * (
+        rests & beside
+    ).reshape(n, -1)
     near = (rests & beside)[:, *around_the_start(mesh, survey, 3)]
-    return (gaps * survey.likely).max(axis=1), near.reshape(n, -1).any(axis=1)
+    return (gaps * survey.likely).max(axis=1), np.asarray(near.reshape(n, -1).any(axis=1))
 
 
 def roughness(mesh: Mesh, survey: Survey) -> Array:
-    """Without noise enough, a jump of the data may lie at the start, where every level has the mean of its sides.
+    """Without noise enough, a jump of the data may lie at the start, where every level has the
+    mean of its sides.
 
     Upwind differences smear it over a number of cells that grows as the cube root of the resolution.
     """
-    total, near = np.zeros(len(mesh.u)), around_the_start(mesh, survey, math.ceil(2 * mesh.resolution ** (1 / 3)))
+    total, near = (
+        np.zeros(len(mesh.u)),
+        around_the_start(mesh, survey, math.ceil(2 * mesh.resolution ** (1 / 3))),
+    )
     for i in survey.unresolved:
         line = mesh.shaped(mesh.u)[:, *survey.nearest[:i], near[i], *survey.nearest[i + 1 :]]
         x = mesh.axes[i].x[near[i]]
@@ -61,7 +68,9 @@ class NarrowFeatures:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._problem, structure = plan, plan.problem, plan.problem.structure
-        self._in_equation = not structure.plain_equation or not all(layout.follows_kinks for layout in plan.layouts)
+        self._in_equation = not structure.plain_equation or not all(
+            layout.follows_kinks for layout in plan.layouts
+        )
         self._is_plain = structure.spikeless_terminal and structure.plain_obstacles and not self._in_equation
 
     def _parts(self, i: int, s: Any) -> list[list[Any]]:
@@ -73,10 +82,19 @@ class NarrowFeatures:
         along = c.start + offset if c.low is None else c.low + (c.start - c.low) * np.exp(offset)
         x = [along if axis == i else start for axis, start in enumerate(problem.x0)]
         times = [T * share for share in (_TIMES if problem.structure.uses_time else _TIMES[:1])]
-        times += [np.float64(t) for t, _ in problem.knots.sharpest_times(list(times))] if problem.knots else []
+        times += (
+            [np.float64(t) for t, _ in problem.knots.sharpest_times(list(times))] if problem.knots else []
+        )
         events, in_equation = problem.feature(Events), times * self._in_equation
-        data = [(T, functions.terminal), *((date, effect.value) for date, effect in (events.some(2) if events else ()))]
-        coefficients = [functions.drift, functions.diffusion, *(one.kind.code.rate for one in self._plan.landings)]
+        data = [
+            (T, functions.terminal),
+            *((date, effect.value) for date, effect in (events.some(2) if events else ())),
+        ]
+        coefficients = [
+            functions.drift,
+            functions.diffusion,
+            *(one.kind.code.rate for one in self._plan.landings),
+        ]
         return [
             [g for t, function in data for g in function.entries(t, x, y).values()],
             [f for t in in_equation for f in functions.driver.entries(t, x, y, ones).values()],
@@ -92,30 +110,42 @@ class NarrowFeatures:
         """In offsets over the scale."""
         found = []
         for i, layout in enumerate(() if self._is_plain else self._plan.layouts):
-            ends = self._problem.confine(np.outer(np.ones(self._problem.d), [layout.marks[0].x, layout.marks[-1].x]))[i]
+            ends = self._problem.confine(
+                np.outer(np.ones(self._problem.d), [layout.marks[0].x, layout.marks[-1].x])
+            )[i]
             low, high = np.arcsinh(layout.coordinate.offset(ends) / self._plan.scales[i])
-            found.append(search(functools.partial(self._everything, i), np.sinh(np.linspace(low, high, _CELLS + 1))))
+            found.append(
+                search(functools.partial(self._everything, i), np.sinh(np.linspace(low, high, _CELLS + 1)))
+            )
         return found
 
     def weight_missed(self, axes: list[Array], size: Array) -> Array:
         """`size` is u's: a relative change of a coefficient changes it by that share."""
         plan, total = self._plan, 0.0 * size
         for i, (positions, values, _) in enumerate(self._samples):
-            nodes, spread = plan.coordinates[i].offset(axes[i]) / plan.scales[i], max(plan.law.spread[i] / plan.scales[i], 1.0)
+            nodes, spread = (
+                plan.coordinates[i].offset(axes[i]) / plan.scales[i],
+                max(plan.law.spread[i] / plan.scales[i], 1.0),
+            )
             at_nodes = np.array([value + 0 * nodes for value in self._everything(i, nodes)])
             index = np.interp(positions, nodes, np.arange(len(nodes)))
-            # The search is told where a sample lies among even nodes, so it is put where a cubic of those does.
+            # The search is told where a sample lies among even nodes, so it is put where a cubic of those
+            # does.
             index += np.nan_to_num(_misplacement(nodes, index, positions))
             excess = unhinted(values, index, at_nodes)
             excess = np.where((excess > 0) & (excess < np.inf), excess, 0.0)
-            reach = plan.law.path[i] + (plan.likely[i] - plan.law.path[i]) * bool(plan.landings or plan.region is not None)
+            reach = plan.law.path[i] + (plan.likely[i] - plan.law.path[i]) * bool(
+                plan.landings or plan.region is not None
+            )
             chance = np.exp(-0.5 * ((positions - positions.clip(*reach / plan.scales[i])) / spread) ** 2)
             chance = np.maximum(chance, LIKELY_JUMP * bool(plan.landings))
             ends = np.cumsum([len(part) for part in self._parts(i, np.zeros(1))])
             data, sources, coefficients, obstacles, _ = np.split(excess, ends)
             typical = np.median(np.abs(values[ends[1] : ends[2]]), axis=1, keepdims=True) + 1e-300
             share = chance * np.gradient(positions)
-            total += (data.sum(axis=0) + self._problem.T * sources.sum(axis=0)) @ share + (obstacles * chance).max(initial=0.0)
+            total += (data.sum(axis=0) + self._problem.T * sources.sum(axis=0)) @ share + (
+                obstacles * chance
+            ).max(initial=0.0)
             total += size * (np.minimum(coefficients / typical, 1e6).sum(axis=0) @ share)
         return _SAFETY * total
 

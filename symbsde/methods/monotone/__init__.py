@@ -36,11 +36,22 @@ MONOTONE = Method(
     "monotone",
     MOST_STATES,
     takes=frozenset(
-        [Need.DERIVATIVES, Need.NONLINEAR, Need.STATIONARY, Need.OBSTACLE, Need.BARRIERS, Need.REGION, Need.SENSITIVITIES]
+        [
+            Need.DERIVATIVES,
+            Need.NONLINEAR,
+            Need.STATIONARY,
+            Need.OBSTACLE,
+            Need.BARRIERS,
+            Need.REGION,
+            Need.SENSITIVITIES,
+        ]
     ),
     estimates=_estimates,
     reasons={
-        **dict.fromkeys([Need.EVENTS, Need.WALLS, Need.MOVING_BARRIERS], "they rest on wider differences, which are not monotone"),
+        **dict.fromkeys(
+            [Need.EVENTS, Need.WALLS, Need.MOVING_BARRIERS],
+            "they rest on wider differences, which are not monotone",
+        ),
         Need.STEPS: "it chooses its own, to stay monotone",
     },
 )

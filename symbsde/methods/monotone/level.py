@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.errors import ModelError
+from symbsde.finite_differences.local_polynomials import Slices, at_a_point, on_other_nodes
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES
 from symbsde.interface.structure import Source
@@ -14,7 +15,6 @@ from symbsde.methods.monotone.layout import Kind
 from symbsde.methods.monotone.mesh import ROWS, Mesh
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.probe import terms_at
-from symbsde.finite_differences.local_polynomials import Slices, at_a_point, on_other_nodes
 from symbsde.methods.monotone.survey import Survey
 from symbsde.solve.budget import Budget
 from symbsde.solve.parameters import Variation

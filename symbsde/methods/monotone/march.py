@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symbsde.finite_differences.local_polynomials import Slices, steps_to_keep
 from symbsde.interface.functions import Array
 from symbsde.methods.monotone import kernels
 from symbsde.methods.monotone.mesh import Mesh
 from symbsde.methods.monotone.plan import Plan
-from symbsde.finite_differences.local_polynomials import Slices, steps_to_keep
 from symbsde.methods.monotone.survey import JUDGES_FROM, Survey
 from symbsde.solve.budget import Budget
 
@@ -166,4 +166,3 @@ class March:
         rises = max(np.abs(np.gradient(u, axis=i))[likely].max(initial=0.0) for i in range(u.ndim))
         size = np.abs(u[likely]).max(initial=0.0) + self._plan.options.atol
         return np.array([size, rises or math.inf])
-

@@ -11,7 +11,6 @@ from symbsde.solve.regularity import Regularity
 from symbsde.solve.richardson import FIRST_ORDER, SECOND_ORDER
 
 
-
 def regularity_of(plan: Plan, last_levels: list[Level]) -> Regularity:
     survey = last_levels[-1].survey
     if survey.wide_angles and plan.data_jump and plan.problem.model.has_hessian:

@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 
 from symbsde.errors import InstabilityError, ModelError
+from symbsde.finite_differences.local_polynomials import probes
 from symbsde.methods.monotone import level as levels
 from symbsde.methods.monotone.level import Level
 from symbsde.methods.monotone.march import least_density
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.probe import Probe
-from symbsde.finite_differences.local_polynomials import probes
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.values import Values
 

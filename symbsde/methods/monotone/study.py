@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
 from symbsde.interface.functions import Array
 from symbsde.methods.monotone import level as levels
 from symbsde.methods.monotone.level import Level
@@ -19,15 +20,13 @@ from symbsde.methods.monotone.narrow import NarrowFeatures
 from symbsde.methods.monotone.order import regularity_of
 from symbsde.methods.monotone.pilot import Pilot
 from symbsde.methods.monotone.plan import Plan, first_plan
-from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
 from symbsde.solve import regularity
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY, extrapolate
+from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.regularity import Regularity
 from symbsde.solve.richardson import Richardson, finer
 from symbsde.solve.values import Values
 
@@ -93,9 +92,7 @@ class _Study:
         )
         starts = [level.start for level in self._levels]
         richardson = self._richardson()
-        of_levels, weights = richardson(
-            np.array([start.value for start in starts]), last.noise, known
-        )
+        of_levels, weights = richardson(np.array([start.value for start in starts]), last.noise, known)
         if of_levels == math.inf:  # levels that have stopped converging cast doubt on an earlier estimate too
             of_levels = self._last_error + STALLED_SAFETY * np.ptp(
                 [start.value for start in starts[-MIN_LEVELS:]]
@@ -128,7 +125,10 @@ class _Study:
         ]
         of_slopes = regularity.STRAY_JUMPS if contact else of_slopes
         sensitivity_errors = tuple(
-            max(richardson.error_under(weights[1], values, noise, of_slopes), _SQUARED * error / variation.size)
+            max(
+                richardson.error_under(weights[1], values, noise, of_slopes),
+                _SQUARED * error / variation.size,
+            )
             + noise
             for values, noise, variation in zip(
                 np.array([one.sensitivities for one in starts]).T,

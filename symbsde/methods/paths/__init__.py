@@ -73,6 +73,8 @@ def _expectation(problem: Problem, options: Options, budget: Budget) -> Iterator
 
 
 _BY_ITSELF = Trial(patience=math.inf)  # each sees for itself when the tolerance is out of reach
-PATHS = Method("paths", math.inf, takes=frozenset([Need.OBSTACLE, Need.STEPS]), estimates=_paths, trial=_BY_ITSELF)
+PATHS = Method(
+    "paths", math.inf, takes=frozenset([Need.OBSTACLE, Need.STEPS]), estimates=_paths, trial=_BY_ITSELF
+)
 COLE_HOPF = Method("cole-hopf", math.inf, takes=frozenset(), estimates=_cole_hopf, trial=_BY_ITSELF)
 EXPECTATION = COLE_HOPF._replace(name="expectation", estimates=_expectation)

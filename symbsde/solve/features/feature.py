@@ -72,7 +72,7 @@ class Feature:
     def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int]) -> None:
         """Put its exact values in place of computed ones, wherever it binds."""
 
-    def reaction(self, t: float, x: Array, y: Array, shortfall: Array, error: float) -> Any:
+    def reaction(self, t: float, x: Array, y: Array, shortfall: Array, error: Any) -> Any:
         """Along paths: how much of Y's unexplained fall over the step from t is its doing.
 
         Y is known to within `error`.

@@ -42,7 +42,8 @@ class Interconnected(Obstacles):
             k, *point = np.argwhere(wrong)[0]
             place = self._model.describe(x[:, *point], float(np.broadcast_to(t, x.shape[1:])[*point]))
             raise ModelError(
-                f"the obstacles contradict each other at {place}: no {self._model.components[k]!r} meets them "
+                f"the obstacles contradict each other at {place}: no {self._model.components[k]!r} meets "
+                "them "
                 "all. Keep each obstacle below its upper_obstacle, and let no round of switches earn anything"
             )
         return held
@@ -64,7 +65,9 @@ class Interconnected(Obstacles):
         for i in range(len(x) if values.gradient.size and binds.any() else 0):
             step = _NUDGE * np.where(x[i], np.abs(x[i]), 1.0)
             moved = np.outer(np.arange(len(x)) == i, step)
-            below, above = (self.held(t, x + k * moved, free + k * step * values.gradient[:, i]) for k in (-1, 1))
+            below, above = (
+                self.held(t, x + k * moved, free + k * step * values.gradient[:, i]) for k in (-1, 1)
+            )
             values.gradient[:, i] = np.where(binds, (above - below) / (2 * step), values.gradient[:, i])
 
 

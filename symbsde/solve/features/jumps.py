@@ -42,7 +42,9 @@ class Kind:
         entries = self.code.states.entries(t, x, None, [marks])
         shape = np.broadcast_shapes(np.shape(marks), *(np.shape(x[i]) for i in self.code.read))
         return [
-            np.broadcast_to(np.clip(entries.get((i,), 0.0), -_FARTHEST, _FARTHEST), shape) if i in self.code.moved else own
+            np.broadcast_to(np.clip(entries.get((i,), 0.0), -_FARTHEST, _FARTHEST), shape)
+            if i in self.code.moved
+            else own
             for i, own in enumerate(x)
         ]
 
@@ -61,7 +63,8 @@ class Kind:
                 state = self._model.states[i]
                 raise ModelError(
                     f"{self.name} takes {state!r} from {self._model.describe(x[:, point], t)} to "
-                    f"{after[i][point, mark]:g}, outside its domain [{low[i]:g}, {high[i]:g}]; hold it within "
+                    f"{after[i][point, mark]:g}, outside its domain [{low[i]:g}, {high[i]:g}]; hold it "
+                    "within "
                     "with Max or Min, stop it with a barrier, or declare a wider domain"
                 )
 
@@ -85,11 +88,19 @@ class Jumps(Feature):
     def integrals(self, t: Any, x: Array, means: Array) -> tuple[Array, Array]:
         """From the means of interface/lines.py: the generator's part by component, and the driver's symbols."""
         rows = np.split(means, np.cumsum([kind.rows for kind in self.kinds])[:-1])
-        rows = [np.where(own != 0, own * kind.rate(t, x), 0.0) for own, kind in zip(rows, self.kinds, strict=True)]
-        return np.sum([own[: self._n] for own in rows], axis=0), np.concatenate([own[self._n :] for own in rows])
+        rows = [
+            np.where(own != 0, own * kind.rate(t, x), 0.0) for own, kind in zip(rows, self.kinds, strict=True)
+        ]
+        return np.sum([own[: self._n] for own in rows], axis=0), np.concatenate(
+            [own[self._n :] for own in rows]
+        )
 
-    def rounds(self, t: float, h: float, x: Array, random: "np.random.Generator") -> Iterator[tuple[Kind, Array, Any]]:
-        """Over a step, with the rates at its start: which paths make one more jump of a kind, and their marks."""
+    def rounds(
+        self, t: float, h: float, x: Array, random: "np.random.Generator"
+    ) -> Iterator[tuple[Kind, Array, Any]]:
+        """Over a step, with the rates at its start:
+        which paths make one more jump of a kind, and their marks.
+        """
         for kind in self.kinds:
             counts = random.poisson(np.nan_to_num(h * kind.rate(np.float64(t), x), posinf=1.0).clip(0, 1e3))
             for done in range(counts.max(initial=0)):

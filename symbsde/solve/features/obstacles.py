@@ -94,7 +94,7 @@ class Obstacles(Feature):
             binds = side * (obstacle.value(t, x) - values.value) > 0
             prescribe(obstacle, binds & self.hold_at(t), t, x, values, parameters)
 
-    def reaction(self, t: float, x: Array, y: Array, shortfall: Array, error: float) -> Any:
+    def reaction(self, t: float, x: Array, y: Array, shortfall: Array, error: Any) -> Any:
         """An obstacle that Y rests on supplies whatever keeps it there, in its own direction only."""
         total = np.zeros(y.shape)
         for side, level in self._levels(np.float64(t), x, y) if self.hold_at(t) else ():
@@ -107,7 +107,10 @@ class Obstacles(Feature):
         driver = self._model.code.functions.driver.bound(self._parameters)
         for side, level in self._levels(t, x, y):
             # A worthless option equals its zero payoff too. Zero is worth taking only if going on costs.
-            costs = side * driver(t, x, np.where(np.isfinite(level), level, y), np.zeros(self._model.controls)) < 0
+            costs = (
+                side * driver(t, x, np.where(np.isfinite(level), level, y), np.zeros(self._model.controls))
+                < 0
+            )
             resting = resting | (np.abs(y - level) <= error) & ((level != 0) | costs)
         return resting
 
@@ -127,7 +130,7 @@ class ExerciseDates(Obstacles):
     def regularity(self, on_breakpoints: bool, contact_placed: bool) -> Regularity:
         return SMOOTH  # its events say the rest
 
-    def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: float) -> Array:
+    def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: Any) -> Array:
         going_on, better = u(np.minimum(t + JUST_AFTER * self._T, self._T)), np.zeros(len(t), bool)
         for side, level in self._levels(t, x, going_on):
             # At T, Y is the terminal value, which is often the obstacle itself.
