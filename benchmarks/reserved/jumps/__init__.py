@@ -1,0 +1,1 @@
+"""Problems with jumps that nothing was tuned on."""

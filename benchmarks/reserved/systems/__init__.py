@@ -1,0 +1,1 @@
+"""Systems of equations that nothing was tuned on."""
