@@ -11,8 +11,8 @@ from scipy.special import ndtr
 from scipy.stats import binom, poisson
 
 from benchmarks.family import Draw, Random, family, spread, t, x, y
-from benchmarks.reserved.jumps.laws import e, exponential, gamma, normal
-from benchmarks.reserved.systems.shared import (
+from benchmarks.tuned.jumps.laws import e, exponential, gamma, normal
+from benchmarks.tuned.systems.shared import (
     Array,
     Keywords,
     P,

@@ -8,8 +8,8 @@ from scipy import special, stats
 from scipy.linalg import expm
 
 from benchmarks.family import Draw, Random, family, spread, x, y
-from benchmarks.reserved.jumps.laws import beta, e, gamma, normal, student, uniform
-from benchmarks.reserved.systems.shared import Array, Keywords, P, signed
+from benchmarks.tuned.jumps.laws import beta, e, gamma, normal, student, uniform
+from benchmarks.tuned.systems.shared import Array, Keywords, P, signed
 from symbsde import Jump
 
 SAMPLE = 8

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.special import erfc, ndtr, roots_legendre
 
 from benchmarks.family import Draw, Random, family, spread
-from benchmarks.reserved.systems.shared import (
+from benchmarks.tuned.systems.shared import (
     Answer,
     Array,
     Keywords,

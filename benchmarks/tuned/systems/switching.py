@@ -7,7 +7,7 @@ import sympy as sp
 from scipy.special import ndtr
 
 from benchmarks.family import Draw, Random, family, spread, t, x
-from benchmarks.reserved.systems.shared import Array, Keywords, P, signed, symbols
+from benchmarks.tuned.systems.shared import Array, Keywords, P, signed, symbols
 
 
 def _plant() -> Keywords:

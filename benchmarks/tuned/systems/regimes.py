@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from benchmarks.family import Draw, Random, family, spread, x
-from benchmarks.reserved.systems.shared import (
+from benchmarks.tuned.systems.shared import (
     Answer,
     Array,
     Keywords,

@@ -8,7 +8,7 @@ import sympy as sp
 from scipy.special import erfc
 
 from benchmarks.family import Draw, Random, family, spread, t, x
-from benchmarks.reserved.systems.shared import Keywords, P, named, signed, spreads, symbols
+from benchmarks.tuned.systems.shared import Keywords, P, named, signed, spreads, symbols
 
 
 def _turned() -> Keywords:
