@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import integrate, special, stats
+from scipy.linalg import expm
 
 normal = special.ndtr
 
@@ -130,3 +131,33 @@ def american_put(spot: float, strike: float, rate: float, vol: float, T: float) 
     below = normal(-_d2(spot / boundary(T - T * share), rate, vol, T * share))
     premium = rate * strike * T * (np.exp(-rate * T * share) * below) @ weights
     return black_scholes(spot, strike, rate, vol, T) - spot + strike * math.exp(-rate * T) + float(premium)
+
+
+def merton_call(
+    spot: float, strike: float, rate: float, vol: float, T: float, jumps: tuple[float, float, float]
+) -> float:
+    """Merton's series (1976). `jumps` are their rate, and the mean and deviation of their logarithm."""
+    intensity, mean, size = jumps
+    gain, total, weight = mean + size**2 / 2, 0.0, math.exp(-intensity * T)
+    for count in range(40 + int(3 * intensity * T)):
+        forward = spot * math.exp((rate - intensity * math.expm1(gain)) * T + count * gain)
+        total += weight * black(forward, strike, math.sqrt(vol**2 * T + count * size**2))
+        weight *= intensity * T / (count + 1)
+    return math.exp(-rate * T) * total
+
+
+def regime_calls(
+    spot: float, strike: float, rate: float, vols: np.ndarray, generator: np.ndarray, T: float
+) -> np.ndarray:
+    """From each regime, by Lewis's integral (2001): the characteristic function is a matrix exponential."""
+    edges = np.append(0.0, np.geomspace(0.25, 9 / (min(vols) * math.sqrt(T)), 24))
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    u, weights = (
+        (edges[:-1, None] + np.diff(edges)[:, None] * (1 + nodes) / 2).ravel(),
+        np.outer(np.diff(edges) / 2, weights).ravel(),
+    )
+    transforms = expm(T * (generator - np.multiply.outer(u**2 + 0.25, np.diag(np.square(vols) / 2)))).sum(
+        axis=-1
+    )
+    integral = (weights * np.cos(u * (math.log(spot / strike) + rate * T)) / (u**2 + 0.25)) @ transforms
+    return spot - math.sqrt(spot * strike) * math.exp(-rate * T / 2) / math.pi * integral

@@ -57,8 +57,8 @@ def positive(expression):
 
 
 def assert_true_error(solution, exact, rtol, uncertainty=0.0):
-    assert abs(solution.y0 - exact) <= solution.error + uncertainty
-    assert solution.error <= rtol * (abs(solution.y0) + 0.01)
+    assert np.all(abs(solution.y0 - exact) <= solution.error + uncertainty)
+    assert np.all(solution.error <= rtol * (abs(solution.y0) + 0.01))
 
 
 def order(sizes, errors):

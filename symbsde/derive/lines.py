@@ -57,8 +57,8 @@ def jets_of(spec: Spec) -> list[Jet]:
 
 
 def right_hand_sides(spec: Spec, jets: list[Jet]) -> tuple[list[sp.Expr], Vector]:
-    """F_k = L u_k + f_k + the sum over the jumps of rate * (the mean change of u_k); and the means' symbols."""
-    named, means, gains = {}, list[sp.Symbol](), [sp.S.Zero] * len(jets)
+    """F_k = L u_k + f_k + the sum over the jumps of rate * (u_k's mean change); and the means' symbols."""
+    named, means, gains = dict[sp.Symbol, sp.Expr](), list[sp.Symbol](), [sp.S.Zero] * len(jets)
     for k, (y, u) in enumerate(zip(spec.unknowns, jets, strict=True)):
         named |= {y: u.value} | dict(zip(_own(spec.gradient, k, spec.d), u.gradient, strict=False))
         named |= dict(zip(_own(spec.z, k, spec.m), control(u.gradient, spec.diffusion), strict=True))
@@ -104,6 +104,7 @@ def lines_formulas(spec: Spec) -> LinesFormulas | None:
             "switches": tuple(switch for _, switch in switches),
             "couplings": tuple(couplings),
             "noisy": tuple(i for i in range(spec.d) if depends(whole, [u.hessian[i][i] for u in jets])),
+            "chained": spec.has_chained_obstacles,
             "linear": not depends(
                 [derivative(F, entry) for F in whole for entry in symbols_of(F) & {*inputs}], inputs
             )

@@ -58,5 +58,6 @@ class LinesCode(NamedTuple):
         tuple[int, int, int], ...
     ] = ()  # F_k by an entry of another's jet: (k, the other, entry)
     noisy: tuple[int, ...] = ()  # the axes along which some F has a second derivative
+    chained: bool = False  # whether an obstacle uses another component
     linear: bool = False  # whether the derivatives are free of the solution
     linear_in_gradient: bool = False  # whether those by the gradients are free of the gradients

@@ -165,10 +165,14 @@ class Spec:
         sides = ((1, self.obstacle), (-1, self.upper_obstacle)) if self.exercise_times is None else ()
         return [(side, obstacle) for side, obstacle in sides if obstacle is not None]
 
+    @property
+    def has_chained_obstacles(self) -> bool:
+        pairs = (pair for side in self.obstacles for pair in zip(parts(side), self.unknowns, strict=True))
+        return depends([level for level, own in pairs if level != own], self.unknowns)
+
     def within_obstacles(self, value: sp.Expr) -> sp.Expr:
         """Obstacles that use other components are passed along a chain of them, a link in each round."""
-        held, levels = parts(value), [entry for side in self.obstacles for entry in parts(side)]
-        is_chained = depends([level for level in levels if level not in self.unknowns], self.unknowns)
+        held, is_chained = parts(value), self.has_chained_obstacles
         for _ in range(max(len(held) - 1, 1) if is_chained else 1):
             others, found = dict(zip(self.unknowns, held, strict=True)), list(parts(value))
             for binding, side in ((Larger, self.obstacle), (Smaller, self.upper_obstacle)):

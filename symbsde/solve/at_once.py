@@ -71,10 +71,14 @@ def of_a_system(problem: Problem, options: Options) -> Estimate:
         return stopping.prescribed[0].value(np.float64(t), x) if stopping else np.asarray(own.at_maturity(x))
 
     def by_x(function: Callable[[Array], Array], x: Array, nudge: float) -> Array:
+        def along(move: float, axis: Array) -> Array:
+            return function(x + move * axis)
+
+        steps = nudge * np.where(x0, np.abs(x0), 1.0)
         found = [
-            _difference(lambda s, i=i: function(x + s * axes[i]), nudge * (abs(x0[i]) or 1.0))[0]
-            for i in range(problem.d)
-        ]  # type: ignore[misc]
+            _difference(functools.partial(along, axis=axis), step)[0]
+            for axis, step in zip(axes, steps, strict=True)
+        ]
         return np.stack(found, axis=-1)
 
     def by_parameter(moved: float, variation: Variation) -> Array:

@@ -100,7 +100,7 @@ def _excess(functions: Functions, points: Array, values: Array) -> Array:
 
 
 def zeros(functions: Callable[[Array], Array], points: Array) -> tuple[Array, Array]:
-    """Where any of the functions, as (function, point...), changes sign between the points; and which does."""
+    """Where any of the functions, as (function, point...), changes sign between the points; and which."""
     signs = np.sign(functions(points))
     which, cell = np.nonzero((signs[:, 1:] != signs[:, :-1]) & np.isfinite(signs[:, 1:] + signs[:, :-1]))
     left, width, each = points[cell], points[cell + 1] - points[cell], np.arange(len(cell))

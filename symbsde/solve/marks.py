@@ -1,4 +1,4 @@
-"""The law of a jump's mark, as panels on each of which its density is smooth, and quadrature rules on them."""
+"""The law of a jump's mark, as panels on which its density is smooth, and quadrature rules on them."""
 
 import functools
 from typing import Any, NamedTuple

@@ -221,14 +221,15 @@ class Problem:
 
     def control(self, t: Any, x: Array, gradient: Array, y: Any = None) -> Array:
         """Z from the gradient. A coupled model needs y too."""
-        z, each = np.zeros((*self.model.shape, self.m, *x.shape[1:])), (slice(None),) * len(self.model.shape)
+        z = np.zeros((*self.model.shape, self.m, *x.shape[1:]))
+        by_noise, by_state = (part.swapaxes(0, len(self.model.shape)) for part in (z, gradient))
         for (i, j), entry in self.functions.diffusion.entries(t, x, y).items():
-            z[*each, j] += gradient[*each, i] * entry
+            by_noise[j] += by_state[i] * entry
         return z
 
     def controls(self, z: Array, u: Values) -> Array:
         """The driver's arguments after y, up to any integrals."""
-        each = (slice(None),) * len(self.model.shape)
+        each: Any = (slice(None),) * len(self.model.shape)
         hessian = [u.hessian[*each, *np.triu_indices(self.d)]] if self.model.has_hessian else []
         parts = [z, *[u.gradient] * self.model.has_gradient, *hessian]
         return np.concatenate([np.concatenate(part) if each else part for part in parts])

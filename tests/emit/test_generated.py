@@ -70,6 +70,21 @@ def _bond_with_one_call():
     return 100 * math.exp(-0.4) - math.exp(-0.2) * formulas.black(100 * math.exp(-0.2), 82, deviation)
 
 
+def _convertible():
+    """The cash is a barrier digital at the risky rate.
+    The rest is the stock, less what is given up for the cash.
+    """
+
+    def never_called_and_below(drift):
+        return formulas.normal(-drift * 5 / deviation) - 1.3 ** (2 * drift / 0.04) * formulas.normal(
+            (-2 * math.log(1.3) - drift * 5) / deviation
+        )
+
+    deviation = 0.2 * math.sqrt(5)
+    cash = 100 * math.exp(-0.07 * 5) * never_called_and_below(0.03)
+    return [100 - 100 * never_called_and_below(0.07) + cash, cash]
+
+
 ANSWERS = [
     ("dividends", {"side": 1}, 1e-5, _call_on_dividends(), 2e-5),
     ("autocallable", {}, 1e-6, _autocallable(), 1e-9),
@@ -91,6 +106,17 @@ ANSWERS = [
     ("merton", {}, 1e-6, -(((2 * math.exp(0.06) + 0.5) * math.exp(0.2**2 / 3)) ** -2) / 2, 0),
     # At rest, it consumes what it yields beyond its wear. The noise costs about its square.
     ("ramsey", {"s": 1e-4}, 1e-3, -20 / (0.5 * 1.5 ** (3 / 7) - 0.05 * 1.5 ** (10 / 7)), 1e-5),
+    # Always an asset: the adjustment is the losses' rate, for as long as neither party defaults.
+    ("xva_system", {"K": 0}, 1e-6, [100, 100 + 100 * 0.04 * math.expm1(-0.35) / 0.07], 0),
+    ("convertible", {"coupon": 0}, 1e-5, _convertible(), 1e-8),
+    (
+        "regimes",
+        {},
+        1e-6,
+        formulas.regime_calls(100, 100, 0.04, [0.15, 0.4], np.array([[-0.5, 0.5], [2, -2]]), 1),
+        1e-9,
+    ),
+    ("american_jumps", {}, 1e-4, 3.24124, 2e-5),  # d'Halluin, Forsyth and Labahn (2004)
     ("hjb", {}, 1e-3, 4.5901617246, 1e-9),  # Cole-Hopf, by quadrature
 ]
 
@@ -103,9 +129,10 @@ def test_each_golden_file_solves_its_example(name, params, rtol, exact, uncertai
     assert_true_error(found, exact, rtol, uncertainty)
 
 
-def test_a_second_process_neither_compiles_nor_loads_the_compiler():
+@pytest.mark.parametrize("name", ["two_rates", "regimes"])
+def test_a_second_process_neither_compiles_nor_loads_the_compiler(name):
     script = (
-        "import sys; from generated import two_rates; two_rates.solve();"
+        f"import sys; from generated import {name}; {name}.solve();"
         "print(*(name for name in ('sympy', 'jinja2', 'numba') if name in sys.modules))"
     )
     assert python("-c", script).strip() in ("", "numba")

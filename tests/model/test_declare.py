@@ -77,6 +77,6 @@ def test_there_may_be_more_noises_than_states():
 
 
 def test_the_public_names_are_few_and_all_exist():
-    assert len(symbsde.__all__) == 11
+    assert len(symbsde.__all__) == 12
     assert all(getattr(symbsde, name) for name in symbsde.__all__)
     assert issubclass(symbsde.ModelError, ValueError) and issubclass(symbsde.OptionError, ValueError)

@@ -40,6 +40,7 @@ class Contract:
         )
         self._rebate, self._alive = np.empty((problem.model.n, 0)), np.flatnonzero(~mesh.is_beyond)
         self.is_reflected = problem.has_standing_obstacles
+        self.hit: set[int] = set()  # the axes along which X can reach a barrier without a jump
         mesh.free[...] = 1.0
         if self._obstacles:
             self._obstacles.check(mesh.x[:, self._alive])
@@ -122,8 +123,9 @@ class Contract:
             self._rebate[:, on] = self._held(t, x[:, on], self._rebate[:, on], self.is_reflected)
         mesh.free[:, nodes] = on = ~mesh.is_beyond[nodes]
         for i, face, inward in self._on_barriers:
-            drift = mesh.terms.drift[:, i, face]
-            mesh.free[:, face] *= (i not in mesh.code.noisy) & (inward * drift >= 0)
+            leaves = (i not in mesh.code.noisy) & (inward * mesh.terms.drift[:, i, face] >= 0)
+            mesh.free[:, face] *= leaves
+            self.hit |= set() if leaves.all() else {i}
         mesh.u[:, nodes] = np.where(mesh.free[:, nodes] > 0, mesh.u[:, nodes], self._rebate)
 
     def set_flux(self, t: float) -> None:

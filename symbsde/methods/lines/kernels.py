@@ -37,6 +37,7 @@ class Line(Record):
     size: int
     stride: int
     period: int
+    repeats: int
     first: Floats
     second: Floats
     by_flux: Floats
@@ -107,9 +108,10 @@ def _bend(d: int, i: int) -> int:
 
 
 @helper
-def _slopes(out: Floats, values: Floats, line: Line, count: int) -> None:
+def _slopes(out: Floats, values: Floats, line: Line) -> None:
     a, p, w = line.stride, line.period, line.first
-    for start in range(0, count, p):
+    for repeat in range(line.repeats):
+        start = repeat * p
         v, slope = at(values, start), at(out, start)
         far_down, down, up, far_up = at(v, -2 * a), at(v, -a), at(v, a), at(v, 2 * a)
         w0, w1, w3, w4 = w, at(w, p), at(w, 3 * p), at(w, 4 * p)
@@ -131,8 +133,9 @@ def _differences(equations: Equations, k: int) -> None:
     for i in range(d):
         line, slope, bend = equations.lines[i], _jet(equations, k, 1 + i), _jet(equations, k, _bend(d, i))
         p, below, above = line.period, line.second, at(line.second, 2 * line.period)
-        _slopes(slope, u, line, count)
-        for start in range(0, count, p):
+        _slopes(slope, u, line)
+        for repeat in range(line.repeats):
+            start = repeat * p
             v, down, up, own = (
                 at(u, start),
                 at(u, start - line.stride),
@@ -147,10 +150,10 @@ def _differences(equations: Equations, k: int) -> None:
                 own[m] += line.by_flux[p + m] * flux[m]
         for j in range(i + 1, d):
             mixed = _jet(equations, k, _bend(d, i) + j - i)
-            _slopes(mixed, slope, equations.lines[j], count)
+            _slopes(mixed, slope, equations.lines[j])
             for other in (line, equations.lines[j]):  # on an end it would outweigh a second derivative of 0
-                for start in range(0, count, other.period):
-                    own, inner = at(mixed, start), other.inner
+                for repeat in range(other.repeats):
+                    own, inner = at(mixed, repeat * other.period), other.inner
                     for m in range(other.period):
                         own[m] *= inner[m]
 
@@ -170,7 +173,8 @@ def _along(equations: Equations, k: int, i: int) -> None:
     d, nodes, line = equations.points.d, equations.points.nodes, equations.lines[i]
     a, p, terms = line.stride, line.period, at(equations.points.terms, k * (2 + 2 * d) * nodes)
     first, second, below, above = line.first, line.second, line.cells, at(line.cells, line.period)
-    for start in range(0, equations.count, p):
+    for repeat in range(line.repeats):
+        start = repeat * p
         drift, noise = (
             at(terms, (BY_GRADIENT + i) * nodes + start),
             at(terms, (BY_GRADIENT + d + i) * nodes + start),
@@ -223,7 +227,7 @@ def linearise(equations: Equations) -> None:
 
 @helper
 def _coupling(equations: Equations, c: int, i: int, node: int, band: int) -> float:
-    """Its derivative by the other component, so many nodes along axis i. That by a value is the last axis's."""
+    """Its derivative by the other component, so many nodes along axis i. The last axis has the value's."""
     points, line, entry = equations.points, equations.lines[i], equations.coupled[3 * c + 2]
     slope = _usable(
         points.terms[(equations.n * (2 + 2 * points.d) + c) * points.nodes + node],
@@ -263,9 +267,7 @@ def _solve_each(equations: Equations, i: int, own: float) -> None:
     """
     d, nodes, line = equations.points.d, equations.points.nodes, equations.lines[i]
     a = line.stride
-    outer, across, step = (
-        (equations.count // line.period, a, 1) if a > 1 else (1, equations.count // line.period, line.period)
-    )
+    outer, across, step = (line.repeats, a, 1) if a > 1 else (1, line.repeats, line.period)
     for k in range(equations.n):
         for block in range(outer):
             v = at(equations.right, k * nodes + block * line.period)

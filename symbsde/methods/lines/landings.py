@@ -18,6 +18,7 @@ from symbsde.solve.problem import Problem
 _PROBES = (0.0, -0.3, 0.3)  # from the start, in its size: a map may do nothing at the start itself
 DROPPED = 1e-14  # of the importance, in each tail
 _IMPOSSIBLE, _NO_MEAN = 1e-50, 1e-9  # marks that weigh less than the first may not hold this share of it
+_NOTHING = 1e-20  # a mean that no tolerance asks for
 # Two Gauss points err as a bin's importance times its length to the fourth, so bins are best even in the
 # fifth root of the importance's density. Every length gets a little, and one of many scales counts as its
 # logarithm.
@@ -137,12 +138,12 @@ def _importance(problem: Problem, kind: Kind, x: Array, after: Array, fine: Rule
     total, can_happen = weights.copy(), kind.code.rate(T / 2, x[..., 0]).any() or problem.structure.uses_time
     for what, size in sizes.items() if can_happen else ():
         own = np.where(weights > 0, weights * np.nan_to_num(size, posinf=np.inf).max(axis=0), 0.0)
-        if not own[weights < _IMPOSSIBLE].sum() <= _NO_MEAN * own.sum() < math.inf:
+        if not own[weights < _IMPOSSIBLE].sum() <= _NO_MEAN * (own.sum() + _NOTHING) < math.inf:
             raise ModelError(
                 f"{what} has no mean under {kind.name}: it grows at least as fast as the density falls, or "
                 "is "
                 "infinite where X lands; cap it with Min or Max, or thin the tail"
             )
-        total += own / (own.sum() or 1.0)
+        total += own / (own.sum() + _NOTHING)
     found: Array = total / total.sum()
     return found

@@ -45,6 +45,7 @@ class Level(NamedTuple):
     is_at_contact: Array
     roughness: Array
     unresolved: set[int]  # see Survey
+    hit: set[int]  # see Contract
     rates: Rates
     steering: Array
     slices: list[Slices]
@@ -99,7 +100,7 @@ def run(
     axes, near = [axis.x[axis.live] for axis in mesh.axes], unseen.around_the_start(mesh, survey, resolution)
     size = np.abs(mesh.shaped(mesh.u)[:, *near]).reshape(n, -1).max(axis=1)
     noise = march.unsettled * (size + mesh.least_size) + _ROUNDING * resolution**1.5 * size
-    contact, is_at_contact = unseen.contact_error(mesh, survey, march.reflection.multiplier)
+    contact, is_at_contact = unseen.contact_error(mesh, survey, march.reflection.multiplier, size)
     return Level(
         resolution,
         axes,
@@ -112,6 +113,7 @@ def run(
         is_at_contact=is_at_contact,
         roughness=unseen.roughness(mesh, survey),
         unresolved=survey.unresolved,
+        hit=march.contract.hit,
         rates=survey.rates._replace(layer=march.layer),
         steering=survey.steering,
         slices=slices,

@@ -23,7 +23,8 @@ _LOOKS, _PILOTS_LOOKS = 2, 8
 _NEWTONS_SHARE, _NEWTONS_TOLERANCES = 0.01, (1e-12, 1e-6)  # of rtol, over all steps; but within these
 _FOR_DIFFERENCES = 1e-3  # of that share, since a sensitivity divides what is left by a small nudge
 _STALLS_BELOW = 1e-8  # a relative correction that no longer falls is then rounding
-MOST_ITERATIONS = (40, 3)  # on a line; and in more states, where a fixed number is a scheme of its own
+MOST_ITERATIONS = (60, 3)  # on a line; and in more states, where a fixed number is a scheme of its own
+_SLOWEST = 10.0  # times its last change: what an iteration that has not settled may have left
 _NUDGE = 1e-6
 
 
@@ -47,8 +48,8 @@ class March:
             jump_terms,
             survey,
         )
-        self._contract, self._jumps = Contract(mesh), mesh.problem.feature(Jumps)
-        self.reflection, self.speed = reflection_of(mesh, self._contract), np.zeros(mesh.u.shape)
+        self.contract, self._jumps = Contract(mesh), mesh.problem.feature(Jumps)
+        self.reflection, self.speed = reflection_of(mesh, self.contract), np.zeros(mesh.u.shape)
         self._means = self._older_means = mesh.terms.means
         self._rate = np.zeros(mesh.u.shape[1])  # of all jumps
         self.unsettled = self.layer = self._tolerance = (
@@ -66,7 +67,7 @@ class March:
             if is_pilot
             else set()
         )
-        mesh.u[...] = self._contract.at_maturity()
+        mesh.u[...] = self.contract.at_maturity()
         self._set_tolerance(steps)
         for times in stretches:
             self._begin(times[0] - _INSIDE * (times[0] - times[1]), is_pilot and not done)
@@ -81,7 +82,7 @@ class March:
                     self._keep(slices, earlier, False)
                 budget.tick(done / steps)
             if times[-1] and times[-1] in problem.schedule.dates:
-                mesh.u[...] = self._contract.before(times[-1])
+                mesh.u[...] = self.contract.before(times[-1])
 
     def _keep(self, slices: list[Slices], t: float, begins: bool) -> None:
         for own, values in zip(slices, itertools.chain(self._mesh.u, self._means), strict=False):
@@ -103,7 +104,7 @@ class March:
 
     def _begin(self, t: float, surveys: bool) -> None:
         """At a stop u, or its derivative in time, may jump. So the steps before it are forgotten."""
-        mesh, contract = self._mesh, self._contract
+        mesh, contract = self._mesh, self.contract
         mesh.terms.block.time = t
         kernels.linearise(mesh.equations)
         contract.fix(t, True)
@@ -153,9 +154,11 @@ class March:
         mesh, ratio = self._mesh, h / last if last else 0.0
         own, by_older = (1 + 2 * ratio) / (1 + ratio) / h, -(ratio**2) / (1 + ratio) / h
         mesh.older[...], mesh.last[...], mesh.terms.block.time = mesh.last, mesh.u, t
-        if not (self._timing.iterates and mesh.problem.d == 1):
+        if not (
+            self._plan.caution > 1 and self._timing.iterates and mesh.problem.d == 1
+        ):  # it may leave F's domain
             mesh.u += ratio * (mesh.u - mesh.older)
-        self._contract.fix(t, False)
+        self.contract.fix(t, False)
         self._solve(t, own, by_older, self._extrapolate_means(ratio, h))
         self.reflection.finish(t, own)
         if t < h:
@@ -166,24 +169,27 @@ class March:
         mesh, reflection, iterates = self._mesh, self.reflection, self._timing.iterates
         previous, on_a_line = math.inf, mesh.problem.d == 1
         reflection.choose(t, own)
-        for iteration in range(1, 1 + MOST_ITERATIONS[not on_a_line]):
+        for _ in range(MOST_ITERATIONS[not on_a_line]):
             mesh.damping[...], mesh.source[...] = (
                 outrun,
                 -outrun * (mesh.u - mesh.last) if np.ndim(outrun) else 0.0,
             )
             reflection.push()
-            self._contract.set_flux(t)
+            self.contract.set_flux(t)
             kernels.step(mesh.equations, own, by_older)
             self.iterations, size = self.iterations + 1, mesh.equations.correction
             if not size < math.inf:
                 raise Failure(t, mesh.x[:, mesh.equations.worst_node])
-            stands = reflection.stands(t, own, self._tolerance, iteration)
-            if stands and (not iterates or size < self._tolerance or previous / 2 < size < _STALLS_BELOW):
-                self.unsettled += iterates * size * min(size / previous, 1.0)
+            left = reflection.unsettled(t, own)
+            if left < self._tolerance and (
+                not iterates or size < self._tolerance or previous / 2 < size < _STALLS_BELOW
+            ):
+                self.unsettled += left + iterates * size * min(size / previous, 1.0)
                 return
             previous = size + 1e-300
-        if iterates and on_a_line:
+        if iterates and on_a_line and left < self._tolerance:
             raise Failure(t, mesh.x[:, mesh.equations.worst_node])
+        self.unsettled += on_a_line * _SLOWEST * max(left, size)
 
     def _extrapolate_means(self, ratio: float, h: float) -> Array | float:
         """Where jumps outrun the step, far out, the means are the last ones, and u's own part of

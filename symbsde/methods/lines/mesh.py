@@ -54,6 +54,7 @@ class Mesh:
                 size=size,
                 stride=stride,
                 period=size * stride,
+                repeats=count // (size * stride),
                 **{name: np.repeat(part, stride, axis=1) for name, part in own._asdict().items()},
             )
             for size, stride, own in zip(self.shape, strides, self.stencils, strict=True)

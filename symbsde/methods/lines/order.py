@@ -67,7 +67,7 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
             )
         else:
             yield JUMP_BETWEEN_NODES if unresolved else KINK_BETWEEN_NODES
-    yield from _of_boundaries(plan, unresolved)
+    yield from _of_boundaries(plan, unresolved, last_levels[-1].hit)
     yield from _of_jumps(plan, unresolved)
 
 
@@ -75,12 +75,12 @@ def _has(plan: Plan, i: int, kind: Kind) -> bool:
     return any(mark.kind is kind for mark in plan.layouts[i].marks)
 
 
-def _of_boundaries(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
+def _of_boundaries(plan: Plan, unresolved: set[int], hit: set[int]) -> Iterator[Regularity]:
     for i in range(plan.problem.d):
         if _has(plan, i, Kind.BARRIER) or _has(plan, i, Kind.WALL):
             yield (
                 JUMP_BETWEEN_NODES
-                if i in unresolved
+                if i in unresolved and (i in hit or _has(plan, i, Kind.WALL))
                 else KINKED
                 if plan.problem.d > 1 or plan.landings
                 else SECOND_ORDER

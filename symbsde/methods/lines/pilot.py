@@ -1,4 +1,4 @@
-"""Coarse levels that settle the plan: its steps by the rates that they meet, and its domain by widening it."""
+"""Coarse levels that settle the plan: its steps by the rates they meet, and its domain by widening it."""
 
 import dataclasses
 

@@ -6,11 +6,10 @@ from symbsde.methods.lines.contract import Contract
 from symbsde.methods.lines.mesh import Mesh
 
 _PENALTY = 1e4  # times a node's own rate: what it leaves, the multiplier takes up
-_MOST_CHOICES = 12  # in a step; then the contact stays as it is, and `finish` does the rest
 
 
 class Reflection:
-    """Where there are none. A step calls `choose`, then `push` and `stands` about each solve, and `finish`."""
+    """This has none. A step calls `choose`, then `push` and `unsettled` about each solve, and `finish`."""
 
     def __init__(self, mesh: Mesh, contract: Contract) -> None:
         self._mesh, self._contract, self.multiplier = mesh, contract, np.zeros(mesh.u.shape)
@@ -21,8 +20,9 @@ class Reflection:
     def push(self) -> None:
         """Add to the mesh's source and damping."""
 
-    def stands(self, t: float, own: float, tolerance: float, iteration: int) -> bool:
-        return True
+    def unsettled(self, t: float, own: float) -> float:
+        """Choose again, and say how far u is from agreeing with that, relatively."""
+        return 0.0
 
     def finish(self, t: float, own: float) -> None:
         """Leave u within them."""
@@ -59,17 +59,15 @@ class _ActiveSet(_SplitOff):
         mesh.source += self.multiplier + self._penalty * (self._target - mesh.u)
         mesh.damping += self._penalty
 
-    def stands(self, t: float, own: float, tolerance: float, iteration: int) -> bool:
-        mesh = self._mesh
+    def unsettled(self, t: float, own: float) -> float:
+        mesh, sides = self._mesh, self._sides
         self.multiplier += self._penalty * (self._target - mesh.u)
-        pull, size = self.multiplier.copy(), np.abs(mesh.u) + mesh.least_size[:, None]
-        self.multiplier *= self._sides * self.multiplier > 0  # a node that had to be pulled is let go
-        if iteration >= _MOST_CHOICES:
-            return True
-        sides = self._sides
+        pull = np.minimum(sides * self.multiplier, 0.0)
+        self.multiplier *= pull == 0  # a node that had to be pulled is let go
         self.choose(t, own)
-        released = (sides != 0) & (self._sides == 0) & (np.abs(pull) > tolerance * own * size)
-        return not released.any() and bool((np.abs(self._target - mesh.u) <= tolerance * size).all())
+        # Let go, it moves as a point source does that acts for a step.
+        moves = np.abs(self._target - mesh.u) - pull / np.sqrt(own * (own + mesh.exchange_rates()))
+        return float((moves / (np.abs(mesh.u) + mesh.least_size[:, None])).max())
 
 
 def reflection_of(mesh: Mesh, contract: Contract) -> Reflection:

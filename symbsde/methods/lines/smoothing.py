@@ -8,7 +8,7 @@ straight lines through g's nodal values miss. That keeps g's mass and first mome
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -71,7 +71,7 @@ class Smoothing:
         }
 
     def of(self, data: Data, mapped: Sequence[int] = ()) -> Array:
-        """By (component, node). Along the `mapped` axes `data` gets u on the nodes, and reads it for itself."""
+        """By (component, node). Along the `mapped` axes `data` gets u on the nodes, and reads it itself."""
         mesh, u = self._mesh, self._mesh.shaped(self._mesh.u)
         on_nodes = data(mesh.shaped(mesh.x), u)
         if self._samples:
@@ -118,7 +118,7 @@ def read_along(mesh: Mesh, values: Array, places: dict[int, Array]) -> Array:
     """`values` are on the nodes along the axes of `places`, and already at the points along the others."""
     if not places:
         return values
-    index = list(np.ix_(*map(range, next(iter(places.values())).shape)))
+    index: list[Any] = list(np.ix_(*map(range, next(iter(places.values())).shape)))
     stencils, total = {i: mesh.axes[i].weights(own, alive=True) for i, own in places.items()}, np.zeros(())
     for corner in itertools.product(range(WIDTH), repeat=len(places)):
         for k, (i, (nodes, _)) in zip(corner, stencils.items(), strict=True):
@@ -126,6 +126,6 @@ def read_along(mesh: Mesh, values: Array, places: dict[int, Array]) -> Array:
         total = (
             total
             + math.prod(weights[k] for k, (_, weights) in zip(corner, stencils.values(), strict=True))
-            * values[:, *index]
+            * values[(slice(None), *index)]
         )
     return total

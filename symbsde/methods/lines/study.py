@@ -32,6 +32,7 @@ from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
+from symbsde.solve.regularity import Regularity
 from symbsde.solve.richardson import Richardson, finer
 from symbsde.solve.values import Values
 
@@ -157,9 +158,7 @@ class _Study:
             jump_means=functools.partial(jump_means, last.slices[len(parts) :]),
         )
 
-    def _component(
-        self, k: int, richardson: Richardson, known: regularity.Regularity, unseen: float
-    ) -> _Component:
+    def _component(self, k: int, richardson: Richardson, known: Regularity, unseen: float) -> _Component:
         plan, options, last = self._plan, self._options, self._levels[-1]
         starts, far_field = [_of(level.start, k) for level in self._levels], _of(self._far_field, k)
         values = np.array([start.value for start in starts])
@@ -174,24 +173,12 @@ class _Study:
         )
         error = max(of_levels, unseen) + contact + abs(far_field.value) + neglected
 
-        cells, of_slopes = self._lengths / last.resolution, known.of_derivative()
-        by_levels = [
-            richardson.error_under(weights, own, last.noise[k] / length, of_slopes)
-            for own, length in zip(np.array([one.gradient for one in starts]).T, self._lengths, strict=True)
-        ]
-        across = unseen + _ACROSS_A_CELL * contact * last.is_at_contact[k]
-        gradient_error = np.abs(far_field.gradient) + np.max(
-            [by_levels, error / self._lengths, across / cells], axis=0
-        )
-        sizes, noises = np.array([one.size for one in options.sensitivities]), last.sensitivity_noise[k]
-        by_levels = [
-            richardson.error_under(weights, own, noise, regularity.STRAY_JUMPS if contact else of_slopes)
-            for own, noise in zip(np.array([one.sensitivities for one in starts]).T, noises, strict=True)
-        ]
-        sensitivity_errors = np.maximum(by_levels, _SQUARED * error / sizes) + noises
+        gradient_error = self._gradient_error(k, richardson, weights, known, error, unseen)
+        start.sensitivities, sensitivity_errors = self._sensitivities(k, richardson, known, error)
+        sizes = np.append(self._lengths, [one.size for one in options.sensitivities])
         slopes, errors = (
-            np.append(start.gradient * self._lengths, start.sensitivities * sizes),
-            np.append(gradient_error * self._lengths, sensitivity_errors * sizes),
+            np.append(start.gradient, start.sensitivities) * sizes,
+            np.append(gradient_error, sensitivity_errors) * sizes,
         )
         settled, interpolant = (
             bool((errors <= _SLACK * options.tolerance(abs(start.value) + np.abs(slopes))).all()),
@@ -210,3 +197,29 @@ class _Study:
             settled = settled and interpolant.has_settled(*probes(plan.region, plan.problem.T))
         theta = weights @ [level.theta[k] for level in self._levels]
         return _Component(start, theta, error, gradient_error, sensitivity_errors, interpolant, settled)
+
+    def _gradient_error(
+        self, k: int, richardson: Richardson, weights: Array, known: Regularity, error: float, unseen: float
+    ) -> Array:
+        last, lengths = self._levels[-1], self._lengths
+        by_levels = [
+            richardson.error_under(weights, own, last.noise[k] / length, known.of_derivative())
+            for own, length in zip(
+                np.array([level.start.gradient[k] for level in self._levels]).T, lengths, strict=True
+            )
+        ]
+        across = unseen + _ACROSS_A_CELL * last.contact[k] * last.is_at_contact[k]
+        found: Array = np.max([by_levels, error / lengths, across * last.resolution / lengths], axis=0)
+        return found + np.abs(self._far_field.gradient[k])
+
+    def _sensitivities(self, k: int, richardson: Richardson, known: Regularity, error: float) -> Array:
+        """And their errors. Each is extrapolated by itself."""
+        last, found = self._levels[-1], []
+        known = regularity.STRAY_JUMPS if last.contact[k] else known.of_derivative()
+        for number, (variation, noise) in enumerate(
+            zip(self._options.sensitivities, last.sensitivity_noise[k], strict=True)
+        ):
+            values = np.array([level.start.sensitivities[k, number] for level in self._levels])
+            own, (_, weights) = richardson(values, noise, known)
+            found.append((weights @ values, max(own, _SQUARED * error / variation.size) + noise))
+        return np.reshape(found, (-1, 2)).T

@@ -108,7 +108,7 @@ class Survey:
 
     @property
     def steering(self) -> Array:
-        """By axis: the travel at those speeds. The first look is at data that may be as steep as the cells."""
+        """By axis: the travel at those speeds. Not the first look's, whose data may have a jump."""
         pairs = itertools.pairwise(self._speeds)
         return sum(
             ((later - earlier) * speeds for (later, _), (earlier, speeds) in pairs),

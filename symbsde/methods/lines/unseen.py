@@ -26,23 +26,32 @@ def around_the_start(mesh: Mesh, survey: Survey, nodes: int) -> tuple[slice, ...
     )
 
 
-def contact_error(mesh: Mesh, survey: Survey, multiplier: Array) -> tuple[Array, Array]:
+def _spread(chosen: Array) -> Array:
+    """With their neighbours along each axis after the first."""
+    found = chosen.copy()
+    for i in range(1, chosen.ndim):
+        found.swapaxes(0, i)[1:] |= chosen.swapaxes(0, i)[:-1]
+        found.swapaxes(0, i)[:-1] |= chosen.swapaxes(0, i)[1:]
+    return found
+
+
+def contact_error(mesh: Mesh, survey: Survey, multiplier: Array, size: Array) -> tuple[Array, Array]:
     """And whether the start is read from both sides of a free boundary.
 
-    Contact falls on a node, where u'' jumps by J = multiplier / diffusion. That costs at most J h^2 / 8.
+    Contact falls on a node, where u'' jumps by J = multiplier / diffusion. That costs at most J h^2 / 8. The
+    first resting node has only a part of the multiplier, so the second is read too.
     """
     n, rests = len(multiplier), mesh.shaped(multiplier != 0)
     if not rests.any():
         return np.zeros(n), np.zeros(n, bool)
-    beside, is_open = np.zeros(rests.shape, bool), ~rests & mesh.shaped(mesh.free > 0)
-    for i in range(1, rests.ndim):
-        beside.swapaxes(0, i)[1:] |= is_open.swapaxes(0, i)[:-1]
-        beside.swapaxes(0, i)[:-1] |= is_open.swapaxes(0, i)[1:]
-    gaps = np.nan_to_num(np.abs(multiplier) / mesh.exchange_rates() / 4, posinf=0.0) * (
-        rests & beside
-    ).reshape(n, -1)
-    near = (rests & beside)[:, *around_the_start(mesh, survey, 3)]
-    return (gaps * survey.likely).max(axis=1), np.asarray(near.reshape(n, -1).any(axis=1))
+    beside = rests & _spread(_spread(~rests & mesh.shaped(mesh.free > 0)))
+    gaps = np.nan_to_num(np.abs(multiplier) / mesh.exchange_rates() / 4, posinf=0.0) * beside.reshape(n, -1)
+    errors, size = (gaps * survey.likely).max(axis=1), size + mesh.least_size
+    is_near = np.asarray(beside[:, *around_the_start(mesh, survey, 3)].reshape(n, -1).any(axis=1))
+    pairs = np.array([*mesh.code.couplings, (0, 0, 0)]).T
+    for _ in range(n - 1):  # a component inherits the relative error of those that drive it
+        np.maximum.at(errors, pairs[0], errors[pairs[1]] * size[pairs[0]] / size[pairs[1]])
+    return errors, is_near
 
 
 def roughness(mesh: Mesh, survey: Survey) -> Array:
@@ -141,17 +150,19 @@ class NarrowFeatures:
             chance = np.maximum(chance, LIKELY_JUMP * bool(plan.landings))
             ends = np.cumsum([len(part) for part in self._parts(i, np.zeros(1))])
             data, sources, coefficients, obstacles, _ = np.split(excess, ends)
-            typical = np.median(np.abs(values[ends[1] : ends[2]]), axis=1, keepdims=True) + 1e-300
+            typical = (
+                np.median(np.nan_to_num(np.abs(values[ends[1] : ends[2]])), axis=1, keepdims=True) + 1e-300
+            )
             share = chance * np.gradient(positions)
             total += (data.sum(axis=0) + self._problem.T * sources.sum(axis=0)) @ share + (
                 obstacles * chance
             ).max(initial=0.0)
             total += size * (np.minimum(coefficients / typical, 1e6).sum(axis=0) @ share)
-        return _SAFETY * total
+        return np.where(np.isnan(total), np.inf, _SAFETY * total)
 
 
 def _misplacement(nodes: Array, index: Array, positions: Array) -> Array:
-    """One step of Newton's method, towards the index at which the cubic through four nodes has each position."""
+    """A step of Newton's method, towards the index at which the cubic through four nodes is there."""
     first = np.floor(index).astype(int).clip(1, len(nodes) - 3) - 1
     cubic, binomial, differences = 0 * positions, np.ones(len(index)), nodes
     for k in range(4):

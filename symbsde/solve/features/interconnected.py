@@ -27,14 +27,17 @@ class Interconnected(Obstacles):
         return found
 
     def held(self, t: Any, x: Array, y: Array) -> Array:
-        """Each round passes an obstacle one link along a chain. From y itself, that finds the least change."""
-        held = y
+        """Each round passes an obstacle one link along a chain. From y, that finds the least change."""
+        held, lines = y, self._model.code.lines
+        is_chained = lines.chained if lines else True
         for _ in range(len(y) + _ROUNDS):
             before, held, levels = held, y, self._levels(t, x, held)
             for side, level in levels:
                 held = np.maximum(held, level) if side > 0 else np.minimum(held, level)
+            if not is_chained and len(levels) == 1:
+                return held
             slack = _SETTLED * np.abs(held).max(axis=0)
-            wrong = np.abs(held - before) > slack
+            wrong = (np.abs(held - before) > slack) & is_chained
             if not wrong.any():
                 wrong = levels[0][1] > levels[1][1] + slack if len(levels) == 2 else wrong
                 break

@@ -79,14 +79,14 @@ class Jumps(Feature):
     def in_time(self, t: Any, x: Any) -> list[Any]:
         found: list[Any] = []
         for kind in self.kinds:
-            mark = kind.marks.drawn(np.float64(0.7)) if kind.marks else 0.0  # any ordinary one
+            mark = kind.marks.drawn(np.array(0.7)) if kind.marks else 0.0  # any ordinary one
             found += kind.code.rate.entries(t, x).values()
             found += kind.code.states.entries(t, x, None, [mark]).values() if kind.code.map_uses_time else ()
             found += kind.integrands(t, x, mark, np.ones(self._n))
         return found
 
     def integrals(self, t: Any, x: Array, means: Array) -> tuple[Array, Array]:
-        """From the means of interface/lines.py: the generator's part by component, and the driver's symbols."""
+        """From the means of interface/lines.py: the generator's part by component, and the integrals."""
         rows = np.split(means, np.cumsum([kind.rows for kind in self.kinds])[:-1])
         rows = [
             np.where(own != 0, own * kind.rate(t, x), 0.0) for own, kind in zip(rows, self.kinds, strict=True)

@@ -1,0 +1,214 @@
+"""Several Y: on nodes by the method of lines, and in many states by regression."""
+
+import csv
+import json
+import math
+import pickle
+
+import numpy as np
+import pytest
+import sympy as sp
+from helpers import EXAMPLES, assert_true_error, call_greeks, model, positive, solver, t, v, x
+
+import symbsde
+from benchmarks import formulas
+from generated import regimes, xva_system
+from symbsde import Event, ModelError, OptionError, Table
+
+y1, y2, z1, z2, a, c = sp.symbols("y1 y2 z1 z2 a c")
+PAIR = {"y": [y1, y2], "z": [z1, z2], "terminal": [x, x]}
+
+
+@pytest.mark.parametrize("onset", [0.5, 300, 1e7])
+def test_stiff_coupling_costs_few_steps(onset):
+    found = regimes.solve({"onset": onset, "relief": 3 * onset}, rtol=1e-5)
+    exact = formulas.regime_calls(100, 100, 0.04, [0.15, 0.4], onset * np.array([[-1, 1], [3, -3]]), 1)
+    assert_true_error(found, exact, 1e-5, 1e-7)
+    assert found.steps < 1000
+
+
+def test_a_fast_rotation_is_followed_and_not_damped_away():
+    rotation = solver(**PAIR | {"terminal": [sp.cos(x), 0]}, driver=[a * y2, -a * y1], parameters={a: 40})
+    assert_true_error(
+        rotation.solve(rtol=1e-3), math.exp(-0.5) * np.array([math.cos(40), -math.sin(40)]), 1e-3
+    )
+
+
+def test_coupling_through_z_moves_two_waves_apart():
+    waves = solver(**PAIR | {"terminal": [positive(x), 0]}, driver=[a * z2, a * z1], parameters={a: 1})
+    for speed in (0.5, 6):
+        right, left = (formulas.gaussian_mean(lambda n, s=s: max(n + s, 0), [-s]) for s in (speed, -speed))
+        found = waves.solve({"a": speed}, rtol=1e-5)
+        assert_true_error(found, [(right + left) / 2, (right - left) / 2], 1e-5, 1e-10)
+        assert np.all(np.abs(found.z0[:, 0] - [0.5, formulas.normal(speed) - 0.5]) <= found.z0_error[:, 0])
+
+
+def test_a_small_component_meets_its_own_tolerance():
+    found = solver(**PAIR | {"terminal": [1e6 + x, positive(x - 2) / 1e3]}).solve(rtol=1e-5, atol=1e-14)
+    exact = formulas.gaussian_mean(lambda n: max(n - 2, 0), [2]) / 1e3
+    assert abs(found.y0[1] - exact) <= found.error[1] <= 1.01e-5 * exact
+
+
+@pytest.fixture(scope="module")
+def option_on_a_forward():
+    """The second may be swapped for the first, a martingale, at a cost.
+    So it is a call that is never exercised.
+    """
+    return solver(**PAIR | {"terminal": [x, 0]}, obstacle=[None, y1 - c], parameters={c: 0.3})
+
+
+def test_an_obstacle_may_use_another_component(option_on_a_forward):
+    found = option_on_a_forward.solve(rtol=1e-4, sensitivities=["c"], region=[(-1, 1)])
+    assert_true_error(found, [0, formulas.gaussian_mean(lambda n: max(n - 0.3, 0), [0.3])], 1e-4)
+    assert np.all(
+        np.abs(found.sensitivities["c"] - [0, -formulas.normal(-0.3)]) <= found.sensitivity_errors["c"]
+    )
+    assert found.y(1, 0.8) == pytest.approx([0.8, 0.5]) and found.z(1, 0.8)[:, 0] == pytest.approx([1, 1])
+    assert found.exercised([0, 1], 0.8).tolist() == [[False, False], [False, True]]
+
+
+def test_at_once_the_obstacles_are_passed_along(option_on_a_forward):
+    found = option_on_a_forward.solve(T=0, x0=1, sensitivities=["c"])
+    assert found.y0 == pytest.approx([1, 0.7]) and found.sensitivities["c"] == pytest.approx([0, -1])
+    assert found.z0[:, 0] == pytest.approx([1, 1])
+
+
+def test_optimal_switching_has_the_published_value():
+    plant = solver(
+        **PAIR | {"terminal": 0},
+        drift=2 * (10 - x),
+        diffusion=2,
+        driver=[0, 10 * (x - 10)],
+        obstacle=[y2 - c, y1 - c],
+        x0=10,
+        T=2,
+        parameters={c: 0.3},
+    )
+    assert_true_error(plant.solve(rtol=1e-3), [5.93, 5.93], 1e-3, 0.04)  # Carmona and Ludkovski (2008)
+    with pytest.raises(ModelError, match="obstacles contradict each other.*round of switches"):
+        plant.solve({"c": -0.1})
+
+
+def test_a_cap_below_a_floor_is_refused():
+    with pytest.raises(ModelError, match="no 'y2' meets them"):
+        solver(**PAIR, obstacle=[None, y1 + 1], upper_obstacle=[None, 0]).solve()
+
+
+def test_a_wall_earns_a_flux_in_the_other_component():
+    """Both are exp(t / 2) times a wave, which the wall's condition turns into each other."""
+    cosine, sine = sp.exp(t / 2) * sp.cos(x), sp.exp(t / 2) * sp.sin(x)
+    keywords = {"terminal": [cosine, sine], "reflecting": {x: (0, None)}, "flux": [y2, -y1], "x0": 0.4}
+    found = solver(**PAIR | keywords).solve(rtol=1e-6)
+    assert_true_error(found, [math.cos(0.4), math.sin(0.4)], 1e-6)
+    assert found.theta0 == pytest.approx(found.y0 / 2, rel=1e-4)
+
+
+def test_an_event_moves_the_state_and_swaps_the_components():
+    swap = Event([0.5], x={x: 2 * x}, y=[y2, positive(y1)])
+    found = solver(**PAIR | {"terminal": [x, x**2]}, events=[swap]).solve(rtol=1e-5, region="auto")
+    assert_true_error(found, [2.5, 1 / math.sqrt(math.pi)], 1e-5)
+    assert found.y(0.5, 0.5) == pytest.approx([1.5, 1], rel=1e-4)
+    assert np.sqrt(np.nanmean(found.simulate(200, steps=200).residual ** 2, axis=0)).max() < 0.4
+
+
+def test_a_table_has_a_sensitivity_for_each_component_and_value():
+    rate = sp.Function("rate")
+    decay = solver(
+        **PAIR | {"terminal": [1, 0]},
+        driver=[-rate(t) * y1, y1],
+        parameters={rate: Table([0, 0.5], [0, 0], "step")},
+    )
+    found = decay.solve(sensitivities=["rate"])
+    assert found.sensitivities["rate"] == pytest.approx(np.array([[-0.5, -0.5], [-0.125, -0.375]]), rel=1e-4)
+
+
+@pytest.fixture(scope="module")
+def kept():
+    return regimes.solve({"onset": 0, "relief": 0}, rtol=1e-5, region=[(60, 160)], sensitivities=["K"])
+
+
+def test_every_result_has_an_axis_of_components(kept):
+    spots, vols = np.array([80.0, 100, 130]), np.array([0.15, 0.4])
+    exact, start = call_greeks(spots[:, None], 100, 0.04, vols, 0.6), call_greeks(100, 100, 0.04, vols, 1)
+    assert kept.y(0.4, spots) == pytest.approx(exact["price"], abs=1e-3)
+    assert kept.z(0.4, spots)[..., 0] == pytest.approx(0.15 * spots[:, None] * exact["delta"], abs=1e-2)
+    assert kept.hessian0[:, 0, 0] == pytest.approx(start["gamma"], rel=1e-2)
+    assert np.all(np.abs(kept.sensitivities["K"] - start["strike"]) <= kept.sensitivity_errors["K"])
+    assert regimes.terminal([90, 110]).tolist() == [[0, 0], [10, 10]]
+    assert pickle.loads(pickle.dumps(kept)).y(0, 100) == pytest.approx(kept.y0)
+
+
+def test_components_go_by_their_names(kept):
+    assert "y0.wild" in repr(kept) and "dy0/dK.calm" in repr(kept)
+    data = kept.to_xarray(times=3, points=5)
+    assert data.y0.sel(component="wild") == kept.y0[1] and data.z.dims == ("t", "S", "component", "noise")
+    assert [text.get_text() for text in kept.plot().axes[0].get_legend().get_texts()] == ["calm", "wild"]
+
+
+def test_paths_satisfy_each_equation():
+    found = xva_system.solve(region="auto")
+    coarse, fine = (
+        np.sqrt(np.nanmean(found.simulate(300, steps=steps).residual ** 2, axis=0)) for steps in (25, 400)
+    )
+    assert found.simulate(7, steps=3).z.shape == (7, 4, 2, 1) and np.all(fine < coarse / 3)
+
+
+def test_a_sweep_names_its_components(command, tmp_path):
+    exact = [formulas.black_scholes(100, 90, 0.04, vol, 1) for vol in (0.15, 0.4)]
+    data = symbsde.sweep(
+        regimes, {"K": [90, 110]}, params={"onset": 0, "relief": 0}, sensitivities=["r", "K"]
+    )
+    assert data.y0.sel(K=90).values == pytest.approx(exact, rel=1e-4)
+    assert data.sensitivities.sel(K=90, component="calm", parameter="K") == pytest.approx(
+        call_greeks(100, 90, 0.04, 0.15, 1)["strike"], rel=1e-3
+    )
+    options = [EXAMPLES / "regimes.py", "--set", "onset=0", "--set", "relief=0"]
+    assert command("sweep", *options, "--vary", "K=90,110", "-o", tmp_path / "out.csv")[0] == 0
+    row = next(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
+    assert list(row)[1:7] == ["y0.calm", "y0.wild", "error.calm", "error.wild", "z0_1.calm", "z0_1.wild"]
+    assert [float(row["y0.calm"]), float(row["y0.wild"])] == pytest.approx(exact, rel=1e-4)
+    printed = json.loads(command("solve", *options, "--set", "K=90", "--json")[1])
+    assert printed["components"] == ["calm", "wild"] and printed["y0"] == pytest.approx(exact, rel=1e-4)
+    assert "F[1] = " in command("show", options[0])[1]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"terminal": [x]}, "terminal has length 1, but y has 2 components"),
+        ({"driver": y1}, "driver is not a list, but y has 2"),
+        ({"obstacle": [0, 0, 0]}, "obstacle has length 3"),
+        ({"z": [z1]}, "z has length 1"),
+        ({"events": [Event([1], y=[y1])]}, r"events\[0\].y has length 1"),
+        ({"obstacle": [y1, None]}, r"obstacle\[0\] may not depend on 'y1'"),
+        ({"y": y1, "z": z1}, "terminal is a list, but y is not"),
+    ],
+)
+def test_a_wrong_declaration_is_refused(keywords, message):
+    with pytest.raises(ModelError, match=message):
+        model(**PAIR | keywords)
+
+
+def test_a_negative_variance_is_refused():
+    with pytest.raises(ModelError, match="not parabolic"):
+        solver(**PAIR, hessian=[a, c], driver=[0, -c]).solve()
+
+
+def test_two_correlated_states():
+    keywords = {"x": [x, v], "x0": [0.3, 0], "z": None, "drift": [0, 0], "diffusion": [[1, 0], [0.6, 0.8]]}
+    found = solver(**PAIR | keywords | {"terminal": [sp.cos(x + v), 0]}, driver=[0, y1]).solve(rtol=1e-4)
+    assert_true_error(found, [math.exp(-1.6) * math.cos(0.3)] * 2, 1e-4)
+
+
+def test_becker_and_others_system_in_ten_states():
+    xs = sp.symbols("x:10")
+    size = sum(state**2 for state in xs)
+    system = solver(
+        x=xs, y=[y1, y2], x0=[0] * 10, drift=[0] * 10, diffusion=sp.sqrt(2) * sp.eye(10),
+        driver=[y2 / (1 + y2**2), 2 * y1 / 3], terminal=[1 / (2 + 0.4 * size), sp.log((1 + size) / 2)],
+    )  # fmt: skip
+    found = system.solve(rtol=1e-2)
+    assert_true_error(found, [0.4762, 2.4573], 1e-2, 1e-4)  # Becker et al. (2020)
+    assert np.all(np.abs(found.z0) <= found.z0_error) and len(found.plot().axes) == 1
+    with pytest.raises(OptionError, match="cannot take a region, since that needs nodes"):
+        system.solve(region="auto")
