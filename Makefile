@@ -34,6 +34,7 @@ bench: .venv-bench/.bench
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.sweeps
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.market
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.control
+	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.systems
 	$(BENCH)/python -m benchmarks.dimensions
 
 $(BIN)/python:

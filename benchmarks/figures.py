@@ -1,5 +1,8 @@
-"""Redraw the pictures in docs/: the convergence figures of the paper's section 6, and the README's."""
+"""Redraw the pictures in docs/: the convergence figures of the paper's section 6, the gallery, and
+the README's.
+"""
 
+import importlib
 import math
 import re
 import shutil
@@ -97,6 +100,32 @@ def convergence() -> Figure:
     return figure
 
 
+def gallery() -> Figure:
+    """Y at time 0 along each example's first state, with the terminal value; or else along sample paths."""
+    names = sorted(path.stem for path in (FOLDER.parents[1] / "generated").glob("*.py"))
+    figure = Figure(figsize=(15, 9), layout="constrained")
+    panels = figure.subplots(4, 6).ravel()
+    for axes, name in zip(panels, names, strict=False):
+        module = importlib.import_module(f"generated.{name}")
+        model, start = module._solver.model, module.solve(rtol=1e-2)
+        axes.set(title=name, xlabel=model.states[0])
+        if model.d > 2:
+            paths = start._estimate.sample_paths()
+            axes.plot(paths.t, paths.y[:, :8], linewidth=0.8)
+            axes.set(xlabel=model.time)
+            continue
+        found, x0 = module.solve(rtol=1e-2, region="auto"), start._problem.x0
+        x, reach = np.tile(x0, (200, 1)), 2 * (x0[0] - found.region[0][0]) / 3 or 1.0
+        x[:, 0] = np.linspace(*np.clip(x0[0] + np.array([-reach, reach]), *found.region[0]), len(x))
+        points = x if model.d > 1 else x[:, 0]
+        axes.plot(x[:, 0], found.y(0, points))
+        if not start._problem.stationary:
+            axes.plot(x[:, 0], module.terminal(points), ":", color="grey")
+    for axes in panels[len(names) :]:
+        axes.remove()
+    return figure
+
+
 def draw_the_readmes_picture() -> None:
     """By running its own snippets."""
     model, use = re.findall(
@@ -113,4 +142,5 @@ if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
     convergence().savefig(FOLDER / "convergence.png", dpi=80)
     draw_the_readmes_picture()
+    gallery().savefig(FOLDER / "gallery.png", dpi=70)
     american_put.solve(region="auto").plot().savefig(FOLDER / "american_put.png", dpi=75)

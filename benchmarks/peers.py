@@ -182,3 +182,26 @@ def quantlib_local_vol(size: int, steps_per_node: float, *, smile: Any) -> Solve
     option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100.0), ql.EuropeanExercise(today + 730))
     steps, scheme = math.ceil(size * steps_per_node), ql.FdmSchemeDesc.Douglas()
     return _priced(option, lambda: ql.FdBlackScholesVanillaEngine(process, steps, size, 0, scheme, True))
+
+
+def _bates() -> tuple:
+    ql, today, quote, rates, dividends = _quantlib(0.03, 100.0)
+    model = ql.BatesModel(
+        ql.BatesProcess(rates, dividends, quote, 0.04, 2.0, 0.04, 0.25, -0.5, 0.2, -0.5, 0.4)
+    )
+    return (
+        ql,
+        model,
+        ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100.0), ql.EuropeanExercise(today + 365)),
+    )
+
+
+def quantlib_bates(size: int, steps_per_node: float, variances_per_node: float) -> Solve:
+    ql, model, option = _bates()
+    steps, variances = max(round(size * steps_per_node), 2), max(round(size * variances_per_node), 5)
+    return _priced(option, lambda: ql.FdBatesVanillaEngine(model, steps, size, variances))
+
+
+def quantlib_bates_by_fourier() -> float:
+    ql, model, option = _bates()
+    return _priced(option, lambda: ql.BatesEngine(model, 192))()

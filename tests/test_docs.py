@@ -45,7 +45,9 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_reference_names_the_whole_interface():
-    text = "".join((ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("reference", "models"))
+    text = "".join(
+        (ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("reference", "models", "systems")
+    )
     names = [
         *symbsde.__all__,
         *inspect.signature(two_rates.solve).parameters,
@@ -53,3 +55,8 @@ def test_the_reference_names_the_whole_interface():
     ]
     names += [name for name in dir(two_rates.solve()) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_the_gallery_has_every_example():
+    shown = re.findall(r"\.\./examples/(\w+\.py)", (ROOT / "docs/gallery.md").read_text(encoding="utf-8"))
+    assert sorted(shown) == sorted(path.name for path in ROOT.glob("examples/*.py"))

@@ -33,7 +33,9 @@ Settings = Annotated[
 ]
 Rtol = Annotated[float, typer.Option(help="Relative tolerance of Y0.")]
 Atol = Annotated[float | None, typer.Option(help="Absolute tolerance of Y0.  [default: rtol / 100]")]
-Method = Annotated[str, typer.Option(help="auto, grid, paper, sparse, projection, paths or monotone.")]
+Method = Annotated[
+    str, typer.Option(help="auto, grid, paper, sparse, projection, paths, monotone, lines or regression.")
+]
 MaxSeconds = Annotated[float, typer.Option(help="Give up on a solve after this long.")]
 Sensitivities = Annotated[
     list[str] | None,

@@ -80,7 +80,8 @@ def right_hand_sides(spec: Spec, jets: list[Jet]) -> tuple[list[sp.Expr], Vector
 
 def lines_formulas(spec: Spec) -> LinesFormulas | None:
     """None if the method of lines would never be asked for the model, or could not take it."""
-    if spec.is_local or spec.d > MOST_STATES or spec.is_coupled or not is_linear_in_hessian(spec):
+    is_wanted = not spec.is_local or (not spec.is_semilinear and (spec.events or spec.reflecting))
+    if not is_wanted or spec.d > MOST_STATES or spec.is_coupled or not is_linear_in_hessian(spec):
         return None
     jets = jets_of(spec)
     (whole, means), rows, couplings = right_hand_sides(spec, jets), list[tuple[str, sp.Expr]](), {}

@@ -54,7 +54,7 @@ class Code(NamedTuple):
     paper_declared: Discretisation | None = None  # without logarithms, if `paper` takes any
     paths: PathCode | None = None
     equation: EquationCode | None = None  # if it is not semilinear, or may be stationary
-    lines: LinesCode | None = None  # for a system, or jumps
+    lines: LinesCode | None = None  # for a system, jumps, or a gradient beside events or walls
     jumps: tuple[JumpCode, ...] = ()
     # If barriers move, the model in coordinates that move with them. It alone has kernels.
     straightened: "Code | None" = None

@@ -51,7 +51,7 @@ def _automatic(problem: Problem, options: Options) -> list[Method]:
     if problem.model.components or problem.model.code.jumps:
         return [LINES if problem.d <= LINES.most_states else REGRESSION]
     if problem.stationary or not problem.structure.semilinear:
-        return [MONOTONE]
+        return [MONOTONE, *[LINES] * bool(problem.model.code.lines)]
     if options.steps is not None:
         return [GRID, PAPER] if problem.d <= _GRID_ALONE else [GRID, PROJECTION, PATHS, PAPER]
     if has_no_noise(problem) and not CHARACTERISTICS.lacks(problem, options):

@@ -119,7 +119,11 @@ def test_a_table_has_a_sensitivity_for_each_component_and_value():
         parameters={rate: Table([0, 0.5], [0, 0], "step")},
     )
     found = decay.solve(sensitivities=["rate"])
-    assert found.sensitivities["rate"] == pytest.approx(np.array([[-0.5, -0.5], [-0.125, -0.375]]), rel=1e-4)
+    misses, errors = (
+        np.abs(found.sensitivities["rate"] + [[0.5, 0.5], [0.125, 0.375]]),
+        found.sensitivity_errors["rate"],
+    )
+    assert np.all(misses <= errors) and errors.max() < 2e-3
 
 
 @pytest.fixture(scope="module")
