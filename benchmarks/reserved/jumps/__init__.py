@@ -1,0 +1,1 @@
+"""Reserved families with jumps in one or two states."""

@@ -1,0 +1,1 @@
+"""Reserved families of systems in one or two states."""
