@@ -86,9 +86,8 @@ class _Block:
         if width != 2 and (len(named) != 1 or not named[0]):
             raise OptionError(
                 f"{self.source} has {width} column(s), but {name!r} is a curve; put its knots in the first, "
-                "and its "
-                f"values in a second, or in one headed {name!r}. If commas are decimal marks, separate with "
-                "semicolons"
+                f"and its values in a second, or in one headed {name!r}. If commas are decimal marks, "
+                "separate with semicolons"
             )
         if width > 2 and not self._heading[0].strip():
             raise OptionError(
@@ -109,9 +108,8 @@ class _Block:
         if width != 3 or not all(map(str.strip, self._heading)):
             raise OptionError(
                 f"{self.source}, line {line}: a surface has its second argument's knots, as plain numbers, "
-                "along a "
-                "heading whose first cell is blank or text; or three named columns: two arguments and the "
-                "value"
+                "along a heading whose first cell is blank or text; or three named columns: two arguments "
+                "and the value"
             )
         first, second, values = self._numbers([0, 1, 2]).T
         (rows, i), (columns, j) = (np.unique(knots, return_inverse=True) for knots in (first, second))

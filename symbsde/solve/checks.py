@@ -75,15 +75,13 @@ def _check_boundaries(problem: Problem) -> None:
             k, i = np.argwhere(wrong)[0]
             raise OptionError(
                 f"the barriers or walls of {states[i]!r} {cause}: at {problem.model.time} = {t[k]:.4g} they "
-                "are "
-                f"{low[k, i]:g} and {high[k, i]:g}; check the parameters"
+                f"are {low[k, i]:g} and {high[k, i]:g}; check the parameters"
             )
     if walls and (outside := walls.confine(problem.x0) != problem.x0).any():
         i = int(outside.argmax())
         raise OptionError(
             f"x0 puts {states[i]!r} at {problem.x0[i]:g}, outside its walls [{walls.low[i]:g}, "
-            f"{walls.high[i]:g}]; "
-            "choose a value inside"
+            f"{walls.high[i]:g}]; choose a value inside"
         )
 
 

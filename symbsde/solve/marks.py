@@ -42,8 +42,7 @@ class Marks:
         if not abs(self.mass - 1) <= MASS_TOLERANCE:
             raise ModelError(
                 f"the density of {name} integrates to {self.mass:.8g}, not 1; divide it by that, and write "
-                "it "
-                "as a Piecewise that is 0 outside its support"
+                "it as a Piecewise that is 0 outside its support"
             )
 
     def _density(self, marks: Any) -> Any:

@@ -141,8 +141,7 @@ def _importance(problem: Problem, kind: Kind, x: Array, after: Array, fine: Rule
         if not own[weights < _IMPOSSIBLE].sum() <= _NO_MEAN * (own.sum() + _NOTHING) < math.inf:
             raise ModelError(
                 f"{what} has no mean under {kind.name}: it grows at least as fast as the density falls, or "
-                "is "
-                "infinite where X lands; cap it with Min or Max, or thin the tail"
+                "is infinite where X lands; cap it with Min or Max, or thin the tail"
             )
         total += own / (own.sum() + _NOTHING)
     found: Array = total / total.sum()

@@ -69,16 +69,14 @@ def _refuse_if_hopeless(problem: Problem, failures: list[Failure]) -> None:
     if len(failures) > _CONFIRMING and last.t and max(elapsed) - min(elapsed) < _SAME_TIME * max(elapsed):
         raise InstabilityError(
             f"no solution was found for a horizon beyond about {elapsed[-1]:.3g}: near {place} it explodes, "
-            "or leaves "
-            "the values for which the driver is defined, as shorter steps confirm; shorten T",
+            "or leaves the values for which the driver is defined, as shorter steps confirm; shorten T",
             last.t,
             tuple(last.place.tolist()),
         )
     if len(failures) == _MOST_FAILURES:
         raise GiveUp(
             f"its steps do not settle near {place}; check that the model is defined and moderate for the "
-            "values "
-            "that y, z and any integrals take there"
+            "values that y, z and any integrals take there"
         )
 
 

@@ -133,7 +133,6 @@ class Survey:
                 if leaves.any():
                     raise ModelError(
                         f"{model.states[i]!r} can leave its domain at {axis.x[node]:g}: there its diffusion "
-                        "must vanish "
-                        "and its drift must not point outwards. Check the parameters, or stop it with "
-                        "barriers"
+                        "must vanish and its drift must not point outwards. Check the parameters, or stop "
+                        "it with barriers"
                     )

@@ -225,8 +225,7 @@ class Stationary:
         if lasting.min(initial=0.0) < -_ROUNDING * longest:
             raise InstabilityError(
                 "there is no stable stationary solution: the one that was found repels, so that a long "
-                "horizon "
-                "leads away from it; discount more, or start from another terminal value"
+                "horizon leads away from it; discount more, or start from another terminal value"
             )
         return longest
 

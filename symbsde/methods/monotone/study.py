@@ -21,6 +21,7 @@ from symbsde.methods.monotone.order import regularity_of
 from symbsde.methods.monotone.pilot import Pilot
 from symbsde.methods.monotone.plan import Plan, first_plan
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
+from symbsde.methods.monotone.unseen import contact_error, standing_switch, switch_beside_a_barrier
 from symbsde.solve import regularity
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
@@ -101,12 +102,12 @@ class _Study:
         first, *rest = (
             float(w) * start for w, start in zip(weights[1, -_KEPT:], starts[-_KEPT:], strict=True)
         )
-        start, contact = sum(rest, first), levels.contact_error(last)
+        start, contact = sum(rest, first), contact_error(last)
         unseen = self._narrow.weight_missed(
             last.mesh, float(np.abs(last.mesh.u[last.survey.likely]).max(initial=0.0))
         )
-        unseen += levels.switch_beside_a_barrier(last)
-        error = max(of_levels, unseen) + contact + levels.standing_switch(last) + abs(self._far_field.value)
+        unseen += switch_beside_a_barrier(last)
+        error = max(of_levels, unseen) + contact + standing_switch(last) + abs(self._far_field.value)
 
         lengths = np.array(
             [grading.scale * grading.dx_dw(x) for grading, x in zip(plan.gradings, problem.x0, strict=True)]

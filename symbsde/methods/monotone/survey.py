@@ -118,11 +118,10 @@ class Survey:
             places = mesh.states[:, free][:, wrong]
             place = places[:, np.abs(places.T - mesh.problem.x0).sum(axis=1).argmin()]
             raise ModelError(
-                f"the equation is not parabolic at "
+                "the equation is not parabolic at "
                 f"{mesh.problem.model.describe(place, None if mesh.problem.stationary else t)}, where the "
-                "solution "
-                "goes: it falls as the Hessian rises, so the variance is negative; check the driver's signs, "
-                "or bound the Hessian in it with Max or Min"
+                "solution goes: it falls as the Hessian rises, so the variance is negative; check the "
+                "driver's signs, or bound the Hessian in it with Max or Min"
             )
 
     def _check_edges(self, t: float) -> None:
@@ -140,10 +139,9 @@ class Survey:
                     if (leaves & ~rests & np.moveaxis(self.likely, i, 0)[end]).any():
                         raise ModelError(
                             f"{mesh.problem.model.states[i]!r} can leave its domain at "
-                            f"{layout.marks[end].x:g}: "
-                            "there its diffusion must vanish and its drift must not point outwards, with "
-                            "what the "
-                            "driver adds to them. Check the parameters, or stop it with barriers"
+                            f"{layout.marks[end].x:g}: there its diffusion must vanish and its drift must "
+                            "not point outwards, with what the driver adds to them. Check the parameters, "
+                            "or stop it with barriers"
                         )
 
     def law(self, sections: list[Section]) -> Law:

@@ -54,8 +54,7 @@ class Troubles:
             )
             raise GiveUp(
                 f"{cause} near {place}; check that the model is defined and moderate for the values that y, "
-                "the "
-                "gradient and the Hessian take there, beginning with the terminal value's"
+                "the gradient and the Hessian take there, beginning with the terminal value's"
             )
         return dataclasses.replace(plan, density=plan.density * failure.excess)
 
@@ -81,7 +80,6 @@ def has_unresolved_front(levels: list[Level]) -> bool:
         elapsed = problem.T - levels[-1].survey.slopes[broken[0]][0]
         raise InstabilityError(
             f"no solution exists for this horizon: before {elapsed:.3g}, paths of X cross, and the slope of "
-            "u "
-            "becomes infinite; shorten T, or give X some noise"
+            "u becomes infinite; shorten T, or give X some noise"
         )
     return any(rises(_UNRESOLVED, look) for look in looks)

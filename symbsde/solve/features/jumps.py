@@ -64,8 +64,7 @@ class Kind:
                 raise ModelError(
                     f"{self.name} takes {state!r} from {self._model.describe(x[:, point], t)} to "
                     f"{after[i][point, mark]:g}, outside its domain [{low[i]:g}, {high[i]:g}]; hold it "
-                    "within "
-                    "with Max or Min, stop it with a barrier, or declare a wider domain"
+                    "within with Max or Min, stop it with a barrier, or declare a wider domain"
                 )
 
 

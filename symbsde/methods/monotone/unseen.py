@@ -1,0 +1,83 @@
+"""Errors that the differences between levels need not show: where a switch or a contact lies in its cell."""
+
+import numpy as np
+
+from symbsde.finite_differences.local_polynomials import at_a_point
+from symbsde.interface.paths import LANES
+from symbsde.interface.structure import Source
+from symbsde.methods.monotone import kernels
+from symbsde.methods.monotone.layout import Kind
+from symbsde.methods.monotone.level import Level, near_the_start
+from symbsde.methods.monotone.probe import terms_at
+from symbsde.solve.problem import Problem
+
+_FELT = 3.0  # scales from the start, beyond which a source is felt too little to count in full
+
+
+def _switches(problem: Problem) -> bool:
+    """Whether F has a kink or a jump in u or its derivatives."""
+    return any(part.source is Source.NONLINEARITY for part in problem.structure.singularities)
+
+
+def switch_beside_a_barrier(level: Level) -> float:
+    """A kink of F may lie between a barrier and the first node, so that no level feels it. On a line.
+
+    Where u stands still F vanishes, so what is left of it on the barrier is a source within that cell.
+    """
+    mesh, problem, total = level.mesh, level.mesh.problem, 0.0
+    if problem.d > 1 or problem.structure.uses_time or not _switches(problem):
+        return total
+    for end, inner in ((0, 1), (-1, -2)):
+        x, is_free = mesh.axes[0], mesh.floor[inner] < mesh.u[inner] < mesh.ceiling[inner]
+        if mesh.is_stopped[end] and is_free and not mesh.added[0, inner]:
+            u, cell = at_a_point(mesh.axes, mesh.u, x[[end]]), abs(x[inner] - x[end])
+            jets = np.repeat([[u.value], u.gradient, u.hessian[0]], LANES, axis=1)
+            left, diffusion = terms_at(problem, 0.0, x[[end]], jets)[kernels.RATE, 0], mesh.terms[-1, inner]
+            total += np.nan_to_num(abs(left) * cell**2 / (2 * diffusion), posinf=0.0)
+    return float(total)
+
+
+def standing_switch(level: Level) -> float:
+    """A kink of F that stands between two nodes of a line costs what the trapezoidal rule loses on it.
+
+    That is a source of at most h / 8 times the second difference of u'', which acts over about a scale.
+    """
+    mesh, problem = level.mesh, level.mesh.problem
+    if problem.d > 1 or not (problem.stationary and _switches(problem)):
+        return 0.0
+    (x,), grading = mesh.axes, mesh.layouts[0].grading
+    cells = (x[2:] - x[:-2]) / 2
+    kinks = np.abs(np.diff(np.diff(np.diff(mesh.u) / np.diff(x)) / cells, 2))
+    is_free = (
+        (mesh.floor < mesh.u) & (mesh.u < mesh.ceiling) & (mesh.added[0] == 0) & near_the_start(mesh, _FELT)
+    )
+    usable = np.convolve(is_free, np.ones(5), "valid") == 5  # each of the five nodes that it is read from
+    return float((kinks * cells[1:-1] * grading.dx_dw(x[2:-2]))[usable].max(initial=0.0)) * grading.scale / 8
+
+
+def contact_error(level: Level) -> float:
+    """Contact falls on a node, where u'' jumps by J nearby: that costs at most J h^2 / 8, on every level.
+
+    J h^2 is the second difference of the gap to the obstacle where it opens. A corner on a mark is exact.
+    Across an oblique boundary, the roots of the differences along the axes add up.
+    """
+    mesh, worst = level.mesh, 0.0
+    for bound in (mesh.floor, mesh.ceiling) if mesh.problem.has_standing_obstacles else ():
+        gap, roots = np.abs(mesh.u - bound), np.zeros(mesh.shape)
+        rests = (gap <= kernels.TIE * np.abs(bound)) & np.isfinite(bound)
+        for i, (layout, marks) in enumerate(zip(mesh.layouts, mesh.marks, strict=True)):
+            resting, along, stopped = (part.swapaxes(0, i) for part in (rests, gap, mesh.is_stopped))
+            # Three nodes in a row, of which some rest and some do not.
+            parting = (resting[2:].astype(int) + resting[1:-1] + resting[:-2]) % 3 > 0
+            bends = np.nan_to_num(
+                parting * ~(stopped[2:] | stopped[:-2]) * np.abs(np.diff(along, 2, axis=0)), posinf=0.0
+            )
+            for number in (
+                number for number, mark in zip(marks, layout.marks, strict=True) if mark.kind is Kind.KINK
+            ):
+                bends[max(number - 2, 0) : number + 1] *= (
+                    ~resting[number] | resting[number - 1] | resting[number + 1]
+                )
+            roots.swapaxes(0, i)[1:-1] += np.sqrt(bends)
+        worst = max(worst, float(roots[level.survey.likely].max(initial=0.0)) ** 2 / 8)
+    return worst
