@@ -102,19 +102,22 @@ def _local_vol_put() -> tuple[ModuleType, float]:
     return _stock("local_vol_put", 0.04, vol(t, S), sp.Max(100 - S, 0), 2, parameters={vol: _SMILE}), exact
 
 
-def _bates_put() -> tuple[ModuleType, float]:
+def _bates(name: str, rate: float, mean: float, size: float) -> Contest:
     (S, v, y, e), root = sp.symbols("S v y e"), sp.sqrt(sp.Symbol("v"))
-    density = sp.exp(-((e + 0.5) ** 2) / 0.32) / (0.4 * sp.sqrt(2 * sp.pi))
+    density = sp.exp(-((e - mean) ** 2) / (2 * size**2)) / (size * sp.sqrt(2 * sp.pi))
+    growth, jumps = 0.03 - rate * math.expm1(mean + size**2 / 2), (rate, mean, size)
     model = symbsde.BSDE(
-        name="bates", x=[S, v], y=y, drift=[(0.03 - 0.2 * math.expm1(-0.42)) * S, 2 * (0.04 - v)],
+        name="bates", x=[S, v], y=y, drift=[growth * S, 2 * (0.04 - v)],
         diffusion=root * sp.Matrix([[S, 0], [-0.125, 0.25 * math.sqrt(0.75)]]), driver=-0.03 * y,
-        jumps=[symbsde.Jump(0.2, {S: S * sp.exp(e)}, e, density)],
+        jumps=[symbsde.Jump(rate, {S: S * sp.exp(e)}, e, density)],
         terminal=sp.Max(100 - S, 0), x0=[100, 0.04], T=1,
     )  # fmt: skip
-    return symbsde.compile(model), peers.quantlib_bates_by_fourier()
+    shapes = _shapes(peers.quantlib_bates, (1 / 4, 1 / 4), (1 / 8, 1 / 8), (1 / 8, 1 / 4), jumps=jumps)
+    return Contest(
+        name, symbsde.compile(model), peers.quantlib_bates_by_fourier(jumps), 1e-4, "QuantLib", shapes
+    )
 
 
-_BATES = _shapes(peers.quantlib_bates, (1 / 4, 1 / 4), (1 / 8, 1 / 8), (1 / 8, 1 / 4))
 _DIVIDENDS = _shapes(peers.quantlib_dividends, (1 / 4,), (1,), (4,))
 _LOCAL_VOL = _shapes(peers.quantlib_local_vol, (1 / 8,), (1 / 4,), (1 / 2,), smile=_SMILE)
 
@@ -128,7 +131,8 @@ CONTESTS = [
     Contest("SABR", sabr, 0.166240814653231, 3e-5, "QuantLib", _SABR),
     Contest("American call, a dividend", *_dividend_call(), 1e-5, "QuantLib", _DIVIDENDS, orders=(1, 2)),
     Contest("local volatility", *_local_vol_put(), 1e-5, "QuantLib", _LOCAL_VOL),
-    Contest("Bates", *_bates_put(), 1e-4, "QuantLib", _BATES),
+    _bates("Bates, large jumps", 0.2, -0.5, 0.4),
+    _bates("Bates, small jumps", 1.0, -0.05, 0.15),
 ]
 
 
@@ -149,7 +153,7 @@ def _candidates(contest: Contest, peer: Peer) -> tuple[list, list]:
         if _first_good(contest, values) or trail[-1][0] > _PATIENCE:
             break
     plain, extrapolated = _first_good(contest, values), []
-    if plain and (not contest.trail or trail[-2] < contest.trail[-2]):
+    if not contest.trail or (plain and trail[-2] < contest.trail[-2]):
         contest.trail[:] = trail
     for order in contest.orders:
         better = {n: v + (v - values[n // 2]) / (2**order - 1) for n, v in values.items() if n // 2 in values}
@@ -209,8 +213,8 @@ def step_rows() -> list[list[object]]:
 def draw(path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(13, 10), layout="constrained")
-    for axes, contest in zip(figure.subplots(3, 3).flat, CONTESTS, strict=True):
+    figure = Figure(figsize=(19, 7), layout="constrained")
+    for axes, contest in zip(figure.subplots(2, 5).flat, CONTESTS, strict=True):
         points = []
         for rtol in np.logspace(-2, math.log10(contest.error) - 1, 9):
             work = functools.partial(contest.solver.solve, rtol=rtol, threads=1)

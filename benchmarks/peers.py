@@ -184,11 +184,9 @@ def quantlib_local_vol(size: int, steps_per_node: float, *, smile: Any) -> Solve
     return _priced(option, lambda: ql.FdBlackScholesVanillaEngine(process, steps, size, 0, scheme, True))
 
 
-def _bates() -> tuple:
+def _bates(jumps: tuple[float, float, float]) -> tuple:
     ql, today, quote, rates, dividends = _quantlib(0.03, 100.0)
-    model = ql.BatesModel(
-        ql.BatesProcess(rates, dividends, quote, 0.04, 2.0, 0.04, 0.25, -0.5, 0.2, -0.5, 0.4)
-    )
+    model = ql.BatesModel(ql.BatesProcess(rates, dividends, quote, 0.04, 2.0, 0.04, 0.25, -0.5, *jumps))
     return (
         ql,
         model,
@@ -196,12 +194,12 @@ def _bates() -> tuple:
     )
 
 
-def quantlib_bates(size: int, steps_per_node: float, variances_per_node: float) -> Solve:
-    ql, model, option = _bates()
+def quantlib_bates(size: int, steps_per_node: float, variances_per_node: float, *, jumps: Any) -> Solve:
+    ql, model, option = _bates(jumps)
     steps, variances = max(round(size * steps_per_node), 2), max(round(size * variances_per_node), 5)
     return _priced(option, lambda: ql.FdBatesVanillaEngine(model, steps, size, variances))
 
 
-def quantlib_bates_by_fourier() -> float:
-    ql, model, option = _bates()
+def quantlib_bates_by_fourier(jumps: tuple[float, float, float]) -> float:
+    ql, model, option = _bates(jumps)
     return _priced(option, lambda: ql.BatesEngine(model, 192))()
