@@ -50,7 +50,7 @@ def jump_rows() -> list[list[object]]:
         plan, rows = first_plan(start._problem, start._options), list[list[object]]()
         for resolution in (32, 128, 512, 2048, 8192):
             mesh, (landing,) = Mesh(plan.problem, plan.layouts, resolution, False), plan.landings
-            term, n = jump_terms.jump_term(plan, mesh, landing, landing.kind, True), mesh.u.size
+            term, n = jump_terms.jump_term(plan, mesh, landing, landing.kind), mesh.u.size
             seconds = best_seconds(functools.partial(term.means, 0.0, np.maximum(100 - mesh.x, 0)), 0.3)
             rows.append([f"{n:,}", milliseconds(seconds), f"{1e9 * seconds / (n * math.log2(n)):.0f} ns"])
     return rows

@@ -304,8 +304,8 @@ def _define():
             terms=lines_terms,
             switch_values=switches,
             switches=(
-                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0, moves=False),
-                Switch(shape=Shape.KINK, source=Source.OBSTACLE, axis=0, moves=False),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.OBSTACLE, axis=0),
             ),
             noisy=(0,),
             linear=True,

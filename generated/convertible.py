@@ -288,7 +288,7 @@ def _define():
         lines=LinesCode(
             terms=lines_terms,
             switch_values=switches,
-            switches=(Switch(shape=Shape.JUMP, source=Source.TERMINAL, axis=0, moves=False),),
+            switches=(Switch(shape=Shape.JUMP, source=Source.TERMINAL, axis=0),),
             couplings=((0, 1, 0),),
             noisy=(0,),
             linear=True,

@@ -253,7 +253,7 @@ def _define():
         lines=LinesCode(
             terms=lines_terms,
             switch_values=switches,
-            switches=(Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0, moves=False),),
+            switches=(Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),),
             couplings=((0, 1, 0), (1, 0, 0)),
             noisy=(0,),
             linear=True,

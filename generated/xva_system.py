@@ -271,7 +271,7 @@ def _define():
         lines=LinesCode(
             terms=lines_terms,
             switch_values=switches,
-            switches=(Switch(shape=Shape.KINK, source=Source.NONLINEARITY, axis=-1, moves=True),),
+            switches=(Switch(shape=Shape.KINK, source=Source.NONLINEARITY, axis=-1),),
             couplings=((1, 0, 0),),
             noisy=(0,),
             linear_in_gradient=True,

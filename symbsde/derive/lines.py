@@ -1,6 +1,6 @@
 """The formulas behind interface.lines.LinesCode and JumpCode."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import sympy as sp
@@ -17,6 +17,7 @@ from symbsde.derive.tensors import Tensor
 from symbsde.interface.equation import MOST_STATES
 from symbsde.interface.lines import Switch
 from symbsde.interface.structure import Shape, Source
+from symbsde.model.functions import Where
 from symbsde.model.graph import depends, substitute, symbols_of
 from symbsde.model.spec import JumpSpec, Spec, Vector, parts
 
@@ -118,32 +119,38 @@ def lines_formulas(spec: Spec) -> LinesFormulas | None:
 
 
 def _switches(spec: Spec) -> Iterator[tuple[sp.Expr, Switch]]:
+    """All but those in a mark or a change, which are averaged over the mark."""
     at_dates = [part for event in spec.events for part in (event.y, *event.x.values())]
     places = {
         Source.TERMINAL: [spec.terminal, *at_dates],
-        Source.COEFFICIENT: [*spec.coefficients(), spec.driver, *(jump.rate for jump in spec.jumps)],
+        Source.COEFFICIENT: [
+            *spec.coefficients(),
+            spec.driver,
+            *(part for jump in spec.jumps for part in jump.in_time),
+        ],
         Source.OBSTACLE: list(spec.obstacles),
         Source.REBATE: [spec.rebate, spec.flux],
     }
-    for jump in spec.jumps:
-        places[Source.COEFFICIENT] += jump.in_time[1:]
-    within_jumps = [symbol for jump in spec.jumps for symbol in (jump.mark, *jump.change) if symbol]
     variables = (*spec.x, *spec.solution)
-    corners = {
+
+    def with_branches(switches: Iterable[sp.Expr]) -> set[sp.Expr]:
+        return {
+            sign * g
+            for switch in switches
+            for g in kinks.branch_switches(Where(switch, 1, 0), variables)
+            for sign in (1, -1)
+        }
+
+    corners = with_branches(
         g
         for side, levels in spec.standing_obstacles
         for level in parts(levels)
         for g in kinks.corners(spec, level, side)
-    }
+    )
     for source, expressions in places.items():
-        broken = set(kinks.jumps(expressions))
         for expression in expressions:
-            outer = kinks.switches([expression], variables)
+            broken = with_branches(kinks.jumps([expression]))
             for g in kinks.branch_switches(expression, variables):
-                if depends([g], within_jumps):
-                    continue
-                # A branch of a nested condition is as bad as the worst that it may belong to.
-                jumps = g in broken or -g in broken or (g not in outer and not broken.isdisjoint(outer))
                 states, moves = (
                     [i for i, state in enumerate(spec.x) if depends([g], [state])],
                     depends([g], spec.solution),
@@ -153,13 +160,13 @@ def _switches(spec: Spec) -> Iterator[tuple[sp.Expr, Switch]]:
                     and not moves
                     and (expression is spec.terminal or not depends([g], [spec.t]))
                 )
-                own = (
-                    Source.CONTACT
-                    if source is Source.OBSTACLE and (g in corners or (corners and g not in outer))
-                    else source
-                )
+                own = Source.CONTACT if source is Source.OBSTACLE and g in corners else source
                 own = Source.NONLINEARITY if moves and source is Source.COEFFICIENT else own
-                yield g, Switch(Shape.JUMP if jumps else Shape.KINK, own, states[0] if stands else -1, moves)
+                if not depends([g], spec.within_jumps):
+                    yield (
+                        g,
+                        Switch(Shape.JUMP if g in broken else Shape.KINK, own, states[0] if stands else -1),
+                    )
 
 
 def jump_formulas(spec: Spec, jump: JumpSpec) -> JumpFormulas:

@@ -41,14 +41,13 @@ def table_uses(spec: Spec, working: Coordinates) -> list[tuple[TableUse, sp.Expr
         Source.OBSTACLE: list(spec.obstacles),
         Source.REBATE: [spec.rebate, spec.flux, *spec.levels],
     }
-    within_jumps = [symbol for jump in spec.jumps for symbol in (jump.mark, *jump.change) if symbol]
     position = {symbol: k for k, symbol in enumerate(spec.parameters)}
     found: dict[tuple[TableUse, sp.Expr], None] = {}
     carriers = [*spec.levels, *(axis.low for axis in working.axes if axis.log)]
     for source, expressions in parts.items() if spec.tables else ():
         for node in lookups(expressions):
             for axis, argument in enumerate(node.arguments):
-                if depends([argument], within_jumps):  # its knots are averaged over the mark
+                if depends([argument], spec.within_jumps):  # its knots are averaged over the mark
                     continue
                 states = tuple(i for i, state in enumerate(spec.x) if depends([argument], [state]))
                 moving = frozenset().union(*map(symbols_of, [argument, *carriers * bool(states)]))

@@ -97,11 +97,9 @@ class Grading:
         if density := above - below:  # width * exp(asinh(v)) / 2 rises from 0 to width * v
             ratio = (w - place) / width
             rising, root = density / 2 * np.exp(np.arcsinh(ratio)), np.sqrt(1 + ratio * ratio)
-            s, first, second = (
-                s + width * rising,
-                first + rising / root,
-                second + density / (2 * width * root**3),
-            )
+            s = s + width * rising
+            first = first + rising / root
+            second = second + density / (2 * width * root**3)
         return s, first, second
 
     def position(self, s: Any) -> Any:

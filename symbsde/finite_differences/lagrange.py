@@ -54,9 +54,7 @@ def beyond_an_end(nodes: int, has_slope: bool, width: int) -> Array:
     """
     powers = np.arange(nodes + has_slope)
     conditions = np.vstack([(-np.arange(nodes))[:, None] ** powers, *[powers == 1] * has_slope])
-    weights, found = (
-        np.arange(1, HALO + 1)[:, None] ** powers @ np.linalg.inv(conditions),
-        np.zeros((HALO, width + 1)),
-    )
+    weights = np.arange(1, HALO + 1)[:, None] ** powers @ np.linalg.inv(conditions)
+    found = np.zeros((HALO, width + 1))
     found[:, :nodes], found[:, -1] = weights[:, :nodes], weights[:, -1] * has_slope
     return found

@@ -121,13 +121,11 @@ class ExtrapolatedSlices:
         T: float,
     ) -> None:
         """`weights` are the levels' in the estimate before the last, and in the last."""
-        self.region, self._slices, self._weights, self._options, self._size = (
-            region,
-            slices,
-            weights,
-            options,
-            size,
-        )
+        self.region = region
+        self._slices = slices
+        self._weights = weights
+        self._options = options
+        self._size = size
         self._T = T
 
     def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:

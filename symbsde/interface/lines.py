@@ -18,7 +18,6 @@ class Switch(NamedTuple):
     shape: Shape
     source: Source
     axis: int  # the state at fixed values of which they lie; or -1
-    moves: bool  # whether they depend on the solution
 
 
 class JumpCode(NamedTuple):

@@ -115,6 +115,11 @@ class Spec:
         return tuple(symbol for jump in self.jumps for symbol in jump.integrals)
 
     @property
+    def within_jumps(self) -> Vector:
+        """The marks and the changes."""
+        return tuple(symbol for jump in self.jumps for symbol in (jump.mark, *jump.change) if symbol)
+
+    @property
     def controls(self) -> Vector:
         """The driver's arguments after y."""
         return (*self.z, *self.derivatives, *self.integrals)

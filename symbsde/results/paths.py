@@ -134,11 +134,9 @@ class _Walk:
             if self._expansions and k in own_steps:
                 self._expansion = self._expansions.begin(problem, self._surface, t, own_steps[k], inside)
             now, y_after, z, paid = self._after_events(t, y, z)
-            h, was_stopped, inside = (
-                times[k + 1] - t,
-                self._stopped,
-                np.clip(self._x.T, *self._surface.region.T).T,
-            )
+            h = times[k + 1] - t
+            was_stopped = self._stopped
+            inside = np.clip(self._x.T, *self._surface.region.T).T
             left |= (inside != self._x).any(axis=0) & ~was_stopped
             dw = np.sqrt(h) * self._random.standard_normal((problem.m, paths))
             controls, compensator = self._controls(now, inside, z, None if self._expansions else found)

@@ -45,10 +45,8 @@ class Solution:
         self._problem, self._estimate, self._options = problem, estimate, budget.options
         self.y0, self.error = estimate.y0, estimate.error
         start, variations = estimate.start, budget.options.sensitivities
-        self.gradient0, self.hessian0 = (
-            start.gradient,
-            start.hessian if estimate.has_hessian else np.nan * start.hessian,
-        )
+        self.gradient0 = start.gradient
+        self.hessian0 = start.hessian if estimate.has_hessian else np.nan * start.hessian
         self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient, np.asarray(start.value)[()])
         self.z0_error = estimate.z_error
         self.sensitivities = _by_name(problem, variations, np.moveaxis(start.sensitivities, -1, 0))

@@ -45,12 +45,10 @@ def _times(problem: Problem, even: int) -> Array:
 
 
 def _check_boundaries(problem: Problem) -> None:
-    t, states, walls, barriers = (
-        _times(problem, _TIMES),
-        problem.model.states,
-        problem.feature(Walls),
-        problem.feature(Barriers),
-    )
+    t = _times(problem, _TIMES)
+    states = problem.model.states
+    walls = problem.feature(Walls)
+    barriers = problem.feature(Barriers)
     low, high = (
         np.tile(side, (len(t), 1))
         for side in ((walls.low, walls.high) if walls else np.outer([-np.inf, np.inf], np.ones(problem.d)))
@@ -101,11 +99,9 @@ def _along_axes(problem: Problem, places: list[tuple[int, Array]]) -> Array:
 def _check_tables(problem: Problem) -> None:
     """On their knots, where a line or a step has its extremes."""
     assert problem.knots
-    functions, places, times = (
-        problem.functions,
-        _along_axes(problem, problem.knots.places),
-        _times(problem, 0),
-    )
+    functions = problem.functions
+    places = _along_axes(problem, problem.knots.places)
+    times = _times(problem, 0)
     times = times[:: 1 + len(times) * places.shape[1] // _MOST_POINTS]
     t, x = np.repeat(times, places.shape[1]), np.tile(places, len(times))
     y = np.nan_to_num(functions.terminal(np.float64(problem.T), x))

@@ -98,10 +98,8 @@ class Estimate(NamedTuple):
             np.zeros(len(options.sensitivities)),
         )
         for k, variation in enumerate(options.sensitivities):
-            varied, own = (
-                problem.varied(variation),
-                Values(np.array([start.value]), sensitivities=np.zeros((1, 1))),
-            )
+            varied = problem.varied(variation)
+            own = Values(np.array([start.value]), sensitivities=np.zeros((1, 1)))
             varied.overrule(zero, x, own, [variation.position])
             exact.sensitivities[k] = own.sensitivities.item() + exact.gradient @ varied.column(
                 varied.slopes.x0, variation.position

@@ -170,10 +170,8 @@ class Problem:
                 (Interconnected if model.components else Obstacles)(model, self.parameters, self.T)
             )
         if code.rebate:
-            ends, rebate = (
-                self._ends(setup.barrier_low, setup.barrier_high),
-                code.rebate.bound(self.parameters),
-            )
+            ends = self._ends(setup.barrier_low, setup.barrier_high)
+            rebate = code.rebate.bound(self.parameters)
             levels = self.functions.barrier_levels
             features.append(MovingBarriers(*ends, rebate, levels) if levels else Barriers(*ends, rebate))
         if self.functions.flux:

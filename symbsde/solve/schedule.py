@@ -38,10 +38,8 @@ class Schedule:
         for event in events:
             date = self.date_at(event.time)
             self.events[date] = Event(date, self.events[date].kinds | event.kinds)
-        ends, others = (
-            [0.0, *(date for date in self.dates if 0 < date < T), T],
-            within_horizon(break_times, T),
-        )
+        ends = [0.0, *(date for date in self.dates if 0 < date < T), T]
+        others = within_horizon(break_times, T)
         others = np.compress(~is_among(np.array(others), ends, T), others).tolist() if others else []
         self.stops = sorted(ends + others)  # steps must land on these
         self.breaks = self.stops[1:-1]  # at which the model kinks or jumps

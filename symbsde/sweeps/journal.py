@@ -56,10 +56,8 @@ class Journal:
         earlier_digest: Callable[[], str | None],
     ) -> None:  # fmt: skip
         self._output, self._design, self._note = output_for(path, design), design, note
-        self._run, self._earlier_digest = (
-            run_digest(job.model.declaration, job),
-            functools.cache(earlier_digest),
-        )
+        self._run = run_digest(job.model.declaration, job)
+        self._earlier_digest = functools.cache(earlier_digest)
         self._targets = {as_text(name).rstrip("_") for name in targets(job.model)}
         results = (
             ["y0"],

@@ -107,10 +107,8 @@ class _Table:
     def _columns(self, names: list[str], meanings: list[str | None], rows: Rows, width: int) -> list[Column]:
         numerals = Numerals(lambda place: f"{self._source}, line {place[0]}, column {place[1]!r}")
         numbers = {k: array("d") for k, meaning in enumerate(meanings) if meaning}
-        texts, unused = (
-            {k: Texts() for k in range(len(names)) if k not in numbers},
-            {k for k, name in enumerate(names) if not name},
-        )
+        texts = {k: Texts() for k in range(len(names)) if k not in numbers}
+        unused = {k for k, name in enumerate(names) if not name}
         # A decimal comma would push a number's end into the next column, and a blank remark past the last.
         widest = width if self._commas_separate and texts else None
         for count, (line, row) in enumerate(rows):

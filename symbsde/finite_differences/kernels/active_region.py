@@ -46,11 +46,9 @@ def list_faces(run: Run, worker: Worker, box: Pointer[Span], first_row: int, end
         i, side = d - 1 - (backwards >> 1), backwards & 1
         if i == 0 and (end_row != box[0].high if side else first_row != box[0].low):
             continue
-        axis, face, edge = (
-            run.axes[i],
-            worker.faces[worker.face_count],
-            box[i].high - 1 if side else box[i].low,
-        )
+        axis = run.axes[i]
+        face = worker.faces[worker.face_count]
+        edge = box[i].high - 1 if side else box[i].low
         worker.face_count += 1
         face.fill = axis.fill[side] if edge == (axis.last if side else HALO) else run.far_field
         face.depth = HALO + max(0, wanted[i].high - box[i].high if side else box[i].low - wanted[i].low)

@@ -76,10 +76,8 @@ def _add_to_gradient(table: Floats, weight: float, first: float, second: float) 
 def _gather(tape: Tape, nodes: int, weights: Floats, first: int, end: int) -> None:
     """Neighbours that read a table at one place, as all do a curve in time, are added up first."""
     for lookup in range(tape.lookups):
-        terms, table = (
-            at(tape.slices, (1 + tape.differences + 3 * lookup) * nodes),
-            at(tape.gradients, tape.gradient_start[lookup]),
-        )
+        terms = at(tape.slices, (1 + tape.differences + 3 * lookup) * nodes)
+        table = at(tape.gradients, tape.gradient_start[lookup])
         total, one, other = 0.0, terms[nodes + first], terms[2 * nodes + first]
         for node in range(first, end):
             if terms[nodes + node] != one or terms[2 * nodes + node] != other:

@@ -181,10 +181,8 @@ def take_complementarity_steps(run: Run, worker: Worker, first: int, last: int) 
             fill_ghosts(run, worker, field, new)  # for the barriers' new values
             for i in range(low, high):
                 row = rows[i]
-                row.right, row.change = (
-                    right[i] + memory * change[i],
-                    new[i] - old[i] if row.prescribed else 0.0,
-                )
+                row.right = right[i] + memory * change[i]
+                row.change = new[i] - old[i] if row.prescribed else 0.0
             if k == 0:
                 _find_contact(run, worker, rows, old, new)
                 _mark_contacts(rows, low, high)

@@ -65,11 +65,9 @@ def fill_extrapolated(u: Floats, face: Face, field: Field, run: Run, worker: Wor
 def _evaluate(kernel: int, node: int, field: Field, run: Run, worker: Worker) -> None:
     """A PointValue at a node, into worker.result."""
     point, change = worker.point[0], worker.change[0]
-    point.time, point.parameters, change.parameters = (
-        worker.sweep[0].reached,
-        field.parameters,
-        field.direction,
-    )
+    point.time = worker.sweep[0].reached
+    point.parameters = field.parameters
+    change.parameters = field.direction
     for i in range(run.d):
         axis = run.axes[i]
         worker.s[i] = grade(run.map[i], axis.first + (node // axis.stride % axis.size) * axis.spacing)

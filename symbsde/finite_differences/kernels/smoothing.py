@@ -148,13 +148,11 @@ def _first_change(lines: Lines, left: float, right: float, before: int) -> float
     _evaluate(lines, right, result)
     for k in range(1, lines.switches + 1):
         switch = k if (last[k] > 0.0) != (result[k] > 0.0) else switch
-    older, newer, at_older, at_newer, exact = (
-        left,
-        right,
-        last[switch],
-        result[switch],
-        _EXACT * (1.0 + right),
-    )
+    older = left
+    newer = right
+    at_older = last[switch]
+    at_newer = result[switch]
+    exact = _EXACT * (1.0 + right)
     for trial in range(_MOST_TRIALS):
         if right - left <= exact:
             break

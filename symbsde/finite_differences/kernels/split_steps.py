@@ -42,13 +42,11 @@ def _add(run: Run, worker: Worker, out: Floats, a: float, one: Floats, b: float,
 
 @helper
 def _take_off_implicit_part(run: Run, worker: Worker, system: System) -> None:
-    right, u, y, weight, slices = (
-        system.right,
-        system.before,
-        system.after,
-        system.weight,
-        run.implicit.slices,
-    )
+    right = system.right
+    u = system.before
+    y = system.after
+    weight = system.weight
+    slices = run.implicit.slices
     first, end = worker.first_row * run.axes[0].stride, worker.end_row * run.axes[0].stride
     rate = at(slices, 2 * run.d * run.nodes)
     for j in range(run.d):
@@ -94,10 +92,8 @@ def take_split_steps(run: Run, worker: Worker, first: int, last: int) -> None:
             call(implicit.jacobian, (implicit.slices, at(solution, old), implicit.constants, sweep))
         for stage in range(stages):
             source, target = new if stage else old, (_RIGHT if stage else _FIRST) * run.nodes
-            sweep.time, sweep.u_old = (
-                earlier + INSIDE * h if stage else later - INSIDE * h,
-                at(solution, source),
-            )
+            sweep.time = earlier + INSIDE * h if stage else later - INSIDE * h
+            sweep.u_old = at(solution, source)
             for k in range(run.field_count):
                 field = run.fields[k]
                 call(

@@ -123,10 +123,8 @@ class Mesh:
         return vars(self) | {"_constants": {}}
 
     def _numbers(self, order: int, cap: float, mirror: float) -> MeshNumbers:
-        map, s = (
-            self.plan.map,
-            [self.at(i, np.arange(float(size))) for i, size in enumerate(self.stored_shape)],
-        )
+        map = self.plan.map
+        s = [self.at(i, np.arange(float(size))) for i, size in enumerate(self.stored_shape)]
         metrics = [g.metric(s[i], order, map.coordinates.is_log[i]) for i, g in enumerate(map.gradings)]
         return MeshNumbers(
             s, self.spacing, map.velocity, map.shear, map.unshear, map.origin, map.width, cap, mirror,

@@ -61,10 +61,8 @@ def _along_axis(held: slice, index: float, breakpoints: list[float]) -> tuple[sl
         first = min(max(math.floor(index + _ON) - (_STENCIL // 2 - 1), smooth.start), smooth.stop - _STENCIL)
         return slice(first, first + _STENCIL), _weights(index - first)
     first = min(smooth.start, held.stop - _STENCIL)
-    weights, (_, narrow) = (
-        _weights(index - first),
-        lagrange.stencil(np.array([index - smooth.start]), width, width),
-    )
+    weights = _weights(index - first)
+    (_, narrow) = lagrange.stencil(np.array([index - smooth.start]), width, width)
     weights[:, :_SAWTOOTH] = 0.0
     weights[smooth.start - first : smooth.stop - first, :_SAWTOOTH] = narrow[:, 0].T
     return slice(first, first + _STENCIL), weights

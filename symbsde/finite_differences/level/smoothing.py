@@ -147,10 +147,8 @@ def _rule(given: Given, mesh: Mesh, axis: int, orientation: Orientation, field: 
     inside = (left[:, None] + lengths[:, None] * offsets).ravel()
     points = np.concatenate([inside, moving - _BESIDE, moving + _BESIDE, sampled])
     # Beside an end, interpolation is one-sided. Its weights do not integrate to 1, as the centred ones do.
-    read, cardinals = (
-        _interpolation(points, len(nodes)),
-        _interpolation(points + WIDTH, len(nodes) + 2 * WIDTH),
-    )
+    read = _interpolation(points, len(nodes))
+    cardinals = _interpolation(points + WIDTH, len(nodes) + 2 * WIDTH)
 
     def against_cardinals(*masses: Array) -> Array:
         matrix: Array = (

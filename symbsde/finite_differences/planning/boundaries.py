@@ -251,10 +251,8 @@ def _has_root(dynamics: Dynamics, law: Law, i: int, edge: float, outward: int) -
     x = np.repeat(dynamics.coordinates.declared(law.centre[-1].copy())[:, None], 3, axis=1)
     gap = (law.deviation[i] or 1.0) * _BESIDE_EDGE
     x[i] = edge - outward * gap * np.arange(3.0)
-    drift, variance = (
-        problem.functions.drift(T, x),
-        np.square(problem.functions.diffusion(T, x)[i]).sum(axis=0),
-    )
+    drift = problem.functions.drift(T, x)
+    variance = np.square(problem.functions.diffusion(T, x)[i]).sum(axis=0)
     if abs(drift[i, 0]) * 2 * gap > _REPELS * variance[1]:
         return False
     y = np.float64(np.nan_to_num(problem.functions.terminal(T, x)[0]) or 1.0)

@@ -38,10 +38,8 @@ class GradedPlan(Plan):
 
     def narrowed(self, deviations: float, spacing: Sequence[float]) -> Array:
         """Here, by so many times a whole number of cells, at all times."""
-        extents, is_open = (
-            self.extents.copy(),
-            [[not end.closed for end in sides] for sides in self.boundaries],
-        )
+        extents = self.extents.copy()
+        is_open = [[not end.closed for end in sides] for sides in self.boundaries]
         reach, cell = np.abs(self.ends - self.centre[-1, :, None]), np.array(spacing)[:, None]
         cells = np.ceil(np.maximum(_NARROWING, _NARROWING_SHARE * reach) / cell)
         extents[..., ::2] += deviations * cells * cell * is_open * [1, -1]

@@ -151,10 +151,8 @@ class SampledLaw:
 
     def nearest_approach(self, i: int, level: float, outward: int) -> float:
         drift, diffusion = self._dynamics.at_start
-        gaps, tails = (
-            outward * (level - self.centre[:, i]),
-            np.abs(self._far[outward > 0] - self.centre)[:, i],
-        )
+        gaps = outward * (level - self.centre[:, i])
+        tails = np.abs(self._far[outward > 0] - self.centre)[:, i]
         early = _approach(gaps[0], -outward * drift[i], diffusion[i] @ diffusion[i], self.knots[1])
         shares = gaps[1:] / (tails[1:] + 1e-300)
         shares = np.minimum(shares, np.abs(shares) ** (1 / _UNSEEN_TAIL))

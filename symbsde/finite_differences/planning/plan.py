@@ -144,10 +144,8 @@ def _fit_map(dynamics: Dynamics, form: MapForm, domain: Domain) -> CoordinateMap
     """On a stretched axis, nodes crowd at a degenerate edge or else at the centre, and thin out beyond."""
     law, (origin, width) = domain.law, np.zeros((2, len(domain.boundaries)))
     for i in form.stretched:
-        path, spread = (
-            np.clip(domain.centre[:, i], *domain.ends[:, i]),
-            max(law.deviation[i], domain.least_scale[i]),
-        )
+        path = np.clip(domain.centre[:, i], *domain.ends[:, i])
+        spread = max(law.deviation[i], domain.least_scale[i])
         crowded = domain.ends[[boundary.crowds_nodes for boundary in domain.boundaries[i]], i]
         if len(crowded) == 1:
             origin[i], width[i] = crowded[0], _EDGE_WIDTH * max(np.abs(path - crowded[0]).mean(), spread)

@@ -47,10 +47,8 @@ class GridInterpolant:
         s = map.locate(t, x)
         if len(self._slices) < 3:
             return map.declared(s, x, self._slices[-1].at(t, s, order))
-        (older, old, new), (before, now) = (
-            (kept.at(t, s, max(order, 1)) for kept in self._slices),
-            self._weights,
-        )
+        (older, old, new) = (kept.at(t, s, max(order, 1)) for kept in self._slices)
+        (before, now) = self._weights
         best = new + now * (new - old)
         differ = self._differ(t, best, old + before * (old - older), self._spacing)
         unsettled = np.flatnonzero(differ & (t < self._scheme.problem.T))

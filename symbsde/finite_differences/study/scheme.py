@@ -162,10 +162,8 @@ class Scheme(abc.ABC):
 
     def explain(self, where: Diverged, budget: Budget) -> InstabilityError:
         """The error for a level on the user's steps that diverged at the greatest caution."""
-        options, advice = (
-            self.options,
-            "shorten T, or check that the driver and the coefficients are defined and moderate there",
-        )
+        options = self.options
+        advice = "shorten T, or check that the driver and the coefficients are defined and moderate there"
         if options.truncation_rule or not options.truncates:
             advice = "use truncation='auto'"
         elif options.steps is not None:

@@ -54,12 +54,10 @@ class FineLook:
     """Along the axes through the centre of the law at T."""
 
     def __init__(self, terminal: Given, plan: Plan) -> None:
-        self._terminal, self._problem, self._plan, self._centre = (
-            terminal,
-            terminal.problem,
-            plan,
-            plan.centre[-1],
-        )
+        self._terminal = terminal
+        self._problem = terminal.problem
+        self._plan = plan
+        self._centre = plan.centre[-1]
         self._kinked = bool(terminal.switch_axes)
         self._fine_means: list[float]
         self._plain = terminal.problem.structure.plain_terminal

@@ -193,10 +193,8 @@ class WitnessesOfSensitivity:
 
 def _may_slip(problem: Problem, variation: Variation) -> bool:
     """Whether a table's value may lie between the nodes. None does in time, or where it is averaged."""
-    averaged, shape = (
-        [use.use for use in problem.knots.averaged] if problem.knots else [],
-        problem.params[variation.name].values.shape,
-    )
+    averaged = [use.use for use in problem.knots.averaged] if problem.knots else []
+    shape = problem.params[variation.name].values.shape
     return any(
         use.parameter == variation.position and use.states and shape[use.axis] > 1 and k not in averaged
         for k, use in enumerate(problem.structure.table_uses)

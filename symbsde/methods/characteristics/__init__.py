@@ -93,12 +93,10 @@ def _along_paths(
     found = Values(problem.at_maturity(paths[-1]) + np.zeros(starts.shape[1]))
     stride = np.append(0.0, np.abs(np.diff([x[:, 0] for x in paths], axis=0)).max(axis=0))
     for k in reversed(range(len(times) - 1)):
-        h, middle, x, y = (
-            times[k + 1] - times[k],
-            (times[k] + times[k + 1]) / 2,
-            (paths[k] + paths[k + 1]) / 2,
-            found.value,
-        )
+        h = times[k + 1] - times[k]
+        middle = (times[k] + times[k + 1]) / 2
+        x = (paths[k] + paths[k + 1]) / 2
+        y = found.value
         found.value = y + h * functions.driver(middle, x, y + h / 2 * functions.driver(middle, x, y, z), z)
         problem.overrule(np.full(len(y), times[k]), paths[k], found)
         stride[0] = max(stride[0], abs(found.value[0] - y[0]))

@@ -45,10 +45,8 @@ def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
     d, T = dynamics.problem.d, np.float64(dynamics.problem.T)
     even = form._replace(graded=False, stretched=() if form.constant_coefficients else tuple(range(d)))
     plan = make_plan(dynamics, even, domain)
-    look, axes = (
-        FineLook(Given(dynamics.problem, plan.map), plan),
-        [_Axis(dynamics, domain, i) for i in range(d)],
-    )
+    look = FineLook(Given(dynamics.problem, plan.map), plan)
+    axes = [_Axis(dynamics, domain, i) for i in range(d)]
 
     def working(i: int, *s: float) -> list[float]:
         x = plan.map.states(T, np.repeat([s], d, axis=0))

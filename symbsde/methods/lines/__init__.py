@@ -5,8 +5,13 @@
 Three-point differences on graded nodes turn them into ordinary differential equations. The backward formula
 of second order solves those, with the jumps extrapolated from the last two steps, and a factor for each axis.
 
-Read study.py, then law.py, plan.py, layout.py and axis.py for the nodes; mesh.py, kernels.py and march.py for
-a level; landings.py and jump_terms.py for the jumps; and order.py and unseen.py for the error.
+In reading order:
+
+    study, pilot                        the levels, and the coarse ones that settle the plan
+    law, plan, layout, axis, timing     where X goes, and so the nodes and the steps
+    level, mesh, kernels, march         one level; `contract`, `smoothing` and `reflection` have the features
+    landings, jump_terms, means         the jumps
+    order, unseen, leaks, atoms         the error, and what is refused for want of one
 """
 
 from collections.abc import Iterator

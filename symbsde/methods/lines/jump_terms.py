@@ -72,9 +72,9 @@ def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[
     return weighing + steps * _AN_ENTRY * kept * max(columns / 4, 2), 32.0 * kept
 
 
-def jump_term(plan: Plan, mesh: Mesh, landing: Landings, kind: Kind, convolving: bool) -> JumpTerm:
+def jump_term(plan: Plan, mesh: Mesh, landing: Landings, kind: Kind) -> JumpTerm:
     """`kind` is the landing's own, or that of a problem whose parameters differ a little."""
-    return _Convolution(plan, mesh, landing, kind) if convolving else _Quadrature(plan, mesh, landing, kind)
+    return (_Convolution if convolves(plan, landing) else _Quadrature)(plan, mesh, landing, kind)
 
 
 class _Convolution:
@@ -107,10 +107,8 @@ class _Convolution:
 
         fine, _ = landing.pieces(_cut_finer(landing.rule.marks, moves(landing.rule.marks)), kind)
         nodes, weights = _cubics(moves(fine.marks))
-        self._kernel, self._mass = (
-            np.bincount((nodes - nodes.min()).ravel(), (weights * fine.weights).ravel()),
-            fine.weights.sum(),
-        )
+        self._kernel = np.bincount((nodes - nodes.min()).ravel(), (weights * fine.weights).ravel())
+        self._mass = fine.weights.sum()
         self._nodes, self._weights = _cubics((c.offset(axis.x[axis.live]) - anchor) / cell)
         even = anchor + cell * np.arange(self._nodes.min() + nodes.min(), self._nodes.max() + nodes.max() + 1)
         self._nodes -= self._nodes.min()

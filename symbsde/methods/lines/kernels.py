@@ -136,12 +136,10 @@ def _differences(equations: Equations, k: int) -> None:
         _slopes(slope, u, line)
         for repeat in range(line.repeats):
             start = repeat * p
-            v, down, up, own = (
-                at(u, start),
-                at(u, start - line.stride),
-                at(u, start + line.stride),
-                at(bend, start),
-            )
+            v = at(u, start)
+            down = at(u, start - line.stride)
+            up = at(u, start + line.stride)
+            own = at(bend, start)
             for m in range(p):
                 own[m] = below[m] * (down[m] - v[m]) + above[m] * (up[m] - v[m])
             flux = at(equations.flux, (k * d + i) * nodes + start)
@@ -175,15 +173,11 @@ def _along(equations: Equations, k: int, i: int) -> None:
     first, second, below, above = line.first, line.second, line.cells, at(line.cells, line.period)
     for repeat in range(line.repeats):
         start = repeat * p
-        drift, noise = (
-            at(terms, (BY_GRADIENT + i) * nodes + start),
-            at(terms, (BY_GRADIENT + d + i) * nodes + start),
-        )
+        drift = at(terms, (BY_GRADIENT + i) * nodes + start)
+        noise = at(terms, (BY_GRADIENT + d + i) * nodes + start)
         free, right = at(equations.free, k * nodes + start), at(equations.right, k * nodes + start)
-        bend, bands = (
-            at(_jet(equations, k, _bend(d, i)), start),
-            at(equations.bands, (k * d + i) * BANDS * nodes + start),
-        )
+        bend = at(_jet(equations, k, _bend(d, i)), start)
+        bands = at(equations.bands, (k * d + i) * BANDS * nodes + start)
         for m in range(p):
             b, own = _usable(drift[m], free[m]), _usable(noise[m], free[m])
             up, down = max(b * above[m] / 2 - own, 0.0), max(-b * below[m] / 2 - own, 0.0)
@@ -212,10 +206,8 @@ def _linearise(equations: Equations) -> None:
             right[node] = terms[RATE * nodes + node] + source[node]
         for i in range(d):
             _along(equations, k, i)
-        own, damping = (
-            at(equations.bands, ((k * d + d - 1) * BANDS + 2) * nodes),
-            at(equations.damping, k * nodes),
-        )
+        own = at(equations.bands, ((k * d + d - 1) * BANDS + 2) * nodes)
+        damping = at(equations.damping, k * nodes)
         for node in range(equations.count):
             own[node] += _usable(terms[BY_VALUE * nodes + node] - damping[node], free[node])
 
@@ -250,10 +242,8 @@ def _less_the_change(equations: Equations, i: int) -> None:
             for node in range(equations.count):
                 right[node] -= weights[node] * change[node]
     for c in range(equations.couplings):
-        right, change = (
-            at(equations.right, equations.coupled[3 * c] * nodes),
-            at(equations.change, equations.coupled[3 * c + 1] * nodes),
-        )
+        right = at(equations.right, equations.coupled[3 * c] * nodes)
+        change = at(equations.change, equations.coupled[3 * c + 1] * nodes)
         reach = 2 if equations.coupled[3 * c + 2] else 0
         for node in range(equations.count):
             for band in range(2 - reach, 3 + reach):
@@ -274,10 +264,9 @@ def _solve_each(equations: Equations, i: int, own: float) -> None:
             b0 = at(equations.bands, (k * d + i) * BANDS * nodes + block * line.period)
             b1, b2, b3, b4 = at(b0, nodes), at(b0, 2 * nodes), at(b0, 3 * nodes), at(b0, 4 * nodes)
             for position in range(line.size):
-                back, far_back = (
-                    a * min(position, 1),
-                    a * min(position, 2),
-                )  # the weights on them are 0 at first
+                # The weights on them are 0 at first.
+                back = a * min(position, 1)
+                far_back = a * min(position, 2)
                 for j in range(across):
                     m = position * a + j * step
                     near = b1[m] + b0[m] * b3[m - far_back]
@@ -353,13 +342,11 @@ def step(equations: Equations, own: float, by_older: float) -> None:
     differs by O(h^3): the scheme SC2B of Hundsdorfer and in 't Hout (2018), if u is extrapolated from the
     last two steps.
     """
-    d, nodes, u, last, right = (
-        equations.points.d,
-        equations.points.nodes,
-        equations.u,
-        equations.last,
-        equations.right,
-    )
+    d = equations.points.d
+    nodes = equations.points.nodes
+    u = equations.u
+    last = equations.last
+    right = equations.right
     _linearise(equations)
     for m in range(equations.n * nodes):
         equations.change[m] = u[m] - last[m]

@@ -44,10 +44,8 @@ class Landings:
         panels = importance.sum(axis=1)
         kept = (np.cumsum(panels) > DROPPED) & (np.cumsum(panels[::-1])[::-1] > DROPPED)
         self._panels = (marks.left[kept], marks.right[kept]) if marks else None
-        self.rule, self._importance = (
-            Rule(fine.marks[kept].ravel(), fine.weights[kept].ravel()),
-            importance[kept].ravel(),
-        )
+        self.rule = Rule(fine.marks[kept].ravel(), fine.weights[kept].ravel())
+        self._importance = importance[kept].ravel()
         after = after[..., np.repeat(kept, fine.marks.shape[1])]
         self.reaches_edge = [
             c.low is not None and bool((after[i] <= c.low).any()) for i, c in enumerate(coordinates)

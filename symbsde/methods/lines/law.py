@@ -26,7 +26,10 @@ class Law(NamedTuple):
     narrowest: Array  # the least of the components' spreads
     spread: Array  # the greatest
     path: Array  # (axis, side): how far the centres travel
-    jumps: Array  # by kind: how many there are
+    jumps: Array  # by kind: how many there are,
+    frequent: Array  # and whether the path and the spreads have them
+    times: Array
+    jumps_by: Array  # of all kinds, by each of those times
 
 
 def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landings]) -> Law:
@@ -47,6 +50,7 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
     )
     frequent = rates.reshape(len(landings), len(times)).mean(axis=1) * problem.T >= FREQUENT
     widest, path, jumps = np.zeros((d, n)), np.zeros((d, 2)), np.zeros(len(landings))
+    jumps_by = [0.0]
     for earlier, later in itertools.pairwise(times.tolist()):
         t, x = np.float64((earlier + later) / 2), cloud.points()
         drift, variance = cloud.coefficients(t, x)
@@ -58,6 +62,7 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
                     own + np.multiply.outer(part, rate)
                     for own, part in zip((drift, variance), moments[k], strict=True)
                 )
+        jumps_by.append(jumps.sum())
         cloud.advance(later - earlier, drift, variance)
         if later in maps:
             cloud.map_to(maps[later](np.float64(later), cloud.points()))
@@ -68,7 +73,7 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
                 np.maximum(path[:, 1], cloud.centre.max(axis=1)),
             ]
         ).T
-    return Law(widest.min(axis=1), widest.max(axis=1), path, jumps)
+    return Law(widest.min(axis=1), widest.max(axis=1), path, jumps, frequent, times, np.array(jumps_by))
 
 
 class _Cloud:

@@ -40,6 +40,12 @@ class Mark(NamedTuple):
     width: float = math.inf  # in w
 
 
+class Crowding(NamedTuple):
+    scale: float  # a mark's usual width
+    likely: Array  # the offsets beyond which it grows with the distance
+    sharpness: float = 1.0  # the share of the scale that a kink has
+
+
 class Stretch(NamedTuple):
     left: Mark
     right: Mark
@@ -85,13 +91,23 @@ class Layout:
     def marks(self) -> list[Mark]:
         return [*(stretch.left for stretch in self.stretches), self.stretches[-1].right]
 
+    @property
+    def open_ends(self) -> list[Mark]:
+        return [mark for mark in (self.marks[0], self.marks[-1]) if mark.kind is Kind.OPEN]
+
     def size(self, resolution: int) -> int:
         return sum(stretch.units for stretch in self.stretches) * resolution // _UNITS + 1
 
     def widened(self, problem: Problem, reach: Array, scale: float, lands_beyond: bool) -> "Layout":
         """It keeps its nodes, so that only the far field changes."""
         wider = lay_out(
-            problem, self.axis, self.coordinate, reach, np.zeros(2), scale, lands_beyond, self.has_zero
+            problem,
+            self.axis,
+            self.coordinate,
+            reach,
+            Crowding(scale, np.zeros(2)),
+            lands_beyond,
+            self.has_zero,
         )
         c, (first, *_, last) = self.coordinate, self.marks
         joints = [end._replace(width=max(abs(float(c.offset(end.x))), scale)) for end in (first, last)]
@@ -167,15 +183,12 @@ def lay_out(
     i: int,
     c: Coordinate,
     reach: Array,
-    likely: Array,
-    scale: float,
+    crowding: Crowding,
     lands_beyond: bool,
     has_zero: bool,
-    sharpness: float = 1.0,
 ) -> Layout:
-    """As far as the offsets `reach`. Marks beyond `likely` get fewer nodes, and kinks a width of
-    `sharpness` scales.
-    """
+    """As far as the offsets `reach`."""
+    scale, likely, sharpness = crowding
 
     def crowded(mark: Mark, width: float = scale) -> Mark:
         w = float(c.offset(mark.x))

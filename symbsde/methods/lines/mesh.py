@@ -60,10 +60,8 @@ class Mesh:
             for size, stride, own in zip(self.shape, strides, self.stencils, strict=True)
         ]
         has_walls = any(kind is Kind.WALL for axis in self.axes for _, kind in axis.ends)
-        flux, bands = (
-            np.zeros((n, d, terms.nodes if has_walls else 1)),
-            np.zeros((n, d, kernels.BANDS, terms.nodes)),
-        )
+        flux = np.zeros((n, d, terms.nodes if has_walls else 1))
+        bands = np.zeros((n, d, kernels.BANDS, terms.nodes))
         self.flux, self.least_size = flux[..., :count], np.ones(n)
         self.equations = kernels.Equations(
             n=n, count=count, points=terms.record, lines=array_of(lines), walls=has_walls,

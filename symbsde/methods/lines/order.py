@@ -38,7 +38,7 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
         yield JUMP_BETWEEN_NODES if unresolved else KINKED
     if problem.schedule.dates and last_levels[0].resolution * plan.sharpness < _SPREAD_OVER_CELLS:
         yield JUMP_BETWEEN_NODES
-    for shape, source, axis, _ in code.switches:
+    for shape, source, axis in code.switches:
         on_nodes, jumps = axis >= 0 and plan.layouts[axis].follows_kinks, shape is Shape.JUMP
         if source is Source.TERMINAL and (axis in unresolved or (axis < 0 and unresolved)):
             yield JUMP_BETWEEN_NODES

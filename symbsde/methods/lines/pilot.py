@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from symbsde.finite_differences.local_polynomials import probes
+from symbsde.methods.lines import leaks
 from symbsde.methods.lines import level as levels
 from symbsde.methods.lines.level import Level
 from symbsde.methods.lines.plan import Plan, Rates
@@ -12,7 +13,8 @@ from symbsde.methods.lines.timing import timing_of
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.values import Values
 
-_MOST_PILOTS, _MOST_WIDENINGS = 5, 4
+_MOST_PILOTS, _MOST_WIDENINGS = 5, 8
+_LIKELY_OVER_RTOL, _MOST_LIKELY = 100.0, 1e-3  # a chance that the coarsest level's own fat tails stay under
 _FAR_FIELD_SHARE, _FAR_FIELD_SAFETY = 0.2, 2.0  # of the tolerance; on what a wider domain changes
 _IDLE_STEERING = 1.0  # spreads: the domain's radius has room for so much more
 
@@ -41,21 +43,37 @@ class Pilot:
         return levels.run(self.plan, resolution, self._budget)
 
     def widen(self, level: Level) -> tuple[Level, Values]:
-        """Until widening the domain again changes little. That change comes with the first level."""
+        """Until widening the domain again changes little. That change comes with the first level.
+
+        It shows nothing if u is flat on both domains, so X must also be unlikely to leave the wider.
+        """
         for _ in range(_MOST_WIDENINGS):
-            if self.plan.is_closed:
-                return level, 0.0 * level.start
-            wider = self.plan.widened()
-            ends = [
-                [(own.marks[0].x, own.marks[-1].x) for own in plan.layouts] for plan in (self.plan, wider)
-            ]
-            if ends[0] == ends[1]:  # numbers would overflow further out
-                break
-            other = levels.run(wider, level.resolution, self._budget)
-            if self._is_wide_enough(level, other):
+            wider, other = self.plan.widened(), level
+            is_wider = any(a.marks != b.marks for a, b in zip(self.plan.layouts, wider.layouts, strict=True))
+            if is_wider:  # or else it is closed, or numbers would overflow further out
+                other = levels.run(wider, level.resolution, self._budget)
+            if other.outran and self._is_likely(wider, other, leaks.in_chains):
+                rates = self.plan.rates._replace(jumps=max(2 * self.plan.rates.jumps, level.steps))
+                self.plan = dataclasses.replace(self.plan, rates=rates)
+                level = levels.run(self.plan, level.resolution, self._budget)
+            elif self.plan.is_closed or (
+                self._is_wide_enough(level, other) and not self._is_likely(wider, other, leaks.far_out)
+            ):
                 return level, _FAR_FIELD_SAFETY * (other.start - level.start)
-            self.plan, level = wider, other
-        raise GiveUp("the edges of the widest domain are still felt at the start; loosen rtol")
+            elif is_wider:
+                self.plan, level = wider, other
+            else:
+                break
+        raise GiveUp(
+            "the edges of the widest domain are still felt at the start, or jumps are ever faster further "
+            "out; "
+            "loosen rtol, and cap the data or the coefficients far out"
+        )
+
+    def _is_likely(self, plan: Plan, level: Level, place: leaks.Place) -> bool:
+        options = plan.options
+        least = min(_LIKELY_OVER_RTOL * (options.rtol or options.atol), _MOST_LIKELY)
+        return bool((leaks.chance(plan, level, place, self._budget) > least).any())
 
     def _is_wide_enough(self, level: Level, other: Level) -> bool:
         """For the start; and for a region, whose points may each take a whole tolerance of their ten."""

@@ -11,29 +11,25 @@ from symbsde.interface.functions import Array
 from symbsde.methods.lines.coordinate import Coordinate, coordinates_of
 from symbsde.methods.lines.data import magnitude
 from symbsde.methods.lines.landings import Landings
-from symbsde.methods.lines.law import FREQUENT, TAIL, Law, follow
-from symbsde.methods.lines.layout import Kind, Layout, farthest_kinks, lay_out, limits
+from symbsde.methods.lines.law import TAIL, Law, follow
+from symbsde.methods.lines.layout import Crowding, Layout, farthest_kinks, lay_out, limits
 from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
-# In spreads: how far the domain reaches at first, on a line and in more states; and X, and an automatic
-# region.
+# In spreads: how far the domain reaches at first, on a line and in more states; how far X is likely to go;
+# and an automatic region.
 _RADIUS, _LIKELY, _AUTO_REGION = (9.0, 6.5), 4.0, 3.5
-_WIDER = (4.0, 2.5)  # the factor on the reach, likewise: graded nodes make room cheap
-_UNREACHED, LIKELY_JUMP = (
-    1e-3,
-    1e-3,
-)  # the importance of jumps that end beyond: the domain, over rtol; and the region
+WIDER = (4.0, 2.5)  # the factor on the reach, likewise: graded nodes make room cheap
+_UNREACHED = 1e-3  # times rtol: the importance of the jumps that may end beyond the domain
+LIKELY_JUMP = 1e-3  # and of those beyond where X is likely to go
 _STEERED = 100.0  # times the reach, within which a driver that is nonlinear in z may fetch a kink's prize
-_NARROWEST, _TRAVEL_SHARE, _JUMP_SHARE, _RESTING_SHARE = (
-    1 / 8,
-    1 / 6,
-    1 / 2,
-    1e-2,
-)  # the least scale, as shares
-_CORRIDOR_SHARE, _MOST_LOGARITHMIC_SCALE = 1 / 3, 1.0
+# The least scale, as shares of: the widest spread; the travel; a jump; and the start, where nothing moves.
+_NARROWEST, _TRAVEL_SHARE, _JUMP_SHARE, _RESTING_SHARE = 1 / 8, 1 / 6, 1 / 2, 1e-2
+_CORRIDOR_SHARE, _MOST_LOGARITHMIC_SCALE = 1 / 3, 1.0  # the greatest
 _NEAR_ZERO = 1e-4  # of the start: a region that holds a state's 0 has nodes down to it
+_LARGEST = 1e150  # of the data on any node
+_OUTWARD = np.array([-1.0, 1.0])
 
 
 class Rates(NamedTuple):
@@ -42,7 +38,8 @@ class Rates(NamedTuple):
     coupling: float = 0.0  # between components, anywhere
     stiffness: float = 0.0  # of a nonlinear F in its own u
     growth: float = 0.0  # or oscillation
-    layer: float = 0.0  # at which jumps change u at T
+    layer: float = 0.0  # at which jumps change u at T, through the driver
+    jumps: float = 0.0  # and at which they go on doing so
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,24 +73,26 @@ class Plan:
             found.append(min(scale if scale > 1e-9 * c.size else _RESTING_SHARE * c.size, most))
         return np.array(found)
 
-    def _reach(self, spreads: float, share: float) -> Array:
-        """(axis, side): offsets, so far beyond the centres' path, and after all but a share of the jumps."""
-        law, outward = self.law, np.array([-1.0, 1.0])
+    def _reach(self, spreads: float, share: float, every_kind: bool = False) -> Array:
+        """(axis, side): offsets, so far beyond the centres' path, and after all but a share of the jumps.
+
+        A kind that is rarer than that share is left out, unless `every_kind` is asked for.
+        """
+        law, logarithmic = self.law, list(self.problem.structure.logarithmic)
         spread = np.maximum(law.spread, self.scales)
-        reach: Array = law.path + np.outer(spreads * spread + self.steering, outward)
-        reach[list(self.problem.structure.logarithmic), 1] += (
-            spread[list(self.problem.structure.logarithmic)] ** 2
-        )  # a call's weight
-        for landing, count in zip(self.landings, law.jumps.tolist(), strict=True):
-            if count > share:
-                single, (mean, square) = landing.reach(share / count), landing.moments(TAIL)
+        reach: Array = law.path + np.outer(spreads * spread + self.steering, _OUTWARD)
+        reach[logarithmic, 1] += spread[logarithmic] ** 2  # where a call has its weight
+        for landing, count, is_in_the_law in zip(
+            self.landings, law.jumps.tolist(), law.frequent, strict=True
+        ):
+            if count > share or every_kind:
+                single = landing.reach(share / max(count, share / LIKELY_JUMP))
+                (mean, square) = landing.moments(TAIL)
                 several = (
-                    np.maximum(np.outer(count * mean, outward), 0)
+                    np.maximum(np.outer(count * mean, _OUTWARD), 0)
                     + spreads * np.sqrt(count * square)[:, None]
                 )
-                reach += single + outward * several * (single != 0) * (
-                    count < FREQUENT or not law.spread.any()
-                )
+                reach += single + _OUTWARD * several * (single != 0) * (not is_in_the_law)
         return reach
 
     @functools.cached_property
@@ -135,44 +134,40 @@ class Plan:
     @functools.cached_property
     def likely(self) -> Array:
         """(axis, side): the offsets within which X may well be, from the start or from the region."""
-        return self._with_region(self.likely_alone.copy())
+        found: Array = (
+            self._with_region(self.likely_alone.copy()) * WIDER[self.problem.d > 1] ** self.widenings
+        )
+        return found
 
     @functools.cached_property
     def layouts(self) -> tuple[Layout, ...]:
-        problem, scales, many = self.problem, self.scales, self.problem.d > 1
-        code, options = problem.model.code.lines, self.options
+        problem, options, code = self.problem, self.options, self.problem.model.code.lines
         assert code
-        radius = math.sqrt(_RADIUS[many] ** 2 + 2 * self.rates.growth)
-        reach = self._with_region(self._reach(radius, _UNREACHED * min(options.rtol or options.atol, 1e-2)))
-        moved = {i for landing in self.landings for i in landing.kind.code.moved}
-        found = []
-        for i, c in enumerate(self.coordinates):
+        radius = math.sqrt(_RADIUS[problem.d > 1] ** 2 + 2 * self.rates.growth)
+        share = _UNREACHED * min(options.rtol or options.atol, 1e-2)
+        moved, found = {i for landing in self.landings for i in landing.kind.code.moved}, []
+        for i, reach in enumerate(self._with_region(self._reach(radius, share, every_kind=True))):
+            c, scale = self.coordinates[i], self.scales[i]
             if not code.linear_in_gradient:
-                far = farthest_kinks(problem, i, c, _STEERED * reach[i], scales[i]) + radius * scales[
-                    i
-                ] * np.array([-1, 1])
-                reach[i] = min(reach[i, 0], far[0]), max(reach[i, 1], far[1])
-            if self.narrower:
-                found.append(
-                    self.narrower[i].widened(
-                        problem, reach[i] * _WIDER[many] ** self.widenings, scales[i], i in moved
-                    )
-                )
-            else:
-                found.append(
-                    lay_out(
-                        problem,
-                        i,
-                        c,
-                        reach[i],
-                        self.likely[i],
-                        scales[i],
-                        i in moved,
-                        bool(self.reaches_zero[i]),
-                        self.sharpness,
-                    )
-                )
+                far = farthest_kinks(problem, i, c, _STEERED * reach, scale) + radius * scale * _OUTWARD
+                reach = np.array([min(reach[0], far[0]), max(reach[1], far[1])])
+            reach = self._short_of_overflow(i, reach * WIDER[problem.d > 1] ** self.widenings)
+            crowding = Crowding(scale, self.likely[i], self.sharpness)
+            found.append(
+                self.narrower[i].widened(problem, reach, scale, i in moved)
+                if self.narrower
+                else lay_out(problem, i, c, reach, crowding, i in moved, bool(self.reaches_zero[i]))
+            )
         return tuple(found)
+
+    def _short_of_overflow(self, i: int, reach: Array) -> Array:
+        c, problem, shares = self.coordinates[i], self.problem, np.geomspace(1.0, 1e-3, 70)
+        offsets = np.outer(reach.clip(-c.farthest, c.farthest), shares)
+        x = np.repeat(problem.x0[:, None], offsets.size, axis=1)
+        x[i] = c.state(offsets.ravel())
+        overflows = (magnitude(problem, x) > _LARGEST) & (problem.low[i] < x[i]) & (x[i] < problem.high[i])
+        found: Array = offsets[[0, 1], overflows.reshape(2, -1).argmin(axis=1)]
+        return found
 
     @functools.cached_property
     def sharpness(self) -> float:
@@ -182,7 +177,7 @@ class Plan:
 
     @property
     def is_closed(self) -> bool:
-        return all(mark.kind is not Kind.OPEN for layout in self.layouts for mark in layout.marks)
+        return not any(layout.open_ends for layout in self.layouts)
 
     def widened(self) -> "Plan":
         return dataclasses.replace(self, widenings=self.widenings + 1, narrower=self.layouts)

@@ -94,10 +94,8 @@ class Smoothing:
 
 def _samples(axis: Axis, each: int) -> _Samples:
     x, live, shares = axis.x, axis.live, (np.arange(each) + 0.5) / each
-    cells, others = (
-        np.repeat(np.arange(live.start, live.stop - 1), each),
-        np.r_[: live.start, live.stop : len(x)],
-    )
+    cells = np.repeat(np.arange(live.start, live.stop - 1), each)
+    others = np.r_[: live.start, live.stop : len(x)]
     shares, lengths = np.resize(shares, len(cells)), np.diff(x)[cells]
     points = np.append(x[cells] + lengths * shares, x[others])
     nodes = np.vstack([cells[:, None] + [0, 1], others[:, None] + [0, 0]])

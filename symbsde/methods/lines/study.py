@@ -17,12 +17,14 @@ from symbsde.errors import InstabilityError
 from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
 from symbsde.interface.functions import Array
 from symbsde.methods.lines import level as levels
+from symbsde.methods.lines.atoms import refuse_atoms_on_steps
 from symbsde.methods.lines.data import as_declared
 from symbsde.methods.lines.level import Level
 from symbsde.methods.lines.march import Failure
 from symbsde.methods.lines.order import regularity_of
 from symbsde.methods.lines.pilot import Pilot
 from symbsde.methods.lines.plan import Plan, first_plan
+from symbsde.methods.lines.sensitivities import Sensitivities
 from symbsde.methods.lines.surface import Components, jump_means
 from symbsde.methods.lines.timing import COARSEST
 from symbsde.methods.lines.unseen import NarrowFeatures
@@ -40,16 +42,16 @@ _KEPT = 4  # levels, whose slices the last two extrapolations use
 _SLACK = 20.0  # tolerances, relatively, to which the gradient and the sensitivities should settle
 _ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
 _SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
-_MOST_FAILURES, _FINER_AFTER, _ASTRAY = 7, 2, 1e3
+_MOST_FAILURES, _FINER_AFTER = 7, 2
+_ASTRAY = 1e3  # tolerances: a far field so large was measured on a level that had diverged
 _CONFIRMING, _SAME_TIME = 3, 0.1  # failures in a row; and how closely, of the time from T, they must agree
 
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    pilot, coarsest, failures = (
-        Pilot(first_plan(problem, options), budget),
-        COARSEST[problem.d > 1],
-        list[Failure](),
-    )
+    refuse_atoms_on_steps(problem)
+    pilot = Pilot(first_plan(problem, options), budget)
+    coarsest = COARSEST[problem.d > 1]
+    failures = list[Failure]()
     while True:
         try:
             first, far_field = pilot.widen(pilot.first_level(coarsest))
@@ -58,9 +60,8 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
             failures.append(failure)
             _refuse_if_hopeless(problem, failures)
             pilot.plan = dataclasses.replace(pilot.plan, caution=2 * pilot.plan.caution)
-            coarsest = (
-                finer(coarsest) if len(failures) >= _FINER_AFTER else coarsest
-            )  # a front needs nodes too
+            if len(failures) >= _FINER_AFTER:  # a front needs nodes too
+                coarsest = finer(coarsest)
 
 
 def _refuse_if_hopeless(problem: Problem, failures: list[Failure]) -> None:
@@ -98,19 +99,20 @@ class _Study:
     def __init__(self, plan: Plan, first: Level, far_field: Values, budget: Budget) -> None:
         self._plan, self._problem, self._options = plan, plan.problem, plan.options
         self._far_field, self._budget, self._narrow = far_field, budget, NarrowFeatures(plan)
-        self._levels = [levels.with_sensitivities(first, plan, budget)]
+        self._differences = Sensitivities(plan, first.resolution, budget)
+        self._levels = [self._differences.added_to(first)]
         self._last_errors = np.full(plan.problem.model.n, math.inf)
         self._lengths = plan.scales * [c.dx_dw(c.start) for c in plan.coordinates]
 
     def estimates(self) -> Iterator[Estimate]:
         while True:
             level = levels.run(self._plan, finer(self._levels[-1].resolution), self._budget)
-            self._levels.append(levels.with_sensitivities(level, self._plan, self._budget))
+            self._levels.append(self._differences.added_to(level))
             if (np.abs(self._far_field.value) > _ASTRAY * self._options.tolerance(level.size)).any():
                 raise Failure(0.0, self._problem.x0)  # the first level, which judged the domain, was far out
             if len(self._levels) > _KEPT:
                 self._levels[-1 - _KEPT] = self._levels[-1 - _KEPT]._replace(slices=[])
-            if len(self._levels) >= MIN_LEVELS:
+            if len(self._levels) >= MIN_LEVELS and not any(one.has_a_front for one in self._levels[-2:]):
                 yield self._estimate()
                 if (level.noise > self._options.tolerance(level.start.value)).any():
                     raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
@@ -147,11 +149,9 @@ class _Study:
             ),
             all(part.settled for part in parts),
             sensitivity_errors=tuple(gathered([part.sensitivity_errors for part in parts]).T),
-            interpolant=None
-            if not surfaces
-            else Components(surfaces)
-            if problem.model.components
-            else surfaces[0],
+            interpolant=Components(surfaces)
+            if surfaces and problem.model.components
+            else parts[0].interpolant,
             theta=gathered([part.theta for part in parts]),
             jump_means=functools.partial(jump_means, last.slices[len(parts) :]),
         )
@@ -174,14 +174,10 @@ class _Study:
         gradient_error = self._gradient_error(k, richardson, weights, known, error, unseen)
         start.sensitivities, sensitivity_errors = self._sensitivities(k, richardson, known, error)
         sizes = np.append(self._lengths, [one.size for one in options.sensitivities])
-        slopes, errors = (
-            np.append(start.gradient, start.sensitivities) * sizes,
-            np.append(gradient_error, sensitivity_errors) * sizes,
-        )
-        settled, interpolant = (
-            bool((errors <= _SLACK * options.tolerance(abs(start.value) + np.abs(slopes))).all()),
-            None,
-        )
+        slopes = np.append(start.gradient, start.sensitivities) * sizes
+        errors = np.append(gradient_error, sensitivity_errors) * sizes
+        settled = bool((errors <= _SLACK * options.tolerance(abs(start.value) + np.abs(slopes))).all())
+        interpolant = None
         if plan.region is not None:
             kept = [level.slices[k] for level in self._levels[-_KEPT:]]
             interpolant = ExtrapolatedSlices(

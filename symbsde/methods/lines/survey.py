@@ -13,6 +13,8 @@ from symbsde.methods.lines.plan import Plan, Rates
 _ROUNDING = 1e-9  # of the greatest diffusion, by which the driver's may fail to cancel the declared one
 _NO_MOVE = 1e-6  # of the greatest noise or speed: what an edge may have, and count as none
 _SAMPLED = 6  # nodes, at which the coupling's eigenvalues are found
+_ARRIVING = 0.5  # of its distance: a front moves at the mean of the speeds on its two sides
+_THINNEST_FRONT = 2.0  # the change of the cell Peclet number across a cell, which three points can follow
 _DIES_OUT = 3.0  # a mode that decays by this many e-folds in a radian need not be followed
 
 
@@ -33,6 +35,7 @@ class Survey:
         self._start, self.nearest = int(np.ravel_multi_index(nearest, mesh.shape)), nearest
         self.likely[self._start] = True
         self.rates, self._speeds = Rates(), list[tuple[float, Array]]()
+        self.has_a_front = False
         self.unresolved: set[int] = set()  # the axes along which, at the start, the drift outweighs the noise
 
     def look(self, t: float, is_pilot: bool) -> None:
@@ -44,6 +47,8 @@ class Survey:
                 np.abs(terms.drift[:, i, self._start]) * cell >= 2 * terms.diffusion[:, i, self._start]
             ).any():
                 self.unresolved.add(i)
+        steered = None if mesh.code.linear_in_gradient else self._steered(t)
+        self.has_a_front |= steered is not None and t < T and self._has_a_front(steered)
         if not is_pilot:
             return
         self._check(t)
@@ -54,8 +59,8 @@ class Survey:
             T * self._growth(own),
         )
         self.rates = Rates(*np.fmax(self.rates, found).tolist())
-        if not mesh.code.linear:
-            self._speeds.append((t, self._steering(t)))
+        if steered is not None:
+            self._speeds.append((t, self._speeds_of(steered)))
 
     def _coupling(self) -> float:
         """A term c Du_j costs as much as one of (c^2 / diffusion) u_j."""
@@ -90,21 +95,45 @@ class Survey:
         )
         return float(max(values.real.max() - 1e-12 * np.abs(values).max(), lasting.max(), 0.0))
 
-    def _steering(self, t: float) -> Array:
-        """By axis, in offsets: how far the drift is from that of a flat u."""
-        mesh, terms = self._mesh, self._mesh.terms
-        drift, jets = terms.drift[..., self.likely], terms.jets.copy()
+    def _steered(self, t: float) -> Array:
+        """(component, axis, node): how far the drift is from that of a flat u."""
+        terms = self._mesh.terms
+        drift, jets = terms.drift.copy(), terms.jets.copy()
         terms.jets[:, 1:] = 0.0
         terms.evaluate(t)
-        extra = np.nan_to_num(np.abs(drift - terms.drift[..., self.likely]), posinf=0.0).max(axis=0)
+        extra: Array = np.nan_to_num(drift - terms.drift, posinf=0.0, neginf=0.0) * self._mesh.free[:, None]
         terms.jets[...] = jets
         terms.evaluate(t)
-        return np.array(
-            [
-                (own / c.dx_dw(x)).max()
-                for own, c, x in zip(extra, self._plan.coordinates, mesh.x[:, self.likely], strict=True)
-            ]
-        )
+        return extra
+
+    def _speeds_of(self, steered: Array) -> Array:
+        """By axis, in offsets: the greatest where X is likely to be, or that can fetch a kink's
+        prize from afar.
+        """
+        mesh, found = self._mesh, []
+        for i, c in enumerate(self._plan.coordinates):
+            speeds = np.nan_to_num(steered[:, i] / c.dx_dw(mesh.x[i]), posinf=0.0, neginf=0.0)
+            w = c.offset(mesh.x[i])
+            kinks = c.offset(
+                [c.start, *(mark.x for mark in mesh.axes[i].layout.marks if mark.kind is Kind.KINK)]
+            )
+            is_within = np.abs(w - w.clip(kinks.min(), kinks.max())) <= self._plan.scales[i]
+            arrives = is_within & (speeds * np.sign(w) * mesh.problem.T > _ARRIVING * np.abs(w))
+            found.append(np.abs(speeds)[self.likely | arrives].max())
+        return np.array(found)
+
+    def _has_a_front(self, steered: Array) -> bool:
+        """One that is thinner than a cell travels at a wrong speed, alike on every level."""
+        mesh = self._mesh
+        for i, axis in enumerate(mesh.axes):
+            drift, noise, free = (
+                mesh.shaped(part).swapaxes(1 + i, -1)
+                for part in (steered[:, i], mesh.terms.diffusion[:, i], mesh.free * self.likely)
+            )
+            peclet = np.abs(np.diff(drift)) * np.diff(axis.x) / (noise[..., 1:] + noise[..., :-1])
+            if (peclet * free[..., 1:] * free[..., :-1] > _THINNEST_FRONT).any():
+                return True
+        return False
 
     @property
     def steering(self) -> Array:

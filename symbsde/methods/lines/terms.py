@@ -23,10 +23,8 @@ class Terms:
         own, jet = n * (2 + 2 * d), n * (1 + d + d * (d + 1) // 2)
         inputs = jet + sum(n + jump.integrands.shape[0] for jump in problem.model.code.jumps)
         given, found = with_margin(inputs, nodes, margin), np.zeros((own + len(code.couplings), nodes))
-        states, self.block = (
-            np.repeat(problem.x0[:, None], nodes, axis=1),
-            Block(parameters=problem.parameter_array),
-        )
+        states = np.repeat(problem.x0[:, None], nodes, axis=1)
+        self.block = Block(parameters=problem.parameter_array)
         self.record = kernels.Points(
             model=code.terms.address, block=self.block, nodes=nodes, d=d, inputs=inputs, outputs=len(found),
             states=states, jets=given, terms=found, room=np.zeros((d + inputs + len(found)) * LANES),

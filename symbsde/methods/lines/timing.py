@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,15 +31,18 @@ class Timing(NamedTuple):
         return covered and 1.3 * self.density >= other.density and 10 * self.layer + 1 >= other.layer
 
 
+def _for_stability(plan: Plan) -> float:
+    """Steps at resolution 2, for a unit of an explicit rate times T. The longest is twice the mean."""
+    return 4 / (STABLE * COARSEST[plan.problem.d > 1])
+
+
 def timing_of(plan: Plan) -> Timing:
     problem, rates, code = plan.problem, plan.rates, plan.problem.model.code.lines
     assert code
     travel = float(((np.ptp(plan.law.path, axis=1) + plan.steering) / plan.scales).max())
     density = _FEWEST * (1 + travel + rates.growth)
-    for_stability = 4 / (
-        STABLE * COARSEST[problem.d > 1]
-    )  # the longest of the graded steps is twice the mean
-    density = max(density, for_stability * float(plan.law.jumps.sum()))
+    for_stability = _for_stability(plan)
+    density = max(density, for_stability * max(float(plan.law.jumps.sum()), rates.jumps))
     has_failed = plan.caution > 1
     explicit = for_stability * rates.coupling
     together = bool(code.couplings) and (
@@ -50,30 +54,46 @@ def timing_of(plan: Plan) -> Timing:
     return Timing(density * plan.caution, together, iterates, min(layer, 1e14) * (layer > _MILD * density))
 
 
-def stretches(plan: Plan, timing: Timing, resolution: int) -> list[Array]:
-    """Falling times, from each stop to the next.
-    They are even in the square root of the time since u was given
-    a kink, and in a layer in its logarithm.
+def _measure(timing: Timing, roots: Array) -> Array:
+    """Steps are even in it: in the square root of the time since u was given a kink, over T;
+    and in a layer, in
+    the logarithm of that time.
     """
-    problem, found, kink = plan.problem, [], plan.problem.T
-    schedule, kinks_at_stops = problem.schedule, problem.has_standing_obstacles or timing.layer > 0
+    return timing.density * roots + _IN_A_LAYER * np.log1p(timing.layer * roots**2)
 
-    def measure(root: Array) -> Array:
-        return timing.density * root + _IN_A_LAYER * np.log1p(timing.layer * root**2)
 
-    for (later, earlier), cells in zip(
-        itertools.pairwise(schedule.stops[::-1]), schedule.cells[::-1], strict=True
+def _between_stops(plan: Plan, timing: Timing) -> Iterator[tuple[float, float, float, Array]]:
+    """From T back: the later and the earlier, the last kink's time, and the two roots."""
+    problem, schedule, kink = plan.problem, plan.problem.schedule, plan.problem.T
+    kinks = {*schedule.dates, *schedule.breaks * (problem.has_standing_obstacles or timing.layer > 0)}
+    for later, earlier in itertools.pairwise(schedule.stops[::-1]):
+        kink = later if later in kinks else kink
+        yield later, earlier, kink, np.sqrt(np.array([kink - later, kink - earlier]) / problem.T)
+
+
+def counts(plan: Plan, timing: Timing, resolution: int) -> list[int]:
+    """Of the steps from each stop to the next."""
+    found, cells = [], plan.problem.schedule.cells[::-1]
+    for (later, earlier, _, roots), least in zip(_between_stops(plan, timing), cells, strict=True):
+        jumps = np.ptp(np.interp([earlier, later], plan.law.times, plan.law.jumps_by))
+        wanted = max(np.ptp(_measure(timing, roots)), _for_stability(plan) * jumps, least, 1)
+        found.append(math.ceil(min(wanted, 1e15) - 1e-9) * resolution // 2)
+    return found
+
+
+def stretches(plan: Plan, timing: Timing, resolution: int) -> list[Array]:
+    """Falling times, from each stop to the next."""
+    found = []
+    table = np.append(0.0, np.geomspace(1e-3 / math.sqrt(1 + timing.layer), 1.0, 4001 if timing.layer else 2))
+    for (later, earlier, kink, ends), count in zip(
+        _between_stops(plan, timing), counts(plan, timing, resolution), strict=True
     ):
-        kink = later if later in schedule.dates or (kinks_at_stops and later in schedule.breaks) else kink
-        ends = np.sqrt(np.array([kink - later, kink - earlier]) / problem.T)
-        count = math.ceil(max(np.ptp(measure(ends)), cells, 1) - 1e-9) * resolution // 2
-        roots = np.linspace(ends[0], ends[1], count + 1)
-        if timing.layer:
-            table = np.append(0.0, np.geomspace(1e-3 / math.sqrt(timing.layer), 1.0, 4001))
-            roots = np.interp(
-                np.linspace(measure(ends[0]), measure(ends[1]), count + 1), measure(table), table
-            )
-        times = kink - problem.T * roots**2
+        first, last = _measure(timing, ends)
+        times = (
+            kink
+            - plan.problem.T
+            * np.interp(np.linspace(first, last, count + 1), _measure(timing, table), table) ** 2
+        )
         times[0], times[-1] = later, earlier
         found.append(times[np.append(True, np.diff(times) < 0)])
     return found

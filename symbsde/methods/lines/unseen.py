@@ -60,10 +60,8 @@ def roughness(mesh: Mesh, survey: Survey) -> Array:
 
     Upwind differences smear it over a number of cells that grows as the cube root of the resolution.
     """
-    total, near = (
-        np.zeros(len(mesh.u)),
-        around_the_start(mesh, survey, math.ceil(2 * mesh.resolution ** (1 / 3))),
-    )
+    total = np.zeros(len(mesh.u))
+    near = around_the_start(mesh, survey, math.ceil(2 * mesh.resolution ** (1 / 3)))
     for i in survey.unresolved:
         line = mesh.shaped(mesh.u)[:, *survey.nearest[:i], near[i], *survey.nearest[i + 1 :]]
         x = mesh.axes[i].x[near[i]]
@@ -132,10 +130,8 @@ class NarrowFeatures:
         """`size` is u's: a relative change of a coefficient changes it by that share."""
         plan, total = self._plan, 0.0 * size
         for i, (positions, values, _) in enumerate(self._samples):
-            nodes, spread = (
-                plan.coordinates[i].offset(axes[i]) / plan.scales[i],
-                max(plan.law.spread[i] / plan.scales[i], 1.0),
-            )
+            nodes = plan.coordinates[i].offset(axes[i]) / plan.scales[i]
+            spread = max(plan.law.spread[i] / plan.scales[i], 1.0)
             at_nodes = np.array([value + 0 * nodes for value in self._everything(i, nodes)])
             index = np.interp(positions, nodes, np.arange(len(nodes)))
             # The search is told where a sample lies among even nodes, so it is put where a cubic of those

@@ -95,11 +95,9 @@ def _gather(equation: Equation, first: int) -> None:
             bend[lane] = 2.0 * (ahead - back) * inverse
         row += 1
         for j in range(i + 1, d):
-            b, mixed, sign = (
-                equation.strides[j],
-                at(jet, row * LANES),
-                at(equation.terms, (1 + row) * n + first),
-            )
+            b = equation.strides[j]
+            mixed = at(jet, row * LANES)
+            sign = at(equation.terms, (1 + row) * n + first)
             left, right = at(equation.below, j * n + first), at(equation.above, j * n + first)
             u_left, up_left, down_left = at(u, -b), at(up, -b), at(down, -b)
             u_right, up_right, down_right = at(u, b), at(up, b), at(down, b)
@@ -164,13 +162,11 @@ def _along(equation: Equation, i: int, row: int, fresh: int) -> None:
 @helper
 def _linearise(equation: Equation, fresh: int) -> None:
     """Set the terms, the added diffusion, the rate and the bands; and the outcome, if F is undefined."""
-    d, n, terms, rate, own = (
-        equation.d,
-        equation.nodes,
-        equation.terms,
-        equation.rate,
-        at(equation.bands, equation.nodes),
-    )
+    d = equation.d
+    n = equation.nodes
+    terms = equation.terms
+    rate = equation.rate
+    own = at(equation.bands, equation.nodes)
     floor, ceiling, by_value = equation.floor, equation.ceiling, at(terms, BY_VALUE * n)
     _fill_ghosts(equation)
     _evaluate(equation)

@@ -89,10 +89,8 @@ class Layout:
 
     def nodes(self, resolution: int) -> tuple[Array, Array]:
         """Their x, and the numbers of the marks among them."""
-        numbers, places = (
-            np.cumsum([0, *self.units]) * (resolution // _UNITS),
-            np.array([m.x for m in self.marks]),
-        )
+        numbers = np.cumsum([0, *self.units]) * (resolution // _UNITS)
+        places = np.array([m.x for m in self.marks])
         x = self.grading.x(np.interp(np.arange(numbers[-1] + 1), numbers, self.grading.s(places)))
         x[numbers] = places
         return x, numbers
@@ -135,10 +133,8 @@ def kinks(problem: Problem, i: int, grading: Grading, low: float, high: float) -
     """The zeros of the switches that vary along axis i alone."""
     code = problem.model.code.equation
     assert code
-    own, switches = (
-        [k for k, axis in enumerate(code.switch_axes) if axis == i],
-        code.switches.bound(problem.parameters),
-    )
+    own = [k for k, axis in enumerate(code.switch_axes) if axis == i]
+    switches = code.switches.bound(problem.parameters)
     if not own:
         return np.empty(0)
 
@@ -154,10 +150,8 @@ def kinks(problem: Problem, i: int, grading: Grading, low: float, high: float) -
 def lay_out(problem: Problem, i: int, grading: Grading, reach: Array, within: Layout | None = None) -> Layout:
     """As far as the offsets `reach`. It keeps the nodes of a narrower layout, if it is given one."""
     held = reach if grading.low is None else reach.clip(-_MOST_LOGARITHM, _MOST_LOGARITHM)
-    far, margin = (
-        grading.at_offset(held).tolist(),
-        grading.at_offset(held + grading.scale * np.array([-1, 1])).tolist(),
-    )
+    far = grading.at_offset(held).tolist()
+    margin = grading.at_offset(held + grading.scale * np.array([-1, 1])).tolist()
     ends = [
         limit
         if side * limit.x <= side * beyond and (grading.low is None or limit.x > grading.low)

@@ -1,5 +1,6 @@
 """Run one level of a plan, and read what a study needs of it."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -13,12 +14,12 @@ from symbsde.methods.monotone.mesh import ROWS, Mesh
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.survey import Survey
 from symbsde.solve.budget import Budget
+from symbsde.solve.nudges import checked_nudge
 from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
 _ROUNDING = 1e-15  # relative, of a second difference; errors add up over the nodes as a random walk
-_NUDGE = 2e-5  # of a parameter, for a central difference
 _REMEMBERS_UP_TO = (16, 8)  # the resolution, on a line and on a plane, up to which the memory is measured
 _SLICES = 3 * 60  # that are kept, about
 
@@ -41,18 +42,27 @@ def run(
     return _run(plan, plan.problem, resolution, budget, coarser, is_pilot)
 
 
-def with_sensitivities(level: Level, plan: Plan, budget: Budget) -> Level:
+def _moved(level: Level, plan: Plan, budget: Budget, variation: Variation, step: float) -> Level:
+    other = plan.problem.moved(variation, step)
+    other.schedule = plan.problem.schedule
+    return _run(plan, other, level.mesh.resolution, budget, level, False)
+
+
+def nudges(level: Level, plan: Plan, budget: Budget) -> list[tuple[float, float]]:
+    """See solve/nudges.py."""
+
+    def moved(variation: Variation, step: float) -> tuple[float, float]:
+        other = _moved(level, plan, budget, variation, step)
+        return other.start.value, other.noise
+
+    return [checked_nudge(one, functools.partial(moved, one)) for one in plan.options.sensitivities]
+
+
+def with_sensitivities(level: Level, plan: Plan, budget: Budget, steps: list[tuple[float, float]]) -> Level:
     """By central differences, on nodes that follow what each parameter moves."""
-
-    def moved(variation: Variation, step: float) -> Level:
-        other = plan.problem.moved(variation, step)
-        other.schedule = plan.problem.schedule
-        return _run(plan, other, level.mesh.resolution, budget, level, False)
-
     slopes, noises = [], []
-    for variation in plan.options.sensitivities:
-        step = _NUDGE * variation.size
-        below, above = moved(variation, -step), moved(variation, step)
+    for variation, (step, lacking) in zip(plan.options.sensitivities, steps, strict=True):
+        below, above = (_moved(level, plan, budget, variation, k * step) for k in (-1, 1))
         slopes.append((above.start.value - below.start.value) / (2 * step))
         # The two sides differ widely if the parameter is on a kink.
         bend = abs(above.start.value - 2 * level.start.value + below.start.value) / 2
@@ -60,7 +70,7 @@ def with_sensitivities(level: Level, plan: Plan, budget: Budget) -> Level:
         across = (
             np.ptp((above.mesh.u - below.mesh.u)[_around_the_start(level.mesh)]) / 2 * is_at_contact(level)
         )
-        noises.append((bend + across + (above.noise + below.noise) / 2) / step)
+        noises.append((bend + across + (above.noise + below.noise) / 2) / step + lacking)
     level.start.sensitivities = np.array(slopes)
     return level._replace(sensitivity_noise=np.array(noises))
 
@@ -83,11 +93,9 @@ def _run(
     mesh = Mesh(problem, layouts, resolution)
     for i, speed in enumerate(plan.least_speed):
         mesh.view("least_speed")[i] = speed * layouts[i].grading.dx_dw(mesh.states[i])
-    survey, slices, memory = (
-        Survey(mesh, plan.likely(mesh), is_pilot),
-        Slices(mesh.axes) if keeps else None,
-        0.0,
-    )
+    survey = Survey(mesh, plan.likely(mesh), is_pilot)
+    slices = Slices(mesh.axes) if keeps else None
+    memory = 0.0
     try:
         if problem.stationary:
             steps, memory = _settle(plan, mesh, survey, coarser, budget)

@@ -17,12 +17,10 @@ _SAFETY = 2.0  # on a measurement of the size of an error
 class NarrowFeatures:
     def __init__(self, plan: Plan, memory: float) -> None:
         """`memory` is how long a source acts."""
-        self._plan, self._problem, self._memory, structure = (
-            plan,
-            plan.problem,
-            memory,
-            plan.problem.structure,
-        )
+        self._plan = plan
+        self._problem = plan.problem
+        self._memory = memory
+        structure = plan.problem.structure
         self._in_equation = not structure.plain_equation or not plan.follows_kinks[1]
         self._in_terminal = not (structure.spikeless_terminal or plan.problem.stationary)
         self._obstacles = [] if structure.plain_obstacles else plan.problem.obstacles

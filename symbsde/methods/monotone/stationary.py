@@ -55,10 +55,8 @@ def _jacobian(mesh: Mesh) -> tuple[sparse.csr_array, Array]:
     for i, a in enumerate(mesh.strides):
         below, above, drift = flat["below"][i, free], flat["above"][i, free], terms[BY_GRADIENT + i, free]
         diffusion = 2 * (terms[row, free] + flat["added"][i, free])
-        lower, upper = (
-            (diffusion - drift * above) / (below + above) / below,
-            (diffusion + drift * below) / (below + above) / above,
-        )
+        lower = (diffusion - drift * above) / (below + above) / below
+        upper = (diffusion + drift * below) / (below + above) / above
         entries += [(-a, lower), (a, upper), (0, -lower - upper)]
         for j in range(i + 1, d):
             mixed, gaps = terms[row + j - i, free], (flat["below"][j, free], flat["above"][j, free])
@@ -70,10 +68,8 @@ def _jacobian(mesh: Mesh) -> tuple[sparse.csr_array, Array]:
                 weight = np.abs(mixed) / (2 * own * other)
                 entries += [(side * (a + b), weight), (side * a, -weight), (side * b, -weight), (0, weight)]
         row += d - i
-    columns, values = (
-        np.concatenate([free + move for move, _ in entries]),
-        np.concatenate([value for _, value in entries]),
-    )
+    columns = np.concatenate([free + move for move, _ in entries])
+    values = np.concatenate([value for _, value in entries])
     return sparse.csr_array(
         (values, (np.tile(free, len(entries)), columns)), shape=[terms.shape[1]] * 2
     ), free
@@ -106,10 +102,8 @@ def _solve(mesh: Mesh, jacobian: sparse.csr_array, own: float, free: Array, righ
 
 def _step_on_a_plane(mesh: Mesh, own: float, budget: Budget) -> None:
     """As kernels.step_on_a_line, with a sparse factorisation."""
-    equation, (u, floor, ceiling, rate) = (
-        mesh.equation,
-        (mesh.flat[name][0] for name in ("u", "floor", "ceiling", "rate")),
-    )
+    equation = mesh.equation
+    (u, floor, ceiling, rate) = (mesh.flat[name][0] for name in ("u", "floor", "ceiling", "rate"))
     is_real, last, correction, previous = np.zeros(len(u), bool), u.copy(), np.zeros(len(u)), math.inf
     is_real[np.setdiff1d(np.arange(mesh.ghost_nodes.max()), mesh.ghost_nodes[:, 0])] = True
     for iteration in range(_MOST_ITERATIONS):
@@ -192,10 +186,8 @@ class Stationary:
                     break
                 continue
             size = self._size()
-            change, first_size = (
-                np.abs(mesh.u - before)[self._likely].max(initial=0.0) / size,
-                size if step < _FIRST_STEPS else first_size or size,
-            )
+            change = np.abs(mesh.u - before)[self._likely].max(initial=0.0) / size
+            first_size = size if step < _FIRST_STEPS else first_size or size
             if size > _UNBOUNDED * first_size:
                 break
             if change < _AT_REST and h > _LONG * first and self._finish():
@@ -210,10 +202,8 @@ class Stationary:
         """How long a disturbance in proportion to u lasts at most, near the start. It must die out."""
         mesh = self._mesh
         kernels.linearise(mesh.equation, 1)
-        (jacobian, free), (u, floor, ceiling) = (
-            _jacobian(mesh),
-            (mesh.flat[name][0] for name in ("u", "floor", "ceiling")),
-        )
+        (jacobian, free) = _jacobian(mesh)
+        (u, floor, ceiling) = (mesh.flat[name][0] for name in ("u", "floor", "ceiling"))
         free = free[(floor[free] < u[free]) & (u[free] < ceiling[free])]
         weights, right = np.abs(u) + self._size(), np.zeros(len(u))
         right[free] = weights[free]

@@ -60,14 +60,15 @@ class _Study:
     def __init__(self, plan: Plan, first: Level, far_field: Values, budget: Budget) -> None:
         self._plan, self._problem, self._options = plan, plan.problem, plan.options
         self._far_field, self._budget, self._last_error = far_field, budget, math.inf
-        self._levels = [levels.with_sensitivities(first, plan, budget)]
+        self._nudges = levels.nudges(first, plan, budget)
+        self._levels = [levels.with_sensitivities(first, plan, budget, self._nudges)]
         self._narrow = NarrowFeatures(plan, first.memory or plan.problem.T)
 
     def estimates(self) -> Iterator[Estimate]:
         while True:
             last = self._levels[-1]
             level = levels.run(self._plan, finer(last.mesh.resolution), self._budget, last)
-            self._levels.append(levels.with_sensitivities(level, self._plan, self._budget))
+            self._levels.append(levels.with_sensitivities(level, self._plan, self._budget, self._nudges))
             if len(self._levels) > _KEPT:
                 self._levels[-1 - _KEPT] = self._levels[-1 - _KEPT]._replace(slices=None)
             if len(self._levels) >= MIN_LEVELS and not has_unresolved_front(self._levels):
@@ -84,13 +85,11 @@ class _Study:
         return Richardson(resolutions, is_smooth, self._levels[-1].survey.masked)
 
     def _estimate(self) -> Estimate:
-        problem, plan, options, last, known = (
-            self._problem,
-            self._plan,
-            self._options,
-            self._levels[-1],
-            regularity_of(self._plan, self._levels[-3:]),
-        )
+        problem = self._problem
+        plan = self._plan
+        options = self._options
+        last = self._levels[-1]
+        known = regularity_of(self._plan, self._levels[-3:])
         starts = [level.start for level in self._levels]
         richardson = self._richardson()
         of_levels, weights = richardson(np.array([start.value for start in starts]), last.noise, known)

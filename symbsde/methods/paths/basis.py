@@ -133,10 +133,8 @@ class Basis:
         penalty = np.zeros((self.count, self.count))
         for spline in self.splines:
             count, first = spline.knots, spline.first_term
-            widths, cells = (
-                np.diff(knots[spline.first_knot : spline.first_knot + count]),
-                np.arange(count - 1),
-            )
+            widths = np.diff(knots[spline.first_knot : spline.first_knot + count])
+            cells = np.arange(count - 1)
             ends = np.zeros((2, count - 1, 2 * count))  # the second derivative at each end of each cell
             for k, (left, right) in enumerate(((-6, 6), (-4, 2), (6, -6), (-2, 4))):
                 ends[:, cells, 2 * cells + k] = np.array([[left], [right]]) / widths ** (2 - k % 2)

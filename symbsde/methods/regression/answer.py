@@ -9,6 +9,7 @@ from symbsde.methods.regression.fit import Slice
 from symbsde.methods.regression.linearised import Linearised
 from symbsde.methods.regression.sample import Step, increments, walk
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.problem import Problem
 
 COARSER = (1, 2, 4)  # each run takes every so many of the times
 _PROBED = 256  # paths, on which the remainder is measured
@@ -17,7 +18,8 @@ _PROBED = 256  # paths, on which the remainder is measured
 class Batch(NamedTuple):
     paid: Array  # (run, component, pair of paths)
     z: Array  # (run, component, noise, pair)
-    remainder: Array  # by component
+    remainder: Array  # by component, with what the steps miss of a rough driver
+    strayed: float  # the share of the paths that stepped out of the domain
     rates: tuple[float, float]  # see Linearised.rates; their means over time
 
 
@@ -62,12 +64,17 @@ def _run(
             passes.append((step.h, Linearised(problem, t, *few), (paid - y)[:, :_PROBED]))
     z0 = z + (beyond - beyond.mean(axis=1, keepdims=True))[:, None] * step.dw / step.h
     if not random:
-        return Batch(paid, z0, np.empty(0), (0.0, 0.0))
+        return Batch(paid, z0, np.empty(0), 0.0, (0.0, 0.0))
     rates = np.sum([h * np.array(driver.rates()) for h, driver, _ in passes], axis=0) / problem.T
     return Batch(
         paid,
         z0,
-        _remainder(passes, paid.var(axis=1) / problem.T, problem.structure.linear, random),
+        _remainder(passes, paid.var(axis=1) / problem.T, problem, random),
+        float(
+            np.any(
+                [(one.x != one.w)[~np.array(dynamics.coordinates.is_log)] for one in steps], axis=(0, 1)
+            ).mean()
+        ),
         tuple(rates),
     )
 
@@ -75,18 +82,22 @@ def _run(
 def _remainder(
     passes: list[tuple[float, Linearised, Array]],
     z_variance: Array,
-    is_linear: bool,
+    problem: Problem,
     random: np.random.Generator,
 ) -> Array:
-    """Read at errors of y as large as a path's own scatter, and of z as large as Ito's isometry
-    allows on average.
+    """Read at errors of y as large as a path's own scatter, and of z as large as Ito's isometry allows.
+
+    A driver that kinks or jumps as time passes costs a step half the second difference of its mean, unevenly.
     """
     total, size = np.zeros(passes[0][2].shape), np.sqrt(z_variance)[:, None, None]
-    for h, driver, beyond in () if is_linear else passes:
-        direction = driver.steepest(size * random.standard_normal(driver.z.shape))
-        total += h * (
-            driver.remainder(beyond)
-            + driver.remainder(0 * beyond, size * direction)
-            + driver.by_y(total, absolute=True)
-        )
+    means = np.array([driver.value.mean(axis=1) for _, driver, _ in passes])
+    bends = np.pad(np.abs(np.diff(means, 2, axis=0)), ((1, 1), (0, 0)), mode="edge") * (
+        not problem.structure.smooth_equation
+    )
+    for (h, driver, beyond), bend in zip(passes, bends, strict=True):
+        missed = bend[:, None] / 2 + driver.by_y(total, absolute=True)
+        if not problem.structure.linear:
+            direction = driver.steepest(size * random.standard_normal(driver.z.shape))
+            missed += driver.remainder(beyond) + driver.remainder(0 * beyond, size * direction)
+        total += h * missed
     return np.asarray(np.abs(total).mean(axis=1))

@@ -18,10 +18,8 @@ class Basis:
     def __init__(self, dynamics: Dynamics, step: Step, directions: Array) -> None:
         """Scaled to that step's paths. `directions` are (ridge, axis), in w."""
         self._dynamics, self._directions, d = dynamics, directions, len(step.w)
-        self._centre, self._spread = (
-            step.w.mean(axis=1, keepdims=True),
-            step.w.std(axis=1, keepdims=True) + 1e-300,
-        )
+        self._centre = step.w.mean(axis=1, keepdims=True)
+        self._spread = step.w.std(axis=1, keepdims=True) + 1e-300
         ridges, _ = self._ridges(step)
         self._knots = np.quantile(ridges, _KNOTS, axis=1).T[..., None]
         self._widths = np.ptp(self._knots, axis=1) + 1e-300
@@ -35,11 +33,9 @@ class Basis:
 
     def _ridges(self, step: Step) -> tuple[Array, Array]:
         """And their gradients, as (ridge, axis, path)."""
-        functions, t, room = (
-            self._dynamics.problem.functions,
-            np.float64(step.t),
-            _MOST_RIDGES - len(self._directions),
-        )
+        functions = self._dynamics.problem.functions
+        t = np.float64(step.t)
+        room = _MOST_RIDGES - len(self._directions)
         assert functions.ridges and functions.ridges_dx
         own = np.nan_to_num(functions.ridges(t, step.x)[:room], posinf=0.0, neginf=0.0)
         slopes = np.broadcast_to(self._directions[..., None], (len(self._directions), *step.w.shape))

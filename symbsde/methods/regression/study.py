@@ -136,6 +136,8 @@ def _estimate(
     (y0, y_scatter, y_steps), (z0, z_scatter, z_steps) = _extrapolated(paid), _extrapolated(z)
     furthest = np.nan_to_num(np.abs(np.hstack([paid[0], *tails]) - y0[:, None]), posinf=0.0).max(axis=1)
     unseen = _UNSEEN * furthest / (2 * paid.shape[-1]) + 1e-13 * np.abs(y0)
+    # Euler's steps converge at no known order on paths that they take across an edge.
+    y_steps += np.mean([one.strayed for one in batches]) * (np.abs(y0) + paid[0].std(axis=1))
     errors = _Errors(
         _STANDARD_ERRORS * y_scatter + unseen, y_steps, np.mean([one.remainder for one in batches], axis=0)
     )

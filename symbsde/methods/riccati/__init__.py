@@ -129,11 +129,9 @@ class _Equations:
 
 
 def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    equations, last, sigma = (
-        _Equations(problem, budget),
-        None,
-        problem.functions.diffusion(np.float64(0.0), problem.x0),
-    )
+    equations = _Equations(problem, budget)
+    last = None
+    sigma = problem.functions.diffusion(np.float64(0.0), problem.x0)
     for fewest, tolerance in enumerate(_TOLERANCES, 2):
         found, steps, size = equations.integrate(tolerance, fewest)
         if last is not None:

@@ -150,11 +150,9 @@ class _Projection:
         self._problem, self._options, self._budget = problem, options, budget
         self._standard = standard = StandardCoordinates(problem, _TIME_OFFSET)
         second_order = None if standard.exact else "pure" if standard.independent else "mixed"
-        self.basis, self.steps, self.size = (
-            Basis.quadratic(problem.d, second_order),
-            _FIRST_STEPS,
-            _FIRST_SIZE,
-        )
+        self.basis = Basis.quadratic(problem.d, second_order)
+        self.steps = _FIRST_STEPS
+        self.size = _FIRST_SIZE
         self._first_terms = len(self.basis.terms)
         self._z_scatter = np.zeros(problem.m)  # of the last average
         self._reserve(self.size, runs=0)

@@ -10,7 +10,8 @@ from symbsde.interface.functions import Array
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
 from symbsde.solve.values import Values
 
-_ROUNDS = 300  # beyond one for each component: a chain that takes a share of nine tenths settles in them
+_MOST_ROUNDS = 5000  # a round of switches that keeps 99% of the value settles in them
+_FADING = 0.995  # changes that fall by less, twice round the components, go on for ever
 _SETTLED = 1e-13  # relative
 _NUDGE = 1e-6  # of a state, for a central difference
 
@@ -30,7 +31,8 @@ class Interconnected(Obstacles):
         """Each round passes an obstacle one link along a chain. From y, that finds the least change."""
         held, lines = y, self._model.code.lines
         is_chained = lines.chained if lines else True
-        for _ in range(len(y) + _ROUNDS):
+        changes = []
+        for _ in range(_MOST_ROUNDS):
             before, held, levels = held, y, self._levels(t, x, held)
             for side, level in levels:
                 held = np.maximum(held, level) if side > 0 else np.minimum(held, level)
@@ -41,13 +43,18 @@ class Interconnected(Obstacles):
             if not wrong.any():
                 wrong = levels[0][1] > levels[1][1] + slack if len(levels) == 2 else wrong
                 break
+            changes.append(np.abs(held - before).max())
+            if len(changes) > 4 * len(y) and max(changes[-len(y) :]) >= _FADING * max(
+                changes[-3 * len(y) : -2 * len(y)]
+            ):
+                break
         if wrong.any():
             k, *point = np.argwhere(wrong)[0]
             place = self._model.describe(x[:, *point], float(np.broadcast_to(t, x.shape[1:])[*point]))
             raise ModelError(
                 f"the obstacles contradict each other at {place}: no {self._model.components[k]!r} meets "
                 "them "
-                "all. Keep each obstacle below its upper_obstacle, and let no round of switches earn anything"
+                "all. Keep each obstacle below its upper_obstacle, and let a round of switches cost something"
             )
         return held
 

@@ -43,10 +43,8 @@ class Walls(Feature):
         """
         low, high = (step.coordinates.working(side)[:, None] for side in (self.low, self.high))
         chance = step.random.standard_exponential(step.before.shape)
-        middle, reach = (
-            (step.before + step.after) / 2,
-            np.sqrt((step.after - step.before) ** 2 / 4 + step.variance * chance / 2),
-        )
+        middle = (step.before + step.after) / 2
+        reach = np.sqrt((step.after - step.before) ** 2 / 4 + step.variance * chance / 2)
         pushed = np.fmax(low - (middle - reach), 0.0) - np.fmax(middle + reach - high, 0.0)
         return step._replace(after=np.clip(step.after + pushed, low, high))
 

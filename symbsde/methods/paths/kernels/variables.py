@@ -69,12 +69,10 @@ def _atoms(equation: Equation, room: Room) -> None:
     """A derivative that is not finite, as a root's is at 0, is left out. Any hedge is still a martingale."""
     for a in range(equation.d, equation.atoms):
         jet, i = row(room.values, equation.first_atom_row + 3 * (a - equation.d)), equation.atom_state[a]
-        level, slope, shift, change = (
-            row(room.level, a),
-            row(room.slope, a),
-            row(room.shift, a),
-            row(room.change, a),
-        )
+        level = row(room.level, a)
+        slope = row(room.slope, a)
+        shift = row(room.shift, a)
+        change = row(room.change, a)
         square, own_square, noise = row(room.square, a), row(room.square, i), row(room.noise, i)
         for lane in range(LANES):
             level[lane] = jet[lane]

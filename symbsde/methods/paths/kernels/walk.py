@@ -93,23 +93,19 @@ def _linearise(
 def _advance(d: int, walk: Walk, room: Room, k: int) -> None:
     """Correct the step that ended at time k, and predict the next."""
     for i in range(d):
-        w, drift, last, noise = (
-            row(room.w, i),
-            row(room.drift, i),
-            row(room.last_drift, i),
-            row(room.noise, i),
-        )
+        w = row(room.w, i)
+        drift = row(room.drift, i)
+        last = row(room.last_drift, i)
+        noise = row(room.noise, i)
         add_multiple(drift, -walk.rate[i], w)
         if k > 0:
             weight = (walk.times[k] - walk.times[k - 1]) * walk.second_weight[(k - 1) * d + i]
             for lane in range(LANES):
                 w[lane] += weight * (drift[lane] - last[lane])
         if k < walk.steps:
-            h, decay, weight = (
-                walk.times[k + 1] - walk.times[k],
-                walk.decay[k * d + i],
-                walk.first_weight[k * d + i],
-            )
+            h = walk.times[k + 1] - walk.times[k]
+            decay = walk.decay[k * d + i]
+            weight = walk.first_weight[k * d + i]
             for lane in range(LANES):
                 w[lane] = decay * w[lane] + weight * (h * drift[lane] + noise[lane])
     copy(room.last_drift, LANES, room.drift, LANES, d)

@@ -1,0 +1,79 @@
+"""The jumps' means as a step takes them: extrapolated from the last two."""
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.methods.lines import kernels
+from symbsde.methods.lines.jump_terms import JumpTerm
+from symbsde.methods.lines.mesh import Mesh
+from symbsde.methods.lines.timing import STABLE
+from symbsde.solve.features.jumps import Jumps
+
+_NUDGE = 1e-6  # of u's range
+
+
+class Means:
+    """`last` are those of the latest u. `outran` is whether the jumps were too fast for a step anywhere."""
+
+    def __init__(self, mesh: Mesh, terms: list[JumpTerm]) -> None:
+        self._mesh, self._terms, jumps = mesh, terms, mesh.problem.feature(Jumps)
+        self._kinds = jumps.kinds if jumps else []
+        self.last = self._older = mesh.terms.means
+        self._rate, self._fastest, self.outran = np.zeros(mesh.u.shape[1]), 0.0, False
+
+    def _rates(self, t: float) -> Array:
+        """By (kind, node)."""
+        found, alive = np.zeros((len(self._kinds), len(self._rate))), ~self._mesh.is_beyond
+        found[:, alive] = [
+            kind.rate(np.float64(t), self._mesh.terms.states[:, alive]) for kind in self._kinds
+        ]
+        return found
+
+    def find(self, t: float, afresh: bool) -> None:
+        if self._terms:
+            found = [term.means(t, self._mesh.u) for term in self._terms]
+            self._older, self.last = self.last, np.vstack(found) if len(found) > 1 else found[0]
+            if afresh or self._mesh.problem.structure.uses_time:
+                self._rate = self._rates(t).sum(axis=0)
+                self._fastest = float(np.nanmax(self._rate))
+
+    def extrapolate(self, ratio: float, h: float) -> Array | float:
+        """Set the mesh's, for a step `ratio` times as long as the last; and return the rate that is implicit.
+
+        Where jumps outrun the step, the means are the last ones, and u's own part of them is implicit. That
+        is stable, but lets X make only one such jump in a step.
+        """
+        if not self._terms:
+            return 0.0
+        is_slow = h * self._rate <= STABLE if h * self._fastest > STABLE else True
+        self._mesh.terms.means[...] = (
+            self.last + ratio * is_slow * (self.last - self._older) if ratio else self.last
+        )
+        self.outran |= is_slow is not True
+        return 0.0 if is_slow is True else np.where(is_slow, 0.0, self._rate)
+
+    def chains(self, t: float, h: float) -> Array:
+        """The nodes from which jumps that outrun such a step lead to more of them.
+        An edge may hold X for good.
+        """
+        mesh, rates, problem = self._mesh, self._rates(t), self._mesh.problem
+        is_fast = (h * rates.sum(axis=0) > STABLE) & (problem.low < mesh.x.T).all(axis=1)
+        marked = np.broadcast_to(is_fast, mesh.u.shape).astype(float)
+        change = sum(rate * term.means(t, marked)[0] for rate, term in zip(rates, self._terms, strict=True))
+        return np.asarray(is_fast & (change > -rates.sum(axis=0) / 2))
+
+    def rate_through_the_driver(self, t: float, nodes: Array) -> float:
+        """Times T. An integral makes u relax at rate * dF/dG * E[d integrand / dU], which may be
+        huge at first.
+
+        It leaves the mesh's terms those of its u.
+        """
+        mesh, rates = self._mesh, []
+        nudge = _NUDGE * (np.ptp(mesh.u[:, nodes]) + mesh.least_size.max())
+        for is_nudged in (True, False)[not any(kind.code.integrands.shape[0] for kind in self._kinds) :]:
+            mesh.terms.means[...] = (
+                np.vstack([term.means(t, mesh.u, nudge) for term in self._terms]) if is_nudged else self.last
+            )
+            kernels.linearise(mesh.equations)
+            rates.append(mesh.terms.rate[:, nodes])
+        return float(mesh.problem.T * np.nan_to_num(np.abs(rates[0] - rates[-1]), posinf=0.0).max() / nudge)
