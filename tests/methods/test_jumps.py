@@ -9,7 +9,7 @@ from helpers import B, K, a, assert_true_error, model, option, positive, solver,
 from scipy import stats
 
 from benchmarks import formulas
-from symbsde import Jump, ModelError, Table, ToleranceError
+from symbsde import Jump, ModelError, Table
 
 e, U, G, rate, mean, size = sp.symbols("e U G rate mean size")
 NORMAL = sp.exp(-((e - mean) ** 2) / (2 * size**2)) / (size * sp.sqrt(2 * sp.pi))
@@ -126,7 +126,7 @@ def test_a_rate_in_the_state_and_a_table_and_a_map_of_two_states():
     assert_true_error(counts.solve(rtol=1e-3), 4 * math.expm1(0.25), 1e-3)
 
 
-def test_a_threshold_that_a_count_lands_on_is_not_answered_with_the_mean_of_its_sides():
+def test_a_threshold_that_a_count_lands_on_is_refused():
     counting = solver(
         diffusion=0,
         terminal=sp.Piecewise((1, x >= B), (0, True)),
@@ -134,10 +134,30 @@ def test_a_threshold_that_a_count_lands_on_is_not_answered_with_the_mean_of_its_
         parameters={B: 2.5},
     )
     assert_true_error(counting.solve(rtol=1e-3), stats.poisson.sf(2, 2), 1e-3)
-    with pytest.raises(ToleranceError) as refusal:
-        counting.solve({"B": 3}, rtol=1e-3, max_seconds=0.5)
-    best = refusal.value.solution
-    assert best is None or abs(best.y0 - stats.poisson.sf(2, 2)) <= best.error
+    with pytest.raises(ModelError, match="a step at x = 3, a value that X takes exactly"):
+        counting.solve({"B": 3})
+
+
+def test_a_far_landing_that_only_a_second_jump_reaches():
+    jump = Jump(1, {x: sp.Piecewise((1, x < 0.5), (100, True))})
+    found = solver(diffusion=0.02, terminal=sp.Heaviside(x - 50), jumps=[jump]).solve(rtol=1e-3)
+    assert_true_error(found, 1 - 2 / math.e, 1e-3)
+
+
+def test_a_rate_that_rises_after_the_first_jump_gets_steps_enough():
+    """At first no level has 300 steps, and so none could make the jumps that reach the strike."""
+    jump = Jump(sp.Piecewise((400, x > 0.5), (1, True)), {x: x + 1})
+    found = solver(diffusion=0.02, terminal=positive(x - 300), jumps=[jump]).solve(rtol=0.1, max_seconds=200)
+    times, counts = (np.arange(2000) + 0.5) / 2000, np.arange(300, 600)[:, None]
+    exact = np.mean(
+        np.exp(-times) * ((counts - 299) * stats.poisson.pmf(counts, 400 * (1 - times))).sum(axis=0)
+    )
+    assert_true_error(found, exact, 0.1, 1e-3)
+
+
+def test_a_very_rare_jump_with_a_very_large_payment():
+    found = solver(terminal=sp.Piecewise((1e7, x > 50), (0, True)), jumps=[Jump(1e-7, {x: x + 100})]).solve()
+    assert_true_error(found, -1e7 * math.expm1(-1e-7), 1e-4)
 
 
 @pytest.mark.parametrize(

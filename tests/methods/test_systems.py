@@ -13,7 +13,7 @@ from helpers import EXAMPLES, assert_true_error, call_greeks, model, positive, s
 import symbsde
 from benchmarks import formulas
 from generated import regimes, xva_system
-from symbsde import Event, ModelError, OptionError, Table
+from symbsde import Event, ModelError, OptionError, Table, ToleranceError
 
 y1, y2, z1, z2, a, c = sp.symbols("y1 y2 z1 z2 a c")
 PAIR = {"y": [y1, y2], "z": [z1, z2], "terminal": [x, x]}
@@ -196,6 +196,45 @@ def test_a_wrong_declaration_is_refused(keywords, message):
 def test_a_negative_variance_is_refused():
     with pytest.raises(ModelError, match="not parabolic"):
         solver(**PAIR, hessian=[a, c], driver=[0, -c]).solve()
+
+
+def test_a_drift_that_another_component_supplies_widens_the_domain():
+    keywords = {
+        "terminal": [positive(x - 4), 0],
+        "gradient": [a, c],
+        "diffusion": 0.1,
+        "driver": [y2 * a, 10],
+    }
+    assert_true_error(solver(**PAIR | keywords).solve(rtol=1e-3), [1, 10], 1e-3)
+
+
+def test_a_strict_local_martingale_is_not_taken_for_a_martingale():
+    with pytest.raises(ToleranceError, match="edges of the widest domain"):
+        solver(**PAIR, x0=1, diffusion=x**2).solve()
+
+
+def test_a_sensitivity_by_a_parameter_far_larger_than_the_spread():
+    far = solver(**PAIR | {"terminal": [sp.cos(x - a), 1]}, x0=1e6 + 1, parameters={a: 1e6})
+    found = far.solve(sensitivities=["a"])
+    assert (
+        abs(found.sensitivities["a"][0] - math.exp(-0.5) * math.sin(1))
+        <= found.sensitivity_errors["a"][0]
+        < 0.01
+    )
+
+
+def test_regression_counts_a_step_in_time_that_falls_between_its_own():
+    xs = sp.symbols("x:4")
+    keywords = {
+        "x": xs,
+        "x0": [0] * 4,
+        "drift": [0] * 4,
+        "diffusion": sp.eye(4),
+        "z": None,
+        "terminal": [0, 1 + xs[0] / 1000],
+    }
+    found = solver(**PAIR | keywords, driver=[1, sp.Heaviside(y1 - 0.3137)]).solve(rtol=0.05)
+    assert_true_error(found, [1, 1.6863], 0.05)
 
 
 def test_two_correlated_states():

@@ -23,7 +23,7 @@ from symbsde.solve.features.jumps import Kind
 _MOST_EVEN = 80  # times the graded nodes: a shift that would need more even ones takes a rule instead
 _DENSE_UP_TO, _DENSE_FOR_MANY_LINES = 250, 900  # nodes of a line, beyond which the transform is faster
 _ROUNDING, _ROUNDING_SHARE = 2e-16, 1e-3  # of the transform, times the largest |u|; and of the tolerance
-_BESIDE = 1e-6  # of a cell: an even node on a barrier takes the mean of its two sides
+_SAMPLES = 4  # in an even cell
 _AT_ONCE = 1 << 18  # landings
 _MOST_DENSE = 4000
 # Work: to weigh a landing, for each node that it is read from; to read it; an entry of a dense product; a
@@ -112,9 +112,8 @@ class _Convolution:
         self._nodes, self._weights = _cubics((c.offset(axis.x[axis.live]) - anchor) / cell)
         even = anchor + cell * np.arange(self._nodes.min() + nodes.min(), self._nodes.max() + nodes.max() + 1)
         self._nodes -= self._nodes.min()
-        sides = (-_BESIDE * cell, _BESIDE * cell) if barriers else (0.0,)
-        self._to_even: sparse.csr_array = sum(matrix_of(axis, c.state(even + side)) for side in sides) / len(
-            sides
+        self._to_even = _projection(len(even)) @ matrix_of(
+            axis, c.state(even[0] + cell * _samples(len(even)))
         )
         self._length = fft.next_fast_len(len(even), real=True)
         self._transform = np.conj(fft.rfft(self._kernel, self._length))[:, None]
@@ -154,6 +153,22 @@ class _Convolution:
             found[live] = along(self._dense, u, 1 + i)
         found[live] -= self._mass * u[live]
         return found.reshape(len(u), -1)
+
+
+def _samples(count: int) -> Array:
+    """The middles of the parts of the cells about so many even nodes."""
+    return (np.arange(-2 * _SAMPLES, (count + 1) * _SAMPLES) + 0.5) / _SAMPLES
+
+
+def _projection(count: int) -> sparse.csr_array:
+    """From those: each node gets u's integral against its cubic. Its value alone would misplace a front."""
+    _, weights = _cubics((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+    row = weights[::-1].ravel() / _SAMPLES
+    columns = np.add.outer(_SAMPLES * np.arange(count), np.arange(len(row)))
+    starts = np.arange(0, columns.size + 1, len(row))
+    return sparse.csr_array(
+        (np.tile(row, count), columns.ravel(), starts), shape=(count, (count + 3) * _SAMPLES)
+    )
 
 
 def _cut_finer(marks: Array, moves: Array) -> Array:

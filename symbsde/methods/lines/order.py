@@ -93,6 +93,8 @@ def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
     """A rule's landings fall anywhere about a barrier, where u has a kink, or without noise a jump."""
     for landing in plan.landings:
         code = landing.kind.code
+        if plan.problem.structure.data_jump:  # at first a front is thinner than the cell that it lands in
+            yield KINKED
         if code.breaks:
             yield STRAY_JUMPS
         if not convolves(plan, landing) and (landing.kind.marks or landing.moves.any()):
