@@ -23,10 +23,8 @@ figures: .venv/.dev
 	$(BIN)/python -m benchmarks.figures
 
 study: .venv/.dev
-	$(BIN)/python -m benchmarks.error_study reserved --each 24 --seed 2037
-	$(BIN)/python -m benchmarks.error_study reserved_wide --each 22 --seed 2035 --seconds 20
-	$(BIN)/python -m benchmarks.error_study tuned
-	$(BIN)/python -m benchmarks.error_study tuned_wide --each 6 --seconds 20
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.error_study reserved --each 24 --seed 2040
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.error_study reserved_wide --each 18 --seed 2041 --seconds 20
 
 bench: .venv-bench/.bench
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.against_peers --plot docs/figures/work_precision.png

@@ -1,16 +1,19 @@
 """Is the error estimate true? Seeded random problems with known answers."""
 
 import argparse
+import functools
 import math
 import statistics
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 import symbsde
 from benchmarks.family import Draw, Family, families_in
+from symbsde.machine import cores
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,14 @@ def _ratio(miss: float, error: float) -> float:
 
 def trial(family: Family, number: int, rtol: float, draw: Draw, max_seconds: float) -> Trial:
     """The best solution that a refusal carries is judged like any other."""
-    options = {"x0": draw.x0, "T": draw.T, "rtol": rtol, "max_seconds": max_seconds, **draw.options}
+    options = {
+        "x0": draw.x0,
+        "T": draw.T,
+        "rtol": rtol,
+        "max_seconds": max_seconds,
+        "threads": 1,
+        **draw.options,
+    }
     try:
         solution, refusal = family.solver.solve(draw.params, **options), ""
     except symbsde.SymbsdeError as error:
@@ -91,6 +101,11 @@ def row(label: str, found: list[Trial]) -> str:
     return "| " + " | ".join(map(str, cells)) + " |"
 
 
+def _study(arguments: argparse.Namespace, name: str) -> list[Trial]:
+    family = next(family for family in families_in(arguments.set) if family.name == name)
+    return list(trials(family, arguments.each, arguments.seed, arguments.seconds))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -104,11 +119,12 @@ def main() -> None:
     print("| family | solves | answered | misses | worst Y | worst Z | median overestimate | median ms |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     everything = []
-    for family in families_in(arguments.set):
-        if any(part in family.name for part in arguments.only.split(",")):
-            found = list(trials(family, arguments.each, arguments.seed, arguments.seconds))
+    names = [family.name for family in families_in(arguments.set)]
+    names = [name for name in names if any(part in name for part in arguments.only.split(","))]
+    with ProcessPoolExecutor(cores()) as pool:
+        for name, found in zip(names, pool.map(functools.partial(_study, arguments), names), strict=True):
             everything += found
-            print(row(family.name, found), flush=True)
+            print(row(name, found), flush=True)
     print(row("**all**", everything))
     for one in everything:
         if one.refusal or one.misses:

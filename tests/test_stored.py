@@ -8,13 +8,14 @@ import pytest
 from helpers import ROOT, assert_true_error
 
 from benchmarks import formulas
+from symbsde.compiler import regenerate
 
 FORMAT_1 = ROOT / "tests/stored/format_1"
 
 
-def _open(name):
+def _open(name, folder=FORMAT_1):
     namespace = {}
-    exec((FORMAT_1 / f"{name}.txt").read_text(), namespace)
+    exec((folder / f"{name}.txt").read_text(), namespace)
     return namespace
 
 
@@ -81,3 +82,25 @@ def test_a_half_finished_sweep_of_format_1_resumes(command, tmp_path):
     assert lines[:4] == (FORMAT_1 / "half_finished_sweep.csv").read_text().splitlines()[:4]
     found = [float(row["y0"]) for row in csv.DictReader(lines)]
     assert found == pytest.approx([u + 0.75 for u in range(1, 7)], rel=1e-6)
+
+
+FORMAT_2 = ROOT / "tests/stored/format_2"
+# Each but the last has u = 1 + x^2 at all times, by its source; a second component is 1 more.
+SECOND_ANSWERS = {"market": 1.25, "controlled": 1.25, "system": [1.25, 2.25], "wide_system": [4, 2]}
+
+
+@pytest.mark.parametrize("name", SECOND_ANSWERS)
+def test_a_module_of_format_2_gives_its_answer_and_can_be_rebuilt(name):
+    stored, rebuilt = _open(name, FORMAT_2), {}
+    assert_true_error(stored["solve"](rtol=1e-2), SECOND_ANSWERS[name], 1e-2)
+    exec(regenerate(stored["DECLARATION"]), rebuilt)
+    assert repr(rebuilt["DECLARATION"]) == repr(stored["DECLARATION"])
+
+
+def test_a_half_finished_sweep_of_a_system_resumes(command, tmp_path):
+    model = shutil.copy(FORMAT_2 / "system.txt", tmp_path / "system.py")
+    output = shutil.copy(FORMAT_2 / "system_sweep.csv", tmp_path)
+    status, _, messages = command("sweep", model, "--vary", "x0=0:1:3", "--rtol", "1e-3", "-o", output)
+    assert status == 0 and "2 of 3 points are already" in messages
+    rows = list(csv.DictReader((tmp_path / "system_sweep.csv").read_text().splitlines()))
+    assert [float(row["y0.second"]) for row in rows] == pytest.approx([2, 2.25, 3], rel=1e-3)
