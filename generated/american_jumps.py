@@ -309,7 +309,6 @@ def _define():
             ),
             noisy=(0,),
             linear=True,
-            linear_in_gradient=True,
         ),
         jumps=(
             JumpCode(

@@ -292,7 +292,6 @@ def _define():
             couplings=((0, 1, 0),),
             noisy=(0,),
             linear=True,
-            linear_in_gradient=True,
         ),
     )
 

@@ -274,7 +274,6 @@ def _define():
             switches=(Switch(shape=Shape.KINK, source=Source.NONLINEARITY, axis=-1),),
             couplings=((1, 0, 0),),
             noisy=(0,),
-            linear_in_gradient=True,
         ),
     )
 

@@ -97,7 +97,7 @@ def lines_formulas(spec: Spec) -> LinesFormulas | None:
     inputs = (*(entry for u in jets for entry in distinct_entries(u)), *means)
     gradients = [entry for u in jets for entry in u.gradient]
     switches = dict.fromkeys(_switches(spec))
-    values = {(k,): g for k, (g, switch) in enumerate(switches) if switch.axis >= 0}
+    values = {(k,): g for k, (g, switch) in enumerate(switches) if not depends([g], spec.solution)}
     return LinesFormulas(
         inputs,
         share({(number, what): value for number, (what, value) in enumerate(rows) if value != 0}),
@@ -111,9 +111,7 @@ def lines_formulas(spec: Spec) -> LinesFormulas | None:
                 [derivative(F, entry) for F in whole for entry in symbols_of(F) & {*inputs}], inputs
             )
             and not depends(map(kinks.switch_of, kinks.rough_nodes(whole)), inputs),
-            "linear_in_gradient": not depends(
-                [derivative(F, p) for F in whole for p in gradients], gradients
-            ),
+            "steers": depends([derivative(F, p) for F in whole for p in gradients], inputs),
         },
     )
 

@@ -51,7 +51,7 @@ class LinesCode(NamedTuple):
     """
 
     terms: Kernel
-    switch_values: Function  # [k]
+    switch_values: Function  # [k], of those that are free of the solution
     switches: tuple[Switch, ...] = ()
     couplings: tuple[
         tuple[int, int, int], ...
@@ -59,4 +59,4 @@ class LinesCode(NamedTuple):
     noisy: tuple[int, ...] = ()  # the axes along which some F has a second derivative
     chained: bool = False  # whether an obstacle uses another component
     linear: bool = False  # whether the derivatives are free of the solution
-    linear_in_gradient: bool = False  # whether those by the gradients are free of the gradients
+    steers: bool = False  # whether those by the gradients, which are the drifts, are not

@@ -20,6 +20,7 @@ from symbsde.solve.problem import Problem
 METHODS = ("auto", "paper", "grid", "sparse", "projection", "paths", "monotone", "lines", "regression")
 MAX_STEPS = 20_000_000
 _NEAREST_TO_AN_EDGE = (1e-10, 1e-3)  # of the start's distance: rtol, but within these
+_WITHOUT_RTOL = 1e-9
 RTOL_OVER_ATOL = 100  # by default, so that a value near zero can meet its tolerance too
 
 
@@ -42,6 +43,11 @@ class Options(NamedTuple):
 
     def tolerance(self, value: Any) -> Any:
         return self.atol + self.rtol * abs(value)
+
+    @property
+    def relative(self) -> float:
+        """A share of |u| to aim at, before u is known. If only atol is given, a very small one."""
+        return self.rtol or _WITHOUT_RTOL
 
     @property
     def needs(self) -> list[Need]:

@@ -237,6 +237,28 @@ def test_regression_counts_a_step_in_time_that_falls_between_its_own():
     assert_true_error(found, [1, 1.6863], 0.05)
 
 
+def test_regression_takes_a_state_without_noise():
+    xs = sp.symbols("x:4")
+    keywords = {
+        "x": xs,
+        "x0": [1, 0, 0, 0],
+        "drift": [-xs[0], 0, 0, 0],
+        "diffusion": sp.diag(0, 1, 1, 1),
+        "z": None,
+    }
+    found = solver(**PAIR | keywords | {"terminal": [xs[0] + xs[1] ** 2, 0]}, driver=[0, y1]).solve(rtol=0.02)
+    assert_true_error(found, [1 + math.exp(-1)] * 2, 0.02)
+
+
+def test_a_shock_of_burgers_equation_is_resolved_before_it_is_answered():
+    """The wave u = 1 / (1 + exp(-(x + (T - t) / 2) / vol^2)) has the start just ahead of its front."""
+    wave = 1 / (1 + sp.exp(-x / 0.01))
+    found = solver(**PAIR | {"terminal": [wave, 0]}, diffusion=0.1, driver=[10 * y1 * z1, 0], x0=-0.52).solve(
+        rtol=1e-2
+    )
+    assert_true_error(found, [1 / (1 + math.exp(2)), 0], 1e-2)
+
+
 def test_two_correlated_states():
     keywords = {"x": [x, v], "x0": [0.3, 0], "z": None, "drift": [0, 0], "diffusion": [[1, 0], [0.6, 0.8]]}
     found = solver(**PAIR | keywords | {"terminal": [sp.cos(x + v), 0]}, driver=[0, y1]).solve(rtol=1e-4)

@@ -37,7 +37,8 @@ class Axis:
         self.layout, self._growth, c = layout, growth, layout.coordinate
         runs: list[list[Array]] = [[]]
         for stretch in layout.stretches:
-            runs += [[]] * bool(stretch.left.kind is Kind.BARRIER and runs[-1])
+            if stretch.left.kind is Kind.BARRIER and runs[-1]:
+                runs.append([])
             runs[-1].append(stretch.nodes(c, resolution))
             if stretch.right.kind is Kind.BARRIER or stretch is layout.stretches[-1]:
                 runs[-1].append(np.array([stretch.right.x]))

@@ -39,7 +39,7 @@ class JumpTerm(Protocol):
 def _even_cells(plan: Plan, landing: Landings) -> float:
     """In a unit of the layout; infinite if the jump is no convolution."""
     code = landing.kind.code
-    if not code.is_shift or code.integrands.shape[0]:
+    if not code.is_shift or code.integrands.shape[0] or any(landing.reaches_edge):
         return math.inf
     (i,) = code.moved
     layout = plan.layouts[i]
@@ -140,7 +140,7 @@ class _Convolution:
         if self._dense is None:
             columns = u.swapaxes(0, 1 + i)
             even = None if self._is_small else self._to_even @ columns.reshape(len(columns), -1)
-            allowed = _ROUNDING_SHARE * (self._options.rtol or self._options.atol) * mesh.least_size.min()
+            allowed = _ROUNDING_SHARE * self._options.relative * mesh.least_size.min()
             if even is None or _ROUNDING * np.abs(even).max() > allowed:
                 self._dense = self._matrix()
             else:

@@ -98,11 +98,11 @@ class Landings:
     def _measure(self, scales: Array) -> Array:
         """Cumulated over the marks."""
         marks, weights = self.rule
-        quartiles = np.interp([0.16, 0.84], np.cumsum(weights), marks)
+        deviations = np.interp([0.16, 0.84], np.cumsum(weights), marks)
         places = np.vstack(
             [
                 (self.moves / scales[:, None, None]).reshape(-1, len(marks)),
-                (marks - quartiles.mean()) * 2 / np.ptp(quartiles),
+                (marks - deviations.mean()) * 2 / np.ptp(deviations),
             ]
         )
         lengths = _MANY_SCALES * np.abs(np.gradient(np.arcsinh(places / _MANY_SCALES), axis=1)).max(axis=0)

@@ -130,7 +130,10 @@ class _Cloud:
         ), others / 2
 
     def advance(self, h: float, drift: Array, variance: Array) -> None:
-        """Exactly, if the drift is linear."""
+        """Exactly, if the drift is linear: with the slope k it acts for (exp(k h) - 1) / k, and
+        the variance for
+        (exp(2 k h) - 1) / 2 k. What other axes feed in is taken to be fully correlated.
+        """
         slope, fed = self._slopes(drift)
         growth = np.minimum(slope * h, _MOST_GROWTH)
         growth[np.abs(growth) < 1e-9] = 1e-9

@@ -1,6 +1,7 @@
 """Where the nodes of one axis lie, alike at every resolution.
 
-They crowd about *marks*: the start, barriers, walls, edges and kinks. Between two marks they are even in
+They crowd about *marks* (not a jump's): the start, barriers, walls, edges and kinks. Between two marks they
+are even in
 
     s = asinh((w - left) / left's width) - asinh((right - w) / right's width) + floor * w,
 
@@ -120,6 +121,7 @@ class Layout:
         c, ends = self.coordinate, (self.marks[0].x, self.marks[-1].x)
         places = [
             *limits(problem, self.axis),
+            *(Mark(side[self.axis], Kind.EDGE) for side in (problem.low, problem.high)),
             *_kinks(problem, self.axis, c, *ends, scale),
             Mark(problem.x0[self.axis], Kind.START),
         ]

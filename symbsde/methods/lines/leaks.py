@@ -21,7 +21,7 @@ Place = Callable[[Mesh, March, list[Array]], Array]  # by node, the rate at whic
 def chance(plan: Plan, level: Level, place: Place, budget: Budget) -> Array:
     """By component, and weighted by the size of the data there."""
     options = plan.options
-    size = level.size + options.atol / (options.rtol or 1.0) + 1e-100
+    size = level.size + options.atol / options.relative + 1e-100
     uneven = 1 + np.arange(len(size))[:, None] / len(size)  # so that no coupling cancels it
 
     def source(mesh: Mesh, march: March, times: list[Array]) -> Array:

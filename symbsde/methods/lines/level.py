@@ -10,7 +10,7 @@ from symbsde.finite_differences.local_polynomials import Slices, at_a_point
 from symbsde.interface.functions import Array
 from symbsde.methods.lines import jump_terms, unseen
 from symbsde.methods.lines.data import as_declared
-from symbsde.methods.lines.march import MOST_ITERATIONS, March
+from symbsde.methods.lines.march import March
 from symbsde.methods.lines.mesh import Mesh, bytes_of_a_node
 from symbsde.methods.lines.plan import Plan, Rates
 from symbsde.methods.lines.smoothing import SAMPLES, rough_axes
@@ -23,7 +23,8 @@ from symbsde.solve.values import Values
 # Work: of a step, for each feature; of a node, for each axis, and with implicit coupling for each component;
 # and of a sample of rough data.
 _A_STEP, _A_NODE, _A_BLOCK, _A_SAMPLE = 5e-5, 2.5e-8, 1e-8, 4e-8
-_ROUNDING = 1e-15  # relative, of a second difference; errors add up over the nodes as a random walk
+_USUAL_PASSES = 3  # of a step that iterates
+_ROUNDING = 1e-15  # relative; a step's grows as the resolution, and the steps' add up as a random walk
 _SLICES = 3 * 60  # that are kept, about
 Source = Callable[[Mesh, March, list[Array]], Array]  # from a level about to run, and its times
 
@@ -57,7 +58,7 @@ def _reserve(plan: Plan, timing: Timing, resolution: int, steps: int, keeps: boo
     n, d, nodes = problem.model.n, problem.d, math.prod(sizes)
     samples = n * nodes * SAMPLES[d] ** len(rough_axes(problem))
     costs = [jump_terms.cost(plan, landing, resolution, steps) for landing in plan.landings]
-    passes = min(MOST_ITERATIONS) if timing.iterates or (problem.has_standing_obstacles and d == 1) else 1
+    passes = _USUAL_PASSES if timing.iterates or (problem.has_standing_obstacles and d == 1) else 1
     calls = 1 + len(problem.features) + 2 * len(problem.obstacles) * (n > 1)
     work = passes * steps * (calls * _A_STEP + n * nodes * d * (_A_NODE + _A_BLOCK * n * timing.together))
     work += _A_SAMPLE * samples * (1 + len(problem.schedule.dates)) + sum(own for own, _ in costs)

@@ -87,14 +87,11 @@ class March:
     def _set_tolerance(self, steps: int) -> None:
         options, mesh = self._plan.options, self._mesh
         share = (
-            _NEWTONS_SHARE
-            * (options.rtol or options.atol)
-            / steps
-            * (_FOR_DIFFERENCES if options.sensitivities else 1.0)
+            _NEWTONS_SHARE * options.relative / steps * (_FOR_DIFFERENCES if options.sensitivities else 1.0)
         )
         self._tolerance = min(max(share, _NEWTONS_TOLERANCES[0]), _NEWTONS_TOLERANCES[1])
         typical = np.median(np.abs(mesh.u[:, self.survey.likely]), axis=1)
-        mesh.least_size[...] = np.maximum(1e-2 * typical, options.atol / (options.rtol or 1.0) + 1e-300)
+        mesh.least_size[...] = np.maximum(1e-2 * typical, options.atol / options.relative + 1e-300)
 
     def _begin(self, t: float) -> None:
         """At a stop u, or its derivative in time, may jump. So the steps before it are forgotten."""

@@ -45,12 +45,13 @@ class Means:
         """
         if not self._terms:
             return 0.0
-        is_slow = h * self._rate <= STABLE if h * self._fastest > STABLE else True
+        outruns = h * self._fastest > STABLE
+        is_slow = h * self._rate <= STABLE if outruns else True
         self._mesh.terms.means[...] = (
             self.last + ratio * is_slow * (self.last - self._older) if ratio else self.last
         )
-        self.outran |= is_slow is not True
-        return 0.0 if is_slow is True else np.where(is_slow, 0.0, self._rate)
+        self.outran |= outruns
+        return np.where(is_slow, 0.0, self._rate) if outruns else 0.0
 
     def chains(self, t: float, h: float) -> Array:
         """The nodes from which jumps that outrun such a step lead to more of them.
@@ -68,12 +69,17 @@ class Means:
 
         It leaves the mesh's terms those of its u.
         """
-        mesh, rates = self._mesh, []
+        mesh = self._mesh
         nudge = _NUDGE * (np.ptp(mesh.u[:, nodes]) + mesh.least_size.max())
-        for is_nudged in (True, False)[not any(kind.code.integrands.shape[0] for kind in self._kinds) :]:
-            mesh.terms.means[...] = (
-                np.vstack([term.means(t, mesh.u, nudge) for term in self._terms]) if is_nudged else self.last
-            )
+
+        def rates(means: Array) -> Array:
+            mesh.terms.means[...] = means
             kernels.linearise(mesh.equations)
-            rates.append(mesh.terms.rate[:, nodes])
-        return float(mesh.problem.T * np.nan_to_num(np.abs(rates[0] - rates[-1]), posinf=0.0).max() / nudge)
+            return mesh.terms.rate[:, nodes]
+
+        has_integrals = any(kind.code.integrands.shape[0] for kind in self._kinds)
+        nudged = (
+            np.vstack([term.means(t, mesh.u, nudge) for term in self._terms]) if has_integrals else self.last
+        )
+        change = np.nan_to_num(np.abs(rates(nudged) - rates(self.last)), posinf=0.0)
+        return float(mesh.problem.T * change.max() / nudge)

@@ -8,7 +8,6 @@ from symbsde.methods.lines.layout import Kind
 from symbsde.methods.lines.level import Level
 from symbsde.methods.lines.plan import Plan
 from symbsde.solve import regularity
-from symbsde.solve.budget import GiveUp
 from symbsde.solve.regularity import JUMP_BETWEEN_NODES, KINK_BETWEEN_NODES, KINKED, STRAY_JUMPS, Regularity
 from symbsde.solve.richardson import FIRST_ORDER, SECOND_ORDER
 
@@ -27,11 +26,6 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
     problem, code = plan.problem, plan.problem.model.code.lines
     assert code
     unresolved = set().union(*(level.unresolved for level in last_levels))
-    if not code.linear_in_gradient and len(code.noisy) < problem.d and problem.model.has_gradient:
-        raise GiveUp(
-            "a driver that is nonlinear in the gradient needs noise in every state, or its corners may be "
-            "wrong"
-        )
     if problem.has_standing_obstacles:
         yield _SPLIT_OFF if problem.d > 1 else KINK_BETWEEN_NODES
     if problem.model.has_exercise_times:

@@ -16,7 +16,7 @@ from symbsde.solve.values import Values
 _MOST_PILOTS, _MOST_WIDENINGS = 5, 8
 _LIKELY_OVER_RTOL, _MOST_LIKELY = 100.0, 1e-3  # a chance that the coarsest level's own fat tails stay under
 _FAR_FIELD_SHARE, _FAR_FIELD_SAFETY = 0.2, 2.0  # of the tolerance; on what a wider domain changes
-_IDLE_STEERING = 1.0  # spreads: the domain's radius has room for so much more
+_ALIKE, _IDLE_STEERING = 1.5, 1.0  # the domain has room for this factor on the steering, and so many spreads
 
 
 class Pilot:
@@ -30,10 +30,8 @@ class Pilot:
         for _ in range(_MOST_PILOTS):
             plan, pilot = self.plan, levels.run(self.plan, resolution, self._budget, is_pilot=True)
             better = dataclasses.replace(plan, rates=Rates(*np.maximum(plan.rates, pilot.rates).tolist()))
-            if (
-                pilot.steering
-                > 1.5 * plan.steering + _IDLE_STEERING * np.maximum(plan.law.spread, plan.scales)
-            ).any():
+            room = _IDLE_STEERING * np.maximum(plan.law.spread, plan.scales)
+            if (pilot.steering > _ALIKE * plan.steering + room).any():
                 better = dataclasses.replace(
                     better, steering=np.maximum(plan.steering, pilot.steering), narrower=(), widenings=0
                 )
@@ -72,7 +70,7 @@ class Pilot:
 
     def _is_likely(self, plan: Plan, level: Level, place: leaks.Place) -> bool:
         options = plan.options
-        least = min(_LIKELY_OVER_RTOL * (options.rtol or options.atol), _MOST_LIKELY)
+        least = min(_LIKELY_OVER_RTOL * options.relative, _MOST_LIKELY)
         return bool((leaks.chance(plan, level, place, self._budget) > least).any())
 
     def _is_wide_enough(self, level: Level, other: Level) -> bool:

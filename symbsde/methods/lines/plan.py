@@ -27,6 +27,7 @@ _STEERED = 100.0  # times the reach, within which a driver that is nonlinear in 
 # The least scale, as shares of: the widest spread; the travel; a jump; and the start, where nothing moves.
 _NARROWEST, _TRAVEL_SHARE, _JUMP_SHARE, _RESTING_SHARE = 1 / 8, 1 / 6, 1 / 2, 1e-2
 _CORRIDOR_SHARE, _MOST_LOGARITHMIC_SCALE = 1 / 3, 1.0  # the greatest
+_ORDINARY_TAIL = 0.1  # of a jump's weight, which its ordinary size leaves out
 _NEAR_ZERO = 1e-4  # of the start: a region that holds a state's 0 has nodes down to it
 _LARGEST = 1e150  # of the data on any node
 _OUTWARD = np.array([-1.0, 1.0])
@@ -59,7 +60,9 @@ class Plan:
     def scales(self) -> Array:
         """By axis, the width over which a kink is spread: the spacing about a mark at resolution 1."""
         law, found = self.law, []
-        jumps = np.max([np.sqrt(one.moments(0.1)[1]) for one in self.landings] or [0 * law.spread], axis=0)
+        jumps = np.max(
+            [np.sqrt(one.moments(_ORDINARY_TAIL)[1]) for one in self.landings] or [0 * law.spread], axis=0
+        )
         for i, c in enumerate(self.coordinates):
             scale = max(
                 law.narrowest[i],
@@ -82,6 +85,7 @@ class Plan:
         spread = np.maximum(law.spread, self.scales)
         reach: Array = law.path + np.outer(spreads * spread + self.steering, _OUTWARD)
         reach[logarithmic, 1] += spread[logarithmic] ** 2  # where a call has its weight
+        # The longest single jump; and the mean and so many deviations of their sum, a compound Poisson one.
         for landing, count, is_in_the_law in zip(
             self.landings, law.jumps.tolist(), law.frequent, strict=True
         ):
@@ -143,12 +147,13 @@ class Plan:
     def layouts(self) -> tuple[Layout, ...]:
         problem, options, code = self.problem, self.options, self.problem.model.code.lines
         assert code
+        # A tail exp(-radius^2 / 2) is multiplied by exp(growth).
         radius = math.sqrt(_RADIUS[problem.d > 1] ** 2 + 2 * self.rates.growth)
-        share = _UNREACHED * min(options.rtol or options.atol, 1e-2)
+        share = _UNREACHED * min(options.relative, 1e-2)
         moved, found = {i for landing in self.landings for i in landing.kind.code.moved}, []
         for i, reach in enumerate(self._with_region(self._reach(radius, share, every_kind=True))):
             c, scale = self.coordinates[i], self.scales[i]
-            if not code.linear_in_gradient:
+            if code.steers:
                 far = farthest_kinks(problem, i, c, _STEERED * reach, scale) + radius * scale * _OUTWARD
                 reach = np.array([min(reach[0], far[0]), max(reach[1], far[1])])
             reach = self._short_of_overflow(i, reach * WIDER[problem.d > 1] ** self.widenings)

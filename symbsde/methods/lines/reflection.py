@@ -65,7 +65,7 @@ class _ActiveSet(_SplitOff):
         pull = np.minimum(sides * self.multiplier, 0.0)
         self.multiplier *= pull == 0  # a node that had to be pulled is let go
         self.choose(t, own)
-        # Let go, it moves as a point source does that acts for a step.
+        # A source on one node moves it by source / sqrt(own * exchange): it spreads over that many cells.
         moves = np.abs(self._target - mesh.u) - pull / np.sqrt(own * (own + mesh.exchange_rates()))
         return float((moves / (np.abs(mesh.u) + mesh.least_size[:, None])).max())
 

@@ -48,10 +48,10 @@ _CONFIRMING, _SAME_TIME = 3, 0.1  # failures in a row; and how closely, of the t
 
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    refuse_atoms_on_steps(problem)
     pilot = Pilot(first_plan(problem, options), budget)
     coarsest = COARSEST[problem.d > 1]
     failures = list[Failure]()
+    refuse_atoms_on_steps(pilot.plan)
     while True:
         try:
             first, far_field = pilot.widen(pilot.first_level(coarsest))

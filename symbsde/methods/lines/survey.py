@@ -9,13 +9,17 @@ from symbsde.interface.functions import Array
 from symbsde.methods.lines.layout import Kind
 from symbsde.methods.lines.mesh import Mesh
 from symbsde.methods.lines.plan import Plan, Rates
+from symbsde.solve.budget import GiveUp
 
 _ROUNDING = 1e-9  # of the greatest diffusion, by which the driver's may fail to cancel the declared one
 _NO_MOVE = 1e-6  # of the greatest noise or speed: what an edge may have, and count as none
 _SAMPLED = 6  # nodes, at which the coupling's eigenvalues are found
 _ARRIVING = 0.5  # of its distance: a front moves at the mean of the speeds on its two sides
 _THINNEST_FRONT = 2.0  # the change of the cell Peclet number across a cell, which three points can follow
-_DIES_OUT = 3.0  # a mode that decays by this many e-folds in a radian need not be followed
+_DIES_OUT, _FORGOTTEN = (
+    3.0,
+    30.0,
+)  # a mode that decays by so many e-folds in a radian, or in T, is not followed
 
 
 class Survey:
@@ -47,7 +51,7 @@ class Survey:
                 np.abs(terms.drift[:, i, self._start]) * cell >= 2 * terms.diffusion[:, i, self._start]
             ).any():
                 self.unresolved.add(i)
-        steered = None if mesh.code.linear_in_gradient else self._steered(t)
+        steered = self._steered(t) if mesh.code.steers else None
         self.has_a_front |= steered is not None and t < T and self._has_a_front(steered)
         if not is_pilot:
             return
@@ -91,17 +95,20 @@ class Survey:
             matrices[:, k, other] = np.nan_to_num(row[nodes] * mesh.free[k, nodes], posinf=0.0, neginf=0.0)
         values = np.linalg.eigvals(matrices)
         lasting = np.abs(values.imag) * (
-            -values.real < np.minimum(_DIES_OUT * np.abs(values.imag), 30 / mesh.problem.T)
+            -values.real < np.minimum(_DIES_OUT * np.abs(values.imag), _FORGOTTEN / mesh.problem.T)
         )
         return float(max(values.real.max() - 1e-12 * np.abs(values).max(), lasting.max(), 0.0))
 
     def _steered(self, t: float) -> Array:
-        """(component, axis, node): how far the drift is from that of a flat u."""
+        """(component, axis, node): how far the drift is from that of u = 0."""
         terms = self._mesh.terms
         drift, jets = terms.drift.copy(), terms.jets.copy()
-        terms.jets[:, 1:] = 0.0
+        terms.jets[...] = 0.0
         terms.evaluate(t)
-        extra: Array = np.nan_to_num(drift - terms.drift, posinf=0.0, neginf=0.0) * self._mesh.free[:, None]
+        extra: Array = (
+            np.nan_to_num(drift - np.nan_to_num(terms.drift, posinf=0.0, neginf=0.0), posinf=0.0, neginf=0.0)
+            * self._mesh.free[:, None]
+        )
         terms.jets[...] = jets
         terms.evaluate(t)
         return extra
@@ -132,6 +139,11 @@ class Survey:
             )
             peclet = np.abs(np.diff(drift)) * np.diff(axis.x) / (noise[..., 1:] + noise[..., :-1])
             if (peclet * free[..., 1:] * free[..., :-1] > _THINNEST_FRONT).any():
+                if i not in mesh.code.noisy:
+                    raise GiveUp(
+                        f"the solution steers {mesh.problem.model.states[i]!r}, which has no noise to keep "
+                        "a front from breaking; give it some"
+                    )
                 return True
         return False
 

@@ -17,6 +17,10 @@ _FEWEST = 3.0  # steps at resolution 2; and so many more for each scale of trave
 STABLE = 0.5
 _BLOCKS_COST = 0.1  # times n^2: a step that solves the components together, over one that does not
 _MILD = 2.0  # times the fewest steps: a rate that they follow closely enough for one linearisation
+_ENOUGH, _ALIKE = (
+    1.3,
+    10.0,
+)  # the steps have that margin of stability; and a layer counts only by its logarithm
 _IN_A_LAYER = 1.0  # steps at resolution 2 for each e-fold of time, while a stiff term relaxes from its data
 
 
@@ -28,7 +32,7 @@ class Timing(NamedTuple):
 
     def is_enough_for(self, other: "Timing") -> bool:
         covered = self.together >= other.together and self.iterates >= other.iterates
-        return covered and 1.3 * self.density >= other.density and 10 * self.layer + 1 >= other.layer
+        return covered and _ENOUGH * self.density >= other.density and _ALIKE * self.layer + 1 >= other.layer
 
 
 def _for_stability(plan: Plan) -> float:

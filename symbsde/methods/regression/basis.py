@@ -11,6 +11,7 @@ from symbsde.methods.regression.sample import Step
 from symbsde.solve.dynamics import Dynamics
 
 _KNOTS = np.array([0.02, 0.12, 0.3, 0.5, 0.7, 0.88, 0.98])  # quantiles
+_FARTHEST = 12.0  # spreads
 _MOST_RIDGES, _MOST_SQUARED, _MOST_PRODUCTS = 6, 40, 8  # and states, up to which those are in the basis
 
 
@@ -46,7 +47,11 @@ class Basis:
     def at(self, step: Step) -> "Terms":
         functions, T = self._dynamics.problem.functions, np.float64(self._dynamics.problem.T)
         ridges, gradients = self._ridges(step)
-        standard = (step.w - self._centre) / self._spread
+        # A coarser run may put a state that has little noise far from where the fit's paths had it.
+        standard = ((step.w - self._centre) / self._spread).clip(-_FARTHEST, _FARTHEST)
+        ridges = ridges.clip(
+            self._knots[:, 0] - _FARTHEST * self._widths, self._knots[:, -1] + _FARTHEST * self._widths
+        )
         # Natural splines: straight beyond the first and last knots, where few paths hold them.
         beyond = (np.maximum(ridges[:, None] - self._knots, 0.0)) / self._widths[:, None]
         gaps = (self._knots[:, -1:] - self._knots[:, :-1]) / self._widths[:, None] + 1e-9

@@ -8,7 +8,7 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.methods.regression.answer import COARSER, Batch, batch
-from symbsde.methods.regression.fit import Slice, fit
+from symbsde.methods.regression.fit import Slice, check_finite, fit
 from symbsde.methods.regression.sample import walk
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import SEED, Dynamics
@@ -27,6 +27,9 @@ _INFLATIONS, _UNSEEN = (
     (1.5, 2.5),
     3.0,
 )  # of the noise, to see the tails; and how many paths an unseen outcome may be worth
+_Z_OVER_Y = 4.0  # times an error of Y0 over sqrt(T): as in spectral/integrator.py, z_error_from
+_ROUNDING = 1e-13
+_FIXED_SHARE = 0.6  # of the tolerance: if more paths cannot help so much, and it is no small part, fit again
 _A_TERM, _A_STEP = 1.2e-8, 8e-4  # work: of a term on a path, and of a step of a batch
 
 
@@ -104,21 +107,21 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
                 budget.tick(done / wanted)
             budget.spend(work)
             rate, tilt = np.mean([one.rates for one in batches], axis=0)
+            check_finite(
+                problem, 0.0, rate, tilt, *(one.paid for one in batches[-wanted:]), np.nan_to_num(tails)
+            )
             if tilt * problem.T > _MOST_TILT:
                 raise GiveUp("the drivers depend on z too strongly for paths that do not follow them")
-            if (needed := _steps_for(problem, max(rate, tilt))) > 1.5 * effort.steps:
+            if (needed := _steps_for(problem, max(rate, tilt))) > 3 * effort.steps // 2:
                 effort = effort._replace(steps=needed)
                 break
             estimate, errors = _estimate(dynamics, times, slices[0], batches, tails)
             yield estimate
-            shares = _Errors(*(float((part / options.tolerance(estimate.y0)).max()) for part in errors))  # type: ignore[arg-type]
-            if (
-                shares.sample < 2 * (shares.steps + shares.remainder)
-                and shares.steps + shares.remainder > 0.6
-            ):
+            sample, of_steps, remainder = (np.array(errors) / options.tolerance(estimate.y0)).max(axis=1)
+            if of_steps + remainder > max(_FIXED_SHARE, sample / 2):
                 effort = _Effort(
                     2 * effort.steps,
-                    effort.fitted * (2 if shares.remainder > shares.steps else 1),
+                    effort.fitted * (2 if remainder > of_steps else 1),
                     effort.paths,
                 )
                 break
@@ -128,21 +131,19 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
 def _estimate(
     dynamics: Dynamics, times: Array, first: Slice, batches: list[Batch], tails: list[Array]
 ) -> tuple[Estimate, _Errors]:
-    """The steps err at first order, so the two finer runs are extrapolated;
-    the coarser two show what that leaves.
-    """
+    """The steps err at first order, so the finer two runs are extrapolated. The third shows what is left."""
     problem = dynamics.problem
     paid, z = (np.concatenate([getattr(one, name) for one in batches], axis=-1) for name in ("paid", "z"))
     (y0, y_scatter, y_steps), (z0, z_scatter, z_steps) = _extrapolated(paid), _extrapolated(z)
-    furthest = np.nan_to_num(np.abs(np.hstack([paid[0], *tails]) - y0[:, None]), posinf=0.0).max(axis=1)
-    unseen = _UNSEEN * furthest / (2 * paid.shape[-1]) + 1e-13 * np.abs(y0)
+    furthest = np.nan_to_num(np.abs(np.hstack([paid[0], *tails]) - y0[:, None])).max(axis=1)
+    unseen = _UNSEEN * furthest / paid.shape[-1] + _ROUNDING * np.abs(y0)
     # Euler's steps converge at no known order on paths that they take across an edge.
     y_steps += np.mean([one.strayed for one in batches]) * (np.abs(y0) + paid[0].std(axis=1))
     errors = _Errors(
         _STANDARD_ERRORS * y_scatter + unseen, y_steps, np.mean([one.remainder for one in batches], axis=0)
     )
     error = np.sum(errors, axis=0)
-    z_error = _Z_STANDARD_ERRORS * z_scatter + z_steps + 4 * error[:, None] / math.sqrt(problem.T)
+    z_error = _Z_STANDARD_ERRORS * z_scatter + z_steps + _Z_OVER_Y * error[:, None] / math.sqrt(problem.T)
     step = walk(dynamics, times[:2], np.zeros((1, problem.m, 1)))[0]
     gradient = first.at(step)[1][..., 0] * dynamics.coordinates.derivatives(problem.x0)[0]
     noise = problem.functions.diffusion(np.float64(0.0), problem.x0)

@@ -10,10 +10,10 @@ from symbsde.interface.functions import Array
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
 from symbsde.solve.values import Values
 
-_MOST_ROUNDS = 5000  # a round of switches that keeps 99% of the value settles in them
+_MOST_ROUNDS = 3000  # for each component: a round of switches that keeps 99% of the value settles in them
 _FADING = 0.995  # changes that fall by less, twice round the components, go on for ever
 _SETTLED = 1e-13  # relative
-_NUDGE = 1e-6  # of a state, for a central difference
+_NUDGE = 1e-5  # of a state, for a central difference
 
 
 class Interconnected(Obstacles):
@@ -32,7 +32,7 @@ class Interconnected(Obstacles):
         held, lines = y, self._model.code.lines
         is_chained = lines.chained if lines else True
         changes = []
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS * len(y)):
             before, held, levels = held, y, self._levels(t, x, held)
             for side, level in levels:
                 held = np.maximum(held, level) if side > 0 else np.minimum(held, level)
@@ -71,14 +71,27 @@ class Interconnected(Obstacles):
     def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int]) -> None:
         free = values.value.copy()
         values.value[...] = np.where(self.hold_at(t), self.held(t, x, free), free)
-        binds = values.value != free
-        for i in range(len(x) if values.gradient.size and binds.any() else 0):
-            step = _NUDGE * np.where(x[i], np.abs(x[i]), 1.0)
-            moved = np.outer(np.arange(len(x)) == i, step)
-            below, above = (
-                self.held(t, x + k * moved, free + k * step * values.gradient[:, i]) for k in (-1, 1)
-            )
-            values.gradient[:, i] = np.where(binds, (above - below) / (2 * step), values.gradient[:, i])
+        if not (values.gradient.size and (binds := values.value != free).any()):
+            return
+        gradient, hessian, sizes = (
+            values.gradient.copy(),
+            values.hessian.copy(),
+            _NUDGE * np.where(x, np.abs(x), 1.0),
+        )
+
+        def moved(*axes: tuple[int, int]) -> Array:
+            """Held, a nudge up or down each of some axes away."""
+            step = np.zeros(x.shape)
+            for i, sign in axes:
+                step[i] += sign * sizes[i]
+            bend = np.einsum("kijp,ip,jp->kp", hessian, step, step) / 2 if hessian.size else 0.0
+            return self.held(t, x + step, free + (gradient * step).sum(axis=1) + bend)
+
+        for i in range(len(x)):
+            values.gradient[:, i][binds] = ((moved((i, 1)) - moved((i, -1))) / (2 * sizes[i]))[binds]
+            for j in range(len(x) if hessian.size else 0):
+                corners = sum(a * b * moved((i, a), (j, b)) for a in (1, -1) for b in (1, -1))
+                values.hessian[:, i, j][binds] = (corners / (4 * sizes[i] * sizes[j]))[binds]
 
 
 class InterconnectedOnDates(Interconnected, ExerciseDates):

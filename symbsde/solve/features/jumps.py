@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from symbsde.errors import ModelError
+from symbsde.errors import ModelError, OptionError
 from symbsde.interface.functions import Array, Parameters
 from symbsde.interface.model import Model
 from symbsde.solve.features.feature import Feature
@@ -14,6 +14,7 @@ from symbsde.solve.marks import Marks
 from symbsde.solve.needs import Need
 
 _FARTHEST = 1e150  # a landing is held where its square is still a number
+_MOST_IN_A_STEP = 1e4  # of a simulation
 _ROUNDING = 1e-12  # relative, of a state that lands on an edge
 
 
@@ -97,10 +98,13 @@ class Jumps(Feature):
     def rounds(
         self, t: float, h: float, x: Array, random: "np.random.Generator"
     ) -> Iterator[tuple[Kind, Array, Any]]:
-        """Over a step, with the rates at its start:
-        which paths make one more jump of a kind, and their marks.
-        """
+        """Which paths make one more jump of a kind in a step, and their marks. The rates are its first."""
         for kind in self.kinds:
-            counts = random.poisson(np.nan_to_num(h * kind.rate(np.float64(t), x), posinf=1.0).clip(0, 1e3))
+            expected = np.nan_to_num(h * kind.rate(np.float64(t), x), posinf=1.0)  # only an edge has no limit
+            if expected.max() > _MOST_IN_A_STEP:
+                raise OptionError(
+                    f"{kind.name} happens {expected.max():.3g} times in a step; simulate with more steps"
+                )
+            counts = random.poisson(expected)
             for done in range(counts.max(initial=0)):
                 yield kind, counts > done, kind.marks.drawn(random.random(len(counts))) if kind.marks else 0.0
