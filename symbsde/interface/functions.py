@@ -35,9 +35,7 @@ class Function:
         return self.formulas(t, x, y, z, self.parameters)
 
     def lazily(self, t: Any, x: Any) -> Any:
-        """As a call; but for a single number, the components of x need only broadcast, and so does
-        the result.
-        """
+        """As a call; but for a single number, x's components and the result need only broadcast."""
         return self(t, x) if self.shape else self.entries(t, x).get((), 0.0)
 
     def __call__(self, t: Any, x: Array, y: Any = None, z: Any = None) -> Array:

@@ -18,7 +18,7 @@ from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.method import StepExpansion, StepExpansions
 from symbsde.solve.options import MAX_STEPS
 from symbsde.solve.problem import Problem
-from symbsde.solve.schedule import EXERCISE, is_among
+from symbsde.solve.schedule import EXERCISE, JUST_AFTER, is_among
 from symbsde.solve.values import Values
 
 _WORK_SPACE = 50  # steps' worth of memory
@@ -99,6 +99,9 @@ class _Walk:
         self._x = np.repeat(problem.x0[:, None], paths, axis=1)
         self._stopped = problem.stops(self._x)
         self._expansion: StepExpansion | None = None
+        self._breaks = set(problem.schedule.breaks * problem.has_standing_obstacles) - set(
+            problem.schedule.dates
+        )
 
     def run(self, times: Array) -> Paths:
         problem, paths = self._problem, self._x.shape[1]
@@ -119,15 +122,13 @@ class _Walk:
             else:
                 found = self._surface.at(now, inside, 1 + problem.model.has_hessian)
                 y, z = found.value, problem.control(now, inside, found.gradient, found.value)
+            if t in self._breaks:  # as on a date, Y is its value just before
+                y = y + sum(feature.lift(t, x, y) for feature in problem.features) * ~self._stopped
             if k:
                 y, z[..., self._stopped] = np.where(was_stopped, ys[k - 1], y), 0.0
                 for feature in problem.features:
-                    total += (
-                        feature.reaction(
-                            times[k - 1], xs[k - 1], ys[k - 1], foreseen - y, self._surface.error
-                        )
-                        * ~was_stopped
-                    )
+                    fall, error = foreseen - y, self._surface.error
+                    total += feature.reaction(times[k - 1], xs[k - 1], ys[k - 1], fall, error) * ~was_stopped
             xs[k], ys[k], zs[k] = x, np.where(left, np.nan, y), np.where(left, np.nan, z)
             if k + 1 == len(times):
                 break
@@ -185,6 +186,10 @@ class _Walk:
         """Move the paths. Return the time, Y and Z just after any events, and what those took off Y."""
         problem, x, now = self._problem, self._x, np.full(y.shape[-1], t)
         kinds, events = problem.schedule.kinds_at(t) - {EXERCISE}, problem.feature(Events)
+        if t in self._breaks:  # an obstacle may end
+            later = now + JUST_AFTER * problem.T
+            after = self._surface.at(later, np.clip(x.T, *self._surface.region.T).T, 0).value
+            return later, after, z, y - after
         if not (kinds and events):
             return now, y, z, 0.0
         effect, later = events.effect(kinds), np.full(len(now), problem.schedule.just_after(t))

@@ -60,9 +60,7 @@ def at_maturity(problem: Problem, options: Options) -> Estimate:
 
 
 def of_a_system(problem: Problem, options: Options) -> Estimate:
-    """If T is 0, or X is stopped at once. Obstacles may pass values along, so all derivatives are
-    differences.
-    """
+    """If T is 0, or X is stopped at once. Obstacles may pass values along, so derivatives are differences."""
     x0, axes, n = problem.x0, np.eye(problem.d), problem.model.n
     barriers = problem.feature(Barriers) if problem.stops(x0) else None
 

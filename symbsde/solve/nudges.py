@@ -9,7 +9,7 @@ from symbsde.errors import ModelError, OptionError
 from symbsde.solve.parameters import Variation
 
 _USUAL = 2e-5  # of the parameter: a central difference then loses about as much to rounding as to curvature
-_SHORTER, _MOST_TIMES = 30.0, 5
+_SHORTER, _MOST_TIMES = 30.0, 6
 _AGREES = 1e-6  # relatively, with a shorter step's
 
 
@@ -21,21 +21,27 @@ def checked_nudge(variation: Variation, moved: Callable[[float], tuple[Any, Any]
     """
 
     def slope(step: float) -> tuple[Any, Any]:
-        try:
-            (below, low_noise), (above, high_noise) = moved(-step), moved(step)
-        except ModelError as error:
-            raise OptionError(
-                f"Y0 cannot be differentiated by {variation.label!r} at this value, since a change of "
-                f"{step:.1g} "
-                f"one way is refused ({error}); solve at a value a little inside"
-            ) from None
+        (below, low_noise), (above, high_noise) = moved(-step), moved(step)
         return (above - below) / (2 * step), (low_noise + high_noise) / (2 * step)
 
-    step, (found, _) = _USUAL * variation.size, slope(_USUAL * variation.size)
-    for _ in range(_MOST_TIMES):
-        better, noise = slope(step / _SHORTER)
-        lacking = np.maximum(np.abs(better - found) - 2 * noise, 0.0)
-        if np.all(lacking <= _AGREES * np.abs(better)):
-            return step, lacking
-        step, found = step / _SHORTER, better
-    return step, np.where(lacking > _AGREES * np.abs(found), np.inf, lacking)
+    found, refusal = None, None
+    for step in _USUAL * variation.size / _SHORTER ** np.arange(_MOST_TIMES):
+        try:
+            better, noise = slope(step)
+        except (
+            ModelError
+        ) as error:  # a long step may take a kink past the start, or a parameter out of its range
+            refusal = refusal or error
+            continue
+        if found is not None:
+            lacking = np.maximum(np.abs(better - found) - 2 * noise, 0.0)
+            if np.all(lacking <= _AGREES * np.abs(better)):
+                return step * _SHORTER, lacking
+        found = better
+    if found is None:
+        raise OptionError(
+            f"Y0 cannot be differentiated by {variation.label!r} at this value, since a small change one "
+            "way is "
+            f"refused ({refusal}); solve at a value a little inside"
+        )
+    return step, np.full(np.shape(found), np.inf)

@@ -259,6 +259,18 @@ def test_a_shock_of_burgers_equation_is_resolved_before_it_is_answered():
     assert_true_error(found, [1 / (1 + math.exp(2)), 0], 1e-2)
 
 
+def test_an_event_a_day_into_ten_years():
+    keywords = {"terminal": [0, 1], "events": [Event([1 / 365], y=[positive(x - 0.18), y2])], "T": 10}
+    exact = formulas.gaussian_mean(lambda n: max(n / math.sqrt(365) - 0.18, 0), [0.18 * math.sqrt(365)])
+    assert_true_error(solver(**PAIR | keywords).solve(rtol=1e-2), [exact, 1], 1e-2)
+
+
+def test_paths_are_paid_what_an_obstacle_held_until_it_ended():
+    ending = sp.Piecewise((x, t < 0.5), (-9, True))
+    found = solver(**PAIR | {"terminal": 0}, obstacle=[ending, None]).solve(rtol=1e-2, region="auto")
+    assert abs(np.nanmean(found.simulate(400, steps=50).residual[:, 0])) < 0.03  # of 0.28
+
+
 def test_two_correlated_states():
     keywords = {"x": [x, v], "x0": [0.3, 0], "z": None, "drift": [0, 0], "diffusion": [[1, 0], [0.6, 0.8]]}
     found = solver(**PAIR | keywords | {"terminal": [sp.cos(x + v), 0]}, driver=[0, y1]).solve(rtol=1e-4)

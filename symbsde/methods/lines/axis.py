@@ -1,5 +1,4 @@
-"""One axis of a level: its nodes, the weights of their differences, and how u is read between and
-beyond them.
+"""One axis of a level: its nodes, their differences, and how u is read between and beyond them.
 
 It is made of *segments*, which no stencil leaves: that on which X is alive; any beyond a barrier, whose node
 it repeats; and a log-normal state's 0.
@@ -101,8 +100,7 @@ class Axis:
         return nodes, weights
 
     def _extrapolation(self, end: int, inward: int, points: Array) -> tuple[int, Array]:
-        """Beyond an open end, u goes on rising as the data's size does;
-        or stays, if that has stopped or turns.
+        """Beyond an open end, u goes on rising as the data's size does, unless that has stopped or turns.
 
         So u = u(end) + share * (u(end) - u(an inner node)), which is exact for a line or a power.
         """

@@ -14,6 +14,7 @@ MOST_LOGARITHM = 60.0  # from the start's: a tenth power of the state is still a
 class Coordinate(NamedTuple):
     start: float
     low: float | None  # if it is logarithmic
+    growth: float = 0.0  # of the data's logarithm by the offset; a state's own is 1
 
     def offset(self, x: Any) -> Array:
         if self.low is None:
@@ -41,6 +42,6 @@ class Coordinate(NamedTuple):
 def coordinates_of(problem: Problem) -> list[Coordinate]:
     logarithmic = problem.structure.logarithmic
     return [
-        Coordinate(x, float(problem.low[i]) if i in logarithmic else None)
+        Coordinate(x, float(problem.low[i]), 1.0) if i in logarithmic else Coordinate(x, None)
         for i, x in enumerate(problem.x0.tolist())
     ]

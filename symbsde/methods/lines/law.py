@@ -130,9 +130,9 @@ class _Cloud:
         ), others / 2
 
     def advance(self, h: float, drift: Array, variance: Array) -> None:
-        """Exactly, if the drift is linear: with the slope k it acts for (exp(k h) - 1) / k, and
-        the variance for
-        (exp(2 k h) - 1) / 2 k. What other axes feed in is taken to be fully correlated.
+        """Exactly, if the drift is linear. What other axes feed in is taken to be fully correlated.
+
+        With the slope k, the drift acts for (exp(k h) - 1) / k and the variance for (exp(2 k h) - 1) / 2 k.
         """
         slope, fed = self._slopes(drift)
         growth = np.minimum(slope * h, _MOST_GROWTH)

@@ -25,7 +25,9 @@ from symbsde.solve.hidden_features import zeros
 from symbsde.solve.problem import Problem
 
 _UNITS = 2  # in 1 of s
-_FLOOR = 0.5  # on a logarithmic axis: differences in x are useless on cells that span a factor of e
+_FLOOR = (
+    0.5  # times the data's growth: differences are useless on cells over which those grow by a factor of e
+)
 _SEARCHED, _MOST_KINKS = 1021, 24  # cells in which a switch's zeros are sought
 _CLOSEST, _CLOSEST_START, _SAME = 1e-4, 0.05, 1e-10  # of a scale
 _TABULATED, _NEWTON = 65, 3  # points from which s is inverted, and iterations after that
@@ -45,6 +47,7 @@ class Crowding(NamedTuple):
     scale: float  # a mark's usual width
     likely: Array  # the offsets beyond which it grows with the distance
     sharpness: float = 1.0  # the share of the scale that a kink has
+    at_the_start: float = 1.0  # and that any mark has there
 
 
 class Stretch(NamedTuple):
@@ -55,7 +58,7 @@ class Stretch(NamedTuple):
     def _s(self, c: Coordinate, w: Array) -> tuple[Array, Array]:
         """And its derivative."""
         a, b = w - c.offset(self.left.x), c.offset(self.right.x) - w
-        floor = _FLOOR * (c.low is not None) + (self.left.width == self.right.width == math.inf) / (a + b)
+        floor = _FLOOR * c.growth + (self.left.width == self.right.width == math.inf) / (a + b)
         s = np.arcsinh(a / self.left.width) - np.arcsinh(b / self.right.width) + floor * a
         return s, 1 / np.hypot(a, self.left.width) + 1 / np.hypot(b, self.right.width) + floor
 
@@ -190,10 +193,11 @@ def lay_out(
     has_zero: bool,
 ) -> Layout:
     """As far as the offsets `reach`."""
-    scale, likely, sharpness = crowding
+    scale, likely, sharpness, at_the_start = crowding
 
     def crowded(mark: Mark, width: float = scale) -> Mark:
         w = float(c.offset(mark.x))
+        width = min(width, math.hypot(at_the_start * scale, w))
         return mark._replace(width=max(width, likely[0] - w, w - likely[1]))
 
     marks, reach = list[Mark](), reach.clip(-c.farthest, c.farthest)
@@ -216,9 +220,9 @@ def lay_out(
 
     follows, ends = True, sorted(mark.x for mark in marks)
     for kink in _kinks(problem, i, c, ends[0], ends[-1], scale):
-        if gap(kink.x) > _CLOSEST and len(marks) < _MOST_KINKS:
+        if gap(kink.x) > _CLOSEST * at_the_start and len(marks) < _MOST_KINKS:
             marks.append(crowded(kink, sharpness * scale))
         follows &= gap(kink.x) < _SAME
-    if gap(c.start) > _CLOSEST_START:
-        marks.append(Mark(c.start, Kind.START, scale))
+    if gap(c.start) > _CLOSEST_START * at_the_start:
+        marks.append(crowded(Mark(c.start, Kind.START)))
     return Layout(i, c, _stretches(c, sorted(marks, key=lambda mark: mark.x)), follows, has_zero)

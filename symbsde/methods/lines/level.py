@@ -72,11 +72,7 @@ def run(
     plan: Plan, resolution: int, budget: Budget, is_pilot: bool = False, other: Problem | None = None,
     source: Source | None = None,
 ) -> Level:  # fmt: skip
-    """Of the plan's problem, or of an `other` whose parameters differ a little;
-    perhaps with a `source` added.
-
-    Raises Failure.
-    """
+    """Of the plan's problem, or of an `other` whose parameters differ a little. Raises Failure."""
     problem, timing, layouts = other or plan.problem, timing_of(plan), list(plan.layouts)
     if other:
         layouts = [layout.following(other, scale) for layout, scale in zip(layouts, plan.scales, strict=True)]

@@ -64,10 +64,9 @@ class Means:
         return np.asarray(is_fast & (change > -rates.sum(axis=0) / 2))
 
     def rate_through_the_driver(self, t: float, nodes: Array) -> float:
-        """Times T. An integral makes u relax at rate * dF/dG * E[d integrand / dU], which may be
-        huge at first.
+        """Times T; and it leaves the mesh's terms those of its u.
 
-        It leaves the mesh's terms those of its u.
+        An integral makes u relax at rate * dF/dG * E[d integrand / dU], which may be huge at first.
         """
         mesh = self._mesh
         nudge = _NUDGE * (np.ptp(mesh.u[:, nodes]) + mesh.least_size.max())

@@ -62,10 +62,11 @@ class Pilot:
                 self.plan, level = wider, other
             else:
                 break
+        jumps = ", or jumps are ever faster further out" * level.outran
         raise GiveUp(
-            "the edges of the widest domain are still felt at the start, or jumps are ever faster further "
-            "out; "
-            "loosen rtol, and cap the data or the coefficients far out"
+            f"the edges of the widest domain are still felt at the start{jumps}; loosen rtol, or cap the "
+            "data "
+            "or the coefficients far out"
         )
 
     def _is_likely(self, plan: Plan, level: Level, place: leaks.Place) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.interface.structure import Source
 from symbsde.methods.lines.coordinate import Coordinate, coordinates_of
 from symbsde.methods.lines.data import magnitude
 from symbsde.methods.lines.landings import Landings
@@ -29,6 +30,7 @@ _NARROWEST, _TRAVEL_SHARE, _JUMP_SHARE, _RESTING_SHARE = 1 / 8, 1 / 6, 1 / 2, 1e
 _CORRIDOR_SHARE, _MOST_LOGARITHMIC_SCALE = 1 / 3, 1.0  # the greatest
 _ORDINARY_TAIL = 0.1  # of a jump's weight, which its ordinary size leaves out
 _NEAR_ZERO = 1e-4  # of the start: a region that holds a state's 0 has nodes down to it
+_STILL_GROWING = 0.8  # of a rate of growth, twice as far out
 _LARGEST = 1e150  # of the data on any node
 _OUTWARD = np.array([-1.0, 1.0])
 
@@ -157,7 +159,7 @@ class Plan:
                 far = farthest_kinks(problem, i, c, _STEERED * reach, scale) + radius * scale * _OUTWARD
                 reach = np.array([min(reach[0], far[0]), max(reach[1], far[1])])
             reach = self._short_of_overflow(i, reach * WIDER[problem.d > 1] ** self.widenings)
-            crowding = Crowding(scale, self.likely[i], self.sharpness)
+            crowding = Crowding(scale, self.likely[i], self.sharpness, self.first_sharpness)
             found.append(
                 self.narrower[i].widened(problem, reach, scale, i in moved)
                 if self.narrower
@@ -180,6 +182,15 @@ class Plan:
         dates = np.union1d(self.problem.schedule.dates, [0.0, self.problem.T])
         return math.sqrt(np.median(np.diff(dates)) / self.problem.T)
 
+    @functools.cached_property
+    def first_sharpness(self) -> float:
+        """Likewise from the first date back to the start, which sees that date's kinks however soon it is."""
+        problem, code = self.problem, self.problem.model.code.lines
+        assert code
+        is_rough = any(switch.source is not Source.TERMINAL for switch in code.switches) or problem.obstacles
+        stops = problem.schedule.stops if is_rough else [*problem.schedule.dates, problem.T]
+        return math.sqrt(min(time for time in stops if time) / problem.T)
+
     @property
     def is_closed(self) -> bool:
         return not any(layout.open_ends for layout in self.layouts)
@@ -191,6 +202,19 @@ class Plan:
 def first_plan(problem: Problem, options: Options) -> Plan:
     coordinates, jumps = coordinates_of(problem), problem.feature(Jumps)
     landings = [Landings(problem, kind, coordinates) for kind in (jumps.kinds if jumps else ())]
-    return Plan(
+    plan = Plan(
         problem, options, coordinates, landings, follow(problem, coordinates, landings), np.zeros(problem.d)
     )
+    growing = [
+        c._replace(growth=max(c.growth, _growth(problem, i, c, plan.likely_alone[i])))
+        for i, c in enumerate(coordinates)
+    ]
+    return dataclasses.replace(plan, coordinates=growing)
+
+
+def _growth(problem: Problem, i: int, c: Coordinate, likely: Array) -> float:
+    """The rate at which the data grow along an axis, if that is exponential. A power's rate would halve."""
+    x = np.repeat(problem.x0[:, None], 6, axis=1)
+    x[i] = c.state(np.outer(likely, [2, 4, 8]).ravel()).clip(problem.low[i], problem.high[i])
+    near, far = (np.diff(np.log(magnitude(problem, x).reshape(2, 3))) / np.outer(np.abs(likely), [2, 4])).T
+    return float(near[(far > _STILL_GROWING * near) & np.isfinite(near)].max(initial=0.0)) * (c.low is None)

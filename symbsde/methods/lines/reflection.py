@@ -42,9 +42,7 @@ class _SplitOff(Reflection):
 
 
 class _ActiveSet(_SplitOff):
-    """On a line, a penalty holds the chosen nodes on the obstacle, and they are chosen again until
-    they stand.
-    """
+    """On a line, a penalty holds some nodes on the obstacle, and they are chosen again until they stand."""
 
     def choose(self, t: float, own: float) -> None:
         mesh = self._mesh

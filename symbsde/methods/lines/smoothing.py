@@ -1,5 +1,4 @@
-"""Put data with kinks or jumps on the nodes, so that the error does not depend on where those lie
-in their cells.
+"""Put data with kinks or jumps on the nodes, so that their place in a cell does not matter.
 
 Let g be what the data add to u. A node gets its own value, plus the mean under its hat function of what the
 straight lines through g's nodal values miss. That keeps g's mass and first moment, however uneven the cells.

@@ -102,7 +102,7 @@ class _Study:
         self._differences = Sensitivities(plan, first.resolution, budget)
         self._levels = [self._differences.added_to(first)]
         self._last_errors = np.full(plan.problem.model.n, math.inf)
-        self._lengths = plan.scales * [c.dx_dw(c.start) for c in plan.coordinates]
+        self._lengths = plan.first_sharpness * plan.scales * [c.dx_dw(c.start) for c in plan.coordinates]
 
     def estimates(self) -> Iterator[Estimate]:
         while True:

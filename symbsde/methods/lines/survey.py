@@ -114,9 +114,7 @@ class Survey:
         return extra
 
     def _speeds_of(self, steered: Array) -> Array:
-        """By axis, in offsets: the greatest where X is likely to be, or that can fetch a kink's
-        prize from afar.
-        """
+        """By axis, in offsets: the greatest where X is likely to be, or that can fetch a far kink."""
         mesh, found = self._mesh, []
         for i, c in enumerate(self._plan.coordinates):
             speeds = np.nan_to_num(steered[:, i] / c.dx_dw(mesh.x[i]), posinf=0.0, neginf=0.0)

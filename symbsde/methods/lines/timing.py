@@ -59,10 +59,7 @@ def timing_of(plan: Plan) -> Timing:
 
 
 def _measure(timing: Timing, roots: Array) -> Array:
-    """Steps are even in it: in the square root of the time since u was given a kink, over T;
-    and in a layer, in
-    the logarithm of that time.
-    """
+    """Steps are even in it. `roots` are those of the time since u was given a kink, over T."""
     return timing.density * roots + _IN_A_LAYER * np.log1p(timing.layer * roots**2)
 
 
@@ -81,6 +78,9 @@ def counts(plan: Plan, timing: Timing, resolution: int) -> list[int]:
     for (later, earlier, _, roots), least in zip(_between_stops(plan, timing), cells, strict=True):
         jumps = np.ptp(np.interp([earlier, later], plan.law.times, plan.law.jumps_by))
         wanted = max(np.ptp(_measure(timing, roots)), _for_stability(plan) * jumps, least, 1)
+        wanted = (
+            wanted if earlier or plan.first_sharpness == 1 else max(wanted, _FEWEST)
+        )  # nothing smooths these
         found.append(math.ceil(min(wanted, 1e15) - 1e-9) * resolution // 2)
     return found
 

@@ -55,8 +55,7 @@ def contact_error(mesh: Mesh, survey: Survey, multiplier: Array, size: Array) ->
 
 
 def roughness(mesh: Mesh, survey: Survey) -> Array:
-    """Without noise enough, a jump of the data may lie at the start, where every level has the
-    mean of its sides.
+    """With little noise, a step of u may lie at the start, where every level has the mean of its sides.
 
     Upwind differences smear it over a number of cells that grows as the cube root of the resolution.
     """

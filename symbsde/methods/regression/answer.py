@@ -87,7 +87,7 @@ def _remainder(
 ) -> Array:
     """Read at errors of y as large as a path's own scatter, and of z as large as Ito's isometry allows.
 
-    A driver that kinks or jumps as time passes costs a step half the second difference of its mean, unevenly.
+    A driver that kinks or jumps as time passes costs a step half the second difference of its mean.
     """
     total, size = np.zeros(passes[0][2].shape), np.sqrt(z_variance)[:, None, None]
     means = np.array([driver.value.mean(axis=1) for _, driver, _ in passes])

@@ -31,7 +31,7 @@ class Slice(NamedTuple):
 def fit(
     dynamics: Dynamics, times: Array, paths: int, random: np.random.Generator, budget: Budget
 ) -> list[Slice]:
-    """What a path is yet to pay is regressed on v + Dv (its next shock): value and slope share their terms."""
+    """What a path is yet to pay is regressed on v + Dv (its next shock), so the two share their terms."""
     problem, dw = dynamics.problem, increments(dynamics, times, paths, random)
     spread = walk(dynamics, times, dw[..., :256])[-1].w.std(axis=1, keepdims=True)
     sizes = np.where(dynamics.start, np.abs(dynamics.start), 1.0)[:, None]

@@ -51,9 +51,7 @@ class Linearised:
         return np.asarray(np.nan_to_num(np.fmax(*np.abs(sides))))
 
     def steepest(self, dz: Array) -> Array:
-        """A step of the power method, towards the direction of each component's z in which the
-        drivers bend most.
-        """
+        """A step of the power method, towards the direction of z in which the drivers bend most."""
         found, shape = np.zeros((self.z.size // self.z.shape[-1], self.z.shape[-1])), (-1, self.z.shape[-1])
         above, below = (
             self._functions.driver_dz.entries(*self._at, self.y, (self.z + k * dz).reshape(shape))

@@ -79,6 +79,10 @@ class Feature:
         """
         return 0.0
 
+    def lift(self, t: float, x: Array, y: Array) -> Any:
+        """Along paths: by how much more than y it holds Y just before a time at which it may change."""
+        return 0.0
+
     def reflect(self, step: Step) -> Step:
         """With `after` where X is sent instead."""
         return step

@@ -101,6 +101,10 @@ class Obstacles(Feature):
             total += (np.abs(y - level) <= error) * side * np.maximum(side * shortfall, 0.0)
         return total
 
+    def lift(self, t: float, x: Array, y: Array) -> Any:
+        before = t - JUST_AFTER * self._T
+        return self.held(before, x, y) - y if self.hold_at(before) else 0.0
+
     def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: Any) -> Array:
         """Whether stopping is better than going on. `u` gives Y at these points, to within `error`."""
         y, resting = u(t), np.zeros(len(t), bool)
