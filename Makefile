@@ -24,7 +24,7 @@ figures: .venv/.dev
 
 study: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.error_study reserved --each 24 --seed 2040
-	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.error_study reserved_wide --each 18 --seed 2041 --seconds 20
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.error_study reserved_wide --each 12 --seed 2041 --seconds 20
 
 bench: .venv-bench/.bench
 	OMP_NUM_THREADS=1 $(BENCH)/python -m benchmarks.against_peers --plot docs/figures/work_precision.png

@@ -260,7 +260,7 @@ def test_a_refusal_names_its_cause(keywords, error, cause):
     ("call", "cause"),
     [
         (lambda: coupled.solve(method="grid"), "cannot take coupling of X to Y"),
-        (lambda: coupled.solve(steps=10), "leave steps out"),
+        (lambda: coupled.solve(steps=10), "cannot take steps, since"),
         (lambda: coupled.solve(T=math.inf), "free of t"),
         (lambda: coupled.diffusion(0, 1), "not offered"),
         (lambda: american_put.solve(T=math.inf, method="paths"), "an infinite T"),

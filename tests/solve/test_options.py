@@ -10,7 +10,7 @@ from helpers import start_python
 
 import symbsde
 from generated import heston, quadratic_smooth, two_rates
-from symbsde.results.solution import supported_digits
+from symbsde.results.summary import supported_digits
 from symbsde.solve import budget
 
 
