@@ -240,9 +240,9 @@ PLANE = {
             "can leave its domain",
         ),
         (
-            {"gradient": p, "driver": p, "terminal": x, "events": [Event([0.5], y=y + 1)]},
+            {"drift": y, "terminal": x, "events": [Event([0.5], y=y + 1)]},
             OptionError,
-            "cannot take events",
+            "cannot take events, since",
         ),
         ({"drift": y, "terminal": x, "reflecting": {x: (-1, 1)}}, OptionError, "reflecting walls"),
         ({"drift": y, "terminal": x, "barriers": {x: (t - 2, None)}}, OptionError, "barriers that move"),

@@ -4,6 +4,7 @@ import ast
 import csv
 import io
 
+import numpy as np
 import pytest
 import sympy as sp
 from helpers import ROOT
@@ -75,7 +76,8 @@ def test_every_name_that_generated_code_makes_up_is_reserved():
         )
         users = {
             declaration["t"],
-            declaration["y"],
+            *np.ravel(declaration["y"]),
+            *(jump["mark"] for jump in declaration.get("jumps", ())),
             *declaration["x"],
             *declaration["z"],
             *declaration["parameters"],
