@@ -32,6 +32,8 @@ def test_a_fast_rotation_is_followed_and_not_damped_away():
     assert_true_error(
         rotation.solve(rtol=1e-3), math.exp(-0.5) * np.array([math.cos(40), -math.sin(40)]), 1e-3
     )
+    with pytest.raises(ToleranceError, match="no answer"):  # every level that there is time for would give 0
+        rotation.solve({"a": 1e7}, rtol=1e-2)
 
 
 def test_coupling_through_z_moves_two_waves_apart():
@@ -233,8 +235,8 @@ def test_regression_counts_a_step_in_time_that_falls_between_its_own():
         "z": None,
         "terminal": [0, 1 + xs[0] / 1000],
     }
-    found = solver(**PAIR | keywords, driver=[1, sp.Heaviside(y1 - 0.3137)]).solve(rtol=0.05)
-    assert_true_error(found, [1, 1.6863], 0.05)
+    found = solver(**PAIR | keywords, driver=[1, sp.Heaviside(y1 - 0.3137)]).solve(rtol=0.01)
+    assert_true_error(found, [1, 1.6863], 0.01)
 
 
 def test_regression_takes_a_state_without_noise():
@@ -250,7 +252,7 @@ def test_regression_takes_a_state_without_noise():
     assert_true_error(found, [1 + math.exp(-1)] * 2, 0.02)
 
 
-def test_a_shock_of_burgers_equation_is_resolved_before_it_is_answered():
+def test_a_thin_front_of_burgers_equation():
     """The wave u = 1 / (1 + exp(-(x + (T - t) / 2) / vol^2)) has the start just ahead of its front."""
     wave = 1 / (1 + sp.exp(-x / 0.01))
     found = solver(**PAIR | {"terminal": [wave, 0]}, diffusion=0.1, driver=[10 * y1 * z1, 0], x0=-0.52).solve(
