@@ -9,10 +9,11 @@ an order that theory allows     a / r^p + a smaller term      the extrapolated v
                                                               share of the correction
 some steady order               a / r^p, with p a bit lower   the last two differences
 no steady order                 of the lowest order possible  the last three differences
-a turn                          a / r^2 + b / r^4 as well     that fit too
+a turn, also when extrapolated  of two orders as well         that fit too
 differences that do not fall    unknown                       nothing
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -138,7 +139,27 @@ def _after_extrapolation(
         doubt += _implied(r[-2:], v[-2:], hidden)[0] / (abs(better[-1] - v[-1]) or 1.0)
     older, last = _implied(r[-3:], better, left)
     remainder = max(_LAST_SAFETY * last, _OLDER_SAFETY * older)
+    slowest = min(hidden, regularity.faint_order)
+    if slowest < order and (better[2] - better[1]) * (better[1] - better[0]) < 0:
+        remainder = max(remainder, _UNSTEADY_SAFETY * _after_a_turn(r[-4:], better, order, slowest))
     return remainder + (max(regularity.safety, share) + doubt) * abs(better[-1] - v[-1])
+
+
+def _after_a_turn(r: Sequence[float], better: Sequence[float], order: float, hidden: float) -> float:
+    """The last extrapolated value's error, if all three are left with a / r^hidden + b / r^(order + 2).
+
+    The two cancel in the differences, which then say too little.
+    """
+
+    def left_of(power: float) -> list[float]:
+        return [
+            b**-power + (b**-power - a**-power) / ((b / a) ** order - 1) for a, b in itertools.pairwise(r)
+        ]
+
+    (s0, s1, s2), (f0, f1, f2) = left_of(hidden), left_of(order + 2)
+    older, last = better[1] - better[0], better[2] - better[1]
+    a, b = older * (f2 - f1) - last * (f1 - f0), last * (s1 - s0) - older * (s2 - s1)  # by Cramer's rule
+    return abs((a * s2 + b * f2) / ((s1 - s0) * (f2 - f1) - (s2 - s1) * (f1 - f0)))
 
 
 def _unextrapolated(

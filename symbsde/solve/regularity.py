@@ -4,6 +4,7 @@ Orders are in the resolution, which is the number of nodes to a standard deviati
 boundary, event and scheme states its own regularity, and the problem has the worst of them all.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ class Regularity(NamedTuple):
     erratic: bool = False  # whether the error depends on where a singularity falls between nodes
     expected: tuple[float, ...] = (4.0,)  # the orders that theory gives
     plateaus: bool = False  # whether several levels in a row may err alike, by chance
+    faint_order: float = math.inf  # of a slower error still, which counts only once a turn shows it
 
     def of_derivative(self) -> "Regularity":
         """An error that varies from node to node loses an order when it is differenced."""
@@ -38,5 +40,5 @@ STRAY_JUMPS = JUMP_BETWEEN_NODES._replace(plateaus=True)
 
 def worst(parts: Iterable[Regularity]) -> Regularity:
     """The least order, and the greatest safety factor."""
-    hidden, safety, erratic, expected, plateaus = zip(SMOOTH, *parts, strict=True)
-    return Regularity(min(hidden), max(safety), any(erratic), min(expected), any(plateaus))
+    hidden, safety, erratic, expected, plateaus, faint = zip(SMOOTH, *parts, strict=True)
+    return Regularity(min(hidden), max(safety), any(erratic), min(expected), any(plateaus), min(faint))

@@ -8,7 +8,9 @@ from symbsde.interface.functions import Array
 from symbsde.solve.extrapolation import MIN_LEVELS, extrapolate
 from symbsde.solve.regularity import Regularity
 
-SECOND_ORDER = Regularity(hidden_order=2, safety=0.02, expected=(2,))
+# Where the drift b outweighs the noise a, upwinding adds a diffusion |b| h / 2 - a. That it ends as h falls
+# is an error of first order.
+SECOND_ORDER = Regularity(hidden_order=2, safety=0.02, expected=(2,), faint_order=1)
 FIRST_ORDER = Regularity(hidden_order=1, safety=0.1, expected=(1, 2))
 _SECOND_SAFETY = 0.3  # of a second extrapolation, as for an order that is only likely
 _AMPLIFIED = 3.0  # what the first does to noise

@@ -5,7 +5,8 @@ import pytest
 from benchmarks.error_study import median_overestimate, trials
 from benchmarks.family import families_in
 from symbsde.solve.extrapolation import extrapolate, observed_order
-from symbsde.solve.regularity import FOURTH_ORDER, KINK_BETWEEN_NODES
+from symbsde.solve.regularity import FOURTH_ORDER, KINK_BETWEEN_NODES, KINKED
+from symbsde.solve.richardson import SECOND_ORDER
 
 RESOLUTIONS = [2, 3, 4, 6, 8]
 
@@ -20,6 +21,19 @@ def test_a_regular_sequence_is_extrapolated():
     found = extrapolate(RESOLUTIONS, values, 0.0, FOURTH_ORDER)
     answer = values[-1] + found.weight(RESOLUTIONS) * (values[-1] - values[-2])
     assert abs(answer - 1) <= found.error < abs(values[-1] - 1)
+
+
+@pytest.mark.parametrize(
+    ("regularity", "resolutions", "errors"),
+    [
+        (KINKED, [3, 4, 6, 8], [-4.897e-6, -1.551e-6, -2.889e-7, -7.851e-8]),  # a call's, by its closed form
+        (SECOND_ORDER, [8, 12, 16, 24], [1 / r**2 - 0.03 / r - 10 / r**4 for r in (8, 12, 16, 24)]),
+    ],
+)
+def test_a_slow_error_that_a_fast_one_hides_at_a_turn(regularity, resolutions, errors):
+    found = extrapolate(resolutions, errors, 0.0, regularity)
+    assert found.order
+    assert abs(errors[-1] + found.weight(resolutions) * (errors[-1] - errors[-2])) <= found.error
 
 
 def test_an_erratic_sequence_is_not():

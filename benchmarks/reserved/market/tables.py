@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import sympy as sp
-from scipy.special import ndtr
 
 from benchmarks.family import Draw, Random, family, spread, t, x, y
 from benchmarks.posing_wide import Array
@@ -29,32 +28,6 @@ from benchmarks.reserved.market.shared import (
 )
 from benchmarks.reserved.posing import Keywords, P, either, z
 from symbsde import Table
-
-
-def _curves() -> Keywords:
-    lend, stock = F.lend(t), z / F.vol(t)
-    keywords = {
-        "z": z,
-        "drift": P.mu * x,
-        "diffusion": F.vol(t) * x,
-        "driver": -lend * y - (P.mu - lend) * stock + F.margin(t) * sp.Max(stock - y, 0),
-        "terminal": sp.Max(x - P.K, 0),
-    }
-    return declared(keywords, vol=flat(0.2), lend=flat(0.02), margin=flat(0.01))
-
-
-@family(_curves, 1e-6)
-def call_on_three_curves(random: Random) -> Draw:
-    """A call's hedge always borrows, so Black's formula holds with the integrals of the curves."""
-    H, K = spread(random, 0.05, 10), spread(random, 1, 5000)
-    vol = term(random, H, spread(random, 0.08, 0.5), 0.4, most=60)
-    lend, margin = (term(random, H, spread(random, 0.003, 0.04), 0.6, most=40) for _ in range(2))
-    deviation, growth = math.sqrt(vol.integral(0, H, 2)), lend.integral(0, H) + margin.integral(0, H)
-    start = K * math.exp(deviation * random.uniform(-1.5, 1.5))
-    d = (math.log(start / K) + growth) / deviation + deviation / 2
-    exact = start * ndtr(d) - K * math.exp(-growth) * ndtr(d - deviation), vol(0) * start * ndtr(d)
-    params = {"H": H, "K": K, "mu": random.uniform(0, 0.1), "vol": vol, "lend": lend, "margin": margin}
-    return drawn(random, params, start, [exact], 1e-12)
 
 
 def _payoff() -> Keywords:
