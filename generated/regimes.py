@@ -8,7 +8,7 @@
     diffusion        (S * low) dW1
     driver           calm: onset * (wild - calm) - calm * r
                      wild: S**2 * wild_gamma * (1/2 * high**2 - 1/2 * low**2) + relief * (calm - wild) - r *
-                     wild
+                         wild
     terminal         calm: max(S - K, 0)
                      wild: max(S - K, 0)
     x0               100

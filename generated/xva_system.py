@@ -8,7 +8,7 @@
     diffusion        (S * vol) dW1
     driver           clean: -clean * r
                      adjusted: hazard * (clean - adjusted) - adjusted * r - dva * min(clean, 0) - max(clean,
-                     0) * (cva + fva)
+                         0) * (cva + fva)
     terminal         clean: S - K
                      adjusted: S - K
     x0               100

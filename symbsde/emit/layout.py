@@ -156,13 +156,13 @@ def _flat(value: Any) -> str:
     return ascii(value)
 
 
-def labelled(text: str, label: str, indent: int, column: int) -> str:
+def labelled(text: str, label: str, indent: int, column: int, hanging: int = 0) -> str:
     """A line of a docstring whose text starts `column` further in, cut short if it would fill the screen."""
     lines = textwrap.wrap(
         text,
         WIDTH,
         initial_indent=f"{' ' * indent}{label:<{column - 1}} ",
-        subsequent_indent=" " * (indent + column),
+        subsequent_indent=" " * (indent + column + hanging),
         max_lines=6,
         placeholder=" ...",
     )
