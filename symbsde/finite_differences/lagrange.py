@@ -1,7 +1,6 @@
 """Local polynomial interpolation."""
 
 import functools
-import itertools
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -30,14 +29,6 @@ def stencil(index: Array, width: int, nodes: int) -> tuple[Array, Array]:
     """The first node of the stencil nearest to each index, and its weights as (derivative, point, node)."""
     first = np.clip(np.floor(index).astype(np.int64) - (width // 2 - 1), 0, nodes - width)
     return first, np.vander(index - first - (width - 1) / 2, width, increasing=True) @ coefficients(width)
-
-
-def uneven_weights(nodes: Array, wanted: Array) -> Array:
-    """For each point, the weights of its own row of `nodes`."""
-    weights = np.ones(nodes.shape)
-    for k, other in itertools.permutations(range(nodes.shape[1]), 2):
-        weights[:, k] *= (wanted - nodes[:, other]) / (nodes[:, k] - nodes[:, other])
-    return weights
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from symbsde.solve.values import Values
 _IN_SPACE, _IN_TIME = 6, 4  # nodes of a polynomial
 _SLICES_PER_RESOLUTION, _MOST_SLICES, _FEWEST_SLICES = 3, (200, 40), 4  # the second on a line, and in more
 _GATHERED = 1 << 20  # numbers at a time
-_SETTLED = 4.0  # tolerances by which two levels may differ at a point, for it to be within the promised ten
+SETTLED = 4.0  # tolerances by which two levels may differ at a point, for it to be within the promised ten
 
 
 def stencil(nodes: Array, points: Array, width: int, order: int) -> tuple[Array, Array]:
@@ -151,7 +151,7 @@ class ExtrapolatedSlices:
         return not self._unsettled(*(weights @ values for weights in self._weights[::-1]))
 
     def _unsettled(self, value: Array, other: Array) -> int:
-        allowed = _SETTLED * (self._options.atol + self._options.rtol * np.maximum(np.abs(value), self._size))
+        allowed = SETTLED * (self._options.atol + self._options.rtol * np.maximum(np.abs(value), self._size))
         return int((~(np.abs(value - other) <= allowed)).sum())
 
 

@@ -13,6 +13,8 @@ import numpy as np
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 
+FIRST_CELLS = 389  # along an axis: a prime, so that no level shares their edges
+TIMES = (0.13, 0.5, 0.87)  # fractions of T at which an equation that varies is searched
 _SPLIT, _ROUNDS = 8, 7  # so the narrowest feature found is about 5e-7 of a first cell
 _KEPT_EXCESS = 0.3  # of its parent's: well above the 1/8 that an overestimate keeps
 _STANDS_OUT = 2.0  # times the excess of a typical sibling
@@ -68,19 +70,28 @@ def search(functions: Functions, edges: Array) -> Samples:
     return Samples(positions[order], np.concatenate(all_values, axis=1)[:, order], complete)
 
 
+def _first_of_four(index: Array, count: int) -> Array:
+    return np.asarray(np.floor(index).astype(int).clip(1, count - 3) - 1)
+
+
+def cubic_through(at_nodes: Array, index: Array) -> Array:
+    """(function, sample): through the four nodes around each place, in Newton's form."""
+    first = _first_of_four(index, at_nodes.shape[1])
+    cubic, binomial, differences = np.zeros((len(at_nodes), len(index))), np.ones(len(index)), at_nodes
+    for k in range(4):
+        cubic, binomial = cubic + differences[:, first] * binomial, binomial * (index - first - k) / (k + 1)
+        differences = np.diff(differences)
+    return cubic
+
+
 def unhinted(values: Array, index: Array, at_nodes: Array) -> Array:
     """(function, sample): by how much more than its fourth difference a cubic through four nodes misses it.
 
     For a resolved function, a kink or a jump that is negative. `index` is each sample's place among the
     nodes.
     """
-    count = at_nodes.shape[1]
-    first = np.floor(index).astype(int).clip(1, count - 3) - 1
-    p, cubic, binomial, differences = index - first, 0 * values, np.ones(len(index)), at_nodes
-    for k in range(4):  # Newton's form
-        cubic, binomial = cubic + differences[:, first] * binomial, binomial * (p - k) / (k + 1)
-        differences = differences[:, 1:] - differences[:, :-1]
-    last = differences.shape[1] - 1
+    count, cubic, differences = at_nodes.shape[1], cubic_through(at_nodes, index), np.diff(at_nodes, 4)
+    first, last = _first_of_four(index, count), differences.shape[1] - 1
     hint = np.fmax(
         np.abs(differences[:, (first - 1).clip(0, last)]), np.abs(differences[:, first.clip(0, last)])
     )

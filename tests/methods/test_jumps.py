@@ -40,6 +40,18 @@ def test_rare_frequent_and_sharp_jumps(merton, jumps):
     assert_true_error(found, formulas.merton_call(100, 100, 0.05, 0.2, 1, jumps), 1e-5)
 
 
+def test_crashes_of_one_size_leave_ripples_that_coarse_levels_smear_away():
+    drift, vol, count = 0.0802 - 5.93 * math.expm1(-0.543), 0.0727, np.arange(100)
+    jumps, digital = [Jump(5.93, {x: x * sp.exp(e)}, e, NORMAL)], sp.Piecewise((1, x < 0.85), (0, True))
+    market = {"drift": drift * x, "diffusion": vol * x, "x0": 1, "T": 4.12}
+    found = solver(terminal=digital, jumps=jumps, parameters={mean: -0.543, size: 0.006}, **market).solve(
+        rtol=1e-2
+    )
+    centres, variances = (drift - vol**2 / 2) * 4.12 - 0.543 * count, vol**2 * 4.12 + 0.006**2 * count
+    below = stats.norm.cdf(math.log(0.85), centres, np.sqrt(variances))
+    assert_true_error(found, stats.poisson.pmf(count, 5.93 * 4.12) @ below, 1e-2)
+
+
 def test_a_map_that_is_not_seen_to_be_a_shift_gives_the_same():
     found = _merton({x: sp.Abs(x) * sp.exp(e)}).solve(rtol=1e-5)
     assert_true_error(found, formulas.merton_call(100, 100, 0.05, 0.2, 1, (1, -0.2, 0.3)), 1e-5)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from symbsde.finite_differences import lagrange
+from symbsde.finite_differences import lagrange, local_polynomials
 from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.level.time_loop import TimeLoop
 from symbsde.interface.functions import Array
@@ -97,10 +97,8 @@ class Slices:
         """The slices around each time, and their weights, as (point, slice)."""
         times = self._times[self._intervals[interval]]
         nodes, wanted = np.sqrt(times[0] - times), np.sqrt(np.maximum(times[0] - t, 0.0))
-        width = min(_IN_TIME, len(nodes))
-        first = np.clip(np.searchsorted(nodes, wanted) - width // 2, 0, len(nodes) - width)
-        around = first[:, None] + np.arange(width)
-        return around + self._offsets[interval], lagrange.uneven_weights(nodes[around], wanted)
+        around, weights = local_polynomials.stencil(nodes, wanted, _IN_TIME, 0)
+        return around + self._offsets[interval], weights[0]
 
     def _in_space(self, slots: Array, shares: Array, s: Array, order: int) -> Array:
         d, count = s.shape

@@ -15,6 +15,7 @@ import numpy as np
 from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.level.slices import Slices
 from symbsde.finite_differences.level.time_loop import Diverged
+from symbsde.finite_differences.local_polynomials import SETTLED
 from symbsde.finite_differences.planning.boundaries import FarField
 from symbsde.finite_differences.study.runner import Runner
 from symbsde.finite_differences.study.scheme import Scheme
@@ -22,8 +23,6 @@ from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.values import Values
 
-# Tolerances by which two levels may differ at a point, for its error to be within the ten that are promised.
-_SETTLED = 4.0
 # Until a kink has spread over this many cells, levels err alike, and may be this much further off than apart.
 _RESOLVED, _BY_ACCIDENT = 1.5, 10.0
 _WINDOW, _WINDOW_CELLS = 7.0, 8  # around the points: standard deviations over the time to T, and a stencil
@@ -71,7 +70,7 @@ class GridInterpolant:
         )
         change = np.where(narrow.any(axis=0), _BY_ACCIDENT * change, change)
         differ: Array = ~(
-            change <= _SETTLED * (options.atol + options.rtol * np.maximum(np.abs(one.value), self._size))
+            change <= SETTLED * (options.atol + options.rtol * np.maximum(np.abs(one.value), self._size))
         )
         return differ
 

@@ -14,12 +14,10 @@ from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
 from symbsde.interface.table import Table
 from symbsde.solve.features.events import Events
-from symbsde.solve.hidden_features import Functions, Samples, search, unhinted
+from symbsde.solve.hidden_features import FIRST_CELLS, TIMES, Functions, Samples, search, unhinted
 from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 
-_CELLS = 389  # at first, along each axis: a prime, so that no level shares their edges
-_TIMES = (0.13, 0.5, 0.87)  # fractions of T at which an equation that varies is looked at
 _MOST_STRETCHES = 12  # of those that pulses have cut the horizon into, the finest are looked at too
 _MOST_FEATURES = 4
 _NUDGE = 0.1  # of a parameter, or of 1: a feature must stand above the curvature around it to be found
@@ -77,7 +75,7 @@ class Witnesses:
     def _times(self) -> list[tuple[float, float]]:
         """At which to look, each with the length of time that it stands for."""
         schedule, T = self._problem.schedule, np.float64(self._problem.T)
-        shares = _TIMES[1:2] if self._problem.structure.autonomous and not schedule.is_cut else _TIMES
+        shares = TIMES[1:2] if self._problem.structure.autonomous and not schedule.is_cut else TIMES
         stretches = zip(itertools.pairwise(schedule.stops), schedule.cells, strict=True)
         finest = sorted(
             ((b - a) / cells, np.float64(a + b) / 2, b - a) for (a, b), cells in stretches if cells
@@ -124,7 +122,7 @@ class Witnesses:
             return data, coefficients
 
         def obstacles(s: Any) -> list[Any]:
-            moments = [t for t, _ in times] if len(times) > len(_TIMES) else [T * share for share in _TIMES]
+            moments = [t for t, _ in times] if len(times) > len(TIMES) else [T * share for share in TIMES]
             return [
                 g for t in moments for one in self._obstacles for g in one.entries(t, states(s, t)).values()
             ]
@@ -137,7 +135,7 @@ class Witnesses:
             return sum(groups, []) or [0.0]
 
         # A search that stops at too many features has still found witnesses enough.
-        samples = search(everything, np.linspace(plan.ends[axis, 0], plan.ends[axis, 1], _CELLS + 1))
+        samples = search(everything, np.linspace(plan.ends[axis, 0], plan.ends[axis, 1], FIRST_CELLS + 1))
         s, deviation = samples.positions, plan.deviation[axis]
         # The share of its time that X may spend at each: at most that of a Gaussian about the nearest centre.
         path = plan.centre[:, axis]

@@ -11,7 +11,8 @@ In reading order:
     law, plan, layout, axis, timing     where X goes, and so the nodes and the steps
     level, mesh, kernels, march         one level; `contract`, `smoothing` and `reflection` have the features
     landings, jump_terms, means         the jumps
-    order, unseen, leaks, atoms         the error, and what is refused for want of one
+    order, unseen, narrow, ripples      the error
+    leaks, atoms                        and what is refused for want of one
 """
 
 from collections.abc import Iterator

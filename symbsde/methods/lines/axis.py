@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.interface.functions import Array
-from symbsde.methods.lines.layout import Kind, Layout, Mark
+from symbsde.methods.lines.layout import Anchor, Kind, Layout
 
 WIDTH = 4  # nodes of the polynomial that a landing is read from
 _ON_A_BARRIER = 1e-13  # relative
@@ -30,7 +30,7 @@ class Stencils(NamedTuple):
 
 class Axis:
     def __init__(
-        self, layout: Layout, resolution: int, limits: list[Mark], growth: Callable[[Array], Array]
+        self, layout: Layout, resolution: int, limits: list[Anchor], growth: Callable[[Array], Array]
     ) -> None:
         """`growth` is the size of the data along this axis."""
         self.layout, self._growth, c = layout, growth, layout.coordinate
@@ -47,7 +47,7 @@ class Axis:
         self.live = next(
             s for s in self._segments if limits[0].x <= self.x[s.start] and self.x[s.stop - 1] <= limits[1].x
         )
-        kinds = {mark.x: mark.kind for mark in layout.marks}
+        kinds = {anchor.x: anchor.kind for anchor in layout.anchors}
         self.ends = [(node, kinds[self.x[node]]) for node in (self.live.start, self.live.stop - 1)]
         self.is_beyond = (self.x < limits[0].x) | (self.x > limits[1].x)  # a barrier
         for segment in self._segments:
@@ -111,7 +111,7 @@ class Axis:
                 np.searchsorted(self.x, wanted), segment.start + (inward > 0), segment.stop - 1 - (inward < 0)
             )
         )
-        if self.layout.marks[min(inward, 0)].kind is not Kind.OPEN:
+        if self.layout.anchors[min(inward, 0)].kind is not Kind.OPEN:
             return inner, 0 * points
         along = self._growth(
             self.x[inner::-inward] if inward < 0 else self.x[segment.start : inner + 1][::-1]

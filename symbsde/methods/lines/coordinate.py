@@ -1,33 +1,17 @@
-"""One state's working coordinate, counted from the start."""
+"""The states' offsets from the start, and how fast the data grow in them."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
-import numpy as np
-
-from symbsde.interface.functions import Array
+from symbsde.finite_differences.offsets import Offsets
 from symbsde.solve.problem import Problem
 
 MOST_LOGARITHM = 60.0  # from the start's: a tenth power of the state is still a number
 
 
-class Coordinate(NamedTuple):
-    start: float
-    low: float | None  # if it is logarithmic
+@dataclass(frozen=True)
+class Coordinate(Offsets):
     growth: float = 0.0  # of the data's logarithm by the offset; a state's own is 1
-
-    def offset(self, x: Any) -> Array:
-        if self.low is None:
-            return np.asarray(np.subtract(x, self.start))
-        return np.asarray(np.log(np.maximum(np.subtract(x, self.low), 0.0) / (self.start - self.low)))
-
-    def state(self, offset: Any) -> Array:
-        return np.asarray(
-            self.start + offset if self.low is None else self.low + (self.start - self.low) * np.exp(offset)
-        )
-
-    def dx_dw(self, x: Any) -> Any:
-        return 1.0 if self.low is None else x - self.low
 
     @property
     def size(self) -> float:

@@ -14,11 +14,11 @@ from scipy import fft, sparse
 from symbsde.interface.functions import Array
 from symbsde.methods.lines.axis import WIDTH
 from symbsde.methods.lines.landings import Landings
-from symbsde.methods.lines.layout import Kind as MarkKind
+from symbsde.methods.lines.layout import Kind
 from symbsde.methods.lines.mesh import Mesh
 from symbsde.methods.lines.plan import Plan
 from symbsde.methods.lines.smoothing import along, matrix_of
-from symbsde.solve.features.jumps import Kind
+from symbsde.solve.features.jumps import JumpKind
 
 _MOST_EVEN = 80  # times the graded nodes: a shift that would need more even ones takes a rule instead
 _DENSE_UP_TO, _DENSE_FOR_MANY_LINES = 250, 900  # nodes of a line, beyond which the transform is faster
@@ -43,9 +43,7 @@ def _even_cells(plan: Plan, landing: Landings) -> float:
         return math.inf
     (i,) = code.moved
     layout = plan.layouts[i]
-    span = np.ptp(layout.coordinate.offset([layout.marks[0].x, layout.marks[-1].x])) + np.ptp(
-        landing.moves[i, 0]
-    )
+    span = np.ptp(layout.coordinate.offset(layout.ends)) + np.ptp(landing.moves[i, 0])
     return float(span / plan.scales[i] / 2)
 
 
@@ -72,7 +70,7 @@ def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[
     return weighing + steps * _AN_ENTRY * kept * max(columns / 4, 2), 32.0 * kept
 
 
-def jump_term(plan: Plan, mesh: Mesh, landing: Landings, kind: Kind) -> JumpTerm:
+def jump_term(plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> JumpTerm:
     """`kind` is the landing's own, or that of a problem whose parameters differ a little."""
     return (_Convolution if convolves(plan, landing) else _Quadrature)(plan, mesh, landing, kind)
 
@@ -83,17 +81,15 @@ class _Convolution:
     u goes to those nodes, and its mean after a jump comes back. A barrier lies on one of them.
     """
 
-    def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: Kind) -> None:
+    def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
         (self._i,), self._mesh, self._options = kind.code.moved, mesh, plan.options
         axis, c = mesh.axes[self._i], plan.coordinates[self._i]
-        barriers = c.offset([mark.x for mark in axis.layout.marks if mark.kind is MarkKind.BARRIER]).tolist()
+        barriers = c.offset(axis.layout.places_of(Kind.BARRIER)).tolist()
         length = 2 * plan.scales[self._i]
         if len(barriers) == 2:
-            usual = np.ptp(
-                c.offset([mark.x for mark in plan.layouts[self._i].marks if mark.kind is MarkKind.BARRIER])
-            )
+            usual = np.ptp(c.offset(plan.layouts[self._i].places_of(Kind.BARRIER)))
             length = np.ptp(barriers) / math.ceil(usual / length)
-        cell, anchor = length / mesh.resolution, [*barriers, 0.0][0]
+        cell, origin = length / mesh.resolution, [*barriers, 0.0][0]
 
         def moves(marks: Array) -> Array:
             return (
@@ -106,11 +102,11 @@ class _Convolution:
             )
 
         fine, _ = landing.pieces(_cut_finer(landing.rule.marks, moves(landing.rule.marks)), kind)
-        nodes, weights = _cubics(moves(fine.marks))
+        nodes, weights = cubics(moves(fine.marks))
         self._kernel = np.bincount((nodes - nodes.min()).ravel(), (weights * fine.weights).ravel())
         self._mass = fine.weights.sum()
-        self._nodes, self._weights = _cubics((c.offset(axis.x[axis.live]) - anchor) / cell)
-        even = anchor + cell * np.arange(self._nodes.min() + nodes.min(), self._nodes.max() + nodes.max() + 1)
+        self._nodes, self._weights = cubics((c.offset(axis.x[axis.live]) - origin) / cell)
+        even = origin + cell * np.arange(self._nodes.min() + nodes.min(), self._nodes.max() + nodes.max() + 1)
         self._nodes -= self._nodes.min()
         self._to_even = _projection(len(even)) @ matrix_of(
             axis, c.state(even[0] + cell * _samples(len(even)))
@@ -162,7 +158,7 @@ def _samples(count: int) -> Array:
 
 def _projection(count: int) -> sparse.csr_array:
     """From those: each node gets u's integral against its cubic. Its value alone would misplace a front."""
-    _, weights = _cubics((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+    _, weights = cubics((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
     row = weights[::-1].ravel() / _SAMPLES
     columns = np.add.outer(_SAMPLES * np.arange(count), np.arange(len(row)))
     starts = np.arange(0, columns.size + 1, len(row))
@@ -177,7 +173,7 @@ def _cut_finer(marks: Array, moves: Array) -> Array:
     return np.asarray(np.interp(np.arange(0.0, travelled[-1]), travelled, marks))
 
 
-def _cubics(places: Array) -> tuple[Array, Array]:
+def cubics(places: Array) -> tuple[Array, Array]:
     """Among the whole numbers: the four around each place, and Lagrange's weights on them."""
     below = np.floor(places)
     p = places - below
@@ -188,7 +184,7 @@ def _cubics(places: Array) -> tuple[Array, Array]:
 
 
 class _Quadrature:
-    def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: Kind) -> None:
+    def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
         self._mesh, self._kind, self._read = mesh, kind, kind.code.read
         self._rule = landing.coarse_rule(plan.scales, mesh.resolution, kind)
         self._order = [

@@ -11,7 +11,7 @@ from symbsde.errors import ModelError
 from symbsde.interface.functions import Array
 from symbsde.methods.lines.coordinate import Coordinate
 from symbsde.methods.lines.data import by_component, magnitude
-from symbsde.solve.features.jumps import Kind
+from symbsde.solve.features.jumps import JumpKind
 from symbsde.solve.marks import Rule, two_points
 from symbsde.solve.problem import Problem
 
@@ -33,7 +33,7 @@ _BINS, _BINS_POWER = (
 class Landings:
     """`rule` has the marks that matter, and `moves` their offsets as (axis, probe, mark)."""
 
-    def __init__(self, problem: Problem, kind: Kind, coordinates: list[Coordinate]) -> None:
+    def __init__(self, problem: Problem, kind: JumpKind, coordinates: list[Coordinate]) -> None:
         self.kind, self._coordinates, marks, t = kind, coordinates, kind.marks, np.float64(problem.T / 2)
         x = np.array([c.state(c.size * np.array(_PROBES)) for c in coordinates])
         x = problem.confine(np.clip(x.T, problem.low, problem.high).T)[..., None]
@@ -51,6 +51,13 @@ class Landings:
             c.low is not None and bool((after[i] <= c.low).any()) for i, c in enumerate(coordinates)
         ]
         self.moves = np.array([self._moves(i, x[i], after[i]) for i in range(problem.d)])
+        order = np.argsort(self.moves, axis=-1, kind="stable")
+        self._sorted_moves = np.take_along_axis(self.moves, order, -1)
+        self._cumulated = {
+            (by_importance, side): np.cumsum(weights[order[..., ::side]], axis=-1)
+            for by_importance, weights in ((True, self._importance), (False, self.rule.weights))
+            for side in (1, -1)
+        }
         self.neglected = 2 * DROPPED + abs(marks.mass - 1) if marks else 0.0  # a share of rate * |u|
 
     def _moves(self, i: int, before: Array, after: Array) -> Array:
@@ -61,18 +68,11 @@ class Landings:
 
     def reach(self, share: float, by_importance: bool = True) -> Array:
         """(axis, side): the moves beyond which lies so much of the importance, or of the weight."""
-        weights = self._importance if by_importance else self.rule.weights
-        order = np.argsort(self.moves, axis=-1)
         found = []
         for side in (1, -1):
-            within = (
-                (np.cumsum(weights[order[..., ::side]], axis=-1) < share)
-                .sum(axis=-1)
-                .clip(0, len(weights) - 1)
-            )
-            ends = np.take_along_axis(
-                np.take_along_axis(self.moves, order[..., ::side], -1), within[..., None], -1
-            )
+            moves = self._sorted_moves[..., ::side]
+            within = (self._cumulated[by_importance, side] < share).sum(axis=-1).clip(0, moves.shape[-1] - 1)
+            ends = np.take_along_axis(moves, within[..., None], -1)
             found.append(side * (side * ends).min(axis=(1, 2)).clip(None, 0.0))
         return np.array(found).T
 
@@ -81,7 +81,7 @@ class Landings:
         moves = np.clip(self.moves[:, 0].T, *self.reach(share, False).T).T
         return moves @ self.rule.weights, moves**2 @ self.rule.weights
 
-    def pieces(self, edges: Array, kind: Kind) -> tuple[Rule, Array]:
+    def pieces(self, edges: Array, kind: JumpKind) -> tuple[Rule, Array]:
         """A fine rule whose panels have these edges too; and the bin of each of its marks.
 
         `kind` is this one, or that of a problem whose parameters differ a little.
@@ -118,7 +118,7 @@ class Landings:
         measure = self._measure(scales)
         return np.asarray(np.interp(np.linspace(0.0, measure[-1], bins + 1)[1:-1], measure, self.rule.marks))
 
-    def coarse_rule(self, scales: Array, resolution: int, kind: Kind) -> Rule:
+    def coarse_rule(self, scales: Array, resolution: int, kind: JumpKind) -> Rule:
         """No bin holds a kink or a jump in the mark."""
         if not kind.marks:
             return self.rule
@@ -126,7 +126,7 @@ class Landings:
         return two_points(*self.pieces(np.union1d(edges, kind.marks.breaks), kind))
 
 
-def _importance(problem: Problem, kind: Kind, x: Array, after: Array, fine: Rule) -> Array:
+def _importance(problem: Problem, kind: JumpKind, x: Array, after: Array, fine: Rule) -> Array:
     """It sums to 1."""
     weights, T = fine.weights.ravel(), np.float64(problem.T)
     values = [by_component(problem, problem.at_maturity(points), points) for points in (x, after)]

@@ -30,6 +30,8 @@ class Law(NamedTuple):
     frequent: Array  # and whether the path and the spreads have them
     times: Array
     jumps_by: Array  # of all kinds, by each of those times
+    carried: Array  # (axis, component): the integral of the drift between jumps,
+    smoothed: Array  # and that of the variance
 
 
 def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landings]) -> Law:
@@ -50,10 +52,12 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
     )
     frequent = rates.reshape(len(landings), len(times)).mean(axis=1) * problem.T >= FREQUENT
     widest, path, jumps = np.zeros((d, n)), np.zeros((d, 2)), np.zeros(len(landings))
-    jumps_by = [0.0]
+    jumps_by, carried, smoothed = [0.0], np.zeros((d, n)), np.zeros((d, n))
     for earlier, later in itertools.pairwise(times.tolist()):
         t, x = np.float64((earlier + later) / 2), cloud.points()
         drift, variance = cloud.coefficients(t, x)
+        carried += (later - earlier) * drift[..., 0]
+        smoothed += (later - earlier) * variance[..., 0]
         for k, landing in enumerate(landings):
             rate = np.nan_to_num(landing.kind.rate(t, x), posinf=0.0)
             jumps[k] += (later - earlier) * rate.max()
@@ -73,7 +77,17 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
                 np.maximum(path[:, 1], cloud.centre.max(axis=1)),
             ]
         ).T
-    return Law(widest.min(axis=1), widest.max(axis=1), path, jumps, frequent, times, np.array(jumps_by))
+    return Law(
+        widest.min(axis=1),
+        widest.max(axis=1),
+        path,
+        jumps,
+        frequent,
+        times,
+        np.array(jumps_by),
+        carried,
+        smoothed,
+    )
 
 
 class _Cloud:

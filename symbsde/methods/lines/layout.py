@@ -1,6 +1,6 @@
 """Where the nodes of one axis lie, alike at every resolution.
 
-They crowd about *marks* (not a jump's): the start, barriers, walls, edges and kinks. Between two marks they
+They crowd about *anchors*: the start, barriers, walls, edges and kinks. Between two anchors they
 are even in
 
     s = asinh((w - left) / left's width) - asinh((right - w) / right's width) + floor * w,
@@ -37,22 +37,22 @@ class Kind(enum.Enum):
     OPEN, BARRIER, WALL, EDGE, KINK, START = range(6)
 
 
-class Mark(NamedTuple):
+class Anchor(NamedTuple):
     x: float
     kind: Kind
     width: float = math.inf  # in w
 
 
 class Crowding(NamedTuple):
-    scale: float  # a mark's usual width
+    scale: float  # an anchor's usual width
     likely: Array  # the offsets beyond which it grows with the distance
     sharpness: float = 1.0  # the share of the scale that a kink has
-    at_the_start: float = 1.0  # and that any mark has there
+    at_the_start: float = 1.0  # and that any anchor has there
 
 
 class Stretch(NamedTuple):
-    left: Mark
-    right: Mark
+    left: Anchor
+    right: Anchor
     units: int = 0
 
     def _s(self, c: Coordinate, w: Array) -> tuple[Array, Array]:
@@ -88,16 +88,23 @@ class Layout:
     axis: int
     coordinate: Coordinate
     stretches: tuple[Stretch, ...]
-    follows_kinks: bool  # whether each that is square to this axis is a mark
+    follows_kinks: bool  # whether each that is square to this axis is an anchor
     has_zero: bool  # whether a log-normal state's 0 is a node too
 
     @functools.cached_property
-    def marks(self) -> list[Mark]:
+    def anchors(self) -> list[Anchor]:
         return [*(stretch.left for stretch in self.stretches), self.stretches[-1].right]
 
     @property
-    def open_ends(self) -> list[Mark]:
-        return [mark for mark in (self.marks[0], self.marks[-1]) if mark.kind is Kind.OPEN]
+    def open_ends(self) -> list[Anchor]:
+        return [anchor for anchor in (self.anchors[0], self.anchors[-1]) if anchor.kind is Kind.OPEN]
+
+    def places_of(self, kind: Kind) -> list[float]:
+        return [anchor.x for anchor in self.anchors if anchor.kind is kind]
+
+    @property
+    def ends(self) -> list[float]:
+        return [self.anchors[0].x, self.anchors[-1].x]
 
     def size(self, resolution: int) -> int:
         return sum(stretch.units for stretch in self.stretches) * resolution // _UNITS + 1
@@ -113,47 +120,53 @@ class Layout:
             lands_beyond,
             self.has_zero,
         )
-        c, (first, *_, last) = self.coordinate, self.marks
+        c, (first, *_, last) = self.coordinate, self.anchors
         joints = [end._replace(width=max(abs(float(c.offset(end.x))), scale)) for end in (first, last)]
-        below = [*(m for m in wider.marks if c.offset(m.x) < c.offset(first.x) - _CLOSEST * scale), joints[0]]
-        above = [joints[1], *(m for m in wider.marks if c.offset(m.x) > c.offset(last.x) + _CLOSEST * scale)]
+        below = [
+            *(m for m in wider.anchors if c.offset(m.x) < c.offset(first.x) - _CLOSEST * scale),
+            joints[0],
+        ]
+        above = [
+            joints[1],
+            *(m for m in wider.anchors if c.offset(m.x) > c.offset(last.x) + _CLOSEST * scale),
+        ]
         return replace(self, stretches=(*_stretches(c, below), *self.stretches, *_stretches(c, above)))
 
     def following(self, problem: Problem, scale: float) -> "Layout":
-        """For a problem whose parameters differ a little: each mark takes its nodes along."""
-        c, ends = self.coordinate, (self.marks[0].x, self.marks[-1].x)
+        """For a problem whose parameters differ a little: each anchor takes its nodes along."""
+        c, ends = self.coordinate, self.ends
         places = [
             *limits(problem, self.axis),
-            *(Mark(side[self.axis], Kind.EDGE) for side in (problem.low, problem.high)),
-            *_kinks(problem, self.axis, c, *ends, scale),
-            Mark(problem.x0[self.axis], Kind.START),
+            *(Anchor(side[self.axis], Kind.EDGE) for side in (problem.low, problem.high)),
+            *_kinks(problem, self.axis, c, ends[0], ends[1], scale),
+            Anchor(problem.x0[self.axis], Kind.START),
         ]
 
-        def moved(mark: Mark) -> Mark:
-            alike = [other.x for other in places if other.kind is mark.kind]
-            return mark._replace(x=min(alike, key=lambda x: abs(x - mark.x), default=mark.x))
+        def moved(anchor: Anchor) -> Anchor:
+            alike = [other.x for other in places if other.kind is anchor.kind]
+            return anchor._replace(x=min(alike, key=lambda x: abs(x - anchor.x), default=anchor.x))
 
         return replace(
             self, stretches=tuple(Stretch(moved(s.left), moved(s.right), s.units) for s in self.stretches)
         )
 
 
-def _stretches(c: Coordinate, marks: list[Mark]) -> tuple[Stretch, ...]:
-    return tuple(Stretch(*pair).with_units(c) for pair in itertools.pairwise(marks))
+def _stretches(c: Coordinate, anchors: list[Anchor]) -> tuple[Stretch, ...]:
+    return tuple(Stretch(*pair).with_units(c) for pair in itertools.pairwise(anchors))
 
 
-def limits(problem: Problem, i: int) -> list[Mark]:
+def limits(problem: Problem, i: int) -> list[Anchor]:
     """Beyond which X cannot be alive, below and above."""
-    found = [Mark(problem.low[i], Kind.EDGE), Mark(problem.high[i], Kind.EDGE)]
+    found = [Anchor(problem.low[i], Kind.EDGE), Anchor(problem.high[i], Kind.EDGE)]
     for feature, kind in ((problem.feature(Walls), Kind.WALL), (problem.feature(Barriers), Kind.BARRIER)):
         for side, inward in enumerate((1, -1) if feature else ()):
             level = (feature.low, feature.high)[side][i]  # type: ignore[union-attr]
             if math.isfinite(level) and inward * level >= inward * found[side].x:
-                found[side] = Mark(level, kind)
+                found[side] = Anchor(level, kind)
     return found
 
 
-def _kinks(problem: Problem, i: int, c: Coordinate, low: float, high: float, scale: float) -> list[Mark]:
+def _kinks(problem: Problem, i: int, c: Coordinate, low: float, high: float, scale: float) -> list[Anchor]:
     """The zeros of the switches that vary along axis i alone, and a table's steps; the nearest first."""
     code = problem.model.code.lines
     assert code
@@ -173,13 +186,13 @@ def _kinks(problem: Problem, i: int, c: Coordinate, low: float, high: float, sca
         found += zeros(values, c.state(scale * np.sinh(np.linspace(ends[0], ends[1], _SEARCHED + 1))))[
             0
         ].tolist()
-    return [Mark(x, Kind.KINK) for x in sorted(found, key=lambda x: abs(c.offset(x)))]
+    return [Anchor(x, Kind.KINK) for x in sorted(found, key=lambda x: abs(c.offset(x)))]
 
 
 def farthest_kinks(problem: Problem, i: int, c: Coordinate, reach: Array, scale: float) -> Array:
     """The offsets of the lowest and the highest within that reach; or 0."""
     low, high = np.clip(c.state(reach.clip(-c.farthest, c.farthest)), problem.low[i], problem.high[i])
-    found = c.offset([c.start, *(mark.x for mark in _kinks(problem, i, c, low, high, scale))])
+    found = c.offset([c.start, *(anchor.x for anchor in _kinks(problem, i, c, low, high, scale))])
     return np.array([found.min(), found.max()])
 
 
@@ -195,34 +208,34 @@ def lay_out(
     """As far as the offsets `reach`."""
     scale, likely, sharpness, at_the_start = crowding
 
-    def crowded(mark: Mark, width: float = scale) -> Mark:
-        w = float(c.offset(mark.x))
+    def crowded(anchor: Anchor, width: float = scale) -> Anchor:
+        w = float(c.offset(anchor.x))
         width = min(width, math.hypot(at_the_start * scale, w))
-        return mark._replace(width=max(width, likely[0] - w, w - likely[1]))
+        return anchor._replace(width=max(width, likely[0] - w, w - likely[1]))
 
-    marks, reach = list[Mark](), reach.clip(-c.farthest, c.farthest)
+    anchors, reach = list[Anchor](), reach.clip(-c.farthest, c.farthest)
     for outward, limit, edge, far in zip(
         (-1, 1), limits(problem, i), (problem.low[i], problem.high[i]), reach, strict=True
     ):
         w = outward * float(c.offset(limit.x))
         if w <= outward * far + scale:
-            marks.append(
+            anchors.append(
                 crowded(limit, scale if limit.kind is not Kind.EDGE else max(min(scale, w), scale / 4))
             )
             if not (limit.kind is Kind.BARRIER and lands_beyond and limit.x != edge):
                 continue
             far = outward * max(outward * far, w + scale)
         is_edge = outward * c.offset(edge) <= outward * far + scale
-        marks.append(Mark(edge, Kind.EDGE) if is_edge else Mark(float(c.state(far)), Kind.OPEN))
+        anchors.append(Anchor(edge, Kind.EDGE) if is_edge else Anchor(float(c.state(far)), Kind.OPEN))
 
     def gap(x: float) -> float:
-        return float(np.abs(c.offset([mark.x for mark in marks]) - c.offset(x)).min()) / scale
+        return float(np.abs(c.offset([anchor.x for anchor in anchors]) - c.offset(x)).min()) / scale
 
-    follows, ends = True, sorted(mark.x for mark in marks)
+    follows, ends = True, sorted(anchor.x for anchor in anchors)
     for kink in _kinks(problem, i, c, ends[0], ends[-1], scale):
-        if gap(kink.x) > _CLOSEST * at_the_start and len(marks) < _MOST_KINKS:
-            marks.append(crowded(kink, sharpness * scale))
+        if gap(kink.x) > _CLOSEST * at_the_start and len(anchors) < _MOST_KINKS:
+            anchors.append(crowded(kink, sharpness * scale))
         follows &= gap(kink.x) < _SAME
     if gap(c.start) > _CLOSEST_START * at_the_start:
-        marks.append(crowded(Mark(c.start, Kind.START)))
-    return Layout(i, c, _stretches(c, sorted(marks, key=lambda mark: mark.x)), follows, has_zero)
+        anchors.append(crowded(Anchor(c.start, Kind.START)))
+    return Layout(i, c, _stretches(c, sorted(anchors, key=lambda anchor: anchor.x)), follows, has_zero)

@@ -39,8 +39,8 @@ def far_out(mesh: Mesh, march: March, times: list[Array]) -> Array:
     total, share = np.zeros(mesh.u.shape), WIDER[mesh.problem.d > 1] ** -0.5
     for i, axis in enumerate(mesh.axes):
         c, x = axis.layout.coordinate, mesh.x[i]
-        for mark in axis.layout.open_ends:
-            is_far = (c.offset(x) / c.offset(mark.x) > share) & np.isfinite(c.offset(x))
+        for anchor in axis.layout.open_ends:
+            is_far = (c.offset(x) / c.offset(anchor.x) > share) & np.isfinite(c.offset(x))
             total += np.where(
                 is_far,
                 1 / mesh.problem.T

@@ -65,21 +65,17 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
     yield from _of_jumps(plan, unresolved)
 
 
-def _has(plan: Plan, i: int, kind: Kind) -> bool:
-    return any(mark.kind is kind for mark in plan.layouts[i].marks)
-
-
 def _of_boundaries(plan: Plan, unresolved: set[int], hit: set[int]) -> Iterator[Regularity]:
     for i in range(plan.problem.d):
-        if _has(plan, i, Kind.BARRIER) or _has(plan, i, Kind.WALL):
+        if plan.layouts[i].places_of(Kind.BARRIER) or plan.layouts[i].places_of(Kind.WALL):
             yield (
                 JUMP_BETWEEN_NODES
-                if i in unresolved and (i in hit or _has(plan, i, Kind.WALL))
+                if i in unresolved and (i in hit or plan.layouts[i].places_of(Kind.WALL))
                 else KINKED
                 if plan.problem.d > 1 or plan.landings
                 else SECOND_ORDER
             )
-        if _has(plan, i, Kind.EDGE):  # the noise fades there, so a layer of nodes leans upwind
+        if plan.layouts[i].places_of(Kind.EDGE):  # the noise fades there, so a layer of nodes leans upwind
             yield KINKED
 
 
@@ -92,5 +88,5 @@ def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
         if code.breaks:
             yield STRAY_JUMPS
         if not convolves(plan, landing) and (landing.kind.marks or landing.moves.any()):
-            barred = {i for i in code.moved if _has(plan, i, Kind.BARRIER)}
+            barred = {i for i in code.moved if plan.layouts[i].places_of(Kind.BARRIER)}
             yield STRAY_JUMPS if barred & unresolved else KINK_BETWEEN_NODES if barred else KINKED

@@ -47,7 +47,9 @@ class Pilot:
         """
         for _ in range(_MOST_WIDENINGS):
             wider, other = self.plan.widened(), level
-            is_wider = any(a.marks != b.marks for a, b in zip(self.plan.layouts, wider.layouts, strict=True))
+            is_wider = any(
+                a.anchors != b.anchors for a, b in zip(self.plan.layouts, wider.layouts, strict=True)
+            )
             if is_wider:  # or else it is closed, or numbers would overflow further out
                 other = levels.run(wider, level.resolution, self._budget)
             if other.outran and self._is_likely(wider, other, leaks.in_chains):

@@ -60,7 +60,7 @@ class Plan:
 
     @functools.cached_property
     def scales(self) -> Array:
-        """By axis, the width over which a kink is spread: the spacing about a mark at resolution 1."""
+        """By axis, the width over which a kink is spread: the spacing about an anchor at resolution 1."""
         law, found = self.law, []
         jumps = np.max(
             [np.sqrt(one.moments(_ORDINARY_TAIL)[1]) for one in self.landings] or [0 * law.spread], axis=0
@@ -132,6 +132,11 @@ class Plan:
             low = math.log(_NEAR_ZERO) if low == -math.inf else low
             reach[i] = min(reach[i, 0], low + room[0]), max(reach[i, 1], high + room[1])
         return reach
+
+    @functools.cached_property
+    def usual(self) -> Array:
+        """(axis, side): the offsets within which most paths stay."""
+        return self._reach(1.0, _ORDINARY_TAIL)
 
     @functools.cached_property
     def likely_alone(self) -> Array:
@@ -206,7 +211,7 @@ def first_plan(problem: Problem, options: Options) -> Plan:
         problem, options, coordinates, landings, follow(problem, coordinates, landings), np.zeros(problem.d)
     )
     growing = [
-        c._replace(growth=max(c.growth, _growth(problem, i, c, plan.likely_alone[i])))
+        dataclasses.replace(c, growth=max(c.growth, _growth(problem, i, c, plan.likely_alone[i])))
         for i, c in enumerate(coordinates)
     ]
     return dataclasses.replace(plan, coordinates=growing)

@@ -1,6 +1,7 @@
 """Plan by a pilot, run ever finer levels, extrapolate each component, and add up its error.
 
-    error = max(levels, narrow features, a jump at the start) + free boundary + far field + the marks left out
+    error = max(levels, narrow features, a step at the start, lost ripples)
+            + free boundary + far field + the marks left out
 
 The error of the levels includes the quadrature of the jumps, rounding, and what Newton's method leaves.
 """
@@ -17,17 +18,18 @@ from symbsde.errors import InstabilityError
 from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
 from symbsde.interface.functions import Array
 from symbsde.methods.lines import level as levels
+from symbsde.methods.lines import ripples
 from symbsde.methods.lines.atoms import refuse_atoms_on_steps
 from symbsde.methods.lines.data import as_declared
 from symbsde.methods.lines.level import Level
 from symbsde.methods.lines.march import Failure
+from symbsde.methods.lines.narrow import NarrowFeatures
 from symbsde.methods.lines.order import regularity_of
 from symbsde.methods.lines.pilot import Pilot
 from symbsde.methods.lines.plan import Plan, first_plan
 from symbsde.methods.lines.sensitivities import Sensitivities
 from symbsde.methods.lines.surface import Components, jump_means
 from symbsde.methods.lines.timing import COARSEST
-from symbsde.methods.lines.unseen import NarrowFeatures
 from symbsde.solve import regularity
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
@@ -122,6 +124,7 @@ class _Study:
         known, is_a_series = regularity_of(plan, self._levels[-3:])
         richardson = Richardson([level.resolution for level in self._levels], is_a_series)
         unseen = np.maximum(self._narrow.weight_missed(last.axes, last.size), last.roughness)
+        unseen = np.maximum(unseen, ripples.lost(plan, last.axes, last.steps))
         parts = [self._component(k, richardson, known, unseen[k]) for k in range(problem.model.n)]
 
         def gathered(values: list[Array | float]) -> Array:

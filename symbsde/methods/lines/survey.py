@@ -47,9 +47,8 @@ class Survey:
         mesh, terms, T = self._mesh, self._mesh.terms, self._mesh.problem.T
         for i, stencils in enumerate(mesh.stencils):
             cell = stencils.cells[:, max(self.nearest[i] - 1, 0) : self.nearest[i] + 2].max()
-            if (
-                np.abs(terms.drift[:, i, self._start]) * cell >= 2 * terms.diffusion[:, i, self._start]
-            ).any():
+            drift, noise = terms.drift[:, i, self._start], terms.diffusion[:, i, self._start]
+            if (np.abs(drift) * cell >= 2 * noise).any():
                 self.unresolved.add(i)
         steered = self._steered(t) if mesh.code.steers else None
         self.has_a_front |= steered is not None and t < T and self._has_a_front(steered)
@@ -119,9 +118,7 @@ class Survey:
         for i, c in enumerate(self._plan.coordinates):
             speeds = np.nan_to_num(steered[:, i] / c.dx_dw(mesh.x[i]), posinf=0.0, neginf=0.0)
             w = c.offset(mesh.x[i])
-            kinks = c.offset(
-                [c.start, *(mark.x for mark in mesh.axes[i].layout.marks if mark.kind is Kind.KINK)]
-            )
+            kinks = c.offset([c.start, *mesh.axes[i].layout.places_of(Kind.KINK)])
             is_within = np.abs(w - w.clip(kinks.min(), kinks.max())) <= self._plan.scales[i]
             arrives = is_within & (speeds * np.sign(w) * mesh.problem.T > _ARRIVING * np.abs(w))
             found.append(np.abs(speeds)[self.likely | arrives].max())

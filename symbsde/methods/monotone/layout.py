@@ -1,7 +1,7 @@
 """Where the nodes of one axis lie, alike at every resolution.
 
-They are even in a coordinate s between *marks*: the ends, the start, and the model's kinks. Each stretch has
-a whole number of units, and a level at resolution r cuts each unit into r / 2 cells.
+They are even in a coordinate s between *anchors*: the ends, the start, and the model's kinks. Each stretch
+has a whole number of units, and a level at resolution r cuts each unit into r / 2 cells.
 """
 
 import dataclasses
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symbsde.finite_differences.offsets import Offsets
 from symbsde.interface.functions import Array
 from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.hidden_features import zeros
@@ -31,38 +32,19 @@ class Kind(enum.Enum):
     OPEN, BARRIER, EDGE, KINK, START = range(5)
 
 
-class Mark(NamedTuple):
+class Anchor(NamedTuple):
     x: float
     kind: Kind
 
 
 @dataclasses.dataclass(frozen=True)
-class Grading:
-    """Between x and s. On a logarithmic axis w = log(x - low), and on any other w = x."""
+class Grading(Offsets):
+    """Between x and s."""
 
-    start: float
-    low: float | None  # if it is logarithmic
     scale: float
 
-    def offset(self, x: Array | float) -> Array:
-        """w - w0."""
-        found = (
-            np.subtract(x, self.start)
-            if self.low is None
-            else np.log(np.subtract(x, self.low) / (self.start - self.low))
-        )
-        return np.asarray(found)
-
-    def at_offset(self, offset: Array | float) -> Array:
-        return np.asarray(
-            self.start + offset if self.low is None else self.low + (self.start - self.low) * np.exp(offset)
-        )
-
-    def dx_dw(self, x: Array) -> Array:
-        return np.ones(np.shape(x)) if self.low is None else x - self.low
-
     def x(self, s: Array) -> Array:
-        return self.at_offset(self.scale * _stretched(s))
+        return np.asarray(self.state(self.scale * _stretched(s)))
 
     def s(self, x: Array) -> Array:
         """By Newton's method, from the outside, where it is monotone."""
@@ -82,37 +64,37 @@ def _stretched(s: Array) -> Array:
 class Layout:
     axis: int
     grading: Grading
-    marks: tuple[Mark, ...]
+    anchors: tuple[Anchor, ...]
     units: tuple[int, ...]
-    follows_kinks: bool  # whether each that is square to this axis is a mark
+    follows_kinks: bool  # whether each that is square to this axis is an anchor
     is_cut_short: bool  # whether an open end stops where numbers would overflow
 
     def nodes(self, resolution: int) -> tuple[Array, Array]:
-        """Their x, and the numbers of the marks among them."""
+        """Their x, and the numbers of the anchors among them."""
         numbers = np.cumsum([0, *self.units]) * (resolution // _UNITS)
-        places = np.array([m.x for m in self.marks])
+        places = np.array([m.x for m in self.anchors])
         x = self.grading.x(np.interp(np.arange(numbers[-1] + 1), numbers, self.grading.s(places)))
         x[numbers] = places
         return x, numbers
 
     @property
     def is_closed(self) -> bool:
-        return Kind.OPEN not in (self.marks[0].kind, self.marks[-1].kind)
+        return Kind.OPEN not in (self.anchors[0].kind, self.anchors[-1].kind)
 
     def following(self, problem: Problem) -> "Layout":
         """For a problem whose parameters differ a little: each barrier and kink takes its nodes along."""
-        low, high = self.marks[0].x, self.marks[-1].x
+        low, high = self.anchors[0].x, self.anchors[-1].x
         places = {
             Kind.KINK: kinks(problem, self.axis, self.grading, low, high),
             Kind.BARRIER: np.array(_barriers(problem, self.axis)),
         }
-        marks = [
-            mark._replace(x=float(places[mark.kind][np.abs(places[mark.kind] - mark.x).argmin()]))
-            if len(places.get(mark.kind, ()))
-            else mark
-            for mark in self.marks
+        anchors = [
+            anchor._replace(x=float(places[anchor.kind][np.abs(places[anchor.kind] - anchor.x).argmin()]))
+            if len(places.get(anchor.kind, ()))
+            else anchor
+            for anchor in self.anchors
         ]
-        return dataclasses.replace(self, marks=tuple(marks))
+        return dataclasses.replace(self, anchors=tuple(anchors))
 
 
 def _barriers(problem: Problem, i: int) -> tuple[float, float]:
@@ -120,12 +102,12 @@ def _barriers(problem: Problem, i: int) -> tuple[float, float]:
     return (barriers.low[i], barriers.high[i]) if barriers else (-math.inf, math.inf)
 
 
-def limits(problem: Problem, i: int) -> tuple[Mark, Mark]:
+def limits(problem: Problem, i: int) -> tuple[Anchor, Anchor]:
     """Beyond which X cannot be."""
     (low, high), (lowest, highest) = _barriers(problem, i), (problem.low[i], problem.high[i])
     return (
-        Mark(low, Kind.BARRIER) if low >= lowest and low > -math.inf else Mark(lowest, Kind.EDGE),
-        Mark(high, Kind.BARRIER) if high <= highest and high < math.inf else Mark(highest, Kind.EDGE),
+        Anchor(low, Kind.BARRIER) if low >= lowest and low > -math.inf else Anchor(lowest, Kind.EDGE),
+        Anchor(high, Kind.BARRIER) if high <= highest and high < math.inf else Anchor(highest, Kind.EDGE),
     )
 
 
@@ -150,31 +132,33 @@ def kinks(problem: Problem, i: int, grading: Grading, low: float, high: float) -
 def lay_out(problem: Problem, i: int, grading: Grading, reach: Array, within: Layout | None = None) -> Layout:
     """As far as the offsets `reach`. It keeps the nodes of a narrower layout, if it is given one."""
     held = reach if grading.low is None else reach.clip(-_MOST_LOGARITHM, _MOST_LOGARITHM)
-    far = grading.at_offset(held).tolist()
-    margin = grading.at_offset(held + grading.scale * np.array([-1, 1])).tolist()
+    far = grading.state(held).tolist()
+    margin = grading.state(held + grading.scale * np.array([-1, 1])).tolist()
     ends = [
         limit
         if side * limit.x <= side * beyond and (grading.low is None or limit.x > grading.low)
-        else Mark(x, Kind.OPEN)
+        else Anchor(x, Kind.OPEN)
         for limit, side, x, beyond in zip(limits(problem, i), (-1, 1), far, margin, strict=True)
     ]
-    marks, closest = list(ends), _CLOSEST_ON_A_LINE if problem.d == 1 else _CLOSEST
+    anchors, closest = list(ends), _CLOSEST_ON_A_LINE if problem.d == 1 else _CLOSEST
 
     def gap(x: float) -> float:
         return (
-            float(np.abs(grading.offset(np.array([m.x for m in marks])) - grading.offset(x)).min())
+            float(np.abs(grading.offset(np.array([m.x for m in anchors])) - grading.offset(x)).min())
             / grading.scale
         )
 
-    marks += [mark for mark in within.marks if gap(mark.x) > _SAME] if within else []
+    anchors += [anchor for anchor in within.anchors if gap(anchor.x) > _SAME] if within else []
     follows, found = True, kinks(problem, i, grading, ends[0].x, ends[1].x)
     for x in found[np.argsort(np.abs(grading.offset(found)))].tolist():
-        if gap(x) > closest and len(marks) < _MOST_KINKS:
-            marks.append(Mark(x, Kind.KINK))
+        if gap(x) > closest and len(anchors) < _MOST_KINKS:
+            anchors.append(Anchor(x, Kind.KINK))
         follows &= gap(x) < _SAME
     if gap(grading.start) > max(closest, _CLOSEST_START):
-        marks.append(Mark(grading.start, Kind.START))
-    marks.sort(key=lambda mark: mark.x)
-    units = np.rint(_UNITS * np.diff(grading.s(np.array([mark.x for mark in marks])))).clip(1).astype(int)
+        anchors.append(Anchor(grading.start, Kind.START))
+    anchors.sort(key=lambda anchor: anchor.x)
+    units = (
+        np.rint(_UNITS * np.diff(grading.s(np.array([anchor.x for anchor in anchors])))).clip(1).astype(int)
+    )
     is_cut_short = any(end.kind is Kind.OPEN and a != b for end, a, b in zip(ends, held, reach, strict=True))
-    return Layout(i, grading, tuple(marks), tuple(units.tolist()), follows, is_cut_short)
+    return Layout(i, grading, tuple(anchors), tuple(units.tolist()), follows, is_cut_short)

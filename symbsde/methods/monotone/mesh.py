@@ -29,7 +29,7 @@ class Mesh:
 
     def __init__(self, problem: Problem, layouts: Sequence[Layout], resolution: int) -> None:
         self.problem, self.layouts, self.resolution, d = problem, layouts, resolution, problem.d
-        self.axes, self.marks = zip(*(layout.nodes(resolution) for layout in layouts), strict=True)
+        self.axes, self.anchors = zip(*(layout.nodes(resolution) for layout in layouts), strict=True)
         self.shape, self._padded = tuple(map(len, self.axes)), tuple(len(x) + 2 for x in self.axes)
         self._with_ghosts = [_with_ghosts(x, layout) for x, layout in zip(self.axes, layouts, strict=True)]
         self._size = size = -(-math.prod(self._padded) // LANES) * LANES
@@ -87,9 +87,9 @@ class Mesh:
         """
         numbers, nodes, ratios = np.arange(math.prod(self._padded)).reshape(self._padded), [], []
         for i, (layout, x) in enumerate(zip(self.layouts, self._with_ghosts, strict=True)):
-            for three, mark in (([0, 1, 2], layout.marks[0]), ([-1, -2, -3], layout.marks[-1])):
+            for three, anchor in (([0, 1, 2], layout.anchors[0]), ([-1, -2, -3], layout.anchors[-1])):
                 face = np.moveaxis(numbers.take(three, axis=i), i, -1).reshape(-1, 3)
-                slopes = self._slope_ratios(i, three[0]) if mark.kind is Kind.OPEN else np.ones(len(face))
+                slopes = self._slope_ratios(i, three[0]) if anchor.kind is Kind.OPEN else np.ones(len(face))
                 nodes.append(face)
                 ratios.append(slopes * (x[three[0]] - x[three[1]]) / (x[three[1]] - x[three[2]]))
         return np.concatenate(nodes), np.concatenate(ratios)
@@ -135,7 +135,7 @@ class Mesh:
                 share = gaps[:-1] / (gaps[:-1] + gaps[1:])
                 rules.append(
                     [(x - nudge, share), (x + nudge, 1 - share)]
-                    if Kind.KINK in dict(layout.marks).values()
+                    if Kind.KINK in dict(layout.anchors).values()
                     else [(x, np.ones(len(x)))]
                 )
             else:
@@ -162,11 +162,9 @@ class Mesh:
 def _with_ghosts(x: Array, layout: Layout) -> Array:
     """An open end's continues the nodes in w; a closed end's only sets a distance."""
     grading, ghosts = layout.grading, []
-    for mark, (last, inner) in ((layout.marks[0], x[:2]), (layout.marks[-1], x[:-3:-1])):
-        is_open = mark.kind is Kind.OPEN
+    for anchor, (last, inner) in ((layout.anchors[0], x[:2]), (layout.anchors[-1], x[:-3:-1])):
+        is_open = anchor.kind is Kind.OPEN
         ghosts.append(
-            grading.at_offset(2 * grading.offset(last) - grading.offset(inner))
-            if is_open
-            else 2 * last - inner
+            grading.state(2 * grading.offset(last) - grading.offset(inner)) if is_open else 2 * last - inner
         )
     return np.concatenate([ghosts[:1], x, ghosts[1:]])

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from symbsde.finite_differences.offsets import Offsets
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
 from symbsde.methods.monotone.layout import Grading, Kind, Layout, lay_out, limits
@@ -47,7 +48,7 @@ class Plan:
         for i, spread in enumerate(self.spread.tolist()):
             low = problem.low[i] if is_logarithmic(problem, i) else None
             width = np.ptp(
-                Grading(problem.x0[i], low, 1.0).offset(np.array([end.x for end in limits(problem, i)]))
+                Offsets(problem.x0[i], low).offset(np.array([end.x for end in limits(problem, i)]))
             )
             most = min(_CORRIDOR_SHARE * width, math.inf if low is None else _MOST_LOGARITHMIC_SCALE)
             found.append(Grading(problem.x0[i], low, min(spread, most)))
@@ -58,9 +59,7 @@ class Plan:
         if not isinstance(self.options.region, str):
             return self.options.region
         offsets = self.law.path + _AUTO_REGION * self.spread[:, None] * [-1, 1]
-        box = np.array(
-            [grading.at_offset(ends) for grading, ends in zip(self.gradings, offsets, strict=True)]
-        )
+        box = np.array([grading.state(ends) for grading, ends in zip(self.gradings, offsets, strict=True)])
         return self.problem.confine(np.clip(box.T, self.problem.low, self.problem.high).T)
 
     def _reach(self, spreads: float) -> Array:
@@ -108,8 +107,8 @@ class Plan:
         """Whether u is given a jump: by xi or an obstacle, or where xi meets a barrier."""
         problem, T = self.problem, np.float64(self.problem.T)
         for layout in self.layouts:
-            for mark in (mark for mark in layout.marks if mark.kind is Kind.BARRIER):
-                x = np.where(np.arange(problem.d) == layout.axis, mark.x, problem.x0)
+            for anchor in (anchor for anchor in layout.anchors if anchor.kind is Kind.BARRIER):
+                x = np.where(np.arange(problem.d) == layout.axis, anchor.x, problem.x0)
                 if problem.d > 1 or not np.isclose(
                     problem.at_maturity(x), problem.functions.terminal(T, x), 1e-9, 1e-12
                 ):

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from symbsde.finite_differences.offsets import Offsets
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES, Block
 from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE, diagonal_rows
-from symbsde.methods.monotone.layout import Grading
 from symbsde.solve.problem import Problem
 
 _WIDTHS = 10.0 ** np.arange(-2.3, -0.2, 0.5)  # of the start's size, over which xi is differenced
@@ -59,13 +59,11 @@ def _typical(values: Array) -> float:
 class Probe:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._sizes, d, T = problem, sizes(problem), problem.d, np.float64(problem.T)
-        self._gradings = [
-            Grading(x, problem.low[i] if is_logarithmic(problem, i) else None, 1.0)
+        self._axes = [
+            Offsets(x, problem.low[i] if is_logarithmic(problem, i) else None)
             for i, x in enumerate(problem.x0)
         ]
-        self._dx_dw = np.array(
-            [grading.dx_dw(x) for grading, x in zip(self._gradings, problem.x0, strict=True)]
-        )
+        self._dx_dw = np.array([axis.dx_dw(x) for axis, x in zip(self._axes, problem.x0, strict=True)])
         self._bends = [row - 1 for row in diagonal_rows(d)]  # the rows of a jet's own second derivatives
         self._jets = jets = np.zeros((1 + d + d * (d + 1) // 2, LANES))
         jets[0] = problem.functions.terminal(T, problem.x0)
@@ -97,9 +95,9 @@ class Probe:
     def usual_spread(self) -> Array:
         """About the terminal value. The pilot corrects it."""
         found = []
-        for i, grading in enumerate(self._gradings):
+        for i, axis in enumerate(self._axes):
             deviation, travel = map(_typical, self._moves(self._usual, i))
-            found.append(min(max(deviation, travel / _SPREADS), math.inf if grading.low is None else 1.0))
+            found.append(min(max(deviation, travel / _SPREADS), math.inf if axis.low is None else 1.0))
         return np.array(found)
 
     def least_spread(self) -> Array:
@@ -150,7 +148,7 @@ class Probe:
         """For the farthest ring in reach in which the data have just become much steeper or rougher."""
         problem, rings, least = self._problem, _RINGS * self._sizes[i], 0.0
         for side in (-1, 1):
-            along = self._gradings[i].at_offset(side * np.outer(rings, np.linspace(0.45, 1.0, _IN_A_RING)))
+            along = self._axes[i].state(side * np.outer(rings, np.linspace(0.45, 1.0, _IN_A_RING)))
             x = np.array(
                 np.broadcast_arrays(*(along if k == i else start for k, start in enumerate(problem.x0)))
             )

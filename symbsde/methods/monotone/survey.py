@@ -128,7 +128,7 @@ class Survey:
         mesh = self._mesh
         for i, layout in enumerate(mesh.layouts):
             for end, outward in ((0, -1), (-1, 1)):
-                if layout.marks[end].kind is Kind.EDGE:
+                if layout.anchors[end].kind is Kind.EDGE:
                     noise, drift = (
                         np.moveaxis(mesh.terms[row], i, 0) for row in (self._diagonal[i], BY_GRADIENT + i)
                     )
@@ -139,7 +139,7 @@ class Survey:
                     if (leaves & ~rests & np.moveaxis(self.likely, i, 0)[end]).any():
                         raise ModelError(
                             f"{mesh.problem.model.states[i]!r} can leave its domain at "
-                            f"{layout.marks[end].x:g}: there its diffusion must vanish and its drift must "
+                            f"{layout.anchors[end].x:g}: there its diffusion must vanish and its drift must "
                             "not point outwards, with what the driver adds to them. Check the parameters, "
                             "or stop it with barriers"
                         )

@@ -58,14 +58,14 @@ def standing_switch(level: Level) -> float:
 def contact_error(level: Level) -> float:
     """Contact falls on a node, where u'' jumps by J nearby: that costs at most J h^2 / 8, on every level.
 
-    J h^2 is the second difference of the gap to the obstacle where it opens. A corner on a mark is exact.
+    J h^2 is the second difference of the gap to the obstacle where it opens. A corner on an anchor is exact.
     Across an oblique boundary, the roots of the differences along the axes add up.
     """
     mesh, worst = level.mesh, 0.0
     for bound in (mesh.floor, mesh.ceiling) if mesh.problem.has_standing_obstacles else ():
         gap, roots = np.abs(mesh.u - bound), np.zeros(mesh.shape)
         rests = (gap <= kernels.TIE * np.abs(bound)) & np.isfinite(bound)
-        for i, (layout, marks) in enumerate(zip(mesh.layouts, mesh.marks, strict=True)):
+        for i, (layout, anchors) in enumerate(zip(mesh.layouts, mesh.anchors, strict=True)):
             resting, along, stopped = (part.swapaxes(0, i) for part in (rests, gap, mesh.is_stopped))
             # Three nodes in a row, of which some rest and some do not.
             parting = (resting[2:].astype(int) + resting[1:-1] + resting[:-2]) % 3 > 0
@@ -73,7 +73,9 @@ def contact_error(level: Level) -> float:
                 parting * ~(stopped[2:] | stopped[:-2]) * np.abs(np.diff(along, 2, axis=0)), posinf=0.0
             )
             for number in (
-                number for number, mark in zip(marks, layout.marks, strict=True) if mark.kind is Kind.KINK
+                number
+                for number, anchor in zip(anchors, layout.anchors, strict=True)
+                if anchor.kind is Kind.KINK
             ):
                 bends[max(number - 2, 0) : number + 1] *= (
                     ~resting[number] | resting[number - 1] | resting[number + 1]

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from symbsde.interface.functions import Array
 from symbsde.jit.records import array_of
 from symbsde.methods.paths.forward import Forward, indices
-from symbsde.methods.paths.kernels.records import Spline, Terms
+from symbsde.methods.paths.kernels.records import BasisTerms, Spline
 
 _RANKS = 3
 _ROUGHNESS = 1e-3  # in paths: enough to tame a cell that has few, and too little to round a kink
@@ -104,7 +104,7 @@ class Basis:
         self._knot_place = np.concatenate(
             [np.linspace(-_OUTER_KNOT, _OUTER_KNOT, knots) for *_, knots in splines]
         )
-        self.terms = Terms(
+        self.terms = BasisTerms(
             ranks=self.ranks,
             ridges=self.ridges,
             singles=len(singles),

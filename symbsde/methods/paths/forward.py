@@ -13,7 +13,7 @@ from symbsde.interface.paths import (
     UPPER_OBSTACLE_ROW,
     Block,
 )
-from symbsde.methods.paths.kernels.records import Equation, Room, Sparse, Terms
+from symbsde.methods.paths.kernels.records import BasisTerms, Equation, Room, Sparse
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.coordinates import Coordinates
 from symbsde.solve.problem import Problem
@@ -82,7 +82,7 @@ class Forward:
     def block(self, time: float) -> Block:
         return Block(time=time, parameters=self.problem.parameter_array)
 
-    def room(self, terms: Terms, time: float = 0.0) -> Room:
+    def room(self, terms: BasisTerms, time: float = 0.0) -> Room:
         def rows(count: int) -> Array:
             return np.zeros((count, LANES))
 

@@ -44,7 +44,7 @@ class Basis:
             [self._in_w(step, functions.ridges_dx(t, step.x)[:room]), slopes]
         )
 
-    def at(self, step: Step) -> "Terms":
+    def at(self, step: Step) -> "BasisValues":
         functions, T = self._dynamics.problem.functions, np.float64(self._dynamics.problem.T)
         ridges, gradients = self._ridges(step)
         # A coarser run may put a state that has little noise far from where the fit's paths had it.
@@ -71,12 +71,12 @@ class Basis:
             *splines,
         ]
         through = np.vstack([self._in_w(step, functions.terminal_dx(T, step.x)), gradients])
-        return Terms(
+        return BasisValues(
             np.vstack(values), standard, self._spread, self._pairs, through, slopes / self._widths[:, None]
         )
 
 
-class Terms:
+class BasisValues:
     """The basis on some paths. `values` are (term, path)."""
 
     def __init__(

@@ -18,7 +18,7 @@ _MOST_IN_A_STEP = 1e4  # of a simulation
 _ROUNDING = 1e-12  # relative, of a state that lands on an edge
 
 
-class Kind:
+class JumpKind:
     def __init__(self, model: Model, number: int, parameters: Parameters) -> None:
         self._model, self.name = model, f"jumps[{number}]"
         self.code = model.code.jumps[number].bound(parameters)
@@ -73,7 +73,7 @@ class Jumps(Feature):
     need = Need.JUMPS
 
     def __init__(self, model: Model, parameters: Parameters) -> None:
-        self.kinds = [Kind(model, number, parameters) for number in range(len(model.code.jumps))]
+        self.kinds = [JumpKind(model, number, parameters) for number in range(len(model.code.jumps))]
         self._n = model.n
 
     def in_time(self, t: Any, x: Any) -> list[Any]:
@@ -97,7 +97,7 @@ class Jumps(Feature):
 
     def rounds(
         self, t: float, h: float, x: Array, random: "np.random.Generator"
-    ) -> Iterator[tuple[Kind, Array, Any]]:
+    ) -> Iterator[tuple[JumpKind, Array, Any]]:
         """Which paths make one more jump of a kind in a step, and their marks. The rates are its first."""
         for kind in self.kinds:
             expected = np.nan_to_num(h * kind.rate(np.float64(t), x), posinf=1.0)  # only an edge has no limit

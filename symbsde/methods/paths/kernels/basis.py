@@ -12,7 +12,7 @@ from symbsde.jit.intrinsics import at
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Floats
 from symbsde.jit.source import helper
-from symbsde.methods.paths.kernels.records import Equation, Room, Sample, Slice, Spline, Terms
+from symbsde.methods.paths.kernels.records import BasisTerms, Equation, Room, Sample, Slice, Spline
 from symbsde.methods.paths.kernels.rows import add_multiple, clear, copy, row
 from symbsde.methods.paths.kernels.variables import control, read_cross, read_variables
 
@@ -61,7 +61,7 @@ def _add_spline(m: int, spline: Spline, fit: Slice, room: Room, h: float) -> Non
 
 
 @helper
-def evaluate(equation: Equation, terms: Terms, fit: Slice, room: Room, h: float) -> None:
+def evaluate(equation: Equation, terms: BasisTerms, fit: Slice, room: Room, h: float) -> None:
     """The fit's value, its martingale and its derivatives by the variables, once those are read."""
     fitted, martingale, cross = room.fitted, room.martingale, room.cross
     ones = row(room.values, FIRST_FACTOR_ROW)
@@ -112,14 +112,16 @@ def _tabulate_spline(
 
 
 @helper
-def _read_block(equation: Equation, terms: Terms, fit: Slice, room: Room, sample: Sample, first: int) -> None:
+def _read_block(
+    equation: Equation, terms: BasisTerms, fit: Slice, room: Room, sample: Sample, first: int
+) -> None:
     copy(room.w, LANES, at(sample.w, first), sample.paths, equation.d)
     copy(room.dw, LANES, at(sample.dw, first), sample.paths, equation.m)
     read_variables(equation, terms, fit, room, sample.step)
 
 
 @numba_kernel
-def tabulate(equation: Equation, terms: Terms, fit: Slice, room: Room, sample: Sample) -> None:
+def tabulate(equation: Equation, terms: BasisTerms, fit: Slice, room: Room, sample: Sample) -> None:
     """Fill sample.terms and sample.expansions, but for the constant term."""
     stride, cross = sample.paths, room.cross
     for first in range(0, sample.paths, LANES):
@@ -147,7 +149,7 @@ def tabulate(equation: Equation, terms: Terms, fit: Slice, room: Room, sample: S
 
 
 @numba_kernel
-def survey(equation: Equation, terms: Terms, fit: Slice, room: Room, sample: Sample) -> None:
+def survey(equation: Equation, terms: BasisTerms, fit: Slice, room: Room, sample: Sample) -> None:
     """Fill sample.level and sample.variance, and the fit's sample.gradient and sample.z."""
     stride, parts = sample.paths, equation.atoms + terms.ranks
     for first in range(0, sample.paths, LANES):

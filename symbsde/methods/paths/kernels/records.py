@@ -52,7 +52,7 @@ class Spline(Record):
     first_term: int
 
 
-class Terms(Record):
+class BasisTerms(Record):
     """The basis: 1, then single variables, then products of two, then splines."""
 
     ranks: int

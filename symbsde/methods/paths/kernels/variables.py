@@ -6,7 +6,7 @@ from symbsde.interface.paths import FIRST_FACTOR_ROW, LANES
 from symbsde.jit.intrinsics import call
 from symbsde.jit.records import Floats
 from symbsde.jit.source import helper
-from symbsde.methods.paths.kernels.records import Equation, Room, Slice, Terms
+from symbsde.methods.paths.kernels.records import BasisTerms, Equation, Room, Slice
 from symbsde.methods.paths.kernels.rows import add_multiple, add_product, clear, multiply, row
 
 
@@ -20,7 +20,7 @@ def diffuse(out: Floats, equation: Equation, room: Room, by_noise: Floats) -> No
 
 
 @helper
-def control(out: Floats, equation: Equation, terms: Terms, fit: Slice, room: Room) -> None:
+def control(out: Floats, equation: Equation, terms: BasisTerms, fit: Slice, room: Room) -> None:
     """From room.adjoint, the gradient into room.gradient, and gradient sigma into `out`."""
     atoms, parts, adjoint = equation.atoms, equation.atoms + terms.ranks, room.adjoint
     for k in range(terms.ridges * parts):
@@ -108,7 +108,7 @@ def _ranks(equation: Equation, ranks: int, room: Room) -> None:
 
 
 @helper
-def read_variables(equation: Equation, terms: Terms, fit: Slice, room: Room, h: float) -> None:
+def read_variables(equation: Equation, terms: BasisTerms, fit: Slice, room: Room, h: float) -> None:
     """At room.w, for a step of length h with the increments room.dw."""
     call(equation.values, (room.values, room.w, room.controls, room.block))
     _states(equation, room, h)

@@ -32,10 +32,10 @@ from symbsde.methods.paths.kernels.records import (
     RATE,
     SOURCE,
     VALUE,
+    BasisTerms,
     Equation,
     Room,
     Slice,
-    Terms,
     Walk,
 )
 from symbsde.methods.paths.kernels.rows import add_multiple, add_product, clear, copy, multiply, row
@@ -112,7 +112,7 @@ def _advance(d: int, walk: Walk, room: Room, k: int) -> None:
 
 
 @numba_kernel
-def walk_paths(equation: Equation, terms: Terms, room: Room, walk: Walk) -> None:
+def walk_paths(equation: Equation, terms: BasisTerms, room: Room, walk: Walk) -> None:
     d, m, paths, steps = equation.d, equation.m, walk.paths, walk.steps
     for first in range(walk.first, walk.last, LANES):
         copy(room.w, LANES, at(walk.start, first), paths, d)

@@ -1,0 +1,82 @@
+"""Ripples of u that a level's drift smears away, so that every coarse level agrees on a smooth u.
+
+Jumps of nearly one size copy each kink of the data at every multiple of it, and only the noise blurs the
+copies. With the coefficients frozen along one axis, a wave number k of the data is multiplied by
+
+    exp(i k D - k^2 V / 2 + sum of count * (E exp(i k move) - 1)),
+
+where D and V are the drift and the variance between jumps, over the horizon. On cells h and N steps, a level
+errs in that phase by about D h^2 k^3 / 3 + (D k)^3 / N^2. What lies beyond the k at which that is a radian is
+lost. This is how large that part is about the start.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from symbsde.interface.functions import Array
+from symbsde.methods.lines.data import by_component
+from symbsde.methods.lines.jump_terms import cubics
+from symbsde.methods.lines.layout import Kind
+from symbsde.methods.lines.plan import Plan
+
+_BLURRED = 7.0  # k sqrt(V), at which the noise has left 2e-11 of a wave
+# In the wave number that is lost: the loss is complete at the first, and the transform ends at the second.
+_ALL_LOST, _HIGHEST = 2.0, 32.0
+_MOST_POINTS = 1 << 16  # a longer line wraps around, which only brings more ripples to the start
+_BESIDE = 1e-5  # of a scale, over which a kink is measured
+_SAFETY = 2.0  # a level that is out of phase errs by twice the wave
+
+
+def lost(plan: Plan, axes: list[Array], steps: int) -> Array:
+    """By component."""
+    total = np.zeros(plan.problem.model.n)
+    for i in {i for landing in plan.landings for i in landing.kind.code.moved}:
+        quietest = plan.law.smoothed[i].argmin()
+        drift, variance = plan.law.carried[i, quietest], plan.law.smoothed[i, quietest]
+        w, (low, high) = plan.coordinates[i].offset(axes[i]), plan.usual[i]
+        cell = np.diff(w)[(w[1:] >= low) & (w[:-1] <= high)].max(initial=0.0)
+        length = (abs(drift) * cell**2 / 3 + abs(drift) ** 3 / steps**2) ** (1 / 3)
+        if length > math.sqrt(variance) / _BLURRED:
+            total += _SAFETY * _beyond(plan, i, length, drift, variance)
+    return total
+
+
+def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) -> Array:
+    """The part of u with k above 1 / length: its greatest size within that length of the start."""
+    places, steps, bends = _kinks(plan, i)
+    if not len(places):
+        return np.zeros(len(steps))
+    spacing, span = math.pi * length / _HIGHEST, 2 * (np.ptp(plan.likely_alone[i]) + np.abs(places).max())
+    count = fft.next_fast_len(min(math.ceil(span / spacing) + 64, _MOST_POINTS), real=True)
+    k = 2 * math.pi * fft.rfftfreq(count, spacing)[1:]
+    exponent = 1j * k * drift - k**2 * variance / 2
+    for landing, jumps in zip(plan.landings, plan.law.jumps, strict=True):
+        nodes, weights = cubics(landing.moves[i, 0] / spacing)
+        masses = np.bincount(nodes.ravel() % count, (weights * landing.rule.weights).ravel(), count)
+        exponent += jumps * (np.conj(fft.rfft(masses))[1:] - masses.sum())
+    phases = np.exp(-1j * np.outer(places, k))
+    data = steps @ phases / (1j * k) - bends @ phases / k**2
+    # The filter is smooth at both ends, so that a far kink does not ring at the start.
+    is_lost = _smooth_step((k * length - 1) / (_ALL_LOST - 1)) * _smooth_step(2 - 2 * k * length / _HIGHEST)
+    ripples = fft.irfft(np.pad(data * np.exp(exponent) * is_lost, ((0, 0), (1, 0))), count) / spacing
+    near = math.ceil(length / spacing)
+    return np.asarray(np.abs(ripples[:, np.arange(-near, near + 1)]).max(axis=1))
+
+
+def _smooth_step(share: Array) -> Array:
+    share = share.clip(1e-3, 1 - 1e-3)
+    return np.asarray((1 + np.tanh((2 * share - 1) / (2 * share * (1 - share)))) / 2)
+
+
+def _kinks(plan: Plan, i: int) -> tuple[Array, Array, Array]:
+    """Their offsets; and by (component, kink), the change there of the data and of its slope."""
+    problem, layout, gap = plan.problem, plan.layouts[i], _BESIDE * plan.scales[i]
+    places = layout.coordinate.offset(layout.places_of(Kind.KINK) + layout.places_of(Kind.BARRIER))
+    x = np.repeat(problem.x0[:, None], 4 * len(places), axis=1)
+    x[i] = layout.coordinate.state(np.add.outer(gap * np.array([-2, -1, 1, 2]), places)).ravel()
+    values = by_component(problem, problem.at_maturity(x), x).reshape(problem.model.n, 4, len(places))
+    far_below, below, above, far_above = np.nan_to_num(values, posinf=0.0, neginf=0.0).swapaxes(0, 1)
+    steps = 2 * above - far_above - 2 * below + far_below
+    return places, steps, (far_above - above - below + far_below) / gap
