@@ -2,9 +2,10 @@
 
 from typing import Any, TypeVar
 
-from symbsde.jit.records import Ints
+from symbsde.jit.records import Floats, Ints
 
 P = TypeVar("P")
+VECTOR = 4  # numbers
 _KERNELS_ONLY = "this works only inside a compiled kernel"
 
 
@@ -15,6 +16,11 @@ def at(pointer: P, offset: int) -> P:
 
 def call(address: int, arguments: tuple[Any, ...]) -> None:
     """Call the kernel, or C function, at `address`."""
+    raise RuntimeError(_KERNELS_ONLY)
+
+
+def subtract_vector(row: Floats, other: Floats, factor: float) -> None:
+    """row -= factor * other, on VECTOR numbers. LLVM's own vector loops pay only on long rows."""
     raise RuntimeError(_KERNELS_ONLY)
 
 

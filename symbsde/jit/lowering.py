@@ -96,6 +96,21 @@ def _call(typing: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
+def _subtract_vector(typing: Any, row: Any, other: Any, factor: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), intrinsics.VECTOR)
+        places, factors = [builder.bitcast(value, vector.as_pointer()) for value in values[:2]], vector(None)
+        for lane in range(intrinsics.VECTOR):
+            factors = builder.insert_element(factors, values[2], ir.IntType(32)(lane))
+        own, others = (builder.load(place, align=8) for place in places)
+        product = builder.fmul(factors, others, flags=["contract"])
+        builder.store(builder.fsub(own, product, flags=["contract"]), places[0], align=8)
+        return context.get_dummy_value()
+
+    return types.void(row, other, types.float64), emit
+
+
+@intrinsic
 def _acquire(typing: Any, pointer: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load_atomic(values[0], "acquire", 8)
@@ -115,6 +130,7 @@ def _release(typing: Any, pointer: Any, value: Any) -> Any:
 INTRINSICS: dict[Any, Any] = {
     intrinsics.at: _at,
     intrinsics.call: _call,
+    intrinsics.subtract_vector: _subtract_vector,
     intrinsics.acquire: _acquire,
     intrinsics.release: _release,
 }

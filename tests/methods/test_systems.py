@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from helpers import EXAMPLES, assert_true_error, call_greeks, model, positive, solver, t, v, x
+from scipy.linalg import expm
 
 import symbsde
 from benchmarks import formulas
@@ -25,6 +26,20 @@ def test_stiff_coupling_costs_few_steps(onset):
     exact = formulas.regime_calls(100, 100, 0.04, [0.15, 0.4], onset * np.array([[-1, 1], [3, -3]]), 1)
     assert_true_error(found, exact, 1e-5, 1e-7)
     assert found.steps < 1000
+
+
+def test_a_stiff_ring_with_upwinding_and_coupled_gradients():
+    """All five bands of blocks are filled. A wave exp(i x) keeps its shape, so a matrix gives its heights."""
+    ys, slopes, rates = sp.symbols("y:5"), sp.symbols("p:5"), 1e4 * np.arange(1, 6)
+    drivers = [rates[k] * (ys[k - 1] - ys[k]) + (k - 1) * slopes[k] + slopes[k - 2] / 20 for k in range(5)]
+    waves = [(k + 1) * sp.cos(x) for k in range(5)]
+    found = solver(y=ys, z=None, gradient=slopes, diffusion=0.3, driver=drivers, terminal=waves).solve(
+        rtol=1e-4
+    )
+    same = np.eye(5)
+    matrix = rates[:, None] * (np.roll(same, -1, 1) - same) - 0.3**2 / 2 * same
+    matrix = matrix + 1j * (np.diag(np.arange(5) - 1) + np.roll(same, -2, 1) / 20)
+    assert_true_error(found, (expm(matrix) @ np.arange(1, 6)).real, 1e-4, 1e-10)
 
 
 def test_a_fast_rotation_is_followed_and_not_damped_away():

@@ -9,7 +9,8 @@ In reading order:
 
     study, pilot                        the levels, and the coarse ones that settle the plan
     law, plan, layout, axis, timing     where X goes, and so the nodes and the steps
-    level, mesh, kernels, march         one level; `contract`, `smoothing` and `reflection` have the features
+    level, mesh, march                  one level; `contract`, `smoothing` and `reflection` have the features
+    records, kernels, blocks            one step
     landings, jump_terms, means         the jumps
     order, unseen, narrow, ripples      the error
     leaks, atoms                        and what is refused for want of one

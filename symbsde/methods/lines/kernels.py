@@ -1,72 +1,13 @@
-"""The equations on the nodes, and one linearly implicit step of them.
-
-Arrays have rows of `nodes` numbers. Those that differences are taken of have a margin, since a weight of zero
-is still multiplied. A *fixed* node keeps the value that it is given.
-"""
-
-import math
+"""The rate of change on the nodes, its derivatives, and one linearly implicit step."""
 
 from symbsde.interface.lines import BY_GRADIENT, BY_VALUE, RATE
-from symbsde.interface.paths import LANES, Block
+from symbsde.interface.paths import LANES
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
-from symbsde.jit.records import Floats, Ints, Pointer, Record
+from symbsde.jit.records import Floats
 from symbsde.jit.source import helper
-
-BANDS = 5
-
-
-class Points(Record):
-    """The rows of LinesCode.terms, on whole blocks."""
-
-    model: int  # its address
-    block: Block
-    nodes: int
-    d: int
-    inputs: int
-    outputs: int
-    states: Floats
-    jets: Floats
-    terms: Floats
-    room: Floats  # for a block of each
-
-
-class Line(Record):
-    """An axis. Its weights are rows over one `period` of the nodes: see axis.Stencils."""
-
-    size: int
-    stride: int
-    period: int
-    repeats: int
-    first: Floats
-    second: Floats
-    by_flux: Floats
-    cells: Floats
-    inner: Floats
-
-
-class Equations(Record):
-    n: int
-    count: int  # of the nodes, without those that fill the last block
-    points: Points
-    lines: Pointer[Line]
-    u: Floats  # by component, as are the next seven
-    last: Floats
-    older: Floats
-    free: Floats  # 0 on a fixed node, and else 1
-    source: Floats  # besides F
-    damping: Floats  # a rate of decay that F's derivatives do not show
-    right: Floats
-    change: Floats  # u - last
-    walls: int
-    flux: Floats  # by (component, axis), if there are walls
-    bands: Floats  # by (component, axis, band): the derivatives of the rate along an axis
-    couplings: int  # that are implicit: all or none
-    coupled: Ints  # see LinesCode.couplings
-    matrix: Floats  # room for a line of all components
-    least_size: Floats  # by component: that a correction is measured against
-    correction: float  # the last step's greatest, relatively; NaN if u is not finite
-    worst_node: int
+from symbsde.methods.lines.blocks import solve_together
+from symbsde.methods.lines.records import BANDS, Equations, Line, Points, coupling, usable
 
 
 @helper
@@ -157,11 +98,6 @@ def _differences(equations: Equations, k: int) -> None:
 
 
 @helper
-def _usable(value: float, free: float) -> float:
-    return value if (free > 0.0) & (abs(value) < math.inf) else 0.0
-
-
-@helper
 def _along(equations: Equations, k: int, i: int) -> None:
     """Set an axis's bands, and add its upwinding to the right-hand side.
 
@@ -179,7 +115,7 @@ def _along(equations: Equations, k: int, i: int) -> None:
         bend = at(_jet(equations, k, _bend(d, i)), start)
         bands = at(equations.bands, (k * d + i) * BANDS * nodes + start)
         for m in range(p):
-            b, own = _usable(drift[m], free[m]), _usable(noise[m], free[m])
+            b, own = usable(drift[m], free[m]), usable(noise[m], free[m])
             up, down = max(b * above[m] / 2 - own, 0.0), max(-b * below[m] / 2 - own, 0.0)
             own += up + down
             bands[m], bands[4 * nodes + m] = b * first[m], b * first[4 * p + m]
@@ -209,25 +145,12 @@ def _linearise(equations: Equations) -> None:
         own = at(equations.bands, ((k * d + d - 1) * BANDS + 2) * nodes)
         damping = at(equations.damping, k * nodes)
         for node in range(equations.count):
-            own[node] += _usable(terms[BY_VALUE * nodes + node] - damping[node], free[node])
+            own[node] += usable(terms[BY_VALUE * nodes + node] - damping[node], free[node])
 
 
 @numba_kernel
 def linearise(equations: Equations) -> None:
     _linearise(equations)
-
-
-@helper
-def _coupling(equations: Equations, c: int, i: int, node: int, band: int) -> float:
-    """Its derivative by the other component, so many nodes along axis i. The last axis has the value's."""
-    points, line, entry = equations.points, equations.lines[i], equations.coupled[3 * c + 2]
-    slope = _usable(
-        points.terms[(equations.n * (2 + 2 * points.d) + c) * points.nodes + node],
-        equations.free[equations.coupled[3 * c] * points.nodes + node],
-    )
-    if entry == 0:
-        return slope if band == 2 and i == points.d - 1 else 0.0
-    return slope * line.first[band * line.period + node % line.period] if entry == 1 + i else 0.0
 
 
 @helper
@@ -247,7 +170,7 @@ def _less_the_change(equations: Equations, i: int) -> None:
         reach = 2 if equations.coupled[3 * c + 2] else 0
         for node in range(equations.count):
             for band in range(2 - reach, 3 + reach):
-                right[node] -= _coupling(equations, c, i, node, band) * change[node + (band - 2) * a]
+                right[node] -= coupling(equations, c, i, node, band) * change[node + (band - 2) * a]
 
 
 @helper
@@ -280,59 +203,6 @@ def _solve_each(equations: Equations, i: int, own: float) -> None:
                     v[m] += b3[m] * v[m + a] + b4[m] * v[m + far]
 
 
-@helper
-def _eliminate(matrix: Floats, v: Floats, rows: int, half: int) -> None:
-    """Gauss's, on a band matrix whose entry (p, q) is at p * 2 half + half + q. It passes over zeros."""
-    for p in range(rows):
-        pivot, reach = at(matrix, p * (2 * half + 1) + half), min(half, rows - 1 - p)
-        inverse, width = 1.0 / pivot[0], reach
-        while width and pivot[width] == 0.0:
-            width -= 1
-        for below in range(1, reach + 1):
-            row = at(pivot, below * 2 * half)
-            if row[0] != 0.0:
-                factor = row[0] * inverse
-                for q in range(1, width + 1):
-                    row[q] -= factor * pivot[q]
-                v[p + below] -= factor * v[p]
-    for backwards in range(rows):
-        p = rows - 1 - backwards
-        pivot, total = at(matrix, p * (2 * half + 1) + half), v[p]
-        for q in range(1, min(half, backwards) + 1):
-            total -= pivot[q] * v[p + q]
-        v[p] = total / pivot[0]
-
-
-@helper
-def _solve_together(equations: Equations, i: int, own: float) -> None:
-    """Likewise with the couplings, which make each line's matrix one of blocks."""
-    n, d, nodes, line = equations.n, equations.points.d, equations.points.nodes, equations.lines[i]
-    half, rows = 3 * n - 1, n * line.size
-    width, matrix = 2 * half + 1, equations.matrix
-    v = at(matrix, rows * width)
-    for number in range(equations.count // line.size):
-        start = (number // line.stride) * line.period + number % line.stride
-        for entry in range(rows * width):
-            matrix[entry] = 0.0
-        for position in range(line.size):
-            node, diagonal = start + position * line.stride, at(matrix, position * n * width + half)
-            for k in range(n):
-                v[position * n + k], diagonal[k * width] = equations.right[k * nodes + node], own
-                for band in range(BANDS):
-                    diagonal[k * width + (band - 2) * n] -= equations.bands[
-                        ((k * d + i) * BANDS + band) * nodes + node
-                    ]
-            for c in range(equations.couplings):
-                k, other = equations.coupled[3 * c], equations.coupled[3 * c + 1]
-                reach = 2 if equations.coupled[3 * c + 2] else 0
-                for band in range(2 - reach, 3 + reach):
-                    diagonal[k * width + (band - 2) * n + other - k] -= _coupling(equations, c, i, node, band)
-        _eliminate(matrix, v, rows, half)
-        for position in range(line.size):
-            for k in range(n):
-                equations.right[k * nodes + start + position * line.stride] = v[position * n + k]
-
-
 @numba_kernel
 def step(equations: Equations, own: float, by_older: float) -> None:
     """Improve u as a solution of own (u - last) - by_older (older - last) = rate(u).
@@ -358,7 +228,7 @@ def step(equations: Equations, own: float, by_older: float) -> None:
         for m in range(equations.n * nodes if i else 0):
             right[m] *= own
         if equations.couplings:
-            _solve_together(equations, i, own)
+            solve_together(equations, i, own)
         else:
             _solve_each(equations, i, own)
     worst = 0.0

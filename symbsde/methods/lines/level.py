@@ -63,7 +63,7 @@ def _reserve(plan: Plan, timing: Timing, resolution: int, steps: int, keeps: boo
     work = passes * steps * (calls * _A_STEP + n * nodes * d * (_A_NODE + _A_BLOCK * n * timing.together))
     work += _A_SAMPLE * samples * (1 + len(problem.schedule.dates)) + sum(own for own, _ in costs)
     size = nodes * (bytes_of_a_node(problem) + 8.0 * n * _SLICES * keeps) + 64.0 * samples
-    size += sum(own for _, own in costs) + 48.0 * n * n * timing.together * max(sizes)
+    size += sum(own for _, own in costs) + 16.0 * n * n * timing.together * max(sizes)
     budget.reserve(f"{steps:,} steps on {nodes:,} nodes", work, size)
     return float(work)
 

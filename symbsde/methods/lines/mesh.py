@@ -8,7 +8,7 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.jit.records import array_of
-from symbsde.methods.lines import kernels
+from symbsde.methods.lines import blocks, records
 from symbsde.methods.lines.axis import Axis
 from symbsde.methods.lines.data import magnitude
 from symbsde.methods.lines.layout import Kind, Layout, limits
@@ -50,7 +50,7 @@ class Mesh:
         )
         self.stencils = [axis.stencils() for axis in self.axes]
         lines = [
-            kernels.Line(
+            records.Line(
                 size=size,
                 stride=stride,
                 period=size * stride,
@@ -61,13 +61,13 @@ class Mesh:
         ]
         has_walls = any(kind is Kind.WALL for axis in self.axes for _, kind in axis.ends)
         flux = np.zeros((n, d, terms.nodes if has_walls else 1))
-        bands = np.zeros((n, d, kernels.BANDS, terms.nodes))
+        bands = np.zeros((n, d, records.BANDS, terms.nodes))
         self.flux, self.least_size = flux[..., :count], np.ones(n)
-        self.equations = kernels.Equations(
+        self.equations = records.Equations(
             n=n, count=count, points=terms.record, lines=array_of(lines), walls=has_walls,
             flux=flux, bands=bands,
             couplings=len(code.couplings) * together, coupled=np.array([*code.couplings, (0, 0, 0)]),
-            matrix=np.zeros(6 * n * n * max(self.shape) * together + 1), least_size=self.least_size, **rows,
+            blocks=blocks.room(n, max(self.shape) if together else 1), least_size=self.least_size, **rows,
         )  # fmt: skip
         self.is_beyond = self.where([axis.is_beyond for axis in self.axes], np.logical_or)
         self.live = tuple(axis.live for axis in self.axes)

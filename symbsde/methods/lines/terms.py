@@ -6,6 +6,7 @@ from symbsde.interface.functions import Array
 from symbsde.interface.lines import BY_GRADIENT, BY_VALUE, RATE
 from symbsde.interface.paths import LANES, Block
 from symbsde.methods.lines import kernels
+from symbsde.methods.lines.records import Points
 from symbsde.solve.problem import Problem
 
 
@@ -25,7 +26,7 @@ class Terms:
         given, found = with_margin(inputs, nodes, margin), np.zeros((own + len(code.couplings), nodes))
         states = np.repeat(problem.x0[:, None], nodes, axis=1)
         self.block = Block(parameters=problem.parameter_array)
-        self.record = kernels.Points(
+        self.record = Points(
             model=code.terms.address, block=self.block, nodes=nodes, d=d, inputs=inputs, outputs=len(found),
             states=states, jets=given, terms=found, room=np.zeros((d + inputs + len(found)) * LANES),
         )  # fmt: skip

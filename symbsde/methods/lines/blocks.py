@@ -1,0 +1,123 @@
+"""(own - Jacobian) v = right along an axis, with the couplings: a matrix of five bands of n by n blocks.
+
+Node by node, Gauss and Jordan's elimination leaves v + P v_next + Q v_after = g. It passes over the zeros at
+the ends of each row, so three bands cost n^3 products a node, which are taken a vector at a time.
+"""
+
+import numpy as np
+
+from symbsde.jit.intrinsics import VECTOR, at, subtract_vector
+from symbsde.jit.records import Floats
+from symbsde.jit.source import helper
+from symbsde.methods.lines.records import BANDS, Blocks, Equations, coupling
+
+
+def room(n: int, longest: int) -> Blocks:
+    """For lines of up to so many nodes."""
+    side = -(-n // VECTOR) * VECTOR
+    return Blocks(
+        side=side,
+        window=np.zeros(n * BANDS * side),
+        firsts=np.zeros(n, int),
+        ends=np.zeros(n, int),
+        solved=np.zeros(longest * n * 2 * side),
+        lengths=np.zeros(longest * n, int),
+        v=np.zeros(longest * side),
+    )
+
+
+@helper
+def _subtract(row: Floats, other: Floats, factor: float, first: int, end: int) -> None:
+    """In whole vectors, so columns just outside these are touched too."""
+    q = first & -VECTOR
+    while q < end:
+        subtract_vector(at(row, q), at(other, q), factor)
+        q += VECTOR
+
+
+@helper
+def _enter(blocks: Blocks, k: int, column: int, value: float) -> None:
+    if value != 0.0:
+        blocks.window[k * BANDS * blocks.side + column] += value
+        blocks.firsts[k], blocks.ends[k] = min(blocks.firsts[k], column), max(blocks.ends[k], column + 1)
+
+
+@helper
+def _fill_window(equations: Equations, i: int, own: float, node: int, position: int) -> None:
+    n, d, nodes, blocks = equations.n, equations.points.d, equations.points.nodes, equations.blocks
+    side, window = blocks.side, blocks.window
+    lowest, beyond = max(2 - position, 0), min(2 + equations.lines[i].size - position, BANDS)
+    for entry in range(n * BANDS * side):
+        window[entry] = 0.0
+    for k in range(n):
+        blocks.v[position * side + k] = equations.right[k * nodes + node]
+        blocks.firsts[k], blocks.ends[k] = 2 * side, 3 * side
+        _enter(blocks, k, 2 * side + k, own)
+        for band in range(lowest, beyond):
+            _enter(blocks, k, band * side + k, -equations.bands[((k * d + i) * BANDS + band) * nodes + node])
+    for c in range(equations.couplings):
+        k, other = equations.coupled[3 * c], equations.coupled[3 * c + 1]
+        first, end = (lowest, beyond) if equations.coupled[3 * c + 2] else (2, 3)
+        for band in range(first, end):
+            _enter(blocks, k, band * side + other, -coupling(equations, c, i, node, band))
+
+
+@helper
+def _clear_below(blocks: Blocks, n: int, position: int) -> None:
+    """The two blocks below the diagonal, by the last two nodes' rows."""
+    side, v = blocks.side, at(blocks.v, position * blocks.side)
+    for k in range(n):
+        row = at(blocks.window, k * BANDS * side)
+        for band in range(2):
+            for other in range(max(blocks.firsts[k] - band * side, 0), n):
+                factor, solved = row[band * side + other], (position + band - 2) * n + other
+                if factor != 0.0:
+                    shift, length = (band + 1) * side, blocks.lengths[solved]
+                    _subtract(at(row, shift), at(blocks.solved, solved * 2 * side), factor, 0, length)
+                    blocks.ends[k] = max(blocks.ends[k], shift + length)
+                    v[k] -= factor * v[(band - 2) * side + other]
+
+
+@helper
+def _clear_the_diagonal(blocks: Blocks, n: int, position: int) -> None:
+    """Make its block the identity, and keep the two above it."""
+    side, window, ends, v = blocks.side, blocks.window, blocks.ends, at(blocks.v, position * blocks.side)
+    for p in range(n):
+        pivot, column, end = at(window, p * BANDS * side), 2 * side + p, ends[p]
+        inverse = 1.0 / pivot[column]
+        pivot[column] = 0.0  # it passes over its own row. Columns up to this one are never read again
+        for q in range(column + 1, end):
+            pivot[q] *= inverse
+        v[p] *= inverse
+        for k in range(n):
+            row = at(window, k * BANDS * side)
+            factor = row[column]
+            if factor != 0.0:
+                _subtract(row, pivot, factor, column + 1, end)
+                ends[k] = max(ends[k], end)
+                v[k] -= factor * v[p]
+    for k in range(n):
+        above, kept = at(window, (k * BANDS + 3) * side), at(blocks.solved, (position * n + k) * 2 * side)
+        blocks.lengths[position * n + k] = length = ends[k] - 3 * side
+        for q in range((length + VECTOR - 1) & -VECTOR):
+            kept[q] = above[q]
+
+
+@helper
+def solve_together(equations: Equations, i: int, own: float) -> None:
+    """In place."""
+    n, nodes, line, blocks = equations.n, equations.points.nodes, equations.lines[i], equations.blocks
+    for number in range(equations.count // line.size):
+        start = (number // line.stride) * line.period + number % line.stride
+        for position in range(line.size):
+            _fill_window(equations, i, own, start + position * line.stride, position)
+            _clear_below(blocks, n, position)
+            _clear_the_diagonal(blocks, n, position)
+        for backwards in range(line.size):
+            position = line.size - 1 - backwards
+            v = at(blocks.v, position * blocks.side)
+            for k in range(n):
+                above, total = at(blocks.solved, (position * n + k) * 2 * blocks.side), v[k]
+                for q in range(blocks.lengths[position * n + k]):
+                    total -= above[q] * v[blocks.side + q]
+                v[k] = equations.right[k * nodes + start + position * line.stride] = total
