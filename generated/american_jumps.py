@@ -324,6 +324,7 @@ def _define():
                 changes=0,
                 map_uses_time=False,
                 breaks=False,
+                bends=False,
             ),
         ),
     )

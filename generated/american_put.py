@@ -995,6 +995,7 @@ def _define():
             switches=switches,
             switch_axes=(0, 0),
             terminal_switches=1,
+            makes_fronts=True,
         ),
         terminal_value=PointValue(
             value=terminal_value,

@@ -1033,6 +1033,7 @@ def _define():
             switches=switches,
             switch_axes=(0, 0),
             terminal_switches=2,
+            makes_fronts=True,
         ),
         terminal_value=PointValue(
             value=terminal_value,

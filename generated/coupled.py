@@ -200,7 +200,7 @@ def _define():
         ),
         setup=setup,
         setup_slopes=setup_slopes,
-        equation=EquationCode(terms=equation_terms, switches=switches),
+        equation=EquationCode(terms=equation_terms, switches=switches, makes_fronts=True),
     )
 
 

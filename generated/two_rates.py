@@ -1023,7 +1023,13 @@ def _define():
             factors=1,
             atom_states=(0,),
         ),
-        equation=EquationCode(terms=equation_terms, switches=switches, switch_axes=(0,), terminal_switches=1),
+        equation=EquationCode(
+            terms=equation_terms,
+            switches=switches,
+            switch_axes=(0,),
+            terminal_switches=1,
+            makes_fronts=True,
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

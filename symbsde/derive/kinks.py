@@ -77,7 +77,8 @@ def branch_switches(expression: sp.Expr, variables: Vector) -> Vector:
 def break_times(spec: Spec) -> Vector:
     """Times at which a coefficient bends or jumps for every x. Steps must land on them."""
     found = switches(spec.in_time(), (spec.t,))
-    roots = (linear_root(g, spec.t) for g in found if not depends([g], (*spec.x, *spec.solution)))
+    others = (*spec.x, *spec.solution, *spec.within_jumps)
+    roots = (linear_root(g, spec.t) for g in found if not depends([g], others))
     return tuple(dict.fromkeys(root for root in roots if root is not None))
 
 

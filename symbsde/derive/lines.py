@@ -197,6 +197,11 @@ def jump_formulas(spec: Spec, jump: JumpSpec) -> JumpFormulas:
                 depends([g], others) and depends([g], (mark, *jump.change)) for g in kinks.jumps(expressions)
             )
             or depends(stepped, (mark, *jump.change)),
+            "bends": jump.mark is not None
+            and any(
+                depends([g], others) and depends([g], (mark, *jump.change))
+                for g in map(kinks.switch_of, kinks.rough_nodes(expressions[1:]))
+            ),
         },
     )
 

@@ -21,6 +21,7 @@ class EquationFormulas:
     switches: Tensor
     switch_axes: tuple[int, ...]
     terminal_switches: int
+    makes_fronts: bool
 
 
 def distinct_entries(jet: Jet) -> Vector:
@@ -67,4 +68,12 @@ def equation_formulas(spec: Spec) -> EquationFormulas | None:
     switches = Tensor.of(
         "[k]: its zeros are kinks or jumps", (len(found),), {(k,): g for k, g in enumerate(found)}
     )
-    return EquationFormulas(jet, share(rows), switches, tuple(map(axis, range(len(found)))), len(at_maturity))
+    drifts = [rows[k, f"dF/d{entry}"] for k, entry in enumerate(u.gradient, 2)]
+    return EquationFormulas(
+        jet,
+        share(rows),
+        switches,
+        tuple(map(axis, range(len(found)))),
+        len(at_maturity),
+        spec.is_coupled or depends(drifts, [u.value]),
+    )

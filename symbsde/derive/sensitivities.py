@@ -4,7 +4,7 @@ import sympy as sp
 
 from symbsde.derive import kinks
 from symbsde.derive.coordinates import Coordinates
-from symbsde.model.graph import symbols_of
+from symbsde.model.graph import depends, symbols_of
 from symbsde.model.spec import Spec, parts
 
 
@@ -22,6 +22,10 @@ def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
     refuse([time for event in spec.events for time in event.times], "it sets the time of an event")
     edges = [end for axis in working.axes if not axis.log for end in (axis.low, axis.high) if end is not None]
     refuse(edges, "it moves an edge of the domain that the state can reach")
+
+    for jump in spec.jumps:
+        if depends(kinks.jumps([*jump.integrals.values()]), jump.change):
+            refuse(list(spec.parameters), "an integrand of the jumps has a step in their change")
 
     standing = [obstacle for _, obstacle in spec.standing_obstacles]
     rough = kinks.jumps([*spec.coefficients(), spec.driver, spec.rebate, spec.flux, *spec.levels, *standing])

@@ -115,6 +115,7 @@ class ModuleText:
             switches=self._function(functions.model_function(self._spec, "switches", formulas.switches)),
             switch_axes=formulas.switch_axes,
             terminal_switches=formulas.terminal_switches,
+            makes_fronts=formulas.makes_fronts,
         )
 
     def _lines(self, formulas: LinesFormulas) -> Call:

@@ -1,4 +1,4 @@
-"""What the model does between the nodes of one axis, on the line through the start."""
+"""What the model does between the nodes of one axis, on one line along it."""
 
 import math
 from typing import Any, NamedTuple
@@ -62,13 +62,15 @@ class Suspects:
 class BetweenNodes:
     """`positions` are where the suspects were sampled, as offsets over the scale, like `edges`."""
 
-    def __init__(self, suspects: Suspects, i: int, axis: Offsets, scale: float, edges: Array) -> None:
-        self._suspects, self._i, self._axis, self._scale = suspects, i, axis, scale
+    def __init__(
+        self, suspects: Suspects, i: int, axis: Offsets, scale: float, edges: Array, through: Array
+    ) -> None:
+        self._suspects, self._i, self._axis, self._scale, self._through = suspects, i, axis, scale, through
         self._ends = np.cumsum([len(part) for part in self._parts(np.zeros(1))])
         self.positions, self._values, _ = search(self._everything, edges)
 
     def _parts(self, s: Any) -> _Parts:
-        x: list[Any] = list(self._suspects.problem.x0)
+        x: list[Any] = list(self._through)
         x[self._i] = self._axis.state(s * self._scale)
         return self._suspects.at(x)
 

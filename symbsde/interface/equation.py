@@ -21,3 +21,4 @@ class EquationCode(NamedTuple):
     switches: Function  # [k]: functions of x, whose zeros at T are the model's kinks and jumps
     switch_axes: tuple[int, ...] = ()  # the state of each; or -1, if nodes cannot follow it
     terminal_switches: int = 0  # so many of them come first
+    makes_fronts: bool = False  # whether the drift, dF/dDu, depends on u

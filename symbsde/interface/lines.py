@@ -35,6 +35,7 @@ class JumpCode(NamedTuple):
     changes: int  # how many the integrands take: one for each component, or none
     map_uses_time: bool
     breaks: bool  # whether it or an integrand is discontinuous at a mark that varies with t, x or u
+    bends: bool = False  # whether either has a kink at such a mark
 
     def bound(self, parameters: Parameters) -> "JumpCode":
         return JumpCode._make(

@@ -16,6 +16,11 @@ def check_consistent(spec: Spec) -> None:
     horizon = spec.at_defaults(spec.T)
     if not 0 <= horizon < math.inf:
         raise ModelError(f"T is {horizon:g}; it must be positive or 0; for no horizon give sympy.oo itself")
+    if strays := [spec.labels[symbol] for symbol in spec.within_jumps if depends([spec.driver], [symbol])]:
+        raise ModelError(
+            f"the driver may not use {strays[0]!r}, which varies from jump to jump; give the Jump "
+            "integrals={G: an expression in it}, and use G"
+        )
     if spec.stationary and (depends(spec.in_time(), [spec.t]) or spec.events or spec.exercise_times):
         raise ModelError(
             "T is infinite, so the model must be free of t, events and exercise_times; give a finite T"

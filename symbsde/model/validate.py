@@ -93,7 +93,7 @@ def validate(model: Any) -> Spec:
             in_order(model.drift, states, "drift", ModelError), "drift", {*y, *z, *forward}, len(x)
         ),
         diffusion=tuple(read.vector(row, "diffusion", {*y, *forward}) for row in rows),
-        driver=read.value(model.driver, "driver", set(declared) - set(within_jumps)),
+        driver=read.value(model.driver, "driver", set(declared)),
         terminal=read.value(model.terminal, "terminal", forward),
         x0=read.vector(in_order(model.x0, states, "x0", ModelError), "x0", constant, len(x)),
         T=read.scalar(1 if stationary else model.T, "T", constant),

@@ -14,6 +14,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _POWERS = 2.0 ** np.arange(-200.0, 201.0)
 _FIRST_EDGES = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])  # so that no scale is assumed
 _NEAR = _FIRST_EDGES[(np.abs(_FIRST_EDGES) > 1e-12) & (np.abs(_FIRST_EDGES) < 1e15)]
+_ABOUT_A_PEAK = np.outer([-1, 1], 0.25 ** np.arange(2, 20))  # a sample on it tells nothing of its width
 _EXACT = 1e-15  # the mass by which a panel may differ from its halves
 # A payoff may make much of a tail, so that is followed to this share, down to this mass and relative width.
 _IN_A_TAIL, _FAINTEST, _THINNEST = 1e-4, 1e-70, 1e-2
@@ -37,8 +38,9 @@ class Marks:
         edges = np.union1d(_FIRST_EDGES, self.breaks)
         self._subdivide(edges)
         if not abs(self.mass - 1) < 1e3 * _EXACT:  # a narrow peak may lie between the nodes
-            found = search(lambda e: [self._density(e)], _cut(_NEAR, 2))
-            self._subdivide(np.union1d(edges, found.positions))
+            marks, (density,), _ = search(lambda e: [self._density(e)], _cut(_NEAR, 2))
+            peaks = marks[1:-1][(density[1:-1] > density[:-2]) & (density[1:-1] > density[2:])]
+            self._subdivide(np.unique([*edges, *marks, *np.outer(peaks, 1 + _ABOUT_A_PEAK).flat]))
         if not abs(self.mass - 1) <= MASS_TOLERANCE:
             raise ModelError(
                 f"the density of {name} integrates to {self.mass:.8g}, not 1; divide it by that, and write "

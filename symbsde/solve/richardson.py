@@ -21,6 +21,11 @@ def finer(resolution: int) -> int:
     return resolution * 4 // 3 if resolution % 3 == 0 else resolution * 3 // 2
 
 
+def at_least(needed: float, resolution: int) -> int:
+    """The first from this one on that is as fine as needed."""
+    return resolution if resolution >= needed else at_least(needed, finer(resolution))
+
+
 class Richardson(NamedTuple):
     resolutions: list[int]
     is_a_series: bool  # whether the error is one in the spacing, so that its second term can be removed too

@@ -19,6 +19,8 @@ _BOX = 4.0  # standard deviations: a feature that is narrow in x too is looked f
 _FOLLOWED = 0.1
 # A lower pulse shows as a sample that is further from the quartic across its cell than the fourth difference.
 _FAINTEST = 1e-6  # of the range: a pulse narrow enough to hide then weighs under 1e-8 of it
+# A pulse's foot bends four times as much as the rest of its cell. It is followed to this share of the area.
+_STEEP, _LIGHTEST = 0.25, 1e-8
 _DEEPEST = 24  # halvings; what is left at a jump weighs less than any tolerance
 _ORDINARY = 8  # cells, that any level has steps enough for
 
@@ -91,6 +93,7 @@ def _simple_cells(functions: Any, samples: Samples, stops: Array) -> tuple[Array
     extent = (np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1))[:, None]
     rounding = 1e-9 * np.fmax.reduce(np.abs(values), axis=1)[:, None]
     allowed, edges = _FOLLOWED * extent + rounding, stops
+    area = np.nansum(np.abs(values[:, 1:]) * np.diff(t), axis=1, keepdims=True)
     for _ in range(_DEEPEST):
         inset = _INSIDE * np.diff(edges)
         left, right = edges[:-1] + inset, edges[1:] - inset
@@ -106,6 +109,7 @@ def _simple_cells(functions: Any, samples: Samples, stops: Array) -> tuple[Array
             differences = np.diff(differences, axis=1)
         off |= np.abs(values - quartic) > np.abs(highest) + _FAINTEST * extent + rounding
         halved = (np.abs(middle - (first + last) / 2) > allowed).any(axis=0)
+        halved |= _has_a_foot(five, right - left, _LIGHTEST * area).any(axis=0)
         halved[cell[off.any(axis=0) & (share >= 0) & (share <= 1)]] = True
         if not halved.any():
             break
@@ -113,3 +117,17 @@ def _simple_cells(functions: Any, samples: Samples, stops: Array) -> tuple[Array
         if len(edges) > MOST_CELLS:
             raise GiveUp("the equation changes too often in time to be followed; shorten T")
     return edges[:-1], edges[1:]
+
+
+def _has_a_foot(five: Array, lengths: Array, negligible: Array) -> Array:
+    """(function, cell): whether a pulse beside it reaches in by less than a quarter of its length.
+
+    No coarse level has a stage that near to the cell's end, so all would leave the foot out alike.
+    """
+    found = np.zeros(five[:, 0].shape, bool)
+    for end, rest in ((five[:, 0], five[:, 1:]), (five[:, 4], five[:, 3::-1])):
+        rise = np.abs(end - 2 * rest[:, 0] + rest[:, 1])
+        found |= (np.abs(np.diff(rest, 2, axis=1)).max(axis=1) < _STEEP * rise) & (
+            rise * lengths > negligible
+        )
+    return found

@@ -7,9 +7,10 @@ import pytest
 import sympy as sp
 from helpers import B, K, a, assert_true_error, model, option, positive, solver, t, v, x, y, z
 from scipy import stats
+from scipy.integrate import quad
 
 from benchmarks import formulas
-from symbsde import Jump, ModelError, Table
+from symbsde import Jump, ModelError, OptionError, Table, ToleranceError
 
 e, U, G, rate, mean, size = sp.symbols("e U G rate mean size")
 NORMAL = sp.exp(-((e - mean) ** 2) / (2 * size**2)) / (size * sp.sqrt(2 * sp.pi))
@@ -50,6 +51,72 @@ def test_crashes_of_one_size_leave_ripples_that_coarse_levels_smear_away():
     centres, variances = (drift - vol**2 / 2) * 4.12 - 0.543 * count, vol**2 * 4.12 + 0.006**2 * count
     below = stats.norm.cdf(math.log(0.85), centres, np.sqrt(variances))
     assert_true_error(found, stats.poisson.pmf(count, 5.93 * 4.12) @ below, 1e-2)
+
+
+STANDARD = NORMAL.subs({mean: 0, size: 1})
+
+
+def _excess(level):
+    return formulas.gaussian_mean(lambda n: max(n - level, 0), [level])
+
+
+def test_levels_do_not_share_a_kink_in_the_change():
+    jumps = [Jump(1, {x: x + e}, e, STANDARD, U, {G: sp.Max(U - K, 0)})]
+    found = solver(jumps=jumps, driver=G, terminal=x, parameters={K: 0.3}).solve(
+        rtol=1e-3, sensitivities=["K"]
+    )
+    assert_true_error(found, _excess(0.3), 1e-3)
+    assert abs(found.sensitivities["K"] + formulas.normal(-0.3)) <= found.sensitivity_errors["K"]
+
+
+def test_a_kink_in_the_mark_that_moves_with_time():
+    jumps = [Jump(1, {x: x + sp.Max(e - 0.29 - t / 1e6, 0)}, e, STANDARD)]
+    assert_true_error(solver(jumps=jumps, terminal=x).solve(rtol=1e-2), _excess(0.29), 1e-2, 1e-6)
+
+
+def test_no_nudge_shows_what_a_step_does_among_the_marks():
+    counted = [Jump(1, {x: x + e}, e, STANDARD, U, {G: sp.Piecewise((1, U > K), (0, True))})]
+    with pytest.raises(OptionError, match="a step in their change"):
+        solver(jumps=counted, driver=G, terminal=x, parameters={K: 1}).solve(sensitivities=["K"])
+    stopped = {"barriers": {x: (None, B)}, "rebate": 1, "terminal": 0, "parameters": {B: 0.3}}
+    redrawn = solver(diffusion=0, jumps=[Jump(1, {x: e}, e, STANDARD)], **stopped)
+    found = redrawn.solve(rtol=0.2, sensitivities=["B"], max_seconds=20)
+    assert_true_error(found, -math.expm1(-formulas.normal(-0.3)), 0.2)
+    assert found.sensitivity_errors["B"] == math.inf
+
+
+def test_a_digital_beside_a_far_reset_is_not_given_half():
+    digital = sp.Piecewise((1, x > 100.001), (0, True))
+    with pytest.raises(ToleranceError) as refusal:
+        solver(diffusion=0.1, jumps=[Jump(10, {x: 100})], terminal=digital).solve(rtol=3e-2, max_seconds=1)
+    exact = quad(lambda s: 10 * math.exp(-10 * s) * formulas.normal(-0.01 / s**0.5), 0, 1, points=[1e-3])[0]
+    best = refusal.value.solution
+    assert best is None or abs(best.y0 - exact) <= best.error
+
+
+def test_a_faint_far_mode_of_the_density():
+    density = (1 - 1e-7) * STANDARD + 1e-7 * NORMAL.subs({mean: 1000, size: 0.01})
+    found = solver(jumps=[Jump(1, {x: x + e}, e, density)], terminal=x**2).solve(rtol=1e-3)
+    assert_true_error(found, 2.1, 1e-3, 1e-6)
+
+
+def test_a_narrow_source_that_a_flag_switches_on():
+    flagged = {
+        "x": [x, v],
+        "x0": [0, 0],
+        "drift": [0, 0],
+        "diffusion": [[1], [0]],
+        "jumps": [Jump(1, {v: 1})],
+    }
+    band = solver(driver=v * sp.exp(-((x - 0.5) ** 2) / 2e-6) * 1e3, terminal=1, **flagged)
+    exact = 1 + quad(lambda s: -math.expm1(-s) * math.exp(-0.125 / s) / s**0.5, 0, 1)[0]
+    found = band.solve(atol=1e3)
+    assert abs(found.y0 - exact) <= found.error
+
+
+def test_the_change_reaches_the_driver_only_through_an_integral():
+    with pytest.raises(ModelError, match=r"may not use 'U'.*integrals="):
+        model(jumps=[Jump(1, {x: x + 1}, change=U)], driver=U, terminal=x)
 
 
 def test_a_map_that_is_not_seen_to_be_a_shift_gives_the_same():

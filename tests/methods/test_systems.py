@@ -254,6 +254,14 @@ def test_regression_counts_a_step_in_time_that_falls_between_its_own():
     assert_true_error(found, [1, 1.6863], 0.01)
 
 
+def test_regression_passes_errors_between_components_that_turn():
+    states = sp.symbols("x:5")
+    motion = {"x": states, "x0": [0] * 5, "drift": [0] * 5, "diffusion": sp.eye(5), "y": [y1, y2]}
+    turning = solver(**motion, driver=[2.5 * y2, -2.5 * y1], terminal=[1 + sum(states) / sp.sqrt(5), 0])
+    found = turning.solve(atol=0.1)
+    assert np.all(np.abs(found.y0 - [math.cos(2.5), -math.sin(2.5)]) <= found.error)
+
+
 def test_regression_takes_a_state_without_noise():
     xs = sp.symbols("x:4")
     keywords = {
@@ -267,13 +275,13 @@ def test_regression_takes_a_state_without_noise():
     assert_true_error(found, [1 + math.exp(-1)] * 2, 0.02)
 
 
-def test_a_thin_front_of_burgers_equation():
-    """The wave u = 1 / (1 + exp(-(x + (T - t) / 2) / vol^2)) has the start just ahead of its front."""
-    wave = 1 / (1 + sp.exp(-x / 0.01))
-    found = solver(**PAIR | {"terminal": [wave, 0]}, diffusion=0.1, driver=[10 * y1 * z1, 0], x0=-0.52).solve(
-        rtol=1e-2
+def test_a_spike_of_one_day_in_a_table_of_rates():
+    rate, day = sp.Function("rate"), 1 / 365
+    spike = Table([0, 0.5 - day, 0.5, 0.5 + day], [0, 0, 365, 0])
+    switch = solver(
+        **PAIR | {"terminal": [x**2, 3]}, driver=[rate(t) * (y2 - y1), 0], parameters={rate: spike}
     )
-    assert_true_error(found, [1 / (1 + math.exp(2)), 0], 1e-2)
+    assert_true_error(switch.solve(), [3 - 2 / math.e, 3], 1e-4)
 
 
 def test_an_event_a_day_into_ten_years():

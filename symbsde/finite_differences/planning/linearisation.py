@@ -9,6 +9,7 @@ from symbsde.finite_differences.planning.probes import CORE, RADII, Probes
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.fronts import Fronts, fronts_of
 
 # Where a bound on the effective drift is only a guess, it starts the domain at most this many deviations
 # wider. The study's measurement of the far field then says whether that was enough.
@@ -21,6 +22,7 @@ class Linearisation(NamedTuple):
     least_rate: float  # df/dy
     greatest_rate: float
     largest_z: float  # at T, where X is likely to be
+    fronts: Fronts
 
 
 def linearise(
@@ -47,7 +49,9 @@ def linearise(
         sampled = functions.driver_dy(T, x, y, z)
         finite = [*sampled[np.isfinite(sampled)].tolist(), *filter(math.isfinite, (least, greatest))] or [0.0]
         least, greatest = min(finite), max(finite)
-    return Linearisation(drifted, by_z, least, greatest, float(np.fmax.reduce(np.abs(z), axis=None)))
+    fronts, largest_z = fronts_of(dynamics), float(np.fmax.reduce(np.abs(z), axis=None))
+    least, greatest = min(least, fronts.least_rate), max(greatest, fronts.greatest_rate)
+    return Linearisation(drifted, by_z, least, greatest, largest_z, fronts)
 
 
 def _extremes(bound: Interval, reach: Array) -> tuple[float, float]:

@@ -59,7 +59,7 @@ class Scheme(abc.ABC):
     density: int
     power = 2
     step_cost = 2.0  # of a node, in explicit sweeps
-    coarsest = 0  # the least resolution whose levels mean anything, if the plan's is not enough
+    coarsest: int  # the least resolution whose levels mean anything, if the plan's is not enough
     handicap = 1.0  # how many times more resolution than even nodes it usually needs
     places_contact = False  # whether it finds where in its cell the solution leaves an obstacle
     rates: Rates
@@ -71,12 +71,13 @@ class Scheme(abc.ABC):
         self.fine_look = FineLook(self.terminal, plan)
         self.atoms = Atoms(dynamics, plan)
         self.atoms.check()
+        self.coarsest = math.ceil(plan.radius.linearisation.fronts.resolution)
         self._truncation = None
         if self.problem.structure.nonlinear_in_z and options.truncates:
             typical = plan.radius.y[np.isfinite(plan.radius.y)]
             self._truncation = Truncation(self.problem, self.problem.x0, typical[np.abs(typical).argmax()])
             # Under a coarser level's cap, what lies so far off would never reach the start.
-            self.coarsest = math.ceil(plan.radius.unforeseen / _MOST_DRIVER_DRIFT)
+            self.coarsest = max(self.coarsest, math.ceil(plan.radius.unforeseen / _MOST_DRIVER_DRIFT))
 
     @staticmethod
     @abc.abstractmethod

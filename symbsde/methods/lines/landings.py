@@ -16,6 +16,7 @@ from symbsde.solve.marks import Rule, two_points
 from symbsde.solve.problem import Problem
 
 _PROBES = (0.0, -0.3, 0.3)  # from the start, in its size: a map may do nothing at the start itself
+_RESET = 0.5  # a map that shrinks distances by this factor
 DROPPED = 1e-14  # of the importance, in each tail
 _IMPOSSIBLE, _NO_MEAN = 1e-50, 1e-9  # marks that weigh less than the first may not hold this share of it
 _NOTHING = 1e-20  # a mean that no tolerance asks for
@@ -24,14 +25,17 @@ _NOTHING = 1e-20  # a mean that no tolerance asks for
 # logarithm.
 _ROOT, _ANYWHERE, _MANY_SCALES = 0.2, 0.02, 8.0
 _NUDGED = 1e-3  # of the marks: how far a sensitivity's nudge may move their support
-_BINS, _BINS_POWER = (
-    0.8,
-    0.75,
-)  # for a unit of that, times a power of the resolution: their error falls as its cube
+# Bins for a unit of that, times a power of the resolution: their error then falls as its cube. About a kink
+# they need the second power to keep up with the nodes.
+_BINS, _BINS_POWERS = 0.8, (0.75, 1.0)
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Landings:
-    """`rule` has the marks that matter, and `moves` their offsets as (axis, probe, mark)."""
+    """`rule` has the marks that matter, and `moves` their offsets as (axis, probe, mark).
+
+    `usual` is where the median mark takes the start, and `resets` are the axes on which that forgets it.
+    """
 
     def __init__(self, problem: Problem, kind: JumpKind, coordinates: list[Coordinate]) -> None:
         self.kind, self._coordinates, marks, t = kind, coordinates, kind.marks, np.float64(problem.T / 2)
@@ -49,6 +53,12 @@ class Landings:
         after = after[..., np.repeat(kept, fine.marks.shape[1])]
         self.reaches_edge = [
             c.low is not None and bool((after[i] <= c.low).any()) for i, c in enumerate(coordinates)
+        ]
+        median = np.searchsorted(np.cumsum(self.rule.weights), 0.5)
+        self.usual = problem.confine(after[:, 0, median])
+        places = [c.offset(own[:, median]) for c, own in zip(coordinates, after, strict=True)]
+        self.resets = [
+            i for i, w in enumerate(places) if np.ptp(w) < _RESET * np.ptp(coordinates[i].offset(x[i]))
         ]
         self.moves = np.array([self._moves(i, x[i], after[i]) for i in range(problem.d)])
         order = np.argsort(self.moves, axis=-1, kind="stable")
@@ -110,13 +120,15 @@ class Landings:
 
     def count(self, scales: Array, resolution: int) -> int:
         """Of the marks of a level's rule, about."""
-        return (
-            2 * math.ceil(_BINS * self._measure(scales)[-1] * resolution**_BINS_POWER) if self._panels else 1
-        )
+        power = _BINS_POWERS[self.kind.code.bends]
+        return 2 * math.ceil(_BINS * self._measure(scales)[-1] * resolution**power) if self._panels else 1
 
     def edges(self, scales: Array, bins: int) -> Array:
-        measure = self._measure(scales)
-        return np.asarray(np.interp(np.linspace(0.0, measure[-1], bins + 1)[1:-1], measure, self.rule.marks))
+        """They are staggered: levels that shared one beside a kink or a step would err alike there."""
+        measure, shift = self._measure(scales), bins * _GOLDEN % 1 - 0.5
+        return np.asarray(
+            np.interp((np.arange(1, bins) + shift) / bins * measure[-1], measure, self.rule.marks)
+        )
 
     def coarse_rule(self, scales: Array, resolution: int, kind: JumpKind) -> Rule:
         """No bin holds a kink or a jump in the mark."""
@@ -138,8 +150,9 @@ def _importance(problem: Problem, kind: JumpKind, x: Array, after: Array, fine: 
         own = np.where(weights > 0, weights * np.nan_to_num(size, posinf=np.inf).max(axis=0), 0.0)
         if not own[weights < _IMPOSSIBLE].sum() <= _NO_MEAN * (own.sum() + _NOTHING) < math.inf:
             raise ModelError(
-                f"{what} has no mean under {kind.name}: it grows at least as fast as the density falls, or "
-                "is infinite where X lands; cap it with Min or Max, or thin the tail"
+                f"{what} has no mean under {kind.name}, or one that rests on marks rarer than "
+                f"{_IMPOSSIBLE:g}: it grows about as fast as the density falls, or is infinite where X "
+                "lands; cap it with Min or Max, or thin the tail"
             )
         total += own / (own.sum() + _NOTHING)
     found: Array = total / total.sum()

@@ -1,4 +1,7 @@
-"""The weight of what the model does between a level's nodes, along the axes through the start."""
+"""The weight of what the model does between a level's nodes.
+
+It is sought along the axes through the start, and through the place where each kind of jump usually lands.
+"""
 
 import functools
 
@@ -15,20 +18,24 @@ class NarrowFeatures:
         self._plan = plan
 
     @functools.cached_property
-    def _looks(self) -> list[BetweenNodes]:
+    def _looks(self) -> list[tuple[int, BetweenNodes]]:
         plan, problem, found = self._plan, self._plan.problem, []
         suspects = Suspects(problem, all(layout.follows_kinks for layout in plan.layouts))
         for i, layout in enumerate(plan.layouts if suspects else ()):
             ends = problem.confine(np.outer(np.ones(problem.d), layout.ends))[i]
             low, high = np.arcsinh(layout.coordinate.offset(ends) / plan.scales[i])
             edges = np.sinh(np.linspace(low, high, FIRST_CELLS + 1))
-            found.append(BetweenNodes(suspects, i, layout.coordinate, plan.scales[i], edges))
+            points = [problem.x0, *(one.usual for one in plan.landings)]
+            for through in {tuple(np.delete(x, i).tolist()): x for x in points}.values():
+                found.append(
+                    (i, BetweenNodes(suspects, i, layout.coordinate, plan.scales[i], edges, through))
+                )
         return found
 
     def weight_missed(self, axes: list[Array], size: Array) -> Array:
         """By component, as is u's `size`."""
         plan, total = self._plan, 0.0 * size
-        for i, look in enumerate(self._looks):
+        for i, look in self._looks:
             scale, positions = plan.scales[i], look.positions
             nodes = plan.coordinates[i].offset(axes[i]) / scale
             reach = plan.likely[i] if plan.landings or plan.region is not None else plan.law.path[i]

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from symbsde.interface.structure import Shape, Source
 from symbsde.methods.lines.jump_terms import convolves
 from symbsde.methods.lines.layout import Kind
@@ -62,7 +64,7 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
         else:
             yield JUMP_BETWEEN_NODES if unresolved else KINK_BETWEEN_NODES
     yield from _of_boundaries(plan, unresolved, last_levels[-1].hit)
-    yield from _of_jumps(plan, unresolved)
+    yield from _of_jumps(plan, unresolved | stepped_axes(plan, last_levels[0].resolution))
 
 
 def _of_boundaries(plan: Plan, unresolved: set[int], hit: set[int]) -> Iterator[Regularity]:
@@ -79,6 +81,19 @@ def _of_boundaries(plan: Plan, unresolved: set[int], hit: set[int]) -> Iterator[
             yield KINKED
 
 
+def stepped_axes(plan: Plan, resolution: int) -> set[int]:
+    """Those on which a rule's marks land about a step of u that the noise between jumps leaves sharp."""
+    spread = np.sqrt(plan.law.smoothed.min(axis=1) / max(plan.law.jumps.sum(), 1.0))
+    return {
+        i
+        for landing in plan.landings
+        if landing.kind.marks and not convolves(plan, landing)
+        for i in landing.kind.code.moved
+        if spread[i] < plan.scales[i] / resolution
+        and (plan.problem.structure.data_jump or plan.layouts[i].places_of(Kind.BARRIER))
+    }
+
+
 def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
     """A rule's landings fall anywhere about a barrier, where u has a kink, or without noise a jump."""
     for landing in plan.landings:
@@ -87,6 +102,8 @@ def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
             yield KINKED
         if code.breaks:
             yield STRAY_JUMPS
+        if code.bends:
+            yield KINK_BETWEEN_NODES
         if not convolves(plan, landing) and (landing.kind.marks or landing.moves.any()):
             barred = {i for i in code.moved if plan.layouts[i].places_of(Kind.BARRIER)}
             yield STRAY_JUMPS if barred & unresolved else KINK_BETWEEN_NODES if barred else KINKED

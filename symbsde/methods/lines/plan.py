@@ -14,7 +14,9 @@ from symbsde.methods.lines.data import magnitude
 from symbsde.methods.lines.landings import Landings
 from symbsde.methods.lines.law import TAIL, Law, follow
 from symbsde.methods.lines.layout import Crowding, Layout, farthest_kinks, lay_out, limits
+from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.fronts import Fronts, fronts_of
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
@@ -53,6 +55,7 @@ class Plan:
     landings: list[Landings]
     law: Law
     steering: Array  # by axis: how much further the driver's own drift may take X
+    fronts: Fronts
     rates: Rates = Rates()  # noqa: RUF009
     caution: float = 1.0  # the factor on the steps, after levels that failed
     widenings: int = 0
@@ -207,9 +210,10 @@ class Plan:
 def first_plan(problem: Problem, options: Options) -> Plan:
     coordinates, jumps = coordinates_of(problem), problem.feature(Jumps)
     landings = [Landings(problem, kind, coordinates) for kind in (jumps.kinds if jumps else ())]
-    plan = Plan(
-        problem, options, coordinates, landings, follow(problem, coordinates, landings), np.zeros(problem.d)
-    )
+    law = follow(problem, coordinates, landings)
+    fronts = fronts_of(Dynamics(problem, problem.structure.logarithmic), law.spread)
+    rates = Rates(growth=problem.T * max(fronts.greatest_rate, 0.0))
+    plan = Plan(problem, options, coordinates, landings, law, fronts.travel, fronts, rates)
     growing = [
         dataclasses.replace(c, growth=max(c.growth, _growth(problem, i, c, plan.likely_alone[i])))
         for i, c in enumerate(coordinates)

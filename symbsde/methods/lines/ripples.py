@@ -18,6 +18,7 @@ from scipy import fft
 from symbsde.interface.functions import Array
 from symbsde.methods.lines.data import by_component
 from symbsde.methods.lines.jump_terms import cubics
+from symbsde.methods.lines.landings import Landings
 from symbsde.methods.lines.layout import Kind
 from symbsde.methods.lines.plan import Plan
 
@@ -53,8 +54,9 @@ def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) ->
     k = 2 * math.pi * fft.rfftfreq(count, spacing)[1:]
     exponent = 1j * k * drift - k**2 * variance / 2
     for landing, jumps in zip(plan.landings, plan.law.jumps, strict=True):
-        nodes, weights = cubics(landing.moves[i, 0] / spacing)
-        masses = np.bincount(nodes.ravel() % count, (weights * landing.rule.weights).ravel(), count)
+        moves, chances = _filled_in(landing, landing.moves[i, 0] / spacing)
+        nodes, weights = cubics(moves)
+        masses = np.bincount(nodes.ravel() % count, (weights * chances).ravel(), count)
         exponent += jumps * (np.conj(fft.rfft(masses))[1:] - masses.sum())
     phases = np.exp(-1j * np.outer(places, k))
     data = steps @ phases / (1j * k) - bends @ phases / k**2
@@ -63,6 +65,20 @@ def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) ->
     ripples = fft.irfft(np.pad(data * np.exp(exponent) * is_lost, ((0, 0), (1, 0))), count) / spacing
     near = math.ceil(length / spacing)
     return np.asarray(np.abs(ripples[:, np.arange(-near, near + 1)]).max(axis=1))
+
+
+def _filled_in(landing: Landings, moves: Array) -> tuple[Array, Array]:
+    """A rule with a panel to every other cell. Sparser marks would pass for lumps of the law themselves."""
+    if not landing.kind.marks:
+        return moves, landing.rule.weights
+    cells = np.append(0.0, np.abs(np.diff(moves)).cumsum())
+    edges = np.interp(
+        np.linspace(0, cells[-1], min(int(cells[-1] / 2), _MOST_POINTS)), cells, landing.rule.marks
+    )
+    (marks, weights), _ = landing.pieces(edges, landing.kind)
+    inside = np.searchsorted(landing.rule.marks, marks).clip(1, len(moves) - 1)
+    slopes = np.diff(moves) / np.diff(landing.rule.marks)
+    return moves[inside] + slopes[inside - 1] * (marks - landing.rule.marks[inside]), weights
 
 
 def _smooth_step(share: Array) -> Array:

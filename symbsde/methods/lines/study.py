@@ -1,6 +1,6 @@
 """Plan by a pilot, run ever finer levels, extrapolate each component, and add up its error.
 
-    error = max(levels, narrow features, a step at the start, lost ripples)
+    error = max(levels, narrow features, a step at the start or where X is reset, lost ripples)
             + free boundary + far field + the marks left out
 
 The error of the levels includes the quadrature of the jumps, rounding, and what Newton's method leaves.
@@ -24,12 +24,13 @@ from symbsde.methods.lines.data import as_declared
 from symbsde.methods.lines.level import Level
 from symbsde.methods.lines.march import Failure
 from symbsde.methods.lines.narrow import NarrowFeatures
-from symbsde.methods.lines.order import regularity_of
+from symbsde.methods.lines.order import regularity_of, stepped_axes
 from symbsde.methods.lines.pilot import Pilot
 from symbsde.methods.lines.plan import Plan, first_plan
 from symbsde.methods.lines.sensitivities import Sensitivities
 from symbsde.methods.lines.surface import Components, jump_means
 from symbsde.methods.lines.timing import COARSEST
+from symbsde.methods.lines.unseen import after_resets
 from symbsde.solve import regularity
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
@@ -37,7 +38,7 @@ from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import Regularity
-from symbsde.solve.richardson import Richardson, finer
+from symbsde.solve.richardson import Richardson, at_least, finer
 from symbsde.solve.values import Values
 
 _KEPT = 4  # levels, whose slices the last two extrapolations use
@@ -51,7 +52,8 @@ _CONFIRMING, _SAME_TIME = 3, 0.1  # failures in a row; and how closely, of the t
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     pilot = Pilot(first_plan(problem, options), budget)
-    coarsest = COARSEST[problem.d > 1]
+    plan = pilot.plan
+    coarsest = at_least(plan.fronts.resolution_on(plan.scales), COARSEST[problem.d > 1])
     failures = list[Failure]()
     refuse_atoms_on_steps(pilot.plan)
     while True:
@@ -114,7 +116,7 @@ class _Study:
                 raise Failure(0.0, self._problem.x0)  # the first level, which judged the domain, was far out
             if len(self._levels) > _KEPT:
                 self._levels[-1 - _KEPT] = self._levels[-1 - _KEPT]._replace(slices=[])
-            if len(self._levels) >= MIN_LEVELS and not any(one.has_a_front for one in self._levels[-2:]):
+            if len(self._levels) >= MIN_LEVELS and not any(one.has_a_front for one in self._levels[-3:]):
                 yield self._estimate()
                 if (level.noise > self._options.tolerance(level.start.value)).any():
                     raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
@@ -124,7 +126,7 @@ class _Study:
         known, is_a_series = regularity_of(plan, self._levels[-3:])
         richardson = Richardson([level.resolution for level in self._levels], is_a_series)
         unseen = np.maximum(self._narrow.weight_missed(last.axes, last.size), last.roughness)
-        unseen = np.maximum(unseen, ripples.lost(plan, last.axes, last.steps))
+        unseen = np.max([unseen, ripples.lost(plan, last.axes, last.steps), after_resets(plan, last.axes)], 0)
         parts = [self._component(k, richardson, known, unseen[k]) for k in range(problem.model.n)]
 
         def gathered(values: list[Array | float]) -> Array:
@@ -212,11 +214,14 @@ class _Study:
     def _sensitivities(self, k: int, richardson: Richardson, known: Regularity, error: float) -> Array:
         """And their errors. Each is extrapolated by itself."""
         last, found = self._levels[-1], []
-        known = regularity.STRAY_JUMPS if last.contact[k] else known.of_derivative()
+        strays = last.contact[k] or any(one.kind.code.bends for one in self._plan.landings)
+        # A nudge takes no landing across such a step, so no level sees what moving it does.
+        blind = math.inf if stepped_axes(self._plan, last.resolution) else 0.0
+        known = regularity.STRAY_JUMPS if strays else known.of_derivative()
         for number, (variation, noise) in enumerate(
             zip(self._options.sensitivities, last.sensitivity_noise[k], strict=True)
         ):
             values = np.array([level.start.sensitivities[k, number] for level in self._levels])
             own, (_, weights) = richardson(values, noise, known)
-            found.append((weights @ values, max(own, _SQUARED * error / variation.size) + noise))
+            found.append((weights @ values, max(own, _SQUARED * error / variation.size, blind) + noise))
         return np.reshape(found, (-1, 2)).T

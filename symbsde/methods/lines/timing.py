@@ -59,8 +59,11 @@ def timing_of(plan: Plan) -> Timing:
 
 
 def _measure(timing: Timing, roots: Array) -> Array:
-    """Steps are even in it. `roots` are those of the time since u was given a kink, over T."""
-    return timing.density * roots + _IN_A_LAYER * np.log1p(timing.layer * roots**2)
+    """Steps are even in it. `roots` are those of the time since u was given a kink, over T.
+
+    The layer's part begins in proportion to them too, so that the error is a series in the step.
+    """
+    return timing.density * roots + 2 * _IN_A_LAYER * np.log1p(math.sqrt(timing.layer) * roots)
 
 
 def _between_stops(plan: Plan, timing: Timing) -> Iterator[tuple[float, float, float, Array]]:
@@ -88,7 +91,7 @@ def counts(plan: Plan, timing: Timing, resolution: int) -> list[int]:
 def stretches(plan: Plan, timing: Timing, resolution: int) -> list[Array]:
     """Falling times, from each stop to the next."""
     found = []
-    table = np.append(0.0, np.geomspace(1e-3 / math.sqrt(1 + timing.layer), 1.0, 4001 if timing.layer else 2))
+    table = np.append(0.0, np.geomspace(1e-4 / math.sqrt(1 + timing.layer), 1.0, 4001 if timing.layer else 2))
     for (later, earlier, kink, ends), count in zip(
         _between_stops(plan, timing), counts(plan, timing, resolution), strict=True
     ):

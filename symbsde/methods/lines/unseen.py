@@ -5,10 +5,14 @@ import math
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.methods.lines.data import by_component
 from symbsde.methods.lines.mesh import Mesh
+from symbsde.methods.lines.plan import Plan
 from symbsde.methods.lines.survey import Survey
 
 _STEP_OVER_RESIDUAL = 3.0  # a parabola misses a step by about a third of it
+_BESIDE = 3  # nodes on each side of a landing
+_CELLS_IN_A_LUMP = 4.0  # to a deviation: it has a cusp, since some paths have only just been reset
 
 
 def around_the_start(mesh: Mesh, survey: Survey, nodes: int) -> tuple[slice, ...]:
@@ -55,7 +59,30 @@ def roughness(mesh: Mesh, survey: Survey) -> Array:
     near = around_the_start(mesh, survey, math.ceil(2 * mesh.resolution ** (1 / 3)))
     for i in survey.unresolved:
         line = mesh.shaped(mesh.u)[:, *survey.nearest[:i], near[i], *survey.nearest[i + 1 :]]
-        x = mesh.axes[i].x[near[i]]
-        basis = np.linalg.qr(np.vander((x - x[0]) / (x[-1] - x[0]), 3))[0]
-        total += _STEP_OVER_RESIDUAL * np.abs(line - line @ basis @ basis.T).max(axis=1)
+        total += _step(mesh.axes[i].x[near[i]], line)
     return total
+
+
+def _step(x: Array, values: Array) -> Array:
+    basis = np.linalg.qr(np.vander((x - x[0]) / (x[-1] - x[0]), 3))[0]
+    return np.asarray(_STEP_OVER_RESIDUAL * np.abs(values - values @ basis @ basis.T).max(axis=1))
+
+
+def after_resets(plan: Plan, axes: list[Array]) -> Array:
+    """A reset gathers the law of X in a lump, which spreads only until the next jump.
+
+    While that is narrower than the cells, a step of the terminal value beside it is like one at the start.
+    """
+    problem, total = plan.problem, np.zeros(plan.problem.model.n)
+    for landing, count in zip(plan.landings, plan.law.jumps.tolist(), strict=True):
+        for i in landing.resets:
+            k = int(np.searchsorted(axes[i], landing.usual[i]))
+            nodes = axes[i][max(k - _BESIDE, 0) : k + _BESIDE + 1]
+            moves, weights = landing.moves[i, 0], landing.rule.weights
+            variance = weights @ (moves - weights @ moves) ** 2 + plan.law.smoothed[i].min() / max(count, 1.0)
+            cells = np.diff(plan.coordinates[i].offset(nodes))
+            if len(nodes) > _BESIDE and _CELLS_IN_A_LUMP * cells.max() > math.sqrt(variance):
+                x = np.repeat(landing.usual[:, None], len(nodes), axis=1)
+                x[i] = nodes
+                total -= math.expm1(-count) * _step(nodes, by_component(problem, problem.at_maturity(x), x))
+    return np.nan_to_num(total)

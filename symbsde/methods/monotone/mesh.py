@@ -51,6 +51,7 @@ class Mesh:
         self.ghost_nodes, self.ghost_ratios = self._ghosts()
         code, self.block = problem.model.code.equation, Block(parameters=problem.parameter_array)
         assert code
+        self.makes_fronts = code.makes_fronts
         states = self._rows([np.pad(x, 1, mode="edge") for x in self.axes])
         self.equation = kernels.Equation(
             d=d, nodes=size, model=code.terms.address, block=self.block,

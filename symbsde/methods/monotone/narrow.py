@@ -22,7 +22,7 @@ class NarrowFeatures:
             grading = layout.grading
             low, high = grading.s(np.array([layout.anchors[0].x, layout.anchors[-1].x]))
             edges = grading.offset(grading.x(np.linspace(low, high, FIRST_CELLS + 1))) / grading.scale
-            found.append(BetweenNodes(suspects, i, grading, grading.scale, edges))
+            found.append(BetweenNodes(suspects, i, grading, grading.scale, edges, self._plan.problem.x0))
         return found
 
     def weight_missed(self, mesh: Mesh, size: float) -> float:

@@ -13,6 +13,8 @@ from symbsde.methods.monotone.layout import Grading, Kind, Layout, lay_out, limi
 from symbsde.methods.monotone.mesh import Mesh
 from symbsde.methods.monotone.probe import Probe, is_logarithmic, sizes
 from symbsde.methods.monotone.survey import Law
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.fronts import Fronts, fronts_of
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
@@ -30,6 +32,7 @@ class Plan:
     problem: Problem
     options: Options
     law: Law
+    fronts: Fronts
     least_spread: Array
     radius: float
     density: float  # steps over the horizon, at resolution 2
@@ -129,4 +132,7 @@ class Plan:
 def first_plan(problem: Problem, options: Options) -> Plan:
     probe = Probe(problem)
     law = Law(probe.usual_spread(), np.zeros((problem.d, 2)))
-    return Plan(problem, options, law, probe.least_spread(), _RADIUS[problem.d > 1], 0.0)
+    logarithmic = [i for i in range(problem.d) if is_logarithmic(problem, i)]
+    fronts = fronts_of(Dynamics(problem, logarithmic), probe.usual_deviation())
+    least_spread = np.maximum(probe.least_spread(), _TRAVEL_SHARE * fronts.travel)
+    return Plan(problem, options, law, fronts, least_spread, _RADIUS[problem.d > 1], 0.0)

@@ -92,6 +92,9 @@ class Probe:
             jets[row] = jets[row] if values is None else np.resize(values, LANES)
         return self._moves(self._terms(jets), i)
 
+    def usual_deviation(self) -> Array:
+        return np.array([_typical(self._moves(self._usual, i)[0]) for i in range(self._problem.d)])
+
     def usual_spread(self) -> Array:
         """About the terminal value. The pilot corrects it."""
         found = []
@@ -111,7 +114,8 @@ class Probe:
         Nodes on either side of a corner or a jump show none of it, yet monotonicity needs it.
         """
         hidden, shares = 0.0, np.linspace(0.0, 1.0, _SCANNED * LANES).reshape(-1, LANES)
-        for scans_slope in (True, False)[: 1 + self._problem.structure.coupled]:
+        code = self._problem.model.code.equation
+        for scans_slope in (True, False) if code and code.makes_fronts else (True,):
             low, high = slopes if scans_slope else values
             ordinary = np.full(1, self._jets[self._bends[i], 0])
             speeds = np.concatenate(

@@ -28,7 +28,7 @@ from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.richardson import Richardson, finer
+from symbsde.solve.richardson import Richardson, at_least, finer
 from symbsde.solve.values import Values
 
 _COARSEST = (8, 4)  # resolution, on a line and in more states
@@ -40,7 +40,8 @@ _SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a 
 
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    plan, troubles, coarsest = first_plan(problem, options), Troubles(), _COARSEST[problem.d > 1]
+    plan, troubles = first_plan(problem, options), Troubles()
+    coarsest = at_least(plan.fronts.resolution_on(plan.spread), _COARSEST[problem.d > 1])
     pilot = Pilot(dataclasses.replace(plan, density=least_density(plan, 0.0)), budget)
     while True:
         try:

@@ -46,7 +46,7 @@ class Survey:
             int(np.abs(x - start).argmin()) for x, start in zip(mesh.axes, mesh.problem.x0, strict=True)
         ]
         self.sections: list[Section] = []
-        self.slopes: list[tuple[float, float]] = []  # by time, u's steepest, if the model is coupled
+        self.slopes: list[tuple[float, float]] = []  # by time, u's steepest, if the model makes fronts
         self.upwinded = self.degenerate = self.wide_angles = self.has_noise = False
         self.ranges = np.tile([np.inf, -np.inf], (1 + d, 1))  # of u and of each slope, in a pilot
         self.loses_noise = False  # whether a coupled X has some in one region, and none in another
@@ -62,13 +62,14 @@ class Survey:
             for ends, seen in zip(self.ranges, [mesh.u[self.likely], *self._slopes()], strict=True):
                 ends[:] = seen.min(initial=ends[0]), seen.max(initial=ends[1])
             self.growth = max(self.growth, mesh.terms[BY_VALUE][free].max(initial=0.0))
-        if mesh.problem.structure.coupled:
+        if mesh.makes_fronts:
             self.slopes.append((t, max(np.abs(slopes).max(initial=0.0) for slopes in self._slopes())))
+            self.has_noise |= bool(mesh.terms[self._diagonal][:, free].any())
+        if mesh.problem.structure.coupled:
             silent = mesh.terms[self._diagonal][:, free] == 0
             self.loses_noise |= bool(
                 ((silent.sum(axis=1) > _A_REGION * free.sum()) & ~silent.all(axis=1)).any()
             )
-            self.has_noise |= bool(mesh.terms[self._diagonal][:, free].any())
         if (added := mesh.added[:, free]).any():
             own = mesh.terms[self._diagonal][:, free][added > 0]
             self.upwinded, self.masked = True, max(self.masked, float((own / (own + added[added > 0])).max()))

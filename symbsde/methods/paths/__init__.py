@@ -20,6 +20,7 @@ import math
 from collections.abc import Iterator
 
 from symbsde.solve.budget import Budget
+from symbsde.solve.fronts import refuse_far_fronts
 from symbsde.solve.method import Estimate, Method, SamplePaths, Trial
 from symbsde.solve.needs import Need
 from symbsde.solve.options import Options
@@ -32,8 +33,10 @@ _FAR_IN_Z = 10.0  # deviations: about how far out that lies, and so how fast it 
 def _paths(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     from symbsde.methods.paths import one_run, refinement
 
+    if options.steps is None:
+        refuse_far_fronts(problem)
     estimates = refinement.path_estimates if options.steps is None else one_run.on_given_steps
-    return (estimate.overruled(problem, options) for estimate in estimates(problem, options, budget))
+    yield from (estimate.overruled(problem, options) for estimate in estimates(problem, options, budget))
 
 
 def minding_the_tail(method: Method) -> Method:
@@ -42,6 +45,8 @@ def minding_the_tail(method: Method) -> Method:
     def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
         from symbsde.methods.paths.untilted import steered_far
 
+        if options.steps is None:
+            refuse_far_fronts(problem)
         steers = problem.structure.driver_uses_z and not problem.structure.linear and options.steps is None
         far = steered_far(problem, budget) if steers and problem.model.code.paths else 0.0
         for found in method.estimates(problem, options, budget):

@@ -12,6 +12,7 @@ from symbsde.methods.regression.fit import Slice, check_finite, fit
 from symbsde.methods.regression.sample import walk
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import SEED, Dynamics
+from symbsde.solve.fronts import refuse_far_fronts
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
@@ -47,17 +48,16 @@ class _Errors(NamedTuple):
     remainder: Array
 
 
-def _times(problem: Problem, steps: int) -> Array:
-    """Even from each stop to the next."""
+def _counts(problem: Problem, steps: int) -> Array:
+    """From each stop to the next."""
     schedule, unit = problem.schedule, COARSER[-1]
-    counts = (
-        np.ceil(np.maximum(np.diff(schedule.stops) / problem.T * _FIRST_STEPS / unit - 1e-9, schedule.cells))
-        * unit
-        * steps
-        // _FIRST_STEPS
-    )
-    ends = np.append(0, np.cumsum(counts))
-    return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, schedule.stops))
+    coarsest = np.maximum(np.diff(schedule.stops) / problem.T * _FIRST_STEPS / unit - 1e-9, schedule.cells)
+    return np.asarray(np.ceil(coarsest) * unit * steps // _FIRST_STEPS)
+
+
+def _times(problem: Problem, steps: int) -> Array:
+    ends = np.append(0, np.cumsum(_counts(problem, steps)))
+    return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, problem.schedule.stops))
 
 
 def _first_steps(dynamics: Dynamics) -> int:
@@ -76,11 +76,12 @@ def _steps_for(problem: Problem, rate: float) -> int:
 
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+    refuse_far_fronts(problem)
     dynamics, random = Dynamics(problem, problem.structure.logarithmic), np.random.default_rng(SEED)
     effort = _Effort(_first_steps(dynamics), _FIRST_FITTED, _FIRST_PATHS)
     a_path = _A_TERM * (60 + problem.d * (12 + 2 * problem.model.n)) + _A_STEP / _BATCH
     while True:
-        steps = effort.steps * max(len(problem.schedule.stops) * COARSER[-1] / _FIRST_STEPS, 1)
+        steps = float(_counts(problem, effort.steps).sum())
         work = steps * a_path * 2 * (effort.fitted + _FIRST_PATHS)
         budget.reserve(
             f"a fit on {effort.fitted:,} paths of {steps:,.0f} steps",
@@ -137,6 +138,7 @@ def _estimate(
     (y0, y_scatter, y_steps), (z0, z_scatter, z_steps) = _extrapolated(paid), _extrapolated(z)
     furthest = np.nan_to_num(np.abs(np.hstack([paid[0], *tails]) - y0[:, None])).max(axis=1)
     unseen = _UNSEEN * furthest / paid.shape[-1] + _ROUNDING * np.abs(y0)
+    y_steps = _inherited(problem, y0, z0, y_steps)
     # Euler's steps converge at no known order on paths that they take across an edge.
     y_steps += np.mean([one.strayed for one in batches]) * (np.abs(y0) + paid[0].std(axis=1))
     errors = _Errors(
@@ -153,6 +155,14 @@ def _estimate(
     return Estimate(
         "regression", len(times) - 1, start, error, z_error, theta=np.full(len(y0), np.nan), has_hessian=False
     ), errors
+
+
+def _inherited(problem: Problem, y0: Array, z0: Array, errors: Array) -> Array:
+    """Components that turn about each other trade their errors, so one's may pass through 0 by chance."""
+    by_y = problem.functions.driver_dy(np.float64(problem.T / 2), problem.x0, y0, z0.ravel())
+    by_y = np.nan_to_num(np.abs(by_y), posinf=0.0)
+    memory = problem.T / max(problem.T * np.abs(np.linalg.eigvals(by_y)).max(), 1.0)
+    return np.asarray(np.maximum(errors, (memory * by_y * errors).max(axis=1)))
 
 
 def _extrapolated(runs: Array) -> tuple[Array, Array, Array]:
