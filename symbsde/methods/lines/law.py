@@ -51,6 +51,7 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
         [landing.kind.rate(times, np.repeat(problem.x0[:, None], len(times), 1)) for landing in landings]
     )
     frequent = rates.reshape(len(landings), len(times)).mean(axis=1) * problem.T >= FREQUENT
+    frequent &= np.array([not landing.resets for landing in landings], bool)  # those do not add up
     widest, path, jumps = np.zeros((d, n)), np.zeros((d, 2)), np.zeros(len(landings))
     jumps_by, carried, smoothed = [0.0], np.zeros((d, n)), np.zeros((d, n))
     for earlier, later in itertools.pairwise(times.tolist()):

@@ -15,6 +15,8 @@ from symbsde.solve.richardson import FIRST_ORDER, SECOND_ORDER
 
 # Splitting the obstacles off a step leaves an error whose order is seen to be 1.25 on an American put.
 _SPLIT_OFF = KINK_BETWEEN_NODES._replace(hidden_order=1.2)
+# A step stays thinner than a bin of the marks for a time that goes as the bin's square: see landings.py.
+_THINNER_THAN_A_BIN = KINKED._replace(hidden_order=1.5)
 _SPREAD_OVER_CELLS = 1.5  # by which a kink must be spread from one date to the next, to be smooth by then
 
 
@@ -99,7 +101,7 @@ def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
     for landing in plan.landings:
         code = landing.kind.code
         if plan.problem.structure.data_jump:  # at first a front is thinner than the cell that it lands in
-            yield KINKED
+            yield KINKED if convolves(plan, landing) or not landing.kind.marks else _THINNER_THAN_A_BIN
         if code.breaks:
             yield STRAY_JUMPS
         if code.bends:

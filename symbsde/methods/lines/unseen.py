@@ -12,7 +12,6 @@ from symbsde.methods.lines.survey import Survey
 
 _STEP_OVER_RESIDUAL = 3.0  # a parabola misses a step by about a third of it
 _BESIDE = 3  # nodes on each side of a landing
-_CELLS_IN_A_LUMP = 4.0  # to a deviation: it has a cusp, since some paths have only just been reset
 
 
 def around_the_start(mesh: Mesh, survey: Survey, nodes: int) -> tuple[slice, ...]:
@@ -71,7 +70,8 @@ def _step(x: Array, values: Array) -> Array:
 def after_resets(plan: Plan, axes: list[Array]) -> Array:
     """A reset gathers the law of X in a lump, which spreads only until the next jump.
 
-    While that is narrower than the cells, a step of the terminal value beside it is like one at the start.
+    For the paths that have spread over less than a cell, a step of the terminal value beside it is like one
+    at the start.
     """
     problem, total = plan.problem, np.zeros(plan.problem.model.n)
     for landing, count in zip(plan.landings, plan.law.jumps.tolist(), strict=True):
@@ -80,9 +80,10 @@ def after_resets(plan: Plan, axes: list[Array]) -> Array:
             nodes = axes[i][max(k - _BESIDE, 0) : k + _BESIDE + 1]
             moves, weights = landing.moves[i, 0], landing.rule.weights
             variance = weights @ (moves - weights @ moves) ** 2 + plan.law.smoothed[i].min() / max(count, 1.0)
-            cells = np.diff(plan.coordinates[i].offset(nodes))
-            if len(nodes) > _BESIDE and _CELLS_IN_A_LUMP * cells.max() > math.sqrt(variance):
+            if len(nodes) > _BESIDE:
+                recent = np.diff(plan.coordinates[i].offset(nodes)).max() ** 2 / variance
                 x = np.repeat(landing.usual[:, None], len(nodes), axis=1)
                 x[i] = nodes
-                total -= math.expm1(-count) * _step(nodes, by_component(problem, problem.at_maturity(x), x))
+                step = _step(nodes, by_component(problem, problem.at_maturity(x), x))
+                total += math.expm1(-count) * np.expm1(-recent) * step
     return np.nan_to_num(total)
