@@ -19,8 +19,8 @@ def call(address: int, arguments: tuple[Any, ...]) -> None:
     raise RuntimeError(_KERNELS_ONLY)
 
 
-def subtract_vector(row: Floats, other: Floats, factor: float) -> None:
-    """row -= factor * other, on VECTOR numbers. LLVM's own vector loops pay only on long rows."""
+def subtract_rows(row: Floats, others: Floats, stride: int, factors: tuple[float, ...]) -> None:
+    """Take each factor times its row of `others` from VECTOR numbers. LLVM's own loops need long rows."""
     raise RuntimeError(_KERNELS_ONLY)
 
 

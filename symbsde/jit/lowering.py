@@ -96,18 +96,22 @@ def _call(typing: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def _subtract_vector(typing: Any, row: Any, other: Any, factor: Any) -> Any:
+def _subtract_rows(typing: Any, row: Any, others: Any, stride: Any, factors: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), intrinsics.VECTOR)
-        places, factors = [builder.bitcast(value, vector.as_pointer()) for value in values[:2]], vector(None)
-        for lane in range(intrinsics.VECTOR):
-            factors = builder.insert_element(factors, values[2], ir.IntType(32)(lane))
-        own, others = (builder.load(place, align=8) for place in places)
-        product = builder.fmul(factors, others, flags=["contract"])
-        builder.store(builder.fsub(own, product, flags=["contract"]), places[0], align=8)
+        vector, other = ir.VectorType(ir.DoubleType(), intrinsics.VECTOR), values[1]
+        place = builder.bitcast(values[0], vector.as_pointer())
+        total = builder.load(place, align=8)
+        for k in range(len(factors)):
+            factor, spread = builder.extract_value(values[3], k), vector(None)
+            for lane in range(intrinsics.VECTOR):
+                spread = builder.insert_element(spread, factor, ir.IntType(32)(lane))
+            numbers = builder.load(builder.bitcast(other, vector.as_pointer()), align=8)
+            total = builder.fsub(total, builder.fmul(spread, numbers, flags=["contract"]), flags=["contract"])
+            other = builder.gep(other, [values[2]])
+        builder.store(total, place, align=8)
         return context.get_dummy_value()
 
-    return types.void(row, other, types.float64), emit
+    return types.void(row, others, types.int64, factors), emit
 
 
 @intrinsic
@@ -130,7 +134,7 @@ def _release(typing: Any, pointer: Any, value: Any) -> Any:
 INTRINSICS: dict[Any, Any] = {
     intrinsics.at: _at,
     intrinsics.call: _call,
-    intrinsics.subtract_vector: _subtract_vector,
+    intrinsics.subtract_rows: _subtract_rows,
     intrinsics.acquire: _acquire,
     intrinsics.release: _release,
 }

@@ -6,7 +6,7 @@ the ends of each row, so three bands cost n^3 products a node, which are taken a
 
 import numpy as np
 
-from symbsde.jit.intrinsics import VECTOR, at, subtract_vector
+from symbsde.jit.intrinsics import VECTOR, at, subtract_rows
 from symbsde.jit.records import Floats
 from symbsde.jit.source import helper
 from symbsde.methods.lines.records import BANDS, Blocks, Equations, coupling
@@ -17,7 +17,7 @@ def room(n: int, longest: int) -> Blocks:
     side = -(-n // VECTOR) * VECTOR
     return Blocks(
         side=side,
-        window=np.zeros(n * BANDS * side),
+        window=np.zeros(side * BANDS * side),
         firsts=np.zeros(n, int),
         ends=np.zeros(n, int),
         solved=np.zeros(longest * n * 2 * side),
@@ -31,7 +31,7 @@ def _subtract(row: Floats, other: Floats, factor: float, first: int, end: int) -
     """In whole vectors, so columns just outside these are touched too."""
     q = first & -VECTOR
     while q < end:
-        subtract_vector(at(row, q), at(other, q), factor)
+        subtract_rows(at(row, q), at(other, q), 0, (factor,))
         q += VECTOR
 
 
@@ -79,23 +79,44 @@ def _clear_below(blocks: Blocks, n: int, position: int) -> None:
 
 
 @helper
-def _clear_the_diagonal(blocks: Blocks, n: int, position: int) -> None:
-    """Make its block the identity, and keep the two above it."""
-    side, window, ends, v = blocks.side, blocks.window, blocks.ends, at(blocks.v, position * blocks.side)
-    for p in range(n):
-        pivot, column, end = at(window, p * BANDS * side), 2 * side + p, ends[p]
+def _among_themselves(blocks: Blocks, v: Floats, first: int, beyond: int) -> int:
+    """Clear these rows' columns in these rows. It returns where all their zeros begin."""
+    side, window, end = blocks.side, blocks.window, 0
+    for p in range(first, beyond):
+        end = max(end, blocks.ends[p])
+    for p in range(first, beyond):
+        pivot, column = at(window, p * BANDS * side), 2 * side + p
         inverse = 1.0 / pivot[column]
-        pivot[column] = 0.0  # it passes over its own row. Columns up to this one are never read again
+        pivot[column] = 0.0  # so it passes over its own row. Columns up to this one are never read again
         for q in range(column + 1, end):
             pivot[q] *= inverse
         v[p] *= inverse
-        for k in range(n):
+        blocks.ends[p] = end
+        for k in range(first, beyond):
             row = at(window, k * BANDS * side)
             factor = row[column]
             if factor != 0.0:
                 _subtract(row, pivot, factor, column + 1, end)
-                ends[k] = max(ends[k], end)
                 v[k] -= factor * v[p]
+    return end
+
+
+@helper
+def _clear_the_diagonal(blocks: Blocks, n: int, position: int) -> None:
+    """Make its block the identity, four pivots at a time, as a vector has; and keep the two above it."""
+    side, window, ends, v = blocks.side, blocks.window, blocks.ends, at(blocks.v, position * blocks.side)
+    for first in range(0, n, VECTOR):
+        end, column = _among_themselves(blocks, v, first, min(first + VECTOR, n)), 2 * side + first
+        pivots, solved = at(window, first * BANDS * side), at(v, first)
+        for k in range(n):
+            if (k & -VECTOR) != first:
+                row = at(window, k * BANDS * side)
+                f, q = (row[column], row[column + 1], row[column + 2], row[column + 3]), column + VECTOR
+                while q < end:
+                    subtract_rows(at(row, q), at(pivots, q), BANDS * side, f)
+                    q += VECTOR
+                v[k] -= (f[0] * solved[0] + f[1] * solved[1]) + (f[2] * solved[2] + f[3] * solved[3])
+                ends[k] = max(ends[k], end)
     for k in range(n):
         above, kept = at(window, (k * BANDS + 3) * side), at(blocks.solved, (position * n + k) * 2 * side)
         blocks.lengths[position * n + k] = length = ends[k] - 3 * side

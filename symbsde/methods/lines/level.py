@@ -22,7 +22,7 @@ from symbsde.solve.values import Values
 
 # Work: of a step, for each feature; of a node, for each axis, and with implicit coupling for each component;
 # and of a sample of rough data.
-_A_STEP, _A_NODE, _A_BLOCK, _A_SAMPLE = 5e-5, 2.5e-8, 1e-8, 4e-8
+_A_STEP, _A_NODE, _A_BLOCK, _A_SAMPLE = 5e-5, 2.5e-8, 7e-9, 4e-8
 _USUAL_PASSES = 3  # of a step that iterates
 _ROUNDING = 1e-15  # relative; a step's grows as the resolution, and the steps' add up as a random walk
 _SLICES = 3 * 60  # that are kept, about
