@@ -37,17 +37,19 @@ class Trial:
         return not max(self.y_ratio or 0.0, self.z_ratio) <= 1
 
 
+def draw_of(family: Family, number: int, seed: int) -> tuple[int, float, Draw]:
+    """With its number and its rtol."""
+    digits = range(round(-math.log10(family.loosest)), round(-math.log10(family.tightest)) + 1)
+    random = np.random.default_rng([seed, zlib.crc32(family.name.encode()), number])
+    return number, 10.0 ** -digits[number % len(digits)], family.draw(random)
+
+
 def draws(family: Family, count: int, seed: int) -> Iterator[tuple[int, float, Draw]]:
-    tolerances = [
-        10.0**-k for k in range(round(-math.log10(family.loosest)), round(-math.log10(family.tightest)) + 1)
-    ]
     for number in range(count):
-        random = np.random.default_rng([seed, zlib.crc32(family.name.encode()), number])
         try:
-            drawn = family.draw(random)
+            yield draw_of(family, number, seed)
         except ArithmeticError:  # the reference's own method has failed, so there is nothing to judge by
             continue
-        yield number, tolerances[number % len(tolerances)], drawn
 
 
 def _ratio(miss: float, error: float) -> float:

@@ -26,7 +26,7 @@ from helpers import (
 from scipy.integrate import quad
 
 import symbsde
-from benchmarks.error_study import draws, trial
+from benchmarks.error_study import draw_of, trial
 from benchmarks.family import families_in
 from benchmarks.formulas import normal
 
@@ -309,8 +309,7 @@ def test_an_obstacle_that_jumps():
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):
     family = next(family for family in families_in("tuned") if family.name == name)
-    *_, drawn = draws(family, number + 1, seed)
-    found = trial(family, *drawn, max_seconds=5)
+    found = trial(family, *draw_of(family, number, seed), max_seconds=5)
     assert found.y_ratio is not None and not found.misses
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 from benchmarks import formulas
-from symbsde import Jump, ModelError, OptionError, Table, ToleranceError
+from symbsde import Jump, ModelError, OptionError, Table
 
 e, U, G, rate, mean, size = sp.symbols("e U G rate mean size")
 NORMAL = sp.exp(-((e - mean) ** 2) / (2 * size**2)) / (size * sp.sqrt(2 * sp.pi))
@@ -85,13 +85,18 @@ def test_no_nudge_shows_what_a_step_does_among_the_marks():
     assert found.sensitivity_errors["B"] == math.inf
 
 
-def test_a_digital_beside_a_far_reset_is_not_given_half():
-    digital = sp.Piecewise((1, x > 100.001), (0, True))
-    with pytest.raises(ToleranceError) as refusal:
-        solver(diffusion=0.1, jumps=[Jump(10, {x: 100})], terminal=digital).solve(rtol=3e-2, max_seconds=1)
-    exact = quad(lambda s: 10 * math.exp(-10 * s) * formulas.normal(-0.01 / s**0.5), 0, 1, points=[1e-3])[0]
-    best = refusal.value.solution
-    assert best is None or abs(best.y0 - exact) <= best.error
+@pytest.mark.parametrize(("speed", "level", "gap"), [(10, 100, 1e-3), (5.5, 15.186, 1.057e-3)])
+def test_a_digital_just_beyond_where_x_is_reset(speed, level, gap):
+    digital = sp.Piecewise((1, x > K + a), (0, True))
+    reset = solver(
+        diffusion=0.1, jumps=[Jump(rate, {x: K})], terminal=digital, parameters={rate: 1, K: 1, a: 1}
+    )
+    found = reset.solve({"rate": speed, "K": level, "a": gap}, rtol=1e-2)
+
+    def paid(since):
+        return speed * math.exp(-speed * since) * formulas.normal(-gap / (0.1 * math.sqrt(since)))
+
+    assert_true_error(found, quad(paid, 0, 1, points=[1e-3])[0], 1e-2)
 
 
 def test_a_faint_far_mode_of_the_density():

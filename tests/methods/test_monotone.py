@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from typer.testing import CliRunner
 
 import symbsde
-from benchmarks.error_study import draws, trial, trials
+from benchmarks.error_study import draw_of, trial, trials
 from benchmarks.family import families_in
 from generated import american_put, coupled, merton, ramsey
 from symbsde import Event, InstabilityError, ModelError, OptionError, Table, ToleranceError
@@ -46,7 +46,7 @@ def test_a_slice_of_the_study(name):
     ],
 )
 def test_draws_that_mislead(name, number, seed):
-    *_, (_, _, drawn) = draws(FAMILIES[name], number + 1, seed)
+    *_, drawn = draw_of(FAMILIES[name], number, seed)
     found = trial(FAMILIES[name], number, 1e-2, drawn, max_seconds=60)
     assert not (found.misses or found.refusal)
 
@@ -54,7 +54,7 @@ def test_draws_that_mislead(name, number, seed):
 @pytest.mark.parametrize(("number", "seed"), [(2, 2037), (37, 9), (195, 9)])
 def test_a_policy_that_switches_between_nodes(number, seed):
     family = FAMILIES["capped_dividends_until_ruin"]
-    *_, drawn = draws(family, number + 1, seed)
+    drawn = draw_of(family, number, seed)
     found = trial(family, *drawn, max_seconds=60)
     assert not (found.misses or found.refusal)
 

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import symbsde
 from benchmarks import formulas, many_states
-from benchmarks.error_study import draws, trial
+from benchmarks.error_study import draw_of, trial
 from benchmarks.family import families_in
 from benchmarks.many_states import compiled, stocks, y
 from benchmarks.tuned_wide.gentle import squares, symbols
@@ -144,7 +144,7 @@ def test_a_payment_that_no_path_reaches_is_not_called_worthless(cash):
 )
 def test_draws_on_which_the_paths_alone_mislead(name, number, seed):
     family = next(family for family in families_in("tuned") if family.name == name)
-    *_, (_, _, drawn) = draws(family, number + 1, seed)
+    *_, drawn = draw_of(family, number, seed)
     drawn.options["method"] = "paths"
     found = trial(family, number, 1e-2, drawn, max_seconds=3)
     assert not found.misses
