@@ -10,6 +10,7 @@ from helpers import start_python
 
 import symbsde
 from generated import heston, quadratic_smooth, two_rates
+from symbsde.methods.grid import race
 from symbsde.results.summary import supported_digits
 from symbsde.solve import budget
 
@@ -94,7 +95,8 @@ def test_memory_is_a_few_time_slices():
     assert peak < 15 * 8 * found.node_updates / 2000
 
 
-def test_a_tolerance_below_rounding_is_refused():
+def test_a_tolerance_below_rounding_is_refused(monkeypatch):
+    monkeypatch.setattr(race, "ENTRANTS", [race.explicit])  # implicit steps take a minute to get as far
     with pytest.raises(symbsde.ToleranceError, match="rounding"):
         two_rates.solve({"R": 0.01}, rtol=1e-16)
 
