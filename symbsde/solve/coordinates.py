@@ -10,6 +10,8 @@ import numpy as np
 
 from symbsde.interface.functions import Array, Entries
 
+MOST_LOGARITHM = 60.0  # from the start's: a tenth power of the state is still a number
+
 
 class Coordinates:
     def __init__(self, low: Array, high: Array, logarithmic: Sequence[int]) -> None:

@@ -57,6 +57,13 @@ class Dynamics:
         return drift, diffusion
 
     @functools.cached_property
+    def centre_at_maturity(self) -> Array:
+        """Roughly: in one step without noise, which is exact for linear mean reversion."""
+        T, start = self.problem.T, self.start[:, None]
+        after = self._step(np.float64(0.0), T, start, np.zeros((self.problem.m, 1)), np.zeros(1), None)[:, 0]
+        return np.where(np.isfinite(after), after, self.start)
+
+    @functools.cached_property
     def noisy_axes(self) -> set[int]:
         """Those with noise of their own."""
         return {i for i, _ in self.problem.functions.diffusion.entries(np.float64(0.0), self.problem.x0)}

@@ -14,7 +14,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _POWERS = 2.0 ** np.arange(-200.0, 201.0)
 _FIRST_EDGES = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])  # so that no scale is assumed
 _NEAR = _FIRST_EDGES[(np.abs(_FIRST_EDGES) > 1e-12) & (np.abs(_FIRST_EDGES) < 1e15)]
-_ABOUT_A_PEAK = np.outer([-1, 1], 0.25 ** np.arange(2, 20))  # a sample on it tells nothing of its width
+_ABOUT_A_PEAK = np.outer([-1, 1], 0.25 ** np.arange(2, 20))  # relatively: edges at every width
 _EXACT = 1e-15  # the mass by which a panel may differ from its halves
 # A payoff may make much of a tail, so that is followed to this share, down to this mass and relative width.
 _IN_A_TAIL, _FAINTEST, _THINNEST = 1e-4, 1e-70, 1e-2

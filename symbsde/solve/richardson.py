@@ -15,6 +15,12 @@ FIRST_ORDER = Regularity(hidden_order=1, safety=0.1, expected=(1, 2))
 _SECOND_SAFETY = 0.3  # of a second extrapolation, as for an order that is only likely
 _AMPLIFIED = 3.0  # what the first does to noise
 
+# For the studies that use it.
+KEPT = 4  # levels, whose slices the last two extrapolations use
+SLACK = 20.0  # tolerances, relatively, to which the gradient and the sensitivities should settle
+ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
+SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
+
 
 def finer(resolution: int) -> int:
     """4, 6, 8, 12, 16, ..."""

@@ -19,9 +19,11 @@ _BOX = 4.0  # standard deviations: a feature that is narrow in x too is looked f
 _FOLLOWED = 0.1
 # A lower pulse shows as a sample that is further from the quartic across its cell than the fourth difference.
 _FAINTEST = 1e-6  # of the range: a pulse narrow enough to hide then weighs under 1e-8 of it
-# A pulse's foot bends four times as much as the rest of its cell. It is followed to this share of the area.
+# A cell holds a pulse's foot if the rest of it bends under this share of what one end does; and the foot is
+# followed until it has only that share of the function's area.
 _STEEP, _LIGHTEST = 0.25, 1e-8
 _DEEPEST = 24  # halvings; what is left at a jump weighs less than any tolerance
+_TOO_OFTEN = "the equation changes too often in time to be followed; shorten T"
 _ORDINARY = 8  # cells, that any level has steps enough for
 
 
@@ -33,7 +35,7 @@ def cells_in_time(problem: Problem) -> list[tuple[float, int]]:
         return []
     samples = search(functions, np.union1d(np.linspace(0.0, problem.T, _CELLS + 1)[1:-1], np.ravel(inside)))
     if not samples.complete:
-        raise GiveUp("the equation changes too often in time to be followed; shorten T")
+        raise GiveUp(_TOO_OFTEN)
     left, right = _simple_cells(functions, samples, np.array(stops))
     if (
         len(left) <= max(_ORDINARY, len(stops) - 1)
@@ -115,7 +117,7 @@ def _simple_cells(functions: Any, samples: Samples, stops: Array) -> tuple[Array
             break
         edges = np.union1d(edges, (edges[:-1] + edges[1:])[halved] / 2)
         if len(edges) > MOST_CELLS:
-            raise GiveUp("the equation changes too often in time to be followed; shorten T")
+            raise GiveUp(_TOO_OFTEN)
     return edges[:-1], edges[1:]
 
 

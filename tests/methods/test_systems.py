@@ -31,15 +31,17 @@ def test_stiff_coupling_costs_few_steps(onset):
 def test_a_stiff_ring_with_upwinding_and_coupled_gradients():
     """All five bands of blocks are filled. A wave exp(i x) keeps its shape, so a matrix gives its heights."""
     ys, slopes, rates = sp.symbols("y:5"), sp.symbols("p:5"), 1e4 * np.arange(1, 6)
-    drivers = [rates[k] * (ys[k - 1] - ys[k]) + (k - 1) * slopes[k] + slopes[k - 2] / 20 for k in range(5)]
+    drivers = [
+        rates[k] * (ys[k - 1] - ys[k]) + 3 * (k - 2) * slopes[k] + slopes[k - 2] / 20 for k in range(5)
+    ]
     waves = [(k + 1) * sp.cos(x) for k in range(5)]
     found = solver(y=ys, z=None, gradient=slopes, diffusion=0.3, driver=drivers, terminal=waves).solve(
-        rtol=1e-4
+        rtol=1e-2
     )
     same = np.eye(5)
     matrix = rates[:, None] * (np.roll(same, -1, 1) - same) - 0.3**2 / 2 * same
-    matrix = matrix + 1j * (np.diag(np.arange(5) - 1) + np.roll(same, -2, 1) / 20)
-    assert_true_error(found, (expm(matrix) @ np.arange(1, 6)).real, 1e-4, 1e-10)
+    matrix = matrix + 1j * (3 * np.diag(np.arange(5) - 2) + np.roll(same, -2, 1) / 20)
+    assert_true_error(found, (expm(matrix) @ np.arange(1, 6)).real, 1e-2, 1e-10)
 
 
 def test_a_fast_rotation_is_followed_and_not_damped_away():

@@ -1,7 +1,8 @@
 """(own - Jacobian) v = right along an axis, with the couplings: a matrix of five bands of n by n blocks.
 
 Node by node, Gauss and Jordan's elimination leaves v + P v_next + Q v_after = g. It passes over the zeros at
-the ends of each row, so three bands cost n^3 products a node, which are taken a vector at a time.
+the ends of each row, so three bands cost n^3 products a node, which are taken a vector at a time. Like
+the scalar solve it does not pivot: the steps follow any growth or rotation, so the diagonal blocks dominate.
 """
 
 import numpy as np

@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass
 
 from symbsde.finite_differences.offsets import Offsets
+from symbsde.solve.coordinates import MOST_LOGARITHM
 from symbsde.solve.problem import Problem
-
-MOST_LOGARITHM = 60.0  # from the start's: a tenth power of the state is still a number
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from symbsde.solve.marks import Rule, two_points
 from symbsde.solve.problem import Problem
 
 _PROBES = (0.0, -0.3, 0.3)  # from the start, in its size: a map may do nothing at the start itself
-_RESET = 0.5  # a map that shrinks distances by this factor
+_RESET = 0.4  # a map that shrinks distances to this share of themselves, or less
 DROPPED = 1e-14  # of the importance, in each tail
 _IMPOSSIBLE, _NO_MEAN = 1e-50, 1e-9  # marks that weigh less than the first may not hold this share of it
 _NOTHING = 1e-20  # a mean that no tolerance asks for
@@ -24,10 +24,10 @@ _NOTHING = 1e-20  # a mean that no tolerance asks for
 # fifth root of the importance's density. Every length gets a little, and one of many scales counts as its
 # logarithm.
 _ROOT, _ANYWHERE, _MANY_SCALES = 0.2, 0.02, 8.0
-_NUDGED = 1e-3  # of the marks: how far a sensitivity's nudge may move their support
-# Bins for a unit of that, times a power of the resolution: their error then falls as its cube. About a kink
-# they need the second power to keep up with the nodes.
+# Bins for a unit of that measure, times a power of the resolution r. At r^0.75 their error falls as r^-3. A
+# kink in a bin costs its length squared, so then there must be r of them.
 _BINS, _BINS_POWERS = 0.8, (0.75, 1.0)
+_NUDGED = 1e-3  # of the marks: how far a sensitivity's nudge may move their support
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 

@@ -12,6 +12,8 @@ from symbsde.interface.functions import Array
 from symbsde.methods.lines.plan import LIKELY_JUMP, Plan
 from symbsde.solve.hidden_features import FIRST_CELLS, cubic_through
 
+_LEAST_SPREAD = 1e-3  # of a scale, for a state without noise: any wider feature then counts in full
+
 
 class NarrowFeatures:
     def __init__(self, plan: Plan) -> None:
@@ -41,7 +43,8 @@ class NarrowFeatures:
             reach = plan.likely[i] if plan.landings or plan.region is not None else plan.law.path[i]
             distance = (positions - positions.clip(*reach / scale)) / max(plan.law.spread[i] / scale, 1.0)
             chance = np.maximum(np.exp(-0.5 * distance**2), LIKELY_JUMP * bool(plan.landings))
-            total += look.weight_missed(nodes, _index(nodes, positions), chance, 1.0, plan.problem.T, size)
+            spread = min(max(plan.law.narrowest[i] / scale, _LEAST_SPREAD), 1.0)
+            total += look.weight_missed(nodes, _index(nodes, positions), chance, spread, plan.problem.T, size)
         return total
 
 

@@ -15,7 +15,7 @@ from symbsde.solve.richardson import FIRST_ORDER, SECOND_ORDER
 
 # Splitting the obstacles off a step leaves an error whose order is seen to be 1.25 on an American put.
 _SPLIT_OFF = KINK_BETWEEN_NODES._replace(hidden_order=1.2)
-# A step stays thinner than a bin of the marks for a time that goes as the bin's square: see landings.py.
+# A step stays thinner than a bin of the marks, r^-0.75 long, for a time that goes as that length squared.
 _THINNER_THAN_A_BIN = KINKED._replace(hidden_order=1.5)
 _SPREAD_OVER_CELLS = 1.5  # by which a kink must be spread from one date to the next, to be smooth by then
 
@@ -100,7 +100,7 @@ def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
     """A rule's landings fall anywhere about a barrier, where u has a kink, or without noise a jump."""
     for landing in plan.landings:
         code = landing.kind.code
-        if plan.problem.structure.data_jump:  # at first a front is thinner than the cell that it lands in
+        if plan.problem.structure.data_jump:  # at first a step is thinner than the cell that it lands in
             yield KINKED if convolves(plan, landing) or not landing.kind.marks else _THINNER_THAN_A_BIN
         if code.breaks:
             yield STRAY_JUMPS

@@ -85,7 +85,10 @@ def usable(value: float, free: float) -> float:
 
 @helper
 def coupling(equations: Equations, c: int, i: int, node: int, band: int) -> float:
-    """Its derivative by the other component, so many nodes along axis i. The last axis has the value's."""
+    """Coupling c's derivative by the other component, band - 2 nodes along axis i.
+
+    One through the other's value belongs to no axis, and is given to the last.
+    """
     points, line, entry = equations.points, equations.lines[i], equations.coupled[3 * c + 2]
     slope = usable(
         points.terms[(equations.n * (2 + 2 * points.d) + c) * points.nodes + node],

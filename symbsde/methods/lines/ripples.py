@@ -34,21 +34,21 @@ def lost(plan: Plan, axes: list[Array], steps: int) -> Array:
     """By component."""
     total = np.zeros(plan.problem.model.n)
     for i in {i for landing in plan.landings for i in landing.kind.code.moved}:
-        quietest = plan.law.smoothed[i].argmin()
-        drift, variance = plan.law.carried[i, quietest], plan.law.smoothed[i, quietest]
         w, (low, high) = plan.coordinates[i].offset(axes[i]), plan.usual[i]
-        cell = np.diff(w)[(w[1:] >= low) & (w[:-1] <= high)].max(initial=0.0)
-        length = (abs(drift) * cell**2 / 3 + abs(drift) ** 3 / steps**2) ** (1 / 3)
-        if length > math.sqrt(variance) / _BLURRED:
-            total += _SAFETY * _beyond(plan, i, length, drift, variance)
+        cell, worst = np.diff(w)[(w[1:] >= low) & (w[:-1] <= high)].max(initial=0.0), 0.0 * total
+        for drift, variance in set(zip(plan.law.carried[i], plan.law.smoothed[i], strict=True)):
+            length = (abs(drift) * cell**2 / 3 + abs(drift) ** 3 / steps**2) ** (1 / 3)
+            if length > math.sqrt(variance) / _BLURRED:
+                worst = np.maximum(worst, _beyond(plan, i, length, drift, variance))
+        total += _SAFETY * worst
     return total
 
 
 def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) -> Array:
     """The part of u with k above 1 / length: its greatest size within that length of the start."""
-    places, steps, bends = _kinks(plan, i)
+    places, rises, bends = _kinks(plan, i)
     if not len(places):
-        return np.zeros(len(steps))
+        return np.zeros(len(rises))
     spacing, span = math.pi * length / _HIGHEST, 2 * (np.ptp(plan.likely_alone[i]) + np.abs(places).max())
     count = fft.next_fast_len(min(math.ceil(span / spacing) + 64, _MOST_POINTS), real=True)
     k = 2 * math.pi * fft.rfftfreq(count, spacing)[1:]
@@ -59,7 +59,7 @@ def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) ->
         masses = np.bincount(nodes.ravel() % count, (weights * chances).ravel(), count)
         exponent += jumps * (np.conj(fft.rfft(masses))[1:] - masses.sum())
     phases = np.exp(-1j * np.outer(places, k))
-    data = steps @ phases / (1j * k) - bends @ phases / k**2
+    data = rises @ phases / (1j * k) - bends @ phases / k**2
     # The filter is smooth at both ends, so that a far kink does not ring at the start.
     is_lost = _smooth_step((k * length - 1) / (_ALL_LOST - 1)) * _smooth_step(2 - 2 * k * length / _HIGHEST)
     ripples = fft.irfft(np.pad(data * np.exp(exponent) * is_lost, ((0, 0), (1, 0))), count) / spacing
@@ -94,5 +94,5 @@ def _kinks(plan: Plan, i: int) -> tuple[Array, Array, Array]:
     x[i] = layout.coordinate.state(np.add.outer(gap * np.array([-2, -1, 1, 2]), places)).ravel()
     values = by_component(problem, problem.at_maturity(x), x).reshape(problem.model.n, 4, len(places))
     far_below, below, above, far_above = np.nan_to_num(values, posinf=0.0, neginf=0.0).swapaxes(0, 1)
-    steps = 2 * above - far_above - 2 * below + far_below
-    return places, steps, (far_above - above - below + far_below) / gap
+    rises = 2 * above - far_above - 2 * below + far_below
+    return places, rises, (far_above - above - below + far_below) / gap

@@ -38,13 +38,9 @@ from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import Regularity
-from symbsde.solve.richardson import Richardson, at_least, finer
+from symbsde.solve.richardson import ACROSS_A_CELL, KEPT, SLACK, SQUARED, Richardson, at_least, finer
 from symbsde.solve.values import Values
 
-_KEPT = 4  # levels, whose slices the last two extrapolations use
-_SLACK = 20.0  # tolerances, relatively, to which the gradient and the sensitivities should settle
-_ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
-_SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
 _MOST_FAILURES, _FINER_AFTER = 7, 2
 _ASTRAY = 1e3  # tolerances: a far field so large was measured on a level that had diverged
 _CONFIRMING, _SAME_TIME = 3, 0.1  # failures in a row; and how closely, of the time from T, they must agree
@@ -114,8 +110,8 @@ class _Study:
             self._levels.append(self._differences.added_to(level))
             if (np.abs(self._far_field.value) > _ASTRAY * self._options.tolerance(level.size)).any():
                 raise Failure(0.0, self._problem.x0)  # the first level, which judged the domain, was far out
-            if len(self._levels) > _KEPT:
-                self._levels[-1 - _KEPT] = self._levels[-1 - _KEPT]._replace(slices=[])
+            if len(self._levels) > KEPT:
+                self._levels[-1 - KEPT] = self._levels[-1 - KEPT]._replace(slices=[])
             if len(self._levels) >= MIN_LEVELS and not any(one.has_a_front for one in self._levels[-3:]):
                 yield self._estimate()
                 if (level.noise > self._options.tolerance(level.start.value)).any():
@@ -125,8 +121,9 @@ class _Study:
         problem, plan, last = self._problem, self._plan, self._levels[-1]
         known, is_a_series = regularity_of(plan, self._levels[-3:])
         richardson = Richardson([level.resolution for level in self._levels], is_a_series)
-        unseen = np.maximum(self._narrow.weight_missed(last.axes, last.size), last.roughness)
-        unseen = np.max([unseen, ripples.lost(plan, last.axes, last.steps), after_resets(plan, last.axes)], 0)
+        missed = [self._narrow.weight_missed(last.axes, last.size), last.roughness]
+        missed += [ripples.lost(plan, last.axes, last.steps), after_resets(plan, last.axes)]
+        unseen = np.nan_to_num(np.max(missed, axis=0), nan=math.inf, posinf=math.inf)
         parts = [self._component(k, richardson, known, unseen[k]) for k in range(problem.model.n)]
 
         def gathered(values: list[Array | float]) -> Array:
@@ -169,7 +166,7 @@ class _Study:
         if of_levels == math.inf:  # levels that have stopped converging cast doubt on an earlier estimate too
             of_levels = self._last_errors[k] + STALLED_SAFETY * np.ptp(values[-MIN_LEVELS:])
         self._last_errors[k] = of_levels
-        first, *rest = (float(w) * start for w, start in zip(weights[-_KEPT:], starts[-_KEPT:], strict=True))
+        first, *rest = (float(w) * start for w, start in zip(weights[-KEPT:], starts[-KEPT:], strict=True))
         start, contact = sum(rest, first), last.contact[k]
         neglected = last.size[k] * sum(
             one.neglected * count for one, count in zip(plan.landings, plan.law.jumps, strict=True)
@@ -181,14 +178,14 @@ class _Study:
         sizes = np.append(self._lengths, [one.size for one in options.sensitivities])
         slopes = np.append(start.gradient, start.sensitivities) * sizes
         errors = np.append(gradient_error, sensitivity_errors) * sizes
-        settled = bool((errors <= _SLACK * options.tolerance(abs(start.value) + np.abs(slopes))).all())
+        settled = bool((errors <= SLACK * options.tolerance(abs(start.value) + np.abs(slopes))).all())
         interpolant = None
         if plan.region is not None:
-            kept = [level.slices[k] for level in self._levels[-_KEPT:]]
+            kept = [level.slices[k] for level in self._levels[-KEPT:]]
             interpolant = ExtrapolatedSlices(
                 plan.region,
                 kept,
-                (before[-_KEPT:], weights[-_KEPT:]),
+                (before[-KEPT:], weights[-KEPT:]),
                 options,
                 abs(start.value),
                 plan.problem.T,
@@ -207,7 +204,7 @@ class _Study:
                 np.array([level.start.gradient[k] for level in self._levels]).T, lengths, strict=True
             )
         ]
-        across = unseen + _ACROSS_A_CELL * last.contact[k] * last.is_at_contact[k]
+        across = unseen + ACROSS_A_CELL * last.contact[k] * last.is_at_contact[k]
         found: Array = np.max([by_levels, error / lengths, across * last.resolution / lengths], axis=0)
         return found + np.abs(self._far_field.gradient[k])
 
@@ -223,5 +220,5 @@ class _Study:
         ):
             values = np.array([level.start.sensitivities[k, number] for level in self._levels])
             own, (_, weights) = richardson(values, noise, known)
-            found.append((weights @ values, max(own, _SQUARED * error / variation.size, blind) + noise))
+            found.append((weights @ values, max(own, SQUARED * error / variation.size, blind) + noise))
         return np.reshape(found, (-1, 2)).T

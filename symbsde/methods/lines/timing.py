@@ -15,7 +15,7 @@ _FEWEST = 3.0  # steps at resolution 2; and so many more for each scale of trave
 # Extrapolated in the backward formula, a term whose eigenvalues lie in a disc about -rate is stable while
 # h * rate is under 2/3.
 STABLE = 0.5
-_BLOCKS_COST = 0.25  # times n, up to about 40: what solving the components together adds to a step's cost
+_BLOCKS_COST = 0.25  # times n, as measured to 40: what solving the components together adds to a step's cost
 _MILD = 2.0  # times the fewest steps: a rate that they follow closely enough for one linearisation
 _ENOUGH, _ALIKE = (
     1.3,

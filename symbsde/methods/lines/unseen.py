@@ -1,4 +1,7 @@
-"""Errors of where a contact or a step of u lies in its cell, which every level may share. By component."""
+"""Errors that every level may share, by component.
+
+They come of where a contact lies in its cell; or a step of u, beside the start or where a jump resets X.
+"""
 
 import math
 
@@ -80,10 +83,10 @@ def after_resets(plan: Plan, axes: list[Array]) -> Array:
             nodes = axes[i][max(k - _BESIDE, 0) : k + _BESIDE + 1]
             moves, weights = landing.moves[i, 0], landing.rule.weights
             variance = weights @ (moves - weights @ moves) ** 2 + plan.law.smoothed[i].min() / max(count, 1.0)
-            if len(nodes) > _BESIDE:
+            if len(nodes) > 3:  # or else a parabola goes through them
                 recent = np.diff(plan.coordinates[i].offset(nodes)).max() ** 2 / variance
                 x = np.repeat(landing.usual[:, None], len(nodes), axis=1)
                 x[i] = nodes
                 step = _step(nodes, by_component(problem, problem.at_maturity(x), x))
-                total += math.expm1(-count) * np.expm1(-recent) * step
-    return np.nan_to_num(total)
+                total += math.expm1(-count) * np.expm1(-recent) * np.nan_to_num(step)
+    return total

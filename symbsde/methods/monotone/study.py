@@ -28,15 +28,11 @@ from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.richardson import Richardson, at_least, finer
+from symbsde.solve.richardson import ACROSS_A_CELL, KEPT, SLACK, SQUARED, Richardson, at_least, finer
 from symbsde.solve.values import Values
 
 _COARSEST = (8, 4)  # resolution, on a line and in more states
-_KEPT = 4  # levels, whose slices the last two extrapolations use
 _SHOWN = 3  # memories, for which paths follow a stationary solution
-_SLACK = 20.0  # tolerances, relatively, to which the gradient and the sensitivities should settle
-_ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
-_SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
 
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -70,8 +66,8 @@ class _Study:
             last = self._levels[-1]
             level = levels.run(self._plan, finer(last.mesh.resolution), self._budget, last)
             self._levels.append(levels.with_sensitivities(level, self._plan, self._budget, self._nudges))
-            if len(self._levels) > _KEPT:
-                self._levels[-1 - _KEPT] = self._levels[-1 - _KEPT]._replace(slices=None)
+            if len(self._levels) > KEPT:
+                self._levels[-1 - KEPT] = self._levels[-1 - KEPT]._replace(slices=None)
             if len(self._levels) >= MIN_LEVELS and not has_unresolved_front(self._levels):
                 yield self._estimate()
                 if level.noise > self._options.tolerance(level.start.value):
@@ -99,9 +95,7 @@ class _Study:
                 [start.value for start in starts[-MIN_LEVELS:]]
             )
         self._last_error = of_levels
-        first, *rest = (
-            float(w) * start for w, start in zip(weights[1, -_KEPT:], starts[-_KEPT:], strict=True)
-        )
+        first, *rest = (float(w) * start for w, start in zip(weights[1, -KEPT:], starts[-KEPT:], strict=True))
         start, contact = sum(rest, first), contact_error(last)
         unseen = self._narrow.weight_missed(
             last.mesh, float(np.abs(last.mesh.u[last.survey.likely]).max(initial=0.0))
@@ -118,7 +112,7 @@ class _Study:
                 richardson.error_under(weights[1], values, last.noise / length, of_slopes),
                 error / length,
                 unseen / cell,
-                _ACROSS_A_CELL * contact / cell * levels.is_at_contact(last),
+                ACROSS_A_CELL * contact / cell * levels.is_at_contact(last),
             )
             for values, cell, length in zip(
                 np.array([one.gradient for one in starts]).T, cells, lengths, strict=True
@@ -128,7 +122,7 @@ class _Study:
         sensitivity_errors = tuple(
             max(
                 richardson.error_under(weights[1], values, noise, of_slopes),
-                _SQUARED * error / variation.size,
+                SQUARED * error / variation.size,
             )
             + noise
             for values, noise, variation in zip(
@@ -139,7 +133,7 @@ class _Study:
             )
         )
         settled = all(
-            own * size <= _SLACK * options.tolerance(abs(start.value) + abs(slope) * size)
+            own * size <= SLACK * options.tolerance(abs(start.value) + abs(slope) * size)
             for own, slope, size in (
                 *zip(gradient_error, start.gradient, lengths, strict=True),
                 *zip(
@@ -152,11 +146,11 @@ class _Study:
         )
         interpolant = None
         if plan.region is not None:
-            kept = [level.slices for level in self._levels[-_KEPT:] if level.slices]
+            kept = [level.slices for level in self._levels[-KEPT:] if level.slices]
             interpolant = ExtrapolatedSlices(
                 plan.region,
                 kept,
-                (weights[0, -_KEPT:], weights[1, -_KEPT:]),
+                (weights[0, -KEPT:], weights[1, -KEPT:]),
                 options,
                 abs(start.value),
                 problem.horizon,

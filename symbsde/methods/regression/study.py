@@ -161,7 +161,7 @@ def _inherited(problem: Problem, y0: Array, z0: Array, errors: Array) -> Array:
     """Components that turn about each other trade their errors, so one's may pass through 0 by chance."""
     by_y = problem.functions.driver_dy(np.float64(problem.T / 2), problem.x0, y0, z0.ravel())
     by_y = np.nan_to_num(np.abs(by_y), posinf=0.0)
-    memory = problem.T / max(problem.T * np.abs(np.linalg.eigvals(by_y)).max(), 1.0)
+    memory = 1 / np.maximum(np.maximum(np.sqrt(by_y * by_y.T), by_y.diagonal()[:, None]), 1 / problem.T)
     return np.asarray(np.maximum(errors, (memory * by_y * errors).max(axis=1)))
 
 
