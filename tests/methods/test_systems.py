@@ -15,6 +15,9 @@ import symbsde
 from benchmarks import formulas
 from generated import regimes, xva_system
 from symbsde import Event, ModelError, OptionError, Table, ToleranceError
+from symbsde.methods.lines import kernels
+from symbsde.methods.lines.mesh import Mesh
+from symbsde.methods.lines.plan import first_plan
 
 y1, y2, z1, z2, a, c = sp.symbols("y1 y2 z1 z2 a c")
 PAIR = {"y": [y1, y2], "z": [z1, z2], "terminal": [x, x]}
@@ -29,19 +32,23 @@ def test_stiff_coupling_costs_few_steps(onset):
 
 
 def test_a_stiff_ring_with_upwinding_and_coupled_gradients():
-    """All five bands of blocks are filled. A wave exp(i x) keeps its shape, so a matrix gives its heights."""
+    """A wave exp(i x) keeps its shape, so a matrix gives its heights."""
     ys, slopes, rates = sp.symbols("y:5"), sp.symbols("p:5"), 1e4 * np.arange(1, 6)
-    drivers = [
-        rates[k] * (ys[k - 1] - ys[k]) + 3 * (k - 2) * slopes[k] + slopes[k - 2] / 20 for k in range(5)
-    ]
+    drivers = [rates[k] * (ys[k - 1] - ys[k]) + (k - 1) * slopes[k] + slopes[k - 2] / 20 for k in range(5)]
     waves = [(k + 1) * sp.cos(x) for k in range(5)]
-    found = solver(y=ys, z=None, gradient=slopes, diffusion=0.3, driver=drivers, terminal=waves).solve(
-        rtol=1e-2
-    )
+    found = solver(y=ys, z=None, gradient=slopes, diffusion=0.3, driver=drivers, terminal=waves).solve()
     same = np.eye(5)
     matrix = rates[:, None] * (np.roll(same, -1, 1) - same) - 0.3**2 / 2 * same
-    matrix = matrix + 1j * (3 * np.diag(np.arange(5) - 2) + np.roll(same, -2, 1) / 20)
-    assert_true_error(found, (expm(matrix) @ np.arange(1, 6)).real, 1e-2, 1e-10)
+    matrix = matrix + 1j * (np.diag(np.arange(5) - 1) + np.roll(same, -2, 1) / 20)
+    assert_true_error(found, (expm(matrix) @ np.arange(1, 6)).real, 1e-4, 1e-10)
+
+    # On coarse nodes all five bands of blocks are filled, and one step must solve its linear equations.
+    with np.errstate(all="ignore"):
+        mesh = Mesh(found._problem, first_plan(found._problem, found._options).layouts, 2, True)
+    mesh.free[...], mesh.last[...] = 1, np.random.default_rng(0).standard_normal(mesh.u.shape)
+    kernels.step(mesh.equations, 10.0, 0.0)
+    kernels.step(mesh.equations, 10.0, 0.0)
+    assert mesh.equations.correction < 1e-9 < 1e-3 < np.abs(mesh.u).max()
 
 
 def test_a_fast_rotation_is_followed_and_not_damped_away():
