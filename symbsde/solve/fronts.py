@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.interface.intervals import Interval
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.coordinates import MOST_LOGARITHM
@@ -48,7 +49,7 @@ class Fronts(NamedTuple):
 def fronts_of(dynamics: Dynamics, deviation: Array | None = None) -> Fronts:
     """`deviation` is X's at T, if that of the noise at the start will not do."""
     problem, none = dynamics.problem, Fronts(np.zeros(dynamics.problem.d))
-    if problem.structure.linear or problem.stationary:
+    if problem.structure.linear or problem.stationary or _is_always_slight(problem):
         return none
     look, radius = _Look(dynamics, deviation), math.inf
     for _ in range(_MOST_ROUNDS):  # from the outside in, since only data that can reach the start count
@@ -74,6 +75,23 @@ def refuse_far_fronts(problem: Problem) -> None:
     """For a method that sees only where X itself goes."""
     if fronts_of(Dynamics(problem, problem.structure.logarithmic)).is_far:
         raise GiveUp("the driver may carry a front to the start from where X hardly goes; shorten T")
+
+
+def _is_always_slight(problem: Problem) -> bool:
+    """Whatever y is. It spares most drivers the look, which costs a sixth of a quick solve."""
+    if problem.model.components or problem.model.has_gradient:
+        return False
+    at = (
+        np.float64(problem.T / 2),
+        problem.x0,
+        Interval(-math.inf, math.inf),
+        np.zeros(problem.model.controls),
+    )
+    rate = Interval.of(problem.functions.driver_dy.entries(*at).get((), 0.0))
+    change = sum(
+        one.high - one.low for one in map(Interval.of, problem.functions.driver_dz.entries(*at).values())
+    )
+    return bool(problem.T * rate.high <= _SLIGHT**2 and math.sqrt(problem.T) * change <= _SLIGHT)
 
 
 def _diagonal(noise: Array) -> Array:

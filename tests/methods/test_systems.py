@@ -47,8 +47,8 @@ def test_a_stiff_ring_with_upwinding_and_coupled_gradients():
         mesh = Mesh(found._problem, first_plan(found._problem, found._options).layouts, 2, True)
     mesh.free[...], mesh.last[...] = 1, np.random.default_rng(0).standard_normal(mesh.u.shape)
     kernels.step(mesh.equations, 10.0, 0.0)
-    kernels.step(mesh.equations, 10.0, 0.0)
-    assert mesh.equations.correction < 1e-9 < 1e-3 < np.abs(mesh.u).max()
+    kernels.linearise(mesh.equations)
+    assert mesh.right == pytest.approx(10 * (mesh.u - mesh.last), abs=1e-8)
 
 
 def test_a_fast_rotation_is_followed_and_not_damped_away():

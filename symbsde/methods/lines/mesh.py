@@ -45,8 +45,8 @@ class Mesh:
         self.x = np.array(np.meshgrid(*(axis.x for axis in self.axes), indexing="ij")).reshape(d, -1)
         terms.states[...] = self._off_singular_edges()
         rows = {name: with_margin(n, terms.nodes, 2 * strides[0]) for name in _BY_COMPONENT}
-        self.u, self.last, self.older, self.free, self.source, self.damping = (
-            rows[name][:, :count] for name in _BY_COMPONENT[:6]
+        self.u, self.last, self.older, self.free, self.source, self.damping, self.right = (
+            rows[name][:, :count] for name in _BY_COMPONENT[:7]
         )
         self.stencils = [axis.stencils() for axis in self.axes]
         lines = [
