@@ -173,6 +173,11 @@ def jump_formulas(spec: Spec, jump: JumpSpec) -> JumpFormulas:
     switches = [
         g for part in expressions for g in kinks.branch_switches(part, (mark,)) if not depends([g], others)
     ]
+
+    def crosses_the_marks(switch: sp.Expr) -> bool:
+        """Whether its zeros lie at a mark that varies with t, x or u."""
+        return depends([switch], others) and depends([switch], (mark, *jump.change))
+
     moved = tuple(map(spec.x.index, jump.x))
     stepped = [argument for node in lookups(expressions[1:]) for argument in node.arguments]
     tensors = {
@@ -193,15 +198,10 @@ def jump_formulas(spec: Spec, jump: JumpSpec) -> JumpFormulas:
             "is_shift": _is_shift(spec, jump),
             "changes": len(jump.change),
             "map_uses_time": depends(jump.x.values(), [spec.t]),
-            "breaks": any(
-                depends([g], others) and depends([g], (mark, *jump.change)) for g in kinks.jumps(expressions)
-            )
+            "breaks": any(map(crosses_the_marks, kinks.jumps(expressions)))
             or depends(stepped, (mark, *jump.change)),
             "bends": jump.mark is not None
-            and any(
-                depends([g], others) and depends([g], (mark, *jump.change))
-                for g in map(kinks.switch_of, kinks.rough_nodes(expressions[1:]))
-            ),
+            and any(crosses_the_marks(kinks.switch_of(node)) for node in kinks.rough_nodes(expressions[1:])),
         },
     )
 

@@ -13,7 +13,6 @@ a turn, also when extrapolated  of two orders as well         that fit too
 differences that do not fall    unknown                       nothing
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -120,10 +119,15 @@ def _implied(r: Sequence[float], v: Sequence[float], order: float) -> list[float
     ]
 
 
+def _extrapolated(r: Sequence[float], v: Sequence[float], order: float) -> list[float]:
+    """Richardson's step, from each value and the one before."""
+    return [v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) for k in range(1, len(v))]
+
+
 def _after_extrapolation(
     r: Sequence[float], v: Sequence[float], order: float, regularity: Regularity, doubt: float
 ) -> float:
-    better = [v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** order - 1) for k in (-3, -2, -1)]
+    better = _extrapolated(r[-4:], v[-4:], order)
     hidden = min(regularity.hidden_order, order)
     # In an expected expansion the next term is r or r^2 times smaller, on the coarser level of the two.
     share = r[-2] ** -min(order / 2, 2.0) if order in regularity.expected else _UNEXPECTED_SAFETY
@@ -150,13 +154,9 @@ def _after_a_turn(r: Sequence[float], better: Sequence[float], order: float, hid
 
     The two cancel in the differences, which then say too little.
     """
-
-    def left_of(power: float) -> list[float]:
-        return [
-            b**-power + (b**-power - a**-power) / ((b / a) ** order - 1) for a, b in itertools.pairwise(r)
-        ]
-
-    (s0, s1, s2), (f0, f1, f2) = left_of(hidden), left_of(order + 2)
+    (s0, s1, s2), (f0, f1, f2) = (
+        _extrapolated(r, [own**-p for own in r], order) for p in (hidden, order + 2)
+    )
     older, last = better[1] - better[0], better[2] - better[1]
     a, b = older * (f2 - f1) - last * (f1 - f0), last * (s1 - s0) - older * (s2 - s1)  # by Cramer's rule
     return abs((a * s2 + b * f2) / ((s1 - s0) * (f2 - f1) - (s2 - s1) * (f1 - f0)))
@@ -196,5 +196,5 @@ def _unextrapolated(
 
 def _of_two_orders(r: Sequence[float], v: Sequence[float]) -> float:
     """The last of three values' error if they are c + a / r^2 + b / r^4, by Neville's scheme in r^-2."""
-    older, newer = (v[k] + (v[k] - v[k - 1]) / ((r[k] / r[k - 1]) ** 2 - 1) for k in (1, 2))
+    older, newer = _extrapolated(r, v, 2)
     return abs(newer + (newer - older) / ((r[2] / r[0]) ** 2 - 1) - v[2])
