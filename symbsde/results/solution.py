@@ -49,6 +49,7 @@ class Solution:
         self.hessian0 = start.hessian if estimate.has_hessian else np.nan * start.hessian
         self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient, np.asarray(start.value)[()])
         self.z0_error = estimate.z_error
+        self.gradient0_error, self.hessian0_error = estimate.gradient_error, estimate.hessian_error
         self.sensitivities = _by_name(problem, variations, np.moveaxis(start.sensitivities, -1, 0))
         self.sensitivity_errors = _by_name(problem, variations, estimate.sensitivity_errors)
         self.method, self.steps = estimate.method, estimate.steps

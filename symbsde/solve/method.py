@@ -68,6 +68,9 @@ class Estimate(NamedTuple):
     has_hessian: bool = True  # or else the start's is a stand-in
     component: int | None = None  # see `hardest`
     jump_means: Callable[[Array, Array], Array] | None = None  # at (t, x): see interface/lines.py
+    gradient_error: Array | None = None  # shaped like the start's gradient, in the declared coordinates
+    hessian_error: Array | None = None  # likewise
+    theta_error: Any = None  # of `theta`, if that is given
 
     @property
     def y0(self) -> Any:
