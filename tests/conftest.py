@@ -5,6 +5,7 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+os.environ["SYMBSDE_CLOCK"] = "work"  # so that no verdict depends on the machine's speed, in subprocesses too
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -8,7 +8,7 @@ from symbsde.derive.calculus import derivative
 from symbsde.derive.equation import SOLUTION, Equation, jet_of
 from symbsde.derive.formulas import Assignment
 from symbsde.derive.stencils import Stencil, differences
-from symbsde.derive.symbols import BASE, SPACING, VALUE, WEIGHT, S
+from symbsde.derive.symbols import BASE, SPACING, TIME, VALUE, WEIGHT, S
 from symbsde.interface.kernels import FIVE_POINT_PECLET
 from symbsde.interface.structure import Source, Structure
 from symbsde.model import functions as real
@@ -43,7 +43,8 @@ def upwind_speeds(equation: Equation) -> dict[int, sp.Expr]:
     if len(drift) == 1 and not speeds:
         effective = equation.effective_drift(0)
         # One that only switches between constants is left: it is the commonest, and steps cope with it.
-        if any(derivative(equation.map.at_rest(effective), by) != 0 for by in (S[0], *dict(equation.named))):
+        arguments = (TIME, S[0], *dict(equation.named))
+        if any(derivative(equation.map.at_rest(effective), by) != 0 for by in arguments):
             speeds[0] = undamped_drift(equation, 0, FIVE_POINT_PECLET)
     return speeds
 

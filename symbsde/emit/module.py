@@ -7,6 +7,7 @@ from typing import Any
 
 from symbsde.derive.adjoint import AdjointTerms
 from symbsde.derive.derivation import Derivation, GridSweep, ImplicitSweeps, Kernels, PaperSweep
+from symbsde.derive.discretise import upwind_speeds
 from symbsde.derive.equation import SOLUTION, Equation
 from symbsde.derive.hoisting import Hoisted
 from symbsde.derive.lines import JumpFormulas, LinesFormulas
@@ -155,6 +156,7 @@ class ModuleText:
                 sensitivity=kernels.sensitivity
                 and self._explicit("sensitivity", "sensitivity", kernels.sensitivity),
                 adjoint=kernels.adjoint and self._adjoint(*kernels.adjoint),
+                upwinds=bool(upwind_speeds(kernels.grid.equation)),
             ),
             "sixth_order": kernels.sixth_order
             and _call(

@@ -113,6 +113,7 @@ class Discretisation(NamedTuple):
     sensitivity_projection: SweepCode | None = None
     adjoint: AdjointCode | None = None  # of `sensitivity`, for explicit steps
     order: int = 4  # of the grid method's differences
+    upwinds: bool = False  # whether the explicit sweep differences some drift upwind
 
 
 class Point(Record):

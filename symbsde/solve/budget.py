@@ -2,10 +2,12 @@
 
 What to run next is decided by *work*: operations, counted in the seconds that they take one core of an
 ordinary machine. So a busy machine gives the same answer as an idle one. The clock only stops a method
-that is running out of time.
+that is running out of time. Under the environment variable SYMBSDE_CLOCK=work the clock is the work itself,
+and then no outcome depends on the machine.
 """
 
 import math
+import os
 import sys
 from typing import Any
 
@@ -33,6 +35,7 @@ class Budget:
         self._started = self._reserved_at = working_clock()
         self._bar: Any = None
         self._shows_bar = options.progress
+        self._counts_work = os.environ.get("SYMBSDE_CLOCK") == "work"
         self._label, self._pace = "", _FASTEST
         self.max_bytes = options.max_bytes or default_bytes()
         self._deadline = options.max_seconds
@@ -42,13 +45,18 @@ class Budget:
     def elapsed(self) -> float:
         return working_clock() - self._started
 
+    @property
+    def _used(self) -> float:
+        """The part of max_seconds that is gone."""
+        return self.work if self._counts_work else self.elapsed
+
     def share_among(self, methods: int) -> None:
         """Begin a method, which leaves work for those after it. The last has whatever time is left."""
         limit, self._pace = self.options.max_seconds, _FASTEST
         self.allowance, self._deadline = math.inf, limit
         if methods > 1:
             self.allowance = self.work + (limit - self.work) / methods
-            self._deadline = self.elapsed + _ALL_BUT_LAST * (limit - self.elapsed)
+            self._deadline = self._used + _ALL_BUT_LAST * (limit - self._used)
 
     def reserve(self, label: str, work: float, size: float) -> None:
         """Refuse a run, before anything is allocated, if it is not expected to fit."""
@@ -58,8 +66,8 @@ class Budget:
                 f"past max_bytes = {self.max_bytes:.3g}; raise max_bytes"
             )
         self._reserved_at, past_allowance = working_clock(), self.work + work > self.allowance
-        seconds = work if past_allowance else work * self._pace
-        if past_allowance or self._reserved_at - self._started + seconds > self._deadline:
+        seconds = work if past_allowance or self._counts_work else work * self._pace
+        if past_allowance or self._used + seconds > self._deadline:
             raise GiveUp(
                 f"a run of {label} needs about {max(seconds, 0.01):.2g} s, which max_seconds = "
                 f"{self.options.max_seconds:g} does not leave it; raise max_seconds"
@@ -74,12 +82,11 @@ class Budget:
 
     def tick(self, fraction: float) -> None:
         """Called between short pieces of work, with the part of the current run that is done."""
-        elapsed = self.elapsed
-        if elapsed > self._deadline and fraction < 1:
+        if self._used > self._deadline and fraction < 1:
             raise GiveUp(
                 f"max_seconds = {self.options.max_seconds:g} ran out at {self._label}; raise max_seconds"
             )
-        if elapsed > _QUIET_SECONDS and self._shows_bar is not False:
+        if self._shows_bar is not False and self.elapsed > _QUIET_SECONDS:
             self._show(fraction)
 
     def _show(self, fraction: float) -> None:

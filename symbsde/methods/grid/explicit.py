@@ -159,11 +159,12 @@ class ExplicitScheme(GridScheme):
         stable = (diffusion * resolution**2 + self.decay) / stepper.stability * _JUST_UNDER
         courant = resolution * self._advection
         undamped = (courant**4 / (8 * (_MOST_GAIN + _DAMPING * self._diffusion * resolution**2))) ** (1 / 3)
-        # On a line, upwinding damps what diffusion does not.
+        # On a line, upwinding damps what diffusion does not. A step of third order damps by itself.
+        is_damped = stepper.order > 2 or (self.problem.d == 1 and self.discretisation.upwinds)
         least = max(
             stable,
             courant,
-            undamped * (self.problem.d > 1 and stepper.order == 2),
+            0.0 if is_damped else undamped,
             resolution * self.growth / _REFERENCE,
         )
         times, _ = self.times(resolution, least, until)
