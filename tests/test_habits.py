@@ -189,6 +189,7 @@ def test_running_out_of_threads_leaves_one(monkeypatch):
 
 def test_a_busy_machine_gives_the_same_answer(monkeypatch):
     """Its clock runs as fast as it can without the solve running out of time."""
+    monkeypatch.delenv("SYMBSDE_CLOCK")
     states = sp.symbols("x:4")
     smooth = solver(x=states, drift=[0] * 4, diffusion=sp.eye(4), terminal=sp.cos(sum(states)), x0=[0] * 4)
     calls = [

@@ -7,6 +7,7 @@ import sympy as sp
 from symbsde.derive.calculus import along, derivative, dot
 from symbsde.derive.coordinate_map import CoordinateMap
 from symbsde.derive.driver import capped, continued_driver, driver_arguments, truncated_driver
+from symbsde.derive.events import just_after_events
 from symbsde.derive.formulas import Assignment
 from symbsde.derive.jets import Jet, control, generator, symbolic_jet
 from symbsde.derive.kinks import breakpoint_of, jumps
@@ -15,6 +16,7 @@ from symbsde.derive.symbols import (
     D_SLIDE,
     D_SWELL,
     REACHED,
+    SLACK,
     SLIDE,
     SPACING,
     SWELL,
@@ -81,7 +83,8 @@ def _on_nodes(map: CoordinateMap, obstacle: sp.Expr, side: int) -> sp.Expr:
 
     X cannot touch a point without passing it, so that is what the solution feels.
     """
-    spec, level = map.spec, map.evaluate(obstacle, REACHED)
+    spec, obstacle = map.spec, just_after_events(map.spec, obstacle)
+    level = map.evaluate(obstacle, REACHED)
     binding = real.Larger if side > 0 else real.Smaller
     for axis, root in dict.fromkeys(filter(None, (breakpoint_of(spec, g) for g in jumps([obstacle])))):
         state = spec.x[axis]
@@ -96,7 +99,9 @@ def _on_nodes(map: CoordinateMap, obstacle: sp.Expr, side: int) -> sp.Expr:
 def _within_obstacles(map: CoordinateMap) -> sp.Expr:
     value = VALUE
     for side, obstacle in map.spec.standing_obstacles:
-        value = (real.Larger if side > 0 else real.Smaller)(value, _on_nodes(map, obstacle, side))
+        value = (real.Larger if side > 0 else real.Smaller)(
+            value, _on_nodes(map, obstacle, side) - side * SLACK
+        )
     return value
 
 
@@ -125,7 +130,7 @@ def linearise(equation: Equation, parameters: Vector) -> Equation:
     constraint = VALUE
     for side, obstacle in spec.standing_obstacles:
         level = _on_nodes(map, obstacle, side)
-        clear = side * (U_NEW - level) - _CONTACT * real.Magnitude(level)
+        clear = side * (U_NEW - level) + SLACK - _CONTACT * real.Magnitude(level)
         constraint = real.Where(clear, constraint, along(level, direction))
     source = through_coefficients + substitute(through_driver, capped(spec))
     return Equation(map, SENSITIVITY, equation.drift, equation.covariance, source, equation.named, constraint)

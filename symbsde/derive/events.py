@@ -7,6 +7,7 @@ import dataclasses
 
 import sympy as sp
 
+from symbsde.interface.structure import BESIDE_A_DATE
 from symbsde.model import functions as real
 from symbsde.model.graph import substitute
 from symbsde.model.spec import Spec, Vector, parts
@@ -17,6 +18,23 @@ States = dict[sp.Expr, sp.Expr]
 def _where(condition: sp.Expr, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
     chosen = [real.Where(condition, a, b) for a, b in zip(parts(then), parts(otherwise), strict=True)]
     return sp.Tuple(*chosen) if isinstance(then, sp.Tuple) else chosen[0]
+
+
+def just_after_events(spec: Spec, obstacle: sp.Expr) -> sp.Expr:
+    """Return the obstacle as a step that ends on a date must read it: after any jump that it makes then."""
+    return substitute(obstacle, {spec.t: spec.t * (1 + BESIDE_A_DATE)}) if spec.events else obstacle
+
+
+def _held_just_before(spec: Spec, value: sp.Expr) -> sp.Expr:
+    """Hold u, as it is before an event, within the obstacles as they are before the date.
+
+    A call price that includes accrued interest falls on a coupon's date, but not until the coupon is paid.
+    """
+    earlier = {spec.t: spec.t * (1 - BESIDE_A_DATE)}
+    lower, upper = (
+        None if side is None else substitute(side, earlier) for side in (spec.obstacle, spec.upper_obstacle)
+    )
+    return dataclasses.replace(spec, obstacle=lower, upper_obstacle=upper).within_obstacles(value)
 
 
 def _flags(spec: Spec, stem: str) -> Vector:
@@ -68,7 +86,7 @@ def _before(spec: Spec, flags: Vector, value: sp.Expr) -> sp.Expr:
                     alive = inward * (states[k + 1][state] - level)
                     after = _where(alive, after, substitute(spec.rebate, states[k + 1]))
         if spec.standing_obstacles and event.holds_obstacles:
-            before = spec.within_obstacles(before)
+            before = _held_just_before(spec, before)
         later = dict(zip(spec.unknowns, parts(after), strict=True))
         value = _where(flags[k], substitute(before, states[k] | later), value)
     return value

@@ -9,7 +9,21 @@ import sympy as sp
 from symbsde.derive.discretise import NodeUpdate
 from symbsde.derive.formulas import Assignment, Formulas, is_negation, needed, share
 from symbsde.derive.stencils import Stencil
-from symbsde.derive.symbols import BASE, DDW, DW, LATER, REACHED, TIME, U_NEW, WEIGHT, S, W, indexed, numbered
+from symbsde.derive.symbols import (
+    BASE,
+    DDW,
+    DW,
+    LATER,
+    REACHED,
+    SLACK,
+    TIME,
+    U_NEW,
+    WEIGHT,
+    S,
+    W,
+    indexed,
+    numbered,
+)
 from symbsde.model.functions import SMOOTH, Erfc, Expm1, Logistic, Softplus
 from symbsde.model.graph import subexpressions, substitute, symbols_of
 from symbsde.model.tables import AtPlaces, Lookup, Place, at_places
@@ -17,7 +31,7 @@ from symbsde.model.tables import AtPlaces, Lookup, Place, at_places
 # What a value varies with: axis numbers, and these two.
 _CLOCK, _SOLUTION = -1, -2
 _Varies = frozenset[int]
-_TIMES = (TIME, LATER, REACHED, WEIGHT)
+_TIMES = (TIME, LATER, REACHED, WEIGHT, SLACK)
 _SCALAR_ONLY = (*SMOOTH, Erfc, Expm1, Logistic, Softplus, AtPlaces, Place)
 
 

@@ -9,6 +9,7 @@ TIME, LATER, REACHED, WEIGHT, EARLIER = sp.symbols("time later reached weight ea
 BASE = sp.Symbol("base")  # what a stage adds to. It is printed first in a sum, so every term is fused on
 VALUE = sp.Symbol("value")  # a stage's result, before any obstacle
 U_NEW = sp.Symbol("u_new")  # the solution after the stage, as a sensitivity sees it
+SLACK = sp.Symbol("slack")  # by how much a stage may pass the obstacles: see interface.kernels.Sweep
 CAP, MIRROR = sp.symbols("cap mirror")
 ON_DATE = sp.Symbol("on_date")
 

@@ -6,7 +6,7 @@ import sympy as sp
 
 from symbsde.derive.coordinate_map import CoordinateMap
 from symbsde.derive.equation import Equation
-from symbsde.derive.symbols import REACHED, TIME, VALUE, S
+from symbsde.derive.symbols import REACHED, SLACK, TIME, VALUE, S
 from symbsde.emit.printer import Printer
 from symbsde.model.graph import substitute
 
@@ -46,7 +46,8 @@ def constraint_rows(equation: Equation) -> Rows:
     if equation.constraint == VALUE:
         return []
     map = equation.map
-    held = substitute(map.at_rest(equation.constraint), {VALUE: sp.Symbol(equation.field), REACHED: TIME})
+    plain = {VALUE: sp.Symbol(equation.field), REACHED: TIME, SLACK: sp.S.Zero}
+    held = substitute(map.at_rest(equation.constraint), plain)
     return [(f"{equation.field} becomes", reader(map)(held))]
 
 

@@ -109,7 +109,8 @@ class _Kernel:
     def preamble(self) -> list[Block]:
         update = self._update
         used = self._at_node.union(*map(symbols_of, update.meanings.values()))
-        fields = [s.name for s in (symbols.WEIGHT, symbols.TIME, symbols.LATER, symbols.REACHED) if s in used]
+        of_the_stage = (symbols.WEIGHT, symbols.TIME, symbols.LATER, symbols.REACHED, symbols.SLACK)
+        fields = [symbol.name for symbol in of_the_stage if symbol in used]
         fields += ["kept"] * (symbols.BASE in used) + ["u_new"] * (symbols.U_NEW in used)
         fields += ["u_old"] * any(stencil.field != self._field for stencil in update.stencils.values())
         fields += ["scratch"] * bool(update.line.results)

@@ -39,6 +39,7 @@ class Sweep(Record):
     time: float  # at which the coefficients are read
     later: float  # the later end of the step
     reached: float  # the time that `out` belongs to
+    slack: float  # by which `out` may pass the obstacles: 0, or infinity
     u_old: Floats  # the solution before and after this stage, for the fields that follow it
     u_new: Floats
     scratch: Floats  # this thread's room for SweepCode.scratch_rows rows

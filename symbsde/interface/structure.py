@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 MAX_GRID_DIMENSION = 4  # beyond it a full grid is too large, and no kernels are generated
+# An obstacle that may jump on an event's date is read this share of the date away from it. That is further
+# than two ways of computing one date differ, and too near for any tolerance to feel.
+BESIDE_A_DATE = 3e-10
 
 
 class Shape(enum.Enum):
@@ -84,6 +87,14 @@ class Structure:
     @functools.cached_property
     def smooth_equation(self) -> bool:
         return not any(s.source in (Source.COEFFICIENT, Source.NONLINEARITY) for s in self.singularities)
+
+    @functools.cached_property
+    def smooth_contact(self) -> bool:
+        """Whether the obstacles have no jump, and no corner on which u may rest."""
+        return not any(
+            s.source is Source.CONTACT or (s.source is Source.OBSTACLE and s.shape is Shape.JUMP)
+            for s in self.singularities
+        )
 
     @functools.cached_property
     def data_jump(self) -> bool:

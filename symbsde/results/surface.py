@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.interface.structure import BESIDE_A_DATE
 from symbsde.solve.features.events import Effect, Events
 from symbsde.solve.method import Interpolant
 from symbsde.solve.options import Options
@@ -36,6 +37,7 @@ class Surface(NamedTuple):
         """On a date it is the value just before any events. `order` is 0 or 1 there."""
         problem, values = self.problem, self._between_dates(t, x, order, warn)
         if events := problem.feature(Events):
+            seen = t.copy()  # the times at which the obstacles are read
             for time in np.unique(
                 t[is_among(t, problem.schedule.dates, problem.T) & (t < problem.T)]
             ).tolist():
@@ -45,7 +47,9 @@ class Surface(NamedTuple):
                     values.value[..., t == time] = found.value
                     if order:
                         values.gradient[..., t == time] = found.gradient
-            problem.overrule(t, x, values)
+                    if problem.has_standing_obstacles:
+                        seen[t == time] = date * (1 - BESIDE_A_DATE)
+            problem.overrule(seen, x, values)
         return values
 
     def _before(self, effect: Effect, date: float, x: Array, order: int, warn: bool) -> Values:

@@ -217,3 +217,9 @@ def test_the_gradient_is_read_from_the_same_stencil_on_every_level():
         assert (
             abs(found.z0[0] + vol * fade * math.sin(mean) / (2 + fade * math.cos(mean))) <= found.z0_error[0]
         )
+
+
+def test_a_strong_drift_that_varies_in_time_takes_little_work():
+    """The tests count work as seconds, so the limit is the same on every machine."""
+    found = solver(drift=50 * t, diffusion=0.1, terminal=sp.sin(x)).solve(rtol=1e-6, max_seconds=3)
+    assert_true_error(found, math.exp(-0.005) * math.sin(25), 1e-6)

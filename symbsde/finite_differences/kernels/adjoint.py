@@ -103,6 +103,7 @@ def take_steps_back(run: Run, worker: Worker, first_step: int, last_step: int) -
             first, end = first + span.low * axis.stride, end + (span.high - 1) * axis.stride
         h, u = later - earlier, at(tape.u, number * tape.rows * nodes)
         sweep.weight, sweep.time, sweep.u_new = stage.weight * h, later - stage.time * h, at(u, nodes)
+        sweep.slack = run.slack[number // run.stage_count]
         sweep.reached = earlier if (number + 1) % run.stage_count == 0 else later - stage.reached * h
         call(tape.terms, (tape.slices, u, tape.constants, sweep))
         for node in range(first, end):

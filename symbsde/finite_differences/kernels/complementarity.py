@@ -162,11 +162,13 @@ def take_complementarity_steps(run: Run, worker: Worker, first: int, last: int) 
         ratio = 0.0 if implicit.restarts[step] else h / (run.times[step - 1] - later)
         ratio = ratio if ratio < _MOST_RATIO else 0.0
         sweep.weight, memory = h * (1 + ratio) / (1 + 2 * ratio), ratio * ratio / (1 + 2 * ratio)
-        sweep.time, sweep.reached = earlier + INSIDE * h, earlier
+        sweep.time, sweep.reached, sweep.slack = earlier + INSIDE * h, earlier, run.slack[step]
         sweep.u_old = sweep.u_new = at(solution, after)
         if implicit.varies or step == 0:
             call(implicit.jacobian, (implicit.slices, at(solution, before), implicit.constants, sweep))
         _assemble(run, rows, low, high, sweep.weight)
+        for i in range(low, high if sweep.slack > 0.0 else low):
+            rows[i].held = 0
         for k in range(run.field_count):
             field = run.fields[k]
             old, new = at(field.values, before), at(field.values, after)

@@ -137,6 +137,7 @@ class Run(Record):
     fields: Pointer[Field]
     field_count: int
     times: Floats  # from T down to 0
+    slack: Floats  # by step: see interface.kernels.Sweep
     stages: Pointer[Stage]
     stage_count: int
     alternates: int  # 1 if buffers 0 and 1 change places after every step

@@ -28,7 +28,7 @@ def take_steps(run: Run, worker: Worker, first: int, last: int) -> None:
     take_up(run, worker)
     for step in range(first, last):
         later, earlier, turn = run.times[step], run.times[step + 1], step & run.alternates
-        h, sweep.later = later - earlier, later
+        h, sweep.later, sweep.slack = later - earlier, later, run.slack[step]
         if _enters_other_periods(run, worker, later, earlier):
             call(run.move, (run, worker, turn, later))
         for piece in range(2 * worker.waves + 1 if worker.waves else run.stage_count):

@@ -1,5 +1,6 @@
 """Hand a level to its stepper's loop: its memory, its records and its threads."""
 
+import bisect
 import ctypes
 import functools
 import math
@@ -22,6 +23,7 @@ _FEWEST_ROWS = 8  # of a wave: a closed boundary's ghosts need five, and the sea
 _FEWEST_THREAD_ROWS = 12  # likewise, with room for a region that is narrower than estimated
 _WAVE_NODES = 1 << 15  # swept by one stage before the next catches up: two slices of them fit a core's cache
 _FEWEST_WAVES = 4  # a smaller grid stays in the cache anyway
+_MOST_SLACK_SHARE = 0.25  # of the steps up to the next stop, so that the obstacle is felt between any two
 
 
 class CompiledLoop:
@@ -47,6 +49,7 @@ class CompiledLoop:
             nodes=mesh.nodes,
             fields=array_of([field.record(level, values[k]) for k, field in enumerate(fields)]),
             times=level.times,
+            slack=_slack(course, level),
             stage_count=stepper.stage_count,
             alternates=stepper.alternates,
             extrapolation=stepper.extrapolation,
@@ -112,6 +115,25 @@ class CompiledLoop:
             raise
         for helper in helpers:
             helper.join()
+
+
+def _slack(course: Course, level: Level) -> Array:
+    """Return, by step, how far u may pass its obstacles: without limit for a few steps after T or a date.
+
+    Smoothing leaves ripples on both sides of an obstacle that a kink lies on. Cutting off one side adds an
+    error of second order that depends on the kink's place in its cell, so levels may agree on it by chance.
+    The ripples die out in a few steps, and exercise that is put off so briefly costs a term of third order.
+    At a corner or a jump of the obstacle it would cost more, so such an obstacle holds at every step.
+    """
+    problem, slack = course.problem, np.zeros(level.steps)
+    if problem.has_standing_obstacles and problem.structure.smooth_contact:
+        stops = problem.schedule.stops
+        for interval in problem.schedule.intervals:
+            first = level.step_at(interval.later)
+            to_next_stop = level.step_at(stops[bisect.bisect_left(stops, interval.later) - 1]) - first
+            count = min(level.stepper.slack_steps, int(_MOST_SLACK_SHARE * to_next_stop))
+            slack[first : first + count] = math.inf
+    return slack
 
 
 def _thread_count(level: Level, most: int) -> int:

@@ -34,6 +34,7 @@ class Stepper:
     overlaps = False  # whether it has two stages, of which the second may follow close behind the first
     ghost_degree = 4  # of the polynomial that continues a field past a true boundary
     cost = 1.0  # of a node update, in explicit sweeps
+    slack_steps = 0  # after T or a date, in which a kink spreads over a cell or two: obstacles wait for them
 
     def own_fields(self, problem: Problem, level: "Level") -> dict[str, Any]:
         """Those of kernels.records.Run that only its loop reads."""

@@ -19,12 +19,14 @@ _MOST_STABILITY = (
     0.6  # times the square of the stages: with that damping, Chebyshev's stability is below this
 )
 _FIRST_STAGE = (3 + math.sqrt(3)) / 6
+_STEPS_ACROSS_A_CELL = 8  # at the limit of stability, these spread a kink over about two cells
 
 
 class Midpoint(ExplicitStepper):
     """Its stability polynomial 1 + z + z^2 / 2 is within [-1, 1] for z in [-2, 0]."""
 
     stability, stage_count, buffers, overlaps = 2.0, 2, 2, True
+    slack_steps = _STEPS_ACROSS_A_CELL
     stages = array_of(
         [
             Stage(out=1, old=0, weight=0.5, time=INSIDE, reached=0.5),
@@ -42,6 +44,7 @@ class ThirdOrder(ExplicitStepper):
     """
 
     stability, stage_count, buffers, alternates, order, cost = 2.51, 3, 2, True, 3, 1.3
+    slack_steps = _STEPS_ACROSS_A_CELL
     stages = array_of(
         [
             Stage(out=1, old=0, weight=_FIRST_STAGE, time=INSIDE, reached=_FIRST_STAGE),

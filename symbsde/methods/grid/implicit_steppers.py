@@ -59,6 +59,7 @@ class CraigSneyd(ImplicitStepper):
 class Complementarity(ImplicitStepper):
     loop, buffers = complementarity.take_complementarity_steps, complementarity.BUFFERS
     stage_count, ghost_degree, cost = 1, 1, 30.0
+    slack_steps = 3  # the first k of its graded steps spread a kink over k / 3 cells, or more
 
     def _solver(self, mesh: Mesh) -> dict[str, Any]:
         return {"rows": np.zeros(mesh.nodes, np.dtype(Row))}

@@ -102,7 +102,8 @@ class Contract:
                 after = effect.states(t, x) if mapped else x
                 u = read_along(mesh, u, {i: after[i] for i in mapped})
                 u = by_component(problem, effect.value(t, x, as_declared(problem, u)), x)
-            return self._held(date, x, u, self._holds_at(date))
+            # The events' own formula holds u within any obstacles that stand at all times.
+            return self._held(date, x, u, not self.is_reflected and self._holds_at(date))
 
         return np.where(mesh.free > 0, self._smoothing.of(data, mapped), mesh.u)
 
