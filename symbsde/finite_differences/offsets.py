@@ -1,5 +1,6 @@
 """One state's working coordinate, counted from the start."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,3 +29,12 @@ class Offsets:
 
     def dx_dw(self, x: Any) -> Any:
         return np.ones(np.shape(x)) if self.low is None else x - self.low
+
+
+def states_at(axes: Sequence[Offsets], t: Any, offsets: Sequence[Any]) -> list[Any]:
+    """Return the states by axis. They are the same at every time t."""
+    return [axis.state(along) for axis, along in zip(axes, offsets, strict=True)]
+
+
+def offsets_of(axes: Sequence[Offsets], x: Iterable[Any]) -> list[Array]:
+    return [axis.offset(along) for axis, along in zip(axes, x, strict=True)]

@@ -1,11 +1,12 @@
-"""Find what evenly spaced samples step over, by interval branch and bound along one variable.
+"""Find what evenly spaced samples step over, by interval branch and bound in one variable or several.
 
-A cell's *excess* is how far the bound on a function reaches beyond its values at the cell's ends. Interval
+A cell's *excess* is how far the bound on a function reaches beyond its values at the cell's corners. Interval
 arithmetic overestimates, but that part of the excess shrinks with the cell, and is alike in neighbouring
 cells. A pulse keeps its excess until it has been sampled.
 """
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,17 +14,107 @@ import numpy as np
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 
-FIRST_CELLS = 389  # along an axis: a prime, so that no level shares their edges
-TIMES = (0.13, 0.5, 0.87)  # fractions of T at which an equation that varies is searched
-_SPLIT, _ROUNDS = 8, 7  # so the narrowest feature found is about 5e-7 of a first cell
-_KEPT_EXCESS = 0.3  # of its parent's: well above the 1/8 that an overestimate keeps
+# By the number of variables: into how many parts each side of a cell is cut, and the share of its parent's
+# excess that a part must keep to be suspect. An overestimate keeps only the reciprocal of that number.
+SPLIT = {1: 8, 2: 4, 3: 4, 4: 2, 5: 2}
+_KEPT_EXCESS = {1: 0.3, 2: 0.5, 3: 0.5, 4: 0.75, 5: 0.75}
 _STANDS_OUT = 2.0  # times the excess of a typical sibling
-_NEGLIGIBLE = 1e-9  # of the function's size, for rounding
+NEGLIGIBLE = 1e-9  # of a function's size, for rounding
+_ROUNDS = 7  # in one variable, so the narrowest feature found is about 5e-7 of a first cell
 _NARROWINGS = 12  # of a zero's cell, each by 16
 MOST_CELLS = 1 << 14  # in one round
 
 # Takes an array or an Interval of them, and returns one number, array or Interval for each function.
 Functions = Callable[[Any], list[Any]]
+
+
+def on_a_lattice(sides: Sequence[Array]) -> list[Array]:
+    """Reshape the arrays (box, place), one for each variable, so that they broadcast to (box, place...)."""
+    return [
+        side.reshape(len(side), *(-1 if other == own else 1 for other in range(len(sides))))
+        for own, side in enumerate(sides)
+    ]
+
+
+def stacked(values: Sequence[Any], shape: tuple[int, ...]) -> Array:
+    """Return the functions' values as one array, (function, *shape)."""
+    result = np.empty((len(values), *shape))
+    for row, value in zip(result, values, strict=True):
+        row[...] = value
+    return result
+
+
+def over_corners(combine: Callable[[Array, Array], Array], values: Array) -> Array:
+    """Combine the values at each cell's corners, from (function, box, point...) to cells."""
+    for axis in range(2, values.ndim):
+        along = values.swapaxes(0, axis)
+        values = combine(along[1:], along[:-1]).swapaxes(0, axis)
+    return values
+
+
+class Boxes:
+    """One round of the search: boxes that are each cut into the same lattice of cells.
+
+    `functions` takes a list with an array or an Interval for each variable. `edges` has an array
+    (box, point) for each variable. NaN, where a function is undefined, is never suspect.
+    """
+
+    def __init__(self, functions: Functions, edges: list[Array], parents: Array | None = None) -> None:
+        self._functions, self.edges, self._parents = functions, edges, parents
+        shape = (len(edges[0]), *(side.shape[1] for side in edges))
+        self.values = stacked(functions(on_a_lattice(edges)), shape)  # (function, box, point...)
+        self.least, self.greatest = over_corners(np.fmin, self.values), over_corners(np.fmax, self.values)
+
+    @functools.cached_property
+    def excess(self) -> Array:
+        """The array is (function, box, cell...)."""
+        lows = on_a_lattice([side[:, :-1] for side in self.edges])
+        highs = on_a_lattice([side[:, 1:] for side in self.edges])
+        bounds = map(Interval.of, self._functions(list(map(Interval, lows, highs))))
+        return np.array(
+            [
+                np.fmax(bound.high - greatest, least - bound.low)
+                for bound, least, greatest in zip(bounds, self.least, self.greatest, strict=True)
+            ]
+        )
+
+    def curvature(self) -> Array:
+        """Return each cell's second differences: the least at its corners, summed over the variables."""
+        total = np.zeros(self.excess.shape)
+        for axis in range(2, self.values.ndim):
+            inner = np.abs(np.diff(self.values, 2, axis=axis))
+            nearest = (np.arange(self.values.shape[axis]) - 1).clip(0, inner.shape[axis] - 1)
+            total += over_corners(np.fmin, inner.take(nearest, axis=axis))
+        return total
+
+    def suspects(self, sizes: Array) -> Array:
+        """Return which cells, as (box, cell...), may hide something of functions that have these sizes."""
+        excess, to_cells = self.excess, (..., *[None] * len(self.edges))
+        suspect = excess > NEGLIGIBLE * np.fmax(sizes[:, None][to_cells], np.abs(self.greatest))
+        # An extremum between two samples of a smooth function passes them by an eighth of their curvature.
+        # Half of it leaves room for curvature that varies.
+        if suspect.any():
+            suspect &= excess > self.curvature() / 2
+        if self._parents is not None and suspect.any():
+            siblings = np.sort(excess.reshape(*self._parents.shape, -1))
+            typical = siblings[..., siblings.shape[-1] // 2]
+            kept = _KEPT_EXCESS[len(self.edges)] * self._parents
+            suspect &= excess > np.fmin(kept, _STANDS_OUT * typical)[to_cells]
+        return np.asarray(suspect.any(axis=0))
+
+    def corners(self, cells: tuple[Array, ...]) -> tuple[Array, Array]:
+        """Return the lowest corners and the sides of these cells, each as (variable, cell)."""
+        box, *places = cells
+        low = np.array([side[box, place] for side, place in zip(self.edges, places, strict=True)])
+        high = np.array([side[box, place + 1] for side, place in zip(self.edges, places, strict=True)])
+        return low, high - low
+
+    def split(self, cells: tuple[Array, ...]) -> "Boxes":
+        """Return the next round, whose boxes are these cells."""
+        low, sides = self.corners(cells)
+        shares = np.arange(SPLIT[len(low)] + 1) / SPLIT[len(low)]
+        edges = list(low[..., None] + sides[..., None] * shares)
+        return Boxes(self._functions, edges, self.excess[:, *cells])
 
 
 class Samples(NamedTuple):
@@ -33,81 +124,21 @@ class Samples(NamedTuple):
 
 
 def search(functions: Functions, edges: Array) -> Samples:
-    """The functions at `edges`, and more finely wherever they may do something in between."""
-
-    def at(points: Array) -> Array:
-        return np.array([value + np.zeros(points.shape) for value in functions(points)]).reshape(
-            -1, *points.shape
-        )
-
-    points, parents, complete = edges[None], None, True
-    values = at(points)
-    size = np.fmax.reduce(np.abs(np.where(np.isfinite(values), values, 0.0)), axis=(1, 2), keepdims=True)
-    all_points, all_values = [edges], [values[:, 0]]
+    """Sample functions of one variable at `edges`, and more finely wherever they may do something between."""
+    boxes, complete = Boxes(lambda variables: functions(variables[0]), [edges[None]]), True
+    sizes = np.fmax.reduce(np.abs(np.where(np.isfinite(boxes.values), boxes.values, 0.0)), axis=(1, 2))
+    all_points, all_values = [edges], [boxes.values[:, 0]]
     for _ in range(_ROUNDS):
-        excess = _excess(functions, points, values)
-        # An extremum between two samples of a smooth function passes them by an eighth of their curvature.
-        # Half of it leaves room for curvature that varies.
-        curvature = np.abs(np.diff(values, 2))
-        curvature = np.concatenate(
-            [curvature[..., :1], np.fmin(curvature[..., 1:], curvature[..., :-1]), curvature[..., -1:]], -1
-        )
-        suspect = excess > _NEGLIGIBLE * size + curvature / 2
-        if parents is not None and suspect.any():
-            typical = np.sort(excess)[..., _SPLIT // 2, None]
-            suspect &= (excess > _KEPT_EXCESS * parents[..., None]) | (excess > _STANDS_OUT * typical)
-        rows, cells = np.nonzero(suspect.any(axis=0))
-        if not 0 < len(rows) <= MOST_CELLS:
-            complete = not len(rows)
+        cells = np.nonzero(boxes.suspects(sizes))
+        if not 0 < len(cells[0]) <= MOST_CELLS:
+            complete = not len(cells[0])
             break
-        parents, left = excess[:, rows, cells], points[rows, cells]
-        points = left[:, None] + (points[rows, cells + 1] - left)[:, None] * (np.arange(_SPLIT + 1) / _SPLIT)
-        values = at(points)
-        all_points.append(points[:, 1:-1].ravel())
-        all_values.append(values[..., 1:-1].reshape(len(values), -1))
+        boxes = boxes.split(cells)
+        all_points.append(boxes.edges[0][:, 1:-1].ravel())
+        all_values.append(boxes.values[..., 1:-1].reshape(len(sizes), -1))
     positions = np.concatenate(all_points)
     order = np.argsort(positions)
     return Samples(positions[order], np.concatenate(all_values, axis=1)[:, order], complete)
-
-
-def _first_of_four(index: Array, count: int) -> Array:
-    return np.asarray(np.floor(index).astype(int).clip(1, count - 3) - 1)
-
-
-def cubic_through(at_nodes: Array, index: Array) -> Array:
-    """(function, sample): through the four nodes around each place, in Newton's form."""
-    first = _first_of_four(index, at_nodes.shape[1])
-    cubic, binomial, differences = np.zeros((len(at_nodes), len(index))), np.ones(len(index)), at_nodes
-    for k in range(4):
-        cubic, binomial = cubic + differences[:, first] * binomial, binomial * (index - first - k) / (k + 1)
-        differences = np.diff(differences)
-    return cubic
-
-
-def unhinted(values: Array, index: Array, at_nodes: Array) -> Array:
-    """(function, sample): by how much more than its fourth difference a cubic through four nodes misses it.
-
-    For a resolved function, a kink or a jump that is negative. `index` is each sample's place among the
-    nodes.
-    """
-    count, cubic, differences = at_nodes.shape[1], cubic_through(at_nodes, index), np.diff(at_nodes, 4)
-    first, last = _first_of_four(index, count), differences.shape[1] - 1
-    hint = np.fmax(
-        np.abs(differences[:, (first - 1).clip(0, last)]), np.abs(differences[:, first.clip(0, last)])
-    )
-    # Beside an end, a root or a pole of the state is not a feature that more nodes would find.
-    inside = (index > 1) & (index < count - 2)
-    excess: Array = (np.abs(values - cubic) - hint - _NEGLIGIBLE * np.abs(cubic)) * inside
-    return excess
-
-
-def _excess(functions: Functions, points: Array, values: Array) -> Array:
-    """(function, row, cell). NaN, where a function is undefined, is never suspect."""
-    bounds = [Interval.of(bound) for bound in functions(Interval(points[:, :-1], points[:, 1:]))]
-    least, greatest = np.fmin(values[..., 1:], values[..., :-1]), np.fmax(values[..., 1:], values[..., :-1])
-    return np.array(
-        [np.fmax(b.high - high, low - b.low) for b, low, high in zip(bounds, least, greatest, strict=True)]
-    )
 
 
 def zeros(functions: Callable[[Array], Array], points: Array) -> tuple[Array, Array]:

@@ -11,7 +11,6 @@ from symbsde.interface.table import Table
 
 _SHARES = np.array([0.0, 1.0, 0.37, 0.81])  # of a range: a line through the first two must meet the others
 _STRAIGHT = 1e-11  # of its rise
-_SHARPER, _MOST_SECTIONS = 4.0, 4  # nodes that follow the sharpest sections of a surface follow the others
 
 
 class Averaged(NamedTuple):
@@ -53,9 +52,6 @@ class Knots:
         self.breakpoints: list[tuple[int, float]] = []  # (axis, state), where a coefficient jumps
         self.places: list[tuple[int, Array]] = []  # likewise of every knot that the equation has in x
         self.averaged: list[Averaged] = []
-        self._sections: list[
-            tuple[Table, int, Array]
-        ] = []  # surfaces, with an axis and the times of its knots
         for number, use in enumerate(self._uses):
             table: Table = values[use.parameter]
             knots = table._pieces.knots[use.axis]
@@ -66,8 +62,6 @@ class Knots:
                 self.times += [] if times is None else times.tolist()
                 self.slope_in_time |= table.kind != "step"
                 self.untimed_jumps += [use] * (times is None and table.kind == "step")
-                if times is not None and table.values.ndim == 2:
-                    self._sections.append((table, use.axis, times))
             if use.source is Source.OBSTACLE and len(knots) > 1 and use.uses_time:
                 self.singularities.append(Singularity(_shape(table), Source.OBSTACLE))
 
@@ -110,31 +104,6 @@ class Knots:
         if found is None and low > -np.inf:
             found = _inverse(np.log(x[axis] - low), argument, knots)
             return None if found is None else low + np.exp(found)
-        return found
-
-    def sharpest_times(self, looked_at: list[float]) -> list[tuple[float, float]]:
-        """At which a surface is much sharper along its other axis than at these; each with its duration."""
-        found, T = [], self._T
-        for table, axis, times in self._sections:
-            rows, across = np.moveaxis(table.values, axis, 0), table.knots[1 - axis]
-            if len(across) > 2:
-                sharpness = np.abs(np.diff(np.diff(rows) / np.diff(across))).max(axis=1)
-                seen = (
-                    np.interp(looked_at, times, sharpness)
-                    if table.kind != "step"
-                    else sharpness[(np.searchsorted(times, looked_at, "right") - 1).clip(0)]
-                )
-                ends = np.clip([0.0, *times, T], 0.0, T)
-                starts, lengths = (
-                    (ends[1:-1], np.diff(ends)[1:])
-                    if table.kind == "step"
-                    else (ends[:-2], ends[2:] - ends[:-2])
-                )
-                when = starts + lengths / 2 if table.kind == "step" else ends[1:-1]
-                sharp = np.flatnonzero((sharpness > _SHARPER * seen.max()) & (lengths > 0))
-                found += [
-                    (when[k], lengths[k]) for k in sharp[np.argsort(-sharpness[sharp])][:_MOST_SECTIONS]
-                ]
         return found
 
     def jump_moved_by(self, parameter: int) -> int | None:

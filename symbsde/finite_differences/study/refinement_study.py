@@ -16,6 +16,7 @@ from symbsde.finite_differences.grading import SLOPE_ERROR
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
 from symbsde.finite_differences.study.free_boundary import free_boundary_error, of_contact
+from symbsde.finite_differences.study.narrow import FeaturesOfSensitivity
 from symbsde.finite_differences.study.regularity import (
     of_dates,
     of_maps,
@@ -28,7 +29,6 @@ from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.resolutions import Outlook, Resolutions
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
 from symbsde.finite_differences.study.settling import has_settled, sensitivity_tolerances
-from symbsde.finite_differences.study.witnesses import WitnessesOfSensitivity
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY, Extrapolation, extrapolate
@@ -38,7 +38,6 @@ from symbsde.solve.regularity import KINK_BETWEEN_NODES, Regularity, worst
 _TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
 _DWARFS = 30  # an error within this multiple of rounding cannot fall further
 _FEW = 0.2  # of a table's values
-_UNRESOLVED_SAFETY = 2.0  # on a measurement that is of the size of an error, and not a bound on it
 
 
 class RefinementStudy:
@@ -53,8 +52,8 @@ class RefinementStudy:
         self._planned = Resolutions(runner, self._regularity, coarsest)
         self._far_field, self._altered_driver = FarFieldWatch(runner), AlteredDriver(runner)
         by_name = {one.name: one for one in self._options.sensitivities}
-        self._witnesses = {
-            name: WitnessesOfSensitivity(self._problem, self._plan, one) for name, one in by_name.items()
+        self._narrow = {
+            name: FeaturesOfSensitivity(self._problem, self._plan, one) for name, one in by_name.items()
         }
 
     def progress(self) -> Iterator[Estimate | Outlook]:
@@ -102,7 +101,7 @@ class RefinementStudy:
 
     def _estimate(self, found: Extrapolation) -> Estimate:
         last, tolerance = self._results[-1], self._tolerance
-        unresolved = _UNRESOLVED_SAFETY * self._scheme.fine_look.unresolved(last.level.mesh)
+        unresolved = self._scheme.fine_look.unresolved(last.level.mesh)
         beyond = max(abs(self._far_field.change.value), self._plan.neglected)
         altered = self._altered_driver.error(self._results, tolerance)
         boundary = free_boundary_error(self._scheme, self._results[-2], last)
@@ -163,9 +162,9 @@ class RefinementStudy:
                 for values, reported in zip(by_level.tolist(), estimate.start.sensitivities, strict=True)
             ]
         )
-        for name, witnesses in self._witnesses.items():
+        for name, features in self._narrow.items():
             own = [k for k, variation in enumerate(wanted) if variation.name == name]
-            unresolved = _UNRESOLVED_SAFETY * witnesses.weight_missed(last.level.mesh)
+            unresolved = features.weight_missed(last.level.mesh)
             errors[own] = np.maximum(
                 _pooled(errors[own], by_level[own]), max(unresolved, unseen / wanted[own[0]].size)
             )

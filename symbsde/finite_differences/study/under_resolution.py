@@ -5,7 +5,6 @@ than any power once the data are resolved, so a gap between a level's weighted m
 weight. And interval branch and bound finds values that the nodes around them give no hint of, however narrow.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -13,8 +12,9 @@ import numpy as np
 from symbsde.finite_differences.level.lines import Given
 from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.plan import Plan
-from symbsde.finite_differences.study.witnesses import NarrowFeature, Witnesses
+from symbsde.finite_differences.study.narrow import narrow_features, nodes_of
 from symbsde.interface.functions import Array
+from symbsde.solve.narrow.features import SAFETY, NarrowFeature
 
 _FINE_CELLS = 768
 _ORDINARY = 6  # a resolution: what slips between its nodes is narrow
@@ -24,10 +24,7 @@ _GOLDEN = 0.6180339887  # of a cell more, so that no level shares the fine nodes
 _TOO_CLOSE, _FINER = 0.4, 6
 _TAPERED_WITHIN = 7  # deviations: at an end that is further, the weight is already below rounding
 _STENCIL = 4  # cells: refinement shows the error of a front that is no wider
-_SCATTERED = 1200  # points off the lines through the centre
-_LOGISTIC_SCALE = 0.55  # sqrt(3) / pi, for a variance of one
 _TIPS_MATTER_UP_TO = 3  # states: beyond, their error falls faster than the scheme's
-_SCATTER_SAFETY = 4  # so few points find only part of a narrow feature (empirical)
 
 
 def _first_cells(moment: int) -> tuple[Array, Array]:
@@ -42,14 +39,6 @@ def _first_cells(moment: int) -> tuple[Array, Array]:
 (_BESIDE, _MASS), (_, _FIRST_MOMENT) = _first_cells(0), _first_cells(1)
 
 
-@functools.cache
-def _scatter(d: int) -> Array:
-    """Evenly spread points with tails like a normal's, by irrational rotations."""
-    uniform = (np.arange(1, _SCATTERED + 1)[:, None] * np.sqrt([2.0, 3.0, 5.0, 7.0][:d])) % 1
-    points: Array = _LOGISTIC_SCALE * np.log(uniform / (1 - uniform))
-    return points
-
-
 class FineLook:
     """Along the axes through the centre of the law at T."""
 
@@ -62,7 +51,7 @@ class FineLook:
         self._fine_means: list[float]
         self._plain = terminal.problem.structure.plain_terminal
         self._look(_PLAIN_CELLS if self._plain else _FINE_CELLS)
-        self._witnesses = Witnesses(self._problem, plan)
+        self.narrow = narrow_features(self._problem, plan)
 
     def nearest_kinks(self) -> dict[int, float]:
         """By axis: the s of the terminal value's most central kink that is square to it."""
@@ -75,14 +64,14 @@ class FineLook:
         return nearest
 
     def narrow_features(self) -> list[NarrowFeature]:
-        if not self._witnesses.looks:
+        if not self.narrow:
             return []
         mesh = Mesh(self._plan, (self._plan.scale / _ORDINARY).tolist(), self._centre.tolist())
-        return self._witnesses.narrow_features(mesh)
+        return self.narrow.heaviest(nodes_of(mesh))
 
     def unresolved(self, mesh: Mesh) -> float:
         """The weight of features in the model that slip between a level's nodes."""
-        gaps = [self._witnesses.weight_missed(mesh)]
+        gaps = []
         if self._kinked:
             gaps += [self._beside_barriers(mesh), self._beside_edges(mesh)]
         if not self._plain:
@@ -93,8 +82,9 @@ class FineLook:
             # Smoothing catches a narrow strip that no node samples, but not a switch that only touches zero.
             smoothed = any(line.roots.size for line in self._lines)
             if mesh.d > 1 and not smoothed and not self._problem.structure.spikeless_terminal:
-                gaps += [self._off_the_lines(mesh), self._aliased(mesh)]
-        return sum(gap for gap in gaps if not math.isnan(gap))
+                gaps.append(self._aliased(mesh))
+        narrow = float(self.narrow.weight_missed(nodes_of(mesh))) if self.narrow else 0.0
+        return narrow + SAFETY * sum(gap for gap in gaps if not math.isnan(gap))
 
     def front_width(self, mesh: Mesh, cap: float, noise: Array) -> Array:
         """By axis, how far a cap on z may displace a jump of the terminal value. `noise` is sigma, by axis.
@@ -187,7 +177,7 @@ class FineLook:
         if mesh.d > _TIPS_MATTER_UP_TO:
             return 0.0
         T, means = np.float64(self._problem.T), []
-        nodes = [mesh.axis(i) for i in range(mesh.d)]
+        nodes = nodes_of(mesh)
         for lines in (nodes, [(line[1:] + line[:-1]) / 2 for line in nodes]):
             x = np.array(np.broadcast_arrays(*self._plan.map.states(T, np.ix_(*lines))))
             mean = self._problem.functions.terminal(T, x)
@@ -195,13 +185,3 @@ class FineLook:
                 mean = mean @ self._weight(axis, lines[axis])
             means.append(float(mean))
         return abs(means[1] - means[0]) / 2
-
-    def _off_the_lines(self, mesh: Mesh) -> float:
-        """Scattered points at which the terminal value is far outside what the nodes around them suggest."""
-        plan, T = self._plan, np.float64(self._problem.T)
-        s = np.clip(self._centre + _scatter(mesh.d) * plan.deviation, *plan.ends.T)
-        below = np.floor(mesh.index(s)) * mesh.spacing + mesh.first
-        x = np.array(plan.map.states(T, np.array([s, below, *(below + np.diag(mesh.spacing)[:, None])]).T))
-        between, corner, *neighbours = self._problem.functions.terminal(T, x).T
-        excess = np.abs(between - corner) - 2 * sum(np.abs(other - corner).max() for other in neighbours)
-        return _SCATTER_SAFETY * float(np.maximum(excess, 0.0).mean())

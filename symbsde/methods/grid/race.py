@@ -93,8 +93,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
         yield from attempts.estimates(ExplicitScheme, problem, options, budget)
         return
     domains = Domains(Dynamics(problem, problem.structure.logarithmic), options)
-    entered = ENTRANTS[:1] if _needs_even_nodes(problem) else ENTRANTS
-    entrants = [_Entrant(progress, domains, options, budget) for progress in entered]
+    entrants = [_Entrant(progress, domains, options, budget) for progress in ENTRANTS]
     favourite, was_contradicted = entrants[0], False
     while running := [entrant for entrant in entrants if entrant.outlook is not _OUT]:
         favourite = _favourite(running, favourite)
@@ -123,13 +122,6 @@ def _favourite(running: list[_Entrant], last: _Entrant) -> _Entrant:
     contenders = [last, *(entrant for entrant in running if entrant.latest or not last.spent)]
     resolution = last.outlook.resolution
     return min(contenders, key=lambda entrant: entrant.expected(resolution))
-
-
-def _needs_even_nodes(problem: Problem) -> bool:
-    """Off the axes only the nodes themselves find a spike, and here nothing is stiff."""
-    structure = problem.structure
-    is_gentle = structure.constant_coefficients and not problem.features
-    return problem.d > 1 and is_gentle and not structure.spikeless_terminal
 
 
 def _reconciled(found: Estimate, rivals: list[_Entrant]) -> Estimate:

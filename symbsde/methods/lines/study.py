@@ -16,6 +16,7 @@ import numpy as np
 
 from symbsde.errors import InstabilityError
 from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
+from symbsde.finite_differences.offsets import offsets_of
 from symbsde.interface.functions import Array
 from symbsde.methods.lines import level as levels
 from symbsde.methods.lines import ripples
@@ -23,7 +24,7 @@ from symbsde.methods.lines.atoms import refuse_atoms_on_steps
 from symbsde.methods.lines.data import as_declared
 from symbsde.methods.lines.level import Level
 from symbsde.methods.lines.march import Failure
-from symbsde.methods.lines.narrow import NarrowFeatures
+from symbsde.methods.lines.narrow import narrow_features
 from symbsde.methods.lines.order import regularity_of, stepped_axes
 from symbsde.methods.lines.pilot import Pilot
 from symbsde.methods.lines.plan import Plan, first_plan
@@ -98,7 +99,7 @@ def _of(values: Values, k: int) -> Values:
 class _Study:
     def __init__(self, plan: Plan, first: Level, far_field: Values, budget: Budget) -> None:
         self._plan, self._problem, self._options = plan, plan.problem, plan.options
-        self._far_field, self._budget, self._narrow = far_field, budget, NarrowFeatures(plan)
+        self._far_field, self._budget, self._narrow = far_field, budget, narrow_features(plan, first.size)
         self._differences = Sensitivities(plan, first.resolution, budget)
         self._levels = [self._differences.added_to(first)]
         self._last_errors = np.full(plan.problem.model.n, math.inf)
@@ -121,7 +122,7 @@ class _Study:
         problem, plan, last = self._problem, self._plan, self._levels[-1]
         known, is_a_series = regularity_of(plan, self._levels[-3:])
         richardson = Richardson([level.resolution for level in self._levels], is_a_series)
-        missed = [self._narrow.weight_missed(last.axes, last.size), last.roughness]
+        missed = [self._narrow.weight_missed(offsets_of(plan.coordinates, last.axes)), last.roughness]
         missed += [ripples.lost(plan, last.axes, last.steps), after_resets(plan, last.axes)]
         unseen = np.nan_to_num(np.max(missed, axis=0), nan=math.inf, posinf=math.inf)
         parts = [self._component(k, richardson, known, unseen[k]) for k in range(problem.model.n)]

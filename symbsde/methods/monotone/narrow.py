@@ -1,39 +1,30 @@
-"""The weight of what the model does between a level's nodes, along the axes through the start."""
+"""Narrow features of the model, in offsets from the start."""
 
 import functools
 
 import numpy as np
 
-from symbsde.finite_differences.between_nodes import BetweenNodes, Suspects
-from symbsde.methods.monotone.mesh import Mesh
+from symbsde.finite_differences.offsets import offsets_of, states_at
 from symbsde.methods.monotone.plan import Plan
-from symbsde.solve.hidden_features import FIRST_CELLS
+from symbsde.solve.narrow.chart import WITHOUT_NOISE, Chart
+from symbsde.solve.narrow.features import NarrowFeatures
 
 
-class NarrowFeatures:
-    def __init__(self, plan: Plan, memory: float) -> None:
-        """`memory` is how long a source acts."""
-        self._plan, self._memory = plan, memory
-
-    @functools.cached_property
-    def _looks(self) -> list[BetweenNodes]:
-        suspects, found = Suspects(self._plan.problem, self._plan.follows_kinks[1]), []
-        for i, layout in enumerate(self._plan.layouts if suspects else ()):
-            grading = layout.grading
-            low, high = grading.s(np.array([layout.anchors[0].x, layout.anchors[-1].x]))
-            edges = grading.offset(grading.x(np.linspace(low, high, FIRST_CELLS + 1))) / grading.scale
-            found.append(BetweenNodes(suspects, i, grading, grading.scale, edges, self._plan.problem.x0))
-        return found
-
-    def weight_missed(self, mesh: Mesh, size: float) -> float:
-        """`size` is u's."""
-        plan, total = self._plan, 0.0
-        for i, look in enumerate(self._looks):
-            grading, positions = plan.gradings[i], look.positions
-            nodes, spread = grading.offset(mesh.axes[i]) / grading.scale, plan.spread[i] / grading.scale
-            s = grading.s(grading.state(positions * grading.scale))
-            index = np.interp(s, grading.s(mesh.axes[i][mesh.anchors[i]]), mesh.anchors[i])
-            distance = np.abs(positions - positions.clip(*plan.law.path[i] / grading.scale)) / spread
-            chance = np.exp(-distance if plan.problem.stationary else -0.5 * distance**2)
-            total += float(look.weight_missed(nodes, index, chance, min(spread, 1.0), self._memory, size))
-        return total
+def narrow_features(plan: Plan, memory: float, size: float) -> NarrowFeatures:
+    """`memory` is how long a source acts, and `size` is u's."""
+    ends = np.array([own.grading.offset([own.anchors[0].x, own.anchors[-1].x]) for own in plan.layouts])
+    scales, reach = np.array([grading.scale for grading in plan.gradings]), plan.law.path
+    if plan.region is not None:
+        region = np.array(offsets_of(plan.gradings, plan.region))
+        reach = np.sort(np.hstack([reach, region.clip(ends[:, :1], ends[:, 1:])]))[:, [0, -1]]
+    chart = Chart(
+        states=functools.partial(states_at, plan.gradings),
+        ends=ends,
+        path=plan.law.path,
+        reach=reach,
+        spread=plan.spread,
+        narrowest=plan.law.spread.clip(WITHOUT_NOISE * scales, scales),
+        memory=memory,
+        stationary=plan.problem.stationary,
+    )
+    return NarrowFeatures(plan.problem, chart, size, plan.follows_kinks[1])

@@ -12,11 +12,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
+from symbsde.finite_differences.offsets import offsets_of
 from symbsde.interface.functions import Array
 from symbsde.methods.monotone import level as levels
 from symbsde.methods.monotone.level import Level
 from symbsde.methods.monotone.march import Failure, least_density
-from symbsde.methods.monotone.narrow import NarrowFeatures
+from symbsde.methods.monotone.narrow import narrow_features
 from symbsde.methods.monotone.order import regularity_of
 from symbsde.methods.monotone.pilot import Pilot
 from symbsde.methods.monotone.plan import Plan, first_plan
@@ -59,7 +60,8 @@ class _Study:
         self._far_field, self._budget, self._last_error = far_field, budget, math.inf
         self._nudges = levels.nudges(first, plan, budget)
         self._levels = [levels.with_sensitivities(first, plan, budget, self._nudges)]
-        self._narrow = NarrowFeatures(plan, first.memory or plan.problem.T)
+        size = np.abs(first.mesh.u[first.survey.likely]).max(initial=0.0)
+        self._narrow = narrow_features(plan, first.memory or plan.problem.T, size)
 
     def estimates(self) -> Iterator[Estimate]:
         while True:
@@ -97,9 +99,7 @@ class _Study:
         self._last_error = of_levels
         first, *rest = (float(w) * start for w, start in zip(weights[1, -KEPT:], starts[-KEPT:], strict=True))
         start, contact = sum(rest, first), contact_error(last)
-        unseen = self._narrow.weight_missed(
-            last.mesh, float(np.abs(last.mesh.u[last.survey.likely]).max(initial=0.0))
-        )
+        unseen = float(self._narrow.weight_missed(offsets_of(plan.gradings, last.mesh.axes)))
         unseen += switch_beside_a_barrier(last)
         error = max(of_levels, unseen) + contact + standing_switch(last) + abs(self._far_field.value)
 

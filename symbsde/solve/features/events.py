@@ -46,13 +46,17 @@ class Events(Feature):
     def moves(self, kinds: frozenset[int]) -> bool:
         return any(self._model.code.structure.mapped_states[k] for k in kinds - {EXERCISE})
 
+    def each(self) -> Iterator[tuple[Array, Effect]]:
+        """Each event alone, with its dates."""
+        for k, dates in enumerate(self._dates):
+            if dates:
+                yield np.array(dates), self.effect(frozenset([k]))
+
     def some(self, count: int = _LOOKED_AT) -> Iterator[tuple[np.float64, Effect]]:
         """Each event alone, on a few of its dates."""
-        for k, dates in enumerate(self._dates):
-            for number in dict.fromkeys(
-                np.linspace(0, len(dates) - 1, count * bool(dates)).round().astype(int)
-            ):
-                yield np.float64(dates[number]), self.effect(frozenset([k]))
+        for dates, effect in self.each():
+            for number in dict.fromkeys(np.linspace(0, len(dates) - 1, count).round().astype(int)):
+                yield dates[number], effect
 
     def least_size(self, t: Interval, x: Array) -> Any:
         sizes = [np.abs(effect.value(date, x, np.float64(0.0))) for date, effect in self.some()]

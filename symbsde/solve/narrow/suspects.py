@@ -1,0 +1,113 @@
+"""Which of the model's functions may hide a narrow feature, and how each of them enters u."""
+
+import enum
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symbsde.interface.functions import Array, Function
+from symbsde.interface.intervals import Interval
+from symbsde.solve.features.barriers import Barriers
+from symbsde.solve.features.events import Events
+from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.features.walls import Walls
+from symbsde.solve.narrow.chart import Chart
+from symbsde.solve.problem import Problem
+
+_ORDINARY_MARK = 0.7  # a quantile, off the median so that a symmetric mark is not 0
+_SMALL_Y = 0.4  # of u's size: a driver that vanishes at 0 and at that size does not vanish here
+
+
+class Role(enum.Enum):
+    PAYMENT = "is added to u"
+    COEFFICIENT = "moves X, so that a relative change of it changes u by at most that share of its size"
+    OBSTACLE = "need only be touched"
+
+
+class Suspect(NamedTuple):
+    role: Role
+    values: Callable[[Any, list[Any]], list[Any]]  # from (t, x): the entries, for an ordinary y and z
+    dates: Array | None = None  # on which it acts, unless it does so at all times
+    amount: float = 1.0  # the factor from its mean over those times to its effect on u
+
+    def time(self, share: Any, horizon: float) -> Any:
+        """Return the time at this share of the horizon, or of its dates. It takes an Interval too."""
+        if self.dates is None:
+            return share * horizon
+        if len(self.dates) == 1:
+            return self.dates[0]
+        if isinstance(share, Interval):
+            return Interval(self.time(share.low, horizon), self.time(share.high, horizon))
+        return self.dates[np.minimum(share * len(self.dates), len(self.dates) - 1).astype(int)]
+
+
+def has_suspects(problem: Problem, follows_kinks: bool) -> bool:
+    """A plain function can hide a feature only between two kinks that are not on nodes, or at a corner."""
+    structure = problem.structure
+    is_plain = structure.spikeless_terminal and structure.plain_equation and structure.plain_obstacles
+    is_plain &= structure.smooth_contact
+    is_bounded = problem.d > 1 and bool(problem.feature(Barriers) or problem.feature(Walls))
+    return not (is_plain and follows_kinks) or is_bounded or bool(problem.feature(Jumps))
+
+
+def suspects_of(problem: Problem, chart: Chart, size: Array, follows_kinks: bool) -> Iterator[Suspect]:
+    """`size` is u's, by component."""
+    structure, functions, model = problem.structure, problem.functions, problem.model
+    y = (size * (1 + np.arange(model.n) / model.n)).reshape(model.shape)[()]  # no two components alike
+    if not structure.spikeless_terminal:
+        if not problem.stationary:
+            yield Suspect(Role.PAYMENT, _entries([functions.terminal]), np.array([problem.T]))
+        events = problem.feature(Events)
+        for dates, effect in events.each() if events else ():
+            yield Suspect(Role.PAYMENT, _entries([effect.value], y), dates, len(dates))
+            yield Suspect(Role.COEFFICIENT, _entries([effect.states]), dates, len(dates))
+    jumps = problem.feature(Jumps)
+    if not (structure.plain_equation and follows_kinks):
+        rates = [kind.code.rate for kind in (jumps.kinds if jumps else ())]
+        coefficients = _entries([functions.drift, functions.diffusion, *rates], y, np.ones(model.controls))
+        yield Suspect(Role.COEFFICIENT, coefficients)
+        yield Suspect(Role.PAYMENT, functools.partial(_driver, problem, y), amount=chart.memory)
+    for kind in jumps.kinds if jumps else ():
+        mark = kind.marks.drawn(np.array(_ORDINARY_MARK)) if kind.marks else 0.0
+        yield Suspect(Role.COEFFICIENT, _entries([kind.code.states], None, [mark]))
+    if problem.obstacles and not (structure.plain_obstacles and structure.smooth_contact):
+        yield Suspect(Role.OBSTACLE, _entries(problem.obstacles, y))
+    if problem.d > 1:
+        yield from _on_boundaries(problem, chart, y)
+
+
+def _entries(functions: list[Function], y: Any = None, z: Any = None) -> Callable[[Any, Any], list[Any]]:
+    return lambda t, x: [entry for function in functions for entry in function.entries(t, x, y, z).values()]
+
+
+def _driver(problem: Problem, y: Any, t: Any, x: list[Any]) -> list[Any]:
+    """Evaluate it without z, where nothing large hides a source, and with a z of each sign."""
+    driver, z = problem.functions.driver, np.ones(problem.model.controls)
+    arguments = [(_SMALL_Y * y, 0 * z), (y + 1, z)]
+    if problem.structure.driver_uses_z or not problem.structure.semilinear:
+        arguments.append((y + 1, -z))
+    return [entry for value, control in arguments for entry in driver.entries(t, x, value, control).values()]
+
+
+def _on_boundaries(problem: Problem, chart: Chart, y: Any) -> Iterator[Suspect]:
+    """Yield the rebate along each barrier, and the flux along each wall."""
+    if barriers := problem.feature(Barriers):
+        rebate = _entries([barriers.prescribed[0].value], y)
+        for axis, level in _finite(barriers.low, barriers.high):
+            yield Suspect(Role.PAYMENT, functools.partial(_at_level, rebate, axis, level))
+    if walls := problem.feature(Walls):
+        flux, centre = _entries([walls.flux], y), chart.path.mean(axis=1)
+        low, high = (chart.states(0.0, centre + side * chart.spread) for side in (-1, 1))
+        for axis, level in _finite(walls.low, walls.high):
+            pushed = float(high[axis] - low[axis])  # about the local time, in the units of the state
+            yield Suspect(Role.PAYMENT, functools.partial(_at_level, flux, axis, level), amount=pushed)
+
+
+def _finite(low: Array, high: Array) -> list[tuple[int, np.float64]]:
+    return [(axis, level) for side in (low, high) for axis, level in enumerate(side) if np.isfinite(level)]
+
+
+def _at_level(values: Callable[[Any, Any], list[Any]], axis: int, level: float, t: Any, x: Any) -> list[Any]:
+    return values(t, [level if i == axis else state for i, state in enumerate(x)])
