@@ -975,6 +975,7 @@ def _define():
             terminal_pole=False,
             plain_equation=True,
             plain_obstacles=True,
+            has_polygons=False,
             uses_time=True,
             singularities=(),
             no_sensitivity={},
@@ -1044,6 +1045,7 @@ def _define():
                 ),
                 tables=(2,),
             ),
+            upwinds=True,
         ),
         implicit=Discretisation(
             form=MapForm(

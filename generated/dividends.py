@@ -524,6 +524,7 @@ def _define():
         """
         weight = sweep.weight
         time = sweep.time
+        slack = sweep.slack
         kept = sweep.kept
         scratch = sweep.scratch
         size = sweep.box[0].size
@@ -544,6 +545,7 @@ def _define():
         stage_0 = table_value(rate, 0, 0, table_place(rate, 0, time, 0), 0.0)  # rate[time]
         stage_1 = -stage_0 * weight  # -rate[time] * weight
         stage_2 = table_place(vol, 0, time, 0)  # vol.place(0, time)
+        stage_3 = -slack  # -slack
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             # Calls that would keep the inner loop from being vectorised
             table_0_0 = all_table_0_0[index_0]  # vol.place(1, S)
@@ -590,7 +592,7 @@ def _define():
                 + du_0 * line_1 * table_0_4 * weight
                 + stage_1 * y
             )
-            out[node] = np.maximum(value, table_0_6)
+            out[node] = np.maximum(value, stage_3 + table_0_6)
 
     # ---- The sensitivity sweep ----
 
@@ -676,6 +678,7 @@ def _define():
         """
         weight = sweep.weight
         time = sweep.time
+        slack = sweep.slack
         kept = sweep.kept
         u_new = sweep.u_new
         u_old = sweep.u_old
@@ -790,7 +793,7 @@ def _define():
                 + sens * stage_1
                 + stage_3 * y
             )
-            out[node] = value if table_0_9 + u_new[node] > 0.0 else table_0_10
+            out[node] = value if slack + table_0_9 + u_new[node] > 0.0 else table_0_10
 
     # ---- The adjoint sweep ----
 
@@ -844,6 +847,7 @@ def _define():
         """
         weight = sweep.weight
         time = sweep.time
+        slack = sweep.slack
         u_new = sweep.u_new
         scratch = sweep.scratch
         size = sweep.box[0].size
@@ -918,7 +922,7 @@ def _define():
             )
             # The update
             y = u
-            out[node] = 1.0 if table_0_0 + u_new[node] > 0.0 else 0.0
+            out[node] = 1.0 if slack + table_0_0 + u_new[node] > 0.0 else 0.0
             out[1 * slice_size + node] = stage_1
             out[2 * slice_size + node] = line_0
             out[3 * slice_size + node] = line_1
@@ -1123,8 +1127,11 @@ def _define():
         constants:  from `projection_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
+        slack = sweep.slack
         # Computed once a level
         all_table_0_0 = constants.table_0_0
+        # Once a stage
+        stage_0 = -slack  # -slack
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             table_0_0 = all_table_0_0[index_0]  # max(side * (S - K), 0)
@@ -1132,7 +1139,7 @@ def _define():
             u = old[node]
             # The update
             value = u
-            out[node] = np.maximum(value, table_0_0)
+            out[node] = np.maximum(value, stage_0 + table_0_0)
 
     # ---- The implicit_sens sweep ----
 
@@ -1316,6 +1323,7 @@ def _define():
         constants:  from `sens_projection_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
+        slack = sweep.slack
         u_new = sweep.u_new
         # Computed once a level
         all_table_0_0 = constants.table_0_0
@@ -1330,7 +1338,7 @@ def _define():
             sens = old[node]
             # The update
             value = sens
-            out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
+            out[node] = value if slack + table_0_0 + u_new[node] > 0.0 else table_0_1
 
     # ---- What the solvers are handed ----
 
@@ -1349,6 +1357,7 @@ def _define():
             terminal_pole=False,
             plain_equation=False,
             plain_obstacles=True,
+            has_polygons=False,
             uses_time=True,
             singularities=(
                 Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False, averaged=False),
@@ -1448,6 +1457,7 @@ def _define():
                 ),
                 tables=(2, 3),
             ),
+            upwinds=True,
         ),
         implicit=Discretisation(
             form=MapForm(

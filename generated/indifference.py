@@ -966,6 +966,7 @@ def _define():
             terminal_pole=False,
             plain_equation=True,
             plain_obstacles=True,
+            has_polygons=False,
             uses_time=False,
             singularities=(
                 Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False, averaged=False),
@@ -1022,6 +1023,7 @@ def _define():
             ),
             solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
             sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+            upwinds=True,
         ),
         implicit=Discretisation(
             form=MapForm(

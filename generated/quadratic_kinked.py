@@ -1540,6 +1540,7 @@ def _define():
             terminal_pole=False,
             plain_equation=True,
             plain_obstacles=True,
+            has_polygons=True,
             uses_time=False,
             singularities=(
                 Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False, averaged=False),

@@ -1,174 +1,171 @@
-"""Spikes, ridges and small polygons that lie off the axes, move, or are paid only on a boundary or a date."""
+"""Bands, spikes, pulses, cycles and nested kinks that a coarse mesh steps over."""
 
 import math
-from typing import Any
 
-import numpy as np
 import sympy as sp
-from scipy import integrate
 
-from benchmarks.family import Draw, Random, family, spread, t, x, y
-from benchmarks.formulas import normal
-from symbsde import Event, Jump
+from benchmarks.family import Draw, Random, family, spread
+from benchmarks.tuned.answers import (
+    Real,
+    Values,
+    answered,
+    bachelier,
+    black,
+    clock,
+    mp,
+    sign,
+    size,
+    time_above,
+)
 
-v, a, b, c, w, rho, gamma = sp.symbols("v a b c w rho gamma")
-_PLANE = {"x": [x, v], "drift": [0, 0], "diffusion": [[1, 0], [rho, sp.sqrt(1 - rho**2)]]}
-_SPOT = c * sp.exp(-((x - a) ** 2 + (v - b) ** 2) / (2 * w**2)) / (2 * sp.pi * w**2)
-
-
-def _bell(offset: sp.Expr) -> sp.Expr:
-    return c * sp.exp(-(offset**2) / (2 * w**2)) / (sp.sqrt(2 * sp.pi) * w)
-
-
-def _density(offset: float, variance: float) -> float:
-    return math.exp(-(offset**2) / (2 * variance)) / math.sqrt(2 * math.pi * variance)
-
-
-def _plane_density(p: dict[str, float], time: float, blur: float, at: Any = None) -> float:
-    """Of the plane's Brownian motion, blurred by a round Gaussian of that variance."""
-    (first, second), variance = at or (p["a"], p["b"]), time + blur
-    slope = p["rho"] * time / variance
-    return _density(first, variance) * _density(second - slope * first, variance * (1 - slope**2))
+t, x, y, a, b, c, r, s, w, A, B, C, K = sp.symbols("t x y a b c r s w A B C K")
 
 
-def _somewhere(random: Random, narrowest: float = 1e-3) -> dict[str, float]:
-    place = dict(zip("ab", random.uniform(-1.5, 1.5, 2), strict=True))
-    return place | {"c": spread(random, 1e-3, 1), "w": spread(random, narrowest, 0.05)}
+@family(
+    lambda: {
+        "drift": 0,
+        "diffusion": s,
+        "driver": sp.Piecewise((A, sp.Abs(x - K) < w), (0, True)),
+        "terminal": C,
+    },
+    1e-5,
+)
+def source_band(random: Random) -> Draw:
+    (vol, T, deviation), worth, width = clock(random), size(random), spread(random, 1e-3, 0.3)
+    p = {"s": vol, "w": width * deviation, "K": random.uniform(-2, 2) * deviation, "A": worth / (width * T)}
+    p["C"] = worth * spread(random, 0.1, 100) * (random.random() < 0.7)
+
+    def u(q: Values, x: Real) -> Real:
+        return q.C + q.A * (time_above(q.K - q.w - x, q.s, q.T) - time_above(q.K + q.w - x, q.s, q.T))
+
+    return answered(random, p, 0.0, T, u, vol)
 
 
-def _in_the_plane(random: Random) -> dict[str, float]:
-    return _somewhere(random) | {"rho": random.choice([0, random.uniform(-0.7, 0.7)])}
+@family(
+    lambda: {
+        "drift": b,
+        "diffusion": s,
+        "terminal": C * sp.cos(c * x) + A * sp.exp(-(((x - K) / w) ** 2) / 2),
+    },
+    1e-6,
+)
+def terminal_spike(random: Random) -> Draw:
+    (vol, T, deviation), worth = clock(random), size(random)
+    p = {"s": vol, "b": random.uniform(-1, 1) * deviation / T, "c": random.uniform(0, 1) / deviation}
+    p |= {"w": spread(random, 3e-3, 0.2) * deviation, "K": random.uniform(-3, 3) * deviation}
+    p |= {"C": worth, "A": worth * spread(random, 0.1, 100)}
+
+    def u(q: Values, x: Real) -> Real:
+        mean, variance = x + q.b * q.T, q.s**2 * q.T
+        spike = q.w * mp.sqrt(2 * mp.pi) * mp.npdf(q.K, mean, mp.sqrt(variance + q.w**2))
+        return q.C * mp.cos(q.c * mean) * mp.exp(-(q.c**2) * variance / 2) + q.A * spike
+
+    return answered(random, p, 0.0, T, u, vol)
 
 
-def _integral(function: Any, low: float = 0.0, high: float = 1.0) -> float:
-    return float(integrate.quad(function, low, high, epsabs=1e-13, limit=400)[0])
+@family(
+    lambda: {
+        "drift": r * x,
+        "diffusion": s * x * sp.sqrt(1 + A * sp.exp(-(((t - c) / w) ** 2))),
+        "driver": -r * y,
+        "terminal": sp.Max(x - K, 0),
+    },
+    1e-6,
+)
+def volatility_pulse(random: Random) -> Draw:
+    """An announcement: a smooth burst that adds from 1% to 200% to the variance."""
+    (vol, T, deviation), spot, width = clock(random, widest=2), size(random), spread(random, 1e-3, 0.05)
+    p = {"s": vol, "r": random.uniform(0, 0.08), "w": width * T, "c": random.uniform(0.05, 0.95) * T}
+    p["A"] = spread(random, 0.01, 2) / (width * math.sqrt(math.pi))
+    p["K"] = spot * math.exp(p["r"] * T + random.uniform(-2, 2) * deviation)
+
+    def u(q: Values, x: Real) -> Real:
+        burst = q.A * q.w * mp.sqrt(mp.pi) / 2 * (mp.erf((q.T - q.c) / q.w) + mp.erf(q.c / q.w))
+        return black(x, q.K * mp.exp(-q.r * q.T), q.s * mp.sqrt(q.T + burst))
+
+    sigma = vol * spot * math.sqrt(1 + p["A"] * math.exp(-((p["c"] / p["w"]) ** 2)))
+    return answered(random, p, spot, T, u, sigma)
 
 
-@family(lambda: _PLANE | {"terminal": sp.cos(x) + _SPOT}, tightest=1e-4)
-def spot_off_the_axes(random: Random) -> Draw:
-    p = _in_the_plane(random)
-    return Draw(p, [0, 0], 1, math.exp(-0.5) + p["c"] * _plane_density(p, 1, p["w"] ** 2))
-
-
-@family(lambda: _PLANE | {"terminal": sp.cos(x), "driver": _SPOT}, tightest=1e-4)
-def source_off_the_axes(random: Random) -> Draw:
-    p = _in_the_plane(random)
-    gain = _integral(lambda time: _plane_density(p, time, p["w"] ** 2))
-    return Draw(p, [0, 0], 1, math.exp(-0.5) + p["c"] * gain)
-
-
-def _diamond() -> dict[str, Any]:
-    inside = sp.Abs(x - a) + sp.Abs(v - b) < w
-    return _PLANE | {"terminal": 1 + x + sp.Piecewise((c / (2 * w**2), inside), (0, True))}
-
-
-@family(_diamond, tightest=1e-4)
-def small_diamond(random: Random) -> Draw:
-    """It is cut along planes alone, and may lie between two lines of nodes."""
-    p = _in_the_plane(random)
-    places, weights = np.polynomial.legendre.leggauss(6)
-    mean = sum(
-        own
-        * other
-        / 4
-        * _plane_density(p, 1, 0, (p["a"] + p["w"] * (i + j) / 2, p["b"] + p["w"] * (i - j) / 2))
-        for i, own in zip(places, weights, strict=True)
-        for j, other in zip(places, weights, strict=True)
+@family(
+    lambda: {
+        "drift": 0,
+        "diffusion": s * x,
+        "driver": -r * (1 + a * sp.cos(w * t)) * y
+        + A * x * sp.sin(w * t) ** 2 * sp.exp(r * a * sp.sin(w * t) / w),
+        "terminal": sp.Max(x - K, 0),
+    },
+    1e-6,
+)
+def cycles_in_time(random: Random) -> Draw:
+    """A seasonal rate and income. Half of the draws have a round number of cycles, which steps can alias."""
+    (vol, T, deviation), spot = clock(random, widest=2), size(random)
+    count = (
+        random.choice([12, 24, 48, 52, 64, 96, 128, 360]) if random.random() < 0.5 else spread(random, 3, 400)
     )
-    return Draw(p, [0, 0], 1, 1 + p["c"] * mean)
+    p = {
+        "s": vol,
+        "w": 2 * math.pi * count / T,
+        "r": spread(random, 0.01, 1) / T,
+        "a": random.uniform(0.2, 1),
+    }
+    p |= {
+        "K": spot * math.exp(random.uniform(-2, 2) * deviation),
+        "A": deviation * spread(random, 0.01, 1) / T,
+    }
+
+    def u(q: Values, x: Real) -> Real:
+        pole = mp.mpc(-q.r, 2 * q.w)
+        income = (-mp.expm1(-q.r * q.T) / q.r - mp.re((mp.exp(pole * q.T) - 1) / pole)) / 2
+        discount = mp.exp(-q.r * (q.T + q.a * mp.sin(q.w * q.T) / q.w))
+        return discount * black(x, q.K, q.s * mp.sqrt(q.T)) + q.A * x * income
+
+    return answered(random, p, spot, T, u, vol * spot)
 
 
-def _flash(**more: Any) -> dict[str, Any]:
-    source = _bell(x - a - b * t) * sp.exp(-(((t - rho) / 0.02) ** 2) / 2) / 0.02
-    return {"drift": 0, "diffusion": 1, "terminal": 1 + x, "driver": source + more.pop("driver", 0), **more}
+def layered() -> dict:
+    sigma = s / (1 + a * sp.exp(-(((x - B) / w) ** 2)))
+    return {"drift": sigma * sigma.diff(x) / 2, "diffusion": sigma, "terminal": A * sp.Heaviside(x - K)}
 
 
-def _draw_flash(random: Random) -> Draw:
-    p = _somewhere(random, 3e-3) | {"rho": random.uniform(0.25, 0.8)}
+@family(layered, 1e-5)
+def slow_layer(random: Random) -> Draw:
+    """The integral of 1 / sigma is a Brownian motion. Only the coefficients show the layer."""
+    vol, T, deviation = clock(random)
+    p = {"s": vol, "a": spread(random, 0.1, 5), "w": spread(random, 5e-3, 0.3) * deviation, "A": size(random)}
+    p["K"] = sign(random) * random.uniform(0.3, 2) * deviation
+    p["B"] = p["K"] * random.uniform(0.1, 0.9)
 
-    def rate(time: float) -> float:
-        bump = _density(p["a"] + p["b"] * time, time + p["w"] ** 2)
-        return bump * math.exp(-(((time - p["rho"]) / 0.02) ** 2) / 2) / 0.02
+    def u(q: Values, x: Real) -> Real:
+        delay = q.a * q.w * mp.sqrt(mp.pi) / 2 * (mp.erf((x - q.B) / q.w) - mp.erf((q.K - q.B) / q.w))
+        return q.A * mp.ncdf((x - q.K + delay) / (q.s * mp.sqrt(q.T)))
 
-    return Draw(p, 0, 1, 1 + p["c"] * _integral(rate, p["rho"] - 0.2, p["rho"] + 0.2))
-
-
-@family(_flash, tightest=1e-4)
-def moving_flash(random: Random) -> Draw:
-    """A source that is narrow in x and brief in t."""
-    return _draw_flash(random)
-
-
-@family(lambda: _flash(hessian=gamma, driver=sp.Max(gamma - 1e6, 0)), tightest=1e-4)
-def moving_flash_under_a_control(random: Random) -> Draw:
-    """The control never pays, but calls for the monotone method."""
-    return _draw_flash(random)
+    return answered(random, p, 0.0, T, u, vol / (1 + p["a"] * math.exp(-((p["B"] / p["w"]) ** 2))))
 
 
-def _spot_before_default() -> dict[str, Any]:
-    alive, dead = sp.symbols("alive dead")
-    return _PLANE | {"y": [alive, dead], "terminal": [1 + _SPOT, 1], "driver": [(dead - alive) / 2, 0]}
+@family(
+    lambda: {
+        "drift": 0,
+        "diffusion": s,
+        "terminal": C + A * sp.Min(sp.Max(w - sp.Abs(sp.Abs(x - K) - a), 0), c),
+    },
+    1e-6,
+)
+def nested_trapezia(random: Random) -> Draw:
+    """Two capped tents: eight kinks from four nested functions."""
+    (vol, T, deviation), worth = clock(random), size(random)
+    apart = spread(random, 0.01, 2) * deviation
+    width = apart * spread(random, 0.03, 0.95)
+    p = {"s": vol, "a": apart, "w": width, "c": width * random.uniform(0.1, 1)}
+    p |= {"K": random.uniform(-2, 2) * deviation, "A": worth * deviation / width**2}
+    p["C"] = worth * spread(random, 0.1, 10) * (random.random() < 0.5)
 
+    def u(q: Values, x: Real) -> Real:
+        kinks = [(-q.w, 1), (q.c - q.w, -1), (q.w - q.c, -1), (q.w, 1)]
+        return q.C + q.A * sum(
+            turn * bachelier(x - q.K - centre - offset, q.s * mp.sqrt(q.T))
+            for centre in (-q.a, q.a)
+            for offset, turn in kinks
+        )
 
-@family(_spot_before_default, tightest=1e-3)
-def spot_in_a_system(random: Random) -> Draw:
-    p = _in_the_plane(random)
-    return Draw(p, [0, 0], 1, np.array([1 + math.exp(-0.5) * p["c"] * _plane_density(p, 1, p["w"] ** 2), 1]))
-
-
-def _target() -> dict[str, Any]:
-    plane = _PLANE | {"diffusion": sp.eye(2)}
-    return plane | {"terminal": 1, "barriers": {x: (None, 1)}, "rebate": 1 + _bell(v - a)}
-
-
-@family(_target, tightest=1e-4)
-def target_on_a_barrier(random: Random) -> Draw:
-    """The first passage to 1 has the density of the place 1, over the time."""
-    p = _somewhere(random)
-    del p["b"]
-    gain = _integral(lambda time: _density(1, time) / time * _density(p["a"], time + p["w"] ** 2))
-    return Draw(p, [0, 0], 1, 1 + p["c"] * gain)
-
-
-_DATES = np.arange(1, 13) / 12
-
-
-def _one_of_twelve() -> dict[str, Any]:
-    paid = sp.Piecewise((_bell(x - a), sp.Abs(t - b) < 0.01), (0, True))
-    return {"drift": 0, "diffusion": 1, "terminal": 1 + x, "events": [Event(_DATES.tolist(), y=y + paid)]}
-
-
-@family(_one_of_twelve, tightest=1e-5)
-def spike_on_one_date_of_twelve(random: Random) -> Draw:
-    p = _somewhere(random) | {"b": random.choice(_DATES[:-1])}
-    return Draw(p, 0, 1, 1 + p["c"] * _density(p["a"], p["b"] + p["w"] ** 2))
-
-
-def _long_jump() -> dict[str, Any]:
-    """Only a jump from within a narrow band goes anywhere, and the terminal value is linear."""
-    jump = Jump(1, {v: v + _bell(x - a)})
-    return {"x": [x, v], "drift": [0, 0], "diffusion": sp.eye(2), "terminal": 1 + v, "jumps": [jump]}
-
-
-@family(_long_jump, tightest=1e-3)
-def jump_from_a_narrow_band(random: Random) -> Draw:
-    p = _somewhere(random, 3e-3)
-    p = {"a": p["a"], "w": p["w"], "c": p["w"] * random.uniform(1, 5)}
-    variance, gap = 1 + p["w"] ** 2, abs(p["a"])
-
-    def visits(variance: float) -> float:
-        return 2 * variance * _density(gap, variance) - 2 * gap * normal(-gap / math.sqrt(variance))
-
-    return Draw(p, [0, 0], 1, 1 + p["c"] * (visits(variance) - visits(p["w"] ** 2)))
-
-
-def _harvest() -> dict[str, Any]:
-    premium = c * sp.Max(1 - sp.Abs(v - a) / w, 0)
-    return {"x": [x, v], "drift": [0, 1], "diffusion": [[1], [0]], "terminal": x, "obstacle": x + premium}
-
-
-@family(_harvest, tightest=1e-3, loosest=1e-2)
-def peak_along_a_state_without_noise(random: Random) -> Draw:
-    """The age v passes the peak for sure, and X is a martingale."""
-    p = {"a": random.uniform(0.1, 0.9), "c": random.uniform(0.5, 5), "w": spread(random, 1e-3, 0.1)}
-    return Draw(p, [100, 0], 1, 100 + p["c"])
+    return answered(random, p, 0.0, T, u, vol)

@@ -10,7 +10,7 @@ import sympy as sp
 from symbsde.derive.calculus import can_rest_at_zero
 from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.kinks import branch_switches, breakpoint_of, corners, jumps, switches
-from symbsde.interface.structure import Shape, Singularity, Source
+from symbsde.interface.structure import MAX_GRID_DIMENSION, Shape, Singularity, Source
 from symbsde.model import functions as real
 from symbsde.model.graph import depends, subexpressions, substitute, symbols_of
 from symbsde.model.spec import Interval, Spec, Vector, parts
@@ -104,6 +104,14 @@ def has_pole(expression: sp.Expr, states: Vector) -> bool:
         and len(symbols_of(node.args[0]).intersection(states)) > 1
         for node in subexpressions([expression])
     )
+
+
+def has_polygons(expression: sp.Expr, states: Vector) -> bool:
+    """Whether it has the three switches, in two states or more, that it takes to enclose anything."""
+    if not 1 < len(states) <= MAX_GRID_DIMENSION:
+        return False
+    cuts = switches([expression], states)
+    return len(cuts) >= 3 and sum(depends(cuts, [state]) for state in states) > 1
 
 
 def is_plain(expression: sp.Expr, states: Vector, waves: bool = False) -> bool:

@@ -84,7 +84,9 @@ def of_contact(scheme: Scheme, results: list[LevelResult]) -> Regularity:
 
 def _has_corner_between_nodes(scheme: Scheme) -> bool:
     corners = [part for part in scheme.problem.structure.singularities if part.source is Source.CONTACT]
-    return any(not (scheme.fits_breakpoints and corner.at_breakpoint) for corner in corners)
+    # Along a state without noise, upwind differences overshoot a corner by as much, even if it is on a node.
+    has_noise = all(axis in scheme.dynamics.noisy_axes for axis, _ in scheme.problem.breakpoints)
+    return any(not (scheme.fits_breakpoints and corner.at_breakpoint and has_noise) for corner in corners)
 
 
 def _bends(scheme: Scheme, last: LevelResult, obstacle: Function, cells: float = _NEAR) -> _Bends:
@@ -102,7 +104,8 @@ def _bends(scheme: Scheme, last: LevelResult, obstacle: Function, cells: float =
         found[1:-1] += np.sqrt(np.fmax(parting * np.abs(along[2:] - 2 * along[1:-1] + along[:-2]), 0.0))
     bends = roots**2
     for axis, places in enumerate(mesh.plan.alignment.places) if scheme.fits_breakpoints else ():
-        for place in places:  # a corner on a node errs alike on every level, and refinement shows that
+        # With noise, a corner on a node errs alike on every level, and refinement shows that.
+        for place in places if axis in scheme.dynamics.noisy_axes else ():
             bends *= np.abs(s[axis] - place) > _BESIDE * mesh.spacing[axis]
     near = [
         np.abs(line.ravel() - start) < cells * step

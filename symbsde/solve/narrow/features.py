@@ -49,18 +49,21 @@ class NarrowFeatures:
     def weight_missed(self, nodes: Sequence[Array]) -> Array:
         """Estimate, by component, what features that these nodes may give no hint of add to Y0."""
         total = np.zeros(self._size.shape)
-        for witnesses, missed in self._missed(nodes):
+        for witnesses, missed, cells in self._missed(nodes):
             heights, points, role = missed.max(axis=0), witnesses.points, witnesses.suspect.role
             weight = (heights * witnesses.chance(points.places)).max()
             if role is not Role.OBSTACLE:
-                weight = min(weight, heights @ witnesses.probability(points))
+                # Along an axis on which a feature fills a cell, a law that is narrower gathers no more of it.
+                narrowest = self._chart.narrowest[witnesses.axes, None]
+                shares = np.where(missed > 0, 1.0, narrowest / np.maximum(narrowest, cells)).prod(axis=0)
+                weight = min(weight, (heights * shares) @ witnesses.probability(points))
             total += weight * (self._size / self._size.max() if role is Role.COEFFICIENT else 1.0)
         return SAFETY * total
 
     def heaviest(self, nodes: Sequence[Array]) -> list[NarrowFeature]:
         """Return those that the nodes miss, by axis. Witnesses within a cell of each other are one."""
         by_axis: dict[int, list[Array]] = {}
-        for witnesses, missed in self._missed(nodes):
+        for witnesses, missed, _ in self._missed(nodes):
             points, first = witnesses.points, int(witnesses.timed)
             for k, axis in enumerate(witnesses.axes):
                 weights = missed[k] * witnesses.probability(points)
@@ -72,11 +75,12 @@ class NarrowFeatures:
             for feature in _features(axis, np.hstack(rows), float(np.diff(nodes[axis]).max()))
         ]
 
-    def _missed(self, nodes: Sequence[Array]) -> Iterator[tuple[Witnesses, Array]]:
+    def _missed(self, nodes: Sequence[Array]) -> Iterator[tuple[Witnesses, Array, Array]]:
+        """Yield each group of witnesses with what is missed and the cells' widths, both as (axis, point)."""
         for witnesses in self._found:
-            places = witnesses.points.places[int(witnesses.timed) :]
-            cells = [_cell_at(nodes[axis], q) for axis, q in zip(witnesses.axes, places, strict=True)]
-            yield witnesses, witnesses.missed(witnesses.points, np.array(cells))
+            along = zip(witnesses.axes, witnesses.points.places[int(witnesses.timed) :], strict=True)
+            cells = np.array([_cell_at(nodes[axis], places) for axis, places in along])
+            yield witnesses, witnesses.missed(witnesses.points, cells), cells
 
 
 def _cell_at(nodes: Array, places: Array) -> Array:

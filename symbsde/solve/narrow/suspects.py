@@ -31,6 +31,7 @@ class Suspect(NamedTuple):
     values: Callable[[Any, list[Any]], list[Any]]  # from (t, x): the entries, for an ordinary y and z
     dates: Array | None = None  # on which it acts, unless it does so at all times
     amount: float = 1.0  # the factor from its mean over those times to its effect on u
+    only_polygons: bool = False  # smoothing takes in a strip that is narrow along one axis alone
 
     def time(self, share: Any, horizon: float) -> Any:
         """Return the time at this share of the horizon, or of its dates. It takes an Interval too."""
@@ -44,10 +45,10 @@ class Suspect(NamedTuple):
 
 
 def has_suspects(problem: Problem, follows_kinks: bool) -> bool:
-    """A plain function can hide a feature only between two kinks that are not on nodes, or at a corner."""
+    """A plain function can hide a feature only where its kinks lie close together."""
     structure = problem.structure
     is_plain = structure.spikeless_terminal and structure.plain_equation and structure.plain_obstacles
-    is_plain &= structure.smooth_contact
+    is_plain &= structure.smooth_contact and not structure.has_polygons
     is_bounded = problem.d > 1 and bool(problem.feature(Barriers) or problem.feature(Walls))
     return not (is_plain and follows_kinks) or is_bounded or bool(problem.feature(Jumps))
 
@@ -56,12 +57,13 @@ def suspects_of(problem: Problem, chart: Chart, size: Array, follows_kinks: bool
     """`size` is u's, by component."""
     structure, functions, model = problem.structure, problem.functions, problem.model
     y = (size * (1 + np.arange(model.n) / model.n)).reshape(model.shape)[()]  # no two components alike
-    if not structure.spikeless_terminal:
+    if structure.has_polygons or not structure.spikeless_terminal:
+        data = functools.partial(Suspect, Role.PAYMENT, only_polygons=structure.spikeless_terminal)
         if not problem.stationary:
-            yield Suspect(Role.PAYMENT, _entries([functions.terminal]), np.array([problem.T]))
+            yield data(_entries([functions.terminal]), np.array([problem.T]))
         events = problem.feature(Events)
         for dates, effect in events.each() if events else ():
-            yield Suspect(Role.PAYMENT, _entries([effect.value], y), dates, len(dates))
+            yield data(_entries([effect.value], y), dates, len(dates))
             yield Suspect(Role.COEFFICIENT, _entries([effect.states]), dates, len(dates))
     jumps = problem.feature(Jumps)
     if not (structure.plain_equation and follows_kinks):
@@ -72,7 +74,7 @@ def suspects_of(problem: Problem, chart: Chart, size: Array, follows_kinks: bool
     for kind in jumps.kinds if jumps else ():
         mark = kind.marks.drawn(np.array(_ORDINARY_MARK)) if kind.marks else 0.0
         yield Suspect(Role.COEFFICIENT, _entries([kind.code.states], None, [mark]))
-    if problem.obstacles and not (structure.plain_obstacles and structure.smooth_contact):
+    if structure.has_polygons or not (structure.plain_obstacles and structure.smooth_contact):
         yield Suspect(Role.OBSTACLE, _entries(problem.obstacles, y))
     if problem.d > 1:
         yield from _on_boundaries(problem, chart, y)

@@ -28,7 +28,10 @@ _MOST_WITNESSES = 1 << 10
 _WEIGHTLESS = 1e-10  # of u's size: cells that can hide no more than this together are not split
 
 _NODES = np.arange(-2.0, 4.0)  # in cells: the six around the cell from 0 to 1
-_PLACES = (0.2, 0.5, 0.8)  # in its cell, at which a witness is tried
+_PLACES = np.arange(1, 6) / 6  # in its cell, at which a witness is tried
+# A cubic misses a kink by at most 3/8 of the fourth difference, and a jump by less. Beyond this share of it,
+# the nodes give no hint: for a Gaussian, that is where its sum over the nodes starts to be a fifth off.
+_HINTED = 0.6
 _CLEAR_OF_AN_END = 3.5  # cells: the nodes stay within 2.8, since a function may be singular on the end
 # A function that is free of time is weighed at these shares of it, since X is densest early on.
 _SHARES = 4.0 ** -np.arange(1, 11)
@@ -36,15 +39,16 @@ _SHARE_WEIGHTS = 3 * _SHARES
 
 
 def unhinted(value: Array, at_nodes: Sequence[Array], place: float) -> Array:
-    """Return by how much more than its fourth difference the cubic through four nodes misses a value.
+    """Return by how much the cubic through four nodes misses a value, if they give no hint of it; or else 0.
 
-    For a resolved function, a kink or a jump that is negative. The value lies at `place` among _NODES.
+    The value lies at `place` among _NODES.
     """
     a, b, c, d, e, f = at_nodes
     before, after = place * (1 - place) / 6 * (2 - place), place * (1 - place) / 6 * (1 + place)
     cubic = c + place * (d - c) - before * (b - 2 * c + d) - after * (c - 2 * d + e)  # Everett's form
     hint = np.fmax(np.abs(a + e - 4 * (b + d) + 6 * c), np.abs(b + f - 4 * (c + e) + 6 * d))
-    return np.asarray(np.abs(value - cubic) - hint - NEGLIGIBLE * np.abs(cubic))
+    miss = np.abs(value - cubic)
+    return np.where(miss > _HINTED * hint + NEGLIGIBLE * np.abs(cubic), miss, 0.0)
 
 
 def thinned(weights: Array, most: int) -> tuple[Array, Array]:
@@ -91,7 +95,7 @@ class Witnesses:
         values = self._values(self._lattice)
         likely = np.abs(np.where(np.isfinite(values), values, 0.0)) * self.chance(self._lattice)
         self._sizes = likely.reshape(len(values), -1).max(axis=1)
-        self._scales = np.full(len(values), suspect.amount)  # from each entry's units to u's
+        self._scales = np.full(len(values), float(suspect.amount))  # from each entry's units to u's
         if suspect.role is Role.COEFFICIENT:
             usual = likely.reshape(len(values), -1).mean(axis=1) / self.chance(self._lattice).mean()
             self._scales *= size / np.maximum(usual, 1e-100)
@@ -122,7 +126,7 @@ class Witnesses:
                 places[self.timed + k] = q + np.multiply.outer(_NODES - place, cell)
                 excess = unhinted(own, list(self._values(places).swapaxes(0, 1)), place)
                 found[k] = np.maximum(found[k], self._in_units_of_u(excess) * (cell > 0))
-        return found
+        return found * ((found > 0).sum(axis=0) > 1) if self.suspect.only_polygons else found
 
     def _functions(self, variables: Sequence[Any]) -> list[Any]:
         share, q = variables[0] if self.timed else np.float64(0.5), list(self._chart.path.mean(axis=1))
