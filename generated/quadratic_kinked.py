@@ -1540,7 +1540,7 @@ def _define():
             terminal_pole=False,
             plain_equation=True,
             plain_obstacles=True,
-            has_polygons=True,
+            has_polygons=False,
             uses_time=False,
             singularities=(
                 Singularity(shape=Shape.KINK, source=Source.TERMINAL, at_breakpoint=False, averaged=False),

@@ -1365,7 +1365,7 @@ def _define():
             plain_terminal=True,
             spikeless_terminal=True,
             terminal_pole=False,
-            plain_equation=False,
+            plain_equation=True,
             plain_obstacles=True,
             has_polygons=False,
             uses_time=False,

@@ -151,7 +151,7 @@ def _structure(
         spikeless_terminal=is_plain(spec.terminal, spec.x, waves=True),
         terminal_pole=has_pole(spec.terminal, spec.x),
         plain_equation=all(
-            is_plain(entry, spec.x)
+            is_plain(entry, spec.x, powers=True)
             for entry in {*spec.coefficients(), spec.driver, *(jump.rate for jump in spec.jumps)}
         ),
         plain_obstacles=all(is_plain(obstacle, spec.x) for obstacle in spec.obstacles),

@@ -107,17 +107,26 @@ def has_pole(expression: sp.Expr, states: Vector) -> bool:
 
 
 def has_polygons(expression: sp.Expr, states: Vector) -> bool:
-    """Whether it has the three switches, in two states or more, that it takes to enclose anything."""
+    """Whether one of its terms has the three switches, in two states or more, that can enclose anything."""
     if not 1 < len(states) <= MAX_GRID_DIMENSION:
         return False
-    cuts = switches([expression], states)
-    return len(cuts) >= 3 and sum(depends(cuts, [state]) for state in states) > 1
+
+    @functools.cache
+    def encloses(node: sp.Expr) -> bool:
+        varying = [arg for arg in node.args if depends([arg], states)]
+        is_choice = isinstance(node, real.Where) and not depends([node.args[0]], states)
+        if node.is_Add or isinstance(node, sp.Tuple) or is_choice or (node.is_Mul and len(varying) == 1):
+            return any(map(encloses, varying))
+        cuts = switches([node], states)
+        return len(cuts) >= 3 and sum(depends(cuts, [state]) for state in states) > 1
+
+    return encloses(expression)
 
 
-def is_plain(expression: sp.Expr, states: Vector, waves: bool = False) -> bool:
+def is_plain(expression: sp.Expr, states: Vector, waves: bool = False, powers: bool = False) -> bool:
     """Whether it is a polynomial of low degree in the states and their roots, cut only along planes.
 
-    With `waves`, also in sines and cosines of planes.
+    With `waves`, also in sines and cosines of planes. With `powers`, also in any power of a state.
     """
 
     @functools.cache
@@ -130,6 +139,8 @@ def is_plain(expression: sp.Expr, states: Vector, waves: bool = False) -> bool:
         if node.is_Pow and node.exp.is_Number and node.exp > 0:
             # The root of a sum of squares is a cone, or a hyperbola as sharp as one likes.
             return degrees[0] * float(node.exp) if node.exp.is_Integer or degrees[0] <= 1 else math.inf
+        if powers and node.is_Pow and node.base in states and node.exp.is_Symbol and node.exp not in states:
+            return 1.0
         if waves and isinstance(node, sp.sin | sp.cos):
             return 1.0 if degrees[0] <= 1 else math.inf
         if isinstance(node, real.Where):
