@@ -265,6 +265,7 @@ def _define():
             terminal_pole=False,
             plain_equation=True,
             plain_obstacles=True,
+            plain_in_solution=True,
             has_polygons=False,
             uses_time=False,
             singularities=(

@@ -1357,6 +1357,7 @@ def _define():
             terminal_pole=False,
             plain_equation=False,
             plain_obstacles=True,
+            plain_in_solution=True,
             has_polygons=False,
             uses_time=True,
             singularities=(

@@ -185,6 +185,7 @@ def _define():
             terminal_pole=False,
             plain_equation=True,
             plain_obstacles=True,
+            plain_in_solution=False,
             has_polygons=False,
             uses_time=False,
             singularities=(),

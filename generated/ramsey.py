@@ -210,6 +210,7 @@ def _define():
             terminal_pole=False,
             plain_equation=False,
             plain_obstacles=True,
+            plain_in_solution=False,
             has_polygons=False,
             uses_time=False,
             singularities=(),

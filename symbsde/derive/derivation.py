@@ -24,7 +24,14 @@ from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
 from symbsde.derive.paths import PathFormulas, path_formulas
 from symbsde.derive.reductions import reductions
 from symbsde.derive.sensitivities import refusals
-from symbsde.derive.singularities import Singularities, find_singularities, has_pole, has_polygons, is_plain
+from symbsde.derive.singularities import (
+    Singularities,
+    find_singularities,
+    has_pole,
+    has_polygons,
+    is_plain,
+    is_plain_in_solution,
+)
 from symbsde.derive.straightening import has_moving_barriers, straightened
 from symbsde.derive.tables import table_uses
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction, Source, Structure, TableUse
@@ -155,6 +162,7 @@ def _structure(
             for entry in {*spec.coefficients(), spec.driver, *(jump.rate for jump in spec.jumps)}
         ),
         plain_obstacles=all(is_plain(obstacle, spec.x) for obstacle in spec.obstacles),
+        plain_in_solution=is_plain_in_solution(spec),
         has_polygons=any(has_polygons(data, spec.x) for data in (spec.terminal, *spec.obstacles)),
         uses_time=depends(spec.in_time(), [spec.t]),
         singularities=singularities.kinds,

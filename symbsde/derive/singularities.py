@@ -123,6 +123,15 @@ def has_polygons(expression: sp.Expr, states: Vector) -> bool:
     return encloses(expression)
 
 
+def is_plain_in_solution(spec: Spec) -> bool:
+    """A band in y or z needs a jump, and a tent three kinks."""
+    equation = [spec.driver, *spec.coefficients()]
+    if any(depends([switch], spec.solution) for switch in jumps(equation)):
+        return False
+    few_kinks = len(switches(equation, spec.solution)) < 3
+    return few_kinks and all(is_plain(entry, spec.solution) for entry in equation)
+
+
 def is_plain(expression: sp.Expr, states: Vector, waves: bool = False, powers: bool = False) -> bool:
     """Whether it is a polynomial of low degree in the states and their roots, cut only along planes.
 

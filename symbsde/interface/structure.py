@@ -68,6 +68,7 @@ class Structure:
     terminal_pole: bool  # it may have no limit at a point, which no line through the nodes meets
     plain_equation: bool  # all that depends on x in the drift, the diffusion and the driver
     plain_obstacles: bool
+    plain_in_solution: bool  # the driver and the coefficients in y and z, with too few switches for a band
     has_polygons: bool  # the kinks of the terminal value or an obstacle may enclose a small part of a plane
     uses_time: bool  # anywhere but in the terminal value
     singularities: tuple[Singularity, ...]

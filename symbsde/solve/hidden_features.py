@@ -26,6 +26,7 @@ MOST_CELLS = 1 << 14  # in one round
 
 # Takes an array or an Interval of them, and returns one number, array or Interval for each function.
 Functions = Callable[[Any], list[Any]]
+Cells = tuple[Any, ...]  # arrays of their boxes, and of their places along each variable
 
 
 def on_a_lattice(sides: Sequence[Array]) -> list[Array]:
@@ -102,14 +103,14 @@ class Boxes:
             suspect &= excess > np.fmin(kept, _STANDS_OUT * typical)[to_cells]
         return np.asarray(suspect.any(axis=0))
 
-    def corners(self, cells: tuple[Array, ...]) -> tuple[Array, Array]:
+    def corners(self, cells: Cells) -> tuple[Array, Array]:
         """Return the lowest corners and the sides of these cells, each as (variable, cell)."""
         box, *places = cells
         low = np.array([side[box, place] for side, place in zip(self.edges, places, strict=True)])
         high = np.array([side[box, place + 1] for side, place in zip(self.edges, places, strict=True)])
         return low, high - low
 
-    def split(self, cells: tuple[Array, ...]) -> "Boxes":
+    def split(self, cells: Cells) -> "Boxes":
         """Return the next round, whose boxes are these cells."""
         low, sides = self.corners(cells)
         shares = np.arange(SPLIT[len(low)] + 1) / SPLIT[len(low)]

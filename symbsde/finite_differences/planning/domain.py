@@ -12,6 +12,7 @@ from symbsde.finite_differences.planning.law import GaussianLaw, Law, SampledLaw
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.flags import flags_of
 from symbsde.solve.options import Options
 
 _AUTO_REGION = 4.0  # standard deviations
@@ -60,6 +61,8 @@ class Domain:
         self.least_scale = _least_scale(law, self.centre)
         self.region = self._automatic_region() if isinstance(options.region, str) else options.region
         low, high = self._active_region()
+        if any(self._problem.structure.mapped_states):
+            self._make_room_for_flags(low, high)
         self.low, self.high = low - carried, high - carried
         for i in set().union(*self._problem.structure.mapped_states):  # an event reads u at another place
             self.low[:, i], self.high[:, i] = self.low[:, i].min(), self.high[:, i].max()
@@ -109,6 +112,19 @@ class Domain:
             low = np.minimum(low, np.minimum.accumulate(np.minimum(below, around.centre - least)))
             high = np.maximum(high, np.maximum.accumulate(np.maximum(above, around.centre + least)))
         return low, high
+
+    def _make_room_for_flags(self, low: Array, high: Array) -> None:
+        """Widen the active region to any value that an event sets on paths too rare to have been sampled."""
+        coordinates, box = self._dynamics.coordinates, np.array([low.min(axis=0), high.max(axis=0)]).T
+        flags = flags_of(self._problem, self._problem.confine(coordinates.declared(box)))
+        if (values := flags.range()) is not None:
+            x = np.repeat(self._problem.x0[:, None], 2, axis=1)
+            x[flags.axes] = values
+            for i, (least, greatest) in enumerate(coordinates.working(x)):
+                if -math.inf < least < box[i, 0] or greatest > box[i, 1]:
+                    least, greatest = min(least, box[i, 0]), max(greatest, box[i, 1])
+                    self.least_scale[i] = max(self.least_scale[i], _NOISELESS_SHARE * (greatest - least))
+                    low[:, i], high[:, i] = least - self.least_scale[i], greatest + self.least_scale[i]
 
     def _automatic_region(self) -> Array:
         law = self.law

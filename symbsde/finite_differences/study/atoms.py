@@ -14,6 +14,7 @@ from symbsde.interface.structure import Shape
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.events import Events
+from symbsde.solve.flags import Flags, flags_of
 from symbsde.solve.schedule import JUST_AFTER
 
 _SCALES = np.repeat([1.0, 2.0, 4.0], 256)  # of the paths' noise: the wider ones find rare atoms
@@ -21,6 +22,7 @@ _SHARED = 3  # paths on one value make an atom. An antithetic pair may share one
 _NUDGE = 1e-9  # of a state's size: no path comes so near a jump by chance
 _JUMP, _ROUNDING = 10.0, 1e-7  # times the change over the next nudge; and of the value
 _PLACES = 41  # along an axis, from which a map may reach 0
+_COPIES = 8  # sampled points that are tried with each value of a flag
 _ANY_Y = np.float64(0.7)  # on no likely threshold
 
 _Part = Callable[[np.float64, Array], Array]
@@ -42,7 +44,8 @@ class Atoms:
     def check(self) -> None:
         """Refuse a jump of the model that lies on one."""
         for i in self._quiet:
-            for (t, part), x in zip(self._parts, self._sampled, strict=True):
+            for (t, part), sampled in zip(self._parts, self._sampled, strict=True):
+                x = self._with_flags(t, sampled)
                 for side in (1, -1):
                     self._check(t, part, x, i, side * _NUDGE * (self._plan.deviation[i] + np.abs(x[i])))
         if any(part.shape is Shape.JUMP for part in self._problem.structure.singularities):
@@ -89,14 +92,11 @@ class Atoms:
         def of_x(function: Function) -> _Part:
             return lambda t, x: function(t, x, _ANY_Y, np.ones(problem.m))
 
-        for function in (
-            functions.terminal,
-            functions.drift,
-            functions.diffusion,
-            functions.driver,
-            *problem.obstacles,
-        ):
-            yield np.float64(problem.T), of_x(function)
+        yield np.float64(problem.T), of_x(functions.terminal)
+        # A value that one event gives a state may last only until the next.
+        for t in {np.float64(problem.T), *(date for date, _ in self._dated)}:
+            for function in (functions.drift, functions.diffusion, functions.driver, *problem.obstacles):
+                yield t, of_x(function)
         yield from ((date, of_x(function)) for date, effect in self._dated for function in effect)
 
     @functools.cached_property
@@ -109,6 +109,18 @@ class Atoms:
             for w in dynamics.sample_paths(dynamics.start, distinct, 1, _SCALES)
         ]
         return [paths[k] for k in np.searchsorted(distinct, times)]
+
+    def _with_flags(self, t: np.float64, x: Array) -> Array:
+        """Add copies of some sampled points, with each value that the flags may have just before t."""
+        values = self._flags.before(t)
+        copies = np.repeat(x[:, :: len(_SCALES) // _COPIES, None], values.shape[1], axis=2)
+        copies[self._flags.axes] = values[:, None]
+        return np.hstack([x, copies.reshape(len(x), -1)])
+
+    @functools.cached_property
+    def _flags(self) -> Flags:
+        box = self._plan.map.states(self._problem.T / 2, self._plan.ends)
+        return flags_of(self._problem, np.array(box))
 
     def _check(self, t: np.float64, part: _Part, x: Array, i: int, nudge: Array) -> None:
         step = np.outer(np.arange(len(x)) == i, nudge)

@@ -87,7 +87,7 @@ class FeaturesOfSensitivity:
     def weight_missed(self, mesh: Mesh) -> float:
         if len(self._pair) < 2:
             return 0.0
-        weights = [features.weight_missed(nodes_of(mesh)) if features else 0.0 for features in self._pair]
+        weights = [float(own.weight_missed(nodes_of(mesh))) if own else 0.0 for own in self._pair]
         return float(np.ptp(weights)) / self._bump
 
 

@@ -101,7 +101,7 @@ class RefinementStudy:
 
     def _estimate(self, found: Extrapolation) -> Estimate:
         last, tolerance = self._results[-1], self._tolerance
-        unresolved = self._scheme.fine_look.unresolved(last.level.mesh)
+        unresolved = self._scheme.fine_look.unresolved(last.level.mesh, last.start)
         beyond = max(abs(self._far_field.change.value), self._plan.neglected)
         altered = self._altered_driver.error(self._results, tolerance)
         boundary = free_boundary_error(self._scheme, self._results[-2], last)

@@ -15,6 +15,7 @@ from symbsde.finite_differences.planning.plan import Plan
 from symbsde.finite_differences.study.narrow import narrow_features, nodes_of
 from symbsde.interface.functions import Array
 from symbsde.solve.narrow.features import SAFETY, NarrowFeature
+from symbsde.solve.values import Values
 
 _FINE_CELLS = 768
 _ORDINARY = 6  # a resolution: what slips between its nodes is narrow
@@ -69,8 +70,8 @@ class FineLook:
         mesh = Mesh(self._plan, (self._plan.scale / _ORDINARY).tolist(), self._centre.tolist())
         return self.narrow.heaviest(nodes_of(mesh))
 
-    def unresolved(self, mesh: Mesh) -> float:
-        """The weight of features in the model that slip between a level's nodes."""
+    def unresolved(self, mesh: Mesh, start: Values) -> float:
+        """Weigh the features of the model that slip between a level's nodes. `start` is its u, by s."""
         gaps = []
         if self._kinked:
             gaps += [self._beside_barriers(mesh), self._beside_edges(mesh)]
@@ -83,8 +84,11 @@ class FineLook:
             smoothed = any(line.roots.size for line in self._lines)
             if mesh.d > 1 and not smoothed and not self._problem.structure.spikeless_terminal:
                 gaps.append(self._aliased(mesh))
-        narrow = float(self.narrow.weight_missed(nodes_of(mesh))) if self.narrow else 0.0
-        return narrow + SAFETY * sum(gap for gap in gaps if not math.isnan(gap))
+        total = SAFETY * sum(gap for gap in gaps if not math.isnan(gap))
+        if self.narrow:
+            by_states = self._plan.map.declared(self._plan.start, self._problem.x0, start)
+            total += float(self.narrow.weight_missed(nodes_of(mesh), by_states))
+        return total
 
     def front_width(self, mesh: Mesh, cap: float, noise: Array) -> Array:
         """By axis, how far a cap on z may displace a jump of the terminal value. `noise` is sigma, by axis.

@@ -13,6 +13,7 @@ from symbsde.methods.lines.coordinate import Coordinate
 from symbsde.methods.lines.data import by_component, magnitude
 from symbsde.solve.features.jumps import JumpKind
 from symbsde.solve.marks import Rule, two_points
+from symbsde.solve.narrow.features import features_in_the_mark
 from symbsde.solve.problem import Problem
 
 _PROBES = (0.0, -0.3, 0.3)  # from the start, in its size: a map may do nothing at the start itself
@@ -27,6 +28,10 @@ _ROOT, _ANYWHERE, _MANY_SCALES = 0.2, 0.02, 8.0
 # Bins for a unit of that measure, times a power of the resolution r. At r^0.75 their error falls as r^-3. A
 # kink in a bin costs its length squared, so then there must be r of them.
 _BINS, _BINS_POWERS = 0.8, (0.75, 1.0)
+# About a narrow feature in the mark, bins grow as sinh, to 75 of its widths. This many times r make their
+# error fall as r^-4.
+_FEATURE_REACH, _FEATURE_BINS = 5.0, 4
+_FEATURE_PANELS = 41  # of the fine rule there: six Gauss points on each integrate a peak to rounding
 _NUDGED = 1e-3  # of the marks: how far a sensitivity's nudge may move their support
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -68,6 +73,7 @@ class Landings:
             for by_importance, weights in ((True, self._importance), (False, self.rule.weights))
             for side in (1, -1)
         }
+        self._features = features_in_the_mark(problem, kind) if marks else []
         self.neglected = 2 * DROPPED + abs(marks.mass - 1) if marks else 0.0  # a share of rate * |u|
 
     def _moves(self, i: int, before: Array, after: Array) -> Array:
@@ -99,7 +105,9 @@ class Landings:
         assert self._panels and kind.marks
         low, high = self._panels[0][0], self._panels[1][-1]
         spare = _NUDGED * (high - low + abs(low) + abs(high)) * (kind is not self.kind)
-        cuts = np.union1d([*kind.marks.left, *kind.marks.right], edges)
+        cuts = np.union1d(
+            [*kind.marks.left, *kind.marks.right, *self._around_features(_FEATURE_PANELS)], edges
+        )
         cuts = np.union1d(cuts[(low - spare < cuts) & (cuts < high + spare)], [low, high])
         fine = kind.marks.rule_on(cuts[:-1], cuts[1:])
         bins = np.repeat(np.searchsorted(edges, cuts[:-1], "right"), fine.marks.shape[1])
@@ -135,7 +143,13 @@ class Landings:
         if not kind.marks:
             return self.rule
         edges = self.edges(scales, self.count(scales, resolution) // 2)
-        return two_points(*self.pieces(np.union1d(edges, kind.marks.breaks), kind))
+        around = self._around_features(_FEATURE_BINS * resolution)
+        return two_points(*self.pieces(np.unique([*edges, *kind.marks.breaks, *around]), kind))
+
+    def _around_features(self, count: int) -> Array:
+        """Return so many edges about each narrow feature in the mark."""
+        graded = np.sinh(np.linspace(-_FEATURE_REACH, _FEATURE_REACH, count))
+        return np.ravel([feature.place + feature.width * graded for feature in self._features])
 
 
 def _importance(problem: Problem, kind: JumpKind, x: Array, after: Array, fine: Rule) -> Array:

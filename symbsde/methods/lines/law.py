@@ -5,18 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symbsde.finite_differences.offsets import states_at
 from symbsde.interface.functions import Array
 from symbsde.methods.lines.coordinate import Coordinate
 from symbsde.methods.lines.data import by_component
 from symbsde.methods.lines.landings import Landings
 from symbsde.methods.lines.terms import Terms
 from symbsde.solve.features.events import Events
+from symbsde.solve.flags import flags_of
 from symbsde.solve.problem import Problem
 
 _STEPS, _MOST_STOPS = 8, 48
 FREQUENT = 8.0  # jumps over the horizon: so many act as a drift and a diffusion, and no path is without one
 TAIL = 1e-4  # of a jump's weight, which its moments leave out
 _FIRST_SPREAD = 1e-4  # of a state's size, over which the first reversion is read
+_FLAGS_WITHIN = 7.0  # spreads, beyond which X sets a flag with a chance under 1e-12
 _MOST_GROWTH = 1.0  # of the logarithm of a spread in one step: the domain's check finds what this hides
 
 
@@ -78,6 +81,8 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
                 np.maximum(path[:, 1], cloud.centre.max(axis=1)),
             ]
         ).T
+    if maps:
+        path = _with_flags(problem, coordinates, path, widest.max(axis=1))
     return Law(
         widest.min(axis=1),
         widest.max(axis=1),
@@ -89,6 +94,17 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
         carried,
         smoothed,
     )
+
+
+def _with_flags(problem: Problem, coordinates: list[Coordinate], path: Array, spread: Array) -> Array:
+    """Widen the centres' path to the values that events may give a flag, though not at the centre."""
+    box = np.array(states_at(coordinates, 0.0, path + np.outer(_FLAGS_WITHIN * spread, [-1, 1])))
+    flags, path = flags_of(problem, problem.confine(box)), path.copy()
+    if (values := flags.range()) is not None:
+        for i, ends in zip(flags.axes, values, strict=True):
+            offsets = np.nan_to_num(coordinates[i].offset(ends), neginf=0.0)
+            path[i] = min(path[i, 0], offsets[0]), max(path[i, 1], offsets[1])
+    return path
 
 
 class _Cloud:

@@ -122,7 +122,10 @@ class _Study:
         problem, plan, last = self._problem, self._plan, self._levels[-1]
         known, is_a_series = regularity_of(plan, self._levels[-3:])
         richardson = Richardson([level.resolution for level in self._levels], is_a_series)
-        missed = [self._narrow.weight_missed(offsets_of(plan.coordinates, last.axes)), last.roughness]
+        missed = [
+            self._narrow.weight_missed(offsets_of(plan.coordinates, last.axes), last.start),
+            last.roughness,
+        ]
         missed += [ripples.lost(plan, last.axes, last.steps), after_resets(plan, last.axes)]
         unseen = np.nan_to_num(np.max(missed, axis=0), nan=math.inf, posinf=math.inf)
         parts = [self._component(k, richardson, known, unseen[k]) for k in range(problem.model.n)]

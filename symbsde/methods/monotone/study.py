@@ -99,7 +99,7 @@ class _Study:
         self._last_error = of_levels
         first, *rest = (float(w) * start for w, start in zip(weights[1, -KEPT:], starts[-KEPT:], strict=True))
         start, contact = sum(rest, first), contact_error(last)
-        unseen = float(self._narrow.weight_missed(offsets_of(plan.gradings, last.mesh.axes)))
+        unseen = float(self._narrow.weight_missed(offsets_of(plan.gradings, last.mesh.axes), last.start))
         unseen += switch_beside_a_barrier(last)
         error = max(of_levels, unseen) + contact + standing_switch(last) + abs(self._far_field.value)
 

@@ -11,7 +11,7 @@ from symbsde.interface.functions import Array, Function
 from symbsde.interface.intervals import Interval
 from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.events import Events
-from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.features.jumps import JumpKind, Jumps
 from symbsde.solve.features.walls import Walls
 from symbsde.solve.narrow.chart import Chart
 from symbsde.solve.problem import Problem
@@ -32,6 +32,7 @@ class Suspect(NamedTuple):
     dates: Array | None = None  # on which it acts, unless it does so at all times
     amount: float = 1.0  # the factor from its mean over those times to its effect on u
     only_polygons: bool = False  # smoothing takes in a strip that is narrow along one axis alone
+    has_poles: bool = False  # which u keeps away from, as a gradient does from 0 under its own logarithm
 
     def time(self, share: Any, horizon: float) -> Any:
         """Return the time at this share of the horizon, or of its dates. It takes an Interval too."""
@@ -48,7 +49,7 @@ def has_suspects(problem: Problem, follows_kinks: bool) -> bool:
     """A plain function can hide a feature only where its kinks lie close together."""
     structure = problem.structure
     is_plain = structure.spikeless_terminal and structure.plain_equation and structure.plain_obstacles
-    is_plain &= structure.smooth_contact and not structure.has_polygons
+    is_plain &= structure.smooth_contact and structure.plain_in_solution and not structure.has_polygons
     is_bounded = problem.d > 1 and bool(problem.feature(Barriers) or problem.feature(Walls))
     return not (is_plain and follows_kinks) or is_bounded or bool(problem.feature(Jumps))
 
@@ -72,12 +73,15 @@ def suspects_of(problem: Problem, chart: Chart, size: Array, follows_kinks: bool
         yield Suspect(Role.COEFFICIENT, coefficients)
         yield Suspect(Role.PAYMENT, functools.partial(_driver, problem, y), amount=chart.memory)
     for kind in jumps.kinds if jumps else ():
-        mark = kind.marks.drawn(np.array(_ORDINARY_MARK)) if kind.marks else 0.0
-        yield Suspect(Role.COEFFICIENT, _entries([kind.code.states], None, [mark]))
+        yield Suspect(Role.COEFFICIENT, _entries([kind.code.states], None, [ordinary_mark(kind)]))
     if structure.has_polygons or not (structure.plain_obstacles and structure.smooth_contact):
         yield Suspect(Role.OBSTACLE, _entries(problem.obstacles, y))
     if problem.d > 1:
         yield from _on_boundaries(problem, chart, y)
+
+
+def ordinary_mark(kind: JumpKind) -> Any:
+    return kind.marks.drawn(np.array(_ORDINARY_MARK)) if kind.marks else 0.0
 
 
 def _entries(functions: list[Function], y: Any = None, z: Any = None) -> Callable[[Any, Any], list[Any]]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
-from symbsde.solve.hidden_features import NEGLIGIBLE, SPLIT, Boxes, on_a_lattice, stacked
+from symbsde.solve.hidden_features import NEGLIGIBLE, SPLIT, Boxes, Cells, on_a_lattice, over_corners, stacked
 from symbsde.solve.narrow.chart import Chart
 from symbsde.solve.narrow.suspects import Role, Suspect
 
@@ -126,7 +126,22 @@ class Witnesses:
                 places[self.timed + k] = q + np.multiply.outer(_NODES - place, cell)
                 excess = unhinted(own, list(self._values(places).swapaxes(0, 1)), place)
                 found[k] = np.maximum(found[k], self._in_units_of_u(excess) * (cell > 0))
+            if self.suspect.has_poles:
+                places[self.timed + k] = Interval(q - _CLEAR_OF_AN_END * cell, q + _CLEAR_OF_AN_END * cell)
+                found[k] *= np.isfinite(sum(Interval.of(own).magnitude for own in self._functions(places)))
         return found * ((found > 0).sum(axis=0) > 1) if self.suspect.only_polygons else found
+
+    def weight(self, cells: Array) -> float:
+        """Measure the effect on Y0 of what cells of these widths, as (axis, point), may give no hint of."""
+        missed = self.missed(self.points, cells)
+        heights = missed.max(axis=0)
+        touched = float((heights * self.chance(self.points.places)).max())
+        if self.suspect.role is Role.OBSTACLE:
+            return touched
+        # Along an axis on which a feature fills a cell, a law that is narrower gathers no more of it.
+        narrowest = self._chart.narrowest[self.axes, None]
+        shares = np.where(missed > 0, 1.0, narrowest / np.maximum(narrowest, cells)).prod(axis=0)
+        return min(touched, float((heights * shares) @ self.probability(self.points)))
 
     def _functions(self, variables: Sequence[Any]) -> list[Any]:
         share, q = variables[0] if self.timed else np.float64(0.5), list(self._chart.path.mean(axis=1))
@@ -174,7 +189,7 @@ class Witnesses:
         split, count = SPLIT[len(self._edges)], len(self._edges)
         boxes = Boxes(self._functions, [side[None, ::split] for side in self._edges])
         # These first cells serve only to tell what interval arithmetic overestimates.
-        cells = np.nonzero((NEGLIGIBLE * self._sizes < boxes.excess.T).T.any(axis=0))
+        cells: Cells = np.nonzero((NEGLIGIBLE * self._sizes < boxes.excess.T).T.any(axis=0))
         if not len(cells[0]):
             return
         boxes = boxes.split(cells)
@@ -189,7 +204,7 @@ class Witnesses:
             boxes, multiples = boxes.split(tuple(part[chosen] for part in cells)), multiples[chosen] * factors
             least, greatest, finest = least[:, chosen], greatest[:, chosen], finest[:, chosen]
             suspect = boxes.suspects(self._sizes)
-            values = boxes.values[..., *[slice(-1)] * count]
+            values = over_corners(lambda upper, lower: lower, boxes.values)
             beyond = np.fmax(values.T - greatest.T, least.T - values.T).T
             whole = np.nonzero(~suspect & (beyond > 0).any(axis=0))
             if len(whole[0]):
@@ -201,7 +216,7 @@ class Witnesses:
             least, greatest, finest = least[:, cells[0]], greatest[:, cells[0]], finest[:, cells[0]]
             multiples = multiples[cells[0]]
 
-    def _hidden_weights(self, boxes: Boxes, cells: tuple[Array, ...], multiples: Array) -> Array:
+    def _hidden_weights(self, boxes: Boxes, cells: Cells, multiples: Array) -> Array:
         """Bound what each cell may add to u. An infinite bound, as at a pole, must not crowd out the rest."""
         places, sides = boxes.corners(cells)
         heights = np.fmax.reduce(boxes.excess[:, *cells] * self._scales[:, None], initial=0.0)
@@ -221,4 +236,6 @@ def witnesses_of(suspect: Suspect, chart: Chart, horizon: float, size: float) ->
         groups.setdefault(variables, []).append(entry)
     for (timed, *of_axes), entries in groups.items():
         if any(of_axes):  # a feature in time alone is followed by the steps: see solve/time_features.py
-            yield Witnesses(suspect, entries, timed, np.flatnonzero(of_axes).tolist(), chart, horizon, size)
+            found = Witnesses(suspect, entries, timed, np.flatnonzero(of_axes).tolist(), chart, horizon, size)
+            if len(found.points.volumes):
+                yield found
