@@ -1,6 +1,8 @@
 """What users' containers say besides numbers: labels, which are followed, and units, which are refused."""
 
 import datetime
+import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +11,9 @@ import numpy as np
 from symbsde.errors import SymbsdeError, unknown_name
 
 _TIMES = (np.timedelta64, np.datetime64, datetime.timedelta, datetime.date)
+_COMPACT_DATE = re.compile(r"(19|20|21)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_FIRST_YEAR = 1900
+_FAR_BEYOND = 30  # horizons: the year 2000 is beyond it for a model of up to 66 years
 
 
 def name_of(key: Any) -> Any:
@@ -33,6 +38,44 @@ def refuse_units(value: Any, what: str, error: type[SymbsdeError]) -> None:
     if isinstance(value, list | tuple) or kind == "O":
         for entry in np.ravel(value) if kind else value:
             refuse_units(entry, what, error)
+
+
+def refuse_dates(values: Any, what: str, error: type[SymbsdeError], horizon: float = math.inf) -> None:
+    """Refuse numbers that stand for dates.
+
+    Those like 20270331 are known by their form. Years and spreadsheets' day numbers are known only
+    as times far beyond the model's own `horizon`.
+    """
+    values = np.asarray(values, dtype=float)
+    dates = [
+        value for value in values[values > _FIRST_YEAR * 1e4] if _COMPACT_DATE.fullmatch(f"{value:.15g}")
+    ]
+    if not dates and len(values) and values.min() > max(_FIRST_YEAR, _FAR_BEYOND * horizon):
+        dates = [values[0]]
+    if dates:
+        raise error(
+            f"{what} {dates[0]:.15g} looks like a date, and the model's unit of time is not known; "
+            "give the time from the start, such as days / 365 if rates are yearly"
+        )
+
+
+def refuse_row_numbers(data: Any, error: type[SymbsdeError]) -> None:
+    """Refuse a Series or a frame, given as a table, whose labels may only be what is left of its row numbers.
+
+    Whole numbers are knots if their axis has a name, as after set_index. Without one they are refused if they
+    are pandas' own 0, 1, 2, ..., or if the values are a named column, from which rows may have been dropped.
+    """
+    for labels in data.axes:
+        if labels.dtype.kind in "iuf":
+            refuse_dates(labels, "the table's knot", error)
+        if labels.dtype.kind not in "iu" or labels.name is not None:
+            continue
+        is_default = type(labels).__name__ == "RangeIndex" and (labels.start, labels.step) == (0, 1)
+        if (is_default and len(labels) > 1) or (data.ndim == 1 and data.name is not None):
+            raise error(
+                "the table's index may only count its rows; make the knots its index with set_index, name "
+                "the index with rename_axis if it does hold them, or give Table(knots, values)"
+            )
 
 
 def labelled(value: Any) -> list[tuple[Any, Any]] | None:

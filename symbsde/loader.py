@@ -9,7 +9,7 @@ from typing import Any
 from symbsde.errors import ModelError
 from symbsde.interface.model import Model
 from symbsde.solver import Solver
-from symbsde.storage import FORMAT, SolverModule, digest, import_source, read_from_cache, write_to_cache
+from symbsde.storage import FORMAT, SolverModule, import_source
 
 
 def bind(namespace: Mapping[str, Any]) -> Solver:
@@ -26,27 +26,31 @@ def bind(namespace: Mapping[str, Any]) -> Solver:
     if stored < FORMAT:
         solver: Solver = import_source(declaration["name"], _rebuilt(declaration))._solver
         return solver
-    return Solver(Model(declaration, namespace["_define"](), _source_of(namespace)))
+    source = _source_of(namespace)
+    return Solver((Model if source else _ModelWithoutSource)(declaration, namespace["_define"](), source))
+
+
+class _ModelWithoutSource(Model):
+    """Imported from bytecode or an archive. Its source is generated again if another process needs it."""
+
+    @property
+    def name_and_source(self) -> tuple[str, str]:
+        self.source = self.source or _rebuilt(self.declaration)
+        return self.name, self.source
 
 
 def _rebuilt(declaration: Mapping[str, Any]) -> str:
-    """Kept in the cache, so that only the first import of an older file needs sympy."""
-    key = digest(repr((declaration, FORMAT, sys.modules["symbsde"].__version__)))
-    entry = f"rebuilt/{key}.txt"
-    checksum, _, source = read_from_cache(entry).decode("utf-8", "replace").partition("\n")
-    if checksum != digest(source):
-        from symbsde.compiler import regenerate
+    from symbsde.migrations import rebuilt_source
 
-        source = regenerate(declaration)
-        write_to_cache(entry, f"{digest(source)}\n{source}".encode())
-    return source
+    return rebuilt_source(declaration)
 
 
 def _source_of(namespace: Mapping[str, Any]) -> str | None:
     """Read now rather than when a sweep ships it: the file may be compiled again meanwhile."""
     if "__source__" in namespace:
         return str(namespace["__source__"])
+    path = Path(namespace.get("__file__") or "")
     try:
-        return Path(namespace["__file__"]).read_text(encoding="utf-8-sig")
-    except (KeyError, OSError):
+        return path.read_text(encoding="utf-8-sig") if path.suffix == ".py" else None
+    except OSError:
         return None

@@ -2,10 +2,13 @@
 
 import csv
 import math
+import py_compile
 import shutil
 
+import openpyxl
+import pandas as pd
 import pytest
-from helpers import ROOT, assert_true_error
+from helpers import MODEL_FILE, ROOT, assert_true_error, python
 
 from benchmarks import formulas
 from symbsde.compiler import regenerate
@@ -67,7 +70,7 @@ def test_it_keeps_its_names_functions_and_methods():
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_its_declaration_is_written_as_it_was(name):
-    """A sweep's file carries the digest of it."""
+    """A stored sweep is recognised by it."""
     stored = _open(name)
     assert repr(stored["_solver"].model.declaration) == repr(stored["DECLARATION"])
 
@@ -79,9 +82,62 @@ def test_a_half_finished_sweep_of_format_1_resumes(command, tmp_path):
     status, _, messages = command("sweep", model, *options, "-o", output)
     assert status == 0 and "3 of 6 points are already" in messages
     lines = (tmp_path / "half_finished_sweep.csv").read_text().splitlines()
-    assert lines[:4] == (FORMAT_1 / "half_finished_sweep.csv").read_text().splitlines()[:4]
+    old = (FORMAT_1 / "half_finished_sweep.csv").read_text()
+    assert [line.split(",")[:5] for line in lines[:4]] == [
+        line.split(",")[:5] for line in old.splitlines()[:4]
+    ]
+    assert (tmp_path / "half_finished_sweep.removed-1.csv").read_text() == old
     found = [float(row["y0"]) for row in csv.DictReader(lines)]
     assert found == pytest.approx([u + 0.75 for u in range(1, 7)], rel=1e-6)
+
+
+@pytest.fixture
+def newton(command, tmp_path):
+    """Format 1 wrote this model's shared parts out, and let a name be both set and varied. Y0 is sqrt(a)."""
+    model = shutil.copy(FORMAT_1 / "newton_model.txt", tmp_path / "newton.py")
+
+    def resume(output, *settings):
+        status, _, messages = command("sweep", model, *settings, "--vary", "a=4,9,16", "-o", output)
+        found = (pd.read_excel if output.suffix == ".xlsx" else pd.read_csv)(output)
+        assert status == 0 and found["a"].tolist() == [4, 9, 16]
+        assert (abs(found["y0"] - [2, 3, 4]) <= found["error"]).all() and (found["error"] > 0).all()
+        return messages
+
+    return resume
+
+
+@pytest.mark.parametrize("name", ["o.csv", "o.xlsx", "o.xlsx.partial.csv"])
+def test_an_output_is_taken_in_once(newton, tmp_path, name):
+    shutil.copy(FORMAT_1 / "newton_sweep.csv", tmp_path / name)
+    output = tmp_path / name.removesuffix(".partial.csv")
+    assert "2 of 3 points are already" in newton(output, "--set", "a=7")
+    assert "3 of 3 points are already" in newton(output)
+
+
+def test_an_earlier_workbook_is_taken_in_but_for_what_was_typed(newton, tmp_path):
+    book = openpyxl.Workbook()
+    for row in pd.read_csv(FORMAT_1 / "newton_sweep.csv").T.reset_index().T.fillna("").values.tolist():
+        book.active.append(row)
+    book.active["B2"] = "ask"
+    book.save(tmp_path / "o.xlsx")
+    assert "1 of 3 points are already" in newton(tmp_path / "o.xlsx", "--set", "a=7")
+    assert openpyxl.load_workbook(tmp_path / "o.removed-1.xlsx").active["B2"].value == "ask"
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda old: old.to_csv(index=False, float_format="%.2f"),
+        lambda old: old.round(2).to_csv(index=False),
+        lambda old: old.assign(a=[16.0, 9.0]).to_csv(index=False, float_format="%#.15g"),
+        lambda old: old.assign(y0=None).to_csv(index=False),
+        lambda old: old.to_csv(index=False, sep=";", decimal=","),
+    ],
+)
+def test_an_earlier_output_that_was_saved_again_is_kept_but_not_trusted(newton, tmp_path, edit):
+    (tmp_path / "o.csv").write_text(text := edit(pd.read_csv(FORMAT_1 / "newton_sweep.csv")))
+    assert "already" not in newton(tmp_path / "o.csv", "--set", "a=7")
+    assert (tmp_path / "o.removed-1.csv").read_text() == text
 
 
 FORMAT_2 = ROOT / "tests/stored/format_2"
@@ -104,3 +160,15 @@ def test_a_half_finished_sweep_of_a_system_resumes(command, tmp_path):
     assert status == 0 and "2 of 3 points are already" in messages
     rows = list(csv.DictReader((tmp_path / "system_sweep.csv").read_text().splitlines()))
     assert [float(row["y0.second"]) for row in rows] == pytest.approx([2, 2.25, 3], rel=1e-3)
+
+
+def test_a_module_imports_from_its_bytecode_alone_and_can_be_sent_to_a_worker(command, tmp_path):
+    (tmp_path / "m.py").write_text(MODEL_FILE.format(constant=2))
+    assert command("compile", tmp_path / "m.py", "-o", tmp_path / "out")[0] == 0
+    py_compile.compile(tmp_path / "out/tiny.py", tmp_path / "tiny.pyc")
+    shutil.rmtree(tmp_path / "out")
+    script = (
+        "import pickle, sys, tiny; y0 = tiny.solve().y0; assert 'sympy' not in sys.modules;"
+        "print(y0, pickle.loads(pickle.dumps(tiny)).solve({'a': 2}).y0)"
+    )
+    assert list(map(float, python("-c", script, cwd=tmp_path).split())) == pytest.approx([3, 4], rel=1e-4)

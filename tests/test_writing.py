@@ -79,3 +79,18 @@ def test_a_full_disk_gives_a_message(tmp_path, arguments):
     message = process.communicate()[1]
     assert process.returncode == 1 and "make room" in message and "Traceback" not in message
     assert not list(tmp_path.rglob("*.tmp"))
+
+
+def test_a_full_disk_under_a_workbook_gives_a_message_and_keeps_the_results(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "tiny.py").write_text(MODEL_FILE.format(constant=2))
+    (tmp_path / "in.csv").write_text("a,remark\n" + "".join(f"1,{k}{'x' * 300}\n" for k in range(2000)))
+    arguments = ("sweep", "tiny.py", "--table", "in.csv", "-o", "o.xlsx")
+    script = (
+        "import resource, symbsde.cli;"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000)); symbsde.cli.main()"
+    )
+    process = start_python("-B", "-c", script, *arguments, cwd=tmp_path)
+    message = process.communicate()[1]
+    assert process.returncode == 1 and "make room" in message and "Traceback" not in message
+    assert "2,000 of 2,000 points are already" in command(*arguments)[2]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from symbsde.errors import ModelError, OptionError, unknown_name
+from symbsde.sheets.numerals import parse
 
 if TYPE_CHECKING:
     from symbsde.model.bsde import BSDE
@@ -108,25 +109,21 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
 def numbers(text: str, what: str) -> list[float]:
     if re.search(r"\d,0\d\d(?!\d)", text):
         raise OptionError(f"{what}: {text!r} seems to have thousands separators; commas only part numbers")
-    try:
-        return [_number(part.strip()) for part in text.split(",")]
-    except (ValueError, ZeroDivisionError):
+    found = [number for part in text.split(",") if (number := _number(part)) is not None]
+    if len(found) <= text.count(","):
         raise OptionError(
             f"{what}: {text!r} is not a number such as 0.2, 20% or 1/12, or several with commas between them"
-        ) from None
+        )
+    return found
 
 
-def _number(text: str) -> float:
-    above, slash, below = text.removesuffix("%").partition("/")
-    return float(above) / (float(below) if slash else 1) / (100 if text.endswith("%") else 1)
-
-
-def _is_number(text: str) -> bool:
-    try:
-        _number(text.strip())
-    except (ValueError, ZeroDivisionError):
-        return False
-    return True
+def _number(text: str) -> float | None:
+    """Here it may be a ratio too. In a file, 1/12 is more likely to be a date."""
+    above, slash, below = text.partition("/")
+    if not slash:
+        return parse(text)
+    numerator, denominator = parse(above + "%" * below.endswith("%")), parse(below.removesuffix("%"))
+    return numerator / denominator if numerator is not None and denominator else None
 
 
 def read_settings(solver: Any, settings: list[str] | None) -> dict[str, Any]:
@@ -139,10 +136,10 @@ def read_settings(solver: Any, settings: list[str] | None) -> dict[str, Any]:
     for name, value in dict(assignments).items():
         if len({value for other, value in assignments if other == name}) > 1:
             note(f"{name} is set more than once; the last, {value}, is used")
-        if name in model.tables and not _is_number(value):
+        if name in model.tables and ("," in value or _number(value) is None):
             from symbsde.cli.table_files import read_table_file
 
-            keywords["params"][name] = read_table_file(Path(value), name, model.defaults[name], note)
+            keywords["params"][name] = read_table_file(Path(value), model, name, note)
             continue
         values = numbers(value, f"--set {name}")
         if name == "x0" and name not in model.defaults:

@@ -2,13 +2,18 @@
 
 import contextlib
 import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from symbsde.cli import common
 from symbsde.errors import OptionError, SymbsdeError, import_extra
+
+if TYPE_CHECKING:
+    from symbsde.sweeps.design import Design
+    from symbsde.sweeps.job import Job
 
 
 def sweep(
@@ -41,10 +46,8 @@ def sweep(
     ] = None,
 ) -> None:
     """Solve a model at many points, saving the results as it goes."""
-    from symbsde.sweeps import dispatch
     from symbsde.sweeps.design import assumptions, read_design
     from symbsde.sweeps.job import make_job
-    from symbsde.sweeps.journal import Journal
     from symbsde.sweeps.table import read_table
 
     if bool(vary) == bool(table):
@@ -63,62 +66,73 @@ def sweep(
         "max_seconds": max_seconds,
         "sensitivities": sensitivities,
     }
-    job = make_job(solved, design.names, params, options)
-    journal = Journal(output, job, design, common.note, lambda: _digest_in_format_1(job))
-    for name in job.overridden():
-        if not journal.resumes:  # format 1 let it pass, and its digest holds the value
-            raise OptionError(f"{name!r} is both given by --set and varied; keep one of them")
-        common.note(f"{name!r} is varied, so its --set is not used")
+    job = make_job(solved, design, params, options)
     for remark in assumptions(design):
         common.note(remark)
-    for name, column in journal.renamed.items():
+    _run(job, design, output, scheduler)
+
+
+def _run(job: "Job", design: "Design", path: Path, scheduler: str | None) -> None:
+    from symbsde.migrations import is_of_an_earlier_format, results_in_output
+    from symbsde.sweeps import dispatch
+    from symbsde.sweeps.journal import Journal
+    from symbsde.sweeps.output import Output
+
+    output = Output(path, job, design, common.note)
+    for name in job.overridden():
+        if not is_of_an_earlier_format(
+            path, job
+        ):  # which let it pass, and is recognised only with that value
+            raise OptionError(f"{name!r} is both given by --set and varied; keep one of them")
+        common.note(f"{name!r} is varied, so its --set is not used; leave it out from now on")
+    for name, column in output.renamed.items():
         common.note(f"{name!r} names a result, so the values that were varied are under {column!r}")
-    if done := design.size - len(journal.pending):
-        common.note(f"{done:,} of {design.size:,} points are already in {output}")
-    with _client(scheduler) as executor, journal:
+    with _client(scheduler) as executor, contextlib.closing(Journal(output, job, design)) as journal:
+        journal.resume(lambda: results_in_output(path, job))
+        if done := journal.already_solved:
+            common.note(f"{done:,} of {design.size:,} points are already in {journal.checkpoint.path}")
+        if journal.others:
+            common.note(f"{path} also keeps {len(journal.others):,} points of earlier ranges, after these")
         results = dispatch.run(job, design.points(journal.pending), len(journal.pending), executor, None)
-        with contextlib.closing(results):
+        with journal.writing(), contextlib.closing(results):
             for number, result in results:
                 journal.record(number, result)
-    failed, reason = journal.failures()
+        failed, reason = journal.failures()
     if failed:
         raise SymbsdeError(
-            f"{failed:,} of {design.size:,} points failed; {output} has the others, and each reason. "
+            f"{failed:,} of {design.size:,} points failed; {path} has the others, and each reason. "
             f"The first: {reason}"
         )
-    common.note(f"wrote {design.size:,} points to {output}")
-
-
-def _digest_in_format_1(job: Any) -> str | None:
-    """If the model's shared parts were written out there."""
-    if "shared" not in job.model.declaration:
-        return None
-    from symbsde.emit.declaration import unshared
-    from symbsde.sweeps.journal import run_digest
-
-    return run_digest(unshared(job.model.declaration), job)
+    common.note(f"wrote {design.size:,} points to {path}")
 
 
 def _ranges(specifications: list[str]) -> dict[str, list[float]]:
     from symbsde.solve.arguments import whole_number
-    from symbsde.sweeps.design import MAX_POINTS
+    from symbsde.sweeps.design import MAX_POINTS, check_size
 
-    ranges = {}
+    ranges: dict[str, Iterable[float]] = {}
+    size = 1
     for text in specifications:
         name, value = common.split_assignment(text, "--vary")
         parts = [common.numbers(part, f"--vary {name}") for part in value.split(":")]
         if name in ranges:
             raise OptionError(f"--vary names {name!r} twice; keep one")
         if len(parts) == 1:
-            ranges[name] = parts[0]
+            ranges[name], count = parts[0], len(parts[0])
         elif list(map(len, parts)) == [1, 1, 1]:
-            (low,), (high,), (count,) = parts
-            steps = whole_number(count, f"the count in --vary {name}", MAX_POINTS) - 1
-            # Rounded, so that 0.1:0.4:4 holds 0.3 and not its neighbour.
-            ranges[name] = [float(f"{low + (high - low) * k / max(steps, 1):.15g}") for k in range(steps + 1)]
+            count = whole_number(parts[2][0], f"the count in --vary {name}", MAX_POINTS)
+            ranges[name] = _evenly_spaced(parts[0][0], parts[1][0], count)
         else:
             raise OptionError(f"--vary {text!r} is neither NAME=LOW:HIGH:COUNT nor NAME=A,B,C")
-    return ranges
+        size *= count
+    check_size(size)  # before any range is written out
+    return {name: list(values) for name, values in ranges.items()}
+
+
+def _evenly_spaced(low: float, high: float, count: int) -> Iterator[float]:
+    """Rounded, so that 0.1:0.4:4 holds 0.3 and not its neighbour."""
+    for k in range(count):
+        yield float(f"{low + (high - low) * k / max(count - 1, 1):.15g}")
 
 
 def _client(address: str | None) -> Any:

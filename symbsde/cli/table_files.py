@@ -1,6 +1,7 @@
-"""Read a curve or a surface from CSV or a workbook, for --set."""
+"""Read a curve or a surface from CSV or a workbook, for --set. Headings say which numbers are which."""
 
 import itertools
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,124 +9,189 @@ import numpy as np
 
 from symbsde.errors import OptionError
 from symbsde.interface.functions import Array
+from symbsde.interface.model import Model
 from symbsde.interface.table import MAX_VALUES, Table
-from symbsde.sweeps.delimited import Delimited, Rows, opened
-from symbsde.sweeps.numerals import Numerals, looks_numeric
-from symbsde.sweeps.workbook import Workbook, is_workbook
+from symbsde.labels import refuse_dates
+from symbsde.sheets.numerals import Numerals, Percentage, is_quantity, split_unit
+from symbsde.sheets.reading import LOOKED_AT, read_sheet
+from symbsde.solve.parameters import parameter_values
+from symbsde.solve.table_axes import Likeness, TableAxes
 
-_LOOKED_AT = 100  # rows, to choose a delimiter or a sheet
+_ROW_LABEL = re.compile(r"|#|id|index|row|no\.?|unnamed: 0", re.I)
+_SHORT_UNIT = re.compile(r"(?<![a-z])(day|week|month)s?\b", re.I)
+_MENTIONS_UNIT = re.compile(r"(\bin |[(\[])\s*(%|percent|bps?\b|basis points)", re.I)
 
 
-def read_table_file(path: Path, name: str, like: Table, note: Callable[[str], None]) -> Table:
-    """Of the same kind and dimension as `like`. `note` is told whatever was skipped or assumed."""
-    with opened(path) as file:
-        if is_workbook(file, path):
-            book = Workbook(file, path)
-            named = [sheet for sheet in book.sheets if sheet.strip().casefold() == name.casefold()]
-            sheet = max(named or book.sheets, key=lambda sheet: _numeric_rows(book.rows(sheet)) > 0)
-            if len(book.sheets) > 1:
-                note(f"{path}: only the sheet {sheet!r} is read")
-            block = _Block(f"{path}, sheet {sheet!r}", book.rows(sheet), note, commas_separate=False)
-        else:
-            text = Delimited(file, path)
-            mark = max(text.delimiters, key=lambda mark: _numeric_rows(text.rows(mark, strict=False)))
-            block = _Block(str(path), text.rows(mark), note, commas_separate=mark == ",")
-    knots, values = block.curve(name) if like.values.ndim == 1 else block.surface()
+def read_table_file(path: Path, model: Model, name: str, note: Callable[[str], None]) -> Table:
+    """Of the same kind and dimension as the default. `note` is told whatever was skipped or assumed."""
+    file = _TableFile(path, model, name, note)
+    knots, values = file.read()
     try:
-        return Table(knots, values, like.kind)
+        return Table(knots if len(knots) == 2 else knots[0], values, model.defaults[name].kind)
     except OptionError as error:
-        raise OptionError(f"{block.source}: {error}") from None
+        raise OptionError(f"{file.source}: {error}") from None
 
 
-def _numeric_rows(rows: Rows) -> int:
-    """With two numbers or more, and no number run into a neighbour by the wrong delimiter."""
-    return sum(
-        sum(map(looks_numeric, row)) > 1 and not any(set(cell) & set(";\t|") for cell in row)
-        for _, row in itertools.islice(rows, _LOOKED_AT)
-    )
-
-
-class _Block:
-    """The rows from the first that has a number, and the heading above them."""
-
-    def __init__(self, source: str, rows: Rows, note: Callable[[str], None], commas_separate: bool) -> None:
-        self.source, self._note, self._commas_separate = source, note, commas_separate
-        everything = list(itertools.islice(rows, MAX_VALUES + _LOOKED_AT))
-        first = next((k for k, (_, row) in enumerate(everything) if _begins_data(row)), None)
-        if first is None:
+class _TableFile:
+    def __init__(self, path: Path, model: Model, name: str, note: Callable[[str], None]) -> None:
+        self._model, self._name, self._axes = model, name, TableAxes(model, name)
+        self._setup = model.code.setup(parameter_values(model, None))
+        sheet = read_sheet(path, self._is_models, note, name)
+        self.source, self._numerals = sheet.source, Numerals(sheet.source, sheet.delimiter == ",")
+        rows = list(itertools.islice(sheet.rows, MAX_VALUES + LOOKED_AT))  # a Table refuses so many
+        self._width = max((len(row) for _, row in rows), default=0)
+        self._rows = [(line, row + [""] * (self._width - len(row))) for line, row in rows]
+        self._line, self._heading = sheet.line, sheet.heading + [""] * (self._width - len(sheet.heading))
+        self._titles = [cell for _, row in sheet.above for cell in row]
+        self._numeric = [k for k in range(self._width) if any(is_quantity(row[k]) for _, row in self._rows)]
+        if len(self._numeric) < 2:
             raise OptionError(
-                f"{source} has no rows of numbers; give each knot as a plain number, not a date, and then "
-                "its value"
+                f"{self.source} has no rows of numbers for {name!r}; give each knot as a plain number, "
+                "not a date, and then its value"
             )
-        self._rows = everything[first:]
-        used = sorted({k for _, row in self._rows for k, cell in enumerate(row) if cell.strip()})
-        self._rows = [(line, _cells(row, used)) for line, row in self._rows]
-        self._heading = _cells(everything[first - 1][1] if first else [], used)
-        self._columns = used
-        if first > 1:
-            note(f"{source}: the lines above line {everything[first - 1][0]} are skipped")
+        if not any(self._heading[self._numeric[0] + 1 :]):  # a title, directly above the numbers
+            self._titles, self._heading = [*self._titles, *self._heading], [""] * self._width
 
-    def _numbers(self, columns: list[int], corner: bool = False) -> Array:
-        """With a `corner`, the very first cell is no number."""
-        numerals = Numerals(lambda place: f"{self.source}, line {place[0]}, column {place[1]}")
-        found = [
-            [
-                0.0 if corner and not (i or k) else numerals.read(row[k], (line, str(self._columns[k] + 1)))
-                for k in columns
-            ]
-            for i, (line, row) in enumerate(self._rows)
-        ]
-        if remark := numerals.settle(self._commas_separate):
-            self._note(remark)
-        return np.array(found)
+    def _is_values(self, heading: str) -> bool:
+        return split_unit(heading)[0].strip().casefold() == self._name.casefold()
 
-    def curve(self, name: str) -> tuple[Array, Array]:
-        """Of more than two columns, the values are in the one that has its name."""
-        named = [k for k, cell in enumerate(self._heading) if cell.strip().casefold() == name.casefold()]
-        width = len(self._columns)
-        if width != 2 and (len(named) != 1 or not named[0]):
+    def _is_models(self, heading: str) -> bool:
+        likeness = max(self._axes.likeness(heading, axis) for axis in range(self._axes.count))
+        return self._is_values(heading) or likeness > Likeness.USUAL_WORD
+
+    def read(self) -> tuple[list[Array], Array]:
+        if self._axes.count == 1:
+            return self._columns()
+        return self._matrix() or self._grid(*self._columns())
+
+    def _columns(self) -> tuple[list[Array], Array]:
+        """A column for each argument, and one of values. What the heading does not name goes by order."""
+        heading, count = self._heading, self._axes.count
+        wanted = [*(names[0] if names else "t" for names in self._axes.own_names), self._name]
+        named = [self._named_column(axis) for axis in range(count + 1)]
+        rest = [k for k in self._numeric if k not in named]
+        if len(rest) > named.count(None):  # rows may have labels, and other tables may share the knots
+            others = self._model.tables if named[-1] is not None else []
+            rest = [k for k in rest if split_unit(heading[k])[0] not in others]
+            rest = [k for k in rest if None in named[:-1] or not _ROW_LABEL.fullmatch(heading[k])]
+        if count == 2 and not any(heading):
             raise OptionError(
-                f"{self.source} has {width} column(s), but {name!r} is a curve; put its knots in the first, "
-                f"and its values in a second, or in one headed {name!r}. If commas are decimal marks, "
+                f"{self.source}: a surface has one argument's knots along a heading whose first cell is "
+                f"blank or text; or three columns, headed {wanted}"
+            )
+        if None in named and len(rest) != named.count(None):
+            raise OptionError(
+                f"{self.source} has {len(self._numeric)} columns of numbers, and does not say which to read; "
+                f"head them {wanted}. Knots are plain numbers, not dates. If commas are decimal marks, "
                 "separate with semicolons"
             )
-        if width > 2 and not self._heading[0].strip():
-            raise OptionError(
-                f"{self.source}: the first column has no name, and may only count the rows; name it, or "
-                "delete it"
-            )
-        if width > 2:
-            self._note(f"{self.source}: the knots are read from the column {self._heading[0].strip()!r}")
-        knots, values = self._numbers([0, named[0] if named else 1] if named != [0] else [1, 0]).T
-        return knots, values
+        *columns, last = [rest.pop(0) if k is None else k for k in named]
+        knots = [self._column(k, split_unit(heading[k])[1]) for k in columns]
+        for axis, k in enumerate(columns):
+            counts = any(heading) and _ROW_LABEL.fullmatch(heading[k]) and (np.diff(knots[axis]) == 1).all()
+            if named[axis] is None and (counts or self._axes.names_any(heading[k])):
+                cause = "may only count the rows" if counts else f"is not an argument of {self._name!r}"
+                raise OptionError(
+                    f"{self.source}: the column {heading[k]!r} {cause}; if it has the knots, "
+                    f"head it {wanted[axis]!r}"
+                )
+        values = self._values([last], heading[last])[:, 0]
+        return self._checked(knots, [heading[k] for k in columns]), values
 
-    def surface(self) -> tuple[tuple[Array, Array], Array]:
-        """As a matrix with knots down its side and along its top, or in three columns under their names."""
-        (line, top), width = self._rows[0], len(self._columns)
-        if not looks_numeric(top[0]):
-            numbers = self._numbers(list(range(width)), corner=True)
-            return (numbers[1:, 0], numbers[0, 1:]), numbers[1:, 1:]
-        if width != 3 or not all(map(str.strip, self._heading)):
+    def _named_column(self, axis: int) -> int | None:
+        """The one whose heading best names this argument; after the last argument, the values."""
+        axes, ranks = self._axes, {}
+        for k, cell in enumerate(self._heading):
+            if self._is_values(cell):
+                likeness = [*[Likeness.NONE] * axes.count, Likeness.OWN_NAME]
+            else:
+                likeness = [*(axes.likeness(cell, other) for other in range(axes.count)), Likeness.NONE]
+            if likeness[axis] > max(likeness[:axis] + likeness[axis + 1 :]):
+                ranks[k] = likeness[axis], k in self._numeric
+        best = [k for k in ranks if ranks[k] == max(ranks.values())]
+        if len(best) > 1 and len(self._numeric) > axes.count + 1:
             raise OptionError(
-                f"{self.source}, line {line}: a surface has its second argument's knots, as plain numbers, "
-                "along a heading whose first cell is blank or text; or three named columns: two arguments "
-                "and the value"
+                f"{self.source}: the columns {[self._heading[k] for k in best]} may each be the one to read; "
+                "keep one of them"
             )
-        first, second, values = self._numbers([0, 1, 2]).T
-        (rows, i), (columns, j) = (np.unique(knots, return_inverse=True) for knots in (first, second))
-        counts = np.bincount(i * len(columns) + j, minlength=len(rows) * len(columns)).reshape(len(rows), -1)
+        return best[0] if best else None
+
+    def _matrix(self) -> tuple[list[Array], Array] | None:
+        """Knots down the side and along the top, whose row lacks just one number. None for another layout."""
+        rows, (side, *body) = [(self._line, self._heading), *self._rows], self._numeric
+        top = next((i for i, (_, row) in enumerate(rows) if all(is_quantity(row[k]) for k in body)), None)
+        if (
+            top is None
+            or is_quantity(rows[top][1][side])
+            or (top and sum(map(self._axes.names_any, self._heading)) > 1)
+        ):
+            return None
+        (line, knots), self._rows = rows[top], rows[top + 1 :]
+        self._titles += [cell for _, row in rows[:top] for cell in row]
+        # The corner may name the values, or the side, or the side and the top: "t \ S".
+        corner = knots[side]
+        labels = [*re.split(r"\s*[\\/|]\s*", corner), ""][:2]
+        if not self._is_values(corner):
+            self._titles, corner = [*self._titles, corner], ""
+        along = np.array([self._numerals.read(knots[k], line, str(k + 1)) for k in body])
+        down, values = self._column(side, 1), self._values(body, corner)
+        if self._axes.are_swapped(*labels):
+            return self._checked([along, down], labels[::-1]), values.T
+        return self._checked([down, along], labels), values
+
+    def _column(self, k: int, divisor: float) -> Array:
+        return np.array([self._numerals.read(row[k], line, str(k + 1), divisor) for line, row in self._rows])
+
+    def _values(self, columns: list[int], heading: str) -> Array:
+        divisor, cells = split_unit(heading)[1], (row[k] for _, row in self._rows for k in columns)
+        titles = [title for title in self._titles if _MENTIONS_UNIT.search(title) or title == "%"]
+        if titles and divisor == 1 and not all("%" in cell or isinstance(cell, Percentage) for cell in cells):
+            raise OptionError(
+                f"{self.source}: it is not clear which numbers have the unit in {titles[0]!r}; delete it, "
+                f"and if it is the values', put '{self._name} (%)' or '{self._name} (bp)' above them, or in "
+                "a matrix's corner"
+            )
+        values = np.stack([self._column(k, divisor) for k in columns], axis=1)
+        self._numerals.refuse_doubts()
+        return values
+
+    def _checked(self, knots: list[Array], headings: list[str]) -> list[Array]:
+        """Refuse knots that are dates, in a unit that the model may not have, or the other argument's."""
+        for along, heading, is_time in zip(knots, headings, self._axes.is_time, strict=True):
+            if is_time and _SHORT_UNIT.search(heading) and heading != self._model.time:
+                raise OptionError(
+                    f"{self.source}: the knots are under {heading!r}, and the model's unit of time is not "
+                    f"known; give them in that unit, under {self._model.time!r}"
+                )
+            refuse_dates(along, f"{self.source}: the knot", OptionError, self._setup.T if is_time else np.inf)
+        if len(knots) == 2 and self._axes.are_swapped(*headings) is None:
+            as_read, swapped = (sum(map(self._distance, order, range(2))) for order in (knots, knots[::-1]))
+            if swapped < as_read:
+                first, second = (" or ".join(own) or "?" for own in self._axes.own_names)
+                raise OptionError(
+                    f"{self.source}: {self._name!r} takes {first} and then {second}, but the knots look the "
+                    f"other way round; name them in the heading, or in the corner as '{second} \\ {first}'"
+                )
+        return knots
+
+    def _distance(self, knots: Array, axis: int) -> float:
+        """From where the model expects that argument: from 0 to T, or among the default's knots."""
+        expected = (
+            [0, self._setup.T] if self._axes.is_time[axis] else self._model.defaults[self._name].knots[axis]
+        )
+        return float(
+            max(0, knots.min(initial=np.inf) - max(expected), min(expected) - knots.max(initial=-np.inf))
+        )
+
+    def _grid(self, columns: list[Array], values: Array) -> tuple[list[Array], Array]:
+        (rows, i), (across, j) = (np.unique(knots, return_inverse=True) for knots in columns)
+        # Scattered quotes have as many pairs of knots as their number squared, so only the first are counted.
+        places, size = i * len(across) + j, len(rows) * len(across)
+        counts = np.bincount(places[places <= len(values)], minlength=min(size, len(values) + 1))
         if (counts != 1).any():
-            k, n = np.argwhere(counts != 1)[0]
+            place = int(np.argmax(counts != 1))
             raise OptionError(
-                f"{self.source} has {counts[k, n]} values at ({rows[k]:g}, {columns[n]:g}); give one for "
-                "every pair of knots"
+                f"{self.source} has {counts[place]} values at ({rows[place // len(across)]:g}, "
+                f"{across[place % len(across)]:g}); give one for every pair of knots"
             )
-        return (rows, columns), values[np.lexsort((j, i))].reshape(counts.shape)
-
-
-def _begins_data(row: list[str]) -> bool:
-    return any(map(looks_numeric, row))
-
-
-def _cells(row: list[str], columns: list[int]) -> list[str]:
-    return [row[k] if k < len(row) else "" for k in columns]
+        return [rows, across], values[np.argsort(places)].reshape(len(rows), -1)

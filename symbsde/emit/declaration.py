@@ -1,20 +1,16 @@
 """The model as plain data, which model/stored.py reads back.
 
-A sweep's file carries the digest of this, so the same model must give the same text in every release.
+Stored sweeps are recognised by this data: see migrations.py before changing how a model is printed.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
 
 from symbsde.emit.printer import Printer
 from symbsde.interface.table import Table
-from symbsde.model.graph import parts_to_name, room_to_recurse, written_size
+from symbsde.model.graph import parts_to_name
 from symbsde.model.spec import EventSpec, JumpSpec, Spec
-from symbsde.model.stored import restore
-
-_LARGEST_UNSHARED = 3_000_000  # nodes: format 1 could not have compiled more
 
 
 def declaration(spec: Spec, shares: bool = True) -> dict[str, Any]:
@@ -56,12 +52,3 @@ def declaration(spec: Spec, shares: bool = True) -> dict[str, Any]:
         **({"stationary": True} if spec.stationary else {}),
         **({"shared": shared} if shared else {}),
     }
-
-
-@room_to_recurse()
-def unshared(stored: Mapping[str, Any]) -> Mapping[str, Any]:
-    """As format 1 wrote it, with each shared part written out wherever it is used."""
-    spec = restore(stored)
-    return (
-        stored if max(map(written_size, spec.expressions())) > _LARGEST_UNSHARED else declaration(spec, False)
-    )

@@ -24,8 +24,9 @@ def sweep(
     executor: a concurrent.futures executor or a Dask Client; by default, this machine's cores.
     params, options: as for `solve`, and the same at every point.
 
-    The Dataset holds y0, error, z0, any sensitivity, seconds, and failure: empty text, or why the
-    point's numbers are NaN. A system's have a dimension "component" too.
+    The Dataset holds y0, error, z0, any sensitivities and sensitivity_errors, seconds, and failure: empty
+    text, or why the point's numbers are NaN. If points fail there is a warning. A system's results have a
+    dimension "component" too.
     """
     if not hasattr(solver, "_solver"):
         raise OptionError(
@@ -33,7 +34,7 @@ def sweep(
         )
     xarray, model = import_extra("xarray", "xarray"), solver._solver.model
     design = read_design(model, vary)
-    job = make_job(model, design.names, params, options)
+    job = make_job(model, design, params, options)
     if overridden := job.overridden():
         warnings.warn(f"{overridden[0]!r} is varied, so its fixed value is not used", stacklevel=2)
     if remarks := "; ".join(assumptions(design)):
@@ -43,7 +44,7 @@ def sweep(
     own = dict.fromkeys(each, model.n)
     inner = {"y0": own, "error": own, "z0": own | {"noise": model.m}, "seconds": {}}
     if job.sensitivities:
-        inner["sensitivities"] = own | {"parameter": len(job.sensitivities)}
+        inner["sensitivities"] = inner["sensitivity_errors"] = own | {"parameter": len(job.sensitivities)}
     arrays = {name: np.full((design.size, *sizes.values()), np.nan) for name, sizes in inner.items()}
     failures = np.full(design.size, "", dtype=object)
     for number, result in dispatch.run(
@@ -51,7 +52,14 @@ def sweep(
     ):
         failures[number] = result.failure
         for name in () if result.failure else arrays:
-            arrays[name][number] = np.reshape(getattr(result, name), arrays[name].shape[1:])
+            if np.size(found := getattr(result, name)):  # a run on given steps has no errors
+                arrays[name][number] = np.reshape(found, arrays[name].shape[1:])
+    if len(reasons := failures[failures != ""]):
+        warnings.warn(
+            f"{len(reasons):,} of {design.size:,} points failed, and their numbers are NaN; 'failure' has "
+            f"each reason. The first: {reasons[0]}",
+            stacklevel=2,
+        )
 
     taken = [*inner, *each, "failure", "noise", "parameter", "row"]
     names = [claim_name(name, taken) for name in design.names]

@@ -10,8 +10,9 @@ from symbsde.errors import OptionError
 from symbsde.interface.functions import Array
 from symbsde.interface.model import Model
 from symbsde.labels import name_of, refuse_units
+from symbsde.sheets.numerals import is_quantity
 from symbsde.solve.arguments import finite_number
-from symbsde.sweeps.targets import Headings, is_quantity, target_of
+from symbsde.sweeps.targets import Headings, target_of
 
 MAX_POINTS = 10_000_000
 Point = tuple[float, ...]
@@ -26,6 +27,11 @@ class Column(NamedTuple):
     heading: str = ""  # as the table spells it
 
 
+def check_size(size: int) -> None:
+    if not 0 < size <= MAX_POINTS:
+        raise OptionError(f"the sweep has {size:,} points; give from 1 to {MAX_POINTS:,}")
+
+
 class Design:
     """Rows take one value from each column in step; a product takes all combinations."""
 
@@ -36,8 +42,7 @@ class Design:
         self.carried = [column for column in columns if not column.varied]
         self.shape = tuple(map(len, self.values if is_product else self.values[:1]))
         self.size = math.prod(self.shape) if self.names else 0
-        if not 0 < self.size <= MAX_POINTS:
-            raise OptionError(f"the sweep has {self.size:,} points; give from 1 to {MAX_POINTS:,}")
+        check_size(self.size)
 
     def at(self, numbers: Array) -> Array:
         """(point, name)."""
@@ -47,6 +52,12 @@ class Design:
     def points(self, numbers: Array) -> Iterator[tuple[int, Point]]:
         for part in np.array_split(numbers, len(numbers) // 4096 + 1):
             yield from zip(part.tolist(), map(tuple, self.at(part).tolist()), strict=True)
+
+    def distinct(self, numbers: Array) -> Array:
+        """Less any row that repeats an earlier one, as those of a book often do."""
+        if self.is_product:
+            return numbers
+        return numbers[np.sort(np.unique(self.at(numbers), axis=0, return_index=True)[1])]
 
 
 def assumptions(design: Design) -> Iterator[str]:
@@ -63,6 +74,9 @@ def read_design(model: Model, given: Any) -> Design:
         names = [name_of(key) for key in given]
         if len({target_of(model, name) for name in names}) < len(names):
             raise OptionError(f"the names {names} vary one thing twice; keep one of them")
+        check_size(
+            math.prod(len(values) if isinstance(values, range | list) else 1 for values in given.values())
+        )
         return Design([Column(n, _numbers(n, v)) for n, v in zip(names, given.values(), strict=True)], True)
     headings, columns = Headings(model), _columns(given)
     if hasattr(given, "iloc"):  # set_index("K") does not make K a remark
@@ -76,7 +90,7 @@ def read_design(model: Model, given: Any) -> Design:
     if not columns:
         return Design([], False)
     names = [str(name_of(key)) for key, _ in columns]
-    meanings = headings.read(names, lambda k: any(map(is_quantity, columns[k][1][:100])))
+    meanings = headings.read(names, lambda k: any(is_quantity(str(cell)) for cell in columns[k][1][:100]))
     return Design(
         [
             Column(meaning, _numbers(name, values), heading=name) if meaning else Column(name, values, False)
@@ -105,8 +119,6 @@ def _columns(table: Any) -> list[tuple[Any, Any]]:
 
 def _numbers(name: str, values: Any) -> Array:
     what = f"a value of {name!r}"
-    if isinstance(values, range) and len(values) > MAX_POINTS:
-        raise OptionError(f"{name!r} has {len(values):,} values; a sweep takes at most {MAX_POINTS:,} points")
     if not isinstance(values, list | tuple | range):
         refuse_units(values, what, OptionError)
         values = np.atleast_1d(values)

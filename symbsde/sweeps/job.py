@@ -1,5 +1,7 @@
 """What a worker is sent, and what it sends back. It needs neither sympy nor the user's files."""
 
+import functools
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,14 +10,18 @@ import numpy as np
 
 from symbsde.errors import OptionError, SymbsdeError, unknown_name
 from symbsde.interface.model import Model
-from symbsde.labels import by_state
+from symbsde.interface.table import Table
+from symbsde.labels import by_state, refuse_dates
 from symbsde.methods.choice import suitable_methods
 from symbsde.solve.arguments import given_parameters
 from symbsde.solve.options import read_options
 from symbsde.solve.problem import Problem, given_start
 from symbsde.solver import Solver
-from symbsde.sweeps.design import Point
-from symbsde.sweeps.targets import HORIZON, Target, targets
+from symbsde.storage import canonical_text, digest
+from symbsde.sweeps.design import Design, Point
+from symbsde.sweeps.targets import HORIZON, Target, refuse_usual_words, targets
+
+_LIMITS = ("max_seconds", "max_bytes", "threads", "progress")  # options that do not change an answer
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Result:
     error: tuple[float, ...] = ()
     z0: tuple[float, ...] = ()
     sensitivities: tuple[float, ...] = ()
+    sensitivity_errors: tuple[float, ...] = ()
     seconds: float = 0.0
     failure: str = ""
 
@@ -40,10 +47,36 @@ class Job:
 
     def __call__(self, points: Sequence[Point]) -> list[Result]:
         solver, known = Solver(self.model), targets(self.model)
-        varied, fixed = [known[name] for name in self.names], self._fixed()
+        varied, fixed = [known[name] for name in self.names], self.fixed()
         return [self._solve(solver, fixed | dict(zip(varied, point, strict=True))) for point in points]
 
-    def _fixed(self) -> dict[Target, float]:
+    @functools.cached_property
+    def description(self) -> str:
+        """All that decides a point's result, as canonical data."""
+        known = targets(self.model)
+        varied = {known[name] for name in self.names}
+        fixed = {
+            json.dumps(target): value._as_data() if isinstance(value, Table) else float(value)
+            for target, value in self.fixed().items()
+            if target not in varied
+        }
+        ignored = (*_LIMITS, "T", "x0")  # the last two are among the fixed values
+        options = {
+            name: value for name, value in self.options.items() if value is not None and name not in ignored
+        }
+        data = {
+            "model": self.model.declaration,
+            "varied": sorted(self.names),
+            "fixed": fixed,
+            "options": options,
+        }
+        return canonical_text("sweep 3", data)
+
+    @property
+    def digest(self) -> str:
+        return "r" + digest(self.description)[:10]
+
+    def fixed(self) -> dict[Target, float]:
         known, T, x0 = targets(self.model), self.options.get("T"), self.options.get("x0")
         fixed = {known[name]: value for name, value in self.params.items()}
         fixed.update({} if T is None else {HORIZON: T})
@@ -52,7 +85,7 @@ class Job:
 
     def overridden(self) -> list[str]:
         """The names that are both varied and fixed. A whole x0 may still be there for the other states."""
-        known, fixed = targets(self.model), self._fixed().keys()
+        known, fixed = targets(self.model), self.fixed().keys()
         others = set(range(self.model.d)) - {known[name] for name in self.names}
         if others and not isinstance(self.options.get("x0"), dict | None):
             return [name for name in self.names if known[name] in fixed and not isinstance(known[name], int)]
@@ -68,20 +101,22 @@ class Job:
             return Result(failure=f"{type(error).__name__}: {error}")
         error_estimate = np.nan if found.error is None else found.error
         n = self.model.n
-        slopes = np.hstack(
-            [np.empty((n, 0)), *(np.reshape(value, (n, -1)) for value in found.sensitivities.values())]
+        slopes, slope_errors = (
+            np.hstack([np.empty((n, 0)), *(np.reshape(value, (n, -1)) for value in by_name.values())])
+            for by_name in (found.sensitivities, found.sensitivity_errors or {})
         )
-        y0, errors, z0, flat = (
-            tuple(np.ravel(part).tolist()) for part in (found.y0, error_estimate, found.z0, slopes)
+        y0, errors, z0, flat, flat_errors = (
+            tuple(np.ravel(part).tolist())
+            for part in (found.y0, error_estimate, found.z0, slopes, slope_errors)
         )
-        return Result(y0, errors, z0, flat, found.seconds)
+        return Result(y0, errors, z0, flat, flat_errors, found.seconds)
 
 
 def make_job(
-    model: Model, names: tuple[str, ...], params: Mapping[Any, Any] | None, options: Mapping[str, Any]
+    model: Model, design: Design, params: Mapping[Any, Any] | None, options: Mapping[str, Any]
 ) -> Job:
     """Options that would fail at every point are refused here, once."""
-    defaults = dict(Solver.solve.__kwdefaults__ or {})
+    names, defaults = design.names, dict(Solver.solve.__kwdefaults__ or {})
     for name in options:
         if name not in defaults:
             raise OptionError(unknown_name("option", name, defaults))
@@ -103,4 +138,12 @@ def make_job(
     if (pairs := by_state(options.get("x0"), model.states, "x0", OptionError)) is not None:  # as plain data
         options["x0"] = {model.states[axis]: float(pairs[axis]) for axis in sorted(pairs)}
     options["sensitivities"] = tuple(dict.fromkeys(variation.name for variation in checked.sensitivities))
-    return Job(model, names, fixed, options, tuple(variation.label for variation in checked.sensitivities))
+    job = Job(model, names, fixed, options, tuple(variation.label for variation in checked.sensitivities))
+    known = targets(model)
+    refuse_usual_words(
+        model, [column.name for column in design.carried], {*job.fixed(), *map(known.__getitem__, names)}
+    )
+    for name, values in zip(names, design.values, strict=True):
+        if known[name] == HORIZON:
+            refuse_dates(values, "the horizon", OptionError, np.inf if design.is_product else problem.horizon)
+    return job

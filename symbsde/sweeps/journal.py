@@ -1,207 +1,118 @@
-"""A sweep's results, saved as they come so that an interrupted sweep can resume."""
+"""A sweep that can resume: each result goes to the checkpoint, and the output is written from that."""
 
-import csv
-import functools
-import itertools
-import math
-from collections.abc import Callable, Iterator, Mapping
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from symbsde.errors import OptionError, SymbsdeError
+from symbsde.errors import SymbsdeError
 from symbsde.interface.functions import Array
-from symbsde.results.export import claim_name
-from symbsde.storage import digest
+from symbsde.sweeps.checkpoint import Checkpoint
 from symbsde.sweeps.design import Design, Point
 from symbsde.sweeps.job import Job, Result
-from symbsde.sweeps.output import CsvOutput, Cut, Row, as_text, aside, output_for
-from symbsde.sweeps.targets import HORIZON, targets
-from symbsde.sweeps.texts import Texts
-from symbsde.sweeps.workbook import Number
+from symbsde.sweeps.output import Output
+from symbsde.writing import cannot_write, is_stream
 
-_LIMITS = ("max_seconds", "max_bytes", "threads", "progress")
-
-
-def run_digest(declaration: Mapping[str, Any], job: Job) -> str:
-    """Released files carry this, so the same sweep must give the same text in every release."""
-    settings = {name: value for name, value in job.options.items() if name not in _LIMITS}
-    text = repr((declaration, sorted(job.params.items()), sorted(settings.items())))
-    return "r" + digest(text + "one T" * _parted_in_format_1(job))[:10]
-
-
-def _parted_in_format_1(job: Job) -> bool:
-    """Whether that moved the horizon or a start without the parameter that it is. Its rows are then wrong."""
-    model, known = job.model, targets(job.model)
-    given = {*job.names, *job.params}
-    for place, position in model.code.structure.aliases.items():
-        name, identifier = list(model.defaults)[position], list(model.declaration["parameters"])[position]
-        target, option = (place, "x0") if isinstance(place, int) else (HORIZON, "T")
-        declared = model.declaration["x0"][place] if isinstance(place, int) else model.declaration["T"]
-        moved = job.options.get(option) is not None or any(known[other] == target for other in given - {name})
-        if moved or (name in given and declared != identifier):
-            return True
-    return False
+_REFRESH_SECONDS = 5.0  # at least, between two writings of the output while the sweep runs
+_WRITING_SHARE = 0.02  # of the time, at most, that those may take
 
 
 class Journal:
-    """A row has the design's columns, the results, any failure, and a digest so that runs are never mixed.
+    """First `resume`, then `record` the `pending` points within `writing`. It holds a lock until `close`."""
 
-    `earlier_digest` gives this sweep's digest in format 1, if that was another.
-    """
-
-    def __init__(
-        self, path: Path, job: Job, design: Design, note: Callable[[str], None],
-        earlier_digest: Callable[[], str | None],
-    ) -> None:  # fmt: skip
-        self._output, self._design, self._note = output_for(path, design), design, note
-        self._run = run_digest(job.model.declaration, job)
-        self._earlier_digest = functools.cache(earlier_digest)
-        self._targets = {as_text(name).rstrip("_") for name in targets(job.model)}
-        results = (
-            ["y0"],
-            ["error"],
-            [f"z0_{j + 1}" for j in range(job.model.m)],
-            [f"dy0/d{name}" for name in job.sensitivities],
-        )
-        suffixes = [f".{name}" for name in job.model.components] or [""]
-        self._own = [
-            *(name + suffix for names in results for suffix in suffixes for name in names),
-            "failure",
-            "run",
-        ]
-        taken = list(self._own)
-        self._varied = [claim_name(name, taken) for name in design.names]
-        varied = iter(self._varied)
-        self._leading = [
-            next(varied) if one.varied else claim_name(one.name, taken) for one in design.columns
-        ]
-        self._heading = [*self._leading, *self._own]
-        self.renamed = {old: new for old, new in zip(design.names, self._varied, strict=True) if old != new}
-
-        self._results = Texts()  # each is a row's results and failure, a line apiece
-        self._result_of = np.full(design.size, -1, np.int32)
-        self._succeeded = np.zeros(design.size, bool)
-        self._others: dict[Point, int] = {}  # what other ranges left
-        self._removed: list[Row] = []
-        self._is_current = not self._output.is_unfinished()  # whether the file needs no rewriting
-        try:
-            for rows in self._output.stored():
-                self._read(rows)
-        except OptionError:
-            raise
-        except (csv.Error, ValueError):
-            raise OptionError(
-                f"{path} holds something other than this sweep (another model, options or names, or "
-                "rows, columns or sheets that were added), so it is left alone; "
-                "move any additions out of it, or choose another file with -o"
-            ) from None
-        # A point that failed is tried again: its limits, or the workers, may be better now.
-        self.pending: Array = np.flatnonzero(~self._succeeded)
-        self._is_current &= not len(self.pending) and len(self._results) == design.size
-        self.resumes = len(self._results) > 0
-
-    def _read(self, rows: Iterator[Row]) -> None:
-        """Raises ValueError if they are not this sweep's."""
-        if (heading := next(rows, None)) is None:
+    def __init__(self, output: Output, job: Job, design: Design) -> None:
+        self._output, self._job, self._design = output, job, design
+        self._order = sorted(range(len(design.names)), key=design.names.__getitem__)
+        self._refresh_at = 0.0
+        if is_stream(output.path):
+            self.checkpoint = Checkpoint(None)
             return
-        names, count = [as_text(name) for name in heading], len(heading) - len(self._own)
-        lacking = set(names[:count]) - set(map(as_text, self._leading))
-        if names[count:] != self._own or any(name.rstrip("_") in self._targets for name in lacking):
-            raise ValueError
-        if lacking and self._design.is_product:
-            raise ValueError
-        places, removed = [names.index(as_text(name), 0, count) for name in self._varied], []
-        pairs = zip(map(as_text, self._leading), self._design.columns, strict=True)
-        carried = [
-            (names.index(name), column.values)
-            for name, column in pairs
-            if not column.varied and name in names
-        ]
-        self._is_current &= names == [as_text(name) for name in self._heading]
-        for position, row in enumerate(rows):
-            if len(row) != len(heading) or (row[-1] != self._run and row[-1] != self._earlier_digest()):
-                if not isinstance(row, Cut):
-                    raise ValueError
-                self._is_current = False
-                break
-            point = tuple(float(row[k]) for k in places)
-            numbers = self._numbers_of(point)
-            self._keep(numbers, row[count:-1])
-            # Its own place is tried first, since a book may hold the same point many times.
-            candidates = itertools.chain([position] * (position in numbers), numbers)
-            alike = next(
-                (n for n in candidates if all(as_text(texts[n]) == as_text(row[k]) for k, texts in carried)),
-                None,
-            )
-            self._is_current &= alike == position
-            if self._design.is_product and not len(numbers):
-                self._others[point] = len(self._results) - 1
-            elif lacking or alike is None:
-                removed.append(row)
-        self._removed += [heading, *removed] if removed else []
+        target = Path(os.path.realpath(output.path))
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise cannot_write(output.path, error) from None
+        self.checkpoint = Checkpoint(target.with_name(f"{target.name}.checkpoint"))
 
-    @functools.cached_property
-    def _sorted_points(self) -> tuple[Array, Array]:
-        keys = _keys(self._design.at(np.arange(self._design.size)))
-        return keys, np.argsort(keys)
+    def resume(self, results_in_output: Callable[[], Iterable[tuple[Point, Result]]]) -> None:
+        """The output is read only if the checkpoint is not this sweep's."""
+        checkpoint, design = self.checkpoint, self._design
+        if checkpoint.fact("run") != self._job.digest:
+            with checkpoint.starting_afresh():
+                for point, result in results_in_output():
+                    checkpoint.record(self._sorted(point), result)
+                checkpoint.set_fact("run", self._job.digest)
+                # So that a release that prints models otherwise can still tell whose results these are.
+                checkpoint.set_fact("description", self._job.description)
+        # A point that failed is tried again: its limits, or the workers, may be better now.
+        unsolved = np.arange(design.size)
+        if not checkpoint.is_empty():
+            solved = (checkpoint.has_succeeded(self._sorted(point)) for _, point in design.points(unsolved))
+            unsolved = unsolved[~np.fromiter(solved, bool, design.size)]
+        self.already_solved = design.size - len(unsolved)
+        self.pending: Array = design.distinct(unsolved)
+        self.others = sorted(self._of_other_ranges()) if design.is_product else []
+        self._unsolved = unsolved
 
-    def _numbers_of(self, point: Point) -> Array:
-        (keys, order), key = self._sorted_points, _keys(np.array([point]))
-        return order[keys.searchsorted(key, "left", order)[0] : keys.searchsorted(key, "right", order)[0]]
+    def _sorted(self, point: Point) -> Point:
+        """The checkpoint has the coordinates in the order of their names, so that columns may be moved."""
+        return tuple(point[k] for k in self._order)
 
-    def _keep(self, numbers: Array | int, cells: Row) -> None:
-        self._result_of[numbers], self._succeeded[numbers] = len(self._results), not cells[-1]
-        self._results.append("\n".join(cells))
+    def _of_other_ranges(self) -> Iterator[Point]:
+        if self.checkpoint.is_empty():
+            return
+        ranges, places = [set(values.tolist()) for values in self._design.values], np.argsort(self._order)
+        for stored in self.checkpoint.points():
+            point = tuple(stored[k] for k in places)
+            if not all(map(set.__contains__, ranges, point)):
+                yield point
 
-    def __enter__(self) -> "Journal":
-        path = self._output.path
-        if self._is_current:
-            return self
-        if self._removed:
-            CsvOutput(kept := aside(path, ".csv")).finish(self._removed)
-            self._note(f"{len(self._removed) - 1:,} rows of {path} do not fit the table now; see {kept}")
-        if self._others:
-            self._note(f"{path} also keeps {len(self._others):,} points of earlier ranges, after these")
-        if copy := self._output.keep_edits():
-            self._note(f"{path} was edited, and is written anew; a copy is in {copy}")
-        self._output.begin(self._rows())
-        return self
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """The output is written before the work, to find any fault early, and after it, however it ends."""
+        if self.checkpoint.path and len(self.pending):
+            self._write()
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(SymbsdeError):  # the first error is the one to report
+                self._write()
+            raise
+        self._write()
 
     def record(self, number: int, result: Result) -> None:
-        values = [*result.y0, *result.error, *result.z0, *result.sensitivities] + [math.nan] * len(self._own)
-        cells = ["" if math.isnan(value) else repr(value) for value in values[: len(self._own) - 2]]
-        self._keep(number, [*cells, " ".join(result.failure.split())])
         ((_, point),) = self._design.points(np.array([number]))
-        self._output.append(self._row(number, point, self._result_of[number]))
+        self.checkpoint.record(self._sorted(point), result)
+        if self.checkpoint.path and time.monotonic() > self._refresh_at:
+            # A spreadsheet may have the file open just now. Only the last writing has to succeed.
+            with contextlib.suppress(SymbsdeError):
+                self._write()
 
-    def __exit__(self, kind: type | None, *_: object) -> None:
-        self._output.close()
-        # After an error such as a full disk, the rows stay as they were appended.
-        if not self._is_current and not (kind and issubclass(kind, SymbsdeError)):
-            self._output.finish(self._rows())
+    def _write(self) -> None:
+        started = time.monotonic()
+        try:
+            self._output.write(self._rows(), self.checkpoint)
+        finally:
+            now = time.monotonic()
+            self._refresh_at = now + max(_REFRESH_SECONDS, (now - started) / _WRITING_SHARE)
 
-    def _row(self, number: int, point: Point, result: int) -> Row:
-        varied, (*values, failure) = iter(point), self._results[result].split("\n", len(self._own) - 2)
-        leading = [
-            Number(repr(next(varied))) if one.varied else one.values[number] for one in self._design.columns
-        ]
-        return [*leading, *map(Number, values), failure, self._run]
-
-    def _rows(self) -> Iterator[Row]:
-        yield self._heading
-        for number, point in self._design.points(np.flatnonzero(self._result_of >= 0)):
-            yield self._row(number, point, self._result_of[number])
-        for point, result in sorted(self._others.items()):
-            yield self._row(-1, point, result)
+    def _rows(self) -> Iterator[tuple[int, Point, Result]]:
+        numbers = np.arange(0 if self.checkpoint.is_empty() else self._design.size)
+        for points in (self._design.points(numbers), ((-1, point) for point in self.others)):
+            for number, point in points:
+                if result := self.checkpoint.result(self._sorted(point)):
+                    yield number, point, result
 
     def failures(self) -> tuple[int, str]:
         """How many, and the first one's reason."""
-        failed = self._result_of[~self._succeeded]
-        return len(failed), self._results[failed[0]].split("\n")[-1] if len(failed) else ""
+        count, first = 0, ""
+        for _, point in self._design.points(self._unsolved):
+            if (result := self.checkpoint.result(self._sorted(point))) and result.failure:
+                count, first = count + 1, first or " ".join(result.failure.split())
+        return count, first
 
-
-def _keys(points: Array) -> Array:
-    """Each row as one item that can be sorted. Adding zero makes -0.0 the same as 0.0."""
-    return np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()
+    def close(self) -> None:
+        self.checkpoint.close()

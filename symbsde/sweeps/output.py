@@ -1,166 +1,100 @@
-"""The file that a sweep's command writes: CSV, or a workbook with a CSV file beside it while it runs."""
+"""The file that a sweep's command writes. It is only ever written: results are kept in the checkpoint."""
 
-import csv
-import io
+import hashlib
 import itertools
+import math
 import os
-from collections.abc import Iterable, Iterator
+from array import array
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from symbsde.errors import OptionError, import_extra
-from symbsde.sweeps import workbook
-from symbsde.sweeps.delimited import opened
-from symbsde.sweeps.design import Design
-from symbsde.sweeps.numerals import looks_numeric
-from symbsde.writing import cannot_write, check_replaceable, is_stream, replacing, write_atomically
+import numpy as np
 
-Row = list[str]
-_OTHER_FORMATS = (
-    ".xls .xlsm .xlsb .ods .numbers .json .jsonl .parquet .pq .feather .arrow .nc .zarr .h5 .hdf5 .pkl "
-    ".pickle .npy .npz .mat .db .sqlite .gz .bz2 .xz .zst .zip .html .xml .yaml .pdf .png"
-)
+from symbsde.results.export import claim_name
+from symbsde.sheets.numerals import Number
+from symbsde.sheets.saving import check_format, save_rows
+from symbsde.sweeps.checkpoint import Checkpoint
+from symbsde.sweeps.design import Design, Point
+from symbsde.sweeps.job import Job, Result
+from symbsde.writing import check_replaceable, is_stream, replacing, write_atomically
 
 
-class Cut(Row):
-    """The last row of a CSV file that ends before that row does."""
+def result_columns(job: Job) -> dict[str, list[str]]:
+    """The headings of each field of a Result."""
+    names = {
+        "y0": ["y0"],
+        "error": ["error"],
+        "z0": [f"z0_{j + 1}" for j in range(job.model.m)],
+        "sensitivities": [f"dy0/d{name}" for name in job.sensitivities],
+        "sensitivity_errors": [f"dy0/d{name}_error" for name in job.sensitivities],
+    }
+    suffixes = [f".{name}" for name in job.model.components] or [""]
+    return {field: [name + suffix for suffix in suffixes for name in names[field]] for field in names}
 
 
-def aside(path: Path, suffix: str) -> Path:
-    """A new name for what is taken out of the file."""
-    names = (path.with_name(f"{path.stem}.removed-{k}{suffix}") for k in itertools.count(1))
-    return next(name for name in names if not os.path.lexists(name))
+class Output:
+    """A row has the design's columns, the results, any failure, and the run's digest."""
 
+    def __init__(self, path: Path, job: Job, design: Design, note: Callable[[str], None]) -> None:
+        texts = (column.values[k] for column in design.carried for k in range(design.size))
+        check_format(path, design.size + 1, texts)
+        check_replaceable(path)
+        self.path, self._design, self._note = path, design, note
+        self._results, self._run = result_columns(job), job.digest
+        own = [*itertools.chain(*self._results.values()), "failure", "run"]
+        taken = list(own)
+        varied = {name: claim_name(name, taken) for name in design.names}
+        self._leading = [varied[c.name] if c.varied else claim_name(c.name, taken) for c in design.columns]
+        self._heading = [*self._leading, *own]
+        self.renamed = {name: heading for name, heading in varied.items() if name != heading}
 
-def as_text(text: str) -> str:
-    """A spreadsheet would run a cell of a CSV file that starts like a formula."""
-    runs = text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
-    return "'" + text if runs and not looks_numeric(text) else text
+    def write(self, rows: Iterable[tuple[int, Point, Result]], checkpoint: Checkpoint) -> None:
+        """The old file is copied aside first if it was edited, or has rows that the new one lacks.
 
+        The checkpoint knows both, by a checksum of the file as it was written and one of each row's inputs.
+        """
+        inputs = array("Q")
 
-def output_for(path: Path, design: Design) -> "CsvOutput":
-    suffix = path.suffix.lower()
-    if suffix in _OTHER_FORMATS.split():
-        raise OptionError(
-            f"a sweep is not written as {suffix}; end the name with .csv or .xlsx (rename a file to resume)"
-        )
-    check_replaceable(path)
-    if is_stream(path):
-        return _Stream(path)
-    return _WorkbookOutput(path, design) if suffix == ".xlsx" else CsvOutput(path)
+        def cells() -> Iterator[list[str]]:
+            yield self._heading
+            for number, point, result in rows:
+                varied = map(_cell, point)
+                leading = [next(varied) if c.varied else c.values[number] for c in self._design.columns]
+                named = "\0".join(sorted(map("\0".join, zip(self._leading, leading, strict=True))))
+                inputs.frombytes(hashlib.sha256(named.encode("utf-8", "backslashreplace")).digest()[:8])
+                yield [*leading, *self._result_cells(result), " ".join(result.failure.split()), self._run]
 
-
-class CsvOutput:
-    """`begin` with the rows so far, `append` each as it comes, and `finish` with them all in order."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = self._log_path = path
-        self._delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
-        self._log: io.FileIO | None = None
-
-    def stored(self) -> Iterator[Iterator[Row]]:
-        """The tables that are there, each with its heading first; the later ones prevail."""
-        for path in dict.fromkeys([self.path, self._log_path]):
-            if os.path.exists(path):
-                yield _rows_of(path)
-
-    def is_unfinished(self) -> bool:
-        return self._log_path != self.path and os.path.exists(self._log_path)
-
-    def keep_edits(self) -> Path | None:
-        """A copy of the file, if it may hold more than its rows."""
-        return None
-
-    def begin(self, rows: Iterable[Row]) -> None:
-        self.write(self._log_path, rows)
-        try:
-            self._log = io.FileIO(self._log_path, "a")
-        except OSError as error:
-            raise cannot_write(self._log_path, error) from None
-
-    def append(self, row: Row) -> None:
-        line = self._line(row)
-        try:
-            while line and self._log:
-                line = line[self._log.write(line) :]
-        except OSError as error:
-            raise cannot_write(f"{self._log_path}, from which the sweep can resume", error) from None
-
-    def close(self) -> None:
-        if self._log:
-            self._log.close()
-
-    def finish(self, rows: Iterable[Row]) -> None:
-        self.write(self.path, rows)
-
-    def write(self, path: Path, rows: Iterable[Row]) -> None:
-        with replacing(path) as file:
-            file.writelines(map(self._line, rows))
-
-    def _line(self, row: Row) -> bytes:
-        text = io.StringIO()
-        csv.writer(text, delimiter=self._delimiter).writerow(map(as_text, row))
-        return text.getvalue().encode("utf-8", "backslashreplace")
-
-
-class _Stream(CsvOutput):
-    """A pipe or a device: nothing resumes from it, and it is written once."""
-
-    def stored(self) -> Iterator[Iterator[Row]]:
-        yield from ()
-
-    def begin(self, rows: Iterable[Row]) -> None:
-        pass
-
-
-class _WorkbookOutput(CsvOutput):
-    """A workbook cannot be appended to."""
-
-    def __init__(self, path: Path, design: Design) -> None:
-        super().__init__(path)
-        import_extra("openpyxl", "excel")
-        self._log_path = path.with_name(f"{path.name}.partial.csv")
-        longest = max(
-            (len(column.values[k]) for column in design.carried for k in range(design.size)), default=0
-        )
-        if design.size >= workbook.MOST_ROWS or longest > workbook.LONGEST_TEXT:
-            raise OptionError(
-                f"a sheet holds under {workbook.MOST_ROWS:,} points, and a cell {workbook.LONGEST_TEXT:,} "
-                "characters; write this sweep to a .csv file"
-            )
-
-    def keep_edits(self) -> Path | None:
-        if not workbook.is_edited(self.path):
-            return None
-        write_atomically(copy := aside(self.path, ".xlsx"), self.path.read_bytes())
-        return copy
-
-    def finish(self, rows: Iterable[Row]) -> None:
         with replacing(self.path) as file:
-            workbook.write_workbook(file, rows)
-        self._log_path.unlink(missing_ok=True)
+            save_rows(file, self.path.suffix, cells())
+            if is_stream(self.path):
+                return
+            file.flush()
+            written = _checksum(Path(file.name))
+            if self.path.exists() and self.path.stat().st_size:
+                if _checksum(self.path) != checkpoint.fact("checksum"):
+                    self._copy_aside("is not as this sweep last wrote it")
+                elif not np.isin(np.frombuffer(checkpoint.fact("inputs") or b"", np.uint64), inputs).all():
+                    self._copy_aside("has rows that do not fit the table now")
+        checkpoint.set_fact("checksum", written)
+        checkpoint.set_fact("inputs", inputs.tobytes())
+
+    def _result_cells(self, result: Result) -> Iterator[str]:
+        for field, headings in self._results.items():
+            yield from map(_cell, getattr(result, field) or [math.nan] * len(headings))
+
+    def _copy_aside(self, reason: str) -> None:
+        path = self.path
+        names = (path.with_name(f"{path.stem}.removed-{k}{path.suffix}") for k in itertools.count(1))
+        copy = next(name for name in names if not os.path.lexists(name))
+        write_atomically(copy, path.read_bytes())
+        self._note(f"{path} {reason}, and is written anew; what it held is in {copy}")
 
 
-def _rows_of(path: Path) -> Iterator[Row]:
-    """By its content, since format 1 was CSV under any name. Raises csv.Error if it is nothing of ours."""
-    with opened(path) as file:
-        if workbook.is_workbook(file, path):
-            book = workbook.Workbook(file, path)
-            if not book.has_one_sheet:
-                raise csv.Error
-            yield from (row for _, row in book.rows(book.sheets[0]))
-            return
-        file.seek(0)
-        text = io.TextIOWrapper(file, "utf-8-sig", "replace", newline="")
-        delimiter = "\t" if "failure\trun" in text.read(1 << 16) and path.suffix.lower() == ".tsv" else ","
-        text.seek(0)
-        ended = False
+def _cell(value: float) -> str:
+    """A workbook has no infinite numbers."""
+    return Number(repr(value)) if math.isfinite(value) else "" if math.isnan(value) else repr(value)
 
-        def lines() -> Iterator[str]:
-            nonlocal ended
-            for line in text:
-                ended = not line.endswith(("\n", "\r"))
-                yield line
-            ended = True  # the reader asks for more within a row only if a quote is open
 
-        for row in filter(None, csv.reader(lines(), delimiter=delimiter)):
-            yield Cut(row) if ended else row
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,19 +1,26 @@
 """What a sweep can vary, by name, and which of a table's columns mean one of those things."""
 
-import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from symbsde.errors import OptionError, unknown_name
 from symbsde.interface.model import Model
+from symbsde.solve.table_axes import HORIZON_WORDS
 
 HORIZON = ("T",)
 Target = tuple[str] | int | str  # the horizon, the axis of a start, or a parameter
 _OPTIONS = ("rtol", "atol", "steps", "max_seconds", "x0")  # a column of these would be ignored in silence
-_RESULT = re.compile(r"(y0|error|z0(_\d+)?)(\..+)?|seconds|failure|run|row|noise|parameter|sensitivities")
-_QUANTITY = re.compile(r"\W*\d[\d.,'/\s]*([eE][+-]?\d+)?\W*[^\W\d]{0,3}\s*")
-_DATE = re.compile(r"\d{1,4}([./])\d{1,2}\1\d{1,4}")
+_RESULT = re.compile(
+    r"(y0|error|z0(_\d+)?)(\..+)?|seconds|failure|run|row|noise|parameter|sensitivit.+|dy0/d.+"
+)
+_USUAL_NAMES = {
+    **dict.fromkeys(HORIZON_WORDS, ("t",)),
+    **dict.fromkeys(("vol", "volatility", "impliedvol", "sigma"), ("s", "sigma", "vol")),
+    "strike": ("k",),
+    "spot": ("x0", "x0s", "s0"),
+    "rate": ("r",),
+}  # each as `_words` spells it
 
 
 def targets(model: Model) -> dict[str, Target]:
@@ -102,11 +109,19 @@ class Headings:
             )
 
 
-def is_quantity(cell: object) -> bool:
-    """A number however it is dressed, as in $90, 1/4 or 30 bp; but not a date."""
-    if isinstance(cell, str):
-        return bool(_QUANTITY.fullmatch(cell)) and not _DATE.fullmatch(cell.strip())
-    return isinstance(cell, numbers.Real) and cell == cell
+def refuse_usual_words(model: Model, carried: Iterable[str], given: Collection[Target]) -> None:
+    """Refuse a column such as "strike" or "vol" if what it usually stands for would stay at its default."""
+    known = targets(model)
+    for heading in carried:
+        names = [
+            name for name in known if "".join(_words(name)) in _USUAL_NAMES.get("".join(_words(heading)), ())
+        ]
+        names = [name for name in names if name not in model.tables and name != "t"]
+        if names and not any(known[name] in given for name in names):
+            raise OptionError(
+                f"the column {heading!r} is not one of the model's, and {names[0]!r} would stay at its "
+                f"default. Head it {names[0]!r}; or to have it only carried along, set {names[0]!r} yourself"
+            )
 
 
 def _listed(names: Iterable[str]) -> str:

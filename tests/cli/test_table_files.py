@@ -1,10 +1,14 @@
 """--set NAME=FILE, for a curve or a surface."""
 
+import functools
 import json
+import tracemalloc
 
 import openpyxl
+import pandas as pd
 import pytest
-from helpers import EXAMPLES
+import sympy as sp
+from helpers import EXAMPLES, solver, t
 
 from symbsde import OptionError, Table
 from symbsde.cli.table_files import read_table_file
@@ -13,11 +17,21 @@ CURVE, SURFACE = (
     Table([0, 0.5], [0.2, 0.25], "step"),
     Table(([0.25, 1], [90, 110]), [[0.3, 0.2], [0.28, 0.21]]),
 )
+S, VOL, RATE = sp.Symbol("S"), *sp.symbols("vol rate", cls=sp.Function)
+
+
+@functools.cache
+def module(like):
+    """Its table vol takes t, or t and S."""
+    default = Table([0], [0.1], "step") if like is CURVE else Table(([0], [100]), [[0.1]])
+    diffusion, parameters = VOL(t) if like is CURVE else VOL(t, S), {VOL: default, RATE: Table([0], [0])}
+    return solver(x=S, x0=100, drift=RATE(t), diffusion=diffusion, terminal=S**2, parameters=parameters)
 
 
 def read(tmp_path, text, like):
-    (tmp_path / "data.csv").write_text(text, encoding="utf-8")
-    return read_table_file(tmp_path / "data.csv", "vol", like, lambda _: None)
+    path = tmp_path / "data.csv"
+    text.save(path) if isinstance(text, openpyxl.Workbook) else path.write_text(text, encoding="utf-8")
+    return read_table_file(path, module(like)._solver.model, "vol", lambda _: None)
 
 
 @pytest.mark.parametrize(
@@ -29,6 +43,19 @@ def read(tmp_path, text, like):
         ",t,vol,\n,0,0.2,\n,0.5,0.25,\n",
         "t\trate\tVOL\n0\t0.01\t0.2\n0.5\t0.02\t0.25\n",
         "vol,t\n0.2,0\n0.25,0.5\n",
+        "zero,t\n0.2,0\n0.25,0.5\n",
+        "zero,Maturity (years)\n0.2,0\n0.25,0.5\n",
+        "id,t,vol\n1,0,0.2\n2,0.5,0.25\n",
+        ",t,zero\n0,0,0.2\n1,0.5,0.25\n",
+        "tenor,t,vol\nON,0,0.2\n6M,0.5,0.25\n",
+        "date,years,vol\n2027-01-01,0,0.2\n2027-07-01,0.5,0.25\n",
+        "pillar,rate,vol\n0,0.01,0.2\n0.5,0.02,0.25\n",
+        "t,vol (%)\n0,20\n0.5,25%\n",
+        "t,spread_bp\n0,2000\n0.5,2500\n",
+        "Vols as of March 31, 2027\nt,vol\n0,0.2\n0.5,0.25\n",
+        "Vols as of March 31, 2027\n0,0.2\n0.5,0.25\n",
+        "Date;31.03.2027\nRows;2\n\npillar;quote\n0;0,2\n0,5;0,25\n",
+        "vol\n0,0.2\n0.5,0.25\n",
     ],
 )
 def test_a_curve(tmp_path, text):
@@ -41,6 +68,11 @@ def test_a_curve(tmp_path, text):
         ",90,110\n0.25,0.3,0.2\n1,0.28,0.21\n",
         "Local vols\nt \\ S;90;110\n0,25;0,3;0,2\n1;0,28;0,21\n",
         "t,S,vol\n1,110,0.21\n0.25,90,0.3\n1,90,0.28\n0.25,110,0.2\n",
+        "x,t,vol\n110,1,0.21\n90,0.25,0.3\n90,1,0.28\n110,0.25,0.2\n",
+        "id,iv %,Strike,Expiry\n1,21,110,1\n2,30,90,0.25\n3,28,90,1\n4,20,110,0.25\n",
+        "strike,0.25,1\n90,0.3,0.28\n110,0.2,0.21\n",
+        "As of March 31, 2027\nK/T,0.25,1\n90,0.3,0.28\n110,0.2,0.21\n",
+        "vol (%),90,110\n0.25,30,20\n1,28,21\n",
     ],
 )
 def test_a_surface(tmp_path, text):
@@ -54,7 +86,19 @@ def test_a_surface(tmp_path, text):
         ("t,vol\n0,\n0.5,0.25\n1,0.3\n", CURVE, "line 2, column 2"),
         ("t,vol\n0.5,0.2\n0,0.25\n", CURVE, "data.csv: .*sort the knots"),
         ("0,0,2\n0,5,0,25\n", CURVE, "semicolons"),
-        (",t,vol\n0,0,0.2\n1,0.5,0.25\n", CURVE, "count the rows"),
+        (",vol\n0,0.2\n1,0.25\n", CURVE, "count the rows"),
+        ("a,b\nON,0.2\n0.5,0.25\n1,0.3\n", CURVE, "line 2, column 1: 'ON' is not a number"),
+        ("id,when,vol\n1,0,0.2\n2,0.5,0.25\n", CURVE, "does not say which"),
+        ("t,rate,other\n0,0.1,0.2\n", CURVE, "does not say which"),
+        ("tenor,years,vol\n6,0.5,0.2\n", CURVE, "may each be"),
+        ("strike,vol\n90,0.2\n110,0.25\n", CURVE, "not an argument of 'vol'"),
+        ("t (days),vol\n0,0.2\n180,0.25\n", CURVE, "unit of time"),
+        ("t,vol\n20270331,0.2\n20270630,0.25\n", CURVE, "20270331 looks like a date"),
+        ("t,vol\n46477,0.2\n46568,0.25\n", CURVE, "46477 looks like a date"),
+        ("Vols in %\nt,vol\n0,20\n", CURVE, "which numbers have the unit"),
+        (",0.25,1\n90,0.3,0.28\n110,0.2,0.21\n", SURFACE, "other way round"),
+        ("a,b,c\n110,1,0.21\n90,1,0.28\n", SURFACE, "other way round"),
+        ("t,S,vol\n1,110,0.21\n1,110,0.3\n", SURFACE, r"2 values at \(1, 110\)"),
         ("t,vol\n", CURVE, "no rows of numbers"),
         ("0.25,0.3,0.2\n1,0.28,0.21\n", SURFACE, "along a heading"),
         (",90,110\n0.25,0.3\n1,0.28,0.21\n", SURFACE, "line 2, column 3"),
@@ -66,13 +110,60 @@ def test_a_doubtful_file_is_refused(tmp_path, text, like, cause):
         read(tmp_path, text, like)
 
 
-def test_a_workbook_has_a_sheet_for_each(tmp_path):
+def test_scattered_quotes_are_refused_in_little_memory(tmp_path):
+    text = "t,S,vol\n" + "".join(f"{k / 4096},{50 + k / 64},0.2\n" for k in range(4000))
+    module(SURFACE)
+    tracemalloc.start()
+    try:
+        with pytest.raises(OptionError, match="every pair of knots"):
+            read(tmp_path, text, SURFACE)
+        assert tracemalloc.get_traced_memory()[1] < 4000**2  # under a byte for each pair
+    finally:
+        tracemalloc.stop()
+
+
+def two_sheets(title, state, heading=("t", "vol")):
     book = openpyxl.Workbook()
     book.active.append([1, 2])
-    for row in (["t", "vol"], [0, 0.2], [0.5, 0.25]):
-        (book["Vol"] if "Vol" in book else book.create_sheet("Vol")).append(row)
-    book.save(tmp_path / "market.xlsx")
-    assert read_table_file(tmp_path / "market.xlsx", "vol", CURVE, lambda _: None) == CURVE
+    sheet = book.create_sheet(title)
+    for row in (heading, [0, 0.2], [0.5, 0.25]):
+        sheet.append(row)
+    sheet.sheet_state = state
+    return book
+
+
+@pytest.mark.parametrize(("title", "state"), [("Vol", "visible"), ("Vol", "hidden"), ("Data", "visible")])
+def test_a_workbook_has_a_sheet_for_each(tmp_path, title, state):
+    assert read(tmp_path, two_sheets(title, state), CURVE) == CURVE
+
+
+def test_a_hidden_sheet_is_not_replaced_by_another(tmp_path):
+    with pytest.raises(OptionError, match="'Data', is hidden"):
+        read(tmp_path, two_sheets("Data", "hidden"), CURVE)
+
+
+def test_a_cell_that_is_shown_as_a_percentage_is_not_scaled_twice(tmp_path):
+    book = two_sheets("vol", "visible", ("t", "vol (%)"))
+    book["vol"]["B2"].number_format, book["vol"]["B3"] = "0.0%", 25
+    assert read(tmp_path, book, CURVE) == CURVE
+
+
+def test_a_series_has_knots_or_row_numbers():
+    """Y0 is 100^2 plus the integral of vol^2."""
+    frame, solve = pd.DataFrame({"t": [0, 1, 2], "vol": [2, 3, None]}), module(CURVE).solve
+    for series in (frame.dropna().set_index("t")["vol"], pd.Series({-1: 2, 1: 3})):
+        assert solve({"vol": series}, T=2, rtol=1e-6).y0 == pytest.approx(100**2 + 4 + 9, abs=0.01)
+    for series in (pd.Series([2, 3]), pd.DataFrame({"vol": [1, None, 2, 3]}).dropna()["vol"]):
+        with pytest.raises(OptionError, match="only count its rows"):
+            solve({"vol": series})
+    with pytest.raises(OptionError, match="looks like a date"):
+        solve({"vol": pd.Series([2, 3], [20270331, 20270630])})
+
+
+def test_a_pivot_table_is_read_by_the_names_of_its_axes():
+    quotes = pd.DataFrame({"strike": [90.0, 110, 90, 110], "t": [0.0, 0, 1, 1], "vol": [0, 0, 3, 3]})
+    found = module(SURFACE).solve({"vol": quotes.pivot(index="strike", columns="t", values="vol")}, rtol=1e-6)
+    assert found.y0 == pytest.approx(100**2 + 3, abs=0.01)  # vol is 3 t
 
 
 def test_the_commands(command, tmp_path):

@@ -36,6 +36,9 @@ def test_a_product_has_a_dimension_for_each_name():
     assert table["y0"].dims == ("K", "x0", "T")
     assert (np.abs(table["y0"].sel(T=0.5) - exact["price"]) <= table["error"].sel(T=0.5)).all()
     assert table["sensitivities"].sel(parameter="K", T=0.5).values == pytest.approx(exact["strike"], rel=1e-4)
+    slopes = table.sel(parameter="K", T=0.5)
+    assert (np.abs(slopes["sensitivities"] - exact["strike"]) <= slopes["sensitivity_errors"]).all()
+    assert (slopes["sensitivity_errors"] < 1e-3).all()
 
 
 def test_rows_and_one_entry_of_the_start():
@@ -66,8 +69,15 @@ def test_a_fixed_value_that_is_varied_is_not_dropped_in_silence():
     assert table["y0"].item() == pytest.approx(_price(strike=90), rel=1e-4)
 
 
+def test_such_a_column_is_carried_once_its_parameter_is_given():
+    with pytest.warns(UserWarning, match="carried to the output: 'vol'"):
+        table = symbsde.sweep(two_rates, [{"K": 106, "vol": 9}], params={"s": 0.2})
+    assert table["y0"].item() == pytest.approx(_price(vol=0.2), rel=1e-4)
+
+
 def test_a_failed_point_is_recorded_and_the_rest_go_on():
-    table = symbsde.sweep(two_rates, {"T": [1, -1, 2]})
+    with pytest.warns(UserWarning, match="1 of 3 points failed.*T is -1"):
+        table = symbsde.sweep(two_rates, {"T": [1, -1, 2]})
     assert [bool(reason) for reason in table["failure"].values] == [False, True, False]
     assert "T is -1" in table["failure"].values[1]
     assert table["y0"].values == pytest.approx([_price(), math.nan, _price(T=2)], rel=1e-4, nan_ok=True)
@@ -86,6 +96,9 @@ def test_a_failed_point_is_recorded_and_the_rest_go_on():
         ({"T": np.array([6], "m8[M]")}, {}, "duration"),
         (pd.DataFrame({"T": pd.to_timedelta([30], "D")}), {}, "duration"),
         (pd.DataFrame({"K": [1], "mu_": [2]}), {}, "did you mean 'mu'"),
+        (pd.DataFrame({"K": [90], "vol": [0.2]}), {}, "'s' would stay at its default"),
+        (pd.DataFrame({"K": [90], "Expiry": ["2030-01-02"]}), {}, "'T' would stay at its default"),
+        (pd.DataFrame({"T": [1, 20270331]}), {}, "20270331 looks like a date"),
         ({"K": [1]}, {"rtoll": 1}, "did you mean 'rtol'"),
         ({"K": [1]}, {"rtol": -1}, "rtol"),
         ({"K": [1]}, {"executor": 4}, "executor"),
@@ -258,16 +271,17 @@ def test_the_command_resumes_after_being_killed(tmp_path, command):
         "-o",
         output,
     )
-    serial = "import symbsde.sweeps.dispatch as d, symbsde.cli; d.cores = lambda: 1; symbsde.cli.main()"
+    serial = (
+        "import os, symbsde.sweeps.dispatch as d, symbsde.sweeps.journal as j, symbsde.cli\n"
+        "d.cores, record = lambda: 1, j.Journal.record\n"
+        "j.Journal.record = lambda *given: os.kill(os.getpid(), 9) if given[1] == 7 else record(*given)\n"
+        "symbsde.cli.main()"
+    )
     process = start_python("-c", serial, *arguments)
-    while process.poll() is None and not (output.exists() and output.read_text().count("\n") > 5):
-        time.sleep(0.005)
-    process.kill()
     process.communicate()
-    saved = output.read_bytes()
-    output.write_bytes(saved[:-20])  # as if the last row had been cut short
+    assert process.returncode == -signal.SIGKILL
     status, _, message = command(*arguments)
-    assert status == 0 and f"{saved.count(10) - 2} of 162 points are already" in message
+    assert status == 0 and "7 of 162 points are already" in message and "removed" not in message
     rows = _rows(output)
     assert [float(row["K"]) for row in rows] == np.repeat(np.linspace(80, 120, 81), 2).tolist()
     assert all(

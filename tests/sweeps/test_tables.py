@@ -1,6 +1,7 @@
 import datetime
 import io
 import tracemalloc
+import zipfile
 
 import openpyxl
 import pytest
@@ -39,6 +40,31 @@ def workbook(*sheets):
     return file.getvalue()
 
 
+def rewritten(content, *replacements):
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(file, "w") as new:
+        for name in old.namelist():
+            part = old.read(name).decode()
+            for before, after in replacements:
+                part = part.replace(before, after)
+            new.writestr(name, part)
+    return file.getvalue()
+
+
+def strict(content):
+    """With the namespaces of ISO/IEC 29500 Strict."""
+    usual, iso = "http://schemas.openxmlformats.org", "http://purl.oclc.org/ooxml"
+    return rewritten(
+        content,
+        (f"{usual}/spreadsheetml/2006/main", f"{iso}/spreadsheetml/main"),
+        (f"{usual}/officeDocument/2006/relationships", f"{iso}/officeDocument/relationships"),
+        ("<workbook ", '<workbook conformance="strict" '),
+    )
+
+
+FORMULAS = workbook([["K", "T"], [90, 1], ["=A2+5", "=B2"]])
+
+
 @pytest.mark.parametrize(
     "content",
     [
@@ -46,7 +72,9 @@ def workbook(*sheets):
         "K,\u03bc\r\n90,0.25\r\n100.5,0.1\r\n".encode("utf-8-sig"),
         "K;\u00b5\n90;0,25\n100,5;0,1\n".encode("cp1252"),  # with the micro sign
         "K\t\u03bc\r\n90\t0,25\r\n100,5\t0,1\r\n".encode("utf-16"),
-        "K\t\u03bc\r\n90\t0.25\r\n100.5\t0.1\r\n".encode("utf-16-le"),
+        "K,\u03bc (%)\n90,25\n100.5,10%",
+        "Book as of March 31, 2027\nRun,31.03.2027\nK,\u03bc in bp\n90,2500\n100.5,1000",
+        strict(workbook([["K", "\u03bc"], [90, 0.25], [100.5, 0.1]])),
         'sep=;\r\n"K";"\u03bc"\r\n90;25%\r\n100,5;10 %\r\n',
         '\n,,\nK, \u03bc,\n90,"0,25",\n,,\n\n"100,5","0,1",\n',
         "K,\u03bc\r90,.25\r100.5,.1\r",
@@ -79,11 +107,21 @@ def test_a_workbooks_numbers_are_never_in_doubt(read):
     assert read(content) == {"K": [1.125], "traded": ["2030-01-02"]} and not read.notes
 
 
-def test_what_is_skipped_or_assumed_is_said(read):
+def test_what_is_skipped_is_said(read):
     assert read("Strikes\nK,T\n1.125,1") == {"K": [1.125], "T": [1]}
-    assert "line 2; what is above it is skipped" in read.notes[0] and "as a fraction" in read.notes[1]
-    assert read("K\n90\n100\n190") and "sum of the others" in read.notes[2]
-    assert read("K,s\n1.250,0.2\n950,6.250%") and "'1.250' is read as a fraction" in read.notes[3]
+    assert "line 2; what is above it is skipped" in read.notes[0]
+
+
+def test_between_commas_a_point_is_the_decimal_mark(read):
+    assert read("K,T\n1.100,1\n1.150,2") == {"K": [1.1, 1.15], "T": [1, 2]}
+
+
+def test_a_company_may_be_called_total(read):
+    assert read("id,K\nAcme,90\nBolt,100\nTotal SA,50")["K"] == [90, 100, 50]
+
+
+def test_a_formula_is_read_by_its_stored_value(read):
+    assert read(rewritten(FORMULAS, ("<v />", "<v>7</v>"))) == {"K": [90, 7], "T": [1, 7]}
 
 
 @pytest.mark.parametrize(
@@ -115,14 +153,19 @@ def test_what_is_skipped_or_assumed_is_said(read):
         ("K;s\n1.25;0,2", "one decimal mark"),
         ('K,T\n"1,250",1', "in the thousands"),
         *((content, "in the thousands") for content in ("K;T\n1.250;1", "K\tT\n1.125\t1", "K\n1.125")),
-        *((content, "in the thousands") for content in ("K,T\n1.250,1", "K,T\n950,1\n1.125,1")),
+        ("K,T\n950,1\n1.125,1", "in the thousands"),
         ("K;remark\n1.250;0.5", "in the thousands"),
         ('K,s\n"90,1', "line 2"),
         (workbook([["K", "T"], [90, datetime.datetime(2030, 1, 2)]]), "'2030-01-02' is not a number"),
         (workbook([["K", "T"], [90, "=1+1"]]), "formula"),
         (b"PK\x03\x04....", "not a whole .xlsx"),
-        (b"\x01\x02\x81", "known encoding"),
-        ("K,s\n1,2\0", "NUL"),
+        (FORMULAS, "line 3.*no stored value"),
+        (rewritten(FORMULAS, ("<v />", "<v>0</v>")), "line 3.*no stored value"),
+        (b"\x01\x02\x81", "no heading"),
+        ("K,s\n1,2\0", "is not a number"),
+        ("id,K\nAcme,90\nAcme Total,90\nBolt,100", "line 3: 'Acme Total' marks a row of totals"),
+        ("id,K,T\nA,90,1\nB,100,2\nTotal Acme,190,1.5", "line 4: 'Total Acme' marks"),
+        ("id,K\nA,90\nB,100\n,190", "line 4: this row has no label"),
         ("id,K\nA,90\nB,100\nTotal,190", "line 4: 'Total' marks a row of totals"),
     ],
 )
