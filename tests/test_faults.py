@@ -124,7 +124,7 @@ def test_two_models_of_one_name_in_one_process():
 
 def test_an_older_format_is_rebuilt_from_its_declaration(project):
     path = project / "generated/tiny.py"
-    path.write_text(path.read_text().replace("FORMAT = 2", "FORMAT = 1").replace("symbsde.interface", "gone"))
+    path.write_text(path.read_text().replace("FORMAT = 3", "FORMAT = 2").replace("symbsde.interface", "gone"))
     assert python("-c", SOLVE, cwd=project) == "3.0\n"
     assert python("-c", SOLVE + "; import sys; print('sympy' in sys.modules)", cwd=project) == "3.0\nFalse\n"
 
@@ -133,7 +133,7 @@ def test_a_newer_format_gets_a_clear_message(project):
     source = (
         (project / "generated/tiny.py")
         .read_text()
-        .replace("FORMAT = 2", "FORMAT = 99")
+        .replace("FORMAT = 3", "FORMAT = 99")
         .replace("symbsde.interface", "new")
     )
     with pytest.raises(symbsde.ModelError, match="format 99, from a newer symbsde.*Upgrade"):
