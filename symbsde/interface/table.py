@@ -11,7 +11,7 @@ import numpy as np
 from symbsde.errors import OptionError, unknown_name
 from symbsde.interface.functions import Array
 from symbsde.interface.pieces import Pieces, polynomials, pulled_back
-from symbsde.labels import refuse_units
+from symbsde.labels import refuse_row_numbers, refuse_units
 
 MAX_VALUES = 1_000_000
 TERMS = {"linear": 2, "step": 1, "cubic": 4}  # of each kind's polynomials
@@ -113,7 +113,6 @@ class Table:
         return hash(self._digest)
 
     def __repr__(self) -> str:
-        """A sweep's file carries a digest of this, so it tells tables apart, and never changes."""
         if self._values.size <= _SHOWN:
             return "Table({knots}, {values}, kind={kind!r})".format(**self._as_data())
         return (
@@ -153,11 +152,7 @@ def _from_pandas(data: Any) -> tuple[Any, Any]:
         if data.ndim == 2 and data.shape[1] == 1 and isinstance(data.columns[0], str)
         else data
     )
-    if type(data.index).__name__ == "RangeIndex" and len(data) > 1:
-        raise OptionError(
-            "the table's index only counts its rows; make the knots its index with set_index, "
-            "or give Table(knots, values)"
-        )
+    refuse_row_numbers(data, OptionError)
     labels = [
         [float(label) if _is_numeral(label) else label for label in axis.to_numpy()] for axis in data.axes
     ]  # read_csv leaves a heading's numbers as text
