@@ -12,6 +12,7 @@ from symbsde.errors import OptionError, unknown_name
 from symbsde.interface.model import Model
 from symbsde.interface.table import Table, as_table
 from symbsde.labels import by_index, labelled, name_of, refuse_units
+from symbsde.solve.table_axes import TableAxes
 
 
 def finite_number(value: Any, what: str) -> float:
@@ -53,10 +54,18 @@ def given_parameters(model: Model, params: Mapping[Any, Any] | None) -> dict[str
     for key, value in params.items() if pairs is None else pairs:
         for entry_key, entry in _entries(model, key, value):
             name = parameter_name(model, entry_key)
-            checked = _checked(name, entry, model.defaults[name])
+            checked = _checked(name, _oriented(model, name, entry), model.defaults[name])
             if given.setdefault(name, checked) != checked:
                 raise OptionError(f"params gives {name!r} two values; keep one")
     return given
+
+
+def _oriented(model: Model, name: str, value: Any) -> Any:
+    """A surface whose axes are named, as a pivot table's are, has them put in the order of its arguments."""
+    if getattr(value, "ndim", 0) != 2 or name not in model.tables or model.defaults[name].values.ndim != 2:
+        return value
+    names = getattr(value, "dims", None) or [labels.name for labels in getattr(value, "axes", ())]
+    return value.T if names and TableAxes(model, name).are_swapped(*names) else value
 
 
 def _checked(name: str, value: Any, default: float | Table) -> float | Table:
