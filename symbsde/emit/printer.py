@@ -35,7 +35,7 @@ _ARRAY = {
     Nearest: "np.rint({0})",
 }
 _STORED = {
-    **{function: f"{word}({{all}})" for word, function in (real.VOCABULARY | real.LATER_VOCABULARY).items()},
+    **{function: f"{word}({{all}})" for word, function in real.VOCABULARY.items()},
     Clip: "clip({0}, -{1}, {1})",
     Nearest: "round({0})",
 }

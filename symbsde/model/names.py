@@ -5,11 +5,10 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from symbsde.model.functions import VOCABULARY
-
-# Frozen: it decides the identifiers in a stored declaration, whose digest a sweep's file carries.
+# It decides the identifiers in a stored declaration, by which stored sweeps are recognised.
 _RESERVED = re.compile(
     r"np|math|special|range|int|sqrt|pi|I|O|l|par|frame|out|base|old|new|table|scratch|box|stride|node|point"
+    r"|exp|log|a?(sin|cos|tan)h?|erfc?|where|max|min|abs|logistic|softplus|expm1"
     r"|time|later|earlier|weight|states|value|controls|axes|spacing|direction|cap|centre|tangent|near"
     r"|size|u_next|grad|hess|slope|exercised"
     r"|(tmp|fixed|row|line|index|stride|start|axis|spacing|du|ddu|dv|ddv|rough|roughv|capped|near|shift"
@@ -53,7 +52,7 @@ def safe_identifiers(names: Sequence[str]) -> list[str]:
 
 def _is_safe(name: str) -> bool:
     plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)
-    return bool(plain) and not (keyword.iskeyword(name) or name in VOCABULARY or _RESERVED.fullmatch(name))
+    return bool(plain) and not (keyword.iskeyword(name) or _RESERVED.fullmatch(name))
 
 
 def _spell(name: str) -> str:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from symbsde.errors import ModelError
 from symbsde.interface.table import Table
-from symbsde.model.functions import LATER_VOCABULARY, VOCABULARY
+from symbsde.model.functions import VOCABULARY
 from symbsde.model.graph import interned, room_to_recurse
 from symbsde.model.names import safe_identifiers
 from symbsde.model.spec import EventSpec, JumpSpec, Spec
@@ -94,9 +94,7 @@ def _expression(node: ast.expr, symbols: Mapping[str, sp.Symbol]) -> sp.Expr:
         case ast.Subscript(ast.Name(id=name), arguments):
             return lookup(symbols[name], *map(read, getattr(arguments, "elts", [arguments])))
         case ast.Call(func=ast.Name(id=name)):
-            return (sp.sqrt if name == "sqrt" else (VOCABULARY | LATER_VOCABULARY)[name])(
-                *map(read, node.args)
-            )
+            return (sp.sqrt if name == "sqrt" else VOCABULARY[name])(*map(read, node.args))
         case ast.Call(func=ast.Attribute(value=ast.Name(id="special"), attr=word)):
             return special(word)(*map(read, node.args))
         case ast.Subscript(ast.Call(ast.Attribute(attr=word), args), ast.Constant(int() as part)):
