@@ -13,7 +13,7 @@ from symbsde.interface.model import Model
 from symbsde.interface.table import MAX_VALUES, Table
 from symbsde.labels import refuse_dates
 from symbsde.sheets.numerals import Numerals, Percentage, is_quantity, split_unit
-from symbsde.sheets.reading import LOOKED_AT, read_sheet
+from symbsde.sheets.reading import LOOKED_AT, read_sheet, refuse_a_total
 from symbsde.solve.parameters import parameter_values
 from symbsde.solve.table_axes import Likeness, TableAxes
 
@@ -39,11 +39,13 @@ class _TableFile:
         sheet = read_sheet(path, self._is_models, note, name)
         self.source, self._numerals = sheet.source, Numerals(sheet.source, sheet.delimiter == ",")
         rows = list(itertools.islice(sheet.rows, MAX_VALUES + LOOKED_AT))  # a Table refuses so many
-        self._width = max((len(row) for _, row in rows), default=0)
+        self._width = max([len(sheet.heading), *(len(row) for _, row in rows)])
         self._rows = [(line, row + [""] * (self._width - len(row))) for line, row in rows]
         self._line, self._heading = sheet.line, sheet.heading + [""] * (self._width - len(sheet.heading))
         self._titles = [cell for _, row in sheet.above for cell in row]
         self._numeric = [k for k in range(self._width) if any(is_quantity(row[k]) for _, row in self._rows)]
+        for line, row in self._rows:  # which may begin with a matrix's corner, such as "total variance"
+            refuse_a_total(self.source, line, row, may_be_a_name=line == self._rows[0][0])
         if len(self._numeric) < 2:
             raise OptionError(
                 f"{self.source} has no rows of numbers for {name!r}; give each knot as a plain number, "
@@ -119,7 +121,10 @@ class _TableFile:
     def _matrix(self) -> tuple[list[Array], Array] | None:
         """Knots down the side and along the top, whose row lacks just one number. None for another layout."""
         rows, (side, *body) = [(self._line, self._heading), *self._rows], self._numeric
-        top = next((i for i, (_, row) in enumerate(rows) if all(is_quantity(row[k]) for k in body)), None)
+        top = next(
+            (i for i, (_, row) in enumerate(rows) if 2 * sum(is_quantity(row[k]) for k in body) > len(body)),
+            None,
+        )
         if (
             top is None
             or is_quantity(rows[top][1][side])

@@ -2,14 +2,11 @@
 
 import math
 import re
-import unicodedata
 
 from symbsde.errors import OptionError
 
-_NUMBER = re.compile(
-    r"([+-]?(?:(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?|inf(?:inity)?))\s*(%?)", re.I
-)
-_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMBER = re.compile(r"([+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan))\s*(%?)", re.I)
+_MAY_BE_THOUSANDS = re.compile(r"[+\u2212-]?(?!0)\d{1,3}[.,]\d{3}")
 _QUANTITY = re.compile(r"(?!\s*\d+([./])\d\d?\1\d+\s*$)\W*\d[\d.,'/\s]*([eE][+-]?\d+)?\W*[^\W\d]{0,3}\s*")
 _UNIT = re.compile(r"(?:\bin\b|[\s_(\[])*(%|(?<![a-z])(?:percent|pct|bps?|basis points))[)\]]?\s*$", re.I)
 UNCALCULATED = "#UNCALCULATED"  # stands for a workbook's formula that has no stored value
@@ -25,7 +22,7 @@ class Percentage(Number):
 
 def parse(text: str, divisor: float = 1) -> float | None:
     """None if it is no number. `divisor` is that of its column's unit, over which its own % prevails."""
-    found = _NUMBER.fullmatch(unicodedata.normalize("NFKC", text).strip().replace("\N{MINUS SIGN}", "-"))
+    found = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
     divisor = 1 if isinstance(text, Percentage) else divisor
     return float(found[1].replace(",", ".")) / (100 if found[2] else divisor) if found else None
 
@@ -54,19 +51,23 @@ class Numerals:
 
     def read(self, cell: str, line: int, column: str, divisor: float = 1) -> float:
         value, text = parse(cell, divisor), cell.strip()
-        where = f"{self._source}, line {line}, column {column}: {text!r}"
         if value is None or not math.isfinite(value):
-            raise OptionError(f"{where} is not a number; {_advice(text)}")
+            raise OptionError(f"{self._describe(text, line, column)} is not a number; {_advice(text)}")
         if isinstance(cell, Number):
             return value
-        if mark := "," if "," in text else "." if "." in text else "":
-            self._first_with_mark.setdefault(mark, where)
-        if _MAY_BE_THOUSANDS.fullmatch(text):
-            self._in_doubt.setdefault(column, where)
+        mark = "," if "," in text else "." if "." in text else ""
+        if mark and mark not in self._first_with_mark:
+            self._first_with_mark[mark] = self._describe(text, line, column)
+        if mark and _MAY_BE_THOUSANDS.fullmatch(text):
+            self._in_doubt.setdefault(column, self._describe(text, line, column))
         else:
             self._is_decimal |= bool(mark)
-            self._in_hundreds.update([column] if abs(value) >= 100 else [])
+            if abs(value) >= 100:
+                self._in_hundreds.add(column)
         return value
+
+    def _describe(self, text: str, line: int, column: str) -> str:
+        return f"{self._source}, line {line}, column {column}: {text!r}"
 
     def refuse_doubts(self) -> None:
         """Call this once every cell is read."""
@@ -90,6 +91,6 @@ def _advice(text: str) -> str:
         return "fill it in or delete the row"
     if text == UNCALCULATED:
         return "it is a formula with no stored value, so open the workbook in a spreadsheet and save it"
-    if parse(re.sub(r"[.,'\u2019\s](?=\d{3}\b)", "", text)) not in (None, math.inf, -math.inf):
+    if parse(text) is None and parse(re.sub(r"[.,'\u2019\s](?=\d{3}\b)", "", text)) is not None:
         return "drop its thousands separators"
     return "give a plain finite number, and keep any dates, units, totals and notes out of this column"

@@ -15,6 +15,11 @@ from symbsde.sheets.workbook import Rows, Workbook
 LOOKED_AT = 100  # rows, among which the heading is sought
 _DELIMITERS = ";\t,|"  # a tie goes to the first, so that a single column may have decimal commas
 _END_OF_A_DATE = re.compile(r"\s*(19|20)\d\d(\d{4})?\s*")  # of "March 31, 2027" between commas; or 20270331
+_TOTAL = r"((sub-?)?totals?|sum|summe|gesamt|(gesamt)?ergebnis)"
+_ENDS_AS_A_TOTAL, _BEGINS_AS_A_TOTAL = (
+    re.compile(rf"(^|\s){_TOTAL}:?\s*$", re.I),
+    re.compile(rf"\s*{_TOTAL}\b", re.I),
+)
 
 
 class Sheet(NamedTuple):
@@ -78,7 +83,17 @@ def _csv_rows(content: bytes, delimiter: str, path: Path | None) -> Rows:
             ) from None
 
 
-def has_values(row: list[str]) -> bool:
+def refuse_a_total(source: str, line: int, labels: list[str], may_be_a_name: bool = False) -> None:
+    """A spreadsheet labels subtotals as "Acme Total". Some write "Total Acme", but "Total SA" is a name."""
+    for label in labels:
+        if _ENDS_AS_A_TOTAL.search(label) or (not may_be_a_name and _BEGINS_AS_A_TOTAL.match(label)):
+            raise OptionError(
+                f"{source}, line {line}: {label.strip()!r} marks a row of totals; "
+                "delete it, or reword that cell if the row is to be read"
+            )
+
+
+def _has_values(row: list[str]) -> bool:
     return any(is_quantity(cell) and not _END_OF_A_DATE.fullmatch(cell) for cell in row)
 
 
@@ -90,9 +105,9 @@ def _find_heading(rows: Rows, is_name: Callable[[str], bool]) -> _Heading:
     names = {line: [cell.strip() for cell in row if is_name(cell.strip())] for line, row in sample.items()}
 
     def likeness(line: int) -> tuple[int, bool, int]:
-        return len(names[line]), not has_values(sample[line]), line if line < first_full else 0
+        return len(names[line]), not _has_values(sample[line]), line if line < first_full else 0
 
-    candidates = [k for k in sample if names[k] or (k < first_full and not has_values(sample[k]))]
+    candidates = [k for k in sample if names[k] or (k < first_full and not _has_values(sample[k]))]
     line = max(candidates, key=likeness, default=0)
     width = len(sample[line]) if names.get(line) else None
     return _Heading(line, names.get(line, []), sum(sum(row[:width]) for row in is_number.values()))
@@ -115,7 +130,7 @@ def _divide(source: str, rows: Rows, heading_line: int, delimiter: str, note: Ca
             if above:
                 note(f"{source}: the heading is on line {line}; what is above it is skipped")
             return Sheet(source, above, line, [cell.strip() for cell in row], rows, delimiter)
-        if all(parse(cell) is not None for cell in row if cell.strip()) and has_values(row):
+        if all(parse(cell) is not None for cell in row if cell.strip()) and _has_values(row):
             raise OptionError(
                 f"{source}, line {line}: there are values above the heading, which is on line "
                 f"{heading_line}; move them below it, or delete them"

@@ -2,14 +2,16 @@
 
 import contextlib
 import csv
+import errno
 import io
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
 
 from symbsde.errors import OptionError, import_extra
-from symbsde.sheets.numerals import Number, Percentage, parse
+from symbsde.sheets.numerals import Number, Percentage, is_quantity, parse
 
 _MOST_ROWS, _LONGEST_TEXT = 1_048_576, 32_767  # of a sheet and of a cell
 _OTHER_FORMATS = (
@@ -50,7 +52,7 @@ def save_rows(file: IO[bytes], suffix: str, rows: Iterable[list[str]]) -> None:
 def as_text(cell: str) -> str:
     """A spreadsheet would run a cell of a CSV file that starts like a formula."""
     runs = cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r")
-    return "'" + cell if runs and not isinstance(cell, Number) and parse(cell) is None else cell
+    return "'" + cell if runs and (parse(cell) is None or not is_quantity(cell)) else cell
 
 
 def _workbook(rows: Iterable[list[str]]) -> bytes:
@@ -75,6 +77,13 @@ def _workbook(rows: Iterable[list[str]]) -> bytes:
         for row in rows:
             sheet.append([stored(text) if text else None for text in row])
         book.save(file)
+    except Exception as error:
+        if (
+            type(error).__name__ != "SerialisationError"
+        ):  # lxml's OSError, where openpyxl finds lxml installed
+            raise
+        code = getattr(errno, str(error).removeprefix("IO_"), errno.ENOSPC)
+        raise OSError(code, os.strerror(code)) from None
     finally:
         # After a full disk, openpyxl's draft of the sheet is still open, and would fail again at exit.
         with contextlib.suppress(Exception):

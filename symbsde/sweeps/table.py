@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from array import array
 from collections.abc import Callable
 from pathlib import Path
@@ -12,16 +11,10 @@ import numpy as np
 from symbsde.errors import OptionError
 from symbsde.interface.model import Model
 from symbsde.sheets.numerals import Numerals, is_quantity, parse, split_unit
-from symbsde.sheets.reading import LOOKED_AT, Sheet, read_sheet
+from symbsde.sheets.reading import LOOKED_AT, Sheet, read_sheet, refuse_a_total
 from symbsde.sweeps.cells import Cells
 from symbsde.sweeps.design import MAX_POINTS, Column, Design
 from symbsde.sweeps.targets import Headings
-
-_TOTAL = r"(sub-?)?totals?|sum|summe|gesamt|(gesamt)?ergebnis"
-# "Acme Total" is how a spreadsheet labels subtotals. "Total Acme" may be one, and "Total SA" is a company.
-_ENDS_AS_A_TOTAL, _BEGINS_AS_A_TOTAL = (
-    re.compile(pattern, re.I) for pattern in (rf"(^|\s)({_TOTAL}):?\s*$", rf"^\s*({_TOTAL})\b")
-)
 
 
 def read_table(path: Path, model: Model, note: Callable[[str], None]) -> Design:
@@ -73,11 +66,12 @@ def _columns(sheet: Sheet, meanings: list[str | None], divisors: tuple[float, ..
         if count == MAX_POINTS:
             raise OptionError(f"{sheet.source} has more than {MAX_POINTS:,} points; split it")
         row += [""] * (width - len(row))
-        _refuse_a_total(sheet, line, [row[k] for k in carried if _ENDS_AS_A_TOTAL.search(row[k])])
+        labels = [row[k] for k in carried]
+        refuse_a_total(sheet.source, line, labels, may_be_a_name=True)
         point = {k: numerals.read(row[k], line, repr(names[k]), divisors[k]) for k in numbers}
         sums = [value != 0 and math.isclose(value, totals[k]) for k, value in point.items()]
         if count > 1 and any(sums):
-            _refuse_a_total(sheet, line, [row[k] for k in carried if _BEGINS_AS_A_TOTAL.match(row[k])])
+            refuse_a_total(sheet.source, line, labels)
         if count > 1 and all(sums) and labelled and not any(row[k].strip() for k in labelled):
             raise OptionError(
                 f"{sheet.source}, line {line}: this row has no label, and is the sum of those above; "
@@ -99,11 +93,3 @@ def _columns(sheet: Sheet, meanings: list[str | None], divisors: tuple[float, ..
         for k, name in enumerate(meanings)
         if names[k] or k in labelled
     ]
-
-
-def _refuse_a_total(sheet: Sheet, line: int, labels: list[str]) -> None:
-    if labels:
-        raise OptionError(
-            f"{sheet.source}, line {line}: {labels[0].strip()!r} marks a row of totals; "
-            "delete it, or reword that cell if the row is a point"
-        )

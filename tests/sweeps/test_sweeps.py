@@ -176,6 +176,7 @@ def test_a_point_too_large_for_a_workers_share_of_memory_is_solved_alone(monkeyp
     assert symbsde.sweep(two_rates, {"K": [106] * 4})["y0"].values == pytest.approx([_price()] * 4, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.* points failed")
 def test_a_dask_client_that_closes_leaves_the_finished_points(tmp_path, monkeypatch):
     from distributed import Client
 
@@ -205,12 +206,14 @@ class _Crashing(Executor):
         return future
 
 
+@pytest.mark.filterwarnings("ignore:.* points failed")
 def test_a_point_that_kills_its_worker_fails_alone():
     table = symbsde.sweep(two_rates, {"K": range(80, 120)}, _Crashing())
     assert table["K"].values[table["failure"].values != ""].tolist() == [100]
     assert int(table["y0"].notnull().sum()) == 39
 
 
+@pytest.mark.filterwarnings("ignore:.* points failed")
 def test_an_executor_that_has_shut_down_fails_every_point_with_the_reason():
     executor = ThreadPoolExecutor()
     executor.shutdown()

@@ -183,8 +183,9 @@ def test_case_is_not_forgiven_where_it_tells_names_apart(tmp_path):
         read_table(tmp_path / "t.csv", two._solver.model, print)
 
 
-def test_a_long_table_takes_little_more_than_its_numbers(tmp_path, model):
-    rows = 100_000
+def test_a_long_table_takes_little_more_than_its_numbers(tmp_path, model, read):
+    read("K\n1")  # so that imports are not counted
+    rows = 20_000
     (tmp_path / "t.csv").write_text("K,s,T\n" + "100.5,0.25,1.5\n" * rows)
     tracemalloc.start()
     try:
