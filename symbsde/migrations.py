@@ -75,8 +75,8 @@ def _earlier_rows(path: Path, job: Job) -> Iterator[_Row]:
 
 def _rows_in(path: Path, job: Job) -> Iterator[_Row]:
     foreign = OptionError(
-        f"{path} holds something other than this sweep (another model, options or names), so it is left "
-        "alone; choose another file with -o, or delete it"
+        f"{path} holds something other than this sweep (another model, options or names, or an edited "
+        "heading), so it is left alone; choose another file with -o, or delete it"
     )
     try:
         sheet = read_sheet(path, ("failure", "run").__contains__, lambda _: None)

@@ -12,14 +12,14 @@ from symbsde.interface.functions import Array
 from symbsde.interface.model import Model
 from symbsde.interface.table import MAX_VALUES, Table
 from symbsde.labels import refuse_dates
-from symbsde.sheets.numerals import Numerals, Percentage, is_quantity, split_unit
+from symbsde.sheets.numerals import Numerals, is_quantity, refuse_a_stray_unit, split_unit
 from symbsde.sheets.reading import LOOKED_AT, read_sheet, refuse_a_total
 from symbsde.solve.parameters import parameter_values
 from symbsde.solve.table_axes import Likeness, TableAxes
 
 _ROW_LABEL = re.compile(r"|#|id|index|row|no\.?|unnamed: 0", re.I)
+_CLEARLY_NEARER = 0.5  # the ratio of distances at which unnamed knots are taken to be the other way round
 _SHORT_UNIT = re.compile(r"(?<![a-z])(day|week|month)s?\b", re.I)
-_MENTIONS_UNIT = re.compile(r"(\bin |[(\[])\s*(%|percent|bps?\b|basis points)", re.I)
 
 
 def read_table_file(path: Path, model: Model, name: str, note: Callable[[str], None]) -> Table:
@@ -55,7 +55,7 @@ class _TableFile:
             self._titles, self._heading = [*self._titles, *self._heading], [""] * self._width
 
     def _is_values(self, heading: str) -> bool:
-        return split_unit(heading)[0].strip().casefold() == self._name.casefold()
+        return split_unit(heading)[0].strip().casefold() == split_unit(self._name)[0].casefold()
 
     def _is_models(self, heading: str) -> bool:
         likeness = max(self._axes.likeness(heading, axis) for axis in range(self._axes.count))
@@ -79,7 +79,7 @@ class _TableFile:
         if count == 2 and not any(heading):
             raise OptionError(
                 f"{self.source}: a surface has one argument's knots along a heading whose first cell is "
-                f"blank or text; or three columns, headed {wanted}"
+                f"blank or text; or three columns, headed {wanted}. Knots are plain numbers, not dates"
             )
         if None in named and len(rest) != named.count(None):
             raise OptionError(
@@ -88,7 +88,7 @@ class _TableFile:
                 "separate with semicolons"
             )
         *columns, last = [rest.pop(0) if k is None else k for k in named]
-        knots = [self._column(k, split_unit(heading[k])[1]) for k in columns]
+        knots = [self._column(k, self._knots_divisor(heading[k], axis)) for axis, k in enumerate(columns)]
         for axis, k in enumerate(columns):
             counts = any(heading) and _ROW_LABEL.fullmatch(heading[k]) and (np.diff(knots[axis]) == 1).all()
             if named[axis] is None and (counts or self._axes.names_any(heading[k])):
@@ -131,6 +131,8 @@ class _TableFile:
             or (top and sum(map(self._axes.names_any, self._heading)) > 1)
         ):
             return None
+        if top == len(rows) - 1:
+            return None
         (line, knots), self._rows = rows[top], rows[top + 1 :]
         self._titles += [cell for _, row in rows[:top] for cell in row]
         # The corner may name the values, or the side, or the side and the top: "t \ S".
@@ -144,18 +146,25 @@ class _TableFile:
             return self._checked([along, down], labels[::-1]), values.T
         return self._checked([down, along], labels), values
 
+    def _knots_divisor(self, heading: str, axis: int) -> float:
+        name, divisor = split_unit(heading)
+        if divisor == 1 or heading in self._axes.own_names[axis]:
+            return 1
+        if self._axes.likeness(name, axis) <= Likeness.USUAL_WORD:  # "strike (%)" is a share of the spot
+            raise OptionError(
+                f"{self.source}: it is not clear of what {heading!r} is a share; give the knots as the "
+                f"numbers that {self._name!r} is applied to"
+            )
+        return divisor
+
     def _column(self, k: int, divisor: float) -> Array:
         return np.array([self._numerals.read(row[k], line, str(k + 1), divisor) for line, row in self._rows])
 
     def _values(self, columns: list[int], heading: str) -> Array:
-        divisor, cells = split_unit(heading)[1], (row[k] for _, row in self._rows for k in columns)
-        titles = [title for title in self._titles if _MENTIONS_UNIT.search(title) or title == "%"]
-        if titles and divisor == 1 and not all("%" in cell or isinstance(cell, Percentage) for cell in cells):
-            raise OptionError(
-                f"{self.source}: it is not clear which numbers have the unit in {titles[0]!r}; delete it, "
-                f"and if it is the values', put '{self._name} (%)' or '{self._name} (bp)' above them, or in "
-                "a matrix's corner"
-            )
+        if (divisor := split_unit(heading)[1]) == 1:
+            refuse_a_stray_unit(self.source, self._titles, (row[k] for _, row in self._rows for k in columns))
+        else:
+            divisor /= split_unit(self._name)[1]  # a table called spread_bp is itself in basis points
         values = np.stack([self._column(k, divisor) for k in columns], axis=1)
         self._numerals.refuse_doubts()
         return values
@@ -171,7 +180,7 @@ class _TableFile:
             refuse_dates(along, f"{self.source}: the knot", OptionError, self._setup.T if is_time else np.inf)
         if len(knots) == 2 and self._axes.are_swapped(*headings) is None:
             as_read, swapped = (sum(map(self._distance, order, range(2))) for order in (knots, knots[::-1]))
-            if swapped < as_read:
+            if swapped < _CLEARLY_NEARER * as_read:
                 first, second = (" or ".join(own) or "?" for own in self._axes.own_names)
                 raise OptionError(
                     f"{self.source}: {self._name!r} takes {first} and then {second}, but the knots look the "
@@ -180,13 +189,12 @@ class _TableFile:
         return knots
 
     def _distance(self, knots: Array, axis: int) -> float:
-        """From where the model expects that argument: from 0 to T, or among the default's knots."""
-        expected = (
-            [0, self._setup.T] if self._axes.is_time[axis] else self._model.defaults[self._name].knots[axis]
-        )
-        return float(
-            max(0, knots.min(initial=np.inf) - max(expected), min(expected) - knots.max(initial=-np.inf))
-        )
+        """Times should begin near 0. Other knots should reach the default's, or the start of their state."""
+        if self._axes.is_time[axis]:
+            return abs(float(knots.min()))
+        starts = [self._setup.x0[i] for i in self._axes.states[axis]]
+        expected = [*self._model.defaults[self._name].knots[axis], *starts]
+        return float(max(0, knots.min() - max(expected), min(expected) - knots.max()))
 
     def _grid(self, columns: list[Array], values: Array) -> tuple[list[Array], Array]:
         (rows, i), (across, j) = (np.unique(knots, return_inverse=True) for knots in columns)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 from symbsde.errors import OptionError
 
@@ -9,6 +10,7 @@ _NUMBER = re.compile(r"([+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|inf(?:init
 _MAY_BE_THOUSANDS = re.compile(r"[+\u2212-]?(?!0)\d{1,3}[.,]\d{3}")
 _QUANTITY = re.compile(r"(?!\s*\d+([./])\d\d?\1\d+\s*$)\W*\d[\d.,'/\s]*([eE][+-]?\d+)?\W*[^\W\d]{0,3}\s*")
 _UNIT = re.compile(r"(?:\bin\b|[\s_(\[])*(%|(?<![a-z])(?:percent|pct|bps?|basis points))[)\]]?\s*$", re.I)
+_MENTIONS_UNIT = re.compile(r"(\bin |[(\[])\s*(%|percent|bps?\b|basis points)|^%$", re.I)
 UNCALCULATED = "#UNCALCULATED"  # stands for a workbook's formula that has no stored value
 
 
@@ -37,6 +39,16 @@ def split_unit(heading: str) -> tuple[str, float]:
     if not (found := _UNIT.search(heading)):
         return heading, 1
     return heading[: found.start()], 10_000 if found[1][0] in "bB" else 100
+
+
+def refuse_a_stray_unit(source: str, titles: Iterable[str], cells: Iterable[str]) -> None:
+    """A title such as "Vols in %" above plain numbers does not say which of them it applies to."""
+    title = next(filter(_MENTIONS_UNIT.search, titles), None)
+    if title and not any("%" in cell or isinstance(cell, Percentage) for cell in cells):
+        raise OptionError(
+            f"{source}: it is not clear which numbers have the unit in {title!r}; delete it there, and put "
+            "it after their name, as in 'vol (%)', in the heading or a matrix's corner"
+        )
 
 
 class Numerals:

@@ -14,7 +14,8 @@ from symbsde.sheets.workbook import Rows, Workbook
 
 LOOKED_AT = 100  # rows, among which the heading is sought
 _DELIMITERS = ";\t,|"  # a tie goes to the first, so that a single column may have decimal commas
-_END_OF_A_DATE = re.compile(r"\s*(19|20)\d\d(\d{4})?\s*")  # of "March 31, 2027" between commas; or 20270331
+# Dates in a title that look like numbers: 20270331, and "March 31, 2027", which commas part into two cells.
+_DATE = re.compile(r"\b(19|20)\d{6}\b|[^\W\d]\.? \d\d?(st|nd|rd|th)?\0\s*\d{4}\b")
 _TOTAL = r"((sub-?)?totals?|sum|summe|gesamt|(gesamt)?ergebnis)"
 _ENDS_AS_A_TOTAL, _BEGINS_AS_A_TOTAL = (
     re.compile(rf"(^|\s){_TOTAL}:?\s*$", re.I),
@@ -45,6 +46,8 @@ def read_sheet(
         content = path.read_bytes()
     except OSError as error:
         raise OptionError(f"cannot read {path}: {error.strerror}") from None
+    if not content:
+        raise OptionError(f"{path} is empty; save the table again")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise OptionError(
             f"{path} is an old or a locked workbook; save it as .xlsx without a password, or as CSV"
@@ -94,7 +97,7 @@ def refuse_a_total(source: str, line: int, labels: list[str], may_be_a_name: boo
 
 
 def _has_values(row: list[str]) -> bool:
-    return any(is_quantity(cell) and not _END_OF_A_DATE.fullmatch(cell) for cell in row)
+    return any(map(is_quantity, _DATE.sub("", "\0".join(row)).split("\0")))
 
 
 def _find_heading(rows: Rows, is_name: Callable[[str], bool]) -> _Heading:

@@ -19,6 +19,7 @@ _TIME_WORDS = HORIZON_WORDS | {
     "months",
 }
 _STATE_WORDS = frozenset(["x", "s", "k", "strike", "strikes", "spot", "underlying", "moneyness"])
+_QUALIFIERS = frozenset(["", "to", "in", "ex", "pay", "payment", "frac", "fraction", "price", "yrs"])
 
 
 class Likeness(enum.IntEnum):
@@ -29,13 +30,15 @@ class Likeness(enum.IntEnum):
 
 
 class TableAxes:
-    """For each argument of a table: whether it `is_time`, and the `own_names` of what it depends on."""
+    """For each argument of a table: whether it `is_time`, the `states` it uses, and their `own_names`."""
 
     def __init__(self, model: Model, name: str) -> None:
         uses = [use for use in model.code.structure.table_uses if use.parameter == model.positions[name]]
         self.count = model.defaults[name].values.ndim
         axes = range(self.count)
-        states = [sorted({i for use in uses if use.axis == axis for i in use.states}) for axis in axes]
+        self.states = states = [
+            sorted({i for use in uses if use.axis == axis for i in use.states}) for axis in axes
+        ]
         self.is_time = [not states[k] and any(use.uses_time for use in uses if use.axis == k) for k in axes]
         identifier = list(model.declaration["parameters"])[model.positions[name]]
         if any(event["schedule"] == identifier for event in model.declaration.get("events", ())):
@@ -54,13 +57,13 @@ class TableAxes:
         if name.casefold() in map(str.casefold, own):
             return Likeness.OTHER_CASE
         usual = _TIME_WORDS if self.is_time[axis] else _STATE_WORDS
-        is_usual = _first_word(name) in usual if self.own_names[axis] else self.names_any(name)
+        is_usual = _consists_of(name, usual) if self.own_names[axis] else self.names_any(name)
         return Likeness.USUAL_WORD if is_usual else Likeness.NONE
 
     def names_any(self, heading: object) -> bool:
         """Whether it names the time or a state at all, even one that this table is not applied to."""
         name = _less_unit(heading)
-        return name in self._all_names or _first_word(name) in _TIME_WORDS | _STATE_WORDS
+        return name in self._all_names or _consists_of(name, _TIME_WORDS | _STATE_WORDS)
 
     def are_swapped(self, first: object, second: object) -> bool | None:
         """Whether a surface's knots under these headings are in the wrong order. None if they do not say."""
@@ -73,5 +76,7 @@ def _less_unit(heading: object) -> str:
     return re.sub(r"\s*[(\[]\D*[)\]]$", "", str(heading).strip())
 
 
-def _first_word(name: str) -> str:
-    return re.split(r"[\s_]", name.casefold())[0]
+def _consists_of(name: str, usual: frozenset[str]) -> bool:
+    """As "ex date" and "time to expiry" do of the words for time, and "term rate" does not."""
+    words = set(re.split(r"[\s_-]", name.casefold())) - _QUALIFIERS
+    return bool(words) and words <= usual

@@ -10,7 +10,7 @@ import numpy as np
 
 from symbsde.errors import OptionError
 from symbsde.interface.model import Model
-from symbsde.sheets.numerals import Numerals, is_quantity, parse, split_unit
+from symbsde.sheets.numerals import Numerals, is_quantity, parse, refuse_a_stray_unit, split_unit
 from symbsde.sheets.reading import LOOKED_AT, Sheet, read_sheet, refuse_a_total
 from symbsde.sweeps.cells import Cells
 from symbsde.sweeps.design import MAX_POINTS, Column, Design
@@ -39,6 +39,9 @@ def read_table(path: Path, model: Model, note: Callable[[str], None]) -> Design:
         raise OptionError(f"{sheet.source} has no points; give a row of numbers for each, below the heading")
     width = max(k for k, cell in enumerate(sheet.heading) if cell) + 1
     names, divisors = zip(*map(name_and_divisor, sheet.heading[:width]), strict=True)
+    if max(divisors) == 1:
+        titles = (cell for _, row in sheet.above for cell in row)
+        refuse_a_stray_unit(sheet.source, titles, (cell for _, row in sample for cell in row))
     try:
         meanings = headings.read(
             names, lambda k: any(is_quantity(cell) for _, row in sample for cell in row[k : k + 1])

@@ -45,6 +45,8 @@ def read(tmp_path, text, like):
         "vol,t\n0.2,0\n0.25,0.5\n",
         "zero,t\n0.2,0\n0.25,0.5\n",
         "zero,Maturity (years)\n0.2,0\n0.25,0.5\n",
+        "amount,ex-date\n0.2,0\n0.25,0.5\n",
+        "pillar,term rate\n0,0.2\n0.5,0.25\n",
         "id,t,vol\n1,0,0.2\n2,0.5,0.25\n",
         ",t,zero\n0,0,0.2\n1,0.5,0.25\n",
         "tenor,t,vol\nON,0,0.2\n6M,0.5,0.25\n",
@@ -55,6 +57,7 @@ def read(tmp_path, text, like):
         "Vols as of March 31, 2027\nt,vol\n0,0.2\n0.5,0.25\n",
         "Vols as of March 31, 2027\n0,0.2\n0.5,0.25\n",
         "Date;31.03.2027\nRows;2\n\npillar;quote\n0;0,2\n0,5;0,25\n",
+        "As of,20270331\n0,0.2\n0.5,0.25\n",
         "vol\n0,0.2\n0.5,0.25\n",
     ],
 )
@@ -98,6 +101,8 @@ def test_a_surface(tmp_path, text):
         ("tenor,t,vol\nON,0,0.2\n6M,0.5,0.25\nTotal,1.5,0.45\n", CURVE, "line 4: 'Total' marks"),
         ("t,rate,vol\n0,0.2\n0.5,0.25\n", CURVE, "line 2, column 3"),
         (",60,n/a,110\n1,0.3,0.25,0.2\n", SURFACE, "line 1, column 3: 'n/a'"),
+        ("a,b\nON,2000\n0.5,2010\n", CURVE, "'ON' is not a number"),
+        ("t,strike (%),vol\n1,90,0.2\n", SURFACE, "of what 'strike .%.' is a share"),
         ("Vols in %\nt,vol\n0,20\n", CURVE, "which numbers have the unit"),
         (",0.25,1\n90,0.3,0.28\n110,0.2,0.21\n", SURFACE, "other way round"),
         ("a,b,c\n110,1,0.21\n90,1,0.28\n", SURFACE, "other way round"),
@@ -149,6 +154,23 @@ def test_a_cell_that_is_shown_as_a_percentage_is_not_scaled_twice(tmp_path):
     book = two_sheets("vol", "visible", ("t", "vol (%)"))
     book["vol"]["B2"].number_format, book["vol"]["B3"] = "0.0%", 25
     assert read(tmp_path, book, CURVE) == CURVE
+
+
+def test_a_table_that_is_named_for_its_unit_is_not_scaled(tmp_path):
+    spread = sp.Function("spread_bp")
+    model = solver(driver=spread(t), parameters={spread: Table([0], [0])})._solver.model
+    (tmp_path / "s.csv").write_text("t,spread_bp\n0,30\n")
+    assert read_table_file(tmp_path / "s.csv", model, "spread_bp", print) == Table([0], [30])
+
+
+def test_strikes_near_1_are_not_taken_for_times(tmp_path):
+    default = Table(([0], [0]), [[0.1]])
+    model = solver(x=S, x0=1.1, T=2, diffusion=VOL(t, S), terminal=S, parameters={VOL: default})._solver.model
+    (tmp_path / "s.csv").write_text(",1.05,1.15\n0.25,0.1,0.2\n2,0.3,0.4\n")
+    assert read_table_file(tmp_path / "s.csv", model, "vol", print)(0.25, 1.15) == pytest.approx(0.2)
+    (tmp_path / "s.csv").write_text(",0.25,2\n1.05,0.1,0.3\n1.15,0.2,0.4\n")
+    with pytest.raises(OptionError, match="other way round"):
+        read_table_file(tmp_path / "s.csv", model, "vol", print)
 
 
 def test_a_series_has_knots_or_row_numbers():

@@ -132,6 +132,7 @@ def test_a_formula_is_read_by_its_stored_value(read):
         ("strike,vol\n90,0.2", "none of the columns 'strike', 'vol'"),
         ("s,0.2\nK,T\n90,1", "line 1: there are values above the heading"),
         ("80,1\nK,T\n90,1", "line 1: there are values above the heading"),
+        ("Vols in %\nK,s\n90,25", "which numbers have the unit"),
         ("K,K\n1,2", "one thing twice"),
         ("K,k\n1,2", "one thing twice"),
         ("K,rtae\n1,2", "did you mean 'rate'"),
