@@ -21,7 +21,7 @@ import numpy as np
 
 from symbsde.loader import bind
 
-FORMAT = 2
+FORMAT = 3
 
 DECLARATION = {
     "name": "quadratic_smooth",

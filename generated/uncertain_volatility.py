@@ -20,7 +20,7 @@ import numpy as np
 
 from symbsde.loader import bind
 
-FORMAT = 2
+FORMAT = 3
 
 DECLARATION = {
     "name": "uncertain_volatility",

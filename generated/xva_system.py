@@ -23,7 +23,7 @@ import numpy as np
 
 from symbsde.loader import bind
 
-FORMAT = 2
+FORMAT = 3
 
 DECLARATION = {
     "name": "xva_system",

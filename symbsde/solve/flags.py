@@ -36,7 +36,7 @@ class Flags(NamedTuple):
 
 
 def flags_of(problem: Problem, box: Array) -> Flags:
-    """`box` is (axis, side), in the states. A map that varies continuously, as an average does, gives none."""
+    """`box` is (axis, side), in the states. A map that is continuous, such as an average, gives none."""
     events, middle = problem.feature(Events), np.float64(problem.T / 2)
     y, z = np.ones(problem.model.shape)[()], np.ones(problem.model.controls)
     coefficients = problem.functions.drift, problem.functions.diffusion
