@@ -136,11 +136,15 @@ class Witnesses:
         missed = self.missed(self.points, cells)
         heights = missed.max(axis=0)
         touched = float((heights * self.chance(self.points.places)).max())
-        if self.suspect.role is Role.OBSTACLE:
+        if self.suspect.role is Role.OBSTACLE or not touched:
             return touched
-        # Along an axis on which a feature fills a cell, a law that is narrower gathers no more of it.
-        narrowest = self._chart.narrowest[self.axes, None]
-        shares = np.where(missed > 0, 1.0, narrowest / np.maximum(narrowest, cells)).prod(axis=0)
+        # The bound on the density may hold over a long stretch of an axis. A feature that is broad along
+        # it still gathers no more than the whole law.
+        chart, axes = self._chart, self.axes
+        extents = np.ptp(self.points.places[self.timed :, heights > 0], axis=1)
+        stretch = np.minimum(extents, np.ptp(chart.reach[axes], axis=1) + 2 * chart.spread[axes])
+        gathered = 2 * chart.narrowest[axes] / np.maximum(2 * chart.narrowest[axes], stretch)
+        shares = np.where(missed > 0, 1.0, gathered[:, None]).prod(axis=0)
         return min(touched, float((heights * shares) @ self.probability(self.points)))
 
     def _functions(self, variables: Sequence[Any]) -> list[Any]:
