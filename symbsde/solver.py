@@ -13,6 +13,7 @@ from symbsde.labels import in_order
 from symbsde.results.points import flatten, numbers, points_first, vectors
 from symbsde.results.solution import Solution
 from symbsde.solve.arguments import finite_number
+from symbsde.solve.namesakes import refuse_moving_one_of_two
 from symbsde.solve.options import read_options
 from symbsde.solve.parameters import parameter_values
 from symbsde.solve.problem import Problem
@@ -89,6 +90,7 @@ class Solver:
                 steps=steps, zeta=zeta, truncation=truncation, coordinates=coordinates, region=region,
                 sensitivities=sensitivities, threads=threads, progress=progress,
             )  # fmt: skip
+            refuse_moving_one_of_two(self.model, params, x0, T, {one.name for one in options.sensitivities})
             return solve(problem, options)
 
     def expansion(

@@ -6,7 +6,6 @@ import sympy as sp
 
 from symbsde.derive.events import with_events_at_maturity
 from symbsde.derive.symbols import indexed
-from symbsde.model.aliases import with_aliases
 from symbsde.model.functions import Sinc
 from symbsde.model.graph import subexpressions, substitute
 from symbsde.model.names import code_identifiers
@@ -18,7 +17,7 @@ from symbsde.model.tables import change_of
 def lowered(spec: Spec) -> Spec:
     """Its parameters are in the order of solve/parameters.py."""
     clashes = code_identifiers([symbol.name for symbol in spec.labels])
-    spec = with_aliases(spec.replaced({sp.Symbol(old): sp.Symbol(new) for old, new in clashes.items()}))
+    spec = spec.replaced({sp.Symbol(old): sp.Symbol(new) for old, new in clashes.items()})
     pieces: dict[sp.Expr, sp.Expr] = {}
     for node in subexpressions(spec.expressions()):
         if isinstance(node, Sinc):

@@ -11,7 +11,6 @@ import sympy as sp
 from symbsde.errors import ModelError
 from symbsde.labels import in_order, name_of
 from symbsde.model import shapes
-from symbsde.model.aliases import warn_of_namesakes
 from symbsde.model.arrays import is_variable
 from symbsde.model.consistency import check_consistent
 from symbsde.model.defaults import read_defaults
@@ -119,7 +118,6 @@ def validate(model: Any) -> Spec:
         labels = {symbol: label for symbol, label in spec.labels.items() if symbol not in spec.derivatives}
         spec = dataclasses.replace(spec, labels=labels, gradient=(), hessian=())
     check_consistent(spec)
-    warn_of_namesakes(spec)
     return spec
 
 

@@ -14,7 +14,6 @@ from helpers import assert_true_error, call_greeks, model, option, positive, sol
 import symbsde
 
 T, H, X0 = sp.symbols("T H x0")
-pytestmark = pytest.mark.filterwarnings("ignore:the parameter .* is taken to be")
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +21,7 @@ def plane():
     return solver(x=[x, v], drift={v: 1, x: 0}, diffusion=sp.eye(2), terminal=10 * x + v, x0={"v": 2, x: 1})
 
 
-@pytest.mark.parametrize(("symbol", "horizon"), [(T, 1), (T, T), (H, H)])
+@pytest.mark.parametrize(("symbol", "horizon"), [(T, T), (H, H)])
 def test_a_parameter_that_is_the_horizon_moves_with_it(symbol, horizon):
     left = solver(driver=symbol - t, T=horizon, parameters={symbol: 1})
     found = [left.solve(T=2).y0, left.solve({symbol: 2}).y0, symbsde.sweep(left, {"T": [2]})["y0"].item()]
@@ -31,9 +30,8 @@ def test_a_parameter_that_is_the_horizon_moves_with_it(symbol, horizon):
         left.solve(sensitivities=[symbol])
 
 
-@pytest.mark.parametrize("start", [1, X0])
-def test_a_parameter_called_x0_is_the_start(start):
-    moved = solver(terminal=x * X0, x0=start, parameters={X0: 1})
+def test_a_parameter_x0_that_is_declared_as_the_start_moves_with_it():
+    moved = solver(terminal=x * X0, x0=X0, parameters={X0: 1})
     found = [
         moved.solve(x0=3).y0,
         moved.solve({"x0": 3}).y0,
@@ -43,12 +41,6 @@ def test_a_parameter_called_x0_is_the_start(start):
     assert moved.solve(x0=3, sensitivities=["x0"]).sensitivities["x0"] == pytest.approx(6, rel=1e-4)
     with pytest.raises(symbsde.OptionError, match="give it once"):
         moved.solve({"x0": 2}, x0=3)
-
-
-def test_a_T_that_is_not_the_horizon_is_pointed_out():
-    with pytest.warns(UserWarning, match="'T' .5. is not the horizon"):
-        bond = solver(driver=T - t, parameters={T: 5})
-    assert bond.solve().y0 == pytest.approx(4.5, rel=1e-4)
 
 
 @pytest.mark.parametrize(
