@@ -131,11 +131,13 @@ def _is_number(text: str) -> bool:
 
 def read_settings(solver: Any, settings: list[str] | None) -> dict[str, Any]:
     """The keywords params, x0 and T of a solve."""
+    from symbsde.solve.namesakes import refuse_shared_names
     from symbsde.sweeps.targets import target_of
 
     model, start = solver._solver.model, {}
     keywords: dict[str, Any] = {"params": {}}
     assignments = [split_assignment(text, "--set") for text in settings or ()]
+    refuse_shared_names(model, dict(assignments))
     for name, value in dict(assignments).items():
         if len({value for other, value in assignments if other == name}) > 1:
             note(f"{name} is set more than once; the last, {value}, is used")

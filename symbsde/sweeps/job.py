@@ -11,6 +11,7 @@ from symbsde.interface.model import Model
 from symbsde.labels import by_state
 from symbsde.methods.choice import suitable_methods
 from symbsde.solve.arguments import given_parameters
+from symbsde.solve.namesakes import refuse_shared_names
 from symbsde.solve.options import read_options
 from symbsde.solve.problem import Problem, given_start
 from symbsde.solver import Solver
@@ -92,6 +93,7 @@ def make_job(
             f"{varied[0]!r} is a table, which a sweep holds fixed; to vary its level, add a parameter to it "
             "in the model"
         )
+    refuse_shared_names(model, names)
     # Points run side by side, so each takes one thread, and the sweep shows the progress.
     options = {"threads": 1, **options, "progress": False}
     given = defaults | options

@@ -103,8 +103,8 @@ def test_a_users_own_edits_are_never_lost(sweep, tmp_path):
 def test_rows_in_which_T_had_parted_from_the_horizon_are_not_resumed(sweep, tmp_path):
     (tmp_path / "tiny.py").write_text(MODEL_FILE.format(constant=2).replace('"x a"', '"x T"'))
     (tmp_path / "o.csv").write_bytes((ROOT / "tests/stored/format_1/parted_sweep.csv").read_bytes())
-    with pytest.warns(UserWarning, match="taken to be the horizon"):
-        assert "left alone" in sweep("--vary", "T=2,3")[2]
+    assert "could mean the parameter or the horizon" in sweep("--vary", "T=2,3")[2]
+    assert (tmp_path / "o.csv").read_bytes() == (ROOT / "tests/stored/format_1/parted_sweep.csv").read_bytes()
 
 
 def test_csv_under_a_workbooks_name_resumes(sweep):
