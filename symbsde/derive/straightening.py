@@ -15,7 +15,7 @@ import sympy as sp
 
 from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinates import Axis, working_coordinates
-from symbsde.derive.kinks import jumps, linear_root, rough_nodes
+from symbsde.derive.kinks import jumps, linear_root, rough_nodes, switches
 from symbsde.derive.tables import lookups
 from symbsde.errors import ModelError
 from symbsde.interface.model import STRETCH_TABLES
@@ -25,7 +25,7 @@ from symbsde.model.graph import depends, substitute
 from symbsde.model.spec import EventSpec, Spec
 from symbsde.model.tables import lookup
 
-_IN_THE_STATES = ("driver", "terminal", "obstacle", "upper_obstacle", "rebate", "flux")
+_IN_THE_STATES = ("driver", "terminal", "obstacle", "upper_obstacle", "flux")
 _JUST_BEFORE = 1 - sp.Float(1e-13)  # times a jump's date: beyond a table's own allowance for rounding
 
 
@@ -70,6 +70,25 @@ def frames_of(spec: Spec) -> dict[sp.Symbol, _Frame]:
         if depends([end for end in ends if end is not None], [spec.t]):
             found[state] = _frame(spec, state, axes[state])
     return found
+
+
+def _rebate(spec: Spec, frames: dict[sp.Symbol, _Frame], clock: sp.Expr) -> sp.Expr:
+    """In the straightened states, each measured from its nearer barrier.
+
+    On a barrier the state is then the level itself, with no rounding, so a condition such as x >= level holds.
+    """
+    conditions = switches([spec.rebate], tuple(frames))  # any level in them must be read at the same time
+    on_the_clock = {side * g: substitute(side * g, {spec.t: clock}) for g in conditions for side in (1, -1)}
+    rebate = substitute(spec.rebate, on_the_clock)
+    for state, frame in frames.items():
+        levels = [level for level in spec.barriers[state] if level is not None]
+        firsts = [at_the_start(spec, level) for level in levels]
+        near = [
+            substitute(rebate, {state: substitute(level, {spec.t: clock}) + frame.scale * (state - first)})
+            for level, first in zip(levels, firsts, strict=True)
+        ]
+        rebate = Seamless(state - sp.Add(*firsts) / 2, near[1], near[0]) if len(near) == 2 else near[0]
+    return rebate
 
 
 def straightened(spec: Spec) -> Spec:
@@ -121,6 +140,7 @@ def straightened(spec: Spec) -> Spec:
             s: (at_the_start(spec, low), at_the_start(spec, high)) for s, (low, high) in spec.barriers.items()
         },
         events=(*events, *[EventSpec((), dates, across, spec.y, holds_obstacles=False)] * may_jump),
+        rebate=_rebate(spec, frames, clock),
         flux_scales={state: frame.scale for state, frame in frames.items()},
         **formulas,
     )

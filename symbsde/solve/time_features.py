@@ -8,6 +8,7 @@ import numpy as np
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 from symbsde.solve.budget import GiveUp
+from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.hidden_features import MOST_CELLS, Samples, search
 from symbsde.solve.problem import Problem
 
@@ -15,6 +16,10 @@ _CELLS = 256  # at first, over the horizon
 _INSIDE = 1e-9  # of the time between two stops: a function that jumps at one is read on its own side
 _PROBES = (0.0, -2.0, -0.7, 0.7, 2.0)  # standard deviations from the start, all states together
 _BOX = 4.0  # standard deviations: a feature that is narrow in x too is looked for this far
+# Between barriers, each probe is moved by _ASIDE of the way to a point at _NO_ROUND_SHARE of the box. A formula
+# often vanishes or switches at the start or on a barrier. In coordinates that follow moving barriers it would
+# there be rounding error alone, whose sign changes at random with t.
+_ASIDE, _NO_ROUND_SHARE = 1e-4, 0.382
 # A cell is short enough once a straight line across it follows each function to this share of its range.
 _FOLLOWED = 0.1
 # A lower pulse shows as a sample that is further from the quartic across its cell than the fourth difference.
@@ -23,7 +28,10 @@ _FAINTEST = 1e-6  # of the range: a pulse narrow enough to hide then weighs unde
 # followed until it has only that share of the function's area.
 _STEEP, _LIGHTEST = 0.25, 1e-8
 _DEEPEST = 24  # halvings; what is left at a jump weighs less than any tolerance
-_TOO_OFTEN = "the equation changes too often in time to be followed; shorten T"
+_TOO_OFTEN = (
+    "the equation changes too often in time to be followed, or has a condition whose two sides vary and stay "
+    "equal; shorten T, or move that condition off the tie"
+)
 _ORDINARY = 8  # cells, that any level has steps enough for
 
 
@@ -64,7 +72,11 @@ def _functions(problem: Problem) -> Any:
     places = [
         np.where(logarithmic, problem.low + gap * np.exp(move / gap), problem.x0 + move) for move in moves
     ]
-    *places, lowest, highest = (problem.confine(np.clip(x, problem.low, problem.high)) for x in places)
+    places = [problem.confine(np.clip(x, problem.low, problem.high)) for x in places]
+    if problem.feature(Barriers):
+        aim = places[-2] + _NO_ROUND_SHARE * (places[-1] - places[-2])
+        places = [x + _ASIDE * (aim - x) for x in places]
+    *places, lowest, highest = places
     box = [Interval(low, high) for low, high in zip(lowest, highest, strict=True)]
 
     def at(t: Any, x: Any) -> list[Any]:
