@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 from symbsde.derive.derivation import derive
+from symbsde.derive.isolated_values import refuse_isolated_values
 from symbsde.emit.declaration import declaration
 from symbsde.emit.render import render
 from symbsde.errors import ModelError
@@ -24,6 +25,7 @@ _MOST_BRACKETS = 199  # that Python can read within one another
 @room_to_recurse()
 def generate(spec: Spec) -> str:
     with contextlib.suppress(RecursionError):
+        refuse_isolated_values(spec)
         source = render(derive(spec), declaration(spec))
         if _nesting(source) <= _MOST_BRACKETS:
             return source

@@ -4,6 +4,7 @@ import dataclasses
 
 import sympy as sp
 
+from symbsde.derive.barrier_ties import with_exact_ties
 from symbsde.derive.events import with_events_at_maturity
 from symbsde.derive.symbols import indexed
 from symbsde.model.functions import Sinc
@@ -24,7 +25,7 @@ def lowered(spec: Spec) -> Spec:
             pieces[node] = substitute(node.in_pieces(), pieces)
     changes = {change_of(table): spec.parameters[table] for table in spec.tables}
     spec = dataclasses.replace(spec.replaced(pieces), parameters={**spec.parameters, **changes})
-    return _with_derived_parameters(with_events_at_maturity(spec))
+    return _with_derived_parameters(with_events_at_maturity(with_exact_ties(spec)))
 
 
 def _with_derived_parameters(spec: Spec) -> Spec:
