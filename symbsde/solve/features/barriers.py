@@ -38,6 +38,14 @@ class Barriers(Feature):
             past = past | (state <= low) | (state >= high)
         return past
 
+    def in_time(self, t: Any, x: Any) -> list[Any]:
+        """The rebate is read on each barrier, where it is paid."""
+        found: list[Any] = []
+        for side in (self.low, self.high):
+            for i in np.flatnonzero(np.isfinite(side)):
+                found += self._rebate.value.entries(t, [*x[:i], side[i], *x[i + 1 :]]).values()
+        return found
+
     def holding(self, x: Array, y: float, error: float) -> Function | None:
         return self._rebate.value if self.stops(x) else None
 
@@ -81,4 +89,4 @@ class MovingBarriers(Barriers):
         return found[0], found[1]
 
     def in_time(self, t: Any, x: Any) -> list[Any]:
-        return [*super().in_time(t, x), *self._levels.entries(t, x).values()]
+        return [*self._rebate.value.entries(t, x).values(), *self._levels.entries(t, x).values()]
