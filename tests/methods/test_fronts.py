@@ -5,10 +5,15 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import assert_true_error, solver, x, y
+from helpers import assert_true_error, s, solver, t, v, x, y
 
 from benchmarks.tuned.fronts_and_pulses import BISTABLE_FRONTS, FRONTS, PULSES
 from symbsde import Event, ToleranceError
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.fronts import fronts_of
+from symbsde.solve.problem import Problem
+
+ALLEE = 40 * y * (1 - y) * (y - sp.Rational(1, 10))  # growth beyond a threshold
 
 
 def _name(family):
@@ -34,11 +39,55 @@ def test_a_front_is_answered_if_thick_and_never_missed_if_thin(family):
 
 def test_a_front_that_an_event_lights_in_a_system():
     """Its pace comes of the gradient, and the terminal value shows nothing of it."""
-    other, slope, noise = *sp.symbols("other slope"), 0.03
-    wave = Event([1], y=[1 / (1 + sp.exp(-x / noise**2)), 0])
+    other, slope = sp.symbols("other slope")
+    wave = Event([1], y=[1 / (1 + sp.exp(-x / s**2)), 0])
     pair = {"y": [y, other], "z": None, "gradient": [slope, sp.Symbol("q")], "driver": [y * slope, 0]}
-    system = solver(**pair, diffusion=noise, terminal=0, events=[wave], x0=-0.45, T=1.01)
-    _assert_true_or_refused(system, [1, 0], atol=1e-2, max_seconds=1)
+    system = solver(**pair, diffusion=s, terminal=0, events=[wave], x0=-0.5, T=1.01, parameters={s: 0.2})
+    assert np.all(np.abs((found := system.solve(atol=1e-2)).y0 - [0.5, 0]) <= found.error)
+    _assert_true_or_refused(system, [1, 0], {s: 0.03}, x0=-0.45, atol=1e-2, max_seconds=1)
+
+
+def test_a_front_that_a_far_source_lights():
+    """It has the speed 0.4 sqrt(40) = 2.5, so by T it is 16 of its widths past the start, and Y0 is 1."""
+    stocked = solver(driver=ALLEE + 5 * sp.Heaviside(x - 25) * (1 - y), terminal=0, T=11)
+    assert_true_error(stocked.solve(rtol=1e-2), 1, 1e-2, uncertainty=1e-5)
+
+
+def _pulse(*conditions):
+    return sp.Piecewise((1, sp.And(*conditions)), (0, True))
+
+
+IGNITIONS = {
+    "a narrow source": {"driver": ALLEE + 20 * sp.exp(-4 * (x - 33) ** 2)},
+    "a short source": {"driver": ALLEE + 20 * _pulse(x > 32, t > 16, t < 16.5)},
+    "a band in the terminal value": {"terminal": _pulse(x > 32, x < 33)},
+    "an obstacle before T": {"obstacle": _pulse(x > 32, t < 16)},
+    "a rebate before T": {"barriers": {x: (None, 32)}, "rebate": _pulse(t < 16)},
+    "a flux": {"reflecting": {x: (None, 32)}, "flux": 1 - y},
+    "no growth at the start": {"terminal": _pulse(x > 32), "driver": ALLEE * (1 - sp.exp(-4 * x**2))},
+    "another component": {"y": [y, v], "driver": [ALLEE + 5 * v, _pulse(x > 32) - v]},
+    "a source off the axes": {
+        "x": [x, v], "x0": [0, 0], "drift": [0, 0], "diffusion": sp.eye(2),
+        "driver": ALLEE + 20 * _pulse(x > 22, x < 24, v < -22, v > -24),
+    },
+}  # fmt: skip
+
+
+def _fronts(**keywords):
+    problem = Problem(solver(**{"driver": ALLEE, "terminal": 0, "T": 17} | keywords)._solver.model, None)
+    with np.errstate(all="ignore"):
+        return fronts_of(Dynamics(problem, ()))
+
+
+@pytest.mark.parametrize("name", IGNITIONS)
+def test_a_front_is_foreseen_whatever_lights_it(name):
+    """Nagumo's wave has the speed 0.4 sqrt(40), and the bound for it is sqrt(2 max df/dy), which is 4.9."""
+    found = _fronts(**IGNITIONS[name])
+    assert found.is_far and np.all((0.4 * math.sqrt(40) < found.travel / 17) & (found.travel / 17 < 5))
+
+
+def test_a_source_too_weak_to_pass_the_threshold_lights_none():
+    assert not _fronts(driver=ALLEE + _pulse(x > 32) / 100).travel.any()
 
 
 @pytest.mark.parametrize("method", ["paths", "projection"])
