@@ -22,8 +22,8 @@ from symbsde.model.spec import Spec, Vector
 
 _MOST_BRANCHES = 64  # of an equality: their number doubles with each kink in it
 _MOST_EXPANDED = 20_000  # nodes, when written out: expanding more would not end
-# A limit is read this far from the equality, relatively. A quotient of second order, such as (1 - cos x) / x^2,
-# then keeps five digits, and differs from its limit by much less than _SAME_VALUE.
+# A limit is read this far from the equality, relatively. A quotient of second order, such as
+# (1 - cos x) / x^2, then keeps five digits, and differs from its limit by much less than _SAME_VALUE.
 _BESIDE, _SAME_VALUE = 1e-5, 1e-3
 _SHRINKS = 0.75  # as the distance halves
 _TRIALS = (0.31, 0.83)  # shares of T, and of a state's size beyond its start, at which limits are compared

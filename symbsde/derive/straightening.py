@@ -75,7 +75,7 @@ def frames_of(spec: Spec) -> dict[sp.Symbol, _Frame]:
 def _rebate(spec: Spec, frames: dict[sp.Symbol, _Frame], clock: sp.Expr) -> sp.Expr:
     """In the straightened states, each measured from its nearer barrier.
 
-    On a barrier the state is then the level itself, with no rounding, so a condition such as x >= level holds.
+    On a barrier the state is then the level itself, and cancels from a condition such as x >= level.
     """
     conditions = switches([spec.rebate], tuple(frames))  # any level in them must be read at the same time
     on_the_clock = {side * g: substitute(side * g, {spec.t: clock}) for g in conditions for side in (1, -1)}

@@ -1,9 +1,9 @@
 """The values that u can take far from the start, before it is solved for. solve/fronts.py needs their range.
 
 They are the terminal value and the events' values; and what obstacles, a rebate, a flux and the driver make
-of those. By the comparison principle, u stays below the solution of dy/ds = sup f(t, x, y, 0) from the greatest
-of its data, and likewise above that from the least. These are estimates rather than bounds: each is taken over
-part of the space, and a system's components are raised and lowered one at a time.
+of those. By the comparison principle, u stays below the solution of dy/ds = sup f(t, x, y, 0) from the
+greatest of its data, and likewise above that from the least. These are estimates rather than bounds: each is
+taken over part of the space, and a system's components are raised and lowered one at a time.
 """
 
 import functools
@@ -25,7 +25,7 @@ from symbsde.solve.features.walls import Walls
 _RADII_IN_FEW, _RADII_IN_MANY = np.geomspace(0.25, 1e9, 200), np.geomspace(2.0, 1e6, 20)
 _THINNING = 4  # in few states, all else is read at every fourth of those
 _RESTING = 1e-3  # of the start, or of 1: what stands for the deviation of a state without noise
-# A value climbs by these multiples of its size, or of 1; and then by these shares of the first that it misses.
+# A value climbs by these multiples of its size, or of 1; then by these shares of the first that it misses.
 _COARSE_RUNGS, _FINE_RUNGS = 4.0 ** np.arange(-15, 16), np.arange(1, 17) / 16
 _SIDES = np.array([-1.0, 1.0])[:, None, None, None]
 _STANDS_OUT = 10.0  # times the source within the least radius
@@ -188,7 +188,7 @@ class FarValues:
         if not (walls := problem.feature(Walls)):
             return
         for levels in (walls.low, walls.high):
-            for i in np.flatnonzero(np.isfinite(levels)):
+            for i in np.flatnonzero(np.isfinite(levels)).tolist():
                 state = Interval.of(x[i])
                 touches = (state.low <= levels[i]) & (levels[i] <= state.high)
                 pace = touches * around.deviation[i] / around.dw_dx[i] / problem.T
@@ -224,7 +224,8 @@ class FarValues:
         if rests.any():
             gain = first_missed(gain * _FINE_RUNGS)[0]
         # A value that finds no rest would in truth be held back by diffusion. It gains only what its first
-        # speed gives it, and only where the source is much stronger than at the start, whose own the levels see.
+        # speed gives it, and only where the source is much stronger than at the start. One that acts
+        # there too leaves u uneven on every level, so that nothing is hidden.
         stands_out = first > _STANDS_OUT * np.abs(first[:, 0]).max()
         gain = np.where(rests, gain, np.where(stands_out, np.minimum(gain, T * first), 0.0))
         return np.asarray(start + _SIDES * gain)[..., 0]

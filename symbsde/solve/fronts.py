@@ -117,7 +117,7 @@ class _Look:
         return not (found.resolution > _SLIGHT or (found.travel > _LIKELY * self._around.unit).any())
 
     def arriving(self) -> Fronts | None:
-        """Those that can reach the start, found from the outside in. None if the values grow without bound."""
+        """Those that can reach the start, found from the outside in; None for values without a bound."""
         radius, farthest = math.inf, self._around.radii[-1] / 2
         for _ in range(_MOST_ROUNDS):
             if self.is_slight(found := self.within(radius)):
@@ -186,7 +186,9 @@ class _Look:
             i = entry % d
             nudge = _NUDGE * (np.ptp(at[2]) or 1.0) * around.dw_dx[i] / around.unit[i]
             controls = nudge * np.eye(model.controls)[model.n * m + entry]
-            above, below = (functions.driver.entries(*at[:3], side * controls) for side in (1, -1))
+            above, below = (
+                functions.driver.entries(at[0], at[1], at[2], side * controls) for side in (1, -1)
+            )
             for index, value in above.items():
                 found[sum(index), :, i] += _range(value - below[index]) / (2 * nudge) * around.dw_dx[i]
         return np.asarray(np.nan_to_num(found.max(axis=0)))

@@ -84,4 +84,7 @@ def _noun(place: Place) -> str:
 
 def _lasting_fix(model: Model, name: str, place: Place) -> str:
     keyword = "T" if place == "T" else "x0" if model.d == 1 else "that entry of x0"
-    return f"If they are one thing, give the symbol {name} as {keyword} in the BSDE; if not, rename the parameter"
+    return (
+        f"If they are one thing, give the symbol {name} as {keyword} in the BSDE; "
+        "if not, rename the parameter"
+    )
