@@ -12,11 +12,12 @@ from symbsde.interface.model import Model
 from symbsde.labels import in_order
 from symbsde.results.points import flatten, numbers, points_first, vectors
 from symbsde.results.solution import Solution
-from symbsde.solve.arguments import finite_number
+from symbsde.solve.arguments import finite_number, given_parameters
 from symbsde.solve.namesakes import refuse_moving_one_of_two
 from symbsde.solve.options import read_options
 from symbsde.solve.parameters import parameter_values
 from symbsde.solve.problem import Problem
+from symbsde.solve.table_sizes import refuse_large_tables
 from symbsde.solving import solve
 
 Params = Mapping[Any, Any] | None
@@ -84,6 +85,9 @@ class Solver:
         progress: whether to show a bar; by default, on a terminal or in a notebook after a second.
         """
         with np.errstate(all="ignore"):
+            if self.model.tables:
+                params = given_parameters(self.model, params)
+                refuse_large_tables(self.model.defaults | params, max_bytes)
             problem = Problem(self.model, params, x0, T)
             options = read_options(
                 problem, rtol=rtol, atol=atol, max_seconds=max_seconds, max_bytes=max_bytes, method=method,

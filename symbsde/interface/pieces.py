@@ -21,6 +21,10 @@ _ON_A_KNOT = 2e-15  # relative: 0.1 * 3 and 0.3 are the same date
 _ALMOST_ONE = 1 - 1e-9  # a share stays within its cell when the cell's number is added
 _OUTER_SHARE = 0.5  # at which places stop in the outer cells, so that sin(pi place) vanishes only on knots
 _MOST_BOUNDED = 50_000  # points: beyond them, all intervals get the bound of their hull
+# An interval with more marks than this, as 32 cells of a cubic have, is bounded on the knots alone. What a
+# spline does between two of so many is slight beside its range over them all.
+_MOST_MARKS = 256
+_MOST_AT_ONCE = 1 << 17  # points: a few megabytes of temporaries
 # `packed` has the coefficients' shape, which is so many numbers; each axis's `_cells`; and the coefficients.
 _HEAD = 4
 
@@ -103,25 +107,47 @@ class Pieces:
 
     def _bounds(self, by_first: int, by_second: int, box: list[Interval]) -> Interval:
         shape = np.broadcast_shapes(*(np.shape(end) for side in box for end in (side.low, side.high)))
-        firsts = [
-            marks.searchsorted(side.low, "right") for marks, side in zip(self._marks, box, strict=False)
-        ]
-        counts = [
-            int(np.max(marks.searchsorted(side.high, "right") - first, initial=0))
-            for marks, side, first in zip(self._marks, box, firsts, strict=False)
-        ]
+        counts = [_spanned(marks, side)[1] for marks, side in zip(self._marks, box, strict=False)]
         if math.prod(shape) > 1 and min(counts) > 2 and math.prod([*shape, *counts]) > _MOST_BOUNDED:
             hull = [Interval(np.nanmin(side.low), np.nanmax(side.high)) for side in box]
             whole = self._bounds(by_first, by_second, hull)
             return Interval(np.full(shape, whole.low), np.full(shape, whole.high))
-        points = []
-        for marks, side, first, count in zip(self._marks, box, firsts, counts, strict=False):
-            around = np.concatenate([[-np.inf], marks, [np.inf]])
-            chosen = around[np.minimum(np.add.outer(first, np.arange(count + 2)), len(around) - 1)]
-            points.append(np.clip(chosen, np.expand_dims(side.low, -1), np.expand_dims(side.high, -1)))
+        points = [
+            _extreme_places(knots if count > _MOST_MARKS else marks, side)
+            for knots, marks, side, count in zip(self.knots, self._marks, box, counts, strict=False)
+        ]
         second = [points[1][..., None, :]] if len(points) == 2 else []
-        values = self.derivative(by_first, by_second, points[0][..., None], *second)
-        return Interval(values.min(axis=(-2, -1)), values.max(axis=(-2, -1)))
+        return self._range_on(by_first, by_second, [points[0][..., None], *second])
+
+    def _range_on(self, by_first: int, by_second: int, points: list[Array]) -> Interval:
+        """Over the last two axes of the points. Many are taken in halves, so that little is held at once."""
+        shape = np.broadcast_shapes(*(one.shape for one in points))
+        if math.prod(shape) <= _MOST_AT_ONCE:
+            values = self.derivative(by_first, by_second, *points)
+            return Interval(values.min(axis=(-2, -1)), values.max(axis=(-2, -1)))
+        axis = int(np.argmax(shape)) - len(shape)
+        halves = [
+            np.array_split(one, 2, axis) if one.ndim >= -axis and one.shape[axis] > 1 else [one, one]
+            for one in points
+        ]
+        a, b = (self._range_on(by_first, by_second, list(half)) for half in zip(*halves, strict=True))
+        if axis >= -2:
+            return Interval(np.minimum(a.low, b.low), np.maximum(a.high, b.high))
+        return Interval(np.concatenate([a.low, b.low], axis + 2), np.concatenate([a.high, b.high], axis + 2))
+
+
+def _spanned(marks: Array, side: Interval) -> tuple[Any, int]:
+    """The first mark within each interval, and the most that any has."""
+    first = marks.searchsorted(side.low, "right")
+    return first, int(np.max(marks.searchsorted(side.high, "right") - first, initial=0))
+
+
+def _extreme_places(marks: Array, side: Interval) -> Array:
+    """Along a last axis: each interval's ends, and the marks between them."""
+    first, count = _spanned(marks, side)
+    around = np.concatenate([[-np.inf], marks, [np.inf]])
+    chosen = around[np.minimum(np.add.outer(first, np.arange(count + 2)), len(around) - 1)]
+    return np.asarray(np.clip(chosen, np.expand_dims(side.low, -1), np.expand_dims(side.high, -1)))
 
 
 def _cells(knots: Array) -> tuple[Array, Array, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from symbsde.errors import OptionError, unknown_name
 from symbsde.interface.functions import Array
 from symbsde.interface.pieces import Pieces, polynomials, pulled_back
+from symbsde.interface.splines import by_rises, natural_slopes
 from symbsde.labels import refuse_units
 
 MAX_VALUES = 1_000_000
@@ -82,12 +83,11 @@ class Table:
         """A gradient by its values, from one by its pieces' coefficients."""
         gradient = by_coefficients if len(self._axes) == 2 else by_coefficients[..., 0, 0]
         for knots in self._axes:
-            if gradient.shape[1] > 2:  # a spline's every piece depends on every value
-                gradient = np.tensordot(
-                    gradient, along_knots(self._kind, knots, np.eye(len(knots))), ((0, 1), (0, 1))
-                )
-            else:
-                gradient = np.moveaxis(pulled_back(gradient), 0, -1)
+            if gradient.shape[1] > 2:  # a spline is given by its values and its rises, as a line is
+                as_for_lines = gradient[:, :2].copy()
+                as_for_lines[1:-1, 1] = by_rises(knots, gradient)
+                gradient = as_for_lines
+            gradient = np.moveaxis(pulled_back(gradient), 0, -1)
         return gradient
 
     def _as_data(self) -> dict[str, Any]:
@@ -125,9 +125,7 @@ def along_knots(kind: str, knots: Array, values: Array) -> Array:
     """(cell, power, ...) from values (knot, ...)."""
     if kind != "cubic" or len(knots) < 3:
         return polynomials(knots, values, min(TERMS[kind], 2))
-    from scipy.interpolate import CubicSpline
-
-    return polynomials(knots, values, TERMS[kind], CubicSpline(knots, values, bc_type="natural")(knots, 1))
+    return polynomials(knots, values, TERMS[kind], natural_slopes(knots, values))
 
 
 def as_table(value: Any, like: Table | None = None) -> Table:

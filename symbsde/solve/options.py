@@ -21,6 +21,7 @@ METHODS = ("auto", "paper", "grid", "sparse", "projection", "paths", "monotone",
 MAX_STEPS = 20_000_000
 _NEAREST_TO_AN_EDGE = (1e-10, 1e-3)  # of the start's distance: rtol, but within these
 _WITHOUT_RTOL = 1e-9
+_LEAST_RELATIVE_ERROR = 1e-14  # 45 roundings: the sums and extrapolations of any refinement leave as much
 RTOL_OVER_ATOL = 100  # by default, so that a value near zero can meet its tolerance too
 
 
@@ -43,6 +44,10 @@ class Options(NamedTuple):
 
     def tolerance(self, value: Any) -> Any:
         return self.atol + self.rtol * abs(value)
+
+    def is_below_rounding(self, value: float, error: float) -> bool:
+        """Whether no refinement of this estimate could meet the tolerance."""
+        return bool(self.tolerance(abs(value) + error) < _LEAST_RELATIVE_ERROR * (abs(value) - error))
 
     @property
     def relative(self) -> float:
@@ -69,7 +74,7 @@ def _positive(value: Any, what: str, or_zero: bool = False) -> float:
     return number
 
 
-def _limit(value: Any, what: str) -> float:
+def read_limit(value: Any, what: str) -> float:
     return math.inf if isinstance(value, float) and value == math.inf else _positive(value, what)
 
 
@@ -95,8 +100,8 @@ def read_options(
     return Options(
         rtol=rtol,
         atol=atol,
-        max_seconds=math.inf if max_seconds is None else _limit(max_seconds, "max_seconds"),
-        max_bytes=None if max_bytes is None else _limit(max_bytes, "max_bytes"),
+        max_seconds=math.inf if max_seconds is None else read_limit(max_seconds, "max_seconds"),
+        max_bytes=None if max_bytes is None else read_limit(max_bytes, "max_bytes"),
         method=_choice(method, "method", METHODS),
         steps=None if steps is None else _partition(steps, problem.T),
         zeta=None

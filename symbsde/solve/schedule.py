@@ -1,9 +1,10 @@
 """The times at which something happens."""
 
 import bisect
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,18 @@ class Interval(NamedTuple):
     event: Event | None
 
 
+class Dates(list[float]):
+    """Rising times, never changed. One is found by bisection, since a solve asks about each in turn."""
+
+    def __contains__(self, time: Any) -> bool:
+        place = bisect.bisect_left(self, time)
+        return place < len(self) and bool(self[place] == time)
+
+    @functools.cached_property
+    def padded(self) -> Array:
+        return np.array([-np.inf, *self, np.inf])
+
+
 class Schedule:
     """An event at T is part of the terminal value, and one at 0 overrules the answer."""
 
@@ -39,7 +52,7 @@ class Schedule:
             date = self.date_at(event.time)
             self.events[date] = Event(date, self.events[date].kinds | event.kinds)
         ends = [0.0, *(date for date in self.dates if 0 < date < T), T]
-        others = within_horizon(break_times, T)
+        others: list[float] = within_horizon(break_times, T)
         others = np.compress(~is_among(np.array(others), ends, T), others).tolist() if others else []
         self.stops = sorted(ends + others)  # steps must land on these
         self.breaks = self.stops[1:-1]  # at which the model kinks or jumps
@@ -55,7 +68,7 @@ class Schedule:
 
     def just_after(self, date: float) -> float:
         """And before the next."""
-        following = [*self.dates, np.inf][bisect.bisect(self.dates, date)]
+        following = float(self.dates.padded[bisect.bisect(self.dates, date) + 1])
         return min(date + JUST_AFTER * self.T, (date + following) / 2)
 
     def kinds_at(self, time: float) -> frozenset[int]:
@@ -76,9 +89,9 @@ class Schedule:
         return np.union1d(self.stops, partition[~is_among(partition, self.stops, self.T)])
 
 
-def within_horizon(times: Iterable[float], T: float) -> list[float]:
+def within_horizon(times: Iterable[float], T: float) -> Dates:
     """The distinct times in [0, T], in order."""
-    kept: list[float] = []
+    kept = Dates()
     slack = SAME_TIME * T
     for time in sorted(float(time) for time in times if -slack <= time <= T + slack):
         time = 0.0 if time <= slack else T if time >= T - slack else time
@@ -88,7 +101,7 @@ def within_horizon(times: Iterable[float], T: float) -> list[float]:
 
 
 def is_among(t: Array, dates: Sequence[float], T: float) -> Array:
-    padded = np.array([-np.inf, *dates, np.inf])
+    padded = (dates if isinstance(dates, Dates) else Dates(dates)).padded
     after = np.searchsorted(padded, t)
     among: Array = np.minimum(padded[after] - t, t - padded[after - 1]) <= SAME_TIME * T
     return among

@@ -7,7 +7,7 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
-from symbsde.solve.budget import GiveUp
+from symbsde.solve.budget import GiveUp, keep_to_the_deadline
 from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.hidden_features import MOST_CELLS, Samples, search
 from symbsde.solve.problem import Problem
@@ -16,9 +16,9 @@ _CELLS = 256  # at first, over the horizon
 _INSIDE = 1e-9  # of the time between two stops: a function that jumps at one is read on its own side
 _PROBES = (0.0, -2.0, -0.7, 0.7, 2.0)  # standard deviations from the start, all states together
 _BOX = 4.0  # standard deviations: a feature that is narrow in x too is looked for this far
-# Between barriers, each probe is moved by _ASIDE of the way to a point at _NO_ROUND_SHARE of the box. A formula
-# often vanishes or switches at the start or on a barrier. In coordinates that follow moving barriers it would
-# there be rounding error alone, whose sign changes at random with t.
+# Between barriers, each probe is moved by _ASIDE of the way to a point at _NO_ROUND_SHARE of the box.
+# A formula often vanishes or switches at the start or on a barrier. In coordinates that follow the barriers
+# it would there be rounding error alone, whose sign changes at random with t.
 _ASIDE, _NO_ROUND_SHARE = 1e-4, 0.382
 # A cell is short enough once a straight line across it follows each function to this share of its range.
 _FOLLOWED = 0.1
@@ -80,6 +80,7 @@ def _functions(problem: Problem) -> Any:
     box = [Interval(low, high) for low, high in zip(lowest, highest, strict=True)]
 
     def at(t: Any, x: Any) -> list[Any]:
+        keep_to_the_deadline()
         found: list[Any] = []
         for function in (functions.drift, functions.diffusion):
             found += function.entries(t, x, one, ones).values()

@@ -97,8 +97,8 @@ def test_memory_is_a_few_time_slices():
 
 def test_a_tolerance_below_rounding_is_refused(monkeypatch):
     monkeypatch.setattr(race, "ENTRANTS", [race.explicit])  # implicit steps take a minute to get as far
-    with pytest.raises(symbsde.ToleranceError, match="rounding"):
-        two_rates.solve({"R": 0.01}, rtol=1e-16)
+    with pytest.raises(symbsde.ToleranceError, match="rounding errors are as large"):
+        two_rates.solve({"R": 0.01}, rtol=2e-14)
 
 
 @pytest.mark.parametrize(("progress", "shown"), [(True, True), (False, False), (None, False)])
