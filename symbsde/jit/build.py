@@ -10,6 +10,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 from numba.core.compiler import Compiler
+from numba.core.registry import cpu_target
 
 from symbsde.jit.elementary import numpy_with_polynomials
 from symbsde.jit.lowering import INTRINSICS, numba_type
@@ -68,6 +69,14 @@ def _linked(function: Any, replaced: dict[str, Any]) -> Any:
     # numba names a temporary by a local and an offset, so that stage_1 at 1216 clashes with stage_11 at 216.
     code = function.__code__.replace(co_varnames=tuple(f"{name}_" for name in function.__code__.co_varnames))
     return types.FunctionType(code, function.__globals__ | used | replaced)
+
+
+def chosen_processor() -> tuple[str, str]:
+    """The name and the features that numba's settings, in the environment or in its file, ask for."""
+    _, name, features = cpu_target.target_context.codegen().magic_tuple()
+    if not numba.config.ENABLE_AVX and "-avx" in features.split(","):
+        features += ",-avx"  # again, since LLVM lets a later +fma or +f16c bring it back
+    return name, features
 
 
 def standalone_module(compiled: Any) -> Any:

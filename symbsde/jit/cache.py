@@ -71,13 +71,13 @@ def _from_cache(entry: str) -> tuple[int, object] | None:
 
 def _compile(entry: str, function: Callable[..., None], vectorised: bool) -> tuple[int, object]:
     with status("compiling; this is done once", getattr(_waited, "announces", True)), _without_collection():
-        from symbsde.jit.build import compile_kernel, standalone_module
+        from symbsde.jit.build import chosen_processor, compile_kernel, standalone_module
 
         compiled, loaded = compile_kernel(function, vectorised), None
         # Whatever another platform or another llvmlite does here, numba's own copy of the code will serve.
         with contextlib.suppress(Exception):
             if (module := standalone_module(compiled)) is not None:
-                code = target_machine().emit_object(module)
+                code = target_machine(chosen_processor()).emit_object(module)
                 if loaded := _load(code):
                     # Racing writers store equal code, and a reader sees a whole file or none.
                     write_to_cache(entry, hashlib.sha256(code).digest() + code)

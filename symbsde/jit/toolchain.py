@@ -14,23 +14,21 @@ from symbsde.storage import digest
 _HARMLESS = re.compile(r"NUMBA_(CACHE_DIR|NUM_THREADS|THREADING_LAYER.*|DISABLE_JIT|CUDA_.*)")
 
 
-def target_machine() -> Any:
+def target_machine(processor: tuple[str, str] | None = None) -> Any:
+    """For a processor's name and features; by default this machine's own."""
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(*_processor(), opt=3, codemodel="jitdefault", jit=True)
+    return target.create_target_machine(*(processor or _host()), opt=3, codemodel="jitdefault", jit=True)
 
 
 @functools.cache
-def _processor() -> tuple[str, str]:
-    """Its name and features: this machine's, unless numba's settings name others."""
+def _host() -> tuple[str, str]:
     import llvmlite.binding as llvm
 
-    name = os.environ.get("NUMBA_CPU_NAME")
-    features = "" if name and name.lower() == "generic" else llvm.get_host_cpu_features().flatten()
-    return name or llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_FEATURES", features)
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
 def _numba_version() -> str:
@@ -57,4 +55,4 @@ def toolchain() -> str:
     settings_file = Path(".numba_config.yaml")
     from_file = settings_file.read_bytes() if os.path.isfile(settings_file) else b""
     versions = _numba_version(), llvmlite.__version__, sys.platform
-    return digest(repr((sources, versions, settings, from_file, _processor())))
+    return digest(repr((sources, versions, settings, from_file, _host())))
