@@ -17,21 +17,14 @@ from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 
 WORTH_FIELDS = 4  # the pass costs about as much as so many more fields
-_LONGEST_SPLINE = 2000  # knots: the transpose of a spline is a full matrix
 _PIECE = 4e6  # node updates between two looks at the clock
 
 
-def by_adjoint(problem: Problem, code: Discretisation, variations: Sequence[Variation]) -> list[Variation]:
+def by_adjoint(code: Discretisation, variations: Sequence[Variation]) -> list[Variation]:
     """Those that it can give, if they are enough to be worth it."""
     if not code.adjoint:
         return []
-    tables = [problem.params[name] for name in problem.model.defaults]
-    usable = {
-        k
-        for k in code.adjoint.tables
-        if tables[k].kind != "cubic" or max(tables[k].values.shape) <= _LONGEST_SPLINE
-    }
-    found = [variation for variation in variations if variation.position in usable]
+    found = [variation for variation in variations if variation.position in code.adjoint.tables]
     return found if len(found) > WORTH_FIELDS else []
 
 

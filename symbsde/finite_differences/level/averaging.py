@@ -19,6 +19,7 @@ from symbsde.solve.problem import Problem
 _GAUSS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0]), np.array([5.0, 8.0, 5.0]) / 18
 _FINER = 8  # than the cells, among which a knot is placed by interpolation
 _MARGIN = 4  # nodes beyond the outer knots, by which the averages have become the table's constant again
+_MOST_AT_ONCE = 1 << 18  # coefficients: two megabytes
 _LEAST_SHARE = 0.5  # of a positive table's least value: on a coarse level, an overshoot might pass zero
 
 
@@ -43,11 +44,18 @@ class Averaging:
         self._cells, shares = table.locate(axis, np.concatenate([read, read, self.at_nodes[[0, -1]]]))
         self._powers = weights[:, None] * shares[:, None] ** np.arange(table.coefficients.shape[2 * axis + 1])
 
+    def _batches(self, coefficients: Array) -> list[slice]:
+        """Of the quadrature's points, each of which reads a whole row of a surface."""
+        size = max(_MOST_AT_ONCE // coefficients[0].size, 1)
+        return [slice(first, first + size) for first in range(0, len(self._cells), size)]
+
     def _values(self, table: Pieces) -> Array:
         """(node, the other axis's cell, its power)."""
         coefficients = np.moveaxis(table.coefficients, (2 * self._axis, 2 * self._axis + 1), (0, 1))
         means = np.zeros((len(self.at_nodes), *coefficients.shape[2:]))
-        np.add.at(means, self._nodes, np.einsum("qp,qp...->q...", self._powers, coefficients[self._cells]))
+        for q in self._batches(coefficients):
+            terms = np.einsum("qp,qp...->q...", self._powers[q], coefficients[self._cells[q]])
+            np.add.at(means, self._nodes[q], terms)
         means[2:-2] -= np.diff(means[1:-1], 2, axis=0) / 12
         return means
 
@@ -79,7 +87,9 @@ class Averaging:
         by_means[3:-1] -= inner
         gradient = np.zeros(table.coefficients.shape)
         own = np.moveaxis(gradient, (2 * self._axis, 2 * self._axis + 1), (0, 1))
-        np.add.at(own, self._cells, np.einsum("qp,q...->qp...", self._powers, by_means[self._nodes]))
+        for q in self._batches(own):
+            terms = np.einsum("qp,q...->qp...", self._powers[q], by_means[self._nodes[q]])
+            np.add.at(own, self._cells[q], terms)
         return gradient
 
 

@@ -17,6 +17,7 @@ from symbsde.finite_differences.level.time_loop import Diverged, TimeLoop
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
+from symbsde.solve.table_sizes import bytes_of_changes
 from symbsde.solve.values import Values
 
 _ROUNDING = 6e-16  # relative, of one sweep: a few units in the last place. Sweeps add up as a random walk
@@ -39,8 +40,11 @@ class Runner:
     def __init__(self, scheme: Scheme, budget: Budget) -> None:
         self.scheme, self._problem, self._plan, self._budget = scheme, scheme.problem, scheme.plan, budget
         code, wanted = scheme.discretisation, scheme.options.sensitivities
-        self._by_adjoint = by_adjoint(scheme.problem, code, wanted)
+        self._by_adjoint = by_adjoint(code, wanted)
         forward = dict.fromkeys(wanted).keys() - self._by_adjoint
+        self._bytes_of_changes = bytes_of_changes(scheme.problem.parameter_array, forward)
+        if self._bytes_of_changes:
+            budget.reserve(f"{len(forward):,} sensitivities", 0.0, self._bytes_of_changes)
         self._sensitivities = [
             sensitivity(scheme.dynamics, scheme.plan, code, one) for one in wanted if one in forward
         ]
@@ -58,7 +62,7 @@ class Runner:
         mesh = level.mesh
         slices = len(self.course.fields) * (level.stepper.buffers + 1) + level.stepper.shared_slices(mesh.d)
         slices += self.course.terminal_orientation.slices(mesh.d)
-        size = 8.0 * (slices * float(mesh.nodes) + level.steps) + kept
+        size = 8.0 * (slices * float(mesh.nodes) + level.steps) + kept + self._bytes_of_changes
         label = f"{level.steps:,} steps on {mesh.nodes:,} nodes"
         self._budget.reserve(label, level.work * self.fields_worth + self.course.work(mesh), size)
         return level.updates_per_step * len(self.course.fields)
