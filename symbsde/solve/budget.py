@@ -6,6 +6,7 @@ that is running out of time. Under the environment variable SYMBSDE_CLOCK=work t
 and then no outcome depends on the machine.
 """
 
+import contextvars
 import math
 import os
 import sys
@@ -101,11 +102,25 @@ class Budget:
 
     def __enter__(self) -> "Budget":
         announce_compiling(self.options.progress is not False)
+        self._entered = _current.set(self)
         return self
 
     def __exit__(self, *_: object) -> None:
+        _current.reset(self._entered)
         if self._bar is not None:
             self._bar.stop()
+
+
+_current: contextvars.ContextVar[Budget | None] = contextvars.ContextVar("budget", default=None)
+
+
+def keep_to_the_deadline() -> None:
+    """For a loop of the set-up whose length the user's data decide. Outside a solve it does nothing."""
+    if (budget := _current.get()) and budget._used > budget._deadline:
+        raise GiveUp(
+            f"max_seconds = {budget.options.max_seconds:g} ran out in following the model's dates and "
+            "tables; raise max_seconds"
+        )
 
 
 def is_watched() -> bool:

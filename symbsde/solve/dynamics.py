@@ -10,6 +10,7 @@ import numpy as np
 
 from symbsde.errors import ModelError
 from symbsde.interface.functions import Array, Entries, Function, dense
+from symbsde.solve.budget import keep_to_the_deadline
 from symbsde.solve.coordinates import Coordinates, apply_ito
 from symbsde.solve.features.events import Events
 from symbsde.solve.features.feature import Step
@@ -94,6 +95,7 @@ class Dynamics:
         yield w
         cuts = sorted(wanted | moves.keys())
         for earlier, later in itertools.pairwise(cuts):
+            keep_to_the_deadline()
             count = (
                 substeps
                 if len(cuts) <= _MANY_TIMES

@@ -1,10 +1,10 @@
 """A level: the nodes, the times and the stepper of one run from T back to 0."""
 
+import bisect
 import functools
 import math
+import operator
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from symbsde.finite_differences.kernels.records import Stage
 from symbsde.finite_differences.kernels.steps import take_steps
@@ -105,4 +105,4 @@ class Level(NamedTuple):
         """The number of steps taken on reaching one of the schedule's stops."""
         if not time:
             return self.steps
-        return min(int(np.searchsorted(-self.times, -time)), self.steps)
+        return min(bisect.bisect_left(self.times, -time, key=operator.neg), self.steps)

@@ -10,6 +10,7 @@ from symbsde.methods.lines.coordinate import Coordinate
 from symbsde.methods.lines.data import by_component
 from symbsde.methods.lines.landings import Landings
 from symbsde.methods.lines.terms import Terms
+from symbsde.solve.budget import keep_to_the_deadline
 from symbsde.solve.features.events import Events
 from symbsde.solve.problem import Problem
 
@@ -55,6 +56,7 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
     widest, path, jumps = np.zeros((d, n)), np.zeros((d, 2)), np.zeros(len(landings))
     jumps_by, carried, smoothed = [0.0], np.zeros((d, n)), np.zeros((d, n))
     for earlier, later in itertools.pairwise(times.tolist()):
+        keep_to_the_deadline()
         t, x = np.float64((earlier + later) / 2), cloud.points()
         drift, variance = cloud.coefficients(t, x)
         carried += (later - earlier) * drift[..., 0]
