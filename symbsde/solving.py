@@ -15,7 +15,7 @@ from symbsde.solve.method import Estimate, Method
 from symbsde.solve.needs import Need
 from symbsde.solve.options import RTOL_OVER_ATOL, Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.refinement import refine
+from symbsde.solve.refinement import BELOW_ROUNDING, refine
 from symbsde.solve.time_features import cells_in_time
 from symbsde.solve.values import Values
 
@@ -54,6 +54,8 @@ def _first_good_enough(problem: Problem, methods: list[Method], options: Options
         ):
             best = outcome.best
         reasons.append(f"the {method.name} method stopped because {outcome.shortfall}")
+        if outcome.shortfall == BELOW_ROUNDING:  # no other method could do better
+            break
     if best is None:
         raise ToleranceError(f"there is no answer with a trustworthy error: {'; '.join(reasons)}")
     hardest = best.hardest(options)

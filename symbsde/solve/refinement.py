@@ -13,6 +13,7 @@ from symbsde.solve.options import Options
 _EXTRA_LEVELS, _EXTRA_MULTIPLE, _EXTRA_SECONDS = 3, 4, 3.0
 _USUAL_SECONDS = 60  # of max_seconds, beyond which a trial's patience grows in proportion
 _ASTRAY = 30  # a finer level knows more, and so prevails unless its error is this many times larger
+BELOW_ROUNDING = "the tolerance is below the rounding errors of double precision"
 
 
 class Outcome(NamedTuple):
@@ -57,6 +58,8 @@ def refine(estimates: Iterator[Estimate], options: Options, budget: Budget, tria
                 best, extra_levels = whole, 0 if extra_levels is None else extra_levels + 1
                 if estimate.settled or extra_levels == _EXTRA_LEVELS:
                     return Outcome(best, None)
+            elif options.is_below_rounding(estimate.y0, estimate.error):
+                return Outcome(whole, BELOW_ROUNDING)
             elif best is None or extra_levels is not None or not _stands(best.hardest(options), estimate):
                 best, extra_levels = whole, None
                 budget.allowance = min(limit, _allowance(trial, estimate, began, budget))
