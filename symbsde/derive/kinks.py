@@ -1,5 +1,6 @@
 """Where an expression is not smooth: its switches, the functions whose zeros are its kinks and jumps."""
 
+import collections
 import functools
 from collections.abc import Iterable, Iterator
 
@@ -13,6 +14,9 @@ from symbsde.model.spec import Spec, Vector
 _ROUGH = (real.Where, real.Larger, real.Smaller, real.Magnitude)
 _MOST_EXPANDED = 20_000  # nodes, when written out: expanding more would not end
 _MOST_BRANCHES = 24  # their number doubles with each kink inside a switch
+# So many kinks may be replaced by their branches for each switch, and so many more in all. A nest of depth n
+# would need n^2 / 2 replacements, each of which walks the whole nest.
+_OPENINGS_EACH, _SPARE_OPENINGS = 4, 200
 
 
 def rough_nodes(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
@@ -25,10 +29,10 @@ def switch_of(node: sp.Expr) -> sp.Expr:
 
 
 def switches(expressions: Iterable[sp.Expr], variables: Vector) -> Vector:
-    found: list[sp.Expr] = []
+    found: dict[sp.Expr, None] = {}
     for switch in map(switch_of, rough_nodes(expressions)):
         if depends([switch], variables) and switch not in found and -switch not in found:
-            found.append(switch)
+            found[switch] = None
     return tuple(found)
 
 
@@ -54,9 +58,13 @@ def branch_switches(expression: sp.Expr, variables: Vector) -> Vector:
     min(a, b) - K can be positive on a sliver between two nodes; a - K and b - K each cross zero plainly.
     """
     found = switches([expression], variables)
-    branches = list(found)
-    while nested := next((g for g in branches if switches([g], variables)), None):
-        node = next(n for n in reversed(rough_nodes([nested])) if depends([switch_of(n)], variables))
+    branches, waiting = dict.fromkeys(found), collections.deque(found)
+    openings_left = _OPENINGS_EACH * len(found) + _SPARE_OPENINGS
+    while waiting:
+        nested = waiting.popleft()
+        node = next((n for n in reversed(rough_nodes([nested])) if depends([switch_of(n)], variables)), None)
+        if node is None:
+            continue
         partial = [
             n
             for n in subexpressions([nested])
@@ -65,11 +73,13 @@ def branch_switches(expression: sp.Expr, variables: Vector) -> Vector:
         if node in subexpressions(partial):  # a branch need not be defined beyond the kink
             return found
         options = (node.args[0], -node.args[0]) if isinstance(node, real.Magnitude) else node.args[-2:]
-        branches.remove(nested)
+        del branches[nested]
         for branch in (substitute(nested, {node: option}) for option in options):
             if depends([branch], variables) and branch not in branches and -branch not in branches:
-                branches.append(branch)
-        if len(branches) > len(found) + _MOST_BRANCHES:
+                branches[branch] = None
+                waiting.append(branch)
+        openings_left -= 1
+        if len(branches) > len(found) + _MOST_BRANCHES or not openings_left:
             return found
     return tuple(branches)
 
