@@ -4,9 +4,9 @@ import dataclasses
 
 import sympy as sp
 
+from symbsde.derive.barrier_ties import with_exact_ties
 from symbsde.derive.events import with_events_at_maturity
 from symbsde.derive.symbols import indexed
-from symbsde.model.aliases import with_aliases
 from symbsde.model.functions import Sinc
 from symbsde.model.graph import subexpressions, substitute
 from symbsde.model.names import code_identifiers
@@ -18,14 +18,14 @@ from symbsde.model.tables import change_of
 def lowered(spec: Spec) -> Spec:
     """Its parameters are in the order of solve/parameters.py."""
     clashes = code_identifiers([symbol.name for symbol in spec.labels])
-    spec = with_aliases(spec.replaced({sp.Symbol(old): sp.Symbol(new) for old, new in clashes.items()}))
+    spec = spec.replaced({sp.Symbol(old): sp.Symbol(new) for old, new in clashes.items()})
     pieces: dict[sp.Expr, sp.Expr] = {}
     for node in subexpressions(spec.expressions()):
         if isinstance(node, Sinc):
             pieces[node] = substitute(node.in_pieces(), pieces)
     changes = {change_of(table): spec.parameters[table] for table in spec.tables}
     spec = dataclasses.replace(spec.replaced(pieces), parameters={**spec.parameters, **changes})
-    return _with_derived_parameters(with_events_at_maturity(spec))
+    return _with_derived_parameters(with_events_at_maturity(with_exact_ties(spec)))
 
 
 def _with_derived_parameters(spec: Spec) -> Spec:

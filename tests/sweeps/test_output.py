@@ -186,12 +186,12 @@ def test_carried_numbers_are_numbers_in_a_workbook_and_codes_are_text(sweep):
     assert [row[1:6] for row in openpyxl.load_workbook("again.xlsx").active.values] == found
 
 
-@pytest.mark.filterwarnings("ignore:the parameter")
 def test_rows_in_which_T_had_parted_from_the_horizon_are_not_resumed(sweep, tmp_path):
     (tmp_path / "tiny.py").write_text(MODEL_FILE.format(constant=2).replace('"x a"', '"x T"'))
     stored = shutil.copy(ROOT / "tests/stored/format_1/parted_sweep.csv", "o.csv")
     before = (tmp_path / stored).read_bytes()
-    assert sweep("--vary", "T=2,3")[0] == 2 and (tmp_path / stored).read_bytes() == before
+    assert "could mean the parameter or the horizon" in sweep("--vary", "T=2,3")[2]
+    assert (tmp_path / stored).read_bytes() == before
 
 
 def test_the_name_says_the_format(sweep):
