@@ -967,6 +967,7 @@ def _define():
             semilinear=True,
             coupled=False,
             linear_in_hessian=True,
+            refusal="",
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -186,6 +186,7 @@ def _define():
             semilinear=False,
             coupled=True,
             linear_in_hessian=True,
+            refusal="",
         ),
         functions=ModelFunctions(
             drift=drift,

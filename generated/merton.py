@@ -197,6 +197,7 @@ def _define():
             semilinear=False,
             coupled=False,
             linear_in_hessian=False,
+            refusal="",
         ),
         functions=ModelFunctions(
             drift=drift,

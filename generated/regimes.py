@@ -236,6 +236,7 @@ def _define():
             semilinear=False,
             coupled=False,
             linear_in_hessian=True,
+            refusal="",
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -225,6 +225,7 @@ def _define():
             semilinear=False,
             coupled=False,
             linear_in_hessian=False,
+            refusal="",
         ),
         functions=ModelFunctions(
             drift=drift,

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -23,10 +24,19 @@ _MOST_BRACKETS = 199  # that Python can read within one another
 
 
 @room_to_recurse()
-def generate(spec: Spec) -> str:
+def generate(spec: Spec, is_stored: bool = False) -> str:
+    """A stored module must still open, so what would be refused here is refused when it is solved."""
     with contextlib.suppress(RecursionError):
-        refuse_isolated_values(spec)
-        source = render(derive(spec), declaration(spec))
+        refusal = ""
+        try:
+            refuse_isolated_values(spec)
+        except ModelError as error:
+            if not is_stored:
+                raise
+            refusal = str(error)
+        derivation = derive(spec)
+        derivation = replace(derivation, structure=replace(derivation.structure, refusal=refusal))
+        source = render(derivation, declaration(spec))
         if _nesting(source) <= _MOST_BRACKETS:
             return source
     raise ModelError(f"the model {spec.name!r} is nested too deeply; write it in a flatter form")
@@ -48,4 +58,4 @@ def compile(model: BSDE) -> ModuleType:
 
 def regenerate(stored: Mapping[str, Any]) -> str:
     """Today's source for the model that an older generated module carries."""
-    return generate(restore(stored))
+    return generate(restore(stored), is_stored=True)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from symbsde.errors import ToleranceError
+from symbsde.errors import ModelError, ToleranceError
 from symbsde.methods.choice import suitable_methods
 from symbsde.methods.paths import sample_paths
 from symbsde.results.solution import Solution
@@ -23,6 +23,8 @@ _MARGIN = 1.3  # over a refusal's error: a looser tolerance takes a shorter road
 
 
 def solve(problem: Problem, options: Options) -> Solution:
+    if problem.structure.refusal:
+        raise ModelError(problem.structure.refusal)
     if problem.model.components and not problem.T:
         return Solution(problem, of_a_system(problem, options), Budget(options))
     if not problem.T:

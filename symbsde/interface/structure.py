@@ -81,6 +81,7 @@ class Structure:
     semilinear: bool  # X is free of the solution, and the driver of its gradient and Hessian
     coupled: bool  # y or z is in the drift or the diffusion
     linear_in_hessian: bool  # each driver uses no other's, and its own with coefficients in t and x alone
+    refusal: str = ""  # why a module that an earlier release stored cannot be solved
 
     @functools.cached_property
     def smooth_terminal(self) -> bool:

@@ -7,7 +7,10 @@ from helpers import B, a, assert_true_error, call_greeks, model, option, positiv
 import symbsde
 from benchmarks.formulas import normal
 from symbsde import Event, Table
+from symbsde.compiler import regenerate
 from symbsde.derive.isolated_values import refuse_isolated_values
+from symbsde.emit.declaration import declaration
+from symbsde.storage import import_source
 
 stage = sp.Function("stage")
 PLANE = {
@@ -40,6 +43,14 @@ def when(condition, value=1, otherwise=0):
 def test_a_value_on_an_equality_in_a_state_is_refused(obstacle):
     with pytest.raises(symbsde.ModelError, match=r"obstacle has a value of its own.*>=.*barriers"):
         solver(**PLANE, obstacle=obstacle)
+
+
+def test_a_stored_module_still_opens_and_is_refused_when_it_is_solved():
+    stored = declaration(model(terminal=0, obstacle=when(sp.Eq(x, 1)))._spec)
+    module = import_source("model", regenerate(stored))
+    assert module.diffusion(0, 0.5) == 1
+    with pytest.raises(symbsde.ModelError, match="obstacle has a value of its own"):
+        module.solve()
 
 
 def test_a_value_at_one_time_is_refused():
