@@ -2,9 +2,10 @@
 
 A generated module of an earlier format is rebuilt from its DECLARATION.
 
-A sweep of format 1 or 2 had no checkpoint, and its output is taken in once. The `run` column there is a
-digest of Python's text for the declaration and the options, which is reproduced here from today's
-declaration. If emit/declaration.py comes to print a model otherwise, keep the earlier spelling here.
+A sweep of format 1 or 2 had no checkpoint, and its output is taken in once, if no other program has saved
+it since and this release agrees with it at one point. The `run` column there is a digest of Python's text
+for the declaration and the options, which is reproduced here from today's declaration.
+If emit/declaration.py comes to print a model otherwise, keep the earlier spelling here.
 """
 
 import contextlib
@@ -13,7 +14,8 @@ import hashlib
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -54,23 +56,55 @@ def rebuilt_source(declaration: Mapping[str, Any]) -> str:
     return source
 
 
-def results_in_output(path: Path, job: Job) -> Iterator[tuple[Point, Result]]:
+def results_in_output(path: Path, job: Job) -> Iterable[tuple[Point, Result]]:
     """Those that can be trusted, of an output that has no checkpoint. Another sweep's file is refused."""
-    for point, results in _earlier_rows(path, job):
-        if _is_as_written(point, results):
-            numbers: dict[str, Any] = {field: tuple(map(float, cells)) for field, cells in results.items()}
-            yield tuple(map(float, point)), Result(**numbers)
+    found: dict[Point, Result] = {}
+    for file in _earlier_files(path):
+        rows = list(_rows_in(file, job))
+        if not rows or _was_saved_again(file):
+            continue
+        for cells, results in rows:
+            if _is_as_written(cells, results):
+                numbers: dict[str, Any] = {field: tuple(map(float, row)) for field, row in results.items()}
+                result = Result(**numbers)
+                if found.setdefault(tuple(map(float, cells)), result) != result:
+                    return []  # two points were rounded into one, and so others may have moved too
+    return found.items() if found and _still_holds(job, *next(iter(found.items()))) else []
 
 
 def is_of_an_earlier_format(path: Path, job: Job) -> bool:
-    return any(_earlier_rows(path, job))
+    return any(any(_rows_in(file, job)) for file in _earlier_files(path))
 
 
-def _earlier_rows(path: Path, job: Job) -> Iterator[_Row]:
+def _earlier_files(path: Path) -> list[Path]:
     # A workbook could not be appended to, so an unfinished one had its rows in a file beside it.
-    for file in (path, path.with_name(f"{path.name}.partial.csv")):
-        if os.path.isfile(file) and not is_stream(file) and file.stat().st_size:
-            yield from _rows_in(file, job)
+    files = path, path.with_name(f"{path.name}.partial.csv")
+    return [file for file in files if os.path.isfile(file) and not is_stream(file) and file.stat().st_size]
+
+
+def _was_saved_again(path: Path) -> bool:
+    """By a program other than symbsde. A point may then have been typed over, which its row cannot show.
+
+    symbsde ended the lines of a CSV file with CR LF. It streamed a workbook's sheet, which therefore lacks
+    the `dimension` element that spreadsheets, pandas and openpyxl's ordinary mode all write.
+    """
+    if not zipfile.is_zipfile(path):
+        with path.open("rb") as file:
+            return not file.readline().endswith(b"\r\n")
+    with zipfile.ZipFile(path) as book:
+        sheets = [part for part in book.namelist() if part.startswith("xl/worksheets/")]
+        return any(b"dimension ref=" in book.read(sheet) for sheet in sheets)
+
+
+def _still_holds(job: Job, point: Point, earlier: Result) -> bool:
+    """Whether this release gives that result, within the errors. It answers some models otherwise."""
+    (now,) = job([point])
+    if now.failure:
+        return False
+    # The earlier sensitivities have no errors of their own, so today's stand for both.
+    gaps = np.subtract([*now.y0, *now.sensitivities], [*earlier.y0, *earlier.sensitivities])
+    allowed = [*np.add(now.error, earlier.error), *np.multiply(2, now.sensitivity_errors)]
+    return bool((np.abs(gaps) <= allowed).all())
 
 
 def _rows_in(path: Path, job: Job) -> Iterator[_Row]:
@@ -87,9 +121,8 @@ def _rows_in(path: Path, job: Job) -> Iterator[_Row]:
     taken = [*(name for names in columns.values() for name in names), "failure", "run"]
     own, varied = set(map(as_text, taken)), [as_text(claim_name(name, taken)) for name in job.names]
     others = {name.rstrip("_") for name in set(sheet.heading) - own - set(varied)}
-    if not {*own, *varied} <= set(sheet.heading) or others & {
-        as_text(n).rstrip("_") for n in targets(job.model)
-    }:
+    varies_more = others & {as_text(name).rstrip("_") for name in targets(job.model)}
+    if varies_more or not {*own, *varied} <= set(sheet.heading):
         raise foreign
     in_format_2 = _digest_in_format_2(job.model.declaration, job)
     in_format_1 = functools.cache(lambda: _digest_in_format_2(_unshared(job.model.declaration), job))

@@ -114,14 +114,30 @@ def test_an_output_is_taken_in_once(newton, tmp_path, name):
     assert "3 of 3 points are already" in newton(output)
 
 
-def test_an_earlier_workbook_is_taken_in_but_for_what_was_typed(newton, tmp_path):
-    book = openpyxl.Workbook()
+@pytest.mark.parametrize("typed", [{}, {"B2": "ask"}, {"A3": 16}])
+def test_an_earlier_workbook_is_taken_in_unless_it_was_edited(newton, tmp_path, typed):
+    book = openpyxl.Workbook(write_only=True)  # as format 2 wrote it
+    sheet = book.create_sheet("sweep")
     for row in pd.read_csv(FORMAT_1 / "newton_sweep.csv").T.reset_index().T.fillna("").values.tolist():
-        book.active.append(row)
-    book.active["B2"] = "ask"
-    book.save(tmp_path / "o.xlsx")
-    assert "1 of 3 points are already" in newton(tmp_path / "o.xlsx", "--set", "a=7")
-    assert openpyxl.load_workbook(tmp_path / "o.removed-1.xlsx").active["B2"].value == "ask"
+        sheet.append(row)
+    book.save(path := tmp_path / "o.xlsx")
+    for cell, value in typed.items():
+        book = openpyxl.load_workbook(path)
+        book.active[cell] = value
+        book.save(path)
+    before = path.read_bytes()
+    assert ("2 of 3 points are already" in newton(path, "--set", "a=7")) == (not typed)
+    assert (tmp_path / "o.removed-1.xlsx").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [(b"2.0000003411183673", b"2.5000003411183673"), (b"\n9.0,", b"\n4.0,")],
+    ids=["that release's answer was wrong", "two points were rounded into one"],
+)
+def test_an_earlier_output_that_cannot_be_right_is_solved_again(newton, tmp_path, before, after):
+    (tmp_path / "o.csv").write_bytes((FORMAT_1 / "newton_sweep.csv").read_bytes().replace(before, after))
+    assert "already" not in newton(tmp_path / "o.csv", "--set", "a=7")
 
 
 @pytest.mark.parametrize(
@@ -130,6 +146,7 @@ def test_an_earlier_workbook_is_taken_in_but_for_what_was_typed(newton, tmp_path
         lambda old: old.to_csv(index=False, float_format="%.2f"),
         lambda old: old.round(2).to_csv(index=False),
         lambda old: old.assign(a=[16.0, 9.0]).to_csv(index=False, float_format="%#.15g"),
+        lambda old: old.assign(a=[4.0, 16.0]).to_csv(index=False),
         lambda old: old.assign(y0=None).to_csv(index=False),
         lambda old: old.to_csv(index=False, sep=";", decimal=","),
     ],

@@ -80,9 +80,8 @@ def _run(job: "Job", design: "Design", path: Path, scheduler: str | None) -> Non
 
     output = Output(path, job, design, common.note)
     for name in job.overridden():
-        if not is_of_an_earlier_format(
-            path, job
-        ):  # which let it pass, and is recognised only with that value
+        # An output of format 1 may have been made so, and is then recognised only with that --set.
+        if not is_of_an_earlier_format(path, job):
             raise OptionError(f"{name!r} is both given by --set and varied; keep one of them")
         common.note(f"{name!r} is varied, so its --set is not used; leave it out from now on")
     for name, column in output.renamed.items():

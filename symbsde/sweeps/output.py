@@ -71,7 +71,9 @@ class Output:
             file.flush()
             written = _checksum(Path(file.name))
             if self.path.exists() and self.path.stat().st_size:
-                if _checksum(self.path) != checkpoint.fact("checksum"):
+                if checkpoint.fact("checksum") is None:
+                    self._copy_aside("had no checkpoint")
+                elif _checksum(self.path) != checkpoint.fact("checksum"):
                     self._copy_aside("is not as this sweep last wrote it")
                 elif not np.isin(np.frombuffer(checkpoint.fact("inputs") or b"", np.uint64), inputs).all():
                     self._copy_aside("has rows that do not fit the table now")
