@@ -8,9 +8,20 @@ from symbsde.errors import OptionError
 
 _NUMBER = re.compile(r"([+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan))\s*(%?)", re.I)
 _MAY_BE_THOUSANDS = re.compile(r"[+\u2212-]?(?!0)\d{1,3}[.,]\d{3}")
-_QUANTITY = re.compile(r"(?!\s*\d+([./])\d\d?\1\d+\s*$)\W*\d[\d.,'/\s]*([eE][+-]?\d+)?\W*[^\W\d]{0,3}\s*")
-_UNIT = re.compile(r"(?:\bin\b|[\s_(\[])*(%|(?<![a-z])(?:percent|pct|bps?|basis points))[)\]]?\s*$", re.I)
-_MENTIONS_UNIT = re.compile(r"(\bin |[(\[])\s*(%|percent|bps?\b|basis points)|^%$", re.I)
+_QUANTITY = re.compile(
+    r"""(?!\s*\d+([./])\d\d?\1\d+\s*$)      # not a date such as 31.03.2027
+        \W*                                 # a sign or a currency
+        \d[\d.,'/\s]*([eE][+-]?\d+)?        # digits, however they are grouped
+        \W*[^\W\d]{0,3}\s*                  # a short unit
+    """,
+    re.X,
+)
+# After a digit, as in "vol 90%", the sign is that number's and not the column's.
+_UNIT_WORD = r"(?<!\d)(?<!\d )%|(?<![a-z\d])(?:percent(?:age)?|pct|bps?|basis points)(?![a-z])"
+_YEARLY = r"p\.? ?a\.?|per annum|per year"
+_UNIT = re.compile(rf"(?:\bin\b|[\s_(\[])*({_UNIT_WORD})(?:[\s,]*(?:{_YEARLY}))?[)\]]?\s*$", re.I)
+_UNIT_IN_HEADING = re.compile(_UNIT_WORD, re.I)
+_UNIT_IN_TITLE = re.compile(r"(\bin |[(\[])\s*(%|percent|bps?\b|basis points)|^%$", re.I)
 UNCALCULATED = "#UNCALCULATED"  # stands for a workbook's formula that has no stored value
 
 
@@ -20,6 +31,10 @@ class Number(str):
 
 class Percentage(Number):
     """A workbook's cell that is shown as a percentage. It holds the fraction."""
+
+
+class Date(str):
+    """A workbook's cell that holds a date, or a date and a time, in ISO form."""
 
 
 def parse(text: str, divisor: float = 1) -> float | None:
@@ -41,9 +56,14 @@ def split_unit(heading: str) -> tuple[str, float]:
     return heading[: found.start()], 10_000 if found[1][0] in "bB" else 100
 
 
+def mentions_unit(heading: str) -> bool:
+    """Anywhere in it, and so also where `split_unit` does not apply it, as in "rate (% of par)"."""
+    return bool(_UNIT_IN_HEADING.search(heading))
+
+
 def refuse_a_stray_unit(source: str, titles: Iterable[str], cells: Iterable[str]) -> None:
     """A title such as "Vols in %" above plain numbers does not say which of them it applies to."""
-    title = next(filter(_MENTIONS_UNIT.search, titles), None)
+    title = next(filter(_UNIT_IN_TITLE.search, titles), None)
     if title and not any("%" in cell or isinstance(cell, Percentage) for cell in cells):
         raise OptionError(
             f"{source}: it is not clear which numbers have the unit in {title!r}; delete it there, and put "

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import datetime
 import errno
 import io
 import os
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from symbsde.errors import OptionError, import_extra
-from symbsde.sheets.numerals import Number, Percentage, is_quantity, parse
+from symbsde.sheets.numerals import Date, Number, Percentage, is_quantity, parse
 
 _MOST_ROWS, _LONGEST_TEXT = 1_048_576, 32_767  # of a sheet and of a cell
 _OTHER_FORMATS = (
@@ -60,6 +61,9 @@ def _workbook(rows: Iterable[list[str]]) -> bytes:
     sheet, new_cell = book.create_sheet("sweep"), import_extra("openpyxl.cell", "excel").WriteOnlyCell
 
     def stored(text: str) -> Any:
+        if isinstance(text, Date):
+            moment = datetime.datetime.fromisoformat(text)
+            return new_cell(sheet, moment.date() if moment.time() == datetime.time() else moment)
         if not isinstance(text, Number):
             cell = new_cell(sheet, _TO_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", text))
             cell.data_type = "s"
@@ -78,9 +82,8 @@ def _workbook(rows: Iterable[list[str]]) -> bytes:
             sheet.append([stored(text) if text else None for text in row])
         book.save(file)
     except Exception as error:
-        if (
-            type(error).__name__ != "SerialisationError"
-        ):  # lxml's OSError, where openpyxl finds lxml installed
+        # Where lxml is installed, openpyxl writes through it, and this error stands for an OSError.
+        if type(error).__name__ != "SerialisationError":
             raise
         code = getattr(errno, str(error).removeprefix("IO_"), errno.ENOSPC)
         raise OSError(code, os.strerror(code)) from None

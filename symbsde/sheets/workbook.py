@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from symbsde.errors import OptionError, import_extra
-from symbsde.sheets.numerals import UNCALCULATED, Number, Percentage
+from symbsde.sheets.numerals import UNCALCULATED, Date, Number, Percentage
 
 Rows = Iterator[tuple[int, list[str]]]  # each with its line; blank ones are left out
 # Strict Open XML (ISO/IEC 29500) has other namespaces than the transitional form that openpyxl reads.
@@ -59,8 +59,8 @@ class Workbook:
         if isinstance(value, int | float) and not isinstance(value, bool):
             is_scaled = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)  # a quoted sign is only text
             return (Percentage if is_scaled else Number)(repr(value))
-        if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-            value = value.date()
+        if isinstance(value, datetime.datetime):
+            return Date(value.date() if value.time() == datetime.time() else value)
         return "" if value is None else _ESCAPED.sub(lambda found: chr(int(found[1], 16)), str(value))
 
     @contextlib.contextmanager

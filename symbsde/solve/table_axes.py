@@ -1,25 +1,33 @@
-"""Which argument of a table a heading names: by the model's own names, or else by the usual words."""
+"""What the labels of a table's knots say: which argument they are, and whether they can be taken as such.
+
+The headings of a file and the axes of a data frame are judged alike.
+"""
 
 import enum
 import re
+from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
+
+from symbsde.errors import OptionError
+from symbsde.interface.functions import Array
 from symbsde.interface.model import Model
+from symbsde.interface.table import Table
+from symbsde.sheets.numerals import mentions_unit
 
 HORIZON_WORDS = frozenset(["tenor", "maturity", "maturities", "expiry", "expiries", "expiration", "ttm"])
-_TIME_WORDS = HORIZON_WORDS | {
-    "t",
-    "time",
-    "times",
-    "term",
-    "year",
-    "years",
-    "date",
-    "days",
-    "weeks",
-    "months",
-}
+_TIME_WORDS = HORIZON_WORDS.union(
+    ["t", "time", "times", "term", "date", "days", "weeks", "months"],
+    ["year", "years", "yrs", "yearfrac", "yearfraction", "yf"],
+)
 _STATE_WORDS = frozenset(["x", "s", "k", "strike", "strikes", "spot", "underlying", "moneyness"])
-_QUALIFIERS = frozenset(["", "to", "in", "ex", "pay", "payment", "frac", "fraction", "price", "yrs"])
+_QUALIFIERS = frozenset(["", "to", "in", "ex", "pay", "payment", "frac", "fraction", "price"])
+# The last word says what a column is: a "term rate" is a quote, and a "value date" is not.
+_QUOTE = re.compile(r"\b(rate|zero|yield|vol|volatility|iv|spread|amount|value|quote)s?$", re.I)
+_SHORT_UNIT = re.compile(r"(?<![a-z])(day|week|month)s?\b", re.I)
+_RELATIVE_STRIKE = re.compile(r"moneyness|delta", re.I)
+_CLEARLY_NEARER = 0.5  # the ratio of distances at which unnamed knots are taken to be the other way round
 
 
 class Likeness(enum.IntEnum):
@@ -30,11 +38,15 @@ class Likeness(enum.IntEnum):
 
 
 class TableAxes:
-    """For each argument of a table: whether it `is_time`, the `states` it uses, and their `own_names`."""
+    """For each argument of a table: whether it `is_time`, the `states` it uses, and their `own_names`.
 
-    def __init__(self, model: Model, name: str) -> None:
+    `start` is the model's x0, if it is known. With the default's knots it says where knots should lie.
+    """
+
+    def __init__(self, model: Model, name: str, start: Sequence[float] = ()) -> None:
         uses = [use for use in model.code.structure.table_uses if use.parameter == model.positions[name]]
-        self.count = model.defaults[name].values.ndim
+        self._name, self._default, self._start, self._time = name, model.defaults[name], start, model.time
+        self.count = self._default.values.ndim
         axes = range(self.count)
         self.states = states = [
             sorted({i for use in uses if use.axis == axis for i in use.states}) for axis in axes
@@ -70,6 +82,93 @@ class TableAxes:
         straight = self.likeness(first, 0) + self.likeness(second, 1)
         swapped = self.likeness(first, 1) + self.likeness(second, 0)
         return None if straight == swapped else swapped > straight
+
+    def look_swapped(self, knots: Sequence[Array]) -> bool:
+        """Whether a surface's knots lie much nearer to where the other argument's should."""
+        as_given = self._distance(knots[0], 0) + self._distance(knots[1], 1)
+        swapped = self._distance(knots[1], 0) + self._distance(knots[0], 1)
+        return swapped < _CLEARLY_NEARER * as_given
+
+    def wanted(self, axis: int) -> str:
+        """The heading to advise for an argument's knots."""
+        return [*self.own_names[axis], self._time][0]
+
+    def refuse_other_measures(self, knots: Array, axis: int, heading: str, are_shares: bool = False) -> None:
+        """Refuse knots that their heading shows to be something else than the argument.
+
+        `are_shares` says that they were written as percentages.
+        """
+        if heading in self.own_names[axis] and not are_shares:
+            return
+        wanted = self.wanted(axis)
+        if self.is_time[axis]:
+            # Days that were divided by 365 keep the name of their index, but are no longer whole.
+            if _SHORT_UNIT.search(heading) and (knots % 1 == 0).all():
+                raise OptionError(
+                    f"the knots are under {heading!r}, and the model's unit of time is not known; "
+                    f"give them in that unit, under {wanted!r}"
+                )
+            if _QUOTE.search(_less_unit(heading).replace("_", " ")) and not self.likeness(heading, axis):
+                raise OptionError(
+                    f"{heading!r} stands where the times of {self._name!r} are expected; "
+                    f"put the times first, or call them {wanted!r}"
+                )
+        elif (are_shares or _RELATIVE_STRIKE.search(heading)) and not self._are_at_home(knots, axis):
+            raise OptionError(
+                f"the knots from {knots.min():g} to {knots.max():g} seem to be relative, such as strikes as "
+                f"shares of the spot; give the plain numbers that {self._name!r} is applied to, under "
+                f"{wanted!r}"
+            )
+
+    def _landmarks(self, axis: int) -> tuple[Array, list[float]]:
+        """The default's knots, and the starts of the states in this argument."""
+        knots = self._default.knots[axis] if self.count == 2 else self._default.knots
+        return knots, [self._start[i] for i in self.states[axis] if len(self._start)]
+
+    def _are_at_home(self, knots: Array, axis: int) -> bool:
+        default, starts = self._landmarks(axis)
+        overlap = knots.min() <= default.max() and default.min() <= knots.max()
+        return bool(overlap) or any(knots.min() <= start <= knots.max() for start in starts)
+
+    def _distance(self, knots: Array, axis: int) -> float:
+        """Times should begin near 0. Other knots should reach the default's, or the start of their state."""
+        if self.is_time[axis]:
+            return abs(float(knots.min()))
+        expected = np.concatenate(self._landmarks(axis))
+        return float(max(0, knots.min() - expected.max(), expected.min() - knots.max()))
+
+
+def read_by_labels(model: Model, name: str, data: Any, table: Table) -> Table:
+    """`table` was made from `data` by position. If that is from pandas or xarray, follow its axes' names."""
+    names = getattr(data, "dims", None) or [labels.name for labels in getattr(data, "axes", ())]
+    if not names:
+        return table
+    axes = TableAxes(model, name)
+    headings = ["" if label is None else str(label) for label in names[: axes.count]]
+    title = _name_of_values(data) if axes.count == 1 else ""
+    if mentions_unit(title) and not mentions_unit(name):
+        # Dividing a Series by 100 leaves its name as it was.
+        raise OptionError(
+            f"the values are called {title!r}, which does not say whether they are still in that unit; "
+            f"make them plain fractions, and rename them {name!r}"
+        )
+    if axes.count == 2:
+        are_swapped = axes.are_swapped(*headings)
+        if are_swapped:
+            table, headings = Table(table.knots[::-1], table.values.T, table.kind), headings[::-1]
+        elif are_swapped is None and axes.look_swapped(table.knots):
+            raise OptionError(
+                f"it takes {axes.wanted(0)} and then {axes.wanted(1)}, but the knots look the other way "
+                "round; transpose the frame, or name its axes with rename_axis"
+            )
+    for axis, knots in enumerate(table.knots if axes.count == 2 else [table.knots]):
+        axes.refuse_other_measures(knots, axis, headings[axis])
+    return table
+
+
+def _name_of_values(curve: Any) -> str:
+    """A curve is a Series, or a frame of one column."""
+    return str(curve.columns[0] if hasattr(curve, "columns") else getattr(curve, "name", ""))
 
 
 def _less_unit(heading: object) -> str:

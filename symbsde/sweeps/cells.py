@@ -4,16 +4,16 @@ import re
 from array import array
 
 from symbsde.errors import OptionError
-from symbsde.sheets.numerals import Number, Numerals, Percentage, parse
+from symbsde.sheets.numerals import Date, Number, Numerals, Percentage, parse
 
-_KINDS = (str, Number, Percentage)
+_KINDS = (str, Number, Percentage, Date)
 # As a number it would not read the same: 007, +44, the code 12E3, or more digits than a spreadsheet keeps.
 _CODE = re.compile(r"\s*(\+|-?0\d|\d+[eE]\d|\d{16})")
 _PLAIN = re.compile(r"\s*-?[0-9][0-9.,eE+-]*\s*")
 
 
 class Cells:
-    """They take little more than their own bytes. A list would spend sixty more on each."""
+    """A column's cells, packed end to end: a list of strings would spend sixty bytes more on each."""
 
     def __init__(self) -> None:
         self._bytes, self._ends, self._kinds = bytearray(), array("q", [0]), bytearray()

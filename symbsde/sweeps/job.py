@@ -141,7 +141,9 @@ def make_job(
     job = Job(model, names, fixed, options, tuple(variation.label for variation in checked.sensitivities))
     known = targets(model)
     refuse_usual_words(
-        model, [column.name for column in design.carried], {*job.fixed(), *map(known.__getitem__, names)}
+        model,
+        [(column.name, column.values) for column in design.carried],
+        {*job.fixed(), *map(known.__getitem__, names)},
     )
     for name, values in zip(names, design.values, strict=True):
         if known[name] == HORIZON:

@@ -12,9 +12,12 @@ from symbsde.errors import OptionError
 from symbsde.interface.model import Model
 from symbsde.sheets.numerals import Numerals, is_quantity, parse, refuse_a_stray_unit, split_unit
 from symbsde.sheets.reading import LOOKED_AT, Sheet, read_sheet, refuse_a_total
+from symbsde.solve.parameters import parameter_values
 from symbsde.sweeps.cells import Cells
 from symbsde.sweeps.design import MAX_POINTS, Column, Design
-from symbsde.sweeps.targets import Headings
+from symbsde.sweeps.targets import Headings, targets
+
+_LARGEST_FRACTION = 2.0  # a default above 200% is a price, or is itself a number of percent
 
 
 def read_table(path: Path, model: Model, note: Callable[[str], None]) -> Design:
@@ -48,8 +51,22 @@ def read_table(path: Path, model: Model, note: Callable[[str], None]) -> Design:
         )
     except OptionError as error:
         raise OptionError(f"{sheet.source}, line {sheet.line}: {error}") from None
+    for heading, meaning, divisor in zip(sheet.heading, meanings, divisors, strict=False):
+        if meaning and divisor != 1 and abs(default := _default(model, meaning)) > _LARGEST_FRACTION:
+            raise OptionError(
+                f"{sheet.source}, line {sheet.line}: it is not clear of what {heading!r} is a share, since "
+                f"{meaning!r} is {default:g} by default; give the numbers themselves, under {meaning!r}"
+            )
     sheet = sheet._replace(rows=itertools.chain(sample, sheet.rows))
     return Design(_columns(sheet, meanings, divisors), False)
+
+
+def _default(model: Model, name: str) -> float:
+    target = targets(model)[name]
+    if isinstance(target, str):
+        return 0.0 if name in model.tables else float(model.defaults[name])
+    setup = model.code.setup(parameter_values(model, None))
+    return float(setup.x0[target] if isinstance(target, int) else setup.T)
 
 
 def _columns(sheet: Sheet, meanings: list[str | None], divisors: tuple[float, ...]) -> list[Column]:

@@ -1,11 +1,14 @@
 """What a sweep can vary, by name, and which of a table's columns mean one of those things."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any
 
 from symbsde.errors import OptionError, unknown_name
 from symbsde.interface.model import Model
+from symbsde.sheets.numerals import is_quantity
 from symbsde.solve.table_axes import HORIZON_WORDS
 
 HORIZON = ("T",)
@@ -14,13 +17,20 @@ _OPTIONS = ("rtol", "atol", "steps", "max_seconds", "x0")  # a column of these w
 _RESULT = re.compile(
     r"(y0|error|z0(_\d+)?)(\..+)?|seconds|failure|run|row|noise|parameter|sensitivit.+|dy0/d.+"
 )
+# What desks call a thing, and the names that models give it. Both are as `_words` spells them.
 _USUAL_NAMES = {
-    **dict.fromkeys(HORIZON_WORDS, ("t",)),
-    **dict.fromkeys(("vol", "volatility", "impliedvol", "sigma"), ("s", "sigma", "vol")),
-    "strike": ("k",),
-    "spot": ("x0", "x0s", "s0"),
-    "rate": ("r",),
-}  # each as `_words` spells it
+    **dict.fromkeys((*HORIZON_WORDS, "term", "years", "yearfrac", "days", "months"), ("t",)),
+    **dict.fromkeys(("vol", "volatility", "iv", "impliedvol", "sigma"), ("s", "sigma", "vol")),
+    **dict.fromkeys(("strike", "exercise"), ("k", "strike")),
+    **dict.fromkeys(("spot", "underlying", "stock"), ("x0", "x0s", "s0")),
+    **dict.fromkeys(("rate", "interest"), ("r", "rate")),
+    **dict.fromkeys(("dividend", "div"), ("q",)),
+    **dict.fromkeys(("correlation", "corr"), ("rho",)),
+}
+# Words that leave the meaning of those as it is: "strike price", "time to maturity", "risk-free rate".
+_QUALIFIERS = frozenset(
+    ["price", "level", "time", "to", "in", "date", "implied", "atm", "risk", "free", "yield", "pct"]
+)
 
 
 def targets(model: Model) -> dict[str, Target]:
@@ -68,14 +78,12 @@ class Headings:
     def read(self, headings: Sequence[str], holds_numbers: Callable[[int], bool]) -> list[str | None]:
         """For each column the name that it varies, or None if it is only carried along."""
         meanings = [self.meaning(heading) for heading in headings]
-        for k, heading in enumerate(headings):  # in our own output, a result keeps its name
-            if (
-                "failure" in headings
-                and _RESULT.fullmatch(heading)
-                and meanings[k]
-                and f"{heading}_" in set(headings) - self.targets.keys()
-            ):
-                meanings[k], meanings[headings.index(f"{heading}_")] = None, heading
+        # In a sweep's own output, a parameter that is called "error" is under "error_", beside the result.
+        for k, heading in enumerate(headings if "failure" in headings else ()):
+            renamed = f"{heading}_"
+            is_result = _RESULT.fullmatch(heading) and renamed in headings and renamed not in self.targets
+            if is_result and meanings[k]:
+                meanings[k], meanings[headings.index(renamed)] = None, heading
         present = [self.targets[name] for name in meanings if name]
         if len(set(present)) < len(present):
             twice = [
@@ -109,19 +117,32 @@ class Headings:
             )
 
 
-def refuse_usual_words(model: Model, carried: Iterable[str], given: Collection[Target]) -> None:
-    """Refuse a column such as "strike" or "vol" if what it usually stands for would stay at its default."""
+def refuse_usual_words(model: Model, carried: Iterable[tuple[str, Any]], given: Collection[Target]) -> None:
+    """Refuse a column such as "strike" or "vol" if what it usually stands for would stay at its default.
+
+    `carried` has each heading with its cells. A column of words, such as ATM or a ticker, is only a note.
+    """
     known = targets(model)
-    for heading in carried:
-        names = [
-            name for name in known if "".join(_words(name)) in _USUAL_NAMES.get("".join(_words(heading)), ())
-        ]
+    for heading, cells in carried:
+        usual = _usual_names(heading)
+        names = [name for name in known if "".join(_words(name)) in usual]
         names = [name for name in names if name not in model.tables and name != "t"]
-        if names and not any(known[name] in given for name in names):
+        if not names or any(known[name] in given for name in names):
+            continue
+        texts = (str(cells[k]) for k in range(len(cells)))
+        is_value = re.compile(r"\d").search if "t" in usual else is_quantity  # a horizon may be a date
+        if any(map(is_value, texts)):
             raise OptionError(
                 f"the column {heading!r} is not one of the model's, and {names[0]!r} would stay at its "
                 f"default. Head it {names[0]!r}; or to have it only carried along, set {names[0]!r} yourself"
             )
+
+
+def _usual_names(heading: str) -> tuple[str, ...]:
+    """Those that all of its words point to, apart from qualifiers and anything in brackets."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", heading))  # StrikePrice
+    meanings = {_USUAL_NAMES.get(word, ()) for word in _words(spaced) if word not in _QUALIFIERS}
+    return meanings.pop() if len(meanings) == 1 else ()
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -152,6 +173,8 @@ def _is_like(heading: str, name: str) -> bool:
     short, long = sorted((one, other), key=len)
     if len(short) < 3:  # any two short names are a letter apart
         return False
-    same = next((k for k, (a, b) in enumerate(zip(short, long, strict=False)) if a != b), len(short))
+    same = len(os.path.commonprefix([short, long]))
     short, long = short[same:], long[same:]
-    return not short or short == long[1:] or short[1:] == long[1:] or short == long[1::-1] + long[2:]
+    has_ending, lacks_letter, has_wrong_letter = not short, short == long[1:], short[1:] == long[1:]
+    has_two_exchanged = short == long[1::-1] + long[2:]
+    return has_ending or lacks_letter or has_wrong_letter or has_two_exchanged

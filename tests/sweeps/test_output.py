@@ -1,6 +1,7 @@
 """The file that the command writes: it mirrors the table, resumes, and loses nothing."""
 
 import csv
+import datetime
 import os
 import shutil
 
@@ -184,6 +185,13 @@ def test_carried_numbers_are_numbers_in_a_workbook_and_codes_are_text(sweep):
     assert found[1:] == [(1500000, 12.5, "007", "12E345", "1.250"), ("n/a", -0.25, "100", "5", "1")]
     assert sweep("--table", "o.xlsx", output="again.xlsx")[0] == 0
     assert [row[1:6] for row in openpyxl.load_workbook("again.xlsx").active.values] == found
+
+
+def test_a_workbooks_dates_stay_dates(sweep):
+    dates = [datetime.datetime(2030, 1, 2), datetime.datetime(2030, 1, 2, 9, 30)]
+    pd.DataFrame({"traded": dates, "a": [1, 2]}).to_excel("in.xlsx", index=False)
+    assert sweep("--table", "in.xlsx", output="o.xlsx")[0] == 0
+    assert [row[0] for row in openpyxl.load_workbook("o.xlsx").active.values] == ["traded", *dates]
 
 
 @pytest.mark.filterwarnings("ignore:the parameter")

@@ -98,6 +98,9 @@ def test_a_failed_point_is_recorded_and_the_rest_go_on():
         (pd.DataFrame({"K": [1], "mu_": [2]}), {}, "did you mean 'mu'"),
         (pd.DataFrame({"K": [90], "vol": [0.2]}), {}, "'s' would stay at its default"),
         (pd.DataFrame({"K": [90], "Expiry": ["2030-01-02"]}), {}, "'T' would stay at its default"),
+        (pd.DataFrame({"s": [0.2], "Strike Price": [90]}), {}, "'K' would stay at its default"),
+        (pd.DataFrame({"K": [90], "TimeToMaturity": [2]}), {}, "'T' would stay at its default"),
+        (pd.DataFrame({"K": [90], "Vol (%)": [20]}), {}, "'s' would stay at its default"),
         (pd.DataFrame({"T": [1, 20270331]}), {}, "20270331 looks like a date"),
         ({"K": [1]}, {"rtoll": 1}, "did you mean 'rtol'"),
         ({"K": [1]}, {"rtol": -1}, "rtol"),
@@ -107,6 +110,13 @@ def test_a_failed_point_is_recorded_and_the_rest_go_on():
 def test_a_bad_sweep_is_refused_at_once(vary, options, words):
     with pytest.raises(symbsde.OptionError, match=words):
         symbsde.sweep(two_rates, vary, **options)
+
+
+def test_a_note_under_a_usual_word_is_carried():
+    book = pd.DataFrame({"s": [0.3], "strike": ["ATM"], "underlying": ["SX5E"], "fx rate": [1.1]})
+    with pytest.warns(UserWarning, match="only carried"):
+        table = symbsde.sweep(two_rates, book)
+    assert table["strike"].item() == "ATM" and table["y0"].item() == pytest.approx(_price(), rel=1e-4)
 
 
 @pytest.mark.parametrize("kind", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, get_context("spawn"))])

@@ -184,6 +184,14 @@ def test_case_is_not_forgiven_where_it_tells_names_apart(tmp_path):
         read_table(tmp_path / "t.csv", two._solver.model, print)
 
 
+def test_a_percentage_is_not_taken_for_a_price(tmp_path):
+    model = solver(x0=100, terminal=x - K, parameters={K: 100})._solver.model
+    for name in ("K", "x0"):
+        (tmp_path / "t.csv").write_text(f"{name} (%)\n90")
+        with pytest.raises(symbsde.OptionError, match=f"'{name}' is 100 by default"):
+            read_table(tmp_path / "t.csv", model, print)
+
+
 def test_a_long_table_takes_little_more_than_its_numbers(tmp_path, model, read):
     read("K\n1")  # so that imports are not counted
     rows = 20_000
