@@ -12,7 +12,7 @@ from symbsde.errors import OptionError, unknown_name
 from symbsde.interface.model import Model
 from symbsde.interface.table import Table, as_table
 from symbsde.labels import by_index, labelled, name_of, refuse_units
-from symbsde.solve.table_axes import TableAxes
+from symbsde.solve.table_axes import read_by_labels
 
 
 def finite_number(value: Any, what: str) -> float:
@@ -54,21 +54,14 @@ def given_parameters(model: Model, params: Mapping[Any, Any] | None) -> dict[str
     for key, value in params.items() if pairs is None else pairs:
         for entry_key, entry in _entries(model, key, value):
             name = parameter_name(model, entry_key)
-            checked = _checked(name, _oriented(model, name, entry), model.defaults[name])
+            checked = _checked(model, name, entry)
             if given.setdefault(name, checked) != checked:
                 raise OptionError(f"params gives {name!r} two values; keep one")
     return given
 
 
-def _oriented(model: Model, name: str, value: Any) -> Any:
-    """A surface whose axes are named, as a pivot table's are, has them put in the order of its arguments."""
-    if getattr(value, "ndim", 0) != 2 or name not in model.tables or model.defaults[name].values.ndim != 2:
-        return value
-    names = getattr(value, "dims", None) or [labels.name for labels in getattr(value, "axes", ())]
-    return value.T if names and TableAxes(model, name).are_swapped(*names) else value
-
-
-def _checked(name: str, value: Any, default: float | Table) -> float | Table:
+def _checked(model: Model, name: str, value: Any) -> float | Table:
+    default = model.defaults[name]
     if not isinstance(default, Table):
         if isinstance(value, Table):
             raise OptionError(
@@ -78,12 +71,12 @@ def _checked(name: str, value: Any, default: float | Table) -> float | Table:
         return finite_number(value, f"the parameter {name!r}")
     try:
         table = as_table(value, default)
+        if table.values.ndim == default.values.ndim:
+            return read_by_labels(model, name, value, table)
     except OptionError as error:
         raise OptionError(f"the parameter {name!r}: {error}") from None
-    if table.values.ndim != default.values.ndim:
-        wanted = "a pair of lists of knots" if default.values.ndim == 2 else "one list of knots"
-        raise OptionError(f"the table {name!r} takes {default.values.ndim} argument(s); give it {wanted}")
-    return table
+    wanted = "a pair of lists of knots" if default.values.ndim == 2 else "one list of knots"
+    raise OptionError(f"the table {name!r} takes {default.values.ndim} argument(s); give it {wanted}")
 
 
 def _entries(model: Model, key: Any, value: Any) -> list[tuple[Any, Any]]:
