@@ -59,6 +59,11 @@ def read(tmp_path, text, like):
         "Date;31.03.2027\nRows;2\n\npillar;quote\n0;0,2\n0,5;0,25\n",
         "As of,20270331\n0,0.2\n0.5,0.25\n",
         "vol\n0,0.2\n0.5,0.25\n",
+        "value date,quote\n0,0.2\n0.5,0.25\n",
+        "zero,yearfrac\n0.2,0\n0.25,0.5\n",
+        "t,vol (% p.a.)\n0,20\n0.5,25\n",
+        "t,vol 90%\n0,0.2\n0.5,0.25\n",
+        "tenor,years,vol,df\nON,0,0.2,1\n6M,0.5,0.25,0.98\n",
     ],
 )
 def test_a_curve(tmp_path, text):
@@ -76,6 +81,8 @@ def test_a_curve(tmp_path, text):
         "strike,0.25,1\n90,0.3,0.28\n110,0.2,0.21\n",
         "As of March 31, 2027\nK/T,0.25,1\n90,0.3,0.28\n110,0.2,0.21\n",
         "vol (%),90,110\n0.25,30,20\n1,28,21\n",
+        "tenor,t,90,110\n3M,0.25,0.3,0.2\n1Y,1,0.28,0.21\n",
+        "t,moneyness,vol\n1,110,0.21\n0.25,90,0.3\n1,90,0.28\n0.25,110,0.2\n",
     ],
 )
 def test_a_surface(tmp_path, text):
@@ -107,6 +114,14 @@ def test_a_surface(tmp_path, text):
         (",0.25,1\n90,0.3,0.28\n110,0.2,0.21\n", SURFACE, "other way round"),
         ("a,b,c\n110,1,0.21\n90,1,0.28\n", SURFACE, "other way round"),
         ("t,S,vol\n1,110,0.21\n1,110,0.3\n", SURFACE, r"2 values at \(1, 110\)"),
+        ("zero,pillar\n0.2,0\n0.25,0.5\n", CURVE, "'zero' stands where the times"),
+        ("t,% vol\n0,20\n0.5,25\n", CURVE, "unit in '% vol' is not understood"),
+        ("t,rate\n0,0.02\n0.5,0.03\n", CURVE, "under 'rate', which is not 'vol'"),
+        ("t,discount factor\n0,1\n0.5,0.98\n", CURVE, "which is not 'vol'"),
+        ("strike,90,110\n0.25,0.3,0.2\n1,0.28,0.21\n", SURFACE, "other way round"),
+        ("Expiry/Strike,0.25,1\n90,0.3,0.28\n110,0.2,0.21\n", SURFACE, "other way round"),
+        ("t,90%,110%\n0.25,0.3,0.2\n1,0.28,0.21\n", SURFACE, "0.9 to 1.1 seem to be relative"),
+        ("t,moneyness,vol\n1,0.9,0.3\n1,1.1,0.2\n", SURFACE, "seem to be relative"),
         ("t,vol\n", CURVE, "no rows of numbers"),
         ("0.25,0.3,0.2\n1,0.28,0.21\n", SURFACE, "along a heading"),
         (",90,110\n0.25,0.3\n1,0.28,0.21\n", SURFACE, "line 2, column 3"),
@@ -189,6 +204,27 @@ def test_a_pivot_table_is_read_by_the_names_of_its_axes():
     quotes = pd.DataFrame({"strike": [90.0, 110, 90, 110], "t": [0.0, 0, 1, 1], "vol": [0, 0, 3, 3]})
     found = module(SURFACE).solve({"vol": quotes.pivot(index="strike", columns="t", values="vol")}, rtol=1e-6)
     assert found.y0 == pytest.approx(100**2 + 3, abs=0.01)  # vol is 3 t
+
+
+@pytest.mark.parametrize(
+    ("data", "like", "cause"),
+    [
+        (pd.Series([20, 25], [0, 0.5], name="vol (%)"), CURVE, "still in that unit"),
+        (pd.DataFrame({"vol_bp": [2000, 2500]}, [0, 0.5]), CURVE, "still in that unit"),
+        (pd.Series([0.2, 0.25], pd.Index([0, 182], name="days")), CURVE, "unit of time"),
+        (pd.Series([0, 0.5], pd.Index([0.2, 0.25], name="vol"), name="t"), CURVE, "where the times"),
+        (pd.DataFrame(SURFACE.values.T, [90, 110], [0.25, 1]), SURFACE, "other way round"),
+    ],
+)
+def test_the_labels_of_a_series_or_a_frame_are_not_ignored(data, like, cause):
+    with pytest.raises(OptionError, match=cause):
+        module(like).solve({"vol": data})
+
+
+def test_days_that_were_divided_into_years_are_read():
+    series = pd.Series([2, 4], pd.Index([0, 73], name="days") / 365)
+    found = module(CURVE).solve({"vol": series}, rtol=1e-6)
+    assert found.y0 == pytest.approx(100**2 + 0.2 * 4 + 0.8 * 16, abs=0.01)
 
 
 def test_the_commands(command, tmp_path):
