@@ -100,7 +100,7 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
 
 def _with_flags(problem: Problem, coordinates: list[Coordinate], path: Array, spread: Array) -> Array:
     """Widen the centres' path to the values that events may give a flag, though not at the centre."""
-    box = np.array(states_at(coordinates, 0.0, path + np.outer(_FLAGS_WITHIN * spread, [-1, 1])))
+    box = np.array(states_at(coordinates, 0.0, list(path + np.outer(_FLAGS_WITHIN * spread, [-1, 1]))))
     flags, path = flags_of(problem, problem.confine(box)), path.copy()
     if (values := flags.range()) is not None:
         for i, ends in zip(flags.axes, values, strict=True):

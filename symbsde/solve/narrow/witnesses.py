@@ -193,11 +193,11 @@ class Witnesses:
         split, count = SPLIT[len(self._edges)], len(self._edges)
         boxes = Boxes(self._functions, [side[None, ::split] for side in self._edges])
         # These first cells serve only to tell what interval arithmetic overestimates.
-        cells: Cells = np.nonzero((NEGLIGIBLE * self._sizes < boxes.excess.T).T.any(axis=0))
-        if not len(cells[0]):
+        first = np.nonzero((NEGLIGIBLE * self._sizes < boxes.excess.T).T.any(axis=0))
+        if not len(first[0]):
             return
-        boxes = boxes.split(cells)
-        cells = np.nonzero(boxes.suspects(self._sizes))
+        boxes = boxes.split(first)
+        cells: Cells = tuple(np.argwhere(boxes.suspects(self._sizes)).T)
         least, greatest = boxes.least[:, *cells], boxes.greatest[:, *cells]  # as the lattice knows them
         multiples, finest = np.ones(len(cells[0])), boxes.corners(cells)[1]
         for _ in range(math.ceil(math.log(_NARROWEST) / -math.log(split))):
@@ -216,7 +216,7 @@ class Witnesses:
                 points = Points(places, sides, sides.prod(axis=0) * multiples[whole[0]], np.zeros(0))
                 heights = self.missed(points, 2 * finest[self.timed :, whole[0]]).max(axis=0)
                 yield points._replace(heights=heights).chosen(heights > _WEIGHTLESS * self._size)
-            cells = np.nonzero(suspect)
+            cells = tuple(np.argwhere(suspect).T)
             least, greatest, finest = least[:, cells[0]], greatest[:, cells[0]], finest[:, cells[0]]
             multiples = multiples[cells[0]]
 
