@@ -14,8 +14,9 @@ import numpy as np
 from symbsde.interface.functions import Array, Function
 from symbsde.interface.intervals import Interval
 from symbsde.interface.structure import Shape, Source
+from symbsde.methods.characteristics.neighbours import Neighbours
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.extrapolation import extrapolate
+from symbsde.solve.extrapolation import MIN_LEVELS, extrapolate
 from symbsde.solve.method import Estimate, Method
 from symbsde.solve.needs import Need
 from symbsde.solve.options import Options
@@ -25,7 +26,6 @@ from symbsde.solve.values import Values
 
 _STEPS = [base << doublings for doublings in range(4, 18) for base in (2, 3)]  # over the horizon
 _TOO_STIFF = 4096  # steps: a path that overflows on more is left to the grid
-_NEIGHBOUR = 1e-4  # of a state's size: second differences then lose half of the digits to rounding
 _ROUNDING = 1e-15  # relative, of one step
 _SMOOTH = Regularity(hidden_order=2, safety=0.01, expected=(2,))
 _MOST_STATES = 4
@@ -43,10 +43,8 @@ def has_no_noise(problem: Problem) -> bool:
 
 
 def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    d, values = problem.d, list[float]()
-    moves = np.array(list(itertools.product((0, -1, 1), repeat=d))).T
-    spacing = _NEIGHBOUR * np.maximum(np.abs(problem.x0), _NEIGHBOUR)
-    starts = np.clip(problem.x0 + moves.T * spacing, problem.low, problem.high).T
+    neighbours, values = Neighbours(problem), list[float]()
+    starts, levels = neighbours.starts, list[Array]()
     for count, steps in enumerate(_STEPS, 1):
         budget.reserve(f"{steps:,} steps along the path", 0.0, 8.0 * steps * starts.size)
         times = _times(problem, steps)
@@ -58,14 +56,27 @@ def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[E
             values.clear()
             continue
         values.append(float(y[0]))
+        levels.append(y)
         resolutions = _STEPS[count - len(values) : count]
-        found = extrapolate(resolutions, values, _ROUNDING * abs(y[0]) * math.sqrt(steps), regularity)
+        rounding = _ROUNDING * abs(y[0]) * math.sqrt(steps)
+        found = extrapolate(resolutions, values, rounding, regularity)
         if found.error < math.inf:
             best = values[-1] + found.weight(resolutions) * (values[-1] - values[-2])
-            start = Values(best, *_derivatives(y.reshape((3,) * d), spacing))
+            start = Values(best, *neighbours.derivatives(y))
             # Several levels may round a crossing to the same time, so one step's change counts too.
             error = found.error + unseen + float(stride[0] + np.abs(start.gradient) @ stride[1:])
-            yield Estimate(CHARACTERISTICS.name, len(times) - 1, start, error, np.zeros(problem.m))
+            # Unless Y is smooth along the path, the neighbours' errors need not cancel in a difference.
+            apart = unseen if regularity is _SMOOTH else error
+            gradient_error, hessian_error = neighbours.errors(levels[-MIN_LEVELS:], rounding + apart)
+            yield Estimate(
+                CHARACTERISTICS.name,
+                len(times) - 1,
+                start,
+                error,
+                np.zeros(problem.m),
+                gradient_error=gradient_error,
+                hessian_error=hessian_error,
+            )
     raise GiveUp("Y does not converge along the path; check that the model is defined and moderate there")
 
 
@@ -140,15 +151,6 @@ def _between_times(problem: Problem, times: Array, path: Array, y: float) -> flo
 def _middles(ends: Array) -> Array:
     """Along the last axis, with the first and the last end."""
     return np.concatenate([ends[..., :1], (ends[..., 1:] + ends[..., :-1]) / 2, ends[..., -1:]], axis=-1)
-
-
-def _derivatives(y: Array, spacing: Array) -> tuple[Array, Array]:
-    """Central differences of a cube whose indices 0, 1, 2 stand for the moves 0, -1, +1."""
-    cube, d = y[np.ix_(*[[1, 0, 2]] * y.ndim)], y.ndim
-    centre, first = (1,) * d, [np.gradient(cube, spacing[i], axis=i) for i in range(d)]
-    hessian = np.array([[np.gradient(by_i, spacing[j], axis=j)[centre] for j in range(d)] for by_i in first])
-    hessian[np.diag_indices(d)] *= 2  # along one axis, those differences span one cell and not two
-    return np.array([by_i[centre] for by_i in first]), hessian
 
 
 CHARACTERISTICS = Method(

@@ -6,7 +6,8 @@
     walker               paths whose drift is tilted by the driver, linearised at a fit
     pathwise             what the linearised equation pays on each path
     basis, fit           the next fit, by regression backwards in time
-    answer, means, start Y0 and Z0 from fresh paths
+    answer, means        Y0 and Z0 from fresh paths
+    start, curvature     the gradient and the Hessian from them
     error                their error; `remainder` and `tails` give the parts that the paths do not show
     far_modes, untilted  peaks of a quadratic driver's weight that the paths do not find
     refinement           what to improve next, and when to give up

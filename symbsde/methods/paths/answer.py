@@ -1,4 +1,4 @@
-"""Y0 and Z0 from fresh paths, never from the fit itself.
+"""Y0 and its derivatives from fresh paths, never from the fit itself.
 
 Each path is walked on three nested partitions with one Brownian motion, and what it pays is extrapolated.
 """
@@ -10,6 +10,7 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES
+from symbsde.methods.paths.curvature import Curvature
 from symbsde.methods.paths.error import Error
 from symbsde.methods.paths.far_modes import FarModes
 from symbsde.methods.paths.fit import Diverged
@@ -50,6 +51,8 @@ class Answer:
         self.work_of_a_path = self.steps * (by_step + _A_NORMAL * forward.m)
         self._start: Start
         self._means: Means | None = None
+        self._curvature: Curvature
+        self._first_bias: float | None = earlier._first_bias if earlier else None
         self._far_modes: FarModes | None = earlier._far_modes if earlier else None
         if forward.problem.structure.nonlinear_in_z and not earlier:
             self._far_modes = FarModes(forward, *untilted_ends(forward, budget))
@@ -91,7 +94,8 @@ class Answer:
         with ThreadPoolExecutor(int(min(budget.options.threads, budget.max_bytes // self._bytes))) as pool:
             for first in range(0, len(wanted), _BATCHES_AT_ONCE):
                 budget.tick(first / len(wanted))
-                for more in pool.map(self._run_batch, wanted[first : first + _BATCHES_AT_ONCE]):
+                for more, curvature in pool.map(self._run_batch, wanted[first : first + _BATCHES_AT_ONCE]):
+                    self._curvature = self._curvature.joined(curvature) if means else curvature
                     means = means.joined(more) if means else more
         budget.spend(work)
         if not means or not np.isfinite(means.change.variance).all():
@@ -102,17 +106,34 @@ class Answer:
             self._forward.problem, means, self._remainder, beyond, levels.times[1], levels.centre
         )
         self.value = levels.centre + float(means.extrapolated.mean[0]) + self.error.shift
+        if self._first_bias is None:
+            self._first_bias = self.error.of_the_fit
 
     @np.errstate(all="ignore")
-    def _run_batch(self, number: int) -> Means:
+    def _run_batch(self, number: int) -> tuple[Means, Curvature]:
         key = (Stream.ANSWER, self.steps, self.fit.basis.size, number)
         noise = normals(self._batch, self.steps, self._forward.m, *key)
-        return self._levels.means([Pathwise(walker.walk(noise)) for walker in self._walkers], noise)
+        levels, paid = self._levels, [Pathwise(walker.walk(noise)) for walker in self._walkers]
+        brownian = levels.brownian(noise)
+        curvature = Curvature.of(paid, brownian, levels.times, self._start, levels.centre)
+        return levels.means(paid, brownian), curvature
 
     def estimate(self) -> Estimate:
-        assert self._means
-        start = self._start.values(self.value, self._start.z + self._means.extrapolated.mean[1:])
-        z_error = np.abs(self._start.projection) @ self.error.of_z
+        assert self._means and self._first_bias is not None
+        forward, start, error, levels = self._forward, self._start, self.error, self._levels
+        directions, gradient = start.directions, start.gradient(start.z + self._means.extrapolated.mean[1:])
+        by_bias = directions.slope_of_bias * self._first_bias  # the bumped paths followed the first fit
+        gradient_error, hessian_error = forward.declared_errors(
+            np.abs(directions.from_z) @ error.of_z + start.across_error + by_bias,
+            self._curvature.error(start, levels.times, error.unseen, levels.exercises_at_all_times),
+        )
         return Estimate(
-            "paths", self.steps, start, self.error.of_y if self.error.is_known else math.inf, z_error
+            "paths",
+            self.steps,
+            forward.declared(self.value, gradient, self._curvature.hessian),
+            error.of_y if error.is_known else math.inf,
+            np.abs(start.projection) @ error.of_z,
+            theta=math.nan if np.isnan(hessian_error).all() else None,
+            gradient_error=gradient_error,
+            hessian_error=hessian_error,
         )

@@ -100,15 +100,24 @@ class ColeHopf:
             candidates.append(np.array([part.slope / part.weight for part in scrambles]) / a)
         gradients, z_error = law.steadiest(candidates)
         # What is unseen has an eta of about the sample's radius.
-        z_error += (
-            (unseen / abs(a) + self._by_far_modes) * sampled_radius(points) * np.linalg.norm(law.to_z, axis=0)
-        )
+        radius = sampled_radius(points)
+        in_derivatives = (unseen / abs(a) + self._by_far_modes) * np.array([radius, radius**2])
+        z_error += in_derivatives[0] * np.linalg.norm(law.to_z, axis=0)
 
-        centre = total.point / total.weight
-        curvature = total.outer / total.weight - np.outer(centre, centre) - np.eye(forward.d)
+        hessians = np.array([_covariance(part) for part in scrambles]) / a
+        gradient_error, hessian_error = forward.declared_errors(*law.errors(gradients, hessians, in_derivatives))
+        curvature = _covariance(total) - np.eye(forward.d)
         start = forward.declared(
             self._earned + (self._unit + math.log(total.weight / points)) / a,
             shares @ gradients / len(scrambles) @ law.by_start,
             law.by_start.T @ curvature @ law.by_start / a,
         )
-        return Estimate("cole-hopf", 1, start, error, z_error)
+        return Estimate(
+            "cole-hopf", 1, start, error, z_error, gradient_error=gradient_error, hessian_error=hessian_error
+        )
+
+
+def _covariance(sums: Sums) -> Array:
+    """Of eta, under the weight exp(a xi)."""
+    centre = sums.point / sums.weight
+    return sums.outer / sums.weight - np.outer(centre, centre)

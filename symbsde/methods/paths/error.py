@@ -60,7 +60,8 @@ class Error:
         fit = (
             float(means.half_gap.mean + 2 * means.half_gap.error) + self._by_remainder(remainder) + beyond[1]
         )
-        unseen = rare + fit + (above + below) / 2 + _ROUNDING * abs(size)
+        self.of_the_fit = fit + (above + below) / 2  # what more paths on shorter steps would leave
+        self.unseen = unseen = rare + self.of_the_fit + _ROUNDING * abs(size)
 
         # The change is noisy too, but typically twice the steps' true error, so half of its noise counts.
         sampling = np.hypot(means.extrapolated.error, means.change.error / 2)

@@ -68,10 +68,16 @@ class Expectation:
         gradients, z_error = law.steadiest(candidates)
         # What is unseen has an eta of about the sample's radius.
         rarer = _SLOPE_EVERY if gradients is slopes else 1
-        z_error += rarer * unseen * sampled_radius(points) * np.linalg.norm(law.to_z, axis=0)
+        radius = sampled_radius(points)
+        in_derivatives = unseen * np.array([rarer * radius, radius**2])
+        z_error += in_derivatives[0] * np.linalg.norm(law.to_z, axis=0)
 
-        curvature = self._discount * (total.outer - total.weight * np.eye(forward.d)) / points
+        hessians = unit * np.array([part.outer - part.weight * np.eye(forward.d) for part in scrambles])
         start = forward.declared(
-            value, gradients.mean(axis=0) @ law.by_start, law.by_start.T @ curvature @ law.by_start
+            value, gradients.mean(axis=0) @ law.by_start, law.by_start.T @ hessians.mean(axis=0) @ law.by_start
         )
-        return Estimate("expectation", 1, start, STANDARD_ERRORS * float(scatter(means)) + unseen, z_error)
+        gradient_error, hessian_error = forward.declared_errors(*law.errors(gradients, hessians, in_derivatives))
+        error = STANDARD_ERRORS * float(scatter(means)) + unseen
+        return Estimate(
+            "expectation", 1, start, error, z_error, gradient_error=gradient_error, hessian_error=hessian_error
+        )

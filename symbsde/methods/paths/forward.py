@@ -16,6 +16,7 @@ from symbsde.interface.paths import (
 from symbsde.methods.paths.kernels.records import BasisTerms, Equation, Room, Sparse
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.coordinates import Coordinates
+from symbsde.solve.noise_directions import declared_errors
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
@@ -125,3 +126,7 @@ class Forward:
         """From derivatives by w at the start."""
         first, second = self.coordinates.derivatives(self.problem.x0)
         return Values(value, gradient * first, hessian * np.outer(first, first) + np.diag(gradient * second))
+
+    def declared_errors(self, of_gradient: Array, of_hessian: Array) -> tuple[Array, Array]:
+        """From those of the derivatives by w at the start."""
+        return declared_errors(self.coordinates, self.problem.x0, of_gradient, of_hessian)

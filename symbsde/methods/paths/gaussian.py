@@ -21,6 +21,7 @@ from symbsde.solve.method import Estimate
 SEED, PROBED = 2018, 2048  # and the points that show what the data are like
 _SCRAMBLES = 16
 STANDARD_ERRORS, _Z_STANDARD_ERRORS = 5.0, 7.5  # Student's t at 1 in 6,000, and for the worst of 200 entries
+_HESSIAN_STANDARD_ERRORS = 11.0  # the same chance, for the worst of 20,000 entries
 _FIRST_POINTS, _CHUNK_NUMBERS = 1024, 1 << 19  # of a scramble; and in one array
 _SINGULAR = 1e-12  # the least eigenvalue of the correlations
 _PATIENCE, _MOST_POINTS = 1.0, 1 << 28  # seconds' work, after which it stops unless the tolerance is in reach
@@ -52,6 +53,18 @@ class Law:
         """Of several estimates of a gradient by eta's mean, as [scramble, axis]; and the error of its Z."""
         gradients = min(candidates, key=lambda found: float((found @ self.to_z).var(axis=0).sum()))
         return gradients, _Z_STANDARD_ERRORS * scatter(gradients @ self.to_z)
+
+    def errors(self, gradients: Array, hessians: Array, unseen: Array) -> tuple[Array, Array]:
+        """Of the derivatives by w, from each scramble's by eta's mean.
+
+        `unseen` bounds what the points miss of the first and of the second derivative, along any direction.
+        """
+        lengths = np.linalg.norm(self.by_start, axis=0)
+        by_w = self.by_start.T @ hessians @ self.by_start
+        return (
+            _Z_STANDARD_ERRORS * scatter(gradients @ self.by_start) + unseen[0] * lengths,
+            _HESSIAN_STANDARD_ERRORS * scatter(by_w) + unseen[1] * np.outer(lengths, lengths),
+        )
 
 
 def scatter(by_scramble: Array) -> Array:

@@ -71,12 +71,16 @@ class Levels(NamedTuple):
     strength: float  # see Remainder
     is_linear: bool
 
-    def means(self, levels: list[Pathwise], normals: Array) -> Means:
+    def brownian(self, normals: Array) -> Array:
+        """(time, noise, path), at the end of each step within the coarsest level's first."""
+        longest = STRIDES[-1]
+        first = normals[:, :longest].transpose(1, 2, 0, 3).reshape(longest, normals.shape[2], -1)
+        return np.cumsum(np.sqrt(np.diff(self.times[: longest + 1]))[:, None, None] * first, axis=0)
+
+    def means(self, levels: list[Pathwise], brownian: Array) -> Means:
         """Z0 is the hedge's own, plus E[residual dW] / h over the first step."""
         times, longest = self.times, STRIDES[-1]
-        first = normals[:, :longest].transpose(1, 2, 0, 3).reshape(longest, normals.shape[2], -1)
-        brownian = np.cumsum(np.sqrt(np.diff(times[: longest + 1]))[:, None, None] * first, axis=0)
-        weights = [np.vstack([np.ones(first.shape[-1]), brownian[k - 1] / times[k]]) for k in STRIDES]
+        weights = [np.vstack([np.ones(brownian.shape[-1]), brownian[k - 1] / times[k]]) for k in STRIDES]
         # The levels are compared on the same dates, so that they differ by their steps alone.
         every = [longest // stride if self.exercises_at_all_times else 1 for stride in STRIDES]
         fine, middle, coarse = (

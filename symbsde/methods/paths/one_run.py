@@ -45,7 +45,8 @@ def on_given_steps(problem: Problem, options: Options, budget: Budget) -> Iterat
         first.extend(noise[:, 0].copy())
     start, y = Start(forward, fit, walked.end, budget), float(np.mean(paid))
     z = start.z + (np.hstack(first) * (np.hstack(paid) - y)).mean(axis=1) / math.sqrt(times[1])
-    yield Estimate("paths", len(times) - 1, start.values(y, z), None)
+    found = forward.declared(y, start.gradient(z), np.zeros((problem.d, problem.d)))
+    yield Estimate("paths", len(times) - 1, found, None, theta=math.nan, has_hessian=False)
     # The caller asks for another only if that one was not finite.
     raise GiveUp("the paths diverged; take more steps")
 

@@ -96,6 +96,12 @@ class Pathwise:
         return self.on_all_dates.played
 
     @property
+    def first_hedge(self) -> Array:
+        """The martingale over the first step, which has been taken from what the paths pay."""
+        hedge: Array = self._walked.noted[MARTINGALE, 0]
+        return hedge
+
+    @property
     def alive(self) -> Array:
         alive: Array = np.arange(len(self.discount))[:, None] < self.on_all_dates.when
         return alive

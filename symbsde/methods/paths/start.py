@@ -1,6 +1,4 @@
-"""The gradient and the Hessian at the start."""
-
-import math
+"""The gradient at the start: Z fixes it along the noise, and bumped starts across it."""
 
 import numpy as np
 
@@ -11,13 +9,10 @@ from symbsde.methods.paths.kernels.records import MARTINGALE
 from symbsde.methods.paths.pathwise import Pathwise
 from symbsde.methods.paths.walker import Fit, Stream, Walked, Walker, normals, survey_at, work_of_a_step
 from symbsde.solve.budget import Budget
-from symbsde.solve.values import Values
+from symbsde.solve.noise_directions import Bumps, NoiseDirections
 
-_NUDGE, _BUMP = 1e-3, 0.02  # of each state's scale: the least spread, and a bump
 _BUMPED_PATHS, _BUMPED_AT_ONCE = 2048, 4 * LANES
-_CLEARANCE = 2.0  # bumps, between the bumped starts and an edge of the domain
-_HESSIAN_AFTER = 32  # one in so many of the fit's steps
-_RANK = 1e-10  # of sigma's largest singular value: a smaller one is none
+_BUMPED_RUNS = 4  # three on the fit's steps, and two on half as many
 
 
 def _unhedged(walked: Walked) -> Array:
@@ -27,59 +22,47 @@ def _unhedged(walked: Walked) -> Array:
 
 
 class Start:
-    """Z fixes the gradient along the noise, and bumped starts across it. The Hessian is the fit's."""
+    """`z` is the fit's. `across` is the gradient by w that no Z shows, and `across_error` is its error."""
 
     def __init__(
         self, forward: Forward, fit: Fit, end: Array, budget: Budget, earlier: "Start | None" = None
     ) -> None:
         """Bumping is dear, so an `earlier` one's result is kept."""
-        self._forward, self._fit, d, first = forward, fit, forward.d, fit.slices[0]
-        spread = end.std(axis=1) + _NUDGE * np.abs(end.mean(axis=1) - forward.start)
-        spread = np.where(spread > 0, spread, _NUDGE * np.abs(forward.start) + _NUDGE)
-        self._spread: Array = earlier._spread if earlier else spread
-        room = forward.room(fit.basis.terms)
-        hedge = survey_at(forward, fit.basis, first, room, forward.start[:, None]).z[:, 0]
-        self.z = hedge * (first.damping if forward.problem.structure.driver_uses_z else 1.0)
-        # The fit is known only where paths go, and may have kinks. So it is differenced later, and widely.
-        k = min(len(fit.slices) // _HESSIAN_AFTER, len(fit.slices) - 1)
-        share = fit.times[max(k, 1)] / fit.times[-1]
-        centre, steps = forward.start + share * (end.mean(axis=1) - forward.start), share**0.5 * spread
-        points = centre[:, None] + np.hstack([np.diag(steps), -np.diag(steps)])
-        up, down = np.hsplit(survey_at(forward, fit.basis, fit.slices[k], room, points).gradient, 2)
-        hessian = np.nan_to_num((up - down) / (2 * steps))
-        self._hessian = (hessian + hessian.T) / 2
-
-        scaled = forward.start_diffusion / self._spread[:, None]
-        left, values, _ = np.linalg.svd(scaled)
-        across = left[:, np.count_nonzero(values > _RANK * values[0]) :]
-        self._from_z = np.linalg.pinv(scaled.T, _RANK)
-        self.projection = scaled.T @ self._from_z  # on the Zs that a gradient can give
-        self._across: Array = (
-            earlier._across if earlier else self._bumped(across, budget) if across.size else np.zeros(d)
+        self._forward, self._fit, first = forward, fit, fit.slices[0]
+        hedge = survey_at(forward, fit.basis, first, forward.room(fit.basis.terms), forward.start[:, None])
+        self.z = hedge.z[:, 0] * (first.damping if forward.problem.structure.driver_uses_z else 1.0)
+        self.directions: NoiseDirections = (
+            earlier.directions if earlier else NoiseDirections(forward.start_diffusion, forward.start, end)
         )
+        self.projection = forward.start_diffusion.T @ self.directions.from_z  # on the Zs of a gradient
+        self.across, self.across_error = np.zeros((2, forward.d))
+        if earlier:
+            self.across, self.across_error = earlier.across, earlier.across_error
+        elif self.directions.across.size:
+            self.across, self.across_error = self._bumped(budget)
 
-    def _bumped(self, across: Array, budget: Budget) -> Array:
-        forward, times, random = self._forward, self._fit.times, np.random.default_rng(Stream.BUMPS)
-        walker, bumps, slopes = Walker(forward, self._fit, times), [], []
-        clear = _CLEARANCE * _BUMP * self._spread
-        low, high = (forward.coordinates.working(end) for end in (forward.problem.low, forward.problem.high))
-        inwards = (np.clip(forward.start, low + clear, high - clear) - forward.start)[:, None]
-        work = 2 * _BUMPED_PATHS * len(times) * work_of_a_step(forward, self._fit.basis)
-        budget.reserve(f"{2 * _BUMPED_PATHS:,} bumped paths", work, 0.0)
-        for batch in range(_BUMPED_PATHS // _BUMPED_AT_ONCE):
-            budget.tick(batch * _BUMPED_AT_ONCE / _BUMPED_PATHS)
-            noise = normals(_BUMPED_AT_ONCE, len(times) - 1, forward.m, Stream.BUMPS, batch)
-            bumps.append(
-                random.standard_normal((across.shape[1], _BUMPED_AT_ONCE)) / math.sqrt(across.shape[1])
-            )
-            moved = _BUMP * self._spread[:, None] * (across @ bumps[-1])
-            up, down = (_unhedged(walker.walk(noise, moved=inwards + sign * moved)) for sign in (1, -1))
-            slopes.append((up - down) / (2 * _BUMP))
+    def _bumped(self, budget: Budget) -> tuple[Array, Array]:
+        forward, times, structure = self._forward, self._fit.times, self._forward.problem.structure
+        steps = len(times) - 1
+        work = _BUMPED_RUNS * _BUMPED_PATHS * steps * work_of_a_step(forward, self._fit.basis)
+        budget.reserve(f"{_BUMPED_PATHS:,} bumped paths", work, 0.0)
+        bumps = Bumps(self.directions, forward.coordinates, _BUMPED_PATHS, np.random.default_rng(Stream.BUMPS))
+        # Given steps may be odd in number, and then no error is asked for.
+        fine, coarse = (Walker(forward, self._fit, times, stride) for stride in (1, 2 - steps % 2))
+        runs = [(fine, 1), (fine, 0), (fine, -1), (coarse, 1), (coarse, -1)]
+        paid = np.empty((len(runs), _BUMPED_PATHS))
+        for batch, first in enumerate(range(0, _BUMPED_PATHS, _BUMPED_AT_ONCE)):
+            budget.tick(first / _BUMPED_PATHS)
+            noise = normals(_BUMPED_AT_ONCE, steps, forward.m, Stream.BUMPS, batch)
+            own = slice(first, first + _BUMPED_AT_ONCE)
+            for run, (walker, sign) in enumerate(runs):
+                paid[run, own] = _unhedged(walker.walk(noise, moved=bumps.centre + sign * bumps.moves[:, own]))
         budget.spend(work)
-        found: Array = (
-            across @ np.linalg.lstsq(np.hstack(bumps).T, np.nan_to_num(np.hstack(slopes)), rcond=None)[0]
-        )
-        return found
+        # Without its hedge, what a path pays also jumps where the rule for exercise changes its mind.
+        may_jump = structure.data_jump or bool(forward.problem.obstacles) or not structure.smooth_equation
+        return bumps.gradient(paid[:3], paid[3:], may_jump)
 
-    def values(self, y: float, z: Array) -> Values:
-        return self._forward.declared(y, (self._from_z @ z + self._across) / self._spread, self._hessian)
+    def gradient(self, z: Array) -> Array:
+        """By w."""
+        found: Array = self.directions.from_z @ z + self.across
+        return found

@@ -6,7 +6,7 @@ bounds.
 
     error = the sample's + the steps' + what the linearisation leaves + outcomes too rare to sample
 
-Read study.py, sample.py, basis.py, fit.py and answer.py.
+Read study.py, sample.py, basis.py, fit.py, answer.py and start.py.
 """
 
 import math

@@ -42,6 +42,12 @@ def batch(
     return Batch(paid, z, *runs[0][2:])
 
 
+def paid_from(dynamics: Dynamics, times: Array, slices: list[Slice], dw: Array, start: Array) -> Array:
+    """By (component, path), from each path's own start. `dw` may be on a multiple of these steps."""
+    own = dw.reshape(len(times) - 1, -1, *dw.shape[1:]).sum(axis=1)
+    return _run(dynamics, walk(dynamics, times, own, start), slices, None).paid
+
+
 def _run(
     dynamics: Dynamics, steps: list[Step], slices: list[Slice], random: np.random.Generator | None
 ) -> Batch:

@@ -8,8 +8,8 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.methods.regression.answer import COARSER, Batch, batch
-from symbsde.methods.regression.fit import Slice, check_finite, fit
-from symbsde.methods.regression.sample import walk
+from symbsde.methods.regression.fit import check_finite, fit
+from symbsde.methods.regression.start import Start
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import SEED, Dynamics
 from symbsde.solve.fronts import refuse_far_fronts
@@ -95,7 +95,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
             for inflation in _INFLATIONS
         ]
         budget.spend(work)
-        batches = list[Batch]()
+        start, batches = Start(dynamics, times, slices, steps * a_path, budget), list[Batch]()
         while True:
             wanted = effort.paths // _BATCH - len(batches)
             budget.reserve(
@@ -116,7 +116,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
             if (needed := _steps_for(problem, max(rate, tilt))) > 3 * effort.steps // 2:
                 effort = effort._replace(steps=needed)
                 break
-            estimate, errors = _estimate(dynamics, times, slices[0], batches, tails)
+            estimate, errors = _estimate(dynamics, times, start, batches, tails)
             yield estimate
             sample, of_steps, remainder = (np.array(errors) / options.tolerance(estimate.y0)).max(axis=1)
             if of_steps + remainder > max(_FIXED_SHARE, sample / 2):
@@ -130,7 +130,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
 
 
 def _estimate(
-    dynamics: Dynamics, times: Array, first: Slice, batches: list[Batch], tails: list[Array]
+    dynamics: Dynamics, times: Array, start: Start, batches: list[Batch], tails: list[Array]
 ) -> tuple[Estimate, _Errors]:
     """The steps err at first order, so the finer two runs are extrapolated. The third shows what is left."""
     problem = dynamics.problem
@@ -146,14 +146,20 @@ def _estimate(
     )
     error = np.sum(errors, axis=0)
     z_error = _Z_STANDARD_ERRORS * z_scatter + z_steps + _Z_OVER_Y * error[:, None] / math.sqrt(problem.T)
-    step = walk(dynamics, times[:2], np.zeros((1, problem.m, 1)))[0]
-    gradient = first.at(step)[1][..., 0] * dynamics.coordinates.derivatives(problem.x0)[0]
-    noise = problem.functions.diffusion(np.float64(0.0), problem.x0)
-    gradient += (z0 - gradient @ noise) @ np.linalg.pinv(noise)
-    z_error += np.abs(gradient @ noise - z0)
-    start = Values(y0, gradient, np.zeros((len(y0), problem.d, problem.d)), np.empty((len(y0), 0)))
+    gradient, gradient_error = start.gradient(z0, z_error, errors.remainder)
+    z_error += np.abs(gradient @ problem.functions.diffusion(np.float64(0.0), problem.x0) - z0)
+    hessian, unknown = np.zeros((len(y0), problem.d, problem.d)), np.full(len(y0), np.nan)
     return Estimate(
-        "regression", len(times) - 1, start, error, z_error, theta=np.full(len(y0), np.nan), has_hessian=False
+        "regression",
+        len(times) - 1,
+        Values(y0, gradient, hessian, np.empty((len(y0), 0))),
+        error,
+        z_error,
+        theta=unknown,
+        has_hessian=False,
+        gradient_error=gradient_error,
+        hessian_error=np.nan * hessian,
+        theta_error=unknown,
     ), errors
 
 

@@ -82,11 +82,12 @@ class _Equations:
     def _rates(self, t: float, flat: Array) -> Array:
         return (self._fixed or _Coefficients(self._problem, t)).rates(*self._parts(flat))
 
-    def integrate(self, tolerance: float, fewest: int) -> tuple[Values, int, float]:
-        """On at least so many steps to a cell. It also gives its steps, and c's greatest size."""
+    def integrate(self, tolerance: float, fewest: int) -> tuple[Values, int, Array]:
+        """On at least so many steps to a cell. It also gives its steps, and the greatest sizes of c, g and M."""
         from scipy.integrate import DOP853
 
-        problem, budget, flat, steps, size = self._problem, self._budget, self._terminal, 0, 0.0
+        problem, budget, flat, steps = self._problem, self._budget, self._terminal, 0
+        greatest = np.zeros(len(flat))
         stretches = zip(itertools.pairwise(problem.schedule.stops), problem.schedule.cells, strict=True)
         for (early, late), cells in reversed(list(stretches)):
             span, longest = late - early, (late - early) / (fewest * max(cells, 1))
@@ -103,10 +104,10 @@ class _Equations:
                 )
                 stepper.step()
                 budget.spend(self._work)
-                flat, steps, size = stepper.y, steps + 1, max(size, abs(stepper.y[0]))
+                flat, steps, greatest = stepper.y, steps + 1, np.maximum(greatest, np.abs(stepper.y))
             if stepper.status == "failed":
                 self._fail(late - stepper.t, flat)
-        return Values(*self._parts(flat)), steps, size
+        return Values(*self._parts(flat)), steps, np.array([np.max(part) for part in self._parts(greatest)])
 
     def _sizes(self, sizes: Array) -> Array:
         """For each entry, the largest of its part."""
@@ -133,12 +134,20 @@ def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[E
     last = None
     sigma = problem.functions.diffusion(np.float64(0.0), problem.x0)
     for fewest, tolerance in enumerate(_TOLERANCES, 2):
-        found, steps, size = equations.integrate(tolerance, fewest)
+        found, steps, (size, steepest, most_curved) = equations.integrate(tolerance, fewest)
         if last is not None:
             change, floor = found - last, _BY_ACCIDENT * tolerance
             z_size = (np.abs(found.gradient) @ np.abs(sigma)).max() + size / problem.T**0.5
             z_error = np.abs(change.gradient) @ np.abs(sigma) + floor * z_size
-            yield Estimate(RICCATI.name, steps, found, abs(change.value) + floor * size, z_error)
+            yield Estimate(
+                RICCATI.name,
+                steps,
+                found,
+                abs(change.value) + floor * size,
+                z_error,
+                gradient_error=np.abs(change.gradient) + floor * steepest,
+                hessian_error=np.abs(change.hessian) + floor * most_curved,
+            )
         last = found
     raise GiveUp("rounding allows no more; loosen rtol")
 

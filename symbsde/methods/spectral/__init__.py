@@ -6,6 +6,7 @@ Both methods share, in reading order:
     hermite                 the polynomials, and what a set of nodes must provide
     remainder               the rest of the equation, at the nodes
     integrator, partition   the time step, and the times
+    greeks                  the errors of the gradient and the Hessian
     sobol                   quasi-random normal points
 
 The sparse grid interpolates on `smolyak`'s nodes, and `sparse` raises its degree.

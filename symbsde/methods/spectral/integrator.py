@@ -32,7 +32,7 @@ from symbsde.methods.spectral.remainder import Remainder, Residual
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
-_FIRST_DEGREE_WEIGHT = 2.0  # empirical
+Z_OVER_Y = 4.0  # see `z_error_from`: 2 for the mean over time, and an empirical 2 for the tails
 STAGES, _ORDER = 3, 3
 # Halving the step divides the error by 2^3, so the finer run's error is this share of the change.
 _RICHARDSON_WEIGHT = 1 / (2**_ORDER - 1)
@@ -120,4 +120,4 @@ def z_error_from(problem: Problem, error: float) -> float:
     Z0 is the mean of the same residuals against a first-degree term over sqrt(t), for times t up to T, whose
     mean is 2 / sqrt(T). The term also weights their tails more.
     """
-    return _FIRST_DEGREE_WEIGHT * 2 * error / math.sqrt(problem.T)
+    return Z_OVER_Y * error / math.sqrt(problem.T)

@@ -10,6 +10,7 @@ from symbsde.methods.spectral.regression import RegressionNodes
 from symbsde.methods.spectral.remainder import Remainder
 from symbsde.methods.spectral.sample import Sample
 from symbsde.solve.budget import Budget
+from symbsde.solve.values import Values
 
 # Every value here is empirical.
 
@@ -33,34 +34,40 @@ class Pilot:
     - what changes in a perturbed run, which carries the other residuals too and has a higher cap on z;
     - the bias from fitting under a normal law, where the law of X is another.
 
-    Either error is infinite if a run that it needs diverged.
+    Either error is infinite if a run that it needs diverged. `derivative_errors` has what the same runs show
+    of the gradient and the Hessian.
     """
 
     def __init__(self, sample: Sample, times: Array, coarse_times: Array, budget: Budget) -> None:
         self.sample, self.residual_degree = sample, sample.residual_degree()
-        without_residual = sample.run(coarse_times, None).value
-        perturbed = self._perturbed_value(coarse_times)
+        without_residual = sample.run(coarse_times, None)
+        perturbed = self._perturbed(coarse_times)
         self.coarse = sample.run(coarse_times, self.residual_degree)
         fine = sample.run(times, self.residual_degree)  # last, so that the sample keeps this run's residuals
         self.best = extrapolate(fine, self.coarse)
 
         is_smooth = sample.standard.problem.structure.smooth_equation
         safety_factor = _CARRY_SAFETY_FACTOR if is_smooth else _CARRY_SAFETY_FACTOR_AT_KINKS
-        by_basis = safety_factor * abs(self.coarse.value - without_residual)
-        by_basis += _PERTURBATION_SAFETY_FACTOR * abs(perturbed - self.coarse.value)
+        varied = safety_factor * _size(self.coarse - without_residual)
+        varied += _PERTURBATION_SAFETY_FACTOR * _size(perturbed - self.coarse)
+        by_basis, self.derivative_errors = varied.value, varied + _size(self.best - self.coarse)
         by_steps = step_error(fine, self.coarse)
         if not sample.standard.exact and math.isfinite(by_steps):
             by_basis += _bias_under_true_law(sample, budget)
         self.basis_error = math.inf if math.isnan(by_basis) else by_basis
         self.step_error = math.inf if math.isnan(by_steps) else by_steps
 
-    def _perturbed_value(self, times: Array) -> float:
+    def _perturbed(self, times: Array) -> Values:
         remainder = self.sample.remainder
         cap = remainder.cap
         remainder.cap = cap * _CAP_PERTURBATION
-        value = self.sample.run(times, self.residual_degree, carry_all=True).value
+        start = self.sample.run(times, self.residual_degree, carry_all=True)
         remainder.cap = cap
-        return value
+        return start
+
+
+def _size(change: Values) -> Values:
+    return Values(abs(change.value), np.abs(change.gradient), np.abs(change.hessian))
 
 
 def _bias_under_true_law(sample: Sample, budget: Budget) -> float:

@@ -16,6 +16,7 @@ import numpy as np
 from symbsde.interface.functions import Array
 from symbsde.methods.spectral.basis import Basis
 from symbsde.methods.spectral.enrichment import with_neighbours, with_ridges
+from symbsde.methods.spectral.greeks import implied_by_value, missing_curvature
 from symbsde.methods.spectral.integrator import z_error_from
 from symbsde.methods.spectral.partition import MOST_STEPS, fewest_steps, partition
 from symbsde.methods.spectral.pilot import Pilot
@@ -79,6 +80,7 @@ _GRAM_COPIES = 3  # matrices of terms by terms
 _BYTES_PER_NUMBER = 8.0
 
 _Z_STANDARD_ERRORS = 8.0  # Student's t at 99.995%, since the worst of up to 200 entries counts
+_HESSIAN_STANDARD_ERRORS = 16.0  # likewise, for the worst of the few hundred entries that a basis holds
 
 
 def projection_estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -155,6 +157,7 @@ class _Projection:
         self.size = _FIRST_SIZE
         self._first_terms = len(self.basis.terms)
         self._z_scatter = np.zeros(problem.m)  # of the last average
+        self._derivative_scatter = Values(0.0)  # likewise
         self._reserve(self.size, runs=0)
         first = Sample(standard, self.basis, self.size, 0, budget)
         gradient = first.terminal_gradient if problem.structure.driver_uses_z else None
@@ -273,6 +276,12 @@ class _Projection:
         self._z_scatter = (
             _Z_STANDARD_ERRORS * np.std(controls, axis=0, ddof=1) / math.sqrt(_SCRAMBLES) + by_steps
         )
+        gradients, hessians = np.array([s.gradient for s in starts]), np.array([s.hessian for s in starts])
+        self._derivative_scatter = _SCRAMBLES**-0.5 * Values(
+            0.0,
+            _Z_STANDARD_ERRORS * gradients.std(axis=0, ddof=1),
+            _HESSIAN_STANDARD_ERRORS * hessians.std(axis=0, ddof=1),
+        )
         return mean + (pilot.best - pilot.coarse), float(error)
 
     def _run_scrambles(self, times: Array) -> tuple[list[Values], list[float]]:
@@ -290,8 +299,19 @@ class _Projection:
 
     def estimate(self, start: Values, error: float | None) -> Estimate:
         steps = len(self._times(self.steps)) - 1
-        z_error = None if error is None else self._z_scatter + z_error_from(self._problem, error)
-        return Estimate("projection", steps, start, error, z_error)
+        if error is None:
+            return Estimate("projection", steps, start, None)
+        errors = self._derivative_scatter + self.pilot.derivative_errors
+        errors += Values(error, *implied_by_value(self._standard, error))
+        return Estimate(
+            "projection",
+            steps,
+            start,
+            error,
+            self._z_scatter + z_error_from(self._problem, error),
+            gradient_error=errors.gradient,
+            hessian_error=errors.hessian + missing_curvature(self.pilot.sample),
+        )
 
     def _control(self, start: Values) -> Array:
         return self._problem.control(np.float64(0.0), self._problem.x0, start.gradient)

@@ -52,6 +52,7 @@ class Sample:
         self._carries = not standard.problem.structure.data_jump  # a jump has no gradient to carry
         # Of the last run: the remainder's fit and residual, integrated over time, and each step's last stage.
         self.remainder_series, self.remainder_residual = np.zeros(len(self.series)), np.zeros(size)
+        self.curved_residual = np.zeros(size)  # that residual, each time weighted as the Hessian feels it
         self.stages: list[Stage] = []
 
     @functools.cached_property
@@ -102,6 +103,7 @@ class Sample:
         uses_z = problem.structure.driver_uses_z
         others = np.zeros(self.size) if self._carries else self.residual.copy()
         self.remainder_residual[:], self.remainder_series[:], self.stages = 0.0, 0.0, []
+        self.curved_residual[:] = 0.0
 
         def residual(t: float) -> tuple[Array, Array | None]:
             decay = 0.0
@@ -117,6 +119,7 @@ class Sample:
             h = stage.later - stage.earlier
             unfitted = h * (stage.remainder_values - self.nodes.values(stage.remainder_series))
             self.remainder_residual += unfitted
+            self.curved_residual += unfitted * (problem.T / stage.time)
             self.remainder_series += h * stage.remainder_series
             self.stages.append(dataclasses.replace(stage, remainder_values=np.empty(0)))  # to save memory
             others[:] = others * standard.decay(stage.later, stage.earlier) ** _ASSUMED_DEGREE + unfitted

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.methods.spectral.greeks import implied_by_value
 from symbsde.methods.spectral.integrator import STAGES, extrapolate, integrate, step_error, z_error_from
 from symbsde.methods.spectral.partition import MOST_STEPS, fewest_steps, partition
 from symbsde.methods.spectral.remainder import Remainder
@@ -39,7 +40,7 @@ _CAP_GROWTH_DEGREES = 6
 # The time steps.
 _FIRST_STEPS = 8
 _STEP_SHARE = 1 / 4  # of the tolerance; the rest is left for the degree
-_IN_TIME = 1.0  # times the gradient's change from half the steps: seven times a third-order run's error
+_IN_TIME = 1.0  # times a derivative's change from half the steps: seven times a third-order run's error
 _MOST_DIVERGED_RUNS = 3  # after these, shorter steps are not the cure
 
 # The error in the degree.
@@ -113,7 +114,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
     is_smooth = problem.structure.smooth_equation and not standard.has_degenerate_edges
     safety_factor = 1 if is_smooth else _NONSMOOTH_SAFETY_FACTOR
     values: list[float] = []
-    controls: list[Array] = []
+    starts: list[Values] = []
     steps, previous = _FIRST_STEPS, None
     for degree in range(_FIRST_DEGREE, MAX_DEGREE + 1):
         if not can_index(problem.d, degree):
@@ -125,15 +126,28 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
         start, steps, change = _converged_in_time(level, steps, options)
 
         values.append(start.value)
-        controls.append(problem.control(np.float64(0.0), problem.x0, start.gradient))
-        error = _error_in_degree(values) * safety_factor + abs(change.value)
+        starts.append(start)
+        error = float(_error_in_degree(values)) * safety_factor + abs(change.value)
         error += moments.mismatch(level.series) + _SERIES_ROUNDING * float(np.abs(level.series).sum())
         if error < math.inf and previous is not None:
             settled = _gradient_has_settled(standard, start, previous, options)
-            by_degree = [_error_in_degree(list(z)) * safety_factor for z in zip(*controls, strict=True)]
+            controls = [problem.control(np.float64(0.0), problem.x0, each.gradient) for each in starts]
+            of_z, of_gradient, of_hessian = (
+                safety_factor * _error_in_degree(answers)
+                for answers in (controls, [s.gradient for s in starts], [s.hessian for s in starts])
+            )
+            in_gradient, in_hessian = implied_by_value(standard, error)
             in_time = np.abs(problem.control(np.float64(0.0), problem.x0, change.gradient))
-            z_error = np.array(by_degree) + in_time + z_error_from(problem, error)
-            yield Estimate("sparse", steps, start, float(error), z_error, settled)
+            yield Estimate(
+                "sparse",
+                steps,
+                start,
+                float(error),
+                of_z + in_time + z_error_from(problem, error),
+                settled,
+                gradient_error=of_gradient + np.abs(change.gradient) + in_gradient,
+                hessian_error=of_hessian + np.abs(change.hessian) + in_hessian,
+            )
         previous = start
         if _diverges(values):
             raise GiveUp("its answers drift apart as the degree rises; use method='projection' or 'paths'")
@@ -168,14 +182,15 @@ def _converged_in_time(level: _Level, steps: int, options: Options) -> tuple[Val
         diverged_runs += not math.isfinite(error)
         is_accurate = error <= _STEP_SHARE * options.tolerance(fine.value)
         if is_accurate or (steps >= MOST_STEPS and math.isfinite(error)):
-            return extrapolate(fine, coarse), steps, Values(error, _IN_TIME * (fine - coarse).gradient)
+            change = _IN_TIME * (fine - coarse)
+            return extrapolate(fine, coarse), steps, Values(error, change.gradient, change.hessian)
         if diverged_runs > _MOST_DIVERGED_RUNS or steps >= MOST_STEPS:
             raise GiveUp("its runs diverge however short the steps; use method='projection' or 'paths'")
         coarse, steps = fine, 2 * steps
 
 
-def _error_in_degree(values: list[float]) -> float:
-    """The error of the last answer, from its gaps to the four before it.
+def _error_in_degree(values: list[float] | list[Array]) -> Array:
+    """The error of the last answer, or of each of its entries, from its gaps to the four before it.
 
     Convergence is not monotone: symmetric data gain only from every other degree. So the gaps are taken in
     pairs. If the error e of the last answer is q times that of two degrees before, and keeps its sign, then
@@ -186,13 +201,15 @@ def _error_in_degree(values: list[float]) -> float:
     the answers are not converging in this way, and then only the widest gap is trusted.
     """
     if len(values) <= _COMPARED_DEGREES:
-        return math.inf
-    *earlier, last = values[-_COMPARED_DEGREES - 1 :]
-    first, second, third, fourth = gaps = [abs(value - last) for value in reversed(earlier)]
-    recent, older = max(first, second), max(third, fourth)
-    if recent > _CONTRACTION * older and recent > _GAP_ROUNDING * abs(last):
-        return _STALLED_SAFETY_FACTOR * max(gaps)
-    return _CONVERGING_SAFETY_FACTOR * max(recent, _THIRD_GAP_SHARE * third)
+        return np.full(np.shape(values[-1]), math.inf)
+    answers = np.array(values[-_COMPARED_DEGREES - 1 :])
+    fourth, third, second, first = gaps = np.abs(answers[:-1] - answers[-1])
+    recent, older = np.maximum(first, second), np.maximum(third, fourth)
+    return np.where(
+        (recent > _CONTRACTION * older) & (recent > _GAP_ROUNDING * np.abs(answers[-1])),
+        _STALLED_SAFETY_FACTOR * gaps.max(axis=0),
+        _CONVERGING_SAFETY_FACTOR * np.maximum(recent, _THIRD_GAP_SHARE * third),
+    )
 
 
 def _gradient_has_settled(
