@@ -45,8 +45,9 @@ class Solution:
         self._problem, self._estimate, self._options = problem, estimate, budget.options
         self.y0, self.error = estimate.y0, estimate.error
         start, variations = estimate.start, budget.options.sensitivities
-        self.gradient0 = start.gradient
-        self.hessian0 = start.hessian if estimate.has_hessian else np.nan * start.hessian
+        self.gradient0 = _where_bounded(start.gradient, estimate.gradient_error)
+        hessian = start.hessian if estimate.has_hessian else np.nan * start.hessian
+        self.hessian0 = _where_bounded(hessian, estimate.hessian_error)
         self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient, np.asarray(start.value)[()])
         self.z0_error = estimate.z_error
         self.gradient0_error, self.hessian0_error = estimate.gradient_error, estimate.hessian_error
@@ -175,6 +176,11 @@ class Solution:
 
     def __repr__(self) -> str:
         return summary.table(self, self._problem.model)
+
+
+def _where_bounded(values: Array, errors: Array | None) -> Array:
+    """A method marks with a NaN error each entry that it has only a stand-in for."""
+    return values if errors is None else np.where(np.isnan(errors), np.nan, values)
 
 
 def _by_name(problem: Problem, variations: Sequence[Variation], values: Iterable[Any]) -> dict[str, Any]:
