@@ -20,6 +20,8 @@ The latter samples it from a `proposal`.
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from symbsde.solve.budget import Budget
 from symbsde.solve.fronts import refuse_far_fronts
 from symbsde.solve.method import Estimate, Method, SamplePaths, Trial
@@ -37,7 +39,18 @@ def _paths(problem: Problem, options: Options, budget: Budget) -> Iterator[Estim
     if options.steps is None:
         refuse_far_fronts(problem)
     estimates = refinement.path_estimates if options.steps is None else one_run.on_given_steps
-    yield from (estimate.overruled(problem, options) for estimate in estimates(problem, options, budget))
+    yield from (_overruled(estimate, problem, options) for estimate in estimates(problem, options, budget))
+
+
+def _overruled(found: Estimate, problem: Problem, options: Options) -> Estimate:
+    """Near a free boundary it is not certain whether the obstacle's derivatives hold, or the paths' own."""
+    exact = found.overruled(problem, options)
+    if found.gradient_error is None or found.hessian_error is None:
+        return exact
+    return exact._replace(
+        gradient_error=found.gradient_error + np.abs(exact.start.gradient - found.start.gradient),
+        hessian_error=found.hessian_error + np.abs(exact.start.hessian - found.start.hessian),
+    )
 
 
 def minding_the_tail(method: Method) -> Method:
