@@ -32,7 +32,9 @@ class Neighbours:
         d, spacing = self._d, _WIDTHS[number] * self._spacing
         cube = y.reshape(len(_WIDTHS), *(3,) * d)[number][np.ix_(*[[1, 0, 2]] * d)]
         centre, first = (1,) * d, [np.gradient(cube, spacing[i], axis=i) for i in range(d)]
-        hessian = np.array([[np.gradient(by_i, spacing[j], axis=j)[centre] for j in range(d)] for by_i in first])
+        hessian = np.array(
+            [[np.gradient(by_i, spacing[j], axis=j)[centre] for j in range(d)] for by_i in first]
+        )
         hessian[np.diag_indices(d)] *= 2  # along one axis, those differences span one cell and not two
         return np.array([by_i[centre] for by_i in first]), hessian
 

@@ -82,13 +82,13 @@ def sample_paths(problem: Problem, options: Options) -> SamplePaths:
 def _cole_hopf(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     from symbsde.methods.paths import cole_hopf, gaussian
 
-    yield from gaussian.sobol_estimates(cole_hopf.ColeHopf(problem, budget), budget)
+    yield from gaussian.sobol_estimates(problem, cole_hopf.ColeHopf(problem, budget), budget)
 
 
 def _expectation(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     from symbsde.methods.paths import expectation, gaussian
 
-    yield from gaussian.sobol_estimates(expectation.Expectation(problem), budget)
+    yield from gaussian.sobol_estimates(problem, expectation.Expectation(problem), budget)
 
 
 _BY_ITSELF = Trial(patience=math.inf)  # each sees for itself when the tolerance is out of reach

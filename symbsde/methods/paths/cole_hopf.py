@@ -105,7 +105,9 @@ class ColeHopf:
         z_error += in_derivatives[0] * np.linalg.norm(law.to_z, axis=0)
 
         hessians = np.array([_covariance(part) for part in scrambles]) / a
-        gradient_error, hessian_error = forward.declared_errors(*law.errors(gradients, hessians, in_derivatives))
+        gradient_error, hessian_error = forward.declared_errors(
+            *law.errors(gradients, hessians, in_derivatives)
+        )
         curvature = _covariance(total) - np.eye(forward.d)
         start = forward.declared(
             self._earned + (self._unit + math.log(total.weight / points)) / a,

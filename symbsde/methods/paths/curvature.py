@@ -67,5 +67,7 @@ class Curvature(NamedTuple):
         if stops_at_any_time and _FEW_STOP < self.stopped / self.paths < _ALL_STOP:
             lengths[:] = np.nan
         sampled = _STANDARD_ERRORS * np.sqrt(self.square) + _CHANGE_SAFETY * np.abs(self.middle - self.coarse)
-        found: Array = sampled / self.paths + _WEIGHT * unseen / times[STRIDES[1]] * np.outer(lengths, lengths)
+        found: Array = sampled / self.paths + _WEIGHT * unseen / times[STRIDES[1]] * np.outer(
+            lengths, lengths
+        )
         return found

@@ -74,10 +74,20 @@ class Expectation:
 
         hessians = unit * np.array([part.outer - part.weight * np.eye(forward.d) for part in scrambles])
         start = forward.declared(
-            value, gradients.mean(axis=0) @ law.by_start, law.by_start.T @ hessians.mean(axis=0) @ law.by_start
+            value,
+            gradients.mean(axis=0) @ law.by_start,
+            law.by_start.T @ hessians.mean(axis=0) @ law.by_start,
         )
-        gradient_error, hessian_error = forward.declared_errors(*law.errors(gradients, hessians, in_derivatives))
+        gradient_error, hessian_error = forward.declared_errors(
+            *law.errors(gradients, hessians, in_derivatives)
+        )
         error = STANDARD_ERRORS * float(scatter(means)) + unseen
         return Estimate(
-            "expectation", 1, start, error, z_error, gradient_error=gradient_error, hessian_error=hessian_error
+            "expectation",
+            1,
+            start,
+            error,
+            z_error,
+            gradient_error=gradient_error,
+            hessian_error=hessian_error,
         )

@@ -46,7 +46,9 @@ class Start:
         steps = len(times) - 1
         work = _BUMPED_RUNS * _BUMPED_PATHS * steps * work_of_a_step(forward, self._fit.basis)
         budget.reserve(f"{_BUMPED_PATHS:,} bumped paths", work, 0.0)
-        bumps = Bumps(self.directions, forward.coordinates, _BUMPED_PATHS, np.random.default_rng(Stream.BUMPS))
+        bumps = Bumps(
+            self.directions, forward.coordinates, _BUMPED_PATHS, np.random.default_rng(Stream.BUMPS)
+        )
         # Given steps may be odd in number, and then no error is asked for.
         fine, coarse = (Walker(forward, self._fit, times, stride) for stride in (1, 2 - steps % 2))
         runs = [(fine, 1), (fine, 0), (fine, -1), (coarse, 1), (coarse, -1)]
@@ -56,7 +58,9 @@ class Start:
             noise = normals(_BUMPED_AT_ONCE, steps, forward.m, Stream.BUMPS, batch)
             own = slice(first, first + _BUMPED_AT_ONCE)
             for run, (walker, sign) in enumerate(runs):
-                paid[run, own] = _unhedged(walker.walk(noise, moved=bumps.centre + sign * bumps.moves[:, own]))
+                paid[run, own] = _unhedged(
+                    walker.walk(noise, moved=bumps.centre + sign * bumps.moves[:, own])
+                )
         budget.spend(work)
         # Without its hedge, what a path pays also jumps where the rule for exercise changes its mind.
         may_jump = structure.data_jump or bool(forward.problem.obstacles) or not structure.smooth_equation

@@ -45,5 +45,7 @@ class Start:
     def gradient(self, z: Array, z_error: Array, bias: Array) -> tuple[Array, Array]:
         """By (component, declared state), and its error. `bias` is the error that the fit leaves in Y0."""
         from_z = self._directions.from_z
-        error = z_error @ np.abs(from_z).T + self._across_error + np.outer(bias, self._directions.slope_of_bias)
+        error = (
+            z_error @ np.abs(from_z).T + self._across_error + np.outer(bias, self._directions.slope_of_bias)
+        )
         return (z @ from_z.T + self._across) * self._w_by_x, error * self._w_by_x

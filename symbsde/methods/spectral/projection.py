@@ -27,6 +27,7 @@ from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
+from symbsde.solve.unsampled import Sampling, Unsampled
 from symbsde.solve.values import Values
 
 # Every value here is empirical unless its comment derives it.
@@ -92,7 +93,9 @@ def projection_estimates(problem: Problem, options: Options, budget: Budget) -> 
         yield method.estimate(start, None)
         # The caller asks for another only if that one was not finite.
         raise GiveUp("the run diverged; take more steps")
-    yield from _refinements(method, options, budget)
+    unsampled = Unsampled(problem, budget)
+    for estimate in _refinements(method, options, budget):
+        yield from unsampled.counted(estimate, Sampling(_SCRAMBLES * method.size))
 
 
 def _refinements(method: "_Projection", options: Options, budget: Budget) -> Iterator[Estimate]:

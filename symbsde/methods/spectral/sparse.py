@@ -26,6 +26,7 @@ from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.truncation import NO_CAP
+from symbsde.solve.unsampled import Sampling, Unsampled
 from symbsde.solve.values import Values
 
 # Every value here is empirical unless its comment derives it.
@@ -36,6 +37,8 @@ _FIRST_DEGREE = 2  # the least that has a Hessian
 _ONE_RUN_MOST_DEGREE, _ONE_RUN_MOST_NODES = 12, 10_000
 # The cap on z is multiplied by 1 + degree / this, so that the answers differ for as long as it matters.
 _CAP_GROWTH_DEGREES = 6
+
+_NODE_SPACING = math.pi  # deviations, over the root of the degree: that of a Hermite polynomial's zeros
 
 # The time steps.
 _FIRST_STEPS = 8
@@ -111,6 +114,7 @@ def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iter
 
 def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Budget) -> Iterator[Estimate]:
     problem, moments = standard.problem, _TerminalMoments(standard)
+    unsampled = Unsampled(problem, budget)
     is_smooth = problem.structure.smooth_equation and not standard.has_degenerate_edges
     safety_factor = 1 if is_smooth else _NONSMOOTH_SAFETY_FACTOR
     values: list[float] = []
@@ -138,7 +142,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
             )
             in_gradient, in_hessian = implied_by_value(standard, error)
             in_time = np.abs(problem.control(np.float64(0.0), problem.x0, change.gradient))
-            yield Estimate(
+            estimate = Estimate(
                 "sparse",
                 steps,
                 start,
@@ -148,6 +152,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
                 gradient_error=of_gradient + np.abs(change.gradient) + in_gradient,
                 hessian_error=of_hessian + np.abs(change.hessian) + in_hessian,
             )
+            yield from unsampled.counted(estimate, Sampling(spacing=_NODE_SPACING / math.sqrt(degree)))
         previous = start
         if _diverges(values):
             raise GiveUp("its answers drift apart as the degree rises; use method='projection' or 'paths'")

@@ -1,0 +1,157 @@
+"""Draw points from the law so that they crowd on the narrow features of one function, by multilevel splitting.
+
+A point's scores are built up as a sum of ever smaller normal increments. While a part of deviation `scale` is
+still to be added, the point will end within a small box. Points whose boxes lie on a trail (see bends.py) are
+split, and others are thinned, with weights that keep every mean unbiased. So a band that one sample in a
+billion would meet is met by hundreds of these, and their weights add up to its probability.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symbsde.interface.functions import Array, Entries, Parameters
+from symbsde.interface.intervals import Interval
+from symbsde.solve.budget import Budget
+from symbsde.solve.unsampled.bends import Trails, bounds_of
+from symbsde.solve.unsampled.law import PATHS, Arguments, Law, Scope
+
+_FIRST_SCALE = 0.6  # the paths' own scores supply the rest of the variance
+_LAST_SCALE = 1e-10  # below it, rounding blurs the states
+# The half widths of a point's two boxes, in scales. The wider holds its end for certain, and at first reaches
+# 5.5 deviations from the centre. The narrower favours the points that are likely to end on a small spike.
+_RADII = (5.0, 1.5)
+_OFF_THE_TRAILS = 0.25  # beside each trail's share of the points, that of the law itself
+# The scale shrinks by a factor at each level. A spike in k directions keeps only that factor to the power -k
+# of its points. So a level is tried again with the root of the factor if a rare trail loses too many points, and
+# the factor is squared after one on which none loses many.
+_FASTEST, _SLOWEST = 4.0, 1.1
+_RARE = 0.05  # a trail's probability. On a likelier one, the law's own share of the points is enough
+_PLENTY = 60.0  # points, on a trail whose losses are judged: fewer would lose them by chance
+_TOO_FEW_KEPT, _MANY_KEPT = 0.06, 0.25  # shares of a trail's points
+_MOST_LEVELS = 120
+_AN_OPERATION, _A_SCORE = 30e-9, 200e-9  # work, of a point on a level: see solve/budget.py
+
+
+class Subject(NamedTuple):
+    """A function of the model."""
+
+    formulas: Callable[[Any, Any, Any, Any, Parameters], Entries]
+    scope: Scope
+
+    def watched(
+        self, low: Arguments, high: Arguments, parameters: Parameters
+    ) -> tuple[Trails, list[Interval]]:
+        """Its trails on these boxes, and the bounds of its entries."""
+        trails = Trails(max(part.shape[-1] for part in low if part is not None))
+
+        def boxes(one: Array | None, other: Array) -> Any:
+            if one is None or one.ndim == 1:
+                return None if one is None else trails.watch(Interval(one, other))
+            return list(map(boxes, one, other))
+
+        t = trails.watch(Interval(low.t, high.t), varies=False)
+        entries = self.formulas(t, *map(boxes, low[1:], high[1:]), trails.with_tables(parameters))
+        return trails, [bounds_of(entry) for entry in entries.values()]
+
+
+class Level(NamedTuple):
+    """Points, whose `weights` add up to about 1. `unresolved` is by (entry, point).
+
+    It is the function's range over the wider box where that lies on a trail, and 0 elsewhere. So it bounds the
+    height of any feature that is too narrow for this level's points to meet.
+    """
+
+    scale: float
+    scores: Array
+    weights: Array
+    unresolved: Array
+
+
+class _Population(NamedTuple):
+    level: Level
+    shares: Array  # (trail, point): the point's part of that trail's mean
+    # By operation's trail:
+    effective: Array  # the number of points that carry it
+    chances: Array  # the probability of its boxes, with each weighted by its bend
+
+
+class Search:
+    def __init__(
+        self, law: Law, subject: Subject, random: np.random.Generator, budget: Budget, multiple: int = 1
+    ) -> None:
+        """Its points are that `multiple` of the law's paths."""
+        self._law, self._subject, self._random, self._budget = law, subject, random, budget
+        self._population: _Population | None = None
+        self._count, self._factor, self._levels = multiple * PATHS, math.sqrt(_FASTEST), 0
+        self.has_slowed = False  # whether a trail has lost its points as a spike in several directions does
+
+    @property
+    def is_over(self) -> bool:
+        if self._population is None:
+            return False
+        level = self._population.level
+        return level.scale < _LAST_SCALE or self._levels >= _MOST_LEVELS or not level.unresolved.any()
+
+    def next_level(self) -> Level:
+        """With each point's remaining increment added, so that the weighted points have the law itself."""
+        if self._population is None:
+            scores = math.sqrt(1 - _FIRST_SCALE**2) * self._law.sampled_scores(
+                self._subject.scope, self._count
+            )
+            self._population = self._surveyed(_FIRST_SCALE, scores, np.full(self._count, 1 / self._count))
+        else:
+            self._population = self._split(self._population)
+        level = self._population.level
+        return level._replace(scores=level.scores + level.scale * self._increments())
+
+    def _increments(self) -> Array:
+        return self._law.normal_scores(self._subject.scope, self._count)
+
+    def _split(self, parents: _Population) -> _Population:
+        """By systematic resampling. Every trail is given as many points as any other."""
+        level = parents.level
+        chances = _OFF_THE_TRAILS * level.weights / level.weights.sum() + parents.shares.max(axis=0)
+        chances /= chances.sum()
+        chosen = (
+            np.cumsum(chances)
+            .searchsorted((self._random.random() + np.arange(self._count)) / self._count)
+            .clip(0, self._count - 1)
+        )
+        scores, weights = level.scores[:, chosen], level.weights[chosen] / (self._count * chances[chosen])
+        # After the resampling, a trail has at least this many points, however few carried it before.
+        given = self._count * np.fmin(chances, parents.shares[: len(parents.effective)]).sum(axis=1)
+        judged = (given > _PLENTY) & (parents.chances < _RARE)
+        while True:
+            scale = level.scale / self._factor
+            moved = scores + math.sqrt(level.scale**2 - scale**2) * self._increments()
+            children = self._surveyed(scale, moved, weights)
+            kept = (children.effective / given)[judged].min(initial=1.0)
+            if kept >= _TOO_FEW_KEPT or self._factor < _SLOWEST or self._levels >= _MOST_LEVELS:
+                # A trail that no factor can keep was only an overestimate of interval arithmetic.
+                self._factor = min(self._factor ** (1 if _TOO_FEW_KEPT <= kept < _MANY_KEPT else 2), _FASTEST)
+                return children
+            self._factor, self.has_slowed = math.sqrt(self._factor), True
+
+    def _surveyed(self, scale: float, scores: Array, weights: Array) -> _Population:
+        law, subject, budget = self._law, self._subject, self._budget
+        budget.reserve("a search for narrow features", 0.0, 0.0)
+        radii = scale * np.repeat(_RADII, self._count)
+        corners = law.corners(subject.scope, np.tile(scores, len(_RADII)), radii)
+        trails, bounds = subject.watched(*corners, law.problem.parameters)
+        own = trails.of_operations.reshape(-1, len(_RADII), self._count)
+        shares = np.vstack([*own, trails.of_meetings[:, : self._count]]) * weights
+        shares = np.nan_to_num(shares / shares.sum(axis=1, keepdims=True))
+        squares = np.square(shares[: len(own) * len(_RADII)])
+        effective, chances = (
+            np.where(total, 1 / total, 0.0) for total in (squares.sum(axis=1), squares @ (1 / weights))
+        )
+        ranges = np.array(
+            [np.broadcast_to(each.high - each.low, radii.shape)[: self._count] for each in bounds]
+        )
+        unresolved = np.where(own[:, 0].any(axis=0) & ~np.isnan(ranges), ranges, 0.0)
+        self._levels += 1
+        budget.spend(self._count * (_AN_OPERATION * trails.operations + _A_SCORE * len(scores)))
+        return _Population(Level(scale, scores, weights, unresolved), shares, effective, chances)
