@@ -29,6 +29,7 @@ _TOO_STIFF = 4096  # steps: a path that overflows on more is left to the grid
 _ROUNDING = 1e-15  # relative, of one step
 _SMOOTH = Regularity(hidden_order=2, safety=0.01, expected=(2,))
 _MOST_STATES = 4
+_SLOPE_SAFETY = 2.0  # leaves room for curvature, and for what interval arithmetic overestimates
 _OF_OBSTACLES = (Source.OBSTACLE, Source.CONTACT)  # whose kinks the bounds between the times allow for
 
 
@@ -44,11 +45,11 @@ def has_no_noise(problem: Problem) -> bool:
 
 def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     neighbours, values = Neighbours(problem), list[float]()
-    starts, levels = neighbours.starts, list[Array]()
+    starts, levels, ends = neighbours.starts, list[Array](), list[Array]()
     for count, steps in enumerate(_STEPS, 1):
         budget.reserve(f"{steps:,} steps along the path", 0.0, 8.0 * steps * starts.size)
         times = _times(problem, steps)
-        y, regularity, stride, unseen = _along_paths(problem, times, starts, budget)
+        y, regularity, stride, unseen, end = _along_paths(problem, times, starts, budget)
         if not math.isfinite(y[0]):
             problem.check_driver()
             if steps > _TOO_STIFF:
@@ -57,10 +58,12 @@ def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[E
             continue
         values.append(float(y[0]))
         levels.append(y)
+        ends.append(end)
         resolutions = _STEPS[count - len(values) : count]
         rounding = _ROUNDING * abs(y[0]) * math.sqrt(steps)
         found = extrapolate(resolutions, values, rounding, regularity)
         if found.error < math.inf:
+            unseen += _beside_the_end(problem, ends[-MIN_LEVELS:])
             best = values[-1] + found.weight(resolutions) * (values[-1] - values[-2])
             start = Values(best, *neighbours.derivatives(y))
             # Several levels may round a crossing to the same time, so one step's change counts too.
@@ -89,11 +92,11 @@ def _times(problem: Problem, steps: int) -> Array:
 
 def _along_paths(
     problem: Problem, times: Array, starts: Array, budget: Budget
-) -> tuple[Array, Regularity, Array, float]:
+) -> tuple[Array, Regularity, Array, float, Array]:
     """Midpoint steps for X forwards and then for Y backwards, with the features applied at each time.
 
     The third result is the most that Y and each state change in a step, or zeros if the path crosses nothing.
-    The last is what may lie between the times.
+    Then come what may lie between the times, and the first path's end.
     """
     functions, z, paths = problem.functions, np.zeros(problem.m), [starts]
     for earlier, later in itertools.pairwise(times):
@@ -120,9 +123,9 @@ def _along_paths(
         for s in problem.structure.singularities
     )
     if crosses:
-        return found.value, JUMP_BETWEEN_NODES, stride, unseen
+        return found.value, JUMP_BETWEEN_NODES, stride, unseen, paths[-1][:, 0]
     stopped = any(feature.bounds_y for feature in problem.features)
-    return found.value, KINK_BETWEEN_NODES if stopped else _SMOOTH, 0 * stride, unseen
+    return found.value, KINK_BETWEEN_NODES if stopped else _SMOOTH, 0 * stride, unseen, paths[-1][:, 0]
 
 
 def _between_times(problem: Problem, times: Array, path: Array, y: float) -> float:
@@ -146,6 +149,23 @@ def _between_times(problem: Problem, times: Array, path: Array, y: float) -> flo
         rates = excess(functions.driver, *read, y, np.zeros(problem.m))
         unseen += float((rates + excess(functions.drift, *read) * abs(y) / travel) @ np.diff(read[0]))
     return unseen
+
+
+def _beside_the_end(problem: Problem, ends: list[Array]) -> float:
+    """What the terminal value may hide between the last level's end of the path and the true end.
+
+    The true one is nearer to it than the other levels' are. They may all lie on one side of a jump or a spike.
+    """
+    structure, T = problem.structure, np.float64(problem.T)
+    if (structure.plain_terminal and structure.smooth_terminal) or problem.stops(ends[-1]):
+        return 0.0
+    doubt = np.abs(np.array(ends) - ends[-1]).max(axis=0)
+    low, high = (np.clip(ends[-1] + side * doubt, problem.low, problem.high) for side in (-1, 1))
+    terminal = problem.functions.terminal
+    bound = Interval.of(terminal.entries(T, list(map(Interval, low, high))).get((), 0.0))
+    # The levels' differences show as much as the slope at the end explains.
+    explained = 2 * _SLOPE_SAFETY * np.abs(problem.functions.terminal_dx(T, ends[-1])) @ doubt
+    return float(np.fmax(bound.high - bound.low - explained, 0.0))
 
 
 def _middles(ends: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Narrow bands and spikes of the model that a method without a grid may have no sample in.
+"""Narrow bands, spikes and distant payments that a method without a grid may have no sample in.
 
 Such a feature leaves no trace in the samples' scatter, so it is sought in the formulas and counted in the error.
 In reading order:
@@ -6,7 +6,7 @@ In reading order:
     bends      where the operations of a formula are far from linear, by interval arithmetic
     law        a rough law of the time, the states, y and z
     search     weighted points from it that crowd on those places
-    heights    which of the points lie on a narrow feature, and how high it is
+    heights    which of the points lie on such a feature, and how high it is
     worth      what that may add to Y0, given the method's samples and steps
 
 This module says how each function of the model enters Y0, and adds the result to an estimate's errors.
@@ -73,12 +73,9 @@ class Unsampled:
         )
         at_best = sampling._replace(points=max(sampling.points, _MOST_POINTS) if sampling.points else 0.0)
         for worth in self._worths:
-            missed, place = worth.missed(at_best, estimate.steps)
+            missed, cause = worth.missed(at_best, estimate.steps)
             if (missed > self._budget.options.tolerance(estimate.y0)).any():
-                raise GiveUp(
-                    f"{worth.role.name} has a band or a spike, near {place}, that is too narrow for its "
-                    "samples; widen that, or loosen rtol"
-                )
+                raise GiveUp(f"{cause}; widen or remove that, or loosen rtol")
 
     def _widened(self, estimate: Estimate, missed: Any) -> Estimate:
         if not missed.any():

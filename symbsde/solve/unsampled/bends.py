@@ -82,12 +82,12 @@ class Watched(NDArrayOperatorsMixin):
             return Watched(trails, _ARITHMETIC[name](*plain), varies)
         if name == "divide":
             return operands[0] * (
-                operands[1] ** -1.0 if isinstance(operands[1], Watched) else 1 / operands[1]
+                operands[1] ** -1.0 if isinstance(operands[1], Watched) else np.divide(1.0, operands[1])
             )
         if name in ("maximum", "minimum"):
             return self._extreme(ufunc, *operands)
         if name == "power" and all(isinstance(operand, Watched) for operand in operands):
-            return np.exp(np.log(operands[0]) * operands[1])  # type: ignore[no-any-return]
+            return np.exp(np.log(operands[0]) * operands[1])
 
         def apply(value: Any) -> Any:
             arguments = [value if isinstance(operand, Watched) else operand for operand in operands]
@@ -121,9 +121,8 @@ class Watched(NDArrayOperatorsMixin):
         """np.where. Its trail includes its branches', so that of nested conditions is where they all hold."""
         (condition, then, otherwise), trails = arguments, self._trails
         holds = _plain(condition)
-        result = np.where(holds, Interval.of(_plain(then)), Interval.of(_plain(otherwise)))
-        bounds: Any = result
-        sure, possible = holds if isinstance(condition, Watched) else (holds, holds)
+        bounds = function(holds, bounds_of(then), bounds_of(otherwise))
+        sure, possible = holds if isinstance(condition, Watched) else (np.bool_(holds),) * 2
         inner = [_trail_by("where", branch) for branch in (then, otherwise)]
         if not _varies(condition) and inner == [None, None]:
             return Watched(trails, bounds, _varies(then) or _varies(otherwise))

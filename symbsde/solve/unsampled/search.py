@@ -53,7 +53,8 @@ class Subject(NamedTuple):
             return list(map(boxes, one, other))
 
         t = trails.watch(Interval(low.t, high.t), varies=False)
-        entries = self.formulas(t, *map(boxes, low[1:], high[1:]), trails.with_tables(parameters))
+        x, y, z = map(boxes, low[1:], high[1:])
+        entries = self.formulas(t, x, y, z, trails.with_tables(parameters))
         return trails, [bounds_of(entry) for entry in entries.values()]
 
 
