@@ -34,12 +34,15 @@ class Trails:
 
     def __init__(self, count: int) -> None:
         self._count, self._trails, self._switches = count, dict[int, Array](), np.zeros(count)
+        self._of_switches: set[int] = set()
         self.operations = 0
 
     def add(self, bend: Any, switches: Any = False) -> int:
         """The new trail's number. `switches` marks the boxes in which the operation changes its branch."""
         self._trails[self.operations] = np.fmin(np.fmax(bend, np.zeros(self._count)), _LARGEST)
         self._switches += switches
+        if np.any(switches):
+            self._of_switches.add(self.operations)
         return self.operations
 
     def of(self, number: int | None, remove: bool = False) -> Any:
@@ -52,6 +55,11 @@ class Trails:
     def of_operations(self) -> Array:
         """(trail, box)."""
         return np.reshape(list(self._trails.values()), (-1, self._count))
+
+    @property
+    def are_switches(self) -> Array:
+        """Which of those are of an operation that changes its branch in some box."""
+        return np.array([number in self._of_switches for number in self._trails], bool)
 
     @property
     def of_meetings(self) -> Array:

@@ -68,5 +68,7 @@ def _unexplained(values: Array, cubic: Array, differences: float = 1.0) -> Array
     miss, nodes = values[:, 0] - cubic @ values[:, 1:], values[:, 1:]
     explained = differences * np.abs(np.diff(nodes, 4, axis=1)).max(axis=1)
     excess = np.abs(miss) - explained - _ROUNDING * np.abs(values).max(axis=1)
+    # The cubic of a function that oscillates between the nodes may be far from all of them.
+    excess = np.minimum(excess, np.abs(values[:, :1] - nodes).max(axis=1))
     found: Array = np.nan_to_num(np.sign(miss) * np.maximum(excess, 0.0))
     return found

@@ -18,14 +18,18 @@ _SPACING, _WIDEST = 12.0, 1.0
 _LINES, _LINES_OF_AN_OBSTACLE = 3, 16  # an obstacle's height counts in full, so no corner must pass for one
 _DISTANT_SCALE = 0.03  # on finer levels the points keep to the edge of a distant payment, and miss its bulk
 # Few points reach a spike in several directions, so its probability may be found far too small. If it may be
-# so many times taller than the spread of Y, the search begins again with so many times the points.
-_TALL, _MORE_POINTS = 30.0, 8
+# so many times taller than the spread of Y, a thorough search follows.
+_TALL = 30.0
 
 # An outcome that is expected on the first of these numbers of samples is still missed once in a thousand
 # times. One that is expected on the second shows in their scatter.
 _UNSEEN, _WELL_SEEN = 7.0, 30.0
-_STEPS_SEE = 2.0  # steps of a path, in space or in time: a wider feature shows in the difference of two levels
-_EVER_REACHED = 16.0  # the chance of ever getting r deviations out is r^2 times the share of the time spent there
+_STEPS_SEE = (
+    2.0  # steps of a path, in space or in time: a wider feature shows in the difference of two levels
+)
+_EVER_REACHED = (
+    16.0  # the chance of ever getting r deviations out is r^2 times the share of the time spent there
+)
 # The level that finds the most counts. This covers its sampling error, the roughness of the law, and the
 # features that only other levels find.
 _SAFETY = 3.0
@@ -79,23 +83,27 @@ def _rarely_seen(effects: Array, chances: Array, points: float) -> float:
 
 class Worth:
     def __init__(self, law: Law, role: Role, random: np.random.Generator, budget: Budget) -> None:
-        self._law, self._role, self._search = law, role, Search(law, role.subject, random, budget)
-        self._larger_search: Search | None = Search(law, role.subject, random, budget, _MORE_POINTS)
-        self._findings: list[_Finding] = []
-        self._narrower = np.full(len(role.influence), math.inf)  # bounds what further levels could find
+        self._law, self._role, self._findings = law, role, list[_Finding]()
+        self._quick, self._thorough = (Search(law, role.subject, random, budget, way) for way in (False, True))
+        # For each search that is under way, a bound on what its further levels could find.
+        self._left = {self._quick: np.full(len(role.influence), math.inf)}
         self._stops_at_any_time = bool(role.side) and role.subject.scope.dates is None
 
     def search_until(self, negligible: Array) -> None:
         """Until what is left to find is below that, by component."""
-        while not self._search.is_over and (self._narrower > negligible).any():
-            level = self._search.next_level()
-            self._measure(level)
-            effects = self._role.influence @ _amplified(level.unresolved, abs(self._role.strength))
-            bound = effects.max(axis=1) if self._stops_at_any_time else effects @ level.weights
-            self._narrower = np.nan_to_num(bound, nan=math.inf)
-            is_tall = (effects.max(axis=1) > _TALL * self._law.spread_of_y).any()
-            if self._larger_search and self._search.has_slowed and is_tall:
-                self._search, self._larger_search = self._larger_search, None
+        for search in (self._quick, self._thorough):
+            while search in self._left and not search.is_over and (self._left[search] > negligible).any():
+                self._next_level(search)
+
+    def _next_level(self, search: Search) -> None:
+        level = search.next_level()
+        self._measure(level)
+        effects = self._role.influence @ _amplified(level.unresolved, abs(self._role.strength))
+        bound = effects.max(axis=1) if self._stops_at_any_time else effects @ level.weights
+        self._left[search] = np.full(len(bound), math.inf) if search.approaches(level.scale) else np.nan_to_num(bound, nan=math.inf)
+        is_tall = (effects.max(axis=1) > _TALL * self._law.spread_of_y).any()
+        if search.has_distant_switch or (search.has_slowed and is_tall):
+            self._left.setdefault(self._thorough, np.full(len(bound), math.inf))
 
     def _measure(self, level: Level) -> None:
         law, subject, spacing = self._law, self._role.subject, min(_SPACING * level.scale, _WIDEST)
@@ -112,17 +120,22 @@ class Worth:
 
     def _note(self, kind: _Kind, spacing: float, scores: Array, chances: Array, height: Array) -> None:
         law, role = self._law, self._role
-        (_, x, y, _), sizes = law.at(role.subject.scope, scores), _amplified(height, role.strength)
+        (_, x, y, _), sizes = law.at(role.subject.scope, scores), np.abs(height)
         if a := role.strength:
             # The driver weights a path by exp(a xi), over the mean of that.
-            around = law.problem.functions.terminal(np.float64(law.problem.T), x) - height[0]
+            paid = law.problem.functions.terminal(np.float64(law.problem.T), x)
+            around = np.clip(paid - height[0], np.fmin(law.paid.min(), paid), np.fmax(law.paid.max(), paid))
+            height = (paid - around)[None]
+            sizes = _amplified(height, a)
             log_mean = np.logaddexp.reduce(a * law.paid[0]) - math.log(law.paid.shape[1])
             chances = chances * np.nan_to_num(np.exp(a * around - log_mean))
             # Y0 is the logarithm of that mean, so a feature that raises it lessens its own effect.
             sizes = sizes / (1 + abs(a) * (sizes * (a * height > 0)) @ chances)
         effects = role.influence @ sizes
         most = (chances * effects.max(axis=0)).argmax()
-        place = f"y = {np.ravel(y[..., most])[0]:.6g}" if x is None else law.problem.model.describe(x[:, most])
+        place = (
+            f"y = {np.ravel(y[..., most])[0]:.6g}" if x is None else law.problem.model.describe(x[:, most])
+        )
         self._findings.append(_Finding(kind, spacing, chances, effects, place))
 
     def missed(self, sampling: Sampling, steps: int) -> tuple[Array, str]:
