@@ -7,6 +7,7 @@ In reading order:
     law        a rough law of the time, the states, y and z
     search     weighted points from it that crowd on those places
     heights    which of the points lie on such a feature, and how high it is
+    reweighing a better probability for one that was hard to reach
     worth      what that may add to Y0, given the method's samples and steps
 
 This module says how each function of the model enters Y0, and adds the result to an estimate's errors.

@@ -64,8 +64,12 @@ class Law:
         self._variance *= self._variance > np.square(_NO_NOISE * self._mean)
         self.deviation, self.travel = np.sqrt(self._variance[:, -1]), np.ptp(self._mean, axis=1)
         self.clocks = self.travel > _CLOCK_TRAVEL * self.deviation
-        self._sampled = (end - self._mean[:, -1:]) / np.where(self.deviation, self.deviation, np.inf)[:, None]
+        unit = np.where(self.deviation, self.deviation, np.inf)[:, None]
+        self._sampled = (end - self._mean[:, -1:]) / unit
         self.correlations = self._sampled @ self._sampled.T / PATHS
+        if problem.structure.constant_coefficients:  # a sample's would misjudge a distant corner
+            loadings = T**0.5 * diffusion / unit
+            self.correlations = loadings @ loadings.T
         sizes, axes = np.linalg.eigh(self.correlations)
         self._root = axes * np.sqrt(sizes.clip(0))
 
@@ -99,6 +103,12 @@ class Law:
         of_z = np.fmax(z.std(axis=1), np.repeat(self.spread_of_y, problem.m) / (T * problem.m) ** 0.5)
         self._centre = np.append(self.paid.mean(axis=1) + earned / 2, z.mean(axis=1))[:, None]
         self._spread = np.append(self.spread_of_y, of_z)[:, None]
+
+    def root_of(self, scope: Scope) -> Array:
+        """The matrix that makes scores from independent normal numbers."""
+        root = np.eye(scope.rows)
+        root[scope.of_states, scope.of_states] = self._root[: scope.states, : scope.states]
+        return root
 
     def normal_scores(self, scope: Scope, count: int) -> Array:
         scores = self._random.standard_normal((scope.rows, count))

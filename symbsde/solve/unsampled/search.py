@@ -39,8 +39,11 @@ _TOO_FEW_KEPT, _MANY_KEPT = 0.06, 0.25  # shares of a trail's points
 # Meanwhile the narrower boxes take these widths in turn, each with a trail of its own, so that the points
 # that are nearest to the place are split.
 _VARIANCE_STEP, _APPROACH_ENDS = 0.06, 0.35  # and the scale at which those steps end
-_RUNGS = np.linspace(0.75, 6.0, 8)
-_DISTANT, _DISTANT_SCALE = 0.01, 0.12  # a switch is distant if its trail is so rare while the scale is so large
+_RUNGS = np.linspace(0.75, 4.5, 16)
+_DISTANT, _DISTANT_SCALE = (
+    0.01,
+    0.12,
+)  # a switch is distant if its trail is so rare while the scale is so large
 _MOST_POINTS, _MOST_SCORES = 8 * PATHS, 100 * PATHS  # of a thorough search
 
 _AN_OPERATION, _A_SCORE = 30e-9, 200e-9  # work, of a point on a level: see solve/budget.py
@@ -102,7 +105,9 @@ class Search:
         affordable = PATHS * max(_MOST_SCORES // (subject.scope.rows * PATHS), 1)
         self._count = min(affordable, _MOST_POINTS) if thorough else PATHS
         states = subject.scope.states
-        self._narrow_radii = np.array([_NARROW, _NARROW / states**0.5] if states > _MANY_STATES else [_NARROW])
+        self._narrow_radii = np.array(
+            [_NARROW, _NARROW / states**0.5] if states > _MANY_STATES else [_NARROW]
+        )
         self._factor, self._levels = math.sqrt(_FASTEST), 0
         self.has_slowed = False  # whether a trail has lost its points as a spike in several directions does
         self.has_distant_switch = False

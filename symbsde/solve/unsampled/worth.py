@@ -10,6 +10,7 @@ from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
 from symbsde.solve.unsampled import heights
 from symbsde.solve.unsampled.law import Law
+from symbsde.solve.unsampled.reweighing import reweighed
 from symbsde.solve.unsampled.search import Level, Search, Subject
 
 # The lines' spacing, in scales of a level. Points meet a feature about as wide as the scale, and the two middle
@@ -65,6 +66,7 @@ class _Finding(NamedTuple):
     spacing: float
     chances: Array
     effects: Array  # (component, point)
+    scores: Array
     place: str
 
 
@@ -84,7 +86,10 @@ def _rarely_seen(effects: Array, chances: Array, points: float) -> float:
 class Worth:
     def __init__(self, law: Law, role: Role, random: np.random.Generator, budget: Budget) -> None:
         self._law, self._role, self._findings = law, role, list[_Finding]()
-        self._quick, self._thorough = (Search(law, role.subject, random, budget, way) for way in (False, True))
+        self._random, self._is_weighed_again = random, False
+        self._quick, self._thorough = (
+            Search(law, role.subject, random, budget, way) for way in (False, True)
+        )
         # For each search that is under way, a bound on what its further levels could find.
         self._left = {self._quick: np.full(len(role.influence), math.inf)}
         self._stops_at_any_time = bool(role.side) and role.subject.scope.dates is None
@@ -94,49 +99,81 @@ class Worth:
         for search in (self._quick, self._thorough):
             while search in self._left and not search.is_over and (self._left[search] > negligible).any():
                 self._next_level(search)
+        if self._thorough in self._left and self._findings and not self._is_weighed_again:
+            self._is_weighed_again = True
+            for kind in _Kind:
+                self._weigh_again(kind)
 
     def _next_level(self, search: Search) -> None:
         level = search.next_level()
         self._measure(level)
         effects = self._role.influence @ _amplified(level.unresolved, abs(self._role.strength))
         bound = effects.max(axis=1) if self._stops_at_any_time else effects @ level.weights
-        self._left[search] = np.full(len(bound), math.inf) if search.approaches(level.scale) else np.nan_to_num(bound, nan=math.inf)
-        is_tall = (effects.max(axis=1) > _TALL * self._law.spread_of_y).any()
+        self._left[search] = (
+            np.full(len(bound), math.inf)
+            if search.approaches(level.scale)
+            else np.nan_to_num(bound, nan=math.inf)
+        )
+        is_tall = (self._role.influence @ level.unresolved.max(axis=1) > _TALL * self._law.spread_of_y).any()
         if search.has_distant_switch or (search.has_slowed and is_tall):
             self._left.setdefault(self._thorough, np.full(len(bound), math.inf))
 
     def _measure(self, level: Level) -> None:
-        law, subject, spacing = self._law, self._role.subject, min(_SPACING * level.scale, _WIDEST)
-        lines = _LINES_OF_AN_OBSTACLE if self._stops_at_any_time else _LINES
-        found = {_Kind.NARROW: heights.across_the_noise(law, subject, level.scores, spacing, lines)}
-        if subject.scope.states and subject.scope.dates is None and law.clocks.any():
-            found[_Kind.BRIEF] = heights.along_the_clocks(law, subject, level.scores, spacing)
-        if subject.scope.states and level.scale > _DISTANT_SCALE:
-            found[_Kind.DISTANT] = heights.beyond_the_centre(law, subject, level.scores)
-        for kind, height in found.items():
-            height[self._role.side * height < 0] = 0.0  # an obstacle that falls away binds nowhere
-            if (on := height.any(axis=0)).any():
-                self._note(kind, spacing, level.scores[:, on], level.weights[on], height[:, on])
+        scope, kinds = self._role.subject.scope, [_Kind.NARROW]
+        if scope.states and scope.dates is None and self._law.clocks.any():
+            kinds.append(_Kind.BRIEF)
+        if scope.states and level.scale > _DISTANT_SCALE:
+            kinds.append(_Kind.DISTANT)
+        for kind in kinds:
+            self._note(kind, min(_SPACING * level.scale, _WIDEST), level.scores, level.weights)
 
-    def _note(self, kind: _Kind, spacing: float, scores: Array, chances: Array, height: Array) -> None:
-        law, role = self._law, self._role
+    def _heights(self, kind: _Kind, spacing: float, scores: Array) -> Array:
+        law, subject = self._law, self._role.subject
+        if kind is _Kind.NARROW:
+            lines = _LINES_OF_AN_OBSTACLE if self._stops_at_any_time else _LINES
+            found = heights.across_the_noise(law, subject, scores, spacing, lines)
+        elif kind is _Kind.BRIEF:
+            found = heights.along_the_clocks(law, subject, scores, spacing)
+        else:
+            found = heights.beyond_the_centre(law, subject, scores)
+        return np.where(self._role.side * found < 0, 0.0, found)  # an obstacle that falls away binds nowhere
+
+    def _weigh_again(self, kind: _Kind) -> None:
+        """The finding of that kind that gives the most."""
+        if not (findings := [each for each in self._findings if each.kind is kind]):
+            return
+        best = max(findings, key=lambda each: float((each.effects @ each.chances).max()))
+        root = self._law.root_of(self._role.subject.scope)
+
+        def size_at(normals: Array) -> Array:
+            return np.asarray(np.abs(self._heights(kind, best.spacing, root @ normals)).max(axis=0))
+
+        found = np.linalg.lstsq(root, best.scores, rcond=None)[0]
+        normals, weights = reweighed(size_at, found, best.spacing / _SPACING, self._random)
+        self._note(kind, best.spacing, root @ normals, weights)
+
+    def _note(self, kind: _Kind, spacing: float, scores: Array, weights: Array) -> None:
+        law, role, height = self._law, self._role, self._heights(kind, spacing, scores)
+        if not (on := height.any(axis=0)).any():
+            return
+        scores, chances, height = scores[:, on], weights[on], height[:, on]
         (_, x, y, _), sizes = law.at(role.subject.scope, scores), np.abs(height)
         if a := role.strength:
             # The driver weights a path by exp(a xi), over the mean of that.
             paid = law.problem.functions.terminal(np.float64(law.problem.T), x)
             around = np.clip(paid - height[0], np.fmin(law.paid.min(), paid), np.fmax(law.paid.max(), paid))
-            height = (paid - around)[None]
-            sizes = _amplified(height, a)
             log_mean = np.logaddexp.reduce(a * law.paid[0]) - math.log(law.paid.shape[1])
-            chances = chances * np.nan_to_num(np.exp(a * around - log_mean))
+            sizes = np.nan_to_num(
+                np.abs(np.exp(a * paid - log_mean) - np.exp(a * around - log_mean)) / abs(a)
+            )[None]
             # Y0 is the logarithm of that mean, so a feature that raises it lessens its own effect.
-            sizes = sizes / (1 + abs(a) * (sizes * (a * height > 0)) @ chances)
+            sizes = sizes / (1 + abs(a) * (sizes * (a * (paid - around) > 0)) @ chances)
         effects = role.influence @ sizes
         most = (chances * effects.max(axis=0)).argmax()
         place = (
             f"y = {np.ravel(y[..., most])[0]:.6g}" if x is None else law.problem.model.describe(x[:, most])
         )
-        self._findings.append(_Finding(kind, spacing, chances, effects, place))
+        self._findings.append(_Finding(kind, spacing, chances, effects, scores, place))
 
     def missed(self, sampling: Sampling, steps: int) -> tuple[Array, str]:
         """By component; and words for the feature that gives the most."""
@@ -149,7 +186,7 @@ class Worth:
         return found, cause
 
     def _missed_of(self, finding: _Finding, sampling: Sampling, steps: int) -> Array:
-        kind, spacing, chances, effects, _ = finding
+        kind, spacing, chances, effects, *_ = finding
         if kind is _Kind.DISTANT:
             chances = chances * (_EVER_REACHED if self._stops_at_any_time else 1.0)
             if not sampling.points:  # polynomials follow a smooth tail, however far a cubic is from it
