@@ -154,7 +154,7 @@ def _between_times(problem: Problem, times: Array, path: Array, y: float) -> flo
 def _beside_the_end(problem: Problem, ends: list[Array]) -> float:
     """What the terminal value may hide between the last level's end of the path and the true end.
 
-    The true one is nearer to it than the other levels' are. They may all lie on one side of a jump or a spike.
+    The true one is nearer to it than the other levels' are, but all may lie on one side of a jump or a spike.
     """
     structure, T = problem.structure, np.float64(problem.T)
     if (structure.plain_terminal and structure.smooth_terminal) or problem.stops(ends[-1]):

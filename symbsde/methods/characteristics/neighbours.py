@@ -51,7 +51,7 @@ class Neighbours:
         on_a_kink = self._spacing * gap(wider, 1).diagonal()
         of_gradient = _WIDTH_SAFETY * (gap(wider, 0) + on_a_kink) + _LEVEL_SAFETY * gap(coarser, 0)
         of_hessian = _WIDTH_SAFETY * gap(wider, 1) + _LEVEL_SAFETY * gap(coarser, 1)
-        # The weights of a first difference add up to 1 / spacing in size, and those of a second to 4 / spacing^2.
+        # The sizes of the weights add up to 1 / spacing in a first difference, and 4 / spacing^2 in a second.
         return (
             of_gradient + noise / self._spacing,
             of_hessian + 4 * noise / np.outer(self._spacing, self._spacing),

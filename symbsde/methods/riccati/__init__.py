@@ -83,7 +83,7 @@ class _Equations:
         return (self._fixed or _Coefficients(self._problem, t)).rates(*self._parts(flat))
 
     def integrate(self, tolerance: float, fewest: int) -> tuple[Values, int, Array]:
-        """On at least so many steps to a cell. It also gives its steps, and the greatest sizes of c, g and M."""
+        """On at least so many steps to a cell. It also gives its steps, and how large c, g and M get."""
         from scipy.integrate import DOP853
 
         problem, budget, flat, steps = self._problem, self._budget, self._terminal, 0

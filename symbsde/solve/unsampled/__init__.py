@@ -1,14 +1,14 @@
 """Narrow bands, spikes and distant payments that a method without a grid may have no sample in.
 
-Such a feature leaves no trace in the samples' scatter, so it is sought in the formulas and counted in the error.
-In reading order:
+Such a feature leaves no trace in the samples' scatter, so it is sought in the formulas and counted in the
+error. In reading order:
 
-    bends      where the operations of a formula are far from linear, by interval arithmetic
-    law        a rough law of the time, the states, y and z
-    search     weighted points from it that crowd on those places
-    heights    which of the points lie on such a feature, and how high it is
-    reweighing a better probability for one that was hard to reach
-    worth      what that may add to Y0, given the method's samples and steps
+    bends       where the operations of a formula are far from linear, by interval arithmetic
+    law         a rough law of the time, the states, y and z
+    search      weighted points from it that crowd on those places
+    heights     which of the points lie on such a feature, and how high it is
+    reweighing  a better probability for one that was hard to reach
+    worth       what that may add to Y0, given the method's samples and steps
 
 This module says how each function of the model enters Y0, and adds the result to an estimate's errors.
 """
@@ -35,12 +35,10 @@ from symbsde.solve.unsampled.worth import Role, Sampling, Worth
 
 __all__ = ["Sampling", "Unsampled"]
 
-_NEGLIGIBLE = (
-    0.1  # of an estimate's error: the search stops once a generous bound on what is left is below it
-)
+_NEGLIGIBLE = 0.1  # of an estimate's error: the search stops once a bound on what is left is below it
 _MOST_POINTS = 1 << 24  # that a method may be hoped to reach
-# Each derivative by the start multiplies a feature's worth by its distance in deviations, which is rarely more
-# than this, over a deviation.
+# Each derivative by the start multiplies a feature's worth by its distance in deviations, which is rarely
+# more than this, over a deviation.
 _DISTANCE = 4.0
 _TERMINAL, _DRIVER, _DRIFT, _VARIANCE = "the terminal value", "the driver", "the drift", "the diffusion"
 _SIDES = {"the obstacle": 1, "the upper obstacle": -1}

@@ -25,6 +25,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 }
 # An operation whose second difference over an interval is below this share of its range is nearly linear.
 _NEARLY_LINEAR = 0.1
+_LOW_POWERS = (2, 3, 4)  # are products
 _LARGEST = 1e100  # stands for a bend without bound
 _MOST_COINCIDING = 8  # switches, whose meeting in one box has a trail of its own
 
@@ -104,11 +105,14 @@ class Watched(NDArrayOperatorsMixin):
             return abs(value) if name == "absolute" else ufunc(*arguments)
 
         low, high, result = self.bounds.low, self.bounds.high, apply(self.bounds)
-        if varies:
+        is_polynomial = name == "power" and operands[0] is self and np.isin(operands[1], _LOW_POWERS).all()
+        if varies and not is_polynomial:
             at_low, at_middle, at_high = (apply(np.asarray(at)) for at in (low, (low + high) / 2, high))
             # The ends and the middle may all miss a crest or a pole, which the bounds then show.
             reach = result.high - result.low
             bend = np.fmax(np.abs(at_low - 2 * at_middle + at_high), reach - np.abs(at_high - at_low))
+            if name in ("sin", "cos", "cosh"):  # a crest is never nearly linear, but it is as wide as a radian
+                bend = bend * (high - low > 1)
             kink = (low < 0) & (high > 0) if name == "absolute" else False
             trails.add(np.where(kink | (bend >= _NEARLY_LINEAR * reach), bend, 0.0), kink)
         return Watched(trails, result, varies)

@@ -1,8 +1,8 @@
 """How far a function stands out, at some points, from its own values on lines through them.
 
-The value at a point is compared with a cubic through even nodes on a line. What it misses the cubic by, beyond
-what the nodes' fourth differences explain, is its *height*. That is 0 for a smooth function, and for a kink or
-a jump that the nodes show.
+The value at a point is compared with a cubic through even nodes on a line. What it misses the cubic by,
+beyond what the nodes' fourth differences explain, is its *height*. That is 0 for a smooth function, and for a
+kink or a jump that the nodes show.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
 """A rough law of all that the model's functions are read at: the time, the states, y and z.
 
 Each has a *score*, which is about standard normal. A state's working coordinate is its mean at that time plus
-its standard deviation times its score, and the scores have the states' correlations at T. The time is uniform.
-y and z are independent of the states, and spread as the terminal value and its slope are.
+its standard deviation times its score, and the scores have the states' correlations at T. The time is
+uniform. y and z are independent of the states, and spread as the terminal value and its slope are.
 """
 
 from typing import Any, NamedTuple

@@ -31,6 +31,7 @@ _OFF_THE_TRAILS = 0.25  # beside each trail's share of the points, that of the l
 # and the factor is squared after one on which none loses many.
 _FASTEST, _SLOWEST = 4.0, 1.1
 _RARE = 0.05  # a trail's probability. On a likelier one, the law's own share of the points is enough
+_STANDS_OUT = 4.0  # times the usual range over a box. Within it, a trail is an overestimate or a low feature
 _PLENTY = 60.0  # points, on a trail whose losses are judged: fewer would lose them by chance
 _TOO_FEW_KEPT, _MANY_KEPT = 0.06, 0.25  # shares of a trail's points
 
@@ -75,8 +76,8 @@ class Subject(NamedTuple):
 class Level(NamedTuple):
     """Points, whose `weights` add up to about 1. `unresolved` is by (entry, point).
 
-    It is the function's range over the wider box where that lies on a trail, and 0 elsewhere. So it bounds the
-    height of any feature that is too narrow for this level's points to meet.
+    It is the function's range over the wider box where that lies on a trail, and 0 elsewhere. So it bounds
+    the height of any feature that is too narrow for this level's points to meet.
     """
 
     scale: float
@@ -90,7 +91,7 @@ class _Population(NamedTuple):
     shares: Array  # (trail, point): the point's part of that trail's mean
     # By operation's trail:
     effective: Array  # the number of points that carry it
-    chances: Array  # the probability of its boxes, with each weighted by its bend
+    matters: Array  # whether it is rare, and the function varies on it far more than it usually does
 
 
 class Search:
@@ -155,7 +156,7 @@ class Search:
             return children_at(math.sqrt(level.scale**2 - _VARIANCE_STEP))
         # After the resampling, a trail has at least this many points, however few carried it before.
         given = count * np.fmin(chances, parents.shares[: len(parents.effective)]).sum(axis=1)
-        judged = (given > _PLENTY) & (parents.chances < _RARE)
+        judged = (given > _PLENTY) & parents.matters
         while True:
             children = children_at(level.scale / self._factor)
             kept = (children.effective / given)[judged].min(initial=1.0)
@@ -191,4 +192,7 @@ class Search:
 
         ranges = np.array([np.broadcast_to(each.high - each.low, radii.shape)[:count] for each in bounds])
         unresolved = np.where(own[:, :count].any(axis=0) & ~np.isnan(ranges), ranges, 0.0)
-        return _Population(Level(scale, scores, weights, unresolved), shares, effective, chances)
+        variation = np.nan_to_num(ranges.max(axis=0))
+        usual = np.quantile(variation, 0.5, weights=weights, method="inverted_cdf")
+        matters = (chances < _RARE) & (shares[: 2 * len(own)] @ variation > _STANDS_OUT * usual)
+        return _Population(Level(scale, scores, weights, unresolved), shares, effective, matters)

@@ -13,8 +13,8 @@ from symbsde.solve.unsampled.law import Law
 from symbsde.solve.unsampled.reweighing import reweighed
 from symbsde.solve.unsampled.search import Level, Search, Subject
 
-# The lines' spacing, in scales of a level. Points meet a feature about as wide as the scale, and the two middle
-# nodes must then clear its feet. Nothing wider than a standard deviation is narrow.
+# The lines' spacing, in scales of a level. Points meet a feature about as wide as the scale, and the two
+# middle nodes must then clear its feet. Nothing wider than a standard deviation is narrow.
 _SPACING, _WIDEST = 12.0, 1.0
 _LINES, _LINES_OF_AN_OBSTACLE = 3, 16  # an obstacle's height counts in full, so no corner must pass for one
 _DISTANT_SCALE = 0.03  # on finer levels the points keep to the edge of a distant payment, and miss its bulk
@@ -76,7 +76,7 @@ def _amplified(height: Array, strength: float) -> Array:
 
 
 def _rarely_seen(effects: Array, chances: Array, points: float) -> float:
-    """The mean of the greatest effects that so many points may all miss, above those that many of them see."""
+    """The mean of the greatest effects, which so many points may all miss, above those that many see."""
     order = np.argsort(-effects)
     falling, expected = np.append(effects[order], 0.0), points * np.cumsum(chances[order])
     above = (falling[:-1] - falling[expected.searchsorted(_WELL_SEEN)]).clip(0)

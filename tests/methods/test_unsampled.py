@@ -1,0 +1,129 @@
+"""Bands, spikes and distant payments that no sample falls in are counted in the error, or refused."""
+
+import math
+
+import numpy as np
+import pytest
+import sympy as sp
+from helpers import assert_true_error, positive, solver
+from helpers import x as spot
+from scipy import special
+from scipy.stats import norm
+
+import symbsde
+from benchmarks.many_states import compiled, y
+from benchmarks.tuned_wide.gentle import squares, symbols
+
+x, z = symbols(5)
+w, shape = sp.Symbol("w"), sp.Function("shape")
+CLOCK = {"z": z[:4], "drift": [0] * 4 + [1], "diffusion": sp.eye(5)[:, :4]}  # the last state is the time
+
+
+def where(*conditions):
+    return sp.Piecewise((1, sp.And(*conditions)), (0, True))
+
+
+def band(state, low, width):
+    """Its area is 1."""
+    return where(state > low, state < low + width) / width
+
+
+def spike(*offsets):
+    """A normal density, whose standard deviation is w."""
+    return sp.exp(-squares(offsets) / (2 * w**2)) / (w * math.sqrt(2 * math.pi)) ** len(offsets)
+
+
+def assert_refused_truly(module, exact, cause, method):
+    with pytest.raises(symbsde.ToleranceError, match=cause) as refusal:
+        module.solve(method=method, rtol=1e-3, max_seconds=10)
+    best = refusal.value.solution
+    assert np.all(np.abs(best.y0 - exact) <= best.error)
+    assert np.all(best.error < 300 * np.abs(exact - 10))
+
+
+TENT = (positive(x[0] - 1 + w) - 2 * positive(x[0] - 1) + positive(x[0] - 1 - w)) / w**2
+FEATURES = {
+    "band": (band(x[0], 1, 1e-7), {}, norm.pdf(1)),
+    "oblique band": (band(sum(x), 1, 1e-7), {}, norm.pdf(1, scale=math.sqrt(5))),
+    "butterfly": (TENT, {w: 1e-6}, norm.pdf(1)),
+    "spike": (spike(x[0] - 0.7, x[1] + 0.2, x[2]), {w: 1e-3}, norm.pdf([0.7, 0.2, 0]).prod()),
+    "table": (
+        shape(x[0]),
+        {shape: symbsde.Table([-9, 1 - 1e-7, 1, 1 + 1e-7, 9], [0, 0, 1e7, 0, 0])},
+        norm.pdf(1),
+    ),
+    "distant corner": (1e7 * where(x[0] > 3, x[1] < -3, x[2] > 3), {}, 1e7 * norm.cdf(-3) ** 3),
+}
+
+
+@pytest.mark.parametrize("name", FEATURES)
+def test_a_feature_of_the_terminal_value(name):
+    feature, parameters, worth = FEATURES[name]
+    module = compiled(5, terminal=10 + sum(x) + feature, parameters=parameters)
+    assert_refused_truly(module, 10 + worth, "the terminal value has a", "projection")
+
+
+@pytest.mark.parametrize("method", ["auto", "paths", "sparse"])
+def test_each_method_counts_it(method):
+    module = compiled(5, terminal=10 + sum(x) / 10 + spike(x[0] - 0.7), parameters={w: 1e-8})
+    assert_refused_truly(module, 10 + norm.pdf(0.7), r"too narrow for its samples, near x1 = 0\.7,", method)
+
+
+def test_a_quadratic_driver_makes_much_of_a_low_band():
+    """By Cole and Hopf, Y0 = 10 + log E exp(x + 20 in the band)."""
+    terminal = 10 + x[0] + 20 * where(x[0] > 1, x[0] < 1 + 1e-9)
+    exact = 10 + math.log(math.exp(0.5) + 1e-9 * norm.pdf(1) * math.e * math.expm1(20))
+    assert_refused_truly(
+        compiled(5, driver=squares(z) / 2, terminal=terminal),
+        exact,
+        "cole-hopf method stopped because the terminal",
+        "auto",
+    )
+
+
+def test_a_hot_spot_in_the_driver():
+    module = compiled(5, terminal=10 + x[0], driver=spike(x[0] - 0.7, x[1] - 0.9), parameters={w: 1e-4})
+    assert_refused_truly(module, 10 + special.exp1(0.65) / (2 * math.pi), "the driver has a", "projection")
+
+
+def test_a_band_in_the_drift():
+    """The first state gains the second's local time at 1."""
+    module = compiled(5, terminal=10 + x[0], drift=[band(x[1], 1, 1e-8), 0, 0, 0, 0])
+    assert_refused_truly(module, 10 + 2 * (norm.pdf(1) - norm.cdf(-1)), "the drift has a", "projection")
+
+
+def test_a_band_in_one_component_of_a_system():
+    a, b = sp.symbols("a b")
+    keywords = {"y": [a, b], "z": [sp.symbols(f"z{k}_:5") for k in "ab"], "driver": [b - a, a - b]}
+    module = compiled(5, **keywords, terminal=[10 + x[0] + band(x[1], 1, 1e-8), 10])
+    exact = 10 + norm.pdf(1) * (1 + np.array([1, -1]) * math.exp(-2)) / 2
+    assert_refused_truly(module, exact, "the terminal value has a", "auto")
+
+
+def test_an_obstacle_that_any_path_may_touch():
+    """Stopping on the band gains 1, and a path reaches it with twice the chance of ending beyond it."""
+    module = compiled(5, terminal=10 + x[0], obstacle=10 + x[0] + where(x[1] > 1, x[1] < 1 + 1e-7))
+    assert_refused_truly(module, 10 + 2 * norm.cdf(-1), "the obstacle has a", "paths")
+
+
+@pytest.mark.parametrize(
+    "feature",
+    [{"driver": band(x[4], 0.37, 1e-4)}, {"obstacle": 10 + x[0] + positive(1 - abs(x[4] - 0.37) * 1e4)}],
+    ids=["driver", "obstacle"],
+)
+def test_a_feature_that_all_paths_step_over_at_once(feature):
+    assert_refused_truly(compiled(5, **CLOCK, terminal=10 + x[0], **feature), 11, "too quickly", "paths")
+
+
+@pytest.mark.parametrize("method", ["projection", "paths"])
+def test_a_band_that_is_worth_little_or_is_well_sampled_is_no_reason_to_refuse(method):
+    bands = 1e-4 * band(x[0], 1, 1e-7) + where(x[1] > 0.5, x[1] < 0.6)
+    found = compiled(5, driver=-y / 10, terminal=10 + sum(x) + bands).solve(method=method, rtol=1e-3)
+    exact = math.exp(-0.1) * (10 + 1e-4 * norm.pdf(1) + norm.cdf(0.6) - norm.cdf(0.5))
+    assert_true_error(found, exact, 1e-3)
+
+
+def test_one_path_that_ends_in_a_band():
+    """Its coarser steps all end short of it."""
+    module = solver(drift=spot, diffusion=0, x0=1, terminal=1 + where(abs(spot - math.e) < 1e-5))
+    assert_true_error(module.solve(rtol=1e-3), 2, 1e-3)
