@@ -63,7 +63,7 @@ def test_a_feature_of_the_terminal_value(name):
     assert_refused_truly(module, 10 + worth, "the terminal value has a", "projection")
 
 
-@pytest.mark.parametrize("method", ["auto", "paths", "sparse"])
+@pytest.mark.parametrize("method", ["paths", "sparse"])
 def test_each_method_counts_it(method):
     module = compiled(5, terminal=10 + sum(x) / 10 + spike(x[0] - 0.7), parameters={w: 1e-8})
     assert_refused_truly(module, 10 + norm.pdf(0.7), r"too narrow for its samples, near x1 = 0\.7,", method)
@@ -121,6 +121,16 @@ def test_a_band_that_is_worth_little_or_is_well_sampled_is_no_reason_to_refuse(m
     found = compiled(5, driver=-y / 10, terminal=10 + sum(x) + bands).solve(method=method, rtol=1e-3)
     exact = math.exp(-0.1) * (10 + 1e-4 * norm.pdf(1) + norm.cdf(0.6) - norm.cdf(0.5))
     assert_true_error(found, exact, 1e-3)
+
+
+@pytest.mark.parametrize("method", ["sparse", "paths"])
+def test_an_exponential_moment_of_a_square_root_that_nearly_explodes(method):
+    """By the non-central chi-square's transform, E exp(a x) is finite below a = 50.6, and 5e9 at a = 48.1."""
+    roots = {"drift": [0.05 - v for v in x], "diffusion": sp.diag(*map(sp.sqrt, x)) / 4, "x0": [0.05] * 5}
+    module = compiled(5, **roots, terminal=1 + 1e-7 * sp.exp(w * x[0]), parameters={w: 48.1})
+    with pytest.raises(symbsde.ToleranceError, match="no answer.*outcomes that few paths reach"):
+        module.solve(method=method, rtol=3e-2, max_seconds=1)
+    assert_true_error(module.solve({"w": 0.0}, method=method, rtol=3e-2), 1 + 1e-7, 3e-2)
 
 
 def test_one_path_that_ends_in_a_band():

@@ -22,14 +22,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symbsde.solve.budget import Budget
+from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.fronts import refuse_far_fronts
 from symbsde.solve.method import Estimate, Method, SamplePaths, Trial
 from symbsde.solve.needs import Need
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-
-_FAR_IN_Z = 10.0  # deviations: about how far out that lies, and so how fast it changes with the start
 
 
 # Each is imported on first use, since SciPy takes longer to load than a grid takes to solve.
@@ -54,21 +52,21 @@ def _overruled(found: Estimate, problem: Problem, options: Options) -> Estimate:
 
 
 def minding_the_tail(method: Method) -> Method:
-    """A method that follows X's own law, with what a nonlinear driver may fetch from beyond it as error."""
+    """A method that follows X's own law, with the error of what a heavy tail or the driver adds beyond it."""
 
     def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-        from symbsde.methods.paths.untilted import steered_far
+        from symbsde.methods.paths.untilted import beyond_the_polynomials, steered_far, widened
 
         if options.steps is None:
             refuse_far_fronts(problem)
         steers = problem.structure.driver_uses_z and not problem.structure.linear and options.steps is None
         far = steered_far(problem, budget) if steers and problem.model.code.paths else 0.0
+        if options.steps is None and problem.model.code.paths:
+            far += beyond_the_polynomials(problem, budget)
+        if far == math.inf:
+            raise GiveUp("much of Y0 may come from outcomes that few paths reach, or none")
         for found in method.estimates(problem, options, budget):
-            if far and found.error is not None and found.z_error is not None:
-                found = found._replace(
-                    error=found.error + far, z_error=found.z_error + _FAR_IN_Z * far / problem.T**0.5
-                )
-            yield found
+            yield widened(found, problem, far) if far else found
 
     return method._replace(estimates=estimates)
 

@@ -6,6 +6,7 @@ tail lies as much further out as the driver could move X, if the far data drew i
 """
 
 import itertools
+import math
 import sys
 
 import numpy as np
@@ -26,6 +27,7 @@ _SELDOM = 0.03  # of the paths
 _BOX = 6.0  # standard deviations of each state
 _SPREAD_DOUBT = 0.15  # of a distance beyond the probed paths: a few hundred give its unit to about 4%
 _CLEAR = 5.0  # standard errors
+_OUTGROWING = 8  # radii: over two deviations, a rise is no mere beginning of a payment
 _THROUGH = 4  # sampled ends
 _TINY, _HUGE = 1e-9, 1e9  # lengths of z, beside the terminal value's size
 _DIRECTIONS = 16  # of z
@@ -166,5 +168,9 @@ class Tails:
         rises = np.diff(np.maximum.accumulate(np.abs(departure), axis=-1), axis=-1, prepend=0.0)
         middles = (radii + self._radii[last:-1]) / 2
         chances = ndtr(self.moved - middles + _SPREAD_DOUBT * (middles - self._probed))
-        on_lines = float((np.nan_to_num(rises, posinf=np.inf) @ chances).mean(axis=1).max())
+        parts = (np.nan_to_num(rises, posinf=np.inf) * chances).mean(axis=1)
+        # Data that still outgrow the tail at the lines' ends have most of their mean beyond them, if any.
+        if not self._strength and (np.diff(parts[:, -_OUTGROWING:]) > 0).all(axis=1).any():
+            return math.inf
+        on_lines = float(parts.sum(axis=1).max())
         return self._discount * (on_lines + self._range * float(ndtr(self.moved - sampled_radius(paths))))

@@ -111,7 +111,11 @@ class Watched(NDArrayOperatorsMixin):
             # The ends and the middle may all miss a crest or a pole, which the bounds then show.
             reach = result.high - result.low
             bend = np.fmax(np.abs(at_low - 2 * at_middle + at_high), reach - np.abs(at_high - at_low))
-            if name in ("sin", "cos", "cosh"):  # a crest is never nearly linear, but it is as wide as a radian
+            if name in (
+                "sin",
+                "cos",
+                "cosh",
+            ):  # a crest is never nearly linear, but it is as wide as a radian
                 bend = bend * (high - low > 1)
             kink = (low < 0) & (high > 0) if name == "absolute" else False
             trails.add(np.where(kink | (bend >= _NEARLY_LINEAR * reach), bend, 0.0), kink)

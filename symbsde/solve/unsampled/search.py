@@ -193,6 +193,7 @@ class Search:
         ranges = np.array([np.broadcast_to(each.high - each.low, radii.shape)[:count] for each in bounds])
         unresolved = np.where(own[:, :count].any(axis=0) & ~np.isnan(ranges), ranges, 0.0)
         variation = np.nan_to_num(ranges.max(axis=0))
-        usual = np.quantile(variation, 0.5, weights=weights, method="inverted_cdf")
+        order = np.argsort(variation)
+        usual = variation[order[np.cumsum(weights[order]).searchsorted(weights.sum() / 2)]]  # the median
         matters = (chances < _RARE) & (shares[: 2 * len(own)] @ variation > _STANDS_OUT * usual)
         return _Population(Level(scale, scores, weights, unresolved), shares, effective, matters)

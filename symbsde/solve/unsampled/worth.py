@@ -21,6 +21,8 @@ _DISTANT_SCALE = 0.03  # on finer levels the points keep to the edge of a distan
 # Few points reach a spike in several directions, so its probability may be found far too small. If it may be
 # so many times taller than the spread of Y, a thorough search follows.
 _TALL = 30.0
+_DEEP = 0.1  # a spacing below which a finding's points have been split so often that it is weighed again
+_FEW, _MANY = 3.0, 20.0  # effective points of a finding
 
 # An outcome that is expected on the first of these numbers of samples is still missed once in a thousand
 # times. One that is expected on the second shows in their scatter.
@@ -69,6 +71,15 @@ class _Finding(NamedTuple):
     scores: Array
     place: str
 
+    @property
+    def mean(self) -> float:
+        return float((self.effects @ self.chances).max())
+
+    @property
+    def effective_points(self) -> float:
+        parts = self.effects.max(axis=0) * self.chances
+        return float(np.nan_to_num(1 / np.square(parts / parts.sum()).sum()))
+
 
 def _amplified(height: Array, strength: float) -> Array:
     """By Cole and Hopf's transform, a quadratic driver takes the mean of exp(a height) / a."""
@@ -86,7 +97,7 @@ def _rarely_seen(effects: Array, chances: Array, points: float) -> float:
 class Worth:
     def __init__(self, law: Law, role: Role, random: np.random.Generator, budget: Budget) -> None:
         self._law, self._role, self._findings = law, role, list[_Finding]()
-        self._random, self._is_weighed_again = random, False
+        self._random, self._weighed_again = random, set[_Kind]()
         self._quick, self._thorough = (
             Search(law, role.subject, random, budget, way) for way in (False, True)
         )
@@ -99,10 +110,21 @@ class Worth:
         for search in (self._quick, self._thorough):
             while search in self._left and not search.is_over and (self._left[search] > negligible).any():
                 self._next_level(search)
-        if self._thorough in self._left and self._findings and not self._is_weighed_again:
-            self._is_weighed_again = True
-            for kind in _Kind:
-                self._weigh_again(kind)
+        for kind in _Kind:
+            own = [
+                [each for each in found if each.kind is kind] for found in (self._credible(), self._findings)
+            ]
+            best = max(own[0] or own[1], key=lambda finding: finding.mean, default=None)
+            if best is None or kind in self._weighed_again:
+                continue
+            if self._thorough in self._left or (best.spacing < _DEEP and best.mean > negligible.min()):
+                self._weigh_again(best)
+
+    def _credible(self) -> list[_Finding]:
+        """The findings, but for a heavy point's lucky hit on a feature that another level has measured well."""
+        found = self._findings
+        measured = max((each.effects.max() for each in found if each.effective_points > _MANY), default=0.0)
+        return [each for each in found if each.effective_points > _FEW or each.effects.max() > 2 * measured]
 
     def _next_level(self, search: Search) -> None:
         level = search.next_level()
@@ -138,12 +160,9 @@ class Worth:
             found = heights.beyond_the_centre(law, subject, scores)
         return np.where(self._role.side * found < 0, 0.0, found)  # an obstacle that falls away binds nowhere
 
-    def _weigh_again(self, kind: _Kind) -> None:
-        """The finding of that kind that gives the most."""
-        if not (findings := [each for each in self._findings if each.kind is kind]):
-            return
-        best = max(findings, key=lambda each: float((each.effects @ each.chances).max()))
-        root = self._law.root_of(self._role.subject.scope)
+    def _weigh_again(self, best: _Finding) -> None:
+        kind, root = best.kind, self._law.root_of(self._role.subject.scope)
+        self._weighed_again.add(kind)
 
         def size_at(normals: Array) -> Array:
             return np.asarray(np.abs(self._heights(kind, best.spacing, root @ normals)).max(axis=0))
@@ -178,7 +197,7 @@ class Worth:
     def missed(self, sampling: Sampling, steps: int) -> tuple[Array, str]:
         """By component; and words for the feature that gives the most."""
         found, cause = np.zeros(len(self._role.influence)), ""
-        for finding in self._findings:
+        for finding in self._credible():
             worth = _SAFETY * self._missed_of(finding, sampling, steps)
             if worth.max() > found.max():
                 cause = f"{self._role.name} has {finding.kind.value}, near {finding.place}"
