@@ -55,6 +55,7 @@ def minding_the_tail(method: Method) -> Method:
     """A method that follows X's own law, with the error of what a heavy tail or the driver adds beyond it."""
 
     def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+        from symbsde.methods.paths.tails import OUT_OF_REACH
         from symbsde.methods.paths.untilted import beyond_the_polynomials, steered_far, widened
 
         if options.steps is None:
@@ -64,7 +65,7 @@ def minding_the_tail(method: Method) -> Method:
         if options.steps is None and problem.model.code.paths:
             far += beyond_the_polynomials(problem, budget)
         if far == math.inf:
-            raise GiveUp("much of Y0 may come from outcomes that few paths reach, or none")
+            raise GiveUp(OUT_OF_REACH)
         for found in method.estimates(problem, options, budget):
             yield widened(found, problem, far) if far else found
 

@@ -9,6 +9,7 @@ from symbsde.methods.paths.basis import SIZES, Basis
 from symbsde.methods.paths.fit import Diverged, Fitter, bytes_of_a_pass, work_of_a_pass
 from symbsde.methods.paths.forward import Forward
 from symbsde.methods.paths.partition import fewest_doublings, partition
+from symbsde.methods.paths.tails import OUT_OF_REACH
 from symbsde.methods.paths.walker import Fit
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate
@@ -138,6 +139,8 @@ class _Refinement:
 
     def _go_on(self) -> None:
         answer, budget, parts = self._answer, self._budget, self._answer.error.parts
+        if parts.rare == math.inf and self._forward.problem.structure.linear:  # no fit moves the paths then
+            raise GiveUp(OUT_OF_REACH)
         finishing, improvement = self._work_to_finish(answer), self._improvement()
         trying = self._work_to_try(*improvement) if improvement else math.inf
         left = min(budget.allowance, _THREADS * self._options.max_seconds) - budget.work
@@ -152,7 +155,7 @@ class _Refinement:
         elif not answer.error.is_known and doubling_paths < min(_PATIENCE, left):
             answer.extend(2 * answer.paths)
         elif not answer.error.is_known or not parts.fit + parts.rare < math.inf:
-            raise GiveUp("much of Y0 may come from outcomes that few paths reach, or none")
+            raise GiveUp(OUT_OF_REACH)
         elif paths_help and doubling_paths < last_effort / 2:
             answer.extend(last_effort / answer.work_of_a_path)
         elif finishing < _LONGEST_WORTH_NAMING:

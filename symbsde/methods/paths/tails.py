@@ -18,6 +18,7 @@ from symbsde.interface.intervals import Interval
 from symbsde.methods.paths.forward import Forward
 from symbsde.solve.problem import Problem
 
+OUT_OF_REACH = "much of Y0 may come from outcomes that few paths reach, or none"
 UNSEEN = 7.0  # paths: an outcome that is expected on so many is still missed once in a thousand samples
 _SPACING = 0.25
 RADII = np.arange(1.0, 11.01, _SPACING)  # standard deviations
