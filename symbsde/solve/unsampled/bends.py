@@ -38,11 +38,11 @@ class Trails:
         self._of_switches: set[int] = set()
         self.operations = 0
 
-    def add(self, bend: Any, switches: Any = False) -> int:
+    def add(self, bend: Any, switches: Any = None) -> int:
         """The new trail's number. `switches` marks the boxes in which the operation changes its branch."""
         self._trails[self.operations] = np.fmin(np.fmax(bend, np.zeros(self._count)), _LARGEST)
-        self._switches += switches
-        if np.any(switches):
+        if switches is not None:
+            self._switches += switches
             self._of_switches.add(self.operations)
         return self.operations
 
@@ -58,8 +58,12 @@ class Trails:
         return np.reshape(list(self._trails.values()), (-1, self._count))
 
     @property
+    def has_one_switch(self) -> bool:
+        return len(self._of_switches) == 1
+
+    @property
     def are_switches(self) -> Array:
-        """Which of those are of an operation that changes its branch in some box."""
+        """Which of those are of an operation that has branches."""
         return np.array([number in self._of_switches for number in self._trails], bool)
 
     @property
@@ -106,19 +110,16 @@ class Watched(NDArrayOperatorsMixin):
 
         low, high, result = self.bounds.low, self.bounds.high, apply(self.bounds)
         is_polynomial = name == "power" and operands[0] is self and np.isin(operands[1], _LOW_POWERS).all()
-        if varies and not is_polynomial:
+        if varies and name == "absolute":
+            trails.add(np.fmin(high, -low), (low < 0) & (high > 0))
+        elif varies and not is_polynomial:
             at_low, at_middle, at_high = (apply(np.asarray(at)) for at in (low, (low + high) / 2, high))
             # The ends and the middle may all miss a crest or a pole, which the bounds then show.
             reach = result.high - result.low
             bend = np.fmax(np.abs(at_low - 2 * at_middle + at_high), reach - np.abs(at_high - at_low))
-            if name in (
-                "sin",
-                "cos",
-                "cosh",
-            ):  # a crest is never nearly linear, but it is as wide as a radian
+            if name in ("sin", "cos", "cosh"):  # a crest is never nearly linear, but it is a radian wide
                 bend = bend * (high - low > 1)
-            kink = (low < 0) & (high > 0) if name == "absolute" else False
-            trails.add(np.where(kink | (bend >= _NEARLY_LINEAR * reach), bend, 0.0), kink)
+            trails.add(np.where(bend >= _NEARLY_LINEAR * reach, bend, 0.0))
         return Watched(trails, result, varies)
 
     def _extreme(self, ufunc: np.ufunc, one: Any, other: Any) -> "Watched":

@@ -111,7 +111,8 @@ class Search:
         )
         self._factor, self._levels = math.sqrt(_FASTEST), 0
         self.has_slowed = False  # whether a trail has lost its points as a spike in several directions does
-        self.has_distant_switch = False
+        # A lone switch that is far out makes no corner, and each method's own look at the tails finds it.
+        self.has_distant_switch = self._has_one_switch = False
 
     @property
     def is_over(self) -> bool:
@@ -165,7 +166,8 @@ class Search:
                 if not _TOO_FEW_KEPT <= kept < _MANY_KEPT:
                     self._factor = min(self._factor**2, _FASTEST)
                 return children
-            self._factor, self.has_slowed = math.sqrt(self._factor), True
+            self._factor = math.sqrt(self._factor)
+            self.has_slowed |= level.scale < _DISTANT_SCALE or not self._has_one_switch
 
     def _surveyed(self, scale: float, scores: Array, weights: Array) -> _Population:
         law, subject, count = self._law, self._subject, self._count
@@ -186,9 +188,10 @@ class Search:
         shares = np.nan_to_num(shares / shares.sum(axis=1, keepdims=True))
         squares = np.square(shares[: 2 * len(own)])
         effective, chances = (np.where(s, 1 / s, 0.0) for s in (squares.sum(axis=1), squares @ (1 / weights)))
+        self._has_one_switch = trails.has_one_switch
         of_switches = chances[: len(own)][trails.are_switches]
         if scale > _DISTANT_SCALE and ((of_switches > 0) & (of_switches < _DISTANT)).any():
-            self.has_distant_switch = True
+            self.has_distant_switch = not trails.has_one_switch
 
         ranges = np.array([np.broadcast_to(each.high - each.low, radii.shape)[:count] for each in bounds])
         unresolved = np.where(own[:, :count].any(axis=0) & ~np.isnan(ranges), ranges, 0.0)

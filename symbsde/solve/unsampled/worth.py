@@ -121,7 +121,7 @@ class Worth:
                 self._weigh_again(best)
 
     def _credible(self) -> list[_Finding]:
-        """The findings, but for a heavy point's lucky hit on a feature that another level has measured well."""
+        """The findings, less a heavy point's lucky hit on a feature that another level measured well."""
         found = self._findings
         measured = max((each.effects.max() for each in found if each.effective_points > _MANY), default=0.0)
         return [each for each in found if each.effective_points > _FEW or each.effects.max() > 2 * measured]
