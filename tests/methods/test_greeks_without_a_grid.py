@@ -70,11 +70,11 @@ def test_riccatis_equation():
 
 def test_a_cross_gamma_that_the_projections_basis_lacks():
     """The product has no mean, so Y0 is right without it."""
-    module = compiled(5, terminal=100 + x[0] * x[1] + sp.Add(*(sp.cos(state) for state in x)))
+    module = compiled(5, terminal=100 + x[0] * x[1] / 10 + sum(x[2:]) ** 2)
     found = module.solve(method="projection", rtol=1e-3)
-    hessian = -math.exp(-0.5) * np.eye(5)
-    hessian[0, 1] = hessian[1, 0] = 1
-    assert_covered(found.hessian0, found.hessian0_error, hessian, 3)
+    hessian = np.pad(np.full((3, 3), 2.0), (2, 0))
+    hessian[0, 1] = hessian[1, 0] = 0.1
+    assert_covered(found.hessian0, found.hessian0_error, hessian, 0.5)
 
 
 def test_paths_along_a_state_without_noise():
