@@ -14,8 +14,9 @@ import numpy as np
 from symbsde.interface.functions import Array, Function
 from symbsde.interface.intervals import Interval
 from symbsde.interface.structure import Shape, Source
+from symbsde.methods.characteristics.neighbours import Neighbours
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.extrapolation import extrapolate
+from symbsde.solve.extrapolation import MIN_LEVELS, extrapolate
 from symbsde.solve.method import Estimate, Method
 from symbsde.solve.needs import Need
 from symbsde.solve.options import Options
@@ -25,10 +26,10 @@ from symbsde.solve.values import Values
 
 _STEPS = [base << doublings for doublings in range(4, 18) for base in (2, 3)]  # over the horizon
 _TOO_STIFF = 4096  # steps: a path that overflows on more is left to the grid
-_NEIGHBOUR = 1e-4  # of a state's size: second differences then lose half of the digits to rounding
 _ROUNDING = 1e-15  # relative, of one step
 _SMOOTH = Regularity(hidden_order=2, safety=0.01, expected=(2,))
 _MOST_STATES = 4
+_SLOPE_SAFETY = 2.0  # leaves room for curvature, and for what interval arithmetic overestimates
 _OF_OBSTACLES = (Source.OBSTACLE, Source.CONTACT)  # whose kinks the bounds between the times allow for
 
 
@@ -43,14 +44,12 @@ def has_no_noise(problem: Problem) -> bool:
 
 
 def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    d, values = problem.d, list[float]()
-    moves = np.array(list(itertools.product((0, -1, 1), repeat=d))).T
-    spacing = _NEIGHBOUR * np.maximum(np.abs(problem.x0), _NEIGHBOUR)
-    starts = np.clip(problem.x0 + moves.T * spacing, problem.low, problem.high).T
+    neighbours, values = Neighbours(problem), list[float]()
+    starts, levels, ends = neighbours.starts, list[Array](), list[Array]()
     for count, steps in enumerate(_STEPS, 1):
         budget.reserve(f"{steps:,} steps along the path", 0.0, 8.0 * steps * starts.size)
         times = _times(problem, steps)
-        y, regularity, stride, unseen = _along_paths(problem, times, starts, budget)
+        y, regularity, stride, unseen, end = _along_paths(problem, times, starts, budget)
         if not math.isfinite(y[0]):
             problem.check_driver()
             if steps > _TOO_STIFF:
@@ -58,14 +57,29 @@ def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[E
             values.clear()
             continue
         values.append(float(y[0]))
+        levels.append(y)
+        ends.append(end)
         resolutions = _STEPS[count - len(values) : count]
-        found = extrapolate(resolutions, values, _ROUNDING * abs(y[0]) * math.sqrt(steps), regularity)
+        rounding = _ROUNDING * abs(y[0]) * math.sqrt(steps)
+        found = extrapolate(resolutions, values, rounding, regularity)
         if found.error < math.inf:
+            unseen += _beside_the_end(problem, ends[-MIN_LEVELS:])
             best = values[-1] + found.weight(resolutions) * (values[-1] - values[-2])
-            start = Values(best, *_derivatives(y.reshape((3,) * d), spacing))
+            start = Values(best, *neighbours.derivatives(y))
             # Several levels may round a crossing to the same time, so one step's change counts too.
             error = found.error + unseen + float(stride[0] + np.abs(start.gradient) @ stride[1:])
-            yield Estimate(CHARACTERISTICS.name, len(times) - 1, start, error, np.zeros(problem.m))
+            # Unless Y is smooth along the path, the neighbours' errors need not cancel in a difference.
+            apart = unseen if regularity is _SMOOTH else error
+            gradient_error, hessian_error = neighbours.errors(levels[-MIN_LEVELS:], rounding + apart)
+            yield Estimate(
+                CHARACTERISTICS.name,
+                len(times) - 1,
+                start,
+                error,
+                np.zeros(problem.m),
+                gradient_error=gradient_error,
+                hessian_error=hessian_error,
+            )
     raise GiveUp("Y does not converge along the path; check that the model is defined and moderate there")
 
 
@@ -78,11 +92,11 @@ def _times(problem: Problem, steps: int) -> Array:
 
 def _along_paths(
     problem: Problem, times: Array, starts: Array, budget: Budget
-) -> tuple[Array, Regularity, Array, float]:
+) -> tuple[Array, Regularity, Array, float, Array]:
     """Midpoint steps for X forwards and then for Y backwards, with the features applied at each time.
 
     The third result is the most that Y and each state change in a step, or zeros if the path crosses nothing.
-    The last is what may lie between the times.
+    Then come what may lie between the times, and the first path's end.
     """
     functions, z, paths = problem.functions, np.zeros(problem.m), [starts]
     for earlier, later in itertools.pairwise(times):
@@ -109,9 +123,9 @@ def _along_paths(
         for s in problem.structure.singularities
     )
     if crosses:
-        return found.value, JUMP_BETWEEN_NODES, stride, unseen
+        return found.value, JUMP_BETWEEN_NODES, stride, unseen, paths[-1][:, 0]
     stopped = any(feature.bounds_y for feature in problem.features)
-    return found.value, KINK_BETWEEN_NODES if stopped else _SMOOTH, 0 * stride, unseen
+    return found.value, KINK_BETWEEN_NODES if stopped else _SMOOTH, 0 * stride, unseen, paths[-1][:, 0]
 
 
 def _between_times(problem: Problem, times: Array, path: Array, y: float) -> float:
@@ -137,18 +151,26 @@ def _between_times(problem: Problem, times: Array, path: Array, y: float) -> flo
     return unseen
 
 
+def _beside_the_end(problem: Problem, ends: list[Array]) -> float:
+    """What the terminal value may hide between the last level's end of the path and the true end.
+
+    The true one is nearer to it than the other levels' are, but all may lie on one side of a jump or a spike.
+    """
+    structure, T = problem.structure, np.float64(problem.T)
+    if (structure.plain_terminal and structure.smooth_terminal) or problem.stops(ends[-1]):
+        return 0.0
+    doubt = np.abs(np.array(ends) - ends[-1]).max(axis=0)
+    low, high = (np.clip(ends[-1] + side * doubt, problem.low, problem.high) for side in (-1, 1))
+    terminal = problem.functions.terminal
+    bound = Interval.of(terminal.entries(T, list(map(Interval, low, high))).get((), 0.0))
+    # The levels' differences show as much as the slope at the end explains.
+    explained = 2 * _SLOPE_SAFETY * np.abs(problem.functions.terminal_dx(T, ends[-1])) @ doubt
+    return float(np.fmax(bound.high - bound.low - explained, 0.0))
+
+
 def _middles(ends: Array) -> Array:
     """Along the last axis, with the first and the last end."""
     return np.concatenate([ends[..., :1], (ends[..., 1:] + ends[..., :-1]) / 2, ends[..., -1:]], axis=-1)
-
-
-def _derivatives(y: Array, spacing: Array) -> tuple[Array, Array]:
-    """Central differences of a cube whose indices 0, 1, 2 stand for the moves 0, -1, +1."""
-    cube, d = y[np.ix_(*[[1, 0, 2]] * y.ndim)], y.ndim
-    centre, first = (1,) * d, [np.gradient(cube, spacing[i], axis=i) for i in range(d)]
-    hessian = np.array([[np.gradient(by_i, spacing[j], axis=j)[centre] for j in range(d)] for by_i in first])
-    hessian[np.diag_indices(d)] *= 2  # along one axis, those differences span one cell and not two
-    return np.array([by_i[centre] for by_i in first]), hessian
 
 
 CHARACTERISTICS = Method(

@@ -6,7 +6,8 @@
     walker               paths whose drift is tilted by the driver, linearised at a fit
     pathwise             what the linearised equation pays on each path
     basis, fit           the next fit, by regression backwards in time
-    answer, means, start Y0 and Z0 from fresh paths
+    answer, means        Y0 and Z0 from fresh paths
+    start, curvature     the gradient and the Hessian from them
     error                their error; `remainder` and `tails` give the parts that the paths do not show
     far_modes, untilted  peaks of a quadratic driver's weight that the paths do not find
     refinement           what to improve next, and when to give up
@@ -19,14 +20,14 @@ The latter samples it from a `proposal`.
 import math
 from collections.abc import Iterator
 
-from symbsde.solve.budget import Budget
+import numpy as np
+
+from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.fronts import refuse_far_fronts
 from symbsde.solve.method import Estimate, Method, SamplePaths, Trial
 from symbsde.solve.needs import Need
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-
-_FAR_IN_Z = 10.0  # deviations: about how far out that lies, and so how fast it changes with the start
 
 
 # Each is imported on first use, since SciPy takes longer to load than a grid takes to solve.
@@ -36,25 +37,37 @@ def _paths(problem: Problem, options: Options, budget: Budget) -> Iterator[Estim
     if options.steps is None:
         refuse_far_fronts(problem)
     estimates = refinement.path_estimates if options.steps is None else one_run.on_given_steps
-    yield from (estimate.overruled(problem, options) for estimate in estimates(problem, options, budget))
+    yield from (_overruled(estimate, problem, options) for estimate in estimates(problem, options, budget))
+
+
+def _overruled(found: Estimate, problem: Problem, options: Options) -> Estimate:
+    """Near a free boundary it is not certain whether the obstacle's derivatives hold, or the paths' own."""
+    exact = found.overruled(problem, options)
+    if found.gradient_error is None or found.hessian_error is None:
+        return exact
+    return exact._replace(
+        gradient_error=found.gradient_error + np.abs(exact.start.gradient - found.start.gradient),
+        hessian_error=found.hessian_error + np.abs(exact.start.hessian - found.start.hessian),
+    )
 
 
 def minding_the_tail(method: Method) -> Method:
-    """A method that follows X's own law, with what a nonlinear driver may fetch from beyond it as error."""
+    """A method that follows X's own law, with the error of what a heavy tail or the driver adds beyond it."""
 
     def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-        from symbsde.methods.paths.untilted import steered_far
+        from symbsde.methods.paths.tails import OUT_OF_REACH
+        from symbsde.methods.paths.untilted import beyond_the_polynomials, steered_far, widened
 
         if options.steps is None:
             refuse_far_fronts(problem)
         steers = problem.structure.driver_uses_z and not problem.structure.linear and options.steps is None
         far = steered_far(problem, budget) if steers and problem.model.code.paths else 0.0
+        if options.steps is None and problem.model.code.paths:
+            far += beyond_the_polynomials(problem, budget)
+        if far == math.inf:
+            raise GiveUp(OUT_OF_REACH)
         for found in method.estimates(problem, options, budget):
-            if far and found.error is not None and found.z_error is not None:
-                found = found._replace(
-                    error=found.error + far, z_error=found.z_error + _FAR_IN_Z * far / problem.T**0.5
-                )
-            yield found
+            yield widened(found, problem, far) if far else found
 
     return method._replace(estimates=estimates)
 
@@ -68,13 +81,13 @@ def sample_paths(problem: Problem, options: Options) -> SamplePaths:
 def _cole_hopf(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     from symbsde.methods.paths import cole_hopf, gaussian
 
-    yield from gaussian.sobol_estimates(cole_hopf.ColeHopf(problem, budget), budget)
+    yield from gaussian.sobol_estimates(problem, cole_hopf.ColeHopf(problem, budget), budget)
 
 
 def _expectation(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     from symbsde.methods.paths import expectation, gaussian
 
-    yield from gaussian.sobol_estimates(expectation.Expectation(problem), budget)
+    yield from gaussian.sobol_estimates(problem, expectation.Expectation(problem), budget)
 
 
 _BY_ITSELF = Trial(patience=math.inf)  # each sees for itself when the tolerance is out of reach

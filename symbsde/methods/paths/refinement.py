@@ -9,11 +9,13 @@ from symbsde.methods.paths.basis import SIZES, Basis
 from symbsde.methods.paths.fit import Diverged, Fitter, bytes_of_a_pass, work_of_a_pass
 from symbsde.methods.paths.forward import Forward
 from symbsde.methods.paths.partition import fewest_doublings, partition
+from symbsde.methods.paths.tails import OUT_OF_REACH
 from symbsde.methods.paths.walker import Fit
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
+from symbsde.solve.unsampled import Sampling, Unsampled
 
 _FIRST_PATHS = 2048  # of an answer: enough for a variance
 _MOST_GROWTH, _LEAST_GROWTH, _AIM = 8.0, 1.3, 0.9  # of its paths at once; and the share of the room aimed at
@@ -127,16 +129,18 @@ class _Refinement:
 
     def estimates(self) -> Iterator[Estimate]:
         """More paths overrule fewer, but a new answer must do better first. It ends by giving up."""
-        least, reported = math.inf, self._answer
+        least, reported, unsampled = math.inf, self._answer, Unsampled(self._forward.problem, self._budget)
         while True:
             estimate = self._answer.estimate()
             if self._answer is reported or (estimate.error or 0.0) < least:
                 least, reported = estimate.error or 0.0, self._answer
-                yield estimate._replace(contradicted=True)
+                yield from unsampled.counted(estimate._replace(contradicted=True), Sampling(reported.paths))
             self._go_on()
 
     def _go_on(self) -> None:
         answer, budget, parts = self._answer, self._budget, self._answer.error.parts
+        if parts.rare == math.inf and self._forward.problem.structure.linear:  # no fit moves the paths then
+            raise GiveUp(OUT_OF_REACH)
         finishing, improvement = self._work_to_finish(answer), self._improvement()
         trying = self._work_to_try(*improvement) if improvement else math.inf
         left = min(budget.allowance, _THREADS * self._options.max_seconds) - budget.work
@@ -151,7 +155,7 @@ class _Refinement:
         elif not answer.error.is_known and doubling_paths < min(_PATIENCE, left):
             answer.extend(2 * answer.paths)
         elif not answer.error.is_known or not parts.fit + parts.rare < math.inf:
-            raise GiveUp("much of Y0 may come from outcomes that few paths reach, or none")
+            raise GiveUp(OUT_OF_REACH)
         elif paths_help and doubling_paths < last_effort / 2:
             answer.extend(last_effort / answer.work_of_a_path)
         elif finishing < _LONGEST_WORTH_NAMING:
