@@ -18,6 +18,11 @@ def regularity_of(plan: Plan, last_levels: list[Level]) -> Regularity:
             "the data jump, or meet a barrier, and the states are too closely correlated for the differences "
             "to stay monotone; take states along the principal axes"
         )
+    if survey.keeps_a_kink:
+        raise GiveUp(
+            "the data have a kink along which the states can move almost as one, so that no noise smooths "
+            "it, and the differences are not monotone there; take the distance from the kink as a state"
+        )
     if survey.loses_noise:
         raise GiveUp(
             "the noise of a coupled X vanishes over a region, whose front the nodes follow too slowly "

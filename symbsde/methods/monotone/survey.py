@@ -9,6 +9,7 @@ import numpy as np
 from symbsde.errors import ModelError
 from symbsde.interface.functions import Array
 from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE, diagonal_rows
+from symbsde.methods.monotone.kink_normals import kinks_of_the_data
 from symbsde.methods.monotone.layout import Kind
 from symbsde.methods.monotone.mesh import Mesh
 
@@ -17,7 +18,9 @@ _NO_MOVE = 1e-6  # of the greatest noise or speed: what an edge may have, and co
 _FAINT = 1e-2  # of the greatest diffusion: with less, a kink may stay sharp
 _A_REGION = 0.1  # of the likely nodes: more than the few on which a smooth coefficient may vanish
 JUDGES_FROM = 8  # the resolution: a coarser level may be far from the solution
-_DOMINATES = 1.5  # times what three points can bear of a mixed derivative
+# The share of the diffusion that must act across a kink. It then spreads over a sixth of a deviation, or two
+# cells of the first level that gives an estimate. Exchange options go wrong below a fifth of this.
+_SMOOTHS_A_KINK = 0.025
 
 
 class Section(NamedTuple):
@@ -47,7 +50,9 @@ class Survey:
         ]
         self.sections: list[Section] = []
         self.slopes: list[tuple[float, float]] = []  # by time, u's steepest, if the model makes fronts
-        self.upwinded = self.degenerate = self.wide_angles = self.has_noise = False
+        self.upwinded = self.degenerate = self.has_noise = False
+        self.wide_angles = False  # whether the mixed derivatives give some neighbour a negative weight
+        self.keeps_a_kink = False  # whether, besides, almost no diffusion acts across some kink of the data
         self.ranges = np.tile([np.inf, -np.inf], (1 + d, 1))  # of u and of each slope, in a pilot
         self.loses_noise = False  # whether a coupled X has some in one region, and none in another
         self.masked = 0.0  # the greatest share of a diffusion that is real, where some is added
@@ -106,13 +111,12 @@ class Survey:
         self.degenerate |= bool(
             (own.min(axis=1) < _FAINT * own.max(axis=1) * (cells.min(axis=1) / cells.max(axis=1)) ** 2).any()
         )
-        correlations = []
+        correlations, weights = [], own.copy()  # the second: of the neighbours along each axis
         for i, j in itertools.combinations(range(d), 2):
             signed = mesh.terms[self._diagonal[i] + j - i][free] / (2 * cells[i] * cells[j])
             correlations.append(signed / (np.sqrt(np.abs(own[i] * own[j])) + slack + 1e-300))
-            mixed = np.abs(signed)
             wrong |= np.abs(correlations[-1]) > 1
-            self.wide_angles |= bool((mixed > _DOMINATES * np.minimum(own[i], own[j]) + slack).any())
+            weights[[i, j]] -= np.abs(signed)
         if d == 3:
             wrong |= 1 + 2 * np.prod(correlations, axis=0) - np.square(correlations).sum(axis=0) < -_ROUNDING
         if wrong.any():
@@ -124,6 +128,23 @@ class Survey:
                 "solution goes: it falls as the Hessian rises, so the variance is negative; check the "
                 "driver's signs, or bound the Hessian in it with Max or Min"
             )
+        self.wide_angles |= bool((weights < -slack).any())
+        if self.wide_angles and mesh.problem.model.has_hessian and not self.keeps_a_kink:
+            # By Gershgorin's theorem, no direction has a smaller share of the diffusion than this.
+            least_share = 1 - np.abs(correlations).sum(axis=0).max()
+            self.keeps_a_kink = bool(least_share < _SMOOTHS_A_KINK) and self._has_a_lasting_kink(t, free)
+
+    def _has_a_lasting_kink(self, t: float, free: Array) -> bool:
+        mesh, d = self._mesh, self._mesh.problem.d
+        if t == mesh.problem.T and not mesh.problem.stationary:
+            return False  # a node beside a kink has no curvature yet, so rounding chooses its diffusion
+        upper = np.zeros((d, d, *mesh.shape))
+        upper[np.triu_indices(d)] = mesh.terms[BY_GRADIENT + d :]
+        diffusion = (upper + upper.swapaxes(0, 1)) / 2
+        return any(
+            (kinks.share_across(diffusion)[free[kinks.nodes]] < _SMOOTHS_A_KINK).any()
+            for kinks in kinks_of_the_data(mesh, t)
+        )
 
     def _check_edges(self, t: float) -> None:
         mesh = self._mesh
