@@ -17,11 +17,21 @@ from symbsde.finite_differences.level.time_loop import Diverged, TimeLoop
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
+from symbsde.solve.parameters import Variation
 from symbsde.solve.values import Values
 
 _ROUNDING = 6e-16  # relative, of one sweep: a few units in the last place. Sweeps add up as a random walk
 _GROWN, _LOOKS = 1e6, 500  # a failed level is looked at this often, for when |u| has grown this much
 _NO_PROBES = np.empty(0)
+
+
+class Look(NamedTuple):
+    """The active region of a level on its way, and its fields there."""
+
+    t: float
+    box: tuple[slice, ...]
+    u: Array
+    sensitivities: dict[Variation, Array]  # except those that the adjoint gives
 
 
 class LevelResult(NamedTuple):
@@ -33,6 +43,7 @@ class LevelResult(NamedTuple):
     box: tuple[slice, ...]  # the active region at time 0
     u: Array  # there
     unsmoothed: bool  # whether an event made a kink too near a closed end to be smoothed
+    looks: tuple[Look, ...]  # after a third and two thirds of the steps, if there may be a free boundary
 
 
 class Runner:
@@ -77,7 +88,7 @@ class Runner:
         loop = TimeLoop(
             self.course, level, updates, self.scheme.options.threads, adjoint.tape if adjoint else None
         )
-        loop.run(slices.steps, slices.keep) if slices else loop.run()
+        looks = self._run_to_the_start(loop, slices)
         start = read_start(loop, self._sensitivities)
         if has_sawtooth(loop, start):
             raise Diverged(0.0, self._problem.x0)
@@ -111,7 +122,23 @@ class Runner:
             loop.box,
             loop.values[0][loop.box].copy(),
             level.mesh in self.course.unsmoothed,
+            looks,
         )
+
+    def _run_to_the_start(self, loop: TimeLoop, slices: Slices | None) -> tuple[Look, ...]:
+        steps, looks = loop.level.steps, dict[int, Look]()
+        thirds = {math.ceil(k * steps / 3) for k in (1, 2)} if self._problem.has_standing_obstacles else set()
+        forward = [one for one in self.scheme.options.sensitivities if one not in self._by_adjoint]
+
+        def visit(loop: TimeLoop) -> None:
+            if slices and loop.step in slices.steps:
+                slices.keep(loop)
+            if loop.step in thirds and loop.step not in looks:  # before any event
+                u, *others = loop.values[:, *loop.box].copy()
+                looks[loop.step] = Look(loop.time, loop.box, u, dict(zip(forward, others, strict=True)))
+
+        loop.run(thirds | slices.steps if slices else thirds, visit)
+        return tuple(looks.values())
 
     def locate(self, level: Level, late: Diverged) -> Diverged:
         """Repeat a failed level in short pieces, to see when and where it first goes wrong."""
