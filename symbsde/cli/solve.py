@@ -86,7 +86,8 @@ def _json(solution: "Solution") -> str:
     fields["sensitivity_errors"] = {
         name: finite(error) for name, error in solution.sensitivity_errors.items()
     }
-    fields |= {name: finite(getattr(solution, name)) for name in ("hessian0", "z0_error", "theta0")}
+    may_be_unknown = ("hessian0", "z0_error", "theta0", "gradient0_error", "hessian0_error", "theta0_error")
+    fields |= {name: finite(getattr(solution, name)) for name in may_be_unknown}
     if components := solution._problem.model.components:
         fields["components"] = components
     return json.dumps(fields, default=lambda array: array.tolist())

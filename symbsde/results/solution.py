@@ -15,12 +15,12 @@ from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.results import summary
 from symbsde.results.points import flat_points, points_first
 from symbsde.results.surface import Surface
-from symbsde.solve.at_once import theta
 from symbsde.solve.budget import Budget
 from symbsde.solve.features.obstacles import Obstacles
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, worked_out
 from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
+from symbsde.solve.theta import theta, theta_error
 from symbsde.solve.values import Values
 
 if TYPE_CHECKING:
@@ -32,8 +32,9 @@ _UNKNOWN_ERROR = 1e-7  # relative: on given steps, Y this close to an obstacle c
 class Solution:
     """Y and Z at the start, with `error` bounding the error of `y0`. Only `solve` makes one.
 
-    y0, z0, gradient0, hessian0: at (0, x0), in the declared coordinates.
-    error, z0_error: estimates of the errors of y0 and of each entry of z0; None after a run on given steps.
+    y0, z0, gradient0, hessian0, theta0: at (0, x0), in the declared coordinates.
+    error, z0_error, gradient0_error, hessian0_error, theta0_error: estimates of their errors, entry by entry;
+        None after a run on given steps.
     sensitivities, sensitivity_errors: by parameter name; for a table, arrays of its values' shape.
     method, steps, node_updates, seconds: what was done.
     region: the (low, high) of each state on which `y` and `z` are known, or None.
@@ -49,7 +50,7 @@ class Solution:
         self.hessian0 = start.hessian if estimate.has_hessian else np.nan * start.hessian
         self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient, np.asarray(start.value)[()])
         self.z0_error = estimate.z_error
-        self.gradient0_error, self.hessian0_error = estimate.gradient_error, estimate.hessian_error
+        self.gradient0_error = estimate.gradient_error
         self.sensitivities = _by_name(problem, variations, np.moveaxis(start.sensitivities, -1, 0))
         self.sensitivity_errors = _by_name(problem, variations, estimate.sensitivity_errors)
         self.method, self.steps = estimate.method, estimate.steps
@@ -58,12 +59,27 @@ class Solution:
         self.region = None if kept is None else [tuple(ends) for ends in self._surface.region.tolist()]
 
     @functools.cached_property
+    def hessian0_error(self) -> Array | None:
+        with np.errstate(all="ignore"):
+            return worked_out(self._estimate.hessian_error)
+
+    @functools.cached_property
     def theta0(self) -> Any:
-        """du/dt at the start, by the equation from the other derivatives. It has no estimate of its own."""
+        """du/dt at the start, by the equation from the other derivatives unless the method gives it."""
         if self._estimate.theta is not None:
             return self._estimate.theta
         with np.errstate(all="ignore"):
             return theta(self._problem, self._estimate.start, self.error or _UNKNOWN_ERROR * abs(self.y0))
+
+    @functools.cached_property
+    def theta0_error(self) -> Any:
+        if self._estimate.theta is not None:
+            return self._estimate.theta_error
+        if self.gradient0_error is None or self.hessian0_error is None:
+            return None
+        errors = Values(self.error, self.gradient0_error, self.hessian0_error)
+        with np.errstate(all="ignore"):
+            return theta_error(self._problem, self._estimate.start, errors)
 
     @functools.cached_property
     def derivative_bounds(self) -> Array | None:

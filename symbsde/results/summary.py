@@ -1,5 +1,6 @@
 """A solution as text, with no more digits than its errors support."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -53,22 +54,26 @@ def _rows(solution: Any, model: Model, k: int | None) -> Iterator[tuple[str, str
         for value, error in zip(z0.tolist(), errors, strict=True)
     ]
     yield "z0", f"[{_listed(z)}]" + ("" if z_error is None else f" +/- {z_error.max():.1e}")
-    size = float(np.abs(z0).max())
-    share = (
-        float(z_error.max()) / size if z_error is not None and size else math.inf
-    )  # the gradient has Z's figures
-    slopes = zip(model.states, _own(solution.gradient0, k).tolist(), strict=True)
-    yield (
-        "gradient0",
-        _listed(
-            [
-                f"{state}: {supported_digits(value, abs(value) * share if share < 1 else None)}"
-                for state, value in slopes
-            ]
-        ),
-    )
+    states = list(enumerate(model.states))
+    pairs = itertools.islice(itertools.combinations_with_replacement(states, 2), _SHOWN + 1)
+    for name, entries in (
+        ("gradient0", {(i,): f"{state}: " for i, state in states}),
+        ("hessian0", {(i, j): f"{first} {second}: " for (i, first), (j, second) in pairs}),
+        ("theta0", {(): ""}),
+    ):
+        values, errors = (_own(getattr(solution, field), k) for field in (name, f"{name}_error"))
+        if not np.isnan(values).all():  # or else the method cannot give it
+            yield name, _listed([label + _entry(values, errors, index) for index, label in entries.items()])
     for name, value in solution.sensitivities.items():
         yield f"dy0/d{name}", _sensitivity(_own(value, k), _own(solution.sensitivity_errors.get(name), k))
+
+
+def _entry(values: Any, errors: Any, index: tuple[int, ...]) -> str:
+    """After a run on given steps, y0's row has said that there is no estimate."""
+    value = float(np.asarray(values)[index])
+    if errors is None or not math.isfinite(value):
+        return supported_digits(value, None)
+    return _with_error(value, float(np.asarray(errors)[index]))
 
 
 def _sensitivity(value: Any, error: Any) -> str:

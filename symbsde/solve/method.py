@@ -1,5 +1,6 @@
 """What every method is, and what it yields."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
@@ -69,7 +70,7 @@ class Estimate(NamedTuple):
     component: int | None = None  # see `hardest`
     jump_means: Callable[[Array, Array], Array] | None = None  # at (t, x): see interface/lines.py
     gradient_error: Array | None = None  # shaped like the start's gradient, in the declared coordinates
-    hessian_error: Array | None = None  # likewise
+    hessian_error: Array | Callable[[], Array] | None = None  # likewise; or a function that works it out
     theta_error: Any = None  # of `theta`, if that is given
 
     @property
@@ -90,14 +91,15 @@ class Estimate(NamedTuple):
     def overruled(self, problem: Problem, options: Options) -> "Estimate":
         """With the exact values, if a feature fixes Y at the start."""
         start, zero, x = self.start, np.zeros(1), problem.x0[:, None]
-        found = Values(*(np.array(part)[..., None] for part in (start.value, start.gradient, start.hessian)))
+        unknown = np.full(start.hessian.shape, np.nan)  # and so it stays, if the feature has no Hessian
+        found = Values(*(np.array(part)[..., None] for part in (start.value, start.gradient, unknown)))
         problem.overrule(zero, x, found)
         if found.value[0] == start.value:
             return self
         exact = Values(
             float(found.value[0]),
             found.gradient[:, 0],
-            found.hessian[..., 0],
+            np.where(np.isnan(found.hessian[..., 0]), start.hessian, found.hessian[..., 0]),
             np.zeros(len(options.sensitivities)),
         )
         for k, variation in enumerate(options.sensitivities):
@@ -107,13 +109,39 @@ class Estimate(NamedTuple):
             exact.sensitivities[k] = own.sensitivities.item() + exact.gradient @ varied.column(
                 varied.slopes.x0, variation.position
             )
-        if self.z_error is None or not math.isfinite(start.value):
+        if self.z_error is None:
             return self._replace(start=exact)
+        not_given = np.where(np.isnan(found.hessian[..., 0]), np.inf, 0.0)
+        if not abs(exact.value - start.value) <= self.error:  # the feature holds Y beyond doubt
+            return self._replace(
+                start=exact,
+                z_error=np.zeros(problem.m),
+                gradient_error=np.zeros(problem.d),
+                hessian_error=not_given,
+            )
         # Near a free boundary it is not certain which of the two holds.
-        change = np.abs(
-            problem.control(np.float64(0.0), problem.x0, exact.gradient - start.gradient, exact.value)
+        change = exact.gradient - start.gradient
+        return self._replace(
+            start=exact,
+            z_error=self.z_error + np.abs(problem.control(np.float64(0.0), problem.x0, change, exact.value)),
+            gradient_error=_widened(self.gradient_error, np.abs(change)),
+            hessian_error=_widened(self.hessian_error, np.abs(exact.hessian - start.hessian) + not_given),
         )
-        return self._replace(start=exact, z_error=self.z_error + change)
+
+
+def worked_out(error: Array | Callable[[], Array] | None) -> Array | None:
+    return error() if callable(error) else error
+
+
+def _widened(error: Any, by: Array) -> Any:
+    """An error that is yet to be worked out stays so."""
+    if callable(error):
+        return functools.partial(_sum, error, by)
+    return None if error is None else error + by
+
+
+def _sum(error: Callable[[], Array], more: Array) -> Array:
+    return error() + more
 
 
 class Trial(NamedTuple):

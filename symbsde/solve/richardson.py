@@ -6,6 +6,7 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.solve.extrapolation import MIN_LEVELS, extrapolate
+from symbsde.solve.hessian_error import Judge
 from symbsde.solve.regularity import Regularity
 
 # Where the drift b outweighs the noise a, upwinding adds a diffusion |b| h / 2 - a. That it ends as h falls
@@ -64,6 +65,9 @@ class Richardson(NamedTuple):
         error, own = self(values, noise, known)
         gap = abs(float((own[-1] - weights) @ values))
         return max(error, gap / 2) + gap
+
+    def judge(self, weights: Array, known: Regularity) -> Judge:
+        return lambda values, _, noise: self.error_under(weights, values, noise, known)
 
 
 def _improved(rows: Array, r: list[int], order: float) -> Array:

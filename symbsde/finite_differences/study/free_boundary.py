@@ -5,8 +5,11 @@ That costs u up to J h^2 p (1 - p) / 2, or at most J h^2 / 8, and its gradient n
 that moves averages over p, and refinement shows the mean. But levels agree too well if it stands still, as a
 perpetual option's does, or if it passes so near the start that every level has the start on the obstacle.
 
-So they do if u rests on only a node or two, as on a narrow peak. Placing the contact inside its cell leaves
-an error of the next order, but needs more nodes than that.
+A boundary stands still where it has stayed within a node of one place for a third of the steps. Its cost then
+counts by the chance that X gets there. A sensitivity's is of first order: see solve/contact.py.
+
+Levels also agree too well if u rests on only a node or two, as on a narrow peak. Placing the contact inside
+its cell leaves an error of the next order, but needs more nodes than that.
 
 Across a boundary with the normal n, a cell is h = sum |n_i| h_i wide, and the second difference along axis i
 is J (n_i h_i)^2. So the roots of those differences add up.
@@ -18,10 +21,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symbsde.finite_differences.study.runner import LevelResult
+from symbsde.finite_differences.level.mesh import Mesh
+from symbsde.finite_differences.study.runner import LevelResult, Look
 from symbsde.finite_differences.study.scheme import Scheme
-from symbsde.interface.functions import Function
+from symbsde.interface.functions import Array, Function
 from symbsde.interface.structure import Source
+from symbsde.solve import contact
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH, Regularity
 
 _STILL = 0.05  # du/dt, as a share of the diffusion's term: below it, the solution is taken as stationary
@@ -33,84 +38,156 @@ _READ = 4.0  # cells either side of the start, from which it is read
 
 
 class BoundaryError(NamedTuple):
-    value: float = 0.0
-    across_a_cell: float = 0.0  # the gradient's, times the spacing
-    as_it_moves: float = 0.0  # a sensitivity's, times its parameter
+    value: float
+    across_a_cell: float  # the gradient's, times the spacing
+    as_it_moves: float  # a sensitivity's, times its parameter
+    on_a_node: Array  # by sensitivity, where the contact is not placed in its cell
 
 
 class _Bends(NamedTuple):
     """J h^2 at time 0: the second difference of the gap between u and an obstacle, where it opens."""
 
     near: float  # the start
+    read: float  # among the nodes from which the start is read
     anywhere: float
-    isolated: (
-        float  # where u rests on fewer than three nodes in a row; in more states, the rim of any region does
-    )
+    isolated: float  # where u rests on fewer than three nodes in a row. In more states any rim does, so 0
 
 
-def free_boundary_error(scheme: Scheme, before: LevelResult, last: LevelResult) -> BoundaryError:
-    if not scheme.problem.has_standing_obstacles:
-        return BoundaryError()
-    near, anywhere, isolated = np.max(
-        [_bends(scheme, last, obstacle) for obstacle in scheme.problem.obstacles], axis=0
-    )
-    # One that was near on the level before has spoilt the last difference.
-    shrunk = (last.level.mesh.spacing[0] / before.level.mesh.spacing[0]) ** 2
-    near = max(
-        near, *(shrunk * _bends(scheme, before, obstacle).near for obstacle in scheme.problem.obstacles)
-    )
-    at_start = _bend_if_stationary(scheme, last)
-    # The boundary's J counts by the discounted chance of contact. That product is about u's second derivative
-    # at the start, unless a source or a second boundary cancels it there.
-    may_cancel = at_start and (len(scheme.problem.obstacles) > 1 or scheme.problem.structure.driver_uses_x)
-    standing = max(at_start, anywhere if may_cancel else 0.0)
-    # What placing leaves is of the next order, but changes wholly as a parameter moves the contact by a cell.
-    as_it_moves = max(standing, isolated) / 8 * scheme.places_contact
-    if scheme.places_contact:
-        standing *= _AFTER_PLACING * last.level.mesh.spacing[0] / scheme.plan.scale[0]
-    smooth_fit = max(near, standing, isolated) / 8
-    return BoundaryError(
-        max(smooth_fit, anywhere / 4 * _has_corner_between_nodes(scheme)), near / 2, as_it_moves
-    )
+class _Contact:
+    """Of u with one obstacle, at one time. Arrays are over the active region."""
+
+    def __init__(self, mesh: Mesh, look: Look, obstacle: Function) -> None:
+        self.box, self.axes, t = look.box, axes_within(mesh, look.box), np.float64(look.t)
+        height = obstacle(t, np.array(np.broadcast_arrays(*mesh.plan.map.states(t, np.ix_(*self.axes)))))
+        self._gap = np.abs(look.u - height)
+        self.rests = self._gap <= _RESTS * np.abs(height)
+        self.parting = [contact.parting(self.rests, axis) for axis in range(mesh.d)]
+
+    def bends(self) -> Array:
+        roots = np.zeros(self._gap.shape)
+        for axis, parting in enumerate(self.parting):
+            along, found, chosen = (array.swapaxes(0, axis) for array in (self._gap, roots, parting))
+            second = np.abs(along[2:] - 2 * along[1:-1] + along[:-2])
+            found[1:-1] += np.sqrt(np.fmax(chosen[1:-1] * second, 0.0))
+        return roots**2
 
 
-def of_contact(scheme: Scheme, results: list[LevelResult]) -> Regularity:
-    """A placed contact is regular, unless the start is read across it."""
-    if not scheme.places_contact or len(results) < 3:
-        return SMOOTH
-    near = any(_bends(scheme, results[-3], obstacle, _READ).near for obstacle in scheme.problem.obstacles)
-    return KINK_BETWEEN_NODES if near else SMOOTH
+class FreeBoundary:
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme, self._problem = scheme, scheme.problem
+        self._at_the_start: dict[Mesh, tuple[list[_Contact], _Bends]] = {}
+
+    def regularity(self, results: list[LevelResult]) -> Regularity:
+        """A placed contact is regular, unless the start is read across it."""
+        if not self._scheme.places_contact or len(results) < 3:
+            return SMOOTH
+        return KINK_BETWEEN_NODES if self._bends(results[-3]).read else SMOOTH
+
+    def error(self, before: LevelResult, last: LevelResult) -> BoundaryError:
+        scheme, problem, spacing = self._scheme, self._problem, last.level.mesh.spacing[0]
+        if not problem.has_standing_obstacles:
+            return BoundaryError(0.0, 0.0, 0.0, np.zeros(len(scheme.options.sensitivities)))
+        near, _, anywhere, isolated = self._bends(last)
+        # One that was near on the level before has spoilt the last difference.
+        near = max(near, (spacing / before.level.mesh.spacing[0]) ** 2 * self._bends(before).near)
+        standing, on_a_node = self._where_it_stands(last)
+        if at_start := _bend_if_stationary(scheme, last):
+            # J times the discounted chance of contact is then about u's second derivative at the start,
+            # unless a source or a second boundary cancels it there.
+            may_cancel = len(problem.obstacles) > 1 or problem.structure.driver_uses_x
+            standing = max(at_start, anywhere if may_cancel else 0.0)
+        # What placing leaves is of the next order, but changes wholly as the contact moves by a cell.
+        as_it_moves = max(standing, isolated) / 8 * scheme.places_contact
+        if scheme.places_contact:
+            standing *= _AFTER_PLACING * spacing / scheme.plan.scale[0]
+        smooth_fit = max(near, standing, isolated) / 8
+        value = max(smooth_fit, anywhere / 4 * _has_corner_between_nodes(scheme))
+        return BoundaryError(value, near / 2, as_it_moves, on_a_node)
+
+    def _bends(self, result: LevelResult) -> _Bends:
+        """The greatest over the obstacles."""
+        mesh = result.level.mesh
+        if mesh not in self._at_the_start:
+            look = Look(0.0, result.box, result.u, {})
+            contacts = [_Contact(mesh, look, obstacle) for obstacle in self._problem.obstacles]
+            by_obstacle = [self._bends_of(mesh, one) for one in contacts]
+            self._at_the_start[mesh] = contacts, _Bends(*map(max, zip(*by_obstacle, strict=True)))
+        return self._at_the_start[mesh][1]
+
+    def _bends_of(self, mesh: Mesh, found: _Contact) -> _Bends:
+        if not found.rests.any():
+            return _Bends(0.0, 0.0, 0.0, 0.0)
+        bends, isolated = found.bends() * self._off_breakpoints(mesh, found), 0.0
+        if mesh.d == 1:
+            few = ~(found.rests[2:] & found.rests[1:-1] & found.rests[:-2])
+            isolated = bends[2:-2][found.rests[2:-2] & few[2:] & few[1:-1] & few[:-2]].max(initial=0.0)
+        cells = [
+            np.abs(line - start) / step
+            for line, start, step in zip(found.axes, mesh.plan.start, mesh.spacing, strict=True)
+        ]
+        near, read = (bends[np.ix_(*(line < most for line in cells))].max() for most in (_NEAR, _READ))
+        return _Bends(float(near), float(read), float(bends.max()), float(isolated))
+
+    def _off_breakpoints(self, mesh: Mesh, found: _Contact) -> Array:
+        """A corner on a node errs alike on every level, and refinement shows that."""
+        is_off, s = np.ones(found.rests.shape, bool), np.ix_(*found.axes)
+        for axis, places in enumerate(mesh.plan.alignment.places) if self._scheme.fits_breakpoints else ():
+            for place in places:
+                is_off &= np.abs(s[axis] - place) > _BESIDE * mesh.spacing[axis]
+        return is_off
+
+    def _where_it_stands(self, last: LevelResult) -> tuple[float, Array]:
+        """J h^2 times the chance of getting there; and BoundaryError.on_a_node."""
+        mesh, wanted, middle = last.level.mesh, self._scheme.options.sensitivities, last.looks[-1]
+        worst, errors = 0.0, np.zeros(len(wanted))
+        for obstacle, at_zero in zip(self._problem.obstacles, self._at_the_start[mesh][0], strict=True):
+            found, stays = _Contact(mesh, middle, obstacle), np.zeros(mesh.stored_shape, bool)
+            for other in (at_zero, _Contact(mesh, last.looks[0], obstacle)):
+                stays[other.box] |= np.any(other.parting, axis=0)
+            if not (stands := stays[found.box] & np.any(found.parting, axis=0)).any():
+                continue
+            chance = stands * self._off_breakpoints(mesh, found) * _chance(self._scheme, found.axes)
+            bend = float((found.bends() * chance).max())
+            worst, weights = max(worst, bend), [chance * parting for parting in found.parting]
+            for k, variation in enumerate(() if self._scheme.places_contact else wanted):
+                if variation in middle.sensitivities:
+                    errors[k] += contact.sensitivity_error(
+                        found.axes, middle.sensitivities[variation], weights
+                    )
+                else:  # the adjoint has no field; take it that doubling a value moves the boundary a scale
+                    errors[k] += bend / 2 * (mesh.plan.scale / mesh.spacing).max() / variation.size
+        return worst, errors
+
+
+def axes_within(mesh: Mesh, box: tuple[slice, ...]) -> list[Array]:
+    """The s of its nodes."""
+    return [mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(box)]
+
+
+def _chance(scheme: Scheme, axes: list[Array]) -> Array:
+    """A bound on the chance that X gets to each node, by the Gaussian tail along the axis where it is least.
+
+    An open end of the domain is at least its radius away, in deviations. A state that reverts to its mean
+    has as many tries as its noise adds up to variances.
+    """
+    plan, chance = scheme.plan, np.ones([len(s) for s in axes])
+    tries = np.maximum(scheme.rates.typical_variance * scheme.problem.T / plan.deviation**2, 1.0)
+    for i, s in enumerate(np.ix_(*axes)):
+        places = np.array([plan.centre[:, i].min(), plan.centre[:, i].max(), *plan.ends[i]])
+        if plan.map.gradings:
+            s, places = plan.map.gradings[i].position(s), plan.map.gradings[i].position(places)
+        for side, boundary in enumerate(plan.boundaries[i]):
+            if not boundary.closed:
+                share = np.maximum((s - places[side]) / (places[2 + side] - places[side]), 0.0)
+                chance = np.fmin(
+                    chance, tries[i] * np.exp(-((share * plan.radius.deviations[side, i]) ** 2) / 2)
+                )
+    return chance
 
 
 def _has_corner_between_nodes(scheme: Scheme) -> bool:
     corners = [part for part in scheme.problem.structure.singularities if part.source is Source.CONTACT]
     return any(not (scheme.fits_breakpoints and corner.at_breakpoint) for corner in corners)
-
-
-def _bends(scheme: Scheme, last: LevelResult, obstacle: Function, cells: float = _NEAR) -> _Bends:
-    mesh, t = last.level.mesh, np.float64(0.0)
-    s = np.ix_(*(mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(last.box)))
-    height = obstacle(t, np.array(np.broadcast_arrays(*mesh.plan.map.states(t, s))))
-    gap = np.abs(last.u - height)
-    rests, roots = (gap <= _RESTS * np.abs(height)).astype(int), np.zeros(gap.shape)
-    isolated = np.zeros(gap.shape, bool)
-    for axis in range(mesh.d) if rests.any() else ():
-        resting, along, found = (array.swapaxes(0, axis) for array in (rests, gap, roots))
-        in_a_row = resting[2:] + resting[1:-1] + resting[:-2]
-        parting, few = in_a_row % 3 > 0, in_a_row < 3
-        isolated.swapaxes(0, axis)[2:-2] |= (resting[2:-2] > 0) & few[2:] & few[1:-1] & few[:-2]
-        found[1:-1] += np.sqrt(np.fmax(parting * np.abs(along[2:] - 2 * along[1:-1] + along[:-2]), 0.0))
-    bends = roots**2
-    for axis, places in enumerate(mesh.plan.alignment.places) if scheme.fits_breakpoints else ():
-        for place in places:  # a corner on a node errs alike on every level, and refinement shows that
-            bends *= np.abs(s[axis] - place) > _BESIDE * mesh.spacing[axis]
-    near = [
-        np.abs(line.ravel() - start) < cells * step
-        for line, start, step in zip(s, mesh.plan.start, mesh.spacing, strict=True)
-    ]
-    return _Bends(
-        float(bends[np.ix_(*near)].max()), float(bends.max()), float((bends * isolated).max()) * (mesh.d == 1)
-    )
 
 
 def _bend_if_stationary(scheme: Scheme, last: LevelResult) -> float:

@@ -6,16 +6,21 @@ error = the greater of what the levels' differences imply, and what slips betwee
         + the effect of truncating z, and of continuing a driver beyond where it is defined
 """
 
+import functools
 import math
 import operator
 from collections.abc import Iterator
 
 import numpy as np
 
-from symbsde.finite_differences.grading import SLOPE_ERROR
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
+from symbsde.finite_differences.study.derivative_errors import (
+    DerivativeErrors,
+    declared_hessian_error,
+    own_error,
+)
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
-from symbsde.finite_differences.study.free_boundary import free_boundary_error, of_contact
+from symbsde.finite_differences.study.free_boundary import FreeBoundary, axes_within
 from symbsde.finite_differences.study.regularity import (
     of_dates,
     of_maps,
@@ -32,8 +37,9 @@ from symbsde.finite_differences.study.witnesses import WitnessesOfSensitivity
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY, Extrapolation, extrapolate
+from symbsde.solve.hessian_error import around
 from symbsde.solve.method import Estimate
-from symbsde.solve.regularity import KINK_BETWEEN_NODES, Regularity, worst
+from symbsde.solve.regularity import KINK_BETWEEN_NODES, worst
 
 _TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
 _DWARFS = 30  # an error within this multiple of rounding cannot fall further
@@ -52,6 +58,7 @@ class RefinementStudy:
         self._results: list[LevelResult] = []
         self._planned = Resolutions(runner, self._regularity, coarsest)
         self._far_field, self._altered_driver = FarFieldWatch(runner), AlteredDriver(runner)
+        self._free_boundary = FreeBoundary(self._scheme)
         by_name = {one.name: one for one in self._options.sensitivities}
         self._witnesses = {
             name: WitnessesOfSensitivity(self._problem, self._plan, one) for name, one in by_name.items()
@@ -69,6 +76,8 @@ class RefinementStudy:
                 self._resolutions, self._results, self._far_field = [], [], FarFieldWatch(self._runner)
 
     def _refine_to(self, resolution: int) -> Iterator[Estimate]:
+        if self._results:  # only the finest level's looks are needed
+            self._results[-1] = self._results[-1]._replace(looks=())
         if len(self._results) > 2 and self._results[-3].slices:  # only three levels' slices are ever needed
             self._results[-3] = self._results[-3]._replace(slices=None)
         self._results.append(run_stably(self._runner, self._scheme.at_resolution(resolution)))
@@ -79,7 +88,7 @@ class RefinementStudy:
             of_maps(self._scheme, self._results),
             of_neighbours(self._scheme, self._results),
             of_dates(self._scheme, self._results),
-            of_contact(self._scheme, self._results),
+            self._free_boundary.regularity(self._results),
             self._scheme.regularity_on(self._results[-3:][0].level.mesh),
         )
         self._regularity = self._planned.regularity = worst([self._of_the_problem, *of_the_levels])
@@ -105,14 +114,18 @@ class RefinementStudy:
         unresolved = _UNRESOLVED_SAFETY * self._scheme.fine_look.unresolved(last.level.mesh)
         beyond = max(abs(self._far_field.change.value), self._plan.neglected)
         altered = self._altered_driver.error(self._results, tolerance)
-        boundary = free_boundary_error(self._scheme, self._results[-2], last)
+        boundary = self._free_boundary.error(self._results[-2], last)
         error = max(found.error, unresolved) + boundary.value + beyond + altered
         self._planned.excess = error / tolerance if error < math.inf and tolerance else math.inf
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
-        gradient_error = self._gradient_error(weights[1], error, max(unresolved, boundary.across_a_cell))
-        estimate = report(self._scheme, self._results, weights, float(error), gradient_error)
+        derivatives = self._derivative_errors(weights[1], error, max(unresolved, boundary.across_a_cell))
+        gradient_error = derivatives.of_gradient()
+        hessian_error = functools.partial(declared_hessian_error, derivatives, self._problem.x0)
+        estimate = report(self._scheme, self._results, weights, float(error), gradient_error, hessian_error)
         errors = self._sensitivity_errors(
-            estimate, boundary.value + boundary.as_it_moves + self._plan.neglected + altered
+            estimate,
+            boundary.value + boundary.as_it_moves + self._plan.neglected + altered,
+            boundary.on_a_node,
         )
         settled = (
             error <= tolerance
@@ -122,36 +135,27 @@ class RefinementStudy:
         )
         return estimate._replace(settled=settled, sensitivity_errors=errors)
 
-    def _own_error(
-        self, values: list[float], reported: float, rounding: float, regularity: Regularity
-    ) -> float:
-        """Judged as Y0 is, plus the gap between its own extrapolation and the reported one."""
-        own = extrapolate(self._resolutions, values, rounding, regularity)
-        gap = abs(values[-1] + own.weight(self._resolutions) * (values[-1] - values[-2]) - reported)
-        # If the two took different orders, a term of the other may hide in its own, and be half of the gap.
-        return max(own.error, gap / 2 if own.order else 0.0) + gap
+    def _derivative_errors(self, weight: float, error: float, across_a_cell: float) -> DerivativeErrors:
+        last, regularity, nodes = self._results[-1], self._regularity, None
+        if regularity.erratic or regularity.hidden_order <= 1 or self._problem.has_standing_obstacles:
+            axes = axes_within(last.level.mesh, last.box)
+            window = around(axes, self._plan.start)
+            nodes = [line[part] for line, part in zip(axes, window, strict=True)], last.u[window].copy()
+        return DerivativeErrors(
+            plan=self._plan,
+            resolutions=list(self._resolutions),
+            starts=[result.start for result in self._results],
+            weight=weight,
+            regularity=regularity,
+            spacing=np.array(last.level.mesh.spacing),
+            rounding=last.rounding,
+            error=error,
+            across_a_cell=across_a_cell,
+            far_field=np.abs(self._far_field.change.gradient),
+            nodes=nodes,
+        )
 
-    def _gradient_error(self, weight: float, error: float, across_a_cell: float) -> Array:
-        """By s. Its levels may agree by accident, so it is at least Y0's error over a scale.
-
-        An error that arises `across_a_cell` is steeper than that, and so is a kink's under faint noise.
-        """
-        last, errors = self._results[-1], []
-        regularity = self._regularity.of_derivative()
-        for i, values in enumerate(
-            zip(*(result.start.gradient.tolist() for result in self._results), strict=True)
-        ):
-            reported, spacing = values[-1] + weight * (values[-1] - values[-2]), last.level.mesh.spacing[i]
-            own = self._own_error(list(values), reported, last.rounding / spacing, regularity)
-            width = spacing if self._plan.faint[i] else self._plan.scale[i]
-            errors.append(max(own, error / width, across_a_cell / spacing))
-        # The chance of getting r deviations away changes by r times itself for each that the start moves.
-        beyond = self._plan.neglected * self._plan.radius.deviations.max(axis=0) / self._plan.deviation
-        beyond += SLOPE_ERROR * bool(self._plan.map.gradings) * np.abs(last.start.gradient)
-        gradient_error: Array = errors + np.abs(self._far_field.change.gradient) + beyond
-        return gradient_error
-
-    def _sensitivity_errors(self, estimate: Estimate, unseen: float) -> tuple[float, ...]:
+    def _sensitivity_errors(self, estimate: Estimate, unseen: float, of_contact: Array) -> tuple[float, ...]:
         """`unseen` is the part of Y0's error that no level shows. It may double as a parameter does."""
         last, regularity, wanted = self._results[-1], self._regularity, self._options.sensitivities
         if self._scheme.places_contact:  # what is left of Y0's erratic error loses an order here
@@ -159,7 +163,7 @@ class RefinementStudy:
         by_level = np.array([result.start.sensitivities for result in self._results]).T
         errors = np.array(
             [
-                self._own_error(values, reported, last.rounding, regularity)
+                own_error(self._resolutions, regularity, values, reported, last.rounding)
                 for values, reported in zip(by_level.tolist(), estimate.start.sensitivities, strict=True)
             ]
         )
@@ -169,7 +173,7 @@ class RefinementStudy:
             errors[own] = np.maximum(
                 _pooled(errors[own], by_level[own]), max(unresolved, unseen / wanted[own[0]].size)
             )
-        return tuple((errors + np.abs(self._far_field.change.sensitivities)).tolist())
+        return tuple((errors + of_contact + np.abs(self._far_field.change.sensitivities)).tolist())
 
 
 def _pooled(errors: Array, by_level: Array) -> Array:

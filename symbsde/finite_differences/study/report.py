@@ -1,6 +1,7 @@
 """From the results of one or more levels to an Estimate in the user's coordinates."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,19 +15,23 @@ from symbsde.solve.method import Estimate
 
 def report(
     scheme: Scheme, results: list[LevelResult], weights: tuple[float, float], error: float | None,
-    gradient_error: Array | None = None,
+    gradient_error: Array | None = None, hessian_error: Callable[[], Array] | None = None,
 ) -> Estimate:  # fmt: skip
-    """The last result, extrapolated. `weights` are those of the last level but one, and of the last."""
+    """The last result, extrapolated. `weights` are those of the last level but one, and of the last.
+
+    `gradient_error` is by s, and `hessian_error` gives one in the declared coordinates.
+    """
     problem, plan, last, weight = scheme.problem, scheme.plan, results[-1], weights[1]
     by_s = last.start + weight * (last.start - results[-2].start) if weight else last.start
-    interpolant, z_error = None, None
+    interpolant, z_error, by_x_error = None, None, None
     if plan.region is not None:
         kept = [result.slices for result in results[-3:] if result.slices]
         interpolant = GridInterpolant(scheme, plan.region, kept, weights, last.level, abs(by_s.value))
     if gradient_error is not None:
         ds_dx = plan.map.stretch_derivatives(plan.start)[0] * plan.map.coordinates.derivatives(problem.x0)[0]
-        noise = np.abs(plan.map.unshear * ds_dx @ problem.functions.diffusion(np.float64(0.0), problem.x0))
-        z_error = np.where(noise > 0, gradient_error[:, None] * noise, 0.0).sum(axis=0)
+        by_x = plan.map.unshear * ds_dx
+        weights_of_z = by_x @ problem.functions.diffusion(np.float64(0.0), problem.x0)
+        z_error, by_x_error = _carried(gradient_error, weights_of_z), _carried(gradient_error, by_x)
     estimate = Estimate(
         scheme.name,
         last.level.steps,
@@ -36,6 +41,14 @@ def report(
         interpolant=interpolant,
         step_expansions=scheme.step_expansions(last.level),
         derivative_bounds=functools.partial(derivative_bounds, scheme, last.level),
+        gradient_error=by_x_error,
+        hessian_error=hessian_error,
     )
     held = any(feature.bounds_y for feature in problem.features)
     return estimate.overruled(problem, scheme.options) if held else estimate
+
+
+def _carried(error: Array, weights: Array) -> Array:
+    """The error of `gradient @ weights`. An entry that has no weight may have an infinite one."""
+    found: Array = np.where(weights != 0, error[:, None] * np.abs(weights), 0.0).sum(axis=0)
+    return found

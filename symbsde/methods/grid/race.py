@@ -8,6 +8,8 @@ of the work too, and becomes the favourite if its estimates turn out better. One
 import math
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from symbsde.errors import SymbsdeError
 from symbsde.finite_differences.level.level import WORK_PER_SWEEP
 from symbsde.finite_differences.planning.domain import Domains
@@ -137,9 +139,13 @@ def _reconciled(found: Estimate, rivals: list[_Entrant]) -> Estimate:
     for rival in rivals:
         gap = abs(found.y0 - rival.latest.y0) if rival.latest else 0.0
         if gap > (found.error or 0.0) + rival.error:
-            unknown = None if found.z_error is None else found.z_error + math.inf
+            d = len(found.start.gradient)
             found = found._replace(
-                error=gap + rival.error, z_error=unknown, contradicted=True,
+                error=gap + rival.error,
+                contradicted=True,
+                z_error=None if found.z_error is None else found.z_error + math.inf,
+                gradient_error=np.full(d, math.inf),
+                hessian_error=np.full((d, d), math.inf),
                 sensitivity_errors=(math.inf,) * len(found.sensitivity_errors),
-            )  # fmt: skip
+            )
     return found

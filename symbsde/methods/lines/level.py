@@ -49,7 +49,10 @@ class Level(NamedTuple):
     rates: Rates
     steering: Array
     slices: list[Slices]
+    u: Array  # at time 0, on the nodes of `axes`
+    free_boundary: list[Array]  # see unseen.py
     sensitivity_noise: Array = np.empty(0)  # (component, parameter)
+    sensitivity_contact: Array = np.empty(0)  # likewise: see solve/contact.py
 
 
 def _reserve(plan: Plan, timing: Timing, resolution: int, steps: int, keeps: bool, budget: Budget) -> float:
@@ -117,6 +120,8 @@ def run(
         rates=survey.rates,
         steering=survey.steering,
         slices=slices,
+        u=mesh.shaped(mesh.u)[:, *mesh.live].copy(),
+        free_boundary=unseen.free_boundary(mesh, survey, march.reflection.multiplier),
     )
 
 

@@ -34,6 +34,7 @@ from symbsde.methods.lines.unseen import after_resets
 from symbsde.solve import regularity
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
+from symbsde.solve.hessian_error import Judge, by_levels, hessian_error, roughness
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
@@ -86,6 +87,8 @@ class _Component(NamedTuple):
     theta: float
     error: float
     gradient_error: Array
+    hessian_error: Array
+    theta_error: float
     sensitivity_errors: Array
     interpolant: ExtrapolatedSlices | None
     settled: bool
@@ -156,6 +159,9 @@ class _Study:
             else parts[0].interpolant,
             theta=gathered([part.theta for part in parts]),
             jump_means=functools.partial(jump_means, last.slices[len(parts) :]),
+            gradient_error=gathered([part.gradient_error for part in parts]),
+            hessian_error=gathered([part.hessian_error for part in parts]),
+            theta_error=gathered([part.theta_error for part in parts]),
         )
 
     def _component(self, k: int, richardson: Richardson, known: Regularity, unseen: float) -> _Component:
@@ -191,21 +197,55 @@ class _Study:
                 plan.problem.T,
             )
             settled = settled and interpolant.has_settled(*probes(plan.region, plan.problem.T))
+        judge = richardson.judge(weights, known.of_derivative().of_derivative())
+        errors_so_far = Values(error, gradient_error, self._hessian_error(k, judge, start, gradient_error))
         theta = weights @ [level.theta[k] for level in self._levels]
-        return _Component(start, theta, error, gradient_error, sensitivity_errors, interpolant, settled)
+        theta_error = self._theta_error(k, judge, theta, errors_so_far)
+        return _Component(
+            start, theta, error, gradient_error, errors_so_far.hessian, theta_error, sensitivity_errors,
+            interpolant, settled,
+        )  # fmt: skip
+
+    def _hessian_error(self, k: int, judge: Judge, start: Values, gradient_error: Array) -> Array:
+        last, lengths = self._levels[-1], self._lengths
+        found = hessian_error(
+            judge,
+            np.array([level.start.hessian[k] for level in self._levels]),
+            start.hessian,
+            last.noise[k],
+            lengths / last.resolution,
+            np.outer(gradient_error, 1 / lengths),
+        )
+        found += roughness(last.axes, last.u[k], self._problem.x0) + np.abs(self._far_field.hessian[k])
+        return found
+
+    def _theta_error(self, k: int, judge: Judge, theta: float, errors: Values) -> float:
+        """By its own levels; and at least what the other errors make of the terms of the equation."""
+        problem, last, zero = self._problem, self._levels[-1], np.float64(0.0)
+        thetas = np.array([level.theta[k] for level in self._levels])
+        own = by_levels(judge, thetas, theta, last.noise[k] * last.steps / problem.T)
+        sigma, drift = (
+            problem.functions.diffusion(zero, problem.x0),
+            problem.functions.drift(zero, problem.x0),
+        )
+        weights, sizes = (
+            np.abs(np.append(drift, sigma @ sigma.T / 2)),
+            np.append(errors.gradient, errors.hessian),
+        )
+        return float(max(own, errors.value / problem.T + weights[weights > 0] @ sizes[weights > 0]))
 
     def _gradient_error(
         self, k: int, richardson: Richardson, weights: Array, known: Regularity, error: float, unseen: float
     ) -> Array:
         last, lengths = self._levels[-1], self._lengths
-        by_levels = [
+        of_levels = [
             richardson.error_under(weights, own, last.noise[k] / length, known.of_derivative())
             for own, length in zip(
                 np.array([level.start.gradient[k] for level in self._levels]).T, lengths, strict=True
             )
         ]
         across = unseen + ACROSS_A_CELL * last.contact[k] * last.is_at_contact[k]
-        found: Array = np.max([by_levels, error / lengths, across * last.resolution / lengths], axis=0)
+        found: Array = np.max([of_levels, error / lengths, across * last.resolution / lengths], axis=0)
         return found + np.abs(self._far_field.gradient[k])
 
     def _sensitivities(self, k: int, richardson: Richardson, known: Regularity, error: float) -> Array:
@@ -220,5 +260,6 @@ class _Study:
         ):
             values = np.array([level.start.sensitivities[k, number] for level in self._levels])
             own, (_, weights) = richardson(values, noise, known)
-            found.append((weights @ values, max(own, SQUARED * error / variation.size, blind) + noise))
+            own = max(own, SQUARED * error / variation.size, blind) + last.sensitivity_contact[k, number]
+            found.append((weights @ values, own + noise))
         return np.reshape(found, (-1, 2)).T

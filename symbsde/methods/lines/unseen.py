@@ -12,6 +12,8 @@ from symbsde.methods.lines.data import by_component
 from symbsde.methods.lines.mesh import Mesh
 from symbsde.methods.lines.plan import Plan
 from symbsde.methods.lines.survey import Survey
+from symbsde.solve.contact import parting
+from symbsde.solve.problem import Problem
 
 _STEP_OVER_RESIDUAL = 3.0  # a parabola misses a step by about a third of it
 _BESIDE = 3  # nodes on each side of a landing
@@ -44,12 +46,26 @@ def contact_error(mesh: Mesh, survey: Survey, multiplier: Array, size: Array) ->
         return np.zeros(n), np.zeros(n, bool)
     beside = rests & _spread(_spread(~rests & mesh.shaped(mesh.free > 0)))
     gaps = np.nan_to_num(np.abs(multiplier) / mesh.exchange_rates() / 4, posinf=0.0) * beside.reshape(n, -1)
-    errors, size = (gaps * survey.likely).max(axis=1), size + mesh.least_size
     is_near = np.asarray(beside[:, *around_the_start(mesh, survey, 3)].reshape(n, -1).any(axis=1))
-    pairs = np.array([*mesh.code.couplings, (0, 0, 0)]).T
-    for _ in range(n - 1):  # a component inherits the relative error of those that drive it
-        np.maximum.at(errors, pairs[0], errors[pairs[1]] * size[pairs[0]] / size[pairs[1]])
-    return errors, is_near
+    return inherited(mesh.problem, (gaps * survey.likely).max(axis=1), size + mesh.least_size), is_near
+
+
+def inherited(problem: Problem, errors: Array, size: Array) -> Array:
+    """A component inherits the relative error of those that drive it."""
+    assert problem.model.code.lines
+    driven, driving, _ = np.array([*problem.model.code.lines.couplings, (0, 0, 0)]).T
+    for _ in range(problem.model.n - 1):
+        np.maximum.at(errors, driven, errors[driving] * size[driven] / size[driving])
+    return errors
+
+
+def free_boundary(mesh: Mesh, survey: Survey, multiplier: Array) -> list[Array]:
+    """By axis, the likely nodes at which u leaves an obstacle, as (component, live node...)."""
+    rests, likely = mesh.shaped(multiplier != 0), mesh.shaped(survey.likely)
+    if not rests.any():
+        return []
+    counted = likely & ~_spread(mesh.shaped(mesh.free == 0))  # a barrier is no free boundary
+    return [(parting(rests, 1 + i) & counted)[:, *mesh.live] for i in range(mesh.problem.d)]
 
 
 def roughness(mesh: Mesh, survey: Survey) -> Array:

@@ -31,7 +31,7 @@ class Kinks(NamedTuple):
 
         It is 1 for independent states, and 1 - rho for the difference of two that are alike.
         """
-        n, own = self.normals, diffusion[:, :, *self.nodes]
+        n, own = self.normals, np.array([[entry[self.nodes] for entry in row] for row in diffusion])
         across, uncorrelated = np.einsum("ik,ijk,jk->k", n, own, n), np.einsum("ik,iik->k", n**2, own)
         return np.divide(across, uncorrelated, out=np.ones(len(across)), where=uncorrelated > 0)
 

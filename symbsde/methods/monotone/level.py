@@ -33,6 +33,7 @@ class Level(NamedTuple):
     slices: Slices | None
     memory: float = 0.0  # see Stationary.memory
     sensitivity_noise: Array = np.empty(0)
+    sensitivity_fields: tuple[Array, ...] = ()  # by parameter, the derivative of u on every node
 
 
 def run(
@@ -60,10 +61,11 @@ def nudges(level: Level, plan: Plan, budget: Budget) -> list[tuple[float, float]
 
 def with_sensitivities(level: Level, plan: Plan, budget: Budget, steps: list[tuple[float, float]]) -> Level:
     """By central differences, on nodes that follow what each parameter moves."""
-    slopes, noises = [], []
+    slopes, noises, fields = [], [], []
     for variation, (step, lacking) in zip(plan.options.sensitivities, steps, strict=True):
         below, above = (_moved(level, plan, budget, variation, k * step) for k in (-1, 1))
         slopes.append((above.start.value - below.start.value) / (2 * step))
+        fields.append((above.mesh.u - below.mesh.u) / (2 * step))
         # The two sides differ widely if the parameter is on a kink.
         bend = abs(above.start.value - 2 * level.start.value + below.start.value) / 2
         # Beside a free boundary, every level may have the start on the wrong side of it.
@@ -72,7 +74,7 @@ def with_sensitivities(level: Level, plan: Plan, budget: Budget, steps: list[tup
         )
         noises.append((bend + across + (above.noise + below.noise) / 2) / step + lacking)
     level.start.sensitivities = np.array(slopes)
-    return level._replace(sensitivity_noise=np.array(noises))
+    return level._replace(sensitivity_noise=np.array(noises), sensitivity_fields=tuple(fields))
 
 
 def _run(

@@ -21,10 +21,16 @@ from symbsde.methods.monotone.order import regularity_of
 from symbsde.methods.monotone.pilot import Pilot
 from symbsde.methods.monotone.plan import Plan, first_plan
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
-from symbsde.methods.monotone.unseen import contact_error, standing_switch, switch_beside_a_barrier
+from symbsde.methods.monotone.unseen import (
+    contact_error,
+    sensitivity_error,
+    standing_switch,
+    switch_beside_a_barrier,
+)
 from symbsde.solve import regularity
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
+from symbsde.solve.hessian_error import hessian_error, roughness
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
@@ -63,7 +69,7 @@ class _Study:
 
     def estimates(self) -> Iterator[Estimate]:
         while True:
-            last = self._levels[-1]
+            last = self._levels[-1] = self._levels[-1]._replace(sensitivity_fields=())
             level = levels.run(self._plan, finer(last.mesh.resolution), self._budget, last)
             self._levels.append(levels.with_sensitivities(level, self._plan, self._budget, self._nudges))
             if len(self._levels) > KEPT:
@@ -101,7 +107,9 @@ class _Study:
             last.mesh, float(np.abs(last.mesh.u[last.survey.likely]).max(initial=0.0))
         )
         unseen += switch_beside_a_barrier(last)
-        error = max(of_levels, unseen) + contact + standing_switch(last) + abs(self._far_field.value)
+        error = (
+            max(of_levels, unseen) + contact + standing_switch(last, last.mesh.u) + abs(self._far_field.value)
+        )
 
         lengths = np.array(
             [grading.scale * grading.dx_dw(x) for grading, x in zip(plan.gradings, problem.x0, strict=True)]
@@ -118,6 +126,15 @@ class _Study:
                 np.array([one.gradient for one in starts]).T, cells, lengths, strict=True
             )
         ]
+        of_hessian = hessian_error(
+            richardson.judge(weights[1], of_slopes.of_derivative()),
+            np.array([one.hessian for one in starts]),
+            start.hessian,
+            last.noise,
+            cells,
+            np.outer(gradient_error, 1 / lengths),
+        )
+        of_hessian += roughness(last.mesh.axes, last.mesh.u, problem.x0) + np.abs(self._far_field.hessian)
         of_slopes = regularity.STRAY_JUMPS if contact else of_slopes
         sensitivity_errors = tuple(
             max(
@@ -125,9 +142,11 @@ class _Study:
                 SQUARED * error / variation.size,
             )
             + noise
-            for values, noise, variation in zip(
+            + sensitivity_error(last, field)
+            for values, noise, field, variation in zip(
                 np.array([one.sensitivities for one in starts]).T,
                 last.sensitivity_noise.tolist(),
+                last.sensitivity_fields,
                 options.sensitivities,
                 strict=True,
             )
@@ -166,6 +185,8 @@ class _Study:
             settled,
             sensitivity_errors=sensitivity_errors,
             interpolant=interpolant,
+            gradient_error=gradient_error,
+            hessian_error=of_hessian,
         ).overruled(problem, options)
 
 

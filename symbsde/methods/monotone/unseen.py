@@ -1,17 +1,24 @@
 """Errors that the differences between levels need not show: where a switch or a contact lies in its cell."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from symbsde.finite_differences.local_polynomials import at_a_point
+from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES
 from symbsde.interface.structure import Source
 from symbsde.methods.monotone import kernels
 from symbsde.methods.monotone.layout import Kind
 from symbsde.methods.monotone.level import Level, near_the_start
 from symbsde.methods.monotone.probe import terms_at
+from symbsde.solve import contact
 from symbsde.solve.problem import Problem
 
 _FELT = 3.0  # scales from the start, beyond which a source is felt too little to count in full
+_JUMP_OVER_KINK = (
+    4.0  # the trapezoidal rule loses h / 2 on a jump, and h / 8 on a kink, of equal second difference
+)
 
 
 def _switches(problem: Problem) -> bool:
@@ -37,7 +44,7 @@ def switch_beside_a_barrier(level: Level) -> float:
     return float(total)
 
 
-def standing_switch(level: Level) -> float:
+def standing_switch(level: Level, u: Array) -> float:
     """A kink of F that stands between two nodes of a line costs what the trapezoidal rule loses on it.
 
     That is a source of at most h / 8 times the second difference of u'', which acts over about a scale.
@@ -47,7 +54,7 @@ def standing_switch(level: Level) -> float:
         return 0.0
     (x,), grading = mesh.axes, mesh.layouts[0].grading
     cells = (x[2:] - x[:-2]) / 2
-    kinks = np.abs(np.diff(np.diff(np.diff(mesh.u) / np.diff(x)) / cells, 2))
+    kinks = np.abs(np.diff(np.diff(np.diff(u) / np.diff(x)) / cells, 2))
     is_free = (
         (mesh.floor < mesh.u) & (mesh.u < mesh.ceiling) & (mesh.added[0] == 0) & near_the_start(mesh, _FELT)
     )
@@ -58,28 +65,42 @@ def standing_switch(level: Level) -> float:
 def contact_error(level: Level) -> float:
     """Contact falls on a node, where u'' jumps by J nearby: that costs at most J h^2 / 8, on every level.
 
-    J h^2 is the second difference of the gap to the obstacle where it opens. A corner on an anchor is exact.
+    J h^2 is the second difference of the gap to the obstacle where it opens.
     Across an oblique boundary, the roots of the differences along the axes add up.
     """
-    mesh, worst = level.mesh, 0.0
-    for bound in (mesh.floor, mesh.ceiling) if mesh.problem.has_standing_obstacles else ():
-        gap, roots = np.abs(mesh.u - bound), np.zeros(mesh.shape)
-        rests = (gap <= kernels.TIE * np.abs(bound)) & np.isfinite(bound)
-        for i, (layout, anchors) in enumerate(zip(mesh.layouts, mesh.anchors, strict=True)):
-            resting, along, stopped = (part.swapaxes(0, i) for part in (rests, gap, mesh.is_stopped))
-            # Three nodes in a row, of which some rest and some do not.
-            parting = (resting[2:].astype(int) + resting[1:-1] + resting[:-2]) % 3 > 0
-            bends = np.nan_to_num(
-                parting * ~(stopped[2:] | stopped[:-2]) * np.abs(np.diff(along, 2, axis=0)), posinf=0.0
-            )
-            for number in (
-                number
-                for number, anchor in zip(anchors, layout.anchors, strict=True)
-                if anchor.kind is Kind.KINK
-            ):
-                bends[max(number - 2, 0) : number + 1] *= (
-                    ~resting[number] | resting[number - 1] | resting[number + 1]
-                )
-            roots.swapaxes(0, i)[1:-1] += np.sqrt(bends)
-        worst = max(worst, float(roots[level.survey.likely].max(initial=0.0)) ** 2 / 8)
+    worst = 0.0
+    for gap, by_axis in _contacts(level):
+        roots = np.zeros(gap.shape)
+        for i, parting in enumerate(by_axis):
+            bends = parting.swapaxes(0, i)[1:-1] * np.abs(np.diff(gap.swapaxes(0, i), 2, axis=0))
+            roots.swapaxes(0, i)[1:-1] += np.sqrt(np.nan_to_num(bends, posinf=0.0))
+        worst = max(worst, float(roots.max()) ** 2 / 8)
     return worst
+
+
+def sensitivity_error(level: Level, field: Array) -> float:
+    """Of first order, at a free boundary (see solve/contact.py) and at a switch of F that stands still.
+
+    `field` is the derivative of u by the parameter. Its second derivative jumps where u'' has a kink.
+    """
+    at_contact = sum(contact.sensitivity_error(level.mesh.axes, field, part) for _, part in _contacts(level))
+    return float(at_contact + _JUMP_OVER_KINK * standing_switch(level, field))
+
+
+def _contacts(level: Level) -> Iterator[tuple[Array, list[Array]]]:
+    """For each obstacle, the gap to it; and by axis, the likely nodes at which that opens.
+
+    A barrier is no free boundary, and a corner on an anchor is exact.
+    """
+    mesh = level.mesh
+    for bound in (mesh.floor, mesh.ceiling) if mesh.problem.has_standing_obstacles else ():
+        gap = np.abs(mesh.u - bound)
+        rests = (gap <= kernels.TIE * np.abs(bound)) & np.isfinite(bound)
+        by_axis = [contact.parting(rests, i) & level.survey.likely for i in range(mesh.problem.d)]
+        for i, (layout, numbers) in enumerate(zip(mesh.layouts, mesh.anchors, strict=True)):
+            parting, resting, stopped = (part.swapaxes(0, i) for part in (by_axis[i], rests, mesh.is_stopped))
+            parting[1:-1] &= ~(stopped[2:] | stopped[:-2])
+            for k, anchor in zip(numbers, layout.anchors, strict=True):
+                if anchor.kind is Kind.KINK:
+                    parting[k - 1 : k + 2] &= ~resting[k] | resting[k - 1] | resting[k + 1]
+        yield gap, by_axis

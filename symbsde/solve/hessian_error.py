@@ -1,0 +1,76 @@
+"""The error of a Hessian that is read from nodes, in any coordinates and by any scheme.
+
+    error = max(what its own levels imply, the gradient's error over a length) + roughness + far field
+
+Levels need not show a jump of u'' beside the start, at a free boundary or a coefficient's jump: each of them
+may read the same mean of its two sides. The nodes themselves show it, as *roughness*.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
+
+_WINDOW = 8  # nodes along each axis: no scheme reads the start from more
+_SECOND_DIFFERENCE = 6.0  # the sum of the sizes of its weights, on six or eight nodes
+# An error that varies as a Gaussian's k-th derivative gains about sqrt(k + 1) over a deviation when it is
+# differentiated. The leading error of the gradient is a fifth derivative or so.
+_STEEPER = 2.5
+
+# From a quantity's value on each level, the value that is reported, and its rounding: the error of that.
+Judge = Callable[[Array, float, float], float]
+
+
+def around(axes: Sequence[Array], x: Array) -> tuple[slice, ...]:
+    """The nodes from which derivatives at x may be read."""
+    firsts = (
+        max(min(int(nodes.searchsorted(point)) - _WINDOW // 2, len(nodes) - _WINDOW), 0)
+        for nodes, point in zip(axes, x, strict=True)
+    )
+    return tuple(slice(first, first + _WINDOW) for first in firsts)
+
+
+def roughness(axes: Sequence[Array], u: Array, x: Array) -> Array:
+    """A bound on what a jump of u'', or a kink, does to each entry of the Hessian at x.
+
+    Along each axis it is the greater of two neighbouring sixth differences, over h^2. That is of fourth order
+    where u is smooth, and at least J where u'' jumps by J within a cell. Across an oblique line with the
+    normal n the Hessian jumps by J n_i n_j, which is the geometric mean of the jumps along the two axes.
+    """
+    window, along = around(axes, x), []
+    nearest = [int(np.abs(nodes - point).argmin()) for nodes, point in zip(axes, x, strict=True)]
+    for i, nodes in enumerate(axes):
+        line: tuple[int | slice, ...] = (*nearest[:i], window[i], *nearest[i + 1 :])
+        nodes, differences = nodes[window[i]], u[line]
+        order = len(nodes) - 2
+        for k in range(1, order + 1):
+            differences = k * np.diff(differences) / (nodes[k:] - nodes[:-k])
+        along.append(np.abs(differences).max() * np.diff(nodes).max() ** (order - 2))
+    roots = np.sqrt(along)
+    return np.outer(roots, roots)
+
+
+def by_levels(judge: Judge, values: Array, reported: float, rounding: float) -> float:
+    """Near a free boundary, second derivatives may scatter without converging. Then the scatter counts."""
+    error = judge(values, reported, rounding)
+    if error < math.inf:
+        return error
+    return float(STALLED_SAFETY * np.ptp([*values[-MIN_LEVELS:], reported]) + rounding)
+
+
+def hessian_error(
+    judge: Judge, levels: Array, reported: Array, rounding: float, cells: Array, over_a_length: Array
+) -> Array:
+    """Without the roughness and the far field.
+
+    `levels` is (level, axis, axis), and `rounding` is that of u. `over_a_length[i, j]` is the error of the
+    slope along axis i, over the length on which that error varies along axis j.
+    """
+    errors, noise = np.zeros(reported.shape), _SECOND_DIFFERENCE * rounding / np.outer(cells, cells)
+    for i, j in zip(*np.triu_indices(len(cells)), strict=True):
+        errors[i, j] = errors[j, i] = by_levels(judge, levels[:, i, j], reported[i, j], noise[i, j])
+    found: Array = np.maximum(errors, _STEEPER * np.maximum(over_a_length, over_a_length.T))
+    return found
