@@ -11,6 +11,7 @@ from symbsde.methods.monotone.level import Level
 from symbsde.methods.monotone.march import least_density
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.probe import Probe
+from symbsde.methods.monotone.tail import tail_grows
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.values import Values
 
@@ -43,24 +44,30 @@ class Pilot:
 
     def widen(self, level: Level) -> tuple[Level, Values]:
         """Until doubling the domain again changes little. That change comes with the first level."""
-        changes = []
+        changes, diverges = [], False
         for _ in range(_MOST_WIDENINGS):
             if all(layout.is_closed for layout in self.plan.layouts):
                 return level, 0.0 * level.start
             wider = self.plan.widened()
             other = levels.run(wider, level.mesh.resolution, self._budget)
             if other.memory > _LONGER_MEMORY * level.memory > 0:
+                if diverges:
+                    break
                 raise ModelError(
                     "the stationary solution depends on the first guess, or there is none: the wider the "
                     "domain, the longer it remembers; discount more, add a barrier, or give a finite T"
                 )
             if any(layout.is_cut_short for layout in self.plan.layouts):
                 break
-            if self._is_wide_enough(level, other) and self._tail_falls(level, other, wider):
-                return level, _FAR_FIELD_SAFETY * (other.start - level.start)
+            if self._is_wide_enough(level, other):
+                widest = self._widest(other, wider)
+                diverges = self.plan.problem.stationary and tail_grows(widest, self._budget)
+                if not diverges and self._tail_falls(level, other, widest):
+                    return level, _FAR_FIELD_SAFETY * (other.start - level.start)
             changes.append(abs(other.start.value - level.start.value))
             self.plan, level = wider, other
-        if self.plan.problem.stationary and len(changes) > 1 and changes[-1] > _LONGER_MEMORY * changes[-2]:
+        grows = len(changes) > 1 and changes[-1] > _LONGER_MEMORY * changes[-2]
+        if self.plan.problem.stationary and (diverges or grows):
             raise InstabilityError(
                 "there is no stationary solution: Y grows without bound as the domain does; "
                 "discount more, or give a finite T"
@@ -79,11 +86,13 @@ class Pilot:
                 return False
         return bool(felt <= _FAR_FIELD_SHARE * options.tolerance(y0))
 
-    def _tail_falls(self, level: Level, other: Level, wider: Plan) -> bool:
+    def _widest(self, other: Level, wider: Plan) -> Level:
         """A stationary tail is a power's, which may fall slowly or not at all. A line can afford to look."""
         if not (self.plan.problem.stationary and self.plan.problem.d == 1):
-            return True
-        widest = levels.run(wider.widened(), level.mesh.resolution, self._budget)
+            return other
+        return levels.run(wider.widened(), other.mesh.resolution, self._budget)
+
+    def _tail_falls(self, level: Level, other: Level, widest: Level) -> bool:
         further = abs(widest.start.value - other.start.value) - widest.noise - other.noise
         least = _NOTHING * self.plan.options.tolerance(level.start.value)
         return bool(further <= max(abs(other.start.value - level.start.value) / _FAR_FIELD_SAFETY, least))

@@ -13,6 +13,7 @@ from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE, FINE
 from symbsde.methods.monotone.march import WORK_ON_A_LINE, Failure
 from symbsde.methods.monotone.mesh import Mesh
 from symbsde.solve.budget import Budget
+from symbsde.solve.hessian_error import around
 
 _FACTORISING = 3e-8  # work, times the nodes to the power 1.5
 _ITERATIONS, _MOST_ITERATIONS = 5, 60  # of Newton's method: usually, and on a plane at most
@@ -28,13 +29,10 @@ _ROUNDING = 1e-6  # of the longest memory, by which another may be negative
 _SLOWEST = 10.0  # times its last change: what an iteration that has not settled may have left
 _UNBOUNDED = 1e9  # times u's size after the first steps
 _LONGEST_MEMORY = 1e12  # times the stiffest node's: beyond it, the equation is singular but for rounding
-_OTHER_GUESSES = (
-    (1.0, 3.0),
-    (1.0, -3.0),
-    (1.0, 300.0),
-    (1.0, -300.0),
-    (2.0, 0.0),
-)  # factors on the user's, and shifts by u's size
+_USUAL_SHIFTS = (3.0, -3.0, 300.0, -300.0)  # of the first guess, in u's size
+# Of the solution, in u's size, upwards and downwards: closely where a guess may lie, and then by octaves.
+_SHIFTS = np.outer([1, -1], 2 ** np.r_[-7:3:0.5, 3:41])
+_MOST_BASINS = 3  # on each side, from which a solution is sought
 _ANOTHER = 1e-3  # of u's size, by which another solution differs
 UNDECIDED = (
     "the stationary solution depends on the first guess, or there is none: the terminal value is forgotten "
@@ -219,26 +217,62 @@ class Stationary:
             )
         return longest
 
+    def effect_of(self, source: Array) -> float:
+        """What a source on the free nodes adds to u near the start, by the linearised equation."""
+        mesh = self._mesh
+        jacobian, free = _jacobian(mesh)
+        u, floor, ceiling = (mesh.flat[name][0] for name in ("u", "floor", "ceiling"))
+        free, right = free[(floor[free] < u[free]) & (u[free] < ceiling[free])], np.zeros(len(u))
+        mesh.view("room")[0][...] = source
+        right[free] = mesh.flat["room"][0][free]
+        mesh.flat["room"][0] = _solve(mesh, jacobian, 0.0, free, right)
+        return float(np.abs(mesh.view("room")[0][around(mesh.axes, mesh.problem.x0)]).max())
+
     def check_other_guesses(self, guess: Array) -> None:
         """One from which no solution is found says nothing."""
         mesh, found, size = self._mesh, self._mesh.u.copy(), self._size() + float(np.median(np.abs(guess)))
-        rates = []
-        for _, shift in _OTHER_GUESSES:
-            mesh.u[...] = found + shift * size
-            kernels.linearise(mesh.equation, 1)
-            rates.append(mesh.terms[BY_VALUE][~mesh.is_stopped])
-        only_discounts = np.min(rates) == np.max(rates) < 0  # then a shift dies out
-        for factor, shift in (other for other in _OTHER_GUESSES if not (other[1] and only_discounts)):
+        others = {"doubled": 2 * guess}
+        if not self._only_discounts(found, size) and (repels := self._repels(found, size)).any():
+            others |= {f"moved by {shift * size:.2g}": guess + shift * size for shift in _USUAL_SHIFTS}
+            # The far end of a range of shifts that repel lies beside another solution, if there is one.
+            for shifts, own in zip(size * _SHIFTS, repels, strict=True):
+                for shift in shifts[:-1][own[:-1] > own[1:]][:_MOST_BASINS].tolist():
+                    others[f"about {shift:.2g} from this one"] = found + shift
+        for how, other in others.items():
             try:
-                self.solve(factor * guess + shift * size, is_close=False)
+                self.solve(other, is_close=False)
                 if np.abs(mesh.u - found)[self._likely].max(initial=0.0) <= _ANOTHER * size:
                     continue
                 self.memory()
             except (Failure, ModelError, InstabilityError):
                 continue
             raise ModelError(
-                "the stationary solution depends on the first guess: a terminal value that is "
-                f"{'doubled' if factor > 1 else f'moved by {shift * size:.2g}'} leads to another; give a "
-                "finite T"
+                f"the stationary solution depends on the first guess: a terminal value that is {how} leads "
+                "to another; give a finite T"
             )
         mesh.u[...] = found
+
+    def _linearise_at(self, u: Array) -> None:
+        self._mesh.u[...] = u
+        kernels.linearise(self._mesh.equation, 1)
+
+    def _only_discounts(self, found: Array, size: float) -> bool:
+        """Whether dF/du is one negative number, so that a shift dies out."""
+        rates = []
+        for shift in (*_USUAL_SHIFTS, *_SHIFTS[:, -1]):
+            self._linearise_at(found + shift * size)
+            rates.append(self._mesh.terms[BY_VALUE][~self._mesh.is_stopped])
+        return bool(np.min(rates) == np.max(rates) < 0)
+
+    def _repels(self, found: Array, size: float) -> Array:
+        """For each of _SHIFTS, whether F fails to push the shifted solution back, on some likely node.
+
+        If it pushes all of them back, each is a strict supersolution or subsolution, and by Serrin's sweeping
+        principle no other solution lies among them.
+        """
+        mesh, repels = self._mesh, []
+        is_free, rate = self._likely & (mesh.floor < found) & (found < mesh.ceiling), mesh.view("rate")[0]
+        for shift in (size * _SHIFTS).ravel().tolist():
+            self._linearise_at(found + shift)
+            repels.append(not (shift * rate[is_free] < 0).all())
+        return np.reshape(repels, _SHIFTS.shape)

@@ -22,6 +22,7 @@ from symbsde.methods.monotone.pilot import Pilot
 from symbsde.methods.monotone.plan import Plan, first_plan
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
 from symbsde.methods.monotone.unseen import (
+    chance_of_contact,
     contact_error,
     sensitivity_error,
     standing_switch,
@@ -103,6 +104,8 @@ class _Study:
         self._last_error = of_levels
         first, *rest = (float(w) * start for w, start in zip(weights[1, -KEPT:], starts[-KEPT:], strict=True))
         start, contact = sum(rest, first), contact_error(last)
+        chance = chance_of_contact(last) if contact else 1.0
+        contact *= chance
         unseen = self._narrow.weight_missed(
             last.mesh, float(np.abs(last.mesh.u[last.survey.likely]).max(initial=0.0))
         )
@@ -142,7 +145,7 @@ class _Study:
                 SQUARED * error / variation.size,
             )
             + noise
-            + sensitivity_error(last, field)
+            + sensitivity_error(last, field, chance)
             for values, noise, field, variation in zip(
                 np.array([one.sensitivities for one in starts]).T,
                 last.sensitivity_noise.tolist(),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from symbsde.finite_differences.local_polynomials import at_a_point
 from symbsde.interface.functions import Array
@@ -13,6 +14,7 @@ from symbsde.methods.monotone.layout import Kind
 from symbsde.methods.monotone.level import Level, near_the_start
 from symbsde.methods.monotone.probe import terms_at
 from symbsde.solve import contact
+from symbsde.solve.hessian_error import around
 from symbsde.solve.problem import Problem
 
 _FELT = 3.0  # scales from the start, beyond which a source is felt too little to count in full
@@ -65,26 +67,52 @@ def standing_switch(level: Level, u: Array) -> float:
 def contact_error(level: Level) -> float:
     """Contact falls on a node, where u'' jumps by J nearby: that costs at most J h^2 / 8, on every level.
 
-    J h^2 is the second difference of the gap to the obstacle where it opens.
-    Across an oblique boundary, the roots of the differences along the axes add up.
+    J is the second derivative of the gap to the obstacle where it opens. Cells change their size at an anchor,
+    so h is the widest of those nearby. Across an oblique boundary, the roots along the axes add up.
     """
     worst = 0.0
     for gap, by_axis in _contacts(level):
         roots = np.zeros(gap.shape)
-        for i, parting in enumerate(by_axis):
-            bends = parting.swapaxes(0, i)[1:-1] * np.abs(np.diff(gap.swapaxes(0, i), 2, axis=0))
-            roots.swapaxes(0, i)[1:-1] += np.sqrt(np.nan_to_num(bends, posinf=0.0))
+        for i, (parting, x) in enumerate(zip(by_axis, level.mesh.axes, strict=True)):
+            cells = np.diff(x)
+            jumps = 2 * np.abs(np.diff(np.diff(gap.swapaxes(i, -1)) / cells)) / (cells[1:] + cells[:-1])
+            widest = sliding_window_view(np.pad(cells, 1), 4).max(axis=1)
+            bends = parting.swapaxes(i, -1)[..., 1:-1] * jumps * widest**2
+            roots.swapaxes(i, -1)[..., 1:-1] += np.sqrt(np.nan_to_num(bends, posinf=0.0))
         worst = max(worst, float(roots.max()) ** 2 / 8)
     return worst
 
 
-def sensitivity_error(level: Level, field: Array) -> float:
+def sensitivity_error(level: Level, field: Array, chance: float) -> float:
     """Of first order, at a free boundary (see solve/contact.py) and at a switch of F that stands still.
 
     `field` is the derivative of u by the parameter. Its second derivative jumps where u'' has a kink.
+    `chance` is that of contact.
     """
     at_contact = sum(contact.sensitivity_error(level.mesh.axes, field, part) for _, part in _contacts(level))
-    return float(at_contact + _JUMP_OVER_KINK * standing_switch(level, field))
+    return float(chance * at_contact + _JUMP_OVER_KINK * standing_switch(level, field))
+
+
+def chance_of_contact(level: Level) -> float:
+    """The share of an error at the free boundary that reaches the nodes around the start.
+
+    That is the discounted chance that X gets there. A stationary line can afford to solve the linearised
+    equation for it. Otherwise it is taken as 1, and so it is for a surface, which reaches the boundary.
+    """
+    mesh = level.mesh
+    if mesh.problem.d > 1 or not mesh.problem.stationary or level.slices:
+        return 1.0
+    from scipy.linalg import solve_banded  # only a stationary problem imports SciPy
+
+    is_free = (mesh.floor < mesh.u) & (mesh.u < mesh.ceiling)
+    lower, own, upper = np.where(is_free, mesh.view("bands"), [[0.0], [1.0], [0.0]])
+    own[[0, -1]] += lower[0], upper[-1]  # beyond an open end it is flat
+    bands, rests = [np.roll(upper, 1), own, np.roll(lower, -1)], 1.0 * (~is_free & ~mesh.is_stopped)
+    try:
+        chance = solve_banded((1, 1), bands, rests, check_finite=False)
+    except np.linalg.LinAlgError:  # with no discount, X stays in some free region for ever
+        return 1.0
+    return float(np.fmin(np.abs(chance[around(mesh.axes, mesh.problem.x0)]).max(), 1.0))
 
 
 def _contacts(level: Level) -> Iterator[tuple[Array, list[Array]]]:
@@ -94,6 +122,8 @@ def _contacts(level: Level) -> Iterator[tuple[Array, list[Array]]]:
     """
     mesh = level.mesh
     for bound in (mesh.floor, mesh.ceiling) if mesh.problem.has_standing_obstacles else ():
+        if not np.isfinite(bound[~mesh.is_stopped]).any():
+            continue
         gap = np.abs(mesh.u - bound)
         rests = (gap <= kernels.TIE * np.abs(bound)) & np.isfinite(bound)
         by_axis = [contact.parting(rests, i) & level.survey.likely for i in range(mesh.problem.d)]
