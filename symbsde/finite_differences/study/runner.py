@@ -43,7 +43,7 @@ class LevelResult(NamedTuple):
     box: tuple[slice, ...]  # the active region at time 0
     u: Array  # there
     unsmoothed: bool  # whether an event made a kink too near a closed end to be smoothed
-    looks: tuple[Look, ...]  # after a third and two thirds of the steps, if there may be a free boundary
+    looks: tuple[Look, ...]  # after a third and two thirds of the steps, if they were asked for
 
 
 class Runner:
@@ -74,7 +74,7 @@ class Runner:
         self._budget.reserve(label, level.work * self.fields_worth + self.course.work(mesh), size)
         return level.updates_per_step * len(self.course.fields)
 
-    def run(self, level: Level) -> LevelResult:
+    def run(self, level: Level, with_looks: bool = False) -> LevelResult:
         """Raises Diverged if the level is unstable."""
         region = self._plan.region
         slices = None if region is None else Slices(self._problem, level, region)
@@ -88,7 +88,7 @@ class Runner:
         loop = TimeLoop(
             self.course, level, updates, self.scheme.options.threads, adjoint.tape if adjoint else None
         )
-        looks = self._run_to_the_start(loop, slices)
+        looks = self._run_to_the_start(loop, slices, with_looks)
         start = read_start(loop, self._sensitivities)
         if has_sawtooth(loop, start):
             raise Diverged(0.0, self._problem.x0)
@@ -125,9 +125,9 @@ class Runner:
             looks,
         )
 
-    def _run_to_the_start(self, loop: TimeLoop, slices: Slices | None) -> tuple[Look, ...]:
+    def _run_to_the_start(self, loop: TimeLoop, slices: Slices | None, with_looks: bool) -> tuple[Look, ...]:
         steps, looks = loop.level.steps, dict[int, Look]()
-        thirds = {math.ceil(k * steps / 3) for k in (1, 2)} if self._problem.has_standing_obstacles else set()
+        thirds = {math.ceil(k * steps / 3) for k in (1, 2)} if with_looks else set()
         forward = [one for one in self.scheme.options.sensitivities if one not in self._by_adjoint]
 
         def visit(loop: TimeLoop) -> None:
@@ -160,8 +160,8 @@ class Unstable(Exception):
         self.resolution = 0
 
 
-def run_stably(runner: Runner, level: Level) -> LevelResult:
+def run_stably(runner: Runner, level: Level, with_looks: bool = False) -> LevelResult:
     try:
-        return runner.run(level)
+        return runner.run(level, with_looks)
     except Diverged as where:
         raise Unstable(level, where) from None
