@@ -14,7 +14,7 @@ import numpy as np
 from symbsde.interface.functions import Array
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
 
-_WINDOW = 8  # nodes along each axis: no scheme reads the start from more
+WINDOW = 8  # nodes along each axis: no scheme reads the start from more
 _SECOND_DIFFERENCE = 6.0  # the sum of the sizes of its weights, on six or eight nodes
 # An error that varies as a Gaussian's k-th derivative gains about sqrt(k + 1) over a deviation when it is
 # differentiated. The leading error of the gradient is a fifth derivative or so.
@@ -27,10 +27,10 @@ Judge = Callable[[Array, float, float], float]
 def around(axes: Sequence[Array], x: Array) -> tuple[slice, ...]:
     """The nodes from which derivatives at x may be read."""
     firsts = (
-        max(min(int(nodes.searchsorted(point)) - _WINDOW // 2, len(nodes) - _WINDOW), 0)
+        max(min(int(nodes.searchsorted(point)) - WINDOW // 2, len(nodes) - WINDOW), 0)
         for nodes, point in zip(axes, x, strict=True)
     )
-    return tuple(slice(first, first + _WINDOW) for first in firsts)
+    return tuple(slice(first, first + WINDOW) for first in firsts)
 
 
 def roughness(axes: Sequence[Array], u: Array, x: Array) -> Array:

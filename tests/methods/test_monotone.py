@@ -224,8 +224,8 @@ PLANE = {
         ),
         (
             FOR_EVER | {"driver": 1 + 1e-9 * sp.exp(1.5 * x) - y, "terminal": 0},
-            ModelError,
-            "domain",
+            InstabilityError,
+            "grows without bound as the domain does",
         ),
         (
             {"diffusion": sp.sqrt(6 * positive(y)), "terminal": positive(1 - x**2)},

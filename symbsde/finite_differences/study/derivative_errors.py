@@ -1,15 +1,17 @@
 """The errors of the derivatives at the start: judged by s, and carried to the declared coordinates."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from symbsde.finite_differences.grading import SLOPE_ERROR
 from symbsde.finite_differences.planning.plan import Plan
+from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.interface.functions import Array
 from symbsde.solve.extrapolation import extrapolate
-from symbsde.solve.hessian_error import hessian_error, roughness
+from symbsde.solve.hessian_error import WINDOW, hessian_error, roughness
 from symbsde.solve.regularity import Regularity
 from symbsde.solve.values import Values
 
@@ -28,6 +30,16 @@ def own_error(
     return float(max(own.error, gap / 2 if own.order else 0.0) + gap)
 
 
+def around_the_start(result: LevelResult) -> tuple[list[float], Array]:
+    """A block of u that holds the nodes from which the start is read, after the s of its first node."""
+    mesh, corner, block = result.level.mesh, [], []
+    for i, (held, start) in enumerate(zip(result.box, mesh.plan.start.tolist(), strict=True)):
+        first = max(int((start - mesh.first[i]) / mesh.spacing[i]) - WINDOW, held.start)
+        corner.append(mesh.at(i, first))
+        block.append(slice(first - held.start, first - held.start + 2 * WINDOW))
+    return corner, result.u[*block].copy()
+
+
 class DerivativeErrors(NamedTuple):
     """What a study knows of them, by s. The Hessian's is worked out only if it is asked for."""
 
@@ -36,17 +48,18 @@ class DerivativeErrors(NamedTuple):
     starts: list[Values]  # by level
     weight: float  # of the last extrapolation
     regularity: Regularity
-    spacing: Array
+    spacing: Sequence[float]
     rounding: float
     error: float  # of Y0
     across_a_cell: float  # the part of an error that may arise within one cell
     far_field: Array  # its measured effect on the gradient
-    nodes: tuple[list[Array], Array] | None  # some around the start, and u on them, if u may be rough there
+    nodes: tuple[list[float], Array] | None  # `around_the_start`, if u may be rough there
 
     @property
-    def _widths(self) -> Array:
+    def _widths(self) -> list[float]:
         """Over which an error varies. Under faint noise a kink stays as narrow as a cell."""
-        return np.where(self.plan.faint, self.spacing, self.plan.scale)
+        by_axis = zip(self.plan.faint, self.spacing, self.plan.scale.tolist(), strict=True)
+        return [spacing if is_faint else scale for is_faint, spacing, scale in by_axis]
 
     @property
     def _steepness(self) -> Array:
@@ -58,13 +71,13 @@ class DerivativeErrors(NamedTuple):
         """Its levels may agree by accident, so it is at least Y0's error over a width."""
         errors, regularity = [], self.regularity.of_derivative()
         by_axis = zip(*(start.gradient.tolist() for start in self.starts), strict=True)
-        for values, spacing, width in zip(by_axis, self.spacing.tolist(), self._widths.tolist(), strict=True):
+        for values, spacing, width in zip(by_axis, self.spacing, self._widths, strict=True):
             reported = values[-1] + self.weight * (values[-1] - values[-2])
             own = own_error(self.resolutions, regularity, list(values), reported, self.rounding / spacing)
             errors.append(max(own, self.error / width, self.across_a_cell / spacing))
         beyond = self.plan.neglected * self._steepness
         beyond += SLOPE_ERROR * bool(self.plan.map.gradings) * np.abs(self.starts[-1].gradient)
-        found: Array = errors + self.far_field + beyond
+        found: Array = errors + np.abs(self.far_field) + beyond
         return found
 
     def of_hessian(self) -> Array:
@@ -74,13 +87,17 @@ class DerivativeErrors(NamedTuple):
             levels,
             levels[-1] + self.weight * (levels[-1] - levels[-2]),
             self.rounding,
-            self.spacing,
-            np.outer(self.of_gradient(), 1 / self._widths),
+            np.array(self.spacing),
+            np.divide.outer(self.of_gradient(), self._widths),
         )
         errors += self.across_a_cell / np.outer(self.spacing, self.spacing)
-        far = np.outer(self.far_field + self.plan.neglected * self._steepness, self._steepness)
+        far = np.outer(np.abs(self.far_field) + self.plan.neglected * self._steepness, self._steepness)
         errors += np.maximum(far, far.T)
-        return errors + roughness(*self.nodes, self.plan.start) if self.nodes else errors
+        if self.nodes:
+            corner, u = self.nodes
+            axes = [s + h * np.arange(n) for s, h, n in zip(corner, self.spacing, u.shape, strict=True)]
+            errors += roughness(axes, u, self.plan.start)
+        return errors
 
 
 def declared_hessian_error(errors: DerivativeErrors, x0: Array) -> Array:

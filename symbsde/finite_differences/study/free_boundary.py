@@ -5,7 +5,7 @@ That costs u up to J h^2 p (1 - p) / 2, or at most J h^2 / 8, and its gradient n
 that moves averages over p, and refinement shows the mean. But levels agree too well if it stands still, as a
 perpetual option's does, or if it passes so near the start that every level has the start on the obstacle.
 
-A boundary stands still where it has stayed within a node of one place for a third of the steps. Its cost then
+A boundary stands still where it moves by less than a cell in a third of the steps. Its cost then
 counts by the chance that X gets there. A sensitivity's is of first order: see solve/contact.py.
 
 Levels also agree too well if u rests on only a node or two, as on a narrow peak. Placing the contact inside
@@ -57,7 +57,8 @@ class _Contact:
     """Of u with one obstacle, at one time. Arrays are over the active region."""
 
     def __init__(self, mesh: Mesh, look: Look, obstacle: Function) -> None:
-        self.box, self.axes, t = look.box, axes_within(mesh, look.box), np.float64(look.t)
+        self.box, t = look.box, np.float64(look.t)
+        self.axes = [mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(look.box)]
         height = obstacle(t, np.array(np.broadcast_arrays(*mesh.plan.map.states(t, np.ix_(*self.axes)))))
         self._gap = np.abs(look.u - height)
         self.rests = self._gap <= _RESTS * np.abs(height)
@@ -70,6 +71,44 @@ class _Contact:
             second = np.abs(along[2:] - 2 * along[1:-1] + along[:-2])
             found[1:-1] += np.sqrt(np.fmax(chosen[1:-1] * second, 0.0))
         return roots**2
+
+    def freedom(self, axis: int) -> Array:
+        """0 on the obstacle and 1 off it; but on the first free node, the gap over J h^2.
+
+        That rises from 0 to 1 as the boundary recedes by a cell. So a sum along the axis measures in cells
+        where the boundary lies.
+        """
+        along, found = self._gap.swapaxes(0, axis), 1.0 * ~self.rests
+        second = np.abs(along[2:] - 2 * along[1:-1] + along[:-2])
+        is_first = (self.parting[axis] & ~self.rests).swapaxes(0, axis)[1:-1]
+        np.copyto(found.swapaxes(0, axis)[1:-1], np.fmin(along[1:-1] / second, 1.0), where=is_first)
+        return found
+
+    def stillness(self, other: "_Contact") -> Array:
+        """On the parting nodes, 1 less the cells by which the boundary has moved at the other's time; or 0.
+
+        Over a whole cell, its error averages to the mean that refinement shows.
+        """
+        common = [
+            (max(own.start, its.start), min(own.stop, its.stop))
+            for own, its in zip(self.box, other.box, strict=True)
+        ]
+        here, there = (
+            tuple(
+                slice(low - held.start, max(high, low) - held.start)
+                for (low, high), held in zip(common, box, strict=True)
+            )
+            for box in (self.box, other.box)
+        )
+        found = np.zeros(self.rests.shape)
+        for axis, (own, its) in enumerate(zip(self.parting, other.parting, strict=True)):
+            if (in_both := own[here] & its[there]).any():
+                changes = np.abs(self.freedom(axis)[here] - other.freedom(axis)[there]).swapaxes(0, axis)
+                moved = changes.copy()
+                moved[1:] += changes[:-1]
+                moved[:-1] += changes[1:]
+                found[here] = np.maximum(found[here], in_both * (1 - moved.swapaxes(0, axis)))
+        return found
 
 
 class FreeBoundary:
@@ -140,13 +179,16 @@ class FreeBoundary:
         """J h^2 times the chance of getting there; and BoundaryError.on_a_node."""
         mesh, wanted, middle = last.level.mesh, self._scheme.options.sensitivities, last.looks[-1]
         worst, errors = 0.0, np.zeros(len(wanted))
+        varies = self._problem.structure.uses_time or self._problem.schedule.events
         for obstacle, at_zero in zip(self._problem.obstacles, self._at_the_start[mesh][0], strict=True):
-            found, stays = _Contact(mesh, middle, obstacle), np.zeros(mesh.stored_shape, bool)
-            for other in (at_zero, _Contact(mesh, last.looks[0], obstacle)):
-                stays[other.box] |= np.any(other.parting, axis=0)
-            if not (stands := stays[found.box] & np.any(found.parting, axis=0)).any():
+            found = _Contact(mesh, middle, obstacle)
+            stillness = found.stillness(at_zero)
+            # If nothing else depends on time, a boundary only slows down on the way back from T.
+            if varies or not any(parting.any() for parting in at_zero.parting):
+                stillness = np.maximum(stillness, found.stillness(_Contact(mesh, last.looks[0], obstacle)))
+            if not stillness.any():
                 continue
-            chance = stands * self._off_breakpoints(mesh, found) * _chance(self._scheme, found.axes)
+            chance = stillness * self._off_breakpoints(mesh, found) * _chance(self._scheme, found.axes)
             bend = float((found.bends() * chance).max())
             worst, weights = max(worst, bend), [chance * parting for parting in found.parting]
             for k, variation in enumerate(() if self._scheme.places_contact else wanted):
@@ -157,11 +199,6 @@ class FreeBoundary:
                 else:  # the adjoint has no field; take it that doubling a value moves the boundary a scale
                     errors[k] += bend / 2 * (mesh.plan.scale / mesh.spacing).max() / variation.size
         return worst, errors
-
-
-def axes_within(mesh: Mesh, box: tuple[slice, ...]) -> list[Array]:
-    """The s of its nodes."""
-    return [mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(box)]
 
 
 def _chance(scheme: Scheme, axes: list[Array]) -> Array:

@@ -16,11 +16,12 @@ import numpy as np
 from symbsde.finite_differences.study.altered_driver import AlteredDriver
 from symbsde.finite_differences.study.derivative_errors import (
     DerivativeErrors,
+    around_the_start,
     declared_hessian_error,
     own_error,
 )
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
-from symbsde.finite_differences.study.free_boundary import FreeBoundary, axes_within
+from symbsde.finite_differences.study.free_boundary import FreeBoundary
 from symbsde.finite_differences.study.regularity import (
     of_dates,
     of_maps,
@@ -37,7 +38,6 @@ from symbsde.finite_differences.study.witnesses import WitnessesOfSensitivity
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY, Extrapolation, extrapolate
-from symbsde.solve.hessian_error import around
 from symbsde.solve.method import Estimate
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, worst
 
@@ -76,11 +76,12 @@ class RefinementStudy:
                 self._resolutions, self._results, self._far_field = [], [], FarFieldWatch(self._runner)
 
     def _refine_to(self, resolution: int) -> Iterator[Estimate]:
-        if self._results:  # only the finest level's looks are needed
+        if self._results and self._results[-1].looks:  # only the finest level's looks are needed
             self._results[-1] = self._results[-1]._replace(looks=())
         if len(self._results) > 2 and self._results[-3].slices:  # only three levels' slices are ever needed
             self._results[-3] = self._results[-3]._replace(slices=None)
-        self._results.append(run_stably(self._runner, self._scheme.at_resolution(resolution)))
+        with_looks = self._problem.has_standing_obstacles and len(self._results) + 1 >= MIN_LEVELS
+        self._results.append(run_stably(self._runner, self._scheme.at_resolution(resolution), with_looks))
         self._resolutions.append(resolution)
         of_the_levels = (
             of_steps(self._scheme, self._resolutions, self._results),
@@ -136,23 +137,22 @@ class RefinementStudy:
         return estimate._replace(settled=settled, sensitivity_errors=errors)
 
     def _derivative_errors(self, weight: float, error: float, across_a_cell: float) -> DerivativeErrors:
-        last, regularity, nodes = self._results[-1], self._regularity, None
-        if regularity.erratic or regularity.hidden_order <= 1 or self._problem.has_standing_obstacles:
-            axes = axes_within(last.level.mesh, last.box)
-            window = around(axes, self._plan.start)
-            nodes = [line[part] for line, part in zip(axes, window, strict=True)], last.u[window].copy()
+        last, regularity = self._results[-1], self._regularity
+        may_be_rough = (
+            regularity.erratic or regularity.hidden_order <= 1 or self._problem.has_standing_obstacles
+        )
         return DerivativeErrors(
             plan=self._plan,
             resolutions=list(self._resolutions),
             starts=[result.start for result in self._results],
             weight=weight,
             regularity=regularity,
-            spacing=np.array(last.level.mesh.spacing),
+            spacing=last.level.mesh.spacing,
             rounding=last.rounding,
             error=error,
             across_a_cell=across_a_cell,
-            far_field=np.abs(self._far_field.change.gradient),
-            nodes=nodes,
+            far_field=self._far_field.change.gradient,
+            nodes=around_the_start(last) if may_be_rough else None,
         )
 
     def _sensitivity_errors(self, estimate: Estimate, unseen: float, of_contact: Array) -> tuple[float, ...]:
