@@ -40,9 +40,9 @@ def at_maturity(problem: Problem, options: Options) -> Estimate:
         other = problem.moved(variation, moved)
         return other.functions.terminal(zero, other.x0)
 
+    steps = _NUDGE * np.where(x0, np.abs(x0), 1.0)
     hessian, hessian_error = np.stack(
-        [_difference(functools.partial(gradient, i=i), _NUDGE * (abs(x) or 1.0)) for i, x in enumerate(x0)],
-        axis=1,
+        [_difference(functools.partial(gradient, i=i), step) for i, step in enumerate(steps)], axis=1
     )
     found = [
         _difference(functools.partial(value, variation=v), _NUDGE * v.size) for v in options.sensitivities
@@ -61,7 +61,7 @@ def at_maturity(problem: Problem, options: Options) -> Estimate:
         0.0,
         np.zeros(problem.m),
         sensitivity_errors=errors,
-        gradient_error=np.zeros(problem.d),
+        gradient_error=np.diag(hessian_error) * steps,  # it is exact, unless the start is on a kink
         hessian_error=hessian_error,
     ).overruled(problem, options)
     if not np.isfinite(estimate.y0):
@@ -112,7 +112,7 @@ def of_a_system(problem: Problem, options: Options) -> Estimate:
         raise ModelError(
             f"Y is {start.value} at {problem.model.describe(x0)}; check the parameters and domain"
         )
-    z_error = _NUDGE * np.abs(problem.control(np.float64(0.0), x0, start.gradient))
+    z_error = gradient_error @ np.abs(problem.functions.diffusion(np.float64(0.0), x0))
     by_time, theta_error = np.full(n, np.nan), np.full(n, np.inf)
     if barriers:  # a rebate need not be defined before 0, so the difference is centred a step later
         by_time, theta_error = _difference(lambda t: value(x0, _NUDGE + t), _NUDGE)

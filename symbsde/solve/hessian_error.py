@@ -36,19 +36,22 @@ def around(axes: Sequence[Array], x: Array) -> tuple[slice, ...]:
 def roughness(axes: Sequence[Array], u: Array, x: Array) -> Array:
     """A bound on what a jump of u'', or a kink, does to each entry of the Hessian at x.
 
-    Along each axis it is the greater of two neighbouring sixth differences, over h^2. That is of fourth order
-    where u is smooth, and at least J where u'' jumps by J within a cell. Across an oblique line with the
-    normal n the Hessian jumps by J n_i n_j, which is the geometric mean of the jumps along the two axes.
+    Along each axis it is the greater of two neighbouring sixth differences of u, over what they would be if u''
+    jumped by 1 beside x. So it is of fourth order where u is smooth, and at least J where u'' jumps by J. Across
+    an oblique line with the normal n the Hessian jumps by J n_i n_j, the geometric mean of two such jumps.
     """
     window, along = around(axes, x), []
     nearest = [int(np.abs(nodes - point).argmin()) for nodes, point in zip(axes, x, strict=True)]
     for i, nodes in enumerate(axes):
         line: tuple[int | slice, ...] = (*nearest[:i], window[i], *nearest[i + 1 :])
-        nodes, differences = nodes[window[i]], u[line]
-        order = len(nodes) - 2
-        for k in range(1, order + 1):
-            differences = k * np.diff(differences) / (nodes[k:] - nodes[:-k])
-        along.append(np.abs(differences).max() * np.diff(nodes).max() ** (order - 2))
+        nodes = nodes[window[i]]
+        k = np.clip(nodes.searchsorted(x[i]), 2, len(nodes) - 2)  # no difference sees a jump on an end node
+        places = np.linspace(nodes[k - 1], nodes[k], 3)[:, None]
+        differences = np.vstack([u[line], np.maximum(nodes - places, 0.0) ** 2 / 2])
+        for order in range(1, len(nodes) - 1):
+            differences = np.diff(differences) / (nodes[order:] - nodes[:-order])
+        own, *of_jumps = np.abs(differences).max(axis=1)
+        along.append(own / min(of_jumps))
     roots = np.sqrt(along)
     return np.outer(roots, roots)
 
@@ -62,15 +65,15 @@ def by_levels(judge: Judge, values: Array, reported: float, rounding: float) -> 
 
 
 def hessian_error(
-    judge: Judge, levels: Array, reported: Array, rounding: float, cells: Array, over_a_length: Array
+    judge: Judge, levels: Array, reported: Array, noise: float, widths: Array, over_a_length: Array
 ) -> Array:
     """Without the roughness and the far field.
 
-    `levels` is (level, axis, axis), and `rounding` is that of u. `over_a_length[i, j]` is the error of the
-    slope along axis i, over the length on which that error varies along axis j.
+    `levels` is (level, axis, axis), and `noise` is u's own, which varies over `widths`. `over_a_length[i, j]`
+    is the error of the slope along axis i, over the length on which that error varies along axis j.
     """
-    errors, noise = np.zeros(reported.shape), _SECOND_DIFFERENCE * rounding / np.outer(cells, cells)
-    for i, j in zip(*np.triu_indices(len(cells)), strict=True):
-        errors[i, j] = errors[j, i] = by_levels(judge, levels[:, i, j], reported[i, j], noise[i, j])
+    errors, least = np.zeros(reported.shape), _SECOND_DIFFERENCE * noise / np.outer(widths, widths)
+    for i, j in zip(*np.triu_indices(len(widths)), strict=True):
+        errors[i, j] = errors[j, i] = by_levels(judge, levels[:, i, j], reported[i, j], least[i, j])
     found: Array = np.maximum(errors, _STEEPER * np.maximum(over_a_length, over_a_length.T))
     return found

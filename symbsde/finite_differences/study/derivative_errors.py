@@ -88,7 +88,7 @@ class DerivativeErrors(NamedTuple):
             levels[-1] + self.weight * (levels[-1] - levels[-2]),
             self.rounding,
             np.array(self.spacing),
-            np.divide.outer(self.of_gradient(), self._widths),
+            np.divide.outer(self.of_gradient(), self._widths if self.nodes else self.plan.scale),
         )
         errors += self.across_a_cell / np.outer(self.spacing, self.spacing)
         far = np.outer(np.abs(self.far_field) + self.plan.neglected * self._steepness, self._steepness)

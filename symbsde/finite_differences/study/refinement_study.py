@@ -23,6 +23,7 @@ from symbsde.finite_differences.study.derivative_errors import (
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
 from symbsde.finite_differences.study.free_boundary import FreeBoundary
 from symbsde.finite_differences.study.regularity import (
+    may_be_rough_at_the_start,
     of_dates,
     of_maps,
     of_neighbours,
@@ -138,9 +139,7 @@ class RefinementStudy:
 
     def _derivative_errors(self, weight: float, error: float, across_a_cell: float) -> DerivativeErrors:
         last, regularity = self._results[-1], self._regularity
-        may_be_rough = (
-            regularity.erratic or regularity.hidden_order <= 1 or self._problem.has_standing_obstacles
-        )
+        may_be_rough = may_be_rough_at_the_start(self._scheme, regularity, last.level.mesh.spacing)
         return DerivativeErrors(
             plan=self._plan,
             resolutions=list(self._resolutions),

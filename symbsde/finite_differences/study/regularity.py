@@ -1,7 +1,7 @@
 """Gather the regularity of every part of a problem."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -23,6 +23,7 @@ _REACH = 3
 _AVERAGED = Regularity(hidden_order=3, safety=1, erratic=True)  # see level/averaging.py
 _STEEP = 2.0  # a map's slope: the coarsest levels that count resolve any less
 _COINCIDES = 1e-6  # of a scale: what is on a breakpoint meets it alike at every level
+_EITHER_SIDE = 1e-3  # of a cell: level/reading.py tells the sides of a breakpoint apart from a tenth of this
 
 
 def regularity_of(scheme: Scheme, kinks_cross: bool) -> Regularity:
@@ -100,6 +101,19 @@ def of_maps(scheme: Scheme, results: list[LevelResult]) -> Regularity:
         return regularity.JUMP_BETWEEN_NODES
     cells = scheme.plan.deviation / results[-MOST_LEVELS:][0].level.mesh.spacing / scheme.squeezes
     return regularity.KINK_BETWEEN_NODES if ((scheme.squeezes > _STEEP) & (cells < _REACH)).any() else SMOOTH
+
+
+def may_be_rough_at_the_start(scheme: Scheme, known: Regularity, spacing: Sequence[float]) -> bool:
+    """Whether u'' may jump among the nodes from which the start is read.
+
+    Beside a breakpoint those are on the start's own side, unless it is so near that it counts as on it.
+    """
+    if known.erratic or known.hidden_order <= 1 or scheme.problem.has_standing_obstacles:
+        return True
+    by_axis = zip(scheme.plan.alignment.places, scheme.plan.start, spacing, strict=True)
+    return any(
+        abs(place - start) < _EITHER_SIDE * cell for places, start, cell in by_axis for place in places
+    )
 
 
 def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:

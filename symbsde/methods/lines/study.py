@@ -213,7 +213,7 @@ class _Study:
             np.array([level.start.hessian[k] for level in self._levels]),
             start.hessian,
             last.noise[k],
-            lengths / last.resolution,
+            lengths,
             np.outer(gradient_error, 1 / lengths),
         )
         found += roughness(last.axes, last.u[k], self._problem.x0) + np.abs(self._far_field.hessian[k])
@@ -223,7 +223,7 @@ class _Study:
         """By its own levels; and at least what the other errors make of the terms of the equation."""
         problem, last, zero = self._problem, self._levels[-1], np.float64(0.0)
         thetas = np.array([level.theta[k] for level in self._levels])
-        own = by_levels(judge, thetas, theta, last.noise[k] * last.steps / problem.T)
+        own = by_levels(judge, thetas, theta, last.noise[k] / problem.T)
         sigma, drift = (
             problem.functions.diffusion(zero, problem.x0),
             problem.functions.drift(zero, problem.x0),

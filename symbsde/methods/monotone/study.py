@@ -134,7 +134,7 @@ class _Study:
             np.array([one.hessian for one in starts]),
             start.hessian,
             last.noise,
-            cells,
+            lengths,
             np.outer(gradient_error, 1 / lengths),
         )
         of_hessian += roughness(last.mesh.axes, last.mesh.u, problem.x0) + np.abs(self._far_field.hessian)
