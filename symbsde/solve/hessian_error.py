@@ -36,9 +36,10 @@ def around(axes: Sequence[Array], x: Array) -> tuple[slice, ...]:
 def roughness(axes: Sequence[Array], u: Array, x: Array) -> Array:
     """A bound on what a jump of u'', or a kink, does to each entry of the Hessian at x.
 
-    Along each axis it is the greater of two neighbouring sixth differences of u, over what they would be if u''
-    jumped by 1 beside x. So it is of fourth order where u is smooth, and at least J where u'' jumps by J. Across
-    an oblique line with the normal n the Hessian jumps by J n_i n_j, the geometric mean of two such jumps.
+    Along each axis it is the greater of two neighbouring sixth differences of u, over what they would be if
+    u'' jumped by 1 beside x. So it is of fourth order where u is smooth, and at least J where u'' jumps by J.
+    Across an oblique line with the normal n the Hessian jumps by J n_i n_j, which is the geometric mean of
+    the jumps along the two axes.
     """
     window, along = around(axes, x), []
     nearest = [int(np.abs(nodes - point).argmin()) for nodes, point in zip(axes, x, strict=True)]
@@ -54,6 +55,14 @@ def roughness(axes: Sequence[Array], u: Array, x: Array) -> Array:
         along.append(own / min(of_jumps))
     roots = np.sqrt(along)
     return np.outer(roots, roots)
+
+
+def with_sharp_kinks(gradient_error: Array, error: float, cells: Array, is_noiseless: Array) -> Array:
+    """Along an axis whose noise does not spread a kink over a cell, one may lie at the start.
+
+    Every level then reads the mean of its two slopes, and Y0's `error` has arisen within about a cell.
+    """
+    return np.where(is_noiseless, np.maximum(gradient_error, error / cells), gradient_error)
 
 
 def by_levels(judge: Judge, values: Array, reported: float, rounding: float) -> float:

@@ -107,6 +107,16 @@ def test_a_state_without_noise():
     assert_true_greeks(found, 5, hessian0=hessian)
 
 
+def test_a_kink_that_a_state_without_noise_carries_past_the_start():
+    """At time 0 it lies at v = 0.5, and the start is just on its flat side."""
+    model = on(
+        "lines", x=[x, v], x0=[0, 0.4988], drift=[0, 0.5], diffusion=[[0.4], [0]], driver=0,
+        terminal=sp.cos(x) * positive(v - 1) + sp.sin(v),
+    )  # fmt: skip
+    slope = math.cos(0.9988)
+    assert_true_greeks(model.solve(rtol=1e-2), 10, gradient0=[[0, slope]], theta0=[-slope / 2])
+
+
 @pytest.mark.parametrize("spot", [30.003, 30.2, 36])
 def test_beside_a_free_boundary(spot):
     found, (value, _, power) = american_put.solve(T=math.inf, x0=spot), mckean(spot, 0.06, 0.2)
@@ -172,7 +182,7 @@ def test_the_vega_of_a_perpetual_put(rate, vol, spot):
 
 @pytest.mark.parametrize(
     ("method", "vol", "start", "rtol"),
-    [("grid", 6.092, 0.2858, 1e-2), ("monotone", 5.4508, 0.0453, 1e-2), ("lines", 5.4508, 0.0453, 1e-2)],
+    [("grid", 6.092, 0.2858, 1e-3), ("monotone", 5.4508, 0.0453, 1e-4), ("lines", 5.4508, 0.0453, 1e-2)],
 )
 def test_a_sensitivity_across_a_boundary_that_has_come_to_rest(method, vol, start, rtol, monkeypatch):
     """Under so high a discount, u = L exp(-1 - x / L) with L = vol / sqrt(40), but for exp(-20)."""

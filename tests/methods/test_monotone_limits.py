@@ -16,8 +16,8 @@ def exchange(payoff):
     """The buyer's price, if the correlation may be anything from 0.8 to a."""
     return solver(
         x=[x, v], x0=[100, 90], drift=[0, 0], diffusion=[[0.3 * x, 0], [0.8 * s * v, 0.6 * s * v]],
-        hessian=[[h11, h12], [h12, h22]], driver=(a - 0.8) * 0.3 * s * x * v * sp.Min(h12, 0), terminal=payoff,
-        parameters={a: 1, s: 0.3},
+        hessian=[[h11, h12], [h12, h22]], driver=(a - 0.8) * 0.3 * s * x * v * sp.Min(h12, 0),
+        terminal=payoff, parameters={a: 1, s: 0.3},
     )  # fmt: skip
 
 
@@ -48,7 +48,7 @@ def test_a_faint_tail_that_diverges():
 
 
 def test_a_stationary_solution_that_no_usual_guess_leads_to():
-    """The driver's roots are 1 and, unless a is 0, also 1 + 1 / a and 1 + 2 / a, of which the last is stable."""
+    """The driver has a stable root at 1 and, unless a is 0, another at 1 + 2 / a."""
     gap = y - 1
     model = solver(T=sp.oo, terminal=0, driver=-gap * (1 - a * gap) * (2 - a * gap), parameters={a: 1e-4})
     with pytest.raises(ModelError, match=r"about 1\.\de\+04 from this one leads to another"):

@@ -35,7 +35,7 @@ def around_the_start(result: LevelResult) -> tuple[list[float], Array]:
     mesh, corner, block = result.level.mesh, [], []
     for i, (held, start) in enumerate(zip(result.box, mesh.plan.start.tolist(), strict=True)):
         first = max(int((start - mesh.first[i]) / mesh.spacing[i]) - WINDOW, held.start)
-        corner.append(mesh.at(i, first))
+        corner.append(mesh.first[i] + first * mesh.spacing[i])
         block.append(slice(first - held.start, first - held.start + 2 * WINDOW))
     return corner, result.u[*block].copy()
 

@@ -34,7 +34,7 @@ from symbsde.methods.lines.unseen import after_resets
 from symbsde.solve import regularity
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
-from symbsde.solve.hessian_error import Judge, by_levels, hessian_error, roughness
+from symbsde.solve.hessian_error import Judge, by_levels, hessian_error, roughness, with_sharp_kinks
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
@@ -198,11 +198,14 @@ class _Study:
             )
             settled = settled and interpolant.has_settled(*probes(plan.region, plan.problem.T))
         judge = richardson.judge(weights, known.of_derivative().of_derivative())
-        errors_so_far = Values(error, gradient_error, self._hessian_error(k, judge, start, gradient_error))
+        is_noiseless = np.isin(range(plan.problem.d), list(last.unresolved))
+        is_noiseless &= bool(plan.problem.structure.singularities)
+        of_gradient = with_sharp_kinks(gradient_error, error, self._lengths / last.resolution, is_noiseless)
+        errors_so_far = Values(error, of_gradient, self._hessian_error(k, judge, start, of_gradient))
         theta = weights @ [level.theta[k] for level in self._levels]
         theta_error = self._theta_error(k, judge, theta, errors_so_far)
         return _Component(
-            start, theta, error, gradient_error, errors_so_far.hessian, theta_error, sensitivity_errors,
+            start, theta, error, of_gradient, errors_so_far.hessian, theta_error, sensitivity_errors,
             interpolant, settled,
         )  # fmt: skip
 

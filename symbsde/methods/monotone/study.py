@@ -31,7 +31,7 @@ from symbsde.methods.monotone.unseen import (
 from symbsde.solve import regularity
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
-from symbsde.solve.hessian_error import hessian_error, roughness
+from symbsde.solve.hessian_error import hessian_error, roughness, with_sharp_kinks
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
@@ -129,13 +129,15 @@ class _Study:
                 np.array([one.gradient for one in starts]).T, cells, lengths, strict=True
             )
         ]
+        is_noiseless = last.survey.noiseless_at_the_start() & bool(problem.structure.singularities)
+        of_gradient = with_sharp_kinks(gradient_error, error, cells, is_noiseless)
         of_hessian = hessian_error(
             richardson.judge(weights[1], of_slopes.of_derivative()),
             np.array([one.hessian for one in starts]),
             start.hessian,
             last.noise,
             lengths,
-            np.outer(gradient_error, 1 / lengths),
+            np.outer(of_gradient, 1 / lengths),
         )
         of_hessian += roughness(last.mesh.axes, last.mesh.u, problem.x0) + np.abs(self._far_field.hessian)
         of_slopes = regularity.STRAY_JUMPS if contact else of_slopes
@@ -188,7 +190,7 @@ class _Study:
             settled,
             sensitivity_errors=sensitivity_errors,
             interpolant=interpolant,
-            gradient_error=gradient_error,
+            gradient_error=of_gradient,
             hessian_error=of_hessian,
         ).overruled(problem, options)
 

@@ -82,6 +82,15 @@ class Survey:
             self._check_parabolic(t, free)
             self._check_edges(t)
 
+    def noiseless_at_the_start(self) -> Array:
+        """By axis: whether the diffusion there is none, or less than what is added to it."""
+        mesh, node = self._mesh, tuple(self._nearest)
+        is_faint = [
+            mesh.terms[row][node] <= added[node]
+            for row, added in zip(self._diagonal, mesh.added, strict=True)
+        ]
+        return np.array(is_faint) & (not mesh.is_stopped[node])
+
     def _slopes(self) -> list[Array]:
         """By axis, over the cells where X is likely to be."""
         return [

@@ -32,7 +32,7 @@ def tail_grows(level: Level, budget: Budget) -> bool:
     solver = Stationary(mesh, level.survey.likely, budget)
     # The bands are equally wide, but need not hold equally many nodes.
     nearer, further = (
-        solver.effect_of(part) / max(np.count_nonzero(band == number), 1)
+        solver.effect_of(part) / max(int((band == number).sum()), 1)
         for number, part in enumerate((inner, outer), 1)
     )
     return bool(further > _HARDLY_FALLS * nearer > 0)

@@ -67,8 +67,8 @@ def standing_switch(level: Level, u: Array) -> float:
 def contact_error(level: Level) -> float:
     """Contact falls on a node, where u'' jumps by J nearby: that costs at most J h^2 / 8, on every level.
 
-    J is the second derivative of the gap to the obstacle where it opens. Cells change their size at an anchor,
-    so h is the widest of those nearby. Across an oblique boundary, the roots along the axes add up.
+    J is the second derivative of the gap to the obstacle where it opens. Cells change their size at an
+    anchor, so h is the widest of those nearby. Across an oblique boundary, the roots along the axes add up.
     """
     worst = 0.0
     for gap, by_axis in _contacts(level):
