@@ -142,4 +142,4 @@ def test_a_solution_with_no_limit_at_zero_says_so():
 
 
 def test_the_printed_solution_has_the_gradient_by_state(plane):
-    assert re.search(r"gradient0 +x: 10\.0+, v: 1\.0+\n", repr(plane.solve()))
+    assert re.search(r"gradient0 +x: 10\.0+ \+/- \S+, v: 1\.0+ \+/- \S+\n", repr(plane.solve()))
