@@ -2,27 +2,27 @@
 
 import itertools
 import math
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from symbsde.finite_differences.roughness import Roughness, Stretch, nodes_around, roughness_of
 from symbsde.interface.functions import Array
 from symbsde.solve.options import Options
+from symbsde.solve.schedule import Schedule
 from symbsde.solve.values import Values
 
 _IN_SPACE, _IN_TIME = 6, 4  # nodes of a polynomial
 _SLICES_PER_RESOLUTION, _MOST_SLICES, _FEWEST_SLICES = 3, (200, 40), 4  # the second on a line, and in more
 _GATHERED = 1 << 20  # numbers at a time
-SETTLED = 4.0  # tolerances by which two levels may differ at a point, for it to be within the promised ten
+_SETTLED = 4.0  # tolerances by which two estimates may differ at a probe, for a solve to stop refining
 
 
 def stencil(nodes: Array, points: Array, width: int, order: int) -> tuple[Array, Array]:
     """The nodes around each point, and their weights as (derivative, point, node), by Lagrange's products."""
-    width = min(width, len(nodes))
-    around = (np.searchsorted(nodes, points) - width // 2).clip(0, len(nodes) - width)[:, None] + np.arange(
-        width
-    )
+    around = nodes_around(nodes, points, width)
+    width = around.shape[1]
     own, weights = nodes[around], np.zeros((order + 1, len(points), width))
     weights[0] = 1.0
     for other in range(width):
@@ -60,20 +60,28 @@ def at_a_point(axes: Sequence[Array], u: Array, x: Array) -> Values:
     return Values(float(found.value[0]), found.gradient[:, 0], found.hessian[..., 0])
 
 
-def on_other_nodes(axes: Sequence[Array], u: Array, others: Sequence[Array]) -> Array:
-    """By cubics, since a straight line would have no Hessian."""
+def on_other_nodes(axes: Sequence[Array], u: Array, others: Sequence[Array], width: int = 4) -> Array:
+    """By cubics at least, since a straight line would have no Hessian."""
     for nodes, points in zip(axes, others, strict=True):
-        around, weights = stencil(nodes, points.clip(nodes[0], nodes[-1]), 4, 0)
+        around, weights = stencil(nodes, points.clip(nodes[0], nodes[-1]), width, 0)
         u = np.einsum("pk...,pk->...p", u[around], weights[0])
     return u
 
 
-def steps_to_keep(times: Array, T: float, resolution: int, d: int) -> set[int]:
-    """Of those from one stop to the next."""
+def steps_to_keep(times: Array, schedule: Schedule, resolution: int, d: int) -> set[int]:
+    """Of those from one stop to the next. A schedule that ends before time 0 is for its last stretch alone."""
     total, elapsed = min(_SLICES_PER_RESOLUTION * resolution, _MOST_SLICES[d > 1]), times[0] - times
-    wanted = max(math.ceil(total * math.sqrt(elapsed[-1] / T)), _FEWEST_SLICES)
+    share = float(times[-1] == schedule.stops[0]) if schedule.stops[0] else elapsed[-1] / schedule.T
+    wanted = max(math.ceil(total * math.sqrt(share)), _FEWEST_SLICES)
     even = elapsed[-1] * np.linspace(0.0, 1.0, wanted + 1) ** 2
     return set(np.rint(np.interp(even, elapsed, np.arange(len(times)))).astype(int).tolist())
+
+
+class LevelSlices(Protocol):
+    """One level's u on the region, in the coordinates of its own nodes."""
+
+    def at(self, t: Array, x: Array, order: int, /) -> Values: ...
+    def roughness(self, t: Array, x: Array, /) -> Roughness: ...
 
 
 class Slices:
@@ -92,67 +100,64 @@ class Slices:
             kept.append(new)  # type: ignore[attr-defined]
 
     def at(self, t: Array, x: Array, order: int) -> Values:
-        d, starts = len(x), np.array([times[0] for times, _ in self._stretches])
+        d = len(x)
         found = Values(*(np.empty((*[d] * k, len(t))) for k in range(order + 1)))
+        for chosen, wanted, roots, slices in self._around(t, d):
+            slots, shares = stencil(roots, wanted, _IN_TIME, 0)
+            own = read(self._axes, slices, slots, shares[0], x[:, chosen], order)
+            for name in ("value", "gradient", "hessian")[: order + 1]:
+                getattr(found, name)[..., chosen] = getattr(own, name)
+        return found
+
+    def roughness(self, t: Array, x: Array) -> Roughness:
+        return roughness_of(self._axes, self._around(t, len(x)), _IN_TIME, x)
+
+    def _around(self, t: Array, d: int) -> Iterator[Stretch]:
+        """The stretch of each time, for a batch of points at once."""
+        starts = np.array([times[0] for times, _ in self._stretches])
         numbers = (np.searchsorted(-starts, -t, "right") - 1).clip(0)
         for number in np.unique(numbers).tolist():
             (times, kept), chosen = self._stretches[number], np.flatnonzero(numbers == number)
             if number not in self._stacked:
                 self._stacked[number], kept[:] = np.array(kept), []
-            nodes = np.sqrt(times[0] - np.array(times))
+            roots = np.sqrt(times[0] - np.array(times))
             for part in np.array_split(chosen, math.ceil(len(chosen) * _IN_TIME * _IN_SPACE**d / _GATHERED)):
-                slots, shares = stencil(nodes, np.sqrt((times[0] - t[part]).clip(0.0)), _IN_TIME, 0)
-                own = read(self._axes, self._stacked[number], slots, shares[0], x[:, part], order)
-                for name in ("value", "gradient", "hessian")[: order + 1]:
-                    getattr(found, name)[..., part] = getattr(own, name)
-        return found
+                yield Stretch(part, np.sqrt((times[0] - t[part]).clip(0.0)), roots, self._stacked[number])
 
 
-class ExtrapolatedSlices:
-    """The last levels' slices, extrapolated as Y0 was."""
+class ExtrapolatedSlices(NamedTuple):
+    """The slices of some levels, the coarsest first, with their weights in the last two extrapolations."""
 
-    def __init__(
-        self,
-        region: Array,
-        slices: Sequence[Slices],
-        weights: tuple[Array, Array],
-        options: Options,
-        size: float,
-        T: float,
-    ) -> None:
-        """`weights` are the levels' in the estimate before the last, and in the last."""
-        self.region = region
-        self._slices = slices
-        self._weights = weights
-        self._options = options
-        self._size = size
-        self._T = T
+    levels: Sequence[LevelSlices]
+    before: Array | None  # None for a single level on given steps
+    now: Array
 
-    def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
-        before, now = self._weights
-        used = np.flatnonzero(np.abs(now) + np.abs(before) * warn).tolist()
-        found = {k: self._slices[k].at(t, x, order) for k in used}
-        first, *rest = (float(now[k]) * found[k] for k in used)
-        best = sum(rest, first)
-        if warn and (
-            count := self._unsettled(
-                best.value, np.where(t < self._T, before[used] @ [found[k].value for k in used], best.value)
-            )
-        ):
-            warnings.warn(
-                f"{count:,} of these points lie too close to a kink, a jump or a date for the surface to be "
-                "within ten tolerances there; solve from such a point, with its own x0 and T",
-                stacklevel=7,
-            )
-        return best
+    @classmethod
+    def of_three(cls, levels: Sequence[LevelSlices], before: float, now: float) -> "ExtrapolatedSlices":
+        """Each extrapolation adds a multiple of the difference from the level before."""
+        return cls(levels, np.array([-before, 1 + before, 0.0]), np.array([0.0, -now, 1 + now]))
 
-    def has_settled(self, t: Array, x: Array) -> bool:
-        values = np.array([kept.at(t, x, 0).value for kept in self._slices])
-        return not self._unsettled(*(weights @ values for weights in self._weights[::-1]))
+    @property
+    def finest(self) -> LevelSlices:
+        return self.levels[-1]
 
-    def _unsettled(self, value: Array, other: Array) -> int:
-        allowed = SETTLED * (self._options.atol + self._options.rtol * np.maximum(np.abs(value), self._size))
-        return int((~(np.abs(value - other) <= allowed)).sum())
+    def at(self, t: Array, x: Array, order: int) -> tuple[Values, Values | None]:
+        """The last extrapolation, and its change from the one before."""
+        if self.before is None:
+            return self.finest.at(t, x, order), None
+        used = np.flatnonzero(np.abs(self.now) + np.abs(self.before)).tolist()
+        found = {k: self.levels[k].at(t, x, order) for k in used}
+
+        def weighted(weights: Array) -> Values:
+            first, *rest = (float(weights[k]) * found[k] for k in used)
+            return sum(rest, first)
+
+        return weighted(self.now), weighted(self.now - self.before)
+
+    def has_settled(self, region: Array, T: float, options: Options, y0: float) -> bool:
+        best, change = self.at(*probes(region, T), 0)
+        allowed = _SETTLED * options.tolerance(np.maximum(np.abs(best.value), abs(y0)))
+        return change is None or bool((np.abs(change.value) <= allowed).all())
 
 
 def probes(region: Array, T: float) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from symbsde.errors import import_extra
 from symbsde.interface.model import Model
-from symbsde.results.readable import Readable
+from symbsde.results.readable import Readable, Sampler
 from symbsde.solve.arguments import whole_number
 from symbsde.solve.features.obstacles import Obstacles
 from symbsde.solve.problem import Problem
@@ -47,10 +47,13 @@ def solution_dataset(solution: Readable, problem: Problem, times: int, points: i
     t = np.linspace(0.0, problem.T, whole_number(times, "times", 10**8 // count**problem.d))
     axes = [np.linspace(low, high, count) for low, high in solution.region]
     x = axes[0] if problem.d == 1 else np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    taken = [*variables, *each, "noise", "y", "z", "exercised"]
+    taken = [*variables, *each, "noise", "y", "y_error", "z", "z_error", "exercised"]
     names = [claim_name(name, taken) for name in (model.time, *model.states)]
     at = t.reshape(-1, *[1] * problem.d), x
-    variables |= {"y": ([*names, *each], solution.y(*at)), "z": ([*names, *each, "noise"], solution.z(*at))}
+    sampler = Sampler(solution)
+    found, of_y, of_z = sampler.at(*at), [*names, *each], [*names, *each, "noise"]
+    variables |= {"y": (of_y, found.y), "y_error": (of_y, found.y_error)}
+    variables |= {"z": (of_z, found.z), "z_error": (of_z, found.z_error)}
     if problem.feature(Obstacles):
-        variables["exercised"] = ([*names, *each], solution.exercised(*at))
+        variables["exercised"] = (of_y, sampler.exercised(*at))
     return xarray.Dataset(variables, dict(zip(names, [t, *axes], strict=True)) | labels, attributes)

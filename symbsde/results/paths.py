@@ -32,6 +32,7 @@ class Paths:
     residual: by path, Y_T + int f dt - int Z dW + (what obstacles, walls and events pay) - Y_0, less the
     compensated
         jumps of Y. It is zero for the exact solution in continuous time, and here shrinks like steps^(-1/2).
+    y_error, z_error: estimates of the errors of y and z at the paths' own points; NaN after given steps.
     left_region: whether each path left the region. Its y and z are NaN from then on, and so is its residual.
     A path that hits a barrier stays there, with Y at the rebate and Z at zero. On a date, x, y and z
     are those just before its events.
@@ -43,6 +44,8 @@ class Paths:
     z: Array
     residual: Array
     left_region: Array
+    y_error: Array
+    z_error: Array
 
     def __repr__(self) -> str:
         stayed = self.residual[~self.left_region]
@@ -69,7 +72,7 @@ def simulate(
         8.0
         * paths
         * (steps + len(own) + len(problem.schedule.stops) + _WORK_SPACE)
-        * (problem.d + problem.model.n * (problem.m + 1))
+        * (problem.d + 2 * problem.model.n * (problem.m + 1))
     )
     if size > default_bytes():
         raise OptionError(
@@ -84,9 +87,10 @@ def simulate(
     with np.errstate(all="ignore"):
         found = _Walk(problem, surface, expansions, paths, random).run(times)
     kept = np.isin(times, shown) if len(times) > len(shown) else slice(None)
-    return Paths(
-        shown, found.x[:, kept], found.y[:, kept], found.z[:, kept], found.residual, found.left_region
+    x, y, z, y_error, z_error = (
+        part[:, kept] for part in (found.x, found.y, found.z, found.y_error, found.z_error)
     )
+    return Paths(shown, x, y, z, found.residual, found.left_region, y_error, z_error)
 
 
 class _Walk:
@@ -109,6 +113,7 @@ class _Walk:
         xs, ys, zs = (
             np.empty((len(times), *own, paths)) for own in ((problem.d,), shape, (*shape, problem.m))
         )
+        y_errors, z_errors, budget = np.empty(ys.shape), np.empty(zs.shape), self._surface.budget()
         total, foreseen = np.zeros((2, *shape, paths))
         own_steps, was_stopped = self._own_steps(times), self._stopped
         for k, t in enumerate(times.tolist()):
@@ -117,19 +122,21 @@ class _Walk:
             if k and problem.feature(Jumps):  # the rebate is paid where a jump lands
                 inside = np.where(self._stopped, x, inside)
             left |= (inside != x).any(axis=0) & ~(was_stopped & (k > 0))
+            found = self._surface.best(now, inside, 1 + problem.model.has_hessian, budget, refines_z=False)
+            y, y_error, z, z_error = found.values.value, found.y_error, found.z, found.z_error
             if self._expansion and k not in own_steps and t < problem.T:
                 y, z = self._expansion.at(t, x)
-            else:
-                found = self._surface.at(now, inside, 1 + problem.model.has_hessian)
-                y, z = found.value, problem.control(now, inside, found.gradient, found.value)
+                y_error, z_error = y_error + np.abs(y - found.values.value), z_error + np.abs(z - found.z)
             if t in self._breaks:  # as on a date, Y is its value just before
                 y = y + sum(feature.lift(t, x, y) for feature in problem.features) * ~self._stopped
             if k:
                 y, z[..., self._stopped] = np.where(was_stopped, ys[k - 1], y), 0.0
+                y_error, z_error[..., self._stopped] = np.where(was_stopped, y_errors[k - 1], y_error), 0.0
                 for feature in problem.features:
                     fall, error = foreseen - y, self._surface.error
                     total += feature.reaction(times[k - 1], xs[k - 1], ys[k - 1], fall, error) * ~was_stopped
             xs[k], ys[k], zs[k] = x, np.where(left, np.nan, y), np.where(left, np.nan, z)
+            y_errors[k], z_errors[k] = np.where(left, np.nan, y_error), np.where(left, np.nan, z_error)
             if k + 1 == len(times):
                 break
             if self._expansions and k in own_steps:
@@ -140,7 +147,7 @@ class _Walk:
             inside = np.clip(self._x.T, *self._surface.region.T).T
             left |= (inside != self._x).any(axis=0) & ~was_stopped
             dw = np.sqrt(h) * self._random.standard_normal((problem.m, paths))
-            controls, compensator = self._controls(now, inside, z, None if self._expansions else found)
+            controls, compensator = self._controls(now, inside, z, None if self._expansions else found.values)
             change = (
                 h * problem.functions.driver(now, inside, y_after, controls)
                 - (z * dw).sum(axis=-2)
@@ -151,10 +158,11 @@ class _Walk:
                 was_stopped, 0.0, change + self._move(t, h, dw, y_after, controls) - self._jump(t, h)
             )
             total, foreseen = total + change, y - change
-        xs, ys, zs, residual = (
-            np.moveaxis(part, -1, 0).copy() for part in (xs, ys, zs, ys[-1] + total - ys[0])
+        xs, ys, zs, residual, y_errors, z_errors = (
+            np.moveaxis(part, -1, 0).copy()
+            for part in (xs, ys, zs, ys[-1] + total - ys[0], y_errors, z_errors)
         )
-        return Paths(times, xs, ys, zs, residual, left)
+        return Paths(times, xs, ys, zs, residual, left, y_errors, z_errors)
 
     def _controls(self, t: Array, x: Array, z: Array, u: Values | None) -> tuple[Array, Any]:
         """The driver's arguments after y; and the rate at which jumps change Y, on average."""
@@ -177,7 +185,7 @@ class _Walk:
             return 0.0
         then, (low, high) = np.full(before.shape[1], t + h), self._surface.region.T
         old, new = (
-            self._surface.at(then, np.where(problem.stops(x), x, np.clip(x.T, low, high).T), 0).value
+            self._surface.at(then, np.where(problem.stops(x), x, np.clip(x.T, low, high).T), 0).values.value
             for x in (before, self._x)
         )
         return new - old
@@ -188,7 +196,7 @@ class _Walk:
         kinds, events = problem.schedule.kinds_at(t) - {EXERCISE}, problem.feature(Events)
         if t in self._breaks:  # an obstacle may end
             later = now + JUST_AFTER * problem.T
-            after = self._surface.at(later, np.clip(x.T, *self._surface.region.T).T, 0).value
+            after = self._surface.at(later, np.clip(x.T, *self._surface.region.T).T, 0).values.value
             return later, after, z, y - after
         if not (kinds and events):
             return now, y, z, 0.0
@@ -196,7 +204,7 @@ class _Walk:
         self._x = np.where(self._stopped, x, effect.states(now, x))
         self._stopped = self._stopped | problem.stops(self._x, t)
         inside = np.clip(self._x.T, *self._surface.region.T).T
-        found = self._surface.at(later, inside, 1)
+        found = self._surface.at(later, inside, 1).values
         paid = effect.value(now, x, found.value) - found.value
         return later, found.value, problem.control(later, inside, found.gradient), paid
 

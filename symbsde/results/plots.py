@@ -7,7 +7,7 @@ import numpy as np
 
 from symbsde.errors import import_extra
 from symbsde.interface.functions import Array
-from symbsde.results.readable import Readable
+from symbsde.results.readable import Readable, Sampler
 from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.events import Events
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
@@ -45,17 +45,18 @@ def draw_solution(
     low, high = paths.x.min(axis=(0, 1)), paths.x.max(axis=(0, 1))
     if may_crop and (low < high).all():
         region = np.clip(np.array([low, high]), *region.T).T
-    held = np.clip(problem.x0, *region.T)
+    held, sampler = np.clip(problem.x0, *region.T), Sampler(solution)
     if model.components:
-        _components(solution, problem, region, held, [y_axes, *slope_axes])
+        _components(sampler, problem, region, held, [y_axes, *slope_axes])
     elif problem.d == 1:
-        _curves(solution, problem, _span(region[0], 302)[1:-1], y_axes, *slope_axes)
+        _curves(sampler, problem, _span(region[0], 302)[1:-1], y_axes, *slope_axes)
+        y_axes.plot(problem.x0, solution.y0, "o", color="black", markersize=4)
     else:
-        _contours(solution, problem, region, held, [y_axes, *slope_axes])
+        _contours(sampler, problem, region, held, [y_axes, *slope_axes])
     has_obstacle = problem.d == 1 and not model.components and problem.feature(Obstacles)
     for i, axes in enumerate(x_paths):
         axes.plot(paths.t, paths.x[:_PATHS, :, i].T, linewidth=0.8)
-        shaded = has_obstacle and _exercise_region(solution, problem, region[0], axes)
+        shaded = has_obstacle and _exercise_region(sampler, problem, region[0], axes)
         title = f"Sample paths of {model.states[i]}" + (
             ", and where Y rests on an obstacle" if shaded else ""
         )
@@ -71,10 +72,12 @@ def draw_solution(
     if problem.feature(Events) and len(problem.schedule.dates) <= _MOST_MARKED:
         for date in problem.schedule.dates:
             y_paths.axvline(date, color="grey", linestyle=":", linewidth=0.6)
+    allowed = solution._surface.allowed_in_y(paths.y[..., None])[..., 0]
+    accurate_y = np.where(paths.y_error > allowed, np.nan, paths.y)
     if model.components:
-        _legend(y_paths, y_paths.plot(paths.t, paths.y[0], linewidth=0.8), model.components)
+        _legend(y_paths, y_paths.plot(paths.t, accurate_y[0], linewidth=0.8), model.components)
     else:
-        y_paths.plot(paths.t, paths.y[:_PATHS].T, linewidth=0.8)
+        y_paths.plot(paths.t, accurate_y[:_PATHS].T, linewidth=0.8)
     _label(y_paths, "Y along the first path" if model.components else "Y along those paths", model.time, "Y")
     others = [f"{model.states[i]} = {held[i]:.6g}" for i in range(shown, problem.d)]
     remark = f"  (the top row holds {', '.join(others)})" if others else ""
@@ -95,7 +98,7 @@ def _legend(axes: Any, lines: list[Any], names: list[str]) -> None:
         text.set(text=_printable(name), parse_math=False)
 
 
-def _components(solution: Readable, problem: Problem, region: Array, held: Array, panels: list[Any]) -> None:
+def _components(sampler: Sampler, problem: Problem, region: Array, held: Array, panels: list[Any]) -> None:
     """At time 0: Y along each of the first two axes, and Z's first entry along the first.
     A thick line is exercise.
     """
@@ -104,11 +107,12 @@ def _components(solution: Readable, problem: Problem, region: Array, held: Array
         x = np.tile(held, (300, 1))
         x[:, i] = _span(region[i], 302)[1:-1]
         points, name = x if problem.d > 1 else x[:, 0], "Z" if axes is panels[-1] else "Y"
-        values = solution.y(0.0, points) if name == "Y" else solution.z(0.0, points)[..., 0]
+        found = sampler.at(0.0, points)
+        values = found.y if name == "Y" else found.z[..., 0]
         lines = axes.plot(x[:, i], values)
         if name == "Y" and problem.feature(Obstacles):
             for line, resting in zip(
-                lines, np.where(solution.exercised(0.0, points), values, np.nan).T, strict=True
+                lines, np.where(sampler.exercised(0.0, points), values, np.nan).T, strict=True
             ):
                 axes.plot(x[:, i], resting, color=line.get_color(), linewidth=5, alpha=0.3)
         _legend(axes, lines, model.components)
@@ -146,33 +150,33 @@ def draw_sample_paths(figure: Any, paths: SamplePaths, problem: Problem, headlin
     figure.suptitle(_printable(f"{model.name}:  Y0 = {headline}{remark}"), parse_math=False)
 
 
-def _curves(solution: Readable, problem: Problem, x: Array, y_axes: Any, z_axes: Any) -> None:
+def _curves(sampler: Sampler, problem: Problem, x: Array, y_axes: Any, z_axes: Any) -> None:
     colours = import_extra("matplotlib", "plot").colormaps["viridis"]
     for fraction in (0.0,) if problem.stationary else (0.0, 0.5, 0.9):
         t, colour = fraction * problem.T, colours(0.8 * fraction)
-        y_axes.plot(x, solution.y(t, x), color=colour, label=f"{t:.3g}")
-        z_axes.plot(x, solution.z(t, x), color=colour)
+        found = sampler.at(t, x)
+        y_axes.plot(x, found.y, color=colour, label=f"{t:.3g}")
+        z_axes.plot(x, found.z, color=colour)
     if not problem.stationary:
-        y_axes.plot(x, solution.y(problem.T, x), color="grey", linestyle=":", label=f"{problem.T:.3g}")
+        y_axes.plot(x, sampler.at(problem.T, x).y, color="grey", linestyle=":", label=f"{problem.T:.3g}")
         y_axes.legend(title=problem.model.time, frameon=False).get_title().set_parse_math(False)
-    y_axes.plot(problem.x0, solution.y0, "o", color="black", markersize=4)
     _label(y_axes, "Y", problem.model.states[0], "Y")
     _label(z_axes, "Z", problem.model.states[0], "Z")
 
 
-def _exercise_region(solution: Readable, problem: Problem, ends: Array, axes: Any) -> bool:
+def _exercise_region(sampler: Sampler, problem: Problem, ends: Array, axes: Any) -> bool:
     x = _span(ends, 400)
     if exercise := problem.feature(ExerciseDates):
         for date in exercise.dates:
             axes.plot(
                 np.full(len(x), date),
-                np.where(solution.exercised(date, x), x, np.nan),
+                np.where(sampler.exercised(date, x), x, np.nan),
                 color=_EXERCISE,
                 alpha=0.5,
             )
         return bool(exercise.dates)
     t = problem.T * (1 - np.linspace(1.0, 0.05, 120) ** 2)
-    return _shade(axes, t, x, solution.exercised(t, x[:, None]))
+    return _shade(axes, t, x, sampler.exercised(t, x[:, None]))
 
 
 def _shade(axes: Any, across: Array, up: Array, chosen: Array) -> bool:
@@ -183,22 +187,20 @@ def _shade(axes: Any, across: Array, up: Array, chosen: Array) -> bool:
     return bool(chosen.any())
 
 
-def _contours(solution: Readable, problem: Problem, region: Array, held: Array, panels: list[Any]) -> None:
+def _contours(sampler: Sampler, problem: Problem, region: Array, held: Array, panels: list[Any]) -> None:
     """Y and its derivatives by the first two states, over those, with any others `held`."""
     across, up = _span(region[0], 120), _span(region[1], 120)
     x = np.tile(held, (len(up), len(across), 1))
     x[..., 0], x[..., 1] = np.meshgrid(across, up)
-    when, gradient = f"at {problem.model.time} = 0", solution._gradient(0.0, x)
+    when, found = f"at {problem.model.time} = 0", sampler.at(0.0, x)
     names = ["Y", *(f"dY/d{state}" for state in problem.model.states[:2])]
     for axes, name, values in zip(
-        panels, names, [solution.y(0.0, x), gradient[..., 0], gradient[..., 1]], strict=True
+        panels, names, [found.y, found.gradient[..., 0], found.gradient[..., 1]], strict=True
     ):
         axes.figure.colorbar(axes.contourf(across, up, values, 14), ax=axes)
         axes.plot(*problem.x0[:2], "o", color="white", markeredgecolor="black", markersize=5)
         shaded = (
-            name == "Y"
-            and problem.feature(Obstacles)
-            and _shade(axes, across, up, solution.exercised(0.0, x))
+            name == "Y" and problem.feature(Obstacles) and _shade(axes, across, up, sampler.exercised(0.0, x))
         )
         _label(
             axes,

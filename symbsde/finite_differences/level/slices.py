@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from symbsde.finite_differences import lagrange, local_polynomials
 from symbsde.finite_differences.level.level import Level
 from symbsde.finite_differences.level.time_loop import TimeLoop
+from symbsde.finite_differences.roughness import Roughness, Stretch, roughness_of
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO
 from symbsde.solve.problem import Problem
@@ -28,7 +30,7 @@ class Slices:
         self._mesh, self._times, plan = level.mesh, level.times, level.mesh.plan
         self._region = problem.confine(region)
         corners = np.array(list(itertools.product(*self._region))).T
-        ends = [self._mesh.index(plan.map.locate(t, corners).T) for t in (level.times[-1], problem.T)]
+        ends = [self._mesh.index(plan.map.locate(t, corners).T) for t in (level.times[-1], level.times[0])]
         sizes, half = np.array(self._mesh.shape), _IN_SPACE // 2
         low = np.clip(np.floor(np.min(ends, axis=(0, 1))) - half, HALO, sizes - HALO - _IN_SPACE).astype(int)
         high = np.clip(np.ceil(np.max(ends, axis=(0, 1))) + half + 1, low + _IN_SPACE, sizes - HALO).astype(
@@ -82,25 +84,30 @@ class Slices:
         """u and its derivatives by s, up to `order`."""
         d = self._mesh.d
         found = np.empty((len(lagrange.jet_positions(d, order + 1, order)), len(t)))
-        starts = self._times[[steps[0] for steps in self._intervals]]
-        interval = np.maximum(np.searchsorted(-starts, -t - 1e-12 * starts[0]) - 1, 0)
-        batch = max(_GATHERED // (_IN_TIME * _IN_SPACE**d), 1)
-        for number in np.unique(interval).tolist():
-            chosen = np.flatnonzero(interval == number)
-            for start in range(0, len(chosen), batch):
-                part = chosen[start : start + batch]
-                found[:, part] = self._in_space(*self._in_time(number, t[part]), s[:, part], order)
+        for chosen, wanted, roots, slices in self._around(t):
+            slots, shares = local_polynomials.stencil(roots, wanted, _IN_TIME, 0)
+            found[:, chosen] = self._in_space(slices, slots, shares[0], s[:, chosen], order)
         value, gradient, hessian = np.split(found, [1, 1 + d])
         return Values(value[0], gradient, hessian.reshape(d, d, -1) if order == 2 else hessian)
 
-    def _in_time(self, interval: int, t: Array) -> tuple[Array, Array]:
-        """The slices around each time, and their weights, as (point, slice)."""
-        times = self._times[self._intervals[interval]]
-        nodes, wanted = np.sqrt(times[0] - times), np.sqrt(np.maximum(times[0] - t, 0.0))
-        around, weights = local_polynomials.stencil(nodes, wanted, _IN_TIME, 0)
-        return around + self._offsets[interval], weights[0]
+    def roughness(self, t: Array, s: Array) -> Roughness:
+        axes = [self._mesh.at(i, np.arange(held.start, held.stop)) for i, held in enumerate(self._window)]
+        return roughness_of(axes, self._around(t), _IN_TIME, s)
 
-    def _in_space(self, slots: Array, shares: Array, s: Array, order: int) -> Array:
+    def _around(self, t: Array) -> Iterator[Stretch]:
+        """The interval of each time, for a batch of points at once."""
+        starts = self._times[[steps[0] for steps in self._intervals]]
+        interval = np.maximum(np.searchsorted(-starts, -t - 1e-12 * starts[0]) - 1, 0)
+        batch = max(_GATHERED // (_IN_TIME * _IN_SPACE**self._mesh.d), 1)
+        for number in np.unique(interval).tolist():
+            chosen, times = np.flatnonzero(interval == number), self._times[self._intervals[number]]
+            slices = self._values[self._offsets[number] : self._offsets[number + 1]]
+            for start in range(0, len(chosen), batch):
+                part = chosen[start : start + batch]
+                wanted = np.sqrt(np.maximum(times[0] - t[part], 0.0))
+                yield Stretch(part, wanted, np.sqrt(times[0] - times), slices)
+
+    def _in_space(self, slices: Array, slots: Array, shares: Array, s: Array, order: int) -> Array:
         d, count = s.shape
         index, matrices, flat = self._mesh.index(s.T) - self._low, [], slots
         for i, size in enumerate(self._shape):
@@ -111,7 +118,7 @@ class Slices:
             flat = (flat[:, :, None] * size + (first[:, None] + np.arange(_IN_SPACE))[:, None]).reshape(
                 count, -1
             )
-        block = shares[:, None] @ self._values.ravel()[flat].reshape(count, slots.shape[1], -1)
+        block = shares[:, None] @ slices.ravel()[flat].reshape(count, slots.shape[1], -1)
         for matrix in matrices:
             block = block.reshape(count, _IN_SPACE, -1).transpose(0, 2, 1) @ matrix
         return block.reshape(count, -1).T[lagrange.jet_positions(d, order + 1, order)]

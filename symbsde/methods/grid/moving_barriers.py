@@ -10,12 +10,12 @@ from symbsde.interface.structure import Source
 from symbsde.interface.table import Table
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.features.barriers import JUST_BEFORE, MovingBarriers
-from symbsde.solve.method import Estimate, Interpolant
+from symbsde.solve.interpolant import Interpolant, Reading, Refinement
+from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.schedule import JUST_AFTER, SAME_TIME, is_among
 from symbsde.solve.time_features import cells_in_time
-from symbsde.solve.values import Values
 
 _JUMPS = 1e-9  # of a level: a change across a stop that is smaller, or like those beside it, is no jump
 _DELAY = 3 * SAME_TIME  # of a jump on a date that has other events, so that those see the earlier level
@@ -109,16 +109,19 @@ class _Followed:
         self._problem, self._inner, self.region = problem, inner, region
         self._jumps = np.compress(_jumps(problem, barriers), problem.schedule.stops[:-1]).tolist()
 
-    def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
+    def at(self, t: Array, x: Array, order: int, refinement: Refinement | None = None) -> Reading:
         """Just before a jump, u is what it is just after: the rebate, wherever the level passes."""
         T, barriers = self._problem.T, self._problem.feature(MovingBarriers)
         assert barriers
         t = t + JUST_AFTER * T * is_among(t, self._jumps, T)
         offset, scale = _frames(self._problem, t)
-        found = self._inner.at(t, (barriers.confine(x, t) - offset) / scale, order, warn)
+        found, errors = self._inner.at(t, (barriers.confine(x, t) - offset) / scale, order, refinement)
+        stopped = barriers.stops(x, t)
+        errors.value[stopped] = 0.0
         if order:
             found.gradient = found.gradient / scale
+            errors.gradient = np.where(stopped, 0.0, errors.gradient / scale)
         if order > 1:
             found.hessian = found.hessian / (scale * scale[:, None])
         barriers.overrule(t, x, found, ())
-        return found
+        return Reading(found, errors)

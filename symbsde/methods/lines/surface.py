@@ -1,27 +1,92 @@
-"""u on the region, from each component's own levels."""
+"""Finer levels of the lines, for finite_differences/surface.py; and the means of the jumps on the region.
+
+A jump may land anywhere, so a level with a focus keeps the whole domain. Its nodes crowd about the focus, as
+narrowly as a kink diffuses in the time that is left.
+"""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from symbsde.finite_differences.coordinate_map import CoordinateMap
 from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, Slices
+from symbsde.finite_differences.surface import Focus, GridSurface
 from symbsde.interface.functions import Array
-from symbsde.solve.values import Values
+from symbsde.methods.lines import level as levels
+from symbsde.methods.lines.layout import Anchor, Kind, Layout, Stretch
+from symbsde.methods.lines.march import Failure
+from symbsde.methods.lines.plan import Plan
+from symbsde.solve.budget import Budget, GiveUp
+
+_FOCUSED_STEPS = (
+    3  # at resolution 2, from the stop back to the focus: as many as a whole horizon has at least
+)
 
 
-class Components:
-    """A solve.method.Interpolant of a system."""
-
-    def __init__(self, parts: list[ExtrapolatedSlices]) -> None:
-        self._parts, self.region = parts, parts[0].region
-
-    def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
-        found = [part.at(t, x, order, warn) for part in self._parts]
-        return Values(
-            *(
-                np.array([getattr(own, name) for own in found])
-                for name in ("value", "gradient", "hessian")[: order + 1]
-            )
-        )
+def surface_of(plan: Plan, kept: Sequence[ExtrapolatedSlices], resolution: int) -> GridSurface | None:
+    return None if plan.region is None else GridSurface(_FinerLevels(plan), plan.region, kept, resolution)
 
 
 def jump_means(slices: list[Slices], t: Array, x: Array) -> Array:
     return np.array([own.at(t, x, 0).value for own in slices])
+
+
+@dataclasses.dataclass(frozen=True)
+class _FocusedPlan(Plan):
+    crowded: tuple[Layout, ...] = ()
+
+    @functools.cached_property
+    def layouts(self) -> tuple[Layout, ...]:
+        return self.crowded
+
+
+class _FinerLevels:
+    """A surface.Engine."""
+
+    order: float = 2.0
+    zooms = True
+    map: CoordinateMap | None = None
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self.problem = plan, plan.problem
+
+    def can_focus(self, focus: Focus) -> bool:
+        return True
+
+    def run(self, resolution: int, focus: Focus | None, budget: Budget) -> list[Slices]:
+        try:
+            level = levels.run(self._focused(focus) if focus else self._plan, resolution, budget)
+        except Failure as failure:
+            place = self.problem.model.describe(failure.place, failure.t)
+            raise GiveUp(
+                f"the steps on finer nodes do not settle near {place}; solve with a tighter rtol"
+            ) from None
+        return level.slices[: self.problem.model.n]
+
+    def _focused(self, focus: Focus) -> Plan:
+        plan, share = self._plan, math.sqrt((focus.stop - focus.until) / self.problem.T)
+        crowded = tuple(map(_crowded, plan.layouts, focus.box, share * plan.scales))
+        fields = {field.name: getattr(plan, field.name) for field in dataclasses.fields(plan)}
+        fields["problem"] = focus.cut_short(self.problem, _FOCUSED_STEPS)
+        return _FocusedPlan(**fields, crowded=crowded)
+
+
+def _crowded(layout: Layout, ends: Array, diffused: float) -> Layout:
+    """Anchors become no wider than their distance from `ends`, and one is put between those if need be."""
+    c, anchors = layout.coordinate, list(layout.anchors)
+    low, high = c.offset(np.clip(ends, *layout.ends)).tolist()
+    middle, width = (low + high) / 2, math.hypot(diffused, (high - low) / 2)
+    if np.abs(c.offset([anchor.x for anchor in anchors]) - middle).min() > width:
+        anchors = sorted([*anchors, Anchor(float(c.state(middle)), Kind.START, width)], key=lambda one: one.x)
+    for k, anchor in enumerate(anchors):
+        w = float(c.offset(anchor.x))
+        distance = max(low - w, w - high, 0.0)
+        if anchor.kind is not Kind.OPEN:  # u is smooth at a start, which need only share the points' nodes
+            narrowest = math.hypot(width if anchor.kind is Kind.START else diffused, distance)
+            anchors[k] = anchor._replace(width=min(anchor.width, narrowest))
+    stretches = tuple(Stretch(*pair).with_units(c) for pair in itertools.pairwise(anchors))
+    return dataclasses.replace(layout, stretches=stretches)

@@ -1,0 +1,49 @@
+"""An interpolant's values, moved up or down by their errors, to see what those do to a result."""
+
+import dataclasses
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.solve.interpolant import Interpolant, Reading, Refinement
+from symbsde.solve.values import Values
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Those that are made from one share its readings, so that no point is interpolated twice."""
+
+    interpolant: Interpolant
+    refinement: Refinement | None
+    side: int = 0  # the multiple of its error that is added to each value
+    centres: int = 0  # see along_tangents
+    readings: dict[tuple[bytes, bytes, int], Reading] = field(default_factory=dict)
+
+    def moved(self, side: int) -> "Reader":
+        return dataclasses.replace(self, side=side)
+
+    def along_tangents(self, centres: int) -> "Reader":
+        """For so many points, followed by nudged copies of them: those are read from the tangent planes.
+
+        A difference among them then has the error of the gradient.
+        """
+        return dataclasses.replace(self, centres=centres)
+
+    def __call__(self, t: Array, x: Array, order: int) -> Values:
+        if not self.centres:
+            return self._read(t, x, order)
+        own = np.arange(len(t)) % self.centres
+        found = self._read(t[: self.centres], x[:, : self.centres], 1)
+        gradient = found.gradient[..., own]
+        value = found.value[..., own] + (gradient * (x - x[:, own])).sum(axis=-2)
+        return Values(value, gradient) if order else Values(value)
+
+    def _read(self, t: Array, x: Array, order: int) -> Values:
+        if (key := (t.tobytes(), x.tobytes(), order)) not in self.readings:
+            self.readings[key] = self.interpolant.at(t, x, order, self.refinement)
+        values, errors = self.readings[key]
+        if not self.side:
+            return Values(values.value.copy(), values.gradient.copy(), values.hessian.copy())
+        value = values.value + self.side * errors.value
+        return Values(value, values.gradient + self.side * errors.gradient, values.hessian.copy())
