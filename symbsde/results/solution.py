@@ -21,7 +21,6 @@ from symbsde.solve.features.obstacles import Obstacles
 from symbsde.solve.method import Estimate
 from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
-from symbsde.solve.values import Values
 
 if TYPE_CHECKING:
     from symbsde.results.paths import Paths
@@ -103,37 +102,30 @@ class Solution:
                 )
         return times, states, shape
 
-    def _at(self, t: Any, x: Any, order: int) -> tuple[Array, Array, Values, tuple[int, ...]]:
-        times, states, shape = self._points(t, x)
-        with np.errstate(all="ignore"):
-            return times, states, self._surface.at(times, states, order, warn=True), shape
-
     def y(self, t: Any, x: Any) -> Any:
-        """u(t, x). `x` has the states on its last axis (none for one state), and broadcasts with `t`."""
-        *_, found, shape = self._at(t, x, 0)
-        return points_first(found.value, shape)
+        """u(t, x). `x` has the states on its last axis (none for one state), and broadcasts with `t`.
+
+        It is within ten tolerances of the greater of |u| and |y0|, or ToleranceError is raised.
+        """
+        times, states, shape = self._points(t, x)
+        return points_first(self._surface.accurate(times, states, 0).values.value, shape)
 
     def z(self, t: Any, x: Any) -> Any:
-        """Z at (t, x), with the Brownian motions on a last axis."""
-        times, states, found, shape = self._at(t, x, 1)
-        return points_first(self._problem.control(times, states, found.gradient, found.value), shape)
+        """Z at (t, x), with the Brownian motions on a last axis.
 
-    def _gradient(self, t: Any, x: Any) -> Any:
-        *_, found, shape = self._at(t, x, 1)
-        return points_first(found.gradient, shape)
+        Z sqrt(T) is within a hundred tolerances of the greatest of its own length, |u| and |y0|, or
+        ToleranceError is raised.
+        """
+        times, states, shape = self._points(t, x)
+        return points_first(self._surface.accurate(times, states, 1).z, shape)
 
     def exercised(self, t: Any, x: Any) -> Any:
         """Whether Y rests on an obstacle at (t, x), so that stopping there is optimal."""
         problem = self._problem
-        if not (obstacles := problem.feature(Obstacles)):
+        if not problem.feature(Obstacles):
             raise OptionError(f"the model {problem.model.name!r} has no obstacle, so nothing is exercised")
         times, states, shape = self._points(t, x)
-        with np.errstate(all="ignore"):
-            surface = self._surface
-            resting = obstacles.exercised(
-                times, states, lambda t: surface.at(t, states, 0).value, surface.error
-            )
-        return points_first(resting & ~problem.stops(states, times), shape)
+        return points_first(self._surface.exercised(times, states), shape)
 
     def simulate(self, paths: int = 1000, seed: int | None = 0, *, steps: int = 100) -> "Paths":
         """Seeded paths of (X, Y, Z) on `steps` equal steps, with the residual of the equation on each."""

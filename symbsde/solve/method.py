@@ -8,23 +8,11 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
+from symbsde.solve.interpolant import Interpolant
 from symbsde.solve.needs import Need
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
-
-
-class Interpolant(Protocol):
-    """u on a region, at all times before T."""
-
-    @property
-    def region(self) -> Array: ...
-
-    def at(self, t: Array, x: Array, order: int, warn: bool = False) -> Values:
-        """With derivatives up to `order`, in the declared coordinates. Points come as (axis, point).
-
-        With `warn`, it says so if a value may be less accurate than was asked.
-        """
 
 
 class StepExpansion(Protocol):

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from symbsde.finite_differences.study.derivative_bounds import derivative_bounds
-from symbsde.finite_differences.study.interpolant import GridInterpolant
+from symbsde.finite_differences.study.interpolant import surface_of
 from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Array
@@ -21,8 +21,7 @@ def report(
     by_s = last.start + weight * (last.start - results[-2].start) if weight else last.start
     interpolant, z_error = None, None
     if plan.region is not None:
-        kept = [result.slices for result in results[-3:] if result.slices]
-        interpolant = GridInterpolant(scheme, plan.region, kept, weights, last.level, abs(by_s.value))
+        interpolant = surface_of(scheme, results, weights)
     if gradient_error is not None:
         ds_dx = plan.map.stretch_derivatives(plan.start)[0] * plan.map.coordinates.derivatives(problem.x0)[0]
         noise = np.abs(plan.map.unshear * ds_dx @ problem.functions.diffusion(np.float64(0.0), problem.x0))

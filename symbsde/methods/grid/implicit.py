@@ -110,6 +110,11 @@ class ImplicitScheme(GridScheme):
                 math.ceil(max(self.density * (ends[1] - ends[0]), by_cells, 1) - 1e-9)
                 * resolution**self.power
             )
+            if (
+                earlier == until > schedule.stops[-2]
+            ):  # a short run to a surface's points takes only its share
+                by_cells *= (T - until) / (T - schedule.stops[-2])
+                count = math.ceil(max(self.density * ends[1], by_cells) * resolution**self.power)
             if count * len(stops) > MAX_STEPS:
                 raise GiveUp(
                     f"the next run needs {count:.3g} steps, past the limit; loosen rtol or shorten T"

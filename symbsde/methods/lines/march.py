@@ -61,7 +61,10 @@ class March:
             if is_pilot and not done:
                 self.survey.rates = Rates(layer=self.means.rate_through_the_driver(t, self.survey.likely))
                 self.survey.look(problem.T, True)
-            kept, last = steps_to_keep(times, problem.T, mesh.resolution, problem.d) if slices else set(), 0.0
+            kept, last = (
+                steps_to_keep(times, problem.schedule, mesh.resolution, problem.d) if slices else set(),
+                0.0,
+            )
             self._keep(slices, times[0], True)
             for k, (later, earlier) in enumerate(itertools.pairwise(times.tolist()), 1):
                 self._step(t := earlier + _INSIDE * (later - earlier), later - earlier, last)

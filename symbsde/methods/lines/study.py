@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.errors import InstabilityError
-from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
+from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices
 from symbsde.interface.functions import Array
 from symbsde.methods.lines import level as levels
 from symbsde.methods.lines import ripples
@@ -28,7 +28,7 @@ from symbsde.methods.lines.order import regularity_of, stepped_axes
 from symbsde.methods.lines.pilot import Pilot
 from symbsde.methods.lines.plan import Plan, first_plan
 from symbsde.methods.lines.sensitivities import Sensitivities
-from symbsde.methods.lines.surface import Components, jump_means
+from symbsde.methods.lines.surface import jump_means, surface_of
 from symbsde.methods.lines.timing import COARSEST
 from symbsde.methods.lines.unseen import after_resets
 from symbsde.solve import regularity
@@ -151,9 +151,7 @@ class _Study:
             ),
             all(part.settled for part in parts),
             sensitivity_errors=tuple(gathered([part.sensitivity_errors for part in parts]).T),
-            interpolant=Components(surfaces)
-            if surfaces and problem.model.components
-            else parts[0].interpolant,
+            interpolant=surface_of(plan, surfaces, last.resolution),
             theta=gathered([part.theta for part in parts]),
             jump_means=functools.partial(jump_means, last.slices[len(parts) :]),
         )
@@ -182,15 +180,8 @@ class _Study:
         interpolant = None
         if plan.region is not None:
             kept = [level.slices[k] for level in self._levels[-KEPT:]]
-            interpolant = ExtrapolatedSlices(
-                plan.region,
-                kept,
-                (before[-KEPT:], weights[-KEPT:]),
-                options,
-                abs(start.value),
-                plan.problem.T,
-            )
-            settled = settled and interpolant.has_settled(*probes(plan.region, plan.problem.T))
+            interpolant = ExtrapolatedSlices(kept, before[-KEPT:], weights[-KEPT:])
+            settled = settled and interpolant.has_settled(plan.region, plan.problem.T, options, start.value)
         theta = weights @ [level.theta[k] for level in self._levels]
         return _Component(start, theta, error, gradient_error, sensitivity_errors, interpolant, settled)
 

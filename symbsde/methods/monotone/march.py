@@ -120,7 +120,10 @@ class March:
         kinked_at, damped = 0, _DAMPED if problem.structure.singularities or problem.features else 0
         for times, first_step in self._stretches:
             kinked_at = first_step if times[0] in problem.schedule.dates else kinked_at
-            kept, last = steps_to_keep(times, problem.T, mesh.resolution, problem.d) if slices else set(), 0.0
+            kept, last = (
+                steps_to_keep(times, problem.schedule, mesh.resolution, problem.d) if slices else set(),
+                0.0,
+            )
             if slices:
                 slices.begin()
                 slices.keep(times[0], mesh.u)

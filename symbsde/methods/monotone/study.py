@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
+from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices
 from symbsde.interface.functions import Array
 from symbsde.methods.monotone import level as levels
 from symbsde.methods.monotone.level import Level
@@ -20,6 +20,7 @@ from symbsde.methods.monotone.narrow import NarrowFeatures
 from symbsde.methods.monotone.order import regularity_of
 from symbsde.methods.monotone.pilot import Pilot
 from symbsde.methods.monotone.plan import Plan, first_plan
+from symbsde.methods.monotone.surface import surface_of
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
 from symbsde.methods.monotone.unseen import contact_error, standing_switch, switch_beside_a_barrier
 from symbsde.solve import regularity
@@ -147,15 +148,9 @@ class _Study:
         interpolant = None
         if plan.region is not None:
             kept = [level.slices for level in self._levels[-KEPT:] if level.slices]
-            interpolant = ExtrapolatedSlices(
-                plan.region,
-                kept,
-                (weights[0, -KEPT:], weights[1, -KEPT:]),
-                options,
-                abs(start.value),
-                problem.horizon,
-            )
-            settled = settled and interpolant.has_settled(*probes(plan.region, problem.T))
+            extrapolated = ExtrapolatedSlices(kept, weights[0, -KEPT:], weights[1, -KEPT:])
+            settled = settled and extrapolated.has_settled(plan.region, problem.T, options, start.value)
+            interpolant = surface_of(plan, extrapolated, last.mesh.resolution)
         z_error = _z_error(problem, start, gradient_error, error)
         return Estimate(
             "monotone",

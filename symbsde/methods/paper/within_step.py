@@ -13,7 +13,7 @@ With the coefficient functions y, y1, G2 and y2_0 of Definition C.2,
 import numpy as np
 
 from symbsde.interface.functions import Array, Function, dense
-from symbsde.solve.method import Interpolant
+from symbsde.solve.interpolant import Interpolant
 from symbsde.solve.problem import Problem
 
 
@@ -27,7 +27,7 @@ class WithinStep:
         self._earlier, self._later = np.float64(earlier), np.float64(later)
         self._drift = problem.functions.drift(self._earlier, x)
         chi = np.clip((x + (later - earlier) * self._drift).T, *surface.region.T).T
-        self._u_hat = surface.at(np.full(x.shape[1], later), chi, 2)
+        self._u_hat = surface.at(np.full(x.shape[1], later), chi, 2).values
         self._x1, self._x2 = np.zeros(x.shape), np.zeros(x.shape)
 
     def _at_chi(self, function: Function | None, t: float) -> Array:
