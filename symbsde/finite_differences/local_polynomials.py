@@ -69,7 +69,7 @@ def on_other_nodes(axes: Sequence[Array], u: Array, others: Sequence[Array], wid
 
 
 def steps_to_keep(times: Array, schedule: Schedule, resolution: int, d: int) -> set[int]:
-    """Of those from one stop to the next. A schedule that ends before time 0 is for its last stretch alone."""
+    """Of those from one stop to the next. A schedule that stops short of 0 is run for its last stretch."""
     total, elapsed = min(_SLICES_PER_RESOLUTION * resolution, _MOST_SLICES[d > 1]), times[0] - times
     share = float(times[-1] == schedule.stops[0]) if schedule.stops[0] else elapsed[-1] / schedule.T
     wanted = max(math.ceil(total * math.sqrt(share)), _FEWEST_SLICES)
@@ -125,11 +125,17 @@ class Slices:
                 yield Stretch(part, np.sqrt((times[0] - t[part]).clip(0.0)), roots, self._stacked[number])
 
 
+class Extrapolated(NamedTuple):
+    best: Values
+    change: Values  # from the extrapolation before
+    correction: Values  # what it adds to the finest level
+
+
 class ExtrapolatedSlices(NamedTuple):
     """The slices of some levels, the coarsest first, with their weights in the last two extrapolations."""
 
     levels: Sequence[LevelSlices]
-    before: Array | None  # None for a single level on given steps
+    before: Array  # NaN for a single level on given steps
     now: Array
 
     @classmethod
@@ -141,10 +147,7 @@ class ExtrapolatedSlices(NamedTuple):
     def finest(self) -> LevelSlices:
         return self.levels[-1]
 
-    def at(self, t: Array, x: Array, order: int) -> tuple[Values, Values | None]:
-        """The last extrapolation, and its change from the one before."""
-        if self.before is None:
-            return self.finest.at(t, x, order), None
+    def at(self, t: Array, x: Array, order: int) -> Extrapolated:
         used = np.flatnonzero(np.abs(self.now) + np.abs(self.before)).tolist()
         found = {k: self.levels[k].at(t, x, order) for k in used}
 
@@ -152,12 +155,13 @@ class ExtrapolatedSlices(NamedTuple):
             first, *rest = (float(weights[k]) * found[k] for k in used)
             return sum(rest, first)
 
-        return weighted(self.now), weighted(self.now - self.before)
+        best = weighted(self.now)
+        return Extrapolated(best, weighted(self.now - self.before), best - found[used[-1]])
 
     def has_settled(self, region: Array, T: float, options: Options, y0: float) -> bool:
-        best, change = self.at(*probes(region, T), 0)
+        best, change, _ = self.at(*probes(region, T), 0)
         allowed = _SETTLED * options.tolerance(np.maximum(np.abs(best.value), abs(y0)))
-        return change is None or bool((np.abs(change.value) <= allowed).all())
+        return bool((np.abs(change.value) <= allowed).all())
 
 
 def probes(region: Array, T: float) -> tuple[Array, Array]:

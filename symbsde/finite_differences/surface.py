@@ -16,7 +16,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from symbsde.finite_differences.coordinate_map import CoordinateMap
-from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, LevelSlices
+from symbsde.finite_differences.local_polynomials import Extrapolated, ExtrapolatedSlices, LevelSlices
+from symbsde.finite_differences.roughness import Roughness
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.interpolant import Reading, ReadingBudget, Refinement
@@ -26,9 +27,9 @@ from symbsde.solve.values import Values
 
 # An error of first order is 3 times its last change, if the last level is finer by only 4/3.
 _OVER_THE_CHANGE = 3.0
-# Until a kink or a jump has diffused over this many cells, and for this many slices, all levels err alike and
-# may agree by chance.
-_RESOLVED_CELLS, _RESOLVED_SLICES = 2.0, 3.0
+# Until a kink or a jump has diffused over so many cells, and for so many slices, all levels err alike and may
+# agree by chance. A scheme of second order needs twice as many as one of fourth order, for a like error.
+_RESOLVED_CELLS, _RESOLVED_SLICES, _AT_SECOND_ORDER = 2.0, 3.0, 2.0
 # Its error is then judged by the roughness alone. A jump J at the last node of a stencil, as on a barrier,
 # has the least: J / 64. The error beside it can be J.
 _UNRESOLVED_OVER_ROUGHNESS = 64.0
@@ -38,9 +39,11 @@ _WAVE_SHARE, _WAVE_CELLS = 1 / 3, (0.5, 2.0)  # but over no fewer and no more ce
 # than the first have none; and the last is about a tenth of a second in a year.
 _BAND_RATIO, _FIRST_BAND, _LAST_BAND = 4.0, 2, 14
 _TOO_WIDE = 4.0  # times the box that is wanted: three new levels then cost less than one more of the old
-# Levels that zoom may start coarser than the solve's, but not below this resolution. From T back to a date
-# they have no finer cells, but an error of second order that may be ten tolerances needs only a third of it.
-_LEAST_ZOOMED, _COARSER_TO_A_DATE = 24, 3.0
+# Levels that zoom may start coarser than the solve's, down to these resolutions on a line and in more states.
+_LEAST_ZOOMED = (24, 8)
+# From T back to a date they have no finer cells. But an error of second order that may be ten tolerances
+# needs only a third of the resolution.
+_COARSER_TO_A_DATE = 3.0
 _ON_A_DATE = 1e-12  # of T
 
 
@@ -117,14 +120,16 @@ class GridSurface:
     def _read(self, levels: ExtrapolatedSlices, t: Array, x: Array, order: int) -> Reading:
         problem, map, d = self._engine.problem, self._engine.map, len(x)
         s = map.locate(t, x) if map else x
-        best, change = levels.at(t, s, min(order + 1, 2))
+        found = levels.at(t, s, min(order + 1, 2))
+        best = found.best
         # ds/dx, as (axis of s, state, point).
         jacobian = np.repeat(np.eye(d)[..., None], len(t), axis=2)
         if map:
             jacobian = np.array([map.declared(s, x, Values(0.0, unit)).gradient for unit in jacobian])
         left = self._time_left(t)
         noise = np.einsum("ijp,jkp->ikp", jacobian, problem.functions.diffusion(t + left / 2, x, best.value))
-        errors = _errors(levels, change, t, s, left, np.nan_to_num(np.sqrt((noise**2).sum(axis=1) * left)))
+        diffused = np.nan_to_num(np.sqrt((noise**2).sum(axis=1) * left))
+        errors = _errors(found, levels.finest.roughness(t, s), left, diffused, self._engine.order)
         if order:
             errors.gradient = np.einsum("ip,ijp->jp", errors.gradient, np.abs(jacobian))
         return Reading(map.declared(s, x, best) if map else best, errors)
@@ -165,7 +170,7 @@ class GridSurface:
         own, T = float(self._resolution), self._engine.problem.T
         if focus and self._engine.zooms:
             zoom = math.sqrt(T / (focus.stop - focus.until)) if focus.stop == T else _COARSER_TO_A_DATE
-            own = max(own / zoom, min(own, _LEAST_ZOOMED))
+            own = max(own / zoom, min(own, _LEAST_ZOOMED[len(focus.box) > 1]))
         resolutions = [2, 3, 4]
         while resolutions[-1] <= own:
             resolutions.append(finer(resolutions[-1]))
@@ -204,7 +209,7 @@ class GridSurface:
         return [paid[resolution] for resolution in resolutions]
 
     def _level(self, resolution: int, focus: Focus | None, budget: ReadingBudget) -> Sequence[LevelSlices]:
-        """One that an earlier call ran is charged again, so that no refusal depends on what was read before."""
+        """One that an earlier call ran is charged again, so that no refusal depends on earlier calls."""
         if focus:
             return self._engine.run(resolution, focus, budget)
         if resolution in self._whole:
@@ -215,22 +220,31 @@ class GridSurface:
         return self._whole[resolution][0]
 
 
-def _errors(
-    levels: ExtrapolatedSlices, change: Values | None, t: Array, s: Array, left: Array, diffused: Array
-) -> Values:
-    """Of the value; and of the gradient by s, if the `change` has a Hessian.
+def _errors(found: Extrapolated, roughness: Roughness, left: Array, diffused: Array, order: float) -> Values:
+    """Of the value; and of the gradient by s, if there is a Hessian.
 
-    `diffused` is the standard deviation of s over the time that is `left` to the next stop.
+    `diffused` is the standard deviation of s over the time that is `left` to the next stop, and `order`
+    is the scheme's.
     """
-    if change is None:
-        return Values(np.full(len(t), np.nan), np.full(s.shape, np.nan))
-    in_space, in_time, cells, gaps = levels.finest.roughness(t, s)
-    in_space = np.where(diffused < _RESOLVED_CELLS * cells, _UNRESOLVED_OVER_ROUGHNESS * in_space, in_space)
-    in_time = np.where(np.sqrt(left) < _RESOLVED_SLICES * gaps, _UNRESOLVED_OVER_ROUGHNESS * in_time, in_time)
+    (_, change, correction), (in_space, in_time, cells, gaps) = found, roughness
+    needed = _AT_SECOND_ORDER if order <= 2 else 1.0
+    in_space[diffused < needed * _RESOLVED_CELLS * cells] *= _UNRESOLVED_OVER_ROUGHNESS
+    in_time[np.sqrt(left) < needed * _RESOLVED_SLICES * gaps] *= _UNRESOLVED_OVER_ROUGHNESS
     wave = np.clip(_WAVE_SHARE * diffused, _WAVE_CELLS[0] * cells, _WAVE_CELLS[1] * cells)
-    of_levels = np.abs(change.value) + (wave * np.abs(change.gradient)).sum(axis=0)
-    errors = Values(_OVER_THE_CHANGE * of_levels + in_space.sum(axis=0) + in_time)
+    # An extrapolation leaves the next term of a series, whose ratio is a cell over the distance diffused, or
+    # its like in time. That bounds the error from below where two extrapolations happen to agree.
+    ratio = np.fmax(np.where(diffused > 0, cells / diffused, 0.0).max(axis=0), gaps / np.sqrt(left)).clip(
+        max=1.0
+    )
+
+    def of_levels(changed: Array, slope: Array, corrected: Array) -> Array:
+        envelope = np.abs(changed) + (wave * np.abs(slope)).sum(axis=-2)
+        return np.asarray(np.maximum(_OVER_THE_CHANGE * envelope, ratio * np.abs(corrected)))
+
+    errors = Values(
+        of_levels(change.value, change.gradient, correction.value) + in_space.sum(axis=0) + in_time
+    )
     if change.hessian.size:
-        of_levels = np.abs(change.gradient) + (wave * np.abs(change.hessian)).sum(axis=1)
-        errors.gradient = _OVER_THE_CHANGE * of_levels + ACROSS_A_CELL * in_space / cells + in_time / wave
+        missed = ACROSS_A_CELL * in_space / cells + in_time / wave
+        errors.gradient = of_levels(change.gradient, change.hessian, correction.gradient) + missed
     return errors

@@ -118,6 +118,8 @@ class Surface(NamedTuple):
             none = np.empty((*y.shape[:-1], self.problem.m, 0))
             return Judged(reading.values, y_error, y_missed, none, none, np.zeros(y.shape, bool))
         z, z_error = self._control(t, x, reading)
+        # A jump that the nodes leave unresolved may be steeper than any level shows.
+        z_error = np.where(y_missed[..., None, :], np.inf, z_error)
         z_missed = ((z_error > self._allowed_in_z(y, z)[..., None, :]) | ~np.isfinite(z)).any(axis=-2)
         return Judged(reading.values, y_error, y_missed, z, z_error, z_missed)
 
@@ -180,7 +182,7 @@ class Surface(NamedTuple):
         values = self._on_any_date(t, x, order, reader)
         above, below = (self._on_any_date(t, x, order, reader.moved(side)) - values for side in (1, -1))
         value_error = np.maximum(np.abs(above.value), np.abs(below.value))
-        # What is not exact has at least Y0's error, with the parts that no level shows, such as the far field.
+        # What is not exact has at least Y0's error, which counts what no level shows, such as the far field.
         value_error = np.where(value_error > 0, np.maximum(value_error, self.error), value_error)
         gradient_error = np.maximum(np.abs(above.gradient), np.abs(below.gradient))
         return Reading(

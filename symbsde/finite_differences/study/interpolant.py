@@ -45,7 +45,7 @@ def surface_of(scheme: Scheme, results: list[LevelResult], weights: tuple[float,
     levels = (
         ExtrapolatedSlices.of_three(kept, *weights)
         if len(kept) == 3
-        else ExtrapolatedSlices(kept[-1:], None, np.ones(1))
+        else ExtrapolatedSlices(kept[-1:], np.full(1, np.nan), np.ones(1))
     )
     resolution = round(float((scheme.plan.scale / results[-1].level.mesh.spacing).max()))
     return GridSurface(_FinerLevels(scheme), scheme.plan.region, [levels], resolution)

@@ -20,7 +20,7 @@ from symbsde.methods.monotone.march import Failure
 from symbsde.methods.monotone.plan import Plan
 from symbsde.solve.budget import Budget, GiveUp
 
-_WINDOW_DEVIATIONS = 6.0  # around the focus, of the noise over the time that is left
+_WINDOW_DEVIATIONS = 4.0  # around the focus, of the noise over the time that is left
 _MOST_UNITS = (200, 40)  # in a window, on a line and in more states: a wider one is cut less finely
 _FOCUSED_STEPS = (
     4  # at resolution 2, from the stop back to the focus: as many as a whole horizon has at least
