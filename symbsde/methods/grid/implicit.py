@@ -114,7 +114,8 @@ class ImplicitScheme(GridScheme):
                 earlier == until > schedule.stops[-2]
             ):  # a short run to a surface's points takes only its share
                 by_cells *= (T - until) / (T - schedule.stops[-2])
-                count = math.ceil(max(self.density * ends[1], by_cells) * resolution**self.power)
+                share = max(self.density * ends[1], by_cells)
+                count = max(math.ceil(share * resolution**self.power), resolution)  # more on each level
             if count * len(stops) > MAX_STEPS:
                 raise GiveUp(
                     f"the next run needs {count:.3g} steps, past the limit; loosen rtol or shorten T"
