@@ -121,7 +121,7 @@ class Surface(NamedTuple):
         # A jump that the nodes leave unresolved may be steeper than any level shows.
         z_error = np.where(y_missed[..., None, :], np.inf, z_error)
         z_missed = ((z_error > self._allowed_in_z(y, z)[..., None, :]) | ~np.isfinite(z)).any(axis=-2)
-        return Judged(reading.values, y_error, y_missed, z, z_error, z_missed)
+        return Judged(reading.values, y_error, y_missed, z, z_error, np.asarray(z_missed))
 
     def _control(self, t: Array, x: Array, reading: Reading) -> tuple[Array, Array]:
         """Z = Du sigma, and its error. In a coupled model, sigma depends on y."""
@@ -164,7 +164,9 @@ class Surface(NamedTuple):
         else:
             cause = f"the levels have not converged there, and {cause}"
         fixes = [cause]
-        if (looser := _LOOSER * excess[worst] * self.options.rtol) and looser < 1 / _Y_TOLERANCES:
+        # A looser solve can refine as far as this call did, but need not reach the levels of this solve.
+        looser = _LOOSER * excess[worst] * self.options.rtol
+        if budget.work and 0 < looser < 1 / _Y_TOLERANCES:
             fixes.append(f"solve with rtol={10.0 ** math.ceil(math.log10(looser)):.0e}")
         if len(t) > 1 and budget.shortfall:
             fixes.append("read fewer points at a time")

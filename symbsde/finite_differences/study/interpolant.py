@@ -119,7 +119,7 @@ class _FinerLevels:
         if not plan.map.gradings:
             return variance, drift
         # Implicit steps sample only a few points, and in s the noise is greatest where the nodes crowd.
-        lines = [np.linspace(*ends, _GRADED_SAMPLES[self.problem.d])[1:-1] for ends in plan.ends]
+        lines = [np.linspace(low, high, _GRADED_SAMPLES[self.problem.d])[1:-1] for low, high in plan.ends]
         s = np.array(np.meshgrid(*lines)).reshape(len(lines), -1)
         own_drift, diffusion = plan.map.coefficients(self._scheme.dynamics, np.float64(self.problem.T), s)
         by_z = plan.radius.linearisation.by_z
@@ -135,7 +135,9 @@ class _FinerLevels:
         ends = np.clip([s.min(axis=1) - margin, s.max(axis=1) + margin], *plan.ends.T).T
         events, kinds = self.problem.feature(Events), self.problem.schedule.kinds_at(focus.stop)
         if events and events.moves(kinds) and focus.stop < self.problem.T:  # u is read where X is taken
-            s = np.reshape(np.meshgrid(*np.linspace(*ends.T, _MAPPED_SAMPLES).T), (len(ends), -1))
+            s = np.reshape(
+                np.meshgrid(*np.linspace(ends[:, 0], ends[:, 1], _MAPPED_SAMPLES).T), (len(ends), -1)
+            )
             x = events.effect(kinds - {EXERCISE}).states(
                 np.float64(focus.stop), np.array(plan.map.states(focus.stop, s))
             )

@@ -17,10 +17,12 @@ from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, Sli
 from symbsde.finite_differences.surface import Focus, GridSurface
 from symbsde.interface.functions import Array
 from symbsde.methods.lines import level as levels
+from symbsde.methods.lines.landings import Landings
 from symbsde.methods.lines.layout import Anchor, Kind, Layout, Stretch
 from symbsde.methods.lines.march import Failure
 from symbsde.methods.lines.plan import Plan
 from symbsde.solve.budget import Budget, GiveUp
+from symbsde.solve.features.jumps import Jumps
 
 _FOCUSED_STEPS = (
     3  # at resolution 2, from the stop back to the focus: as many as a whole horizon has at least
@@ -54,6 +56,17 @@ class _FinerLevels:
     def __init__(self, plan: Plan) -> None:
         self._plan, self.problem = plan, plan.problem
 
+    def __getstate__(self) -> Plan:
+        """The landings hold a model's functions, which cannot be pickled."""
+        return dataclasses.replace(self._plan, landings=[])
+
+    def __setstate__(self, plan: Plan) -> None:
+        jumps = plan.problem.feature(Jumps)
+        kinds = jumps.kinds if jumps else ()
+        with np.errstate(all="ignore"):  # as in a solve
+            landings = [Landings(plan.problem, kind, plan.coordinates) for kind in kinds]
+        self._plan, self.problem = dataclasses.replace(plan, landings=landings), plan.problem
+
     def can_focus(self, focus: Focus) -> bool:
         return True
 
@@ -78,7 +91,7 @@ class _FinerLevels:
 def _crowded(layout: Layout, ends: Array, diffused: float) -> Layout:
     """Anchors become no wider than their distance from `ends`, and one is put between those if need be."""
     c, anchors = layout.coordinate, list(layout.anchors)
-    low, high = c.offset(np.clip(ends, *layout.ends)).tolist()
+    low, high = c.offset(ends.clip(layout.ends[0], layout.ends[1])).tolist()
     middle, width = (low + high) / 2, math.hypot(diffused, (high - low) / 2)
     if np.abs(c.offset([anchor.x for anchor in anchors]) - middle).min() > width:
         anchors = sorted([*anchors, Anchor(float(c.state(middle)), Kind.START, width)], key=lambda one: one.x)
