@@ -39,12 +39,11 @@ def solves(module, exact, rtol=1e-4, uncertainty=1e-13, params=None, **options):
     return solution
 
 
-def is_true_or_refused(module, exact, params=None, seconds=2, **options):
-    try:
-        solution = module.solve(params, max_seconds=seconds, **options)
-    except symbsde.ToleranceError as refusal:
-        solution = refusal.solution
-    assert solution is None or abs(solution.y0 - exact) <= solution.error
+def refusal(module, cause, params=None, **options):
+    """The best solution that it carries, if any."""
+    with pytest.raises(symbsde.ToleranceError, match=cause) as refused:
+        module.solve(params, max_seconds=2, **options)
+    return refused.value.solution
 
 
 def call(strike, rate, vol, T):
@@ -90,7 +89,7 @@ def test_a_quiet_regulator_is_steered_far_from_its_law():
         z=z, diffusion=s, driver=-((z / s) ** 2) / 2, terminal=x**2 / 2, x0=2, T=5, parameters={s: 0.02}
     )
     solves(regulator, 1 / 3 + 0.02**2 * math.log(6) / 2, 1e-3)  # by the Riccati equation
-    is_true_or_refused(regulator, 1 / 3 + 1e-8 * math.log(6) / 2, {"s": 1e-4})
+    assert refusal(regulator, "steps, past the limit", {"s": 1e-4}) is None
 
 
 def test_a_driver_that_is_steep_at_zero():
@@ -133,7 +132,8 @@ def test_an_exponential_moment_of_a_square_root_process():
 def test_a_heavy_tail():
     """With a mean that stays at 1, the second moment solves m' = 1 + 0.44 m."""
     garch = solver(drift=(1 - x) / 2, diffusion=1.2 * x, terminal=x**2, x0=1, T=4)
-    is_true_or_refused(garch, (1 + 1 / 0.44) * math.exp(1.76) - 1 / 0.44, rtol=0.1)
+    best = refusal(garch, "rounding errors are as large as what remains", rtol=0.1)
+    assert abs(best.y0 - ((1 + 1 / 0.44) * math.exp(1.76) - 1 / 0.44)) <= best.error
 
 
 def test_growth_just_short_of_an_explosion():
@@ -170,11 +170,11 @@ def test_a_narrow_range_accrual(inside):
     solves(accrual, quad(paid, 0, 5, points=[1e-3, 0.01, 0.1])[0], 1e-3, 1e-8)
 
 
-def test_a_band_too_narrow_for_the_nodes():
+def test_a_band_far_narrower_than_a_deviation():
     band = solver(driver=sp.Piecewise((1e3, sp.Abs(x - K) < 2e-3), (0, True)), terminal=10, parameters={K: 1})
     for place in np.linspace(1, 1.03, 6):
         local_time = 2 * (math.exp(-(place**2) / 2) / math.sqrt(2 * math.pi) - place * normal(-place))
-        is_true_or_refused(band, 10 + 4 * local_time, {"K": place}, rtol=1e-5, seconds=0.3)
+        solves(band, 10 + 4 * local_time, 1e-5, params={"K": place})
 
 
 def test_a_pulse_in_the_drift():
@@ -198,7 +198,7 @@ def test_a_source_that_is_narrow_in_time_and_in_space():
         met = 2e-3 / math.sqrt(variance) * math.exp(-(0.37**2) / (2 * variance))
         return met * float(pulse(0.3, 0.01).subs(t, time))
 
-    is_true_or_refused(spot, math.exp(-0.5) + quad(income, 0.2, 0.4)[0], rtol=1e-3)
+    solves(spot, math.exp(-0.5) + quad(income, 0.2, 0.4)[0], rtol=1e-3)
 
 
 def test_a_spike_that_only_a_sensitivity_has():
@@ -217,13 +217,13 @@ def test_a_large_constant_does_not_explode():
 
 def test_a_daily_cycle_in_the_volatility():
     cycle = option(positive(x - 100), 0, 0.2 * sp.sqrt(1 + sp.cos(720 * sp.pi * t) / 2))
-    for T in (1, 32):
-        is_true_or_refused(cycle, call(100, 0, 0.2, T), T=T)
+    solves(cycle, call(100, 0, 0.2, 1))
+    assert refusal(cycle, "changes too often in time", T=32) is None
 
 
 def test_a_smooth_spike_in_the_terminal_value():
     spike = solver(terminal=1 + sp.exp(-(((x - 0.3137) / 1e-4) ** 2) / 2) * 1e3)
-    is_true_or_refused(spike, 1 + 0.1 * math.exp(-(0.3137**2) / 2))
+    solves(spike, 1 + 0.1 * math.exp(-(0.3137**2) / 2))
 
 
 def test_a_spike_in_the_obstacle():
@@ -237,7 +237,8 @@ def test_a_spike_in_the_obstacle():
 
 def test_a_tall_jump_under_a_quadratic_driver():
     tall = solver(z=z, driver=z**2 / 2, terminal=60 * sp.Heaviside(x - 10))
-    is_true_or_refused(tall, math.log1p(math.expm1(60) * normal(-10)))
+    best = refusal(tall, "max_seconds = 2 does not leave it")
+    assert abs(best.y0 - math.log1p(math.expm1(60) * normal(-10))) <= best.error < best.y0 / 2
 
 
 @pytest.mark.parametrize(("pick", "sign", "exact"), [(sp.Min, 1, 6.843317109), (sp.Max, -1, 4.818596439)])
@@ -338,7 +339,7 @@ def test_a_strike_within_a_cell_of_its_barrier():
 
 def test_a_quadratic_driver_beside_a_rebate():
     knock = solver(z=z, driver=-5 * z**2, terminal=0, barriers={x: (None, 2)}, rebate=1)
-    is_true_or_refused(knock, -math.log1p(2 * normal(-2) * math.expm1(-10)) / 10, rtol=1e-3)
+    solves(knock, -math.log1p(2 * normal(-2) * math.expm1(-10)) / 10, 3e-3)
 
 
 # Conditions on a boundary
