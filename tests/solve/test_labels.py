@@ -135,10 +135,12 @@ def test_a_region_may_start_at_a_log_normal_states_zero():
 def test_a_solution_with_no_limit_at_zero_says_so():
     utility = option(sp.log(x), 0).solve(region=[(0, 200)])
     assert_true_error(utility, math.log(100) - 0.02, 1e-4)
-    with pytest.warns(UserWarning, match="still changing"):
-        assert np.isnan([utility.y(0, 0), *utility.z(0, 1e-6)]).all()
-    with pytest.warns(UserWarning, match="still changing"):
-        assert np.isnan(option(sp.Piecewise((1, x < 1e-4), (0, True))).solve(region=[(0, 200)]).y(0, 0))
+    step = option(sp.Piecewise((1, x < 1e-4), (0, True))).solve(region=[(0, 200)])
+    for read, spot in ((utility.y, 0), (utility.z, 1e-6), (step.y, 0)):
+        with pytest.raises(symbsde.ToleranceError, match="still changing .* just above the edge"):
+            read(0, spot)
+    nearer = option(sp.log(x), 0).solve(region=[(1e-6, 200)])
+    assert nearer.y(0, 1e-6) == pytest.approx(math.log(1e-6) - 0.02, rel=1e-3)
 
 
 def test_the_printed_solution_has_the_gradient_by_state(plane):
