@@ -36,5 +36,10 @@ def states_at(axes: Sequence[Offsets], t: Any, offsets: Sequence[Any]) -> list[A
     return [axis.state(along) for axis, along in zip(axes, offsets, strict=True)]
 
 
+def offsets_at(axes: Sequence[Offsets], t: Any, x: Iterable[Any]) -> list[Array]:
+    """The inverse of `states_at`."""
+    return offsets_of(axes, x)
+
+
 def offsets_of(axes: Sequence[Offsets], x: Iterable[Any]) -> list[Array]:
     return [axis.offset(along) for axis, along in zip(axes, x, strict=True)]

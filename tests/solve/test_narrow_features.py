@@ -1,6 +1,7 @@
 """Features that are narrower than a cell, wherever they lie: each is resolved, or counted in the error."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -80,6 +81,19 @@ def test_a_light_spike_in_another_argument_is_counted(name):
 def test_a_spike_in_the_mark_is_resolved(jump):
     found = solver(driver=G, terminal=1 + x, jumps=[jump]).solve(rtol=1e-5)
     assert_true_error(found, 1 + 0.01 * norm.pdf(PLACE), 1e-5, 1e-10)
+
+
+@pytest.mark.parametrize(
+    "engine",
+    [{}, {"hessian": gamma, "driver": sp.Max(gamma - 1e30, 0)}, {"jumps": [Jump(1e-12, {x: x + 1})]}],
+    ids=["grid", "monotone", "lines"],
+)
+def test_a_surface_is_refused_beside_a_spike_that_is_too_light_for_the_start(engine):
+    found = solver(terminal=1 + spike(x, 1e-6, 1e-6), **engine).solve(region=[(-2, 2)])
+    assert found.y([0.5, 1 - 1e-8], [PLACE, -1]) == pytest.approx(1, abs=1e-5)
+    with pytest.raises(ToleranceError, match=r"error of y at"):
+        found.y(1 - 1e-8, PLACE)  # where u is 1.004
+    assert pickle.loads(pickle.dumps(found)).y(0.5, 0) == pytest.approx(1, abs=1e-5)
 
 
 def step_at(threshold):

@@ -6,11 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from symbsde.finite_differences.study.derivative_bounds import derivative_bounds
-from symbsde.finite_differences.study.interpolant import GridInterpolant
+from symbsde.finite_differences.study.interpolant import surface_of
+from symbsde.finite_differences.study.narrow import nodes_of
 from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Array
 from symbsde.solve.method import Estimate
+from symbsde.solve.narrow.surface import WithNarrowPayments
 
 
 def report(
@@ -25,8 +27,9 @@ def report(
     by_s = last.start + weight * (last.start - results[-2].start) if weight else last.start
     interpolant, z_error, by_x_error = None, None, None
     if plan.region is not None:
-        kept = [result.slices for result in results[-3:] if result.slices]
-        interpolant = GridInterpolant(scheme, plan.region, kept, weights, last.level, abs(by_s.value))
+        interpolant = surface_of(scheme, results, weights)
+        if narrow := scheme.fine_look.narrow:
+            interpolant = WithNarrowPayments(interpolant, narrow, nodes_of(last.level.mesh), plan.map.locate)
     if gradient_error is not None:
         ds_dx = plan.map.stretch_derivatives(plan.start)[0] * plan.map.coordinates.derivatives(problem.x0)[0]
         by_x = plan.map.unshear * ds_dx

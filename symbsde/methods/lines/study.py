@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.errors import InstabilityError
-from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
-from symbsde.finite_differences.offsets import offsets_of
+from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices
+from symbsde.finite_differences.offsets import offsets_at, offsets_of
 from symbsde.interface.functions import Array
 from symbsde.methods.lines import level as levels
 from symbsde.methods.lines import ripples
@@ -29,7 +29,7 @@ from symbsde.methods.lines.order import regularity_of, stepped_axes
 from symbsde.methods.lines.pilot import Pilot
 from symbsde.methods.lines.plan import Plan, first_plan
 from symbsde.methods.lines.sensitivities import Sensitivities
-from symbsde.methods.lines.surface import Components, jump_means
+from symbsde.methods.lines.surface import jump_means, surface_of
 from symbsde.methods.lines.timing import COARSEST
 from symbsde.methods.lines.unseen import after_resets
 from symbsde.solve import regularity
@@ -37,6 +37,7 @@ from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
 from symbsde.solve.hessian_error import Judge, by_levels, hessian_error, roughness, with_sharp_kinks
 from symbsde.solve.method import Estimate
+from symbsde.solve.narrow.surface import WithNarrowPayments
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import Regularity
@@ -158,15 +159,23 @@ class _Study:
             ),
             all(part.settled for part in parts),
             sensitivity_errors=tuple(gathered([part.sensitivity_errors for part in parts]).T),
-            interpolant=Components(surfaces)
-            if surfaces and problem.model.components
-            else parts[0].interpolant,
+            interpolant=self._surface(surfaces),
             theta=gathered([part.theta for part in parts]),
             jump_means=functools.partial(jump_means, last.slices[len(parts) :]),
             gradient_error=gathered([part.gradient_error for part in parts]),
             hessian_error=gathered([part.hessian_error for part in parts]),
             theta_error=gathered([part.theta_error for part in parts]),
         )
+
+    def _surface(self, components: list[ExtrapolatedSlices]) -> WithNarrowPayments | None:
+        plan, last = self._plan, self._levels[-1]
+        if (surface := surface_of(plan, components, last.resolution)) is None:
+            return None
+        nodes, locate = (
+            offsets_of(plan.coordinates, last.axes),
+            functools.partial(offsets_at, plan.coordinates),
+        )
+        return WithNarrowPayments(surface, self._narrow, nodes, locate)
 
     def _component(self, k: int, richardson: Richardson, known: Regularity, unseen: float) -> _Component:
         plan, options, last = self._plan, self._options, self._levels[-1]
@@ -192,15 +201,8 @@ class _Study:
         interpolant = None
         if plan.region is not None:
             kept = [level.slices[k] for level in self._levels[-KEPT:]]
-            interpolant = ExtrapolatedSlices(
-                plan.region,
-                kept,
-                (before[-KEPT:], weights[-KEPT:]),
-                options,
-                abs(start.value),
-                plan.problem.T,
-            )
-            settled = settled and interpolant.has_settled(*probes(plan.region, plan.problem.T))
+            interpolant = ExtrapolatedSlices(kept, before[-KEPT:], weights[-KEPT:])
+            settled = settled and interpolant.has_settled(plan.region, plan.problem.T, options, start.value)
         judge = richardson.judge(weights, known.of_derivative().of_derivative())
         is_noiseless = np.isin(range(plan.problem.d), list(last.unresolved))
         is_noiseless &= bool(plan.problem.structure.singularities)

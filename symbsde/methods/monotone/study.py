@@ -6,13 +6,14 @@ The error of the levels includes rounding, and what Newton's method leaves.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
-from symbsde.finite_differences.offsets import offsets_of
+from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices
+from symbsde.finite_differences.offsets import offsets_at, offsets_of
 from symbsde.interface.functions import Array
 from symbsde.methods.monotone import level as levels
 from symbsde.methods.monotone.level import Level
@@ -21,6 +22,7 @@ from symbsde.methods.monotone.narrow import narrow_features
 from symbsde.methods.monotone.order import regularity_of
 from symbsde.methods.monotone.pilot import Pilot
 from symbsde.methods.monotone.plan import Plan, first_plan
+from symbsde.methods.monotone.surface import surface_of
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
 from symbsde.methods.monotone.unseen import (
     chance_of_contact,
@@ -34,6 +36,7 @@ from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
 from symbsde.solve.hessian_error import hessian_error, roughness, with_sharp_kinks
 from symbsde.solve.method import Estimate
+from symbsde.solve.narrow.surface import WithNarrowPayments
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.richardson import ACROSS_A_CELL, KEPT, SLACK, SQUARED, Richardson, at_least, finer
@@ -171,15 +174,14 @@ class _Study:
         interpolant = None
         if plan.region is not None:
             kept = [level.slices for level in self._levels[-KEPT:] if level.slices]
-            interpolant = ExtrapolatedSlices(
-                plan.region,
-                kept,
-                (weights[0, -KEPT:], weights[1, -KEPT:]),
-                options,
-                abs(start.value),
-                problem.horizon,
+            extrapolated = ExtrapolatedSlices(kept, weights[0, -KEPT:], weights[1, -KEPT:])
+            settled = settled and extrapolated.has_settled(plan.region, problem.T, options, start.value)
+            interpolant = WithNarrowPayments(
+                surface_of(plan, extrapolated, last.mesh.resolution),
+                self._narrow,
+                offsets_of(plan.gradings, last.mesh.axes),
+                functools.partial(offsets_at, plan.gradings),
             )
-            settled = settled and interpolant.has_settled(*probes(plan.region, problem.T))
         z_error = _z_error(problem, start, gradient_error, error)
         return Estimate(
             "monotone",

@@ -14,7 +14,7 @@ from symbsde.methods.paths.remainder import COVERED
 from symbsde.methods.paths.tails import Tails
 from symbsde.methods.paths.walker import Stream, Walker, normals, ridges_at
 from symbsde.solve.budget import Budget
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, worked_out
 from symbsde.solve.problem import Problem
 
 _BATCH, _BATCHES = 2 * LANES, 8
@@ -102,5 +102,5 @@ def widened(estimate: Estimate, problem: Problem, far: float) -> Estimate:
         error=estimate.error + far,
         z_error=estimate.z_error + by_z * far,
         gradient_error=estimate.gradient_error + by_gradient * far,
-        hessian_error=estimate.hessian_error + by_hessian * far,
+        hessian_error=worked_out(estimate.hessian_error) + by_hessian * far,
     )

@@ -8,4 +8,5 @@ though, and interval arithmetic on its formulas finds such a feature wherever it
     chart       holds the grid's coordinates, and bounds the chance that X comes to a place
     witnesses   finds points on narrow features, once for all the levels
     features    adds up the weight of those that a level's cells are too wide for
+    surface     counts them where a surface is read
 """

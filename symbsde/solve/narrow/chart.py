@@ -38,15 +38,28 @@ class Chart(NamedTuple):
         return np.maximum(self._tail(self._distance(self.reach, axes, q)), self.least_chance)
 
     def density(self, axes: Sequence[int], q: Sequence[Array], elapsed: Any) -> Array:
-        """Bound the density of X in those axes, after the share `elapsed` of the horizon.
+        """Bound the density of X in those axes, after the share `elapsed` of the horizon."""
+        near_the_path, _ = self.highest_gaussian(axes, self._distance(self.path, axes, q), elapsed)
+        return np.maximum(near_the_path, self.chance(axes, q) * self._peak(axes))
 
-        By then the law has at least the root of that share of its final width, and at most all of it. Among
-        the Gaussians in k axes, the one whose width is r / sqrt(k) is highest at the distance r.
+    def highest_gaussian(self, axes: Sequence[int], distance: Array, elapsed: Any) -> tuple[Array, Array]:
+        """Return the greatest density that X may have so many spreads away, and the width that gives it.
+
+        After a share of the horizon, the law has at least the root of that share of its final width, and at
+        most all of it. Of the Gaussians in k axes, that of width r / sqrt(k) is highest at a distance r.
         """
-        count, distance = len(axes), self._distance(self.path, axes, q)
-        width = np.clip(distance / count**0.5, np.sqrt(elapsed), 1.0)
-        height = np.maximum(self._tail(distance / width) / width**count, self.chance(axes, q))
-        return np.asarray(height / np.prod(2 * self.narrowest[list(axes)]))  # 2 is a little under sqrt(2 pi)
+        width = np.clip(distance / len(axes) ** 0.5, np.sqrt(elapsed) + 1e-30, 1.0)
+        return self._tail(distance / width) / width ** len(axes) * self._peak(axes), width
+
+    @property
+    def spread_of_states(self) -> Array:
+        """By axis, the change of the state over a spread about the centre."""
+        moves = self.path.mean(axis=1)[:, None] + np.diag(self.spread) / 2
+        above, below = (self.states(0.0, list(moves - side * np.diag(self.spread))) for side in (0, 1))
+        return np.diag(np.array(above) - np.array(below))
+
+    def _peak(self, axes: Sequence[int]) -> float:
+        return float(1 / np.prod(2 * self.narrowest[list(axes)]))  # 2 is a little under sqrt(2 pi)
 
     def _distance(self, box: Array, axes: Sequence[int], q: Sequence[Array]) -> Array:
         """Return the greatest along any axis, in spreads: correlated axes add nothing to each other's."""

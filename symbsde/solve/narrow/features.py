@@ -11,12 +11,13 @@ from symbsde.solve.features.jumps import JumpKind
 from symbsde.solve.narrow.arguments import suspect_in_the_mark, suspects_in_arguments
 from symbsde.solve.narrow.chart import Chart
 from symbsde.solve.narrow.suspects import Role, suspects_of
-from symbsde.solve.narrow.witnesses import Witnesses, witnesses_of
+from symbsde.solve.narrow.witnesses import Witnesses, thinned, witnesses_of
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
 SAFETY = 2.0  # on a measurement that is of the size of an error, and not a bound on it
 _WIDEST_BIN = 0.5  # of a mark's deviation: the bins of all but the coarsest levels are narrower
+_MOST_READ = 64  # witnesses of a payment, with which every point that a surface reads is compared
 _MOST_FEATURES = 4  # on an axis, that are given nodes of their own
 
 
@@ -24,6 +25,16 @@ class NarrowFeature(NamedTuple):
     axis: int
     place: float  # in the chart's coordinate, as is its width
     width: float
+
+
+class MissedPayment(NamedTuple):
+    """What a level's nodes miss of the terminal value or of an event."""
+
+    axes: list[int]
+    dates: Array  # on any of which it may be paid
+    places: Array  # (axis, witness)
+    masses: Array
+    height: float
 
 
 class NarrowFeatures:
@@ -34,16 +45,16 @@ class NarrowFeatures:
 
     def __init__(self, problem: Problem, chart: Chart, size: Any, follows_kinks: bool) -> None:
         """`size` is u's, by component. `follows_kinks` says whether nodes lie on all the equation's kinks."""
-        self._problem, self._chart, self._follows_kinks = problem, chart, follows_kinks
+        self._problem, self.chart, self._follows_kinks = problem, chart, follows_kinks
         self._size = np.where(size > 0, size, np.max(size) or 1.0)
         self._in_arguments: list[tuple[Witnesses, Chart]] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NarrowFeatures, (self._problem, self._chart, self._size, self._follows_kinks)
+        return NarrowFeatures, (self._problem, self.chart, self._size, self._follows_kinks)
 
     @functools.cached_property
     def _found(self) -> list[Witnesses]:
-        problem, chart = self._problem, self._chart
+        problem, chart = self._problem, self.chart
         return [
             witnesses
             for suspect in suspects_of(problem, chart, self._size, self._follows_kinks)
@@ -59,8 +70,8 @@ class NarrowFeatures:
         for witnesses in self._found:
             total += self._by_component(witnesses, _cells(witnesses, nodes))
         if start is not None:
-            central = list(map(_cell_at, nodes, self._chart.path.mean(axis=1)))
-            share = (central / self._chart.spread).max()
+            central = list(map(_cell_at, nodes, self.chart.path.mean(axis=1)))
+            share = (central / self.chart.spread).max()
             for witnesses, line in self._found_in_arguments(start):
                 cells = np.full((1, len(witnesses.points.volumes)), share * line.spread[0])
                 total += self._by_component(witnesses, cells)
@@ -71,7 +82,7 @@ class NarrowFeatures:
         if self._in_arguments is None:
             self._in_arguments = [
                 (witnesses, line)
-                for suspect, line in suspects_in_arguments(self._problem, self._chart, start)
+                for suspect, line in suspects_in_arguments(self._problem, self.chart, start)
                 for witnesses in witnesses_of(suspect, line, self._problem.T, self._size.max())
             ]
         return self._in_arguments
@@ -79,6 +90,16 @@ class NarrowFeatures:
     def _by_component(self, witnesses: Witnesses, cells: Array) -> Array:
         is_relative = witnesses.suspect.role is Role.COEFFICIENT
         return witnesses.weight(cells) * (self._size / self._size.max() if is_relative else np.ones(()))
+
+    def missed_payments(self, nodes: Sequence[Array]) -> Iterator[MissedPayment]:
+        for witnesses in self._found:
+            points, dates = witnesses.points, witnesses.suspect.dates
+            heights = witnesses.missed(points, _cells(witnesses, nodes)).max(axis=0)
+            if dates is not None and heights.any():
+                masses = heights * points.volumes
+                chosen, factors = thinned(masses, _MOST_READ)
+                places = points.places[int(witnesses.timed) :, chosen]
+                yield MissedPayment(witnesses.axes, dates, places, masses[chosen] * factors, heights.max())
 
     def heaviest(self, nodes: Sequence[Array]) -> list[NarrowFeature]:
         return _heaviest(self._found, nodes)
