@@ -11,6 +11,7 @@ from symbsde.finite_differences.study.narrow import nodes_of
 from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Array
+from symbsde.solve.interpolant import Interpolant
 from symbsde.solve.method import Estimate
 from symbsde.solve.narrow.surface import WithNarrowPayments
 
@@ -25,7 +26,8 @@ def report(
     """
     problem, plan, last, weight = scheme.problem, scheme.plan, results[-1], weights[1]
     by_s = last.start + weight * (last.start - results[-2].start) if weight else last.start
-    interpolant, z_error, by_x_error = None, None, None
+    interpolant: Interpolant | None = None
+    z_error, by_x_error = None, None
     if plan.region is not None:
         interpolant = surface_of(scheme, results, weights)
         if narrow := scheme.fine_look.narrow:

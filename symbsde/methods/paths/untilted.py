@@ -89,11 +89,8 @@ def steered_far(problem: Problem, budget: Budget) -> float:
 
 def widened(estimate: Estimate, problem: Problem, far: float) -> Estimate:
     """With the error of a value so far out, in Y0 and in its derivatives."""
-    assert (
-        estimate.z_error is not None
-        and estimate.gradient_error is not None
-        and estimate.hessian_error is not None
-    )
+    hessian_error = worked_out(estimate.hessian_error)
+    assert estimate.z_error is not None and estimate.gradient_error is not None and hessian_error is not None
     forward, by_z = Forward(problem), _FAR_IN_Z / problem.T**0.5
     # Across the noise, a series' own errors are far larger already.
     weights = by_z * np.linalg.norm(np.linalg.pinv(forward.start_diffusion), axis=0)
@@ -102,5 +99,5 @@ def widened(estimate: Estimate, problem: Problem, far: float) -> Estimate:
         error=estimate.error + far,
         z_error=estimate.z_error + by_z * far,
         gradient_error=estimate.gradient_error + by_gradient * far,
-        hessian_error=worked_out(estimate.hessian_error) + by_hessian * far,
+        hessian_error=hessian_error + by_hessian * far,
     )
