@@ -117,7 +117,7 @@ def _check_overflow(size: Array, log_weight: Array, radius: Array) -> None:
 def _tilted_radius(
     problem: Problem, probes: Probes, log_weight: Array, base: float, plain: Array
 ) -> tuple[Array, int, float]:
-    """A driver like a z^2 / 2 weights the paths by exp(a * terminal), by Cole and Hopf's transform.
+    """A driver like a z^2 / 2 weights the paths by exp(a * payment), by Cole and Hopf's transform.
 
     With the radii come the ray and the distance of that weight's peak, if it is known.
     """
@@ -134,7 +134,9 @@ def _tilted_radius(
     exact = most - least <= 1e-9 * abs(most) and problem.structure.constant_coefficients
     if exact:
         refuse_explosion(problem, most * (probes.y[:, -1] - probes.y[0, 0]), RADII[-1])
-    weights = [log_weight + np.clip(np.nan_to_num(a * probes.y), -1e15, 1e15) for a in {least, most}]
+    given = probes.on_any_date
+    exponents = (np.fmax(a * given.low, a * given.high) for a in {least, most})
+    weights = [log_weight + np.clip(np.nan_to_num(exponent), -1e15, 1e15) for exponent in exponents]
     radii = [_fallen(weight, base) for weight in weights]
     radius: Array = np.max(radii, axis=0)
     if not (exact and radius.max() < RADII[-2]):

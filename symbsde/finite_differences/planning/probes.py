@@ -12,7 +12,9 @@ from symbsde.finite_differences.planning.law import Law
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.features.events import Events
 
+_MOST_DATES = 8  # of an event, that are looked at
 _THICK_BEYOND = 12.0  # standard deviations
 # Distances from the centre, in standard deviations. A strong driver may bring data from thousands away.
 RADII = np.concatenate([np.arange(0.0, _THICK_BEYOND, 0.5), _THICK_BEYOND * 1.15 ** np.arange(54)])
@@ -55,6 +57,31 @@ class Probes:
                 at_ends, functions.driver.entries(self.times, self._shells, *at_rest)[()]
             )
 
+    @functools.cached_property
+    def on_any_date(self) -> Interval:
+        """Bound u at each probe by its terminal value, and by what events and obstacles make of that.
+
+        It takes X to stay at the probe. A nonlinear driver may carry any of these values to the start.
+        """
+        problem, low, high = self.problem, self.y, self.y
+        if problem.structure.linear:
+            return Interval(low, high)
+        events, value = problem.feature(Events), self.y
+        for dates, effect in events.each() if events else ():
+            # Each of a few dates stands for those around it.
+            for group in np.array_split(dates, min(len(dates), _MOST_DATES))[::-1]:
+                once = effect.value(group[-1], self.x, value)
+                value = once + (len(group) - 1) * (effect.value(group[0], self.x, once) - once)
+                value = np.where(np.isfinite(value), value, self.y)
+                low, high = np.fmin(low, value), np.fmax(high, value)
+        for k, obstacle in enumerate(problem.obstacles):
+            bound = _widened(Interval(np.inf, -np.inf), obstacle.entries(self.times, self.x).get((), 0.0))
+            if k == 0 and problem.model.code.obstacle:  # the lower one comes first
+                high = np.fmax(high, bound.high)
+            else:
+                low = np.fmin(low, bound.low)
+        return Interval(low, high)
+
     @property
     def size(self) -> Array:
         """Of all the data on each shell."""
@@ -69,7 +96,10 @@ class Probes:
     def passed(self) -> tuple[list[Interval], Interval]:
         """The states, and the values of u, between the centre and each shell."""
         x = [Interval.between(row[:, :1], _next(row)) for row in self.x]
-        u = self.terminal
+        u = Interval(
+            np.fmin(self.terminal.low, self.on_any_date.low),
+            np.fmax(self.terminal.high, self.on_any_date.high),
+        )
         if self.problem.structure.plain_equation:  # any other source is bounded too loosely to plan steps by
             u += Interval(np.fmin(self.source.low, 0.0), np.fmax(self.source.high, 0.0))
         low, high = np.fmin.accumulate(u.low, axis=1), np.fmax.accumulate(u.high, axis=1)
