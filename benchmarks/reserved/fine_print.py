@@ -9,7 +9,7 @@ import sympy as sp
 from scipy.integrate import quad
 from scipy.linalg import expm
 from scipy.optimize import brentq
-from scipy.special import log_ndtr, ndtr
+from scipy.special import ndtr
 from scipy.stats import norm, poisson
 
 from benchmarks.family import Draw, Random, family, spread, t, x, y
@@ -214,37 +214,6 @@ def rising_corridor_with_a_rebate_for_each_side(random: Random) -> Draw:
 
     params = {"r": interest, "vol": sigma, "mu": drift, "rate": growth, "pay": upper, "size": lower}
     return _drawn(params | {"level": low, "width": low * math.expm1(span)}, 100, T, u, 100 * sigma, 0.002)
-
-
-@family(
-    lambda: {
-        "z": z,
-        "drift": 0,
-        "diffusion": vol,
-        "driver": y * z / vol,
-        "terminal": pay,
-        "events": [Event([date], y=y + sp.Piecewise((size, x > level), (0, True)))],
-    },
-    1e-5,
-)
-def burgers_front_from_a_distant_release(random: Random) -> Draw:
-    """By Cole and Hopf's transform. The front starts 5 to 12 deviations away, and about reaches the start."""
-    T, sigma = spread(random, 0.5, 3), spread(random, 0.2, 2)
-    released = T * random.uniform(0.4, 0.95)
-    deviation = sigma * math.sqrt(released)
-    place, ahead = deviation * random.uniform(5, 12), random.uniform(0.1, 0.5) * deviation / released
-    rise = 2 * (place / released - ahead) * random.uniform(0.97, 1.1)
-
-    def u(at: float) -> float:
-        weights = [
-            (speed * (at - place) + speed**2 * released / 2) / sigma**2
-            + log_ndtr(side * (at + speed * released - place) / deviation)
-            for speed, side in ((ahead, -1), (ahead + rise, 1))
-        ]
-        return ahead + rise / (1 + math.exp(weights[0] - weights[1]))
-
-    params = {"vol": sigma, "pay": ahead, "date": released, "size": rise, "level": place}
-    return _drawn(params, 0, T, u, sigma, 1e-5 * deviation)
 
 
 @family(

@@ -16,7 +16,7 @@ _RESERVED = re.compile(
 )
 # What else generated code calls its own. This list may grow, and a test keeps it complete.
 _TAKEN_BY_CODE = re.compile(
-    r"values|LinesCode|JumpCode|Switch|u|sens|u_old|u_new|mirror|reached|kept|on_date|change|change_y|parameters|mesh|constants|sweep"
+    r"values|LinesCode|JumpCode|Switch|u|sens|u_old|u_new|mirror|reached|slack|kept|on_date|change|change_y|parameters|mesh|constants|sweep"
     r"|(Grid|SixthOrder|Paper|PaperDeclared|Jacobian|Adjoint|Sensitivity|Implicit(Sens)?|(Sens)?Projection)Constants"
     r"|table_(at|place|value)|lane|block|Block|PathCode|EquationCode|slice_size|Setup|SetupSlopes|ExpansionTerms|Floats|Point|Sweep"
     r"|numba_kernel|numba_vectorised|Prescribed|PointValue|SweepCode|Discretisation|MapForm|Shape|Source|Singularity"

@@ -70,8 +70,8 @@ class Budget:
         seconds = work if past_allowance or self._counts_work else work * self._pace
         if past_allowance or self._used + seconds > self._deadline:
             raise GiveUp(
-                f"a run of {label} needs about {max(seconds, 0.01):.2g} s, which max_seconds = "
-                f"{self.options.max_seconds:g} does not leave it; raise max_seconds"
+                f"a run of {label} needs about {max(seconds, 0.01):.2g} s, more than is left of "
+                f"max_seconds = {self.options.max_seconds:g}; raise max_seconds"
             )
         self._label = label
 

@@ -30,7 +30,8 @@ _STEEP, _LIGHTEST = 0.25, 1e-8
 _DEEPEST = 24  # halvings; what is left at a jump weighs less than any tolerance
 _TOO_OFTEN = (
     "the equation changes too often in time to be followed, or has a condition whose two sides vary and stay "
-    "equal; shorten T, or move that condition off the tie"
+    "equal; shorten T if it is the first, and otherwise compare with a value that is clear of the tie, such "
+    "as one between two moving barriers"
 )
 _ORDINARY = 8  # cells, that any level has steps enough for
 

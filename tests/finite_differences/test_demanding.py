@@ -237,7 +237,7 @@ def test_a_spike_in_the_obstacle():
 
 def test_a_tall_jump_under_a_quadratic_driver():
     tall = solver(z=z, driver=z**2 / 2, terminal=60 * sp.Heaviside(x - 10))
-    best = refusal(tall, "max_seconds = 2 does not leave it")
+    best = refusal(tall, "more than is left of max_seconds = 2")
     assert abs(best.y0 - math.log1p(math.expm1(60) * normal(-10))) <= best.error < best.y0 / 2
 
 

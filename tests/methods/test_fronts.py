@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import assert_true_error, s, solver, t, v, x, y
+from helpers import assert_true_error, s, solver, t, v, x, y, z
+from scipy.special import ndtr
 
 from benchmarks.tuned.fronts_and_pulses import BISTABLE_FRONTS, FRONTS, PULSES
 from symbsde import Event, ToleranceError
@@ -106,3 +107,24 @@ def test_a_far_front_in_many_states_is_refused(method):
 def test_a_pulses_foot_is_not_left_in_a_long_step(family):
     pulse = {"width": 1.455e-4, "centre": 0.68796, "area": 0.2077}
     assert_true_error(family.solver.solve(pulse, x0=0), 3 - 2 * math.exp(-0.2077), 1e-4)
+
+
+@pytest.mark.parametrize(
+    "release",
+    [
+        {"events": [Event([1], y=y + 20 * sp.Heaviside(x - 8))]},
+        {"exercise_times": [1], "obstacle": sp.Piecewise((20.3, x >= 8), (-1, True))},
+    ],
+    ids=["event", "exercise"],
+)
+def test_a_far_front_that_starts_on_a_date(release):
+    """Burgers' shock moves at the mean of its two sides, 10.3, and so has passed the start."""
+    found = solver(z=z, driver=y * z, terminal=0.3, T=1.5, **release).solve(rtol=1e-3)
+    assert_true_error(found, 20.3, 1e-3, 1e-9)
+
+
+def test_a_quadratic_driver_fetches_a_far_payment_on_a_date():
+    """By Cole and Hopf's transform, exp(Y0) is the mean of the exponential of all that is paid."""
+    paid = Event([1], y=y + 20 * sp.Max(x - 8, 0))
+    found = solver(z=z, driver=z**2 / 2, terminal=1, T=1.5, events=[paid]).solve()
+    assert_true_error(found, 1 + math.log(ndtr(8) + math.exp(40) * ndtr(12)), 1e-4, 1e-12)

@@ -125,6 +125,16 @@ def test_beside_a_free_boundary(spot):
     assert found.theta0_error == 0
 
 
+def test_a_vega_just_above_the_exercise_boundary():
+    """The figure is from the integral equation for the boundary, which lies at 80.875."""
+    put = positive(100 - x)
+    american = solver(
+        drift=x / 20, diffusion=s * x, driver=-y / 20, terminal=put, obstacle=put, parameters={s: 0.2}
+    )
+    found = american.solve(x0=81.2675, sensitivities=["s"])
+    assert abs(found.sensitivities["s"] - 1.787) + 1e-3 <= found.sensitivity_errors["s"] < 1
+
+
 def test_well_within_the_exercise_region():
     found = american_put.solve(x0=20)
     assert abs(found.gradient0[0] + 1) <= found.gradient0_error[0] < 1e-2

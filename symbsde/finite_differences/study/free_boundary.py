@@ -186,11 +186,15 @@ class FreeBoundary:
             # If nothing else depends on time, a boundary only slows down on the way back from T.
             if varies or not any(parting.any() for parting in at_zero.parting):
                 stillness = np.maximum(stillness, found.stillness(_Contact(mesh, last.looks[0], obstacle)))
-            if not stillness.any():
+            passes_the_start = bool(wanted and self._bends(last).near)
+            if not (stillness.any() or passes_the_start):
                 continue
-            chance = stillness * self._off_breakpoints(mesh, found) * _chance(self._scheme, found.axes)
-            bend = float((found.bends() * chance).max())
-            worst, weights = max(worst, bend), [chance * parting for parting in found.parting]
+            is_off = self._off_breakpoints(mesh, found)
+            chance = stillness * is_off * _chance(self._scheme, found.axes)
+            worst = max(worst, float((found.bends() * chance).max()))
+            # One that passes the start has no time to average out. Its jumps are about those of this look.
+            chance = 1.0 * is_off if passes_the_start else chance
+            bend, weights = (found.bends() * chance).max(), [chance * parting for parting in found.parting]
             for k, variation in enumerate(() if self._scheme.places_contact else wanted):
                 if variation in middle.sensitivities:
                     errors[k] += contact.sensitivity_error(
