@@ -13,7 +13,7 @@ from scipy.stats import norm
 from benchmarks.error_study import draw_of, trial
 from benchmarks.tuned import features_off_the_axes as families
 from symbsde import Event, Jump, ToleranceError
-from symbsde.solve.narrow.witnesses import thinned
+from symbsde.solve.narrow.thinning import thinned
 
 other, e, U, G, gamma = sp.symbols("other e U G gamma")
 PLACE = 0.537

@@ -3,10 +3,17 @@
 Levels that all step over one agree with each other, so refinement cannot show it. The model is symbolic,
 though, and interval arithmetic on its formulas finds such a feature wherever it lies in time and space.
 
-    suspects    lists the functions that may hide one, and says how each enters u
-    arguments   lists those that may hide one in y, z or another argument
-    chart       holds the grid's coordinates, and bounds the chance that X comes to a place
-    witnesses   finds points on narrow features, once for all the levels
-    features    adds up the weight of those that a level's cells are too wide for
-    surface     counts them where a surface is read
+A *suspect* is a function of the model that may hide a narrow feature. A *witness* is a point that was found
+on one. The search for witnesses is made once, and each level then asks which of them its cells would miss.
+
+    chart          holds the grid's coordinates, and bounds the probability that X comes to a place
+    suspects       lists the suspects in the states, and says how each enters u
+    arguments      lists the suspects in y, z and the other arguments
+    interpolation  tests whether the nodes around a point give any hint of the value there
+    entries        evaluates a suspect in the chart, and converts its values to an effect on u
+    search         finds the witnesses, on a lattice and by branch and bound
+    thinning       keeps their number bounded
+    witnesses      weighs the witnesses of one suspect that given cells would miss
+    features       adds those weights up for a level, and says where more nodes are needed
+    surface        adds them to the error where a surface is read
 """

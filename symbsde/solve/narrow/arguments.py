@@ -18,8 +18,9 @@ from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
 _REACH = 6.0  # spreads beyond its range, over which an argument is searched
-_ONE_DEVIATION, _RAREST = np.array([0.16, 0.84]), 1e-12  # quantiles of a mark
-_CONSTANT = 1e-9  # of its size: an argument that varies less is read exactly on every level
+_ONE_DEVIATION = np.array([0.16, 0.84])  # the quantiles that lie a standard deviation from a Gaussian's mean
+_RAREST = 1e-12  # the probability of each tail of a mark's law that is not searched
+_LEAST_VARIATION = 1e-9  # of its size: an argument that varies less is read exactly on every level
 
 
 def chart_of_a_line(low: float, high: float, like: Chart | None = None) -> Chart:
@@ -27,43 +28,66 @@ def chart_of_a_line(low: float, high: float, like: Chart | None = None) -> Chart
     usual, spread = np.array([[low, high]]), np.array([(high - low) / 2])
     ends = usual + _REACH * spread * [-1, 1]
     return Chart(
-        lambda t, q: list(q), ends, usual, usual, spread, spread, 1.0, bool(like and like.stationary)
+        states=lambda t, q: list(q),
+        ends=ends,
+        path=usual,
+        reach=usual,
+        spread=spread,
+        narrowest=spread,
+        memory=1.0,
+        stationary=bool(like and like.stationary),
     )
 
 
 def suspects_in_arguments(problem: Problem, chart: Chart, start: Values) -> Iterator[tuple[Suspect, Chart]]:
-    """`start` is a level's u at the start, with its derivatives by the states."""
-    model, jumps = problem.model, problem.feature(Jumps)
-    if problem.structure.plain_in_solution and not jumps:
+    """Yield each suspect with the chart of its line. `start` is u with its derivatives by x, at the start."""
+    is_plain, jumps = problem.structure.plain_in_solution, problem.feature(Jumps)
+    if is_plain and not jumps:
         return
     samples = _samples(problem, chart, start)
-    usual, swings = samples[:, 0], np.ptp(samples[: model.n], axis=1)
+    if not is_plain:
+        yield from _in_the_equation(problem, chart, samples)
+    ranges_of_u = np.ptp(samples[: problem.model.n], axis=1)
+    for kind in jumps.kinds if jumps else ():
+        yield from _in_the_change_of_u(problem, chart, kind, ranges_of_u)
 
-    def along(values: Callable[[Any, list[Any]], list[Any]], centre: Array, k: int) -> Any:
-        return lambda t, q: values(t, [q[0] if j == k else own for j, own in enumerate(centre)])
 
-    for k, row in enumerate(() if problem.structure.plain_in_solution else samples):
+def _in_the_equation(problem: Problem, chart: Chart, samples: Array) -> Iterator[tuple[Suspect, Chart]]:
+    """Yield the driver, and a coupled model's coefficients, along each argument that varies."""
+    usual = samples[:, 0]
+    for k, row in enumerate(samples):
         low, high = np.nanmin(row), np.nanmax(row)
-        if np.inf > high - low > _CONSTANT * abs(high):
+        if np.inf > high - low > _LEAST_VARIATION * abs(high):
             line = chart_of_a_line(low, high, chart)
-            driver = along(functools.partial(_at_the_start, problem, ["driver"]), usual, k)
+            driver = _along(functools.partial(_at_the_start, problem, ["driver"]), usual, k)
             yield Suspect(Role.PAYMENT, driver, amount=chart.memory, has_poles=True), line
             if problem.structure.coupled:
-                moves = along(functools.partial(_at_the_start, problem, ["drift", "diffusion"]), usual, k)
+                moves = _along(functools.partial(_at_the_start, problem, ["drift", "diffusion"]), usual, k)
                 yield Suspect(Role.COEFFICIENT, moves, has_poles=True), line
-    for kind in jumps.kinds if jumps else ():
-        count = chart.memory * float(kind.rate(np.float64(problem.T / 2), problem.x0[:, None])[0])
-        for k, swing in enumerate(swings[: kind.code.changes]):
-            if np.inf > swing > 0:
-                integrands = along(functools.partial(_integrands, problem, kind), swings / 2, k)
-                line = chart_of_a_line(-swing, swing, chart)
-                yield Suspect(Role.PAYMENT, integrands, amount=count, has_poles=True), line
+
+
+def _in_the_change_of_u(
+    problem: Problem, chart: Chart, kind: JumpKind, ranges_of_u: Array
+) -> Iterator[tuple[Suspect, Chart]]:
+    """Yield a jump's integrands along each component's change, which may be u's range in either direction."""
+    expected_jumps = chart.memory * float(kind.rate(np.float64(problem.T / 2), problem.x0[:, None])[0])
+    for k, change in enumerate(ranges_of_u[: kind.code.changes]):
+        if np.inf > change > 0:
+            integrands = _along(functools.partial(_integrands, problem, kind), ranges_of_u / 2, k)
+            line = chart_of_a_line(-change, change, chart)
+            yield Suspect(Role.PAYMENT, integrands, amount=expected_jumps, has_poles=True), line
+
+
+def _along(values: Callable[[Any, list[Any]], list[Any]], centre: Array, k: int) -> Any:
+    """Return `values` as a function of t and its k-th argument alone, with the others at `centre`."""
+    return lambda t, q: values(t, [q[0] if j == k else fixed for j, fixed in enumerate(centre)])
 
 
 def _samples(problem: Problem, chart: Chart, start: Values) -> Array:
-    """Return the driver's arguments from y on, as (argument, sample), with the start's first.
+    """Return typical values of the driver's arguments after t and x, as (argument, sample).
 
-    The others lie a spread away along each axis: at time 0, by Taylor's formula, and at T.
+    The first sample is the start. The others lie a spread away along each axis. They are taken at time 0, by
+    Taylor's formula, and at T, from the terminal value.
     """
     model, d, T = problem.model, problem.d, np.float64(problem.T)
     moves = np.hstack([np.zeros((d, 1)), np.diag(chart.spread), -np.diag(chart.spread)])
@@ -71,11 +95,11 @@ def _samples(problem: Problem, chart: Chart, start: Values) -> Array:
     x = np.array(chart.states(0.0, list(places)))
     steps, functions = x - x[:, :1], problem.functions
     gradient, hessian = start.gradient.reshape(*model.shape, d), start.hessian.reshape(*model.shape, d, d)
-    late_slopes = functions.terminal_dx(T, x)
+    final_slopes = functions.terminal_dx(T, x)
     y = np.hstack([np.reshape(start.value, (*model.shape, 1)) + gradient @ steps, functions.terminal(T, x)])
-    slopes = np.concatenate([gradient[..., None] + hessian @ steps, late_slopes], axis=-1)
+    slopes = np.concatenate([gradient[..., None] + hessian @ steps, final_slopes], axis=-1)
     # No third derivative is known, so the Hessian is taken to vary by its own size, and as xi's secants do.
-    secants = (late_slopes - late_slopes[..., :1])[..., None, :] * steps / np.square(steps).sum(axis=0)
+    secants = (final_slopes - final_slopes[..., :1])[..., None, :] * steps / np.square(steps).sum(axis=0)
     scaled = hessian[..., None] * np.repeat([1.0, 0.0, 2.0], [1, d, d])
     u = Values(y, slopes, np.concatenate([scaled, np.nan_to_num(secants)], axis=-1))
     x = np.hstack([problem.x0[:, None] + steps, x])
@@ -86,6 +110,7 @@ def _samples(problem: Problem, chart: Chart, start: Values) -> Array:
 
 
 def _at_the_start(problem: Problem, names: list[str], t: Any, arguments: list[Any]) -> list[Any]:
+    """List the entries of the named functions at x0. `arguments` are y and then the controls."""
     n, x = problem.model.n, list(problem.x0)
     y = arguments[:n] if problem.model.shape else arguments[0]
     functions = [getattr(problem.functions, name) for name in names]

@@ -11,17 +11,21 @@ from symbsde.solve.features.jumps import JumpKind
 from symbsde.solve.narrow.arguments import suspect_in_the_mark, suspects_in_arguments
 from symbsde.solve.narrow.chart import Chart
 from symbsde.solve.narrow.suspects import Role, suspects_of
-from symbsde.solve.narrow.witnesses import Witnesses, thinned, witnesses_of
+from symbsde.solve.narrow.thinning import thinned
+from symbsde.solve.narrow.witnesses import Witnesses, witnesses_of
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
-SAFETY = 2.0  # on a measurement that is of the size of an error, and not a bound on it
+SAFETY = 2.0  # a weight is of the size of the error that it causes, and is not a bound on it
 _WIDEST_BIN = 0.5  # of a mark's deviation: the bins of all but the coarsest levels are narrower
 _MOST_READ = 64  # witnesses of a payment, with which every point that a surface reads is compared
 _MOST_FEATURES = 4  # on an axis, that are given nodes of their own
+_MEAN_DISTANCE = 0.8  # of a Gaussian from its centre, in standard deviations: sqrt(2 / pi)
 
 
 class NarrowFeature(NamedTuple):
+    """A place on one axis that needs nodes of its own."""
+
     axis: int
     place: float  # in the chart's coordinate, as is its width
     width: float
@@ -33,14 +37,14 @@ class MissedPayment(NamedTuple):
     axes: list[int]
     dates: Array  # on any of which it may be paid
     places: Array  # (axis, witness)
-    masses: Array
-    height: float
+    masses: Array  # each witness's height times its volume
+    height: float  # the greatest
 
 
 class NarrowFeatures:
-    """The search is made once, when it is first needed. A plain model needs none.
+    """The narrow features of one problem. They are sought once, when a level first asks for them.
 
-    `nodes` are a level's, by axis, in the chart's coordinates.
+    Throughout, `nodes` are a level's, by axis, in the chart's coordinates.
     """
 
     def __init__(self, problem: Problem, chart: Chart, size: Any, follows_kinks: bool) -> None:
@@ -50,6 +54,7 @@ class NarrowFeatures:
         self._in_arguments: list[tuple[Witnesses, Chart]] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Leave the witnesses out of a pickle, since suspects hold closures. They are found again."""
         return NarrowFeatures, (self._problem, self.chart, self._size, self._follows_kinks)
 
     @functools.cached_property
@@ -64,12 +69,13 @@ class NarrowFeatures:
     def weight_missed(self, nodes: Sequence[Array], start: Values | None = None) -> Array:
         """Estimate, by component, what features that these nodes may give no hint of add to Y0.
 
-        With the level's `start`, those in the driver's other arguments count too.
+        If `start`, the level's u at the start, is given, features in y, z and other arguments count too.
         """
         total = np.zeros(self._size.shape)
         for witnesses in self._found:
             total += self._by_component(witnesses, _cells(witnesses, nodes))
         if start is not None:
+            # A level cuts an argument's range as finely as it cuts the law of X.
             central = list(map(_cell_at, nodes, self.chart.path.mean(axis=1)))
             share = (central / self.chart.spread).max()
             for witnesses, line in self._found_in_arguments(start):
@@ -78,7 +84,7 @@ class NarrowFeatures:
         return SAFETY * total
 
     def _found_in_arguments(self, start: Values) -> list[tuple[Witnesses, Chart]]:
-        """The first level that asks says where the arguments lie."""
+        """Search the other arguments once, around the values that the first level to ask gives them."""
         if self._in_arguments is None:
             self._in_arguments = [
                 (witnesses, line)
@@ -88,20 +94,23 @@ class NarrowFeatures:
         return self._in_arguments
 
     def _by_component(self, witnesses: Witnesses, cells: Array) -> Array:
-        is_relative = witnesses.suspect.role is Role.COEFFICIENT
+        """Return the weight. That of a coefficient is in proportion to each component's size."""
+        is_relative = witnesses.group.suspect.role is Role.COEFFICIENT
         return witnesses.weight(cells) * (self._size / self._size.max() if is_relative else np.ones(()))
 
     def missed_payments(self, nodes: Sequence[Array]) -> Iterator[MissedPayment]:
+        """Yield what these nodes miss of each suspect that acts on dates."""
         for witnesses in self._found:
-            points, dates = witnesses.points, witnesses.suspect.dates
-            heights = witnesses.missed(points, _cells(witnesses, nodes)).max(axis=0)
+            axes, dates = witnesses.group.axes, witnesses.group.suspect.dates
+            heights = witnesses.missed_heights(_cells(witnesses, nodes)).max(axis=0)
             if dates is not None and heights.any():
-                masses = heights * points.volumes
+                masses = heights * witnesses.points.volumes
                 chosen, factors = thinned(masses, _MOST_READ)
-                places = points.places[int(witnesses.timed) :, chosen]
-                yield MissedPayment(witnesses.axes, dates, places, masses[chosen] * factors, heights.max())
+                places = witnesses.places[:, chosen]
+                yield MissedPayment(axes, dates, places, masses[chosen] * factors, heights.max())
 
     def heaviest(self, nodes: Sequence[Array]) -> list[NarrowFeature]:
+        """Return, for each axis, the few heaviest features that these nodes miss."""
         return _heaviest(self._found, nodes)
 
 
@@ -113,25 +122,24 @@ def features_in_the_mark(problem: Problem, kind: JumpKind) -> list[NarrowFeature
 
 
 def _heaviest(found: list[Witnesses], nodes: Sequence[Array]) -> list[NarrowFeature]:
-    """Return those that the nodes miss, by axis. Witnesses within a cell of each other are one feature."""
+    """Gather the witnesses that the nodes miss along each axis, and return the heaviest features there."""
     by_axis: dict[int, list[Array]] = {}
     for witnesses in found:
-        points, first = witnesses.points, int(witnesses.timed)
-        missed = witnesses.missed(points, _cells(witnesses, nodes))
-        for k, axis in enumerate(witnesses.axes):
-            weights = missed[k] * witnesses.probability(points)
-            rows = np.array([points.places[first + k], points.sides[first + k], weights])
+        missed = witnesses.missed_heights(_cells(witnesses, nodes))
+        for k, axis in enumerate(witnesses.group.axes):
+            weights = missed[k] * witnesses.group.probability(witnesses.points)
+            rows = np.array([witnesses.places[k], witnesses.sides[k], weights])
             by_axis.setdefault(axis, []).append(rows[:, weights > 0])
     return [
         feature
         for axis, rows in by_axis.items()
-        for feature in _features(axis, np.hstack(rows), float(np.diff(nodes[axis]).max()))
+        for feature in _features_on_an_axis(axis, np.hstack(rows), float(np.diff(nodes[axis]).max()))
     ]
 
 
 def _cells(witnesses: Witnesses, nodes: Sequence[Array]) -> Array:
     """Return the widths of the cells that the witnesses lie in, as (axis, point)."""
-    along = zip(witnesses.axes, witnesses.points.places[int(witnesses.timed) :], strict=True)
+    along = zip(witnesses.group.axes, witnesses.places, strict=True)
     return np.array([_cell_at(nodes[axis], places) for axis, places in along])
 
 
@@ -139,12 +147,15 @@ def _cell_at(nodes: Array, places: Array) -> Array:
     return np.asarray(np.diff(nodes)[(np.searchsorted(nodes, places) - 1).clip(0, len(nodes) - 2)])
 
 
-def _features(axis: int, rows: Array, cell: float) -> Iterator[NarrowFeature]:
-    """`rows` are the witnesses' places, the sides of their cells, and their weights."""
+def _features_on_an_axis(axis: int, rows: Array, cell: float) -> Iterator[NarrowFeature]:
+    """Yield the heaviest features on an axis. Witnesses within `cell` of each other are one feature.
+
+    The three `rows` are the witnesses' places, the sides that they were sampled in, and their weights.
+    """
     rows = rows[:, np.argsort(rows[0])]
     groups = np.split(rows, np.flatnonzero(np.diff(rows[0]) > cell) + 1, axis=1) if rows.size else []
     for places, sides, weights in sorted(groups, key=lambda group: -group[2].sum())[:_MOST_FEATURES]:
         place = float(np.average(places, weights=weights))
-        # The mean distance is 0.8 of a Gaussian's deviation, and heavy tails move it much less.
-        deviation = np.average(np.abs(places - place), weights=weights) / 0.8
+        # Heavy tails move the mean distance much less than they move the root mean square.
+        deviation = np.average(np.abs(places - place), weights=weights) / _MEAN_DISTANCE
         yield NarrowFeature(axis, place, float(max(deviation, sides.min())))

@@ -1,7 +1,7 @@
 """Add to a surface's error the payments that are too narrow for its nodes.
 
-One that is too light to matter at the start still has its full height on its own date. A point that is read
-close to it, shortly before that date, would lack it on every level.
+A payment that is too light to matter at the start still has its full height on its own date. A point that
+is read close to it, shortly before that date, would lack it on every level.
 """
 
 import functools
@@ -16,7 +16,10 @@ from symbsde.solve.narrow.features import SAFETY, MissedPayment, NarrowFeatures
 
 
 class WithNarrowPayments:
-    """An Interpolant. `locate(t, x)` gives the chart's coordinates, in which `nodes` are the last level's."""
+    """An Interpolant that has the values of `inner`, and errors that also count the missed payments.
+
+    `locate(t, x)` gives the chart's coordinates. `nodes` are the last level's, in those coordinates.
+    """
 
     def __init__(
         self, inner: Interpolant, features: NarrowFeatures, nodes: Sequence[Array],
@@ -40,15 +43,19 @@ class WithNarrowPayments:
         return reading
 
     def _effect(self, payment: MissedPayment, t: Array, q: Array) -> tuple[Array, Array]:
-        """Bound, by point, what the payment adds to u; and to its slope over a spread."""
+        """Bound what the payment adds to u at each point (t, q), and to u's change over one spread.
+
+        Each witness is a point mass, which diffuses from the next of the payment's dates back to t.
+        """
         chart, axes, horizon = self._features.chart, payment.axes, self._features.chart.memory
         following = np.searchsorted(payment.dates, t)
         elapsed = (np.append(payment.dates, horizon)[following] - t).clip(0.0) / horizon
+        # The drift may still carry a point this far towards a witness.
         carried = np.outer(np.ptp(chart.path[axes], axis=1), 1 - t / horizon)
         total, slope = np.zeros((2, len(t)))
         for place, mass in zip(payment.places.T, payment.masses, strict=True):
             gaps = (np.abs(q[axes] - place[:, None]) - carried) / chart.spread[axes, None]
-            height, width = chart.highest_gaussian(axes, gaps.max(axis=0).clip(0.0), elapsed)
-            total, slope = total + mass * height, slope + mass * height / width
+            density, width = chart.highest_gaussian(axes, gaps.max(axis=0).clip(0.0), elapsed)
+            total, slope = total + mass * density, slope + mass * density / width
         is_ahead = following < len(payment.dates)
         return np.where(is_ahead, np.fmin(total, payment.height), 0.0), np.where(is_ahead, slope, 0.0)

@@ -21,18 +21,25 @@ _SMALL_Y = 0.4  # of u's size: a driver that vanishes at 0 and at that size does
 
 
 class Role(enum.Enum):
+    """How a function enters u."""
+
     PAYMENT = "is added to u"
     COEFFICIENT = "moves X, so that a relative change of it changes u by at most that share of its size"
     OBSTACLE = "need only be touched"
 
 
 class Suspect(NamedTuple):
+    """A function of the model that may hide a narrow feature."""
+
     role: Role
-    values: Callable[[Any, list[Any]], list[Any]]  # from (t, x): the entries, for an ordinary y and z
-    dates: Array | None = None  # on which it acts, unless it does so at all times
+    values: Callable[[Any, list[Any]], list[Any]]  # its entries at (t, x), for an ordinary y and z
+    dates: Array | None = None  # those on which it acts, or None if it acts at all times
     amount: float = 1.0  # the factor from its mean over those times to its effect on u
-    only_polygons: bool = False  # smoothing takes in a strip that is narrow along one axis alone
-    has_poles: bool = False  # which u keeps away from, as a gradient does from 0 under its own logarithm
+    # Whether only what is narrow along two axes or more counts. The smoothing of the data already takes in a
+    # strip that is narrow along one.
+    only_polygons: bool = False
+    # Whether it may have poles that u keeps away from, as a gradient keeps from 0 under its own logarithm.
+    has_poles: bool = False
 
     def time(self, share: Any, horizon: float) -> Any:
         """Return the time at this share of the horizon, or of its dates. It takes an Interval too."""
@@ -46,25 +53,36 @@ class Suspect(NamedTuple):
 
 
 def has_suspects(problem: Problem, follows_kinks: bool) -> bool:
-    """A plain function can hide a feature only where its kinks lie close together."""
+    """Return whether a search is needed. `follows_kinks` says whether nodes lie on the equation's kinks.
+
+    A *plain* function is a polynomial of low degree that is cut only along planes. It can hide a feature only
+    where its kinks lie close together.
+    """
     structure = problem.structure
-    is_plain = structure.spikeless_terminal and structure.plain_equation and structure.plain_obstacles
-    is_plain &= structure.smooth_contact and structure.plain_in_solution and not structure.has_polygons
-    is_bounded = problem.d > 1 and bool(problem.feature(Barriers) or problem.feature(Walls))
-    return not (is_plain and follows_kinks) or is_bounded or bool(problem.feature(Jumps))
+    is_plain = (
+        structure.spikeless_terminal
+        and structure.plain_equation
+        and structure.plain_obstacles
+        and structure.smooth_contact
+        and structure.plain_in_solution
+        and not structure.has_polygons
+    )
+    # In more than one state, a rebate or a flux may vary along its boundary.
+    has_boundary_data = problem.d > 1 and bool(problem.feature(Barriers) or problem.feature(Walls))
+    return not (is_plain and follows_kinks) or has_boundary_data or bool(problem.feature(Jumps))
 
 
 def suspects_of(problem: Problem, chart: Chart, size: Array, follows_kinks: bool) -> Iterator[Suspect]:
-    """`size` is u's, by component."""
+    """Yield the suspects in t and x. `size` is u's, by component, and sets the y at which they are read."""
     structure, functions, model = problem.structure, problem.functions, problem.model
     y = (size * (1 + np.arange(model.n) / model.n)).reshape(model.shape)[()]  # no two components alike
     if structure.has_polygons or not structure.spikeless_terminal:
-        data = functools.partial(Suspect, Role.PAYMENT, only_polygons=structure.spikeless_terminal)
+        payment = functools.partial(Suspect, Role.PAYMENT, only_polygons=structure.spikeless_terminal)
         if not problem.stationary:
-            yield data(_entries([functions.terminal]), np.array([problem.T]))
+            yield payment(_entries([functions.terminal]), np.array([problem.T]))
         events = problem.feature(Events)
         for dates, effect in events.each() if events else ():
-            yield data(_entries([effect.value], y), dates, len(dates))
+            yield payment(_entries([effect.value], y), dates, len(dates))
             yield Suspect(Role.COEFFICIENT, _entries([effect.states]), dates, len(dates))
     jumps = problem.feature(Jumps)
     if not (structure.plain_equation and follows_kinks):
@@ -81,15 +99,17 @@ def suspects_of(problem: Problem, chart: Chart, size: Array, follows_kinks: bool
 
 
 def ordinary_mark(kind: JumpKind) -> Any:
+    """Return the mark at which a jump is read while its other arguments are searched."""
     return kind.marks.drawn(np.array(_ORDINARY_MARK)) if kind.marks else 0.0
 
 
 def _entries(functions: list[Function], y: Any = None, z: Any = None) -> Callable[[Any, Any], list[Any]]:
+    """Return the function of (t, x) that lists all the entries of these functions, at a fixed y and z."""
     return lambda t, x: [entry for function in functions for entry in function.entries(t, x, y, z).values()]
 
 
 def _driver(problem: Problem, y: Any, t: Any, x: list[Any]) -> list[Any]:
-    """Evaluate it without z, where nothing large hides a source, and with a z of each sign."""
+    """List the driver's entries at z = 0, where nothing large hides a source, and at a z of each sign."""
     driver, z = problem.functions.driver, np.ones(problem.model.controls)
     arguments = [(_SMALL_Y * y, 0 * z), (y + 1, z)]
     if problem.structure.driver_uses_z or not problem.structure.semilinear:
@@ -101,17 +121,17 @@ def _on_boundaries(problem: Problem, chart: Chart, y: Any) -> Iterator[Suspect]:
     """Yield the rebate along each barrier, and the flux along each wall."""
     if barriers := problem.feature(Barriers):
         rebate = _entries([barriers.prescribed[0].value], y)
-        for axis, level in _finite(barriers.low, barriers.high):
+        for axis, level in _finite_levels(barriers.low, barriers.high):
             yield Suspect(Role.PAYMENT, functools.partial(_at_level, rebate, axis, level))
     if walls := problem.feature(Walls):
         flux, centre = _entries([walls.flux], y), chart.path.mean(axis=1)
         low, high = (chart.states(0.0, centre + side * chart.spread) for side in (-1, 1))
-        for axis, level in _finite(walls.low, walls.high):
+        for axis, level in _finite_levels(walls.low, walls.high):
             pushed = float(high[axis] - low[axis])  # about the local time, in the units of the state
             yield Suspect(Role.PAYMENT, functools.partial(_at_level, flux, axis, level), amount=pushed)
 
 
-def _finite(low: Array, high: Array) -> list[tuple[int, np.float64]]:
+def _finite_levels(low: Array, high: Array) -> list[tuple[int, np.float64]]:
     return [(axis, level) for side in (low, high) for axis, level in enumerate(side) if np.isfinite(level)]
 
 
