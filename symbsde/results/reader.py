@@ -12,31 +12,35 @@ from symbsde.solve.values import Values
 
 @dataclass(frozen=True)
 class Reader:
-    """Those that are made from one share its readings, so that no point is interpolated twice."""
+    """Call it with (t, x, order) for values that the caller may overwrite.
+
+    Readers that are derived from one another share their `readings`, so that no point is interpolated twice.
+    """
 
     interpolant: Interpolant
     refinement: Refinement | None
     side: int = 0  # the multiple of its error that is added to each value
-    centres: int = 0  # see along_tangents
+    centres: int = 0  # if it is not 0, only so many first points are interpolated: see along_tangents
     readings: dict[tuple[bytes, bytes, int], Reading] = field(default_factory=dict)
 
     def moved(self, side: int) -> "Reader":
+        """Return a reader that adds `side` times the error to each value and gradient."""
         return dataclasses.replace(self, side=side)
 
     def along_tangents(self, centres: int) -> "Reader":
-        """For so many points, followed by nudged copies of them: those are read from the tangent planes.
+        """Return a reader for `centres` points that are followed by blocks of bumped copies of them.
 
-        A difference among them then has the error of the gradient.
+        The copies are read from the tangent planes, so a difference among them has the error of the gradient.
         """
         return dataclasses.replace(self, centres=centres)
 
     def __call__(self, t: Array, x: Array, order: int) -> Values:
         if not self.centres:
             return self._read(t, x, order)
-        own = np.arange(len(t)) % self.centres
+        centre_of = np.arange(len(t)) % self.centres
         found = self._read(t[: self.centres], x[:, : self.centres], 1)
-        gradient = found.gradient[..., own]
-        value = found.value[..., own] + (gradient * (x - x[:, own])).sum(axis=-2)
+        gradient = found.gradient[..., centre_of]
+        value = found.value[..., centre_of] + (gradient * (x - x[:, centre_of])).sum(axis=-2)
         return Values(value, gradient) if order else Values(value)
 
     def _read(self, t: Array, x: Array, order: int) -> Values:
