@@ -55,7 +55,7 @@ class Refinement(NamedTuple):
 
 
 class Interpolant(Protocol):
-    """u on a region, at all times before T. It estimates its errors, and results/surface.py judges them."""
+    """u on a region, at all times before T. It estimates its errors, and results/accuracy.py judges them."""
 
     @property
     def region(self) -> Array: ...
