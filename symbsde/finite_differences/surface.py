@@ -1,8 +1,8 @@
 """u on the region with its error, for every engine that has levels: the grid, the monotone method, the lines.
 
-    error = the last change of the extrapolated levels + what interpolation may miss
-
 The first reading is from the slices that the solve kept. A refinement reads three finer levels instead.
+reading_error.py estimates the error of either.
+
 Shortly before T or a date, a kink is narrower than any fixed mesh, so those levels have a *focus*: they go
 back only as far as the points, and an engine spends its nodes near them. The cost then hardly grows as the
 time left shrinks.
@@ -16,35 +16,28 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from symbsde.finite_differences.coordinate_map import CoordinateMap
-from symbsde.finite_differences.local_polynomials import Extrapolated, ExtrapolatedSlices, LevelSlices
-from symbsde.finite_differences.roughness import Roughness
+from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, LevelSlices
+from symbsde.finite_differences.reading_error import reading_errors
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.interpolant import Reading, ReadingBudget, Refinement
 from symbsde.solve.problem import Problem
-from symbsde.solve.richardson import ACROSS_A_CELL, finer
+from symbsde.solve.richardson import finer
 from symbsde.solve.values import Values
 
-# An error of first order is 3 times its last change, if the last level is finer by only 4/3.
-_OVER_THE_CHANGE = 3.0
-# Until a kink or a jump has diffused over so many cells, and for so many slices, all levels err alike and may
-# agree by chance. A scheme of second order needs twice as many as one of fourth order, for a like error.
-_RESOLVED_CELLS, _RESOLVED_SLICES, _AT_SECOND_ORDER = 2.0, 3.0, 2.0
-# Its error is then judged by the roughness alone. A jump J at the last node of a stencil, as on a barrier,
-# has the least: J / 64. The error beside it can be J.
-_UNRESOLVED_OVER_ROUGHNESS = 64.0
-# A change that passes through zero shows in its slope, over this share of the distance diffused.
-_WAVE_SHARE, _WAVE_CELLS = 1 / 3, (0.5, 2.0)  # but over no fewer and no more cells than these
-# Points share a focus if their times to a stop lie between the same two of T / 4^k. Those that are further
-# than the first have none; and the last is about a tenth of a second in a year.
-_BAND_RATIO, _FIRST_BAND, _LAST_BAND = 4.0, 2, 14
+# A *stop* is T, a date, or another time at which u may be given a kink. Points share a focus if their times
+# to a stop lie in one band, between T / 4^(k + 1) and T / 4^k.
+_BAND_RATIO = 4.0
+_FIRST_BAND = 2  # points that are further from a stop have no focus
+_LAST_BAND = 14  # about a tenth of a second in a year; it also takes all points that are nearer
 _TOO_WIDE = 4.0  # times the box that is wanted: three new levels then cost less than one more of the old
-# Levels that zoom may start coarser than the solve's, down to these resolutions on a line and in more states.
-_LEAST_ZOOMED = (24, 8)
-# From T back to a date they have no finer cells. But an error of second order that may be ten tolerances
-# needs only a third of the resolution.
+# Levels that zoom may have a lower resolution than the solve's, down to these.
+_LEAST_ZOOMED_IN_ONE_STATE = 24
+_LEAST_ZOOMED_IN_MORE_STATES = 8
+# If the stop is a date, the cells from T back to it do not zoom. But an error of second order that may be ten
+# tolerances needs only a third of the solve's resolution.
 _COARSER_TO_A_DATE = 3.0
-_ON_A_DATE = 1e-12  # of T
+_ON_A_DATE = 1e-12  # of T: a time that is this near to a date is on it
 
 
 class Focus(NamedTuple):
@@ -55,12 +48,12 @@ class Focus(NamedTuple):
     box: Array  # (axis, side)
 
     def holds(self, other: "Focus") -> bool:
-        """Whether its levels serve another at the same times, without being far too wide for it."""
+        """Return whether its levels can serve another focus at the same times, and are not far too wide."""
         inside = (np.clip(other.box.T, *self.box.T) == other.box.T).all()
         return bool(inside and (np.ptp(self.box, axis=1) <= _TOO_WIDE * np.ptp(other.box, axis=1)).all())
 
     def cut_short(self, problem: Problem, cells: int) -> Problem:
-        """With a schedule that ends at `until`, and has at least so many cells from there to the stop."""
+        """Return the problem on the times from `until` on, with at least `cells` time cells to the stop."""
         short = copy.copy(problem)
         schedule, first = short.schedule, short.schedule.stops.index(self.stop)
         schedule.stops = [self.until, *schedule.stops[first:]]
@@ -69,7 +62,7 @@ class Focus(NamedTuple):
 
 
 class Engine(Protocol):
-    """What runs finer levels of a solve's plan."""
+    """The part of a method that runs finer levels on a solve's plan."""
 
     problem: Problem
     order: float  # at which its error falls with the spacing, if u is smooth
@@ -80,22 +73,23 @@ class Engine(Protocol):
     def can_focus(self, focus: Focus) -> bool: ...
 
     def run(self, resolution: int, focus: Focus | None, budget: Budget) -> Sequence[LevelSlices]:
-        """The slices of each component: of the whole region, if there is no focus. Raises GiveUp."""
+        """Return each component's slices, on the whole region if there is no focus. It may raise GiveUp."""
 
 
 class GridSurface:
-    """A solve.interpolant.Interpolant."""
+    """The solve.interpolant.Interpolant of a method that has levels."""
 
     def __init__(
         self, engine: Engine, region: Array, kept: Sequence[ExtrapolatedSlices], resolution: int
     ) -> None:
-        """`kept` are by component, and `resolution` is the last level's."""
+        """`kept` are the solve's own slices by component, and `resolution` is the last level's."""
         self._engine, self.region, self._kept, self._resolution = engine, region, kept, resolution
         # Levels without a focus serve later calls too. Each is kept by its resolution, with its work.
-        self._whole: dict[int, tuple[Sequence[LevelSlices], float]] = {}
+        self._unfocused: dict[int, tuple[Sequence[LevelSlices], float]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_whole": {}}
+        """Leave the finer levels out of a pickle, since they can be run again."""
+        return vars(self) | {"_unfocused": {}}
 
     def at(self, t: Array, x: Array, order: int, refinement: Refinement | None = None) -> Reading:
         problem = self._engine.problem
@@ -103,24 +97,24 @@ class GridSurface:
         slack = _ON_A_DATE * problem.T
         for date in set(problem.schedule.dates) - {problem.T} if len(t) else ():
             t = np.where(np.abs(t - date) <= slack, date + slack, t)
+        # u and each of its derivatives, as (component, state..., point). A point that no level serves is NaN.
         shapes = [(len(self._kept), *[problem.d] * k, len(t)) for k in range(order + 1)]
-        values, errors = ([np.full(shape, np.nan) for shape in own] for own in (shapes, shapes[:2]))
-        sources = self._refined(t, x, refinement) if refinement else [(np.arange(len(t)), self._kept)]
-        for chosen, components in sources if len(t) else ():
-            for k, levels in enumerate(components):
-                own = self._read(levels, t[chosen], x[:, chosen], order)
-                for wholes, parts in zip((values, errors), own, strict=True):
-                    for whole, part in zip(
-                        wholes, (parts.value, parts.gradient, parts.hessian), strict=False
-                    ):
-                        whole[k][..., chosen] = part
-        each = slice(None) if problem.model.components else 0
-        return Reading(*(Values(*(part[each] for part in parts)) for parts in (values, errors)))
+        values = [np.full(shape, np.nan) for shape in shapes]
+        errors = [np.full(shape, np.nan) for shape in shapes[:2]]  # the Hessian has none
+        groups = self._refined(t, x, refinement) if refinement else [(np.arange(len(t)), self._kept)]
+        for chosen, components in groups if len(t) else ():
+            for component, levels in enumerate(components):
+                reading = self._read(levels, t[chosen], x[:, chosen], order)
+                _put(values, component, chosen, reading.values)
+                _put(errors, component, chosen, reading.errors)
+        each = slice(None) if problem.model.components else 0  # a single Y has no axis of components
+        return Reading(Values(*(part[each] for part in values)), Values(*(part[each] for part in errors)))
 
     def _read(self, levels: ExtrapolatedSlices, t: Array, x: Array, order: int) -> Reading:
+        """Read one component in the slices' coordinates s, and convert the result to the declared states."""
         problem, map, d = self._engine.problem, self._engine.map, len(x)
         s = map.locate(t, x) if map else x
-        found = levels.at(t, s, min(order + 1, 2))
+        found = levels.at(t, s, min(order + 1, 2))  # an error needs the slope of what it is the error of
         best = found.best
         # ds/dx, as (axis of s, state, point).
         jacobian = np.repeat(np.eye(d)[..., None], len(t), axis=2)
@@ -129,57 +123,58 @@ class GridSurface:
         left = self._time_left(t)
         noise = np.einsum("ijp,jkp->ikp", jacobian, problem.functions.diffusion(t + left / 2, x, best.value))
         diffused = np.nan_to_num(np.sqrt((noise**2).sum(axis=1) * left))
-        errors = _errors(found, levels.finest.roughness(t, s), left, diffused, self._engine.order)
+        errors = reading_errors(found, levels.finest.roughness(t, s), left, diffused, self._engine.order)
         if order:
             errors.gradient = np.einsum("ip,ijp->jp", errors.gradient, np.abs(jacobian))
         return Reading(map.declared(s, x, best) if map else best, errors)
 
     def _next_stops(self, t: Array) -> Array:
-        """For each time, the first from then on at which u may be given a kink or a jump."""
+        """Return, for each time, the first from then on at which u may be given a kink or a jump."""
         problem, schedule = self._engine.problem, self._engine.problem.schedule
         stops = np.union1d([*schedule.dates, problem.T], schedule.breaks if problem.features else [])
         stops = stops[stops > 0]
         return np.asarray(stops[np.searchsorted(stops, t).clip(0, len(stops) - 1)])
 
     def _time_left(self, t: Array) -> Array:
-        """To the next stop. A stationary solution has had all the time that it remembers."""
+        """Return the time to the next stop. A stationary solution has diffused for all of T."""
         problem = self._engine.problem
         return np.full(len(t), problem.T) if problem.stationary else (self._next_stops(t) - t).clip(0.0)
 
     def _refined(
         self, t: Array, x: Array, refinement: Refinement
     ) -> Iterator[tuple[Array, list[ExtrapolatedSlices]]]:
-        """Each group of points whose levels can be run, with those levels by component."""
+        """Yield each group of points whose levels can be run, with those levels by component."""
         depth, budget = refinement
         for chosen, focus in self._groups(t, x):
             resolutions = self._resolutions(depth, focus)
             ratios = np.divide(resolutions[1:], resolutions[:-1])
+            # Richardson's weights, for the first two levels and for the last two.
             before, now = (1 / (ratios**self._engine.order - 1)).tolist()
             try:
                 levels = self._levels(resolutions, focus, budget)
             except GiveUp as stop:
                 budget.shortfall = str(stop)
             else:
-                yield (
-                    chosen,
-                    [ExtrapolatedSlices.of_three(own, before, now) for own in zip(*levels, strict=True)],
-                )
+                by_component = zip(*levels, strict=True)
+                yield chosen, [ExtrapolatedSlices.of_three(three, before, now) for three in by_component]
 
     def _resolutions(self, depth: int, focus: Focus | None) -> list[int]:
-        """Three in a row. At the first depth, the last is the first that is finer than the solve's own."""
-        own, T = float(self._resolution), self._engine.problem.T
+        """Return three successive resolutions. At depth 1, only the last is finer than the solve's own."""
+        to_beat, T = float(self._resolution), self._engine.problem.T
         if focus and self._engine.zooms:
             zoom = math.sqrt(T / (focus.stop - focus.until)) if focus.stop == T else _COARSER_TO_A_DATE
-            own = max(own / zoom, min(own, _LEAST_ZOOMED[len(focus.box) > 1]))
+            least = _LEAST_ZOOMED_IN_MORE_STATES if len(focus.box) > 1 else _LEAST_ZOOMED_IN_ONE_STATE
+            to_beat = max(to_beat / zoom, min(to_beat, least))
         resolutions = [2, 3, 4]
-        while resolutions[-1] <= own:
+        while resolutions[-1] <= to_beat:
             resolutions.append(finer(resolutions[-1]))
         for _ in range(depth - 1):
             resolutions.append(finer(resolutions[-1]))
         return resolutions[-3:]
 
     def _groups(self, t: Array, x: Array) -> Iterator[tuple[Array, Focus | None]]:
-        problem, is_left = self._engine.problem, np.ones(len(t), bool)
+        """Yield the indices of the points that share each focus, and then of those that have none."""
+        problem, is_unfocused = self._engine.problem, np.ones(len(t), bool)
         stops = self._next_stops(t)
         reaches = problem.T / _BAND_RATIO ** np.arange(_LAST_BAND, _FIRST_BAND - 1, -1)
         bands = np.searchsorted(reaches, stops - t)
@@ -189,62 +184,40 @@ class GridSurface:
             chosen = np.flatnonzero((stops == stop) & (bands == band))
             focus = Focus(until, stop, np.array([x[:, chosen].min(axis=1), x[:, chosen].max(axis=1)]).T)
             if until > all_stops[all_stops.index(stop) - 1] and self._engine.can_focus(focus):
-                is_left[chosen] = False
+                is_unfocused[chosen] = False
                 yield chosen, focus
-        if is_left.any():
-            yield np.flatnonzero(is_left), None
+        if is_unfocused.any():
+            yield np.flatnonzero(is_unfocused), None
 
     def _levels(
         self, resolutions: list[int], focus: Focus | None, budget: ReadingBudget
     ) -> list[Sequence[LevelSlices]]:
-        """Those that this call has already paid for are used again, if their focus holds the new one."""
+        """Run the levels. Those that this call has paid for are reused if their focus holds the new one."""
         key = focus and (focus.until, focus.stop)
-        earlier, paid = budget.levels.get(key, (None, {}))
-        if focus and not (earlier and earlier.holds(focus)):
-            earlier, paid = focus, {}
-        budget.levels[key] = earlier, paid
+        in_use, paid = budget.levels.get(key, (None, {}))
+        if focus and not (in_use and in_use.holds(focus)):
+            in_use, paid = focus, {}
+        budget.levels[key] = in_use, paid
         for resolution in reversed(resolutions):  # if the finest is too dear, nothing is spent on the others
             if resolution not in paid:
-                paid[resolution] = self._level(resolution, earlier, budget)
+                paid[resolution] = self._level(resolution, in_use, budget)
         return [paid[resolution] for resolution in resolutions]
 
     def _level(self, resolution: int, focus: Focus | None, budget: ReadingBudget) -> Sequence[LevelSlices]:
-        """One that an earlier call ran is charged again, so that no refusal depends on earlier calls."""
+        """Run one level. One that an earlier call ran is charged again, so that no refusal depends on it."""
         if focus:
             return self._engine.run(resolution, focus, budget)
-        if resolution in self._whole:
-            budget.charge(self._whole[resolution][1])
+        if resolution in self._unfocused:
+            slices, work = self._unfocused[resolution]
+            budget.charge(work)
         else:
-            began = budget.work
-            self._whole[resolution] = self._engine.run(resolution, None, budget), budget.work - began
-        return self._whole[resolution][0]
+            work_before = budget.work
+            slices = self._engine.run(resolution, None, budget)
+            self._unfocused[resolution] = slices, budget.work - work_before
+        return slices
 
 
-def _errors(found: Extrapolated, roughness: Roughness, left: Array, diffused: Array, order: float) -> Values:
-    """Of the value; and of the gradient by s, if there is a Hessian.
-
-    `diffused` is the standard deviation of s over the time that is `left` to the next stop, and `order`
-    is the scheme's.
-    """
-    (_, change, correction), (in_space, in_time, cells, gaps) = found, roughness
-    needed = _AT_SECOND_ORDER if order <= 2 else 1.0
-    in_space[diffused < needed * _RESOLVED_CELLS * cells] *= _UNRESOLVED_OVER_ROUGHNESS
-    in_time[np.sqrt(left) < needed * _RESOLVED_SLICES * gaps] *= _UNRESOLVED_OVER_ROUGHNESS
-    wave = np.clip(_WAVE_SHARE * diffused, _WAVE_CELLS[0] * cells, _WAVE_CELLS[1] * cells)
-    # An extrapolation leaves the next term of a series, whose ratio is a cell over the distance diffused, or
-    # its like in time. That bounds the error from below where two extrapolations happen to agree.
-    ratio = np.fmax(np.where(diffused > 0, cells / diffused, 0.0).max(axis=0), gaps / np.sqrt(left)).clip(
-        max=1.0
-    )
-
-    def of_levels(changed: Array, slope: Array, corrected: Array) -> Array:
-        envelope = np.abs(changed) + (wave * np.abs(slope)).sum(axis=-2)
-        return np.asarray(np.maximum(_OVER_THE_CHANGE * envelope, ratio * np.abs(corrected)))
-
-    errors = Values(
-        of_levels(change.value, change.gradient, correction.value) + in_space.sum(axis=0) + in_time
-    )
-    if change.hessian.size:
-        missed = ACROSS_A_CELL * in_space / cells + in_time / wave
-        errors.gradient = of_levels(change.gradient, change.hessian, correction.gradient) + missed
-    return errors
+def _put(arrays: list[Array], component: int, chosen: Array, found: Values) -> None:
+    """Write one component's value and derivatives at the chosen points, as far as there are `arrays`."""
+    for array, part in zip(arrays, (found.value, found.gradient, found.hessian), strict=False):
+        array[component][..., chosen] = part
