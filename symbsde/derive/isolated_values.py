@@ -5,6 +5,10 @@ one-touch. But no node and no step need ever lie on the equality, and then every
 
 An equality is harmless if it can hold on a whole region, if only events and jumps move its states, or if the
 value on it lies between the limits from its two sides, as that of a removable singularity does.
+
+A *selection* is a Where(switch, a, b), which is a where the switch is positive and b elsewhere. The *gap* of
+an equality is the difference of its two sides. `below`, `on` and `above` are a selection's formulas where the
+gap is negative, zero and positive.
 """
 
 import itertools
@@ -24,10 +28,12 @@ _MOST_BRANCHES = 64  # of an equality: their number doubles with each kink in it
 _MOST_EXPANDED = 20_000  # nodes, when written out: expanding more would not end
 # A limit is read this far from the equality, relatively. A quotient of second order, such as
 # (1 - cos x) / x^2, then keeps five digits, and differs from its limit by much less than _SAME_VALUE.
-_BESIDE, _SAME_VALUE = 1e-5, 1e-3
-_SHRINKS = 0.75  # as the distance halves
+_BESIDE = 1e-5
+_SAME_VALUE = 1e-3  # relative
+_SHRINKS = 0.75  # as the distance halves: a little more than the factor by which its square root does
 _TRIALS = (0.31, 0.83)  # shares of T, and of a state's size beyond its start, at which limits are compared
 _DISTANCES = 4.0 ** np.arange(-3, 6)  # in a state's size: between two of them a root is sought
+_ROOT_DECIMALS = 11  # a root is rounded to fewer than brentq finds, so that a root at 0 is exactly 0
 
 
 def refuse_isolated_values(spec: Spec) -> None:
@@ -49,7 +55,7 @@ def refuse_isolated_values(spec: Spec) -> None:
 
 
 def _flowing_states(spec: Spec) -> Vector:
-    """Those that move between events and jumps: by a drift, by noise, or by the driver's derivatives."""
+    """Return the states that move continuously: by a drift, by noise, or by the driver's derivatives."""
     return tuple(
         state
         for i, state in enumerate(spec.x)
@@ -59,14 +65,14 @@ def _flowing_states(spec: Spec) -> Vector:
 
 
 def _sign_rule(switch: sp.Expr) -> tuple[sp.Expr, int]:
-    """(g, s): the switch has the sign of s g; or, if s is 0, that of |g|."""
+    """Return (g, s) such that the switch has the sign of s g or, if s is 0, the sign of |g|."""
     if isinstance(switch, Magnitude) or (switch.is_Pow and switch.exp.is_even and switch.exp > 0):
         return _sign_rule(switch.args[0])[0], 0
     return (-switch, -1) if switch.could_extract_minus_sign() else (switch, 1)
 
 
 def _equalities(selections: list[sp.Expr]) -> list[sp.Expr]:
-    """Each g for which they tell g = 0 both from g > 0 and from g < 0."""
+    """Return each gap g for which the selections together tell g = 0 both from g > 0 and from g < 0."""
     signs: dict[sp.Expr, set[int]] = {}
     for gap, sign in (_sign_rule(node.args[0]) for node in selections):
         signs.setdefault(gap, set()).add(sign)
@@ -74,7 +80,10 @@ def _equalities(selections: list[sp.Expr]) -> list[sp.Expr]:
 
 
 def _is_thin(spec: Spec, gap: sp.Expr, variables: Vector) -> bool:
-    """Whether it vanishes on surfaces alone. Max(x - K, 0) and a table of steps can vanish on a region."""
+    """Return whether the gap vanishes on surfaces alone.
+
+    Max(x - K, 0) and a table of steps can vanish on a whole region, since they have a constant branch.
+    """
     steps = {node: sp.Dummy() for node in lookups([gap]) if spec.parameters[node.args[0]].kind == "step"}
     branches = list(itertools.islice(_branches(substitute(gap, steps), variables), _MOST_BRANCHES))
     flat = [branch for branch in branches if not depends([branch], variables)]
@@ -82,7 +91,7 @@ def _is_thin(spec: Spec, gap: sp.Expr, variables: Vector) -> bool:
 
 
 def _branches(expression: sp.Expr, variables: Vector) -> Iterator[sp.Expr]:
-    """The smooth formulas that it is made of."""
+    """Yield the smooth formulas that the expression is pieced together from."""
     node = next((n for n in reversed(rough_nodes([expression])) if depends([n], variables)), None)
     if node is None:
         yield expression
@@ -92,7 +101,10 @@ def _branches(expression: sp.Expr, variables: Vector) -> Iterator[sp.Expr]:
 
 
 def _has_own_value(spec: Spec, selections: list[sp.Expr], gap: sp.Expr, variables: Vector) -> bool:
-    """Each outermost selection by the sign of `gap` is judged by itself, whatever stands around it."""
+    """Return whether the value on the equality is not between the limits from its two sides.
+
+    Each outermost selection by the sign of `gap` is judged by itself, whatever stands around it.
+    """
     rules = {node: _sign_rule(node.args[0]) for node in selections}
     signs = {node: sign for node, (g, sign) in rules.items() if g == gap}
     inner = set(subexpressions(arg for node in signs for arg in node.args))
@@ -107,6 +119,7 @@ def _has_own_value(spec: Spec, selections: list[sp.Expr], gap: sp.Expr, variable
 
 
 def _where_sign_is(side: int, expression: sp.Expr, signs: Mapping[sp.Expr, int]) -> sp.Expr:
+    """Return the branch that a selection takes where the gap has the sign `side`: -1, 0 or 1."""
     chosen: dict[sp.Expr, sp.Expr] = {}
     for node, sign in signs.items():  # inner ones first
         is_positive = sign * side > 0 if sign else side != 0
@@ -117,7 +130,11 @@ def _where_sign_is(side: int, expression: sp.Expr, signs: Mapping[sp.Expr, int])
 def _is_provably_between(
     gap: sp.Expr, variables: Vector, below: sp.Expr, on: sp.Expr, above: sp.Expr
 ) -> bool:
-    """As one side's value is, or the mean of the two, which Heaviside and sign take."""
+    """Return whether algebra shows that `on` lies between the other two, on the equality.
+
+    It does if it equals one of them, or their mean, as Heaviside and sign do; or if all three are numbers in
+    order.
+    """
     differences = [on - below, on - above, 2 * on - below - above]
     if 0 in differences:
         return True
@@ -132,18 +149,15 @@ def _is_provably_between(
 def _fills_a_hole(
     spec: Spec, gap: sp.Expr, variables: Vector, below: sp.Expr, on: sp.Expr, above: sp.Expr
 ) -> bool:
-    """Whether a side may be 0 / 0 or 0 log 0 there, and has the value for its limit, at the defaults."""
-    if not any(
-        (isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_positive))
-        and depends(node.args[:1], variables)
-        for node in subexpressions([below, above])
-    ):
+    """Return whether a side may be 0 / 0 or 0 log 0 on the equality, and has `on` for its limit.
+
+    The limit is taken numerically, at the default parameters and at a few trial points.
+    """
+    if not _may_be_singular([below, above], variables):
         return False
     compared = False
     for share in _TRIALS:
-        starts = map(spec.at_defaults, spec.x0)
-        point = {state: x + share * (abs(x) or 1.0) for state, x in zip(spec.x, starts, strict=True)}
-        point |= {spec.t: share * spec.at_defaults(spec.T), **dict.fromkeys(spec.unknowns, share)}
+        point = _trial_point(spec, share)
         symbol = variables[0]
         if (root := _root(spec, gap, symbol, point)) is None:
             continue
@@ -159,8 +173,24 @@ def _fills_a_hole(
     return compared
 
 
+def _may_be_singular(expressions: list[sp.Expr], variables: Vector) -> bool:
+    """Return whether they take the logarithm of, or divide by, anything that depends on the variables."""
+    return any(
+        (isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_positive))
+        and depends(node.args[:1], variables)
+        for node in subexpressions(expressions)
+    )
+
+
+def _trial_point(spec: Spec, share: float) -> dict[sp.Symbol, float]:
+    """Return values of t, the states and the unknowns that are unlikely to be special."""
+    starts = map(spec.at_defaults, spec.x0)
+    point = {state: x + share * (abs(x) or 1.0) for state, x in zip(spec.x, starts, strict=True)}
+    return point | {spec.t: share * spec.at_defaults(spec.T), **dict.fromkeys(spec.unknowns, share)}
+
+
 def _root(spec: Spec, gap: sp.Expr, symbol: sp.Symbol, point: Mapping[sp.Symbol, float]) -> float | None:
-    """A value of one symbol at which `gap` vanishes, with the others as at the point."""
+    """Return a value of one symbol at which `gap` vanishes, with the others as at the point; or None."""
     if (root := linear_root(gap, symbol)) is not None:
         return spec.at_defaults(root, point)
     from scipy.optimize import brentq
@@ -171,5 +201,5 @@ def _root(spec: Spec, gap: sp.Expr, symbol: sp.Symbol, point: Mapping[sp.Symbol,
     places = abs(point[symbol]) * np.concatenate([-_DISTANCES[::-1], _DISTANCES])
     for (left, one), (right, other) in itertools.pairwise((place, at(place)) for place in places.tolist()):
         if one * other <= 0:
-            return round(float(brentq(at, left, right)), 11)  # so that a root at 0 is 0
+            return round(float(brentq(at, left, right)), _ROOT_DECIMALS)
     return None

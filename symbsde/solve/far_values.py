@@ -21,28 +21,32 @@ from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.events import Events
 from symbsde.solve.features.walls import Walls
 
-# Deviations, at which the terminal value is read: in few states, and in many.
-_RADII_IN_FEW, _RADII_IN_MANY = np.geomspace(0.25, 1e9, 200), np.geomspace(2.0, 1e6, 20)
-_THINNING = 4  # in few states, all else is read at every fourth of those
-_RESTING = 1e-3  # of the start, or of 1: what stands for the deviation of a state without noise
-# A value climbs by these multiples of its size, or of 1; then by these shares of the first that it misses.
-_COARSE_RUNGS, _FINE_RUNGS = 4.0 ** np.arange(-15, 16), np.arange(1, 17) / 16
-_SIDES = np.array([-1.0, 1.0])[:, None, None, None]
-_STANDS_OUT = 10.0  # times the source within the least radius
+# The distances, in standard deviations, at which the terminal value is read.
+_RADII_IN_FEW_STATES = np.geomspace(0.25, 1e9, 200)
+_RADII_IN_MANY_STATES = np.geomspace(2.0, 1e6, 20)
+_STRIDE_IN_FEW_STATES = 4  # all but the terminal value and the events' values is read at every fourth radius
+_NOISELESS_UNIT = 1e-3  # of the start, or of 1: it stands for the deviation of a state without noise
+# The solution of dy/ds = source(y) is followed up a ladder. Its rungs lie these multiples of y's size, or of
+# 1, from where y starts; and then at these shares of the first rung that y does not reach.
+_COARSE_RUNGS = 4.0 ** np.arange(-15, 16)
+_FINE_RUNGS = np.arange(1, 17) / 16
+_SIDES = np.array([-1.0, 1.0])[:, None, None, None]  # downwards and upwards
+_STANDS_OUT = 10.0  # a source is much stronger than at the start if it is this many times as strong
 _NO_FURTHER = 1e-3  # of the range of the data: values that pass it by less add nothing
+_TINY = 1e-300  # keeps a norm of 0 out of a denominator
 
 
 def _diagonal(noise: Array) -> Array:
-    """In each state's deviations: their mean, given that their sum is one deviation up."""
-    rows = noise / (np.linalg.norm(noise, axis=1, keepdims=True) + 1e-300)
-    return np.asarray(rows @ rows.sum(axis=0) / (np.linalg.norm(rows.sum(axis=0)) + 1e-300))
+    """Return the mean of the standardised states, given that their sum is one standard deviation up."""
+    rows = noise / (np.linalg.norm(noise, axis=1, keepdims=True) + _TINY)
+    return np.asarray(rows @ rows.sum(axis=0) / (np.linalg.norm(rows.sum(axis=0)) + _TINY))
 
 
 class Surroundings:
     """Places around X's centre at T, by their distance in standard deviations."""
 
     def __init__(self, dynamics: Dynamics, deviation: Array | None) -> None:
-        """`deviation` is X's at T, if that of the noise at the start will not do."""
+        """`deviation` is X's at T. If it is None, the noise is taken to stay as it is at the start."""
         self.problem = problem = dynamics.problem
         self._coordinates = coordinates = dynamics.coordinates
         self._centre = dynamics.start if problem.structure.coupled else dynamics.centre_at_maturity
@@ -55,29 +59,32 @@ class Surroundings:
         self.noise = np.nan_to_num(
             problem.functions.diffusion(*at_start) * self.dw_dx[:, None], posinf=0, neginf=0
         )
-        own = np.sqrt(problem.T * np.square(self.noise).sum(axis=1))
-        self.deviation = own if deviation is None else deviation
-        resting = _RESTING * np.where(coordinates.is_log, 1.0, np.abs(problem.x0) + (problem.x0 == 0))
-        self.unit = np.where(self.deviation > 0, self.deviation, resting)
-        self.radii = _RADII_IN_MANY if problem.d > MAX_GRID_DIMENSION else _RADII_IN_FEW
+        if_constant = np.sqrt(problem.T * np.square(self.noise).sum(axis=1))
+        self.deviation = if_constant if deviation is None else deviation
+        noiseless = _NOISELESS_UNIT * np.where(
+            coordinates.is_log, 1.0, np.abs(problem.x0) + (problem.x0 == 0)
+        )
+        self.unit = np.where(self.deviation > 0, self.deviation, noiseless)
+        self.radii = _RADII_IN_MANY_STATES if problem.d > MAX_GRID_DIMENSION else _RADII_IN_FEW_STATES
 
     def declared(self, y: Any) -> Any:
-        """Values by component, as the model's functions take them."""
+        """Return values by component as the model's functions take them: a single Y has no such axis."""
         return y if self.problem.model.components else y[0]
 
     def _along(self, rays: Array, radii: Array) -> Array:
+        """Return the states at these radii, backwards and then forwards along each of the `rays`."""
         offsets = (self.unit[:, None] * np.hstack([-rays, rays]))[:, None] * radii[:, None]
         most = np.where(self._coordinates.is_log, MOST_LOGARITHM, np.inf)[:, None, None]
         w = self._centre[:, None, None] + offsets.clip(-most, most)
         return self.problem.confine(self._coordinates.declared(w))
 
     def points(self, radii: Array) -> Array:
-        """(state, radius, ray): both ways along each axis and the diagonal."""
+        """Return points both ways along each axis and the diagonal, as (state, radius, ray)."""
         d = self.problem.d
         return self._along(np.column_stack([np.eye(d), _diagonal(self.noise)]) if d > 1 else np.eye(1), radii)
 
     def boxes(self, radii: Array) -> list[Interval]:
-        """By state, with ends (radius, 1). Each holds the start too."""
+        """Return a box for each radius, which holds the start too: by state, an Interval of (radius, 1)."""
         corners = self._along(np.ones((self.problem.d, 1)), radii)
         return [
             Interval(np.minimum(ends[:, :1], start), np.maximum(ends[:, 1:], start))
@@ -86,17 +93,20 @@ class Surroundings:
 
 
 class FarValues:
-    """Arrays of values are (component, radius, place). Those at a radius count for all greater ones."""
+    """The values of u, by their distance from X's centre.
+
+    Arrays of values are (component, radius, place). Those at a radius count for all greater radii too.
+    """
 
     def __init__(self, around: Surroundings) -> None:
         self._around, self._problem = around, around.problem
         self._in_few_states = around.problem.d <= MAX_GRID_DIMENSION
-        self._stride = _THINNING if self._in_few_states else 1
+        self._stride = _STRIDE_IN_FEW_STATES if self._in_few_states else 1
         self._times = Interval(np.float64(0.0), np.float64(around.problem.T))
 
     @functools.cached_property
     def given(self) -> Array:
-        """The terminal value, and some events' values, on the rays."""
+        """The terminal value, and each event's value on its first and last dates, on the rays."""
         problem, around = self._problem, self._around
         x, events = around.points(around.radii), problem.feature(Events)
         terminal = problem.at_maturity(x)
@@ -108,19 +118,17 @@ class FarValues:
         return np.where(np.isfinite(values), values, around.central_value[:, None, None])
 
     def wider(self) -> Iterator[Array]:
-        """`given`, with all that is made of it: first as bounded on boxes, and then as read on the rays.
+        """Yield `given` with what the features and the driver add to it, unless they add nothing.
 
-        A box misses nothing narrow or off the rays, but interval arithmetic may overestimate without limit.
-        In many states its corners also lie far beyond its radius.
+        The addition is first bounded on boxes, and then read on the rays. A box misses nothing that is narrow
+        or off the rays, but interval arithmetic may overestimate without limit. In many states the corners of
+        a box also lie far beyond its radius, so only the rays are used.
         """
         around, given = self._around, self.given
-        radii = around.radii[self._stride - 1 :: self._stride]
-        low, high = (
-            extreme.accumulate(extreme.reduce(given, axis=2), axis=1)[
-                :, self._stride - 1 :: self._stride, None
-            ]
-            for extreme in (np.minimum, np.maximum)
-        )
+        used = slice(self._stride - 1, None, self._stride)
+        radii = around.radii[used]
+        low = np.minimum.accumulate(given.min(axis=2), axis=1)[:, used, None]
+        high = np.maximum.accumulate(given.max(axis=2), axis=1)[:, used, None]
         slack = _NO_FURTHER * (high - low)
         for places in (around.boxes, around.points) if self._in_few_states else (around.points,):
             least, greatest = self._range_at(places(radii), low, high)
@@ -129,33 +137,37 @@ class FarValues:
             yield np.concatenate([given, self._one_at_a_time(least, greatest)], axis=2)
 
     def _one_at_a_time(self, least: Array, greatest: Array) -> Array:
-        """Each component at its extremes, with the others as at the centre; on all the radii."""
-        own = np.eye(len(least), dtype=bool)[:, None]
+        """Put each component at its extremes in turn, with the others as at the centre, on all the radii."""
+        is_moved = np.eye(len(least), dtype=bool)[:, None]
         central = self._around.central_value[:, None, None]
         ends = [
-            np.where(own, extreme[..., None], central)
+            np.where(is_moved, extreme[..., None], central)
             for extreme in (least.min(axis=2), greatest.max(axis=2))
         ]
         return np.repeat(np.concatenate(ends, axis=2), self._stride, axis=1)
 
     def _range_at(self, x: Any, low: Array, high: Array) -> tuple[Array, Array]:
-        """At points or on boxes, from the data's range within their radii."""
-        problem, shape = self._problem, np.shape(Interval.of(x[0]).low)
+        """Return u's least and greatest values at the points or on the boxes x.
+
+        `low` and `high` are the range of the data within each radius.
+        """
+        shape = np.shape(Interval.of(x[0]).low)
         ends = np.array([low, high]) + np.zeros(shape)  # (side, component, radius, place)
         for entries in self._prescribed(x, self._around.declared(list(map(Interval, low, high)))):
             for index, value in entries.items():
-                bound, k = Interval.of(value), sum(index)
+                bound, k = Interval.of(value), sum(index)  # the index is (k,), or () for a single Y
                 ends[0, k] = np.fmin(ends[0, k], np.where(np.isfinite(bound.low), bound.low, np.nan))
                 ends[1, k] = np.fmax(ends[1, k], np.where(np.isfinite(bound.high), bound.high, np.nan))
-        x = [_with_a_last_axis(state) for state in x]
-        sources = list(self._fluxes(x))
+        self._add_sources([_with_a_last_axis(state) for state in x], ends)  # that axis is for the rungs
+        return ends[0], ends[1]
+
+    def _add_sources(self, x: list[Any], ends: Array) -> None:
+        """Move the `ends` outwards, in place, as far as the walls' fluxes and the driver can take them."""
+        problem, sources = self._problem, list(self._fluxes(x))
         # A driver that is the same everywhere moves far values as it does those at the start.
         if problem.structure.driver_uses_x or problem.features:
-            sources.append(
-                lambda y: problem.functions.driver.entries(
-                    self._times, x, y, np.zeros(problem.model.controls)
-                )
-            )
+            z = np.zeros(problem.model.controls)
+            sources.append(lambda y: problem.functions.driver.entries(self._times, x, y, z))
         # In a system a later component may feed an earlier one, so one that has not moved gets a second turn.
         unmoved = list(range(problem.model.n))
         for _ in range(min(problem.model.n, 2)):
@@ -165,10 +177,9 @@ class FarValues:
                     ends[:, k] = self._climbed(source, ends, k)
                 if (ends[:, k] != before).any():
                     unmoved.remove(k)
-        return ends[0], ends[1]
 
     def _prescribed(self, x: Any, y: Any) -> Iterator[Entries]:
-        """The terminal value; and at any time obstacles, a rebate and events' values."""
+        """Yield the terminal value, and bounds over all times on obstacles, a rebate and events' values."""
         problem = self._problem
         yield problem.functions.terminal.entries(np.float64(problem.T), x)
         for feature in problem.features:
@@ -183,7 +194,10 @@ class FarValues:
             yield from (effect.value.entries(self._times, x, y) for _, effect in events.some(1))
 
     def _fluxes(self, x: list[Any]) -> Iterator[Callable[[Any], Entries]]:
-        """Each wall's as a rate, at the places that touch it. There X's local time is about its deviation."""
+        """Yield each wall's flux as a source per unit of time, at the places that touch the wall.
+
+        There, X's local time up to T is about its standard deviation.
+        """
         problem, around = self._problem, self._around
         if not (walls := problem.feature(Walls)):
             return
@@ -200,16 +214,16 @@ class FarValues:
                 yield flux
 
     def _climbed(self, source: Callable[[Any], Entries], ends: Array, k: int) -> Array:
-        """(side, radius, place): where dy/ds = source(y) takes component k within T, downwards and upwards.
+        """Return how far dy/ds = source(y) takes component k within T, as (side, radius, place).
 
-        The time to a value is the integral of dy / source, so no stiff equation is stepped.
+        The time to reach a value is the integral of dy / source, so no stiff equation is stepped.
         """
         T, start = self._problem.T, ends[:, k, ..., None]
         y: list[Any] = list(map(Interval, *ends[..., None]))
         index = (k,) if self._problem.model.components else ()
 
         def first_missed(rungs: Array) -> tuple[Array, Array]:
-            """That rung, and the speed on each."""
+            """Return the first rung that y does not reach within T, or the last; and y's speed on each."""
             y[k] = start + _SIDES * rungs
             rate = Interval.of(source(self._around.declared(y)).get(index, 0.0))
             speeds = np.where(_SIDES > 0, rate.high, -rate.low) + np.zeros(rungs.shape)
@@ -219,15 +233,16 @@ class FarValues:
 
         rungs = np.maximum(np.abs(start), 1.0) * _COARSE_RUNGS
         gain, speeds = first_missed(rungs)
-        first = np.nan_to_num(speeds[..., :1], posinf=0.0, neginf=0.0)
-        rests = ((speeds <= 0) & (rungs <= gain)).any(axis=-1, keepdims=True) & (first > 0)
+        first_speed = np.nan_to_num(speeds[..., :1], posinf=0.0, neginf=0.0)
+        # y comes to rest if it starts to move, and the source turns against it on the way.
+        rests = ((speeds <= 0) & (rungs <= gain)).any(axis=-1, keepdims=True) & (first_speed > 0)
         if rests.any():
             gain = first_missed(gain * _FINE_RUNGS)[0]
         # A value that finds no rest would in truth be held back by diffusion. It gains only what its first
         # speed gives it, and only where the source is much stronger than at the start. One that acts
         # there too leaves u uneven on every level, so that nothing is hidden.
-        stands_out = first > _STANDS_OUT * np.abs(first[:, 0]).max()
-        gain = np.where(rests, gain, np.where(stands_out, np.minimum(gain, T * first), 0.0))
+        stands_out = first_speed > _STANDS_OUT * np.abs(first_speed[:, 0]).max()
+        gain = np.where(rests, gain, np.where(stands_out, np.minimum(gain, T * first_speed), 0.0))
         return np.asarray(start + _SIDES * gain)[..., 0]
 
 

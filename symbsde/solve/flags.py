@@ -1,13 +1,14 @@
 """The values that events may give a flag or a counter, found from the maps' formulas and not from paths.
 
-They are the ends of a map's range as the other states cover a box, so even the rarest path counts.
+A *flag* is a state that only events move. Its values after a date are the ends of the map's range, as the
+other states cover a box. Interval arithmetic gives that range, so even the rarest path counts.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from symbsde.interface.functions import Array
+from symbsde.interface.functions import Array, Function
 from symbsde.interface.intervals import Interval
 from symbsde.solve.features.events import Events
 from symbsde.solve.problem import Problem
@@ -19,7 +20,7 @@ _SHRUNK = 1e-3  # of the box: an end of the range that moves with it is no value
 
 
 class Flags(NamedTuple):
-    axes: list[int]  # that only events move
+    axes: list[int]  # those of the flags
     dates: list[float]
     values: list[Array]  # by date: those that the states may have after it, as (axis, value)
 
@@ -29,33 +30,49 @@ class Flags(NamedTuple):
         return self.values[count - 1] if count else np.zeros((len(self.axes), 0))
 
     def range(self) -> Array | None:
-        """Return the least and the greatest of the first few values, as (axis, side), if there are any."""
-        few = [own for k, own in enumerate(self.values) if own.shape[1] <= _FEW or k == 0]
+        """Return the least and the greatest value, as (axis, side), or None if there are no values.
+
+        A date after the first counts only if it leaves few values.
+        """
+        few = [after for k, after in enumerate(self.values) if after.shape[1] <= _FEW or k == 0]
         values = np.hstack([np.zeros((len(self.axes), 0)), *few])
         return np.array([values.min(axis=1), values.max(axis=1)]).T if values.size else None
 
 
 def flags_of(problem: Problem, box: Array) -> Flags:
-    """`box` is (axis, side), in the states. A map that is continuous, such as an average, gives none."""
-    events, middle = problem.feature(Events), np.float64(problem.T / 2)
-    y, z = np.ones(problem.model.shape)[()], np.ones(problem.model.controls)
-    coefficients = problem.functions.drift, problem.functions.diffusion
-    moving = {index[0] for function in coefficients for index in function.entries(middle, problem.x0, y, z)}
-    flags = Flags(sorted(set().union(*problem.structure.mapped_states) - moving), [], [])
-    values, smaller = problem.x0[flags.axes, None], box + _SHRUNK * (box[:, ::-1] - box)
+    """Follow the flags' values from the start, date by date. `box` is (axis, side), in the states."""
+    events, flags = problem.feature(Events), Flags(_moved_only_by_events(problem), [], [])
+    values = problem.x0[flags.axes, None]
+    smaller_box = box + _SHRUNK * (box[:, ::-1] - box)
     for date, event in problem.schedule.events.items():
         if events and flags.axes and values.size and events.moves(event.kinds):
-            states = events.effect(event.kinds - {EXERCISE}).states
-            ends = []
-            for sides in (box, smaller):
-                x: list[Any] = [Interval(*side) for side in sides]
-                for i, own in zip(flags.axes, values, strict=True):
-                    x[i] = own
-                after = states.entries(np.float64(date), x)
-                bounds = [Interval.of(after.get((i,), 0.0)) + np.zeros(values.shape[1]) for i in flags.axes]
-                ends.append(np.array([np.append(bound.low, bound.high) for bound in bounds]))
-            values = np.unique(ends[0][:, ((ends[0] == ends[1]) & np.isfinite(ends[0])).all(axis=0)], axis=1)
+            state_map = events.effect(event.kinds - {EXERCISE}).states
+            ends = _ends_of_range(state_map, date, box, flags.axes, values)
+            # The ends of a continuous map, such as an average, move with the box, and so it gives no values.
+            stays = ends == _ends_of_range(state_map, date, smaller_box, flags.axes, values)
+            values = np.unique(ends[:, (stays & np.isfinite(ends)).all(axis=0)], axis=1)
             values = values[:, :: 1 + values.shape[1] // _MOST_VALUES]
             flags.dates.append(date)
             flags.values.append(values)
     return flags
+
+
+def _moved_only_by_events(problem: Problem) -> list[int]:
+    """Return the axes that an event maps, and that have neither drift nor noise."""
+    t, y, z = np.float64(problem.T / 2), np.ones(problem.model.shape)[()], np.ones(problem.model.controls)
+    coefficients = problem.functions.drift, problem.functions.diffusion
+    moving = {index[0] for function in coefficients for index in function.entries(t, problem.x0, y, z)}
+    return sorted(set().union(*problem.structure.mapped_states) - moving)
+
+
+def _ends_of_range(state_map: Function, date: float, box: Array, axes: list[int], values: Array) -> Array:
+    """Map each of the flags' `values`, with the other states anywhere in the box.
+
+    The result is (flag, end): all the lower ends of the ranges, and then all the upper ones.
+    """
+    x: list[Any] = [Interval(*side) for side in box]
+    for axis, row in zip(axes, values, strict=True):
+        x[axis] = row
+    after = state_map.entries(np.float64(date), x)
+    bounds = [Interval.of(after.get((axis,), 0.0)) + np.zeros(values.shape[1]) for axis in axes]
+    return np.array([np.append(bound.low, bound.high) for bound in bounds])

@@ -14,19 +14,19 @@ import numpy as np
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 
-# By the number of variables: into how many parts each side of a cell is cut, and the share of its parent's
-# excess that a part must keep to be suspect. An overestimate keeps only the reciprocal of that number.
-SPLIT = {1: 8, 2: 4, 3: 4, 4: 2, 5: 2}
+SPLIT = {1: 8, 2: 4, 3: 4, 4: 2, 5: 2}  # the parts that each side of a cell is cut into, by the variables
+# A part is suspect if it keeps this share of its parent's excess. An overestimate keeps only 1 / SPLIT.
 _KEPT_EXCESS = {1: 0.3, 2: 0.5, 3: 0.5, 4: 0.75, 5: 0.75}
-_STANDS_OUT = 2.0  # times the excess of a typical sibling
-NEGLIGIBLE = 1e-9  # of a function's size, for rounding
+_STANDS_OUT = 2.0  # it is also suspect if it has this many times the median excess of its parent's parts
+NEGLIGIBLE = 1e-9  # of a function's size: less may be rounding
 _ROUNDS = 7  # in one variable, so the narrowest feature found is about 5e-7 of a first cell
-_NARROWINGS = 12  # of a zero's cell, each by 16
 MOST_CELLS = 1 << 14  # in one round
+_PARTS_OF_A_BRACKET = 16  # the cell around a zero is cut into so many parts at a time
+_NARROWINGS = 12  # and this often, which leaves 4e-15 of it
 
 # Takes an array or an Interval of them, and returns one number, array or Interval for each function.
 Functions = Callable[[Any], list[Any]]
-Cells = tuple[Any, ...]  # arrays of their boxes, and of their places along each variable
+Cells = tuple[Any, ...]  # index arrays: of each cell's box, and then of its place along each variable
 
 
 def on_a_lattice(sides: Sequence[Array]) -> list[Array]:
@@ -46,7 +46,7 @@ def stacked(values: Sequence[Any], shape: tuple[int, ...]) -> Array:
 
 
 def over_corners(combine: Callable[[Array, Array], Array], values: Array) -> Array:
-    """Combine the values at each cell's corners, from (function, box, point...) to cells."""
+    """Reduce (function, box, point...) to (function, box, cell...), by combining each cell's corners."""
     for axis in range(2, values.ndim):
         along = values.swapaxes(0, axis)
         values = combine(along[1:], along[:-1]).swapaxes(0, axis)
@@ -57,7 +57,8 @@ class Boxes:
     """One round of the search: boxes that are each cut into the same lattice of cells.
 
     `functions` takes a list with an array or an Interval for each variable. `edges` has an array
-    (box, point) for each variable. NaN, where a function is undefined, is never suspect.
+    (box, point) for each variable. `parents` is the excess that each box had as a cell of the last round, as
+    (function, box). NaN, where a function is undefined, is never suspect.
     """
 
     def __init__(self, functions: Functions, edges: list[Array], parents: Array | None = None) -> None:
@@ -68,7 +69,7 @@ class Boxes:
 
     @functools.cached_property
     def excess(self) -> Array:
-        """The array is (function, box, cell...)."""
+        """How far the bound passes the values at each cell's corners, as (function, box, cell...)."""
         lows = on_a_lattice([side[:, :-1] for side in self.edges])
         highs = on_a_lattice([side[:, 1:] for side in self.edges])
         bounds = map(Interval.of, self._functions(list(map(Interval, lows, highs))))
@@ -84,6 +85,7 @@ class Boxes:
         total = np.zeros(self.excess.shape)
         for axis in range(2, self.values.ndim):
             inner = np.abs(np.diff(self.values, 2, axis=axis))
+            # A point on the edge of a box takes the second difference of its neighbour.
             nearest = (np.arange(self.values.shape[axis]) - 1).clip(0, inner.shape[axis] - 1)
             total += over_corners(np.fmin, inner.take(nearest, axis=axis))
         return total
@@ -92,8 +94,8 @@ class Boxes:
         """Return which cells, as (box, cell...), may hide something of functions that have these sizes."""
         excess, to_cells = self.excess, (..., *[None] * len(self.edges))
         suspect = excess > NEGLIGIBLE * np.fmax(sizes[:, None][to_cells], np.abs(self.greatest))
-        # An extremum between two samples of a smooth function passes them by an eighth of their curvature.
-        # Half of it leaves room for curvature that varies.
+        # An extremum between two samples of a smooth function passes them by at most an eighth of their
+        # second difference. Allowing a half leaves room for curvature that varies.
         if suspect.any():
             suspect &= excess > self.curvature() / 2
         if self._parents is not None and suspect.any():
@@ -143,12 +145,16 @@ def search(functions: Functions, edges: Array) -> Samples:
 
 
 def zeros(functions: Callable[[Array], Array], points: Array) -> tuple[Array, Array]:
-    """Where any of the functions, as (function, point...), changes sign between the points; and which."""
+    """Return the places between `points` at which a function changes sign, and which function does at each.
+
+    `functions` returns an array (function, point...). Each place is the upper end of a narrow bracket.
+    """
     signs = np.sign(functions(points))
     which, cell = np.nonzero((signs[:, 1:] != signs[:, :-1]) & np.isfinite(signs[:, 1:] + signs[:, :-1]))
     left, width, each = points[cell], points[cell + 1] - points[cell], np.arange(len(cell))
     for _ in range(_NARROWINGS if len(cell) else 0):
-        width = width / 16
-        inside = np.sign(functions(left[:, None] + width[:, None] * np.arange(1, 16))[which, each])
-        left = left + width * np.cumprod(inside == signs[which, cell, None], axis=1).sum(axis=1)
+        width = width / _PARTS_OF_A_BRACKET
+        cuts = left[:, None] + width[:, None] * np.arange(1, _PARTS_OF_A_BRACKET)
+        has_left_sign = np.sign(functions(cuts)[which, each]) == signs[which, cell, None]
+        left = left + width * np.cumprod(has_left_sign, axis=1).sum(axis=1)  # up to the first change
     return left + width, which

@@ -21,15 +21,15 @@ Place = str | int  # "T" for the horizon, or the axis of a start
 
 
 def namesakes(model: Model) -> dict[str, Place]:
-    """By the parameter's name."""
+    """Return the name of each such parameter, with the horizon or the start that it could be taken for."""
     found: dict[str, Place] = {}
     for name, position in model.positions.items():
         if name == "T":
             place: Place = "T"
         elif name == "x0" and model.d == 1:
             place = 0
-        elif name.startswith("x0.") and name[3:] in model.states:
-            place = model.states.index(name[3:])
+        elif name.startswith("x0.") and name.removeprefix("x0.") in model.states:
+            place = model.states.index(name.removeprefix("x0."))
         else:
             continue
         if model.code.structure.aliases.get(place) != position:
@@ -38,7 +38,7 @@ def namesakes(model: Model) -> dict[str, Place]:
 
 
 def refuse_shared_names(model: Model, names: Collection[str]) -> None:
-    """`names` are those that a sweep varies, or that the command line sets."""
+    """Refuse a namesake among `names`, which are those that a sweep varies or the command line sets."""
     for name, place in namesakes(model).items():
         if name in names:
             raise OptionError(
@@ -50,7 +50,10 @@ def refuse_shared_names(model: Model, names: Collection[str]) -> None:
 def refuse_moving_one_of_two(
     model: Model, params: Mapping[Any, Any] | None, x0: Any, T: float | None, differentiated: Collection[str]
 ) -> None:
-    """The arguments are a solve's, already checked. `differentiated` names its sensitivities."""
+    """Refuse a solve that changes, or differentiates by, just one of two namesakes that have equal defaults.
+
+    The arguments are the solve's, already checked. `differentiated` names its sensitivities.
+    """
     for name, place in namesakes(model).items():
         default = model.defaults[name]
         if name in model.tables or not math.isclose(default, _declared_value(model, place)):
@@ -72,6 +75,7 @@ def refuse_moving_one_of_two(
 
 
 def _declared_value(model: Model, place: Place) -> float:
+    """Return the horizon or the start at the default parameters."""
     setup = model.code.setup(for_code(model, model.defaults))
     if isinstance(place, int):
         return float(setup.x0[place])
@@ -83,7 +87,9 @@ def _noun(place: Place) -> str:
 
 
 def _lasting_fix(model: Model, name: str, place: Place) -> str:
-    keyword = "T" if place == "T" else "x0" if model.d == 1 else "that entry of x0"
+    """Say how to change the model so that no call is in doubt."""
+    start = "x0" if model.d == 1 else "that entry of x0"
+    keyword = "T" if place == "T" else start
     return (
         f"If they are one thing, give the symbol {name} as {keyword} in the BSDE; "
         "if not, rename the parameter"
