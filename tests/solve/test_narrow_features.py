@@ -91,7 +91,7 @@ def test_a_spike_in_the_mark_is_resolved(jump):
 def test_a_surface_is_refused_beside_a_spike_that_is_too_light_for_the_start(engine):
     found = solver(terminal=1 + spike(x, 1e-6, 1e-6), **engine).solve(region=[(-2, 2)])
     assert found.y([0.5, 1 - 1e-8], [PLACE, -1]) == pytest.approx(1, abs=1e-5)
-    with pytest.raises(ToleranceError, match=r"error of y at"):
+    with pytest.raises(ToleranceError, match=r"payment beside that point is narrower"):
         found.y(1 - 1e-8, PLACE)  # where u is 1.004
     assert pickle.loads(pickle.dumps(found)).y(0.5, 0) == pytest.approx(1, abs=1e-5)
 

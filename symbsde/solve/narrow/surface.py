@@ -14,6 +14,8 @@ from symbsde.interface.functions import Array
 from symbsde.solve.interpolant import Interpolant, Reading, Refinement
 from symbsde.solve.narrow.features import SAFETY, MissedPayment, NarrowFeatures
 
+_TOO_NARROW = "a payment beside that point is narrower than the solve's cells; read further from it"
+
 
 class WithNarrowPayments:
     """An Interpolant that has the values of `inner`, and errors that also count the missed payments.
@@ -33,13 +35,24 @@ class WithNarrowPayments:
         return list(self._features.missed_payments(self._nodes))
 
     def at(self, t: Array, x: Array, order: int, refinement: Refinement | None = None) -> Reading:
+        if not self._payments:
+            return self._inner.at(t, x, order, refinement)
+        q = np.array(self._locate(t, x))
+        effect, slope = SAFETY * np.sum([self._effect(one, t, q) for one in self._payments], axis=0)
+        if refinement:
+            # What was missed counts on finer levels too, so they cannot help where it is the greater part.
+            first = self._inner.at(t, x, order)
+            tolerance = refinement.budget.options.tolerance(first.values.value)
+            if np.atleast_2d(effect > np.maximum(first.errors.value, tolerance)).any(axis=0).all():
+                refinement.budget.shortfall = _TOO_NARROW
+                first.values.value = np.nan * first.values.value
+                return first
         reading = self._inner.at(t, x, order, refinement)
-        for payment in self._payments:
-            effect, slope = self._effect(payment, t, np.array(self._locate(t, x)))
-            reading.errors.value = reading.errors.value + SAFETY * effect
-            if order:
-                by_states = SAFETY * slope / self._features.chart.spread_of_states[:, None]
-                reading.errors.gradient = reading.errors.gradient + by_states
+        reading.errors.value = reading.errors.value + effect
+        if order:
+            reading.errors.gradient = (
+                reading.errors.gradient + slope / self._features.chart.spread_of_states[:, None]
+            )
         return reading
 
     def _effect(self, payment: MissedPayment, t: Array, q: Array) -> tuple[Array, Array]:
