@@ -127,6 +127,28 @@ def test_a_law_far_from_gaussian_is_in_the_error():
     )
 
 
+@pytest.mark.parametrize(("speed", "vol", "T"), [(0.5, 0.1, 1), (2, 0.2, 2)])
+def test_the_tail_of_a_square_root_is_in_the_error_of_a_high_degree(speed, vol, T):
+    """From 0 the rate has a gamma law. The tolerance drives the basis to its highest degree."""
+    r, k, s = sp.symbols("r k s", positive=True)
+    dynamics = {"x": r, "x0": 0, "drift": k * (0.05 - r), "diffusion": s * sp.sqrt(r)}
+    module = solver(**dynamics, driver=-r * y, terminal=1, parameters={k: speed, s: vol}, T=T)
+    exact = formulas.cir_bond(0, speed, 0.05, vol, T)
+    found = _claim(module, method="projection", rtol=1e-5, max_seconds=4)
+    assert abs(found.y0 - exact) <= found.error < 1e-3
+    assert_true_error(module.solve(method="projection", rtol=1e-3), exact, 1e-3)
+
+
+@pytest.mark.parametrize(("a", "frequency", "phase"), [(1, 0.5, 0), (1, 0.6, 1), (-1.5, 0.4, 0)])
+def test_the_law_that_a_quadratic_driver_tilts_is_in_the_error(a, frequency, phase):
+    """By Cole and Hopf, Y0 = log E exp(a xi) / a, and xi depends on one normal variable."""
+    driver = a * sum(control**2 for control in symbols(5)[1]) / 2
+    module = many_states.compiled(5, driver=driver, terminal=sp.sin(frequency * sum(symbols(5)[0]) + phase))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(100)
+    mean = np.average(np.exp(a * np.sin(frequency * math.sqrt(5) * nodes + phase)), weights=weights)
+    assert_true_error(module.solve(method="projection", rtol=1e-2), math.log(mean) / a, 1e-2)
+
+
 @pytest.mark.parametrize("method", ["sparse", "projection"])
 @pytest.mark.parametrize("phase", [0, math.pi / 2])
 def test_a_cycle_in_time_is_not_stepped_over(method, phase):

@@ -11,7 +11,7 @@ Both methods share, in reading order:
 
 The sparse grid interpolates on `smolyak`'s nodes, and `sparse` raises its degree.
 
-The projection fits a `basis` by `regression` on a `sample`. `pilot` and `tail` estimate its errors,
+The projection fits a `basis` by `regression` on a `sample`. `pilot`, `bias` and `tail` estimate its errors,
 `enrichment` chooses new terms, and `projection` decides what to refine.
 """
 

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.methods.spectral.bias import bias_of_the_fit
 from symbsde.methods.spectral.integrator import extrapolate, step_error
-from symbsde.methods.spectral.regression import RegressionNodes
-from symbsde.methods.spectral.remainder import Remainder
 from symbsde.methods.spectral.sample import Sample
 from symbsde.solve.budget import Budget
 from symbsde.solve.values import Values
@@ -19,11 +18,6 @@ _CARRY_SAFETY_FACTOR, _CARRY_SAFETY_FACTOR_AT_KINKS = 0.4, 0.8
 _CAP_PERTURBATION = 1.3  # the perturbed run's cap on z is this much higher, to show whether it binds
 _PERTURBATION_SAFETY_FACTOR = 2  # that run gives only the size of an effect
 
-# The residual's mean under the law of X.
-_BIAS_STAGES, _BIAS_PATHS = 4, 4096  # about this many times, on this many paths
-_BIAS_SEED = 99  # any that no scramble uses
-_BIAS_SAFETY_FACTOR = 2  # so few times may miss where the bias is largest
-
 
 class Pilot:
     """`coarse` is the run on `coarse_times`, and `best` is that on `times`, extrapolated.
@@ -32,7 +26,7 @@ class Pilot:
 
     - a share of what changes when the terminal residual is dropped, since carrying it is approximate;
     - what changes in a perturbed run, which carries the other residuals too and has a higher cap on z;
-    - the bias from fitting under a normal law, where the law of X is another.
+    - the bias from fitting under a normal law, where the law of X is another or the driver tilts it.
 
     Either error is infinite if a run that it needs diverged. `derivative_errors` has what the same runs show
     of the gradient and the Hessian.
@@ -52,8 +46,8 @@ class Pilot:
         varied += _PERTURBATION_SAFETY_FACTOR * _size(perturbed - self.coarse)
         by_basis, self.derivative_errors = varied.value, varied + _size(self.best - self.coarse)
         by_steps = step_error(fine, self.coarse)
-        if not sample.standard.exact and math.isfinite(by_steps):
-            by_basis += _bias_under_true_law(sample, budget)
+        if math.isfinite(by_steps):
+            by_basis += bias_of_the_fit(sample, self.residual_degree, budget)
         self.basis_error = math.inf if math.isnan(by_basis) else by_basis
         self.step_error = math.inf if math.isnan(by_steps) else by_steps
 
@@ -68,33 +62,3 @@ class Pilot:
 
 def _size(change: Values) -> Values:
     return Values(abs(change.value), np.abs(change.gradient), np.abs(change.hessian))
-
-
-def _bias_under_true_law(sample: Sample, budget: Budget) -> float:
-    """The remainder's residual has no mean on the sample, but may have one under the law of X.
-
-    By the Feynman-Kac formula, that mean's integral over time is the error in u, to first order in the
-    residual. It grows on its way to time 0 at the rate df/dy. One standard error of the paths is added.
-
-    The mean is wanted under the law that df/dz tilts. By Girsanov, and by Cauchy and Schwarz, that moves it
-    by up to the residual's deviation times sqrt(exp(int |df/dz|^2 dt) - 1).
-    """
-    standard, means, doubts, rates, tilts = sample.standard, [], [], [], []
-    problem = standard.problem
-    stages = sample.stages[:: -max(len(sample.stages) // _BIAS_STAGES, 1)]  # in rising time
-    paths = standard.sample_law(np.array([stage.time for stage in stages]), _BIAS_PATHS, _BIAS_SEED)
-    for stage, points in zip(stages, paths, strict=True):
-        nodes = RegressionNodes(sample.basis, points)
-        remainder = Remainder(standard, nodes, budget)
-        remainder.cap = sample.remainder.cap
-        residual = remainder.at_nodes(stage.time, stage.series) - nodes.values(stage.remainder_series)
-        means.append(residual.mean())
-        t = np.float64(stage.time)
-        x, y = standard.states(t, standard.correlate(points)), nodes.values(stage.series)
-        by_w = standard.working_gradient(t, nodes.gradient(stage.series))
-        z = problem.control(t, x, by_w * standard.coordinates.derivatives(x)[0])
-        rates.append(np.nanmedian(problem.functions.driver_dy(t, x, y, z)))
-        tilts.append(np.nanmedian(np.square(problem.functions.driver_dz(t, x, y, z)).sum(axis=0)))
-        doubts.append(residual.std() * (1 / math.sqrt(_BIAS_PATHS) + np.sqrt(np.expm1(t * np.mean(tilts)))))
-    growth = np.exp(np.fmax(np.cumsum(rates) * problem.T / len(stages), 0.0))
-    return float(problem.T * np.mean(growth * (_BIAS_SAFETY_FACTOR * np.abs(means) + doubts)))

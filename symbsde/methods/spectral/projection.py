@@ -273,6 +273,9 @@ class _Projection:
         error += _REGRESSION_BIAS * len(self.basis.terms) / self.size * residual_size
         if not self._standard.exact:
             error += _EULER_BIAS * abs(np.mean(corrections))
+            # The bias under the law of X is measured on the pilot's fit. It depends on how a fit goes on
+            # beyond its sample, so the scrambles' may be larger by their distance from the pilot's run.
+            error += abs(mean.value - np.mean(corrections) - pilot.coarse.value)
         error += _ERROR_FLOOR * abs(mean.value)
         controls = [self._control(start) for start in starts]
         by_steps = np.abs(self._control(pilot.best - pilot.coarse))

@@ -116,7 +116,23 @@ class Remainder:
                 z = self._control(by_w, noise)
                 linear -= standard.effective_drift @ z
         self.budget.node_updates += len(y)
-        return linear + self._truncated_driver(np.float64(t), x, y + residual_values, z)
+        return linear + self.truncated_driver(np.float64(t), x, y + residual_values, z)
+
+    def driver_arguments(
+        self, t: float, series: Array, residual: tuple[Array, Array | None] | None = None
+    ) -> tuple[Array, Array, Array]:
+        """x, y and z at the nodes. The `residual`, a value and perhaps a gradient, is added to the series."""
+        standard = self.standard
+        x, y, gradient = (
+            standard.states(t, self.correlated),
+            self.nodes.values(series),
+            self.nodes.gradient(series),
+        )
+        if residual:
+            y += residual[0]
+            gradient += 0.0 if residual[1] is None else residual[1]
+        _, noise = standard.dynamics.coefficients(np.float64(t), self._problem.x0 if standard.exact else x)
+        return x, y, self._control(standard.working_gradient(t, gradient), noise)
 
     def _control(self, by_w: Array, noise: Entries) -> Array:
         """z = sigma' grad_w v."""
@@ -161,7 +177,7 @@ class Remainder:
             covariance[:, block] = np.einsum("pjn,pjn->pn", rows[left], rows[right])
         return covariance
 
-    def _truncated_driver(self, t: np.float64, x: Array, y: Array, z: Array) -> Array:
+    def truncated_driver(self, t: np.float64, x: Array, y: Array, z: Array) -> Array:
         problem = self._problem
         within_cap = self.cap == NO_CAP or max(z.max(), -z.min()) <= self.cap
         clipped = z if within_cap else np.clip(z, -self.cap, self.cap)

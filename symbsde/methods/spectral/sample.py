@@ -93,6 +93,13 @@ class Sample:
         self.series[0] += change
         return change
 
+    def carried_residual(self, t: float, degree: float | None) -> tuple[Array, Array | None]:
+        """What is left of the terminal residual at time t, and its gradient if the driver needs that."""
+        problem = self.standard.problem
+        decay = self.standard.decay(problem.T, t) ** degree if degree and self._carries else 0.0
+        gradient = decay * self._residual_gradient if problem.structure.driver_uses_z and decay else None
+        return decay * self.residual, gradient
+
     def run(self, times: Array, residual_degree: float | None, carry_all: bool = False) -> Values:
         """Without a `residual_degree` the terminal residual is dropped.
 
@@ -106,14 +113,11 @@ class Sample:
         self.curved_residual[:] = 0.0
 
         def residual(t: float) -> tuple[Array, Array | None]:
-            decay = 0.0
-            if residual_degree and self._carries:
-                decay = standard.decay(problem.T, t) ** residual_degree
-            gradient = decay * self._residual_gradient if uses_z and decay else None
+            values, gradient = self.carried_residual(t, residual_degree)
             if carry_all and uses_z:
                 surrogate = self._surrogate_gradient(others)
                 gradient = surrogate if gradient is None else gradient + surrogate
-            return decay * self.residual + carry_all * others, gradient
+            return values + carry_all * others, gradient
 
         def after_step(stage: Stage) -> None:
             h = stage.later - stage.earlier

@@ -187,11 +187,12 @@ class StandardCoordinates:
         hessian = self.working_gradient(0.0, self.working_gradient(0.0, hessian).T)
         return first * gradient, hessian * np.outer(first, first) + np.diag(second * gradient)
 
-    def sample_law(self, times: Array, count: int, seed: int) -> list[Array]:
-        """s along Euler paths of X, at each of the rising `times`."""
+    def sample_law(self, times: Array, count: int, seed: int, inflation: float = 1.0) -> list[Array]:
+        """s along Euler paths of X, at each of the rising `times`. `inflation` multiplies their noise."""
         knots = np.union1d(times, self.problem.schedule.stops)
         substeps = max(_EULER_STEPS // (len(knots) - 1), 1)
-        paths = self.dynamics.sample_paths(self.dynamics.start, knots, substeps, np.ones(count), seed)
+        scales = np.full(count, inflation)
+        paths = self.dynamics.sample_paths(self.dynamics.start, knots, substeps, scales, seed)
         return [
             self.standardise(t, w - self.mean(t)[:, None])
             for t, w in zip(knots, paths, strict=True)
