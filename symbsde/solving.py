@@ -17,6 +17,7 @@ from symbsde.solve.options import RTOL_OVER_ATOL, Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.refinement import BELOW_ROUNDING, refine
 from symbsde.solve.time_features import cells_in_time
+from symbsde.solve.unsampled import UnsampledFeatures
 from symbsde.solve.values import Values
 
 _MARGIN = 1.3  # over a refusal's error: a looser tolerance takes a shorter road, and may end a little higher
@@ -37,7 +38,7 @@ def solve(problem: Problem, options: Options) -> Solution:
 
 
 def _first_good_enough(problem: Problem, methods: list[Method], options: Options, budget: Budget) -> Estimate:
-    best, reasons = None, []
+    best, reasons, unsampled = None, [], UnsampledFeatures(problem, budget)
     if problem.structure.uses_time and options.steps is None:
         try:
             problem.schedule.cut(cells_in_time(problem))
@@ -45,7 +46,8 @@ def _first_good_enough(problem: Problem, methods: list[Method], options: Options
             raise ToleranceError(f"there is no answer with a trustworthy error: {stop}") from None
     for position, method in enumerate(methods):
         budget.share_among(1 + sum(later.trial is None for later in methods[position + 1 :]))
-        outcome = refine(method.estimates(problem, options, budget), options, budget, method.trial)
+        estimates = unsampled.counted_in(method.estimates(problem, options, budget))
+        outcome = refine(estimates, options, budget, method.trial)
         if outcome.best is not None and Need.REGION not in method.takes and problem.model.code.paths:
             picture = functools.partial(sample_paths, problem, options)
             outcome = outcome._replace(best=outcome.best._replace(sample_paths=picture))

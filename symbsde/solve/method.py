@@ -49,6 +49,13 @@ class SamplePaths(NamedTuple):
     alive: Array  # [time, path]: whether it is yet to be exercised
 
 
+class Sampling(NamedTuple):
+    """Where a method without a grid has read the model: at random `points`, or at nodes with a `spacing`."""
+
+    points: float = 0.0
+    spacing: float = 0.0  # in standard deviations
+
+
 class Estimate(NamedTuple):
     """`error` is None for a single level on given steps. Of a system, it is an array like the others."""
 
@@ -71,6 +78,7 @@ class Estimate(NamedTuple):
     gradient_error: Array | None = None  # shaped like the start's gradient, in the declared coordinates
     hessian_error: Array | None = None  # likewise
     theta_error: Any = None  # of `theta`, if that is given
+    sampling: Sampling | None = None  # if given, solve/unsampled/ adds what it may miss to the errors
 
     @property
     def y0(self) -> Any:
