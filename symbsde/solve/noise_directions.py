@@ -1,7 +1,10 @@
-"""How a method that samples X reads derivatives at the start: from Z along the noise, by bumps across it.
+"""How a method that samples X finds the gradient at the start.
 
-Everything is in working coordinates. Each state is measured in its own spread at T, so that neither the rank
-of sigma nor the size of a bump depends on the units.
+Z = sigma' grad u determines the gradient along the range of sigma. In the other, *noiseless* directions it is
+a central difference between paths from bumped starts.
+
+Everything is in working coordinates. Each state is measured in its *spread*, which is its standard deviation
+at T, so that neither the rank of sigma nor the size of a bump depends on the units.
 """
 
 import math
@@ -15,8 +18,9 @@ BUMP = 0.02  # spreads. A central difference over it errs by less than 1e-4 of t
 _RANK = 1e-10  # of sigma's largest singular value: a smaller one is none
 _WITHIN_RANGE = 1e-8  # a state's unit vector lies in sigma's range if no more than this is left over
 _CLEARANCE = 2.0  # bumps, between the bumped starts and an edge of the domain
-_STILL = 1e-3  # of a state's travel, or of its size if it rests: the spread of a state without noise
-_BIAS_SLOPE = 4.0  # a bias changes by this many times itself over a spread, as a normal tail at 4 deviations
+_LEAST_SPREAD = 1e-3  # of a state's travel, or of its size if it rests: the spread of a state without noise
+# A bias may change by this many times itself over one spread, as a normal tail does at four deviations.
+_BIAS_SLOPE = 4.0
 _STANDARD_ERRORS = 5.0  # for the worst of up to 200 entries
 _UNSEEN = 7.0  # paths: an outcome that is expected on so many is still missed once in a thousand samples
 _STEP_SAFETY = 3.0  # on the change from steps twice as long: at an order of 1/2, the error is 2.4 times it
@@ -31,25 +35,27 @@ def declared_errors(
 
 
 class NoiseDirections:
-    """The gradient is `from_z` @ Z, plus a part across the noise, which is 0 for the states `seen_by_z`.
+    """The gradient is `gradient_from_z` @ Z, plus a part in the noiseless directions.
 
-    If the fit that bumped paths follow biases Y0, it may bias that part by `slope_of_bias` times as much.
+    The columns of `noiseless` are an orthonormal basis of those, in spreads. That part is 0 for the states
+    that are `determined_by_z`. Bumped paths follow a fit. If it biases Y0, it may bias that part by
+    `slope_of_bias` times as much.
     """
 
     def __init__(self, diffusion: Array, start: Array, end: Array) -> None:
         """`diffusion` is sigma at the `start`, and `end` has the states of some paths at T."""
         deviation, travel = end.std(axis=1), np.abs(end.mean(axis=1) - start)
-        spread = deviation + _STILL * travel
-        self._start, self.spread = start, np.where(spread > 0, spread, _STILL * (np.abs(start) + 1))
+        spread = deviation + _LEAST_SPREAD * travel
+        self._start, self.spread = start, np.where(spread > 0, spread, _LEAST_SPREAD * (np.abs(start) + 1))
         scaled = diffusion / self.spread[:, None]
         left, values, _ = np.linalg.svd(scaled)
-        self.across = left[:, np.count_nonzero(values > _RANK * values[0]) :]
-        self.seen_by_z = np.linalg.norm(self.across, axis=1) < _WITHIN_RANGE
-        scale = np.where(deviation > _STILL * travel, self.spread, self.spread / _STILL)
-        self.slope_of_bias = np.where(self.seen_by_z, 0.0, _BIAS_SLOPE / scale)
-        self.from_z = np.linalg.pinv(scaled.T, _RANK) / self.spread[:, None]
+        self.noiseless = left[:, np.count_nonzero(values > _RANK * values[0]) :]
+        self.determined_by_z = np.linalg.norm(self.noiseless, axis=1) < _WITHIN_RANGE
+        scale = np.where(deviation > _LEAST_SPREAD * travel, self.spread, self.spread / _LEAST_SPREAD)
+        self.slope_of_bias = np.where(self.determined_by_z, 0.0, _BIAS_SLOPE / scale)
+        self.gradient_from_z = np.linalg.pinv(scaled.T, _RANK) / self.spread[:, None]
 
-    def inwards(self, coordinates: Coordinates) -> Array:
+    def move_from_the_edges(self, coordinates: Coordinates) -> Array:
         """The move of the start that makes room for the bumps within the domain."""
         low, high = (coordinates.working(np.array(end)) for end in (coordinates.low, coordinates.high))
         clear = _CLEARANCE * BUMP * self.spread
@@ -57,34 +63,36 @@ class NoiseDirections:
         return move
 
 
-class Bumps:
-    """A start for each path, moved in a random direction across the noise.
+class BumpedStarts:
+    """A start for each path, moved in a random noiseless direction.
 
-    A path is run from its start moved by `centre` + `moves`, by `centre` alone and by `centre` - `moves`, on
-    one Brownian motion. The central differences are regressed on the directions.
+    A path is run three times on one Brownian motion, from the start moved by `centre` + `moves`, by `centre`
+    alone and by `centre` - `moves`. Its central difference is the derivative in its own direction, so a
+    regression of the differences on the directions gives the gradient in all of them at once.
     """
 
     def __init__(
         self, directions: NoiseDirections, coordinates: Coordinates, paths: int, random: np.random.Generator
     ) -> None:
-        count = directions.across.shape[1]
+        count = directions.noiseless.shape[1]
         self._directions = directions
-        self._signs = random.choice([-1.0, 1.0], (count, paths)) / math.sqrt(count)
-        self.centre = directions.inwards(coordinates)[:, None]
-        self.moves = BUMP * directions.spread[:, None] * (directions.across @ self._signs)
+        self._coefficients = random.choice([-1.0, 1.0], (count, paths)) / math.sqrt(count)
+        self.centre = directions.move_from_the_edges(coordinates)[:, None]
+        self.moves = BUMP * directions.spread[:, None] * (directions.noiseless @ self._coefficients)
 
     def _regressed(self, slopes: Array) -> tuple[Array, Array]:
         """The gradient, and its standard error by White's formula, which lets the paths' variances differ."""
-        inverse = np.linalg.pinv(self._signs)
-        coefficients, across = slopes @ inverse, self._directions.across
-        squares = np.square(slopes - coefficients @ self._signs)
-        return coefficients @ across.T, np.sqrt(squares @ np.square(inverse @ across.T))
+        inverse = np.linalg.pinv(self._coefficients)
+        fitted, noiseless = slopes @ inverse, self._directions.noiseless
+        squares = np.square(slopes - fitted @ self._coefficients)
+        return fitted @ noiseless.T, np.sqrt(squares @ np.square(inverse @ noiseless.T))
 
     def gradient(self, paid: Array, on_longer_steps: Array, may_jump: bool) -> tuple[Array, Array]:
-        """Its part across the noise, and the error of that from sampling, the steps and the bump's size.
+        """The gradient's noiseless part, and its error from sampling, the time steps and the bump's size.
 
-        `paid` is (start, ..., path), for the starts above, at the centre and below. `on_longer_steps` is the
-        same on half as many steps, without the centre.
+        `paid` is what each path pays, by (start, ..., path), for the starts above, at the centre and below.
+        `on_longer_steps` is the same on half as many steps, without the centre. `may_jump` says that what a
+        path pays may be discontinuous in its start.
         """
         above, centre, below = np.nan_to_num(paid)
         slopes, paths = (above - below) / (2 * BUMP), paid.shape[-1]
@@ -97,8 +105,9 @@ class Bumps:
         steepest = np.ptp(centre, axis=-1) / (2 * BUMP) if may_jump else np.abs(slopes).max(axis=-1)
         # The two one-sided slopes differ by the curvature times a bump, or by all of a kink within one.
         curvature = np.abs((above + below - 2 * centre).mean(axis=-1)) / BUMP**2
-        spread, across = self._directions.spread, self._directions.across
+        spread, noiseless = self._directions.spread, self._directions.noiseless
+        # The slope is read this far from the start, in spreads, if the centre had to leave an edge.
         distance = BUMP / 2 + _STEP_SAFETY * np.linalg.norm(self.centre[:, 0] / spread)
         unseen = _UNSEEN * steepest / paths + curvature * distance
-        error += unseen[..., None] * np.abs(across).sum(axis=1)
+        error += unseen[..., None] * np.abs(noiseless).sum(axis=1)
         return found / spread, error / spread

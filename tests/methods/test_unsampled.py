@@ -7,12 +7,13 @@ import pytest
 import sympy as sp
 from helpers import assert_true_error, positive, solver
 from helpers import x as spot
-from scipy import special
+from scipy import integrate, special
 from scipy.stats import norm
 
 import symbsde
 from benchmarks.many_states import compiled, y
 from benchmarks.tuned_wide.gentle import squares, symbols
+from symbsde.solve.unsampled import survey
 
 x, z = symbols(5)
 w, shape = sp.Symbol("w"), sp.Function("shape")
@@ -46,6 +47,7 @@ FEATURES = {
     "band": (band(x[0], 1, 1e-7), {}, norm.pdf(1)),
     "oblique band": (band(sum(x), 1, 1e-7), {}, norm.pdf(1, scale=math.sqrt(5))),
     "butterfly": (TENT, {w: 1e-6}, norm.pdf(1)),
+    "tent of a Min": (positive(sp.Min(x[0] - 1, 1 - x[0]) + w) / w**2, {w: 1e-6}, norm.pdf(1)),
     "spike": (spike(x[0] - 0.7, x[1] + 0.2, x[2]), {w: 1e-3}, norm.pdf([0.7, 0.2, 0]).prod()),
     "table": (
         shape(x[0]),
@@ -79,6 +81,42 @@ def test_a_quadratic_driver_makes_much_of_a_low_band():
         "cole-hopf method stopped because the terminal",
         "auto",
     )
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """The names of the functions whose search is begun."""
+    begun, begin = [], survey.FeatureWorth
+
+    def counted(law, role, *others):
+        begun.append(role.name)
+        return begin(law, role, *others)
+
+    monkeypatch.setattr(survey, "FeatureWorth", counted)
+    return begun
+
+
+def test_one_search_serves_all_the_methods_of_a_solve(searches):
+    module = compiled(5, terminal=10 + sum(x) / 10 + spike(x[0] - 0.7), parameters={w: 1e-8})
+    cause = "(?s)(method stopped because the terminal value has a band.*){3}"
+    assert_refused_truly(module, 10 + norm.pdf(0.7), cause, "auto")
+    assert searches == ["the terminal value"]
+
+
+@pytest.mark.parametrize("terminal", [positive(sp.Max(*x) - 1), positive(-1 - sp.Min(*x)) + x[0]])
+def test_one_max_of_planes_is_not_searched_however_it_is_written(terminal, searches):
+    exact, _ = integrate.quad(lambda level: 1 - norm.cdf(level) ** 5, 1, 10)
+    assert_true_error(compiled(5, terminal=terminal).solve(rtol=1e-2), exact, 1e-2)
+    assert not searches
+
+
+@pytest.mark.parametrize("is_nested", [True, False])
+def test_a_best_of_that_pays_only_far_out_is_searched(is_nested, searches):
+    payoff = positive(sp.Max(*x) - 5) if is_nested else sp.Max(*(state - 5 for state in x), 0)
+    worth, _ = integrate.quad(lambda level: -1e6 * math.expm1(5 * norm.logcdf(level)), 5, 12)
+    module = compiled(5, terminal=10 + x[0] + 1e6 * payoff)
+    assert_refused_truly(module, 10 + worth, "the terminal value has a large value", "projection")
+    assert searches == ["the terminal value"]
 
 
 def test_a_hot_spot_in_the_driver():

@@ -9,7 +9,8 @@
     answer, means        Y0 and Z0 from fresh paths
     start, curvature     the gradient and the Hessian from them
     error                their error; `remainder` and `tails` give the parts that the paths do not show
-    far_modes, untilted  peaks of a quadratic driver's weight that the paths do not find
+    far_modes            peaks of a quadratic driver's weight that the paths do not find
+    untilted             the same checks of the far tail, for the sparse grid and the projection
     refinement           what to improve next, and when to give up
     one_run              a run on given steps, and paths for a picture
 
@@ -56,18 +57,22 @@ def minding_the_tail(method: Method) -> Method:
 
     def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
         from symbsde.methods.paths.tails import OUT_OF_REACH
-        from symbsde.methods.paths.untilted import beyond_the_polynomials, steered_far, widened
+        from symbsde.methods.paths.untilted import (
+            error_from_a_heavy_tail,
+            error_from_the_drivers_drift,
+            with_tail_error,
+        )
 
         if options.steps is None:
             refuse_far_fronts(problem)
         steers = problem.structure.driver_uses_z and not problem.structure.linear and options.steps is None
-        far = steered_far(problem, budget) if steers and problem.model.code.paths else 0.0
+        far = error_from_the_drivers_drift(problem, budget) if steers and problem.model.code.paths else 0.0
         if options.steps is None and problem.model.code.paths:
-            far += beyond_the_polynomials(problem, budget)
+            far += error_from_a_heavy_tail(problem, budget)
         if far == math.inf:
             raise GiveUp(OUT_OF_REACH)
         for found in method.estimates(problem, options, budget):
-            yield widened(found, problem, far) if far else found
+            yield with_tail_error(found, problem, far) if far else found
 
     return method._replace(estimates=estimates)
 
@@ -81,13 +86,13 @@ def sample_paths(problem: Problem, options: Options) -> SamplePaths:
 def _cole_hopf(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     from symbsde.methods.paths import cole_hopf, gaussian
 
-    yield from gaussian.sobol_estimates(problem, cole_hopf.ColeHopf(problem, budget), budget)
+    yield from gaussian.sobol_estimates(cole_hopf.ColeHopf(problem, budget), budget)
 
 
 def _expectation(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     from symbsde.methods.paths import expectation, gaussian
 
-    yield from gaussian.sobol_estimates(problem, expectation.Expectation(problem), budget)
+    yield from gaussian.sobol_estimates(expectation.Expectation(problem), budget)
 
 
 _BY_ITSELF = Trial(patience=math.inf)  # each sees for itself when the tolerance is out of reach

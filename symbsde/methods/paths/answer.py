@@ -10,7 +10,7 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES
-from symbsde.methods.paths.curvature import Curvature
+from symbsde.methods.paths.curvature import HessianSums
 from symbsde.methods.paths.error import Error
 from symbsde.methods.paths.far_modes import FarModes
 from symbsde.methods.paths.fit import Diverged
@@ -21,7 +21,7 @@ from symbsde.methods.paths.pathwise import Pathwise
 from symbsde.methods.paths.remainder import Remainder, probe_remainder
 from symbsde.methods.paths.start import Start
 from symbsde.methods.paths.tails import Tails
-from symbsde.methods.paths.untilted import untilted_ends
+from symbsde.methods.paths.untilted import untilted_sample
 from symbsde.methods.paths.walker import Fit, Stream, Walker, normals, ridges_at, work_of_a_step
 from symbsde.solve.budget import Budget
 from symbsde.solve.method import Estimate
@@ -51,11 +51,11 @@ class Answer:
         self.work_of_a_path = self.steps * (by_step + _A_NORMAL * forward.m)
         self._start: Start
         self._means: Means | None = None
-        self._curvature: Curvature
+        self._curvature: HessianSums
         self._first_bias: float | None = earlier._first_bias if earlier else None
         self._far_modes: FarModes | None = earlier._far_modes if earlier else None
         if forward.problem.structure.nonlinear_in_z and not earlier:
-            self._far_modes = FarModes(forward, *untilted_ends(forward, budget))
+            self._far_modes = FarModes(forward, *untilted_sample(forward, budget))
         self._probe(times, earlier._start if earlier else None)
 
     def _probe(self, times: Array, earlier: Start | None) -> None:
@@ -110,12 +110,12 @@ class Answer:
             self._first_bias = self.error.of_the_fit
 
     @np.errstate(all="ignore")
-    def _run_batch(self, number: int) -> tuple[Means, Curvature]:
+    def _run_batch(self, number: int) -> tuple[Means, HessianSums]:
         key = (Stream.ANSWER, self.steps, self.fit.basis.size, number)
         noise = normals(self._batch, self.steps, self._forward.m, *key)
         levels, paid = self._levels, [Pathwise(walker.walk(noise)) for walker in self._walkers]
         brownian = levels.brownian(noise)
-        curvature = Curvature.of(paid, brownian, levels.times, self._start, levels.centre)
+        curvature = HessianSums.of(paid, brownian, levels.times, self._start, levels.centre)
         return levels.means(paid, brownian), curvature
 
     def estimate(self) -> Estimate:
@@ -124,7 +124,7 @@ class Answer:
         directions, gradient = start.directions, start.gradient(start.z + self._means.extrapolated.mean[1:])
         by_bias = directions.slope_of_bias * self._first_bias  # the bumped paths followed the first fit
         gradient_error, hessian_error = forward.declared_errors(
-            np.abs(directions.from_z) @ error.of_z + start.across_error + by_bias,
+            np.abs(directions.gradient_from_z) @ error.of_z + start.noiseless_error + by_bias,
             self._curvature.error(start, levels.times, error.unseen, levels.exercises_at_all_times),
         )
         return Estimate(
@@ -132,7 +132,7 @@ class Answer:
             self.steps,
             forward.declared(self.value, gradient, self._curvature.hessian),
             error.of_y if error.is_known else math.inf,
-            np.abs(start.projection) @ error.of_z,
+            np.abs(start.z_projection) @ error.of_z,
             theta=math.nan if np.isnan(hessian_error).all() else None,
             gradient_error=gradient_error,
             hessian_error=hessian_error,

@@ -16,9 +16,7 @@ from scipy.stats import qmc
 from symbsde.interface.functions import Array
 from symbsde.methods.paths.forward import Forward
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.method import Estimate
-from symbsde.solve.problem import Problem
-from symbsde.solve.unsampled import Sampling, Unsampled
+from symbsde.solve.method import Estimate, Sampling
 
 SEED, PROBED = 2018, 2048  # and the points that show what the data are like
 _SCRAMBLES = 16
@@ -127,7 +125,7 @@ class Integral(Protocol):
         """None while a few points carry it, so that the scatter says too little."""
 
 
-def sobol_estimates(problem: Problem, integral: Integral, budget: Budget) -> Iterator[Estimate]:
+def sobol_estimates(integral: Integral, budget: Budget) -> Iterator[Estimate]:
     """On twice as many points each time."""
     options, began, d = budget.options, budget.work, len(integral.law.mean)
     engines = [qmc.Sobol(d, rng=np.random.default_rng([SEED, k])) for k in range(_SCRAMBLES)]
@@ -137,7 +135,7 @@ def sobol_estimates(problem: Problem, integral: Integral, budget: Budget) -> Ite
     def draw(engine: qmc.Sobol, size: int) -> Sums:
         return integral.sums(np.ascontiguousarray(engine.random(size).T))
 
-    scrambles, unsampled = list[Sums](), Unsampled(problem, budget)
+    scrambles: list[Sums] = []
     drawn, more = 0, _FIRST_POINTS
     with ThreadPoolExecutor(options.threads) as pool:
         while True:
@@ -154,7 +152,7 @@ def sobol_estimates(problem: Problem, integral: Integral, budget: Budget) -> Ite
                 raise GiveUp("the integrand is not finite on some points")
             growth = math.inf  # of the points, that the tolerance needs
             if estimate := integral.estimate(scrambles, total, points):
-                yield from unsampled.counted(estimate, Sampling(points))
+                yield estimate._replace(sampling=Sampling(points))
                 growth = np.float64((estimate.error or 0.0) / options.tolerance(estimate.y0)) ** (
                     1 / integral.order
                 )

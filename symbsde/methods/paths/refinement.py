@@ -12,10 +12,9 @@ from symbsde.methods.paths.partition import fewest_doublings, partition
 from symbsde.methods.paths.tails import OUT_OF_REACH
 from symbsde.methods.paths.walker import Fit
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, Sampling
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.unsampled import Sampling, Unsampled
 
 _FIRST_PATHS = 2048  # of an answer: enough for a variance
 _MOST_GROWTH, _LEAST_GROWTH, _AIM = 8.0, 1.3, 0.9  # of its paths at once; and the share of the room aimed at
@@ -129,12 +128,12 @@ class _Refinement:
 
     def estimates(self) -> Iterator[Estimate]:
         """More paths overrule fewer, but a new answer must do better first. It ends by giving up."""
-        least, reported, unsampled = math.inf, self._answer, Unsampled(self._forward.problem, self._budget)
+        least, reported = math.inf, self._answer
         while True:
             estimate = self._answer.estimate()
             if self._answer is reported or (estimate.error or 0.0) < least:
                 least, reported = estimate.error or 0.0, self._answer
-                yield from unsampled.counted(estimate._replace(contradicted=True), Sampling(reported.paths))
+                yield estimate._replace(contradicted=True, sampling=Sampling(reported.paths))
             self._go_on()
 
     def _go_on(self) -> None:

@@ -1,4 +1,4 @@
-"""The gradient at the start: Z fixes it along the noise, and bumped starts across it."""
+"""The gradient at the start: from Z along the noise, and from bumped starts in the other directions."""
 
 import numpy as np
 
@@ -9,44 +9,49 @@ from symbsde.methods.paths.kernels.records import MARTINGALE
 from symbsde.methods.paths.pathwise import Pathwise
 from symbsde.methods.paths.walker import Fit, Stream, Walked, Walker, normals, survey_at, work_of_a_step
 from symbsde.solve.budget import Budget
-from symbsde.solve.noise_directions import Bumps, NoiseDirections
+from symbsde.solve.noise_directions import BumpedStarts, NoiseDirections
 
 _BUMPED_PATHS, _BUMPED_AT_ONCE = 2048, 4 * LANES
 _BUMPED_RUNS = 4  # three on the fit's steps, and two on half as many
 
 
 def _unhedged(walked: Walked) -> Array:
-    """The fit's hedge is wild away from the start."""
+    """What each path pays without the fit's martingale, which is unreliable from a bumped start."""
     walked.noted[MARTINGALE] = 0.0
     return Pathwise(walked).played
 
 
 class Start:
-    """`z` is the fit's. `across` is the gradient by w that no Z shows, and `across_error` is its error."""
+    """`z` is the fit's Z0, which the paths' mean then corrects.
+
+    `noiseless_part` is the part of the gradient by w that Z does not determine, with its `noiseless_error`.
+    `z_projection` projects a Z on those that are sigma' times a gradient.
+    """
 
     def __init__(
         self, forward: Forward, fit: Fit, end: Array, budget: Budget, earlier: "Start | None" = None
     ) -> None:
-        """Bumping is dear, so an `earlier` one's result is kept."""
+        """`end` has some paths' states at T. Bumping is dear, so an `earlier` fit's result is kept."""
         self._forward, self._fit, first = forward, fit, fit.slices[0]
         hedge = survey_at(forward, fit.basis, first, forward.room(fit.basis.terms), forward.start[:, None])
         self.z = hedge.z[:, 0] * (first.damping if forward.problem.structure.driver_uses_z else 1.0)
         self.directions: NoiseDirections = (
             earlier.directions if earlier else NoiseDirections(forward.start_diffusion, forward.start, end)
         )
-        self.projection = forward.start_diffusion.T @ self.directions.from_z  # on the Zs of a gradient
-        self.across, self.across_error = np.zeros((2, forward.d))
+        self.z_projection = forward.start_diffusion.T @ self.directions.gradient_from_z
+        self.noiseless_part, self.noiseless_error = np.zeros((2, forward.d))
         if earlier:
-            self.across, self.across_error = earlier.across, earlier.across_error
-        elif self.directions.across.size:
-            self.across, self.across_error = self._bumped(budget)
+            self.noiseless_part, self.noiseless_error = earlier.noiseless_part, earlier.noiseless_error
+        elif self.directions.noiseless.size:
+            self.noiseless_part, self.noiseless_error = self._bumped(budget)
 
     def _bumped(self, budget: Budget) -> tuple[Array, Array]:
+        """The noiseless part of the gradient, and its error."""
         forward, times, structure = self._forward, self._fit.times, self._forward.problem.structure
         steps = len(times) - 1
         work = _BUMPED_RUNS * _BUMPED_PATHS * steps * work_of_a_step(forward, self._fit.basis)
         budget.reserve(f"{_BUMPED_PATHS:,} bumped paths", work, 0.0)
-        bumps = Bumps(
+        bumps = BumpedStarts(
             self.directions, forward.coordinates, _BUMPED_PATHS, np.random.default_rng(Stream.BUMPS)
         )
         # Given steps may be odd in number, and then no error is asked for.
@@ -62,11 +67,11 @@ class Start:
                     walker.walk(noise, moved=bumps.centre + sign * bumps.moves[:, own])
                 )
         budget.spend(work)
-        # Without its hedge, what a path pays also jumps where the rule for exercise changes its mind.
+        # Without the martingale, what a path pays also jumps where the rule for exercise changes its mind.
         may_jump = structure.data_jump or bool(forward.problem.obstacles) or not structure.smooth_equation
         return bumps.gradient(paid[:3], paid[3:], may_jump)
 
     def gradient(self, z: Array) -> Array:
-        """By w."""
-        found: Array = self.directions.from_z @ z + self.across
+        """The gradient by w, given the final estimate of Z0."""
+        found: Array = self.directions.gradient_from_z @ z + self.noiseless_part
         return found

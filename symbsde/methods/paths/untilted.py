@@ -1,4 +1,8 @@
-"""A look at the far tail from paths that no fit steers, for any method that samples X."""
+"""What the far tail of X may add to Y0, for the methods that read the model under X's own law.
+
+The paths method tilts its paths by the drift sigma df/dz, and `tails` and `far_modes` bound what lies beyond
+them. Here the same bounds are taken from paths without that drift, which need no fit.
+"""
 
 import numpy as np
 
@@ -18,15 +22,21 @@ from symbsde.solve.method import Estimate
 from symbsde.solve.problem import Problem
 
 _BATCH, _BATCHES = 2 * LANES, 8
-_SAMPLED = 1 << 15  # points: as many as the projection's first answer has
-_FAR_IN_Z = 10.0  # deviations: about how far out such a value lies, and so how fast it changes with the start
-_FOLLOWED = 10**7  # points: a sample of so many ends 4.8 deviations out, as the nodes of a high degree do
-# Data that grow faster than this power between a far box and one twice as wide are taken for an exponential.
-_MOST_DEGREE, _FAR, _FAR_LOGARITHM = 8, 100.0, 10.0  # that box, in deviations and sizes; and in a logarithm
+_FIRST_SAMPLE = 1 << 15  # points: as many as the projection's first answer has
+# A sample of so many points ends 4.8 deviations out, as the nodes of a high degree do.
+_SAMPLE_AS_WIDE_AS_NODES = 10**7
+# A value in the far tail lies about so many deviations out. So its worth changes by that many times itself
+# when the start moves by one deviation.
+_TAIL_DISTANCE = 10.0
+
+# Data are taken to be exponential if they grow faster than this power from a large box to one twice as wide.
+_MOST_DEGREE = 8
+_BOX_RADIUS = 100.0  # of the first box, in units of a state's deviation plus its size
+_BOX_RADIUS_OF_A_LOGARITHM = 10.0  # likewise where w is a logarithm, in units of w
 
 
-def untilted_ends(forward: Forward, budget: Budget) -> tuple[Array, Array]:
-    """Their w, and their ridges."""
+def untilted_sample(forward: Forward, budget: Budget) -> tuple[Array, Array]:
+    """The working coordinates at T of paths under X's own law, and the basis's ridges there."""
     times = partition(forward.problem, fewest_doublings(forward))
     fit = Fitter(forward, budget).constant(Basis(forward, 0), times)
     walker = Walker(forward, fit, times)
@@ -39,15 +49,18 @@ def untilted_ends(forward: Forward, budget: Budget) -> tuple[Array, Array]:
     return end, ridges_at(forward, fit, end)
 
 
-def _may_outgrow_the_tail(forward: Forward) -> bool:
+def _may_grow_as_fast_as_the_tail_falls(forward: Forward) -> bool:
     """Whether the noise varies with w, which may make the tail heavy, and the data grow as exp(w) does."""
     if forward.additive_noise:
         return False
     problem, functions = forward.problem, forward.problem.functions
-    reach = _FAR * (np.linalg.norm(forward.start_diffusion, axis=1) * problem.T**0.5 + np.abs(forward.start))
-    reach[list(problem.structure.logarithmic)] = _FAR_LOGARITHM
+    reach = _BOX_RADIUS * (
+        np.linalg.norm(forward.start_diffusion, axis=1) * problem.T**0.5 + np.abs(forward.start)
+    )
+    reach[list(problem.structure.logarithmic)] = _BOX_RADIUS_OF_A_LOGARITHM
 
     def bounds(multiple: float) -> list[Interval]:
+        """Of the terminal value, the driver and df/dy, on this multiple of the first box."""
         ends = (forward.coordinates.declared(forward.start + side * multiple * reach) for side in (-1, 1))
         at = Interval(0.0, problem.T), list(map(Interval, *ends)), np.float64(1.0), np.zeros(problem.m)
         found = (
@@ -57,6 +70,7 @@ def _may_outgrow_the_tail(forward: Forward) -> bool:
         )
         return [Interval.of(entries.get((), 0.0)) for entries in found]
 
+    # A noise that varies with time alone leaves the law normal.
     x = forward.coordinates.declared(forward.start[:, None] + np.outer(reach, [0.0, 1.0]))
     noise = functions.diffusion(np.float64(problem.T / 2), x) * forward.coordinates.derivatives(x)[0][:, None]
     if np.allclose(noise[..., 0], noise[..., 1], atol=0.0):
@@ -65,37 +79,40 @@ def _may_outgrow_the_tail(forward: Forward) -> bool:
     grows = any(
         not b.magnitude <= 2**_MOST_DEGREE * a.magnitude < np.inf for a, b in zip(near, far, strict=True)
     )
+    # A rate df/dy that rises without bound is exponential growth too.
     return bool(grows or far_rate.high > max(near_rate.high, 0.0))
 
 
-def beyond_the_polynomials(problem: Problem, budget: Budget) -> float:
+def error_from_a_heavy_tail(problem: Problem, budget: Budget) -> float:
     """What a heavy tail, such as a square root's, may hold so far out that no series is fitted there."""
     forward = Forward(problem)
-    if not _may_outgrow_the_tail(forward):
+    if not _may_grow_as_fast_as_the_tail_falls(forward):
         return 0.0
-    return Tails(forward, *untilted_ends(forward, budget), 1.0, 0.0).beyond(_FOLLOWED)
+    return Tails(forward, *untilted_sample(forward, budget), discount=1.0, strength=0.0).beyond(
+        _SAMPLE_AS_WIDE_AS_NODES
+    )
 
 
-def steered_far(problem: Problem, budget: Budget) -> float:
-    """What the driver may fetch from beyond a sample of X's own law."""
+def error_from_the_drivers_drift(problem: Problem, budget: Budget) -> float:
+    """What the drift sigma df/dz may bring into Y0 from places that a sample of X's own law misses."""
     forward = Forward(problem)
-    end, ridges = untilted_ends(forward, budget)
-    tails = Tails(forward, end, ridges, 1.0, 0.0)
-    by_a_kink = tails.beyond(_SAMPLED) if tails.moved > COVERED else 0.0
+    end, ridges = untilted_sample(forward, budget)
+    tails = Tails(forward, end, ridges, discount=1.0, strength=0.0)
+    by_a_kink = tails.beyond(_FIRST_SAMPLE) if tails.moved > COVERED else 0.0
     return by_a_kink + (
         FarModes(forward, end, ridges).missed(end) if problem.structure.nonlinear_in_z else 0.0
     )
 
 
-def widened(estimate: Estimate, problem: Problem, far: float) -> Estimate:
-    """With the error of a value so far out, in Y0 and in its derivatives."""
+def with_tail_error(estimate: Estimate, problem: Problem, far: float) -> Estimate:
+    """The estimate with the error `far` added to that of Y0, and in proportion to its derivatives'."""
     assert (
         estimate.z_error is not None
         and estimate.gradient_error is not None
         and estimate.hessian_error is not None
     )
-    forward, by_z = Forward(problem), _FAR_IN_Z / problem.T**0.5
-    # Across the noise, a series' own errors are far larger already.
+    forward, by_z = Forward(problem), _TAIL_DISTANCE / problem.T**0.5
+    # In a direction without noise, a series' own errors are far larger already.
     weights = by_z * np.linalg.norm(np.linalg.pinv(forward.start_diffusion), axis=0)
     by_gradient, by_hessian = forward.declared_errors(weights, np.outer(weights, weights))
     return estimate._replace(

@@ -8,7 +8,7 @@ from symbsde.methods.regression.fit import Slice
 from symbsde.methods.regression.sample import increments, walk
 from symbsde.solve.budget import Budget
 from symbsde.solve.dynamics import SEED, Dynamics
-from symbsde.solve.noise_directions import Bumps, NoiseDirections
+from symbsde.solve.noise_directions import BumpedStarts, NoiseDirections
 
 _SPREAD_PATHS, _BUMPED_PATHS = 256, 1024
 _BUMPED_RUNS = 4  # three on the fit's steps, and two on half as many
@@ -22,12 +22,12 @@ class Start:
         end = walk(dynamics, times, increments(dynamics, times, _SPREAD_PATHS, random))[-1].w
         self._directions = NoiseDirections(dynamics.at_start[1], dynamics.start, end)
         self._w_by_x = dynamics.coordinates.derivatives(problem.x0)[0]
-        self._across, self._across_error = np.zeros((2, problem.model.n, problem.d))
-        if not self._directions.across.size:
+        self._noiseless_part, self._noiseless_error = np.zeros((2, problem.model.n, problem.d))
+        if not self._directions.noiseless.size:
             return
         work = _BUMPED_RUNS * _BUMPED_PATHS * work_of_a_path
         budget.reserve(f"{_BUMPED_PATHS:,} bumped paths", work, 0.0)
-        bumps = Bumps(self._directions, dynamics.coordinates, _BUMPED_PATHS, random)
+        bumps = BumpedStarts(self._directions, dynamics.coordinates, _BUMPED_PATHS, random)
         # Not in antithetic pairs, since the standard error takes the paths to be independent.
         dw = increments(dynamics, times, 2 * _BUMPED_PATHS, random)[..., :_BUMPED_PATHS]
 
@@ -35,7 +35,7 @@ class Start:
             starts = dynamics.start[:, None] + bumps.centre + sign * bumps.moves
             return paid_from(dynamics, times[::stride], slices[::stride], dw, starts)
 
-        self._across, self._across_error = bumps.gradient(
+        self._noiseless_part, self._noiseless_error = bumps.gradient(
             np.array([paid(1, sign) for sign in (1, 0, -1)]),
             np.array([paid(2, sign) for sign in (1, -1)]),
             may_jump=problem.structure.data_jump or not problem.structure.smooth_equation,
@@ -44,8 +44,10 @@ class Start:
 
     def gradient(self, z: Array, z_error: Array, bias: Array) -> tuple[Array, Array]:
         """By (component, declared state), and its error. `bias` is the error that the fit leaves in Y0."""
-        from_z = self._directions.from_z
+        gradient_from_z = self._directions.gradient_from_z
         error = (
-            z_error @ np.abs(from_z).T + self._across_error + np.outer(bias, self._directions.slope_of_bias)
+            z_error @ np.abs(gradient_from_z).T
+            + self._noiseless_error
+            + np.outer(bias, self._directions.slope_of_bias)
         )
-        return (z @ from_z.T + self._across) * self._w_by_x, error * self._w_by_x
+        return (z @ gradient_from_z.T + self._noiseless_part) * self._w_by_x, error * self._w_by_x

@@ -13,10 +13,9 @@ from symbsde.methods.regression.start import Start
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.dynamics import SEED, Dynamics
 from symbsde.solve.fronts import refuse_far_fronts
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, Sampling
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.unsampled import Sampling, Unsampled
 from symbsde.solve.values import Values
 
 _FIRST_STEPS, _FIRST_FITTED, _FIRST_PATHS, _BATCH = 16, 2048, 4096, 2048
@@ -79,7 +78,6 @@ def _steps_for(problem: Problem, rate: float) -> int:
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     refuse_far_fronts(problem)
     dynamics, random = Dynamics(problem, problem.structure.logarithmic), np.random.default_rng(SEED)
-    unsampled = Unsampled(problem, budget)
     effort = _Effort(_first_steps(dynamics), _FIRST_FITTED, _FIRST_PATHS)
     a_path = _A_TERM * (60 + problem.d * (12 + 2 * problem.model.n)) + _A_STEP / _BATCH
     while True:
@@ -119,7 +117,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
                 effort = effort._replace(steps=needed)
                 break
             estimate, errors = _estimate(dynamics, times, start, batches, tails)
-            yield from unsampled.counted(estimate, Sampling(effort.paths))
+            yield estimate._replace(sampling=Sampling(effort.paths))
             sample, of_steps, remainder = (np.array(errors) / options.tolerance(estimate.y0)).max(axis=1)
             if of_steps + remainder > max(_FIXED_SHARE, sample / 2):
                 effort = _Effort(

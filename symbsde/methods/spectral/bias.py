@@ -41,8 +41,8 @@ def bias_of_the_fit(sample: Sample, residual_degree: float, budget: Budget) -> f
 def _under_the_law_of_x(sample: Sample, budget: Budget) -> float:
     """The mean of r on Euler's paths, which grows on its way to time 0 at the rate df/dy.
 
-    To it are added a standard error, and what lies so far out that the paths may miss it: a square root's tail is
-    exponential, and holds most of the mean of a polynomial of high degree.
+    To it are added a standard error, and what lies so far out that the paths may miss it: a square root's
+    tail is exponential, and holds most of the mean of a polynomial of high degree.
 
     By Girsanov, and by Cauchy and Schwarz, the extra drift moves the mean by up to the deviation of r times
     sqrt(exp(int |df/dz|^2 dt) - 1).

@@ -24,10 +24,9 @@ from symbsde.methods.spectral.sample import Sample
 from symbsde.methods.spectral.standard_coordinates import StandardCoordinates
 from symbsde.methods.spectral.tail import unseen_tail
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, Sampling
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.unsampled import Sampling, Unsampled
 from symbsde.solve.values import Values
 
 # Every value here is empirical unless its comment derives it.
@@ -93,9 +92,7 @@ def projection_estimates(problem: Problem, options: Options, budget: Budget) -> 
         yield method.estimate(start, None)
         # The caller asks for another only if that one was not finite.
         raise GiveUp("the run diverged; take more steps")
-    unsampled = Unsampled(problem, budget)
-    for estimate in _refinements(method, options, budget):
-        yield from unsampled.counted(estimate, Sampling(_SCRAMBLES * method.size))
+    yield from _refinements(method, options, budget)
 
 
 def _refinements(method: "_Projection", options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -317,6 +314,7 @@ class _Projection:
             self._z_scatter + z_error_from(self._problem, error),
             gradient_error=errors.gradient,
             hessian_error=errors.hessian + missing_curvature(self.pilot.sample),
+            sampling=Sampling(_SCRAMBLES * self.size),
         )
 
     def _control(self, start: Values) -> Array:

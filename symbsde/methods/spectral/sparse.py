@@ -22,11 +22,10 @@ from symbsde.methods.spectral.smolyak import MAX_DEGREE, SmolyakNodes, can_index
 from symbsde.methods.spectral.sobol import sobol_normals
 from symbsde.methods.spectral.standard_coordinates import StandardCoordinates
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, Sampling
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.truncation import NO_CAP
-from symbsde.solve.unsampled import Sampling, Unsampled
 from symbsde.solve.values import Values
 
 # Every value here is empirical unless its comment derives it.
@@ -114,7 +113,6 @@ def sparse_estimates(problem: Problem, options: Options, budget: Budget) -> Iter
 
 def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Budget) -> Iterator[Estimate]:
     problem, moments = standard.problem, _TerminalMoments(standard)
-    unsampled = Unsampled(problem, budget)
     is_smooth = problem.structure.smooth_equation and not standard.has_degenerate_edges
     safety_factor = 1 if is_smooth else _NONSMOOTH_SAFETY_FACTOR
     values: list[float] = []
@@ -142,7 +140,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
             )
             in_gradient, in_hessian = implied_by_value(standard, error)
             in_time = np.abs(problem.control(np.float64(0.0), problem.x0, change.gradient))
-            estimate = Estimate(
+            yield Estimate(
                 "sparse",
                 steps,
                 start,
@@ -151,8 +149,8 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
                 settled,
                 gradient_error=of_gradient + np.abs(change.gradient) + in_gradient,
                 hessian_error=of_hessian + np.abs(change.hessian) + in_hessian,
+                sampling=Sampling(spacing=_NODE_SPACING / math.sqrt(degree)),
             )
-            yield from unsampled.counted(estimate, Sampling(spacing=_NODE_SPACING / math.sqrt(degree)))
         previous = start
         if _diverges(values):
             raise GiveUp("its answers drift apart as the degree rises; use method='projection' or 'paths'")

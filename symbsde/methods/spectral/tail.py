@@ -30,7 +30,7 @@ def unseen_tail(sample: Sample, size: int) -> float:
 
 
 def excess_beyond(values: Array, size: float) -> float:
-    """The expected excess of V over the quantile at which a sample of this `size` ends, summed over both tails.
+    """The expected excess of V over the quantile at which a sample of this `size` ends, in both tails.
 
     E (V - q)+ is the integral of P(V > v) from q up, taken here as an upper sum between quantiles. The
     `values` are at inflated points, so their quantile at a score of a / inflation stands for V's at a.

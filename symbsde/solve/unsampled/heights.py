@@ -8,8 +8,8 @@ kink or a jump that the nodes show.
 import numpy as np
 
 from symbsde.interface.functions import Array
-from symbsde.solve.unsampled.law import Law
-from symbsde.solve.unsampled.search import Subject
+from symbsde.solve.unsampled.law import RoughLaw
+from symbsde.solve.unsampled.splitting import ModelFunction
 
 # Across a point: the point itself and then the nodes, in spacings; and the cubic through the middle four.
 _ACROSS = np.append(0.0, np.arange(8) - 3.5)[:, None]
@@ -21,16 +21,20 @@ _BEYOND_MISSES = 10.0  # fourth differences: twice what that cubic misses a quar
 _ROUNDING = 1e-11  # of the function's size on the line
 
 
-def across_the_noise(law: Law, subject: Subject, scores: Array, spacing: float, lines: int) -> Array:
-    """(entry, point), with their signs, of features narrower than `spacing` standard deviations.
+def across_the_noise(
+    law: RoughLaw, function: ModelFunction, scores: Array, spacing: float, lines: int
+) -> Array:
+    """The signed heights, by (entry, point), of features narrower than `spacing` standard deviations.
 
-    One line may cut a corner, and see a narrow feature where there is none. So the least of several counts.
+    The lines have random directions. One may cut a corner, and see a narrow feature where there is none. So
+    the least height on several `lines` counts.
     """
 
     def on_a_line(scores: Array) -> Array:
-        direction = law.normal_scores(subject.scope, scores.shape[1])
-        moved = scores[:, None] + spacing * _ACROSS * direction[:, None]
-        return _unexplained(_values(law, subject, scores, moved), _BETWEEN)
+        direction = law.normal_scores(function.inputs, scores.shape[1])
+        moved = spacing * _ACROSS * direction[:, None]
+        moved += scores[:, None]
+        return _unexplained(_values(law, function, scores, moved), _BETWEEN)
 
     found = on_a_line(scores)
     for _ in range(lines - 1):
@@ -40,31 +44,38 @@ def across_the_noise(law: Law, subject: Subject, scores: Array, spacing: float, 
     return found
 
 
-def along_the_clocks(law: Law, subject: Subject, scores: Array, spacing: float) -> Array:
-    """Likewise of features that states without noise pass within `spacing` times T."""
+def along_the_drift(law: RoughLaw, function: ModelFunction, scores: Array, spacing: float) -> Array:
+    """The heights of features that the drifting states pass within the time `spacing` times T."""
     unmoved = np.repeat(scores[:, None], len(_ACROSS), axis=1)
-    return _unexplained(_values(law, subject, scores, unmoved, spacing * _ACROSS), _BETWEEN)
+    return _unexplained(_values(law, function, scores, unmoved, spacing * _ACROSS), _BETWEEN)
 
 
-def beyond_the_centre(law: Law, subject: Subject, scores: Array) -> Array:
-    """Likewise of what begins only as far out as the point, such as a payment in a distant corner."""
+def beyond_the_centre(law: RoughLaw, function: ModelFunction, scores: Array) -> Array:
+    """The heights of what begins only as far out as the point, such as a payment in a distant corner."""
     moved = np.repeat(scores[:, None], len(_INWARDS), axis=1)
-    moved[subject.scope.of_states] *= _INWARDS
-    return _unexplained(_values(law, subject, scores, moved), _BEYOND, _BEYOND_MISSES)
+    moved[function.inputs.of_states] *= _INWARDS
+    return _unexplained(_values(law, function, scores, moved), _BEYOND, _BEYOND_MISSES)
 
 
-def _values(law: Law, subject: Subject, scores: Array, moved: Array, elapsed: Array | float = 0.0) -> Array:
-    """(entry, place, point), at the points' own times and the `moved` scores, with the clocks moved on."""
-    scope, shape, size = subject.scope, moved.shape[1:], moved[0].size
-    t = law.time(scope, scores)
-    mean, deviation, travel = (part[:, None] for part in law.moments(scope, t))
-    w = mean + deviation * moved[scope.of_states] + elapsed * travel
-    arguments = law.arguments(scope, np.resize(t, size), w.reshape(-1, size), moved.reshape(-1, size))
-    entries = subject.formulas(*arguments, law.problem.parameters).values()
+def _values(
+    law: RoughLaw, function: ModelFunction, scores: Array, moved: Array, elapsed: Array | None = None
+) -> Array:
+    """The function by (entry, place on the line, point), at the points' own times and the `moved` scores.
+
+    The drifting states are moved on as far as they go in the time `elapsed` times T.
+    """
+    inputs, shape, size = function.inputs, moved.shape[1:], moved[0].size
+    t = law.time(inputs, scores)
+    mean, deviation, travel = (part[:, None] for part in law.moments(inputs, t))
+    w = deviation * moved[inputs.of_states]
+    w += mean if elapsed is None else mean + elapsed * travel
+    arguments = law.arguments(inputs, np.resize(t, size), w.reshape(-1, size), moved.reshape(-1, size))
+    entries = function.formulas(*arguments, law.problem.parameters).values()
     return np.array([np.broadcast_to(entry, size) for entry in entries]).reshape(-1, *shape)
 
 
 def _unexplained(values: Array, cubic: Array, differences: float = 1.0) -> Array:
+    """What the `cubic` misses the first place by, beyond so many of the nodes' largest fourth difference."""
     miss, nodes = values[:, 0] - cubic @ values[:, 1:], values[:, 1:]
     explained = differences * np.abs(np.diff(nodes, 4, axis=1)).max(axis=1)
     excess = np.abs(miss) - explained - _ROUNDING * np.abs(values).max(axis=1)

@@ -17,12 +17,13 @@ _FREE = 0.5  # a direction with a larger variance than this is not one that the 
 _POWERS, _POINTS_TO_A_DIRECTION = 0.7 ** np.arange(20), 4.0
 
 
-def reweighed(
+def importance_sample(
     size_at: Callable[[Array], Array], found: Array, scale: float, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """Points and their weights, for means under the standard normal law where `size_at` is positive.
 
-    The points `found` lie there, and were drawn to within about `scale`.
+    The points `found` lie there. They were drawn to within about `scale`, so the first density is no
+    narrower.
     """
     rows, shares = len(found), np.full(found.shape[1], 1 / found.shape[1])
     points, floor = found, scale**2
@@ -42,6 +43,7 @@ def reweighed(
 
 
 def _tempered(log_weights: Array, effective: float) -> Array:
+    """Shares in proportion to a power of the weights, low enough to leave so many `effective` points."""
     for power in _POWERS:
         shares: Array = np.exp(power * (log_weights - log_weights.max()))
         shares /= shares.sum()
