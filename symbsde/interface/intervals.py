@@ -99,6 +99,8 @@ class Interval:
 def _where(condition: Any, then: Any, otherwise: Any) -> Interval:
     sure, possible = condition if isinstance(condition, _Condition) else (condition, condition)
     a, b = Interval.of(then), Interval.of(otherwise)
+    if isinstance(sure, bool | np.bool_) and isinstance(possible, bool | np.bool_):  # it spares four passes
+        return a if sure else Interval(np.fmin(a.low, b.low), np.fmax(a.high, b.high)) if possible else b
     return Interval(
         np.where(sure, a.low, np.where(possible, np.fmin(a.low, b.low), b.low)),
         np.where(sure, a.high, np.where(possible, np.fmax(a.high, b.high), b.high)),

@@ -105,8 +105,11 @@ class Record(_Structure, metaclass=_RecordType):
         self._targets = (original, *values.values())
         pointers = self._pointers
         for field in pointers.keys() & values.keys():
-            if (target := values[field]) is not None:
+            target = values[field]
+            if type(target) is np.ndarray:
                 values[field] = address(target, pointers[field])
+            elif target is not None:
+                values[field] = ctypes.addressof(target)
         _Structure.__init__(self, **values)
 
 

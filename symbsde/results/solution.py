@@ -189,7 +189,8 @@ class Solution:
 
 def _where_bounded(values: Array, errors: Any) -> Array:
     """A method marks with a NaN error each entry that it has only a stand-in for."""
-    return np.where(np.isnan(errors), np.nan, values) if isinstance(errors, np.ndarray) else values
+    has_stand_ins = isinstance(errors, np.ndarray) and math.isnan(errors.sum())
+    return np.where(np.isnan(errors), np.nan, values) if has_stand_ins else values
 
 
 def _by_name(problem: Problem, variations: Sequence[Variation], values: Iterable[Any]) -> dict[str, Any]:

@@ -152,7 +152,7 @@ class Problem:
             source.value for feature in self.features if feature.bounds_y for source in feature.prescribed
         ]
 
-    @property
+    @functools.cached_property
     def has_standing_obstacles(self) -> bool:
         return bool(self.obstacles) and not self.model.has_exercise_times
 

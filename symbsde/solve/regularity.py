@@ -4,6 +4,7 @@ Orders are in the resolution, which is the number of nodes to a standard deviati
 boundary, event and scheme states its own regularity, and the problem has the worst of them all.
 """
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -40,5 +41,10 @@ STRAY_JUMPS = JUMP_BETWEEN_NODES._replace(plateaus=True)
 
 def worst(parts: Iterable[Regularity]) -> Regularity:
     """The least order, and the greatest safety factor."""
+    return _worst(tuple(parts))
+
+
+@functools.lru_cache(256)
+def _worst(parts: tuple[Regularity, ...]) -> Regularity:
     hidden, safety, erratic, expected, plateaus, faint = zip(SMOOTH, *parts, strict=True)
     return Regularity(min(hidden), max(safety), any(erratic), min(expected), any(plateaus), min(faint))

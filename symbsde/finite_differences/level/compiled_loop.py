@@ -31,7 +31,7 @@ class CompiledLoop:
         mesh, stepper, problem, fields = level.mesh, level.stepper, course.problem, course.fields
         self._loop, self._alternates, self._d = stepper.loop, stepper.alternates, mesh.d
         values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
-        self._values = values[..., :-PADDING]
+        self._by_turn = [values[:, turn, ..., :-PADDING] for turn in range(1 + stepper.alternates)]
         self._axes, count = array_of(_axis_records(level)), _thread_count(level, 1 if tape else most_threads)
         self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
         own = stepper.own_fields(problem, level)
@@ -71,7 +71,7 @@ class CompiledLoop:
 
     def values(self, step: int) -> Array:
         """(field, node...) after this many steps. They hold only within `box`."""
-        return self._values[:, step & self._alternates]
+        return self._by_turn[step & self._alternates]
 
     def box(self) -> tuple[slice, ...]:
         return tuple([slice(self._axes[i].low, self._axes[i].high) for i in range(self._d)])
@@ -124,9 +124,10 @@ def _slack(course: Course, level: Level) -> Array:
     error of second order that depends on the kink's place in its cell, so levels may agree on it by chance.
     The ripples die out in a few steps, and exercise that is put off so briefly costs a term of third order.
     At a corner or a jump of the obstacle it would cost more, so such an obstacle holds at every step.
+    So does one without events, where the levels cover what clipping costs and waiting would need more.
     """
     problem, slack = course.problem, np.zeros(level.steps)
-    if problem.has_standing_obstacles and problem.structure.smooth_contact:
+    if problem.schedule.events and problem.has_standing_obstacles and problem.structure.smooth_contact:
         stops = problem.schedule.stops
         for interval in problem.schedule.intervals:
             first = level.step_at(interval.later)

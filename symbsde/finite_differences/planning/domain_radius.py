@@ -104,6 +104,8 @@ def _fallen(log_weight: Array, base: float) -> Array:
 
 def _check_overflow(size: Array, log_weight: Array, radius: Array) -> None:
     """Data that overflow by growing, as opposed to meeting a singularity, while they still have weight."""
+    if size.max() <= _OVERFLOWING:
+        return
     overflows = (size[:, 3:] > _OVERFLOWING) & (size[:, 2:-1] > _HUGE) & (size[:, 2:-1] <= _OVERFLOWING)
     for ray, k in zip(*np.nonzero(overflows & (radius[:, None] > RADII[2:-1])), strict=True):
         slopes = np.diff(log_weight[ray, k : k + 3]) / np.diff(RADII[k : k + 3])

@@ -96,11 +96,11 @@ class Probes:
     def passed(self) -> tuple[list[Interval], Interval]:
         """The states, and the values of u, between the centre and each shell."""
         x = [Interval.between(row[:, :1], _next(row)) for row in self.x]
-        u = Interval(
-            np.fmin(self.terminal.low, self.on_any_date.low),
-            np.fmax(self.terminal.high, self.on_any_date.high),
-        )
-        if self.problem.structure.plain_equation:  # any other source is bounded too loosely to plan steps by
+        u = self.terminal
+        if self.problem.features:
+            u = Interval(np.fmin(u.low, self.on_any_date.low), np.fmax(u.high, self.on_any_date.high))
+        # Any but a plain source is bounded too loosely to plan steps by.
+        if self.problem.structure.driver_uses_x and self.problem.structure.plain_equation:
             u += Interval(np.fmin(self.source.low, 0.0), np.fmax(self.source.high, 0.0))
         low, high = np.fmin.accumulate(u.low, axis=1), np.fmax.accumulate(u.high, axis=1)
         return x, Interval(np.fmin(low, low[:, CORE - 1].min()), np.fmax(high, high[:, CORE - 1].max()))

@@ -1,6 +1,7 @@
 """From the results of one or more levels to an Estimate in the user's coordinates."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -55,5 +56,7 @@ def report(
 
 def _carried(error: Array, weights: Array) -> Array:
     """The error of `gradient @ weights`. An entry that has no weight may have an infinite one."""
+    if math.isfinite(sum(error.tolist())):
+        return np.asarray(error @ np.abs(weights))
     found: Array = np.where(weights != 0, error[:, None] * np.abs(weights), 0.0).sum(axis=0)
     return found

@@ -83,7 +83,9 @@ class Runner:
         region = self._plan.region
         slices = None if region is None else Slices(self._problem, level, region)
         kept, code = 3 * slices.size if slices else 0.0, self.scheme.discretisation  # three levels' are kept
-        updates = self._reserve(level, kept + bytes_of_a_tape(self._problem, level) * bool(self._by_adjoint))
+        updates = self._reserve(
+            level, kept + (bytes_of_a_tape(self._problem, level) if self._by_adjoint else 0.0)
+        )
         adjoint = (
             Adjoint(self.course, level, code.adjoint, code.order)
             if self._by_adjoint and code.adjoint
@@ -130,6 +132,9 @@ class Runner:
         )
 
     def _run_to_the_start(self, loop: TimeLoop, slices: Slices | None, with_looks: bool) -> tuple[Look, ...]:
+        if not (slices or with_looks):
+            loop.run()
+            return ()
         steps, looks = loop.level.steps, dict[int, Look]()
         thirds = {math.ceil(k * steps / 3) for k in (1, 2)} if with_looks else set()
         forward = [one for one in self.scheme.options.sensitivities if one not in self._by_adjoint]
