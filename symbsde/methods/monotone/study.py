@@ -1,6 +1,6 @@
 """Plan by a pilot, run ever finer levels, extrapolate, and add up the error.
 
-    error = max(levels, narrow features) + free boundary + far field
+    error = max(levels, narrow features) + free boundary + far field + smeared kinks
 
 The error of the levels includes rounding, and what Newton's method leaves.
 """
@@ -21,6 +21,7 @@ from symbsde.methods.monotone.narrow import narrow_features
 from symbsde.methods.monotone.order import regularity_of
 from symbsde.methods.monotone.pilot import Pilot
 from symbsde.methods.monotone.plan import Plan, first_plan
+from symbsde.methods.monotone.smear import smear_error
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
 from symbsde.methods.monotone.unseen import (
     chance_of_contact,
@@ -110,9 +111,8 @@ class _Study:
         contact *= chance
         unseen = float(self._narrow.weight_missed(offsets_of(plan.gradings, last.mesh.axes), last.start))
         unseen += switch_beside_a_barrier(last)
-        error = (
-            max(of_levels, unseen) + contact + standing_switch(last, last.mesh.u) + abs(self._far_field.value)
-        )
+        error = max(of_levels, unseen) + contact + abs(self._far_field.value)
+        error += standing_switch(last, last.mesh.u) + smear_error(last.mesh, last.survey.flows)
 
         lengths = np.array(
             [grading.scale * grading.dx_dw(x) for grading, x in zip(plan.gradings, problem.x0, strict=True)]

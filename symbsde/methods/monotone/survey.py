@@ -12,6 +12,7 @@ from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE, diagonal_row
 from symbsde.methods.monotone.kink_normals import kinks_of_the_data
 from symbsde.methods.monotone.layout import Kind
 from symbsde.methods.monotone.mesh import Mesh
+from symbsde.methods.monotone.smear import Flow, flow_of
 
 _ROUNDING = 1e-9  # of the greatest diffusion, by which the driver's may fail to cancel the declared one
 _NO_MOVE = 1e-6  # of the greatest noise or speed: what an edge may have, and count as none
@@ -49,6 +50,7 @@ class Survey:
             int(np.abs(x - start).argmin()) for x, start in zip(mesh.axes, mesh.problem.x0, strict=True)
         ]
         self.sections: list[Section] = []
+        self.flows: list[Flow] = []
         self.slopes: list[tuple[float, float]] = []  # by time, u's steepest, if the model makes fronts
         self.upwinded = self.degenerate = self.has_noise = False
         self.wide_angles = False  # whether the mixed derivatives give some neighbour a negative weight
@@ -67,6 +69,7 @@ class Survey:
             for ends, seen in zip(self.ranges, [mesh.u[self.likely], *self._slopes()], strict=True):
                 ends[:] = seen.min(initial=ends[0]), seen.max(initial=ends[1])
             self.growth = max(self.growth, mesh.terms[BY_VALUE][free].max(initial=0.0))
+        self.flows.append(flow_of(mesh, t))
         if mesh.makes_fronts:
             self.slopes.append((t, max(np.abs(slopes).max(initial=0.0) for slopes in self._slopes())))
             self.has_noise |= bool(mesh.terms[self._diagonal][:, free].any())

@@ -1,0 +1,88 @@
+"""What the added diffusion does to a kink that a state without noise carries to near the start.
+
+On the way it adds a variance V, in proportion to the spacing h. So u is read as if it were averaged over a
+width w = sqrt(V). Where u is smooth that costs V u'' / 2 + V^2 u'''' / 8, which the levels show. A kink within
+a few w costs up to 0.4 w times the jump of its slope. That falls only as sqrt(h), and in the levels'
+differences the first-order error of the rest of u may cancel it. The fourth difference of u with the step w
+measures it whatever the rest does.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from symbsde.finite_differences.local_polynomials import on_other_nodes
+from symbsde.interface.functions import Array
+from symbsde.methods.monotone.kernels import BY_GRADIENT
+from symbsde.methods.monotone.mesh import Mesh
+
+_KEPT_RESOLUTION = (8, 2)  # of a Flow, on a line and in more states: it need only say where X goes
+_STEPS = 4  # in which X is followed from one look to the next
+_MOST_CONTRACTION = 4.0  # of neighbouring paths. They meet in a corner that opens as a fan, and none is left
+# A Gaussian average of a kink or a jump errs at the start by at most so many times the greatest of the fourth
+# differences about the start and half a step to each side.
+_ERROR_OVER_DIFFERENCE = 2.1
+_PLACES = np.arange(-2.5, 2.6, 0.5)  # in widths from the start: the five points of three fourth differences
+
+
+class Flow(NamedTuple):
+    """At one time, on some of the nodes. The arrays are (axis, node...)."""
+
+    t: float
+    axes: list[Array]
+    drift: Array
+    added: Array
+
+
+def flow_of(mesh: Mesh, t: float) -> Flow:
+    d = mesh.problem.d
+    some = slice(None, None, max(mesh.resolution // _KEPT_RESOLUTION[d > 1], 1))
+    drift, added = (
+        rows[:, *[some] * d].copy() for rows in (mesh.terms[BY_GRADIENT : BY_GRADIENT + d], mesh.added)
+    )
+    return Flow(t, [x[some] for x in mesh.axes], drift, added)
+
+
+def _widths(flows: list[Flow], x0: Array) -> Array:
+    """By axis, w: the root of the integral of 2 added / J^2 along the path from x0, where J = dX / dx0."""
+    x, stretch, variance = x0.astype(float), np.ones(len(x0)), np.zeros(len(x0))
+    for flow, later in itertools.pairwise(sorted(flows, key=lambda flow: flow.t)):
+        h = (later.t - flow.t) / _STEPS
+        for _ in range(_STEPS):
+            node = [int(np.abs(nodes - own).argmin()) for nodes, own in zip(flow.axes, x, strict=True)]
+            for i, nodes in enumerate(flow.axes):
+                line = (i, *node[:i], slice(None), *node[i + 1 :])
+                k = min(max(int(nodes.searchsorted(x[i])), 1), len(nodes) - 1)
+                drift = flow.drift[line]
+                slope = (drift[k] - drift[k - 1]) / (nodes[k] - nodes[k - 1])
+                speed = drift[k] + slope * (x[i] - nodes[k])
+                variance[i] += 2 * h * flow.added[line][k - 1 : k + 1].max() / stretch[i] ** 2
+                growth = min(slope * h, 1.0)  # a drift may jump within the cell
+                move = speed * h * (math.expm1(growth) / growth if growth else 1.0)
+                x[i] = min(max(x[i] + move, nodes[0]), nodes[-1])
+                stretch[i] = max(stretch[i] * math.exp(growth), 1 / _MOST_CONTRACTION)
+    return np.sqrt(variance)
+
+
+def smear_error(mesh: Mesh, flows: list[Flow]) -> float:
+    """It is of second order where u is smooth. Across an oblique kink, the roots along the axes add up."""
+    if not any(flow.added.any() for flow in flows):
+        return 0.0
+    roots = [
+        math.sqrt(np.abs(_fourth_differences(mesh, i, width)).max())
+        for i, width in enumerate(_widths(flows, mesh.problem.x0).tolist())
+        if width
+    ]
+    return _ERROR_OVER_DIFFERENCE * sum(roots) ** 2
+
+
+def _fourth_differences(mesh: Mesh, i: int, width: float) -> Array:
+    """Along axis i, about the start and half a step to each side; but within the nodes."""
+    nodes, x0 = mesh.axes[i], mesh.problem.x0
+    width = min(width, np.ptp(nodes) / np.ptp(_PLACES))
+    centre = np.clip(x0[i], nodes[0] - width * _PLACES[0], nodes[-1] - width * _PLACES[-1])
+    points = [centre + width * _PLACES if k == i else x0[[k]] for k in range(len(x0))]
+    u = on_other_nodes(mesh.axes, mesh.u, points).ravel()
+    return np.append(np.diff(u[::2], 4), np.diff(u[1::2], 4))
