@@ -5,13 +5,48 @@ it vanishes at b, but its slope jumps there, by S = J b'. On the nodes it vanish
 because a small change of the parameter leaves that on the same node. A sensitivity therefore errs by up to
 S h / 2 wherever X meets the boundary. That is of first order, where u's own error is of second; and levels
 that share the node all err alike.
+
+A boundary may stand still for a while and be gone by time 0. So a level also looks at it at later times,
+and counts each look by the chance that X gets to it.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from symbsde.interface.functions import Array
+
+_LOOKS, _MOST_STRETCHES = 5, 16  # evenly among the steps; and at the ends of so many stretches between stops
+
+
+class Look(NamedTuple):
+    """At the free boundary after one step of a level."""
+
+    step: int
+    error: Array  # of u, by component if there are several
+    weights: list[Array]  # see `sensitivity_error`
+    u: Array
+
+
+def later_steps(ends: Sequence[int]) -> set[int]:
+    """Those after which to look, from the number of steps at the end of each stretch between stops.
+
+    A boundary that a stop removes has stood longest just before it. The last step has a look of its own.
+    """
+    even = (ends[-1] * k // _LOOKS for k in range(1, _LOOKS))
+    return {*even, *ends[:: 1 + len(ends) // _MOST_STRETCHES]} - {0, ends[-1]}
+
+
+def chance_of_reaching(offsets: Sequence[Array], path: Array, spread: Array) -> Array:
+    """By node, a bound: the Gaussian tail beyond the range of the law's centre, where that is least.
+
+    The arguments are by axis. Correlated axes add nothing to each other's distance.
+    """
+    chance = np.ones([len(w) for w in offsets])
+    for w, (low, high), deviation in zip(np.ix_(*offsets), path, spread, strict=True):
+        chance = np.minimum(chance, np.exp(-0.5 * ((w - w.clip(low, high)) / deviation) ** 2))
+    return chance
 
 
 def parting(rests: Array, axis: int) -> Array:

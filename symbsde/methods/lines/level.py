@@ -16,6 +16,7 @@ from symbsde.methods.lines.plan import Plan, Rates
 from symbsde.methods.lines.smoothing import SAMPLES, rough_axes
 from symbsde.methods.lines.timing import Timing, counts, stretches, timing_of
 from symbsde.solve.budget import Budget
+from symbsde.solve.contact import Look, later_steps
 from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
@@ -51,6 +52,7 @@ class Level(NamedTuple):
     slices: list[Slices]
     u: Array  # at time 0, on the nodes of `axes`
     free_boundary: list[Array]  # see unseen.py
+    later_contact: Look | None  # see March.contact
     sensitivity_noise: Array = np.empty(0)  # (component, parameter)
     sensitivity_contact: Array = np.empty(0)  # likewise: see solve/contact.py
 
@@ -73,9 +75,12 @@ def _reserve(plan: Plan, timing: Timing, resolution: int, steps: int, keeps: boo
 
 def run(
     plan: Plan, resolution: int, budget: Budget, is_pilot: bool = False, other: Problem | None = None,
-    source: Source | None = None,
+    source: Source | None = None, later: Look | None = None,
 ) -> Level:  # fmt: skip
-    """Of the plan's problem, or of an `other` whose parameters differ a little. Raises Failure."""
+    """Of the plan's problem, or of an `other` whose parameters differ a little. Raises Failure.
+
+    The other looks at its free boundary only when the plan's own level had its `later` look.
+    """
     problem, timing, layouts = other or plan.problem, timing_of(plan), list(plan.layouts)
     if other:
         layouts = [layout.following(other, scale) for layout, scale in zip(layouts, plan.scales, strict=True)]
@@ -91,6 +96,10 @@ def run(
         kept = [axis.x[part] for axis, part in zip(mesh.axes, mesh.kept, strict=True)]
         slices = [Slices(kept) for _ in range((n + len(mesh.terms.means)) * keeps)]
         march.source = source(mesh, march, times) if source else 0.0
+        if later:
+            march.contact_steps = {later.step}
+        elif problem.has_standing_obstacles and not (other or source or is_pilot):
+            march.contact_steps = later_steps(np.cumsum([len(own) - 1 for own in times]).tolist())
         march.run(times, is_pilot, slices, budget)
     finally:
         budget.spend(work)
@@ -101,7 +110,9 @@ def run(
         .reshape(n, -1)
         .max(axis=1)
     )
-    contact, is_at_contact = unseen.contact_error(mesh, survey, march.reflection.multiplier, size)
+    contact, is_at_contact = unseen.contact_error(
+        mesh, survey, march.reflection.multiplier, march.contact, size
+    )
     return Level(
         resolution,
         axes,
@@ -122,6 +133,7 @@ def run(
         slices=slices,
         u=mesh.shaped(mesh.u)[:, *mesh.live].copy(),
         free_boundary=unseen.free_boundary(mesh, survey, march.reflection.multiplier),
+        later_contact=march.contact,
     )
 
 

@@ -1,5 +1,6 @@
 """One level from T back to 0."""
 
+import functools
 import itertools
 import math
 
@@ -16,7 +17,9 @@ from symbsde.methods.lines.plan import Plan, Rates
 from symbsde.methods.lines.reflection import reflection_of
 from symbsde.methods.lines.survey import Survey
 from symbsde.methods.lines.timing import Timing
+from symbsde.methods.lines.unseen import look_at_contact
 from symbsde.solve.budget import Budget
+from symbsde.solve.contact import Look
 
 _INSIDE = 1e-7  # of a step: a coefficient that jumps at its end is read on its own side
 _LOOKS, _PILOTS_LOOKS, _MOST_STRETCHES = 2, 8, 50  # a pilot also looks in so many stretches
@@ -44,6 +47,8 @@ class March:
         self.speed, self.iterations = np.zeros(mesh.u.shape), 0
         self.unsettled = 0.0  # what the iterations have left, relatively
         self.source: Array | float = 0.0  # that is added to F
+        self.contact_steps: set[int] = set()  # after which to look at a free boundary
+        self.contact: Look | None = None  # the worst of those looks
         self._tolerance = 0.0
         mesh.u[...] = self.contract.at_maturity()
 
@@ -68,6 +73,10 @@ class March:
                 last, done = later - earlier, done + 1
                 if done in looks:
                     self.survey.look(t, is_pilot)
+                if done in self.contact_steps:
+                    self.contact = look_at_contact(
+                        mesh, self.survey, self.reflection.multiplier, self._chance, done, self.contact
+                    )
                 if k in kept:
                     self._keep(slices, earlier, False)
                 budget.tick(done / ends[-1])
@@ -77,6 +86,10 @@ class March:
             self.survey.rates = self.survey.rates._replace(
                 jumps=self.means.rate_through_the_driver(t, self.survey.likely)
             )
+
+    @functools.cached_property
+    def _chance(self) -> Array:
+        return self._plan.chance([axis.x for axis in self._mesh.axes])
 
     def _keep(self, slices: list[Slices], t: float, begins: bool) -> None:
         for own, values in zip(slices, itertools.chain(self._mesh.u, self.means.last), strict=False):

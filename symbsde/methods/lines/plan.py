@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symbsde.finite_differences.offsets import offsets_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
 from symbsde.methods.lines.coordinate import Coordinate, coordinates_of
@@ -14,6 +15,7 @@ from symbsde.methods.lines.data import magnitude
 from symbsde.methods.lines.landings import Landings
 from symbsde.methods.lines.law import TAIL, Law, follow
 from symbsde.methods.lines.layout import Crowding, Layout, farthest_kinks, lay_out, limits
+from symbsde.solve.contact import chance_of_reaching
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.fronts import Fronts, fronts_of
@@ -152,6 +154,11 @@ class Plan:
             self._with_region(self.likely_alone.copy()) * WIDER[self.problem.d > 1] ** self.widenings
         )
         return found
+
+    def chance(self, axes: list[Array]) -> Array:
+        """By node, a bound on the chance that X gets there. It is 1 wherever jumps are likely to land."""
+        centres, spread = self._reach(0.0, LIKELY_JUMP), np.maximum(self.law.spread, self.scales)
+        return chance_of_reaching(offsets_of(self.coordinates, axes), centres, spread).ravel()
 
     @functools.cached_property
     def layouts(self) -> tuple[Layout, ...]:

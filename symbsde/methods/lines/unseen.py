@@ -12,7 +12,7 @@ from symbsde.methods.lines.data import by_component
 from symbsde.methods.lines.mesh import Mesh
 from symbsde.methods.lines.plan import Plan
 from symbsde.methods.lines.survey import Survey
-from symbsde.solve.contact import parting
+from symbsde.solve.contact import Look, parting
 from symbsde.solve.problem import Problem
 
 _STEP_OVER_RESIDUAL = 3.0  # a parabola misses a step by about a third of it
@@ -35,19 +35,40 @@ def _spread(chosen: Array) -> Array:
     return found
 
 
-def contact_error(mesh: Mesh, survey: Survey, multiplier: Array, size: Array) -> tuple[Array, Array]:
-    """And whether the start is read from both sides of a free boundary.
+def contact_error(
+    mesh: Mesh, survey: Survey, multiplier: Array, later: Look | None, size: Array
+) -> tuple[Array, Array]:
+    """The greater of that at time 0 and the `later`; and whether the start is read across a free boundary."""
+    own, beside = _contact(mesh, multiplier, survey.likely)
+    is_near = np.asarray(beside[:, *around_the_start(mesh, survey, 3)].reshape(len(own), -1).any(axis=1))
+    errors = np.maximum(own, later.error if later else 0.0)
+    return inherited(mesh.problem, errors, size + mesh.least_size), is_near
+
+
+def look_at_contact(
+    mesh: Mesh, survey: Survey, multiplier: Array, chance: Array, step: int, worst: Look | None
+) -> Look:
+    """At a time after 0. It has each component's greatest error so far, and the rest from the worst look."""
+    errors = _contact(mesh, multiplier, survey.likely * chance)[0]
+    if worst and (errors / mesh.least_size).max() <= (worst.error / mesh.least_size).max():
+        return worst._replace(error=np.maximum(errors, worst.error))
+    weights = [part * mesh.shaped(chance)[mesh.live] for part in free_boundary(mesh, survey, multiplier)]
+    errors = np.maximum(errors, worst.error if worst else 0.0)
+    return Look(step, errors, weights, mesh.shaped(mesh.u)[:, *mesh.live].copy())
+
+
+def _contact(mesh: Mesh, multiplier: Array, chance: Array) -> tuple[Array, Array]:
+    """Its error, times the chance of each node; and the resting nodes beside the free boundary.
 
     Contact falls on a node, where u'' jumps by J = multiplier / diffusion. That costs at most J h^2 / 8. The
     first resting node has only a part of the multiplier, so the second is read too.
     """
     n, rests = len(multiplier), mesh.shaped(multiplier != 0)
     if not rests.any():
-        return np.zeros(n), np.zeros(n, bool)
+        return np.zeros(n), rests
     beside = rests & _spread(_spread(~rests & mesh.shaped(mesh.free > 0)))
     gaps = np.nan_to_num(np.abs(multiplier) / mesh.exchange_rates() / 4, posinf=0.0) * beside.reshape(n, -1)
-    is_near = np.asarray(beside[:, *around_the_start(mesh, survey, 3)].reshape(n, -1).any(axis=1))
-    return inherited(mesh.problem, (gaps * survey.likely).max(axis=1), size + mesh.least_size), is_near
+    return (gaps * chance).max(axis=1), beside
 
 
 def inherited(problem: Problem, errors: Array, size: Array) -> Array:

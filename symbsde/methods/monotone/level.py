@@ -13,6 +13,7 @@ from symbsde.methods.monotone import kernels, march
 from symbsde.methods.monotone.mesh import ROWS, Mesh
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.survey import Survey
+from symbsde.solve import contact
 from symbsde.solve.budget import Budget
 from symbsde.solve.nudges import checked_nudge
 from symbsde.solve.parameters import Variation
@@ -32,8 +33,10 @@ class Level(NamedTuple):
     noise: float  # from rounding and from Newton's method
     slices: Slices | None
     memory: float = 0.0  # see Stationary.memory
+    later_contact: contact.Look | None = None  # see March.contact
     sensitivity_noise: Array = np.empty(0)
     sensitivity_fields: tuple[Array, ...] = ()  # by parameter, the derivative of u on every node
+    sensitivity_later: tuple[float, ...] = ()  # by parameter, its error at the `later_contact`
 
 
 def run(
@@ -61,11 +64,12 @@ def nudges(level: Level, plan: Plan, budget: Budget) -> list[tuple[float, float]
 
 def with_sensitivities(level: Level, plan: Plan, budget: Budget, steps: list[tuple[float, float]]) -> Level:
     """By central differences, on nodes that follow what each parameter moves."""
-    slopes, noises, fields = [], [], []
+    slopes, noises, fields, later = [], [], [], []
     for variation, (step, lacking) in zip(plan.options.sensitivities, steps, strict=True):
         below, above = (_moved(level, plan, budget, variation, k * step) for k in (-1, 1))
         slopes.append((above.start.value - below.start.value) / (2 * step))
         fields.append((above.mesh.u - below.mesh.u) / (2 * step))
+        later.append(_at_later_contact(level, below, above) / (2 * step))
         # The two sides differ widely if the parameter is on a kink.
         bend = abs(above.start.value - 2 * level.start.value + below.start.value) / 2
         # Beside a free boundary, every level may have the start on the wrong side of it.
@@ -74,7 +78,17 @@ def with_sensitivities(level: Level, plan: Plan, budget: Budget, steps: list[tup
         )
         noises.append((bend + across + (above.noise + below.noise) / 2) / step + lacking)
     level.start.sensitivities = np.array(slopes)
-    return level._replace(sensitivity_noise=np.array(noises), sensitivity_fields=tuple(fields))
+    return level._replace(
+        sensitivity_noise=np.array(noises), sensitivity_fields=tuple(fields), sensitivity_later=tuple(later)
+    )
+
+
+def _at_later_contact(level: Level, below: Level, above: Level) -> float:
+    """The error of the difference between two moved levels."""
+    if not (level.later_contact and below.later_contact and above.later_contact):
+        return 0.0
+    change = above.later_contact.u - below.later_contact.u
+    return float(contact.sensitivity_error(level.mesh.axes, change, level.later_contact.weights))
 
 
 def _run(
@@ -97,7 +111,7 @@ def _run(
         mesh.view("least_speed")[i] = speed * layouts[i].grading.dx_dw(mesh.states[i])
     survey = Survey(mesh, plan.likely(mesh), is_pilot)
     slices = Slices(mesh.axes) if keeps else None
-    memory = 0.0
+    memory, later = 0.0, None
     try:
         if problem.stationary:
             steps, memory = _settle(plan, mesh, survey, coarser, budget)
@@ -106,14 +120,18 @@ def _run(
                 slices.keep(0.0, mesh.u)
         else:
             loop = march.March(mesh, plan, survey, slices, budget)
-            loop.run(is_pilot)
-            steps = loop.steps
+            if is_own:  # no estimate is made of the first level, which has none coarser
+                contact_steps = loop.later_steps if coarser else set()
+            else:
+                contact_steps = {coarser.later_contact.step} if coarser and coarser.later_contact else set()
+            loop.run(is_pilot, contact_steps)
+            steps, later = loop.steps, loop.contact
     finally:
         budget.spend(work)
     budget.node_updates += nodes * (mesh.equation.iterations or steps)
     size = float(np.abs(mesh.u[near_the_start(mesh, 2.0)]).max(initial=0.0) + mesh.equation.least_size)
     noise = size * (mesh.equation.unsettled + _ROUNDING * resolution**1.5)
-    return Level(mesh, survey, steps, at_a_point(mesh.axes, mesh.u, problem.x0), noise, slices, memory)
+    return Level(mesh, survey, steps, at_a_point(mesh.axes, mesh.u, problem.x0), noise, slices, memory, later)
 
 
 def _settle(

@@ -1,5 +1,6 @@
 """One level from T back to 0: implicit steps on a line, and explicit ones in more states."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -8,10 +9,11 @@ import numpy as np
 
 from symbsde.finite_differences.local_polynomials import Slices, steps_to_keep
 from symbsde.interface.functions import Array
-from symbsde.methods.monotone import kernels
+from symbsde.methods.monotone import free_boundary, kernels
 from symbsde.methods.monotone.mesh import Mesh
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.survey import JUDGES_FROM, Survey
+from symbsde.solve import contact
 from symbsde.solve.budget import Budget
 
 WORK_ON_A_LINE, WORK_IN_MORE = 2e-8, 1e-8  # of one look at a node; the second for each state
@@ -104,8 +106,16 @@ class March:
         self._first_sizes = self._sizes()
         set_tolerance(mesh, plan, self.steps)
         mesh.equation.follows_time = 1
+        self.contact: contact.Look | None = None  # the worst of the looks at a free boundary after time 0
 
-    def run(self, is_pilot: bool) -> None:
+    @property
+    def later_steps(self) -> set[int]:
+        """Those after which a free boundary is worth a look."""
+        if not self._mesh.problem.has_standing_obstacles:
+            return set()
+        return contact.later_steps([first + len(times) - 1 for times, first in self._stretches])
+
+    def run(self, is_pilot: bool, contact_steps: set[int]) -> None:
         mesh, problem, slices = self._mesh, self._mesh.problem, self._slices
         looks = {*np.linspace(0, self.steps, _PILOTS_LOOKS if is_pilot else _LOOKS).astype(int).tolist(), 1}
         if mesh.resolution == JUDGES_FROM:  # one cheap level looks in every stretch, for a brief lapse
@@ -132,12 +142,23 @@ class March:
                 last = (later - earlier) * is_smooth
                 if first_step + k in looks:
                     self._survey.look(earlier)
+                if first_step + k in contact_steps:
+                    self._look_at_contact(first_step + k)
                 if slices and k in kept:
                     slices.keep(earlier, mesh.u)
                 if not k % 32:
                     self._budget.tick((first_step + k) / self.steps)
             if times[-1] and times[-1] in problem.schedule.dates:
                 mesh.u[...] = np.clip(mesh.u, *mesh.bounds(times[-1], True))
+
+    @functools.cached_property
+    def _chance(self) -> Array:
+        return np.asarray(self._plan.chance(self._mesh) * self._survey.likely)
+
+    def _look_at_contact(self, step: int) -> None:
+        look = free_boundary.look_at(self._mesh, self._chance, step)
+        if self.contact is None or look.error > self.contact.error:
+            self.contact = look
 
     def _step(self, later: float, earlier: float, last: float) -> None:
         """On a line, by the backward formula of second order, or by Euler's if `last`, the step before, is 0.

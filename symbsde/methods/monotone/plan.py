@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
-from symbsde.finite_differences.offsets import Offsets
+from symbsde.finite_differences.offsets import Offsets, offsets_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
 from symbsde.methods.monotone.layout import Grading, Kind, Layout, lay_out, limits
 from symbsde.methods.monotone.mesh import Mesh
 from symbsde.methods.monotone.probe import Probe, is_logarithmic, sizes
 from symbsde.methods.monotone.survey import Law
+from symbsde.solve.contact import chance_of_reaching
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.fronts import Fronts, fronts_of
 from symbsde.solve.options import Options
@@ -92,6 +93,10 @@ class Plan:
         ):
             inside &= (grading.offset(x) >= low) & (grading.offset(x) <= high)
         return inside
+
+    def chance(self, mesh: Mesh) -> Array:
+        """By node, a bound on the chance that X gets there."""
+        return chance_of_reaching(offsets_of(self.gradings, mesh.axes), self.law.path, self.spread)
 
     @functools.cached_property
     def follows_kinks(self) -> tuple[bool, bool]:

@@ -14,6 +14,7 @@ import numpy as np
 from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, probes
 from symbsde.finite_differences.offsets import offsets_of
 from symbsde.interface.functions import Array
+from symbsde.methods.monotone import free_boundary
 from symbsde.methods.monotone import level as levels
 from symbsde.methods.monotone.level import Level
 from symbsde.methods.monotone.march import Failure, least_density
@@ -25,7 +26,6 @@ from symbsde.methods.monotone.smear import smear_error
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
 from symbsde.methods.monotone.unseen import (
     chance_of_contact,
-    contact_error,
     sensitivity_error,
     standing_switch,
     switch_beside_a_barrier,
@@ -73,7 +73,7 @@ class _Study:
 
     def estimates(self) -> Iterator[Estimate]:
         while True:
-            last = self._levels[-1] = self._levels[-1]._replace(sensitivity_fields=())
+            last = self._levels[-1] = self._levels[-1]._replace(sensitivity_fields=(), later_contact=None)
             level = levels.run(self._plan, finer(last.mesh.resolution), self._budget, last)
             self._levels.append(levels.with_sensitivities(level, self._plan, self._budget, self._nudges))
             if len(self._levels) > KEPT:
@@ -106,9 +106,9 @@ class _Study:
             )
         self._last_error = of_levels
         first, *rest = (float(w) * start for w, start in zip(weights[1, -KEPT:], starts[-KEPT:], strict=True))
-        start, contact = sum(rest, first), contact_error(last)
+        start, contact = sum(rest, first), float(free_boundary.look_at(last.mesh, last.survey.likely).error)
         chance = chance_of_contact(last) if contact else 1.0
-        contact *= chance
+        contact = max(contact * chance, float(last.later_contact.error) if last.later_contact else 0.0)
         unseen = float(self._narrow.weight_missed(offsets_of(plan.gradings, last.mesh.axes), last.start))
         unseen += switch_beside_a_barrier(last)
         error = max(of_levels, unseen) + contact + abs(self._far_field.value)
@@ -147,11 +147,12 @@ class _Study:
                 SQUARED * error / variation.size,
             )
             + noise
-            + sensitivity_error(last, field, chance)
-            for values, noise, field, variation in zip(
+            + sensitivity_error(last, field, chance, later)
+            for values, noise, field, later, variation in zip(
                 np.array([one.sensitivities for one in starts]).T,
                 last.sensitivity_noise.tolist(),
                 last.sensitivity_fields,
+                last.sensitivity_later,
                 options.sensitivities,
                 strict=True,
             )

@@ -1,16 +1,12 @@
 """Errors that the differences between levels need not show: where a switch or a contact lies in its cell."""
 
-from collections.abc import Iterator
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from symbsde.finite_differences.local_polynomials import at_a_point
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES
 from symbsde.interface.structure import Source
-from symbsde.methods.monotone import kernels
-from symbsde.methods.monotone.layout import Kind
+from symbsde.methods.monotone import free_boundary, kernels
 from symbsde.methods.monotone.level import Level, near_the_start
 from symbsde.methods.monotone.probe import terms_at
 from symbsde.solve import contact
@@ -64,33 +60,15 @@ def standing_switch(level: Level, u: Array) -> float:
     return float((kinks * cells[1:-1] * grading.dx_dw(x[2:-2]))[usable].max(initial=0.0)) * grading.scale / 8
 
 
-def contact_error(level: Level) -> float:
-    """Contact falls on a node, where u'' jumps by J nearby: that costs at most J h^2 / 8, on every level.
-
-    J is the second derivative of the gap to the obstacle where it opens. Cells change their size at an
-    anchor, so h is the widest of those nearby. Across an oblique boundary, the roots along the axes add up.
-    """
-    worst = 0.0
-    for gap, by_axis in _contacts(level):
-        roots = np.zeros(gap.shape)
-        for i, (parting, x) in enumerate(zip(by_axis, level.mesh.axes, strict=True)):
-            cells = np.diff(x)
-            jumps = 2 * np.abs(np.diff(np.diff(gap.swapaxes(i, -1)) / cells)) / (cells[1:] + cells[:-1])
-            widest = sliding_window_view(np.pad(cells, 1), 4).max(axis=1)
-            bends = parting.swapaxes(i, -1)[..., 1:-1] * jumps * widest**2
-            roots.swapaxes(i, -1)[..., 1:-1] += np.sqrt(np.nan_to_num(bends, posinf=0.0))
-        worst = max(worst, float(roots.max()) ** 2 / 8)
-    return worst
-
-
-def sensitivity_error(level: Level, field: Array, chance: float) -> float:
+def sensitivity_error(level: Level, field: Array, chance: float, later: float) -> float:
     """Of first order, at a free boundary (see solve/contact.py) and at a switch of F that stands still.
 
     `field` is the derivative of u by the parameter. Its second derivative jumps where u'' has a kink.
-    `chance` is that of contact.
+    `chance` is that of contact, and `later` the error at a later time's free boundary.
     """
-    at_contact = sum(contact.sensitivity_error(level.mesh.axes, field, part) for _, part in _contacts(level))
-    return float(chance * at_contact + _JUMP_OVER_KINK * standing_switch(level, field))
+    weights = free_boundary.look_at(level.mesh, level.survey.likely).weights
+    at_contact = chance * contact.sensitivity_error(level.mesh.axes, field, weights)
+    return float(max(at_contact, later) + _JUMP_OVER_KINK * standing_switch(level, field))
 
 
 def chance_of_contact(level: Level) -> float:
@@ -113,24 +91,3 @@ def chance_of_contact(level: Level) -> float:
     except np.linalg.LinAlgError:  # with no discount, X stays in some free region for ever
         return 1.0
     return float(np.fmin(np.abs(chance[around(mesh.axes, mesh.problem.x0)]).max(), 1.0))
-
-
-def _contacts(level: Level) -> Iterator[tuple[Array, list[Array]]]:
-    """For each obstacle, the gap to it; and by axis, the likely nodes at which that opens.
-
-    A barrier is no free boundary, and a corner on an anchor is exact.
-    """
-    mesh = level.mesh
-    for bound in (mesh.floor, mesh.ceiling) if mesh.problem.has_standing_obstacles else ():
-        if not np.isfinite(bound[~mesh.is_stopped]).any():
-            continue
-        gap = np.abs(mesh.u - bound)
-        rests = (gap <= kernels.TIE * np.abs(bound)) & np.isfinite(bound)
-        by_axis = [contact.parting(rests, i) & level.survey.likely for i in range(mesh.problem.d)]
-        for i, (layout, numbers) in enumerate(zip(mesh.layouts, mesh.anchors, strict=True)):
-            parting, resting, stopped = (part.swapaxes(0, i) for part in (by_axis[i], rests, mesh.is_stopped))
-            parting[1:-1] &= ~(stopped[2:] | stopped[:-2])
-            for k, anchor in zip(numbers, layout.anchors, strict=True):
-                if anchor.kind is Kind.KINK:
-                    parting[k - 1 : k + 2] &= ~resting[k] | resting[k - 1] | resting[k + 1]
-        yield gap, by_axis
