@@ -16,7 +16,7 @@ from symbsde.jit.records import Floats, Ints, Record
 from symbsde.jit.source import helper
 
 RATE, BY_VALUE, BY_GRADIENT = range(3)  # rows of `terms`; those by the Hessian follow
-FINE, UNDEFINED, UNSETTLED, TOO_FAST = range(4)  # how a step ended
+FINE, UNDEFINED, UNSETTLED, TOO_FAST, PAUSED = range(5)  # how a step ended, or that it has not yet
 FRESH_ITERATIONS = 4  # after them the added diffusion may only grow, or it could flip for ever
 _PLAIN_ITERATIONS, _MOST_ITERATIONS = (
     20,
@@ -65,6 +65,11 @@ class Equation(Record):
     outcome: int
     failed_at: int
     iterations: int
+    # Of the step in hand, so that it can go on after a pause.
+    iteration: int
+    still: int  # iterations since the contact last moved
+    halvings: int
+    previous: float  # the size of the last correction
     unsettled: float  # the sum of what Newton's method has left, relatively
     stiffest: float  # the greatest rate of decay of a node
 
@@ -244,16 +249,28 @@ def _correction(equation: Equation, own: float, by_last: float, by_older: float)
 
 
 @numba_kernel
-def step_on_a_line(equation: Equation, own: float, by_last: float, by_older: float) -> None:
+def step_on_a_line(equation: Equation, own: float, by_last: float, by_older: float, batch: int) -> None:
     """Solve own u - by_last last - by_older older = rate(u), within the obstacles.
 
-    For a maximum of linear equations, Newton's method is Howard's policy iteration.
+    For a maximum of linear equations, Newton's method is Howard's policy iteration. A contact may move by only
+    a node in each iteration. So after a `batch` of them the outcome is PAUSED, and the next call goes on.
     """
     u, correction, end = equation.u, equation.room, equation.ghost_nodes[3]
-    for node in range(1, end):
-        equation.older[node], equation.last[node] = equation.last[node], u[node]
-    previous, still, halvings = math.inf, 0, 0
-    for iteration in range(_MOST_ITERATIONS + 2 * end):
+    if equation.outcome != PAUSED:
+        for node in range(1, end):
+            equation.older[node], equation.last[node] = equation.last[node], u[node]
+        equation.iteration, equation.previous, equation.still, equation.halvings = 0, math.inf, 0, 0
+    first, previous, still, halvings = (
+        equation.iteration,
+        equation.previous,
+        equation.still,
+        equation.halvings,
+    )
+    for iteration in range(first, _MOST_ITERATIONS + 2 * end):
+        if iteration == first + batch:
+            equation.iteration, equation.previous = iteration, previous
+            equation.still, equation.halvings, equation.outcome = still, halvings, PAUSED
+            return
         equation.iterations += 1
         _linearise(equation, iteration < FRESH_ITERATIONS)
         if equation.outcome == UNDEFINED and iteration and halvings < _MOST_HALVINGS:

@@ -18,6 +18,8 @@ from symbsde.solve.budget import Budget
 
 WORK_ON_A_LINE, WORK_IN_MORE = 2e-8, 1e-8  # of one look at a node; the second for each state
 _A_STEP, _ITERATIONS = 8e-6, 3  # the work of calling one, and Newton's usual number
+# A step on a line looks at the budget after so much work, but an ordinary step never needs to.
+_BATCH_WORK, _LEAST_BATCH = 0.01, 2 * _ITERATIONS
 _FEWEST_ON_A_LINE = 4.0  # steps at resolution 2; and so many more for each scale of travel and each e-fold
 _DAMPED = 3  # Euler steps after a kink, by which time the backward formula no longer overshoots
 _LOOKS, _PILOTS_LOOKS = 6, 24
@@ -97,6 +99,20 @@ def set_tolerance(mesh: Mesh, plan: Plan, steps: int) -> None:
     )
 
 
+def step_on_a_line(mesh: Mesh, weights: tuple[float, float, float], budget: Budget, done: float) -> None:
+    """With the `weights` of kernels.step_on_a_line. `done` is the part of the level that is behind it.
+
+    A level reserves the work of the usual iterations. Those of a step that takes many more are counted here.
+    """
+    work = WORK_ON_A_LINE * mesh.u.size
+    batch = max(int(_BATCH_WORK / work), _LEAST_BATCH)
+    kernels.step_on_a_line(mesh.equation, *weights, batch)
+    while mesh.equation.outcome == kernels.PAUSED:
+        budget.spend(batch * work)
+        budget.tick(done)
+        kernels.step_on_a_line(mesh.equation, *weights, batch)
+
+
 class March:
     def __init__(self, mesh: Mesh, plan: Plan, survey: Survey, slices: Slices | None, budget: Budget) -> None:
         self._mesh, self._plan, self._survey, self._slices, self._budget = mesh, plan, survey, slices, budget
@@ -137,7 +153,7 @@ class March:
             for k, (later, earlier) in enumerate(itertools.pairwise(times.tolist()), 1):
                 if moving_bounds:
                     mesh.set_bounds(earlier + _INSIDE * (later - earlier))
-                self._step(later, earlier, last)
+                self._step(later, earlier, last, (first_step + k - 1) / self.steps)
                 is_smooth = first_step + k - kinked_at >= damped and not self._plan.keeps_overshoots
                 last = (later - earlier) * is_smooth
                 if first_step + k in looks:
@@ -160,7 +176,7 @@ class March:
         if self.contact is None or look.error > self.contact.error:
             self.contact = look
 
-    def _step(self, later: float, earlier: float, last: float) -> None:
+    def _step(self, later: float, earlier: float, last: float, done: float) -> None:
         """On a line, by the backward formula of second order, or by Euler's if `last`, the step before, is 0.
 
         Only Euler's is monotone.
@@ -172,7 +188,7 @@ class March:
         elif h:
             ratio, mesh.block.time = h / last if last else 0.0, earlier + _INSIDE * h
             older = ratio**2 / (1 + ratio)
-            kernels.step_on_a_line(equation, (1 + ratio - older) / h, (1 + ratio) / h, -older / h)
+            step_on_a_line(mesh, ((1 + ratio - older) / h, (1 + ratio) / h, -older / h), self._budget, done)
         if equation.outcome != kernels.FINE:
             if mesh.problem.d == 1:
                 mesh.u[...] = mesh.view("last")[0]

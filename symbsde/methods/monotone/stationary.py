@@ -10,7 +10,7 @@ from symbsde.errors import InstabilityError, ModelError
 from symbsde.interface.functions import Array
 from symbsde.methods.monotone import kernels
 from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE, FINE
-from symbsde.methods.monotone.march import WORK_ON_A_LINE, Failure
+from symbsde.methods.monotone.march import WORK_ON_A_LINE, Failure, step_on_a_line
 from symbsde.methods.monotone.mesh import Mesh
 from symbsde.solve.budget import Budget
 from symbsde.solve.hessian_error import around
@@ -139,7 +139,7 @@ class Stationary:
         mesh, before = self._mesh, self._mesh.u.copy()
         mesh.equation.unsettled, self.steps = 0.0, self.steps + 1
         if mesh.problem.d == 1:
-            kernels.step_on_a_line(mesh.equation, 1 / h, 1 / h, 0.0)
+            step_on_a_line(mesh, (1 / h, 1 / h, 0.0), self._budget, 0.0)
         else:
             _step_on_a_plane(mesh, 1 / h, self._budget)
         if mesh.equation.outcome != FINE:
