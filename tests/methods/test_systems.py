@@ -323,3 +323,13 @@ def test_becker_and_others_system_in_ten_states():
     assert np.all(np.abs(found.z0) <= found.z0_error) and len(found.plot().axes) == 1
     with pytest.raises(OptionError, match="cannot take a region, since that needs nodes"):
         system.solve(region="auto")
+
+
+@pytest.mark.parametrize("kink", [1.0, 1.01, 0.97])
+def test_a_kink_that_arrives_at_the_start_without_noise(kink):
+    terminal = [abs(x - a) - 2 * x**2, 0]
+    system = solver(y=[y1, y2], drift=1, diffusion=0, driver=[0, y1], terminal=terminal, parameters={a: 1})
+    with pytest.raises(ToleranceError) as refusal:
+        system.solve({"a": kink}, max_seconds=0.2)
+    found = refusal.value.solution
+    assert abs(found.y0[0] - (abs(1 - kink) - 2)) <= found.error[0] < 0.2

@@ -252,8 +252,8 @@ def _correction(equation: Equation, own: float, by_last: float, by_older: float)
 def step_on_a_line(equation: Equation, own: float, by_last: float, by_older: float, batch: int) -> None:
     """Solve own u - by_last last - by_older older = rate(u), within the obstacles.
 
-    For a maximum of linear equations, Newton's method is Howard's policy iteration. A contact may move by only
-    a node in each iteration. So after a `batch` of them the outcome is PAUSED, and the next call goes on.
+    For a maximum of linear equations, Newton's method is Howard's policy iteration. A contact may move by
+    only a node in each iteration. So after a `batch` the outcome is PAUSED, and the next call goes on.
     """
     u, correction, end = equation.u, equation.room, equation.ghost_nodes[3]
     if equation.outcome != PAUSED:

@@ -108,5 +108,5 @@ def _replanned(plan: Plan, pilot: Level) -> Plan:
     speeds = [probe.hidden_speed(i, survey.ranges[0], slopes) for i, slopes in enumerate(survey.ranges[1:])]
     law = survey.law(sections)
     law.path[...] += np.outer(speeds, [-horizon, horizon]) * (law.spread == 0)[:, None]
-    better = dataclasses.replace(plan, law=law, least_speed=tuple(speeds))
+    better = dataclasses.replace(plan.following(law), least_speed=tuple(speeds))
     return dataclasses.replace(better, density=least_density(better, survey.growth))

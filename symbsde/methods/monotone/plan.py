@@ -9,6 +9,7 @@ import numpy as np
 from symbsde.finite_differences.offsets import Offsets, offsets_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
+from symbsde.methods.monotone.far_peaks import Peak, far_peaks
 from symbsde.methods.monotone.layout import Grading, Kind, Layout, lay_out, limits
 from symbsde.methods.monotone.mesh import Mesh
 from symbsde.methods.monotone.probe import Probe, is_logarithmic, sizes
@@ -19,6 +20,7 @@ from symbsde.solve.fronts import Fronts, fronts_of
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
+COARSEST = (8, 4)  # resolution, on a line and in more states
 # In spreads: how far the domain reaches at first, on a line and in more states; and X, and an automatic
 # region.
 _RADIUS, _LIKELY, _AUTO_REGION = (10.0, 5.5), 5.0, 3.5
@@ -37,6 +39,7 @@ class Plan:
     least_spread: Array
     radius: float
     density: float  # steps over the horizon, at resolution 2
+    peaks: tuple[Peak, ...] = ()
     least_speed: tuple[float, ...] = ()  # by axis, in w: see Probe.hidden_speed
     narrower: tuple[Layout, ...] = ()  # whose nodes it keeps
 
@@ -82,6 +85,11 @@ class Plan:
         return tuple(
             lay_out(self.problem, i, grading, reach[i], within[i]) for i, grading in enumerate(self.gradings)
         )
+
+    def following(self, law: Law) -> "Plan":
+        """With that law, whose centre may also go to the peaks."""
+        ends = np.sort(np.column_stack([law.path, *(peak.offsets for peak in self.peaks)]))
+        return dataclasses.replace(self, law=law._replace(path=ends[:, [0, -1]]))
 
     def widened(self) -> "Plan":
         return dataclasses.replace(self, radius=2 * self.radius, narrower=self.layouts)
@@ -140,4 +148,10 @@ def first_plan(problem: Problem, options: Options) -> Plan:
     logarithmic = [i for i in range(problem.d) if is_logarithmic(problem, i)]
     fronts = fronts_of(Dynamics(problem, logarithmic), probe.usual_deviation())
     least_spread = np.maximum(probe.least_spread(), _TRAVEL_SHARE * fronts.travel)
-    return Plan(problem, options, law, fronts, least_spread, _RADIUS[problem.d > 1], 0.0)
+    plan = Plan(problem, options, law, fronts, least_spread, _RADIUS[problem.d > 1], 0.0)
+    if problem.stationary or not probe.has_unbounded_speed():
+        return plan
+    nodes = [own.grading.offset(own.nodes(COARSEST[problem.d > 1])[0]) for own in plan.layouts]
+    likely = [w[np.abs(w) <= _LIKELY * spread] for w, spread in zip(nodes, plan.spread, strict=True)]
+    peaks = far_peaks(problem, probe, plan.gradings, plan.spread, likely)
+    return dataclasses.replace(plan, peaks=peaks).following(law)

@@ -4,6 +4,7 @@ A pilot sees only the noise that its own solution calls for. Where that is flat 
 the pilot's domain may yet spread to the start, with all the noise or speed that its own shape gives it.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from symbsde.finite_differences.offsets import Offsets
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES, Block
-from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE, diagonal_rows
+from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE, RATE, diagonal_rows
 from symbsde.solve.problem import Problem
 
 _WIDTHS = 10.0 ** np.arange(-2.3, -0.2, 0.5)  # of the start's size, over which xi is differenced
@@ -102,6 +103,49 @@ class Probe:
             deviation, travel = map(_typical, self._moves(self._usual, i))
             found.append(min(max(deviation, travel / _SPREADS), math.inf if axis.low is None else 1.0))
         return np.array(found)
+
+    def _at_gradients(self, gradients: Array) -> Array:
+        """The terms for whole blocks of gradients in w, which are (axis, gradient)."""
+        jets, found = np.repeat(self._jets[:, :1], LANES, axis=1), []
+        for block in np.split(gradients, gradients.shape[1] // LANES, axis=1):
+            jets[1 : 1 + len(block)] = block / self._dx_dw[:, None]
+            found.append(self._terms(jets))
+        return np.hstack(found)
+
+    @functools.cached_property
+    def _level_terms(self) -> Array:
+        """Where the gradient vanishes."""
+        terms = self._at_gradients(np.zeros((self._problem.d, LANES)))[:, 0]
+        return np.nan_to_num(terms, posinf=0.0, neginf=0.0)
+
+    def has_unbounded_speed(self) -> bool:
+        """Whether, along some axis, it goes on rising with the slope."""
+        for i in range(self._problem.d):
+            travels = self._with(i, _HUGE, None)[1, :4]
+            if (travels[2:] > travels[:2] / _ALIKE).any():
+                return True
+        return False
+
+    def travel(self) -> Array:
+        """By axis, in w: over the horizon, where the gradient vanishes."""
+        drift = self._level_terms[BY_GRADIENT : BY_GRADIENT + self._problem.d]
+        return np.asarray(self._horizon * drift / self._dx_dw)
+
+    def expansion(self) -> Array:
+        """By axis: the slope of that travel in w, about the start."""
+        problem, jets = self._problem, np.repeat(self._jets[:, :1], LANES, axis=1)
+        jets[1 : 1 + problem.d], found = 0.0, []
+        for i, (axis, step) in enumerate(zip(self._axes, _WIDTHS[0] * self._sizes, strict=True)):
+            x = np.where(np.arange(problem.d) == i, axis.state(step), problem.x0)
+            drift = terms_at(problem, problem.T / 2, x, jets)[BY_GRADIENT + i, 0] / axis.dx_dw(x[i])
+            found.append((self._horizon * drift - self.travel()[i]) / step)
+        return np.nan_to_num(found, posinf=0.0, neginf=0.0)
+
+    def nonlinear_part(self, gradients: Array) -> Array:
+        """Of F, times the horizon. The gradients are in w, along the first axis, and fill whole blocks."""
+        rates = self._at_gradients(gradients.reshape(len(gradients), -1))[RATE].reshape(gradients.shape[1:])
+        linear = np.tensordot(self.travel(), gradients, 1)
+        return np.asarray(self._horizon * (rates - self._level_terms[RATE]) - linear)
 
     def least_spread(self) -> Array:
         if self._problem.structure.linear and self._problem.structure.semilinear:

@@ -1,8 +1,8 @@
 """What the added diffusion does to a kink that a state without noise carries to near the start.
 
 On the way it adds a variance V, in proportion to the spacing h. So u is read as if it were averaged over a
-width w = sqrt(V). Where u is smooth that costs V u'' / 2 + V^2 u'''' / 8, which the levels show. A kink within
-a few w costs up to 0.4 w times the jump of its slope. That falls only as sqrt(h), and in the levels'
+width w = sqrt(V). Where u is smooth that costs V u'' / 2 + V^2 u'''' / 8, which the levels show. A kink
+within a few w costs up to 0.4 w times the jump of its slope. That falls only as sqrt(h), and in the levels'
 differences the first-order error of the rest of u may cancel it. The fourth difference of u with the step w
 measures it whatever the rest does.
 """
@@ -15,12 +15,16 @@ import numpy as np
 
 from symbsde.finite_differences.local_polynomials import on_other_nodes
 from symbsde.interface.functions import Array
+from symbsde.interface.paths import LANES
 from symbsde.methods.monotone.kernels import BY_GRADIENT
 from symbsde.methods.monotone.mesh import Mesh
+from symbsde.methods.monotone.probe import terms_at
+from symbsde.solve.problem import Problem
+from symbsde.solve.values import Values
 
 _KEPT_RESOLUTION = (8, 2)  # of a Flow, on a line and in more states: it need only say where X goes
 _STEPS = 4  # in which X is followed from one look to the next
-_MOST_CONTRACTION = 4.0  # of neighbouring paths. They meet in a corner that opens as a fan, and none is left
+_MOST_CONTRACTION = 4.0  # of neighbouring paths: beyond it, the difference would span most of the nodes
 # A Gaussian average of a kink or a jump errs at the start by at most so many times the greatest of the fourth
 # differences about the start and half a step to each side.
 _ERROR_OVER_DIFFERENCE = 2.1
@@ -45,16 +49,41 @@ def flow_of(mesh: Mesh, t: float) -> Flow:
     return Flow(t, [x[some] for x in mesh.axes], drift, added)
 
 
-def _widths(flows: list[Flow], x0: Array) -> Array:
-    """By axis, w: the root of the integral of 2 added / J^2 along the path from x0, where J = dX / dx0."""
+def _own_expansion(problem: Problem, flow: Flow, x: Array, start: Values) -> Array:
+    """By axis, the slope of the drift at x if u's derivatives are held as they are at the start."""
+    jet = np.r_[start.value, start.gradient, start.hessian[np.triu_indices(problem.d)]]
+    jets, found = np.repeat(jet[:, None], LANES, axis=1), np.zeros(problem.d)
+    for i, nodes in enumerate(flow.axes):
+        k = _cell(nodes, x[i])
+        below, above = (
+            terms_at(problem, flow.t, np.where(np.arange(problem.d) == i, end, x), jets)[BY_GRADIENT + i, 0]
+            for end in nodes[k - 1 : k + 1]
+        )
+        found[i] = (above - below) / (nodes[k] - nodes[k - 1])
+    return found
+
+
+def _cell(nodes: Array, x: float) -> int:
+    """The number of the node at its upper end."""
+    return min(max(int(nodes.searchsorted(x)), 1), len(nodes) - 1)
+
+
+def _widths(problem: Problem, flows: list[Flow], start: Values) -> Array:
+    """By axis, w: the root of the integral of 2 added / J^2 along the path from x0, where J = dX / dx0.
+
+    Paths that only u's own curvature draws together end in a corner that opens as a fan, and leaves no kink.
+    So J shrinks no faster than the state's own drift makes it.
+    """
+    x0 = problem.x0
     x, stretch, variance = x0.astype(float), np.ones(len(x0)), np.zeros(len(x0))
     for flow, later in itertools.pairwise(sorted(flows, key=lambda flow: flow.t)):
         h = (later.t - flow.t) / _STEPS
+        own_expansion = _own_expansion(problem, flow, x, start)
         for _ in range(_STEPS):
             node = [int(np.abs(nodes - own).argmin()) for nodes, own in zip(flow.axes, x, strict=True)]
             for i, nodes in enumerate(flow.axes):
-                line = (i, *node[:i], slice(None), *node[i + 1 :])
-                k = min(max(int(nodes.searchsorted(x[i])), 1), len(nodes) - 1)
+                line: tuple[int | slice, ...] = (i, *node[:i], slice(None), *node[i + 1 :])
+                k = _cell(nodes, x[i])
                 drift = flow.drift[line]
                 slope = (drift[k] - drift[k - 1]) / (nodes[k] - nodes[k - 1])
                 speed = drift[k] + slope * (x[i] - nodes[k])
@@ -62,17 +91,20 @@ def _widths(flows: list[Flow], x0: Array) -> Array:
                 growth = min(slope * h, 1.0)  # a drift may jump within the cell
                 move = speed * h * (math.expm1(growth) / growth if growth else 1.0)
                 x[i] = min(max(x[i] + move, nodes[0]), nodes[-1])
-                stretch[i] = max(stretch[i] * math.exp(growth), 1 / _MOST_CONTRACTION)
+                stretch[i] = max(
+                    stretch[i] * math.exp(min(np.fmax(slope, own_expansion[i]) * h, 1.0)),
+                    1 / _MOST_CONTRACTION,
+                )
     return np.sqrt(variance)
 
 
-def smear_error(mesh: Mesh, flows: list[Flow]) -> float:
+def smear_error(mesh: Mesh, flows: list[Flow], start: Values) -> float:
     """It is of second order where u is smooth. Across an oblique kink, the roots along the axes add up."""
     if not any(flow.added.any() for flow in flows):
         return 0.0
     roots = [
         math.sqrt(np.abs(_fourth_differences(mesh, i, width)).max())
-        for i, width in enumerate(_widths(flows, mesh.problem.x0).tolist())
+        for i, width in enumerate(_widths(mesh.problem, flows, start).tolist())
         if width
     ]
     return _ERROR_OVER_DIFFERENCE * sum(roots) ** 2

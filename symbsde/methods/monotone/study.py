@@ -1,6 +1,6 @@
 """Plan by a pilot, run ever finer levels, extrapolate, and add up the error.
 
-    error = max(levels, narrow features) + free boundary + far field + smeared kinks
+    error = max(levels, narrow features and far peaks) + free boundary + far field + smeared kinks
 
 The error of the levels includes rounding, and what Newton's method leaves.
 """
@@ -21,7 +21,7 @@ from symbsde.methods.monotone.march import Failure, least_density
 from symbsde.methods.monotone.narrow import narrow_features
 from symbsde.methods.monotone.order import regularity_of
 from symbsde.methods.monotone.pilot import Pilot
-from symbsde.methods.monotone.plan import Plan, first_plan
+from symbsde.methods.monotone.plan import COARSEST, Plan, first_plan
 from symbsde.methods.monotone.smear import smear_error
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
 from symbsde.methods.monotone.unseen import (
@@ -40,13 +40,12 @@ from symbsde.solve.problem import Problem
 from symbsde.solve.richardson import ACROSS_A_CELL, KEPT, SLACK, SQUARED, Richardson, at_least, finer
 from symbsde.solve.values import Values
 
-_COARSEST = (8, 4)  # resolution, on a line and in more states
 _SHOWN = 3  # memories, for which paths follow a stationary solution
 
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     plan, troubles = first_plan(problem, options), Troubles()
-    coarsest = at_least(plan.fronts.resolution_on(plan.spread), _COARSEST[problem.d > 1])
+    coarsest = at_least(plan.fronts.resolution_on(plan.spread), COARSEST[problem.d > 1])
     pilot = Pilot(dataclasses.replace(plan, density=least_density(plan, 0.0)), budget)
     while True:
         try:
@@ -109,10 +108,11 @@ class _Study:
         start, contact = sum(rest, first), float(free_boundary.look_at(last.mesh, last.survey.likely).error)
         chance = chance_of_contact(last) if contact else 1.0
         contact = max(contact * chance, float(last.later_contact.error) if last.later_contact else 0.0)
-        unseen = float(self._narrow.weight_missed(offsets_of(plan.gradings, last.mesh.axes), last.start))
-        unseen += switch_beside_a_barrier(last)
+        offsets = offsets_of(plan.gradings, last.mesh.axes)
+        unseen = float(self._narrow.weight_missed(offsets, last.start))
+        unseen += switch_beside_a_barrier(last) + sum(peak.unseen(offsets) for peak in plan.peaks)
         error = max(of_levels, unseen) + contact + abs(self._far_field.value)
-        error += standing_switch(last, last.mesh.u) + smear_error(last.mesh, last.survey.flows)
+        error += standing_switch(last, last.mesh.u) + smear_error(last.mesh, last.survey.flows, last.start)
 
         lengths = np.array(
             [grading.scale * grading.dx_dw(x) for grading, x in zip(plan.gradings, problem.x0, strict=True)]

@@ -67,7 +67,7 @@ def sensitivity_error(level: Level, field: Array, chance: float, later: float) -
     `chance` is that of contact, and `later` the error at a later time's free boundary.
     """
     weights = free_boundary.look_at(level.mesh, level.survey.likely).weights
-    at_contact = chance * contact.sensitivity_error(level.mesh.axes, field, weights)
+    at_contact = chance * float(contact.sensitivity_error(level.mesh.axes, field, weights))
     return float(max(at_contact, later) + _JUMP_OVER_KINK * standing_switch(level, field))
 
 
