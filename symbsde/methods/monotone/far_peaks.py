@@ -144,30 +144,41 @@ class _Search:
         score = float(self._scores(found[:, None])[0])
         peak = Peak(found * self._spread, score, score - best, self)
         edge = found.clip(lattice[:, 0], lattice[:, -1])
-        if (edge == found).all():
-            return None if self.is_resolved(peak, _cells(peak, nodes) / _FIRST_ESTIMATE) else peak
-        # Beyond the nodes, the pilot follows a steady climb by itself.
-        lowest = self._scores(edge[:, None] + np.outer(found - edge, _ON_THE_WAY)).min()
-        return peak if lowest < best - self._cost.of_a_detour else None
+        if (edge != found).any():  # beyond the nodes, the pilot follows a steady climb by itself
+            return peak if self._dips(edge, found, best) else None
+        # Levels show what they wear off a hill that they already stand on, if that falls with their cells.
+        cells = _cells(peak, nodes) / _FIRST_ESTIMATE
+        is_shown = self._worn_off(peak, cells) < peak.worth / 2
+        is_shown = is_shown and not self._dips(np.zeros(len(found)), found, -np.inf)
+        is_shown = is_shown and not self._dips(lattice[:, scores.argmax()], found, best)
+        return None if is_shown or self.is_resolved(peak, cells) else peak
+
+    def _dips(self, start: Array, end: Array, score: float) -> bool:
+        """Whether the way between them falls well below that score, or below one that it has passed."""
+        scores = self._scores(start[:, None] + np.outer(end - start, _ON_THE_WAY))
+        return bool((scores < np.maximum.accumulate(scores).clip(score) - self._cost.of_a_detour).any())
 
     def is_resolved(self, peak: Peak, cells: Array) -> bool:
-        """Whether on such cells the worn data keep its score, to half the cost of a detour.
+        """Under a quadratic F, a level with such cells then has the peak's weight to a factor of about e."""
+        return self._worn_off(peak, cells) <= self._cost.of_a_detour / 2
 
-        Under a quadratic F, a level then has the peak's weight to within a factor of about e.
-        """
+    def _worn_off(self, peak: Peak, cells: Array) -> float:
+        """How much of its score the worn data lack, on such cells."""
         around, places = (
             (peak.offsets[:, None] + _lattice(list(np.outer(cells, np.arange(-k, k + 1)))))
             / self._spread[:, None]
             for k in (2, 1)
         )
         worn = _worn((self._data(list(around)) + np.zeros(around.shape[1])).reshape([5] * len(cells))).ravel()
-        return bool(self._scores(places, worn).max() >= peak.score - self._cost.of_a_detour / 2)
+        return float(peak.score - self._scores(places, worn).max())
 
     def _higher_than(self, score: float) -> Array | None:
         """The place of the maximum, if it is."""
         problem, found = self._problem, None
-        ends = offsets_of(self._axes, [[end.x for end in limits(problem, i)] for i in range(problem.d)])
-        ends = np.clip(ends / self._spread[:, None], -self._farthest[:, None], self._farthest[:, None])
+        limited = offsets_of(self._axes, [[end.x for end in limits(problem, i)] for i in range(problem.d)])
+        ends = np.clip(
+            np.array(limited) / self._spread[:, None], -self._farthest[:, None], self._farthest[:, None]
+        )
         edges = [np.sinh(np.linspace(low, high, _FIRST_BOXES + 1)) for low, high in np.arcsinh(ends)]
         centres = _lattice([(own[1:] + own[:-1]) / 2 for own in edges])
         halves = _lattice([np.diff(own) / 2 for own in edges])
