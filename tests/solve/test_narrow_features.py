@@ -130,3 +130,11 @@ def test_thinning_keeps_the_heaviest_and_the_sum():
     chosen, factors = thinned(weights, 100)
     assert len(chosen) <= 100 and list(factors[-2:]) == [1, 1] and list(chosen[-2:]) == [5000, 5001]
     assert weights[chosen] @ factors == pytest.approx(weights.sum(), rel=3e-3)
+
+
+@pytest.mark.parametrize(("height", "place", "width"), [(1e5, 9, 0.01), (1e9, 20, 0.1)])
+def test_a_far_narrow_income_for_ever(height, place, width):
+    """Under a discount of 1/2, the Green's function of a Brownian motion is exp(-|x|)."""
+    income = height * sp.exp(-(((x - place) / width) ** 2))
+    found = solver(driver=1 + income - y / 2, terminal=0, T=sp.oo).solve()
+    assert_true_error(found, 2 + height * width * math.sqrt(math.pi) * math.exp(width**2 / 4 - place), 1e-4)

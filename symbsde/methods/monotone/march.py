@@ -1,5 +1,6 @@
 """One level from T back to 0: implicit steps on a line, and explicit ones in more states."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -8,14 +9,17 @@ import numpy as np
 
 from symbsde.finite_differences.local_polynomials import Slices, steps_to_keep
 from symbsde.interface.functions import Array
-from symbsde.methods.monotone import kernels
+from symbsde.methods.monotone import free_boundary, kernels
 from symbsde.methods.monotone.mesh import Mesh
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.survey import JUDGES_FROM, Survey
+from symbsde.solve import contact
 from symbsde.solve.budget import Budget
 
 WORK_ON_A_LINE, WORK_IN_MORE = 2e-8, 1e-8  # of one look at a node; the second for each state
 _A_STEP, _ITERATIONS = 8e-6, 3  # the work of calling one, and Newton's usual number
+# A step on a line looks at the budget after so much work, but an ordinary step never needs to.
+_BATCH_WORK, _LEAST_BATCH = 0.01, 2 * _ITERATIONS
 _FEWEST_ON_A_LINE = 4.0  # steps at resolution 2; and so many more for each scale of travel and each e-fold
 _DAMPED = 3  # Euler steps after a kink, by which time the backward formula no longer overshoots
 _LOOKS, _PILOTS_LOOKS = 6, 24
@@ -95,6 +99,20 @@ def set_tolerance(mesh: Mesh, plan: Plan, steps: int) -> None:
     )
 
 
+def step_on_a_line(mesh: Mesh, weights: tuple[float, float, float], budget: Budget, done: float) -> None:
+    """With the `weights` of kernels.step_on_a_line. `done` is the part of the level that is behind it.
+
+    A level reserves the work of the usual iterations. Those of a step that takes many more are counted here.
+    """
+    work = WORK_ON_A_LINE * mesh.u.size
+    batch = max(int(_BATCH_WORK / work), _LEAST_BATCH)
+    kernels.step_on_a_line(mesh.equation, *weights, batch)
+    while mesh.equation.outcome == kernels.PAUSED:
+        budget.spend(batch * work)
+        budget.tick(done)
+        kernels.step_on_a_line(mesh.equation, *weights, batch)
+
+
 class March:
     def __init__(self, mesh: Mesh, plan: Plan, survey: Survey, slices: Slices | None, budget: Budget) -> None:
         self._mesh, self._plan, self._survey, self._slices, self._budget = mesh, plan, survey, slices, budget
@@ -104,8 +122,16 @@ class March:
         self._first_sizes = self._sizes()
         set_tolerance(mesh, plan, self.steps)
         mesh.equation.follows_time = 1
+        self.contact: contact.Look | None = None  # the worst of the looks at a free boundary after time 0
 
-    def run(self, is_pilot: bool) -> None:
+    @property
+    def later_steps(self) -> set[int]:
+        """Those after which a free boundary is worth a look."""
+        if not self._mesh.problem.has_standing_obstacles:
+            return set()
+        return contact.later_steps([first + len(times) - 1 for times, first in self._stretches])
+
+    def run(self, is_pilot: bool, contact_steps: set[int]) -> None:
         mesh, problem, slices = self._mesh, self._mesh.problem, self._slices
         looks = {*np.linspace(0, self.steps, _PILOTS_LOOKS if is_pilot else _LOOKS).astype(int).tolist(), 1}
         if mesh.resolution == JUDGES_FROM:  # one cheap level looks in every stretch, for a brief lapse
@@ -130,11 +156,13 @@ class March:
             for k, (later, earlier) in enumerate(itertools.pairwise(times.tolist()), 1):
                 if moving_bounds:
                     mesh.set_bounds(earlier + _INSIDE * (later - earlier))
-                self._step(later, earlier, last)
+                self._step(later, earlier, last, (first_step + k - 1) / self.steps)
                 is_smooth = first_step + k - kinked_at >= damped and not self._plan.keeps_overshoots
                 last = (later - earlier) * is_smooth
                 if first_step + k in looks:
                     self._survey.look(earlier)
+                if first_step + k in contact_steps:
+                    self._look_at_contact(first_step + k)
                 if slices and k in kept:
                     slices.keep(earlier, mesh.u)
                 if not k % 32:
@@ -142,7 +170,16 @@ class March:
             if times[-1] and times[-1] in problem.schedule.dates:
                 mesh.u[...] = np.clip(mesh.u, *mesh.bounds(times[-1], True))
 
-    def _step(self, later: float, earlier: float, last: float) -> None:
+    @functools.cached_property
+    def _chance(self) -> Array:
+        return np.asarray(self._plan.chance(self._mesh) * self._survey.likely)
+
+    def _look_at_contact(self, step: int) -> None:
+        look = free_boundary.look_at(self._mesh, self._chance, step)
+        if self.contact is None or look.error > self.contact.error:
+            self.contact = look
+
+    def _step(self, later: float, earlier: float, last: float, done: float) -> None:
         """On a line, by the backward formula of second order, or by Euler's if `last`, the step before, is 0.
 
         Only Euler's is monotone.
@@ -154,7 +191,7 @@ class March:
         elif h:
             ratio, mesh.block.time = h / last if last else 0.0, earlier + _INSIDE * h
             older = ratio**2 / (1 + ratio)
-            kernels.step_on_a_line(equation, (1 + ratio - older) / h, (1 + ratio) / h, -older / h)
+            step_on_a_line(mesh, ((1 + ratio - older) / h, (1 + ratio) / h, -older / h), self._budget, done)
         if equation.outcome != kernels.FINE:
             if mesh.problem.d == 1:
                 mesh.u[...] = mesh.view("last")[0]

@@ -1,24 +1,30 @@
 """Coarse levels that settle the plan: its scales by where X goes, and its domain by doubling it."""
 
 import dataclasses
+import math
 
 import numpy as np
 
 from symbsde.errors import InstabilityError, ModelError
 from symbsde.finite_differences.local_polynomials import probes
+from symbsde.finite_differences.offsets import offsets_of
+from symbsde.interface.intervals import Interval
 from symbsde.methods.monotone import level as levels
 from symbsde.methods.monotone.level import Level
 from symbsde.methods.monotone.march import least_density
+from symbsde.methods.monotone.narrow import narrow_features
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.probe import Probe
 from symbsde.methods.monotone.tail import tail_grows
 from symbsde.solve.budget import Budget, GiveUp
+from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
 _MOST_PILOTS = 8
 _SECTIONS = 16  # over a stationary solution's memory
 _FAR_FIELD_SHARE, _FAR_FIELD_SAFETY = 0.25, 2.0  # of the tolerance; on what a domain twice as wide changes
 _NOTHING = 1e-3  # of the tolerance: far cells, which are cut anew, may change the start by so much
+_ALIKE_WEIGHT = 2.0  # the factor within which two searches may weigh the same narrow features
 _MOST_WIDENINGS, _LONGER_MEMORY = 6, 8.0  # the second: a factor for each, which no sure stopping would give
 
 
@@ -45,12 +51,14 @@ class Pilot:
     def widen(self, level: Level) -> tuple[Level, Values]:
         """Until doubling the domain again changes little. That change comes with the first level."""
         changes, diverges = [], False
+        if self.plan.problem.stationary:
+            level = self._with_room_for_narrow_features(level)
         for _ in range(_MOST_WIDENINGS):
             if all(layout.is_closed for layout in self.plan.layouts):
                 return level, 0.0 * level.start
             wider = self.plan.widened()
             other = levels.run(wider, level.mesh.resolution, self._budget)
-            if other.memory > _LONGER_MEMORY * level.memory > 0:
+            if other.memory > _LONGER_MEMORY * level.memory > 0 and not _is_discounted(self.plan.problem):
                 if diverges:
                     break
                 raise ModelError(
@@ -73,6 +81,24 @@ class Pilot:
                 "discount more, or give a finite T"
             )
         raise GiveUp("the edges of the widest domain are still felt at the start; loosen rtol")
+
+    def _with_room_for_narrow_features(self, level: Level) -> Level:
+        """Double the domain until its outer half holds no feature that this level steps over.
+
+        An edge sends back a share of a payment near it. Widening does not show that on a level which lacks
+        the payment, and under an infinite T the share falls only exponentially with the distance.
+        """
+        within = 0.0
+        for _ in range(_MOST_WIDENINGS):
+            size = np.abs(level.mesh.u[level.survey.likely]).max(initial=0.0)
+            nodes = offsets_of(self.plan.gradings, level.mesh.axes)
+            weight = float(narrow_features(self.plan, level.memory or 1.0, size).weight_missed(nodes))
+            is_open = not any(layout.is_cut_short for layout in self.plan.layouts)
+            if weight <= _ALIKE_WEIGHT * within + _NOTHING * self.plan.options.tolerance(size) or not is_open:
+                break
+            self.plan, within = self.plan.widened(), weight
+            level = levels.run(self.plan, level.mesh.resolution, self._budget)
+        return level
 
     def _is_wide_enough(self, level: Level, other: Level) -> bool:
         """For the start; and for a region, whose points may each take a whole tolerance of their ten."""
@@ -98,6 +124,13 @@ class Pilot:
         return bool(further <= max(abs(other.start.value - level.start.value) / _FAR_FIELD_SAFETY, least))
 
 
+def _is_discounted(problem: Problem) -> bool:
+    """Whether df/dy is below a negative number everywhere, so that every first guess is forgotten."""
+    anything, x = Interval(-math.inf, math.inf), list(map(Interval, problem.low, problem.high))
+    rates = problem.functions.driver_dy.entries(0.0, x, anything, [anything] * problem.model.controls)
+    return not problem.structure.coupled and bool(Interval.of(rates.get((), 0.0)).high < 0)
+
+
 def _replanned(plan: Plan, pilot: Level) -> Plan:
     survey, sections = pilot.survey, pilot.survey.sections
     if plan.problem.stationary:
@@ -108,5 +141,5 @@ def _replanned(plan: Plan, pilot: Level) -> Plan:
     speeds = [probe.hidden_speed(i, survey.ranges[0], slopes) for i, slopes in enumerate(survey.ranges[1:])]
     law = survey.law(sections)
     law.path[...] += np.outer(speeds, [-horizon, horizon]) * (law.spread == 0)[:, None]
-    better = dataclasses.replace(plan, law=law, least_speed=tuple(speeds))
+    better = dataclasses.replace(plan.following(law), least_speed=tuple(speeds))
     return dataclasses.replace(better, density=least_density(better, survey.growth))

@@ -1,6 +1,6 @@
 """Plan by a pilot, run ever finer levels, extrapolate, and add up the error.
 
-    error = max(levels, narrow features) + free boundary + far field
+    error = max(levels, narrow features and far peaks) + free boundary + far field + smeared kinks
 
 The error of the levels includes rounding, and what Newton's method leaves.
 """
@@ -15,18 +15,19 @@ import numpy as np
 from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices
 from symbsde.finite_differences.offsets import offsets_at, offsets_of
 from symbsde.interface.functions import Array
+from symbsde.methods.monotone import free_boundary
 from symbsde.methods.monotone import level as levels
 from symbsde.methods.monotone.level import Level
 from symbsde.methods.monotone.march import Failure, least_density
 from symbsde.methods.monotone.narrow import narrow_features
 from symbsde.methods.monotone.order import regularity_of
 from symbsde.methods.monotone.pilot import Pilot
-from symbsde.methods.monotone.plan import Plan, first_plan
+from symbsde.methods.monotone.plan import COARSEST, Plan, first_plan
+from symbsde.methods.monotone.smear import smear_error
 from symbsde.methods.monotone.surface import surface_of
 from symbsde.methods.monotone.troubles import Troubles, has_unresolved_front
 from symbsde.methods.monotone.unseen import (
     chance_of_contact,
-    contact_error,
     sensitivity_error,
     standing_switch,
     switch_beside_a_barrier,
@@ -42,13 +43,12 @@ from symbsde.solve.problem import Problem
 from symbsde.solve.richardson import ACROSS_A_CELL, KEPT, SLACK, SQUARED, Richardson, at_least, finer
 from symbsde.solve.values import Values
 
-_COARSEST = (8, 4)  # resolution, on a line and in more states
 _SHOWN = 3  # memories, for which paths follow a stationary solution
 
 
 def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     plan, troubles = first_plan(problem, options), Troubles()
-    coarsest = at_least(plan.fronts.resolution_on(plan.spread), _COARSEST[problem.d > 1])
+    coarsest = at_least(plan.fronts.resolution_on(plan.spread), COARSEST[problem.d > 1])
     pilot = Pilot(dataclasses.replace(plan, density=least_density(plan, 0.0)), budget)
     while True:
         try:
@@ -75,7 +75,7 @@ class _Study:
 
     def estimates(self) -> Iterator[Estimate]:
         while True:
-            last = self._levels[-1] = self._levels[-1]._replace(sensitivity_fields=())
+            last = self._levels[-1] = self._levels[-1]._replace(sensitivity_fields=(), later_contact=None)
             level = levels.run(self._plan, finer(last.mesh.resolution), self._budget, last)
             self._levels.append(levels.with_sensitivities(level, self._plan, self._budget, self._nudges))
             if len(self._levels) > KEPT:
@@ -108,14 +108,14 @@ class _Study:
             )
         self._last_error = of_levels
         first, *rest = (float(w) * start for w, start in zip(weights[1, -KEPT:], starts[-KEPT:], strict=True))
-        start, contact = sum(rest, first), contact_error(last)
+        start, contact = sum(rest, first), float(free_boundary.look_at(last.mesh, last.survey.likely).error)
         chance = chance_of_contact(last) if contact else 1.0
-        contact *= chance
-        unseen = float(self._narrow.weight_missed(offsets_of(plan.gradings, last.mesh.axes), last.start))
-        unseen += switch_beside_a_barrier(last)
-        error = (
-            max(of_levels, unseen) + contact + standing_switch(last, last.mesh.u) + abs(self._far_field.value)
-        )
+        contact = max(contact * chance, float(last.later_contact.error) if last.later_contact else 0.0)
+        offsets = offsets_of(plan.gradings, last.mesh.axes)
+        unseen = float(self._narrow.weight_missed(offsets, last.start))
+        unseen += switch_beside_a_barrier(last) + sum(peak.unseen(offsets) for peak in plan.peaks)
+        error = max(of_levels, unseen) + contact + abs(self._far_field.value)
+        error += standing_switch(last, last.mesh.u) + smear_error(last.mesh, last.survey.flows, last.start)
 
         lengths = np.array(
             [grading.scale * grading.dx_dw(x) for grading, x in zip(plan.gradings, problem.x0, strict=True)]
@@ -150,11 +150,12 @@ class _Study:
                 SQUARED * error / variation.size,
             )
             + noise
-            + sensitivity_error(last, field, chance)
-            for values, noise, field, variation in zip(
+            + sensitivity_error(last, field, chance, later)
+            for values, noise, field, later, variation in zip(
                 np.array([one.sensitivities for one in starts]).T,
                 last.sensitivity_noise.tolist(),
                 last.sensitivity_fields,
+                last.sensitivity_later,
                 options.sensitivities,
                 strict=True,
             )
