@@ -10,6 +10,7 @@ from symbsde.errors import ModelError
 from symbsde.finite_differences.local_polynomials import Slices, at_a_point, on_other_nodes
 from symbsde.interface.functions import Array
 from symbsde.methods.monotone import kernels, march
+from symbsde.methods.monotone.discount import is_discounted
 from symbsde.methods.monotone.mesh import ROWS, Mesh
 from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.survey import Survey
@@ -158,6 +159,7 @@ def _settle(
         and memory > (mesh.resolution / coarser.mesh.resolution) ** 1.5 * coarser.memory > 0
         and mesh.resolution > coarser.mesh.resolution
         and not survey.likely[mesh.u <= mesh.floor].any()
+        and not is_discounted(plan.problem)
     ):
         raise ModelError(UNDECIDED)
     kernels.linearise(mesh.equation, 1)

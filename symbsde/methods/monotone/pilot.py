@@ -1,15 +1,14 @@
 """Coarse levels that settle the plan: its scales by where X goes, and its domain by doubling it."""
 
 import dataclasses
-import math
 
 import numpy as np
 
 from symbsde.errors import InstabilityError, ModelError
 from symbsde.finite_differences.local_polynomials import probes
 from symbsde.finite_differences.offsets import offsets_of
-from symbsde.interface.intervals import Interval
 from symbsde.methods.monotone import level as levels
+from symbsde.methods.monotone.discount import is_discounted
 from symbsde.methods.monotone.level import Level
 from symbsde.methods.monotone.march import least_density
 from symbsde.methods.monotone.narrow import narrow_features
@@ -17,7 +16,6 @@ from symbsde.methods.monotone.plan import Plan
 from symbsde.methods.monotone.probe import Probe
 from symbsde.methods.monotone.tail import tail_grows
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
 _MOST_PILOTS = 8
@@ -58,7 +56,7 @@ class Pilot:
                 return level, 0.0 * level.start
             wider = self.plan.widened()
             other = levels.run(wider, level.mesh.resolution, self._budget)
-            if other.memory > _LONGER_MEMORY * level.memory > 0 and not _is_discounted(self.plan.problem):
+            if other.memory > _LONGER_MEMORY * level.memory > 0 and not is_discounted(self.plan.problem):
                 if diverges:
                     break
                 raise ModelError(
@@ -122,13 +120,6 @@ class Pilot:
         further = abs(widest.start.value - other.start.value) - widest.noise - other.noise
         least = _NOTHING * self.plan.options.tolerance(level.start.value)
         return bool(further <= max(abs(other.start.value - level.start.value) / _FAR_FIELD_SAFETY, least))
-
-
-def _is_discounted(problem: Problem) -> bool:
-    """Whether df/dy is below a negative number everywhere, so that every first guess is forgotten."""
-    anything, x = Interval(-math.inf, math.inf), list(map(Interval, problem.low, problem.high))
-    rates = problem.functions.driver_dy.entries(0.0, x, anything, [anything] * problem.model.controls)
-    return not problem.structure.coupled and bool(Interval.of(rates.get((), 0.0)).high < 0)
 
 
 def _replanned(plan: Plan, pilot: Level) -> Plan:
