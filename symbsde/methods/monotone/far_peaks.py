@@ -148,7 +148,7 @@ class _Search:
             return peak if self._dips(edge, found, best) else None
         # Levels show what they wear off a hill that they already stand on, if that falls with their cells.
         cells = _cells(peak, nodes) / _FIRST_ESTIMATE
-        is_shown = self._worn_off(peak, cells) < peak.worth / 2
+        is_shown = self._worn_off(peak, cells) < self._worn_off(peak, _FIRST_ESTIMATE * cells) / 2
         is_shown = is_shown and not self._dips(np.zeros(len(found)), found, -np.inf)
         is_shown = is_shown and not self._dips(lattice[:, scores.argmax()], found, best)
         return None if is_shown or self.is_resolved(peak, cells) else peak
