@@ -114,6 +114,14 @@ def test_a_far_peak_that_an_unbounded_control_reaches(terminal, growth, is_answe
         assert abs(found.y0 - exact) <= found.error < math.inf
 
 
+def test_a_far_peak_under_a_control_that_is_cheaper_on_the_way():
+    """At the start's price the journey would cost 450,000, and the peak would be worth nothing."""
+    model = solver(gradient=p, driver=(0.001 + x**2) * p**2 / 2, terminal=bump(100, 1, 30))
+    found = best_of(model, rtol=1e-2, max_seconds=0.3)
+    # Steering all the way from the start costs under 29 without noise, and Y0 is at most the peak.
+    assert found.y0 + found.error > 50 and found.y0 - found.error < 100 and found.error < math.inf
+
+
 def test_a_far_trough_off_the_axes():
     model = solver(
         x=[x, v], x0=[0, 0], drift=[0, 0], diffusion=sp.eye(2), gradient=[p, q], driver=-(p**2 + q**2) / 2,

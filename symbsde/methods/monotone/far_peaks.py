@@ -6,7 +6,7 @@ If F is convex in the gradient p, Hopf and Lax's formula (Evans, Partial Differe
 
 without noise. So a peak counts in full if it is worth the journey, however far or narrow it is, and however
 flat u is on the way. Where F is concave, the same holds of troughs. The noise is allowed for by making the
-first few deviations free. F is read at the start, and the maximum is found by branch and bound on intervals.
+first few deviations free. F is read where it gains most, and the maximum is found by branch and bound.
 
 The domain then takes the peak in. But coarse levels wear its top off, and may all agree on a value without
 it. So what it may be worth counts as an error until the cells are fine enough, and then the levels decide.
@@ -70,7 +70,7 @@ def far_peaks(
     travel, gradients = mean * probe.travel() / spread, directions * leverage / spread
     for side in (1, -1):
         # (direction, slope): what the control gains over the horizon, if it works for this side.
-        gains = side * probe.nonlinear_part(side * gradients.T[..., None] * _SLOPES)
+        gains = probe.greatest_gain(side * gradients.T[..., None] * _SLOPES, side, spread)
         speeds = np.nan_to_num(gains / _SLOPES, posinf=0.0).clip(0.0)
         if (speeds[:, -1] > np.maximum(_UNBOUNDED * speeds[:, len(_SLOPES) // 2], 1.0)).any():
             deviations = np.linalg.norm(gradients * probe.usual_deviation(), axis=1)

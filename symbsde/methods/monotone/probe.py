@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from symbsde.finite_differences.offsets import Offsets
+from symbsde.finite_differences.offsets import Offsets, states_at
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES, Block
 from symbsde.methods.monotone.kernels import BY_GRADIENT, BY_VALUE, RATE, diagonal_rows
@@ -20,6 +20,7 @@ _HUGE = np.array([1e8, -1e8, 1e12, -1e12])  # derivatives: a coefficient that is
 _RINGS, _IN_A_RING = 2.0 ** np.arange(-8.0, 13.0), 48  # distances, in sizes; and points
 _SUDDEN = 30.0  # times as steep as in the ring before: a power of the distance grows less
 _SCANNED, _STANDS_OUT = 8, 1.1  # blocks of points; and the factor by which a speed must pass those around it
+_ON_THE_WAY = (-32.0, -4.0, 4.0, 32.0)  # spreads from the start, at which the price of a control is read too
 _ALIKE = 0.5  # relatively
 _TRAVELS = (
     2.0  # a front moves at a mean of the speeds on its two sides, which the made-up slope may understate
@@ -104,12 +105,14 @@ class Probe:
             found.append(min(max(deviation, travel / _SPREADS), math.inf if axis.low is None else 1.0))
         return np.array(found)
 
-    def _at_gradients(self, gradients: Array) -> Array:
-        """The terms for whole blocks of gradients in w, which are (axis, gradient)."""
-        jets, found = np.repeat(self._jets[:, :1], LANES, axis=1), []
+    def _at_gradients(self, gradients: Array, x: Array | None = None) -> Array:
+        """The terms for whole blocks of gradients in w, which are (axis, gradient); at x, or at the start."""
+        problem, jets, found = self._problem, np.repeat(self._jets[:, :1], LANES, axis=1), []
+        x = problem.x0 if x is None else x
+        dx_dw = np.array([axis.dx_dw(own) for axis, own in zip(self._axes, x, strict=True)])
         for block in np.split(gradients, gradients.shape[1] // LANES, axis=1):
-            jets[1 : 1 + len(block)] = block / self._dx_dw[:, None]
-            found.append(self._terms(jets))
+            jets[1 : 1 + len(block)] = block / dx_dw[:, None]
+            found.append(terms_at(problem, problem.T / 2, x, jets))
         return np.hstack(found)
 
     @functools.cached_property
@@ -141,11 +144,23 @@ class Probe:
             found.append((self._horizon * drift - self.travel()[i]) / step)
         return np.nan_to_num(found, posinf=0.0, neginf=0.0)
 
-    def nonlinear_part(self, gradients: Array) -> Array:
-        """Of F, times the horizon. The gradients are in w, along the first axis, and fill whole blocks."""
-        rates = self._at_gradients(gradients.reshape(len(gradients), -1))[RATE].reshape(gradients.shape[1:])
-        linear = np.tensordot(self.travel(), gradients, 1)
-        return np.asarray(self._horizon * (rates - self._level_terms[RATE]) - linear)
+    def greatest_gain(self, gradients: Array, side: int, spread: Array) -> Array:
+        """Return F's nonlinear part times the horizon and the side, at the place where that is greatest.
+
+        A control may be much cheaper on the way than at the start, so places along each axis are tried too.
+        The gradients are in w, along the first axis, and fill whole blocks.
+        """
+        problem, d, flat = self._problem, self._problem.d, gradients.reshape(len(gradients), -1)
+        radii = _ON_THE_WAY if problem.structure.driver_uses_x else ()
+        offsets = np.hstack([np.zeros((d, 1)), *(radius * np.diag(spread) for radius in radii)])
+        places = np.clip(np.array(states_at(self._axes, 0.0, list(offsets))).T, problem.low, problem.high)
+        greatest = np.full(flat.shape[1], -np.inf)
+        for x in problem.confine(places.T).T:
+            level = np.nan_to_num(self._at_gradients(np.zeros((d, LANES)), x)[:, 0], posinf=0.0, neginf=0.0)
+            dx_dw = [axis.dx_dw(own) for axis, own in zip(self._axes, x, strict=True)]
+            linear = level[RATE] + level[BY_GRADIENT : BY_GRADIENT + d] / dx_dw @ flat
+            greatest = np.fmax(greatest, side * self._horizon * (self._at_gradients(flat, x)[RATE] - linear))
+        return greatest.reshape(gradients.shape[1:])
 
     def least_spread(self) -> Array:
         if self._problem.structure.linear and self._problem.structure.semilinear:
