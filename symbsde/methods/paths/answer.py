@@ -25,6 +25,7 @@ from symbsde.methods.paths.untilted import untilted_sample
 from symbsde.methods.paths.walker import Fit, Stream, Walker, normals, ridges_at, work_of_a_step
 from symbsde.solve.budget import Budget
 from symbsde.solve.method import Estimate
+from symbsde.solve.short_times import ShortTimes
 
 _BATCH_NUMBERS, _LARGEST_BATCH = 1 << 21, 1024  # a batch's arrays hold about so many numbers; and paths
 _ARRAYS = 24  # by time and path, beside the normal numbers
@@ -57,6 +58,10 @@ class Answer:
         if forward.problem.structure.nonlinear_in_z and not earlier:
             self._far_modes = FarModes(forward, *untilted_sample(forward, budget))
         self._probe(times, earlier._start if earlier else None)
+        self._short_times: ShortTimes = (
+            earlier._short_times if earlier else ShortTimes(forward.problem, budget)
+        )
+        self._missed = self._short_times.missed(times[:: STRIDES[-1]], self._levels.centre, self._start.z)
 
     def _probe(self, times: Array, earlier: Start | None) -> None:
         """A few paths, kept whole, show what the means over the others do not."""
@@ -103,7 +108,13 @@ class Answer:
         self._means, levels = means, self._levels
         beyond = (self._tails.beyond(self.paths), self._by_far_modes)
         self.error = Error(
-            self._forward.problem, means, self._remainder, beyond, levels.times[1], levels.centre
+            self._forward.problem,
+            means,
+            self._remainder,
+            beyond,
+            levels.times[1],
+            levels.centre,
+            self._missed.value,
         )
         self.value = levels.centre + float(means.extrapolated.mean[0]) + self.error.shift
         if self._first_bias is None:
@@ -127,7 +138,7 @@ class Answer:
             np.abs(directions.gradient_from_z) @ error.of_z + start.noiseless_error + by_bias,
             self._curvature.error(start, levels.times, error.unseen, levels.exercises_at_all_times),
         )
-        return Estimate(
+        estimate = Estimate(
             "paths",
             self.steps,
             forward.declared(self.value, gradient, self._curvature.hessian),
@@ -137,3 +148,4 @@ class Answer:
             gradient_error=gradient_error,
             hessian_error=hessian_error,
         )
+        return self._missed.in_derivatives_of(estimate)

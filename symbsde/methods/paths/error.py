@@ -51,8 +51,12 @@ class Error:
         beyond: tuple[float, float],
         first_step: float,
         size: float,
+        at_short_times: float,
     ) -> None:
-        """`beyond` is what Tails and FarModes bound, and `size` that of Y0."""
+        """`beyond` is what Tails and FarModes bound, and `size` that of Y0.
+
+        `at_short_times` is what every level's first step misses of a rough driver.
+        """
         self._problem, self._means = problem, means
         below, above = self._by_dates()
         self.shift = (above - below) / 2  # to be added to Y0, which is then midway between its bounds
@@ -66,12 +70,13 @@ class Error:
         # The change is noisy too, but typically twice the steps' true error, so half of its noise counts.
         sampling = np.hypot(means.extrapolated.error, means.change.error / 2)
         by_steps = self._by_steps(np.abs(means.change.mean), np.abs(means.correction.mean))
-        self.of_y = float(_STANDARD_ERRORS * sampling[0] + by_steps[0] + unseen)
+        self.of_y = float(_STANDARD_ERRORS * sampling[0] + by_steps[0] + at_short_times + unseen)
         self.of_z = _Z_STANDARD_ERRORS * sampling[1:] + by_steps[1:] + _WEIGHT_IN_Z * unseen / first_step**0.5
 
         steps = (
             float(self._by_steps(means.change.at_least, means.correction.at_least)[0]) + (above + below) / 2
         )
+        steps += at_short_times
         self.parts = Parts(max(self.of_y - rare - steps - fit, 0.0), rare, steps, fit)
         # A mean that a few paths carry, and that they leave in doubt, may be any amount short.
         largest, paths = float(means.finest.largest), means.finest.paths

@@ -16,6 +16,7 @@ from symbsde.solve.fronts import refuse_far_fronts
 from symbsde.solve.method import Estimate, Sampling
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
+from symbsde.solve.short_times import ShortTimes
 from symbsde.solve.values import Values
 
 _FIRST_STEPS, _FIRST_FITTED, _FIRST_PATHS, _BATCH = 16, 2048, 4096, 2048
@@ -79,6 +80,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
     refuse_far_fronts(problem)
     dynamics, random = Dynamics(problem, problem.structure.logarithmic), np.random.default_rng(SEED)
     effort = _Effort(_first_steps(dynamics), _FIRST_FITTED, _FIRST_PATHS)
+    short_times = ShortTimes(problem, budget)
     a_path = _A_TERM * (60 + problem.d * (12 + 2 * problem.model.n)) + _A_STEP / _BATCH
     while True:
         steps = float(_counts(problem, effort.steps).sum())
@@ -116,7 +118,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
             if (needed := _steps_for(problem, max(rate, tilt))) > 3 * effort.steps // 2:
                 effort = effort._replace(steps=needed)
                 break
-            estimate, errors = _estimate(dynamics, times, start, batches, tails)
+            estimate, errors = _estimate(dynamics, times, start, batches, tails, short_times)
             yield estimate._replace(sampling=Sampling(effort.paths))
             sample, of_steps, remainder = (np.array(errors) / options.tolerance(estimate.y0)).max(axis=1)
             if of_steps + remainder > max(_FIXED_SHARE, sample / 2):
@@ -130,7 +132,12 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
 
 
 def _estimate(
-    dynamics: Dynamics, times: Array, start: Start, batches: list[Batch], tails: list[Array]
+    dynamics: Dynamics,
+    times: Array,
+    start: Start,
+    batches: list[Batch],
+    tails: list[Array],
+    short_times: ShortTimes,
 ) -> tuple[Estimate, _Errors]:
     """The steps err at first order, so the finer two runs are extrapolated. The third shows what is left."""
     problem = dynamics.problem
@@ -138,7 +145,8 @@ def _estimate(
     (y0, y_scatter, y_steps), (z0, z_scatter, z_steps) = _extrapolated(paid), _extrapolated(z)
     furthest = np.nan_to_num(np.abs(np.hstack([paid[0], *tails]) - y0[:, None])).max(axis=1)
     unseen = _UNSEEN * furthest / paid.shape[-1] + _ROUNDING * np.abs(y0)
-    y_steps = _inherited(problem, y0, z0, y_steps)
+    missed = short_times.missed(times[:: COARSER[-1]], y0, z0)
+    y_steps = _inherited(problem, y0, z0, y_steps + missed.value)
     # Euler's steps converge at no known order on paths that they take across an edge.
     y_steps += np.mean([one.strayed for one in batches]) * (np.abs(y0) + paid[0].std(axis=1))
     errors = _Errors(
@@ -149,7 +157,7 @@ def _estimate(
     gradient, gradient_error = start.gradient(z0, z_error, errors.remainder)
     z_error += np.abs(gradient @ problem.functions.diffusion(np.float64(0.0), problem.x0) - z0)
     hessian, unknown = np.zeros((len(y0), problem.d, problem.d)), np.full(len(y0), np.nan)
-    return Estimate(
+    estimate = Estimate(
         "regression",
         len(times) - 1,
         Values(y0, gradient, hessian, np.empty((len(y0), 0))),
@@ -160,7 +168,8 @@ def _estimate(
         gradient_error=gradient_error,
         hessian_error=np.nan * hessian,
         theta_error=unknown,
-    ), errors
+    )
+    return missed.in_derivatives_of(estimate), errors
 
 
 def _inherited(problem: Problem, y0: Array, z0: Array, errors: Array) -> Array:

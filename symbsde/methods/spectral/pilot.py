@@ -9,6 +9,7 @@ from symbsde.methods.spectral.bias import bias_of_the_fit
 from symbsde.methods.spectral.integrator import extrapolate, step_error
 from symbsde.methods.spectral.sample import Sample
 from symbsde.solve.budget import Budget
+from symbsde.solve.short_times import ShortTimes
 from symbsde.solve.values import Values
 
 # Every value here is empirical.
@@ -22,7 +23,8 @@ _PERTURBATION_SAFETY_FACTOR = 2  # that run gives only the size of an effect
 class Pilot:
     """`coarse` is the run on `coarse_times`, and `best` is that on `times`, extrapolated.
 
-    `step_error` comes from those two runs. `basis_error` adds up
+    `step_error` comes from those two runs, and from what both have `missed` at short times.
+    `basis_error` adds up
 
     - a share of what changes when the terminal residual is dropped, since carrying it is approximate;
     - what changes in a perturbed run, which carries the other residuals too and has a higher cap on z;
@@ -32,7 +34,9 @@ class Pilot:
     of the gradient and the Hessian.
     """
 
-    def __init__(self, sample: Sample, times: Array, coarse_times: Array, budget: Budget) -> None:
+    def __init__(
+        self, sample: Sample, times: Array, coarse_times: Array, short_times: ShortTimes, budget: Budget
+    ) -> None:
         self.sample, self.residual_degree = sample, sample.residual_degree()
         without_residual = sample.run(coarse_times, None)
         perturbed = self._perturbed(coarse_times)
@@ -45,7 +49,10 @@ class Pilot:
         varied = safety_factor * _size(self.coarse - without_residual)
         varied += _PERTURBATION_SAFETY_FACTOR * _size(perturbed - self.coarse)
         by_basis, self.derivative_errors = varied.value, varied + _size(self.best - self.coarse)
-        by_steps = step_error(fine, self.coarse)
+        problem = sample.standard.problem
+        z = problem.control(np.float64(0.0), problem.x0, fine.gradient)
+        self.missed = short_times.missed(times, fine.value, z)
+        by_steps = step_error(fine, self.coarse) + self.missed.value
         if math.isfinite(by_steps):
             by_basis += bias_of_the_fit(sample, self.residual_degree, budget)
         self.basis_error = math.inf if math.isnan(by_basis) else by_basis

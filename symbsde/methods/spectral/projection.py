@@ -3,7 +3,7 @@
 The answer is the mean of runs on independent scrambles of Sobol points. Its error is the sum of three parts.
 
 - The basis: what the `Pilot`'s varied runs show, and a share of what the last enrichment changed.
-- The time steps: from the pilot's two partitions.
+- The time steps: from the pilot's two partitions, and what they miss of a rough driver at short times.
 - The sample: standard errors over the scrambles, the `unseen_tail`, and the biases of least squares and of
   Euler's paths.
 """
@@ -27,6 +27,7 @@ from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate, Sampling
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
+from symbsde.solve.short_times import ShortTimes
 from symbsde.solve.values import Values
 
 # Every value here is empirical unless its comment derives it.
@@ -153,6 +154,7 @@ class _Projection:
         self._standard = standard = StandardCoordinates(problem, _TIME_OFFSET)
         second_order = None if standard.exact else "pure" if standard.independent else "mixed"
         self.basis = Basis.quadratic(problem.d, second_order)
+        self._short_times = ShortTimes(problem, budget)
         self.steps = _FIRST_STEPS
         self.size = _FIRST_SIZE
         self._first_terms = len(self.basis.terms)
@@ -203,7 +205,7 @@ class _Projection:
         size = min(self.size, _MOST_PILOT_SIZE)
         self._reserve(size, _PILOT_RUNS)
         times, coarse_times = self._times(self.steps), self._times(self.steps // 2)
-        pilot = Pilot(self._sample(size, 0), times, coarse_times, self._budget)
+        pilot = Pilot(self._sample(size, 0), times, coarse_times, self._short_times, self._budget)
         self._budget.spend(self._work(size, _PILOT_RUNS))
         return pilot
 
@@ -306,7 +308,7 @@ class _Projection:
             return Estimate("projection", steps, start, None)
         errors = self._derivative_scatter + self.pilot.derivative_errors
         errors += Values(error, *implied_by_value(self._standard, error))
-        return Estimate(
+        estimate = Estimate(
             "projection",
             steps,
             start,
@@ -316,6 +318,7 @@ class _Projection:
             hessian_error=errors.hessian + missing_curvature(self.pilot.sample),
             sampling=Sampling(_SCRAMBLES * self.size),
         )
+        return self.pilot.missed.in_derivatives_of(estimate)
 
     def _control(self, start: Values) -> Array:
         return self._problem.control(np.float64(0.0), self._problem.x0, start.gradient)

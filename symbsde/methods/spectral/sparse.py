@@ -4,6 +4,7 @@ The error at each degree is the sum of
 
 - that in the degree, from the answers at lower degrees (`_error_in_degree`);
 - that of the time steps, from a run on half as many (`_converged_in_time`);
+- what the steps and the nodes miss of a rough driver at short times (`ShortTimes`);
 - any mismatch with the sampled moments of the terminal value (`_TerminalMoments`);
 - rounding.
 """
@@ -25,6 +26,7 @@ from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate, Sampling
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
+from symbsde.solve.short_times import ShortTimes
 from symbsde.solve.truncation import NO_CAP
 from symbsde.solve.values import Values
 
@@ -117,7 +119,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
     safety_factor = 1 if is_smooth else _NONSMOOTH_SAFETY_FACTOR
     values: list[float] = []
     starts: list[Values] = []
-    steps, previous = _FIRST_STEPS, None
+    steps, previous, short_times = _FIRST_STEPS, None, ShortTimes(problem, budget)
     for degree in range(_FIRST_DEGREE, MAX_DEGREE + 1):
         if not can_index(problem.d, degree):
             return
@@ -134,13 +136,16 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
         if error < math.inf and previous is not None:
             settled = _gradient_has_settled(standard, start, previous, options)
             controls = [problem.control(np.float64(0.0), problem.x0, each.gradient) for each in starts]
+            # X takes about T / degree to spread over the nodes' spacing, so shorter steps resolve no more.
+            missed = short_times.missed(partition(problem, min(steps, degree)), start.value, controls[-1])
+            error += missed.value
             of_z, of_gradient, of_hessian = (
                 safety_factor * _error_in_degree(answers)
                 for answers in (controls, [s.gradient for s in starts], [s.hessian for s in starts])
             )
             in_gradient, in_hessian = implied_by_value(standard, error)
             in_time = np.abs(problem.control(np.float64(0.0), problem.x0, change.gradient))
-            yield Estimate(
+            estimate = Estimate(
                 "sparse",
                 steps,
                 start,
@@ -151,6 +156,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
                 hessian_error=of_hessian + np.abs(change.hessian) + in_hessian,
                 sampling=Sampling(spacing=_NODE_SPACING / math.sqrt(degree)),
             )
+            yield missed.in_derivatives_of(estimate)
         previous = start
         if _diverges(values):
             raise GiveUp("its answers drift apart as the degree rises; use method='projection' or 'paths'")
