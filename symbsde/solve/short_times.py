@@ -40,7 +40,7 @@ _SAFETY = 1.5  # for their sampling error, and for the frozen coefficients (empi
 
 # The driver is smooth over a step if, on lines through the start, a polynomial of high degree leaves only a
 # small share of what one of low degree does. A method's own runs then show its error. These are empirical.
-_LINES, _LOW_DEGREE, _HIGH_DEGREE, _SMOOTH_SHARE = 32, 4, 24, 1e-3
+_LINES, _LOW_DEGREE, _HIGH_DEGREE, _SMOOTH_SHARE = 32, 4, 12, 1e-3
 _ROUNDING = 1e-12  # of the driver's size
 # The start is on a jump if the driver's scatter at the shortest time is over half of that after this
 # many doublings, where the noise is 16 times as large.
@@ -152,7 +152,7 @@ class _Source:
 def _line() -> tuple[Array, Array, Array]:
     """Places in (-1, 1), and the matrices that take values there to what the two polynomials leave."""
     near = np.sqrt(_HALVED[::2])  # so that a feature far narrower than the step's noise is met
-    places = np.concatenate([chebyshev.chebpts1(2 * _HIGH_DEGREE), near, -near])
+    places = np.concatenate([chebyshev.chebpts1(4 * _HIGH_DEGREE), near, -near])
     low, high = (chebyshev.chebvander(places, degree) for degree in (_LOW_DEGREE, _HIGH_DEGREE))
     identity = np.eye(len(places))
     return places, identity - low @ np.linalg.pinv(low), identity - high @ np.linalg.pinv(high)
