@@ -67,14 +67,21 @@ class Missed(NamedTuple):
         )
 
 
+def _is_plain(problem: Problem) -> bool:
+    structure = problem.structure
+    return not structure.driver_uses_x or (structure.plain_equation and structure.smooth_equation)
+
+
+def is_smooth_throughout(problem: Problem, y: float, z: Array) -> bool:
+    """Whether the driver is smooth in x over the noise of the whole horizon."""
+    return _is_plain(problem) or _Source(problem, np.asarray(y), z).is_smooth(0.0, problem.T)
+
+
 class ShortTimes:
     """For the runs of one method on one problem, whose steps do not grow."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        self._problem, self._budget, structure = problem, budget, problem.structure
-        self._is_smooth = not structure.driver_uses_x or (
-            structure.plain_equation and structure.smooth_equation
-        )
+        self._problem, self._budget, self._is_smooth = problem, budget, _is_plain(problem)
         self._found: dict[tuple[tuple[float, float], ...], Missed] = {}
 
     def missed(self, times: Array, y: Any, z: Array) -> Missed:

@@ -12,6 +12,7 @@ from scipy import stats
 
 from benchmarks.many_states import compiled, stocks, y
 from benchmarks.tuned_wide.gentle import squares, symbols
+from symbsde.solve.short_times import Missed, ShortTimes
 
 x, z = symbols(5)
 # The last state integrates the others, and so ends with their sum as its mean and with the variance 4 / 3.
@@ -122,3 +123,86 @@ def test_one_path_that_ends_beside_a_kink(start):
     found = option(positive(spot - 100), rate=0, vol=0).solve(x0=start)
     assert abs(found.gradient0[0] - 1) <= found.gradient0_error[0] < 5
     assert abs(found.hessian0[0, 0]) <= found.hessian0_error[0, 0]
+
+
+LEVEL, WIDTH = sp.symbols("level width")
+ACCRUAL = sp.Piecewise((0.1, x[1] > LEVEL), (0, True))
+
+
+@functools.cache
+def accrual():
+    return compiled(5, x0=[0] * 5, driver=ACCRUAL, terminal=10 + x[0], parameters={LEVEL: 0.02})
+
+
+def accrued(level):
+    """What ACCRUAL adds to u, and to its first two derivatives by its state, in closed form."""
+    tail, density = stats.norm.cdf(-level), stats.norm.pdf(level)
+    return 0.1 * ((1 + level**2) * tail - level * density), 0.2 * (density - level * tail), 0.2 * tail
+
+
+@functools.cache
+def bump():
+    driver = 0.2 * sp.exp(-(((x[1] - LEVEL) / WIDTH) ** 2) / 2)
+    return compiled(5, x0=[0] * 5, driver=driver, terminal=10 + x[0], parameters={LEVEL: 0, WIDTH: 1})
+
+
+def bumped(level, width):
+    """Likewise. The bump is a normal density, whose mean at t is one with the variance width^2 + t."""
+    # That is the source of u, and half the second derivative of u is the source at 1 less that at 0.
+    scale, ends = 0.2 * width * math.sqrt(2 * math.pi), np.array([width, math.hypot(width, 1)])
+    tail, density = stats.norm.cdf(-level / ends), stats.norm.pdf(level / ends)
+    return tuple(2 * scale * np.diff([ends * density - level * tail, tail, density / ends]).ravel())
+
+
+def assert_running_payment_covered(found, value, slope, bend, paid_at_the_start):
+    assert abs(found.y0 - 10 - value) <= found.error
+    assert_covered(found.gradient0, found.gradient0_error, np.array([1, slope, 0, 0, 0]), 0.1)
+    assert (np.abs(found.hessian0 - np.diag([0, bend, 0, 0, 0])) <= found.hessian0_error).all()
+    assert found.hessian0_error.max() < 0.8  # four times the largest payment, since `bend` may be near 0
+    assert abs(found.theta0 + bend / 2 + paid_at_the_start) <= found.theta0_error
+
+
+@pytest.mark.parametrize(("method", "rtol"), [("projection", 1e-4), ("paths", 1e-3)])
+def test_a_running_payment_that_jumps_near_the_start(method, rtol):
+    assert_running_payment_covered(accrual().solve(method=method, rtol=rtol), *accrued(0.02), 0)
+
+
+@pytest.mark.parametrize("method", ["projection", "paths"])
+def test_a_running_payment_that_jumps_at_the_start(method):
+    """So does the Hessian."""
+    found, (value, slope, _) = accrual().solve({"level": 0}, method=method, rtol=1e-3), accrued(0)
+    assert abs(found.y0 - 10 - value) <= found.error
+    assert_covered(found.gradient0, found.gradient0_error, np.array([1, slope, 0, 0, 0]), 0.1)
+    assert np.isnan([found.hessian0, found.hessian0_error]).all() and np.isnan(found.theta0)
+
+
+@pytest.mark.parametrize(("level", "width"), [(0.001, 0.003), (0.03, 0.05), (0.3, 0.15)])
+def test_a_running_payment_with_a_bump_near_the_start(level, width):
+    found = bump().solve({"level": level, "width": width}, method="projection")
+    assert_running_payment_covered(found, *bumped(level, width), 0.2 * math.exp(-((level / width) ** 2) / 2))
+
+
+def test_a_running_payment_between_a_sparse_grids_nodes():
+    """The degrees from 2 to 8 agree, and all miss half of it."""
+    found = bump().solve({"level": 0.5, "width": 0.25})
+    assert_running_payment_covered(found, *bumped(0.5, 0.25), 0.2 * math.exp(-2))
+
+
+def test_regression_with_a_running_payment_that_jumps_near_the_start():
+    """The first regime is paid, and the second earns the first's value, so only the first is compared."""
+    a, b = sp.symbols("a b")
+    noises = [sp.symbols(f"z{k}_:5") for k in "ab"]
+    module = compiled(
+        5, y=[a, b], z=noises, x0=[0] * 5, driver=[ACCRUAL, a], terminal=[10, 0], parameters={LEVEL: 0.02}
+    )
+    found, (value, slope, _) = module.solve(rtol=1e-3), accrued(0.02)
+    assert abs(found.y0[0] - 10 - value) <= found.error[0]
+    assert_covered(found.gradient0[0], found.gradient0_error[0], np.array([0, slope, 0, 0, 0]), 1)
+
+
+def test_a_smooth_running_payment_is_charged_nothing(monkeypatch):
+    parameters = {"level": 0.3, "width": 1}
+    found = bump().solve(parameters, method="projection")
+    monkeypatch.setattr(ShortTimes, "missed", lambda *_: Missed())
+    without = bump().solve(parameters, method="projection")
+    assert found.error == without.error and (found.hessian0_error == without.hessian0_error).all()

@@ -9,7 +9,8 @@ Both methods share, in reading order:
     greeks                  the errors of the gradient and the Hessian
     sobol                   quasi-random normal points
 
-The sparse grid interpolates on `smolyak`'s nodes, and `sparse` raises its degree.
+The sparse grid interpolates on `smolyak`'s nodes, and `sparse` raises its degree. `driver_means` checks
+that nothing hides between them.
 
 The projection fits a `basis` by `regression` on a `sample`. `pilot`, `bias` and `tail` estimate its errors,
 `enrichment` chooses new terms, and `projection` decides what to refine.

@@ -7,6 +7,8 @@ The error at each degree is the sum of
 - what the steps and the nodes miss of a rough driver at short times (`ShortTimes`);
 - any mismatch with the sampled moments of the terminal value (`_TerminalMoments`);
 - rounding.
+
+It is never less than the mismatch with the sampled means of a rough driver (`DriverMeans`).
 """
 
 import math
@@ -15,6 +17,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.methods.spectral.driver_means import DriverMeans
 from symbsde.methods.spectral.greeks import implied_by_value
 from symbsde.methods.spectral.integrator import STAGES, extrapolate, integrate, step_error, z_error_from
 from symbsde.methods.spectral.partition import MOST_STEPS, fewest_steps, partition
@@ -26,7 +29,7 @@ from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate, Sampling
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-from symbsde.solve.short_times import ShortTimes
+from symbsde.solve.short_times import ShortTimes, is_smooth_throughout
 from symbsde.solve.truncation import NO_CAP
 from symbsde.solve.values import Values
 
@@ -83,7 +86,7 @@ class _Level:
     def __init__(self, standard: StandardCoordinates, degree: int, options: Options, budget: Budget) -> None:
         self._problem, self._standard, self._degree, self._budget = standard.problem, standard, degree, budget
         nodes = SmolyakNodes(self._problem.d, degree, mixed=not standard.independent)
-        self._remainder = remainder = Remainder(standard, nodes, budget)
+        self.remainder = remainder = Remainder(standard, nodes, budget)
         terminal = standard.terminal(remainder.correlated)
         gradient = standard.terminal_gradient(remainder.correlated)
         self.series = nodes.fit(terminal)
@@ -93,7 +96,7 @@ class _Level:
 
     def run_on(self, times: Array) -> Values:
         work = _reserve(self._standard, self._degree, len(times) - 1, self._budget)
-        start = integrate(self._remainder, self.series, times)
+        start = integrate(self.remainder, self.series, times)
         self._budget.spend(work)
         return start
 
@@ -120,6 +123,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
     values: list[float] = []
     starts: list[Values] = []
     steps, previous, short_times = _FIRST_STEPS, None, ShortTimes(problem, budget)
+    driver_means, is_first_estimate = None, True
     for degree in range(_FIRST_DEGREE, MAX_DEGREE + 1):
         if not can_index(problem.d, degree):
             return
@@ -139,6 +143,11 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
             # X takes about T / degree to spread over the nodes' spacing, so shorter steps resolve no more.
             missed = short_times.missed(partition(problem, min(steps, degree)), start.value, controls[-1])
             error += missed.value
+            if is_first_estimate and not is_smooth_throughout(problem, start.value, controls[-1]):
+                driver_means = DriverMeans(standard, start.value, controls[-1])
+            is_first_estimate = False
+            if driver_means:
+                error = max(error, driver_means.mismatch(level.remainder))
             of_z, of_gradient, of_hessian = (
                 safety_factor * _error_in_degree(answers)
                 for answers in (controls, [s.gradient for s in starts], [s.hessian for s in starts])

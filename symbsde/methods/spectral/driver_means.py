@@ -1,0 +1,48 @@
+"""The driver's means by sampling, since a bump or a kink in x may hide between a sparse grid's nodes.
+
+The nodes are nested, so several degrees in a row may all miss it and agree. With y and z held at their values
+at the start, what the driver pays at the time t adds its mean under the Ornstein-Uhlenbeck law to Y0. That
+mean is taken both from the nodes' series and from Sobol points.
+"""
+
+import math
+
+import numpy as np
+
+from symbsde.interface.functions import Array
+from symbsde.methods.spectral.remainder import Remainder
+from symbsde.methods.spectral.sobol import sobol_normals
+from symbsde.methods.spectral.standard_coordinates import StandardCoordinates
+
+# These are empirical.
+_TIMES, _SCRAMBLES, _POINTS = 8, 4, 2048
+_DEVIATIONS = 3  # of a single scramble's mean: less than this is sampling noise
+_SAFETY_FACTOR = 2  # the times are few, and the driver may enlarge an error through y
+
+
+class DriverMeans:
+    def __init__(self, standard: StandardCoordinates, y: float, z: Array) -> None:
+        self._standard, self._y, self._z = standard, np.float64(y), z
+        self._times = (np.arange(_TIMES) + 0.5) / _TIMES * standard.problem.T
+        means = np.empty((_SCRAMBLES, _TIMES))
+        for seed in range(_SCRAMBLES):
+            correlated = standard.correlate(sobol_normals(standard.problem.d, _POINTS, seed))
+            for k, t in enumerate(self._times):
+                spread = math.sqrt(max(1 - standard.decay(t, 0.0) ** 2, 0.0))  # of s, from the centre
+                means[seed, k] = self._driver(t, spread * correlated).mean()
+        self._means, self._noise = means.mean(axis=0), _DEVIATIONS * means.std(axis=0, ddof=1)
+
+    def _driver(self, t: np.float64, correlated: Array) -> Array:
+        """It is 0 where the held y and z leave its domain."""
+        x = self._standard.states(t, correlated)
+        values = self._standard.problem.functions.driver(t, x, self._y, self._z)
+        return np.where(np.isfinite(values), values, 0.0)
+
+    def mismatch(self, remainder: Remainder) -> float:
+        """The error of Y0 that wrong means on the `remainder`'s nodes imply."""
+        nodes, means = remainder.nodes, []
+        for t in self._times:
+            series = nodes.fit(self._driver(t, remainder.correlated))
+            means.append(nodes.at_centre(series * self._standard.decay(t, 0.0) ** nodes.degrees)[0])
+        gaps = np.abs(means - self._means)
+        return float(_SAFETY_FACTOR * self._standard.problem.T * np.mean(gaps * (gaps > self._noise)))
