@@ -22,6 +22,7 @@ _MOST_PILOTS = 8
 _SECTIONS = 16  # over a stationary solution's memory
 _FAR_FIELD_SHARE, _FAR_FIELD_SAFETY = 0.25, 2.0  # of the tolerance; on what a domain twice as wide changes
 _NOTHING = 1e-3  # of the tolerance: far cells, which are cut anew, may change the start by so much
+_ROOM_WIDENINGS = 2  # a weight that still grows after so many is a tail's, which the levels do show
 _ALIKE_WEIGHT = 2.0  # the factor within which two searches may weigh the same narrow features
 _MOST_WIDENINGS, _LONGER_MEMORY = 6, 8.0  # the second: a factor for each, which no sure stopping would give
 
@@ -86,16 +87,18 @@ class Pilot:
         An edge sends back a share of a payment near it. Widening does not show that on a level which lacks
         the payment, and under an infinite T the share falls only exponentially with the distance.
         """
-        within = 0.0
-        for _ in range(_MOST_WIDENINGS):
-            size = np.abs(level.mesh.u[level.survey.likely]).max(initial=0.0)
-            nodes = offsets_of(self.plan.gradings, level.mesh.axes)
-            weight = float(narrow_features(self.plan, level.memory or 1.0, size).weight_missed(nodes))
-            is_open = not any(layout.is_cut_short for layout in self.plan.layouts)
-            if weight <= _ALIKE_WEIGHT * within + _NOTHING * self.plan.options.tolerance(size) or not is_open:
+        plan, resolution, within = self.plan, level.mesh.resolution, 0.0
+        size = np.abs(level.mesh.u[level.survey.likely]).max(initial=0.0)
+        for _ in range(_ROOM_WIDENINGS + 1):
+            nodes = offsets_of(plan.gradings, [layout.nodes(resolution)[0] for layout in plan.layouts])
+            weight = float(narrow_features(plan, level.memory or 1.0, size).weight_missed(nodes))
+            if any(layout.is_cut_short for layout in plan.layouts):
                 break
-            self.plan, within = self.plan.widened(), weight
-            level = levels.run(self.plan, level.mesh.resolution, self._budget)
+            if weight <= _ALIKE_WEIGHT * within + _NOTHING * plan.options.tolerance(size):
+                if plan is not self.plan:
+                    self.plan, level = plan, levels.run(plan, resolution, self._budget)
+                break
+            plan, within = plan.widened(), weight
         return level
 
     def _is_wide_enough(self, level: Level, other: Level) -> bool:
