@@ -57,9 +57,10 @@ class Pilot:
                 return level, 0.0 * level.start
             wider = self.plan.widened()
             other = levels.run(wider, level.mesh.resolution, self._budget)
-            if other.memory > _LONGER_MEMORY * level.memory > 0 and not is_discounted(self.plan.problem):
-                if diverges:
-                    break
+            remembers_longer = other.memory > _LONGER_MEMORY * level.memory > 0
+            if remembers_longer and diverges:
+                break
+            if remembers_longer and not is_discounted(self.plan.problem):
                 raise ModelError(
                     "the stationary solution depends on the first guess, or there is none: the wider the "
                     "domain, the longer it remembers; discount more, add a barrier, or give a finite T"
