@@ -73,18 +73,6 @@ def recursive_utility(random: Random) -> Problem:
     return Problem(params, size(random), value)
 
 
-@reserved(lambda: lognormal(P.mu) | {"driver": P.risk * x - y**2 / x, "terminal": P.penalty * x})
-def liquidation_with_random_impact(random: Random) -> Problem:
-    """A large penalty on what is left makes the last moments stiff."""
-    H, vol, _ = market(random, 2)
-
-    def value(p: Any, x: Real) -> Real:
-        return x * riccati(-1, p.mu, p.risk, p.penalty, p.H)[0]
-
-    costs = {"risk": spread(random, 0.01, 30) / H**2, "penalty": spread(random, 0.3, 300) / H}
-    return Problem(costs | {"H": H, "vol": vol, "mu": either(random, 0.01, 1) / H}, size(random), value)
-
-
 def _saturated() -> Keywords:
     cost = sp.Piecewise((z**2 / 2, sp.Abs(z) < P.limit), (P.limit * sp.Abs(z) - P.limit**2 / 2, True))
     well = P.k * x * (1 - (x / P.length) ** 2 / (1 + (x / P.length) ** 2 / 4))

@@ -17,7 +17,7 @@ from symbsde import Event, Jump, Table
 
 r, vol, mu, K, centre, width, pay, date = sp.symbols("r vol mu K centre width pay date")
 z, e, flag, other, gamma = sp.symbols("z e flag other gamma")
-cash, curve = sp.symbols("cash curve", cls=sp.Function)
+cash = sp.Function("cash")
 brief, level, rate, size = sp.symbols("brief level rate size")
 
 
@@ -107,42 +107,6 @@ def warrant_whose_strike_steps_up_near_a_dividend(random: Random) -> Draw:
         u = _better_of(lambda s: european(s - amount), strike, interest, sigma, paid)
     params = {"r": interest, "vol": sigma, "K": strike, "size": rise, "date": paid + gap}
     return _drawn(params | {"cash": Table([paid], [amount])}, 100, T, u, 100 * sigma, 0.01)
-
-
-@family(
-    lambda: {
-        "drift": 0,
-        "diffusion": vol,
-        "driver": -r * y + sp.Piecewise((curve(x), (t > date) & (t < date + brief)), (0, True)),
-        "terminal": 1,
-        "reflecting": {x: (0, None)},
-        "parameters": {curve: Table([1, 2, 3], [0, 1, 0])},
-    },
-    1e-5,
-)
-def tabulated_bonus_in_a_brief_window_beside_a_wall(random: Random) -> Draw:
-    """The density of reflected Brownian motion is a Gaussian and its image."""
-    T, sigma, interest = spread(random, 0.5, 5), spread(random, 0.1, 3), random.uniform(0, 0.08)
-    deviation = sigma * math.sqrt(T)
-    start, peak = deviation * random.uniform(0.1, 1.5), deviation * random.uniform(0.1, 3)
-    half, opens, lasts = (
-        deviation * spread(random, 2e-3, 0.08),
-        T * random.uniform(0.2, 0.9),
-        T * spread(random, 1e-3, 0.09),
-    )
-    height = spread(random, 0.02, 2) * deviation / (half * lasts)
-    nodes, weights = np.polynomial.legendre.leggauss(20)
-    times, offsets = opens + lasts * (nodes + 1) / 2, (nodes + 1) / 2
-
-    def u(at: float) -> float:
-        places = [side * (peak + way * half * offsets[:, None]) for side in (1, -1) for way in (1, -1)]
-        density = sum(norm.pdf(place, at, sigma * np.sqrt(times)) for place in places)
-        bonus = (weights * (1 - offsets)) @ density @ (weights * np.exp(-interest * times))
-        return float(math.exp(-interest * T) + height * half * lasts * bonus / 4)
-
-    params: dict[str, Any] = {"r": interest, "vol": sigma, "date": opens, "brief": lasts}
-    params["curve"] = Table([peak - half, peak, peak + half], [0, height, 0])
-    return _drawn(params, start, T, u, sigma, 1e-4 * deviation)
 
 
 @family(

@@ -1,11 +1,15 @@
-"""Payments on a date, far from the start, that a nonlinear driver carries to it."""
+"""Data far from the start, which a nonlinear driver carries to it, or only seems to."""
 
 import math
+from typing import Any
 
 import sympy as sp
 from scipy.special import log_ndtr
 
 from benchmarks.family import Draw, Random, family, spread, x, y
+from benchmarks.reserved.answers import Real, riccati
+from benchmarks.reserved.posing import P, Problem, either, lognormal, market, reserved
+from benchmarks.reserved.posing import size as any_size
 from symbsde import Event
 
 z, vol, pay, date, size, level = sp.symbols("z vol pay date size level")
@@ -40,3 +44,15 @@ def burgers_front_from_a_distant_release(random: Random) -> Draw:
 
     params = {"vol": sigma, "pay": ahead, "date": released, "size": rise, "level": place}
     return Draw(params, 0, T, u(0.0), 1e-9)
+
+
+@reserved(lambda: lognormal(P.mu) | {"driver": P.risk * x - y**2 / x, "terminal": P.penalty * x})
+def liquidation_with_random_impact(random: Random) -> Problem:
+    """A large penalty on what is left makes the last moments stiff."""
+    H, vol, _ = market(random, 2)
+
+    def value(p: Any, x: Real) -> Real:
+        return x * riccati(-1, p.mu, p.risk, p.penalty, p.H)[0]
+
+    costs = {"risk": spread(random, 0.01, 30) / H**2, "penalty": spread(random, 0.3, 300) / H}
+    return Problem(costs | {"H": H, "vol": vol, "mu": either(random, 0.01, 1) / H}, any_size(random), value)

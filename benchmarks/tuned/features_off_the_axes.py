@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from scipy import integrate
+from scipy.stats import norm
 
 from benchmarks.family import Draw, Random, family, spread, t, x, y
 from benchmarks.formulas import normal
-from symbsde import Event, Jump
+from symbsde import Event, Jump, Table
 
 v, a, b, c, w, rho, gamma = sp.symbols("v a b c w rho gamma")
 _PLANE = {"x": [x, v], "drift": [0, 0], "diffusion": [[1, 0], [rho, sp.sqrt(1 - rho**2)]]}
@@ -172,3 +173,43 @@ def peak_along_a_state_without_noise(random: Random) -> Draw:
     """The age v passes the peak for sure, and X is a martingale."""
     p = {"a": random.uniform(0.1, 0.9), "c": random.uniform(0.5, 5), "w": spread(random, 1e-3, 0.1)}
     return Draw(p, [100, 0], 1, 100 + p["c"])
+
+
+r, vol, date, brief = sp.symbols("r vol date brief")
+curve = sp.Function("curve")
+
+
+@family(
+    lambda: {
+        "drift": 0,
+        "diffusion": vol,
+        "driver": -r * y + sp.Piecewise((curve(x), (t > date) & (t < date + brief)), (0, True)),
+        "terminal": 1,
+        "reflecting": {x: (0, None)},
+        "parameters": {curve: Table([1, 2, 3], [0, 1, 0])},
+    },
+    1e-5,
+)
+def tabulated_bonus_in_a_brief_window_beside_a_wall(random: Random) -> Draw:
+    """The density of reflected Brownian motion is a Gaussian and its image."""
+    T, sigma, interest = spread(random, 0.5, 5), spread(random, 0.1, 3), random.uniform(0, 0.08)
+    deviation = sigma * math.sqrt(T)
+    start, peak = deviation * random.uniform(0.1, 1.5), deviation * random.uniform(0.1, 3)
+    half, opens, lasts = (
+        deviation * spread(random, 2e-3, 0.08),
+        T * random.uniform(0.2, 0.9),
+        T * spread(random, 1e-3, 0.09),
+    )
+    height = spread(random, 0.02, 2) * deviation / (half * lasts)
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    times, offsets = opens + lasts * (nodes + 1) / 2, (nodes + 1) / 2
+
+    def u(at: float) -> float:
+        places = [side * (peak + way * half * offsets[:, None]) for side in (1, -1) for way in (1, -1)]
+        density = sum(norm.pdf(place, at, sigma * np.sqrt(times)) for place in places)
+        bonus = (weights * (1 - offsets)) @ density @ (weights * np.exp(-interest * times))
+        return float(math.exp(-interest * T) + height * half * lasts * bonus / 4)
+
+    params: dict[str, Any] = {"r": interest, "vol": sigma, "date": opens, "brief": lasts}
+    params["curve"] = Table([peak - half, peak, peak + half], [0, height, 0])
+    return Draw(params, start, T, u(start), 1e-9)

@@ -231,7 +231,9 @@ class FarValues:
             count = (times[..., :-1] <= T).sum(axis=-1, keepdims=True)
             return np.take_along_axis(rungs, count, -1), speeds
 
-        rungs = np.maximum(np.abs(start), 1.0) * _COARSE_RUNGS
+        # A small value has rungs of its own size too, so that it steps over no zero of the source near 0.
+        sizes = np.where(start == 0, 1.0, np.abs(start)), np.maximum(np.abs(start), 1.0)
+        rungs = np.sort(np.concatenate([size * _COARSE_RUNGS for size in sizes], axis=-1), axis=-1)
         gain, speeds = first_missed(rungs)
         first_speed = np.nan_to_num(speeds[..., :1], posinf=0.0, neginf=0.0)
         # y comes to rest if it starts to move, and the source turns against it on the way.

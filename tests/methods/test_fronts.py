@@ -8,6 +8,8 @@ import sympy as sp
 from helpers import assert_true_error, s, solver, t, v, x, y, z
 from scipy.special import ndtr
 
+from benchmarks.error_study import draw_of, trial
+from benchmarks.tuned.far_payments import liquidation_with_random_impact
 from benchmarks.tuned.fronts_and_pulses import BISTABLE_FRONTS, FRONTS, PULSES
 from symbsde import Event, ToleranceError
 from symbsde.solve.dynamics import Dynamics
@@ -128,3 +130,10 @@ def test_a_quadratic_driver_fetches_a_far_payment_on_a_date():
     paid = Event([1], y=y + 20 * sp.Max(x - 8, 0))
     found = solver(z=z, driver=z**2 / 2, terminal=1, T=1.5, events=[paid]).solve()
     assert_true_error(found, 1 + math.log(ndtr(8) + math.exp(40) * ndtr(12)), 1e-4, 1e-12)
+
+
+def test_a_value_near_zero_far_out_is_not_taken_for_a_front():
+    """Far below the start, u and the driver's zero are both tiny multiples of x."""
+    family = liquidation_with_random_impact
+    found = trial(family, *draw_of(family, 0, 2040), max_seconds=20)
+    assert not (found.misses or found.refusal)

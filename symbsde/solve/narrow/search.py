@@ -19,6 +19,7 @@ from symbsde.solve.narrow.thinning import thinned
 _WIDEST_CELL = 1 / 12  # of the lattice: about a standard deviation, which no level's cells reach
 _NARROWEST_CELL = 1e-7  # of a cell of the lattice: branch and bound ends there
 _MOST_CELLS = 1 << 12  # in a round. Along a ridge there are more, and a sample of them stands for all
+_TRIED_CELLS = (2, 8, 32, 64)  # of the lattice's: from the finest that _on_the_lattice tests to the widest
 _MOST_WITNESSES = 1 << 10
 _NEGLIGIBLE_EFFECT = 1e-10  # of u's size: less makes no witness, and no further round
 
@@ -114,6 +115,8 @@ def _in_resolved_cells(
         places, sides = boxes.corners(cells)
         inherited = ancestry.subset(cells[0])
         points = Points(places, sides, sides.prod(axis=0) * inherited.multiples, np.zeros(0))
-        # The finest cell that _on_the_lattice tests is two of the lattice's.
-        heights = group.missed_heights(points, 2 * inherited.sides[group.first_axis :]).max(axis=0)
+        # A feature that is brief in time escapes the lattice whatever its width, so wide cells are tried too.
+        sides = inherited.sides[group.first_axis :]
+        multiples = _TRIED_CELLS if group.first_axis else _TRIED_CELLS[:1]
+        heights = np.max([group.missed_heights(points, k * sides).max(axis=0) for k in multiples], axis=0)
         yield points._replace(heights=heights).subset(heights > _NEGLIGIBLE_EFFECT * group.size_of_u)
