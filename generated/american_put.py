@@ -299,7 +299,6 @@ def _define():
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        slack = sweep.slack
         kept = sweep.kept
         # Computed once a level
         const_0 = constants.const_0  # 1/12 * vol / spacing_0
@@ -315,7 +314,6 @@ def _define():
         stage_1 = const_4 * weight  # side * weight * (R - r)
         stage_2 = const_5 * weight  # 1/12 * weight * (r - 1/2 * vol**2) / spacing_0
         stage_3 = const_6 * weight  # 1/24 * vol**2 * weight / spacing_0**2
-        stage_4 = -slack  # -slack
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             table_0_0 = all_table_0_0[index_0]  # max(K - S, 0)
@@ -336,7 +334,7 @@ def _define():
                 + np.maximum(side * (const_2 * z - y), 0.0) * stage_1
                 + stage_0 * y
             )
-            out[node] = np.maximum(value, stage_4 + table_0_0)
+            out[node] = np.maximum(value, table_0_0)
 
     # ---- The sensitivity sweep ----
 
@@ -414,7 +412,6 @@ def _define():
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        slack = sweep.slack
         kept = sweep.kept
         u_new = sweep.u_new
         u_old = sweep.u_old
@@ -486,7 +483,7 @@ def _define():
                 + stage_6 * (const_13 * z if tmp_2 > 0.0 else 0.0)
                 + stage_7 * (const_0 * dsens_0 + const_15 * du_0) * (const_16 if tmp_2 > 0.0 else 0.0)
             )
-            out[node] = value if slack + table_0_0 + u_new[node] > 0.0 else table_0_1
+            out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
 
     # ---- The implicit sweep ----
 
@@ -672,11 +669,8 @@ def _define():
         constants:  from `projection_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
-        slack = sweep.slack
         # Computed once a level
         all_table_0_0 = constants.table_0_0
-        # Once a stage
-        stage_0 = -slack  # -slack
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             table_0_0 = all_table_0_0[index_0]  # max(K - S, 0)
@@ -684,7 +678,7 @@ def _define():
             u = old[node]
             # The update
             value = u
-            out[node] = np.maximum(value, stage_0 + table_0_0)
+            out[node] = np.maximum(value, table_0_0)
 
     # ---- The implicit_sens sweep ----
 
@@ -857,7 +851,6 @@ def _define():
         constants:  from `sens_projection_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
-        slack = sweep.slack
         u_new = sweep.u_new
         # Computed once a level
         all_table_0_0 = constants.table_0_0
@@ -870,7 +863,7 @@ def _define():
             sens = old[node]
             # The update
             value = sens
-            out[node] = value if slack + table_0_0 + u_new[node] > 0.0 else table_0_1
+            out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
 
     # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 

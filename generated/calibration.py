@@ -320,7 +320,6 @@ def _define():
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        slack = sweep.slack
         kept = sweep.kept
         # Computed once a level
         const_0 = constants.const_0  # 1/60 / spacing_0
@@ -335,7 +334,6 @@ def _define():
         stage_1 = const_0 * weight  # 1/60 * weight / spacing_0
         stage_2 = const_1 * weight  # 1/12 * weight / spacing_0 / width_0
         stage_3 = const_2 * weight  # 1/24 * weight / spacing_0**2 / width_0**2
-        stage_4 = -slack  # -slack
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             # max(abs((-1/2 * sinh(s_0) * vol[S]**2 / cosh(s_0)**2 / width_0 - 1/2 * vol[S]**2 + 0.04) /
@@ -367,7 +365,7 @@ def _define():
                 + du_0 * stage_2 * table_0_1
                 + stage_0 * y
             )
-            out[node] = np.maximum(value, stage_4 + table_0_3)
+            out[node] = np.maximum(value, table_0_3)
 
     # ---- The sensitivity sweep ----
 
@@ -440,7 +438,6 @@ def _define():
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        slack = sweep.slack
         kept = sweep.kept
         u_new = sweep.u_new
         u_old = sweep.u_old
@@ -510,7 +507,7 @@ def _define():
                 + du_0 * stage_4 * table_0_3
                 + sens * stage_0
             )
-            out[node] = value if slack + table_0_5 + u_new[node] > 0.0 else table_0_6
+            out[node] = value if table_0_5 + u_new[node] > 0.0 else table_0_6
 
     # ---- The adjoint sweep ----
 
@@ -568,7 +565,6 @@ def _define():
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
         weight = sweep.weight
-        slack = sweep.slack
         u_new = sweep.u_new
         slice_size = sweep.box[0].size * sweep.box[0].stride
         # Computed once a level
@@ -610,7 +606,7 @@ def _define():
                 16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
             )
             # The update
-            out[node] = 1.0 if slack + table_0_0 + u_new[node] > 0.0 else 0.0
+            out[node] = 1.0 if table_0_0 + u_new[node] > 0.0 else 0.0
             out[1 * slice_size + node] = stage_0
             out[2 * slice_size + node] = stage_1 * table_0_1
             out[3 * slice_size + node] = stage_2 * table_0_2
@@ -759,11 +755,8 @@ def _define():
         constants:  from `projection_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
-        slack = sweep.slack
         # Computed once a level
         all_table_0_0 = constants.table_0_0
-        # Once a stage
-        stage_0 = -slack  # -slack
         for index_0 in range(sweep.box[0].low, sweep.box[0].high):
             node = index_0
             table_0_0 = all_table_0_0[index_0]  # max(K - S, 0)
@@ -771,7 +764,7 @@ def _define():
             u = old[node]
             # The update
             value = u
-            out[node] = np.maximum(value, stage_0 + table_0_0)
+            out[node] = np.maximum(value, table_0_0)
 
     # ---- The implicit_sens sweep ----
 
@@ -895,7 +888,6 @@ def _define():
         constants:  from `sens_projection_constants`
         sweep:      the nodes to update (box), the weight, and the times of the stage
         """
-        slack = sweep.slack
         u_new = sweep.u_new
         # Computed once a level
         all_table_0_0 = constants.table_0_0
@@ -908,7 +900,7 @@ def _define():
             sens = old[node]
             # The update
             value = sens
-            out[node] = value if slack + table_0_0 + u_new[node] > 0.0 else table_0_1
+            out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
 
     # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 

@@ -96,11 +96,16 @@ def _on_nodes(map: CoordinateMap, obstacle: sp.Expr, side: int) -> sp.Expr:
     return level
 
 
+def _slack(map: CoordinateMap) -> sp.Expr:
+    """Only in a model with events is an obstacle ever made to wait: see interface.kernels.Sweep."""
+    return SLACK if map.spec.events else sp.S.Zero
+
+
 def _within_obstacles(map: CoordinateMap) -> sp.Expr:
     value = VALUE
     for side, obstacle in map.spec.standing_obstacles:
         value = (real.Larger if side > 0 else real.Smaller)(
-            value, _on_nodes(map, obstacle, side) - side * SLACK
+            value, _on_nodes(map, obstacle, side) - side * _slack(map)
         )
     return value
 
@@ -130,7 +135,7 @@ def linearise(equation: Equation, parameters: Vector) -> Equation:
     constraint = VALUE
     for side, obstacle in spec.standing_obstacles:
         level = _on_nodes(map, obstacle, side)
-        clear = side * (U_NEW - level) + SLACK - _CONTACT * real.Magnitude(level)
+        clear = side * (U_NEW - level) + _slack(map) - _CONTACT * real.Magnitude(level)
         constraint = real.Where(clear, constraint, along(level, direction))
     source = through_coefficients + substitute(through_driver, capped(spec))
     return Equation(map, SENSITIVITY, equation.drift, equation.covariance, source, equation.named, constraint)
