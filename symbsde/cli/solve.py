@@ -27,7 +27,7 @@ def solve(
     plot: common.Plot = None,
 ) -> None:
     """Solve a model, and print Y0, Z0 and the error."""
-    from symbsde.interface.equation import MOST_STATES
+    from symbsde.interface.form import MOST_STATES
     from symbsde.interface.structure import MAX_GRID_DIMENSION
 
     common.check_image(plot)

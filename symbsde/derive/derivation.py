@@ -10,16 +10,10 @@ from symbsde.derive.coordinates import Coordinates, working_coordinates
 from symbsde.derive.discretise import NodeUpdate, discretise, gains_by_sixth_order
 from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
+from symbsde.derive.form import FormFormulas, form_formulas, is_linear_in_hessian
 from symbsde.derive.hoisting import Hoisted, hoist
-from symbsde.derive.lines import (
-    JumpFormulas,
-    LinesFormulas,
-    is_linear_in_hessian,
-    jump_formulas,
-    lines_formulas,
-)
+from symbsde.derive.jumps import JumpFormulas, jump_formulas
 from symbsde.derive.lowering import lowered
-from symbsde.derive.nonlinear import EquationFormulas, equation_formulas
 from symbsde.derive.paper import Expansion, paper_update, short_term_expansion
 from symbsde.derive.paths import PathFormulas, path_formulas
 from symbsde.derive.reductions import reductions
@@ -34,6 +28,7 @@ from symbsde.derive.singularities import (
 )
 from symbsde.derive.straightening import has_moving_barriers, straightened
 from symbsde.derive.tables import table_uses
+from symbsde.interface.form import MOST_STATES
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction, Source, Structure, TableUse
 from symbsde.model.aliases import aliases
 from symbsde.model.graph import depends
@@ -97,8 +92,7 @@ class Derivation:
     rebate: tensors.PrescribedTensors | None
     kernels: Kernels | None
     paths: PathFormulas | None
-    equation: EquationFormulas | None
-    lines: LinesFormulas | None
+    form: FormFormulas | None
     jumps: tuple[JumpFormulas, ...]
     straightened: "Derivation | None"
 
@@ -107,6 +101,7 @@ def derive(declared: Spec) -> Derivation:
     spec, moves = lowered(declared), has_moving_barriers(declared)
     is_ordinary = spec.is_semilinear and spec.is_local
     on_a_grid = spec.d <= MAX_GRID_DIMENSION and is_ordinary
+    has_a_form = spec.d <= MOST_STATES
     working = working_coordinates(spec)
     singularities = find_singularities(spec, working)
     paths = path_formulas(spec, working)
@@ -127,10 +122,9 @@ def derive(declared: Spec) -> Derivation:
         rebate=tensors.prescribed_tensors(spec, spec.rebate if spec.barriers else None, "The rebate"),
         kernels=_kernels(spec, working, structure, singularities) if on_a_grid and not moves else None,
         paths=paths,
-        equation=equation_formulas(spec),
-        lines=lines_formulas(spec),
+        form=form_formulas(spec) if has_a_form and not moves else None,
         jumps=tuple(jump_formulas(spec, jump) for jump in spec.jumps),
-        straightened=derive(straightened(declared)) if on_a_grid and moves else None,
+        straightened=derive(straightened(declared)) if (on_a_grid or has_a_form) and moves else None,
     )
 
 

@@ -7,10 +7,9 @@ import sympy as sp
 
 from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinates import Coordinates, working_coordinates
+from symbsde.derive.form import entries_of, form_of
 from symbsde.derive.jets import second_order_terms, symbolic_jet
 from symbsde.derive.kinks import switches
-from symbsde.derive.lines import jets_of, right_hand_sides
-from symbsde.derive.nonlinear import distinct_entries, right_hand_side
 from symbsde.derive.paper import short_term_expansion
 from symbsde.derive.paths import path_formulas
 from symbsde.derive.reductions import reductions
@@ -75,7 +74,7 @@ def listing(spec: Spec) -> list[Section]:
         ),
     ]
     if not spec.is_local:
-        return [sections[0], *[_system(spec)] * (spec.d <= MAX_GRID_DIMENSION and not spec.is_coupled)]
+        return [sections[0], *[_system(spec)] * (spec.d <= MAX_GRID_DIMENSION)]
     if spec.stationary or not spec.is_semilinear:
         return [sections[0], _equation(spec)]
     for reduction in reductions(spec, working, path_formulas(spec, working)):
@@ -89,10 +88,9 @@ def listing(spec: Spec) -> list[Section]:
 
 def _equation(spec: Spec) -> Section:
     u = symbolic_jet(spec.d, "u", "grad", "hess")
-    whole, left = right_hand_side(spec, u), "0" if spec.stationary else "-du/dt"
+    (whole,), left = form_of(spec, (u,)).F, "0" if spec.stationary else "-du/dt"
     lines = [
-        _named(f"dF/d{entry}".replace("_", ","), (), derivative(whole, entry))
-        for entry in distinct_entries(u)
+        _named(f"dF/d{entry}".replace("_", ","), (), derivative(whole, entry)) for entry in entries_of(u)
     ]
     return Section(
         f"The equation that is solved: {left} = F, and its linearisation", (Line("F", "F", (), whole), *lines)
@@ -100,11 +98,11 @@ def _equation(spec: Spec) -> Section:
 
 
 def _system(spec: Spec) -> Section:
-    title = "The equations that are solved: -du_k/dt = F_k"
+    title = f"The equations that are solved: {0 if spec.stationary else '-du_k/dt'} = F_k"
     title += ". mean_j_k is jump j's mean change of u_k, and after those its mean of each integrand" * bool(
         spec.jumps
     )
-    return Section(title, tuple(_vector("F", "F", tuple(right_hand_sides(spec, jets_of(spec))[0]))))
+    return Section(title, tuple(_vector("F", "F", form_of(spec).F)))
 
 
 def _of_y(name: str, index: tuple[int, ...], value: sp.Expr) -> list[Line]:

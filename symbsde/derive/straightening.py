@@ -2,13 +2,14 @@
 
 A state is x = anchor(t) + scale(t) (x' - anchor(0)), so that its barriers, and any wall or edge, stand
 still in x'. Ito's formula gives x' the drift (b - dx/dt) / scale and the diffusion sigma / scale. Y and Z are
-unchanged, and at time 0 so is the state.
+unchanged, and at time 0 so is the state. A derivative of u by x is that by x', divided by the scale.
 
 A level that is a table or a Piecewise may jump. It is then read at a time that is held within the current
-stretch, and one more event takes x' across each jump. methods/grid/moving_barriers.py supplies their tables.
+stretch, and one more event takes x' across each jump. grid/contract/moving_barriers.py supplies their tables.
 """
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -72,14 +73,16 @@ def frames_of(spec: Spec) -> dict[sp.Symbol, _Frame]:
     return found
 
 
-def _rebate(spec: Spec, frames: dict[sp.Symbol, _Frame], clock: sp.Expr) -> sp.Expr:
+def _rebate(spec: Spec, rebate: sp.Expr, frames: dict[sp.Symbol, _Frame], clock: sp.Expr) -> sp.Expr:
     """In the straightened states, each measured from its nearer barrier.
 
     On a barrier the state is then the level itself, and cancels from a condition such as x >= level.
     """
-    conditions = switches([spec.rebate], tuple(frames))  # any level in them must be read at the same time
+    if isinstance(rebate, sp.Tuple):
+        return sp.Tuple(*(_rebate(spec, part, frames, clock) for part in rebate))
+    conditions = switches([rebate], tuple(frames))  # any level in them must be read at the same time
     on_the_clock = {side * g: substitute(side * g, {spec.t: clock}) for g in conditions for side in (1, -1)}
-    rebate = substitute(spec.rebate, on_the_clock)
+    rebate = substitute(rebate, on_the_clock)
     for state, frame in frames.items():
         levels = [level for level in spec.barriers[state] if level is not None]
         firsts = [at_the_start(spec, level) for level in levels]
@@ -106,6 +109,10 @@ def straightened(spec: Spec) -> Spec:
     speeds = {s: substitute(derivative(frame.declared(s), t), {t: clock}) for s, frame in frames.items()}
     frames = {state: frame.at(t, clock) for state, frame in frames.items()}
     declared = {state: frame.declared(state) for state, frame in frames.items()}
+    scales = [frames[state].scale if state in frames else sp.S.One for state in spec.x]
+    declared |= {p: p / scales[k % spec.d] for k, p in enumerate(spec.gradient)}
+    for k, row in enumerate(spec.hessian):
+        declared |= {entry: entry / (scales[k % spec.d] * scales[j]) for j, entry in enumerate(row)}
 
     def inside(expression: sp.Expr | None) -> sp.Expr | None:
         return None if expression is None else substitute(expression, declared)
@@ -114,16 +121,13 @@ def straightened(spec: Spec) -> Spec:
         scale = frames[state].scale if state in frames else 1
         return sp.Add(*(term / scale for term in sp.Add.make_args(rate)))
 
-    events = [
-        event._replace(
-            x={
-                s: frames[s].straightened(inside(new)) if s in frames else inside(new)
-                for s, new in event.x.items()
-            },
-            y=inside(event.y),
-        )
-        for event in spec.events
-    ]
+    def mapped(new_states: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+        return {
+            state: frames[state].straightened(inside(new)) if state in frames else inside(new)
+            for state, new in new_states.items()
+        }
+
+    events = [event._replace(x=mapped(event.x), y=inside(event.y)) for event in spec.events]
     across = {s: frame.straightened(frame.at(t, t * _JUST_BEFORE).declared(s)) for s, frame in frames.items()}
     formulas: dict[str, Any] = {name: inside(getattr(spec, name)) for name in _IN_THE_STATES}
     return dataclasses.replace(
@@ -140,7 +144,15 @@ def straightened(spec: Spec) -> Spec:
             s: (at_the_start(spec, low), at_the_start(spec, high)) for s, (low, high) in spec.barriers.items()
         },
         events=(*events, *[EventSpec((), dates, across, spec.y, holds_obstacles=False)] * may_jump),
-        rebate=_rebate(spec, frames, clock),
+        rebate=_rebate(spec, spec.rebate, frames, clock),
+        jumps=tuple(
+            jump._replace(
+                rate=inside(jump.rate),
+                x=mapped(jump.x),
+                integrals={G: inside(integrand) for G, integrand in jump.integrals.items()},
+            )
+            for jump in spec.jumps
+        ),
         flux_scales={state: frame.scale for state, frame in frames.items()},
         **formulas,
     )

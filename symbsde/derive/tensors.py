@@ -15,7 +15,7 @@ from symbsde.derive.coordinates import Coordinates
 from symbsde.derive.kinks import break_times
 from symbsde.derive.ridges import data_ridges
 from symbsde.derive.straightening import at_the_start, frames_of, has_moving_barriers
-from symbsde.interface.equation import MOST_STATES
+from symbsde.interface.form import MOST_STATES
 from symbsde.model.graph import symbols_of
 from symbsde.model.spec import Spec, Vector, parts
 from symbsde.model.tables import Knots
@@ -108,10 +108,18 @@ def model_tensors(spec: Spec) -> ModelTensors:
     )
 
 
+def wall_fluxes(spec: Spec) -> Entries:
+    """Return the flux by (component, axis), for the axes that have a wall."""
+    return {
+        (k, spec.x.index(state)): flux * spec.flux_scales.get(state, 1)
+        for k, flux in enumerate(parts(spec.flux))
+        for state in spec.reflecting
+    }
+
+
 def fluxes(spec: Spec) -> Vector:
-    return tuple(
-        spec.flux * spec.flux_scales.get(state, 1) * int(state in spec.reflecting) for state in spec.x
-    )
+    """Return a single Y's flux along every axis."""
+    return tuple(wall_fluxes(spec).get((0, i), sp.S.Zero) for i in range(spec.d))
 
 
 def _vector(summary: str, entries: Sequence[sp.Expr]) -> Tensor:
@@ -129,10 +137,8 @@ def solver_tensors(spec: Spec, is_linear_quadratic: bool, arguments: Sequence[sp
         found["states_after"] = _vector("[i]: state i after the events of a date", events.states_after(spec))
         found["value_before"] = Tensor.of_y("u before them, from y after them", events.value_before(spec))
     if spec.reflecting and spec.is_system:
-        by_wall = {(k, spec.x.index(s)): flux for k, flux in enumerate(spec.flux) for s in spec.reflecting}
-        found["flux"] = Tensor.of(
-            "[k, i]: the flux through a wall on axis i", (len(spec.flux), spec.d), by_wall
-        )
+        shape = (len(spec.flux), spec.d)
+        found["flux"] = Tensor.of("[k, i]: the flux through a wall on axis i", shape, wall_fluxes(spec))
     elif spec.reflecting:
         found["flux"] = _vector("[i]: the flux through a wall on axis i", fluxes(spec))
     if spec.is_system and spec.d > MOST_STATES:

@@ -9,9 +9,9 @@ from symbsde.derive.adjoint import AdjointTerms
 from symbsde.derive.derivation import Derivation, GridSweep, ImplicitSweeps, Kernels, PaperSweep
 from symbsde.derive.discretise import upwind_speeds
 from symbsde.derive.equation import SOLUTION, Equation
+from symbsde.derive.form import FormFormulas
 from symbsde.derive.hoisting import Hoisted
-from symbsde.derive.lines import JumpFormulas, LinesFormulas
-from symbsde.derive.nonlinear import EquationFormulas
+from symbsde.derive.jumps import JumpFormulas
 from symbsde.derive.paths import PathFormulas
 from symbsde.derive.point_values import PointFormulas
 from symbsde.emit import functions
@@ -66,8 +66,7 @@ class ModuleText:
             expansion=derivation.expansion
             and self._function(functions.expansion_function(spec, derivation.expansion)),
             paths=derivation.paths and self._paths(derivation.paths),
-            equation=derivation.equation and self._equation(derivation.equation),
-            lines=derivation.lines and self._lines(derivation.lines),
+            form=derivation.form and self._form(derivation.form),
             jumps=tuple(self._jump(k, jump) for k, jump in enumerate(derivation.jumps)),
             straightened=derivation.straightened and Code("_define_straightened()"),
             **(self._kernels(derivation.kernels) if derivation.kernels else {}),
@@ -105,28 +104,22 @@ class ModuleText:
             **{name: getattr(formulas, name) for name in plain},
         )
 
-    def _equation(self, formulas: EquationFormulas) -> Call:
-        summary = "-du/dt = F, and F's derivatives; from x, and u with its derivatives"
-        self.block_kernels.append(
-            block_kernel(self._spec, "equation_terms", summary, formulas.terms, formulas.jet)
-        )
+    def _form(self, formulas: FormFormulas) -> Call:
+        spec = self._spec
+        summary = "-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"
+        self.block_kernels.append(block_kernel(spec, "form_terms", summary, formulas.terms, formulas.inputs))
+        if formulas.contract:
+            summary = "The obstacles, rebates and fluxes; from x and y"
+            self.block_kernels.append(
+                block_kernel(spec, "form_contract", summary, formulas.contract, spec.unknowns)
+            )
         return _call(
-            "EquationCode",
-            terms=Code("equation_terms"),
-            switches=self._function(functions.model_function(self._spec, "switches", formulas.switches)),
-            switch_axes=formulas.switch_axes,
-            terminal_switches=formulas.terminal_switches,
-            makes_fronts=formulas.makes_fronts,
+            "FormCode",
+            terms=Code("form_terms"),
+            contract=formulas.contract and Code("form_contract"),
+            switch_values=self._function(functions.model_function(spec, "switches", formulas.switch_values)),
+            **{name: _as_code(fact) for name, fact in formulas.facts.items()},
         )
-
-    def _lines(self, formulas: LinesFormulas) -> Call:
-        summary = "-du_k/dt = F_k, and its derivatives; from x, each u_k with its own, and the jumps' means"
-        self.block_kernels.append(
-            block_kernel(self._spec, "lines_terms", summary, formulas.terms, formulas.inputs)
-        )
-        switches = self._function(functions.model_function(self._spec, "switches", formulas.switch_values))
-        facts = {name: _as_code(fact) for name, fact in formulas.facts.items()}
-        return _call("LinesCode", terms=Code("lines_terms"), switch_values=switches, **facts)
 
     def _jump(self, number: int, formulas: JumpFormulas) -> Call:
         texts = {

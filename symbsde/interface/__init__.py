@@ -3,7 +3,7 @@
 A change here that released modules cannot follow needs a new `storage.FORMAT`.
 """
 
-from symbsde.interface.equation import EquationCode
+from symbsde.interface.form import FormCode, Switch
 from symbsde.interface.functions import (
     ExpansionTerms,
     ModelFunctions,
@@ -12,6 +12,7 @@ from symbsde.interface.functions import (
     SetupSlopes,
     model_function,
 )
+from symbsde.interface.jumps import JumpCode
 from symbsde.interface.kernels import (
     AdjointCode,
     Discretisation,
@@ -21,7 +22,6 @@ from symbsde.interface.kernels import (
     SweepCode,
     constants_record,
 )
-from symbsde.interface.lines import JumpCode, LinesCode, Switch
 from symbsde.interface.model import Code
 from symbsde.interface.paths import Block, PathCode
 from symbsde.interface.pieces import table_at, table_place, table_value
@@ -34,11 +34,10 @@ __all__ = [
     "Block",
     "Code",
     "Discretisation",
-    "EquationCode",
     "ExpansionTerms",
     "Floats",
+    "FormCode",
     "JumpCode",
-    "LinesCode",
     "MapForm",
     "ModelFunctions",
     "PathCode",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from symbsde.errors import SymbsdeError
-from symbsde.interface.equation import EquationCode
+from symbsde.interface.form import FormCode
 from symbsde.interface.functions import (
     ExpansionTerms,
     ModelFunctions,
@@ -14,8 +14,8 @@ from symbsde.interface.functions import (
     Setup,
     SetupSlopes,
 )
+from symbsde.interface.jumps import JumpCode
 from symbsde.interface.kernels import Discretisation, PointValue
-from symbsde.interface.lines import JumpCode, LinesCode
 from symbsde.interface.paths import PathCode
 from symbsde.interface.structure import Structure
 from symbsde.interface.table import Table
@@ -53,8 +53,7 @@ class Code(NamedTuple):
     paper: Discretisation | None = None
     paper_declared: Discretisation | None = None  # without logarithms, if `paper` takes any
     paths: PathCode | None = None
-    equation: EquationCode | None = None  # if it is not semilinear, or may be stationary
-    lines: LinesCode | None = None  # for a system, jumps, or a gradient beside events or walls
+    form: FormCode | None = None
     jumps: tuple[JumpCode, ...] = ()
     # If barriers move, the model in coordinates that move with them. It alone has kernels.
     straightened: "Code | None" = None

@@ -3,12 +3,11 @@
 import math
 
 from symbsde.errors import OptionError
+from symbsde.grid.choice import LINES_METHOD, MONOTONE_METHOD, method_for
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction
 from symbsde.methods import spectral
 from symbsde.methods.characteristics import CHARACTERISTICS, has_no_noise
 from symbsde.methods.grid import GRID
-from symbsde.methods.lines import LINES
-from symbsde.methods.monotone import MONOTONE
 from symbsde.methods.paper import PAPER
 from symbsde.methods.paths import COLE_HOPF, EXPECTATION, PATHS, minding_the_tail
 from symbsde.methods.regression import REGRESSION
@@ -19,7 +18,8 @@ from symbsde.solve.problem import Problem
 
 SPARSE, PROJECTION = map(minding_the_tail, (spectral.SPARSE, spectral.PROJECTION))
 METHODS = {
-    method.name: method for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS, MONOTONE, LINES, REGRESSION)
+    method.name: method
+    for method in (GRID, PAPER, SPARSE, PROJECTION, PATHS, MONOTONE_METHOD, LINES_METHOD, REGRESSION)
 }
 _REDUCED = {Reduction.RICCATI: RICCATI, Reduction.COLE_HOPF: COLE_HOPF, Reduction.EXPECTATION: EXPECTATION}
 
@@ -48,10 +48,11 @@ def suitable_methods(problem: Problem, options: Options) -> list[Method]:
 
 
 def _automatic(problem: Problem, options: Options) -> list[Method]:
-    if problem.model.components or problem.model.code.jumps:
-        return [LINES if problem.d <= LINES.most_states else REGRESSION]
-    if problem.stationary or not problem.structure.semilinear:
-        return [MONOTONE, *[LINES] * bool(problem.model.code.lines)]
+    is_local = not (problem.model.components or problem.model.code.jumps)
+    if not is_local and problem.d > LINES_METHOD.most_states:
+        return [REGRESSION]
+    if not is_local or problem.stationary or not problem.structure.semilinear:
+        return [method_for(problem)]
     if options.steps is not None:
         return [GRID, PAPER] if problem.d <= _GRID_ALONE else [GRID, PROJECTION, PATHS, PAPER]
     if has_no_noise(problem) and not CHARACTERISTICS.lacks(problem, options):

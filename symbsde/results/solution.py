@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symbsde.errors import OptionError
-from symbsde.interface.equation import MOST_STATES
+from symbsde.interface.form import MOST_STATES
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.results import summary

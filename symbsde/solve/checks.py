@@ -20,13 +20,9 @@ _MOST_POINTS = 200_000
 
 
 def check(problem: Problem) -> None:
-    if problem.structure.coupled or (
-        problem.model.code.equation and not problem.structure.semilinear
-    ):  # these look at coefficients, which the solution then decides
-        return
     if problem.feature(Walls) or problem.feature(MovingBarriers):
         _check_boundaries(problem)
-    if problem.knots and problem.T:
+    if problem.knots and problem.T and problem.structure.semilinear:  # or else the solution decides them
         _check_tables(problem)
     if events := problem.feature(Events):
         _check_values(problem, events)
@@ -119,9 +115,9 @@ def _check_tables(problem: Problem) -> None:
 
 def _check_values(problem: Problem, events: Events) -> None:
     """Around the start, for an ordinary y or for the terminal value."""
-    noise = np.sqrt(
-        np.square(problem.functions.diffusion(np.float64(0.0), problem.x0)).sum(axis=1) * problem.T
-    )
+    usual = problem.functions.terminal(np.float64(problem.T), problem.x0)
+    sigma = np.nan_to_num(problem.functions.diffusion(np.float64(0.0), problem.x0, usual))
+    noise = np.sqrt(np.square(sigma).sum(axis=1) * problem.T)
     x = _along_axes(problem, list(enumerate(problem.x0[:, None] + np.outer(noise, _LIKELY))))
     terminal = problem.functions.terminal(np.float64(problem.T), x)
     for date, effect in events.some(1):

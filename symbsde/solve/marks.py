@@ -7,7 +7,7 @@ import numpy as np
 
 from symbsde.errors import ModelError
 from symbsde.interface.functions import Array
-from symbsde.interface.lines import JumpCode
+from symbsde.interface.jumps import JumpCode
 from symbsde.solve.hidden_features import search, zeros
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)

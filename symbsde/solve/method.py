@@ -63,7 +63,7 @@ class Estimate(NamedTuple):
     theta: Any = None  # du/dt, if the start's other derivatives do not give it
     has_hessian: bool = True  # or else the start's is a stand-in
     component: int | None = None  # see `hardest`
-    jump_means: Callable[[Array, Array], Array] | None = None  # at (t, x): see interface/lines.py
+    jump_means: Callable[[Array, Array], Array] | None = None  # at (t, x): see interface/form.py
     gradient_error: Array | None = None  # shaped like the start's gradient, in the declared coordinates
     hessian_error: Array | Callable[[], Array] | None = None  # likewise; or a function that works it out
     theta_error: Any = None  # of `theta`, if that is given

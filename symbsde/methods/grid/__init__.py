@@ -6,8 +6,9 @@ compose such sweeps into a step that has w2 right without differentiating across
 
 from collections.abc import Iterator
 
+from symbsde.grid.contract import moving_barriers
 from symbsde.interface.structure import MAX_GRID_DIMENSION
-from symbsde.methods.grid import moving_barriers, race
+from symbsde.methods.grid import race
 from symbsde.methods.grid.scheme import GridScheme
 from symbsde.solve.budget import Budget
 from symbsde.solve.features.barriers import MovingBarriers

@@ -19,7 +19,7 @@ _NUDGE = 1e-5  # of a state, for a central difference
 class Interconnected(Obstacles):
     """Values of y are (component, point...)."""
 
-    def _levels(self, t: Any, x: Array, y: Array) -> list[tuple[int, Array]]:
+    def levels(self, t: Any, x: Array, y: Array) -> list[tuple[int, Array]]:
         found = []
         for side, obstacle in self._sides:
             level, given = obstacle.value(t, x, y), "obstacle" if side > 0 else "upper_obstacle"
@@ -29,11 +29,11 @@ class Interconnected(Obstacles):
 
     def held(self, t: Any, x: Array, y: Array) -> Array:
         """Each round passes an obstacle one link along a chain. From y, that finds the least change."""
-        held, lines = y, self._model.code.lines
-        is_chained = lines.chained if lines else True
+        held, form = y, self._model.code.form
+        is_chained = form.chained if form else True
         changes = []
         for _ in range(_MOST_ROUNDS * len(y)):
-            before, held, levels = held, y, self._levels(t, x, held)
+            before, held, levels = held, y, self.levels(t, x, held)
             for side, level in levels:
                 held = np.maximum(held, level) if side > 0 else np.minimum(held, level)
             if not is_chained and len(levels) == 1:

@@ -86,7 +86,7 @@ class Jumps(Feature):
         return found
 
     def integrals(self, t: Any, x: Array, means: Array) -> tuple[Array, Array]:
-        """From the means of interface/lines.py: the generator's part by component, and the integrals."""
+        """From the means of interface/form.py: the generator's part by component, and the integrals."""
         rows = np.split(means, np.cumsum([kind.rows for kind in self.kinds])[:-1])
         rows = [
             np.where(own != 0, own * kind.rate(t, x), 0.0) for own, kind in zip(rows, self.kinds, strict=True)

@@ -72,7 +72,7 @@ class Obstacles(Feature):
         found: Array = np.minimum(np.maximum(y, low), high)
         return found
 
-    def _levels(self, t: Any, x: Array, y: Array) -> list[tuple[int, Array]]:
+    def levels(self, t: Any, x: Array, y: Array) -> list[tuple[int, Array]]:
         """Each with its side."""
         return [(side, obstacle.value(t, x)) for side, obstacle in self._sides]
 
@@ -97,7 +97,7 @@ class Obstacles(Feature):
     def reaction(self, t: float, x: Array, y: Array, shortfall: Array, error: Any) -> Any:
         """An obstacle that Y rests on supplies whatever keeps it there, in its own direction only."""
         total = np.zeros(y.shape)
-        for side, level in self._levels(np.float64(t), x, y) if self.hold_at(t) else ():
+        for side, level in self.levels(np.float64(t), x, y) if self.hold_at(t) else ():
             total += (np.abs(y - level) <= error) * side * np.maximum(side * shortfall, 0.0)
         return total
 
@@ -109,7 +109,7 @@ class Obstacles(Feature):
         """Whether stopping is better than going on. `u` gives Y at these points, to within `error`."""
         y, resting = u(t), np.zeros(len(t), bool)
         driver = self._model.code.functions.driver.bound(self._parameters)
-        for side, level in self._levels(t, x, y):
+        for side, level in self.levels(t, x, y):
             # A worthless option equals its zero payoff too. Zero is worth taking only if going on costs.
             costs = (
                 side * driver(t, x, np.where(np.isfinite(level), level, y), np.zeros(self._model.controls))
@@ -136,7 +136,7 @@ class ExerciseDates(Obstacles):
 
     def exercised(self, t: Array, x: Array, u: Callable[[Array], Array], error: Any) -> Array:
         going_on, better = u(np.minimum(t + JUST_AFTER * self._T, self._T)), np.zeros(len(t), bool)
-        for side, level in self._levels(t, x, going_on):
+        for side, level in self.levels(t, x, going_on):
             # At T, Y is the terminal value, which is often the obstacle itself.
             tied = (t >= self._T) & (level == going_on) & (level != 0)
             better = better | tied | (side * (level - going_on) > error * (level == 0))

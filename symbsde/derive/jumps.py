@@ -1,0 +1,71 @@
+"""The formulas behind interface.jumps.JumpCode."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symbsde.derive import kinks
+from symbsde.derive.calculus import derivative
+from symbsde.derive.coordinates import working_coordinates
+from symbsde.derive.tables import lookups
+from symbsde.derive.tensors import Tensor
+from symbsde.model.graph import depends, substitute
+from symbsde.model.spec import JumpSpec, Spec, Vector
+
+_NO_MARK = sp.Symbol("_mark")
+
+
+@dataclass(frozen=True)
+class JumpFormulas:
+    functions: dict[str, tuple[Tensor, Vector]]  # each with what it takes in place of z
+    facts: dict[str, object]
+
+
+def jump_formulas(spec: Spec, jump: JumpSpec) -> JumpFormulas:
+    mark, integrands = jump.mark or _NO_MARK, list(jump.integrals.values())
+    expressions, others = [jump.density, *jump.x.values(), *integrands], (spec.t, *spec.x, *jump.change)
+    switches = [
+        g for part in expressions for g in kinks.branch_switches(part, (mark,)) if not depends([g], others)
+    ]
+
+    def crosses_the_marks(switch: sp.Expr) -> bool:
+        """Whether its zeros lie at a mark that varies with t, x or u."""
+        return depends([switch], others) and depends([switch], (mark, *jump.change))
+
+    moved = tuple(map(spec.x.index, jump.x))
+    stepped = [argument for node in lookups(expressions[1:]) for argument in node.arguments]
+    tensors = {
+        "rate": Tensor.of_y("Its rate", jump.rate),
+        "states": Tensor.of_y(
+            "[i]: where X lands", sp.Tuple(*(jump.x.get(state, state) for state in spec.x))
+        ),
+        "density": Tensor.of_y("The density of its mark", jump.density),
+        "integrands": Tensor.of_y("[k]: what is integrated for the driver", sp.Tuple(*integrands)),
+        "switches": Tensor.of_y("[k]: its zeros are kinks or jumps in the mark", sp.Tuple(*switches)),
+    }
+    return JumpFormulas(
+        {name: (tensor, (mark, *jump.change * (name == "integrands"))) for name, tensor in tensors.items()},
+        {
+            "has_mark": jump.mark is not None,
+            "moved": moved,
+            "read": tuple(i for i, s in enumerate(spec.x) if i in moved or depends(jump.x.values(), [s])),
+            "is_shift": _is_shift(spec, jump),
+            "changes": len(jump.change),
+            "map_uses_time": depends(jump.x.values(), [spec.t]),
+            "breaks": any(map(crosses_the_marks, kinks.jumps(expressions)))
+            or depends(stepped, (mark, *jump.change)),
+            "bends": jump.mark is not None
+            and any(crosses_the_marks(kinks.switch_of(node)) for node in kinks.rough_nodes(expressions[1:])),
+        },
+    )
+
+
+def _is_shift(spec: Spec, jump: JumpSpec) -> bool:
+    """The new value is affine in the old: with a slope of 1, or on a logarithmic axis with its edge fixed."""
+    (state, new), *others = jump.x.items()
+    axis, slope = working_coordinates(spec).axes[spec.x.index(state)], derivative(new, state)
+    if others or jump.mark is None or kinks.switches([new], spec.x) or depends([slope], spec.x):
+        return False
+    if depends([new], (spec.t, *(other for other in spec.x if other != state))):
+        return False
+    return bool(sp.expand(substitute(new, {state: axis.low}) - axis.low) == 0 if axis.log else slope == 1)

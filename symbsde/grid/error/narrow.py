@@ -1,0 +1,29 @@
+"""Narrow features of the model, in offsets from the start."""
+
+import functools
+
+import numpy as np
+
+from symbsde.finite_differences.offsets import offsets_of, states_at
+from symbsde.grid.plan.plan import LIKELY_JUMP, Plan
+from symbsde.interface.functions import Array
+from symbsde.solve.narrow.chart import WITHOUT_NOISE, Chart
+from symbsde.solve.narrow.features import NarrowFeatures
+
+
+def narrow_features(plan: Plan, size: Array) -> NarrowFeatures:
+    """`size` is u's, by component."""
+    problem, law = plan.problem, plan.law
+    ends = offsets_of(plan.coordinates, problem.confine(np.array([own.ends for own in plan.layouts])))
+    chart = Chart(
+        states=functools.partial(states_at, plan.coordinates),
+        ends=np.array(ends),
+        path=law.path,
+        reach=plan.likely if plan.landings or plan.region is not None else law.path,
+        spread=plan.spread,
+        narrowest=law.narrowest.clip(WITHOUT_NOISE * plan.scales, plan.scales),
+        memory=plan.horizon if problem.stationary else problem.T,
+        stationary=problem.stationary,
+        least_chance=LIKELY_JUMP * bool(plan.landings),
+    )
+    return NarrowFeatures(problem, chart, size, all(layout.follows_kinks for layout in plan.layouts))

@@ -1,0 +1,140 @@
+"""How regularly a plan's levels can be expected to converge."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from symbsde.grid.level import Level
+from symbsde.grid.plan.layout import Kind
+from symbsde.grid.plan.plan import Plan
+from symbsde.grid.space.jump_terms import convolves
+from symbsde.grid.survey.survey import Findings
+from symbsde.grid.terms import form_of
+from symbsde.interface.structure import Shape, Source
+from symbsde.solve import regularity
+from symbsde.solve.budget import GiveUp
+from symbsde.solve.regularity import JUMP_BETWEEN_NODES, KINK_BETWEEN_NODES, KINKED, STRAY_JUMPS, Regularity
+from symbsde.solve.richardson import FIRST_ORDER, SECOND_ORDER
+
+# Splitting the obstacles off a step leaves an error whose order is seen to be 1.25 on an American put.
+_SPLIT_OFF = KINK_BETWEEN_NODES._replace(hidden_order=1.2)
+# A step stays thinner than a bin of the marks, r^-0.75 long, for a time that goes as that length squared.
+_THINNER_THAN_A_BIN = KINKED._replace(hidden_order=1.5)
+_SPREAD_OVER_CELLS = 1.5  # by which a kink must be spread from one date to the next, to be smooth by then
+
+
+def regularity_of(plan: Plan, last_levels: list[Level]) -> tuple[Regularity, bool]:
+    """Return the worst regularity, and whether the error is a series in the spacing."""
+    parts = list(_parts(plan, last_levels))
+    if not plan.operator.is_monotone:
+        return regularity.worst([SECOND_ORDER, *parts]), not parts
+    problem, findings = plan.problem, last_levels[-1].findings
+    _refuse_what_is_not_monotone(plan, findings)
+    may_stay_sharp = problem.structure.singularities and problem.model.has_hessian and findings.is_degenerate
+    is_upwinded = any(level.findings.is_upwinded for level in last_levels)
+    own = FIRST_ORDER if plan.data_jump or may_stay_sharp or is_upwinded else SECOND_ORDER
+    return regularity.worst([own, *parts]), not (problem.structure.singularities or parts)
+
+
+def _refuse_what_is_not_monotone(plan: Plan, findings: Findings) -> None:
+    if findings.has_negative_weights and plan.data_jump:
+        raise GiveUp(
+            "the data jump, or meet a barrier, and the states are too closely correlated for the differences "
+            "to stay monotone; take states along the principal axes"
+        )
+    if findings.keeps_a_kink:
+        raise GiveUp(
+            "the data have a kink along which the states can move almost as one, so that no noise smooths "
+            "it, and the differences are not monotone there; take the distance from the kink as a state"
+        )
+    if findings.loses_noise:
+        raise GiveUp(
+            "the noise of a coupled X vanishes over a region, whose front the nodes follow too slowly "
+            "for any estimate; give the diffusion a floor"
+        )
+
+
+def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
+    problem, code, is_monotone = plan.problem, form_of(plan.problem), plan.operator.is_monotone
+    unresolved = set().union(*(level.findings.unresolved for level in last_levels))
+    # Added diffusion smooths a kink of the terminal value, and smear.py counts what that costs.
+    sharp = set() if is_monotone and not (plan.landings or problem.schedule.dates) else unresolved
+    if problem.has_standing_obstacles:
+        yield _SPLIT_OFF if problem.d > 1 and not is_monotone else KINK_BETWEEN_NODES
+    if problem.model.has_exercise_times:
+        yield JUMP_BETWEEN_NODES if unresolved else KINKED
+    if problem.schedule.dates and last_levels[0].resolution * plan.sharpness < _SPREAD_OVER_CELLS:
+        yield JUMP_BETWEEN_NODES
+    for shape, source, axis in code.switches:
+        on_nodes, jumps = axis >= 0 and plan.layouts[axis].follows_kinks, shape is Shape.JUMP
+        if source is Source.TERMINAL and problem.stationary:
+            continue
+        if source is Source.TERMINAL and (axis in sharp or (axis < 0 and sharp)):
+            yield JUMP_BETWEEN_NODES
+        elif source is Source.TERMINAL and jumps and not on_nodes:
+            yield STRAY_JUMPS if problem.d == 1 else JUMP_BETWEEN_NODES
+        elif source is Source.TERMINAL:
+            if is_monotone or not on_nodes:
+                yield KINKED
+        elif problem.model.has_exercise_times and source is Source.OBSTACLE and on_nodes:
+            continue
+        elif jumps or source is Source.CONTACT:
+            yield FIRST_ORDER if on_nodes else STRAY_JUMPS
+        elif source is Source.NONLINEARITY:  # if it moves, it averages over its place between the nodes
+            yield KINK_BETWEEN_NODES if problem.stationary else KINKED
+        else:
+            yield KINKED if on_nodes and source is not Source.REBATE else KINK_BETWEEN_NODES
+    for shape, source, at_breakpoint, _ in problem.knots.singularities if problem.knots else ():
+        if shape is Shape.JUMP or source is Source.CONTACT:
+            yield (
+                FIRST_ORDER
+                if at_breakpoint and all(layout.follows_kinks for layout in plan.layouts)
+                else STRAY_JUMPS
+            )
+        else:
+            yield JUMP_BETWEEN_NODES if sharp else KINK_BETWEEN_NODES
+    yield from _of_boundaries(plan, sharp, last_levels[-1].hit)
+    yield from _of_jumps(plan, unresolved | stepped_axes(plan, last_levels[0].resolution))
+
+
+def _of_boundaries(plan: Plan, unresolved: set[int], hit: set[int]) -> Iterator[Regularity]:
+    for i in range(plan.problem.d):
+        if plan.layouts[i].places_of(Kind.BARRIER) or plan.layouts[i].places_of(Kind.WALL):
+            yield (
+                JUMP_BETWEEN_NODES
+                if i in unresolved and (i in hit or plan.layouts[i].places_of(Kind.WALL))
+                else KINKED
+                if plan.problem.d > 1 or plan.landings
+                else SECOND_ORDER
+            )
+        # The noise fades towards an edge, so a layer of nodes leans upwind. Added diffusion is looked for.
+        if plan.layouts[i].places_of(Kind.EDGE) and not plan.operator.is_monotone:
+            yield KINKED
+
+
+def stepped_axes(plan: Plan, resolution: int) -> set[int]:
+    """Those on which a rule's marks land about a step of u that the noise between jumps leaves sharp."""
+    spread = np.sqrt(plan.law.smoothed.min(axis=1) / max(plan.law.jumps.sum(), 1.0))
+    return {
+        i
+        for landing in plan.landings
+        if landing.kind.marks and not convolves(plan, landing)
+        for i in landing.kind.code.moved
+        if spread[i] < plan.scales[i] / resolution
+        and (plan.problem.structure.data_jump or plan.layouts[i].places_of(Kind.BARRIER))
+    }
+
+
+def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
+    """A rule's landings fall anywhere about a barrier, where u has a kink, or without noise a jump."""
+    for landing in plan.landings:
+        code = landing.kind.code
+        if plan.problem.structure.data_jump:  # at first a step is thinner than the cell that it lands in
+            yield KINKED if convolves(plan, landing) or not landing.kind.marks else _THINNER_THAN_A_BIN
+        if code.breaks:
+            yield STRAY_JUMPS
+        if code.bends:
+            yield KINK_BETWEEN_NODES
+        if not convolves(plan, landing) and (landing.kind.marks or landing.moves.any()):
+            barred = {i for i in code.moved if plan.layouts[i].places_of(Kind.BARRIER)}
+            yield STRAY_JUMPS if barred & unresolved else KINK_BETWEEN_NODES if barred else KINKED

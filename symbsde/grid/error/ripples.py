@@ -1,0 +1,101 @@
+"""Ripples of u that a level's drift smears away, so that every coarse level agrees on a smooth u.
+
+Jumps of nearly one size copy each kink of the data at every multiple of it, and only the noise blurs the
+copies. With the coefficients frozen along one axis, a wave number k of the data is multiplied by
+
+    exp(i k D - k^2 V / 2 + sum of count * (E exp(i k move) - 1)),
+
+where D and V are the drift and the variance between jumps, over the horizon. On cells h and N steps, a level
+errs in that phase by about D h^2 k^3 / 3 + (D k)^3 / N^2. What lies beyond the k at which that is a radian is
+lost. This is how large that part is about the start.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from symbsde.grid.data import by_component
+from symbsde.grid.level import Level
+from symbsde.grid.plan.landings import Landings
+from symbsde.grid.plan.layout import Kind
+from symbsde.grid.plan.plan import Plan
+from symbsde.grid.space.jump_terms import cubics
+from symbsde.interface.functions import Array
+
+_BLURRED = 7.0  # k sqrt(V), at which the noise has left 2e-11 of a wave
+# In the wave number that is lost: the loss is complete at the first, and the transform ends at the second.
+_ALL_LOST, _HIGHEST = 2.0, 32.0
+_MOST_POINTS = 1 << 16  # a longer line wraps around, which only brings more ripples to the start
+_BESIDE = 1e-5  # of a scale, over which a kink is measured
+_SAFETY = 2.0  # a level that is out of phase errs by twice the wave
+
+
+def lost_ripples(plan: Plan, level: Level) -> Array:
+    """By component."""
+    total, axes, steps = np.zeros(plan.problem.model.n), level.axes, level.steps
+    for i in {i for landing in plan.landings for i in landing.kind.code.moved}:
+        w, (low, high) = plan.coordinates[i].offset(axes[i]), plan.usual[i]
+        cell, worst = np.diff(w)[(w[1:] >= low) & (w[:-1] <= high)].max(initial=0.0), 0.0 * total
+        for drift, variance in set(zip(plan.law.carried[i], plan.law.smoothed[i], strict=True)):
+            length = (abs(drift) * cell**2 / 3 + abs(drift) ** 3 / steps**2) ** (1 / 3)
+            if plan.operator.is_monotone:  # its added diffusion damps waves that are longer still
+                length = max(length, math.sqrt(max(abs(drift) * cell - variance, 0.0) / 2))
+            if length > math.sqrt(variance) / _BLURRED:
+                worst = np.maximum(worst, _beyond(plan, i, length, drift, variance))
+        total += _SAFETY * worst
+    return total
+
+
+def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) -> Array:
+    """The part of u with k above 1 / length: its greatest size within that length of the start."""
+    places, rises, bends = _kinks(plan, i)
+    if not len(places):
+        return np.zeros(len(rises))
+    spacing, span = math.pi * length / _HIGHEST, 2 * (np.ptp(plan.likely_alone[i]) + np.abs(places).max())
+    count = fft.next_fast_len(min(math.ceil(span / spacing) + 64, _MOST_POINTS), real=True)
+    k = 2 * math.pi * fft.rfftfreq(count, spacing)[1:]
+    exponent = 1j * k * drift - k**2 * variance / 2
+    for landing, jumps in zip(plan.landings, plan.law.jumps, strict=True):
+        moves, chances = _filled_in(landing, landing.moves[i, 0] / spacing)
+        nodes, weights = cubics(moves)
+        masses = np.bincount(nodes.ravel() % count, (weights * chances).ravel(), count)
+        exponent += jumps * (np.conj(fft.rfft(masses))[1:] - masses.sum())
+    phases = np.exp(-1j * np.outer(places, k))
+    data = rises @ phases / (1j * k) - bends @ phases / k**2
+    # The filter is smooth at both ends, so that a far kink does not ring at the start.
+    is_lost = _smooth_step((k * length - 1) / (_ALL_LOST - 1)) * _smooth_step(2 - 2 * k * length / _HIGHEST)
+    ripples = fft.irfft(np.pad(data * np.exp(exponent) * is_lost, ((0, 0), (1, 0))), count) / spacing
+    near = math.ceil(length / spacing)
+    return np.asarray(np.abs(ripples[:, np.arange(-near, near + 1)]).max(axis=1))
+
+
+def _filled_in(landing: Landings, moves: Array) -> tuple[Array, Array]:
+    """A rule with a panel to every other cell. Sparser marks would pass for lumps of the law themselves."""
+    if not landing.kind.marks:
+        return moves, landing.rule.weights
+    cells = np.append(0.0, np.abs(np.diff(moves)).cumsum())
+    edges = np.interp(
+        np.linspace(0, cells[-1], min(int(cells[-1] / 2), _MOST_POINTS)), cells, landing.rule.marks
+    )
+    (marks, weights), _ = landing.pieces(edges, landing.kind)
+    inside = np.searchsorted(landing.rule.marks, marks).clip(1, len(moves) - 1)
+    slopes = np.diff(moves) / np.diff(landing.rule.marks)
+    return moves[inside] + slopes[inside - 1] * (marks - landing.rule.marks[inside]), weights
+
+
+def _smooth_step(share: Array) -> Array:
+    share = share.clip(1e-3, 1 - 1e-3)
+    return np.asarray((1 + np.tanh((2 * share - 1) / (2 * share * (1 - share)))) / 2)
+
+
+def _kinks(plan: Plan, i: int) -> tuple[Array, Array, Array]:
+    """Their offsets; and by (component, kink), the change there of the data and of its slope."""
+    problem, layout, gap = plan.problem, plan.layouts[i], _BESIDE * plan.scales[i]
+    places = layout.coordinate.offset(layout.places_of(Kind.KINK) + layout.places_of(Kind.BARRIER))
+    x = np.repeat(problem.x0[:, None], 4 * len(places), axis=1)
+    x[i] = layout.coordinate.state(np.add.outer(gap * np.array([-2, -1, 1, 2]), places)).ravel()
+    values = by_component(problem, problem.at_maturity(x), x).reshape(problem.model.n, 4, len(places))
+    far_below, below, above, far_above = np.nan_to_num(values, posinf=0.0, neginf=0.0).swapaxes(0, 1)
+    rises = 2 * above - far_above - 2 * below + far_below
+    return places, rises, (far_above - above - below + far_below) / gap

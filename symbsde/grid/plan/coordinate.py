@@ -1,0 +1,42 @@
+"""Each state's offset from the start, and what the spacing of its nodes must allow for."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from symbsde.finite_differences.offsets import Offsets
+from symbsde.solve.coordinates import MOST_LOGARITHM
+from symbsde.solve.problem import Problem
+
+
+@dataclass(frozen=True)
+class Coordinate(Offsets):
+    growth: float = 0.0  # of the data's logarithm by the offset; that of a log-normal state itself is 1
+    even_scale: float | None = None  # if given, the nodes are nearly even on this scale: see layout.py
+
+    @property
+    def size(self) -> float:
+        """An ordinary offset, where nothing better is known."""
+        return (abs(self.start) or 1.0) if self.low is None else 1.0
+
+    @property
+    def farthest(self) -> float:
+        return math.inf if self.low is None else MOST_LOGARITHM
+
+
+def coordinates_of(problem: Problem) -> list[Coordinate]:
+    return [
+        Coordinate(x, float(problem.low[i]), 1.0) if _is_logarithmic(problem, i) else Coordinate(x, None)
+        for i, x in enumerate(problem.x0.tolist())
+    ]
+
+
+def _is_logarithmic(problem: Problem, i: int) -> bool:
+    """A log-normal state is. So is one on whose lower edge the terminal value is infinite, as a utility's."""
+    if i in problem.structure.logarithmic:
+        return True
+    if not (-math.inf < problem.low[i] < problem.x0[i] and problem.high[i] == math.inf):
+        return False
+    on_the_edge = np.where(np.arange(problem.d) == i, problem.low, problem.x0)
+    return not np.isfinite(problem.functions.terminal(np.float64(problem.T), on_the_edge)).all()

@@ -1,0 +1,224 @@
+"""Peaks of the data to which an unbounded control would steer X, though no level's nodes lead up to them.
+
+If F is convex in the gradient p, Hopf and Lax's formula (Evans, Partial Differential Equations, 3.3) gives
+
+    u(0, x0) = max over x of data(x) - cost(x),   cost(x) = max over p of p (x - x0) - T (F(p) - F(0))
+
+without noise. So a peak counts in full if it is worth the journey, however far or narrow it is, and however
+flat u is on the way. Where F is concave, the same holds of troughs. The noise is allowed for by making the
+first few deviations free. F is read where it gains most, and the maximum is found by branch and bound.
+
+If T is infinite, the time 1 / discount stands for it. For a quadratic F that finds exactly the peaks that
+are felt at the start, since sqrt(u) then falls linearly with the distance.
+
+The domain then takes the peak in. But coarse levels wear its top off, and may all agree on a value without
+it. So what it may be worth counts as an error until the cells are fine enough, and then the levels decide.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from symbsde.finite_differences.offsets import Offsets, offsets_of, states_at
+from symbsde.grid.plan.layout import limits
+from symbsde.grid.plan.probe import Probe
+from symbsde.interface.functions import Array
+from symbsde.interface.intervals import Interval
+from symbsde.solve.features.obstacles import Obstacles
+from symbsde.solve.problem import Problem
+
+# Lengths are in spreads. Under a quadratic F, a peak at the distance r that the free deviations leave short
+# of the best has at most exp(4.5 - 3 r) of the weight: 3e-5 where the likely nodes end, and 1e-11 at 10.
+_FREE_DEVIATIONS = 3.0
+_DETOUR = 2.0  # deviations: a peak must beat the nodes by the cost of so long a journey
+_LEAST_DEVIATION = 1 / 16  # that stands for one in a detour, where there is little noise
+_FIRST_ESTIMATE = 3  # the level that gives it has cells so many times finer than the first
+_FARTHEST, _FARTHEST_LOGARITHM = 1e4, 40.0  # of the search; the second in w, short of any overflow
+_DISTANCES = np.sinh(np.linspace(0.0, np.arcsinh(2 * _FARTHEST), 200))  # at which the cost is tabulated
+_SLOPES = np.geomspace(1e-9, 1e12, 192)  # rises over a spread; between two, the cost is at most 2% too low
+_DIRECTIONS = {1: 1, 2: 4, 3: 2}  # by d: p points at the whole numbers on the faces of a cube of this radius
+_UNBOUNDED = 2.0  # the factor by which a speed must still rise over the upper half of the slopes
+_LEAST_GROWTH, _MOST_GROWTH = 1e-9, 5.0  # e-folds. Reversion is left out, since it may not last far away
+_FIRST_BOXES, _KEPT_BOXES, _MOST_BISECTIONS = 16, 64, 40  # the first along each axis
+_PRECISION = 0.05  # of the cost of a detour, to which the maximum is found
+_ON_THE_WAY = np.linspace(0.0, 1.0, 65)
+
+
+class Peak(NamedTuple):
+    offsets: Array
+    score: float
+    worth: float  # by which its score beats the first level's nodes
+    search: "_Search"
+
+    def unseen(self, nodes: Sequence[Array]) -> float:
+        """The error that levels need not show. By axis, `nodes` are the last one's offsets."""
+        return 0.0 if self.search.is_resolved(self, _cells(self, nodes)) else self.worth
+
+
+def far_peaks(
+    problem: Problem, probe: Probe, axes: Sequence[Offsets], spread: Array, nodes: list[Array]
+) -> tuple[Peak, ...]:
+    """At most one, and one trough. By axis, `nodes` are the offsets of the first level's likely ones."""
+    found = []
+    radius = _DIRECTIONS[problem.d]
+    cube = _lattice([np.arange(-radius, radius + 1)] * problem.d).T
+    faces = cube[np.abs(cube).max(axis=1) == radius]
+    directions = faces / np.linalg.norm(faces, axis=1, keepdims=True)
+    # A drift that pulls paths apart at a steady rate multiplies an early move. These are the mean of that
+    # factor over the horizon, and its root mean square.
+    growth = probe.expansion().clip(_LEAST_GROWTH, _MOST_GROWTH)
+    mean, leverage = np.expm1(growth) / growth, np.sqrt(np.expm1(2 * growth) / (2 * growth))
+    travel, gradients = mean * probe.travel() / spread, directions * leverage / spread
+    for side in (1, -1):
+        # (direction, slope): what the control gains over the horizon, if it works for this side.
+        gains = probe.greatest_gain(side * gradients.T[..., None] * _SLOPES, side, spread)
+        speeds = np.nan_to_num(gains / _SLOPES, posinf=0.0).clip(0.0)
+        if (speeds[:, -1] > np.maximum(_UNBOUNDED * speeds[:, len(_SLOPES) // 2], 1.0)).any():
+            deviations = np.linalg.norm(gradients * probe.usual_deviation(), axis=1)
+            cost = _Cost(directions, gains.clip(0.0), directions @ travel, deviations)
+            peak = _Search(problem, probe, axes, spread, side, cost).peak(nodes)
+            found += [peak] if peak else []
+    return tuple(found)
+
+
+def _lattice(by_axis: Sequence[Array]) -> Array:
+    """(axis, point)."""
+    return np.reshape(np.meshgrid(*by_axis, indexing="ij"), (len(by_axis), -1))
+
+
+def _cells(peak: Peak, nodes: Sequence[Array]) -> Array:
+    return np.array(
+        [np.interp(place, w[1:], np.diff(w)) for place, w in zip(peak.offsets, nodes, strict=True)]
+    )
+
+
+def _worn(data: Array) -> Array:
+    """On the inner points of a lattice, the least of the data around each: about what a level keeps."""
+    for axis in range(data.ndim):
+        data = np.fmin.reduce(sliding_window_view(data, 3, axis), axis=-1)
+    return data
+
+
+class _Cost:
+    """Of steering X to a place, as the greatest over plane waves."""
+
+    def __init__(self, directions: Array, gains: Array, travels: Array, deviations: Array) -> None:
+        """The last two say how far X goes in each direction by itself."""
+        self._directions, self._free = directions, travels + _FREE_DEVIATIONS * deviations
+        self._tables = [
+            np.fmax.reduce(np.outer(_DISTANCES, _SLOPES) - own, axis=1, initial=0.0) for own in gains
+        ]
+        self.of_a_detour = min(
+            float(np.interp(_DETOUR * max(deviation, _LEAST_DEVIATION), _DISTANCES, table))
+            for deviation, table in zip(deviations, self._tables, strict=True)
+        )
+
+    def least(self, centres: Array, halves: Array) -> Array:
+        """On boxes, which are (axis, box)."""
+        distances = self._directions @ centres - np.abs(self._directions) @ halves - self._free[:, None]
+        found: Array = np.max(
+            [np.interp(own, _DISTANCES, table) for own, table in zip(distances, self._tables, strict=True)],
+            axis=0,
+        )
+        return found
+
+
+class _Search:
+    """For the greatest *score*: the data, with the sign of the side, less the cost. Places are in spreads."""
+
+    def __init__(
+        self, problem: Problem, probe: Probe, axes: Sequence[Offsets], spread: Array, side: int, cost: _Cost
+    ) -> None:
+        self._problem, self._axes, self._spread, self._side, self._cost = problem, axes, spread, side, cost
+        self._horizon, self._index = probe.horizon, (probe.component,) * len(problem.model.shape)
+        self._y = np.asarray(problem.at_maturity(problem.x0), float)[()]
+        logarithmic = np.array([axis.low is not None for axis in axes])
+        self._farthest = np.minimum(np.where(logarithmic, _FARTHEST_LOGARITHM / spread, np.inf), _FARTHEST)
+
+    def peak(self, nodes: list[Array]) -> Peak | None:
+        lattice = _lattice(nodes) / self._spread[:, None]
+        data = (self._data(list(lattice)) + np.zeros(lattice.shape[1])).reshape([len(w) for w in nodes])
+        scores = self._scores(lattice, _worn(np.pad(data, 1, mode="edge")).ravel())
+        best = scores.max()
+        found = self._higher_than(best + self._cost.of_a_detour) if np.isfinite(best) else None
+        if found is None or (np.abs(found) > self._farthest / 2).any():
+            return None  # data that outgrow the cost have no peak, and the domain's check is their judge
+        score = float(self._scores(found[:, None])[0])
+        peak = Peak(found * self._spread, score, score - best, self)
+        edge = found.clip(lattice[:, 0], lattice[:, -1])
+        if (edge != found).any():  # beyond the nodes, the pilot follows a steady climb by itself
+            return peak if self._dips(edge, found, best) else None
+        # Levels show what they wear off a hill that they already stand on, if that falls with their cells.
+        cells = _cells(peak, nodes) / _FIRST_ESTIMATE
+        is_shown = self._worn_off(peak, cells) < self._worn_off(peak, _FIRST_ESTIMATE * cells) / 2
+        is_shown = is_shown and not self._dips(np.zeros(len(found)), found, -np.inf)
+        is_shown = is_shown and not self._dips(lattice[:, scores.argmax()], found, best)
+        return None if is_shown or self.is_resolved(peak, cells) else peak
+
+    def _dips(self, start: Array, end: Array, score: float) -> bool:
+        """Whether the way between them falls well below that score, or below one that it has passed."""
+        scores = self._scores(start[:, None] + np.outer(end - start, _ON_THE_WAY))
+        return bool((scores < np.maximum.accumulate(scores).clip(score) - self._cost.of_a_detour).any())
+
+    def is_resolved(self, peak: Peak, cells: Array) -> bool:
+        """Under a quadratic F, a level with such cells then has the peak's weight to a factor of about e."""
+        return self._worn_off(peak, cells) <= self._cost.of_a_detour / 2
+
+    def _worn_off(self, peak: Peak, cells: Array) -> float:
+        """How much of its score the worn data lack, on such cells."""
+        around, places = (
+            (peak.offsets[:, None] + _lattice(list(np.outer(cells, np.arange(-k, k + 1)))))
+            / self._spread[:, None]
+            for k in (2, 1)
+        )
+        worn = _worn((self._data(list(around)) + np.zeros(around.shape[1])).reshape([5] * len(cells))).ravel()
+        return float(peak.score - self._scores(places, worn).max())
+
+    def _higher_than(self, score: float) -> Array | None:
+        """The place of the maximum, if it is."""
+        problem, found = self._problem, None
+        limited = offsets_of(self._axes, [[end.x for end in limits(problem, i)] for i in range(problem.d)])
+        ends = np.clip(
+            np.array(limited) / self._spread[:, None], -self._farthest[:, None], self._farthest[:, None]
+        )
+        edges = [np.sinh(np.linspace(low, high, _FIRST_BOXES + 1)) for low, high in np.arcsinh(ends)]
+        centres = _lattice([(own[1:] + own[:-1]) / 2 for own in edges])
+        halves = _lattice([np.diff(own) / 2 for own in edges])
+        corners = _lattice([np.array([-1, 1])] * problem.d)[..., None]
+        for _ in range(_MOST_BISECTIONS):
+            scores = self._scores(centres)
+            if scores.max() > score:
+                score, found = scores.max(), centres[:, scores.argmax()]
+            boxes = [
+                Interval(low, high) for low, high in zip(centres - halves, centres + halves, strict=True)
+            ]
+            bounds = Interval.of(self._data(boxes)).high - self._cost.least(centres, halves)
+            kept = np.argsort(-bounds)[:_KEPT_BOXES]
+            kept = kept[bounds[kept] > score + _PRECISION * self._cost.of_a_detour]
+            if not len(kept):
+                break
+            quarters = halves[:, None, kept] / 2
+            centres = (centres[:, None, kept] + corners * quarters).reshape(problem.d, -1)
+            halves = np.tile(quarters[:, 0], corners.shape[1])
+        return found
+
+    def _scores(self, places: Array, data: Array | None = None) -> Array:
+        scores = (self._data(list(places)) if data is None else data) - self._cost.least(places, 0 * places)
+        return np.where(np.isnan(scores), -np.inf, scores)
+
+    def _data(self, places: list[Any]) -> Any:
+        """At points or on intervals: u at T, and what the driver would add if X stayed there all along.
+
+        A stationary problem's terminal value is only a guess, so the value at the start stands for it.
+        """
+        problem, T = self._problem, np.float64(self._problem.T)
+        x = states_at(self._axes, T, [own * spread for own, spread in zip(places, self._spread, strict=True)])
+        value = problem.functions.terminal.entries(T, problem.x0 if problem.stationary else x).get(
+            self._index, 0.0
+        )
+        if (obstacles := problem.feature(Obstacles)) and not problem.model.components:
+            value = obstacles.at_maturity(T, x, value)
+        source = problem.functions.driver.entries(T / 2, x, self._y, np.zeros(problem.model.controls))
+        return self._side * (value + self._horizon * source.get(self._index, 0.0))

@@ -1,0 +1,1 @@
+"""The derivatives of Y0 by the parameters."""

@@ -1,0 +1,82 @@
+"""The refinement study: plan by a pilot, run ever finer levels, and yield an estimate after each."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from symbsde.grid import level as levels
+from symbsde.grid.error.atoms import refuse_atoms_on_steps
+from symbsde.grid.error.far_field import FarField
+from symbsde.grid.estimate import Estimator
+from symbsde.grid.level import Level
+from symbsde.grid.operators import Operator
+from symbsde.grid.pilot import Pilot
+from symbsde.grid.plan.first_plan import first_plan
+from symbsde.grid.plan.plan import Plan
+from symbsde.grid.plan.times import COARSEST
+from symbsde.grid.recovery import FailureRecovery, has_unresolved_front
+from symbsde.grid.sensitivity.bump import Bumps
+from symbsde.grid.time.run import UNSETTLED
+from symbsde.grid.time.steppers import Failure
+from symbsde.grid.time.uniqueness import check_other_guesses
+from symbsde.solve.budget import Budget, GiveUp
+from symbsde.solve.extrapolation import MIN_LEVELS
+from symbsde.solve.method import Estimate
+from symbsde.solve.options import Options
+from symbsde.solve.problem import Problem
+from symbsde.solve.richardson import KEPT, at_least, finer
+from symbsde.solve.values import Values
+
+_MEMORIES_SHOWN = 3  # for which paths and pictures follow a stationary solution
+_ASTRAY = 1e3  # tolerances: a far field so large was measured on a level that had diverged
+_FAR_LARGER = 1e3  # times the rounding of one step: Newton's method has then left more than rounding
+
+
+def estimates(operator: Operator, problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+    """If a level fails, the study begins again with shorter steps."""
+    pilot, recovery = Pilot(first_plan(problem, options, operator), budget), FailureRecovery()
+    refuse_atoms_on_steps(pilot.plan)
+    spread = pilot.plan.spread if operator.is_monotone else pilot.plan.scales
+    coarsest = at_least(pilot.plan.fronts.resolution_on(spread), COARSEST[problem.d > 1])
+    while True:
+        far_field = None
+        try:
+            first = pilot.first_level(coarsest)
+            if first.stationary:
+                check_other_guesses(first.stationary)
+                problem.show_until(_MEMORIES_SHOWN * first.memory or 1.0)
+            far_field = FarField(pilot.plan, budget)
+            first, far_error = far_field.widen(first)
+            yield from _refine(far_field.plan, first, far_error, budget)
+        except Failure as failure:
+            pilot.plan, coarsest = recovery.after(failure, (far_field or pilot).plan, coarsest)
+
+
+def _refine(plan: Plan, first: Level, far_field: Values, budget: Budget) -> Iterator[Estimate]:
+    options, bumps, estimator = plan.options, Bumps(plan, first, budget), Estimator(plan, first, far_field)
+    bumps.add_to(first)
+    done = [first]
+    while True:
+        done[-1].release()
+        level = levels.run(plan, finer(done[-1].resolution), budget, like=done[-1])
+        bumps.add_to(level)
+        done.append(level)
+        if (np.abs(far_field.value) > _ASTRAY * options.tolerance(level.size)).any():
+            raise Failure(UNSETTLED, 0.0, plan.problem.x0)
+        if len(done) > KEPT:
+            done[-1 - KEPT].slices = []
+        if len(done) >= MIN_LEVELS and not has_unresolved_front(plan, done[-3:]):
+            yield estimator.estimate(done)
+            _refuse_if_noisy(level, options)
+
+
+def _refuse_if_noisy(level: Level, options: Options) -> None:
+    """Finer levels would only have more noise."""
+    is_noisy = level.noise > options.tolerance(level.start.value)
+    if (is_noisy & (level.unsettled > _FAR_LARGER * level.rounding)).any():
+        raise GiveUp(
+            "Newton's method does not settle to the tolerance, as happens if the solution is far steeper "
+            "somewhere than the nodes can follow; loosen rtol, or smooth or cap the data"
+        )
+    if is_noisy.any():
+        raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")

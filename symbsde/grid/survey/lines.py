@@ -1,0 +1,92 @@
+"""What the lines look at: how far the solution steers X, and whether it makes a front that they cannot follow."""
+
+import itertools
+
+import numpy as np
+
+from symbsde.grid.plan.layout import Kind
+from symbsde.grid.plan.plan import Plan
+from symbsde.grid.space.means import Means
+from symbsde.grid.space.mesh import Mesh
+from symbsde.grid.survey.checks import check_edges, check_parabolic
+from symbsde.grid.survey.survey import Survey
+from symbsde.interface.functions import Array
+from symbsde.solve.budget import GiveUp
+
+_ARRIVING = 0.5  # of its distance: a front moves at the mean of the speeds on its two sides
+_THINNEST_FRONT = 2.0  # the change of the cell Peclet number across a cell, which three points can follow
+
+
+class LinesSurvey(Survey):
+    looks, pilots_looks = 2, 8
+
+    def __init__(self, mesh: Mesh, plan: Plan, means: Means, is_pilot: bool) -> None:
+        super().__init__(mesh, plan, means, is_pilot)
+        self._speeds: list[tuple[float, Array]] = []
+
+    def begin(self, t: float) -> None:
+        if self._is_pilot:
+            super().begin(t)
+
+    def look(self, t: float) -> None:
+        super().look(t)
+        mesh = self._mesh
+        if self._is_pilot:
+            nodes = np.broadcast_to(mesh.likely, mesh.u.shape)
+            check_parabolic(mesh, t, nodes)
+            check_edges(mesh, nodes)
+        if mesh.form.steered:
+            steered = self._steered(t)
+            self.findings.has_a_front |= t < mesh.problem.T and self._has_a_front(steered)
+            if self._is_pilot:
+                self._speeds.append((t, self._speeds_of(steered)))
+
+    def finish(self, t: float) -> None:
+        """The travel leaves out the speeds of the first look, whose data may have a jump."""
+        super().finish(t)
+        pairs = itertools.pairwise(self._speeds)
+        self.findings.steering = sum((later - earlier) * speeds for (later, _), (earlier, speeds) in pairs)
+
+    def _steered(self, t: float) -> Array:
+        """(component, axis, node): how far the drift is from that of u = 0."""
+        terms = self._mesh.terms
+        drift, jets = terms.drift.copy(), terms.jets.copy()
+        terms.jets[...] = 0.0
+        terms.evaluate(t)
+        extra: Array = (
+            np.nan_to_num(drift - np.nan_to_num(terms.drift, posinf=0.0, neginf=0.0), posinf=0.0, neginf=0.0)
+            * self._mesh.free[:, None]
+        )
+        terms.jets[...] = jets
+        terms.evaluate(t)
+        return extra
+
+    def _speeds_of(self, steered: Array) -> Array:
+        """By axis, in offsets: the greatest where X is likely to be, or that can fetch a far kink."""
+        mesh, found = self._mesh, []
+        for i, c in enumerate(self._plan.coordinates):
+            speeds = np.nan_to_num(steered[:, i] / c.dx_dw(mesh.x[i]), posinf=0.0, neginf=0.0)
+            w = c.offset(mesh.x[i])
+            kinks = c.offset([c.start, *mesh.axes[i].layout.places_of(Kind.KINK)])
+            is_within = np.abs(w - w.clip(kinks.min(), kinks.max())) <= self._plan.scales[i]
+            arrives = is_within & (speeds * np.sign(w) * mesh.problem.T > _ARRIVING * np.abs(w))
+            found.append(np.abs(speeds)[mesh.likely | arrives].max())
+        return np.array(found)
+
+    def _has_a_front(self, steered: Array) -> bool:
+        """One that is thinner than a cell travels at a wrong speed, alike on every level."""
+        mesh = self._mesh
+        for i, axis in enumerate(mesh.axes):
+            drift, noise, free = (
+                mesh.shaped(part).swapaxes(1 + i, -1)
+                for part in (steered[:, i], mesh.terms.diffusion[:, i], mesh.free * mesh.likely)
+            )
+            peclet = np.abs(np.diff(drift)) * np.diff(axis.x) / (noise[..., 1:] + noise[..., :-1])
+            if (peclet * free[..., 1:] * free[..., :-1] > _THINNEST_FRONT).any():
+                if i not in mesh.form.noisy:
+                    raise GiveUp(
+                        f"the solution steers {mesh.problem.model.states[i]!r}, which has no noise to keep "
+                        "a front from breaking; give it some"
+                    )
+                return True
+        return False

@@ -1,0 +1,66 @@
+"""Euler's explicit step, u += h rate(u), followed by the projection on the obstacles.
+
+It is monotone while h times the fastest decay of a node is at most 1. So h goes as the square of the spacing,
+and the step's error of first order in h is of second order in the spacing, like the operator's.
+"""
+
+import math
+
+from symbsde.grid.contract.constraints import find_fluxes, move_to, project
+from symbsde.grid.records import CENTRE, Equations, band_row
+from symbsde.grid.time.run import CONTRADICTION, DONE, INSIDE, PAUSED, TOO_LONG, UNDEFINED, Run
+from symbsde.jit.intrinsics import at, call
+from symbsde.jit.kernel import numba_kernel
+from symbsde.jit.source import helper
+
+
+@helper
+def _judge(equations: Equations, run: Run, h: float) -> None:
+    """Set the outcome, if F is undefined or the step is too long."""
+    nodes, stiffest, undefined = equations.points.nodes, 0.0, -1
+    for k in range(equations.n):
+        decay = band_row(equations, k, 0, CENTRE)
+        for i in range(1, equations.points.d):
+            along = band_row(equations, k, i, CENTRE)
+            for node in range(equations.count):
+                decay[node] += along[node]
+        free, right = at(equations.free, k * nodes), at(equations.right, k * nodes)
+        for node in range(equations.count):
+            stiffest = max(stiffest, -decay[node])
+            if free[node] > 0.0 and not abs(right[node]) < math.inf:
+                undefined = node
+    run.stiffest = stiffest
+    if undefined >= 0:
+        run.outcome, run.failed_at = UNDEFINED, undefined
+    elif h * stiffest > 1.0:
+        run.outcome = TOO_LONG
+
+
+@numba_kernel
+def advance(equations: Equations, run: Run) -> None:
+    u, last, size = equations.u, equations.last, equations.n * equations.points.nodes
+    run.outcome = DONE
+    while run.step < run.last:
+        if run.allowance <= 0:
+            run.outcome = PAUSED
+            return
+        run.allowance, run.linearisations = run.allowance - 1, run.linearisations + 1
+        h, end = run.lengths[run.step], run.ends[run.step]
+        for m in range(size):
+            last[m] = u[m]
+        equations.points.block.time = end + h / 2
+        find_fluxes(equations)
+        call(equations.linearise, (equations,))
+        _judge(equations, run, h)
+        if run.outcome != DONE:
+            return
+        for m in range(size):
+            moved = last[m] + h * equations.right[m]
+            u[m] = moved if equations.free[m] > 0.0 else last[m]
+        move_to(equations, end + INSIDE * h, 0)
+        if equations.constraints.has_obstacles:
+            project(equations, 1 / h, 0)
+        if equations.constraints.contradiction >= 0:
+            run.outcome, run.failed_at = CONTRADICTION, equations.constraints.contradiction
+            return
+        run.own, run.step = 1 / h, run.step + 1

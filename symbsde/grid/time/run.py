@@ -1,0 +1,49 @@
+"""The record by which Python drives a compiled stepper, and the ways in which a call of one can end."""
+
+from symbsde.jit.records import Floats, Record
+
+# A coefficient may jump at the end of a step. It is read this share of the step inside, on its own side.
+INSIDE = 1e-7
+
+DONE = 0  # the steps up to `last` have been taken
+PAUSED = 1  # the `allowance` is spent; the next call goes on
+NEEDS_SOLVE = 2  # the caller must solve the linear system in place, and call again
+UNDEFINED = 3  # F is not a finite number
+UNSETTLED = 4  # Newton's method does not converge
+TOO_LONG = 5  # the step is too long to be monotone
+CONTRADICTION = 6  # no value meets the obstacles
+
+
+class Run(Record):
+    """A stepper's kernel is advance(equations, run). It takes the steps from `step` up to `last`."""
+
+    ends: Floats  # by step: the time that it goes back to
+    lengths: Floats  # by step
+    ratios: Floats  # by step: its length over that of the step before; or 0, for Euler's step
+    step: int
+    last: int
+    allowance: int  # how many more linearisations it may make before it pauses
+    linearisations: int  # how many it has made
+    outcome: int
+    failed_at: int  # the node
+    stiffest: float  # the greatest rate at which a node decayed in the last explicit step
+
+    # The choices of an implicit stepper.
+    solver: int  # the address of solve(equations, axis, own); or 0, if the caller solves the whole system
+    is_factored: int  # whether the matrix is replaced by a product with one factor for each axis
+    is_monotone: int
+    checks_growth: int  # whether a step fails if it is longer than the time in which u grows by a factor of e
+    iterates: int  # whether Newton's method is repeated until it converges
+    predicts: int  # whether it starts from u extrapolated from the last two steps
+    tolerance: float  # of its relative corrections
+    unsettled: float  # the sum, over the steps, of what it has left
+
+    # The state of the step in hand, so that it can go on after a pause.
+    phase: int
+    own: float  # the step solves own (u - last) - by_older (older - last) = rate(u)
+    by_older: float
+    iteration: int
+    moved: int  # how many nodes came to rest on an obstacle, or left one, in this iteration
+    still: int  # iterations since any did
+    halvings: int
+    previous: float  # the size of the last correction

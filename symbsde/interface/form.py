@@ -1,0 +1,64 @@
+"""The whole equation of a model, as a generated module hands it to the grid. This is the *form*:
+
+    -du_k/dt = F_k(t, x, every u_j and Du_j, D^2 u_k, the jumps' means),    k = 1, ..., n.
+
+If T is infinite, the left side is 0. A single Y is a system with one component.
+
+A component's *jet* is its value, its gradient, its second derivatives along each axis, and then its mixed
+second derivatives (01, 02, 12). The kernels take points in blocks, as those of paths.py do.
+"""
+
+from typing import NamedTuple
+
+from symbsde.interface.functions import Function
+from symbsde.interface.structure import Shape, Source
+from symbsde.jit.kernel import Kernel
+from symbsde.jit.source import helper
+
+MOST_STATES = 3  # for which the form is generated
+
+# The first entries of a jet.
+VALUE, GRADIENT = range(2)
+# The first rows of a component's terms. F is followed by its derivative by each entry of the jet.
+RATE, BY_VALUE, BY_GRADIENT = range(3)
+# The groups of rows of `contract`, in units of n rows. Each of the last two has d of those units.
+LOWER_OBSTACLE, UPPER_OBSTACLE, REBATE, FLUX = range(4)
+
+
+@helper
+def jet_size(d: int) -> int:
+    return 1 + d + ((d * (d + 1)) >> 1)
+
+
+class Switch(NamedTuple):
+    """A function whose zeros are a kink or a jump of the model."""
+
+    shape: Shape
+    source: Source
+    axis: int  # the state at fixed values of which the zeros lie; or -1, if they move or lie obliquely
+
+
+class FormCode(NamedTuple):
+    """Both kernels have the signature (out: Floats, states: Floats, controls: Floats, block: Block).
+
+    `terms` takes each component's jet in `controls`. After those it takes, for each kind of jump, the mean
+    change of each component and then the mean of each integrand. It returns each component's F with its
+    derivatives by that component's own jet; then a row for each of `couplings`, and for each of `by_means`.
+
+    `contract` takes each component's value. It returns the obstacles that hold at all times, the rebates,
+    the flux through a wall on each axis, and the derivative of each flux by its own component. A row that
+    the model lacks is not written.
+    """
+
+    terms: Kernel
+    switch_values: Function  # [k]: those switches that are free of the solution
+    contract: Kernel | None = None
+    switches: tuple[Switch, ...] = ()
+    couplings: tuple[tuple[int, int, int], ...] = ()  # (k, j, entry): dF_k by that entry of the jet of u_j
+    by_means: tuple[tuple[int, int], ...] = ()  # (k, row): dF_k by that row of the means
+    noisy: tuple[int, ...] = ()  # the axes along which some F has a second derivative
+    steered: tuple[int, ...] = ()  # the axes along which some drift, dF/dDu, depends on the solution
+    linear: bool = False  # whether all derivatives of F are free of the solution
+    makes_fronts: bool = False  # whether a drift or a diffusion depends on the value of u
+    chained: bool = False  # whether an obstacle depends on the solution
+    uses_other_hessians: bool = False  # whether some F_k depends on the Hessian of another component
