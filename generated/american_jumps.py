@@ -61,8 +61,8 @@ def _define():
         Block,
         Code,
         Floats,
+        FormCode,
         JumpCode,
-        LinesCode,
         ModelFunctions,
         Prescribed,
         Setup,
@@ -226,8 +226,8 @@ def _define():
     # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
-    def lines_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du_k/dt = F_k, and its derivatives; from x, each u_k with its own, and the jumps' means"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         r = block.parameters[0]
         vol = block.parameters[1]
         rate = block.parameters[3]
@@ -235,18 +235,26 @@ def _define():
         size_ = block.parameters[5]
         for lane in range(64):
             S = states[lane]
-            u_0 = controls[lane]
-            du_0_0 = controls[1 * 64 + lane]
-            ddu_0_0_0 = controls[2 * 64 + lane]
+            u = controls[lane]
+            du_0 = controls[1 * 64 + lane]
+            ddu_0_0 = controls[2 * 64 + lane]
             mean_0_0 = controls[3 * 64 + lane]
             tmp_0 = r - np.expm1(0.5 * size_**2 + mean) * rate
             tmp_1 = S**2
             tmp_2 = vol**2
-            # F_0
-            out[lane] = 0.5 * ddu_0_0_0 * tmp_1 * tmp_2 + S * du_0_0 * tmp_0 + mean_0_0 * rate - r * u_0
-            out[1 * 64 + lane] = -r  # dF_0/du_0
-            out[2 * 64 + lane] = S * tmp_0  # dF_0/ddu_0_0
-            out[3 * 64 + lane] = 0.5 * tmp_1 * tmp_2  # dF_0/dddu_0_0_0
+            out[lane] = 0.5 * ddu_0_0 * tmp_1 * tmp_2 + S * du_0 * tmp_0 + mean_0_0 * rate - r * u  # F
+            out[1 * 64 + lane] = -r  # dF/du
+            out[2 * 64 + lane] = S * tmp_0  # dF/ddu_0
+            out[3 * 64 + lane] = 0.5 * tmp_1 * tmp_2  # dF/dddu_0_0
+            out[4 * 64 + lane] = rate  # dF/dmean_0_0
+
+    @numba_vectorised
+    def form_contract(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The obstacles, rebates and fluxes; from x and y"""
+        K = block.parameters[2]
+        for lane in range(64):
+            S = states[lane]
+            out[lane] = np.maximum(K - S, 0.0)  # the lower obstacle of y
 
     # ---- What the solvers are handed ----
 
@@ -303,13 +311,15 @@ def _define():
         ),
         setup=setup,
         setup_slopes=setup_slopes,
-        lines=LinesCode(
-            terms=lines_terms,
+        form=FormCode(
+            terms=form_terms,
+            contract=form_contract,
             switch_values=switches,
             switches=(
                 Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
                 Switch(shape=Shape.KINK, source=Source.OBSTACLE, axis=0),
             ),
+            by_means=((0, 0),),
             noisy=(0,),
             linear=True,
         ),

@@ -49,9 +49,9 @@ def _define():
         Block,
         Code,
         Discretisation,
-        EquationCode,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         PathCode,
@@ -66,6 +66,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         constants_record,
         model_function,
         numba_kernel,
@@ -221,13 +222,13 @@ def _define():
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 1): 1.0}
 
-    @model_function(shape=(2,))
+    @model_function(shape=(3,))
     def switches(t, states, y, controls, parameters):
         """[k]: its zeros are kinks or jumps"""
         S = states[0]
         _, _, _, K, _ = parameters
         tmp_0 = K - S
-        return {(0,): tmp_0, (1,): tmp_0}
+        return {(0,): tmp_0, (2,): tmp_0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -899,8 +900,8 @@ def _define():
             out[2 * 64 + lane] = side * tmp_1 * (side * tmp_2 if tmp_3 > 0.0 else 0.0)  # df/dz
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         r = block.parameters[0]
         R = block.parameters[1]
         vol = block.parameters[2]
@@ -921,6 +922,14 @@ def _define():
             out[1 * 64 + lane] = side * tmp_1 * (-side if tmp_2 > 0.0 else 0.0) - r  # dF/du
             out[2 * 64 + lane] = S * r + side * tmp_1 * (S * side if tmp_2 > 0.0 else 0.0)  # dF/ddu_0
             out[3 * 64 + lane] = 0.5 * tmp_3 * tmp_4  # dF/dddu_0_0
+
+    @numba_vectorised
+    def form_contract(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The obstacles, rebates and fluxes; from x and y"""
+        K = block.parameters[3]
+        for lane in range(64):
+            S = states[lane]
+            out[lane] = np.maximum(K - S, 0.0)  # the lower obstacle of y
 
     # ---- What the solvers are handed ----
 
@@ -993,11 +1002,17 @@ def _define():
             factors=1,
             atom_states=(0,),
         ),
-        equation=EquationCode(
-            terms=equation_terms,
-            switches=switches,
-            switch_axes=(0, 0),
-            terminal_switches=1,
+        form=FormCode(
+            terms=form_terms,
+            contract=form_contract,
+            switch_values=switches,
+            switches=(
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.NONLINEARITY, axis=-1),
+                Switch(shape=Shape.KINK, source=Source.OBSTACLE, axis=0),
+            ),
+            noisy=(0,),
+            steered=(0,),
             makes_fronts=True,
         ),
         terminal_value=PointValue(

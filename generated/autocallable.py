@@ -54,10 +54,12 @@ def _define():
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
     global table_at, table_place, table_value  # a kernel finds what it calls among the module's globals
     from symbsde.interface import (
+        Block,
         Code,
         Discretisation,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         Point,
@@ -70,6 +72,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         TableUse,
         constants_record,
         model_function,
@@ -203,6 +206,14 @@ def _define():
             y_hat=y - r * tmp_1 * y,
             z_hat={(0,): z1},
         )
+
+    @model_function(shape=(3,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        S = states[0]
+        _, _, protection, _, trigger, _, _, _, _ = parameters
+        tmp_1 = trigger(t) - S
+        return {(0,): protection - S, (1,): tmp_1, (2,): tmp_1}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -656,6 +667,25 @@ def _define():
                 + stage_0 * y
             )
 
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
+
+    @numba_vectorised
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
+        r = block.parameters[0]
+        vol = block.parameters[1]
+        for lane in range(64):
+            S = states[lane]
+            u = controls[lane]
+            du_0 = controls[1 * 64 + lane]
+            ddu_0_0 = controls[2 * 64 + lane]
+            tmp_0 = S**2
+            tmp_1 = vol**2
+            out[lane] = 0.5 * ddu_0_0 * tmp_0 * tmp_1 + S * du_0 * r - r * u  # F
+            out[1 * 64 + lane] = -r  # dF/du
+            out[2 * 64 + lane] = S * r  # dF/ddu_0
+            out[3 * 64 + lane] = 0.5 * tmp_0 * tmp_1  # dF/dddu_0_0
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -711,6 +741,17 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        form=FormCode(
+            terms=form_terms,
+            switch_values=switches,
+            switches=(
+                Switch(shape=Shape.JUMP, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.JUMP, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.JUMP, source=Source.TERMINAL, axis=-1),
+            ),
+            noisy=(0,),
+            linear=True,
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

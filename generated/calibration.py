@@ -58,9 +58,9 @@ def _define():
         Block,
         Code,
         Discretisation,
-        EquationCode,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         PathCode,
@@ -75,6 +75,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         TableUse,
         constants_record,
         model_function,
@@ -931,8 +932,8 @@ def _define():
             out[1 * 64 + lane] = -0.04  # df/dy
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         vol = table_at(block.parameters, 1)
         for lane in range(64):
             S = states[lane]
@@ -945,6 +946,14 @@ def _define():
             out[1 * 64 + lane] = -0.04  # dF/du
             out[2 * 64 + lane] = 0.04 * S  # dF/ddu_0
             out[3 * 64 + lane] = 0.5 * tmp_0 * tmp_1  # dF/dddu_0_0
+
+    @numba_vectorised
+    def form_contract(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The obstacles, rebates and fluxes; from x and y"""
+        K = block.parameters[0]
+        for lane in range(64):
+            S = states[lane]
+            out[lane] = np.maximum(K - S, 0.0)  # the lower obstacle of y
 
     # ---- What the solvers are handed ----
 
@@ -1021,11 +1030,16 @@ def _define():
             factors=3,
             atom_states=(0,),
         ),
-        equation=EquationCode(
-            terms=equation_terms,
-            switches=switches,
-            switch_axes=(0, 0),
-            terminal_switches=1,
+        form=FormCode(
+            terms=form_terms,
+            contract=form_contract,
+            switch_values=switches,
+            switches=(
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.OBSTACLE, axis=0),
+            ),
+            noisy=(0,),
+            linear=True,
         ),
         terminal_value=PointValue(
             value=terminal_value,

@@ -46,9 +46,9 @@ def _define():
         Block,
         Code,
         Discretisation,
-        EquationCode,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         PathCode,
@@ -62,6 +62,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         constants_record,
         model_function,
         numba_kernel,
@@ -193,7 +194,7 @@ def _define():
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 1): 1.0}
 
-    @model_function(shape=(2,))
+    @model_function(shape=(3,))
     def switches(t, states, y, controls, parameters):
         """[k]: its zeros are kinks or jumps"""
         x = states[0]
@@ -939,8 +940,8 @@ def _define():
             out[2 * 64 + lane] = tmp_1 * (tmp_2 if tmp_3 > 0.0 else 0.0) - tmp_2 * tmp_4  # df/dz
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         r = block.parameters[0]
         R = block.parameters[1]
         mu = block.parameters[2]
@@ -1031,11 +1032,16 @@ def _define():
             factors=1,
             atom_states=(0,),
         ),
-        equation=EquationCode(
-            terms=equation_terms,
-            switches=switches,
-            switch_axes=(0, 0),
-            terminal_switches=2,
+        form=FormCode(
+            terms=form_terms,
+            switch_values=switches,
+            switches=(
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.NONLINEARITY, axis=-1),
+            ),
+            noisy=(0,),
+            steered=(0,),
             makes_fronts=True,
         ),
         terminal_value=PointValue(

@@ -69,20 +69,24 @@ def _define():
     global table_at, table_place, table_value  # a kernel finds what it calls among the module's globals
     from symbsde.interface import (
         AdjointCode,
+        Block,
         Code,
         Discretisation,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         Point,
         PointValue,
         Setup,
         SetupSlopes,
+        Shape,
         Source,
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         TableUse,
         constants_record,
         model_function,
@@ -223,6 +227,11 @@ def _define():
             ),
             z_hat={(0,): z1},
         )
+
+    @model_function(shape=(1,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        return {}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -958,6 +967,31 @@ def _define():
                 + stage_17 * y
             )
 
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
+
+    @numba_vectorised
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
+        t = block.time
+        speed = block.parameters[0]
+        vol = block.parameters[1]
+        forward = table_at(block.parameters, 2)
+        for lane in range(64):
+            x = states[lane]
+            u = controls[lane]
+            du_0 = controls[1 * 64 + lane]
+            ddu_0_0 = controls[2 * 64 + lane]
+            tmp_0 = vol**2
+            tmp_1 = (
+                -0.5 * np.expm1(-speed * t)**2 * tmp_0 / speed**2
+                - table_value(forward, 0, 0, table_place(forward, 0, t, 0), 0.0)
+                - x
+            )
+            out[lane] = 0.5 * ddu_0_0 * tmp_0 + tmp_1 * u - du_0 * speed * x  # F
+            out[1 * 64 + lane] = tmp_1  # dF/du
+            out[2 * 64 + lane] = -speed * x  # dF/ddu_0
+            out[3 * 64 + lane] = 0.5 * tmp_0  # dF/dddu_0_0
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -1019,6 +1053,13 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        form=FormCode(
+            terms=form_terms,
+            switch_values=switches,
+            switches=(Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=-1),),
+            noisy=(0,),
+            linear=True,
+        ),
         terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change),
         event_value=PointValue(
             value=event_value,

@@ -54,7 +54,7 @@ def _define():
         Block,
         Code,
         Floats,
-        LinesCode,
+        FormCode,
         ModelFunctions,
         Prescribed,
         Setup,
@@ -204,8 +204,8 @@ def _define():
     # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
-    def lines_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du_k/dt = F_k, and its derivatives; from x, each u_k with its own, and the jumps' means"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         r = block.parameters[0]
         vol = block.parameters[1]
         spread = block.parameters[2]
@@ -231,6 +231,14 @@ def _define():
             out[6 * 64 + lane] = tmp_3  # dF_1/ddu_1_0
             out[7 * 64 + lane] = tmp_4  # dF_1/dddu_1_0_0
             out[8 * 64 + lane] = -spread  # dF_0/du_1
+
+    @numba_vectorised
+    def form_contract(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The obstacles, rebates and fluxes; from x and y"""
+        for lane in range(64):
+            S = states[lane]
+            out[4 * 64 + lane] = S  # the rebate of bond
+            out[5 * 64 + lane] = 0.0  # the rebate of cash
 
     # ---- What the solvers are handed ----
 
@@ -288,8 +296,9 @@ def _define():
         ),
         setup=setup,
         setup_slopes=setup_slopes,
-        lines=LinesCode(
-            terms=lines_terms,
+        form=FormCode(
+            terms=form_terms,
+            contract=form_contract,
             switch_values=switches,
             switches=(Switch(shape=Shape.JUMP, source=Source.TERMINAL, axis=0),),
             couplings=((0, 1, 0),),

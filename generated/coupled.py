@@ -45,8 +45,8 @@ def _define():
     from symbsde.interface import (
         Block,
         Code,
-        EquationCode,
         Floats,
+        FormCode,
         ModelFunctions,
         Setup,
         SetupSlopes,
@@ -135,8 +135,8 @@ def _define():
     # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         t = block.time
         r = block.parameters[0]
         s = block.parameters[1]
@@ -154,7 +154,6 @@ def _define():
                 - r * u
             )
             out[1 * 64 + lane] = ddu_0_0 * tmp_0 * u - r  # dF/du
-            out[2 * 64 + lane] = 0.0  # dF/ddu_0
             out[3 * 64 + lane] = 0.5 * tmp_0 * tmp_1  # dF/dddu_0_0
 
     # ---- What the solvers are handed ----
@@ -203,7 +202,7 @@ def _define():
         ),
         setup=setup,
         setup_slopes=setup_slopes,
-        equation=EquationCode(terms=equation_terms, switches=switches, makes_fronts=True),
+        form=FormCode(terms=form_terms, switch_values=switches, noisy=(0,), makes_fronts=True),
     )
 
 

@@ -56,10 +56,12 @@ def _define():
     global table_at, table_place, table_value  # a kernel finds what it calls among the module's globals
     from symbsde.interface import (
         AdjointCode,
+        Block,
         Code,
         Discretisation,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         Point,
@@ -73,6 +75,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         TableUse,
         constants_record,
         model_function,
@@ -256,6 +259,28 @@ def _define():
             y_hat=y - tmp_1 * tmp_2 * y,
             z_hat={(0,): z1},
         )
+
+    @model_function(shape=(8,))
+    def switches(t, states, y, controls, parameters):
+        """[k]: its zeros are kinks or jumps"""
+        S = states[0]
+        K, side, _, _, cash, _, _, _, _at_maturity_0, _ = parameters
+        tmp_0 = S - cash(t)
+        tmp_2 = S - K
+        tmp_3 = side * tmp_2
+        tmp_4 = side * (np.where(_at_maturity_0 > 0.0, tmp_0, S) - K)
+        tmp_5 = side * (np.where(_at_maturity_0 > 0.0, 0.0, S) - K)
+        tmp_6 = -side * tmp_2
+        return {
+            (0,): tmp_0,
+            (1,): tmp_3,
+            (2,): tmp_4,
+            (3,): tmp_5,
+            (4,): tmp_4 + tmp_6,
+            (5,): tmp_5 + tmp_6,
+            (6,): tmp_0,
+            (7,): tmp_3,
+        }
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -1340,6 +1365,36 @@ def _define():
             value = sens
             out[node] = value if slack + table_0_0 + u_new[node] > 0.0 else table_0_1
 
+    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
+
+    @numba_vectorised
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
+        t = block.time
+        rate = table_at(block.parameters, 2)
+        vol = table_at(block.parameters, 3)
+        for lane in range(64):
+            S = states[lane]
+            u = controls[lane]
+            du_0 = controls[1 * 64 + lane]
+            ddu_0_0 = controls[2 * 64 + lane]
+            tmp_0 = table_value(rate, 0, 0, table_place(rate, 0, t, 0), 0.0)
+            tmp_1 = S**2
+            tmp_2 = table_value(vol, 0, 0, table_place(vol, 0, t, 0), table_place(vol, 1, S, 0))**2
+            out[lane] = 0.5 * ddu_0_0 * tmp_1 * tmp_2 + S * du_0 * tmp_0 - tmp_0 * u  # F
+            out[1 * 64 + lane] = -tmp_0  # dF/du
+            out[2 * 64 + lane] = S * tmp_0  # dF/ddu_0
+            out[3 * 64 + lane] = 0.5 * tmp_1 * tmp_2  # dF/dddu_0_0
+
+    @numba_vectorised
+    def form_contract(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The obstacles, rebates and fluxes; from x and y"""
+        K = block.parameters[0]
+        side = block.parameters[1]
+        for lane in range(64):
+            S = states[lane]
+            out[lane] = np.maximum(side * (S - K), 0.0)  # the lower obstacle of y
+
     # ---- What the solvers are handed ----
 
     return Code(
@@ -1425,6 +1480,23 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
+        form=FormCode(
+            terms=form_terms,
+            contract=form_contract,
+            switch_values=switches,
+            switches=(
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=-1),
+                Switch(shape=Shape.KINK, source=Source.OBSTACLE, axis=0),
+            ),
+            noisy=(0,),
+            linear=True,
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

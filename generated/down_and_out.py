@@ -48,9 +48,9 @@ def _define():
         Block,
         Code,
         Discretisation,
-        EquationCode,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         Point,
@@ -64,6 +64,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         constants_record,
         model_function,
         numba_kernel,
@@ -647,8 +648,8 @@ def _define():
     # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         r = block.parameters[0]
         q = block.parameters[1]
         vol = block.parameters[2]
@@ -664,6 +665,13 @@ def _define():
             out[1 * 64 + lane] = -r  # dF/du
             out[2 * 64 + lane] = S * tmp_0  # dF/ddu_0
             out[3 * 64 + lane] = 0.5 * tmp_1 * tmp_2  # dF/dddu_0_0
+
+    @numba_vectorised
+    def form_contract(out: Floats, states: Floats, controls: Floats, block: Block):
+        """The obstacles, rebates and fluxes; from x and y"""
+        rebate = block.parameters[5]
+        for lane in range(64):
+            out[2 * 64 + lane] = rebate  # the rebate of y
 
     # ---- What the solvers are handed ----
 
@@ -720,7 +728,14 @@ def _define():
         setup=setup,
         setup_slopes=setup_slopes,
         expansion=expansion,
-        equation=EquationCode(terms=equation_terms, switches=switches, switch_axes=(0,), terminal_switches=1),
+        form=FormCode(
+            terms=form_terms,
+            contract=form_contract,
+            switch_values=switches,
+            switches=(Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),),
+            noisy=(0,),
+            linear=True,
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

@@ -47,9 +47,9 @@ def _define():
         Block,
         Code,
         Discretisation,
-        EquationCode,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         PathCode,
@@ -63,6 +63,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         constants_record,
         model_function,
         numba_kernel,
@@ -1467,8 +1468,8 @@ def _define():
             out[1 * 64 + lane] = -r  # df/dy
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         r = block.parameters[0]
         kappa = block.parameters[1]
         theta = block.parameters[2]
@@ -1481,8 +1482,8 @@ def _define():
             du_0 = controls[1 * 64 + lane]
             du_1 = controls[2 * 64 + lane]
             ddu_0_0 = controls[3 * 64 + lane]
-            ddu_0_1 = controls[4 * 64 + lane]
-            ddu_1_1 = controls[5 * 64 + lane]
+            ddu_1_1 = controls[4 * 64 + lane]
+            ddu_0_1 = controls[5 * 64 + lane]
             tmp_0 = eta**2
             tmp_1 = rho**2
             tmp_2 = -tmp_1 + 1.0
@@ -1501,8 +1502,8 @@ def _define():
             out[2 * 64 + lane] = S * r  # dF/ddu_0
             out[3 * 64 + lane] = kappa * tmp_3  # dF/ddu_1
             out[4 * 64 + lane] = 0.5 * tmp_4 * v  # dF/dddu_0_0
-            out[5 * 64 + lane] = S * eta * rho * v  # dF/dddu_0_1
-            out[6 * 64 + lane] = 0.5 * tmp_0 * tmp_1 * v + 0.5 * tmp_0 * tmp_2 * v  # dF/dddu_1_1
+            out[5 * 64 + lane] = 0.5 * tmp_0 * tmp_1 * v + 0.5 * tmp_0 * tmp_2 * v  # dF/dddu_1_1
+            out[6 * 64 + lane] = S * eta * rho * v  # dF/dddu_0_1
 
     # ---- What the solvers are handed ----
 
@@ -1563,7 +1564,13 @@ def _define():
             state_factors={1: 1},
             atom_states=(0,),
         ),
-        equation=EquationCode(terms=equation_terms, switches=switches, switch_axes=(0,), terminal_switches=1),
+        form=FormCode(
+            terms=form_terms,
+            switch_values=switches,
+            switches=(Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),),
+            noisy=(0, 1),
+            linear=True,
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

@@ -46,9 +46,9 @@ def _define():
         Block,
         Code,
         Discretisation,
-        EquationCode,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         PathCode,
@@ -63,6 +63,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         constants_record,
         model_function,
         numba_kernel,
@@ -923,8 +924,8 @@ def _define():
             out[2 * 64 + lane] = -gamma * tmp_0 * z - rho * sharpe  # df/dz
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         mu = block.parameters[0]
         vol = block.parameters[1]
         rho = block.parameters[2]
@@ -944,7 +945,6 @@ def _define():
                 - 0.5 * du_0**2 * gamma * tmp_0 * tmp_1 * tmp_2
                 - P * du_0 * rho * sharpe * vol
             )
-            out[1 * 64 + lane] = 0.0  # dF/du
             # dF/ddu_0
             out[2 * 64 + lane] = P * mu - P * rho * sharpe * vol - du_0 * gamma * tmp_0 * tmp_1 * tmp_2
             out[3 * 64 + lane] = 0.5 * tmp_0 * tmp_1  # dF/dddu_0_0
@@ -1007,7 +1007,13 @@ def _define():
             factors=1,
             atom_states=(0,),
         ),
-        equation=EquationCode(terms=equation_terms, switches=switches, switch_axes=(0,), terminal_switches=1),
+        form=FormCode(
+            terms=form_terms,
+            switch_values=switches,
+            switches=(Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),),
+            noisy=(0,),
+            steered=(0,),
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

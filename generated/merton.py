@@ -47,8 +47,8 @@ def _define():
     from symbsde.interface import (
         Block,
         Code,
-        EquationCode,
         Floats,
+        FormCode,
         ModelFunctions,
         Setup,
         SetupSlopes,
@@ -150,8 +150,8 @@ def _define():
     # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         r = block.parameters[0]
         mu = block.parameters[1]
         s = block.parameters[2]
@@ -164,7 +164,6 @@ def _define():
             tmp_2 = 1.0 / s**2
             tmp_3 = (mu - r)**2
             out[lane] = du_0 * r * wealth - 0.5 * tmp_0 * tmp_1 * tmp_2 * tmp_3  # F
-            out[1 * 64 + lane] = 0.0  # dF/du
             out[2 * 64 + lane] = r * wealth - du_0 * tmp_0 * tmp_2 * tmp_3  # dF/ddu_0
             out[3 * 64 + lane] = 0.5 * tmp_1 * tmp_2 * tmp_3 / ddu_0_0**2  # dF/dddu_0_0
 
@@ -214,7 +213,7 @@ def _define():
         ),
         setup=setup,
         setup_slopes=setup_slopes,
-        equation=EquationCode(terms=equation_terms, switches=switches),
+        form=FormCode(terms=form_terms, switch_values=switches, noisy=(0,), steered=(0,)),
     )
 
 

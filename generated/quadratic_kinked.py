@@ -47,9 +47,9 @@ def _define():
         Block,
         Code,
         Discretisation,
-        EquationCode,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         PathCode,
@@ -64,6 +64,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         constants_record,
         model_function,
         numba_kernel,
@@ -1485,8 +1486,8 @@ def _define():
             out[3 * 64 + lane] = a * z2  # df/dz2
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         a = block.parameters[0]
         s = block.parameters[1]
         rho = block.parameters[2]
@@ -1496,8 +1497,8 @@ def _define():
             du_0 = controls[1 * 64 + lane]
             du_1 = controls[2 * 64 + lane]
             ddu_0_0 = controls[3 * 64 + lane]
-            ddu_0_1 = controls[4 * 64 + lane]
-            ddu_1_1 = controls[5 * 64 + lane]
+            ddu_1_1 = controls[4 * 64 + lane]
+            ddu_0_1 = controls[5 * 64 + lane]
             tmp_0 = s**2
             tmp_1 = x2**2
             tmp_2 = rho**2
@@ -1513,15 +1514,14 @@ def _define():
                 + 0.05 * du_1 * x2
                 + ddu_0_1 * rho * tmp_0 * x1 * x2
             )
-            out[1 * 64 + lane] = 0.0  # dF/du
             out[2 * 64 + lane] = 0.5 * a * s * tmp_5 * x1 + 0.05 * x1  # dF/ddu_0
             # dF/ddu_1
             out[3 * 64 + lane] = (
                 0.5 * a * (2.0 * du_1 * tmp_0 * tmp_1 * tmp_3 + rho * s * tmp_5 * x2) + 0.05 * x2
             )
             out[4 * 64 + lane] = 0.5 * tmp_0 * tmp_4  # dF/dddu_0_0
-            out[5 * 64 + lane] = rho * tmp_0 * x1 * x2  # dF/dddu_0_1
-            out[6 * 64 + lane] = 0.5 * tmp_0 * tmp_1 * tmp_2 + 0.5 * tmp_0 * tmp_1 * tmp_3  # dF/dddu_1_1
+            out[5 * 64 + lane] = 0.5 * tmp_0 * tmp_1 * tmp_2 + 0.5 * tmp_0 * tmp_1 * tmp_3  # dF/dddu_1_1
+            out[6 * 64 + lane] = rho * tmp_0 * x1 * x2  # dF/dddu_0_1
 
     # ---- What the solvers are handed ----
 
@@ -1581,11 +1581,16 @@ def _define():
             factors=1,
             atom_states=(1, 0),
         ),
-        equation=EquationCode(
-            terms=equation_terms,
-            switches=switches,
-            switch_axes=(1, 0, 0),
-            terminal_switches=3,
+        form=FormCode(
+            terms=form_terms,
+            switch_values=switches,
+            switches=(
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=1),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+            ),
+            noisy=(0, 1),
+            steered=(0, 1),
         ),
         terminal_value=PointValue(
             value=terminal_value,

@@ -47,8 +47,8 @@ def _define():
     from symbsde.interface import (
         Block,
         Code,
-        EquationCode,
         Floats,
+        FormCode,
         ModelFunctions,
         Setup,
         SetupSlopes,
@@ -163,8 +163,8 @@ def _define():
     # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         A = block.parameters[0]
         share = block.parameters[1]
         wear = block.parameters[2]
@@ -239,7 +239,7 @@ def _define():
         ),
         setup=setup,
         setup_slopes=setup_slopes,
-        equation=EquationCode(terms=equation_terms, switches=switches, makes_fronts=True),
+        form=FormCode(terms=form_terms, switch_values=switches, noisy=(0,), steered=(0,), makes_fronts=True),
     )
 
 

@@ -47,9 +47,9 @@ def _define():
         Block,
         Code,
         Discretisation,
-        EquationCode,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         PathCode,
@@ -63,6 +63,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         constants_record,
         model_function,
         numba_kernel,
@@ -1320,8 +1321,8 @@ def _define():
             out[lane] = 0.0
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         beta = block.parameters[0]
         nu = block.parameters[1]
         rho = block.parameters[2]
@@ -1329,8 +1330,8 @@ def _define():
             F = states[lane]
             vol = states[1 * 64 + lane]
             ddu_0_0 = controls[3 * 64 + lane]
-            ddu_0_1 = controls[4 * 64 + lane]
-            ddu_1_1 = controls[5 * 64 + lane]
+            ddu_1_1 = controls[4 * 64 + lane]
+            ddu_0_1 = controls[5 * 64 + lane]
             tmp_0 = nu**2
             tmp_1 = rho**2
             tmp_2 = vol**2
@@ -1343,12 +1344,9 @@ def _define():
                 + 0.5 * ddu_1_1 * (tmp_0 * tmp_1 * tmp_2 + tmp_0 * tmp_2 * tmp_3)
                 + ddu_0_1 * nu * rho * tmp_2 * tmp_5
             )
-            out[1 * 64 + lane] = 0.0  # dF/du
-            out[2 * 64 + lane] = 0.0  # dF/ddu_0
-            out[3 * 64 + lane] = 0.0  # dF/ddu_1
             out[4 * 64 + lane] = 0.5 * tmp_2 * tmp_4  # dF/dddu_0_0
-            out[5 * 64 + lane] = nu * rho * tmp_2 * tmp_5  # dF/dddu_0_1
-            out[6 * 64 + lane] = 0.5 * tmp_0 * tmp_1 * tmp_2 + 0.5 * tmp_0 * tmp_2 * tmp_3  # dF/dddu_1_1
+            out[5 * 64 + lane] = 0.5 * tmp_0 * tmp_1 * tmp_2 + 0.5 * tmp_0 * tmp_2 * tmp_3  # dF/dddu_1_1
+            out[6 * 64 + lane] = nu * rho * tmp_2 * tmp_5  # dF/dddu_0_1
 
     # ---- What the solvers are handed ----
 
@@ -1407,7 +1405,13 @@ def _define():
             sums=path_sums,
             factors=2,
         ),
-        equation=EquationCode(terms=equation_terms, switches=switches, switch_axes=(0,), terminal_switches=1),
+        form=FormCode(
+            terms=form_terms,
+            switch_values=switches,
+            switches=(Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),),
+            noisy=(0, 1),
+            linear=True,
+        ),
         terminal_value=PointValue(
             value=terminal_value,
             derivative=terminal_value_change,

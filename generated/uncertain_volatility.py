@@ -46,8 +46,8 @@ def _define():
     from symbsde.interface import (
         Block,
         Code,
-        EquationCode,
         Floats,
+        FormCode,
         ModelFunctions,
         Setup,
         SetupSlopes,
@@ -55,6 +55,7 @@ def _define():
         Singularity,
         Source,
         Structure,
+        Switch,
         model_function,
         numba_vectorised,
     )
@@ -153,7 +154,7 @@ def _define():
         """Their derivatives, by (axis, parameter)"""
         return SetupSlopes()
 
-    @model_function(shape=(3,))
+    @model_function(shape=(4,))
     def switches(t, states, y, controls, parameters):
         """[k]: its zeros are kinks or jumps"""
         S = states[0]
@@ -163,8 +164,8 @@ def _define():
     # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         r = block.parameters[0]
         least = block.parameters[1]
         most = block.parameters[2]
@@ -242,11 +243,16 @@ def _define():
         ),
         setup=setup,
         setup_slopes=setup_slopes,
-        equation=EquationCode(
-            terms=equation_terms,
-            switches=switches,
-            switch_axes=(0, 0, 0),
-            terminal_switches=3,
+        form=FormCode(
+            terms=form_terms,
+            switch_values=switches,
+            switches=(
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
+                Switch(shape=Shape.KINK, source=Source.NONLINEARITY, axis=-1),
+            ),
+            noisy=(0,),
         ),
     )
 

@@ -46,9 +46,9 @@ def _define():
         Block,
         Code,
         Discretisation,
-        EquationCode,
         ExpansionTerms,
         Floats,
+        FormCode,
         MapForm,
         ModelFunctions,
         PathCode,
@@ -62,6 +62,7 @@ def _define():
         Structure,
         Sweep,
         SweepCode,
+        Switch,
         constants_record,
         model_function,
         numba_kernel,
@@ -184,7 +185,7 @@ def _define():
         """[k, a]: the constant on atom a in sum k"""
         return {(0, 1): 1.0}
 
-    @model_function(shape=(0,))
+    @model_function(shape=(1,))
     def switches(t, states, y, controls, parameters):
         """[k]: its zeros are kinks or jumps"""
         return {}
@@ -830,8 +831,8 @@ def _define():
             out[1 * 64 + lane] = -dva * (1.0 if -y > 0.0 else 0.0) - r - tmp_0 * (1.0 if y > 0.0 else 0.0)
 
     @numba_vectorised
-    def equation_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and F's derivatives; from x, and u with its derivatives"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         r = block.parameters[0]
         vol = block.parameters[1]
         cva = block.parameters[3]
@@ -921,7 +922,12 @@ def _define():
             factors=1,
             atom_states=(0,),
         ),
-        equation=EquationCode(terms=equation_terms, switches=switches),
+        form=FormCode(
+            terms=form_terms,
+            switch_values=switches,
+            switches=(Switch(shape=Shape.KINK, source=Source.NONLINEARITY, axis=-1),),
+            noisy=(0,),
+        ),
         terminal_value=PointValue(value=terminal_value, derivative=terminal_value_change, axes=(0,)),
         grid=Discretisation(
             form=MapForm(

@@ -60,7 +60,7 @@ def _define():
         Block,
         Code,
         Floats,
-        LinesCode,
+        FormCode,
         ModelFunctions,
         Setup,
         SetupSlopes,
@@ -176,8 +176,8 @@ def _define():
     # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
 
     @numba_vectorised
-    def lines_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du_k/dt = F_k, and its derivatives; from x, each u_k with its own, and the jumps' means"""
+    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
+        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
         r = block.parameters[0]
         vol = block.parameters[1]
         hazard = block.parameters[3]
@@ -271,8 +271,8 @@ def _define():
         ),
         setup=setup,
         setup_slopes=setup_slopes,
-        lines=LinesCode(
-            terms=lines_terms,
+        form=FormCode(
+            terms=form_terms,
             switch_values=switches,
             switches=(Switch(shape=Shape.KINK, source=Source.NONLINEARITY, axis=-1),),
             couplings=((1, 0, 0),),
