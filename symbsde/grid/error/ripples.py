@@ -7,7 +7,8 @@ copies. With the coefficients frozen along one axis, a wave number k of the data
 
 where D and V are the drift and the variance between jumps, over the horizon. On cells h and N steps, a level
 errs in that phase by about D h^2 k^3 / 3 + (D k)^3 / N^2. What lies beyond the k at which that is a radian is
-lost. This is how large that part is about the start.
+lost. This is how large that part is about the start. If T is infinite, the multiplier is its mean over a
+horizon that has an exponential law.
 """
 
 import math
@@ -33,7 +34,8 @@ _SAFETY = 2.0  # a level that is out of phase errs by twice the wave
 
 def lost_ripples(plan: Plan, level: Level) -> Array:
     """By component."""
-    total, axes, steps = np.zeros(plan.problem.model.n), level.axes, level.steps
+    total, axes = np.zeros(plan.problem.model.n), level.axes
+    steps = math.inf if plan.problem.stationary else level.steps
     for i in {i for landing in plan.landings for i in landing.kind.code.moved}:
         w, (low, high) = plan.coordinates[i].offset(axes[i]), plan.usual[i]
         cell, worst = np.diff(w)[(w[1:] >= low) & (w[:-1] <= high)].max(initial=0.0), 0.0 * total
@@ -65,7 +67,8 @@ def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) ->
     data = rises @ phases / (1j * k) - bends @ phases / k**2
     # The filter is smooth at both ends, so that a far kink does not ring at the start.
     is_lost = _smooth_step((k * length - 1) / (_ALL_LOST - 1)) * _smooth_step(2 - 2 * k * length / _HIGHEST)
-    ripples = fft.irfft(np.pad(data * np.exp(exponent) * is_lost, ((0, 0), (1, 0))), count) / spacing
+    kept = 1 / (1 - exponent) if plan.problem.stationary else np.exp(exponent)
+    ripples = fft.irfft(np.pad(data * kept * is_lost, ((0, 0), (1, 0))), count) / spacing
     near = math.ceil(length / spacing)
     return np.asarray(np.abs(ripples[:, np.arange(-near, near + 1)]).max(axis=1))
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from symbsde.finite_differences.offsets import Offsets
-from symbsde.solve.coordinates import MOST_LOGARITHM
 from symbsde.solve.problem import Problem
+
+_MOST_LOGARITHM = 80.0  # from the start's: an eighth power of the state is still a number
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Coordinate(Offsets):
 
     @property
     def farthest(self) -> float:
-        return math.inf if self.low is None else MOST_LOGARITHM
+        return math.inf if self.low is None else _MOST_LOGARITHM
 
 
 def coordinates_of(problem: Problem) -> list[Coordinate]:

@@ -40,6 +40,7 @@ _DISTANCES = np.sinh(np.linspace(0.0, np.arcsinh(2 * _FARTHEST), 200))  # at whi
 _SLOPES = np.geomspace(1e-9, 1e12, 192)  # rises over a spread; between two, the cost is at most 2% too low
 _DIRECTIONS = {1: 1, 2: 4, 3: 2}  # by d: p points at the whole numbers on the faces of a cube of this radius
 _UNBOUNDED = 2.0  # the factor by which a speed must still rise over the upper half of the slopes
+_AS_GOOD_AS_UNBOUNDED = 10.0  # spreads over the horizon: a greater speed takes X beyond the first domain
 _LEAST_GROWTH, _MOST_GROWTH = 1e-9, 5.0  # e-folds. Reversion is left out, since it may not last far away
 _FIRST_BOXES, _KEPT_BOXES, _MOST_BISECTIONS = 16, 64, 40  # the first along each axis
 _PRECISION = 0.05  # of the cost of a detour, to which the maximum is found
@@ -75,7 +76,9 @@ def far_peaks(
         # (direction, slope): what the control gains over the horizon, if it works for this side.
         gains = probe.greatest_gain(side * gradients.T[..., None] * _SLOPES, side, spread)
         speeds = np.nan_to_num(gains / _SLOPES, posinf=0.0).clip(0.0)
-        if (speeds[:, -1] > np.maximum(_UNBOUNDED * speeds[:, len(_SLOPES) // 2], 1.0)).any():
+        if (
+            speeds[:, -1] > (_UNBOUNDED * speeds[:, len(_SLOPES) // 2]).clip(1.0, _AS_GOOD_AS_UNBOUNDED)
+        ).any():
             deviations = np.linalg.norm(gradients * probe.usual_deviation(), axis=1)
             cost = _Cost(directions, gains.clip(0.0), directions @ travel, deviations)
             peak = _Search(problem, probe, axes, spread, side, cost).peak(nodes)

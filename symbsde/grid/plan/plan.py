@@ -12,16 +12,15 @@ from symbsde.grid.data import magnitude
 from symbsde.grid.operators import Operator
 from symbsde.grid.plan.chains import with_chains_of_jumps
 from symbsde.grid.plan.coordinate import Coordinate
+from symbsde.grid.plan.data_jump import has_data_jump
 from symbsde.grid.plan.far_peaks import Peak
 from symbsde.grid.plan.landings import Landings
 from symbsde.grid.plan.law import TAIL, Law
 from symbsde.grid.plan.layout import Crowding, Kind, Layout, farthest_kinks, lay_out, limits
 from symbsde.grid.terms import form_of
 from symbsde.interface.functions import Array
-from symbsde.interface.structure import Shape, Source
+from symbsde.interface.structure import Source
 from symbsde.solve.contact import chance_of_reaching
-from symbsde.solve.features.barriers import Barriers
-from symbsde.solve.features.events import Events
 from symbsde.solve.fronts import Fronts
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
@@ -246,36 +245,7 @@ class Plan:
 
     @functools.cached_property
     def data_jump(self) -> bool:
-        """Whether u is given a jump: by xi, an event or an obstacle, or where xi meets a barrier."""
-        problem, T = self.problem, np.float64(self.problem.T)
-        for i in () if problem.stationary else range(problem.d):
-            for barrier in (end.x for end in limits(problem, i) if end.kind is Kind.BARRIER):
-                if (
-                    not self._ends[i, 0] - self.scales[i]
-                    <= self.coordinates[i].offset(barrier)
-                    <= self._ends[i, 1] + self.scales[i]
-                ):
-                    continue
-                x = np.where(np.arange(problem.d) == i, barrier, problem.x0)
-                rebate, terminal = problem.at_maturity(x), problem.functions.terminal(T, x)
-                if problem.d > 1 or not np.allclose(rebate, terminal, 1e-9, 1e-12) or self._events_part(x):
-                    return True
-        at_events = (
-            shape is Shape.JUMP and source is Source.TERMINAL
-            for shape, source, _ in form_of(problem).switches
-        )
-        return problem.structure.data_jump or any(at_events)
-
-    def _events_part(self, x: Array) -> bool:
-        """Return whether an event may part u from the rebate at this point of a barrier."""
-        events, barriers = self.problem.feature(Events), self.problem.feature(Barriers)
-        assert barriers
-        for date, effect in events.some() if events else ():
-            rebate = barriers.prescribed[0].value(date, x)
-            after = barriers.prescribed[0].value(date, effect.states(date, x))
-            if not np.allclose(effect.value(date, x, after), rebate, 1e-9, 1e-12):
-                return True
-        return False
+        return has_data_jump(self.problem, self.layouts)
 
     @property
     def keeps_overshoots(self) -> bool:

@@ -24,6 +24,8 @@ _RINGS, _IN_A_RING = 2.0 ** np.arange(-8.0, 13.0), 48  # distances, in sizes; an
 _SUDDEN = 30.0  # times as steep as in the ring before: a power of the distance grows less
 _SCANNED, _STANDS_OUT = 8, 1.1  # blocks of points; and the factor by which a speed must pass those around it
 _ON_THE_WAY = (-32.0, -4.0, 4.0, 32.0)  # spreads from the start, at which the price of a control is read too
+# A domain of ten such spreads would be too coarse for any level, or would reach where numbers overflow.
+_GUARD_IN_SIZES, _GUARD_IN_LOGARITHMS = 1e3, 3.0
 _ALIKE = 0.5  # relatively
 _TRAVELS = (
     2.0  # a front moves at a mean of the speeds on its two sides, which the made-up slope may understate
@@ -123,9 +125,18 @@ class Probe:
         """Return whether, along some axis, the drift goes on rising with the slope."""
         for i in form_of(self._problem).steered:
             travels = self._with(i, _HUGE, None)[1, :4]
-            if (travels[2:] > travels[:2] / _ALIKE).any():
+            if (travels[2:] > travels[:2] / _ALIKE).any() or (travels > _SPREADS * self._guard(i)).any():
                 return True
         return False
+
+    def _guard(self, i: int) -> float:
+        """Return the spread beyond which a bound on the noise or the speed is as good as none.
+
+        A floor such as Max(p, 1e-10) makes such a bound. It keeps F defined, and says nothing of where X goes.
+        """
+        if self._axes[i].low is not None:
+            return _GUARD_IN_LOGARITHMS
+        return float(_GUARD_IN_SIZES * max(self._sizes[i], self.usual_spread()[i]))
 
     def travel(self) -> Array:
         """By axis, in w: over the horizon, where the gradient vanishes."""
@@ -202,11 +213,12 @@ class Probe:
             if np.allclose(moves[:2], moves[2:], rtol=_ALIKE, atol=0)
             and moves[:2].max() > _STANDS_OUT * usual.min()
         ]
-        return max(switched, default=0.0)
+        return max((spread for spread in switched if spread < self._guard(i)), default=0.0)
 
     def _by_features(self, i: int) -> float:
         """For the farthest ring in reach in which the data have just become much steeper or rougher."""
         problem, rings, least = self._problem, _RINGS * self._sizes[i], 0.0
+        rings = rings[rings <= self._axes[i].farthest]
         for side in (-1, 1):
             along = self._axes[i].state(side * np.outer(rings, np.linspace(0.45, 1.0, _IN_A_RING)))
             x = np.array(

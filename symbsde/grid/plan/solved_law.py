@@ -14,6 +14,7 @@ from symbsde.grid.plan.law import FREQUENT, TAIL
 from symbsde.grid.plan.plan import Plan
 from symbsde.interface.functions import Array
 
+_RESTING_CELLS = 2.0  # by which the added diffusion may move a point of rest
 _LEAST_REVERSION = 1e-9  # over a section's time, in place of 0, where (exp(a) - 1) / a is 0 / 0
 
 
@@ -30,9 +31,12 @@ def follow_sections(plan: Plan, offsets: list[Array], sections: list[Section]) -
 
     A centre follows the drift. Its variance grows by the most noise within a scale of it, and shrinks by the
     drift's reversion. Frequent jumps count as a drift and a noise too.
+
+    A state may be at rest: it has no noise at the centre, which moves by no more than the level's own error
+    could make it. Any scale then serves, and a smaller one would only lose digits. So the plan's stays.
     """
     n, d = plan.problem.model.n, plan.problem.d
-    spreads, path = np.zeros((n, d)), np.zeros((d, 2))
+    spreads, path, is_noisy = np.zeros((n, d)), np.zeros((d, 2)), np.zeros(d, bool)
     sections = sorted(sections, key=lambda section: section.t)
     jump_drift, jump_variance = _frequent_jumps(plan) / (sections[-1].t - sections[0].t)
     for k, (i, w) in itertools.product(range(n), enumerate(offsets)):
@@ -43,10 +47,15 @@ def follow_sections(plan: Plan, offsets: list[Array], sections: list[Section]) -
             reversion = max((below - above) / (2 * scale), _LEAST_REVERSION / h)
             distances = np.abs(w - centre)
             noise = now.variance[i][k, distances <= max(scale, distances.min())].max() + jump_variance[i]
+            is_noisy[i] |= now.variance[i][k, distances.argmin()] + jump_variance[i] > 0
             centre = min(max(centre - own * math.expm1(-reversion * h) / reversion, w[0]), w[-1])
             variance += math.expm1(-2 * reversion * h) * (variance - noise / (2 * reversion))
             spreads[k, i] = max(spreads[k, i], math.sqrt(variance))
             path[i] = min(path[i, 0], centre), max(path[i, 1], centre)
+    for i, w in enumerate(offsets):
+        cell = np.diff(w)[min(np.abs(w).argmin(), len(w) - 2)]
+        if plan.problem.stationary and not is_noisy[i] and np.ptp(path[i]) < _RESTING_CELLS * cell:
+            spreads[:, i], path[i] = plan.law.spread[i], plan.law.path[i]
     return spreads, path
 
 
@@ -67,7 +76,11 @@ def with_law(plan: Plan, spreads: Array, path: Array, horizon: float) -> Plan:
     law = plan.flat_law
     assert law
     if plan.problem.stationary:  # it was followed only for a stand-in of T
-        jumps = law.jumps * horizon / law.times[-1]
+        longer = horizon / law.times[-1]
+        jumps, law = (
+            law.jumps * longer,
+            law._replace(carried=law.carried * longer, smoothed=law.smoothed * longer),
+        )
         adds_up = np.array([not landing.resets for landing in plan.landings], bool)
         law = law._replace(jumps=jumps, frequent=(jumps >= FREQUENT) & adds_up)
     else:

@@ -56,6 +56,9 @@ def _open_end(problem: Problem, axis: Axis, face: Array, inward: int) -> tuple[A
 
     Beyond the end, u's slope changes as the terminal value's does; or it vanishes, if that is flat or turns
     far out. This is exact for a power or an exponential, and so keeps u concave where F needs it to be.
+
+    But it gives the next node a negative weight, on which a stationary solution's active set can cycle in
+    several states. There the slope always vanishes, and the obstacle holds u wherever that would grow.
     """
     c, inwards = axis.layout.coordinate, axis.x[axis.live][::inward]
     ghost = c.state(2 * c.offset(inwards[0]) - c.offset(inwards[1]))
@@ -66,6 +69,7 @@ def _open_end(problem: Problem, axis: Axis, face: Array, inward: int) -> tuple[A
     rises = np.diff(data)
     slopes = np.where(np.abs(rises) > _FLAT * np.abs(data[..., 1:]), rises / np.diff(along), 0.0)
     is_steady = (slopes[..., 0] * slopes[..., 1] > 0) & (slopes * slopes[..., :1] >= 0).all(axis=-1)
+    is_steady &= not (problem.stationary and problem.has_standing_obstacles and problem.d > 1)
     most = np.exp(_MOST_GROWTH * np.ptp(c.offset(along[:2])) / c.even_scale)
     gain = np.where(is_steady, np.minimum(slopes[..., 0] / slopes[..., 1], most), 0.0) - 1  # of the slope
     outer, inner = np.abs(np.diff(along[:3]))

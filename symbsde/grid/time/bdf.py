@@ -185,6 +185,14 @@ def _apply_correction(equations: Equations, run: Run, share: float) -> float:
 
 
 @helper
+def _longest(equations: Equations) -> int:
+    longest = 0
+    for i in range(equations.points.d):
+        longest = max(longest, equations.lines[i].size)
+    return longest
+
+
+@helper
 def _correct(equations: Equations, run: Run) -> None:
     """Correct u, and decide whether the iteration goes on.
 
@@ -205,7 +213,9 @@ def _correct(equations: Equations, run: Run) -> None:
         run.phase = LINEARISE if run.iteration < MOST_FACTORED_ITERATIONS else FINISH
     elif not run.is_monotone and run.iteration > _MOST_ITERATIONS and (run.moved or not run.iterates):
         run.unsettled += SLOWEST * size  # an active set can cycle if some weights are negative
-    elif run.still > _MOST_ITERATIONS or run.iteration > _MOST_ITERATIONS + 2 * equations.n * equations.count:
+    elif run.still > _MOST_ITERATIONS or run.iteration > _MOST_ITERATIONS + 2 * equations.n * _longest(
+        equations
+    ):
         run.outcome = UNSETTLED
     else:
         run.phase = LINEARISE

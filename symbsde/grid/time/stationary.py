@@ -31,12 +31,12 @@ _MOST_STEPS, _MOST_FAILURES = 400, 40
 _LONGER, _SHORTER = 3.0, 4.0  # the factors on a step after a gentle one, and after one that failed
 _GENTLE = 0.2  # of u's size: a smaller change in a step is gentle
 _AT_REST = 1e-4  # of u's size: after a smaller change in a long step, Newton's method takes over
-# In units of the first step: a long step, and one after which u would never come to rest.
+# In units of the shortest time in which a node near the start decays: a long step, and one after which u would never come to rest.
 _LONG, _ENDLESS = 1e6, 1e15
 _FIRST_STEPS = 10  # that give u its size
 _UNBOUNDED = 1e9  # times that size
 _MOST_REPEATS = 8  # of Newton's method, while the added diffusion still changes
-_LONGEST_MEMORY = 1e12  # times the stiffest node's: beyond it, the equation is singular but for rounding
+_LONGEST_MEMORY = 1e12  # in the same units: beyond it, the equation is singular but for rounding
 _ROUNDING = 1e-6  # of the longest memory, by which another may be negative
 
 UNDECIDED = (
@@ -102,8 +102,16 @@ class Stationary:
             mesh.terms.means[...] = self._means.of(0.0, mesh.u)
         mesh.linearise(0.0)
 
-    def _stiffest(self) -> float:
-        return float(-self.mesh.bands[:, :, CENTRE].sum(axis=1).min())
+    def _fastest_decay(self) -> tuple[float, float]:
+        """Return the greatest rate at which any node decays, and that within about a scale of the start.
+
+        A state that spans many decades may be far stiffer at one end than anywhere that matters.
+        """
+        mesh = self.mesh
+        rates = -mesh.bands[:, :, CENTRE].sum(axis=1)
+        near = mesh.shaped(rates)[:, *mesh.around_the_start(mesh.resolution)].max()
+        anywhere = float(rates.max()) if rates.max() > 0 else 1.0
+        return anywhere, float(near) if near > 0 else anywhere
 
     def solve(self, guess: Array, is_close: bool) -> None:
         """It may raise Failure."""
@@ -116,7 +124,7 @@ class Stationary:
         if is_close and self._finish():
             return
         self.linearise()
-        h = first = 1 / (self._stiffest() if self._stiffest() > 0 else 1.0)
+        h, shortest = (1 / rate for rate in self._fastest_decay())
         failures, first_size = 0, 0.0
         for step in range(_MOST_STEPS):
             if not self._step(h):
@@ -126,12 +134,12 @@ class Stationary:
                 continue
             size = self.size()
             change = np.abs(mesh.u - mesh.last)[:, mesh.likely].max() / size
-            first_size = size if step < _FIRST_STEPS else first_size or size
+            first_size = size if step < _FIRST_STEPS or h < shortest else first_size or size
             if size > _UNBOUNDED * first_size:
                 break
-            if change < _AT_REST and h > _LONG * first and self._finish():
+            if change < _AT_REST and h > _LONG * shortest and self._finish():
                 return
-            if h > _ENDLESS * first:
+            if h > _ENDLESS * shortest:
                 raise ModelError(UNDECIDED)
             h *= _LONGER if change < _GENTLE else 1.0
         self._failure.growth = self.size() / (first_size or math.inf)
@@ -166,7 +174,7 @@ class Stationary:
         weights = np.abs(mesh.u) + self.size()
         lasting = (system.solve(weights * mesh.is_unconstrained()) / weights)[:, mesh.likely]
         longest = float(np.abs(lasting).max())
-        if not longest * self._stiffest() < _LONGEST_MEMORY:
+        if not longest * self._fastest_decay()[1] < _LONGEST_MEMORY:
             raise ModelError(UNDECIDED)
         if lasting.min() < -_ROUNDING * longest and not is_cooperative:
             raise GiveUp(
