@@ -4,6 +4,8 @@ The headings of a file and the axes of a data frame are judged alike.
 """
 
 import enum
+import itertools
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +16,7 @@ from symbsde.errors import OptionError
 from symbsde.interface.functions import Array
 from symbsde.interface.model import Model
 from symbsde.interface.table import Table
+from symbsde.labels import refuse_dates
 from symbsde.sheets.numerals import mentions_unit
 
 HORIZON_WORDS = frozenset(["tenor", "maturity", "maturities", "expiry", "expiries", "expiration", "ttm"])
@@ -24,7 +27,7 @@ _TIME_WORDS = HORIZON_WORDS.union(
 _STATE_WORDS = frozenset(["x", "s", "k", "strike", "strikes", "spot", "underlying", "moneyness"])
 _QUALIFIERS = frozenset(["", "to", "in", "ex", "pay", "payment", "frac", "fraction", "price"])
 # The last word says what a column is: a "term rate" is a quote, and a "value date" is not.
-_QUOTE = re.compile(r"\b(rate|zero|yield|vol|volatility|iv|spread|amount|value|quote)s?$", re.I)
+_QUOTE = re.compile(r"\b(rate|zero|yield|vol|volatility|iv|spread|amount|value|quote|bid|ask|mid)s?$", re.I)
 _SHORT_UNIT = re.compile(r"(?<![a-z])(day|week|month)s?\b", re.I)
 _RELATIVE_STRIKE = re.compile(r"moneyness|delta", re.I)
 _CLEARLY_NEARER = 0.5  # the ratio of distances at which unnamed knots are taken to be the other way round
@@ -40,13 +43,16 @@ class Likeness(enum.IntEnum):
 class TableAxes:
     """For each argument of a table: whether it `is_time`, the `states` it uses, and their `own_names`.
 
-    `start` is the model's x0, if it is known. With the default's knots it says where knots should lie.
+    `start` and `horizon` are the model's, if known. With the default's knots they say where knots should lie.
     """
 
-    def __init__(self, model: Model, name: str, start: Sequence[float] = ()) -> None:
+    def __init__(
+        self, model: Model, name: str, start: Sequence[float] = (), horizon: float = math.inf
+    ) -> None:
+        self._horizon = horizon
         uses = [use for use in model.code.structure.table_uses if use.parameter == model.positions[name]]
-        self._name, self._default, self._start, self._time = name, model.defaults[name], start, model.time
-        self.count = self._default.values.ndim
+        self.name, self._default, self._start, self._time = name, model.defaults[name], start, model.time
+        self.count, self.kind = self._default.values.ndim, self._default.kind
         axes = range(self.count)
         self.states = states = [
             sorted({i for use in uses if use.axis == axis for i in use.states}) for axis in axes
@@ -77,13 +83,37 @@ class TableAxes:
         name = _less_unit(heading)
         return name in self._all_names or _consists_of(name, _TIME_WORDS | _STATE_WORDS)
 
-    def are_swapped(self, first: object, second: object) -> bool | None:
+    def _are_swapped(self, first: object, second: object) -> bool | None:
         """Whether a surface's knots under these headings are in the wrong order. None if they do not say."""
         straight = self.likeness(first, 0) + self.likeness(second, 1)
         swapped = self.likeness(first, 1) + self.likeness(second, 0)
         return None if straight == swapped else swapped > straight
 
-    def look_swapped(self, knots: Sequence[Array]) -> bool:
+    def arranged(
+        self, table: Table, headings: Sequence[str], are_shares: Sequence[bool], is_matrix: bool = False
+    ) -> Table:
+        """`table` with its axes in the order of the arguments, once their knots and headings are checked.
+
+        `are_shares` says which knots were written as percentages. In the corner of a file's matrix, a single
+        name may be meant for the top, and some write two as "top / side".
+        """
+        order = list(range(self.count))
+        if self.count == 2:
+            if are_swapped := self._are_swapped(*headings):
+                table, order = Table(table.knots[::-1], table.values.T, table.kind), order[::-1]
+            is_late = any(t.min() > self._horizon for t in itertools.compress(table.knots, self.is_time))
+            is_doubtful = is_matrix and (is_late or not all(map(self.names_any, headings)))
+            if (are_swapped is None or is_doubtful) and self._look_swapped(table.knots):
+                raise OptionError(
+                    f"{self.name!r} takes {self.wanted(0)} and then {self.wanted(1)}, but the knots look "
+                    "the other way round; transpose them, or name both: a frame's with rename_axis, and a "
+                    f"file's in its heading or its corner, side first: '{self.wanted(1)} \\ {self.wanted(0)}'"
+                )
+        for axis, knots in enumerate(table.knots if self.count == 2 else [table.knots]):
+            self._refuse_other_measures(knots, axis, headings[order[axis]], are_shares[order[axis]])
+        return table
+
+    def _look_swapped(self, knots: Sequence[Array]) -> bool:
         """Whether a surface's knots lie much nearer to where the other argument's should."""
         as_given = self._distance(knots[0], 0) + self._distance(knots[1], 1)
         swapped = self._distance(knots[1], 0) + self._distance(knots[0], 1)
@@ -93,11 +123,9 @@ class TableAxes:
         """The heading to advise for an argument's knots."""
         return [*self.own_names[axis], self._time][0]
 
-    def refuse_other_measures(self, knots: Array, axis: int, heading: str, are_shares: bool = False) -> None:
-        """Refuse knots that their heading shows to be something else than the argument.
-
-        `are_shares` says that they were written as percentages.
-        """
+    def _refuse_other_measures(self, knots: Array, axis: int, heading: str, are_shares: bool) -> None:
+        """Refuse knots that their form or their heading shows to be something else than the argument."""
+        refuse_dates(knots, "the knot", OptionError, self._horizon if self.is_time[axis] else math.inf)
         if heading in self.own_names[axis] and not are_shares:
             return
         wanted = self.wanted(axis)
@@ -110,13 +138,13 @@ class TableAxes:
                 )
             if _QUOTE.search(_less_unit(heading).replace("_", " ")) and not self.likeness(heading, axis):
                 raise OptionError(
-                    f"{heading!r} stands where the times of {self._name!r} are expected; "
+                    f"{heading!r} stands where the times of {self.name!r} are expected; "
                     f"put the times first, or call them {wanted!r}"
                 )
         elif (are_shares or _RELATIVE_STRIKE.search(heading)) and not self._are_at_home(knots, axis):
             raise OptionError(
                 f"the knots from {knots.min():g} to {knots.max():g} seem to be relative, such as strikes as "
-                f"shares of the spot; give the plain numbers that {self._name!r} is applied to, under "
+                f"shares of the spot; give the plain numbers that {self.name!r} is applied to, under "
                 f"{wanted!r}"
             )
 
@@ -152,18 +180,7 @@ def read_by_labels(model: Model, name: str, data: Any, table: Table) -> Table:
             f"the values are called {title!r}, which does not say whether they are still in that unit; "
             f"make them plain fractions, and rename them {name!r}"
         )
-    if axes.count == 2:
-        are_swapped = axes.are_swapped(*headings)
-        if are_swapped:
-            table, headings = Table(table.knots[::-1], table.values.T, table.kind), headings[::-1]
-        elif are_swapped is None and axes.look_swapped(table.knots):
-            raise OptionError(
-                f"it takes {axes.wanted(0)} and then {axes.wanted(1)}, but the knots look the other way "
-                "round; transpose the frame, or name its axes with rename_axis"
-            )
-    for axis, knots in enumerate(table.knots if axes.count == 2 else [table.knots]):
-        axes.refuse_other_measures(knots, axis, headings[axis])
-    return table
+    return axes.arranged(table, headings, [False] * axes.count)
 
 
 def _name_of_values(curve: Any) -> str:
