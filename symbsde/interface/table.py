@@ -140,7 +140,10 @@ def as_table(value: Any, like: Table | None = None) -> Table:
 
 
 def _from_pandas(data: Any) -> tuple[Any, Any]:
-    data = data.to_pandas() if hasattr(data, "to_pandas") and hasattr(data, "dims") else data  # xarray
+    if hasattr(data, "to_pandas") and hasattr(data, "dims"):  # xarray
+        if bare := [name for name in data.dims if name not in data.coords]:
+            raise OptionError(f"the dimension {bare[0]!r} has no coordinates; give it the knots as such")
+        data = data.to_pandas()
     if not hasattr(data, "iloc"):
         raise OptionError(
             f"a {type(data).__name__} is no table; give Table(knots, values), or a pandas Series or DataFrame"
