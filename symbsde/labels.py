@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ _TIMES = (np.timedelta64, np.datetime64, datetime.timedelta, datetime.date)
 _COMPACT_DATE = re.compile(r"(19|20|21)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _FIRST_YEAR = 1900
 _FAR_BEYOND = 30  # horizons: the year 2000 is beyond it for a model of up to 66 years
+_ROUND = 5  # strikes are its multiples, and a ladder of tenors ends on one
+_DENSEST_TENORS = 0.7  # of the whole numbers that they span, as in 1, 2, 3, 4, 5, 7, 10
+ROW_LABEL = re.compile(r"|#|id|index|row|no\.?|unnamed: 0", re.I)  # headings of what only counts rows
 
 
 def name_of(key: Any) -> Any:
@@ -60,22 +64,50 @@ def refuse_dates(values: Any, what: str, error: type[SymbsdeError], horizon: flo
 
 
 def refuse_row_numbers(data: Any, error: type[SymbsdeError]) -> None:
-    """Refuse a Series or a frame, given as a table, whose labels may only be what is left of its row numbers.
+    """Refuse a Series or a frame, given as a table, whose labels may be what is left of its row numbers.
 
-    Whole numbers are knots if their axis has a name, as after set_index. Without one they are refused if they
-    are pandas' own 0, 1, 2, ..., or if the values are a named column, from which rows may have been dropped.
+    Floats are knots, and so are whole numbers whose axis has a name, as after set_index.
     """
-    for labels in data.axes:
+    is_column = data.ndim == 1 and data.name is not None
+    for axis, labels in enumerate(data.axes):
         if labels.dtype.kind in "iuf":
             refuse_dates(labels, "the table's knot", error)
-        if labels.dtype.kind not in "iu" or labels.name is not None:
+        is_named = labels.name is not None and not ROW_LABEL.fullmatch(str(labels.name))
+        if labels.dtype.kind not in "iu" or is_named or not len(labels):
             continue
-        is_default = type(labels).__name__ == "RangeIndex" and (labels.start, labels.step) == (0, 1)
-        if (is_default and len(labels) > 1) or (data.ndim == 1 and data.name is not None):
+        if axis == 1 and labels.min() > len(labels):  # unlike rows, most columns are not filtered out
+            continue
+        if _may_count_rows(labels, is_column):
+            what, fix = ("index", '"t"') if axis == 0 else ("heading", 'columns="x"')
             raise error(
-                "the table's index may only count its rows; make the knots its index with set_index, name "
-                "the index with rename_axis if it does hold them, or give Table(knots, values)"
+                f"the table's {what} may only count its {'columns' if axis else 'rows'}. If it does hold the "
+                f"knots, name it, as with .rename_axis({fix}); otherwise make the knots the index with "
+                "set_index, or give Table(knots, values)"
             )
+
+
+def _may_count_rows(labels: Any, is_column: bool) -> bool:
+    """Whether dropna or a filter could plausibly have left these whole numbers of 0, 1, 2, ...
+
+    A frame's column has its knots in another column, so it is doubted more than values without a name.
+    """
+    numbers = np.sort(np.asarray(labels, dtype=float))
+    first, last, gaps = numbers[0], numbers[-1], np.diff(numbers)
+    if first < 0 or not len(gaps):
+        return bool(first >= 0 and is_column)
+    is_even = (gaps == gaps[0]).all()
+    # From pandas 3, evenly spaced rows stay a RangeIndex, while a list that was typed does not become one.
+    is_typed = type(labels).__name__ != "RangeIndex" and int(sys.modules["pandas"].__version__[0]) >= 3
+    if is_even and first == gaps[0] == 1:  # whole years, or all the rows but the first
+        return is_column and not is_typed
+    if is_even and is_typed and (not is_column or first == gaps[0]):  # a column's head() may be 0, 1, 2
+        return False
+    if last < (2 * _ROUND if is_column else _ROUND) or last % _ROUND:
+        return True
+    if (numbers % _ROUND == 0).all():  # strikes, unless they are every fifth or tenth row of a frame
+        return bool(is_column and is_even and first == 0)
+    are_tenors = not is_even and (np.diff(gaps) >= 0).all()
+    return not (are_tenors and len(numbers) <= _DENSEST_TENORS * (last - first + 1))
 
 
 def labelled(value: Any) -> list[tuple[Any, Any]] | None:
