@@ -3,19 +3,19 @@
 A generated module of an earlier format is rebuilt from its DECLARATION.
 
 A sweep of format 1 or 2 had no checkpoint, and its output is taken in once, if no other program has saved
-it since and this release agrees with it at one point. The `run` column there is a digest of Python's text
+it since and this release agrees with its rows. The `run` column there is a digest of Python's text
 for the declaration and the options, which is reproduced here from today's declaration.
 If emit/declaration.py comes to print a model otherwise, keep the earlier spelling here.
 """
 
-import contextlib
 import functools
 import hashlib
+import itertools
 import math
 import os
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,16 +26,18 @@ from symbsde.errors import OptionError
 from symbsde.interface.table import Table
 from symbsde.results.export import claim_name
 from symbsde.sheets.numerals import Number, parse
-from symbsde.sheets.reading import read_sheet
+from symbsde.sheets.reading import open_sheet
 from symbsde.sheets.saving import as_text
 from symbsde.storage import FORMAT, canonical_text, digest, read_from_cache, write_to_cache
-from symbsde.sweeps.design import Point
+from symbsde.sweeps.design import Design, Point
 from symbsde.sweeps.job import Job, Result
 from symbsde.sweeps.output import result_columns
 from symbsde.sweeps.targets import HORIZON, targets
 from symbsde.writing import is_stream
 
 _Row = tuple[list[str], dict[str, list[str]]]  # the cells of a point, and those of each field of its Result
+_Step = tuple[Any, Any]  # a row's point, after that of the row above it or None
+_CHECKING_SECONDS = 30.0  # of solves: a thousand rows or so, and little beside a sweep that is worth resuming
 _LARGEST_UNSHARED = 3_000_000  # nodes: format 1 could not have compiled more
 _OPTIONS_IN_DIGEST = ("T", "atol", "method", "rtol", "sensitivities", "x0")
 _TABLE_VALUES_SHOWN = 12
@@ -56,20 +58,57 @@ def rebuilt_source(declaration: Mapping[str, Any]) -> str:
     return source
 
 
-def results_in_output(path: Path, job: Job) -> Iterable[tuple[Point, Result]]:
+def results_in_output(
+    path: Path, job: Job, design: Design, note: Callable[[str], None]
+) -> Iterable[tuple[Point, Result]]:
     """Those that can be trusted, of an output that has no checkpoint. Another sweep's file is refused."""
     found: dict[Point, Result] = {}
+    steps: set[_Step] = set()
     for file in _earlier_files(path):
         rows = list(_rows_in(file, job))
         if not rows or _was_saved_again(file):
             continue
+        points = [tuple(map(parse, cells)) for cells, _ in rows]
+        steps.update(itertools.pairwise([None, *points]))
         for cells, results in rows:
             if _is_as_written(cells, results):
                 numbers: dict[str, Any] = {field: tuple(map(float, row)) for field, row in results.items()}
                 result = Result(**numbers)
                 if found.setdefault(tuple(map(float, cells)), result) != result:
                     return []  # two points were rounded into one, and so others may have moved too
-    return found.items() if found and _still_holds(job, *next(iter(found.items()))) else []
+    return _checked(path, job, found, _in_their_places(steps, design), note).items() if found else []
+
+
+def _in_their_places(steps: set[_Step], design: Design) -> set[Any]:
+    """The points that follow the same point in the file as in the design. One that was retyped does not."""
+    points = (point for _, point in design.points(np.arange(design.size)))
+    return {step[1] for step in itertools.pairwise(itertools.chain([None], points)) if step in steps}
+
+
+def _checked(
+    path: Path, job: Job, found: dict[Point, Result], in_place: set[Any], note: Callable[[str], None]
+) -> dict[Point, Result]:
+    """A row's digest does not cover its point, so only a solve shows that the result is that point's.
+
+    Rows are solved again for a limited time. After that, those that are `in_place` are kept on trust.
+    """
+    kept, seconds = dict[Point, Result](), 0.0
+    for point in sorted(found, key=lambda point: point not in in_place):
+        if seconds <= _CHECKING_SECONDS:
+            (now,) = job([point])
+            seconds += now.seconds
+            if not _agree(now, found[point]):
+                where = ", ".join(f"{name}={value:g}" for name, value in zip(job.names, point, strict=True))
+                note(
+                    f"{path}: the result at {where} is not that point's now, so the row may have been "
+                    "retyped; every point is solved again"
+                )
+                return {}
+        elif point not in in_place:
+            note(f"{path}: {len(found) - len(kept):,} rows are not in this sweep's order, and are not used")
+            break
+        kept[point] = found[point]
+    return kept
 
 
 def is_of_an_earlier_format(path: Path, job: Job) -> bool:
@@ -96,9 +135,8 @@ def _was_saved_again(path: Path) -> bool:
         return any(b"dimension ref=" in book.read(sheet) for sheet in sheets)
 
 
-def _still_holds(job: Job, point: Point, earlier: Result) -> bool:
-    """Whether this release gives that result, within the errors. It answers some models otherwise."""
-    (now,) = job([point])
+def _agree(now: Result, earlier: Result) -> bool:
+    """Within the errors. This release also answers some models otherwise than the earlier ones."""
     if now.failure:
         return False
     # The earlier sensitivities have no errors of their own, so today's stand for both.
@@ -113,7 +151,9 @@ def _rows_in(path: Path, job: Job) -> Iterator[_Row]:
         "heading), so it is left alone; choose another file with -o, or delete it"
     )
     try:
-        sheet = read_sheet(path, ("failure", "run").__contains__, lambda _: None)
+        # A killed sweep may end within quotes.
+        with open_sheet(path, ("failure", "run").__contains__, lambda _: None, strict=False) as sheet:
+            rows = list(sheet.rows()) if "run" in sheet.heading else []
     except OptionError:
         raise foreign from None
     columns = result_columns(job)
@@ -127,17 +167,16 @@ def _rows_in(path: Path, job: Job) -> Iterator[_Row]:
     in_format_2 = _digest_in_format_2(job.model.declaration, job)
     in_format_1 = functools.cache(lambda: _digest_in_format_2(_unshared(job.model.declaration), job))
     is_ours = is_anothers = False
-    with contextlib.suppress(OptionError):  # a killed sweep may end within quotes
-        for _, row in sheet.rows:
-            cells = dict.fromkeys(sheet.heading, "") | dict(zip(sheet.heading, row, strict=False))
-            if cells["run"] == job.digest:  # today's output, which is never read back
-                is_ours = True
-            elif re.fullmatch("r[0-9a-f]{10}", cells["run"]):
-                is_known = cells["run"] == in_format_2 or cells["run"] == in_format_1()
-                is_ours, is_anothers = is_ours or is_known, is_anothers or not is_known
-                found = {field: [cells[as_text(name)] for name in names] for field, names in columns.items()}
-                if is_known:
-                    yield [cells[name] for name in varied], found
+    for _, row in rows:
+        cells = dict.fromkeys(sheet.heading, "") | dict(zip(sheet.heading, row, strict=False))
+        if cells["run"] == job.digest:  # today's output, which is never read back
+            is_ours = True
+        elif re.fullmatch("r[0-9a-f]{10}", cells["run"]):
+            is_known = cells["run"] == in_format_2 or cells["run"] == in_format_1()
+            is_ours, is_anothers = is_ours or is_known, is_anothers or not is_known
+            found = {field: [cells[as_text(name)] for name in names] for field, names in columns.items()}
+            if is_known:
+                yield [cells[name] for name in varied], found
     if is_anothers and not is_ours:
         raise foreign
 

@@ -141,6 +141,40 @@ def test_an_earlier_output_that_cannot_be_right_is_solved_again(newton, tmp_path
 
 
 @pytest.mark.parametrize(
+    ("typed", "points", "seconds"),
+    [
+        (16, "4,9,16", math.inf),
+        (25, "4,9,16", math.inf),
+        (10, "4,10,16", math.inf),
+        (16, "4,9,16", 0),
+        (25, "4,9,16", 0),
+    ],
+)
+def test_a_retyped_point_does_not_keep_its_old_result(command, tmp_path, monkeypatch, typed, points, seconds):
+    """Y0 is sqrt(a). The row for 9 is typed over in a text editor, which leaves no other trace."""
+    monkeypatch.setattr("symbsde.migrations._CHECKING_SECONDS", seconds)
+    model = shutil.copy(FORMAT_1 / "newton_model.txt", tmp_path / "newton.py")
+    edited = (FORMAT_1 / "newton_sweep.csv").read_bytes().replace(b"\n9.0,", b"\n%d.0," % typed)
+    (output := tmp_path / "o.csv").write_bytes(edited)
+    status, _, messages = command("sweep", model, "--set", "a=7", "--vary", f"a={points}", "-o", output)
+    found = pd.read_csv(output)
+    assert status == 0 and len(found) == 3 and (abs(found["y0"] - found["a"] ** 0.5) <= found["error"]).all()
+    assert (f"at a={typed} is not" if seconds else "1 rows are not in this sweep's order") in messages
+    assert (tmp_path / "o.removed-1.csv").read_bytes() == edited
+
+
+def test_rows_in_the_sweeps_order_are_kept_when_there_is_no_time_to_check_them(newton, tmp_path, monkeypatch):
+    monkeypatch.setattr("symbsde.migrations._CHECKING_SECONDS", 0)
+    shutil.copy(FORMAT_1 / "newton_sweep.csv", tmp_path / "o.csv")
+    assert "2 of 3 points are already" in newton(tmp_path / "o.csv", "--set", "a=7")
+
+
+def test_an_earlier_output_may_end_within_quotes(newton, tmp_path):
+    (tmp_path / "o.csv").write_bytes((FORMAT_1 / "newton_sweep.csv").read_bytes() + b'16.0,,,,"Tolerance')
+    assert "2 of 3 points are already" in newton(tmp_path / "o.csv", "--set", "a=7")
+
+
+@pytest.mark.parametrize(
     "edit",
     [
         lambda old: old.to_csv(index=False, float_format="%.2f"),

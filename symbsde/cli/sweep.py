@@ -87,7 +87,7 @@ def _run(job: "Job", design: "Design", path: Path, scheduler: str | None) -> Non
     for name, column in output.renamed.items():
         common.note(f"{name!r} names a result, so the values that were varied are under {column!r}")
     with _client(scheduler) as executor, contextlib.closing(Journal(output, job, design)) as journal:
-        journal.resume(lambda: results_in_output(path, job))
+        journal.resume(lambda: results_in_output(path, job, design, common.note))
         if done := journal.already_solved:
             common.note(f"{done:,} of {design.size:,} points are already in {journal.checkpoint.path}")
         if journal.others:

@@ -1,5 +1,5 @@
 """Tables in CSV files and workbooks, as people keep them. It knows nothing of BSDEs.
 
-`reading.py` finds the heading and the rows of any such file, `numerals.py` says what a cell's number is,
-and `saving.py` writes rows. `workbook.py` has what is particular to reading .xlsx.
+`reading.py` finds the table in any such file and reads its columns, `numerals.py` says what a cell's number
+is, `summaries.py` knows a row of totals, and `saving.py` writes rows. `workbook.py` opens .xlsx.
 """

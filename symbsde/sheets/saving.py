@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from symbsde.errors import OptionError, import_extra
-from symbsde.sheets.numerals import Date, Number, Percentage, is_quantity, parse
+from symbsde.sheets.numerals import Date, Number, Numerals, Percentage, is_number, is_quantity
 
 _MOST_ROWS, _LONGEST_TEXT = 1_048_576, 32_767  # of a sheet and of a cell
 _OTHER_FORMATS = (
@@ -21,6 +21,9 @@ _OTHER_FORMATS = (
 )
 # XML has no control characters, so a workbook spells them as _x001B_, and escapes text that looks so.
 _TO_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+# As a number it would not read the same: 007, +44, the code 12E3, or more digits than a spreadsheet keeps.
+_CODE = re.compile(r"\s*(\+|-?0\d|\d+[eE]\d|\d{16})")
+_PLAIN = re.compile(r"\s*-?[0-9][0-9.,eE+-]*\s*")
 
 
 def check_format(path: Path, rows: int, texts: Iterable[str]) -> None:
@@ -50,10 +53,25 @@ def save_rows(file: IO[bytes], suffix: str, rows: Iterable[list[str]]) -> None:
         line.truncate()
 
 
+def with_numbers(cells: list[str], delimiter: str) -> list[str]:
+    """A CSV file's column, with the numbers that a workbook should store as such. Codes stay text."""
+    numerals, numbers = Numerals(delimiter == ","), set(filter(is_number, cells))
+    if not delimiter or any(map(_CODE.match, numbers)):  # a workbook has said which cells are numbers
+        return cells
+    marked = {cell: Number(cell) for cell in filter(_PLAIN.fullmatch, numbers)}
+    for cell in marked:
+        numerals.read(cell, 0, "")
+    try:
+        numerals.refuse_faults()
+    except OptionError:
+        return cells
+    return [marked.get(cell, cell) for cell in cells]
+
+
 def as_text(cell: str) -> str:
     """A spreadsheet would run a cell of a CSV file that starts like a formula."""
     runs = cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r")
-    return "'" + cell if runs and (parse(cell) is None or not is_quantity(cell)) else cell
+    return "'" + cell if runs and not (is_number(cell) and is_quantity(cell)) else cell
 
 
 def _workbook(rows: Iterable[list[str]]) -> bytes:

@@ -11,6 +11,7 @@ from symbsde.interface.functions import Array
 from symbsde.interface.model import Model
 from symbsde.labels import name_of, refuse_units
 from symbsde.sheets.numerals import is_quantity
+from symbsde.sheets.summaries import refuse_summaries
 from symbsde.solve.arguments import finite_number
 from symbsde.sweeps.targets import Headings, target_of
 
@@ -77,6 +78,9 @@ def read_design(model: Model, given: Any) -> Design:
         check_size(
             math.prod(len(values) if isinstance(values, range | list) else 1 for values in given.values())
         )
+        for name, values in zip(names, given.values(), strict=True):
+            if hasattr(values, "iloc"):  # a frame's column still has the labels of its rows
+                _refuse_summaries(values, [(name, values)], [])
         return Design([Column(n, _numbers(n, v)) for n, v in zip(names, given.values(), strict=True)], True)
     headings, columns = Headings(model), _columns(given)
     if hasattr(given, "iloc"):  # set_index("K") does not make K a remark
@@ -91,13 +95,24 @@ def read_design(model: Model, given: Any) -> Design:
         return Design([], False)
     names = [str(name_of(key)) for key, _ in columns]
     meanings = headings.read(names, lambda k: any(is_quantity(str(cell)) for cell in columns[k][1][:100]))
+    cells = list(zip(names, meanings, (values for _, values in columns), strict=True))
+    varied = [(name, values) for name, meaning, values in cells if meaning]
+    _refuse_summaries(given, varied, [values for _, meaning, values in cells if not meaning])
     return Design(
         [
             Column(meaning, _numbers(name, values), heading=name) if meaning else Column(name, values, False)
-            for name, meaning, (_, values) in zip(names, meanings, columns, strict=True)
+            for name, meaning, values in cells
         ],
         False,
     )
+
+
+def _refuse_summaries(table: Any, varied: list[tuple[str, Any]], carried: list[Any]) -> None:
+    """An index labels rows too, as in `frame.loc["Total"] = frame.sum()`."""
+    levels = range(table.index.nlevels if hasattr(table, "iloc") else 0)
+    columns = [*carried, *(table.index.get_level_values(level) for level in levels)]
+    texts = [column for column in columns if isinstance(column, list) or column.dtype.kind in "OUT"]
+    refuse_summaries((_numbers(name, values) for name, values in varied), texts, "row {}".format)
 
 
 def _columns(table: Any) -> list[tuple[Any, Any]]:

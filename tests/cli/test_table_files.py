@@ -1,6 +1,7 @@
 """--set NAME=FILE, for a curve or a surface."""
 
 import functools
+import itertools
 import json
 import tracemalloc
 
@@ -8,6 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import sympy as sp
+import xarray as xr
 from helpers import EXAMPLES, solver, t
 
 from symbsde import OptionError, Table
@@ -122,6 +124,9 @@ def test_a_surface(tmp_path, text):
         ("Expiry/Strike,0.25,1\n90,0.3,0.28\n110,0.2,0.21\n", SURFACE, "other way round"),
         ("t,90%,110%\n0.25,0.3,0.2\n1,0.28,0.21\n", SURFACE, "0.9 to 1.1 seem to be relative"),
         ("t,moneyness,vol\n1,0.9,0.3\n1,1.1,0.2\n", SURFACE, "seem to be relative"),
+        ("t,vol\n0,0,2\n1,0,25\n", CURVE, "line 2: there is a value under no heading"),
+        ("pillar,bid,ask\n2027-03-31,0.2,0.21\n2027-06-30,0.25,0.26\n", CURVE, "'bid' stands where"),
+        ("name,t,vol\na,0,0.2\nb,1,0.3\nAverage,0.5,0.25\n", CURVE, "line 4: 'Average' marks"),
         ("t,vol\n", CURVE, "no rows of numbers"),
         ("0.25,0.3,0.2\n1,0.28,0.21\n", SURFACE, "along a heading"),
         (",90,110\n0.25,0.3\n1,0.28,0.21\n", SURFACE, "line 2, column 3"),
@@ -198,6 +203,73 @@ def test_a_series_has_knots_or_row_numbers():
             solve({"vol": series})
     with pytest.raises(OptionError, match="looks like a date"):
         solve({"vol": pd.Series([2, 3], [20270331, 20270630])})
+
+
+@pytest.mark.parametrize("name", [None, "vol"])
+@pytest.mark.parametrize(
+    "knots",
+    [[1, 2, 3, 5, 7, 10], [0, 1, 2, 5, 10, 30], [1, 2, 3, 4, 5, 7, 10], [80, 95, 100, 120], [-1, 0, 1]],
+)
+def test_tenors_and_strikes_are_not_taken_for_row_numbers(knots, name):
+    assert Table(pd.Series(0.2, knots, name=name)).knots.tolist() == knots
+
+
+@pytest.mark.parametrize(
+    "series",
+    [
+        pd.Series({1: 0.1, 2: 0.2, 3: 0.3}),
+        pd.Series([0.1, 0.2, 0.3], [1, 2, 3]),
+        pd.Series([0.1, 0.2, 0.3], [1, 2, 5]),
+        pd.Series([0.1, 0.2, 0.3], [0.0, 2, 3], name="vol"),
+        pd.DataFrame({"t": [0, 1, 2], "vol": [0.1, 0.2, 0.3]}).set_index("t")["vol"],
+    ],
+)
+def test_a_series_on_whole_years(series):
+    assert Table(series) == Table(list(series.index), [0.1, 0.2, 0.3])
+
+
+@pytest.mark.skipif(int(pd.__version__.split(".")[0]) < 3, reason="dropna leaves the same index there")
+def test_whole_years_that_were_typed_may_have_a_name():
+    assert Table(pd.Series(0.2, [1, 2, 3, 4, 5], name="vol")).knots.tolist() == [1, 2, 3, 4, 5]
+
+
+def test_whatever_dropna_leaves_of_a_short_column_is_refused():
+    for kept in itertools.product([0.2, None], repeat=9):
+        if any(kept):
+            with pytest.raises(OptionError, match="only count its rows"):
+                Table(pd.DataFrame({"vol": kept}).dropna()["vol"])
+
+
+@pytest.mark.parametrize(
+    "series",
+    [
+        pd.Series([0.1, None, 0.2, 0.3]).dropna(),
+        pd.Series([0.1, None, 0.2, None, 0.3]).dropna(),
+        pd.Series([None, None, 0.1, 0.2]).dropna(),
+        pd.Series([0.1, 0.2, None]).dropna(),
+        pd.Series(0.2, range(30), name="vol").iloc[::5],
+        pd.Series(0.2, [62, 125, 188, 250], name="vol"),  # what a sparse column of a daily frame leaves
+        pd.DataFrame({"id": [1, 2, 3], "vol": 0.2}).set_index("id")["vol"],
+    ],
+)
+def test_a_doubtful_index_is_refused_and_the_fix_works(series):
+    with pytest.raises(OptionError, match=r'rename_axis\("t"\)'):
+        Table(series)
+    assert Table(series.rename_axis("t")).knots.tolist() == list(series.index)
+
+
+def test_a_frames_heading_has_knots_or_counts_its_columns():
+    assert Table(pd.DataFrame(0.2, [0.5, 1], [98, 99, 101])).knots[1].tolist() == [98, 99, 101]
+    counted = pd.DataFrame([[0.1, 0.2], [0.3, 0.4]], [0.5, 1])
+    with pytest.raises(OptionError, match=r'count its columns.*rename_axis\(columns="x"\)'):
+        Table(counted)
+    assert Table(counted.rename_axis(columns="x")).knots[1].tolist() == [0, 1]
+
+
+def test_an_array_without_coordinates_has_no_knots():
+    with pytest.raises(OptionError, match="'t' has no coordinates"):
+        Table(xr.DataArray([0.1, 0.2], dims="t"))
+    assert Table(xr.DataArray([0.1, 0.2], {"t": [0, 1]})) == Table([0, 1], [0.1, 0.2])
 
 
 def test_a_pivot_table_is_read_by_the_names_of_its_axes():
