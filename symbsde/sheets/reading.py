@@ -50,8 +50,8 @@ class Sheet:
     def refuse_a_stray_unit(self, columns: Iterable[int], heading: str = "") -> None:
         """For columns that are read as they stand, under a title such as "Vols in %" or a heading "% vol"."""
         titles = filter(_UNIT_IN_TITLE.search, itertools.chain(*self.above.values()))
-        text = heading if mentions_unit(heading) else next(titles, "")
-        if text and not self.holds(is_percentage, *columns):
+        title = "" if self.holds(is_percentage, *columns) else next(titles, "")
+        if text := heading if mentions_unit(heading) else title:
             raise OptionError(
                 f"the unit in {text!r} is not understood; to say which numbers have the unit, put it only "
                 "after their name, as in 'vol (%)', in the heading or a matrix's corner"
