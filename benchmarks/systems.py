@@ -9,9 +9,10 @@ import sympy as sp
 import symbsde
 from benchmarks.timing import best_of_each, best_seconds, hardware, milliseconds, table
 from generated import american_jumps
-from symbsde.methods.lines import jump_terms
-from symbsde.methods.lines.mesh import Mesh
-from symbsde.methods.lines.plan import first_plan
+from symbsde.grid.operators import LINES
+from symbsde.grid.plan.first_plan import first_plan
+from symbsde.grid.space import jump_terms
+from symbsde.grid.space.mesh import Mesh
 
 
 def _ladder(n: int) -> symbsde.BSDE:
@@ -47,9 +48,9 @@ def component_rows(counts: tuple[int, ...]) -> list[list[object]]:
 def jump_rows() -> list[list[object]]:
     start = american_jumps.solve(rtol=1e-2)
     with np.errstate(all="ignore"):
-        plan, rows = first_plan(start._problem, start._options), list[list[object]]()
+        plan, rows = first_plan(start._problem, start._options, LINES), list[list[object]]()
         for resolution in (32, 128, 512, 2048, 8192):
-            mesh, (landing,) = Mesh(plan.problem, plan.layouts, resolution, False), plan.landings
+            mesh, (landing,) = Mesh(plan, plan.problem, plan.layouts, resolution, False), plan.landings
             term, n = jump_terms.jump_term(plan, mesh, landing, landing.kind), mesh.u.size
             seconds = best_seconds(functools.partial(term.means, 0.0, np.maximum(100 - mesh.x, 0)), 0.3)
             rows.append([f"{n:,}", milliseconds(seconds), f"{1e9 * seconds / (n * math.log2(n)):.0f} ns"])

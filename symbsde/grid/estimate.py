@@ -160,7 +160,7 @@ class Estimator:
         return _Component(start, errors, error_parts, gradient_error, theta, theta_error, slices, settled)
 
     def _gradient_error(self, k: int, weights: Array, error: float, across_a_cell: float) -> Array:
-        """It is judged by its own levels, but is at least what Y0's errors make of it over a length or a cell."""
+        """Its own levels judge it, but it is at least Y0's errors divided by a length or a cell."""
         last, lengths, known = self._levels[-1], self._lengths, self._known.of_derivative()
         gradients = np.array([level.start.gradient[k] for level in self._levels]).T
         of_levels = [
@@ -194,7 +194,7 @@ class Estimator:
         return found
 
     def _theta_error(self, k: int, judge: Judge, theta: float, errors: Values) -> float:
-        """It is judged by its own levels, but is at least what the other errors make of the equation's terms."""
+        """Its own levels judge it, but it is at least what the other errors change in the equation."""
         problem, last = self._problem, self._levels[-1]
         if problem.stationary:
             return 0.0

@@ -173,9 +173,10 @@ def _reserve(plan: Plan, timing: Timing, resolution: int, keeps: bool, budget: B
         work += _PYTHONS_WORK * len(problem.schedule.stops)
         size += 8.0 * n * nodes * _SLICES * keeps + 32.0 * steps
     work += passes * stepper.work_of_a_pass(plan, timing, nodes)
+    work += _PYTHONS_WORK * with_jumps * bool(plan.landings)
     for landing in plan.landings:
         own_work, own_size = jump_terms.cost(plan, landing, resolution, with_jumps)
-        work, size = work + own_work + _PYTHONS_WORK * with_jumps, size + own_size
+        work, size = work + own_work, size + own_size
     budget.reserve(label, work, size)
     return float(work)
 
@@ -226,7 +227,7 @@ def _at_the_start(mesh: Mesh, axes: list[Array]) -> Values:
 
 
 def reads_theta(problem: Problem) -> bool:
-    """Return whether du/dt comes from the steps. Otherwise the equation gives it, from u's other derivatives."""
+    """Return whether du/dt comes from the steps. Otherwise solve/theta.py finds it from the equation."""
     return bool(problem.model.components or problem.model.code.jumps)
 
 

@@ -1,4 +1,4 @@
-"""Coarse levels that correct the plan: its steps by the rates that they meet, and its nodes by where X goes."""
+"""Coarse levels that correct the plan: its steps by the rates they meet, and its nodes by where X goes."""
 
 import dataclasses
 

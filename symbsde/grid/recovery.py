@@ -70,8 +70,9 @@ class FailureRecovery:
         is_repeated = len(self._failures) > _CONFIRMING
         if agree and failure.t and is_repeated and not plan.operator.is_monotone:
             raise InstabilityError(
-                f"no solution was found for a horizon beyond about {elapsed[-1]:.3g}: near {place} it explodes, "
-                "or leaves the values for which the driver is defined, as shorter steps confirm; shorten T",
+                f"no solution was found for a horizon beyond about {elapsed[-1]:.3g}: near {place} it "
+                "explodes, or leaves the values for which the driver is defined, as shorter steps confirm; "
+                "shorten T",
                 *at,
             )
         at_once = is_repeated and failure.outcome == UNDEFINED and elapsed[-1] < 1e-12 * problem.T

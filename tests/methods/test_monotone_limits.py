@@ -9,7 +9,8 @@ from helpers import K, a, assert_true_error, positive, s, solver, v, x, y
 from scipy.special import logsumexp, ndtr
 
 from symbsde import InstabilityError, ModelError, ToleranceError
-from symbsde.methods.monotone import kernels, level, march
+from symbsde.grid import level
+from symbsde.grid.time import steppers
 
 p, q, h11, h12, h22 = sp.symbols("p q h11 h12 h22")
 
@@ -144,17 +145,17 @@ def perpetual_put():
 
 def test_the_iterations_of_one_step_answer_to_max_seconds(monkeypatch):
     """Without the coarser level's solution, a fine one must move its contact node by node."""
-    run, step, work = level.run, kernels.step_on_a_line, []
+    run, advance, work = level.run, steppers.BDF.kernel, []
 
-    def counted(equation, *arguments):
-        before = equation.iterations
-        step(equation, *arguments)
-        work.append((equation.iterations - before) * equation.nodes * march.WORK_ON_A_LINE)
+    def counted(equations, record):
+        before = record.linearisations
+        advance(equations, record)
+        work.append((record.linearisations - before) * equations.count * steppers._MONOTONE_WORK)
 
-    def on_many_nodes(plan, resolution, budget, coarser=None, is_pilot=False):
-        return run(plan, 4096 if coarser else resolution, budget, None, is_pilot)
+    def on_many_nodes(plan, resolution, budget, like=None, **keywords):
+        return run(plan, 4096 if like else resolution, budget, **keywords)
 
-    monkeypatch.setattr(kernels, "step_on_a_line", counted)
+    monkeypatch.setattr(steppers.BDF, "kernel", staticmethod(counted))
     monkeypatch.setattr(level, "run", on_many_nodes)
     with pytest.raises(ToleranceError, match="max_seconds = 0.2 ran out"):
         perpetual_put().solve(max_seconds=0.2)
@@ -163,8 +164,7 @@ def test_the_iterations_of_one_step_answer_to_max_seconds(monkeypatch):
 
 def test_a_step_goes_on_after_a_pause_as_if_there_were_none(monkeypatch):
     whole = perpetual_put().solve()
-    monkeypatch.setattr(march, "_BATCH_WORK", 0.0)
-    monkeypatch.setattr(march, "_LEAST_BATCH", 1)
+    monkeypatch.setattr(steppers, "_WORK_BETWEEN_PAUSES", 0.0)
     paused = perpetual_put().solve()
     assert (paused.y0, paused.error) == (whole.y0, whole.error)
     boundary = 100 * 2.5 / 3.5

@@ -15,9 +15,10 @@ import symbsde
 from benchmarks import formulas
 from generated import regimes, xva_system
 from symbsde import Event, ModelError, OptionError, Table, ToleranceError
-from symbsde.methods.lines import kernels
-from symbsde.methods.lines.mesh import Mesh
-from symbsde.methods.lines.plan import first_plan
+from symbsde.grid.operators import LINES
+from symbsde.grid.plan.first_plan import first_plan
+from symbsde.grid.space.mesh import Mesh
+from symbsde.grid.time.blocks import solve_together
 
 y1, y2, z1, z2, a, c = sp.symbols("y1 y2 z1 z2 a c")
 PAIR = {"y": [y1, y2], "z": [z1, z2], "terminal": [x, x]}
@@ -44,11 +45,16 @@ def test_a_stiff_ring_with_upwinding_and_coupled_gradients():
 
     # On coarse nodes all five bands of blocks are filled, and one step must solve its linear equations.
     with np.errstate(all="ignore"):
-        mesh = Mesh(found._problem, first_plan(found._problem, found._options).layouts, 2, True)
-    mesh.free[...], mesh.last[...] = 1, np.random.default_rng(0).standard_normal(mesh.u.shape)
-    kernels.step(mesh.equations, 10.0, 0.0)
-    kernels.linearise(mesh.equations)
-    assert mesh.right == pytest.approx(10 * (mesh.u - mesh.last), abs=1e-8)
+        plan = first_plan(found._problem, found._options, LINES)
+        mesh = Mesh(plan, plan.problem, plan.layouts, 2, True)
+    given = np.random.default_rng(0).standard_normal(mesh.u.shape)
+    mesh.linearise(0.0)
+    source, mesh.solved[...] = mesh.right.copy(), 1
+    mesh.right[...] = given
+    solve_together(mesh.equations, 0, 10.0)
+    mesh.u[...] = mesh.right
+    mesh.linearise(0.0)
+    assert 10 * mesh.u - (mesh.right - source) == pytest.approx(given, abs=1e-8)
 
 
 def test_a_fast_rotation_is_followed_and_not_damped_away():

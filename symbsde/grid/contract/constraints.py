@@ -67,7 +67,7 @@ def hold(equations: Equations, sites: Sites) -> None:
 
 @helper
 def _free_unreached_barriers(equations: Equations) -> None:
-    """Along an axis without noise, only a jump reaches a barrier that the drift leaves. So its node is free."""
+    """Along an axis without noise, a barrier that the drift leaves is reached by jumps alone. It is freed."""
     stopped, nodes, is_first = equations.constraints.stopped, equations.points.nodes, True
     for number in range(equations.face_count):
         face = equations.faces[number]

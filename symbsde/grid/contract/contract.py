@@ -44,9 +44,10 @@ class Contract:
         is_fine = np.asarray(np.isfinite(found).all(axis=0))
         is_fine[mesh.stopped] = True
         if not is_fine.all():
+            place = problem.model.describe(mesh.x[:, is_fine.argmin()])
             raise ModelError(
-                f"terminal is not a finite number near {problem.model.describe(mesh.x[:, is_fine.argmin()])}, "
-                "which X may reach; check the parameters, and declare where each state lives with domain"
+                f"terminal is not a finite number near {place}, which X may reach; check the parameters, "
+                "and declare where each state lives with domain"
             )
         return np.nan_to_num(found, posinf=0.0, neginf=0.0)
 

@@ -62,7 +62,7 @@ class FarField:
         raise _still_felt(level)
 
     def _holds_x(self, wider: Plan, other: Level) -> bool:
-        """Return whether X is unlikely to leave the wider domain. Widening shows nothing if u is flat on both.
+        """Return whether X stays in the wider domain. Widening shows nothing if u is flat on both.
 
         The source that measures this could spoil the concavity on which a nonlinear F rests. For such an F
         the plan has sought distant features of the data instead: see Probe.least_spread.
@@ -76,7 +76,7 @@ class FarField:
         return bool((leaks.chance(plan, level, place, self._budget) > least).any())
 
     def _is_wide_enough(self, level: Level, other: Level) -> bool:
-        """It must be for the start; and for a region, whose points may each take one tolerance of their ten."""
+        """It must be for the start, and for a region, whose points may take one tolerance of their ten."""
         plan, options, y0 = self.plan, self.plan.options, level.start.value
         for own, narrow, wide in zip(np.abs(y0), level.slices, other.slices, strict=False):
             assert plan.region is not None

@@ -34,7 +34,7 @@ def _is_weighed(level: Level) -> bool:
 
 
 def _felt(level: Level, errors: Array) -> Array:
-    """Return what these errors of the resting nodes add to u around the start. It is NaN if that is unknown."""
+    """Return what these errors of the resting nodes add to u around the start, or NaN if unknown."""
     mesh = level.mesh
     assert level.stationary
     return level.stationary.response(np.where((mesh.free > 0) & ~mesh.is_unconstrained(), errors, 0.0))

@@ -29,7 +29,7 @@ _PLACES = np.arange(-2.5, 2.6, 0.5)  # in widths from the start: the five points
 
 
 def _own_expansion(terms: Terms, flow: Flow, x: Array, k: int) -> Array:
-    """Return by axis the slope of a component's drift at x, if u's derivatives are held as they are at the start."""
+    """Return by axis the slope of a component's drift at x, with u's derivatives held at the start's."""
     cells = np.array([nodes[_cell(nodes, own) - 1 :][:2] for nodes, own in zip(flow.axes, x, strict=True)])
     terms.states[...] = x[:, None]
     for i, ends in enumerate(cells):

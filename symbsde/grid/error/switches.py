@@ -1,4 +1,4 @@
-"""A kink of F in u or its derivatives that stands still between two nodes, alike on several levels. In one state."""
+"""A kink of F in u or its derivatives that stands still between two nodes of a one-state model."""
 
 import numpy as np
 

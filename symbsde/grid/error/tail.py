@@ -42,7 +42,7 @@ def _share_of_the_way(mesh: Mesh) -> Array:
 
 
 def _source(mesh: Mesh) -> Array:
-    """Return the size of F's part that is free of u; and of an obstacle worth waiting for, times the discount."""
+    """Return the size of F's part that is free of u, plus the discount on an obstacle worth waiting for."""
     problem, y = mesh.problem, as_declared(mesh.problem, np.zeros(mesh.u.shape))
     paid = problem.functions.driver(np.float64(0.0), mesh.x, y, np.zeros(problem.model.controls))
     paid = by_component(problem, paid, mesh.x)

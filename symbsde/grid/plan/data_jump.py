@@ -1,4 +1,4 @@
-"""Whether u is given a jump: by the terminal value, an event or an obstacle, or where those meet a barrier."""
+"""Whether u is given a jump: by the terminal value, an event or an obstacle, or beside a barrier."""
 
 from collections.abc import Sequence
 

@@ -27,9 +27,8 @@ _ON_THE_WAY = (-32.0, -4.0, 4.0, 32.0)  # spreads from the start, at which the p
 # A domain of ten such spreads would be too coarse for any level, or would reach where numbers overflow.
 _GUARD_IN_SIZES, _GUARD_IN_LOGARITHMS = 1e3, 3.0
 _ALIKE = 0.5  # relatively
-_TRAVELS = (
-    2.0  # a front moves at a mean of the speeds on its two sides, which the made-up slope may understate
-)
+# A front moves at a mean of the speeds on its two sides, which the made-up slope may understate.
+_TRAVELS = 2.0
 _DEVIATIONS, _SPREADS = 5.0, 4.0  # within which a feature is felt; and to how many it is brought
 
 
@@ -67,7 +66,7 @@ class Probe:
             self.horizon = 1 / (rate or 1.0)
 
     def _by_other_values(self) -> Array:
-        """Return the sum of F's derivatives by the other components, whose rates of switching discount nothing."""
+        """Return the sum of F's derivatives by the other components. A switch to them is no discount."""
         couplings = form_of(self._problem).couplings
         own = [k == self.component and entry == VALUE for k, _, entry in couplings]
         return np.asarray(self._points.couplings[np.array(own, bool)].sum(axis=0))
@@ -132,7 +131,8 @@ class Probe:
     def _guard(self, i: int) -> float:
         """Return the spread beyond which a bound on the noise or the speed is as good as none.
 
-        A floor such as Max(p, 1e-10) makes such a bound. It keeps F defined, and says nothing of where X goes.
+        A floor such as Max(p, 1e-10) makes such a bound. It keeps F defined, and says nothing of where X
+        goes.
         """
         if self._axes[i].low is not None:
             return _GUARD_IN_LOGARITHMS

@@ -100,9 +100,8 @@ def step_counts(plan: Plan, timing: Timing, resolution: int) -> list[int]:
             continue
         jumps = np.ptp(np.interp([earlier, later], plan.law.times, plan.law.jumps_by))
         wanted = max(np.ptp(_measure(timing, roots)), _for_stability(plan) * jumps, least, 1)
-        wanted = (
-            wanted if earlier or plan.first_sharpness == 1 else max(wanted, _FEWEST)
-        )  # nothing smooths these
+        if not earlier and plan.first_sharpness < 1:  # nothing later smooths what the last steps leave
+            wanted = max(wanted, _FEWEST)
         found.append(math.ceil(min(wanted, 1e15) - 1e-9) * resolution // 2)
     return found
 

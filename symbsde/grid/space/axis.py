@@ -33,7 +33,7 @@ class Axis:
         self, layout: Layout, resolution: int, limits: list[Anchor], growth: Callable[[Array], Array],
         reads_linearly: bool,
     ) -> None:  # fmt: skip
-        """`growth` gives the size of the data along this axis. Between nodes, u is read by cubics or lines."""
+        """`growth` gives the size of the data along this axis. u is interpolated by cubics or by lines."""
         self._reads_linearly = reads_linearly
         self.layout, self._growth, c = layout, growth, layout.coordinate
         runs: list[list[Array]] = [[]]

@@ -1,4 +1,4 @@
-"""The parts of a linearisation that both operators share: centred differences, and the faces of the domain."""
+"""The parts of a linearisation that both operators share: centred differences, and the domain's faces."""
 
 from symbsde.grid.records import (
     CENTRE,
@@ -100,7 +100,7 @@ def begin_rate(equations: Equations, k: int) -> None:
 
 @helper
 def finish_bands(equations: Equations, k: int, adds_diffusion: int) -> None:
-    """Add dF/du to the last axis's diagonal, and the derivatives of the boundary conditions to their axes'."""
+    """Add dF/du to the last axis's diagonal, and each boundary condition's derivatives to its axis's."""
     d, nodes = equations.points.d, equations.points.nodes
     free, damping = at(equations.free, k * nodes), at(equations.damping, k * nodes)
     diagonal, by_value = band_row(equations, k, d - 1, CENTRE), term_row(equations, k, BY_VALUE)

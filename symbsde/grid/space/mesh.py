@@ -13,10 +13,9 @@ from symbsde.grid.plan.plan import Plan
 from symbsde.grid.space import lines, monotone
 from symbsde.grid.space.axis import Axis
 from symbsde.grid.space.faces import face_nodes, faces_of
-from symbsde.grid.terms import Terms, form_of, whole_blocks, with_margin
-from symbsde.interface.form import FLUX, LOWER_OBSTACLE, REBATE, UPPER_OBSTACLE
+from symbsde.grid.space.sites import ConstraintSites
+from symbsde.grid.terms import Terms, form_of, with_margin
 from symbsde.interface.functions import Array
-from symbsde.interface.paths import LANES
 from symbsde.jit.intrinsics import VECTOR
 from symbsde.jit.records import array_of
 from symbsde.solve.features.jumps import Jumps
@@ -81,13 +80,23 @@ class Mesh:
         self._faces = array_of(self.faces) if self.faces else None
         self._linearise = monotone.linearise if plan.operator.is_monotone else lines.linearise
         self.equations = records.Equations(
-            n=n, count=count, linearise=self._linearise.address, points=terms.record,
-            lines=array_of([self._line(i) for i in range(d)]), face_count=len(self.faces), faces=self._faces,
-            constraints=self._constraints(rows["free"], on_walls), bands=bands,
-            couplings=len(self.form.couplings) * together, coupled=np.array([*self.form.couplings, (0, 0, 0)]),
-            blocks=_room_for_blocks(n, max(self.shape)) if together else None, least_size=self.least_size,
-            added=added if added.size else None, least_speed=self._least_speed(plan), **rows,
-        )  # fmt: skip
+            n=n,
+            count=count,
+            linearise=self._linearise.address,
+            points=terms.record,
+            lines=array_of([self._line(i) for i in range(d)]),
+            face_count=len(self.faces),
+            faces=self._faces,
+            constraints=self._constraints(rows["free"], on_walls),
+            bands=bands,
+            couplings=len(self.form.couplings) * together,
+            coupled=np.array([*self.form.couplings, (0, 0, 0)]),
+            blocks=_room_for_blocks(n, max(self.shape)) if together else None,
+            least_size=self.least_size,
+            added=added if added.size else None,
+            least_speed=self._least_speed(plan),
+            **rows,
+        )
 
     def _find_likely_nodes(self, plan: Plan) -> None:
         offsets = [c.offset(axis.x) for c, axis in zip(plan.coordinates, self.axes, strict=True)]
@@ -119,7 +128,6 @@ class Mesh:
         return speeds
 
     def _constraints(self, free: Array, on_walls: Array) -> records.Constraints:
-        problem, n, has_obstacles = self.problem, self.problem.model.n, self.problem.has_standing_obstacles
         is_stopped, may_be_free = self.is_beyond.copy(), ~self.is_beyond
         noiseless = {
             (face.axis, face.inward > 0) for face in self.faces if face.kind == records.NOISELESS_BARRIER
@@ -130,45 +138,12 @@ class Mesh:
                     is_stopped[self.face(i, node)] = True
                     may_be_free[self.face(i, node)] &= (i, is_lower) in noiseless
         self.free[...], self.stopped = ~is_stopped, np.flatnonzero(is_stopped)
-        on_a_barrier = np.zeros((n, whole_blocks(len(self.stopped) + 1)))
-        on_a_barrier[:, : len(self.stopped)] = ~self.is_beyond[self.stopped]
-        multiplier, sides = np.zeros(free.shape), np.zeros(free.shape, np.int64)
-        self.multiplier, self.sides = multiplier[:, : self.count], sides[:, : self.count]
-        everywhere, levels = self._sites(
-            np.arange(self.count if has_obstacles else 0), UPPER_OBSTACLE + 1, free
-        )
-        self.obstacles = (
-            levels.reshape(2, n, -1)[..., : self.count] if has_obstacles else None
-        )  # lower, upper
-        return records.Constraints(
-            has_obstacles=has_obstacles, chained=self.form.chained, vary_in_time=problem.structure.uses_time,
-            everywhere=everywhere,
-            stopped=self._sites(self.stopped, REBATE + 1, on_a_barrier[:, : whole_blocks(len(self.stopped))])[0],
-            may_be_free=np.append(may_be_free[self.stopped], 0.0),
-            walls=self._sites(on_walls, FLUX + 2 * problem.d, None)[0],
-            multiplier=multiplier, sides=sides, contradiction=-1,
+        sites = ConstraintSites(
+            self.problem, self.x, self.terms.block, free, self.stopped, ~self.is_beyond[self.stopped],
+            may_be_free[self.stopped], on_walls,
         )  # fmt: skip
-
-    def _sites(self, nodes: Array, groups: int, counted: Array | None) -> tuple[records.Sites, Array]:
-        """Return the nodes with the first so many groups of rows of the model's `contract` kernel; and those rows."""
-        if not len(nodes):
-            return records.Sites(), np.empty(0)
-        assert self.form.contract
-        n, d, length = self.problem.model.n, self.problem.d, whole_blocks(len(nodes))
-        room = np.zeros((d + n + (FLUX + 2 * d) * n, LANES))
-        results = room[d + n :].reshape(-1, n, LANES)  # the kernel leaves alone a row that the model lacks
-        results[LOWER_OBSTACLE], results[UPPER_OBSTACLE] = -np.inf, np.inf
-        states = np.repeat(self.problem.x0[:, None], length, axis=1)
-        states[:, : len(nodes)] = self.x[:, nodes]
-        found = np.zeros((groups * n, length))
-        points = records.Points(
-            model=self.form.contract.address, block=self.terms.block, nodes=length, d=d, inputs=n, outputs=groups * n,
-            states=states, given=np.zeros((n, length)), found=found, room=room,
-        )  # fmt: skip
-        counted = None if counted is None else np.ascontiguousarray(counted)
-        return records.Sites(
-            points=points, count=len(nodes), nodes=nodes, unheld=np.zeros((n, length)), counted=counted
-        ), found
+        self.multiplier, self.sides, self.obstacles = sites.multiplier, sites.sides, sites.obstacles
+        return sites.record
 
     def linearise(self, t: float) -> None:
         """Set the terms, the rate of change in `right`, and the bands, for u as it is."""

@@ -54,10 +54,11 @@ def check_parabolic(mesh: Mesh, t: float, nodes: Array) -> None:
     if mesh.problem.d == 3:
         is_wrong |= 1 + 2 * np.prod(correlations, axis=0) - np.square(correlations).sum(axis=0) < -ROUNDING
     if is_wrong.any():
+        place = _describe(mesh, np.nonzero(nodes)[1][is_wrong], t)
         raise ModelError(
-            f"the equation is not parabolic at {_describe(mesh, np.nonzero(nodes)[1][is_wrong], t)}, where the "
-            "solution goes: it falls as the Hessian rises, so a variance is negative; check the signs of the "
-            "driver's Hessian, or bound the Hessian in it with Max or Min"
+            f"the equation is not parabolic at {place}, where the solution goes: it falls as the Hessian "
+            "rises, so a variance is negative; check the signs of the driver's Hessian, or bound the Hessian "
+            "in it with Max or Min"
         )
 
 
@@ -100,8 +101,8 @@ def check_comparison(mesh: Mesh, means: Means, t: float, nodes: Array) -> None:
             raise ModelError(
                 f"the system has no comparison principle at {_describe(mesh, is_wrong, t)}, so it may have "
                 f"many solutions: it is nonlinear in a Hessian, and the equation of {names[k]!r} "
-                f"{'depends on the slope of' if entry else 'falls with'} {names[other]!r}, which it drives in "
-                "turn. Couple the components through their values alone, with rates that are not negative"
+                f"{'depends on the slope of' if entry else 'falls with'} {names[other]!r}, which it drives "
+                "in turn. Couple the components through their values alone, with rates that are not negative"
             )
     if not means.has_integrals:
         return
@@ -115,7 +116,7 @@ def check_comparison(mesh: Mesh, means: Means, t: float, nodes: Array) -> None:
         total[k], size[k] = total[k] + part, size[k] + np.abs(part)
     if (is_wrong := (nodes & (total < -np.sqrt(_BUMP) * size)).any(axis=0)).any():
         raise ModelError(
-            f"the equation has no comparison principle at {_describe(mesh, is_wrong, t)}, so it may have many "
-            "solutions: it is nonlinear in the Hessian, and falls as the value after a jump rises. Let the "
-            "driver's integrals take away no more than the jumps themselves add"
+            f"the equation has no comparison principle at {_describe(mesh, is_wrong, t)}, so it may have "
+            "many solutions: it is nonlinear in the Hessian, and falls as the value after a jump rises. Let "
+            "the driver's integrals take away no more than the jumps themselves add"
         )

@@ -73,7 +73,7 @@ def is_at_contact(mesh: Mesh) -> Array:
 
 
 def look_at_contact(mesh: Mesh, chance: Array, step: int, worst: Look | None) -> Look:
-    """Look at a time after 0. The result has each component's greatest error so far, and else the worst look."""
+    """Look at a time after 0. Return the worst look so far, with each component's greatest error."""
     errors = (contact_errors(mesh) * mesh.likely * chance).max(axis=1)
     if worst and (errors / mesh.least_size).max() <= (worst.error / mesh.least_size).max():
         return worst._replace(error=np.maximum(errors, worst.error))

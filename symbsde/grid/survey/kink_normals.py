@@ -39,7 +39,7 @@ class Kinks(NamedTuple):
 
 
 def kinks_of_the_data(mesh: Mesh, t: float, k: int) -> Iterator[Kinks]:
-    """Yield those of a component's terminal value; and at time t, of its obstacles and of its driver's part in x."""
+    """Yield those of a component's terminal value and events, and of its obstacles and source at time t."""
     problem, now = mesh.problem, np.float64(t)
     y, controls = np.zeros(problem.model.shape), np.zeros(problem.model.controls)
     functions: list[Callable[[Array], Array]] = [

@@ -1,4 +1,4 @@
-"""What the lines look at: how far the solution steers X, and whether it makes a front that they cannot follow."""
+"""What the lines look at: how far the solution steers X, and whether it makes too thin a front."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""What the monotone operator looks at: where X goes, where diffusion is added, and whether all is monotone."""
+"""What the monotone operator looks at: where X goes, where diffusion is added, and the weights' signs."""
 
 import itertools
 from typing import Any
@@ -24,7 +24,7 @@ class MonotoneSurvey(Survey):
     looks, pilots_looks = 5, 23
 
     def steps_to_look_after(self, totals: list[int]) -> set[int]:
-        """One cheap level looks often, and in every interval, since an equation may be ill posed only briefly."""
+        """One cheap level looks often, and in every interval, since an equation may be briefly ill posed."""
         steps = super().steps_to_look_after(totals) | {1}
         if self._mesh.resolution == JUDGES_FROM:
             steps |= {(first + last + 1) // 2 for first, last in itertools.pairwise([0, *totals])}
@@ -105,9 +105,8 @@ class MonotoneSurvey(Survey):
         mesh, findings = self._mesh, self.findings
         diagonal, above = checks.diffusion_in_cells(mesh, nodes)
         cells = mesh.widest_cells[:, nodes.any(axis=0)]
-        grading = (
-            cells.min(axis=1) / cells.max(axis=1)
-        ) ** 2  # which alone makes the diffusion in cells vary
+        # The grading of the nodes alone makes the diffusion in cells vary by this factor.
+        grading = (cells.min(axis=1) / cells.max(axis=1)) ** 2
         findings.is_degenerate |= bool((diagonal.min(axis=1) < _FAINT * grading * diagonal.max(axis=1)).any())
         if mesh.problem.d == 1:
             return

@@ -1,4 +1,4 @@
-"""How fast the equations are, when they are linearised about a level's u. The steps must follow these rates."""
+"""How fast the equations are, when linearised about a level's u. The steps must follow these rates."""
 
 import numpy as np
 

@@ -2,7 +2,9 @@
 
 With r the ratio of this step's length h to the last one's, it solves
 
-    own (u - last) - by_older (older - last) = rate(u),   own = (1 + 2r) / (1 + r) / h,   by_older = -r^2 / (1 + r) / h.
+    own (u - last) - by_older (older - last) = rate(u),
+
+    own = (1 + 2r) / (1 + r) / h,    by_older = -r^2 / (1 + r) / h.
 
 With r = 0 that is Euler's implicit step, which alone is monotone. With an infinite h it is 0 = rate(u).
 Newton's method solves it. For a maximum of linear equations, that is Howard's policy iteration.

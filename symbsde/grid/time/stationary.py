@@ -31,7 +31,8 @@ _MOST_STEPS, _MOST_FAILURES = 400, 40
 _LONGER, _SHORTER = 3.0, 4.0  # the factors on a step after a gentle one, and after one that failed
 _GENTLE = 0.2  # of u's size: a smaller change in a step is gentle
 _AT_REST = 1e-4  # of u's size: after a smaller change in a long step, Newton's method takes over
-# In units of the shortest time in which a node near the start decays: a long step, and one after which u would never come to rest.
+# In units of the shortest time in which a node near the start decays: a long step, and one after which u
+# would never come to rest.
 _LONG, _ENDLESS = 1e6, 1e15
 _FIRST_STEPS = 10  # that give u its size
 _UNBOUNDED = 1e9  # times that size

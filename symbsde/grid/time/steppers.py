@@ -1,4 +1,4 @@
-"""The steppers as Python sees them: each drives its compiled loop, and does between steps what that cannot."""
+"""The steppers as Python sees them: each drives its compiled loop, and gives it the jumps' means."""
 
 from collections.abc import Callable
 
@@ -82,7 +82,7 @@ class Stepper:
         self._paid += len(ends) * self.usual_passes(self._plan, self._timing)
 
     def advance(self, last: int, done: float) -> None:
-        """Take the steps before number `last`. The share `done` of the level is behind. It may raise Failure."""
+        """Take the steps before number `last`, or raise Failure. `done` is for the progress bar."""
         while self._means and self.run.step < last:
             step = self.run.step
             self._give_means(step)
@@ -152,9 +152,13 @@ class BDF(Stepper):
         # An extrapolated u may lie where F is not defined.
         is_wary = is_monotone or (plan.caution > 1 and timing.iterates and d == 1)
         self.run = Run(
-            solver=self._solver(), is_factored=d > 1 and not is_monotone, is_monotone=is_monotone,
-            checks_growth=is_monotone and not mesh.problem.stationary, iterates=timing.iterates, predicts=not is_wary,
-        )  # fmt: skip
+            solver=self._solver(),
+            is_factored=d > 1 and not is_monotone,
+            is_monotone=is_monotone,
+            checks_growth=is_monotone and not mesh.problem.stationary,
+            iterates=timing.iterates,
+            predicts=not is_wary,
+        )
 
     def _solver(self) -> int:
         if self._timing.together:

@@ -6,6 +6,7 @@ import numpy as np
 
 from symbsde.errors import InstabilityError, ModelError
 from symbsde.grid.contract.contract import Contract
+from symbsde.grid.space.mesh import Mesh
 from symbsde.grid.time.stationary import Stationary
 from symbsde.grid.time.steppers import Failure
 from symbsde.interface.functions import Array
@@ -56,11 +57,14 @@ def check_other_guesses(solver: Stationary) -> None:
     guess = Contract(mesh).at_maturity()
     size += float(np.median(np.abs(guess)))
     is_unconstrained, others = mesh.is_unconstrained() & mesh.likely, {"doubled": 2 * guess}
-    if (repels := _repels(solver, found, size, is_unconstrained)).any():
-        others |= {f"moved by {shift * size:.2g}": guess + shift * size for shift in _USUAL_SHIFTS}
+    reachable = _before_any_pole(mesh, found, size)
+    if (repels := _repels(solver, found, size, is_unconstrained) & reachable).any():
+        lowest, highest = np.sort(np.append(0.0, _SHIFTS[reachable]))[[0, -1]]
+        usual = [shift * size for shift in _USUAL_SHIFTS if lowest <= shift <= highest]
+        others |= {f"moved by {shift:.2g}": guess + shift for shift in usual}
         # The far end of a range of shifts that repel lies beside another solution, if there is one.
-        for shifts, own in zip(size * _SHIFTS, repels, strict=True):
-            for shift in shifts[:-1][own[:-1] > own[1:]][:_MOST_BASINS].tolist():
+        for shifts, own, counted in zip(size * _SHIFTS, repels, reachable, strict=True):
+            for shift in shifts[:-1][(own[:-1] > own[1:]) & counted[1:]][:_MOST_BASINS].tolist():
                 others[f"about {shift:.2g} from this one"] = found + shift
     for how, other in others.items():
         try:
@@ -75,6 +79,22 @@ def check_other_guesses(solver: Stationary) -> None:
             "to another; give a finite T"
         )
     solver.solve(found, is_close=True)
+
+
+def _before_any_pole(mesh: Mesh, found: Array, size: float) -> Array:
+    """Return for each of _SHIFTS whether the driver stays finite as the solution moves that far.
+
+    A recursive utility has a pole at y = 0. What lies beyond it belongs to another problem.
+    """
+    problem, shifts = mesh.problem, np.append(0.0, size * _SHIFTS)[:, None]
+    y = [Interval(u + shifts.clip(None, 0.0), u + shifts.clip(0.0)) for u in found[:, mesh.likely]]
+    controls, is_finite = np.ones(problem.model.controls), np.ones((len(shifts), mesh.likely.sum()), bool)
+    x = mesh.x[:, mesh.likely]
+    for value in problem.functions.driver.entries(
+        0.0, x, y if problem.model.components else y[0], controls
+    ).values():
+        is_finite &= np.isfinite(Interval.of(value).high - Interval.of(value).low)
+    return np.asarray((is_finite[1:] | ~is_finite[0]).all(axis=1)).reshape(_SHIFTS.shape)
 
 
 def _repels(solver: Stationary, found: Array, size: float, nodes: Array) -> Array:
