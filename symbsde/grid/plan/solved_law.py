@@ -53,7 +53,7 @@ def follow_sections(plan: Plan, offsets: list[Array], sections: list[Section]) -
             spreads[k, i] = max(spreads[k, i], math.sqrt(variance))
             path[i] = min(path[i, 0], centre), max(path[i, 1], centre)
     for i, w in enumerate(offsets):
-        cell = np.diff(w)[min(np.abs(w).argmin(), len(w) - 2)]
+        cell = np.diff(w)[min(int(np.abs(w).argmin()), len(w) - 2)]
         if plan.problem.stationary and not is_noisy[i] and np.ptp(path[i]) < _RESTING_CELLS * cell:
             spreads[:, i], path[i] = plan.law.spread[i], plan.law.path[i]
     return spreads, path

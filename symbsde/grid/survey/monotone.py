@@ -62,7 +62,7 @@ class MonotoneSurvey(Survey):
 
     def _usable(self, terms: Array, nodes: tuple[Any, ...]) -> Array:
         """Return terms by (component, axis, node) on some nodes, with 0 wherever the kernels take that."""
-        own, free = (self._mesh.shaped(part)[..., *nodes] for part in (terms, self._mesh.free[:, None]))
+        own, free = (self._mesh.shaped(part)[:, :, *nodes] for part in (terms, self._mesh.free[:, None]))
         return np.where((free > 0) & np.isfinite(own), own, 0.0)
 
     def _flow(self, t: float) -> Flow:
