@@ -88,6 +88,9 @@ def _json(solution: "Solution") -> str:
     }
     may_be_unknown = ("hessian0", "z0_error", "theta0", "gradient0_error", "hessian0_error", "theta0_error")
     fields |= {name: finite(getattr(solution, name)) for name in may_be_unknown}
+    parts = solution.error_parts
+    fields["error_parts"] = parts and {name: finite(part) for name, part in parts.items()}
+    fields["levels"] = [level._asdict() | {"y0": finite(level.y0)} for level in solution.levels]
     if components := solution._problem.model.components:
         fields["components"] = components
     return json.dumps(fields, default=lambda array: array.tolist())

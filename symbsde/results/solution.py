@@ -35,6 +35,8 @@ class Solution:
     y0, z0, gradient0, hessian0, theta0: at (0, x0), in the declared coordinates.
     error, z0_error, gradient0_error, hessian0_error, theta0_error: estimates of their errors, entry by entry;
         None after a run on given steps.
+    error_parts: the shares of `error` by their causes, which add up to it; None where `error` is.
+    levels: the refinement study, with the size, steps, y0 and seconds of each level.
     sensitivities, sensitivity_errors: by parameter name; for a table, arrays of its values' shape.
     method, steps, node_updates, seconds: what was done.
     region: the (low, high) of each state on which `y` and `z` are known, or None.
@@ -55,9 +57,17 @@ class Solution:
         self.sensitivities = _by_name(problem, variations, np.moveaxis(start.sensitivities, -1, 0))
         self.sensitivity_errors = _by_name(problem, variations, estimate.sensitivity_errors)
         self.method, self.steps = estimate.method, estimate.steps
+        self.levels = estimate.levels
         self.node_updates, self.seconds = budget.node_updates, budget.elapsed
         kept = estimate.interpolant
         self.region = None if kept is None else [tuple(ends) for ends in self._surface.region.tolist()]
+
+    @functools.cached_property
+    def error_parts(self) -> dict[str, Any] | None:
+        if self.error is None:
+            return None
+        parts, shape = self._estimate.parts, np.shape(self.error)
+        return {name: np.full(shape, part) if shape else float(part) for name, part in parts.items()}
 
     @functools.cached_property
     def hessian0_error(self) -> Array | None:

@@ -10,6 +10,7 @@ import numpy as np
 from symbsde.interface.model import Model
 
 _SHOWN, _COMPONENTS_SHOWN = 6, 24  # entries of a vector, and of a system
+_LEAST_SHARE = 0.05  # of the error: a smaller part is not shown
 
 
 def _own(value: Any, k: int | None) -> Any:
@@ -47,6 +48,8 @@ def _listed(entries: list[str]) -> str:
 def _rows(solution: Any, model: Model, k: int | None) -> Iterator[tuple[str, str]]:
     """Of one component."""
     yield "y0", _with_error(_own(solution.y0, k), _own(solution.error, k))
+    if causes := _causes(solution, k):
+        yield "error", causes
     z0, z_error = _own(solution.z0, k), _own(solution.z0_error, k)
     errors = [None] * len(z0) if z_error is None else z_error.tolist()
     z = [
@@ -66,6 +69,15 @@ def _rows(solution: Any, model: Model, k: int | None) -> Iterator[tuple[str, str
             yield name, _listed([label + _entry(values, errors, index) for index, label in entries.items()])
     for name, value in solution.sensitivities.items():
         yield f"dy0/d{name}", _sensitivity(_own(value, k), _own(solution.sensitivity_errors.get(name), k))
+
+
+def _causes(solution: Any, k: int | None) -> str:
+    """List the main parts of the error, the greatest first. It is empty if the method tells none apart."""
+    error, parts = _own(solution.error, k), solution.error_parts or {}
+    if len(parts) < 2 or not 0 < error < math.inf:
+        return ""
+    shares = sorted(((_own(part, k) / error, name) for name, part in parts.items()), reverse=True)
+    return ", ".join(f"{share:.0%} {name}" for share, name in shares if share >= _LEAST_SHARE)
 
 
 def _entry(values: Any, errors: Any, index: tuple[int, ...]) -> str:

@@ -45,6 +45,15 @@ class Sampling(NamedTuple):
     spacing: float = 0.0  # in standard deviations
 
 
+class LevelSummary(NamedTuple):
+    """One run of a refinement study."""
+
+    size: int  # its nodes or samples; 0 if the method has neither
+    steps: int
+    y0: Any  # on this level alone, before any extrapolation
+    seconds: float
+
+
 class Estimate(NamedTuple):
     """`error` is None for a single level on given steps. Of a system, it is an array like the others."""
 
@@ -68,10 +77,22 @@ class Estimate(NamedTuple):
     hessian_error: Array | Callable[[], Array] | None = None  # likewise; or a function that works it out
     theta_error: Any = None  # of `theta`, if that is given
     sampling: Sampling | None = None  # if given, solve/unsampled/ adds what it may miss to the errors
+    error_parts: Mapping[str, Any] | None = None  # by cause, each shaped like `error`; they add up to it
+    levels: tuple[LevelSummary, ...] = ()  # the coarsest first; if none, solve/refinement.py supplies them
 
     @property
     def y0(self) -> Any:
         return self.start.value if np.ndim(self.start.value) else float(self.start.value)
+
+    @property
+    def parts(self) -> Mapping[str, Any]:
+        """Return the parts of the error. It is a single part if the method does not tell them apart."""
+        return self.error_parts or {"total": self.error}
+
+    def with_error_part(self, name: str, more: Any) -> "Estimate":
+        """Return the estimate with `more` added to the error of Y0, and to its part of this name."""
+        parts = {**self.parts, name: self.parts.get(name, 0.0) + more}
+        return self._replace(error=self.error + more, error_parts=parts)
 
     def hardest(self, options: Options) -> "Estimate":
         """The value and error of the component that is furthest from its tolerance."""
@@ -123,6 +144,12 @@ class Estimate(NamedTuple):
             gradient_error=_widened(self.gradient_error, np.abs(change)),
             hessian_error=_widened(self.hessian_error, np.abs(exact.hessian - start.hessian) + not_given),
         )
+
+
+def greater_part(parts: Mapping[str, float]) -> dict[str, float]:
+    """Share out an error that is the greater of two bounds: the greater has all of it."""
+    (first, one), (second, other) = parts.items()
+    return {first: 0.0, second: other} if other > one else {first: one, second: 0.0}
 
 
 def worked_out(error: Array | Callable[[], Array] | None) -> Array | None:

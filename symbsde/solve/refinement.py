@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.method import Estimate, Trial
+from symbsde.solve.method import Estimate, LevelSummary, Trial
 from symbsde.solve.options import Options
 
 # Once Y0 is good enough, its derivatives and surface get this many more levels to settle, while the whole
@@ -40,11 +40,23 @@ def _allowance(trial: Trial | None, best: Estimate | None, began: float, budget:
     return began + trial.patience * max(options.max_seconds / _USUAL_SECONDS, 1.0)
 
 
+def _with_levels(estimates: Iterator[Estimate], budget: Budget) -> Iterator[Estimate]:
+    """If a method does not list its levels, each of its estimates so far stands for one."""
+    levels, began = list[LevelSummary](), budget.elapsed
+    for estimate in estimates:
+        if not estimate.levels:
+            size = int(estimate.sampling.points) if estimate.sampling else 0
+            levels.append(LevelSummary(size, estimate.steps, estimate.y0, budget.elapsed - began))
+            estimate = estimate._replace(levels=tuple(levels))
+        yield estimate
+        began = budget.elapsed
+
+
 def refine(estimates: Iterator[Estimate], options: Options, budget: Budget, trial: Trial | None) -> Outcome:
     best, extra_levels, limit, began = None, None, budget.allowance, budget.work
     budget.allowance = min(limit, _allowance(trial, None, began, budget))
     try:
-        for whole in estimates:
+        for whole in _with_levels(estimates, budget):
             estimate = whole.hardest(options)
             if not whole.is_finite:
                 if estimate.error is not None and estimate.error <= options.tolerance(estimate.y0) < math.inf:
