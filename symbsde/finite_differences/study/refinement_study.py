@@ -39,7 +39,7 @@ from symbsde.finite_differences.study.settling import has_settled, sensitivity_t
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY, Extrapolation, extrapolate
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, greater_part
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, worst
 
 _TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
@@ -116,7 +116,9 @@ class RefinementStudy:
         beyond = max(abs(self._far_field.change.value), self._plan.neglected)
         altered = self._altered_driver.error(self._results, tolerance)
         boundary = self._free_boundary.error(self._results[-2], last)
-        error = max(found.error, unresolved) + boundary.value + beyond + altered
+        parts = greater_part({"mesh": found.error, "narrow features": unresolved})
+        parts |= {"free boundary": boundary.value, "far field": beyond, "altered driver": altered}
+        error = sum(parts.values())
         self._planned.excess = error / tolerance if error < math.inf and tolerance else math.inf
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
         derivatives = self._derivative_errors(weights[1], error, max(unresolved, boundary.across_a_cell))
@@ -134,7 +136,7 @@ class RefinementStudy:
             and all(map(operator.le, errors, sensitivity_tolerances(self._options, estimate.start)))
             and has_settled(self._results, weights, self._plan.scale, self._options.rtol, tolerance)
         )
-        return estimate._replace(settled=settled, sensitivity_errors=errors)
+        return estimate._replace(settled=settled, sensitivity_errors=errors, error_parts=parts)
 
     def _derivative_errors(self, weight: float, error: float, across_a_cell: float) -> DerivativeErrors:
         last, regularity = self._results[-1], self._regularity

@@ -12,8 +12,9 @@ from symbsde.finite_differences.study.narrow import nodes_of
 from symbsde.finite_differences.study.runner import LevelResult
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO
 from symbsde.solve.interpolant import Interpolant
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, LevelSummary
 from symbsde.solve.narrow.surface import WithNarrowPayments
 
 
@@ -49,9 +50,15 @@ def report(
         derivative_bounds=functools.partial(derivative_bounds, scheme, last.level),
         gradient_error=by_x_error,
         hessian_error=hessian_error,
+        levels=tuple(map(_summary, results)),
     )
     held = any(feature.bounds_y for feature in problem.features)
     return estimate.overruled(problem, scheme.options) if held else estimate
+
+
+def _summary(result: LevelResult) -> LevelSummary:
+    nodes = math.prod(size - 2 * HALO for size in result.level.mesh.shape)  # without the ghosts
+    return LevelSummary(nodes, result.level.steps, float(result.start.value), result.seconds)
 
 
 def _carried(error: Array, weights: Array) -> Array:

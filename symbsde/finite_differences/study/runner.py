@@ -16,6 +16,7 @@ from symbsde.finite_differences.level.slices import Slices
 from symbsde.finite_differences.level.time_loop import Diverged, TimeLoop
 from symbsde.finite_differences.study.scheme import Scheme
 from symbsde.interface.functions import Array
+from symbsde.jit.cache import working_clock
 from symbsde.solve.budget import Budget
 from symbsde.solve.parameters import Variation
 from symbsde.solve.table_sizes import bytes_of_changes
@@ -45,6 +46,7 @@ class LevelResult(NamedTuple):
     u: Array  # there
     unsmoothed: bool  # whether an event made a kink too near a closed end to be smoothed
     looks: tuple[Look, ...]  # after a third and two thirds of the steps, if they were asked for
+    seconds: float
 
 
 class Runner:
@@ -80,7 +82,7 @@ class Runner:
 
     def run(self, level: Level, with_looks: bool = False) -> LevelResult:
         """Raises Diverged if the level is unstable."""
-        region = self._plan.region
+        region, began = self._plan.region, working_clock()
         slices = None if region is None else Slices(self._problem, level, region)
         kept, code = 3 * slices.size if slices else 0.0, self.scheme.discretisation  # three levels' are kept
         updates = self._reserve(
@@ -129,6 +131,7 @@ class Runner:
             loop.values[0][loop.box].copy(),
             level.mesh in self.course.unsmoothed,
             looks,
+            working_clock() - began,
         )
 
     def _run_to_the_start(self, loop: TimeLoop, slices: Slices | None, with_looks: bool) -> tuple[Look, ...]:

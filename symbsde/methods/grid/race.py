@@ -134,6 +134,7 @@ def _reconciled(found: Estimate, rivals: list[_Entrant]) -> Estimate:
             d = len(found.start.gradient)
             found = found._replace(
                 error=gap + rival.error,
+                error_parts={"schemes disagree": gap + rival.error},
                 contradicted=True,
                 z_error=None if found.z_error is None else found.z_error + math.inf,
                 gradient_error=np.full(d, math.inf),
