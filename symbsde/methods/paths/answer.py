@@ -147,5 +147,6 @@ class Answer:
             theta=math.nan if np.isnan(hessian_error).all() else None,
             gradient_error=gradient_error,
             hessian_error=hessian_error,
+            error_parts=error.by_cause,
         )
         return self._missed.in_derivatives_of(estimate)

@@ -93,6 +93,8 @@ class ColeHopf:
         unseen = self._unseen(total, points)
         share = STANDARD_ERRORS * float(scatter(shares)) + unseen
         error = -math.log1p(-share) / abs(a) + self._by_far_modes if share < 1 else math.inf
+        # The logarithm is not additive, so what is unseen has all that it adds to the scatter's own error.
+        sampling = -math.log1p(unseen - share) / abs(a) if share < 1 else 0.0
 
         # The slope misses a jump, but is often the steadier.
         candidates = [np.array([part.point / part.weight for part in scrambles]) / a]
@@ -115,7 +117,14 @@ class ColeHopf:
             law.by_start.T @ curvature @ law.by_start / a,
         )
         return Estimate(
-            "cole-hopf", 1, start, error, z_error, gradient_error=gradient_error, hessian_error=hessian_error
+            "cole-hopf",
+            1,
+            start,
+            error,
+            z_error,
+            gradient_error=gradient_error,
+            hessian_error=hessian_error,
+            error_parts={"sampling": sampling, "rare outcomes": error - sampling},
         )
 
 

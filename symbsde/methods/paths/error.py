@@ -84,6 +84,12 @@ class Error:
             paths * means.finest.variance >= _FEWEST_EFFECTIVE * largest**2
             or UNSEEN * largest / paths <= _IN_DOUBT * abs(size)
         )
+        self.by_cause = {
+            "sampling": _STANDARD_ERRORS * sampling[0] + _ROUNDING * abs(size),
+            "rare outcomes": rare if self.is_known else np.inf,
+            "steps": by_steps[0] + at_short_times + (above + below) / 2,
+            "fit": fit,
+        }
         # Whether the coarser levels, which hedge less often, bring most of the variance.
         self.is_noisy = bool(sampling[0] ** 2 > 2 * means.finest.error**2)
 

@@ -81,13 +81,14 @@ class Expectation:
         gradient_error, hessian_error = forward.declared_errors(
             *law.errors(gradients, hessians, in_derivatives)
         )
-        error = STANDARD_ERRORS * float(scatter(means)) + unseen
+        parts = {"sampling": STANDARD_ERRORS * float(scatter(means)), "rare outcomes": unseen}
         return Estimate(
             "expectation",
             1,
             start,
-            error,
+            sum(parts.values()),
             z_error,
             gradient_error=gradient_error,
             hessian_error=hessian_error,
+            error_parts=parts,
         )

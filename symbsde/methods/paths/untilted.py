@@ -112,8 +112,7 @@ def with_tail_error(estimate: Estimate, problem: Problem, far: float) -> Estimat
     # In a direction without noise, a series' own errors are far larger already.
     weights = by_z * np.linalg.norm(np.linalg.pinv(forward.start_diffusion), axis=0)
     by_gradient, by_hessian = forward.declared_errors(weights, np.outer(weights, weights))
-    return estimate._replace(
-        error=estimate.error + far,
+    return estimate.with_error_part("rare outcomes", far)._replace(
         z_error=estimate.z_error + by_z * far,
         gradient_error=estimate.gradient_error + by_gradient * far,
         hessian_error=hessian_error + by_hessian * far,

@@ -168,6 +168,7 @@ def _estimate(
         gradient_error=gradient_error,
         hessian_error=np.nan * hessian,
         theta_error=unknown,
+        error_parts={"sampling": errors.sample, "steps": errors.steps, "fit": errors.remainder},
     )
     return missed.in_derivatives_of(estimate), errors
 

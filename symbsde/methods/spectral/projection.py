@@ -102,7 +102,8 @@ def _refinements(method: "_Projection", options: Options, budget: Budget) -> Ite
         pilot = method.pilot
         tolerance = options.tolerance(np.nan_to_num(pilot.best.value))
         basis_error = pilot.basis_error + _ENRICHMENT_SHARE * enrichment_change
-        pilot_error = basis_error + pilot.step_error
+        parts = {"basis": basis_error, "steps": pilot.step_error}
+        pilot_error = sum(parts.values())
         sampling_error = 0.0  # unless it is measured
 
         if pilot_error < (
@@ -110,7 +111,7 @@ def _refinements(method: "_Projection", options: Options, budget: Budget) -> Ite
         ):
             start, sampling_error = method.average()
             work_at_last_answer = budget.work
-            yield method.estimate(start, pilot_error + sampling_error)
+            yield method.estimate(start, parts | {"sampling": sampling_error})
 
         if _needs_more_steps(pilot, method.steps, sampling_error, tolerance):
             method.more_steps()
@@ -123,7 +124,7 @@ def _refinements(method: "_Projection", options: Options, budget: Budget) -> Ite
         elif not can_enrich and basis_error > max(tolerance, _BASIS_DOMINATES * sampling_error):
             if not sampling_error:  # leave a best answer with the refusal
                 start, sampling_error = method.average()
-                yield method.estimate(start, pilot_error + sampling_error)
+                yield method.estimate(start, parts | {"sampling": sampling_error})
             raise GiveUp("its basis can follow the solution no more closely; loosen rtol")
     raise GiveUp("it does not converge on this problem within its limits on steps and points; loosen rtol")
 
@@ -302,10 +303,11 @@ class _Projection:
             del sample  # frees its table before the next is built
         return starts, corrections
 
-    def estimate(self, start: Values, error: float | None) -> Estimate:
+    def estimate(self, start: Values, parts: dict[str, float] | None) -> Estimate:
         steps = len(self._times(self.steps)) - 1
-        if error is None:
+        if parts is None:
             return Estimate("projection", steps, start, None)
+        error = sum(parts.values())
         errors = self._derivative_scatter + self.pilot.derivative_errors
         errors += Values(error, *implied_by_value(self._standard, error))
         estimate = Estimate(
@@ -317,6 +319,7 @@ class _Projection:
             gradient_error=errors.gradient,
             hessian_error=errors.hessian + missing_curvature(self.pilot.sample),
             sampling=Sampling(_SCRAMBLES * self.size),
+            error_parts=parts,
         )
         return self.pilot.missed.in_derivatives_of(estimate)
 

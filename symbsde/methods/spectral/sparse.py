@@ -26,7 +26,7 @@ from symbsde.methods.spectral.smolyak import MAX_DEGREE, SmolyakNodes, can_index
 from symbsde.methods.spectral.sobol import sobol_normals
 from symbsde.methods.spectral.standard_coordinates import StandardCoordinates
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.method import Estimate, Sampling
+from symbsde.solve.method import Estimate, LevelSummary, Sampling
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.short_times import ShortTimes, is_smooth_throughout
@@ -124,10 +124,12 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
     starts: list[Values] = []
     steps, previous, short_times = _FIRST_STEPS, None, ShortTimes(problem, budget)
     driver_means, is_first_estimate = None, True
+    levels: list[LevelSummary] = []
     for degree in range(_FIRST_DEGREE, MAX_DEGREE + 1):
         if not can_index(problem.d, degree):
             return
         _reserve(standard, degree, steps + steps // 2, budget)  # its first two runs
+        began = budget.elapsed
         level = _Level(standard, degree, options, budget)
         if degree == _FIRST_DEGREE:
             steps = fewest_steps(problem, steps, level.stiffness, level.series[0])
@@ -135,6 +137,9 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
 
         values.append(start.value)
         starts.append(start)
+        levels.append(
+            LevelSummary(_node_count(problem.d, degree), steps, start.value, budget.elapsed - began)
+        )
         error = float(_error_in_degree(values)) * safety_factor + abs(change.value)
         error += moments.mismatch(level.series) + _SERIES_ROUNDING * float(np.abs(level.series).sum())
         if error < math.inf and previous is not None:
@@ -154,6 +159,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
             )
             in_gradient, in_hessian = implied_by_value(standard, error)
             in_time = np.abs(problem.control(np.float64(0.0), problem.x0, change.gradient))
+            of_steps = abs(change.value) + missed.value
             estimate = Estimate(
                 "sparse",
                 steps,
@@ -164,6 +170,8 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
                 gradient_error=of_gradient + np.abs(change.gradient) + in_gradient,
                 hessian_error=of_hessian + np.abs(change.hessian) + in_hessian,
                 sampling=Sampling(spacing=_NODE_SPACING / math.sqrt(degree)),
+                error_parts={"basis": error - of_steps, "steps": of_steps},
+                levels=tuple(levels),
             )
             yield missed.in_derivatives_of(estimate)
         previous = start

@@ -52,8 +52,7 @@ class Survey:
         by_w = _DISTANCE * np.sqrt(precision) / scale
         by_gradient, by_hessian = declared_errors(law.coordinates, problem.x0, by_w, np.outer(by_w, by_w))
         by_z = np.full(problem.m, _DISTANCE / math.sqrt(problem.T))
-        return estimate._replace(
-            error=estimate.error + missed,
+        return estimate.with_error_part("narrow features", missed)._replace(
             z_error=estimate.z_error + np.multiply.outer(missed, by_z),
             gradient_error=estimate.gradient_error + np.multiply.outer(missed, by_gradient),
             hessian_error=estimate.hessian_error + np.multiply.outer(missed, by_hessian),
