@@ -20,27 +20,31 @@ class Reader:
     interpolant: Interpolant
     refinement: Refinement | None
     side: int = 0  # the multiple of its error that is added to each value
-    centres: int = 0  # if it is not 0, only so many first points are interpolated: see along_tangents
+    centres: int = 0  # if it is not 0, only so many first points are interpolated: see about_centres
+    degree: int = 1  # of the Taylor polynomials about those
     readings: dict[tuple[bytes, bytes, int], Reading] = field(default_factory=dict)
 
     def moved(self, side: int) -> "Reader":
-        """Return a reader that adds `side` times the error to each value and gradient."""
+        """Return a reader that adds `side` times the error to each value and derivative."""
         return dataclasses.replace(self, side=side)
 
-    def along_tangents(self, centres: int) -> "Reader":
+    def about_centres(self, centres: int, degree: int) -> "Reader":
         """Return a reader for `centres` points that are followed by blocks of bumped copies of them.
 
-        The copies are read from the tangent planes, so a difference among them has the error of the gradient.
+        The copies are read from Taylor polynomials of degree 1 or 2, so a difference among them has the error
+        of the derivative that it stands for.
         """
-        return dataclasses.replace(self, centres=centres)
+        return dataclasses.replace(self, centres=centres, degree=degree)
 
     def __call__(self, t: Array, x: Array, order: int) -> Values:
         if not self.centres:
             return self._read(t, x, order)
         centre_of = np.arange(len(t)) % self.centres
-        found = self._read(t[: self.centres], x[:, : self.centres], 1)
-        gradient = found.gradient[..., centre_of]
-        value = found.value[..., centre_of] + (gradient * (x - x[:, centre_of])).sum(axis=-2)
+        found = self._read(t[: self.centres], x[:, : self.centres], self.degree)
+        gradient, offset = found.gradient[..., centre_of], x - x[:, centre_of]
+        value = found.value[..., centre_of] + (gradient * offset).sum(axis=-2)
+        if self.degree == 2:
+            value += np.einsum("...ijp,ip,jp->...p", found.hessian[..., centre_of], offset, offset) / 2
         return Values(value, gradient) if order else Values(value)
 
     def _read(self, t: Array, x: Array, order: int) -> Values:
@@ -49,5 +53,4 @@ class Reader:
         values, errors = self.readings[key]
         if not self.side:
             return Values(values.value.copy(), values.gradient.copy(), values.hessian.copy())
-        value = values.value + self.side * errors.value
-        return Values(value, values.gradient + self.side * errors.gradient, values.hessian.copy())
+        return values + self.side * errors

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from symbsde.interface.functions import Array
-from symbsde.results.accuracy import Y_TOLERANCES, Accuracy, Judged
+from symbsde.results.accuracy import HESSIAN, Y_TOLERANCES, Accuracy, Verdict
 from symbsde.solve.interpolant import ReadingBudget
 from symbsde.solve.problem import Problem
 
@@ -14,14 +14,11 @@ _LOOSER = 3.0  # times the rtol that an error would just meet, since a looser so
 
 
 def refusal(
-    accuracy: Accuracy, region: Array, t: Array, x: Array, found: Judged, budget: ReadingBudget
+    accuracy: Accuracy, region: Array, t: Array, x: Array, verdicts: list[Verdict], budget: ReadingBudget
 ) -> str:
-    """Explain a miss of y, or of z if y has none. `region` is the interpolant's, which its nodes cover."""
-    problem, options, y = accuracy.problem, accuracy.options, found.values.value
-    name, missed, errors, allowed = "y", found.y_missed, found.y_error, accuracy.allowed_in_y(y)
-    if not missed.any():
-        name, missed = "z", found.z_missed
-        errors, allowed = found.z_error.max(axis=-2), accuracy.allowed_in_z(y, found.z)
+    """Explain the first verdict that has a miss. `region` is the interpolant's, which its nodes cover."""
+    problem, options = accuracy.problem, accuracy.options
+    name, errors, allowed, missed = next(verdict for verdict in verdicts if verdict.missed.any())
     excess = np.where(missed, np.nan_to_num(errors / allowed, nan=math.inf, posinf=math.inf), 0.0)
     worst = np.unravel_index(excess.argmax(), excess.shape)
     time, place = float(t[worst[-1]]), x[:, worst[-1]]
@@ -30,16 +27,19 @@ def refusal(
     if count > 1:
         where += f" (the worst of {count:,} points)"
 
+    if time >= problem.horizon and math.isfinite(errors[worst]):
+        return f"{where} is not known: the terminal value has a kink or a jump there; read beside it"
     if (place < region[:, 0])[list(options.edges)].any():
         nearest = problem.model.describe(np.maximum(place, region[:, 0]))
+        why = "u is still changing" if name in ("y", "z") else "it may be anything"
         return (
-            f"{where} is not known: u is still changing between the last nodes and the edge of the "
+            f"{where} is not known: {why} between the last nodes and the edge of the "
             f"domain; read it from {nearest} on, or start the region just above the edge"
         )
     if not math.isfinite(errors[worst]):
         return f"{where} is not a finite number; check that the model is defined and smooth there"
 
-    fixes = [_cause(problem, time, budget.shortfall)]
+    fixes = [_cause(problem, name, time, budget.shortfall)]
     # A looser solve can refine as far as this call did, but need not reach the levels of this solve. So it is
     # suggested only if this call ran finer levels, and only if y would still have a correct digit.
     looser = _LOOSER * excess[worst] * options.rtol
@@ -53,7 +53,7 @@ def refusal(
     )
 
 
-def _cause(problem: Problem, time: float, shortfall: str) -> str:
+def _cause(problem: Problem, name: str, time: float, shortfall: str) -> str:
     """Say why the error is too large. `shortfall` is why no finer level was run, if one was wanted."""
     if not shortfall:
         return "the solve itself stopped short of its tolerance; raise max_seconds"
@@ -61,4 +61,6 @@ def _cause(problem: Problem, time: float, shortfall: str) -> str:
     if not problem.stationary and stop - time < _SHORTLY_BEFORE * problem.T:
         date = "T" if stop == problem.T else f"the date {stop:g}"
         return f"{stop - time:.2g} before {date}, u is still too sharp there for the nodes, and {shortfall}"
+    if name == HESSIAN and problem.has_standing_obstacles:
+        return f"the levels have not converged there (it jumps at a free boundary), and {shortfall}"
     return f"the levels have not converged there, and {shortfall}"

@@ -39,7 +39,7 @@ class Solution:
     levels: the refinement study, with the size, steps, y0 and seconds of each level.
     sensitivities, sensitivity_errors: by parameter name; for a table, arrays of its values' shape.
     method, steps, node_updates, seconds: what was done.
-    region: the (low, high) of each state on which `y` and `z` are known, or None.
+    region: the (low, high) of each state on which `y`, `z`, `gradient` and `hessian` are known, or None.
 
     For a system, every result has an axis of its components before its own indices.
     """
@@ -146,6 +146,24 @@ class Solution:
         """
         times, states, shape = self._points(t, x)
         return points_first(self._surface.accurate(times, states, 1).z, shape)
+
+    def gradient(self, t: Any, x: Any) -> Any:
+        """du/dx at (t, x), with the states on a last axis.
+
+        Each entry is within a hundred tolerances of the greater of its own size and max(|u|, |y0|) / L, or
+        ToleranceError is raised. L is the greater of the state's standard deviation over T there, and an
+        eighth of the region's width. An rtol above 1e-3 counts as 1e-3.
+        """
+        times, states, shape = self._points(t, x)
+        return points_first(self._surface.derivative(times, states, 1), shape)
+
+    def hessian(self, t: Any, x: Any) -> Any:
+        """The second derivatives of u at (t, x), with the states on two last axes.
+
+        Its accuracy is that of `gradient`, with the product of the two states' lengths in place of L.
+        """
+        times, states, shape = self._points(t, x)
+        return points_first(self._surface.derivative(times, states, 2), shape)
 
     def exercised(self, t: Any, x: Any) -> Any:
         """Whether Y rests on an obstacle at (t, x), so that stopping there is optimal."""

@@ -72,12 +72,14 @@ def _rows(solution: Any, model: Model, k: int | None) -> Iterator[tuple[str, str
 
 
 def _causes(solution: Any, k: int | None) -> str:
-    """List the main parts of the error, the greatest first. It is empty if the method tells none apart."""
+    """List the main parts of the error, unless nearly all of it is the first, which is the usual cause."""
     error, parts = _own(solution.error, k), solution.error_parts or {}
-    if len(parts) < 2 or not 0 < error < math.inf:
+    if not parts or not 0 < error < math.inf:
         return ""
-    shares = sorted(((_own(part, k) / error, name) for name, part in parts.items()), reverse=True)
-    return ", ".join(f"{share:.0%} {name}" for share, name in shares if share >= _LEAST_SHARE)
+    shares = [(_own(part, k) / error, name) for name, part in parts.items()]
+    if all(share < _LEAST_SHARE for share, _ in shares[1:]):
+        return ""
+    return ", ".join(f"{s:.0%} {name}" for s, name in sorted(shares, reverse=True) if s >= _LEAST_SHARE)
 
 
 def _entry(values: Any, errors: Any, index: tuple[int, ...]) -> str:

@@ -7,6 +7,7 @@ while a budget of work lasts. If it still misses, refusal.py says why.
 Points come as times `t` and states `x`, which are (axis, point). `order` is the highest derivative wanted.
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,7 +16,7 @@ import numpy as np
 
 from symbsde.errors import ToleranceError
 from symbsde.interface.functions import Array
-from symbsde.results.accuracy import Accuracy, Judged
+from symbsde.results.accuracy import Accuracy, Judged, Verdict
 from symbsde.results.across_dates import AcrossDates
 from symbsde.results.reader import Reader
 from symbsde.results.refusal import refusal
@@ -61,26 +62,67 @@ class Surface(NamedTuple):
         budget = self.budget()
         found = self.best(t, x, order, budget)
         if (found.y_missed | found.z_missed).any():
-            raise ToleranceError(refusal(self._accuracy, self.interpolant.region, t, x, found, budget))
+            raise self._refusal(t, x, self._accuracy.verdicts(found), budget)
         return found
 
-    def best(self, t: Array, x: Array, order: int, budget: ReadingBudget, refines_z: bool = True) -> Judged:
-        """Read each point from levels that are as fine as it needs, as far as the budget goes."""
+    def derivative(self, t: Array, x: Array, order: int) -> Array:
+        """Return the gradient or the Hessian, within its stated accuracy; or raise a ToleranceError.
+
+        Y must be accurate too, since a jump that the nodes leave unresolved may be steeper than they show.
+        """
+        accuracy, budget = self._accuracy, self.budget()
+
+        def verdicts(reading: Reading) -> list[Verdict]:
+            own = accuracy.judge_derivative(t, x, reading, order, self.interpolant.region)
+            return [accuracy.judge_y(reading), own]
+
+        def needs_finer_levels(reading: Reading) -> Array:
+            of_y, own = verdicts(reading)
+            return np.asarray(of_y.missed | own.missed & np.isfinite(own.error) & (t < self.problem.horizon))
+
+        read = functools.partial(self.at, order=order, with_hessian=order == 2)
         with np.errstate(all="ignore"):
-            reading, pending = self.at(t, x, order), np.arange(len(t))
-            for depth in itertools.count(1):
-                found = self._accuracy.judge(t, x, reading)
-                y = found.values.value
-                # No level mends the error that the solve itself was left with, or what lies beyond its nodes.
-                can_improve = np.isfinite(y) & (self.error < self.allowed_in_y(y))
-                is_wanted = (found.y_missed | (found.z_missed & refines_z)) & can_improve
-                if len(t):
-                    pending = pending[is_wanted.reshape(-1, len(t))[:, pending].any(axis=0)]
-                if not len(pending):
-                    break
-                finer = self.at(t[pending], x[:, pending], order, Refinement(depth, budget))
-                pending = _improve(reading, pending, finer)
-        return found
+            reading = self._refined(t, x, read, needs_finer_levels, budget)
+            found = verdicts(reading)
+            if any(verdict.missed.any() for verdict in found):
+                raise self._refusal(t, x, found, budget)
+        return reading.values.gradient if order == 1 else reading.values.hessian
+
+    def _refusal(self, t: Array, x: Array, verdicts: list[Verdict], budget: ReadingBudget) -> ToleranceError:
+        return ToleranceError(refusal(self._accuracy, self.interpolant.region, t, x, verdicts, budget))
+
+    def best(self, t: Array, x: Array, order: int, budget: ReadingBudget, refines_z: bool = True) -> Judged:
+        """Return Y and any Z, as near to their stated accuracy as the budget goes."""
+        accuracy = self._accuracy
+
+        def needs_finer_levels(reading: Reading) -> Array:
+            if not (order and refines_z):
+                return accuracy.judge_y(reading).missed
+            found = accuracy.judge(t, x, reading)
+            return np.asarray(found.y_missed | found.z_missed)
+
+        with np.errstate(all="ignore"):
+            reading = self._refined(t, x, functools.partial(self.at, order=order), needs_finer_levels, budget)
+            return accuracy.judge(t, x, reading)
+
+    def _refined(
+        self, t: Array, x: Array, read: Callable[..., Reading],
+        needs_finer_levels: Callable[[Reading], Array], budget: ReadingBudget,
+    ) -> Reading:  # fmt: skip
+        """Read each point from levels that are as fine as it needs, as far as the budget goes."""
+        reading, pending = read(t, x), np.arange(len(t))
+        for depth in itertools.count(1):
+            y = reading.values.value
+            # No level mends the error that the solve itself was left with, or what lies beyond its nodes.
+            can_improve = np.isfinite(y) & (self.error < self.allowed_in_y(y))
+            is_wanted = needs_finer_levels(reading) & can_improve
+            if len(t):
+                pending = pending[is_wanted.reshape(-1, len(t))[:, pending].any(axis=0)]
+            if not len(pending):
+                break
+            finer = read(t[pending], x[:, pending], refinement=Refinement(depth, budget))
+            pending = _improve(reading, pending, finer)
+        return reading
 
     def exercised(self, t: Array, x: Array, budget: ReadingBudget | None = None) -> Array:
         """Return whether Y rests on an obstacle.
@@ -97,13 +139,16 @@ class Surface(NamedTuple):
         with np.errstate(all="ignore"):
             return obstacles.exercised(t, x, y_at, self.error) & ~self.problem.stops(x, t)
 
-    def at(self, t: Array, x: Array, order: int, refinement: Refinement | None = None) -> Reading:
+    def at(
+        self, t: Array, x: Array, order: int, refinement: Refinement | None = None, with_hessian: bool = False
+    ) -> Reading:
         """Return u and its errors from one set of levels, without judging them.
 
         The errors pass through obstacles, rebates and events as the values do. So they are found by reading
-        twice more, with the interpolant moved up and down by its own errors.
+        twice more, with the interpolant moved up and down by its own errors. For `with_hessian`, see
+        AcrossDates.
         """
-        u = AcrossDates(self.problem, self.region, bool(self.options.edges), self.allowed_in_y)
+        u = AcrossDates(self.problem, self.region, bool(self.options.edges), self.allowed_in_y, with_hessian)
         reader = Reader(self.interpolant, refinement)
         values = u.values(t, x, order, reader)
         above, below = (u.values(t, x, order, reader.moved(side)) - values for side in (1, -1))
@@ -112,7 +157,8 @@ class Surface(NamedTuple):
         value_error = np.where(value_error > 0, np.maximum(value_error, self.error), value_error)
         value_error = np.where(np.isfinite(values.value), value_error, np.inf)
         gradient_error = np.maximum(np.abs(above.gradient), np.abs(below.gradient))
-        return Reading(values, Values(value_error, gradient_error))
+        hessian_error = np.maximum(np.abs(above.hessian), np.abs(below.hessian))
+        return Reading(values, Values(value_error, gradient_error, hessian_error))
 
 
 def _improve(reading: Reading, chosen: Array, finer: Reading) -> Array:

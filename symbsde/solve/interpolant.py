@@ -12,7 +12,7 @@ _SET_UP = 2e-3  # the work of preparing a level, however small it is
 
 
 class Reading(NamedTuple):
-    """At many points. The errors are those of the value and of any gradient.
+    """At many points. The errors are those of the value and of each derivative that was read.
 
     They are NaN after a run on given steps, which has no estimate.
     """

@@ -77,7 +77,7 @@ class Estimate(NamedTuple):
     hessian_error: Array | Callable[[], Array] | None = None  # likewise; or a function that works it out
     theta_error: Any = None  # of `theta`, if that is given
     sampling: Sampling | None = None  # if given, solve/unsampled/ adds what it may miss to the errors
-    error_parts: Mapping[str, Any] | None = None  # by cause, each shaped like `error`; they add up to it
+    error_parts: Mapping[str, Any] | None = None  # they add up to `error`; the usual cause is first
     levels: tuple[LevelSummary, ...] = ()  # the coarsest first; if none, solve/refinement.py supplies them
 
     @property
