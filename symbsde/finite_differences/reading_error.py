@@ -1,4 +1,4 @@
-"""The error of u and of its gradient at points that are read from extrapolated levels.
+"""The error of u and of its derivatives at points that are read from extrapolated levels.
 
     error = the last change of the extrapolated levels + what interpolation may miss
 
@@ -28,12 +28,16 @@ _UNRESOLVED_OVER_ROUGHNESS = 64.0
 _LENGTH_SHARE = 1 / 3
 _LEAST_CELLS = 0.5
 _MOST_CELLS = 2.0
+# A jump J of u'', as at a free boundary, has a roughness of at least J h^2 / 64 on cells of width h. A point
+# beside it may be read on the wrong side, and so err by J.
+_CURVATURE_OVER_ROUGHNESS = 64.0
 
 
 def reading_errors(
-    found: Extrapolated, roughness: Roughness, time_left: Array, diffused: Array, scheme_order: float
-) -> Values:
-    """Return the error of the value, and that of the gradient if `found` has a Hessian.
+    found: Extrapolated, roughness: Roughness, time_left: Array, diffused: Array, scheme_order: float,
+    order: int,
+) -> Values:  # fmt: skip
+    """Return the errors of the value and of its derivatives up to `order`.
 
     `time_left` is the time to the next stop. `diffused` is the standard deviation of s over that time, as
     (axis, point). The `roughness` is overwritten.
@@ -55,7 +59,15 @@ def reading_errors(
     errors = Values(
         of_levels(change.value, change.gradient, correction.value) + in_space.sum(axis=0) + in_time
     )
-    if change.hessian.size:
-        by_interpolation = ACROSS_A_CELL * in_space / cells + in_time / length
-        errors.gradient = of_levels(change.gradient, change.hessian, correction.gradient) + by_interpolation
+    if order:
+        of_slopes = of_levels(change.gradient, change.hessian, correction.gradient)
+        errors.gradient = of_slopes + ACROSS_A_CELL * in_space / cells + in_time / length
+    if order > 1:
+        # No third derivative is read. But where the change of the Hessian passes through zero, that of the
+        # gradient is at its greatest; and the gradient's error over a length holds both.
+        over_a_length = np.maximum(of_slopes[:, None] / length, of_slopes / length[:, None])
+        # Across an oblique line, a mixed derivative jumps by the geometric mean of the jumps along the axes.
+        root_jumps = np.sqrt(_CURVATURE_OVER_ROUGHNESS * in_space / cells**2 + in_time / length**2)
+        errors.hessian = np.maximum(over_a_length, ratio * np.abs(correction.hessian))
+        errors.hessian += root_jumps[:, None] * root_jumps
     return errors

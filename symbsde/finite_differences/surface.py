@@ -100,7 +100,7 @@ class GridSurface:
         # u and each of its derivatives, as (component, state..., point). A point that no level serves is NaN.
         shapes = [(len(self._kept), *[problem.d] * k, len(t)) for k in range(order + 1)]
         values = [np.full(shape, np.nan) for shape in shapes]
-        errors = [np.full(shape, np.nan) for shape in shapes[:2]]  # the Hessian has none
+        errors = [np.full(shape, np.nan) for shape in shapes]
         groups = self._refined(t, x, refinement) if refinement else [(np.arange(len(t)), self._kept)]
         for chosen, components in groups if len(t) else ():
             for component, levels in enumerate(components):
@@ -123,7 +123,15 @@ class GridSurface:
         left = self._time_left(t)
         noise = np.einsum("ijp,jkp->ikp", jacobian, problem.functions.diffusion(t + left / 2, x, best.value))
         diffused = np.nan_to_num(np.sqrt((noise**2).sum(axis=1) * left))
-        errors = reading_errors(found, levels.finest.roughness(t, s), left, diffused, self._engine.order)
+        errors = reading_errors(
+            found, levels.finest.roughness(t, s), left, diffused, self._engine.order, order
+        )
+        if order > 1:
+            errors.hessian = np.einsum("klp,kip,ljp->ijp", errors.hessian, np.abs(jacobian), np.abs(jacobian))
+        if order > 1 and map:
+            for axis, unit in enumerate(np.eye(d)):  # the gradient enters through d2s/dx2
+                of_axis = Values(0.0, np.outer(unit, np.ones(len(t))), np.zeros(best.hessian.shape))
+                errors.hessian += errors.gradient[axis] * np.abs(map.declared(s, x, of_axis).hessian)
         if order:
             errors.gradient = np.einsum("ip,ijp->jp", errors.gradient, np.abs(jacobian))
         return Reading(map.declared(s, x, best) if map else best, errors)

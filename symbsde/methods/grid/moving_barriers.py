@@ -123,5 +123,6 @@ class _Followed:
             errors.gradient = np.where(stopped, 0.0, errors.gradient / scale)
         if order > 1:
             found.hessian = found.hessian / (scale * scale[:, None])
+            errors.hessian = np.where(stopped, 0.0, errors.hessian / (scale * scale[:, None]))
         barriers.overrule(t, x, found, ())
         return Reading(found, errors)

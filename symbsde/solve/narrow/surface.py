@@ -38,7 +38,9 @@ class WithNarrowPayments:
         if not self._payments:
             return self._inner.at(t, x, order, refinement)
         q = np.array(self._locate(t, x))
-        effect, slope = SAFETY * np.sum([self._effect(one, t, q) for one in self._payments], axis=0)
+        effect, slope, curvature = SAFETY * np.sum(
+            [self._effect(one, t, q) for one in self._payments], axis=0
+        )
         if refinement:
             # What was missed counts on finer levels too, so they cannot help where it is the greater part.
             first = self._inner.at(t, x, order)
@@ -53,10 +55,15 @@ class WithNarrowPayments:
             reading.errors.gradient = (
                 reading.errors.gradient + slope / self._features.chart.spread_of_states[:, None]
             )
+        if order > 1:
+            spreads = self._features.chart.spread_of_states
+            reading.errors.hessian = (
+                reading.errors.hessian + curvature / np.outer(spreads, spreads)[..., None]
+            )
         return reading
 
-    def _effect(self, payment: MissedPayment, t: Array, q: Array) -> tuple[Array, Array]:
-        """Bound what the payment adds to u at each point (t, q), and to u's change over one spread.
+    def _effect(self, payment: MissedPayment, t: Array, q: Array) -> Array:
+        """Bound what the payment adds to u at each point (t, q), and to two derivatives by a spread.
 
         Each witness is a point mass, which diffuses from the next of the payment's dates back to t.
         """
@@ -65,10 +72,10 @@ class WithNarrowPayments:
         elapsed = (np.append(payment.dates, horizon)[following] - t).clip(0.0) / horizon
         # The drift may still carry a point this far towards a witness.
         carried = np.outer(np.ptp(chart.path[axes], axis=1), 1 - t / horizon)
-        total, slope = np.zeros((2, len(t)))
+        bounds = np.zeros((3, len(t)))
         for place, mass in zip(payment.places.T, payment.masses, strict=True):
             gaps = (np.abs(q[axes] - place[:, None]) - carried) / chart.spread[axes, None]
             density, width = chart.highest_gaussian(axes, gaps.max(axis=0).clip(0.0), elapsed)
-            total, slope = total + mass * density, slope + mass * density / width
-        is_ahead = following < len(payment.dates)
-        return np.where(is_ahead, np.fmin(total, payment.height), 0.0), np.where(is_ahead, slope, 0.0)
+            bounds += mass * density / width ** np.arange(3)[:, None]
+        bounds[0] = np.fmin(bounds[0], payment.height)
+        return np.where(following < len(payment.dates), bounds, 0.0)
