@@ -14,6 +14,7 @@ _MOST_ROUNDS = 3000  # for each component: a round of switches that keeps 99% of
 _FADING = 0.995  # changes that fall by less, twice round the components, go on for ever
 _SETTLED = 1e-13  # relative
 _NUDGE = 1e-5  # of a state, for a central difference
+_LEAST_SIZE = 0.1  # of a state's usual start: one that is nearer to 0 is nudged as if it were this large
 
 
 class Interconnected(Obstacles):
@@ -73,11 +74,9 @@ class Interconnected(Obstacles):
         values.value[...] = np.where(self.hold_at(t), self.held(t, x, free), free)
         if not (values.gradient.size and (binds := values.value != free).any()):
             return
-        gradient, hessian, sizes = (
-            values.gradient.copy(),
-            values.hessian.copy(),
-            _NUDGE * np.where(x, np.abs(x), 1.0),
-        )
+        gradient, hessian = values.gradient.copy(), values.hessian.copy()
+        usual = np.abs(self._model.code.setup(self._parameters).x0)[:, None]
+        sizes = _NUDGE * np.maximum(np.abs(x), _LEAST_SIZE * np.where(usual, usual, 1.0))
 
         def moved(*axes: tuple[int, int]) -> Array:
             """Held, a nudge up or down each of some axes away."""
