@@ -30,12 +30,14 @@ _LEAST_CELLS = 0.5
 _MOST_CELLS = 2.0
 # A jump J of u'', as at a free boundary, has a roughness of at least J h^2 / 64 on cells of width h. A point
 # beside it may be read on the wrong side, and so err by J.
-_CURVATURE_OVER_ROUGHNESS = 64.0
+_JUMP_OVER_ROUGHNESS = 64.0
+# Where u is smooth, interpolation misses at most a sawtooth's curvature, pi^2 / 2 roughnesses over h^2.
+_SMOOTH_OVER_ROUGHNESS = 5.0
 
 
 def reading_errors(
     found: Extrapolated, roughness: Roughness, time_left: Array, diffused: Array, scheme_order: float,
-    order: int,
+    order: int, curvature_may_jump: bool,
 ) -> Values:  # fmt: skip
     """Return the errors of the value and of its derivatives up to `order`.
 
@@ -44,7 +46,12 @@ def reading_errors(
     """
     (_, change, correction), (in_space, in_time, cells, gaps) = found, roughness
     needed = _AT_SECOND_ORDER if scheme_order <= 2 else 1.0
-    in_space[diffused < needed * _RESOLVED_CELLS * cells] *= _UNRESOLVED_OVER_ROUGHNESS
+    is_unresolved = diffused < needed * _RESOLVED_CELLS * cells
+    # A kink or a jump that has diffused over less than a cell has all its curvature within that distance.
+    width = np.where(diffused > 0, np.minimum(diffused, cells), cells)
+    factor = np.where(is_unresolved | curvature_may_jump, _JUMP_OVER_ROUGHNESS, _SMOOTH_OVER_ROUGHNESS)
+    in_curvature = factor * in_space / width**2
+    in_space[is_unresolved] *= _UNRESOLVED_OVER_ROUGHNESS
     in_time[np.sqrt(time_left) < needed * _RESOLVED_SLICES * gaps] *= _UNRESOLVED_OVER_ROUGHNESS
     length = np.clip(_LENGTH_SHARE * diffused, _LEAST_CELLS * cells, _MOST_CELLS * cells)
     # An extrapolation leaves the next term of a series, whose ratio is a cell over the distance diffused, or
@@ -66,8 +73,9 @@ def reading_errors(
         # No third derivative is read. But where the change of the Hessian passes through zero, that of the
         # gradient is at its greatest; and the gradient's error over a length holds both.
         over_a_length = np.maximum(of_slopes[:, None] / length, of_slopes / length[:, None])
-        # Across an oblique line, a mixed derivative jumps by the geometric mean of the jumps along the axes.
-        root_jumps = np.sqrt(_CURVATURE_OVER_ROUGHNESS * in_space / cells**2 + in_time / length**2)
-        errors.hessian = np.maximum(over_a_length, ratio * np.abs(correction.hessian))
-        errors.hessian += root_jumps[:, None] * root_jumps
+        # Across an oblique line, a mixed derivative errs by the geometric mean of the errors along the axes.
+        roots = np.sqrt(in_curvature + in_time / length**2)
+        errors.hessian = (
+            np.maximum(over_a_length, ratio * np.abs(correction.hessian)) + roots[:, None] * roots
+        )
     return errors

@@ -18,6 +18,7 @@ import numpy as np
 from symbsde.finite_differences.coordinate_map import CoordinateMap
 from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices, LevelSlices
 from symbsde.finite_differences.reading_error import reading_errors
+from symbsde.finite_differences.unseen_curvature import unseen_curvature
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.interpolant import Reading, ReadingBudget, Refinement
@@ -101,17 +102,24 @@ class GridSurface:
         shapes = [(len(self._kept), *[problem.d] * k, len(t)) for k in range(order + 1)]
         values = [np.full(shape, np.nan) for shape in shapes]
         errors = [np.full(shape, np.nan) for shape in shapes]
+        cells = np.full(x.shape, np.nan)
         groups = self._refined(t, x, refinement) if refinement else [(np.arange(len(t)), self._kept)]
         for chosen, components in groups if len(t) else ():
             for component, levels in enumerate(components):
-                reading = self._read(levels, t[chosen], x[:, chosen], order)
+                reading, cells[:, chosen] = self._read(levels, t[chosen], x[:, chosen], order)
                 _put(values, component, chosen, reading.values)
                 _put(errors, component, chosen, reading.errors)
         each = slice(None) if problem.model.components else 0  # a single Y has no axis of components
-        return Reading(Values(*(part[each] for part in values)), Values(*(part[each] for part in errors)))
+        reading = Reading(Values(*(part[each] for part in values)), Values(*(part[each] for part in errors)))
+        if order > 1:
+            reading.errors.hessian += unseen_curvature(problem, t, x, reading.values, cells)
+        return reading
 
-    def _read(self, levels: ExtrapolatedSlices, t: Array, x: Array, order: int) -> Reading:
-        """Read one component in the slices' coordinates s, and convert the result to the declared states."""
+    def _read(self, levels: ExtrapolatedSlices, t: Array, x: Array, order: int) -> tuple[Reading, Array]:
+        """Read one component in the slices' coordinates s, and convert the result to the declared states.
+
+        It also returns how far each state goes across a cell, as (state, point).
+        """
         problem, map, d = self._engine.problem, self._engine.map, len(x)
         s = map.locate(t, x) if map else x
         found = levels.at(t, s, min(order + 1, 2))  # an error needs the slope of what it is the error of
@@ -123,8 +131,10 @@ class GridSurface:
         left = self._time_left(t)
         noise = np.einsum("ijp,jkp->ikp", jacobian, problem.functions.diffusion(t + left / 2, x, best.value))
         diffused = np.nan_to_num(np.sqrt((noise**2).sum(axis=1) * left))
+        roughness = levels.finest.roughness(t, s)
+        curvature_may_jump = problem.has_standing_obstacles or not problem.structure.smooth_equation
         errors = reading_errors(
-            found, levels.finest.roughness(t, s), left, diffused, self._engine.order, order
+            found, roughness, left, diffused, self._engine.order, order, curvature_may_jump
         )
         if order > 1:
             errors.hessian = np.einsum("klp,kip,ljp->ijp", errors.hessian, np.abs(jacobian), np.abs(jacobian))
@@ -134,7 +144,8 @@ class GridSurface:
                 errors.hessian += errors.gradient[axis] * np.abs(map.declared(s, x, of_axis).hessian)
         if order:
             errors.gradient = np.einsum("ip,ijp->jp", errors.gradient, np.abs(jacobian))
-        return Reading(map.declared(s, x, best) if map else best, errors)
+        cells = 1 / (np.abs(jacobian) / roughness.cells[:, None]).max(axis=0)
+        return Reading(map.declared(s, x, best) if map else best, errors), cells
 
     def _next_stops(self, t: Array) -> Array:
         """Return, for each time, the first from then on at which u may be given a kink or a jump."""
