@@ -63,4 +63,6 @@ def _cause(problem: Problem, name: str, time: float, shortfall: str) -> str:
         return f"{stop - time:.2g} before {date}, u is still too sharp there for the nodes, and {shortfall}"
     if name == HESSIAN and problem.has_standing_obstacles:
         return f"the levels have not converged there (it jumps at a free boundary), and {shortfall}"
+    if name == HESSIAN and not (problem.structure.plain_equation and problem.structure.smooth_equation):
+        return f"the levels have not converged there, or the equation changes within a cell, and {shortfall}"
     return f"the levels have not converged there, and {shortfall}"

@@ -169,6 +169,16 @@ def test_at_expiry_they_are_the_terminal_values_and_a_kink_is_refused():
         found.hessian(1, 100)
 
 
+def test_a_source_between_the_nodes_is_not_left_out_of_the_hessian():
+    """It adds at most 1e-8 to u = x^2 + 2 - t, but takes the whole of u'' away at its centre."""
+    bump = sp.exp(-1e8 * (x - 0.77) ** 2) / 10**8
+    model = solver(terminal=x**2 + 1 + bump, driver=-bump.diff(x, 2) / 2)
+    found = model.solve(rtol=1e-2, region=[(-2, 2)], max_seconds=5)
+    assert found.hessian(0.5, -1) == pytest.approx(2, rel=1e-2)
+    with pytest.raises(symbsde.ToleranceError, match="the equation changes within a cell"):
+        found.hessian(0.5, 0.77)
+
+
 def test_what_is_not_known_is_refused():
     with pytest.raises(symbsde.OptionError, match="only the start was kept"):
         call().solve().gradient(0, 100)
