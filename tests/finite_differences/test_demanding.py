@@ -507,7 +507,4 @@ def test_a_start_and_a_strike_inside_an_edges_first_cell():
         obstacle=positive(1 - x),
         x0=1,
     )
-    with pytest.raises(symbsde.ToleranceError) as refusal:
-        put.solve(T=200, rtol=1e-2, max_seconds=3)
-    best = refusal.value.solution
-    assert best is None or best.y0 - best.error < 0.1
+    assert refusal(put, "more than is left of max_seconds = 2", T=200, rtol=1e-2) is None

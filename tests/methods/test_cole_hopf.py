@@ -123,7 +123,10 @@ def test_a_distant_peak_of_the_weight_is_not_overlooked(strength, pays, method):
     exponents = strength * sp.lambdify(t, pays(t))(e) - e**2 / 2
     exact = (special.logsumexp(exponents) - special.logsumexp(-(e**2) / 2)) / strength
     module = compiled(5, driver=strength * squares(z) / 2, terminal=pays(sum(x) / sp.sqrt(5)))
-    with pytest.raises(symbsde.ToleranceError) as refusal:
+    with pytest.raises(symbsde.ToleranceError, match="more than is left of max_seconds") as refusal:
         module.solve(method=method, rtol=1e-2, max_seconds=1)
     best = refusal.value.solution
-    assert best is None or abs(best.y0 - exact) <= best.error
+    if (strength, method) == (-2, "auto"):  # three methods share the second, and none reaches an estimate
+        assert best is None
+    else:
+        assert abs(best.y0 - exact) <= best.error

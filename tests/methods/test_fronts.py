@@ -23,21 +23,22 @@ def _name(family):
     return family.name
 
 
-def _assert_true_or_refused(module, exact, params=None, **options):
-    try:
-        found = module.solve(params, **options)
-    except ToleranceError as refusal:
-        found = refusal.solution
-    assert found is None or np.all(np.abs(found.y0 - exact) <= found.error)
+def _assert_out_of_time(module, exact, params, **options):
+    """The nodes that would resolve the front cost too much. Any best answer so far has a true error."""
+    with pytest.raises(ToleranceError, match=r"nodes needs .* more than is left of max_seconds") as refusal:
+        module.solve(params, max_seconds=0.5, **options)
+    best = refusal.value.solution
+    assert best is None or np.all(np.abs(best.y0 - exact) <= best.error)
 
 
 @pytest.mark.parametrize("family", [*FRONTS, *BISTABLE_FRONTS], ids=_name)
-def test_a_front_is_answered_if_thick_and_never_missed_if_thin(family):
+def test_a_front_is_answered_if_thick_and_refused_if_thin(family):
     """Each wave is 1 / 2 at the start."""
     loose = {"x0": -0.5 if family in FRONTS else -0.3, "rtol": 2e-2}
     assert_true_error(family.solver.solve({"s": 0.2}, **loose), 0.5, 2e-2)
-    for noise in (0.02, 1e-5):
-        _assert_true_or_refused(family.solver, 0.5, {"s": noise}, max_seconds=0.5, **loose)
+    _assert_out_of_time(family.solver, 0.5, {"s": 0.02}, **loose)
+    with pytest.raises(ToleranceError, match=r"no answer.*a front that is \S+ times thinner"):
+        family.solver.solve({"s": 1e-5}, max_seconds=0.5, **loose)
 
 
 def test_a_front_that_an_event_lights_in_a_system():
@@ -47,7 +48,7 @@ def test_a_front_that_an_event_lights_in_a_system():
     pair = {"y": [y, other], "z": None, "gradient": [slope, sp.Symbol("q")], "driver": [y * slope, 0]}
     system = solver(**pair, diffusion=s, terminal=0, events=[wave], x0=-0.5, T=1.01, parameters={s: 0.2})
     assert np.all(np.abs((found := system.solve(atol=1e-2)).y0 - [0.5, 0]) <= found.error)
-    _assert_true_or_refused(system, [1, 0], {s: 0.03}, x0=-0.45, atol=1e-2, max_seconds=1)
+    _assert_out_of_time(system, [1, 0], {s: 0.03}, x0=-0.45, atol=1e-2)
 
 
 def test_a_front_that_a_far_source_lights():

@@ -147,7 +147,10 @@ def test_draws_on_which_the_paths_alone_mislead(name, number, seed):
     *_, drawn = draw_of(family, number, seed)
     drawn.options["method"] = "paths"
     found = trial(family, number, 1e-2, drawn, max_seconds=3)
-    assert not found.misses
+    if name == "burgers_wave":
+        assert found.y_ratio is None and "carry a front to the start" in found.refusal
+    else:
+        assert found.y_ratio is not None and not found.misses
 
 
 def test_an_obstacle_that_no_path_reaches_is_not_called_worthless():

@@ -93,10 +93,8 @@ def test_sparse_says_when_it_fails_and_auto_moves_on():
 
 def test_sparse_is_not_fooled_by_what_vanishes_on_its_nodes():
     module = _brownian(8, lambda x: 1 + sp.Mul(*(sp.sin(state) ** 2 for state in x)) * 100)
-    with pytest.raises(symbsde.ToleranceError) as caught:
+    with pytest.raises(symbsde.ToleranceError, match=r"no answer.*degree 10.*past max_bytes"):
         module.solve(method="sparse", max_bytes=2e7)
-    best = caught.value.solution
-    assert best is None or abs(best.y0 - 1 - 100 * (-math.expm1(-2) / 2) ** 8) <= best.error
 
 
 def _claim(module, **options):

@@ -49,7 +49,8 @@ def test_a_slice_of_the_study(name, each_scheme):
 
 def test_the_error_of_a_slope_between_close_knots_is_seen():
     """Every level once had a single step between two knots."""
-    assert not any(trial.misses for trial in trials(FAMILIES["entropic_risk_on_a_curve"], 10, seed=1))
+    for trial in trials(FAMILIES["entropic_risk_on_a_curve"], 10, seed=1):
+        assert not trial.refusal and not trial.misses
 
 
 # ---- Tables

@@ -63,10 +63,8 @@ def test_parameters_that_break_a_coefficient_are_named_as_such():
 
 @pytest.mark.parametrize("steps", [1, 2, 5, 10])
 def test_too_few_steps_never_give_a_wild_number(steps):
-    try:
-        assert 0 < heston.solve(steps=steps).y0 < 20
-    except symbsde.InstabilityError as error:
-        assert "more steps" in str(error)
+    """Heston's formula gives 7.3798."""
+    assert heston.solve(steps=steps).y0 == pytest.approx(7.3798, rel=0.1)
 
 
 @pytest.mark.parametrize("limit", [{"max_seconds": 0.5}, {"max_bytes": 1e6}])
