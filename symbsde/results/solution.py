@@ -35,9 +35,11 @@ class Solution:
     y0, z0, gradient0, hessian0, theta0: at (0, x0), in the declared coordinates.
     error, z0_error, gradient0_error, hessian0_error, theta0_error: estimates of their errors, entry by entry;
         None after a run on given steps.
+    error_parts: the shares of `error` by their causes, which add up to it; None where `error` is.
+    levels: the refinement study, with the size, steps, y0 and seconds of each level.
     sensitivities, sensitivity_errors: by parameter name; for a table, arrays of its values' shape.
     method, steps, node_updates, seconds: what was done.
-    region: the (low, high) of each state on which `y` and `z` are known, or None.
+    region: the (low, high) of each state on which `y`, `z`, `gradient` and `hessian` are known, or None.
 
     For a system, every result has an axis of its components before its own indices.
     """
@@ -55,9 +57,17 @@ class Solution:
         self.sensitivities = _by_name(problem, variations, np.moveaxis(start.sensitivities, -1, 0))
         self.sensitivity_errors = _by_name(problem, variations, estimate.sensitivity_errors)
         self.method, self.steps = estimate.method, estimate.steps
+        self.levels = estimate.levels
         self.node_updates, self.seconds = budget.node_updates, budget.elapsed
         kept = estimate.interpolant
         self.region = None if kept is None else [tuple(ends) for ends in self._surface.region.tolist()]
+
+    @functools.cached_property
+    def error_parts(self) -> dict[str, Any] | None:
+        if self.error is None:
+            return None
+        parts, shape = self._estimate.parts, np.shape(self.error)
+        return {name: np.full(shape, part) if shape else float(part) for name, part in parts.items()}
 
     @functools.cached_property
     def hessian0_error(self) -> Array | None:
@@ -136,6 +146,24 @@ class Solution:
         """
         times, states, shape = self._points(t, x)
         return points_first(self._surface.accurate(times, states, 1).z, shape)
+
+    def gradient(self, t: Any, x: Any) -> Any:
+        """du/dx at (t, x), with the states on a last axis.
+
+        Each entry is within a hundred tolerances of the greater of its own size and max(|u|, |y0|) / L, or
+        ToleranceError is raised. L is the greater of the state's standard deviation over T there, and an
+        eighth of the region's width. An rtol above 1e-3 counts as 1e-3.
+        """
+        times, states, shape = self._points(t, x)
+        return points_first(self._surface.derivative(times, states, 1), shape)
+
+    def hessian(self, t: Any, x: Any) -> Any:
+        """The second derivatives of u at (t, x), with the states on two last axes.
+
+        Its accuracy is that of `gradient`, with the product of the two states' lengths in place of L.
+        """
+        times, states, shape = self._points(t, x)
+        return points_first(self._surface.derivative(times, states, 2), shape)
 
     def exercised(self, t: Any, x: Any) -> Any:
         """Whether Y rests on an obstacle at (t, x), so that stopping there is optimal."""
