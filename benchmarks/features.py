@@ -22,8 +22,12 @@ FEATURES: dict[str, Need | None] = {
     "region": Need.REGION,
 }
 
+_IN_TIME = {Need.EVENTS, Need.MOVING_BARRIERS}  # which mean nothing if T is infinite
+
 
 def combine(*needs: Need | None) -> bool:
+    if Need.STATIONARY in needs and not _IN_TIME.isdisjoint(needs):
+        return False
     return any(method.takes >= set(needs) - {None} for method in METHODS.values())
 
 

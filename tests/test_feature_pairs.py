@@ -15,11 +15,13 @@ c, ys, ps = sp.Symbol("c"), sp.symbols("y1 y2"), sp.symbols("p1 p2")
 rate = sp.Function("rate")
 EVERYWHERE = {None, Need.OBSTACLE, Need.SENSITIVITIES, Need.REGION}
 ON_DATES = EVERYWHERE | {Need.WALLS, Need.EVENTS}
-TOGETHER = {
-    "grid": ON_DATES | {Need.BARRIERS, Need.MOVING_BARRIERS},
-    "monotone": EVERYWHERE | {Need.BARRIERS, Need.DERIVATIVES, Need.NONLINEAR, Need.STATIONARY},
-    "lines": ON_DATES | {Need.BARRIERS, Need.DERIVATIVES, Need.SYSTEM, Need.JUMPS},
-}
+IN_SPACE = EVERYWHERE | {Need.BARRIERS, Need.WALLS, Need.DERIVATIVES, Need.SYSTEM, Need.JUMPS}
+TOGETHER = [
+    ("grid", ON_DATES | {Need.BARRIERS, Need.MOVING_BARRIERS}),
+    ("lines", IN_SPACE | {Need.EVENTS, Need.MOVING_BARRIERS}),
+    ("monotone", IN_SPACE | {Need.EVENTS, Need.MOVING_BARRIERS, Need.NONLINEAR}),
+    ("monotone", IN_SPACE | {Need.NONLINEAR, Need.STATIONARY}),
+]
 PAIRS = list(itertools.combinations(FEATURES.values(), 2))
 
 
@@ -67,10 +69,10 @@ def _solve(needs):
     )  # fmt: skip
 
 
-@pytest.mark.parametrize("method", TOGETHER)
-def test_all_that_a_method_takes_works_together(method):
-    found = _solve(TOGETHER[method])
-    shifts = np.arange(2) if method == "lines" else 0
+@pytest.mark.parametrize(("method", "needs"), TOGETHER, ids=["grid", "lines", "monotone", "stationary"])
+def test_all_that_a_method_takes_works_together(method, needs):
+    found = _solve(needs)
+    shifts = np.arange(2) if Need.SYSTEM in needs else 0
     assert found.method == method
     assert_true_error(found, 1.49 + shifts, 1e-3)
     assert np.all(np.abs(found.sensitivities["c"] - 1) <= found.sensitivity_errors["c"])
@@ -84,7 +86,7 @@ def test_a_single_y_with_a_gradient_takes_walls_and_events_too():
 
 def test_those_hold_every_pair_that_combines():
     for pair in PAIRS:
-        assert combine(*pair) == any(needs >= set(pair) for needs in TOGETHER.values())
+        assert combine(*pair) == any(needs >= set(pair) for _, needs in TOGETHER)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,7 @@ def test_those_hold_every_pair_that_combines():
     ids=lambda pair: "-".join(need.name for need in pair),
 )
 def test_any_other_pair_is_refused_with_a_reason(pair):
-    with pytest.raises((OptionError, ModelError), match="cannot take .*, since |T is infinite, so"):
+    with pytest.raises((OptionError, ModelError), match="T is infinite, so"):
         _solve(set(pair))
 
 

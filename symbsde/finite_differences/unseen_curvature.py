@@ -36,7 +36,8 @@ def unseen_curvature(problem: Problem, t: Array, x: Array, u: Values, cells: Arr
         missed.append(np.where(is_inside & np.isfinite(found), np.abs(found), 0.0))
     # Across a ridge with the normal n, the Hessian changes by 2 missed n n' / (n' a n), and n_i^2 / (n' a n)
     # is at most entry (i, i) of a's inverse. Without noise, the drift or the time spreads it over a cell.
-    noise, drift = problem.functions.diffusion(t, x, u.value), problem.functions.drift(t, x, u.value)
+    noise = problem.functions.diffusion(t, x, u.value)
+    drift = problem.functions.drift(t, x, u.value, _controls(problem, t, x, u))
     spreading = np.abs(drift) * cells + cells**2 / problem.T
     covariance = np.einsum("ikp,jkp->pij", noise, noise) + spreading.T[..., None] * np.eye(problem.d)
     precision = np.linalg.inv(covariance).diagonal(axis1=1, axis2=2).T
@@ -44,12 +45,18 @@ def unseen_curvature(problem: Problem, t: Array, x: Array, u: Values, cells: Arr
     return np.asarray(roots[..., None, :] * roots[..., None, :, :])
 
 
-def _left_side(problem: Problem, t: Array, x: Array, u: Values) -> Array:
-    """Return it without du/dt, and with 0 for any integrals over jumps."""
-    functions = problem.functions
-    noise, controls = functions.diffusion(t, x, u.value), np.zeros((problem.model.controls, len(t)))
+def _controls(problem: Problem, t: Array, x: Array, u: Values) -> Array:
+    """Return the driver's arguments after y, with 0 for any integrals over jumps."""
+    controls = np.zeros((problem.model.controls, len(t)))
     known = problem.controls(problem.control(t, x, u.gradient, u.value), u)
     controls[: len(known)] = known
-    transport = (functions.drift(t, x, u.value) * u.gradient).sum(axis=-2)
+    return controls
+
+
+def _left_side(problem: Problem, t: Array, x: Array, u: Values) -> Array:
+    """Return it without du/dt."""
+    functions, controls = problem.functions, _controls(problem, t, x, u)
+    noise = functions.diffusion(t, x, u.value)
+    transport = (functions.drift(t, x, u.value, controls) * u.gradient).sum(axis=-2)
     diffusion = np.einsum("ikp,jkp,...ijp->...p", noise, noise, u.hessian) / 2
     return np.asarray(transport + diffusion + functions.driver(t, x, u.value, controls))

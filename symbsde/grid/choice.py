@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 
-from symbsde.errors import ModelError
+from symbsde.errors import ModelError, OptionError
 from symbsde.grid.contract.moving_barriers import following
 from symbsde.grid.operators import LINES, MONOTONE, Operator
 from symbsde.interface.form import MOST_STATES
@@ -28,6 +28,7 @@ _TAKEN_BY_BOTH = frozenset(
         Need.EVENTS,
         Need.REGION,
         Need.SENSITIVITIES,
+        Need.STEPS,
     }
 )
 
@@ -35,6 +36,10 @@ _TAKEN_BY_BOTH = frozenset(
 def _estimates(operator: Operator, problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     from symbsde.grid.study import estimates  # which imports SciPy, and most solves never need it
 
+    if problem.stationary and options.steps is not None:
+        raise OptionError(
+            "T is infinite, so there are no steps in time; leave `steps` out, or give a finite T"
+        )
     code = problem.model.code.straightened or problem.model.code
     if code.form and code.form.uses_other_hessians:
         raise ModelError(
@@ -55,7 +60,6 @@ LINES_METHOD = Method(
     reasons={
         Need.NONLINEAR: "its differences are not monotone, and might miss the viscosity solution",
         Need.STATIONARY: "only monotone differences show whether a stationary solution is stable and unique",
-        Need.STEPS: "it chooses its own, to stay stable",
     },
 )
 MONOTONE_METHOD = Method(
@@ -63,7 +67,6 @@ MONOTONE_METHOD = Method(
     MOST_STATES,
     takes=_TAKEN_BY_BOTH | {Need.NONLINEAR, Need.STATIONARY},
     estimates=functools.partial(_estimates, MONOTONE),
-    reasons={Need.STEPS: "it chooses its own, to stay monotone"},
 )
 
 

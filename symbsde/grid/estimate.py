@@ -100,7 +100,14 @@ class Estimator:
             jump_means=functools.partial(jump_means, last.slices[len(parts) :]),
             gradient_error=errors.gradient,
             hessian_error=errors.hessian,
+            error_parts=self._error_parts(parts),
+            levels=tuple(level.summary(problem) for level in levels),
         )
+
+    def _error_parts(self, components: list[_Component]) -> dict[str, Any]:
+        """Leave out the parts that no component has, but for the mesh's."""
+        found = {name: [own.error_parts[name] for own in components] for name in components[0].error_parts}
+        return {name: self._gathered(parts) for name, parts in found.items() if name == "mesh" or any(parts)}
 
     def _gathered(self, by_component: Sequence[Any]) -> Any:
         """Return an array with the component first; or for a single Y, that component's."""
@@ -132,7 +139,7 @@ class Estimator:
         first, *rest = (float(w) * start for w, start in zip(weights[-KEPT:], starts[-KEPT:], strict=True))
         start, unseen, contact = sum(rest, first), max(competing.values()), adding[FREE_BOUNDARY]
         greatest = max({"mesh": of_levels, **competing}.items(), key=lambda term: term[1])
-        error_parts = dict([greatest]) | adding
+        error_parts = dict.fromkeys(["mesh", *competing], 0.0) | dict([greatest]) | adding
         error = sum(error_parts.values())
 
         across_a_cell = unseen + ACROSS_A_CELL * contact * self._at_contact[k]

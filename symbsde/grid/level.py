@@ -29,6 +29,7 @@ from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
 from symbsde.solve.contact import Look, later_steps
 from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.method import LevelSummary
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
@@ -76,6 +77,12 @@ class Level:
     @property
     def noise(self) -> Array:
         return self.unsettled + self.rounding
+
+    def summary(self, problem: Problem) -> LevelSummary:
+        y0 = as_declared(problem, self.start.value)
+        return LevelSummary(
+            self.u[0].size, self.steps, y0 if problem.model.components else float(y0), self.seconds
+        )
 
     def release(self) -> None:
         """Free the memory of the mesh."""

@@ -8,6 +8,7 @@ from symbsde.grid import level as levels
 from symbsde.grid.error.atoms import refuse_atoms_on_steps
 from symbsde.grid.error.far_field import FarField
 from symbsde.grid.estimate import Estimator
+from symbsde.grid.given_steps import on_given_steps
 from symbsde.grid.level import Level
 from symbsde.grid.operators import Operator
 from symbsde.grid.pilot import Pilot
@@ -47,6 +48,9 @@ def estimates(operator: Operator, problem: Problem, options: Options, budget: Bu
                 problem.show_until(_MEMORIES_SHOWN * first.memory or 1.0)
             far_field = FarField(pilot.plan, budget)
             first, far_error = far_field.widen(first)
+            if options.steps is not None:
+                yield on_given_steps(far_field.plan, budget)
+                return
             yield from _refine(far_field.plan, first, far_error, budget)
         except Failure as failure:
             pilot.plan, coarsest = recovery.after(failure, (far_field or pilot).plan, coarsest)

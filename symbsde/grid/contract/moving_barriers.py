@@ -61,11 +61,11 @@ def _drift(problem: Problem, y: Any) -> Array:
 def _with_theta_at_rest(found: Estimate, problem: Problem, inner: Problem) -> Estimate:
     """The straightened problem's du/dt is taken at a point that moves with the barriers."""
     speed = _drift(problem, found.y0) - _drift(inner, found.y0)
-    assert found.gradient_error is not None
-    moved = np.where(speed != 0, found.gradient_error * np.abs(speed), 0.0).sum(axis=-1)
-    return found._replace(
-        theta=found.theta - found.start.gradient @ speed, theta_error=found.theta_error + moved
-    )
+    found = found._replace(theta=found.theta - found.start.gradient @ speed)
+    if found.gradient_error is None:
+        return found
+    inherited = np.where(speed != 0, found.gradient_error * np.abs(speed), 0.0).sum(axis=-1)
+    return found._replace(theta_error=found.theta_error + inherited)
 
 
 def _jump_means(problem: Problem, inner: Callable[[Array, Array], Array], t: Array, x: Array) -> Array:

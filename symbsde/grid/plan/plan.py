@@ -82,6 +82,7 @@ class Plan:
     caution: float = 1.0  # the factor on the steps, after levels that failed
     widenings: int = 0
     narrower: tuple[Layout, ...] = ()  # whose nodes it keeps
+    partition: Array | None = None  # the times of the steps, from 0 to T, if the user gives them
     # For the monotone operator, whose law is known only from a first solution: see solved_law.py.
     flat_law: Law | None = None  # where u is flat, with the moves of any events and jumps
     horizon: float = 0.0  # over which X is followed, if T is infinite

@@ -57,13 +57,11 @@ def timing_of(plan: Plan) -> Timing:
         together = bool(code.couplings) and not is_explicit
         return Timing(density * plan.caution, together, True, _layer(layer, density), is_explicit)
     density = max(_FEWEST * (1 + travel + rates.growth), for_jumps)
-    has_failed = plan.caution > 1
+    is_wary = plan.caution > 1 or plan.partition is not None  # steps have failed, or may be of any length
     explicit = for_stability * rates.coupling
-    together = bool(code.couplings) and (
-        has_failed or explicit > density * (1 + _BLOCKS_COST * problem.model.n)
-    )
+    together = bool(code.couplings) and (is_wary or explicit > density * (1 + _BLOCKS_COST * problem.model.n))
     density = density if together else max(density, explicit)
-    iterates = not code.linear and (together or has_failed or rates.stiffness > _MILD * density)
+    iterates = not code.linear and (together or is_wary or rates.stiffness > _MILD * density)
     layer = max(rates.coupling * together, rates.stiffness, rates.layer)
     return Timing(density * plan.caution, together, iterates, _layer(layer, density))
 
@@ -91,7 +89,9 @@ def _between_stops(plan: Plan, timing: Timing) -> Iterator[tuple[float, float, f
 
 
 def step_counts(plan: Plan, timing: Timing, resolution: int) -> list[int]:
-    """Of the steps from each stop to the next."""
+    """Return the number of steps from each stop to the next, backwards."""
+    if plan.partition is not None:
+        return [len(times) - 1 for times in intervals_of(plan, timing, resolution)]
     found, cells = [], plan.problem.schedule.cells[::-1]
     for (later, earlier, _, roots), least in zip(_between_stops(plan, timing), cells, strict=True):
         if timing.is_explicit:
@@ -107,7 +107,10 @@ def step_counts(plan: Plan, timing: Timing, resolution: int) -> list[int]:
 
 
 def intervals_of(plan: Plan, timing: Timing, resolution: int) -> list[Array]:
-    """Falling times, from each stop to the next."""
+    """Return the falling times from each stop to the next, backwards."""
+    if plan.partition is not None:
+        stops = np.searchsorted(plan.partition, plan.problem.schedule.stops)
+        return [plan.partition[first : last + 1][::-1] for first, last in itertools.pairwise(stops)][::-1]
     found = []
     table = np.append(0.0, np.geomspace(1e-4 / math.sqrt(1 + timing.layer), 1.0, 4001 if timing.layer else 2))
     for (later, earlier, kink, ends), count in zip(
