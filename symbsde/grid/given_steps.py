@@ -24,7 +24,7 @@ _COARSER = 0.8  # the most that is kept of a resolution whose explicit steps wer
 
 
 def on_given_steps(plan: Plan, budget: Budget) -> Estimate:
-    """The nodes are those that the study would pair with so many steps, or coarser if stability needs that."""
+    """The nodes are those that the study would pair with so many steps, or coarser for stability."""
     problem, partition, timing = plan.problem, plan.options.steps, timing_of(plan)
     assert partition is not None
     usual = (len(partition) - 1) / sum(step_counts(plan, timing, _COARSEST))

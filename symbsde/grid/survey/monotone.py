@@ -60,7 +60,7 @@ class MonotoneSurvey(Survey):
             if problem.model.has_hessian:
                 self._look_at_the_weights(t, nodes)
 
-    def _usable(self, terms: Array, nodes: tuple[Any, ...]) -> Array:
+    def _usable(self, terms: Array, nodes: Any) -> Array:
         """Return terms by (component, axis, node) on some nodes, with 0 wherever the kernels take that."""
         own, free = (self._mesh.shaped(part)[:, :, *nodes] for part in (terms, self._mesh.free[:, None]))
         return np.where((free > 0) & np.isfinite(own), own, 0.0)
