@@ -114,7 +114,10 @@ class Forward:
     def terminal_gradient(self, w: Array) -> Array:
         x = self.coordinates.declared(w)
         gradient: Array = self.problem.functions.terminal_dx(np.float64(self.problem.T), x)
-        return np.nan_to_num(gradient / self.coordinates.derivatives(x)[0], posinf=0.0, neginf=0.0)
+        for i in self.coordinates.logarithmic:
+            gradient[i] *= x[i] - self.coordinates.low[i]
+        gradient[~np.isfinite(gradient)] = 0.0
+        return gradient
 
     @functools.cached_property
     def start_diffusion(self) -> Array:

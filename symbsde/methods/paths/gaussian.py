@@ -17,6 +17,7 @@ from symbsde.interface.functions import Array
 from symbsde.methods.paths.forward import Forward
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate, Sampling
+from symbsde.solve.sobol import scrambled_sobol
 
 SEED, PROBED = 2018, 2048  # and the points that show what the data are like
 _SCRAMBLES = 16
@@ -128,7 +129,7 @@ class Integral(Protocol):
 def sobol_estimates(integral: Integral, budget: Budget) -> Iterator[Estimate]:
     """On twice as many points each time."""
     options, began, d = budget.options, budget.work, len(integral.law.mean)
-    engines = [qmc.Sobol(d, rng=np.random.default_rng([SEED, k])) for k in range(_SCRAMBLES)]
+    engines = [scrambled_sobol(d, k) for k in range(_SCRAMBLES)]
     chunk = max(2 ** int(math.log2(_CHUNK_NUMBERS / d)), _FIRST_POINTS)
 
     @np.errstate(all="ignore")

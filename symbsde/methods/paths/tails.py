@@ -47,7 +47,9 @@ def normal_scores(w: Array, ridges: Array) -> Array:
     """By line and path: of each state, of their sum and of each ridge; and then the negatives."""
     spread = w.std(axis=1, keepdims=True)
     together = np.sum(w / spread, axis=0, where=spread > 0)
-    scores = ndtri((np.vstack([w, together, ridges]).argsort(axis=1).argsort(axis=1) + 0.5) / w.shape[1])
+    order = np.vstack([w, together, ridges]).argsort(axis=1)
+    scores = np.empty(order.shape)
+    np.put_along_axis(scores, order, ndtri((np.arange(w.shape[1]) + 0.5) / w.shape[1]), axis=1)
     return np.vstack([scores, -scores])
 
 

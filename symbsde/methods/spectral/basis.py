@@ -6,6 +6,7 @@ too, since the ridge directions are orthonormal.
 
 import functools
 import itertools
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -103,16 +104,27 @@ class Basis:
                 row *= polynomials[variable][degree]
         return table
 
+    @functools.cached_property
+    def _at_centre(self) -> list[tuple[Array, Array, Array]]:
+        """By order, the terms' derivatives at s = 0: each one's flat index, its term and its value."""
+        at_zero, size, found = hermite(np.zeros(1), MOST_DEGREE)[:, 0].tolist(), len(self.directions), []
+        for order in range(3):
+            places, terms, values = [], [], []
+            for k, term in enumerate(self.terms):
+                for variables, lowered, factor in _differentiate(term, order):
+                    places.append(sum(each * size**power for power, each in enumerate(variables[::-1])))
+                    terms.append(k)
+                    values.append(math.prod((at_zero[degree] for _, degree in lowered), start=factor))
+            found.append((np.array(places, np.int64), np.array(terms, np.int64), np.array(values)))
+        return found
+
     def at_centre(self, series: Array) -> tuple[float, Array, Array]:
         """The value, gradient and Hessian by s, at s = 0."""
-        at_zero, size = hermite(np.zeros(1), MOST_DEGREE)[:, 0].tolist(), len(self.directions)
-        value, gradient, triangle = by_order = [np.zeros((size,) * order) for order in range(3)]
-        for coefficient, term in zip(series.tolist(), self.terms, strict=True):
-            for order, derivatives in enumerate(by_order):
-                for variables, lowered, factor in _differentiate(term, order):
-                    for _, degree in lowered:
-                        factor *= at_zero[degree]
-                    derivatives[variables] += coefficient * factor
+        size = len(self.directions)
+        value, gradient, triangle = (
+            np.bincount(places, series[terms] * values, size**order).reshape((size,) * order)
+            for order, (places, terms, values) in enumerate(self._at_centre)
+        )
         hessian = triangle + np.triu(triangle, 1).T
         return float(value), self.directions.T @ gradient, self.directions.T @ hessian @ self.directions
 

@@ -10,7 +10,9 @@ In reading order:
     heights        which of the points lie on such a feature, and how high it is
     cross_entropy  a better probability for a feature that was hard to reach
     worth          what one function's features may add to Y0, given a method's samples and steps
-    functions      which functions are searched (`planes` helps to rule some out), and how each enters Y0
+    planes         a Max or Min of planes, which needs no search
+    ridges         nor does a function of a basket or a radius, if it has no steep part; `stand_ins` finds those
+    functions      which functions are searched, and how each enters Y0
     survey         all of them together, and the errors that follow
 """
 

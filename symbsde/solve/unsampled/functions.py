@@ -11,12 +11,12 @@ from symbsde.interface.structure import Source
 from symbsde.solve.features.obstacles import ExerciseDates
 from symbsde.solve.problem import Problem
 from symbsde.solve.unsampled.indicators import Indicators
-from symbsde.solve.unsampled.law import Arguments, Inputs, RoughLaw
+from symbsde.solve.unsampled.law import REACH, Arguments, Inputs, RoughLaw
 from symbsde.solve.unsampled.planes import Shape, shape_of
 from symbsde.solve.unsampled.splitting import ModelFunction
-from symbsde.solve.unsampled.worth import TALL_SPREADS, RoleInY0
+from symbsde.solve.unsampled.stand_ins import chance_of_rarest_piece, is_polynomial
+from symbsde.solve.unsampled.worth import TALL_SPREADS, WELL_SEEN, RoleInY0
 
-_REACH = 5.5  # standard deviations: how far out a search's first boxes go
 # The functions are known by the words that a refusal has for them.
 _TERMINAL, _DRIVER, _DRIFT, _VARIANCE = "the terminal value", "the driver", "the drift", "the diffusion"
 _SIDES = {"the obstacle": 1, "the upper obstacle": -1}  # see RoleInY0.side
@@ -24,14 +24,18 @@ _SIDES = {"the obstacle": 1, "the upper obstacle": -1}  # see RoleInY0.side
 
 def functions_to_search(problem: Problem) -> dict[str, ModelFunction]:
     """A polynomial hides nothing. Nor does one cut by a single plane: each method's tails find that."""
-    found = {}
-    for name, function in _candidates(problem).items():
-        indicators = _indicators(problem, function)
-        count = len(indicators.of_operations)
-        is_cut_once = count == 1 and indicators.switch_count <= 1 and _is_plain(problem, name)
-        if count and not is_cut_once:
-            found[name] = function
-    return found
+    return {
+        name: function
+        for name, function in _candidates(problem).items()
+        if not is_polynomial(problem, function) and not _is_cut_once(problem, name, function)
+    }
+
+
+def _is_cut_once(problem: Problem, name: str, function: ModelFunction) -> bool:
+    if not _is_plain(problem, name):
+        return False
+    indicators = _indicators(problem, function)
+    return len(indicators.of_operations) <= 1 and indicators.switch_count <= 1
 
 
 def is_tame_extreme(law: RoughLaw, name: str, function: ModelFunction) -> bool:
@@ -46,7 +50,7 @@ def is_tame_extreme(law: RoughLaw, name: str, function: ModelFunction) -> bool:
     if shape is Shape.OTHER and len(_indicators(problem, function).of_operations) > 1:
         return False
     # Two boxes: the centre of the law alone, and all that is within reach of it.
-    corners = law.corners(function.inputs, np.zeros((function.inputs.rows, 2)), np.array([0.0, _REACH]))
+    corners = law.corners(function.inputs, np.zeros((function.inputs.rows, 2)), np.array([0.0, REACH]))
     for bounds in function.on_boxes(*corners, problem.parameters)[1]:
         (centre, lowest), (_, highest) = np.broadcast_to(bounds.low, 2), np.broadcast_to(bounds.high, 2)
         # A plane that takes over can only raise a Max, and only lower a Min.
@@ -55,6 +59,14 @@ def is_tame_extreme(law: RoughLaw, name: str, function: ModelFunction) -> bool:
         if not rise + fall <= TALL_SPREADS * law.spread_of_y.min():
             return False
     return True
+
+
+def points_that_see_all(law: RoughLaw, name: str, function: ModelFunction) -> float:
+    """The size of a random sample from which it hides nothing, or infinity if only a search can tell."""
+    # A path may stop on a peak between two kinks of an obstacle, which its steps pass over.
+    most_kinks = 1 if name in _SIDES and function.inputs.dates is None else math.inf
+    chance = chance_of_rarest_piece(law, function, most_kinks)
+    return WELL_SEEN / chance if chance else math.inf
 
 
 def _candidates(problem: Problem) -> dict[str, ModelFunction]:

@@ -28,16 +28,19 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 }
 # An operation whose second difference over an interval is below this share of its range is nearly linear.
 _NEARLY_LINEAR = 0.1
-_LOW_POWERS = (2, 3, 4)  # count as products, which have no indicator
+LOW_POWERS = (2, 3, 4)  # count as products, which have no indicator
 _LARGEST = 1e100  # stands for an infinite departure
 _MOST_COINCIDING = 8  # the most switches in one box that are told from fewer
 
 
 class Indicators:
-    """Those of one run of a function on `count` boxes, each under the number of its operation."""
+    """Those of one run of a function on `count` boxes, each under the number of its operation.
+
+    `switches` counts, for each box, the operations that have two branches in it.
+    """
 
     def __init__(self, count: int) -> None:
-        self._count, self._indicators, self._switches = count, dict[int, Array](), np.zeros(count)
+        self._count, self._indicators, self.switches = count, dict[int, Array](), np.zeros(count)
         self._of_switches: set[int] = set()
         self.operations = 0
 
@@ -45,7 +48,7 @@ class Indicators:
         """Record one and return its number. `switches` marks the boxes that hold two branches."""
         self._indicators[self.operations] = np.fmin(np.fmax(departure, np.zeros(self._count)), _LARGEST)
         if switches is not None:
-            self._switches += switches
+            self.switches += switches
             self._of_switches.add(self.operations)
         return self.operations
 
@@ -77,7 +80,7 @@ class Indicators:
 
         They lead to the corners of a small rectangle, where no single switch is rare.
         """
-        return self._switches >= np.arange(2, _MOST_COINCIDING + 1)[:, None]
+        return self.switches >= np.arange(2, _MOST_COINCIDING + 1)[:, None]
 
     def trace(self, bounds: Interval, varies: bool = True) -> "TracedInterval":
         """An argument of the function. Unless it `varies`, operations on it alone have no indicator."""
@@ -123,7 +126,7 @@ class TracedInterval(NDArrayOperatorsMixin):
             return abs(value) if name == "absolute" else ufunc(*arguments)
 
         low, high, result = self.bounds.low, self.bounds.high, apply(self.bounds)
-        is_polynomial = name == "power" and operands[0] is self and np.isin(operands[1], _LOW_POWERS).all()
+        is_polynomial = name == "power" and operands[0] is self and _is_low(operands[1])
         if varies and name == "absolute":
             indicators.add(np.fmin(high, -low), (low < 0) & (high > 0))
         elif varies and not is_polynomial:
@@ -189,6 +192,10 @@ class _TracedTable:
         if holds_a_knot:
             self._indicators.add(np.any(holds_a_knot, axis=0) * (result.high - result.low))
         return self._indicators.trace(result, bool(holds_a_knot))
+
+
+def _is_low(exponent: Any) -> bool:
+    return exponent in LOW_POWERS if np.isscalar(exponent) else bool(np.isin(exponent, LOW_POWERS).all())
 
 
 def bounds_of(value: Any) -> Interval:

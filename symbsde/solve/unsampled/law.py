@@ -17,6 +17,7 @@ from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.problem import Problem
 
 PATHS = 1024
+REACH = 5.5  # standard deviations: how far out a search's first boxes go
 _TIMES, _SUBSTEPS = 8, 2  # at which the moments are taken, and steps from each to the next
 _NO_NOISE = 1e-12  # of a state's size: a smaller deviation is rounding
 # A state is drifting if it travels so many deviations. All paths then pass a place within one of 16 steps.
@@ -135,11 +136,10 @@ class RoughLaw:
             scores[inputs.of_states] = self._root @ scores[inputs.of_states]
         return scores
 
-    def sampled_scores(self, inputs: Inputs, count: int) -> Array:
+    def sampled_scores(self, inputs: Inputs, count: int, random: np.random.Generator) -> Array:
         """Points whose states are those of the paths, and so have the skew and the tails of the true law."""
-        scores = self._random.standard_normal((inputs.rows, count))
-        scores[inputs.of_states] = np.tile(self._sampled[: inputs.states], count // PATHS)
-        return scores
+        others = random.standard_normal((1 + inputs.solution, count))
+        return np.vstack([others[:1], np.tile(self._sampled[: inputs.states], count // PATHS), others[1:]])
 
     def time(self, inputs: Inputs, scores: Array) -> Array:
         """The time of each point. If the function is read on one date only, that is given once."""

@@ -144,7 +144,9 @@ class Splitting:
         """With each point's remaining increment added, so that the weighted points have the law itself."""
         if self._population is None:
             scale = math.sqrt(1 - _VARIANCE_STEP) if self._is_thorough else _FIRST_SCALE
-            scores = math.sqrt(1 - scale**2) * self._law.sampled_scores(self._function.inputs, self._count)
+            scores = math.sqrt(1 - scale**2) * self._law.sampled_scores(
+                self._function.inputs, self._count, self._random
+            )
             self._population = self._with_indicators(scale, scores, np.full(self._count, 1 / self._count))
         else:
             self._population = self._split(self._population)

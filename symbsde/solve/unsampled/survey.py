@@ -9,7 +9,12 @@ from symbsde.solve.dynamics import SEED
 from symbsde.solve.method import Estimate, Sampling
 from symbsde.solve.noise_directions import declared_errors
 from symbsde.solve.problem import Problem
-from symbsde.solve.unsampled.functions import functions_to_search, is_tame_extreme, role_in_y0
+from symbsde.solve.unsampled.functions import (
+    functions_to_search,
+    is_tame_extreme,
+    points_that_see_all,
+    role_in_y0,
+)
 from symbsde.solve.unsampled.law import RoughLaw
 from symbsde.solve.unsampled.worth import FeatureWorth
 
@@ -24,22 +29,31 @@ class Survey:
     """It keeps what it has found, and searches on only for an estimate with a smaller error."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        self._problem, self._options, self._worths = problem, budget.options, list[FeatureWorth]()
-        if functions := functions_to_search(problem):
-            random = np.random.default_rng(SEED)
-            self._law = law = RoughLaw(problem, random)
-            roles = (
-                role_in_y0(law, name, function)
-                for name, function in functions.items()
+        self._problem, self._budget, self._worths = problem, budget, dict[str, FeatureWorth]()
+        self._functions, self._enough_points = functions_to_search(problem), dict[str, float]()
+        if self._functions:
+            self._random = np.random.default_rng(SEED)
+            self._law = law = RoughLaw(problem, self._random)
+            self._enough_points = {
+                name: points_that_see_all(law, name, function)
+                for name, function in self._functions.items()
                 if not is_tame_extreme(law, name, function)
-            )
-            self._worths = [FeatureWorth(law, role, random, budget) for role in roles]
+            }
+
+    def _worths_for(self, sampling: Sampling) -> list[FeatureWorth]:
+        """Those of the functions that may hide something from this sampling."""
+        names = [name for name, enough in self._enough_points.items() if sampling.points < enough]
+        for name in names:
+            if name not in self._worths:
+                role = role_in_y0(self._law, name, self._functions[name])
+                self._worths[name] = FeatureWorth(self._law, role, self._random, self._budget)
+        return [self._worths[name] for name in names]
 
     def widened(self, estimate: Estimate, sampling: Sampling) -> Estimate:
         """With the worth of the features that this `sampling` may miss added to all its errors."""
         problem = self._problem
         missed = np.zeros(problem.model.n)
-        for worth in self._worths:
+        for worth in self._worths_for(sampling):
             worth.search_until(_NEGLIGIBLE * np.ravel(estimate.error))
             missed += worth.missed(sampling, estimate.steps)[0]
         if not missed.any():
@@ -63,7 +77,7 @@ class Survey:
         """That is, if even the largest sample may miss a feature that is worth more than the tolerance."""
         if sampling.points:
             sampling = Sampling(max(sampling.points, _MOST_POINTS))
-        for worth in self._worths:
+        for worth in self._worths_for(sampling):
             missed, cause = worth.missed(sampling, estimate.steps)
-            if (missed > self._options.tolerance(estimate.y0)).any():
+            if (missed > self._budget.options.tolerance(estimate.y0)).any():
                 raise GiveUp(f"{cause}; widen or remove that, or loosen rtol")

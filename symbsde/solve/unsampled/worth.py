@@ -35,7 +35,7 @@ _FEW_POINTS, _MANY_POINTS = 3.0, 20.0  # effective points: a finding's mean is l
 
 # An outcome that is expected on the first of these numbers of samples is still missed once in a thousand
 # times. One that is expected on the second shows in their scatter.
-_UNSEEN, _WELL_SEEN = 7.0, 30.0
+_UNSEEN, WELL_SEEN = 7.0, 30.0
 # A feature wider than so many steps of a path, in space or in time, shows in the change with the steps.
 _RESOLVED_STEPS = 2.0
 # The chance of ever getting r deviations out is about r^2 times the share of the time spent there. r is 4.
@@ -94,7 +94,7 @@ def _mean_of_unseen(effects: Array, chances: Array, points: float) -> float:
     """
     order = np.argsort(-effects)
     falling, expected = np.append(effects[order], 0.0), points * np.cumsum(chances[order])
-    above = (falling[:-1] - falling[expected.searchsorted(_WELL_SEEN)]).clip(0)
+    above = (falling[:-1] - falling[expected.searchsorted(WELL_SEEN)]).clip(0)
     return float(above @ np.diff(np.minimum(expected, _UNSEEN), prepend=0.0)) / points
 
 
