@@ -1,5 +1,6 @@
 """Which functions a fit is made of. The sizes are tried in turn."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -98,9 +99,8 @@ class Basis:
                 )
             )
             self.count, self.knot_count = self.count + 2 * knots, self.knot_count + knots
-        self._knot_variable = np.repeat(
-            [variable for variable, *_ in splines], [knots for *_, knots in splines]
-        )
+        by_knot = np.repeat([variable for variable, *_ in splines], [knots for *_, knots in splines])
+        self._knot_variables = np.unique(by_knot, return_inverse=True)
         self._knot_place = np.concatenate(
             [np.linspace(-_OUTER_KNOT, _OUTER_KNOT, knots) for *_, knots in splines]
         )
@@ -120,7 +120,7 @@ class Basis:
 
     def knots(self, levels: Array) -> Array:
         """At quantiles of the centred variables, which are spaced as a normal law's even ones are."""
-        used, which = np.unique(self._knot_variable, return_inverse=True)
+        used, which = self._knot_variables
         ordered = np.sort(levels[used], axis=1)
         quantiles = ordered[which, (ndtr(self._knot_place) * levels.shape[1]).astype(int)]
         # A little of the spread parts the knots of a variable that often takes one value, or always.
@@ -134,13 +134,21 @@ class Basis:
         for spline in self.splines:
             count, first = spline.knots, spline.first_term
             widths = np.diff(knots[spline.first_knot : spline.first_knot + count])
-            cells = np.arange(count - 1)
-            ends = np.zeros((2, count - 1, 2 * count))  # the second derivative at each end of each cell
-            for k, (left, right) in enumerate(((-6, 6), (-4, 2), (6, -6), (-2, 4))):
-                ends[:, cells, 2 * cells + k] = np.array([[left], [right]]) / widths ** (2 - k % 2)
+            # The second derivative at each end of each cell, from the values and the slopes at its knots.
+            by_value, by_slope = _second_derivatives(count)
+            ends = by_value / widths[:, None] ** 2 + by_slope / widths[:, None]
             within = (ends[1] - ends[0]) * widths[:, None] ** 2
             across = (ends[0, 1:] - ends[1, :-1]) * (widths[1:] * widths[:-1])[:, None]
             weight = _ROUGHNESS * (variances[spline.times] if spline.times >= 0 else 1.0)
             own = slice(first, first + 2 * count)
             penalty[own, own] = weight * (within.T @ within + across.T @ across)
         return penalty
+
+
+@functools.cache
+def _second_derivatives(knots: int) -> tuple[Array, Array]:
+    """Of a cubic Hermite spline with cells of width 1, as [end, cell, coefficient]: by values, and by slopes."""
+    cells, found = np.arange(knots - 1), np.zeros((2, 2, knots - 1, 2 * knots))
+    for k, at_ends in enumerate(((-6, 6), (-4, 2), (6, -6), (-2, 4))):
+        found[k % 2][:, cells, 2 * cells + k] = np.array(at_ends)[:, None]
+    return found[0], found[1]

@@ -169,7 +169,8 @@ def _least_squares(table: Array, target: Array, penalty: Array | float = 0.0) ->
     """The first row of `table` is 1, and is spared the penalty."""
     gram, mean = table @ table.T + penalty, target.mean()
     scale = 1 / np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
-    gram = gram * np.outer(scale, scale) + _TIKHONOV * np.eye(len(gram))
+    gram *= np.outer(scale, scale)
+    gram[np.diag_indices(len(gram))] += _TIKHONOV
     right = scale * (table @ (target - mean))
     if not (np.isfinite(gram).all() and np.isfinite(right).all()):
         raise Diverged

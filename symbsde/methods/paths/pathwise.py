@@ -74,6 +74,9 @@ class Pathwise:
 
         lower, upper = noted[OBSTACLE, dates], noted[UPPER_OBSTACLE, dates]
         to_holder, holder, exercised = side(lower, lower > going_on)
+        if (upper == np.inf).all():  # the usual case, which is much cheaper: only the holder may stop
+            high = np.maximum(at_maturity, [to_holder.max(axis=0), to_holder[1::2].max(axis=0)])
+            return Stopped(exercised, np.append(dates, last)[holder], np.array([exercised] * 2), high)
         by_issuer, issuer, cancelled = side(upper, upper < going_on)
         seen = [True, date % 2 == 1]
         return Stopped(

@@ -22,6 +22,7 @@ from symbsde.solve.method import Estimate, worked_out
 from symbsde.solve.problem import Problem
 
 _BATCH, _BATCHES = 2 * LANES, 8
+_NORMALS_AT_ONCE = 1 << 18  # small batches are walked together, since setting out costs as much as walking
 _FIRST_SAMPLE = 1 << 15  # points: as many as the projection's first answer has
 # A sample of so many points ends 4.8 deviations out, as the nodes of a high degree do.
 _SAMPLE_AS_WIDE_AS_NODES = 10**7
@@ -39,13 +40,14 @@ def untilted_sample(forward: Forward, budget: Budget) -> tuple[Array, Array]:
     """The working coordinates at T of paths under X's own law, and the basis's ridges there."""
     times = partition(forward.problem, fewest_doublings(forward))
     fit = Fitter(forward, budget).constant(Basis(forward, 0), times)
-    walker = Walker(forward, fit, times)
-    end = np.hstack(
-        [
-            walker.walk(normals(_BATCH, len(times) - 1, forward.m, Stream.PROBE, k)).end
-            for k in range(_BATCHES)
-        ]
-    )
+    walker, steps = Walker(forward, fit, times), len(times) - 1
+    at_once = max(_NORMALS_AT_ONCE // (_BATCH * steps * forward.m), 1)
+    ends = []
+    for first in range(0, _BATCHES, at_once):
+        batches = range(first, min(first + at_once, _BATCHES))
+        noise = np.concatenate([normals(_BATCH, steps, forward.m, Stream.PROBE, k) for k in batches])
+        ends.append(walker.walk(noise).end)
+    end = np.hstack(ends)
     return end, ridges_at(forward, fit, end)
 
 

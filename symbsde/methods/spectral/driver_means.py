@@ -10,7 +10,9 @@ import math
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.methods.spectral.hermite import decayed
 from symbsde.methods.spectral.remainder import Remainder
+from symbsde.methods.spectral.smolyak import SmolyakNodes
 from symbsde.methods.spectral.sobol import sobol_normals
 from symbsde.methods.spectral.standard_coordinates import StandardCoordinates
 
@@ -24,6 +26,7 @@ class DriverMeans:
     def __init__(self, standard: StandardCoordinates, y: float, z: Array) -> None:
         self._standard, self._y, self._z = standard, np.float64(y), z
         self._times = (np.arange(_TIMES) + 0.5) / _TIMES * standard.problem.T
+        self._by_node_count: dict[int, Array] = {}
         means = np.empty((_SCRAMBLES, _TIMES))
         for seed in range(_SCRAMBLES):
             correlated = standard.correlate(sobol_normals(standard.problem.d, _POINTS, seed))
@@ -38,11 +41,23 @@ class DriverMeans:
         values = self._standard.problem.functions.driver(t, x, self._y, self._z)
         return np.where(np.isfinite(values), values, 0.0)
 
+    def _on_nodes(self, remainder: Remainder) -> Array:
+        """The means by time, from the series on the `remainder`'s nodes."""
+        nodes = remainder.nodes
+        assert isinstance(nodes, SmolyakNodes)
+        if (key := len(nodes.degrees)) not in self._by_node_count:
+            means = []
+            for t in self._times:
+                series = nodes.fit(self._driver(t, remainder.correlated))
+                means.append(decayed(series, nodes, self._standard.decay(t, 0.0)) @ nodes.terms_at_centre)
+            self._by_node_count[key] = np.array(means)
+        return self._by_node_count[key]
+
+    def paid(self, remainder: Remainder) -> float:
+        """What the driver adds to Y0, according to the `remainder`'s nodes."""
+        return float(self._standard.problem.T * self._on_nodes(remainder).mean())
+
     def mismatch(self, remainder: Remainder) -> float:
         """The error of Y0 that wrong means on the `remainder`'s nodes imply."""
-        nodes, means = remainder.nodes, []
-        for t in self._times:
-            series = nodes.fit(self._driver(t, remainder.correlated))
-            means.append(nodes.at_centre(series * self._standard.decay(t, 0.0) ** nodes.degrees)[0])
-        gaps = np.abs(means - self._means)
+        gaps = np.abs(self._on_nodes(remainder) - self._means)
         return float(_SAFETY_FACTOR * self._standard.problem.T * np.mean(gaps * (gaps > self._noise)))

@@ -42,3 +42,9 @@ class Nodes(Protocol):
 
     def at_centre(self, series: Array) -> tuple[float, Array, Array]:
         """The value, gradient and Hessian by s, at s = 0."""
+
+
+def decayed(series: Array, nodes: Nodes, decay: float) -> Array:
+    """With each term multiplied by `decay` to the power of its degree."""
+    result: Array = series * (decay ** np.arange(nodes.degrees.max() + 1))[nodes.degrees]
+    return result

@@ -28,6 +28,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.methods.spectral import hermite
 from symbsde.methods.spectral.remainder import Remainder, Residual
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
@@ -83,8 +84,7 @@ def _step(
     nodes = remainder.nodes
 
     def decayed(coefficients: Array, later: float, earlier: float) -> Array:
-        result: Array = coefficients * remainder.standard.decay(later, earlier) ** nodes.degrees
-        return result
+        return hermite.decayed(coefficients, nodes, remainder.standard.decay(later, earlier))
 
     h = t0 - t3
     t1, t2 = t0 - h / 3, t0 - 2 * h / 3

@@ -137,8 +137,12 @@ class SmolyakNodes:
         first = self._differentiate(series)
         return self.values(first[left[:, None], self._above[right]] * self._derivative_factors[right])
 
+    @functools.cached_property
+    def terms_at_centre(self) -> Array:
+        terms: Array = hermite(np.zeros(1), int(self.degrees[-1]))[self._indices, 0].prod(axis=0)
+        return terms
+
     def at_centre(self, series: Array) -> tuple[float, Array, Array]:
-        terms = hermite(np.zeros(1), MAX_DEGREE)[self._indices, 0].prod(axis=0)
-        first = self._differentiate(series)
+        terms, first = self.terms_at_centre, self._differentiate(series)
         hessian = np.array([self._differentiate(derivative) @ terms for derivative in first])
         return float(series @ terms), first @ terms, hessian

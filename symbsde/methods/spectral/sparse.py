@@ -8,9 +8,10 @@ The error at each degree is the sum of
 - any mismatch with the sampled moments of the terminal value (`_TerminalMoments`);
 - rounding.
 
-It is never less than the mismatch with the sampled means of a rough driver (`DriverMeans`).
+It is raised to the mismatch with the sampled means of a rough driver (`DriverMeans`), if the degrees hide that.
 """
 
+import collections
 import math
 from collections.abc import Iterator
 
@@ -124,6 +125,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
     starts: list[Values] = []
     steps, previous, short_times = _FIRST_STEPS, None, ShortTimes(problem, budget)
     driver_means, is_first_estimate = None, True
+    remainders = collections.deque[Remainder](maxlen=_COMPARED_DEGREES + 1)
     for degree in range(_FIRST_DEGREE, MAX_DEGREE + 1):
         if not can_index(problem.d, degree):
             return
@@ -135,6 +137,7 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
 
         values.append(start.value)
         starts.append(start)
+        remainders.append(level.remainder)
         error = float(_error_in_degree(values)) * safety_factor + abs(change.value)
         error += moments.mismatch(level.series) + _SERIES_ROUNDING * float(np.abs(level.series).sum())
         if error < math.inf and previous is not None:
@@ -146,8 +149,11 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
             if is_first_estimate and not is_smooth_throughout(problem, start.value, controls[-1]):
                 driver_means = DriverMeans(standard, start.value, controls[-1])
             is_first_estimate = False
-            if driver_means:
-                error = max(error, driver_means.mismatch(level.remainder))
+            if driver_means and (mismatch := driver_means.mismatch(level.remainder)) > error:
+                # If the degrees' gaps in those means show all of it, nothing hides from the nodes. The answers
+                # are then steadier only because the true y and z cancel what the held ones leave.
+                shown = _error_in_degree([driver_means.paid(each) for each in remainders])
+                error = error if shown >= mismatch else mismatch
             of_z, of_gradient, of_hessian = (
                 safety_factor * _error_in_degree(answers)
                 for answers in (controls, [s.gradient for s in starts], [s.hessian for s in starts])

@@ -66,6 +66,8 @@ def points_that_see_all(law: RoughLaw, name: str, function: ModelFunction) -> fl
     # A path may stop on a peak between two kinks of an obstacle, which its steps pass over.
     most_kinks = 1 if name in _SIDES and function.inputs.dates is None else math.inf
     chance = chance_of_rarest_piece(law, function, most_kinks)
+    if chance == 1:  # it is smooth, so the nodes of a sparse grid will do too
+        return 0.0
     return WELL_SEEN / chance if chance else math.inf
 
 

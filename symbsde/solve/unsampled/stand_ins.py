@@ -19,12 +19,14 @@ from symbsde.solve.unsampled.indicators import LOW_POWERS, TracedInterval
 from symbsde.solve.unsampled.law import PATHS, REACH, RoughLaw
 from symbsde.solve.unsampled.ridges import NotShown, Ridge, short_cells
 from symbsde.solve.unsampled.splitting import ModelFunction
+from symbsde.solve.unsampled.worth import TALL_SPREADS
 
 # The law's points are also taken this many times as far out. In any direction they then pass six deviations.
 _INFLATION = 2.0
 # A log-normal state with a deviation of 1.2 has about these two ratios, and no search is made for a state.
 _STEEP_RATIO = math.exp(16.0)  # of a factor's largest value to its least, on the inflated points
 _MOST_GROWTH = 50.0  # of the function's range on the inflated points to that on the law's own
+_ALIKE = 4.0  # the largest ratio between the deviations of two terms of a Max
 _SWITCHES = ("maximum", "minimum", "absolute", "greater")
 
 
@@ -155,7 +157,7 @@ class _Monotone(_Candidate):
     def mapped(self, values: Array, bounds: Interval, rises: bool) -> "_Monotone":
         """A rising or a falling function of it."""
         signs = (self.rising, self.falling) if rises else (self.falling, self.rising)
-        return _Monotone(values, bounds, self.ridges, *signs)
+        return type(self)(values, bounds, self.ridges, *signs)
 
     def joined(self, other: "_Monotone", values: Array, bounds: Interval) -> "_Monotone | None":
         """A function that rises with both, unless they pull some argument two ways."""
@@ -169,6 +171,13 @@ class _Monotone(_Candidate):
             raise NotShown
         self.is_steep = most > _STEEP_RATIO * least
         return self
+
+
+class _Extreme(_Monotone):
+    """A Max or a Min of monotone quantities, such as a worst-of, or a monotone function of one.
+
+    Its own kinks lie on no line. So it takes no part in sums and products, where those of two might cancel.
+    """
 
 
 class _Squares(_Candidate):
@@ -222,6 +231,11 @@ def _is_steep(value: Any) -> bool:
     return isinstance(value, _StandIn) and value.is_steep
 
 
+def _refuse_extremes(*operands: _StandIn) -> None:
+    if any(isinstance(operand, _Extreme) for operand in operands):
+        raise NotShown
+
+
 def _apply(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
     name, first, last = ufunc.__name__, operands[0], operands[-1]
     if _is_of_time(first) and _is_of_time(last):
@@ -246,8 +260,19 @@ def _apply(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
     if found := _on_one_ridge(ufunc, operands):
         return found
     if name in ("maximum", "minimum") and isinstance(first, _Monotone) and isinstance(last, _Monotone):
-        return last + ufunc(first - last, 0.0)
+        return _extreme(ufunc, first, last) or last + ufunc(first - last, 0.0)
     raise NotShown
+
+
+def _extreme(ufunc: np.ufunc, one: _Monotone, other: _Monotone) -> _Extreme | None:
+    """None if one that takes over far out could do so steeply, or rise to an unusual height."""
+    low, high = sorted(each.values[:PATHS].std() for each in (one, other))
+    whole = one.joined(other, ufunc(one.values, other.values), ufunc(one.bounds, other.bounds))
+    if not whole or one.is_steep or other.is_steep or not high < _ALIKE * low:
+        return None
+    if not (whole.bounds - whole.values[:PATHS].mean()).magnitude < TALL_SPREADS * whole.values[:PATHS].std():
+        return None
+    return _Extreme(whole.values, whole.bounds, whole.ridges, whole.rising, whole.falling)
 
 
 def _sum(one: _StandIn, other: Any) -> _StandIn:
@@ -262,6 +287,7 @@ def _sum(one: _StandIn, other: Any) -> _StandIn:
         return (
             _OfRidge(one.ridge, one.cells + other, one.is_broken_line) if isinstance(one, _OfRidge) else one
         )
+    _refuse_extremes(one, other)
     if isinstance(one, _Monotone) and isinstance(other, _Monotone):
         return one.joined(other, one.values + other.values, one.bounds + other.bounds) or _Polynomial()
     if isinstance(one, _Squares) and isinstance(other, _Squares) and one.weights[0] * other.weights[0] > 0:
@@ -293,6 +319,7 @@ def _multiple(one: _StandIn, factor: float) -> Any:
 def _product(one: _StandIn, other: Any) -> Any:
     if not isinstance(other, _StandIn):
         return _multiple(one, float(other))
+    _refuse_extremes(one, other)
     if isinstance(one, _Monotone) and isinstance(other, _Monotone):
         if one.bounds.high < 0:
             return -_product(_multiple(one, -1.0), other)
@@ -309,6 +336,7 @@ def _product(one: _StandIn, other: Any) -> Any:
 def _power(base: _StandIn, exponent: float) -> _StandIn:
     if isinstance(base, _Monotone) and base.bounds.low > 0:
         return base.mapped(base.values**exponent, base.bounds**exponent, rises=exponent > 0).as_a_factor()
+    _refuse_extremes(base)
     if isinstance(base, _Monotone) and exponent == 2 and not base.is_steep:
         whole = np.square(base.values), base.bounds**2, base.ridges, base.arguments
         return _Squares(whole, 0.0, [1.0], [base.values])
