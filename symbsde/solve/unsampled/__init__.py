@@ -9,6 +9,7 @@ In reading order:
     splitting      weighted points from the law that crowd on those boxes
     heights        which of the points lie on such a feature, and how high it is
     cross_entropy  a better probability for a feature that was hard to reach
+    peaks          points on tall spikes in many directions, which lie where the formula's `offsets` vanish
     worth          what one function's features may add to Y0, given a method's samples and steps
     planes         a Max or Min of planes, which needs no search
     ridges         nor does a function of a basket or a radius, if it has no steep part; `stand_ins` finds those

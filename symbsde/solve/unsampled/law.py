@@ -179,8 +179,12 @@ class RoughLaw:
         """The lowest and the highest corner of the box of all scores within `radius` of each point."""
         below, above = scores - radius, scores + radius
         early, late = self.time(inputs, below), self.time(inputs, above)
-        if len(early) == 1:  # on a single date the moments are numbers, which is much cheaper
+        if inputs.dates is not None and len(inputs.dates) == 1:  # the moments are numbers, which is cheaper
             return self.at(inputs, below), self.at(inputs, above)
         mean, deviation, _ = map(Interval.between, self.moments(inputs, early), self.moments(inputs, late))
         w = mean + deviation * Interval(below[inputs.of_states], above[inputs.of_states])
         return self.arguments(inputs, early, w.low, below), self.arguments(inputs, late, w.high, above)
+
+    def within_reach(self, inputs: Inputs) -> tuple[Arguments, Arguments]:
+        """The corners of the one box that holds all that a search would reach."""
+        return self.corners(inputs, np.zeros((inputs.rows, 1)), np.array([REACH]))

@@ -16,7 +16,7 @@ from symbsde.interface.pieces import Pieces
 from symbsde.solve.dynamics import SEED
 from symbsde.solve.problem import Problem
 from symbsde.solve.unsampled.indicators import LOW_POWERS, TracedInterval
-from symbsde.solve.unsampled.law import PATHS, REACH, RoughLaw
+from symbsde.solve.unsampled.law import PATHS, RoughLaw
 from symbsde.solve.unsampled.ridges import NotShown, Ridge, short_cells
 from symbsde.solve.unsampled.splitting import ModelFunction
 from symbsde.solve.unsampled.worth import TALL_SPREADS
@@ -52,7 +52,7 @@ def chance_of_rarest_piece(law: RoughLaw, function: ModelFunction, most_kinks: f
         return 0.0
     scores = law.sampled_scores(inputs, PATHS, np.random.default_rng(SEED))
     points = law.at(inputs, np.hstack([scores, _INFLATION * scores]))
-    lowest, highest = law.corners(inputs, np.zeros((inputs.rows, 1)), np.array([REACH]))
+    lowest, highest = law.within_reach(inputs)
 
     def stand_in(values: Array | None, low: Array, high: Array) -> Any:
         nonlocal count

@@ -6,6 +6,7 @@ mean effect that the method may miss, by having too few samples or too long step
 """
 
 import enum
+import functools
 import math
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from symbsde.solve.method import Sampling
 from symbsde.solve.unsampled import heights
 from symbsde.solve.unsampled.cross_entropy import importance_sample
 from symbsde.solve.unsampled.law import RoughLaw
+from symbsde.solve.unsampled.peaks import Peaks
 from symbsde.solve.unsampled.splitting import ModelFunction, Splitting, WeightedPoints
 
 # The lines' spacing, in scales of a level. Points meet a feature about as wide as the scale, and the two
@@ -111,6 +113,7 @@ class FeatureWorth:
         self._bounds = {self._quick: np.full(len(role.influence), math.inf)}
         # Each one's last level. Its heights are dear, so they are measured only if that bound matters.
         self._unmeasured: dict[Splitting, WeightedPoints] = {}
+        self._budget, self._has_sought_peaks = budget, False
         self._stops_at_any_time = bool(role.side) and role.function.inputs.dates is None
 
     def search_until(self, negligible: Array) -> None:
@@ -122,6 +125,8 @@ class FeatureWorth:
                 if search.is_over:
                     break
                 self._next_level(search)
+        if not self._has_sought_peaks:
+            self._seek_peaks()
         for kind in _Kind:
             credible = [each for each in self._credible() if each.kind is kind]
             candidates = credible or [each for each in self._findings if each.kind is kind]
@@ -132,6 +137,18 @@ class FeatureWorth:
                 best.spacing < _FINE_SPACING and best.mean > negligible.min()
             ):
                 self._weigh_again(best)
+
+    def _seek_peaks(self) -> None:
+        """Add a finding on the tall spikes that the formula places, which splitting may not reach."""
+        law, role = self._law, self._role
+
+        def in_spreads(heights: Array) -> Array:
+            return np.asarray(np.nan_to_num(role.influence @ heights / law.spread_of_y[:, None]).max(axis=0))
+
+        weighted = functools.partial(_cole_hopf_height, a=abs(role.quadratic_coefficient))
+        if on := Peaks(law, role.function, in_spreads, weighted, self._budget).points():
+            self._record_finding(_Kind.NARROW, min(_SPACING * on.scale, _WIDEST), on.scores, on.weights)
+        self._has_sought_peaks = True
 
     def _credible(self) -> list[_Finding]:
         """The findings, less those of a few heavy points on a feature that another level measured well."""

@@ -1,0 +1,202 @@
+"""Tall spikes in so many directions that splitting would lose all its points on the way to them.
+
+Their places are read from the formula. Each group of offsets (see offsets.py) is made to vanish by the method
+of Gauss and Newton. If the function is tall there, its half width is measured along each offset. Points are
+then drawn from normal densities of about those widths, with weights that restore the law.
+
+Places are given by the independent normal numbers from which the law makes its scores.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from symbsde.interface.functions import Array
+from symbsde.solve.budget import Budget
+from symbsde.solve.dynamics import SEED
+from symbsde.solve.unsampled.law import PATHS, RoughLaw
+from symbsde.solve.unsampled.offsets import Offsets
+from symbsde.solve.unsampled.splitting import ModelFunction, WeightedPoints
+
+# Spreads of Y. A spike that splitting misses is so unlikely that a lower one is worth next to nothing.
+_TALL = 100.0
+_FEWEST_DIRECTIONS = 4  # splitting finds a spike in fewer, and usually one in ten
+_MOST_GROUPS = 64  # a chain of conditions makes a group for each link, and the largest has them all
+_NUDGE, _LONGEST_STEP, _CONVERGED = 1e-6, 2.0, 1e-12  # deviations, in the method of Gauss and Newton
+_MOST_STEPS = 12
+_DISTANCES = np.geomspace(1e-10, 8.0, 64)  # deviations, among which a half width is sought
+# The densities' deviations, in half widths. That of a ball in k directions is 1 / sqrt(k), and so the least
+# is this over sqrt(k). The greatest is for a spike with heavy tails.
+_NARROWEST, _WIDEST, _DENSITIES = 0.3, 3.0, 32
+_CARRIES = 0.01  # of the mean: a density with a smaller share is dropped after the pilot
+_BACKGROUND = 5.0  # spreads of Y: a lower height may belong to the rest of the function
+_POINTS, _POINTS_AT_A_TIME = 2048, 512  # on a single date; and on each of several
+# A function that is read at any time is tried at these shares of T. They crowd towards 0, since the density
+# of many states at a place near the start is greatest early on.
+_TIME_EDGES = np.geomspace(1e-3, 1.0, 17)
+_A_SCORE = 50e-9  # work, of a point: see solve/budget.py
+
+
+class _Peak(NamedTuple):
+    centre: Array
+    offsets: Array  # their gradients by (offset, normal number), in half widths
+
+    def holds(self, place: Array) -> bool:
+        return bool(np.linalg.norm(self.offsets @ (place - self.centre)) < 1)
+
+    @property
+    def scale(self) -> float:
+        """Random moves of this size in every direction go about a half width."""
+        return float(1 / np.median(np.linalg.norm(self.offsets, axis=1)) / math.sqrt(len(self.offsets)))
+
+    def sample(self, widths: Array, count: int, random: np.random.Generator) -> tuple[Array, Array]:
+        """Points and their weights. They come in turn from the law times a normal kernel of each width."""
+        _, sizes, axes = np.linalg.svd(self.offsets, full_matrices=False)
+        variances = 1 / (1 + np.square(sizes[:, None] / widths))
+        means = (1 - variances) * (axes @ self.centre)[:, None]
+        own = np.arange(count) % _DENSITIES
+        along = means[:, own] + np.sqrt(variances[:, own]) * random.standard_normal((len(sizes), count))
+        log_densities = [
+            -(np.square(along - mean[:, None]).T @ (1 / variance) + np.log(variance).sum()) / 2
+            for mean, variance in zip(means.T, variances.T, strict=True)
+        ]
+        log_weights = -np.square(along).sum(axis=0) / 2 - logsumexp(log_densities, axis=0, b=1 / _DENSITIES)
+        free = random.standard_normal((len(self.centre), count))
+        return free + axes.T @ (along - axes @ free), np.exp(log_weights) / count
+
+
+class Peaks:
+    """Those of one function.
+
+    `in_spreads` gives the most that heights, by (entry, point), could do to Y, in its spreads. Under a
+    quadratic driver `weighted` heights count for more.
+    """
+
+    def __init__(
+        self,
+        law: RoughLaw,
+        function: ModelFunction,
+        in_spreads: Callable[[Array], Array],
+        weighted: Callable[[Array], Array],
+        budget: Budget,
+    ) -> None:
+        self._law, self._function, self._budget = law, function, budget
+        self._in_spreads, self._weighted, self._random = in_spreads, weighted, np.random.default_rng(SEED)
+
+    def points(self) -> WeightedPoints | None:
+        """Weighted points on all of them, if there are any."""
+        law, inputs = self._law, self._function.inputs
+        if inputs.rows <= _FEWEST_DIRECTIONS:
+            return None
+        origin = np.zeros((inputs.rows, 1))
+        groups = Offsets(self._function, law.at(inputs, origin), law.problem.parameters).groups
+        self._groups = [group for group in groups if len(group) >= _FEWEST_DIRECTIONS][:_MOST_GROUPS]
+        if not self._groups or not self._may_be_tall():
+            return None
+        self._root = law.root_of(inputs)[1:, 1:]
+        self._usual = np.nanmedian(self._values(law.sampled_scores(inputs, PATHS, self._random)), axis=1)
+        times, scales, scores, weights = self._times(), [], [], []
+        for time, share in times:
+            for peak in self._peaks_at(time):
+                normals, own = self._sample(time, peak, _POINTS if len(times) == 1 else _POINTS_AT_A_TIME)
+                scales.append(peak.scale)
+                scores.append(self._scores(time, normals))
+                weights.append(share * own)
+        if not scales:
+            return None
+        return WeightedPoints(max(scales), np.hstack(scores), np.hstack(weights), np.empty(0))
+
+    def _sample(self, time: float, peak: _Peak, count: int) -> tuple[Array, Array]:
+        """A pilot sample shows which of the kernels carry the peak's mean. The second keeps near to those."""
+        widths = np.geomspace(_NARROWEST / math.sqrt(len(peak.offsets)), _WIDEST, _DENSITIES)
+        normals, weights = peak.sample(widths, count, self._random)
+        sizes = self._in_spreads(self._weighted(self._heights(time, normals)))
+        shares = np.nan_to_num(weights * sizes * (sizes > _BACKGROUND)).reshape(-1, _DENSITIES).sum(axis=0)
+        if not 0 < shares.sum() < math.inf:
+            return normals, weights
+        carrying = np.flatnonzero(shares > _CARRIES * shares.sum())
+        least, most = widths[max(carrying[0] - 1, 0)], widths[min(carrying[-1] + 1, _DENSITIES - 1)]
+        return peak.sample(np.geomspace(least, most, _DENSITIES), count, self._random)
+
+    def _may_be_tall(self) -> bool:
+        """By interval arithmetic, on all that is within reach."""
+        law, function = self._law, self._function
+        bounds = function.on_boxes(*law.within_reach(function.inputs), law.problem.parameters)[1]
+        ranges = np.array([np.broadcast_to(each.high - each.low, 1) for each in bounds])
+        return not self._in_spreads(self._weighted(np.nan_to_num(ranges, nan=math.inf)))[0] < _TALL
+
+    def _times(self) -> list[tuple[float, float]]:
+        """The score of each time at which peaks are sought, and the share of the law that it stands for."""
+        dates = self._function.inputs.dates
+        if dates is None and self._function.inputs.states:
+            edges = _TIME_EDGES
+        else:
+            edges = np.linspace(
+                0.0, 1.0, min(len(_TIME_EDGES), math.inf if dates is None else len(dates) + 1)
+            )
+        return list(zip(ndtri((edges[1:] + edges[:-1]) / 2), np.diff(edges), strict=True))
+
+    def _scores(self, time: float, normals: Array) -> Array:
+        self._budget.reserve("a search for tall spikes", 0.0, 0.0)
+        self._budget.spend(_A_SCORE * normals.size)
+        return np.vstack([np.full(normals.shape[1], time), self._root @ normals])
+
+    def _values(self, scores: Array) -> Array:
+        """By (entry, point)."""
+        function, law = self._function, self._law
+        entries = function.formulas(*law.at(function.inputs, scores), law.problem.parameters).values()
+        return np.array([np.broadcast_to(entry, scores.shape[1]) for entry in entries])
+
+    def _heights(self, time: float, normals: Array) -> Array:
+        return np.asarray(np.nan_to_num(np.abs(self._values(self._scores(time, normals)).T - self._usual).T))
+
+    def _peaks_at(self, time: float) -> list[_Peak]:
+        peaks = list[_Peak]()
+        for group in self._groups:
+            centre, gradients = self._where_vanishing(time, group)
+            height = self._heights(time, centre[:, None])
+            if self._in_spreads(self._weighted(height))[0] < _TALL or any(
+                peak.holds(centre) for peak in peaks
+            ):
+                continue
+            offsets = gradients / self._half_widths(time, centre, gradients, height)[:, None]
+            # What is tall only by the driver's weight is the method's own business, unless it is narrow.
+            narrowest = 1 / _DISTANCES[-1] if self._in_spreads(height)[0] >= _TALL else 1.0
+            offsets = offsets[np.linalg.norm(offsets, axis=1) > narrowest]
+            if len(offsets) >= _FEWEST_DIRECTIONS:
+                peaks.append(_Peak(centre, offsets))
+        return peaks
+
+    def _where_vanishing(self, time: float, group: list[int]) -> tuple[Array, Array]:
+        """The nearest place where the offsets are least in the mean square, and their unit gradients there."""
+        law, function, count = self._law, self._function, len(self._root)
+        place, nudges = np.zeros(count), _NUDGE * np.eye(count, count + 1)
+        for _ in range(_MOST_STEPS):
+            arguments = law.at(function.inputs, self._scores(time, place[:, None] + nudges))
+            values = Offsets(function, arguments, law.problem.parameters).values[group]
+            gradients = (values[:, :-1] - values[:, -1:]) / _NUDGE
+            lengths = np.linalg.norm(gradients, axis=1)
+            usable = (lengths > 0) & np.isfinite(lengths)
+            gradients, distances = (
+                gradients[usable] / lengths[usable, None],
+                values[usable, -1] / lengths[usable],
+            )
+            step = np.linalg.lstsq(gradients, distances, rcond=_NUDGE)[0]
+            place = place - step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+            if np.abs(step).max() < _CONVERGED:
+                break
+        return place, gradients
+
+    def _half_widths(self, time: float, centre: Array, gradients: Array, height: Array) -> Array:
+        """How far each offset may go from the centre, the others being held, before the height is halved."""
+        directions = np.linalg.pinv(gradients, _NUDGE)
+        directions /= np.einsum("kn,nk->k", gradients, directions)
+        half, widths = self._in_spreads(height)[0] / 2, []
+        for direction in directions.T:
+            line = centre[:, None] + np.outer(direction, np.append(_DISTANCES, -_DISTANCES))
+            is_low = (self._in_spreads(self._heights(time, line)) < half).reshape(2, -1)
+            widths.append(np.where(is_low.any(axis=1), _DISTANCES[is_low.argmax(axis=1)], math.inf).min())
+        return np.array(widths)
