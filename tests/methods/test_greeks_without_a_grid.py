@@ -188,6 +188,17 @@ def test_a_running_payment_between_a_sparse_grids_nodes():
     assert_running_payment_covered(found, *bumped(0.5, 0.25), 0.2 * math.exp(-2))
 
 
+def test_a_wave_in_the_driver_that_the_solution_cancels_costs_the_sparse_grid_no_more_degrees():
+    """u = cos(s), for a standard normal s at T. With y held at its start, the driver would be a fast wave."""
+    states, _ = symbols(5)
+    wave = sp.cos(sum(states) / math.sqrt(5))
+    found = compiled(5, terminal=wave, driver=wave / 2 + (y**4 - wave**4) / 4).solve(
+        method="sparse", rtol=1e-3
+    )
+    assert abs(found.y0 - 1) <= found.error
+    assert found.node_updates < 300_000  # it would take 670,000 for the nodes to follow that wave
+
+
 def test_regression_with_a_running_payment_that_jumps_near_the_start():
     """The first regime is paid, and the second earns the first's value, so only the first is compared."""
     a, b = sp.symbols("a b")

@@ -2,18 +2,22 @@
 
 import math
 
+import mpmath
 import numpy as np
 import pytest
 import sympy as sp
 from helpers import assert_true_error, positive, solver
 from helpers import x as spot
 from scipy import integrate, special
-from scipy.stats import norm
+from scipy.stats import chi2, norm
 
 import symbsde
 from benchmarks.many_states import compiled, y
 from benchmarks.tuned_wide.gentle import squares, symbols
+from symbsde.solve.problem import Problem
 from symbsde.solve.unsampled import survey
+from symbsde.solve.unsampled.functions import functions_to_search, points_that_see_all
+from symbsde.solve.unsampled.law import RoughLaw
 
 x, z = symbols(5)
 w, shape = sp.Symbol("w"), sp.Function("shape")
@@ -119,6 +123,106 @@ def test_a_best_of_that_pays_only_far_out_is_searched(is_nested, searches):
     assert searches == ["the terminal value"]
 
 
+def normal_call(strike):
+    return norm.pdf(strike) - strike * norm.sf(strike)
+
+
+SUM = sum(x) / math.sqrt(5)  # standard normal
+GENTLE = {
+    "call spread": (positive(SUM + 0.5) - positive(SUM - 1), normal_call(-0.5) - normal_call(1)),
+    "geometric put": (
+        positive(1 - sp.Mul(*(sp.exp(state) for state in x)) ** 0.2),
+        0.5 - math.exp(0.1) * norm.cdf(-math.sqrt(0.2)),
+    ),
+    "exchange": (
+        positive(sp.exp(x[0] / 4) - sp.exp(x[1] / 4)),
+        math.exp(1 / 32) * (2 * norm.cdf(math.sqrt(2) / 8) - 1),
+    ),
+    "worst-of": (positive(sp.Min(*x) + 1), integrate.quad(lambda level: norm.sf(level) ** 5, -1, 9)[0]),
+    "calls on each state": (sum(map(positive, x)), 5 * normal_call(0)),
+    "function of the radius": (sp.log(2 + squares(x)), chi2(5).expect(lambda q: math.log(2 + q))),
+}
+
+
+@pytest.mark.parametrize("name", GENTLE)
+def test_a_gentle_function_of_ridges_is_not_searched(name, searches):
+    terminal, exact = GENTLE[name]
+    assert_true_error(compiled(5, terminal=terminal).solve(rtol=1e-2), exact, 1e-2)
+    assert not searches
+
+
+def enough_points(terminal):
+    problem = Problem(compiled(5, terminal=terminal)._solver.model, None)
+    with np.errstate(all="ignore"):
+        ((name, function),) = functions_to_search(problem).items()
+        return points_that_see_all(RoughLaw(problem, np.random.default_rng(0)), name, function)
+
+
+HIDING = {
+    "band between two ridges of one state": where(x[0] > 1) - where(sp.exp(x[0]) > math.e + 1e-7),
+    "band of one switch": where((x[0] - 1) ** 2 < 1e-14),
+    "band of a curve": where(sp.cos(SUM) > 1 - 1e-14),
+    "smooth band": sp.tanh(1e6 * SUM - 1) - sp.tanh(1e6 * SUM - 2),
+    "band of exponentials": 1 / (1 + sp.exp(30 * x[0])) - 1 / (2 + sp.exp(30 * x[0])),
+    "tent of two extremes": sp.Max(x[0], x[1] + 1e-7) - sp.Max(x[0], x[1]),
+    "spike at the centre": 1 / (1e-4 + squares(x)),
+    "corner": where(x[0] > 1.5) * where(x[1] > 1.5) * where(x[2] > 1.5),
+    "steep corner of a Max": sp.Max(x[0], sp.Min(1e7 * (x[1] - 3), 1e7 * (x[2] - 3), 10)),
+    "distant spread": positive(SUM - 4.5) - positive(SUM - 4.6),
+    "steep tail": x[0] * sp.Mul(*(sp.exp(state) for state in x[1:])),
+}
+
+
+@pytest.mark.parametrize("name", HIDING)
+def test_what_only_resembles_a_gentle_function_is_searched(name):
+    assert enough_points(HIDING[name]) == math.inf
+
+
+def test_the_rarer_a_piece_the_more_points_it_needs():
+    """The piece has a chance of 1 in 25, and must be expected on 30 points."""
+    assert 30 * 20 < enough_points(where(SUM > 0, SUM < 0.1)) < 30 * 50
+
+
+MANY, _ = symbols(20)
+CENTRE = np.linspace(-0.5, 0.8, 20).round(2)
+OFFSETS = [state - float(place) for state, place in zip(MANY, CENTRE, strict=True)]
+SHEARED = [OFFSETS[i] + OFFSETS[i - 1] / 2 for i in range(1, 20)]
+DENSITY = norm.pdf(CENTRE).prod()
+# Each has the volume 1 as w tends to 0, and so is worth the density of X at its centre.
+PEAKS = {
+    "normal density": spike(*OFFSETS),
+    "sheared, with unequal widths": spike(OFFSETS[0] / 30, 30 * SHEARED[0], *SHEARED[1:]),
+    "ball": where(squares(OFFSETS) < w**2) * math.factorial(10) / (math.pi * w**2) ** 10,
+    "box": where(*(abs(offset) < w for offset in OFFSETS)) / (2 * w) ** 20,
+}
+
+
+def assert_counted(module, worth):
+    """Three times the worth is counted, so this checks its weight as well as its place."""
+    with pytest.raises(
+        symbsde.ToleranceError, match=r"too narrow for its samples, near x1 = -0\."
+    ) as refusal:
+        module.solve(method="projection", rtol=1e-3)
+    best = refusal.value.solution
+    assert abs(best.y0 - 10 - worth) <= best.error < 10 * worth
+
+
+@pytest.mark.parametrize("name", PEAKS)
+def test_a_spike_in_twenty_directions(name):
+    assert_counted(compiled(20, terminal=10 + MANY[0] + PEAKS[name] / DENSITY, parameters={w: 1e-3}), 1)
+
+
+def test_a_hot_spot_in_twenty_directions():
+    worth, _ = integrate.quad(lambda t: norm.pdf(CENTRE, scale=math.sqrt(t)).prod() * 1e5, 0, 1)
+    module = compiled(20, terminal=10 + MANY[0], driver=1e5 * spike(*OFFSETS), parameters={w: 1e-3})
+    assert_counted(module, worth)
+
+
+def test_a_spike_in_twenty_directions_that_is_worth_little_is_no_reason_to_refuse():
+    module = compiled(20, terminal=10 + MANY[0] + spike(*OFFSETS), parameters={w: 1e-3})
+    assert_true_error(module.solve(method="projection", rtol=1e-3), 10 + DENSITY, 1e-3)
+
+
 def test_a_hot_spot_in_the_driver():
     module = compiled(5, terminal=10 + x[0], driver=spike(x[0] - 0.7, x[1] - 0.9), parameters={w: 1e-4})
     assert_refused_truly(module, 10 + special.exp1(0.65) / (2 * math.pi), "the driver has a", "projection")
@@ -128,6 +232,30 @@ def test_a_band_in_the_drift():
     """The first state gains the second's local time at 1."""
     module = compiled(5, terminal=10 + x[0], drift=[band(x[1], 1, 1e-8), 0, 0, 0, 0])
     assert_refused_truly(module, 10 + 2 * (norm.pdf(1) - norm.cdf(-1)), "the drift has a", "projection")
+
+
+def sticky_variance(stickiness):
+    """Of a Brownian motion after a year, if it stays at 1/2 for so many times its local time there."""
+
+    def transform(s):
+        root = mpmath.sqrt(2 * s)
+        return stickiness * mpmath.exp(-root / 2) / (root + s * stickiness) / s
+
+    return 1 - float(mpmath.invertlaplace(transform, 1))
+
+
+def test_a_thin_layer_in_which_the_noise_nearly_vanishes():
+    """The layer is 1e-6 wide, and its variance rate is w^2."""
+    noise = sp.Piecewise((w, (x[0] > 0.5) & (x[0] < 0.5 + 1e-6)), (1, True))
+    module = compiled(5, terminal=10 + x[0] ** 2, diffusion=sp.diag(noise, 1, 1, 1, 1), parameters={w: 1e-3})
+    assert_refused_truly(module, 10 + sticky_variance(1), r"too thin for its steps, near x1 = 0\.5", "paths")
+    assert_true_error(module.solve({w: 0.1}, method="paths", rtol=1e-3), 10 + sticky_variance(1e-4), 1e-3)
+
+
+def test_a_noise_that_fades_towards_a_boundary_is_no_layer():
+    """1 + X is log-normal."""
+    module = compiled(5, terminal=10 + x[0] ** 2, diffusion=sp.diag(abs(x[0] + 1) / 2, 1, 1, 1, 1))
+    assert_true_error(module.solve(method="paths", rtol=3e-3), 10 + math.expm1(0.25), 3e-3)
 
 
 def test_a_band_in_one_component_of_a_system():

@@ -147,7 +147,7 @@ class Basis:
 
 @functools.cache
 def _second_derivatives(knots: int) -> tuple[Array, Array]:
-    """Of a cubic Hermite spline with cells of width 1, as [end, cell, coefficient]: by values, and by slopes."""
+    """Of a cubic Hermite spline on unit cells, as [end, cell, coefficient]: by values, and by slopes."""
     cells, found = np.arange(knots - 1), np.zeros((2, 2, knots - 1, 2 * knots))
     for k, at_ends in enumerate(((-6, 6), (-4, 2), (6, -6), (-2, 4))):
         found[k % 2][:, cells, 2 * cells + k] = np.array(at_ends)[:, None]

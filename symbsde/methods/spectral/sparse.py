@@ -8,7 +8,8 @@ The error at each degree is the sum of
 - any mismatch with the sampled moments of the terminal value (`_TerminalMoments`);
 - rounding.
 
-It is raised to the mismatch with the sampled means of a rough driver (`DriverMeans`), if the degrees hide that.
+It is raised to the mismatch with the sampled means of a rough driver (`DriverMeans`), unless the gaps between
+the degrees show that too.
 """
 
 import collections
@@ -150,8 +151,8 @@ def _rising_degrees(standard: StandardCoordinates, options: Options, budget: Bud
                 driver_means = DriverMeans(standard, start.value, controls[-1])
             is_first_estimate = False
             if driver_means and (mismatch := driver_means.mismatch(level.remainder)) > error:
-                # If the degrees' gaps in those means show all of it, nothing hides from the nodes. The answers
-                # are then steadier only because the true y and z cancel what the held ones leave.
+                # If the degrees' gaps in those means show all of it, nothing hides from the nodes. The
+                # answers are then steadier only because the true y and z cancel what the held ones leave.
                 shown = _error_in_degree([driver_means.paid(each) for each in remainders])
                 error = error if shown >= mismatch else mismatch
             of_z, of_gradient, of_hessian = (

@@ -11,8 +11,9 @@ In reading order:
     cross_entropy  a better probability for a feature that was hard to reach
     peaks          points on tall spikes in many directions, which lie where the formula's `offsets` vanish
     worth          what one function's features may add to Y0, given a method's samples and steps
+    layers         thin layers without noise, in which a path lingers
     planes         a Max or Min of planes, which needs no search
-    ridges         nor does a function of a basket or a radius, if it has no steep part; `stand_ins` finds those
+    ridges         nor does a gentle function of a basket or a radius; `stand_ins` finds those
     functions      which functions are searched, and how each enters Y0
     survey         all of them together, and the errors that follow
 """

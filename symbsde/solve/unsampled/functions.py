@@ -18,7 +18,7 @@ from symbsde.solve.unsampled.stand_ins import chance_of_rarest_piece, is_polynom
 from symbsde.solve.unsampled.worth import TALL_SPREADS, WELL_SEEN, RoleInY0
 
 # The functions are known by the words that a refusal has for them.
-_TERMINAL, _DRIVER, _DRIFT, _VARIANCE = "the terminal value", "the driver", "the drift", "the diffusion"
+_TERMINAL, _DRIVER, _DRIFT, VARIANCE = "the terminal value", "the driver", "the drift", "the diffusion"
 _SIDES = {"the obstacle": 1, "the upper obstacle": -1}  # see RoleInY0.side
 
 
@@ -96,7 +96,7 @@ def _candidates(problem: Problem) -> dict[str, ModelFunction]:
     if not structure.constant_coefficients and (is_cut or not structure.plain_equation):
         found |= {
             _DRIFT: ModelFunction(functions.drift.formulas, Inputs(d)),
-            _VARIANCE: ModelFunction(variances, Inputs(d)),
+            VARIANCE: ModelFunction(variances, Inputs(d)),
         }
     return found
 
@@ -125,7 +125,7 @@ def role_in_y0(law: RoughLaw, name: str, function: ModelFunction) -> RoleInY0:
     problem, n, T, dates = law.problem, law.problem.model.n, law.problem.T, function.inputs.dates
     at_start = function.formulas(*_at_the_start(problem), problem.parameters)
     entries = [index[0] if index else 0 for index in at_start]
-    if name in (_DRIFT, _VARIANCE):
+    if name in (_DRIFT, VARIANCE):
         # They multiply u's slope, and half its curvature, which is about the slope over a deviation.
         deviation = (
             np.where(law.deviation, law.deviation, law.travel) / law.coordinates.derivatives(problem.x0)[0]

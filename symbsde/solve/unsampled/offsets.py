@@ -31,7 +31,8 @@ class Offsets:
             return _Noting(self, values)
 
         tables = tuple(_Table(each) if isinstance(each, Pieces) else each for each in parameters)
-        for entry in function.formulas(arguments.t, *map(noting, arguments[1:]), tables).values():
+        x, y, z = map(noting, arguments[1:])
+        for entry in function.formulas(arguments.t, x, y, z, tables).values():
             if isinstance(entry, _Noting):
                 self.close(entry.offsets)
 
@@ -103,7 +104,9 @@ def _noted(name: str, values: Array, operands: tuple[Any, ...]) -> _Noting:
     """The result of an operation, with the offsets that it inherits or makes."""
     varying = [operand for operand in operands if isinstance(operand, _Noting)]
     run, last = varying[0].run, operands[-1]
-    is_square = name == "square" or (name == "power" and np.isscalar(last) and last > 0 and last % 2 == 0)
+    is_square = name == "square" or (
+        name == "power" and isinstance(last, int | float) and last > 0 and last % 2 == 0
+    )
     is_polynomial = (
         is_square or name in _SUMS or name == "multiply" or (name == "divide" and last is not varying[-1])
     )

@@ -34,9 +34,10 @@ _NARROWEST, _WIDEST, _DENSITIES = 0.3, 3.0, 32
 _CARRIES = 0.01  # of the mean: a density with a smaller share is dropped after the pilot
 _BACKGROUND = 5.0  # spreads of Y: a lower height may belong to the rest of the function
 _POINTS, _POINTS_AT_A_TIME = 2048, 512  # on a single date; and on each of several
-# A function that is read at any time is tried at these shares of T. They crowd towards 0, since the density
-# of many states at a place near the start is greatest early on.
-_TIME_EDGES = np.geomspace(1e-3, 1.0, 17)
+# A function that is read at any time is tried between these shares of T. They crowd towards 0, since the
+# density of many states at a place near the start is greatest early on.
+_TIMES = 16
+_TIME_EDGES = np.geomspace(1e-3, 1.0, _TIMES + 1)
 _A_SCORE = 50e-9  # work, of a point: see solve/budget.py
 
 
@@ -134,9 +135,8 @@ class Peaks:
         if dates is None and self._function.inputs.states:
             edges = _TIME_EDGES
         else:
-            edges = np.linspace(
-                0.0, 1.0, min(len(_TIME_EDGES), math.inf if dates is None else len(dates) + 1)
-            )
+            count = _TIMES if dates is None else min(len(dates), _TIMES)
+            edges = np.linspace(0.0, 1.0, count + 1)
         return list(zip(ndtri((edges[1:] + edges[:-1]) / 2), np.diff(edges), strict=True))
 
     def _scores(self, time: float, normals: Array) -> Array:
@@ -171,7 +171,7 @@ class Peaks:
         return peaks
 
     def _where_vanishing(self, time: float, group: list[int]) -> tuple[Array, Array]:
-        """The nearest place where the offsets are least in the mean square, and their unit gradients there."""
+        """The nearest place where the offsets' mean square is least, and their unit gradients there."""
         law, function, count = self._law, self._function, len(self._root)
         place, nudges = np.zeros(count), _NUDGE * np.eye(count, count + 1)
         for _ in range(_MOST_STEPS):

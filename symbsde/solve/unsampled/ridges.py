@@ -1,11 +1,11 @@
 """Show without a search that a formula hides nothing, if it bends only along single ridges.
 
 A *ridge* is here a number that sums up many arguments and has no feature of its own. Either it is monotone in
-each of them and nowhere steep, like a basket, a spread, a geometric mean, a worst-of or a sum of exponentials; or it is a
-sum of squares of such. A function of one ridge can be examined on a line, by interval arithmetic. If its
-smooth operations are nearly linear on every short cell of that line, it has no spike. Its kinks and jumps cut
-the line into *pieces*, and a sample that has many points in each piece misses nothing. Sums of such
-functions, and their products with polynomials, have no further features.
+each of them and nowhere steep, like a basket, a spread, a geometric mean, a worst-of or a sum of
+exponentials; or it is a sum of squares of such. A function of one ridge can be examined on a line, by
+interval arithmetic. If its smooth operations are nearly linear on every short cell of that line, it has no
+spike. Its kinks and jumps cut the line into *pieces*, and a sample that has many points in each piece misses
+nothing. Sums of such functions, and their products with polynomials, have no further features.
 
 `stand_ins` finds the ridges of a generated function, and this module keeps their lines.
 """

@@ -27,6 +27,8 @@ _INFLATION = 2.0
 _STEEP_RATIO = math.exp(16.0)  # of a factor's largest value to its least, on the inflated points
 _MOST_GROWTH = 50.0  # of the function's range on the inflated points to that on the law's own
 _ALIKE = 4.0  # the largest ratio between the deviations of two terms of a Max
+# A wave must be nearly linear at this multiple of its frequency too, so that a sparse grid's nodes follow it.
+_WAVE_MARGIN = 2.0
 _SWITCHES = ("maximum", "minimum", "absolute", "greater")
 
 
@@ -62,8 +64,9 @@ def chance_of_rarest_piece(law: RoughLaw, function: ModelFunction, most_kinks: f
         return _Monotone(values, Interval(low[0], high[0]), ridges, rising=1 << count, falling=0)
 
     t = points.t[0] if len(points.t) == 1 else _OfTime()
+    x, y, z = map(stand_in, points[1:], lowest[1:], highest[1:])
     try:
-        function.formulas(t, *map(stand_in, points[1:], lowest[1:], highest[1:]), _with_tables(parameters))
+        function.formulas(t, x, y, z, _with_tables(parameters))
     except NotShown:
         return 0.0
     for values in function.formulas(*points, parameters).values():
@@ -363,12 +366,13 @@ def _on_one_ridge(function: Any, operands: tuple[Any, ...]) -> _OfRidge | None:
     on_ridge = [each.along(ridge) if isinstance(each, _Candidate) else each for each in operands]
     if any(each is None for each in on_ridge):
         return None
-    is_broken_line, name = (
-        all(each.is_broken_line for each in on_ridge if isinstance(each, _OfRidge)),
-        function.__name__,
-    )
+    name = function.__name__
+    is_broken_line = all(each.is_broken_line for each in on_ridge if isinstance(each, _OfRidge))
     # A curve may cross a level twice within a cell, and so make a band. A line needs a kink there to do so.
     if name in _SWITCHES and not is_broken_line:
         raise NotShown
-    cells = function(*(each.cells if isinstance(each, _OfRidge) else each for each in on_ridge))
+    plain = [each.cells if isinstance(each, _OfRidge) else each for each in on_ridge]
+    if name in ("sin", "cos"):
+        function(_WAVE_MARGIN * plain[0])  # for its indicator
+    cells = function(*plain)
     return _OfRidge(ridge, cells, is_broken_line and name in (*_SWITCHES, "add", "where"))

@@ -10,12 +10,14 @@ from symbsde.solve.method import Estimate, Sampling
 from symbsde.solve.noise_directions import declared_errors
 from symbsde.solve.problem import Problem
 from symbsde.solve.unsampled.functions import (
+    VARIANCE,
     functions_to_search,
     is_tame_extreme,
     points_that_see_all,
     role_in_y0,
 )
 from symbsde.solve.unsampled.law import RoughLaw
+from symbsde.solve.unsampled.layers import ThinLayers
 from symbsde.solve.unsampled.worth import FeatureWorth
 
 _NEGLIGIBLE = 0.1  # of an estimate's error: the search stops once a bound on what is left is below it
@@ -31,6 +33,7 @@ class Survey:
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self._problem, self._budget, self._worths = problem, budget, dict[str, FeatureWorth]()
         self._functions, self._enough_points = functions_to_search(problem), dict[str, float]()
+        self._layers = list[ThinLayers]()
         if self._functions:
             self._random = np.random.default_rng(SEED)
             self._law = law = RoughLaw(problem, self._random)
@@ -39,6 +42,8 @@ class Survey:
                 for name, function in self._functions.items()
                 if not is_tame_extreme(law, name, function)
             }
+            if variances := self._functions.get(VARIANCE):
+                self._layers.append(ThinLayers(law, role_in_y0(law, VARIANCE, variances)))
 
     def _worths_for(self, sampling: Sampling) -> list[FeatureWorth]:
         """Those of the functions that may hide something from this sampling."""
@@ -56,6 +61,8 @@ class Survey:
         for worth in self._worths_for(sampling):
             worth.search_until(_NEGLIGIBLE * np.ravel(estimate.error))
             missed += worth.missed(sampling, estimate.steps)[0]
+        for layers in self._layers:
+            missed += layers.missed(sampling, estimate.steps)[0]
         if not missed.any():
             return estimate
         law, missed = self._law, missed.reshape(problem.model.shape)[()]
@@ -77,7 +84,8 @@ class Survey:
         """That is, if even the largest sample may miss a feature that is worth more than the tolerance."""
         if sampling.points:
             sampling = Sampling(max(sampling.points, _MOST_POINTS))
-        for worth in self._worths_for(sampling):
+        worths: list[FeatureWorth | ThinLayers] = [*self._layers, *self._worths_for(sampling)]
+        for worth in worths:
             missed, cause = worth.missed(sampling, estimate.steps)
             if (missed > self._budget.options.tolerance(estimate.y0)).any():
                 raise GiveUp(f"{cause}; widen or remove that, or loosen rtol")

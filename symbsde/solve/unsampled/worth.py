@@ -39,12 +39,12 @@ _FEW_POINTS, _MANY_POINTS = 3.0, 20.0  # effective points: a finding's mean is l
 # times. One that is expected on the second shows in their scatter.
 _UNSEEN, WELL_SEEN = 7.0, 30.0
 # A feature wider than so many steps of a path, in space or in time, shows in the change with the steps.
-_RESOLVED_STEPS = 2.0
+RESOLVED_STEPS = 2.0
 # The chance of ever getting r deviations out is about r^2 times the share of the time spent there. r is 4.
 _EVER_REACHED = 16.0
 # The level that finds the most counts. This covers its sampling error, the roughness of the law, and the
 # features that only other levels find.
-_SAFETY = 3.0
+SAFETY = 3.0
 
 
 class RoleInY0(NamedTuple):
@@ -246,7 +246,7 @@ class FeatureWorth:
         """The worth by component, and words for the feature that gives the most of it."""
         found, cause = np.zeros(len(self._role.influence)), ""
         for finding in self._credible():
-            worth = _SAFETY * self._missed_of(finding, sampling, steps)
+            worth = SAFETY * self._missed_of(finding, sampling, steps)
             if worth.max() > found.max():
                 cause = f"{self._role.name} has {finding.kind.value}, near {finding.place}"
             found = np.maximum(found, worth)
@@ -261,7 +261,7 @@ class FeatureWorth:
                 return np.asarray((effects - TALL_SPREADS * self._law.spread_of_y[:, None]).clip(0) @ chances)
         else:
             whole: Array = effects @ chances
-            stepped_over = spacing <= _RESOLVED_STEPS / (steps if kind is _Kind.BRIEF else math.sqrt(steps))
+            stepped_over = spacing <= RESOLVED_STEPS / (steps if kind is _Kind.BRIEF else math.sqrt(steps))
             if self._stops_at_any_time and stepped_over:
                 # A path that meets the feature may stop there, however briefly it would stay. The chance of
                 # meeting it is the mean time spent there over the length of one stay.
