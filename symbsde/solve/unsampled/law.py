@@ -138,8 +138,9 @@ class RoughLaw:
 
     def sampled_scores(self, inputs: Inputs, count: int, random: np.random.Generator) -> Array:
         """Points whose states are those of the paths, and so have the skew and the tails of the true law."""
-        others = random.standard_normal((1 + inputs.solution, count))
-        return np.vstack([others[:1], np.tile(self._sampled[: inputs.states], count // PATHS), others[1:]])
+        scores = random.standard_normal((inputs.rows, count))
+        scores[inputs.of_states] = np.tile(self._sampled[: inputs.states], count // PATHS)
+        return scores
 
     def time(self, inputs: Inputs, scores: Array) -> Array:
         """The time of each point. If the function is read on one date only, that is given once."""

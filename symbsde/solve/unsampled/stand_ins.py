@@ -371,7 +371,7 @@ def _on_one_ridge(function: Any, operands: tuple[Any, ...]) -> _OfRidge | None:
     # A curve may cross a level twice within a cell, and so make a band. A line needs a kink there to do so.
     if name in _SWITCHES and not is_broken_line:
         raise NotShown
-    plain = [each.cells if isinstance(each, _OfRidge) else each for each in on_ridge]
+    plain: list[Any] = [each.cells if isinstance(each, _OfRidge) else each for each in on_ridge]
     if name in ("sin", "cos"):
         function(_WAVE_MARGIN * plain[0])  # for its indicator
     cells = function(*plain)
