@@ -162,10 +162,10 @@ class Peaks:
                 peak.holds(centre) for peak in peaks
             ):
                 continue
-            offsets = gradients / self._half_widths(time, centre, gradients, height)[:, None]
             # What is tall only by the driver's weight is the method's own business, unless it is narrow.
-            narrowest = 1 / _DISTANCES[-1] if self._in_spreads(height)[0] >= _TALL else 1.0
-            offsets = offsets[np.linalg.norm(offsets, axis=1) > narrowest]
+            widest = _DISTANCES[-1] if self._in_spreads(height)[0] >= _TALL else 1.0
+            widths = self._half_widths(time, centre, gradients, height, widest)
+            offsets = (gradients / widths[:, None])[widths < math.inf]
             if len(offsets) >= _FEWEST_DIRECTIONS:
                 peaks.append(_Peak(centre, offsets))
         return peaks
@@ -190,13 +190,23 @@ class Peaks:
                 break
         return place, gradients
 
-    def _half_widths(self, time: float, centre: Array, gradients: Array, height: Array) -> Array:
-        """How far each offset may go from the centre, the others being held, before the height is halved."""
+    def _half_widths(
+        self, time: float, centre: Array, gradients: Array, height: Array, widest: float
+    ) -> Array:
+        """How far each offset may go from the centre, the others being held, before the height is halved.
+
+        It is infinite if the height is greater than that at the `widest` distance.
+        """
         directions = np.linalg.pinv(gradients, _NUDGE)
         directions /= np.einsum("kn,nk->k", gradients, directions)
-        half, widths = self._in_spreads(height)[0] / 2, []
-        for direction in directions.T:
-            line = centre[:, None] + np.outer(direction, np.append(_DISTANCES, -_DISTANCES))
-            is_low = (self._in_spreads(self._heights(time, line)) < half).reshape(2, -1)
-            widths.append(np.where(is_low.any(axis=1), _DISTANCES[is_low.argmax(axis=1)], math.inf).min())
-        return np.array(widths)
+
+        def is_halved(moves: Array) -> Array:
+            """On either side."""
+            heights = self._heights(time, centre[:, None] + np.hstack([moves, -moves]))
+            is_low = self._in_spreads(heights) < self._in_spreads(height) / 2
+            return np.asarray(is_low.reshape(2, -1).any(axis=0))
+
+        widths, distances = np.full(len(gradients), math.inf), np.fmin(_DISTANCES, widest)
+        for k in np.flatnonzero(is_halved(widest * directions)):
+            widths[k] = distances[is_halved(np.outer(directions[:, k], distances)).argmax()]
+        return widths
