@@ -9,8 +9,12 @@ In reading order:
     splitting      weighted points from the law that crowd on those boxes
     heights        which of the points lie on such a feature, and how high it is
     cross_entropy  a better probability for a feature that was hard to reach
+    peaks          points on tall spikes in many directions, which lie where the formula's `offsets` vanish
     worth          what one function's features may add to Y0, given a method's samples and steps
-    functions      which functions are searched (`planes` helps to rule some out), and how each enters Y0
+    layers         thin layers without noise, in which a path lingers
+    planes         a Max or Min of planes, which needs no search
+    ridges         nor does a gentle function of a basket or a radius; `stand_ins` finds those
+    functions      which functions are searched, and how each enters Y0
     survey         all of them together, and the errors that follow
 """
 

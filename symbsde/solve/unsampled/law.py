@@ -17,6 +17,7 @@ from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.problem import Problem
 
 PATHS = 1024
+REACH = 5.5  # standard deviations: how far out a search's first boxes go
 _TIMES, _SUBSTEPS = 8, 2  # at which the moments are taken, and steps from each to the next
 _NO_NOISE = 1e-12  # of a state's size: a smaller deviation is rounding
 # A state is drifting if it travels so many deviations. All paths then pass a place within one of 16 steps.
@@ -135,9 +136,9 @@ class RoughLaw:
             scores[inputs.of_states] = self._root @ scores[inputs.of_states]
         return scores
 
-    def sampled_scores(self, inputs: Inputs, count: int) -> Array:
+    def sampled_scores(self, inputs: Inputs, count: int, random: np.random.Generator) -> Array:
         """Points whose states are those of the paths, and so have the skew and the tails of the true law."""
-        scores = self._random.standard_normal((inputs.rows, count))
+        scores = random.standard_normal((inputs.rows, count))
         scores[inputs.of_states] = np.tile(self._sampled[: inputs.states], count // PATHS)
         return scores
 
@@ -179,8 +180,12 @@ class RoughLaw:
         """The lowest and the highest corner of the box of all scores within `radius` of each point."""
         below, above = scores - radius, scores + radius
         early, late = self.time(inputs, below), self.time(inputs, above)
-        if len(early) == 1:  # on a single date the moments are numbers, which is much cheaper
+        if inputs.dates is not None and len(inputs.dates) == 1:  # the moments are numbers, which is cheaper
             return self.at(inputs, below), self.at(inputs, above)
         mean, deviation, _ = map(Interval.between, self.moments(inputs, early), self.moments(inputs, late))
         w = mean + deviation * Interval(below[inputs.of_states], above[inputs.of_states])
         return self.arguments(inputs, early, w.low, below), self.arguments(inputs, late, w.high, above)
+
+    def within_reach(self, inputs: Inputs) -> tuple[Arguments, Arguments]:
+        """The corners of the one box that holds all that a search would reach."""
+        return self.corners(inputs, np.zeros((inputs.rows, 1)), np.array([REACH]))

@@ -6,6 +6,7 @@ mean effect that the method may miss, by having too few samples or too long step
 """
 
 import enum
+import functools
 import math
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from symbsde.solve.method import Sampling
 from symbsde.solve.unsampled import heights
 from symbsde.solve.unsampled.cross_entropy import importance_sample
 from symbsde.solve.unsampled.law import RoughLaw
+from symbsde.solve.unsampled.peaks import Peaks
 from symbsde.solve.unsampled.splitting import ModelFunction, Splitting, WeightedPoints
 
 # The lines' spacing, in scales of a level. Points meet a feature about as wide as the scale, and the two
@@ -35,14 +37,14 @@ _FEW_POINTS, _MANY_POINTS = 3.0, 20.0  # effective points: a finding's mean is l
 
 # An outcome that is expected on the first of these numbers of samples is still missed once in a thousand
 # times. One that is expected on the second shows in their scatter.
-_UNSEEN, _WELL_SEEN = 7.0, 30.0
+_UNSEEN, WELL_SEEN = 7.0, 30.0
 # A feature wider than so many steps of a path, in space or in time, shows in the change with the steps.
-_RESOLVED_STEPS = 2.0
+RESOLVED_STEPS = 2.0
 # The chance of ever getting r deviations out is about r^2 times the share of the time spent there. r is 4.
 _EVER_REACHED = 16.0
 # The level that finds the most counts. This covers its sampling error, the roughness of the law, and the
 # features that only other levels find.
-_SAFETY = 3.0
+SAFETY = 3.0
 
 
 class RoleInY0(NamedTuple):
@@ -94,7 +96,7 @@ def _mean_of_unseen(effects: Array, chances: Array, points: float) -> float:
     """
     order = np.argsort(-effects)
     falling, expected = np.append(effects[order], 0.0), points * np.cumsum(chances[order])
-    above = (falling[:-1] - falling[expected.searchsorted(_WELL_SEEN)]).clip(0)
+    above = (falling[:-1] - falling[expected.searchsorted(WELL_SEEN)]).clip(0)
     return float(above @ np.diff(np.minimum(expected, _UNSEEN), prepend=0.0)) / points
 
 
@@ -111,6 +113,7 @@ class FeatureWorth:
         self._bounds = {self._quick: np.full(len(role.influence), math.inf)}
         # Each one's last level. Its heights are dear, so they are measured only if that bound matters.
         self._unmeasured: dict[Splitting, WeightedPoints] = {}
+        self._budget, self._has_sought_peaks = budget, False
         self._stops_at_any_time = bool(role.side) and role.function.inputs.dates is None
 
     def search_until(self, negligible: Array) -> None:
@@ -122,6 +125,8 @@ class FeatureWorth:
                 if search.is_over:
                     break
                 self._next_level(search)
+        if not self._has_sought_peaks:
+            self._seek_peaks()
         for kind in _Kind:
             credible = [each for each in self._credible() if each.kind is kind]
             candidates = credible or [each for each in self._findings if each.kind is kind]
@@ -132,6 +137,18 @@ class FeatureWorth:
                 best.spacing < _FINE_SPACING and best.mean > negligible.min()
             ):
                 self._weigh_again(best)
+
+    def _seek_peaks(self) -> None:
+        """Add a finding on the tall spikes that the formula places, which splitting may not reach."""
+        law, role = self._law, self._role
+
+        def in_spreads(heights: Array) -> Array:
+            return np.asarray(np.nan_to_num(role.influence @ heights / law.spread_of_y[:, None]).max(axis=0))
+
+        weighted = functools.partial(_cole_hopf_height, a=abs(role.quadratic_coefficient))
+        if on := Peaks(law, role.function, in_spreads, weighted, self._budget).points():
+            self._record_finding(_Kind.NARROW, min(_SPACING * on.scale, _WIDEST), on.scores, on.weights)
+        self._has_sought_peaks = True
 
     def _credible(self) -> list[_Finding]:
         """The findings, less those of a few heavy points on a feature that another level measured well."""
@@ -229,7 +246,7 @@ class FeatureWorth:
         """The worth by component, and words for the feature that gives the most of it."""
         found, cause = np.zeros(len(self._role.influence)), ""
         for finding in self._credible():
-            worth = _SAFETY * self._missed_of(finding, sampling, steps)
+            worth = SAFETY * self._missed_of(finding, sampling, steps)
             if worth.max() > found.max():
                 cause = f"{self._role.name} has {finding.kind.value}, near {finding.place}"
             found = np.maximum(found, worth)
@@ -244,7 +261,7 @@ class FeatureWorth:
                 return np.asarray((effects - TALL_SPREADS * self._law.spread_of_y[:, None]).clip(0) @ chances)
         else:
             whole: Array = effects @ chances
-            stepped_over = spacing <= _RESOLVED_STEPS / (steps if kind is _Kind.BRIEF else math.sqrt(steps))
+            stepped_over = spacing <= RESOLVED_STEPS / (steps if kind is _Kind.BRIEF else math.sqrt(steps))
             if self._stops_at_any_time and stepped_over:
                 # A path that meets the feature may stop there, however briefly it would stay. The chance of
                 # meeting it is the mean time spent there over the length of one stay.
