@@ -16,6 +16,7 @@ _FEWEST_CELLS = 10  # across the domain on the coarsest level, as a mesh needs
 _CLOSEST, _CLOSEST_ON_A_LINE = 1 / 4, 1 / 100
 # A node goes just beside a breakpoint, so that rounding leaves it on the same side of a jump at every level.
 _BESIDE = 1e-9
+_JUST_BESIDE = 1e-6  # the same at most, once fitting has shrunk the scale
 
 
 class Alignment(NamedTuple):
@@ -40,15 +41,20 @@ def align(
         fitted[i] = min(fitted[i], (high - low) * coarsest / _FEWEST_CELLS)
         places = [place for place in _breakpoints(problem, map, i) if low < place < high]
         inside.append(places)
+        unfitted = []
         for place in sorted(places, key=lambda place: abs(place - start[i])):
             if len(fixed) == 2 or (fixed and abs(place - fixed[0]) < closest * fitted[i]):
-                complete = False
+                unfitted.append(place)
             else:
                 fixed.append(place + _BESIDE * fitted[i])
                 through[i] = fixed[0]
         if len(fixed) == 2:
             gap = abs(fixed[1] - fixed[0])
             fitted[i] = gap / math.ceil(gap / fitted[i] - 1e-9)
+        # Others fall on nodes too if they are evenly spaced, as the three corners of a tent may be.
+        complete &= all(
+            i in through and 0 < (through[i] - place) / fitted[i] % 1 < _JUST_BESIDE for place in unfitted
+        )
     rough = {(part.source, part.shape) for part in problem.structure.singularities if part.at_breakpoint}
     jumps = (Source.COEFFICIENT, Shape.JUMP) in rough and all(part is Source.COEFFICIENT for part, _ in rough)
     straddled = {i for i in through if jumps and not any(boundary.closed for boundary in boundaries[i])}
