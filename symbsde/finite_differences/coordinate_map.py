@@ -65,6 +65,12 @@ class CoordinateMap:
             s = [grading.position(along) for grading, along in zip(self.gradings, s, strict=True)]
         return [state_at(self._plain_axes, i, t, s) for i in range(len(s))]
 
+    def stretch(self, axis: int, s: Array) -> Array:
+        """From s to unshear @ (w - velocity t), along one axis."""
+        if self.gradings:
+            return self.gradings[axis].position(s)
+        return self.origin[axis] + self.width[axis] * np.sinh(s) if axis in self.form.stretched else s
+
     def unstretch(self, points: Array) -> Array:
         """From unshear @ (w - velocity t) to s, for points with their components last."""
         s = points.copy() if self.form.stretched or self.gradings else points
@@ -89,18 +95,24 @@ class CoordinateMap:
             second[i] = -np.tanh(s[i]) * first[i] ** 2
         return first, second
 
-    def declared(self, s: Array, x: Array, by_s: Values) -> Values:
-        """The chain rule from derivatives by s to derivatives by x."""
-        if not by_s.gradient.size:
-            return by_s
+    def slopes(self, s: Array, x: Array) -> tuple[Array, Array]:
+        """The first and second derivatives of each s by its x, but for the shear."""
         first, second = self.coordinates.derivatives(x)
         if self.form.stretched or self.gradings:
             by_w, twice_by_w = self.stretch_derivatives(s)
             first, second = by_w * first, twice_by_w * first**2 + by_w * second
+        return first, second
+
+    def declared(self, s: Array, x: Array, by_s: Values) -> Values:
+        """The chain rule from derivatives by s to derivatives by x."""
+        return self.by_chain_rule(by_s, *self.slopes(s, x)) if by_s.gradient.size else by_s
+
+    def by_chain_rule(self, by_s: Values, first: Array, second: Array) -> Values:
+        """The same, from the `slopes` at the place."""
         gradient, hessian = self.unshear.T @ by_s.gradient, by_s.hessian
         if hessian.size:
             hessian = (self.unshear.T @ hessian.T @ self.unshear).T * first * first[:, None]
-            for i in range(len(s)):
+            for i in range(len(first)):
                 hessian[i, i] += second[i] * gradient[i]
         return Values(by_s.value, gradient * first, hessian, by_s.sensitivities)
 

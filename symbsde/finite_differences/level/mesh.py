@@ -106,6 +106,14 @@ class Mesh:
                 parameters[change] = averaging.of_change(parameters[change])
         return tuple(parameters)
 
+    def averages_every_table(self, problem: Problem) -> bool:
+        """Whether no table that could be averaged is sampled instead: on moving nodes, or near zero."""
+        uses, read = problem.knots.averaged if problem.knots else [], self.parameters(problem)
+        return not any(use.axis in self.plan.map.form.moving for use in uses) and all(
+            read[use.parameter] is not problem.parameters[use.parameter]
+            for use, _ in self.averagings(problem)
+        )
+
     def averagings(self, problem: Problem) -> list[tuple[Averaged, Averaging]]:
         """Of the tables on axes whose nodes stand still."""
         if (key := ("averagings",)) not in self._constants:

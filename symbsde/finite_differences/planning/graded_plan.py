@@ -84,6 +84,7 @@ def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings
         ends=ends,
         boundaries=domain.boundaries,
         deviation=(high - low).max(axis=0) / 2,
+        law_widths=law.widths,
         alignment=align(problem, map, ends, domain.boundaries, np.ones(problem.d), start, COARSEST),
         start=start,
         region=domain.region,

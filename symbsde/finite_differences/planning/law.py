@@ -38,6 +38,7 @@ def head_start(fractions: Array) -> Array:
 
 
 _SPREAD = head_start(_FRACTIONS)
+_GAUSSIAN_WIDTHS = np.sqrt([_FRACTIONS, _FRACTIONS])[..., None]  # (side, knot, 1), in deviations at T
 
 
 def _approach(gap: float, away: float, variance: float, T: float) -> float:
@@ -53,11 +54,11 @@ class GaussianLaw:
         self.knots = _FRACTIONS * T
         self.centre = start + self.knots[:, None] * drift
         self.deviation, self._drift = deviation, drift  # the first at T
+        self.widths = _GAUSSIAN_WIDTHS * deviation  # by side: from the centre to the ends of the bulk
 
     def bulk(self) -> tuple[Array, Array]:
         """One standard deviation either side of the centre."""
-        spread = np.sqrt(_FRACTIONS)[:, None] * self.deviation
-        return self.centre - spread, self.centre + spread
+        return self.centre - self.widths[0], self.centre + self.widths[1]
 
     def within(self, radius: Array) -> tuple[Array, Array]:
         below, above = radius * self.deviation
@@ -117,6 +118,7 @@ class SampledLaw:
                 "check the parameters, and declare where each state lives with domain"
             )
         self.deviation = (high - low).max(axis=0) / 2
+        self.widths = np.array([self.centre - low, high - self.centre])
 
     def bulk(self) -> tuple[Array, Array]:
         return self._near

@@ -38,6 +38,7 @@ class Plan:
     ends: Array  # (axis, side): the computational domain
     boundaries: list[tuple[Boundary, Boundary]]
     deviation: Array  # by axis, at T
+    law_widths: Array  # (side, knot, axis): one deviation below and above the centre, before any stretching
     alignment: Alignment
     start: Array
     region: Array | None  # in declared coordinates
@@ -132,6 +133,7 @@ def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
         ends=ends,
         boundaries=domain.boundaries,
         deviation=deviation,
+        law_widths=domain.law.widths,
         alignment=align(problem, map, ends, domain.boundaries, scale, start),
         start=start,
         region=domain.region,

@@ -1,6 +1,7 @@
 """The refinement study: ever finer levels of one scheme, and the error that they reveal.
 
-error = the greater of what the levels' differences imply, and what slips between the nodes
+error = the greatest of what the levels' differences imply, what slips between the nodes,
+            and what sampling the equation's kinks may cost
         + what a free boundary may hide from them
         + the greater of the far field's measured effect, and the bound on the data beyond the domain
         + the effect of truncating z, and of continuing a driver beyond where it is defined
@@ -35,6 +36,7 @@ from symbsde.finite_differences.study.regularity import (
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.resolutions import Outlook, Resolutions
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
+from symbsde.finite_differences.study.sampling_error import sampling_error
 from symbsde.finite_differences.study.settling import has_settled, sensitivity_tolerances
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
@@ -116,7 +118,8 @@ class RefinementStudy:
         beyond = max(abs(self._far_field.change.value), self._plan.neglected)
         altered = self._altered_driver.error(self._results, tolerance)
         boundary = self._free_boundary.error(self._results[-2], last)
-        error = max(found.error, unresolved) + boundary.value + beyond + altered
+        sampled = sampling_error(self._scheme, last)
+        error = max(found.error, unresolved, sampled) + boundary.value + beyond + altered
         self._planned.excess = error / tolerance if error < math.inf and tolerance else math.inf
         weights = found.weight(self._resolutions[:-1]), found.weight(self._resolutions)
         derivatives = self._derivative_errors(weights[1], error, max(unresolved, boundary.across_a_cell))

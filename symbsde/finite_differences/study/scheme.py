@@ -33,6 +33,7 @@ from symbsde.solve.options import MAX_STEPS, Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import SMOOTH, Regularity
 from symbsde.solve.truncation import NO_CAP, Truncation
+from symbsde.solve.values import Values
 
 # The most that a truncated df/dz may reach, in units of sigma / spacing. The effective drift then has a
 # cell Peclet number of 3, about where central differences begin to oscillate.
@@ -96,6 +97,14 @@ class Scheme(abc.ABC):
     @staticmethod
     def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
         return make_plan(dynamics, form, domain)
+
+    @functools.cached_property
+    def slopes_at_start(self) -> tuple[Array, Array]:
+        return self.plan.map.slopes(self.plan.start, self.problem.x0)
+
+    def declared(self, start: Values) -> Values:
+        """Turn u's derivatives by s at the start into derivatives by x."""
+        return self.plan.map.by_chain_rule(start, *self.slopes_at_start)
 
     @functools.cached_property
     def nodes(self) -> float:
