@@ -58,6 +58,13 @@ class Mesh:
         """s at the nodes that are not ghosts."""
         return self.at(i, np.arange(float(HALO), self.shape[i] - HALO))
 
+    def lattice(self, box: Sequence[slice]) -> list[Array]:
+        """By axis, s at the nodes of a box, shaped so that the axes broadcast."""
+        return [
+            self.at(i, np.arange(float(held.start), held.stop)).reshape(-1, *[1] * (self.d - 1 - i))
+            for i, held in enumerate(box)
+        ]
+
     def index(self, s: Array) -> Array:
         """Fractional indices of points that have their components last."""
         index: Array = (s - self.first) / self.spacing

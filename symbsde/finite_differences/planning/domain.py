@@ -8,7 +8,7 @@ import numpy as np
 from symbsde.finite_differences.coordinate_map import decorrelate
 from symbsde.finite_differences.planning.boundaries import choose_boundary
 from symbsde.finite_differences.planning.domain_radius import base_radius, domain_radius
-from symbsde.finite_differences.planning.law import GaussianLaw, Law, SampledLaw, head_start
+from symbsde.finite_differences.planning.law import GaussianLaw, Law, SampledLaws, head_start
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
@@ -34,7 +34,8 @@ _STUCK = (
 class Domain:
     """In the coordinates unshear @ (w - velocity t). `low`, `high` and `centre` are (knot, axis)."""
 
-    def __init__(self, dynamics: Dynamics, form: MapForm, options: Options, widening: float) -> None:
+    def __init__(self, laws: SampledLaws, form: MapForm, options: Options, widening: float) -> None:
+        self._laws, dynamics = laws, laws.dynamics
         self._dynamics, self._problem, self._constant = dynamics, dynamics.problem, form.constant_coefficients
         d, self.widening = self._problem.d, widening
         self._drift, self._diffusion = dynamics.at_start
@@ -94,7 +95,7 @@ class Domain:
 
     def _law_from(self, start: Array) -> Law:
         if not self._constant:
-            return SampledLaw(self._dynamics, start, self.base)
+            return self._laws.get(start, self.base)
         T = self._problem.T
         deviation = np.sqrt(T * np.square(self.unshear @ self._diffusion).sum(axis=1))
         return GaussianLaw(self.unshear @ start, self.unshear @ self._drift, deviation, T)
@@ -176,11 +177,12 @@ class Domains:
 
     def __init__(self, dynamics: Dynamics, options: Options) -> None:
         self.dynamics, self._options = dynamics, options
+        self._laws = SampledLaws(dynamics)
         self._made: dict[tuple, Domain] = {}
 
     def get(self, form: MapForm, widening: float) -> Domain:
         """`widening` is added to the domain's radius."""
         key = form.moving, form.sheared, widening
         if key not in self._made:
-            self._made[key] = Domain(self.dynamics, form, self._options, widening)
+            self._made[key] = Domain(self._laws, form, self._options, widening)
         return self._made[key]

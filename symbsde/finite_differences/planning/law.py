@@ -3,6 +3,8 @@
 Arrays are (knot, axis). A `radius` is (side, axis): how many standard deviations to cover, below and above.
 """
 
+import copy
+
 import numpy as np
 
 from symbsde.errors import ModelError
@@ -159,6 +161,21 @@ class SampledLaw:
         shares = gaps[1:] / (tails[1:] + 1e-300)
         shares = np.minimum(shares, np.abs(shares) ** (1 / _UNSEEN_TAIL))
         return max(min(early, self._radius * float(shares.min())), 0.0)
+
+
+class SampledLaws:
+    """Those of one solve. Its schemes differ in how their nodes move, but not in the paths of X."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self._made: dict[tuple[float, ...], SampledLaw] = {}
+
+    def get(self, start: Array, radius: float) -> SampledLaw:
+        """Return a copy, since a law samples itself anew when it is asked for a wider radius."""
+        key = (*start.tolist(), radius)
+        if key not in self._made:
+            self._made[key] = SampledLaw(self.dynamics, start, radius)
+        return copy.copy(self._made[key])
 
 
 Law = GaussianLaw | SampledLaw

@@ -17,6 +17,7 @@ is J (n_i h_i)^2. So the roots of those differences add up.
 Where u rests on a corner of the obstacle, its slope jumps instead, by S. Nodes cut S h p (1 - p) off.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -58,8 +59,9 @@ class _Contact:
 
     def __init__(self, mesh: Mesh, look: Look, obstacle: Function) -> None:
         self.box, t = look.box, np.float64(look.t)
-        self.axes = [mesh.at(i, np.arange(float(held.start), held.stop)) for i, held in enumerate(look.box)]
-        height = obstacle(t, np.array(np.broadcast_arrays(*mesh.plan.map.states(t, np.ix_(*self.axes)))))
+        self.s = mesh.lattice(look.box)
+        self.axes = [along.ravel() for along in self.s]
+        height = obstacle.lazily(t, mesh.plan.map.states(t, self.s))
         self._gap = np.abs(look.u - height)
         self.rests = self._gap <= _RESTS * np.abs(height)
         self.parting = [contact.parting(self.rests, axis) for axis in range(mesh.d)]
@@ -160,19 +162,17 @@ class FreeBoundary:
         if mesh.d == 1:
             few = ~(found.rests[2:] & found.rests[1:-1] & found.rests[:-2])
             isolated = bends[2:-2][found.rests[2:-2] & few[2:] & few[1:-1] & few[:-2]].max(initial=0.0)
-        cells = [
-            np.abs(line - start) / step
-            for line, start, step in zip(found.axes, mesh.plan.start, mesh.spacing, strict=True)
-        ]
-        near, read = (bends[np.ix_(*(line < most for line in cells))].max() for most in (_NEAR, _READ))
+        by_axis = zip(found.s, mesh.plan.start.tolist(), mesh.spacing, strict=True)
+        cells = functools.reduce(np.maximum, [np.abs(s - start) / step for s, start, step in by_axis])
+        near, read = bends[cells < _NEAR].max(), bends[cells < _READ].max()
         return _Bends(float(near), float(read), float(bends.max()), float(isolated))
 
     def _off_breakpoints(self, mesh: Mesh, found: _Contact) -> Array:
         """With noise, a corner on a node errs alike on every level, and refinement shows that."""
-        is_off, s = np.ones(found.rests.shape, bool), np.ix_(*found.axes)
+        is_off = np.ones(found.rests.shape, bool)
         for axis, places in enumerate(mesh.plan.alignment.places) if self._scheme.fits_breakpoints else ():
             for place in places if axis in self._scheme.dynamics.noisy_axes else ():
-                is_off &= np.abs(s[axis] - place) > _BESIDE * mesh.spacing[axis]
+                is_off &= np.abs(found.s[axis] - place) > _BESIDE * mesh.spacing[axis]
         return is_off
 
     def _where_it_stands(self, last: LevelResult) -> tuple[float, Array]:
@@ -190,7 +190,7 @@ class FreeBoundary:
             if not (stillness.any() or passes_the_start):
                 continue
             is_off = self._off_breakpoints(mesh, found)
-            chance = stillness * is_off * _chance(self._scheme, found.axes)
+            chance = stillness * is_off * _chance(self._scheme, found.s)
             worst = max(worst, float((found.bends() * chance).max()))
             # One that passes the start has no time to average out. Its jumps are about those of this look.
             chance = 1.0 * is_off if passes_the_start else chance
@@ -205,15 +205,15 @@ class FreeBoundary:
         return worst, errors
 
 
-def _chance(scheme: Scheme, axes: list[Array]) -> Array:
+def _chance(scheme: Scheme, lattice: list[Array]) -> Array:
     """A bound on the chance that X gets to each node, by the Gaussian tail along the axis where it is least.
 
     An open end of the domain is at least its radius away, in deviations. A state that reverts to its mean
     has as many tries as its noise adds up to variances.
     """
-    plan, chance = scheme.plan, np.ones([len(s) for s in axes])
+    plan, chance = scheme.plan, np.ones([s.size for s in lattice])
     tries = np.maximum(scheme.rates.typical_variance * scheme.problem.T / plan.deviation**2, 1.0)
-    for i, s in enumerate(np.ix_(*axes)):
+    for i, s in enumerate(lattice):
         places = np.array([plan.centre[:, i].min(), plan.centre[:, i].max(), *plan.ends[i]])
         if plan.map.gradings:
             s, places = plan.map.gradings[i].position(s), plan.map.gradings[i].position(places)
@@ -238,10 +238,10 @@ def _bend_if_stationary(scheme: Scheme, last: LevelResult) -> float:
 
     Where u is stationary, sigma^2 u_xx / 2 balances the rest of the equation.
     """
-    problem, plan, t = scheme.problem, scheme.plan, np.float64(0.0)
-    functions, x, u = problem.functions, problem.x0, plan.map.declared(plan.start, problem.x0, last.start)
+    problem, t = scheme.problem, np.float64(0.0)
+    functions, x, u = problem.functions, problem.x0, scheme.declared(last.start)
     diffusion, variance = functions.diffusion(t, x), scheme.rates.typical_variance
-    spread = float(np.sum(diffusion @ diffusion.T * u.hessian)) / 2
+    spread = float(np.vdot(diffusion @ diffusion.T, u.hessian)) / 2
     rest = functions.drift(t, x) @ u.gradient + functions.driver(t, x, u.value, u.gradient @ diffusion)
     if not abs(spread + rest) < _STILL * abs(spread):
         return 0.0

@@ -34,14 +34,13 @@ def report(
         if narrow := scheme.fine_look.narrow:
             interpolant = WithNarrowPayments(interpolant, narrow, nodes_of(last.level.mesh), plan.map.locate)
     if gradient_error is not None:
-        ds_dx = plan.map.stretch_derivatives(plan.start)[0] * plan.map.coordinates.derivatives(problem.x0)[0]
-        by_x = plan.map.unshear * ds_dx
+        by_x = plan.map.unshear * scheme.slopes_at_start[0]
         weights_of_z = by_x @ problem.functions.diffusion(np.float64(0.0), problem.x0)
         z_error, by_x_error = _carried(gradient_error, weights_of_z), _carried(gradient_error, by_x)
     estimate = Estimate(
         scheme.name,
         last.level.steps,
-        plan.map.declared(plan.start, problem.x0, by_s),
+        scheme.declared(by_s),
         error,
         z_error,
         interpolant=interpolant,

@@ -13,6 +13,7 @@ from symbsde.solve.problem import Problem
 # The least theta at which the step is stable with any correlation, by the number of states: in 't Hout and
 # Mishra (2013), with 1/3 wherever that suffices, since it is the most accurate.
 _THETA = {1: 1 / 3, 2: 1 / 3, 3: 6 / 13, 4: 0.593}
+_ROW = np.dtype(Row)
 
 
 class ImplicitStepper(Stepper):
@@ -62,7 +63,7 @@ class Complementarity(ImplicitStepper):
     slack_steps = 3  # the first k of its graded steps spread a kink over k / 3 cells, or more
 
     def _solver(self, mesh: Mesh) -> dict[str, Any]:
-        return {"rows": np.zeros(mesh.nodes, np.dtype(Row))}
+        return {"rows": np.zeros(mesh.nodes, _ROW)}
 
     def _restarts(self, problem: Problem, level: Level) -> list[int]:
         """No trend carries over a jump in time, which may fall in the step on either side of its stop."""

@@ -103,7 +103,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
         turn = next((one for one in running if share > _LEAST_TRIAL and share > one.committed), favourite)
         while (found := turn.advance()) is not None:  # until its next outlook
             best, *rivals = sorted(entrants, key=lambda entrant: entrant.error)
-            if not found.is_finite:
+            if turn.latest is None:  # it is not finite
                 yield found
             elif best.latest:
                 agreed = _reconciled(best.latest, rivals)
