@@ -29,10 +29,11 @@ _MOST_SLACK_SHARE = 0.25  # of the steps up to the next stop, so that the obstac
 class CompiledLoop:
     def __init__(self, course: Course, level: Level, most_threads: int, tape: records.Tape | None) -> None:
         mesh, stepper, problem, fields = level.mesh, level.stepper, course.problem, course.fields
-        self._loop, self._alternates, self._d = stepper.loop, stepper.alternates, mesh.d
+        self._loop, self._alternates = stepper.loop, stepper.alternates
         values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
         self._by_turn = [values[:, turn, ..., :-PADDING] for turn in range(1 + stepper.alternates)]
-        self._axes, count = array_of(_axis_records(level)), _thread_count(level, 1 if tape else most_threads)
+        axes, count = array_of(_axis_records(level)), _thread_count(level, 1 if tape else most_threads)
+        self._axes = [axes[i] for i in range(mesh.d)]  # views, in which the loop leaves the active region
         self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
         own = stepper.own_fields(problem, level)
         if level.narrowing:
@@ -45,7 +46,7 @@ class CompiledLoop:
             rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
             own.update(next_wave=threads.next_wave.address, wave_rows=rows)
         self._run = course.run.replace(
-            axes=self._axes,
+            axes=axes,
             nodes=mesh.nodes,
             fields=array_of([field.record(level, values[k]) for k, field in enumerate(fields)]),
             times=level.times,
@@ -74,7 +75,7 @@ class CompiledLoop:
         return self._by_turn[step & self._alternates]
 
     def box(self) -> tuple[slice, ...]:
-        return tuple([slice(self._axes[i].low, self._axes[i].high) for i in range(self._d)])
+        return tuple([slice(axis.low, axis.high) for axis in self._axes])
 
     @property
     def node_updates(self) -> int:

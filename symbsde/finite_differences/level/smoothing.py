@@ -50,7 +50,7 @@ def give(
 
 def _sampled(given: Given, mesh: Mesh, budget: Budget) -> Array:
     """A smooth terminal value, by numpy: no kernel need be compiled for it."""
-    first, *others = np.ix_(*map(mesh.axis, range(mesh.d)))
+    first, *others = mesh.lattice([slice(HALO, size - HALO) for size in mesh.shape])
     result = np.empty([size - 2 * HALO for size in mesh.shape])
     rows = max(_BATCH * len(result) // result.size, 1)
     for row in range(0, len(result), rows):

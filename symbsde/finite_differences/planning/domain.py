@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Domain:
         self._laws, dynamics = laws, laws.dynamics
         self._dynamics, self._problem, self._constant = dynamics, dynamics.problem, form.constant_coefficients
         d, self.widening = self._problem.d, widening
+        self.plans: dict[MapForm, Any] = {}  # those on even nodes, which both of the grid's schemes ask for
         self._drift, self._diffusion = dynamics.at_start
         self.velocity = self._drift * [i in form.moving for i in range(d)]
         self.shear = self.unshear = np.eye(d)
@@ -46,10 +48,9 @@ class Domain:
         self.base = base_radius(options) + widening + _SAMPLED_MARGIN * (not self._constant)
         self.base += _MARGIN_ON_A_LINE * (d == 1 and options.steps is None)
         self.law = law = self._law_from(dynamics.start)
-        if not self._constant:
-            if (start := _off_the_edges(dynamics, law)) is not dynamics.start:
-                self.law = law = self._law_from(start)
-            # An integral of other states moves with its mean drift.
+        if not self._constant and (start := _off_the_edges(dynamics, law)) is not dynamics.start:
+            self.law = law = self._law_from(start)
+        if form.moving and not self._constant:  # an integral of other states moves with its mean drift
             steady = np.isclose(
                 law.centre[-1], law.centre[0] + self._problem.T * self.velocity, rtol=1e-12, atol=0
             )

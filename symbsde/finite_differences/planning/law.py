@@ -104,7 +104,7 @@ class SampledLaw:
         self._radius = radius
         scales = np.repeat([1.0, radius / _RANK_DEVIATIONS], [_PLAIN, _INFLATED])
         paths = np.array(list(self._dynamics.sample_paths(self._start, self.knots, self._substeps, scales)))
-        plain, wide = np.sort(paths[..., :_PLAIN]), np.sort(paths[..., _PLAIN:])
+        plain, wide = np.sort(paths[..., :_PLAIN]), paths[..., _PLAIN:]
         self.centre = plain[..., _PLAIN // 2]
         self._near = low, high = plain[..., _ONE_DEVIATION], plain[..., -1 - _ONE_DEVIATION]
         for i in set(self._dynamics.coordinates.logarithmic) & set().union(
@@ -113,7 +113,8 @@ class SampledLaw:
             low[:, i] = np.maximum(
                 low[:, i], self.centre[:, i] - _MOST_SKEW * (high[:, i] - self.centre[:, i])
             )
-        self._far = np.minimum(wide[..., _RANK], low), np.maximum(wide[..., -1 - _RANK], high)
+        lowest, highest = (np.partition(wide, rank)[..., rank] for rank in (_RANK, -1 - _RANK))
+        self._far = np.minimum(lowest, low), np.maximum(highest, high)
         if not np.isfinite(self._far).all():
             raise ModelError(
                 "the paths of X overflow, or reach states where the drift or diffusion is not a number; "

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +16,8 @@ from symbsde.finite_differences.planning.law import head_start
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.narrow.features import NarrowFeatures
+from symbsde.solve.problem import Problem
 
 # The factors here are empirical. They set the cost of a given accuracy, and not its estimate.
 _WITHOUT_NOISE = 0.4  # a state with no noise of its own is this much narrower, given the others
@@ -27,7 +29,7 @@ _MOST_STRETCHED_SCALE = 0.6  # in s: beyond it, the sinh itself is not resolved
 
 @dataclass(frozen=True)
 class Plan:
-    """Numbers only, with positions in grid coordinates. A period lies between two knots."""
+    """Positions are in grid coordinates. A period lies between two knots."""
 
     map: CoordinateMap
     radius: DomainRadius
@@ -44,6 +46,8 @@ class Plan:
     region: Array | None  # in declared coordinates
     noisy: bool  # whether every state has noise of its own
     faint: Array  # by axis: whether its law is narrower than the deviation that was taken for it
+    # The search for narrow features in these coordinates is dear, so it is kept: see study/narrow.py.
+    searches: dict[Problem, NarrowFeatures] = field(default_factory=dict, init=False)
 
     coarsest: ClassVar[int] = 2  # the least resolution that means anything
     coarse_tails: ClassVar[bool] = False  # whether cells far out are so long that their own error reaches far
@@ -108,6 +112,14 @@ class Plan:
 
 
 def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+    """Return the domain's plan on even nodes of this form. It is made only once."""
+    if form not in domain.plans:
+        domain.plans[form] = _new_plan(dynamics, form, domain)
+    plan: Plan = domain.plans[form]
+    return plan
+
+
+def _new_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
     problem, map = dynamics.problem, _fit_map(dynamics, form, domain)
     knots, deviation = domain.law.knots, _deviation(map, domain)
     inside = np.minimum(np.maximum([domain.low, domain.high, domain.centre], domain.ends[0]), domain.ends[1])

@@ -44,9 +44,8 @@ class Probes:
         if not math.isfinite(y[0, 0]) and not np.isfinite(y[:, 1]).any():  # the centre alone may be a 0 / 0
             place = problem.model.describe(x[:, 0, 0])
             raise ModelError(f"terminal is {y[0, 0]} at {place}; check the parameters and domain")
-        self._shells = [Interval.between(row, _next(row)) for row in x]
         T, functions = np.float64(problem.T), problem.functions
-        self.terminal = Interval(np.fmin(y, _next(y)), np.fmax(y, _next(y)))
+        self.terminal = Interval(np.fmin(y, next_y := _next(y)), np.fmax(y, next_y))
         if not problem.structure.plain_terminal:
             self.terminal = _widened(self.terminal, functions.terminal.entries(T, self._shells).get((), 0.0))
         self.source = Interval(0.0, 0.0)
@@ -56,6 +55,11 @@ class Probes:
             self.source = T * _widened(
                 at_ends, functions.driver.entries(self.times, self._shells, *at_rest)[()]
             )
+
+    @functools.cached_property
+    def _shells(self) -> list[Interval]:
+        """The states on each."""
+        return [Interval.between(row, _next(row)) for row in self.x]
 
     @functools.cached_property
     def on_any_date(self) -> Interval:

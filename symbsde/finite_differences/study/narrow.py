@@ -25,6 +25,8 @@ _BUMP = 0.1  # of a parameter, or of 1: a feature must stand above the curvature
 
 def narrow_features(problem: Problem, plan: Plan) -> NarrowFeatures | None:
     """Return None for a model that is plain, whose solve is too quick to pay even for a chart."""
+    if problem in plan.searches:
+        return plan.searches[problem]
     is_cut = any(part.source is Source.COEFFICIENT for part in problem.structure.singularities)
     follows_kinks = plan.alignment.complete or not is_cut
     if not has_suspects(problem, follows_kinks):
@@ -41,7 +43,8 @@ def narrow_features(problem: Problem, plan: Plan) -> NarrowFeatures | None:
         memory=problem.T,
     )
     typical = plan.radius.y[np.isfinite(plan.radius.y)]
-    return NarrowFeatures(problem, chart, np.ptp(typical) + abs(np.median(typical)), follows_kinks)
+    size = np.ptp(typical) + abs(np.median(typical))
+    return plan.searches.setdefault(problem, NarrowFeatures(problem, chart, size, follows_kinks))
 
 
 def nodes_of(mesh: Mesh) -> list[Array]:

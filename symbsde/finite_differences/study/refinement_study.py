@@ -159,6 +159,8 @@ class RefinementStudy:
     def _sensitivity_errors(self, estimate: Estimate, unseen: float, of_contact: Array) -> tuple[float, ...]:
         """`unseen` is the part of Y0's error that no level shows. It may double as a parameter does."""
         last, regularity, wanted = self._results[-1], self._regularity, self._options.sensitivities
+        if not wanted:
+            return ()
         if self._scheme.places_contact:  # what is left of Y0's erratic error loses an order here
             regularity = worst([regularity, KINK_BETWEEN_NODES]).of_derivative()
         by_level = np.array([result.start.sensitivities for result in self._results]).T
