@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import assert_true_error, solver, v, x, y, z
+from helpers import assert_true_error, solver, t, v, x, y, z
 from scipy.integrate import quad
 from scipy.stats import norm
 
@@ -52,6 +52,18 @@ def test_a_brief_source_that_is_only_fairly_narrow_in_x(monkeypatch):
     number, _, draw = draw_of(family, 8, 2040)
     found = trial(family, number, 1e-2, draw, max_seconds=20)
     assert not (found.misses or found.refusal)
+
+
+def test_a_peak_along_a_state_without_noise_is_refused_early_with_a_remedy():
+    """The age passes the peak for sure, and X is a martingale, so Y0 is 100 + 5."""
+    family, peak = families.peak_along_a_state_without_noise, {"a": 0.37, "c": 5, "w": 0.01}
+    with pytest.raises(ToleranceError, match="corner of the obstacle along v.*in terms of t") as refusal:
+        family.solver.solve(peak, x0=[100, 0], threads=1)
+    best = refusal.value.solution
+    assert abs(best.y0 - 105) <= best.error < 5
+    assert best.node_updates < 5e8  # the default max_seconds allows billions
+    in_time = solver(x0=100, obstacle=x + 5 * sp.Max(1 - sp.Abs(t - 0.37) / 0.01, 0))
+    assert_true_error(in_time.solve(), 105, 1e-4)
 
 
 # To first order in its mass, a spike adds that mass times the local time of a Brownian motion at its place.

@@ -142,8 +142,11 @@ class FreeBoundary:
         if scheme.places_contact:
             standing *= _AFTER_PLACING * spacing / scheme.plan.scale[0]
         smooth_fit = max(near, standing, isolated) / 8
-        value = max(smooth_fit, anywhere / 4 * _has_corner_between_nodes(scheme))
-        return BoundaryError(value, near / 2, as_it_moves, on_a_node)
+        return BoundaryError(max(smooth_fit, self.at_a_corner(last)), near / 2, as_it_moves, on_a_node)
+
+    def at_a_corner(self, result: LevelResult) -> float:
+        """S h / 4, if u may rest on a corner that the nodes cut off or overshoot."""
+        return self._bends(result).anywhere / 4 if _has_corner_between_nodes(self._scheme) else 0.0
 
     def _bends(self, result: LevelResult) -> _Bends:
         """The greatest over the obstacles."""
@@ -224,6 +227,14 @@ def _chance(scheme: Scheme, lattice: list[Array]) -> Array:
                     chance, tries[i] * np.exp(-((share * plan.radius.deviations[side, i]) ** 2) / 2)
                 )
     return chance
+
+
+def corner_without_noise(scheme: Scheme) -> int | None:
+    """Return an axis without noise on which an obstacle has a corner, if that is known."""
+    problem = scheme.problem
+    if {part.source for part in problem.structure.singularities if part.at_breakpoint} != {Source.CONTACT}:
+        return None
+    return next((axis for axis, _ in problem.breakpoints if axis not in scheme.dynamics.noisy_axes), None)
 
 
 def _has_corner_between_nodes(scheme: Scheme) -> bool:

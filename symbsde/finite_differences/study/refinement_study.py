@@ -22,7 +22,7 @@ from symbsde.finite_differences.study.derivative_errors import (
     own_error,
 )
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
-from symbsde.finite_differences.study.free_boundary import FreeBoundary
+from symbsde.finite_differences.study.free_boundary import FreeBoundary, corner_without_noise
 from symbsde.finite_differences.study.narrow import FeaturesOfSensitivity
 from symbsde.finite_differences.study.regularity import (
     may_be_rough_at_the_start,
@@ -104,6 +104,22 @@ class RefinementStudy:
                 yield self._estimate(found)
             if self._tolerance < found.error < _DWARFS * self._results[-1].rounding:
                 raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
+            self._give_up_on_a_corner_without_noise()
+
+    def _give_up_on_a_corner_without_noise(self) -> None:
+        """Its error is of first order. It is hopeless if even the second would not meet the tolerance."""
+        if (axis := corner_without_noise(self._scheme)) is None or not self._tolerance:
+            return
+        before, needed = (
+            resolution * math.sqrt(self._free_boundary.at_a_corner(result) / self._tolerance)
+            for resolution, result in zip(self._resolutions[-2:], self._results[-2:], strict=True)
+        )
+        if self._resolutions[-1] < before <= needed and self._planned.is_out_of_reach(needed):
+            name = self._problem.model.states[axis]
+            raise GiveUp(
+                f"the solution rests on a corner of the obstacle along {name}, which has no noise, so the "
+                f"error falls too slowly; loosen rtol, or if {name} follows from t, write it in terms of t"
+            )
 
     def _extrapolate(self, values: list[float]) -> Extrapolation:
         return extrapolate(self._resolutions, values, self._results[-1].rounding, self._regularity)

@@ -30,6 +30,7 @@ FIRST_ESTIMATE = 6  # the resolution of the fourth level
 _FOUR_LEVELS = 2.5  # the fourth resolution over the first
 _FURTHEST_SEEN = 2.0  # times the last resolution: a large error often falls faster at first
 _WORTH_SHORTENING = 1e-3  # the work of a level, beyond which a shorter stride is taken if that should do
+_FAST_CORE = 4  # does this many seconds of counted work in a second, at most
 
 
 class Outlook(NamedTuple):
@@ -65,6 +66,11 @@ class Resolutions:
     def outlook(self, resolution: int) -> Outlook:
         needed = max(self._needed(), resolution)
         return Outlook(self._work(resolution), needed, self._work(needed))
+
+    def is_out_of_reach(self, resolution: float) -> bool:
+        """Whether a level would outlast max_seconds even on a fast machine."""
+        options = self._scheme.options
+        return self._work(resolution) > _FAST_CORE * options.threads * options.max_seconds
 
     def _would_do(self, resolution: int) -> bool:
         if self.regularity.erratic or not self.excess > 1:
