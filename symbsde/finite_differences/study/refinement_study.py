@@ -144,7 +144,7 @@ class RefinementStudy:
         estimate = report(self._scheme, self._results, weights, float(error), gradient_error, hessian_error)
         errors = self._sensitivity_errors(
             estimate,
-            boundary.value + boundary.as_it_moves + self._plan.neglected + altered,
+            sampled + boundary.value + boundary.as_it_moves + self._plan.neglected + altered,
             boundary.on_a_node,
         )
         settled = (
