@@ -24,7 +24,7 @@ from symbsde.interface.functions import Array
 from symbsde.solve import regularity
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
 from symbsde.solve.hessian_error import Judge, by_levels, hessian_error, roughness, with_sharp_kinks
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, greater_part
 from symbsde.solve.narrow.surface import WithNarrowPayments
 from symbsde.solve.regularity import Regularity
 from symbsde.solve.richardson import ACROSS_A_CELL, KEPT, SLACK, SQUARED, Richardson
@@ -138,8 +138,7 @@ class Estimator:
         self._last_errors[k] = of_levels
         first, *rest = (float(w) * start for w, start in zip(weights[-KEPT:], starts[-KEPT:], strict=True))
         start, unseen, contact = sum(rest, first), max(competing.values()), adding[FREE_BOUNDARY]
-        greatest = max({"mesh": of_levels, **competing}.items(), key=lambda term: term[1])
-        error_parts = dict.fromkeys(["mesh", *competing], 0.0) | dict([greatest]) | adding
+        error_parts = greater_part({"mesh": of_levels, **competing}) | adding
         error = sum(error_parts.values())
 
         across_a_cell = unseen + ACROSS_A_CELL * contact * self._at_contact[k]

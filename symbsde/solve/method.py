@@ -147,9 +147,9 @@ class Estimate(NamedTuple):
 
 
 def greater_part(parts: Mapping[str, float]) -> dict[str, float]:
-    """Share out an error that is the greater of two bounds: the greater has all of it."""
-    (first, one), (second, other) = parts.items()
-    return {first: 0.0, second: other} if other > one else {first: one, second: 0.0}
+    """Share out an error that is the greatest of some bounds: that one has all of it."""
+    greatest = max(parts, key=parts.__getitem__)
+    return {name: part if name == greatest else 0.0 for name, part in parts.items()}
 
 
 def worked_out(error: Array | Callable[[], Array] | None) -> Array | None:

@@ -58,6 +58,13 @@ class Mesh:
         """s at the nodes that are not ghosts."""
         return self.at(i, np.arange(float(HALO), self.shape[i] - HALO))
 
+    def lattice(self, box: Sequence[slice]) -> list[Array]:
+        """By axis, s at the nodes of a box, shaped so that the axes broadcast."""
+        return [
+            self.at(i, np.arange(float(held.start), held.stop)).reshape(-1, *[1] * (self.d - 1 - i))
+            for i, held in enumerate(box)
+        ]
+
     def index(self, s: Array) -> Array:
         """Fractional indices of points that have their components last."""
         index: Array = (s - self.first) / self.spacing
@@ -105,6 +112,14 @@ class Mesh:
                 change = change_position(problem.model, use.parameter)
                 parameters[change] = averaging.of_change(parameters[change])
         return tuple(parameters)
+
+    def averages_every_table(self, problem: Problem) -> bool:
+        """Whether no table that could be averaged is sampled instead: on moving nodes, or near zero."""
+        uses, read = problem.knots.averaged if problem.knots else [], self.parameters(problem)
+        return not any(use.axis in self.plan.map.form.moving for use in uses) and all(
+            read[use.parameter] is not problem.parameters[use.parameter]
+            for use, _ in self.averagings(problem)
+        )
 
     def averagings(self, problem: Problem) -> list[tuple[Averaged, Averaging]]:
         """Of the tables on axes whose nodes stand still."""

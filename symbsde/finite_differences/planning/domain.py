@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
 from symbsde.finite_differences.coordinate_map import decorrelate
 from symbsde.finite_differences.planning.boundaries import choose_boundary
 from symbsde.finite_differences.planning.domain_radius import base_radius, domain_radius
-from symbsde.finite_differences.planning.law import GaussianLaw, Law, SampledLaw, head_start
+from symbsde.finite_differences.planning.law import GaussianLaw, Law, SampledLaws, head_start
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
@@ -34,9 +35,11 @@ _STUCK = (
 class Domain:
     """In the coordinates unshear @ (w - velocity t). `low`, `high` and `centre` are (knot, axis)."""
 
-    def __init__(self, dynamics: Dynamics, form: MapForm, options: Options, widening: float) -> None:
+    def __init__(self, laws: SampledLaws, form: MapForm, options: Options, widening: float) -> None:
+        self._laws, dynamics = laws, laws.dynamics
         self._dynamics, self._problem, self._constant = dynamics, dynamics.problem, form.constant_coefficients
         d, self.widening = self._problem.d, widening
+        self.plans: dict[MapForm, Any] = {}  # those on even nodes, which both of the grid's schemes ask for
         self._drift, self._diffusion = dynamics.at_start
         self.velocity = self._drift * [i in form.moving for i in range(d)]
         self.shear = self.unshear = np.eye(d)
@@ -45,10 +48,9 @@ class Domain:
         self.base = base_radius(options) + widening + _SAMPLED_MARGIN * (not self._constant)
         self.base += _MARGIN_ON_A_LINE * (d == 1 and options.steps is None)
         self.law = law = self._law_from(dynamics.start)
-        if not self._constant:
-            if (start := _off_the_edges(dynamics, law)) is not dynamics.start:
-                self.law = law = self._law_from(start)
-            # An integral of other states moves with its mean drift.
+        if not self._constant and (start := _off_the_edges(dynamics, law)) is not dynamics.start:
+            self.law = law = self._law_from(start)
+        if form.moving and not self._constant:  # an integral of other states moves with its mean drift
             steady = np.isclose(
                 law.centre[-1], law.centre[0] + self._problem.T * self.velocity, rtol=1e-12, atol=0
             )
@@ -94,7 +96,7 @@ class Domain:
 
     def _law_from(self, start: Array) -> Law:
         if not self._constant:
-            return SampledLaw(self._dynamics, start, self.base)
+            return self._laws.get(start, self.base)
         T = self._problem.T
         deviation = np.sqrt(T * np.square(self.unshear @ self._diffusion).sum(axis=1))
         return GaussianLaw(self.unshear @ start, self.unshear @ self._drift, deviation, T)
@@ -176,11 +178,12 @@ class Domains:
 
     def __init__(self, dynamics: Dynamics, options: Options) -> None:
         self.dynamics, self._options = dynamics, options
+        self._laws = SampledLaws(dynamics)
         self._made: dict[tuple, Domain] = {}
 
     def get(self, form: MapForm, widening: float) -> Domain:
         """`widening` is added to the domain's radius."""
         key = form.moving, form.sheared, widening
         if key not in self._made:
-            self._made[key] = Domain(self.dynamics, form, self._options, widening)
+            self._made[key] = Domain(self._laws, form, self._options, widening)
         return self._made[key]

@@ -3,6 +3,8 @@
 Arrays are (knot, axis). A `radius` is (side, axis): how many standard deviations to cover, below and above.
 """
 
+import copy
+
 import numpy as np
 
 from symbsde.errors import ModelError
@@ -38,6 +40,7 @@ def head_start(fractions: Array) -> Array:
 
 
 _SPREAD = head_start(_FRACTIONS)
+_GAUSSIAN_WIDTHS = np.sqrt([_FRACTIONS, _FRACTIONS])[..., None]  # (side, knot, 1), in deviations at T
 
 
 def _approach(gap: float, away: float, variance: float, T: float) -> float:
@@ -53,11 +56,11 @@ class GaussianLaw:
         self.knots = _FRACTIONS * T
         self.centre = start + self.knots[:, None] * drift
         self.deviation, self._drift = deviation, drift  # the first at T
+        self.widths = _GAUSSIAN_WIDTHS * deviation  # by side: from the centre to the ends of the bulk
 
     def bulk(self) -> tuple[Array, Array]:
         """One standard deviation either side of the centre."""
-        spread = np.sqrt(_FRACTIONS)[:, None] * self.deviation
-        return self.centre - spread, self.centre + spread
+        return self.centre - self.widths[0], self.centre + self.widths[1]
 
     def within(self, radius: Array) -> tuple[Array, Array]:
         below, above = radius * self.deviation
@@ -101,7 +104,7 @@ class SampledLaw:
         self._radius = radius
         scales = np.repeat([1.0, radius / _RANK_DEVIATIONS], [_PLAIN, _INFLATED])
         paths = np.array(list(self._dynamics.sample_paths(self._start, self.knots, self._substeps, scales)))
-        plain, wide = np.sort(paths[..., :_PLAIN]), np.sort(paths[..., _PLAIN:])
+        plain, wide = np.sort(paths[..., :_PLAIN]), paths[..., _PLAIN:]
         self.centre = plain[..., _PLAIN // 2]
         self._near = low, high = plain[..., _ONE_DEVIATION], plain[..., -1 - _ONE_DEVIATION]
         for i in set(self._dynamics.coordinates.logarithmic) & set().union(
@@ -110,13 +113,15 @@ class SampledLaw:
             low[:, i] = np.maximum(
                 low[:, i], self.centre[:, i] - _MOST_SKEW * (high[:, i] - self.centre[:, i])
             )
-        self._far = np.minimum(wide[..., _RANK], low), np.maximum(wide[..., -1 - _RANK], high)
+        lowest, highest = (np.partition(wide, rank)[..., rank] for rank in (_RANK, -1 - _RANK))
+        self._far = np.minimum(lowest, low), np.maximum(highest, high)
         if not np.isfinite(self._far).all():
             raise ModelError(
                 "the paths of X overflow, or reach states where the drift or diffusion is not a number; "
                 "check the parameters, and declare where each state lives with domain"
             )
         self.deviation = (high - low).max(axis=0) / 2
+        self.widths = np.array([self.centre - low, high - self.centre])
 
     def bulk(self) -> tuple[Array, Array]:
         return self._near
@@ -157,6 +162,21 @@ class SampledLaw:
         shares = gaps[1:] / (tails[1:] + 1e-300)
         shares = np.minimum(shares, np.abs(shares) ** (1 / _UNSEEN_TAIL))
         return max(min(early, self._radius * float(shares.min())), 0.0)
+
+
+class SampledLaws:
+    """Those of one solve. Its schemes differ in how their nodes move, but not in the paths of X."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self._made: dict[tuple[float, ...], SampledLaw] = {}
+
+    def get(self, start: Array, radius: float) -> SampledLaw:
+        """Return a copy, since a law samples itself anew when it is asked for a wider radius."""
+        key = (*start.tolist(), radius)
+        if key not in self._made:
+            self._made[key] = SampledLaw(self.dynamics, start, radius)
+        return copy.copy(self._made[key])
 
 
 Law = GaussianLaw | SampledLaw

@@ -1,6 +1,7 @@
 """The refinement study: ever finer levels of one scheme, and the error that they reveal.
 
-error = the greater of what the levels' differences imply, and what slips between the nodes
+error = the greatest of what the levels' differences imply, what slips between the nodes,
+            and what sampling the equation's kinks may cost
         + what a free boundary may hide from them
         + the greater of the far field's measured effect, and the bound on the data beyond the domain
         + the effect of truncating z, and of continuing a driver beyond where it is defined
@@ -21,7 +22,7 @@ from symbsde.finite_differences.study.derivative_errors import (
     own_error,
 )
 from symbsde.finite_differences.study.far_field_watch import FarFieldWatch
-from symbsde.finite_differences.study.free_boundary import FreeBoundary
+from symbsde.finite_differences.study.free_boundary import FreeBoundary, corner_without_noise
 from symbsde.finite_differences.study.narrow import FeaturesOfSensitivity
 from symbsde.finite_differences.study.regularity import (
     may_be_rough_at_the_start,
@@ -35,6 +36,7 @@ from symbsde.finite_differences.study.regularity import (
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.resolutions import Outlook, Resolutions
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
+from symbsde.finite_differences.study.sampling_error import sampling_error
 from symbsde.finite_differences.study.settling import has_settled, sensitivity_tolerances
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
@@ -102,6 +104,22 @@ class RefinementStudy:
                 yield self._estimate(found)
             if self._tolerance < found.error < _DWARFS * self._results[-1].rounding:
                 raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
+            self._give_up_on_a_corner_without_noise()
+
+    def _give_up_on_a_corner_without_noise(self) -> None:
+        """Its error is of first order. It is hopeless if even the second would not meet the tolerance."""
+        if (axis := corner_without_noise(self._scheme)) is None or not self._tolerance:
+            return
+        before, needed = (
+            resolution * math.sqrt(self._free_boundary.at_a_corner(result) / self._tolerance)
+            for resolution, result in zip(self._resolutions[-2:], self._results[-2:], strict=True)
+        )
+        if self._resolutions[-1] < before <= needed and self._planned.is_out_of_reach(needed):
+            name = self._problem.model.states[axis]
+            raise GiveUp(
+                f"the solution rests on a corner of the obstacle along {name}, which has no noise, so the "
+                f"error falls too slowly; loosen rtol, or if {name} follows from t, write it in terms of t"
+            )
 
     def _extrapolate(self, values: list[float]) -> Extrapolation:
         return extrapolate(self._resolutions, values, self._results[-1].rounding, self._regularity)
@@ -116,7 +134,13 @@ class RefinementStudy:
         beyond = max(abs(self._far_field.change.value), self._plan.neglected)
         altered = self._altered_driver.error(self._results, tolerance)
         boundary = self._free_boundary.error(self._results[-2], last)
-        parts = greater_part({"mesh": found.error, "narrow features": unresolved})
+        parts = greater_part(
+            {
+                "mesh": found.error,
+                "narrow features": unresolved,
+                "sampled kinks": sampling_error(self._scheme, last),
+            }
+        )
         parts |= {"free boundary": boundary.value, "far field": beyond, "altered driver": altered}
         error = sum(parts.values())
         self._planned.excess = error / tolerance if error < math.inf and tolerance else math.inf
@@ -127,7 +151,7 @@ class RefinementStudy:
         estimate = report(self._scheme, self._results, weights, float(error), gradient_error, hessian_error)
         errors = self._sensitivity_errors(
             estimate,
-            boundary.value + boundary.as_it_moves + self._plan.neglected + altered,
+            sampled + boundary.value + boundary.as_it_moves + self._plan.neglected + altered,
             boundary.on_a_node,
         )
         settled = (
@@ -158,6 +182,8 @@ class RefinementStudy:
     def _sensitivity_errors(self, estimate: Estimate, unseen: float, of_contact: Array) -> tuple[float, ...]:
         """`unseen` is the part of Y0's error that no level shows. It may double as a parameter does."""
         last, regularity, wanted = self._results[-1], self._regularity, self._options.sensitivities
+        if not wanted:
+            return ()
         if self._scheme.places_contact:  # what is left of Y0's erratic error loses an order here
             regularity = worst([regularity, KINK_BETWEEN_NODES]).of_derivative()
         by_level = np.array([result.start.sensitivities for result in self._results]).T
