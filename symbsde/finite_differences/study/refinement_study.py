@@ -134,13 +134,8 @@ class RefinementStudy:
         beyond = max(abs(self._far_field.change.value), self._plan.neglected)
         altered = self._altered_driver.error(self._results, tolerance)
         boundary = self._free_boundary.error(self._results[-2], last)
-        parts = greater_part(
-            {
-                "mesh": found.error,
-                "narrow features": unresolved,
-                "sampled kinks": sampling_error(self._scheme, last),
-            }
-        )
+        sampled = sampling_error(self._scheme, last)
+        parts = greater_part({"mesh": found.error, "narrow features": unresolved, "sampled kinks": sampled})
         parts |= {"free boundary": boundary.value, "far field": beyond, "altered driver": altered}
         error = sum(parts.values())
         self._planned.excess = error / tolerance if error < math.inf and tolerance else math.inf
