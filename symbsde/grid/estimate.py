@@ -50,20 +50,32 @@ class Estimator:
     def __init__(self, plan: Plan, first: Level, far_field: Values) -> None:
         self._plan, self._problem, self._options = plan, plan.problem, plan.options
         self._far_field, self._narrow = far_field, narrow_features(plan, first.size)
-        self._last_errors = np.full(plan.problem.model.n, math.inf)
+        self._mesh_errors = np.full(plan.problem.model.n, math.inf)
+        self._extrapolated: list[Array] = []  # by component: the levels' weights in the last two estimates
         # By axis, in x: the distance over which u may change by as much as its error.
         self._lengths = plan.first_sharpness * plan.scales * [c.dx_dw(c.start) for c in plan.coordinates]
 
-    def estimate(self, levels: list[Level]) -> Estimate:
-        """The last of the levels must still have its mesh."""
-        problem, plan, last = self._problem, self._plan, levels[-1]
-        self._levels, self._at_contact = levels, is_at_contact(last.mesh)
-        self._known, is_a_series = regularity_of(plan, levels[-3:])
+    def extrapolate(self, levels: list[Level]) -> bool:
+        """Take the levels so far, and return whether their differences alone leave the tolerance in reach."""
+        last, self._levels, self._extrapolated = levels[-1], levels, []
+        self._known, is_a_series = regularity_of(self._plan, levels[-3:])
         # The added diffusion makes up the real one to a total that shrinks with the cell. While it does, the
         # levels lead to the solution without the real one.
-        self._richardson = Richardson(
-            [level.resolution for level in levels], is_a_series, last.findings.masked
-        )
+        resolutions = [level.resolution for level in levels]
+        self._richardson = Richardson(resolutions, is_a_series, last.findings.masked)
+        for k, values in enumerate(np.array([level.start.value for level in levels]).T):
+            error, weights = self._richardson(values, last.noise[k], self._known)
+            if error == math.inf:  # levels that have stopped converging cast doubt on an earlier estimate too
+                error = self._mesh_errors[k] + STALLED_SAFETY * np.ptp(values[-MIN_LEVELS:])
+            self._mesh_errors[k] = error
+            self._extrapolated.append(weights)
+        sizes = np.abs(last.start.value) + self._mesh_errors
+        return bool((self._mesh_errors <= self._options.tolerance(np.nan_to_num(sizes, posinf=0.0))).all())
+
+    def estimate(self) -> Estimate:
+        """Of the levels that were last extrapolated. The last of those must still have its mesh."""
+        problem, plan, levels, last = self._problem, self._plan, self._levels, self._levels[-1]
+        self._at_contact = is_at_contact(last.mesh)
         competing = {
             "narrow features": self._narrow.weight_missed(offsets_of(plan.coordinates, last.axes), last.start)
         }
@@ -131,11 +143,7 @@ class Estimator:
     def _component(self, k: int, competing: dict[str, float], adding: dict[str, float]) -> _Component:
         plan, options, last = self._plan, self._options, self._levels[-1]
         starts = [_of(level.start, k) for level in self._levels]
-        values = np.array([start.value for start in starts])
-        of_levels, (before, weights) = self._richardson(values, last.noise[k], self._known)
-        if of_levels == math.inf:  # levels that have stopped converging cast doubt on an earlier estimate too
-            of_levels = self._last_errors[k] + STALLED_SAFETY * np.ptp(values[-MIN_LEVELS:])
-        self._last_errors[k] = of_levels
+        of_levels, (before, weights) = self._mesh_errors[k], self._extrapolated[k]
         first, *rest = (float(w) * start for w, start in zip(weights[-KEPT:], starts[-KEPT:], strict=True))
         start, unseen, contact = sum(rest, first), max(competing.values()), adding[FREE_BOUNDARY]
         error_parts = greater_part({"mesh": of_levels, **competing}) | adding

@@ -158,6 +158,18 @@ def band_row(equations: Equations, k: int, i: int, band: int) -> Floats:
 
 
 @helper
+def undefined_node(equations: Equations) -> int:
+    """Return a free node on which `right` is not a finite number, or -1. Counting them first vectorises."""
+    right, free, nodes, count = equations.right, equations.free, equations.points.nodes, 0
+    for m in range(equations.n * nodes):
+        count += (free[m] > 0.0) & (not abs(right[m]) < math.inf)
+    for m in range(equations.n * nodes if count else 0):
+        if free[m] > 0.0 and not abs(right[m]) < math.inf:
+            return m % nodes
+    return -1
+
+
+@helper
 def coupling(equations: Equations, c: int, i: int, node: int, band: int) -> float:
     """Return the derivative of coupling c by the other component, band - CENTRE nodes along axis i.
 

@@ -20,6 +20,7 @@ from symbsde.grid.sensitivity.bump import Bumps
 from symbsde.grid.time.run import UNSETTLED
 from symbsde.grid.time.steppers import Failure
 from symbsde.grid.time.uniqueness import check_other_guesses
+from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS
 from symbsde.solve.method import Estimate
@@ -29,6 +30,10 @@ from symbsde.solve.richardson import KEPT, at_least, finer
 from symbsde.solve.values import Values
 
 _MEMORIES_SHOWN = 3  # for which paths and pictures follow a stationary solution
+# An estimate that is sure to miss the tolerance serves only as a refusal's best solution. It is left out
+# while the work is below these seconds and this share of max_seconds, since the next level is then sure to
+# run.
+_CHEAP_WORK, _CHEAP_SHARE = 0.05, 0.01
 _ASTRAY = 1e3  # tolerances: a far field so large was measured on a level that had diverged
 _FAR_LARGER = 1e3  # times the rounding of one step: Newton's method has then left more than rounding
 
@@ -69,18 +74,23 @@ def _refine(plan: Plan, first: Level, far_field: Values, budget: Budget) -> Iter
             raise Failure(UNSETTLED, 0.0, plan.problem.x0)
         if len(done) > KEPT:
             done[-1 - KEPT].slices = []
-        if len(done) >= MIN_LEVELS and not has_unresolved_front(plan, done[-3:]):
-            yield estimator.estimate(done)
-            _refuse_if_noisy(level, options)
+        if len(done) < MIN_LEVELS or has_unresolved_front(plan, done[-3:]):
+            continue
+        is_noisy = level.noise > options.tolerance(level.start.value)
+        is_cheap = (
+            budget.work < min(_CHEAP_WORK, _CHEAP_SHARE * options.max_seconds) and not options.max_bytes
+        )
+        if estimator.extrapolate(done) or is_noisy.any() or not is_cheap:
+            yield estimator.estimate()
+        if is_noisy.any():
+            raise _too_noisy(level, is_noisy)
 
 
-def _refuse_if_noisy(level: Level, options: Options) -> None:
+def _too_noisy(level: Level, is_noisy: Array) -> GiveUp:
     """Finer levels would only have more noise."""
-    is_noisy = level.noise > options.tolerance(level.start.value)
     if (is_noisy & (level.unsettled > _FAR_LARGER * level.rounding)).any():
-        raise GiveUp(
+        return GiveUp(
             "Newton's method does not settle to the tolerance, as happens if the solution is far steeper "
             "somewhere than the nodes can follow; loosen rtol, or smooth or cap the data"
         )
-    if is_noisy.any():
-        raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
+    return GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")

@@ -33,6 +33,8 @@ def rough_axes(problem: Problem, operator: Operator) -> set[int]:
 
     Only diffusion makes a node's value a mean. The monotone operator may add some along any axis.
     """
+    if problem.stationary:  # its terminal value is only a guess
+        return set()
     form = form_of(problem)
     axes = {switch.axis for switch in form.switches if switch.source is Source.TERMINAL}
     has_obstacles = problem.model.has_exercise_times if operator.is_monotone else problem.obstacles

@@ -39,7 +39,7 @@ _SEARCHED, _MOST_KINKS = 1021, 24  # cells in which a switch's zeros are sought;
 # would lose digits. Explicit steps pay for the smallest cell, so they keep anchors further apart.
 _CLOSEST, _CLOSEST_START, _CLOSEST_IF_EXPLICIT = 1e-4, 0.05, 0.25
 _SAME = 1e-10  # scales: a kink that is this near to an anchor lies on it
-_TABULATED, _NEWTON = 65, 3  # points from which s is inverted, and iterations after that
+_TABULATED, _NEWTON = 257, 2  # points from which s is inverted, and iterations after that
 
 
 class Kind(enum.Enum):
@@ -66,27 +66,37 @@ class Stretch(NamedTuple):
 
     def _s(self, c: Coordinate, w: Array) -> tuple[Array, Array]:
         """Return s and its derivative."""
-        a, b = w - c.offset(self.left.x), c.offset(self.right.x) - w
-        s = np.arcsinh(a / self.left.width) - np.arcsinh(b / self.right.width)
-        slope = 1 / np.hypot(a, self.left.width) + 1 / np.hypot(b, self.right.width)
+        s, slope = np.zeros(w.shape), np.zeros(w.shape)
+        for anchor in (self.left, self.right):
+            if anchor.width < math.inf:
+                away = w - c.offset(anchor.x)
+                s, slope = s + np.arcsinh(away / anchor.width), slope + 1 / np.hypot(away, anchor.width)
         if c.even_scale:
             near, q = 1 - 1 / _FAR_CELLS, w / (_WIDENING_SCALES * c.even_scale)
             s += _WIDENING_SCALES * (q / _FAR_CELLS + near * np.arctan(q))
             return s, slope + (1 / _FAR_CELLS + near / (1 + q * q)) / c.even_scale
-        floor = _FLOOR * c.growth + (self.left.width == self.right.width == math.inf) / (a + b)
-        return s + floor * a, slope + floor
+        floor = _FLOOR * c.growth
+        if self.left.width == self.right.width == math.inf:
+            floor += 1 / np.ptp(c.offset([self.left.x, self.right.x]))
+        return s + floor * w, slope + floor
 
     def with_units(self, c: Coordinate) -> "Stretch":
         length = np.ptp(self._s(c, c.offset([self.left.x, self.right.x]))[0])
         return self._replace(units=max(round(_UNITS * length), 1))
 
-    def nodes(self, c: Coordinate, resolution: int) -> Array:
-        """Without the right end."""
+    def table(self, c: Coordinate) -> tuple[Array, Array]:
+        """Return some offsets from end to end, and their s."""
         low, high = c.offset([self.left.x, self.right.x])
         widths = np.minimum([self.left.width, self.right.width], min(high - low, c.even_scale or math.inf))
-        near = widths * np.sinh(np.linspace(0.0, np.arcsinh((high - low) / widths), _TABULATED))
-        table = np.unique(np.clip([low + near[:, 0], high - near[:, 1]], low, high))
-        s = self._s(c, table)[0]
+        near = widths * np.sinh(
+            np.linspace(0.0, 1.0, _TABULATED)[:, None] * np.arcsinh((high - low) / widths)
+        )
+        offsets = np.unique(np.clip([low + near[:, 0], high - near[:, 1]], low, high))
+        return offsets, self._s(c, offsets)[0]
+
+    def nodes(self, c: Coordinate, resolution: int, tabulated: tuple[Array, Array]) -> Array:
+        """Return them without the right end. Newton's method inverts s, starting from its `table`."""
+        table, s = tabulated
         wanted = np.linspace(s[0], s[-1], self.units * resolution // _UNITS, endpoint=False)
         w = np.interp(wanted, s, table)
         for _ in range(_NEWTON):
@@ -123,9 +133,17 @@ class Layout:
     def size(self, resolution: int) -> int:
         return sum(stretch.units for stretch in self.stretches) * resolution // _UNITS + 1
 
+    @functools.cached_property
+    def _tables(self) -> list[tuple[Array, Array]]:
+        return [stretch.table(self.coordinate) for stretch in self.stretches]
+
+    def nodes_by_stretch(self, resolution: int) -> list[Array]:
+        """Return each one's nodes, without its right end."""
+        pairs = zip(self.stretches, self._tables, strict=True)
+        return [stretch.nodes(self.coordinate, resolution, table) for stretch, table in pairs]
+
     def nodes(self, resolution: int) -> Array:
-        parts = [stretch.nodes(self.coordinate, resolution) for stretch in self.stretches]
-        return np.append(np.concatenate(parts), self.ends[1])
+        return np.append(np.concatenate(self.nodes_by_stretch(resolution)), self.ends[1])
 
     def widened(self, problem: Problem, reach: Array, scale: float, lands_beyond: bool) -> "Layout":
         """It keeps its nodes, so that only the far field changes."""

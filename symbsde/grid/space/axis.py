@@ -37,10 +37,10 @@ class Axis:
         self._reads_linearly = reads_linearly
         self.layout, self._growth, c = layout, growth, layout.coordinate
         runs: list[list[Array]] = [[]]
-        for stretch in layout.stretches:
+        for stretch, nodes in zip(layout.stretches, layout.nodes_by_stretch(resolution), strict=True):
             if stretch.left.kind is Kind.BARRIER and runs[-1]:
                 runs.append([])
-            runs[-1].append(stretch.nodes(c, resolution))
+            runs[-1].append(nodes)
             if stretch.right.kind is Kind.BARRIER or stretch is layout.stretches[-1]:
                 runs[-1].append(np.array([stretch.right.x]))
         segments = [np.array([c.low])] * layout.has_zero + [np.concatenate(run) for run in runs]

@@ -67,6 +67,8 @@ class Mesh:
         margin = 2 * self.strides[0]
         self.terms = terms = Terms(problem, count, margin)
         terms.states[...] = self._off_singular_edges()
+        if not plan.operator.is_monotone:  # the lines never ask for the derivatives by the jumps' means
+            terms.record.outputs -= len(self.form.by_means)
         rows = {name: with_margin(n, terms.nodes, margin) for name in _BY_COMPONENT}
         self.u, self.last, self.older, self.free, self.solved, self.source, self.damping, self.right = (
             rows[name][:, :count] for name in _BY_COMPONENT[:8]

@@ -42,15 +42,12 @@ def correlations_of(diagonal: Array, above: Array) -> Array:
     return np.asarray(above / (np.sqrt(np.abs(np.reshape(products, above.shape))) + slack))
 
 
-def check_parabolic(mesh: Mesh, t: float, nodes: Array) -> None:
+def check_parabolic(mesh: Mesh, t: float, nodes: Array, diagonal: Array, above: Array) -> None:
     """The diffusion matrix, with what the driver adds to it, may have no negative principal minor."""
-    if not mesh.problem.model.has_hessian:
-        return
-    diagonal, above = diffusion_in_cells(mesh, nodes)
-    correlations = correlations_of(diagonal, above)
-    is_wrong = (diagonal < -ROUNDING * np.abs(diagonal).max()).any(axis=0) | (np.abs(correlations) > 1).any(
-        axis=0
-    )
+    is_wrong = (diagonal < -ROUNDING * np.abs(diagonal).max()).any(axis=0)
+    if mesh.problem.d > 1:
+        correlations = correlations_of(diagonal, above)
+        is_wrong |= (np.abs(correlations) > 1).any(axis=0)
     if mesh.problem.d == 3:
         is_wrong |= 1 + 2 * np.prod(correlations, axis=0) - np.square(correlations).sum(axis=0) < -ROUNDING
     if is_wrong.any():
@@ -90,10 +87,12 @@ def check_comparison(mesh: Mesh, means: Means, t: float, nodes: Array) -> None:
     jumps, F must rise with the value after a jump (Barles, Buckdahn and Pardoux, 1997).
     """
     form, terms, names = mesh.form, mesh.terms, mesh.problem.model.components
+    if not (form.couplings or means.has_integrals):
+        return
     drives = np.zeros((len(mesh.u),) * 2)
     for k, other, _ in form.couplings:
         drives[k, other] = 1.0
-    _, loops = connected_components(drives, connection="strong") if form.couplings else (0, [])
+    _, loops = connected_components(drives, connection="strong")
     for (k, other, entry), slope in zip(form.couplings, terms.couplings, strict=True):
         slack = ROUNDING * np.abs(np.nan_to_num(terms.by_value[k]))
         is_wrong = nodes[k] & ((np.abs(slope) if entry else -slope) > slack)

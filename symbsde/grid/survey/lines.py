@@ -8,7 +8,7 @@ from symbsde.grid.plan.layout import Kind
 from symbsde.grid.plan.plan import Plan
 from symbsde.grid.space.means import Means
 from symbsde.grid.space.mesh import Mesh
-from symbsde.grid.survey.checks import check_edges, check_parabolic
+from symbsde.grid.survey.checks import check_edges, check_parabolic, diffusion_in_cells
 from symbsde.grid.survey.survey import Survey
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
@@ -33,7 +33,8 @@ class LinesSurvey(Survey):
         mesh = self._mesh
         if self._is_pilot:
             nodes = np.broadcast_to(mesh.likely, mesh.u.shape)
-            check_parabolic(mesh, t, nodes)
+            if mesh.problem.model.has_hessian:
+                check_parabolic(mesh, t, nodes, *diffusion_in_cells(mesh, nodes))
             check_edges(mesh, nodes)
         if mesh.form.steered:
             steered = self._steered(t)

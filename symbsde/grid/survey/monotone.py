@@ -26,7 +26,7 @@ class MonotoneSurvey(Survey):
     def steps_to_look_after(self, totals: list[int]) -> set[int]:
         """One cheap level looks often, and in every interval, since an equation may be briefly ill posed."""
         steps = super().steps_to_look_after(totals) | {1}
-        if self._mesh.resolution == JUDGES_FROM:
+        if self._mesh.resolution == JUDGES_FROM and (self._is_pilot or self._mesh.problem.d > 1):
             steps |= {(first + last + 1) // 2 for first, last in itertools.pairwise([0, *totals])}
             steps |= set(range(0, totals[-1], 1 + totals[-1] // self.pilots_looks))
         return steps
@@ -53,12 +53,13 @@ class MonotoneSurvey(Survey):
                 findings.masked, float(np.fmax.reduce(real / (real + added[added > 0]), initial=0.0))
             )
         if mesh.resolution >= JUDGES_FROM and nodes.any():
-            checks.check_parabolic(mesh, t, nodes)
+            if problem.model.has_hessian:
+                in_cells = checks.diffusion_in_cells(mesh, nodes)
+                checks.check_parabolic(mesh, t, nodes, *in_cells)
+                self._look_at_the_weights(t, nodes, *in_cells)
             checks.check_edges(mesh, nodes)
             if not problem.structure.linear_in_hessian:
                 checks.check_comparison(mesh, self._means, t, nodes)
-            if problem.model.has_hessian:
-                self._look_at_the_weights(t, nodes)
 
     def _usable(self, terms: Array, nodes: Any) -> Array:
         """Return terms by (component, axis, node) on some nodes, with 0 wherever the kernels take that."""
@@ -101,9 +102,8 @@ class MonotoneSurvey(Survey):
             ends[:, 0] = np.minimum(ends[:, 0], seen.min(axis=1, initial=np.inf))
             ends[:, 1] = np.maximum(ends[:, 1], seen.max(axis=1, initial=-np.inf))
 
-    def _look_at_the_weights(self, t: float, nodes: Array) -> None:
+    def _look_at_the_weights(self, t: float, nodes: Array, diagonal: Array, above: Array) -> None:
         mesh, findings = self._mesh, self.findings
-        diagonal, above = checks.diffusion_in_cells(mesh, nodes)
         cells = mesh.widest_cells[:, nodes.any(axis=0)]
         # The grading of the nodes alone makes the diffusion in cells vary by this factor.
         grading = (cells.min(axis=1) / cells.max(axis=1)) ** 2

@@ -18,7 +18,7 @@ errs by O(h^3): this is the scheme SC2B of Hundsdorfer and in 't Hout (2018). Ob
 import math
 
 from symbsde.grid.contract.constraints import find_fluxes, move_to, project
-from symbsde.grid.records import BANDS, CENTRE, Equations, band_row, coupling, term_row
+from symbsde.grid.records import BANDS, CENTRE, Equations, band_row, coupling, term_row, undefined_node
 from symbsde.grid.time.obstacles import choose_active_set
 from symbsde.grid.time.run import (
     CONTRADICTION,
@@ -53,9 +53,10 @@ def _begin(equations: Equations, run: Run) -> None:
     run.own, run.by_older = (1 + 2 * ratio) / (1 + ratio) / h, -ratio * ratio / (1 + ratio) / h
     run.iteration, run.still, run.halvings, run.previous = 0, 0, 0, math.inf
     ahead = ratio if run.predicts else 0.0
+    last, older = equations.last, equations.older
     for m in range(equations.n * equations.points.nodes):
-        equations.older[m], equations.last[m] = equations.last[m], u[m]
-        u[m] += ahead * (u[m] - equations.older[m])
+        older[m], last[m] = last[m], u[m]
+        u[m] += ahead * (u[m] - older[m])
     move_to(equations, run.ends[run.step] + (INSIDE * h if h < math.inf else 0.0), 0)
     run.phase = LINEARISE
 
@@ -64,15 +65,18 @@ def _begin(equations: Equations, run: Run) -> None:
 def _residual(equations: Equations, run: Run) -> None:
     """Turn `right` from the rate into the step's residual, which is 0 on a fixed node."""
     nodes, u, last, right = equations.points.nodes, equations.u, equations.last, equations.right
+    change, older, free, solved = equations.change, equations.older, equations.free, equations.solved
     own, by_older = run.own, run.by_older
     for m in range(equations.n * nodes):
-        equations.change[m], equations.solved[m] = u[m] - last[m], equations.free[m]
-        residual = right[m] - own * equations.change[m] + by_older * (equations.older[m] - last[m])
-        right[m] = residual if equations.free[m] > 0.0 else 0.0
-    for k in range(equations.n):
-        for node in range(equations.count):
-            if not abs(right[k * nodes + node]) < math.inf:
-                run.outcome, run.failed_at = UNDEFINED, node
+        change[m] = u[m] - last[m]
+    for m in range(equations.n * nodes):
+        residual = right[m] - own * change[m] + by_older * (older[m] - last[m])
+        right[m] = residual if free[m] > 0.0 else 0.0
+    for m in range(equations.n * nodes):
+        solved[m] = free[m]
+    undefined = undefined_node(equations)
+    if undefined >= 0:
+        run.outcome, run.failed_at = UNDEFINED, undefined
 
 
 @helper
@@ -132,16 +136,17 @@ def _solve_factored(equations: Equations, run: Run) -> None:
     vanishes in a steady state, and is the same however well the iteration began.
     """
     d, size, right = equations.points.d, equations.n * equations.points.nodes, equations.right
+    own, change, multiplier = run.own, equations.change, equations.constraints.multiplier
     for m in range(size):
-        right[m] += run.own * equations.change[m] + equations.constraints.multiplier[m]
+        right[m] += own * change[m] + multiplier[m]
     for i in range(d):
         _less_the_change(equations, i)
     for i in range(d):
         for m in range(size if i else 0):
-            right[m] *= run.own
-        call(run.solver, (equations, i, run.own))
+            right[m] *= own
+        call(run.solver, (equations, i, own))
     for m in range(size):
-        right[m] -= equations.change[m]
+        right[m] -= change[m]
 
 
 @helper
@@ -174,13 +179,18 @@ def _linearise_and_solve(equations: Equations, run: Run) -> None:
 @helper
 def _apply_correction(equations: Equations, run: Run, share: float) -> float:
     """Add this share of `right` to u. It returns the greatest relative size of that, or NaN."""
-    nodes, worst = equations.points.nodes, 0.0
+    nodes, worst, u, right = equations.points.nodes, 0.0, equations.u, equations.right
+    if run.is_factored and not run.iterates:  # only whether it is finite matters
+        for m in range(equations.n * nodes):
+            u[m] += right[m]
+        run.failed_at = undefined_node(equations)
+        return 0.0 if run.failed_at < 0 else math.nan
     for k in range(equations.n):
         for node in range(equations.count):
             m = k * nodes + node
-            equations.correction[m] = correction = share * equations.right[m]
-            equations.u[m] += correction
-            size = abs(equations.u[m]) + equations.least_size[k]
+            equations.correction[m] = correction = share * right[m]
+            u[m] += correction
+            size = abs(u[m]) + equations.least_size[k]
             if not abs(correction) <= worst * size and worst == worst:
                 worst, run.failed_at = abs(correction) / size, node
     return worst

@@ -4,12 +4,10 @@ It is monotone while h times the fastest decay of a node is at most 1. So h goes
 and the step's error of first order in h is of second order in the spacing, like the operator's.
 """
 
-import math
-
 from symbsde.grid.contract.constraints import find_fluxes, move_to, project
-from symbsde.grid.records import CENTRE, Equations, band_row
+from symbsde.grid.records import CENTRE, Equations, band_row, undefined_node
 from symbsde.grid.time.run import CONTRADICTION, DONE, INSIDE, PAUSED, TOO_LONG, UNDEFINED, Run
-from symbsde.jit.intrinsics import at, call
+from symbsde.jit.intrinsics import call
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.source import helper
 
@@ -17,28 +15,31 @@ from symbsde.jit.source import helper
 @helper
 def _judge(equations: Equations, run: Run, h: float) -> None:
     """Set the outcome, if F is undefined or the step is too long."""
-    nodes, stiffest, undefined = equations.points.nodes, 0.0, -1
+    too_stiff = 0
     for k in range(equations.n):
         decay = band_row(equations, k, 0, CENTRE)
         for i in range(1, equations.points.d):
             along = band_row(equations, k, i, CENTRE)
             for node in range(equations.count):
                 decay[node] += along[node]
-        free, right = at(equations.free, k * nodes), at(equations.right, k * nodes)
         for node in range(equations.count):
-            stiffest = max(stiffest, -decay[node])
-            if free[node] > 0.0 and not abs(right[node]) < math.inf:
-                undefined = node
-    run.stiffest = stiffest
+            too_stiff += h * decay[node] < -1.0
+    undefined = undefined_node(equations)
     if undefined >= 0:
         run.outcome, run.failed_at = UNDEFINED, undefined
-    elif h * stiffest > 1.0:
+    elif too_stiff:
         run.outcome = TOO_LONG
+        for k in range(equations.n):
+            decay = band_row(equations, k, 0, CENTRE)
+            for node in range(equations.count):
+                if -decay[node] > run.stiffest:
+                    run.stiffest, run.failed_at = -decay[node], node
 
 
 @numba_kernel
 def advance(equations: Equations, run: Run) -> None:
     u, last, size = equations.u, equations.last, equations.n * equations.points.nodes
+    right, free = equations.right, equations.free
     run.outcome = DONE
     while run.step < run.last:
         if run.allowance <= 0:
@@ -55,8 +56,8 @@ def advance(equations: Equations, run: Run) -> None:
         if run.outcome != DONE:
             return
         for m in range(size):
-            moved = last[m] + h * equations.right[m]
-            u[m] = moved if equations.free[m] > 0.0 else last[m]
+            moved = last[m] + h * right[m]
+            u[m] = moved if free[m] > 0.0 else last[m]
         move_to(equations, end + INSIDE * h, 0)
         if equations.constraints.has_obstacles:
             project(equations, 1 / h, 0)

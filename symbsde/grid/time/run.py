@@ -26,7 +26,7 @@ class Run(Record):
     linearisations: int  # how many it has made
     outcome: int
     failed_at: int  # the node
-    stiffest: float  # the greatest rate at which a node decayed in the last explicit step
+    stiffest: float  # if an explicit step was too long: the greatest rate at which a node decays
 
     # The choices of an implicit stepper.
     solver: int  # the address of solve(equations, axis, own); or 0, if the caller solves the whole system

@@ -14,6 +14,7 @@ from symbsde.grid.contract import constraints
 from symbsde.grid.records import CENTRE
 from symbsde.grid.space.means import Means
 from symbsde.grid.space.mesh import Mesh
+from symbsde.grid.time.banded_system import BandedSystem
 from symbsde.grid.time.bdf import SLOWEST
 from symbsde.grid.time.run import UNSETTLED
 from symbsde.grid.time.sparse_system import SparseSystem, resting_levels
@@ -150,9 +151,11 @@ class Stationary:
         vars(self).pop("linearised", None)
 
     @functools.cached_property
-    def linearised(self) -> SparseSystem:
+    def linearised(self) -> BandedSystem | SparseSystem:
         """The equations about the solution, on the nodes that lie strictly between the obstacles."""
         self.linearise()
+        if solver := self._stepper.line_solver():
+            return BandedSystem(self.mesh, solver, self.mesh.is_unconstrained())
         return SparseSystem(self.mesh, self._means, 0.0, self.mesh.is_unconstrained())
 
     def response(self, right: Array) -> Array:

@@ -152,7 +152,7 @@ class BDF(Stepper):
         # An extrapolated u may lie where F is not defined.
         is_wary = is_monotone or (plan.caution > 1 and timing.iterates and d == 1)
         self.run = Run(
-            solver=self._solver(),
+            solver=solver.address if (solver := self.line_solver()) else 0,
             is_factored=d > 1 and not is_monotone,
             is_monotone=is_monotone,
             checks_growth=is_monotone and not mesh.problem.stationary,
@@ -160,12 +160,11 @@ class BDF(Stepper):
             predicts=not is_wary,
         )
 
-    def _solver(self) -> int:
+    def line_solver(self) -> Kernel | None:
+        """Return the kernel that solves the linear systems along an axis."""
         if self._timing.together:
-            return blocks.solve_together.address
-        return (
-            banded.solve_three_bands if self._plan.operator.is_monotone else banded.solve_five_bands
-        ).address
+            return blocks.solve_together
+        return banded.solve_three_bands if self._plan.operator.is_monotone else banded.solve_five_bands
 
     @classmethod
     def work_of_a_pass(cls, plan: Plan, timing: Timing, nodes: float) -> float:
@@ -198,10 +197,10 @@ class PseudoTime(BDF):
 
     solve: Callable[[float], None]  # of Run.own
 
-    def _solver(self) -> int:
+    def line_solver(self) -> Kernel | None:
         mesh = self._mesh
         is_banded = mesh.problem.d == 1 and not self._means and not mesh.form.chained
-        return super()._solver() if is_banded else 0
+        return super().line_solver() if is_banded else None
 
     def step(self, h: float) -> None:
         """It may raise Failure, and u is then as it was."""
