@@ -103,7 +103,10 @@ def _continuous(node: real.Where) -> bool:
     for symbol in sorted(symbols_of(switch), key=str):
         root = linear_root(switch, symbol)
         if root is not None:
-            gap = substitute(above - below, {symbol: root})
+            try:
+                gap = substitute(above - below, {symbol: root})
+            except (ValueError, TypeError):  # a branch compares a value that is infinite on the switch
+                return False
             return written_size(gap) < _MOST_EXPANDED and bool(sp.expand(gap) == 0)
     return False
 

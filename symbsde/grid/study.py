@@ -31,11 +31,10 @@ from symbsde.solve.values import Values
 
 _MEMORIES_SHOWN = 3  # for which paths and pictures follow a stationary solution
 # An estimate that is sure to miss the tolerance serves only as a refusal's best solution. It is left out
-# while the work is below these seconds and this share of max_seconds, since the next level is then sure to
-# run.
+# while the work is below these seconds and this share of max_seconds, since the next level will then run.
 _CHEAP_WORK, _CHEAP_SHARE = 0.05, 0.01
 _ASTRAY = 1e3  # tolerances: a far field so large was measured on a level that had diverged
-_FAR_LARGER = 1e3  # times the rounding of one step: Newton's method has then left more than rounding
+_FAR_LARGER = 1e3  # the factor by which one error must pass another, to be of another kind
 
 
 def estimates(operator: Operator, problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
@@ -81,16 +80,17 @@ def _refine(plan: Plan, first: Level, far_field: Values, budget: Budget) -> Iter
             budget.work < min(_CHEAP_WORK, _CHEAP_SHARE * options.max_seconds) and not options.max_bytes
         )
         if estimator.extrapolate(done) or is_noisy.any() or not is_cheap:
-            yield estimator.estimate()
-        if is_noisy.any():
-            raise _too_noisy(level, is_noisy)
+            yield (estimate := estimator.estimate())
+            _refuse_if_only_noise_is_left(level, is_noisy, estimate)
 
 
-def _too_noisy(level: Level, is_noisy: Array) -> GiveUp:
-    """Finer levels would only have more noise."""
-    if (is_noisy & (level.unsettled > _FAR_LARGER * level.rounding)).any():
-        return GiveUp(
+def _refuse_if_only_noise_is_left(level: Level, is_noisy: Array, estimate: Estimate) -> None:
+    """Finer levels have more rounding. But Newton's method may settle once they resolve the solution."""
+    is_unsettled = level.unsettled > _FAR_LARGER * level.rounding
+    if (is_noisy & ~is_unsettled).any():
+        raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
+    if (is_noisy & (estimate.error < _FAR_LARGER * level.unsettled)).any():
+        raise GiveUp(
             "Newton's method does not settle to the tolerance, as happens if the solution is far steeper "
             "somewhere than the nodes can follow; loosen rtol, or smooth or cap the data"
         )
-    return GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")

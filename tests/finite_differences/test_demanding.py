@@ -132,8 +132,11 @@ def test_an_exponential_moment_of_a_square_root_process():
 def test_a_heavy_tail():
     """With a mean that stays at 1, the second moment solves m' = 1 + 0.44 m."""
     garch = solver(drift=(1 - x) / 2, diffusion=1.2 * x, terminal=x**2, x0=1, T=4)
-    best = refusal(garch, "rounding errors are as large as what remains", rtol=0.1)
-    assert abs(best.y0 - ((1 + 1 / 0.44) * math.exp(1.76) - 1 / 0.44)) <= best.error
+    exact = (1 + 1 / 0.44) * math.exp(1.76) - 1 / 0.44
+    best = refusal(garch, "swamp Y0; take the logarithm", rtol=0.1)
+    assert abs(best.y0 - exact) <= best.error
+    in_logarithms = solver(drift=(sp.exp(-x) - 1) / 2 - 0.72, diffusion=1.2, terminal=sp.exp(2 * x), T=4)
+    assert_true_error(in_logarithms.solve(rtol=1e-3), exact, 1e-3)
 
 
 def test_growth_just_short_of_an_explosion():

@@ -45,6 +45,7 @@ from symbsde.solve.method import Estimate, greater_part
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, worst
 
 _TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
+_SWAMPED = 1e-6  # of Y0: greater rounding errors come of values that are far larger than it
 _DWARFS = 30  # an error within this multiple of rounding cannot fall further
 _FEW = 0.2  # of a table's values
 
@@ -103,7 +104,7 @@ class RefinementStudy:
             if found.error < math.inf:
                 yield self._estimate(found)
             if self._tolerance < found.error < _DWARFS * self._results[-1].rounding:
-                raise GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")
+                raise _swamped(self._results[-1])
             self._give_up_on_a_corner_without_noise()
 
     def _give_up_on_a_corner_without_noise(self) -> None:
@@ -207,3 +208,14 @@ def _pooled(errors: Array, by_level: Array) -> Array:
         return errors
     spread = np.ptp(by_level[:, -MIN_LEVELS:], axis=1)
     return np.where(stalled, errors[~stalled].max() + STALLED_SAFETY * spread, errors)
+
+
+def _swamped(result: LevelResult) -> GiveUp:
+    """Return the refusal of a level whose error is mostly rounding."""
+    greatest, y0 = float(np.abs(result.u).max()), abs(result.start.value)
+    if result.rounding > _SWAMPED * y0 and _SWAMPED * greatest > y0:
+        return GiveUp(
+            f"u reaches {greatest:.1g} far out, where a heavy tail still gives X weight, and the errors made "
+            "there swamp Y0; take the logarithm of the state as the state, or cap the data with Min"
+        )
+    return GiveUp("rounding errors are as large as what remains; loosen rtol or raise atol")

@@ -1,7 +1,8 @@
 """The monotone operator: centred differences, with whatever more diffusion keeps their weights positive.
 
 A mixed derivative is read on seven nodes (Kushner and Dupuis, 2001, section 5.3). Its weights are positive
-only while the diffusion, measured in cells, is diagonally dominant. survey/checks.py looks where it is not.
+only while the diffusion, measured in cells, is diagonally dominant, and by more than a drift takes from it
+over a cell. That margin shrinks with the cell. survey/monotone.py looks where there is no dominance at all.
 """
 
 from symbsde.grid.records import CENTRE, Equations, band_row, jet_row, term_row, usable

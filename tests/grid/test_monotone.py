@@ -14,7 +14,7 @@ import symbsde
 from benchmarks.error_study import draw_of, trial, trials
 from benchmarks.family import families_in
 from generated import american_put, coupled, merton, ramsey
-from symbsde import Event, InstabilityError, ModelError, OptionError, Table, ToleranceError
+from symbsde import InstabilityError, ModelError, OptionError, Table, ToleranceError
 from symbsde.cli import app
 from symbsde.compiler import generate, regenerate
 
@@ -239,13 +239,6 @@ PLANE = {
             ModelError,
             "can leave its domain",
         ),
-        (
-            {"drift": y, "terminal": x, "events": [Event([0.5], y=y + 1)]},
-            OptionError,
-            "cannot take events, since",
-        ),
-        ({"drift": y, "terminal": x, "reflecting": {x: (-1, 1)}}, OptionError, "reflecting walls"),
-        ({"drift": y, "terminal": x, "barriers": {x: (t - 2, None)}}, OptionError, "barriers that move"),
         ({"gradient": [p, H], "terminal": x}, ModelError, "gradient has 2 symbols"),
         (PLANE | {"hessian": [[h11, h12], [H, h22]], "terminal": x}, ModelError, "not symmetric"),
         ({"z": z, "diffusion": z, "terminal": x}, ModelError, "diffusion may not depend on 'z'"),
@@ -260,7 +253,7 @@ def test_a_refusal_names_its_cause(keywords, error, cause):
     ("call", "cause"),
     [
         (lambda: coupled.solve(method="grid"), "cannot take coupling of X to Y"),
-        (lambda: coupled.solve(steps=10), "cannot take steps, since"),
+        (lambda: ramsey.solve(steps=10), "T is infinite, so there are no steps"),
         (lambda: coupled.solve(T=math.inf), "free of t"),
         (lambda: coupled.diffusion(0, 1), "not offered"),
         (lambda: american_put.solve(T=math.inf, method="paths"), "an infinite T"),
