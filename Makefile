@@ -14,10 +14,11 @@ test: .venv/.dev
 	$(BIN)/lint-imports
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
-# From scratch, so that a module whose example has gone goes too.
+# A few modules stand for all. The tests compile the other examples as they need them.
+GOLDEN := american_put heston regimes two_rates uncertain_volatility
 golden: .venv/.dev
 	rm -f generated/*.py
-	$(BIN)/symbsde compile examples/*.py
+	$(BIN)/symbsde compile $(GOLDEN:%=examples/%.py)
 
 figures: .venv/.dev
 	$(BIN)/python -m benchmarks.figures

@@ -28,7 +28,8 @@ SOLVES = {
 _TIMER = """
 import sys
 from benchmarks.timing import best_seconds
-from generated import american_put, down_and_out, heston, hjb, quadratic_smooth, two_rates
+from generated import american_put, heston, two_rates
+from benchmarks.solvers import down_and_out, hjb, quadratic_smooth
 for line in sys.stdin:
     print(best_seconds(eval("lambda: " + line), 0.15, 1), flush=True)
 """

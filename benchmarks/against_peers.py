@@ -21,8 +21,9 @@ import symbsde
 from benchmarks import peers
 from benchmarks.formulas import black_scholes, gaussian_mean, heston_call
 from benchmarks.references import by_crank_nicolson
+from benchmarks.solvers import quadratic_smooth, sabr
 from benchmarks.timing import best_of_each, best_seconds, hardware, milliseconds, table
-from generated import american_put, heston, quadratic_smooth, sabr, two_rates
+from generated import american_put, heston, two_rates
 
 Peer = Callable[[int], peers.Solve]
 _SIZES = [base << doublings for doublings in range(2, 13) for base in (2, 3)]

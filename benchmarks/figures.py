@@ -2,7 +2,6 @@
 the README's.
 """
 
-import importlib
 import math
 import re
 import shutil
@@ -19,7 +18,8 @@ from matplotlib.figure import Figure
 
 import symbsde
 from benchmarks.formulas import black_scholes
-from generated import american_put, call_spread, quadratic_kinked, quadratic_smooth, two_rates
+from benchmarks.solvers import call_spread, models, quadratic_kinked, quadratic_smooth, solver_of
+from generated import american_put, two_rates
 
 FOLDER = Path(__file__).parents[1] / "docs/figures"
 FEW, MANY = [1, 2, 5, 10, 20, 50, 100, 200, 500], [10, 30, 100, 300, 1000, 3000]
@@ -102,11 +102,11 @@ def convergence() -> Figure:
 
 def gallery() -> Figure:
     """Y at time 0 along each example's first state, with the terminal value; or else along sample paths."""
-    names = sorted(path.stem for path in (FOLDER.parents[1] / "generated").glob("*.py"))
+    names = sorted(models())
     figure = Figure(figsize=(15, 9), layout="constrained")
     panels = figure.subplots(4, 6).ravel()
     for axes, name in zip(panels, names, strict=False):
-        module = importlib.import_module(f"generated.{name}")
+        module = solver_of(name)
         model, start = module._solver.model, module.solve(rtol=1e-2)
         axes.set(title=name, xlabel=model.states[0])
         if model.d > 2:

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
+from benchmarks.solvers import callable_bond, dividends
 from benchmarks.timing import best_of_each, hardware, milliseconds, table
 from benchmarks.tuned.market import cash_dividend, watched_barrier
-from generated import callable_bond, dividends
 from symbsde import Table
 
 

@@ -15,8 +15,9 @@ import numpy as np
 import sympy as sp
 
 import symbsde
+from benchmarks.solvers import quadratic_smooth, sabr
 from benchmarks.timing import best_of_each, best_seconds, hardware, table
-from generated import heston, quadratic_smooth, sabr, two_rates
+from generated import heston, two_rates
 from symbsde.jit.build import compile_kernel
 
 ROOT = Path(__file__).parents[1]
@@ -126,11 +127,12 @@ def waits() -> None:
         return time.perf_counter() - started
 
     solve = ("-m", "symbsde", "solve", "examples/quadratic.py", "--model", "quadratic_smooth")
-    imported = ("-c", "from generated import quadratic_smooth; quadratic_smooth.solve()")
+    imported = ("-c", "import quadratic_smooth; quadratic_smooth.solve()")
     found = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | {"SYMBSDE_CACHE_DIR": cache}
+            environment = os.environ | {"SYMBSDE_CACHE_DIR": cache, "PYTHONPATH": cache}
+            seconds("-m", "symbsde", "compile", "examples/quadratic.py", "-o", cache)
             found.append(
                 [seconds(*command) for command in (solve, solve, imported, ("-m", "symbsde", "--help"))]
             )

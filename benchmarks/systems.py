@@ -7,8 +7,8 @@ import numpy as np
 import sympy as sp
 
 import symbsde
+from benchmarks.solvers import american_jumps
 from benchmarks.timing import best_of_each, best_seconds, hardware, milliseconds, table
-from generated import american_jumps
 from symbsde.grid.operators import LINES
 from symbsde.grid.plan.first_plan import first_plan
 from symbsde.grid.space import jump_terms

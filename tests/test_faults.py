@@ -106,7 +106,7 @@ def test_an_edit_within_the_same_second(project, command):
 def test_a_reload_in_one_session(project):
     script = f"""
 import importlib, pathlib, subprocess, sys
-from generated import tiny
+from benchmarks.solvers import tiny
 old = tiny.solve
 pathlib.Path("tiny.py").write_text({MODEL_FILE.format(constant=8)!r})
 subprocess.run([sys.executable, "-m", "symbsde", "compile", "tiny.py"], check=True)

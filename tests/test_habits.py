@@ -16,7 +16,8 @@ import sympy as sp
 from helpers import a, python, solver, x
 
 import symbsde
-from generated import hjb, quadratic_smooth, two_rates
+from benchmarks.solvers import hjb, quadratic_smooth
+from generated import two_rates
 from symbsde import machine
 from symbsde.finite_differences.level import compiled_loop
 from symbsde.solve import budget

@@ -105,8 +105,11 @@ class GridSurface:
         cells = np.full(x.shape, np.nan)
         groups = self._refined(t, x, refinement) if refinement else [(np.arange(len(t)), self._kept)]
         for chosen, components in groups if len(t) else ():
+            y = None
+            if problem.structure.coupled and problem.model.components:  # the noise may depend on them all
+                y = np.array([levels.at(t[chosen], x[:, chosen], 0).best.value for levels in components])
             for component, levels in enumerate(components):
-                reading, cells[:, chosen] = self._read(levels, t[chosen], x[:, chosen], order)
+                reading, cells[:, chosen] = self._read(levels, t[chosen], x[:, chosen], order, y)
                 _put(values, component, chosen, reading.values)
                 _put(errors, component, chosen, reading.errors)
         each = slice(None) if problem.model.components else 0  # a single Y has no axis of components
@@ -115,7 +118,9 @@ class GridSurface:
             reading.errors.hessian += unseen_curvature(problem, t, x, reading.values, cells)
         return reading
 
-    def _read(self, levels: ExtrapolatedSlices, t: Array, x: Array, order: int) -> tuple[Reading, Array]:
+    def _read(
+        self, levels: ExtrapolatedSlices, t: Array, x: Array, order: int, y: Array | None
+    ) -> tuple[Reading, Array]:
         """Read one component in the slices' coordinates s, and convert the result to the declared states.
 
         It also returns how far each state goes across a cell, as (state, point).
@@ -129,7 +134,8 @@ class GridSurface:
         if map:
             jacobian = np.array([map.declared(s, x, Values(0.0, unit)).gradient for unit in jacobian])
         left = self._time_left(t)
-        noise = np.einsum("ijp,jkp->ikp", jacobian, problem.functions.diffusion(t + left / 2, x, best.value))
+        sigma = problem.functions.diffusion(t + left / 2, x, best.value if y is None else y)
+        noise = np.einsum("ijp,jkp->ikp", jacobian, sigma)
         diffused = np.nan_to_num(np.sqrt((noise**2).sum(axis=1) * left))
         roughness = levels.finest.roughness(t, s)
         curvature_may_jump = problem.has_standing_obstacles or not problem.structure.smooth_equation

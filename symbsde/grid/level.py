@@ -40,7 +40,7 @@ _SLICES = 3 * 60  # that a level keeps for a surface, about
 _FACTORS_BYTES = {
     1: 400.0,
     2: 1200.0,
-    3: 12000.0,
+    3: 900.0,
 }  # of a sparse factorisation for each unknown, by the states
 _ROUNDING = 1e-15  # relative; a step's grows as the resolution, and the steps' add up as a random walk
 _REMEMBERS_UP_TO = (16, 8)  # the resolution, in one state and in more, up to which a memory is measured
@@ -197,7 +197,7 @@ def _settle(
         axes = [axis.x[axis.live] for axis in mesh.axes]
         mesh.shaped(mesh.u)[:, *mesh.live] = [on_other_nodes(like.axes, own, axes) for own in like.u]
     stepper.set_tolerance(1)
-    solver.solve(mesh.u.copy(), is_close=like is not None)
+    solver.solve(mesh.u.copy(), is_close=like is not None or _needs_no_guess(mesh))
     if not like or like.resolution < mesh.resolution <= _REMEMBERS_UP_TO[mesh.problem.d > 1]:
         memory = solver.memory()
     # What is forgotten only by a level's own error lasts ever longer, as the square of the resolution.
@@ -210,6 +210,11 @@ def _settle(
         own.begin()
         own.keep(0.0, mesh.shaped(values)[mesh.kept])
     return memory
+
+
+def _needs_no_guess(mesh: Mesh) -> bool:
+    """Return whether the equations are linear and discounted, so that one Newton step solves them."""
+    return mesh.form.linear and not mesh.problem.has_standing_obstacles and is_discounted(mesh.problem)
 
 
 def _read(mesh: Mesh, axes: list[Array], values: Array) -> Values:

@@ -112,7 +112,7 @@ def of_a_system(problem: Problem, options: Options) -> Estimate:
         raise ModelError(
             f"Y is {start.value} at {problem.model.describe(x0)}; check the parameters and domain"
         )
-    z_error = gradient_error @ np.abs(problem.functions.diffusion(np.float64(0.0), x0))
+    z_error = gradient_error @ np.abs(problem.functions.diffusion(np.float64(0.0), x0, start.value))
     by_time, theta_error = np.full(n, np.nan), np.full(n, np.inf)
     if barriers:  # a rebate need not be defined before 0, so the difference is centred a step later
         by_time, theta_error = _difference(lambda t: value(x0, _NUDGE + t), _NUDGE)

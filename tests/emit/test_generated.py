@@ -1,4 +1,4 @@
-"""generated/ holds the golden files; `make golden` refreshes them."""
+"""generated/ holds the golden files, which `make golden` refreshes. The other examples are compiled here."""
 
 import ast
 import importlib
@@ -13,20 +13,21 @@ from helpers import EXAMPLES, ROOT, B, K, assert_true_error, code_of, python, so
 
 from benchmarks import formulas
 from benchmarks.references import by_crank_nicolson, by_quadrature
-from symbsde.model.files import load_models
+from benchmarks.solvers import models, solver_of
+
+GOLDEN = sorted(path.stem for path in ROOT.glob("generated/*.py"))
 
 
-@pytest.mark.parametrize("seed", [0, 12345])
-def test_the_golden_files_are_current_under_any_hash_seed(seed):
-    assert (
-        python("-m", "symbsde", "compile", *sorted(EXAMPLES.glob("*.py")), "--check", PYTHONHASHSEED=seed)
-        == ""
-    )
+def test_the_golden_files_are_current():
+    assert len(GOLDEN) == 5
+    assert python("-m", "symbsde", "compile", *(EXAMPLES / f"{name}.py" for name in GOLDEN), "--check") == ""
 
 
-def test_every_golden_file_has_an_example():
-    names = {model.name for path in EXAMPLES.glob("*.py") for model in load_models(path)}
-    assert {path.stem for path in ROOT.glob("generated/*.py")} == names == {name for name, *_ in ANSWERS}
+def test_every_example_gives_the_same_module_under_another_hash_seed(tmp_path):
+    python("-m", "symbsde", "compile", *sorted(EXAMPLES.glob("*.py")), "-o", tmp_path, PYTHONHASHSEED=12345)
+    written = {path.stem: path.read_text(encoding="utf-8") for path in tmp_path.glob("*.py")}
+    assert written.keys() == models().keys() == {name for name, *_ in ANSWERS}
+    assert [name for name, source in written.items() if source != solver_of(name).__source__] == []
 
 
 def _indifference():
@@ -124,8 +125,10 @@ ANSWERS = [
 @pytest.mark.parametrize(
     ("name", "params", "rtol", "exact", "uncertainty"), ANSWERS, ids=[name for name, *_ in ANSWERS]
 )
-def test_each_golden_file_solves_its_example(name, params, rtol, exact, uncertainty):
-    found = importlib.import_module(f"generated.{name}").solve(params, rtol=rtol)
+def test_each_example_is_solved(name, params, rtol, exact, uncertainty):
+    found = (importlib.import_module(f"generated.{name}") if name in GOLDEN else solver_of(name)).solve(
+        params, rtol=rtol
+    )
     assert_true_error(found, exact, rtol, uncertainty)
 
 
@@ -191,7 +194,8 @@ def test_generated_code_is_clean_for_ruff(tmp_path):
 
 
 def test_sweeps_are_vectorised():
-    from generated import heston, quadratic_smooth
+    from benchmarks.solvers import quadratic_smooth
+    from generated import heston
     from symbsde.jit.build import compile_kernel
 
     for sweep in (code_of(quadratic_smooth).paper.solution, code_of(heston).grid.solution):
@@ -208,10 +212,8 @@ def test_a_sweep_shows_its_equation_and_the_formula_of_each_constant():
 
 
 def test_no_line_breaks_inside_a_subscript():
-    for path in ROOT.glob("generated/*.py"):
-        subscripts = [
-            node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Subscript)
-        ]
+    for source in (solver_of(name).__source__ for name in models()):
+        subscripts = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Subscript)]
         assert all(node.lineno == node.end_lineno for node in subscripts)
 
 
@@ -230,9 +232,6 @@ def test_a_wide_model_makes_a_short_file_without_grid_kernels():
 
 
 def test_the_calibration_finds_the_curve_that_made_its_quotes():
-    example, module = (
-        runpy.run_path(EXAMPLES / "calibration.py"),
-        importlib.import_module("generated.calibration"),
-    )
+    example, module = runpy.run_path(EXAMPLES / "calibration.py"), solver_of("calibration")
     quotes = {strike: formulas.american_put(100, strike, 0.04, 0.27, 1) for strike in example["QUOTES"]}
     assert example["calibrate"](module, quotes) == pytest.approx([0.27] * 5, abs=2e-3)

@@ -6,7 +6,8 @@ from helpers import B, K, a, call_greeks, option, positive, python, r, s, solver
 
 import symbsde
 from benchmarks import formulas
-from generated import american_put, down_and_out, heston, quadratic_kinked, two_rates
+from benchmarks.solvers import down_and_out, quadratic_kinked
+from generated import american_put, heston, two_rates
 
 MARKET = {r: 0.06, s: 0.3, K: 106}
 

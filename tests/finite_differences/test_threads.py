@@ -5,7 +5,8 @@ import sympy as sp
 from helpers import K, option, positive, python, solver, v, x
 
 from benchmarks.formulas import black_scholes
-from generated import heston, quadratic_kinked, two_rates
+from benchmarks.solvers import quadratic_kinked
+from generated import heston, two_rates
 from symbsde.finite_differences.level import compiled_loop
 from symbsde.solve import options
 
@@ -66,7 +67,7 @@ def test_solves_from_several_threads():
 def test_a_forked_child_can_solve_after_its_parent_used_threads():
     script = """
 import multiprocessing
-from generated import quadratic_smooth
+from benchmarks.solvers import quadratic_smooth
 
 def solve(_):
     return quadratic_smooth.solve(steps=1500, threads=2).y0

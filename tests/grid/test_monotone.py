@@ -13,7 +13,8 @@ from typer.testing import CliRunner
 import symbsde
 from benchmarks.error_study import draw_of, trial, trials
 from benchmarks.family import families_in
-from generated import american_put, coupled, merton, ramsey
+from benchmarks.solvers import coupled, merton, ramsey
+from generated import american_put
 from symbsde import InstabilityError, ModelError, OptionError, Table, ToleranceError
 from symbsde.cli import app
 from symbsde.compiler import generate, regenerate

@@ -13,7 +13,8 @@ from scipy.linalg import expm
 
 import symbsde
 from benchmarks import formulas
-from generated import regimes, xva_system
+from benchmarks.solvers import xva_system
+from generated import regimes
 from symbsde import Event, ModelError, OptionError, Table, ToleranceError
 from symbsde.grid.operators import LINES
 from symbsde.grid.plan.first_plan import first_plan

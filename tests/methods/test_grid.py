@@ -8,7 +8,8 @@ from helpers import assert_true_error, call_greeks, option, positive, solver, t,
 
 import symbsde
 from benchmarks.formulas import black_scholes, cev_call, cir_bond, gaussian_mean, heston_call, normal
-from generated import heston, quadratic_kinked, quadratic_smooth
+from benchmarks.solvers import quadratic_kinked, quadratic_smooth
+from generated import heston
 
 PLANE = {"x": [x, v], "x0": [0, 0], "drift": [0, 0], "diffusion": sp.eye(2)}
 CALL = {"x0": 100, "terminal": positive(x - 100)}

@@ -28,7 +28,8 @@ from helpers import (
 
 from benchmarks import formulas
 from benchmarks.formulas import normal
-from generated import american_put, heston, quadratic_kinked, sabr
+from benchmarks.solvers import quadratic_kinked, sabr
+from generated import american_put, heston
 from symbsde.finite_differences.level import compiled_loop
 from symbsde.methods.grid import race
 from symbsde.solve import options

@@ -9,7 +9,8 @@ from helpers import solver, x, y, z
 
 import symbsde
 from benchmarks.formulas import black_scholes
-from generated import american_put, call_spread, quadratic_kinked, quadratic_smooth, two_rates
+from benchmarks.solvers import call_spread, quadratic_kinked, quadratic_smooth
+from generated import american_put, two_rates
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,9 @@ import symbsde
 from benchmarks import formulas, many_states
 from benchmarks.error_study import trials
 from benchmarks.family import families_in
+from benchmarks.solvers import down_and_out, hjb
 from benchmarks.tuned_wide.gentle import hjb_model, hjb_value, symbols
-from generated import american_put, down_and_out, heston, hjb, two_rates
+from generated import american_put, heston, two_rates
 from symbsde.methods.spectral.smolyak import SmolyakNodes
 
 FAMILIES = {family.name: family for family in families_in("tuned_wide.gentle")}

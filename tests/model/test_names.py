@@ -7,9 +7,9 @@ import io
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import ROOT
 
 import symbsde
+from benchmarks.solvers import models, solver_of
 from symbsde.compiler import generate
 from symbsde.model.names import code_identifiers, safe_identifiers
 from symbsde.model.stored import restore
@@ -69,8 +69,8 @@ def test_a_name_is_not_a_formula_in_a_csv_file(command, tmp_path):
 
 
 def test_every_name_that_generated_code_makes_up_is_reserved():
-    for path in ROOT.glob("generated/*.py"):
-        tree = ast.parse(path.read_text())
+    for name in models():
+        tree = ast.parse(solver_of(name).__source__)
         declaration = next(
             ast.literal_eval(node.value) for node in tree.body if "DECLARATION" in ast.unparse(node)[:12]
         )

@@ -8,7 +8,8 @@ import pytest
 import sympy as sp
 from helpers import ROOT, call_greeks, order, positive, solver, v, y
 
-from generated import american_put, heston, hjb, regimes, two_rates
+from benchmarks.solvers import hjb
+from generated import american_put, heston, regimes, two_rates
 from symbsde.solve.method import greater_part
 
 CALL = call_greeks(100, 106, 0.06, 0.3, 1)["price"]
@@ -127,7 +128,7 @@ def test_converge_shows_the_levels_and_then_the_papers_runs(command):
 def test_converge_takes_every_kind_of_model(command, monkeypatch, tmp_path, name, arguments, components):
     monkeypatch.setattr("symbsde.cli.converge._REFERENCE_SECONDS", 0.2)
     picture = tmp_path / "orders.svg"
-    status, out, _ = command("converge", ROOT / f"generated/{name}.py", *arguments, "--plot", picture)
+    status, out, _ = command("converge", ROOT / f"examples/{name}.py", *arguments, "--plot", picture)
     assert status == 0 and picture.exists() and len(tables(out)) == components
     for headings, *_, last in tables(out).values():
         assert headings == ["size", "steps", "y0", "error", "order", "seconds"]

@@ -11,8 +11,9 @@ from helpers import call_greeks, option, order, positive, solver, t, v, x, y, z,
 
 import symbsde
 from benchmarks import formulas
+from benchmarks.solvers import down_and_out, quadratic_smooth
 from benchmarks.tuned.gentle import manufactured
-from generated import american_put, down_and_out, heston, quadratic_smooth, two_rates
+from generated import american_put, heston, two_rates
 
 
 @pytest.fixture(scope="module")

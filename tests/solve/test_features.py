@@ -9,7 +9,8 @@ from helpers import B, assert_true_error, option, positive, solver, t, v, x, y
 
 import symbsde
 from benchmarks import formulas
-from generated import american_put, down_and_out
+from benchmarks.solvers import down_and_out
+from generated import american_put
 
 PUT = positive(100 - x)
 

@@ -9,7 +9,8 @@ import pytest
 from helpers import start_python
 
 import symbsde
-from generated import heston, quadratic_smooth, two_rates
+from benchmarks.solvers import quadratic_smooth
+from generated import heston, two_rates
 from symbsde.methods.grid import race
 from symbsde.results.summary import supported_digits
 from symbsde.solve import budget
@@ -110,7 +111,7 @@ def test_progress_goes_to_standard_error_when_asked_for(progress, shown, capsys,
 def test_ctrl_c_ends_a_run_that_would_take_minutes():
     script = """
 import signal, threading
-from generated import quadratic_smooth as q
+from benchmarks.solvers import quadratic_smooth as q
 signal.signal(signal.SIGINT, signal.default_int_handler)
 q.solve(steps=10)
 threading.Timer(0.5, print, ["running"], {"flush": True}).start()

@@ -71,7 +71,7 @@ class MonotoneSurvey(Survey):
         stride = max(mesh.resolution // _FLOW_RESOLUTION[mesh.problem.d > 1], 1)
         some = tuple(slice(live.start, live.stop, stride) for live in mesh.live)
         axes = [axis.x[part] for axis, part in zip(mesh.axes, some, strict=True)]
-        return Flow(t, axes, self._usable(mesh.terms.drift, some), mesh.shaped(mesh.added)[..., *some].copy())
+        return Flow(t, axes, self._usable(mesh.terms.drift, some), self._usable(mesh.added, some))
 
     def _section(self, t: float) -> Section:
         mesh, found = self._mesh, Section(t, [], [])

@@ -2,24 +2,31 @@
 
 Differences and couplings are factorised by SuperLU. Jumps would fill the matrix, so with them GMRES iterates
 on that factorisation. A jump's mean smooths, and so the iterations do not grow with the number of nodes.
+
+In three states the factors would be too large. BiCGSTAB then iterates on the whole matrix, with each row
+divided by its diagonal, and needs a few iterations for each node along an axis.
 """
 
+import contextlib
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres, splu
+from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 
 from symbsde.grid.data import as_declared, by_component
 from symbsde.grid.records import BANDS, CENTRE
 from symbsde.grid.space.means import Means
 from symbsde.grid.space.mesh import Mesh
 from symbsde.interface.functions import Array
+from symbsde.solve.budget import Budget
 from symbsde.solve.features.obstacles import Obstacles
 
+MOST_FACTORISED = 2  # states
 _BUMP = 1e-7  # of u, for a derivative by differences
-_GMRES_TOLERANCE = 1e-7  # relative; Newton's method corrects what it leaves
+_ITERATIONS_FOR_A_NODE = 30  # the most of BiCGSTAB's, for each along the longest axis
+_TOLERANCE = 1e-7  # of either iteration, relative; Newton's method corrects what it leaves
 _GMRES_RESTART, _GMRES_CYCLES = 80, 3
 
 # Of the Jacobian: (the row's component, the column's, the column's node less the row's, the value by row).
@@ -34,8 +41,10 @@ class SparseSystem:
     its solutions bound this one's.
     """
 
-    def __init__(self, mesh: Mesh, means: Means, own: float, solved: Array, comparison: bool = False) -> None:
-        self._mesh, self._means, self._solved = mesh, means, solved
+    def __init__(
+        self, mesh: Mesh, means: Means, budget: Budget, own: float, solved: Array, comparison: bool = False
+    ) -> None:
+        self._mesh, self._means, self._budget = mesh, means, budget
         n, count, nodes = len(mesh.u), mesh.count, np.arange(mesh.count)
         self._by_means = [
             (k, row, np.where(solved[k] & np.isfinite(slope), slope, 0.0))
@@ -60,10 +69,10 @@ class SparseSystem:
         matrix = sparse.csc_array(
             (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape=[n * count] * 2
         )
-        try:
-            self._factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
-        except RuntimeError:  # it is singular
-            self._factors = None
+        self._matrix, self._factors = matrix.tocsr() if mesh.problem.d > MOST_FACTORISED else None, None
+        if self._matrix is None:
+            with contextlib.suppress(RuntimeError):  # it is singular
+                self._factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
 
     def _entries(self, comparison: bool) -> Iterator[Entry]:
         mesh = self._mesh
@@ -108,36 +117,39 @@ class SparseSystem:
 
     def solve(self, right: Array) -> Array:
         """`right` is (component, node), and so is the solution. That is NaN if there is none."""
-        mesh, factors = self._mesh, self._factors
-        if factors is None:
+        if self._matrix is None and self._factors is None:
             return right + np.nan
-
-        def locally(values: Array) -> Array:
-            return np.asarray(factors.solve((self._weights * values).ravel())).reshape(right.shape)
-
-        first = locally(right)
-        if not self._means or not first.any():
+        first = self._preconditioned(right)
+        if not first.any() or (self._matrix is None and not self._means):
             return first
-        # GMRES works on v relative to u, which may be far larger at one end of the domain.
-        sizes = (
-            np.abs(mesh.u)
-            + np.abs(mesh.u[:, mesh.likely]).mean(axis=1, keepdims=True)
-            + mesh.least_size[:, None]
-        )
+        # The iteration works on v relative to u, which may be far larger at one end of the domain.
+        mesh = self._mesh
+        usual = np.abs(mesh.u[:, mesh.likely]).mean(axis=1) + mesh.least_size
+        sizes = np.abs(mesh.u) + usual[:, None]
 
         def product(relative: Array) -> Array:
+            self._budget.tick(0.0)
             v = relative.reshape(right.shape) * sizes
-            return np.asarray(((v - locally(self._after_jumps(v, sizes))) / sizes).ravel())
+            total = v if self._matrix is None else (self._matrix @ v.ravel()).reshape(v.shape)
+            if self._means:
+                total = total - self._preconditioned(self._after_jumps(v, sizes))
+            return np.asarray((total / sizes).ravel())
 
-        operator = LinearOperator([right.size] * 2, product, dtype=float)
-        found, status = gmres(
-            operator,
-            (first / sizes).ravel(),
-            rtol=_GMRES_TOLERANCE,
-            restart=_GMRES_RESTART,
-            maxiter=_GMRES_CYCLES,
-        )
-        return np.asarray(found.reshape(right.shape) * sizes + (np.nan if status else 0.0))
+        operator, wanted = LinearOperator([right.size] * 2, product, dtype=float), (first / sizes).ravel()
+        unit = np.abs(wanted).max()  # since BiCGSTAB takes small products for a breakdown
+        if self._matrix is None:
+            found, status = gmres(
+                operator, wanted / unit, rtol=_TOLERANCE, restart=_GMRES_RESTART, maxiter=_GMRES_CYCLES
+            )
+        else:
+            most = _ITERATIONS_FOR_A_NODE * max(mesh.shape)
+            found, status = bicgstab(operator, wanted / unit, wanted / unit, rtol=_TOLERANCE, maxiter=most)
+        return np.asarray(unit * found.reshape(right.shape) * sizes + (np.nan if status else 0.0))
+
+    def _preconditioned(self, values: Array) -> Array:
+        """Divide each row by its diagonal, and solve with the factors if there are any."""
+        scaled: Array = self._weights * values
+        return scaled if self._factors is None else self._factors.solve(scaled.ravel()).reshape(values.shape)
 
     def _after_jumps(self, v: Array, sizes: Array) -> Array:
         """Return the jumps' part of the Jacobian times v, but for their rate, which the matrix has."""

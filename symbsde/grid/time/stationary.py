@@ -24,8 +24,8 @@ from symbsde.solve.budget import Budget, GiveUp
 
 USUAL_ITERATIONS = 5  # of Newton's method, on a level
 # The work of a sparse factorisation is this factor times the number of unknowns to this power, by the number
-# of states. In one state it is that of the assembly.
-_FACTORISING = {1: (1e-6, 1.0), 2: (3e-8, 1.5), 3: (2e-9, 2.0)}
+# of states. In one state it is that of the assembly, and in three that of an iteration.
+_FACTORISING = {1: (1e-6, 1.0), 2: (3e-8, 1.5), 3: (3e-8, 4 / 3)}
 GMRES_ITERATIONS = 25  # usually, each of which takes the jumps' means
 
 _MOST_STEPS, _MOST_FAILURES = 400, 40
@@ -65,7 +65,9 @@ class Stationary:
             self._budget.spend(work_of_factorising(mesh.problem.d, mesh.u.size))
         if mesh.form.chained:
             mesh.right[...] = np.where(mesh.sides != 0, resting_levels(mesh, mesh.u) - mesh.u, mesh.right)
-        mesh.right[...] = SparseSystem(mesh, self._means, own, mesh.solved > 0).solve(mesh.right)
+        mesh.right[...] = SparseSystem(mesh, self._means, self._budget, own, mesh.solved > 0).solve(
+            mesh.right
+        )
 
     def _step(self, h: float) -> bool:
         """Take a step of any length, and return whether it has succeeded. If not, u is as it was."""
@@ -156,7 +158,7 @@ class Stationary:
         self.linearise()
         if solver := self._stepper.line_solver():
             return BandedSystem(self.mesh, solver, self.mesh.is_unconstrained())
-        return SparseSystem(self.mesh, self._means, 0.0, self.mesh.is_unconstrained())
+        return SparseSystem(self.mesh, self._means, self._budget, 0.0, self.mesh.is_unconstrained())
 
     def response(self, right: Array) -> Array:
         """Return, by component, the most that u changes around the start under the linearised equations.
@@ -174,7 +176,9 @@ class Stationary:
             for (_, _, entry), slope in zip(mesh.form.couplings, mesh.terms.couplings, strict=True)
         )
         if not is_cooperative:
-            system = SparseSystem(mesh, self._means, 0.0, mesh.is_unconstrained(), comparison=True)
+            system = SparseSystem(
+                mesh, self._means, self._budget, 0.0, mesh.is_unconstrained(), comparison=True
+            )
         weights = np.abs(mesh.u) + self.size()
         lasting = (system.solve(weights * mesh.is_unconstrained()) / weights)[:, mesh.likely]
         longest = float(np.abs(lasting).max())
