@@ -14,13 +14,14 @@ from symbsde.grid.operators import Operator
 from symbsde.grid.pilot import Pilot
 from symbsde.grid.plan.first_plan import first_plan
 from symbsde.grid.plan.plan import Plan
-from symbsde.grid.plan.times import COARSEST
+from symbsde.grid.plan.times import COARSEST, steps_explicitly
 from symbsde.grid.recovery import FailureRecovery, has_unresolved_front
 from symbsde.grid.sensitivity.bump import Bumps
 from symbsde.grid.time.run import UNSETTLED
-from symbsde.grid.time.steppers import Failure
+from symbsde.grid.time.steppers import BDF, Explicit, Failure
 from symbsde.grid.time.uniqueness import check_other_guesses
 from symbsde.interface.functions import Array
+from symbsde.jit.ahead import compile_ahead
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS
 from symbsde.solve.method import Estimate
@@ -39,6 +40,8 @@ _FAR_LARGER = 1e3  # the factor by which one error must pass another, to be of a
 
 def estimates(operator: Operator, problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
     """If a level fails, the study begins again with shorter steps."""
+    if options.threads > 1:  # the stepper takes about as long to compile as all that the plan and a mesh need
+        compile_ahead((Explicit if steps_explicitly(problem, operator) else BDF).kernel)
     pilot, recovery = Pilot(first_plan(problem, options, operator), budget), FailureRecovery()
     refuse_atoms_on_steps(pilot.plan)
     spread = pilot.plan.spread if operator.is_monotone else pilot.plan.scales

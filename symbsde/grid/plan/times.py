@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symbsde.grid.operators import Operator
 from symbsde.grid.plan.plan import Plan
 from symbsde.grid.terms import form_of
 from symbsde.interface.functions import Array
+from symbsde.solve.problem import Problem
 
 COARSEST = (8, 4)  # resolution, on a line and in more states
 _FEWEST = 3.0  # steps at resolution 2; and so many more for each scale of travel and each e-fold
@@ -44,13 +46,18 @@ def _for_stability(plan: Plan) -> float:
     return 4 / (STABLE * COARSEST[plan.problem.d > 1])
 
 
+def steps_explicitly(problem: Problem, operator: Operator) -> bool:
+    """A product of factors is not monotone, and a whole implicit step in several states costs too much."""
+    return operator.is_monotone and problem.d > 1 and not problem.stationary
+
+
 def timing_of(plan: Plan) -> Timing:
     problem, rates, code = plan.problem, plan.rates, form_of(plan.problem)
     travel = float(((np.ptp(plan.law.path, axis=1) + plan.steering) / plan.scales).max())
     for_stability = _for_stability(plan)
     for_jumps = for_stability * max(float(plan.law.jumps.sum()), rates.jumps)
     if plan.operator.is_monotone:
-        is_explicit = problem.d > 1 and not problem.stationary
+        is_explicit = steps_explicitly(problem, plan.operator)
         for_euler = plan.keeps_overshoots and not is_explicit  # whose error is greater than BDF2's
         density = max(_FEWEST_IF_MONOTONE * (1 + travel + rates.growth + for_euler), for_jumps)
         layer = 0.0 if is_explicit else max(rates.coupling, rates.layer)

@@ -82,7 +82,8 @@ class TimeLoop:
         mesh = self._mesh
         if mesh.has_noiseless_barriers:  # the drift on those decides whether they are fixed
             mesh.linearise(t)
-        constraints.begin_interval(mesh.equations, t)
+        if mesh.form.contract:
+            constraints.begin_interval(mesh.equations, t)
         mesh.last[...] = mesh.u
         self._means.find(t, afresh=True)
         if self._means:
