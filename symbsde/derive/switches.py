@@ -13,7 +13,11 @@ from symbsde.model.spec import Spec, parts
 
 
 def switches_of(spec: Spec) -> Iterator[tuple[sp.Expr, Switch]]:
-    """Yield them all, except those in a jump's mark or change, which the mean over the marks smooths."""
+    """Yield each function g whose zeros are a kink or a jump, with the Switch that describes it.
+
+    Those in a jump's mark or change are left out, since the mean over the marks smooths them.
+    """
+    # An event gives u its kinks at one instant, as the terminal value does, and so has the same source.
     at_dates = [part for event in spec.events for part in (event.y, *event.x.values())]
     places = {
         Source.TERMINAL: [spec.terminal, *at_dates],
@@ -28,6 +32,7 @@ def switches_of(spec: Spec) -> Iterator[tuple[sp.Expr, Switch]]:
     variables = (*spec.x, *spec.solution)
 
     def with_branches(switches: Iterable[sp.Expr]) -> set[sp.Expr]:
+        """Return the smooth branches of these switches, with both signs, to look a branch up in."""
         return {
             sign * g
             for switch in switches
@@ -35,6 +40,7 @@ def switches_of(spec: Spec) -> Iterator[tuple[sp.Expr, Switch]]:
             for sign in (1, -1)
         }
 
+    # The corners of the obstacles on which the solution may rest.
     corners = with_branches(
         g
         for side, levels in spec.standing_obstacles
@@ -43,21 +49,19 @@ def switches_of(spec: Spec) -> Iterator[tuple[sp.Expr, Switch]]:
     )
     for source, expressions in places.items():
         for expression in expressions:
-            broken = with_branches(kinks.jumps([expression]))
+            discontinuities = with_branches(kinks.jumps([expression]))
             for g in kinks.branch_switches(expression, variables):
-                states, moves = (
-                    [i for i, state in enumerate(spec.x) if depends([g], [state])],
-                    depends([g], spec.solution),
-                )
-                stands = (
-                    len(states) == 1
-                    and not moves
-                    and (expression is spec.terminal or not depends([g], [spec.t]))
-                )
-                own = Source.CONTACT if source is Source.OBSTACLE and g in corners else source
-                own = Source.NONLINEARITY if moves and source is Source.COEFFICIENT else own
-                if not depends([g], spec.within_jumps):
-                    yield (
-                        g,
-                        Switch(Shape.JUMP if g in broken else Shape.KINK, own, states[0] if stands else -1),
-                    )
+                if depends([g], spec.within_jumps):
+                    continue
+                states = [i for i, state in enumerate(spec.x) if depends([g], [state])]
+                uses_solution = depends([g], spec.solution)
+                # The terminal value is read only at T, so its own t does not move a kink.
+                moves_in_time = expression is not spec.terminal and depends([g], [spec.t])
+                stands = len(states) == 1 and not uses_solution and not moves_in_time
+                own = source
+                if source is Source.OBSTACLE and g in corners:
+                    own = Source.CONTACT
+                elif source is Source.COEFFICIENT and uses_solution:
+                    own = Source.NONLINEARITY
+                shape = Shape.JUMP if g in discontinuities else Shape.KINK
+                yield g, Switch(shape, own, states[0] if stands else -1)
