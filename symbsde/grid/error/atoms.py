@@ -1,4 +1,8 @@
-"""Refuse a step of the data on a value that X takes with a positive chance: no node has both sides."""
+"""Refuse a step of the data at an *atom* of the law of X: a value that X takes with a positive chance.
+
+A node on a step holds the mean of its two sides. That is right for a state that diffuses, but a counter that
+lands exactly on the step needs the value of one side, and no finer level would show the difference.
+"""
 
 import numpy as np
 
@@ -11,16 +15,23 @@ from symbsde.solve.features.events import Events
 from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.problem import Problem
 
-_ROUNDS, _MOST_POINTS = 64, 4000  # and four more rounds for each jump that is expected
-_MARKS = np.array([0.0013, 0.4817, 0.9987])  # quantiles: a value that one of them hits exactly, many do
-_ON_IT = 1e-10  # relative
+_ROUNDS = 64  # of jumps and events, through which the start is followed
+_ROUNDS_FOR_A_JUMP = 4  # more, for each jump that is expected, since a path may have more than the mean
+_MOST_POINTS = 4000  # the search ends once it has so many, which bounds its work
+# The quantiles of the marks that are tried. They are not round numbers, so a value that one of them hits
+# exactly is one that a whole range of marks hits, as under a cap.
+_MARKS = np.array([0.0013, 0.4817, 0.9987])
+_ON_IT = 1e-10  # relative: a point that is this near to a step lies on it
 
 
 def _atoms(problem: Problem, expected: float) -> Array:
-    """Where jumps and events take the start, if nothing else moves it; as (axis, point)."""
+    """Return the points to which jumps and events alone can take the start, as (axis, point).
+
+    `expected` is the expected number of jumps.
+    """
     jumps, events, t = problem.feature(Jumps), problem.feature(Events), np.float64(problem.T / 2)
     found = new = problem.x0[:, None]
-    for _ in range(_ROUNDS + int(min(4 * expected, _MOST_POINTS))):
+    for _ in range(_ROUNDS + int(min(_ROUNDS_FOR_A_JUMP * expected, _MOST_POINTS))):
         new = new[:, ~problem.stops(new)]
         after = [effect.states(date, new) for date, effect in (events.some(2) if events else ())]
         for kind in jumps.kinds if jumps else ():
@@ -34,7 +45,11 @@ def _atoms(problem: Problem, expected: float) -> Array:
 
 
 def refuse_atoms_on_steps(plan: Plan) -> None:
-    """A step counts if no state that it depends on drifts or diffuses, or X is stopped there."""
+    """Raise a ModelError if an atom lies on a step, and X stays there.
+
+    It stays if no state that the step depends on drifts or diffuses there; or, for a rebate, if it is
+    stopped.
+    """
     problem, code, T = plan.problem, form_of(plan.problem), np.float64(plan.problem.T)
     if plan.operator.is_monotone and not (plan.landings or problem.feature(Events)):
         return
@@ -44,10 +59,9 @@ def refuse_atoms_on_steps(plan: Plan) -> None:
         return
     x, switches = _atoms(problem, plan.law.jumps.sum()), code.switch_values.bound(problem.parameters)
     y, controls = problem.at_maturity(x), np.ones(problem.model.controls)
-    rests, stopped = (
-        (problem.functions.drift(T / 2, x, y, controls) == 0) & is_quiet[:, None],
-        problem.stops(x),
-    )
+    rests = (problem.functions.drift(T / 2, x, y, controls) == 0) & is_quiet[:, None]
+    stopped = problem.stops(x)
+    # The switches just below and just above each point, as (axis, switch, point).
     nudges = np.eye(problem.d)[..., None] * _ON_IT * np.maximum(np.abs(x), plan.scales[:, None])
     below, above = (np.array([switches(T, x + side * nudge) for nudge in nudges]) for side in (-1, 1))
     is_inside = (problem.low[:, None] < x) & (x < problem.high[:, None])  # an edge is a node
