@@ -1,4 +1,4 @@
-"""Narrow features of the model, in offsets from the start."""
+"""Give this engine's domain and law to solve/narrow/, which seeks features that are narrower than a cell."""
 
 import functools
 
@@ -12,7 +12,7 @@ from symbsde.solve.narrow.features import NarrowFeatures
 
 
 def narrow_features(plan: Plan, size: Array) -> NarrowFeatures:
-    """`size` is u's, by component."""
+    """Return the model's narrow features within the plan's domain. `size` is that of u, by component."""
     problem, law = plan.problem, plan.law
     ends = offsets_of(plan.coordinates, problem.confine(np.array([own.ends for own in plan.layouts])))
     chart = Chart(
@@ -24,6 +24,6 @@ def narrow_features(plan: Plan, size: Array) -> NarrowFeatures:
         narrowest=law.narrowest.clip(WITHOUT_NOISE * plan.scales, plan.scales),
         memory=plan.horizon if problem.stationary else problem.T,
         stationary=problem.stationary,
-        least_chance=LIKELY_JUMP * bool(plan.landings),
+        least_chance=LIKELY_JUMP if plan.landings else 0.0,
     )
     return NarrowFeatures(problem, chart, size, all(layout.follows_kinks for layout in plan.layouts))
