@@ -1,4 +1,13 @@
-"""How regularly a plan's levels can be expected to converge."""
+"""How regularly a plan's levels can be expected to converge.
+
+Each kink, jump, boundary and feature of the model gives a Regularity (solve/regularity.py), and the worst of
+them limits how far the levels are extrapolated. A kink or a jump on a node costs the same on every level, so
+its error is regular. One between the nodes falls elsewhere in its cell on each level, so its error is
+erratic.
+
+An axis is *unresolved* if the drift outweighs the noise at the start, so that nothing smooths a kink along
+it.
+"""
 
 from collections.abc import Iterator
 
@@ -37,6 +46,7 @@ def regularity_of(plan: Plan, last_levels: list[Level]) -> tuple[Regularity, boo
 
 
 def _refuse_what_is_not_monotone(plan: Plan, findings: Findings) -> None:
+    """Give up where the levels might agree on a limit that is not the viscosity solution."""
     if findings.has_negative_weights and plan.data_jump:
         raise GiveUp(
             "the data jump, or meet a barrier, and the states are too closely correlated for the differences "
@@ -55,6 +65,7 @@ def _refuse_what_is_not_monotone(plan: Plan, findings: Findings) -> None:
 
 
 def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
+    """Yield the regularity of each thing in the model that is not smooth."""
     problem, code, is_monotone = plan.problem, form_of(plan.problem), plan.operator.is_monotone
     unresolved = set().union(*(level.findings.unresolved for level in last_levels))
     # Added diffusion smooths a kink of the terminal value, and smear.py counts what that costs.
@@ -65,6 +76,7 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
         yield JUMP_BETWEEN_NODES if unresolved else KINKED
     if problem.schedule.dates and last_levels[0].resolution * plan.sharpness < _SPREAD_OVER_CELLS:
         yield JUMP_BETWEEN_NODES
+    # The kinks and jumps of the formulas.
     for shape, source, axis in code.switches:
         on_nodes, jumps = axis >= 0 and plan.layouts[axis].follows_kinks, shape is Shape.JUMP
         if source is Source.TERMINAL and problem.stationary:
@@ -84,13 +96,11 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
             yield KINK_BETWEEN_NODES if problem.stationary else KINKED
         else:
             yield KINKED if on_nodes and source is not Source.REBATE else KINK_BETWEEN_NODES
+    # Those of the tables.
     for shape, source, at_breakpoint, _ in problem.knots.singularities if problem.knots else ():
         if shape is Shape.JUMP or source is Source.CONTACT:
-            yield (
-                FIRST_ORDER
-                if at_breakpoint and all(layout.follows_kinks for layout in plan.layouts)
-                else STRAY_JUMPS
-            )
+            on_nodes = at_breakpoint and all(layout.follows_kinks for layout in plan.layouts)
+            yield FIRST_ORDER if on_nodes else STRAY_JUMPS
         else:
             yield JUMP_BETWEEN_NODES if sharp else KINK_BETWEEN_NODES
     yield from _of_boundaries(plan, sharp, last_levels[-1].hit)
@@ -98,22 +108,27 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
 
 
 def _of_boundaries(plan: Plan, unresolved: set[int], hit: set[int]) -> Iterator[Regularity]:
+    """Yield those of the barriers, walls and edges. On the axes `hit`, X reaches a barrier without a jump."""
     for i in range(plan.problem.d):
-        if plan.layouts[i].places_of(Kind.BARRIER) or plan.layouts[i].places_of(Kind.WALL):
-            yield (
-                JUMP_BETWEEN_NODES
-                if i in unresolved and (i in hit or plan.layouts[i].places_of(Kind.WALL))
-                else KINKED
-                if plan.problem.d > 1 or plan.landings
-                else SECOND_ORDER
-            )
-        # The noise fades towards an edge, so a layer of nodes leans upwind. Added diffusion is looked for.
+        barriers, walls = plan.layouts[i].places_of(Kind.BARRIER), plan.layouts[i].places_of(Kind.WALL)
+        if barriers or walls:
+            if i in unresolved and (i in hit or walls):  # its boundary layer is thinner than a cell
+                yield JUMP_BETWEEN_NODES
+            elif plan.problem.d > 1 or plan.landings:
+                yield KINKED
+            else:
+                yield SECOND_ORDER
+        # The noise fades towards an edge, so a layer of nodes leans upwind. Under the monotone operator, the
+        # survey reports any added diffusion instead.
         if plan.layouts[i].places_of(Kind.EDGE) and not plan.operator.is_monotone:
             yield KINKED
 
 
 def stepped_axes(plan: Plan, resolution: int) -> set[int]:
-    """Those on which a rule's marks land about a step of u that the noise between jumps leaves sharp."""
+    """Return the axes on which a quadrature rule's landings fall about a sharp step of u.
+
+    The step comes from the data or a barrier. It stays sharp if the noise between two jumps is under a cell.
+    """
     spread = np.sqrt(plan.law.smoothed.min(axis=1) / max(plan.law.jumps.sum(), 1.0))
     return {
         i
@@ -126,7 +141,10 @@ def stepped_axes(plan: Plan, resolution: int) -> set[int]:
 
 
 def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
-    """A rule's landings fall anywhere about a barrier, where u has a kink, or without noise a jump."""
+    """Yield those of the jumps.
+
+    A quadrature rule's landings fall anywhere about a barrier, where u has a kink, or without noise a step.
+    """
     for landing in plan.landings:
         code = landing.kind.code
         if plan.problem.structure.data_jump:  # at first a step is thinner than the cell that it lands in
@@ -137,4 +155,7 @@ def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
             yield KINK_BETWEEN_NODES
         if not convolves(plan, landing) and (landing.kind.marks or landing.moves.any()):
             barred = {i for i in code.moved if plan.layouts[i].places_of(Kind.BARRIER)}
-            yield STRAY_JUMPS if barred & unresolved else KINK_BETWEEN_NODES if barred else KINKED
+            if barred & unresolved:
+                yield STRAY_JUMPS
+            else:
+                yield KINK_BETWEEN_NODES if barred else KINKED
