@@ -5,10 +5,10 @@ copies. With the coefficients frozen along one axis, a wave number k of the data
 
     exp(i k D - k^2 V / 2 + sum of count * (E exp(i k move) - 1)),
 
-where D and V are the drift and the variance between jumps, over the horizon. On cells h and N steps, a level
-errs in that phase by about D h^2 k^3 / 3 + (D k)^3 / N^2. What lies beyond the k at which that is a radian is
-lost. This is how large that part is about the start. If T is infinite, the multiplier is its mean over a
-horizon that has an exponential law.
+by Levy and Khintchine's formula, where D and V are the drift and the variance between jumps, over the
+horizon. On cells h and N steps, a level errs in that phase by about D h^2 k^3 / 3 + (D k)^3 / N^2. What lies
+beyond the k at which that is a radian is lost, and the error is the size of that part of u about the start.
+If T is infinite, the multiplier is its mean over a horizon that has an exponential law: 1 / (1 - exponent).
 """
 
 import math
@@ -25,44 +25,48 @@ from symbsde.grid.space.jump_terms import cubics
 from symbsde.interface.functions import Array
 
 _BLURRED = 7.0  # k sqrt(V), at which the noise has left 2e-11 of a wave
-# In the wave number that is lost: the loss is complete at the first, and the transform ends at the second.
-_ALL_LOST, _HIGHEST = 2.0, 32.0
+# The next two are multiples of the wave number at which a level's phase is out by a radian.
+_ALL_LOST = 2.0  # from here on a wave counts in full, since its phase is out by 8 radians
+_HIGHEST = 32.0  # the transform ends here; a kink's waves have fallen by its square
+_SPARE_POINTS = 64  # are added to the transform, so that the points about the start always fit in it
 _MOST_POINTS = 1 << 16  # a longer line wraps around, which only brings more ripples to the start
-_BESIDE = 1e-5  # of a scale, over which a kink is measured
+_BESIDE = 1e-5  # of a scale: the step of the differences that measure a kink
 _SAFETY = 2.0  # a level that is out of phase errs by twice the wave
 
 
 def lost_ripples(plan: Plan, level: Level) -> Array:
-    """By component."""
+    """Return by component the size of the ripples that this level has lost, summed over the axes."""
     total, axes = np.zeros(plan.problem.model.n), level.axes
     steps = math.inf if plan.problem.stationary else level.steps
     for i in {i for landing in plan.landings for i in landing.kind.code.moved}:
         w, (low, high) = plan.coordinates[i].offset(axes[i]), plan.usual[i]
         cell, worst = np.diff(w)[(w[1:] >= low) & (w[:-1] <= high)].max(initial=0.0), 0.0 * total
         for drift, variance in set(zip(plan.law.carried[i], plan.law.smoothed[i], strict=True)):
+            # 1 / length is the wave number at which the phase is out by a radian.
             length = (abs(drift) * cell**2 / 3 + abs(drift) ** 3 / steps**2) ** (1 / 3)
             if plan.operator.is_monotone:  # its added diffusion damps waves that are longer still
                 length = max(length, math.sqrt(max(abs(drift) * cell - variance, 0.0) / 2))
             if length > math.sqrt(variance) / _BLURRED:
-                worst = np.maximum(worst, _beyond(plan, i, length, drift, variance))
+                worst = np.maximum(worst, _size_of_short_waves(plan, i, length, drift, variance))
         total += _SAFETY * worst
     return total
 
 
-def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) -> Array:
-    """The part of u with k above 1 / length: its greatest size within that length of the start."""
+def _size_of_short_waves(plan: Plan, i: int, length: float, drift: float, variance: float) -> Array:
+    """Return the greatest size, within `length` of the start, of the waves of u with k above 1 / length."""
     places, rises, bends = _kinks(plan, i)
     if not len(places):
         return np.zeros(len(rises))
     spacing, span = math.pi * length / _HIGHEST, 2 * (np.ptp(plan.likely_alone[i]) + np.abs(places).max())
-    count = fft.next_fast_len(min(math.ceil(span / spacing) + 64, _MOST_POINTS), real=True)
+    count = fft.next_fast_len(min(math.ceil(span / spacing) + _SPARE_POINTS, _MOST_POINTS), real=True)
     k = 2 * math.pi * fft.rfftfreq(count, spacing)[1:]
     exponent = 1j * k * drift - k**2 * variance / 2
     for landing, jumps in zip(plan.landings, plan.law.jumps, strict=True):
-        moves, chances = _filled_in(landing, landing.moves[i, 0] / spacing)
+        moves, chances = _finer_moves(landing, landing.moves[i, 0] / spacing)
         nodes, weights = cubics(moves)
         masses = np.bincount(nodes.ravel() % count, (weights * chances).ravel(), count)
         exponent += jumps * (np.conj(fft.rfft(masses))[1:] - masses.sum())
+    # A step at a has the Fourier transform exp(-i k a) / (i k), and a kink has -exp(-i k a) / k^2.
     phases = np.exp(-1j * np.outer(places, k))
     data = rises @ phases / (1j * k) - bends @ phases / k**2
     # The filter is smooth at both ends, so that a far kink does not ring at the start.
@@ -73,8 +77,11 @@ def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) ->
     return np.asarray(np.abs(ripples[:, np.arange(-near, near + 1)]).max(axis=1))
 
 
-def _filled_in(landing: Landings, moves: Array) -> tuple[Array, Array]:
-    """A rule with a panel to every other cell. Sparser marks would pass for lumps of the law themselves."""
+def _finer_moves(landing: Landings, moves: Array) -> tuple[Array, Array]:
+    """Return the moves and the weights of a rule that has a panel for every two cells of the transform.
+
+    Sparser marks would act as jumps of exact sizes, and make ripples that the true law does not.
+    """
     if not landing.kind.marks:
         return moves, landing.rule.weights
     cells = np.append(0.0, np.abs(np.diff(moves)).cumsum())
@@ -88,12 +95,16 @@ def _filled_in(landing: Landings, moves: Array) -> tuple[Array, Array]:
 
 
 def _smooth_step(share: Array) -> Array:
+    """Return a function that rises from 0 at 0 to 1 at 1, with every derivative 0 at both ends."""
     share = share.clip(1e-3, 1 - 1e-3)
     return np.asarray((1 + np.tanh((2 * share - 1) / (2 * share * (1 - share)))) / 2)
 
 
 def _kinks(plan: Plan, i: int) -> tuple[Array, Array, Array]:
-    """Their offsets; and by (component, kink), the change there of the data and of its slope."""
+    """Return the offsets of the kinks and barriers on axis i, and the jumps there of the data and its slope.
+
+    The last two are (component, kink). Each side's limit is extrapolated linearly from two points.
+    """
     problem, layout, gap = plan.problem, plan.layouts[i], _BESIDE * plan.scales[i]
     places = layout.coordinate.offset(layout.places_of(Kind.KINK) + layout.places_of(Kind.BARRIER))
     x = np.repeat(problem.x0[:, None], 4 * len(places), axis=1)
