@@ -21,6 +21,7 @@ from symbsde.interface.functions import Array
 from symbsde.solve.problem import Problem
 
 _STEPS = 4  # in which X is followed from one look to the next
+_MOST_GROWTH = 1.0  # e-folds in one of those steps; a drift that jumps within a cell has a far greater slope
 _MOST_CONTRACTION = 4.0  # of neighbouring paths: beyond it, the difference would span most of the nodes
 # A Gaussian average of a kink or a jump errs at the start by at most so many times the greatest of the fourth
 # differences about the start and half a step to each side.
@@ -39,18 +40,19 @@ def _own_expansion(terms: Terms, flow: Flow, x: Array, k: int) -> Array:
 
 
 def _cell(nodes: Array, x: float) -> int:
-    """The number of the node at its upper end."""
+    """Return the number of the node at the upper end of the cell that holds x."""
     return min(max(int(nodes.searchsorted(x)), 1), len(nodes) - 1)
 
 
 def _widths(problem: Problem, flows: list[Flow], terms: Terms, component: int) -> Array:
-    """By axis, w: the root of the integral of 2 added / J^2 along the path from x0, where J = dX / dx0.
+    """Return by axis the width w, over which the added diffusion averages u as the start sees it.
 
-    Paths that only u's own curvature draws together end in a corner that opens as a fan, and leaves no kink.
-    So J shrinks no faster than the state's own drift makes it.
+    w^2 is the integral over time of 2 added / J^2 along the path from x0, where J = dX / dx0. Paths that only
+    u's own curvature draws together end in a corner that opens as a fan, and leaves no kink. So J shrinks no
+    faster than the state's own drift makes it.
     """
     x0 = problem.x0
-    x, stretch, variance = x0.astype(float), np.ones(len(x0)), np.zeros(len(x0))
+    x, stretch, variance = x0.astype(float), np.ones(len(x0)), np.zeros(len(x0))  # stretch is J
     for flow, later in itertools.pairwise(sorted(flows, key=lambda flow: flow.t)):
         h = (later.t - flow.t) / _STEPS
         own_expansion = _own_expansion(terms, flow, x, component)
@@ -63,18 +65,20 @@ def _widths(problem: Problem, flows: list[Flow], terms: Terms, component: int) -
                 slope = (drift[k] - drift[k - 1]) / (nodes[k] - nodes[k - 1])
                 speed = drift[k] + slope * (x[i] - nodes[k])
                 variance[i] += 2 * h * flow.added[line][k - 1 : k + 1].max() / stretch[i] ** 2
-                growth = min(slope * h, 1.0)  # a drift may jump within the cell
+                growth = min(slope * h, _MOST_GROWTH)
                 move = speed * h * (math.expm1(growth) / growth if growth else 1.0)
                 x[i] = min(max(x[i] + move, nodes[0]), nodes[-1])
-                stretch[i] = max(
-                    stretch[i] * math.exp(min(np.fmax(slope, own_expansion[i]) * h, 1.0)),
-                    1 / _MOST_CONTRACTION,
-                )
+                expansion = min(np.fmax(slope, own_expansion[i]) * h, _MOST_GROWTH)
+                stretch[i] = max(stretch[i] * math.exp(expansion), 1 / _MOST_CONTRACTION)
     return np.sqrt(variance)
 
 
 def smear_error(plan: Plan, level: Level) -> Array:
-    """It is of second order where u is smooth. Across an oblique kink, the roots along the axes add up."""
+    """Return by component a bound on that error, which is of second order where u is smooth.
+
+    Across an oblique kink the axes' variances add up. The error goes as the square of a variance where u is
+    smooth, so the square roots of the axes' errors are added.
+    """
     problem, flows, roots = plan.problem, level.findings.flows, np.zeros(len(level.u))
     if len(flows) < 2 or not any(flow.added.any() for flow in flows):
         return roots
@@ -88,7 +92,11 @@ def smear_error(plan: Plan, level: Level) -> Array:
 
 
 def _fourth_differences(axes: list[Array], u: Array, x0: Array, i: int, width: float) -> Array:
-    """Along axis i, about the start and half a step to each side; but within the nodes."""
+    """Return u's fourth differences along axis i, with this width as their step.
+
+    They are centred on the start and half a step to each side, but are moved or narrowed to stay within the
+    nodes.
+    """
     nodes = axes[i]
     width = min(width, np.ptp(nodes) / np.ptp(_PLACES))
     centre = np.clip(x0[i], nodes[0] - width * _PLACES[0], nodes[-1] - width * _PLACES[-1])
