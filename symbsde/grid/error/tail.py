@@ -12,12 +12,16 @@ from symbsde.grid.space.mesh import Mesh
 from symbsde.grid.time.stationary import Stationary
 from symbsde.interface.functions import Array
 
-_BANDS = (0.6, 0.75, 0.9)  # of the way to an open end, whose own condition distorts the rest
-_GROWS = 1.5  # from band to band. Green's function falls by more, so a source that grows less converges
-_HARDLY_FALLS = 0.9  # from band to band: coarse cells cannot tell that from no fall at all
+# The edges of two bands, as shares of the way to an open end. Beyond them the end's own condition distorts u.
+_BANDS = (0.6, 0.75, 0.9)
+# A source that grows by less than this factor from band to band converges: Green's function falls by more.
+_GROWS = 1.5
+# The outer band must add less than this share of the inner one's. Coarse cells cannot tell more from all.
+_HARDLY_FALLS = 0.9
 
 
 def tail_grows(solver: Stationary) -> bool:
+    """Return whether the outer band adds about as much to Y0 as the inner one, or more."""
     mesh = solver.mesh
     band, source = np.digitize(_share_of_the_way(mesh), _BANDS), _source(mesh) * mesh.is_unconstrained()
     inner, outer = (np.where(band == number, source, 0.0) for number in (1, 2))
