@@ -18,10 +18,12 @@ from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 from symbsde.solve.problem import Problem
 
-_FARTHEST, _CELLS = 16.0, 256  # the lattice goes so many times as far as the usual reach, in so many cells
+_FARTHEST = 16.0  # the lattice goes this many times as far as the usual reach
+_CELLS = 256  # of the lattice, so that the usual reach has 16; the recursion costs their square
 # Data that are at most this many times larger than those within the usual reach need no room here, since
 # widening the domain shows them.
 _LARGE = 1e3
+_STEEPER = 2  # times the median rise of the data's logarithm over a cell: a steeper rise is not steady growth
 
 
 def with_chains_of_jumps(
@@ -66,7 +68,7 @@ def _stands_out(sizes: Array) -> Array:
     Data that grow steadily are weighed in the marks' importance, and extrapolated beyond the domain.
     """
     rises = np.diff(np.log(sizes + 1e-300), prepend=np.log(sizes[0] + 1e-300))
-    return np.asarray(rises > np.median(rises).clip(0.0) * 2 + 1 / _CELLS * np.log(_LARGE))
+    return np.asarray(rises > np.median(rises).clip(0.0) * _STEEPER + 1 / _CELLS * np.log(_LARGE))
 
 
 def _greatest_data(problem: Problem, i: int, edges: Array) -> Array:
@@ -85,9 +87,14 @@ def _greatest_data(problem: Problem, i: int, edges: Array) -> Array:
 
 
 def _tail_of_the_sum(kinds: list[tuple[Array, Array]], edges: Array) -> Array:
-    """Bound the chance that the outward moves add up to each cell or more.
+    """Return the chance that the outward moves add up to each cell or more, within the lattice.
 
-    A kind is its moves, with the expected number of each. The recursion only adds, so it keeps tiny chances.
+    A kind is its moves, with the expected number of each. Let m_j be the expected number of moves of j cells.
+    Panjer's recursion gives the chance p_k that they add up to k cells:
+
+        p_0 = exp(-(m_1 + m_2 + ...)),    p_k = (1 m_1 p_(k-1) + 2 m_2 p_(k-2) + ... + k m_k p_0) / k.
+
+    It only adds positive numbers, so it keeps tiny chances that a Fourier transform would lose in rounding.
     """
     expected = np.zeros(_CELLS)
     for moves, counts in kinds:
