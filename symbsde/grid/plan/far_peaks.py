@@ -33,35 +33,51 @@ from symbsde.solve.problem import Problem
 # of the best has at most exp(4.5 - 3 r) of the weight: 3e-5 where the likely nodes end, and 1e-11 at 10.
 _FREE_DEVIATIONS = 3.0
 _DETOUR = 2.0  # deviations: a peak must beat the nodes by the cost of so long a journey
-_LEAST_DEVIATION = 1 / 16  # that stands for one in a detour, where there is little noise
-_FIRST_ESTIMATE = 3  # the level that gives it has cells so many times finer than the first
-_FARTHEST, _FARTHEST_LOGARITHM = 1e4, 40.0  # of the search; the second in w, short of any overflow
-_DISTANCES = np.sinh(np.linspace(0.0, np.arcsinh(2 * _FARTHEST), 200))  # at which the cost is tabulated
+_LEAST_DEVIATION = 1 / 16  # stands for a deviation in a detour, where there is little or no noise
+_FIRST_ESTIMATE = 3  # the level that gives the first estimate has cells about so many times finer
+_FARTHEST = 1e4  # the radius of the search
+_FARTHEST_LOGARITHM = 40.0  # and its radius in the offset of a log-normal state, short of any overflow
+
+# The cost is a Legendre transform, which is tabulated along some directions of the gradient p.
+_DISTANCES = np.sinh(np.linspace(0.0, np.arcsinh(2 * _FARTHEST), 200))
 _SLOPES = np.geomspace(1e-9, 1e12, 192)  # rises over a spread; between two, the cost is at most 2% too low
-_DIRECTIONS = {1: 1, 2: 4, 3: 2}  # by d: p points at the whole numbers on the faces of a cube of this radius
-_UNBOUNDED = 2.0  # the factor by which a speed must still rise over the upper half of the slopes
-_AS_GOOD_AS_UNBOUNDED = 10.0  # spreads over the horizon: a greater speed takes X beyond the first domain
-_LEAST_GROWTH, _MOST_GROWTH = 1e-9, 5.0  # e-folds. Reversion is left out, since it may not last far away
-_FIRST_BOXES, _KEPT_BOXES, _MOST_BISECTIONS = 16, 64, 40  # the first along each axis
+# By the number of states: p points at the whole numbers on the faces of a cube of this radius.
+_DIRECTIONS = {1: 1, 2: 4, 3: 2}
+
+# A control counts as unbounded if its speed, in spreads over the horizon, is above 1 at the greatest slope,
+_UNBOUNDED = 2.0  # and has risen by this factor over the upper half of the slopes;
+_AS_GOOD_AS_UNBOUNDED = 10.0  # or if it is above this, which takes X beyond the first domain
+
+# The e-folds by which the drift parts nearby paths are kept between these two.
+_LEAST_GROWTH = 1e-9  # stands for 0. Reversion is left out, since it may not last far away
+_MOST_GROWTH = 5.0  # the rate is read at the start alone, and is not trusted further
+
+# Branch and bound.
+_FIRST_BOXES = 16  # along each axis
+_KEPT_BOXES = 64  # in each round, those with the highest bounds are bisected; this limits the work
+_MOST_BISECTIONS = 40  # they shrink a box by a factor of 1e12
 _PRECISION = 0.05  # of the cost of a detour, to which the maximum is found
-_ON_THE_WAY = np.linspace(0.0, 1.0, 65)
+_ON_THE_WAY = np.linspace(0.0, 1.0, 65)  # the shares of a straight path at which a dip is looked for
 
 
 class Peak(NamedTuple):
     offsets: Array
-    score: float
-    worth: float  # by which its score beats the first level's nodes
+    score: float  # see _Search
+    worth: float  # by how much its score beats the best of the first level's nodes
     search: "_Search"
 
     def unseen(self, nodes: Sequence[Array]) -> float:
-        """The error that levels need not show. By axis, `nodes` are the last one's offsets."""
+        """Return the error that the levels need not show. By axis, `nodes` are the last level's offsets."""
         return 0.0 if self.search.is_resolved(self, _cells(self, nodes)) else self.worth
 
 
 def far_peaks(
     problem: Problem, probe: Probe, axes: Sequence[Offsets], spread: Array, nodes: list[Array]
 ) -> tuple[Peak, ...]:
-    """At most one, and one trough. By axis, `nodes` are the offsets of the first level's likely ones."""
+    """Return the best peak and the best trough of the probe's component, if the levels might miss them.
+
+    By axis, `nodes` are the offsets of the first level's likely nodes.
+    """
     found = []
     radius = _DIRECTIONS[problem.d]
     cube = _lattice([np.arange(-radius, radius + 1)] * problem.d).T
@@ -76,9 +92,8 @@ def far_peaks(
         # (direction, slope): what the control gains over the horizon, if it works for this side.
         gains = probe.greatest_gain(side * gradients.T[..., None] * _SLOPES, side, spread)
         speeds = np.nan_to_num(gains / _SLOPES, posinf=0.0).clip(0.0)
-        if (
-            speeds[:, -1] > (_UNBOUNDED * speeds[:, len(_SLOPES) // 2]).clip(1.0, _AS_GOOD_AS_UNBOUNDED)
-        ).any():
+        least_unbounded = (_UNBOUNDED * speeds[:, len(_SLOPES) // 2]).clip(1.0, _AS_GOOD_AS_UNBOUNDED)
+        if (speeds[:, -1] > least_unbounded).any():
             deviations = np.linalg.norm(gradients * probe.usual_deviation(), axis=1)
             cost = _Cost(directions, gains.clip(0.0), directions @ travel, deviations)
             peak = _Search(problem, probe, axes, spread, side, cost).peak(nodes)
@@ -87,28 +102,33 @@ def far_peaks(
 
 
 def _lattice(by_axis: Sequence[Array]) -> Array:
-    """(axis, point)."""
+    """Return all combinations of these coordinates, as (axis, point)."""
     return np.reshape(np.meshgrid(*by_axis, indexing="ij"), (len(by_axis), -1))
 
 
 def _cells(peak: Peak, nodes: Sequence[Array]) -> Array:
+    """Return by axis the width of the cell in which the peak lies."""
     return np.array(
         [np.interp(place, w[1:], np.diff(w)) for place, w in zip(peak.offsets, nodes, strict=True)]
     )
 
 
 def _worn(data: Array) -> Array:
-    """On the inner points of a lattice, the least of the data around each: about what a level keeps."""
+    """Return the least of the data around each inner point of a lattice. A level keeps about that much."""
     for axis in range(data.ndim):
         data = np.fmin.reduce(sliding_window_view(data, 3, axis), axis=-1)
     return data
 
 
 class _Cost:
-    """Of steering X to a place, as the greatest over plane waves."""
+    """The cost of steering X to a place: the greatest of the Legendre transforms along the directions."""
 
     def __init__(self, directions: Array, gains: Array, travels: Array, deviations: Array) -> None:
-        """The last two say how far X goes in each direction by itself."""
+        """`gains` are T (F(p) - F(0)) without its linear part, by (direction, slope).
+
+        `travels` and `deviations` say how far X goes in each direction without any control. That much is
+        free.
+        """
         self._directions, self._free = directions, travels + _FREE_DEVIATIONS * deviations
         self._tables = [
             np.fmax.reduce(np.outer(_DISTANCES, _SLOPES) - own, axis=1, initial=0.0) for own in gains
@@ -119,7 +139,7 @@ class _Cost:
         )
 
     def least(self, centres: Array, halves: Array) -> Array:
-        """On boxes, which are (axis, box)."""
+        """Return a lower bound on the cost in each box. The centres and half widths are (axis, box)."""
         distances = self._directions @ centres - np.abs(self._directions) @ halves - self._free[:, None]
         found: Array = np.max(
             [np.interp(own, _DISTANCES, table) for own, table in zip(distances, self._tables, strict=True)],
@@ -129,7 +149,10 @@ class _Cost:
 
 
 class _Search:
-    """For the greatest *score*: the data, with the sign of the side, less the cost. Places are in spreads."""
+    """Seeks the greatest *score*, which is side * data - cost. `side` is 1 for peaks and -1 for troughs.
+
+    Places are offsets in units of the spread.
+    """
 
     def __init__(
         self, problem: Problem, probe: Probe, axes: Sequence[Offsets], spread: Array, side: int, cost: _Cost
@@ -141,6 +164,7 @@ class _Search:
         self._farthest = np.minimum(np.where(logarithmic, _FARTHEST_LOGARITHM / spread, np.inf), _FARTHEST)
 
     def peak(self, nodes: list[Array]) -> Peak | None:
+        """Return the place with the best score, unless levels on these nodes will find it themselves."""
         lattice = _lattice(nodes) / self._spread[:, None]
         data = (self._data(list(lattice)) + np.zeros(lattice.shape[1])).reshape([len(w) for w in nodes])
         scores = self._scores(lattice, _worn(np.pad(data, 1, mode="edge")).ravel())
@@ -161,16 +185,19 @@ class _Search:
         return None if is_shown or self.is_resolved(peak, cells) else peak
 
     def _dips(self, start: Array, end: Array, score: float) -> bool:
-        """Whether the way between them falls well below that score, or below one that it has passed."""
+        """Return whether the score on the straight way falls well below `score`, or below an earlier one."""
         scores = self._scores(start[:, None] + np.outer(end - start, _ON_THE_WAY))
         return bool((scores < np.maximum.accumulate(scores).clip(score) - self._cost.of_a_detour).any())
 
     def is_resolved(self, peak: Peak, cells: Array) -> bool:
-        """Under a quadratic F, a level with such cells then has the peak's weight to a factor of about e."""
+        """Return whether such cells wear off less than half the cost of a detour.
+
+        Under a quadratic F, a level then has the peak's weight to a factor of about e.
+        """
         return self._worn_off(peak, cells) <= self._cost.of_a_detour / 2
 
     def _worn_off(self, peak: Peak, cells: Array) -> float:
-        """How much of its score the worn data lack, on such cells."""
+        """Return by how much the peak's score falls when the data are worn on such cells."""
         around, places = (
             (peak.offsets[:, None] + _lattice(list(np.outer(cells, np.arange(-k, k + 1)))))
             / self._spread[:, None]
@@ -180,7 +207,11 @@ class _Search:
         return float(peak.score - self._scores(places, worn).max())
 
     def _higher_than(self, score: float) -> Array | None:
-        """The place of the maximum, if it is."""
+        """Return the place of the greatest score, if that is above `score`.
+
+        Interval arithmetic bounds the score in each box, and the boxes that may hold a better one are
+        bisected.
+        """
         problem, found = self._problem, None
         limited = offsets_of(self._axes, [[end.x for end in limits(problem, i)] for i in range(problem.d)])
         ends = np.clip(
@@ -212,7 +243,7 @@ class _Search:
         return np.where(np.isnan(scores), -np.inf, scores)
 
     def _data(self, places: list[Any]) -> Any:
-        """At points or on intervals: u at T, and what the driver would add if X stayed there all along.
+        """Return u at T plus what the driver would add if X stayed there, at points or on intervals.
 
         A stationary problem's terminal value is only a guess, so the value at the start stands for it.
         """
