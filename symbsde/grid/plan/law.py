@@ -1,4 +1,14 @@
-"""How far X goes under each component's own equation, by following a centre and a spread along each axis."""
+"""A rough law of X, from which the plan takes the domain and the spacing.
+
+Each component's equation has its own drift b and variance v, which are read where u is flat. Along each axis,
+a *centre* m and a *spread* s, in offsets, follow the equations for the mean and the standard deviation of a
+linear SDE whose drift has the slope k:
+
+    dm/dt = b(m),    d(s^2)/dt = 2 k s^2 + v.
+
+k is a difference over one spread to each side of the centre. Frequent jumps add to b and v, and an event that
+moves a state maps the centre and the spread. plan.py makes room for rare jumps.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -16,26 +26,29 @@ from symbsde.solve.features.events import Events
 from symbsde.solve.flags import flags_of
 from symbsde.solve.problem import Problem
 
-_STEPS, _MOST_STOPS = 8, 48
-FREQUENT = 8.0  # jumps over the horizon: so many act as a drift and a diffusion, and no path is without one
-TAIL = 1e-4  # of a jump's weight, which its moments leave out
-_FIRST_SPREAD = 1e-4  # of a state's size, over which the first reversion is read
+_STEPS = 8  # even ones over the horizon; a few suffice, since each is exact for a linear drift
+_MOST_STOPS = 48  # that are added to those times; a longer schedule is thinned, to bound the work
+FREQUENT = 8.0  # jumps over the horizon: so many act as a drift and a diffusion, and few paths have none
+TAIL = 1e-4  # the probability in each tail of a jump that is clipped before its moments are taken
+_FIRST_SPREAD = 1e-4  # of a state's size: the least step of the difference for k, since s begins at 0
 _FLAGS_WITHIN = 7.0  # spreads, beyond which X sets a flag with a chance under 1e-12
-_MOST_GROWTH = 1.0  # of the logarithm of a spread in one step: the domain's check finds what this hides
+# The logarithm of a spread grows by at most this in one step. error/far_field.py finds what that hides.
+_MOST_GROWTH = 1.0
+_LEAST_GROWTH = 1e-9  # stands for k h = 0, at which (exp(k h) - 1) / (k h) is 0 / 0
 
 
 class Law(NamedTuple):
-    """By axis, in offsets."""
+    """How far X goes over the horizon. Lengths are in offsets."""
 
-    narrowest: Array  # the least of the components' spreads
-    spread: Array  # the greatest
-    path: Array  # (axis, side): how far the centres travel
-    jumps: Array  # by kind: how many there are,
-    frequent: Array  # and whether the path and the spreads have them
-    times: Array
-    jumps_by: Array  # of all kinds, by each of those times
-    carried: Array  # (axis, component): the integral of the drift between jumps,
-    smoothed: Array  # and that of the variance
+    narrowest: Array  # by axis: the least of the components' spreads, each at its widest
+    spread: Array  # by axis: the greatest of them
+    path: Array  # (axis, side): the lowest and the highest place of any centre
+    jumps: Array  # by kind: the expected number of jumps
+    frequent: Array  # by kind: whether they are counted in `path` and in the spreads
+    times: Array  # at which the law was followed
+    jumps_by: Array  # the expected number of jumps of all kinds, up to each of those times
+    carried: Array  # (axis, component): the integral over time of the drift between jumps
+    smoothed: Array  # (axis, component): the integral over time of the variance between jumps
 
 
 def at_rest(problem: Problem) -> Law:
@@ -47,6 +60,7 @@ def at_rest(problem: Problem) -> Law:
 
 
 def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landings]) -> Law:
+    """Return the law, by following the centres and the spreads from time 0 to T."""
     n, d, stops = problem.model.n, problem.d, problem.schedule.stops
     events = problem.feature(Events)
     maps = {
@@ -63,7 +77,7 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
         [landing.kind.rate(times, np.repeat(problem.x0[:, None], len(times), 1)) for landing in landings]
     )
     frequent = rates.reshape(len(landings), len(times)).mean(axis=1) * problem.T >= FREQUENT
-    frequent &= np.array([not landing.resets for landing in landings], bool)  # those do not add up
+    frequent &= np.array([not landing.resets for landing in landings], bool)  # resets do not add up
     widest, path, jumps = np.zeros((d, n)), np.zeros((d, 2)), np.zeros(len(landings))
     jumps_by, carried, smoothed = [0.0], np.zeros((d, n)), np.zeros((d, n))
     for earlier, later in itertools.pairwise(times.tolist()):
@@ -107,7 +121,10 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
 
 
 def _with_flags(problem: Problem, coordinates: list[Coordinate], path: Array, spread: Array) -> Array:
-    """Widen the centres' path to the values that events may give a flag, though not at the centre."""
+    """Widen the centres' path to every value that an event may give a flag (see solve/flags.py).
+
+    The centre alone would miss a flag that is set only on paths far from it.
+    """
     box = np.array(states_at(coordinates, 0.0, list(path + np.outer(_FLAGS_WITHIN * spread, [-1, 1]))))
     flags, path = flags_of(problem, problem.confine(box)), path.copy()
     if (values := flags.range()) is not None:
@@ -118,7 +135,11 @@ def _with_flags(problem: Problem, coordinates: list[Coordinate], path: Array, sp
 
 
 class _Cloud:
-    """Arrays are (axis, component, point). The points are the centre, and a spread down and up each axis."""
+    """Each component's centre and spread, as (axis, component), and the points at which F is read.
+
+    The points are the centre, then one spread down each axis, and then one spread up each axis. Arrays on
+    them are (axis, component, point).
+    """
 
     def __init__(self, problem: Problem, coordinates: list[Coordinate]) -> None:
         self._problem, self._coordinates, n, d = problem, coordinates, problem.model.n, problem.d
@@ -147,10 +168,14 @@ class _Cloud:
         )
 
     def coefficients(self, t: float, x: Array) -> tuple[Array, Array]:
-        """Of the offsets, where u is flat."""
+        """Return the drift and the variance of the offsets at the points, where u is flat.
+
+        By Ito's formula, the drift of a logarithm lacks half of its variance.
+        """
         terms, (d, n, count) = self._terms, x.shape
         terms.states[...] = x.reshape(d, -1)
         terms.evaluate(t)
+        # Each component's coefficients are taken at its own points. `half` is half the variance.
         drift, half = (
             np.einsum("kikp->ikp", part.reshape(n, d, n, count)).copy()
             for part in (terms.drift, terms.diffusion)
@@ -161,7 +186,11 @@ class _Cloud:
         return np.where(np.isfinite(drift), drift, 0.0), np.where(half < np.inf, 2 * half.clip(0.0), 0.0)
 
     def _slopes(self, values: Array) -> tuple[Array, Array]:
-        """By axis: the slope along it, and what the spreads of the other axes move it by."""
+        """Return two arrays by (axis, component), from a vector field's values at the points.
+
+        The first is the slope of the field's entry i along axis i. The second is the sum of that entry's
+        absolute changes over one spread of each other axis.
+        """
         d, w = len(values), self._offsets(self.points())
         rises = values[..., 1 + d :] - values[..., 1 : 1 + d]
         own = np.einsum("iki->ik", rises)
@@ -171,13 +200,14 @@ class _Cloud:
         ), others / 2
 
     def advance(self, h: float, drift: Array, variance: Array) -> None:
-        """Exactly, if the drift is linear. What other axes feed in is taken to be fully correlated.
+        """Take a step of length h, which is exact if the drift is linear.
 
-        With the slope k, the drift acts for (exp(k h) - 1) / k and the variance for (exp(2 k h) - 1) / 2 k.
+        With the slope k, the drift acts for a time (exp(k h) - 1) / k, and the variance for (exp(2 k h) - 1)
+        / (2 k). What the other axes feed in is taken to be fully correlated, which errs on the wide side.
         """
         slope, fed = self._slopes(drift)
         growth = np.minimum(slope * h, _MOST_GROWTH)
-        growth[np.abs(growth) < 1e-9] = 1e-9
+        growth[np.abs(growth) < _LEAST_GROWTH] = _LEAST_GROWTH
         span = h * np.expm1(growth) / growth
         noise = np.maximum(variance[..., 0], (variance[..., 0] + variance.max(axis=-1)) / 2)
         self.spread = np.sqrt(
@@ -186,6 +216,7 @@ class _Cloud:
         self.centre = self._offsets(self._states(self.centre + span * drift[..., 0]))
 
     def map_to(self, after: Array) -> None:
+        """Apply an event, which takes the points to the states `after`."""
         w, before = self._offsets(after), self._offsets(self.points())
         w = np.where(np.isfinite(w), w, before)
         slope, fed = self._slopes(w)
