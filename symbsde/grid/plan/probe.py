@@ -18,27 +18,47 @@ from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES
 from symbsde.solve.problem import Problem
 
-_WIDTHS = 10.0 ** np.arange(-2.3, -0.2, 0.5)  # of the start's size, over which xi is differenced
-_HUGE = np.array([1e8, -1e8, 1e12, -1e12])  # derivatives: a coefficient that is alike at both is bounded
-_RINGS, _IN_A_RING = 2.0 ** np.arange(-8.0, 13.0), 48  # distances, in sizes; and points
-_SUDDEN = 30.0  # times as steep as in the ring before: a power of the distance grows less
-_SCANNED, _STANDS_OUT = 8, 1.1  # blocks of points; and the factor by which a speed must pass those around it
-_ON_THE_WAY = (-32.0, -4.0, 4.0, 32.0)  # spreads from the start, at which the price of a control is read too
-# A domain of ten such spreads would be too coarse for any level, or would reach where numbers overflow.
-_GUARD_IN_SIZES, _GUARD_IN_LOGARITHMS = 1e3, 3.0
-_ALIKE = 0.5  # relatively
-# A front moves at a mean of the speeds on its two sides, which the made-up slope may understate.
+# The steps of the terminal value's differences, from 0.005 to 0.5 of the start's size. The median result is
+# taken, so that one kink near the start does not decide it.
+_WIDTHS = 10.0 ** np.arange(-2.3, -0.2, 0.5)
+
+# A coefficient is taken to be bounded if it is alike at the first two of these derivatives and the last two.
+_HUGE = np.array([1e8, -1e8, 1e12, -1e12])
+_ALIKE = 0.5  # the relative difference that still counts as alike
+# A greater bound on a spread is as good as none. A domain of ten such spreads would be too coarse for any
+# level, or would reach where numbers overflow.
+_GUARD_IN_SIZES = 1e3
+_GUARD_IN_LOGARITHMS = 3.0
+
+# Features of the data are sought in *rings*, each of which reaches twice as far from the start as the last.
+_RINGS = 2.0 ** np.arange(-8.0, 13.0)  # their outer radii, in units of the start's size
+_INNER_RADIUS = 0.45  # of the outer one: under a half, so that the rings overlap and no step falls between
+_IN_A_RING = 48  # points on each side of the start
+_SUDDEN = 30.0  # times the data's change in the ring before: a low power of the distance grows by less
+_ROUNDING = 1e-9  # of the data: a smaller change is no feature
+_DEVIATIONS = 5.0  # standard deviations, within which a feature is felt at the start
+# A feature is also felt within this many times the travel: a front moves at a mean of the speeds on its two
+# sides, which the made-up slope may understate.
 _TRAVELS = 2.0
-_DEVIATIONS, _SPREADS = 5.0, 4.0  # within which a feature is felt; and to how many it is brought
+_SPREADS = 4.0  # a distance that X covers is made this many spreads, so that it lies among the likely nodes
+
+_SCANNED = 8  # blocks of points, on which a range of u or of its slope is scanned for a hidden speed
+_STANDS_OUT = 1.1  # the factor by which a speed or a deviation must pass the others, to count
+_ON_THE_WAY = (-32.0, -4.0, 4.0, 32.0)  # spreads from the start, at which the price of a control is read too
 
 
 def _typical(values: Array) -> float:
+    """Return the median of the absolute values that are finite and not 0; or 0, if there are none."""
     found = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
     return float(found[len(found) // 2]) if len(found) else 0.0
 
 
 class Probe:
-    """Of one component's equation. The other components keep their terminal values and slopes."""
+    """Reads one component's F at made-up jets. The others keep their terminal values and derivatives.
+
+    The model's kernel takes a block of LANES points, so each call tries that many jets. Results are in the
+    offsets w. A *deviation* is sqrt(2 diffusion horizon), and a *travel* is drift times horizon.
+    """
 
     def __init__(self, problem: Problem, coordinates: list[Coordinate], component: int) -> None:
         self._problem, self._axes, self.component = problem, coordinates, component
@@ -82,22 +102,24 @@ class Probe:
         return self._terms_at(self._problem.x0, jets)
 
     def _moves(self, terms: Array, i: int) -> Array:
-        """Over the horizon, in w: the standard deviation, and the travel."""
+        """Return the deviation and the absolute travel along axis i, for each jet of these terms."""
         by_noise = np.sqrt(2 * np.abs(terms[1 + self._bends[i]]) * self.horizon)
         moves: Array = np.array([by_noise, np.abs(terms[BY_GRADIENT + i]) * self.horizon]) / self._dx_dw[i]
         return moves
 
-    def _with(self, i: int, slopes: Array | None, bends: Array | None, y: Array | None = None) -> Array:
+    def _moves_with(self, i: int, slopes: Array | None, bends: Array | None, y: Array | None = None) -> Array:
+        """Return `_moves` for the terminal value's jets, with any given u_i, u_ii and u in their place."""
         jets = self._jets.copy()
         for row, values in ((1 + i, slopes), (self._bends[i], bends), (0, y)):
             jets[row] = jets[row] if values is None else np.resize(values, LANES)
         return self._moves(self._terms(jets), i)
 
     def usual_deviation(self) -> Array:
+        """Return by axis the typical deviation, for the terminal value's own derivatives."""
         return np.array([_typical(self._moves(self._usual, i)[0]) for i in range(self._problem.d)])
 
     def usual_spread(self) -> Array:
-        """About the terminal value. The pilot corrects it."""
+        """Return by axis a first spread, for the terminal value's own derivatives. The pilot corrects it."""
         found = []
         for i, axis in enumerate(self._axes):
             deviation, travel = map(_typical, self._moves(self._usual, i))
@@ -105,7 +127,10 @@ class Probe:
         return np.array(found)
 
     def _at_gradients(self, gradients: Array, x: Array | None = None) -> Array:
-        """The terms for whole blocks of gradients in w, which are (axis, gradient); at x, or at the start."""
+        """Return F and its derivatives at x, or at the start, for these gradients in w.
+
+        They are (axis, gradient), and fill whole blocks.
+        """
         problem, jets, found = self._problem, np.repeat(self._jets[:, :1], LANES, axis=1), []
         x = problem.x0 if x is None else x
         dx_dw = np.array([axis.dx_dw(own) for axis, own in zip(self._axes, x, strict=True)])
@@ -115,15 +140,15 @@ class Probe:
         return np.hstack(found)
 
     @functools.cached_property
-    def _level_terms(self) -> Array:
-        """Where the gradient vanishes."""
+    def _flat_terms(self) -> Array:
+        """F and its derivatives at the start, for a gradient of 0."""
         terms = self._at_gradients(np.zeros((self._problem.d, LANES)))[:, 0]
         return np.nan_to_num(terms, posinf=0.0, neginf=0.0)
 
     def has_unbounded_speed(self) -> bool:
         """Return whether, along some axis, the drift goes on rising with the slope."""
         for i in form_of(self._problem).steered:
-            travels = self._with(i, _HUGE, None)[1, :4]
+            travels = self._moves_with(i, _HUGE, None)[1, :4]
             if (travels[2:] > travels[:2] / _ALIKE).any() or (travels > _SPREADS * self._guard(i)).any():
                 return True
         return False
@@ -139,12 +164,12 @@ class Probe:
         return float(_GUARD_IN_SIZES * max(self._sizes[i], self.usual_spread()[i]))
 
     def travel(self) -> Array:
-        """By axis, in w: over the horizon, where the gradient vanishes."""
-        drift = self._level_terms[BY_GRADIENT : BY_GRADIENT + self._problem.d]
+        """Return by axis the signed travel from the start, for a gradient of 0."""
+        drift = self._flat_terms[BY_GRADIENT : BY_GRADIENT + self._problem.d]
         return np.asarray(self.horizon * drift / self._dx_dw)
 
     def expansion(self) -> Array:
-        """By axis: the slope of that travel in w, about the start."""
+        """Return by axis the slope of that travel at the start: the e-folds by which nearby paths part."""
         problem, jets = self._problem, np.repeat(self._jets[:, :1], LANES, axis=1)
         jets[1 : 1 + problem.d], found = 0.0, []
         for i, (axis, step) in enumerate(zip(self._axes, _WIDTHS[0] * self._sizes, strict=True)):
@@ -172,38 +197,45 @@ class Probe:
         return greatest.reshape(gradients.shape[1:])
 
     def least_spread(self) -> Array:
+        """Return by axis the spread that the plan must keep, whatever a pilot's own solution shows."""
         if form_of(self._problem).linear:
             return np.zeros(self._problem.d)
-        return np.array([max(self._by_bounds(i), self._by_features(i)) for i in range(self._problem.d)])
+        return np.array(
+            [max(self._spread_from_bounds(i), self._spread_from_features(i)) for i in range(self._problem.d)]
+        )
 
     def hidden_speed(self, i: int, values: Array, slopes: Array) -> float:
-        """The greatest, in w, that is reached between two slower ones as u or its slope crosses its range.
+        """Return the greatest speed along axis i that lies between two slower ones, or 0.
 
-        Nodes on either side of a corner or a jump show none of it, yet monotonicity needs it.
+        The slope is scanned over the range `slopes`; and u over the range `values`, if the drift depends on
+        it. The nodes on the two sides of a corner or a jump of u show only the slower speeds, yet the added
+        diffusion must allow for the greatest one in between, or the scheme is not monotone.
         """
         hidden, shares = 0.0, np.linspace(0.0, 1.0, _SCANNED * LANES).reshape(-1, LANES)
+        bend = np.full(1, self._jets[self._bends[i], 0])
         for scans_slope in (True, False) if form_of(self._problem).makes_fronts else (True,):
             low, high = slopes if scans_slope else values
-            ordinary = np.full(1, self._jets[self._bends[i], 0])
-            speeds = np.concatenate(
-                [
-                    self._with(
-                        i,
-                        along if scans_slope else np.full(1, slopes.mean()),
-                        ordinary,
-                        None if scans_slope else along,
-                    )[1]
-                    for along in low + (high - low) * shares
-                ]
-            )
+            blocks = low + (high - low) * shares
+            if scans_slope:
+                moves = [self._moves_with(i, block, bend) for block in blocks]
+            else:
+                moves = [self._moves_with(i, np.full(1, slopes.mean()), bend, block) for block in blocks]
+            speeds = np.concatenate([travels for _, travels in moves])
             speeds = speeds[np.isfinite(speeds)]
+            # At each place in the scan: the greater of the least speed before it and the least after it.
             around = np.maximum(np.minimum.accumulate(speeds), np.minimum.accumulate(speeds[::-1])[::-1])
             hidden = max(hidden, speeds[speeds > _STANDS_OUT * around].max(initial=0.0))
         return hidden / self.horizon
 
-    def _by_bounds(self, i: int) -> float:
-        """The greatest noise and speed that the derivatives can switch on, if there are such."""
-        deviations, travels = self._with(i, None, _HUGE)[0, :4], self._with(i, _HUGE, None)[1, :4] / _SPREADS
+    def _spread_from_bounds(self, i: int) -> float:
+        """Return the spread under the greatest noise or speed that u's derivatives can switch on.
+
+        It is 0 if they switch on nothing more than the usual, or if the coefficient has no bound.
+        """
+        deviations, travels = (
+            self._moves_with(i, None, _HUGE)[0, :4],
+            self._moves_with(i, _HUGE, None)[1, :4] / _SPREADS,
+        )
         switched = [
             float(moves[:2].max())
             for moves, usual in (
@@ -215,12 +247,16 @@ class Probe:
         ]
         return max((spread for spread in switched if spread < self._guard(i)), default=0.0)
 
-    def _by_features(self, i: int) -> float:
-        """For the farthest ring in reach in which the data have just become much steeper or rougher."""
+    def _spread_from_features(self, i: int) -> float:
+        """Return the spread that takes in the farthest feature of the data that can reach the start, or 0.
+
+        A feature is a ring in which the data have just become much steeper or rougher. It can reach the start
+        if the slopes and curvatures of its own size give X enough noise or speed to cover the distance.
+        """
         problem, rings, least = self._problem, _RINGS * self._sizes[i], 0.0
         rings = rings[rings <= self._axes[i].farthest]
         for side in (-1, 1):
-            along = self._axes[i].state(side * np.outer(rings, np.linspace(0.45, 1.0, _IN_A_RING)))
+            along = self._axes[i].state(side * np.outer(rings, np.linspace(_INNER_RADIUS, 1.0, _IN_A_RING)))
             x = np.array(
                 np.broadcast_arrays(*(along if k == i else start for k, start in enumerate(problem.x0)))
             )
@@ -229,23 +265,18 @@ class Probe:
             source = problem.functions.driver(np.float64(problem.T / 2), x, y, controls)
             data = problem.at_maturity(x) + self.horizon * np.nan_to_num(source, posinf=0.0, neginf=0.0)
             data = by_component(problem, data, x)[self.component]
+            # By ring: the data's range, which shows a rise, and their fourth difference, which shows a kink.
             changes = np.array([np.ptp(data, axis=1), np.abs(np.diff(data, 4)).max(axis=1)])
-            sudden = changes[:, 1:] > _SUDDEN * changes[:, :-1] + 1e-9 * np.abs(data[1:]).max(axis=1)
-            for k in (
-                np.flatnonzero((sudden[:, :-1] & ~sudden[:, 1:] & np.isfinite(changes[:, 2:])).any(axis=0))
-                + 1
-            ):
+            sudden = changes[:, 1:] > _SUDDEN * changes[:, :-1] + _ROUNDING * np.abs(data[1:]).max(axis=1)
+            # Data that are sudden in ring after ring only grow fast, and have no feature.
+            is_feature = (sudden[:, :-1] & ~sudden[:, 1:] & np.isfinite(changes[:, 2:])).any(axis=0)
+            for k in np.flatnonzero(is_feature) + 1:
                 rise, length = changes[0, k : k + 2].max(), rings[k] / 2 * self._dx_dw[i]
-                values = np.repeat(
-                    [
-                        *np.linspace(data[k : k + 2].min(), data[k : k + 2].max(), LANES // 4 - 1),
-                        self._jets[0, 0],
-                    ],
-                    4,
-                )
-                moves = self._with(
-                    i, rise / length * np.array([1, 1, -1, -1]), rise / length**2 * np.array([1, -1]), values
-                )
+                # Each value, the start's too, is tried with the four pairs of signs of u_i and u_ii.
+                in_the_ring = np.linspace(data[k : k + 2].min(), data[k : k + 2].max(), LANES // 4 - 1)
+                values = np.repeat([*in_the_ring, self._jets[VALUE, 0]], 4)
+                slopes, bends = rise / length * np.array([1, 1, -1, -1]), rise / length**2 * np.array([1, -1])
+                moves = self._moves_with(i, slopes, bends, values)
                 if np.nanmax([_DEVIATIONS, _TRAVELS] @ moves, initial=0.0) > rings[k] / 2:
                     least = max(least, rings[k] / _SPREADS)
         return least
