@@ -1,8 +1,10 @@
-"""The means of what one kind of jump does to u, on a level's nodes.
+"""The means of what one kind of jump does to u, on a level's nodes: E[u(landing) - u(x)] over its mark.
 
-A shift is a convolution, on even nodes of its own. Any other jump is read from a rule in its mark, which is
-folded into one matrix unless an integrand needs each landing. Axes that the jump neither moves nor reads
-share all that.
+A *shift* adds an amount that is free of t and x to one state, or to its logarithm. Its mean is a convolution,
+which is taken on even nodes of its own. Any other jump is summed over a quadrature rule in its mark, with u
+interpolated at each landing. That sum is folded into one matrix, unless an integrand needs each landing's own
+change. The same matrix serves all components, and all nodes of the axes that the jump neither moves nor
+reads.
 """
 
 import math
@@ -21,23 +23,33 @@ from symbsde.interface.functions import Array
 from symbsde.solve.features.jumps import JumpKind
 
 _MOST_EVEN = 80  # times the graded nodes: a shift that would need more even ones takes a rule instead
-_DENSE_UP_TO, _DENSE_FOR_MANY_LINES = 250, 900  # nodes of a line, beyond which the transform is faster
-_ROUNDING, _ROUNDING_SHARE = 2e-16, 1e-3  # of the transform, times the largest |u|; and of the tolerance
-_SAMPLES = 4  # in an even cell
-_AT_ONCE = 1 << 18  # landings
-_MOST_DENSE = 4000
-# Work: to weigh a landing, for each node that it is read from; to read it; an entry of a dense product; a
-# transform.
-_WEIGHING, _READING, _AN_ENTRY, _TRANSFORMING = 4e-8, 5e-9, 4e-10, 2e-9
+# Up to so many nodes on a line, a convolution is faster as a dense matrix than by the Fourier transform.
+_DENSE_UP_TO = 250
+_DENSE_FOR_MANY_LINES = 900  # in several states, where one matrix product serves many lines
+_ROUNDING = 2e-16  # times the largest |u|: the transform's rounding, which it spreads over all nodes
+_ROUNDING_SHARE = 1e-3  # of the tolerance: if that rounding is greater, the dense matrix is taken
+_SAMPLES = 4  # of u in each even cell, from which it is projected on the even nodes
+_AT_ONCE = 1 << 18  # landings or entries that are built at a time, to bound the temporary memory
+_MOST_DENSE = 4000  # rows of a rule's matrix that may be stored densely, in 128 MB
+_DENSE_FILL = 8  # it is dense if a row has at most this many columns for each of its weights
+
+# Work, in seconds of an ordinary core.
+_WEIGHING = 4e-8  # to find one interpolation weight of a landing
+_READING = 5e-9  # to apply one, if the landings are kept apart
+_AN_ENTRY = 4e-10  # for one entry of a matrix product
+_TRANSFORMING = 2e-9  # times m log2(m), for the transforms of m even nodes
 
 
 class JumpTerm(Protocol):
     def means(self, t: float, u: Array, nudge: float = 0.0) -> Array:
-        """By (row, node): see interface/form.py. The integrands get changes that are greater by `nudge`."""
+        """Return the means by (row, node): each component's change, and then each integrand.
+
+        The integrands are given changes that are greater by `nudge`, for a difference quotient.
+        """
 
 
 def _even_cells(plan: Plan, landing: Landings) -> float:
-    """In a unit of the layout; infinite if the jump is no convolution."""
+    """Return how many even cells a convolution needs at resolution 1; or infinity, if there is none."""
     code = landing.kind.code
     if not code.is_shift or code.integrands.shape[0] or any(landing.reaches_edge):
         return math.inf
@@ -48,20 +60,20 @@ def _even_cells(plan: Plan, landing: Landings) -> float:
 
 
 def convolves(plan: Plan, landing: Landings) -> bool:
+    """Return whether this jump's mean is taken as a convolution, and not by a rule in its mark."""
     units = plan.layouts[landing.kind.code.moved[0]].size(2)
     return _even_cells(plan, landing) <= _MOST_EVEN * units
 
 
 def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[float, float]:
-    """Work and bytes."""
+    """Return the work and the bytes that this jump needs, on a level that takes its means `steps` times."""
     code, sizes = landing.kind.code, [layout.size(resolution) for layout in plan.layouts]
     read = math.prod(sizes[i] for i in code.read)
     columns = plan.problem.model.n * math.prod(sizes) / read
     if convolves(plan, landing):
         even = _even_cells(plan, landing) * resolution
-        return steps * columns * min(
-            _AN_ENTRY * read**2, _TRANSFORMING * even * math.log2(even + 2)
-        ), 100.0 * even * columns
+        of_a_line = min(_AN_ENTRY * read**2, _TRANSFORMING * even * math.log2(even + 2))
+        return steps * columns * of_a_line, 100.0 * even * columns
     entries = read * landing.count(plan.scales, resolution) * WIDTH ** len(code.moved)
     weighing = _WEIGHING * entries * (steps if code.map_uses_time else 1)
     if code.integrands.shape[0]:
@@ -71,14 +83,16 @@ def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[
 
 
 def jump_term(plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> JumpTerm:
-    """`kind` is the landing's own, or that of a problem whose parameters differ a little."""
+    """Return what takes this jump's means. `kind` is the landing's own, or that of a bumped problem."""
     return (_Convolution if convolves(plan, landing) else _Quadrature)(plan, mesh, landing, kind)
 
 
 class _Convolution:
-    """The density is integrated against the cubics through even nodes, which keeps the first three moments.
+    """The mean change under a shift, in three linear steps.
 
-    u goes to those nodes, and its mean after a jump comes back. A barrier lies on one of them.
+    u is projected on even nodes, convolved there with a kernel, and interpolated back by cubics. The kernel
+    is the density integrated against each even node's cubic, which keeps the jump's first three moments. Each
+    barrier lies on an even node.
     """
 
     def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
@@ -86,25 +100,25 @@ class _Convolution:
         axis, c = mesh.axes[self._i], plan.coordinates[self._i]
         barriers = c.offset(axis.layout.places_of(Kind.BARRIER)).tolist()
         length = 2 * plan.scales[self._i]
+        # `length` is an even cell at resolution 1. A whole number of them must fit between two barriers, and
+        # a bumped problem keeps the plan's number.
         if len(barriers) == 2:
             usual = np.ptp(c.offset(plan.layouts[self._i].places_of(Kind.BARRIER)))
             length = np.ptp(barriers) / math.ceil(usual / length)
         cell, origin = length / mesh.resolution, [*barriers, 0.0][0]
 
         def moves(marks: Array) -> Array:
-            return (
-                c.offset(
-                    kind.landing(np.float64(0.0), np.array([one.start for one in plan.coordinates]), marks)[
-                        self._i
-                    ]
-                ).clip(-c.farthest, c.farthest)
-                / cell
-            )
+            """Return the length of the jump under each mark, in even cells."""
+            start = np.array([one.start for one in plan.coordinates])
+            after = kind.landing(np.float64(0.0), start, marks)[self._i]
+            return c.offset(after).clip(-c.farthest, c.farthest) / cell
 
         fine, _ = landing.pieces(_cut_finer(landing.rule.marks, moves(landing.rule.marks)), kind)
         nodes, weights = cubics(moves(fine.marks))
         self._kernel = np.bincount((nodes - nodes.min()).ravel(), (weights * fine.weights).ravel())
         self._mass = fine.weights.sum()
+
+        # The way back to the live nodes. The even nodes reach beyond those by the longest jumps.
         self._nodes, self._weights = cubics((c.offset(axis.x[axis.live]) - origin) / cell)
         even = origin + cell * np.arange(self._nodes.min() + nodes.min(), self._nodes.max() + nodes.max() + 1)
         self._nodes -= self._nodes.min()
@@ -117,7 +131,7 @@ class _Convolution:
         self._is_small = len(axis.x) <= (_DENSE_FOR_MANY_LINES if mesh.problem.d > 1 else _DENSE_UP_TO)
 
     def _matrix(self) -> Array:
-        """The same map, without the transform's rounding."""
+        """Return all three steps as one dense matrix, which is free of the transform's rounding."""
         count, rows = self._to_even.shape[0], []
         shifted = np.lib.stride_tricks.sliding_window_view(np.pad(self._kernel, count), count)
         for part in np.array_split(
@@ -152,12 +166,16 @@ class _Convolution:
 
 
 def _samples(count: int) -> Array:
-    """The middles of the parts of the cells about so many even nodes."""
+    """Return the midpoints of each cell's _SAMPLES parts, as far as the cubics of `count` nodes reach."""
     return (np.arange(-2 * _SAMPLES, (count + 1) * _SAMPLES) + 0.5) / _SAMPLES
 
 
 def _projection(count: int) -> sparse.csr_array:
-    """From those: each node gets u's integral against its cubic. Its value alone would misplace a front."""
+    """Return the matrix from u at `_samples` to the even nodes.
+
+    Each node gets the integral of u against its cubic. The value at the node alone would misplace a front
+    that is thinner than an even cell.
+    """
     _, weights = cubics((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
     row = weights[::-1].ravel() / _SAMPLES
     columns = np.add.outer(_SAMPLES * np.arange(count), np.arange(len(row)))
@@ -168,13 +186,13 @@ def _projection(count: int) -> sparse.csr_array:
 
 
 def _cut_finer(marks: Array, moves: Array) -> Array:
-    """Marks between which a jump's length changes by about an even cell."""
+    """Return marks between which the jump's length changes by about one even cell."""
     travelled = np.append(0.0, np.cumsum(np.abs(np.diff(moves))))
     return np.asarray(np.interp(np.arange(0.0, travelled[-1]), travelled, marks))
 
 
 def cubics(places: Array) -> tuple[Array, Array]:
-    """Among the whole numbers: the four around each place, and Lagrange's weights on them."""
+    """Return the four whole numbers around each place, and the weights of Lagrange's cubic through them."""
     below = np.floor(places)
     p = places - below
     weights = np.array(
@@ -184,6 +202,12 @@ def cubics(places: Array) -> tuple[Array, Array]:
 
 
 class _Quadrature:
+    """The means as a weighted sum over the marks of a rule.
+
+    u is arranged as a matrix. A *row* is a node of the axes that the jump reads, and a *column* is a
+    component with a node of the other axes.
+    """
+
     def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
         self._mesh, self._kind, self._read = mesh, kind, kind.code.read
         self._rule = landing.coarse_rule(plan.scales, mesh.resolution, kind)
@@ -196,7 +220,7 @@ class _Quadrature:
         self._matrix: sparse.csr_array | Array | None = None
 
     def _landings(self, t: float, rows: Array) -> tuple[Array, Array]:
-        """The nodes that each is read from, and their weights, as (row, mark, node)."""
+        """Return the rows that each landing is read from, and their weights, as (row, mark, corner)."""
         mesh, index = self._mesh, dict(zip(self._read, np.unravel_index(rows, self._sizes), strict=True))
         x = [
             mesh.axes[i].x[index[i], None] if i in index else start for i, start in enumerate(mesh.problem.x0)
@@ -217,10 +241,11 @@ class _Quadrature:
         return nodes, weights
 
     def _assembled(self, t: float) -> sparse.csr_array | Array:
+        """Return the matrix from u to its mean after a jump; or, for integrands, to u at every landing."""
         count, marks, parts = math.prod(self._sizes), len(self._rule.marks), list[Any]()
         keeps_landings = self._kind.code.integrands.shape[0]
         is_dense = not keeps_landings and count <= min(
-            _MOST_DENSE, 8 * marks * WIDTH ** len(self._kind.code.moved)
+            _MOST_DENSE, _DENSE_FILL * marks * WIDTH ** len(self._kind.code.moved)
         )
         for rows in np.array_split(np.arange(count), min(1 + count * marks // _AT_ONCE, count)):
             nodes, weights = self._landings(t, rows)
@@ -253,15 +278,8 @@ class _Quadrature:
             ).reshape(len(columns), len(marks), len(u), -1)
             x = mesh.shaped(mesh.x).transpose(self._order).reshape(len(columns), 1, mesh.problem.d, -1)
             own = list(np.moveaxis(changes, 2, 0))
-            parts = [
-                *own,
-                *kind.integrands(
-                    np.float64(t),
-                    np.moveaxis(x, 2, 0),
-                    marks[:, None],
-                    [part + nudge for part in own] if nudge else own,
-                ),
-            ]
+            nudged = [part + nudge for part in own] if nudge else own
+            parts = [*own, *kind.integrands(np.float64(t), np.moveaxis(x, 2, 0), marks[:, None], nudged)]
             found = np.stack(
                 [np.einsum("m,rmc->rc", weights, np.broadcast_to(part, own[0].shape)) for part in parts],
                 axis=1,
