@@ -25,13 +25,14 @@ _ROUNDING = 1e-9  # of the data, over a cell: a smaller turn is rounding in thos
 
 
 class Kinks(NamedTuple):
-    nodes: tuple[Array, ...]  # by axis, the index of the node before each
+    nodes: tuple[Array, ...]  # by axis, the index of the node just before each kink
     normals: Array  # (axis, kink), of any length
 
     def share_across(self, diffusion: Array) -> Array:
-        """n'An / sum(n_i^2 A_ii) at each, for A as (axis, axis, node...).
+        """Return at each kink the share of the diffusion A that acts across it: n'An / sum(n_i^2 A_ii).
 
-        It is 1 for independent states, and 1 - rho for the difference of two that are alike.
+        n is the kink's normal, and A is (axis, axis, node...). The share is 1 for independent states, and 1 -
+        rho for the difference of two that are alike and have the correlation rho.
         """
         n, own = self.normals, np.array([[entry[self.nodes] for entry in row] for row in diffusion])
         across, uncorrelated = np.einsum("ik,ijk,jk->k", n, own, n), np.einsum("ik,iik->k", n**2, own)
@@ -39,7 +40,7 @@ class Kinks(NamedTuple):
 
 
 def kinks_of_the_data(mesh: Mesh, t: float, k: int) -> Iterator[Kinks]:
-    """Yield those of a component's terminal value and events, and of its obstacles and source at time t."""
+    """Yield the kinks of component k's terminal value and events, and of its obstacles and source at t."""
     problem, now = mesh.problem, np.float64(t)
     y, controls = np.zeros(problem.model.shape), np.zeros(problem.model.controls)
     functions: list[Callable[[Array], Array]] = [
@@ -56,7 +57,12 @@ def kinks_of_the_data(mesh: Mesh, t: float, k: int) -> Iterator[Kinks]:
 
 
 def _kinks(mesh: Mesh, function: Callable[[Array], Array]) -> Iterator[Kinks]:
-    """Those that the lines along each axis cross."""
+    """Yield, for each axis, the kinks of the function that the lines along that axis cross.
+
+    A cell's *turn* is the change of the gradient across it, over its length. A cell holds a kink if its turn
+    stands out from those two cells away. The next cells are passed over, since a kink on a node turns both of
+    its cells.
+    """
     cells, states, slopes = mesh.shaped(mesh.widest_cells), mesh.shaped(mesh.x), []
     for i, cell in enumerate(cells):
         move = np.zeros(cells.shape)
@@ -72,5 +78,5 @@ def _kinks(mesh: Mesh, function: Callable[[Array], Array]) -> Iterator[Kinks]:
         )
         is_kink = size > _STANDS_OUT * beside + np.moveaxis(least, i, -1)[..., 2:-3]
         *others, along = np.nonzero(is_kink)
-        # What the cells beside it turn is the smooth part of the data.
+        # The mean of those two turns is the smooth part of the data, and what is left is the normal.
         yield Kinks((*others[:i], along + 2, *others[i:]), (own - (before + after) / 2)[:, is_kink])
