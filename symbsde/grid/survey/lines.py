@@ -13,12 +13,17 @@ from symbsde.grid.survey.survey import Survey
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
 
-_ARRIVING = 0.5  # of its distance: a front moves at the mean of the speeds on its two sides
-_THINNEST_FRONT = 2.0  # the change of the cell Peclet number across a cell, which three points can follow
+# A far node's speed counts if it covers this share of the way to the start within T, because a front moves at
+# the mean of the speeds on its two sides.
+_ARRIVING = 0.5
+_THINNEST_FRONT = 2.0  # the greatest change of the cell Peclet number across a cell that three points follow
 
 
 class LinesSurvey(Survey):
-    looks, pilots_looks = 2, 8
+    """The solution *steers* X by the part of the drift dF/du_i that depends on u."""
+
+    looks = 2  # halfway and at time 0, for fronts
+    pilots_looks = 8  # more, since the plan takes its rates and its steering from them
 
     def __init__(self, mesh: Mesh, plan: Plan, means: Means, is_pilot: bool) -> None:
         super().__init__(mesh, plan, means, is_pilot)
@@ -43,27 +48,28 @@ class LinesSurvey(Survey):
                 self._speeds.append((t, self._speeds_of(steered)))
 
     def finish(self, t: float) -> None:
-        """The travel leaves out the speeds of the first look, whose data may have a jump."""
+        """Integrate the speeds over time. Those at T are left out, since the data may have a jump there."""
         super().finish(t)
         pairs = itertools.pairwise(self._speeds)
         self.findings.steering = sum((later - earlier) * speeds for (later, _), (earlier, speeds) in pairs)
 
     def _steered(self, t: float) -> Array:
-        """(component, axis, node): how far the drift is from that of u = 0."""
+        """Return the drift less that for u = 0, by (component, axis, node). The terms are restored."""
         terms = self._mesh.terms
         drift, jets = terms.drift.copy(), terms.jets.copy()
         terms.jets[...] = 0.0
         terms.evaluate(t)
-        extra: Array = (
-            np.nan_to_num(drift - np.nan_to_num(terms.drift, posinf=0.0, neginf=0.0), posinf=0.0, neginf=0.0)
-            * self._mesh.free[:, None]
-        )
+        at_zero = np.nan_to_num(terms.drift, posinf=0.0, neginf=0.0)
+        extra: Array = np.nan_to_num(drift - at_zero, posinf=0.0, neginf=0.0) * self._mesh.free[:, None]
         terms.jets[...] = jets
         terms.evaluate(t)
         return extra
 
     def _speeds_of(self, steered: Array) -> Array:
-        """By axis, in offsets: the greatest where X is likely to be, or that can fetch a far kink."""
+        """Return by axis the greatest steering speed, in offsets.
+
+        It counts the likely nodes, and those on the way to a far kink whose speed can bring it to the start.
+        """
         mesh, found = self._mesh, []
         for i, c in enumerate(self._plan.coordinates):
             speeds = np.nan_to_num(steered[:, i] / c.dx_dw(mesh.x[i]), posinf=0.0, neginf=0.0)
@@ -75,7 +81,10 @@ class LinesSurvey(Survey):
         return np.array(found)
 
     def _has_a_front(self, steered: Array) -> bool:
-        """One that is thinner than a cell travels at a wrong speed, alike on every level."""
+        """Return whether u has a front that is thinner than a cell.
+
+        Such a front travels at a wrong speed, alike on every level, so their differences would not show it.
+        """
         mesh = self._mesh
         for i, axis in enumerate(mesh.axes):
             drift, noise, free = (
