@@ -1,8 +1,16 @@
-"""(own - Jacobian) v = right along an axis, with the couplings: a matrix of five bands of n by n blocks.
+"""Solve (own - Jacobian) v = right along one axis, for all components together.
 
-Node by node, Gauss and Jordan's elimination leaves v + P v_next + Q v_after = g. It passes over the zeros at
-the ends of each row, so three bands cost n^3 products a node, which are taken a vector at a time. Like
-the scalar solve it does not pivot: the steps follow any growth or rotation, so the diagonal blocks dominate.
+With the couplings, the matrix has five bands of n by n blocks. Block Gauss-Jordan elimination goes along a
+line, node by node, and leaves each node's equations as
+
+    v + P v_next + Q v_after = g.
+
+Substitution backwards then gives v. The n rows of the node in hand are the *window*. Each row has five blocks
+of `side` columns, of which block 2 is on the diagonal. records.Blocks describes the arrays.
+
+The zeros at both ends of each row are passed over, so three bands cost n^3 products a node. Those are taken
+VECTOR columns at a time. Like the scalar solvers it does not pivot: the steps follow any growth or rotation,
+so the diagonal blocks dominate.
 """
 
 from symbsde.grid.records import BANDS, Blocks, Equations, coupling
@@ -14,8 +22,11 @@ from symbsde.jit.source import helper
 
 @helper
 def _subtract(row: Floats, other: Floats, factor: float, first: int, end: int) -> None:
-    """In whole vectors, so columns just outside these are touched too."""
-    q = first & -VECTOR
+    """Take factor * other from the row, in the columns from `first` up to `end`.
+
+    It works in whole vectors, so a few columns on either side are changed too.
+    """
+    q = first & -VECTOR  # rounded down to a multiple of VECTOR, which is a power of 2
     while q < end:
         subtract_rows(at(row, q), at(other, q), 0, (factor,))
         q += VECTOR
@@ -23,6 +34,7 @@ def _subtract(row: Floats, other: Floats, factor: float, first: int, end: int) -
 
 @helper
 def _enter(blocks: Blocks, k: int, column: int, value: float) -> None:
+    """Add a value to row k of the window, and widen that row's range of columns that are not 0."""
     if value != 0.0:
         blocks.window[k * BANDS * blocks.side + column] += value
         blocks.firsts[k], blocks.ends[k] = min(blocks.firsts[k], column), max(blocks.ends[k], column + 1)
@@ -30,8 +42,10 @@ def _enter(blocks: Blocks, k: int, column: int, value: float) -> None:
 
 @helper
 def _fill_window(equations: Equations, i: int, own: float, node: int, position: int) -> None:
+    """Set the window to the rows of this node, which has this position on its line, and set its g."""
     n, d, nodes, blocks = equations.n, equations.points.d, equations.points.nodes, equations.blocks
     side, window = blocks.side, blocks.window
+    # Near an end of the line, only these bands have a node.
     lowest, beyond = max(2 - position, 0), min(2 + equations.lines[i].size - position, BANDS)
     for entry in range(n * BANDS * side):
         window[entry] = 0.0
@@ -50,7 +64,7 @@ def _fill_window(equations: Equations, i: int, own: float, node: int, position: 
 
 @helper
 def _clear_below(blocks: Blocks, n: int, position: int) -> None:
-    """The two blocks below the diagonal, by the last two nodes' rows."""
+    """Eliminate the two blocks below the diagonal, by the finished rows of the two nodes before."""
     side, v = blocks.side, at(blocks.v, position * blocks.side)
     for k in range(n):
         row = at(blocks.window, k * BANDS * side)
@@ -65,8 +79,11 @@ def _clear_below(blocks: Blocks, n: int, position: int) -> None:
 
 
 @helper
-def _among_themselves(blocks: Blocks, v: Floats, first: int, beyond: int) -> int:
-    """Clear these rows' columns in these rows. It returns where all their zeros begin."""
+def _reduce_pivot_rows(blocks: Blocks, v: Floats, first: int, beyond: int) -> int:
+    """Reduce the rows from `first` up to `beyond`, so that their own square of the diagonal block is I.
+
+    It returns the column from which all of them are 0.
+    """
     side, window, end = blocks.side, blocks.window, 0
     for p in range(first, beyond):
         end = max(end, blocks.ends[p])
@@ -89,13 +106,17 @@ def _among_themselves(blocks: Blocks, v: Floats, first: int, beyond: int) -> int
 
 @helper
 def _clear_the_diagonal(blocks: Blocks, n: int, position: int) -> None:
-    """Make its block the identity, four pivots at a time, as a vector has; and keep the two above it."""
+    """Reduce the diagonal block to the identity, and keep the two blocks above it as P and Q.
+
+    The pivots are taken four at a time, which is VECTOR, so that each other row is passed over once for all
+    four.
+    """
     side, window, ends, v = blocks.side, blocks.window, blocks.ends, at(blocks.v, position * blocks.side)
     for first in range(0, n, VECTOR):
-        end, column = _among_themselves(blocks, v, first, min(first + VECTOR, n)), 2 * side + first
+        end, column = _reduce_pivot_rows(blocks, v, first, min(first + VECTOR, n)), 2 * side + first
         pivots, solved = at(window, first * BANDS * side), at(v, first)
         for k in range(n):
-            if (k & -VECTOR) != first:
+            if (k & -VECTOR) != first:  # row k is none of these pivots
                 row = at(window, k * BANDS * side)
                 f, q = (row[column], row[column + 1], row[column + 2], row[column + 3]), column + VECTOR
                 while q < end:
@@ -112,7 +133,7 @@ def _clear_the_diagonal(blocks: Blocks, n: int, position: int) -> None:
 
 @numba_kernel
 def solve_together(equations: Equations, i: int, own: float) -> None:
-    """In place."""
+    """Replace `right` by the solution v, on every line along axis i."""
     n, nodes, line, blocks = equations.n, equations.points.nodes, equations.lines[i], equations.blocks
     for number in range(equations.count // line.size):
         start = (number // line.stride) * line.period + number % line.stride
