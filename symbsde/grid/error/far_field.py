@@ -18,12 +18,14 @@ from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.values import Values
 
-_MOST_WIDENINGS = {False: 8, True: 6}  # by whether the nodes are nearly even, and so double each time
+_MOST_WIDENINGS = 8  # of clustered nodes, to which each adds about as many
+_MOST_DOUBLINGS = 6  # of the monotone operator's nearly even nodes, whose number doubles each time
 _SHARE = 0.2  # of the tolerance, which the far field may take
 _SAFETY = 2.0  # on what a wider domain changes, for all that lies beyond that one
-# X is likely to be somewhere if its chance is above this many times rtol, or above the second number. The
-# coarsest level's own fat tails stay under those.
-_LIKELY_OVER_RTOL, _MOST_LIKELY = 100.0, 1e-3
+# X is likely to be somewhere if its chance is above either of these. The coarsest level's own fat tails stay
+# under them.
+_LIKELY_OVER_RTOL = 100.0  # times rtol
+_MOST_LIKELY = 1e-3
 
 # If T is infinite.
 _NOTHING = 1e-3  # of the tolerance: far cells, which are cut anew, may change the start by so much
@@ -42,7 +44,7 @@ class FarField:
         """Return the first level on the final domain, and the far field's error at the start."""
         if self.plan.problem.stationary:
             return self._widen_stationary(self._with_room_for_narrow_features(level))
-        for _ in range(_MOST_WIDENINGS[self.plan.operator.is_monotone]):
+        for _ in range(_MOST_DOUBLINGS if self.plan.operator.is_monotone else _MOST_WIDENINGS):
             wider, other = self.plan.widened(), level
             is_wider = any(
                 a.anchors != b.anchors for a, b in zip(self.plan.layouts, wider.layouts, strict=True)
@@ -76,7 +78,10 @@ class FarField:
         return bool((leaks.chance(plan, level, place, self._budget) > least).any())
 
     def _is_wide_enough(self, level: Level, other: Level) -> bool:
-        """It must be for the start, and for a region, whose points may take one tolerance of their ten."""
+        """Return whether the wider level `other` changes little, at the start and on any region.
+
+        A region's points are held to ten tolerances, of which the far field may take one.
+        """
         plan, options, y0 = self.plan, self.plan.options, level.start.value
         for own, narrow, wide in zip(np.abs(y0), level.slices, other.slices, strict=False):
             assert plan.region is not None
@@ -86,9 +91,9 @@ class FarField:
         return bool((_SAFETY * _change(level, other) <= _SHARE * options.tolerance(y0)).all())
 
     def _widen_stationary(self, level: Level) -> tuple[Level, Values]:
-        """A stationary tail is a power's, which may fall slowly or not at all."""
+        """Do as `widen` does, for an infinite T. The tail is then a power's, which may not fall at all."""
         changes, diverges, problem = [], False, self.plan.problem
-        for _ in range(_MOST_WIDENINGS[True]):
+        for _ in range(_MOST_DOUBLINGS):
             if self.plan.is_closed:
                 return level, 0.0 * level.start
             wider = self.plan.widened()
@@ -122,6 +127,7 @@ class FarField:
         raise _still_felt(level)
 
     def _tail_falls(self, level: Level, other: Level, widest: Level) -> bool:
+        """Return whether the second widening changes at most half as much as the first, or nearly nothing."""
         least = _NOTHING * self.plan.options.tolerance(level.start.value)
         first = np.abs(other.start.value - level.start.value)
         return bool((_change(other, widest) <= np.maximum(first / _SAFETY, least)).all())
