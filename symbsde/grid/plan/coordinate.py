@@ -34,7 +34,11 @@ def coordinates_of(problem: Problem) -> list[Coordinate]:
 
 
 def _is_logarithmic(problem: Problem, i: int) -> bool:
-    """A log-normal state is. So is one on whose lower edge the terminal value is infinite, as a utility's."""
+    """Return whether state i's offset is a logarithm.
+
+    It is for a log-normal state, and for one on whose lower edge the terminal value is infinite, as a
+    utility's is.
+    """
     if i in problem.structure.logarithmic:
         return True
     if not (-math.inf < problem.low[i] < problem.x0[i] and problem.high[i] == math.inf):
