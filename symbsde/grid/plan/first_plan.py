@@ -48,7 +48,10 @@ def _by_probing(
     coordinates: list[Coordinate],
     landings: list[Landings],
 ) -> Plan:
-    """The drift and the diffusion may depend on u in any way, so they are read for made-up solutions."""
+    """Return the monotone operator's plan.
+
+    Its drift and diffusion may depend on u in any way, so they are read for made-up solutions: see probe.py.
+    """
     problem = dynamics.problem
     probes = [Probe(problem, coordinates, k) for k in range(problem.model.n)]
     is_moved = landings or any(problem.structure.mapped_states)
@@ -77,7 +80,10 @@ def _by_probing(
 
 
 def _growth(problem: Problem, i: int, c: Coordinate, likely: Array) -> float:
-    """The rate at which the data grow along an axis, if that is exponential. A power's rate would halve."""
+    """Return the rate at which the data grow along axis i, if that is exponential; or else 0.
+
+    The rate is read from 2 to 4 times the likely offsets, and from 4 to 8 times. A power's rate would halve.
+    """
     x = np.repeat(problem.x0[:, None], 6, axis=1)
     x[i] = c.state(np.outer(likely, [2, 4, 8]).ravel()).clip(problem.low[i], problem.high[i])
     near, far = (np.diff(np.log(magnitude(problem, x).reshape(2, 3))) / np.outer(np.abs(likely), [2, 4])).T
