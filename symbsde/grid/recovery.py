@@ -13,15 +13,20 @@ from symbsde.solve.richardson import finer
 
 _CONFIRMING = 3  # failures in a row that show where a solution ends
 _SAME_TIME = 0.15  # how closely they must agree, as a share of the time from T
-_EXPLODING = 10.0  # times its size at T, that u or its slope must have reached
-_UNBOUNDED = 1e3  # times its size after the first steps, if it is stationary
-_MOST_FAILURES = {False: 7, True: 14}  # by whether the operator is monotone, whose steps shorten by less
-_MOST_IF_STATIONARY = 3
+_EXPLODING = 10.0  # times its size at T, that u or its slope must have reached for an explosion
+_UNBOUNDED = 1e3  # times its size after the first steps: a stationary u that grows so much has no limit
+_AT_ONCE = 1e-12  # of T: a level that fails so soon fails on the terminal value, whatever its steps
+
+# After so many failures the solve gives up.
+_MOST_FAILURES = 7
+_MOST_IF_MONOTONE = 14  # more, since its explicit steps shorten by less each time
+_MOST_IF_STATIONARY = 3  # fewer, since each doubles the resolution
 _FINER_AFTER = 2  # failures of the lines, after which the nodes are refined too
-# A slope that rises as this power of the resolution is that of a front inside one cell.
-_UNRESOLVED = 0.5
-# One that rises as this power, from this resolution on, is that of a shock.
-_BROKEN, _FINE_ENOUGH = 0.85, 256
+
+# The greatest slope of u may rise as a power of the resolution. That of a jump has the power 1.
+_UNRESOLVED = 0.5  # above this power, a front lies inside one cell
+_BROKEN = 0.85  # above this one, it is a shock,
+_FINE_ENOUGH = 256  # if the resolution is at least this, so that a smooth front would have been resolved
 
 
 class FailureRecovery:
@@ -75,8 +80,9 @@ class FailureRecovery:
                 "shorten T",
                 *at,
             )
-        at_once = is_repeated and failure.outcome == UNDEFINED and elapsed[-1] < 1e-12 * problem.T
-        if at_once or len(self._failures) >= _MOST_FAILURES[plan.operator.is_monotone]:
+        at_once = is_repeated and failure.outcome == UNDEFINED and elapsed[-1] < _AT_ONCE * problem.T
+        most = _MOST_IF_MONOTONE if plan.operator.is_monotone else _MOST_FAILURES
+        if at_once or len(self._failures) >= most:
             raise _does_not_settle(failure, place)
 
 
@@ -89,7 +95,10 @@ def _does_not_settle(failure: Failure, place: str) -> GiveUp:
 
 
 def has_unresolved_front(plan: Plan, last_three: list[Level]) -> bool:
-    """A front that is thinner than a cell travels at a wrong speed, alike on every level."""
+    """Return whether u has a front that is thinner than a cell; or refuse, if it is a shock.
+
+    Such a front travels at a wrong speed, alike on every level, so no estimate is made while there is one.
+    """
     problem, last = plan.problem, last_three[-1].findings
     if not (last.slopes and last.is_upwinded):
         return any(level.findings.has_a_front for level in last_three)
@@ -103,7 +112,8 @@ def has_unresolved_front(plan: Plan, last_three: list[Level]) -> bool:
         )
 
     # From the last look back to the third: at T a jump of xi is as steep as the cells allow.
-    looks = range(-min(len(level.findings.slopes) for level in last_three) + 2 * (not problem.stationary), 0)
+    skipped = 0 if problem.stationary else 2
+    looks = range(skipped - min(len(level.findings.slopes) for level in last_three), 0)
     broken = [look for look in looks if rises(_BROKEN, look)]
     if broken and last_three[-1].resolution >= _FINE_ENOUGH and not last.has_noise:
         elapsed = problem.T - last.slopes[broken[0]][0]
