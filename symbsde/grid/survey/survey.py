@@ -26,12 +26,11 @@ class Flow(NamedTuple):
 
 @dataclass
 class Findings:
-    """They outlive the level's mesh."""
+    """What the looks at one level have found. It outlives the level's mesh."""
 
     rates: Rates = Rates()  # noqa: RUF009
-    unresolved: set[int] = field(
-        default_factory=set
-    )  # axes along which the drift outweighs the noise at the start
+    # The axes along which the drift outweighs the noise at the start.
+    unresolved: set[int] = field(default_factory=set)
     # Under the lines.
     steering: Array | float = 0.0  # by axis: how much further than its own drift the solution takes X
     has_a_front: bool = False  # that is thinner than a cell
@@ -39,9 +38,8 @@ class Findings:
     sections: list[Section] = field(default_factory=list)  # of a pilot
     ranges: Array | None = None  # of a pilot: (component, u and then each slope, least and greatest)
     flows: list[Flow] = field(default_factory=list)
-    slopes: list[tuple[float, float]] = field(
-        default_factory=list
-    )  # u's steepest by time, if it makes fronts
+    # Each look's time and u's steepest slope then, if the equation can make fronts.
+    slopes: list[tuple[float, float]] = field(default_factory=list)
     has_noise: bool = False  # anywhere, if it makes fronts
     is_upwinded: bool = False  # whether diffusion is added anywhere that X is likely to be
     masked: float = 0.0  # the greatest share of a diffusion that is real, where some is added
@@ -74,7 +72,7 @@ class Survey:
         self.look(self._mesh.problem.T)
 
     def look(self, t: float) -> None:
-        """The mesh's terms must be those of its u."""
+        """Look at the solution at time t. The mesh's terms must be those of its u."""
         mesh, findings = self._mesh, self.findings
         for i, (stencils, k) in enumerate(zip(mesh.stencils, mesh.nearest, strict=True)):
             cell = stencils.cells[:, max(k - 1, 0) : k + 2].max()
@@ -88,7 +86,7 @@ class Survey:
             findings.rates = Rates(*np.fmax(findings.rates, rates_of(mesh)).tolist())
 
     def finish(self, t: float) -> None:
-        """After the last step."""
+        """Complete the findings, after the last step."""
         if self._is_pilot:
             rate = self._means.rate_through_the_driver(t, self._mesh.likely)
             self.findings.rates = self.findings.rates._replace(jumps=rate)
