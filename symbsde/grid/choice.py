@@ -73,8 +73,8 @@ MONOTONE_METHOD = Method(
 def method_for(problem: Problem) -> Method:
     """The lines keep the second order under a strong drift. So they are taken wherever noise makes that safe.
 
-    A single Y that has a gradient in its driver, and no events or walls, is usually a control problem with a
-    far peak or a thin front, which only the monotone operator's plan seeks.
+    A single Y that has a gradient in its driver, and no events or walls, is usually a control problem. That
+    may have thin fronts, which nearly even nodes follow better.
     """
     code = problem.model.code.straightened or problem.model.code
     steers_without_noise = code.form and not {*code.form.steered} <= {*code.form.noisy}

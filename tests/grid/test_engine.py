@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from helpers import assert_true_error, order, positive, solver, t, v, x, y
+from scipy.special import logsumexp
 from scipy.stats import norm, poisson
 
 from symbsde import Event, InstabilityError, Jump, ModelError
@@ -175,10 +176,52 @@ def test_a_component_that_does_not_act_back_may_drive_another_downwards():
     assert_true_error(found, np.array([2.0, -1.5]), 1e-4)
 
 
-def test_a_large_payment_that_only_a_chain_of_jumps_reaches():
+PRIZE = 1e33 * sp.Heaviside(x - 8.5)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"terminal": 1 + PRIZE},
+        {"terminal": 1, "barriers": {x: (None, 8.5)}, "rebate": 1e33},
+        {"terminal": 1, "events": [Event([0.9999], y=y + PRIZE)]},
+    ],
+    ids=["terminal", "rebate", "event"],
+)
+def test_a_large_payment_that_only_a_chain_of_jumps_reaches(keywords):
     """It takes nine jumps, of which there are 0.001 on average."""
-    model = solver(diffusion=0.01, terminal=1 + 1e33 * sp.Heaviside(x - 8.5), jumps=[Jump(1e-3, {x: x + 1})])
-    counts = np.arange(20)
-    exact = 1 + 1e33 * poisson.pmf(counts, 1e-3) @ norm.sf(8.5, counts, 0.01)
+    model = solver(diffusion=0.01, jumps=[Jump(1e-3, {x: x + 1})], **keywords)
+    exact = 1 + 1e33 * poisson.sf(8, 1e-3 * (0.9999 if "events" in keywords else 1))
     assert exact > 3
     assert_true_error(model.solve(rtol=1e-2), exact, 1e-2)
+
+
+PEAK = 100 * sp.exp(-((x - 12) ** 2) / 4)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "time"),
+    [
+        ({"terminal": PEAK, "reflecting": {x: (-20, None)}}, 1),
+        ({"terminal": 0, "events": [Event([0.9], y=y + PEAK)]}, 0.9),
+        ({"terminal": 0, "barriers": {x: (None, 12)}, "rebate": 100}, None),
+    ],
+    ids=["wall", "event", "rebate"],
+)
+@pytest.mark.parametrize("method", ["lines", "monotone"])
+def test_a_far_payment_that_an_unbounded_control_reaches(keywords, time, method):
+    """By Cole and Hopf, exp(Y0) is the mean of exp(payment)."""
+    scores = np.arange(-20, 30, 0.001)
+    exact = np.logaddexp(0, 100 + math.log(2) + norm.logsf(12))
+    if time:
+        exact = logsumexp(sp.lambdify(x, PEAK)(math.sqrt(time) * scores) + norm.logpdf(scores), b=0.001)
+    assert_true_error(
+        solver(gradient=p, driver=p**2 / 2, **keywords).solve(rtol=3e-2, method=method), exact, 3e-2
+    )
+
+
+def test_a_far_wall_whose_flux_an_unbounded_control_earns():
+    """exp(u) solves the heat equation with Robin's condition, whose solution is Carslaw and Jaeger's."""
+    model = solver(gradient=p, driver=p**2 / 2, terminal=0, reflecting={x: (None, 30)}, flux=70)
+    exact = math.log(2) + 70**2 / 2 - 70 * 30 + norm.logcdf(70 - 30)
+    assert_true_error(model.solve(rtol=3e-2, method="monotone"), exact, 3e-2)

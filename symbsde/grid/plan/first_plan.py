@@ -7,13 +7,14 @@ import numpy as np
 from symbsde.grid.data import magnitude
 from symbsde.grid.operators import Operator
 from symbsde.grid.plan.coordinate import Coordinate, coordinates_of
-from symbsde.grid.plan.far_peaks import far_peaks
+from symbsde.grid.plan.far_peaks import Peak, far_peaks
 from symbsde.grid.plan.landings import Landings
 from symbsde.grid.plan.law import at_rest, follow
 from symbsde.grid.plan.plan import Plan, Rates
 from symbsde.grid.plan.probe import Probe
 from symbsde.grid.plan.solved_law import with_law
 from symbsde.grid.plan.times import COARSEST
+from symbsde.grid.terms import form_of
 from symbsde.interface.functions import Array
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.jumps import Jumps
@@ -38,7 +39,30 @@ def first_plan(problem: Problem, options: Options, operator: Operator) -> Plan:
         dataclasses.replace(c, growth=max(c.growth, _growth(problem, i, c, plan.likely_alone[i])))
         for i, c in enumerate(coordinates)
     ]
-    return dataclasses.replace(plan, coordinates=growing)
+    plan = dataclasses.replace(plan, coordinates=growing)
+    probes = [Probe(problem, coordinates, k) for k in range(problem.model.n) if form_of(problem).steered]
+    if probes:
+        plan = dataclasses.replace(
+            plan, least_spread=np.max([probe.spread_from_walls() for probe in probes], axis=0)
+        )
+    if not (peaks := _far_peaks(plan, probes)):
+        return plan
+    path = np.sort(np.column_stack([law.path, *(peak.offsets for peak in peaks)]))[:, [0, -1]]
+    return dataclasses.replace(plan, law=law._replace(path=path), peaks=peaks)
+
+
+def _far_peaks(plan: Plan, probes: list[Probe]) -> tuple[Peak, ...]:
+    """Return those that the first level's nodes would miss, for the components whose control is unbounded."""
+    problem, steered = plan.problem, [probe for probe in probes if probe.has_unbounded_speed()]
+    if not steered:
+        return ()
+    nodes = [layout.coordinate.offset(layout.nodes(COARSEST[problem.d > 1])) for layout in plan.layouts]
+    likely = [
+        w[np.abs(w) <= plan.reach.likely * spread] for w, spread in zip(nodes, plan.spread, strict=True)
+    ]
+    return tuple(
+        peak for probe in steered for peak in far_peaks(problem, probe, plan.coordinates, plan.spread, likely)
+    )
 
 
 def _by_probing(
@@ -48,7 +72,10 @@ def _by_probing(
     coordinates: list[Coordinate],
     landings: list[Landings],
 ) -> Plan:
-    """The drift and the diffusion may depend on u in any way, so they are read for made-up solutions."""
+    """Return the monotone operator's plan.
+
+    Its drift and diffusion may depend on u in any way, so they are read for made-up solutions: see probe.py.
+    """
     problem = dynamics.problem
     probes = [Probe(problem, coordinates, k) for k in range(problem.model.n)]
     is_moved = landings or any(problem.structure.mapped_states)
@@ -63,21 +90,16 @@ def _by_probing(
     spreads, still = np.array([probe.usual_spread() for probe in probes]), np.zeros((problem.d, 2))
     horizon = max(probe.horizon for probe in probes)
     plan = with_law(dataclasses.replace(plan, least_spread=least), spreads, still, horizon)
-    steered = [probe for probe in probes if probe.has_unbounded_speed()]
-    if not steered:
+    if not (peaks := _far_peaks(plan, probes)):
         return plan
-    nodes = [layout.coordinate.offset(layout.nodes(COARSEST[problem.d > 1])) for layout in plan.layouts]
-    likely = [
-        w[np.abs(w) <= plan.reach.likely * spread] for w, spread in zip(nodes, plan.spread, strict=True)
-    ]
-    peaks = tuple(
-        peak for probe in steered for peak in far_peaks(problem, probe, coordinates, plan.spread, likely)
-    )
     return with_law(dataclasses.replace(plan, peaks=peaks), spreads, still, horizon)
 
 
 def _growth(problem: Problem, i: int, c: Coordinate, likely: Array) -> float:
-    """The rate at which the data grow along an axis, if that is exponential. A power's rate would halve."""
+    """Return the rate at which the data grow along axis i, if that is exponential; or else 0.
+
+    The rate is read from 2 to 4 times the likely offsets, and from 4 to 8 times. A power's rate would halve.
+    """
     x = np.repeat(problem.x0[:, None], 6, axis=1)
     x[i] = c.state(np.outer(likely, [2, 4, 8]).ravel()).clip(problem.low[i], problem.high[i])
     near, far = (np.diff(np.log(magnitude(problem, x).reshape(2, 3))) / np.outer(np.abs(likely), [2, 4])).T

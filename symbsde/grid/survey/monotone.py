@@ -26,7 +26,7 @@ class MonotoneSurvey(Survey):
     def steps_to_look_after(self, totals: list[int]) -> set[int]:
         """One cheap level looks often, and in every interval, since an equation may be briefly ill posed."""
         steps = super().steps_to_look_after(totals) | {1}
-        if self._mesh.resolution == JUDGES_FROM and (self._is_pilot or self._mesh.problem.d > 1):
+        if self._is_pilot or (self._mesh.resolution == JUDGES_FROM and self._mesh.problem.d > 1):
             steps |= {(first + last + 1) // 2 for first, last in itertools.pairwise([0, *totals])}
             steps |= set(range(0, totals[-1], 1 + totals[-1] // self.pilots_looks))
         return steps

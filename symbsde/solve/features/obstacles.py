@@ -33,6 +33,15 @@ class Obstacles(Feature):
         self._sides = [(side, obstacle.bound(parameters)) for side, obstacle in given if obstacle]
         self.prescribed = [obstacle for _, obstacle in self._sides]
 
+    def of_component(self, k: int) -> list[tuple[int, Function]]:
+        """Return the obstacles that this component has, each with its side."""
+        declared = {1: "obstacle", -1: "upper_obstacle"}
+        return [
+            (side, obstacle.value)
+            for side, obstacle in self._sides
+            if not self._model.components or self._model.declaration[declared[side]][k] is not None
+        ]
+
     def hold_at(self, t: Any) -> Any:
         return True
 
