@@ -41,6 +41,10 @@ _SAFETY = 1.5  # for their sampling error, and for the frozen coefficients (empi
 # The driver is smooth over a step if, on lines through the start, a polynomial of high degree leaves only a
 # small share of what one of low degree does. A method's own runs then show its error. These are empirical.
 _LINES, _LOW_DEGREE, _HIGH_DEGREE, _SMOOTH_SHARE = 32, 4, 12, 1e-3
+# The lines' lengths, in deviations of the noise. A wave that passes for smooth on them is under 2.9 radians to
+# a deviation over a step, so that its mean fades no faster than the steps follow. Over the horizon it is under
+# 2.2, so that it cannot hide between the first nodes of a sparse grid.
+_REACH_IN_A_STEP, _REACH_THROUGHOUT = 1.5, 2.0
 _ROUNDING = 1e-12  # of the driver's size
 # The start is on a jump if the driver's scatter at the shortest time is over half of that after this
 # many doublings, where the noise is 16 times as large.
@@ -74,7 +78,9 @@ def _is_plain(problem: Problem) -> bool:
 
 def is_smooth_throughout(problem: Problem, y: float, z: Array) -> bool:
     """Whether the driver is smooth in x over the noise of the whole horizon."""
-    return _is_plain(problem) or _Source(problem, np.asarray(y), z).is_smooth(0.0, problem.T)
+    return _is_plain(problem) or _Source(problem, np.asarray(y), z).is_smooth(
+        0.0, problem.T, _REACH_THROUGHOUT
+    )
 
 
 class ShortTimes:
@@ -112,12 +118,12 @@ class _Source:
         values = self._problem.functions.driver(t, x, y, self._z.ravel())
         return np.where(np.isfinite(values), values, 0.0)
 
-    def is_smooth(self, early: float, late: float) -> bool:
-        """Each line is sqrt(t) times a normal vector, and goes on through the start to the other side."""
+    def is_smooth(self, early: float, late: float, reach: float = _REACH_IN_A_STEP) -> bool:
+        """Each line is `reach` sqrt(t) times a normal vector, and goes on beyond the start."""
         places, beyond_low, beyond_high = _line()
         normals = np.random.default_rng(SEED).standard_normal((self._problem.m, _LINES, 1))
         t = np.tile(early + (late - early) * places**2, _LINES)
-        values = self._at(t, (normals * places * math.sqrt(late)).reshape(len(normals), -1))
+        values = self._at(t, (reach * normals * places * math.sqrt(late)).reshape(len(normals), -1))
         values = values.reshape(-1, _LINES, len(places))
         low, high = (np.abs(values @ beyond).max(axis=2).mean(axis=1) for beyond in (beyond_low, beyond_high))
         return bool((high <= _SMOOTH_SHARE * low + _ROUNDING * np.abs(values).max(axis=(1, 2))).all())

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import option, positive, solver
+from helpers import assert_true_error, option, positive, solver
 from helpers import x as spot
 from scipy import stats
 
@@ -186,6 +186,17 @@ def test_a_running_payment_between_a_sparse_grids_nodes():
     """The degrees from 2 to 8 agree, and all miss half of it."""
     found = bump().solve({"level": 0.5, "width": 0.25})
     assert_running_payment_covered(found, *bumped(0.5, 0.25), 0.2 * math.exp(-2))
+
+
+@pytest.mark.parametrize(
+    ("method", "height", "frequency", "phase"),
+    [("sparse", 6.4e-4, 4.16, 2.82), ("projection", 1.9e-3, 7.65, 0.58)],
+)
+def test_a_faint_wave_in_the_driver(method, height, frequency, phase):
+    """Its mean fades as exp(-frequency^2 t / 2)."""
+    wave = compiled(5, terminal=1 + squares(x) / 5, driver=height * sp.cos(frequency * x[0] + phase))
+    found, rate = wave.solve(method=method), frequency**2 / 2
+    assert_true_error(found, 2 - height * math.cos(phase) * math.expm1(-rate) / rate, 1e-3)
 
 
 def test_a_wave_in_the_driver_that_the_solution_cancels_costs_the_sparse_grid_no_more_degrees():
