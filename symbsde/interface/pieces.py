@@ -59,13 +59,13 @@ class Pieces:
         """`coefficients` are (cell, power), or (cell, power, cell, power)."""
         self.knots = knots
         self.coefficients = coefficients if len(knots) == 2 else coefficients[..., None, None]
-        self._axes = [_cells(along) for along in knots]
+        self._flat, self._axes = self.coefficients.ravel(), [_cells(along) for along in knots]
 
     @functools.cached_property
     def packed(self) -> Array:
         """For `table_place` and `table_value`."""
         rows = [row for axis in self._axes for row in axis] + [np.zeros(3)] * (2 - len(self._axes))
-        return np.concatenate([self.coefficients.shape, *rows, self.coefficients.ravel()])
+        return np.concatenate([self.coefficients.shape, *rows, self._flat])
 
     def __call__(self, *arguments: Any) -> Any:
         return self.derivative(0, 0, *arguments)
@@ -74,11 +74,13 @@ class Pieces:
         if any(type(argument) is Interval for argument in arguments):
             return self._bounds(by_first, by_second, [Interval.of(argument) for argument in arguments])
         (i, a), (j, b), *_ = *(self.locate(k, argument) for k, argument in enumerate(arguments)), (0, 0.0)
-        total, (_, rows, _, columns) = 0.0 * (a + b), self.coefficients.shape
+        total, (_, rows, others, columns) = 0.0 * (a + b), self.coefficients.shape
+        # One index into the flat coefficients is several times cheaper than one for each axis.
+        flat, first = self._flat, (i * (rows * others) + j) * columns
         for p in reversed(range(by_first, rows)):
             inner = 0.0
             for q in reversed(range(by_second, columns)):
-                inner = inner * b + math.perm(q, by_second) * self.coefficients[i, p, j, q]
+                inner = inner * b + math.perm(q, by_second) * flat[p * others * columns + q :][first]
             total = total * a + math.perm(p, by_first) * inner
         for (*_, inverse), cell, order in zip(self._axes, (i, j), (by_first, by_second), strict=False):
             total = total * inverse[cell] ** order if order else total
