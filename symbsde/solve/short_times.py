@@ -41,9 +41,9 @@ _SAFETY = 1.5  # for their sampling error, and for the frozen coefficients (empi
 # The driver is smooth over a step if, on lines through the start, a polynomial of high degree leaves only a
 # small share of what one of low degree does. A method's own runs then show its error. These are empirical.
 _LINES, _LOW_DEGREE, _HIGH_DEGREE, _SMOOTH_SHARE = 32, 4, 12, 1e-3
-# The lines' lengths, in deviations of the noise. A wave that passes for smooth on them is under 2.9 radians to
-# a deviation over a step, so that its mean fades no faster than the steps follow. Over the horizon it is under
-# 2.2, so that it cannot hide between the first nodes of a sparse grid.
+# The lines' lengths, in deviations of the noise. A wave that passes for smooth on them is under 2.9 radians
+# to a deviation over a step, so that its mean fades no faster than the steps follow. Over the horizon it is
+# under 2.2, so that it cannot hide between the first nodes of a sparse grid.
 _REACH_IN_A_STEP, _REACH_THROUGHOUT = 1.5, 2.0
 _ROUNDING = 1e-12  # of the driver's size
 # The start is on a jump if the driver's scatter at the shortest time is over half of that after this
