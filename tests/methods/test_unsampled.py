@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import assert_true_error, positive, solver
+from helpers import assert_true_error, positive, solver, t
 from helpers import x as spot
 from scipy import integrate, special
 from scipy.stats import chi2, norm
@@ -151,8 +151,8 @@ def test_a_gentle_function_of_ridges_is_not_searched(name, searches):
     assert not searches
 
 
-def enough_points(terminal):
-    problem = Problem(compiled(5, terminal=terminal)._solver.model, None)
+def enough_points(terminal, d=5):
+    problem = Problem(compiled(d, terminal=terminal)._solver.model, None)
     with np.errstate(all="ignore"):
         ((name, function),) = functions_to_search(problem).items()
         return points_that_see_all(RoughLaw(problem, np.random.default_rng(0)), name, function)
@@ -178,6 +178,16 @@ def test_what_only_resembles_a_gentle_function_is_searched(name):
     assert enough_points(HIDING[name]) == math.inf
 
 
+def test_a_steep_core_is_searched_only_if_its_chance_and_its_height_make_it_matter():
+    """In sixty directions, X comes within one deviation of the origin with a chance of 1e-42."""
+    radius_squared = squares(symbols(60)[0])
+    assert enough_points(sp.log(1e-3 + radius_squared), 60) == 0
+    assert (
+        enough_points(sp.log(1e-3 + radius_squared) + 1e40 * sp.exp(-radius_squared / 2e-2), 60) == math.inf
+    )
+    assert enough_points(sp.log(1e-3 + squares(x))) == math.inf
+
+
 def test_the_rarer_a_piece_the_more_points_it_needs():
     """The piece has a chance of 1 in 25, and must be expected on 30 points."""
     assert 30 * 20 < enough_points(where(SUM > 0, SUM < 0.1)) < 30 * 50
@@ -194,6 +204,11 @@ PEAKS = {
     "sheared, with unequal widths": spike(OFFSETS[0] / 30, 30 * SHEARED[0], *SHEARED[1:]),
     "ball": where(squares(OFFSETS) < w**2) * math.factorial(10) / (math.pi * w**2) ** 10,
     "box": where(*(abs(offset) < w for offset in OFFSETS)) / (2 * w) ** 20,
+    "multiplied out": sp.exp(-sp.expand(squares([OFFSETS[0], *SHEARED])) / (2 * w**2))
+    / (2 * math.pi * w**2) ** 10,
+    "ball, multiplied out": where(sp.expand(squares(OFFSETS)) < w**2)
+    * math.factorial(10)
+    / (math.pi * w**2) ** 10,
 }
 
 
@@ -212,10 +227,23 @@ def test_a_spike_in_twenty_directions(name):
     assert_counted(compiled(20, terminal=10 + MANY[0] + PEAKS[name] / DENSITY, parameters={w: 1e-3}), 1)
 
 
+def test_a_spike_that_is_all_that_varies():
+    terminal = 10 + spike(*OFFSETS[:12]) / norm.pdf(CENTRE[:12]).prod()
+    assert_counted(compiled(12, terminal=terminal, parameters={w: 1e-3}), 1)
+
+
 def test_a_hot_spot_in_twenty_directions():
-    worth, _ = integrate.quad(lambda t: norm.pdf(CENTRE, scale=math.sqrt(t)).prod() * 1e5, 0, 1)
+    worth, _ = integrate.quad(lambda time: norm.pdf(CENTRE, scale=math.sqrt(time)).prod() * 1e5, 0, 1)
     module = compiled(20, terminal=10 + MANY[0], driver=1e5 * spike(*OFFSETS), parameters={w: 1e-3})
     assert_counted(module, worth)
+
+
+@pytest.mark.parametrize("is_a_window", [False, True])
+def test_a_brief_hot_spot_in_twelve_directions(is_a_window):
+    """It lasts so briefly that it is worth the density of X at one time."""
+    pulse = band(t, 0.7, 1e-6) if is_a_window else spike(t - 0.7)
+    driver = pulse * spike(*OFFSETS[:12]) / norm.pdf(CENTRE[:12], scale=math.sqrt(0.7)).prod()
+    assert_counted(compiled(12, t=t, terminal=10 + MANY[0], driver=driver, parameters={w: 1e-3}), 1)
 
 
 def test_a_spike_in_twenty_directions_that_is_worth_little_is_no_reason_to_refuse():

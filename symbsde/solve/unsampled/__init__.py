@@ -10,6 +10,7 @@ In reading order:
     heights        which of the points lie on such a feature, and how high it is
     cross_entropy  a better probability for a feature that was hard to reach
     peaks          points on tall spikes in many directions, which lie where the formula's `offsets` vanish
+    extremum       or at the centre of a quadratic that is multiplied out
     worth          what one function's features may add to Y0, given a method's samples and steps
     layers         thin layers without noise, in which a path lingers
     planes         a Max or Min of planes, which needs no search

@@ -1,5 +1,6 @@
 """Which of the model's functions may hide a feature, and how much a change of each moves Y0."""
 
+import functools
 import math
 from typing import Any
 
@@ -15,11 +16,14 @@ from symbsde.solve.unsampled.law import REACH, Arguments, Inputs, RoughLaw
 from symbsde.solve.unsampled.planes import Shape, shape_of
 from symbsde.solve.unsampled.splitting import ModelFunction
 from symbsde.solve.unsampled.stand_ins import chance_of_rarest_piece, is_polynomial
-from symbsde.solve.unsampled.worth import TALL_SPREADS, WELL_SEEN, RoleInY0
+from symbsde.solve.unsampled.worth import TALL_SPREADS, WELL_SEEN, RoleInY0, cole_hopf_height
 
 # The functions are known by the words that a refusal has for them.
 _TERMINAL, _DRIVER, _DRIFT, VARIANCE = "the terminal value", "the driver", "the drift", "the diffusion"
 _SIDES = {"the obstacle": 1, "the upper obstacle": -1}  # see RoleInY0.side
+# Spreads of Y. It is so far below rounding that the driver's own drift may make a place a million times
+# likelier.
+_NEGLIGIBLE_WORTH = 1e-22
 
 
 def functions_to_search(problem: Problem) -> dict[str, ModelFunction]:
@@ -65,10 +69,19 @@ def points_that_see_all(law: RoughLaw, name: str, function: ModelFunction) -> fl
     """The size of a random sample from which it hides nothing, or infinity if only a search can tell."""
     # A path may stop on a peak between two kinks of an obstacle, which its steps pass over.
     most_kinks = 1 if name in _SIDES and function.inputs.dates is None else math.inf
-    chance = chance_of_rarest_piece(law, function, most_kinks)
+    chance = chance_of_rarest_piece(
+        law, function, most_kinks, functools.partial(_is_negligible, law, name, function)
+    )
     if chance == 1:  # it is smooth, so the nodes of a sparse grid will do too
         return 0.0
     return WELL_SEEN / chance if chance else math.inf
+
+
+def _is_negligible(law: RoughLaw, name: str, function: ModelFunction, chance: float) -> bool:
+    """Whether a feature with this chance is worth nothing, though it were as high as the function's range."""
+    role = role_in_y0(law, name, function)
+    heights = cole_hopf_height(function.ranges_within_reach(law), abs(role.quadratic_coefficient))
+    return bool((chance * (role.influence @ heights) < _NEGLIGIBLE_WORTH * law.spread_of_y[:, None]).all())
 
 
 def _candidates(problem: Problem) -> dict[str, ModelFunction]:

@@ -3,6 +3,9 @@
 A spike in many directions lies where many offsets vanish at once, like the x_i - c_i of a normal density, of
 a ball or of a box. The generated function is run on arrays that note them. Offsets that meet in one term of
 the formula, or in the argument of one operation, form a *group*.
+
+A quadratic that is multiplied out squares the states themselves, and so hides its centre. The run therefore
+keeps each group's *polynomial* too: the argument of its operation, or the exponent of its product.
 """
 
 from typing import Any
@@ -24,6 +27,7 @@ class Offsets:
 
     def __init__(self, function: ModelFunction, arguments: Arguments, parameters: Parameters) -> None:
         self._values, self._groups = list[Array](), dict[frozenset[int], None]()
+        self._polynomials = dict[frozenset[int], Array]()
 
         def noting(values: Array | None) -> Any:
             if values is None or values.ndim > 1:
@@ -34,7 +38,7 @@ class Offsets:
         x, y, z = map(noting, arguments[1:])
         for entry in function.formulas(arguments.t, x, y, z, tables).values():
             if isinstance(entry, _Noting):
-                self.close(entry.offsets)
+                self.close(entry.offsets, entry.exponent)
 
     @property
     def values(self) -> Array:
@@ -48,8 +52,14 @@ class Offsets:
         self._values.append(values)
         return frozenset([len(self._values) - 1])
 
-    def close(self, group: frozenset[int]) -> None:
+    def polynomial(self, group: list[int]) -> Array | None:
+        """Its values, if the group has one."""
+        return self._polynomials.get(frozenset(group))
+
+    def close(self, group: frozenset[int], polynomial: Array | None) -> None:
         self._groups[group] = None
+        if polynomial is not None:
+            self._polynomials[group] = polynomial
 
 
 class _Noting(NDArrayOperatorsMixin):
@@ -57,7 +67,10 @@ class _Noting(NDArrayOperatorsMixin):
 
     The factors of a product are offsets too, as in a quadratic form. But they are `tentative`, and give way
     if the product is itself part of one. A value `is_bent` once it has been through more than a polynomial.
+    If it has exponentials of polynomials among its factors, then `exponent` is the sum of those polynomials.
     """
+
+    exponent: Array | None = None
 
     def __init__(
         self,
@@ -116,12 +129,22 @@ def _noted(name: str, values: Array, operands: tuple[Any, ...]) -> _Noting:
     offsets, tentative = frozenset[int](), not has_centre
     for operand in varying:
         if (name in _SUMS and operand.is_bent) or not is_polynomial:
-            run.close(operand.offsets)
+            run.close(operand.offsets, operand.exponent if operand.is_bent else _argument(varying))
         is_offset = (
             operand.tentative if has_centre and (is_square or name == "absolute") else not operand.offsets
         )
         offsets |= run.add(operand.values) if is_offset and (has_centre or is_product) else operand.offsets
         tentative &= operand.tentative
-    return _Noting(
-        run, values, offsets, tentative, not is_polynomial or any(each.is_bent for each in varying)
-    )
+    is_bent = any(each.is_bent for each in varying)
+    result = _Noting(run, values, offsets, tentative, is_bent or not is_polynomial)
+    if name == "exp" and not is_bent:
+        result.exponent = varying[0].values
+    elif is_polynomial and name in ("multiply", "divide", "negative"):
+        exponents = [each.exponent for each in varying if each.exponent is not None]
+        result.exponent = np.sum(exponents, axis=0) if exponents else None
+    return result
+
+
+def _argument(varying: list[_Noting]) -> Array:
+    """An operation on two values, such as a comparison or a Max, turns on their difference."""
+    return varying[0].values - varying[1].values if len(varying) == 2 else varying[0].values

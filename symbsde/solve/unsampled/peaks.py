@@ -1,8 +1,11 @@
 """Tall spikes in so many directions that splitting would lose all its points on the way to them.
 
 Their places are read from the formula. Each group of offsets (see offsets.py) is made to vanish by the method
-of Gauss and Newton. If the function is tall there, its half width is measured along each offset. Points are
+of Gauss and Newton; and if its polynomial has an extremum elsewhere, that is found by Newton's. If the
+function is tall at such a place, its half width is measured along each offset, or principal axis. Points are
 then drawn from normal densities of about those widths, with weights that restore the law.
+
+This is done at a few times. A brief spike shows when the function is followed along its centre's path.
 
 Places are given by the independent normal numbers from which the law makes its scores.
 """
@@ -12,12 +15,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.special import logsumexp, ndtri
 
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
 from symbsde.solve.dynamics import SEED
-from symbsde.solve.unsampled.law import PATHS, RoughLaw
+from symbsde.solve.unsampled.extremum import extremum
+from symbsde.solve.unsampled.law import PATHS, Arguments, RoughLaw
 from symbsde.solve.unsampled.offsets import Offsets
 from symbsde.solve.unsampled.splitting import ModelFunction, WeightedPoints
 
@@ -38,7 +43,15 @@ _POINTS, _POINTS_AT_A_TIME = 2048, 512  # on a single date; and on each of sever
 # density of many states at a place near the start is greatest early on.
 _TIMES = 16
 _TIME_EDGES = np.geomspace(1e-3, 1.0, _TIMES + 1)
+# Times in each of those periods at which a centre is followed, besides those between the model's stops.
+_FOLLOWED = 512
+_BRIEF = 2.0  # a spike is brief if its mean height over a period is so many times that at the period's middle
 _A_SCORE = 50e-9  # work, of a point: see solve/budget.py
+
+
+class _Centre(NamedTuple):
+    place: Array
+    gradients: Array  # of the offsets there, as rows of unit length
 
 
 class _Peak(NamedTuple):
@@ -93,15 +106,22 @@ class Peaks:
         if inputs.rows <= _FEWEST_DIRECTIONS:
             return None
         origin = np.zeros((inputs.rows, 1))
-        groups = Offsets(self._function, law.at(inputs, origin), law.problem.parameters).groups
-        self._groups = [group for group in groups if len(group) >= _FEWEST_DIRECTIONS][:_MOST_GROUPS]
+        self._at_origin = Offsets(self._function, law.at(inputs, origin), law.problem.parameters)
+        self._groups = [group for group in self._at_origin.groups if len(group) >= _FEWEST_DIRECTIONS][
+            :_MOST_GROUPS
+        ]
         if not self._groups or not self._may_be_tall():
             return None
         self._root = law.root_of(inputs)[1:, 1:]
-        self._usual = np.nanmedian(self._values(law.sampled_scores(inputs, PATHS, self._random)), axis=1)
+        sampled = law.at(inputs, law.sampled_scores(inputs, PATHS, self._random))
+        self._usual = np.nanmedian(self._values(sampled, PATHS), axis=1)
         times, scales, scores, weights = self._times(), [], [], []
-        for time, share in times:
-            for peak in self._peaks_at(time):
+        centres = [self._centres(time) for time, _ in times]
+        sought = [(time, share, own) for (time, share), own in zip(times, centres, strict=True)]
+        if inputs.dates is None and inputs.states and law.problem.structure.uses_time:
+            sought += [(time, share, self._centres(time)) for time, share in self._brief_times(centres)]
+        for time, share, candidates in sought:
+            for peak in self._peaks_at(time, candidates):
                 normals, own = self._sample(time, peak, _POINTS if len(times) == 1 else _POINTS_AT_A_TIME)
                 scales.append(peak.scale)
                 scores.append(self._scores(time, normals))
@@ -124,10 +144,8 @@ class Peaks:
 
     def _may_be_tall(self) -> bool:
         """By interval arithmetic, on all that is within reach."""
-        law, function = self._law, self._function
-        bounds = function.on_boxes(*law.within_reach(function.inputs), law.problem.parameters)[1]
-        ranges = np.array([np.broadcast_to(each.high - each.low, 1) for each in bounds])
-        return not self._in_spreads(self._weighted(np.nan_to_num(ranges, nan=math.inf)))[0] < _TALL
+        ranges = self._function.ranges_within_reach(self._law)
+        return not self._in_spreads(self._weighted(ranges))[0] < _TALL
 
     def _times(self) -> list[tuple[float, float]]:
         """The score of each time at which peaks are sought, and the share of the law that it stands for."""
@@ -144,19 +162,70 @@ class Peaks:
         self._budget.spend(_A_SCORE * normals.size)
         return np.vstack([np.full(normals.shape[1], time), self._root @ normals])
 
-    def _values(self, scores: Array) -> Array:
+    def _values(self, arguments: Arguments, count: int) -> Array:
         """By (entry, point)."""
-        function, law = self._function, self._law
-        entries = function.formulas(*law.at(function.inputs, scores), law.problem.parameters).values()
-        return np.array([np.broadcast_to(entry, scores.shape[1]) for entry in entries])
+        entries = self._function.formulas(*arguments, self._law.problem.parameters).values()
+        return np.array([np.broadcast_to(entry, count) for entry in entries])
+
+    def _beyond_usual(self, values: Array) -> Array:
+        return np.asarray(np.nan_to_num(np.abs(values.T - self._usual).T))
 
     def _heights(self, time: float, normals: Array) -> Array:
-        return np.asarray(np.nan_to_num(np.abs(self._values(self._scores(time, normals)).T - self._usual).T))
+        arguments = self._law.at(self._function.inputs, self._scores(time, normals))
+        return self._beyond_usual(self._values(arguments, normals.shape[1]))
 
-    def _peaks_at(self, time: float) -> list[_Peak]:
-        peaks = list[_Peak]()
+    def _brief_times(self, centres: list[list[_Centre]]) -> list[tuple[float, float]]:
+        """Like `_times`, for the periods with a spike that their middles miss. `centres` are by period."""
+        law, inputs, T = self._law, self._function.inputs, self._law.problem.T
+        stops = np.array(law.problem.schedule.stops) / T
+        edges = np.union1d(np.linspace(_TIME_EDGES[:-1], _TIME_EDGES[1:], _FOLLOWED + 1), stops[1:])
+        middles, lengths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        known = (_TIME_EDGES[1:] + _TIME_EDGES[:-1]) / 2
+        shares, periods = np.append(known, middles), _TIME_EDGES.searchsorted(middles) - 1
+        mean, deviation, _ = law.moments(inputs, T * known)
+        heights = np.zeros(len(shares))
+        for path in zip(*centres, strict=True):
+            scores = self._scores(0.0, np.array([centre.place for centre in path]).T)
+            # A centre that stands still, or moves evenly, does so in the working coordinates.
+            scores[inputs.of_states] = mean + deviation * scores[inputs.of_states]
+            between = make_interp_spline(known, scores, k=1, axis=1, check_finite=False)(shares)
+            self._budget.spend(_A_SCORE * between.size)
+            arguments = law.arguments(inputs, T * shares, between[inputs.of_states], between)
+            heights = np.fmax(
+                heights, self._in_spreads(self._beyond_usual(self._values(arguments, len(shares))))
+            )
+        found = []
+        for period, at_the_middle in enumerate(heights[:_TIMES]):
+            own, height = periods == period, heights[_TIMES:]
+            area, tallest = height[own] @ lengths[own], (height * own).argmax()
+            if height[tallest] >= _TALL and area > _BRIEF * at_the_middle * lengths[own].sum():
+                found.append((float(ndtri(middles[tallest])), float(area / height[tallest])))
+        return found
+
+    def _centres(self, time: float) -> list[_Centre]:
+        """One for each group: the extremum of its polynomial, or else where its offsets vanish."""
+        found = []
         for group in self._groups:
-            centre, gradients = self._where_vanishing(time, group)
+            vanishing = _Centre(*self._where_vanishing(time, group))
+            found.append(self._extremum(time, group, vanishing) or vanishing)
+        return found
+
+    def _extremum(self, time: float, group: list[int], start: _Centre) -> _Centre | None:
+        if self._at_origin.polynomial(group) is None or len(start.gradients) < _FEWEST_DIRECTIONS:
+            return None
+        found = extremum(lambda normals: np.asarray(self._offsets(time, normals).polynomial(group)), *start)
+        if not found or len(found[1]) < _FEWEST_DIRECTIONS:
+            return None
+        there, before = self._in_spreads(self._heights(time, np.column_stack([found[0], start.place])))
+        return _Centre(*found) if there >= before else None
+
+    def _offsets(self, time: float, normals: Array) -> Offsets:
+        arguments = self._law.at(self._function.inputs, self._scores(time, normals))
+        return Offsets(self._function, arguments, self._law.problem.parameters)
+
+    def _peaks_at(self, time: float, candidates: list[_Centre]) -> list[_Peak]:
+        peaks = list[_Peak]()
+        for centre, gradients in candidates:
             height = self._heights(time, centre[:, None])
             if self._in_spreads(self._weighted(height))[0] < _TALL or any(
                 peak.holds(centre) for peak in peaks
@@ -172,11 +241,10 @@ class Peaks:
 
     def _where_vanishing(self, time: float, group: list[int]) -> tuple[Array, Array]:
         """The nearest place where the offsets' mean square is least, and their unit gradients there."""
-        law, function, count = self._law, self._function, len(self._root)
+        count = len(self._root)
         place, nudges = np.zeros(count), _NUDGE * np.eye(count, count + 1)
         for _ in range(_MOST_STEPS):
-            arguments = law.at(function.inputs, self._scores(time, place[:, None] + nudges))
-            values = Offsets(function, arguments, law.problem.parameters).values[group]
+            values = self._offsets(time, place[:, None] + nudges).values[group]
             gradients = (values[:, :-1] - values[:, -1:]) / _NUDGE
             lengths = np.linalg.norm(gradients, axis=1)
             usable = (lengths > 0) & np.isfinite(lengths)

@@ -5,12 +5,14 @@ each of them and nowhere steep, like a basket, a spread, a geometric mean, a wor
 exponentials; or it is a sum of squares of such. A function of one ridge can be examined on a line, by
 interval arithmetic. If its smooth operations are nearly linear on every short cell of that line, it has no
 spike. Its kinks and jumps cut the line into *pieces*, and a sample that has many points in each piece misses
-nothing. Sums of such functions, and their products with polynomials, have no further features.
+nothing. Sums of such functions, and their products with polynomials, have no further features. A function of
+a radius may be steep near the centre, if that is too unlikely to matter, as it is in many directions.
 
 `stand_ins` finds the ridges of a generated function, and this module keeps their lines.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,11 +43,14 @@ def short_cells(low: float, high: float, deviation: float) -> Array:
 class Ridge:
     """Its line is covered twice: by equally likely cells, which locate the kinks, and then by short cells."""
 
-    def __init__(self, values: Array, edges: Array, arguments: int) -> None:
+    def __init__(
+        self, values: Array, edges: Array, arguments: int, chance_between: Callable[[float, float], float]
+    ) -> None:
         """The first `PATHS` of the `values` are a sample of its law, and `edges` are those of short cells.
 
-        `arguments` has a bit for each one that it depends on.
+        `arguments` has a bit for each one that it depends on. `chance_between` two values is a bound.
         """
+        self._edges, self._chance_between = edges, chance_between
         mean, deviation = values[:PATHS].mean(), values[:PATHS].std()
         self._arguments, self._scores, edges = (
             arguments,
@@ -72,12 +77,19 @@ class Ridge:
         correlation = abs(self._scores[:PATHS] @ other._scores[:PATHS]) / PATHS
         return bool(self._arguments & other._arguments or correlation > _MOST_CORRELATION)
 
+    def chance_of_steep_cells(self) -> float:
+        """A bound, after all the operations on its cells."""
+        indicators = self._indicators
+        steep = np.flatnonzero(
+            indicators.of_operations[~indicators.are_switches, self._likely_cells :].any(axis=0)
+        )
+        return self._chance_between(self._edges[steep[0]], self._edges[steep[-1] + 1]) if len(steep) else 0.0
+
     def chance_of_rarest_piece(self, most_kinks: float) -> float:
-        """After all the operations on its cells. It is 0 if one is steep, or there are too many kinks."""
-        indicators, likely = self._indicators, self._likely_cells
-        switches = indicators.switches[:likely]
-        is_steep = indicators.of_operations[~indicators.are_switches, likely:].any()
-        if is_steep or switches.max() > 1 or switches.sum() > most_kinks:
+        """After all the operations on its cells. It is 0 if there are too many kinks."""
+        likely = self._likely_cells
+        switches = self._indicators.switches[:likely]
+        if switches.max() > 1 or switches.sum() > most_kinks:
             return 0.0
         whole_cells = np.diff(np.flatnonzero(switches), prepend=-1, append=likely) - 1
         return float(whole_cells.min() / likely)

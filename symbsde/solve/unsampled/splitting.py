@@ -57,6 +57,11 @@ class ModelFunction(NamedTuple):
     formulas: Callable[[Any, Any, Any, Any, Parameters], Entries]
     inputs: Inputs
 
+    def ranges_within_reach(self, law: RoughLaw) -> Array:
+        """By (entry, 1), a bound from interval arithmetic."""
+        bounds = self.on_boxes(*law.within_reach(self.inputs), law.problem.parameters)[1]
+        return np.nan_to_num([np.broadcast_to(each.high - each.low, 1) for each in bounds], nan=math.inf)
+
     def on_boxes(
         self, low: Arguments, high: Arguments, parameters: Parameters
     ) -> tuple[Indicators, list[Interval]]:

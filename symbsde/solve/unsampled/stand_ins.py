@@ -4,7 +4,10 @@ Each operation gives the stand-in for its result. One that fits none of them rai
 """
 
 import abc
+import functools
 import math
+import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,6 +32,8 @@ _MOST_GROWTH = 50.0  # of the function's range on the inflated points to that on
 _ALIKE = 4.0  # the largest ratio between the deviations of two terms of a Max
 # A wave must be nearly linear at this multiple of its frequency too, so that a sparse grid's nodes follow it.
 _WAVE_MARGIN = 2.0
+_STRAIGHT = 1e-10  # of its range: a base that bends less than this is linear in the scores
+_TRIED_RATES = 17  # in Chernoff's bound
 _SWITCHES = ("maximum", "minimum", "absolute", "greater")
 
 
@@ -44,10 +49,12 @@ def is_polynomial(problem: Problem, function: ModelFunction) -> bool:
     return True
 
 
-def chance_of_rarest_piece(law: RoughLaw, function: ModelFunction, most_kinks: float) -> float:
+def chance_of_rarest_piece(
+    law: RoughLaw, function: ModelFunction, most_kinks: float, is_negligible: Callable[[float], bool]
+) -> float:
     """It is 1 for a smooth function of ridges, and 0 if the function may hide a feature from any sample.
 
-    It is 0 too if some ridge has more than `most_kinks`.
+    It is 0 too if some ridge has more than `most_kinks`, or is steep with a chance that is not negligible.
     """
     inputs, parameters, ridges, count = function.inputs, law.problem.parameters, list[Ridge](), 0
     if inputs.states and inputs.dates is None and law.is_drifting.any():  # the steps may pass over a piece
@@ -69,6 +76,11 @@ def chance_of_rarest_piece(law: RoughLaw, function: ModelFunction, most_kinks: f
         function.formulas(t, x, y, z, _with_tables(parameters))
     except NotShown:
         return 0.0
+    if steep := sum(ridge.chance_of_steep_cells() for ridge in ridges):
+        # The bound is for normal scores, which a mixture over times is not.
+        is_normal = law.problem.structure.constant_coefficients and len(points.t) == 1
+        if not (steep < 1 and is_normal and is_negligible(steep)):
+            return 0.0
     for values in function.formulas(*points, parameters).values():
         if np.size(values) > 1 and not np.ptp(values) <= _MOST_GROWTH * np.ptp(values[:PATHS]):
             return 0.0
@@ -128,6 +140,10 @@ class _Candidate(_StandIn, abc.ABC):
     def edges(self, low: float, high: float) -> Array:
         """Of short cells that cover these values."""
 
+    def chance_between(self, low: float, high: float) -> float:
+        """A bound on that of a value between these two, if the scores are normal."""
+        return 1.0
+
     def along(self, ridge: Ridge) -> _OfRidge | None:
         cells = ridge.on_cells(self.values, self.arguments)
         return None if cells is None else _OfRidge(ridge, cells, is_broken_line=True)
@@ -138,7 +154,7 @@ class _Candidate(_StandIn, abc.ABC):
             if found := self.along(ridge):
                 return found
         edges = self.edges(min(self.bounds.low, self.values.min()), max(self.bounds.high, self.values.max()))
-        new = Ridge(self.values, edges, self.arguments)
+        new = Ridge(self.values, edges, self.arguments, self.chance_between)
         if any(map(new.is_like, self.ridges)) or not (found := self.along(new)):
             raise NotShown
         self.ridges.append(new)
@@ -193,15 +209,34 @@ class _Squares(_Candidate):
         super().__init__(*whole)
         self.constant, self.weights, self.bases = constant, weights, bases
 
-    def edges(self, low: float, high: float) -> Array:
-        """They are even in the radius, which one deviation changes most along the bases' principal axis."""
+    @functools.cached_property
+    def _variances(self) -> Array:
+        """Of the weighted bases along their principal axes, in rising order."""
         scaled = np.sqrt(np.abs(self.weights))[:, None] * [base[:PATHS] for base in self.bases]
         if not np.isfinite(covariance := np.atleast_2d(np.cov(scaled))).all():
             raise NotShown
+        return np.asarray(np.linalg.eigvalsh(covariance).clip(0.0))
+
+    def chance_between(self, low: float, high: float) -> float:
+        """By Chernoff's bound, P(R^2 < c) <= exp(s c) E exp(-s R^2) for any s > 0.
+
+        If the bases are normal, that mean is at most the product of (1 + 2 s variance)^(-1/2).
+        """
+        bases = np.array(self.bases)
+        bends = np.ptp(bases[:, PATHS:] - _INFLATION * bases[:, :PATHS], axis=1)
+        if not (bends <= _STRAIGHT * np.ptp(bases, axis=1)).all():
+            return 1.0
+        c = max(high - self.constant, self.constant - low)
+        s = np.linspace(0.0, len(bases) / (2 * c), _TRIED_RATES)  # the best is below the last of these
+        logarithms = s * c - np.log1p(2 * np.outer(s, self._variances)).sum(axis=1) / 2
+        return max(math.exp(logarithms.min()), sys.float_info.min)
+
+    def edges(self, low: float, high: float) -> Array:
+        """They are even in the radius, which one deviation changes most along the bases' principal axis."""
         radius = math.sqrt(max(high - self.constant, self.constant - low))
         # A sample of k independent bases overstates that deviation by this factor (Marchenko and Pastur).
         overstated = 1 + math.sqrt(len(self.bases) / PATHS)
-        squares = short_cells(0.0, radius, math.sqrt(np.linalg.eigvalsh(covariance)[-1]) / overstated) ** 2
+        squares = short_cells(0.0, radius, math.sqrt(self._variances[-1]) / overstated) ** 2
         return np.sort(self.constant + np.sign(self.weights[0]) * squares)
 
 

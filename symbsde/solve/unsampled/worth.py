@@ -31,6 +31,7 @@ _DISTANT_SCALE = 0.03  # on finer levels the points keep to the edge of a distan
 # Few points reach a spike in several directions, so its probability may be found far too small. If it may be
 # so many times taller than the spread of Y, a thorough search follows.
 TALL_SPREADS = 30.0
+_LEAST_SPREAD = 1e-100  # of Y, in place of 0: a height divided by it is still a number
 # Below this spacing a finding's points have been split so often that it is weighed again.
 _FINE_SPACING = 0.1
 _FEW_POINTS, _MANY_POINTS = 3.0, 20.0  # effective points: a finding's mean is luck, or is well measured
@@ -84,7 +85,7 @@ class _Finding(NamedTuple):
         return float(np.nan_to_num(1 / np.square(parts / parts.sum()).sum()))
 
 
-def _cole_hopf_height(height: Array, a: float) -> Array:
+def cole_hopf_height(height: Array, a: float) -> Array:
     """By Cole and Hopf's transform, a driver a |z|^2 / 2 takes the mean of exp(a height) / a."""
     return np.nan_to_num(np.abs(np.expm1(a * height) / a if a else height))
 
@@ -141,11 +142,14 @@ class FeatureWorth:
     def _seek_peaks(self) -> None:
         """Add a finding on the tall spikes that the formula places, which splitting may not reach."""
         law, role = self._law, self._role
+        # Y may seem to have no spread, if the spike is all that is paid. Heights could not then be compared.
+        tolerance = self._budget.options.tolerance(np.ravel(law.mean_terminal))
+        spreads = np.fmax(law.spread_of_y, np.fmax(tolerance, _LEAST_SPREAD))[:, None]
 
         def in_spreads(heights: Array) -> Array:
-            return np.asarray(np.nan_to_num(role.influence @ heights / law.spread_of_y[:, None]).max(axis=0))
+            return np.asarray(np.nan_to_num(role.influence @ heights / spreads).max(axis=0))
 
-        weighted = functools.partial(_cole_hopf_height, a=abs(role.quadratic_coefficient))
+        weighted = functools.partial(cole_hopf_height, a=abs(role.quadratic_coefficient))
         if on := Peaks(law, role.function, in_spreads, weighted, self._budget).points():
             self._record_finding(_Kind.NARROW, min(_SPACING * on.scale, _WIDEST), on.scores, on.weights)
         self._has_sought_peaks = True
@@ -163,7 +167,7 @@ class FeatureWorth:
     def _next_level(self, search: Splitting) -> None:
         """Refine one search and renew its bound. Begin the thorough search if the quick one calls for it."""
         self._unmeasured[search] = level = search.next_level()
-        effects = self._role.influence @ _cole_hopf_height(
+        effects = self._role.influence @ cole_hopf_height(
             level.unresolved, abs(self._role.quadratic_coefficient)
         )
         bound = effects.max(axis=1) if self._stops_at_any_time else effects @ level.weights
