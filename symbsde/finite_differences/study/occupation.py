@@ -4,27 +4,36 @@ That is the Green's function of the linearised equation. Here the axes are taken
 along each as a bell through its quantiles, which is killed at the barriers and discounted.
 """
 
-import math
+import functools
 
 import numpy as np
 
+from symbsde.finite_differences.level.mesh import Mesh
 from symbsde.finite_differences.planning.plan import Plan
 from symbsde.interface.functions import Array
-
-# The logistic law that has the Gaussian's quantiles at one deviation has this scale. It agrees with the
-# Gaussian in the bulk, and its exponential tails allow for a law that is known only from samples.
-_LOGISTIC_SCALE = 0.6
+from symbsde.solve.sampled_kinks import Occupation, bell
+from symbsde.solve.schedule import Schedule
 
 
-def discounted_durations(plan: Plan, starts: Array, ends: Array) -> Array:
+def occupation_of(mesh: Mesh, schedule: Schedule) -> Occupation:
+    return Occupation(
+        schedule,
+        [len(mesh.axis(i)) for i in range(mesh.d)],
+        functools.partial(_cell_probabilities, mesh),
+        functools.partial(_discounted_durations, mesh.plan),
+    )
+
+
+def _discounted_durations(plan: Plan, starts: Array, ends: Array) -> Array:
     """Return the lengths of these periods, times the least discount or growth that the driver may give."""
     bounds = plan.radius.linearisation
     rate = min(max(0.0, bounds.least_rate), bounds.greatest_rate)
     return np.asarray((ends - starts) * np.exp(rate * (starts + ends) / 2))
 
 
-def cell_probabilities(plan: Plan, axis: int, s: Array, starts: Array, ends: Array) -> Array:
-    """Return the probability, as (period, node), that X is in the cell of each of the even nodes `s`."""
+def _cell_probabilities(mesh: Mesh, axis: int, starts: Array, ends: Array) -> Array:
+    """Return the probability, as (period, node), that X is in the cell of each node along the axis."""
+    plan, s = mesh.plan, mesh.axis(axis)
 
     def in_each_period(by_knot: Array, share: float = 0.5) -> Array:
         return np.interp(starts + share * (ends - starts), plan.knots, by_knot)[:, None]
@@ -40,11 +49,7 @@ def cell_probabilities(plan: Plan, axis: int, s: Array, starts: Array, ends: Arr
     down, up = plan.radius.linearisation.drifted[:, axis] * deviations.max(axis=1)
     carried = np.where(is_above, up, down) * in_each_period(plan.knots / plan.knots[-1])
     scores = np.maximum(np.abs(offsets) - carried, 0.0) / np.sqrt(variance)
-    if plan.map.form.constant_coefficients:
-        density = np.exp(-0.5 * scores**2) / math.sqrt(2 * math.pi)
-    else:
-        tail = np.exp(-scores / _LOGISTIC_SCALE)
-        density = tail / (1 + tail) ** 2 / _LOGISTIC_SCALE
+    density = bell(scores, is_gaussian=plan.map.form.constant_coefficients)
     for end, boundary in zip(plan.map.stretch(axis, plan.ends[axis]), plan.boundaries[axis], strict=True):
         if boundary.sets_value:  # the chance that a Brownian bridge from the start to the node avoids it
             density *= -np.expm1(-2 * np.abs((path[0] - end) * (nodes - end)) / variance)
