@@ -36,7 +36,7 @@ from symbsde.finite_differences.study.regularity import (
 from symbsde.finite_differences.study.report import report
 from symbsde.finite_differences.study.resolutions import Outlook, Resolutions
 from symbsde.finite_differences.study.runner import LevelResult, Runner, Unstable, run_stably
-from symbsde.finite_differences.study.sampling_error import sampling_error
+from symbsde.finite_differences.study.sampling_error import sampling_error, sampling_errors_of_sensitivities
 from symbsde.finite_differences.study.settling import has_settled, sensitivity_tolerances
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
@@ -188,12 +188,14 @@ class RefinementStudy:
                 for values, reported in zip(by_level.tolist(), estimate.start.sensitivities, strict=True)
             ]
         )
+        sampled = sampling_errors_of_sensitivities(self._scheme, last)
         for name, features in self._narrow.items():
             own = [k for k, variation in enumerate(wanted) if variation.name == name]
             unresolved = features.weight_missed(last.level.mesh)
             errors[own] = np.maximum(
                 _pooled(errors[own], by_level[own]), max(unresolved, unseen / wanted[own[0]].size)
             )
+        errors = np.maximum(errors, sampled)
         return tuple((errors + of_contact + np.abs(self._far_field.change.sensitivities)).tolist())
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from symbsde.finite_differences.offsets import offsets_of
 from symbsde.grid.error.free_boundary import free_boundary_error
 from symbsde.grid.error.ripples import lost_ripples
+from symbsde.grid.error.sampled_kinks import sampled_kinks
 from symbsde.grid.error.smear import smear_error
 from symbsde.grid.error.steps import after_resets, step_at_the_start
 from symbsde.grid.error.switches import standing_switch, switch_beside_a_barrier
@@ -48,6 +49,7 @@ ERROR_TERMS = (
     ErrorTerm("a step where jumps land", after_resets, competes=True),
     ErrorTerm("ripples", lost_ripples, competes=True),
     ErrorTerm("a switch beside a barrier", switch_beside_a_barrier, competes=True),
+    ErrorTerm("sampled kinks", sampled_kinks, competes=True),
     ErrorTerm(FREE_BOUNDARY, free_boundary_error, competes=False),
     ErrorTerm("a standing switch", standing_switch, competes=False),
     ErrorTerm("added diffusion", smear_error, competes=False),

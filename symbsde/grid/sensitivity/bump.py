@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from symbsde.grid.error.free_boundary import chance_of_contact
+from symbsde.grid.error.sampled_kinks import sampled_kinks_in_a_bump
 from symbsde.grid.error.switches import standing_switch
 from symbsde.grid.level import Level, run
 from symbsde.grid.plan.plan import Plan
@@ -50,6 +51,7 @@ class Bumps:
             doubt += self._across_the_boundary(level, upper.u - lower.u, above - below)
             unseen = self._at_the_boundary(level, lower, upper)
             unseen += _JUMP_OVER_KINK * standing_switch(self._plan, level, upper.u - lower.u)
+            unseen += sampled_kinks_in_a_bump(self._plan, level, variation, step, lower, upper)
             found.append([(above - below) / (2 * step), doubt / step + lacking, unseen / (2 * step)])
         by_kind = np.reshape(found, (-1, 3, len(level.noise))).transpose(1, 2, 0)
         level.start.sensitivities, level.sensitivity_noise, level.sensitivity_unseen = by_kind
