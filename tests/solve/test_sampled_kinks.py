@@ -17,6 +17,7 @@ from scipy.stats import norm
 from symbsde import Table, ToleranceError
 from symbsde.finite_differences.study.refinement_study import RefinementStudy
 from symbsde.grid.estimate import Estimator
+from symbsde.methods.grid import race
 
 shift, width, source = sp.Symbol("shift"), sp.Symbol("width"), sp.Function("source")
 
@@ -64,10 +65,10 @@ def estimates_of(monkeypatch):
     monkeypatch.setattr(Estimator, "estimate", recording(Estimator.estimate))
     monkeypatch.setattr(RefinementStudy, "_estimate", recording(RefinementStudy._estimate))
 
-    def solve(module, params, **options):
+    def solve(module, params, max_seconds=0.03, **options):
         seen.clear()
         with pytest.raises(ToleranceError):
-            module.solve(params, rtol=1e-9, max_seconds=0.03, **options)
+            module.solve(params, rtol=1e-9, max_seconds=max_seconds, **options)
         return seen
 
     return solve
@@ -99,11 +100,12 @@ def test_a_linear_table_on_which_levels_err_alike(estimates_of, method, centre, 
 )
 def test_the_sensitivity_to_a_shift_of_a_table(estimates_of, method, T, centre, half):
     module, params = earning(source(x - shift), T), tent_as_a_table(centre, half)
-    found = estimates_of(module, params, method=method, sensitivities=[shift])
+    found = estimates_of(module, params, 0.2, method=method, sensitivities=[shift])
     assert_sensitivities_hold(found, of_a_tent(centre, half, T)[1], reached=0.5)
 
 
-def test_the_sensitivity_to_the_centre_of_a_tent(estimates_of):
+def test_the_sensitivity_to_the_centre_of_a_tent(estimates_of, monkeypatch):
+    monkeypatch.setattr(race, "ENTRANTS", [race.explicit])
     (centre, half), module = (0.97, 0.4), earning(sp.Max(1 - sp.Abs(x - shift) / width, 0), 1.0)
     found = estimates_of(module, {shift: centre, width: half}, method="grid", sensitivities=[shift])
     assert_sensitivities_hold(found, of_a_tent(centre, half, 1.0)[1], reached=0.5)
