@@ -195,8 +195,8 @@ def test_a_running_payment_between_a_sparse_grids_nodes():
 def test_a_faint_wave_in_the_driver(method, height, frequency, phase):
     """Its mean fades as exp(-frequency^2 t / 2)."""
     wave = compiled(5, terminal=1 + squares(x) / 5, driver=height * sp.cos(frequency * x[0] + phase))
-    found, rate = wave.solve(method=method), frequency**2 / 2
-    assert_true_error(found, 2 - height * math.cos(phase) * math.expm1(-rate) / rate, 1e-3)
+    found, rate = wave.solve(method=method, rtol=2.5e-4), frequency**2 / 2
+    assert_true_error(found, 2 - height * math.cos(phase) * math.expm1(-rate) / rate, 2.5e-4)
 
 
 def test_a_wave_in_the_driver_that_the_solution_cancels_costs_the_sparse_grid_no_more_degrees():

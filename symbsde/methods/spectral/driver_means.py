@@ -5,12 +5,9 @@ at the start, what the driver pays at the time t adds its mean under the Ornstei
 mean is taken both from the nodes' series and from Sobol points.
 """
 
-import math
-
 import numpy as np
 
 from symbsde.interface.functions import Array
-from symbsde.methods.spectral.hermite import decayed
 from symbsde.methods.spectral.remainder import Remainder
 from symbsde.methods.spectral.smolyak import SmolyakNodes
 from symbsde.methods.spectral.sobol import sobol_normals
@@ -27,12 +24,14 @@ class DriverMeans:
         self._standard, self._y, self._z = standard, np.float64(y), z
         self._times = (np.arange(_TIMES) + 0.5) / _TIMES * standard.problem.T
         self._by_node_count: dict[int, Array] = {}
-        means = np.empty((_SCRAMBLES, _TIMES))
-        for seed in range(_SCRAMBLES):
-            correlated = standard.correlate(sobol_normals(standard.problem.d, _POINTS, seed))
-            for k, t in enumerate(self._times):
-                spread = math.sqrt(max(1 - standard.decay(t, 0.0) ** 2, 0.0))  # of s, from the centre
-                means[seed, k] = self._driver(t, spread * correlated).mean()
+        self._decays = np.array([standard.decay(t, 0.0) for t in self._times])
+        spreads = np.sqrt(np.maximum(1 - self._decays**2, 0.0))  # of s, from the centre
+        scrambles = [sobol_normals(standard.problem.d, _POINTS, seed) for seed in range(_SCRAMBLES)]
+        correlated = standard.correlate(np.hstack(scrambles))
+        values = [
+            self._driver(t, spread * correlated) for t, spread in zip(self._times, spreads, strict=True)
+        ]
+        means = np.reshape(values, (_TIMES, _SCRAMBLES, _POINTS)).mean(axis=2).T
         self._means, self._noise = means.mean(axis=0), _DEVIATIONS * means.std(axis=0, ddof=1)
 
     def _driver(self, t: np.float64, correlated: Array) -> Array:
@@ -46,11 +45,9 @@ class DriverMeans:
         nodes = remainder.nodes
         assert isinstance(nodes, SmolyakNodes)
         if (key := len(nodes.degrees)) not in self._by_node_count:
-            means = []
-            for t in self._times:
-                series = nodes.fit(self._driver(t, remainder.correlated))
-                means.append(decayed(series, nodes, self._standard.decay(t, 0.0)) @ nodes.terms_at_centre)
-            self._by_node_count[key] = np.array(means)
+            series = nodes.fit(np.column_stack([self._driver(t, remainder.correlated) for t in self._times]))
+            factors = self._decays ** np.arange(nodes.degrees.max() + 1)[:, None]  # (degree, time)
+            self._by_node_count[key] = nodes.terms_at_centre @ (series * factors[nodes.degrees])
         return self._by_node_count[key]
 
     def paid(self, remainder: Remainder) -> float:
