@@ -121,10 +121,11 @@ class _Windows:
         x = np.array(
             np.meshgrid(*(own[part] for own, part in zip(axes, middles, strict=True)), indexing="ij")
         )
-        live, lined = (..., *mesh.live), (..., *middles)
-        jets, means, self._free = (
-            mesh.shaped(own)[live][lined] for own in (mesh.terms.jets, mesh.terms.means, mesh.free)
+        chosen = np.ix_(
+            *(np.arange(n)[live][part] for n, live, part in zip(mesh.shape, mesh.live, middles, strict=True))
         )
+        nodes = np.ravel_multi_index(chosen, mesh.shape)
+        jets, means, self._free = (own[..., nodes] for own in (mesh.terms.jets, mesh.terms.means, mesh.free))
         self._shape = (WIDTH + 1, *x.shape[1:])  # a place in the window comes first
         self._terms = terms = Terms(problem, math.prod(self._shape))
         for rows, held in ((terms.states, x), (terms.jets, jets), (terms.means, means)):
