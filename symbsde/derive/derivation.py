@@ -119,7 +119,9 @@ def derive(declared: Spec) -> Derivation:
         expansion=short_term_expansion(spec) if spec.d <= MAX_EXPANSION_DIMENSION and is_ordinary else None,
         obstacle=tensors.prescribed_tensors(spec, spec.obstacle, "The obstacle"),
         upper_obstacle=tensors.prescribed_tensors(spec, spec.upper_obstacle, "The upper obstacle"),
-        rebate=tensors.prescribed_tensors(spec, spec.rebate if spec.barriers else None, "The rebate"),
+        rebate=tensors.prescribed_tensors(
+            spec, spec.rebate if spec.barriers else None, "The rebate", by_y=bool(spec.going_on)
+        ),
         kernels=_kernels(spec, working, structure, singularities) if on_a_grid and not moves else None,
         paths=paths,
         form=form_formulas(spec) if has_a_form and not moves else None,

@@ -84,7 +84,8 @@ def _before(spec: Spec, flags: Vector, value: sp.Expr) -> sp.Expr:
             for inward, level in zip((1, -1), spec.barriers[state], strict=True):
                 if level is not None:
                     alive = inward * (states[k + 1][state] - level)
-                    after = _where(alive, after, substitute(spec.rebate, states[k + 1]))
+                    going_on = dict(zip(spec.unknowns, parts(after), strict=True))
+                    after = _where(alive, after, substitute(spec.rebate, states[k + 1] | going_on))
         if spec.standing_obstacles and event.holds_obstacles:
             before = _held_just_before(spec, before)
         later = dict(zip(spec.unknowns, parts(after), strict=True))

@@ -16,6 +16,7 @@ from symbsde.derive import kinks
 from symbsde.derive.calculus import derivative
 from symbsde.derive.formulas import Formulas, share
 from symbsde.derive.jets import Jet, control, covariance, generator, symbolic_jet
+from symbsde.derive.on_exercise import exercise_formulas
 from symbsde.derive.switches import switches_of
 from symbsde.derive.symbols import indexed
 from symbsde.derive.tensors import Tensor, wall_fluxes
@@ -46,6 +47,7 @@ class FormFormulas:
     contract: Formulas | None
     switch_values: Tensor
     facts: dict[str, object]  # the other fields of FormCode
+    exercise: Formulas | None
 
 
 def entries_of(u: Jet) -> Vector:
@@ -118,6 +120,12 @@ def form_formulas(spec: Spec) -> FormFormulas:
         "switches": tuple(switch for _, switch in switches),
         "couplings": tuple(couplings),
         "by_means": tuple(by_means),
+        "follows": tuple(
+            (k, j)
+            for k, rebate in spec.entries_given(spec.rebate).items()
+            for j in spec.going_on
+            if depends([rebate], [spec.unknowns[j]])
+        ),
     }
     return FormFormulas(
         form.inputs,
@@ -125,6 +133,7 @@ def form_formulas(spec: Spec) -> FormFormulas:
         _contract(spec),
         Tensor.of("[k]: its zeros are kinks or jumps", (len(switches),), values),
         facts | _traits(spec, form),
+        exercise_formulas(spec),
     )
 
 

@@ -48,7 +48,7 @@ def listing(spec: Spec) -> list[Section]:
     prescribed = {
         "obstacle": spec.obstacle,
         "upper obstacle": spec.upper_obstacle,
-        "rebate": spec.rebate if spec.barriers else None,
+        "rebate": spec.rebate if spec.barriers and not spec.going_on else None,
         "flux": spec.flux if spec.reflecting else None,
     }
     model = (
@@ -119,6 +119,12 @@ def _settings(spec: Spec) -> Iterator[Line]:
             for side, end in zip(("lower", "upper"), ends, strict=True):
                 if end is not None:
                     yield _named(f"{side} {kind}", (spec.x.index(state),), end)
+    for k, (y, rebate) in (
+        enumerate(zip(spec.unknowns, parts(spec.rebate), strict=True)) if spec.going_on else ()
+    ):
+        yield _named("goes on through barriers" if rebate == y else "rebate", (k,), rebate)
+    for side, _, component, value in spec.exercise_rules:
+        yield _named("on exercise" if side > 0 else "on upper exercise", (component,), value)
     for k, event in enumerate(spec.events):
         yield from (_named("event time", (k, i), time) for i, time in enumerate(event.times))
         yield from [_named("event times, the knots of", (k,), event.schedule)] if event.schedule else ()

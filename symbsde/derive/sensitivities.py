@@ -23,6 +23,8 @@ def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
     edges = [end for axis in working.axes if not axis.log for end in (axis.low, axis.high) if end is not None]
     refuse(edges, "it moves an edge of the domain that the state can reach")
 
+    if spec.exercise_rules:
+        refuse(list(spec.parameters), "a small change leaves the boundary of on_exercise on the same nodes")
     for jump in spec.jumps:
         if depends(kinks.jumps([*jump.integrals.values()]), jump.change):
             refuse(list(spec.parameters), "an integrand of the jumps has a step in their change")

@@ -26,7 +26,15 @@ from symbsde.model.graph import depends, substitute
 from symbsde.model.spec import EventSpec, Spec
 from symbsde.model.tables import lookup
 
-_IN_THE_STATES = ("driver", "terminal", "obstacle", "upper_obstacle", "flux")
+_IN_THE_STATES = (
+    "driver",
+    "terminal",
+    "obstacle",
+    "upper_obstacle",
+    "flux",
+    "on_exercise",
+    "on_upper_exercise",
+)
 _JUST_BEFORE = 1 - sp.Float(1e-13)  # times a jump's date: beyond a table's own allowance for rounding
 
 
@@ -58,6 +66,14 @@ def _frame(spec: Spec, state: sp.Symbol, axis: Axis) -> _Frame:
     barriers, walls = spec.barriers[state], spec.reflecting.get(state, (None, None))
     edges = (axis.high, axis.low) if barriers[0] is not None else (axis.low, axis.high)
     level, *others = [end for end in (*barriers, *walls, *edges) if end is not None]
+    # A knock-in's X goes on to the walls and edges. A log-normal state never reaches its own, which may move.
+    reached = zip(walls, (None if axis.log else axis.low, axis.high), strict=True)
+    held = [end for end in barriers if end is not None] + [ends for ends in reached if ends != (None, None)]
+    if spec.going_on and len(held) > 2:
+        raise ModelError(
+            f"a knock-in's barrier of {spec.labels[state]!r} moves, and the nodes that follow it can keep to "
+            "only one more barrier, wall or edge of that state; drop one, or let the barriers stand still"
+        )
     if not others:
         return _Frame(level, at_the_start(spec, level), sp.S.One)
     width = level - others[0]

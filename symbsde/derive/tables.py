@@ -38,7 +38,7 @@ def table_uses(spec: Spec, working: Coordinates) -> list[tuple[TableUse, sp.Expr
             spec.driver,
             *(part for jump in spec.jumps for part in jump.in_time),
         ],
-        Source.OBSTACLE: list(spec.obstacles),
+        Source.OBSTACLE: [*spec.obstacles, *(rule.value for rule in spec.exercise_rules)],
         Source.REBATE: [spec.rebate, spec.flux, *spec.levels],
     }
     position = {symbol: k for k, symbol in enumerate(spec.parameters)}

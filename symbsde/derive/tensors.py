@@ -80,6 +80,7 @@ class ModelTensors(NamedTuple):
     flux: Tensor | None = None
     barrier_levels: Tensor | None = None
     barrier_frames: Tensor | None = None
+    on_exercise: Tensor | None = None
     ridges: Tensor | None = None
     ridges_dx: Tensor | None = None
 
@@ -141,6 +142,8 @@ def solver_tensors(spec: Spec, is_linear_quadratic: bool, arguments: Sequence[sp
         found["flux"] = Tensor.of("[k, i]: the flux through a wall on axis i", shape, wall_fluxes(spec))
     elif spec.reflecting:
         found["flux"] = _vector("[i]: the flux through a wall on axis i", fluxes(spec))
+    if rules := spec.exercise_rules:
+        found["on_exercise"] = _vector("[r]: the value that each rule sets", [rule.value for rule in rules])
     if spec.is_system and spec.d > MOST_STATES:
         found["ridges"] = _vector("[r]: the sums through which the data depend on x", data_ridges(spec))
         found["ridges_dx"] = found["ridges"].by(spec.x, "[r, k]: their derivatives by x_k")
@@ -169,13 +172,17 @@ class PrescribedTensors(NamedTuple):
     hessian: Tensor | None
 
 
-def prescribed_tensors(spec: Spec, value: sp.Expr | None, summary: str) -> PrescribedTensors | None:
+def prescribed_tensors(
+    spec: Spec, value: sp.Expr | None, summary: str, by_y: bool = False
+) -> PrescribedTensors | None:
+    """With `by_y`, the gradient and the Hessian are by the states and then by the components."""
     if value is None:
         return None
     tensor = Tensor.of_y(summary, value)
-    gradient = tensor.by(spec.x, "[k]: its derivative by x_k")
+    variables = (*spec.x, *spec.unknowns * by_y)
+    gradient = tensor.by(variables, "[k]: its derivative by x_k" + ", and then by each y" * by_y)
     by_parameter = tensor.by(tuple(spec.parameters), "[k]: its derivative by parameter k")
-    return PrescribedTensors(tensor, gradient, by_parameter, gradient.by_if_small(spec.x, "Its Hessian"))
+    return PrescribedTensors(tensor, gradient, by_parameter, gradient.by_if_small(variables, "Its Hessian"))
 
 
 class SetupFormulas(NamedTuple):

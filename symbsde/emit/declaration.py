@@ -33,6 +33,8 @@ def declaration(spec: Spec, shares: bool = True) -> dict[str, Any]:
 
     optional = ("domain", "obstacle", "upper_obstacle", "exercise_times", "barriers", "reflecting", "events")
     obstacles = {key: getattr(spec, key) for key in ("obstacle", "upper_obstacle") if spec.is_system}
+    obstacles |= {key: getattr(spec, key) for key in ("on_exercise", "on_upper_exercise")}
+    obstacles |= {"rebate": spec.rebate} if spec.going_on else {}
     return {
         "name": spec.name,
         "labels": {symbol.name: label for symbol, label in spec.labels.items() if label != symbol.name},

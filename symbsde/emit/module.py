@@ -113,10 +113,16 @@ class ModuleText:
             self.block_kernels.append(
                 block_kernel(spec, "form_contract", summary, formulas.contract, spec.unknowns)
             )
+        if formulas.exercise:
+            summary = "The values that exercise sets; from x and y"
+            self.block_kernels.append(
+                block_kernel(spec, "form_exercise", summary, formulas.exercise, spec.unknowns)
+            )
         return _call(
             "FormCode",
             terms=Code("form_terms"),
             contract=formulas.contract and Code("form_contract"),
+            exercise=formulas.exercise and Code("form_exercise"),
             switch_values=self._function(functions.model_function(spec, "switches", formulas.switch_values)),
             **{name: _as_code(fact) for name, fact in formulas.facts.items()},
         )

@@ -47,7 +47,7 @@ def _estimates(operator: Operator, problem: Problem, options: Options, budget: B
             "may have no solution or many; let each driver use its own Hessian alone"
         )
     study = functools.partial(estimates, operator)
-    if barriers := problem.feature(MovingBarriers):
+    if isinstance(barriers := problem.barriers, MovingBarriers):
         return following(barriers, study, problem, options, budget)
     return study(problem, options, budget)
 

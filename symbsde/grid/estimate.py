@@ -16,8 +16,9 @@ from symbsde.grid.error.regularity import regularity_of, stepped_axes
 from symbsde.grid.error.terms import ERROR_TERMS, FREE_BOUNDARY
 from symbsde.grid.level import Level, reads_theta
 from symbsde.grid.plan.plan import Plan
+from symbsde.grid.space.knock_in import nodes_in, own_side
 from symbsde.grid.surface import jump_means, surface_of
-from symbsde.grid.survey.contact import is_at_contact
+from symbsde.grid.survey.contact import is_at_contact, through_rebates
 from symbsde.grid.terms import jets_of
 from symbsde.interface.form import BY_GRADIENT, GRADIENT
 from symbsde.interface.functions import Array
@@ -69,7 +70,9 @@ class Estimator:
         }
         adding = {"far field": np.abs(self._far_field.value)}
         for term in ERROR_TERMS:
-            (competing if term.competes else adding)[term.name] = term.of(plan, last)
+            (competing if term.competes else adding)[term.name] = through_rebates(
+                problem, term.of(plan, last), last.size + last.mesh.least_size
+            )
         parts = [
             self._component(
                 k,
@@ -197,7 +200,9 @@ class Estimator:
         found = hessian_error(
             judge, hessians, start.hessian, last.noise[k], lengths, np.outer(gradient_error, 1 / lengths)
         )
-        found += roughness(last.axes, last.u[k], self._problem.x0) + np.abs(self._far_field.hessian[k])
+        box = own_side(self._problem, k, last.axes, self._problem.x0)
+        found += roughness(nodes_in(box, last.axes), last.u[k][box], self._problem.x0)
+        found += np.abs(self._far_field.hessian[k])
         return found
 
     def _theta_error(self, k: int, judge: Judge, theta: float, errors: Values) -> float:

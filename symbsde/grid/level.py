@@ -15,6 +15,7 @@ from symbsde.grid.plan.layout import Kind
 from symbsde.grid.plan.plan import Plan
 from symbsde.grid.plan.times import Timing, intervals_of, step_counts, timing_of
 from symbsde.grid.space import jump_terms
+from symbsde.grid.space.knock_in import nodes_in, own_side, slices_of
 from symbsde.grid.space.means import Means
 from symbsde.grid.space.mesh import Mesh, bytes_of_a_node
 from symbsde.grid.survey.lines import LinesSurvey
@@ -116,7 +117,9 @@ def run(
         stepper = stepper_of(plan, timing)(mesh, plan, timing, contract, means, budget)
         survey = (MonotoneSurvey if plan.operator.is_monotone else LinesSurvey)(mesh, plan, means, is_pilot)
         kept = [axis.x[part] for axis, part in zip(mesh.axes, mesh.kept, strict=True)]
-        slices = [Slices(kept) for _ in range(len(mesh.u) + len(mesh.terms.means) if keeps else 0)]
+        slices = [
+            slices_of(problem, k, kept) for k in range(len(mesh.u) + len(mesh.terms.means) if keeps else 0)
+        ]
         mesh.u[...], solver, memory, later = contract.at_maturity(), None, 0.0, None
         if isinstance(stepper, PseudoTime):
             solver = Stationary(mesh, stepper, means, budget)
@@ -213,9 +216,10 @@ def _settle(
 
 
 def _read(mesh: Mesh, axes: list[Array], values: Array) -> Values:
-    found = [
-        at_a_point(axes, np.ascontiguousarray(own[mesh.live]), mesh.problem.x0) for own in mesh.shaped(values)
-    ]
+    found, x0 = [], mesh.problem.x0
+    for k, own in enumerate(mesh.shaped(values)):
+        box = own_side(mesh.problem, k, axes, x0)
+        found.append(at_a_point(nodes_in(box, axes), np.ascontiguousarray(own[mesh.live][box]), x0))
     return Values(
         *(np.array([getattr(own, part) for own in found]) for part in ("value", "gradient", "hessian"))
     )

@@ -76,6 +76,17 @@ class Sites(Record):
     counted: Floats  # 1 where the obstacles apply, and else 0
 
 
+class Exercise(Record):
+    """The rules of `on_exercise`. A node that one of them *sets* is fixed for as long as its holder rests."""
+
+    count: int
+    rules: Ints  # see Model.exercise_rules
+    points: Points  # the model's `exercise` kernel, on all nodes
+    may_be_set: Floats  # 1 if the component has a rule and no barrier fixes the node, and else 0
+    set_by: Ints  # the rule, or -1
+    changes: Ints  # how often that has changed in this step
+
+
 class Constraints(Record):
     """The obstacles, barriers and walls."""
 
@@ -85,6 +96,8 @@ class Constraints(Record):
     everywhere: Sites
     stopped: Sites  # the fixed nodes; `counted` marks those that lie on a barrier
     may_be_free: Floats  # by stopped node: 1 if it lies on barriers without noise alone, and else 0
+    follows: int  # whether a knock-in's rebates, or the obstacles that hold them, depend on the solution
+    exercise: Exercise
     walls: Sites
     multiplier: Floats  # the rate at which an obstacle pushes u
     sides: Ints  # +1 on a node that rests on the lower obstacle, -1 on the upper, and else 0

@@ -39,7 +39,7 @@ class Switch(NamedTuple):
 
 
 class FormCode(NamedTuple):
-    """Both kernels have the signature (out: Floats, states: Floats, controls: Floats, block: Block).
+    """The kernels have the signature (out: Floats, states: Floats, controls: Floats, block: Block).
 
     `terms` takes each component's jet in `controls`. After those it takes, for each kind of jump, the mean
     change of each component and then the mean of each integrand. It returns each component's F with its
@@ -48,14 +48,19 @@ class FormCode(NamedTuple):
     `contract` takes each component's value. It returns the obstacles that hold at all times, the rebates,
     the flux through a wall on each axis, and the derivative of each flux by its own component. A row that
     the model lacks is not written.
+
+    `exercise` takes the same. For each of Model.exercise_rules it returns the value that is set, and then 1
+    if resting on the obstacle is exercise there, or 0 if it only shows that an option is worthless.
     """
 
     terms: Kernel
     switch_values: Function  # [k]: those switches that are free of the solution
     contract: Kernel | None = None
+    exercise: Kernel | None = None  # if the obstacles hold at all times
     switches: tuple[Switch, ...] = ()
     couplings: tuple[tuple[int, int, int], ...] = ()  # (k, j, entry): dF_k by that entry of the jet of u_j
     by_means: tuple[tuple[int, int], ...] = ()  # (k, row): dF_k by that row of the means
+    follows: tuple[tuple[int, int], ...] = ()  # (k, j): the rebate of u_k uses u_j, which goes on
     noisy: tuple[int, ...] = ()  # the axes along which some F has a second derivative
     steered: tuple[int, ...] = ()  # the axes along which some drift, dF/dDu, depends on the solution
     linear: bool = False  # whether all derivatives of F are free of the solution

@@ -73,6 +73,7 @@ class ModelFunctions(NamedTuple):
     flux: Function | None = None  # [i]: through a wall on that axis
     barrier_levels: Function | None = None  # [side, i], if they move
     barrier_frames: Function | None = None  # then x_i = [0, i] + [1, i] times its straightened state
+    on_exercise: Function | None = None  # [r]: the value that each of Model.exercise_rules sets
     ridges: Function | None = None  # [r], for a system in many states: see derive/ridges.py
     ridges_dx: Function | None = None
 

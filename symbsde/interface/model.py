@@ -82,6 +82,16 @@ class Model:
         own = self.m + self.d * self.has_gradient + self.d * (self.d + 1) // 2 * self.has_hessian
         self.controls = self.n * own + sum(jump.integrands.shape[0] for jump in code.jumps)
         self.has_exercise_times = "exercise_times" in declaration
+        # (side, holder, component): see model.spec.ExerciseRule.
+        self.exercise_rules = [
+            (side, next(k for k, level in enumerate(declaration[levels]) if level is not None), component)
+            for side, levels, key in (
+                (-1, "upper_obstacle", "on_upper_exercise"),
+                (1, "obstacle", "on_exercise"),
+            )
+            for component, value in enumerate(declaration.get(key, ()))
+            if value is not None
+        ]
 
     @functools.cached_property
     def straightened(self) -> "Model":

@@ -94,6 +94,8 @@ class BSDE:
     gradient: Any = None
     hessian: Any = None
     jumps: Any = None
+    on_exercise: Any = None
+    on_upper_exercise: Any = None
     _spec: Spec = field(init=False)
 
     def __post_init__(self) -> None:

@@ -7,6 +7,8 @@ import sympy as sp
 
 from symbsde.errors import ModelError
 from symbsde.model.graph import depends
+from symbsde.model.knock_ins import check_knock_in
+from symbsde.model.on_exercise import check_on_exercise
 from symbsde.model.spec import Spec, parts
 
 _ROUNDING = 1e-12  # relative, of a date
@@ -36,6 +38,8 @@ def check_consistent(spec: Spec) -> None:
         raise ModelError("rebate is paid at a barrier, but there is none; declare barriers or drop rebate")
     if any(part != 0 for part in parts(spec.flux)) and not spec.reflecting:
         raise ModelError("flux is earned at a wall, but there is none; declare reflecting or drop flux")
+    check_on_exercise(spec)
+    check_knock_in(spec)
 
 
 def _check_intervals(spec: Spec) -> None:
@@ -52,7 +56,7 @@ def _check_intervals(spec: Spec) -> None:
             if level is not None and level.has(spec.t) and not math.isfinite(value(level, 0.0)):
                 raise ModelError(f"the barrier {level} of {label!r} is not a number at time 0; correct it")
         for barrier, wall in zip(ends["barriers"], ends["reflecting"], strict=True):
-            if barrier is not None and wall is not None:
+            if barrier is not None and wall is not None and not spec.going_on:
                 raise ModelError(f"{label!r} has both a barrier and a wall on one side; keep one")
         for name, what in (("domain", "domain"), ("reflecting", "walls")):
             low, high = ends[name]

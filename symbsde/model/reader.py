@@ -48,7 +48,7 @@ class Reader:
                 "and those, the diffusion, an event's y and the flux y; only the driver the gradient and "
                 "the Hessian; x0, T, domain, walls and times may use nothing but parameters, and barriers t "
                 "too"
-                + "; only a system's obstacles other components, and a jump its mark"
+                + "; only a system's obstacles and rebates other components, and a jump its mark"
                 * (len(self._components) > 0 or "jumps" in name)
             )
         return expression
@@ -80,6 +80,40 @@ class Reader:
             for k, (y, entry) in enumerate(zip(ys, entries, strict=True))
         ]
         return None if all(entry is None for entry in entries) else sp.Tuple(*levels)
+
+    def rebate(self, value: Any, allowed: Collection[sp.Symbol]) -> sp.Expr:
+        """In a system, a component whose rebate is None goes on, and the others' may use it."""
+        ys = self._components
+        if not ys and value is None:
+            raise ModelError(
+                "rebate is None, but only a system's component can go on through a barrier; for a knock-in, "
+                "give y=[knock_in, plain] and rebate=[plain, None], and for no rebate give 0"
+            )
+        if not ys or not (is_sequence(value) or hasattr(value, "shape")):
+            return self.value(value, "rebate", allowed)
+        entries = by_component(flat(value, "rebate"), "rebate", len(ys))
+        found = self._each_or_own(entries, "rebate", {*allowed, *ys})
+        for k, (entry, y) in enumerate(zip(entries, ys, strict=True)):
+            if entry is not None and found[k] == self._own[y]:
+                raise ModelError(f"rebate[{k}] is {name_of(y)!r} itself; for it to go on, give None")
+        return found
+
+    def on_exercise(self, value: Any, name: str, allowed: Collection[sp.Symbol]) -> sp.Expr | None:
+        if value is not None and not self._components:
+            raise ModelError(
+                f"{name} sets one component where another rests on its obstacle, so y must be a list"
+            )
+        entries = [] if value is None else by_component(value, name, len(self._components))
+        return None if all(entry is None for entry in entries) else self._each_or_own(entries, name, allowed)
+
+    def _each_or_own(self, entries: list[Any], name: str, allowed: Collection[sp.Symbol]) -> sp.Expr:
+        """Return a system's entries, with a component's own y in place of None."""
+        return sp.Tuple(
+            *(
+                self._own[y] if entry is None else self.scalar(entry, f"{name}[{k}]", allowed)
+                for k, (y, entry) in enumerate(zip(self._components, entries, strict=True))
+            )
+        )
 
     def vector(
         self, value: Any, name: str, allowed: Collection[sp.Symbol], size: int | None = None

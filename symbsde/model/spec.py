@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from symbsde.interface.table import Table
-from symbsde.model.functions import Larger, Smaller
+from symbsde.model.functions import Larger, Smaller, Where
 from symbsde.model.graph import depends, subexpressions, substitute
 from symbsde.model.tables import Lookup
 
@@ -41,6 +41,15 @@ class JumpSpec(NamedTuple):
         return [self.rate, *self.x.values(), *self.integrals.values()]
 
 
+class ExerciseRule(NamedTuple):
+    """Where the `holder` rests on its obstacle of that side, the other `component` is set to `value`."""
+
+    side: int  # +1 for the lower obstacle, and -1 for the upper
+    holder: int
+    component: int
+    value: sp.Expr
+
+
 def parts(value: sp.Expr) -> Vector:
     """By component."""
     return tuple(value) if isinstance(value, sp.Tuple) else (value,)
@@ -51,7 +60,8 @@ class Spec:
     """Symbols are named by safe identifiers and carry no assumptions; `labels` has the user's names.
 
     In a system, y and all that gives a value to it are sympy Tuples. The components' z, gradients and
-    Hessians follow each other. A component without an obstacle has its own y for one.
+    Hessians follow each other. A component without an obstacle has its own y for one, and
+    likewise for a rebate or a value on exercise.
     """
 
     name: str
@@ -79,6 +89,8 @@ class Spec:
     gradient: Vector = ()  # the driver's symbols for it, if it has any
     hessian: Matrix = ()
     jumps: tuple[JumpSpec, ...] = ()
+    on_exercise: sp.Expr | None = None
+    on_upper_exercise: sp.Expr | None = None
     stationary: bool = False  # T is infinite, and the field T only a stand-in
     flux_scales: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # see derive/straightening.py
     # The last parameters, if they stand for special functions of the others: see derive/lowering.py.
@@ -175,6 +187,28 @@ class Spec:
         pairs = (pair for side in self.obstacles for pair in zip(parts(side), self.unknowns, strict=True))
         return depends([level for level, own in pairs if level != own], self.unknowns)
 
+    def entries_given(self, value: sp.Expr | None) -> dict[int, sp.Expr]:
+        """Return by component the entries of a list in which some may have been None."""
+        pairs = () if value is None else zip(parts(value), self.unknowns, strict=True)
+        return {k: entry for k, (entry, y) in enumerate(pairs) if entry != y}
+
+    @property
+    def going_on(self) -> tuple[int, ...]:
+        """The components that go on through the barriers. If there are any, the model is a knock-in."""
+        given = self.entries_given(self.rebate)
+        return tuple(k for k in range(len(self.unknowns)) if k not in given)
+
+    @property
+    def exercise_rules(self) -> list[ExerciseRule]:
+        """The lower obstacle's come last, and so prevail where the obstacles meet."""
+        sides = ((-1, self.upper_obstacle, self.on_upper_exercise), (1, self.obstacle, self.on_exercise))
+        return [
+            ExerciseRule(side, holder, component, value)
+            for side, levels, values in sides
+            for component, value in self.entries_given(values).items()
+            for holder in self.entries_given(levels)
+        ]
+
     def within_obstacles(self, value: sp.Expr) -> sp.Expr:
         """Obstacles that use other components are passed along a chain of them, a link in each round."""
         held, is_chained = parts(value), self.has_chained_obstacles
@@ -185,11 +219,15 @@ class Spec:
                     if level != self.unknowns[k]:
                         found[k] = binding(found[k], substitute(level, others) if is_chained else level)
             held = tuple(found)
+        for side, holder, k, given in self.exercise_rules:
+            lifted = side * (held[holder] - parts(value)[holder])
+            held = (*held[:k], Where(lifted, given, held[k]), *held[k + 1 :])
         return sp.Tuple(*held) if self.is_system else held[0]
 
     def expressions(self) -> Iterator[sp.Expr]:
         yield from (*self.coefficients(), self.driver, self.terminal, *self.x0, self.T, self.rebate)
         yield from (*self.obstacles, *(self.exercise_times or ()))
+        yield from (rule.value for rule in self.exercise_rules)
         yield from (end for ends in self.domain.values() for end in ends if end is not None)
         yield from (*self.levels, self.flux, *self.flux_scales.values())
         for event in self.events:
@@ -218,6 +256,7 @@ class Spec:
     def in_time(self) -> list[sp.Expr]:
         """All that holds at every time."""
         own = [*self.coefficients(), self.driver, self.rebate, *self.obstacles, self.flux, *self.levels]
+        own += [rule.value for rule in self.exercise_rules]
         return own + [part for jump in self.jumps for part in jump.in_time]
 
     def at_defaults(self, expression: sp.Expr, point: Mapping[sp.Symbol, float] | None = None) -> float:

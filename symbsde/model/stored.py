@@ -77,6 +77,7 @@ def _restore(data: Mapping[str, Any]) -> Spec:
         **{key: read(data[key]) for key in ("t", "x", "z", "drift", "x0", "T")},
         **{key: of_y(data[key]) for key in ("y", "driver", "terminal", "rebate")},
         **{key: of_y(data.get(key)) for key in ("obstacle", "upper_obstacle")},
+        **{key: of_y(data.get(key)) for key in ("on_exercise", "on_upper_exercise")},
     )
 
 

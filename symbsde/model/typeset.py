@@ -70,9 +70,20 @@ def equations(spec: Spec) -> str:
     for relation, bound in ((r"\ge", spec.obstacle), (r"\le", spec.upper_obstacle)):
         if bound is not None:
             lines.append(f"Y &{relation} {show(bound)}{when}")
+    for side, holder, component, value in spec.exercise_rules:
+        level = spec.entries_given(spec.obstacle if side > 0 else spec.upper_obstacle)[holder]
+        lines.append(
+            rf"{show(spec.unknowns[component])} &= {show(value)} "
+            rf"\quad\text{{where }} {show(spec.unknowns[holder])} = {show(level)}{when}"
+        )
     for state, ends in spec.barriers.items():
         levels = ", ".join(show(end) for end in ends if end is not None)
-        lines.append(rf"Y &= {show(spec.rebate)} \quad\text{{once }} {show(state)} \text{{ hits }} {levels}")
+        once = rf"\quad\text{{once }} {show(state)} \text{{ hits }} {levels}"
+        knocked = [(show(spec.unknowns[k]), value) for k, value in spec.entries_given(spec.rebate).items()]
+        lines += [
+            f"{y} &= {show(value)} {once}"
+            for y, value in (knocked if spec.going_on else [("Y", spec.rebate)])
+        ]
     for state, ends in spec.reflecting.items():
         levels = ", ".join(show(end) for end in ends if end is not None)
         lines.append(

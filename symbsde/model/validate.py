@@ -103,7 +103,7 @@ def validate(model: Any) -> Spec:
         if model.exercise_times is None
         else read.vector(model.exercise_times, "exercise_times", constant),
         barriers=_closed(read.intervals(model.barriers, "barriers", x, {t, *constant})),
-        rebate=read.value(model.rebate, "rebate", forward),
+        rebate=read.rebate(model.rebate, forward),
         events=tuple(
             read.event(event, f"events[{k}]", t, x, y) for k, event in enumerate(_events(model.events))
         ),
@@ -112,6 +112,8 @@ def validate(model: Any) -> Spec:
         gradient=tuple(own[symbol] for symbol in gradient),
         hessian=tuple(tuple(own[symbol] for symbol in row) for row in hessian),
         jumps=tuple(read.jump(jump, f"jumps[{k}]", t, x) for k, jump in enumerate(jumps)),
+        on_exercise=read.on_exercise(model.on_exercise, "on_exercise", forward),
+        on_upper_exercise=read.on_exercise(model.on_upper_exercise, "on_upper_exercise", forward),
         stationary=stationary,
     )
     if derivatives and not depends([spec.driver], spec.derivatives):

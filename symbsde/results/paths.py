@@ -8,6 +8,7 @@ import numpy as np
 
 from symbsde.errors import OptionError
 from symbsde.interface.functions import Array
+from symbsde.results.ended import Ended
 from symbsde.results.surface import Surface
 from symbsde.solve.arguments import whole_number
 from symbsde.solve.budget import default_bytes
@@ -35,7 +36,8 @@ class Paths:
     y_error, z_error: estimates of the errors of y and z at the paths' own points; NaN after given steps.
     left_region: whether each path left the region. Its y and z are NaN from then on, and so is its residual.
     A path that hits a barrier stays there, with Y at the rebate and Z at zero. On a date, x, y and z
-    are those just before its events.
+    are those just before its events. A path goes on through a knock-in's barrier, and the knocked components
+    then follow their rebates. Their residual ends there, as does that of a component which exercise sets.
     """
 
     t: Array
@@ -102,6 +104,7 @@ class _Walk:
         self._dynamics = Dynamics(problem, problem.structure.logarithmic)
         self._x = np.repeat(problem.x0[:, None], paths, axis=1)
         self._stopped = problem.stops(self._x)
+        self._ended = Ended(problem, paths)
         self._expansion: StepExpansion | None = None
         self._breaks = set(problem.schedule.breaks * problem.has_standing_obstacles) - set(
             problem.schedule.dates
@@ -114,7 +117,7 @@ class _Walk:
             np.empty((len(times), *own, paths)) for own in ((problem.d,), shape, (*shape, problem.m))
         )
         y_errors, z_errors, budget = np.empty(ys.shape), np.empty(zs.shape), self._surface.budget()
-        total, foreseen = np.zeros((2, *shape, paths))
+        before, total, foreseen = np.zeros((3, *shape, paths))
         own_steps, was_stopped = self._own_steps(times), self._stopped
         for k, t in enumerate(times.tolist()):
             x, now = self._x, np.full(paths, t)
@@ -123,7 +126,10 @@ class _Walk:
                 inside = np.where(self._stopped, x, inside)
             left |= (inside != x).any(axis=0) & ~(was_stopped & (k > 0))
             found = self._surface.best(now, inside, 1 + problem.model.has_hessian, budget, refines_z=False)
-            y, y_error, z, z_error = found.values.value, found.y_error, found.z, found.z_error
+            had_ended = self._ended.components
+            y, z, y_error, z_error = self._ended.read(
+                t, inside, found.values, found.z, found.y_error, found.z_error, self._surface.error
+            )
             if self._expansion and k not in own_steps and t < problem.T:
                 y, z = self._expansion.at(t, x)
                 y_error, z_error = y_error + np.abs(y - found.values.value), z_error + np.abs(z - found.z)
@@ -132,9 +138,11 @@ class _Walk:
             if k:
                 y, z[..., self._stopped] = np.where(was_stopped, ys[k - 1], y), 0.0
                 y_error, z_error[..., self._stopped] = np.where(was_stopped, y_errors[k - 1], y_error), 0.0
+                goes_on = ~(was_stopped | had_ended)
                 for feature in problem.features:
                     fall, error = foreseen - y, self._surface.error
-                    total += feature.reaction(times[k - 1], xs[k - 1], ys[k - 1], fall, error) * ~was_stopped
+                    total += feature.reaction(times[k - 1], xs[k - 1], ys[k - 1], fall, error) * goes_on
+                total = np.where(had_ended, before + ys[k - 1] - y, total)
             xs[k], ys[k], zs[k] = x, np.where(left, np.nan, y), np.where(left, np.nan, z)
             y_errors[k], z_errors[k] = np.where(left, np.nan, y_error), np.where(left, np.nan, z_error)
             if k + 1 == len(times):
@@ -157,7 +165,7 @@ class _Walk:
             change = np.where(
                 was_stopped, 0.0, change + self._move(t, h, dw, y_after, controls) - self._jump(t, h)
             )
-            total, foreseen = total + change, y - change
+            before, total, foreseen = total, total + change, y - change
         xs, ys, zs, residual, y_errors, z_errors = (
             np.moveaxis(part, -1, 0).copy()
             for part in (xs, ys, zs, ys[-1] + total - ys[0], y_errors, z_errors)
@@ -181,6 +189,7 @@ class _Walk:
                 jumping & ~self._stopped, kind.landing(np.float64(t + h), self._x, marks), self._x
             )
             self._stopped = self._stopped | problem.stops(self._x, t + h)
+            self._ended.visit(t + h, self._x)
         if self._x is before:
             return 0.0
         then, (low, high) = np.full(before.shape[1], t + h), self._surface.region.T
@@ -203,6 +212,7 @@ class _Walk:
         effect, later = events.effect(kinds), np.full(len(now), problem.schedule.just_after(t))
         self._x = np.where(self._stopped, x, effect.states(now, x))
         self._stopped = self._stopped | problem.stops(self._x, t)
+        self._ended.visit(t, self._x)
         inside = np.clip(self._x.T, *self._surface.region.T).T
         found = self._surface.at(later, inside, 1).values
         paid = effect.value(now, x, found.value) - found.value
@@ -239,6 +249,7 @@ class _Walk:
         )
         step = problem.reflect(free)
         x = coordinates.declared(step.after)
+        self._ended.pass_over(step, x)
         for feature in problem.features:
             x = feature.absorb(step, x)
         self._x = np.where(self._stopped, self._x, x)

@@ -8,7 +8,6 @@ import numpy as np
 from symbsde.errors import import_extra
 from symbsde.interface.functions import Array
 from symbsde.results.readable import Readable, Sampler
-from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.events import Events
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
 from symbsde.solve.features.walls import Walls
@@ -129,7 +128,7 @@ def draw_start(figure: Any, solution: Readable, problem: Problem) -> None:
 
 def _boundaries(problem: Problem, t: Array, i: int) -> Iterator[tuple[Array, str]]:
     """Barriers are dashed, and walls solid."""
-    barriers, walls = problem.feature(Barriers), problem.feature(Walls)
+    barriers, walls = problem.barriers, problem.feature(Walls)
     for sides, style in ((barriers and barriers.levels(t), "--"), (walls and (walls.low, walls.high), "-")):
         yield from ((side[i] + 0 * t, style) for side in sides or () if np.isfinite(side[i]).all())
 

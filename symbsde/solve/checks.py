@@ -20,7 +20,7 @@ _MOST_POINTS = 200_000
 
 
 def check(problem: Problem) -> None:
-    if problem.feature(Walls) or problem.feature(MovingBarriers):
+    if problem.feature(Walls) or isinstance(problem.barriers, MovingBarriers):
         _check_boundaries(problem)
     if problem.knots and problem.T and problem.structure.semilinear:  # or else the solution decides them
         _check_tables(problem)
@@ -44,7 +44,7 @@ def _check_boundaries(problem: Problem) -> None:
     t = _times(problem, _TIMES)
     states = problem.model.states
     walls = problem.feature(Walls)
-    barriers = problem.feature(Barriers)
+    barriers = problem.barriers
     low, high = (
         np.tile(side, (len(t), 1))
         for side in ((walls.low, walls.high) if walls else np.outer([-np.inf, np.inf], np.ones(problem.d)))

@@ -18,7 +18,9 @@ from symbsde.solve.features.events import Events, check_times
 from symbsde.solve.features.feature import Feature, Step
 from symbsde.solve.features.interconnected import Interconnected, InterconnectedOnDates
 from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.features.obstacles import ExerciseDates, Obstacles
+from symbsde.solve.features.on_exercise import WithExerciseRules, WithExerciseRulesOnDates
 from symbsde.solve.features.walls import Walls
 from symbsde.solve.knots import Knots, Start
 from symbsde.solve.needs import Need
@@ -164,7 +166,10 @@ class Problem:
         if model.has_exercise_times:
             dates = within_horizon(setup.exercise_times, self.T)
             on_dates = InterconnectedOnDates if model.components else ExerciseDates
+            on_dates = WithExerciseRulesOnDates if model.exercise_rules else on_dates
             features.append(on_dates(model, self.parameters, self.T, dates))
+        elif model.exercise_rules:
+            features.append(WithExerciseRules(model, self.parameters, self.T))
         elif code.obstacle or code.upper_obstacle:
             features.append(
                 (Interconnected if model.components else Obstacles)(model, self.parameters, self.T)
@@ -173,7 +178,9 @@ class Problem:
             ends = self._ends(setup.barrier_low, setup.barrier_high)
             rebate = code.rebate.bound(self.parameters)
             levels = self.functions.barrier_levels
-            features.append(MovingBarriers(*ends, rebate, levels) if levels else Barriers(*ends, rebate))
+            barriers = MovingBarriers(*ends, rebate, levels) if levels else Barriers(*ends, rebate)
+            goes_on = model.components and None in model.declaration["rebate"]
+            features.append(KnockIn(model, barriers) if goes_on else barriers)
         if self.functions.flux:
             features.append(Walls(*self._ends(setup.wall_low, setup.wall_high), self.functions.flux))
         if setup.event_times:
@@ -187,6 +194,12 @@ class Problem:
 
     def feature(self, kind: type[_F]) -> _F | None:
         return next((feature for feature in self.features if isinstance(feature, kind)), None)
+
+    @property
+    def barriers(self) -> Barriers | None:
+        """Any barriers, whether they stop X or are a knock-in's."""
+        knock_in = self.feature(KnockIn)
+        return knock_in.barriers if knock_in else self.feature(Barriers)
 
     def check_inside(self, point: Array, what: str) -> None:
         for i, (x, low, high) in enumerate(

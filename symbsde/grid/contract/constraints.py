@@ -1,5 +1,11 @@
 """What the compiled steps do for obstacles, barriers and walls, by calling the model's `contract` kernel."""
 
+from symbsde.grid.contract.exercise import (
+    find_exercise_values,
+    set_after_projection,
+    set_on_barriers,
+    set_where_exercised,
+)
 from symbsde.grid.records import NOISELESS_BARRIER, Equations, Sites, term_row
 from symbsde.grid.terms import evaluate_points
 from symbsde.interface.form import BY_GRADIENT, LOWER_OBSTACLE, REBATE, UPPER_OBSTACLE
@@ -84,21 +90,52 @@ def _free_unreached_barriers(equations: Equations) -> None:
 
 
 @helper
-def fix_stopped_nodes(equations: Equations) -> None:
-    """Give them their rebate. Whoever may stop at any time does so just short of a barrier."""
-    constraints, n = equations.constraints, equations.n
+def fix_stopped_nodes(equations: Equations) -> float:
+    """Give them their rebate. Whoever may stop at any time does so just short of a barrier.
+
+    It returns the greatest relative distance that one has moved.
+    """
+    constraints, n, moved = equations.constraints, equations.n, 0.0
     stopped = constraints.stopped
     points = stopped.points
     _free_unreached_barriers(equations)
+    if constraints.follows:
+        _gather(equations, stopped)
+        evaluate_points(points)
     for m in range(n * points.nodes):
         stopped.unheld[m] = points.given[m] = points.found[REBATE * n * points.nodes + m]
     if constraints.has_obstacles:
         hold(equations, stopped)
+        set_on_barriers(equations)
     for k in range(n):
         u, free = at(equations.u, k * equations.points.nodes), at(equations.free, k * equations.points.nodes)
         for j in range(stopped.count):
-            if not free[stopped.nodes[j]] > 0.0:
-                u[stopped.nodes[j]] = points.given[k * points.nodes + j]
+            node, rebate = stopped.nodes[j], points.given[k * points.nodes + j]
+            if not (free[node] > 0.0 or _is_set(equations, k, node)):
+                moved = max(moved, abs(rebate - u[node]) / (abs(rebate) + equations.least_size[k]))
+                u[node] = rebate
+    return moved
+
+
+@helper
+def _is_set(equations: Equations, k: int, node: int) -> int:
+    """A component that goes on through a knock-in's barrier may be fixed there by exercise instead."""
+    exercise = equations.constraints.exercise
+    return 1 if exercise.count and exercise.set_by[k * equations.points.nodes + node] >= 0 else 0
+
+
+@helper
+def follow(equations: Equations, has_active_set: int) -> float:
+    """After u has changed, renew the fixed nodes that depend on it: by exercise, or by a knock-in's rebate.
+
+    It returns the greatest relative distance that one has moved, which is 1 if any was set or freed.
+    """
+    constraints, moved = equations.constraints, 0.0
+    if constraints.exercise.count and has_active_set and set_where_exercised(equations):
+        moved = 1.0
+    if constraints.follows and constraints.stopped.count:
+        moved = max(moved, fix_stopped_nodes(equations))
+    return moved
 
 
 @helper
@@ -106,6 +143,8 @@ def move_to(equations: Equations, t: float, is_new_interval: int) -> None:
     """Set the time, and with it the obstacles and the fixed nodes."""
     constraints = equations.constraints
     equations.points.block.time = t
+    if constraints.exercise.count:
+        find_exercise_values(equations, is_new_interval)
     if is_new_interval or constraints.vary_in_time:
         if constraints.has_obstacles and not constraints.chained:
             evaluate_points(constraints.everywhere.points)
@@ -143,6 +182,9 @@ def project(equations: Equations, own: float, unpushes: int) -> None:
     for m in range(size):
         equations.u[m] = sites.points.given[m]
         multiplier[m] = own * (equations.u[m] - sites.unheld[m])
+    if constraints.exercise.count and own > 0.0:
+        set_after_projection(equations)
+    follow(equations, 0)
 
 
 @numba_kernel

@@ -11,7 +11,12 @@ from symbsde.interface.functions import Array
 from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.events import Events
 from symbsde.solve.features.obstacles import Obstacles
+from symbsde.solve.features.on_exercise import WithExerciseRules
 from symbsde.solve.schedule import EXERCISE
+
+# Of u's size, over the resolution squared. A worthless option is not computed further below 0 than this, and
+# to ignore so much moves a true boundary only at second order.
+_UNDERSHOOT = 1e-2
 
 
 class Contract:
@@ -26,6 +31,10 @@ class Contract:
         """Return u within any obstacles that hold at that time."""
         if not (self._obstacles and self._obstacles.hold_at(t)):
             return u
+        if isinstance(self._obstacles, WithExerciseRules) and t < self._problem.T:
+            mesh = self._mesh
+            doubt = _UNDERSHOOT * np.abs(mesh.u[:, mesh.likely]).max(axis=1) / mesh.resolution**2
+            return self._obstacles.held(np.float64(t), x, u, doubt.reshape(-1, *[1] * (u.ndim - 1)))
         held = self._obstacles.held(np.float64(t), x, as_declared(self._problem, u))
         return by_component(self._problem, held, x)
 
@@ -41,7 +50,7 @@ class Contract:
             return self._held(T, x, by_component(problem, problem.functions.terminal(T, x), x))
 
         found = self._smoothing.of(data)
-        is_fine = np.asarray(np.isfinite(found).all(axis=0))
+        is_fine = np.asarray((np.isfinite(found) | (mesh.free == 0)).all(axis=0))
         is_fine[mesh.stopped] = True
         if not is_fine.all():
             place = problem.model.describe(mesh.x[:, is_fine.argmin()])
@@ -63,11 +72,14 @@ class Contract:
             if effect:
                 after = effect.states(t, x) if mapped else x
                 u = read_along(mesh, u, {i: after[i] for i in mapped})
+                if isinstance(self._obstacles, WithExerciseRules) and problem.has_standing_obstacles:
+                    # What interpolation has put beyond an obstacle must not pass for exercise.
+                    u = self._obstacles.within(np.float64(problem.schedule.just_after(date)), after, u)
                 u = by_component(problem, effect.value(t, x, as_declared(problem, u)), x)
             # The events' own formula holds u within any obstacles that stand at all times.
             return u if problem.has_standing_obstacles else self._held(date, x, u)
 
-        return np.where(mesh.free > 0, self._smoothing.of(data, mapped), mesh.u)
+        return np.where(mesh.is_at_a_barrier(), mesh.u, self._smoothing.of(data, mapped))
 
     def contradiction(self, t: float, node: int) -> ModelError:
         """Return the error for a node at which a compiled step could not meet the obstacles."""

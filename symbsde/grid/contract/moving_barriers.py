@@ -12,6 +12,7 @@ from symbsde.interface.structure import Source
 from symbsde.interface.table import Table
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.features.barriers import JUST_BEFORE, MovingBarriers
+from symbsde.solve.features.feature import Feature
 from symbsde.solve.interpolant import Interpolant, Reading, Refinement
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
@@ -120,8 +121,9 @@ def _automatic(problem: Problem, barriers: MovingBarriers, inner: Array) -> Arra
     """What the straightened region covers at all times. Beyond a barrier, it covers everything."""
     offset, scale = _frames(problem, _times(problem))
     low, high = offset + scale * inner.T[..., None]
-    low = np.where(inner[:, 0] <= barriers.low, low.min(axis=1), low.max(axis=1))
-    high = np.where(inner[:, 1] >= barriers.high, high.max(axis=1), high.min(axis=1))
+    stops = bool(problem.feature(MovingBarriers))
+    low = np.where(stops & (inner[:, 0] <= barriers.low), low.min(axis=1), low.max(axis=1))
+    high = np.where(stops & (inner[:, 1] >= barriers.high), high.max(axis=1), high.min(axis=1))
     return np.array([np.minimum(low, problem.x0), np.maximum(high, problem.x0)]).T
 
 
@@ -134,12 +136,14 @@ class _Followed:
 
     def at(self, t: Array, x: Array, order: int, refinement: Refinement | None = None) -> Reading:
         """Just before a jump, u is what it is just after: the rebate, wherever the level passes."""
-        T, barriers = self._problem.T, self._problem.feature(MovingBarriers)
-        assert barriers
+        T, barriers = (
+            self._problem.T,
+            self._problem.feature(MovingBarriers) or Feature(),
+        )  # a knock-in stops none
         t = t + JUST_AFTER * T * is_among(t, self._jumps, T)
         offset, scale = _frames(self._problem, t)
         found, errors = self._inner.at(t, (barriers.confine(x, t) - offset) / scale, order, refinement)
-        stopped = barriers.stops(x, t)
+        stopped = self._problem.stops(x, t)
         errors.value[..., stopped] = 0.0
         if order:
             found.gradient = found.gradient / scale

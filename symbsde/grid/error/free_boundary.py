@@ -5,6 +5,7 @@ import numpy as np
 from symbsde.grid.level import Level
 from symbsde.grid.plan.plan import Plan
 from symbsde.grid.survey.contact import contact_errors, inherited, with_neighbours
+from symbsde.grid.survey.exercise import is_set_around_the_start
 from symbsde.interface.functions import Array
 
 
@@ -18,6 +19,7 @@ def free_boundary_error(plan: Plan, level: Level) -> Array:
     if _is_weighed(level):
         errors = np.fmin(errors, _felt(level, with_neighbours(mesh.shaped(on_nodes)).reshape(mesh.u.shape)))
     errors = np.maximum(errors, level.later_contact.error if level.later_contact else 0.0)
+    errors[is_set_around_the_start(mesh) & (not level.slices)] = 0.0
     return inherited(plan.problem, errors, level.size + mesh.least_size)
 
 
@@ -37,4 +39,6 @@ def _felt(level: Level, errors: Array) -> Array:
     """Return what these errors of the resting nodes add to u around the start, or NaN if unknown."""
     mesh = level.mesh
     assert level.stationary
-    return level.stationary.response(np.where((mesh.free > 0) & ~mesh.is_unconstrained(), errors, 0.0))
+    return level.stationary.response(
+        np.where(~mesh.is_at_a_barrier() & ~mesh.is_unconstrained(), errors, 0.0)
+    )

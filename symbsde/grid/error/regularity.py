@@ -61,6 +61,8 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
     sharp = set() if is_monotone and not (plan.landings or problem.schedule.dates) else unresolved
     if problem.has_standing_obstacles:
         yield _SPLIT_OFF if problem.d > 1 and not is_monotone else KINK_BETWEEN_NODES
+    if problem.model.exercise_rules:  # on a date, the component that is set gets a jump between nodes
+        yield STRAY_JUMPS if problem.schedule.dates else JUMP_BETWEEN_NODES
     if problem.model.has_exercise_times:
         yield JUMP_BETWEEN_NODES if unresolved else KINKED
     if problem.schedule.dates and last_levels[0].resolution * plan.sharpness < _SPREAD_OVER_CELLS:
@@ -107,6 +109,14 @@ def _of_boundaries(plan: Plan, unresolved: set[int], hit: set[int]) -> Iterator[
                 if plan.problem.d > 1 or plan.landings
                 else SECOND_ORDER
             )
+        if plan.layouts[i].places_of(Kind.KNOCK_IN):  # without noise, a knocked component may jump there
+            yield (
+                STRAY_JUMPS
+                if i in unresolved
+                else KINKED
+                if plan.problem.d > 1 or plan.landings
+                else SECOND_ORDER
+            )
         # The noise fades towards an edge, so a layer of nodes leans upwind. Added diffusion is looked for.
         if plan.layouts[i].places_of(Kind.EDGE) and not plan.operator.is_monotone:
             yield KINKED
@@ -121,7 +131,7 @@ def stepped_axes(plan: Plan, resolution: int) -> set[int]:
         if landing.kind.marks and not convolves(plan, landing)
         for i in landing.kind.code.moved
         if spread[i] < plan.scales[i] / resolution
-        and (plan.problem.structure.data_jump or plan.layouts[i].places_of(Kind.BARRIER))
+        and (plan.problem.structure.data_jump or plan.layouts[i].barriers)
     }
 
 
@@ -136,5 +146,5 @@ def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
         if code.bends:
             yield KINK_BETWEEN_NODES
         if not convolves(plan, landing) and (landing.kind.marks or landing.moves.any()):
-            barred = {i for i in code.moved if plan.layouts[i].places_of(Kind.BARRIER)}
+            barred = {i for i in code.moved if plan.layouts[i].barriers}
             yield STRAY_JUMPS if barred & unresolved else KINK_BETWEEN_NODES if barred else KINKED

@@ -95,7 +95,7 @@ def _smooth_step(share: Array) -> Array:
 def _kinks(plan: Plan, i: int) -> tuple[Array, Array, Array]:
     """Their offsets; and by (component, kink), the change there of the data and of its slope."""
     problem, layout, gap = plan.problem, plan.layouts[i], _BESIDE * plan.scales[i]
-    places = layout.coordinate.offset(layout.places_of(Kind.KINK) + layout.places_of(Kind.BARRIER))
+    places = layout.coordinate.offset(layout.places_of(Kind.KINK) + layout.barriers)
     x = np.repeat(problem.x0[:, None], 4 * len(places), axis=1)
     x[i] = layout.coordinate.state(np.add.outer(gap * np.array([-2, -1, 1, 2]), places)).ravel()
     values = by_component(problem, problem.at_maturity(x), x).reshape(problem.model.n, 4, len(places))

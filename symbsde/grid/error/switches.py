@@ -1,10 +1,14 @@
 """A kink of F in u or its derivatives that stands still between two nodes of a one-state model."""
 
+import itertools
+
 import numpy as np
 
 from symbsde.finite_differences.local_polynomials import at_a_point
 from symbsde.grid.level import Level
+from symbsde.grid.plan.layout import Kind
 from symbsde.grid.plan.plan import Plan
+from symbsde.grid.space.knock_in import nodes_in, own_side
 from symbsde.grid.terms import Terms, jets_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
@@ -25,13 +29,21 @@ def switch_beside_a_barrier(plan: Plan, level: Level) -> Array:
     Where u stands still F vanishes, so what is left of it on the barrier is a source within that cell.
     """
     mesh, total = level.mesh, np.zeros(len(level.u))
-    for (node, _), inward in zip(mesh.axes[0].ends, (1, -1), strict=True) if _may_stand(plan) else ():
+    axis = mesh.axes[0]
+    sides = [(node, inward) for (node, _), inward in zip(axis.ends, (1, -1), strict=True)]
+    sides += itertools.product(
+        np.searchsorted(axis.x, axis.layout.places_of(Kind.KNOCK_IN)).tolist(), (1, -1)
+    )
+    for node, inward in sides if _may_stand(plan) else ():
         x, inner = mesh.x[0], node + inward
         counted = (
             (mesh.free[:, node] == 0) & mesh.is_unconstrained()[:, inner] & (mesh.added[:, 0, inner] == 0)
         )
         if counted.any():
-            found, terms = [at_a_point(level.axes, own, x[[node]]) for own in level.u], Terms(plan.problem, 1)
+            found, terms = [], Terms(plan.problem, 1)
+            for k, own in enumerate(level.u):
+                box = own_side(plan.problem, k, level.axes)
+                found.append(at_a_point(nodes_in(box, level.axes), own[box], x[[node]]))
             u = Values(
                 *(
                     np.array([getattr(own, part) for own in found])

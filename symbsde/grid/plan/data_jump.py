@@ -24,6 +24,8 @@ def has_data_jump(problem: Problem, layouts: Sequence[Layout]) -> bool:
         and (problem.d > 1 or any(_parts_from_the_rebate(problem, x) for x in barriers))
     ):
         return True
+    if not problem.stationary and (problem.model.exercise_rules or _parts_from_a_knock_in(problem, layouts)):
+        return True
     given = (Source.OBSTACLE,) if problem.stationary else (Source.TERMINAL, Source.OBSTACLE)
     steps = [
         switch
@@ -56,6 +58,14 @@ def _parts_from_the_rebate(problem: Problem, barrier: float) -> bool:
         _differ(rebate(date, x), effect.value(date, x, rebate(date, effect.states(date, x))))
         for date, effect in (events.some() if events else ())
     )
+
+
+def _parts_from_a_knock_in(problem: Problem, layouts: Sequence[Layout]) -> bool:
+    """Return whether a knocked component may differ from its rebate beside a barrier, at T or on a date."""
+    x = np.array([[x for layout in layouts for x in layout.places_of(Kind.KNOCK_IN)]])
+    if not x.size or problem.d > 1 or problem.schedule.dates:
+        return bool(x.size)
+    return _differ(problem.at_maturity(x), problem.functions.terminal(np.float64(problem.T), x))
 
 
 def _jumps_at_an_anchor(problem: Problem, layout: Layout) -> bool:

@@ -27,6 +27,7 @@ from symbsde.grid.plan.coordinate import Coordinate
 from symbsde.grid.terms import form_of
 from symbsde.interface.functions import Array
 from symbsde.solve.features.barriers import Barriers
+from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.features.walls import Walls
 from symbsde.solve.hidden_features import zeros
 from symbsde.solve.problem import Problem
@@ -44,6 +45,7 @@ _TABULATED, _NEWTON = 65, 3  # points from which s is inverted, and iterations a
 
 class Kind(enum.Enum):
     OPEN, BARRIER, WALL, EDGE, KINK, START = range(6)
+    KNOCK_IN = 6  # a barrier that X goes on through
 
 
 class Anchor(NamedTuple):
@@ -117,6 +119,11 @@ class Layout:
         return [anchor.x for anchor in self.anchors if anchor.kind is kind]
 
     @property
+    def barriers(self) -> list[float]:
+        """The places of those that stop X, or of a knock-in's."""
+        return self.places_of(Kind.BARRIER) + self.places_of(Kind.KNOCK_IN)
+
+    @property
     def ends(self) -> list[float]:
         return [self.anchors[0].x, self.anchors[-1].x]
 
@@ -158,6 +165,7 @@ class Layout:
         c, ends = self.coordinate, self.ends
         places = [
             *limits(problem, self.axis),
+            *_knock_ins(problem, self.axis),
             *(Anchor(side[self.axis], Kind.EDGE) for side in (problem.low, problem.high)),
             *_kinks(problem, self.axis, c, ends[0], ends[1], scale),
             Anchor(problem.x0[self.axis], Kind.START),
@@ -185,6 +193,13 @@ def limits(problem: Problem, i: int) -> list[Anchor]:
             if math.isfinite(level) and inward * level >= inward * found[side].x:
                 found[side] = Anchor(level, kind)
     return found
+
+
+def _knock_ins(problem: Problem, i: int) -> list[Anchor]:
+    """Return the barriers that X can go on through."""
+    knock_in, (low, high) = problem.feature(KnockIn), limits(problem, i)
+    levels = (knock_in.barriers.low[i], knock_in.barriers.high[i]) if knock_in else ()
+    return [Anchor(level, Kind.KNOCK_IN) for level in levels if low.x < level < high.x]
 
 
 def _kinks(problem: Problem, i: int, c: Coordinate, low: float, high: float, scale: float) -> list[Anchor]:
@@ -236,6 +251,10 @@ def lay_out(
         return anchor._replace(width=max(width, likely[0] - w, w - likely[1]))
 
     anchors, reach = list[Anchor](), reach.clip(-c.farthest, c.farthest)
+    for barrier in _knock_ins(problem, i):
+        if reach[0] - scale <= (w := float(c.offset(barrier.x))) <= reach[1] + scale:
+            anchors.append(crowded(barrier))
+            reach = np.array([min(reach[0], w - scale), max(reach[1], w + scale)])
     for outward, limit, edge, far in zip(
         (-1, 1), limits(problem, i), (problem.low[i], problem.high[i]), reach, strict=True
     ):

@@ -89,6 +89,9 @@ class Axis:
             level = x[live.start if is_below else live.stop - 1]
             beyond = (level - points if is_below else points - level) >= -_ON_A_BARRIER * abs(level)
             start[beyond], stop[beyond] = segment.start, segment.stop
+        for node in np.searchsorted(x, self.layout.places_of(Kind.KNOCK_IN)):  # u may have a kink there
+            start = np.where(points >= x[node], np.maximum(start, node), start)
+            stop = np.where(points < x[node], np.minimum(stop, node + 1), stop)
         inside = points.clip(x[start], x[stop - 1])
         first = (np.searchsorted(x, inside) - WIDTH // 2).clip(start, np.maximum(stop - WIDTH, start))
         nodes = np.minimum(np.add.outer(np.arange(WIDTH), first), stop - 1)

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import fft, sparse
 
 from symbsde.grid.plan.landings import Landings
-from symbsde.grid.plan.layout import Kind
 from symbsde.grid.plan.plan import Plan
 from symbsde.grid.space.axis import WIDTH
 from symbsde.grid.space.interpolation import along, matrix_of
@@ -84,10 +83,10 @@ class _Convolution:
     def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
         (self._i,), self._mesh, self._options = kind.code.moved, mesh, plan.options
         axis, c = mesh.axes[self._i], plan.coordinates[self._i]
-        barriers = c.offset(axis.layout.places_of(Kind.BARRIER)).tolist()
+        barriers = c.offset(axis.layout.barriers).tolist()
         length = 2 * plan.scales[self._i]
         if len(barriers) == 2:
-            usual = np.ptp(c.offset(plan.layouts[self._i].places_of(Kind.BARRIER)))
+            usual = np.ptp(c.offset(plan.layouts[self._i].barriers))
             length = np.ptp(barriers) / math.ceil(usual / length)
         cell, origin = length / mesh.resolution, [*barriers, 0.0][0]
 

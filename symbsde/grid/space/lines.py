@@ -52,9 +52,10 @@ def _along(equations: Equations, k: int, i: int) -> None:
                 bands[band * nodes + m] = b * first[band * p + m] + a * second[(band - 1) * p + m]
             if (up > 0.0 and above[m] > 0.0) or (down > 0.0 and below[m] > 0.0):
                 side, added = 1 if up > 0.0 else -1, up + down
-                right[m] += added * (bend[m] - bend[m + side * stride])
+                upwind = added * free[m + side * stride]  # u may have a kink on a fixed node
+                right[m] += added * bend[m] - upwind * bend[m + side * stride]
                 for band in range(3):
-                    bands[(band + 1 + side) * nodes + m] -= added * second[band * p + m + side * stride]
+                    bands[(band + 1 + side) * nodes + m] -= upwind * second[band * p + m + side * stride]
 
 
 @numba_kernel

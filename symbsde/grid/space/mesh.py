@@ -19,6 +19,7 @@ from symbsde.interface.functions import Array
 from symbsde.jit.intrinsics import VECTOR
 from symbsde.jit.records import array_of
 from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.problem import Problem
 
 _BESIDE_AN_EDGE = 1e-9  # of the way to the start
@@ -138,10 +139,22 @@ class Mesh:
                     is_stopped[self.face(i, node)] = True
                     may_be_free[self.face(i, node)] &= (i, is_lower) in noiseless
         self.free[...], self.stopped = ~is_stopped, np.flatnonzero(is_stopped)
+        fixed, is_beyond = self.stopped, self.is_beyond
+        if knock_in := self.problem.feature(KnockIn):  # which stops no node for all components
+            fixed = np.flatnonzero(knock_in.touches(self.x))
+            is_beyond = (knock_in.barriers.confine(self.x) != self.x).any(axis=0)
+            self.free[np.ix_(knock_in.knocked, fixed)] = 0.0
         sites = ConstraintSites(
-            self.problem, self.x, self.terms.block, free, self.stopped, ~self.is_beyond[self.stopped],
-            may_be_free[self.stopped], on_walls,
-        )  # fmt: skip
+            self.problem,
+            self.x,
+            self.terms.block,
+            free,
+            fixed,
+            ~is_beyond[fixed],
+            may_be_free[fixed],
+            on_walls,
+        )
+        self.set_by, self.exercise_values = sites.set_by, sites.exercise_values
         self.multiplier, self.sides, self.obstacles = sites.multiplier, sites.sides, sites.obstacles
         return sites.record
 
@@ -149,6 +162,10 @@ class Mesh:
         """Set the terms, the rate of change in `right`, and the bands, for u as it is."""
         self.terms.block.time = t
         self._linearise(self.equations)
+
+    def is_at_a_barrier(self) -> Array:
+        """Return by (component, node) whether u is fixed by a barrier, as opposed to by exercise."""
+        return (self.free == 0) & (True if self.set_by is None else self.set_by < 0)
 
     def is_unconstrained(self) -> Array:
         """Return by (component, node) whether u is neither fixed nor on an obstacle."""

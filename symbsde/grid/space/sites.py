@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from symbsde.grid.records import Constraints, Points, Sites
+from symbsde.grid.records import Constraints, Exercise, Points, Sites
 from symbsde.grid.terms import form_of, whole_blocks
 from symbsde.interface.form import FLUX, LOWER_OBSTACLE, REBATE, UPPER_OBSTACLE
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES, Block
+from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.problem import Problem
 
 
@@ -29,7 +30,7 @@ class ConstraintSites:
         # The lower obstacles, and then the upper.
         self.obstacles = levels.reshape(2, n, -1)[..., :count] if has_obstacles else None
         held = np.zeros((n, whole_blocks(len(stopped))))
-        held[:, : len(stopped)] = on_a_barrier
+        held[:, : len(stopped)] = on_a_barrier * (free[:, stopped] == 0)
         self.record = Constraints(
             has_obstacles=has_obstacles,
             chained=form_of(problem).chained,
@@ -37,10 +38,38 @@ class ConstraintSites:
             everywhere=everywhere,
             stopped=self._sites(stopped, REBATE + 1, held)[0],
             may_be_free=np.append(may_be_free, 0.0),
+            follows=bool(problem.feature(KnockIn) and (form_of(problem).follows or form_of(problem).chained)),
+            exercise=self._exercise(free),
             walls=self._sites(on_walls, FLUX + 2 * problem.d, None)[0],
             multiplier=multiplier,
             sides=sides,
             contradiction=-1,
+        )
+
+    def _exercise(self, free: Array) -> Exercise:
+        """Return the record, and keep `set_by` and, by (rule, node), `exercise_values`."""
+        problem, kernel, count = self._problem, form_of(self._problem).exercise, self._x.shape[1]
+        self.set_by: Array | None = None
+        self.exercise_values = np.empty(0)
+        if not kernel:
+            return Exercise()
+        rules, d, (n, length) = np.array(problem.model.exercise_rules), problem.d, free.shape
+        states, found = np.repeat(problem.x0[:, None], length, axis=1), np.zeros((2 * len(rules), length))
+        states[:, :count] = self._x
+        points = Points(
+            model=kernel.address, block=self._block, nodes=length, d=d, inputs=n, outputs=len(found),
+            states=states, given=np.zeros(free.shape), found=found,
+            room=np.zeros((d + n + len(found), LANES)),
+        )  # fmt: skip
+        set_by = np.full(free.shape, -1, np.int64)
+        self.set_by, self.exercise_values = set_by[:, :count], found[::2, :count]
+        return Exercise(
+            count=len(rules),
+            rules=rules,
+            points=points,
+            may_be_set=free * np.isin(range(n), rules[:, 2])[:, None],
+            set_by=set_by,
+            changes=np.zeros(free.shape, np.int64),
         )
 
     def _sites(self, nodes: Array, groups: int, counted: Array | None) -> tuple[Sites, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from symbsde.grid.plan.layout import Kind
 from symbsde.grid.space.mesh import Mesh
+from symbsde.grid.survey.exercise import errors_of_set_nodes
 from symbsde.grid.terms import form_of
 from symbsde.interface.functions import Array
 from symbsde.solve.contact import Look, parting
@@ -42,7 +43,7 @@ def contact_errors(mesh: Mesh) -> Array:
     """
     rests = _resting(mesh)
     if not rests.any():
-        return np.zeros(mesh.u.shape)
+        return errors_of_set_nodes(mesh)
     is_free = mesh.shaped((mesh.multiplier == 0) & (mesh.free > 0))
     beside = (rests & with_neighbours(with_neighbours(is_free))).reshape(mesh.u.shape)
     k, nodes = np.nonzero(beside)
@@ -50,7 +51,7 @@ def contact_errors(mesh: Mesh) -> Array:
     exchange = (
         2 * mesh.terms.diffusion[k, :, nodes] / cells**2 + np.abs(mesh.terms.drift[k, :, nodes]) / cells
     )
-    errors = np.zeros(mesh.u.shape)
+    errors = errors_of_set_nodes(mesh)
     errors[beside] = np.nan_to_num(
         np.abs(mesh.multiplier[beside]) / np.fmax(exchange.sum(axis=1), 0.0) / 4, posinf=0.0
     )
@@ -69,7 +70,10 @@ def free_boundary(mesh: Mesh) -> list[Array]:
 def is_at_contact(mesh: Mesh) -> Array:
     """Return by component whether the start is read across a free boundary."""
     near = mesh.shaped(contact_errors(mesh) > 0)[:, *mesh.around_the_start(3)]
-    return np.asarray(near.reshape(len(near), -1).any(axis=1))
+    found = np.asarray(near.reshape(len(near), -1).any(axis=1))
+    for k, j in mesh.form.follows:
+        found[k] |= found[j]
+    return found
 
 
 def look_at_contact(mesh: Mesh, chance: Array, step: int, worst: Look | None) -> Look:
@@ -82,9 +86,18 @@ def look_at_contact(mesh: Mesh, chance: Array, step: int, worst: Look | None) ->
     return Look(step, errors, weights, mesh.shaped(mesh.u)[:, *mesh.live].copy())
 
 
+def through_rebates(problem: Problem, errors: Array, size: Array) -> Array:
+    """Return the errors by component, once a knocked one has the relative error of those in its rebate."""
+    errors = errors.copy()
+    for k, j in form_of(problem).follows:
+        errors[k] = np.maximum(errors[k], errors[j] * size[k] / size[j])
+    return errors
+
+
 def inherited(problem: Problem, errors: Array, size: Array) -> Array:
     """Return the errors by component, once each has the relative error of those that drive it."""
-    driven, driving, _ = np.array([*form_of(problem).couplings, (0, 0, 0)]).T
+    form = form_of(problem)
+    driven, driving = np.array([*(link[:2] for link in form.couplings), *form.follows, (0, 0)]).T
     for _ in range(problem.model.n - 1):
         np.maximum.at(errors, driven, errors[driving] * size[driven] / size[driving])
     return errors

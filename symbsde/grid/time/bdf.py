@@ -17,7 +17,7 @@ errs by O(h^3): this is the scheme SC2B of Hundsdorfer and in 't Hout (2018). Ob
 
 import math
 
-from symbsde.grid.contract.constraints import find_fluxes, move_to, project
+from symbsde.grid.contract.constraints import find_fluxes, follow, move_to, project
 from symbsde.grid.records import BANDS, CENTRE, Equations, band_row, coupling, term_row
 from symbsde.grid.time.obstacles import choose_active_set
 from symbsde.grid.time.run import (
@@ -160,7 +160,7 @@ def _linearise_and_solve(equations: Equations, run: Run) -> None:
         run.phase = CORRECT
     elif run.outcome == DONE:
         run.moved = choose_active_set(equations, run.own) if equations.constraints.has_obstacles else 0
-        distance = _fix_rows(equations, run)
+        distance = max(_fix_rows(equations, run), run.lag)
         if run.iteration and not run.iterates and not run.moved and distance < run.tolerance:
             run.unsettled, run.phase = run.unsettled + distance, FINISH
         elif run.outcome == DONE:
@@ -205,11 +205,14 @@ def _correct(equations: Equations, run: Run) -> None:
     run.iteration, run.phase = run.iteration + 1, FINISH
     is_small = size < run.tolerance or run.previous / 2 < size < _STALLS_BELOW
     has_active_set = equations.constraints.has_obstacles and not run.is_factored
+    run.lag = follow(equations, 1 if has_active_set else 0)
     if not size < math.inf:
         run.outcome = UNSETTLED
     elif run.iterates and is_small and not run.moved:
         run.unsettled += size * min(size / run.previous, 1.0) if run.iteration > 1 else size
     elif not (run.iterates or has_active_set):
+        if equations.constraints.follows and run.iteration == 1:  # the rebates are known only now
+            run.phase = LINEARISE
         return
     elif run.is_factored:
         run.phase = LINEARISE if run.iteration < MOST_FACTORED_ITERATIONS else FINISH

@@ -44,6 +44,7 @@ class Run(Record):
     by_older: float
     iteration: int
     moved: int  # how many nodes came to rest on an obstacle, or left one, in this iteration
+    lag: float  # how far, relatively, the last correction has moved the fixed nodes: see constraints.follow
     still: int  # iterations since any did
     halvings: int
     previous: float  # the size of the last correction

@@ -9,6 +9,7 @@ from symbsde.grid.plan.plan import Plan
 from symbsde.grid.plan.times import Timing
 from symbsde.grid.space.means import Means
 from symbsde.grid.space.mesh import Mesh
+from symbsde.grid.terms import form_of
 from symbsde.grid.time import banded, bdf, blocks, explicit
 from symbsde.grid.time.run import CONTRADICTION, DONE, INSIDE, NEEDS_SOLVE, PAUSED, TOO_LONG, Run
 from symbsde.interface.functions import Array
@@ -175,7 +176,8 @@ class BDF(Stepper):
     @classmethod
     def usual_passes(cls, plan: Plan, timing: Timing) -> int:
         has_active_set = plan.problem.has_standing_obstacles and plan.problem.d == 1
-        return _USUAL_ITERATIONS if timing.iterates or has_active_set else 1
+        follows = bool(form_of(plan.problem).follows)
+        return _USUAL_ITERATIONS if timing.iterates or has_active_set else 1 + follows
 
     def ratios(self, lengths: Array, since_a_kink: int) -> Array:
         """The first step after a stop is Euler's, since du/dt may jump there. Only Euler's is monotone."""

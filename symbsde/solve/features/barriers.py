@@ -38,12 +38,12 @@ class Barriers(Feature):
             past = past | (state <= low) | (state >= high)
         return past
 
-    def in_time(self, t: Any, x: Any) -> list[Any]:
+    def in_time(self, t: Any, x: Any, y: Any = None) -> list[Any]:
         """The rebate is read on each barrier, where it is paid."""
         found: list[Any] = []
         for side in (self.low, self.high):
             for i in np.flatnonzero(np.isfinite(side)):
-                found += self._rebate.value.entries(t, [*x[:i], side[i], *x[i + 1 :]]).values()
+                found += self._rebate.value.entries(t, [*x[:i], side[i], *x[i + 1 :]], y).values()
         return found
 
     def holding(self, x: Array, y: float, error: float) -> Function | None:
@@ -88,5 +88,5 @@ class MovingBarriers(Barriers):
             found[index] = level
         return found[0], found[1]
 
-    def in_time(self, t: Any, x: Any) -> list[Any]:
-        return [*self._rebate.value.entries(t, x).values(), *self._levels.entries(t, x).values()]
+    def in_time(self, t: Any, x: Any, y: Any = None) -> list[Any]:
+        return [*self._rebate.value.entries(t, x, y).values(), *self._levels.entries(t, x).values()]

@@ -9,7 +9,6 @@ import numpy as np
 
 from symbsde.interface.functions import Array, Function
 from symbsde.interface.intervals import Interval
-from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.events import Events
 from symbsde.solve.features.jumps import JumpKind, Jumps
 from symbsde.solve.features.walls import Walls
@@ -68,7 +67,7 @@ def has_suspects(problem: Problem, follows_kinks: bool) -> bool:
         and not structure.has_polygons
     )
     # In more than one state, a rebate or a flux may vary along its boundary.
-    has_boundary_data = problem.d > 1 and bool(problem.feature(Barriers) or problem.feature(Walls))
+    has_boundary_data = problem.d > 1 and bool(problem.barriers or problem.feature(Walls))
     return not (is_plain and follows_kinks) or has_boundary_data or bool(problem.feature(Jumps))
 
 
@@ -119,7 +118,7 @@ def _driver(problem: Problem, y: Any, t: Any, x: list[Any]) -> list[Any]:
 
 def _on_boundaries(problem: Problem, chart: Chart, y: Any) -> Iterator[Suspect]:
     """Yield the rebate along each barrier, and the flux along each wall."""
-    if barriers := problem.feature(Barriers):
+    if barriers := problem.barriers:
         rebate = _entries([barriers.prescribed[0].value], y)
         for axis, level in _finite_levels(barriers.low, barriers.high):
             yield Suspect(Role.PAYMENT, functools.partial(_at_level, rebate, axis, level))
