@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.features.obstacles import Obstacles
 from symbsde.solve.problem import Problem
 
@@ -25,6 +26,14 @@ def magnitude(problem: Problem, x: Array) -> Array:
     for t in (T / 2, T / 8):
         source = problem.functions.driver(t, x, y, np.zeros(problem.model.controls))
         parts.append(T / 2 * np.where(np.isfinite(source) | np.isfinite(source.flat[0]), source, 0.0))
+    if knock_in := problem.feature(
+        KnockIn
+    ):  # a knocked component's own data do not count beyond its barriers
+        is_knocked = np.logical_and.outer(knock_in.knocked, knock_in.touches(x, T))
+        parts = [
+            knock_in.at_maturity(T, x, parts[0]),
+            *(np.where(is_knocked, 0.0, part) for part in parts[1:]),
+        ]
     live = sum(
         np.nan_to_num(np.abs(by_component(problem, part, x)), posinf=np.inf).sum(axis=0) for part in parts
     )

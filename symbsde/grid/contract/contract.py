@@ -10,6 +10,7 @@ from symbsde.grid.space.mesh import Mesh
 from symbsde.interface.functions import Array
 from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.events import Events
+from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.features.obstacles import Obstacles
 from symbsde.solve.features.on_exercise import WithExerciseRules
 from symbsde.solve.schedule import EXERCISE
@@ -50,7 +51,9 @@ class Contract:
             return self._held(T, x, by_component(problem, problem.functions.terminal(T, x), x))
 
         found = self._smoothing.of(data)
-        is_fine = np.asarray((np.isfinite(found) | (mesh.free == 0)).all(axis=0))
+        if knock_in := problem.feature(KnockIn):
+            found = knock_in.at_maturity(T, mesh.x, found)
+        is_fine = np.asarray(np.isfinite(found).all(axis=0))
         is_fine[mesh.stopped] = True
         if not is_fine.all():
             place = problem.model.describe(mesh.x[:, is_fine.argmin()])

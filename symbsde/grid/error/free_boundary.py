@@ -15,6 +15,11 @@ def free_boundary_error(plan: Plan, level: Level) -> Array:
     if not plan.problem.has_standing_obstacles:
         return np.zeros(len(level.u))
     on_nodes = contact_errors(mesh)
+    if mesh.set_by is not None and not (level.slices or level.stationary):
+        # An error of first order is worth weighing by the chance that X gets there, as at the later looks.
+        on_nodes = np.where(
+            mesh.set_by >= 0, on_nodes * plan.chance([axis.x for axis in mesh.axes]), on_nodes
+        )
     errors = (on_nodes * mesh.likely).max(axis=1)
     if _is_weighed(level):
         errors = np.fmin(errors, _felt(level, with_neighbours(mesh.shaped(on_nodes)).reshape(mesh.u.shape)))

@@ -18,6 +18,7 @@ errs by O(h^3): this is the scheme SC2B of Hundsdorfer and in 't Hout (2018). Ob
 import math
 
 from symbsde.grid.contract.constraints import find_fluxes, follow, move_to, project
+from symbsde.grid.contract.exercise import set_where_exercised
 from symbsde.grid.records import BANDS, CENTRE, Equations, band_row, coupling, term_row
 from symbsde.grid.time.obstacles import choose_active_set
 from symbsde.grid.time.run import (
@@ -160,6 +161,10 @@ def _linearise_and_solve(equations: Equations, run: Run) -> None:
         run.phase = CORRECT
     elif run.outcome == DONE:
         run.moved = choose_active_set(equations, run.own) if equations.constraints.has_obstacles else 0
+        # A stop has freed the nodes that exercise sets. To solve without them would throw the holder off.
+        if not (run.step or run.iteration) and equations.constraints.exercise.count:
+            if set_where_exercised(equations):
+                return
         distance = max(_fix_rows(equations, run), run.lag)
         if run.iteration and not run.iterates and not run.moved and distance < run.tolerance:
             run.unsettled, run.phase = run.unsettled + distance, FINISH
