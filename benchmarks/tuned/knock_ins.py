@@ -130,7 +130,10 @@ def powers(p: dict[str, float], rate: float) -> tuple[float, float]:
 
 def _perpetual_put() -> Keywords:
     put = sp.Max(K - x, 0)
-    return _knock_in(put, (g, H), obstacle=[None, put], T=sp.oo) | {"terminal": [0, put], "parameters": {H: 2.0}}
+    return _knock_in(put, (g, H), obstacle=[None, put], T=sp.oo) | {
+        "terminal": [0, put],
+        "parameters": {H: 2.0},
+    }
 
 
 @family(_perpetual_put, tightest=1e-5)

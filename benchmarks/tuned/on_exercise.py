@@ -9,6 +9,7 @@ from scipy import optimize
 
 import symbsde
 from benchmarks.family import Draw, Random, family, spread, t, x
+from benchmarks.formulas import american_put
 from benchmarks.tuned.knock_ins import between, powers
 
 Keywords = dict[str, Any]
@@ -146,3 +147,15 @@ def chance_before_a_dividend(random: Random) -> Draw:
     one, share = between(p, 1, p["g"], boundary, math.inf)
     value = share - p["K"] * one + _going_on(p, T, (1e-99, boundary), kept, 1)
     return Draw({name: p[name] for name in p.keys() - {"b"}}, 1, T, np.array([value, one]), 1e-9)
+
+
+@family(lambda: _chance(sp.Max(K - x, 0), drift=r * x), tightest=1e-3, loosest=1e-1)
+def chance_of_an_american_put(random: Random) -> Draw:
+    """The put is linear in the strike that is paid, so the chance is its derivative by the strike."""
+    p = {"r": random.uniform(0.03, 0.1), "s": random.uniform(0.15, 0.4), "K": random.uniform(0.85, 1.1)}
+    T, h = spread(random, 0.2, 3), 1e-3
+    below, on, above = (american_put(1, p["K"] + side * h, p["r"], p["s"], T) for side in (-1, 0, 1))
+    if above < p["K"] + h - 1 + 1e-6:
+        raise ArithmeticError("the difference would cross the free boundary")
+    y0, options = np.array([on, (above - below) / (2 * h)]), {"method": random.choice(["lines", "monotone"])}
+    return Draw(p, 1, T, y0, 5e-5, options=options)

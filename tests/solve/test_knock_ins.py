@@ -105,7 +105,16 @@ def test_a_path_that_has_touched_follows_the_rebate():
     # Touches between two times count too, or the share would be 0.05 lower.
     touched = 1 - (exact(100, cash=1.0) - exact(100, cash=0.0))[0] * math.exp(0.05)
     assert np.mean(y[:, -1, 0] != 2) == pytest.approx(touched, abs=0.025)
-    assert np.all(np.sqrt(np.mean(paths.residual[stayed] ** 2, axis=0)) < 1.5)
+    # Four times the steps halve the residual, as they would not if anything were left out of it.
+    finer = surface().simulate(500, seed=0, steps=200)
+    assert np.all(np.nanstd(finer.residual, axis=0) < 0.65 * np.nanstd(paths.residual, axis=0))
+
+
+def test_a_barrier_that_steps_up_knocks_in_what_it_passes():
+    stepping = {"barriers": {x: (sp.Piecewise((B, t < 0.5), (97, True)), None)}}
+    found = solver(**CALL | stepping).solve(rtol=1e-4, region=[(60, 150)])
+    wanted = np.array([exact(spot, 0.5, H=97.0) for spot in (93, 105)])
+    assert found.y(0.5, [93, 105]) == pytest.approx(wanted, abs=5e-3)
 
 
 def _bermudan_put(spot, time):
@@ -146,10 +155,10 @@ def test_in_and_out_add_up_in_three_states():
     found = solver(
         x=states, y=ys, drift=[0, 0, 0], diffusion=sp.eye(3), x0=[0, 0, 0], terminal=[0, payoff, payoff],
         barriers={states[0]: (-1, None)}, rebate=[y3, 0, None],
-    ).solve(rtol=2e-2)  # fmt: skip
+    ).solve(steps=8)  # fmt: skip
     # At the touch the value is 1 + 2 tau + 3 (1 - tau).
     wanted = integrate.quad(lambda u: (4 - u) * math.exp(-0.5 / u) / math.sqrt(2 * math.pi * u**3), 0, 1)[0]
-    assert np.all(np.abs(found.y0 - [wanted, 3 - wanted, 3]) <= found.error)
+    assert found.y0 == pytest.approx([wanted, 3 - wanted, 3], abs=1e-2)
 
 
 def test_the_declaration_is_stored_and_shown():

@@ -88,7 +88,6 @@ def test_a_convertible_with_a_call_and_a_put_agrees_with_a_tree(dates):
         upper_obstacle=[sp.Max(x, 115), None], on_upper_exercise=[None, 0], exercise_times=dates,
     )  # fmt: skip
     found, trees = bond.solve(rtol=1e-2), np.array([_tree(steps, dates) for steps in range(3000, 5000, 200)])
-    print(found.y0, found.error, trees.mean(axis=0), trees.std(axis=0))
     assert np.all(np.abs(found.y0 - trees.mean(axis=0)) <= found.error + trees.std(axis=0))
 
 

@@ -93,7 +93,7 @@ def _free_unreached_barriers(equations: Equations) -> None:
 def fix_stopped_nodes(equations: Equations) -> float:
     """Give them their rebate. Whoever may stop at any time does so just short of a barrier.
 
-    It returns the greatest relative distance that one has moved.
+    If they follow the solution, it returns the greatest relative distance that one has moved.
     """
     constraints, n, moved = equations.constraints, equations.n, 0.0
     stopped = constraints.stopped
@@ -112,7 +112,8 @@ def fix_stopped_nodes(equations: Equations) -> float:
         for j in range(stopped.count):
             node, rebate = stopped.nodes[j], points.given[k * points.nodes + j]
             if not (free[node] > 0.0 or _is_set(equations, k, node)):
-                moved = max(moved, abs(rebate - u[node]) / (abs(rebate) + equations.least_size[k]))
+                if constraints.follows:
+                    moved = max(moved, abs(rebate - u[node]) / (abs(rebate) + equations.least_size[k]))
                 u[node] = rebate
     return moved
 

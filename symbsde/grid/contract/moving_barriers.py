@@ -1,5 +1,6 @@
 """Solve a problem whose barriers move as its straightened one: see derive/straightening.py."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,12 +14,14 @@ from symbsde.interface.table import Table
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.features.barriers import JUST_BEFORE, MovingBarriers
 from symbsde.solve.features.feature import Feature
+from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.interpolant import Interpolant, Reading, Refinement
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.schedule import JUST_AFTER, SAME_TIME, is_among
 from symbsde.solve.time_features import cells_in_time
+from symbsde.solve.values import Values
 
 _JUMPS = 1e-9  # of a level: a change across a stop that is smaller, or like those beside it, is no jump
 _DELAY = 3 * SAME_TIME  # of a jump on a date that has other events, so that those see the earlier level
@@ -136,10 +139,8 @@ class _Followed:
 
     def at(self, t: Array, x: Array, order: int, refinement: Refinement | None = None) -> Reading:
         """Just before a jump, u is what it is just after: the rebate, wherever the level passes."""
-        T, barriers = (
-            self._problem.T,
-            self._problem.feature(MovingBarriers) or Feature(),
-        )  # a knock-in stops none
+        # A knock-in's barriers stop nothing, as a plain Feature does.
+        T, barriers = self._problem.T, self._problem.feature(MovingBarriers) or Feature()
         t = t + JUST_AFTER * T * is_among(t, self._jumps, T)
         offset, scale = _frames(self._problem, t)
         found, errors = self._inner.at(t, (barriers.confine(x, t) - offset) / scale, order, refinement)
@@ -152,4 +153,9 @@ class _Followed:
             found.hessian = found.hessian / (scale * scale[:, None])
             errors.hessian = np.where(stopped, 0.0, errors.hessian / (scale * scale[:, None]))
         barriers.overrule(t, x, found, ())
+        if knock_in := self._problem.feature(KnockIn):  # the errors pass through its rebates as the values do
+            moved = found + errors
+            for values in (found, moved):
+                knock_in.overrule(t, x, values, ())
+            errors = Values(*map(np.abs, dataclasses.astuple(moved - found)))
         return Reading(found, errors)

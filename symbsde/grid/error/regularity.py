@@ -61,8 +61,8 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
     sharp = set() if is_monotone and not (plan.landings or problem.schedule.dates) else unresolved
     if problem.has_standing_obstacles:
         yield _SPLIT_OFF if problem.d > 1 and not is_monotone else KINK_BETWEEN_NODES
-    if problem.model.exercise_rules:  # on a date, the component that is set gets a jump between nodes
-        yield STRAY_JUMPS if problem.schedule.dates else JUMP_BETWEEN_NODES
+    if problem.model.exercise_rules:  # on a date or just before T, what is set gets a jump between nodes
+        yield JUMP_BETWEEN_NODES if problem.stationary else STRAY_JUMPS
     if problem.model.has_exercise_times:
         yield JUMP_BETWEEN_NODES if unresolved else KINKED
     if problem.schedule.dates and last_levels[0].resolution * plan.sharpness < _SPREAD_OVER_CELLS:
