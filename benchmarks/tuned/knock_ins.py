@@ -161,7 +161,7 @@ def _with_jumps() -> Keywords:
 
 @family(_with_jumps, tightest=1e-5)
 def knock_in_by_a_jump(random: Random) -> Draw:
-    """Exponential falls keep exponentials (Kou and Wang, 2003), so both components are one shape at all times."""
+    """Exponential falls keep exponentials (Kou and Wang, 2003), so each component keeps its shape."""
     p = {"b": random.uniform(0.1, 0.4), "s": random.uniform(0.2, 0.5), "lam": spread(random, 0.2, 1.0)}
     p |= {"eta": random.uniform(3, 8), "a": random.uniform(1.5, 2.5), "g": random.uniform(-0.5, 0.0)}
     jump = p["lam"] * p["eta"]

@@ -82,7 +82,7 @@ def _convertible() -> Keywords:
 
 @family(_convertible, tightest=1e-4, loosest=1e-2)
 def perpetual_convertible(random: Random) -> Draw:
-    """Tsiveriotis and Fernandes's. It ends where the holder converts, or at the call price H if that is lower."""
+    """Tsiveriotis and Fernandes's. It ends where the holder converts, or at a lower call price H."""
     p = _market(random) | {"credit": random.uniform(0.01, 0.05)}
     bond, (_, of_shares), (_, of_cash) = 1.0, powers(p, p["r"]), powers(p, p["r"] + p["credit"])
     converts = bond * of_cash / (of_shares - 1)
@@ -159,3 +159,19 @@ def chance_of_an_american_put(random: Random) -> Draw:
         raise ArithmeticError("the difference would cross the free boundary")
     y0, options = np.array([on, (above - below) / (2 * h)]), {"method": random.choice(["lines", "monotone"])}
     return Draw(p, 1, T, y0, 5e-5, options=options)
+
+
+def _with_feedback() -> Keywords:
+    return _chance(1 - x, T=sp.oo) | {"driver": [-r * y1 + c * y2, -(r + credit) * y2]}
+
+
+@family(_with_feedback, tightest=1e-4, loosest=1e-2)
+def put_that_earns_its_chance(random: Random) -> Draw:
+    """The chance moves the boundary. With c of one sign a misplaced boundary moves further, else back."""
+    p = _market(random) | {"credit": random.uniform(0.01, 0.05)}
+    p["c"] = p["r"] * random.uniform(-0.7, 0.3)
+    own, other, share = powers(p, p["r"])[0], powers(p, p["r"] + p["credit"])[0], -p["c"] / p["credit"]
+    boundary = (own + share * (other - own)) / (own - 1)  # where y1 meets the payoff smoothly
+    ratio = math.exp(spread(random, 0.01, 0.7))
+    value = (1 - boundary - share) * ratio**own + share * ratio**other
+    return Draw(p, boundary * ratio, math.inf, np.array([value, ratio**other]))

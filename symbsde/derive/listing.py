@@ -123,8 +123,8 @@ def _settings(spec: Spec) -> Iterator[Line]:
         enumerate(zip(spec.unknowns, parts(spec.rebate), strict=True)) if spec.going_on else ()
     ):
         yield _named("goes on through barriers" if rebate == y else "rebate", (k,), rebate)
-    for side, _, component, value in spec.exercise_rules:
-        yield _named("on exercise" if side > 0 else "on upper exercise", (component,), value)
+    for rule in spec.exercise_rules:
+        yield _named("on exercise" if rule.side > 0 else "on upper exercise", (rule.component,), rule.value)
     for k, event in enumerate(spec.events):
         yield from (_named("event time", (k, i), time) for i, time in enumerate(event.times))
         yield from [_named("event times, the knots of", (k,), event.schedule)] if event.schedule else ()

@@ -10,9 +10,9 @@ from symbsde.interface.form import LOWER_OBSTACLE, UPPER_OBSTACLE
 from symbsde.jit.intrinsics import at
 from symbsde.jit.source import helper
 
-# Setting a node may change the holder's driver enough to end its rest there, and so on for ever. Either
-# choice is within a cell of the truth, so a node stays as it is after so many changes in one step.
-_MOST_CHANGES = 4
+# Setting a node may change the holder's driver enough to end its rest there, and so on for ever. So a
+# node stays as it is after so many changes in one step, and its cell counts as error.
+MOST_CHANGES = 4
 
 
 @helper
@@ -53,7 +53,7 @@ def set_where_exercised(equations: Equations) -> int:
     for k in range(equations.n):
         for node in range(equations.count):
             m = k * nodes + node
-            if exercise.may_be_set[m] > 0.0 and exercise.changes[m] < _MOST_CHANGES:
+            if exercise.may_be_set[m] > 0.0 and exercise.changes[m] < MOST_CHANGES:
                 rule = _rule_at(equations, k, node)
                 if rule != exercise.set_by[m]:
                     exercise.set_by[m], equations.free[m] = rule, 1.0 if rule < 0 else 0.0

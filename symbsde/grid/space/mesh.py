@@ -154,7 +154,8 @@ class Mesh:
             may_be_free[fixed],
             on_walls,
         )
-        self.set_by, self.exercise_values = sites.set_by, sites.exercise_values
+        self.set_by, self.set_changes = sites.set_by, sites.set_changes
+        self.exercise_values = sites.exercise_values
         self.multiplier, self.sides, self.obstacles = sites.multiplier, sites.sides, sites.obstacles
         return sites.record
 

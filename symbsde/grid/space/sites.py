@@ -47,10 +47,10 @@ class ConstraintSites:
         )
 
     def _exercise(self, free: Array) -> Exercise:
-        """Return the record, and keep `set_by` and, by (rule, node), `exercise_values`."""
+        """Return the record, and keep `set_by`, `set_changes` and, by (rule, node), `exercise_values`."""
         problem, kernel, count = self._problem, form_of(self._problem).exercise, self._x.shape[1]
         self.set_by: Array | None = None
-        self.exercise_values = np.empty(0)
+        self.exercise_values = self.set_changes = np.empty(0)
         if not kernel:
             return Exercise()
         rules, d, (n, length) = np.array(problem.model.exercise_rules), problem.d, free.shape
@@ -61,7 +61,8 @@ class ConstraintSites:
             states=states, given=np.zeros(free.shape), found=found,
             room=np.zeros((d + n + len(found), LANES)),
         )  # fmt: skip
-        set_by = np.full(free.shape, -1, np.int64)
+        set_by, changes = np.full(free.shape, -1, np.int64), np.zeros(free.shape, np.int64)
+        self.set_changes = changes[:, :count]
         self.set_by, self.exercise_values = set_by[:, :count], found[::2, :count]
         return Exercise(
             count=len(rules),
@@ -69,7 +70,7 @@ class ConstraintSites:
             points=points,
             may_be_set=free * np.isin(range(n), rules[:, 2])[:, None],
             set_by=set_by,
-            changes=np.zeros(free.shape, np.int64),
+            changes=changes,
         )
 
     def _sites(self, nodes: Array, groups: int, counted: Array | None) -> tuple[Sites, Array]:

@@ -4,10 +4,14 @@ It is given its value g on the holder's last resting node, and not on the free b
 has a kink, so the error is its slope times the distance between the two. That is of first order.
 """
 
+import itertools
+
 import numpy as np
 
+from symbsde.grid.contract.exercise import MOST_CHANGES
 from symbsde.grid.plan.layout import Kind
 from symbsde.grid.space.mesh import Mesh
+from symbsde.interface.form import VALUE
 from symbsde.interface.functions import Array
 
 # A holder that leaves its obstacle smoothly rests on the node nearest to the free boundary, since its
@@ -23,27 +27,43 @@ def errors_of_set_nodes(mesh: Mesh) -> Array:
     errors = np.zeros(mesh.u.shape)
     if mesh.set_by is None:
         return errors
-    assert mesh.obstacles is not None
     cells = _CELLS_IF_SMOOTH if mesh.problem.structure.smooth_contact else _CELLS_AT_A_CORNER
-    for rule, (side, holder, k) in enumerate(mesh.problem.model.exercise_rules):
-        nodes, value = np.flatnonzero(mesh.set_by[k] == rule), mesh.exercise_values[rule]
-        gap = np.abs(mesh.u[holder] - mesh.obstacles[int(side < 0), holder])
-        for i, (axis, place) in enumerate(zip(mesh.axes, np.unravel_index(nodes, mesh.shape), strict=True)):
-            is_on_a_kink = np.isin(axis.x[place], axis.layout.places_of(Kind.KINK))
-            along = np.zeros(len(nodes))
-            for way in (-1, 1):
-                near, far = (
-                    nodes + ((place + way * steps).clip(0, len(axis.x) - 1) - place) * mesh.strides[i]
-                    for steps in (1, 2)
-                )
-                rise = mesh.u[k, near] - np.where(np.isfinite(value[near]), value[near], value[nodes])
-                first, second = (
-                    gap[other] / np.abs(mesh.x[i, other] - mesh.x[i, nodes]) for other in (near, far)
-                )
-                is_exact = is_on_a_kink & (first > _AT_AN_ANGLE * second)  # the boundary is this corner
-                along = np.maximum(along, np.where((mesh.free[k, near] > 0) & ~is_exact, np.abs(rise), 0.0))
-            errors[k, nodes] += cells * along
+    for rule, (_, _, k) in enumerate(mesh.problem.model.exercise_rules):
+        nodes = np.flatnonzero(mesh.set_by[k] == rule)
+        # Where the steps gave up choosing, the boundary may lie anywhere among those nodes.
+        undecided = mesh.shaped(mesh.set_changes[k] >= MOST_CHANGES)
+        for i, way in itertools.product(range(mesh.problem.d), (-1, 1)):
+            more = np.broadcast_to(undecided.sum(axis=i, keepdims=True), mesh.shape).ravel()[nodes]
+            errors[k, nodes] += (cells + more) * _cost_of_a_cell(mesh, rule, nodes, i, way)
     return errors
+
+
+def _cost_of_a_cell(mesh: Mesh, rule: int, nodes: Array, i: int, way: int) -> Array:
+    """Return for each of a rule's nodes the error of a boundary that lies one cell that way along axis i."""
+    assert mesh.obstacles is not None
+    (side, holder, k), axis = mesh.problem.model.exercise_rules[rule], mesh.axes[i]
+    place, value = np.unravel_index(nodes, mesh.shape)[i], mesh.exercise_values[rule]
+    behind, near, far = (
+        nodes + ((place + way * steps).clip(0, len(axis.x) - 1) - place) * mesh.strides[i]
+        for steps in (-1, 1, 2)
+    )
+    rise = mesh.u[k, near] - np.where(np.isfinite(value[near]), value[near], value[nodes])
+    gap = np.abs(mesh.u[holder] - mesh.obstacles[int(side < 0), holder])
+    first, second = (gap[other] / np.abs(mesh.x[i, other] - mesh.x[i, nodes]) for other in (near, far))
+    is_on_a_corner = np.isin(axis.x[place], axis.layout.places_of(Kind.KINK)) & (
+        first > _AT_AN_ANGLE * second
+    )
+
+    # If the holder's driver uses the component, a misplaced boundary may move itself further, by this share.
+    # It is the most that the component changes that driver by, over the obstacle's push.
+    feedback = np.zeros(len(nodes))
+    if (holder, k, VALUE) in mesh.form.couplings:
+        slope = mesh.terms.couplings[mesh.form.couplings.index((holder, k, VALUE)), near]
+        push = np.abs(mesh.multiplier[holder, [nodes, behind]]).max(axis=0)
+        reach = np.ptp(mesh.u[k, mesh.likely])
+        feedback = np.where((side * slope * rise > 0) & (push > 0), np.abs(slope) * reach / push, 0.0)
+    cost = np.where(feedback < 1, np.abs(rise) / (1 - feedback), np.inf)
+    return np.where((mesh.free[k, near] > 0) & ~is_on_a_corner, cost, 0.0)
 
 
 def is_set_around_the_start(mesh: Mesh) -> Array:

@@ -162,9 +162,9 @@ def _linearise_and_solve(equations: Equations, run: Run) -> None:
     elif run.outcome == DONE:
         run.moved = choose_active_set(equations, run.own) if equations.constraints.has_obstacles else 0
         # A stop has freed the nodes that exercise sets. To solve without them would throw the holder off.
-        if not (run.step or run.iteration) and equations.constraints.exercise.count:
-            if set_where_exercised(equations):
-                return
+        is_first = run.step == 0 and run.iteration == 0
+        if is_first and equations.constraints.exercise.count and set_where_exercised(equations):
+            return
         distance = max(_fix_rows(equations, run), run.lag)
         if run.iteration and not run.iterates and not run.moved and distance < run.tolerance:
             run.unsettled, run.phase = run.unsettled + distance, FINISH
