@@ -124,8 +124,10 @@ def test_a_start_that_is_exercised_has_the_value_that_is_set():
 def test_the_surface_and_the_paths():
     found, spots = put().solve(T=math.inf, rtol=1e-2, region=[(20, 400)]), np.array([40, 60, 100, 200])
     assert found.y(0, spots)[:, 1] == pytest.approx(np.minimum((spots / BOUNDARY) ** POWER, 1), abs=5e-3)
-    paths = put().solve(rtol=2e-2, region=[(20, 400)]).simulate(300, seed=0, steps=200)
-    assert abs(np.nanmean(paths.residual[:, 1])) < 0.05
+    # Paths that touch the boundary between two steps bias the residual, by the root of the step.
+    found = put().solve(rtol=2e-2, region=[(20, 400)], max_seconds=10)
+    coarse, fine = (np.nanmean(found.simulate(500, seed=0, steps=n).residual[:, 1]) for n in (10, 160))
+    assert abs(fine) < 0.6 * abs(coarse)
 
 
 def test_the_declaration_is_stored_and_shown():
