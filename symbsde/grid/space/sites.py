@@ -50,7 +50,8 @@ class ConstraintSites:
         """Return the record, and keep `set_by`, `set_changes` and, by (rule, node), `exercise_values`."""
         problem, kernel, count = self._problem, form_of(self._problem).exercise, self._x.shape[1]
         self.set_by: Array | None = None
-        self.exercise_values = self.set_changes = np.empty(0)
+        self.set_changes: Array = np.empty(0)
+        self.exercise_values = np.empty(0)
         if not kernel:
             return Exercise()
         rules, d, (n, length) = np.array(problem.model.exercise_rules), problem.d, free.shape
