@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from symbsde.interface.functions import Array
+from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.features.obstacles import Obstacles
 from symbsde.solve.problem import Problem
 
@@ -31,6 +32,13 @@ def magnitude(problem: Problem, x: Array) -> Array:
         source = problem.functions.driver(t, x, y, np.zeros(problem.model.controls))
         # A driver that is finite nowhere is taken to be undefined at y = 0, not to overflow.
         parts.append(T / 2 * np.where(np.isfinite(source).any(), source, 0.0))
+    # A knocked component's own data do not count beyond its barriers.
+    if knock_in := problem.feature(KnockIn):
+        is_knocked = np.logical_and.outer(knock_in.knocked, knock_in.touches(x, T))
+        parts = [
+            knock_in.at_maturity(T, x, parts[0]),
+            *(np.where(is_knocked, 0.0, part) for part in parts[1:]),
+        ]
     live = sum(
         np.nan_to_num(np.abs(by_component(problem, part, x)), posinf=np.inf).sum(axis=0) for part in parts
     )

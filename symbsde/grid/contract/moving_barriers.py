@@ -5,6 +5,7 @@ map x = offset(t) + scale(t) x', which is the identity at time 0. Here a *level*
 and a *stretch* is the time between two stops, within which no level jumps.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,12 +18,15 @@ from symbsde.interface.structure import Source
 from symbsde.interface.table import Table
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.features.barriers import JUST_BEFORE, MovingBarriers
+from symbsde.solve.features.feature import Feature
+from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.interpolant import Interpolant, Reading, Refinement
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.schedule import JUST_AFTER, SAME_TIME, is_among
 from symbsde.solve.time_features import cells_in_time
+from symbsde.solve.values import Values
 
 _LEAST_JUMP = 1e-9  # relative: a smaller change of a level across a stop is rounding
 _STANDS_OUT = 4  # times its change over an equal time just after the stop: a smaller change is steady motion
@@ -148,8 +152,9 @@ def _automatic_region(problem: Problem, barriers: MovingBarriers, inner: Array) 
     """
     offset, scale = _frames(problem, _times(problem))
     low, high = offset + scale * inner.T[..., None]
-    low = np.where(inner[:, 0] <= barriers.low, low.min(axis=1), low.max(axis=1))
-    high = np.where(inner[:, 1] >= barriers.high, high.max(axis=1), high.min(axis=1))
+    stops = bool(problem.feature(MovingBarriers))
+    low = np.where(stops & (inner[:, 0] <= barriers.low), low.min(axis=1), low.max(axis=1))
+    high = np.where(stops & (inner[:, 1] >= barriers.high), high.max(axis=1), high.min(axis=1))
     return np.array([np.minimum(low, problem.x0), np.maximum(high, problem.x0)]).T
 
 
@@ -165,12 +170,12 @@ class _DeclaredInterpolant:
 
         At the time of a level's jump, u is read just after it. So it is the rebate wherever the level passes.
         """
-        T, barriers = self._problem.T, self._problem.feature(MovingBarriers)
-        assert barriers
+        # A knock-in's barriers stop nothing, as a plain Feature does.
+        T, barriers = self._problem.T, self._problem.feature(MovingBarriers) or Feature()
         t = t + JUST_AFTER * T * is_among(t, self._jump_times, T)
         offset, scale = _frames(self._problem, t)
         found, errors = self._inner.at(t, (barriers.confine(x, t) - offset) / scale, order, refinement)
-        stopped = barriers.stops(x, t)
+        stopped = self._problem.stops(x, t)
         errors.value[..., stopped] = 0.0
         if order:
             found.gradient = found.gradient / scale
@@ -179,4 +184,9 @@ class _DeclaredInterpolant:
             found.hessian = found.hessian / (scale * scale[:, None])
             errors.hessian = np.where(stopped, 0.0, errors.hessian / (scale * scale[:, None]))
         barriers.overrule(t, x, found, ())
+        if knock_in := self._problem.feature(KnockIn):  # the errors pass through its rebates as the values do
+            moved = found + errors
+            for values in (found, moved):
+                knock_in.overrule(t, x, values, ())
+            errors = Values(*map(np.abs, dataclasses.astuple(moved - found)))
         return Reading(found, errors)

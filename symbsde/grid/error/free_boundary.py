@@ -5,6 +5,7 @@ import numpy as np
 from symbsde.grid.level import Level
 from symbsde.grid.plan.plan import Plan
 from symbsde.grid.survey.contact import contact_errors, inherited, with_neighbours
+from symbsde.grid.survey.exercise import is_set_around_the_start
 from symbsde.interface.functions import Array
 
 
@@ -14,10 +15,16 @@ def free_boundary_error(plan: Plan, level: Level) -> Array:
     if not plan.problem.has_standing_obstacles:
         return np.zeros(len(level.u))
     on_nodes = contact_errors(mesh)
+    if mesh.set_by is not None and not (level.slices or level.stationary):
+        # An error of first order is worth weighing by the chance that X gets there, as at the later looks.
+        on_nodes = np.where(
+            mesh.set_by >= 0, on_nodes * plan.chance([axis.x for axis in mesh.axes]), on_nodes
+        )
     errors = (on_nodes * mesh.likely).max(axis=1)
     if _is_weighed(level):
         errors = np.fmin(errors, _felt(level, with_neighbours(mesh.shaped(on_nodes)).reshape(mesh.u.shape)))
     errors = np.maximum(errors, level.later_contact.error if level.later_contact else 0.0)
+    errors[is_set_around_the_start(mesh) & (not level.slices)] = 0.0
     return inherited(plan.problem, errors, level.size + mesh.least_size)
 
 
@@ -37,4 +44,6 @@ def _felt(level: Level, errors: Array) -> Array:
     """Return what these errors of the resting nodes add to u around the start, or NaN if unknown."""
     mesh = level.mesh
     assert level.stationary
-    return level.stationary.response(np.where((mesh.free > 0) & ~mesh.is_unconstrained(), errors, 0.0))
+    return level.stationary.response(
+        np.where(~mesh.is_at_a_barrier() & ~mesh.is_unconstrained(), errors, 0.0)
+    )
