@@ -43,6 +43,8 @@ def _derivative(node: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         return Place(*args[:3], 1) * slopes[2]
     if isinstance(node, real.Where):
         return node.func(args[0], *slopes[1:])
+    if isinstance(node, real.Remainder):
+        return slopes[0] - slopes[1] * (args[0] - node) / args[1]
     # At a tie one operand takes the whole weight, so that a gradient always sums rightly.
     if isinstance(node, real.Larger):
         return real.Where(args[0] - args[1], *slopes)

@@ -59,6 +59,8 @@ def _axis(spec: Spec, i: int) -> Axis:
     A solve checks that its own start is inside, and that the state cannot leave.
     """
     state = spec.x[i]
+    if state in spec.periodic:
+        return Axis(False, None, None)
     declared = state in spec.domain
     low, high = spec.domain[state] if declared else (sp.S.Zero, None)
     if low is None or high is not None:

@@ -100,7 +100,7 @@ class Derivation:
 def derive(declared: Spec) -> Derivation:
     spec, moves = lowered(declared), has_moving_barriers(declared)
     is_ordinary = spec.is_semilinear and spec.is_local
-    on_a_grid = spec.d <= MAX_GRID_DIMENSION and is_ordinary
+    on_a_grid = spec.d <= MAX_GRID_DIMENSION and is_ordinary and not spec.periodic
     has_a_form = spec.d <= MOST_STATES
     working = working_coordinates(spec)
     singularities = find_singularities(spec, working)

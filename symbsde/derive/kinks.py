@@ -11,7 +11,7 @@ from symbsde.model import functions as real
 from symbsde.model.graph import depends, subexpressions, substitute, symbols_of, written_size
 from symbsde.model.spec import Spec, Vector
 
-_ROUGH = (real.Where, real.Larger, real.Smaller, real.Magnitude)
+_ROUGH = (real.Where, real.Joined, real.Larger, real.Smaller, real.Magnitude)
 _MOST_EXPANDED = 20_000  # nodes, when written out: expanding more would not end
 _MOST_BRANCHES = 24  # their number doubles with each kink inside a switch
 # So many kinks may be replaced by their branches for each switch, and so many more in all. A nest of depth n
@@ -39,6 +39,8 @@ def switches(expressions: Iterable[sp.Expr], variables: Vector) -> Vector:
 def linear_root(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr | None:
     slope = derivative(expression, symbol)
     if slope == 0 or symbol in symbols_of(slope) or switches([expression], (symbol,)):
+        return None
+    if any(isinstance(node, real.Remainder) for node in subexpressions([expression])):  # it has many
         return None
     return -substitute(expression, {symbol: sp.S.Zero}) / slope
 
@@ -94,7 +96,7 @@ def break_times(spec: Spec) -> Vector:
 
 def jumps(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
     """Switches across which the value is not provably continuous."""
-    return [n.args[0] for n in rough_nodes(expressions) if isinstance(n, real.Where) and not _continuous(n)]
+    return [n.args[0] for n in rough_nodes(expressions) if type(n) is real.Where and not _continuous(n)]
 
 
 @functools.lru_cache(1 << 12)

@@ -75,7 +75,7 @@ def listing(spec: Spec) -> list[Section]:
     ]
     if not spec.is_local:
         return [sections[0], *[_system(spec)] * (spec.d <= MAX_GRID_DIMENSION)]
-    if spec.stationary or not spec.is_semilinear:
+    if spec.stationary or spec.periodic or not spec.is_semilinear:
         return [sections[0], _equation(spec)]
     for reduction in reductions(spec, working, path_formulas(spec, working)):
         sections.append(Section(f"Exact reduction by {reduction.value}", ()))
@@ -114,7 +114,7 @@ def _settings(spec: Spec) -> Iterator[Line]:
     yield from _vector("x0", "x_0", spec.x0)
     yield from [] if spec.stationary else [Line("T", "T", (), spec.T)]
     yield from _vector("exercise time", r"\text{exercise time}", spec.exercise_times or ())
-    for kind, levels in (("barrier", spec.barriers), ("wall", spec.reflecting)):
+    for kind, levels in (("barrier", spec.barriers), ("wall", spec.reflecting), ("end of circle", spec.periodic)):
         for state, ends in levels.items():
             for side, end in zip(("lower", "upper"), ends, strict=True):
                 if end is not None:

@@ -5,6 +5,7 @@ import dataclasses
 import sympy as sp
 
 from symbsde.derive.barrier_ties import with_exact_ties
+from symbsde.derive.circles import with_periodic_formulas
 from symbsde.derive.events import with_events_at_maturity
 from symbsde.derive.symbols import indexed
 from symbsde.model.functions import Sinc
@@ -19,6 +20,7 @@ def lowered(spec: Spec) -> Spec:
     """Its parameters are in the order of solve/parameters.py."""
     clashes = code_identifiers([symbol.name for symbol in spec.labels])
     spec = spec.replaced({sp.Symbol(old): sp.Symbol(new) for old, new in clashes.items()})
+    spec = with_periodic_formulas(spec)
     pieces: dict[sp.Expr, sp.Expr] = {}
     for node in subexpressions(spec.expressions()):
         if isinstance(node, Sinc):

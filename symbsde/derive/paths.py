@@ -71,7 +71,7 @@ class _Working:
 
 def path_formulas(spec: Spec, working: Coordinates) -> PathFormulas | None:
     """None if paths cannot take the model, or it is too large."""
-    if spec.bounded or spec.events or not (spec.is_semilinear and spec.is_local):
+    if spec.bounded or spec.periodic or spec.events or not (spec.is_semilinear and spec.is_local):
         return None
     in_w, factors = _Working(spec, working), _Numbering({sp.S.One: 0})
     drift = {

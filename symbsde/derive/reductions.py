@@ -17,7 +17,7 @@ from symbsde.model.spec import Spec
 def reductions(spec: Spec, working: Coordinates, paths: PathFormulas | None) -> tuple[Reduction, ...]:
     """Each needs a Y that nothing constrains, and an X that meets no edge."""
     has_edge = any(not axis.log and (axis.low, axis.high) != (None, None) for axis in working.axes)
-    if spec.obstacles or spec.bounded or spec.events or has_edge:
+    if spec.obstacles or spec.bounded or spec.periodic or spec.events or has_edge:
         return ()
     gaussian = paths is not None and _is_gaussian(paths) and not depends([spec.driver], (spec.t, *spec.x))
     holds = {

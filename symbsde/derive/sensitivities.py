@@ -20,6 +20,7 @@ def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
     refuse([spec.T], "it sets the horizon T")
     refuse(list(spec.exercise_times or ()), "it sets an exercise time")
     refuse([time for event in spec.events for time in event.times], "it sets the time of an event")
+    refuse([end for ends in spec.periodic.values() for end in ends], "it moves an end of a periodic state")
     edges = [end for axis in working.axes if not axis.log for end in (axis.low, axis.high) if end is not None]
     refuse(edges, "it moves an edge of the domain that the state can reach")
 

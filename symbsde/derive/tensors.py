@@ -187,6 +187,8 @@ class SetupFormulas(NamedTuple):
     barrier_high: dict[int, sp.Expr]
     wall_low: dict[int, sp.Expr]
     wall_high: dict[int, sp.Expr]
+    circle_low: dict[int, sp.Expr]
+    circle_high: dict[int, sp.Expr]
     exercise_times: list[sp.Expr]
     event_times: list[Any]
     break_times: list[sp.Expr]
@@ -220,6 +222,8 @@ def setup_formulas(
         barrier_high=by_axis([high for _, high in barriers]),
         wall_low=by_axis([low for low, _ in walls]),
         wall_high=by_axis([high for _, high in walls]),
+        circle_low={spec.x.index(state): low for state, (low, _) in spec.periodic.items()},
+        circle_high={spec.x.index(state): high for state, (_, high) in spec.periodic.items()},
         exercise_times=list(spec.exercise_times or ()),
         event_times=[Knots(event.schedule) if event.schedule else list(event.times) for event in spec.events],
         break_times=list(break_times(spec)),

@@ -49,6 +49,7 @@ def declaration(spec: Spec, shares: bool = True) -> dict[str, Any]:
         **{key: obstacle(levels) for key, levels in obstacles.items() if levels is not None},
         **({"flux": text(spec.flux)} if spec.reflecting else {}),
         **{key: text(getattr(spec, key)) for key in ("gradient", "hessian", "jumps") if getattr(spec, key)},
+        **({"periodic": text(spec.periodic)} if spec.periodic else {}),
         **({"stationary": True} if spec.stationary else {}),
         **({"shared": shared} if shared else {}),
     }

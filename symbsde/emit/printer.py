@@ -26,6 +26,8 @@ _ARRAY = {
     real.Erfc: "special.erfc({0})",
     real.Where: "np.where({0} > 0.0, {1}, {2})",
     real.Seamless: "np.where({0} > 0.0, {1}, {2})",
+    real.Joined: "np.where({0} > 0.0, {1}, {2})",
+    real.Remainder: "np.mod({0}, {1})",
     real.Larger: "np.maximum({0}, {1})",  # unlike max, it keeps a NaN
     real.Smaller: "np.minimum({0}, {1})",
     real.Magnitude: "abs({0})",
@@ -38,6 +40,8 @@ _STORED = {
     **{function: f"{word}({{all}})" for word, function in real.VOCABULARY.items()},
     Clip: "clip({0}, -{1}, {1})",
     Nearest: "round({0})",
+    real.Joined: "where({all})",
+    real.Remainder: "mod({all})",
 }
 _FORMS: dict[Dialect, Mapping[type, str]] = {
     "array": _ARRAY,
@@ -47,6 +51,7 @@ _FORMS: dict[Dialect, Mapping[type, str]] = {
         real.Erfc: "math.erfc({0})",
         real.Where: _BRANCH,
         real.Seamless: _BRANCH,
+        real.Joined: _BRANCH,
         Clip: "min(max({0}, -{1}), {1})",
     },
     "stored": _STORED,

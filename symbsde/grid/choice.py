@@ -25,6 +25,7 @@ _TAKEN_BY_BOTH = frozenset(
         Need.BARRIERS,
         Need.MOVING_BARRIERS,
         Need.WALLS,
+        Need.PERIODIC,
         Need.EVENTS,
         Need.REGION,
         Need.SENSITIVITIES,
@@ -80,7 +81,7 @@ def method_for(problem: Problem) -> Method:
     steers_without_noise = code.form and not {*code.form.steered} <= {*code.form.noisy}
     if Need.NONLINEAR in problem.needs or problem.stationary or steers_without_noise:
         return MONOTONE_METHOD
-    is_plain_control = not (
+    is_plain_control = not problem.structure.semilinear and not (
         problem.model.components or code.jumps or problem.feature(Events) or problem.feature(Walls)
     )
     return MONOTONE_METHOD if is_plain_control else LINES_METHOD

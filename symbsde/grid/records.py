@@ -103,6 +103,20 @@ class Blocks(Record):
     v: Floats  # by node, a block's side
 
 
+class Ghosts(Record):
+    """The nodes beyond the ends of periodic axes: see space/ghosts.py."""
+
+    count: int
+    nodes: Ints
+    originals: Ints  # by ghost: the node that it stands for
+    around: Ints  # by axis: the number of nodes on its circle, or 0 if it is not periodic
+    operator: int  # the address of the operator's own kernel
+    has_added: int  # whether that adds diffusion
+    solver: int  # the address of the solver along an axis that is not periodic
+    matrix: Floats  # room for the system of one circle: see time/cyclic.py
+    v: Floats
+
+
 class Equations(Record):
     n: int
     count: int  # of the nodes, without those that fill the last block
@@ -131,6 +145,8 @@ class Equations(Record):
     added: Floats  # by (component, axis): the diffusion that it adds
     least_speed: Floats  # by axis: the least drift that the added diffusion allows for
     keeps_added: int  # whether the added diffusion may only grow
+    # If a state is periodic.
+    ghosts: Ghosts
 
 
 @helper

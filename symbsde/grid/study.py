@@ -11,6 +11,7 @@ from symbsde.grid.estimate import Estimator
 from symbsde.grid.given_steps import on_given_steps
 from symbsde.grid.level import Level
 from symbsde.grid.operators import Operator
+from symbsde.grid.periodic_surface import read_on_circles
 from symbsde.grid.pilot import Pilot
 from symbsde.grid.plan.first_plan import first_plan
 from symbsde.grid.plan.plan import Plan
@@ -49,7 +50,7 @@ def estimates(operator: Operator, problem: Problem, options: Options, budget: Bu
             far_field = FarField(pilot.plan, budget)
             first, far_error = far_field.widen(first)
             if options.steps is not None:
-                yield on_given_steps(far_field.plan, budget)
+                yield read_on_circles(far_field.plan, on_given_steps(far_field.plan, budget))
                 return
             yield from _refine(far_field.plan, first, far_error, budget)
         except Failure as failure:
@@ -70,7 +71,7 @@ def _refine(plan: Plan, first: Level, far_field: Values, budget: Budget) -> Iter
         if len(done) > KEPT:
             done[-1 - KEPT].slices = []
         if len(done) >= MIN_LEVELS and not has_unresolved_front(plan, done[-3:]):
-            yield estimator.estimate(done)
+            yield read_on_circles(plan, estimator.estimate(done))
             _refuse_if_noisy(level, options)
 
 

@@ -110,6 +110,8 @@ class Setup(NamedTuple):
     event_times: Sequence[Sequence[float]] = ()  # by event
     break_times: Sequence[float] = ()  # when a coefficient kinks or jumps, for every x
     breakpoints: Mapping[tuple[int, int], float] = {}  # by (axis, number): where one does, at every t
+    circle_low: Mapping[int, float] = {}  # the ends of the periodic states
+    circle_high: Mapping[int, float] = {}
 
 
 class SetupSlopes(NamedTuple):

@@ -152,6 +152,12 @@ def _tangent(x: Interval) -> Interval:
     return Interval(np.where(pole, -np.inf, np.tan(x.low)), np.where(pole, np.inf, np.tan(x.high)))
 
 
+def _remainder(x: Interval, length: float) -> Interval:
+    low, high = np.mod(x.low, length), np.mod(x.high, length)
+    is_unbroken = (low <= high) & (x.high - x.low < length)
+    return Interval(np.where(is_unbroken, low, 0.0), np.where(is_unbroken, high, length))
+
+
 # By the name of the ufunc. The first five are those of a numpy number with an Interval on its right.
 _FUNCTIONS: dict[str, Callable[..., Interval]] = {
     "add": lambda a, b: b + a,
@@ -170,5 +176,6 @@ _FUNCTIONS: dict[str, Callable[..., Interval]] = {
     "sin": _wave(np.sin, math.pi / 2),
     "cos": _wave(np.cos, 0.0),
     "tan": _tangent,
+    "remainder": _remainder,
     **{function.__name__: _rising_in_both(function) for function in (np.maximum, np.minimum, np.logaddexp)},
 }

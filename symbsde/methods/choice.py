@@ -51,7 +51,7 @@ def _automatic(problem: Problem, options: Options) -> list[Method]:
     is_local = not (problem.model.components or problem.model.code.jumps)
     if not is_local and problem.d > LINES_METHOD.most_states:
         return [REGRESSION]
-    if not is_local or problem.stationary or not problem.structure.semilinear:
+    if not is_local or problem.stationary or problem.circles or not problem.structure.semilinear:
         return [method_for(problem)]
     if options.steps is not None:
         return [GRID, PAPER] if problem.d <= _GRID_ALONE else [GRID, PROJECTION, PATHS, PAPER]

@@ -94,6 +94,7 @@ class BSDE:
     gradient: Any = None
     hessian: Any = None
     jumps: Any = None
+    periodic: Any = None
     _spec: Spec = field(init=False)
 
     def __post_init__(self) -> None:

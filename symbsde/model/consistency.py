@@ -25,6 +25,7 @@ def check_consistent(spec: Spec) -> None:
         raise ModelError(
             "T is infinite, so the model must be free of t, events and exercise_times; give a finite T"
         )
+    _check_circles(spec)
     _check_intervals(spec)
     if spec.exercise_times is not None and not (spec.obstacles and spec.exercise_times):
         raise ModelError("exercise_times needs at least one time, and an obstacle or upper_obstacle")
@@ -36,6 +37,21 @@ def check_consistent(spec: Spec) -> None:
         raise ModelError("rebate is paid at a barrier, but there is none; declare barriers or drop rebate")
     if any(part != 0 for part in parts(spec.flux)) and not spec.reflecting:
         raise ModelError("flux is earned at a wall, but there is none; declare reflecting or drop flux")
+
+
+def _check_circles(spec: Spec) -> None:
+    with_ends = {"domain": spec.domain, "barriers": spec.barriers, "reflecting": spec.reflecting}
+    for state, (low, high) in spec.periodic.items():
+        label = spec.labels[state]
+        if low is None or high is None or not 0 < spec.at_defaults(high - low) < math.inf:
+            raise ModelError(
+                f"periodic of {label!r} is ({low}, {high}); give two finite ends, with low below high"
+            )
+        for name in (name for name, intervals in with_ends.items() if state in intervals):
+            raise ModelError(
+                f"{label!r} is in both periodic and {name}, but a circle has no ends, and one that is cut "
+                f"is an interval. Keep periodic alone; or drop it, and give {name} both ends of the arc"
+            )
 
 
 def _check_intervals(spec: Spec) -> None:

@@ -49,6 +49,18 @@ class Seamless(Where):
     """A choice that makes no kink or jump of its own."""
 
 
+class Joined(Where):
+    """A choice that jumps, within a formula that is known to have only a kink there."""
+
+
+class Remainder(RealFunction):
+    """Remainder(a, length) lies between 0 and the length. Its jumps must be those of a Where around it."""
+
+    @staticmethod
+    def standard(*args: sp.Expr) -> sp.Expr:
+        return sp.Mod(*args, evaluate=False)
+
+
 class Sinc(RealFunction):
     @staticmethod
     def standard(*args: sp.Expr) -> sp.Expr:

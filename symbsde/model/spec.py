@@ -79,6 +79,7 @@ class Spec:
     gradient: Vector = ()  # the driver's symbols for it, if it has any
     hessian: Matrix = ()
     jumps: tuple[JumpSpec, ...] = ()
+    periodic: Mapping[sp.Symbol, Interval] = field(default_factory=dict)  # both ends are given
     stationary: bool = False  # T is infinite, and the field T only a stand-in
     flux_scales: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # see derive/straightening.py
     # The last parameters, if they stand for special functions of the others: see derive/lowering.py.
@@ -191,6 +192,7 @@ class Spec:
         yield from (*self.coefficients(), self.driver, self.terminal, *self.x0, self.T, self.rebate)
         yield from (*self.obstacles, *(self.exercise_times or ()))
         yield from (end for ends in self.domain.values() for end in ends if end is not None)
+        yield from (end for ends in self.periodic.values() for end in ends)
         yield from (*self.levels, self.flux, *self.flux_scales.values())
         for event in self.events:
             yield from (*event.times, *event.x.values(), event.y)

@@ -64,6 +64,7 @@ def _restore(data: Mapping[str, Any]) -> Spec:
         domain=read(data.get("domain", {})),
         barriers=read(data.get("barriers", {})),
         reflecting=read(data.get("reflecting", {})),
+        periodic=read(data.get("periodic", {})),
         flux=of_y(data.get("flux", ["0"] * len(ys) if is_system else "0")),
         exercise_times=read(data.get("exercise_times")),
         jumps=tuple(JumpSpec(*(read(jump[key]) for key in JumpSpec._fields)) for jump in jumps),

@@ -79,6 +79,8 @@ def equations(spec: Spec) -> str:
             rf"-\partial_n u &= {show(spec.flux)} \quad\text{{inwards, where }} {show(state)} "
             rf"\text{{ is reflected at }} {levels}"
         )
+    for state, (low, high) in spec.periodic.items():
+        lines.append(rf"{show(state)} &\in \left[{show(low)}, {show(high)}\right) \quad\text{{on a circle}}")
     for event in spec.events:
         after = ", ".join(show(event.x.get(state, state)) for state in spec.x[:_LARGEST_SHOWN])
         dates = (

@@ -112,6 +112,7 @@ def validate(model: Any) -> Spec:
         gradient=tuple(own[symbol] for symbol in gradient),
         hessian=tuple(tuple(own[symbol] for symbol in row) for row in hessian),
         jumps=tuple(read.jump(jump, f"jumps[{k}]", t, x) for k, jump in enumerate(jumps)),
+        periodic=read.intervals(model.periodic, "periodic", x, constant),
         stationary=stationary,
     )
     if derivatives and not depends([spec.driver], spec.derivatives):

@@ -67,6 +67,13 @@ class AcrossDates(NamedTuple):
             is_prescribed = (values.value != free) | problem.stops(x, t)
             values.hessian = np.where(is_prescribed[..., None, None, :], np.nan, values.hessian)
 
+    @property
+    def _bounds(self) -> Array:
+        """(side, axis): those of the region, which a periodic state cannot leave."""
+        bounds = self.region.T.copy()
+        bounds[:, list(self.problem.circles)] = [[-np.inf], [np.inf]]
+        return bounds
+
     def _sizes(self, x: Array) -> Array:
         """Return the size of each state at each point, of which a bump is a share."""
         widths = np.ptp(self.region, axis=1)[:, None]
@@ -78,7 +85,7 @@ class AcrossDates(NamedTuple):
 
     def _hessian_before_events(self, effect: Effect, date: float, x: Array, read: Reader) -> Array:
         """Return it by the events' formula, or by interpolation where they map a point out of the region."""
-        problem, count, (low, high) = self.problem, x.shape[1], self.region.T
+        problem, count, (low, high) = self.problem, x.shape[1], self._bounds
         plain, on_the_date = self._replace(with_hessian=False), np.full(count, date)
         mapped = effect.states(on_the_date, x)
         inside = np.clip(mapped.T, low, high).T
@@ -102,7 +109,7 @@ class AcrossDates(NamedTuple):
 
         Where the events map a point out of the region, u is interpolated just before the date instead.
         """
-        problem, (d, count), (low, high) = self.problem, x.shape, self.region.T
+        problem, (d, count), (low, high) = self.problem, x.shape, self._bounds
         bumps = _BUMP * self._sizes(x)
         # The points themselves come first, then their copies bumped up along each axis, and then down.
         directions = np.hstack([np.zeros((d, 1)), np.eye(d), -np.eye(d)]) if order else np.zeros((d, 1))

@@ -180,6 +180,7 @@ class _Walk:
             self._x = np.where(
                 jumping & ~self._stopped, kind.landing(np.float64(t + h), self._x, marks), self._x
             )
+            self._x = problem.wrap(self._x)
             self._stopped = self._stopped | problem.stops(self._x, t + h)
         if self._x is before:
             return 0.0
@@ -201,7 +202,7 @@ class _Walk:
         if not (kinds and events):
             return now, y, z, 0.0
         effect, later = events.effect(kinds), np.full(len(now), problem.schedule.just_after(t))
-        self._x = np.where(self._stopped, x, effect.states(now, x))
+        self._x = np.where(self._stopped, x, problem.wrap(effect.states(now, x)))
         self._stopped = self._stopped | problem.stops(self._x, t)
         inside = np.clip(self._x.T, *self._surface.region.T).T
         found = self._surface.at(later, inside, 1).values
@@ -238,7 +239,7 @@ class _Walk:
             self._random,
         )
         step = problem.reflect(free)
-        x = coordinates.declared(step.after)
+        x = problem.wrap(coordinates.declared(step.after))
         for feature in problem.features:
             x = feature.absorb(step, x)
         self._x = np.where(self._stopped, self._x, x)

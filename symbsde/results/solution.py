@@ -119,6 +119,7 @@ class Solution:
     def _points(self, t: Any, x: Any) -> tuple[Array, Array, tuple[int, ...]]:
         problem, region = self._problem, self._surface.region
         times, states, shape = flat_points(t, x, problem.model.states)
+        states = problem.wrap(states)
         names, ranges = [problem.model.time, *problem.model.states], [(0.0, problem.horizon), *region]
         for name, values, (low, high) in zip(names, [times, *states], ranges, strict=True):
             slack = 1e-12 * (high - low) if high < math.inf else 0.0

@@ -10,6 +10,7 @@ class Need(enum.Enum):
     BARRIERS = "barriers"
     MOVING_BARRIERS = "barriers that move"
     WALLS = "reflecting walls"
+    PERIODIC = "a periodic state"
     EVENTS = "events"
     SYSTEM = "a system"
     JUMPS = "jumps"

@@ -13,6 +13,7 @@ from symbsde.interface.functions import Array, Entries, Function, Parameters, Se
 from symbsde.interface.model import Model
 from symbsde.labels import by_state, refuse_units
 from symbsde.solve.arguments import finite_number, given_parameters
+from symbsde.solve.circles import circles_of, wrapped
 from symbsde.solve.features.barriers import Barriers, MovingBarriers
 from symbsde.solve.features.events import Events, check_times
 from symbsde.solve.features.feature import Feature, Step
@@ -56,7 +57,8 @@ class Problem:
         if self.T < 0:
             raise OptionError(f"T is {self.T:g}; it must be positive, or 0")
         self._given_start = start
-        self.x0 = np.array([start.get(i, usual) for i, usual in enumerate(setup.x0)], dtype=float)
+        self.circles = circles_of(setup, model.states)  # by axis
+        self.x0 = self.wrap(np.array([start.get(i, usual) for i, usual in enumerate(setup.x0)], dtype=float))
         self.low, self.high = self._ends(setup.low, setup.high)
         self.check_inside(self.x0, "x0")
         if setup.event_times:
@@ -128,6 +130,7 @@ class Problem:
             Need.NONLINEAR: structure.coupled or not structure.linear_in_hessian,
             Need.DERIVATIVES: model.has_gradient or model.has_hessian,
             Need.STATIONARY: self.stationary,
+            Need.PERIODIC: bool(self.circles),
         }
         return [need for need, has in own.items() if has] + [feature.need for feature in self.features]
 
@@ -188,6 +191,10 @@ class Problem:
     def feature(self, kind: type[_F]) -> _F | None:
         return next((feature for feature in self.features if isinstance(feature, kind)), None)
 
+    def wrap(self, x: Array) -> Array:
+        """Return the same points, with each periodic state within its declared interval."""
+        return wrapped(self.circles, x)
+
     def check_inside(self, point: Array, what: str) -> None:
         for i, (x, low, high) in enumerate(
             zip(point.tolist(), self.low.tolist(), self.high.tolist(), strict=True)
@@ -203,6 +210,7 @@ class Problem:
         """Refuse two values for T or a start. A maturity under another name may outlast a shortened T."""
         for alias, position in self.structure.aliases.items():
             name, value = list(self.params)[position], self.x0[alias] if isinstance(alias, int) else self.T
+            value = self._given_start.get(alias, self.params[name]) if alias in self.circles else value
             if self.params[name] != value and (name == "T" or alias != "T"):
                 raise OptionError(
                     f"{name} is given both as {self.params[name]:g} and as {value:g}; give it once"

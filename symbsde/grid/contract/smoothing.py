@@ -89,7 +89,7 @@ class Smoothing:
             for i, samples in self._samples.items():
                 missed = along(samples.to_nodes, missed, 1 + i)
             on_nodes = on_nodes + missed
-        return on_nodes.reshape(len(on_nodes), -1)
+        return mesh.with_ghosts(on_nodes.reshape(len(on_nodes), -1))
 
 
 def _about_nodes(axis: Axis, moves: Array, shares: Array) -> _Samples:

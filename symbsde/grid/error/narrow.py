@@ -10,6 +10,8 @@ from symbsde.interface.functions import Array
 from symbsde.solve.narrow.chart import WITHOUT_NOISE, Chart
 from symbsde.solve.narrow.features import NarrowFeatures
 
+_OVERLAP = 1 / 4  # of a circle: the search goes so far past each end, so that the cut hides no feature
+
 
 def narrow_features(plan: Plan, size: Array) -> NarrowFeatures:
     """`size` is u's, by component."""
@@ -26,4 +28,16 @@ def narrow_features(plan: Plan, size: Array) -> NarrowFeatures:
         stationary=problem.stationary,
         least_chance=LIKELY_JUMP * bool(plan.landings),
     )
-    return NarrowFeatures(problem, chart, size, all(layout.follows_kinks for layout in plan.layouts))
+    return NarrowFeatures(problem, _on_circles(plan, chart), size, all(layout.follows_kinks for layout in plan.layouts))
+
+
+def _on_circles(plan: Plan, chart: Chart) -> Chart:
+    """Return the chart in which X may be near any place of a circle."""
+    if not plan.problem.circles:
+        return chart
+    ends, path, reach, spread = (part.copy() for part in (chart.ends, chart.path, chart.reach, chart.spread))
+    for i, circle in plan.problem.circles.items():
+        path[i] = reach[i] = ends[i]
+        ends[i] += _OVERLAP * circle.length * np.array([-1, 1])
+        spread[i] = min(spread[i], circle.length / 2)
+    return chart._replace(ends=ends, path=path, reach=reach, spread=spread)

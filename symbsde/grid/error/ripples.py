@@ -56,6 +56,9 @@ def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) ->
         return np.zeros(len(rises))
     spacing, span = math.pi * length / _HIGHEST, 2 * (np.ptp(plan.likely_alone[i]) + np.abs(places).max())
     count = fft.next_fast_len(min(math.ceil(span / spacing) + 64, _MOST_POINTS), real=True)
+    if circle := plan.coordinates[i].circle:  # the transform then wraps around as the state does
+        count = fft.next_fast_len(min(math.ceil(circle.length / spacing) + 64, _MOST_POINTS), real=True)
+        spacing = circle.length / count
     k = 2 * math.pi * fft.rfftfreq(count, spacing)[1:]
     exponent = 1j * k * drift - k**2 * variance / 2
     for landing, jumps in zip(plan.landings, plan.law.jumps, strict=True):
@@ -70,7 +73,7 @@ def _beyond(plan: Plan, i: int, length: float, drift: float, variance: float) ->
     kept = 1 / (1 - exponent) if plan.problem.stationary else np.exp(exponent)
     ripples = fft.irfft(np.pad(data * kept * is_lost, ((0, 0), (1, 0))), count) / spacing
     near = math.ceil(length / spacing)
-    return np.asarray(np.abs(ripples[:, np.arange(-near, near + 1)]).max(axis=1))
+    return np.asarray(np.abs(ripples[:, np.arange(-near, near + 1) % count]).max(axis=1))
 
 
 def _filled_in(landing: Landings, moves: Array) -> tuple[Array, Array]:

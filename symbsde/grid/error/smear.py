@@ -18,7 +18,6 @@ from symbsde.grid.plan.plan import Plan
 from symbsde.grid.survey.survey import Flow
 from symbsde.grid.terms import Terms, jets_of
 from symbsde.interface.functions import Array
-from symbsde.solve.problem import Problem
 
 _STEPS = 4  # in which X is followed from one look to the next
 _MOST_CONTRACTION = 4.0  # of neighbouring paths: beyond it, the difference would span most of the nodes
@@ -43,13 +42,13 @@ def _cell(nodes: Array, x: float) -> int:
     return min(max(int(nodes.searchsorted(x)), 1), len(nodes) - 1)
 
 
-def _widths(problem: Problem, flows: list[Flow], terms: Terms, component: int) -> Array:
+def _widths(plan: Plan, flows: list[Flow], terms: Terms, component: int) -> Array:
     """By axis, w: the root of the integral of 2 added / J^2 along the path from x0, where J = dX / dx0.
 
     Paths that only u's own curvature draws together end in a corner that opens as a fan, and leaves no kink.
     So J shrinks no faster than the state's own drift makes it.
     """
-    x0 = problem.x0
+    x0 = plan.problem.x0
     x, stretch, variance = x0.astype(float), np.ones(len(x0)), np.zeros(len(x0))
     for flow, later in itertools.pairwise(sorted(flows, key=lambda flow: flow.t)):
         h = (later.t - flow.t) / _STEPS
@@ -65,7 +64,7 @@ def _widths(problem: Problem, flows: list[Flow], terms: Terms, component: int) -
                 variance[i] += 2 * h * flow.added[line][k - 1 : k + 1].max() / stretch[i] ** 2
                 growth = min(slope * h, 1.0)  # a drift may jump within the cell
                 move = speed * h * (math.expm1(growth) / growth if growth else 1.0)
-                x[i] = min(max(x[i] + move, nodes[0]), nodes[-1])
+                x[i] = min(max(plan.coordinates[i].on_the_axis(x[i] + move), nodes[0]), nodes[-1])
                 stretch[i] = max(
                     stretch[i] * math.exp(min(np.fmax(slope, own_expansion[i]) * h, 1.0)),
                     1 / _MOST_CONTRACTION,
@@ -81,7 +80,7 @@ def smear_error(plan: Plan, level: Level) -> Array:
     terms = Terms(problem, 2 * problem.d)
     terms.jets[...] = jets_of(level.start)[..., None]
     for k, u in enumerate(level.u):
-        for i, width in enumerate(_widths(problem, flows, terms, k).tolist()):
+        for i, width in enumerate(_widths(plan, flows, terms, k).tolist()):
             if width:
                 roots[k] += math.sqrt(np.abs(_fourth_differences(level.axes, u, problem.x0, i, width)).max())
     return _ERROR_OVER_DIFFERENCE * roots**2

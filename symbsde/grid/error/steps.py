@@ -44,7 +44,7 @@ def after_resets(plan: Plan, level: Level) -> Array:
     problem, axes, total = plan.problem, level.axes, np.zeros(plan.problem.model.n)
     for landing, count in zip(plan.landings, plan.law.jumps.tolist(), strict=True):
         for i in landing.resets:
-            k = int(np.searchsorted(axes[i], landing.usual[i]))
+            k = int(np.searchsorted(axes[i], plan.coordinates[i].on_the_axis(landing.usual[i])))
             nodes = axes[i][max(k - _BESIDE, 0) : k + _BESIDE + 1]
             moves, weights = landing.moves[i, 0], landing.rule.weights
             variance = weights @ (moves - weights @ moves) ** 2 + plan.law.smoothed[i].min() / max(count, 1.0)

@@ -17,6 +17,7 @@ from symbsde.grid.error.ripples import lost_ripples
 from symbsde.grid.error.smear import smear_error
 from symbsde.grid.error.steps import after_resets, step_at_the_start
 from symbsde.grid.error.switches import standing_switch, switch_beside_a_barrier
+from symbsde.grid.error.waves import lost_waves
 from symbsde.grid.level import Level
 from symbsde.grid.plan.plan import Plan
 from symbsde.interface.functions import Array
@@ -47,6 +48,7 @@ ERROR_TERMS = (
     ErrorTerm("a step at the start", step_at_the_start, competes=True),
     ErrorTerm("a step where jumps land", after_resets, competes=True),
     ErrorTerm("ripples", lost_ripples, competes=True),
+    ErrorTerm("waves on a circle", lost_waves, competes=True),
     ErrorTerm("a switch beside a barrier", switch_beside_a_barrier, competes=True),
     ErrorTerm(FREE_BOUNDARY, free_boundary_error, competes=False),
     ErrorTerm("a standing switch", standing_switch, competes=False),

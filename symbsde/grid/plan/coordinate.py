@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from symbsde.finite_differences.offsets import Offsets
+from symbsde.interface.functions import Array
+from symbsde.solve.circles import Circle
 from symbsde.solve.problem import Problem
 
 _MOST_LOGARITHM = 80.0  # from the start's: an eighth power of the state is still a number
@@ -15,15 +18,28 @@ _MOST_LOGARITHM = 80.0  # from the start's: an eighth power of the state is stil
 class Coordinate(Offsets):
     growth: float = 0.0  # of the data's logarithm by the offset; that of a log-normal state itself is 1
     even_scale: float | None = None  # if given, the nodes are nearly even on this scale: see layout.py
+    circle: Circle | None = None  # of a periodic state: the one turn that has nodes. See circles.py
 
     @property
     def size(self) -> float:
         """An ordinary offset, where nothing better is known."""
+        if self.circle:
+            return self.circle.length / math.tau
         return (abs(self.start) or 1.0) if self.low is None else 1.0
 
     @property
     def farthest(self) -> float:
         return math.inf if self.low is None else _MOST_LOGARITHM
+
+    def on_the_axis(self, x: Any) -> Any:
+        """Return these states; but on a circle, their images in the turn that has nodes."""
+        return self.circle.wrap(x) if self.circle else x
+
+    def nearest_to(self, offsets: Any, interval: Array) -> Any:
+        """Return these offsets; but on a circle, their images that are nearest to an interval of offsets."""
+        if not self.circle:
+            return offsets
+        return offsets - self.circle.length * np.rint((offsets - interval.mean()) / self.circle.length)
 
 
 def coordinates_of(problem: Problem) -> list[Coordinate]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from symbsde.grid.data import magnitude
 from symbsde.grid.operators import Operator
+from symbsde.grid.plan.circles import with_cuts
 from symbsde.grid.plan.coordinate import Coordinate, coordinates_of
 from symbsde.grid.plan.far_peaks import far_peaks
 from symbsde.grid.plan.landings import Landings
@@ -25,7 +26,7 @@ _STILL_GROWING = 0.8  # the share of a rate of growth that must be left twice as
 
 
 def first_plan(problem: Problem, options: Options, operator: Operator) -> Plan:
-    coordinates, jumps = coordinates_of(problem), problem.feature(Jumps)
+    coordinates, jumps = with_cuts(problem, coordinates_of(problem)), problem.feature(Jumps)
     landings = [Landings(problem, kind, coordinates) for kind in (jumps.kinds if jumps else ())]
     dynamics = Dynamics(problem, [i for i, c in enumerate(coordinates) if c.low is not None])
     if operator.is_monotone:
@@ -81,4 +82,4 @@ def _growth(problem: Problem, i: int, c: Coordinate, likely: Array) -> float:
     x = np.repeat(problem.x0[:, None], 6, axis=1)
     x[i] = c.state(np.outer(likely, [2, 4, 8]).ravel()).clip(problem.low[i], problem.high[i])
     near, far = (np.diff(np.log(magnitude(problem, x).reshape(2, 3))) / np.outer(np.abs(likely), [2, 4])).T
-    return float(near[(far > _STILL_GROWING * near) & np.isfinite(near)].max(initial=0.0)) * (c.low is None)
+    return float(near[(far > _STILL_GROWING * near) & np.isfinite(near)].max(initial=0.0)) * (c.low is None and not c.circle)

@@ -43,7 +43,7 @@ _TABULATED, _NEWTON = 65, 3  # points from which s is inverted, and iterations a
 
 
 class Kind(enum.Enum):
-    OPEN, BARRIER, WALL, EDGE, KINK, START = range(6)
+    OPEN, BARRIER, WALL, EDGE, KINK, START, CUT = range(7)
 
 
 class Anchor(NamedTuple):
@@ -57,6 +57,7 @@ class Crowding(NamedTuple):
     likely: Array  # the offsets beyond which it grows with the distance
     sharpness: float = 1.0  # the share of the scale that a kink has
     at_the_start: float = 1.0  # and that any anchor has there
+    is_monotone: bool = False  # whether the operator is, whose steps are explicit in several states
 
 
 class Stretch(NamedTuple):
@@ -129,6 +130,8 @@ class Layout:
 
     def widened(self, problem: Problem, reach: Array, scale: float, lands_beyond: bool) -> "Layout":
         """It keeps its nodes, so that only the far field changes."""
+        if self.coordinate.circle:
+            return self
         wider = lay_out(
             problem,
             self.axis,
@@ -159,7 +162,7 @@ class Layout:
         places = [
             *limits(problem, self.axis),
             *(Anchor(side[self.axis], Kind.EDGE) for side in (problem.low, problem.high)),
-            *_kinks(problem, self.axis, c, ends[0], ends[1], scale),
+            *kinks_between(problem, self.axis, c, ends[0], ends[1], scale),
             Anchor(problem.x0[self.axis], Kind.START),
         ]
 
@@ -187,7 +190,7 @@ def limits(problem: Problem, i: int) -> list[Anchor]:
     return found
 
 
-def _kinks(problem: Problem, i: int, c: Coordinate, low: float, high: float, scale: float) -> list[Anchor]:
+def kinks_between(problem: Problem, i: int, c: Coordinate, low: float, high: float, scale: float) -> list[Anchor]:
     """The zeros of the switches that vary along axis i alone, and a table's steps; the nearest first."""
     code = form_of(problem)
     own = [k for k, switch in enumerate(code.switches) if switch.axis == i]
@@ -198,9 +201,10 @@ def _kinks(problem: Problem, i: int, c: Coordinate, low: float, high: float, sca
         entries = switches.entries(np.float64(problem.T), x)
         return np.array([entries[(k,)] + 0 * along for k in own])
 
-    found = [
-        x for axis, x in (problem.knots.breakpoints if problem.knots else ()) if axis == i and low < x < high
-    ]
+    steps = [x for axis, x in (problem.knots.breakpoints if problem.knots else ()) if axis == i]
+    if circle := problem.circles.get(i):
+        steps = [low + (x - low) % circle.length for x in steps if circle.low < x < circle.high]
+    found = [x for x in steps if low < x < high]
     if own:
         ends = np.arcsinh(c.offset([low, high]) / scale)
         found += zeros(values, c.state(scale * np.sinh(np.linspace(ends[0], ends[1], _SEARCHED + 1))))[
@@ -212,7 +216,7 @@ def _kinks(problem: Problem, i: int, c: Coordinate, low: float, high: float, sca
 def farthest_kinks(problem: Problem, i: int, c: Coordinate, reach: Array, scale: float) -> Array:
     """The offsets of the lowest and the highest within that reach; or 0."""
     low, high = np.clip(c.state(reach.clip(-c.farthest, c.farthest)), problem.low[i], problem.high[i])
-    found = c.offset([c.start, *(anchor.x for anchor in _kinks(problem, i, c, low, high, scale))])
+    found = c.offset([c.start, *(anchor.x for anchor in kinks_between(problem, i, c, low, high, scale))])
     return np.array([found.min(), found.max()])
 
 
@@ -226,19 +230,23 @@ def lay_out(
     has_zero: bool,
 ) -> Layout:
     """As far as the offsets `reach`."""
-    scale, likely, sharpness, at_the_start = crowding
+    scale, likely, sharpness, at_the_start, is_monotone = crowding
 
     def crowded(anchor: Anchor, width: float = scale) -> Anchor:
         if c.even_scale:
             return anchor
         w = float(c.offset(anchor.x))
         width = min(width, math.hypot(at_the_start * scale, w))
+        w = c.nearest_to(w, likely)
         return anchor._replace(width=max(width, likely[0] - w, w - likely[1]))
 
     anchors, reach = list[Anchor](), reach.clip(-c.farthest, c.farthest)
     for outward, limit, edge, far in zip(
         (-1, 1), limits(problem, i), (problem.low[i], problem.high[i]), reach, strict=True
     ):
+        if c.circle:
+            anchors.append(Anchor(c.circle[outward > 0], Kind.CUT))
+            continue
         w = outward * float(c.offset(limit.x))
         if w <= outward * far + scale:
             anchors.append(
@@ -254,10 +262,10 @@ def lay_out(
         return float(np.abs(c.offset([anchor.x for anchor in anchors]) - c.offset(x)).min()) / scale
 
     closest, closest_start = _CLOSEST * at_the_start, _CLOSEST_START * at_the_start
-    if c.even_scale and problem.d > 1:
+    if (c.even_scale or is_monotone) and problem.d > 1:
         closest = closest_start = _CLOSEST_IF_EXPLICIT
     follows, ends = True, sorted(anchor.x for anchor in anchors)
-    for kink in _kinks(problem, i, c, ends[0], ends[-1], scale):
+    for kink in kinks_between(problem, i, c, ends[0], ends[-1], scale):
         if gap(kink.x) > closest and len(anchors) < _MOST_KINKS:
             anchors.append(crowded(kink, sharpness * scale))
         follows &= gap(kink.x) < _SAME

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symbsde.finite_differences.offsets import offsets_of
 from symbsde.grid.data import magnitude
 from symbsde.grid.operators import Operator
 from symbsde.grid.plan.chains import with_chains_of_jumps
@@ -119,6 +118,7 @@ class Plan:
         found = []
         for i, (c, scale) in enumerate(zip(self.coordinates, self._natural_scales.tolist(), strict=True)):
             corridor = _CORRIDOR_SHARE * np.ptp(c.offset([end.x for end in limits(self.problem, i)]))
+            corridor = _CORRIDOR_SHARE * c.circle.length if c.circle else corridor
             found.append(
                 min(scale, corridor, math.inf if c.low is None else self.reach.most_logarithmic_scale)
             )
@@ -149,6 +149,13 @@ class Plan:
 
     @functools.cached_property
     def region(self) -> Array | None:
+        """(axis, side): the states on which u is kept. It has the whole of any circle."""
+        box = self._wanted_region()
+        if box is None or not self.problem.circles:
+            return box
+        return np.array([c.circle or ends for c, ends in zip(self.coordinates, box, strict=True)])
+
+    def _wanted_region(self) -> Array | None:
         if not isinstance(self.options.region, str):
             return self.options.region
         box = np.array(
@@ -199,7 +206,8 @@ class Plan:
     def chance(self, axes: list[Array]) -> Array:
         """By node, a bound on the chance that X gets there. It is 1 wherever jumps are likely to land."""
         centres = self._reach(0.0, LIKELY_JUMP)
-        return chance_of_reaching(offsets_of(self.coordinates, axes), centres, self.spread).ravel()
+        offsets = [c.nearest_to(c.offset(x), own) for c, x, own in zip(self.coordinates, axes, centres, strict=True)]
+        return chance_of_reaching(offsets, centres, self.spread).ravel()
 
     @functools.cached_property
     def _wanted_ends(self) -> Array:
@@ -233,8 +241,11 @@ class Plan:
             if self.narrower:
                 found.append(self.narrower[i].widened(problem, ends, scale, i in moved))
                 continue
-            c = dataclasses.replace(c, even_scale=scale) if self.operator.is_monotone else c
             crowding = Crowding(scale, self.likely[i], self.sharpness, self.first_sharpness)
+            if self.operator.is_monotone and c.circle:  # it may be too many scales long for nearly even nodes
+                crowding = Crowding(scale, self.likely[i], is_monotone=True)
+            elif self.operator.is_monotone:
+                c = dataclasses.replace(c, even_scale=scale)
             found.append(lay_out(problem, i, c, ends, crowding, i in moved, bool(self.reaches_zero[i])))
         return tuple(found)
 

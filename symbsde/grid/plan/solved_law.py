@@ -40,15 +40,18 @@ def follow_sections(plan: Plan, offsets: list[Array], sections: list[Section]) -
     sections = sorted(sections, key=lambda section: section.t)
     jump_drift, jump_variance = _frequent_jumps(plan) / (sections[-1].t - sections[0].t)
     for k, (i, w) in itertools.product(range(n), enumerate(offsets)):
-        centre, variance, scale = 0.0, 0.0, plan.scales[i]
+        c, centre, variance, scale = plan.coordinates[i], 0.0, 0.0, plan.scales[i]
         for now, later in itertools.pairwise(sections):
             h, drift = later.t - now.t, now.drift[i][k] + jump_drift[i]
-            below, own, above = np.interp([centre - scale, centre, centre + scale], w, drift).tolist()
+            below, own, above = np.interp(
+                c.nearest_to(centre + scale * np.arange(-1, 2), w[[0, -1]]), w, drift
+            ).tolist()
             reversion = max((below - above) / (2 * scale), _LEAST_REVERSION / h)
-            distances = np.abs(w - centre)
+            distances = np.abs(c.nearest_to(w, np.array(centre)) - centre)
             noise = now.variance[i][k, distances <= max(scale, distances.min())].max() + jump_variance[i]
             is_noisy[i] |= now.variance[i][k, distances.argmin()] + jump_variance[i] > 0
-            centre = min(max(centre - own * math.expm1(-reversion * h) / reversion, w[0]), w[-1])
+            centre -= own * math.expm1(-reversion * h) / reversion
+            centre = centre if c.circle else min(max(centre, w[0]), w[-1])
             variance += math.expm1(-2 * reversion * h) * (variance - noise / (2 * reversion))
             spreads[k, i] = max(spreads[k, i], math.sqrt(variance))
             path[i] = min(path[i, 0], centre), max(path[i, 1], centre)

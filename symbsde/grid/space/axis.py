@@ -1,7 +1,7 @@
 """One axis of a level: its nodes, their differences, and how u is read between and beyond them.
 
 It is made of *segments*, which no stencil leaves: that on which X is alive; any beyond a barrier, whose node
-it repeats; and a log-normal state's 0.
+it repeats; and a log-normal state's 0. A periodic state has one segment, which goes on past both ends.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from symbsde.grid.plan.layout import Anchor, Kind, Layout
 from symbsde.interface.functions import Array
 
 WIDTH = 4  # nodes of the polynomial that a landing is read from
+GHOSTS = 3  # nodes beyond each end of a circle: half of those that a surface is read from
 _ON_A_BARRIER = 1e-13  # relative
 _FLAT = 1e-9  # of the data: a smaller rise is rounding
 _BASELINE = 0.25  # of an open end's offset: the length over which u's last rise is measured
@@ -44,17 +45,29 @@ class Axis:
             if stretch.right.kind is Kind.BARRIER or stretch is layout.stretches[-1]:
                 runs[-1].append(np.array([stretch.right.x]))
         segments = [np.array([c.low])] * layout.has_zero + [np.concatenate(run) for run in runs]
+        self.circle = c.circle
+        if c.circle:
+            around = len(segments[0]) - 1
+            turns, places = np.divmod(np.arange(-GHOSTS, around + GHOSTS), around)
+            segments, self._places = [segments[0][places] + turns * c.circle.length], places
         self.x, bounds = np.concatenate(segments), np.cumsum([0, *map(len, segments)]).tolist()
         self._segments = [slice(a, b) for a, b in zip(bounds, bounds[1:], strict=False)][layout.has_zero :]
         self.live = next(
             s for s in self._segments if limits[0].x <= self.x[s.start] and self.x[s.stop - 1] <= limits[1].x
         )
         kinds = {anchor.x: anchor.kind for anchor in layout.anchors}
-        self.ends = [(node, kinds[self.x[node]]) for node in (self.live.start, self.live.stop - 1)]
+        self.ends = [
+            (node, Kind.CUT if c.circle else kinds[self.x[node]]) for node in (self.live.start, self.live.stop - 1)
+        ]
         self.is_beyond = (self.x < limits[0].x) | (self.x > limits[1].x)  # a barrier
         for segment in self._segments:
             self.is_beyond[segment] = segment != self.live
         self.is_beyond[: layout.has_zero] |= limits[0].kind is Kind.BARRIER
+
+    @property
+    def originals(self) -> Array:
+        """By node, the one that it stands for: see ghosts.py."""
+        return GHOSTS + self._places if self.circle else np.arange(len(self.x))
 
     def stencils(self, is_monotone: bool) -> Stencils:
         found, x = Stencils(*(np.zeros((rows, len(self.x))) for rows in (5, 3, 2, 2, 1))), self.x[self.live]
@@ -82,7 +95,7 @@ class Axis:
 
         A point on a barrier is beyond it, unless it is known to be `alive`.
         """
-        x, live = self.x, self.live
+        x, live, points = self.x, self.live, self.layout.coordinate.on_the_axis(points)
         start, stop = np.full(points.shape, live.start), np.full(points.shape, live.stop)
         for segment in (segment for segment in self._segments if segment != live and not alive):
             is_below = segment.start < live.start

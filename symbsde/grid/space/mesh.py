@@ -10,7 +10,7 @@ from symbsde.grid import records
 from symbsde.grid.data import magnitude
 from symbsde.grid.plan.layout import Kind, Layout, limits
 from symbsde.grid.plan.plan import Plan
-from symbsde.grid.space import lines, monotone
+from symbsde.grid.space import ghosts, lines, monotone
 from symbsde.grid.space.axis import Axis
 from symbsde.grid.space.faces import face_nodes, faces_of
 from symbsde.grid.space.sites import ConstraintSites
@@ -58,6 +58,8 @@ class Mesh:
         self.strides = [math.prod(self.shape[i + 1 :]) for i in range(d)]
         self.count = count = math.prod(self.shape)
         self.x = np.array(np.meshgrid(*(axis.x for axis in self.axes), indexing="ij")).reshape(d, -1)
+        self.originals = ghosts.originals_of(self.axes)
+        self.x = self.with_ghosts(self.x)
         self.is_beyond = self.where([axis.is_beyond for axis in self.axes], np.logical_or)
         self.live = tuple(axis.live for axis in self.axes)
         # A surface also has a log-normal state's 0, if X lives on there.
@@ -79,6 +81,10 @@ class Mesh:
         )
         self._faces = array_of(self.faces) if self.faces else None
         self._linearise = monotone.linearise if plan.operator.is_monotone else lines.linearise
+        self.ghosts = None
+        if self.originals is not None:
+            self.ghosts = ghosts.ghosts_of(self.axes, self.originals, self._linearise, n if together else 1)
+            self.ghosts.has_added, self._linearise = plan.operator.is_monotone, ghosts.linearise
         self.equations = records.Equations(
             n=n,
             count=count,
@@ -95,12 +101,14 @@ class Mesh:
             least_size=self.least_size,
             added=added if added.size else None,
             least_speed=self._least_speed(plan),
+            ghosts=self.ghosts,
             **rows,
         )
 
     def _find_likely_nodes(self, plan: Plan) -> None:
         offsets = [c.offset(axis.x) for c, axis in zip(plan.coordinates, self.axes, strict=True)]
-        within = [(w >= low) & (w <= high) for w, (low, high) in zip(offsets, plan.likely, strict=True)]
+        images = [c.nearest_to(w, own) for c, w, own in zip(plan.coordinates, offsets, plan.likely, strict=True)]
+        within = [(w >= low) & (w <= high) for w, (low, high) in zip(images, plan.likely, strict=True)]
         self.likely = self.where(within) & ~self.is_beyond
         self.nearest = [
             axis.live.start + int(np.abs(w[axis.live]).argmin())
@@ -149,6 +157,10 @@ class Mesh:
         """Set the terms, the rate of change in `right`, and the bands, for u as it is."""
         self.terms.block.time = t
         self._linearise(self.equations)
+
+    def with_ghosts(self, values: Array) -> Array:
+        """Return values by node, with those of any ghost nodes taken from their originals."""
+        return values if self.originals is None else values.take(self.originals, axis=-1)
 
     def is_unconstrained(self) -> Array:
         """Return by (component, node) whether u is neither fixed nor on an obstacle."""

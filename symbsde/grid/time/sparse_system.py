@@ -35,8 +35,10 @@ class SparseSystem:
     """
 
     def __init__(self, mesh: Mesh, means: Means, own: float, solved: Array, comparison: bool = False) -> None:
-        self._mesh, self._means, self._solved = mesh, means, solved
         n, count, nodes = len(mesh.u), mesh.count, np.arange(mesh.count)
+        originals = mesh.with_ghosts(nodes)  # a ghost has no equation, and its original takes its column
+        solved = solved & (originals == nodes)
+        self._mesh, self._means, self._solved = mesh, means, solved
         self._by_means = [
             (k, row, np.where(solved[k] & np.isfinite(slope), slope, 0.0))
             for (k, row), slope in zip(mesh.form.by_means, mesh.terms.by_means, strict=True)
@@ -55,7 +57,7 @@ class SparseSystem:
         for k, j, move, value in itertools.chain(masked, self._of_obstacles()):
             used = np.flatnonzero(value)
             rows.append(k * count + used)
-            columns.append(j * count + (nodes + move)[used])
+            columns.append(j * count + originals[(nodes + move)[used]])
             values.append(-(self._weights[k] * value)[used])
         matrix = sparse.csc_array(
             (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape=[n * count] * 2
@@ -113,7 +115,7 @@ class SparseSystem:
             return right + np.nan
 
         def locally(values: Array) -> Array:
-            return np.asarray(factors.solve((self._weights * values).ravel())).reshape(right.shape)
+            return mesh.with_ghosts(factors.solve((self._weights * values).ravel()).reshape(right.shape))
 
         first = locally(right)
         if not self._means or not first.any():

@@ -9,7 +9,7 @@ from symbsde.grid.plan.plan import Plan
 from symbsde.grid.plan.times import Timing
 from symbsde.grid.space.means import Means
 from symbsde.grid.space.mesh import Mesh
-from symbsde.grid.time import banded, bdf, blocks, explicit
+from symbsde.grid.time import banded, bdf, blocks, cyclic, explicit
 from symbsde.grid.time.run import CONTRADICTION, DONE, INSIDE, NEEDS_SOLVE, PAUSED, TOO_LONG, Run
 from symbsde.interface.functions import Array
 from symbsde.jit.kernel import Kernel
@@ -159,6 +159,8 @@ class BDF(Stepper):
             iterates=timing.iterates,
             predicts=not is_wary,
         )
+        if mesh.ghosts and self.run.solver:
+            mesh.ghosts.solver, self.run.solver = self.run.solver, cyclic.solve.address
 
     def _solver(self) -> int:
         if self._timing.together:
