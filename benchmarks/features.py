@@ -12,6 +12,7 @@ FEATURES: dict[str, Need | None] = {
     "fixed barriers": Need.BARRIERS,
     "moving barriers": Need.MOVING_BARRIERS,
     "walls": Need.WALLS,
+    "periodic states": Need.PERIODIC,
     "events": Need.EVENTS,
     "systems": Need.SYSTEM,
     "jumps": Need.JUMPS,

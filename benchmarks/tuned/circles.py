@@ -22,7 +22,9 @@ def _signed(random: Random, least: float, most: float) -> float:
 
 def _start(random: Random) -> float:
     """Anywhere on three turns; or on the seam, or beside it."""
-    return random.choice([random.uniform(-9, 9), math.pi, math.pi + _signed(random, 1e-3, 0.1)], p=[0.6, 0.1, 0.3])
+    return random.choice(
+        [random.uniform(-9, 9), math.pi, math.pi + _signed(random, 1e-3, 0.1)], p=[0.6, 0.1, 0.3]
+    )
 
 
 def _normal_turn(deviation: sp.Expr) -> Jump:
@@ -94,7 +96,11 @@ def regimes_of_a_rotor_for_ever(random: Random) -> Draw:
     p |= {"r": spread(random, 0.05, 2), "c": spread(random, 0.1, 5), "rate": spread(random, 0.1, 2)}
     p |= {"m": random.uniform(-3, 3), "w": spread(random, 0.2, 3)}
     start, k = _start(random), np.arange(-20_000.0, 20_001.0)
-    own = 1j * k * p["b"] - (k * p["s"]) ** 2 / 2 + p["rate"] * np.expm1(1j * k * p["m"] - (k * p["w"]) ** 2 / 2)
+    own = (
+        1j * k * p["b"]
+        - (k * p["s"]) ** 2 / 2
+        + p["rate"] * np.expm1(1j * k * p["m"] - (k * p["w"]) ** 2 / 2)
+    )
     square, cosine = np.where(k, 2 * (-1) ** k / np.maximum(k**2, 1), math.pi**2 / 3), (np.abs(k) == 1) / 2
 
     def value(discount: float, income: np.ndarray) -> float:

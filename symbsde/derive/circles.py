@@ -69,7 +69,7 @@ class _Circle:
         return substitute(formula, {self._state: place})
 
     def extended_map(self, new_states: Any, lengths: dict[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
-        """A periodic state's new value has no seam if it gains whole turns of its own circle, as x + 1 does."""
+        """A periodic state's new value has no seam if it gains whole turns, as x + 1 does."""
 
         def is_seamless(state: sp.Symbol, new: sp.Expr) -> bool:
             rise = self._rise(new)

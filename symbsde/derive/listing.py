@@ -114,7 +114,11 @@ def _settings(spec: Spec) -> Iterator[Line]:
     yield from _vector("x0", "x_0", spec.x0)
     yield from [] if spec.stationary else [Line("T", "T", (), spec.T)]
     yield from _vector("exercise time", r"\text{exercise time}", spec.exercise_times or ())
-    for kind, levels in (("barrier", spec.barriers), ("wall", spec.reflecting), ("end of circle", spec.periodic)):
+    for kind, levels in (
+        ("barrier", spec.barriers),
+        ("wall", spec.reflecting),
+        ("end of circle", spec.periodic),
+    ):
         for state, ends in levels.items():
             for side, end in zip(("lower", "upper"), ends, strict=True):
                 if end is not None:

@@ -168,6 +168,8 @@ def _reserve(plan: Plan, timing: Timing, resolution: int, keeps: bool, budget: B
     n, d, nodes, stepper = problem.model.n, problem.d, math.prod(sizes), stepper_of(plan, timing)
     samples = n * nodes * SAMPLES[d] ** len(rough_axes(problem, plan.operator))
     size = nodes * bytes_of_a_node(problem) + 64.0 * samples + 16.0 * n * n * timing.together * max(sizes)
+    if problem.circles:  # the matrix of time/cyclic.py
+        size += 80.0 * (n * n if timing.together else 1) * max(sizes)
     work = _WORK_OF_A_SAMPLE * samples * (1 + len(problem.schedule.dates))
     if problem.stationary:
         label, passes = f"{nodes:,} nodes", stationary.USUAL_ITERATIONS

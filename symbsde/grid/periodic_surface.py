@@ -1,4 +1,4 @@
-"""Read a surface at any turn of a periodic state. The nodes cover one turn, which need not be the declared."""
+"""Read a surface at any turn of a periodic state. The nodes cover one, which may not be the declared."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -20,14 +20,18 @@ def read_on_circles(plan: Plan, estimate: Estimate) -> Estimate:
     )
 
 
-def _jump_means(turns: Mapping[int, Circle], inner: Callable[[Array, Array], Array], t: Array, x: Array) -> Array:
+def _jump_means(
+    turns: Mapping[int, Circle], inner: Callable[[Array, Array], Array], t: Array, x: Array
+) -> Array:
     return inner(t, wrapped(turns, x))
 
 
 class _Wrapping:
     """An Interpolant whose region has the declared intervals."""
 
-    def __init__(self, inner: Interpolant, turns: Mapping[int, Circle], declared: Mapping[int, Circle]) -> None:
+    def __init__(
+        self, inner: Interpolant, turns: Mapping[int, Circle], declared: Mapping[int, Circle]
+    ) -> None:
         self._inner, self._turns, self.region = inner, turns, inner.region.copy()
         self.region[list(declared)] = list(declared.values())
 

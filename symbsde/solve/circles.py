@@ -22,7 +22,9 @@ class Circle(NamedTuple):
     def wrap(self, x: Array) -> Array:
         """Return the same points of the circle within the interval. Those that are in it keep every bit."""
         wrapped = self.low + np.mod(x - self.low, self.length)
-        return np.where((self.low <= x) & (x < self.high), x, np.where(wrapped >= self.high, self.low, wrapped))
+        return np.where(
+            (self.low <= x) & (x < self.high), x, np.where(wrapped >= self.high, self.low, wrapped)
+        )
 
 
 def circles_of(setup: Setup, states: list[str]) -> dict[int, Circle]:

@@ -1,5 +1,6 @@
 """What the knots of a solve's tables mean: times that steps land on, and singularities in the states."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from symbsde.interface.functions import Array, ModelFunctions
 from symbsde.interface.model import Model
 from symbsde.interface.structure import Shape, Singularity, Source, TableUse
 from symbsde.interface.table import Table
+from symbsde.solve.circles import Circle
 
 _SHARES = np.array([0.0, 1.0, 0.37, 0.81])  # of a range: a line through the first two must meet the others
 _STRAIGHT = 1e-11  # of its rise
@@ -26,6 +28,7 @@ class Start(NamedTuple):
     x0: Array
     T: float
     low: Array  # the lower edges of the domain
+    circles: Mapping[int, Circle]
 
 
 def _inverse(points: Array, values: Any, wanted: Array) -> Array | None:
@@ -43,7 +46,7 @@ class Knots:
     def __init__(self, model: Model, functions: ModelFunctions, values: list[Any], start: Start) -> None:
         """`values` are the declared parameters'."""
         self._model, self._arguments, self._values = model, functions.table_arguments, values
-        self._uses, (self._x0, T, self._low) = model.code.structure.table_uses, start
+        self._uses, (self._x0, T, self._low, self._circles) = model.code.structure.table_uses, start
         self._T = T
         self.times: list[float] = []
         self.slope_in_time = False  # whether a table varies between those times
@@ -99,6 +102,8 @@ class Knots:
         """If the argument is linear in the state, or in the logarithm of its distance from an edge."""
         low, x = self._low[axis], np.repeat(self._x0[:, None], len(_SHARES), axis=1)
         x[axis] += (abs(self._x0[axis]) or 1.0) * _SHARES
+        if circle := self._circles.get(axis):  # it is linear only between two seams
+            x[axis] = circle.low + circle.length * (1 + 2 * _SHARES) / 4
         argument = self._argument(number, np.float64(0.0), x)
         found = _inverse(x[axis], argument, knots)
         if found is None and low > -np.inf:

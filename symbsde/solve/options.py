@@ -177,6 +177,8 @@ def _region(region: Any, problem: Problem, rtol: float) -> tuple[str | Array | N
     box = np.atleast_2d(_numbers(list(region) if hasattr(region, "iloc") else region, "region", form))
     if box.shape != (problem.d, 2) or not (box[:, 0] < box[:, 1]).all():
         raise OptionError(f"region is {region!r}; give {form}")
+    for i, circle in problem.circles.items():  # the whole of it is kept
+        box[i] = circle
     edges = tuple(i for i in problem.structure.logarithmic if box[i, 0] == problem.low[i])
     for i in edges:
         box[i, 0] += (min(problem.x0[i], box[i, 1]) - box[i, 0]) * np.clip(rtol, *_NEAREST_TO_AN_EDGE)

@@ -102,11 +102,14 @@ class Problem:
     def moved(self, variation: Variation, change: float) -> "Problem":
         """With that parameter, or that value of a table, changed by so much."""
         value = variation.moved(self.params[variation.name], change)
-        return Problem(self.model, self.params | {variation.name: value}, *self.arguments)
+        other = Problem(self.model, self.params | {variation.name: value}, *self.arguments)
+        for i, circle in self.circles.items():  # a start that is moved across the seam stays beside this one
+            other.x0[i] -= circle.length * round((other.x0[i] - self.x0[i]) / circle.length)
+        return other
 
     def _knots(self) -> Knots:
         """They add to the singularities that the compiler found."""
-        start = Start(self.x0, self.T, self.low)
+        start = Start(self.x0, self.T, self.low, self.circles)
         knots = Knots(self.model, self.functions, list(self.params.values()), start)
         singularities = tuple(dict.fromkeys([*self.structure.singularities, *knots.singularities]))
         self.structure = dataclasses.replace(self.structure, singularities=singularities)

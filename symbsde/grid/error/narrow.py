@@ -28,7 +28,9 @@ def narrow_features(plan: Plan, size: Array) -> NarrowFeatures:
         stationary=problem.stationary,
         least_chance=LIKELY_JUMP * bool(plan.landings),
     )
-    return NarrowFeatures(problem, _on_circles(plan, chart), size, all(layout.follows_kinks for layout in plan.layouts))
+    return NarrowFeatures(
+        problem, _on_circles(plan, chart), size, all(layout.follows_kinks for layout in plan.layouts)
+    )
 
 
 def _on_circles(plan: Plan, chart: Chart) -> Chart:

@@ -82,4 +82,6 @@ def _growth(problem: Problem, i: int, c: Coordinate, likely: Array) -> float:
     x = np.repeat(problem.x0[:, None], 6, axis=1)
     x[i] = c.state(np.outer(likely, [2, 4, 8]).ravel()).clip(problem.low[i], problem.high[i])
     near, far = (np.diff(np.log(magnitude(problem, x).reshape(2, 3))) / np.outer(np.abs(likely), [2, 4])).T
-    return float(near[(far > _STILL_GROWING * near) & np.isfinite(near)].max(initial=0.0)) * (c.low is None and not c.circle)
+    return float(near[(far > _STILL_GROWING * near) & np.isfinite(near)].max(initial=0.0)) * (
+        c.low is None and not c.circle
+    )

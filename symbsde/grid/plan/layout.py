@@ -190,7 +190,9 @@ def limits(problem: Problem, i: int) -> list[Anchor]:
     return found
 
 
-def kinks_between(problem: Problem, i: int, c: Coordinate, low: float, high: float, scale: float) -> list[Anchor]:
+def kinks_between(
+    problem: Problem, i: int, c: Coordinate, low: float, high: float, scale: float
+) -> list[Anchor]:
     """The zeros of the switches that vary along axis i alone, and a table's steps; the nearest first."""
     code = form_of(problem)
     own = [k for k, switch in enumerate(code.switches) if switch.axis == i]

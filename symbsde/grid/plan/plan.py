@@ -206,7 +206,9 @@ class Plan:
     def chance(self, axes: list[Array]) -> Array:
         """By node, a bound on the chance that X gets there. It is 1 wherever jumps are likely to land."""
         centres = self._reach(0.0, LIKELY_JUMP)
-        offsets = [c.nearest_to(c.offset(x), own) for c, x, own in zip(self.coordinates, axes, centres, strict=True)]
+        offsets = [
+            c.nearest_to(c.offset(x), own) for c, x, own in zip(self.coordinates, axes, centres, strict=True)
+        ]
         return chance_of_reaching(offsets, centres, self.spread).ravel()
 
     @functools.cached_property

@@ -57,7 +57,8 @@ class Axis:
         )
         kinds = {anchor.x: anchor.kind for anchor in layout.anchors}
         self.ends = [
-            (node, Kind.CUT if c.circle else kinds[self.x[node]]) for node in (self.live.start, self.live.stop - 1)
+            (node, Kind.CUT if c.circle else kinds[self.x[node]])
+            for node in (self.live.start, self.live.stop - 1)
         ]
         self.is_beyond = (self.x < limits[0].x) | (self.x > limits[1].x)  # a barrier
         for segment in self._segments:

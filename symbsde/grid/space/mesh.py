@@ -107,7 +107,9 @@ class Mesh:
 
     def _find_likely_nodes(self, plan: Plan) -> None:
         offsets = [c.offset(axis.x) for c, axis in zip(plan.coordinates, self.axes, strict=True)]
-        images = [c.nearest_to(w, own) for c, w, own in zip(plan.coordinates, offsets, plan.likely, strict=True)]
+        images = [
+            c.nearest_to(w, own) for c, w, own in zip(plan.coordinates, offsets, plan.likely, strict=True)
+        ]
         within = [(w >= low) & (w <= high) for w, (low, high) in zip(images, plan.likely, strict=True)]
         self.likely = self.where(within) & ~self.is_beyond
         self.nearest = [

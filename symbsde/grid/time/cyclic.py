@@ -79,12 +79,15 @@ def _solve_a_line(equations: Equations, i: int, own: float, start: int, first: i
 @numba_kernel
 def solve(equations: Equations, i: int, own: float) -> None:
     """It takes the place of the usual solver, which it calls for an axis that is not periodic."""
-    line, together = equations.lines[i], equations.n if equations.couplings else 1
+    line = equations.lines[i]
     if equations.ghosts.around[i]:
         for number in range(equations.count // line.size):
             start = (number // line.stride) * line.period + number % line.stride + GHOSTS * line.stride
-            for group in range(equations.n // together):
-                _solve_a_line(equations, i, own, start, group * together, together)
+            if equations.couplings:
+                _solve_a_line(equations, i, own, start, 0, equations.n)
+            else:
+                for k in range(equations.n):
+                    _solve_a_line(equations, i, own, start, k, 1)
     else:
         call(equations.ghosts.solver, (equations, i, own))
     copy_to_ghosts(equations, equations.right, equations.n)

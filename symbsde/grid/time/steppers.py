@@ -18,6 +18,7 @@ from symbsde.solve.budget import Budget
 # Work, in seconds of an ordinary core: of one linearisation and solve, for each node, component and axis.
 _EXPLICIT_WORK, _MONOTONE_WORK, _LINES_WORK = 1e-8, 2e-8, 2.5e-8
 _BLOCK_WORK = 7e-9  # more, for each component, if they are solved together
+_CIRCLE_WORK = 2.5e-8  # more along a periodic axis, for each component that is solved at once
 _WORK_OF_A_CALL = 1e-6  # whatever the number of nodes
 _USUAL_ITERATIONS = 3  # of a step that iterates
 _WORK_BETWEEN_PAUSES = 0.01  # after so much, a compiled loop returns, and the budget is asked
@@ -172,6 +173,7 @@ class BDF(Stepper):
     @classmethod
     def work_of_a_pass(cls, plan: Plan, timing: Timing, nodes: float) -> float:
         n, own = plan.problem.model.n, _MONOTONE_WORK if plan.operator.is_monotone else _LINES_WORK
+        own += _CIRCLE_WORK * (n if timing.together else 1) * len(plan.problem.circles) / plan.problem.d
         return _WORK_OF_A_CALL + n * nodes * plan.problem.d * (own + _BLOCK_WORK * n * timing.together)
 
     @classmethod
