@@ -174,3 +174,9 @@ def test_what_a_circle_cannot_have_is_refused_with_the_reason():
     ):
         with pytest.raises(OptionError, match=cause):
             module.solve(**options)
+
+
+def test_the_first_order_error_of_leaning_upwind_is_counted():
+    *_, draw = draw_of(circles.waves_carried_round_a_circle, 14, 2018)
+    found = circles.waves_carried_round_a_circle.solver.solve(draw.params, x0=draw.x0, rtol=1e-5)
+    assert_true_error(found, draw.y0, 1e-5)

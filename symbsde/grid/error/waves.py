@@ -8,6 +8,9 @@ a travel D on cells h and N steps, a level errs in the phase of the wave number 
 
 and the monotone operator's added diffusion damps it by exp(-k^2 D h / 2). The waves that are much shorter
 than those lengths are lost. This is the greatest height of what the true noise leaves of them.
+
+Longer waves have an error that the levels hide. Where the lines lean upwind, the diffusion a is read a cell
+away too, which turns the phase by T a h k^3. That is of first order, so the extrapolation does not remove it.
 """
 
 import math
@@ -28,66 +31,80 @@ _POINTS = 1 << 13  # on the circle
 # the second width, so that the short waves of a kink stay within the third number of lengths of it.
 _LOST, _GRADUALLY, _BESIDE_A_KINK = 1.5, 0.3, 25.0
 _SAFETY = 2.0  # a level that is out of phase errs by twice the wave
+_COARSER = 2.0  # the cells of the third last level, over those of the last
 
 
 def lost_waves(plan: Plan, level: Level) -> Array:
     """By component."""
     total = np.zeros(len(level.u))
     for i, circle in () if plan.problem.stationary else plan.problem.circles.items():
-        travel, variance = _travel_and_variance(plan, level, i)
+        mesh, k = level.mesh, 2 * math.pi / circle.length * np.arange(_POINTS // 2 + 1)
+        line = (slice(None), *mesh.nearest[:i], slice(None), *mesh.nearest[i + 1 :])
+        drift, half = (
+            np.nan_to_num(mesh.shaped(part[:, i])[line]) for part in (mesh.terms.drift, mesh.terms.diffusion)
+        )
+        travel, variance = _travel_and_variance(plan, i, drift, half)
+        shares, length = 0.0 * k, 0.0
         if travel > circle.length / 2:
             cell = np.diff(level.axes[i]).max()
             length = (travel * cell**2 / 3 + travel**3 / level.steps**2) ** (1 / 3)
             if plan.operator.is_monotone:
                 length = max(length, math.sqrt(max(travel * cell - variance, 0.0) / 2))
-            total += _SAFETY * _height_beyond(plan, i, length, travel, variance)
+            shares = _SAFETY * special.erfc((_LOST - k * length) / _GRADUALLY) / 2
+        # Beside a kink the levels are taken to be of first order anyway.
+        if not (plan.operator.is_monotone or plan.layouts[i].places_of(Kind.KINK)):
+            shares = np.maximum(shares, np.minimum(k**3 * _leaning(plan, level, i, drift, half), _SAFETY))
+        if shares.any():
+            # The transform is tapered at its own end, where a kink would otherwise ring.
+            left = np.exp(-(k**2) * variance * plan.first_sharpness**2 / 2 - (5 * k / k[-1]) ** 2) * (k > 0)
+            total += _height(plan, i, shares * left, k * travel, _BESIDE_A_KINK * length)
     return total
 
 
-def _travel_and_variance(plan: Plan, level: Level, i: int) -> tuple[float, float]:
-    """Return them over the horizon, by the plan's law or by the level's circle through the start.
+def _travel_and_variance(plan: Plan, i: int, drift: Array, half: Array) -> tuple[float, float]:
+    """Return them over the horizon, by the plan's law or by the coefficients on the circle through the start.
 
     The law's few steps may understate a travel of many turns, and overstate the spread.
     """
-    mesh, T = level.mesh, plan.problem.T
-    line = (slice(None), *mesh.nearest[:i], slice(None), *mesh.nearest[i + 1 :])
-    drift, half = (
-        np.nan_to_num(mesh.shaped(part[:, i])[line]) for part in (mesh.terms.drift, mesh.terms.diffusion)
-    )
-    goes_round = (drift > 0).all(axis=1) | (drift < 0).all(axis=1)
+    T, goes_round = plan.problem.T, (drift > 0).all(axis=1) | (drift < 0).all(axis=1)
     speed = (1 / np.mean(1 / np.abs(drift[goes_round]), axis=1)).max(initial=0.0)
     travel = max(np.ptp(plan.law.path[i]) + plan.steering[i], speed * T)
     return travel, min(plan.law.narrowest[i] ** 2, 2 * T * max(half.min(), 0.0))
 
 
-def _height_beyond(plan: Plan, i: int, length: float, travel: float, variance: float) -> Array:
-    """Return by component the height of the data's waves that are shorter than that length.
+def _leaning(plan: Plan, level: Level, i: int, drift: Array, half: Array) -> float:
+    """Return T a h, as a mean along X's path over the nodes on which one of the last levels leans upwind."""
+    c, path, cells = plan.coordinates[i], plan.law.path[i], np.gradient(level.axes[i])
+    offsets = c.nearest_to(c.offset(level.axes[i]), path)
+    weights = cells * (np.abs(offsets - offsets.clip(*path)) <= cells)
+    leans = np.abs(drift) * _COARSER * cells > 2 * half
+    return float(plan.problem.T * ((leans * half * cells) @ weights).max() / weights.sum())
 
-    Those of a kink stay beside it, and are left to the terms that follow a kink to the start.
+
+def _height(plan: Plan, i: int, shares: Array, phases: Array, beside: float) -> Array:
+    """Return by component the greatest height of these shares of the data's waves.
+
+    `phases` are those that the drift adds to them. Within the distance `beside` of a kink the waves are the
+    kink's own, and are left to the terms that follow a kink to the start.
     """
-    problem, circle = plan.problem, plan.problem.circles[i]
+    problem, circle, T = plan.problem, plan.problem.circles[i], np.float64(plan.problem.T)
     along = circle.low + circle.length * (np.arange(_POINTS) + 0.5) / _POINTS
-    k = 2 * math.pi / circle.length * np.arange(_POINTS // 2 + 1)
-    # The transform is tapered at its own end too, where a kink would otherwise ring.
-    lost = special.erfc((_LOST - k * length) / _GRADUALLY) / 2 * np.exp(-((5 * k / k[-1]) ** 2))
-    lost *= np.exp(-(k**2) * variance * plan.first_sharpness**2 / 2) * (k > 0)
     kinks, is_clear = plan.layouts[i].places_of(Kind.KINK), np.ones(_POINTS, bool)
     if kinks:
         beyond = np.mod(np.subtract.outer(along, kinks), circle.length)
         distances = np.minimum(beyond, circle.length - beyond).min(axis=1)
-        is_clear = distances >= min(_BESIDE_A_KINK * length, distances.max() / 2)
-    found = np.zeros(problem.model.n)
+        is_clear = distances >= min(beside, distances.max() / 2)
+    found, events = np.zeros(problem.model.n), problem.feature(Events)
+    y = as_declared(problem, np.zeros((problem.model.n, _POINTS)))
     for x in _circles_near_the_start(plan, i, along):
-        y, T = as_declared(problem, np.zeros((problem.model.n, _POINTS))), np.float64(problem.T)
         source = problem.functions.driver(T / 2, x, y, np.zeros(problem.model.controls))
         # A source's wave acts only for about the time in which the drift passes through it.
-        parts = [(problem.at_maturity(x), lost), (source, lost * T / (1 + k * travel / 2))]
-        events = problem.feature(Events)
-        parts += [(effect.value(date, x, y), lost) for date, effect in (events.some(2) if events else ())]
+        parts = [(problem.at_maturity(x), shares), (source, shares * T / (1 + phases / 2))]
+        parts += [(effect.value(date, x, y), shares) for date, effect in (events.some(2) if events else ())]
         heights = 0.0 * found
-        for data, share in parts:
+        for data, own in parts:
             waves = fft.rfft(np.nan_to_num(by_component(problem, data, x), posinf=0.0, neginf=0.0))
-            heights += np.abs(fft.irfft(waves * share))[:, is_clear].max(axis=1)
+            heights += np.abs(fft.irfft(waves * own))[:, is_clear].max(axis=1)
         found = np.maximum(found, heights)
     return found
 
