@@ -11,6 +11,7 @@ from symbsde.grid.estimate import Estimator
 from symbsde.grid.given_steps import on_given_steps
 from symbsde.grid.level import Level
 from symbsde.grid.operators import Operator
+from symbsde.grid.periodic_surface import read_on_circles
 from symbsde.grid.pilot import Pilot
 from symbsde.grid.plan.first_plan import first_plan
 from symbsde.grid.plan.plan import Plan
@@ -56,7 +57,7 @@ def estimates(operator: Operator, problem: Problem, options: Options, budget: Bu
             far_field = FarField(pilot.plan, budget)
             first, far_error = far_field.widen(first)
             if options.steps is not None:
-                yield on_given_steps(far_field.plan, budget)
+                yield read_on_circles(far_field.plan, on_given_steps(far_field.plan, budget))
                 return
             yield from _refine(far_field.plan, first, far_error, budget)
         except Failure as failure:
@@ -83,7 +84,7 @@ def _refine(plan: Plan, first: Level, far_field: Values, budget: Budget) -> Iter
             budget.work < min(_CHEAP_WORK, _CHEAP_SHARE * options.max_seconds) and not options.max_bytes
         )
         if estimator.extrapolate(done) or is_noisy.any() or not is_cheap:
-            yield (estimate := estimator.estimate())
+            yield (estimate := read_on_circles(plan, estimator.estimate()))
             _refuse_if_only_noise_is_left(level, is_noisy, estimate)
 
 

@@ -96,6 +96,7 @@ class BSDE:
     jumps: Any = None
     on_exercise: Any = None
     on_upper_exercise: Any = None
+    periodic: Any = None
     _spec: Spec = field(init=False)
 
     def __post_init__(self) -> None:

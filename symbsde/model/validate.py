@@ -114,6 +114,7 @@ def validate(model: Any) -> Spec:
         jumps=tuple(read.jump(jump, f"jumps[{k}]", t, x) for k, jump in enumerate(jumps)),
         on_exercise=read.on_exercise(model.on_exercise, "on_exercise", forward),
         on_upper_exercise=read.on_exercise(model.on_upper_exercise, "on_upper_exercise", forward),
+        periodic=read.intervals(model.periodic, "periodic", x, constant),
         stationary=stationary,
     )
     if derivatives and not depends([spec.driver], spec.derivatives):

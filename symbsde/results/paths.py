@@ -188,6 +188,7 @@ class _Walk:
             self._x = np.where(
                 jumping & ~self._stopped, kind.landing(np.float64(t + h), self._x, marks), self._x
             )
+            self._x = problem.wrap(self._x)
             self._stopped = self._stopped | problem.stops(self._x, t + h)
             self._ended.visit(t + h, self._x)
         if self._x is before:
@@ -210,7 +211,7 @@ class _Walk:
         if not (kinds and events):
             return now, y, z, 0.0
         effect, later = events.effect(kinds), np.full(len(now), problem.schedule.just_after(t))
-        self._x = np.where(self._stopped, x, effect.states(now, x))
+        self._x = np.where(self._stopped, x, problem.wrap(effect.states(now, x)))
         self._stopped = self._stopped | problem.stops(self._x, t)
         self._ended.visit(t, self._x)
         inside = np.clip(self._x.T, *self._surface.region.T).T
@@ -248,7 +249,7 @@ class _Walk:
             self._random,
         )
         step = problem.reflect(free)
-        x = coordinates.declared(step.after)
+        x = problem.wrap(coordinates.declared(step.after))
         self._ended.pass_over(step, x)
         for feature in problem.features:
             x = feature.absorb(step, x)

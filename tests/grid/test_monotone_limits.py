@@ -158,7 +158,7 @@ def test_the_iterations_of_one_step_answer_to_max_seconds(monkeypatch):
     monkeypatch.setattr(steppers.BDF, "kernel", staticmethod(counted))
     monkeypatch.setattr(level, "run", on_many_nodes)
     with pytest.raises(ToleranceError, match="max_seconds = 0.2 ran out"):
-        perpetual_put().solve(max_seconds=0.2)
+        perpetual_put().solve(max_seconds=0.2, threads=1)
     assert max(work) < 0.02 and sum(work) < 0.6
 
 

@@ -58,7 +58,11 @@ def _size_of_short_waves(plan: Plan, i: int, length: float, drift: float, varian
     if not len(places):
         return np.zeros(len(rises))
     spacing, span = math.pi * length / _HIGHEST, 2 * (np.ptp(plan.likely_alone[i]) + np.abs(places).max())
+    if circle := plan.coordinates[i].circle:  # the transform then wraps around as the state does
+        span = circle.length
     count = fft.next_fast_len(min(math.ceil(span / spacing) + _SPARE_POINTS, _MOST_POINTS), real=True)
+    if circle:
+        spacing = span / count
     k = 2 * math.pi * fft.rfftfreq(count, spacing)[1:]
     exponent = 1j * k * drift - k**2 * variance / 2
     for landing, jumps in zip(plan.landings, plan.law.jumps, strict=True):
@@ -74,7 +78,7 @@ def _size_of_short_waves(plan: Plan, i: int, length: float, drift: float, varian
     kept = 1 / (1 - exponent) if plan.problem.stationary else np.exp(exponent)
     ripples = fft.irfft(np.pad(data * kept * is_lost, ((0, 0), (1, 0))), count) / spacing
     near = math.ceil(length / spacing)
-    return np.asarray(np.abs(ripples[:, np.arange(-near, near + 1)]).max(axis=1))
+    return np.asarray(np.abs(ripples[:, np.arange(-near, near + 1) % count]).max(axis=1))
 
 
 def _finer_moves(landing: Landings, moves: Array) -> tuple[Array, Array]:

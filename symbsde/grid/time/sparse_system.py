@@ -44,8 +44,11 @@ class SparseSystem:
     def __init__(
         self, mesh: Mesh, means: Means, budget: Budget, own: float, solved: Array, comparison: bool = False
     ) -> None:
-        self._mesh, self._means, self._budget = mesh, means, budget
+        self._budget = budget
         n, count, nodes = len(mesh.u), mesh.count, np.arange(mesh.count)
+        originals = mesh.with_ghosts(nodes)  # a ghost has no equation, and its original takes its column
+        solved = solved & (originals == nodes)
+        self._mesh, self._means, self._solved = mesh, means, solved
         self._by_means = [
             (k, row, np.where(solved[k] & np.isfinite(slope), slope, 0.0))
             for (k, row), slope in zip(mesh.form.by_means, mesh.terms.by_means, strict=True)
@@ -64,7 +67,7 @@ class SparseSystem:
         for k, j, move, value in itertools.chain(masked, self._of_obstacles()):
             used = np.flatnonzero(value)
             rows.append(k * count + used)
-            columns.append(j * count + (nodes + move)[used])
+            columns.append(j * count + originals[(nodes + move)[used]])
             values.append(-(self._weights[k] * value)[used])
         matrix = sparse.csc_array(
             (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape=[n * count] * 2
@@ -117,6 +120,9 @@ class SparseSystem:
 
     def solve(self, right: Array) -> Array:
         """`right` is (component, node), and so is the solution. That is NaN if there is none."""
+        return self._mesh.with_ghosts(self._solve(right))
+
+    def _solve(self, right: Array) -> Array:
         if self._matrix is None and self._factors is None:
             return right + np.nan
         first = self._preconditioned(right)

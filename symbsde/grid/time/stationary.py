@@ -156,7 +156,7 @@ class Stationary:
     def linearised(self) -> BandedSystem | SparseSystem:
         """The equations about the solution, on the nodes that lie strictly between the obstacles."""
         self.linearise()
-        if solver := self._stepper.line_solver():
+        if (solver := self._stepper.line_solver()) and not self.mesh.ghosts:
             return BandedSystem(self.mesh, solver, self.mesh.is_unconstrained())
         return SparseSystem(self.mesh, self._means, self._budget, 0.0, self.mesh.is_unconstrained())
 
