@@ -10,7 +10,7 @@ from symbsde.errors import ModelError
 from symbsde.finite_differences.local_polynomials import Slices, at_a_point, on_other_nodes
 from symbsde.grid.contract.contract import Contract
 from symbsde.grid.contract.smoothing import SAMPLES, rough_axes
-from symbsde.grid.data import as_declared
+from symbsde.grid.data import as_declared, magnitude
 from symbsde.grid.plan.layout import Kind
 from symbsde.grid.plan.plan import Plan
 from symbsde.grid.plan.times import Timing, intervals_of, step_counts, timing_of
@@ -44,6 +44,7 @@ _FACTORS_BYTES = {
     3: 900.0,
 }  # of a sparse factorisation for each unknown, by the states
 _ROUNDING = 1e-15  # relative; a step's grows as the resolution, and the steps' add up as a random walk
+_FAINT = 1e-9  # of the data: the size that u is taken to have at least, if its first guess is 0
 _REMEMBERS_UP_TO = (16, 8)  # the resolution, in one state and in more, up to which a memory is measured
 
 Source = Callable[[Mesh, Means, list[Array]], Array]  # to add to F, from a level about to run and its times
@@ -123,7 +124,7 @@ def run(
         mesh.u[...], solver, memory, later = contract.at_maturity(), None, 0.0, None
         if isinstance(stepper, PseudoTime):
             solver = Stationary(mesh, stepper, means, budget)
-            memory = _settle(solver, stepper, survey, slices, like)
+            memory = _settle(solver, stepper, survey, slices, like, plan.options.atol)
             steps = solver.steps
         else:
             intervals = intervals_of(plan, timing, resolution)
@@ -194,7 +195,12 @@ def _reserve(plan: Plan, timing: Timing, resolution: int, keeps: bool, budget: B
 
 
 def _settle(
-    solver: Stationary, stepper: Stepper, survey: Survey, slices: list[Slices], like: Level | None
+    solver: Stationary,
+    stepper: Stepper,
+    survey: Survey,
+    slices: list[Slices],
+    like: Level | None,
+    atol: float,
 ) -> float:
     """Find a stationary solution from the mesh's u, or from that of a level `like` it. Return its memory."""
     mesh, memory = solver.mesh, 0.0
@@ -202,6 +208,10 @@ def _settle(
         axes = [axis.x[axis.live] for axis in mesh.axes]
         mesh.shaped(mesh.u)[:, *mesh.live] = [on_other_nodes(like.axes, own, axes) for own in like.u]
     stepper.set_tolerance(1)
+    # A guess of 0 says nothing of u's size, and with atol = 0 no correction would be small.
+    if not like and not atol:
+        data = np.nan_to_num(magnitude(mesh.problem, mesh.x[:, mesh.likely]), posinf=0.0).max()
+        mesh.least_size[~mesh.u[:, mesh.likely & (mesh.free > 0).all(axis=0)].any(axis=1)] += _FAINT * data
     solver.solve(mesh.u.copy(), is_close=like is not None or _needs_no_guess(mesh))
     if not like or like.resolution < mesh.resolution <= _REMEMBERS_UP_TO[mesh.problem.d > 1]:
         memory = solver.memory()

@@ -47,8 +47,8 @@ class FailureRecovery:
     def _refuse_if_unbounded(self, failure: Failure, plan: Plan) -> None:
         if failure.growth > _UNBOUNDED:
             raise InstabilityError(
-                "there is no stationary solution: Y grows without bound as the horizon does; discount more, "
-                "or give a finite T"
+                "there is no stationary solution, or none that steps from this guess reach: Y grows without "
+                "bound as the horizon does; discount more, bound the driver, or give a finite T"
             )
         if len(self._failures) >= _MOST_IF_STATIONARY:
             raise _does_not_settle(failure, plan.problem.model.describe(failure.place))
@@ -76,8 +76,8 @@ class FailureRecovery:
         if agree and failure.t and is_repeated and not plan.operator.is_monotone:
             raise InstabilityError(
                 f"no solution was found for a horizon beyond about {elapsed[-1]:.3g}: near {place} it "
-                "explodes, or leaves the values for which the driver is defined, as shorter steps confirm; "
-                "shorten T",
+                "explodes, leaves the values for which the driver is defined, or is too steep for the lines; "
+                "shorten T, or if Y is known to be bounded, try method='monotone'",
                 *at,
             )
         at_once = is_repeated and failure.outcome == UNDEFINED and elapsed[-1] < _AT_ONCE * problem.T

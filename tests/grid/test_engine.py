@@ -225,3 +225,23 @@ def test_a_far_wall_whose_flux_an_unbounded_control_earns():
     model = solver(gradient=p, driver=p**2 / 2, terminal=0, reflecting={x: (None, 30)}, flux=70)
     exact = math.log(2) + 70**2 / 2 - 70 * 30 + norm.logcdf(70 - 30)
     assert_true_error(model.solve(rtol=3e-2, method="monotone"), exact, 3e-2)
+
+
+def test_a_far_payment_that_reaches_a_steered_component_through_another():
+    """y2 is a Gaussian in closed form. Given as a source, it makes one equation with the same y1."""
+    width = 4 + 2 * (1 - t)
+    source = 400 * sp.sqrt(4 / width) * sp.exp(-((x - 13) ** 2) / width)
+    alone = solver(gradient=p, driver=p**2 / 2 + source, terminal=0).solve(rtol=1e-2)
+    q = sp.Symbol("q")
+    system = solver(y=[y1, y2], gradient=[p, q], driver=[p**2 / 2 + y2, 0], terminal=[0, source.subs(t, 1)])
+    found = system.solve(rtol=3e-2, atol=1e-3)
+    assert alone.y0 > 50
+    assert abs(found.y0[0] - alone.y0) <= found.error[0] + alone.error
+
+
+def test_the_first_order_error_of_leaning_upwind_is_counted():
+    speed, noise, height, start = 1.341768966, 0.026581613, 0.003419091, 8.252274199
+    model = solver(drift=speed, diffusion=noise, terminal=2 + sp.cos(x) + height * sp.sin(7 * x), x0=start)
+    end, damping = start + speed, math.exp(-(noise**2) / 2)
+    exact = 2 + damping * math.cos(end) + height * damping**49 * math.sin(7 * end)
+    assert_true_error(model.solve(rtol=1e-5, method="lines"), exact, 1e-5)

@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 from helpers import assert_true_error, positive, solver, v, x, y
 from scipy.integrate import solve_bvp, solve_ivp
+from scipy.optimize import brentq
 
 from symbsde import Jump, ToleranceError
 
@@ -133,3 +134,34 @@ def test_a_far_source_that_an_unbounded_control_reaches():
     )  # fmt: skip
     assert reference.success
     assert_true_error(found, reference.sol(0)[0], 1e-3)
+
+
+def dividends(most, start):
+    """Asmussen and Taksar's value, for a surplus with drift and volatility 1, discounted at 0.1."""
+    roots, decay = np.roots([0.5, 1, -0.1]), min(np.roots([0.5, 1 - most, -0.1]))
+
+    def scale(place, order):
+        return (np.sign(roots) * roots**order) @ np.exp(roots * place)
+
+    level = brentq(lambda b: scale(b, 0) / scale(b, 1) - 10 * most - 1 / decay, 0, 9)
+    if start < level:
+        return scale(start, 0) / scale(level, 1)
+    return 10 * most + math.exp(decay * (start - level)) / decay
+
+
+@pytest.mark.parametrize(
+    ("most", "start", "rtol"), [(100, 1, 1e-2), (1000, 5, 1e-2), (3000, 1000, 1e-2), (10, 1000, 0.1)]
+)
+def test_dividends_stop_in_a_layer_that_is_thinner_than_the_first_cells(most, start, rtol):
+    """The last barrier is so far that only the widest of the trial domains reaches it."""
+    model = solver(
+        gradient=p, drift=1, driver=v * positive(1 - p) - y / 10, terminal=0, barriers={x: (0, None)},
+        T=sp.oo, parameters={v: 1},
+    )  # fmt: skip
+    assert_true_error(model.solve({v: most}, x0=start, rtol=rtol), dividends(most, start), rtol)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"barriers": {x: (-1, None)}, "rebate": 1}])
+def test_jumps_from_a_guess_of_zero_without_an_absolute_tolerance(keywords):
+    model = solver(driver=1 - y, jumps=[Jump(1, {x: x - 0.5})], terminal=0, T=sp.oo, **keywords)
+    assert_true_error(model.solve(atol=0, max_seconds=3), 1.0, 1e-4)

@@ -116,7 +116,7 @@ class FarField:
                 assert widest.stationary
                 diverges = tail_grows(widest.stationary)
                 if not diverges and self._tail_falls(level, other, widest):
-                    return level, _SAFETY * (other.start - level.start)
+                    return level, _SAFETY * (widest.start - level.start)
             changes.append(np.abs(other.start.value - level.start.value).max())
             self.plan, level = wider, other
         if diverges or (len(changes) > 1 and changes[-1] > _GROWS * changes[-2]):

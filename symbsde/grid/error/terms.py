@@ -13,11 +13,13 @@ import numpy as np
 
 from symbsde.finite_differences.offsets import offsets_of
 from symbsde.grid.error.free_boundary import free_boundary_error
+from symbsde.grid.error.leaning import leaning_error
 from symbsde.grid.error.ripples import lost_ripples
 from symbsde.grid.error.sampled_kinks import sampled_kinks
 from symbsde.grid.error.smear import smear_error
 from symbsde.grid.error.steps import after_resets, step_at_the_start
 from symbsde.grid.error.switches import standing_switch, switch_beside_a_barrier
+from symbsde.grid.error.thin_layers import held_by_added_diffusion, thin_layers
 from symbsde.grid.error.waves import lost_waves
 from symbsde.grid.level import Level
 from symbsde.grid.plan.plan import Plan
@@ -51,9 +53,12 @@ ERROR_TERMS = (
     ErrorTerm("ripples", lost_ripples, competes=True),
     ErrorTerm("waves on a circle", lost_waves, competes=True),
     ErrorTerm("a switch beside a barrier", switch_beside_a_barrier, competes=True),
+    ErrorTerm("leaning upwind", leaning_error, competes=True),
     ErrorTerm("sampled kinks", sampled_kinks, competes=True),
     ErrorTerm(FREE_BOUNDARY, free_boundary_error, competes=False),
     ErrorTerm("a standing switch", standing_switch, competes=False),
     ErrorTerm("added diffusion", smear_error, competes=False),
+    ErrorTerm("a thin layer", thin_layers, competes=False),
+    ErrorTerm("an unsettled layer", held_by_added_diffusion, competes=False),
     ErrorTerm("neglected marks", _neglected_marks, competes=False),
 )

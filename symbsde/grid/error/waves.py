@@ -20,6 +20,7 @@ import numpy as np
 from scipy import fft, special
 
 from symbsde.grid.data import as_declared, by_component
+from symbsde.grid.error.leaning import COARSER
 from symbsde.grid.level import Level
 from symbsde.grid.plan.layout import Kind
 from symbsde.grid.plan.plan import Plan
@@ -31,7 +32,6 @@ _POINTS = 1 << 13  # on the circle
 # the second width, so that the short waves of a kink stay within the third number of lengths of it.
 _LOST, _GRADUALLY, _BESIDE_A_KINK = 1.5, 0.3, 25.0
 _SAFETY = 2.0  # a level that is out of phase errs by twice the wave
-_COARSER = 2.0  # the cells of the third last level, over those of the last
 
 
 def lost_waves(plan: Plan, level: Level) -> Array:
@@ -77,7 +77,7 @@ def _leaning(plan: Plan, level: Level, i: int, drift: Array, half: Array) -> flo
     c, path, cells = plan.coordinates[i], plan.law.path[i], np.gradient(level.axes[i])
     offsets = c.nearest_to(c.offset(level.axes[i]), path)
     weights = cells * (np.abs(offsets - offsets.clip(*path)) <= cells)
-    leans = np.abs(drift) * _COARSER * cells > 2 * half
+    leans = np.abs(drift) * COARSER * cells > 2 * half
     return float(plan.problem.T * ((leans * half * cells) @ weights).max() / weights.sum())
 
 

@@ -23,7 +23,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from symbsde.finite_differences.offsets import Offsets, offsets_of, states_at
 from symbsde.grid.plan.layout import Kind, limits
-from symbsde.grid.plan.payments import best_payment
+from symbsde.grid.plan.payments import with_others_paid
 from symbsde.grid.plan.probe import Probe
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
@@ -250,4 +250,4 @@ class _Search:
         """Return the most that X would be paid if it stayed there, at points or on intervals."""
         offsets = [own * spread for own, spread in zip(places, self._spread, strict=True)]
         x = states_at(self._axes, self._problem.T, offsets)
-        return best_payment(self._problem, x, self._y, self._component, self._side, self._horizon)
+        return with_others_paid(self._problem, x, self._y, self._component, self._side, self._horizon)

@@ -14,6 +14,29 @@ from symbsde.solve.features.obstacles import Obstacles
 from symbsde.solve.problem import Problem
 
 _DATES = 3  # of each event, at which its payment is read
+_LINKS = 3  # from one component to the next, over which a payment is followed; this limits the work
+
+
+def with_others_paid(
+    problem: Problem, x: list[Any], y: Any, component: int, side: int, horizon: float
+) -> Any:
+    """Return the best payment of a component, whose driver and events may pay it what the others get at x.
+
+    The others are tried at their best and at their worst, since a coupling may have either sign.
+    """
+    found = best_payment(problem, x, y, component, side, horizon)
+    others = [k for k in range(problem.model.n) if k != component]
+    for own_side in (1, -1) if others else ():
+        paid = list(y)
+        for _ in others[:_LINKS]:
+            paid = [
+                own_side * best_payment(problem, x, [*paid[:k], y[k], *paid[k + 1 :]], k, own_side, horizon)
+                if k in others
+                else y[k]
+                for k in range(len(y))
+            ]
+        found = np.maximum(found, best_payment(problem, x, paid, component, side, horizon))
+    return found
 
 
 def best_payment(problem: Problem, x: list[Any], y: Any, component: int, side: int, horizon: float) -> Any:
@@ -32,7 +55,9 @@ def best_payment(problem: Problem, x: list[Any], y: Any, component: int, side: i
     if events := problem.feature(Events):
         for dates, effect in events.each():
             some = dates[np.unique(np.linspace(0, len(dates) - 1, _DATES).astype(int))]
-            gain = _greatest([read(effect.value, date) for date in some]) - side * y[index]
+            gain = _greatest([read(effect.value, date) for date in some]) - side * (
+                y[component] if index else y
+            )
             value = value + len(dates) * np.maximum(gain, 0.0)
     value = value + horizon * _greatest([read(problem.functions.driver, t) for t in times])
     if obstacles := problem.feature(Obstacles):

@@ -75,7 +75,8 @@ def check_edges(mesh: Mesh, nodes: Array) -> None:
                 raise ModelError(
                     f"{mesh.problem.model.states[i]!r} can leave its domain at {axis.x[node]:g}: there its "
                     "diffusion must vanish and its drift must not point outwards, with what the driver adds "
-                    "to them. Check the parameters, or stop it with barriers"
+                    "to them. Check the parameters, or stop it with barriers. If only an infinite slope of u "
+                    "keeps it in, as with consumption at zero wealth, put a barrier a little way inside"
                 )
 
 

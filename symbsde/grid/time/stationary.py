@@ -27,6 +27,7 @@ USUAL_ITERATIONS = 5  # of Newton's method, on a level
 # of states. In one state it is that of the assembly, and in three that of an iteration.
 _FACTORISING = {1: (1e-6, 1.0), 2: (3e-8, 1.5), 3: (3e-8, 4 / 3)}
 GMRES_ITERATIONS = 25  # usually, each of which takes the jumps' means
+_WORK_OF_A_PRODUCT = 2e-4  # in seconds: Python's part in one of those
 
 _MOST_STEPS, _MOST_FAILURES = 400, 40
 _LONGER, _SHORTER = 3.0, 4.0  # the factors on a step after a gentle one, and after one that failed
@@ -56,13 +57,14 @@ class Stationary:
     def __init__(self, mesh: Mesh, stepper: PseudoTime, means: Means, budget: Budget) -> None:
         self.mesh, self._stepper, self._means, self._budget, self.steps = mesh, stepper, means, budget, 0
         self._failure = Failure(UNSETTLED, 0.0, mesh.problem.x0)  # the latest
-        self._solves = 0
+        self._solves, self.added_in_the_last_step = 0, np.zeros(0)
         stepper.solve = self._solve_for_the_correction
 
     def _solve_for_the_correction(self, own: float) -> None:
         mesh, self._solves = self.mesh, self._solves + 1
         if self._solves > USUAL_ITERATIONS:  # whose work the level has reserved
-            self._budget.spend(work_of_factorising(mesh.problem.d, mesh.u.size))
+            iterating = GMRES_ITERATIONS * _WORK_OF_A_PRODUCT * bool(self._means)
+            self._budget.spend(work_of_factorising(mesh.problem.d, mesh.u.size) + iterating)
         if mesh.form.chained:
             mesh.right[...] = np.where(mesh.sides != 0, resting_levels(mesh, mesh.u) - mesh.u, mesh.right)
         mesh.right[...] = SparseSystem(mesh, self._means, self._budget, own, mesh.solved > 0).solve(
@@ -93,6 +95,7 @@ class Stationary:
         else:
             change *= SLOWEST
         self._stepper.run.unsettled += change
+        self.added_in_the_last_step = mesh.added.copy()
         return True
 
     def size(self) -> float:
