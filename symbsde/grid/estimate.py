@@ -12,7 +12,7 @@ from symbsde.finite_differences.local_polynomials import ExtrapolatedSlices
 from symbsde.finite_differences.offsets import offsets_at, offsets_of
 from symbsde.grid.data import as_declared
 from symbsde.grid.error.narrow import narrow_features
-from symbsde.grid.error.regularity import regularity_of, stepped_axes
+from symbsde.grid.error.regularity import has_jumping_coefficients, regularity_of, stepped_axes
 from symbsde.grid.error.terms import ERROR_TERMS, FREE_BOUNDARY
 from symbsde.grid.level import Level, reads_theta
 from symbsde.grid.plan.plan import Plan
@@ -68,6 +68,8 @@ class Estimator:
             error, weights = self._richardson(values, last.noise[k], self._known)
             if error == math.inf:  # levels that have stopped converging cast doubt on an earlier estimate too
                 error = self._mesh_errors[k] + STALLED_SAFETY * np.ptp(values[-MIN_LEVELS:])
+            elif has_jumping_coefficients(self._problem):
+                error = max(error, self._richardson.with_two_orders(weights[-1], values))
             self._mesh_errors[k] = error
             self._extrapolated.append(weights)
         sizes = np.abs(last.start.value) + self._mesh_errors

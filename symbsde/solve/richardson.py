@@ -14,6 +14,7 @@ from symbsde.solve.regularity import Regularity
 SECOND_ORDER = Regularity(hidden_order=2, safety=0.02, expected=(2,), faint_order=1)
 FIRST_ORDER = Regularity(hidden_order=1, safety=0.1, expected=(1, 2))
 _SECOND_SAFETY = 0.3  # of a second extrapolation, as for an order that is only likely
+_FOR_HIGHER_ORDERS = 2.0  # on an error that two terms explain, for those that follow
 _AMPLIFIED = 3.0  # what the first does to noise
 
 # For the studies that use it.
@@ -56,6 +57,15 @@ class Richardson(NamedTuple):
                 rows = _improved(rows, r, second.order) if second.order else rows
                 return second.error + masked, rows[-2:]
         return found.error + masked, rows[-2:]
+
+    def with_two_orders(self, weights: Array, values: Array) -> float:
+        """Return the error of what the weights give, if the last three levels err by a h + b h^2.
+
+        Where a and b have opposite signs, the levels' differences are small while the error is not.
+        """
+        cells = self.resolutions[-1] / np.array(self.resolutions[-3:])
+        limit = np.linalg.solve(np.vander(cells, 3), values[-3:])[-1]
+        return _FOR_HIGHER_ORDERS * abs(float(weights @ values - limit))
 
     def error_under(self, weights: Array, values: Array, noise: float, known: Regularity) -> float:
         """Of what is reported with Y0's weights: its own error, plus the gap to its own extrapolation.

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import sympy as sp
 from helpers import assert_true_error, order, positive, solver, t, v, x, y
+from scipy.integrate import quad
 from scipy.special import logsumexp
 from scipy.stats import norm, poisson
 
-from symbsde import Event, InstabilityError, Jump, ModelError
+from symbsde import Event, InstabilityError, Jump, ModelError, Table
 from symbsde.grid import level
 from symbsde.grid.operators import LINES, MONOTONE
 from symbsde.grid.plan.first_plan import first_plan
@@ -245,3 +246,16 @@ def test_the_first_order_error_of_leaning_upwind_is_counted():
     end, damping = start + speed, math.exp(-(noise**2) / 2)
     exact = 2 + damping * math.cos(end) + height * damping**49 * math.sin(7 * end)
     assert_true_error(model.solve(rtol=1e-5, method="lines"), exact, 1e-5)
+
+
+def test_steps_of_a_table_whose_errors_of_two_orders_cancel():
+    """Y0 is the discounted integral over time of the table's mean under a normal law."""
+    knots = np.array([-1.416, -1.373, 1.256, 1.285, 1.339, 1.577, 1.831, 2.777, 2.785]) - 0.3166
+    values = np.array([0.664, 0.823, 0.899, 0.915, 0.914, 0.188, 0.439, 0.511, 0.903])
+
+    def paid(time):
+        return math.exp(-time / 2) * (values[0] + np.diff(values) @ norm.sf(knots[1:] / math.sqrt(time)))
+
+    f = sp.Function("f")
+    model = solver(driver=f(x) - y / 2, terminal=0, parameters={f: Table(knots, values, kind="step")})
+    assert_true_error(model.solve(method="lines"), quad(paid, 0, 1)[0], 1e-4)

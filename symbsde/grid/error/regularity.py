@@ -22,6 +22,7 @@ from symbsde.grid.terms import form_of
 from symbsde.interface.structure import Shape, Source
 from symbsde.solve import regularity
 from symbsde.solve.budget import GiveUp
+from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import JUMP_BETWEEN_NODES, KINK_BETWEEN_NODES, KINKED, STRAY_JUMPS, Regularity
 from symbsde.solve.richardson import FIRST_ORDER, SECOND_ORDER
 
@@ -43,6 +44,12 @@ def regularity_of(plan: Plan, last_levels: list[Level]) -> tuple[Regularity, boo
     is_upwinded = any(level.findings.is_upwinded for level in last_levels)
     own = FIRST_ORDER if plan.data_jump or may_stay_sharp or is_upwinded else SECOND_ORDER
     return regularity.worst([own, *parts]), not (problem.structure.singularities or parts)
+
+
+def has_jumping_coefficients(problem: Problem) -> bool:
+    """A node on such a jump reads F on one side of it. The errors of several jumps may nearly cancel."""
+    parts = [*form_of(problem).switches, *(problem.knots.singularities if problem.knots else ())]
+    return any(part[:2] == (Shape.JUMP, Source.COEFFICIENT) for part in parts)
 
 
 def _refuse_what_is_not_monotone(plan: Plan, findings: Findings) -> None:
