@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 from benchmarks import formulas
+from benchmarks.error_study import draw_of, families_in, trial
 from symbsde import Jump, ModelError, OptionError, Table
 
 e, U, G, rate, mean, size = sp.symbols("e U G rate mean size")
@@ -280,3 +281,9 @@ def test_what_is_no_jump_process_is_refused(jump, payoff, message):
 def test_a_wrong_declaration_is_refused(jump, message):
     with pytest.raises(ModelError, match=message):
         model(jumps=[jump])
+
+
+def test_claims_from_beside_a_barrier_leave_an_error_below_second_order():
+    family = next(own for own in families_in("tuned.jumps.targets"))
+    found = trial(family, *draw_of(family, 0, 2041), max_seconds=20)
+    assert not found.refusal and not found.misses

@@ -30,6 +30,9 @@ from symbsde.solve.richardson import FIRST_ORDER, SECOND_ORDER
 _SPLIT_OFF = KINK_BETWEEN_NODES._replace(hidden_order=1.2)
 # A step stays thinner than a bin of the marks, r^-0.75 long, for a time that goes as that length squared.
 _THINNER_THAN_A_BIN = KINKED._replace(hidden_order=1.5)
+# Jumps from beside a barrier read u where it is steepest. What an extrapolation leaves is seen to fall with
+# this order, for gamma claims and a rebate that differs from the terminal value.
+_ACROSS_A_BARRIER = KINKED._replace(hidden_order=1.5)
 _SPREAD_OVER_CELLS = 1.5  # by which a kink must be spread from one date to the next, to be smooth by then
 
 
@@ -167,8 +170,10 @@ def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
             yield STRAY_JUMPS
         if code.bends:
             yield KINK_BETWEEN_NODES
+        barred = {i for i in code.moved if plan.layouts[i].barriers}
+        if barred and convolves(plan, landing):
+            yield _ACROSS_A_BARRIER
         if not convolves(plan, landing) and (landing.kind.marks or landing.moves.any()):
-            barred = {i for i in code.moved if plan.layouts[i].barriers}
             if barred & unresolved:
                 yield STRAY_JUMPS
             else:
