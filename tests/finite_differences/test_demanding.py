@@ -475,7 +475,8 @@ def test_the_error_of_z_is_true_and_printed(method):
     found = option(positive(x - 100)).solve(rtol=1e-3, method=method)
     exact = 20 * call_greeks(100, 100, 0.05, 0.2, 1)["delta"]
     assert abs(found.z0[0] - exact) <= found.z0_error[0] < 0.02 * exact
-    assert f"+/- {found.z0_error[0]:.1e}" in repr(found).splitlines()[3]
+    printed = next(line for line in repr(found).splitlines() if line.split()[0] == "z0")
+    assert f"+/- {found.z0_error[0]:.1e}" in printed
 
 
 def test_a_remote_barrier_in_a_tail_that_is_heavier_than_a_gaussians():
