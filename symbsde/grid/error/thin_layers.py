@@ -1,13 +1,13 @@
 """A layer beside a barrier, within which a control acts otherwise than on every node.
 
 A fast control makes the cells wide and the added diffusion large. If it drives X into the barrier from the
-first node, the levels continue that policy up to the barrier, and all agree. But there u is
-given, and the equation may then choose another control. Optimal dividends are the example: a firm pays at its
-greatest rate, except when it is close to ruin.
+first node, the levels continue that policy up to the barrier, and all agree. But there u is given, and the
+equation may then choose another control. Optimal dividends are the example: a firm pays at its greatest rate,
+except when it is close to ruin.
 
 So F is read on the barrier, with the slope at which the first node's policy would leave it at rest. If the
 drift has turned there, what is left of F is a source that no level feels. By the comparison principle it is
-worth at most its size times the horizon, or over the rate of discount.
+worth at most its size times the horizon, or divided by the rate of discount.
 """
 
 import numpy as np
