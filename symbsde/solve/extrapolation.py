@@ -190,11 +190,11 @@ def _unextrapolated(
     if hidden <= 1:  # and its differences vanish where it turns
         return _UNSTEADY_SAFETY * max(_implied(r, v, order)[-3:] + _implied(r, v, highest)[:1])
     third_last = _implied(r, v, highest if late < _COLLAPSE * early else order)[-3]
-    mixed = 0.0 if newer > 0 or hidden > 2 else _of_two_orders(r[-3:], v[-3:])
+    mixed = 0.0 if newer > 0 or hidden > 2 else abs(limit_of_two_terms(r[-3:], v[-3:], 2) - v[-1])
     return _UNSTEADY_SAFETY * max(last, third_last, mixed, *_implied(r, v, order)[-2:])
 
 
-def _of_two_orders(r: Sequence[float], v: Sequence[float]) -> float:
-    """The last of three values' error if they are c + a / r^2 + b / r^4, by Neville's scheme in r^-2."""
-    older, newer = _extrapolated(r, v, 2)
-    return abs(newer + (newer - older) / ((r[2] / r[0]) ** 2 - 1) - v[2])
+def limit_of_two_terms(r: Sequence[float], v: Sequence[float], order: int) -> float:
+    """Return c if three values are c + a / r^order + b / r^(2 order), by Neville's scheme in r^-order."""
+    older, newer = _extrapolated(r, v, order)
+    return float(newer + (newer - older) / ((r[2] / r[0]) ** order - 1))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.interface.functions import Array
-from symbsde.solve.extrapolation import MIN_LEVELS, extrapolate
+from symbsde.solve.extrapolation import MIN_LEVELS, extrapolate, limit_of_two_terms
 from symbsde.solve.hessian_error import Judge
 from symbsde.solve.regularity import Regularity
 
@@ -63,8 +63,7 @@ class Richardson(NamedTuple):
 
         Where a and b have opposite signs, the levels' differences are small while the error is not.
         """
-        cells = self.resolutions[-1] / np.array(self.resolutions[-3:])
-        limit = np.linalg.solve(np.vander(cells, 3), values[-3:])[-1]
+        limit = limit_of_two_terms(self.resolutions[-3:], values[-3:].tolist(), 1)
         return _FOR_HIGHER_ORDERS * abs(float(weights @ values - limit))
 
     def error_under(self, weights: Array, values: Array, noise: float, known: Regularity) -> float:
