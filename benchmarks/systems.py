@@ -9,10 +9,10 @@ import sympy as sp
 import symbsde
 from benchmarks.solvers import american_jumps
 from benchmarks.timing import best_of_each, best_seconds, hardware, milliseconds, table
-from symbsde.grid.operators import LINES
-from symbsde.grid.plan.first_plan import first_plan
-from symbsde.grid.space import jump_terms
-from symbsde.grid.space.mesh import Mesh
+from symbsde.grid.assembled.operators import LINES
+from symbsde.grid.assembled.plan.first_plan import first_plan
+from symbsde.grid.assembled.space import jump_terms
+from symbsde.grid.assembled.space.mesh import Mesh
 
 
 def _ladder(n: int) -> symbsde.BSDE:

@@ -33,6 +33,6 @@ def command(capsys):
 
 @pytest.fixture(params=["explicit", "implicit"])
 def each_scheme(request, monkeypatch):
-    from symbsde.methods.grid import race
+    from symbsde.grid.fused.schemes import race
 
     monkeypatch.setattr(race, "ENTRANTS", [getattr(race, request.param)])

@@ -19,7 +19,7 @@ import symbsde
 from benchmarks.solvers import hjb, quadratic_smooth
 from generated import two_rates
 from symbsde import machine
-from symbsde.finite_differences.level import compiled_loop
+from symbsde.grid.fused.level import compiled_loop
 from symbsde.solve import budget
 
 CALL = 11.9999036  # Black and Scholes's, at the rate of borrowing
@@ -121,7 +121,7 @@ def test_a_terminal_is_told_of_compiling(tmp_path):
     def told():
         terminal, end = pty.openpty()
         environment = os.environ | {"SYMBSDE_CACHE_DIR": str(tmp_path)}
-        script = "from symbsde.finite_differences.kernels.threads import meet; meet.address\n"
+        script = "from symbsde.grid.fused.kernels.threads import meet; meet.address\n"
         script += "import os; os.write(2, b'done')"
         subprocess.run([sys.executable, "-c", script], stderr=end, env=environment, check=True)
         return b"compiling" in os.read(terminal, 1000)
@@ -217,7 +217,7 @@ def test_help_describes_every_option():
 def test_another_core_compiles_ahead(tmp_path):
     script = """
 import sys, threading
-from symbsde.finite_differences.kernels.threads import meet
+from symbsde.grid.fused.kernels.threads import meet
 from symbsde.jit.ahead import compile_ahead
 compile_ahead(meet)
 [thread.join() for thread in threading.enumerate() if thread.daemon]

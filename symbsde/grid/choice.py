@@ -4,8 +4,8 @@ import functools
 from collections.abc import Iterator
 
 from symbsde.errors import ModelError, OptionError
-from symbsde.grid.contract.moving_barriers import following
-from symbsde.grid.operators import LINES, MONOTONE, Operator
+from symbsde.grid.assembled.operators import LINES, MONOTONE, Operator
+from symbsde.grid.moving_barriers import following
 from symbsde.interface.form import MOST_STATES
 from symbsde.solve.budget import Budget
 from symbsde.solve.features.barriers import MovingBarriers
@@ -35,7 +35,7 @@ _TAKEN_BY_BOTH = frozenset(
 
 
 def _estimates(operator: Operator, problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    from symbsde.grid.study import estimates  # which imports SciPy, and most solves never need it
+    from symbsde.grid.assembled.study import estimates  # which imports SciPy, and most solves never need it
 
     if problem.stationary and options.steps is not None:
         raise OptionError(

@@ -4,11 +4,11 @@ import math
 
 from symbsde.errors import OptionError
 from symbsde.grid.choice import LINES_METHOD, MONOTONE_METHOD, method_for
+from symbsde.grid.fused.schemes import GRID
+from symbsde.grid.paper import PAPER
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction
 from symbsde.methods import spectral
 from symbsde.methods.characteristics import CHARACTERISTICS, has_no_noise
-from symbsde.methods.grid import GRID
-from symbsde.methods.paper import PAPER
 from symbsde.methods.paths import COLE_HOPF, EXPECTATION, PATHS, minding_the_tail
 from symbsde.methods.regression import REGRESSION
 from symbsde.methods.riccati import RICCATI

@@ -11,9 +11,9 @@ from scipy.special import logsumexp
 from scipy.stats import norm, poisson
 
 from symbsde import Event, InstabilityError, Jump, ModelError, Table
-from symbsde.grid import level
-from symbsde.grid.operators import LINES, MONOTONE
-from symbsde.grid.plan.first_plan import first_plan
+from symbsde.grid.assembled import level
+from symbsde.grid.assembled.operators import LINES, MONOTONE
+from symbsde.grid.assembled.plan.first_plan import first_plan
 
 y1, y2, p, H, H1, H2, U, G, c = sp.symbols("y1 y2 p H H1 H2 U G c")
 

@@ -9,8 +9,8 @@ from helpers import K, a, assert_true_error, positive, s, solver, v, x, y
 from scipy.special import logsumexp, ndtr
 
 from symbsde import InstabilityError, ModelError, ToleranceError
-from symbsde.grid import level
-from symbsde.grid.time import steppers
+from symbsde.grid.assembled import level
+from symbsde.grid.assembled.time import steppers
 
 p, q, h11, h12, h22 = sp.symbols("p q h11 h12 h22")
 

@@ -16,10 +16,10 @@ from benchmarks import formulas
 from benchmarks.solvers import xva_system
 from generated import regimes
 from symbsde import Event, ModelError, OptionError, Table, ToleranceError
-from symbsde.grid.operators import LINES
-from symbsde.grid.plan.first_plan import first_plan
-from symbsde.grid.space.mesh import Mesh
-from symbsde.grid.time.blocks import solve_together
+from symbsde.grid.assembled.operators import LINES
+from symbsde.grid.assembled.plan.first_plan import first_plan
+from symbsde.grid.assembled.space.mesh import Mesh
+from symbsde.grid.assembled.time.blocks import solve_together
 
 y1, y2, z1, z2, a, c = sp.symbols("y1 y2 z1 z2 a c")
 PAIR = {"y": [y1, y2], "z": [z1, z2], "terminal": [x, x]}

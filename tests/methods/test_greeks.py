@@ -27,7 +27,7 @@ from helpers import (
 
 from generated import american_put, two_rates
 from symbsde import ToleranceError
-from symbsde.methods.grid import race
+from symbsde.grid.fused.schemes import race
 from symbsde.solve.method import Estimate
 from symbsde.solve.values import Values
 

@@ -30,8 +30,8 @@ from benchmarks import formulas
 from benchmarks.formulas import normal
 from benchmarks.solvers import quadratic_kinked, sabr
 from generated import american_put, heston
-from symbsde.finite_differences.level import compiled_loop
-from symbsde.methods.grid import race
+from symbsde.grid.fused.level import compiled_loop
+from symbsde.grid.fused.schemes import race
 from symbsde.solve import options
 
 

@@ -5,8 +5,8 @@ import pytest
 from helpers import solver
 
 import symbsde
-from symbsde.finite_differences.study.resolutions import Outlook
-from symbsde.methods.grid import race
+from symbsde.grid.fused.error.resolutions import Outlook
+from symbsde.grid.fused.schemes import race
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.method import Estimate
 from symbsde.solve.values import Values

@@ -4,9 +4,9 @@ import pytest
 
 from benchmarks.error_study import median_overestimate, trials
 from benchmarks.family import families_in
+from symbsde.grid.error.richardson import SECOND_ORDER
 from symbsde.solve.extrapolation import extrapolate, observed_order
 from symbsde.solve.regularity import FOURTH_ORDER, KINK_BETWEEN_NODES, KINKED
-from symbsde.solve.richardson import SECOND_ORDER
 
 RESOLUTIONS = [2, 3, 4, 6, 8]
 

@@ -13,7 +13,7 @@ from scipy.stats import norm
 from benchmarks.error_study import draw_of, trial
 from benchmarks.tuned import features_off_the_axes as families
 from symbsde import Event, Jump, ToleranceError
-from symbsde.methods.grid import race
+from symbsde.grid.fused.schemes import race
 from symbsde.solve.narrow.thinning import thinned
 
 other, e, U, G, gamma = sp.symbols("other e U G gamma")

@@ -11,7 +11,7 @@ from helpers import start_python
 import symbsde
 from benchmarks.solvers import quadratic_smooth
 from generated import heston, two_rates
-from symbsde.methods.grid import race
+from symbsde.grid.fused.schemes import race
 from symbsde.results.summary import supported_digits
 from symbsde.solve import budget
 

@@ -15,9 +15,9 @@ from helpers import solver, x, y
 from scipy.stats import norm
 
 from symbsde import Table, ToleranceError
-from symbsde.finite_differences.study.refinement_study import RefinementStudy
-from symbsde.grid.estimate import Estimator
-from symbsde.methods.grid import race
+from symbsde.grid.assembled.estimate import Estimator
+from symbsde.grid.fused.error.refinement_study import RefinementStudy
+from symbsde.grid.fused.schemes import race
 
 shift, width, source = sp.Symbol("shift"), sp.Symbol("width"), sp.Function("source")
 

@@ -1,1 +1,1 @@
-"""The parts of the error that the differences between levels do not show."""
+"""The parts of the error that both kinds of operator share."""

@@ -1,155 +1,168 @@
-"""Kinks and jumps of F in x that have no node of their own: see solve/sampled_kinks.py.
+"""The error of sampling an equation whose coefficients or source have kinks or jumps between the nodes.
 
-Those are a linear table's, and any that are too many, too close together, or not square to an axis.
+A level adds up the equation's right-hand side f as the trapezoidal rule does. By the Euler-Maclaurin formula,
+if f' jumps by S at the share p of a cell, that rule errs by S h^2 (p^2 - p + 1/6) / 2. If f itself jumps by
+J, it errs by J h (p - 1/2). Each level has another p, so several in a row may err alike by chance, and
+their differences then show nothing of this error.
+
+The fourth differences of f show it, whatever p is. Around a kink their magnitudes add up to between 2 S h and
+4 S h, which is at least 48 times the error over h. Around a jump they add up to 8 J, or at least 16 times.
+Where f is smooth they are of the order of the scheme's own error. Each counts by the time that X spends
+in its cell.
+
+A kink that moves, or is oblique to the axes, averages over p, and refinement shows what is left. So a fourth
+difference counts only as far as it is still there at another time and a few cells along the other axes.
+
+A sensitivity samples the derivative of f by its parameter in the same way. If the parameter moves a kink past
+the nodes, that derivative has a jump there, and so the sensitivity's error is only of first order. If
+it moves a rise that is steeper than the nodes can follow, the derivative is a spike that no node may be on.
 """
 
-import functools
+import itertools
 import math
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from symbsde.grid.error.occupation import occupation_of
-from symbsde.grid.level import Level
-from symbsde.grid.plan.plan import Plan
-from symbsde.grid.space.mesh import Mesh
-from symbsde.grid.survey.contact import inherited
-from symbsde.grid.terms import Terms, form_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Shape, Source
-from symbsde.solve.parameters import Variation
+from symbsde.solve.narrow.features import SAFETY
 from symbsde.solve.problem import Problem
-from symbsde.solve.sampled_kinks import (
-    WIDTH,
-    Differences,
-    cells_slid,
-    error_of_sampling,
-    of_a_change,
-    table_arguments,
-)
+from symbsde.solve.schedule import Schedule
 
-_SUM_OF_WEIGHTS = 16.0  # in magnitude, of a fourth difference on even nodes: 1 + 4 + 6 + 4 + 1
+WIDTH = 4  # of a fourth difference, in cells; the lines that are compared are as far apart
+_ERROR_PER_DIFFERENCE = {Shape.KINK: 1 / 48, Shape.JUMP: 1 / 16}
+# If a rise J within one cell slides by v past the nodes, its sampling error J h (p - 1/2) changes by J v.
+# That is twice the most that the error itself can be, for each cell's width in v.
+_PER_CELL_SLID = 2.0
+# Of the time over which the model is simple: a kink that moves by a cell in this share of it is not standing,
+# and one that stands keeps most of its size.
+_A_WHILE = 1 / 4
+# Shares of the horizon at which periods end. They crowd towards 0, where the law of X changes fastest.
+_PERIOD_ENDS = np.array([*0.5 ** np.arange(1, 13), 0.375, 0.625, 0.75, 0.875])
+_EARLY = 1 / 32  # of the time over which the model is simple: earlier periods all read it then
+_MOST_AT_ONCE = 1 << 16  # points at which the equation is evaluated
+# The logistic law that has the Gaussian's quantiles at one deviation has this scale. It agrees with the
+# Gaussian in the bulk, and its exponential tails allow for a law that is known only roughly.
+_LOGISTIC_SCALE = 0.6
+
+# Takes an axis, times, and the slice that picks lines of the other axes. Returns the fourth differences of f
+# along that axis, as (time, any component, node...). One time may stand for all.
+Differences = Callable[[int, Array, slice], Array]
 
 
-def sampled_kinks(plan: Plan, level: Level) -> Array:
-    if not (shapes := _shapes_between_nodes(plan, level)):
-        return np.zeros(len(level.u))
-    return _error(plan, level, _differences(plan.problem, level.axes, level), shapes)
+class Occupation(NamedTuple):
+    """About how long X stays near each node. Both functions end with the starts and the ends of periods."""
+
+    schedule: Schedule
+    sizes: Sequence[int]  # the number of nodes, by axis
+    probabilities: Callable[[int, Array, Array], Array]  # of the cells along one axis, as (period, node)
+    durations: Callable[[Array, Array], Array]  # discounted
 
 
-def sampled_kinks_in_a_bump(
-    plan: Plan, level: Level, variation: Variation, step: float, lower: Level, upper: Level
+def bell(scores: Array, is_gaussian: bool) -> Array:
+    """Return the density of a law with unit deviation, at these distances from its centre."""
+    if is_gaussian:
+        return np.asarray(np.exp(-0.5 * scores**2) / math.sqrt(2 * math.pi))
+    tail = np.exp(-scores / _LOGISTIC_SCALE)
+    return np.asarray(tail / (1 + tail) ** 2 / _LOGISTIC_SCALE)
+
+
+def error_of_sampling(
+    differences: Differences, occupation: Occupation, shapes: set[Shape], crossed: Collection[int] = ()
 ) -> Array:
-    """Return the error in the difference of two levels, whose parameter is a `step` below and above.
+    """Estimate the effect on Y0, for each component that the differences have.
 
-    It may move the kinks past the nodes, or the nodes past the kinks, since those follow their anchors.
+    If it is known which axes the kinks have `crossed`, only those are looked along.
     """
-    if not (shapes := _shapes_between_nodes(plan, level)):
-        return np.zeros(len(level.u))
-    problems = [plan.problem.moved(variation, side * step) for side in (-1, 1)]
-    sides = list(zip(problems, (lower.axes, upper.axes), strict=True))
-    below, above = (_differences(*side, level) for side in sides)
-    slid = []
-    for i, nodes in enumerate(level.axes):
-        before, after = (_placing_functions(plan, problem, i, axes[i]) for problem, axes in sides)
-        slid.append(cells_slid(before, after, len(nodes)))
-    # A table's values move neither its knots nor the nodes.
-    return _error(plan, level, of_a_change(below, above, slid), shapes if variation.bucket else {Shape.JUMP})
+    sizes = occupation.sizes
+    batch = max(_MOST_AT_ONCE * WIDTH ** (len(sizes) - 1) // math.prod(sizes), 1)
+    total = sum(
+        _standing_differences(differences, occupation, periods, crossed or range(len(sizes)))
+        for periods in _periods(occupation.schedule, batch)
+    )
+    return np.asarray(SAFETY * max(_ERROR_PER_DIFFERENCE[shape] for shape in shapes) * total)
 
 
-def _switches_between_nodes(plan: Plan) -> dict[int, Shape]:
-    return {
-        k: shape
-        for k, (shape, source, axis) in enumerate(form_of(plan.problem).switches)
-        if source is Source.COEFFICIENT and not (axis >= 0 and plan.layouts[axis].follows_kinks)
-    }
+def of_a_change(before: Differences, after: Differences, slid: Sequence[Array]) -> Differences:
+    """Return the differences of what a nudge of a parameter changes. `slid` has `cells_slid` by axis."""
+
+    def differences(axis: int, times: Array, lines: slice) -> Array:
+        own = before(axis, times, lines)
+        sampled = after(axis, times, lines) - own
+        unseen = _PER_CELL_SLID * own * slid[axis][2:-2].reshape(-1, *[1] * (len(slid) - 1 - axis))
+        return np.where(np.abs(unseen) > np.abs(sampled), unseen, sampled)
+
+    return differences
 
 
-def _placing_functions(plan: Plan, problem: Problem, axis: int, nodes: Array) -> list[Array]:
-    """Return the functions on whose level sets the kinks lie, on the axis's line through the start."""
-    x = [nodes if i == axis else start for i, start in enumerate(problem.x0)]
-    switches = form_of(problem).switch_values.bound(problem.parameters).entries(np.float64(problem.T / 2), x)
-    return [*(switches[k,] for k in _switches_between_nodes(plan)), *table_arguments(problem, x)]
+def cells_slid(before: Sequence[Array], after: Sequence[Array], count: int) -> Array:
+    """Return by node on a line how far the level sets of any of these functions have moved past the nodes."""
+    found = np.zeros(count)
+    for one, other in zip(before, after, strict=True):
+        if np.ndim(one):
+            found = np.fmax(found, np.nan_to_num(np.abs((other - one) / np.gradient(one)), posinf=0.0))
+    return found
 
 
-def _shapes_between_nodes(plan: Plan, level: Level) -> set[Shape]:
-    if min(map(len, level.axes)) <= WIDTH:  # only a first level is so coarse, and it gives no estimate
-        return set()
-    knots, follows = plan.problem.knots, all(layout.follows_kinks for layout in plan.layouts)
-    return set(_switches_between_nodes(plan).values()) | {
-        part.shape
-        for part in (knots.singularities if knots else ())
-        if part.source is Source.COEFFICIENT and not (part.at_breakpoint and follows)
-    }
+def table_arguments(problem: Problem, x: Sequence[Any]) -> list[Array]:
+    """Return those that the equation has in x, halfway through the horizon."""
+    if not (arguments := problem.functions.table_arguments):
+        return []
+    y, z = np.ones(problem.model.shape)[()], np.ones(problem.model.controls)
+    entries = arguments.entries(np.float64(problem.T / 2), x, y, z)
+    uses = enumerate(problem.structure.table_uses)
+    return [entries[k,] for k, use in uses if use.source is Source.COEFFICIENT and use.states]
 
 
-def _crossed_axes(plan: Plan) -> set[int]:
-    problem = plan.problem
-    of_formulas = {form_of(problem).switches[k].axis for k in _switches_between_nodes(plan)}
-    of_tables = {
-        i for use in problem.structure.table_uses if use.source is Source.COEFFICIENT for i in use.states
-    }
-    return set(range(problem.d)) if -1 in of_formulas else of_formulas | of_tables
+class _Periods(NamedTuple):
+    """In each, both the law of X and the model change little."""
+
+    starts: Array
+    ends: Array
+    times: Array  # at which the model is read,
+    other_times: Array  # and a while before or after each, with no stop between
 
 
-def _error(plan: Plan, level: Level, differences: Differences, shapes: set[Shape]) -> Array:
-    errors = error_of_sampling(differences, occupation_of(plan, level), shapes, _crossed_axes(plan))
-    return inherited(plan.problem, errors, level.size + plan.options.atol + 1e-300)
-
-
-def _differences(problem: Problem, axes: list[Array], level: Level) -> Differences:
-    """Return those of this problem's F on these nodes."""
-    made: dict[tuple[int, int | None], _Windows] = {}
-
-    def along(axis: int, times: Array, lines: slice) -> Array:
-        if (key := (axis, lines.start if problem.d > 1 else None)) not in made:
-            made[key] = _Windows(problem, axes, level.mesh, axis, lines)
-        return made[key].at(times) if problem.structure.uses_time else made[key].at_any_time
-
-    return along
-
-
-class _Windows:
-    """The five nodes of each fourth difference along one axis, on some lines of the others.
-
-    Only x varies within a window. The jets and the jumps' means are those that the mesh has at time 0 on the
-    middle node, since F's kinks in those move with the solution.
-    """
-
-    def __init__(self, problem: Problem, axes: list[Array], mesh: Mesh, axis: int, lines: slice) -> None:
-        middles = [slice(2, -2) if i == axis else lines for i in range(problem.d)]
-        x = np.array(
-            np.meshgrid(*(own[part] for own, part in zip(axes, middles, strict=True)), indexing="ij")
+def _periods(schedule: Schedule, batch: int) -> Iterator[_Periods]:
+    """Cut the horizon into periods, and yield so many at a time."""
+    stretches = zip(itertools.pairwise(schedule.stops), schedule.cells, strict=True)
+    simple = np.unique(np.concatenate([np.linspace(*ends, max(cells, 1) + 1) for ends, cells in stretches]))
+    centres, lengths = (simple[1:] + simple[:-1]) / 2, np.diff(simple)
+    edges = np.unique(np.concatenate([simple, centres, schedule.T * _PERIOD_ENDS]))
+    middles, within = (edges[1:] + edges[:-1]) / 2, np.searchsorted(simple, edges[1:]) - 1
+    middles = np.maximum(middles, _EARLY * lengths[0])
+    other_times = middles + np.copysign(_A_WHILE * lengths[within], centres[within] - middles)
+    for first in range(0, len(middles), batch):
+        yield _Periods(
+            *(times[first : first + batch] for times in (edges[:-1], edges[1:], middles, other_times))
         )
-        chosen = np.ix_(
-            *(np.arange(n)[live][part] for n, live, part in zip(mesh.shape, mesh.live, middles, strict=True))
-        )
-        nodes = np.ravel_multi_index(chosen, mesh.shape)
-        jets, means, self._free = (own[..., nodes] for own in (mesh.terms.jets, mesh.terms.means, mesh.free))
-        self._shape = (WIDTH + 1, *x.shape[1:])  # a place in the window comes first
-        self._terms = terms = Terms(problem, math.prod(self._shape))
-        for rows, held in ((terms.states, x), (terms.jets, jets), (terms.means, means)):
-            rows[...] = np.tile(held.reshape(*rows.shape[:-1], x[0].size), WIDTH + 1)
-        windows = sliding_window_view(axes[axis], WIDTH + 1).T
-        along_the_axis = (WIDTH + 1, *(-1 if i == axis else 1 for i in range(problem.d)))
-        terms.states[axis] = np.broadcast_to(windows.reshape(along_the_axis), self._shape).ravel()
-        self._weights = _weights(windows).reshape(along_the_axis)
-
-    def at(self, times: Array) -> Array:
-        """Return the differences, as (time, component, node...)."""
-        found = []
-        for t in times.tolist():
-            self._terms.evaluate(t)
-            found.append((self._terms.rate.reshape(-1, *self._shape) * self._weights).sum(axis=1))
-        return np.asarray(np.array(found) * self._free)
-
-    @functools.cached_property
-    def at_any_time(self) -> Array:
-        return self.at(np.zeros(1))
 
 
-def _weights(windows: Array) -> Array:
-    """Return those of the fourth divided difference, scaled to the size that they have on even nodes."""
-    gaps = (windows[:, None] - windows) / (windows[-1] - windows[0]) + np.eye(WIDTH + 1)[..., None]
-    weights = 1 / gaps.prod(axis=1)
-    return np.asarray(_SUM_OF_WEIGHTS * weights / np.abs(weights).sum(axis=0))
+def _standing_differences(
+    differences: Differences, occupation: Occupation, periods: _Periods, crossed: Collection[int]
+) -> Array:
+    """Add up |the fourth differences that stand| times the time spent in their cells."""
+    (starts, ends, times, other_times), axes, by_axis = periods, range(len(occupation.sizes)), []
+    probabilities = [occupation.probabilities(i, starts, ends) for i in axes]
+
+    def read(axis: int, times: Array, lines: slice) -> Array:
+        distinct, numbers = np.unique(times, return_inverse=True)
+        found = differences(axis, distinct, lines)
+        return found[numbers] if len(found) > 1 else found
+
+    for axis in crossed:
+        here = read(axis, times, slice(None, -WIDTH, WIDTH))
+        there = read(axis, other_times, slice(WIDTH, None, WIDTH))
+        total = np.minimum(np.abs(here), np.abs(there))
+        total = np.where((here * there > 0) & np.isfinite(total), total, 0.0)
+        for i in reversed(axes):
+            if i == axis:
+                chances = probabilities[i][:, 2:-2]
+            else:  # each line stands for the cells up to the next
+                lines = np.arange(0, occupation.sizes[i] - WIDTH, WIDTH)
+                chances = np.add.reduceat(probabilities[i], lines, axis=1)
+            total = np.einsum("p...n,pn->p...", total, chances)
+        by_axis.append(total)
+    return np.asarray(occupation.durations(starts, ends) @ sum(by_axis))

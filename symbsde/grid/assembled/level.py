@@ -1,0 +1,275 @@
+"""Run one level of a plan, and read what a study needs of it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from symbsde.errors import ModelError
+from symbsde.grid.assembled.contract.contract import Contract
+from symbsde.grid.assembled.contract.smoothing import SAMPLES, rough_axes
+from symbsde.grid.assembled.data import as_declared, magnitude
+from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.times import Timing, intervals_of, step_counts, timing_of
+from symbsde.grid.assembled.space import jump_terms
+from symbsde.grid.assembled.space.knock_in import nodes_in, own_side, slices_of
+from symbsde.grid.assembled.space.means import Means
+from symbsde.grid.assembled.space.mesh import Mesh, bytes_of_a_node
+from symbsde.grid.assembled.survey.lines import LinesSurvey
+from symbsde.grid.assembled.survey.monotone import MonotoneSurvey
+from symbsde.grid.assembled.survey.survey import Findings, Survey
+from symbsde.grid.assembled.time import stationary
+from symbsde.grid.assembled.time.loop import TimeLoop
+from symbsde.grid.assembled.time.stationary import Stationary
+from symbsde.grid.assembled.time.steppers import PseudoTime, Stepper, stepper_of
+from symbsde.grid.assembled.time.uniqueness import is_discounted
+from symbsde.grid.error.contact import Look, later_steps
+from symbsde.grid.surface.local_polynomials import Slices, at_a_point, on_other_nodes
+from symbsde.interface.functions import Array
+from symbsde.solve.budget import Budget
+from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.method import LevelSummary
+from symbsde.solve.problem import Problem
+from symbsde.solve.values import Values
+
+# Work, in seconds of an ordinary core: of Python's part in a date, or in a step with jumps; and of one sample
+# of rough data.
+_PYTHONS_WORK, _WORK_OF_A_SAMPLE = 1e-4, 4e-8
+_SLICES = 3 * 60  # that a level keeps for a surface, about
+_FACTORS_BYTES = {
+    1: 400.0,
+    2: 1200.0,
+    3: 900.0,
+}  # of a sparse factorisation for each unknown, by the states
+_ROUNDING = 1e-15  # relative; a step's grows as the resolution, and the steps' add up as a random walk
+_FAINT = 1e-9  # of the data: the size that u is taken to have at least, if its first guess is 0
+_REMEMBERS_UP_TO = (16, 8)  # the resolution, in one state and in more, up to which a memory is measured
+
+Source = Callable[[Mesh, Means, list[Array]], Array]  # to add to F, from a level about to run and its times
+
+
+@dataclass
+class Level:
+    """Arrays have the component first. A study calls `release` on all levels but its last."""
+
+    resolution: int
+    axes: list[Array]  # the nodes on which X is alive
+    u: Array  # on those, at time 0
+    start: Values
+    theta: Array
+    size: Array  # of u, near the start
+    unsettled: Array  # what Newton's method has left in u
+    rounding: Array
+    steps: int
+    seconds: float
+    findings: Findings
+    hit: set[int]  # the axes along which X can reach a barrier without a jump
+    outran: bool  # see Means
+    slices: list[Slices]  # each component, and then each of the jumps' means, if there is a region
+    later_contact: Look | None  # see TimeLoop.contact
+    memory: float  # see Stationary.memory; 0 if it was not measured
+    mesh: Mesh
+    stationary: Stationary | None
+    # By (component, parameter): see sensitivity/bump.py.
+    sensitivity_noise: Array = field(default_factory=lambda: np.empty(0))
+    sensitivity_unseen: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def noise(self) -> Array:
+        return self.unsettled + self.rounding
+
+    def summary(self, problem: Problem) -> LevelSummary:
+        y0 = as_declared(problem, self.start.value)
+        return LevelSummary(
+            self.u[0].size, self.steps, y0 if problem.model.components else float(y0), self.seconds
+        )
+
+    def release(self) -> None:
+        """Free the memory of the mesh."""
+        del self.mesh, self.stationary
+        self.later_contact = None
+
+
+def run(
+    plan: Plan, resolution: int, budget: Budget, like: Level | None = None, *, is_pilot: bool = False,
+    other: Problem | None = None, source: Source | None = None,
+) -> Level:  # fmt: skip
+    """Solve the plan's problem, or an `other` whose parameters differ a little. It may raise Failure.
+
+    `like` is a level on the same domain. A stationary solution starts from it, and the other problem looks at
+    its free boundary when that level did.
+    """
+    problem, timing, layouts, began = other or plan.problem, timing_of(plan), plan.layouts, budget.elapsed
+    if other:
+        layouts = tuple(
+            layout.following(other, scale) for layout, scale in zip(layouts, plan.scales, strict=True)
+        )
+    keeps = not (other or source) and plan.region is not None
+    work = _reserve(plan, timing, resolution, keeps, budget)
+    try:
+        mesh, jumps = Mesh(plan, problem, layouts, resolution, timing.together), problem.feature(Jumps)
+        kinds = zip(plan.landings, jumps.kinds if jumps else (), strict=True)
+        contract, means = (
+            Contract(mesh),
+            Means(mesh, [jump_terms.jump_term(plan, mesh, *pair) for pair in kinds]),
+        )
+        stepper = stepper_of(plan, timing)(mesh, plan, timing, contract, means, budget)
+        survey = (MonotoneSurvey if plan.operator.is_monotone else LinesSurvey)(mesh, plan, means, is_pilot)
+        kept = [axis.x[part] for axis, part in zip(mesh.axes, mesh.kept, strict=True)]
+        slices = [
+            slices_of(problem, k, kept) for k in range(len(mesh.u) + len(mesh.terms.means) if keeps else 0)
+        ]
+        mesh.u[...], solver, memory, later = contract.at_maturity(), None, 0.0, None
+        if isinstance(stepper, PseudoTime):
+            solver = Stationary(mesh, stepper, means, budget)
+            memory = _settle(solver, stepper, survey, slices, like, plan.options.atol)
+            steps = solver.steps
+        else:
+            intervals = intervals_of(plan, timing, resolution)
+            totals = np.cumsum([len(times) - 1 for times in intervals]).tolist()
+            mesh.source[...] = source(mesh, means, intervals) if source else 0.0
+            looks = set()
+            if like and other and like.later_contact:
+                looks = {like.later_contact.step}
+            elif like and not other and problem.has_standing_obstacles:
+                looks = later_steps(totals)
+            loop = TimeLoop(mesh, plan, stepper, contract, means, survey)
+            loop.run(intervals, slices, looks)
+            steps, later = totals[-1], loop.contact
+    finally:
+        budget.spend(work)
+    budget.node_updates += mesh.u.size * stepper.run.linearisations
+    axes = [axis.x[axis.live] for axis in mesh.axes]
+    near = mesh.shaped(mesh.u)[:, *mesh.around_the_start(resolution)]
+    size = np.abs(near).reshape(len(near), -1).max(axis=1)
+    return Level(
+        resolution,
+        axes,
+        u=mesh.shaped(mesh.u)[:, *mesh.live].copy(),
+        start=_at_the_start(mesh, axes),
+        theta=_theta(mesh, axes, stepper),
+        size=size,
+        unsettled=stepper.run.unsettled * (size + mesh.least_size),
+        rounding=_ROUNDING * resolution**1.5 * size,
+        steps=steps,
+        seconds=budget.elapsed - began,
+        findings=survey.findings,
+        hit=_axes_with_a_barrier_hit(mesh),
+        outran=means.outran,
+        slices=slices,
+        later_contact=later,
+        memory=memory,
+        mesh=mesh,
+        stationary=solver,
+    )
+
+
+def _reserve(plan: Plan, timing: Timing, resolution: int, keeps: bool, budget: Budget) -> float:
+    """Ask the budget for the level's work and memory, and return the work."""
+    problem, sizes = plan.problem, [layout.size(resolution) for layout in plan.layouts]
+    n, d, nodes, stepper = problem.model.n, problem.d, math.prod(sizes), stepper_of(plan, timing)
+    samples = n * nodes * SAMPLES[d] ** len(rough_axes(problem, plan.operator))
+    size = nodes * bytes_of_a_node(problem) + 64.0 * samples + 16.0 * n * n * timing.together * max(sizes)
+    if problem.circles:  # the matrix of time/cyclic.py
+        size += 80.0 * (n * n if timing.together else 1) * max(sizes)
+    work = _WORK_OF_A_SAMPLE * samples * (1 + len(problem.schedule.dates))
+    if problem.stationary:
+        label, passes = f"{nodes:,} nodes", stationary.USUAL_ITERATIONS
+        with_jumps = passes * stationary.GMRES_ITERATIONS
+        work += passes * stationary.work_of_factorising(d, n * nodes) * (d > 1 or bool(plan.landings))
+        size += n * nodes * _FACTORS_BYTES[d]
+    else:
+        steps = with_jumps = sum(step_counts(plan, timing, resolution))
+        label, passes = f"{steps:,} steps on {nodes:,} nodes", steps * stepper.usual_passes(plan, timing)
+        work += _PYTHONS_WORK * len(problem.schedule.stops)
+        size += 8.0 * n * nodes * _SLICES * keeps + 32.0 * steps
+    work += passes * stepper.work_of_a_pass(plan, timing, nodes)
+    work += _PYTHONS_WORK * with_jumps * bool(plan.landings)
+    for landing in plan.landings:
+        own_work, own_size = jump_terms.cost(plan, landing, resolution, with_jumps)
+        work, size = work + own_work, size + own_size
+    budget.reserve(label, work, size)
+    return float(work)
+
+
+def _settle(
+    solver: Stationary,
+    stepper: Stepper,
+    survey: Survey,
+    slices: list[Slices],
+    like: Level | None,
+    atol: float,
+) -> float:
+    """Find a stationary solution from the mesh's u, or from that of a level `like` it. Return its memory."""
+    mesh, memory = solver.mesh, 0.0
+    if like:
+        axes = [axis.x[axis.live] for axis in mesh.axes]
+        mesh.shaped(mesh.u)[:, *mesh.live] = [on_other_nodes(like.axes, own, axes) for own in like.u]
+    stepper.set_tolerance(1)
+    # A guess of 0 says nothing of u's size, and with atol = 0 no correction would be small.
+    if not like and not atol:
+        data = np.nan_to_num(magnitude(mesh.problem, mesh.x[:, mesh.likely]), posinf=0.0).max()
+        mesh.least_size[~mesh.u[:, mesh.likely & (mesh.free > 0).all(axis=0)].any(axis=1)] += _FAINT * data
+    solver.solve(mesh.u.copy(), is_close=like is not None or _needs_no_guess(mesh))
+    if not like or like.resolution < mesh.resolution <= _REMEMBERS_UP_TO[mesh.problem.d > 1]:
+        memory = solver.memory()
+    # What is forgotten only by a level's own error lasts ever longer, as the square of the resolution.
+    lasts_longer = like and memory > (mesh.resolution / like.resolution) ** 1.5 * like.memory > 0
+    if lasts_longer and not mesh.multiplier[:, mesh.likely].any() and not is_discounted(mesh.problem):
+        raise ModelError(stationary.UNDECIDED)
+    solver.linearise()
+    survey.look(0.0)
+    for own, values in zip(slices, [*mesh.u, *mesh.terms.means], strict=False):
+        own.begin()
+        own.keep(0.0, mesh.shaped(values)[mesh.kept])
+    return memory
+
+
+def _needs_no_guess(mesh: Mesh) -> bool:
+    """Return whether the equations are linear and discounted, so that one Newton step solves them."""
+    return mesh.form.linear and not mesh.problem.has_standing_obstacles and is_discounted(mesh.problem)
+
+
+def _read(mesh: Mesh, axes: list[Array], values: Array) -> Values:
+    found, x0 = [], mesh.problem.x0
+    for k, own in enumerate(mesh.shaped(values)):
+        box = own_side(mesh.problem, k, axes, x0)
+        found.append(at_a_point(nodes_in(box, axes), np.ascontiguousarray(own[mesh.live][box]), x0))
+    return Values(
+        *(np.array([getattr(own, part) for own in found]) for part in ("value", "gradient", "hessian"))
+    )
+
+
+def _at_the_start(mesh: Mesh, axes: list[Array]) -> Values:
+    """Read u and its derivatives there, with any exercise at time 0."""
+    problem, start = mesh.problem, _read(mesh, axes, mesh.u)
+    if problem.features:
+        parts = (
+            as_declared(problem, part[..., None]) for part in (start.value, start.gradient, start.hessian)
+        )
+        problem.overrule(np.zeros(1), problem.x0[:, None], Values(*parts))
+    start.sensitivities = np.empty((problem.model.n, 0))
+    return start
+
+
+def reads_theta(problem: Problem) -> bool:
+    """Return whether du/dt comes from the steps. Otherwise solve/theta.py finds it from the equation."""
+    return bool(problem.model.components or problem.model.code.jumps)
+
+
+def _theta(mesh: Mesh, axes: list[Array], stepper: Stepper) -> Array:
+    if mesh.problem.stationary or not reads_theta(mesh.problem):
+        return np.zeros(len(mesh.u))
+    return np.asarray(-_read(mesh, axes, stepper.speed()).value)
+
+
+def _axes_with_a_barrier_hit(mesh: Mesh) -> set[int]:
+    unreached = mesh.unreached_barriers
+    return {
+        i
+        for i, axis in enumerate(mesh.axes)
+        for (_, kind), is_lower in zip(axis.ends, (True, False), strict=True)
+        if kind is Kind.BARRIER and (i, is_lower) not in unreached
+    }

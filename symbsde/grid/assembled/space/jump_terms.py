@@ -1,0 +1,287 @@
+"""The means of what one kind of jump does to u, on a level's nodes: E[u(landing) - u(x)] over its mark.
+
+A *shift* adds an amount that is free of t and x to one state, or to its logarithm. Its mean is a convolution,
+which is taken on even nodes of its own. Any other jump is summed over a quadrature rule in its mark, with u
+interpolated at each landing. That sum is folded into one matrix, unless an integrand needs each landing's own
+change. The same matrix serves all components, and all nodes of the axes that the jump neither moves nor
+reads.
+"""
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import fft, sparse
+
+from symbsde.grid.assembled.plan.landings import Landings
+from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.space.axis import WIDTH
+from symbsde.grid.assembled.space.interpolation import along, matrix_of
+from symbsde.grid.assembled.space.mesh import Mesh
+from symbsde.interface.functions import Array
+from symbsde.solve.features.jumps import JumpKind
+
+_MOST_EVEN = 80  # times the graded nodes: a shift that would need more even ones takes a rule instead
+# Up to so many nodes on a line, a convolution is faster as a dense matrix than by the Fourier transform.
+_DENSE_UP_TO = 250
+_DENSE_FOR_MANY_LINES = 900  # in several states, where one matrix product serves many lines
+_ROUNDING = 2e-16  # times the largest |u|: the transform's rounding, which it spreads over all nodes
+_ROUNDING_SHARE = 1e-3  # of the tolerance: if that rounding is greater, the dense matrix is taken
+_SAMPLES = 4  # of u in each even cell, from which it is projected on the even nodes
+_AT_ONCE = 1 << 18  # landings or entries that are built at a time, to bound the temporary memory
+_MOST_DENSE = 4000  # rows of a rule's matrix that may be stored densely, in 128 MB
+_DENSE_FILL = 8  # it is dense if a row has at most this many columns for each of its weights
+
+# Work, in seconds of an ordinary core.
+_WEIGHING = 4e-8  # to find one interpolation weight of a landing
+_READING = 5e-9  # to apply one, if the landings are kept apart
+_AN_ENTRY = 4e-10  # for one entry of a matrix product
+_TRANSFORMING = 2e-9  # times m log2(m), for the transforms of m even nodes
+
+
+class JumpTerm(Protocol):
+    def means(self, t: float, u: Array, nudge: float = 0.0) -> Array:
+        """Return the means by (row, node): each component's change, and then each integrand.
+
+        The integrands are given changes that are greater by `nudge`, for a difference quotient.
+        """
+
+
+def _even_cells(plan: Plan, landing: Landings) -> float:
+    """Return how many even cells a convolution needs at resolution 1; or infinity, if there is none."""
+    code = landing.kind.code
+    if not code.is_shift or code.integrands.shape[0] or any(landing.reaches_edge):
+        return math.inf
+    (i,) = code.moved
+    layout = plan.layouts[i]
+    span = np.ptp(layout.coordinate.offset(layout.ends)) + np.ptp(landing.moves[i, 0])
+    return float(span / plan.scales[i] / 2)
+
+
+def convolves(plan: Plan, landing: Landings) -> bool:
+    """Return whether this jump's mean is taken as a convolution, and not by a rule in its mark."""
+    units = plan.layouts[landing.kind.code.moved[0]].size(2)
+    return _even_cells(plan, landing) <= _MOST_EVEN * units
+
+
+def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[float, float]:
+    """Return the work and the bytes that this jump needs, on a level that takes its means `steps` times."""
+    code, sizes = landing.kind.code, [layout.size(resolution) for layout in plan.layouts]
+    read = math.prod(sizes[i] for i in code.read)
+    columns = plan.problem.model.n * math.prod(sizes) / read
+    if convolves(plan, landing):
+        even = _even_cells(plan, landing) * resolution
+        of_a_line = min(_AN_ENTRY * read**2, _TRANSFORMING * even * math.log2(even + 2))
+        return steps * columns * of_a_line, 100.0 * even * columns
+    entries = read * landing.count(plan.scales, resolution) * WIDTH ** len(code.moved)
+    weighing = _WEIGHING * entries * (steps if code.map_uses_time else 1)
+    if code.integrands.shape[0]:
+        return weighing + steps * _READING * entries * columns, 16.0 * entries * (2 + columns)
+    kept = min(entries, read**2)
+    return weighing + steps * _AN_ENTRY * kept * max(columns / 4, 2), 32.0 * kept
+
+
+def jump_term(plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> JumpTerm:
+    """Return what takes this jump's means. `kind` is the landing's own, or that of a bumped problem."""
+    return (_Convolution if convolves(plan, landing) else _Quadrature)(plan, mesh, landing, kind)
+
+
+class _Convolution:
+    """The mean change under a shift, in three linear steps.
+
+    u is projected on even nodes, convolved there with a kernel, and interpolated back by cubics. The kernel
+    is the density integrated against each even node's cubic, which keeps the jump's first three moments. Each
+    barrier lies on an even node.
+    """
+
+    def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
+        (self._i,), self._mesh, self._options = kind.code.moved, mesh, plan.options
+        axis, c = mesh.axes[self._i], plan.coordinates[self._i]
+        barriers = c.offset(axis.layout.barriers).tolist()
+        length = 2 * plan.scales[self._i]
+        # `length` is an even cell at resolution 1. A whole number of them must fit between two barriers, and
+        # a bumped problem keeps the plan's number.
+        if len(barriers) == 2:
+            usual = np.ptp(c.offset(plan.layouts[self._i].barriers))
+            length = np.ptp(barriers) / math.ceil(usual / length)
+        cell, origin = length / mesh.resolution, [*barriers, 0.0][0]
+
+        def moves(marks: Array) -> Array:
+            """Return the length of the jump under each mark, in even cells."""
+            start = np.array([one.start for one in plan.coordinates])
+            after = kind.landing(np.float64(0.0), start, marks)[self._i]
+            return c.offset(after).clip(-c.farthest, c.farthest) / cell
+
+        fine, _ = landing.pieces(_cut_finer(landing.rule.marks, moves(landing.rule.marks)), kind)
+        nodes, weights = cubics(moves(fine.marks))
+        self._kernel = np.bincount((nodes - nodes.min()).ravel(), (weights * fine.weights).ravel())
+        self._mass = fine.weights.sum()
+
+        # The way back to the live nodes. The even nodes reach beyond those by the longest jumps.
+        self._nodes, self._weights = cubics((c.offset(axis.x[axis.live]) - origin) / cell)
+        even = origin + cell * np.arange(self._nodes.min() + nodes.min(), self._nodes.max() + nodes.max() + 1)
+        self._nodes -= self._nodes.min()
+        self._to_even = _projection(len(even)) @ matrix_of(
+            axis, c.state(even[0] + cell * _samples(len(even)))
+        )
+        self._length = fft.next_fast_len(len(even), real=True)
+        self._transform = np.conj(fft.rfft(self._kernel, self._length))[:, None]
+        self._dense: Array | None = None
+        self._is_small = len(axis.x) <= (_DENSE_FOR_MANY_LINES if mesh.problem.d > 1 else _DENSE_UP_TO)
+
+    def _matrix(self) -> Array:
+        """Return all three steps as one dense matrix, which is free of the transform's rounding."""
+        count, rows = self._to_even.shape[0], []
+        shifted = np.lib.stride_tricks.sliding_window_view(np.pad(self._kernel, count), count)
+        for part in np.array_split(
+            np.arange(self._nodes.shape[1]), 1 + self._nodes.shape[1] * count // _AT_ONCE
+        ):
+            rows.append(
+                np.einsum("kp,kpe->pe", self._weights[:, part], shifted[count - self._nodes[:, part]])
+                @ self._to_even
+            )
+        return np.vstack(rows)
+
+    def means(self, t: float, u: Array, nudge: float = 0.0) -> Array:
+        mesh, i = self._mesh, self._i
+        live = (slice(None),) * (1 + i) + (mesh.axes[i].live,)
+        u, found = mesh.shaped(u), mesh.shaped(np.zeros(u.shape))
+        if self._dense is None:
+            columns = u.swapaxes(0, 1 + i)
+            even = None if self._is_small else self._to_even @ columns.reshape(len(columns), -1)
+            allowed = _ROUNDING_SHARE * self._options.relative * mesh.least_size.min()
+            if even is None or _ROUNDING * np.abs(even).max() > allowed:
+                self._dense = self._matrix()
+            else:
+                after = fft.irfft(
+                    fft.rfft(even, self._length, axis=0) * self._transform, self._length, axis=0
+                )
+                after = np.einsum("kp,kpc->pc", self._weights, after[self._nodes])
+                found[live] = after.reshape(-1, *columns.shape[1:]).swapaxes(0, 1 + i)
+        if self._dense is not None:
+            found[live] = along(self._dense, u, 1 + i)
+        found[live] -= self._mass * u[live]
+        return found.reshape(len(u), -1)
+
+
+def _samples(count: int) -> Array:
+    """Return the midpoints of each cell's _SAMPLES parts, as far as the cubics of `count` nodes reach."""
+    return (np.arange(-2 * _SAMPLES, (count + 1) * _SAMPLES) + 0.5) / _SAMPLES
+
+
+def _projection(count: int) -> sparse.csr_array:
+    """Return the matrix from u at `_samples` to the even nodes.
+
+    Each node gets the integral of u against its cubic. The value at the node alone would misplace a front
+    that is thinner than an even cell.
+    """
+    _, weights = cubics((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+    row = weights[::-1].ravel() / _SAMPLES
+    columns = np.add.outer(_SAMPLES * np.arange(count), np.arange(len(row)))
+    starts = np.arange(0, columns.size + 1, len(row))
+    return sparse.csr_array(
+        (np.tile(row, count), columns.ravel(), starts), shape=(count, (count + 3) * _SAMPLES)
+    )
+
+
+def _cut_finer(marks: Array, moves: Array) -> Array:
+    """Return marks between which the jump's length changes by about one even cell."""
+    travelled = np.append(0.0, np.cumsum(np.abs(np.diff(moves))))
+    return np.asarray(np.interp(np.arange(0.0, travelled[-1]), travelled, marks))
+
+
+def cubics(places: Array) -> tuple[Array, Array]:
+    """Return the four whole numbers around each place, and the weights of Lagrange's cubic through them."""
+    below = np.floor(places)
+    p = places - below
+    weights = np.array(
+        [p * (p - 1) * (2 - p) / 6, (p * p - 1) * (p - 2) / 2, p * (p + 1) * (2 - p) / 2, p * (p * p - 1) / 6]
+    )
+    return np.add.outer(np.arange(-1, 3), below.astype(int)), weights
+
+
+class _Quadrature:
+    """The means as a weighted sum over the marks of a rule.
+
+    u is arranged as a matrix. A *row* is a node of the axes that the jump reads, and a *column* is a
+    component with a node of the other axes.
+    """
+
+    def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
+        self._mesh, self._kind, self._read = mesh, kind, kind.code.read
+        self._rule = landing.coarse_rule(plan.scales, mesh.resolution, kind)
+        self._order = [
+            *(1 + i for i in self._read),
+            0,
+            *(1 + i for i in range(mesh.problem.d) if i not in self._read),
+        ]
+        self._sizes = [mesh.shape[i] for i in self._read]
+        self._matrix: sparse.csr_array | Array | None = None
+
+    def _landings(self, t: float, rows: Array) -> tuple[Array, Array]:
+        """Return the rows that each landing is read from, and their weights, as (row, mark, corner)."""
+        mesh, index = self._mesh, dict(zip(self._read, np.unravel_index(rows, self._sizes), strict=True))
+        x = [
+            mesh.axes[i].x[index[i], None] if i in index else start for i, start in enumerate(mesh.problem.x0)
+        ]
+        after = self._kind.landing(np.float64(t), x, self._rule.marks)
+        nodes, weights = np.zeros((len(rows), len(self._rule.marks), 1), int), np.ones((1, 1, 1))
+        for i, size in zip(self._read, self._sizes, strict=True):
+            if i not in self._kind.code.moved:
+                nodes = nodes * size + index[i][:, None, None]
+                continue
+            # A node from which the map is not a number is beyond a barrier, or has a rate of 0.
+            own, shares = (
+                np.moveaxis(part, 0, -1)[..., None, :]
+                for part in mesh.axes[i].weights(np.where(np.isnan(after[i]), x[i], after[i]))
+            )
+            nodes = (nodes[..., None] * size + own).reshape(*nodes.shape[:2], -1)
+            weights = (weights[..., None] * shares).reshape(nodes.shape)
+        return nodes, weights
+
+    def _assembled(self, t: float) -> sparse.csr_array | Array:
+        """Return the matrix from u to its mean after a jump; or, for integrands, to u at every landing."""
+        count, marks, parts = math.prod(self._sizes), len(self._rule.marks), list[Any]()
+        keeps_landings = self._kind.code.integrands.shape[0]
+        is_dense = not keeps_landings and count <= min(
+            _MOST_DENSE, _DENSE_FILL * marks * WIDTH ** len(self._kind.code.moved)
+        )
+        for rows in np.array_split(np.arange(count), min(1 + count * marks // _AT_ONCE, count)):
+            nodes, weights = self._landings(t, rows)
+            weights = weights if keeps_landings else weights * self._rule.weights[:, None]
+            if is_dense:
+                entries = nodes + count * np.arange(len(rows))[:, None, None]
+                parts.append(
+                    np.bincount(entries.ravel(), weights.ravel(), len(rows) * count).reshape(-1, count)
+                )
+                continue
+            starts = np.arange(0, nodes.size + 1, nodes.shape[2] * (1 if keeps_landings else marks))
+            parts.append(
+                sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(starts) - 1, count))
+            )
+            if not keeps_landings:
+                parts[-1].sum_duplicates()
+        return np.vstack(parts) if is_dense else sparse.vstack(parts, format="csr")
+
+    def means(self, t: float, u: Array, nudge: float = 0.0) -> Array:
+        mesh, kind, (marks, weights) = self._mesh, self._kind, self._rule
+        if self._matrix is None or kind.code.map_uses_time:
+            self._matrix = self._assembled(t)
+        ordered = mesh.shaped(u).transpose(self._order)
+        columns = ordered.reshape(math.prod(self._sizes), -1)
+        if not kind.code.integrands.shape[0]:
+            found = (self._matrix @ columns - weights.sum() * columns).reshape(len(columns), len(u), -1)
+        else:  # by (row, mark, component, column)
+            changes = (
+                (self._matrix @ columns).reshape(len(columns), len(marks), -1) - columns[:, None]
+            ).reshape(len(columns), len(marks), len(u), -1)
+            x = mesh.shaped(mesh.x).transpose(self._order).reshape(len(columns), 1, mesh.problem.d, -1)
+            own = list(np.moveaxis(changes, 2, 0))
+            nudged = [part + nudge for part in own] if nudge else own
+            parts = [*own, *kind.integrands(np.float64(t), np.moveaxis(x, 2, 0), marks[:, None], nudged)]
+            found = np.stack(
+                [np.einsum("m,rmc->rc", weights, np.broadcast_to(part, own[0].shape)) for part in parts],
+                axis=1,
+            )
+        found = found.reshape(*self._sizes, -1, *ordered.shape[len(self._sizes) + 1 :])
+        return found.transpose(np.argsort(self._order)).reshape(kind.rows, -1)

@@ -1,0 +1,59 @@
+"""The paper's a-posteriori check (Assumption 5.1): u's derivatives must stay bounded as n grows."""
+
+import math
+
+import numpy as np
+
+from symbsde.grid.fused.error.runner import Runner
+from symbsde.grid.fused.error.scheme import Scheme
+from symbsde.grid.fused.level.level import Level
+from symbsde.grid.fused.level.time_loop import TimeLoop
+from symbsde.interface.functions import Array
+from symbsde.solve.budget import Budget
+
+_HIGHEST = 3  # derivative; as many outer nodes have one-sided differences, and serve only to feed the inner
+_CORE = 3.0  # standard deviations either side of the centre
+_TIMES = 24  # even in the square root of the time left
+
+
+def derivative_bounds(scheme: Scheme, level: Level) -> Array:
+    """The largest |d^k u| for k = 0 to 3, in declared coordinates. The level is run again to find them."""
+    bounds = np.zeros(_HIGHEST + 1)
+    visits = np.ceil(level.steps * np.linspace(0.0, 1.0, _TIMES + 1) ** 2).clip(1).astype(int).tolist()
+    with (
+        np.errstate(all="ignore"),
+        Budget(scheme.options._replace(max_seconds=math.inf)) as budget,
+    ):
+        Runner(scheme, budget).start(level).run(visits, lambda loop: np.fmax(bounds, _now(loop), out=bounds))
+    return bounds
+
+
+def _now(loop: TimeLoop) -> list[float]:
+    mesh, t = loop.level.mesh, loop.time
+    plan, map = mesh.plan, mesh.plan.map
+    centre = mesh.index(plan.centre[np.searchsorted(plan.knots, t)])
+    half = np.maximum(_CORE * plan.deviation / mesh.spacing * math.sqrt(t / loop.problem.T), 1.0) + _HIGHEST
+    window = tuple(
+        slice(max(held.start, round(middle - width)), min(held.stop, round(middle + width) + 1))
+        for held, middle, width in zip(loop.box, centre, half, strict=True)
+    )
+    axes = (mesh.at(i, np.arange(part.start, part.stop)) for i, part in enumerate(window))
+    s = np.array(np.meshgrid(*axes, indexing="ij"))
+    ds_dx = map.stretch_derivatives(s)[0] * map.coordinates.derivatives(np.array(map.states(t, s)))[0]
+    margins = [min(_HIGHEST, (size - 1) // 2) for size in s.shape[1:]]
+    core = tuple(slice(margin, size - margin) for margin, size in zip(margins, s.shape[1:], strict=True))
+    # Each derivative with the last axis that it was taken along, so that a mixed one is taken once.
+    layer, largest = [(0, loop.values[0][window])], []
+    for order in range(_HIGHEST + 1):
+        largest.append(max(float(np.abs(values[core]).max()) for _, values in layer))
+        by_s = [
+            (last, [np.gradient(u, mesh.spacing[j], axis=j) for j in range(mesh.d)])
+            for last, u in layer
+            if order < _HIGHEST
+        ]
+        layer = [
+            (i, ds_dx[i] * np.tensordot(map.unshear[:, i], gradient, 1))
+            for last, gradient in by_s
+            for i in range(last, mesh.d)
+        ]
+    return largest

@@ -1,0 +1,120 @@
+"""What the far field does to the answer, measured along the computed solution.
+
+A level takes u as flat beyond the active region, where in truth it has some slope. The error therefore
+solves the linearised equation with that slope as a flux through the open faces. So a coarse level is run
+again with a part of that flux added, and the change at the start is scaled up. The slope is taken as u's own
+over the last standard deviation, plus a floor, so that a face is felt even where the computed u is flat.
+
+Where the data grow fast or the equation varies, the computed slope may be far below the true one. A further
+run on a narrower region then loses more than the faces cost now, and the greater change counts.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from symbsde.grid.fused.level.level import Level
+from symbsde.grid.fused.level.time_loop import Diverged
+from symbsde.grid.fused.plan.plan import Plan
+from symbsde.solve.problem import Problem
+from symbsde.solve.values import Values
+
+_PART, _SMALL_PART = 0.25, 1e-4  # of the flux: small enough to leave the boundary stable
+# A flat boundary makes the slope beside it about half the true one. Data that steepen beyond it are bounded
+# apart, in Plan.neglected.
+_SAFETY = 2.0
+SHARE = 0.25  # of the tolerance, that the far field may take
+# The floor is such that this chance of leaving takes that whole share, however flat u looks.
+_MOST_CHANCE = 0.02
+# Deviations, over which a weight that has fallen to the tolerance at least doubles; more in a demanding tail.
+_NARROWING = (0.5, 1.0)
+# Where the decay is not measured: the factor on the change, and the share of the tolerance it may then be.
+_SLOWEST, _NEGLIGIBLE = 10.0, 0.03
+_NO_DECAY = 0.01  # of q - 1: the factor is then so large that the domain widens
+_ENLARGED = 1.0  # deviations: a radius that the model moves by less has a Gaussian's far field
+_PROBE, _MOST_FOR_GROWTH = 1 / 8, 32  # of a scale, over which the data's growth is read; and a resolution
+
+
+def is_demanding(plan: Plan) -> bool:
+    return plan.radius.enlarged > _ENLARGED
+
+
+def resolution_for_growth(problem: Problem, plan: Plan) -> int:
+    """At which the terminal value grows by at most a factor e a cell towards the open ends.
+
+    Differences amplify data that grow faster, and so widening a coarser level's domain only makes it worse.
+    """
+    points = []
+    for i, sides in enumerate(plan.boundaries):
+        for end, outward, boundary in zip(plan.ends[i], (-1, 1), sides, strict=True):
+            for inside in () if boundary.closed else (0.0, _PROBE):
+                points.append(plan.centre[-1].copy())
+                points[-1][i] = end - outward * inside * plan.scale[i]
+    if not points:
+        return 0
+    T = np.float64(problem.T)
+    sizes = np.abs(problem.functions.terminal(T, np.array(plan.map.states(T, np.array(points).T))))
+    growth = np.log(sizes[::2] / sizes[1::2]) / _PROBE
+    # A value that is small, as beside one of its zeros, may grow by any factor.
+    matters = np.isfinite(growth) & (sizes[1::2] > np.fmax.reduce(np.abs(plan.radius.y)))
+    return math.ceil(min(growth[matters].max(initial=0.0), _MOST_FOR_GROWTH))
+
+
+def _for_a_heavy_tail(plan: Plan) -> float:
+    """A tail like x^-2 thins only by a share of about 4 / radius in the last deviation (empirical)."""
+    radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if is_demanding(plan)]
+    return float(max([4.0, *radii]) / 4)
+
+
+def _by_the_tails_decay(
+    run: Callable[[Level], Values], level: Level, baseline: Values, tolerance: float
+) -> Values:
+    """On graded nodes, the effect of a tail like a power grows by some factor q with each cell left out.
+
+    If leaving out k cells changes Y0 by c, and 2 k cells by (1 + q) c, the whole domain errs by c / (q - 1).
+    """
+    change = run(level._replace(narrowing=1.0)) - baseline
+    if _SLOWEST * abs(change.value) <= _NEGLIGIBLE * tolerance:
+        return _SLOWEST * change
+    further = run(level._replace(narrowing=2.0)) - baseline
+    q = further.value / change.value - 1
+    if q <= 0:  # it turns, so it is the level's own error, which a finer one will show
+        return _SLOWEST * max(change, further, key=lambda found: abs(found.value))
+    return max(_SAFETY / max(q - 1, _NO_DECAY), 1.0) * change
+
+
+def measure(
+    run: Callable[[Level], Values],
+    level: Level,
+    baseline: Values,
+    tolerance: float,
+    gaussian: bool,
+    floored: bool,
+) -> Values:
+    """The change that the far field may make to `baseline`, which is what `level` gave.
+
+    `gaussian`: whether the equation is the same at every x, with no events. `floored`: whether the slope has
+    its floor.
+    """
+    plan = level.mesh.plan
+    # The active region reaches a barrier or a wall at all times, but may stop short of any other end.
+    if all(boundary.has_data for sides in plan.boundaries for boundary in sides):
+        return 0.0 * baseline
+    floor = floored * SHARE * tolerance / (_SAFETY * _MOST_CHANCE)
+
+    def by_flux(part: float) -> Values:
+        return _SAFETY / part * (run(level._replace(flux=part, least_flux=part * floor)) - baseline)
+
+    try:
+        changes = [by_flux(_PART)]
+    except Diverged:  # where the drift is strongly outward, the flux feeds on its own slope
+        changes = [by_flux(_SMALL_PART)]
+    if plan.coarse_tails:
+        changes.append(_by_the_tails_decay(run, level, baseline, tolerance))
+    elif is_demanding(plan) or not gaussian:
+        narrower = run(level._replace(narrowing=_NARROWING[is_demanding(plan)]))
+        changes.append(_for_a_heavy_tail(plan) * (narrower - baseline))
+    gradient = np.abs([change.gradient for change in changes]).max(axis=0)
+    sensitivities = np.abs([change.sensitivities for change in changes]).max(axis=0, initial=0.0)
+    return Values(max(abs(change.value) for change in changes), gradient, sensitivities=sensitivities)

@@ -1,0 +1,191 @@
+"""Hand a level to its stepper's loop: its memory, its records and its threads."""
+
+import bisect
+import ctypes
+import functools
+import math
+import os
+import threading
+
+import numpy as np
+
+from symbsde.grid.fused.kernels import adjoint, records, threads
+from symbsde.grid.fused.level.course import Course
+from symbsde.grid.fused.level.level import Level
+from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.grid.fused.plan.boundaries import Neumann, wall_weights
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO, PADDING
+from symbsde.jit.records import array_of
+
+_NODES_PER_THREAD = 6000  # below this, meeting after every sweep costs more than a thread saves
+_FEWEST_ROWS = 8  # of a wave: a closed boundary's ghosts need five, and the seams a halo
+_FEWEST_THREAD_ROWS = 12  # likewise, with room for a region that is narrower than estimated
+_WAVE_NODES = 1 << 15  # swept by one stage before the next catches up: two slices of them fit a core's cache
+_FEWEST_WAVES = 4  # a smaller grid stays in the cache anyway
+_MOST_SLACK_SHARE = 0.25  # of the steps up to the next stop, so that the obstacle is felt between any two
+
+
+class CompiledLoop:
+    def __init__(self, course: Course, level: Level, most_threads: int, tape: records.Tape | None) -> None:
+        mesh, stepper, problem, fields = level.mesh, level.stepper, course.problem, course.fields
+        self._loop, self._alternates = stepper.loop, stepper.alternates
+        values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
+        self._by_turn = [values[:, turn, ..., :-PADDING] for turn in range(1 + stepper.alternates)]
+        axes, count = array_of(_axis_records(level)), _thread_count(level, 1 if tape else most_threads)
+        self._axes = [axes[i] for i in range(mesh.d)]  # views, in which the loop leaves the active region
+        self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
+        own = stepper.own_fields(problem, level)
+        if level.narrowing:
+            own["extents"] = mesh.plan.narrowed(level.narrowing, mesh.spacing)
+        if count > 1:
+            own.update(meet=threads.meet.address, pause=_yield_address(), counters=self._counters)
+        if tape:
+            own.update(tape=tape, record=adjoint.record_stage.address)
+        elif mesh.d > 1 and stepper.overlaps and not level.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
+            rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
+            own.update(next_wave=threads.next_wave.address, wave_rows=rows)
+        self._run = course.run.replace(
+            axes=axes,
+            nodes=mesh.nodes,
+            fields=array_of([field.record(level, values[k]) for k, field in enumerate(fields)]),
+            times=level.times,
+            slack=_slack(course, level),
+            stage_count=stepper.stage_count,
+            alternates=stepper.alternates,
+            extrapolation=stepper.extrapolation,
+            wall_weights=wall_weights(stepper.ghost_degree),
+            flux=level.flux,
+            least_flux=level.least_flux,
+            threads=count,
+            **own,
+        )
+        scratch, room = course.scratch_rows * mesh.stored_shape[-1], stepper.room(mesh)
+        self._workers = [
+            records.Worker(
+                number=k,
+                scratch=np.empty(scratch) if scratch else None,
+                room=np.zeros(room) if room else None,
+            )
+            for k in range(count)
+        ]
+
+    def values(self, step: int) -> Array:
+        """(field, node...) after this many steps. They hold only within `box`."""
+        return self._by_turn[step & self._alternates]
+
+    def box(self) -> tuple[slice, ...]:
+        return tuple([slice(axis.low, axis.high) for axis in self._axes])
+
+    @property
+    def node_updates(self) -> int:
+        return self._workers[0].node_updates
+
+    def take_back(self, first: int, last: int) -> None:
+        """The transpose of those steps, on the tape. Its result has no weight on ghosts."""
+        adjoint.take_steps_back(self._run, self._workers[0], first, last)
+        if first:
+            adjoint.fold_ghosts(self._run, first * self._run.stage_count - 1)
+
+    def take(self, first: int, last: int) -> None:
+        if self._counters is None:
+            self._loop(self._run, self._workers[0], first, last)
+            return
+        # Plain threads around a serial kernel: safe under fork, and beside the user's own threads.
+        _ = self._loop.address  # compiled before any thread waits for it
+        gate, helpers = threading.Event(), []
+
+        def assist(worker: records.Worker) -> None:
+            gate.wait()
+            if self._run.threads > 1:
+                self._loop(self._run, worker, first, last)
+
+        counters = self._counters
+        try:
+            try:
+                for worker in self._workers[1:]:
+                    (helper := threading.Thread(target=assist, args=(worker,), daemon=True)).start()
+                    helpers.append(helper)
+            except RuntimeError:  # the system has no more threads; one gives the same bits
+                self._run.threads, self._counters = 1, None
+            gate.set()
+            self._loop(self._run, self._workers[0], first, last)
+        except BaseException:
+            counters[threads.ABANDON] = 1
+            gate.set()
+            raise
+        for helper in helpers:
+            helper.join()
+
+
+def _slack(course: Course, level: Level) -> Array:
+    """Return, by step, how far u may pass its obstacles: without limit for a few steps after T or a date.
+
+    Smoothing leaves ripples on both sides of an obstacle that a kink lies on. Cutting off one side adds an
+    error of second order that depends on the kink's place in its cell, so levels may agree on it by chance.
+    The ripples die out in a few steps, and exercise that is put off so briefly costs a term of third order.
+    At a corner or a jump of the obstacle it would cost more, so such an obstacle holds at every step.
+    So does one without events, where the levels cover what clipping costs and waiting would need more.
+    """
+    problem, slack = course.problem, np.zeros(level.steps)
+    if problem.schedule.events and problem.has_standing_obstacles and problem.structure.smooth_contact:
+        stops = problem.schedule.stops
+        for interval in problem.schedule.intervals:
+            first = level.step_at(interval.later)
+            to_next_stop = level.step_at(stops[bisect.bisect_left(stops, interval.later) - 1]) - first
+            count = min(level.stepper.slack_steps, int(_MOST_SLACK_SHARE * to_next_stop))
+            slack[first : first + count] = math.inf
+    return slack
+
+
+def _thread_count(level: Level, most: int) -> int:
+    # With a flux, a ghost depends on nodes that another thread, or a later wave, may own.
+    if (
+        level.mesh.d == 1
+        or most == 1
+        or level.flux
+        or level.mesh.nodes * level.stepper.cost < 2 * _NODES_PER_THREAD
+    ):
+        return 1
+    active, rows = level.mesh.active
+    return max(
+        int(min(most, active * level.stepper.cost // _NODES_PER_THREAD, rows // _FEWEST_THREAD_ROWS)), 1
+    )
+
+
+def _axis_records(level: Level) -> list[records.Axis]:
+    mesh, plan, degree = level.mesh, level.mesh.plan, level.stepper.ghost_degree
+    return [
+        records.Axis(
+            first=mesh.first[i],
+            spacing=mesh.spacing[i],
+            size=mesh.stored_shape[i],
+            stride=math.prod(mesh.stored_shape[i + 1 :]),
+            last=mesh.shape[i] - HALO - 1,
+            closed=(below.closed, above.closed),
+            fill=(below.fill.address, above.fill.address),
+            prescribed=(below.sets_value, above.sets_value),
+            ghosts=below.folded(degree) + above.folded(degree),
+            wall_cell=_wall_cells(mesh, i),
+            span=math.ceil(plan.far_scale[i] / mesh.spacing[i]),
+            low=HALO,
+            high=mesh.shape[i] - HALO,
+        )
+        for i, (below, above) in enumerate(plan.boundaries)
+    ]
+
+
+def _wall_cells(mesh: Mesh, i: int) -> tuple[float, ...]:
+    plan = mesh.plan
+    if not any(isinstance(end, Neumann) for end in plan.boundaries[i]):
+        return 0.0, 0.0
+    slopes = plan.map.stretch_derivatives(plan.ends)[0][i].tolist()
+    return tuple(
+        end.cell(mesh.spacing[i], ds_dw) for end, ds_dw in zip(plan.boundaries[i], slopes, strict=True)
+    )
+
+
+@functools.cache
+def _yield_address() -> int:
+    function = ctypes.CDLL(None).sched_yield if os.name == "posix" else ctypes.CDLL("kernel32").SwitchToThread
+    return ctypes.cast(function, ctypes.c_void_p).value or 0

@@ -1,0 +1,91 @@
+"""What the time loop meets, whatever the level: its fields, and the values that they are given on the way."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from symbsde.grid.fused.kernels.active_region import move_active_region
+from symbsde.grid.fused.kernels.records import Run
+from symbsde.grid.fused.kernels.smoothing import SUPPORT
+from symbsde.grid.fused.level.fields import Field
+from symbsde.grid.fused.level.lines import Given
+from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.grid.fused.level.orientation import Orientation, orient_event, orient_terminal
+from symbsde.grid.fused.level.smoothing import give
+from symbsde.grid.fused.plan.boundaries import FarField
+from symbsde.grid.fused.plan.plan import Plan
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO
+from symbsde.solve.budget import Budget
+from symbsde.solve.schedule import EXERCISE, Event
+
+_MOST_KEPT = 200_000  # nodes of a mesh whose terminal values are kept
+_WORK_ON_A_LINE = 6e-8  # for each node that is smoothed
+_MAPPED = 2  # times that for each axis, if u is read at another place
+
+
+class Course:
+    """`values` below are (field, node...)."""
+
+    def __init__(self, terminal: Given, plan: Plan, fields: Sequence[Field], budget: Budget) -> None:
+        self.problem, self.plan, self.fields, self.budget = terminal.problem, plan, fields, budget
+        self._terminal, self.terminal_orientation = terminal, orient_terminal(plan, terminal, len(fields) > 1)
+        self._events: dict[frozenset[int], Given] = {}
+        self._event_orientation: Orientation | None = None
+        self.unsmoothed: set[Mesh] = set()  # on which an event made a kink too near an end to be smoothed
+        self._started: dict[Mesh, Array] = {}
+        self.scratch_rows = max(field.scratch_rows for field in fields)
+        d, on_a_line = self.problem.d, _WORK_ON_A_LINE * len(fields)
+        by_lines = bool(terminal.switch_axes) and len(terminal.axes) > min(d - 1, 1)
+        self._work_at_maturity = on_a_line * self.terminal_orientation.lines_per_node(d) * by_lines
+        self._work_on_dates = on_a_line * len(self.problem.schedule.dates)
+        self._work_on_dates *= _MAPPED**d if any(self.problem.structure.mapped_states) else 1
+        self.work_per_node = self._work_at_maturity + self._work_on_dates
+
+    @functools.cached_property
+    def run(self) -> Run:
+        """With the fields that every level shares."""
+        plan = self.plan
+        return Run(
+            d=self.problem.d,
+            map=plan.map.axes,
+            field_count=len(self.fields),
+            move=move_active_region.address,
+            knots=plan.knots,
+            periods=len(plan.low),
+            extents=plan.extents,
+            far_field=FarField.fill.address,
+        )
+
+    def start(self, mesh: Mesh, values: Array) -> None:
+        if mesh in self._started:  # the far field is measured on a level that has been run
+            values[...] = self._started[mesh]
+            return
+        give(self._terminal, mesh, self.terminal_orientation, self.fields, values, self.budget)
+        for i, sides in enumerate(self.plan.boundaries, 1):
+            for boundary, node in zip(sides, (HALO, -1 - HALO), strict=True):
+                if boundary.sets_value:  # it does so before the first step, and xi need not be defined there
+                    face = values.swapaxes(0, i)[node]
+                    face[~np.isfinite(face)] = 0.0
+        if mesh.nodes <= _MOST_KEPT:
+            self._started[mesh] = values.copy()
+
+    def work(self, mesh: Mesh) -> float:
+        """Of giving the fields their terminal values, and those of every event."""
+        return (self._work_at_maturity * (mesh not in self._started) + self._work_on_dates) * mesh.nodes
+
+    def given_by(self, event: Event) -> Given:
+        if event.kinds not in self._events:
+            self._events[event.kinds] = Given(self.problem, self.plan.map, event)
+        given = self._events[event.kinds]
+        given.time, given.nearest_to_an_end = event.time, math.inf
+        return given
+
+    def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
+        given = self.given_by(event)
+        self._event_orientation = self._event_orientation or orient_event(self.plan, given, self._terminal)
+        give(given, mesh, self._event_orientation, self.fields, values, self.budget)
+        if given.nearest_to_an_end < SUPPORT and event.kinds != {EXERCISE}:
+            self.unsmoothed.add(mesh)

@@ -1,0 +1,147 @@
+"""How far the domain must reach, from bounds on the model.
+
+Y0 weights the data by the law of X, moved by the driver's effective drift and multiplied by its growth. The
+radius on each ray is where that product has fallen, for good, as far as a Gaussian density alone does in the
+base radius. It is a first choice: the study measures what the far field does, and widens it if need be.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symbsde.errors import InstabilityError
+from symbsde.grid.fused.plan.law import Law
+from symbsde.grid.fused.plan.linearisation import MOST_GUESSED, Linearisation, linearise
+from symbsde.grid.fused.plan.probes import CORE, RADII, Probes
+from symbsde.interface.functions import Array
+from symbsde.solve.budget import GiveUp
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.exponential_mean import refuse_explosion
+from symbsde.solve.options import RTOL_OVER_ATOL, Options
+from symbsde.solve.problem import Problem
+
+_ONE_LEVEL_RADIUS = 6.0  # with no tolerance to go by: the density has fallen to 1e-8
+_ACCURACIES = (1e-14, 1e-3)  # for which a radius is chosen: rounding, and a loose solve's edge effect
+_TAIL_SHARE, _RADIUS_MARGIN = 1 / 3, 0.1  # the density falls to this share of the accuracy, then a margin
+_LEAST_SIZE = 0.01  # of the data at the centre (or of 1): data that vanish further out still count this much
+_HUGE, _OVERFLOWING = 1e30, 1e300
+
+
+class DomainRadius(NamedTuple):
+    deviations: Array  # (side, axis)
+    neglected: float  # what the data beyond it may add to Y0
+    y: Array  # the terminal value at the probes where X is likely to be, the centre first
+    linearisation: Linearisation
+    enlarged: float  # by how many deviations the model, or the study, has moved it at most
+    unforeseen: float = (
+        0.0  # deviations: how much further than the linearised drift a quadratic driver carries X
+    )
+
+
+def base_radius(options: Options) -> float:
+    if options.steps is not None:
+        return _ONE_LEVEL_RADIUS
+    least, most = _ACCURACIES
+    accuracy = min(max(options.rtol or options.atol / RTOL_OVER_ATOL, least), most)
+    return math.sqrt(-2 * math.log(_TAIL_SHARE * accuracy)) + _RADIUS_MARGIN
+
+
+def chance_of_passing(deviations: Any) -> Array:
+    """A bound, at any time up to T: twice the normal tail (by reflection), with Mills' ratio."""
+    chance: Array = np.exp(-0.5 * deviations**2) / np.maximum(deviations * math.sqrt(math.pi / 2), 1.0)
+    return chance
+
+
+def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, base: float) -> DomainRadius:
+    problem, probes = dynamics.problem, Probes(dynamics, law, shear)
+    for feature in problem.features:
+        feature.check(probes.x[:, :, :CORE].reshape(problem.d, -1))
+    linear, rays, size = linearise(dynamics, probes, unshear, law.deviation, base), probes.rays, probes.size
+    # A rate that is the same everywhere scales the answer with the data. Any other may favour the far data.
+    growth = problem.T * max(min(linear.greatest_rate, linear.greatest_rate - linear.least_rate), 0.0)
+    undrifted = math.sqrt(base**2 + 2 * growth)
+    carried = (np.maximum(-rays, 0.0) @ linear.drifted[0] + np.maximum(rays, 0.0) @ linear.drifted[1])[
+        :, None
+    ]
+    distance = np.maximum(RADII - carried, 0.0)
+    least = _LEAST_SIZE * min(np.fmax(size[0, 0], 0.0) + 1e-9, 1.0)
+    log_weight = np.log(np.fmin(np.fmax(size, 0.0) + least, _OVERFLOWING)) - 0.5 * distance**2
+    radius = np.maximum(_fallen(log_weight, undrifted), carried[:, 0] + undrifted)
+    _check_overflow(size, log_weight, radius)
+    unforeseen = 0.0
+    if problem.structure.nonlinear_in_z:
+        tilted, ray, peak = _tilted_radius(problem, probes, log_weight, undrifted, radius)
+        radius, unforeseen = np.maximum(radius, tilted), max(peak - carried[ray, 0] - base, 0.0)
+    further = rays * (radius - undrifted - carried[:, 0])[:, None]
+    deviations = undrifted + linear.drifted + np.maximum([-further.min(axis=0), further.max(axis=0)], 0.0)
+    # Each change of the data beyond the radius, times the chance of getting that far.
+    change = probes.terminal.high - probes.terminal.low + probes.source.high - probes.source.low
+    change[:, 1:] = np.fmax(change[:, 1:], size[:, 1:] - size[:, :-1])
+    terms = (change * chance_of_passing(np.maximum(distance, radius[:, None] - carried)))[:, :-1]
+    # An infinite bound is a pole or an overflow. Those are left to _check_overflow and the far field.
+    neglected = float(terms[(radius[:, None] < RADII[1:]) & np.isfinite(terms)].sum())
+    if neglected:
+        neglected *= math.exp(min(problem.T * max(linear.greatest_rate, 0.0), 700.0))
+    return DomainRadius(
+        deviations, neglected, probes.y[:, :CORE].ravel(), linear, float(deviations.max()) - base, unforeseen
+    )
+
+
+def _fallen(log_weight: Array, base: float) -> Array:
+    """On each ray, where the weight has fallen for good as far as a Gaussian's does in `base` deviations."""
+    excess = log_weight - (log_weight.max() - 0.5 * base**2)
+    excess[:, 0] = np.maximum(excess[:, 0], 1e-9)
+    last = np.minimum(len(RADII) - 1 - (excess > 0)[:, ::-1].argmax(axis=1), len(RADII) - 2)
+    rays = np.arange(len(last))
+    inside, outside = excess[rays, last], np.minimum(excess[rays, last + 1], 0.0)
+    gap = RADII[last + 1] - RADII[last]
+    # Far out, the probes are too sparse to show the weight's peak, which may lie anywhere in the gap.
+    beyond = np.where(gap > 1.0, gap + base, gap * (inside / (inside - outside)))
+    radius: Array = np.fmax(RADII[last] + beyond, base)
+    return radius
+
+
+def _check_overflow(size: Array, log_weight: Array, radius: Array) -> None:
+    """Data that overflow by growing, as opposed to meeting a singularity, while they still have weight."""
+    if size.max() <= _OVERFLOWING:
+        return
+    overflows = (size[:, 3:] > _OVERFLOWING) & (size[:, 2:-1] > _HUGE) & (size[:, 2:-1] <= _OVERFLOWING)
+    for ray, k in zip(*np.nonzero(overflows & (radius[:, None] > RADII[2:-1])), strict=True):
+        slopes = np.diff(log_weight[ray, k : k + 3]) / np.diff(RADII[k : k + 3])
+        if slopes[1] > max(slopes[0], 0.0):
+            raise InstabilityError(
+                "the terminal value grows so fast that its expectation explodes; bound it or shorten T"
+            )
+        raise GiveUp("the data overflow where X may go; check the parameters' units, or shorten T")
+
+
+def _tilted_radius(
+    problem: Problem, probes: Probes, log_weight: Array, base: float, plain: Array
+) -> tuple[Array, int, float]:
+    """A driver like a z^2 / 2 weights the paths by exp(a * payment), by Cole and Hopf's transform.
+
+    With the radii come the ray and the distance of that weight's peak, if it is known.
+    """
+    functions, T = problem.functions, np.float64(problem.T)
+    x, y = probes.x[:, :, :CORE].reshape(problem.d, -1), probes.y[:, :CORE].ravel()
+    z = problem.control(T, x, functions.terminal_dx(T, x))
+    z[:, ~(np.abs(z).sum(axis=0) > 1e-6 * np.fmax.reduce(np.abs(z), axis=None))] = 1.0  # where it is flat
+    by_z = functions.driver_dz(T, x, y, z) - functions.driver_dz(T, x, y, 0 * z)
+    strengths = (by_z * z).sum(axis=0) / (z * z).sum(axis=0)
+    strengths = strengths[np.isfinite(strengths)]
+    if not len(strengths):
+        return plain, 0, 0.0
+    least, most = strengths.min(), strengths.max()
+    exact = most - least <= 1e-9 * abs(most) and problem.structure.constant_coefficients
+    if exact:
+        refuse_explosion(problem, most * (probes.y[:, -1] - probes.y[0, 0]), RADII[-1])
+    given = probes.on_any_date
+    exponents = (np.fmax(a * given.low, a * given.high) for a in {least, most})
+    weights = [log_weight + np.clip(np.nan_to_num(exponent), -1e15, 1e15) for exponent in exponents]
+    radii = [_fallen(weight, base) for weight in weights]
+    radius: Array = np.max(radii, axis=0)
+    if not (exact and radius.max() < RADII[-2]):
+        return np.minimum(radius, plain + MOST_GUESSED), 0, 0.0
+    ray, k = np.unravel_index(weights[0].argmax(), weights[0].shape)
+    return radius, int(ray), float(RADII[k])

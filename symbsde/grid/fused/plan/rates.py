@@ -1,0 +1,79 @@
+"""How fast the linearised equation is, in grid coordinates: what limits the step."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from symbsde.errors import ModelError
+from symbsde.grid.fused.plan.plan import Plan
+from symbsde.interface.functions import Array
+from symbsde.solve.dynamics import Dynamics
+
+_SAMPLES = {1: 65, 2: 17, 3: 9, 4: 7}  # along each axis, by dimension
+_ON_GRADED_NODES = 3  # implicit steps need only the centre, and that the ends are numbers
+_MOST_SAMPLES = 100_000
+_INSIDE = 1e-9  # of T: the ends are read just inside, as the steps read them
+
+
+@dataclass(frozen=True)
+class Rates:
+    """At sample points, as (axis, point). The first `central` lie along the centre of the law."""
+
+    t: Array
+    s: Array
+    variance: Array
+    drift: Array  # in magnitude, as is the next
+    driver_drift: Array  # sigma df/dz
+    central: int
+
+    @functools.cached_property
+    def typical_variance(self) -> Array:
+        variance: Array = self.variance[:, : self.central].sum(axis=1) / self.central
+        return variance
+
+
+def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: bool) -> Rates:
+    """Over the whole domain, and `margin` beyond its open ends, where a mesh's last nodes may be.
+
+    A singular end is approached as closely as the first node, which is `margin` away too.
+    """
+    problem = dynamics.problem
+    if plan.map.form.constant_coefficients and not plan.map.gradings:
+        t, s, central = np.full(1, problem.T), plan.start[:, None], 1
+        (drift, diffusion), unshear = dynamics.at_start, plan.map.unshear
+        drift, diffusion = (unshear @ (drift - plan.map.velocity))[:, None], (unshear @ diffusion)[..., None]
+    else:
+        t, s, central = _sample_points(plan, margin, problem.schedule.stops if varies_in_time else [])
+        drift, diffusion = plan.map.coefficients(dynamics, t, s)
+    by_z = plan.radius.linearisation.by_z
+    driver_drift = np.zeros(drift.shape) if by_z is None else by_z @ np.abs(diffusion)
+    variance = (diffusion * diffusion).sum(axis=1)
+    broken = ~np.isfinite(variance + drift + driver_drift).all(axis=0)
+    if broken.any():
+        k = broken.argmax()
+        place = problem.model.describe(plan.map.states(t[k], s[:, k]))
+        raise ModelError(
+            f"the drift or diffusion is not a number at {place}, "
+            "which X may reach; check the parameters, and declare where each state lives with domain"
+        )
+    return Rates(t, s, variance, np.abs(drift), driver_drift, central)
+
+
+def _sample_points(plan: Plan, margin: Array, stops: list[float]) -> tuple[Array, Array, int]:
+    d, T, middles = len(margin), plan.knots[-1], (plan.knots[1:] + plan.knots[:-1]) / 2
+    outward = np.array([[(not end.closed) - end.is_singular for end in sides] for sides in plan.boundaries])
+    ends = plan.ends + outward * margin[:, None] * [-1, 1]
+    # A stretched axis is finest at s = 0.
+    count = _ON_GRADED_NODES if plan.map.gradings else _SAMPLES[d]
+    lines = [np.append(np.linspace(low, high, count), min(max(0.0, low), high)) for low, high in ends]
+    lattice = np.array(np.meshgrid(*lines, indexing="ij")).reshape(d, -1)
+    times = np.array([T])
+    if stops:
+        times = np.array([*middles, _INSIDE * T, (1 - _INSIDE) * T])[:: -1 if d < 4 else -3]
+    if len(stops) > 2:  # a pulse lies between two of them
+        between = (np.array(stops[1:]) + stops[:-1]) / 2
+        between = np.sort([*between, *(np.array(stops[1:-1]) - _INSIDE * T)])  # and a table's peak on one
+        times = np.concatenate([times, between[:: 1 + len(between) * lattice.shape[1] // _MOST_SAMPLES]])
+    t = np.concatenate([middles, np.repeat(times, lattice.shape[1])])
+    return t, np.concatenate([plan.centre[1:].T, np.tile(lattice, len(times))], axis=1), len(middles)

@@ -1,0 +1,197 @@
+"""The grid method's rule for explicit steps.
+
+At resolution r the spacing is scale / r, and there are density * r^2 steps. Space is of fourth order and time
+of second, so both errors fall as r^-4, and one extrapolation serves both. For a smooth model at a tight
+tolerance they are of sixth and third order. Von Neumann's analysis gives the linearised equation's
+eigenvalues. Times T, at resolution 1 and fourth order, they are
+
+    diffusion   T (8/3) sum of variance / scale^2       real, and growing as r^2
+    advection   T 1.372 sum of |drift| / scale          imaginary, and growing as r
+    decay       T |df/dy|                               real, and fixed
+
+Diffusion and decay must lie within the stepper's stability. Second-order steps are unstable on the imaginary
+axis, so advection is held to one per step, where diffusion or upwinding damps it. In all,
+
+    steps = max(density r^2, (diffusion r^2 + decay) / stability, advection r).
+"""
+
+import math
+
+import numpy as np
+
+from symbsde.errors import InstabilityError
+from symbsde.grid.fused.error import far_field
+from symbsde.grid.fused.level.level import Level
+from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.rates import Rates, sample_rates
+from symbsde.grid.fused.schemes.explicit_steppers import Midpoint, ThirdOrder, cheapest_stepper
+from symbsde.grid.fused.schemes.scheme import GridScheme
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import Discretisation
+from symbsde.solve.budget import GiveUp
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.options import Options
+from symbsde.solve.problem import Problem
+from symbsde.solve.regularity import FOURTH_ORDER, SMOOTH
+
+# By order, the largest symbols of half the second difference and of the first. At fourth order those are
+# (30 - 32 cos k + 2 cos 2k) / 24 and (8 sin k - sin 2k) / 6.
+_SYMBOLS = {4: (8 / 3, 1.372), 6: (136 / 45, 1.586)}
+_SIXTH_ORDER_PAYS = 3e-6  # below this rtol. A level costs twice as much, and at least four are needed
+_MARGIN = 1.12  # for mixed derivatives and one-sided differences, and so that the shortest wave still decays
+_JUST_UNDER = 1 - 1e-9  # so that a stiffness exactly at a limit does not tip over it by rounding
+
+# Terms that grow more slowly than r^2 are fitted into the density at this resolution, the first that counts.
+_REFERENCE = 4
+# Accuracy. Advection moves at most a cell a step at the centre of the law, from that resolution on, and u
+# grows by at most a factor e a step.
+_TYPICAL_STIFFNESS = 3.0  # of a Chebyshev step at the centre of the law: about as accurate as a midpoint step
+_LEAST_ADVECTION = 0.4  # the share of its limit that is kept where diffusion dominates it (empirical)
+# N midpoint steps at the Courant number c amplify a wave by exp(N c^4 / 8). That exponent may exceed what
+# diffusion takes from the fastest wave (this share of what it takes from the shortest) by this much.
+_DAMPING, _MOST_GAIN = 0.5, 2.0
+
+_CHEBYSHEV_STABILITY = 0.5  # about, times the square of its stages
+_CHEBYSHEV_COST = 1.5  # of a stage beside a midpoint's, since it also combines buffers
+_MOST_STAGES = 60  # rounding grows as their square
+_MOST_RATE = 1e18  # times T: far past any budget
+_STIFF_DECAY = (
+    64  # times the diffusion: beyond it, the stages chosen at the reference resolution are wasteful
+)
+
+
+class ExplicitScheme(GridScheme):
+    @staticmethod
+    def code(problem: Problem, options: Options) -> Discretisation:
+        assert problem.model.code.grid
+        return problem.model.code.grid
+
+    @property
+    def discretisation(self) -> Discretisation:
+        sixth_order = self.problem.model.code.sixth_order
+        return sixth_order if sixth_order and self._third_order else super().discretisation
+
+    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
+        super().__init__(dynamics, plan, options, caution)
+        is_a_study = options.steps is None and options.zeta is None
+        pays = is_a_study and options.rtol < _SIXTH_ORDER_PAYS and not options.sensitivities
+        # Wider differences carry data that grow fast further, and fronts gain nothing by them.
+        is_gentle = caution == 1 and not far_field.is_demanding(plan)
+        self._third_order = bool(self.problem.model.code.sixth_order) and pays and is_gentle
+        self._diffusive, self._advective = _SYMBOLS[self.discretisation.order]
+        self.regularity = SMOOTH if self._third_order else FOURTH_ORDER
+        self._diffusion = self.problem.T * self._diffusive_rate(plan.scale)
+        self._advection, typical_advection = self._advective_rates()
+        if not self._diffusion + self._advection + self.decay + self.growth < _MOST_RATE:
+            raise GiveUp(
+                "the equation is too stiff for explicit steps where X may go; check the parameters' units"
+            )
+        self.density = self._cheapest_density(
+            max(typical_advection / _REFERENCE, max(self._advection, self.growth) / _REFERENCE**2, 1.0)
+        )
+        stiffness = (self._diffusion + self.decay / _REFERENCE**2) / self.density
+        if self._third_order:
+            self.step_cost = ThirdOrder.cost * ThirdOrder.stage_count
+        elif stiffness > Midpoint.stability:
+            self.step_cost = _CHEBYSHEV_COST * math.sqrt(stiffness / _CHEBYSHEV_STABILITY + 1)
+
+    def _diffusive_rate(self, spacing: Array, rates: Rates | None = None) -> float:
+        rate = self._diffusive * ((rates or self.rates).variance / spacing[:, None] ** 2).sum(axis=0).max()
+        stiffening = max(end.stiffening for sides in self.plan.boundaries for end in sides)
+        return float(_MARGIN * self.caution * stiffening * rate)
+
+    def _advective_rates(self) -> tuple[float, float]:
+        """The greatest, which bounds the step for stability, and the greatest along the centre of the law."""
+        rates, scale, T = self.rates, self.plan.scale[:, None], self.problem.T
+        advection = ((rates.drift + rates.driver_drift) / scale) * (T * self._advective)
+        if rates.central > 1:  # where diffusion dominates, it carries the advection
+            advection *= np.clip(
+                advection / (T * _REFERENCE * rates.variance / scale**2 + 1e-300), _LEAST_ADVECTION, 1
+            )
+        total = self.caution * advection.sum(axis=0)
+        return float(total.max()), float(total[: rates.central].max())
+
+    def _cheapest_density(self, for_accuracy: float) -> int:
+        """Midpoint steps that suit the stiffest node, or Chebyshev steps that suit a typical one."""
+        stiffest = self._diffusion + self.decay / _REFERENCE**2
+        if self._third_order:
+            return math.ceil(max(stiffest / ThirdOrder.stability, for_accuracy))
+        typical = (
+            self.problem.T
+            * self._diffusive
+            * float((self.rates.typical_variance / self._natural_scale() ** 2).sum())
+        )
+        by_midpoint = math.ceil(max(stiffest / Midpoint.stability, for_accuracy))
+        by_chebyshev = math.ceil(max(self.caution * typical / _TYPICAL_STIFFNESS, for_accuracy))
+        stages = math.sqrt(stiffest / by_chebyshev / _CHEBYSHEV_STABILITY + 1)
+        # Up to twice the steps, the midpoint's smaller error makes up for its cost.
+        midpoint_wins = by_midpoint <= by_chebyshev * max(_CHEBYSHEV_COST * stages / Midpoint.stage_count, 2)
+        fewest = math.ceil(stiffest / (_CHEBYSHEV_STABILITY * _MOST_STAGES**2))
+        return max(by_midpoint if midpoint_wins else by_chebyshev, fewest)
+
+    def _natural_scale(self) -> Array:
+        """On which u varies in time. Nodes that are finer for a narrow band's sake need no shorter steps."""
+        narrowed = [bool(places) for places in self.plan.alignment.places]
+        return np.where(
+            narrowed,
+            np.sqrt(self.plan.scale * np.maximum(self.plan.scale, self.plan.deviation / 4)),
+            self.plan.scale,
+        )
+
+    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
+        if self.options.zeta is not None:
+            return self.on_times(*self.times(resolution, until=until))
+        # One stepper serves all levels, which keeps the error's constant the same, unless decay dominates.
+        stiff_decay = self.decay > _STIFF_DECAY * self._diffusion and resolution > _REFERENCE
+        decay = self.decay / (resolution if stiff_decay else _REFERENCE) ** 2
+        diffusion = self._diffusion
+        if any(
+            end.is_singular for sides in self.plan.boundaries for end in sides
+        ):  # it grows as nodes near it
+            nearest = sample_rates(
+                self.dynamics, self.plan, self.plan.scale / resolution, not self.problem.structure.autonomous
+            )
+            diffusion = self.problem.T * self._diffusive_rate(self.plan.scale, nearest)
+        stiffness = min(
+            (diffusion + decay) / self.density * _JUST_UNDER, _CHEBYSHEV_STABILITY * _MOST_STAGES**2
+        )
+        stepper = ThirdOrder() if self._third_order else cheapest_stepper(stiffness)
+        stable = (diffusion * resolution**2 + self.decay) / stepper.stability * _JUST_UNDER
+        courant = resolution * self._advection
+        undamped = (courant**4 / (8 * (_MOST_GAIN + _DAMPING * self._diffusion * resolution**2))) ** (1 / 3)
+        # On a line, upwinding damps what diffusion does not. A step of third order damps by itself.
+        is_damped = stepper.order > 2 or (self.problem.d == 1 and self.discretisation.upwinds)
+        least = max(
+            stable,
+            courant,
+            0.0 if is_damped else undamped,
+            resolution * self.growth / _REFERENCE,
+        )
+        times, _ = self.times(resolution, least, until)
+        mesh = self.mesh([scale / resolution for scale in self.plan.scale.tolist()])
+        return Level(mesh, times, stepper, self.cap(self.rates, mesh, len(times) - 1))
+
+    def on_times(self, times: Array, longest: float) -> Level:
+        """The rule above read the other way: the resolution that suits these steps, unless zeta gives one."""
+        plan, steps = self.plan, self.problem.T / longest
+        resolution = min(math.sqrt(steps / self.density), steps / max(self._advection, 1e-300))
+        spacing = plan.scale / max(resolution, 1.0)
+        if self.options.zeta is not None:
+            spacing = (
+                self.options.zeta * math.sqrt(longest) / np.where(plan.map.width > 0, plan.map.width, 1.0)
+            )
+        mesh = self.mesh(spacing.tolist())
+        decay = self.decay / min(steps, _REFERENCE**2 * self.density)
+        stiffness = longest * self._diffusive_rate(np.array(mesh.spacing)) + decay
+        if (
+            stiffness > _CHEBYSHEV_STABILITY * (2 * _MOST_STAGES) ** 2
+        ):  # the user's steps get twice the stages
+            raise InstabilityError(
+                f"steps of {longest:.3g} are far too long for this grid; raise steps or zeta"
+            )
+        return Level(
+            mesh,
+            times,
+            cheapest_stepper(stiffness * _JUST_UNDER),
+            self.cap(self.rates, mesh, len(times) - 1),
+        )

@@ -1,0 +1,127 @@
+"""The grid method's rule for implicit steps on graded nodes.
+
+Accuracy alone sets their number. With five-point differences there are density * r^2, so that the errors of
+space and time both fall as r^-4; with three points, density * r, so that both fall as r^-2.
+
+After T or an event, u changes as the square root of the time since. So the k-th of n steps from there ends
+at the share (k / n)^grading of its interval.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from symbsde.grid.fused.error.scheme import CELLS_A_STEP
+from symbsde.grid.fused.level.level import Level
+from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.grid.fused.plan.domain import Domain
+from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.schemes.clusters import graded_plan
+from symbsde.grid.fused.schemes.implicit_steppers import Complementarity, CraigSneyd
+from symbsde.grid.fused.schemes.scheme import GridScheme, graded_handicap
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import FIVE_POINT_PECLET, THREE_POINT_PECLET, Discretisation
+from symbsde.interface.structure import MapForm
+from symbsde.jit.kernel import Kernel
+from symbsde.solve.budget import GiveUp
+from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.options import MAX_STEPS, Options
+from symbsde.solve.problem import Problem
+from symbsde.solve.regularity import FOURTH_ORDER, SMOOTH, Regularity
+
+# By the order of the differences (empirical). A free boundary moves as the root of the time, and so evenly
+# from step to step under the second grading.
+_DENSITY, _GRADING = {4: 1.0, 2: 3.0}, {4: 1.5, 2: 2.0}
+# At this resolution a step moves the centre of the law by so many cells, and u by a factor e, at most.
+_REFERENCE, _COURANT = 4, 1.0
+# A placed contact still moves the error by a few per cent from mesh to mesh, and extrapolation triples that.
+_THREE_POINTS = Regularity(hidden_order=2, safety=0.12, expected=(2,))
+
+
+class ImplicitScheme(GridScheme):
+    @staticmethod
+    def code(problem: Problem, options: Options) -> Discretisation:
+        assert problem.model.code.implicit
+        return problem.model.code.implicit
+
+    @staticmethod
+    def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+        return graded_plan(dynamics, form, domain)
+
+    @staticmethod
+    def loop_kernels(problem: Problem, options: Options) -> Sequence[Kernel]:
+        return [CraigSneyd.loop] if ImplicitScheme.code(problem, options).order == 4 else []
+
+    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
+        super().__init__(dynamics, plan, options, caution)
+        order = self.discretisation.order
+        self.places_contact, self.power, self._grading = order == 2, order // 2, _GRADING[order]
+        self._stepper = Complementarity() if self.places_contact else CraigSneyd()
+        self.regularity = _THREE_POINTS if self.places_contact else FOURTH_ORDER
+        self.handicap = 1.0 if self.places_contact else graded_handicap(self.problem)
+        self.step_cost = self._stepper.cost * self._stepper.stage_count
+        by_driver = self.problem.T * self.rates.driver_drift[:, : self.rates.central].mean(axis=1)
+        scales_crossed = ((np.abs(np.diff(plan.centre, axis=0)).sum(axis=0) + by_driver) / plan.scale).max()
+        least = max(caution * _REFERENCE * scales_crossed / _COURANT, self.growth) / _REFERENCE**self.power
+        if not least < MAX_STEPS:
+            raise GiveUp("the equation changes too fast where X may go; check the parameters' units")
+        self.density = math.ceil(max(caution * _DENSITY[order], least))
+        if not self.problem.structure.linear:
+            # A front that is thinner than a cell travels at the wrong speed, alike on every level. The cell
+            # Peclet number is about 4 when the resolution is the deviations that the driver moves X by.
+            self.coarsest = max(self.coarsest, math.ceil(plan.radius.linearisation.drifted.max()))
+
+    def steps_at(self, resolution: float) -> float:
+        return float(max(self.density, len(self.problem.schedule.stops) - 1) * resolution**self.power)
+
+    def regularity_on(self, mesh: Mesh) -> Regularity:
+        """Upwinding lowers the order, and its error dies out abruptly as the cells shrink."""
+        rates, along, cell = self.rates, slice(self.rates.central), np.array(mesh.spacing)[:, None]
+        carried = (rates.drift + rates.driver_drift)[:, along] * cell
+        peclet = THREE_POINT_PECLET if self.places_contact else FIVE_POINT_PECLET
+        # On an edge without noise it never dies out, and the boundary's own regularity counts it.
+        inside = (np.abs(rates.s[:, None, along] - self.plan.ends[..., None]) > cell[..., None]).all(
+            axis=(0, 1)
+        )
+        upwinds = ((carried > peclet * rates.variance[:, along] / 2) & inside).any()
+        return Regularity(hidden_order=self.power, safety=1.0) if upwinds else SMOOTH
+
+    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
+        times = self._graded_times(resolution, until)
+        mesh = self.mesh([scale / resolution for scale in self.plan.scale.tolist()])
+        return Level(mesh, times, self._stepper, self.cap(self.rates, mesh, len(times) - 1))
+
+    def _graded_times(self, resolution: int, until: float) -> Array:
+        """Each interval's count of steps scales exactly with the resolution, as extrapolation needs."""
+        schedule, T, pieces = self.problem.schedule, self.problem.T, []
+        stops = list(schedule.stops)
+        if until > stops[-2]:
+            stops[-2] = until
+        kink = T  # the last time that u was given one
+        for (later, earlier), cells in zip(
+            itertools.pairwise(stops[::-1]), schedule.cells[::-1], strict=True
+        ):
+            kink = later if later in schedule.dates else kink
+            ends = (np.array([kink - later, kink - earlier]) / T) ** (1 / self._grading)
+            by_cells = cells * _REFERENCE ** (2 - self.power) / CELLS_A_STEP
+            count = (
+                math.ceil(max(self.density * (ends[1] - ends[0]), by_cells, 1) - 1e-9)
+                * resolution**self.power
+            )
+            if (
+                earlier == until > schedule.stops[-2]
+            ):  # a short run to a surface's points takes only its share
+                by_cells *= (T - until) / (T - schedule.stops[-2])
+                share = max(self.density * ends[1], by_cells)
+                count = max(math.ceil(share * resolution**self.power), resolution)  # more on each level
+            if count * len(stops) > MAX_STEPS:
+                raise GiveUp(
+                    f"the next run needs {count:.3g} steps, past the limit; loosen rtol or shorten T"
+                )
+            pieces.append(kink - T * np.linspace(ends[0], ends[1], count, endpoint=False) ** self._grading)
+            pieces[-1][0] = later
+            if earlier == until:
+                break
+        return np.concatenate([*pieces, [earlier]])

@@ -1,0 +1,70 @@
+"""Implicit steps of second order. The modules of their loops say how each works."""
+
+from typing import Any
+
+import numpy as np
+
+from symbsde.grid.fused.kernels import complementarity, five_bands, split_steps
+from symbsde.grid.fused.kernels.records import AFRESH, Implicit, Row
+from symbsde.grid.fused.level.level import Level, Stepper
+from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.solve.problem import Problem
+
+# The least theta at which the step is stable with any correlation, by the number of states: in 't Hout and
+# Mishra (2013), with 1/3 wherever that suffices, since it is the most accurate.
+_THETA = {1: 1 / 3, 2: 1 / 3, 3: 6 / 13, 4: 0.593}
+_ROW = np.dtype(Row)
+
+
+class ImplicitStepper(Stepper):
+    def shared_slices(self, d: int) -> int:
+        return 2 * d + 1
+
+    def own_fields(self, problem: Problem, level: Level) -> dict[str, Any]:
+        code, structure, mesh = problem.model.code.implicit, problem.structure, level.mesh
+        assert code and code.jacobian
+        restarts = np.zeros(level.steps + 2, np.int64)
+        restarts[self._restarts(problem, level)] = 1
+        restarts[[0, *map(level.step_at, problem.schedule.dates)]] = AFRESH
+        implicit = Implicit(
+            jacobian=code.jacobian.kernel.address,
+            constants=level.constants(code.jacobian, code.order, problem),
+            slices=np.zeros(self.shared_slices(mesh.d) * mesh.nodes),
+            varies=not (structure.linear and structure.autonomous),
+            restarts=restarts,
+            **self._solver(mesh),
+        )
+        return {"implicit": implicit}
+
+    def _solver(self, mesh: Mesh) -> dict[str, Any]:
+        """The other fields of its Implicit."""
+        raise NotImplementedError
+
+    def _restarts(self, problem: Problem, level: Level) -> list[int]:
+        """The steps, besides those after T and each date."""
+        return []
+
+
+class CraigSneyd(ImplicitStepper):
+    loop, buffers = split_steps.take_split_steps, split_steps.BUFFERS
+    stage_count, ghost_degree, cost = 2, 3, 7.0
+    alternates = True
+
+    def room(self, mesh: Mesh) -> int:
+        return five_bands.ROW * (max(mesh.shape) + five_bands.SPARE_ROWS)
+
+    def _solver(self, mesh: Mesh) -> dict[str, Any]:
+        return {"theta": _THETA[mesh.d], "solve": five_bands.solve_lines.address}
+
+
+class Complementarity(ImplicitStepper):
+    loop, buffers = complementarity.take_complementarity_steps, complementarity.BUFFERS
+    stage_count, ghost_degree, cost = 1, 1, 30.0
+    slack_steps = 3  # the first k of its graded steps spread a kink over k / 3 cells, or more
+
+    def _solver(self, mesh: Mesh) -> dict[str, Any]:
+        return {"rows": np.zeros(mesh.nodes, _ROW)}
+
+    def _restarts(self, problem: Problem, level: Level) -> list[int]:
+        """No trend carries over a jump in time, which may fall in the step on either side of its stop."""
+        return [level.step_at(stop) + after for stop in problem.schedule.breaks for after in (0, 1)]

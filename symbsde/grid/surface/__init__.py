@@ -1,0 +1,1 @@
+"""u on a region, from the slices that the levels keep."""
