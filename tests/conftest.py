@@ -33,6 +33,17 @@ def command(capsys):
 
 @pytest.fixture(params=["explicit", "implicit"])
 def each_scheme(request, monkeypatch):
-    from symbsde.grid.fused.schemes import race
+    from symbsde.grid import choice
 
-    monkeypatch.setattr(race, "ENTRANTS", [getattr(race, request.param)])
+    monkeypatch.setattr(choice, "RIVALS", [getattr(choice, request.param)])
+
+
+@pytest.fixture
+def estimates(monkeypatch):
+    """All that a grid's studies can make, also those that are usually left out for missing the tolerance."""
+    from symbsde.grid import study
+
+    seen, estimate = [], study.Estimator.estimate
+    monkeypatch.setattr(study, "_CHEAP_WORK", 0.0)
+    monkeypatch.setattr(study.Estimator, "estimate", lambda self: seen.append(estimate(self)) or seen[-1])
+    return seen

@@ -86,7 +86,7 @@ def _true_y0(solver: Any, text: str) -> "Reference":
 
 
 def _paper_applies(solver: Any, keywords: dict[str, Any]) -> bool:
-    from symbsde.grid.paper import PAPER
+    from symbsde.grid.choice import PAPER
     from symbsde.solve.problem import Problem
 
     model = solver._solver.model

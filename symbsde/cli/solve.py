@@ -52,8 +52,8 @@ def solve(
 
 def _compile_while_deriving() -> None:
     """On the very first run, another core can make most models' kernels while sympy loads."""
-    from symbsde.grid.fused.error.scheme import LOOP_KERNELS
     from symbsde.grid.fused.kernels.smoothing import evaluate
+    from symbsde.grid.fused.rules.rule import LOOP_KERNELS
     from symbsde.jit.ahead import compile_ahead
     from symbsde.machine import cores
 

@@ -1,13 +1,23 @@
-"""The engine's two methods, and which of them suits a problem."""
+"""The engine's methods, and the schemes that each may run for a problem."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from symbsde.errors import ModelError, OptionError
+from symbsde.grid import race, study
 from symbsde.grid.assembled.operators import LINES, MONOTONE, Operator
+from symbsde.grid.fused.plan.domain import Domains
+from symbsde.grid.fused.rules.explicit import ExplicitRule
+from symbsde.grid.fused.rules.nodes import work_of_implicit_steps
+from symbsde.grid.fused.rules.rule import StepRule
+from symbsde.grid.fused.scheme import FusedScheme
 from symbsde.grid.moving_barriers import following
+from symbsde.grid.race import Candidate
+from symbsde.grid.scheme import Outlook
 from symbsde.interface.form import MOST_STATES
+from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.solve.budget import Budget
+from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.barriers import MovingBarriers
 from symbsde.solve.features.events import Events
 from symbsde.solve.features.walls import Walls
@@ -16,48 +26,103 @@ from symbsde.solve.needs import Need
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
-_TAKEN_BY_BOTH = frozenset(
-    {
-        Need.SYSTEM,
-        Need.JUMPS,
-        Need.DERIVATIVES,
-        Need.OBSTACLE,
-        Need.BARRIERS,
-        Need.MOVING_BARRIERS,
-        Need.WALLS,
-        Need.PERIODIC,
-        Need.EVENTS,
-        Need.REGION,
-        Need.SENSITIVITIES,
-        Need.STEPS,
-    }
-)
+# Schemes are imported only when their study begins, since most solves need one, and some need SciPy.
+Candidates = Callable[[Problem, Options, Budget], list[Candidate]]
 
 
-def _estimates(operator: Operator, problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    from symbsde.grid.assembled.study import estimates  # which imports SciPy, and most solves never need it
+def _estimates(
+    candidates: Candidates, problem: Problem, options: Options, budget: Budget
+) -> Iterator[Estimate]:
+    """Every method begins here. If a barrier moves, it is first made to stand still."""
+
+    def solve(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
+        return race.estimates(candidates(problem, options, budget), budget)
+
+    if isinstance(barriers := problem.barriers, MovingBarriers):
+        return following(barriers, solve, problem, options, budget)
+    return solve(problem, options, budget)
+
+
+def _fused(
+    rule: type[StepRule], domains: Domains, options: Options, budget: Budget
+) -> Iterator[Estimate | Outlook]:
+    return study.progress(FusedScheme(rule, domains, options, budget), budget)
+
+
+def explicit(domains: Domains, options: Options, budget: Budget) -> Candidate:
+    return Candidate(functools.partial(_fused, ExplicitRule, domains, options, budget))
+
+
+def implicit(domains: Domains, options: Options, budget: Budget) -> Candidate:
+    def begin() -> Iterator[Estimate | Outlook]:
+        from symbsde.grid.fused.rules.implicit import ImplicitRule
+
+        return _fused(ImplicitRule, domains, options, budget)
+
+    return Candidate(begin, functools.partial(work_of_implicit_steps, domains.dynamics.problem, options))
+
+
+RIVALS = [explicit, implicit]  # explicit steps are first, since they plan sooner and locate a fault better
+
+
+def _of_the_grid(problem: Problem, options: Options, budget: Budget) -> list[Candidate]:
+    domains = Domains(Dynamics(problem, problem.structure.logarithmic), options)
+    asks_for_even_steps = options.steps is not None or options.zeta is not None
+    return [rival(domains, options, budget) for rival in ([explicit] if asks_for_even_steps else RIVALS)]
+
+
+def _of_the_paper(problem: Problem, options: Options, budget: Budget) -> list[Candidate]:
+    from symbsde.grid.paper.given_zeta import GivenZeta
+    from symbsde.grid.paper.rule import PaperRule
+
+    rule = PaperRule if options.zeta is None else GivenZeta
+    domains = Domains(Dynamics(problem, rule.code(problem, options).form.logarithmic), options)
+    return [Candidate(functools.partial(_fused, rule, domains, options, budget))]
+
+
+def _assembled(operator: Operator, problem: Problem, options: Options, budget: Budget) -> list[Candidate]:
+    from symbsde.grid.assembled.scheme import AssembledScheme
 
     if problem.stationary and options.steps is not None:
         raise OptionError(
             "T is infinite, so there are no steps in time; leave `steps` out, or give a finite T"
         )
-    code = problem.model.code.straightened or problem.model.code
-    if code.form and code.form.uses_other_hessians:
+    if problem.model.code.form and problem.model.code.form.uses_other_hessians:
         raise ModelError(
             "a driver uses the Hessian of another component. Such a system has no comparison principle, and "
             "may have no solution or many; let each driver use its own Hessian alone"
         )
-    study = functools.partial(estimates, operator)
-    if isinstance(barriers := problem.barriers, MovingBarriers):
-        return following(barriers, study, problem, options, budget)
-    return study(problem, options, budget)
+    return [Candidate(lambda: study.progress(AssembledScheme(operator, problem, options, budget), budget))]
 
 
+_TAKEN_BY_ALL = frozenset({Need.REGION, Need.STEPS})
+_CONTRACTS = _TAKEN_BY_ALL | {
+    Need.OBSTACLE,
+    Need.BARRIERS,
+    Need.MOVING_BARRIERS,
+    Need.WALLS,
+    Need.EVENTS,
+    Need.SENSITIVITIES,
+}
+_ANY_FORM = _CONTRACTS | {Need.SYSTEM, Need.JUMPS, Need.DERIVATIVES, Need.PERIODIC}
+
+GRID = Method(
+    "grid",
+    MAX_GRID_DIMENSION,
+    takes=_CONTRACTS | {Need.ZETA, Need.TRUNCATION_RULE},
+    estimates=functools.partial(_estimates, _of_the_grid),
+)
+PAPER = Method(
+    "paper",
+    MAX_GRID_DIMENSION,
+    takes=_TAKEN_BY_ALL | {Need.ZETA, Need.DECLARED_COORDINATES, Need.TRUNCATION_RULE},
+    estimates=functools.partial(_estimates, _of_the_paper),
+)
 LINES_METHOD = Method(
     LINES.name,
     MOST_STATES,
-    takes=_TAKEN_BY_BOTH,
-    estimates=functools.partial(_estimates, LINES),
+    takes=_ANY_FORM,
+    estimates=functools.partial(_estimates, functools.partial(_assembled, LINES)),
     reasons={
         Need.NONLINEAR: "its differences are not monotone, and might miss the viscosity solution",
         Need.STATIONARY: "only monotone differences show whether a stationary solution is stable and unique",
@@ -66,8 +131,8 @@ LINES_METHOD = Method(
 MONOTONE_METHOD = Method(
     MONOTONE.name,
     MOST_STATES,
-    takes=_TAKEN_BY_BOTH | {Need.NONLINEAR, Need.STATIONARY},
-    estimates=functools.partial(_estimates, MONOTONE),
+    takes=_ANY_FORM | {Need.NONLINEAR, Need.STATIONARY},
+    estimates=functools.partial(_estimates, functools.partial(_assembled, MONOTONE)),
 )
 
 

@@ -21,7 +21,7 @@ from symbsde.solve.features.barriers import JUST_BEFORE, MovingBarriers
 from symbsde.solve.features.feature import Feature
 from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.interpolant import Interpolant, Reading, Refinement
-from symbsde.solve.method import Estimate
+from symbsde.solve.method import Estimate, widened
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.schedule import JUST_AFTER, SAME_TIME, is_among
@@ -87,7 +87,7 @@ def _with_theta_at_rest(found: Estimate, problem: Problem, inner: Problem) -> Es
     if found.gradient_error is None:
         return found
     inherited = np.where(speed != 0, found.gradient_error * np.abs(speed), 0.0).sum(axis=-1)
-    return found._replace(theta_error=found.theta_error + inherited)
+    return found._replace(theta_error=widened(found.theta_error, inherited))
 
 
 def _jump_means(problem: Problem, inner: Callable[[Array, Array], Array], t: Array, x: Array) -> Array:

@@ -3,9 +3,7 @@
 import math
 
 from symbsde.errors import OptionError
-from symbsde.grid.choice import LINES_METHOD, MONOTONE_METHOD, method_for
-from symbsde.grid.fused.schemes import GRID
-from symbsde.grid.paper import PAPER
+from symbsde.grid.choice import GRID, LINES_METHOD, MONOTONE_METHOD, PAPER, method_for
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction
 from symbsde.methods import spectral
 from symbsde.methods.characteristics import CHARACTERISTICS, has_no_noise

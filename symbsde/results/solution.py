@@ -85,7 +85,8 @@ class Solution:
     @functools.cached_property
     def theta0_error(self) -> Any:
         if self._estimate.theta is not None:
-            return self._estimate.theta_error
+            with np.errstate(all="ignore"):
+                return worked_out(self._estimate.theta_error)
         if self.gradient0_error is None or self.hessian0_error is None:
             return None
         errors = Values(self.error, self.gradient0_error, self.hessian0_error)

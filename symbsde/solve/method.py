@@ -75,7 +75,7 @@ class Estimate(NamedTuple):
     jump_means: Callable[[Array, Array], Array] | None = None  # at (t, x): see interface/form.py
     gradient_error: Array | None = None  # shaped like the start's gradient, in the declared coordinates
     hessian_error: Array | Callable[[], Array] | None = None  # likewise; or a function that works it out
-    theta_error: Any = None  # of `theta`, if that is given
+    theta_error: Any = None  # of `theta`, if that is given; or a function that works it out
     sampling: Sampling | None = None  # if given, solve/unsampled/ adds what it may miss to the errors
     error_parts: Mapping[str, Any] | None = None  # they add up to `error`; the usual cause is first
     levels: tuple[LevelSummary, ...] = ()  # the coarsest first; if none, solve/refinement.py supplies them
@@ -141,8 +141,8 @@ class Estimate(NamedTuple):
         return self._replace(
             start=exact,
             z_error=self.z_error + np.abs(problem.control(np.float64(0.0), problem.x0, change, exact.value)),
-            gradient_error=_widened(self.gradient_error, np.abs(change)),
-            hessian_error=_widened(self.hessian_error, np.abs(exact.hessian - start.hessian) + not_given),
+            gradient_error=widened(self.gradient_error, np.abs(change)),
+            hessian_error=widened(self.hessian_error, np.abs(exact.hessian - start.hessian) + not_given),
         )
 
 
@@ -156,7 +156,7 @@ def worked_out(error: Array | Callable[[], Array] | None) -> Array | None:
     return error() if callable(error) else error
 
 
-def _widened(error: Any, by: Array) -> Any:
+def widened(error: Any, by: Array) -> Any:
     """An error that is yet to be worked out stays so."""
     if callable(error):
         return functools.partial(_sum, error, by)

@@ -10,25 +10,11 @@ from scipy.stats import norm
 from benchmarks.error_study import draw_of
 from benchmarks.tuned.features_off_the_axes import tabulated_bonus_in_a_brief_window_beside_a_wall
 from symbsde import ToleranceError
-from symbsde.grid.fused.error import refinement_study
-from symbsde.grid.fused.schemes import race
+from symbsde.grid import choice
 
 place, width = sp.symbols("place width")
 TENT = sp.Max(1 - sp.Abs(x - place) / width, 0)
 BAND = sp.Piecewise((1, sp.Abs(x - place) < width), (0, True))
-
-
-@pytest.fixture
-def estimates(monkeypatch):
-    """All that the grid's studies make."""
-    seen, report = [], refinement_study.report
-
-    def recorded(*arguments):
-        seen.append(report(*arguments))
-        return seen[-1]
-
-    monkeypatch.setattr(refinement_study, "report", recorded)
-    return seen
 
 
 def assert_all_hold(estimates, exact, reached):
@@ -57,7 +43,7 @@ def tent(offset):
 
 
 def test_a_tabulated_tent_on_which_three_levels_err_alike(monkeypatch, estimates):
-    monkeypatch.setattr(race, "ENTRANTS", [race.explicit])
+    monkeypatch.setattr(choice, "RIVALS", [choice.explicit])
     family = tabulated_bonus_in_a_brief_window_beside_a_wall
     _, _, draw = draw_of(family, 8, 2040)
     with pytest.raises(ToleranceError):
@@ -68,14 +54,14 @@ def test_a_tabulated_tent_on_which_three_levels_err_alike(monkeypatch, estimates
 @pytest.mark.parametrize(
     ("scheme", "is_a_band", "centre", "half", "reached"),
     [
-        (race.explicit, False, 1.54, 0.13, 1e-3),
-        (race.explicit, True, 0.8, 0.21, 0.2),
-        (race.implicit, True, 1.37, 0.07, 0.03),
+        (choice.explicit, False, 1.54, 0.13, 1e-3),
+        (choice.explicit, True, 0.8, 0.21, 0.2),
+        (choice.implicit, True, 1.37, 0.07, 0.03),
     ],
 )
 def test_a_source_on_which_levels_err_alike(monkeypatch, estimates, scheme, is_a_band, centre, half, reached):
     """Nodes can be put on only one end of a band, if a wall has one too."""
-    monkeypatch.setattr(race, "ENTRANTS", [scheme])
+    monkeypatch.setattr(choice, "RIVALS", [scheme])
     own = {"driver": BAND / width, "reflecting": {x: (0, None)}} if is_a_band else {"driver": TENT / width}
     model = solver(terminal=1, x0=0.3, parameters={place: centre, width: half}, **own)
     with pytest.raises(ToleranceError):
@@ -85,7 +71,7 @@ def test_a_source_on_which_levels_err_alike(monkeypatch, estimates, scheme, is_a
 
 
 def test_a_tent_whose_corners_all_fit_on_nodes_is_extrapolated(monkeypatch):
-    monkeypatch.setattr(race, "ENTRANTS", [race.explicit])
+    monkeypatch.setattr(choice, "RIVALS", [choice.explicit])
     pieces = sp.Piecewise((0, x < 0.4), (x / 0.3 - 4 / 3, x < 0.7), (10 / 3 - x / 0.3, x < 1), (0, True))
     found = solver(driver=pieces, terminal=1).solve(rtol=1e-6, max_seconds=2, method="grid")
     assert_true_error(found, 1 + mean_income(tent, 0.7, 0.3), 1e-6)
@@ -93,7 +79,7 @@ def test_a_tent_whose_corners_all_fit_on_nodes_is_extrapolated(monkeypatch):
 
 def test_a_moving_tent_averages_over_its_place_between_the_nodes(monkeypatch):
     """If it were counted as a standing one is, this tolerance would take hundreds of nodes to a deviation."""
-    monkeypatch.setattr(race, "ENTRANTS", [race.explicit])
+    monkeypatch.setattr(choice, "RIVALS", [choice.explicit])
     moving = solver(driver=TENT.subs({x: x + t, place: 1.2, width: 0.4}), terminal=1)
     found = moving.solve(rtol=1e-5, max_seconds=0.2, method="grid")
     assert_true_error(found, 1 + mean_income(tent, 1.2, 0.4, speed=1.0), 1e-5)

@@ -27,7 +27,7 @@ from helpers import (
 
 from generated import american_put, two_rates
 from symbsde import ToleranceError
-from symbsde.grid.fused.schemes import race
+from symbsde.grid import choice, race
 from symbsde.solve.method import Estimate
 from symbsde.solve.values import Values
 
@@ -196,7 +196,7 @@ def test_the_vega_of_a_perpetual_put(rate, vol, spot):
 )
 def test_a_sensitivity_across_a_boundary_that_has_come_to_rest(method, vol, start, rtol, monkeypatch):
     """Under so high a discount, u = L exp(-1 - x / L) with L = vol / sqrt(40), but for exp(-20)."""
-    monkeypatch.setattr(race, "ENTRANTS", [race.explicit])
+    monkeypatch.setattr(choice, "RIVALS", [choice.explicit])
     model = on(method, diffusion=s, driver=-20 * y, terminal=positive(-x), obstacle=-x, parameters={s: 1})
     found, length = (
         best(model, {"s": vol}, x0=start, rtol=rtol, sensitivities=["s"], max_seconds=1),
@@ -208,7 +208,7 @@ def test_a_sensitivity_across_a_boundary_that_has_come_to_rest(method, vol, star
 
 def test_a_boundary_that_stands_still_away_from_the_start(monkeypatch):
     """A perpetual put plus a t. Its boundary never moves, though u changes with time everywhere."""
-    monkeypatch.setattr(race, "ENTRANTS", [race.explicit])
+    monkeypatch.setattr(choice, "RIVALS", [choice.explicit])
     rate, vol, slope, T, spot = 0.0372, 0.1866, 0.7038, 3.9366, 122.7719
     value, boundary, _ = mckean(x, r, s, K)
     model = option(

@@ -30,14 +30,14 @@ from benchmarks import formulas
 from benchmarks.formulas import normal
 from benchmarks.solvers import quadratic_kinked, sabr
 from generated import american_put, heston
+from symbsde.grid import choice
 from symbsde.grid.fused.level import compiled_loop
-from symbsde.grid.fused.schemes import race
 from symbsde.solve import options
 
 
 @pytest.fixture
 def implicit_only(monkeypatch):
-    monkeypatch.setattr(race, "ENTRANTS", [race.implicit])
+    monkeypatch.setattr(choice, "RIVALS", [choice.implicit])
 
 
 def stochastic_volatility(payoff, kappa, theta, eta, rho, rate, **keywords):

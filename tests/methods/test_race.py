@@ -5,8 +5,9 @@ import pytest
 from helpers import solver
 
 import symbsde
-from symbsde.grid.fused.error.resolutions import Outlook
-from symbsde.grid.fused.schemes import race
+from symbsde.grid import choice
+from symbsde.grid.race import Candidate
+from symbsde.grid.scheme import Outlook
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.method import Estimate
 from symbsde.solve.values import Values
@@ -15,29 +16,30 @@ from symbsde.solve.values import Values
 def study(expected, *levels, log=None):
     """Each level is (work, y0, error)."""
 
-    def progress(domains, options, budget):
+    def progress(budget):
         for work, y0, error in levels:
-            yield Outlook(work, 8, max(expected, work))
+            yield Outlook(4, work, 8, max(expected, work))
             budget.spend(work)
             if log is not None:
                 log.append(work)
             yield Estimate("grid", 1, Values(y0, np.zeros(1), np.zeros((1, 1))), error, np.zeros(1))
         raise GiveUp("the script has ended")
 
-    return progress
+    return lambda domains, options, budget: Candidate(lambda: progress(budget), lambda _: 2.5e-3)
 
 
 @pytest.fixture
 def solve(monkeypatch):
     def run(*entrants):
-        monkeypatch.setattr(race, "ENTRANTS", list(entrants))
+        monkeypatch.setattr(choice, "RIVALS", list(entrants))
         return solver().solve(rtol=1e-3)
 
     return run
 
 
 def test_a_cheap_solve_never_plans_the_other_scheme(solve):
-    assert solve(study(1e-3, (1e-4, 1.0, 0.1), (1e-3, 1.0, 1e-4)), lambda *_: map(pytest.fail, "x")).y0 == 1.0
+    other = Candidate(lambda: pytest.fail("it was planned"), lambda _: 2.5e-3)
+    assert solve(study(1e-3, (1e-4, 1.0, 0.1), (1e-3, 1.0, 1e-4)), lambda *_: other).y0 == 1.0
 
 
 def test_the_one_that_expects_less_goes_first(solve):

@@ -13,7 +13,7 @@ from scipy.stats import norm
 from benchmarks.error_study import draw_of, trial
 from benchmarks.tuned import features_off_the_axes as families
 from symbsde import Event, Jump, ToleranceError
-from symbsde.grid.fused.schemes import race
+from symbsde.grid import choice
 from symbsde.solve.narrow.thinning import thinned
 
 other, e, U, G, gamma = sp.symbols("other e U G gamma")
@@ -47,7 +47,7 @@ def test_a_feature_off_the_axes_is_resolved(name, number):
 
 def test_a_brief_source_that_is_only_fairly_narrow_in_x(monkeypatch):
     """The lattice steps over it in time, and graded nodes that are not told of it step over it in x."""
-    monkeypatch.setattr(race, "ENTRANTS", [race.implicit])
+    monkeypatch.setattr(choice, "RIVALS", [choice.implicit])
     family = families.tabulated_bonus_in_a_brief_window_beside_a_wall
     number, _, draw = draw_of(family, 8, 2040)
     found = trial(family, number, 1e-2, draw, max_seconds=20)

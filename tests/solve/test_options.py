@@ -11,7 +11,7 @@ from helpers import start_python
 import symbsde
 from benchmarks.solvers import quadratic_smooth
 from generated import heston, two_rates
-from symbsde.grid.fused.schemes import race
+from symbsde.grid import choice
 from symbsde.results.summary import supported_digits
 from symbsde.solve import budget
 
@@ -95,7 +95,7 @@ def test_memory_is_a_few_time_slices():
 
 
 def test_a_tolerance_below_rounding_is_refused(monkeypatch):
-    monkeypatch.setattr(race, "ENTRANTS", [race.explicit])  # implicit steps take a minute to get as far
+    monkeypatch.setattr(choice, "RIVALS", [choice.explicit])  # implicit steps take a minute to get as far
     with pytest.raises(symbsde.ToleranceError, match="rounding errors are as large"):
         two_rates.solve({"R": 0.01}, rtol=2e-14)
 

@@ -15,9 +15,7 @@ from helpers import solver, x, y
 from scipy.stats import norm
 
 from symbsde import Table, ToleranceError
-from symbsde.grid.assembled.estimate import Estimator
-from symbsde.grid.fused.error.refinement_study import RefinementStudy
-from symbsde.grid.fused.schemes import race
+from symbsde.grid import choice
 
 shift, width, source = sp.Symbol("shift"), sp.Symbol("width"), sp.Function("source")
 
@@ -55,21 +53,14 @@ def earning(paid, T):
 
 
 @pytest.fixture
-def estimates_of(monkeypatch):
+def estimates_of(estimates):
     """Return all the estimates that a solve makes on its way to a tolerance that it cannot meet."""
-    seen = []
-
-    def recording(make):
-        return lambda *arguments: seen.append(make(*arguments)) or seen[-1]
-
-    monkeypatch.setattr(Estimator, "estimate", recording(Estimator.estimate))
-    monkeypatch.setattr(RefinementStudy, "_estimate", recording(RefinementStudy._estimate))
 
     def solve(module, params, max_seconds=0.03, **options):
-        seen.clear()
+        estimates.clear()
         with pytest.raises(ToleranceError):
             module.solve(params, rtol=1e-9, max_seconds=max_seconds, **options)
-        return seen
+        return estimates
 
     return solve
 
@@ -105,7 +96,7 @@ def test_the_sensitivity_to_a_shift_of_a_table(estimates_of, method, T, centre, 
 
 
 def test_the_sensitivity_to_the_centre_of_a_tent(estimates_of, monkeypatch):
-    monkeypatch.setattr(race, "ENTRANTS", [race.explicit])
+    monkeypatch.setattr(choice, "RIVALS", [choice.explicit])
     (centre, half), module = (0.97, 0.4), earning(sp.Max(1 - sp.Abs(x - shift) / width, 0), 1.0)
     found = estimates_of(module, {shift: centre, width: half}, method="grid", sensitivities=[shift])
     assert_sensitivities_hold(found, of_a_tent(centre, half, 1.0)[1], reached=0.5)

@@ -1,5 +1,6 @@
 """Run one level of a plan, and read what a study needs of it."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from symbsde.errors import ModelError
+from symbsde.grid import level
 from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.contract.smoothing import SAMPLES, rough_axes
 from symbsde.grid.assembled.data import as_declared, magnitude
@@ -26,11 +28,12 @@ from symbsde.grid.assembled.time.stationary import Stationary
 from symbsde.grid.assembled.time.steppers import PseudoTime, Stepper, stepper_of
 from symbsde.grid.assembled.time.uniqueness import is_discounted
 from symbsde.grid.error.contact import Look, later_steps
-from symbsde.grid.surface.local_polynomials import Slices, at_a_point, on_other_nodes
+from symbsde.grid.level import AtTheStart
+from symbsde.grid.surface.local_polynomials import at_a_point, on_other_nodes
+from symbsde.grid.surface.slices import Slices
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
 from symbsde.solve.features.jumps import Jumps
-from symbsde.solve.method import LevelSummary
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
@@ -51,14 +54,14 @@ Source = Callable[[Mesh, Means, list[Array]], Array]  # to add to F, from a leve
 
 
 @dataclass
-class Level:
+class Level(level.Level):
     """Arrays have the component first. A study calls `release` on all levels but its last."""
 
     resolution: int
     axes: list[Array]  # the nodes on which X is alive
     u: Array  # on those, at time 0
     start: Values
-    theta: Array
+    theta: Array | None
     size: Array  # of u, near the start
     unsettled: Array  # what Newton's method has left in u
     rounding: Array
@@ -80,11 +83,18 @@ class Level:
     def noise(self) -> Array:
         return self.unsettled + self.rounding
 
-    def summary(self, problem: Problem) -> LevelSummary:
-        y0 = as_declared(problem, self.start.value)
-        return LevelSummary(
-            self.u[0].size, self.steps, y0 if problem.model.components else float(y0), self.seconds
-        )
+    def __post_init__(self) -> None:
+        self.nodes = self.u[0].size
+
+    @functools.cached_property
+    def at_the_start(self) -> list[AtTheStart]:  # type: ignore[override]
+        """It must not be read before the level has its sensitivities."""
+        start, thetas = self.start, [None] * len(self.u) if self.theta is None else self.theta.tolist()
+        values = map(Values, start.value.tolist(), start.gradient, start.hessian, start.sensitivities)
+        return list(map(AtTheStart, values, self.rounding.tolist(), self.unsettled.tolist(), thetas))
+
+    def greatest(self, component: int) -> float:
+        return float(np.abs(self.u[component]).max())
 
     def release(self) -> None:
         """Free the memory of the mesh."""
@@ -254,13 +264,11 @@ def _at_the_start(mesh: Mesh, axes: list[Array]) -> Values:
     return start
 
 
-def reads_theta(problem: Problem) -> bool:
-    """Return whether du/dt comes from the steps. Otherwise solve/theta.py finds it from the equation."""
-    return bool(problem.model.components or problem.model.code.jumps)
-
-
-def _theta(mesh: Mesh, axes: list[Array], stepper: Stepper) -> Array:
-    if mesh.problem.stationary or not reads_theta(mesh.problem):
+def _theta(mesh: Mesh, axes: list[Array], stepper: Stepper) -> Array | None:
+    """Return du/dt from the steps; or None if solve/theta.py can find it from the equation."""
+    if not (mesh.problem.model.components or mesh.problem.model.code.jumps):
+        return None
+    if mesh.problem.stationary:
         return np.zeros(len(mesh.u))
     return np.asarray(-_read(mesh, axes, stepper.speed()).value)
 

@@ -1,84 +1,111 @@
-"""Richardson's extrapolation of a method of second order, as weights on its levels."""
+"""Richardson's extrapolation of a quantity over the levels, as weights on the last few of them."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from symbsde.grid.error.hessian import Judge
-from symbsde.interface.functions import Array
-from symbsde.solve.extrapolation import MIN_LEVELS, extrapolate, limit_of_two_terms
+from symbsde.solve.extrapolation import MIN_LEVELS, Extrapolation, extrapolate, limit_of_two_terms
 from symbsde.solve.regularity import Regularity
 
 # Where the drift b outweighs the noise a, upwinding adds a diffusion |b| h / 2 - a. That it ends as h falls
 # is an error of first order.
 SECOND_ORDER = Regularity(hidden_order=2, safety=0.02, expected=(2,), faint_order=1)
 FIRST_ORDER = Regularity(hidden_order=1, safety=0.1, expected=(1, 2))
+KEPT = 4  # levels, which are all that the last two estimates use
 _SECOND_SAFETY = 0.3  # of a second extrapolation, as for an order that is only likely
 _FOR_HIGHER_ORDERS = 2.0  # on an error that two terms explain, for those that follow
-_AMPLIFIED = 3.0  # what the first does to noise
+_AMPLIFIED = 3.0  # what the first extrapolation does to noise
 
-# For the studies that use it.
-KEPT = 4  # levels, whose slices the last two extrapolations use
-SLACK = 20.0  # tolerances, relatively, to which the gradient and the sensitivities should settle
-ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
-SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
+Weights = tuple[float, ...]  # of the last KEPT levels, the coarsest first
+_LAST_ALONE, _ONE_BEFORE_ALONE = (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 1.0, 0.0)
 
 
 def finer(resolution: int) -> int:
-    """4, 6, 8, 12, 16, ..."""
+    """Return the next of 2, 3, 4, 6, 8, 12, 16, ..."""
     return resolution * 4 // 3 if resolution % 3 == 0 else resolution * 3 // 2
 
 
 def at_least(needed: float, resolution: int) -> int:
-    """The first from this one on that is as fine as needed."""
+    """Return the first from this one on that is as fine as needed."""
     return resolution if resolution >= needed else at_least(needed, finer(resolution))
+
+
+class Convergence(NamedTuple):
+    """What a scheme knows beforehand of how its levels converge."""
+
+    regularity: Regularity
+    is_a_series: bool = False  # whether the error is one in the spacing, so that its second term can go too
+    masked: float = 0.0  # the share of a correction of first order that may lead to another limit
+    mixes_orders: bool = False  # whether errors of the first and the second order may cancel
+
+
+class Limit(NamedTuple):
+    """An estimate of a quantity's limit, as a weighted sum of the levels."""
+
+    error: float
+    weights: Weights = _LAST_ALONE
+    before: Weights = _ONE_BEFORE_ALONE  # those of the same estimate one level earlier
+
+    def of(self, by_level: Sequence[Any]) -> Any:
+        """Return the weighted sum. The weights add up to 1, so it is taken of the small differences."""
+        last = total = by_level[-1]
+        for weight, own in zip(self.weights[:-1], by_level[-KEPT:-1], strict=True):
+            if weight:
+                total = total + weight * (own - last)
+        return total
 
 
 class Richardson(NamedTuple):
     resolutions: list[int]
-    is_a_series: bool  # whether the error is one in the spacing, so that its second term can be removed too
-    masked: float = 0.0  # the share of a correction of first order that may lead to another limit
+    convergence: Convergence
 
-    def __call__(self, values: Array, noise: float, known: Regularity) -> tuple[float, Array]:
-        """The error, and the levels' weights in the estimate before the last and in the last."""
-        r, rows = self.resolutions, np.eye(len(values))
-        found = extrapolate(r, values.tolist(), noise, known)
-        if found.order is None:
-            return found.error, rows[-2:]
-        rows = _improved(rows, r, found.order)
-        masked = self.masked * abs(rows[-1] @ values - values[-1]) * (found.order == 1)
-        if self.is_a_series and found.order in known.expected and len(rows) >= MIN_LEVELS:
-            next_term = Regularity(
-                found.order + 1, _SECOND_SAFETY, expected=(found.order + 1, found.order + 2)
-            )
-            r = np.sqrt(np.multiply(r[1:], r[:-1])).tolist()  # what is left falls as a power of these
-            second = extrapolate(r, (rows @ values).tolist(), _AMPLIFIED * noise, next_term)
-            if second.error < found.error:
-                rows = _improved(rows, r, second.order) if second.order else rows
-                return second.error + masked, rows[-2:]
-        return found.error + masked, rows[-2:]
+    def limit(self, values: list[float], noise: float, known: Regularity) -> Limit:
+        """Extrapolate as far as the values show an order that the regularity allows: never, once or twice."""
+        r, first = self.resolutions, extrapolate(self.resolutions, values, noise, known)
+        if first.order is None:
+            return Limit(first.error)
+        a, b, c = (first.weight(r[: len(r) - back]) for back in (2, 1, 0))
+        earliest, before, now = (-a, 1 + a, 0.0, 0.0), (0.0, -b, 1 + b, 0.0), (0.0, 0.0, -c, 1 + c)
+        masked = self.convergence.masked * abs(c * (values[-1] - values[-2])) if first.order == 1 else 0.0
+        if self.convergence.is_a_series and first.order in known.expected and len(r) > MIN_LEVELS:
+            second, between = self._second_extrapolation(values, noise, first)
+            if second.error < first.error:
+                b, c = second.weight(between[:-1]), second.weight(between)
+                return Limit(second.error + masked, _beyond(now, before, c), _beyond(before, earliest, b))
+        return Limit(first.error + masked, now, before)
 
-    def with_two_orders(self, weights: Array, values: Array) -> float:
-        """Return the error of what the weights give, if the last three levels err by a h + b h^2.
+    def _second_extrapolation(
+        self, values: list[float], noise: float, first: Extrapolation
+    ) -> tuple[Extrapolation, list[float]]:
+        """Return it with the resolutions that it uses. What the first leaves falls as a power of those."""
+        assert first.order
+        r, later = self.resolutions, range(1, len(values))
+        better = [values[k] + first.weight(r[: k + 1]) * (values[k] - values[k - 1]) for k in later]
+        between = [math.sqrt(r[k] * r[k - 1]) for k in later]
+        next_term = Regularity(first.order + 1, _SECOND_SAFETY, expected=(first.order + 1, first.order + 2))
+        return extrapolate(between, better, _AMPLIFIED * noise, next_term), between
 
-        Where a and b have opposite signs, the levels' differences are small while the error is not.
+    def limit_of_y0(self, values: list[float], noise: float) -> Limit:
+        """Return the limit whose weights serve for all that is reported.
+
+        If the last three levels err by a h + b h^2 with opposite signs, their differences are small while the
+        error is not. Where that may be, the limit of such a fit counts too.
         """
-        limit = limit_of_two_terms(self.resolutions[-3:], values[-3:].tolist(), 1)
-        return _FOR_HIGHER_ORDERS * abs(float(weights @ values - limit))
+        found = self.limit(values, noise, self.convergence.regularity)
+        if not self.convergence.mixes_orders:
+            return found
+        gap = abs(found.of(values) - limit_of_two_terms(self.resolutions[-3:], values[-3:], 1))
+        return found._replace(error=max(found.error, _FOR_HIGHER_ORDERS * gap))
 
-    def error_under(self, weights: Array, values: Array, noise: float, known: Regularity) -> float:
-        """Of what is reported with Y0's weights: its own error, plus the gap to its own extrapolation.
+    def error_of(self, reported: float, values: list[float], noise: float, known: Regularity) -> float:
+        """Judge what is reported with Y0's weights: its own error, plus the gap to its own limit.
 
-        If the two took different orders, a term of the other may hide in its own.
+        If the two took different orders, a term of the other may hide in its own, and be half of the gap.
         """
-        error, own = self(values, noise, known)
-        gap = abs(float((own[-1] - weights) @ values))
-        return max(error, gap / 2) + gap
-
-    def judge(self, weights: Array, known: Regularity) -> Judge:
-        return lambda values, _, noise: self.error_under(weights, values, noise, known)
+        own = self.limit(values, noise, known)
+        gap = abs(own.of(values) - reported)
+        return float(max(own.error, gap / 2) + gap)
 
 
-def _improved(rows: Array, r: list[int], order: float) -> Array:
-    better: Array = rows[1:] + np.diff(rows, axis=0) / ((np.array(r[1:]) / r[:-1]) ** order - 1)[:, None]
-    return better
+def _beyond(later: Weights, earlier: Weights, weight: float) -> Weights:
+    return tuple(own + weight * (own - other) for own, other in zip(later, earlier, strict=True))

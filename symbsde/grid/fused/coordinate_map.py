@@ -105,10 +105,9 @@ class CoordinateMap:
 
     def declared(self, s: Array, x: Array, by_s: Values) -> Values:
         """The chain rule from derivatives by s to derivatives by x."""
-        return self.by_chain_rule(by_s, *self.slopes(s, x)) if by_s.gradient.size else by_s
-
-    def by_chain_rule(self, by_s: Values, first: Array, second: Array) -> Values:
-        """The same, from the `slopes` at the place."""
+        if not by_s.gradient.size:
+            return by_s
+        first, second = self.slopes(s, x)
         gradient, hessian = self.unshear.T @ by_s.gradient, by_s.hessian
         if hessian.size:
             hessian = (self.unshear.T @ hessian.T @ self.unshear).T * first * first[:, None]

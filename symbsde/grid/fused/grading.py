@@ -79,9 +79,9 @@ class Grading:
             reached, density, _ = self._exact(w)
             w -= (reached - s) / density
         _, density, change = self._exact(w)
-        rise, curve, level = _PIECE / density, -(_PIECE**2) * change / density**3, np.zeros(len(w) - 1)
+        rise, curve, setup = _PIECE / density, -(_PIECE**2) * change / density**3, np.zeros(len(w) - 1)
         self.pieces = (
-            np.array([level, rise[:-1], curve[:-1], w[1:] - w[:-1], rise[1:], curve[1:]]).T @ _HERMITE
+            np.array([setup, rise[:-1], curve[:-1], w[1:] - w[:-1], rise[1:], curve[1:]]).T @ _HERMITE
         )
         self.pieces[:, -1], self.piece_length = w[:-1], _PIECE
 

@@ -31,6 +31,15 @@ def stencil(index: Array, width: int, nodes: int) -> tuple[Array, Array]:
     return first, np.vander(index - first - (width - 1) / 2, width, increasing=True) @ coefficients(width)
 
 
+def on_even_nodes(nodes: Array, points: Array, width: int, order: int) -> tuple[Array, Array]:
+    """Do as surface.local_polynomials.stencil does, but sooner."""
+    spacing = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
+    first, weights = stencil((points - nodes[0]) / spacing, width, len(nodes))
+    return first[:, None] + np.arange(width), weights[: order + 1] / spacing ** np.arange(order + 1)[
+        :, None, None
+    ]
+
+
 @functools.cache
 def jet_positions(d: int, per_axis: int, order: int) -> list[int]:
     """Where u and its derivatives up to `order` lie in a tensor with `per_axis` derivatives an axis."""

@@ -2,9 +2,9 @@
 
     in the paper                                                      here
     (4.2), (4.3)      Y-hat and Z-hat over one step                   derive/paper.py: coefficient_functions
-    Definition 4.1    connecting the steps, from i = n down to 1      scheme.py: Connection
+    Definition 4.1    connecting the steps, from i = n down to 1      rule.py: Connection
     Lemma 5.1         u-hat between nodes, from the nearest one       derive/paper.py: paper_update
-    Definition 5.1    (0)    the spacing zeta |pi|^nu, and the cubes  scheme.py: PaperScheme
+    Definition 5.1    (0)    the spacing zeta |pi|^nu, and the cubes  rule.py: PaperRule
                       (ii)   Y-hat at every node                      a generated module's paper_sweep
                       (iii)  its differences                          the same sweep, at the next step
     Assumption 5.1    the a-posteriori check                          Solution.derivative_bounds
@@ -21,28 +21,3 @@ Where it departs from the paper:
 - given a tolerance rather than steps, it is refined and extrapolated as the grid is;
 - Assumption 5.1 is only sampled, near the centre of the law.
 """
-
-from collections.abc import Iterator
-
-from symbsde.grid.fused.error.attempts import estimates
-from symbsde.interface.structure import MAX_GRID_DIMENSION
-from symbsde.solve.budget import Budget
-from symbsde.solve.method import Estimate, Method
-from symbsde.solve.needs import Need
-from symbsde.solve.options import Options
-from symbsde.solve.problem import Problem
-
-
-def _estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    from symbsde.grid.paper.given_zeta import GivenZeta
-    from symbsde.grid.paper.scheme import PaperScheme
-
-    return estimates(PaperScheme if options.zeta is None else GivenZeta, problem, options, budget)
-
-
-PAPER = Method(
-    "paper",
-    MAX_GRID_DIMENSION,
-    takes=frozenset({Need.REGION, Need.STEPS, Need.ZETA, Need.DECLARED_COORDINATES, Need.TRUNCATION_RULE}),
-    estimates=_estimates,
-)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from symbsde.errors import InstabilityError
-from symbsde.grid.fused.error.runner import Runner
-from symbsde.grid.fused.level.time_loop import Diverged
-from symbsde.grid.paper.scheme import PaperScheme
+from symbsde.grid.failure import Failure
+from symbsde.grid.fused.runner import Runner
+from symbsde.grid.paper.rule import PaperRule
 from symbsde.solve.budget import Budget, GiveUp
 
 # The first zeta tried is a little above the limit, or well above one that met the limit and diverged.
@@ -15,7 +15,7 @@ _ABOVE_LIMIT, _ABOVE_FAILURE = 1.05, 1.26
 _TRIES, _GROWTH, _TRIAL_RESOLUTION = 7, 1.5, 4
 
 
-class GivenZeta(PaperScheme):
+class GivenZeta(PaperRule):
     most_caution = 1.0
 
     def check(self, budget: Budget) -> None:
@@ -23,14 +23,14 @@ class GivenZeta(PaperScheme):
         k = load.argmax()
         if load[k] > 1 + 1e-9:
             t = float(self.rates.t[k])
-            where = Diverged(t, np.array(self.plan.map.states(t, self.rates.s[:, k])))
+            failure = Failure(t, np.array(self.plan.map.states(t, self.rates.s[:, k])))
             cause = f"h sigma^2 / spacing^2 sums to {load[k]:.3g}, and must not pass 1"
-            raise self._refusal(where, cause, _ABOVE_LIMIT * math.sqrt(load[k]), budget)
+            raise self._refusal(failure, cause, _ABOVE_LIMIT * math.sqrt(load[k]), budget)
 
-    def explain(self, where: Diverged, budget: Budget) -> InstabilityError:
-        return self._refusal(where, "the values oscillate or overflow", _ABOVE_FAILURE, budget)
+    def explain(self, failure: Failure, budget: Budget) -> InstabilityError:
+        return self._refusal(failure, "the values oscillate or overflow", _ABOVE_FAILURE, budget)
 
-    def _refusal(self, where: Diverged, cause: str, factor: float, budget: Budget) -> InstabilityError:
+    def _refusal(self, failure: Failure, cause: str, factor: float, budget: Budget) -> InstabilityError:
         least = factor * float(self.zeta.max())
         try:
             zeta = self._zeta_that_works(least, budget)
@@ -42,9 +42,9 @@ class GivenZeta(PaperScheme):
         except GiveUp as stop:
             zeta, advice = None, f"try zeta = {least:.3g}, which is untested because {stop}"
         given = ", ".join(f"{value:g}" for value in np.unique(self.zeta))
-        place = self.problem.model.describe(where.place, where.time)
+        place = self.problem.model.describe(failure.place, failure.t)
         message = f"the run with zeta = {given} is unstable at {place}: {cause}; {advice}"
-        return InstabilityError(message, where.time, tuple(where.place.tolist()), zeta)
+        return InstabilityError(message, failure.t, tuple(failure.place.tolist()), zeta)
 
     def _zeta_that_works(self, least: float, budget: Budget) -> float | None:
         """Found by trying round numbers."""
@@ -52,13 +52,11 @@ class GivenZeta(PaperScheme):
         for attempt in range(_TRIES):
             zeta = float(f"{math.ceil(least * _GROWTH**attempt / unit) * unit:.3g}")
             options = self.options._replace(zeta=np.full(self.problem.d, zeta))
-            scheme = PaperScheme(self.dynamics, self.plan, options, 1.0)
+            rule = PaperRule(self.dynamics, self.plan, options, 1.0)
             try:
-                level = (
-                    scheme.at_resolution(_TRIAL_RESOLUTION) if steps is None else scheme.on_partition(steps)
-                )
-                Runner(scheme, budget).run(level)
-            except Diverged:
+                setup = rule.at_resolution(_TRIAL_RESOLUTION) if steps is None else rule.on_partition(steps)
+                Runner(rule, budget).run(setup)
+            except Failure:
                 continue
             return zeta
         return None

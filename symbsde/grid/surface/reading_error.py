@@ -7,9 +7,9 @@ Everything here is in the coordinates s of the slices.
 
 import numpy as np
 
-from symbsde.grid.error.richardson import ACROSS_A_CELL
-from symbsde.grid.surface.local_polynomials import Extrapolated
+from symbsde.grid.error.contact import ACROSS_A_CELL
 from symbsde.grid.surface.roughness import Roughness
+from symbsde.grid.surface.slices import Extrapolated
 from symbsde.interface.functions import Array
 from symbsde.solve.values import Values
 

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from symbsde.grid.error.richardson import finer
-from symbsde.grid.surface.local_polynomials import ExtrapolatedSlices, LevelSlices
 from symbsde.grid.surface.reading_error import reading_errors
+from symbsde.grid.surface.slices import ExtrapolatedSlices, Slices
 from symbsde.grid.surface.unseen_curvature import unseen_curvature
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
@@ -82,7 +82,7 @@ class Engine(Protocol):
 
     def can_focus(self, focus: Focus) -> bool: ...
 
-    def run(self, resolution: int, focus: Focus | None, budget: Budget) -> Sequence[LevelSlices]:
+    def run(self, resolution: int, focus: Focus | None, budget: Budget) -> Sequence[Slices]:
         """Return each component's slices, on the whole region if there is no focus. It may raise GiveUp."""
 
 
@@ -95,7 +95,7 @@ class GridSurface:
         """`kept` are the solve's own slices by component, and `resolution` is the last level's."""
         self._engine, self.region, self._kept, self._resolution = engine, region, kept, resolution
         # Levels without a focus serve later calls too. Each is kept by its resolution, with its work.
-        self._unfocused: dict[int, tuple[Sequence[LevelSlices], float]] = {}
+        self._unfocused: dict[int, tuple[Sequence[Slices], float]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the finer levels out of a pickle, since they can be run again."""
@@ -225,7 +225,7 @@ class GridSurface:
 
     def _levels(
         self, resolutions: list[int], focus: Focus | None, budget: ReadingBudget
-    ) -> list[Sequence[LevelSlices]]:
+    ) -> list[Sequence[Slices]]:
         """Run the levels. Those that this call has paid for are reused if their focus holds the new one."""
         key = focus and (focus.until, focus.stop)
         in_use, paid = budget.levels.get(key, (None, {}))
@@ -237,7 +237,7 @@ class GridSurface:
                 paid[resolution] = self._level(resolution, in_use, budget)
         return [paid[resolution] for resolution in resolutions]
 
-    def _level(self, resolution: int, focus: Focus | None, budget: ReadingBudget) -> Sequence[LevelSlices]:
+    def _level(self, resolution: int, focus: Focus | None, budget: ReadingBudget) -> Sequence[Slices]:
         """Run one level. One that an earlier call ran is charged again, so that no refusal depends on it."""
         if focus:
             return self._engine.run(resolution, focus, budget)

@@ -13,7 +13,7 @@ from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.time.uniqueness import is_discounted
-from symbsde.grid.surface.local_polynomials import probes
+from symbsde.grid.surface.slices import probes
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.values import Values

@@ -1,18 +1,13 @@
-"""The errors that the differences between levels need not show, because every level may share them.
+"""The assembled operators' error terms: see grid/error/terms.py for how they add up."""
 
-    error = max(mesh, each competing term) + each other term + far field
-
-A *competing* term bounds a part of the same error that the levels' differences estimate, and so only the
-greater counts. A new source of error is one more line of ERROR_TERMS.
-"""
-
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from symbsde.grid.assembled.error.free_boundary import free_boundary_error
 from symbsde.grid.assembled.error.leaning import leaning_error
+from symbsde.grid.assembled.error.regularity import stepped_axes
 from symbsde.grid.assembled.error.ripples import lost_ripples
 from symbsde.grid.assembled.error.sampled_kinks import sampled_kinks
 from symbsde.grid.assembled.error.smear import smear_error
@@ -23,15 +18,16 @@ from symbsde.grid.assembled.error.waves import lost_waves
 from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.survey.contact import is_at_contact, through_rebates
+from symbsde.grid.error.contact import ACROSS_A_CELL
+from symbsde.grid.error.sensitivities import UnseenBySensitivities
+from symbsde.grid.error.terms import FAR_FIELD, FREE_BOUNDARY, NARROW_FEATURES, SAMPLED_KINKS, ErrorTerm
 from symbsde.interface.functions import Array
+from symbsde.solve.narrow.features import NarrowFeatures
+from symbsde.solve.regularity import STRAY_JUMPS, Regularity
+from symbsde.solve.values import Values
 
-FREE_BOUNDARY = "free boundary"
-
-
-class ErrorTerm(NamedTuple):
-    name: str  # in Solution.error_parts
-    of: Callable[[Plan, Level], Array]  # by component, from the last level
-    competes: bool
+_SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
 
 
 def _far_peaks(plan: Plan, level: Level) -> Array:
@@ -46,19 +42,63 @@ def _neglected_marks(plan: Plan, level: Level) -> Array:
     )
 
 
-ERROR_TERMS = (
-    ErrorTerm("far peaks", _far_peaks, competes=True),
-    ErrorTerm("a step at the start", step_at_the_start, competes=True),
-    ErrorTerm("a step where jumps land", after_resets, competes=True),
-    ErrorTerm("ripples", lost_ripples, competes=True),
-    ErrorTerm("waves on a circle", lost_waves, competes=True),
-    ErrorTerm("a switch beside a barrier", switch_beside_a_barrier, competes=True),
-    ErrorTerm("leaning upwind", leaning_error, competes=True),
-    ErrorTerm("sampled kinks", sampled_kinks, competes=True),
-    ErrorTerm(FREE_BOUNDARY, free_boundary_error, competes=False),
-    ErrorTerm("a standing switch", standing_switch, competes=False),
-    ErrorTerm("added diffusion", smear_error, competes=False),
-    ErrorTerm("a thin layer", thin_layers, competes=False),
-    ErrorTerm("an unsettled layer", held_by_added_diffusion, competes=False),
-    ErrorTerm("neglected marks", _neglected_marks, competes=False),
-)
+# A new source of error is one more entry in one of these. Each function takes the plan and the last level.
+# The first compete with the mesh's error, and may arise within one cell of the start.
+_LOCAL = {
+    "far peaks": _far_peaks,
+    "a step at the start": step_at_the_start,
+    "a step where jumps land": after_resets,
+    "ripples": lost_ripples,
+    "waves on a circle": lost_waves,
+    "a switch beside a barrier": switch_beside_a_barrier,
+}
+_COMPETING = {"leaning upwind": leaning_error, SAMPLED_KINKS: sampled_kinks}
+_ADDING = {
+    "a standing switch": standing_switch,
+    "added diffusion": smear_error,
+    "a thin layer": thin_layers,
+    "an unsettled layer": held_by_added_diffusion,
+    "neglected marks": _neglected_marks,
+}
+
+
+def error_terms(plan: Plan, level: Level, narrow: NarrowFeatures, far_field: Values) -> Iterator[ErrorTerm]:
+    """`far_field` is what a wider domain has changed at the start."""
+
+    def passed_on(errors: Array) -> Array:
+        return through_rebates(plan.problem, errors, level.size + level.mesh.least_size)
+
+    missed = narrow.weight_missed(offsets_of(plan.coordinates, level.axes), level.start)
+    yield ErrorTerm(NARROW_FEATURES, missed, competes=True, in_a_cell=missed)
+    for name, term in (_LOCAL | _COMPETING).items():
+        errors = passed_on(term(plan, level))
+        yield ErrorTerm(name, errors, competes=True, in_a_cell=errors if name in _LOCAL else None)
+    yield ErrorTerm(
+        FAR_FIELD,
+        np.abs(far_field.value),
+        of_gradient=np.abs(far_field.gradient),
+        of_hessian=np.abs(far_field.hessian),
+    )
+    errors = passed_on(free_boundary_error(plan, level))
+    yield ErrorTerm(
+        FREE_BOUNDARY, errors, in_a_cell=np.where(is_at_contact(level.mesh), ACROSS_A_CELL * errors, 0.0)
+    )
+    for name, term in _ADDING.items():
+        yield ErrorTerm(name, passed_on(term(plan, level)))
+
+
+def unseen_by_sensitivities(
+    plan: Plan, level: Level, k: int, terms: Sequence[ErrorTerm], error: float, known: Regularity
+) -> UnseenBySensitivities:
+    """Return those of component k. `terms`, `error` and `known` are those of Y0."""
+    has_contact = any(term.of_y[k] for term in terms if term.name == FREE_BOUNDARY)
+    strays = has_contact or any(one.kind.code.bends for one in plan.landings)
+    # A small change of a parameter takes no landing across such a step, so no level sees what moving it does.
+    blind = math.inf if stepped_axes(plan, level.resolution) else 0.0
+    sizes = np.array([variation.size for variation in plan.options.sensitivities])
+    return UnseenBySensitivities(
+        STRAY_JUMPS if strays else known.of_derivative(),
+        noise=level.sensitivity_noise[k],
+        competing=np.maximum(_SQUARED * error / sizes, blind),
+        adding=level.sensitivity_unseen[k] + level.sensitivity_noise[k],
+    )

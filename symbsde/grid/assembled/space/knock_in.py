@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symbsde.grid.surface.local_polynomials import Slices
 from symbsde.grid.surface.roughness import Roughness
+from symbsde.grid.surface.slices import Slices
 from symbsde.interface.functions import Array
 from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.problem import Problem

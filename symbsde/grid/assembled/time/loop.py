@@ -23,9 +23,10 @@ from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.survey.contact import look_at_contact
 from symbsde.grid.assembled.survey.survey import Survey
 from symbsde.grid.assembled.time.run import INSIDE
-from symbsde.grid.assembled.time.steppers import Failure, Stepper
+from symbsde.grid.assembled.time.steppers import Stepper
 from symbsde.grid.error.contact import Look
-from symbsde.grid.surface.local_polynomials import Slices, steps_to_keep
+from symbsde.grid.failure import Failure
+from symbsde.grid.surface.slices import Slices, steps_to_keep
 from symbsde.interface.functions import Array
 
 

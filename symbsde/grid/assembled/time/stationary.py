@@ -16,9 +16,9 @@ from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.time.banded_system import BandedSystem
 from symbsde.grid.assembled.time.bdf import SLOWEST
-from symbsde.grid.assembled.time.run import UNSETTLED
 from symbsde.grid.assembled.time.sparse_system import SparseSystem, resting_levels
-from symbsde.grid.assembled.time.steppers import Failure, PseudoTime
+from symbsde.grid.assembled.time.steppers import PseudoTime
+from symbsde.grid.failure import Failure
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 
@@ -56,7 +56,7 @@ def work_of_factorising(d: int, unknowns: float) -> float:
 class Stationary:
     def __init__(self, mesh: Mesh, stepper: PseudoTime, means: Means, budget: Budget) -> None:
         self.mesh, self._stepper, self._means, self._budget, self.steps = mesh, stepper, means, budget, 0
-        self._failure = Failure(UNSETTLED, 0.0, mesh.problem.x0)  # the latest
+        self._failure = Failure(0.0, mesh.problem.x0)  # the latest
         self._solves, self.added_in_the_last_step = 0, np.zeros(0)
         stepper.solve = self._solve_for_the_correction
 

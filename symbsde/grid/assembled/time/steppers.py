@@ -11,7 +11,17 @@ from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.terms import form_of
 from symbsde.grid.assembled.time import banded, bdf, blocks, cyclic, explicit
-from symbsde.grid.assembled.time.run import CONTRADICTION, DONE, INSIDE, NEEDS_SOLVE, PAUSED, TOO_LONG, Run
+from symbsde.grid.assembled.time.run import (
+    CONTRADICTION,
+    DONE,
+    INSIDE,
+    NEEDS_SOLVE,
+    PAUSED,
+    TOO_LONG,
+    UNDEFINED,
+    Run,
+)
+from symbsde.grid.failure import Failure
 from symbsde.interface.functions import Array
 from symbsde.jit.kernel import Kernel
 from symbsde.solve.budget import Budget
@@ -30,15 +40,6 @@ _FOR_BUMPS = 1e-3  # of that share, if there are sensitivities, which divide wha
 _LEAST_SIZE = 1e-2  # of the median |u|: the least that a correction is measured against
 _EULER_STEPS = 3  # after a kink, by which time BDF2 no longer overshoots
 _STABILITY_MARGIN = 1.15  # of explicit steps, over what the stiffest node has needed
-
-
-class Failure(Exception):
-    """A level that could not be finished."""
-
-    def __init__(self, outcome: int, t: float, place: Array, excess: float = 2.0) -> None:
-        """`outcome` is one of run.py's, and `excess` is the factor by which the steps seem too long."""
-        self.outcome, self.t, self.place, self.excess = outcome, t, place, excess
-        self.growth = 0.0  # the factor by which u or its slope had grown by then
 
 
 class Stepper:
@@ -117,7 +118,7 @@ class Stepper:
         if run.outcome == CONTRADICTION:
             raise self._contract.contradiction(end, run.failed_at)
         mesh.u[...] = mesh.last
-        failure = Failure(run.outcome, end + h, mesh.x[:, run.failed_at])
+        failure = Failure(end + h, mesh.x[:, run.failed_at], is_undefined=run.outcome == UNDEFINED)
         if run.outcome == TOO_LONG and run.stiffest:
             failure.excess = _STABILITY_MARGIN * h * run.stiffest
         raise failure

@@ -8,7 +8,7 @@ from symbsde.errors import InstabilityError, ModelError
 from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.time.stationary import Stationary
-from symbsde.grid.assembled.time.steppers import Failure
+from symbsde.grid.failure import Failure
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 from symbsde.solve.problem import Problem

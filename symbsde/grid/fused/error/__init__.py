@@ -1,1 +1,1 @@
-"""Ever finer levels of a scheme, and the error that they reveal."""
+"""The parts of the error that the differences between levels do not show."""

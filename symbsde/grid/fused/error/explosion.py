@@ -2,23 +2,14 @@
 
 import numpy as np
 
-from symbsde.grid.fused.error.scheme import Scheme
-from symbsde.grid.fused.level.time_loop import Diverged
+from symbsde.grid.fused.rules.rule import StepRule
 
-_CONFIRMING = 3  # failures in a row, with finer nodes and with shorter steps among them
-_SAME_TIME = 0.15  # of the time from T: how closely they must agree
 _STEPS, _POINTS = 400, 65
 
 
-def is_confirmed(scheme: Scheme, failures: list[Diverged]) -> bool:
-    elapsed = [scheme.problem.T - failure.time for failure in failures[-_CONFIRMING:]]
-    agree = len(elapsed) == _CONFIRMING and max(elapsed) - min(elapsed) <= _SAME_TIME * max(elapsed)
-    return agree and _comparison_explodes(scheme, failures[-1].place)
-
-
-def _comparison_explodes(scheme: Scheme, place: np.ndarray) -> bool:
+def comparison_explodes(rule: StepRule, place: np.ndarray) -> bool:
     """Z vanishes at an extremum of u, so the extremes follow y' = f(t, x, y, 0) at the worst x, at most."""
-    problem, plan = scheme.problem, scheme.plan
+    problem, plan = rule.problem, rule.plan
     s = np.linspace(plan.ends[:, 0], plan.ends[:, 1], _POINTS).T
     x = np.column_stack([np.array(plan.map.states(problem.T, s)), place])
     y, h, z = problem.at_maturity(x) + np.zeros(x.shape[1]), problem.T / _STEPS, np.zeros(problem.m)

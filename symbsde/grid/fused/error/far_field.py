@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from symbsde.grid.fused.level.level import Level
+from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.level.time_loop import Diverged
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.solve.problem import Problem
@@ -32,12 +32,7 @@ _NARROWING = (0.5, 1.0)
 # Where the decay is not measured: the factor on the change, and the share of the tolerance it may then be.
 _SLOWEST, _NEGLIGIBLE = 10.0, 0.03
 _NO_DECAY = 0.01  # of q - 1: the factor is then so large that the domain widens
-_ENLARGED = 1.0  # deviations: a radius that the model moves by less has a Gaussian's far field
 _PROBE, _MOST_FOR_GROWTH = 1 / 8, 32  # of a scale, over which the data's growth is read; and a resolution
-
-
-def is_demanding(plan: Plan) -> bool:
-    return plan.radius.enlarged > _ENLARGED
 
 
 def resolution_for_growth(problem: Problem, plan: Plan) -> int:
@@ -63,21 +58,21 @@ def resolution_for_growth(problem: Problem, plan: Plan) -> int:
 
 def _for_a_heavy_tail(plan: Plan) -> float:
     """A tail like x^-2 thins only by a share of about 4 / radius in the last deviation (empirical)."""
-    radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if is_demanding(plan)]
+    radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if plan.is_demanding]
     return float(max([4.0, *radii]) / 4)
 
 
 def _by_the_tails_decay(
-    run: Callable[[Level], Values], level: Level, baseline: Values, tolerance: float
+    run: Callable[[Setup], Values], setup: Setup, baseline: Values, tolerance: float
 ) -> Values:
     """On graded nodes, the effect of a tail like a power grows by some factor q with each cell left out.
 
     If leaving out k cells changes Y0 by c, and 2 k cells by (1 + q) c, the whole domain errs by c / (q - 1).
     """
-    change = run(level._replace(narrowing=1.0)) - baseline
+    change = run(setup._replace(narrowing=1.0)) - baseline
     if _SLOWEST * abs(change.value) <= _NEGLIGIBLE * tolerance:
         return _SLOWEST * change
-    further = run(level._replace(narrowing=2.0)) - baseline
+    further = run(setup._replace(narrowing=2.0)) - baseline
     q = further.value / change.value - 1
     if q <= 0:  # it turns, so it is the level's own error, which a finer one will show
         return _SLOWEST * max(change, further, key=lambda found: abs(found.value))
@@ -85,8 +80,8 @@ def _by_the_tails_decay(
 
 
 def measure(
-    run: Callable[[Level], Values],
-    level: Level,
+    run: Callable[[Setup], Values],
+    setup: Setup,
     baseline: Values,
     tolerance: float,
     gaussian: bool,
@@ -97,23 +92,23 @@ def measure(
     `gaussian`: whether the equation is the same at every x, with no events. `floored`: whether the slope has
     its floor.
     """
-    plan = level.mesh.plan
+    plan = setup.mesh.plan
     # The active region reaches a barrier or a wall at all times, but may stop short of any other end.
     if all(boundary.has_data for sides in plan.boundaries for boundary in sides):
         return 0.0 * baseline
     floor = floored * SHARE * tolerance / (_SAFETY * _MOST_CHANCE)
 
     def by_flux(part: float) -> Values:
-        return _SAFETY / part * (run(level._replace(flux=part, least_flux=part * floor)) - baseline)
+        return _SAFETY / part * (run(setup._replace(flux=part, least_flux=part * floor)) - baseline)
 
     try:
         changes = [by_flux(_PART)]
     except Diverged:  # where the drift is strongly outward, the flux feeds on its own slope
         changes = [by_flux(_SMALL_PART)]
     if plan.coarse_tails:
-        changes.append(_by_the_tails_decay(run, level, baseline, tolerance))
-    elif is_demanding(plan) or not gaussian:
-        narrower = run(level._replace(narrowing=_NARROWING[is_demanding(plan)]))
+        changes.append(_by_the_tails_decay(run, setup, baseline, tolerance))
+    elif plan.is_demanding or not gaussian:
+        narrower = run(setup._replace(narrowing=_NARROWING[plan.is_demanding]))
         changes.append(_for_a_heavy_tail(plan) * (narrower - baseline))
     gradient = np.abs([change.gradient for change in changes]).max(axis=0)
     sensitivities = np.abs([change.sensitivities for change in changes]).max(axis=0, initial=0.0)

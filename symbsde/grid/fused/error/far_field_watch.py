@@ -3,10 +3,9 @@
 import bisect
 import math
 
+from symbsde.grid.error.settling import sensitivity_tolerances
 from symbsde.grid.fused.error import far_field
-from symbsde.grid.fused.error.runner import LevelResult, Runner, Unstable
-from symbsde.grid.fused.error.settling import sensitivity_tolerances
-from symbsde.grid.fused.level.time_loop import Diverged
+from symbsde.grid.fused.runner import FusedLevel, Runner
 from symbsde.solve.values import Values
 
 _ROUNDING = 50  # times a level's rounding: a smaller effect, as it is scaled up, is none
@@ -29,83 +28,81 @@ class TooNarrow(Exception):
 
 
 class FarFieldWatch:
-    """Raises TooNarrow if the effect passes its share of the tolerance. `results` are the study's so far."""
+    """Raises TooNarrow if the effect passes its share of the tolerance. `levels` are the study's so far."""
 
     change: Values
 
     def __init__(self, runner: Runner) -> None:
-        self._runner, self._scheme, problem = runner, runner.scheme, runner.scheme.problem
+        self._runner, self._rule, problem = runner, runner.rule, runner.rule.problem
         varies = problem.structure.driver_uses_x or problem.schedule.events or problem.knots
         self._gaussian = problem.structure.constant_coefficients and not (
-            varies or runner.scheme.plan.heavy_tails
+            varies or runner.rule.plan.heavy_tails
         )
         self._measured_on = -1
         self._doubt = 0.0  # an effect that was too large, but may have been only that level's own error
 
-    def begin(self, results: list[LevelResult]) -> None:
+    def begin(self, levels: list[FusedLevel]) -> None:
         """Where levels are dear, a domain that is too narrow is best found on a coarse one."""
-        if self._doubt or (self._measured_on < 0 and (self._scheme.problem.d > 1 or not self._gaussian)):
-            self._measure(results, len(results) - 1)
+        if self._doubt or (self._measured_on < 0 and (self._rule.problem.d > 1 or not self._gaussian)):
+            self._measure(levels, len(levels) - 1)
 
-    def review(self, resolutions: list[int], results: list[LevelResult], error: float) -> None:
+    def review(self, levels: list[FusedLevel], error: float) -> None:
         """The tolerance, and the solution along which it was measured, may have changed since."""
-        problem, plan, structure = self._scheme.problem, self._scheme.plan, self._scheme.problem.structure
-        levels, now = len(results), results[-1].start.value
-        faithful = min(bisect.bisect_left(resolutions, _FAITHFUL[problem.d > 1]), levels - 1)
+        problem, plan, structure = self._rule.problem, self._rule.plan, self._rule.problem.structure
+        count, now = len(levels), levels[-1].start.value
+        resolutions = [level.resolution for level in levels]
+        faithful = min(bisect.bisect_left(resolutions, _FAITHFUL[problem.d > 1]), count - 1)
         faithful *= not plan.coarse_tails  # long cells and steps fatten a tail, and so overstate it
         if self._measured_on < 0:
-            self._measure(results, faithful)
-        measured = results[self._measured_on]
-        tolerance = self._scheme.options.tolerance(now)
+            self._measure(levels, faithful)
+        measured = levels[self._measured_on]
+        tolerance = self._rule.options.tolerance(now)
         if error < abs(now) and not self._doubt:
-            self._judge(results[-1], tolerance)
+            self._judge(levels[-1], tolerance)
         # Under a cap that binds, the effective drift is greater on finer levels.
         steep = (
-            structure.driver_uses_x or plan.radius.linearisation.largest_z > _CAP_BINDS * measured.level.cap
+            structure.driver_uses_x or plan.radius.linearisation.largest_z > _CAP_BINDS * measured.setup.cap
         )
         moved = not structure.linear and abs(measured.start.value - now) > _SOLUTION_MOVED * abs(now)
         # A coarse level does not resolve fast growth far out, and so understates what it brings.
-        growing = far_field.is_demanding(plan) and error < _NEARLY * tolerance
+        growing = plan.is_demanding and error < _NEARLY * tolerance
         behind = 2 if growing and plan.coarse_tails else 3  # graded nodes resolve it later still
-        if ((structure.nonlinear_in_z and steep) or moved or growing) and self._measured_on < levels - behind:
-            self._measure(results, levels - behind if error < tolerance else levels - 2)
-        cheap = problem.d == 1 or faithful < levels - 2
+        if ((structure.nonlinear_in_z and steep) or moved or growing) and self._measured_on < count - behind:
+            self._measure(levels, count - behind if error < tolerance else count - 2)
+        cheap = problem.d == 1 or faithful < count - 2
         if self._measured_on < faithful and error < (_NEARLY if cheap else _FAINT) * tolerance:
-            self._measure(results, faithful)
+            self._measure(levels, faithful)
 
-    def _measure(self, results: list[LevelResult], number: int) -> None:
-        result, tolerance = results[number], self._scheme.options.tolerance(results[-1].start.value)
+    def _measure(self, levels: list[FusedLevel], number: int) -> None:
+        level, tolerance = levels[number], self._rule.options.tolerance(levels[-1].start.value)
         # Paths that fall to 0 lie on a face however wide the domain is, and would feel a floor for ever.
-        atoms = self._scheme.atoms
-        on_a_face = self._scheme.plan.radius.enlarged >= _WIDENED and bool(atoms.falling_to_zero)
-        try:
-            self.change = far_field.measure(
-                lambda level: self._runner.run(level).start,
-                result.level,
-                result.start,
-                tolerance,
-                self._gaussian,
-                not on_a_face,
-            )
-        except Diverged as where:
-            raise Unstable(result.level, where) from None
+        atoms = self._rule.atoms
+        on_a_face = self._rule.plan.radius.enlarged >= _WIDENED and bool(atoms.falling_to_zero)
+        self.change = far_field.measure(
+            lambda setup: self._runner.run(setup).start,
+            level.setup,
+            level.start,
+            tolerance,
+            self._gaussian,
+            not on_a_face,
+        )
         self.change.value += atoms.change_below_the_nodes() if on_a_face else 0.0
         self._measured_on = number
-        self._judge(result, tolerance)
+        self._judge(level, tolerance)
 
-    def _judge(self, result: LevelResult, tolerance: float) -> None:
+    def _judge(self, level: FusedLevel, tolerance: float) -> None:
         """By the effect on Y0, or on a sensitivity where that takes more of what it is allowed."""
-        scheme, change = self._scheme, self.change
-        allowed = sensitivity_tolerances(scheme.options, result.start)
+        rule, change = self._rule, self.change
+        allowed = sensitivity_tolerances(rule.options, level.start)
         parts = [
             tolerance * part / most for part, most in zip(change.sensitivities, allowed, strict=True) if most
         ]
-        felt = max([abs(change.value), scheme.plan.neglected, *parts]) - _ROUNDING * result.rounding
+        felt = max([abs(change.value), rule.plan.neglected, *parts]) - _ROUNDING * level.rounding
         if felt <= far_field.SHARE * tolerance:
             self._doubt = 0.0
         elif (
-            scheme.plan.coarse_tails
-            and felt > scheme.plan.neglected
+            rule.plan.coarse_tails
+            and felt > rule.plan.neglected
             and felt < (self._doubt or math.inf) / _FALLS
         ):
             self._doubt = felt

@@ -23,9 +23,9 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.grid.error import contact
-from symbsde.grid.fused.error.runner import LevelResult, Look
-from symbsde.grid.fused.error.scheme import Scheme
 from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.grid.fused.rules.rule import StepRule
+from symbsde.grid.fused.runner import FusedLevel, Look
 from symbsde.interface.functions import Array, Function
 from symbsde.interface.structure import Source
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH, Regularity
@@ -114,45 +114,45 @@ class _Contact:
 
 
 class FreeBoundary:
-    def __init__(self, scheme: Scheme) -> None:
-        self._scheme, self._problem = scheme, scheme.problem
+    def __init__(self, rule: StepRule) -> None:
+        self._rule, self._problem = rule, rule.problem
         self._at_the_start: dict[Mesh, tuple[list[_Contact], _Bends]] = {}
 
-    def regularity(self, results: list[LevelResult]) -> Regularity:
+    def regularity(self, levels: list[FusedLevel]) -> Regularity:
         """A placed contact is regular, unless the start is read across it."""
-        if not self._scheme.places_contact or len(results) < 3:
+        if not self._rule.places_contact:
             return SMOOTH
-        return KINK_BETWEEN_NODES if self._bends(results[-3]).read else SMOOTH
+        return KINK_BETWEEN_NODES if self._bends(levels[-3]).read else SMOOTH
 
-    def error(self, before: LevelResult, last: LevelResult) -> BoundaryError:
-        scheme, problem, spacing = self._scheme, self._problem, last.level.mesh.spacing[0]
+    def error(self, before: FusedLevel, last: FusedLevel) -> BoundaryError:
+        rule, problem, spacing = self._rule, self._problem, last.setup.mesh.spacing[0]
         if not problem.has_standing_obstacles:
-            return BoundaryError(0.0, 0.0, 0.0, np.zeros(len(scheme.options.sensitivities)))
+            return BoundaryError(0.0, 0.0, 0.0, np.zeros(len(rule.options.sensitivities)))
         near, _, anywhere, isolated = self._bends(last)
         # One that was near on the level before has spoilt the last difference.
-        near = max(near, (spacing / before.level.mesh.spacing[0]) ** 2 * self._bends(before).near)
+        near = max(near, (spacing / before.setup.mesh.spacing[0]) ** 2 * self._bends(before).near)
         standing, on_a_node = self._where_it_stands(last)
-        if at_start := _bend_if_stationary(scheme, last):
+        if at_start := _bend_if_stationary(rule, last):
             # J times the discounted chance of contact is then about u's second derivative at the start,
             # unless a source or a second boundary cancels it there.
             may_cancel = len(problem.obstacles) > 1 or problem.structure.driver_uses_x
             standing = max(at_start, anywhere if may_cancel else 0.0)
         # What placing leaves is of the next order, but changes wholly as the contact moves by a cell.
-        as_it_moves = max(standing, isolated) / 8 * scheme.places_contact
-        if scheme.places_contact:
-            standing *= _AFTER_PLACING * spacing / scheme.plan.scale[0]
+        as_it_moves = max(standing, isolated) / 8 * rule.places_contact
+        if rule.places_contact:
+            standing *= _AFTER_PLACING * spacing / rule.plan.scale[0]
         smooth_fit = max(near, standing, isolated) / 8
         return BoundaryError(max(smooth_fit, self.at_a_corner(last)), near / 2, as_it_moves, on_a_node)
 
-    def at_a_corner(self, result: LevelResult) -> float:
+    def at_a_corner(self, level: FusedLevel) -> float:
         """S h / 4, if u may rest on a corner that the nodes cut off or overshoot."""
-        return self._bends(result).anywhere / 4 if _has_corner_between_nodes(self._scheme) else 0.0
+        return self._bends(level).anywhere / 4 if _has_corner_between_nodes(self._rule) else 0.0
 
-    def _bends(self, result: LevelResult) -> _Bends:
+    def _bends(self, level: FusedLevel) -> _Bends:
         """The greatest over the obstacles."""
-        mesh = result.level.mesh
+        mesh = level.setup.mesh
         if mesh not in self._at_the_start:
-            look = Look(0.0, result.box, result.u, {})
+            look = Look(0.0, level.box, level.u, {})
             contacts = [_Contact(mesh, look, obstacle) for obstacle in self._problem.obstacles]
             by_obstacle = [self._bends_of(mesh, one) for one in contacts]
             self._at_the_start[mesh] = contacts, _Bends(*map(max, zip(*by_obstacle, strict=True)))
@@ -173,14 +173,14 @@ class FreeBoundary:
     def _off_breakpoints(self, mesh: Mesh, found: _Contact) -> Array:
         """With noise, a corner on a node errs alike on every level, and refinement shows that."""
         is_off = np.ones(found.rests.shape, bool)
-        for axis, places in enumerate(mesh.plan.alignment.places) if self._scheme.fits_breakpoints else ():
-            for place in places if axis in self._scheme.dynamics.noisy_axes else ():
+        for axis, places in enumerate(mesh.plan.alignment.places) if self._rule.fits_breakpoints else ():
+            for place in places if axis in self._rule.dynamics.noisy_axes else ():
                 is_off &= np.abs(found.s[axis] - place) > _BESIDE * mesh.spacing[axis]
         return is_off
 
-    def _where_it_stands(self, last: LevelResult) -> tuple[float, Array]:
+    def _where_it_stands(self, last: FusedLevel) -> tuple[float, Array]:
         """J h^2 times the chance of getting there; and BoundaryError.on_a_node."""
-        mesh, wanted, middle = last.level.mesh, self._scheme.options.sensitivities, last.looks[-1]
+        mesh, wanted, middle = last.setup.mesh, self._rule.options.sensitivities, last.looks[-1]
         worst, errors = 0.0, np.zeros(len(wanted))
         varies = self._problem.structure.uses_time or self._problem.schedule.events
         for obstacle, at_zero in zip(self._problem.obstacles, self._at_the_start[mesh][0], strict=True):
@@ -193,12 +193,12 @@ class FreeBoundary:
             if not (stillness.any() or passes_the_start):
                 continue
             is_off = self._off_breakpoints(mesh, found)
-            chance = stillness * is_off * _chance(self._scheme, found.s)
+            chance = stillness * is_off * _chance(self._rule, found.s)
             worst = max(worst, float((found.bends() * chance).max()))
             # One that passes the start has no time to average out. Its jumps are about those of this look.
             chance = 1.0 * is_off if passes_the_start else chance
             bend, weights = (found.bends() * chance).max(), [chance * parting for parting in found.parting]
-            for k, variation in enumerate(() if self._scheme.places_contact else wanted):
+            for k, variation in enumerate(() if self._rule.places_contact else wanted):
                 if variation in middle.sensitivities:
                     errors[k] += contact.sensitivity_error(
                         found.axes, middle.sensitivities[variation], weights
@@ -208,14 +208,14 @@ class FreeBoundary:
         return worst, errors
 
 
-def _chance(scheme: Scheme, lattice: list[Array]) -> Array:
+def _chance(rule: StepRule, lattice: list[Array]) -> Array:
     """A bound on the chance that X gets to each node, by the Gaussian tail along the axis where it is least.
 
     An open end of the domain is at least its radius away, in deviations. A state that reverts to its mean
     has as many tries as its noise adds up to variances.
     """
-    plan, chance = scheme.plan, np.ones([s.size for s in lattice])
-    tries = np.maximum(scheme.rates.typical_variance * scheme.problem.T / plan.deviation**2, 1.0)
+    plan, chance = rule.plan, np.ones([s.size for s in lattice])
+    tries = np.maximum(rule.rates.typical_variance * rule.problem.T / plan.deviation**2, 1.0)
     for i, s in enumerate(lattice):
         places = np.array([plan.centre[:, i].min(), plan.centre[:, i].max(), *plan.ends[i]])
         if plan.map.gradings:
@@ -229,32 +229,32 @@ def _chance(scheme: Scheme, lattice: list[Array]) -> Array:
     return chance
 
 
-def corner_without_noise(scheme: Scheme) -> int | None:
+def corner_without_noise(rule: StepRule) -> int | None:
     """Return an axis without noise on which an obstacle has a corner, if that is known."""
-    problem = scheme.problem
+    problem = rule.problem
     if {part.source for part in problem.structure.singularities if part.at_breakpoint} != {Source.CONTACT}:
         return None
-    return next((axis for axis, _ in problem.breakpoints if axis not in scheme.dynamics.noisy_axes), None)
+    return next((axis for axis, _ in problem.breakpoints if axis not in rule.dynamics.noisy_axes), None)
 
 
-def _has_corner_between_nodes(scheme: Scheme) -> bool:
-    corners = [part for part in scheme.problem.structure.singularities if part.source is Source.CONTACT]
+def _has_corner_between_nodes(rule: StepRule) -> bool:
+    corners = [part for part in rule.problem.structure.singularities if part.source is Source.CONTACT]
     # Along a state without noise, upwind differences overshoot a corner by as much, even if it is on a node.
-    has_noise = all(axis in scheme.dynamics.noisy_axes for axis, _ in scheme.problem.breakpoints)
-    return any(not (scheme.fits_breakpoints and corner.at_breakpoint and has_noise) for corner in corners)
+    has_noise = all(axis in rule.dynamics.noisy_axes for axis, _ in rule.problem.breakpoints)
+    return any(not (rule.fits_breakpoints and corner.at_breakpoint and has_noise) for corner in corners)
 
 
-def _bend_if_stationary(scheme: Scheme, last: LevelResult) -> float:
+def _bend_if_stationary(rule: StepRule, last: FusedLevel) -> float:
     """u's second derivative at the start, times h^2; or 0 if u changes with time there.
 
     Where u is stationary, sigma^2 u_xx / 2 balances the rest of the equation.
     """
-    problem, t = scheme.problem, np.float64(0.0)
-    functions, x, u = problem.functions, problem.x0, scheme.declared(last.start)
-    diffusion, variance = functions.diffusion(t, x), scheme.rates.typical_variance
+    problem, t = rule.problem, np.float64(0.0)
+    functions, x, u = problem.functions, problem.x0, rule.chain_rule.declared(last.start)
+    diffusion, variance = functions.diffusion(t, x), rule.rates.typical_variance
     spread = float(np.vdot(diffusion @ diffusion.T, u.hessian)) / 2
     rest = functions.drift(t, x) @ u.gradient + functions.driver(t, x, u.value, u.gradient @ diffusion)
     if not abs(spread + rest) < _STILL * abs(spread):
         return 0.0
-    crossing = np.square(last.level.mesh.spacing)[variance > 0] / variance[variance > 0]
+    crossing = np.square(last.setup.mesh.spacing)[variance > 0] / variance[variance > 0]
     return float(2 * abs(rest) * crossing.max(initial=0.0))

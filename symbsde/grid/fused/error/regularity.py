@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from symbsde.grid.fused.error.runner import LevelResult
-from symbsde.grid.fused.error.scheme import Scheme
+from symbsde.grid.fused.rules.rule import StepRule
+from symbsde.grid.fused.runner import FusedLevel
 from symbsde.interface.kernels import HALO
 from symbsde.interface.structure import Shape, Singularity, Source, Structure
 from symbsde.solve import regularity
@@ -26,30 +26,34 @@ _COINCIDES = 1e-6  # of a scale: what is on a breakpoint meets it alike at every
 _EITHER_SIDE = 1e-3  # of a cell: level/reading.py tells the sides of a breakpoint apart from a tenth of this
 
 
-def regularity_of(scheme: Scheme, kinks_cross: bool) -> Regularity:
+def regularity_of(rule: StepRule, kinks_cross: bool) -> Regularity:
     """`kinks_cross`: whether the terminal value's kinks cross or curve, so that smoothing is not exact."""
-    return regularity.worst(_parts(scheme, kinks_cross))
+    return regularity.worst(_parts(rule, kinks_cross))
 
 
-def of_steps(scheme: Scheme, resolutions: list[int], results: list[LevelResult]) -> Regularity:
+def of_the_levels(rule: StepRule, levels: list[FusedLevel]) -> list[Regularity]:
+    """Return those that depend on the last three levels."""
+    parts = (_of_steps, _of_truncation, _of_maps, _of_neighbours, _of_dates)
+    return [*[part(rule, levels) for part in parts], rule.regularity_on(levels[-3].setup.mesh)]
+
+
+def _of_steps(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
     """Steps that advection limits shrink more slowly than planned, which lowers the order in r."""
-    if len(results) < 3:
-        return SMOOTH
-    growth = math.log(results[-1].level.steps / results[-3].level.steps)
-    time_order = results[-1].level.stepper.order
-    order = time_order * growth / math.log(resolutions[-1] / resolutions[-3])
-    if order <= _NEARLY * time_order * scheme.power:
+    growth = math.log(levels[-1].setup.steps / levels[-3].setup.steps)
+    time_order = levels[-1].setup.stepper.order
+    order = time_order * growth / math.log(levels[-1].resolution / levels[-3].resolution)
+    if order <= _NEARLY * time_order * rule.power:
         return Regularity(hidden_order=min(max(order, 1.0), 4.0), safety=_ANOTHER_CONSTANT)
-    same = len({result.level.stepper.stage_count for result in results[-3:]}) == 1
+    same = len({level.setup.stepper.stage_count for level in levels[-3:]}) == 1
     return SMOOTH if same else SMOOTH._replace(safety=_ANOTHER_CONSTANT)
 
 
-def of_truncation(scheme: Scheme, results: list[LevelResult]) -> Regularity:
+def _of_truncation(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
     """Levels on which the cap on z binds around the start each solve another equation."""
-    if len(results) < 3 or results[-3].level.cap == NO_CAP:
+    if levels[-3].setup.cap == NO_CAP:
         return SMOOTH
-    level, box, u = results[-3].level, results[-3].box, results[-3].u
-    mesh, plan = level.mesh, scheme.plan
+    setup, box, u = levels[-3].setup, levels[-3].box, levels[-3].u
+    mesh, plan = setup.mesh, rule.plan
     around = [
         np.abs(mesh.at(i, np.arange(held.start, held.stop)) - plan.start[i]) <= plan.deviation[i]
         for i, held in enumerate(box)
@@ -57,70 +61,70 @@ def of_truncation(scheme: Scheme, results: list[LevelResult]) -> Regularity:
     slopes = [
         np.abs(np.diff(u[np.ix_(*around)], axis=i)).max(initial=0.0) / mesh.spacing[i] for i in range(mesh.d)
     ]
-    binds = (np.sqrt(scheme.rates.typical_variance) * slopes).max() > level.cap
+    binds = (np.sqrt(rule.rates.typical_variance) * slopes).max() > setup.cap
     return regularity.JUMP_BETWEEN_NODES if binds else SMOOTH
 
 
-def of_neighbours(scheme: Scheme, results: list[LevelResult]) -> Regularity:
+def _of_neighbours(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
     """The start, or a kink of xi, lies in another place among the cells beside a breakpoint at each level.
 
     To move either by a little is to differentiate there, which costs an order.
     """
-    if len(results) < 3 or not scheme.fits_breakpoints:
+    if not rule.fits_breakpoints:
         return SMOOTH
-    plan, terminal, mesh = scheme.plan, scheme.terminal, results[-3].level.mesh
+    plan, terminal, mesh = rule.plan, rule.terminal, levels[-3].setup.mesh
     for i in plan.alignment.through:
         points = [plan.start[i]]
         if any(i in axes for axes in terminal.switch_axes):
             points += mesh.at(i, HALO + terminal.through_centre(mesh, i).roots["position"]).tolist()
         gaps = (abs(point - place) for point in points for place in plan.alignment.places[i])
         if any(_COINCIDES * plan.scale[i] < gap < _REACH * mesh.spacing[i] for gap in gaps):
-            singularities = scheme.problem.structure.singularities
+            singularities = rule.problem.structure.singularities
             jumps = any(part.at_breakpoint and part.shape is Shape.JUMP for part in singularities)
             return regularity.JUMP_BETWEEN_NODES if jumps else regularity.KINK_BETWEEN_NODES
     return SMOOTH
 
 
-def of_dates(scheme: Scheme, results: list[LevelResult]) -> Regularity:
+def _of_dates(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
     """An event's kink keeps the order only if it is smoothed, and spreads over a cell between dates."""
-    problem, value = scheme.problem, scheme.problem.model.code.event_value
-    if len(results) < 3 or not (problem.feature(Events) and value and value.switch_axes):
+    problem, value = rule.problem, rule.problem.model.code.event_value
+    if not (problem.feature(Events) and value and value.switch_axes):
         return SMOOTH
     gap = np.diff(np.union1d(problem.schedule.dates, [0.0, problem.T])).min()
-    variance, spacing = scheme.rates.typical_variance, np.array(results[-3].level.mesh.spacing)
-    if results[-3].unsmoothed or ((variance > 0) & (variance * gap < spacing**2)).any():
+    variance, spacing = rule.rates.typical_variance, np.array(levels[-3].setup.mesh.spacing)
+    if levels[-3].unsmoothed or ((variance > 0) & (variance * gap < spacing**2)).any():
         return regularity.JUMP_BETWEEN_NODES if problem.structure.data_jump else regularity.KINK_BETWEEN_NODES
     return SMOOTH
 
 
-def of_maps(scheme: Scheme, results: list[LevelResult]) -> Regularity:
+def _of_maps(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
     """A kink beside an atom errs as a jump does elsewhere; and a steep map may squeeze u into a few cells."""
-    if len(results) < 3 or not any(scheme.problem.structure.mapped_states):
+    if not any(rule.problem.structure.mapped_states):
         return SMOOTH
-    if scheme.problem.structure.singularities and scheme.atoms.are_made_by_events:
+    if rule.problem.structure.singularities and rule.atoms.are_made_by_events:
         return regularity.JUMP_BETWEEN_NODES
-    cells = scheme.plan.deviation / results[-MOST_LEVELS:][0].level.mesh.spacing / scheme.squeezes
-    return regularity.KINK_BETWEEN_NODES if ((scheme.squeezes > _STEEP) & (cells < _REACH)).any() else SMOOTH
+    cells = rule.plan.deviation / levels[-MOST_LEVELS:][0].setup.mesh.spacing / rule.squeezes
+    return regularity.KINK_BETWEEN_NODES if ((rule.squeezes > _STEEP) & (cells < _REACH)).any() else SMOOTH
 
 
-def may_be_rough_at_the_start(scheme: Scheme, known: Regularity, spacing: Sequence[float]) -> bool:
+def may_be_rough_at_the_start(rule: StepRule, known: Regularity, spacing: Sequence[float]) -> bool:
     """Whether u'' may jump among the nodes from which the start is read.
 
     Beside a breakpoint those are on the start's own side, unless it is so near that it counts as on it.
     """
-    if known.erratic or known.hidden_order <= 1 or scheme.problem.has_standing_obstacles:
+    if known.erratic or known.hidden_order <= 1 or rule.problem.has_standing_obstacles:
         return True
-    by_axis = zip(scheme.plan.alignment.places, scheme.plan.start, spacing, strict=True)
+    by_axis = zip(rule.plan.alignment.places, rule.plan.start, spacing, strict=True)
     return any(
         abs(place - start) < _EITHER_SIDE * cell for places, start, cell in by_axis for place in places
     )
 
 
-def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
-    problem, plan, fitted = scheme.problem, scheme.plan, scheme.fits_breakpoints
-    yield scheme.regularity
+def _parts(rule: StepRule, kinks_cross: bool) -> Iterator[Regularity]:
+    problem, plan, fitted = rule.problem, rule.plan, rule.fits_breakpoints
+    yield rule.regularity
     yield SMOOTH if plan.noisy else KINKED  # nothing smooths along an axis without noise
-    kinked = set().union(*scheme.terminal.switch_axes) or range(
+    kinked = set().union(*rule.terminal.switch_axes) or range(
         problem.d * (not problem.structure.smooth_terminal)
     )
     if any(plan.faint[i] for i in kinked):  # too little noise to spread a kink over a cell
@@ -133,7 +137,7 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
     ):  # the kinks that they make are smoothed, but where they lie is itself computed
         yield KINKED
     for feature in problem.features:
-        yield feature.regularity(fitted and bool(plan.alignment.through), scheme.places_contact)
+        yield feature.regularity(fitted and bool(plan.alignment.through), rule.places_contact)
     for singularity in problem.structure.singularities:
         if singularity.source in (Source.TERMINAL, Source.OBSTACLE):
             yield _of_data(singularity, problem.structure, kinks_cross)
@@ -143,7 +147,7 @@ def _parts(scheme: Scheme, kinks_cross: bool) -> Iterator[Regularity]:
                 and problem.has_standing_obstacles
             ):
                 yield SINGULAR  # after a jump in time the contact starts afresh, from an unsmoothed kink
-        elif singularity.averaged and scheme.keeps_breakpoints:
+        elif singularity.averaged and rule.keeps_breakpoints:
             yield _AVERAGED
         elif fitted and singularity.at_breakpoint:
             yield regularity.ON_BREAKPOINTS if plan.alignment.through else KINKED  # or outside the domain

@@ -13,9 +13,9 @@ from symbsde.grid.error.sampled_kinks import (
     table_arguments,
 )
 from symbsde.grid.fused.error.occupation import occupation_of
-from symbsde.grid.fused.error.runner import LevelResult
-from symbsde.grid.fused.error.scheme import Scheme
 from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.grid.fused.rules.rule import StepRule
+from symbsde.grid.fused.runner import FusedLevel
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO
 from symbsde.interface.structure import Shape, Source
@@ -25,21 +25,21 @@ from symbsde.solve.parameters import Variation, for_code
 _NUDGE = 1e-6  # of a parameter's size: it moves a kink by far less than a cell, and far more than rounding
 
 
-def sampling_error(scheme: Scheme, result: LevelResult) -> float:
+def sampling_error(rule: StepRule, level: FusedLevel) -> float:
     """Estimate the effect on this level's Y0."""
-    mesh = result.level.mesh
-    if not (shapes := _shapes_between_nodes(scheme, mesh)):
+    mesh = level.setup.mesh
+    if not (shapes := _shapes_between_nodes(rule, mesh)):
         return 0.0
-    differences = functools.partial(_Equation(scheme, result).differences, scheme.dynamics)
-    return float(error_of_sampling(differences, occupation_of(mesh, scheme.problem.schedule), shapes))
+    differences = functools.partial(_Equation(rule, level).differences, rule.dynamics)
+    return float(error_of_sampling(differences, occupation_of(mesh, rule.problem.schedule), shapes))
 
 
-def sampling_errors_of_sensitivities(scheme: Scheme, result: LevelResult) -> Array:
+def sampling_errors_of_sensitivities(rule: StepRule, level: FusedLevel) -> Array:
     """Estimate the effect on each, through the derivative of the equation by its parameter."""
-    mesh, wanted = result.level.mesh, scheme.options.sensitivities
-    if not (shapes := _shapes_between_nodes(scheme, mesh)):
+    mesh, wanted = level.setup.mesh, rule.options.sensitivities
+    if not (shapes := _shapes_between_nodes(rule, mesh)):
         return np.zeros(len(wanted))
-    equation, occupation = _Equation(scheme, result), occupation_of(mesh, scheme.problem.schedule)
+    equation, occupation = _Equation(rule, level), occupation_of(mesh, rule.problem.schedule)
     found = [
         error_of_sampling(
             equation.of_a_nudge(variation),
@@ -52,14 +52,14 @@ def sampling_errors_of_sensitivities(scheme: Scheme, result: LevelResult) -> Arr
     return np.array(found)
 
 
-def _shapes_between_nodes(scheme: Scheme, mesh: Mesh) -> set[Shape]:
+def _shapes_between_nodes(rule: StepRule, mesh: Mesh) -> set[Shape]:
     """Return those of the equation's singularities in x that this level neither fits nor averages."""
     return {
         part.shape
-        for part in scheme.problem.structure.singularities
+        for part in rule.problem.structure.singularities
         if part.source is Source.COEFFICIENT
-        and not (part.at_breakpoint and scheme.fits_breakpoints)
-        and not (part.averaged and mesh.averages_every_table(scheme.problem))
+        and not (part.at_breakpoint and rule.fits_breakpoints)
+        and not (part.averaged and mesh.averages_every_table(rule.problem))
     }
 
 
@@ -70,26 +70,26 @@ class _Equation:
     keeps the y and z of the start, since its kinks in those move with the solution.
     """
 
-    def __init__(self, scheme: Scheme, result: LevelResult) -> None:
-        self._scheme, self._mesh = scheme, (mesh := result.level.mesh)
-        start = scheme.declared(result.start)
+    def __init__(self, rule: StepRule, level: FusedLevel) -> None:
+        self._rule, self._mesh = rule, (mesh := level.setup.mesh)
+        start = rule.chain_rule.declared(level.start)
         self._y = np.float64(start.value)
-        self._z = start.gradient @ scheme.problem.functions.diffusion(np.float64(0.0), scheme.problem.x0)
+        self._z = start.gradient @ rule.problem.functions.diffusion(np.float64(0.0), rule.problem.x0)
         outside = [
             (held.start - HALO, size - HALO - held.stop)
-            for held, size in zip(result.box, mesh.shape, strict=True)
+            for held, size in zip(level.box, mesh.shape, strict=True)
         ]
 
         def derivatives(u: Array) -> Array:
             return np.array([np.gradient(u, step, axis=i - mesh.d) for i, step in enumerate(mesh.spacing)])
 
-        gradient = derivatives(result.u)
+        gradient = derivatives(level.u)
         self._gradient = np.pad(gradient, [(0, 0), *outside], "edge")
         self._hessian = np.pad(derivatives(gradient), [(0, 0), (0, 0), *outside], "edge")
 
     def of_a_nudge(self, variation: Variation) -> Differences:
         """Return the differences of what a nudge of this parameter changes, on the same nodes."""
-        own, step = self._scheme.dynamics, _NUDGE * variation.size
+        own, step = self._rule.dynamics, _NUDGE * variation.size
         # Only the formulas are read, so a nudge past a limit of the parameter, or of the start, does no harm.
         problem = copy.copy(own.problem)
         values = problem.params | {variation.name: variation.moved(problem.params[variation.name], step)}
@@ -105,8 +105,8 @@ class _Equation:
 
     def differences(self, dynamics: Dynamics, axis: int, times: Array, lines: slice) -> Array:
         """Return the fourth differences along the axis, on these lines of the others, as (time, node...)."""
-        scheme, mesh, map = self._scheme, self._mesh, self._mesh.plan.map
-        structure = scheme.problem.structure
+        rule, mesh, map = self._rule, self._mesh, self._mesh.plan.map
+        structure = rule.problem.structure
         if structure.autonomous and not map.form.moving:  # one time stands for all
             times = times[:1]
         nodes = [mesh.axis(i)[slice(None) if i == axis else lines] for i in range(mesh.d)]

@@ -8,8 +8,8 @@ import numpy as np
 
 from symbsde.grid.fused.kernels.records import Tape
 from symbsde.grid.fused.level.course import Course
-from symbsde.grid.fused.level.level import Level
 from symbsde.grid.fused.level.reading import stencil_at_start
+from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.level.time_loop import TimeLoop
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO, AdjointCode, Discretisation
@@ -28,23 +28,23 @@ def by_adjoint(code: Discretisation, variations: Sequence[Variation]) -> list[Va
     return found if len(found) > WORTH_FIELDS else []
 
 
-def bytes_of_a_tape(problem: Problem, level: Level) -> float:
-    rows = level.steps * level.stepper.stage_count * (1 + problem.has_standing_obstacles)
-    return 8.0 * level.mesh.nodes * (rows + len(problem.schedule.dates))
+def bytes_of_a_tape(problem: Problem, setup: Setup) -> float:
+    rows = setup.steps * setup.stepper.stage_count * (1 + problem.has_standing_obstacles)
+    return 8.0 * setup.mesh.nodes * (rows + len(problem.schedule.dates))
 
 
 class Adjoint:
     """A loop that is given `tape` records itself on it."""
 
-    def __init__(self, course: Course, level: Level, code: AdjointCode, order: int) -> None:
-        problem, mesh, stages = course.problem, level.mesh, level.steps * level.stepper.stage_count
-        self._course, self._level, self._tables = course, level, mesh.parameters(problem)
+    def __init__(self, course: Course, setup: Setup, code: AdjointCode, order: int) -> None:
+        problem, mesh, stages = course.problem, setup.mesh, setup.steps * setup.stepper.stage_count
+        self._course, self._level, self._tables = course, setup, mesh.parameters(problem)
         packed = {k: self._tables[k].packed for k in code.tables}
         self._starts = dict(zip(packed, np.cumsum([0, *map(len, packed.values())]).tolist(), strict=False))
         self._gradients = np.concatenate(list(packed.values()))
         for k in packed:
             self._by_coefficients(k)[...] = 0.0
-        self._weights = np.zeros((level.stepper.buffers, *mesh.stored_shape))
+        self._weights = np.zeros((setup.stepper.buffers, *mesh.stored_shape))
         strides = [math.prod(mesh.stored_shape[i + 1 :]) for i in range(mesh.d)]
         entries = [
             (k, w, np.dot(offset, strides))
@@ -52,7 +52,7 @@ class Adjoint:
             for w, offset in pairs
         ]
         slices, weights, offsets = np.array(entries, np.int64).T.copy()
-        rows, degree = 1 + problem.has_standing_obstacles, level.stepper.ghost_degree
+        rows, degree = 1 + problem.has_standing_obstacles, setup.stepper.ghost_degree
         self.tape = Tape(
             u=np.empty(stages * rows * mesh.nodes),
             rows=rows,
@@ -60,7 +60,7 @@ class Adjoint:
             weights=self._weights,
             ghosts=np.array([end.ghost_weights(degree) for sides in mesh.plan.boundaries for end in sides]),
             terms=code.terms.kernel.address,
-            constants=level.constants(code.terms, order, problem),
+            constants=setup.constants(code.terms, order, problem),
             slices=np.zeros((1 + len(code.differences) + 3 * len(code.tables)) * mesh.nodes),
             differences=len(code.differences),
             entry_count=len(entries),
@@ -90,19 +90,19 @@ class Adjoint:
         return [float(by_values[variation.name][variation.bucket]) for variation in variations]
 
     def _go_back(self, loop: TimeLoop) -> None:
-        course, level, mesh, weights = self._course, self._level, self._level.mesh, self._weights[0]
+        course, setup, mesh, weights = self._course, self._level, self._level.mesh, self._weights[0]
         corner, matrices = stencil_at_start(loop)
         weights[*corner] = functools.reduce(np.multiply.outer, [matrix[:, 0] for matrix in matrices])
-        after_events, step = list(loop.after_events or ()), level.steps
-        piece = math.ceil(_PIECE / level.updates_per_step)
+        after_events, step = list(loop.after_events or ()), setup.steps
+        piece = math.ceil(_PIECE / setup.updates_per_step)
         for interval in course.problem.schedule.intervals:
             if interval.event:
                 u, given = after_events.pop(), course.given_by(interval.event)
                 on_nodes = weights[HALO : HALO + len(u)]
                 on_nodes[:] = given.pulled_back(mesh, course.fields[0], u, on_nodes)
-            first = level.step_at(interval.later)
+            first = setup.step_at(interval.later)
             while step > first:
                 loop.compiled.take_back(max(step - piece, first), step)
                 step = max(step - piece, first)
-                course.budget.tick(1 - step / level.steps)
-        course.budget.spend(WORTH_FIELDS * level.work)
+                course.budget.tick(1 - step / setup.steps)
+        course.budget.spend(WORTH_FIELDS * setup.work)

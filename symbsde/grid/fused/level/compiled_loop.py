@@ -11,8 +11,8 @@ import numpy as np
 
 from symbsde.grid.fused.kernels import adjoint, records, threads
 from symbsde.grid.fused.level.course import Course
-from symbsde.grid.fused.level.level import Level
 from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.boundaries import Neumann, wall_weights
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO, PADDING
@@ -27,36 +27,36 @@ _MOST_SLACK_SHARE = 0.25  # of the steps up to the next stop, so that the obstac
 
 
 class CompiledLoop:
-    def __init__(self, course: Course, level: Level, most_threads: int, tape: records.Tape | None) -> None:
-        mesh, stepper, problem, fields = level.mesh, level.stepper, course.problem, course.fields
+    def __init__(self, course: Course, setup: Setup, most_threads: int, tape: records.Tape | None) -> None:
+        mesh, stepper, problem, fields = setup.mesh, setup.stepper, course.problem, course.fields
         self._loop, self._alternates = stepper.loop, stepper.alternates
         values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
         self._by_turn = [values[:, turn, ..., :-PADDING] for turn in range(1 + stepper.alternates)]
-        axes, count = array_of(_axis_records(level)), _thread_count(level, 1 if tape else most_threads)
+        axes, count = array_of(_axis_records(setup)), _thread_count(setup, 1 if tape else most_threads)
         self._axes = [axes[i] for i in range(mesh.d)]  # views, in which the loop leaves the active region
         self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
-        own = stepper.own_fields(problem, level)
-        if level.narrowing:
-            own["extents"] = mesh.plan.narrowed(level.narrowing, mesh.spacing)
+        own = stepper.own_fields(problem, setup)
+        if setup.narrowing:
+            own["extents"] = mesh.plan.narrowed(setup.narrowing, mesh.spacing)
         if count > 1:
             own.update(meet=threads.meet.address, pause=_yield_address(), counters=self._counters)
         if tape:
             own.update(tape=tape, record=adjoint.record_stage.address)
-        elif mesh.d > 1 and stepper.overlaps and not level.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
+        elif mesh.d > 1 and stepper.overlaps and not setup.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
             rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
             own.update(next_wave=threads.next_wave.address, wave_rows=rows)
         self._run = course.run.replace(
             axes=axes,
             nodes=mesh.nodes,
-            fields=array_of([field.record(level, values[k]) for k, field in enumerate(fields)]),
-            times=level.times,
-            slack=_slack(course, level),
+            fields=array_of([field.record(setup, values[k]) for k, field in enumerate(fields)]),
+            times=setup.times,
+            slack=_slack(course, setup),
             stage_count=stepper.stage_count,
             alternates=stepper.alternates,
             extrapolation=stepper.extrapolation,
             wall_weights=wall_weights(stepper.ghost_degree),
-            flux=level.flux,
-            least_flux=level.least_flux,
+            flux=setup.flux,
+            least_flux=setup.least_flux,
             threads=count,
             **own,
         )
@@ -118,7 +118,7 @@ class CompiledLoop:
             helper.join()
 
 
-def _slack(course: Course, level: Level) -> Array:
+def _slack(course: Course, setup: Setup) -> Array:
     """Return, by step, how far u may pass its obstacles: without limit for a few steps after T or a date.
 
     Smoothing leaves ripples on both sides of an obstacle that a kink lies on. Cutting off one side adds an
@@ -127,34 +127,34 @@ def _slack(course: Course, level: Level) -> Array:
     At a corner or a jump of the obstacle it would cost more, so such an obstacle holds at every step.
     So does one without events, where the levels cover what clipping costs and waiting would need more.
     """
-    problem, slack = course.problem, np.zeros(level.steps)
+    problem, slack = course.problem, np.zeros(setup.steps)
     if problem.schedule.events and problem.has_standing_obstacles and problem.structure.smooth_contact:
         stops = problem.schedule.stops
         for interval in problem.schedule.intervals:
-            first = level.step_at(interval.later)
-            to_next_stop = level.step_at(stops[bisect.bisect_left(stops, interval.later) - 1]) - first
-            count = min(level.stepper.slack_steps, int(_MOST_SLACK_SHARE * to_next_stop))
+            first = setup.step_at(interval.later)
+            to_next_stop = setup.step_at(stops[bisect.bisect_left(stops, interval.later) - 1]) - first
+            count = min(setup.stepper.slack_steps, int(_MOST_SLACK_SHARE * to_next_stop))
             slack[first : first + count] = math.inf
     return slack
 
 
-def _thread_count(level: Level, most: int) -> int:
+def _thread_count(setup: Setup, most: int) -> int:
     # With a flux, a ghost depends on nodes that another thread, or a later wave, may own.
     if (
-        level.mesh.d == 1
+        setup.mesh.d == 1
         or most == 1
-        or level.flux
-        or level.mesh.nodes * level.stepper.cost < 2 * _NODES_PER_THREAD
+        or setup.flux
+        or setup.mesh.nodes * setup.stepper.cost < 2 * _NODES_PER_THREAD
     ):
         return 1
-    active, rows = level.mesh.active
+    active, rows = setup.mesh.active
     return max(
-        int(min(most, active * level.stepper.cost // _NODES_PER_THREAD, rows // _FEWEST_THREAD_ROWS)), 1
+        int(min(most, active * setup.stepper.cost // _NODES_PER_THREAD, rows // _FEWEST_THREAD_ROWS)), 1
     )
 
 
-def _axis_records(level: Level) -> list[records.Axis]:
-    mesh, plan, degree = level.mesh, level.mesh.plan, level.stepper.ghost_degree
+def _axis_records(setup: Setup) -> list[records.Axis]:
+    mesh, plan, degree = setup.mesh, setup.mesh.plan, setup.stepper.ghost_degree
     return [
         records.Axis(
             first=mesh.first[i],

@@ -6,7 +6,7 @@ import numpy as np
 
 from symbsde.grid.fused.kernels import records
 from symbsde.grid.fused.kernels.geometry import Motion
-from symbsde.grid.fused.level.level import Level
+from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Direction, Discretisation, PointValue, SweepCode
@@ -47,17 +47,17 @@ class Field:
         """The one that gives this field's part of a terminal, event or boundary value."""
         return value.value
 
-    def record(self, level: Level, values: Array) -> records.Field:
+    def record(self, setup: Setup, values: Array) -> records.Field:
         problem, (sweep, projection) = self.problem, self.sweeps
         boundary, flux = problem.model.code.barrier_value, problem.model.code.flux_value
         assert sweep
         return records.Field(
             values=values,
             sweep=sweep.kernel.address,
-            constants=level.constants(sweep, self.code.order, problem, self.direction),
+            constants=setup.constants(sweep, self.code.order, problem, self.direction),
             projection=projection.kernel.address if projection else 0,
             projection_constants=projection
-            and level.constants(projection, self.code.order, problem, self.direction),
+            and setup.constants(projection, self.code.order, problem, self.direction),
             boundary_value=self.kernel(boundary).address if boundary else 0,
             boundary_is_uniform=bool(boundary and boundary.uniform),
             flux_value=self.kernel(flux).address if flux else 0,

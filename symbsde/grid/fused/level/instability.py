@@ -18,12 +18,12 @@ _SAMPLES, _SAMPLES_BEYOND_A_PLANE, _TIMES = {1: 513, 2: 33}, 9, 17
 
 def has_sawtooth(loop: TimeLoop, start: AtStart) -> bool:
     scale = max(start.greatest - start.least, _FLAT * loop.largest)
-    return loop.level.steps >= _FEWEST_STEPS and start.sawtooth > _SAWTOOTH_SHARE * scale
+    return loop.setup.steps >= _FEWEST_STEPS and start.sawtooth > _SAWTOOTH_SHARE * scale
 
 
 def breaks_maximum_principle(loop: TimeLoop) -> bool:
     """Z vanishes where |u| is greatest, so only f(t, x, y, 0) can raise it, and Gronwall says how fast."""
-    problem, mesh, now = loop.problem, loop.level.mesh, loop.largest
+    problem, mesh, now = loop.problem, loop.setup.mesh, loop.largest
     if now <= _OVERSHOOT * loop.at_maturity or any(feature.adds_to_y for feature in problem.features):
         return False
     along = _SAMPLES.get(mesh.d, _SAMPLES_BEYOND_A_PLANE)

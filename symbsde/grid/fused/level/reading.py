@@ -70,7 +70,7 @@ def _along_axis(held: slice, index: float, breakpoints: list[float]) -> tuple[sl
 
 def stencil_at_start(loop: TimeLoop) -> tuple[list[slice], list[Array]]:
     """By axis: its nodes, and their `_weights`."""
-    mesh, corner, matrices = loop.level.mesh, [], []
+    mesh, corner, matrices = loop.setup.mesh, [], []
     for i, (start, zero, step) in enumerate(
         zip(mesh.plan.start.tolist(), mesh.first, mesh.spacing, strict=True)
     ):
@@ -83,7 +83,7 @@ def stencil_at_start(loop: TimeLoop) -> tuple[list[slice], list[Array]]:
 
 
 def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
-    mesh, d, (corner, matrices) = loop.level.mesh, loop.level.mesh.d, stencil_at_start(loop)
+    mesh, d, (corner, matrices) = loop.setup.mesh, loop.setup.mesh.d, stencil_at_start(loop)
     tensors = block = loop.values[(slice(None), *corner)]
     for matrix in matrices:
         tensors = tensors.reshape(len(tensors), _STENCIL, -1).transpose(0, 2, 1) @ matrix

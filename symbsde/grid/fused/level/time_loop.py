@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from symbsde.errors import ModelError
+from symbsde.grid.failure import Failure
 from symbsde.grid.fused.kernels.records import Tape
 from symbsde.grid.fused.level.compiled_loop import CompiledLoop
 from symbsde.grid.fused.level.course import Course
-from symbsde.grid.fused.level.level import Level
+from symbsde.grid.fused.level.setup import Setup
 from symbsde.interface.functions import Array
 from symbsde.jit.cache import working_clock
 
@@ -19,25 +20,28 @@ _MOST_GROWTH = 8.0  # of a piece over the last, whose time may have been too sho
 _EXPLODED = 1e100  # times the terminal value
 
 
-class Diverged(Exception):
-    def __init__(self, time: float, place: Array) -> None:
-        self.time, self.place = time, place
+class Diverged(Failure):
+    """It knows its level, so that that can be run again to find where it first went wrong."""
+
+    def __init__(self, setup: Setup, t: float, place: Array) -> None:
+        super().__init__(t, place)
+        self.setup = setup
 
 
 class TimeLoop:
     """`box` is the active region; `at_maturity` and `largest` are the greatest |u| at T and now."""
 
     def __init__(
-        self, course: Course, level: Level, updates_per_step: float, threads: int, tape: Tape | None = None
+        self, course: Course, setup: Setup, updates_per_step: float, threads: int, tape: Tape | None = None
     ) -> None:
-        self.problem, self.level, self.step = course.problem, level, 0
+        self.problem, self.setup, self.step = course.problem, setup, 0
         self._course, self._budget = course, course.budget
-        self.compiled = CompiledLoop(course, level, threads, tape)
+        self.compiled = CompiledLoop(course, setup, threads, tape)
         self.after_events: list[Array] | None = [] if tape else None  # u just after each, if there is a tape
-        self._piece = max(int(_FIRST_PIECE / (updates_per_step * level.stepper.cost + _STEP_OVERHEAD)), 1)
+        self._piece = max(int(_FIRST_PIECE / (updates_per_step * setup.stepper.cost + _STEP_OVERHEAD)), 1)
         self.box = self.compiled.box()
-        self._smoothing = course.work(level.mesh)
-        course.start(level.mesh, self.values)
+        self._smoothing = course.work(setup.mesh)
+        course.start(setup.mesh, self.values)
         self.at_maturity = self.largest = self._measure()
         if not math.isfinite(self.largest):
             raise ModelError(
@@ -51,12 +55,12 @@ class TimeLoop:
             self._run(sorted(set(visits), reverse=True), visit)
         finally:  # a level that diverges has been paid for too
             self._budget.node_updates += self.node_updates
-            per_update = self.level.stepper.work_per_update(self.problem.d)
+            per_update = self.setup.stepper.work_per_update(self.problem.d)
             self._budget.spend(self._smoothing + self.node_updates * per_update)
 
     def _run(self, waiting: list[int], visit: Callable[["TimeLoop"], object]) -> None:
         for interval in reversed(self.problem.schedule.intervals):
-            last, visited = self.level.step_at(interval.earlier), False
+            last, visited = self.setup.step_at(interval.earlier), False
             while waiting and waiting[-1] <= last:
                 self._advance(waiting.pop())
                 visit(self)
@@ -67,8 +71,8 @@ class TimeLoop:
             if interval.event:
                 self._continue_flat()
                 if self.after_events is not None:
-                    self.after_events.append(self.values[0][self.level.mesh.interior].copy())
-                self._course.apply(interval.event, self.level.mesh, self.values)
+                    self.after_events.append(self.values[0][self.setup.mesh.interior].copy())
+                self._course.apply(interval.event, self.setup.mesh, self.values)
                 if visited:
                     visit(self)
 
@@ -83,7 +87,7 @@ class TimeLoop:
 
     @property
     def time(self) -> float:
-        return float(self.level.times[self.step])
+        return float(self.setup.times[self.step])
 
     def _continue_flat(self) -> None:
         """Replace stale values outside the box, where they would look like an exercise boundary."""
@@ -103,7 +107,7 @@ class TimeLoop:
             self.largest = self._measure()
             if not self.largest / (1 + self.at_maturity) < _EXPLODED:
                 raise self.diverged()
-            self._budget.tick(self.step / self.level.steps)
+            self._budget.tick(self.step / self.setup.steps)
 
     def _measure(self) -> float:
         sizes = np.abs(self.values[0][self.box])
@@ -113,4 +117,4 @@ class TimeLoop:
         """Now, where |u| is greatest."""
         sizes = np.abs(self.values[0][self.box])
         index = np.add(np.unravel_index(sizes.argmax(), sizes.shape), [held.start for held in self.box])
-        return Diverged(self.time, self.level.mesh.place(self.time, index.tolist()))
+        return Diverged(self.setup, self.time, self.setup.mesh.place(self.time, index.tolist()))

@@ -24,6 +24,7 @@ _WITHOUT_NOISE = 0.4  # a state with no noise of its own is this much narrower, 
 _EARLY_SHARE = 0.7  # of a Gaussian's active region: differences spread further than a law that starts slowly
 # A stretched axis is about even within its width: this share of the mean distance from a degenerate edge,
 _EDGE_WIDTH, _BULK_WIDTH = 0.6, 2.5  # or else this many standard deviations.
+_ENLARGED = 1.0  # deviations: a radius that the model moves by less has a Gaussian's far field
 _MOST_STRETCHED_SCALE = 0.6  # in s: beyond it, the sinh itself is not resolved
 
 
@@ -56,6 +57,11 @@ class Plan:
     def scale(self) -> Array:
         """The spacing at resolution 1: the deviation, or less."""
         return self.alignment.scale
+
+    @property
+    def is_demanding(self) -> bool:
+        """Whether the model has widened the domain, so that its far field is not a Gaussian's."""
+        return self.radius.enlarged > _ENLARGED
 
     @property
     def far_scale(self) -> Array:

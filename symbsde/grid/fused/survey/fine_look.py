@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from symbsde.grid.fused.error.narrow import narrow_features, nodes_of
 from symbsde.grid.fused.level.lines import Given
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.survey.narrow import narrow_features, nodes_of
 from symbsde.interface.functions import Array
 from symbsde.solve.narrow.features import SAFETY, NarrowFeature
 from symbsde.solve.values import Values

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from symbsde.grid.fused.error.scheme import Scheme
 from symbsde.grid.fused.kernels.records import INSIDE, Stage
-from symbsde.grid.fused.level.level import ExplicitStepper, Level
 from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.grid.fused.level.setup import ExplicitStepper, Setup
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.grid.fused.plan.rates import sample_rates
+from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.grid.paper.within_step import WithinStep
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
@@ -37,7 +37,7 @@ class Connection(ExplicitStepper):
     stages = array_of([Stage(out=1, old=0, weight=1.0, time=1 - INSIDE, reached=1.0)])
 
 
-class PaperScheme(Scheme):
+class PaperRule(StepRule):
     name, keeps_breakpoints = "paper", False
     # First order in h is second in the resolution. The nearest node of Lemma 5.1 hides a first-order term.
     regularity = Regularity(hidden_order=1, safety=0.15, expected=(2,))
@@ -69,13 +69,13 @@ class PaperScheme(Scheme):
         zeta: Array = np.sqrt(np.maximum(squared, self.plan.scale**2 / self.problem.T) * self.caution)
         return zeta
 
-    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
+    def at_resolution(self, resolution: int, until: float = 0.0) -> Setup:
         return self.on_times(*self.times(resolution, until=until))
 
-    def on_times(self, times: Array, longest: float) -> Level:
+    def on_times(self, times: Array, longest: float) -> Setup:
         """Step (0): the spacing is zeta |pi|^(1/2), with a node at the start."""
         mesh = Mesh(self.plan, (self.zeta * math.sqrt(longest)).tolist(), self.plan.start.tolist())
-        return Level(mesh, times, Connection(), self.cap(self.rates, mesh, len(times) - 1))
+        return Setup(mesh, times, Connection(), self.cap(self.rates, mesh, len(times) - 1))
 
-    def step_expansions(self, level: Level) -> StepExpansions:
-        return StepExpansions(level.times[::-1], WithinStep)
+    def step_expansions(self, setup: Setup) -> StepExpansions:
+        return StepExpansions(setup.times[::-1], WithinStep)

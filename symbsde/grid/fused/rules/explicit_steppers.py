@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from symbsde.grid.fused.kernels.records import INSIDE, SOURCES, Run, Stage, Worker
-from symbsde.grid.fused.level.level import ExplicitStepper
+from symbsde.grid.fused.level.setup import ExplicitStepper
 from symbsde.jit.intrinsics import at
 from symbsde.jit.kernel import numba_vectorised
 from symbsde.jit.records import Floats, array_of

@@ -1,6 +1,6 @@
-"""What a surface needs of this engine: finer levels on request, and the jumps' means on the region.
+"""What a surface needs of these operators: finer levels on request, and the jumps' means on the region.
 
-finite_differences/surface.py reads u on a region from the slices that the levels kept, and asks for a finer
+surface/surface.py reads u on a region from the slices that the levels kept, and asks for a finer
 level where they are not accurate enough. Such a level may have a *focus*: a box, and a short time before a
 stop. A jump may land anywhere, so the level still keeps the whole domain. Its nodes crowd about the focus, as
 narrowly as a kink diffuses in that time.
@@ -10,7 +10,6 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,20 +18,15 @@ from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.layout import Anchor, Kind, Layout, Stretch
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import timing_of
-from symbsde.grid.assembled.time.steppers import Failure
-from symbsde.grid.surface.local_polynomials import ExtrapolatedSlices, Slices
-from symbsde.grid.surface.surface import Focus, GridSurface, Map
+from symbsde.grid.failure import Failure
+from symbsde.grid.surface.slices import Slices
+from symbsde.grid.surface.surface import Focus, Map
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.features.jumps import Jumps
 
 _FOCUSED_STEPS = 4  # at resolution 2, from the stop back to the focus: as many as a whole horizon has
 _ATTEMPTS = 4  # at running a finer level, each with shorter steps than the last
-
-
-def surface_of(plan: Plan, kept: Sequence[ExtrapolatedSlices], resolution: int) -> GridSurface | None:
-    """Return u on the plan's region from each component's slices, or None if there is no region."""
-    return None if plan.region is None else GridSurface(_FinerLevels(plan), plan.region, kept, resolution)
 
 
 def jump_means(slices: list[Slices], t: Array, x: Array) -> Array:
@@ -51,7 +45,7 @@ class _FocusedPlan(Plan):
         return self.crowded
 
 
-class _FinerLevels:
+class FinerLevels:
     """Runs more levels of a plan after the solve has ended. It is the `Engine` of a GridSurface."""
 
     zooms = True

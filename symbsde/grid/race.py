@@ -1,4 +1,4 @@
-"""Explicit steps on even nodes, or implicit steps on graded ones: whichever finishes with less work.
+"""Run the studies of several schemes, so that whichever needs less work finishes.
 
 Before every level, each scheme's study says what it expects its finest level to cost. The one that expects
 less is the favourite, and goes first. Expectations can be far out, so in a long solve the other gets a share
@@ -6,52 +6,34 @@ of the work too, and becomes the favourite if its estimates turn out better. One
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from symbsde.errors import SymbsdeError
-from symbsde.grid.fused.error import attempts
-from symbsde.grid.fused.error.resolutions import FIRST_ESTIMATE, Outlook
-from symbsde.grid.fused.level.level import WORK_PER_SWEEP
-from symbsde.grid.fused.plan.domain import Domains
-from symbsde.grid.fused.schemes.explicit import ExplicitScheme
-from symbsde.grid.fused.schemes.scheme import graded_handicap
+from symbsde.grid.scheme import Outlook
 from symbsde.solve.budget import Budget, GiveUp
-from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.method import Estimate
-from symbsde.solve.options import Options
-from symbsde.solve.problem import Problem
 
 _SHARE = 1 / 5  # of the favourite's work, that the other may have
 _LEAST_TRIAL = 0.01  # work: less would hardly reach an estimate, and the other's kernels may need compiling
-_OUT = Outlook(math.inf, math.inf, math.inf)
-# To expect of implicit steps before they have a plan: the work of making one, the sweeps that a step is
-# worth, and the scales along an axis.
-_PLANNING, _SWEEPS, _SCALES = 2.5e-3, 14, 5.5
-_FOR_A_FIELD = 3e-4  # more for each sensitivity, which has no adjoint to share under them
-
-Progress = Callable[[Domains, Options, Budget], Iterator[Estimate | Outlook]]
+_OUT = Outlook(0, math.inf, math.inf, math.inf)
+_FIRST_ESTIMATE = 6  # about the resolution of a study's fourth level
 
 
-def explicit(domains: Domains, options: Options, budget: Budget) -> Iterator[Estimate | Outlook]:
-    return attempts.progress(ExplicitScheme, domains, options, budget)
+class Candidate(NamedTuple):
+    """A scheme that may solve a problem. It makes no plan until its study is begun."""
 
-
-def implicit(domains: Domains, options: Options, budget: Budget) -> Iterator[Estimate | Outlook]:
-    from symbsde.grid.fused.schemes.implicit import ImplicitScheme  # most solves never need it
-
-    yield from attempts.progress(ImplicitScheme, domains, options, budget)
-
-
-ENTRANTS: list[Progress] = [explicit, implicit]  # the first plans at once
+    study: Callable[[], Iterator[Estimate | Outlook]]
+    # The work to expect of it before it has a plan, if a rival expects to need this resolution.
+    guess: Callable[[float], float] = lambda _: 0.0
 
 
 class _Entrant:
-    def __init__(self, progress: Progress, domains: Domains, options: Options, budget: Budget) -> None:
-        self._progress, self._budget = progress(domains, options, budget), budget
-        self._problem, self.spent = domains.dynamics.problem, 0.0
-        self._sensitivities = len(options.sensitivities)
+    def __init__(self, candidate: Candidate, budget: Budget) -> None:
+        self._candidate, self._budget, self.spent = candidate, budget, 0.0
+        self._progress: Iterator[Estimate | Outlook] | None = None
         self.outlook: Outlook | None = None  # until it has a plan
         self.latest: Estimate | None = None
         self._is_fresh = False  # whether `latest` is of its last level
@@ -63,20 +45,17 @@ class _Entrant:
 
     def expected(self, resolution: float) -> float:
         """`resolution` is a rival's, to go by while it has no plan."""
-        if self.outlook:
-            return self.outlook.work
-        d, resolution = self._problem.d, graded_handicap(self._problem) * resolution
-        planning = _PLANNING + _FOR_A_FIELD * self._sensitivities
-        return planning + (d > 1) * _SWEEPS * resolution**2 * (_SCALES * resolution) ** d * WORK_PER_SWEEP[d]
+        return self.outlook.finest_work if self.outlook else self._candidate.guess(resolution)
 
     @property
     def committed(self) -> float:
         """The work that it will have done after its next level."""
-        return self.spent + (self.outlook.next_work if self.outlook else self.expected(FIRST_ESTIMATE))
+        return self.spent + (self.outlook.work if self.outlook else self.expected(_FIRST_ESTIMATE))
 
     def advance(self) -> Estimate | None:
         before = self._budget.work
         try:
+            self._progress = self._progress or self._candidate.study()
             found = next(self._progress, _OUT)
         except (GiveUp, SymbsdeError) as failure:
             self.failure, found = failure, _OUT
@@ -90,12 +69,12 @@ class _Entrant:
         return found
 
 
-def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
-    if options.steps is not None or options.zeta is not None:  # even steps or nodes were asked for
-        yield from attempts.estimates(ExplicitScheme, problem, options, budget)
+def estimates(candidates: Sequence[Candidate], budget: Budget) -> Iterator[Estimate]:
+    """The first candidate plans at once, and is believed if it finds fault with the model."""
+    if len(candidates) == 1:
+        yield from (found for found in candidates[0].study() if isinstance(found, Estimate))
         return
-    domains = Domains(Dynamics(problem, problem.structure.logarithmic), options)
-    entrants = [_Entrant(progress, domains, options, budget) for progress in ENTRANTS]
+    entrants = [_Entrant(candidate, budget) for candidate in candidates]
     favourite, was_contradicted = entrants[0], False
     while running := [entrant for entrant in entrants if entrant.outlook is not _OUT]:
         favourite = _favourite(running, favourite)
@@ -110,7 +89,7 @@ def estimates(problem: Problem, options: Options, budget: Budget) -> Iterator[Es
                 if best is turn or agreed.contradicted or was_contradicted:
                     yield agreed
                 was_contradicted = agreed.contradicted
-        # What is wrong with the model or the solution is so for both, and explicit steps locate it better.
+        # What is wrong with the model or the solution is so for all.
         if turn is entrants[0] and isinstance(turn.failure, SymbsdeError):
             raise turn.failure
     if failure := min(entrants, key=lambda entrant: entrant.error).failure:
@@ -122,7 +101,7 @@ def _favourite(running: list[_Entrant], last: _Entrant) -> _Entrant:
     if last not in running or last.outlook is None:
         return running[0]
     contenders = [last, *(entrant for entrant in running if entrant.latest or not last.spent)]
-    resolution = last.outlook.resolution
+    resolution = last.outlook.finest
     return min(contenders, key=lambda entrant: entrant.expected(resolution))
 
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from symbsde.grid.fused.error.runner import Runner
-from symbsde.grid.fused.error.scheme import Scheme
-from symbsde.grid.fused.level.level import Level
+from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.level.time_loop import TimeLoop
+from symbsde.grid.fused.rules.rule import StepRule
+from symbsde.grid.fused.runner import Runner
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
 
@@ -16,20 +16,20 @@ _CORE = 3.0  # standard deviations either side of the centre
 _TIMES = 24  # even in the square root of the time left
 
 
-def derivative_bounds(scheme: Scheme, level: Level) -> Array:
+def derivative_bounds(rule: StepRule, setup: Setup) -> Array:
     """The largest |d^k u| for k = 0 to 3, in declared coordinates. The level is run again to find them."""
     bounds = np.zeros(_HIGHEST + 1)
-    visits = np.ceil(level.steps * np.linspace(0.0, 1.0, _TIMES + 1) ** 2).clip(1).astype(int).tolist()
+    visits = np.ceil(setup.steps * np.linspace(0.0, 1.0, _TIMES + 1) ** 2).clip(1).astype(int).tolist()
     with (
         np.errstate(all="ignore"),
-        Budget(scheme.options._replace(max_seconds=math.inf)) as budget,
+        Budget(rule.options._replace(max_seconds=math.inf)) as budget,
     ):
-        Runner(scheme, budget).start(level).run(visits, lambda loop: np.fmax(bounds, _now(loop), out=bounds))
+        Runner(rule, budget).start(setup).run(visits, lambda loop: np.fmax(bounds, _now(loop), out=bounds))
     return bounds
 
 
 def _now(loop: TimeLoop) -> list[float]:
-    mesh, t = loop.level.mesh, loop.time
+    mesh, t = loop.setup.mesh, loop.time
     plan, map = mesh.plan, mesh.plan.map
     centre = mesh.index(plan.centre[np.searchsorted(plan.knots, t)])
     half = np.maximum(_CORE * plan.deviation / mesh.spacing * math.sqrt(t / loop.problem.T), 1.0) + _HIGHEST

@@ -1,4 +1,4 @@
-"""A scheme turns a resolution, or given steps, into a level. methods/grid and methods/paper each have one."""
+"""A step rule turns a resolution, or given steps, into the nodes, the times and the stepper of a level."""
 
 import abc
 import functools
@@ -9,18 +9,19 @@ from typing import ClassVar
 import numpy as np
 
 from symbsde.errors import InstabilityError
-from symbsde.grid.fused.error.atoms import Atoms
-from symbsde.grid.fused.error.under_resolution import FineLook
+from symbsde.grid.error.derivatives import ChainRule
+from symbsde.grid.failure import Failure
 from symbsde.grid.fused.kernels.active_region import move_active_region
 from symbsde.grid.fused.kernels.ghosts import fill_flat
 from symbsde.grid.fused.kernels.steps import take_steps
-from symbsde.grid.fused.level.level import Level
 from symbsde.grid.fused.level.lines import Given
 from symbsde.grid.fused.level.mesh import Mesh
-from symbsde.grid.fused.level.time_loop import Diverged
+from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.domain import Domain
 from symbsde.grid.fused.plan.plan import Plan, make_plan
 from symbsde.grid.fused.plan.rates import Rates
+from symbsde.grid.fused.survey.atoms import Atoms
+from symbsde.grid.fused.survey.fine_look import FineLook
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
 from symbsde.interface.structure import MapForm
@@ -33,7 +34,6 @@ from symbsde.solve.options import MAX_STEPS, Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import SMOOTH, Regularity
 from symbsde.solve.truncation import NO_CAP, Truncation
-from symbsde.solve.values import Values
 
 # The most that a truncated df/dz may reach, in units of sigma / spacing. The effective drift then has a
 # cell Peclet number of 3, about where central differences begin to oscillate.
@@ -45,7 +45,7 @@ _BULK = np.linspace(-2.5, 2.5, 41)  # deviations
 _MOST_EXTRA_STEPS = 3  # times the steps, that may be spent on making each interval's count scale exactly
 
 
-class Scheme(abc.ABC):
+class StepRule(abc.ABC):
     """A level at resolution r has about density * r^power steps, and r nodes to a standard deviation.
 
     `caution` multiplies the rates that limit the step. It starts at 1, and doubles after an unstable attempt.
@@ -99,12 +99,10 @@ class Scheme(abc.ABC):
         return make_plan(dynamics, form, domain)
 
     @functools.cached_property
-    def slopes_at_start(self) -> tuple[Array, Array]:
-        return self.plan.map.slopes(self.plan.start, self.problem.x0)
-
-    def declared(self, start: Values) -> Values:
-        """Turn u's derivatives by s at the start into derivatives by x."""
-        return self.plan.map.by_chain_rule(start, *self.slopes_at_start)
+    def chain_rule(self) -> ChainRule:
+        map = self.plan.map
+        first, second = map.slopes(self.plan.start, self.problem.x0)
+        return ChainRule(map.unshear * first, map.unshear * second)
 
     @functools.cached_property
     def nodes(self) -> float:
@@ -128,10 +126,10 @@ class Scheme(abc.ABC):
         return 1 / CELLS_A_STEP if self.problem.knots and self.problem.knots.slope_in_time else 0.0
 
     @abc.abstractmethod
-    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
+    def at_resolution(self, resolution: int, until: float = 0.0) -> Setup:
         """It need go back no further than `until`."""
 
-    def on_times(self, times: Array, longest: float) -> Level:
+    def on_times(self, times: Array, longest: float) -> Setup:
         """`times` run from T down to 0. Only explicit schemes are given the user's steps."""
         raise NotImplementedError
 
@@ -154,7 +152,7 @@ class Scheme(abc.ABC):
                 found[i] = slopes[np.isfinite(slopes)].max(initial=found[i])
         return found
 
-    def on_partition(self, partition: Array) -> Level:
+    def on_partition(self, partition: Array) -> Setup:
         """On the user's steps, with the schedule's stops added."""
         times = self.problem.schedule.with_stops(partition)
         return self.on_times(times[::-1].copy(), float(np.diff(times).max()))
@@ -166,11 +164,11 @@ class Scheme(abc.ABC):
     def check(self, budget: Budget) -> None:  # noqa: B027
         """Refuse settings that cannot be stable, before any level is run."""
 
-    def step_expansions(self, level: Level) -> StepExpansions | None:
+    def step_expansions(self, setup: Setup) -> StepExpansions | None:
         """How Y and Z follow a path within a step, if the scheme has a rule of its own."""
         return None
 
-    def explain(self, where: Diverged, budget: Budget) -> InstabilityError:
+    def explain(self, failure: Failure, budget: Budget) -> InstabilityError:
         """The error for a level on the user's steps that diverged at the greatest caution."""
         options = self.options
         advice = "shorten T, or check that the driver and the coefficients are defined and moderate there"
@@ -178,9 +176,10 @@ class Scheme(abc.ABC):
             advice = "use truncation='auto'"
         elif options.steps is not None:
             advice = f"take more steps than {len(options.steps) - 1}; if that fails too, {advice}"
-        place = self.problem.model.describe(where.place, where.time)
-        message = f"the run diverges near {place}, even with the most cautious settings; {advice}"
-        return InstabilityError(message, where.time, tuple(where.place.tolist()))
+        return failure.as_error(
+            f"the run diverges near {failure.where(self.problem)}, even with the most cautious settings; "
+            + advice
+        )
 
     def times(self, resolution: int, least: float = 0.0, until: float = 0.0) -> tuple[Array, float]:
         """Equal steps between stops, and the longest.

@@ -36,7 +36,7 @@ class Stepper:
     cost = 1.0  # of a node update, in explicit sweeps
     slack_steps = 0  # after T or a date, in which a kink spreads over a cell or two: obstacles wait for them
 
-    def own_fields(self, problem: Problem, level: "Level") -> dict[str, Any]:
+    def own_fields(self, problem: Problem, setup: "Setup") -> dict[str, Any]:
         """Those of kernels.records.Run that only its loop reads."""
         raise NotImplementedError
 
@@ -69,11 +69,11 @@ class ExplicitStepper(Stepper):
     stages: Pointer[Stage]
     combine: Kernel | None = None  # carries out Stage.combines
 
-    def own_fields(self, problem: Problem, level: "Level") -> dict[str, Any]:
+    def own_fields(self, problem: Problem, setup: "Setup") -> dict[str, Any]:
         return {"stages": self.stages, "combine": self.combine.address if self.combine else 0}
 
 
-class Level(NamedTuple):
+class Setup(NamedTuple):
     mesh: Mesh
     times: Array  # from T down to 0, or as far as is wanted
     stepper: Stepper

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from symbsde.grid.fused.error import far_field
-from symbsde.grid.fused.error.runner import Runner
-from symbsde.grid.fused.level.level import WORK_PER_SWEEP
+from symbsde.grid.fused.level.setup import WORK_PER_SWEEP
+from symbsde.grid.fused.runner import Runner
+from symbsde.grid.scheme import Outlook
 from symbsde.solve.extrapolation import MIN_LEVELS
 from symbsde.solve.regularity import Regularity
 
@@ -26,31 +26,33 @@ _ERRATIC_LEVELS, _ERRATIC_WORK, _DATE_WORK = 2, 3, 1 / 4
 # The resolution that a relative error of 1e-4 usually takes, and the order at which an estimate then falls.
 _REGULAR = {2.0: (16.0, 3), 4.0: (8, 4), 6.0: (6, 6)}  # by the scheme's order
 _ERRATIC = (30.0, 2)
-FIRST_ESTIMATE = 6  # the resolution of the fourth level
+_FIRST_ESTIMATE = 6  # the resolution of the fourth level
 _FOUR_LEVELS = 2.5  # the fourth resolution over the first
 _FURTHEST_SEEN = 2.0  # times the last resolution: a large error often falls faster at first
 _WORTH_SHORTENING = 1e-3  # the work of a level, beyond which a shorter stride is taken if that should do
 _FAST_CORE = 4  # does this many seconds of counted work in a second, at most
 
 
-class Outlook(NamedTuple):
-    next_work: float  # of a study's next level
-    resolution: float  # of the finest that it expects to need
-    work: float  # of that
-
-
 class Resolutions:
-    """The study keeps `regularity` and `excess`, its last error in tolerances, up to date."""
+    """The scheme keeps `regularity` up to date."""
 
     def __init__(self, runner: Runner, regularity: Regularity, coarsest: int) -> None:
-        self._runner, self._scheme, self._problem = runner, runner.scheme, runner.scheme.problem
-        self._coarsest, self._last = max(coarsest, self._scheme.coarsest, self._scheme.plan.coarsest), 0
-        self.regularity, self.excess = regularity, math.nan
+        self._runner, self._rule, self._problem = runner, runner.rule, runner.rule.problem
+        self._coarsest, self._last = max(coarsest, self._rule.coarsest, self._rule.plan.coarsest), 0
+        self.regularity, self._excess, self._ladder = regularity, math.nan, self._each()
 
-    def __iter__(self) -> Iterator[int]:
-        problem, plan, coarsest = self._problem, self._scheme.plan, self._coarsest
+    def next(self, excess: float) -> Outlook | None:
+        """Choose the next level. `excess` is the last error in tolerances, or NaN before the first."""
+        self._excess = excess
+        if (resolution := next(self._ladder, None)) is None:
+            return None
+        needed = max(self._needed(), resolution)
+        return Outlook(resolution, self._work(resolution), needed, self._work(needed))
+
+    def _each(self) -> Iterator[int]:
+        problem, plan, coarsest = self._problem, self._rule.plan, self._coarsest
         usual = _UNSHARED if self.regularity.erratic else _USUAL
-        if far_field.is_demanding(plan) and problem.d <= 2:
+        if plan.is_demanding and problem.d <= 2:
             coarsest = max(coarsest, far_field.resolution_for_growth(problem, plan))
         # Graded nodes start finer, and cost as much as one more state.
         closer = _CLOSER.get(min(problem.d + plan.coarse_tails, 4) if problem.d > 2 else problem.d)
@@ -63,45 +65,39 @@ class Resolutions:
                 yield resolution
                 self._last = resolution
 
-    def outlook(self, resolution: int) -> Outlook:
-        needed = max(self._needed(), resolution)
-        return Outlook(self._work(resolution), needed, self._work(needed))
-
     def is_out_of_reach(self, resolution: float) -> bool:
         """Whether a level would outlast max_seconds even on a fast machine."""
-        options = self._scheme.options
+        options = self._rule.options
         return self._work(resolution) > _FAST_CORE * options.threads * options.max_seconds
 
     def _would_do(self, resolution: int) -> bool:
-        if self.regularity.erratic or not self.excess > 1:
+        if self.regularity.erratic or not self._excess > 1:
             return False
         return self._needed() <= resolution and self._work(resolution) > _WORTH_SHORTENING
 
     def _needed(self) -> float:
-        usual, order = (
-            _ERRATIC if self.regularity.erratic else _REGULAR[max(self._scheme.regularity.expected)]
-        )
-        if math.isnan(self.excess):
-            usual = max(usual * self._scheme.handicap, _FOUR_LEVELS * self._coarsest)
+        usual, order = _ERRATIC if self.regularity.erratic else _REGULAR[max(self._rule.regularity.expected)]
+        if math.isnan(self._excess):
+            usual = max(usual * self._rule.handicap, _FOUR_LEVELS * self._coarsest)
             return float(
-                max(usual * (1e-4 / (self._scheme.options.rtol or 1e-6)) ** (1 / order), FIRST_ESTIMATE)
+                max(usual * (1e-4 / (self._rule.options.rtol or 1e-6)) ** (1 / order), _FIRST_ESTIMATE)
             )
-        return float(self._last * min(self.excess ** (1 / order), _FURTHEST_SEEN))
+        return float(self._last * min(self._excess ** (1 / order), _FURTHEST_SEEN))
 
     def _work(self, resolution: float) -> float:
-        scheme, course = self._scheme, self._runner.course
-        stepping = scheme.sweeps(resolution) * WORK_PER_SWEEP[self._problem.d] * self._runner.fields_worth
-        return stepping + scheme.nodes * resolution**self._problem.d * course.work_per_node
+        rule, course = self._rule, self._runner.course
+        stepping = rule.sweeps(resolution) * WORK_PER_SWEEP[self._problem.d] * self._runner.fields_worth
+        return stepping + rule.nodes * resolution**self._problem.d * course.work_per_node
 
     def _levels_to_skip(self) -> int:
         """The coarsest, while finer ones cost less than their set-up and will be needed."""
-        erratic, digits = self.regularity.erratic, -math.log10(self._scheme.options.rtol or 1e-6)
+        erratic, digits = self.regularity.erratic, -math.log10(self._rule.options.rtol or 1e-6)
         wanted = (
             digits - _DIGITS_OF_FIRST_LEVELS + (self.regularity.hidden_order < 4) + _ERRATIC_LEVELS * erratic
         )
         wanted *= 4 / max(self.regularity.hidden_order, 4)
         free = _FREE_SWEEPS * (1 + _DATE_WORK * len(self._problem.schedule.dates) + _ERRATIC_WORK * erratic)
         skipped = 0
-        while skipped < wanted and self._scheme.sweeps(_USUAL[skipped + MIN_LEVELS]) < free:
+        while skipped < wanted and self._rule.sweeps(_USUAL[skipped + MIN_LEVELS]) < free:
             skipped += 1
         return skipped

@@ -1,4 +1,4 @@
-"""Finer levels of a scheme, for finite_differences/surface.py.
+"""Finer levels of a plan, for surface/surface.py.
 
 Shortly before T or a date, a level covers only a window around the points, and goes back only to their time.
 As the time that is left shrinks so does the window, and the cost stays about the same. Before a date, the
@@ -13,16 +13,17 @@ import math
 
 import numpy as np
 
-from symbsde.grid.fused.error.runner import LevelResult, Runner
-from symbsde.grid.fused.error.scheme import Scheme
 from symbsde.grid.fused.level.course import Course
 from symbsde.grid.fused.level.mesh import Mesh
-from symbsde.grid.fused.level.slices import Slices
+from symbsde.grid.fused.level.slices import SliceKeeper
 from symbsde.grid.fused.level.time_loop import Diverged, TimeLoop
 from symbsde.grid.fused.plan.boundaries import FarField
 from symbsde.grid.fused.plan.plan import Plan
-from symbsde.grid.surface.local_polynomials import ExtrapolatedSlices, on_other_nodes
-from symbsde.grid.surface.surface import Focus, GridSurface, Map
+from symbsde.grid.fused.rules.rule import StepRule
+from symbsde.grid.fused.runner import Runner
+from symbsde.grid.surface.local_polynomials import on_other_nodes
+from symbsde.grid.surface.slices import Slices
+from symbsde.grid.surface.surface import Focus, Map
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.features.events import Events
@@ -37,28 +38,15 @@ _INTERPOLATED_FROM = 8  # nodes of the whole level, along each axis: of a higher
 _GRADED_SAMPLES = {1: 257, 2: 65, 3: 17, 4: 9}  # along each axis, by dimension
 
 
-def surface_of(scheme: Scheme, results: list[LevelResult], weights: tuple[float, float]) -> GridSurface:
-    """`weights` are those of the extrapolations at the last level but one, and at the last."""
-    assert scheme.plan.region is not None
-    kept = [result.slices for result in results[-3:] if result.slices]
-    levels = (
-        ExtrapolatedSlices.of_three(kept, *weights)
-        if len(kept) == 3
-        else ExtrapolatedSlices(kept[-1:], np.full(1, np.nan), np.ones(1))
-    )
-    resolution = round(float((scheme.plan.scale / results[-1].level.mesh.spacing).max()))
-    return GridSurface(_FinerLevels(scheme), scheme.plan.region, [levels], resolution)
-
-
-class _FinerLevels:
+class FinerLevels:
     """A surface.Engine."""
 
     zooms = False
 
-    def __init__(self, scheme: Scheme) -> None:
-        self._scheme, self.problem = scheme, scheme.problem
-        self.order = max(scheme.regularity.expected)
-        self.map: Map | None = scheme.plan.map
+    def __init__(self, rule: StepRule) -> None:
+        self._rule, self.problem = rule, rule.problem
+        self.order = max(rule.regularity.expected)
+        self.map: Map | None = rule.plan.map
 
     def can_focus(self, focus: Focus) -> bool:
         """A window before a date borrows the steps that the scheme takes just before T."""
@@ -73,61 +61,61 @@ class _FinerLevels:
         try:
             return [self._run(resolution, focus, budget)]
         except Diverged as where:
-            place = self.problem.model.describe(where.place, where.time)
+            place = self.problem.model.describe(where.place, where.t)
             raise GiveUp(f"a run on finer nodes diverges near {place}; solve with a tighter rtol") from None
 
     def _run(self, resolution: int, focus: Focus | None, budget: Budget) -> Slices:
-        T, plan = self.problem.T, self._scheme.plan
+        T, plan = self.problem.T, self._rule.plan
         assert plan.region is not None
         if focus is None:
             runner = self._runner(plan, budget)
-            level = runner.scheme.at_resolution(resolution)
+            setup = runner.rule.at_resolution(resolution)
         else:
             own = resolution * (1 if focus.stop == T else self._zoom(focus))
             runner = self._runner(self._window(focus, plan.scale / own), budget)
-            level = runner.scheme.at_resolution(own, T - (focus.stop - focus.until))
-            level = level._replace(times=np.append(focus.stop, level.times[1:] - (T - focus.stop)))
-        slices = Slices(self.problem, level, focus.box if focus else plan.region)
+            setup = runner.rule.at_resolution(own, T - (focus.stop - focus.until))
+            setup = setup._replace(times=np.append(focus.stop, setup.times[1:] - (T - focus.stop)))
+        keeper = SliceKeeper(self.problem, setup, focus.box if focus else plan.region)
         if focus and focus.stop < T:
             runner.course = _FromADate(runner, focus, self._back_to(focus.stop, resolution, budget))
-        runner.start(level, slices.size).run(slices.steps, slices.keep)
-        return slices
+        runner.start(setup, keeper.size).run(keeper.steps, keeper.keep)
+        return keeper.slices
 
     def _runner(self, plan: Plan, budget: Budget) -> Runner:
-        scheme = copy.copy(self._scheme)
-        scheme.plan, scheme.options = plan, scheme.options._replace(sensitivities=())
-        return Runner(scheme, budget)
+        rule = copy.copy(self._rule)
+        rule.plan, rule.options = plan, rule.options._replace(sensitivities=())
+        return Runner(rule, budget)
 
     def _back_to(self, date: float, resolution: int, budget: Budget) -> tuple[list[Array], Array]:
         """The active nodes of a whole level, and u on them just after the date."""
-        level, found = self._scheme.at_resolution(resolution), list[tuple[list[Array], Array]]()
-        level = level._replace(times=level.times[: level.step_at(date) + 1])
+        setup, found = self._rule.at_resolution(resolution), list[tuple[list[Array], Array]]()
+        setup = setup._replace(times=setup.times[: setup.step_at(date) + 1])
 
         def keep(loop: TimeLoop) -> None:
-            axes = [level.mesh.at(i, np.arange(held.start, held.stop)) for i, held in enumerate(loop.box)]
+            axes = [setup.mesh.at(i, np.arange(held.start, held.stop)) for i, held in enumerate(loop.box)]
             found.append((axes, loop.values[0][loop.box].copy()))
 
-        self._runner(self._scheme.plan, budget).start(level).run([level.steps], keep)
+        self._runner(self._rule.plan, budget).start(setup).run([setup.steps], keep)
         return found[0]
 
     @functools.cached_property
     def _fastest(self) -> tuple[Array, Array]:
         """By axis of s: the greatest variance and the greatest drift in the domain, for a unit of time."""
-        plan, rates = self._scheme.plan, self._scheme.rates
+        plan, rates = self._rule.plan, self._rule.rates
         variance, drift = rates.variance.max(axis=1), (rates.drift + rates.driver_drift).max(axis=1)
         if not plan.map.gradings:
             return variance, drift
         # Implicit steps sample only a few points, and in s the noise is greatest where the nodes crowd.
         lines = [np.linspace(low, high, _GRADED_SAMPLES[self.problem.d])[1:-1] for low, high in plan.ends]
         s = np.array(np.meshgrid(*lines)).reshape(len(lines), -1)
-        own_drift, diffusion = plan.map.coefficients(self._scheme.dynamics, np.float64(self.problem.T), s)
+        own_drift, diffusion = plan.map.coefficients(self._rule.dynamics, np.float64(self.problem.T), s)
         by_z = plan.radius.linearisation.by_z
         speeds = np.abs(own_drift) + (0.0 if by_z is None else by_z @ np.abs(diffusion))
         return np.fmax(variance, (diffusion**2).sum(axis=1).max(axis=1)), np.fmax(drift, speeds.max(axis=1))
 
     def _window(self, focus: Focus, spacing: Array) -> Plan:
         """The plan, cut down to what the focus can feel."""
-        plan, time, (variance, drift) = self._scheme.plan, focus.stop - focus.until, self._fastest
+        plan, time, (variance, drift) = self._rule.plan, focus.stop - focus.until, self._fastest
         corners = np.array(list(itertools.product(*focus.box))).T
         s = np.hstack([plan.map.locate(t, corners) for t in (focus.until, focus.stop)])
         margin = _WINDOW_DEVIATIONS * np.sqrt(variance * time) + drift * time + _WINDOW_CELLS * spacing
@@ -155,9 +143,7 @@ class _FromADate(Course):
     """It starts from u just after a date, which another level has left on its own nodes."""
 
     def __init__(self, runner: Runner, focus: Focus, after: tuple[list[Array], Array]) -> None:
-        super().__init__(
-            runner.scheme.terminal, runner.scheme.plan, runner.course.fields, runner.course.budget
-        )
+        super().__init__(runner.rule.terminal, runner.rule.plan, runner.course.fields, runner.course.budget)
         self._after, self._event = after, self.problem.schedule.events.get(focus.stop)
         self.problem = focus.cut_short(self.problem, 0)
         self.problem.schedule.intervals = [Interval(focus.until, focus.stop, None)]

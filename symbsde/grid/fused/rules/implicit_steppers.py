@@ -6,8 +6,8 @@ import numpy as np
 
 from symbsde.grid.fused.kernels import complementarity, five_bands, split_steps
 from symbsde.grid.fused.kernels.records import AFRESH, Implicit, Row
-from symbsde.grid.fused.level.level import Level, Stepper
 from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.grid.fused.level.setup import Setup, Stepper
 from symbsde.solve.problem import Problem
 
 # The least theta at which the step is stable with any correlation, by the number of states: in 't Hout and
@@ -20,15 +20,15 @@ class ImplicitStepper(Stepper):
     def shared_slices(self, d: int) -> int:
         return 2 * d + 1
 
-    def own_fields(self, problem: Problem, level: Level) -> dict[str, Any]:
-        code, structure, mesh = problem.model.code.implicit, problem.structure, level.mesh
+    def own_fields(self, problem: Problem, setup: Setup) -> dict[str, Any]:
+        code, structure, mesh = problem.model.code.implicit, problem.structure, setup.mesh
         assert code and code.jacobian
-        restarts = np.zeros(level.steps + 2, np.int64)
-        restarts[self._restarts(problem, level)] = 1
-        restarts[[0, *map(level.step_at, problem.schedule.dates)]] = AFRESH
+        restarts = np.zeros(setup.steps + 2, np.int64)
+        restarts[self._restarts(problem, setup)] = 1
+        restarts[[0, *map(setup.step_at, problem.schedule.dates)]] = AFRESH
         implicit = Implicit(
             jacobian=code.jacobian.kernel.address,
-            constants=level.constants(code.jacobian, code.order, problem),
+            constants=setup.constants(code.jacobian, code.order, problem),
             slices=np.zeros(self.shared_slices(mesh.d) * mesh.nodes),
             varies=not (structure.linear and structure.autonomous),
             restarts=restarts,
@@ -40,7 +40,7 @@ class ImplicitStepper(Stepper):
         """The other fields of its Implicit."""
         raise NotImplementedError
 
-    def _restarts(self, problem: Problem, level: Level) -> list[int]:
+    def _restarts(self, problem: Problem, setup: Setup) -> list[int]:
         """The steps, besides those after T and each date."""
         return []
 
@@ -65,6 +65,6 @@ class Complementarity(ImplicitStepper):
     def _solver(self, mesh: Mesh) -> dict[str, Any]:
         return {"rows": np.zeros(mesh.nodes, _ROW)}
 
-    def _restarts(self, problem: Problem, level: Level) -> list[int]:
+    def _restarts(self, problem: Problem, setup: Setup) -> list[int]:
         """No trend carries over a jump in time, which may fall in the step on either side of its stop."""
-        return [level.step_at(stop) + after for stop in problem.schedule.breaks for after in (0, 1)]
+        return [setup.step_at(stop) + after for stop in problem.schedule.breaks for after in (0, 1)]

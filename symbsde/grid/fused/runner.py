@@ -1,21 +1,26 @@
 """Run levels within the budget, and read the result of each."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from symbsde.errors import OptionError
-from symbsde.grid.fused.error.scheme import Scheme
+from symbsde.grid.error.richardson import KEPT
 from symbsde.grid.fused.level.adjoint import WORTH_FIELDS, Adjoint, by_adjoint, bytes_of_a_tape
 from symbsde.grid.fused.level.course import Course
 from symbsde.grid.fused.level.fields import Field, sensitivity
 from symbsde.grid.fused.level.instability import breaks_maximum_principle, has_sawtooth
-from symbsde.grid.fused.level.level import Level
 from symbsde.grid.fused.level.reading import read_start
-from symbsde.grid.fused.level.slices import Slices
+from symbsde.grid.fused.level.setup import Setup
+from symbsde.grid.fused.level.slices import SliceKeeper
 from symbsde.grid.fused.level.time_loop import Diverged, TimeLoop
+from symbsde.grid.fused.rules.rule import StepRule
+from symbsde.grid.level import AtTheStart, Level
+from symbsde.grid.surface.slices import Slices
 from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO
 from symbsde.jit.cache import working_clock
 from symbsde.solve.budget import Budget
 from symbsde.solve.parameters import Variation
@@ -24,7 +29,6 @@ from symbsde.solve.values import Values
 
 _ROUNDING = 6e-16  # relative, of one sweep: a few units in the last place. Sweeps add up as a random walk
 _GROWN, _LOOKS = 1e6, 500  # a failed level is looked at this often, for when |u| has grown this much
-_NO_PROBES = np.empty(0)
 
 
 class Look(NamedTuple):
@@ -36,71 +40,82 @@ class Look(NamedTuple):
     sensitivities: dict[Variation, Array]  # except those that the adjoint gives
 
 
-class LevelResult(NamedTuple):
-    level: Level
+@dataclass
+class FusedLevel(Level):
+    resolution: int
+    setup: Setup
     start: Values  # by s
     rounding: float
-    probes: Array  # u at some points of the region
-    slices: Slices | None
+    slices: list[Slices]
     box: tuple[slice, ...]  # the active region at time 0
     u: Array  # there
     unsmoothed: bool  # whether an event made a kink too near a closed end to be smoothed
     looks: tuple[Look, ...]  # after a third and two thirds of the steps, if they were asked for
     seconds: float
 
+    def __post_init__(self) -> None:
+        self.at_the_start, self.steps = [AtTheStart(self.start, self.rounding)], self.setup.steps
+        self.nodes = math.prod([size - 2 * HALO for size in self.setup.mesh.shape])  # without the ghosts
+
+    def greatest(self, component: int) -> float:
+        return float(np.abs(self.u).max())
+
+    def release(self) -> None:
+        self.looks = ()
+
 
 class Runner:
-    def __init__(self, scheme: Scheme, budget: Budget) -> None:
-        self.scheme, self._problem, self._plan, self._budget = scheme, scheme.problem, scheme.plan, budget
-        code, wanted = scheme.discretisation, scheme.options.sensitivities
+    def __init__(self, rule: StepRule, budget: Budget) -> None:
+        self.rule, self._problem, self._plan, self._budget = rule, rule.problem, rule.plan, budget
+        code, wanted = rule.discretisation, rule.options.sensitivities
         self._by_adjoint = by_adjoint(code, wanted)
         forward = dict.fromkeys(wanted).keys() - self._by_adjoint
-        self._bytes_of_changes = bytes_of_changes(scheme.problem.parameter_array, forward)
+        self._bytes_of_changes = bytes_of_changes(rule.problem.parameter_array, forward)
         if self._bytes_of_changes:
             budget.reserve(f"{len(forward):,} sensitivities", 0.0, self._bytes_of_changes)
         self._sensitivities = [
-            sensitivity(scheme.dynamics, scheme.plan, code, one) for one in wanted if one in forward
+            sensitivity(rule.dynamics, rule.plan, code, one) for one in wanted if one in forward
         ]
         self.fields_worth = 1 + len(forward) + WORTH_FIELDS * bool(self._by_adjoint)
         self.course = Course(
-            scheme.terminal, scheme.plan, [Field(code, scheme.problem), *self._sensitivities], budget
+            rule.terminal, rule.plan, [Field(code, rule.problem), *self._sensitivities], budget
         )
 
-    def start(self, level: Level, kept: float = 0.0) -> TimeLoop:
+    def start(self, setup: Setup, kept: float = 0.0) -> TimeLoop:
         """A loop that is ready to set out, if the budget allows it beside `kept` bytes of results."""
-        return TimeLoop(self.course, level, self._reserve(level, kept), self.scheme.options.threads)
+        return TimeLoop(self.course, setup, self._reserve(setup, kept), self.rule.options.threads)
 
-    def _reserve(self, level: Level, kept: float) -> float:
+    def _reserve(self, setup: Setup, kept: float) -> float:
         """It returns the node updates of a step."""
-        mesh = level.mesh
-        slices = len(self.course.fields) * (level.stepper.buffers + 1) + level.stepper.shared_slices(mesh.d)
+        mesh = setup.mesh
+        slices = len(self.course.fields) * (setup.stepper.buffers + 1) + setup.stepper.shared_slices(mesh.d)
         slices += self.course.terminal_orientation.slices(mesh.d)
-        size = 8.0 * (slices * float(mesh.nodes) + level.steps) + kept + self._bytes_of_changes
-        label = f"{level.steps:,} steps on {mesh.nodes:,} nodes"
-        self._budget.reserve(label, level.work * self.fields_worth + self.course.work(mesh), size)
-        return level.updates_per_step * len(self.course.fields)
+        size = 8.0 * (slices * float(mesh.nodes) + setup.steps) + kept + self._bytes_of_changes
+        label = f"{setup.steps:,} steps on {mesh.nodes:,} nodes"
+        self._budget.reserve(label, setup.work * self.fields_worth + self.course.work(mesh), size)
+        return setup.updates_per_step * len(self.course.fields)
 
-    def run(self, level: Level, with_looks: bool = False) -> LevelResult:
+    def run(self, setup: Setup, resolution: int = 0, with_looks: bool = False) -> FusedLevel:
         """Raises Diverged if the level is unstable."""
         region, began = self._plan.region, working_clock()
-        slices = None if region is None else Slices(self._problem, level, region)
-        kept, code = 3 * slices.size if slices else 0.0, self.scheme.discretisation  # three levels' are kept
+        keeper = None if region is None else SliceKeeper(self._problem, setup, region)
+        kept, code = KEPT * keeper.size if keeper else 0.0, self.rule.discretisation
         updates = self._reserve(
-            level, kept + (bytes_of_a_tape(self._problem, level) if self._by_adjoint else 0.0)
+            setup, kept + (bytes_of_a_tape(self._problem, setup) if self._by_adjoint else 0.0)
         )
         adjoint = (
-            Adjoint(self.course, level, code.adjoint, code.order)
+            Adjoint(self.course, setup, code.adjoint, code.order)
             if self._by_adjoint and code.adjoint
             else None
         )
         loop = TimeLoop(
-            self.course, level, updates, self.scheme.options.threads, adjoint.tape if adjoint else None
+            self.course, setup, updates, self.rule.options.threads, adjoint.tape if adjoint else None
         )
-        looks = self._run_to_the_start(loop, slices, with_looks)
+        looks = self._run_to_the_start(loop, keeper, with_looks)
         start = read_start(loop, self._sensitivities)
         if has_sawtooth(loop, start):
-            raise Diverged(0.0, self._problem.x0)
-        wanted = self.scheme.options.sensitivities
+            raise Diverged(setup, 0.0, self._problem.x0)
+        wanted = self.rule.options.sensitivities
         if adjoint:
             found = dict(zip(self._by_adjoint, adjoint.sensitivities(loop, self._by_adjoint), strict=True))
             forward = iter(start.values.sensitivities)
@@ -114,66 +129,55 @@ class Runner:
                     "move that parameter, or leave it out of sensitivities"
                 )
         # Otherwise the step was chosen from rates that are known.
-        fragile = self._problem.structure.nonlinear_in_z or self.scheme.options.steps is not None
+        fragile = self._problem.structure.nonlinear_in_z or self.rule.options.steps is not None
         if fragile and breaks_maximum_principle(loop):
             raise loop.diverged()
         rounding = (
-            _ROUNDING * max(start.greatest, -start.least) * math.sqrt(level.steps * level.stepper.stage_count)
+            _ROUNDING * max(start.greatest, -start.least) * math.sqrt(setup.steps * setup.stepper.stage_count)
         )
-        probes = slices.probes() if slices else _NO_PROBES
-        return LevelResult(
-            level,
+        return FusedLevel(
+            resolution,
+            setup,
             start.values,
             rounding,
-            probes,
-            slices,
+            [keeper.slices] if keeper else [],
             loop.box,
             loop.values[0][loop.box].copy(),
-            level.mesh in self.course.unsmoothed,
+            setup.mesh in self.course.unsmoothed,
             looks,
             working_clock() - began,
         )
 
-    def _run_to_the_start(self, loop: TimeLoop, slices: Slices | None, with_looks: bool) -> tuple[Look, ...]:
-        if not (slices or with_looks):
+    def _run_to_the_start(
+        self, loop: TimeLoop, keeper: SliceKeeper | None, with_looks: bool
+    ) -> tuple[Look, ...]:
+        if not (keeper or with_looks):
             loop.run()
             return ()
-        steps, looks = loop.level.steps, dict[int, Look]()
+        steps, looks = loop.setup.steps, dict[int, Look]()
         thirds = {math.ceil(k * steps / 3) for k in (1, 2)} if with_looks else set()
-        forward = [one for one in self.scheme.options.sensitivities if one not in self._by_adjoint]
+        forward = [one for one in self.rule.options.sensitivities if one not in self._by_adjoint]
 
         def visit(loop: TimeLoop) -> None:
-            if slices and loop.step in slices.steps:
-                slices.keep(loop)
+            if keeper and loop.step in keeper.steps:
+                keeper.keep(loop)
             if loop.step in thirds and loop.step not in looks:  # before any event
                 u, *others = loop.values[:, *loop.box].copy()
                 looks[loop.step] = Look(loop.time, loop.box, u, dict(zip(forward, others, strict=True)))
 
-        loop.run(thirds | slices.steps if slices else thirds, visit)
+        loop.run(thirds | keeper.steps if keeper else thirds, visit)
         return tuple(looks.values())
 
-    def locate(self, level: Level, late: Diverged) -> Diverged:
+    def locate(self, late: Diverged) -> Diverged:
         """Repeat a failed level in short pieces, to see when and where it first goes wrong."""
 
         def inspect(loop: TimeLoop) -> None:
             if loop.largest > _GROWN * (loop.at_maturity + 1.0):
                 raise loop.diverged()
 
+        setup = late.setup
         try:
-            self.start(level).run(range(1, level.steps + 1, level.steps // _LOOKS + 1), inspect)
+            self.start(setup).run(range(1, setup.steps + 1, setup.steps // _LOOKS + 1), inspect)
         except Diverged as early:
             return early
         return late
-
-
-class Unstable(Exception):
-    def __init__(self, level: Level, where: Diverged) -> None:
-        self.level, self.where = level, where
-        self.resolution = 0
-
-
-def run_stably(runner: Runner, level: Level, with_looks: bool = False) -> LevelResult:
-    try:
-        return runner.run(level, with_looks)
-    except Diverged as where:
-        raise Unstable(level, where) from None

@@ -13,14 +13,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symbsde.grid.fused.error.scheme import CELLS_A_STEP
-from symbsde.grid.fused.level.level import Level
 from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.domain import Domain
 from symbsde.grid.fused.plan.plan import Plan
-from symbsde.grid.fused.schemes.clusters import graded_plan
-from symbsde.grid.fused.schemes.implicit_steppers import Complementarity, CraigSneyd
-from symbsde.grid.fused.schemes.scheme import GridScheme, graded_handicap
+from symbsde.grid.fused.rules.clusters import graded_plan
+from symbsde.grid.fused.rules.implicit_steppers import Complementarity, CraigSneyd
+from symbsde.grid.fused.rules.nodes import GridRule, graded_handicap
+from symbsde.grid.fused.rules.rule import CELLS_A_STEP
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import FIVE_POINT_PECLET, THREE_POINT_PECLET, Discretisation
 from symbsde.interface.structure import MapForm
@@ -40,7 +40,7 @@ _REFERENCE, _COURANT = 4, 1.0
 _THREE_POINTS = Regularity(hidden_order=2, safety=0.12, expected=(2,))
 
 
-class ImplicitScheme(GridScheme):
+class ImplicitRule(GridRule):
     @staticmethod
     def code(problem: Problem, options: Options) -> Discretisation:
         assert problem.model.code.implicit
@@ -52,7 +52,7 @@ class ImplicitScheme(GridScheme):
 
     @staticmethod
     def loop_kernels(problem: Problem, options: Options) -> Sequence[Kernel]:
-        return [CraigSneyd.loop] if ImplicitScheme.code(problem, options).order == 4 else []
+        return [CraigSneyd.loop] if ImplicitRule.code(problem, options).order == 4 else []
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
@@ -88,10 +88,10 @@ class ImplicitScheme(GridScheme):
         upwinds = ((carried > peclet * rates.variance[:, along] / 2) & inside).any()
         return Regularity(hidden_order=self.power, safety=1.0) if upwinds else SMOOTH
 
-    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
+    def at_resolution(self, resolution: int, until: float = 0.0) -> Setup:
         times = self._graded_times(resolution, until)
         mesh = self.mesh([scale / resolution for scale in self.plan.scale.tolist()])
-        return Level(mesh, times, self._stepper, self.cap(self.rates, mesh, len(times) - 1))
+        return Setup(mesh, times, self._stepper, self.cap(self.rates, mesh, len(times) - 1))
 
     def _graded_times(self, resolution: int, until: float) -> Array:
         """Each interval's count of steps scales exactly with the resolution, as extrapolation needs."""

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from symbsde.grid.fused.error.under_resolution import FineLook
 from symbsde.grid.fused.grading import Cluster, Grading, Ramp
 from symbsde.grid.fused.level.lines import Given
 from symbsde.grid.fused.plan.domain import Domain
 from symbsde.grid.fused.plan.graded_plan import make_graded_plan, spare_room
 from symbsde.grid.fused.plan.plan import Plan, make_plan
+from symbsde.grid.fused.survey.fine_look import FineLook
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics

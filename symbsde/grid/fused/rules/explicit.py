@@ -20,12 +20,11 @@ import math
 import numpy as np
 
 from symbsde.errors import InstabilityError
-from symbsde.grid.fused.error import far_field
-from symbsde.grid.fused.level.level import Level
+from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.grid.fused.plan.rates import Rates, sample_rates
-from symbsde.grid.fused.schemes.explicit_steppers import Midpoint, ThirdOrder, cheapest_stepper
-from symbsde.grid.fused.schemes.scheme import GridScheme
+from symbsde.grid.fused.rules.explicit_steppers import Midpoint, ThirdOrder, cheapest_stepper
+from symbsde.grid.fused.rules.nodes import GridRule
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
 from symbsde.solve.budget import GiveUp
@@ -60,7 +59,7 @@ _STIFF_DECAY = (
 )
 
 
-class ExplicitScheme(GridScheme):
+class ExplicitRule(GridRule):
     @staticmethod
     def code(problem: Problem, options: Options) -> Discretisation:
         assert problem.model.code.grid
@@ -76,7 +75,7 @@ class ExplicitScheme(GridScheme):
         is_a_study = options.steps is None and options.zeta is None
         pays = is_a_study and options.rtol < _SIXTH_ORDER_PAYS and not options.sensitivities
         # Wider differences carry data that grow fast further, and fronts gain nothing by them.
-        is_gentle = caution == 1 and not far_field.is_demanding(plan)
+        is_gentle = caution == 1 and not plan.is_demanding
         self._third_order = bool(self.problem.model.code.sixth_order) and pays and is_gentle
         self._diffusive, self._advective = _SYMBOLS[self.discretisation.order]
         self.regularity = SMOOTH if self._third_order else FOURTH_ORDER
@@ -138,7 +137,7 @@ class ExplicitScheme(GridScheme):
             self.plan.scale,
         )
 
-    def at_resolution(self, resolution: int, until: float = 0.0) -> Level:
+    def at_resolution(self, resolution: int, until: float = 0.0) -> Setup:
         if self.options.zeta is not None:
             return self.on_times(*self.times(resolution, until=until))
         # One stepper serves all levels, which keeps the error's constant the same, unless decay dominates.
@@ -169,9 +168,9 @@ class ExplicitScheme(GridScheme):
         )
         times, _ = self.times(resolution, least, until)
         mesh = self.mesh([scale / resolution for scale in self.plan.scale.tolist()])
-        return Level(mesh, times, stepper, self.cap(self.rates, mesh, len(times) - 1))
+        return Setup(mesh, times, stepper, self.cap(self.rates, mesh, len(times) - 1))
 
-    def on_times(self, times: Array, longest: float) -> Level:
+    def on_times(self, times: Array, longest: float) -> Setup:
         """The rule above read the other way: the resolution that suits these steps, unless zeta gives one."""
         plan, steps = self.plan, self.problem.T / longest
         resolution = min(math.sqrt(steps / self.density), steps / max(self._advection, 1e-300))
@@ -189,7 +188,7 @@ class ExplicitScheme(GridScheme):
             raise InstabilityError(
                 f"steps of {longest:.3g} are far too long for this grid; raise steps or zeta"
             )
-        return Level(
+        return Setup(
             mesh,
             times,
             cheapest_stepper(stiffness * _JUST_UNDER),

@@ -1,0 +1,84 @@
+"""The fused operator's error terms: see grid/error/terms.py for how they add up."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from symbsde.grid.error.sensitivities import UnseenBySensitivities
+from symbsde.grid.error.terms import FAR_FIELD, FREE_BOUNDARY, NARROW_FEATURES, SAMPLED_KINKS, ErrorTerm
+from symbsde.grid.fused.error.altered_driver import AlteredDriver
+from symbsde.grid.fused.error.far_field_watch import FarFieldWatch
+from symbsde.grid.fused.error.free_boundary import FreeBoundary
+from symbsde.grid.fused.error.sampling_error import sampling_error, sampling_errors_of_sensitivities
+from symbsde.grid.fused.grading import SLOPE_ERROR
+from symbsde.grid.fused.runner import FusedLevel, Runner
+from symbsde.grid.fused.survey.narrow import FeaturesOfSensitivity
+from symbsde.solve.regularity import KINK_BETWEEN_NODES, Regularity, worst
+
+_ALTERED_DRIVER = "altered driver"
+
+
+class ErrorTerms:
+    """Those of one plan. Some are measured by further runs, and remember what they have found."""
+
+    def __init__(self, runner: Runner) -> None:
+        self._rule = rule = runner.rule
+        self.far_field, self.free_boundary = FarFieldWatch(runner), FreeBoundary(rule)
+        self._altered_driver = AlteredDriver(runner)
+        by_name = {one.name: one for one in rule.options.sensitivities}
+        self._narrow = {
+            name: FeaturesOfSensitivity(rule.problem, rule.plan, one) for name, one in by_name.items()
+        }
+
+    def of_y0(self, levels: list[FusedLevel]) -> list[ErrorTerm]:
+        rule, last = self._rule, levels[-1]
+        unresolved = [rule.fine_look.unresolved(last.setup.mesh, last.start)]
+        self._boundary = self.free_boundary.error(levels[-2], last)
+        return [
+            ErrorTerm(NARROW_FEATURES, unresolved, competes=True, in_a_cell=unresolved),
+            ErrorTerm(SAMPLED_KINKS, [sampling_error(rule, last)], competes=True),
+            ErrorTerm(FREE_BOUNDARY, [self._boundary.value], in_a_cell=[self._boundary.across_a_cell]),
+            self._far_field_term(last),
+            ErrorTerm(
+                _ALTERED_DRIVER,
+                [self._altered_driver.error(levels, rule.options.tolerance(last.start.value))],
+            ),
+        ]
+
+    def _far_field_term(self, last: FusedLevel) -> ErrorTerm:
+        """Return the greater of the open ends' measured effect, and the bound on the data beyond them.
+
+        The chance of getting r deviations away changes by r times itself for each that the start moves.
+        """
+        plan, change = self._rule.plan, self.far_field.change
+        steepness = plan.radius.deviations.max(axis=0) / plan.deviation
+        of_gradient = change.gradient + plan.neglected * steepness
+        of_hessian = of_gradient[:, None] * steepness
+        if plan.map.gradings:  # no level shows the error of the tabulated map either
+            of_gradient = of_gradient + SLOPE_ERROR * np.abs(last.start.gradient)
+        return ErrorTerm(
+            FAR_FIELD,
+            [max(change.value, plan.neglected)],
+            of_gradient=[of_gradient],
+            of_hessian=[np.maximum(of_hessian, of_hessian.T)],
+        )
+
+    def of_sensitivities(
+        self, last: FusedLevel, terms: Sequence[ErrorTerm], regularity: Regularity
+    ) -> UnseenBySensitivities:
+        """`terms` are the last from `of_y0`. What no level shows of Y0 may double as a parameter does."""
+        rule, wanted = self._rule, self._rule.options.sensitivities
+        unseen = sum(
+            term.of_y[0] for term in terms if term.name in (SAMPLED_KINKS, FREE_BOUNDARY, _ALTERED_DRIVER)
+        )
+        unseen += self._boundary.as_it_moves + rule.plan.neglected
+        narrow = {name: features.weight_missed(last.setup.mesh) for name, features in self._narrow.items()}
+        competing = [max(narrow[one.name], unseen / one.size) for one in wanted]
+        if rule.places_contact:  # what is left of Y0's erratic error loses an order here
+            regularity = worst([regularity, KINK_BETWEEN_NODES]).of_derivative()
+        return UnseenBySensitivities(
+            regularity,
+            noise=np.full(len(wanted), last.rounding),
+            competing=np.maximum(competing, sampling_errors_of_sensitivities(rule, last)),
+            adding=self._boundary.on_a_node + self.far_field.change.sensitivities,
+        )

@@ -1,0 +1,1 @@
+"""What is looked for in the model before any level is run."""
