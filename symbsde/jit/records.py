@@ -98,18 +98,17 @@ class Record(_Structure, metaclass=_RecordType):
     def replace(self, **values: Any) -> Self:
         """A copy with these fields changed, which is quicker than giving them all again."""
         copy: Self = type(self).from_buffer_copy(self)
-        copy._set(values, self)
+        copy._targets = self
+        if values:
+            copy._set(values, self)
         return copy
 
     def _set(self, values: dict[str, Any], original: Any) -> None:
-        self._targets = (original, *values.values())
+        self._targets: Any = (original, *values.values())
         pointers = self._pointers
-        for field in pointers.keys() & values.keys():
-            target = values[field]
-            if type(target) is np.ndarray:
+        for field, target in values.items():
+            if target is not None and field in pointers:
                 values[field] = address(target, pointers[field])
-            elif target is not None:
-                values[field] = ctypes.addressof(target)
         _Structure.__init__(self, **values)
 
 
@@ -121,7 +120,7 @@ def array_of(records: Sequence[T]) -> Pointer[T]:
     """Copies of the records, side by side."""
     array = _array_type(type(records[0]), len(records))(*records)  # type: ignore[arg-type]
     array.originals = records  # and so their targets
-    return typing.cast(Pointer[T], array)
+    return array  # type: ignore[no-any-return]
 
 
 @functools.cache

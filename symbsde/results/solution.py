@@ -54,7 +54,7 @@ class Solution:
         self.z0 = problem.control(np.float64(0.0), problem.x0, start.gradient, np.asarray(start.value)[()])
         self.z0_error = estimate.z_error
         self.gradient0_error = estimate.gradient_error
-        self.sensitivities = _by_name(problem, variations, np.moveaxis(start.sensitivities, -1, 0))
+        self.sensitivities = _by_name(problem, variations, start.sensitivities.T)
         self.sensitivity_errors = _by_name(problem, variations, estimate.sensitivity_errors)
         self.method, self.steps = estimate.method, estimate.steps
         self.levels = estimate.levels

@@ -103,7 +103,8 @@ class Estimate(NamedTuple):
 
     @property
     def is_finite(self) -> bool:
-        return self.start.is_finite and (self.error is None or math.isfinite(np.sum(self.error)))
+        error = self.error.sum() if isinstance(self.error, np.ndarray) else self.error or 0.0
+        return self.start.is_finite and math.isfinite(error)
 
     def overruled(self, problem: Problem, options: Options) -> "Estimate":
         """With the exact values, if a feature fixes Y at the start."""

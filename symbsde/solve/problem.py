@@ -199,7 +199,10 @@ class Problem:
         return self._by_axis(low, -math.inf), self._by_axis(high, math.inf)
 
     def feature(self, kind: type[_F]) -> _F | None:
-        return next((feature for feature in self.features if isinstance(feature, kind)), None)
+        for feature in self.features:
+            if isinstance(feature, kind):
+                return feature
+        return None
 
     @property
     def barriers(self) -> Barriers | None:

@@ -39,8 +39,8 @@ class ChainRule(NamedTuple):
     second: Array  # d^2 s_i / dx_j^2; the mixed derivatives are 0
 
     def declared(self, by_s: Values) -> Values:
-        hessian = self.first.T @ by_s.hessian @ self.first + np.diag(by_s.gradient @ self.second)
-        return Values(by_s.value, by_s.gradient @ self.first, hessian, by_s.sensitivities)
+        hessian = self.first.T.dot(by_s.hessian).dot(self.first) + np.diag(by_s.gradient.dot(self.second))
+        return Values(by_s.value, by_s.gradient.dot(self.first), hessian, by_s.sensitivities)
 
     def error_of_the_hessian(self, of_gradient: Array, of_hessian: Array) -> Array:
         through_first = carried(carried(of_hessian, self.first).T, self.first)

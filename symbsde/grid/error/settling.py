@@ -1,5 +1,6 @@
 """Whether the derivatives have converged along with Y0. If not, a solve runs a few more levels."""
 
+import operator
 from collections.abc import Sequence
 
 from symbsde.grid.error.richardson import KEPT, Limit
@@ -19,25 +20,24 @@ def derivatives_have_settled(
     levels: Sequence[AtTheStart], limit: Limit, lengths: Array, options: Options
 ) -> bool:
     """Judge the gradient and the Hessian by the change from the estimate before."""
-    last, changes = (
-        levels[-1].values,
-        [now - before for now, before in zip(limit.weights, limit.before, strict=True)],
-    )
-    used = [(change, level.values) for change, level in zip(changes, levels[-KEPT:], strict=True) if change]
-    tolerance = options.tolerance(last.value)
+    tolerance, sizes = options.tolerance(levels[-1].values.value), lengths.tolist()
+    changes = list(map(operator.sub, limit.weights, limit.before))
 
-    def has_settled(part: str, units: Array, slack: float, least: float) -> bool:
-        moved = sum([change * getattr(values, part) for change, values in used])
-        allowed = slack * options.rtol * _largest(getattr(last, part) * units) + least * tolerance
-        return _largest(moved * units) <= allowed
+    def has_settled(by_level: list[Array], units: list[float], slack: float, least: float) -> bool:
+        entries = list(zip(*[own.ravel().tolist() for own in by_level], strict=True))
+        moved = max(
+            [
+                abs(sum(map(operator.mul, changes, own))) * unit
+                for own, unit in zip(entries, units, strict=True)
+            ]
+        )
+        size = max([abs(own[-1]) * unit for own, unit in zip(entries, units, strict=True)])
+        return bool(moved <= slack * options.rtol * size + least * tolerance)
 
-    return has_settled("gradient", lengths, _GRADIENT_SLACK, _FLAT_SLACK) and has_settled(
-        "hessian", lengths[:, None] * lengths, _HESSIAN_SLACK, _HESSIAN_SLACK
-    )
-
-
-def _largest(values: Array) -> float:
-    return float(max(map(abs, values.ravel().tolist())))
+    kept, areas = [level.values for level in levels[-KEPT:]], [a * b for a in sizes for b in sizes]
+    if not has_settled([own.gradient for own in kept], sizes, _GRADIENT_SLACK, _FLAT_SLACK):
+        return False
+    return has_settled([own.hessian for own in kept], areas, _HESSIAN_SLACK, _HESSIAN_SLACK)
 
 
 def sensitivity_tolerances(options: Options, start: Values) -> list[float]:

@@ -40,6 +40,7 @@ class Resolutions:
         self._runner, self._rule, self._problem = runner, runner.rule, runner.rule.problem
         self._coarsest, self._last = max(coarsest, self._rule.coarsest, self._rule.plan.coarsest), 0
         self.regularity, self._excess, self._ladder = regularity, math.nan, self._each()
+        self._finest = (0.0, 0.0)  # the resolution that is expected to be needed, and its work
 
     def next(self, excess: float) -> Outlook | None:
         """Choose the next level. `excess` is the last error in tolerances, or NaN before the first."""
@@ -47,7 +48,9 @@ class Resolutions:
         if (resolution := next(self._ladder, None)) is None:
             return None
         needed = max(self._needed(), resolution)
-        return Outlook(resolution, self._work(resolution), needed, self._work(needed))
+        if self._finest[0] != needed:  # it changes only with an estimate
+            self._finest = needed, self._work(needed)
+        return Outlook(resolution, self._work(resolution), *self._finest)
 
     def _each(self) -> Iterator[int]:
         problem, plan, coarsest = self._problem, self._rule.plan, self._coarsest

@@ -9,6 +9,7 @@ Where the data grow fast or the equation varies, the computed slope may be far b
 run on a narrower region then loses more than the faces cost now, and the greater change counts.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -110,6 +111,6 @@ def measure(
     elif plan.is_demanding or not gaussian:
         narrower = run(setup._replace(narrowing=_NARROWING[plan.is_demanding]))
         changes.append(_for_a_heavy_tail(plan) * (narrower - baseline))
-    gradient = np.abs([change.gradient for change in changes]).max(axis=0)
-    sensitivities = np.abs([change.sensitivities for change in changes]).max(axis=0, initial=0.0)
+    gradient = functools.reduce(np.maximum, [np.abs(change.gradient) for change in changes])
+    sensitivities = functools.reduce(np.maximum, [np.abs(change.sensitivities) for change in changes])
     return Values(max(abs(change.value) for change in changes), gradient, sensitivities=sensitivities)

@@ -13,7 +13,7 @@ from symbsde.grid.fused.kernels import adjoint, records, threads
 from symbsde.grid.fused.level.course import Course
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.setup import Setup
-from symbsde.grid.fused.plan.boundaries import Neumann, wall_weights
+from symbsde.grid.fused.plan.boundaries import wall_weights
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO, PADDING
 from symbsde.jit.records import array_of
@@ -32,7 +32,10 @@ class CompiledLoop:
         self._loop, self._alternates = stepper.loop, stepper.alternates
         values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
         self._by_turn = [values[:, turn, ..., :-PADDING] for turn in range(1 + stepper.alternates)]
-        axes, count = array_of(_axis_records(setup)), _thread_count(setup, 1 if tape else most_threads)
+        axes, count = (
+            array_of(_axis_records(course, setup)),
+            _thread_count(setup, 1 if tape else most_threads),
+        )
         self._axes = [axes[i] for i in range(mesh.d)]  # views, in which the loop leaves the active region
         self._counters = np.zeros(threads.CACHE_LINE * (count + 1), np.int64) if count > 1 else None
         own = stepper.own_fields(problem, setup)
@@ -48,7 +51,7 @@ class CompiledLoop:
         self._run = course.run.replace(
             axes=axes,
             nodes=mesh.nodes,
-            fields=array_of([field.record(setup, values[k]) for k, field in enumerate(fields)]),
+            fields=array_of([field.record(setup, own) for field, own in zip(fields, values, strict=True)]),
             times=setup.times,
             slack=_slack(course, setup),
             stage_count=stepper.stage_count,
@@ -153,32 +156,21 @@ def _thread_count(setup: Setup, most: int) -> int:
     )
 
 
-def _axis_records(setup: Setup) -> list[records.Axis]:
-    mesh, plan, degree = setup.mesh, setup.mesh.plan, setup.stepper.ghost_degree
-    return [
-        records.Axis(
-            first=mesh.first[i],
-            spacing=mesh.spacing[i],
-            size=mesh.stored_shape[i],
-            stride=math.prod(mesh.stored_shape[i + 1 :]),
-            last=mesh.shape[i] - HALO - 1,
-            closed=(below.closed, above.closed),
-            fill=(below.fill.address, above.fill.address),
-            prescribed=(below.sets_value, above.sets_value),
-            ghosts=below.folded(degree) + above.folded(degree),
-            wall_cell=_wall_cells(mesh, i),
-            span=math.ceil(plan.far_scale[i] / mesh.spacing[i]),
-            low=HALO,
-            high=mesh.shape[i] - HALO,
-        )
-        for i, (below, above) in enumerate(plan.boundaries)
-    ]
+def _axis_records(course: Course, setup: Setup) -> list[records.Axis]:
+    mesh, found = setup.mesh, []
+    for i, with_boundaries in enumerate(course.axes(setup.stepper.ghost_degree)):
+        axis, inside = with_boundaries.replace(), mesh.shape[i] - HALO
+        axis.first, axis.spacing, axis.size = mesh.first[i], mesh.spacing[i], mesh.stored_shape[i]
+        axis.stride, axis.last, axis.high = math.prod(mesh.stored_shape[i + 1 :]), inside - 1, inside
+        axis.span = math.ceil(mesh.plan.far_scale[i] / axis.spacing)
+        if mesh.plan.has_walls:
+            axis.wall_cell = _wall_cells(mesh, i)
+        found.append(axis)
+    return found
 
 
 def _wall_cells(mesh: Mesh, i: int) -> tuple[float, ...]:
     plan = mesh.plan
-    if not any(isinstance(end, Neumann) for end in plan.boundaries[i]):
-        return 0.0, 0.0
     slopes = plan.map.stretch_derivatives(plan.ends)[0][i].tolist()
     return tuple(
         end.cell(mesh.spacing[i], ds_dw) for end, ds_dw in zip(plan.boundaries[i], slopes, strict=True)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from symbsde.grid.fused.kernels.active_region import move_active_region
-from symbsde.grid.fused.kernels.records import Run
+from symbsde.grid.fused.kernels.records import Axis, Run
 from symbsde.grid.fused.kernels.smoothing import SUPPORT
 from symbsde.grid.fused.level.fields import Field
 from symbsde.grid.fused.level.lines import Given
@@ -35,6 +35,7 @@ class Course:
         self._events: dict[frozenset[int], Given] = {}
         self._event_orientation: Orientation | None = None
         self.unsmoothed: set[Mesh] = set()  # on which an event made a kink too near an end to be smoothed
+        self._axes: dict[int, list[Axis]] = {}
         self._started: dict[Mesh, Array] = {}
         self.scratch_rows = max(field.scratch_rows for field in fields)
         d, on_a_line = self.problem.d, _WORK_ON_A_LINE * len(fields)
@@ -58,6 +59,21 @@ class Course:
             extents=plan.extents,
             far_field=FarField.fill.address,
         )
+
+    def axes(self, ghost_degree: int) -> list[Axis]:
+        """Return a record for each axis, with its boundaries but without its nodes."""
+        if ghost_degree not in self._axes:
+            self._axes[ghost_degree] = [
+                Axis(
+                    closed=(below.closed, above.closed),
+                    fill=(below.fill.address, above.fill.address),
+                    prescribed=(below.sets_value, above.sets_value),
+                    ghosts=below.folded(ghost_degree) + above.folded(ghost_degree),
+                    low=HALO,
+                )
+                for below, above in self.plan.boundaries
+            ]
+        return self._axes[ghost_degree]
 
     def start(self, mesh: Mesh, values: Array) -> None:
         if mesh in self._started:  # the far field is measured on a level that has been run

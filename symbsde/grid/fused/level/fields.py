@@ -1,5 +1,6 @@
 """What the time loop carries: the solution u, and beside it a field for each sensitivity."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,23 +48,29 @@ class Field:
         """The one that gives this field's part of a terminal, event or boundary value."""
         return value.value
 
-    def record(self, setup: Setup, values: Array) -> records.Field:
+    @functools.cached_property
+    def _on_any_level(self) -> records.Field:
         problem, (sweep, projection) = self.problem, self.sweeps
         boundary, flux = problem.model.code.barrier_value, problem.model.code.flux_value
         assert sweep
         return records.Field(
-            values=values,
             sweep=sweep.kernel.address,
-            constants=setup.constants(sweep, self.code.order, problem, self.direction),
             projection=projection.kernel.address if projection else 0,
-            projection_constants=projection
-            and setup.constants(projection, self.code.order, problem, self.direction),
             boundary_value=self.kernel(boundary).address if boundary else 0,
             boundary_is_uniform=bool(boundary and boundary.uniform),
             flux_value=self.kernel(flux).address if flux else 0,
             parameters=problem.parameter_array,
             direction=self.direction and self.direction.parameters,
             motion=self.motion,
+        )
+
+    def record(self, setup: Setup, values: Array) -> records.Field:
+        (sweep, projection), arguments = self.sweeps, (self.code.order, self.problem, self.direction)
+        assert sweep
+        return self._on_any_level.replace(
+            values=values,
+            constants=setup.constants(sweep, *arguments),
+            projection_constants=projection and setup.constants(projection, *arguments),
         )
 
 

@@ -16,7 +16,6 @@ from symbsde.solve.values import Values
 
 _STENCIL = 8  # nodes along each axis: even its second derivative is of a higher order than the scheme
 _LEAST_STENCIL = 4  # within a narrow band: a cubic there is better than any polynomial across its ends
-_POWERS = np.arange(float(_STENCIL))
 _ON = 1e-4  # of a cell: a node this close to a breakpoint is on it
 _SAWTOOTH = 3  # the column of `_weights` after derivatives 0 to 2
 
@@ -39,7 +38,7 @@ def _table() -> Array:
 def _weights(offset: float) -> Array:
     """(node, column), at `offset` nodes past the stencil's first."""
     distance = offset - (_STENCIL - 1) / 2
-    weights: Array = (distance**_POWERS @ _table()).reshape(_STENCIL, -1)
+    weights: Array = np.dot([distance**power for power in range(_STENCIL)], _table()).reshape(_STENCIL, -1)
     return weights
 
 

@@ -52,7 +52,7 @@ class TimeLoop:
     def run(self, visits: Iterable[int] = (), visit: Callable[["TimeLoop"], object] = id) -> None:
         """`visit` sees the loop after each of the steps `visits`: before and after any events."""
         try:
-            self._run(sorted(set(visits), reverse=True), visit)
+            self._run(sorted(set(visits), reverse=True) if visits else [], visit)
         finally:  # a level that diverges has been paid for too
             self._budget.node_updates += self.node_updates
             per_update = self.setup.stepper.work_per_update(self.problem.d)

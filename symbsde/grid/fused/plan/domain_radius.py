@@ -104,7 +104,7 @@ def _fallen(log_weight: Array, base: float) -> Array:
 
 def _check_overflow(size: Array, log_weight: Array, radius: Array) -> None:
     """Data that overflow by growing, as opposed to meeting a singularity, while they still have weight."""
-    if size.max() <= _OVERFLOWING:
+    if size[:, : RADII.searchsorted(radius.max()) + 2].max() <= _OVERFLOWING:
         return
     overflows = (size[:, 3:] > _OVERFLOWING) & (size[:, 2:-1] > _HUGE) & (size[:, 2:-1] <= _OVERFLOWING)
     for ray, k in zip(*np.nonzero(overflows & (radius[:, None] > RADII[2:-1])), strict=True):

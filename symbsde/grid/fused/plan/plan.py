@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from symbsde.grid.fused.coordinate_map import CoordinateMap
-from symbsde.grid.fused.plan.boundaries import Boundary
+from symbsde.grid.fused.plan.boundaries import Boundary, Neumann
 from symbsde.grid.fused.plan.breakpoints import Alignment, align
 from symbsde.grid.fused.plan.domain import Domain
 from symbsde.grid.fused.plan.domain_radius import DomainRadius
@@ -72,6 +72,10 @@ class Plan:
     def heavy_tails(self) -> Sequence[int]:
         """The axes on which the law is far from a Gaussian in s."""
         return self.map.form.stretched
+
+    @functools.cached_property
+    def has_walls(self) -> bool:
+        return any(isinstance(end, Neumann) for sides in self.boundaries for end in sides)
 
     @functools.cached_property
     def neglected(self) -> float:

@@ -115,10 +115,13 @@ class StepRule(abc.ABC):
 
     def steps_at(self, resolution: float) -> float:
         """About how many."""
-        stretches = len(self.problem.schedule.stops) - 1
         return float(
-            max(max(self.density, self._least_density * stretches) * resolution**self.power, stretches)
+            max(self._steps_at_resolution_1 * resolution**self.power, len(self.problem.schedule.stops) - 1)
         )
+
+    @functools.cached_property
+    def _steps_at_resolution_1(self) -> float:
+        return max(self.density, self._least_density * (len(self.problem.schedule.stops) - 1))
 
     @property
     def _least_density(self) -> float:
@@ -208,7 +211,7 @@ class StepRule(abc.ABC):
         if steps + (0 if cells is None else cells.sum() * resolution**2 / CELLS_A_STEP) > MAX_STEPS / 2:
             raise GiveUp(f"the next run needs {steps:.3g} steps, past the limit; loosen rtol or shorten T")
         if cells is None:
-            times = np.arange(steps, -1.0, -1.0) * (T / steps)
+            times = np.arange(float(steps), -1.0, -1.0) * (T / steps)
             times[0] = T
             return times, T / steps
         shares = np.diff(stops) / T
