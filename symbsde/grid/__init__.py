@@ -1,16 +1,13 @@
-"""The engine that solves the form of interface/form.py on three-point differences.
+"""The finite-difference engine, for one to four states. docs/architecture.md follows a solve through it.
 
-It takes systems, jumps, control, coupling and an infinite T, with any obstacles, barriers, walls and events,
-in one to three states. `method="lines"` and `method="monotone"` are its two operators. In reading order:
+In reading order:
 
-    choice, operators       which operator takes a problem
-    study                   the whole solve: `pilot` corrects the plan, and `recovery` deals with failures
-    plan/                   where X goes, and so the nodes and the times
-    level                   one run from T to 0
-    space/                  the mesh, and F on it
-    time/                   the loop, the compiled steppers, and stationary solutions
-    contract/               smoothing, events, obstacles, barriers and walls
-    survey/                 what a level looks at while it runs
-    estimate, error/        the extrapolation and the error
-    sensitivity/, surface   derivatives by parameters, and u on a region
+    choice              the methods, and the schemes that each may run; `race` runs two side by side
+    study               the refinement study, which is the whole solve
+    scheme, level       what the study asks of a scheme, and what it knows of one run
+    estimate, error/    the extrapolation, and the sum of the errors
+    surface/            u on a region
+    fused/              the operator whose differences are compiled into the model's own sweeps
+    assembled/          the operators that take any model, and assemble its Jacobian from F's derivatives
+    paper/              Fujii and Takahashi's scheme, which is a step rule on the fused operator's nodes
 """

@@ -12,7 +12,7 @@ from symbsde.grid.error.derivatives import DerivativeErrors, carried
 from symbsde.grid.error.richardson import KEPT, Convergence, Limit, Richardson
 from symbsde.grid.error.sensitivities import sensitivity_errors
 from symbsde.grid.error.settling import derivatives_have_settled, sensitivity_tolerances
-from symbsde.grid.error.terms import MESH, ErrorTerm, parts_of
+from symbsde.grid.error.terms import ALWAYS_SHOWN, ErrorTerm, parts_of
 from symbsde.grid.level import AtTheStart, Level
 from symbsde.grid.scheme import OwnLevel, Scheme
 from symbsde.grid.surface.slices import ExtrapolatedSlices, probes
@@ -49,6 +49,7 @@ class Estimator(Generic[OwnLevel]):
     def __init__(self, scheme: Scheme[OwnLevel]) -> None:
         self._scheme, self._problem, self._options = scheme, scheme.problem, scheme.options
         self.errors = [math.inf] * scheme.problem.model.n
+        self._last_bounds = self.errors.copy()
 
     def extrapolate(self, levels: list[OwnLevel], convergence: Convergence) -> None:
         self._levels, self.latest, self._limits = levels, levels[-1].at_the_start, list[Limit]()
@@ -58,9 +59,10 @@ class Estimator(Generic[OwnLevel]):
             limit = self._richardson.limit_of_y0(values, last.noise)
             self._limits.append(limit)
             if limit.error < math.inf:
-                self.errors[k] = limit.error
-            else:  # levels that have stopped converging cast doubt on an earlier estimate too
-                self.errors[k] += STALLED_SAFETY * (max(values[-MIN_LEVELS:]) - min(values[-MIN_LEVELS:]))
+                self.errors[k] = self._last_bounds[k] = limit.error
+            else:  # levels that have stopped converging cast doubt on the last bound too
+                largest = np.abs(np.diff(values[-MIN_LEVELS:])).max()
+                self.errors[k] = self._last_bounds[k] + STALLED_SAFETY * float(largest)
         self.tolerances = [self._options.tolerance(own.values.value) for own in self.latest]
         self._note_the_excess(self.errors)
 
@@ -105,7 +107,7 @@ class Estimator(Generic[OwnLevel]):
             error_parts={
                 name: gathered(found)
                 for name in parts[0].parts
-                if any(found := [own.parts[name] for own in parts]) or name == MESH
+                if any(found := [own.parts[name] for own in parts]) or name in ALWAYS_SHOWN
             },
             levels=tuple([_summary(problem, level) for level in self._levels]),
         )

@@ -30,6 +30,7 @@ from benchmarks import formulas
 from benchmarks.formulas import normal
 from benchmarks.solvers import quadratic_kinked, sabr
 from generated import american_put, heston
+from symbsde import Table
 from symbsde.grid import choice
 from symbsde.grid.fused.level import compiled_loop
 from symbsde.solve import options
@@ -49,6 +50,20 @@ def perpetual_put(spot, strike, rate, vol):
     power = 2 * rate / vol**2
     boundary = strike * power / (1 + power)
     return (strike - boundary) * (spot / boundary) ** -power
+
+
+def test_upwinding_beside_the_centre_after_a_burst_of_noise(implicit_only):
+    """The burst spreads X to where the drift outweighs the quiet noise. X is normal at T."""
+    vol, knots, vols, pull = sp.Function("vol"), [0, 0.6, 0.604], [0.1, 2, 0.1], 4
+    left = np.diff(np.exp(-2 * pull * (1 - np.append(knots, 1))))
+    exact = math.sqrt(left @ np.square(vols) / (2 * pull) / (2 * math.pi))
+    bursting = solver(
+        drift=-pull * x,
+        diffusion=vol(t),
+        terminal=positive(x),
+        parameters={vol: Table(knots, vols, "step")},
+    )
+    assert_true_error(bursting.solve(rtol=1e-6, atol=0), exact, 1e-6)
 
 
 def test_sabr_over_ten_years():

@@ -6,8 +6,8 @@ import itertools
 from symbsde.errors import InstabilityError
 from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.plan import Plan
-from symbsde.grid.error.richardson import finer
 from symbsde.grid.failure import CONFIRMING, Failures
+from symbsde.grid.resolutions import finer
 
 _EXPLODING = 10.0  # times its size at T, that u or its slope must have reached for an explosion
 _UNBOUNDED = 1e3  # times its size after the first steps: a stationary u that grows so much has no limit

@@ -28,10 +28,11 @@ from symbsde.grid.assembled.time.steppers import BDF, Explicit
 from symbsde.grid.assembled.time.uniqueness import check_other_guesses
 from symbsde.grid.error.curvature import block_around
 from symbsde.grid.error.derivatives import NearTheStart
-from symbsde.grid.error.richardson import Convergence, at_least, finer
+from symbsde.grid.error.richardson import Convergence
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
 from symbsde.grid.error.terms import ErrorTerm
 from symbsde.grid.failure import Failure, Failures
+from symbsde.grid.resolutions import at_least, finer
 from symbsde.grid.scheme import Outlook, Scheme
 from symbsde.grid.surface.slices import ExtrapolatedSlices
 from symbsde.grid.surface.surface import GridSurface

@@ -17,7 +17,6 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 
-ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
 _LOOKS, _MOST_STRETCHES = 5, 16  # evenly among the steps; and at the ends of so many stretches between stops
 
 

@@ -20,16 +20,6 @@ Weights = tuple[float, ...]  # of the last KEPT levels, the coarsest first
 _LAST_ALONE, _ONE_BEFORE_ALONE = (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 1.0, 0.0)
 
 
-def finer(resolution: int) -> int:
-    """Return the next of 2, 3, 4, 6, 8, 12, 16, ..."""
-    return resolution * 4 // 3 if resolution % 3 == 0 else resolution * 3 // 2
-
-
-def at_least(needed: float, resolution: int) -> int:
-    """Return the first from this one on that is as fine as needed."""
-    return resolution if resolution >= needed else at_least(needed, finer(resolution))
-
-
 class Convergence(NamedTuple):
     """What a scheme knows beforehand of how its levels converge."""
 

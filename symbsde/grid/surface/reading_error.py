@@ -7,7 +7,6 @@ Everything here is in the coordinates s of the slices.
 
 import numpy as np
 
-from symbsde.grid.error.contact import ACROSS_A_CELL
 from symbsde.grid.surface.roughness import Roughness
 from symbsde.grid.surface.slices import Extrapolated
 from symbsde.interface.functions import Array
@@ -15,6 +14,7 @@ from symbsde.solve.values import Values
 
 # An error of first order is 3 times its last change, if the last level is finer by only 4/3.
 _OVER_THE_CHANGE = 3.0
+_ACROSS_A_CELL = 4.0  # an error in u that arises within a cell h has a slope of up to so many times it over h
 # Until a kink or a jump has diffused over so many cells, and for so many slices, it is unresolved: all levels
 # err alike, and may agree by chance.
 _RESOLVED_CELLS = 2.0
@@ -68,7 +68,7 @@ def reading_errors(
     )
     if order:
         of_slopes = of_levels(change.gradient, change.hessian, correction.gradient)
-        errors.gradient = of_slopes + ACROSS_A_CELL * in_space / cells + in_time / length
+        errors.gradient = of_slopes + _ACROSS_A_CELL * in_space / cells + in_time / length
     if order > 1:
         # No third derivative is read. But where the change of the Hessian passes through zero, that of the
         # gradient is at its greatest; and the gradient's error over a length holds both.

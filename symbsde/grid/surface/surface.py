@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from symbsde.grid.error.richardson import finer
+from symbsde.grid.resolutions import finer
 from symbsde.grid.surface.reading_error import reading_errors
 from symbsde.grid.surface.slices import ExtrapolatedSlices, Slices
 from symbsde.grid.surface.unseen_curvature import unseen_curvature

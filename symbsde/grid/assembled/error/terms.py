@@ -19,7 +19,6 @@ from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.survey.contact import is_at_contact, through_rebates
-from symbsde.grid.error.contact import ACROSS_A_CELL
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
 from symbsde.grid.error.terms import FAR_FIELD, FREE_BOUNDARY, NARROW_FEATURES, SAMPLED_KINKS, ErrorTerm
 from symbsde.interface.functions import Array
@@ -27,6 +26,7 @@ from symbsde.solve.narrow.features import NarrowFeatures
 from symbsde.solve.regularity import STRAY_JUMPS, Regularity
 from symbsde.solve.values import Values
 
+_ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
 _SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
 
 
@@ -81,7 +81,7 @@ def error_terms(plan: Plan, level: Level, narrow: NarrowFeatures, far_field: Val
     )
     errors = passed_on(free_boundary_error(plan, level))
     yield ErrorTerm(
-        FREE_BOUNDARY, errors, in_a_cell=np.where(is_at_contact(level.mesh), ACROSS_A_CELL * errors, 0.0)
+        FREE_BOUNDARY, errors, in_a_cell=np.where(is_at_contact(level.mesh), _ACROSS_A_CELL * errors, 0.0)
     )
     for name, term in _ADDING.items():
         yield ErrorTerm(name, passed_on(term(plan, level)))

@@ -7,6 +7,7 @@ After T or an event, u changes as the square root of the time since. So the k-th
 at the share (k / n)^grading of its interval.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -38,6 +39,7 @@ _DENSITY, _GRADING = {4: 1.0, 2: 3.0}, {4: 1.5, 2: 2.0}
 _REFERENCE, _COURANT = 4, 1.0
 # A placed contact still moves the error by a few per cent from mesh to mesh, and extrapolation triples that.
 _THREE_POINTS = Regularity(hidden_order=2, safety=0.12, expected=(2,))
+_FLANKS = 2.0  # standard deviations from the centre of the law, within which upwinding is felt at the start
 
 
 class ImplicitRule(GridRule):
@@ -86,7 +88,26 @@ class ImplicitRule(GridRule):
             axis=(0, 1)
         )
         upwinds = ((carried > peclet * rates.variance[:, along] / 2) & inside).any()
+        upwinds = upwinds or (self._peclet_in_the_flanks * mesh.spacing > peclet).any()
         return Regularity(hidden_order=self.power, safety=1.0) if upwinds else SMOOTH
+
+    @functools.cached_property
+    def _peclet_in_the_flanks(self) -> Array:
+        """By axis without a closed end: the greatest cell Peclet number for a cell of 1, beside the centre.
+
+        A drift that reverts is weakest at the centre. If bursts of noise have spread the law, it may outweigh
+        the noise of the quiet times wherever else X is likely to be.
+        """
+        plan, rates, found = self.plan, self.rates, np.zeros(self.problem.d)
+        if self.problem.structure.autonomous:  # the noise that has spread the law then holds the drift too
+            return found
+        for i, sides in enumerate(plan.boundaries):
+            if not any(end.closed for end in sides):
+                t, s = (np.tile(part[..., : rates.central], 2) for part in (rates.t, rates.s))
+                s[i] += np.repeat([-_FLANKS, _FLANKS], rates.central) * plan.deviation[i]
+                drift, diffusion = plan.map.coefficients(self.dynamics, t, s)
+                found[i] = np.fmax.reduce(2 * np.abs(drift[i]) / np.square(diffusion[i]).sum(axis=0))
+        return found
 
     def at_resolution(self, resolution: int, until: float = 0.0) -> Setup:
         times = self._graded_times(resolution, until)

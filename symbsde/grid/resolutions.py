@@ -1,0 +1,11 @@
+"""The usual sequence of resolutions. A resolution is the number of nodes to a standard deviation."""
+
+
+def finer(resolution: int) -> int:
+    """Return the next of 2, 3, 4, 6, 8, 12, 16, ..."""
+    return resolution * 4 // 3 if resolution % 3 == 0 else resolution * 3 // 2
+
+
+def at_least(needed: float, resolution: int) -> int:
+    """Return the first from this one on that is as fine as needed."""
+    return resolution if resolution >= needed else at_least(needed, finer(resolution))
