@@ -120,7 +120,7 @@ def array_of(records: Sequence[T]) -> Pointer[T]:
     """Copies of the records, side by side."""
     array = _array_type(type(records[0]), len(records))(*records)  # type: ignore[arg-type]
     array.originals = records  # and so their targets
-    return array  # type: ignore[no-any-return]
+    return array
 
 
 @functools.cache

@@ -164,7 +164,7 @@ def _axis_records(course: Course, setup: Setup) -> list[records.Axis]:
         axis.stride, axis.last, axis.high = math.prod(mesh.stored_shape[i + 1 :]), inside - 1, inside
         axis.span = math.ceil(mesh.plan.far_scale[i] / axis.spacing)
         if mesh.plan.has_walls:
-            axis.wall_cell = _wall_cells(mesh, i)
+            axis = axis.replace(wall_cell=_wall_cells(mesh, i))
         found.append(axis)
     return found
 
