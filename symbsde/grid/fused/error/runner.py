@@ -54,6 +54,8 @@ class Runner:
         self.scheme, self._problem, self._plan, self._budget = scheme, scheme.problem, scheme.plan, budget
         code, wanted = scheme.discretisation, scheme.options.sensitivities
         self._by_adjoint = by_adjoint(code, wanted)
+        if not self._by_adjoint:  # a field asks for the adjoint's scratch rows, which would derive it
+            code = code._replace(adjoint=None)
         forward = dict.fromkeys(wanted).keys() - self._by_adjoint
         self._bytes_of_changes = bytes_of_changes(scheme.problem.parameter_array, forward)
         if self._bytes_of_changes:
