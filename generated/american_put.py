@@ -23,6 +23,7 @@ import numpy as np
 from symbsde.loader import bind
 
 FORMAT = 3
+DIGEST = "62226f8dccc148aaf138"  # of the text below, to which a deferred part is fitted
 
 DECLARATION = {
     "name": "american_put",
@@ -43,33 +44,11 @@ DECLARATION = {
 }
 
 
-def _define():
+def _define(deferred):
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
-    from symbsde.interface import (
-        Block,
-        Code,
-        Discretisation,
-        ExpansionTerms,
-        Floats,
-        FormCode,
-        MapForm,
-        ModelFunctions,
-        PathCode,
-        Point,
-        PointValue,
-        Prescribed,
-        Setup,
-        SetupSlopes,
-        Shape,
-        Singularity,
-        Source,
-        Structure,
-        Sweep,
-        SweepCode,
-        Switch,
-        constants_record,
-        model_function,
-        numba_kernel,
+    from symbsde.interface import (  # isort: skip
+        Code, Discretisation, Floats, MapForm, ModelFunctions, Point, PointValue, Prescribed, Setup, Shape,
+        Singularity, Source, Structure, Sweep, SweepCode, constants_record, model_function, numba_kernel,
         numba_vectorised,
     )
 
@@ -131,23 +110,6 @@ def _define():
         r, _, _, _, _ = parameters
         return {(0,): r}
 
-    @model_function(shape=(1, 1))
-    def drift_dx(t, states, y, controls, parameters):
-        """[i, k]: d b_i / d x_k"""
-        r, _, _, _, _ = parameters
-        return {(0, 0): r}
-
-    @model_function(shape=(1, 1, 1))
-    def drift_dxx(t, states, y, controls, parameters):
-        """[i, k, l]: d2 b_i / d x_k d x_l"""
-        return {}
-
-    @model_function(shape=(1, 1, 1))
-    def diffusion_dx(t, states, y, controls, parameters):
-        """[i, j, k]: d sigma_ij / d x_k"""
-        _, _, vol, _, _ = parameters
-        return {(0, 0, 0): vol}
-
     @model_function(shape=())
     def obstacle_value(t, states, y, controls, parameters):
         """The obstacle"""
@@ -162,13 +124,6 @@ def _define():
         _, _, _, K, _ = parameters
         return {(0,): np.where(K - S > 0.0, -1.0, 0.0)}
 
-    @model_function(shape=(5,))
-    def obstacle_by_parameter(t, states, y, controls, parameters):
-        """[k]: its derivative by parameter k"""
-        S = states[0]
-        _, _, _, K, _ = parameters
-        return {(3,): np.where(K - S > 0.0, 1.0, 0.0)}
-
     @model_function(shape=(1, 1))
     def obstacle_hessian(t, states, y, controls, parameters):
         """Its Hessian"""
@@ -177,58 +132,6 @@ def _define():
     def setup(parameters):
         """The horizon, the start, and any edges, barriers, walls, dates and breakpoints"""
         return Setup(T=1.0, x0=[36.0], low={0: 0.0})
-
-    def setup_slopes(parameters):
-        """Their derivatives, by (axis, parameter)"""
-        return SetupSlopes()
-
-    def expansion(earlier, later, time, states, u_next, grad, hess, parameters):
-        """Fujii and Takahashi's Definition C.2 at `time`, and (4.2) and (4.3), from u's jet at chi"""
-        S = states[0]
-        r, R, vol, _, side = parameters
-        grad_0 = grad[0]
-        hess_0_0 = hess[0, 0]
-        tmp_4 = later - time
-        tmp_1 = later - earlier
-        chi_0 = S + S * r * tmp_1
-        tmp_2 = np.square(chi_0)
-        tmp_3 = np.square(vol)
-        y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
-        z = S * vol * (grad_0 + grad_0 * r * tmp_1)
-        return ExpansionTerms(
-            chi={(0,): S + S * r * (time - earlier)},
-            y=u_next,
-            y1={(0,): grad_0 + grad_0 * r * tmp_4},
-            g2={(0, 0): 2.0 * hess_0_0 * r * tmp_4 + hess_0_0},
-            y2_0=hess_0_0 * tmp_2 * tmp_3 * tmp_4,
-            y_hat=tmp_1 * (np.maximum(side * (z / vol - y), 0.0) * side * (R - r) - r * y) + y,
-            z_hat={(0,): z},
-        )
-
-    @model_function(shape=(1, 1))
-    def path_drift(t, states, y, controls, parameters):
-        """[i, k]: the constant on factor k in the drift of w_i"""
-        r, _, vol, _, _ = parameters
-        return {(0, 0): r - 0.5 * np.square(vol)}
-
-    @model_function(shape=(1, 1, 1))
-    def path_diffusion(t, states, y, controls, parameters):
-        """[i, j, k]: the same in its diffusion"""
-        _, _, vol, _, _ = parameters
-        return {(0, 0, 0): vol}
-
-    @model_function(shape=(1, 2))
-    def path_sums(t, states, y, controls, parameters):
-        """[k, a]: the constant on atom a in sum k"""
-        return {(0, 1): 1.0}
-
-    @model_function(shape=(3,))
-    def switches(t, states, y, controls, parameters):
-        """[k]: its zeros are kinks or jumps"""
-        S = states[0]
-        _, _, _, K, _ = parameters
-        tmp_0 = K - S
-        return {(0,): tmp_0, (2,): tmp_0}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -240,17 +143,6 @@ def _define():
         tmp_0 = K - S
         out[0] = np.maximum(tmp_0, 0.0)
         out[1] = tmp_0
-
-    @numba_kernel
-    def terminal_value_change(out: Floats, point: Point, change: Point):
-        """The derivatives of `terminal_value` along `change`"""
-        S = point.x[0]
-        K = point.parameters[3]
-        change_0 = change.x[0]  # of S
-        direction_3 = change.parameters[3]  # of K
-        tmp_0 = K - S
-        out[0] = change_0 * (-1.0 if tmp_0 > 0.0 else 0.0) + direction_3 * (1.0 if tmp_0 > 0.0 else 0.0)
-        out[1] = direction_3 - change_0
 
     # ---- The grid sweep ----
 
@@ -336,155 +228,6 @@ def _define():
                 + stage_0 * y
             )
             out[node] = np.maximum(value, table_0_0)
-
-    # ---- The sensitivity sweep ----
-
-    SensitivityConstants = constants_record(
-        numbers=[
-            "const_0", "const_1", "side", "const_3", "direction_0", "const_5", "const_6", "direction_4",
-            "const_8", "const_9", "const_10", "const_11", "const_12", "const_13", "const_14", "const_15",
-            "const_16", "const_17",
-        ],
-        by_node=["table_0_0", "table_0_1"],
-    )
-
-    def sensitivity_constants(parameters, mesh, direction):
-        """What `sensitivity_sweep` needs that depends on neither the solution nor time"""
-        r, R, vol, K, side = parameters
-        s_0 = mesh.s[0]
-        spacing_0 = mesh.spacing[0]
-        direction_0 = direction.parameters[0]
-        direction_1 = direction.parameters[1]
-        direction_2 = direction.parameters[2]
-        direction_3 = direction.parameters[3]
-        direction_4 = direction.parameters[4]
-        tmp_3 = R - r
-        tmp_6 = K - np.exp(s_0)
-        tmp_7 = np.maximum(tmp_6, 0.0)
-        return SensitivityConstants(
-            const_0=1 / 12 * vol / spacing_0,
-            const_1=1.0 / vol,
-            side=side,
-            const_3=-side,
-            direction_0=direction_0,
-            const_5=tmp_3,
-            const_6=side * tmp_3,
-            direction_4=direction_4,
-            const_8=-r,
-            const_9=direction_1 * side,
-            const_10=1 / 12 * (r - 0.5 * np.square(vol)) / spacing_0,
-            const_11=1 / 12 * (direction_0 - direction_2 * vol) / spacing_0,
-            const_12=1 / 24 * np.square(vol) / np.square(spacing_0),
-            const_13=-side / np.square(vol),
-            const_14=direction_2 * side * tmp_3,
-            const_15=1 / 12 * direction_2 / spacing_0,
-            const_16=side / vol,
-            const_17=1 / 12 * direction_2 * vol / np.square(spacing_0),
-            table_0_0=-1e-14 * abs(tmp_7) - tmp_7,
-            table_0_1=direction_3 * np.where(tmp_6 > 0.0, 1.0, 0.0),
-        )
-
-    @numba_vectorised
-    def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
-        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
-
-            -dsens/dt =     1/2 * sens_0_0 * vol**2
-                            + sens_0 * (r - 1/2 * vol**2)
-                            + side * where(side * (z / vol - y), side / vol, 0) * (R - r) * (direction_2 * u_0
-                            + sens_0 * vol)
-                            + direction_0 * (-max(side * (z / vol - y), 0) * side - y)
-                            + direction_1 * max(side * (z / vol - y), 0) * side
-                            + direction_2 * side * where(side * (z / vol - y), -side * z / vol**2, 0) * (R -
-                            r)
-                            + direction_2 * u_0_0 * vol
-                            + direction_4 * (max(side * (z / vol - y), 0) * (R - r) + side * where(side * (z /
-                            vol - y), z / vol - y, 0) * (R - r))
-                            + sens * (side * where(side * (z / vol - y), -side, 0) * (R - r) - r)
-                            + u_0 * (direction_0 - direction_2 * vol)
-            y =             u
-            z =             u_0 * vol
-            sens becomes    where(u_new - 1e-14 * abs(max(K - S, 0)) - max(K - S, 0), sens, direction_3 *
-                            where(K - S, 1, 0))
-
-        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
-
-        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
-        constants:  from `sensitivity_constants`
-        sweep:      the nodes to update (box), the weight, and the times of the stage
-        """
-        weight = sweep.weight
-        kept = sweep.kept
-        u_new = sweep.u_new
-        u_old = sweep.u_old
-        # Computed once a level
-        const_0 = constants.const_0  # 1/12 * vol / spacing_0
-        const_1 = constants.const_1  # 1 / vol
-        side = constants.side
-        const_3 = constants.const_3  # -side
-        direction_0 = constants.direction_0
-        const_5 = constants.const_5  # R - r
-        const_6 = constants.const_6  # side * (R - r)
-        direction_4 = constants.direction_4
-        const_8 = constants.const_8  # -r
-        const_9 = constants.const_9  # direction_1 * side
-        const_10 = constants.const_10  # 1/12 * (r - 1/2 * vol**2) / spacing_0
-        const_11 = constants.const_11  # 1/12 * (direction_0 - direction_2 * vol) / spacing_0
-        const_12 = constants.const_12  # 1/24 * vol**2 / spacing_0**2
-        const_13 = constants.const_13  # -side / vol**2
-        const_14 = constants.const_14  # direction_2 * side * (R - r)
-        const_15 = constants.const_15  # 1/12 * direction_2 / spacing_0
-        const_16 = constants.const_16  # side / vol
-        const_17 = constants.const_17  # 1/12 * direction_2 * vol / spacing_0**2
-        all_table_0_0 = constants.table_0_0
-        all_table_0_1 = constants.table_0_1
-        # Once a stage
-        stage_0 = direction_0 * weight  # direction_0 * weight
-        stage_1 = direction_4 * weight  # direction_4 * weight
-        stage_2 = const_9 * weight  # direction_1 * side * weight
-        stage_3 = const_10 * weight  # 1/12 * weight * (r - 1/2 * vol**2) / spacing_0
-        stage_4 = const_11 * weight  # 1/12 * weight * (direction_0 - direction_2 * vol) / spacing_0
-        stage_5 = const_12 * weight  # 1/24 * vol**2 * weight / spacing_0**2
-        stage_6 = const_14 * weight  # direction_2 * side * weight * (R - r)
-        stage_7 = const_6 * weight  # side * weight * (R - r)
-        stage_8 = const_17 * weight  # 1/12 * direction_2 * vol * weight / spacing_0**2
-        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
-            node = index_0
-            table_0_0 = all_table_0_0[index_0]  # -1e-14 * abs(max(K - S, 0)) - max(K - S, 0)
-            table_0_1 = all_table_0_1[index_0]  # direction_3 * where(K - S, 1, 0)
-            # Differences, not yet divided by the spacing
-            u = u_old[node]
-            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
-            ddu_0_0 = (
-                16.0 * (u_old[node + 1] + u_old[node - 1])
-                - (u_old[node + 2] + u_old[node - 2])
-                - 30.0 * u_old[node]
-            )
-            sens = old[node]
-            dsens_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-            ddsens_0_0 = (
-                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-            )
-            # The update
-            base = out[node] if kept else old[node]
-            y = u
-            z = const_0 * du_0
-            tmp_1 = const_1 * z - y
-            tmp_2 = side * tmp_1
-            tmp_3 = np.maximum(tmp_2, 0.0)
-            value = (
-                base
-                + ddsens_0_0 * stage_5
-                + ddu_0_0 * stage_8
-                + dsens_0 * stage_3
-                + du_0 * stage_4
-                + sens * weight * (const_6 * (const_3 if tmp_2 > 0.0 else 0.0) + const_8)
-                + stage_0 * (const_3 * tmp_3 - y)
-                + stage_1 * (const_5 * tmp_3 + const_6 * (tmp_1 if tmp_2 > 0.0 else 0.0))
-                + stage_2 * tmp_3
-                + stage_6 * (const_13 * z if tmp_2 > 0.0 else 0.0)
-                + stage_7 * (const_0 * dsens_0 + const_15 * du_0) * (const_16 if tmp_2 > 0.0 else 0.0)
-            )
-            out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
 
     # ---- The implicit sweep ----
 
@@ -681,256 +424,6 @@ def _define():
             value = u
             out[node] = np.maximum(value, table_0_0)
 
-    # ---- The implicit_sens sweep ----
-
-    ImplicitSensConstants = constants_record(
-        numbers=[
-            "const_0", "side", "const_2", "direction_0", "const_4", "const_5", "direction_4", "const_7",
-            "const_8", "const_9", "const_10", "const_11", "const_12", "const_13", "const_14",
-        ],
-        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_0_6"],
-    )
-
-    def implicit_sens_constants(parameters, mesh, direction):
-        """What `implicit_sens_sweep` needs that depends on neither the solution nor time"""
-        r, R, vol, _, side = parameters
-        spacing_0 = mesh.spacing[0]
-        dw_0 = mesh.dw[0]
-        ddw_0 = mesh.ddw[0]
-        direction_0 = direction.parameters[0]
-        direction_1 = direction.parameters[1]
-        direction_2 = direction.parameters[2]
-        direction_4 = direction.parameters[4]
-        tmp_2 = R - r
-        return ImplicitSensConstants(
-            const_0=1.0 / vol,
-            side=side,
-            const_2=-side,
-            direction_0=direction_0,
-            const_4=tmp_2,
-            const_5=side * tmp_2,
-            direction_4=direction_4,
-            const_7=-r,
-            const_8=direction_1 * side,
-            const_9=side / vol,
-            const_10=0.5 / spacing_0,
-            const_11=-side / np.square(vol),
-            const_12=direction_2 * side * tmp_2,
-            const_13=0.5 * np.square(vol) / np.square(spacing_0),
-            const_14=direction_2 * vol / np.square(spacing_0),
-            table_0_0=0.5 * vol / dw_0 / spacing_0,
-            table_0_1=side * tmp_2 * vol / dw_0,
-            table_0_2=(r - 0.5 * ddw_0 * np.square(vol) / np.square(dw_0) - 0.5 * np.square(vol)) / dw_0,
-            table_0_3=-np.square(vol) / np.square(dw_0) / spacing_0,
-            table_0_4=direction_0 / dw_0 + direction_2 * (-ddw_0 * vol / np.square(dw_0) - vol) / dw_0,
-            table_0_5=0.5 * direction_2 / dw_0 / spacing_0,
-            table_0_6=1.0 / np.square(dw_0),
-        )
-
-    @numba_vectorised
-    def implicit_sens_sweep(out: Floats, old: Floats, constants: ImplicitSensConstants, sweep: Sweep):
-        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
-
-            -dsens/dt =     1/2 * sens_0_0 * vol**2 / dw_0**2
-                            + sens_0 * (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
-                            + side * where(side * (z / vol - y), side / vol, 0) * (R - r) * (direction_2 * u_0
-                            / dw_0 + sens_0 * vol / dw_0)
-                            + direction_0 * (-max(side * (z / vol - y), 0) * side - y)
-                            + direction_1 * max(side * (z / vol - y), 0) * side
-                            + direction_2 * side * where(side * (z / vol - y), -side * z / vol**2, 0) * (R -
-                            r)
-                            + direction_2 * u_0_0 * vol / dw_0**2
-                            + direction_4 * (max(side * (z / vol - y), 0) * (R - r) + side * where(side * (z /
-                            vol - y), z / vol - y, 0) * (R - r))
-                            + sens * (side * where(side * (z / vol - y), -side, 0) * (R - r) - r)
-                            + u_0 * (direction_0 / dw_0 + direction_2 * (-ddw_0 * vol / dw_0**2 - vol) / dw_0)
-            y =             u
-            z =             u_0 * vol / dw_0
-
-        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
-
-        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
-        constants:  from `implicit_sens_constants`
-        sweep:      the nodes to update (box), the weight, and the times of the stage
-        """
-        weight = sweep.weight
-        u_old = sweep.u_old
-        # Computed once a level
-        const_0 = constants.const_0  # 1 / vol
-        side = constants.side
-        const_2 = constants.const_2  # -side
-        direction_0 = constants.direction_0
-        const_4 = constants.const_4  # R - r
-        const_5 = constants.const_5  # side * (R - r)
-        direction_4 = constants.direction_4
-        const_7 = constants.const_7  # -r
-        const_8 = constants.const_8  # direction_1 * side
-        const_9 = constants.const_9  # side / vol
-        const_10 = constants.const_10  # 1/2 / spacing_0
-        const_11 = constants.const_11  # -side / vol**2
-        const_12 = constants.const_12  # direction_2 * side * (R - r)
-        const_13 = constants.const_13  # 1/2 * vol**2 / spacing_0**2
-        const_14 = constants.const_14  # direction_2 * vol / spacing_0**2
-        all_table_0_0 = constants.table_0_0
-        all_table_0_1 = constants.table_0_1
-        all_table_0_2 = constants.table_0_2
-        all_table_0_3 = constants.table_0_3
-        all_table_0_4 = constants.table_0_4
-        all_table_0_5 = constants.table_0_5
-        all_table_0_6 = constants.table_0_6
-        # Once a stage
-        stage_0 = direction_0 * weight  # direction_0 * weight
-        stage_1 = direction_4 * weight  # direction_4 * weight
-        stage_2 = const_8 * weight  # direction_1 * side * weight
-        stage_3 = const_10 * weight  # 1/2 * weight / spacing_0
-        stage_4 = const_12 * weight  # direction_2 * side * weight * (R - r)
-        stage_5 = const_5 * weight  # side * weight * (R - r)
-        stage_6 = const_13 * weight  # 1/2 * vol**2 * weight / spacing_0**2
-        stage_7 = const_14 * weight  # direction_2 * vol * weight / spacing_0**2
-        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
-            node = index_0
-            table_0_0 = all_table_0_0[index_0]  # 1/2 * vol / dw_0 / spacing_0
-            table_0_1 = all_table_0_1[index_0]  # side * vol * (R - r) / dw_0
-            table_0_2 = all_table_0_2[index_0]  # (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
-            table_0_3 = all_table_0_3[index_0]  # -vol**2 / dw_0**2 / spacing_0
-            # direction_0 / dw_0 + direction_2 * (-ddw_0 * vol / dw_0**2 - vol) / dw_0
-            table_0_4 = all_table_0_4[index_0]
-            table_0_5 = all_table_0_5[index_0]  # 1/2 * direction_2 / dw_0 / spacing_0
-            table_0_6 = all_table_0_6[index_0]  # 1 / dw_0**2
-            # Differences, not yet divided by the spacing
-            u = u_old[node]
-            du_0 = u_old[node + 1] - u_old[node - 1]
-            ddu_0_0 = (u_old[node + 1] + u_old[node - 1]) - 2.0 * u_old[node]
-            sens = old[node]
-            dsens_0 = old[node + 1] - old[node - 1]
-            ddsens_0_0 = (old[node + 1] + old[node - 1]) - 2.0 * old[node]
-            # The update
-            y = u
-            z = du_0 * table_0_0
-            tmp_1 = const_0 * z - y
-            tmp_2 = side * tmp_1
-            tmp_3 = np.maximum(tmp_2, 0.0)
-            tmp_4 = const_9 if tmp_2 > 0.0 else 0.0
-            out[node] = (
-                ddsens_0_0 * np.maximum(abs(table_0_1 * tmp_4 + table_0_2) + table_0_3, 0.0) * stage_3
-                + ddsens_0_0 * stage_6 * table_0_6
-                + ddu_0_0 * stage_7 * table_0_6
-                + dsens_0 * stage_3 * table_0_2
-                + du_0 * stage_3 * table_0_4
-                + sens * weight * (const_5 * (const_2 if tmp_2 > 0.0 else 0.0) + const_7)
-                + stage_0 * (const_2 * tmp_3 - y)
-                + stage_1 * (const_4 * tmp_3 + const_5 * (tmp_1 if tmp_2 > 0.0 else 0.0))
-                + stage_2 * tmp_3
-                + stage_4 * (const_11 * z if tmp_2 > 0.0 else 0.0)
-                + stage_5 * tmp_4 * (dsens_0 * table_0_0 + du_0 * table_0_5)
-            )
-
-    # ---- The sens_projection sweep ----
-
-    SensProjectionConstants = constants_record(by_node=["table_0_0", "table_0_1"])
-
-    def sens_projection_constants(parameters, mesh, direction):
-        """What `sens_projection_sweep` needs that depends on neither the solution nor time"""
-        _, _, _, K, _ = parameters
-        w_0 = mesh.w[0]
-        direction_3 = direction.parameters[3]
-        tmp_0 = K - np.exp(w_0)
-        tmp_1 = np.maximum(tmp_0, 0.0)
-        return SensProjectionConstants(
-            table_0_0=-1e-14 * abs(tmp_1) - tmp_1,
-            table_0_1=direction_3 * np.where(tmp_0 > 0.0, 1.0, 0.0),
-        )
-
-    @numba_vectorised
-    def sens_projection_sweep(out: Floats, old: Floats, constants: SensProjectionConstants, sweep: Sweep):
-        """What the obstacles do after an implicit step.
-
-            sens becomes    where(u_new - 1e-14 * abs(max(K - S, 0)) - max(K - S, 0), sens, direction_3 *
-                            where(K - S, 1, 0))
-
-        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
-        constants:  from `sens_projection_constants`
-        sweep:      the nodes to update (box), the weight, and the times of the stage
-        """
-        u_new = sweep.u_new
-        # Computed once a level
-        all_table_0_0 = constants.table_0_0
-        all_table_0_1 = constants.table_0_1
-        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
-            node = index_0
-            table_0_0 = all_table_0_0[index_0]  # -1e-14 * abs(max(K - S, 0)) - max(K - S, 0)
-            table_0_1 = all_table_0_1[index_0]  # direction_3 * where(K - S, 1, 0)
-            # Differences, not yet divided by the spacing
-            sens = old[node]
-            # The update
-            value = sens
-            out[node] = value if table_0_0 + u_new[node] > 0.0 else table_0_1
-
-    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
-
-    @numba_vectorised
-    def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
-        """Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"""
-        K = block.parameters[3]
-        for lane in range(64):
-            w_0 = states[lane]
-            tmp_0 = np.exp(w_0)
-            S = tmp_0
-            out[lane] = np.maximum(K - S, 0.0)  # the obstacle
-            out[2 * 64 + lane] = 1.0  # factor 0
-            out[3 * 64 + lane] = S  # atom 1
-            out[4 * 64 + lane] = tmp_0
-            out[5 * 64 + lane] = tmp_0
-
-    @numba_vectorised
-    def path_driver(out: Floats, states: Floats, controls: Floats, block: Block):
-        """The driver and its derivatives"""
-        r = block.parameters[0]
-        R = block.parameters[1]
-        vol = block.parameters[2]
-        side = block.parameters[4]
-        for lane in range(64):
-            y = controls[lane]
-            z = controls[1 * 64 + lane]
-            tmp_1 = R - r
-            tmp_2 = 1.0 / vol
-            tmp_3 = side * (tmp_2 * z - y)
-            out[lane] = np.maximum(tmp_3, 0.0) * side * tmp_1 - r * y  # f
-            out[1 * 64 + lane] = side * tmp_1 * (-side if tmp_3 > 0.0 else 0.0) - r  # df/dy
-            out[2 * 64 + lane] = side * tmp_1 * (side * tmp_2 if tmp_3 > 0.0 else 0.0)  # df/dz
-
-    @numba_vectorised
-    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
-        r = block.parameters[0]
-        R = block.parameters[1]
-        vol = block.parameters[2]
-        side = block.parameters[4]
-        for lane in range(64):
-            S = states[lane]
-            u = controls[lane]
-            du_0 = controls[1 * 64 + lane]
-            ddu_0_0 = controls[2 * 64 + lane]
-            tmp_1 = R - r
-            tmp_2 = side * (S * du_0 - u)
-            tmp_3 = S**2
-            tmp_4 = vol**2
-            # F
-            out[lane] = (
-                0.5 * ddu_0_0 * tmp_3 * tmp_4 + S * du_0 * r + np.maximum(tmp_2, 0.0) * side * tmp_1 - r * u
-            )
-            out[1 * 64 + lane] = side * tmp_1 * (-side if tmp_2 > 0.0 else 0.0) - r  # dF/du
-            out[2 * 64 + lane] = S * r + side * tmp_1 * (S * side if tmp_2 > 0.0 else 0.0)  # dF/ddu_0
-            out[3 * 64 + lane] = 0.5 * tmp_3 * tmp_4  # dF/dddu_0_0
-
-    @numba_vectorised
-    def form_contract(out: Floats, states: Floats, controls: Floats, block: Block):
-        """The obstacles, rebates and fluxes; from x and y"""
-        K = block.parameters[3]
-        for lane in range(64):
-            S = states[lane]
-            out[lane] = np.maximum(K - S, 0.0)  # the lower obstacle of y
-
     # ---- What the solvers are handed ----
 
     return Code(
@@ -980,44 +473,20 @@ def _define():
             driver_dz=driver_dz,
             terminal_dx=terminal_dx,
             reversion=reversion,
-            drift_dx=drift_dx,
-            drift_dxx=drift_dxx,
-            diffusion_dx=diffusion_dx,
+            drift_dx=deferred("drift_dx"),
+            drift_dxx=deferred("drift_dxx"),
+            diffusion_dx=deferred("diffusion_dx"),
         ),
         obstacle=Prescribed(
             value=obstacle_value,
             gradient=obstacle_gradient,
-            by_parameter=obstacle_by_parameter,
+            by_parameter=deferred("obstacle_by_parameter"),
             hessian=obstacle_hessian,
         ),
         setup=setup,
-        setup_slopes=setup_slopes,
-        expansion=expansion,
-        paths=PathCode(
-            values=path_values,
-            driver=path_driver,
-            drift=path_drift,
-            diffusion=path_diffusion,
-            sums=path_sums,
-            factors=1,
-            atom_states=(0,),
-        ),
-        form=FormCode(
-            terms=form_terms,
-            contract=form_contract,
-            switch_values=switches,
-            switches=(
-                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
-                Switch(shape=Shape.KINK, source=Source.NONLINEARITY, axis=-1),
-                Switch(shape=Shape.KINK, source=Source.OBSTACLE, axis=0),
-            ),
-            noisy=(0,),
-            steered=(0,),
-            makes_fronts=True,
-        ),
         terminal_value=PointValue(
             value=terminal_value,
-            derivative=terminal_value_change,
+            derivative=deferred("terminal_value.derivative"),
             switch_axes=((0,),),
             axes=(0,),
         ),
@@ -1031,7 +500,7 @@ def _define():
                 graded=False,
             ),
             solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
-            sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+            sensitivity=deferred("grid.sensitivity"),
         ),
         implicit=Discretisation(
             form=MapForm(
@@ -1046,12 +515,13 @@ def _define():
             solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
             jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
             projection=SweepCode(kernel=projection_sweep, constants=projection_constants),
-            sensitivity=SweepCode(kernel=implicit_sens_sweep, constants=implicit_sens_constants),
-            sensitivity_projection=SweepCode(
-                kernel=sens_projection_sweep,
-                constants=sens_projection_constants,
-            ),
+            sensitivity=deferred("implicit.sensitivity"),
+            sensitivity_projection=deferred("implicit.sensitivity_projection"),
         ),
+        form=deferred("form"),
+        paths=deferred("paths"),
+        setup_slopes=deferred("setup_slopes"),
+        expansion=deferred("expansion"),
     )
 
 

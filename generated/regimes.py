@@ -24,6 +24,7 @@ import numpy as np
 from symbsde.loader import bind
 
 FORMAT = 3
+DIGEST = "813e04efaee2bca00866"  # of the text below, to which a deferred part is fitted
 
 DECLARATION = {
     "name": "regimes",
@@ -47,23 +48,11 @@ DECLARATION = {
 }
 
 
-def _define():
+def _define(deferred):
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
-    from symbsde.interface import (
-        Block,
-        Code,
-        Floats,
-        FormCode,
-        ModelFunctions,
-        Setup,
-        SetupSlopes,
-        Shape,
-        Singularity,
-        Source,
-        Structure,
-        Switch,
-        model_function,
-        numba_vectorised,
+    from symbsde.interface import (  # isort: skip
+        Block, Code, Floats, FormCode, ModelFunctions, Setup, Shape, Singularity, Source, Structure, Switch,
+        model_function, numba_vectorised,
     )
 
     # ---- The model and its exact derivatives, for numpy. A tensor is its non-zero entries by index ----
@@ -131,30 +120,9 @@ def _define():
         r, _, _, _, _, _ = parameters
         return {(0,): r}
 
-    @model_function(shape=(1, 1))
-    def drift_dx(t, states, values, controls, parameters):
-        """[i, k]: d b_i / d x_k"""
-        r, _, _, _, _, _ = parameters
-        return {(0, 0): r}
-
-    @model_function(shape=(1, 1, 1))
-    def drift_dxx(t, states, values, controls, parameters):
-        """[i, k, l]: d2 b_i / d x_k d x_l"""
-        return {}
-
-    @model_function(shape=(1, 1, 1))
-    def diffusion_dx(t, states, values, controls, parameters):
-        """[i, j, k]: d sigma_ij / d x_k"""
-        _, low, _, _, _, _ = parameters
-        return {(0, 0, 0): low}
-
     def setup(parameters):
         """The horizon, the start, and any edges, barriers, walls, dates and breakpoints"""
         return Setup(T=1.0, x0=[100.0], low={0: 0.0})
-
-    def setup_slopes(parameters):
-        """Their derivatives, by (axis, parameter)"""
-        return SetupSlopes()
 
     @model_function(shape=(1,))
     def switches(t, states, values, controls, parameters):
@@ -247,12 +215,11 @@ def _define():
             driver_dz=driver_dz,
             terminal_dx=terminal_dx,
             reversion=reversion,
-            drift_dx=drift_dx,
-            drift_dxx=drift_dxx,
-            diffusion_dx=diffusion_dx,
+            drift_dx=deferred("drift_dx"),
+            drift_dxx=deferred("drift_dxx"),
+            diffusion_dx=deferred("diffusion_dx"),
         ),
         setup=setup,
-        setup_slopes=setup_slopes,
         form=FormCode(
             terms=form_terms,
             switch_values=switches,
@@ -261,6 +228,7 @@ def _define():
             noisy=(0,),
             linear=True,
         ),
+        setup_slopes=deferred("setup_slopes"),
     )
 
 

@@ -21,6 +21,7 @@ import numpy as np
 from symbsde.loader import bind
 
 FORMAT = 3
+DIGEST = "d897be84f9947ce8ccc1"  # of the text below, to which a deferred part is fitted
 
 DECLARATION = {
     "name": "two_rates",
@@ -40,33 +41,11 @@ DECLARATION = {
 }
 
 
-def _define():
+def _define(deferred):
     """The model's code. A release with another FORMAT never calls this, and works from DECLARATION."""
-    from symbsde.interface import (
-        Block,
-        Code,
-        Discretisation,
-        ExpansionTerms,
-        Floats,
-        FormCode,
-        MapForm,
-        ModelFunctions,
-        PathCode,
-        Point,
-        PointValue,
-        Setup,
-        SetupSlopes,
-        Shape,
-        Singularity,
-        Source,
-        Structure,
-        Sweep,
-        SweepCode,
-        Switch,
-        constants_record,
-        model_function,
-        numba_kernel,
-        numba_vectorised,
+    from symbsde.interface import (  # isort: skip
+        Code, Discretisation, Floats, MapForm, ModelFunctions, Point, PointValue, Setup, Shape, Singularity,
+        Source, Structure, Sweep, SweepCode, constants_record, model_function, numba_kernel, numba_vectorised,
     )
 
     # ---- The model and its exact derivatives, for numpy. A tensor is its non-zero entries by index ----
@@ -128,78 +107,9 @@ def _define():
         _, _, mu, _, _ = parameters
         return {(0,): mu}
 
-    @model_function(shape=(1, 1))
-    def drift_dx(t, states, y, controls, parameters):
-        """[i, k]: d b_i / d x_k"""
-        _, _, mu, _, _ = parameters
-        return {(0, 0): mu}
-
-    @model_function(shape=(1, 1, 1))
-    def drift_dxx(t, states, y, controls, parameters):
-        """[i, k, l]: d2 b_i / d x_k d x_l"""
-        return {}
-
-    @model_function(shape=(1, 1, 1))
-    def diffusion_dx(t, states, y, controls, parameters):
-        """[i, j, k]: d sigma_ij / d x_k"""
-        _, _, _, s, _ = parameters
-        return {(0, 0, 0): s}
-
     def setup(parameters):
         """The horizon, the start, and any edges, barriers, walls, dates and breakpoints"""
         return Setup(T=1.0, x0=[100.0], low={0: 0.0})
-
-    def setup_slopes(parameters):
-        """Their derivatives, by (axis, parameter)"""
-        return SetupSlopes()
-
-    def expansion(earlier, later, time, states, u_next, grad, hess, parameters):
-        """Fujii and Takahashi's Definition C.2 at `time`, and (4.2) and (4.3), from u's jet at chi"""
-        x = states[0]
-        r, R, mu, s, _ = parameters
-        grad_0 = grad[0]
-        hess_0_0 = hess[0, 0]
-        tmp_4 = later - time
-        tmp_1 = later - earlier
-        chi_0 = mu * tmp_1 * x + x
-        tmp_2 = np.square(chi_0)
-        tmp_3 = np.square(s)
-        tmp_6 = 1.0 / s
-        y = 0.5 * hess_0_0 * tmp_1 * tmp_2 * tmp_3 + u_next
-        z = s * x * (grad_0 + grad_0 * mu * tmp_1)
-        return ExpansionTerms(
-            chi={(0,): mu * x * (time - earlier) + x},
-            y=u_next,
-            y1={(0,): grad_0 + grad_0 * mu * tmp_4},
-            g2={(0, 0): 2.0 * hess_0_0 * mu * tmp_4 + hess_0_0},
-            y2_0=hess_0_0 * tmp_2 * tmp_3 * tmp_4,
-            y_hat=tmp_1 * (np.maximum(tmp_6 * z - y, 0.0) * (R - r) - r * y - tmp_6 * z * (mu - r)) + y,
-            z_hat={(0,): z},
-        )
-
-    @model_function(shape=(1, 1))
-    def path_drift(t, states, y, controls, parameters):
-        """[i, k]: the constant on factor k in the drift of w_i"""
-        _, _, mu, s, _ = parameters
-        return {(0, 0): mu - 0.5 * np.square(s)}
-
-    @model_function(shape=(1, 1, 1))
-    def path_diffusion(t, states, y, controls, parameters):
-        """[i, j, k]: the same in its diffusion"""
-        _, _, _, s, _ = parameters
-        return {(0, 0, 0): s}
-
-    @model_function(shape=(1, 2))
-    def path_sums(t, states, y, controls, parameters):
-        """[k, a]: the constant on atom a in sum k"""
-        return {(0, 1): 1.0}
-
-    @model_function(shape=(2,))
-    def switches(t, states, y, controls, parameters):
-        """[k]: its zeros are kinks or jumps"""
-        x = states[0]
-        _, _, _, _, K = parameters
-        return {(0,): x - K}
 
     # ---- Values at one point: `point` holds the arguments, and `out` receives the results ----
 
@@ -211,17 +121,6 @@ def _define():
         tmp_0 = x - K
         out[0] = np.maximum(tmp_0, 0.0)
         out[1] = tmp_0
-
-    @numba_kernel
-    def terminal_value_change(out: Floats, point: Point, change: Point):
-        """The derivatives of `terminal_value` along `change`"""
-        x = point.x[0]
-        K = point.parameters[4]
-        change_0 = change.x[0]  # of x
-        direction_4 = change.parameters[4]  # of K
-        tmp_0 = x - K
-        out[0] = change_0 * (1.0 if tmp_0 > 0.0 else 0.0) + direction_4 * (-1.0 if tmp_0 > 0.0 else 0.0)
-        out[1] = change_0 - direction_4
 
     # ---- The grid sweep ----
 
@@ -297,128 +196,6 @@ def _define():
                 + np.maximum(const_1 * z - y, 0.0) * stage_0
                 + stage_1 * y
                 + stage_2 * z
-            )
-
-    # ---- The sensitivity sweep ----
-
-    SensitivityConstants = constants_record(
-        numbers=[
-            "const_0", "const_1", "direction_0", "direction_1", "const_4", "const_5", "const_6",
-            "direction_3", "const_8", "const_9", "const_10", "const_11", "const_12", "const_13", "const_14",
-        ],
-    )
-
-    def sensitivity_constants(parameters, mesh, direction):
-        """What `sensitivity_sweep` needs that depends on neither the solution nor time"""
-        r, R, mu, s, _ = parameters
-        spacing_0 = mesh.spacing[0]
-        direction_0 = direction.parameters[0]
-        direction_1 = direction.parameters[1]
-        direction_2 = direction.parameters[2]
-        direction_3 = direction.parameters[3]
-        tmp_4 = mu - r
-        return SensitivityConstants(
-            const_0=1 / 12 * s / spacing_0,
-            const_1=1.0 / s,
-            direction_0=direction_0,
-            direction_1=direction_1,
-            const_4=-1.0 / np.square(s),
-            const_5=R - r,
-            const_6=tmp_4 / np.square(s),
-            direction_3=direction_3,
-            const_8=-r,
-            const_9=-tmp_4 / s,
-            const_10=1 / 12 * direction_3 / spacing_0,
-            const_11=-direction_2 / s,
-            const_12=1 / 12 * (direction_2 - direction_3 * s) / spacing_0,
-            const_13=1 / 24 * np.square(s) / np.square(spacing_0),
-            const_14=1 / 12 * direction_3 * s / np.square(spacing_0),
-        )
-
-    @numba_vectorised
-    def sensitivity_sweep(out: Floats, old: Floats, constants: SensitivityConstants, sweep: Sweep):
-        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
-
-            -dsens/dt =     (direction_3 * u_0 + s * sens_0) * (where(z / s - y, 1 / s, 0) * (R - r) - (mu -
-                            r) / s)
-                            + 1/2 * s**2 * sens_0_0
-                            - direction_2 * z / s
-                            + direction_0 * (z / s - max(z / s - y, 0) - y)
-                            + direction_1 * max(z / s - y, 0)
-                            + direction_3 * (where(z / s - y, -z / s**2, 0) * (R - r) + z * (mu - r) / s**2)
-                            + direction_3 * s * u_0_0
-                            + sens * (where(z / s - y, -1, 0) * (R - r) - r)
-                            + u_0 * (direction_2 - direction_3 * s)
-            y =             u
-            z =             s * u_0
-
-        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
-
-        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
-        constants:  from `sensitivity_constants`
-        sweep:      the nodes to update (box), the weight, and the times of the stage
-        """
-        weight = sweep.weight
-        kept = sweep.kept
-        u_old = sweep.u_old
-        # Computed once a level
-        const_0 = constants.const_0  # 1/12 * s / spacing_0
-        const_1 = constants.const_1  # 1 / s
-        direction_0 = constants.direction_0
-        direction_1 = constants.direction_1
-        const_4 = constants.const_4  # -1 / s**2
-        const_5 = constants.const_5  # R - r
-        const_6 = constants.const_6  # (mu - r) / s**2
-        direction_3 = constants.direction_3
-        const_8 = constants.const_8  # -r
-        const_9 = constants.const_9  # -(mu - r) / s
-        const_10 = constants.const_10  # 1/12 * direction_3 / spacing_0
-        const_11 = constants.const_11  # -direction_2 / s
-        const_12 = constants.const_12  # 1/12 * (direction_2 - direction_3 * s) / spacing_0
-        const_13 = constants.const_13  # 1/24 * s**2 / spacing_0**2
-        const_14 = constants.const_14  # 1/12 * direction_3 * s / spacing_0**2
-        # Once a stage
-        stage_0 = direction_0 * weight  # direction_0 * weight
-        stage_1 = direction_1 * weight  # direction_1 * weight
-        stage_2 = direction_3 * weight  # direction_3 * weight
-        stage_3 = const_11 * weight  # -direction_2 * weight / s
-        stage_4 = const_12 * weight  # 1/12 * weight * (direction_2 - direction_3 * s) / spacing_0
-        stage_5 = const_13 * weight  # 1/24 * s**2 * weight / spacing_0**2
-        stage_6 = const_14 * weight  # 1/12 * direction_3 * s * weight / spacing_0**2
-        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
-            node = index_0
-            # Differences, not yet divided by the spacing
-            u = u_old[node]
-            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
-            ddu_0_0 = (
-                16.0 * (u_old[node + 1] + u_old[node - 1])
-                - (u_old[node + 2] + u_old[node - 2])
-                - 30.0 * u_old[node]
-            )
-            sens = old[node]
-            dsens_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-            ddsens_0_0 = (
-                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-            )
-            # The update
-            base = out[node] if kept else old[node]
-            z = const_0 * du_0
-            tmp_1 = const_1 * z
-            y = u
-            tmp_2 = tmp_1 - y
-            tmp_3 = np.maximum(tmp_2, 0.0)
-            out[node] = (
-                base
-                + ddsens_0_0 * stage_5
-                + ddu_0_0 * stage_6
-                + du_0 * stage_4
-                + sens * weight * (const_5 * (-1.0 if tmp_2 > 0.0 else 0.0) + const_8)
-                + stage_0 * (tmp_1 - tmp_3 - y)
-                + stage_1 * tmp_3
-                + stage_2 * (const_5 * (const_4 * z if tmp_2 > 0.0 else 0.0) + const_6 * z)
-                + stage_3 * z
-                + weight * (const_0 * dsens_0 + const_10 * du_0)
-                * (const_5 * (const_1 if tmp_2 > 0.0 else 0.0) + const_9)
             )
 
     # ---- The implicit sweep ----
@@ -586,383 +363,6 @@ def _define():
             )
             out[2 * slice_size + node] = const_1 * (-1.0 if tmp_0 > 0.0 else 0.0) + const_4
 
-    # ---- The implicit_sens sweep ----
-
-    ImplicitSensConstants = constants_record(
-        numbers=[
-            "const_0", "direction_0", "direction_1", "const_3", "const_4", "const_5", "direction_3",
-            "const_7", "const_8", "const_9", "const_10", "const_11", "const_12", "const_13",
-        ],
-        by_node=["table_0_0", "table_0_1", "table_0_2", "table_0_3", "table_0_4", "table_0_5", "table_0_6"],
-    )
-
-    def implicit_sens_constants(parameters, mesh, direction):
-        """What `implicit_sens_sweep` needs that depends on neither the solution nor time"""
-        r, R, mu, s, _ = parameters
-        spacing_0 = mesh.spacing[0]
-        dw_0 = mesh.dw[0]
-        ddw_0 = mesh.ddw[0]
-        direction_0 = direction.parameters[0]
-        direction_1 = direction.parameters[1]
-        direction_2 = direction.parameters[2]
-        direction_3 = direction.parameters[3]
-        tmp_3 = mu - r
-        return ImplicitSensConstants(
-            const_0=1.0 / s,
-            direction_0=direction_0,
-            direction_1=direction_1,
-            const_3=-1.0 / np.square(s),
-            const_4=R - r,
-            const_5=tmp_3 / np.square(s),
-            direction_3=direction_3,
-            const_7=-r,
-            const_8=-tmp_3 / s,
-            const_9=-direction_2 / s,
-            const_10=-1 / 12 / spacing_0,
-            const_11=1 / 12 / spacing_0,
-            const_12=1 / 24 * np.square(s) / np.square(spacing_0),
-            const_13=1 / 12 * direction_3 * s / np.square(spacing_0),
-            table_0_0=1 / 12 * s / dw_0 / spacing_0,
-            table_0_1=1 / 12 * direction_3 / dw_0 / spacing_0,
-            table_0_2=s / dw_0,
-            table_0_3=(mu - 0.5 * ddw_0 * np.square(s) / np.square(dw_0) - 0.5 * np.square(s)) / dw_0,
-            table_0_4=-2.0 * np.square(s) / np.square(dw_0) / spacing_0,
-            table_0_5=direction_2 / dw_0 + direction_3 * (-ddw_0 * s / np.square(dw_0) - s) / dw_0,
-            table_0_6=1.0 / np.square(dw_0),
-        )
-
-    @numba_vectorised
-    def implicit_sens_sweep(out: Floats, old: Floats, constants: ImplicitSensConstants, sweep: Sweep):
-        """The same for sens, the derivative of u at a fixed s as parameter k moves by direction_k.
-
-            -dsens/dt =     (direction_3 * u_0 / dw_0 + s * sens_0 / dw_0) * (where(z / s - y, 1 / s, 0) * (R
-                            - r) - (mu - r) / s)
-                            + 1/2 * s**2 * sens_0_0 / dw_0**2
-                            + sens_0 * (mu - 1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2) / dw_0
-                            - direction_2 * z / s
-                            + direction_0 * (z / s - max(z / s - y, 0) - y)
-                            + direction_1 * max(z / s - y, 0)
-                            + direction_3 * (where(z / s - y, -z / s**2, 0) * (R - r) + z * (mu - r) / s**2)
-                            + direction_3 * s * u_0_0 / dw_0**2
-                            + sens * (where(z / s - y, -1, 0) * (R - r) - r)
-                            + u_0 * (direction_2 / dw_0 + direction_3 * (-ddw_0 * s / dw_0**2 - s) / dw_0)
-            y =             u
-            z =             s * u_0 / dw_0
-
-        where(g, a, b) is a if g > 0, and else b. u_old and u_new are u before and after the stage.
-
-        out, old:   the result and the sensitivity, as flat row-major slices with ghost nodes
-        constants:  from `implicit_sens_constants`
-        sweep:      the nodes to update (box), the weight, and the times of the stage
-        """
-        weight = sweep.weight
-        u_old = sweep.u_old
-        # Computed once a level
-        const_0 = constants.const_0  # 1 / s
-        direction_0 = constants.direction_0
-        direction_1 = constants.direction_1
-        const_3 = constants.const_3  # -1 / s**2
-        const_4 = constants.const_4  # R - r
-        const_5 = constants.const_5  # (mu - r) / s**2
-        direction_3 = constants.direction_3
-        const_7 = constants.const_7  # -r
-        const_8 = constants.const_8  # -(mu - r) / s
-        const_9 = constants.const_9  # -direction_2 / s
-        const_10 = constants.const_10  # -1/12 / spacing_0
-        const_11 = constants.const_11  # 1/12 / spacing_0
-        const_12 = constants.const_12  # 1/24 * s**2 / spacing_0**2
-        const_13 = constants.const_13  # 1/12 * direction_3 * s / spacing_0**2
-        all_table_0_0 = constants.table_0_0
-        all_table_0_1 = constants.table_0_1
-        all_table_0_2 = constants.table_0_2
-        all_table_0_3 = constants.table_0_3
-        all_table_0_4 = constants.table_0_4
-        all_table_0_5 = constants.table_0_5
-        all_table_0_6 = constants.table_0_6
-        # Once a stage
-        stage_0 = direction_0 * weight  # direction_0 * weight
-        stage_1 = direction_1 * weight  # direction_1 * weight
-        stage_2 = direction_3 * weight  # direction_3 * weight
-        stage_3 = const_9 * weight  # -direction_2 * weight / s
-        stage_4 = const_10 * weight  # -1/12 * weight / spacing_0
-        stage_5 = const_11 * weight  # 1/12 * weight / spacing_0
-        stage_6 = const_12 * weight  # 1/24 * s**2 * weight / spacing_0**2
-        stage_7 = const_13 * weight  # 1/12 * direction_3 * s * weight / spacing_0**2
-        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
-            node = index_0
-            table_0_0 = all_table_0_0[index_0]  # 1/12 * s / dw_0 / spacing_0
-            table_0_1 = all_table_0_1[index_0]  # 1/12 * direction_3 / dw_0 / spacing_0
-            table_0_2 = all_table_0_2[index_0]  # s / dw_0
-            table_0_3 = all_table_0_3[index_0]  # (mu - 1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2) / dw_0
-            table_0_4 = all_table_0_4[index_0]  # -2 * s**2 / dw_0**2 / spacing_0
-            # direction_2 / dw_0 + direction_3 * (-ddw_0 * s / dw_0**2 - s) / dw_0
-            table_0_5 = all_table_0_5[index_0]
-            table_0_6 = all_table_0_6[index_0]  # 1 / dw_0**2
-            # Differences, not yet divided by the spacing
-            u = u_old[node]
-            du_0 = 8.0 * (u_old[node + 1] - u_old[node - 1]) - (u_old[node + 2] - u_old[node - 2])
-            ddu_0_0 = (
-                16.0 * (u_old[node + 1] + u_old[node - 1])
-                - (u_old[node + 2] + u_old[node - 2])
-                - 30.0 * u_old[node]
-            )
-            sens = old[node]
-            dsens_0 = 8.0 * (old[node + 1] - old[node - 1]) - (old[node + 2] - old[node - 2])
-            ddsens_0_0 = (
-                16.0 * (old[node + 1] + old[node - 1]) - (old[node + 2] + old[node - 2]) - 30.0 * old[node]
-            )
-            d4sens_0 = (
-                -4.0 * (old[node + 1] + old[node - 1]) + (old[node + 2] + old[node - 2]) + 6.0 * old[node]
-            )
-            # The update
-            z = du_0 * table_0_0
-            tmp_1 = const_0 * z
-            y = u
-            tmp_2 = tmp_1 - y
-            tmp_3 = np.maximum(tmp_2, 0.0)
-            tmp_4 = const_4 * (const_0 if tmp_2 > 0.0 else 0.0) + const_8
-            out[node] = (
-                d4sens_0 * np.maximum(abs(table_0_2 * tmp_4 + table_0_3) + table_0_4, 0.0) * stage_4
-                + ddsens_0_0 * stage_6 * table_0_6
-                + ddu_0_0 * stage_7 * table_0_6
-                + dsens_0 * stage_5 * table_0_3
-                + du_0 * stage_5 * table_0_5
-                + sens * weight * (const_4 * (-1.0 if tmp_2 > 0.0 else 0.0) + const_7)
-                + stage_0 * (tmp_1 - tmp_3 - y)
-                + stage_1 * tmp_3
-                + stage_2 * (const_4 * (const_3 * z if tmp_2 > 0.0 else 0.0) + const_5 * z)
-                + stage_3 * z
-                + tmp_4 * weight * (dsens_0 * table_0_0 + du_0 * table_0_1)
-            )
-
-    # ---- The paper sweep ----
-
-    PaperConstants = constants_record(
-        numbers=["const_0", "const_1", "const_2", "const_3", "const_4", "const_5"],
-    )
-
-    def paper_constants(parameters, mesh, direction):
-        """What `paper_sweep` needs that depends on neither the solution nor time"""
-        r, R, mu, s, _ = parameters
-        spacing_0 = mesh.spacing[0]
-        return PaperConstants(
-            const_0=0.5 * np.square(s) / np.square(spacing_0),
-            const_1=0.5 * s / spacing_0,
-            const_2=1.0 / s,
-            const_3=R - r,
-            const_4=-r,
-            const_5=-(mu - r) / s,
-        )
-
-    @numba_vectorised
-    def paper_sweep(out: Floats, old: Floats, constants: PaperConstants, sweep: Sweep):
-        """One step of Fujii and Takahashi's scheme, of length h = weight: out = Y-hat, by their (4.2).
-
-            Y-hat = y + h f(time, x, y, z)
-            y = u + h Tr(hessian(u) sigma sigma^T) / 2       at (later, chi), where chi = s + h b(time, s)
-            z = ((I + h grad(b)) grad(u))^T sigma(time, s)   with both gradients there too
-
-        u is expanded about the node nearest to chi (their Lemma 5.1), by three-point differences. Here
-
-            x =             exp(s_0 + time * velocity_0)
-            b of s_0 =      0, since the nodes move with the drift
-            sigma of s_0 =  s
-            f =             max(z / s - y, 0) * (R - r) - r * y - z * (mu - r) / s
-
-        out, old:   the result and the solution, as flat row-major slices with ghost nodes
-        constants:  from `paper_constants`
-        sweep:      the nodes to update (box), the weight, and the times of the stage
-        """
-        weight = sweep.weight
-        # Computed once a level
-        const_0 = constants.const_0  # 1/2 * s**2 / spacing_0**2
-        const_1 = constants.const_1  # 1/2 * s / spacing_0
-        const_2 = constants.const_2  # 1 / s
-        const_3 = constants.const_3  # R - r
-        const_4 = constants.const_4  # -r
-        const_5 = constants.const_5  # -(mu - r) / s
-        # Once a stage
-        stage_0 = const_0 * weight  # 1/2 * s**2 * weight / spacing_0**2
-        stage_1 = const_3 * weight  # weight * (R - r)
-        stage_2 = const_4 * weight  # -r * weight
-        stage_3 = const_5 * weight  # -weight * (mu - r) / s
-        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
-            node = index_0
-            # Differences, not yet divided by the spacing
-            u = old[node]
-            du_0 = old[node + 1] - old[node - 1]
-            ddu_0_0 = (old[node + 1] + old[node - 1]) - 2.0 * old[node]
-            # The update
-            y = ddu_0_0 * stage_0 + u
-            z = const_1 * du_0
-            out[node] = np.maximum(const_2 * z - y, 0.0) * stage_1 + stage_2 * y + stage_3 * z + y
-
-    # ---- The paper_declared sweep ----
-
-    PaperDeclaredConstants = constants_record(
-        numbers=[
-            "const_0", "const_1", "mu", "const_3", "const_4", "const_5", "const_6", "const_7", "const_8",
-            "const_9", "const_10",
-        ],
-        by_node=["table_0_0", "table_0_1", "table_0_2"],
-    )
-
-    def paper_declared_constants(parameters, mesh, direction):
-        """What `paper_declared_sweep` needs that depends on neither the solution nor time"""
-        r, R, mu, s, _ = parameters
-        s_0 = mesh.s[0]
-        spacing_0 = mesh.spacing[0]
-        tmp_4 = np.maximum(s_0, 0.0)
-        return PaperDeclaredConstants(
-            const_0=mu / spacing_0,
-            const_1=-spacing_0,
-            mu=mu,
-            const_3=0.5 / np.square(spacing_0),
-            const_4=0.5 / spacing_0,
-            const_5=0.5 * np.square(s) / np.square(spacing_0),
-            const_6=1.0 / np.square(spacing_0),
-            const_7=1.0 / s,
-            const_8=R - r,
-            const_9=-r,
-            const_10=-(mu - r) / s,
-            table_0_0=tmp_4,
-            table_0_1=s_0,
-            table_0_2=s * tmp_4,
-        )
-
-    @numba_vectorised
-    def paper_declared_sweep(out: Floats, old: Floats, constants: PaperDeclaredConstants, sweep: Sweep):
-        """One step of Fujii and Takahashi's scheme, of length h = weight: out = Y-hat, by their (4.2).
-
-            Y-hat = y + h f(time, x, y, z)
-            y = u + h Tr(hessian(u) sigma sigma^T) / 2       at (later, chi), where chi = s + h b(time, s)
-            z = ((I + h grad(b)) grad(u))^T sigma(time, s)   with both gradients there too
-
-        u is expanded about the node nearest to chi (their Lemma 5.1), by three-point differences. Here
-
-            x =             max(s_0, 0)
-            b of s_0 =      mu * x
-            sigma of s_0 =  s * x
-            f =             max(z / s - y, 0) * (R - r) - r * y - z * (mu - r) / s
-
-        out, old:   the result and the solution, as flat row-major slices with ghost nodes
-        constants:  from `paper_declared_constants`
-        sweep:      the nodes to update (box), the weight, and the times of the stage
-        """
-        weight = sweep.weight
-        low_0 = sweep.box[0].known_low
-        high_0 = sweep.box[0].known_high - 1
-        # Computed once a level
-        const_0 = constants.const_0  # mu / spacing_0
-        const_1 = constants.const_1  # -spacing_0
-        mu = constants.mu
-        const_3 = constants.const_3  # 1/2 / spacing_0**2
-        const_4 = constants.const_4  # 1/2 / spacing_0
-        const_5 = constants.const_5  # 1/2 * s**2 / spacing_0**2
-        const_6 = constants.const_6  # 1 / spacing_0**2
-        const_7 = constants.const_7  # 1 / s
-        const_8 = constants.const_8  # R - r
-        const_9 = constants.const_9  # -r
-        const_10 = constants.const_10  # -(mu - r) / s
-        all_table_0_0 = constants.table_0_0
-        all_table_0_1 = constants.table_0_1
-        all_table_0_2 = constants.table_0_2
-        # Once a stage
-        stage_0 = const_0 * weight  # mu * weight / spacing_0
-        stage_1 = mu * weight  # mu * weight
-        stage_2 = const_5 * weight  # 1/2 * s**2 * weight / spacing_0**2
-        stage_3 = const_8 * weight  # weight * (R - r)
-        stage_4 = const_9 * weight  # -r * weight
-        stage_5 = const_10 * weight  # -weight * (mu - r) / s
-        for index_0 in range(sweep.box[0].low, sweep.box[0].high):
-            node = index_0
-            table_0_0 = all_table_0_0[index_0]  # x
-            table_0_1 = all_table_0_1[index_0]  # s_0
-            table_0_2 = all_table_0_2[index_0]  # s * x
-            # The node nearest to chi
-            tmp_0 = np.rint(stage_0 * table_0_0)
-            shift_0 = tmp_0
-            near_0 = min(max(index_0 + int(shift_0), low_0), high_0)
-            near = near_0
-            # Differences, not yet divided by the spacing
-            u = old[near]
-            du_0 = old[near + 1] - old[near - 1]
-            ddu_0_0 = (old[near + 1] + old[near - 1]) - 2.0 * old[near]
-            # The update
-            tmp_1 = stage_1 * table_0_0
-            tmp_2 = const_1 * tmp_0 + tmp_1
-            y = (
-                const_3 * ddu_0_0 * tmp_2**2
-                + const_4 * du_0 * tmp_2
-                + ddu_0_0 * np.maximum(table_0_1 + tmp_1, 0.0)**2 * stage_2
-                + u
-            )
-            tmp_3 = const_4 * du_0
-            tmp_4 = const_6 * ddu_0_0 * tmp_2
-            z = table_0_2 * (stage_1 * (tmp_3 + tmp_4) + tmp_3 + tmp_4)
-            out[node] = np.maximum(const_7 * z - y, 0.0) * stage_3 + stage_4 * y + stage_5 * z + y
-
-    # ---- The model on a block of points: `states` and `controls` have a row for each of their entries ----
-
-    @numba_vectorised
-    def path_values(out: Floats, states: Floats, controls: Floats, block: Block):
-        """Any obstacles; the factors of w's coefficients; each atom and its two derivatives by its w"""
-        for lane in range(64):
-            w_0 = states[lane]
-            tmp_0 = np.exp(w_0)
-            x = tmp_0
-            out[2 * 64 + lane] = 1.0  # factor 0
-            out[3 * 64 + lane] = x  # atom 1
-            out[4 * 64 + lane] = tmp_0
-            out[5 * 64 + lane] = tmp_0
-
-    @numba_vectorised
-    def path_driver(out: Floats, states: Floats, controls: Floats, block: Block):
-        """The driver and its derivatives"""
-        r = block.parameters[0]
-        R = block.parameters[1]
-        mu = block.parameters[2]
-        s = block.parameters[3]
-        for lane in range(64):
-            y = controls[lane]
-            z = controls[1 * 64 + lane]
-            tmp_1 = R - r
-            tmp_2 = 1.0 / s
-            tmp_3 = tmp_2 * z - y
-            tmp_4 = mu - r
-            out[lane] = np.maximum(tmp_3, 0.0) * tmp_1 - r * y - tmp_2 * tmp_4 * z  # f
-            out[1 * 64 + lane] = tmp_1 * (-1.0 if tmp_3 > 0.0 else 0.0) - r  # df/dy
-            out[2 * 64 + lane] = tmp_1 * (tmp_2 if tmp_3 > 0.0 else 0.0) - tmp_2 * tmp_4  # df/dz
-
-    @numba_vectorised
-    def form_terms(out: Floats, states: Floats, controls: Floats, block: Block):
-        """-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"""
-        r = block.parameters[0]
-        R = block.parameters[1]
-        mu = block.parameters[2]
-        s = block.parameters[3]
-        for lane in range(64):
-            x = states[lane]
-            u = controls[lane]
-            du_0 = controls[1 * 64 + lane]
-            ddu_0_0 = controls[2 * 64 + lane]
-            tmp_1 = R - r
-            tmp_2 = du_0 * x - u
-            tmp_3 = s**2
-            tmp_4 = x**2
-            tmp_5 = mu - r
-            # F
-            out[lane] = (
-                0.5 * ddu_0_0 * tmp_3 * tmp_4
-                + du_0 * mu * x
-                + np.maximum(tmp_2, 0.0) * tmp_1
-                - du_0 * tmp_5 * x
-                - r * u
-            )
-            out[1 * 64 + lane] = tmp_1 * (-1.0 if tmp_2 > 0.0 else 0.0) - r  # dF/du
-            out[2 * 64 + lane] = mu * x + tmp_1 * (x if tmp_2 > 0.0 else 0.0) - tmp_5 * x  # dF/ddu_0
-            out[3 * 64 + lane] = 0.5 * tmp_3 * tmp_4  # dF/dddu_0_0
-
     # ---- What the solvers are handed ----
 
     return Code(
@@ -1011,36 +411,14 @@ def _define():
             driver_dz=driver_dz,
             terminal_dx=terminal_dx,
             reversion=reversion,
-            drift_dx=drift_dx,
-            drift_dxx=drift_dxx,
-            diffusion_dx=diffusion_dx,
+            drift_dx=deferred("drift_dx"),
+            drift_dxx=deferred("drift_dxx"),
+            diffusion_dx=deferred("diffusion_dx"),
         ),
         setup=setup,
-        setup_slopes=setup_slopes,
-        expansion=expansion,
-        paths=PathCode(
-            values=path_values,
-            driver=path_driver,
-            drift=path_drift,
-            diffusion=path_diffusion,
-            sums=path_sums,
-            factors=1,
-            atom_states=(0,),
-        ),
-        form=FormCode(
-            terms=form_terms,
-            switch_values=switches,
-            switches=(
-                Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),
-                Switch(shape=Shape.KINK, source=Source.NONLINEARITY, axis=-1),
-            ),
-            noisy=(0,),
-            steered=(0,),
-            makes_fronts=True,
-        ),
         terminal_value=PointValue(
             value=terminal_value,
-            derivative=terminal_value_change,
+            derivative=deferred("terminal_value.derivative"),
             switch_axes=((0,),),
             axes=(0,),
         ),
@@ -1054,7 +432,7 @@ def _define():
                 graded=False,
             ),
             solution=SweepCode(kernel=grid_sweep, constants=grid_constants),
-            sensitivity=SweepCode(kernel=sensitivity_sweep, constants=sensitivity_constants),
+            sensitivity=deferred("grid.sensitivity"),
         ),
         implicit=Discretisation(
             form=MapForm(
@@ -1068,30 +446,14 @@ def _define():
             order=4,
             solution=SweepCode(kernel=implicit_sweep, constants=implicit_constants),
             jacobian=SweepCode(kernel=jacobian_sweep, constants=jacobian_constants),
-            sensitivity=SweepCode(kernel=implicit_sens_sweep, constants=implicit_sens_constants),
+            sensitivity=deferred("implicit.sensitivity"),
         ),
-        paper=Discretisation(
-            form=MapForm(
-                logarithmic=(0,),
-                moving=(0,),
-                stretched=(),
-                sheared=False,
-                constant_coefficients=True,
-                graded=False,
-            ),
-            solution=SweepCode(kernel=paper_sweep, constants=paper_constants),
-        ),
-        paper_declared=Discretisation(
-            form=MapForm(
-                logarithmic=(),
-                moving=(),
-                stretched=(),
-                sheared=False,
-                constant_coefficients=False,
-                graded=False,
-            ),
-            solution=SweepCode(kernel=paper_declared_sweep, constants=paper_declared_constants),
-        ),
+        paper=deferred("paper"),
+        paper_declared=deferred("paper_declared"),
+        form=deferred("form"),
+        paths=deferred("paths"),
+        setup_slopes=deferred("setup_slopes"),
+        expansion=deferred("expansion"),
     )
 
 

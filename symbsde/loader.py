@@ -1,13 +1,16 @@
 """The one function that generated modules import. Every release keeps its name and signature."""
 
+import functools
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from symbsde import on_demand
 from symbsde.errors import ModelError
-from symbsde.interface.model import Model
+from symbsde.interface.deferred import Deferred, Outdated
+from symbsde.interface.model import Code, Model
 from symbsde.solver import Solver
 from symbsde.storage import FORMAT, SolverModule, import_source
 
@@ -24,25 +27,54 @@ def bind(namespace: Mapping[str, Any]) -> Solver:
     if type(module) is ModuleType and vars(module) is namespace:
         module.__class__ = SolverModule
     if stored < FORMAT:
-        solver: Solver = import_source(declaration["name"], _rebuilt(declaration))._solver
-        return solver
-    source = _source_of(namespace)
-    return Solver((Model if source else _ModelWithoutSource)(declaration, namespace["_define"](), source))
+        return _complete_solver(declaration)
+    parts = _DeferredParts(declaration, namespace.get("DIGEST", ""))
+    return Solver(_BoundModel(declaration, namespace["_define"](parts), _source_of(namespace), parts))
 
 
-class _ModelWithoutSource(Model):
-    """Imported from bytecode or an archive. Its source is generated again if another process needs it."""
+def _complete_solver(declaration: Mapping[str, Any]) -> Solver:
+    solver: Solver = import_source(declaration["name"], on_demand.complete_source(declaration))._solver
+    return solver
+
+
+class _DeferredParts:
+    """What a module's `_define` calls, by the name `deferred`, for each part that it leaves out."""
+
+    def __init__(self, declaration: Mapping[str, Any], module_digest: str) -> None:
+        self._declaration, self._digest, self._is_outdated = declaration, module_digest, False
+        self.names: list[str] = []
+
+    def __call__(self, name: str) -> Deferred:
+        self.names.append(name)
+        return Deferred(functools.partial(self._derive, name))
+
+    def _derive(self, name: str) -> Any:
+        model = self._declaration["name"]
+        if self._is_outdated or not (source := on_demand.part_source(self._declaration, self._digest, name)):
+            self._is_outdated = True
+            raise Outdated(f"the module of {model!r} is from another release; run `symbsde compile` again")
+        return import_source(f"{model}_{name.replace('.', '_')}", source)._define()
+
+
+class _BoundModel(Model):
+    """A model that can have what it lacks derived from its declaration."""
+
+    def __init__(
+        self, declaration: Mapping[str, Any], code: Code, source: str | None, parts: _DeferredParts
+    ) -> None:
+        super().__init__(declaration, code, source)
+        self._complete: Model | None = None if parts.names else self
+
+    @property
+    def complete(self) -> Model:
+        self._complete = self._complete or _complete_solver(self.declaration).model
+        return self._complete
 
     @property
     def name_and_source(self) -> tuple[str, str]:
-        self.source = self.source or _rebuilt(self.declaration)
+        """A module that was imported from bytecode or an archive has no source until one is derived."""
+        self.source = self.source or on_demand.complete_source(self.declaration)
         return self.name, self.source
-
-
-def _rebuilt(declaration: Mapping[str, Any]) -> str:
-    from symbsde.migrations import rebuilt_source
-
-    return rebuilt_source(declaration)
 
 
 def _source_of(namespace: Mapping[str, Any]) -> str | None:

@@ -1,6 +1,6 @@
 """All that is needed to open what earlier formats stored. tests/stored has frozen samples of each.
 
-A generated module of an earlier format is rebuilt from its DECLARATION.
+A generated module of an earlier format needs nothing here: loader.py rebuilds it from its DECLARATION.
 
 A sweep of format 1 or 2 had no checkpoint, and its output is taken in once, if no other program has saved
 it since and this release agrees with its rows. The `run` column there is a digest of Python's text
@@ -21,14 +21,13 @@ from typing import Any
 
 import numpy as np
 
-from symbsde import __version__
 from symbsde.errors import OptionError
 from symbsde.interface.table import Table
 from symbsde.results.export import claim_name
 from symbsde.sheets.numerals import Number, parse
 from symbsde.sheets.reading import open_sheet
 from symbsde.sheets.saving import as_text
-from symbsde.storage import FORMAT, canonical_text, digest, read_from_cache, write_to_cache
+from symbsde.storage import digest
 from symbsde.sweeps.design import Design, Point
 from symbsde.sweeps.job import Job, Result
 from symbsde.sweeps.output import result_columns
@@ -43,19 +42,6 @@ _OPTIONS_IN_DIGEST = ("T", "atol", "method", "rtol", "sensitivities", "x0")
 _TABLE_VALUES_SHOWN = 12
 _SPREADSHEET_DIGITS = 15  # the most that a spreadsheet saves in CSV. Python writes up to 17
 _UNROUNDED_DIGITS = 12  # a computed number has fewer by a chance of 1 in 10,000
-
-
-def rebuilt_source(declaration: Mapping[str, Any]) -> str:
-    """Today's module for a declaration. It is cached, so that only the first import needs sympy."""
-    text = canonical_text("module", [declaration, list(declaration["parameters"]), FORMAT, __version__])
-    entry = f"rebuilt/{digest(text)}.txt"
-    checksum, _, source = read_from_cache(entry).decode("utf-8", "replace").partition("\n")
-    if checksum != digest(source):
-        from symbsde.compiler import regenerate
-
-        source = regenerate(declaration)
-        write_to_cache(entry, f"{digest(source)}\n{source}".encode())
-    return source
 
 
 def results_in_output(

@@ -1,13 +1,15 @@
 """The functions that a generated module exports."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from symbsde.errors import OptionError
-from symbsde.interface.functions import Array, Function, dense
+from symbsde.interface.deferred import Outdated
+from symbsde.interface.functions import Array, ExpansionTerms, dense
 from symbsde.interface.model import Model
 from symbsde.labels import in_order
 from symbsde.results.points import flatten, numbers, points_first, vectors
@@ -21,6 +23,7 @@ from symbsde.solve.table_sizes import refuse_large_tables
 from symbsde.solving import solve
 
 Params = Mapping[Any, Any] | None
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Solver:
     """Points have their components on the last axis, and results their indices after the points'."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self._functions = model, model.code.functions
+        self.model = model
         self._is_ordinary = model.code.structure.semilinear and not (model.components or model.code.jumps)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -84,18 +87,22 @@ class Solver:
         threads: by default all cores, where that pays. The result is the same for any number.
         progress: whether to show a bar; by default, on a terminal or in a notebook after a second.
         """
-        with np.errstate(all="ignore"):
-            if self.model.tables:
-                params = given_parameters(self.model, params)
-                refuse_large_tables(self.model.defaults | params, max_bytes)
-            problem = Problem(self.model, params, x0, T)
+
+        def solve_on(model: Model) -> Solution:
+            problem = Problem(model, params, x0, T)
             options = read_options(
                 problem, rtol=rtol, atol=atol, max_seconds=max_seconds, max_bytes=max_bytes, method=method,
                 steps=steps, zeta=zeta, truncation=truncation, coordinates=coordinates, region=region,
                 sensitivities=sensitivities, threads=threads, progress=progress,
             )  # fmt: skip
-            refuse_moving_one_of_two(self.model, params, x0, T, {one.name for one in options.sensitivities})
+            refuse_moving_one_of_two(model, params, x0, T, {one.name for one in options.sensitivities})
             return solve(problem, options)
+
+        if self.model.tables:
+            with np.errstate(all="ignore"):
+                params = given_parameters(self.model, params)
+                refuse_large_tables(self.model.defaults | params, max_bytes)
+        return self._run(solve_on)
 
     def expansion(
         self,
@@ -128,12 +135,13 @@ class Solver:
                 raise OptionError(f"{name} has shape {array.shape}; give {shape}")
             arrays.append(array.reshape(shape))
         self._refuse_unless(self._is_ordinary, "the paper's expansion")
-        if self.model.code.expansion is None:
-            raise self._too_large("expansion")
-        with np.errstate(all="ignore"):
-            found = self.model.code.expansion(
-                *np.array([t0, t1, t]), *arrays, parameter_values(self.model, params)
-            )
+
+        def terms_of(model: Model) -> ExpansionTerms:
+            if model.code.expansion is None:
+                raise self._too_large("expansion")
+            return model.code.expansion(*np.array([t0, t1, t]), *arrays, parameter_values(model, params))
+
+        found = self._run(terms_of)
         return Expansion(
             chi=dense(found.chi, (d,)),
             y=np.float64(found.y),
@@ -146,40 +154,47 @@ class Solver:
 
     def drift(self, t: Any, x: Any, params: Params = None) -> Any:
         """b[i]"""
-        return self._evaluate(self._functions.drift, params, t, x)
+        return self._evaluate("drift", params, t, x)
 
     def diffusion(self, t: Any, x: Any, params: Params = None) -> Any:
         """sigma[i, j]"""
-        return self._evaluate(self._functions.diffusion, params, t, x)
+        return self._evaluate("diffusion", params, t, x)
 
     def driver(self, t: Any, x: Any, y: Any, z: Any, params: Params = None) -> Any:
         """f"""
-        return self._evaluate(self._functions.driver, params, t, x, y, z)
+        return self._evaluate("driver", params, t, x, y, z)
 
     def terminal(self, x: Any, params: Params = None) -> Any:
         """xi, at the model's own T"""
         T = self.model.code.setup(parameter_values(self.model, params)).T
-        return self._evaluate(self._functions.terminal, params, T, x)
+        return self._evaluate("terminal", params, T, x)
 
     def drift_dx(self, t: Any, x: Any, params: Params = None) -> Any:
         """[i, k]: d b_i / d x_k"""
-        return self._evaluate(self._functions.drift_dx, params, t, x)
+        return self._evaluate("drift_dx", params, t, x)
 
     def drift_dxx(self, t: Any, x: Any, params: Params = None) -> Any:
         """[i, k, l]: d2 b_i / d x_k d x_l"""
-        return self._evaluate(self._functions.drift_dxx, params, t, x)
+        return self._evaluate("drift_dxx", params, t, x)
 
     def diffusion_dx(self, t: Any, x: Any, params: Params = None) -> Any:
         """[i, j, k]: d sigma_ij / d x_k"""
-        return self._evaluate(self._functions.diffusion_dx, params, t, x)
+        return self._evaluate("diffusion_dx", params, t, x)
 
     def driver_dy(self, t: Any, x: Any, y: Any, z: Any, params: Params = None) -> Any:
         """d f / d y"""
-        return self._evaluate(self._functions.driver_dy, params, t, x, y, z)
+        return self._evaluate("driver_dy", params, t, x, y, z)
 
     def driver_dz(self, t: Any, x: Any, y: Any, z: Any, params: Params = None) -> Any:
         """[j]: d f / d z_j"""
-        return self._evaluate(self._functions.driver_dz, params, t, x, y, z)
+        return self._evaluate("driver_dz", params, t, x, y, z)
+
+    def _run(self, work: Callable[[Model], _Result]) -> _Result:
+        """A module from another release runs its own code for as long as that needs no deferred part."""
+        with np.errstate(all="ignore"):
+            with contextlib.suppress(Outdated):
+                return work(self.model)
+            return work(self.model.complete)
 
     def _refuse_unless(self, is_offered: bool, what: str) -> None:
         if not is_offered:
@@ -192,16 +207,13 @@ class Solver:
             f"{name} is not generated for a model as large as this one, with {self.model.d} states"
         )
 
-    def _evaluate(self, function: Function | None, params: Params, *given: Any) -> Any:
+    def _evaluate(self, name: str, params: Params, *given: Any) -> Any:
         model = self.model
         structure, is_forward = model.code.structure, len(given) == 2
         self._refuse_unless(
-            self._is_ordinary
-            or function is self._functions.terminal
-            or (is_forward and not structure.coupled),
-            "this function",
+            self._is_ordinary or name == "terminal" or (is_forward and not structure.coupled), "this function"
         )
-        if function is None:
+        if getattr(model.code.functions, name) is None:
             raise self._too_large("this derivative")
         sizes = {"t": 1, "x": model.d, "y": 1, "z": model.m}
         labels = {"x": model.states}
@@ -214,6 +226,8 @@ class Solver:
         arguments = [
             array if key in ("x", "z") else array[0] for key, array in zip(sizes, flat, strict=False)
         ]
-        with np.errstate(all="ignore"):
-            found = function.bound(parameter_values(model, params))(*arguments)
-        return points_first(found, points)
+
+        def values_of(model: Model) -> Any:
+            return getattr(model.code.functions, name).bound(parameter_values(model, params))(*arguments)
+
+        return points_first(self._run(values_of), points)

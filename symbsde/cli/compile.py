@@ -20,6 +20,10 @@ def compile(
     check: Annotated[
         bool, typer.Option("--check", help="Write nothing; print a diff and exit 1 if stale.")
     ] = False,
+    complete: Annotated[
+        bool,
+        typer.Option("--complete", help="Include the code of every method and option, so none needs sympy."),
+    ] = False,
 ) -> None:
     """Write a solver module for each model."""
     from symbsde.compiler import generate
@@ -30,7 +34,7 @@ def compile(
     for file in files:
         for model in load_all(file):
             with status(f"compiling {model.name}"):
-                path, source = output / f"{model.name}.py", generate(model._spec)
+                path, source = output / f"{model.name}.py", generate(model._spec, complete)
             _, first_source, first_file = modules.setdefault(model.name.lower(), (path, source, file))
             if first_source != source:
                 raise ModelError(

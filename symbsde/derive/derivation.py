@@ -1,5 +1,10 @@
-"""Everything that is derived from one model."""
+"""Everything that is derived from one model.
 
+Whether the model has a part is decided at once. The costly formulas of a part are Lazy.
+"""
+
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from symbsde.derive import implicit, point_values, tensors
@@ -11,6 +16,7 @@ from symbsde.derive.discretise import NodeUpdate, discretise, gains_by_sixth_ord
 from symbsde.derive.driver import continued_driver, is_nonlinear_in_z
 from symbsde.derive.equation import Equation, linearise, solution_equation
 from symbsde.derive.form import FormFormulas, form_formulas, is_linear_in_hessian
+from symbsde.derive.formulas import Lazy
 from symbsde.derive.hoisting import Hoisted, hoist
 from symbsde.derive.jumps import JumpFormulas, jump_formulas
 from symbsde.derive.lowering import lowered
@@ -35,6 +41,7 @@ from symbsde.model.graph import depends
 from symbsde.model.spec import Spec, Vector, parts
 
 MAX_EXPANSION_DIMENSION = 10  # its G[2] has d^2 entries of d terms each
+_GRID_ALONE = 3  # states, up to which only an exact reduction is tried beside the grid
 
 
 @dataclass(frozen=True)
@@ -48,11 +55,11 @@ class GridSweep:
 class ImplicitSweeps:
     """See interface.kernels.Discretisation."""
 
-    solution: GridSweep
-    jacobian: GridSweep
-    projection: GridSweep | None
-    sensitivity: GridSweep | None
-    sensitivity_projection: GridSweep | None
+    solution: Lazy[GridSweep]
+    jacobian: Lazy[GridSweep]
+    projection: Lazy[GridSweep] | None
+    sensitivity: Lazy[GridSweep] | None
+    sensitivity_projection: Lazy[GridSweep] | None
 
 
 @dataclass(frozen=True)
@@ -68,13 +75,13 @@ class Kernels:
     event_map: point_values.PointFormulas | None
     flux_value: point_values.PointFormulas | None
     barrier_value: point_values.PointFormulas | None
-    grid: GridSweep
-    sensitivity: GridSweep | None
-    adjoint: tuple[GridSweep, AdjointTerms] | None
-    sixth_order: GridSweep | None
+    grid: Lazy[GridSweep]
+    sensitivity: Lazy[GridSweep] | None
+    adjoint: Lazy[tuple[GridSweep, AdjointTerms]] | None
+    sixth_order: Lazy[GridSweep] | None
     implicit: ImplicitSweeps
-    paper: PaperSweep | None
-    paper_declared: PaperSweep | None
+    paper: Lazy[PaperSweep] | None
+    paper_declared: Lazy[PaperSweep] | None
 
 
 @dataclass(frozen=True)
@@ -86,15 +93,32 @@ class Derivation:
     functions: tensors.ModelTensors
     setup: tensors.SetupFormulas
     setup_slopes: tensors.SlopeFormulas
-    expansion: Expansion | None
+    expansion: Lazy[Expansion] | None
     obstacle: tensors.PrescribedTensors | None
     upper_obstacle: tensors.PrescribedTensors | None
     rebate: tensors.PrescribedTensors | None
     kernels: Kernels | None
     paths: PathFormulas | None
-    form: FormFormulas | None
+    form: Lazy[FormFormulas] | None
     jumps: tuple[JumpFormulas, ...]
     straightened: "Derivation | None"
+
+    # What method="auto" may run, at any tolerance. A test holds these to methods/choice.py.
+
+    @property
+    def default_runs_sweeps(self) -> bool:
+        spec = self.spec
+        is_ordinary = spec.is_semilinear and spec.is_local
+        return is_ordinary and spec.d <= MAX_GRID_DIMENSION and not (spec.periodic or spec.stationary)
+
+    @property
+    def default_runs_form(self) -> bool:
+        return self.spec.d <= MOST_STATES and not self.default_runs_sweeps
+
+    @property
+    def default_runs_paths(self) -> bool:
+        has_cole_hopf = Reduction.COLE_HOPF in self.structure.reductions
+        return self.spec.d > _GRID_ALONE or (self.spec.d == _GRID_ALONE and has_cole_hopf)
 
 
 def derive(declared: Spec) -> Derivation:
@@ -102,6 +126,7 @@ def derive(declared: Spec) -> Derivation:
     is_ordinary = spec.is_semilinear and spec.is_local
     on_a_grid = spec.d <= MAX_GRID_DIMENSION and is_ordinary and not spec.periodic
     has_a_form = spec.d <= MOST_STATES
+    has_an_expansion = spec.d <= MAX_EXPANSION_DIMENSION and is_ordinary
     working = working_coordinates(spec)
     singularities = find_singularities(spec, working)
     paths = path_formulas(spec, working)
@@ -116,7 +141,7 @@ def derive(declared: Spec) -> Derivation:
         ),
         setup,
         tensors.slope_formulas(spec, setup),
-        expansion=short_term_expansion(spec) if spec.d <= MAX_EXPANSION_DIMENSION and is_ordinary else None,
+        expansion=(lambda: short_term_expansion(spec)) if has_an_expansion else None,
         obstacle=tensors.prescribed_tensors(spec, spec.obstacle, "The obstacle"),
         upper_obstacle=tensors.prescribed_tensors(spec, spec.upper_obstacle, "The upper obstacle"),
         rebate=tensors.prescribed_tensors(
@@ -124,7 +149,7 @@ def derive(declared: Spec) -> Derivation:
         ),
         kernels=_kernels(spec, working, structure, singularities) if on_a_grid and not moves else None,
         paths=paths,
-        form=form_formulas(spec) if has_a_form and not moves else None,
+        form=(lambda: form_formulas(spec)) if has_a_form and not moves else None,
         jumps=tuple(jump_formulas(spec, jump) for jump in spec.jumps),
         straightened=derive(straightened(declared)) if (on_a_grid or has_a_form) and moves else None,
     )
@@ -196,14 +221,14 @@ def _kernels(spec: Spec, working: Coordinates, structure: Structure, singulariti
         point_values.event_map(spec),
         point_values.flux_value(spec),
         point_values.barrier_value(spec),
-        grid=grid_sweep(equation),
-        sensitivity=grid_sweep(linearise(equation, differentiable)) if differentiable else None,
-        adjoint=adjoint and (GridSweep(equation, hoist(adjoint.update, spec.d), 4), adjoint),
-        sixth_order=grid_sweep(equation, 6) if is_smooth else None,
+        grid=lambda: grid_sweep(equation),
+        sensitivity=(lambda: grid_sweep(linearise(equation, differentiable))) if differentiable else None,
+        adjoint=adjoint and (lambda: (GridSweep(equation, hoist(adjoint.update, spec.d), 4), adjoint)),
+        sixth_order=(lambda: grid_sweep(equation, 6)) if is_smooth else None,
         implicit=_implicit_sweeps(graded_map(spec, working), differentiable),
-        paper=paper_sweep(working) if plain else None,
+        paper=(lambda: paper_sweep(working)) if plain else None,
         paper_declared=(
-            paper_sweep(working_coordinates(spec, logarithms=False))
+            (lambda: paper_sweep(working_coordinates(spec, logarithms=False)))
             if plain and working.logarithmic
             else None
         ),
@@ -211,15 +236,19 @@ def _kernels(spec: Spec, working: Coordinates, structure: Structure, singulariti
 
 
 def _implicit_sweeps(map: CoordinateMap, differentiable: Vector) -> ImplicitSweeps:
-    def sweep(equation: Equation, update: NodeUpdate) -> GridSweep:
-        return GridSweep(equation, hoist(update, map.spec.d), implicit.order_of(map.spec))
+    def sweep(field: Lazy[Equation], update: Callable[[Equation], NodeUpdate]) -> Lazy[GridSweep]:
+        return lambda: GridSweep(field(), hoist(update(field()), map.spec.d), implicit.order_of(map.spec))
 
-    u, held = solution_equation(map), bool(map.spec.standing_obstacles)
-    v = linearise(u, differentiable) if differentiable else None
+    def right_hand_side(equation: Equation) -> NodeUpdate:
+        return implicit.right_hand_side(equation, u())
+
+    u = functools.cache(lambda: solution_equation(map))
+    v = functools.cache(lambda: linearise(u(), differentiable))
+    held = bool(map.spec.standing_obstacles)
     return ImplicitSweeps(
-        solution=sweep(u, implicit.right_hand_side(u, u)),
-        jacobian=sweep(u, implicit.jacobian(u)),
-        projection=sweep(u, implicit.projection(u)) if held else None,
-        sensitivity=sweep(v, implicit.right_hand_side(v, u)) if v else None,
-        sensitivity_projection=sweep(v, implicit.projection(v)) if v and held else None,
+        solution=sweep(u, right_hand_side),
+        jacobian=sweep(u, implicit.jacobian),
+        projection=sweep(u, implicit.projection) if held else None,
+        sensitivity=sweep(v, right_hand_side) if differentiable else None,
+        sensitivity_projection=sweep(v, implicit.projection) if differentiable and held else None,
     )

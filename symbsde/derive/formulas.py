@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy as sp
 from sympy.simplify.cse_main import tree_cse
@@ -11,6 +11,8 @@ from symbsde.derive.symbols import numbered
 from symbsde.model.graph import substitute, symbols_of
 
 Assignment = tuple[sp.Symbol, sp.Expr]
+_T = TypeVar("_T")
+Lazy = Callable[[], _T]  # formulas that are derived only if their code is written
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import sympy as sp
 
 from symbsde.derive import events
 from symbsde.derive.calculus import derivative
-from symbsde.derive.formulas import Formulas, share
+from symbsde.derive.formulas import Formulas, Lazy, share
 from symbsde.derive.kinks import branch_switches, switches
 from symbsde.derive.symbols import D_PARAMETER, D_X, D_Y, ON_DATE
 from symbsde.derive.tables import knot_switches
@@ -22,7 +22,7 @@ class PointFormulas:
     """See interface.kernels.PointValue. Result 0 is the value, and the others are its switches."""
 
     value: Formulas
-    derivative: Formulas
+    derivative: Lazy[Formulas]
     switch_axes: tuple[tuple[int, ...], ...]
     axes: tuple[int, ...]
     uses_y: bool
@@ -86,7 +86,7 @@ def _formulas(spec: Spec, value: sp.Expr, kinks: Vector) -> PointFormulas:
     results = dict(enumerate((value, *kinks)))
     return PointFormulas(
         share(results),
-        share({k: _along(result, change) for k, result in results.items()}),
+        lambda: share({k: _along(result, change) for k, result in results.items()}),
         tuple(tuple(i for i, x in enumerate(spec.x) if {x, spec.y} & symbols_of(kink)) for kink in kinks),
         axes=tuple(i for i, x in enumerate(spec.x) if depends([value], [x, spec.y])),
         uses_y=depends([value], [spec.y]),

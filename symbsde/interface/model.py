@@ -27,7 +27,10 @@ STRETCH_TABLES = ("_stretch_begins", "_stretch_ends", "_barrier_jumps")
 
 
 class Code(NamedTuple):
-    """All that was generated. What a model does not use, or is too large for, is None."""
+    """All of a model's code. What it does not use, or is too large for, is None.
+
+    Any record or function in it that a default solve does not run may be a Deferred, which acts as that part.
+    """
 
     structure: Structure
     functions: ModelFunctions
@@ -96,6 +99,11 @@ class Model:
     @functools.cached_property
     def straightened(self) -> "Model":
         return _Straightened(self)
+
+    @property
+    def complete(self) -> "Model":
+        """The same model with no part deferred."""
+        return self
 
     def describe(self, x: Iterable[Any], t: float | None = None) -> str:
         """A place, and perhaps a time, for a message."""

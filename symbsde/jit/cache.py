@@ -25,13 +25,27 @@ _waited = threading.local()
 
 
 def working_clock() -> float:
-    """Seconds, on a clock that stands still while this thread waits for machine code."""
+    """Seconds, on a clock that stands still while this thread waits for code to be made."""
     return time.perf_counter() - getattr(_waited, "seconds", 0.0)
+
+
+@contextlib.contextmanager
+def off_the_clock() -> Iterator[None]:
+    """Stop this thread's `working_clock` for a while."""
+    started = time.perf_counter()
+    try:
+        yield
+    finally:
+        _waited.seconds = getattr(_waited, "seconds", 0.0) + time.perf_counter() - started
 
 
 def announce_compiling(wanted: bool) -> None:
     """Whether this thread tells a terminal why it waits."""
     _waited.announces = wanted
+
+
+def compiling_status(text: str) -> contextlib.AbstractContextManager[None]:
+    return status(text, getattr(_waited, "announces", True))
 
 
 def machine_code(function: Callable[..., None], vectorised: bool) -> int:
@@ -51,12 +65,8 @@ def is_compiled(function: Callable[..., None], vectorised: bool) -> bool:
 
 @contextlib.contextmanager
 def _waiting() -> Iterator[None]:
-    started = time.perf_counter()
-    try:
-        with _compiling.lock, _interrupts_deferred():
-            yield
-    finally:
-        _waited.seconds = getattr(_waited, "seconds", 0.0) + time.perf_counter() - started
+    with off_the_clock(), _compiling.lock, _interrupts_deferred():
+        yield
 
 
 def _entry(function: Callable[..., None], vectorised: bool) -> str:
@@ -70,7 +80,7 @@ def _from_cache(entry: str) -> tuple[int, object] | None:
 
 
 def _compile(entry: str, function: Callable[..., None], vectorised: bool) -> tuple[int, object]:
-    with status("compiling; this is done once", getattr(_waited, "announces", True)), _without_collection():
+    with compiling_status("compiling; this is done once"), _without_collection():
         from symbsde.jit.build import chosen_processor, compile_kernel, standalone_module
 
         compiled, loaded = compile_kernel(function, vectorised), None
