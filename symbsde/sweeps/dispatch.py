@@ -90,7 +90,7 @@ class _Dispatcher:
         self, job: Job, points: Iterator[tuple[int, Point]], count: int, pool: Pool,
         seconds_each: float = _BATCH_SECONDS,
     ) -> None:  # fmt: skip
-        self._job, self._points, self._unsent, self._pool = job, points, count, pool
+        self._job, self._points, self._unsent, self._pool = job.for_workers(), points, count, pool
         self._seconds_each = seconds_each
         self._running: dict[Future, tuple[Batch, int]] = {}
         self._again: collections.deque[tuple[Batch, int]] = collections.deque()

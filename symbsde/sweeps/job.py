@@ -2,8 +2,9 @@
 
 import functools
 import json
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from symbsde.sweeps.design import Design, Point
 from symbsde.sweeps.targets import HORIZON, Target, refuse_usual_words, targets
 
 _LIMITS = ("max_seconds", "max_bytes", "threads", "progress")  # options that do not change an answer
+_WAYS = ("method", "steps", "zeta", "truncation", "coordinates")  # options that may choose other kernels
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,19 @@ class Job:
     @property
     def digest(self) -> str:
         return "r" + digest(self.description)[:10]
+
+    def for_workers(self) -> "Job":
+        """A worker never loads sympy. So unless the solves are default ones, it is sent all of the code."""
+        defaults, known = Solver.solve.__kwdefaults__ or {}, targets(self.model)
+        is_default = all(
+            np.array_equal(self.options.get(name, defaults[name]), defaults[name]) for name in _WAYS
+        )
+        horizon = self.fixed().get(HORIZON)
+        if self.model.declaration.get("stationary"):
+            is_default &= horizon in (None, math.inf) and HORIZON not in map(known.get, self.names)
+        else:
+            is_default &= horizon != math.inf
+        return self if is_default and not self.sensitivities else replace(self, model=self.model.complete)
 
     def fixed(self) -> dict[Target, float]:
         known, T, x0 = targets(self.model), self.options.get("T"), self.options.get("x0")
