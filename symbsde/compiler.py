@@ -11,7 +11,6 @@ from typing import Any
 
 from symbsde.derive.derivation import derive
 from symbsde.derive.isolated_values import refuse_isolated_values
-from symbsde.emit.declaration import declaration
 from symbsde.emit.render import RenderedModule
 from symbsde.errors import ModelError
 from symbsde.model.bsde import BSDE
@@ -63,7 +62,7 @@ def _module(spec: Spec, complete: bool, is_stored: bool) -> RenderedModule:
             refusal = str(error)
         derivation = derive(spec)
         derivation = replace(derivation, structure=replace(derivation.structure, refusal=refusal))
-        module = RenderedModule(derivation, declaration(spec), complete)
+        module = RenderedModule(spec, derivation, complete)
         _readable(module.source)
     if not complete:
         _recent.append(module)

@@ -55,6 +55,7 @@ class GridSweep:
 class ImplicitSweeps:
     """See interface.kernels.Discretisation."""
 
+    order: int
     solution: Lazy[GridSweep]
     jacobian: Lazy[GridSweep]
     projection: Lazy[GridSweep] | None
@@ -237,15 +238,16 @@ def _kernels(spec: Spec, working: Coordinates, structure: Structure, singulariti
 
 def _implicit_sweeps(map: CoordinateMap, differentiable: Vector) -> ImplicitSweeps:
     def sweep(field: Lazy[Equation], update: Callable[[Equation], NodeUpdate]) -> Lazy[GridSweep]:
-        return lambda: GridSweep(field(), hoist(update(field()), map.spec.d), implicit.order_of(map.spec))
+        return lambda: GridSweep(field(), hoist(update(field()), map.spec.d), order)
 
     def right_hand_side(equation: Equation) -> NodeUpdate:
         return implicit.right_hand_side(equation, u())
 
     u = functools.cache(lambda: solution_equation(map))
     v = functools.cache(lambda: linearise(u(), differentiable))
-    held = bool(map.spec.standing_obstacles)
+    order, held = implicit.order_of(map.spec), bool(map.spec.standing_obstacles)
     return ImplicitSweeps(
+        order,
         solution=sweep(u, right_hand_side),
         jacobian=sweep(u, implicit.jacobian),
         projection=sweep(u, implicit.projection) if held else None,

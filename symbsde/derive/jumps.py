@@ -37,13 +37,13 @@ def jump_formulas(spec: Spec, jump: JumpSpec) -> JumpFormulas:
     moved = tuple(map(spec.x.index, jump.x))
     table_arguments = [argument for node in lookups(expressions[1:]) for argument in node.arguments]
     tensors = {
-        "rate": Tensor.of_y("Its rate", jump.rate),
+        "rate": Tensor.of_y("The rate of this kind of jump", jump.rate),
         "states": Tensor.of_y(
-            "[i]: where X lands", sp.Tuple(*(jump.x.get(state, state) for state in spec.x))
+            "The states just after it", sp.Tuple(*(jump.x.get(state, state) for state in spec.x))
         ),
         "density": Tensor.of_y("The density of its mark", jump.density),
-        "integrands": Tensor.of_y("[k]: what is integrated for the driver", sp.Tuple(*integrands)),
-        "switches": Tensor.of_y("[k]: its zeros are kinks or jumps in the mark", sp.Tuple(*switches)),
+        "integrands": Tensor.of_y("What is integrated over its mark, for the driver", sp.Tuple(*integrands)),
+        "switches": Tensor.of_y("Functions of its mark whose zeros are kinks or jumps", sp.Tuple(*switches)),
     }
     arguments = dict.fromkeys(tensors, (mark,)) | {"integrands": (mark, *jump.change)}
     return JumpFormulas(

@@ -86,26 +86,30 @@ class ModelTensors(NamedTuple):
 
 
 def model_tensors(spec: Spec) -> ModelTensors:
-    drift = Tensor.of("[i]: b_i", (spec.d,), {(i,): b for i, b in enumerate(spec.drift)})
+    drift = Tensor.of("The drift b, by state", (spec.d,), {(i,): b for i, b in enumerate(spec.drift)})
     sigma = {(i, j): entry for i, row in enumerate(spec.diffusion) for j, entry in enumerate(row)}
-    diffusion = Tensor.of("[i, j]: sigma_ij", (spec.d, spec.m), sigma)
-    driver, terminal = Tensor.of_y("f", spec.driver), Tensor.of_y("xi", spec.terminal)
-    drift_dx = drift.by_if_small(spec.x, "[i, k]: d b_i / d x_k")
+    diffusion = Tensor.of("The diffusion sigma, by state and noise", (spec.d, spec.m), sigma)
+    driver, terminal = (
+        Tensor.of_y("The driver f", spec.driver),
+        Tensor.of_y("The terminal value", spec.terminal),
+    )
+    drift_dx = drift.by_if_small(spec.x, "The derivative of b_i by x_k, at [i, k]")
     reversion = {(i,): derivative(b, x) for i, (b, x) in enumerate(zip(spec.drift, spec.x, strict=True))}
     return ModelTensors(
         drift,
         diffusion,
         driver,
         terminal,
-        driver_dy=driver.by(spec.unknowns, "[k, l]: d f_k / d y_l")
+        driver_dy=driver.by(spec.unknowns, "The derivative of f_k by y_l, at [k, l]")
         if spec.is_system
-        else Tensor.of_y("d f / d y", derivative(spec.driver, spec.y)),
-        driver_dz=driver.by(spec.z, "[j]: d f / d z_j"),
-        terminal_dx=terminal.by(spec.x, "[k]: d xi / d x_k"),
-        reversion=Tensor.of("[i]: d b_i / d x_i", (spec.d,), reversion),
+        else Tensor.of_y("The derivative of the driver by y", derivative(spec.driver, spec.y)),
+        driver_dz=driver.by(spec.z, "The derivative of the driver by each z"),
+        terminal_dx=terminal.by(spec.x, "The derivative of the terminal value by each state"),
+        reversion=Tensor.of("The derivative of each state's drift by that state", (spec.d,), reversion),
         drift_dx=drift_dx,
-        drift_dxx=drift_dx and drift_dx.by_if_small(spec.x, "[i, k, l]: d2 b_i / d x_k d x_l"),
-        diffusion_dx=diffusion.by_if_small(spec.x, "[i, j, k]: d sigma_ij / d x_k"),
+        drift_dxx=drift_dx
+        and drift_dx.by_if_small(spec.x, "The second derivative of b_i by x_k and x_l, at [i, k, l]"),
+        diffusion_dx=diffusion.by_if_small(spec.x, "The derivative of sigma_ij by x_k, at [i, j, k]"),
     )
 
 
@@ -131,22 +135,26 @@ def solver_tensors(spec: Spec, is_linear_quadratic: bool, arguments: Sequence[sp
     """The model's own, and those that its features and reductions need. `arguments` are its tables'."""
     own, found = model_tensors(spec), {}
     if is_linear_quadratic:
-        found["driver_dx"] = own.driver.by(spec.x, "[k]: d f / d x_k")
+        found["driver_dx"] = own.driver.by(spec.x, "The derivative of the driver by each state")
     if arguments:
-        found["table_arguments"] = _vector("[k]: what a table is applied to, in each of its uses", arguments)
+        found["table_arguments"] = _vector("What a table is applied to, in each of its uses", arguments)
     if spec.events:
-        found["states_after"] = _vector("[i]: state i after the events of a date", events.states_after(spec))
-        found["value_before"] = Tensor.of_y("u before them, from y after them", events.value_before(spec))
+        found["states_after"] = _vector("The states after the events of a date", events.states_after(spec))
+        found["value_before"] = Tensor.of_y(
+            "The solution before a date's events, from y after them", events.value_before(spec)
+        )
     if spec.reflecting and spec.is_system:
         shape = (len(spec.flux), spec.d)
-        found["flux"] = Tensor.of("[k, i]: the flux through a wall on axis i", shape, wall_fluxes(spec))
+        found["flux"] = Tensor.of("The flux through a wall, by component and axis", shape, wall_fluxes(spec))
     elif spec.reflecting:
-        found["flux"] = _vector("[i]: the flux through a wall on axis i", fluxes(spec))
+        found["flux"] = _vector("The flux through a wall, by axis", fluxes(spec))
     if rules := spec.exercise_rules:
-        found["on_exercise"] = _vector("[r]: the value that each rule sets", [rule.value for rule in rules])
+        found["on_exercise"] = _vector(
+            "The value that each rule of exercise sets", [rule.value for rule in rules]
+        )
     if spec.is_system and spec.d > MOST_STATES:
-        found["ridges"] = _vector("[r]: the sums through which the data depend on x", data_ridges(spec))
-        found["ridges_dx"] = found["ridges"].by(spec.x, "[r, k]: their derivatives by x_k")
+        found["ridges"] = _vector("The sums through which the data depend on x", data_ridges(spec))
+        found["ridges_dx"] = found["ridges"].by(spec.x, "The derivative of each such sum by each state")
     if has_moving_barriers(spec):
         levels = {
             (side, spec.x.index(state)): level
@@ -154,7 +162,9 @@ def solver_tensors(spec: Spec, is_linear_quadratic: bool, arguments: Sequence[sp
             for side, level in enumerate(ends)
             if level is not None
         }
-        found["barrier_levels"] = Tensor.of("[side, i]: the lower and upper barriers", (2, spec.d), levels)
+        found["barrier_levels"] = Tensor.of(
+            "The lower and upper barriers, by side and axis", (2, spec.d), levels
+        )
         frames = frames_of(spec)
         affine = [(frames[s].declared(0), frames[s].scale) if s in frames else (0, 1) for s in spec.x]
         found["barrier_frames"] = Tensor.of(
@@ -180,9 +190,10 @@ def prescribed_tensors(
         return None
     tensor = Tensor.of_y(summary, value)
     variables = (*spec.x, *spec.unknowns * by_y)
-    gradient = tensor.by(variables, "[k]: its derivative by x_k" + ", and then by each y" * by_y)
-    by_parameter = tensor.by(tuple(spec.parameters), "[k]: its derivative by parameter k")
-    return PrescribedTensors(tensor, gradient, by_parameter, gradient.by_if_small(variables, "Its Hessian"))
+    gradient = tensor.by(variables, f"{summary}'s derivative by each state" + ", then by each y" * by_y)
+    by_parameter = tensor.by(tuple(spec.parameters), f"{summary}'s derivative by each parameter")
+    hessian = gradient.by_if_small(variables, f"{summary}'s second derivatives")
+    return PrescribedTensors(tensor, gradient, by_parameter, hessian)
 
 
 class SetupFormulas(NamedTuple):

@@ -1,11 +1,10 @@
 """What a sweep's docstring says that it solves, as rows of (label, formula)."""
 
-import dataclasses
-
 import sympy as sp
 
 from symbsde.derive.coordinate_map import CoordinateMap
 from symbsde.derive.equation import Equation
+from symbsde.derive.formulas import needed
 from symbsde.derive.symbols import REACHED, SLACK, TIME, VALUE, S
 from symbsde.emit.printer import Printer
 from symbsde.model.graph import substitute
@@ -28,18 +27,22 @@ def map_rows(map: CoordinateMap) -> Rows:
     ]
 
 
+def sum_rows(label: str, terms: list[str]) -> Rows:
+    """A term to a line."""
+    first, *others = terms
+    return [(label, first), *(("", f"- {term[1:]}" if term[0] == "-" else f"+ {term}") for term in others)]
+
+
 def equation_rows(equation: Equation) -> Rows:
+    """The derivatives come first, then the driver, and then those of its arguments that it uses."""
     map, printer = equation.map, reader(equation.map)
-    terms = sorted(printer(term) for term in sp.Add.make_args(map.at_rest(equation.right_hand_side)))
-    first, *others = sorted(terms, key=lambda term: f"{equation.field}_" not in term)
-    rows = [(f"-d{equation.field}/dt =", first)]
-    rows += [("", f"- {term[1:]}" if term.startswith("-") else f"+ {term}") for term in others]
-    return rows + [(f"{symbol} =", printer(map.at_rest(value))) for symbol, value in equation.named]
-
-
-def generator_rows(equation: Equation) -> Rows:
-    """With f for the driver, which another sweep has spelt out."""
-    return equation_rows(dataclasses.replace(equation, source=sp.Symbol("f(t, x, y, z)")))
+    right_hand_side = map.at_rest(equation.right_hand_side)
+    terms = sorted(printer(term) for term in sp.Add.make_args(right_hand_side))
+    terms.sort(key=lambda term: f"{equation.field}_" not in term)
+    arguments = needed([right_hand_side], dict(equation.named))
+    return sum_rows(f"-d{equation.field}/dt =", terms) + [
+        (f"{symbol} =", printer(map.at_rest(value))) for symbol, value in arguments
+    ]
 
 
 def constraint_rows(equation: Equation) -> Rows:

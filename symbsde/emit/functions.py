@@ -24,6 +24,11 @@ class FunctionText:
     statements: list[Statement]
     result: Any  # for layout.literal
     shape: tuple[int, ...] | None = None  # if it is a model function
+    same_as: str = ""  # an earlier function, of which this is only another name
+
+    @property
+    def formulas(self) -> tuple[Any, ...]:
+        return self.arguments, self.shape, self.statements, self.result
 
 
 def _with_leaves(value: Any, change: Callable[[Any], Any]) -> Any:
@@ -72,7 +77,7 @@ def derived_function(spec: Spec) -> FunctionText:
     reader = Printer("prose")
     calls = {f"{reader(call)} ({symbol})": call for symbol, call in spec.derived.items()}
     summary = (
-        "The special functions of the declared parameters, by formula. Other functions get them after those"
+        "The special functions of the declared parameters, by formula; other functions get them after those"
     )
     body = _body(dataclasses.replace(spec, parameters=declared), calls, [], {})
     return FunctionText("derived_parameters", "parameters", summary, *body)

@@ -13,6 +13,7 @@ _STEP = 4  # of indentation
 _DEEPEST = 3  # brackets: a deeper nest is not opened, but fills its lines
 _MOST_LINES = 12  # a sum with more terms than this has several to a line
 _MOST_COMMENT_LINES = 4
+_UNBROKEN = "\N{NO-BREAK SPACE}"
 # Where an expression may break, loosest binding first.
 _BREAKS = ((", ",), (" if ", " else "), (" > ",), (" + ", " - "), (" * ", " / "))
 _WORDS = re.compile(r"(?:[^ \[]|\[[^\]]*\])+")
@@ -156,14 +157,18 @@ def _flat(value: Any) -> str:
     return ascii(value)
 
 
-def labelled(text: str, label: str, indent: int, column: int, hanging: int = 0) -> str:
-    """A line of a docstring whose text starts `column` further in, cut short if it would fill the screen."""
+def labelled(text: str, label: str, indent: int, column: int) -> str:
+    """A line of a docstring whose text starts `column` further in, cut short if it would fill the screen.
+
+    A line that goes on is indented further, and begins with its operator.
+    """
     lines = textwrap.wrap(
-        text,
+        re.sub(r" ([-+*/]) ", rf" \1{_UNBROKEN}", text),
         WIDTH,
         initial_indent=f"{' ' * indent}{label:<{column - 1}} ",
-        subsequent_indent=" " * (indent + column + hanging),
+        subsequent_indent=" " * (indent + column + _STEP),
+        break_on_hyphens=False,
         max_lines=6,
         placeholder=" ...",
     )
-    return "\n".join(lines)
+    return "\n".join(lines).replace(_UNBROKEN, " ")

@@ -6,7 +6,7 @@ A module holds what a default solve may run. Any other field of a record is writ
 import enum
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -22,7 +22,7 @@ from symbsde.derive.paths import PathFormulas
 from symbsde.derive.point_values import PointFormulas
 from symbsde.derive.tensors import Tensor
 from symbsde.emit import functions
-from symbsde.emit.equations import Rows, constraint_rows, equation_rows, generator_rows, paper_rows
+from symbsde.emit.equations import Rows, constraint_rows, equation_rows, paper_rows
 from symbsde.emit.functions import FunctionText
 from symbsde.emit.layout import Call, Code
 from symbsde.emit.paths import BlockText, block_kernel
@@ -33,6 +33,7 @@ T = TypeVar("T")
 
 # The fields of ModelFunctions and Prescribed that only the paper's scheme, a sensitivity or the user calls.
 _SELDOM_USED = ("drift_dx", "drift_dxx", "diffusion_dx", "by_parameter")
+_PAYOFFS = ("terminal", "obstacle", "upper_obstacle", "rebate")  # often one formula, which is written once
 
 
 def _call(name: str, **keywords: Any) -> Call:
@@ -41,11 +42,14 @@ def _call(name: str, **keywords: Any) -> Call:
 
 
 def _as_code(value: Any) -> Any:
-    """A record of plain data, as the call that makes it."""
+    """A record of plain data, as the call that makes it. Fields that have their defaults are left out."""
     if isinstance(value, enum.Enum):
         return Code(f"{type(value).__name__}.{value.name}")
     if fields := inspect.get_annotations(type(value)):
-        return Call(type(value).__name__, {name: _as_code(getattr(value, name)) for name in fields})
+        defaults = getattr(value, "_field_defaults", vars(type(value)))
+        given = {name: getattr(value, name) for name in fields}
+        stated = {name: entry for name, entry in given.items() if defaults.get(name, ...) != entry}
+        return Call(type(value).__name__, {name: _as_code(entry) for name, entry in stated.items()})
     return tuple(map(_as_code, value)) if isinstance(value, tuple) else value
 
 
@@ -130,7 +134,12 @@ class ModuleText:
         return self._function(functions.setup_function(self._spec, name, record, formulas._asdict(), summary))
 
     def _tensor(self, name: str, tensor: Tensor) -> Code:
-        return self._function(functions.model_function(self._spec, name, tensor))
+        text = functions.model_function(self._spec, name, tensor)
+        if tensor.entries and name.startswith(_PAYOFFS):
+            earlier = (other for other in self._found.functions if other.name.startswith(_PAYOFFS))
+            twin = next((other.name for other in earlier if other.formulas == text.formulas), "")
+            text = replace(text, same_as=twin)
+        return self._function(text)
 
     def _tensors(self, record: str, prefix: str, tensors: Any) -> Call | None:
         if tensors is None:
@@ -164,26 +173,31 @@ class ModuleText:
 
     def _form(self, derive: Lazy[FormFormulas]) -> Call:
         spec, formulas = self._spec, derive()
-        summary = "-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"
+        summary = "The right-hand side F of the equation, and its derivatives by each of `controls`"
+        if spec.jumps:
+            summary += ".\n\n        mean_j_k is jump j's mean change of component k, and then its mean of each integrand"
         self._found.block_kernels.append(
             block_kernel(spec, "form_terms", summary, formulas.terms, formulas.inputs)
         )
         if formulas.contract:
-            summary = "The obstacles, rebates and fluxes; from x and y"
+            summary = "The obstacles, rebates and fluxes, from the states and the solution"
             self._found.block_kernels.append(
                 block_kernel(spec, "form_contract", summary, formulas.contract, spec.unknowns)
             )
         if formulas.exercise:
-            summary = "The values that exercise sets; from x and y"
+            summary = "The values that exercise sets, from the states and the solution"
             self._found.block_kernels.append(
                 block_kernel(spec, "form_exercise", summary, formulas.exercise, spec.unknowns)
             )
+        switches = replace(
+            formulas.switch_values, summary="Functions whose zeros are the model's kinks or jumps"
+        )
         return _call(
             "FormCode",
             terms=Code("form_terms"),
             contract=formulas.contract and Code("form_contract"),
             exercise=formulas.exercise and Code("form_exercise"),
-            switch_values=self._tensor("switches", formulas.switch_values),
+            switch_values=self._tensor("switches", switches),
             **{name: _as_code(fact) for name, fact in formulas.facts.items()},
         )
 
@@ -199,11 +213,11 @@ class ModuleText:
             return {name: self._defer(name, formulas, write, unless=self._derivation.default_runs_sweeps)}
 
         values = {
-            "terminal_value": (kernels.terminal_value, "u at T"),
-            "event_value": (kernels.event_value, "u just before a date, from y after it"),
+            "terminal_value": (kernels.terminal_value, "The solution at T"),
+            "event_value": (kernels.event_value, "The solution just before a date, from y after it"),
             "event_map": (kernels.event_map, "The states just after a date"),
             "flux_value": (kernels.flux_value, "By axis, the flux through a wall"),
-            "barrier_value": (kernels.barrier_value, "u on a barrier"),
+            "barrier_value": (kernels.barrier_value, "The solution on a barrier"),
         }
         found: dict[str, Any] = {}
         for name, (formulas, summary) in values.items():
@@ -272,8 +286,8 @@ class ModuleText:
         return _call(
             "Discretisation",
             form=_as_code(solution.equation.map.form),
-            order=solution.order,
-            solution=self._grid_sweep("implicit", "implicit", solution, generator_rows(solution.equation)),
+            order=sweeps.order,
+            solution=self._grid_sweep("implicit", "implicit", solution, equation_rows(solution.equation)),
             jacobian=self._grid_sweep("jacobian", "jacobian", sweeps.jacobian(), []),
             projection=sweeps.projection
             and self._writer("projection", "projection", constraint_rows)(sweeps.projection),

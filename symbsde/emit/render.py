@@ -2,7 +2,6 @@
 
 import functools
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,8 +10,15 @@ import jinja2
 from symbsde import interface
 from symbsde.derive.derivation import Derivation
 from symbsde.emit import layout
+from symbsde.emit.declaration import declaration
 from symbsde.emit.module import Definitions, ModuleText
+from symbsde.emit.overview import pde_rows, solution_name
+from symbsde.interface.kernels import FIVE_POINT_PECLET, THREE_POINT_PECLET
+from symbsde.interface.structure import MAX_GRID_DIMENSION
+from symbsde.model.spec import Spec
 from symbsde.storage import BANNER, FORMAT, digest
+
+_TEMPORARY = re.compile(r"\btmp_(\d+)\b")
 
 
 class _Body(NamedTuple):
@@ -25,23 +31,38 @@ class _Body(NamedTuple):
 
 def _body(definitions: Definitions) -> _Body:
     text = _environment().get_template("definitions.py.j2").render(module=definitions)
+    text = "".join(map(_without_gaps, re.split(r"(?m)^(?=    def )", text)))
     called = set(re.findall(r"\b(\w+)(?:\(|\.\w)", text))
     named = called.union(re.findall(r"(?:@|: )(\w+)[,)\n]", text))
     imported = [name for name in interface.__all__ if name in named]
     return _Body(text.rstrip(), called & {"math", "np", "special"}, imported)
 
 
+def _without_gaps(function: str) -> str:
+    """Number its temporaries 0, 1, 2, ... Those that were inlined have left gaps, which look like losses."""
+    numbers = sorted(set(map(int, _TEMPORARY.findall(function))))
+    new = {str(number): f"tmp_{k}" for k, number in enumerate(numbers)}
+    return _TEMPORARY.sub(lambda found: new[found[1]], function)
+
+
 class RenderedModule:
     """A module's source, and the means to render each part that it defers."""
 
-    def __init__(self, derivation: Derivation, declaration: Mapping[str, Any], complete: bool) -> None:
-        self.declaration = declaration
+    def __init__(self, declared: Spec, derivation: Derivation, complete: bool) -> None:
+        self.declaration = declaration(declared)
         self._texts = [ModuleText(derivation, complete)]
         if derivation.straightened:
             self._texts.append(ModuleText(derivation.straightened, complete, prefix="straightened."))
         bodies = [_body(text.held()) for text in self._texts]
-        self.digest = digest(repr(declaration) + "".join(body.text for body in bodies))
-        self.source = self._fill("module.py.j2", bodies, digest="" if complete else self.digest)
+        self.digest = digest(repr(self.declaration) + "".join(body.text for body in bodies))
+        self.source = self._fill(
+            "module.py.j2",
+            bodies,
+            digest="" if complete else self.digest,
+            derivation=derivation,
+            equation=pde_rows(declared),
+            u=solution_name(declared),
+        )
 
     def part(self, name: str) -> str:
         text = next(text for text in self._texts if name in text.deferred)
@@ -64,6 +85,9 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
+    )
+    environment.globals.update(
+        width=layout.WIDTH, most_rows=MAX_GRID_DIMENSION, peclet={2: THREE_POINT_PECLET, 4: FIVE_POINT_PECLET}
     )
     environment.filters.update(
         statement=layout.statement,

@@ -1,7 +1,9 @@
 """The text of a sweep: the function that computes its constants, and the kernel with its nest of loops."""
 
+import itertools
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
@@ -17,11 +19,25 @@ from symbsde.emit.text import Block, Loop, Statement, assignments, reads, unpack
 from symbsde.model.graph import symbols_of
 from symbsde.model.spec import Spec
 
+_TITLES = {
+    "solution": "The explicit scheme",
+    "sixth order": "The explicit scheme of sixth order",
+    "implicit": "The implicit scheme",
+    "jacobian": "The implicit scheme's Jacobian",
+    "projection": "The implicit scheme's obstacles",
+    "sensitivity": "A sensitivity",
+    "adjoint": "The adjoint of the sensitivities to a table",
+    "paper": "The paper's scheme",
+}
+_GUARDS = {symbols.CAP, symbols.MIRROR}
+
 
 @dataclass(frozen=True)
 class SweepText:
     name: str
     kind: str  # which docstring of templates/sweep.py.j2 it gets
+    title: str
+    uses: set[str]  # the stems of its inputs' names, by which the docstring knows what to explain
     order: int
     map: Rows
     equation: Rows
@@ -49,10 +65,12 @@ def sweep_text(
     ]
     values = {symbol.name: Code(printer(value)) for symbol, value in formulas.results.items()}
     values |= {table.name: Code(f"{table}.packed") for table in tables}
-    kernel = _Kernel(field, map, update, order)
+    kernel = _Kernel(field, map, update, order, _jacobian_entries(spec.d) if kind == "jacobian" else [])
     return SweepText(
         name,
         kind,
+        _TITLES[kind],
+        {symbol.name.partition("_")[0] for symbol in (*update.stencils, *(formulas.inputs & _GUARDS))},
         order,
         map_rows(map),
         equation,
@@ -62,6 +80,11 @@ def sweep_text(
         kernel.preamble(),
         [*kernel.line_loop(), kernel.nest(0)],
     )
+
+
+def _jacobian_entries(d: int) -> list[str]:
+    by_axis = ((f"by spacing_{i}**2 * u_{i}_{i}", f"by spacing_{i} * u_{i}") for i in range(d))
+    return [*itertools.chain(*by_axis), "by u"]
 
 
 def _constant_sources(spec: Spec) -> dict[sp.Symbol, str]:
@@ -88,7 +111,10 @@ def _constant_sources(spec: Spec) -> dict[sp.Symbol, str]:
 class _Kernel:
     """Fields of records are copied to locals before the loops, which lets LLVM vectorise them."""
 
-    def __init__(self, field: str, map: CoordinateMap, update: Hoisted, order: int) -> None:
+    def __init__(
+        self, field: str, map: CoordinateMap, update: Hoisted, order: int, labels: list[str]
+    ) -> None:
+        self._labels = dict(enumerate(labels))  # of the results
         mixed = "old[node] + kept * (out[node] - old[node])" if order == 6 else "out[node]"
         self._base = f"{mixed} if kept else old[node]"
         self._field, self._update, self._last = field, update, map.spec.d - 1
@@ -96,8 +122,8 @@ class _Kernel:
         self._at_node = update.node.inputs.union(*(symbols_of(value) for _, value in update.approach))
 
     def _explained(self, symbol: sp.Symbol, value: str) -> Statement:
-        meaning = self._update.meanings[symbol]
-        return Statement(symbol.name, value, "" if meaning == symbol else self._reader(meaning))
+        meaning = self._reader(self._update.meanings[symbol])
+        return Statement(symbol.name, value, "" if meaning in (symbol.name, value) else meaning)
 
     def _hoisted(self, steps: Iterable[Assignment]) -> list[Statement]:
         return [self._explained(symbol, self._printer(value)) for symbol, value in steps]
@@ -122,12 +148,25 @@ class _Kernel:
         for i in update.shifts:
             stage.append(Statement(f"low_{i}", f"sweep.box[{i}].known_low"))
             stage.append(Statement(f"high_{i}", f"sweep.box[{i}].known_high - 1"))
-        constants = [self._explained(symbol, f"constants.{symbol}") for symbol in update.numbers]
+        # A number that no loop needs is read where it is used.
+        in_loops = self._at_node.union(
+            update.line.inputs, *(symbols_of(value) for row in update.rows for _, value in row)
+        )
+        sources = {
+            s.name: f"constants.{s}"
+            for s in update.numbers
+            if s not in in_loops and s.name.startswith("const_")
+        }
+        once_a_stage = [
+            replace(line, value=re.sub(r"\w+", lambda word: sources.get(word[0], word[0]), line.value))
+            for line in self._hoisted(update.stage)
+        ]
+        constants = [self._explained(s, f"constants.{s}") for s in update.numbers if s.name not in sources]
         constants += [Statement(_whole(s), f"constants.{s}") for table in update.tables for s in table]
         return [
             Block("", stage),
-            Block("Computed once a level", constants),
-            Block("Once a stage", self._hoisted(update.stage)),
+            Block("Fixed for the grid", constants),
+            Block("Fixed for this sweep", once_a_stage),
         ]
 
     def _loop(self, axis: int, blocks: list[Block], inner: Loop | None = None) -> Loop:
@@ -175,14 +214,19 @@ class _Kernel:
             Statement(symbol.name, print_stencil(stencil, arrays[stencil.field], centre))
             for symbol, stencil in update.stencils.items()
         ]
+        has_differences = any(len(stencil.groups[0][1]) > 1 for stencil in update.stencils.values())
         result = [Statement("base", self._base)] * (symbols.BASE in self._at_node)
         result += assignments(update.node.steps, self._printer)
         for k, value in update.node.results.items():
-            result.append(Statement(f"out[{f'{k} * slice_size + ' * bool(k)}node]", self._printer(value)))
+            place = f"out[{k} * slice_size + node]" if k else "out[node]"
+            result.append(Statement(place, self._printer(value), self._labels.get(k, "")))
         return [
             Block("", here),
             Block("The node nearest to chi", nearest),
-            Block("Differences, not yet divided by the spacing", differences),
+            Block(
+                "Differences, not yet divided by their spacing and denominators" if has_differences else "",
+                differences,
+            ),
             Block("The update", result),
         ]
 

@@ -1,6 +1,7 @@
 """generated/ holds the golden files, which `make golden` refreshes. The other examples are compiled here."""
 
 import ast
+import functools
 import importlib
 import math
 import re
@@ -9,11 +10,28 @@ import runpy
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import EXAMPLES, ROOT, B, K, assert_true_error, code_of, python, solver, t, v, x, y, z1, z2
+from helpers import (
+    EXAMPLES,
+    ROOT,
+    B,
+    K,
+    assert_true_error,
+    code_of,
+    model,
+    python,
+    solver,
+    t,
+    v,
+    x,
+    y,
+    z1,
+    z2,
+)
 
 from benchmarks import formulas
 from benchmarks.references import by_crank_nicolson, by_quadrature
 from benchmarks.solvers import models, solver_of
+from symbsde.compiler import generate
 
 GOLDEN = sorted(path.stem for path in ROOT.glob("generated/*.py"))
 
@@ -125,7 +143,8 @@ ANSWERS = [
 @pytest.mark.parametrize(
     ("name", "params", "rtol", "exact", "uncertainty"), ANSWERS, ids=[name for name, *_ in ANSWERS]
 )
-def test_each_example_is_solved(name, params, rtol, exact, uncertainty):
+def test_each_example_is_solved_by_what_its_module_holds(name, params, rtol, exact, uncertainty, monkeypatch):
+    monkeypatch.setattr("symbsde.on_demand.part_source", lambda *part: pytest.fail(f"{part[2]} is deferred"))
     found = (importlib.import_module(f"generated.{name}") if name in GOLDEN else solver_of(name)).solve(
         params, rtol=rtol
     )
@@ -169,7 +188,7 @@ def test_zeros_and_unused_features_are_absent():
     module = solver(x=[x, v], x0=[0, 0], drift=[0, 0], diffusion=sp.eye(2))
     assert "ddu_0_0" in _inner_loop(module)
     assert not any(word in _inner_loop(module) for word in ("ddu_0_1", " du_0", "capped", "maximum"))
-    assert "sensitivity_sweep" not in module.__source__ and "barrier_value" not in module.__source__
+    assert "sensitivity" not in module.__source__ and "barrier_value" not in module.__source__
 
 
 def test_generated_code_is_clean_for_ruff(tmp_path):
@@ -190,6 +209,7 @@ def test_generated_code_is_clean_for_ruff(tmp_path):
     ]
     for number, keywords in enumerate(variants):
         (tmp_path / f"m{number}.py").write_text(solver(**keywords).__source__)
+        (tmp_path / f"complete{number}.py").write_text(generate(model(**keywords)._spec, complete=True))
     assert "passed" in python("-m", "ruff", "check", "--no-cache", "--config", "pyproject.toml", tmp_path)
 
 
@@ -204,11 +224,39 @@ def test_sweeps_are_vectorised():
 
 def test_a_sweep_shows_its_equation_and_the_formula_of_each_constant():
     source = (ROOT / "generated/two_rates.py").read_text()
-    sweep = source[source.index("@numba_vectorised") : source.index("def sensitivity_constants")]
+    sweep = source[source.index("@numba_vectorised") : source.index("def grid_constants")]
     assert re.search(r"-du/dt = +1/2 \* s\*\*2 \* u_0_0", sweep) and "exp(s_0 + time * velocity_0)" in sweep
     hoisted = re.findall(r"^ +(?:const|stage)_\d+ = .*", sweep, re.M)
     assert hoisted and all("  # " in line for line in hoisted)
     assert "1 / 24" in source and "0.04166" not in source
+
+
+def _stated_equation(module):
+    """The right-hand side in the module's docstring, and what it says that its symbols mean."""
+    rows = module.__doc__.partition("-du/dt =")[2].partition("\n\n")[0]
+    right_hand_side, *definitions = re.split(r"\n +(\w+) =", rows)
+    names = {name: sp.Symbol(name) for name in re.findall(r"\b[A-Za-z]\w*\b(?!\()", rows)}
+    read = functools.partial(sp.parse_expr, local_dict=names)
+    meanings = dict(zip(definitions[::2], map(read, definitions[1::2]), strict=True))
+    return read(" ".join(right_hand_side.split())), meanings
+
+
+def test_a_module_states_its_equation_as_a_textbook_does():
+    from generated import heston, uncertain_volatility
+
+    S, eta, rho, kappa, theta, r, driver = sp.symbols("S eta rho kappa theta r driver")
+    u_S, u_v, u_SS, u_Sv, u_vv = sp.symbols("u_S u_v u_SS u_Sv u_vv")
+    diffusion = v * (S**2 * u_SS + 2 * rho * eta * S * u_Sv + eta**2 * u_vv) / 2
+    found, meanings = _stated_equation(heston)
+    assert sp.expand(found - diffusion - r * S * u_S - kappa * (theta - v) * u_v - driver) == 0
+    assert meanings == {"y": sp.Symbol("u")}
+    assert _stated_equation(uncertain_volatility)[1] == {"y": sp.Symbol("u"), "gamma": u_SS}
+
+
+def test_a_parameter_may_have_the_name_of_a_derivative():
+    u_x, u_xx = sp.symbols("u_x u_xx")
+    module = solver(drift=u_x, diffusion=u_xx, terminal=x**2, parameters={u_x: 2, u_xx: 3})
+    assert_true_error(module.solve(method="lines"), 2**2 + 3**2, 1e-4)
 
 
 def test_no_line_breaks_inside_a_subscript():
