@@ -160,7 +160,8 @@ def newton(square, steps):
 
 def test_an_iteration_is_not_written_out_at_every_step():
     short, long = (
-        generate(model(terminal=newton(1 + x**2, n), driver=newton(2 + x**2, n))._spec) for n in (14, 28)
+        generate(model(terminal=newton(1 + x**2, n), driver=newton(2 + x**2, n))._spec, complete=True)
+        for n in (14, 28)
     )
     for_grids, for_paths = short.split("def path_values")
     assert len(for_grids) < 100_000 and len(for_paths) < 15_000

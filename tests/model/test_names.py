@@ -9,7 +9,7 @@ import pytest
 import sympy as sp
 
 import symbsde
-from benchmarks.solvers import models, solver_of
+from benchmarks.solvers import models
 from symbsde.compiler import generate
 from symbsde.model.names import code_identifiers, safe_identifiers
 from symbsde.model.stored import restore
@@ -70,7 +70,7 @@ def test_a_name_is_not_a_formula_in_a_csv_file(command, tmp_path):
 
 def test_every_name_that_generated_code_makes_up_is_reserved():
     for name in models():
-        tree = ast.parse(solver_of(name).__source__)
+        tree = ast.parse(generate(models()[name]._spec, complete=True))
         declaration = next(
             ast.literal_eval(node.value) for node in tree.body if "DECLARATION" in ast.unparse(node)[:12]
         )
@@ -84,6 +84,7 @@ def test_every_name_that_generated_code_makes_up_is_reserved():
             *declaration.get("gradient", ()),
             *(entry for row in declaration.get("hessian", ()) for entry in row),
         }
+        derivatives = tuple(f"{y}_" for y in ("u", *np.ravel(declaration["y"])))
         for function in (
             node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) and node.name != "_define"
         ):
@@ -93,6 +94,8 @@ def test_every_name_that_generated_code_makes_up_is_reserved():
                 for n in ast.walk(part)
                 if isinstance(n, ast.Name | ast.arg)
             } - users
+            # A derivative is named after its function, and steps aside for a user's name.
+            own = {name for name in own if not name.startswith(derivatives)}
             assert [
                 name for name in own if safe_identifiers([name]) == [name] and not code_identifiers([name])
             ] == []

@@ -21,6 +21,7 @@ The latter samples it from a `proposal`.
 import math
 from collections.abc import Iterator
 
+from symbsde.interface.deferred import Outdated
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.fronts import refuse_far_fronts
 from symbsde.solve.method import Estimate, Method, SamplePaths, Trial
@@ -67,7 +68,11 @@ def minding_the_tail(method: Method) -> Method:
 def sample_paths(problem: Problem, options: Options) -> SamplePaths:
     from symbsde.methods.paths import one_run
 
-    return one_run.sample_paths(problem, options)
+    try:
+        return one_run.sample_paths(problem, options)
+    except Outdated:  # the solve itself did not need the code for paths
+        again = Problem(problem.model.complete, problem.params, *problem.arguments)
+        return one_run.sample_paths(again, options)
 
 
 def _cole_hopf(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
