@@ -175,7 +175,7 @@ class ModuleText:
         spec, formulas = self._spec, derive()
         summary = "The right-hand side F of the equation, and its derivatives by each of `controls`"
         if spec.jumps:
-            summary += ".\n\n        mean_j_k is jump j's mean change of component k, and then its mean of each integrand"
+            summary = "F and its derivatives. mean_j_k is jump j's mean change of Y_k, then of each integrand"
         self._found.block_kernels.append(
             block_kernel(spec, "form_terms", summary, formulas.terms, formulas.inputs)
         )

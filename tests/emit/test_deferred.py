@@ -132,7 +132,10 @@ def test_from_bytecode_alone_with_a_cache_that_cannot_be_written(project):
 
 
 def test_without_sympy_a_complete_module_serves_and_another_says_what_to_do(project, command):
-    script = "import sys, symbsde; sys.modules['sympy'] = None\ntry:\n    {}except symbsde.SymbsdeError as e: print(e)"
+    script = (
+        "import sys, symbsde; sys.modules['sympy'] = None\n"
+        "try:\n    {}except symbsde.SymbsdeError as error: print(error)"
+    )
     assert "--complete`" in _run(project, script.format(SLOPE))
     assert command("compile", project / "m.py", "-o", project, "--complete")[0] == 0
     assert _run(project, script.format(SLOPE)) == ["1.0"]
@@ -197,3 +200,10 @@ def test_a_module_of_another_release_never_runs_beside_this_ones_parts(monkeypat
     assert found == pytest.approx({"K": -density[0], "a": -3 * density[1]}, rel=1e-3)
     assert solver.drift_dx(0, 1.0) == 0 and solver.expansion(0, 1, 2.0, 0, 0, 0).chi == [2]
     assert solver.solve().y0 == before
+
+
+def test_a_module_of_another_release_draws_its_sample_paths(derived):
+    source = compiler.generate(model(**DEFAULT_SOLVES["Riccati"][0])._spec)
+    found = _fresh(source.replace('DIGEST = "', 'DIGEST = "other')).solve(rtol=1e-10)
+    assert found.method == "riccati" and derived == []
+    assert found.plot().axes and derived == ["paths"]

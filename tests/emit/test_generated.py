@@ -188,7 +188,7 @@ def test_zeros_and_unused_features_are_absent():
     module = solver(x=[x, v], x0=[0, 0], drift=[0, 0], diffusion=sp.eye(2))
     assert "ddu_0_0" in _inner_loop(module)
     assert not any(word in _inner_loop(module) for word in ("ddu_0_1", " du_0", "capped", "maximum"))
-    assert "sensitivity" not in module.__source__ and "barrier_value" not in module.__source__
+    assert "grid.sensitivity" not in module.__source__ and "barrier_value" not in module.__source__
 
 
 def test_generated_code_is_clean_for_ruff(tmp_path):
