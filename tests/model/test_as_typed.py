@@ -163,7 +163,7 @@ def test_an_iteration_is_not_written_out_at_every_step():
         generate(model(terminal=newton(1 + x**2, n), driver=newton(2 + x**2, n))._spec, complete=True)
         for n in (14, 28)
     )
-    for_grids, for_paths = short.split("def path_values")
+    for_grids, for_paths = short.split("def form_terms")
     assert len(for_grids) < 100_000 and len(for_paths) < 15_000
     assert len(long) < 4 * len(short)  # sympy spreads each 1/2 over all earlier terms
 
