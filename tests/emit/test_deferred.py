@@ -203,7 +203,7 @@ def test_a_module_of_another_release_never_runs_beside_this_ones_parts(monkeypat
 
 
 def test_a_module_of_another_release_draws_its_sample_paths(derived):
-    source = compiler.generate(model(**DEFAULT_SOLVES["Riccati"][0])._spec)
-    found = _fresh(source.replace('DIGEST = "', 'DIGEST = "other')).solve(rtol=1e-10)
-    assert found.method == "riccati" and derived == []
+    source = compiler.generate(model(**DEFAULT_SOLVES["no noise"][0])._spec)
+    found = _fresh(source.replace('DIGEST = "', 'DIGEST = "other')).solve()
+    assert found.method == "characteristics" and derived == []
     assert found.plot().axes and derived == ["paths"]
