@@ -5,7 +5,8 @@
 
 The model
 ---------
-    dX = drift dt + diffusion dW,    Y_t = terminal(X_T) + int_t^T driver ds - int_t^T Z dW
+    dX =             drift dt + diffusion dW
+    Y_t =            terminal(X_T) + int_t^T driver ds - int_t^T Z dW
 
     states           S
     drift            S * r
@@ -31,8 +32,8 @@ At all times, u is held at or above the obstacle. The equation holds wherever it
 
 The scheme
 ----------
-By default, finite differences, on grids that are refined until the estimated error meets the tolerance. Of
-two schemes on the grid, the one that is expected to cost less runs first:
+By default, finite differences, on grids that are refined until the error meets the tolerance. Of two schemes
+on the grid, the one that is expected to cost less runs first:
 
     explicit         even nodes, differences of order 4, and midpoint or Chebyshev steps: `grid_sweep`
     implicit         graded nodes, differences of order 2, and BDF2 steps, each a complementarity problem:
@@ -48,7 +49,7 @@ import numpy as np
 from symbsde.loader import bind
 
 FORMAT = 3
-DIGEST = "4f575f6ddb5ac80a56c0"  # of the text below; a deferred part is derived to fit it
+DIGEST = "0fbcc0d20cc6274919b5"  # of the text below; a deferred part is derived to fit it
 
 DECLARATION = {
     "name": "american_put",
@@ -261,13 +262,12 @@ def _define(deferred):
 
             -du/dt =        1/2 * u_0_0 * vol**2 / dw_0**2
                             + u_0 * (r - 1/2 * ddw_0 * vol**2 / dw_0**2 - 1/2 * vol**2) / dw_0
-                            - r * y
-                            + max(side * (z / vol - y), 0) * side * (R - r)
+                            + f
             y =             u
             z =             u_0 * vol / dw_0
 
-        Differences are central and of order 2. Beyond a cell Peclet number of 2, a second term in ddu adds
-        the diffusion that keeps the weights positive.
+        f is the driver, as in `grid_sweep`. Differences are central and of order 2. Beyond a cell Peclet
+        number of 2, a second term in ddu adds the diffusion that keeps the weights positive.
         """
         weight = sweep.weight
         # Fixed for the grid

@@ -5,7 +5,8 @@
 
 The model
 ---------
-    dX = drift dt + diffusion dW,    Y_t = terminal(X_T) + int_t^T driver ds - int_t^T Z dW
+    dX =             drift dt + diffusion dW
+    Y_t =            terminal(X_T) + int_t^T driver ds - int_t^T Z dW
 
     states           S, v
     drift            S: S * r
@@ -32,8 +33,8 @@ Y_t = u(t, X_t). Subscripts are derivatives. Backwards in time from the terminal
 
 The scheme
 ----------
-By default, finite differences, on grids that are refined until the estimated error meets the tolerance. Of
-two schemes on the grid, the one that is expected to cost less runs first:
+By default, finite differences, on grids that are refined until the error meets the tolerance. Of two schemes
+on the grid, the one that is expected to cost less runs first:
 
     explicit         even nodes, differences of order 4, and midpoint or Chebyshev steps: `grid_sweep`
     implicit         graded nodes, differences of order 4, and modified Craig-Sneyd steps: `implicit_sweep`,
@@ -49,7 +50,7 @@ import numpy as np
 from symbsde.loader import bind
 
 FORMAT = 3
-DIGEST = "934b66a725d77ad1787e"  # of the text below; a deferred part is derived to fit it
+DIGEST = "459d6fe2da608fd2f22d"  # of the text below; a deferred part is derived to fit it
 
 DECLARATION = {
     "name": "heston",
@@ -328,11 +329,11 @@ def _define(deferred):
                             + u_0 * (r - 1/2 * ddw_0 * v / dw_0**2 - 1/2 * v) / dw_0
                             + u_1 * (kappa * (theta - v) - 1/2 * ddw_1 * (eta**2 * rho**2 * v + eta**2 * v
                                 * (-rho**2 + 1)) / dw_1**2) / dw_1
-                            - r * y
+                            + f
             y =             u
 
-        Differences are central and of order 4. Any term in d4u, the fourth difference, upwinds the drift
-        beyond a cell Peclet number of 4.
+        f is the driver, as in `grid_sweep`. Differences are central and of order 4. Any term in d4u, the
+        fourth difference, upwinds the drift beyond a cell Peclet number of 4.
         """
         weight = sweep.weight
         stride_0 = sweep.box[0].stride

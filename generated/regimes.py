@@ -5,7 +5,8 @@
 
 The model
 ---------
-    dX = drift dt + diffusion dW,    Y_t = terminal(X_T) + int_t^T driver ds - int_t^T Z dW
+    dX =             drift dt + diffusion dW
+    Y_t =            terminal(X_T) + int_t^T driver ds - int_t^T Z dW
 
     states           S
     drift            S * r
@@ -21,7 +22,7 @@ The model
 
 The equation
 ------------
-Each component of Y_t is a function of (t, X_t), which goes by the same name here. Subscripts are derivatives.
+Each component of Y_t is a function of (t, X_t), which has the same name here. Subscripts are derivatives.
 Backwards in time from the terminal value,
 
     -dcalm/dt =      1/2 * S**2 * calm_SS * low**2
@@ -34,8 +35,8 @@ Backwards in time from the terminal value,
 
 The scheme
 ----------
-By default, finite differences, on grids that are refined until the estimated error meets the tolerance. The
-solver forms the differences and takes the steps. `form_terms` gives it the right-hand side above, and the
+By default, finite differences, on grids that are refined until the error meets the tolerance. The solver
+forms the differences and takes the steps. `form_terms` gives it the right-hand side above, and the
 derivatives for Newton's method.
 
 This file holds the model's code for that. Whatever is marked `deferred` serves other methods and options; it

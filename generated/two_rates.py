@@ -5,7 +5,8 @@
 
 The model
 ---------
-    dX = drift dt + diffusion dW,    Y_t = terminal(X_T) + int_t^T driver ds - int_t^T Z dW
+    dX =             drift dt + diffusion dW
+    Y_t =            terminal(X_T) + int_t^T driver ds - int_t^T Z dW
 
     states           x
     drift            mu * x
@@ -28,8 +29,8 @@ Y_t = u(t, X_t). Subscripts are derivatives. Backwards in time from the terminal
 
 The scheme
 ----------
-By default, finite differences, on grids that are refined until the estimated error meets the tolerance. Of
-two schemes on the grid, the one that is expected to cost less runs first:
+By default, finite differences, on grids that are refined until the error meets the tolerance. Of two schemes
+on the grid, the one that is expected to cost less runs first:
 
     explicit         even nodes, differences of order 4, and midpoint or Chebyshev steps: `grid_sweep`
     implicit         graded nodes, differences of order 4, and modified Craig-Sneyd steps: `implicit_sweep`,
@@ -45,7 +46,7 @@ import numpy as np
 from symbsde.loader import bind
 
 FORMAT = 3
-DIGEST = "4ab0503a1d28fb9a6893"  # of the text below; a deferred part is derived to fit it
+DIGEST = "a3f5638aca257c22b8b8"  # of the text below; a deferred part is derived to fit it
 
 DECLARATION = {
     "name": "two_rates",
@@ -239,14 +240,12 @@ def _define(deferred):
 
             -du/dt =        1/2 * s**2 * u_0_0 / dw_0**2
                             + u_0 * (mu - 1/2 * ddw_0 * s**2 / dw_0**2 - 1/2 * s**2) / dw_0
-                            - r * y
-                            - z * (mu - r) / s
-                            + max(z / s - y, 0) * (R - r)
+                            + f
             y =             u
             z =             s * u_0 / dw_0
 
-        Differences are central and of order 4. Any term in d4u, the fourth difference, upwinds the drift
-        beyond a cell Peclet number of 4.
+        f is the driver, as in `grid_sweep`. Differences are central and of order 4. Any term in d4u, the
+        fourth difference, upwinds the drift beyond a cell Peclet number of 4.
         """
         weight = sweep.weight
         # Fixed for the grid

@@ -5,7 +5,8 @@
 
 The model
 ---------
-    dX = drift dt + diffusion dW,    Y_t = terminal(X_T) + int_t^T driver ds - int_t^T Z dW
+    dX =             drift dt + diffusion dW
+    Y_t =            terminal(X_T) + int_t^T driver ds - int_t^T Z dW
 
     states           S
     drift            S * r
@@ -28,10 +29,10 @@ Y_t = u(t, X_t). Subscripts are derivatives. Backwards in time from the terminal
 
 The scheme
 ----------
-By default, finite differences, on grids that are refined until the estimated error meets the tolerance. The
-solver forms the differences and takes the steps. `form_terms` gives it the right-hand side above, and the
-derivatives for Newton's method. The equation may have many weak solutions, so the differences are monotone,
-and converge to the viscosity solution.
+By default, finite differences, on grids that are refined until the error meets the tolerance. The solver
+forms the differences and takes the steps. `form_terms` gives it the right-hand side above, and the
+derivatives for Newton's method. The scheme is monotone, so that of all weak solutions it finds the viscosity
+solution.
 
 This file holds the model's code for that. Whatever is marked `deferred` serves other methods and options; it
 is derived from DECLARATION when first used, and cached. `symbsde compile --complete` writes that out too.

@@ -1,5 +1,7 @@
 """What a sweep's docstring says that it solves, as rows of (label, formula)."""
 
+import dataclasses
+
 import sympy as sp
 
 from symbsde.derive.coordinate_map import CoordinateMap
@@ -33,13 +35,13 @@ def sum_rows(label: str, terms: list[str]) -> Rows:
     return [(label, first), *(("", f"- {term[1:]}" if term[0] == "-" else f"+ {term}") for term in others)]
 
 
-def equation_rows(equation: Equation) -> Rows:
+def equation_rows(equation: Equation, spells_driver: bool = True) -> Rows:
     """The derivatives come first, then the driver, and then those of its arguments that it uses."""
     map, printer = equation.map, reader(equation.map)
-    right_hand_side = map.at_rest(equation.right_hand_side)
-    terms = sorted(printer(term) for term in sp.Add.make_args(right_hand_side))
+    shown = equation if spells_driver else dataclasses.replace(equation, source=sp.Symbol("f"))
+    terms = sorted(printer(term) for term in sp.Add.make_args(map.at_rest(shown.right_hand_side)))
     terms.sort(key=lambda term: f"{equation.field}_" not in term)
-    arguments = needed([right_hand_side], dict(equation.named))
+    arguments = needed([equation.source], dict(equation.named))
     return sum_rows(f"-d{equation.field}/dt =", terms) + [
         (f"{symbol} =", printer(map.at_rest(value))) for symbol, value in arguments
     ]

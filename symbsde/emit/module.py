@@ -283,11 +283,12 @@ class ModuleText:
 
     def _implicit(self, sweeps: ImplicitSweeps) -> Call:
         solution = sweeps.solution()
+        rows = equation_rows(solution.equation, spells_driver=False)  # as the explicit sweep has
         return _call(
             "Discretisation",
             form=_as_code(solution.equation.map.form),
             order=sweeps.order,
-            solution=self._grid_sweep("implicit", "implicit", solution, equation_rows(solution.equation)),
+            solution=self._grid_sweep("implicit", "implicit", solution, rows),
             jacobian=self._grid_sweep("jacobian", "jacobian", sweeps.jacobian(), []),
             projection=sweeps.projection
             and self._writer("projection", "projection", constraint_rows)(sweeps.projection),

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 
 from symbsde.derive.formulas import Formulas
 from symbsde.derive.symbols import W
-from symbsde.emit.overview import jet_names
+from symbsde.emit.pde import jet_names
 from symbsde.emit.printer import Printer
 from symbsde.emit.text import Statement, assignments, parameter_sources, reads
 from symbsde.interface.paths import LANES

@@ -12,9 +12,8 @@ from symbsde.derive.derivation import Derivation
 from symbsde.emit import layout
 from symbsde.emit.declaration import declaration
 from symbsde.emit.module import Definitions, ModuleText
-from symbsde.emit.overview import pde_rows, solution_name
+from symbsde.emit.overview import overview
 from symbsde.interface.kernels import FIVE_POINT_PECLET, THREE_POINT_PECLET
-from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.model.spec import Spec
 from symbsde.storage import BANNER, FORMAT, digest
 
@@ -55,13 +54,9 @@ class RenderedModule:
             self._texts.append(ModuleText(derivation.straightened, complete, prefix="straightened."))
         bodies = [_body(text.held()) for text in self._texts]
         self.digest = digest(repr(self.declaration) + "".join(body.text for body in bodies))
+        sections = overview(declared, self.declaration, derivation)
         self.source = self._fill(
-            "module.py.j2",
-            bodies,
-            digest="" if complete else self.digest,
-            derivation=derivation,
-            equation=pde_rows(declared),
-            u=solution_name(declared),
+            "module.py.j2", bodies, overview=sections, digest="" if complete else self.digest
         )
 
     def part(self, name: str) -> str:
@@ -86,9 +81,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.globals.update(
-        width=layout.WIDTH, most_rows=MAX_GRID_DIMENSION, peclet={2: THREE_POINT_PECLET, 4: FIVE_POINT_PECLET}
-    )
+    environment.globals.update(width=layout.WIDTH, peclet={2: THREE_POINT_PECLET, 4: FIVE_POINT_PECLET})
     environment.filters.update(
         statement=layout.statement,
         commented=layout.commented,
