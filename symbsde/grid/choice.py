@@ -77,9 +77,10 @@ def method_for(problem: Problem) -> Method:
     A single Y that has a gradient in its driver, and no events or walls, is usually a control problem. That
     may have thin fronts, which nearly even nodes follow better.
     """
+    if Need.NONLINEAR in problem.needs or problem.stationary:
+        return MONOTONE_METHOD
     code = problem.model.code.straightened or problem.model.code
-    steers_without_noise = code.form and not {*code.form.steered} <= {*code.form.noisy}
-    if Need.NONLINEAR in problem.needs or problem.stationary or steers_without_noise:
+    if code.form and not {*code.form.steered} <= {*code.form.noisy}:  # it steers without noise
         return MONOTONE_METHOD
     is_plain_control = not problem.structure.semilinear and not (
         problem.model.components or code.jumps or problem.feature(Events) or problem.feature(Walls)
