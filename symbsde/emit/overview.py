@@ -39,7 +39,7 @@ def _listed(label: str, texts: list[str]) -> Rows:
 
 
 def _by_name(label: str, names: list[str], entries: Sequence[str | None]) -> Rows:
-    texts = [entry or "none" for entry in entries]
+    texts = [entry or "None" for entry in entries]
     named = [f"{name}: {text}" for name, text in zip(names, texts, strict=False)]
     return _listed(label, named if len(names) > 1 else texts)
 
@@ -132,7 +132,8 @@ def _conditions(spec: Spec) -> Iterator[str]:
     if spec.exercise_rules:
         yield "Where a component rests on an obstacle, `on_exercise` or `on_upper_exercise` sets the others."
     if spec.going_on:
-        yield "On a barrier a component equals its rebate. X goes on, as do the components without one."
+        yield "X goes on through the barriers, and so does each component whose rebate is None."
+        yield "The others equal their rebates there."
     elif spec.barriers:
         yield f"X is stopped at a barrier, where {u} equals the rebate."
     if spec.reflecting:

@@ -17,6 +17,10 @@ from helpers import MODEL_FILE, K, a, assert_true_error, model, python, t, x, y
 import symbsde
 from symbsde import compiler, on_demand
 from symbsde.jit import cache
+from symbsde.methods.choice import suitable_methods
+from symbsde.solve.options import read_options
+from symbsde.solve.problem import Problem
+from symbsde.solver import Solver
 
 # Y0 = a + 2 in MODEL_FILE, and this prints its derivative by a.
 SLOPE = "import sys, tiny; print(round(tiny.solve(sensitivities=['a']).sensitivities['a'], 3))\n"
@@ -92,6 +96,14 @@ def test_a_module_holds_no_other_code_and_asking_for_a_part_derives_none(derived
     assert code.paper and code.paths and code.form and code.grid.sensitivity and not code.paper_declared
     code.functions.bound((1.0,))
     assert derived == []
+
+
+@pytest.mark.parametrize("options", [{"T": math.inf}, {"method": "paths"}, {"sensitivities": ["a"]}])
+def test_choosing_a_method_derives_nothing(options, derived):
+    solver = _fresh(compiler.generate(_square(drift=-x, driver=1 - y)._spec))
+    given = Solver.solve.__kwdefaults__ | options
+    problem = Problem(solver.model, None, given.pop("x0"), given.pop("T"))
+    assert suitable_methods(problem, read_options(problem, **given)) and derived == []
 
 
 @pytest.mark.parametrize(
