@@ -25,7 +25,8 @@ from symbsde.emit import functions
 from symbsde.emit.equations import Rows, constraint_rows, equation_rows, paper_rows
 from symbsde.emit.functions import FunctionText
 from symbsde.emit.layout import Call, Code
-from symbsde.emit.paths import BlockText, block_kernel
+from symbsde.emit.paths import BlockText, block_kernel, renamed
+from symbsde.emit.pde import jet_names
 from symbsde.emit.point_values import PointText, point_kernel
 from symbsde.emit.sweeps import SweepText, sweep_text
 
@@ -176,9 +177,8 @@ class ModuleText:
         summary = "The right-hand side F of the equation, and its derivatives by each of `controls`"
         if spec.jumps:
             summary = "F and its derivatives. mean_j_k is jump j's mean change of Y_k, then of each integrand"
-        self._found.block_kernels.append(
-            block_kernel(spec, "form_terms", summary, formulas.terms, formulas.inputs)
-        )
+        terms = block_kernel(spec, "form_terms", summary, formulas.terms, formulas.inputs)
+        self._found.block_kernels.append(renamed(terms, jet_names(spec, formulas.inputs)))
         if formulas.contract:
             summary = "The obstacles, rebates and fluxes, from the states and the solution"
             self._found.block_kernels.append(

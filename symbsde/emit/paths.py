@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 from symbsde.derive.formulas import Formulas
 from symbsde.derive.symbols import W
-from symbsde.emit.pde import jet_names
 from symbsde.emit.printer import Printer
 from symbsde.emit.text import Statement, assignments, parameter_sources, reads
 from symbsde.interface.paths import LANES
@@ -26,13 +25,13 @@ def _entry(rows: str, row: int) -> str:
     return f"{rows}[{row} * {LANES} + lane]" if row else f"{rows}[lane]"
 
 
-def _renamed(statements: list[Statement], names: Mapping[str, str]) -> list[Statement]:
-    """In a comment, a name may follow the "/d" of a derivative."""
+def renamed(kernel: BlockText, names: Mapping[str, str]) -> BlockText:
+    """With other names for some of its locals. In a comment, one may follow the "/d" of a derivative."""
 
-    def renamed(text: str) -> str:
+    def rename(text: str) -> str:
         return re.sub(r"(/d|\b)(\w+)", lambda found: found[1] + names.get(found[2], found[2]), text)
 
-    return [Statement(*map(renamed, astuple(statement))) for statement in statements]
+    return replace(kernel, statements=[Statement(*map(rename, astuple(line))) for line in kernel.statements])
 
 
 def block_kernel(spec: Spec, name: str, summary: str, formulas: Formulas, jet: Vector = ()) -> BlockText:
@@ -49,6 +48,4 @@ def block_kernel(spec: Spec, name: str, summary: str, formulas: Formulas, jet: V
             for (row, what), value in formulas.results.items()
         ),
     ]
-    if jet and jet != spec.unknowns:
-        statements = _renamed(statements, jet_names(spec, jet))
     return BlockText(name, summary, LANES, reads(shared, used), statements or [Statement("out[lane]", "0.0")])
