@@ -1,6 +1,8 @@
 """The text of the kernels that evaluate the model on a block of paths or nodes."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, replace
 
 from symbsde.derive.formulas import Formulas
 from symbsde.derive.symbols import W
@@ -21,6 +23,15 @@ class BlockText:
 
 def _entry(rows: str, row: int) -> str:
     return f"{rows}[{row} * {LANES} + lane]" if row else f"{rows}[lane]"
+
+
+def renamed(kernel: BlockText, names: Mapping[str, str]) -> BlockText:
+    """With other names for some of its locals. In a comment, one may follow the "/d" of a derivative."""
+
+    def rename(text: str) -> str:
+        return re.sub(r"(/d|\b)(\w+)", lambda found: found[1] + names.get(found[2], found[2]), text)
+
+    return replace(kernel, statements=[Statement(*map(rename, astuple(line))) for line in kernel.statements])
 
 
 def block_kernel(spec: Spec, name: str, summary: str, formulas: Formulas, jet: Vector = ()) -> BlockText:

@@ -69,6 +69,8 @@ class Runner:
         self.rule, self._problem, self._plan, self._budget = rule, rule.problem, rule.plan, budget
         code, wanted = rule.discretisation, rule.options.sensitivities
         self._by_adjoint = by_adjoint(code, wanted)
+        if not self._by_adjoint:  # a field asks for the adjoint's scratch rows, which would derive it
+            code = code._replace(adjoint=None)
         forward = dict.fromkeys(wanted).keys() - self._by_adjoint
         self._bytes_of_changes = bytes_of_changes(rule.problem.parameter_array, forward)
         if self._bytes_of_changes:
