@@ -42,6 +42,7 @@ class Line(Record):
     repeats: int
     first: Floats
     second: Floats
+    fourth: Floats
     cells: Floats
     inner: Floats
 
@@ -128,6 +129,39 @@ class Ghosts(Record):
     solver: int  # the address of the solver along an axis that is not periodic
     matrix: Floats  # room for the system of one circle: see time/cyclic.py
     v: Floats
+
+
+class MeanMatrix(Record):
+    """The matrix from u to its mean change under one kind of jump.
+
+    Its rows are the nodes of the axes that the jump reads. It serves each *line*: a node of the other axes.
+    """
+
+    size: int
+    row_nodes: Ints  # what each row adds to a node's number
+    lines: int
+    line_nodes: Ints  # and each line
+    entries: Floats  # column by column if it is dense, and else row by row
+    side: int  # if it is dense: its size, rounded up to whole vectors. Otherwise 0
+    starts: Ints  # if it is sparse: where each row's entries begin. Otherwise zeros
+    columns: Ints  # and each entry's column
+    v: Floats  # room for u on one line
+    product: Floats
+
+
+class MeanRecord(Record):
+    """The jumps' means, if each kind has a MeanMatrix: see time/with_means.py."""
+
+    stepper: int  # the address of its kernel
+    count: int  # of the kinds
+    matrices: Pointer[MeanMatrix]
+    rows: int  # n for each kind
+    given: Floats  # the rows of `points.given` from which F takes them
+    earlier: int  # how many are kept besides the last
+    history: Floats  # by (age, row), and without the nodes that fill the last block
+    ahead: Floats  # by (step, earlier mean): its weight in the extrapolation
+    rate: Floats  # by node: of all kinds together
+    stable: float  # the greatest h * rate at which they are extrapolated
 
 
 class Equations(Record):

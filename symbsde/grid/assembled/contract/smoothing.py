@@ -3,7 +3,11 @@
 Let g be what the data add to u. A node gets its own value, plus the mean under its hat function of what the
 straight lines through g's nodal values miss. That keeps g's mass and first moment, however uneven the cells.
 
-That rule overshoots beside a kink, and a nonlinear F may never forget an overshoot. So under the monotone
+For five points the lines become quintics, and the hat function becomes the node's weight in those quintics.
+That keeps five moments (Kreiss, Thomee and Widlund, 1970). The integrals are Gauss's, on cells that are cut
+at the kinks.
+
+These rules overshoot beside a kink, and a nonlinear F may never forget an overshoot. So under the monotone
 operator a node gets the plain mean of g over its cell; or, if all kinks and jumps lie on nodes, the mean of
 g's limits on its two sides.
 """
@@ -15,7 +19,8 @@ import numpy as np
 from scipy import sparse
 
 from symbsde.grid.assembled.operators import Operator
-from symbsde.grid.assembled.space.axis import WIDTH, Axis
+from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.space.axis import Axis
 from symbsde.grid.assembled.space.interpolation import along, sparse_rows
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.terms import form_of
@@ -25,6 +30,10 @@ from symbsde.solve.problem import Problem
 
 SAMPLES = {1: 16, 2: 5, 3: 3}  # along each axis of a cell, by the number of states
 _BESIDE = 1e-11  # of a state's size: the two sides of a jump are read this far from it
+_GAUSS = np.polynomial.legendre.leggauss(4)  # exact for a quintic times a parabola
+# Data that are not polynomials may go as a root of the distance from a kink. Cells are then also cut at these
+# shares of a cell from it.
+_GRADED = np.outer([-1, 1], 4.0 ** -np.arange(7)).ravel()
 Data = Callable[[Array, Array], Array]  # of x, and of u there
 
 
@@ -70,11 +79,19 @@ class Smoothing:
         if mesh.operator.is_monotone:
             rule = _on_both_sides if _has_all_kinks_on_nodes(mesh) else _over_cells
         axes = sorted(rough_axes(mesh.problem, mesh.operator))
-        self._samples = {i: rule(mesh.axes[i], SAMPLES[mesh.problem.d]) for i in axes}
+        is_plain = mesh.problem.structure.plain_terminal
+        self._across_kinks = {
+            i: _across_kinks(mesh.axes[i], is_plain) for i in axes if mesh.axes[i].layout.is_smooth
+        }
+        self._samples = {
+            i: rule(mesh.axes[i], SAMPLES[mesh.problem.d]) for i in axes if i not in self._across_kinks
+        }
 
     def of(self, data: Data, mapped: Sequence[int] = ()) -> Array:
         """By (component, node). Along the `mapped` axes `data` gets u on the nodes, and reads it itself."""
         mesh, u = self._mesh, self._mesh.shaped(self._mesh.u)
+        if self._across_kinks:
+            return self._by_quintics(data, mapped)
         on_nodes = data(mesh.shaped(mesh.x), u)
         if self._samples:
             points = [
@@ -93,6 +110,51 @@ class Smoothing:
             on_nodes = on_nodes + missed
         return mesh.with_ghosts(on_nodes.reshape(len(on_nodes), -1))
 
+    def _by_quintics(self, data: Data, mapped: Sequence[int]) -> Array:
+        """Along each rough axis, the data are read on the nodes and then on Gauss's points."""
+        mesh, u = self._mesh, self._mesh.shaped(self._mesh.u)
+        points = [axis.x for axis in mesh.axes]
+        for i, rule in self._across_kinks.items():
+            points[i] = np.append(points[i], rule.points)
+            if i not in mapped:
+                u = np.concatenate([u, along(rule.by_quintics, u, 1 + i)], axis=1 + i)
+        found = data(np.array(np.meshgrid(*points, indexing="ij")), u)
+        for i, rule in self._across_kinks.items():
+            on_nodes, between = np.split(found, [mesh.shape[i]], axis=1 + i)
+            missed = np.nan_to_num(between - along(rule.by_quintics, on_nodes, 1 + i), posinf=0.0, neginf=0.0)
+            found = on_nodes + along(rule.to_nodes, missed, 1 + i)
+        return found.reshape(len(found), -1)
+
+
+class _GaussPoints(NamedTuple):
+    points: Array
+    by_quintics: sparse.csr_array  # from the nodes
+    to_nodes: sparse.csc_array
+
+
+def _across_kinks(axis: Axis, is_plain: bool) -> _GaussPoints:
+    """Quintics miss nothing of piecewise polynomials except near a kink, so only those cells have points."""
+    x, layout = axis.x[axis.live], axis.layout
+    clusters = np.array(layout.places_of(Kind.KINK))
+    kinks = clusters if layout.moved_kinks is None else np.array(layout.moved_kinks)
+    lengths = np.gradient(x)  # that each node stands for
+    lengths[2:-2] = (8 * (x[3:-1] - x[1:-3]) - (x[4:] - x[:-4])) / 12
+    if not is_plain:
+        kinks = np.append(kinks, kinks[:, None] + np.outer(np.interp(kinks, x, lengths), _GRADED))
+    cuts = np.union1d(x, kinks.clip(x[0], x[-1]))
+    left, halves = cuts[:-1], np.diff(cuts) / 2
+    if is_plain:
+        numbers = np.arange(len(x))
+        away = np.subtract.outer(np.interp(left + halves, x, numbers), np.interp(clusters, x, numbers))
+        is_near = (np.abs(away) < axis.width / 2 + 1).any(axis=1)
+        left, halves = left[is_near], halves[is_near]
+    points = (left[:, None] + np.outer(halves, 1 + _GAUSS[0])).ravel()
+    nodes, weights = axis.weights(points, alive=True)
+    masses = weights * np.outer(halves, _GAUSS[1]).ravel() / lengths[nodes - axis.live.start]
+    by_quintics = sparse_rows(nodes.T, weights.T, len(axis.x))
+    transposed = (masses.T.ravel(), by_quintics.indices, by_quintics.indptr)
+    return _GaussPoints(points, by_quintics, sparse.csc_array(transposed, shape=by_quintics.shape[::-1]))
+
 
 def _about_nodes(axis: Axis, moves: Array, shares: Array) -> _Samples:
     """Both arrays are (inner node, sample). Any other node is its own sample."""
@@ -101,7 +163,7 @@ def _about_nodes(axis: Axis, moves: Array, shares: Array) -> _Samples:
     owners = np.append(np.repeat(inner, moves.shape[1]), others)[:, None]
     points = x[owners[:, 0]] + np.append(moves, np.zeros(len(others)))
     nodes, weights = axis.weights(points, alive=True)
-    nodes[:, moves.size :], weights[:, moves.size :] = others, np.eye(WIDTH, 1)
+    nodes[:, moves.size :], weights[:, moves.size :] = others, np.eye(axis.width, 1)
     return _Samples(
         points,
         sparse_rows(nodes.T, weights.T, len(x)),
@@ -136,7 +198,7 @@ def _under_hats(axis: Axis, each: int) -> _Samples:
     masses = hats * np.append(lengths, np.ones(len(others)))[:, None]
     masses /= np.bincount(nodes.ravel(), masses.ravel())[nodes]
     cubics, weights = axis.weights(points, alive=True)
-    cubics[:, len(cells) :], weights[:, len(cells) :] = others, np.eye(WIDTH, 1)
+    cubics[:, len(cells) :], weights[:, len(cells) :] = others, np.eye(axis.width, 1)
     return _Samples(
         points,
         sparse_rows(cubics.T, weights.T, len(x)),

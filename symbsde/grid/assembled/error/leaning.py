@@ -18,7 +18,7 @@ _NODES = 3  # on each side of the start, from which the third derivative is read
 def leaning_error(plan: Plan, level: Level) -> Array:
     """Return it by component, with the coefficients at the start, if any of the last levels leans there."""
     mesh, total = level.mesh, np.zeros(len(level.u))
-    if plan.operator.is_monotone:
+    if plan.operator.is_monotone or plan.order == 4:
         return total
     for i, near in enumerate(mesh.around_the_start(_NODES)):
         # Beside a kink the levels are taken to be of first order anyway.

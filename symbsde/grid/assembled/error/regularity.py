@@ -24,7 +24,14 @@ from symbsde.interface.structure import Shape, Source
 from symbsde.solve import regularity
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.problem import Problem
-from symbsde.solve.regularity import JUMP_BETWEEN_NODES, KINK_BETWEEN_NODES, KINKED, STRAY_JUMPS, Regularity
+from symbsde.solve.regularity import (
+    FOURTH_ORDER,
+    JUMP_BETWEEN_NODES,
+    KINK_BETWEEN_NODES,
+    KINKED,
+    STRAY_JUMPS,
+    Regularity,
+)
 
 # Splitting the obstacles off a step leaves an error whose order is seen to be 1.25 on an American put.
 _SPLIT_OFF = KINK_BETWEEN_NODES._replace(hidden_order=1.2)
@@ -33,11 +40,17 @@ _THINNER_THAN_A_BIN = KINKED._replace(hidden_order=1.5)
 # Jumps from beside a barrier read u where it is steepest. What an extrapolation leaves is seen to fall with
 # this order, for gamma claims and a rebate that differs from the terminal value.
 _ACROSS_A_BARRIER = KINKED._replace(hidden_order=1.5)
+# A jump of u is thinner than a cell h for a time h^2, in which its share of the domain is h. Whatever acts on
+# it wrongly meanwhile leaves an error h^3.
+_WHILE_THIN = KINKED._replace(hidden_order=3, expected=(4, 3))
 _SPREAD_OVER_CELLS = 1.5  # by which a kink must be spread from one date to the next, to be smooth by then
 
 
 def regularity_of(plan: Plan, last_levels: list[Level]) -> tuple[Regularity, bool]:
     """Return the worst regularity, and whether the error is a series in the spacing."""
+    if plan.order == 4:
+        parts = list(_parts_on_five_points(plan, last_levels))
+        return regularity.worst([FOURTH_ORDER, *parts]), not parts
     parts = list(_parts(plan, last_levels))
     if not plan.operator.is_monotone:
         return regularity.worst([SECOND_ORDER, *parts]), not parts
@@ -72,6 +85,42 @@ def _refuse_what_is_not_monotone(plan: Plan, findings: Findings) -> None:
             "the noise of a coupled X vanishes over a region, whose front the nodes follow too slowly "
             "for any estimate; give the diffusion a floor"
         )
+
+
+def _parts_on_five_points(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
+    """Yield the regularity of each thing that plan/order.py lets pass, and that may still lower the order.
+
+    Smoothing leaves the kinks and jumps of a linear equation's data an error of fourth order, as do barriers.
+    """
+    problem, resolution = plan.problem, last_levels[0].resolution
+    has_barriers = any(layout.barriers for layout in plan.layouts)
+    has_steps = problem.structure.data_jump or has_barriers
+    is_rough = has_barriers or not problem.structure.smooth_terminal
+    if any(level.findings.unresolved for level in last_levels):  # the damping has terms in h^2 and h^3
+        yield JUMP_BETWEEN_NODES if is_rough else KINKED
+    if problem.schedule.dates and resolution * plan.sharpness < _SPREAD_OVER_CELLS:
+        yield JUMP_BETWEEN_NODES
+    if not (problem.structure.smooth_terminal or problem.structure.plain_terminal):  # it may go as a root
+        yield KINKED
+    if is_rough and not form_of(problem).linear:
+        yield _WHILE_THIN
+    # An edge and the node beside it have differences of second order, which count as much as X is near them.
+    if any(layout.places_of(Kind.EDGE) for layout in plan.layouts) or (has_barriers and problem.d > 1):
+        yield KINKED
+    for landing in plan.landings:
+        code = landing.kind.code
+        barred = any(plan.layouts[i].barriers for i in code.moved)
+        if convolves(plan, landing):
+            if barred:
+                yield _ACROSS_A_BARRIER
+            elif has_steps:
+                yield _WHILE_THIN
+        elif barred:
+            yield KINK_BETWEEN_NODES
+        else:
+            yield _THINNER_THAN_A_BIN if has_steps else KINKED
+    if stepped_axes(plan, resolution):
+        yield STRAY_JUMPS
 
 
 def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:

@@ -21,7 +21,8 @@ from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.layout import Kind
 from symbsde.grid.assembled.plan.plan import Plan
-from symbsde.grid.assembled.space.jump_terms import cubics
+from symbsde.grid.assembled.space.axis import WIDTHS
+from symbsde.grid.assembled.space.jump_terms import cardinals
 from symbsde.interface.functions import Array
 
 _BLURRED = 7.0  # k sqrt(V), at which the noise has left 2e-11 of a wave
@@ -67,7 +68,7 @@ def _size_of_short_waves(plan: Plan, i: int, length: float, drift: float, varian
     exponent = 1j * k * drift - k**2 * variance / 2
     for landing, jumps in zip(plan.landings, plan.law.jumps, strict=True):
         moves, chances = _finer_moves(landing, landing.moves[i, 0] / spacing)
-        nodes, weights = cubics(moves)
+        nodes, weights = cardinals(moves, WIDTHS[2])
         masses = np.bincount(nodes.ravel() % count, (weights * chances).ravel(), count)
         exponent += jumps * (np.conj(fft.rfft(masses))[1:] - masses.sum())
     # A step at a has the Fourier transform exp(-i k a) / (i k), and a kink has -exp(-i k a) / k^2.

@@ -42,6 +42,7 @@ _MANY_SCALES = 8.0  # a move that is longer than this many scales counts only as
 _BINS = 0.8
 _POWER_IF_SMOOTH = 0.75  # the error of fourth order in the bins then falls as r^-3, faster than the mesh's
 _POWER_IF_KINKED = 1.0  # a kink inside a bin costs its length squared, so this keeps the second order
+_POWER_FOR_FIVE_POINTS = 1.25  # and this makes it r^-5
 
 # About a narrow feature in the mark, the edges of the bins are the sinh of even numbers, times its width.
 _FEATURE_REACH = 5.0  # the greatest of those numbers; its sinh is 74 widths
@@ -166,9 +167,10 @@ class Landings:
             + _LENGTH_WEIGHT * lengths
         )
 
-    def count(self, scales: Array, resolution: int) -> int:
-        """Return the approximate number of marks in a level's coarse rule."""
-        power = _POWER_IF_KINKED if self.kind.code.bends else _POWER_IF_SMOOTH
+    def count(self, scales: Array, resolution: int, order: int) -> int:
+        """Return the approximate number of marks in the coarse rule of a level whose plan has this order."""
+        power = _POWER_FOR_FIVE_POINTS if order == 4 else _POWER_IF_SMOOTH
+        power = _POWER_IF_KINKED if self.kind.code.bends else power
         return 2 * math.ceil(_BINS * self._measure(scales)[-1] * resolution**power) if self._panels else 1
 
     def edges(self, scales: Array, bins: int) -> Array:
@@ -182,11 +184,11 @@ class Landings:
             np.interp((np.arange(1, bins) + shift) / bins * measure[-1], measure, self.rule.marks)
         )
 
-    def coarse_rule(self, scales: Array, resolution: int, kind: JumpKind) -> Rule:
+    def coarse_rule(self, scales: Array, resolution: int, order: int, kind: JumpKind) -> Rule:
         """Return a level's rule: two Gauss points in each bin. Bins also end at each fixed kink or step."""
         if not kind.marks:
             return self.rule
-        edges = self.edges(scales, self.count(scales, resolution) // 2)
+        edges = self.edges(scales, self.count(scales, resolution, order) // 2)
         around = self._around_features(_FEATURE_BINS * resolution)
         return two_points(*self.pieces(np.unique([*edges, *kind.marks.breaks, *around]), kind))
 

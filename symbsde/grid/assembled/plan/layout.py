@@ -12,6 +12,11 @@ level at resolution r cuts each unit into r / 2 cells, so that the levels' error
 added diffusion grows with the cell, and its explicit steps pay for the smallest one:
 
     s = w / (4 scale) + 1.5 atan(w / (2 scale)).
+
+The spacing jumps at an anchor, which would cost five-point differences an order. So in a *smooth* layout the
+kinks and the start are only *clusters*: places within a stretch, each of which adds its own term to s,
+
+    weight * asinh((w - cluster) / cluster's width).
 """
 
 import enum
@@ -40,6 +45,7 @@ _SEARCHED, _MOST_KINKS = 1021, 24  # cells in which a switch's zeros are sought;
 # would lose digits. Explicit steps pay for the smallest cell, so they keep anchors further apart.
 _CLOSEST, _CLOSEST_START, _CLOSEST_IF_EXPLICIT = 1e-4, 0.05, 0.25
 _SAME = 1e-10  # scales: a kink that is this near to an anchor lies on it
+_UNITS_TO_PIN = 2  # from each end: to move a node onto a start that is nearer would distort the cells
 _TABULATED, _NEWTON = 257, 2  # points from which s is inverted, and iterations after that
 
 
@@ -52,6 +58,7 @@ class Anchor(NamedTuple):
     x: float
     kind: Kind
     width: float = math.inf  # in w
+    weight: float = 1.0  # of its term in s
 
 
 class Crowding(NamedTuple):
@@ -62,45 +69,86 @@ class Crowding(NamedTuple):
     is_monotone: bool = False  # whether the operator is, whose steps are explicit in several states
 
 
+class _Table(NamedTuple):
+    """What a stretch's nodes have in common at all resolutions."""
+
+    offsets: Array  # from end to end
+    s: Array  # at those
+    skew: float  # see Stretch.nodes
+
+
 class Stretch(NamedTuple):
     left: Anchor
     right: Anchor
     units: int = 0
+    clusters: tuple[Anchor, ...] = ()
+    units_to_the_start: int = 0  # if that is a cluster which has a node on every level
+
+    @property
+    def _crowds(self) -> list[Anchor]:
+        return [one for one in (self.left, self.right, *self.clusters) if one.width < math.inf and one.weight]
 
     def _s(self, c: Coordinate, w: Array) -> tuple[Array, Array]:
         """Return s and its derivative."""
         s, slope = np.zeros(w.shape), np.zeros(w.shape)
-        for anchor in (self.left, self.right):
-            if anchor.width < math.inf:
-                away = w - c.offset(anchor.x)
-                s, slope = s + np.arcsinh(away / anchor.width), slope + 1 / np.hypot(away, anchor.width)
+        for x, _, width, weight in self._crowds:
+            away = w - c.offset(x)
+            s, slope = s + weight * np.arcsinh(away / width), slope + weight / np.hypot(away, width)
         if c.even_scale:
             near, q = 1 - 1 / _FAR_CELLS, w / (_WIDENING_SCALES * c.even_scale)
             s += _WIDENING_SCALES * (q / _FAR_CELLS + near * np.arctan(q))
             return s, slope + (1 / _FAR_CELLS + near / (1 + q * q)) / c.even_scale
         floor = _FLOOR * c.growth
-        if self.left.width == self.right.width == math.inf:
+        if not self._crowds:
             floor += 1 / np.ptp(c.offset([self.left.x, self.right.x]))
         return s + floor * w, slope + floor
 
     def with_units(self, c: Coordinate) -> "Stretch":
-        length = np.ptp(self._s(c, c.offset([self.left.x, self.right.x]))[0])
-        return self._replace(units=max(round(_UNITS * length), 1))
+        low, high, start = self._s(c, c.offset([self.left.x, self.right.x, c.start]))[0].tolist()
+        units = max(round(_UNITS * (high - low)), 1)
+        if any(cluster.kind is Kind.START and cluster.x == c.start for cluster in self.clusters):
+            before = round(units * (start - low) / (high - low))
+            if min(before, units - before) >= _UNITS_TO_PIN:
+                return self._replace(units=units, units_to_the_start=before)
+        return self._replace(units=units)
 
-    def table(self, c: Coordinate) -> tuple[Array, Array]:
-        """Return some offsets from end to end, and their s."""
+    def with_clusters(self, c: Coordinate, clusters: list[Anchor]) -> "Stretch":
+        """Each is given the weight that the narrower ones have left lacking, so that none crowds twice."""
+        found = self
+        for cluster in sorted(clusters, key=lambda one: one.width):
+            w = float(c.offset(cluster.x))
+            density = sum(one.weight / math.hypot(w - c.offset(one.x), one.width) for one in found._crowds)
+            weighed = cluster._replace(weight=max(1 - cluster.width * density, 0.0))
+            found = found._replace(clusters=(*found.clusters, weighed))
+        return found
+
+    def table(self, c: Coordinate) -> _Table:
         low, high = c.offset([self.left.x, self.right.x])
         widths = np.minimum([self.left.width, self.right.width], min(high - low, c.even_scale or math.inf))
         near = widths * np.sinh(
             np.linspace(0.0, 1.0, _TABULATED)[:, None] * np.arcsinh((high - low) / widths)
         )
-        offsets = np.unique(np.clip([low + near[:, 0], high - near[:, 1]], low, high))
-        return offsets, self._s(c, offsets)[0]
+        parts = [low + near[:, 0], high - near[:, 1]]
+        for x, _, width, _ in self.clusters:
+            reach = math.asinh((high - low) / width)
+            parts.append(c.offset(x) + width * np.sinh(np.linspace(-reach, reach, _TABULATED)))
+        offsets = np.unique(np.clip(parts, low, high))
+        s, skew = self._s(c, offsets)[0], 1.0
+        if before := self.units_to_the_start:
+            start = float(self._s(c, np.zeros(1))[0][0])
+            skew = before / (self.units - before) * (s[-1] - start) / (start - s[0])
+        return _Table(offsets, s, skew)
 
-    def nodes(self, c: Coordinate, resolution: int, tabulated: tuple[Array, Array]) -> Array:
-        """Return them without the right end. Newton's method inverts s, starting from its `table`."""
-        table, s = tabulated
-        wanted = np.linspace(s[0], s[-1], self.units * resolution // _UNITS, endpoint=False)
+    def nodes(self, c: Coordinate, resolution: int, tabulated: _Table) -> Array:
+        """Return them without the right end. Newton's method inverts s, starting from its `table`.
+
+        The map q -> q / (q + skew (1 - q)) of each node's share q of the stretch moves one onto the start, so
+        that reading u there adds no erratic error.
+        """
+        table, s, skew = tabulated
+        count = self.units * resolution // _UNITS
+        numbers = np.arange(count)
+        wanted = s[0] + numbers * ((s[-1] - s[0]) / (numbers + skew * (count - numbers)))
         w = np.interp(wanted, s, table)
         for _ in range(_NEWTON):
             s, slope = self._s(c, w)
@@ -115,19 +163,30 @@ class Layout:
     axis: int
     coordinate: Coordinate
     stretches: tuple[Stretch, ...]
-    follows_kinks: bool  # whether each that is square to this axis is an anchor
+    follows_kinks: bool  # whether each that is square to this axis is an anchor, or a cluster
     has_zero: bool  # whether a log-normal state's 0 is a node too
+    is_smooth: bool = False
+    moved_kinks: tuple[float, ...] | None = None  # if they have left their clusters: see `following`
 
     @functools.cached_property
     def anchors(self) -> list[Anchor]:
         return [*(stretch.left for stretch in self.stretches), self.stretches[-1].right]
+
+    @functools.cached_property
+    def places(self) -> list[Anchor]:
+        """The anchors and the clusters, in order."""
+        clusters = [cluster for stretch in self.stretches for cluster in stretch.clusters]
+        return sorted([*self.anchors, *clusters], key=lambda one: one.x)
+
+    def on_places(self, places: list[Anchor]) -> "Layout":
+        return replace(self, stretches=_stretches(self.coordinate, places, self.is_smooth))
 
     @property
     def open_ends(self) -> list[Anchor]:
         return [anchor for anchor in (self.anchors[0], self.anchors[-1]) if anchor.kind is Kind.OPEN]
 
     def places_of(self, kind: Kind) -> list[float]:
-        return [anchor.x for anchor in self.anchors if anchor.kind is kind]
+        return [anchor.x for anchor in self.places if anchor.kind is kind]
 
     @property
     def barriers(self) -> list[float]:
@@ -142,7 +201,7 @@ class Layout:
         return sum(stretch.units for stretch in self.stretches) * resolution // _UNITS + 1
 
     @functools.cached_property
-    def _tables(self) -> list[tuple[Array, Array]]:
+    def _tables(self) -> list[_Table]:
         return [stretch.table(self.coordinate) for stretch in self.stretches]
 
     def nodes_by_stretch(self, resolution: int) -> list[Array]:
@@ -165,6 +224,7 @@ class Layout:
             Crowding(scale, np.zeros(2)),
             lands_beyond,
             self.has_zero,
+            self.is_smooth,
         )
         c, (first, *_, last) = self.coordinate, self.anchors
         joints = [
@@ -172,23 +232,25 @@ class Layout:
             for end in (first, last)
         ]
         below = [
-            *(m for m in wider.anchors if c.offset(m.x) < c.offset(first.x) - _CLOSEST * scale),
+            *(m for m in wider.places if c.offset(m.x) < c.offset(first.x) - _CLOSEST * scale),
             joints[0],
         ]
         above = [
             joints[1],
-            *(m for m in wider.anchors if c.offset(m.x) > c.offset(last.x) + _CLOSEST * scale),
+            *(m for m in wider.places if c.offset(m.x) > c.offset(last.x) + _CLOSEST * scale),
         ]
-        return replace(self, stretches=(*_stretches(c, below), *self.stretches, *_stretches(c, above)))
+        lower, upper = (_stretches(c, places, self.is_smooth) for places in (below, above))
+        return replace(self, stretches=(*lower, *self.stretches, *upper))
 
     def following(self, problem: Problem, scale: float) -> "Layout":
-        """For a problem whose parameters differ a little: each anchor takes its nodes along."""
+        """For a problem whose parameters differ a little: each anchor takes its nodes along. Clusters stay."""
         c, ends = self.coordinate, self.ends
+        kinks = kinks_between(problem, self.axis, c, ends[0], ends[1], scale)
         places = [
             *limits(problem, self.axis),
             *_knock_ins(problem, self.axis),
             *(Anchor(side[self.axis], Kind.EDGE) for side in (problem.low, problem.high)),
-            *kinks_between(problem, self.axis, c, ends[0], ends[1], scale),
+            *kinks,
             Anchor(problem.x0[self.axis], Kind.START),
         ]
 
@@ -196,13 +258,17 @@ class Layout:
             alike = [other.x for other in places if other.kind is anchor.kind]
             return anchor._replace(x=min(alike, key=lambda x: abs(x - anchor.x), default=anchor.x))
 
-        return replace(
-            self, stretches=tuple(Stretch(moved(s.left), moved(s.right), s.units) for s in self.stretches)
-        )
+        stretches = tuple(s._replace(left=moved(s.left), right=moved(s.right)) for s in self.stretches)
+        return replace(self, stretches=stretches, moved_kinks=tuple(kink.x for kink in kinks))
 
 
-def _stretches(c: Coordinate, anchors: list[Anchor]) -> tuple[Stretch, ...]:
-    return tuple(Stretch(*pair).with_units(c) for pair in itertools.pairwise(anchors))
+def _stretches(c: Coordinate, places: list[Anchor], is_smooth: bool) -> tuple[Stretch, ...]:
+    clusters = [one for one in places if is_smooth and one.kind in (Kind.KINK, Kind.START)]
+    found = []
+    for left, right in itertools.pairwise(one for one in places if one not in clusters):
+        within = [one for one in clusters if left.x < one.x < right.x]
+        found.append(Stretch(left, right).with_clusters(c, within).with_units(c))
+    return tuple(found)
 
 
 def limits(problem: Problem, i: int) -> list[Anchor]:
@@ -263,6 +329,7 @@ def lay_out(
     crowding: Crowding,
     lands_beyond: bool,
     has_zero: bool,
+    is_smooth: bool,
 ) -> Layout:
     """As far as the offsets `reach`."""
     scale, likely, sharpness, at_the_start, is_monotone = crowding
@@ -304,10 +371,15 @@ def lay_out(
     if (c.even_scale or is_monotone) and problem.d > 1:
         closest = closest_start = _CLOSEST_IF_EXPLICIT
     follows, ends = True, sorted(anchor.x for anchor in anchors)
-    for kink in kinks_between(problem, i, c, ends[0], ends[-1], scale):
+    kinks = kinks_between(problem, i, c, ends[0], ends[-1], scale)
+    if is_smooth:
+        anchors += [crowded(Anchor(c.start, Kind.START)), *(crowded(one, sharpness * scale) for one in kinks)]
+        stretches = _stretches(c, sorted(anchors, key=lambda anchor: anchor.x), True)
+        return Layout(i, c, stretches, len(kinks) <= _MOST_KINKS, has_zero, is_smooth)
+    for kink in kinks:
         if gap(kink.x) > closest and len(anchors) < _MOST_KINKS:
             anchors.append(crowded(kink, sharpness * scale))
         follows &= gap(kink.x) < _SAME
     if gap(c.start) > closest_start:
         anchors.append(crowded(Anchor(c.start, Kind.START)))
-    return Layout(i, c, _stretches(c, sorted(anchors, key=lambda anchor: anchor.x)), follows, has_zero)
+    return Layout(i, c, _stretches(c, sorted(anchors, key=lambda anchor: anchor.x), False), follows, has_zero)

@@ -16,6 +16,7 @@ from symbsde.grid.assembled.plan.far_peaks import Peak
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.law import TAIL, Law
 from symbsde.grid.assembled.plan.layout import Crowding, Kind, Layout, farthest_kinks, lay_out, limits
+from symbsde.grid.assembled.plan.order import allows_fourth_order, has_noise_on_every_axis
 from symbsde.grid.assembled.terms import form_of
 from symbsde.grid.error.contact import chance_of_reaching
 from symbsde.interface.functions import Array
@@ -65,6 +66,7 @@ class Rates(NamedTuple):
     growth: float = 0.0  # or oscillation
     layer: float = 0.0  # at which jumps change u at T, through the driver
     jumps: float = 0.0  # and at which they go on doing so
+    ringing: float = 0.0  # the frequency of an oscillation on which BDF4 would be unstable
 
 
 @dataclasses.dataclass(frozen=True)
@@ -235,12 +237,36 @@ class Plan:
 
     @functools.cached_property
     def layouts(self) -> tuple[Layout, ...]:
+        if self._suits_five_points:
+            smooth = self._laid_out(is_smooth=True)
+            if all(layout.follows_kinks for layout in smooth):
+                return smooth
+        return self._laid_out(is_smooth=False)
+
+    @property
+    def order(self) -> int:
+        """In the resolution, if nothing in the model lowers it: 4 on five points, and 2 on three."""
+        return 4 if self.layouts[0].is_smooth else 2
+
+    @property
+    def _suits_five_points(self) -> bool:
+        """Levels that have failed, and steps that the user gives, get the sturdier scheme."""
+        return (
+            self.operator.highest_order == 4
+            and self.caution == 1
+            and self.options.steps is None
+            and (self.problem.d > 1 or self.rates.ringing <= self.rates.growth)
+            and allows_fourth_order(self.problem)
+            and has_noise_on_every_axis(self.law, self.scales)
+        )
+
+    def _laid_out(self, is_smooth: bool) -> tuple[Layout, ...]:
         problem, found = self.problem, []
         moved = {i for landing in self.landings for i in landing.kind.code.moved}
         for i, (c, ends, scale) in enumerate(
             zip(self.coordinates, self._ends, self.scales.tolist(), strict=True)
         ):
-            if self.narrower:
+            if self.narrower and self.narrower[i].is_smooth == is_smooth:
                 found.append(self.narrower[i].widened(problem, ends, scale, i in moved))
                 continue
             crowding = Crowding(scale, self.likely[i], self.sharpness, self.first_sharpness)
@@ -248,7 +274,8 @@ class Plan:
                 crowding = Crowding(scale, self.likely[i], is_monotone=True)
             elif self.operator.is_monotone:
                 c = dataclasses.replace(c, even_scale=scale)
-            found.append(lay_out(problem, i, c, ends, crowding, i in moved, bool(self.reaches_zero[i])))
+            has_zero = bool(self.reaches_zero[i])
+            found.append(lay_out(problem, i, c, ends, crowding, i in moved, has_zero, is_smooth))
         return tuple(found)
 
     @property

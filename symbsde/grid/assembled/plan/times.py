@@ -6,6 +6,9 @@ time there, more steps are added, which are even in the logarithm of the time.
 
 Counts of steps are given for resolution 2. At resolution r there are r / 2 times as many implicit steps, or
 (r / 2)^2 times as many explicit ones.
+
+Five points need an error of fourth order in r. In one state they take BDF4. In more, a factored step is stable
+only up to second order, so they take BDF2, with a number of steps that goes as r^2.
 """
 
 import itertools
@@ -32,6 +35,9 @@ _ROUNDING = 1e-9  # of a step: a count that is this little above a whole number 
 # A term that BDF2 extrapolates, and whose eigenvalues lie in a disc about -rate, is stable while h * rate is
 # under 2/3. The steps keep h * rate under this.
 STABLE = 0.5
+# For BDF4 that limit is about half as much, so it takes this many times the steps. That also keeps the ratio of
+# two steps in a layer under 1.28, beyond which BDF4 is not zero-stable (Hairer, Norsett and Wanner, III.5).
+MORE_FOR_BDF4 = 2
 # Solving n components together adds n times this to the cost of a step, as measured up to n = 40.
 _BLOCKS_COST = 0.25
 # A rate times T that is under this many times the steps is mild: it needs one linearisation, and no layer.
@@ -54,12 +60,15 @@ class Timing(NamedTuple):
     iterates: bool  # whether Newton's method is repeated
     layer: float  # the rate, times T, of what relaxes just after a date
     is_explicit: bool = False  # if so, the steps are even, and their number goes as the resolution squared
+    order: int = 2  # the plan's
+    is_bdf4: bool = False
 
     def is_enough_for(self, other: "Timing") -> bool:
         """Return whether a level that ran with this timing can stand for one with the other."""
         covered = self.together >= other.together and self.iterates >= other.iterates
         return (
             covered
+            and self.order == other.order
             and _DENSITY_MARGIN * self.density >= other.density
             and _LAYER_MARGIN * self.layer + 1 >= other.layer
         )
@@ -100,7 +109,8 @@ def timing_of(plan: Plan) -> Timing:
     density = density if together else max(density, explicit)
     iterates = not code.linear and (together or is_wary or rates.stiffness > _MILD * density)
     layer = max(rates.coupling if together else 0.0, rates.stiffness, rates.layer)
-    return Timing(density * plan.caution, together, iterates, _layer_rate(layer, density))
+    timing = Timing(density * plan.caution, together, iterates, _layer_rate(layer, density))
+    return timing._replace(order=plan.order, is_bdf4=plan.order == 4 and problem.d == 1)
 
 
 def _layer_rate(rate: float, density: float) -> float:
@@ -121,11 +131,11 @@ def _between_stops(plan: Plan, timing: Timing) -> Iterator[tuple[float, float, f
     """Yield each interval from T back: its later and earlier ends, its kink's time, and the ends' roots.
 
     u is given a kink at T and on each date. Where a coefficient jumps in time, a free boundary or a stiff
-    term starts afresh too.
+    term starts afresh too. So does the fourth order, since the first step after a stop is Euler's.
     """
     problem, schedule, kink = plan.problem, plan.problem.schedule, plan.problem.T
     kinks = set(schedule.dates)
-    if problem.has_standing_obstacles or timing.layer > 0:
+    if problem.has_standing_obstacles or timing.layer > 0 or timing.order == 4:
         kinks.update(schedule.breaks)
     for later, earlier in itertools.pairwise(schedule.stops[::-1]):
         kink = later if later in kinks else kink
@@ -150,7 +160,12 @@ def step_counts(plan: Plan, timing: Timing, resolution: int) -> list[int]:
         wanted = max(np.ptp(_measure(timing, roots)), _steps_for_stability(plan) * jumps, least, 1)
         if not earlier and plan.first_sharpness < 1:  # nothing later smooths what the last steps leave
             wanted = max(wanted, _FEWEST)
-        found.append(_whole_steps(wanted) * resolution // 2)
+        if timing.is_bdf4:
+            found.append(_whole_steps(MORE_FOR_BDF4 * wanted) * resolution // 2)
+        elif timing.order == 4:  # on the coarsest level, as many as for three points
+            found.append(_whole_steps(wanted * 2 / COARSEST[True]) * (resolution // 2) ** 2)
+        else:
+            found.append(_whole_steps(wanted) * resolution // 2)
     return found
 
 
@@ -161,7 +176,7 @@ def intervals_of(plan: Plan, timing: Timing, resolution: int) -> list[Array]:
         return [plan.partition[first : last + 1][::-1] for first, last in itertools.pairwise(stops)][::-1]
     found = []
     least_root = _LEAST_TABULATED / math.sqrt(1 + timing.layer)
-    table = np.append(0.0, np.geomspace(least_root, 1.0, _TABULATED if timing.layer else 2))
+    table = np.append(0.0, np.geomspace(least_root, 1.0, _TABULATED) if timing.layer else 1.0)
     for (later, earlier, kink, ends), count in zip(
         _between_stops(plan, timing), step_counts(plan, timing, resolution), strict=True
     ):

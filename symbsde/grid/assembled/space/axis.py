@@ -4,6 +4,7 @@ It is made of *segments*, which no stencil leaves: that on which X is alive; any
 it repeats; and a log-normal state's 0. A periodic state has one segment, which goes on past both ends.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,9 +13,12 @@ import numpy as np
 from symbsde.grid.assembled.plan.layout import Anchor, Kind, Layout
 from symbsde.interface.functions import Array
 
-WIDTH = 4  # nodes of the polynomial that a landing is read from
+# Nodes of the polynomial that a landing is read from, by the plan's order. Its error varies with the place in
+# the cell, so it must be of a higher order than the one that is extrapolated.
+WIDTHS = {2: 4, 4: 6}
 GHOSTS = 3  # nodes beyond each end of a circle: half of those that a surface is read from
 _ON_A_BARRIER = 1e-13  # relative
+_MOST_RATIO = 2.5  # of two neighbouring cells; at 4.3 the five-point diffusion's own weight changes sign
 _FLAT = 1e-9  # of the data: a smaller rise is rounding
 _BASELINE = 0.25  # of an open end's offset: the length over which u's last rise is measured
 
@@ -23,7 +27,8 @@ class Stencils(NamedTuple):
     """Each is (row, node)."""
 
     first: Array  # on the five nodes around
-    second: Array  # on the three
+    second: Array  # on the three; or on the five, at fourth order
+    fourth: Array  # at fourth order: that derivative, on the five
     by_flux: Array  # what a wall's flux adds to each of those
     cells: Array  # below and above, if the difference may lean that way
     inner: Array  # 0 on an end
@@ -34,8 +39,8 @@ class Axis:
         self, layout: Layout, resolution: int, limits: list[Anchor], growth: Callable[[Array], Array],
         reads_linearly: bool,
     ) -> None:  # fmt: skip
-        """`growth` gives the size of the data along this axis. u is interpolated by cubics or by lines."""
-        self._reads_linearly = reads_linearly
+        """`growth` gives the size of the data along this axis. u is read by polynomials or by lines."""
+        self._reads_linearly, self.width = reads_linearly, WIDTHS[4 if layout.is_smooth else 2]
         self.layout, self._growth, c = layout, growth, layout.coordinate
         runs: list[list[Array]] = [[]]
         for stretch, nodes in zip(layout.stretches, layout.nodes_by_stretch(resolution), strict=True):
@@ -71,7 +76,8 @@ class Axis:
         return GHOSTS + self._places if self.circle else np.arange(len(self.x))
 
     def stencils(self, is_monotone: bool) -> Stencils:
-        found, x = Stencils(*(np.zeros((rows, len(self.x))) for rows in (5, 3, 2, 2, 1))), self.x[self.live]
+        x = self.x[self.live]
+        found = Stencils(*(np.zeros((rows, len(self.x))) for rows in (5, 3, 0, 2, 2, 1)))
         inner, below, above = slice(self.live.start + 1, self.live.stop - 1), np.diff(x)[:-1], np.diff(x)[1:]
         found.first[[1, 3], inner] = np.array([-above / below, below / above]) / (below + above)
         found.second[[0, 2], inner] = np.array([2 / below, 2 / above]) / (below + above)
@@ -89,7 +95,31 @@ class Axis:
                     far - near
                 )
         found.first[2], found.second[1] = -found.first.sum(axis=0), -found.second.sum(axis=0)
-        return found
+        return self._on_five_points(found) if self.layout.is_smooth else found
+
+    def _on_five_points(self, three: Stencils) -> Stencils:
+        """Return the derivatives of the quartic through five nodes, wherever there are five of like cells.
+
+        The node beside an end keeps three. Its error of second order acts on one cell, from which X soon
+        reaches the barrier, and so costs only h^4 (Bramble and Hubbard, 1964).
+        """
+        x = self.x[self.live]
+        ratios = np.abs(np.diff(np.log(np.diff(x))))
+        is_even = np.maximum(np.maximum(ratios[:-2], ratios[1:-1]), ratios[2:]) < math.log(_MOST_RATIO)
+        nodes = self.live.start + 2 + np.flatnonzero(is_even)
+        gaps = self.x[nodes + np.array([-2, -1, 1, 2])[:, None]] - self.x[nodes]
+        # The cardinal polynomial of the node at gap g is z (z - p) (z - q) (z - r), over its value at g.
+        p, q, r = gaps[[[1, 0, 0, 0], [2, 2, 1, 1], [3, 3, 3, 2]]]
+        inverse = 1 / (gaps * (gaps - p) * (gaps - q) * (gaps - r))
+        found = np.zeros((3, 5, len(self.x)))
+        found[0], found[1, 1:4] = three.first, three.second
+        found[:, [[0], [1], [3], [4]], nodes] = [
+            -p * q * r * inverse,
+            2 * (p * q + q * r + r * p) * inverse,
+            24 * inverse,
+        ]
+        found[:, 2] -= found.sum(axis=1)
+        return three._replace(first=found[0], second=found[1], fourth=found[2])
 
     def weights(self, points: Array, alive: bool = False) -> tuple[Array, Array]:
         """The nodes that each point is read from, and their weights, on a new first axis.
@@ -107,18 +137,19 @@ class Axis:
             start = np.where(points >= x[node], np.maximum(start, node), start)
             stop = np.where(points < x[node], np.minimum(stop, node + 1), stop)
         inside = points.clip(x[start], x[stop - 1])
-        first = (np.searchsorted(x, inside) - WIDTH // 2).clip(start, np.maximum(stop - WIDTH, start))
-        nodes = np.minimum(np.add.outer(np.arange(WIDTH), first), stop - 1)
+        width = self.width
+        first = (np.searchsorted(x, inside) - width // 2).clip(start, np.maximum(stop - width, start))
+        nodes = np.minimum(np.add.outer(np.arange(width), first), stop - 1)
         weights = (
             _linear(x[nodes], inside) if self._reads_linearly else _lagrange(x[nodes], inside, stop - start)
         )
         for end, inward in ((self._segments[0].start, 1), (len(x) - 1, -1)):
             if (outside := (inward * (x[end] - points) > 0) & (inside == x[end])).any():
                 inner, share = self._extrapolation(end, inward, points[outside])
-                nodes[:, outside] = np.array([end, inner, end, end])[:, None]
-                weights[:, outside] = np.array([1 + share, -share, 0 * share, 0 * share])
+                nodes[:, outside], weights[:, outside] = end, 0.0
+                nodes[1, outside], weights[:2, outside] = inner, (1 + share, -share)
         if self.layout.has_zero:
-            nodes[:, points <= x[0]], weights[:, points <= x[0]] = 0, np.eye(WIDTH, 1)
+            nodes[:, points <= x[0]], weights[:, points <= x[0]] = 0, np.eye(width, 1)
         return nodes, weights
 
     def _extrapolation(self, end: int, inward: int, points: Array) -> tuple[int, Array]:
@@ -135,15 +166,13 @@ class Axis:
         )
         if self.layout.anchors[min(inward, 0)].kind is not Kind.OPEN:
             return inner, 0 * points
-        along = self._growth(
-            self.x[inner::-inward] if inward < 0 else self.x[segment.start : inner + 1][::-1]
-        )
+        nodes = self.x[inner::-inward] if inward < 0 else self.x[segment.start : inner + 1][::-1]
+        sizes = self._growth(np.append(nodes, points))
+        along, beyond = sizes[: len(nodes)], sizes[len(nodes) :]
         rise, is_steady = along[-1] - along[0], np.ptp(along) <= (1 + _FLAT) * abs(along[-1] - along[0])
         if not (is_steady and abs(rise) > _FLAT * abs(along[-1])):
             return inner, 0 * points
-        return inner, np.nan_to_num((self._growth(points) - along[-1]) / rise, posinf=0.0, neginf=0.0).clip(
-            0.0
-        )
+        return inner, np.nan_to_num((beyond - along[-1]) / rise, posinf=0.0, neginf=0.0).clip(0.0)
 
 
 def _linear(nodes: Array, points: Array) -> Array:
@@ -155,13 +184,12 @@ def _linear(nodes: Array, points: Array) -> Array:
 
 
 def _lagrange(nodes: Array, points: Array, available: Array) -> Array:
-    """A segment of three nodes repeats its last, which then has no weight."""
-    gaps, weights = points - nodes, np.ones(nodes.shape)
-    is_short = available < WIDTH
-    for k in range(WIDTH):
-        for other in range(WIDTH):
-            if other != k:
-                factor = gaps[other] / (nodes[k] - nodes[other])
-                weights[k] *= np.where(is_short, 1.0, factor) if other == WIDTH - 1 else factor
-    weights[-1, is_short] = 0.0
+    """A segment that has too few nodes repeats its last, and the repeats have no weight."""
+    gaps, weights, fewest = points - nodes, np.ones(nodes.shape), available.min(initial=len(nodes))
+    for other in range(len(nodes)):
+        factors = gaps[other] / (nodes - nodes[other])
+        factors[other] = 1.0
+        weights *= factors if other < fewest else np.where(other < available, factors, 1.0)
+    for k in range(fewest, len(nodes)):
+        weights[k, k >= available] = 0.0
     return weights

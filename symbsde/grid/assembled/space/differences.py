@@ -18,9 +18,9 @@ from symbsde.jit.source import helper
 
 
 @helper
-def slopes(out: Floats, values: Floats, line: Line) -> None:
+def apply_five_weights(out: Floats, values: Floats, line: Line, w: Floats) -> None:
     """The weights multiply differences of the values, so that a constant has no slope even by rounding."""
-    a, p, w = line.stride, line.period, line.first
+    a, p = line.stride, line.period
     for repeat in range(line.repeats):
         start = repeat * p
         v, slope = at(values, start), at(out, start)
@@ -63,8 +63,9 @@ def differences_along_axes(equations: Equations, k: int) -> None:
     for node in range(equations.count):
         value[node] = u[node]
     for i in range(d):
-        slopes(jet_row(equations, k, GRADIENT + i), u, equations.lines[i])
-        _bends(jet_row(equations, k, GRADIENT + d + i), u, equations.lines[i])
+        line = equations.lines[i]
+        apply_five_weights(jet_row(equations, k, GRADIENT + i), u, line, line.first)
+        _bends(jet_row(equations, k, GRADIENT + d + i), u, line)
     for number in range(equations.face_count):
         face = equations.faces[number]
         slope, bend = (
@@ -99,13 +100,21 @@ def begin_rate(equations: Equations, k: int) -> None:
 
 
 @helper
-def finish_bands(equations: Equations, k: int, adds_diffusion: int) -> None:
-    """Add dF/du to the last axis's diagonal, and each boundary condition's derivatives to its axis's."""
+def add_own_derivative(equations: Equations, k: int) -> None:
+    """Add dF/du, less the damping, to the last axis's diagonal."""
     d, nodes = equations.points.d, equations.points.nodes
     free, damping = at(equations.free, k * nodes), at(equations.damping, k * nodes)
     diagonal, by_value = band_row(equations, k, d - 1, CENTRE), term_row(equations, k, BY_VALUE)
     for node in range(equations.count):
         diagonal[node] += usable(by_value[node], free[node]) - damping[node] * free[node]
+
+
+@helper
+def finish_bands(equations: Equations, k: int, adds_diffusion: int) -> None:
+    """Add dF/du to the diagonal, and each boundary condition's derivatives to its axis's bands."""
+    d, nodes = equations.points.d, equations.points.nodes
+    free = at(equations.free, k * nodes)
+    add_own_derivative(equations, k)
     for number in range(equations.face_count):
         face = equations.faces[number]
         i = face.axis

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from symbsde.grid.assembled.space.axis import WIDTH, Axis
+from symbsde.grid.assembled.space.axis import Axis
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.interface.functions import Array
 
@@ -42,7 +42,7 @@ def read_along(mesh: Mesh, values: Array, places: dict[int, Array]) -> Array:
         return values
     index: list[Any] = list(np.ix_(*map(range, next(iter(places.values())).shape)))
     stencils, total = {i: mesh.axes[i].weights(own, alive=True) for i, own in places.items()}, np.zeros(())
-    for corner in itertools.product(range(WIDTH), repeat=len(places)):
+    for corner in itertools.product(range(mesh.axes[0].width), repeat=len(places)):
         for k, (i, (nodes, _)) in zip(corner, stencils.items(), strict=True):
             index[i] = nodes[k]
         weight = math.prod(weights[k] for k, (_, weights) in zip(corner, stencils.values(), strict=True))

@@ -7,15 +7,17 @@ change. The same matrix serves all components, and all nodes of the axes that th
 reads.
 """
 
+import functools
 import math
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, sparse
 
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.plan import Plan
-from symbsde.grid.assembled.space.axis import WIDTH
+from symbsde.grid.assembled.space.axis import WIDTHS, Axis
 from symbsde.grid.assembled.space.interpolation import along, matrix_of
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.interface.functions import Array
@@ -23,11 +25,12 @@ from symbsde.solve.features.jumps import JumpKind
 
 _MOST_EVEN = 80  # times the graded nodes: a shift that would need more even ones takes a rule instead
 # Up to so many nodes on a line, a convolution is faster as a dense matrix than by the Fourier transform.
-_DENSE_UP_TO = 250
+_DENSE_UP_TO = 400
 _DENSE_FOR_MANY_LINES = 900  # in several states, where one matrix product serves many lines
 _ROUNDING = 2e-16  # times the largest |u|: the transform's rounding, which it spreads over all nodes
 _ROUNDING_SHARE = 1e-3  # of the tolerance: if that rounding is greater, the dense matrix is taken
 _SAMPLES = 4  # of u in each even cell, from which it is projected on the even nodes
+_GAUSS = np.polynomial.legendre.leggauss(3)  # for five points, in their place
 _AT_ONCE = 1 << 18  # landings or entries that are built at a time, to bound the temporary memory
 _MOST_DENSE = 4000  # rows of a rule's matrix that may be stored densely, in 128 MB
 _DENSE_FILL = 8  # it is dense if a row has at most this many columns for each of its weights
@@ -44,6 +47,12 @@ class JumpTerm(Protocol):
         """Return the means by (row, node): each component's change, and then each integrand.
 
         The integrands are given changes that are greater by `nudge`, for a difference quotient.
+        """
+
+    def fixed_matrix(self) -> sparse.csr_array | Array | None:
+        """Return the matrix from u to its mean change, over the axes that the jump reads.
+
+        It is None if the means are taken in another way, or if it varies in time. Call `means` first.
         """
 
 
@@ -73,7 +82,9 @@ def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[
         even = _even_cells(plan, landing) * resolution
         of_a_line = min(_AN_ENTRY * read**2, _TRANSFORMING * even * math.log2(even + 2))
         return steps * columns * of_a_line, 100.0 * even * columns
-    entries = read * landing.count(plan.scales, resolution) * WIDTH ** len(code.moved)
+    entries = (
+        read * landing.count(plan.scales, resolution, plan.order) * WIDTHS[plan.order] ** len(code.moved)
+    )
     weighing = _WEIGHING * entries * (steps if code.map_uses_time else 1)
     if code.integrands.shape[0]:
         return weighing + steps * _READING * entries * columns, 16.0 * entries * (2 + columns)
@@ -91,7 +102,7 @@ class _Convolution:
 
     u is projected on even nodes, convolved there with a kernel, and interpolated back by cubics. The kernel
     is the density integrated against each even node's cubic, which keeps the jump's first three moments. Each
-    barrier lies on an even node.
+    barrier lies on an even node. For five points, quintics take the place of the cubics.
     """
 
     def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
@@ -113,39 +124,48 @@ class _Convolution:
             return c.offset(after).clip(-c.farthest, c.farthest) / cell
 
         fine, _ = landing.pieces(_cut_finer(landing.rule.marks, moves(landing.rule.marks)), kind)
-        nodes, weights = cubics(moves(fine.marks))
+        nodes, weights = cardinals(moves(fine.marks), axis.width)
         self._kernel = np.bincount((nodes - nodes.min()).ravel(), (weights * fine.weights).ravel())
         self._mass = fine.weights.sum()
 
         # The way back to the live nodes. The even nodes reach beyond those by the longest jumps.
-        self._nodes, self._weights = cubics((c.offset(axis.x[axis.live]) - origin) / cell)
+        self._nodes, self._weights = cardinals((c.offset(axis.x[axis.live]) - origin) / cell, axis.width)
         even = origin + cell * np.arange(self._nodes.min() + nodes.min(), self._nodes.max() + nodes.max() + 1)
         self._nodes -= self._nodes.min()
-        self._to_even = _projection(len(even)) @ matrix_of(
-            axis, c.state(even[0] + cell * _samples(len(even)))
-        )
+        self._to_even = _projection(axis, even[0], cell, len(even))
         self._length = fft.next_fast_len(len(even), real=True)
-        self._transform = np.conj(fft.rfft(self._kernel, self._length))[:, None]
         self._dense: Array | None = None
         self._is_small = len(axis.x) <= (_DENSE_FOR_MANY_LINES if mesh.problem.d > 1 else _DENSE_UP_TO)
 
+    @functools.cached_property
+    def _transform(self) -> Array:
+        return np.asarray(np.conj(fft.rfft(self._kernel, self._length))[:, None])
+
     def _matrix(self) -> Array:
-        """Return all three steps as one dense matrix, which is free of the transform's rounding."""
-        count, rows = self._to_even.shape[0], []
-        shifted = np.lib.stride_tricks.sliding_window_view(np.pad(self._kernel, count), count)
-        for part in np.array_split(
-            np.arange(self._nodes.shape[1]), 1 + self._nodes.shape[1] * count // _AT_ONCE
-        ):
-            rows.append(
-                np.einsum("kp,kpe->pe", self._weights[:, part], shifted[count - self._nodes[:, part]])
-                @ self._to_even
-            )
-        return np.vstack(rows)
+        """Return the mean change as one dense matrix, which is free of the transform's rounding."""
+        (count, size), (width, rows) = self._to_even.shape, self._nodes.shape
+        live, found = self._mesh.axes[self._i].live, np.zeros((size, size))
+        shifted = np.zeros((width, len(self._kernel) + width - 1))
+        for k in range(width):
+            shifted[k, k : k + len(self._kernel)] = self._kernel
+        for first in range(0, rows, at_once := max(_AT_ONCE // count, 1)):
+            # Each row is a live node's own kernel, which begins at the first even node that it is read from.
+            part = np.arange(first, min(first + at_once, rows))
+            on_even = np.zeros((len(part), count))
+            windows = sliding_window_view(on_even, shifted.shape[1], axis=1, writeable=True)
+            windows[part - first, self._nodes[0, part]] = self._weights[:, part].T @ shifted
+            found[live.start + part] = (self._to_even.T @ on_even.T).T
+        diagonal = np.arange(live.start, live.stop)
+        found[diagonal, diagonal] -= self._mass
+        return found
+
+    def fixed_matrix(self) -> Array | None:
+        return self._dense
 
     def means(self, t: float, u: Array, nudge: float = 0.0) -> Array:
         mesh, i = self._mesh, self._i
         live = (slice(None),) * (1 + i) + (mesh.axes[i].live,)
-        u, found = mesh.shaped(u), mesh.shaped(np.zeros(u.shape))
+        u = mesh.shaped(u)
         if self._dense is None:
             columns = u.swapaxes(0, 1 + i)
             even = None if self._is_small else self._to_even @ columns.reshape(len(columns), -1)
@@ -157,31 +177,33 @@ class _Convolution:
                     fft.rfft(even, self._length, axis=0) * self._transform, self._length, axis=0
                 )
                 after = np.einsum("kp,kpc->pc", self._weights, after[self._nodes])
-                found[live] = after.reshape(-1, *columns.shape[1:]).swapaxes(0, 1 + i)
-        if self._dense is not None:
-            found[live] = along(self._dense, u, 1 + i)
-        found[live] -= self._mass * u[live]
-        return found.reshape(len(u), -1)
+                found = np.zeros(u.shape)
+                found[live] = after.reshape(-1, *columns.shape[1:]).swapaxes(0, 1 + i) - self._mass * u[live]
+                return found.reshape(len(u), -1)
+        return along(self._dense, u, 1 + i).reshape(len(u), -1)
 
 
-def _samples(count: int) -> Array:
-    """Return the midpoints of each cell's _SAMPLES parts, as far as the cubics of `count` nodes reach."""
-    return (np.arange(-2 * _SAMPLES, (count + 1) * _SAMPLES) + 0.5) / _SAMPLES
+def _projection(axis: Axis, first: float, cell: float, count: int) -> sparse.csr_array:
+    """Return the matrix from the axis's nodes to so many even ones, which begin at the offset `first`.
 
-
-def _projection(count: int) -> sparse.csr_array:
-    """Return the matrix from u at `_samples` to the even nodes.
-
-    Each node gets the integral of u against its cubic. The value at the node alone would misplace a front
-    that is thinner than an even cell.
+    Each gets the integral of u against its cardinal polynomial. The value at the node alone would misplace a
+    front that is thinner than an even cell. Three points take the midpoint rule. Five take Gauss's, on even
+    cells that are cut at the axis's nodes, since u is a polynomial only between those.
     """
-    _, weights = cubics((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
-    row = weights[::-1].ravel() / _SAMPLES
-    columns = np.add.outer(_SAMPLES * np.arange(count), np.arange(len(row)))
-    starts = np.arange(0, columns.size + 1, len(row))
-    return sparse.csr_array(
-        (np.tile(row, count), columns.ravel(), starts), shape=(count, (count + 3) * _SAMPLES)
-    )
+    c, half = axis.layout.coordinate, axis.width // 2
+    cuts = np.arange(-half, count + half)
+    if axis.layout.is_smooth:
+        cuts = np.union1d(cuts, ((c.offset(axis.x) - first) / cell).clip(cuts[0], cuts[-1]))
+        shares, lengths = (1 + _GAUSS[0]) / 2, _GAUSS[1] / 2
+    else:
+        shares, lengths = (np.arange(_SAMPLES) + 0.5) / _SAMPLES, np.full(_SAMPLES, 1 / _SAMPLES)
+    places = (cuts[:-1, None] + np.outer(np.diff(cuts), shares)).ravel()
+    nodes, weights = cardinals(places, axis.width)
+    weights *= np.outer(np.diff(cuts), lengths).ravel() * ((nodes >= 0) & (nodes < count))
+    starts = np.arange(0, nodes.size + 1, axis.width)
+    integrals = (weights.T.ravel(), nodes.clip(0, count - 1).T.ravel(), starts)
+    samples = matrix_of(axis, c.state(first + cell * places))
+    return sparse.csc_array(integrals, shape=(count, len(places))).tocsr() @ samples
 
 
 def _cut_finer(marks: Array, moves: Array) -> Array:
@@ -190,14 +212,19 @@ def _cut_finer(marks: Array, moves: Array) -> Array:
     return np.asarray(np.interp(np.arange(0.0, travelled[-1]), travelled, marks))
 
 
-def cubics(places: Array) -> tuple[Array, Array]:
-    """Return the four whole numbers around each place, and the weights of Lagrange's cubic through them."""
-    below = np.floor(places)
-    p = places - below
-    weights = np.array(
-        [p * (p - 1) * (2 - p) / 6, (p * p - 1) * (p - 2) / 2, p * (p + 1) * (2 - p) / 2, p * (p * p - 1) / 6]
-    )
-    return np.add.outer(np.arange(-1, 3), below.astype(int)), weights
+def cardinals(places: Array, width: int) -> tuple[Array, Array]:
+    """Return so many whole numbers around each place, and the weights of Lagrange's polynomial on them."""
+    below, numbers = np.floor(places), np.arange(width) - (width // 2 - 1)
+    powers = np.ones((width, len(places)))
+    for power in range(1, width):
+        powers[power] = powers[power - 1] * (places - below)
+    return np.add.outer(numbers, below.astype(int)), _coefficients(width) @ powers
+
+
+@functools.cache
+def _coefficients(width: int) -> Array:
+    """Return by (node, power) those of the cardinal polynomials, in the distance from the middle cell's start."""
+    return np.linalg.inv(np.vander(np.arange(width) - (width // 2 - 1), increasing=True)).T
 
 
 class _Quadrature:
@@ -209,7 +236,7 @@ class _Quadrature:
 
     def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
         self._mesh, self._kind, self._read = mesh, kind, kind.code.read
-        self._rule = landing.coarse_rule(plan.scales, mesh.resolution, kind)
+        self._rule = landing.coarse_rule(plan.scales, mesh.resolution, plan.order, kind)
         self._order = [
             *(1 + i for i in self._read),
             0,
@@ -244,7 +271,7 @@ class _Quadrature:
         count, marks, parts = math.prod(self._sizes), len(self._rule.marks), list[Any]()
         keeps_landings = self._kind.code.integrands.shape[0]
         is_dense = not keeps_landings and count <= min(
-            _MOST_DENSE, _DENSE_FILL * marks * WIDTH ** len(self._kind.code.moved)
+            _MOST_DENSE, _DENSE_FILL * marks * self._mesh.axes[0].width ** len(self._kind.code.moved)
         )
         for rows in np.array_split(np.arange(count), min(1 + count * marks // _AT_ONCE, count)):
             nodes, weights = self._landings(t, rows)
@@ -262,6 +289,15 @@ class _Quadrature:
             if not keeps_landings:
                 parts[-1].sum_duplicates()
         return np.vstack(parts) if is_dense else sparse.vstack(parts, format="csr")
+
+    def fixed_matrix(self) -> sparse.csr_array | Array | None:
+        matrix, code, mass = self._matrix, self._kind.code, self._rule.weights.sum()
+        if matrix is None or code.map_uses_time or code.integrands.shape[0]:
+            return None
+        identity = (
+            np.eye if isinstance(matrix, np.ndarray) else functools.partial(sparse.eye_array, format="csr")
+        )
+        return matrix - mass * identity(matrix.shape[0])
 
     def means(self, t: float, u: Array, nudge: float = 0.0) -> Array:
         mesh, kind, (marks, weights) = self._mesh, self._kind, self._rule

@@ -1,7 +1,12 @@
 """The operator of the method of lines: centred differences, which lean upwind at second order."""
 
 from symbsde.grid.assembled.records import Equations, band_row, jet_row, term_row, usable
-from symbsde.grid.assembled.space.differences import begin_rate, differences_along_axes, finish_bands, slopes
+from symbsde.grid.assembled.space.differences import (
+    apply_five_weights,
+    begin_rate,
+    differences_along_axes,
+    finish_bands,
+)
 from symbsde.grid.assembled.terms import evaluate_points
 from symbsde.interface.form import BY_GRADIENT, GRADIENT
 from symbsde.jit.intrinsics import at
@@ -10,15 +15,16 @@ from symbsde.jit.source import helper
 
 
 @helper
-def _mixed_differences(equations: Equations, k: int) -> None:
+def mixed_differences(equations: Equations, k: int) -> None:
     """Each is the slope of a slope. It is 0 on an end, where it would outweigh a second derivative of 0."""
     d = equations.points.d
     entry = GRADIENT + 2 * d
     for i in range(d):
         for j in range(i + 1, d):
             mixed = jet_row(equations, k, entry)
-            slopes(mixed, jet_row(equations, k, GRADIENT + i), equations.lines[j])
-            for line in (equations.lines[i], equations.lines[j]):
+            across = equations.lines[j]
+            apply_five_weights(mixed, jet_row(equations, k, GRADIENT + i), across, across.first)
+            for line in (equations.lines[i], across):
                 for repeat in range(line.repeats):
                     own, inner = at(mixed, repeat * line.period), line.inner
                     for m in range(line.period):
@@ -63,7 +69,7 @@ def linearise(equations: Equations) -> None:
     """From u, set the terms of F, the rate of change and its Jacobian along each axis."""
     for k in range(equations.n):
         differences_along_axes(equations, k)
-        _mixed_differences(equations, k)
+        mixed_differences(equations, k)
     evaluate_points(equations.points)
     for k in range(equations.n):
         begin_rate(equations, k)

@@ -10,7 +10,7 @@ from symbsde.grid.assembled import records
 from symbsde.grid.assembled.data import magnitude
 from symbsde.grid.assembled.plan.layout import Kind, Layout, limits
 from symbsde.grid.assembled.plan.plan import Plan
-from symbsde.grid.assembled.space import ghosts, lines, monotone
+from symbsde.grid.assembled.space import five_points, ghosts, lines, monotone
 from symbsde.grid.assembled.space.axis import Axis
 from symbsde.grid.assembled.space.faces import face_nodes, faces_of
 from symbsde.grid.assembled.space.sites import ConstraintSites
@@ -84,6 +84,8 @@ class Mesh:
         )
         self._faces = array_of(self.faces) if self.faces else None
         self._linearise = monotone.linearise if plan.operator.is_monotone else lines.linearise
+        if plan.order == 4:
+            self._linearise = five_points.linearise
         self.ghosts = None
         if self.originals is not None:
             self.ghosts = ghosts.ghosts_of(self.axes, self.originals, self._linearise, n if together else 1)
@@ -126,7 +128,7 @@ class Mesh:
         size, stride, own = self.shape[i], self.strides[i], self.stencils[i]
         weights = {
             name: np.repeat(getattr(own, name), stride, axis=1)
-            for name in ("first", "second", "cells", "inner")
+            for name in ("first", "second", "fourth", "cells", "inner")
         }
         return records.Line(
             size=size, stride=stride, period=size * stride, repeats=self.count // (size * stride), **weights

@@ -8,6 +8,7 @@ With r the ratio of this step's length h to the last one's, it solves
 
 With r = 0 that is Euler's implicit step, which alone is monotone. With an infinite h it is 0 = rate(u).
 Newton's method solves it. For a maximum of linear equations, that is Howard's policy iteration.
+BDF4 is brought to the same form: see bdf4.py.
 
 *Unfactored*, each iteration solves the whole linear system, and obstacles are an active set (obstacles.py).
 *Factored*, the matrix own - A_1 - ... - A_d is replaced by the product of the own - A_i, so that each axis is
@@ -57,15 +58,25 @@ SLOWEST = 10.0  # times its last correction: what an iteration that has not sett
 
 
 @helper
-def _begin(equations: Equations, run: Run) -> None:
+def _begin_bdf2(equations: Equations, run: Run) -> None:
     h, ratio, u = run.lengths[run.step], run.ratios[run.step], equations.u
     run.own, run.by_older = (1 + 2 * ratio) / (1 + ratio) / h, -ratio * ratio / (1 + ratio) / h
-    run.iteration, run.still, run.halvings, run.previous = 0, 0, 0, math.inf
     ahead = ratio if run.predicts else 0.0
     last, older = equations.last, equations.older
     for m in range(equations.n * equations.points.nodes):
         older[m], last[m] = last[m], u[m]
         u[m] += ahead * (u[m] - older[m])
+
+
+@helper
+def _begin(equations: Equations, run: Run) -> None:
+    """Set the step's coefficients, its first guess and its time."""
+    h = run.lengths[run.step]
+    if run.begin:
+        call(run.begin, (equations, run))
+    else:
+        _begin_bdf2(equations, run)
+    run.iteration, run.still, run.halvings, run.previous = 0, 0, 0, math.inf
     move_to(equations, run.ends[run.step] + (INSIDE * h if h < math.inf else 0.0), 0)
     run.phase = LINEARISE
 

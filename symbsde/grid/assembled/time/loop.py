@@ -7,8 +7,8 @@
             linearise F; solve; hold u within the obstacles
         on a date, apply its events and smooth their kinks
 
-Python breaks into the steps only to look at the solution, to keep a slice of it, and to take the jumps'
-means.
+Python breaks into the steps only to look at the solution, to keep a slice of it, and to take the means
+of jumps that are no fixed matrix.
 """
 
 import functools

@@ -37,6 +37,13 @@ class Run(Record):
     predicts: int  # whether it starts from u extrapolated from the last two steps
     tolerance: float  # of its relative corrections
     unsettled: float  # the sum, over the steps, of what it has left
+    ahead: Floats  # by (step, earlier u): its weight in an extrapolation to the step's end
+
+    # For BDF4: see bdf4.py.
+    begin: int  # the address of the kernel that begins a step; or 0, for BDF2
+    behind: Floats  # by (step, earlier u): its weight in the formula
+    owns: Floats  # by step
+    past: Floats  # the two values of u before `last`
 
     # The state of the step in hand, so that it can go on after a pause.
     phase: int

@@ -7,10 +7,11 @@ import numpy as np
 from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import Timing
+from symbsde.grid.assembled.records import MeanRecord
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.terms import form_of
-from symbsde.grid.assembled.time import banded, bdf, blocks, cyclic, explicit
+from symbsde.grid.assembled.time import banded, bdf, bdf4, blocks, cyclic, explicit, with_means
 from symbsde.grid.assembled.time.run import CONTRADICTION, DONE, INSIDE, NEEDS_SOLVE, PAUSED, TOO_LONG, Run
 from symbsde.interface.functions import Array
 from symbsde.jit.kernel import Kernel
@@ -54,6 +55,7 @@ class Stepper:
         self._work = self.work_of_a_pass(plan, timing, mesh.count)
         self._paid = 0  # the linearisations whose work has been reserved or counted
         self.run = Run()
+        self._compiled_means: MeanRecord | None = None
 
     @classmethod
     def work_of_a_pass(cls, plan: Plan, timing: Timing, nodes: float) -> float:
@@ -78,14 +80,22 @@ class Stepper:
 
     def load(self, ends: Array, lengths: Array, ratios: Array) -> None:
         """The arguments are by step: see Run."""
-        self._ends, self._lengths, self._ratios = ends, lengths, ratios
-        self.run = self.run.replace(ends=ends, lengths=lengths, ratios=ratios, step=0, phase=bdf.BEGIN)
-        self.run._targets = (ends, lengths, ratios)  # and not every earlier record too
+        self._ends, self._lengths = ends, lengths
+        arrays = {"ends": ends, "lengths": lengths, "ratios": ratios, **self._weights(lengths, ratios)}
+        self.run = self.run.replace(step=0, phase=bdf.BEGIN, **arrays)
+        self.run._targets = tuple(arrays.values())  # and not every earlier record too
+        self._ahead = arrays.get("ahead")
+        if self._means and not self._mesh.problem.stationary:
+            self._compiled_means = self._means.record(self.kernel.address, self._ahead, lengths)
         self._paid += len(ends) * self.usual_passes(self._plan, self._timing)
+
+    def _weights(self, lengths: Array, ratios: Array) -> dict[str, Array]:
+        """Return any more of Run's arrays by step."""
+        return {}
 
     def advance(self, last: int, done: float) -> None:
         """Take the steps before number `last`, or raise Failure. `done` is for the progress bar."""
-        while self._means and self.run.step < last:
+        while self._means and not self._compiled_means and self.run.step < last:
             step = self.run.step
             self._give_means(step)
             self._call(step + 1, done)
@@ -100,7 +110,10 @@ class Stepper:
         run.last = last
         while run.step < last:
             run.allowance = between_pauses
-            self.kernel(self._mesh.equations, run)
+            if self._compiled_means:
+                with_means.advance(self._mesh.equations, run, self._compiled_means)
+            else:
+                self.kernel(self._mesh.equations, run)
             self._after_a_call(done)
 
     def _after_a_call(self, done: float) -> None:
@@ -191,8 +204,26 @@ class BDF(Stepper):
             ratios[: max(_EULER_STEPS - since_a_kink, 0)] = 0.0
         return ratios
 
+    def _weights(self, lengths: Array, ratios: Array) -> dict[str, Array]:
+        return {"ahead": -ratios[:, None]}
+
     def _give_means(self, step: int) -> None:
-        self._means.extrapolate(float(self._ratios[step]), float(self._lengths[step]))
+        assert self._ahead is not None
+        self._means.extrapolate(self._ahead[step], float(self._lengths[step]))
+
+
+class BDF4(BDF):
+    """See bdf4.py."""
+
+    def __init__(
+        self, mesh: Mesh, plan: Plan, timing: Timing, contract: Contract, means: Means, budget: Budget
+    ) -> None:
+        super().__init__(mesh, plan, timing, contract, means, budget)
+        self.run.begin = bdf4.begin.address
+
+    def _weights(self, lengths: Array, ratios: Array) -> dict[str, Array]:
+        past = np.zeros((bdf4.EARLIER - 1, len(self._mesh.u), self._mesh.terms.nodes))
+        return {**bdf4.weights_of(lengths)._asdict(), "past": past}
 
 
 class PseudoTime(BDF):
@@ -226,4 +257,6 @@ class PseudoTime(BDF):
 
 
 def stepper_of(plan: Plan, timing: Timing) -> type[Stepper]:
-    return PseudoTime if plan.problem.stationary else Explicit if timing.is_explicit else BDF
+    if plan.problem.stationary:
+        return PseudoTime
+    return Explicit if timing.is_explicit else BDF4 if timing.is_bdf4 else BDF

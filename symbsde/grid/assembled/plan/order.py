@@ -1,0 +1,52 @@
+"""Whether five-point differences pay.
+
+They do if u is smooth at all times between the dates, and each kink or jump that it is given lies at a fixed
+value of one state, where contract/smoothing.py can integrate across it. Anything else limits the order to 2
+or less, and then three points are cheaper, and ring less.
+"""
+
+import numpy as np
+
+from symbsde.grid.assembled.plan.law import Law
+from symbsde.grid.assembled.terms import form_of
+from symbsde.interface.functions import Array
+from symbsde.interface.structure import Source
+from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.features.knock_in import KnockIn
+from symbsde.solve.features.walls import Walls
+from symbsde.solve.problem import Problem
+
+# The diffusion alone must spread a kink over this share of a scale, which is a few cells of a middling level.
+_LEAST_SPREAD = 0.2
+# The drift b may be this many times the diffusion a, over one scale. Cells of less than an eighth of a scale
+# then have b h < 2 a, and need no upwinding.
+_MOST_PECLET = 16.0
+
+
+def allows_fourth_order(problem: Problem) -> bool:
+    """Return whether the formulas do.
+
+    Five bands leave too few nodes for a wall's flux, or for the two sides of a knock-in's barrier. A circle's
+    spacing jumps where it is cut. A drift that depends on u may make fronts.
+    """
+    form, jumps = form_of(problem), problem.feature(Jumps)
+    if problem.obstacles or problem.circles or problem.feature(Walls) or problem.feature(KnockIn):
+        return False
+    if form.steered or len(form.noisy) < problem.d:
+        return False
+    if any(switch.source is not Source.TERMINAL or switch.axis < 0 for switch in form.switches):
+        return False
+    if problem.knots and (problem.knots.singularities or problem.knots.untimed_jumps):
+        return False
+    # A quadrature rule's marks fall anywhere about a kink, be it the rule's own or that of u at a barrier.
+    return not any(
+        kind.code.breaks or kind.code.bends or (problem.barriers and not kind.code.is_shift)
+        for kind in (jumps.kinds if jumps else ())
+    )
+
+
+def has_noise_on_every_axis(law: Law, scales: Array) -> bool:
+    """Return whether each component's diffusion smooths its kinks, and is not outweighed by its drift."""
+    variance, scale = law.smoothed, scales[:, None]
+    spreads = variance >= (_LEAST_SPREAD * scale) ** 2
+    return bool((spreads & (np.abs(law.carried) * scale <= _MOST_PECLET * variance / 2)).all())
