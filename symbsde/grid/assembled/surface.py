@@ -8,7 +8,6 @@ narrowly as a kink diffuses in that time.
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -16,7 +15,7 @@ import numpy as np
 
 from symbsde.grid.assembled import level as levels
 from symbsde.grid.assembled.plan.landings import Landings
-from symbsde.grid.assembled.plan.layout import Anchor, Kind, Layout, Stretch
+from symbsde.grid.assembled.plan.layout import Anchor, Kind, Layout
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import timing_of
 from symbsde.grid.assembled.time.steppers import Failure
@@ -63,7 +62,7 @@ class _FinerLevels:
     def _take(self, plan: Plan) -> None:
         self._plan, self.problem = plan, plan.problem
         # The order of convergence is 1 if every step is Euler's implicit one.
-        self.order = 1.0 if plan.keeps_overshoots and not timing_of(plan).is_explicit else 2.0
+        self.order = 1.0 if plan.keeps_overshoots and not timing_of(plan).is_explicit else float(plan.order)
 
     def __getstate__(self) -> Plan:
         """Return the plan without its landings and peaks, whose functions cannot be pickled.
@@ -110,7 +109,7 @@ def _crowded(layout: Layout, ends: Array, diffused: float) -> Layout:
     shrinks to about the greater of that and its distance from the interval. If no anchor is near the
     interval, one is put in its middle.
     """
-    c, anchors = layout.coordinate, list(layout.anchors)
+    c, anchors = layout.coordinate, list(layout.places)
     low, high = c.offset(ends.clip(layout.ends[0], layout.ends[1])).tolist()
     middle, width = (low + high) / 2, math.hypot(diffused, (high - low) / 2)
     if np.abs(c.offset([anchor.x for anchor in anchors]) - middle).min() > width:
@@ -121,5 +120,4 @@ def _crowded(layout: Layout, ends: Array, diffused: float) -> Layout:
         if anchor.kind is not Kind.OPEN:  # u is smooth at a start, which need only share the points' nodes
             narrowest = math.hypot(width if anchor.kind is Kind.START else diffused, distance)
             anchors[k] = anchor._replace(width=min(anchor.width, narrowest))
-    stretches = tuple(Stretch(*pair).with_units(c) for pair in itertools.pairwise(anchors))
-    return dataclasses.replace(layout, stretches=stretches)
+    return layout.on_places(anchors)

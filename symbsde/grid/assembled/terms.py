@@ -86,6 +86,7 @@ class Terms:
             model=form.terms.address, block=self.block, nodes=nodes, d=d, inputs=inputs, outputs=outputs,
             states=states, given=given, found=found, room=np.zeros((d + inputs + outputs) * LANES),
         )  # fmt: skip
+        self.given = given  # whole rows, with the nodes that fill the last block
         self.states, self.means = states[:, :count], given[of_jets:, :count]
         self.jets = given[:of_jets].reshape(n, -1, nodes)[..., :count]
         self.rows = rows = found[:of_terms].reshape(n, -1, nodes)[..., :count]
