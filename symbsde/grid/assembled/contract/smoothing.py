@@ -137,13 +137,14 @@ def _across_kinks(axis: Axis, is_plain: bool) -> _GaussPoints:
     x, layout = axis.x[axis.live], axis.layout
     clusters = np.array(layout.places_of(Kind.KINK))
     kinks = clusters if layout.moved_kinks is None else np.array(layout.moved_kinks)
-    lengths = np.gradient(x)  # that each node stands for
-    lengths[2:-2] = (8 * (x[3:-1] - x[1:-3]) - (x[4:] - x[:-4])) / 12
+    # A node's weight has the integral dx / d(the node's number), which is needed to sixth order.
+    lengths = np.gradient(x)
+    lengths[3:-3] = (45 * (x[4:-2] - x[2:-4]) - 9 * (x[5:-1] - x[1:-5]) + (x[6:] - x[:-6])) / 60
     if not is_plain:
         kinks = np.append(kinks, kinks[:, None] + np.outer(np.interp(kinks, x, lengths), _GRADED))
     cuts = np.union1d(x, kinks.clip(x[0], x[-1]))
     left, halves = cuts[:-1], np.diff(cuts) / 2
-    if is_plain:
+    if is_plain and layout.follows_kinks:
         numbers = np.arange(len(x))
         away = np.subtract.outer(np.interp(left + halves, x, numbers), np.interp(clusters, x, numbers))
         is_near = (np.abs(away) < axis.width / 2 + 1).any(axis=1)

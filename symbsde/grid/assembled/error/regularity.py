@@ -49,8 +49,8 @@ _SPREAD_OVER_CELLS = 1.5  # by which a kink must be spread from one date to the 
 def regularity_of(plan: Plan, last_levels: list[Level]) -> tuple[Regularity, bool]:
     """Return the worst regularity, and whether the error is a series in the spacing."""
     if plan.order == 4:
-        parts = list(_parts_on_five_points(plan, last_levels))
-        return regularity.worst([FOURTH_ORDER, *parts]), not parts
+        # Smoothing and interpolation leave erratic errors of sixth order, so no second term is removed.
+        return regularity.worst([FOURTH_ORDER, *_parts_on_five_points(plan, last_levels)]), False
     parts = list(_parts(plan, last_levels))
     if not plan.operator.is_monotone:
         return regularity.worst([SECOND_ORDER, *parts]), not parts
@@ -98,8 +98,11 @@ def _parts_on_five_points(plan: Plan, last_levels: list[Level]) -> Iterator[Regu
     is_rough = has_barriers or not problem.structure.smooth_terminal
     if any(level.findings.unresolved for level in last_levels):  # the damping has terms in h^2 and h^3
         yield JUMP_BETWEEN_NODES if is_rough else KINKED
-    if problem.schedule.dates and resolution * plan.sharpness < _SPREAD_OVER_CELLS:
+    # Nodes crowd about a kink as narrowly as it spreads from date to date, but an event may move it away.
+    if any(problem.structure.mapped_states) and resolution * plan.sharpness < _SPREAD_OVER_CELLS:
         yield JUMP_BETWEEN_NODES
+    if not all(layout.follows_kinks for layout in plan.layouts):
+        yield STRAY_JUMPS if problem.structure.data_jump else KINK_BETWEEN_NODES
     if not (problem.structure.smooth_terminal or problem.structure.plain_terminal):  # it may go as a root
         yield KINKED
     if is_rough and not form_of(problem).linear:
@@ -112,7 +115,7 @@ def _parts_on_five_points(plan: Plan, last_levels: list[Level]) -> Iterator[Regu
         barred = any(plan.layouts[i].barriers for i in code.moved)
         if convolves(plan, landing):
             if barred:
-                yield _ACROSS_A_BARRIER
+                yield KINKED
             elif has_steps:
                 yield _WHILE_THIN
         elif barred:

@@ -9,6 +9,7 @@ There are two quadrature rules in the mark. The *fine* one has the panels on whi
 the density. A level's *coarse* one has two Gauss points in each of some bins, which shrink with the cells.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -109,6 +110,12 @@ class Landings:
         c = self._coordinates[i]
         moves = c.offset(after) - c.offset(before)
         return np.where(np.isfinite(moves), moves, 0.0).clip(-c.farthest, c.farthest)
+
+    @functools.cached_property
+    def peak_width(self) -> float:
+        """Of a shift: the deviation of the normal law whose density is as high as the move's gets."""
+        gaps = np.abs(np.gradient(self.moves[self.kind.code.moved[0], 0]))
+        return float(np.nanmin(gaps / self.rule.weights)) / math.sqrt(math.tau)
 
     def reach(self, share: float, by_importance: bool = True) -> Array:
         """Return by (axis, side) the moves beyond which lies this share of the importance.

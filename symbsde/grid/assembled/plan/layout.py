@@ -114,13 +114,14 @@ class Stretch(NamedTuple):
 
     def with_clusters(self, c: Coordinate, clusters: list[Anchor]) -> "Stretch":
         """Each is given the weight that the narrower ones have left lacking, so that none crowds twice."""
-        found = self
+        crowds, weighed = [(float(c.offset(one.x)), one) for one in self._crowds], []
         for cluster in sorted(clusters, key=lambda one: one.width):
             w = float(c.offset(cluster.x))
-            density = sum(one.weight / math.hypot(w - c.offset(one.x), one.width) for one in found._crowds)
-            weighed = cluster._replace(weight=max(1 - cluster.width * density, 0.0))
-            found = found._replace(clusters=(*found.clusters, weighed))
-        return found
+            density = sum(one.weight / math.hypot(w - place, one.width) for place, one in crowds)
+            weighed.append(cluster._replace(weight=max(1 - cluster.width * density, 0.0)))
+            if weighed[-1].weight:
+                crowds.append((w, weighed[-1]))
+        return self._replace(clusters=tuple(weighed))
 
     def table(self, c: Coordinate) -> _Table:
         low, high = c.offset([self.left.x, self.right.x])
@@ -129,7 +130,7 @@ class Stretch(NamedTuple):
             np.linspace(0.0, 1.0, _TABULATED)[:, None] * np.arcsinh((high - low) / widths)
         )
         parts = [low + near[:, 0], high - near[:, 1]]
-        for x, _, width, _ in self.clusters:
+        for x, _, width, _ in (cluster for cluster in self.clusters if cluster.weight):
             reach = math.asinh((high - low) / width)
             parts.append(c.offset(x) + width * np.sinh(np.linspace(-reach, reach, _TABULATED)))
         offsets = np.unique(np.clip(parts, low, high))
@@ -243,7 +244,7 @@ class Layout:
         return replace(self, stretches=(*lower, *self.stretches, *upper))
 
     def following(self, problem: Problem, scale: float) -> "Layout":
-        """For a problem whose parameters differ a little: each anchor takes its nodes along. Clusters stay."""
+        """For slightly different parameters: each anchor takes its nodes along, and clusters stay."""
         c, ends = self.coordinate, self.ends
         kinks = kinks_between(problem, self.axis, c, ends[0], ends[1], scale)
         places = [
@@ -375,6 +376,7 @@ def lay_out(
     if is_smooth:
         anchors += [crowded(Anchor(c.start, Kind.START)), *(crowded(one, sharpness * scale) for one in kinks)]
         stretches = _stretches(c, sorted(anchors, key=lambda anchor: anchor.x), True)
+        # Of very many kinks, the search may have missed some.
         return Layout(i, c, stretches, len(kinks) <= _MOST_KINKS, has_zero, is_smooth)
     for kink in kinks:
         if gap(kink.x) > closest and len(anchors) < _MOST_KINKS:

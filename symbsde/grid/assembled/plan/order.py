@@ -18,9 +18,9 @@ from symbsde.solve.problem import Problem
 
 # The diffusion alone must spread a kink over this share of a scale, which is a few cells of a middling level.
 _LEAST_SPREAD = 0.2
-# The drift b may be this many times the diffusion a, over one scale. Cells of less than an eighth of a scale
-# then have b h < 2 a, and need no upwinding.
-_MOST_PECLET = 16.0
+# The drift b may be this many times the diffusion a, over one scale. From resolution 16 on, cells then have
+# b h < 2 a, and need no upwinding.
+_MOST_PECLET = 32.0
 
 
 def allows_fourth_order(problem: Problem) -> bool:

@@ -236,22 +236,12 @@ class Plan:
         return np.array([self._short_of_overflow(i, ends) for i, ends in enumerate(self._wanted_ends)])
 
     @functools.cached_property
-    def layouts(self) -> tuple[Layout, ...]:
-        if self._suits_five_points:
-            smooth = self._laid_out(is_smooth=True)
-            if all(layout.follows_kinks for layout in smooth):
-                return smooth
-        return self._laid_out(is_smooth=False)
-
-    @property
     def order(self) -> int:
-        """In the resolution, if nothing in the model lowers it: 4 on five points, and 2 on three."""
-        return 4 if self.layouts[0].is_smooth else 2
+        """In the resolution, if nothing in the model lowers it: 4 on five points, and 2 on three.
 
-    @property
-    def _suits_five_points(self) -> bool:
-        """Levels that have failed, and steps that the user gives, get the sturdier scheme."""
-        return (
+        Levels that have failed, and steps that the user gives, get the sturdier scheme.
+        """
+        suits_five_points = (
             self.operator.highest_order == 4
             and self.caution == 1
             and self.options.steps is None
@@ -259,9 +249,11 @@ class Plan:
             and allows_fourth_order(self.problem)
             and has_noise_on_every_axis(self.law, self.scales)
         )
+        return 4 if suits_five_points else 2
 
-    def _laid_out(self, is_smooth: bool) -> tuple[Layout, ...]:
-        problem, found = self.problem, []
+    @functools.cached_property
+    def layouts(self) -> tuple[Layout, ...]:
+        problem, found, is_smooth = self.problem, [], self.order == 4
         moved = {i for landing in self.landings for i in landing.kind.code.moved}
         for i, (c, ends, scale) in enumerate(
             zip(self.coordinates, self._ends, self.scales.tolist(), strict=True)

@@ -7,8 +7,8 @@ time there, more steps are added, which are even in the logarithm of the time.
 Counts of steps are given for resolution 2. At resolution r there are r / 2 times as many implicit steps, or
 (r / 2)^2 times as many explicit ones.
 
-Five points need an error of fourth order in r. In one state they take BDF4. In more, a factored step is stable
-only up to second order, so they take BDF2, with a number of steps that goes as r^2.
+Five points need an error of fourth order in r. In one state they take BDF4. In more, a factored step is
+stable only up to second order, so they take BDF2, with a number of steps that goes as r^2.
 """
 
 import itertools
@@ -24,19 +24,21 @@ from symbsde.grid.assembled.terms import form_of
 from symbsde.interface.functions import Array
 from symbsde.solve.problem import Problem
 
-COARSEST = (8, 4)  # the first level's resolution: in one state, and in more
+COARSEST = (8, 4)  # the first level's resolution on three points: in one state, and in more
+_COARSEST_ON_FIVE_POINTS = 4  # where the error is about that of three points at 16
 
 # The horizon has this many steps, and as many more for each scale that X travels and each e-fold of u.
 _FEWEST = 3.0
 _FEWEST_IF_MONOTONE = 4.0  # more, since the first steps after a kink are Euler's
+_FEWEST_ON_FIVE_POINTS = 4.5  # more, so that the steps do not err far more than the nodes
 _MOST_STEPS = 1e15  # keeps a count finite, so that the budget can refuse it
 _ROUNDING = 1e-9  # of a step: a count that is this little above a whole number is not rounded up
 
 # A term that BDF2 extrapolates, and whose eigenvalues lie in a disc about -rate, is stable while h * rate is
 # under 2/3. The steps keep h * rate under this.
 STABLE = 0.5
-# For BDF4 that limit is about half as much, so it takes this many times the steps. That also keeps the ratio of
-# two steps in a layer under 1.28, beyond which BDF4 is not zero-stable (Hairer, Norsett and Wanner, III.5).
+# For BDF4 that limit is about half as much, so it takes this many times the steps. That also keeps the ratio
+# of two steps in a layer under 1.28, from resolution 4 on. Beyond that ratio BDF4 is not zero-stable.
 MORE_FOR_BDF4 = 2
 # Solving n components together adds n times this to the cost of a step, as measured up to n = 40.
 _BLOCKS_COST = 0.25
@@ -74,12 +76,17 @@ class Timing(NamedTuple):
         )
 
 
+def coarsest_of(plan: Plan) -> int:
+    """Return the first level's resolution."""
+    return _COARSEST_ON_FIVE_POINTS if plan.order == 4 else COARSEST[plan.problem.d > 1]
+
+
 def _steps_for_stability(plan: Plan) -> float:
     """Return the steps that an extrapolated term needs for each unit of its rate times T.
 
-    The coarsest level has COARSEST / 2 times as many, and its longest step is twice the mean one.
+    The coarsest level has half its resolution times as many, and its longest step is twice the mean one.
     """
-    return 4 / (STABLE * COARSEST[plan.problem.d > 1])
+    return 4 / (STABLE * coarsest_of(plan))
 
 
 def steps_explicitly(problem: Problem, operator: Operator) -> bool:
@@ -101,7 +108,8 @@ def timing_of(plan: Plan) -> Timing:
         layer = 0.0 if is_explicit else max(rates.coupling, rates.layer)
         together = bool(code.couplings) and not is_explicit
         return Timing(density * plan.caution, together, True, _layer_rate(layer, density), is_explicit)
-    density = max(_FEWEST * (1 + travel + rates.growth), for_jumps)
+    fewest = _FEWEST_ON_FIVE_POINTS if plan.order == 4 else _FEWEST
+    density = max(fewest * (1 + travel + rates.growth), for_jumps)
     is_wary = plan.caution > 1 or plan.partition is not None  # steps have failed, or may be of any length
     # The coupling is implicit if the steps that it would otherwise need cost more than solving in blocks.
     explicit = for_stability * rates.coupling
@@ -163,7 +171,7 @@ def step_counts(plan: Plan, timing: Timing, resolution: int) -> list[int]:
         if timing.is_bdf4:
             found.append(_whole_steps(MORE_FOR_BDF4 * wanted) * resolution // 2)
         elif timing.order == 4:  # on the coarsest level, as many as for three points
-            found.append(_whole_steps(wanted * 2 / COARSEST[True]) * (resolution // 2) ** 2)
+            found.append(_whole_steps(wanted * 2 / coarsest_of(plan)) * (resolution // 2) ** 2)
         else:
             found.append(_whole_steps(wanted) * resolution // 2)
     return found

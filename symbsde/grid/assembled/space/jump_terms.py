@@ -56,6 +56,17 @@ class JumpTerm(Protocol):
         """
 
 
+def _even_length(plan: Plan, landing: Landings) -> float:
+    """Return a convolution's cell at resolution 1.
+
+    Reading its result back errs erratically, as the sixth power of the cell over the width of the mean's
+    steepest part. The jump's density bounds that width from below. Five points would feel that error.
+    """
+    (i,) = landing.kind.code.moved
+    scale = float(plan.scales[i])
+    return min(max(landing.peak_width, scale), 2 * scale) if plan.order == 4 else 2 * scale
+
+
 def _even_cells(plan: Plan, landing: Landings) -> float:
     """Return how many even cells a convolution needs at resolution 1; or infinity, if there is none."""
     code = landing.kind.code
@@ -64,7 +75,7 @@ def _even_cells(plan: Plan, landing: Landings) -> float:
     (i,) = code.moved
     layout = plan.layouts[i]
     span = np.ptp(layout.coordinate.offset(layout.ends)) + np.ptp(landing.moves[i, 0])
-    return float(span / plan.scales[i] / 2)
+    return float(span / _even_length(plan, landing))
 
 
 def convolves(plan: Plan, landing: Landings) -> bool:
@@ -109,7 +120,7 @@ class _Convolution:
         (self._i,), self._mesh, self._options = kind.code.moved, mesh, plan.options
         axis, c = mesh.axes[self._i], plan.coordinates[self._i]
         barriers = c.offset(axis.layout.barriers).tolist()
-        length = 2 * plan.scales[self._i]
+        length = _even_length(plan, landing)
         # `length` is an even cell at resolution 1. A whole number of them must fit between two barriers, and
         # a bumped problem keeps the plan's number.
         if len(barriers) == 2:
@@ -223,7 +234,7 @@ def cardinals(places: Array, width: int) -> tuple[Array, Array]:
 
 @functools.cache
 def _coefficients(width: int) -> Array:
-    """Return by (node, power) those of the cardinal polynomials, in the distance from the middle cell's start."""
+    """Return those of the cardinal polynomials, by (node, power of the distance into the middle cell)."""
     return np.linalg.inv(np.vander(np.arange(width) - (width // 2 - 1), increasing=True)).T
 
 

@@ -2,8 +2,8 @@
 
 A *mean* is E[u(landing) - u(x)] over a jump's mark, or the expectation of one of its integrands. F takes them
 as inputs (interface/form.py). They couple distant nodes, so a step does not solve for them: BDF2 extrapolates
-them from the last two steps and BDF4 from the last four, which keeps their orders. Euler's steps take the last
-ones. If each mean is a fixed matrix times u, time/with_means.py does all this within the compiled loop.
+them from the last two steps and BDF4 from the last four, which keeps their orders. Euler's steps take the
+last ones. If each mean is a fixed matrix times u, time/with_means.py does all this within the compiled loop.
 """
 
 import functools

@@ -27,6 +27,8 @@ class LinesSurvey(Survey):
 
     def __init__(self, mesh: Mesh, plan: Plan, means: Means, is_pilot: bool) -> None:
         super().__init__(mesh, plan, means, is_pilot)
+        if mesh.form.linear and not mesh.problem.structure.uses_time:  # every look would find the same
+            self.looks = self.pilots_looks = 1
         self._speeds: list[tuple[float, Array]] = []
 
     def begin(self, t: float) -> None:
