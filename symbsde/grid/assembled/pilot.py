@@ -10,7 +10,7 @@ from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.plan import Plan, Rates
 from symbsde.grid.assembled.plan.probe import Probe
 from symbsde.grid.assembled.plan.solved_law import follow_sections, with_law
-from symbsde.grid.assembled.plan.times import timing_of
+from symbsde.grid.assembled.plan.times import coarsest_of, timing_of
 from symbsde.solve.budget import Budget
 
 _MOST_PILOTS = 8
@@ -28,6 +28,7 @@ class Pilot:
     def first_level(self, resolution: int) -> Level:
         """Return the coarsest level of a plan that a level's own linearisation has confirmed."""
         for _ in range(0 if self._knows_the_law else _MOST_PILOTS):
+            resolution = max(resolution, coarsest_of(self.plan))  # the plan may have left five points
             plan, pilot = self.plan, levels.run(self.plan, resolution, self._budget, is_pilot=True)
             better = dataclasses.replace(
                 plan, rates=Rates(*np.maximum(plan.rates, pilot.findings.rates).tolist())

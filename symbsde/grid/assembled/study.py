@@ -15,7 +15,7 @@ from symbsde.grid.assembled.periodic_surface import read_on_circles
 from symbsde.grid.assembled.pilot import Pilot
 from symbsde.grid.assembled.plan.first_plan import first_plan
 from symbsde.grid.assembled.plan.plan import Plan
-from symbsde.grid.assembled.plan.times import COARSEST, steps_explicitly
+from symbsde.grid.assembled.plan.times import coarsest_of, steps_explicitly
 from symbsde.grid.assembled.recovery import FailureRecovery, has_unresolved_front
 from symbsde.grid.assembled.sensitivity.bump import Bumps
 from symbsde.grid.assembled.time.run import UNSETTLED
@@ -46,7 +46,7 @@ def estimates(operator: Operator, problem: Problem, options: Options, budget: Bu
     pilot, recovery = Pilot(first_plan(problem, options, operator), budget), FailureRecovery()
     refuse_atoms_on_steps(pilot.plan)
     spread = pilot.plan.spread if operator.is_monotone else pilot.plan.scales
-    coarsest = at_least(pilot.plan.fronts.resolution_on(spread), COARSEST[problem.d > 1])
+    coarsest = at_least(pilot.plan.fronts.resolution_on(spread), coarsest_of(pilot.plan))
     while True:
         far_field = None
         try:

@@ -49,6 +49,10 @@ class _FocusedPlan(Plan):
     def layouts(self) -> tuple[Layout, ...]:
         return self.crowded
 
+    @functools.cached_property
+    def order(self) -> int:
+        return 4 if self.crowded[0].is_smooth else 2
+
 
 class _FinerLevels:
     """Runs more levels of a plan after the solve has ended. It is the `Engine` of a GridSurface."""
