@@ -6,8 +6,10 @@ copies. With the coefficients frozen along one axis, a wave number k of the data
     exp(i k D - k^2 V / 2 + sum of count * (E exp(i k move) - 1)),
 
 by Levy and Khintchine's formula, where D and V are the drift and the variance between jumps, over the
-horizon. On cells h and N steps, a level errs in that phase by about D h^2 k^3 / 3 + (D k)^3 / N^2. What lies
-beyond the k at which that is a radian is lost, and the error is the size of that part of u about the start.
+horizon. On cells h and N steps, a level errs in that phase by about D h^2 k^3 / 3 + (D k)^3 / N^2. Five
+points have D h^3 k^4 / 12 in place of the first term, which is their upwinding, and BDF4 has (D k)^5 / N^4 in
+place of the second. What lies beyond the k at which that is a radian is lost, and the error is the size of
+that part of u about the start.
 If T is infinite, the multiplier is its mean over a horizon that has an exponential law: 1 / (1 - exponent).
 """
 
@@ -21,6 +23,7 @@ from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.layout import Kind
 from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.times import timing_of
 from symbsde.grid.assembled.space.axis import WIDTHS
 from symbsde.grid.assembled.space.jump_terms import cardinals
 from symbsde.interface.functions import Array
@@ -43,14 +46,21 @@ def lost_ripples(plan: Plan, level: Level) -> Array:
         w, (low, high) = plan.coordinates[i].offset(axes[i]), plan.usual[i]
         cell, worst = np.diff(w)[(w[1:] >= low) & (w[:-1] <= high)].max(initial=0.0), 0.0 * total
         for drift, variance in set(zip(plan.law.carried[i], plan.law.smoothed[i], strict=True)):
-            # 1 / length is the wave number at which the phase is out by a radian.
-            length = (abs(drift) * cell**2 / 3 + abs(drift) ** 3 / steps**2) ** (1 / 3)
+            length = _length_of_a_radian(plan, abs(drift), cell, steps)
             if plan.operator.is_monotone:  # its added diffusion damps waves that are longer still
                 length = max(length, math.sqrt(max(abs(drift) * cell - variance, 0.0) / 2))
             if length > math.sqrt(variance) / _BLURRED:
                 worst = np.maximum(worst, _size_of_short_waves(plan, i, length, drift, variance))
         total += _SAFETY * worst
     return total
+
+
+def _length_of_a_radian(plan: Plan, travel: float, cell: float, steps: float) -> float:
+    """Return 1 / k for the wave number k at which a level's phase is out by a radian."""
+    if plan.order == 2:
+        return float((travel * cell**2 / 3 + travel**3 / steps**2) ** (1 / 3))
+    of_steps = travel / steps ** (4 / 5 if timing_of(plan).is_bdf4 else 2 / 3)
+    return float((travel * cell**3 / 12 + of_steps**4) ** (1 / 4))
 
 
 def _size_of_short_waves(plan: Plan, i: int, length: float, drift: float, variance: float) -> Array:

@@ -44,6 +44,7 @@ _BINS = 0.8
 _POWER_IF_SMOOTH = 0.75  # the error of fourth order in the bins then falls as r^-3, faster than the mesh's
 _POWER_IF_KINKED = 1.0  # a kink inside a bin costs its length squared, so this keeps the second order
 _POWER_FOR_FIVE_POINTS = 1.25  # and this makes it r^-5
+_BINS_FOR_FIVE_POINTS = 0.4  # so that their fourth level has as many bins as that of three points
 
 # About a narrow feature in the mark, the edges of the bins are the sinh of even numbers, times its width.
 _FEATURE_REACH = 5.0  # the greatest of those numbers; its sinh is 74 widths
@@ -176,9 +177,10 @@ class Landings:
 
     def count(self, scales: Array, resolution: int, order: int) -> int:
         """Return the approximate number of marks in the coarse rule of a level whose plan has this order."""
-        power = _POWER_FOR_FIVE_POINTS if order == 4 else _POWER_IF_SMOOTH
-        power = _POWER_IF_KINKED if self.kind.code.bends else power
-        return 2 * math.ceil(_BINS * self._measure(scales)[-1] * resolution**power) if self._panels else 1
+        bins = _BINS * resolution ** (_POWER_IF_KINKED if self.kind.code.bends else _POWER_IF_SMOOTH)
+        if order == 4:
+            bins = _BINS_FOR_FIVE_POINTS * resolution**_POWER_FOR_FIVE_POINTS
+        return 2 * math.ceil(bins * self._measure(scales)[-1]) if self._panels else 1
 
     def edges(self, scales: Array, bins: int) -> Array:
         """Return the inner edges of so many bins, which are even in `_measure`.

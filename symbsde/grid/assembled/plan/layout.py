@@ -45,6 +45,9 @@ _SEARCHED, _MOST_KINKS = 1021, 24  # cells in which a switch's zeros are sought;
 # would lose digits. Explicit steps pay for the smallest cell, so they keep anchors further apart.
 _CLOSEST, _CLOSEST_START, _CLOSEST_IF_EXPLICIT = 1e-4, 0.05, 0.25
 _SAME = 1e-10  # scales: a kink that is this near to an anchor lies on it
+# Five points have differences of only second order at an edge, so its cells are this much smaller. In several
+# states the steps err more, and the nodes would be wasted.
+_CLOSER_AT_AN_EDGE = 4.0
 _UNITS_TO_PIN = 2  # from each end: to move a node onto a start that is nearer would distort the cells
 _TABULATED, _NEWTON = 257, 2  # points from which s is inverted, and iterations after that
 
@@ -356,9 +359,10 @@ def lay_out(
             continue
         w = outward * float(c.offset(limit.x))
         if w <= outward * far + scale:
-            anchors.append(
-                crowded(limit, scale if limit.kind is not Kind.EDGE else max(min(scale, w), scale / 4))
+            at_an_edge = max(min(scale, w), scale / 4) / (
+                _CLOSER_AT_AN_EDGE if is_smooth and problem.d == 1 else 1
             )
+            anchors.append(crowded(limit, at_an_edge if limit.kind is Kind.EDGE else scale))
             if not (limit.kind is Kind.BARRIER and lands_beyond and limit.x != edge):
                 continue
             far = outward * max(outward * far, w + scale)

@@ -34,6 +34,10 @@ def allows_fourth_order(problem: Problem) -> bool:
         return False
     if form.steered or len(form.noisy) < problem.d:
         return False
+    # A narrow feature needs fine cells at any order. In several states, five points would pair those with
+    # far more steps.
+    if problem.d > 1 and not (problem.structure.plain_equation and problem.structure.spikeless_terminal):
+        return False
     if any(switch.source is not Source.TERMINAL or switch.axis < 0 for switch in form.switches):
         return False
     if problem.knots and (problem.knots.singularities or problem.knots.untimed_jumps):

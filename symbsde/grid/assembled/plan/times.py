@@ -139,12 +139,14 @@ def _between_stops(plan: Plan, timing: Timing) -> Iterator[tuple[float, float, f
     """Yield each interval from T back: its later and earlier ends, its kink's time, and the ends' roots.
 
     u is given a kink at T and on each date. Where a coefficient jumps in time, a free boundary or a stiff
-    term starts afresh too. So does the fourth order, since the first step after a stop is Euler's.
+    term starts afresh too. So does BDF4 at every stop, since its first step is Euler's, and must be short.
     """
     problem, schedule, kink = plan.problem, plan.problem.schedule, plan.problem.T
     kinks = set(schedule.dates)
-    if problem.has_standing_obstacles or timing.layer > 0 or timing.order == 4:
+    if problem.has_standing_obstacles or timing.layer > 0:
         kinks.update(schedule.breaks)
+    if timing.is_bdf4:
+        kinks.update(schedule.stops)
     for later, earlier in itertools.pairwise(schedule.stops[::-1]):
         kink = later if later in kinks else kink
         yield later, earlier, kink, np.sqrt(np.array([kink - later, kink - earlier]) / problem.T)

@@ -84,6 +84,15 @@ def convolves(plan: Plan, landing: Landings) -> bool:
     return _even_cells(plan, landing) <= _MOST_EVEN * units
 
 
+def has_fixed_matrix(plan: Plan, landing: Landings, resolution: int) -> bool:
+    """Return whether this jump's mean is the same matrix times u in every step."""
+    code = landing.kind.code
+    if convolves(plan, landing):
+        most = _DENSE_FOR_MANY_LINES if plan.problem.d > 1 else _DENSE_UP_TO
+        return plan.layouts[code.moved[0]].size(resolution) <= most
+    return not (code.map_uses_time or code.integrands.shape[0])
+
+
 def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[float, float]:
     """Return the work and the bytes that this jump needs, on a level that takes its means `steps` times."""
     code, sizes = landing.kind.code, [layout.size(resolution) for layout in plan.layouts]
@@ -92,6 +101,8 @@ def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[
     if convolves(plan, landing):
         even = _even_cells(plan, landing) * resolution
         of_a_line = min(_AN_ENTRY * read**2, _TRANSFORMING * even * math.log2(even + 2))
+        if plan.problem.d == 1 and has_fixed_matrix(plan, landing, resolution):
+            of_a_line = _AN_ENTRY * read**2
         return steps * columns * of_a_line, 100.0 * even * columns
     entries = (
         read * landing.count(plan.scales, resolution, plan.order) * WIDTHS[plan.order] ** len(code.moved)
@@ -146,7 +157,7 @@ class _Convolution:
         self._to_even = _projection(axis, even[0], cell, len(even))
         self._length = fft.next_fast_len(len(even), real=True)
         self._dense: Array | None = None
-        self._is_small = len(axis.x) <= (_DENSE_FOR_MANY_LINES if mesh.problem.d > 1 else _DENSE_UP_TO)
+        self._is_small = has_fixed_matrix(plan, landing, mesh.resolution)
 
     @functools.cached_property
     def _transform(self) -> Array:

@@ -11,15 +11,17 @@ import functools
 import numpy as np
 from scipy import sparse
 
+from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import MORE_FOR_BDF4, STABLE
 from symbsde.grid.assembled.records import MeanMatrix, MeanRecord
-from symbsde.grid.assembled.space.jump_terms import JumpTerm
+from symbsde.grid.assembled.space.jump_terms import JumpTerm, has_fixed_matrix
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.time.bdf4 import EARLIER
 from symbsde.interface.functions import Array
 from symbsde.jit.intrinsics import VECTOR
 from symbsde.jit.records import array_of
 from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.problem import Problem
 
 _BUMP = 1e-6  # of u's range: the step of a difference quotient of the integrands by the change of u
 _CHAIN_SHARE = 0.5  # a node begins a chain if more than this share of its jumps land on fast nodes
@@ -42,6 +44,7 @@ class Means:
         self._history = np.zeros((1 + (EARLIER if is_bdf4 else 1), *mesh.terms.means.shape))
         self.last = self._history[0]
         self.has_integrals = any(kind.code.integrands.shape[0] for kind in self._kinds)
+        self._rates_use_time = _rates_use_time(mesh.problem)
         self._rate, self._fastest, self.outran = np.zeros(mesh.u.shape[1]), 0.0, False
 
     def __bool__(self) -> bool:
@@ -58,14 +61,6 @@ class Means:
             kind.rate(np.float64(t), self._mesh.terms.states[:, alive]) for kind in self._kinds
         ]
         return found
-
-    @functools.cached_property
-    def _rates_use_time(self) -> bool:
-        """A formula without t does not take the shape of the times that it is given."""
-        problem = self._mesh.problem
-        times = np.full(2, problem.T)
-        entries = (kind.code.rate.entries(times, problem.x0).values() for kind in self._kinds)
-        return problem.structure.uses_time and any(np.ndim(rate) for own in entries for rate in own)
 
     def find(self, t: float, afresh: bool) -> None:
         """Set `last` from the mesh's u. Read the rates again if they vary in time, or if asked to."""
@@ -170,6 +165,20 @@ class Means:
         nudged = self.of(t, mesh.u, nudge) if self.has_integrals else self.last
         change = np.nan_to_num(np.abs(rates(nudged) - rates(self.last)), posinf=0.0)
         return float(mesh.problem.T * change.max() / nudge)
+
+
+def _rates_use_time(problem: Problem) -> bool:
+    """A formula without t does not take the shape of the times that it is given."""
+    if not (problem.structure.uses_time and (jumps := problem.feature(Jumps))):
+        return False
+    entries = (kind.code.rate.entries(np.full(2, problem.T), problem.x0) for kind in jumps.kinds)
+    return any(np.ndim(rate) for own in entries for rate in own.values())
+
+
+def needs_python(plan: Plan, resolution: int) -> bool:
+    """Return whether Python is likely to take a level's means in each step, for the budget."""
+    is_fixed = all(has_fixed_matrix(plan, landing, resolution) for landing in plan.landings)
+    return bool(plan.landings) and (plan.problem.stationary or not is_fixed or _rates_use_time(plan.problem))
 
 
 def _matrix_record(mesh: Mesh, read: tuple[int, ...], matrix: Array | sparse.csr_array) -> MeanMatrix:
