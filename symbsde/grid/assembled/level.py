@@ -15,7 +15,7 @@ from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import Timing, intervals_of, step_counts, timing_of
 from symbsde.grid.assembled.space import jump_terms
 from symbsde.grid.assembled.space.knock_in import nodes_in, own_side, slices_of
-from symbsde.grid.assembled.space.means import Means
+from symbsde.grid.assembled.space.means import Means, needs_python
 from symbsde.grid.assembled.space.mesh import Mesh, bytes_of_a_node
 from symbsde.grid.assembled.survey.lines import LinesSurvey
 from symbsde.grid.assembled.survey.monotone import MonotoneSurvey
@@ -26,10 +26,11 @@ from symbsde.grid.assembled.time.stationary import Stationary
 from symbsde.grid.assembled.time.steppers import PseudoTime, Stepper, stepper_of
 from symbsde.grid.assembled.time.uniqueness import is_discounted
 from symbsde.grid.error.contact import Look, later_steps
-from symbsde.grid.surface.local_polynomials import Slices, at_a_point, on_other_nodes
+from symbsde.grid.surface.local_polynomials import Slices, at_a_point, on_other_nodes, read
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
 from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.method import LevelSummary
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
@@ -144,12 +145,13 @@ def run(
     axes = [axis.x[axis.live] for axis in mesh.axes]
     near = mesh.shaped(mesh.u)[:, *mesh.around_the_start(resolution)]
     size = np.abs(near).reshape(len(near), -1).max(axis=1)
+    start, theta = _at_the_start(mesh, axes, stepper)
     return Level(
         resolution,
         axes,
         u=mesh.shaped(mesh.u)[:, *mesh.live].copy(),
-        start=_at_the_start(mesh, axes),
-        theta=_theta(mesh, axes, stepper),
+        start=start,
+        theta=theta,
         size=size,
         unsettled=stepper.run.unsettled * (size + mesh.least_size),
         rounding=_ROUNDING * resolution**1.5 * size,
@@ -186,7 +188,7 @@ def _reserve(plan: Plan, timing: Timing, resolution: int, keeps: bool, budget: B
         work += _PYTHONS_WORK * len(problem.schedule.stops)
         size += 8.0 * n * nodes * _SLICES * keeps + 32.0 * steps
     work += passes * stepper.work_of_a_pass(plan, timing, nodes)
-    work += _PYTHONS_WORK * with_jumps * bool(plan.landings)
+    work += _PYTHONS_WORK * with_jumps * needs_python(plan, resolution)
     for landing in plan.landings:
         own_work, own_size = jump_terms.cost(plan, landing, resolution, with_jumps)
         work, size = work + own_work, size + own_size
@@ -233,36 +235,39 @@ def _needs_no_guess(mesh: Mesh) -> bool:
 
 
 def _read(mesh: Mesh, axes: list[Array], values: Array) -> Values:
-    found, x0 = [], mesh.problem.x0
-    for k, own in enumerate(mesh.shaped(values)):
-        box = own_side(mesh.problem, k, axes, x0)
-        found.append(at_a_point(nodes_in(box, axes), np.ascontiguousarray(own[mesh.live][box]), x0))
+    """`values` are one or more sets of rows, with one row for each component."""
+    problem, on_live = mesh.problem, mesh.shaped(values)[:, *mesh.live]
+    if not problem.feature(KnockIn):  # all rows then have the same weights
+        rows, x = np.arange(len(values))[:, None], np.repeat(problem.x0[:, None], len(values), axis=1)
+        own = read(axes, np.ascontiguousarray(on_live), rows, np.ones(rows.shape), x, 2)
+        return Values(own.value, own.gradient.T, np.moveaxis(own.hessian, -1, 0))
+    found = []
+    for k, row in enumerate(on_live):
+        box = own_side(problem, k % problem.model.n, axes, problem.x0)
+        found.append(at_a_point(nodes_in(box, axes), np.ascontiguousarray(row[box]), problem.x0))
     return Values(
         *(np.array([getattr(own, part) for own in found]) for part in ("value", "gradient", "hessian"))
     )
 
 
-def _at_the_start(mesh: Mesh, axes: list[Array]) -> Values:
-    """Read u and its derivatives there, with any exercise at time 0."""
-    problem, start = mesh.problem, _read(mesh, axes, mesh.u)
+def _at_the_start(mesh: Mesh, axes: list[Array], stepper: Stepper) -> tuple[Values, Array]:
+    """Read u and its derivatives there, with any exercise at time 0; and du/dt, or zeros."""
+    problem, n = mesh.problem, len(mesh.u)
+    has_theta = reads_theta(problem) and not problem.stationary
+    both = _read(mesh, axes, np.vstack([mesh.u, stepper.speed()]) if has_theta else mesh.u)
+    start = Values(*(part[:n].copy() for part in (both.value, both.gradient, both.hessian)))
     if problem.features:
         parts = (
             as_declared(problem, part[..., None]) for part in (start.value, start.gradient, start.hessian)
         )
         problem.overrule(np.zeros(1), problem.x0[:, None], Values(*parts))
-    start.sensitivities = np.empty((problem.model.n, 0))
-    return start
+    start.sensitivities = np.empty((n, 0))
+    return start, -both.value[n:] if has_theta else np.zeros(n)
 
 
 def reads_theta(problem: Problem) -> bool:
     """Return whether du/dt comes from the steps. Otherwise solve/theta.py finds it from the equation."""
     return bool(problem.model.components or problem.model.code.jumps)
-
-
-def _theta(mesh: Mesh, axes: list[Array], stepper: Stepper) -> Array:
-    if mesh.problem.stationary or not reads_theta(mesh.problem):
-        return np.zeros(len(mesh.u))
-    return np.asarray(-_read(mesh, axes, stepper.speed()).value)
 
 
 def _axes_with_a_barrier_hit(mesh: Mesh) -> set[int]:
