@@ -43,6 +43,9 @@ _ACROSS_A_BARRIER = KINKED._replace(hidden_order=1.5)
 # A jump of u is thinner than a cell h for a time h^2, in which its share of the domain is h. Whatever acts on
 # it wrongly meanwhile leaves an error h^3.
 _WHILE_THIN = KINKED._replace(hidden_order=3, expected=(4, 3))
+# On five points the next term is of fifth order, not of sixth: from BDF4, from the node beside a barrier, and
+# from reading a slope between nodes. Its share of the correction is at most about this over the resolution.
+_FIFTH_ORDER = 2.0
 _SPREAD_OVER_CELLS = 1.5  # by which a kink must be spread from one date to the next, to be smooth by then
 
 
@@ -50,7 +53,8 @@ def regularity_of(plan: Plan, last_levels: list[Level]) -> tuple[Regularity, boo
     """Return the worst regularity, and whether the error is a series in the spacing."""
     if plan.order == 4:
         # Smoothing and interpolation leave erratic errors of sixth order, so no second term is removed.
-        return regularity.worst([FOURTH_ORDER, *_parts_on_five_points(plan, last_levels)]), False
+        own = FOURTH_ORDER._replace(safety=_FIFTH_ORDER / last_levels[-2].resolution)
+        return regularity.worst([own, *_parts_on_five_points(plan, last_levels)]), False
     parts = list(_parts(plan, last_levels))
     if not plan.operator.is_monotone:
         return regularity.worst([SECOND_ORDER, *parts]), not parts

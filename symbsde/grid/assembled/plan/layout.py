@@ -359,9 +359,8 @@ def lay_out(
             continue
         w = outward * float(c.offset(limit.x))
         if w <= outward * far + scale:
-            at_an_edge = max(min(scale, w), scale / 4) / (
-                _CLOSER_AT_AN_EDGE if is_smooth and problem.d == 1 else 1
-            )
+            closer = _CLOSER_AT_AN_EDGE if is_smooth and problem.d == 1 else 1
+            at_an_edge = max(min(scale, w), scale / 4) / closer
             anchors.append(crowded(limit, at_an_edge if limit.kind is Kind.EDGE else scale))
             if not (limit.kind is Kind.BARRIER and lands_beyond and limit.x != edge):
                 continue

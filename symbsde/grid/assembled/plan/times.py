@@ -108,8 +108,10 @@ def timing_of(plan: Plan) -> Timing:
         layer = 0.0 if is_explicit else max(rates.coupling, rates.layer)
         together = bool(code.couplings) and not is_explicit
         return Timing(density * plan.caution, together, True, _layer_rate(layer, density), is_explicit)
-    fewest = _FEWEST_ON_FIVE_POINTS if plan.order == 4 else _FEWEST
-    density = max(fewest * (1 + travel + rates.growth), for_jumps)
+    is_bdf4 = plan.order == 4 and problem.d == 1
+    # BDF4's further steps are for stability, and it needs no more than BDF2 to follow a change.
+    following = _FEWEST * (travel + rates.growth) / (MORE_FOR_BDF4 if is_bdf4 else 1)
+    density = max((_FEWEST_ON_FIVE_POINTS if plan.order == 4 else _FEWEST) + following, for_jumps)
     is_wary = plan.caution > 1 or plan.partition is not None  # steps have failed, or may be of any length
     # The coupling is implicit if the steps that it would otherwise need cost more than solving in blocks.
     explicit = for_stability * rates.coupling
@@ -118,7 +120,7 @@ def timing_of(plan: Plan) -> Timing:
     iterates = not code.linear and (together or is_wary or rates.stiffness > _MILD * density)
     layer = max(rates.coupling if together else 0.0, rates.stiffness, rates.layer)
     timing = Timing(density * plan.caution, together, iterates, _layer_rate(layer, density))
-    return timing._replace(order=plan.order, is_bdf4=plan.order == 4 and problem.d == 1)
+    return timing._replace(order=plan.order, is_bdf4=is_bdf4)
 
 
 def _layer_rate(rate: float, density: float) -> float:
