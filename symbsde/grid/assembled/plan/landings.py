@@ -53,6 +53,7 @@ _FEATURE_PANELS = 41  # of the fine rule there: six Gauss points on each integra
 
 _BUMP_ROOM = 1e-3  # relative: how far the bump of a parameter, for a sensitivity, may move the marks' support
 _DEVIATION_QUANTILES = (0.16, 0.84)  # a normal law has these one standard deviation from its mean
+_QUANTILES = 32  # of a move, between which its density is averaged
 _GOLDEN = (math.sqrt(5) - 1) / 2  # the fractional parts of its multiples are spread most evenly
 
 
@@ -115,8 +116,9 @@ class Landings:
     @functools.cached_property
     def peak_width(self) -> float:
         """Of a shift: the deviation of the normal law whose density is as high as the move's gets."""
-        gaps = np.abs(np.gradient(self.moves[self.kind.code.moved[0], 0]))
-        return float(np.nanmin(gaps / self.rule.weights)) / math.sqrt(math.tau)
+        (i,), shares = self.kind.code.moved, np.linspace(0.0, 1.0, _QUANTILES + 1)
+        quantiles = np.interp(shares, self._cumulated[False, 1][i, 0], self._sorted_moves[i, 0])
+        return float(np.diff(quantiles).min()) * _QUANTILES / math.sqrt(math.tau)
 
     def reach(self, share: float, by_importance: bool = True) -> Array:
         """Return by (axis, side) the moves beyond which lies this share of the importance.

@@ -14,32 +14,36 @@ from symbsde.jit.source import helper
 
 
 @helper
-def _along(equations: Equations, k: int, i: int) -> None:
-    """Set an axis's bands, and add its upwinding to the rate.
+def _damping(b: float, a: float, below: float, above: float) -> float:
+    """Return the factor on the fourth derivative that is taken from F, between these two cells.
 
-    The upwind difference of third order is the centred one, less |b| h^3 / 12 times the fourth derivative.
-    That damping begins where the drift b outweighs the diffusion a, with |b| h - 2 a in place of |b| h.
+    The upwind difference of third order is the centred one, less |b| h^3 / 12 times that derivative. Here
+    |b| h - 2 a takes the place of |b| h, so that it begins where the drift b outweighs the diffusion a.
     """
+    excess = abs(b) * (below + above) * 0.5 - 2 * a
+    return (excess if excess > 0.0 else 0.0) * below * above * (1 / 12)
+
+
+@helper
+def _along(equations: Equations, k: int, i: int) -> None:
+    """Set an axis's bands, and add its upwinding to the rate. A loop for each band vectorises."""
     d, nodes, line = equations.points.d, equations.points.nodes, equations.lines[i]
-    stride, p = line.stride, line.period
-    first, second, fourth, cells = line.first, line.second, line.fourth, line.cells
+    stride, p, below, above = line.stride, line.period, line.cells, at(line.cells, line.period)
     for repeat in range(line.repeats):
         start = repeat * p
         drift = at(term_row(equations, k, BY_GRADIENT + i), start)
         noise = at(term_row(equations, k, BY_GRADIENT + d + i), start)
-        free, right = at(equations.free, k * nodes + start), at(equations.right, k * nodes + start)
-        u, bands = at(equations.u, k * nodes + start), at(band_row(equations, k, i, 0), start)
-        for m in range(p):
-            b, a = usable(drift[m], free[m]), usable(noise[m], free[m])
-            for band in range(BANDS):
-                bands[band * nodes + m] = b * first[band * p + m] + a * second[band * p + m]
-            excess = abs(b) * (cells[m] + cells[p + m]) / 2 - 2 * a
-            if excess > 0.0:
-                damping, derivative = excess * cells[m] * cells[p + m] / 12, 0.0
-                for band in range(BANDS):
-                    bands[band * nodes + m] -= damping * fourth[band * p + m]
-                    derivative += fourth[band * p + m] * (u[m + (band - CENTRE) * stride] - u[m])
-                right[m] -= damping * derivative
+        u, free = at(equations.u, k * nodes + start), at(equations.free, k * nodes + start)
+        right = at(equations.right, k * nodes + start)
+        for band in range(BANDS):
+            first, second = at(line.first, band * p), at(line.second, band * p)
+            fourth, other = at(line.fourth, band * p), at(u, (band - CENTRE) * stride)
+            weights = at(band_row(equations, k, i, band), start)
+            for m in range(p):
+                b, a = usable(drift[m], free[m]), usable(noise[m], free[m])
+                upwind = _damping(b, a, below[m], above[m]) * fourth[m]
+                weights[m] = b * first[m] + a * second[m] - upwind
+                right[m] -= upwind * (other[m] - u[m]) if upwind != 0.0 else 0.0
 
 
 @numba_kernel

@@ -23,6 +23,8 @@ from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.interface.functions import Array
 from symbsde.solve.features.jumps import JumpKind
 
+_EVEN_CELL = 2.0  # times the cell at a kink
+_WIDEST_EVEN_CELL = 4.0  # the same, under a smooth density. A faint narrow peak in that must still be resolved
 _MOST_EVEN = 80  # times the graded nodes: a shift that would need more even ones takes a rule instead
 # Up to so many nodes on a line, a convolution is faster as a dense matrix than by the Fourier transform.
 _DENSE_UP_TO = 400
@@ -63,8 +65,11 @@ def _even_length(plan: Plan, landing: Landings) -> float:
     steepest part. The jump's density bounds that width from below. Five points would feel that error.
     """
     (i,) = landing.kind.code.moved
-    scale = float(plan.scales[i])
-    return min(max(landing.peak_width, scale), 2 * scale) if plan.order == 4 else 2 * scale
+    scale, marks = float(plan.scales[i]), landing.kind.marks
+    if plan.order == 2:
+        return _EVEN_CELL * scale
+    is_smooth = marks and not len(marks.breaks) and not plan.layouts[i].barriers
+    return min(max(landing.peak_width, scale), (_WIDEST_EVEN_CELL if is_smooth else _EVEN_CELL) * scale)
 
 
 def _even_cells(plan: Plan, landing: Landings) -> float:
