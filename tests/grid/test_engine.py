@@ -41,7 +41,8 @@ def travelling(states, drift=0.0, noise=0.7, correlation=0.0):
     ],
     ids=["BDF2", "upwind", "factored", "monotone BDF2", "added diffusion", "explicit"],
 )
-def test_each_operator_and_stepper_has_its_order(method, states, keywords, expected):
+def test_each_operator_and_stepper_has_its_order(method, states, keywords, expected, monkeypatch):
+    monkeypatch.setattr("symbsde.grid.assembled.plan.plan.allows_fourth_order", lambda _: False)
     model, exact = travelling(states, **keywords)
     levels = model.solve(method=method, rtol=1e-5 if len(states) == 1 else 1e-4).levels[-3:]
     cells = [own.size ** (1 / len(states)) - 1 for own in levels]

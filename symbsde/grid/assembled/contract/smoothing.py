@@ -30,7 +30,7 @@ from symbsde.solve.problem import Problem
 
 SAMPLES = {1: 16, 2: 5, 3: 3}  # along each axis of a cell, by the number of states
 _BESIDE = 1e-11  # of a state's size: the two sides of a jump are read this far from it
-_GAUSS = np.polynomial.legendre.leggauss(4)  # exact for a quintic times a parabola
+_GAUSS = np.polynomial.legendre.leggauss(5)  # exact for a quintic times a quartic
 # Data that are not polynomials may go as a root of the distance from a kink. Cells are then also cut at these
 # shares of a cell from it.
 _GRADED = np.outer([-1, 1], 4.0 ** -np.arange(7)).ravel()

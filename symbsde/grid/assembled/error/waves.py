@@ -9,8 +9,8 @@ a travel D on cells h and N steps, a level errs in the phase of the wave number 
 and the monotone operator's added diffusion damps it by exp(-k^2 D h / 2). The waves that are much shorter
 than those lengths are lost. This is the greatest height of what the true noise leaves of them.
 
-Longer waves have an error that the levels hide. Where the lines lean upwind, the diffusion a is read a cell
-away too, which turns the phase by T a h k^3. That is of first order, so the extrapolation does not remove it.
+Longer waves have an error that the levels hide. Where the lines lean upwind, their phase is turned by
+T a h k^3: see leaning.py.
 """
 
 import math
@@ -20,7 +20,7 @@ import numpy as np
 from scipy import fft, special
 
 from symbsde.grid.assembled.data import as_declared, by_component
-from symbsde.grid.assembled.error.leaning import COARSER
+from symbsde.grid.assembled.error.leaning import leaning_factor
 from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.layout import Kind
 from symbsde.grid.assembled.plan.plan import Plan
@@ -52,8 +52,9 @@ def lost_waves(plan: Plan, level: Level) -> Array:
                 length = max(length, math.sqrt(max(travel * cell - variance, 0.0) / 2))
             shares = _SAFETY * special.erfc((_LOST - k * length) / _GRADUALLY) / 2
         # Beside a kink the levels are taken to be of first order anyway.
-        if not (plan.operator.is_monotone or plan.layouts[i].places_of(Kind.KINK)):
-            shares = np.maximum(shares, np.minimum(k**3 * _leaning(plan, level, i, drift, half), _SAFETY))
+        if not plan.layouts[i].places_of(Kind.KINK):
+            factors = leaning_factor(plan, drift, half, np.gradient(level.axes[i]))
+            shares = np.maximum(shares, np.minimum(k**3 * _along_the_path(plan, level, i, factors), _SAFETY))
         if shares.any():
             # The transform is tapered at its own end, where a kink would otherwise ring.
             left = np.exp(-(k**2) * variance * plan.first_sharpness**2 / 2 - (5 * k / k[-1]) ** 2) * (k > 0)
@@ -72,13 +73,12 @@ def _travel_and_variance(plan: Plan, i: int, drift: Array, half: Array) -> tuple
     return travel, min(plan.law.narrowest[i] ** 2, 2 * T * max(half.min(), 0.0))
 
 
-def _leaning(plan: Plan, level: Level, i: int, drift: Array, half: Array) -> float:
-    """Return T a h, as a mean along X's path over the nodes on which one of the last levels leans upwind."""
+def _along_the_path(plan: Plan, level: Level, i: int, values: Array) -> float:
+    """Return the greatest mean that any component's values, on the circle's nodes, have along X's path."""
     c, path, cells = plan.coordinates[i], plan.law.path[i], np.gradient(level.axes[i])
     offsets = c.nearest_to(c.offset(level.axes[i]), path)
     weights = cells * (np.abs(offsets - offsets.clip(*path)) <= cells)
-    leans = np.abs(drift) * COARSER * cells > 2 * half
-    return float(plan.problem.T * ((leans * half * cells) @ weights).max() / weights.sum())
+    return float((values @ weights).max() / weights.sum())
 
 
 def _height(plan: Plan, i: int, shares: Array, phases: Array, beside: float) -> Array:

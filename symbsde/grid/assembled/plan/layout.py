@@ -275,6 +275,11 @@ def _stretches(c: Coordinate, places: list[Anchor], is_smooth: bool) -> tuple[St
     return tuple(found)
 
 
+def cell_at_a_cluster(c: Coordinate, width: float) -> float:
+    """Return it at resolution 1, if no other cluster is near."""
+    return 1 / (1 / width + _FLOOR * c.growth)
+
+
 def limits(problem: Problem, i: int) -> list[Anchor]:
     """Beyond which X cannot be alive, below and above."""
     found = [Anchor(problem.low[i], Kind.EDGE), Anchor(problem.high[i], Kind.EDGE)]

@@ -16,6 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, sparse
 
 from symbsde.grid.assembled.plan.landings import Landings
+from symbsde.grid.assembled.plan.layout import cell_at_a_cluster
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.space.axis import WIDTHS, Axis
 from symbsde.grid.assembled.space.interpolation import along, matrix_of
@@ -24,7 +25,8 @@ from symbsde.interface.functions import Array
 from symbsde.solve.features.jumps import JumpKind
 
 _EVEN_CELL = 2.0  # times the cell at a kink
-_WIDEST_EVEN_CELL = 4.0  # the same, under a smooth density. A faint narrow peak in that must still be resolved
+_WIDEST_EVEN_CELL = 4.0  # the same, under a smooth density. A faint narrow peak must still be resolved
+_FINEST_EVEN_CELL = 0.7  # the same, under a narrow one. At 1 or 1/2 the two sets of nodes would alias
 _MOST_EVEN = 80  # times the graded nodes: a shift that would need more even ones takes a rule instead
 # Up to so many nodes on a line, a convolution is faster as a dense matrix than by the Fourier transform.
 _DENSE_UP_TO = 400
@@ -32,7 +34,7 @@ _DENSE_FOR_MANY_LINES = 900  # in several states, where one matrix product serve
 _ROUNDING = 2e-16  # times the largest |u|: the transform's rounding, which it spreads over all nodes
 _ROUNDING_SHARE = 1e-3  # of the tolerance: if that rounding is greater, the dense matrix is taken
 _SAMPLES = 4  # of u in each even cell, from which it is projected on the even nodes
-_GAUSS = np.polynomial.legendre.leggauss(3)  # for five points, in their place
+_GAUSS = np.polynomial.legendre.leggauss(4)  # in their place: exact for a quintic times a parabola
 _AT_ONCE = 1 << 18  # landings or entries that are built at a time, to bound the temporary memory
 _MOST_DENSE = 4000  # rows of a rule's matrix that may be stored densely, in 128 MB
 _DENSE_FILL = 8  # it is dense if a row has at most this many columns for each of its weights
@@ -69,7 +71,8 @@ def _even_length(plan: Plan, landing: Landings) -> float:
     if plan.order == 2:
         return _EVEN_CELL * scale
     is_smooth = marks and not len(marks.breaks) and not plan.layouts[i].barriers
-    return min(max(landing.peak_width, scale), (_WIDEST_EVEN_CELL if is_smooth else _EVEN_CELL) * scale)
+    finest = _FINEST_EVEN_CELL * cell_at_a_cluster(plan.coordinates[i], scale)
+    return min(max(landing.peak_width, finest), (_WIDEST_EVEN_CELL if is_smooth else _EVEN_CELL) * scale)
 
 
 def _even_cells(plan: Plan, landing: Landings) -> float:

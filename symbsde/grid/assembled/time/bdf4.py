@@ -38,9 +38,10 @@ def weights_of(lengths: Array) -> Weights:
     steps, back = np.arange(len(lengths))[:, None], np.arange(1 + EARLIER)
     # The time from each known value to the new one. A value from before the stop is infinitely far.
     gaps = np.cumsum(np.where(steps >= back, lengths[(steps - back).clip(0)], np.inf), axis=1)
-    ratios = gaps[:, 1:, None] / gaps[:, None, :]
+    is_known = np.isfinite(gaps[:, 1:])
+    ratios = np.where(is_known, gaps[:, 1:], 0.0)[:, :, None] / gaps[:, None, :]
     ratios[:, back[:-1], back[1:]] = 0.0
-    ahead = np.where(np.isfinite(gaps[:, 1:]), 1 / (1 - ratios).prod(axis=2), 0.0)  # Lagrange's
+    ahead = is_known / (1 - ratios).prod(axis=2)  # Lagrange's
     owns = (1 / gaps).sum(axis=1)
     return Weights(ahead, ahead / gaps[:, 1:] / owns[:, None], owns)
 

@@ -221,6 +221,10 @@ class BDF4(BDF):
         super().__init__(mesh, plan, timing, contract, means, budget)
         self.run.begin = bdf4.begin.address
 
+    def load(self, ends: Array, lengths: Array, ratios: Array) -> None:
+        """To read F just inside each step would be an error of first order. Only the last ends on a stop."""
+        super().load(np.append(ends[:-1] - INSIDE * lengths[:-1], ends[-1]), lengths, ratios)
+
     def _weights(self, lengths: Array, ratios: Array) -> dict[str, Array]:
         past = np.zeros((bdf4.EARLIER - 1, len(self._mesh.u), self._mesh.terms.nodes))
         return {**bdf4.weights_of(lengths)._asdict(), "past": past}
