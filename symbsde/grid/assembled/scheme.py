@@ -20,7 +20,7 @@ from symbsde.grid.assembled.pilot import Pilot
 from symbsde.grid.assembled.plan.first_plan import first_plan
 from symbsde.grid.assembled.plan.offsets import offsets_at, offsets_of
 from symbsde.grid.assembled.plan.plan import Plan
-from symbsde.grid.assembled.plan.times import COARSEST, steps_explicitly
+from symbsde.grid.assembled.plan.times import coarsest_of, steps_explicitly
 from symbsde.grid.assembled.recovery import after_a_failure, has_unresolved_front
 from symbsde.grid.assembled.sensitivity.bump import Bumps
 from symbsde.grid.assembled.space.knock_in import nodes_in, own_side
@@ -63,7 +63,7 @@ class AssembledScheme(Scheme[Level]):
         self._pilot, self._failures = Pilot(plan, budget), Failures(problem)
         self._far_field: FarField | None = None
         spread = plan.spread if operator.is_monotone else plan.scales
-        self._coarsest = at_least(plan.fronts.resolution_on(spread), COARSEST[problem.d > 1])
+        self._coarsest = at_least(plan.fronts.resolution_on(spread), coarsest_of(plan))
 
     @property
     def _plan(self) -> Plan:

@@ -9,6 +9,7 @@ There are two quadrature rules in the mark. The *fine* one has the panels on whi
 the density. A level's *coarse* one has two Gauss points in each of some bins, which shrink with the cells.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -42,6 +43,8 @@ _MANY_SCALES = 8.0  # a move that is longer than this many scales counts only as
 _BINS = 0.8
 _POWER_IF_SMOOTH = 0.75  # the error of fourth order in the bins then falls as r^-3, faster than the mesh's
 _POWER_IF_KINKED = 1.0  # a kink inside a bin costs its length squared, so this keeps the second order
+_POWER_FOR_FIVE_POINTS = 1.25  # and this makes it r^-5
+_BINS_FOR_FIVE_POINTS = 0.4  # so that their fourth level has as many bins as that of three points
 
 # About a narrow feature in the mark, the edges of the bins are the sinh of even numbers, times its width.
 _FEATURE_REACH = 5.0  # the greatest of those numbers; its sinh is 74 widths
@@ -50,6 +53,7 @@ _FEATURE_PANELS = 41  # of the fine rule there: six Gauss points on each integra
 
 _BUMP_ROOM = 1e-3  # relative: how far the bump of a parameter, for a sensitivity, may move the marks' support
 _DEVIATION_QUANTILES = (0.16, 0.84)  # a normal law has these one standard deviation from its mean
+_QUANTILES = 32  # of a move, between which its density is averaged
 _GOLDEN = (math.sqrt(5) - 1) / 2  # the fractional parts of its multiples are spread most evenly
 
 
@@ -109,6 +113,13 @@ class Landings:
         moves = c.offset(after) - c.offset(before)
         return np.where(np.isfinite(moves), moves, 0.0).clip(-c.farthest, c.farthest)
 
+    @functools.cached_property
+    def peak_width(self) -> float:
+        """Of a shift: the deviation of the normal law whose density is as high as the move's gets."""
+        (i,), shares = self.kind.code.moved, np.linspace(0.0, 1.0, _QUANTILES + 1)
+        quantiles = np.interp(shares, self._cumulated[False, 1][i, 0], self._sorted_moves[i, 0])
+        return float(np.diff(quantiles).min()) * _QUANTILES / math.sqrt(math.tau)
+
     def reach(self, share: float, by_importance: bool = True) -> Array:
         """Return by (axis, side) the moves beyond which lies this share of the importance.
 
@@ -166,10 +177,12 @@ class Landings:
             + _LENGTH_WEIGHT * lengths
         )
 
-    def count(self, scales: Array, resolution: int) -> int:
-        """Return the approximate number of marks in a level's coarse rule."""
-        power = _POWER_IF_KINKED if self.kind.code.bends else _POWER_IF_SMOOTH
-        return 2 * math.ceil(_BINS * self._measure(scales)[-1] * resolution**power) if self._panels else 1
+    def count(self, scales: Array, resolution: int, order: int) -> int:
+        """Return the approximate number of marks in the coarse rule of a level whose plan has this order."""
+        bins = _BINS * resolution ** (_POWER_IF_KINKED if self.kind.code.bends else _POWER_IF_SMOOTH)
+        if order == 4:
+            bins = _BINS_FOR_FIVE_POINTS * resolution**_POWER_FOR_FIVE_POINTS
+        return 2 * math.ceil(bins * self._measure(scales)[-1]) if self._panels else 1
 
     def edges(self, scales: Array, bins: int) -> Array:
         """Return the inner edges of so many bins, which are even in `_measure`.
@@ -182,11 +195,11 @@ class Landings:
             np.interp((np.arange(1, bins) + shift) / bins * measure[-1], measure, self.rule.marks)
         )
 
-    def coarse_rule(self, scales: Array, resolution: int, kind: JumpKind) -> Rule:
+    def coarse_rule(self, scales: Array, resolution: int, order: int, kind: JumpKind) -> Rule:
         """Return a level's rule: two Gauss points in each bin. Bins also end at each fixed kink or step."""
         if not kind.marks:
             return self.rule
-        edges = self.edges(scales, self.count(scales, resolution) // 2)
+        edges = self.edges(scales, self.count(scales, resolution, order) // 2)
         around = self._around_features(_FEATURE_BINS * resolution)
         return two_points(*self.pieces(np.unique([*edges, *kind.marks.breaks, *around]), kind))
 
