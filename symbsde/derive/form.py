@@ -100,8 +100,14 @@ def is_linear_in_hessian(spec: Spec) -> bool:
     return True
 
 
-def form_formulas(spec: Spec) -> FormFormulas:
-    form = form_of(spec)
+def noisy_axes(form: Form) -> tuple[int, ...]:
+    """Return the axes along which some F has a second derivative."""
+    axes = range(len(form.jets[0].gradient))
+    return tuple(i for i in axes if depends(form.F, [u.hessian[i][i] for u in form.jets]))
+
+
+def rows_of_terms(spec: Spec, form: Form) -> tuple[list[tuple[str, sp.Expr]], dict[str, object]]:
+    """Return each row of FormCode.terms with its name; and the fields of FormCode that list the last rows."""
     names = [f"F_{k}" for k in range(len(form.F))] if spec.is_system else ["F"]
     rows, couplings, by_means = list[tuple[str, sp.Expr]](), {}, {}
     for k, (name, F, u) in enumerate(zip(names, form.F, form.jets, strict=True)):
@@ -114,12 +120,17 @@ def form_formulas(spec: Spec) -> FormFormulas:
             if (slope := derivative(F, mean)) != 0:
                 by_means[k, number] = (f"d{name}/d{mean}", slope)
     rows += [*couplings.values(), *by_means.values()]
+    return rows, {"couplings": tuple(couplings), "by_means": tuple(by_means)}
+
+
+def form_formulas(spec: Spec) -> FormFormulas:
+    form = form_of(spec)
+    rows, last_rows = rows_of_terms(spec, form)
     switches = dict.fromkeys(switches_of(spec))
     values = {(k,): g for k, (g, _) in enumerate(switches) if not depends([g], spec.solution)}
     facts = {
         "switches": tuple(switch for _, switch in switches),
-        "couplings": tuple(couplings),
-        "by_means": tuple(by_means),
+        **last_rows,
         "follows": tuple(
             (k, j)
             for k, rebate in spec.entries_given(spec.rebate).items()
@@ -143,7 +154,7 @@ def _traits(spec: Spec, form: Form) -> dict[str, object]:
     slopes = [derivative(F, entry) for F in form.F for entry in symbols_of(F) & {*inputs}]
     hessians = [{entry for row in u.hessian for entry in row} for u in form.jets]
     return {
-        "noisy": tuple(i for i in axes if depends(form.F, [u.hessian[i][i] for u in form.jets])),
+        "noisy": noisy_axes(form),
         "steered": tuple(i for i in axes if depends(drifts[i], inputs)),
         "linear": not depends([*slopes, *map(kinks.switch_of, kinks.rough_nodes(form.F))], inputs),
         "makes_fronts": spec.is_coupled or depends(itertools.chain(*drifts), values),

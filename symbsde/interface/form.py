@@ -38,6 +38,36 @@ class Switch(NamedTuple):
     axis: int  # the state at fixed values of which the zeros lie; or -1, if they move or lie obliquely
 
 
+class TangentCode(NamedTuple):
+    """The form, linearised for the *tangent* v, which is u's derivative by one parameter.
+
+    That parameter is given by its *position*. A component's *side* is 1 where u rests on its lower obstacle,
+    -1 on its upper one, and else 0. A *change* is a total derivative by the parameter.
+
+    `terms` takes v's jets and means, the position, and then u's jets and means. It returns the rows of
+    FormCode.terms, with the change of each F in that F's place.
+
+    `contract` takes v, the sides, the position, and then u. In the rebates' rows it returns the change of the
+    obstacle on that side, or else of the rebate. It returns the changes of the fluxes in their rows.
+
+    The functions take u as y, and v, the sides and the position in place of z.
+    """
+
+    terms: Kernel
+    terminal: Function  # [k]
+    contract: Kernel | None = None
+    prescribed: Function | None = None  # [k]: as the rebates' rows of `contract`, with any dated obstacles
+    states_after: Function | None = None  # [i]: the change of its namesake in ModelFunctions
+    value_before: Function | None = None  # [k]: likewise
+
+    # The positions of the parameters that
+    moving_anchors: tuple[int, ...] = ()  # move the start, a barrier, a wall or an edge
+    moving_steps: tuple[int, ...] = ()  # move a discontinuity of a formula, or the argument of a table
+    moving_kinks: tuple[int, ...] = ()  # move a kink in x of F, a rebate or a flux, or of data without noise
+    in_means: tuple[int, ...] = ()  # are in a jump's map, density or integrands
+    may_be_kinked: tuple[int, ...] = ()  # Y0 need not be smooth in, or that may be at the end of their range
+
+
 class FormCode(NamedTuple):
     """The kernels have the signature (out: Floats, states: Floats, controls: Floats, block: Block).
 
@@ -57,6 +87,7 @@ class FormCode(NamedTuple):
     switch_values: Function  # [k]: those switches that are free of the solution
     contract: Kernel | None = None
     exercise: Kernel | None = None  # if the obstacles hold at all times
+    tangent: TangentCode | None = None  # if the model has parameters, and no `on_exercise`
     switches: tuple[Switch, ...] = ()
     couplings: tuple[tuple[int, int, int], ...] = ()  # (k, j, entry): dF_k by that entry of the jet of u_j
     by_means: tuple[tuple[int, int], ...] = ()  # (k, row): dF_k by that row of the means
