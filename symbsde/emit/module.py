@@ -14,6 +14,7 @@ from symbsde.derive.hoisting import Hoisted
 from symbsde.derive.jumps import JumpFormulas
 from symbsde.derive.paths import PathFormulas
 from symbsde.derive.point_values import PointFormulas
+from symbsde.derive.tangent import TangentFormulas
 from symbsde.emit import functions
 from symbsde.emit.equations import Rows, constraint_rows, equation_rows, generator_rows, paper_rows
 from symbsde.emit.layout import Call, Code
@@ -66,7 +67,7 @@ class ModuleText:
             expansion=derivation.expansion
             and self._function(functions.expansion_function(spec, derivation.expansion)),
             paths=derivation.paths and self._paths(derivation.paths),
-            form=derivation.form and self._form(derivation.form),
+            form=derivation.form and self._form(derivation.form, derivation.tangent),
             jumps=tuple(self._jump(k, jump) for k, jump in enumerate(derivation.jumps)),
             straightened=derivation.straightened and Code("_define_straightened()"),
             **(self._kernels(derivation.kernels) if derivation.kernels else {}),
@@ -104,7 +105,7 @@ class ModuleText:
             **{name: getattr(formulas, name) for name in plain},
         )
 
-    def _form(self, formulas: FormFormulas) -> Call:
+    def _form(self, formulas: FormFormulas, tangent: TangentFormulas | None) -> Call:
         spec = self._spec
         summary = "-du/dt = F, and the derivatives of F; from x, u with its derivatives, and any jumps' means"
         self.block_kernels.append(block_kernel(spec, "form_terms", summary, formulas.terms, formulas.inputs))
@@ -123,9 +124,20 @@ class ModuleText:
             terms=Code("form_terms"),
             contract=formulas.contract and Code("form_contract"),
             exercise=formulas.exercise and Code("form_exercise"),
+            tangent=tangent and self._tangent(tangent),
             switch_values=self._function(functions.model_function(spec, "switches", formulas.switch_values)),
             **{name: _as_code(fact) for name, fact in formulas.facts.items()},
         )
+
+    def _tangent(self, formulas: TangentFormulas) -> Call:
+        spec, fields = self._spec, dict[str, Any]()
+        for name, (summary, results, inputs) in formulas.kernels.items():
+            self.block_kernels.append(block_kernel(spec, f"tangent_{name}", summary, results, inputs))
+            fields[name] = Code(f"tangent_{name}")
+        for name, tensor in formulas.functions.items():
+            text = functions.model_function(spec, f"tangent_{name}", tensor, formulas.arguments)
+            fields[name] = self._function(text)
+        return _call("TangentCode", **fields, **formulas.facts)
 
     def _jump(self, number: int, formulas: JumpFormulas) -> Call:
         texts = {

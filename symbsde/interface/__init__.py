@@ -3,7 +3,7 @@
 A change here that released modules cannot follow needs a new `storage.FORMAT`.
 """
 
-from symbsde.interface.form import FormCode, Switch
+from symbsde.interface.form import FormCode, Switch, TangentCode
 from symbsde.interface.functions import (
     ExpansionTerms,
     ModelFunctions,
@@ -55,6 +55,7 @@ __all__ = [
     "SweepCode",
     "Switch",
     "TableUse",
+    "TangentCode",
     "constants_record",
     "model_function",
     "numba_kernel",
