@@ -72,7 +72,7 @@ class Level:
     memory: float  # see Stationary.memory; 0 if it was not measured
     mesh: Mesh
     stationary: Stationary | None
-    # By (component, parameter): see sensitivity/bump.py.
+    # By (component, parameter): see sensitivity/errors.py.
     sensitivity_noise: Array = field(default_factory=lambda: np.empty(0))
     sensitivity_unseen: Array = field(default_factory=lambda: np.empty(0))
 
@@ -95,6 +95,7 @@ class Level:
 def run(
     plan: Plan, resolution: int, budget: Budget, like: Level | None = None, *, is_pilot: bool = False,
     other: Problem | None = None, source: Source | None = None,
+    time_loop: Callable[..., TimeLoop] = TimeLoop,
 ) -> Level:  # fmt: skip
     """Solve the plan's problem, or an `other` whose parameters differ a little. It may raise Failure.
 
@@ -135,7 +136,7 @@ def run(
                 looks = {like.later_contact.step}
             elif like and not other and problem.has_standing_obstacles:
                 looks = later_steps(totals)
-            loop = TimeLoop(mesh, plan, stepper, contract, means, survey)
+            loop = time_loop(mesh, plan, stepper, contract, means, survey)
             loop.run(intervals, slices, looks)
             steps, later = totals[-1], loop.contact
     finally:
@@ -232,7 +233,7 @@ def _needs_no_guess(mesh: Mesh) -> bool:
     return mesh.form.linear and not mesh.problem.has_standing_obstacles and is_discounted(mesh.problem)
 
 
-def _read(mesh: Mesh, axes: list[Array], values: Array) -> Values:
+def read_at_the_start(mesh: Mesh, axes: list[Array], values: Array) -> Values:
     found, x0 = [], mesh.problem.x0
     for k, own in enumerate(mesh.shaped(values)):
         box = own_side(mesh.problem, k, axes, x0)
@@ -244,7 +245,7 @@ def _read(mesh: Mesh, axes: list[Array], values: Array) -> Values:
 
 def _at_the_start(mesh: Mesh, axes: list[Array]) -> Values:
     """Read u and its derivatives there, with any exercise at time 0."""
-    problem, start = mesh.problem, _read(mesh, axes, mesh.u)
+    problem, start = mesh.problem, read_at_the_start(mesh, axes, mesh.u)
     if problem.features:
         parts = (
             as_declared(problem, part[..., None]) for part in (start.value, start.gradient, start.hessian)
@@ -262,7 +263,7 @@ def reads_theta(problem: Problem) -> bool:
 def _theta(mesh: Mesh, axes: list[Array], stepper: Stepper) -> Array:
     if mesh.problem.stationary or not reads_theta(mesh.problem):
         return np.zeros(len(mesh.u))
-    return np.asarray(-_read(mesh, axes, stepper.speed()).value)
+    return np.asarray(-read_at_the_start(mesh, axes, stepper.speed()).value)
 
 
 def _axes_with_a_barrier_hit(mesh: Mesh) -> set[int]:

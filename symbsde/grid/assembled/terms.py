@@ -3,7 +3,7 @@
 import numpy as np
 
 from symbsde.grid.assembled.records import Points
-from symbsde.interface.form import BY_GRADIENT, BY_VALUE, RATE, FormCode, jet_size
+from symbsde.interface.form import BY_GRADIENT, BY_VALUE, RATE, FormCode, TangentCode, jet_size
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES, Block
 from symbsde.jit.intrinsics import at, call
@@ -73,20 +73,25 @@ class Terms:
         couplings   and `by_means`: see FormCode
     """
 
-    def __init__(self, problem: Problem, count: int, margin: int = 0) -> None:
+    def __init__(
+        self, problem: Problem, count: int, margin: int = 0, tangent: TangentCode | None = None
+    ) -> None:
+        """A `tangent`'s kernel takes the form's place, and its further inputs are the rows of `further`."""
         form, n, d = form_of(problem), problem.model.n, problem.d
         self.nodes = nodes = whole_blocks(count)
         of_jets, of_terms = n * jet_size(d), n * (1 + jet_size(d))
-        inputs = of_jets + sum(n + jump.integrands.shape[0] for jump in problem.model.code.jumps)
+        own = of_jets + sum(n + jump.integrands.shape[0] for jump in problem.model.code.jumps)
+        inputs, self.margin = 2 * own + 1 if tangent else own, margin
         outputs = of_terms + len(form.couplings) + len(form.by_means)
         given, found = with_margin(inputs, nodes, margin), np.zeros((outputs, nodes))
         states = np.repeat(problem.x0[:, None], nodes, axis=1)
         self.block = Block(parameters=problem.parameter_array)
         self.record = Points(
-            model=form.terms.address, block=self.block, nodes=nodes, d=d, inputs=inputs, outputs=outputs,
-            states=states, given=given, found=found, room=np.zeros((d + inputs + outputs) * LANES),
+            model=(tangent or form).terms.address, block=self.block, nodes=nodes, d=d, inputs=inputs,
+            outputs=outputs, states=states, given=given, found=found,
+            room=np.zeros((d + inputs + outputs) * LANES),
         )  # fmt: skip
-        self.states, self.means = states[:, :count], given[of_jets:, :count]
+        self.states, self.means, self.further = states[:, :count], given[of_jets:own, :count], given[own:]
         self.jets = given[:of_jets].reshape(n, -1, nodes)[..., :count]
         self.rows = rows = found[:of_terms].reshape(n, -1, nodes)[..., :count]
         self.rate, self.by_value = rows[:, RATE], rows[:, BY_VALUE]

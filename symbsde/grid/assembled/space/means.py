@@ -34,6 +34,10 @@ class Means:
     def __bool__(self) -> bool:
         return bool(self._terms)
 
+    @property
+    def terms(self) -> list[JumpTerm]:
+        return self._terms
+
     def component_of(self, row: int) -> int:
         """Return the component whose mean change this row is. An integrand's row has a greater number."""
         return [number for kind in self._kinds for number in range(kind.rows)][row]

@@ -1,5 +1,6 @@
 """One level's nodes, with u on them and all that the compiled loops need."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -82,6 +83,7 @@ class Mesh:
         self.faces, on_walls = faces_of(
             problem, plan.operator, self.axes, self.stencils, self.x, self.is_beyond
         )
+        self.on_walls = on_walls
         self._faces = array_of(self.faces) if self.faces else None
         self._linearise = monotone.linearise if plan.operator.is_monotone else lines.linearise
         self.ghosts = None
@@ -175,6 +177,23 @@ class Mesh:
         """Set the terms, the rate of change in `right`, and the bands, for u as it is."""
         self.terms.block.time = t
         self._linearise(self.equations)
+
+    def twin(self, terms: Terms, constraints: records.Constraints) -> "Mesh":
+        """Return a mesh for another equation on the same nodes. Its caller says which of them are free."""
+        twin, count = copy.copy(self), self.count
+        rows = {name: with_margin(len(self.u), terms.nodes, terms.margin) for name in _BY_COMPONENT}
+        rows["bands"] = np.zeros((*self.bands.shape[:-1], terms.nodes))
+        if self.added.size:
+            rows["added"] = np.zeros((*self.added.shape[:-1], terms.nodes))
+        vars(twin).update({name: own[..., :count] for name, own in rows.items() if name in vars(self)})
+        twin.terms, twin.least_size = terms, self.least_size.copy()
+        twin.faces = [face for face in self.faces if face.kind != records.NOISELESS_BARRIER]
+        twin._faces = array_of(twin.faces) if twin.faces else None
+        twin.equations = self.equations.replace(
+            points=terms.record, constraints=constraints, least_size=twin.least_size,
+            face_count=len(twin.faces), faces=twin._faces, **rows,
+        )  # fmt: skip
+        return twin
 
     def is_at_a_barrier(self) -> Array:
         """Return by (component, node) whether u is fixed by a barrier, as opposed to by exercise."""

@@ -60,21 +60,21 @@ class TimeLoop:
             lengths = -np.diff(times)
             self._begin(times[0] - INSIDE * lengths[0], is_first=not done)
             self._keep(slices, times[0], begins=True)
-            stepper.load(times[1:].copy(), lengths, stepper.ratios(lengths, done - last_kink))
+            self._load(times, lengths, done - last_kink)
             kept = steps_to_keep(times, schedule, mesh.resolution, mesh.problem.d) if slices else set()
             own = wanted[slice(*np.searchsorted(wanted, [done + 1, done + len(lengths)]))] - done
             for k in sorted({*own.tolist(), *kept, len(lengths)} - {0}):
-                stepper.advance(k, (done + stepper.run.step) / totals[-1])
+                self._advance(k, (done + stepper.run.step) / totals[-1])
                 t = times[k] + INSIDE * lengths[k - 1]
                 if done + k in looks:
                     survey.look(t)
                 if done + k in contact_steps:
-                    self.contact = look_at_contact(mesh, self._chance, done + k, self.contact)
+                    self._look_at_contact(done + k)
                 if k in kept:
                     self._keep(slices, times[k], begins=False)
             done += len(lengths)
             if times[-1] and times[-1] in schedule.dates:
-                mesh.u[...], last_kink = self._contract.before(times[-1]), done
+                mesh.u[...], last_kink = self._before(times[-1]), done
         survey.finish(t)
 
     def _begin(self, t: float, is_first: bool) -> None:
@@ -92,6 +92,20 @@ class TimeLoop:
             mesh.linearise(t)
         if is_first:
             self._survey.begin(t)
+
+    # A loop that carries tangents beside u extends `_begin` and these four.
+
+    def _load(self, times: Array, lengths: Array, since_a_kink: int) -> None:
+        self._stepper.load(times[1:].copy(), lengths, self._stepper.ratios(lengths, since_a_kink))
+
+    def _advance(self, last: int, done: float) -> None:
+        self._stepper.advance(last, done)
+
+    def _look_at_contact(self, step: int) -> None:
+        self.contact = look_at_contact(self._mesh, self._chance, step, self.contact)
+
+    def _before(self, date: float) -> Array:
+        return self._contract.before(date)
 
     @functools.cached_property
     def _chance(self) -> Array:

@@ -98,6 +98,10 @@ class Stationary:
         self.added_in_the_last_step = mesh.added.copy()
         return True
 
+    @property
+    def means(self) -> Means:
+        return self._means
+
     def size(self) -> float:
         return float(np.abs(self.mesh.u[:, self.mesh.likely]).max() + self.mesh.least_size.max())
 
