@@ -1,0 +1,92 @@
+"""The compiled part of a tangent's steps: after each step of u, each tangent takes the same one.
+
+A tangent has Equations of its own, and u's operator and stepper work on those as on any linear problem. So
+nothing here knows a stencil, or a step's coefficients. The tangent has no obstacles. Where u rests on one,
+the tangent's node is fixed instead, at the obstacle's derivative.
+"""
+
+from symbsde.grid.assembled.records import Equations, Sites
+from symbsde.grid.assembled.time.run import DONE, Run
+from symbsde.jit.intrinsics import at, call
+from symbsde.jit.kernel import numba_kernel
+from symbsde.jit.records import Pointer, Record
+from symbsde.jit.source import helper
+
+_NEVER_PAUSES = 1 << 60  # an allowance of linearisations
+
+
+class Follower(Record):
+    equations: Equations
+    run: Run
+
+
+@helper
+def _give_u(equations: Equations, sites: Sites) -> None:
+    """Put u among the inputs of the tangent's `contract` kernel, of which it is the last."""
+    n = equations.n
+    for k in range(n if sites.count else 0):
+        u = at(equations.u, k * equations.points.nodes)
+        given = at(sites.points.given, (2 * n + 1 + k) * sites.points.nodes)
+        for j in range(sites.count):
+            given[j] = u[sites.nodes[j]]
+
+
+@helper
+def _fix_resting_nodes(equations: Equations, held: Sites, tangent: Equations, least_push: float) -> None:
+    """Give their sides to those of u's sites that an obstacle has just pushed, and fix them."""
+    nodes = equations.points.nodes
+    sides = at(tangent.constraints.stopped.points.given, equations.n * nodes)
+    for k in range(equations.n if held.count else 0):
+        first = k * held.points.nodes
+        for j in range(held.count):
+            level, m = held.points.given[first + j], k * nodes + held.nodes[j]
+            push = level - held.unheld[first + j]
+            if abs(push) > least_push * (abs(level) + equations.least_size[k]):
+                sides[m], tangent.free[m] = 1.0 if push > 0.0 else -1.0, 0.0
+
+
+@numba_kernel
+def linearise_about(equations: Equations, tangent: Equations, least_push: float) -> None:
+    """Give the tangent's equations u's jets and means, and its fixed and resting nodes.
+
+    A node rests if an obstacle has moved it by more than `least_push`, relatively.
+    """
+    points, size, constraints = equations.points, equations.n * equations.points.nodes, equations.constraints
+    given, inputs = points.given, at(tangent.points.given, (points.inputs + 1) * points.nodes)
+    for m in range(points.inputs * points.nodes):
+        inputs[m] = given[m]
+    free, own_free = equations.free, tangent.free
+    for m in range(size):
+        own_free[m] = free[m]
+    _give_u(equations, tangent.constraints.stopped)
+    _give_u(equations, tangent.constraints.walls)
+    if constraints.has_obstacles:  # then every node is among the tangent's `stopped`
+        sides = at(tangent.constraints.stopped.points.given, size)
+        for m in range(size):
+            sides[m] = 0.0
+        _fix_resting_nodes(equations, constraints.everywhere, tangent, least_push)
+        _fix_resting_nodes(equations, constraints.stopped, tangent, least_push)
+
+
+class Followers(Record):
+    stepper: int  # the address of its kernel
+    linearise_about: int  # likewise
+    count: int
+    each: Pointer[Follower]
+
+
+@numba_kernel
+def advance(followers: Followers, equations: Equations, run: Run) -> None:
+    """It takes the place of the stepper's own kernel. A tangent whose step has failed takes no more."""
+    last = run.last
+    run.outcome = DONE
+    while run.step < last and run.outcome == DONE:
+        run.last = run.step + 1
+        call(followers.stepper, (equations, run))
+        for number in range(followers.count if run.outcome == DONE else 0):
+            tangent = followers.each[number]
+            if tangent.run.outcome == DONE:
+                call(followers.linearise_about, (equations, tangent.equations, 0.0))
+                tangent.run.last, tangent.run.allowance = run.step, _NEVER_PAUSES
+                call(followers.stepper, (tangent.equations, tangent.run))
+    run.last = last
