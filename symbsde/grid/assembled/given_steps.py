@@ -11,7 +11,7 @@ from symbsde.grid.assembled.data import as_declared
 from symbsde.grid.assembled.level import Level, reads_theta
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import step_counts, timing_of
-from symbsde.grid.assembled.sensitivity.bump import Bumps
+from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
 from symbsde.grid.assembled.surface import jump_means, surface_of
 from symbsde.grid.assembled.time.steppers import Failure
 from symbsde.grid.surface.local_polynomials import ExtrapolatedSlices
@@ -33,7 +33,7 @@ def on_given_steps(plan: Plan, budget: Budget) -> Estimate:
     while True:
         try:
             level = levels.run(plan, resolution, budget)
-            Bumps(plan, level, budget).add_to(level)
+            Sensitivities(plan, level, budget)  # which fills them in
             return _estimate(plan, level)
         except Failure as failure:
             if resolution == _COARSEST or not timing.is_explicit:

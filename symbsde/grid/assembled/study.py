@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symbsde.grid.assembled import level as levels
 from symbsde.grid.assembled.error.atoms import refuse_atoms_on_steps
 from symbsde.grid.assembled.error.far_field import FarField
 from symbsde.grid.assembled.estimate import Estimator
@@ -17,7 +16,7 @@ from symbsde.grid.assembled.plan.first_plan import first_plan
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import COARSEST, steps_explicitly
 from symbsde.grid.assembled.recovery import FailureRecovery, has_unresolved_front
-from symbsde.grid.assembled.sensitivity.bump import Bumps
+from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
 from symbsde.grid.assembled.time.run import UNSETTLED
 from symbsde.grid.assembled.time.steppers import BDF, Explicit, Failure
 from symbsde.grid.assembled.time.uniqueness import check_other_guesses
@@ -65,13 +64,12 @@ def estimates(operator: Operator, problem: Problem, options: Options, budget: Bu
 
 
 def _refine(plan: Plan, first: Level, far_field: Values, budget: Budget) -> Iterator[Estimate]:
-    options, bumps, estimator = plan.options, Bumps(plan, first, budget), Estimator(plan, first, far_field)
-    bumps.add_to(first)
+    options, sensitivities = plan.options, Sensitivities(plan, first, budget)
+    estimator = Estimator(plan, first, far_field)
     done = [first]
     while True:
         done[-1].release()
-        level = levels.run(plan, finer(done[-1].resolution), budget, like=done[-1])
-        bumps.add_to(level)
+        level = sensitivities.level(finer(done[-1].resolution), like=done[-1])
         done.append(level)
         if (np.abs(far_field.value) > _ASTRAY * options.tolerance(level.size)).any():
             raise Failure(UNSETTLED, 0.0, plan.problem.x0)
