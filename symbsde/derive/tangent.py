@@ -66,7 +66,7 @@ def tangent_formulas(spec: Spec) -> TangentFormulas | None:
         return None
     sides = tuple(indexed("_side", k) for k in range(len(spec.unknowns)))
     arguments = (*changes.of_y.values(), *sides, _VARIED)
-    summary = "-dv/dt, and its derivatives; from x, v and u with their derivatives and means, and a position"
+    summary = "-dv/dt, and its derivatives; from x, v's derivatives, a position, F's inputs and v's means"
     kernels = {"terms": (summary, *_terms(spec, form, changes))}
     if spec.standing_obstacles or spec.barriers or spec.reflecting:
         summary = "v on an obstacle or a barrier, and its fluxes; from x, v, the sides, a position and y"
@@ -91,14 +91,14 @@ def _terms(spec: Spec, form: Form, changes: _Changes) -> tuple[Formulas, Vector]
     """The rows are those of the form's own kernel, with the change of each F in that F's place."""
     n, rows = len(form.F), rows_of_terms(spec, form)[0]
     jets = (symbolic_jet(spec.d, f"sens_{k}", f"dsens_{k}", f"ddsens_{k}") for k in range(n))
-    means = (indexed("change", number) for number in range(len(form.means)))
-    own = (*(entry for v in jets for entry in entries_of(v)), *means)
-    tangents = dict(zip(form.inputs, own, strict=True))
+    means = tuple(indexed("change", number) for number in range(len(form.means)))
+    entries = tuple(entry for v in jets for entry in entries_of(v))
+    tangents = dict(zip(form.inputs, (*entries, *means), strict=True))
     for k in range(n):
         name, F = rows[row := k * (1 + jet_size(spec.d))]
         rows[row] = (f"the change of {name}", changes.of(F, tangents))
     results = {(number, what): value for number, (what, value) in enumerate(rows) if value != 0}
-    return share(results), (*own, _VARIED, *form.inputs)
+    return share(results), (*entries, _VARIED, *form.inputs, *means)
 
 
 def _prescribed(spec: Spec, changes: _Changes, sides: Vector) -> Vector:
@@ -151,6 +151,7 @@ def _facts(spec: Spec, form: Form, changes: _Changes) -> dict[str, tuple[int, ..
         "moving_kinks": changes.used_by(
             g for g in unsmoothed if depends([g], spec.x) and not depends([g], solution)
         ),
+        "in_terminal": changes.used_by([spec.terminal, *spec.obstacles]),
         "in_means": changes.used_by(in_means),
         "may_be_kinked": every if spec.obstacles else moving(rough),
     }

@@ -44,7 +44,7 @@ class TangentCode(NamedTuple):
     That parameter is given by its *position*. A component's *side* is 1 where u rests on its lower obstacle,
     -1 on its upper one, and else 0. A *change* is a total derivative by the parameter.
 
-    `terms` takes v's jets and means, the position, and then u's jets and means. It returns the rows of
+    `terms` takes v's jets, the position, u's jets and means, and then v's means. It returns the rows of
     FormCode.terms, with the change of each F in that F's place.
 
     `contract` takes v, the sides, the position, and then u. In the rebates' rows it returns the change of the
@@ -64,6 +64,7 @@ class TangentCode(NamedTuple):
     moving_anchors: tuple[int, ...] = ()  # move the start, a barrier, a wall or an edge
     moving_steps: tuple[int, ...] = ()  # move a discontinuity of a formula, or the argument of a table
     moving_kinks: tuple[int, ...] = ()  # move a kink in x of F, a rebate or a flux, or of data without noise
+    in_terminal: tuple[int, ...] = ()  # are in the terminal value or an obstacle
     in_means: tuple[int, ...] = ()  # are in a jump's map, density or integrands
     may_be_kinked: tuple[int, ...] = ()  # Y0 need not be smooth in, or that may be at the end of their range
 

@@ -2,6 +2,7 @@
 
 sensitivities    the entry point: levels that have their sensitivities
 validity         which parameters need a bump, and why
+direction        what a tangent needs to know of its parameter
 tangent          one parameter's linearised equation, on a level's nodes
 data, means      its terminal value, events and jumps' means
 loop, lockstep   carry the tangents beside u through the time steps

@@ -1,11 +1,10 @@
 """A tangent's value at T and on each date, which is the derivative of what contract/contract.py gives u."""
 
 import copy
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from symbsde.grid.assembled.contract.smoothing import Smoothing
+from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.data import as_declared, by_component
 from symbsde.grid.assembled.sensitivity.direction import Direction
 from symbsde.grid.assembled.space.interpolation import read_along
@@ -36,34 +35,27 @@ def held_change(direction: Direction, t: float, x: Array, u: Array, v: Array) ->
 class TangentData:
     """The mesh is u's. Smoothing is linear, so a tangent's data are smoothed by the same rule as u's."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, contract: Contract) -> None:
         self._mesh, self._problem = mesh, mesh.problem
-        # The data need u too between the nodes, so u and v are smoothed as one system.
-        self._both = copy.copy(mesh)
-        self._smoothing = Smoothing(self._both)
+        self._stand_in = copy.copy(mesh)  # whose u is what the data add to
+        self._smoothing = contract.smoothing_on(self._stand_in)
 
-    def _smoothed(
-        self, change: Callable[[Array, Array], Array], u: Array, v: Array, mapped: Sequence[int] = ()
-    ) -> Array:
-        """`change` takes x, and u stacked on v."""
-
-        def data(x: Array, both: Array) -> Array:
-            own = change(self._problem.confine(x) if self._problem.feature(Barriers) else x, both)
-            return np.concatenate([own, own])  # the first half is not used
-
-        self._both.u = np.concatenate([u, v])
-        return self._smoothing.of(data, mapped)[len(u) :]
+    def _within_barriers(self, x: Array) -> Array:
+        return self._problem.confine(x) if self._problem.feature(Barriers) else x
 
     def at_maturity(self, direction: Direction) -> Array:
-        """It is 0 on the fixed nodes, which are given their values before the first step."""
+        """It need not be right on the fixed nodes, which are given their values before the first step."""
         problem, mesh, T = self._problem, self._mesh, np.float64(self._problem.T)
 
-        def change(x: Array, _: Array) -> Array:
+        def data(x: Array, _: Array) -> Array:
+            x = self._within_barriers(x)
             u = by_component(problem, problem.functions.terminal(T, x), x)
             return held_change(direction, T, x, u, direction.change(direction.code.terminal, T, x, u, u))
 
-        zero = np.zeros(mesh.u.shape)
-        found = self._smoothed(change, zero, zero)
+        self._stand_in.u = zero = np.zeros(mesh.u.shape)
+        if direction.variation.position not in direction.code.in_terminal:
+            return zero
+        found = self._smoothing.of(data)
         return np.where((mesh.free == 0) & ~np.isfinite(found), 0.0, found)
 
     def before(self, direction: Direction, date: float, v: Array) -> Array:
@@ -72,15 +64,16 @@ class TangentData:
         kinds = problem.schedule.kinds_at(date) - {EXERCISE}
         mapped = sorted({i for kind in kinds for i in problem.structure.mapped_states[kind]})
 
-        def change(x: Array, both: Array) -> Array:
-            u, v = (
-                self._before_events(direction, date, kinds, mapped, x, both)
-                if kinds
-                else (both[:n], both[n:])
-            )
-            return v if problem.has_standing_obstacles else held_change(direction, date, x, u, v)
+        def data(x: Array, both: Array) -> Array:
+            x, u, v = self._within_barriers(x), both[:n], both[n:]
+            if kinds:
+                u, v = self._before_events(direction, date, kinds, mapped, x, both)
+            if not problem.has_standing_obstacles:  # those are part of the events' own formula
+                v = held_change(direction, date, x, u, v)
+            return np.concatenate([u, v])
 
-        return np.where(mesh.is_at_a_barrier(), v, self._smoothed(change, mesh.u, v, mapped))
+        self._stand_in.u = np.concatenate([mesh.u, v])  # the data need u too between the nodes
+        return np.where(mesh.is_at_a_barrier(), v, self._smoothing.of(data, mapped)[n:])
 
     def _before_events(
         self, direction: Direction, date: float, kinds: frozenset[int], mapped: list[int], x: Array,

@@ -7,6 +7,7 @@ the tangent's node is fixed instead, at the obstacle's derivative.
 
 from symbsde.grid.assembled.records import Equations, Sites
 from symbsde.grid.assembled.time.run import DONE, Run
+from symbsde.interface.form import jet_size
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Pointer, Record
@@ -52,7 +53,8 @@ def linearise_about(equations: Equations, tangent: Equations, least_push: float)
     A node rests if an obstacle has moved it by more than `least_push`, relatively.
     """
     points, size, constraints = equations.points, equations.n * equations.points.nodes, equations.constraints
-    given, inputs = points.given, at(tangent.points.given, (points.inputs + 1) * points.nodes)
+    given = points.given
+    inputs = at(tangent.points.given, (equations.n * jet_size(points.d) + 1) * points.nodes)
     for m in range(points.inputs * points.nodes):
         inputs[m] = given[m]
     free, own_free = equations.free, tangent.free

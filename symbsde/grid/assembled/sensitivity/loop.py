@@ -43,7 +43,7 @@ class TangentLoop(TimeLoop):
         super().__init__(mesh, plan, stepper, contract, means, survey)
         self._budget, self._tangents = budget, tangents
         self._work = self._reserve(directions)
-        self._data = TangentData(mesh)
+        self._data = TangentData(mesh, contract)
         tangents += (Tangent(plan, mesh, means, direction) for direction in directions)
         self._loops = [self._loop_of(tangent) for tangent in tangents]
 

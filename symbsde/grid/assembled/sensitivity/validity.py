@@ -36,8 +36,10 @@ class Validity:
         moving = {*code.moving_anchors, *code.moving_steps, *code.moving_kinks}
         self._candidates = [one for one in plan.options.sensitivities if one.position not in moving]
         # Without noise at the start, any kink of u may lie on it.
-        is_noiseless = bool(first.findings.unresolved and plan.problem.structure.singularities)
-        self._suspects = [v for v in self._candidates if is_noiseless or v.position in code.may_be_kinked]
+        self._is_noiseless = bool(first.findings.unresolved and plan.problem.structure.singularities)
+        self._suspects = [
+            one for one in self._candidates if self._is_noiseless or one.position in code.may_be_kinked
+        ]
 
     def reason_to_bump(self, variation: Variation) -> str | None:
         """Return why the tangent is not valid; or None, if it is, provided that it turns out finite."""
@@ -72,14 +74,28 @@ class Validity:
 
         def start(side: int) -> Array:
             other = self._moved(self._suspects, side * _STEP)
-            return bumped_level(plan, first, other, self._budget).start.value
+            return self._near_the_start(bumped_level(plan, first, other, self._budget))
 
         try:
             # A stationary level starts from the first one's solution, and so settles further than that did.
-            middle = start(0) if plan.problem.stationary else first.start.value
+            middle = start(0) if plan.problem.stationary else self._near_the_start(first)
             return np.array([middle - start(-1), start(1) - middle]) / _STEP
         except (ModelError, OptionError):  # a parameter is at the end of its range
             return np.full((2, len(first.u)), np.nan)
+
+    def _near_the_start(self, level: Level) -> Array:
+        """Return the mean of u on the nodes about the start; or Y0, if a kink of u may lie between them.
+
+        A level's Y0 has a slight kink of its own wherever a node passes the start, as a strike's may.
+        """
+        if self._is_noiseless:
+            return np.asarray(level.start.value)
+        mesh = self._first.mesh
+        near = (
+            slice(part.start - live.start, part.stop - live.start)
+            for part, live in zip(mesh.around_the_start(1), mesh.live, strict=True)
+        )
+        return np.asarray(level.u[:, *near].reshape(len(level.u), -1).mean(axis=1))
 
     @property
     def _bend(self) -> Array:
