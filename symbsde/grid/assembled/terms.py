@@ -91,7 +91,8 @@ class Terms:
             outputs=outputs, states=states, given=given, found=found,
             room=np.zeros((d + inputs + outputs) * LANES),
         )  # fmt: skip
-        self.states, self.means, self.further = states[:, :count], given[of_jets:own, :count], given[own:]
+        self.states, self.means = states[:, :count], given[inputs - own + of_jets :, :count]
+        self.further = given[of_jets : inputs - own + of_jets]
         self.jets = given[:of_jets].reshape(n, -1, nodes)[..., :count]
         self.rows = rows = found[:of_terms].reshape(n, -1, nodes)[..., :count]
         self.rate, self.by_value = rows[:, RATE], rows[:, BY_VALUE]

@@ -1,5 +1,7 @@
 """What the contract gives to a level's u at T and on each date. constraints.py has what holds in between."""
 
+import copy
+
 import numpy as np
 
 from symbsde.errors import ModelError
@@ -27,6 +29,12 @@ class Contract:
         self._smoothing = Smoothing(mesh)
         if self._obstacles:
             self._obstacles.check(mesh.x[:, ~mesh.is_beyond])
+
+    def smoothing_on(self, mesh: Mesh) -> Smoothing:
+        """Return the same rule for the u of another mesh, which has these nodes."""
+        other = copy.copy(self._smoothing)
+        other._mesh = mesh
+        return other
 
     def _held(self, t: float, x: Array, u: Array) -> Array:
         """Return u within any obstacles that hold at that time."""
