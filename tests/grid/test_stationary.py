@@ -165,3 +165,23 @@ def test_dividends_stop_in_a_layer_that_is_thinner_than_the_first_cells(most, st
 def test_jumps_from_a_guess_of_zero_without_an_absolute_tolerance(keywords):
     model = solver(driver=1 - y, jumps=[Jump(1, {x: x - 0.5})], terminal=0, T=sp.oo, **keywords)
     assert_true_error(model.solve(atol=0, max_seconds=3), 1.0, 1e-4)
+
+
+@pytest.mark.parametrize(("in_logarithms", "start"), [(False, 30), (True, 30), (True, 0.5)])
+def test_growth_with_disasters(in_logarithms, start):
+    """Risk aversion equals capital's share, so consumption is a fixed part of capital, and u is a power."""
+    share, rate, kept, vol = sp.Rational(3, 10), 0.5, 0.7, 0.02
+    capital, slope = (sp.exp(x), p * sp.exp(-x)) if in_logarithms else (x, p)
+    moves = {"drift": x**share - 0.05 * x, "diffusion": vol * x, "domain": {x: (0, None)}, "x0": start}
+    if in_logarithms:
+        moves = {"drift": capital ** (share - 1) - 0.05 - vol**2 / 2, "diffusion": vol, "x0": math.log(start)}
+    model = solver(
+        **moves,
+        gradient=p,
+        jumps=[Jump(rate, {x: x + math.log(kept) if in_logarithms else kept * x})],
+        driver=share / (1 - share) * sp.Max(slope, 1e-10) ** (1 - 1 / share) - 0.05 * y,
+        terminal=capital ** (1 - share) / (1 - share),
+        T=sp.oo,
+    )
+    consumed = (0.05 + 0.7 * (0.05 + 0.3 * vol**2 / 2) + rate * (1 - kept**0.7)) / 0.3
+    assert_true_error(model.solve(rtol=5e-3), consumed**-0.3 * (start**0.7 / 0.7 + 1 / 0.05), 5e-3)

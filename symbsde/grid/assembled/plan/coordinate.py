@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from symbsde.grid.assembled.plan.offsets import Offsets
+from symbsde.grid.assembled.terms import Terms, form_of
+from symbsde.interface.form import GRADIENT, VALUE
 from symbsde.interface.functions import Array
 from symbsde.solve.circles import Circle
 from symbsde.solve.problem import Problem
 
 _MOST_LOGARITHM = 80.0  # from the start's: an eighth power of the state is still a number
+# Slopes of u, by (steepness, sign). A drift that has fallen to this share between them is taken to vanish.
+_STEEP, _FADED = np.outer([1e6, 1e18], [1, -1]), 0.5
 
 
 @dataclass(frozen=True)
@@ -53,11 +57,30 @@ def _is_logarithmic(problem: Problem, i: int) -> bool:
     """Return whether state i's offset is a logarithm.
 
     It is for a log-normal state, and for one on whose lower edge the terminal value is infinite, as a
-    utility's is.
+    utility's is; or the solution's slope must be.
     """
     if i in problem.structure.logarithmic:
         return True
     if not (-math.inf < problem.low[i] < problem.x0[i] and problem.high[i] == math.inf):
         return False
     on_the_edge = np.where(np.arange(problem.d) == i, problem.low, problem.x0)
-    return not np.isfinite(problem.functions.terminal(np.float64(problem.T), on_the_edge)).all()
+    is_finite = np.isfinite(problem.functions.terminal(np.float64(problem.T), on_the_edge)).all()
+    return not is_finite or _needs_an_infinite_slope(problem, i, on_the_edge)
+
+
+def _needs_an_infinite_slope(problem: Problem, i: int, on_the_edge: Array) -> bool:
+    """Return whether X has no noise on this lower edge, but only an infinite slope of u stops its drift out.
+
+    So it is with consumption at zero capital, under Inada's condition. Nodes that included the edge would
+    have a finite slope there, and so would let X leave.
+    """
+    if i not in form_of(problem).steered:
+        return False
+    terms = Terms(problem, _STEEP.size)
+    terms.states[...], terms.jets[:, VALUE] = on_the_edge[:, None], 1.0
+    terms.jets[:, GRADIENT : GRADIENT + problem.d] = 1.0
+    terms.jets[:, GRADIENT + i], terms.jets[:, GRADIENT + problem.d + i] = _STEEP.ravel(), -_STEEP.ravel()
+    terms.evaluate(problem.T / 2)
+    (steep, steeper), noise = terms.drift[:, i].T.reshape(*_STEEP.shape, -1), terms.diffusion[:, i]
+    fades = (steeper < 0) & (steeper > _FADED * steep)
+    return bool((fades & (noise.T.reshape(*_STEEP.shape, -1) == 0).all(axis=0)).any())

@@ -91,6 +91,9 @@ def _by_probing(
     spreads, still = np.array([probe.usual_spread() for probe in probes]), np.zeros((problem.d, 2))
     horizon = max(probe.horizon for probe in probes)
     plan = with_law(dataclasses.replace(plan, least_spread=least), spreads, still, horizon)
+    if problem.stationary:
+        own = np.array([probe.entrances(plan.spread) for probe in probes])
+        plan = dataclasses.replace(plan, entrances=np.column_stack([own[..., 0].min(0), own[..., 1].max(0)]))
     if not (peaks := _far_peaks(plan, probes)):
         return plan
     return with_law(dataclasses.replace(plan, peaks=peaks), spreads, still, horizon)

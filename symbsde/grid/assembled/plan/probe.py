@@ -22,6 +22,11 @@ from symbsde.solve.problem import Problem
 # The steps of the terminal value's differences, from 0.005 to 0.5 of the start's size. The median result is
 # taken, so that one kink near the start does not decide it.
 _WIDTHS = 10.0 ** np.arange(-2.3, -0.2, 0.5)
+_NEAREST_REST = 1e-2  # of the travel: a steady state that is nearer to the start counts as this far
+_SOUGHT_OUT = np.geomspace(1.0, 100.0, LANES)  # spreads from the start, at which an entrance is sought
+# Times the start's speed and the noise. A control must be as much stronger to take X there, and u's rise over
+# a cell is still far above what Newton's method leaves.
+_OVERWHELMING = 1e4
 
 # A coefficient is taken to be bounded if it is alike at the first two of these derivatives and the last two.
 _HUGE = np.array([1e8, -1e8, 1e12, -1e12])
@@ -63,16 +68,12 @@ class Probe:
 
     def __init__(self, problem: Problem, coordinates: list[Coordinate], component: int) -> None:
         self._problem, self._axes, self.component = problem, coordinates, component
-        d, T, start = problem.d, np.float64(problem.T), problem.x0[:, None]
+        d, start = problem.d, problem.x0[:, None]
         self._sizes = np.array([c.size for c in coordinates])
         self._dx_dw = np.array([c.dx_dw(c.start) for c in coordinates])
         self._bends = list(range(GRADIENT + d, GRADIENT + 2 * d))  # a jet's second derivatives along the axes
         self._points = Terms(problem, LANES)
-
-        def terminal(x: Array) -> Array:
-            return by_component(problem, problem.functions.terminal(T, x), x)
-
-        jets = self._points.jets
+        jets, terminal = self._points.jets, self._terminal
         jets[:, VALUE] = terminal(start)
         for i, size in enumerate(self._sizes * self._dx_dw):
             step = np.outer(np.arange(d) == i, size * np.resize(_WIDTHS, LANES))
@@ -85,6 +86,10 @@ class Probe:
         if problem.stationary:
             rate = _typical(self._usual[BY_VALUE] + self._by_other_values())
             self.horizon = 1 / (rate or 1.0)
+
+    def _terminal(self, x: Array) -> Array:
+        problem = self._problem
+        return by_component(problem, problem.functions.terminal(np.float64(problem.T), x), x)
 
     def _by_other_values(self) -> Array:
         """Return the sum of F's derivatives by the other components. A switch to them is no discount."""
@@ -124,27 +129,67 @@ class Probe:
         found = []
         for i, axis in enumerate(self._axes):
             deviation, travel = map(_typical, self._moves(self._usual, i))
+            travel = self._up_to_a_rest(i, travel)
             found.append(min(max(deviation, travel / _SPREADS), math.inf if axis.low is None else 1.0))
         return np.array(found)
 
-    def _at_gradients(self, gradients: Array, x: Array | None = None) -> Array:
-        """Return F and its derivatives at x, or at the start, for these gradients in w.
+    def _up_to_a_rest(self, i: int, travel: float, slope: float | None = None) -> float:
+        """Return this travel along axis i; but for a stationary control, only while the drift keeps its sign.
 
-        They are (axis, gradient), and fill whole blocks.
+        Over an infinite T the start's speed may take X many times as far as its steady state. A domain of ten
+        such spreads can reach where u's slope is lost in its rounding, and a control is then absurd.
         """
-        problem, jets, found = self._problem, np.repeat(self._jets[:, :1], LANES, axis=1), []
-        x = problem.x0 if x is None else x
-        dx_dw = np.array([axis.dx_dw(own) for axis, own in zip(self._axes, x, strict=True)])
-        for block in np.split(gradients, gradients.shape[1] // LANES, axis=1):
-            jets[1 : 1 + len(block)] = block / dx_dw[:, None]
-            found.append(self._terms_at(x, jets))
-        return np.hstack(found)
+        if not (self._problem.stationary and i in form_of(self._problem).steered and 0 < travel < math.inf):
+            return travel
+        side = np.sign(np.nan_to_num(self._along_an_axis(i, np.zeros(LANES), slope)[0][0]))
+        distances = travel * np.geomspace(_NEAREST_REST, 1.0, LANES)
+        has_turned = side * self._along_an_axis(i, side * distances, slope)[0] < 0
+        return float(distances[has_turned.argmax()]) if has_turned.any() else travel
+
+    def entrances(self, spread: Array) -> Array:
+        """Return by (axis, side) the offset beyond which the drift overwhelms all else, and points inwards.
+
+        It is infinite if there is none. Such an end is in effect an entrance boundary, and needs no
+        widening. u flattens towards it, until a control reads nothing but rounding for its slope.
+        """
+        found = np.outer(np.ones(self._problem.d), [-np.inf, np.inf])
+        for i in form_of(self._problem).steered if self._problem.stationary else ():
+            distances = spread[i] * _SOUGHT_OUT
+            usual = spread[i] + _typical(self._moves(self._usual, i)[1])
+            for end, side in enumerate((-1, 1)):
+                travel, variance = self._along_an_axis(i, side * distances)
+                overwhelms = -side * travel > _OVERWHELMING * (usual + variance / spread[i])
+                # The first place from which it does so all the way out.
+                lasts = np.logical_and.accumulate((overwhelms | np.isnan(travel))[::-1])[::-1] & overwhelms
+                found[i, end] = side * distances[lasts.argmax()] if lasts.any() else found[i, end]
+        return found
+
+    def _along_an_axis(self, i: int, offsets: Array, slope: float | None = None) -> tuple[Array, Array]:
+        """Return the signed travel and the variance at a block of offsets.
+
+        They are for the terminal value's jets there, with any given `slope` in the place of u_i.
+        """
+        problem, axis, points = self._problem, self._axes[i], Terms(self._problem, LANES)
+        x = axis.state(offsets.clip(-axis.farthest, axis.farthest)).clip(problem.low[i], problem.high[i])
+        points.states[i], dx_dw = x, axis.dx_dw(x)
+        step = np.outer(np.arange(problem.d) == i, _WIDTHS[0] * axis.size * dx_dw)
+        below, own, above = (self._terminal(points.states + share * step) for share in (-1, 0, 1))
+        points.jets[...] = self._points.jets[..., :1]
+        points.jets[self.component] = self._jets[:, :1]
+        points.jets[:, VALUE], points.jets[:, GRADIENT + i] = own, (above - below) / (2 * step[i])
+        points.jets[:, self._bends[i]] = (above - 2 * own + below) / step[i] ** 2
+        if slope is not None:
+            points.jets[self.component, GRADIENT + i] = slope
+        points.evaluate(problem.T / 2)
+        drift, diffusion = points.drift[self.component, i], points.diffusion[self.component, i]
+        return self.horizon * drift / dx_dw, 2 * self.horizon * np.abs(diffusion) / dx_dw**2
 
     @functools.cached_property
     def _flat_terms(self) -> Array:
         """F and its derivatives at the start, for a gradient of 0."""
-        terms = self._at_gradients(np.zeros((self._problem.d, LANES)))[:, 0]
-        return np.nan_to_num(terms, posinf=0.0, neginf=0.0)
+        jets = np.repeat(self._jets[:, :1], LANES, axis=1)
+        jets[GRADIENT : GRADIENT + self._problem.d] = 0.0
+        return np.nan_to_num(self._terms(jets)[:, 0], posinf=0.0, neginf=0.0)
 
     def has_unbounded_speed(self) -> bool:
         """Return whether, along some axis, the drift goes on rising with the slope."""
@@ -183,19 +228,27 @@ class Probe:
         """Return F's nonlinear part times the horizon and the side, at the place where that is greatest.
 
         A control may be much cheaper on the way than at the start, so places along each axis are tried too.
-        The gradients are in w, along the first axis, and fill whole blocks.
+        The gradients are in w, along the first axis.
         """
         problem, d, flat = self._problem, self._problem.d, gradients.reshape(len(gradients), -1)
         radii = _ON_THE_WAY if problem.structure.driver_uses_x else ()
         offsets = np.hstack([np.zeros((d, 1)), *(radius * np.diag(spread) for radius in radii)])
         places = np.clip(np.array(states_at(self._axes, 0.0, list(offsets))).T, problem.low, problem.high)
-        greatest = np.full(flat.shape[1], -np.inf)
-        for x in problem.confine(places.T).T:
-            level = np.nan_to_num(self._at_gradients(np.zeros((d, LANES)), x)[:, 0], posinf=0.0, neginf=0.0)
-            dx_dw = [axis.dx_dw(own) for axis, own in zip(self._axes, x, strict=True)]
-            linear = level[RATE] + level[BY_GRADIENT : BY_GRADIENT + d] / dx_dw @ flat
-            greatest = np.fmax(greatest, side * self.horizon * (self._at_gradients(flat, x)[RATE] - linear))
-        return greatest.reshape(gradients.shape[1:])
+        places = problem.confine(places.T)
+        dx_dw = np.array([axis.dx_dw(own) for axis, own in zip(self._axes, places, strict=True)])
+        # By (axis, place, gradient). The first gradient is 0, and gives F's linear part.
+        slopes = np.pad(flat, ((0, 0), (1, 0)))[:, None] / dx_dw[..., None]
+        points = Terms(problem, slopes[0].size)
+        points.states[...] = np.repeat(places, slopes.shape[2], axis=1)
+        points.jets[...] = self._points.jets[..., :1]
+        points.jets[self.component] = self._jets[:, :1]
+        points.jets[self.component, GRADIENT : GRADIENT + d] = slopes.reshape(d, -1)
+        points.evaluate(problem.T / 2)
+        rows = points.rows[self.component].reshape(-1, *slopes.shape[1:])
+        level = np.nan_to_num(rows[..., :1], posinf=0.0, neginf=0.0)
+        linear = level[RATE] + (level[BY_GRADIENT : BY_GRADIENT + d] * slopes).sum(axis=0)
+        gains = side * self.horizon * (rows[RATE] - linear)[:, 1:]
+        return np.asarray(np.fmax.reduce(gains, initial=-np.inf).reshape(gradients.shape[1:]))
 
     def least_spread(self) -> Array:
         """Return by axis the spread that the plan must keep, whatever a pilot's own solution shows."""
@@ -255,20 +308,16 @@ class Probe:
 
         It is 0 if they switch on nothing more than the usual, or if the coefficient has no bound.
         """
-        deviations, travels = (
-            self._moves_with(i, None, _HUGE)[0, :4],
-            self._moves_with(i, _HUGE, None)[1, :4] / _SPREADS,
-        )
-        switched = [
-            float(moves[:2].max())
-            for moves, usual in (
-                (deviations, self._moves(self._usual, i)[0]),
-                (travels, self._moves(self._usual, i)[1] / _SPREADS),
-            )
-            if np.allclose(moves[:2], moves[2:], rtol=_ALIKE, atol=0)
+        deviations, travels = self._moves_with(i, None, _HUGE)[0, :4], self._moves_with(i, _HUGE, None)[1, :4]
+        by_noise, by_speed = (
+            np.allclose(moves[:2], moves[2:], rtol=_ALIKE, atol=0)
             and moves[:2].max() > _STANDS_OUT * usual.min()
-        ]
-        return max((spread for spread in switched if spread < self._guard(i)), default=0.0)
+            for moves, usual in zip((deviations, travels), self._moves(self._usual, i), strict=True)
+        )
+        switched = [float(deviations[:2].max())] if by_noise else []
+        if by_speed and travels[:2].max() / _SPREADS < self._guard(i):
+            switched += [self._up_to_a_rest(i, travels[k], _HUGE[k]) / _SPREADS for k in range(2)]
+        return float(max((spread for spread in switched if spread < self._guard(i)), default=0.0))
 
     def _spread_from_features(self, i: int) -> float:
         """Return the spread that takes in the farthest feature of the data that can reach the start, or 0.
