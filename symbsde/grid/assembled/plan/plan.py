@@ -88,6 +88,7 @@ class Plan:
     flat_law: Law | None = None  # where u is flat, with the moves of any events and jumps
     horizon: float = 0.0  # over which X is followed, if T is infinite
     least_speed: tuple[float, ...] = ()  # by axis, in offsets: see Probe.hidden_speed
+    entrances: Array | None = None  # (axis, side): offsets that no widening passes. See Probe.entrances
 
     @property
     def reach(self) -> _Reach:
@@ -227,6 +228,11 @@ class Plan:
             far = kinks + radius * scale * _OUTWARD
             ends[i] = min(ends[i, 0], far[0]), max(ends[i, 1], far[1])
         widened: Array = ends * self.reach.widening**self.widenings
+        if self.entrances is not None:
+            low, high = self.entrances.T
+            widened = widened.clip(
+                np.minimum(low, ends[:, 0])[:, None], np.maximum(high, ends[:, 1])[:, None]
+            )
         return widened
 
     @functools.cached_property
