@@ -129,13 +129,16 @@ def is_plain_in_solution(spec: Spec) -> bool:
     if any(depends([switch], spec.solution) for switch in jumps(equation)):
         return False
     few_kinks = len(switches(equation, spec.solution)) < 3
-    return few_kinks and all(is_plain(entry, spec.solution) for entry in equation)
+    return few_kinks and all(is_plain(entry, spec.solution, poles=True) for entry in equation)
 
 
-def is_plain(expression: sp.Expr, states: Vector, waves: bool = False, powers: bool = False) -> bool:
+def is_plain(
+    expression: sp.Expr, states: Vector, waves: bool = False, powers: bool = False, poles: bool = False
+) -> bool:
     """Whether it is a polynomial of low degree in the states and their roots, cut only along planes.
 
-    With `waves`, also in sines and cosines of planes. With `powers`, also in any power of a state.
+    With `waves`, also in sines and cosines of planes. With `powers`, also in any power of a state. With
+    `poles`, also in its negative powers, for a caller that takes the pole at 0 for no feature.
     """
 
     @functools.cache
@@ -150,6 +153,8 @@ def is_plain(expression: sp.Expr, states: Vector, waves: bool = False, powers: b
             return degrees[0] * float(node.exp) if node.exp.is_Integer or degrees[0] <= 1 else math.inf
         if powers and node.is_Pow and node.base in states and node.exp.is_Symbol and node.exp not in states:
             return 1.0
+        if poles and node.is_Pow and node.base in states and node.exp.is_Number:
+            return 1.0 - float(node.exp)  # above 1, so that it is taken for no plane
         if waves and isinstance(node, sp.sin | sp.cos):
             return 1.0 if degrees[0] <= 1 else math.inf
         if isinstance(node, real.Where):
