@@ -59,11 +59,13 @@ class _Changes:
         return tuple(k for p, k in self.positions.items() if p in used)
 
 
-def tangent_formulas(spec: Spec) -> TangentFormulas | None:
-    """Return None if the model has no sensitivities."""
+def has_a_tangent(spec: Spec) -> bool:
+    """Return whether a model that has a form can have sensitivities."""
+    return bool(_Changes(spec).positions) and not spec.exercise_rules
+
+
+def tangent_formulas(spec: Spec) -> TangentFormulas:
     changes, form = _Changes(spec), form_of(spec)
-    if not changes.positions or spec.exercise_rules:
-        return None
     sides = tuple(indexed("_side", k) for k in range(len(spec.unknowns)))
     arguments = (*changes.of_y.values(), *sides, _VARIED)
     summary = "-dv/dt, and its derivatives; from x, v's derivatives, a position, F's inputs and v's means"

@@ -131,7 +131,7 @@ AGAINST_BUMPS = {
     "switching for ever": (SWITCHING | {"T": sp.oo}, "monotone"),
     "a knock-in": (KNOCK_IN, "lines"),
     "a knock-in for ever": (KNOCK_IN | {"T": sp.oo}, "monotone"),
-    "factored steps with an obstacle": (PLANE | {"obstacle": -x - 0.3}, "lines"),
+    "factored steps": (PLANE, "lines"),
     "explicit steps": (PLANE, "monotone"),
     "a plane for ever": (PLANE | {"T": sp.oo}, "monotone"),
 }  # fmt: skip
@@ -156,6 +156,21 @@ def test_a_tangent_agrees_with_the_bump(name, monkeypatch):
         assert "obstacle" not in keywords or np.all(
             found.sensitivity_errors[own] >= 0.1 * bumped.sensitivity_errors[own]
         )
+
+
+def test_factored_steps_with_an_obstacle(no_bumps):
+    """The data depend on x + v alone, which is one state with the sum of the two noises."""
+    plane = solver(**PLANE, obstacle=-x - v - 0.3).solve(method="lines", rtol=1e-2, sensitivities=["s"])
+    summed = {
+        "x": x,
+        "drift": -x,
+        "diffusion": sp.sqrt((s + a) ** 2 + 0.64),
+        "driver": sp.cos(x) - y,
+        "x0": 0.3,
+    }
+    line = solver(**PLANE | summed, obstacle=-x - 0.3).solve(method="grid", rtol=1e-5, sensitivities=["s"])
+    gap = abs(plane.sensitivities["s"] - line.sensitivities["s"])
+    assert gap <= plane.sensitivity_errors["s"] and gap <= 0.05 * abs(line.sensitivities["s"])
 
 
 def _normal(z):

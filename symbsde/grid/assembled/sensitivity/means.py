@@ -27,6 +27,9 @@ class _Differenced:
         rise = self._above.means(t, about + change) - self._below.means(t, about - change)
         return np.asarray(rise / (2 * self._step))
 
+    def fixed_matrix(self) -> None:
+        """It depends on u, so it is no fixed matrix times v."""
+
 
 def are_differenced(direction: Direction) -> bool:
     has_integrands = any(jump.integrands.shape[0] for jump in direction.problem.model.code.jumps)

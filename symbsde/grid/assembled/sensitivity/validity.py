@@ -21,7 +21,7 @@ from symbsde.solve.problem import Problem
 # Of a parameter. Over this step, curvature and rounding change the slope of a smooth Y0 about equally.
 _STEP = 1e-7
 # Relative. A slope that changes by more than rtol is taken for a kink, with rtol kept within these.
-_KINK = (1e-6, 1e-4)
+_KINK = (1e-5, 1e-4)
 _LONG_STEP, _UNCHANGED = 1e-4, 1e-8  # a step of a parameter, and the relative change that is then rounding
 _GOLDEN = (math.sqrt(5) - 1) / 2  # the fractional parts of its multiples are all far apart
 _BEYOND = 1.25  # times an open end's offset: where a landing beyond it is tried
