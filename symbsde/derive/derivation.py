@@ -28,7 +28,7 @@ from symbsde.derive.singularities import (
 )
 from symbsde.derive.straightening import has_moving_barriers, straightened
 from symbsde.derive.tables import table_uses
-from symbsde.derive.tangent import TangentFormulas, tangent_formulas
+from symbsde.derive.tangent import TangentFormulas, has_a_tangent, tangent_formulas
 from symbsde.interface.form import MOST_STATES
 from symbsde.interface.structure import MAX_GRID_DIMENSION, Reduction, Source, Structure, TableUse
 from symbsde.model.aliases import aliases
@@ -127,7 +127,7 @@ def derive(declared: Spec) -> Derivation:
         kernels=_kernels(spec, working, structure, singularities) if on_a_grid and not moves else None,
         paths=paths,
         form=form_formulas(spec) if has_a_form and not moves else None,
-        tangent=tangent_formulas(spec) if has_a_form and not moves else None,
+        tangent=tangent_formulas(spec) if has_a_form and not moves and has_a_tangent(spec) else None,
         jumps=tuple(jump_formulas(spec, jump) for jump in spec.jumps),
         straightened=derive(straightened(declared)) if (on_a_grid or has_a_form) and moves else None,
     )
