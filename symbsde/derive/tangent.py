@@ -21,12 +21,13 @@ from symbsde.derive.jets import symbolic_jet
 from symbsde.derive.symbols import indexed
 from symbsde.derive.tables import lookups
 from symbsde.derive.tensors import Tensor, wall_fluxes
-from symbsde.interface.form import FLUX, REBATE, jet_size
+from symbsde.interface.form import FLUX, LOWER_OBSTACLE, REBATE, UPPER_OBSTACLE, jet_size
 from symbsde.model.functions import Magnitude, Remainder, Where
 from symbsde.model.graph import depends, subexpressions, symbols_of
 from symbsde.model.spec import Spec, Vector, parts
 
 _VARIED = sp.Symbol("_varied")  # the position of the parameter
+_UNBOUNDED = sp.Float(1e300)  # an obstacle that never binds
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,9 @@ def _contract(spec: Spec, changes: _Changes, sides: Vector) -> Formulas:
     n, d, rows = len(spec.unknowns), spec.d, dict[tuple[int, str], sp.Expr]()
     for k, value in enumerate(_prescribed(spec, changes, sides)):
         rows[REBATE * n + k, f"the change of {spec.unknowns[k]} where it is prescribed"] = value
+        for group, side in ((LOWER_OBSTACLE, 1), (UPPER_OBSTACLE, -1)) if spec.standing_obstacles else ():
+            level = Where(Magnitude(sides[k]), value, -side * _UNBOUNDED)
+            rows[group * n + k, "the same as an obstacle, where u rests"] = level
     for (k, i), flux in wall_fluxes(spec).items():
         y = spec.unknowns[k]
         rows[(FLUX + i) * n + k, f"the change of the flux of {y} along {spec.x[i]}"] = changes.of(flux)

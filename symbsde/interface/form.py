@@ -48,7 +48,8 @@ class TangentCode(NamedTuple):
     FormCode.terms, with the change of each F in that F's place.
 
     `contract` takes v, the sides, the position, and then u. In the rebates' rows it returns the change of the
-    obstacle on that side, or else of the rebate. It returns the changes of the fluxes in their rows.
+    obstacle on that side, or else of the rebate. Where u rests, both obstacles' rows have that too, and
+    elsewhere they never bind. It returns the changes of the fluxes in their rows.
 
     The functions take u as y, and v, the sides and the position in place of z.
     """

@@ -1,8 +1,12 @@
 """The compiled part of a tangent's steps: after each step of u, each tangent takes the same one.
 
 A tangent has Equations of its own, and u's operator and stepper work on those as on any linear problem. So
-nothing here knows a stencil, or a step's coefficients. The tangent has no obstacles. Where u rests on one,
-the tangent's node is fixed instead, at the obstacle's derivative.
+nothing here knows a stencil, or a step's coefficients.
+
+Where u rests on an obstacle, the tangent is the obstacle's derivative. That node is fixed, so that the
+tangent needs no active set. But a factored step splits its obstacles off, and with fixed nodes the tangent
+would converge only as the root of the step. So there it is projected as u is, on two obstacles that meet
+wherever u rests.
 """
 
 from symbsde.grid.assembled.records import Equations, Sites
@@ -33,17 +37,27 @@ def _give_u(equations: Equations, sites: Sites) -> None:
 
 
 @helper
-def _fix_resting_nodes(equations: Equations, held: Sites, tangent: Equations, least_push: float) -> None:
-    """Give their sides to those of u's sites that an obstacle has just pushed, and fix them."""
+def _give_sides(
+    equations: Equations, held: Sites, tangent: Equations, sites: Sites, least_push: float
+) -> None:
+    """Give the tangent's `sites`, which are all nodes, the sides of those `held` that were just pushed."""
     nodes = equations.points.nodes
-    sides = at(tangent.constraints.stopped.points.given, equations.n * nodes)
+    sides = at(sites.points.given, equations.n * nodes)
     for k in range(equations.n if held.count else 0):
         first = k * held.points.nodes
         for j in range(held.count):
             level, m = held.points.given[first + j], k * nodes + held.nodes[j]
             push = level - held.unheld[first + j]
             if abs(push) > least_push * (abs(level) + equations.least_size[k]):
-                sides[m], tangent.free[m] = 1.0 if push > 0.0 else -1.0, 0.0
+                sides[m] = 1.0 if push > 0.0 else -1.0
+                if not tangent.constraints.has_obstacles:
+                    tangent.free[m] = 0.0
+
+
+@helper
+def _forget_sides(n: int, sites: Sites) -> None:
+    for m in range(n * sites.points.nodes if sites.count else 0):
+        sites.points.given[n * sites.points.nodes + m] = 0.0
 
 
 @numba_kernel
@@ -60,14 +74,18 @@ def linearise_about(equations: Equations, tangent: Equations, least_push: float)
     free, own_free = equations.free, tangent.free
     for m in range(size):
         own_free[m] = free[m]
-    _give_u(equations, tangent.constraints.stopped)
-    _give_u(equations, tangent.constraints.walls)
-    if constraints.has_obstacles:  # then every node is among the tangent's `stopped`
-        sides = at(tangent.constraints.stopped.points.given, size)
-        for m in range(size):
-            sides[m] = 0.0
-        _fix_resting_nodes(equations, constraints.everywhere, tangent, least_push)
-        _fix_resting_nodes(equations, constraints.stopped, tangent, least_push)
+    own = tangent.constraints
+    _give_u(equations, own.everywhere)
+    _give_u(equations, own.stopped)
+    _give_u(equations, own.walls)
+    if constraints.has_obstacles:
+        _forget_sides(equations.n, own.everywhere)
+        _forget_sides(equations.n, own.stopped)
+        if own.has_obstacles:
+            _give_sides(equations, constraints.everywhere, tangent, own.everywhere, least_push)
+        else:
+            _give_sides(equations, constraints.everywhere, tangent, own.stopped, least_push)
+        _give_sides(equations, constraints.stopped, tangent, own.stopped, least_push)
 
 
 class Followers(Record):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from symbsde.errors import ModelError
 from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import step_counts, timing_of
@@ -44,7 +45,7 @@ class TangentLoop(TimeLoop):
         self._budget, self._tangents = budget, tangents
         self._work = self._reserve(directions)
         self._data = TangentData(mesh, contract)
-        tangents += (Tangent(plan, mesh, means, direction) for direction in directions)
+        tangents += (Tangent(plan, mesh, means, one, bool(stepper.run.is_factored)) for one in directions)
         self._loops = [self._loop_of(tangent) for tangent in tangents]
 
     def _reserve(self, directions: Sequence[Direction]) -> float:
@@ -71,7 +72,7 @@ class TangentLoop(TimeLoop):
             mesh, plan, timing_of(plan), self._contract, tangent.means, self._budget
         )
         # One solve is exact, or of the step's order, unless the matrix leaves out a stiff part.
-        is_chained = mesh.form.chained and mesh.problem.has_standing_obstacles
+        is_chained = mesh.form.chained and mesh.problem.has_standing_obstacles and not stepper.run.is_factored
         stepper.run.iterates = is_chained or (self._stepper.run.iterates and mesh.form.uses_other_hessians)
         stepper.run.predicts, stepper.run.checks_growth = True, False
         mesh.u[...] = self._data.at_maturity(tangent.direction)
@@ -121,7 +122,7 @@ class TangentLoop(TimeLoop):
                     lockstep.linearise_about(self._mesh.equations, tangent.mesh.equations, 0.0)
                     try:
                         loop._advance(step + 1, done)
-                    except Failure:
+                    except (Failure, ModelError):  # the second, if an obstacle's derivative is not a number
                         tangent.has_failed = True
         super()._advance(last, done)
 

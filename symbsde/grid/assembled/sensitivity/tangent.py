@@ -18,7 +18,7 @@ from symbsde.grid.assembled.sensitivity.means import are_differenced, tangent_te
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.terms import Terms, whole_blocks
-from symbsde.interface.form import FLUX, REBATE
+from symbsde.interface.form import FLUX, REBATE, UPPER_OBSTACLE
 from symbsde.interface.functions import Array
 from symbsde.interface.paths import LANES, Block
 from symbsde.solve.features.knock_in import KnockIn
@@ -27,33 +27,43 @@ from symbsde.solve.features.knock_in import KnockIn
 class Tangent:
     """`mesh.u` is v. If u has obstacles, `sides` is by (component, node): see TangentCode."""
 
-    def __init__(self, plan: Plan, about: Mesh, means: Means, direction: Direction) -> None:
-        """`about` is u's mesh, and `means` are u's."""
+    def __init__(
+        self, plan: Plan, about: Mesh, means: Means, direction: Direction, is_factored: bool = False
+    ) -> None:
+        """`about` is u's mesh, and `means` are u's. See lockstep.py for what factored steps change."""
         self._plan, self._about, self.direction = plan, about, direction
-        problem, form, n = about.problem, about.form, len(about.u)
         terms = Terms(direction.problem, about.count, about.terms.margin, direction.code)
         terms.record.outputs = about.terms.record.outputs
         terms.states[...], terms.further[0] = about.terms.states, direction.variation.position
-        may_be_fixed = (about.free == 0).any(axis=0) | problem.has_standing_obstacles
-        may_be_fixed[about.stopped] = True
-        stopped, self.sides = self._sites(np.flatnonzero(may_be_fixed), REBATE + 1, terms.block)
-        constraints = Constraints(
-            vary_in_time=True,  # since u does
-            everywhere=Sites(),
-            stopped=stopped,
-            follows=bool(form.follows) or (form.chained and problem.has_standing_obstacles),
-            exercise=Exercise(),
-            walls=self._sites(about.on_walls, FLUX + 2 * problem.d, terms.block)[0],
-            multiplier=np.zeros((n, terms.nodes)),
-            contradiction=-1,
-        )
-        self.mesh = about.twin(terms, constraints)
+        self.mesh = about.twin(terms, self._constraints(terms, is_factored))
         self.means = Means(self.mesh, tangent_terms(plan, about, means.terms, direction))
         self.later: Array | None = None  # v on the live nodes, at the level's `later_contact`
         self.unsettled = 0.0  # relatively: what any iteration has left in v
         self.has_failed = False
 
-    def _sites(self, nodes: Array, groups: int, block: Block) -> tuple[Sites, Array]:
+    def _constraints(self, terms: Terms, is_factored: bool) -> Constraints:
+        """Return the record, and keep `sides`. With obstacles, any node may come to be fixed or projected."""
+        about, problem, block = self._about, self._about.problem, terms.block
+        has_obstacles, every = problem.has_standing_obstacles, np.arange(about.count)
+        is_projected, is_chained = has_obstacles and is_factored, has_obstacles and about.form.chained
+        fixed = np.union1d(about.stopped, np.flatnonzero((about.free == 0).any(axis=0)))
+        if has_obstacles and (len(fixed) or not is_projected):
+            fixed = every
+        stopped, self.sides = self._sites(fixed, REBATE + 1, block)
+        return Constraints(
+            has_obstacles=is_projected,
+            chained=is_chained and is_projected,
+            vary_in_time=True,  # since u does
+            everywhere=self._sites(every, UPPER_OBSTACLE + 1, block, 1.0)[0] if is_projected else Sites(),
+            stopped=stopped,
+            follows=bool(about.form.follows or (is_chained and len(fixed))),
+            exercise=Exercise(),
+            walls=self._sites(about.on_walls, FLUX + 2 * problem.d, block)[0],
+            multiplier=np.zeros((len(about.u), terms.nodes)),
+            contradiction=-1,
+        )
+
+    def _sites(self, nodes: Array, groups: int, block: Block, counted: float = 0.0) -> tuple[Sites, Array]:
         """Return the nodes with the first so many groups of the `contract` kernel's rows; and their sides."""
         if not len(nodes):
             return Sites(), np.empty(0)
@@ -67,7 +77,13 @@ class Tangent:
             states=states, given=given, found=np.zeros((groups * n, length)),
             room=np.zeros((d + len(given) + (FLUX + 2 * d) * n, LANES)),
         )  # fmt: skip
-        sites = Sites(points=points, count=len(nodes), nodes=nodes, unheld=np.zeros((n, length)))
+        sites = Sites(
+            points=points,
+            count=len(nodes),
+            nodes=nodes,
+            unheld=np.zeros((n, length)),
+            counted=np.full((n, length), counted),
+        )
         return sites, given[n : 2 * n, : len(nodes)]
 
     def on_live_nodes(self) -> Array:
