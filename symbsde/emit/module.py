@@ -20,6 +20,7 @@ from symbsde.derive.hoisting import Hoisted
 from symbsde.derive.jumps import JumpFormulas
 from symbsde.derive.paths import PathFormulas
 from symbsde.derive.point_values import PointFormulas
+from symbsde.derive.tangent import TangentFormulas
 from symbsde.derive.tensors import Tensor
 from symbsde.emit import functions
 from symbsde.emit.equations import Rows, constraint_rows, equation_rows, paper_rows
@@ -197,9 +198,22 @@ class ModuleText:
             terms=Code("form_terms"),
             contract=formulas.contract and Code("form_contract"),
             exercise=formulas.exercise and Code("form_exercise"),
+            tangent=self._defer(
+                "form.tangent", self._derivation.tangent, lambda derive: self._tangent(derive())
+            ),
             switch_values=self._tensor("switches", switches),
             **{name: _as_code(fact) for name, fact in formulas.facts.items()},
         )
+
+    def _tangent(self, formulas: TangentFormulas) -> Call:
+        spec, fields = self._spec, dict[str, Any]()
+        for name, (summary, results, inputs) in formulas.kernels.items():
+            self._found.block_kernels.append(block_kernel(spec, f"tangent_{name}", summary, results, inputs))
+            fields[name] = Code(f"tangent_{name}")
+        for name, tensor in formulas.functions.items():
+            text = functions.model_function(spec, f"tangent_{name}", tensor, formulas.arguments)
+            fields[name] = self._function(text)
+        return _call("TangentCode", **fields, **formulas.facts)
 
     def _jump(self, number: int, formulas: JumpFormulas) -> Call:
         texts = {

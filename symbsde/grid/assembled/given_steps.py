@@ -6,7 +6,7 @@ from symbsde.grid.assembled import level as levels
 from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import step_counts, timing_of
-from symbsde.grid.assembled.sensitivity.bump import Bumps
+from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
 from symbsde.grid.failure import Failure
 from symbsde.solve.budget import Budget
 
@@ -27,7 +27,7 @@ def on_given_steps(plan: Plan, budget: Budget) -> tuple[Plan, Level]:
     while True:
         try:
             level = levels.run(plan, resolution, budget)
-            Bumps(plan, level, budget).add_to(level)
+            Sensitivities(plan, level, budget)  # which fills them in
             return plan, level
         except Failure as failure:
             if resolution == _COARSEST or not timing.is_explicit:

@@ -76,7 +76,7 @@ class Level(level.Level):
     memory: float  # see Stationary.memory; 0 if it was not measured
     mesh: Mesh
     stationary: Stationary | None
-    # By (component, parameter): see sensitivity/bump.py.
+    # By (component, parameter): see sensitivity/errors.py.
     sensitivity_noise: Array = field(default_factory=lambda: np.empty(0))
     sensitivity_unseen: Array = field(default_factory=lambda: np.empty(0))
 
@@ -106,6 +106,7 @@ class Level(level.Level):
 def run(
     plan: Plan, resolution: int, budget: Budget, like: Level | None = None, *, is_pilot: bool = False,
     other: Problem | None = None, source: Source | None = None,
+    time_loop: Callable[..., TimeLoop] = TimeLoop,
 ) -> Level:  # fmt: skip
     """Solve the plan's problem, or an `other` whose parameters differ a little. It may raise Failure.
 
@@ -146,7 +147,7 @@ def run(
                 looks = {like.later_contact.step}
             elif like and not other and problem.has_standing_obstacles:
                 looks = later_steps(totals)
-            loop = TimeLoop(mesh, plan, stepper, contract, means, survey)
+            loop = time_loop(mesh, plan, stepper, contract, means, survey)
             loop.run(intervals, slices, looks)
             steps, later = totals[-1], loop.contact
     finally:
@@ -244,7 +245,7 @@ def _needs_no_guess(mesh: Mesh) -> bool:
     return mesh.form.linear and not mesh.problem.has_standing_obstacles and is_discounted(mesh.problem)
 
 
-def _read(mesh: Mesh, axes: list[Array], values: Array) -> Values:
+def read_at_the_start(mesh: Mesh, axes: list[Array], values: Array) -> Values:
     """`values` are one or more sets of rows, with one row for each component."""
     problem, on_live = mesh.problem, mesh.shaped(values)[:, *mesh.live]
     if not problem.feature(KnockIn):  # all rows then have the same weights
@@ -264,7 +265,7 @@ def _at_the_start(mesh: Mesh, axes: list[Array], stepper: Stepper) -> tuple[Valu
     """Read u and its derivatives there, with any exercise at time 0; and du/dt, or zeros."""
     problem, n = mesh.problem, len(mesh.u)
     has_theta = reads_theta(problem) and not problem.stationary
-    both = _read(mesh, axes, np.vstack([mesh.u, stepper.speed()]) if has_theta else mesh.u)
+    both = read_at_the_start(mesh, axes, np.vstack([mesh.u, stepper.speed()]) if has_theta else mesh.u)
     start = Values(*(part[:n].copy() for part in (both.value, both.gradient, both.hessian)))
     if problem.features:
         parts = (

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from symbsde.grid.assembled import level as assembled
 from symbsde.grid.assembled.error.atoms import refuse_atoms_on_steps
 from symbsde.grid.assembled.error.far_field import FarField
 from symbsde.grid.assembled.error.narrow import narrow_features
@@ -22,7 +21,7 @@ from symbsde.grid.assembled.plan.offsets import offsets_at, offsets_of
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import coarsest_of, steps_explicitly
 from symbsde.grid.assembled.recovery import after_a_failure, has_unresolved_front
-from symbsde.grid.assembled.sensitivity.bump import Bumps
+from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
 from symbsde.grid.assembled.space.knock_in import nodes_in, own_side
 from symbsde.grid.assembled.time.steppers import BDF, Explicit
 from symbsde.grid.assembled.time.uniqueness import check_other_guesses
@@ -75,12 +74,11 @@ class AssembledScheme(Scheme[Level]):
     def run(self, resolution: int, levels: list[Level]) -> Level:
         if not levels:
             level = self._first_level()
-            self._bumps = Bumps(self._plan, level, self._budget)
-        else:
-            level = assembled.run(self._plan, resolution, self._budget, like=levels[-1])
-            if (np.abs(self._far_error.value) > _ASTRAY * self.options.tolerance(level.size)).any():
-                raise Failure(0.0, self.problem.x0)
-        self._bumps.add_to(level)
+            self._sensitivities = Sensitivities(self._plan, level, self._budget)  # which gives it its own
+            return level
+        level = self._sensitivities.level(resolution, like=levels[-1])
+        if (np.abs(self._far_error.value) > _ASTRAY * self.options.tolerance(level.size)).any():
+            raise Failure(0.0, self.problem.x0)
         return level
 
     def _first_level(self) -> Level:
