@@ -13,11 +13,11 @@ import math
 
 import numpy as np
 
-from symbsde.grid.fused.level.course import Course
+from symbsde.grid.fused.level.context import LevelContext
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.slices import SliceKeeper
 from symbsde.grid.fused.level.time_loop import Diverged, TimeLoop
-from symbsde.grid.fused.plan.boundaries import FarField
+from symbsde.grid.fused.plan.boundaries import FarFieldBoundary
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.grid.fused.runner import Runner
@@ -77,7 +77,7 @@ class FinerLevels:
             setup = setup._replace(times=np.append(focus.stop, setup.times[1:] - (T - focus.stop)))
         keeper = SliceKeeper(self.problem, setup, focus.box if focus else plan.region)
         if focus and focus.stop < T:
-            runner.course = _FromADate(runner, focus, self._back_to(focus.stop, resolution, budget))
+            runner.context = _FromADate(runner, focus, self._back_to(focus.stop, resolution, budget))
         runner.start(setup, keeper.size).run(keeper.steps, keeper.keep)
         return keeper.slices
 
@@ -131,7 +131,7 @@ class FinerLevels:
             s, room = np.hstack([s, plan.map.locate(focus.stop, x)]), _WINDOW_CELLS * spacing
             ends = np.clip([np.nanmin(s, axis=1) - room, np.nanmax(s, axis=1) + room], *plan.ends.T).T
         boundaries = [
-            (below if low == end[0] else FarField(), above if high == end[1] else FarField())
+            (below if low == end[0] else FarFieldBoundary(), above if high == end[1] else FarFieldBoundary())
             for (below, above), (low, high), end in zip(plan.boundaries, ends, plan.ends, strict=True)
         ]
         low, high = (np.tile(side, (len(plan.low), 1)) for side in ends.T)
@@ -139,11 +139,11 @@ class FinerLevels:
         return dataclasses.replace(plan, ends=ends, boundaries=boundaries, low=low, high=high, centre=centre)
 
 
-class _FromADate(Course):
+class _FromADate(LevelContext):
     """It starts from u just after a date, which another level has left on its own nodes."""
 
     def __init__(self, runner: Runner, focus: Focus, after: tuple[list[Array], Array]) -> None:
-        super().__init__(runner.rule.terminal, runner.rule.plan, runner.course.fields, runner.course.budget)
+        super().__init__(runner.rule.terminal, runner.rule.plan, runner.context.fields, runner.context.budget)
         self._after, self._event = after, self.problem.schedule.events.get(focus.stop)
         self.problem = focus.cut_short(self.problem, 0)
         self.problem.schedule.intervals = [Interval(focus.until, focus.stop, None)]

@@ -55,7 +55,7 @@ class Resolutions:
     def _each(self) -> Iterator[int]:
         problem, plan, coarsest = self._problem, self._rule.plan, self._coarsest
         usual = _UNSHARED if self.regularity.erratic else _USUAL
-        if plan.is_demanding and problem.d <= 2:
+        if plan.is_enlarged and problem.d <= 2:
             coarsest = max(coarsest, far_field.resolution_for_growth(problem, plan))
         # Graded nodes start finer, and cost as much as one more state.
         closer = _CLOSER.get(min(problem.d + plan.coarse_tails, 4) if problem.d > 2 else problem.d)
@@ -81,16 +81,16 @@ class Resolutions:
     def _needed(self) -> float:
         usual, order = _ERRATIC if self.regularity.erratic else _REGULAR[max(self._rule.regularity.expected)]
         if math.isnan(self._excess):
-            usual = max(usual * self._rule.handicap, _FOUR_LEVELS * self._coarsest)
+            usual = max(usual * self._rule.resolution_factor, _FOUR_LEVELS * self._coarsest)
             return float(
                 max(usual * (1e-4 / (self._rule.options.rtol or 1e-6)) ** (1 / order), _FIRST_ESTIMATE)
             )
         return float(self._last * min(self._excess ** (1 / order), _FURTHEST_SEEN))
 
     def _work(self, resolution: float) -> float:
-        rule, course = self._rule, self._runner.course
-        stepping = rule.sweeps(resolution) * WORK_PER_SWEEP[self._problem.d] * self._runner.fields_worth
-        return stepping + rule.nodes * resolution**self._problem.d * course.work_per_node
+        rule, context = self._rule, self._runner.context
+        stepping = rule.sweeps(resolution) * WORK_PER_SWEEP[self._problem.d] * self._runner.cost_in_fields
+        return stepping + rule.nodes * resolution**self._problem.d * context.work_per_node
 
     def _levels_to_skip(self) -> int:
         """The coarsest, while finer ones cost less than their set-up and will be needed."""

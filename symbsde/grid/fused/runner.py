@@ -9,7 +9,7 @@ import numpy as np
 from symbsde.errors import OptionError
 from symbsde.grid.error.richardson import KEPT
 from symbsde.grid.fused.level.adjoint import WORTH_FIELDS, Adjoint, by_adjoint, bytes_of_a_tape
-from symbsde.grid.fused.level.course import Course
+from symbsde.grid.fused.level.context import LevelContext
 from symbsde.grid.fused.level.fields import Field, sensitivity
 from symbsde.grid.fused.level.instability import breaks_maximum_principle, has_sawtooth
 from symbsde.grid.fused.level.reading import read_start
@@ -31,7 +31,7 @@ _ROUNDING = 6e-16  # relative, of one sweep: a few units in the last place. Swee
 _GROWN, _LOOKS = 1e6, 500  # a failed level is looked at this often, for when |u| has grown this much
 
 
-class Look(NamedTuple):
+class Snapshot(NamedTuple):
     """The active region of a level on its way, and its fields there."""
 
     t: float
@@ -50,7 +50,7 @@ class FusedLevel(Level):
     box: tuple[slice, ...]  # the active region at time 0
     u: Array  # there
     unsmoothed: bool  # whether an event made a kink too near a closed end to be smoothed
-    looks: tuple[Look, ...]  # after a third and two thirds of the steps, if they were asked for
+    snapshots: tuple[Snapshot, ...]  # after a third and two thirds of the steps, if they were asked for
     seconds: float
 
     def __post_init__(self) -> None:
@@ -61,7 +61,7 @@ class FusedLevel(Level):
         return float(np.abs(self.u).max())
 
     def release(self) -> None:
-        self.looks = ()
+        self.snapshots = ()
 
 
 class Runner:
@@ -76,26 +76,26 @@ class Runner:
         self._sensitivities = [
             sensitivity(rule.dynamics, rule.plan, code, one) for one in wanted if one in forward
         ]
-        self.fields_worth = 1 + len(forward) + WORTH_FIELDS * bool(self._by_adjoint)
-        self.course = Course(
+        self.cost_in_fields = 1 + len(forward) + WORTH_FIELDS * bool(self._by_adjoint)
+        self.context = LevelContext(
             rule.terminal, rule.plan, [Field(code, rule.problem), *self._sensitivities], budget
         )
 
     def start(self, setup: Setup, kept: float = 0.0) -> TimeLoop:
         """A loop that is ready to set out, if the budget allows it beside `kept` bytes of results."""
-        return TimeLoop(self.course, setup, self._reserve(setup, kept), self.rule.options.threads)
+        return TimeLoop(self.context, setup, self._reserve(setup, kept), self.rule.options.threads)
 
     def _reserve(self, setup: Setup, kept: float) -> float:
         """It returns the node updates of a step."""
         mesh = setup.mesh
-        slices = len(self.course.fields) * (setup.stepper.buffers + 1) + setup.stepper.shared_slices(mesh.d)
-        slices += self.course.terminal_orientation.slices(mesh.d)
+        slices = len(self.context.fields) * (setup.stepper.buffers + 1) + setup.stepper.shared_slices(mesh.d)
+        slices += self.context.terminal_orientation.slices(mesh.d)
         size = 8.0 * (slices * float(mesh.nodes) + setup.steps) + kept + self._bytes_of_changes
         label = f"{setup.steps:,} steps on {mesh.nodes:,} nodes"
-        self._budget.reserve(label, setup.work * self.fields_worth + self.course.work(mesh), size)
-        return setup.updates_per_step * len(self.course.fields)
+        self._budget.reserve(label, setup.work * self.cost_in_fields + self.context.work(mesh), size)
+        return setup.updates_per_step * len(self.context.fields)
 
-    def run(self, setup: Setup, resolution: int = 0, with_looks: bool = False) -> FusedLevel:
+    def run(self, setup: Setup, resolution: int = 0, with_snapshots: bool = False) -> FusedLevel:
         """Raises Diverged if the level is unstable."""
         region, began = self._plan.region, working_clock()
         keeper = None if region is None else SliceKeeper(self._problem, setup, region)
@@ -104,14 +104,14 @@ class Runner:
             setup, kept + (bytes_of_a_tape(self._problem, setup) if self._by_adjoint else 0.0)
         )
         adjoint = (
-            Adjoint(self.course, setup, code.adjoint, code.order)
+            Adjoint(self.context, setup, code.adjoint, code.order)
             if self._by_adjoint and code.adjoint
             else None
         )
         loop = TimeLoop(
-            self.course, setup, updates, self.rule.options.threads, adjoint.tape if adjoint else None
+            self.context, setup, updates, self.rule.options.threads, adjoint.tape if adjoint else None
         )
-        looks = self._run_to_the_start(loop, keeper, with_looks)
+        snapshots = self._run_to_the_start(loop, keeper, with_snapshots)
         start = read_start(loop, self._sensitivities)
         if has_sawtooth(loop, start):
             raise Diverged(setup, 0.0, self._problem.x0)
@@ -143,30 +143,32 @@ class Runner:
             [keeper.slices] if keeper else [],
             loop.box,
             loop.values[0][loop.box].copy(),
-            setup.mesh in self.course.unsmoothed,
-            looks,
+            setup.mesh in self.context.unsmoothed,
+            snapshots,
             working_clock() - began,
         )
 
     def _run_to_the_start(
-        self, loop: TimeLoop, keeper: SliceKeeper | None, with_looks: bool
-    ) -> tuple[Look, ...]:
-        if not (keeper or with_looks):
+        self, loop: TimeLoop, keeper: SliceKeeper | None, with_snapshots: bool
+    ) -> tuple[Snapshot, ...]:
+        if not (keeper or with_snapshots):
             loop.run()
             return ()
-        steps, looks = loop.setup.steps, dict[int, Look]()
-        thirds = {math.ceil(k * steps / 3) for k in (1, 2)} if with_looks else set()
+        steps, snapshots = loop.setup.steps, dict[int, Snapshot]()
+        thirds = {math.ceil(k * steps / 3) for k in (1, 2)} if with_snapshots else set()
         forward = [one for one in self.rule.options.sensitivities if one not in self._by_adjoint]
 
         def visit(loop: TimeLoop) -> None:
             if keeper and loop.step in keeper.steps:
                 keeper.keep(loop)
-            if loop.step in thirds and loop.step not in looks:  # before any event
+            if loop.step in thirds and loop.step not in snapshots:  # before any event
                 u, *others = loop.values[:, *loop.box].copy()
-                looks[loop.step] = Look(loop.time, loop.box, u, dict(zip(forward, others, strict=True)))
+                snapshots[loop.step] = Snapshot(
+                    loop.time, loop.box, u, dict(zip(forward, others, strict=True))
+                )
 
         loop.run(thirds | keeper.steps if keeper else thirds, visit)
-        return tuple(looks.values())
+        return tuple(snapshots.values())
 
     def locate(self, late: Diverged) -> Diverged:
         """Repeat a failed level in short pieces, to see when and where it first goes wrong."""

@@ -16,7 +16,7 @@ from symbsde.grid.error.terms import ErrorTerm
 from symbsde.grid.failure import Failure, Failures, Replanned
 from symbsde.grid.fused.derivative_bounds import derivative_bounds
 from symbsde.grid.fused.error.explosion import comparison_explodes
-from symbsde.grid.fused.error.far_field_watch import TooNarrow
+from symbsde.grid.fused.error.far_field_monitor import TooNarrow
 from symbsde.grid.fused.error.free_boundary import corner_without_noise
 from symbsde.grid.fused.error.regularity import may_be_rough_at_the_start, of_the_levels, regularity_of
 from symbsde.grid.fused.error.terms import ErrorTerms
@@ -64,18 +64,18 @@ class FusedScheme(Scheme[FusedLevel]):
         domain = self._domains.get(form, self._widening.total)
         self._plan = plan = self._kind.make_plan(self._domains.dynamics, form, domain)
         self.region, self.map = plan.region, plan.map
-        self._minding_the_domain(self._choose_the_steps)
+        self._replanning_if_too_narrow(self._choose_the_steps)
 
     def _choose_the_steps(self) -> None:
         self._rule = rule = self._kind(self._domains.dynamics, self._plan, self.options, self._caution)
         rule.check(self._budget)
         self._runner, self.chain_rule = Runner(rule, self._budget), rule.chain_rule
         if self.options.steps is None:
-            self._of_the_problem = regularity_of(rule, self._runner.course.terminal_orientation.oversampled)
+            self._of_the_problem = regularity_of(rule, self._runner.context.terminal_orientation.oversampled)
             self._resolutions = Resolutions(self._runner, self._of_the_problem, self._coarsest)
             self._terms = ErrorTerms(self._runner)
 
-    def _minding_the_domain(self, action: Callable[..., _Found], *arguments: object) -> _Found:
+    def _replanning_if_too_narrow(self, action: Callable[..., _Found], *arguments: object) -> _Found:
         """Plan again if the action finds the domain too narrow. A wider one may reach where X never goes."""
         try:
             return action(*arguments)
@@ -113,11 +113,11 @@ class FusedScheme(Scheme[FusedLevel]):
 
     def run(self, resolution: int, levels: list[FusedLevel]) -> FusedLevel:
         self._resolution = resolution
-        return self._minding_the_domain(self._run, levels)
+        return self._replanning_if_too_narrow(self._run, levels)
 
     def _run(self, levels: list[FusedLevel]) -> FusedLevel:
-        with_looks = self.problem.has_standing_obstacles and len(levels) + 1 >= MIN_LEVELS
-        level = self._runner.run(self._rule.at_resolution(self._resolution), self._resolution, with_looks)
+        with_snapshots = self.problem.has_standing_obstacles and len(levels) + 1 >= MIN_LEVELS
+        level = self._runner.run(self._rule.at_resolution(self._resolution), self._resolution, with_snapshots)
         if level.resolution > self._plan.coarsest:
             self._terms.far_field.begin([*levels, level])
         return level
@@ -157,7 +157,7 @@ class FusedScheme(Scheme[FusedLevel]):
         return Convergence(self._resolutions.regularity)
 
     def check_the_domain(self, levels: list[FusedLevel], errors: Sequence[float]) -> None:
-        self._minding_the_domain(self._terms.far_field.review, levels, errors[0])
+        self._replanning_if_too_narrow(self._terms.far_field.review, levels, errors[0])
 
     def error_terms(self, levels: list[FusedLevel]) -> list[ErrorTerm]:
         return self._terms.of_y0(levels)
@@ -175,7 +175,7 @@ class FusedScheme(Scheme[FusedLevel]):
         return self._terms.of_sensitivities(levels[-1], terms, self._resolutions.regularity)
 
     def surface(self, level: FusedLevel, kept: list[ExtrapolatedSlices]) -> Interpolant:
-        plan, mesh, narrow = self._plan, level.setup.mesh, self._rule.fine_look.narrow
+        plan, mesh, narrow = self._plan, level.setup.mesh, self._rule.fine_survey.narrow
         assert plan.region is not None
         resolution = round(float((plan.scale / mesh.spacing).max()))
         surface = GridSurface(FinerLevels(self._rule), plan.region, kept, resolution)

@@ -31,7 +31,7 @@ class AlteredDriver:
         if (Source.TERMINAL, Shape.JUMP) not in kinds:
             return 0.0
         noise = np.sqrt(self._rule.rates.typical_variance)
-        width = self._rule.fine_look.front_width(last.setup.mesh, last.setup.cap, noise)
+        width = self._rule.fine_survey.front_width(last.setup.mesh, last.setup.cap, noise)
         if width.any() and self._rule.plan.map.gradings:  # the front crosses cells of all sizes
             return math.inf
         return float(width @ np.abs(last.start.gradient))

@@ -59,7 +59,7 @@ def resolution_for_growth(problem: Problem, plan: Plan) -> int:
 
 def _for_a_heavy_tail(plan: Plan) -> float:
     """A tail like x^-2 thins only by a share of about 4 / radius in the last deviation (empirical)."""
-    radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if plan.is_demanding]
+    radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if plan.is_enlarged]
     return float(max([4.0, *radii]) / 4)
 
 
@@ -108,8 +108,8 @@ def measure(
         changes = [by_flux(_SMALL_PART)]
     if plan.coarse_tails:
         changes.append(_by_the_tails_decay(run, setup, baseline, tolerance))
-    elif plan.is_demanding or not gaussian:
-        narrower = run(setup._replace(narrowing=_NARROWING[plan.is_demanding]))
+    elif plan.is_enlarged or not gaussian:
+        narrower = run(setup._replace(narrowing=_NARROWING[plan.is_enlarged]))
         changes.append(_for_a_heavy_tail(plan) * (narrower - baseline))
     gradient = functools.reduce(np.maximum, [np.abs(change.gradient) for change in changes])
     sensitivities = functools.reduce(np.maximum, [np.abs(change.sensitivities) for change in changes])

@@ -25,7 +25,7 @@ import numpy as np
 from symbsde.grid.error import contact
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.rules.rule import StepRule
-from symbsde.grid.fused.runner import FusedLevel, Look
+from symbsde.grid.fused.runner import FusedLevel, Snapshot
 from symbsde.interface.functions import Array, Function
 from symbsde.interface.structure import Source
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH, Regularity
@@ -45,7 +45,7 @@ class BoundaryError(NamedTuple):
     on_a_node: Array  # by sensitivity, where the contact is not placed in its cell
 
 
-class _Bends(NamedTuple):
+class _CurvatureJumps(NamedTuple):
     """J h^2 at time 0: the second difference of the gap between u and an obstacle, where it opens."""
 
     near: float  # the start
@@ -57,7 +57,7 @@ class _Bends(NamedTuple):
 class _Contact:
     """Of u with one obstacle, at one time. Arrays are over the active region."""
 
-    def __init__(self, mesh: Mesh, look: Look, obstacle: Function) -> None:
+    def __init__(self, mesh: Mesh, look: Snapshot, obstacle: Function) -> None:
         self.box, t = look.box, np.float64(look.t)
         self.s = mesh.lattice(look.box)
         self.axes = [along.ravel() for along in self.s]
@@ -66,7 +66,7 @@ class _Contact:
         self.rests = self._gap <= _RESTS * np.abs(height)
         self.parting = [contact.parting(self.rests, axis) for axis in range(mesh.d)]
 
-    def bends(self) -> Array:
+    def curvature_jumps(self) -> Array:
         roots = np.zeros(self._gap.shape)
         for axis, parting in enumerate(self.parting):
             along, found, chosen = (array.swapaxes(0, axis) for array in (self._gap, roots, parting))
@@ -116,23 +116,23 @@ class _Contact:
 class FreeBoundary:
     def __init__(self, rule: StepRule) -> None:
         self._rule, self._problem = rule, rule.problem
-        self._at_the_start: dict[Mesh, tuple[list[_Contact], _Bends]] = {}
+        self._at_the_start: dict[Mesh, tuple[list[_Contact], _CurvatureJumps]] = {}
 
     def regularity(self, levels: list[FusedLevel]) -> Regularity:
         """A placed contact is regular, unless the start is read across it."""
         if not self._rule.places_contact:
             return SMOOTH
-        return KINK_BETWEEN_NODES if self._bends(levels[-3]).read else SMOOTH
+        return KINK_BETWEEN_NODES if self._curvature_jumps(levels[-3]).read else SMOOTH
 
     def error(self, before: FusedLevel, last: FusedLevel) -> BoundaryError:
         rule, problem, spacing = self._rule, self._problem, last.setup.mesh.spacing[0]
         if not problem.has_standing_obstacles:
             return BoundaryError(0.0, 0.0, 0.0, np.zeros(len(rule.options.sensitivities)))
-        near, _, anywhere, isolated = self._bends(last)
+        near, _, anywhere, isolated = self._curvature_jumps(last)
         # One that was near on the level before has spoilt the last difference.
-        near = max(near, (spacing / before.setup.mesh.spacing[0]) ** 2 * self._bends(before).near)
+        near = max(near, (spacing / before.setup.mesh.spacing[0]) ** 2 * self._curvature_jumps(before).near)
         standing, on_a_node = self._where_it_stands(last)
-        if at_start := _bend_if_stationary(rule, last):
+        if at_start := _curvature_if_stationary(rule, last):
             # J times the discounted chance of contact is then about u's second derivative at the start,
             # unless a source or a second boundary cancels it there.
             may_cancel = len(problem.obstacles) > 1 or problem.structure.driver_uses_x
@@ -146,29 +146,31 @@ class FreeBoundary:
 
     def at_a_corner(self, level: FusedLevel) -> float:
         """S h / 4, if u may rest on a corner that the nodes cut off or overshoot."""
-        return self._bends(level).anywhere / 4 if _has_corner_between_nodes(self._rule) else 0.0
+        return self._curvature_jumps(level).anywhere / 4 if _has_corner_between_nodes(self._rule) else 0.0
 
-    def _bends(self, level: FusedLevel) -> _Bends:
+    def _curvature_jumps(self, level: FusedLevel) -> _CurvatureJumps:
         """The greatest over the obstacles."""
         mesh = level.setup.mesh
         if mesh not in self._at_the_start:
-            look = Look(0.0, level.box, level.u, {})
+            look = Snapshot(0.0, level.box, level.u, {})
             contacts = [_Contact(mesh, look, obstacle) for obstacle in self._problem.obstacles]
-            by_obstacle = [self._bends_of(mesh, one) for one in contacts]
-            self._at_the_start[mesh] = contacts, _Bends(*map(max, zip(*by_obstacle, strict=True)))
+            by_obstacle = [self._curvature_jumps_of(mesh, one) for one in contacts]
+            self._at_the_start[mesh] = contacts, _CurvatureJumps(*map(max, zip(*by_obstacle, strict=True)))
         return self._at_the_start[mesh][1]
 
-    def _bends_of(self, mesh: Mesh, found: _Contact) -> _Bends:
+    def _curvature_jumps_of(self, mesh: Mesh, found: _Contact) -> _CurvatureJumps:
         if not found.rests.any():
-            return _Bends(0.0, 0.0, 0.0, 0.0)
-        bends, isolated = found.bends() * self._off_breakpoints(mesh, found), 0.0
+            return _CurvatureJumps(0.0, 0.0, 0.0, 0.0)
+        curvature_jumps, isolated = found.curvature_jumps() * self._off_breakpoints(mesh, found), 0.0
         if mesh.d == 1:
             few = ~(found.rests[2:] & found.rests[1:-1] & found.rests[:-2])
-            isolated = bends[2:-2][found.rests[2:-2] & few[2:] & few[1:-1] & few[:-2]].max(initial=0.0)
+            isolated = curvature_jumps[2:-2][found.rests[2:-2] & few[2:] & few[1:-1] & few[:-2]].max(
+                initial=0.0
+            )
         by_axis = zip(found.s, mesh.plan.start.tolist(), mesh.spacing, strict=True)
         cells = functools.reduce(np.maximum, [np.abs(s - start) / step for s, start, step in by_axis])
-        near, read = bends[cells < _NEAR].max(), bends[cells < _READ].max()
-        return _Bends(float(near), float(read), float(bends.max()), float(isolated))
+        near, read = curvature_jumps[cells < _NEAR].max(), curvature_jumps[cells < _READ].max()
+        return _CurvatureJumps(float(near), float(read), float(curvature_jumps.max()), float(isolated))
 
     def _off_breakpoints(self, mesh: Mesh, found: _Contact) -> Array:
         """With noise, a corner on a node errs alike on every level, and refinement shows that."""
@@ -180,7 +182,7 @@ class FreeBoundary:
 
     def _where_it_stands(self, last: FusedLevel) -> tuple[float, Array]:
         """J h^2 times the chance of getting there; and BoundaryError.on_a_node."""
-        mesh, wanted, middle = last.setup.mesh, self._rule.options.sensitivities, last.looks[-1]
+        mesh, wanted, middle = last.setup.mesh, self._rule.options.sensitivities, last.snapshots[-1]
         worst, errors = 0.0, np.zeros(len(wanted))
         varies = self._problem.structure.uses_time or self._problem.schedule.events
         for obstacle, at_zero in zip(self._problem.obstacles, self._at_the_start[mesh][0], strict=True):
@@ -188,16 +190,21 @@ class FreeBoundary:
             stillness = found.stillness(at_zero)
             # If nothing else depends on time, a boundary only slows down on the way back from T.
             if varies or not any(parting.any() for parting in at_zero.parting):
-                stillness = np.maximum(stillness, found.stillness(_Contact(mesh, last.looks[0], obstacle)))
-            passes_the_start = bool(wanted and self._bends(last).near)
+                stillness = np.maximum(
+                    stillness, found.stillness(_Contact(mesh, last.snapshots[0], obstacle))
+                )
+            passes_the_start = bool(wanted and self._curvature_jumps(last).near)
             if not (stillness.any() or passes_the_start):
                 continue
             is_off = self._off_breakpoints(mesh, found)
             chance = stillness * is_off * _chance(self._rule, found.s)
-            worst = max(worst, float((found.bends() * chance).max()))
+            worst = max(worst, float((found.curvature_jumps() * chance).max()))
             # One that passes the start has no time to average out. Its jumps are about those of this look.
             chance = 1.0 * is_off if passes_the_start else chance
-            bend, weights = (found.bends() * chance).max(), [chance * parting for parting in found.parting]
+            bend, weights = (
+                (found.curvature_jumps() * chance).max(),
+                [chance * parting for parting in found.parting],
+            )
             for k, variation in enumerate(() if self._rule.places_contact else wanted):
                 if variation in middle.sensitivities:
                     errors[k] += contact.sensitivity_error(
@@ -244,7 +251,7 @@ def _has_corner_between_nodes(rule: StepRule) -> bool:
     return any(not (rule.fits_breakpoints and corner.at_breakpoint and has_noise) for corner in corners)
 
 
-def _bend_if_stationary(rule: StepRule, last: FusedLevel) -> float:
+def _curvature_if_stationary(rule: StepRule, last: FusedLevel) -> float:
     """u's second derivative at the start, times h^2; or 0 if u changes with time there.
 
     Where u is stationary, sigma^2 u_xx / 2 balances the rest of the equation.

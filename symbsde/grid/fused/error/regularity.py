@@ -103,8 +103,8 @@ def _of_maps(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
         return SMOOTH
     if rule.problem.structure.singularities and rule.atoms.are_made_by_events:
         return regularity.JUMP_BETWEEN_NODES
-    cells = rule.plan.deviation / levels[-MOST_LEVELS:][0].setup.mesh.spacing / rule.squeezes
-    return regularity.KINK_BETWEEN_NODES if ((rule.squeezes > _STEEP) & (cells < _REACH)).any() else SMOOTH
+    cells = rule.plan.deviation / levels[-MOST_LEVELS:][0].setup.mesh.spacing / rule.compression
+    return regularity.KINK_BETWEEN_NODES if ((rule.compression > _STEEP) & (cells < _REACH)).any() else SMOOTH
 
 
 def may_be_rough_at_the_start(rule: StepRule, known: Regularity, spacing: Sequence[float]) -> bool:

@@ -22,7 +22,7 @@ from symbsde.interface.structure import Shape, Source
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.parameters import Variation, for_code
 
-_NUDGE = 1e-6  # of a parameter's size: it moves a kink by far less than a cell, and far more than rounding
+_BUMP = 1e-6  # of a parameter's size: it moves a kink by far less than a cell, and far more than rounding
 
 
 def sampling_error(rule: StepRule, level: FusedLevel) -> float:
@@ -42,11 +42,11 @@ def sampling_errors_of_sensitivities(rule: StepRule, level: FusedLevel) -> Array
     equation, occupation = _Equation(rule, level), occupation_of(mesh, rule.problem.schedule)
     found = [
         error_of_sampling(
-            equation.of_a_nudge(variation),
+            equation.of_a_bump(variation),
             occupation,
             shapes if variation.bucket else {Shape.JUMP},  # a table's values do not move its knots
         )
-        / (_NUDGE * variation.size)
+        / (_BUMP * variation.size)
         for variation in wanted
     ]
     return np.array(found)
@@ -87,9 +87,9 @@ class _Equation:
         self._gradient = np.pad(gradient, [(0, 0), *outside], "edge")
         self._hessian = np.pad(derivatives(gradient), [(0, 0), (0, 0), *outside], "edge")
 
-    def of_a_nudge(self, variation: Variation) -> Differences:
+    def of_a_bump(self, variation: Variation) -> Differences:
         """Return the differences of what a nudge of this parameter changes, on the same nodes."""
-        own, step = self._rule.dynamics, _NUDGE * variation.size
+        own, step = self._rule.dynamics, _BUMP * variation.size
         # Only the formulas are read, so a nudge past a limit of the parameter, or of the start, does no harm.
         problem = copy.copy(own.problem)
         values = problem.params | {variation.name: variation.moved(problem.params[variation.name], step)}

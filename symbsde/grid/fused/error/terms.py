@@ -7,7 +7,7 @@ import numpy as np
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
 from symbsde.grid.error.terms import FAR_FIELD, FREE_BOUNDARY, NARROW_FEATURES, SAMPLED_KINKS, ErrorTerm
 from symbsde.grid.fused.error.altered_driver import AlteredDriver
-from symbsde.grid.fused.error.far_field_watch import FarFieldWatch
+from symbsde.grid.fused.error.far_field_monitor import FarFieldMonitor
 from symbsde.grid.fused.error.free_boundary import FreeBoundary
 from symbsde.grid.fused.error.sampling_error import sampling_error, sampling_errors_of_sensitivities
 from symbsde.grid.fused.grading import SLOPE_ERROR
@@ -23,7 +23,7 @@ class ErrorTerms:
 
     def __init__(self, runner: Runner) -> None:
         self._rule = rule = runner.rule
-        self.far_field, self.free_boundary = FarFieldWatch(runner), FreeBoundary(rule)
+        self.far_field, self.free_boundary = FarFieldMonitor(runner), FreeBoundary(rule)
         self._altered_driver = AlteredDriver(runner)
         by_name = {one.name: one for one in rule.options.sensitivities}
         self._narrow = {
@@ -32,7 +32,7 @@ class ErrorTerms:
 
     def of_y0(self, levels: list[FusedLevel]) -> list[ErrorTerm]:
         rule, last = self._rule, levels[-1]
-        unresolved = [rule.fine_look.unresolved(last.setup.mesh, last.start)]
+        unresolved = [rule.fine_survey.unresolved(last.setup.mesh, last.start)]
         self._boundary = self.free_boundary.error(levels[-2], last)
         return [
             ErrorTerm(NARROW_FEATURES, unresolved, competes=True, in_a_cell=unresolved),

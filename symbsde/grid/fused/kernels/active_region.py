@@ -2,7 +2,7 @@
 
 import math
 
-from symbsde.grid.fused.kernels.records import Field, Run, Worker
+from symbsde.grid.fused.kernels.records import FieldRecord, SharedRun, Worker
 from symbsde.interface.kernels import HALO, PADDING, Span
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.jit.intrinsics import at, call
@@ -16,7 +16,7 @@ _INNERMOST = MAX_GRID_DIMENSION - 2  # of a face's loops
 
 
 @helper
-def _cover_periods(run: Run, worker: Worker) -> None:
+def _cover_periods(run: SharedRun, worker: Worker) -> None:
     """Make the active region cover the current periods' extents, and remember the one before."""
     worker.active_nodes = 1
     for i in range(run.d):
@@ -35,7 +35,7 @@ def _cover_periods(run: Run, worker: Worker) -> None:
 
 
 @helper
-def list_faces(run: Run, worker: Worker, box: Pointer[Span], first_row: int, end_row: int) -> None:
+def list_faces(run: SharedRun, worker: Worker, box: Pointer[Span], first_row: int, end_row: int) -> None:
     """The faces of `box` within these rows, deep enough to fill the active region and its halo.
 
     The last axis comes first, and the faces of earlier axes take in its ghosts, which fills the corners.
@@ -70,7 +70,7 @@ def list_faces(run: Run, worker: Worker, box: Pointer[Span], first_row: int, end
 
 
 @numba_kernel
-def move_active_region(run: Run, worker: Worker, buffer: int, time: float) -> None:
+def move_active_region(run: SharedRun, worker: Worker, buffer: int, time: float) -> None:
     """Move it to the current periods, continue every field's `buffer` on to it, and share out its rows."""
     sweep, active, previous = worker.sweep[0], worker.active, worker.previous
     _cover_periods(run, worker)
@@ -99,7 +99,7 @@ def move_active_region(run: Run, worker: Worker, buffer: int, time: float) -> No
 
 
 @helper
-def take_up(run: Run, worker: Worker) -> None:
+def take_up(run: SharedRun, worker: Worker) -> None:
     """The active region as the last call left it."""
     sweep = worker.sweep[0]
     sweep.scratch = worker.scratch
@@ -109,12 +109,12 @@ def take_up(run: Run, worker: Worker) -> None:
 
 
 @helper
-def hand_back(run: Run, worker: Worker) -> None:
+def hand_back(run: SharedRun, worker: Worker) -> None:
     for i in range(run.d if worker.number == 0 else 0):
         run.axes[i].low, run.axes[i].high = worker.active[i].low, worker.active[i].high
 
 
 @helper
-def fill_ghosts(run: Run, worker: Worker, field: Field, values: Floats) -> None:
+def fill_ghosts(run: SharedRun, worker: Worker, field: FieldRecord, values: Floats) -> None:
     for f in range(worker.face_count):
         call(worker.faces[f].fill, (values, worker.faces[f], field, run, worker))

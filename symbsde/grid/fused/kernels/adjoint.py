@@ -5,8 +5,8 @@ discounted law of X under the linearised equation. Against them, the terms in a 
 gradient by that table's coefficients. The result is that of a field for each value, to rounding.
 """
 
-from symbsde.grid.fused.kernels.records import GHOST_NODES, SOURCES, WIDTH, Run, Tape, Worker
-from symbsde.grid.fused.kernels.smoothing import GAUSS_POINTS, GAUSS_WEIGHTS, Lines, set_weights
+from symbsde.grid.fused.kernels.records import GHOST_NODES, SOURCES, WIDTH, SharedRun, Tape, Worker
+from symbsde.grid.fused.kernels.smoothing import GAUSS_POINTS, GAUSS_WEIGHTS, ParallelLines, set_weights
 from symbsde.interface.kernels import HALO
 from symbsde.interface.pieces import cell_of, first_coefficient
 from symbsde.jit.intrinsics import at, call
@@ -16,7 +16,7 @@ from symbsde.jit.source import helper
 
 
 @numba_kernel
-def record_stage(run: Run, worker: Worker, number: int) -> None:
+def record_stage(run: SharedRun, worker: Worker, number: int) -> None:
     tape, sweep = run.tape, worker.sweep[0]
     for row in range(tape.rows):
         kept, u = at(tape.u, (number * tape.rows + row) * run.nodes), sweep.u_new if row else sweep.u_old
@@ -39,7 +39,7 @@ def _fold_face(line: Floats, out: int, beyond: int, ghosts: Floats, closed: int)
 
 
 @helper
-def _fold(run: Run, weights: Floats, box: Ints) -> None:
+def _fold(run: SharedRun, weights: Floats, box: Ints) -> None:
     """The transpose of filling all beyond the box. The first axis was filled last."""
     for i in range(run.d):
         axis = run.axes[i]
@@ -55,7 +55,7 @@ def _fold(run: Run, weights: Floats, box: Ints) -> None:
 
 
 @numba_kernel
-def fold_ghosts(run: Run, number: int) -> None:
+def fold_ghosts(run: SharedRun, number: int) -> None:
     """Of the result of stage `number`."""
     _fold(run, run.tape.weights, at(run.tape.boxes, 2 * number * run.d))
 
@@ -88,7 +88,7 @@ def _gather(tape: Tape, nodes: int, weights: Floats, first: int, end: int) -> No
 
 
 @numba_kernel
-def take_steps_back(run: Run, worker: Worker, first_step: int, last_step: int) -> None:
+def take_steps_back(run: SharedRun, worker: Worker, first_step: int, last_step: int) -> None:
     """From times[last_step] up to times[first_step]."""
     tape, sweep, nodes = run.tape, worker.sweep[0], run.nodes
     sweep.scratch, free = worker.scratch, tape.slices
@@ -125,7 +125,7 @@ def take_steps_back(run: Run, worker: Worker, first_step: int, last_step: int) -
 
 
 @helper
-def _pull_point(lines: Lines, position: float, weight: float, out: Floats) -> None:
+def _pull_point(lines: ParallelLines, position: float, weight: float, out: Floats) -> None:
     """The value there is a function of y, which is interpolated."""
     call(lines.evaluate, (lines, position, lines.result))
     change, mapped = lines.change[0], lines.mapped
@@ -140,7 +140,7 @@ def _pull_point(lines: Lines, position: float, weight: float, out: Floats) -> No
 
 
 @numba_kernel
-def pull_back_line(out: Floats, weights: Floats, lines: Lines) -> None:
+def pull_back_line(out: Floats, weights: Floats, lines: ParallelLines) -> None:
     """The transpose of smooth_lines, once that has found the roots. `out` gains the weights of y."""
     nodes, near, r = lines.nodes, lines.near_root, 0
     for node in range(nodes):

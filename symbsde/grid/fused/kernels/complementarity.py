@@ -20,7 +20,7 @@ import math
 
 from symbsde.grid.fused.kernels.active_region import fill_ghosts, hand_back, take_up
 from symbsde.grid.fused.kernels.five_bands import FLOOR, flushed
-from symbsde.grid.fused.kernels.records import AFRESH, FOLDED, INSIDE, Field, Row, Run, Worker
+from symbsde.grid.fused.kernels.records import AFRESH, FOLDED, INSIDE, FieldRecord, Row, SharedRun, Worker
 from symbsde.interface.kernels import THREE_POINT_PECLET
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
@@ -39,7 +39,7 @@ _ALIKE = 0.5  # of the push on two held neighbours: if they differ by more, the 
 
 
 @helper
-def _assemble(run: Run, rows: Pointer[Row], low: int, high: int, weight: float) -> None:
+def _assemble(run: SharedRun, rows: Pointer[Row], low: int, high: int, weight: float) -> None:
     slices, axis = run.implicit.slices, run.axes[0]
     for i in range(low, high):
         row, advection = rows[i], slices[run.nodes + i] / 2
@@ -82,7 +82,9 @@ def _solve(rows: Pointer[Row], low: int, high: int, factorise: int) -> None:
 
 
 @helper
-def _project(run: Run, worker: Worker, field: Field, rows: Pointer[Row], old: Floats, new: Floats) -> int:
+def _project(
+    run: SharedRun, worker: Worker, field: FieldRecord, rows: Pointer[Row], old: Floats, new: Floats
+) -> int:
     """Hold the nodes that pass an obstacle, and give `new` its values. Return how many were caught."""
     low, high, trial, caught = worker.first_row, worker.end_row, at(field.values, _TRIAL * run.nodes), 0
     for i in range(low, high):
@@ -98,7 +100,7 @@ def _project(run: Run, worker: Worker, field: Field, rows: Pointer[Row], old: Fl
 
 
 @helper
-def _find_contact(run: Run, worker: Worker, rows: Pointer[Row], old: Floats, new: Floats) -> None:
+def _find_contact(run: SharedRun, worker: Worker, rows: Pointer[Row], old: Floats, new: Floats) -> None:
     low, high = worker.first_row, worker.end_row
     for iteration in range(2 * (high - low)):
         moved = _project(run, worker, run.fields[0], rows, old, new)
@@ -125,7 +127,9 @@ def _mark_contacts(rows: Pointer[Row], low: int, high: int) -> None:
 
 
 @helper
-def _advance_lift(run: Run, worker: Worker, field: Field, memory: float, differentiated: int) -> None:
+def _advance_lift(
+    run: SharedRun, worker: Worker, field: FieldRecord, memory: float, differentiated: int
+) -> None:
     """By the same step. `full` is the neighbours' push extrapolated to the contact, and `lost` off_centre is
     J delta^2 / 2 in the units of a push; or, for a sensitivity, its derivative.
     """
@@ -145,7 +149,7 @@ def _advance_lift(run: Run, worker: Worker, field: Field, memory: float, differe
 
 
 @numba_kernel
-def take_complementarity_steps(run: Run, worker: Worker, first: int, last: int) -> None:
+def take_complementarity_steps(run: SharedRun, worker: Worker, first: int, last: int) -> None:
     """From times[first] down to times[last]."""
     sweep, implicit, solution = worker.sweep[0], run.implicit, run.fields[0].values
     take_up(run, worker)

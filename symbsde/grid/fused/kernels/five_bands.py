@@ -6,7 +6,7 @@ into the first two rows, as their boundary fills them. A cubic's would widen the
 is eliminated first.
 """
 
-from symbsde.grid.fused.kernels.records import FOLDED, Run, System, Worker
+from symbsde.grid.fused.kernels.records import FOLDED, SharedRun, System, Worker
 from symbsde.interface.kernels import FIVE_POINT_PECLET
 from symbsde.jit.intrinsics import at
 from symbsde.jit.kernel import numba_vectorised
@@ -98,7 +98,7 @@ def _eliminate(rows: Floats, count: int, lanes: int) -> None:
 
 
 @numba_vectorised
-def solve_lines(room: Floats, system: System, run: Run, worker: Worker) -> None:
+def solve_lines(room: Floats, system: System, run: SharedRun, worker: Worker) -> None:
     """This worker's share of the active region's lines. `room` is at first zero."""
     j, active, slices = system.axis, worker.active, run.implicit.slices
     axis, count, rows = run.axes[j], active[j].high - active[j].low, at(room, SPARE_ROWS * ROW)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from symbsde.grid.fused.kernels.geometry import BY_PARAMETER, grade, move_states, state_at
-from symbsde.grid.fused.kernels.records import FOLDED, GHOST_NODES, Face, Field, Run, Worker
+from symbsde.grid.fused.kernels.records import FOLDED, GHOST_NODES, BoxFace, FieldRecord, SharedRun, Worker
 from symbsde.interface.kernels import HALO
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
@@ -12,7 +12,7 @@ from symbsde.jit.source import helper
 
 
 @numba_kernel
-def fill_flat(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+def fill_flat(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
     out = face.outward
     if (
         run.d == 1 and face.depth == HALO and not run.flux
@@ -52,7 +52,7 @@ def _extrapolate(u: Floats, node: int, out: int, weights: Floats) -> None:
 
 
 @numba_kernel
-def fill_extrapolated(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+def fill_extrapolated(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
     outer, middle, inner = face.loops[0], face.loops[1], face.loops[2]
     for a in range(outer.count):
         for b in range(middle.count):
@@ -62,7 +62,7 @@ def fill_extrapolated(u: Floats, face: Face, field: Field, run: Run, worker: Wor
 
 
 @helper
-def _evaluate(kernel: int, node: int, field: Field, run: Run, worker: Worker) -> None:
+def _evaluate(kernel: int, node: int, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
     """A PointValue at a node, into worker.result."""
     point, change = worker.point[0], worker.change[0]
     point.time = worker.sweep[0].reached
@@ -77,7 +77,7 @@ def _evaluate(kernel: int, node: int, field: Field, run: Run, worker: Worker) ->
 
 
 @numba_kernel
-def fill_prescribed(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+def fill_prescribed(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
     """Give the face the field's boundary value, and extrapolate from there."""
     outer, middle, inner = face.loops[0], face.loops[1], face.loops[2]
     for a in range(outer.count):
@@ -91,7 +91,7 @@ def fill_prescribed(u: Floats, face: Face, field: Field, run: Run, worker: Worke
 
 
 @numba_kernel
-def fill_reflected(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+def fill_reflected(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
     """By the polynomial through the last few nodes whose outward slope at the wall is the flux.
 
     If a parameter moves the nodes, the wall's cell grows by a share, and so does the rise over it.

@@ -4,7 +4,7 @@ import numpy as np
 
 from symbsde.grid.fused.kernels.geometry import PIECE, MapAxis
 from symbsde.grid.fused.kernels.records import WIDTH
-from symbsde.grid.fused.kernels.smoothing import Lines
+from symbsde.grid.fused.kernels.smoothing import ParallelLines
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.source import helper
@@ -38,7 +38,7 @@ def _coordinate(axis: MapAxis, w: float) -> tuple[float, float]:
 
 
 @helper
-def _place_stencil(lines: Lines, i: int, differentiated: int) -> None:
+def _place_stencil(lines: ParallelLines, i: int, differentiated: int) -> None:
     mapped, axis = lines.mapped, lines.map[i]
     w, dw_dx, last = mapped.x[i], 1.0, mapped.nodes[i] - 1
     if axis.logarithmic:
@@ -71,7 +71,7 @@ def _place_stencil(lines: Lines, i: int, differentiated: int) -> None:
 
 
 @numba_kernel
-def read_mapped(lines: Lines, differentiated: int) -> None:
+def read_mapped(lines: ParallelLines, differentiated: int) -> None:
     """Set the point's y; or its change, which is the sensitivity there plus u's as that place moves."""
     mapped, point, change, total = lines.mapped, lines.point, lines.change[0], 1
     if differentiated:

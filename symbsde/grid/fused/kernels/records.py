@@ -32,7 +32,7 @@ class Stage(Record):
     shares: Annotated[Floats, SOURCES]
 
 
-class Field(Record):
+class FieldRecord(Record):
     """u, or a sensitivity. Each stage is applied to every field in turn."""
 
     values: Floats  # (buffer, node)
@@ -48,7 +48,7 @@ class Field(Record):
     projection_constants: Floats
 
 
-class Axis(Record):
+class MeshAxis(Record):
     first: float  # s at index 0
     spacing: float
     size: int  # as stored
@@ -127,14 +127,14 @@ class Tape(Record):
     gradient_start: Ints  # by look-up
 
 
-class Run(Record):
+class SharedRun(Record):
     """What all threads share."""
 
     d: int
-    axes: Pointer[Axis]
+    axes: Pointer[MeshAxis]
     map: Pointer[MapAxis]
     nodes: int  # in a stored slice
-    fields: Pointer[Field]
+    fields: Pointer[FieldRecord]
     field_count: int
     times: Floats  # from T down to 0
     slack: Floats  # by step: see interface.kernels.Sweep
@@ -169,7 +169,7 @@ class Loop(Record):
     gap: int
 
 
-class Face(Record):
+class BoxFace(Record):
     """One side of the active region: the nodes first + (a multiple of each loop's gap)."""
 
     first: int
@@ -212,7 +212,7 @@ class Worker(Record):
     waves: int
     stage: int
     sweep: Annotated[Pointer[Sweep], 1]
-    faces: Annotated[Pointer[Face], 2 * MAX_GRID_DIMENSION]
+    faces: Annotated[Pointer[BoxFace], 2 * MAX_GRID_DIMENSION]
     face_count: int
     system: Annotated[Pointer[System], 1]
     # Room for a boundary's kernel.

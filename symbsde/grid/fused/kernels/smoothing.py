@@ -33,7 +33,7 @@ GAUSS_WEIGHTS = (0.17392742256872692, 0.3260725774312731, 0.3260725774312731, 0.
 _EXACT = 2e-15  # of a position: a few units in its last place
 _SECANTS, _MOST_TRIALS = 10, 60  # a smooth switch needs about six, and bisection fifty
 _BESIDE = 1e-9  # roots closer than this are one
-_NUDGE = 2e-5  # in s, or in cells: a central difference over this is right to about 1e-10
+_BUMP = 2e-5  # in s, or in cells: a central difference over this is right to about 1e-10
 _DIP_SAFETY = 0.6  # in place of the 1/2 in a parabola's least value, so that a near miss is looked at too
 
 
@@ -44,7 +44,7 @@ class Root(Record):
     speed: float  # at which a sensitivity's parameter moves it
 
 
-class Lines(Record):
+class ParallelLines(Record):
     """Parallel lines of a mesh, the value to put on them, and room to work."""
 
     d: int
@@ -89,7 +89,7 @@ class Lines(Record):
 
 
 @helper
-def set_weights(lines: Lines, offset: float) -> None:
+def set_weights(lines: ParallelLines, offset: float) -> None:
     """Of nodes 0 to 5 at `offset`."""
     for k in range(WIDTH):
         weight = 0.0
@@ -99,7 +99,7 @@ def set_weights(lines: Lines, offset: float) -> None:
 
 
 @numba_kernel
-def evaluate(lines: Lines, position: float, result: Floats) -> None:
+def evaluate(lines: ParallelLines, position: float, result: Floats) -> None:
     """The value and its switches. As a helper it would be compiled again for every use."""
     point = lines.point
     lines.s[lines.axis] = grade(lines.map[lines.axis], lines.first + position * lines.spacing)
@@ -122,13 +122,13 @@ def evaluate(lines: Lines, position: float, result: Floats) -> None:
 
 
 @helper
-def _evaluate(lines: Lines, position: float, result: Floats) -> int:
+def _evaluate(lines: ParallelLines, position: float, result: Floats) -> int:
     call(lines.evaluate, (lines, position, result))
     return lines.signs
 
 
 @numba_kernel
-def differentiate(lines: Lines, along: int, result: Floats) -> None:
+def differentiate(lines: ParallelLines, along: int, result: Floats) -> None:
     """At the place last evaluated: by s[along] with y held, or BY_PARAMETER."""
     change = lines.change[0]
     move_states(change, lines.point, lines.map, lines.d, lines.s, along, lines.motion)
@@ -141,7 +141,7 @@ def differentiate(lines: Lines, along: int, result: Floats) -> None:
 
 
 @helper
-def _first_change(lines: Lines, left: float, right: float, before: int) -> float:
+def _first_change(lines: ParallelLines, left: float, right: float, before: int) -> float:
     """Of the signs. By the secant of a switch that changes, or by bisection while that fails to close in."""
     result, last, switch = lines.result, at(lines.result, 1 + lines.switches), 0
     _evaluate(lines, left, last)
@@ -169,22 +169,22 @@ def _first_change(lines: Lines, left: float, right: float, before: int) -> float
 
 
 @helper
-def _slope(lines: Lines, position: float, entry: int, result: Floats) -> float:
+def _slope(lines: ParallelLines, position: float, entry: int, result: Floats) -> float:
     """Of an entry of the result, by the position, which was last evaluated."""
     if lines.uses_y or lines.read:
-        _evaluate(lines, position + _NUDGE, result)
+        _evaluate(lines, position + _BUMP, result)
         above = result[entry]
-        _evaluate(lines, position - _NUDGE, result)
-        return (above - result[entry]) / (2 * _NUDGE)
+        _evaluate(lines, position - _BUMP, result)
+        return (above - result[entry]) / (2 * _BUMP)
     call(lines.differentiate, (lines, lines.axis, result))
     axis, s, cell = lines.map[lines.axis], lines.first + position * lines.spacing, lines.spacing
     if axis.piece_count:
-        cell *= (grade(axis, s + _NUDGE) - grade(axis, s - _NUDGE)) / (2 * _NUDGE)
+        cell *= (grade(axis, s + _BUMP) - grade(axis, s - _BUMP)) / (2 * _BUMP)
     return result[entry] * cell
 
 
 @helper
-def _find_roots(lines: Lines, node: int, before: int, signs: int, dip: float) -> None:
+def _find_roots(lines: ParallelLines, node: int, before: int, signs: int, dip: float) -> None:
     """In the cell that ends at `node`, whose ends have these signs. A switch may cross twice about `dip`."""
     above, below, left = lines.result, at(lines.result, 1 + lines.switches), node - 1.0
     while left < node and lines.root_count < ROOTS_PER_NODE * lines.nodes:
@@ -213,7 +213,7 @@ def _find_roots(lines: Lines, node: int, before: int, signs: int, dip: float) ->
 
 
 @helper
-def _sample(lines: Lines, u: Floats) -> None:
+def _sample(lines: ParallelLines, u: Floats) -> None:
     """Fill the line with samples, and find its roots."""
     result, recent, before = lines.result, lines.recent, 0
     lines.root_count = 0
@@ -238,7 +238,7 @@ def _sample(lines: Lines, u: Floats) -> None:
 
 
 @helper
-def _integrate_near_roots(lines: Lines, u: Floats) -> None:
+def _integrate_near_roots(lines: ParallelLines, u: Floats) -> None:
     """Cell by cell, split at each root. A jump that a parameter moves adds a point mass to a sensitivity."""
     nodes, roots, near, gauss = lines.nodes, lines.roots, lines.near_root, len(GAUSS_POINTS)
     for r in range(lines.root_count):
@@ -270,7 +270,7 @@ def _integrate_near_roots(lines: Lines, u: Floats) -> None:
 
 
 @numba_kernel
-def smooth_lines(out: Floats, lines: Lines) -> None:
+def smooth_lines(out: Floats, lines: ParallelLines) -> None:
     """Fill `out`, which is (line, node)."""
     for line in range(lines.count):
         lines.line = line

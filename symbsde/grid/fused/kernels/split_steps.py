@@ -15,7 +15,7 @@ source in this one, and is taken away again before projecting.
 
 from symbsde.grid.fused.kernels.active_region import fill_ghosts, hand_back, take_up
 from symbsde.grid.fused.kernels.five_bands import stencil
-from symbsde.grid.fused.kernels.records import AFRESH, INSIDE, Field, Run, System, Worker
+from symbsde.grid.fused.kernels.records import AFRESH, INSIDE, FieldRecord, SharedRun, System, Worker
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Floats
@@ -27,13 +27,13 @@ BUFFERS = 5
 
 
 @helper
-def _meet(run: Run, worker: Worker) -> None:
+def _meet(run: SharedRun, worker: Worker) -> None:
     if run.threads > 1:
         call(run.meet, (run, worker))
 
 
 @helper
-def _add(run: Run, worker: Worker, out: Floats, a: float, one: Floats, b: float, other: Floats) -> None:
+def _add(run: SharedRun, worker: Worker, out: Floats, a: float, one: Floats, b: float, other: Floats) -> None:
     """out = a * one + b * other, on the worker's rows."""
     stride = run.axes[0].stride
     for node in range(worker.first_row * stride, worker.end_row * stride):
@@ -41,7 +41,7 @@ def _add(run: Run, worker: Worker, out: Floats, a: float, one: Floats, b: float,
 
 
 @helper
-def _take_off_implicit_part(run: Run, worker: Worker, system: System) -> None:
+def _take_off_implicit_part(run: SharedRun, worker: Worker, system: System) -> None:
     right = system.right
     u = system.before
     y = system.after
@@ -64,7 +64,7 @@ def _take_off_implicit_part(run: Run, worker: Worker, system: System) -> None:
 
 
 @helper
-def _project(run: Run, worker: Worker, field: Field, values: Floats, h: float) -> None:
+def _project(run: SharedRun, worker: Worker, field: FieldRecord, values: Floats, h: float) -> None:
     free, push = at(field.values, _RIGHT * run.nodes), at(field.values, _PUSH * run.nodes)
     _add(run, worker, free, 1.0, values, -h, push)
     call(field.projection, (values, free, field.projection_constants, worker.sweep[0]))
@@ -72,7 +72,7 @@ def _project(run: Run, worker: Worker, field: Field, values: Floats, h: float) -
 
 
 @numba_kernel
-def take_split_steps(run: Run, worker: Worker, first: int, last: int) -> None:
+def take_split_steps(run: SharedRun, worker: Worker, first: int, last: int) -> None:
     """From times[first] down to times[last]. Every thread runs this, on its own rows and lines."""
     sweep, implicit, system, solution = worker.sweep[0], run.implicit, worker.system[0], run.fields[0].values
     take_up(run, worker)

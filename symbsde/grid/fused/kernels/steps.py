@@ -1,14 +1,14 @@
 """The time loop of explicit steps: for each step, stage and field, a sweep and then its ghost nodes."""
 
 from symbsde.grid.fused.kernels.active_region import hand_back, take_up
-from symbsde.grid.fused.kernels.records import Run, Worker
+from symbsde.grid.fused.kernels.records import SharedRun, Worker
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.source import helper
 
 
 @helper
-def _enters_other_periods(run: Run, worker: Worker, later: float, earlier: float) -> bool:
+def _enters_other_periods(run: SharedRun, worker: Worker, later: float, earlier: float) -> bool:
     last = worker.last_period
     while last > 0 and run.knots[last] >= later:
         last -= 1
@@ -21,7 +21,7 @@ def _enters_other_periods(run: Run, worker: Worker, later: float, earlier: float
 
 
 @numba_kernel
-def take_steps(run: Run, worker: Worker, first: int, last: int) -> None:
+def take_steps(run: SharedRun, worker: Worker, first: int, last: int) -> None:
     """From times[first] down to times[last]. Every thread runs this, on its own rows."""
     sweep, solution = worker.sweep[0], run.fields[0].values
     worker.first_period, worker.last_period = -1, run.periods - 1

@@ -1,7 +1,7 @@
 """How threads share a step, and how a grid too large for the cache is swept. Neither changes a bit."""
 
 from symbsde.grid.fused.kernels.active_region import list_faces
-from symbsde.grid.fused.kernels.records import Run, Worker
+from symbsde.grid.fused.kernels.records import SharedRun, Worker
 from symbsde.interface.kernels import HALO
 from symbsde.jit.intrinsics import acquire, at, call, release
 from symbsde.jit.kernel import numba_kernel
@@ -12,7 +12,7 @@ _SPINS = 2000  # about a sweep of a small grid; after that, waiting gives up the
 
 
 @numba_kernel
-def meet(run: Run, worker: Worker) -> None:
+def meet(run: SharedRun, worker: Worker) -> None:
     """Wait for the other threads."""
     mine = at(run.counters, (worker.number + 1) * CACHE_LINE)
     reached = mine[0] + 1
@@ -29,7 +29,7 @@ def meet(run: Run, worker: Worker) -> None:
 
 
 @numba_kernel
-def next_wave(run: Run, worker: Worker, piece: int) -> None:
+def next_wave(run: SharedRun, worker: Worker, piece: int) -> None:
     """Set the stage and the rows of one of the 2 * waves + 1 pieces of a two-stage step.
 
     The second stage follows the first down a thread's rows, a halo behind, while they are still in the

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from symbsde.grid.fused.kernels.records import Tape
-from symbsde.grid.fused.level.course import Course
+from symbsde.grid.fused.level.context import LevelContext
 from symbsde.grid.fused.level.reading import stencil_at_start
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.level.time_loop import TimeLoop
@@ -36,9 +36,9 @@ def bytes_of_a_tape(problem: Problem, setup: Setup) -> float:
 class Adjoint:
     """A loop that is given `tape` records itself on it."""
 
-    def __init__(self, course: Course, setup: Setup, code: AdjointCode, order: int) -> None:
-        problem, mesh, stages = course.problem, setup.mesh, setup.steps * setup.stepper.stage_count
-        self._course, self._level, self._tables = course, setup, mesh.parameters(problem)
+    def __init__(self, context: LevelContext, setup: Setup, code: AdjointCode, order: int) -> None:
+        problem, mesh, stages = context.problem, setup.mesh, setup.steps * setup.stepper.stage_count
+        self._context, self._setup, self._tables = context, setup, mesh.parameters(problem)
         packed = {k: self._tables[k].packed for k in code.tables}
         self._starts = dict(zip(packed, np.cumsum([0, *map(len, packed.values())]).tolist(), strict=False))
         self._gradients = np.concatenate(list(packed.values()))
@@ -80,29 +80,29 @@ class Adjoint:
     def sensitivities(self, loop: TimeLoop, variations: Sequence[Variation]) -> list[float]:
         """Once the loop has run."""
         self._go_back(loop)
-        problem, by_values = self._course.problem, {}
+        problem, by_values = self._context.problem, {}
         for name, position in {variation[:2] for variation in variations}:
             gradient, table = self._by_coefficients(position), problem.parameters[position]
-            for use, averaging in self._level.mesh.averagings(problem):
+            for use, averaging in self._setup.mesh.averagings(problem):
                 if use.parameter == position and self._tables[position] is not table:
                     gradient = averaging.pulled_back(table, gradient)
             by_values[name] = problem.params[name]._pulled_back(gradient)
         return [float(by_values[variation.name][variation.bucket]) for variation in variations]
 
     def _go_back(self, loop: TimeLoop) -> None:
-        course, setup, mesh, weights = self._course, self._level, self._level.mesh, self._weights[0]
+        context, setup, mesh, weights = self._context, self._setup, self._setup.mesh, self._weights[0]
         corner, matrices = stencil_at_start(loop)
         weights[*corner] = functools.reduce(np.multiply.outer, [matrix[:, 0] for matrix in matrices])
         after_events, step = list(loop.after_events or ()), setup.steps
         piece = math.ceil(_PIECE / setup.updates_per_step)
-        for interval in course.problem.schedule.intervals:
+        for interval in context.problem.schedule.intervals:
             if interval.event:
-                u, given = after_events.pop(), course.given_by(interval.event)
+                u, data = after_events.pop(), context.event_data(interval.event)
                 on_nodes = weights[HALO : HALO + len(u)]
-                on_nodes[:] = given.pulled_back(mesh, course.fields[0], u, on_nodes)
+                on_nodes[:] = data.pulled_back(mesh, context.fields[0], u, on_nodes)
             first = setup.step_at(interval.later)
             while step > first:
                 loop.compiled.take_back(max(step - piece, first), step)
                 step = max(step - piece, first)
-                course.budget.tick(1 - step / setup.steps)
-        course.budget.spend(WORTH_FIELDS * setup.work)
+                context.budget.tick(1 - step / setup.steps)
+        context.budget.spend(WORTH_FIELDS * setup.work)

@@ -10,7 +10,7 @@ import threading
 import numpy as np
 
 from symbsde.grid.fused.kernels import adjoint, records, threads
-from symbsde.grid.fused.level.course import Course
+from symbsde.grid.fused.level.context import LevelContext
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.boundaries import wall_weights
@@ -27,13 +27,15 @@ _MOST_SLACK_SHARE = 0.25  # of the steps up to the next stop, so that the obstac
 
 
 class CompiledLoop:
-    def __init__(self, course: Course, setup: Setup, most_threads: int, tape: records.Tape | None) -> None:
-        mesh, stepper, problem, fields = setup.mesh, setup.stepper, course.problem, course.fields
+    def __init__(
+        self, context: LevelContext, setup: Setup, most_threads: int, tape: records.Tape | None
+    ) -> None:
+        mesh, stepper, problem, fields = setup.mesh, setup.stepper, context.problem, context.fields
         self._loop, self._alternates = stepper.loop, stepper.alternates
         values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
         self._by_turn = [values[:, turn, ..., :-PADDING] for turn in range(1 + stepper.alternates)]
         axes, count = (
-            array_of(_axis_records(course, setup)),
+            array_of(_axis_records(context, setup)),
             _thread_count(setup, 1 if tape else most_threads),
         )
         self._axes = [axes[i] for i in range(mesh.d)]  # views, in which the loop leaves the active region
@@ -48,12 +50,12 @@ class CompiledLoop:
         elif mesh.d > 1 and stepper.overlaps and not setup.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
             rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
             own.update(next_wave=threads.next_wave.address, wave_rows=rows)
-        self._run = course.run.replace(
+        self._run = context.run.replace(
             axes=axes,
             nodes=mesh.nodes,
             fields=array_of([field.record(setup, own) for field, own in zip(fields, values, strict=True)]),
             times=setup.times,
-            slack=_slack(course, setup),
+            slack=_slack(context, setup),
             stage_count=stepper.stage_count,
             alternates=stepper.alternates,
             extrapolation=stepper.extrapolation,
@@ -63,7 +65,7 @@ class CompiledLoop:
             threads=count,
             **own,
         )
-        scratch, room = course.scratch_rows * mesh.stored_shape[-1], stepper.room(mesh)
+        scratch, room = context.scratch_rows * mesh.stored_shape[-1], stepper.room(mesh)
         self._workers = [
             records.Worker(
                 number=k,
@@ -121,7 +123,7 @@ class CompiledLoop:
             helper.join()
 
 
-def _slack(course: Course, setup: Setup) -> Array:
+def _slack(context: LevelContext, setup: Setup) -> Array:
     """Return, by step, how far u may pass its obstacles: without limit for a few steps after T or a date.
 
     Smoothing leaves ripples on both sides of an obstacle that a kink lies on. Cutting off one side adds an
@@ -130,7 +132,7 @@ def _slack(course: Course, setup: Setup) -> Array:
     At a corner or a jump of the obstacle it would cost more, so such an obstacle holds at every step.
     So does one without events, where the levels cover what clipping costs and waiting would need more.
     """
-    problem, slack = course.problem, np.zeros(setup.steps)
+    problem, slack = context.problem, np.zeros(setup.steps)
     if problem.schedule.events and problem.has_standing_obstacles and problem.structure.smooth_contact:
         stops = problem.schedule.stops
         for interval in problem.schedule.intervals:
@@ -156,9 +158,9 @@ def _thread_count(setup: Setup, most: int) -> int:
     )
 
 
-def _axis_records(course: Course, setup: Setup) -> list[records.Axis]:
+def _axis_records(context: LevelContext, setup: Setup) -> list[records.MeshAxis]:
     mesh, found = setup.mesh, []
-    for i, with_boundaries in enumerate(course.axes(setup.stepper.ghost_degree)):
+    for i, with_boundaries in enumerate(context.axes(setup.stepper.ghost_degree)):
         axis, inside = with_boundaries.replace(), mesh.shape[i] - HALO
         axis.first, axis.spacing, axis.size = mesh.first[i], mesh.spacing[i], mesh.stored_shape[i]
         axis.stride, axis.last, axis.high = math.prod(mesh.stored_shape[i + 1 :]), inside - 1, inside

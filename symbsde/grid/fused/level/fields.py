@@ -49,11 +49,11 @@ class Field:
         return value.value
 
     @functools.cached_property
-    def _on_any_level(self) -> records.Field:
+    def _on_any_level(self) -> records.FieldRecord:
         problem, (sweep, projection) = self.problem, self.sweeps
         boundary, flux = problem.model.code.barrier_value, problem.model.code.flux_value
         assert sweep
-        return records.Field(
+        return records.FieldRecord(
             sweep=sweep.kernel.address,
             projection=projection.kernel.address if projection else 0,
             boundary_value=self.kernel(boundary).address if boundary else 0,
@@ -64,7 +64,7 @@ class Field:
             motion=self.motion,
         )
 
-    def record(self, setup: Setup, values: Array) -> records.Field:
+    def record(self, setup: Setup, values: Array) -> records.FieldRecord:
         (sweep, projection), arguments = self.sweeps, (self.code.order, self.problem, self.direction)
         assert sweep
         return self._on_any_level.replace(

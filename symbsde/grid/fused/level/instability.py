@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symbsde.grid.fused.level.reading import AtStart
+from symbsde.grid.fused.level.reading import StartReading
 from symbsde.grid.fused.level.time_loop import TimeLoop
 from symbsde.interface.functions import Function
 
@@ -16,7 +16,7 @@ _OVERSHOOT, _MISSED_PEAK = 1.5, 100
 _SAMPLES, _SAMPLES_BEYOND_A_PLANE, _TIMES = {1: 513, 2: 33}, 9, 17
 
 
-def has_sawtooth(loop: TimeLoop, start: AtStart) -> bool:
+def has_sawtooth(loop: TimeLoop, start: StartReading) -> bool:
     scale = max(start.greatest - start.least, _FLAT * loop.largest)
     return loop.setup.steps >= _FEWEST_STEPS and start.sawtooth > _SAWTOOTH_SHARE * scale
 

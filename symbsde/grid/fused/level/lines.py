@@ -31,7 +31,7 @@ class OnLines(NamedTuple):
     roots: Array  # of the last line, with the fields of smoothing.Root
 
 
-class Given:
+class TerminalOrEventData:
     """A value that the fields are given at one time: the terminal value, or an event's.
 
     One serves all dates on which the same events happen: its `time` may be set to any of them.
@@ -56,7 +56,7 @@ class Given:
         ]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Given, (self.problem, self._map, self._event)
+        return TerminalOrEventData, (self.problem, self._map, self._event)
 
     def read_from(self, mesh: Mesh, field: Field, u: Array, own: Array) -> None:
         """If it `moves`: the solution and the field, without ghosts, that it is about to be taken of."""
@@ -82,9 +82,9 @@ class Given:
         return Point(time=self.time, on_date=EXERCISE in kinds, parameters=parameters)
 
     @functools.cached_property
-    def _any_lines(self) -> smoothing.Lines:
+    def _any_lines(self) -> smoothing.ParallelLines:
         problem, switches = self.problem, len(self.switch_axes)
-        return smoothing.Lines(
+        return smoothing.ParallelLines(
             d=problem.d,
             map=self._map.axes,
             cardinals=_CARDINALS,
@@ -128,7 +128,7 @@ class Given:
 
     def _smoothed(
         self, mesh: Mesh, axis: int, through: Array, field: Field | None, y: Array | None, dy: Array | None
-    ) -> tuple[OnLines, smoothing.Lines]:
+    ) -> tuple[OnLines, smoothing.ParallelLines]:
         nodes = mesh.shape[axis] - 2 * HALO
         values, roots = np.empty((len(through), nodes)), np.empty(smoothing.ROOTS_PER_NODE * nodes, _ROOT)
         crossings = np.zeros((len(through), len(self.switch_axes)), np.int64)

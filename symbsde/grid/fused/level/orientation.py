@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.errors import OptionError
-from symbsde.grid.fused.level.lines import Given, lines_through
+from symbsde.grid.fused.level.lines import TerminalOrEventData, lines_through
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.interface.functions import Array
@@ -35,7 +35,7 @@ class Orientation(NamedTuple):
         return _COPIES * self.lines_per_node(d)
 
 
-def _crossings(plan: Plan, terminal: Given) -> list[Array]:
+def _crossings(plan: Plan, terminal: TerminalOrEventData) -> list[Array]:
     """By axis, (line, switch): the roots on a coarse mesh."""
     mesh = Mesh(plan, (plan.scale / (2 if len(plan.scale) < 4 else 1)).tolist(), plan.start.tolist())
     axes = [mesh.axis(i) for i in range(mesh.d)]
@@ -47,17 +47,17 @@ def _totals(crossings: list[Array]) -> Array:
     return np.array([found.sum(axis=0) + _TIE * (i + 1) for i, found in enumerate(crossings)])
 
 
-def _along_own_kinks(axes: list[set[int]], d: int) -> Orientation | None:
+def _if_kinks_are_aligned(axes: list[set[int]], d: int) -> Orientation | None:
     """If every kink is square to an axis."""
     if all(len(varies) <= 1 for varies in axes):
         return Orientation(max((max(varies) for varies in axes if varies), default=d - 1))
     return None
 
 
-def orient_terminal(plan: Plan, terminal: Given, differentiated: bool) -> Orientation:
+def orient_terminal(plan: Plan, terminal: TerminalOrEventData, differentiated: bool) -> Orientation:
     """Lines should cross every oblique kink squarely, which a coarse mesh shows by counting."""
     d, axes = len(plan.scale), terminal.switch_axes
-    if simple := _along_own_kinks(axes, d):
+    if simple := _if_kinks_are_aligned(axes, d):
         return simple
     oblique, crossings = [k for k, varies in enumerate(axes) if len(varies) > 1], _crossings(plan, terminal)
     totals = _totals(crossings)
@@ -72,10 +72,10 @@ def orient_terminal(plan: Plan, terminal: Given, differentiated: bool) -> Orient
     return Orientation(inner, bool(curved or len(oblique) > 1 or {inner} in axes or missed))
 
 
-def orient_event(plan: Plan, event: Given, terminal: Given) -> Orientation:
+def orient_event(plan: Plan, event: TerminalOrEventData, terminal: TerminalOrEventData) -> Orientation:
     """Its kinks depend on u, which is not known yet, but they lie roughly along the terminal value's."""
     d = len(plan.scale)
-    if simple := _along_own_kinks(event.switch_axes, d):
+    if simple := _if_kinks_are_aligned(event.switch_axes, d):
         return simple
     totals = _totals(_crossings(plan, terminal))
     return Orientation(int(totals.sum(axis=1).argmax()) if totals.size else d - 1)

@@ -20,7 +20,7 @@ _ON = 1e-4  # of a cell: a node this close to a breakpoint is on it
 _SAWTOOTH = 3  # the column of `_weights` after derivatives 0 to 2
 
 
-class AtStart(NamedTuple):
+class StartReading(NamedTuple):
     values: Values  # by s
     least: float  # of u over the stencil
     greatest: float
@@ -81,7 +81,7 @@ def stencil_at_start(loop: TimeLoop) -> tuple[list[slice], list[Array]]:
     return corner, matrices
 
 
-def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
+def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> StartReading:
     mesh, d, (corner, matrices) = loop.setup.mesh, loop.setup.mesh.d, stencil_at_start(loop)
     tensors = block = loop.values[(slice(None), *corner)]
     for matrix in matrices:
@@ -97,4 +97,6 @@ def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> AtStart:
     ]
     near = block[0].ravel().tolist()
     sawtooth = max([abs(own[_SAWTOOTH * (_SAWTOOTH + 1) ** axis]) for axis in range(d)])
-    return AtStart(Values(value, gradient, hessian, np.array(by_parameter)), min(near), max(near), sawtooth)
+    return StartReading(
+        Values(value, gradient, hessian, np.array(by_parameter)), min(near), max(near), sawtooth
+    )

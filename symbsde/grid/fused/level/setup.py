@@ -37,7 +37,7 @@ class Stepper:
     slack_steps = 0  # after T or a date, in which a kink spreads over a cell or two: obstacles wait for them
 
     def own_fields(self, problem: Problem, setup: "Setup") -> dict[str, Any]:
-        """Those of kernels.records.Run that only its loop reads."""
+        """Those of kernels.records.SharedRun that only its loop reads."""
         raise NotImplementedError
 
     def room(self, mesh: Mesh) -> int:
@@ -79,7 +79,7 @@ class Setup(NamedTuple):
     stepper: Stepper
     cap: float  # on |z_j|
     mirror: float = 1.0  # see MeshNumbers
-    flux: float = 0.0  # see kernels.records.Run
+    flux: float = 0.0  # see kernels.records.SharedRun
     least_flux: float = 0.0
     narrowing: float = 0.0  # taken off the active region's open faces: see Plan.narrowed
 

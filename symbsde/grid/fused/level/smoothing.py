@@ -13,7 +13,7 @@ import numpy as np
 from symbsde.grid.fused import lagrange
 from symbsde.grid.fused.kernels.smoothing import SUPPORT, WIDTH
 from symbsde.grid.fused.level.fields import Field
-from symbsde.grid.fused.level.lines import Given, lines_through
+from symbsde.grid.fused.level.lines import TerminalOrEventData, lines_through
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.orientation import Orientation
 from symbsde.interface.functions import Array
@@ -25,42 +25,47 @@ _BESIDE = 1e-8  # of a cell: a jump's two sides are read this far from it
 _ONE_LINE = np.zeros((1, 1))
 
 
-def give(
-    given: Given, mesh: Mesh, orientation: Orientation, fields: Sequence[Field], values: Array, budget: Budget
+def project_onto_mesh(
+    data: TerminalOrEventData,
+    mesh: Mesh,
+    orientation: Orientation,
+    fields: Sequence[Field],
+    values: Array,
+    budget: Budget,
 ) -> None:
     """Overwrite the interior of `values`, which is (field, node...)."""
     interiors, results = [values[k][mesh.interior] for k in range(len(fields))], []
     for field, own in zip(fields, interiors, strict=True):
-        held = [interiors[0], own] if given.value.uses_y and not given.moves else []
-        if given.moves:
-            given.read_from(mesh, field, interiors[0], own)
-        is_plain = given.is_terminal and not field.direction
-        if is_plain and not given.value.switch_axes:
-            results.append(_sampled(given, mesh, budget))
-        elif is_plain and given.axes <= {orientation.inner}:  # all lines are alike
-            line = given.through_centre(mesh, orientation.inner).values[0]
+        held = [interiors[0], own] if data.value.uses_y and not data.moves else []
+        if data.moves:
+            data.read_from(mesh, field, interiors[0], own)
+        is_plain = data.is_terminal and not field.direction
+        if is_plain and not data.value.switch_axes:
+            results.append(_sampled(data, mesh, budget))
+        elif is_plain and data.axes <= {orientation.inner}:  # all lines are alike
+            line = data.through_centre(mesh, orientation.inner).values[0]
             results.append(line.reshape(-1, *[1] * (mesh.d - 1 - orientation.inner)))
         elif mesh.d == 1:
-            results.append(given.on_lines(mesh, 0, _ONE_LINE, field, *held).values[0])
+            results.append(data.on_lines(mesh, 0, _ONE_LINE, field, *held).values[0])
         else:
-            results.append(_smoothed(given, mesh, orientation, field, held, budget))
+            results.append(_smoothed(data, mesh, orientation, field, held, budget))
     for interior, result in zip(interiors, results, strict=True):
         interior[...] = result
 
 
-def _sampled(given: Given, mesh: Mesh, budget: Budget) -> Array:
+def _sampled(data: TerminalOrEventData, mesh: Mesh, budget: Budget) -> Array:
     """A smooth terminal value, by numpy: no kernel need be compiled for it."""
     first, *others = mesh.lattice([slice(HALO, size - HALO) for size in mesh.shape])
     result = np.empty([size - 2 * HALO for size in mesh.shape])
     rows = max(_BATCH * len(result) // result.size, 1)
     for row in range(0, len(result), rows):
-        x = mesh.plan.map.states(np.float64(given.time), [first[row : row + rows], *others])
-        result[row : row + rows] = given.problem.at_maturity(x)
+        x = mesh.plan.map.states(np.float64(data.time), [first[row : row + rows], *others])
+        result[row : row + rows] = data.problem.at_maturity(x)
         budget.tick(0.0)
     return result
 
 
-class _Rule(NamedTuple):
+class _Quadrature(NamedTuple):
     """For one outer axis. None stands for an identity matrix."""
 
     points: Array  # positions, in nodes from the first that is not a ghost
@@ -70,10 +75,15 @@ class _Rule(NamedTuple):
 
 
 def _smoothed(
-    given: Given, mesh: Mesh, orientation: Orientation, field: Field, held: list[Array], budget: Budget
+    data: TerminalOrEventData,
+    mesh: Mesh,
+    orientation: Orientation,
+    field: Field,
+    held: list[Array],
+    budget: Budget,
 ) -> Array:
     inner, nodes = orientation.inner, mesh.shape[orientation.inner] - 2 * HALO
-    rules = {i: _rule(given, mesh, i, orientation, field) for i in range(mesh.d) if i != inner}
+    rules = {i: _rule(data, mesh, i, orientation, field) for i in range(mesh.d) if i != inner}
     points = [mesh.at(i, HALO + rules[i].points) if i in rules else np.zeros(1) for i in range(mesh.d)]
     through, reads = lines_through(points, inner), [rule.read for rule in rules.values()]
     on_lines = [
@@ -84,7 +94,7 @@ def _smoothed(
         values, batch = np.empty((len(through), nodes)), max(_BATCH // nodes, 1)
         for start in range(0, len(through), batch):
             part = slice(start, start + batch)
-            values[part] = given.on_lines(
+            values[part] = data.on_lines(
                 mesh, inner, through[part], wanted, *(u[part] for u in on_lines)
             ).values
             budget.tick(0.0)
@@ -111,13 +121,13 @@ def _gauss(count: int) -> tuple[Array, Array]:
     return (points + 1) / 2, weights / 2
 
 
-def _parallel_roots(given: Given, mesh: Mesh, axis: int, field: Field) -> tuple[Array, Array]:
+def _parallel_roots(data: TerminalOrEventData, mesh: Mesh, axis: int, field: Field) -> tuple[Array, Array]:
     """The positions and speeds of the kinks that vary along `axis` alone."""
-    switches = [k for k, varies in enumerate(given.switch_axes) if varies == {axis}]
+    switches = [k for k, varies in enumerate(data.switch_axes) if varies == {axis}]
     if not switches:
         return np.empty(0), np.empty(0)
     unused = np.zeros(mesh.shape[axis])  # these switches do not depend on y
-    roots = given.on_lines(mesh, axis, mesh.plan.start[None], field, unused, unused).roots
+    roots = data.on_lines(mesh, axis, mesh.plan.start[None], field, unused, unused).roots
     roots = roots[np.isin(roots["switch"], switches)]
     return roots["position"], roots["speed"]
 
@@ -129,15 +139,17 @@ def _interpolation(points: Array, nodes: int) -> Array:
     return matrix
 
 
-def _rule(given: Given, mesh: Mesh, axis: int, orientation: Orientation, field: Field) -> _Rule:
+def _rule(
+    data: TerminalOrEventData, mesh: Mesh, axis: int, orientation: Orientation, field: Field
+) -> _Quadrature:
     nodes = np.arange(mesh.shape[axis] - 2 * HALO)
-    roots, speeds = _parallel_roots(given, mesh, axis, field)
+    roots, speeds = _parallel_roots(data, mesh, axis, field)
     smoothed: Array = np.logical_or(
         orientation.oversampled, (np.abs(nodes[:, None] - roots) < SUPPORT).any(axis=1)
     )
     smoothed[: WIDTH // 2] = smoothed[-(WIDTH // 2) :] = False
     if not smoothed.any():
-        return _Rule(nodes)
+        return _Quadrature(nodes)
     edges = np.union1d(nodes, roots)
     needed = np.convolve(smoothed, np.ones(WIDTH))[WIDTH // 2 :][np.floor(edges[:-1]).astype(int)] > 0
     needed &= np.diff(edges) > _BESIDE
@@ -159,4 +171,4 @@ def _rule(given: Given, mesh: Mesh, axis: int, orientation: Orientation, field: 
     integrate = against_cardinals(np.outer(lengths, shares).ravel(), np.zeros(2 * len(moving)))
     integrate[sampled, len(points) - len(sampled) + np.arange(len(sampled))] = 1.0
     jumps = against_cardinals(np.zeros(len(inside)), speeds, -speeds) if len(moving) else None
-    return _Rule(points, read, integrate, jumps)
+    return _Quadrature(points, read, integrate, jumps)

@@ -9,7 +9,7 @@ from symbsde.errors import ModelError
 from symbsde.grid.failure import Failure
 from symbsde.grid.fused.kernels.records import Tape
 from symbsde.grid.fused.level.compiled_loop import CompiledLoop
-from symbsde.grid.fused.level.course import Course
+from symbsde.grid.fused.level.context import LevelContext
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.interface.functions import Array
 from symbsde.jit.cache import working_clock
@@ -32,16 +32,21 @@ class TimeLoop:
     """`box` is the active region; `at_maturity` and `largest` are the greatest |u| at T and now."""
 
     def __init__(
-        self, course: Course, setup: Setup, updates_per_step: float, threads: int, tape: Tape | None = None
+        self,
+        context: LevelContext,
+        setup: Setup,
+        updates_per_step: float,
+        threads: int,
+        tape: Tape | None = None,
     ) -> None:
-        self.problem, self.setup, self.step = course.problem, setup, 0
-        self._course, self._budget = course, course.budget
-        self.compiled = CompiledLoop(course, setup, threads, tape)
+        self.problem, self.setup, self.step = context.problem, setup, 0
+        self._context, self._budget = context, context.budget
+        self.compiled = CompiledLoop(context, setup, threads, tape)
         self.after_events: list[Array] | None = [] if tape else None  # u just after each, if there is a tape
         self._piece = max(int(_FIRST_PIECE / (updates_per_step * setup.stepper.cost + _STEP_OVERHEAD)), 1)
         self.box = self.compiled.box()
-        self._smoothing = course.work(setup.mesh)
-        course.start(setup.mesh, self.values)
+        self._smoothing = context.work(setup.mesh)
+        context.start(setup.mesh, self.values)
         self.at_maturity = self.largest = self._measure()
         if not math.isfinite(self.largest):
             raise ModelError(
@@ -72,7 +77,7 @@ class TimeLoop:
                 self._continue_flat()
                 if self.after_events is not None:
                     self.after_events.append(self.values[0][self.setup.mesh.interior].copy())
-                self._course.apply(interval.event, self.setup.mesh, self.values)
+                self._context.apply(interval.event, self.setup.mesh, self.values)
                 if visited:
                     visit(self)
 

@@ -51,7 +51,7 @@ class Boundary:
     regularity = KINKED  # differences beside it are one-sided, and the data may not meet it smoothly
 
     def folded(self, degree: int) -> tuple[float, ...]:
-        """As kernels.records.Axis.ghosts for one side, under a stepper whose ghosts have this degree."""
+        """As kernels.records.MeshAxis.ghosts for one side, under a stepper whose ghosts have this degree."""
         return _extrapolated(degree * self.closed)
 
     def ghost_weights(self, degree: int) -> Array:
@@ -59,7 +59,7 @@ class Boundary:
         return lagrange.beyond_an_end(degree + 1, False, GHOST_NODES)[:, :GHOST_NODES]
 
     def cell(self, spacing: float, ds_dw: float) -> float:
-        """As kernels.records.Axis.wall_cell."""
+        """As kernels.records.MeshAxis.wall_cell."""
         return 0.0
 
     def motion(self, dynamics: Dynamics, parameter: int, shift: Array) -> float:
@@ -67,7 +67,7 @@ class Boundary:
         return 0.0
 
 
-class FarField(Boundary):
+class FarFieldBoundary(Boundary):
     """X seldom gets this far, so u is continued flat. The study measures what that does to the answer."""
 
     fill, closed, regularity = ghosts.fill_flat, False, SMOOTH
@@ -121,7 +121,7 @@ class Neumann(_AtALevel):
 
 @functools.cache
 def wall_weights(degree: int) -> Array:
-    """See kernels.records.Run. Three points take a mirror image, which keeps them monotone."""
+    """See kernels.records.SharedRun. Three points take a mirror image, which keeps them monotone."""
     return lagrange.beyond_an_end(2 if degree == 1 else FOLDED, True, FOLDED)
 
 
@@ -172,7 +172,9 @@ def choose_boundary(
             ):
                 return Dirichlet(dynamics, law, i, levels[i], outward), _just_beyond(barrier, law, i, outward)
             chance = chance_of_passing(np.float64(distance - radius.linearisation.drifted[side, i]))
-            return FarField(float(chance * _stake(dynamics, law, barriers, i, levels[i], radius))), far
+            return FarFieldBoundary(
+                float(chance * _bound_on_hitting(dynamics, law, barriers, i, levels[i], radius))
+            ), far
     if walls := problem.feature(Walls):
         levels = walls.high if outward > 0 else walls.low
         wall = coordinates.working(levels)[i]
@@ -196,7 +198,7 @@ def choose_boundary(
                 "must vanish and its drift must not point outwards. Check the parameters, or stop it "
                 "with barriers"
             )
-    return FarField(), far
+    return FarFieldBoundary(), far
 
 
 def _just_beyond(end: float, law: Law, i: int, outward: int) -> float:
@@ -206,7 +208,7 @@ def _just_beyond(end: float, law: Law, i: int, outward: int) -> float:
     )
 
 
-def _stake(
+def _bound_on_hitting(
     dynamics: Dynamics, law: Law, barriers: Barriers, i: int, level: float, radius: DomainRadius
 ) -> float:
     """A bound on what hitting the barrier changes: the rebate there, less what Y would have been."""

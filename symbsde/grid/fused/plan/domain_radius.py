@@ -67,7 +67,7 @@ def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, ba
     distance = np.maximum(RADII - carried, 0.0)
     least = _LEAST_SIZE * min(np.fmax(size[0, 0], 0.0) + 1e-9, 1.0)
     log_weight = np.log(np.fmin(np.fmax(size, 0.0) + least, _OVERFLOWING)) - 0.5 * distance**2
-    radius = np.maximum(_fallen(log_weight, undrifted), carried[:, 0] + undrifted)
+    radius = np.maximum(_radius_of_decay(log_weight, undrifted), carried[:, 0] + undrifted)
     _check_overflow(size, log_weight, radius)
     unforeseen = 0.0
     if problem.structure.nonlinear_in_z:
@@ -88,7 +88,7 @@ def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, ba
     )
 
 
-def _fallen(log_weight: Array, base: float) -> Array:
+def _radius_of_decay(log_weight: Array, base: float) -> Array:
     """On each ray, where the weight has fallen for good as far as a Gaussian's does in `base` deviations."""
     excess = log_weight - (log_weight.max() - 0.5 * base**2)
     excess[:, 0] = np.maximum(excess[:, 0], 1e-9)
@@ -139,7 +139,7 @@ def _tilted_radius(
     given = probes.on_any_date
     exponents = (np.fmax(a * given.low, a * given.high) for a in {least, most})
     weights = [log_weight + np.clip(np.nan_to_num(exponent), -1e15, 1e15) for exponent in exponents]
-    radii = [_fallen(weight, base) for weight in weights]
+    radii = [_radius_of_decay(weight, base) for weight in weights]
     radius: Array = np.max(radii, axis=0)
     if not (exact and radius.max() < RADII[-2]):
         return np.minimum(radius, plain + MOST_GUESSED), 0, 0.0

@@ -59,7 +59,7 @@ class Plan:
         return self.alignment.scale
 
     @property
-    def is_demanding(self) -> bool:
+    def is_enlarged(self) -> bool:
         """Whether the model has widened the domain, so that its far field is not a Gaussian's."""
         return self.radius.enlarged > _ENLARGED
 

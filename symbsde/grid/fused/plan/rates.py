@@ -17,7 +17,7 @@ _INSIDE = 1e-9  # of T: the ends are read just inside, as the steps read them
 
 
 @dataclass(frozen=True)
-class Rates:
+class SampledRates:
     """At sample points, as (axis, point). The first `central` lie along the centre of the law."""
 
     t: Array
@@ -33,7 +33,7 @@ class Rates:
         return variance
 
 
-def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: bool) -> Rates:
+def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: bool) -> SampledRates:
     """Over the whole domain, and `margin` beyond its open ends, where a mesh's last nodes may be.
 
     A singular end is approached as closely as the first node, which is `margin` away too.
@@ -57,7 +57,7 @@ def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: 
             f"the drift or diffusion is not a number at {place}, "
             "which X may reach; check the parameters, and declare where each state lives with domain"
         )
-    return Rates(t, s, variance, np.abs(drift), driver_drift, central)
+    return SampledRates(t, s, variance, np.abs(drift), driver_drift, central)
 
 
 def _sample_points(plan: Plan, margin: Array, stops: list[float]) -> tuple[Array, Array, int]:

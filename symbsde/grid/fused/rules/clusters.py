@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from symbsde.grid.fused.grading import Cluster, Grading, Ramp
-from symbsde.grid.fused.level.lines import Given
+from symbsde.grid.fused.level.lines import TerminalOrEventData
 from symbsde.grid.fused.plan.domain import Domain
 from symbsde.grid.fused.plan.graded_plan import make_graded_plan, spare_room
 from symbsde.grid.fused.plan.plan import Plan, make_plan
-from symbsde.grid.fused.survey.fine_look import FineLook
+from symbsde.grid.fused.survey.fine_survey import FineSurvey
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
@@ -45,8 +45,8 @@ def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
     d, T = dynamics.problem.d, np.float64(dynamics.problem.T)
     even = form._replace(graded=False, stretched=() if form.constant_coefficients else tuple(range(d)))
     plan = make_plan(dynamics, even, domain)
-    look = FineLook(Given(dynamics.problem, plan.map), plan)
-    axes = [_Axis(dynamics, domain, i) for i in range(d)]
+    look = FineSurvey(TerminalOrEventData(dynamics.problem, plan.map), plan)
+    axes = [_AxisClusters(dynamics, domain, i) for i in range(d)]
 
     def working(i: int, *s: float) -> list[float]:
         x = plan.map.states(T, np.repeat([s], d, axis=0))
@@ -58,11 +58,14 @@ def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
         below, place, above = working(i, s - width, s, s + width)
         axes[i].add(place, _FEATURE, (above - below) / 2 or math.inf)
     return make_graded_plan(
-        dynamics, form, domain, list(map(_Axis.grading, axes, spare_room(dynamics, domain).max(axis=0)))
+        dynamics,
+        form,
+        domain,
+        list(map(_AxisClusters.grading, axes, spare_room(dynamics, domain).max(axis=0))),
     )
 
 
-class _Axis:
+class _AxisClusters:
     def __init__(self, dynamics: Dynamics, domain: Domain, i: int) -> None:
         problem, coordinates, law = dynamics.problem, dynamics.coordinates, domain.law
         self._ends = low, high = domain.ends[:, i].tolist()

@@ -22,7 +22,7 @@ import numpy as np
 from symbsde.errors import InstabilityError
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.plan import Plan
-from symbsde.grid.fused.plan.rates import Rates, sample_rates
+from symbsde.grid.fused.plan.rates import SampledRates, sample_rates
 from symbsde.grid.fused.rules.explicit_steppers import Midpoint, ThirdOrder, cheapest_stepper
 from symbsde.grid.fused.rules.nodes import GridRule
 from symbsde.interface.functions import Array
@@ -75,7 +75,7 @@ class ExplicitRule(GridRule):
         is_a_study = options.steps is None and options.zeta is None
         pays = is_a_study and options.rtol < _SIXTH_ORDER_PAYS and not options.sensitivities
         # Wider differences carry data that grow fast further, and fronts gain nothing by them.
-        is_gentle = caution == 1 and not plan.is_demanding
+        is_gentle = caution == 1 and not plan.is_enlarged
         self._third_order = bool(self.problem.model.code.sixth_order) and pays and is_gentle
         self._diffusive, self._advective = _SYMBOLS[self.discretisation.order]
         self.regularity = SMOOTH if self._third_order else FOURTH_ORDER
@@ -94,7 +94,7 @@ class ExplicitRule(GridRule):
         elif stiffness > Midpoint.stability:
             self.step_cost = _CHEBYSHEV_COST * math.sqrt(stiffness / _CHEBYSHEV_STABILITY + 1)
 
-    def _diffusive_rate(self, spacing: Array, rates: Rates | None = None) -> float:
+    def _diffusive_rate(self, spacing: Array, rates: SampledRates | None = None) -> float:
         rate = self._diffusive * ((rates or self.rates).variance / spacing[:, None] ** 2).sum(axis=0).max()
         stiffening = max(end.stiffening for sides in self.plan.boundaries for end in sides)
         return float(_MARGIN * self.caution * stiffening * rate)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from symbsde.grid.fused.kernels.records import INSIDE, SOURCES, Run, Stage, Worker
+from symbsde.grid.fused.kernels.records import INSIDE, SOURCES, SharedRun, Stage, Worker
 from symbsde.grid.fused.level.setup import ExplicitStepper
 from symbsde.jit.intrinsics import at
 from symbsde.jit.kernel import numba_vectorised
@@ -55,7 +55,7 @@ class ThirdOrder(ExplicitStepper):
 
 
 @numba_vectorised
-def _combine(out: Floats, values: Floats, stage: Stage, run: Run, worker: Worker) -> None:
+def _combine(out: Floats, values: Floats, stage: Stage, run: SharedRun, worker: Worker) -> None:
     """Over the worker's rows, which its first face lists."""
     first, second = at(values, stage.sources[0] * run.nodes), at(values, stage.sources[1] * run.nodes)
     third, own = at(values, stage.sources[2] * run.nodes), stage.own_share

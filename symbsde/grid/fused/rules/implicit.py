@@ -20,7 +20,7 @@ from symbsde.grid.fused.plan.domain import Domain
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.grid.fused.rules.clusters import graded_plan
 from symbsde.grid.fused.rules.implicit_steppers import Complementarity, CraigSneyd
-from symbsde.grid.fused.rules.nodes import GridRule, graded_handicap
+from symbsde.grid.fused.rules.nodes import GridRule, graded_resolution_factor
 from symbsde.grid.fused.rules.rule import CELLS_A_STEP
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import FIVE_POINT_PECLET, THREE_POINT_PECLET, Discretisation
@@ -62,7 +62,7 @@ class ImplicitRule(GridRule):
         self.places_contact, self.power, self._grading = order == 2, order // 2, _GRADING[order]
         self._stepper = Complementarity() if self.places_contact else CraigSneyd()
         self.regularity = _THREE_POINTS if self.places_contact else FOURTH_ORDER
-        self.handicap = 1.0 if self.places_contact else graded_handicap(self.problem)
+        self.resolution_factor = 1.0 if self.places_contact else graded_resolution_factor(self.problem)
         self.step_cost = self._stepper.cost * self._stepper.stage_count
         by_driver = self.problem.T * self.rates.driver_drift[:, : self.rates.central].mean(axis=1)
         scales_crossed = ((np.abs(np.diff(plan.centre, axis=0)).sum(axis=0) + by_driver) / plan.scale).max()

@@ -19,12 +19,12 @@ _SCALES_ALONG_AN_AXIS = 5.5
 
 def work_of_implicit_steps(problem: Problem, options: Options, resolution: float) -> float:
     """Guess it from the resolution that explicit steps expect to need. In one state it is mostly planning."""
-    d, resolution = problem.d, graded_handicap(problem) * resolution
+    d, resolution = problem.d, graded_resolution_factor(problem) * resolution
     sweeps = _SWEEPS_IN_A_STEP * resolution**2 * (_SCALES_ALONG_AN_AXIS * resolution) ** d if d > 1 else 0.0
     return _WORK_OF_PLANNING + _WORK_OF_A_FIELD * len(options.sensitivities) + sweeps * WORK_PER_SWEEP[d]
 
 
-def graded_handicap(problem: Problem) -> float:
+def graded_resolution_factor(problem: Problem) -> float:
     """How much more resolution graded nodes usually need than even ones (empirical).
 
     On a gentle problem their long cells and steps err more. With three states, tolerances are too loose for
@@ -44,7 +44,7 @@ class GridRule(StepRule):
         self.rates = sample_rates(dynamics, plan, plan.scale / 2, not self.problem.structure.autonomous)
         # A node on a kink at every level makes the error regular.
         through = (
-            dict(enumerate(plan.start.tolist())) | self.fine_look.nearest_kinks() | plan.alignment.through
+            dict(enumerate(plan.start.tolist())) | self.fine_survey.nearest_kinks() | plan.alignment.through
         )
         self._through = list(through.values())
         decay = T * max(-linearisation.least_rate, 0.0)

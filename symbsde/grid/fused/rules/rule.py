@@ -14,14 +14,14 @@ from symbsde.grid.failure import Failure
 from symbsde.grid.fused.kernels.active_region import move_active_region
 from symbsde.grid.fused.kernels.ghosts import fill_flat
 from symbsde.grid.fused.kernels.steps import take_steps
-from symbsde.grid.fused.level.lines import Given
+from symbsde.grid.fused.level.lines import TerminalOrEventData
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.domain import Domain
 from symbsde.grid.fused.plan.plan import Plan, make_plan
-from symbsde.grid.fused.plan.rates import Rates
+from symbsde.grid.fused.plan.rates import SampledRates
 from symbsde.grid.fused.survey.atoms import Atoms
-from symbsde.grid.fused.survey.fine_look import FineLook
+from symbsde.grid.fused.survey.fine_survey import FineSurvey
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
 from symbsde.interface.structure import MapForm
@@ -61,15 +61,15 @@ class StepRule(abc.ABC):
     power = 2
     step_cost = 2.0  # of a node, in explicit sweeps
     coarsest: int  # the least resolution whose levels mean anything, if the plan's is not enough
-    handicap = 1.0  # how many times more resolution than even nodes it usually needs
+    resolution_factor = 1.0  # how many times more resolution than even nodes it usually needs
     places_contact = False  # whether it finds where in its cell the solution leaves an obstacle
-    rates: Rates
+    rates: SampledRates
 
     def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
         self.dynamics, self.problem, self.plan = dynamics, dynamics.problem, plan
         self.options, self.caution = options, caution
-        self.terminal = Given(self.problem, plan.map)
-        self.fine_look = FineLook(self.terminal, plan)
+        self.terminal = TerminalOrEventData(self.problem, plan.map)
+        self.fine_survey = FineSurvey(self.terminal, plan)
         self.atoms = Atoms(dynamics, plan)
         self.atoms.check()
         self.coarsest = math.ceil(plan.radius.linearisation.fronts.resolution)
@@ -142,7 +142,7 @@ class StepRule(abc.ABC):
         return self.keeps_breakpoints and self.plan.alignment.complete
 
     @functools.cached_property
-    def squeezes(self) -> Array:
+    def compression(self) -> Array:
         """By axis, an event's greatest slope in the bulk of the law. It narrows u by that factor."""
         problem, plan, working = self.problem, self.plan, self.dynamics.coordinates.working
         found, events = np.ones(problem.d), problem.feature(Events)
@@ -225,7 +225,7 @@ class StepRule(abc.ABC):
         ]
         return np.concatenate([*pieces, [T]])[::-1].copy(), float((shares * T / counts).max())
 
-    def cap(self, rates: Rates, mesh: Mesh, steps: int) -> float:
+    def cap(self, rates: SampledRates, mesh: Mesh, steps: int) -> float:
         """On |z_j|. It rises with the resolution, so that refinement shows its effect."""
         if self._truncation is None:
             return NO_CAP

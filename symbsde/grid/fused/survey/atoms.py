@@ -19,7 +19,7 @@ from symbsde.solve.schedule import JUST_AFTER
 
 _SCALES = np.repeat([1.0, 2.0, 4.0], 256)  # of the paths' noise: the wider ones find rare atoms
 _SHARED = 3  # paths on one value make an atom. An antithetic pair may share one by symmetry
-_NUDGE = 1e-9  # of a state's size: no path comes so near a jump by chance
+_BUMP = 1e-9  # of a state's size: no path comes so near a jump by chance
 _JUMP, _ROUNDING = 10.0, 1e-7  # times the change over the next nudge; and of the value
 _PLACES = 41  # along an axis, from which a map may reach 0
 _COPIES = 8  # sampled points that are tried with each value of a flag
@@ -47,7 +47,7 @@ class Atoms:
             for (t, part), sampled in zip(self._parts, self._sampled, strict=True):
                 x = self._with_flags(t, sampled)
                 for side in (1, -1):
-                    self._check(t, part, x, i, side * _NUDGE * (self._plan.deviation[i] + np.abs(x[i])))
+                    self._check(t, part, x, i, side * _BUMP * (self._plan.deviation[i] + np.abs(x[i])))
         if any(part.shape is Shape.JUMP for part in self._problem.structure.singularities):
             for i in self.falling_to_zero:
                 for t, part in self._parts:
@@ -122,8 +122,8 @@ class Atoms:
         box = self._plan.map.states(self._problem.T / 2, self._plan.ends)
         return flags_of(self._problem, np.array(box))
 
-    def _check(self, t: np.float64, part: _Part, x: Array, i: int, nudge: Array) -> None:
-        step = np.outer(np.arange(len(x)) == i, nudge)
+    def _check(self, t: np.float64, part: _Part, x: Array, i: int, bump: Array) -> None:
+        step = np.outer(np.arange(len(x)) == i, bump)
         on, near, far = (np.reshape(part(t, x + k * step), (-1, x.shape[1])) for k in range(3))
         size = np.abs(on) + np.abs(near)
         jumps = np.abs(near - on) > _JUMP * np.abs(far - near) + _ROUNDING * size

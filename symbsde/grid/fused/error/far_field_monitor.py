@@ -27,7 +27,7 @@ class TooNarrow(Exception):
         self.excess = excess
 
 
-class FarFieldWatch:
+class FarFieldMonitor:
     """Raises TooNarrow if the effect passes its share of the tolerance. `levels` are the study's so far."""
 
     change: Values
@@ -39,11 +39,11 @@ class FarFieldWatch:
             varies or runner.rule.plan.heavy_tails
         )
         self._measured_on = -1
-        self._doubt = 0.0  # an effect that was too large, but may have been only that level's own error
+        self._unconfirmed = 0.0  # an effect that was too large, but may have been only that level's own error
 
     def begin(self, levels: list[FusedLevel]) -> None:
         """Where levels are dear, a domain that is too narrow is best found on a coarse one."""
-        if self._doubt or (self._measured_on < 0 and (self._rule.problem.d > 1 or not self._gaussian)):
+        if self._unconfirmed or (self._measured_on < 0 and (self._rule.problem.d > 1 or not self._gaussian)):
             self._measure(levels, len(levels) - 1)
 
     def review(self, levels: list[FusedLevel], error: float) -> None:
@@ -57,7 +57,7 @@ class FarFieldWatch:
             self._measure(levels, faithful)
         measured = levels[self._measured_on]
         tolerance = self._rule.options.tolerance(now)
-        if error < abs(now) and not self._doubt:
+        if error < abs(now) and not self._unconfirmed:
             self._judge(levels[-1], tolerance)
         # Under a cap that binds, the effective drift is greater on finer levels.
         steep = (
@@ -65,7 +65,7 @@ class FarFieldWatch:
         )
         moved = not structure.linear and abs(measured.start.value - now) > _SOLUTION_MOVED * abs(now)
         # A coarse level does not resolve fast growth far out, and so understates what it brings.
-        growing = plan.is_demanding and error < _NEARLY * tolerance
+        growing = plan.is_enlarged and error < _NEARLY * tolerance
         behind = 2 if growing and plan.coarse_tails else 3  # graded nodes resolve it later still
         if ((structure.nonlinear_in_z and steep) or moved or growing) and self._measured_on < count - behind:
             self._measure(levels, count - behind if error < tolerance else count - 2)
@@ -99,12 +99,12 @@ class FarFieldWatch:
         ]
         felt = max([abs(change.value), rule.plan.neglected, *parts]) - _ROUNDING * level.rounding
         if felt <= far_field.SHARE * tolerance:
-            self._doubt = 0.0
+            self._unconfirmed = 0.0
         elif (
             rule.plan.coarse_tails
             and felt > rule.plan.neglected
-            and felt < (self._doubt or math.inf) / _FALLS
+            and felt < (self._unconfirmed or math.inf) / _FALLS
         ):
-            self._doubt = felt
+            self._unconfirmed = felt
         else:
             raise TooNarrow(felt / (far_field.SHARE * tolerance + 1e-300))

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from symbsde.grid.fused.kernels.active_region import move_active_region
-from symbsde.grid.fused.kernels.records import Axis, Run
+from symbsde.grid.fused.kernels.records import MeshAxis, SharedRun
 from symbsde.grid.fused.kernels.smoothing import SUPPORT
 from symbsde.grid.fused.level.fields import Field
-from symbsde.grid.fused.level.lines import Given
+from symbsde.grid.fused.level.lines import TerminalOrEventData
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.orientation import Orientation, orient_event, orient_terminal
-from symbsde.grid.fused.level.smoothing import give
-from symbsde.grid.fused.plan.boundaries import FarField
+from symbsde.grid.fused.level.smoothing import project_onto_mesh
+from symbsde.grid.fused.plan.boundaries import FarFieldBoundary
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO
@@ -26,16 +26,18 @@ _WORK_ON_A_LINE = 6e-8  # for each node that is smoothed
 _MAPPED = 2  # times that for each axis, if u is read at another place
 
 
-class Course:
+class LevelContext:
     """`values` below are (field, node...)."""
 
-    def __init__(self, terminal: Given, plan: Plan, fields: Sequence[Field], budget: Budget) -> None:
+    def __init__(
+        self, terminal: TerminalOrEventData, plan: Plan, fields: Sequence[Field], budget: Budget
+    ) -> None:
         self.problem, self.plan, self.fields, self.budget = terminal.problem, plan, fields, budget
         self._terminal, self.terminal_orientation = terminal, orient_terminal(plan, terminal, len(fields) > 1)
-        self._events: dict[frozenset[int], Given] = {}
+        self._events: dict[frozenset[int], TerminalOrEventData] = {}
         self._event_orientation: Orientation | None = None
         self.unsmoothed: set[Mesh] = set()  # on which an event made a kink too near an end to be smoothed
-        self._axes: dict[int, list[Axis]] = {}
+        self._axes: dict[int, list[MeshAxis]] = {}
         self._started: dict[Mesh, Array] = {}
         self.scratch_rows = max(field.scratch_rows for field in fields)
         d, on_a_line = self.problem.d, _WORK_ON_A_LINE * len(fields)
@@ -46,10 +48,10 @@ class Course:
         self.work_per_node = self._work_at_maturity + self._work_on_dates
 
     @functools.cached_property
-    def run(self) -> Run:
+    def run(self) -> SharedRun:
         """With the fields that every level shares."""
         plan = self.plan
-        return Run(
+        return SharedRun(
             d=self.problem.d,
             map=plan.map.axes,
             field_count=len(self.fields),
@@ -57,14 +59,14 @@ class Course:
             knots=plan.knots,
             periods=len(plan.low),
             extents=plan.extents,
-            far_field=FarField.fill.address,
+            far_field=FarFieldBoundary.fill.address,
         )
 
-    def axes(self, ghost_degree: int) -> list[Axis]:
+    def axes(self, ghost_degree: int) -> list[MeshAxis]:
         """Return a record for each axis, with its boundaries but without its nodes."""
         if ghost_degree not in self._axes:
             self._axes[ghost_degree] = [
-                Axis(
+                MeshAxis(
                     closed=(below.closed, above.closed),
                     fill=(below.fill.address, above.fill.address),
                     prescribed=(below.sets_value, above.sets_value),
@@ -79,7 +81,7 @@ class Course:
         if mesh in self._started:  # the far field is measured on a level that has been run
             values[...] = self._started[mesh]
             return
-        give(self._terminal, mesh, self.terminal_orientation, self.fields, values, self.budget)
+        project_onto_mesh(self._terminal, mesh, self.terminal_orientation, self.fields, values, self.budget)
         for i, sides in enumerate(self.plan.boundaries, 1):
             for boundary, node in zip(sides, (HALO, -1 - HALO), strict=True):
                 if boundary.sets_value:  # it does so before the first step, and xi need not be defined there
@@ -92,16 +94,16 @@ class Course:
         """Of giving the fields their terminal values, and those of every event."""
         return (self._work_at_maturity * (mesh not in self._started) + self._work_on_dates) * mesh.nodes
 
-    def given_by(self, event: Event) -> Given:
+    def event_data(self, event: Event) -> TerminalOrEventData:
         if event.kinds not in self._events:
-            self._events[event.kinds] = Given(self.problem, self.plan.map, event)
-        given = self._events[event.kinds]
-        given.time, given.nearest_to_an_end = event.time, math.inf
-        return given
+            self._events[event.kinds] = TerminalOrEventData(self.problem, self.plan.map, event)
+        data = self._events[event.kinds]
+        data.time, data.nearest_to_an_end = event.time, math.inf
+        return data
 
     def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
-        given = self.given_by(event)
-        self._event_orientation = self._event_orientation or orient_event(self.plan, given, self._terminal)
-        give(given, mesh, self._event_orientation, self.fields, values, self.budget)
-        if given.nearest_to_an_end < SUPPORT and event.kinds != {EXERCISE}:
+        data = self.event_data(event)
+        self._event_orientation = self._event_orientation or orient_event(self.plan, data, self._terminal)
+        project_onto_mesh(data, mesh, self._event_orientation, self.fields, values, self.budget)
+        if data.nearest_to_an_end < SUPPORT and event.kinds != {EXERCISE}:
             self.unsmoothed.add(mesh)

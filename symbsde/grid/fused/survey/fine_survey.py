@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from symbsde.grid.fused.level.lines import Given
+from symbsde.grid.fused.level.lines import TerminalOrEventData
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.grid.fused.survey.narrow import narrow_features, nodes_of
@@ -40,10 +40,10 @@ def _first_cells(moment: int) -> tuple[Array, Array]:
 (_BESIDE, _MASS), (_, _FIRST_MOMENT) = _first_cells(0), _first_cells(1)
 
 
-class FineLook:
+class FineSurvey:
     """Along the axes through the centre of the law at T."""
 
-    def __init__(self, terminal: Given, plan: Plan) -> None:
+    def __init__(self, terminal: TerminalOrEventData, plan: Plan) -> None:
         self._terminal = terminal
         self._problem = terminal.problem
         self._plan = plan
@@ -51,7 +51,7 @@ class FineLook:
         self._kinked = bool(terminal.switch_axes)
         self._fine_means: list[float]
         self._plain = terminal.problem.structure.plain_terminal
-        self._look(_PLAIN_CELLS if self._plain else _FINE_CELLS)
+        self._sample_finely(_PLAIN_CELLS if self._plain else _FINE_CELLS)
         self.narrow = narrow_features(self._problem, plan)
 
     def nearest_kinks(self) -> dict[int, float]:
@@ -77,7 +77,7 @@ class FineLook:
             gaps += [self._beside_barriers(mesh), self._beside_edges(mesh)]
         if not self._plain:
             if max(mesh.shape) > _TOO_CLOSE * max(self._fine.shape):
-                self._look(_FINER * max(mesh.shape))
+                self._sample_finely(_FINER * max(mesh.shape))
             self._fine_means = self._fine_means or [self._mean(self._fine, axis) for axis in range(mesh.d)]
             gaps += [abs(self._mean(mesh, axis) - fine) for axis, fine in enumerate(self._fine_means)]
             # Smoothing catches a narrow strip that no node samples, but not a switch that only touches zero.
@@ -132,7 +132,7 @@ class FineLook:
                     total += abs(at_start - np.polyval(np.polyfit(cells[:4], at_nodes, 3), share))
         return total
 
-    def _look(self, cells: int) -> None:
+    def _sample_finely(self, cells: int) -> None:
         spacing = [(high - low) / (cells + _GOLDEN) for low, high in self._plan.ends.tolist()]
         self._fine = Mesh(self._plan, spacing, self._centre.tolist())
         self._lines = [
