@@ -33,7 +33,7 @@ Candidates = Callable[[Problem, Options, Budget], list[Candidate]]
 def _estimates(
     candidates: Candidates, problem: Problem, options: Options, budget: Budget
 ) -> Iterator[Estimate]:
-    """Every method begins here. If a barrier moves, it is first made to stand still."""
+    """Yield a method's estimates. Moving barriers are first fixed by a change of coordinates."""
 
     def solve(problem: Problem, options: Options, budget: Budget) -> Iterator[Estimate]:
         return race.estimates(candidates(problem, options, budget), budget)
@@ -50,10 +50,13 @@ def _fused(
 
 
 def explicit(domains: Domains, options: Options, budget: Budget) -> Candidate:
+    """Return the candidate that takes explicit steps on even nodes."""
     return Candidate(functools.partial(_fused, ExplicitRule, domains, options, budget))
 
 
 def implicit(domains: Domains, options: Options, budget: Budget) -> Candidate:
+    """Return the candidate that takes implicit steps on graded nodes."""
+
     def begin() -> Iterator[Estimate | Outlook]:
         from symbsde.grid.fused.rules.implicit import ImplicitRule
 
@@ -66,12 +69,14 @@ RIVALS = [explicit, implicit]  # explicit steps are first, since they plan soone
 
 
 def _of_the_grid(problem: Problem, options: Options, budget: Budget) -> list[Candidate]:
+    """Return the candidates of method="grid". Only explicit steps can follow a given `steps` or `zeta`."""
     domains = Domains(Dynamics(problem, problem.structure.logarithmic), options)
     asks_for_even_steps = options.steps is not None or options.zeta is not None
     return [rival(domains, options, budget) for rival in ([explicit] if asks_for_even_steps else RIVALS)]
 
 
 def _of_the_paper(problem: Problem, options: Options, budget: Budget) -> list[Candidate]:
+    """Return the one candidate of method="paper"."""
     from symbsde.grid.paper.given_zeta import GivenZeta
     from symbsde.grid.paper.rule import PaperRule
 
@@ -81,6 +86,7 @@ def _of_the_paper(problem: Problem, options: Options, budget: Budget) -> list[Ca
 
 
 def _assembled(operator: Operator, problem: Problem, options: Options, budget: Budget) -> list[Candidate]:
+    """Return the one candidate of method="lines" or "monotone", or refuse what neither can solve."""
     from symbsde.grid.assembled.scheme import AssembledScheme
 
     if problem.stationary and options.steps is not None:
@@ -137,10 +143,14 @@ MONOTONE_METHOD = Method(
 
 
 def method_for(problem: Problem) -> Method:
-    """The lines keep the second order under a strong drift. So they are taken wherever noise makes that safe.
+    """Choose between the two assembled operators, "lines" and "monotone".
 
-    A single Y that has a gradient in its driver, and no events or walls, is usually a control problem. That
-    may have thin fronts, which nearly even nodes follow better.
+    The method of lines keeps the second order under a strong drift, so it is taken wherever there is enough
+    noise for it to converge to the right solution. Monotone differences are taken for an equation that is
+    nonlinear in the Hessian, an infinite T, or a control that steers a state without noise.
+
+    A single Y that has a gradient in its driver, and no jumps, events or walls, is usually a control problem.
+    That may have thin fronts, which the monotone method's nearly even nodes follow better.
     """
     code = problem.model.code.straightened or problem.model.code
     steers_without_noise = code.form and not {*code.form.steered} <= {*code.form.noisy}

@@ -1,4 +1,4 @@
-"""From a scheme's levels to an Estimate: extrapolate each component, and add up its errors."""
+"""Turn a scheme's levels into an Estimate: extrapolate each component, and add up its errors."""
 
 import functools
 import math
@@ -24,7 +24,7 @@ from symbsde.solve.values import Values
 
 
 class _Component(NamedTuple):
-    """Its derivatives, and their errors, are by the coordinates of the scheme's nodes."""
+    """The estimate of one component. Its derivatives are by the coordinates of the scheme's nodes."""
 
     start: Values
     theta: float | None
@@ -37,9 +37,11 @@ class _Component(NamedTuple):
 
 
 class Estimator(Generic[OwnLevel]):
-    """Give it the levels by `extrapolate`, which is cheap. Then ask for the whole `estimate` if it is wanted.
+    """Extrapolates the levels of one study, and estimates the error of the result.
 
-    By component, `errors` are what the levels' differences show, and `latest` is the last level's start.
+    Call `extrapolate` after each level, which is cheap, and `estimate` only if the whole result is wanted. By
+    component, `errors` are the discretisation errors that the levels' differences show, and `latest` is what
+    the last level has found at the start.
     """
 
     latest: Sequence[AtTheStart]
@@ -52,6 +54,7 @@ class Estimator(Generic[OwnLevel]):
         self._last_bounds = self.errors.copy()
 
     def extrapolate(self, levels: list[OwnLevel], convergence: Convergence) -> None:
+        """Find each component's limit, and update `errors`, `tolerances` and `excess`."""
         self._levels, self.latest, self._limits = levels, levels[-1].at_the_start, list[Limit]()
         self._richardson = Richardson([level.resolution for level in levels], convergence)
         for k, last in enumerate(self.latest):
@@ -64,9 +67,9 @@ class Estimator(Generic[OwnLevel]):
                 largest = np.abs(np.diff(values[-MIN_LEVELS:])).max()
                 self.errors[k] = self._last_bounds[k] + STALLED_SAFETY * float(largest)
         self.tolerances = [self._options.tolerance(own.values.value) for own in self.latest]
-        self._note_the_excess(self.errors)
+        self._update_excess(self.errors)
 
-    def _note_the_excess(self, errors: Sequence[float]) -> None:
+    def _update_excess(self, errors: Sequence[float]) -> None:
         self.excess = (
             max(map(operator.truediv, errors, self.tolerances)) if all(self.tolerances) else math.inf
         )
@@ -77,18 +80,19 @@ class Estimator(Generic[OwnLevel]):
 
     @property
     def may_meet_the_tolerance(self) -> bool:
-        """Whether the levels' differences alone leave that possible."""
+        """Whether the discretisation error alone, without the other terms, is within the tolerance."""
         return all(
             error <= self._options.tolerance(abs(own.values.value) + error)
             for own, error in zip(self.latest, self.errors, strict=True)
         )
 
     def estimate(self) -> Estimate:
+        """Return the extrapolated values with all their errors, in the declared states."""
         scheme, problem, last = self._scheme, self._problem, self._levels[-1]
         terms, gathered = list(scheme.error_terms(self._levels)), functools.partial(_gathered, problem)
         parts = [self._component(k, terms) for k in range(len(self.latest))]
         errors = [own.derivatives.error for own in parts]
-        self._note_the_excess(errors)
+        self._update_excess(errors)
         start, chain_rule = _declared(scheme, [own.start for own in parts]), scheme.chain_rule
         by_nodes = gathered([own.gradient_error for own in parts])
         hessians = [functools.partial(own.derivatives.of_declared_hessian, chain_rule) for own in parts]
@@ -103,7 +107,7 @@ class Estimator(Generic[OwnLevel]):
                 map(gathered, zip(*[own.sensitivity_errors for own in parts], strict=True))
             ),
             gradient_error=carried(by_nodes, chain_rule.first) if chain_rule else by_nodes,
-            hessian_error=functools.partial(_worked_out, problem, hessians),
+            hessian_error=functools.partial(_evaluated, problem, hessians),
             error_parts={
                 name: gathered(found)
                 for name in parts[0].parts
@@ -117,13 +121,14 @@ class Estimator(Generic[OwnLevel]):
             ]
             estimate = estimate._replace(
                 theta=gathered([own.theta for own in parts]),
-                theta_error=functools.partial(_worked_out, problem, thetas),
+                theta_error=functools.partial(_evaluated, problem, thetas),
             )
         if kept := [own.slices for own in parts if own.slices]:
             estimate = estimate._replace(interpolant=scheme.surface(last, kept))
         return scheme.completed(estimate, last)
 
     def _component(self, k: int, terms: list[ErrorTerm]) -> _Component:
+        """Extrapolate all the results of component k with the weights of its Y0, and bound their errors."""
         scheme, options, limit = self._scheme, self._options, self._limits[k]
         levels = [level.at_the_start[k] for level in self._levels]
         start = limit.of([level.values for level in levels])
@@ -168,7 +173,10 @@ class Estimator(Generic[OwnLevel]):
         return t, self._scheme.map.locate(t, x) if self._scheme.map else x
 
     def _z_error(self, start: Values, error: Any, gradient_error: Array) -> Array:
-        """Z = Du sigma, and sigma may depend on y. The gradient's error is by the nodes' coordinates."""
+        """Return the error of Z = Du sigma, given that of the gradient by the nodes' coordinates.
+
+        In a coupled model sigma depends on y, and so Y0's own error adds to it.
+        """
         problem, chain_rule = self._problem, self._scheme.chain_rule
         diffusion = functools.partial(problem.functions.diffusion, np.float64(0.0), problem.x0)
         sigma = diffusion(start.value)
@@ -197,11 +205,12 @@ def without_an_error(scheme: Scheme[OwnLevel], level: OwnLevel) -> Estimate:
 
 
 def _gathered(problem: Problem, by_component: Sequence[Any]) -> Any:
-    """Return an array with the component first; or for a single Y, that component's own."""
+    """Return an array with the component first or, if Y has only one, that component's own value."""
     return np.array(by_component) if problem.model.components else by_component[0]
 
 
-def _worked_out(problem: Problem, by_component: Sequence[Callable[[], Any]]) -> Any:
+def _evaluated(problem: Problem, by_component: Sequence[Callable[[], Any]]) -> Any:
+    """Evaluate errors that were put off until the user asked for them, and gather them by component."""
     return _gathered(problem, [own() for own in by_component])
 
 

@@ -7,8 +7,8 @@ from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
 from symbsde.solve.problem import Problem
 
-CONFIRMING = 3  # failures in a row that show where a solution ends
-_SAME_TIME = 0.15  # how closely they must agree, as a share of the time from T
+CONFIRMING = 3  # this many failures in a row at about one time show that the solution explodes then
+_SAME_TIME = 0.15  # how closely their times must agree, as a share of the time from T (empirical)
 
 
 class Replanned(Exception):
@@ -19,7 +19,10 @@ class Failure(Exception):
     """A level has diverged, or its steps could not be solved, at the time t near the states `place`."""
 
     def __init__(self, t: float, place: Array, *, excess: float = 2.0, is_undefined: bool = False) -> None:
-        """`excess` is the factor by which the steps seem too long. `is_undefined`: F was not a number."""
+        """`excess` is the factor by which the steps seem too long.
+
+        `is_undefined` says that the right-hand side F was not a number.
+        """
         self.t, self.place, self.excess, self.is_undefined = t, place, excess, is_undefined
         self.growth = 0.0  # the factor by which u or its slope had grown by then, if that was measured
 
@@ -31,19 +34,19 @@ class Failure(Exception):
 
 
 class Failures:
-    """Those of one study. Each came after more care was taken than before the last."""
+    """The failures of one study. After each, the scheme has taken shorter steps or finer nodes."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.all = problem, list[Failure]()
 
     def add(self, failure: Failure) -> int:
-        """Return how many there have been."""
+        """Record a failure, and return how many there have been."""
         self.all.append(failure)
         return len(self.all)
 
     @property
     def agree_on_a_time(self) -> bool:
-        """Whether the latest came at about the same time. An unstable level fails at another each time."""
+        """Whether the latest failures came at about one time. Unstable levels each fail at another."""
         elapsed = [self._problem.T - failure.t for failure in self.all[-CONFIRMING:]]
         return len(elapsed) == CONFIRMING and max(elapsed) - min(elapsed) <= _SAME_TIME * max(elapsed)
 

@@ -14,12 +14,15 @@ from symbsde.solve.features.events import Events
 from symbsde.solve.problem import Problem
 from symbsde.solve.schedule import EXERCISE
 
-_MOST_VALUES = 512  # that are followed from one date to the next
-_FEW = 16  # values: a state that takes more is a counter, whose last numbers no path is likely to reach
-_SHRUNK = 1e-3  # of the box: an end of the range that moves with it is no value at which a state gathers
+_MOST_VALUES = 512  # at most so many values are followed from one date to the next
+_FEW = 16  # a state that takes more values is a counter, whose last values no path is likely to reach
+# The box is shrunk by this share. An end of the range that then moves is no value that a flag rests on.
+_SHRUNK = 1e-3
 
 
 class Flags(NamedTuple):
+    """The values that the flags may have after each date."""
+
     axes: list[int]  # those of the flags
     dates: list[float]
     values: list[Array]  # by date: those that the states may have after it, as (axis, value)

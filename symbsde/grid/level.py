@@ -11,8 +11,8 @@ class AtTheStart(NamedTuple):
     """What a level has found for one component at (0, x0)."""
 
     values: Values  # the derivatives are by the coordinates of the scheme's nodes
-    rounding: float
-    unsettled: float = 0.0  # what Newton's method has left in u
+    rounding: float  # an estimate of the rounding error in u
+    unsettled: float = 0.0  # the error that Newton's method has left in u
     theta: float | None = None  # du/dt, unless solve/theta.py can find it from the equation
 
     @property
@@ -22,7 +22,7 @@ class AtTheStart(NamedTuple):
 
 
 class Level:
-    """Each kind of operator adds what its own error terms need."""
+    """The result of one run. Each kind of operator adds what its own error terms need."""
 
     resolution: int  # the number of nodes to a standard deviation
     nodes: int

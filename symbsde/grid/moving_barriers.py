@@ -1,8 +1,8 @@
 """Solve a problem whose barriers move, by solving its straightened one and mapping the results back.
 
 derive/straightening.py writes the model in coordinates x' in which the barriers stand still. A *frame* is the
-map x = offset(t) + scale(t) x', which is the identity at time 0. Here a *level* is the place of a barrier,
-and a *stretch* is the time between two stops, within which no level jumps.
+map x = offset(t) + scale(t) x', which is the identity at time 0. In this file alone, a *level* is the place
+of a barrier. A *stretch* is the time between two stops, within which no barrier jumps.
 """
 
 import dataclasses
@@ -29,7 +29,8 @@ from symbsde.solve.time_features import cells_in_time
 from symbsde.solve.values import Values
 
 _LEAST_JUMP = 1e-9  # relative: a smaller change of a level across a stop is rounding
-_STANDS_OUT = 4  # times its change over an equal time just after the stop: a smaller change is steady motion
+# A change across a stop is a jump only if it is this many times the change over an equal time just after it.
+_STANDS_OUT = 4
 # A level's jump on a date that has other events is delayed by this share of T, so that those see the earlier
 # level. It is more than SAME_TIME, within which two times would be merged.
 _DELAY = 3 * SAME_TIME
@@ -170,7 +171,7 @@ class _DeclaredInterpolant:
 
         At the time of a level's jump, u is read just after it. So it is the rebate wherever the level passes.
         """
-        # A knock-in's barriers stop nothing, as a plain Feature does.
+        # A knock-in's barriers stop no path, so the base Feature, which does nothing, stands in for them.
         T, barriers = self._problem.T, self._problem.feature(MovingBarriers) or Feature()
         t = t + JUST_AFTER * T * is_among(t, self._jump_times, T)
         offset, scale = _frames(self._problem, t)

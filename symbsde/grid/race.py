@@ -16,10 +16,12 @@ from symbsde.grid.scheme import Outlook
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate
 
-_SHARE = 1 / 5  # of the favourite's work, that the other may have
-_LEAST_TRIAL = 0.01  # work: less would hardly reach an estimate, and the other's kernels may need compiling
-_OUT = Outlook(0, math.inf, math.inf, math.inf)
-_FIRST_ESTIMATE = 6  # about the resolution of a study's fourth level
+_SHARE = 1 / 5  # of the favourite's work, that the other scheme may have (empirical)
+# The other scheme runs only once its share passes this much work. Less would hardly reach an estimate, and
+# its kernels may need compiling.
+_LEAST_TRIAL = 0.01
+_OUT = Outlook(0, math.inf, math.inf, math.inf)  # the outlook of a scheme that has dropped out
+_FIRST_ESTIMATE = 6  # about the resolution of a study's fourth level, which gives its first estimate
 
 
 class Candidate(NamedTuple):
@@ -31,6 +33,8 @@ class Candidate(NamedTuple):
 
 
 class _Entrant:
+    """A candidate in the race, with the state of its study."""
+
     def __init__(self, candidate: Candidate, budget: Budget) -> None:
         self._candidate, self._budget, self.spent = candidate, budget, 0.0
         self._progress: Iterator[Estimate | Outlook] | None = None
@@ -44,7 +48,7 @@ class _Entrant:
         return math.inf if self.latest is None or self.latest.error is None else self.latest.error
 
     def expected(self, resolution: float) -> float:
-        """`resolution` is a rival's, to go by while it has no plan."""
+        """Return the work expected of its finest level. Without a plan, it goes by a rival's `resolution`."""
         return self.outlook.finest_work if self.outlook else self._candidate.guess(resolution)
 
     @property
@@ -53,6 +57,7 @@ class _Entrant:
         return self.spent + (self.outlook.work if self.outlook else self.expected(_FIRST_ESTIMATE))
 
     def advance(self) -> Estimate | None:
+        """Take its study one item further. Return that item if it is an estimate, and else None."""
         before = self._budget.work
         try:
             self._progress = self._progress or self._candidate.study()
@@ -70,7 +75,10 @@ class _Entrant:
 
 
 def estimates(candidates: Sequence[Candidate], budget: Budget) -> Iterator[Estimate]:
-    """The first candidate plans at once, and is believed if it finds fault with the model."""
+    """Run the race, and yield the best estimate so far whenever it changes.
+
+    The first candidate plans at once. If it finds fault with the model, that ends the race.
+    """
     if len(candidates) == 1:
         yield from (found for found in candidates[0].study() if isinstance(found, Estimate))
         return
@@ -97,7 +105,11 @@ def estimates(candidates: Sequence[Candidate], budget: Budget) -> Iterator[Estim
 
 
 def _favourite(running: list[_Entrant], last: _Entrant) -> _Entrant:
-    """Once work has begun, a mere guess does not overtake: what slows one often slows the other."""
+    """Return the entrant that expects the least work. `last` has been the favourite until now.
+
+    Once `last` has done some work, only an entrant that has an estimate can overtake it. A mere guess does
+    not, since what slows one scheme often slows the other.
+    """
     if last not in running or last.outlook is None:
         return running[0]
     contenders = [last, *(entrant for entrant in running if entrant.latest or not last.spent)]
@@ -106,7 +118,7 @@ def _favourite(running: list[_Entrant], last: _Entrant) -> _Entrant:
 
 
 def _reconciled(found: Estimate, rivals: list[_Entrant]) -> Estimate:
-    """If two estimates contradict each other, either may be the false one."""
+    """Return the estimate, with a wider error if a rival's contradicts it, since either may be false."""
     for rival in rivals:
         gap = abs(found.y0 - rival.latest.y0) if rival.latest else 0.0
         if gap > (found.error or 0.0) + rival.error:

@@ -7,5 +7,5 @@ def finer(resolution: int) -> int:
 
 
 def at_least(needed: float, resolution: int) -> int:
-    """Return the first from this one on that is as fine as needed."""
+    """Return the first resolution of the sequence, from `resolution` on, that is at least `needed`."""
     return resolution if resolution >= needed else at_least(needed, finer(resolution))

@@ -22,16 +22,16 @@ OwnLevel = TypeVar("OwnLevel", bound=Level)
 
 
 class Outlook(NamedTuple):
-    """A study's next level, and what it expects of those after it. Only race.py reads the last three."""
+    """A study's next level, and a forecast of its last. Only race.py reads the last three fields."""
 
     resolution: int
-    work: float = 0.0
+    work: float = 0.0  # of the next level
     finest: float = 0.0  # the resolution at which the tolerance should be met
-    finest_work: float = 0.0
+    finest_work: float = 0.0  # of a level at that resolution
 
 
 class Scheme(abc.ABC, Generic[OwnLevel]):
-    """It makes its plan when it is created, and may correct that plan later.
+    """A discretisation of one problem. It makes its plan when it is created, and may correct it later.
 
     Throughout, `levels` are those that have been run on the present plan, the coarsest first. Any method that
     runs a level may raise Failure; or Replanned, if it has changed the plan.
@@ -49,7 +49,10 @@ class Scheme(abc.ABC, Generic[OwnLevel]):
 
     @abc.abstractmethod
     def outlook(self, levels: list[OwnLevel], excess: float) -> Outlook | None:
-        """Choose the next level, if there is one. `excess` is the last error in tolerances, or else NaN."""
+        """Choose the next level, or return None if there is none.
+
+        `excess` is the last error divided by its tolerance, or NaN before the first estimate.
+        """
 
     @abc.abstractmethod
     def run(self, resolution: int, levels: list[OwnLevel]) -> OwnLevel:
@@ -67,12 +70,13 @@ class Scheme(abc.ABC, Generic[OwnLevel]):
 
     @abc.abstractmethod
     def convergence(self, levels: list[OwnLevel]) -> Convergence | None:
-        """Say how the levels can be expected to converge; or None, if they may still agree on a wrong u."""
+        """Return how the levels should converge, or None if they may still agree on a wrong u."""
 
     def check_the_domain(self, levels: list[OwnLevel], errors: Sequence[float]) -> None:
-        """Make sure that its open ends are felt little enough, unless the first level has settled that.
+        """Make sure that the domain's open ends change Y0 little enough, and plan again if they do not.
 
-        `errors` are the mesh's, by component.
+        `errors` are the discretisation errors, by component. A scheme whose first level has settled the
+        question need do nothing here.
         """
 
     @abc.abstractmethod
@@ -81,13 +85,16 @@ class Scheme(abc.ABC, Generic[OwnLevel]):
 
     @abc.abstractmethod
     def near_the_start(self, levels: list[OwnLevel], component: int) -> NearTheStart:
-        """Describe the last level's nodes there, for the errors of the derivatives."""
+        """Describe the last level's nodes around the start, for the errors of the derivatives."""
 
     @abc.abstractmethod
     def unseen_by_sensitivities(
         self, levels: list[OwnLevel], component: int, terms: Sequence[ErrorTerm], error: float
     ) -> UnseenBySensitivities:
-        """Return the like errors of the sensitivities. `terms` and `error` are those of Y0."""
+        """Return the errors of the sensitivities that the differences between levels need not show.
+
+        `terms` are the error terms of Y0, and `error` is its whole error.
+        """
 
     # The results.
 

@@ -13,11 +13,12 @@ from symbsde.solve.extrapolation import MIN_LEVELS
 from symbsde.solve.method import Estimate
 
 # An estimate that is sure to miss the tolerance serves only as a refusal's best solution. It is left out
-# while the work is below these seconds and this share of max_seconds, since the next level will then run.
-_CHEAP_WORK, _CHEAP_SHARE = 0.05, 0.01
-_NEAR_ROUNDING = 30.0  # an error within this multiple of the rounding errors cannot fall further
-_FAR_LARGER = 1e3  # the factor by which one error must pass another, to be of another kind
-_SWAMPED = 1e-6  # of Y0: greater rounding errors come of values that are far larger than it
+# while the work so far is below both of these limits, since the next level will then run.
+_CHEAP_WORK = 0.05  # seconds
+_CHEAP_SHARE = 0.01  # of max_seconds
+_NEAR_ROUNDING = 30.0  # an error within this multiple of the rounding errors cannot fall further (empirical)
+_FAR_LARGER = 1e3  # an error that is this many times another is taken to have another cause
+_SWAMPED = 1e-6  # of Y0: greater rounding errors must come from values of u that are far larger than Y0
 
 
 def progress(scheme: Scheme, budget: Budget) -> Iterator[Estimate | Outlook]:
@@ -36,6 +37,7 @@ def progress(scheme: Scheme, budget: Budget) -> Iterator[Estimate | Outlook]:
 
 
 def _refine(scheme: Scheme[OwnLevel], budget: Budget) -> Iterator[Estimate | Outlook]:
+    """Run the levels of one plan. The caller stops asking for more once an estimate meets the tolerance."""
     options, levels, estimator, excess = scheme.options, list[OwnLevel](), Estimator(scheme), math.nan
     cheap = 0.0 if options.max_bytes else min(_CHEAP_WORK, _CHEAP_SHARE * options.max_seconds)
     while outlook := scheme.outlook(levels, excess):
@@ -63,8 +65,9 @@ def _refine(scheme: Scheme[OwnLevel], budget: Budget) -> Iterator[Estimate | Out
 def _has_only_noise_left(estimator: Estimator) -> bool:
     """Return whether finer levels cannot help some component that misses its tolerance.
 
-    They have more rounding. But Newton's method may settle once they resolve the solution, so noise that is
-    above the tolerance ends the study only when the other errors are not far larger.
+    Noise is rounding plus what Newton's method leaves. Finer levels have more rounding. But Newton's method
+    may converge once they resolve the solution, so noise that is above the tolerance ends the study only when
+    the other errors are not far larger.
     """
     return any(
         tolerance

@@ -1,4 +1,6 @@
-"""A solution on nodes meets its obstacle on a node, up to half a cell from where it should.
+"""The error of a sensitivity that comes of placing a free boundary on a node.
+
+A solution on nodes meets its obstacle on a node, up to half a cell from where it should.
 
 Beside the free boundary b, u - obstacle = J (x - b)^2 / 2. So its derivative by a parameter is -J b' (x - b):
 it vanishes at b, but its slope jumps there, by S = J b'. On the nodes it vanishes at the contact instead,
@@ -6,8 +8,8 @@ because a small change of the parameter leaves that on the same node. A sensitiv
 S h / 2 wherever X meets the boundary. That is of first order, where u's own error is of second; and levels
 that share the node all err alike.
 
-A boundary may stand still for a while and be gone by time 0. So a level also looks at it at later times,
-and counts each look by the chance that X gets to it.
+A boundary may stand still for a while and be gone by time 0. So a level also takes snapshots of it at later
+times, and weights each by the chance that X gets to the boundary.
 """
 
 from collections.abc import Sequence
@@ -17,11 +19,12 @@ import numpy as np
 
 from symbsde.interface.functions import Array
 
-_LOOKS, _MOST_STRETCHES = 5, 16  # evenly among the steps; and at the ends of so many stretches between stops
+_EQUAL_PARTS = 5  # the steps are cut into so many parts, with a snapshot between each two
+_MOST_STOPS = 16  # further snapshots are taken at no more than so many stops
 
 
 class Look(NamedTuple):
-    """At the free boundary after one step of a level."""
+    """The free boundary after one step of a level."""
 
     step: int
     error: Array  # of u, by component if there are several
@@ -30,18 +33,20 @@ class Look(NamedTuple):
 
 
 def later_steps(ends: Sequence[int]) -> set[int]:
-    """Those after which to look, from the number of steps at the end of each stretch between stops.
+    """Return the steps after which to take a snapshot. `ends` has the number of steps taken at each stop.
 
-    A boundary that a stop removes has stood longest just before it. The last step has a look of its own.
+    A boundary that a stop removes has stood longest just before it. The last step is left out, since the
+    boundary at time 0 is examined anyway.
     """
-    even = (ends[-1] * k // _LOOKS for k in range(1, _LOOKS))
-    return {*even, *ends[:: 1 + len(ends) // _MOST_STRETCHES]} - {0, ends[-1]}
+    even = (ends[-1] * k // _EQUAL_PARTS for k in range(1, _EQUAL_PARTS))
+    return {*even, *ends[:: 1 + len(ends) // _MOST_STOPS]} - {0, ends[-1]}
 
 
 def chance_of_reaching(offsets: Sequence[Array], path: Array, spread: Array) -> Array:
-    """By node, a bound: the Gaussian tail beyond the range of the law's centre, where that is least.
+    """Return, by node, a bound on the chance that X gets there.
 
-    The arguments are by axis. Correlated axes add nothing to each other's distance.
+    Along each axis it is the Gaussian tail beyond `path`, the range of the law's centre, for the standard
+    deviation `spread`. The least over the axes is taken, and not the product, since they may be correlated.
     """
     chance = np.ones([len(w) for w in offsets])
     for w, (low, high), deviation in zip(np.ix_(*offsets), path, spread, strict=True):
@@ -50,17 +55,18 @@ def chance_of_reaching(offsets: Sequence[Array], path: Array, spread: Array) -> 
 
 
 def parting(rests: Array, axis: int) -> Array:
-    """The nodes that are the middle of three in a row, of which some rest on an obstacle and some do not."""
+    """Mark each node that is the middle of three along the axis, of which only some rest on an obstacle."""
     found, resting = np.zeros(rests.shape, bool), rests.swapaxes(0, axis)
     found.swapaxes(0, axis)[1:-1] = (resting[2:] != resting[1:-1]) | (resting[:-2] != resting[1:-1])
     return found
 
 
 def sensitivity_error(axes: Sequence[Array], sensitivity: Array, weights: Sequence[Array]) -> Array:
-    """S h / 2 at its greatest. The nodes are the last axes of `sensitivity`, and the result has the others.
+    """Return the greatest S h / 2 over the nodes.
 
-    By axis, `weights` are 0 except on the `parting` nodes, where they bound the chance that X gets there.
-    Across an oblique boundary, the parts along the axes add up.
+    The nodes are the last axes of `sensitivity`, and the result has the others. By axis, `weights` are 0
+    except beside the free boundary, where they bound the chance that X gets there. Across an oblique
+    boundary, the parts along the axes add up.
     """
     total, nodes = np.zeros(sensitivity.shape), tuple(range(-len(axes), 0))
     for axis, x, weight in zip(nodes, axes, weights, strict=True):

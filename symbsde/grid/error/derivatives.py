@@ -19,7 +19,9 @@ from symbsde.interface.functions import Array
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
 from symbsde.solve.values import Values
 
-_SECOND_DIFFERENCE = 6.0  # it amplifies noise by the sum of its weights' sizes, on six or eight nodes
+# A second difference amplifies noise by the sum of its weights' magnitudes, which is about this on six or
+# eight nodes.
+_SECOND_DIFFERENCE = 6.0
 # An error that varies as a Gaussian's k-th derivative gains about sqrt(k + 1) over a deviation when it is
 # differentiated. The leading error of the gradient is a fifth derivative or so.
 _STEEPER = 2.5
@@ -33,7 +35,7 @@ def carried(errors: Array, weights: Array) -> Array:
 
 
 class ChainRule(NamedTuple):
-    """From derivatives by the nodes' coordinates s to derivatives by the states x, at the start."""
+    """Turns derivatives by the nodes' coordinates s into derivatives by the states x, at the start."""
 
     first: Array  # ds_i / dx_j
     second: Array  # d^2 s_i / dx_j^2; the mixed derivatives are 0
@@ -48,10 +50,10 @@ class ChainRule(NamedTuple):
 
 
 class NearTheStart(NamedTuple):
-    """The last level's nodes there, for one component. The first four are by axis."""
+    """The last level's nodes around the start, for one component. The first four fields are by axis."""
 
-    lengths: Array  # over which an error usually varies: about a standard deviation
-    cells: Array
+    lengths: Array  # the distance over which an error usually varies: about a standard deviation
+    cells: Array  # the spacing of the nodes
     noise_lengths: Array  # over which the level's noise varies
     is_sharp: Sequence[bool] | Array  # whether too little noise acts along the axis to spread a kink
     # If u'' may jump there: the nodes around the start by axis, u on them, and the start itself.
@@ -61,7 +63,7 @@ class NearTheStart(NamedTuple):
 
 
 class DerivativeErrors(NamedTuple):
-    """All that is known of them, for one component. Only the gradient's is needed by every solve."""
+    """Computes the errors of one component's derivatives on demand. Only the gradient's is always needed."""
 
     richardson: Richardson
     levels: list[AtTheStart]
@@ -74,7 +76,11 @@ class DerivativeErrors(NamedTuple):
     added_to_hessian: Any
 
     def of_gradient(self) -> Array:
-        """Along a sharp axis a kink may lie at the start, and Y0's error has then arisen within a cell."""
+        """Return the error of the gradient by the nodes' coordinates.
+
+        Along an axis that `is_sharp` a kink may lie at the start, and Y0's error has then arisen within a
+        cell.
+        """
         near, noise, errors = self.near, self.levels[-1].noise, []
         known = self.richardson.convergence.regularity.of_derivative()
         by_axis = zip(*[level.values.gradient.tolist() for level in self.levels], strict=True)
@@ -87,6 +93,7 @@ class DerivativeErrors(NamedTuple):
         return np.asarray(np.array(errors) + self.added_to_gradient)
 
     def of_hessian(self) -> Array:
+        """Return the error of each entry of the Hessian by the nodes' coordinates."""
         near, errors = self.near, np.zeros(self.reported.hessian.shape)
         noise = _SECOND_DIFFERENCE * self.levels[-1].noise / np.outer(near.noise_lengths, near.noise_lengths)
         for i, j in itertools.combinations_with_replacement(range(len(errors)), 2):
@@ -99,11 +106,12 @@ class DerivativeErrors(NamedTuple):
         return np.asarray(errors + (jump_of_the_hessian(*near.block) if near.block else 0.0))
 
     def of_declared_hessian(self, chain_rule: ChainRule | None) -> Array:
+        """Return the error of each entry of the Hessian by the declared states."""
         found = self.of_hessian()
         return chain_rule.error_of_the_hessian(self.of_gradient(), found) if chain_rule else found
 
     def of_theta(self, reported: float, horizon: float) -> float:
-        """It is at least what the other errors change in the equation."""
+        """Return the error of du/dt. It is at least what the other errors change in the equation."""
         if not (equation := self.near.equation):  # a stationary solution has no du/dt
             return 0.0
         values = [level.theta or 0.0 for level in self.levels]
@@ -113,7 +121,10 @@ class DerivativeErrors(NamedTuple):
         return float(max(own, equation.value * self.error + inherited))
 
     def _by_levels(self, reported: float, values: list[float], noise: float) -> float:
-        """Judge a second derivative. It may not converge near a free boundary; then its scatter counts."""
+        """Return the error of a second derivative, or of du/dt, as its own levels show it.
+
+        Near a free boundary they may not converge, and then their scatter is taken as the error.
+        """
         known = self.richardson.convergence.regularity.of_derivative().of_derivative()
         error = self.richardson.error_of(reported, values, noise, known)
         if error < math.inf:

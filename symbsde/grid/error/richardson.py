@@ -1,4 +1,11 @@
-"""Richardson's extrapolation of a quantity over the levels, as weights on the last few of them."""
+"""Richardson's extrapolation of a quantity over the levels, as weights on the last few of them.
+
+If a quantity v errs by c r^-p at the resolution r, then two levels give its limit as
+
+    v_k + (v_k - v_(k-1)) / ((r_k / r_(k-1))^p - 1).
+
+solve/extrapolation.py finds the order p that the levels show, and the error of that limit.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,24 +14,27 @@ from typing import Any, NamedTuple
 from symbsde.solve.extrapolation import MIN_LEVELS, Extrapolation, extrapolate, limit_of_two_terms
 from symbsde.solve.regularity import Regularity
 
-# Where the drift b outweighs the noise a, upwinding adds a diffusion |b| h / 2 - a. That it ends as h falls
-# is an error of first order.
+# Where the drift b outweighs the noise a, upwinding adds a diffusion |b| h / 2 - a. That diffusion vanishes
+# abruptly as h falls, which leaves a faint error of first order beneath the second.
 SECOND_ORDER = Regularity(hidden_order=2, safety=0.02, expected=(2,), faint_order=1)
 FIRST_ORDER = Regularity(hidden_order=1, safety=0.1, expected=(1, 2))
-KEPT = 4  # levels, which are all that the last two estimates use
-_SECOND_SAFETY = 0.3  # of a second extrapolation, as for an order that is only likely
-_FOR_HIGHER_ORDERS = 2.0  # on an error that two terms explain, for those that follow
-_AMPLIFIED = 3.0  # what the first extrapolation does to noise
+KEPT = 4  # the last two estimates use only so many levels
+_SECOND_SAFETY = 0.3  # the share of a second extrapolation's correction that is counted as error (empirical)
+# A safety factor on the error that a fit of two terms shows, for the terms after them.
+_FOR_HIGHER_ORDERS = 2.0
+_AMPLIFIED = 3.0  # about the factor by which the first extrapolation amplifies noise
 
 Weights = tuple[float, ...]  # of the last KEPT levels, the coarsest first
-_LAST_ALONE, _ONE_BEFORE_ALONE = (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 1.0, 0.0)
+_LAST_ALONE = (0.0, 0.0, 0.0, 1.0)  # no extrapolation
+_ONE_BEFORE_ALONE = (0.0, 0.0, 1.0, 0.0)
 
 
 class Convergence(NamedTuple):
     """What a scheme knows beforehand of how its levels converge."""
 
     regularity: Regularity
-    is_a_series: bool = False  # whether the error is one in the spacing, so that its second term can go too
+    # Whether the error is a power series in the spacing, so that it can be extrapolated twice.
+    is_a_series: bool = False
     masked: float = 0.0  # the share of a correction of first order that may lead to another limit
     mixes_orders: bool = False  # whether errors of the first and the second order may cancel
 
@@ -46,6 +56,8 @@ class Limit(NamedTuple):
 
 
 class Richardson(NamedTuple):
+    """Extrapolates any quantity over the levels of these resolutions."""
+
     resolutions: list[int]
     convergence: Convergence
 
@@ -61,13 +73,21 @@ class Richardson(NamedTuple):
             second, between = self._second_extrapolation(values, noise, first)
             if second.error < first.error:
                 b, c = second.weight(between[:-1]), second.weight(between)
-                return Limit(second.error + masked, _beyond(now, before, c), _beyond(before, earliest, b))
+                return Limit(
+                    second.error + masked,
+                    _extrapolated_weights(now, before, c),
+                    _extrapolated_weights(before, earliest, b),
+                )
         return Limit(first.error + masked, now, before)
 
     def _second_extrapolation(
         self, values: list[float], noise: float, first: Extrapolation
     ) -> tuple[Extrapolation, list[float]]:
-        """Return it with the resolutions that it uses. What the first leaves falls as a power of those."""
+        """Extrapolate the extrapolated values again, and return the result with their resolutions.
+
+        Each of those is the geometric mean of two levels' resolutions. What the first extrapolation leaves
+        falls as a power of it.
+        """
         assert first.order
         r, later = self.resolutions, range(1, len(values))
         better = [values[k] + first.weight(r[: k + 1]) * (values[k] - values[k - 1]) for k in later]
@@ -88,14 +108,16 @@ class Richardson(NamedTuple):
         return found._replace(error=max(found.error, _FOR_HIGHER_ORDERS * gap))
 
     def error_of(self, reported: float, values: list[float], noise: float, known: Regularity) -> float:
-        """Judge what is reported with Y0's weights: its own error, plus the gap to its own limit.
+        """Return the error of a quantity that is `reported` with Y0's weights, and not with its own.
 
-        If the two took different orders, a term of the other may hide in its own, and be half of the gap.
+        It is the error of the quantity's own limit, plus the gap between the two. If they took different
+        orders, a term of Y0's order may hide in its own limit, and be half of the gap.
         """
         own = self.limit(values, noise, known)
         gap = abs(own.of(values) - reported)
         return float(max(own.error, gap / 2) + gap)
 
 
-def _beyond(later: Weights, earlier: Weights, weight: float) -> Weights:
+def _extrapolated_weights(later: Weights, earlier: Weights, weight: float) -> Weights:
+    """Return the weights of later + weight * (later - earlier)."""
     return tuple(own + weight * (own - other) for own, other in zip(later, earlier, strict=True))

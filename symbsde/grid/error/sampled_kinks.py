@@ -36,13 +36,14 @@ _ERROR_PER_DIFFERENCE = {Shape.KINK: 1 / 48, Shape.JUMP: 1 / 16}
 # If a rise J within one cell slides by v past the nodes, its sampling error J h (p - 1/2) changes by J v.
 # That is twice the most that the error itself can be, for each cell's width in v.
 _PER_CELL_SLID = 2.0
-# Of the time over which the model is simple: a kink that moves by a cell in this share of it is not standing,
-# and one that stands keeps most of its size.
+# A kink is read at two times, this share of a time cell apart. (The schedule's time cells are those within
+# which the model changes little.) One that moves by a cell meanwhile is not standing, and one that stands
+# keeps most of its size.
 _A_WHILE = 1 / 4
 # Shares of the horizon at which periods end. They crowd towards 0, where the law of X changes fastest.
 _PERIOD_ENDS = np.array([*0.5 ** np.arange(1, 13), 0.375, 0.625, 0.75, 0.875])
-_EARLY = 1 / 32  # of the time over which the model is simple: earlier periods all read it then
-_MOST_AT_ONCE = 1 << 16  # points at which the equation is evaluated
+_EARLY = 1 / 32  # of the first time cell: all earlier periods read the model at this time
+_MOST_AT_ONCE = 1 << 16  # points at which the equation is evaluated in one batch, to bound the memory
 # The logistic law that has the Gaussian's quantiles at one deviation has this scale. It agrees with the
 # Gaussian in the bulk, and its exponential tails allow for a law that is known only roughly.
 _LOGISTIC_SCALE = 0.6
@@ -53,7 +54,7 @@ Differences = Callable[[int, Array, slice], Array]
 
 
 class Occupation(NamedTuple):
-    """About how long X stays near each node. Both functions end with the starts and the ends of periods."""
+    """About how long X stays near each node. Both functions take the starts and the ends of some periods."""
 
     schedule: Schedule
     sizes: Sequence[int]  # the number of nodes, by axis
@@ -74,7 +75,7 @@ def error_of_sampling(
 ) -> Array:
     """Estimate the effect on Y0, for each component that the differences have.
 
-    If it is known which axes the kinks have `crossed`, only those are looked along.
+    If it is known which axes the kinks have `crossed`, differences are taken along those alone.
     """
     sizes = occupation.sizes
     batch = max(_MOST_AT_ONCE * WIDTH ** (len(sizes) - 1) // math.prod(sizes), 1)
@@ -86,7 +87,7 @@ def error_of_sampling(
 
 
 def of_a_change(before: Differences, after: Differences, slid: Sequence[Array]) -> Differences:
-    """Return the differences of what a nudge of a parameter changes. `slid` has `cells_slid` by axis."""
+    """Return the differences of what a small bump of a parameter changes. `slid` is `cells_slid` by axis."""
 
     def differences(axis: int, times: Array, lines: slice) -> Array:
         own = before(axis, times, lines)
@@ -107,7 +108,7 @@ def cells_slid(before: Sequence[Array], after: Sequence[Array], count: int) -> A
 
 
 def table_arguments(problem: Problem, x: Sequence[Any]) -> list[Array]:
-    """Return those that the equation has in x, halfway through the horizon."""
+    """Return the arguments of the equation's tables that depend on x, halfway through the horizon."""
     if not (arguments := problem.functions.table_arguments):
         return []
     y, z = np.ones(problem.model.shape)[()], np.ones(problem.model.controls)
@@ -117,7 +118,7 @@ def table_arguments(problem: Problem, x: Sequence[Any]) -> list[Array]:
 
 
 class _Periods(NamedTuple):
-    """In each, both the law of X and the model change little."""
+    """Intervals of time, in each of which both the law of X and the model change little."""
 
     starts: Array
     ends: Array
@@ -143,7 +144,7 @@ def _periods(schedule: Schedule, batch: int) -> Iterator[_Periods]:
 def _standing_differences(
     differences: Differences, occupation: Occupation, periods: _Periods, crossed: Collection[int]
 ) -> Array:
-    """Add up |the fourth differences that stand| times the time spent in their cells."""
+    """Return the sum of |fourth difference| times the time spent in its cell, for kinks that stand still."""
     (starts, ends, times, other_times), axes, by_axis = periods, range(len(occupation.sizes)), []
     probabilities = [occupation.probabilities(i, starts, ends) for i in axes]
 

@@ -12,7 +12,7 @@ from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY
 from symbsde.solve.parameters import Variation
 from symbsde.solve.regularity import Regularity
 
-_FEW = 0.2  # of a table's values
+_FEW = 0.2  # the greatest share of a table's values that may fail to converge by chance (empirical)
 
 
 class UnseenBySensitivities(NamedTuple):
@@ -20,14 +20,15 @@ class UnseenBySensitivities(NamedTuple):
 
     regularity: Regularity
     noise: Array
-    competing: Array  # as in error/terms.py
-    adding: Array
+    competing: Array  # only the greater of this and the levels' own error counts: see terms.py
+    adding: Array  # this is added to it
 
 
 def sensitivity_errors(
     richardson: Richardson, levels: Sequence[AtTheStart], reported: Array, wanted: Sequence[Variation],
     unseen: UnseenBySensitivities,
 ) -> Array:  # fmt: skip
+    """Return the error of each of the `wanted` sensitivities, whose extrapolated values are `reported`."""
     by_level = np.array([level.values.sensitivities for level in levels]).T
     errors = np.array(
         [
@@ -44,9 +45,10 @@ def sensitivity_errors(
 
 
 def _pooled(errors: Array, by_level: Array) -> Array:
-    """Among a table's many values, the differences of a few fail to fall by chance.
+    """Return the errors of the sensitivities to one table, with a bound for the few that have none.
 
-    They are parts of one gradient, so each of those takes the others' worst error besides its own spread.
+    Among a table's many values, the differences of a few fail to fall by chance. They are parts of one
+    gradient, so each of those takes the others' worst error besides its own spread.
     """
     stalled = np.isinf(errors)
     if stalled.mean() > _FEW:

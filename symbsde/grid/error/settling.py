@@ -19,7 +19,10 @@ _FLAT_SLACK = 2.0  # for a gradient near zero: in tolerances of Y0, over one len
 def derivatives_have_settled(
     levels: Sequence[AtTheStart], limit: Limit, lengths: Array, options: Options
 ) -> bool:
-    """Judge the gradient and the Hessian by the change from the estimate before."""
+    """Return whether the gradient and the Hessian have changed little since the estimate before.
+
+    Each entry is multiplied by the `lengths` of its axes, which gives it the units of u.
+    """
     tolerance, sizes = options.tolerance(levels[-1].values.value), lengths.tolist()
     changes = list(map(operator.sub, limit.weights, limit.before))
 
@@ -41,7 +44,7 @@ def derivatives_have_settled(
 
 
 def sensitivity_tolerances(options: Options, start: Values) -> list[float]:
-    """Return those at which a relative change of each parameter is known as well as one of a state."""
+    """Return each sensitivity's tolerance: the gradient's, with the parameter's size for a length."""
     return [
         _GRADIENT_SLACK * options.tolerance(abs(start.value) + abs(value) * variation.size) / variation.size
         for value, variation in zip(start.sensitivities.tolist(), options.sensitivities, strict=True)

@@ -19,13 +19,8 @@ NARROW_FEATURES = "narrow features"
 SAMPLED_KINKS = "sampled kinks"
 FREE_BOUNDARY = "free boundary"
 FAR_FIELD = "far field"
-ALWAYS_SHOWN = {
-    MESH,
-    NARROW_FEATURES,
-    SAMPLED_KINKS,
-    FREE_BOUNDARY,
-    FAR_FIELD,
-}  # others only if they are not 0
+# Any other part is shown only if it is not 0.
+ALWAYS_SHOWN = {MESH, NARROW_FEATURES, SAMPLED_KINKS, FREE_BOUNDARY, FAR_FIELD}
 
 ByComponent = Sequence[float] | Array
 

@@ -17,18 +17,19 @@ from symbsde.solve.coordinates import Coordinates, apply_ito
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.values import Values
 
-_NO_NOISE = 1e-24  # of a state's variance: what is left once earlier states explain it, if only rounding
+# If earlier states explain all but this share of a state's variance, what is left is only rounding.
+_NO_NOISE = 1e-24
 
 
 @dataclass(frozen=True)
 class CoordinateMap:
-    """Arrays of points have their components first, unless it says otherwise."""
+    """The map from s to x. Arrays of points have their components first, unless a method says otherwise."""
 
     form: MapForm
     coordinates: Coordinates
     velocity: Array
     shear: Array
-    unshear: Array
+    unshear: Array  # the inverse of `shear`
     origin: Array
     width: Array  # zero where an axis is not stretched
     limits: list[tuple[float, float]]  # by axis: x is held within them
@@ -36,6 +37,7 @@ class CoordinateMap:
 
     @functools.cached_property
     def axes(self) -> Pointer[MapAxis]:
+        """The map as records for the compiled kernels, one for each axis."""
         axes = [MapAxis(**vars(axis)) for axis in self._plain_axes]
         for i, g in enumerate(self.gradings):
             axes[i] = axes[i].replace(
@@ -45,7 +47,7 @@ class CoordinateMap:
 
     @functools.cached_property
     def _plain_axes(self) -> Any:
-        """With MapAxis's fields, but quicker for Python to read."""
+        """Objects with the fields of MapAxis, which Python reads more quickly than records."""
         ends = self.coordinates
         columns = (self.origin.tolist(), self.width.tolist(), self.velocity.tolist(), self.shear.tolist())
         return [
@@ -60,19 +62,19 @@ class CoordinateMap:
         return {name: value for name, value in vars(self).items() if name != "axes"}
 
     def states(self, t: Any, s: Any) -> list[Array]:
-        """The components of `s` need only broadcast."""
+        """Return the states x at time t and coordinates s, whose components need only broadcast."""
         if self.gradings:
             s = [grading.position(along) for grading, along in zip(self.gradings, s, strict=True)]
         return [state_at(self._plain_axes, i, t, s) for i in range(len(s))]
 
     def stretch(self, axis: int, s: Array) -> Array:
-        """From s to unshear @ (w - velocity t), along one axis."""
+        """Return unshear @ (w - velocity t) along one axis, from its s."""
         if self.gradings:
             return self.gradings[axis].position(s)
         return self.origin[axis] + self.width[axis] * np.sinh(s) if axis in self.form.stretched else s
 
     def unstretch(self, points: Array) -> Array:
-        """From unshear @ (w - velocity t) to s, for points with their components last."""
+        """Return s from unshear @ (w - velocity t), for points with their components last."""
         s = points.copy() if self.form.stretched or self.gradings else points
         for i, grading in enumerate(self.gradings):
             s[..., i] = grading.coordinate(points[..., i])
@@ -81,12 +83,12 @@ class CoordinateMap:
         return s
 
     def locate(self, t: Any, x: Array) -> Array:
-        """The inverse of `states`."""
+        """Return the coordinates s of the states x at time t. It is the inverse of `states`."""
         moved = self.coordinates.working(x).T - np.multiply.outer(t, self.velocity)
         return self.unstretch(moved @ self.unshear.T).T
 
     def stretch_derivatives(self, s: Array) -> tuple[Array, Array]:
-        """The first and second derivatives of each s by its w."""
+        """Return the first and second derivatives of each s by its w."""
         first, second = np.ones(s.shape), np.zeros(s.shape)
         for i, grading in enumerate(self.gradings):
             first[i], second[i] = grading.derivatives(s[i])
@@ -96,7 +98,7 @@ class CoordinateMap:
         return first, second
 
     def slopes(self, s: Array, x: Array) -> tuple[Array, Array]:
-        """The first and second derivatives of each s by its x, but for the shear."""
+        """Return the first and second derivatives of each s by its x, leaving out the shear."""
         first, second = self.coordinates.derivatives(x)
         if self.form.stretched or self.gradings:
             by_w, twice_by_w = self.stretch_derivatives(s)
@@ -104,7 +106,7 @@ class CoordinateMap:
         return first, second
 
     def declared(self, s: Array, x: Array, by_s: Values) -> Values:
-        """The chain rule from derivatives by s to derivatives by x."""
+        """Return u's derivatives by x, from those by s, by the chain rule."""
         if not by_s.gradient.size:
             return by_s
         first, second = self.slopes(s, x)
@@ -116,7 +118,7 @@ class CoordinateMap:
         return Values(by_s.value, gradient * first, hessian, by_s.sensitivities)
 
     def coefficients(self, dynamics: Dynamics, t: Any, s: Array) -> tuple[Array, Array]:
-        """The drift (axis, point) and diffusion (axis, noise, point) of s."""
+        """Return the drift (axis, point) and the diffusion (axis, noise, point) of s, by Ito's formula."""
         drift, entries = dynamics.coefficients(t, np.array(self.states(t, s)))
         drift -= self.velocity[:, None]
         first, second = self.stretch_derivatives(s)
@@ -129,7 +131,10 @@ class CoordinateMap:
 
 
 def decorrelate(diffusion: Array) -> tuple[Array, Array]:
-    """The unit lower-triangular shear that makes the covariance diagonal (Gram-Schmidt), and its inverse."""
+    """Return the unit lower-triangular shear that makes the covariance diagonal, and its inverse.
+
+    It is found by Gram-Schmidt orthogonalisation of the diffusion's rows.
+    """
     d = len(diffusion)
     shear, rows = np.eye(d), diffusion.copy()
     for j in range(d - 1):

@@ -11,24 +11,29 @@ from symbsde.grid.fused.runner import Runner
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
 
-_HIGHEST = 3  # derivative; as many outer nodes have one-sided differences, and serve only to feed the inner
-_CORE = 3.0  # standard deviations either side of the centre
-_TIMES = 24  # even in the square root of the time left
+# The order of the highest derivative. As many nodes at each end of the window have one-sided differences, and
+# are left out of the bounds.
+_HIGHEST = 3
+_CORE = 3.0  # the bounds are taken within so many standard deviations of the centre of the law
+_TIMES = 24  # and at so many times, which are even in the square root of the time left
 
 
 def derivative_bounds(rule: StepRule, setup: Setup) -> Array:
-    """The largest |d^k u| for k = 0 to 3, in declared coordinates. The level is run again to find them."""
+    """Return the largest |d^k u| for k = 0 to 3, by the declared states. It runs the level again."""
     bounds = np.zeros(_HIGHEST + 1)
     visits = np.ceil(setup.steps * np.linspace(0.0, 1.0, _TIMES + 1) ** 2).clip(1).astype(int).tolist()
     with (
         np.errstate(all="ignore"),
         Budget(rule.options._replace(max_seconds=math.inf)) as budget,
     ):
-        Runner(rule, budget).start(setup).run(visits, lambda loop: np.fmax(bounds, _now(loop), out=bounds))
+        Runner(rule, budget).start(setup).run(
+            visits, lambda loop: np.fmax(bounds, _largest_derivatives(loop), out=bounds)
+        )
     return bounds
 
 
-def _now(loop: TimeLoop) -> list[float]:
+def _largest_derivatives(loop: TimeLoop) -> list[float]:
+    """Return the largest |d^k u| for each k at the loop's present time, near the centre of the law."""
     mesh, t = loop.setup.mesh, loop.time
     plan, map = mesh.plan, mesh.plan.map
     centre = mesh.index(plan.centre[np.searchsorted(plan.knots, t)])

@@ -29,17 +29,19 @@ from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.features.events import Events
 from symbsde.solve.schedule import EXERCISE, Interval
 
-_WINDOW_DEVIATIONS = 7.0  # around the points, of the noise over the time to T
-_WINDOW_CELLS = 8  # and room for a stencil
+# A window reaches this far round the points, in deviations over the time to the stop.
+_WINDOW_DEVIATIONS = 7.0
+_WINDOW_CELLS = 8  # and so many cells further, as room for a stencil
 # A window before a date has at least this share of the whole level's nodes to a deviation of the time left.
 _RESOLUTION_SHARE = 1 / 4
-_MAPPED_SAMPLES = 9  # along each axis of a window, at which an event's map is followed
-_INTERPOLATED_FROM = 8  # nodes of the whole level, along each axis: of a higher order than any scheme
-_GRADED_SAMPLES = {1: 257, 2: 65, 3: 17, 4: 9}  # along each axis, by dimension
+_MAPPED_SAMPLES = 9  # points along each axis of a window, at which an event's map is evaluated
+# A window starts from an interpolant on so many nodes of the whole level, of a higher order than any scheme.
+_INTERPOLATED_FROM = 8
+_GRADED_SAMPLES = {1: 257, 2: 65, 3: 17, 4: 9}  # by dimension: points along each axis at which rates are read
 
 
 class FinerLevels:
-    """A surface.Engine."""
+    """Runs more levels of a plan after the solve has ended. It is the `Engine` of a GridSurface."""
 
     zooms = False
 
@@ -49,12 +51,12 @@ class FinerLevels:
         self.map: Map | None = rule.plan.map
 
     def can_focus(self, focus: Focus) -> bool:
-        """A window before a date borrows the steps that the scheme takes just before T."""
+        """Return whether a window can serve. One before a date borrows the steps taken just before T."""
         T, last_stop = self.problem.T, self.problem.schedule.stops[-2]
         return focus.stop == T or (self._zoom(focus) > 1 and focus.stop - focus.until < T - last_stop)
 
     def _zoom(self, focus: Focus) -> int:
-        """How many times finer a window before a date is than the level that it starts from."""
+        """Return how many times finer a window before a date is than the level that it starts from."""
         return round(_RESOLUTION_SHARE * math.sqrt(self.problem.T / (focus.stop - focus.until)))
 
     def run(self, resolution: int, focus: Focus | None, budget: Budget) -> list[Slices]:
@@ -82,12 +84,13 @@ class FinerLevels:
         return keeper.slices
 
     def _runner(self, plan: Plan, budget: Budget) -> Runner:
+        """Return a runner of this rule on the given plan, without sensitivities."""
         rule = copy.copy(self._rule)
         rule.plan, rule.options = plan, rule.options._replace(sensitivities=())
         return Runner(rule, budget)
 
     def _back_to(self, date: float, resolution: int, budget: Budget) -> tuple[list[Array], Array]:
-        """The active nodes of a whole level, and u on them just after the date."""
+        """Run a whole level from T to the date, and return its active nodes with u just after the date."""
         setup, found = self._rule.at_resolution(resolution), list[tuple[list[Array], Array]]()
         setup = setup._replace(times=setup.times[: setup.step_at(date) + 1])
 
@@ -100,7 +103,7 @@ class FinerLevels:
 
     @functools.cached_property
     def _fastest(self) -> tuple[Array, Array]:
-        """By axis of s: the greatest variance and the greatest drift in the domain, for a unit of time."""
+        """By axis of s: the greatest variance and the greatest drift in the domain, per unit of time."""
         plan, rates = self._rule.plan, self._rule.rates
         variance, drift = rates.variance.max(axis=1), (rates.drift + rates.driver_drift).max(axis=1)
         if not plan.map.gradings:
@@ -114,7 +117,7 @@ class FinerLevels:
         return np.fmax(variance, (diffusion**2).sum(axis=1).max(axis=1)), np.fmax(drift, speeds.max(axis=1))
 
     def _window(self, focus: Focus, spacing: Array) -> Plan:
-        """The plan, cut down to what the focus can feel."""
+        """Return the plan, with its domain cut down to the states that can affect u in the focus."""
         plan, time, (variance, drift) = self._rule.plan, focus.stop - focus.until, self._fastest
         corners = np.array(list(itertools.product(*focus.box))).T
         s = np.hstack([plan.map.locate(t, corners) for t in (focus.until, focus.stop)])
@@ -140,7 +143,7 @@ class FinerLevels:
 
 
 class _FromADate(LevelContext):
-    """It starts from u just after a date, which another level has left on its own nodes."""
+    """A context that starts from u just after a date, which another level has left on its own nodes."""
 
     def __init__(self, runner: Runner, focus: Focus, after: tuple[list[Array], Array]) -> None:
         super().__init__(runner.rule.terminal, runner.rule.plan, runner.context.fields, runner.context.budget)

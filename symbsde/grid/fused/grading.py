@@ -14,10 +14,12 @@ import numpy as np
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
 
-_PIECE = 1 / 16  # in s
-_BEYOND = 3.0  # in s: the pieces go this far past the domain, for a margin and the coarsest ghosts
-SLOPE_ERROR = 2e-8  # relative, of the pieces: (3 / 16)^5 / 13,416 where w grows as exp(3 s)
-_GUESS, _NEWTON = 0.25, 3  # the spacing in each sinh of the points that give a first guess; and iterations
+_PIECE = 1 / 16  # the length of each quintic piece, in s
+_BEYOND = 3.0  # in s: the pieces go this far past the domain, for a margin and the coarsest level's ghosts
+SLOPE_ERROR = 2e-8  # the relative error of a piece's slope: (3 / 16)^5 / 13,416 where w grows as exp(3 s)
+# The ends of the pieces are found by Newton's method, from a first guess that is interpolated in a table.
+_GUESS_SPACING = 0.25  # of that table, in the argument of each cluster's sinh
+_NEWTON_ITERATIONS = 3
 # Hermite's quintic, the highest power first, from w and its two derivatives at 0 and then at 1.
 _HERMITE = np.array([
     [-6, -3, -0.5, 6, -3, 0.5], [15, 8, 1.5, -15, 7, -1], [-10, -6, -1.5, 10, -4, 0.5],
@@ -33,9 +35,10 @@ _DIFFERENCES = {  # by order: the weights of the first and the second derivative
 
 
 class Cluster(NamedTuple):
-    """Within `width` of `place`, cells are about width / weight times the spacing in s.
+    """A place about which nodes crowd.
 
-    They then grow with the distance, and beyond `reach` the cluster adds no more nodes.
+    Within `width` of `place`, cells are about width / weight times the spacing in s. They then grow with the
+    distance, and beyond `reach` the cluster adds no more nodes.
     """
 
     place: float
@@ -45,7 +48,7 @@ class Cluster(NamedTuple):
 
 
 class Ramp(NamedTuple):
-    """The least ds/dw: `below` far below `place`, and `above` far above it."""
+    """A floor under the density ds/dw. It is `below` far below `place`, and `above` far above it."""
 
     place: float
     width: float = 1.0
@@ -54,6 +57,8 @@ class Ramp(NamedTuple):
 
 
 class Grading:
+    """The map between s and w along one axis."""
+
     def __init__(
         self, clusters: Sequence[Cluster], ramp: Ramp, low: float, high: float, spare: float
     ) -> None:
@@ -67,7 +72,7 @@ class Grading:
         farthest = (high - low + np.ptp(self._places) + self._widths.max()) * math.exp(beyond / lasting)
         spans = [math.asinh(2 * min(c.reach, farthest) / c.width) for c in clusters]
         guesses = [
-            c.place + c.width * np.sinh(np.arange(-span, span, _GUESS))
+            c.place + c.width * np.sinh(np.arange(-span, span, _GUESS_SPACING))
             for c, span in zip(clusters, spans, strict=True)
         ]
         w = np.sort(np.concatenate(guesses))
@@ -75,18 +80,19 @@ class Grading:
         self.first = first - beyond
         s = self.first + _PIECE * np.arange((last - first + 2 * beyond) // _PIECE + 1)
         w = np.interp(s, self._exact(w)[0], w)
-        for _ in range(_NEWTON):
+        for _ in range(_NEWTON_ITERATIONS):
             reached, density, _ = self._exact(w)
             w -= (reached - s) / density
         _, density, change = self._exact(w)
-        rise, curve, setup = _PIECE / density, -(_PIECE**2) * change / density**3, np.zeros(len(w) - 1)
+        rise, curve = _PIECE / density, -(_PIECE**2) * change / density**3
+        at_left = np.zeros(len(w) - 1)  # each piece is fitted to w less its value at the left end
         self.pieces = (
-            np.array([setup, rise[:-1], curve[:-1], w[1:] - w[:-1], rise[1:], curve[1:]]).T @ _HERMITE
+            np.array([at_left, rise[:-1], curve[:-1], w[1:] - w[:-1], rise[1:], curve[1:]]).T @ _HERMITE
         )
         self.pieces[:, -1], self.piece_length = w[:-1], _PIECE
 
     def _exact(self, w: Array) -> tuple[Array, Array, Array]:
-        """s, and its first and second derivatives by w."""
+        """Return s, and its first and second derivatives by w, from the closed form."""
         ratio = (w[..., None] - self._places) / self._widths
         squared = 1 / (1 + ratio * ratio)
         inverse = np.sqrt(squared)
@@ -103,7 +109,7 @@ class Grading:
         return s, first, second
 
     def position(self, s: Any) -> Any:
-        """w. It stands still beyond the pieces, where only a row's padding lies."""
+        """Return w at these s. It is constant beyond the pieces, where only a row's padding lies."""
         if isinstance(s, Interval):
             return Interval(self.position(s.low), self.position(s.high))
         place = np.minimum(np.maximum((s - self.first) / _PIECE, 0.0), len(self.pieces) - 1e-9)
@@ -115,7 +121,7 @@ class Grading:
         return w
 
     def coordinate(self, w: Any) -> Any:
-        """The inverse of `position`, to rounding."""
+        """Return s at these w. It is the inverse of `position`, to rounding."""
         s, density, _ = self._exact(np.asarray(w))
         within = (s > self.first) & (s < self.first + _PIECE * len(self.pieces))
         return np.where(
@@ -125,11 +131,11 @@ class Grading:
         )
 
     def derivatives(self, s: Any) -> tuple[Array, Array]:
-        """The first and second derivatives of s by w."""
+        """Return the first and second derivatives of s by w."""
         return self._exact(np.asarray(self.position(s)))[1:]
 
     def metric(self, s: Array, order: int, logarithmic: bool) -> tuple[Array, Array, Array]:
-        """w on an even line, and its two derivatives by s as differences of the state x imply them.
+        """Return w at the even points s, and its two derivatives by s as differences of x imply them.
 
         A u that is linear in x is then differenced exactly, as a forward contract should be.
         """
@@ -142,8 +148,8 @@ class Grading:
         )
         if logarithmic:
             dx, ddx = dx / x[inner], ddx / x[inner] - (dx / x[inner]) ** 2
-        growth = spacing * (np.abs(second / first) + first * logarithmic)[inner]
-        trust = 1 / (1 + (growth / _UNRESOLVED) ** 16)
+        growth = spacing * (np.abs(second / first) + (first if logarithmic else 0.0))[inner]
+        trust = 1 / (1 + (growth / _UNRESOLVED) ** 16)  # a smooth step from 1 down to 0 at _UNRESOLVED
         usable = np.isfinite(ddx) & (dx > 0)
         first[inner] += np.where(usable, trust * (dx - first[inner]), 0.0)
         second[inner] += np.where(usable, trust * (ddx - second[inner]), 0.0)

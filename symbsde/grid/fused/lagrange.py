@@ -11,7 +11,7 @@ from symbsde.interface.kernels import HALO
 
 @functools.cache
 def coefficients(width: int) -> Array:
-    """The cardinal polynomials of equally spaced nodes, as (derivative up to 2, power, node).
+    """Return the cardinal polynomials of equally spaced nodes, as (derivative up to 2, power, node).
 
     Powers are of the distance from the stencil's middle, which keeps them well conditioned.
     """
@@ -26,35 +26,46 @@ def coefficients(width: int) -> Array:
 
 
 def stencil(index: Array, width: int, nodes: int) -> tuple[Array, Array]:
-    """The first node of the stencil nearest to each index, and its weights as (derivative, point, node)."""
+    """Return the first node of the stencil about each fractional index, and Lagrange's weights.
+
+    The weights are (derivative, point, node), for a spacing of 1.
+    """
     first = np.clip(np.floor(index).astype(np.int64) - (width // 2 - 1), 0, nodes - width)
     return first, np.vander(index - first - (width - 1) / 2, width, increasing=True) @ coefficients(width)
 
 
 def on_even_nodes(nodes: Array, points: Array, width: int, order: int) -> tuple[Array, Array]:
-    """Do as surface.local_polynomials.stencil does, but sooner."""
+    """Return what surface.local_polynomials.stencil does, but faster, since the nodes are even."""
     spacing = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
     first, weights = stencil((points - nodes[0]) / spacing, width, len(nodes))
-    return first[:, None] + np.arange(width), weights[: order + 1] / spacing ** np.arange(order + 1)[
-        :, None, None
-    ]
+    units = spacing ** np.arange(order + 1)[:, None, None]
+    return first[:, None] + np.arange(width), weights[: order + 1] / units
 
 
 @functools.cache
 def jet_positions(d: int, per_axis: int, order: int) -> list[int]:
-    """Where u and its derivatives up to `order` lie in a tensor with `per_axis` derivatives an axis."""
+    """Return the flat indices of u and its derivatives up to `order`, in a tensor of mixed derivatives.
+
+    The tensor has `per_axis` entries along each of its d axes, of which entry k is the k-th derivative.
+    """
     unit = [per_axis ** (d - 1 - i) for i in range(d)]
-    return [0, *unit * (order > 0), *(a + b for a in unit for b in unit if order > 1)]
+    first = unit if order > 0 else []
+    second = [a + b for a in unit for b in unit] if order > 1 else []
+    return [0, *first, *second]
 
 
 def beyond_an_end(nodes: int, has_slope: bool, width: int) -> Array:
-    """(ghost, width + 1): the polynomial through the last nodes, by their values from the end inwards.
+    """Return the weights that extrapolate the last `nodes` nodes to the ghosts, as (ghost, width + 1).
 
-    It may also have a given rise over a cell at the end, whose weight comes last.
+    The columns count the nodes from the end inwards. If `has_slope`, the polynomial also has a given slope at
+    the end, and the last column is the weight of that slope times the spacing.
     """
-    powers = np.arange(nodes + has_slope)
-    conditions = np.vstack([(-np.arange(nodes))[:, None] ** powers, *[powers == 1] * has_slope])
+    powers = np.arange(nodes + 1 if has_slope else nodes)
+    conditions = (-np.arange(nodes))[:, None] ** powers
+    if has_slope:
+        conditions = np.vstack([conditions, powers == 1])
     weights = np.arange(1, HALO + 1)[:, None] ** powers @ np.linalg.inv(conditions)
     found = np.zeros((HALO, width + 1))
-    found[:, :nodes], found[:, -1] = weights[:, :nodes], weights[:, -1] * has_slope
+    found[:, :nodes] = weights[:, :nodes]
+    found[:, -1] = weights[:, -1] if has_slope else 0.0
     return found

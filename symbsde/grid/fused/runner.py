@@ -27,12 +27,16 @@ from symbsde.solve.parameters import Variation
 from symbsde.solve.table_sizes import bytes_of_changes
 from symbsde.solve.values import Values
 
-_ROUNDING = 6e-16  # relative, of one sweep: a few units in the last place. Sweeps add up as a random walk
-_GROWN, _LOOKS = 1e6, 500  # a failed level is looked at this often, for when |u| has grown this much
+# The relative rounding error of one sweep, which is a few units in the last place. Those of all the sweeps
+# add up as a random walk.
+_ROUNDING = 6e-16
+# A level that has diverged is run again and inspected, to find when |u| first grows too large.
+_INSPECTIONS = 500
+_GROWN = 1e6  # times the greatest terminal value
 
 
 class Snapshot(NamedTuple):
-    """The active region of a level on its way, and its fields there."""
+    """The active region of a level at one time, and its fields there."""
 
     t: float
     box: tuple[slice, ...]
@@ -42,13 +46,15 @@ class Snapshot(NamedTuple):
 
 @dataclass
 class FusedLevel(Level):
+    """The result of one run of the fused operator."""
+
     resolution: int
     setup: Setup
     start: Values  # by s
     rounding: float
     slices: list[Slices]
     box: tuple[slice, ...]  # the active region at time 0
-    u: Array  # there
+    u: Array  # in that box, at time 0
     unsmoothed: bool  # whether an event made a kink too near a closed end to be smoothed
     snapshots: tuple[Snapshot, ...]  # after a third and two thirds of the steps, if they were asked for
     seconds: float
@@ -65,6 +71,8 @@ class FusedLevel(Level):
 
 
 class Runner:
+    """Runs any level of one step rule, with a field for each sensitivity that the adjoint does not give."""
+
     def __init__(self, rule: StepRule, budget: Budget) -> None:
         self.rule, self._problem, self._plan, self._budget = rule, rule.problem, rule.plan, budget
         code, wanted = rule.discretisation, rule.options.sensitivities
@@ -76,17 +84,17 @@ class Runner:
         self._sensitivities = [
             sensitivity(rule.dynamics, rule.plan, code, one) for one in wanted if one in forward
         ]
-        self.cost_in_fields = 1 + len(forward) + WORTH_FIELDS * bool(self._by_adjoint)
+        self.cost_in_fields = 1 + len(forward) + (WORTH_FIELDS if self._by_adjoint else 0)
         self.context = LevelContext(
             rule.terminal, rule.plan, [Field(code, rule.problem), *self._sensitivities], budget
         )
 
     def start(self, setup: Setup, kept: float = 0.0) -> TimeLoop:
-        """A loop that is ready to set out, if the budget allows it beside `kept` bytes of results."""
+        """Return a loop that is ready to run, if the budget allows it beside `kept` bytes of results."""
         return TimeLoop(self.context, setup, self._reserve(setup, kept), self.rule.options.threads)
 
     def _reserve(self, setup: Setup, kept: float) -> float:
-        """It returns the node updates of a step."""
+        """Check the level's work and memory against the budget, and return the node updates of a step."""
         mesh = setup.mesh
         slices = len(self.context.fields) * (setup.stepper.buffers + 1) + setup.stepper.shared_slices(mesh.d)
         slices += self.context.terminal_orientation.slices(mesh.d)
@@ -96,7 +104,7 @@ class Runner:
         return setup.updates_per_step * len(self.context.fields)
 
     def run(self, setup: Setup, resolution: int = 0, with_snapshots: bool = False) -> FusedLevel:
-        """Raises Diverged if the level is unstable."""
+        """Run a level from T to 0 and return its result. It raises Diverged if the level is unstable."""
         region, began = self._plan.region, working_clock()
         keeper = None if region is None else SliceKeeper(self._problem, setup, region)
         kept, code = KEPT * keeper.size if keeper else 0.0, self.rule.discretisation
@@ -128,7 +136,7 @@ class Runner:
                     f"the model has no finite derivative by {variation.label!r} at these parameters; "
                     "move that parameter, or leave it out of sensitivities"
                 )
-        # Otherwise the step was chosen from rates that are known.
+        # In any other case the step was chosen from rates that are known, and so is stable.
         fragile = self._problem.structure.nonlinear_in_z or self.rule.options.steps is not None
         if fragile and breaks_maximum_principle(loop):
             raise loop.diverged()
@@ -151,6 +159,7 @@ class Runner:
     def _run_to_the_start(
         self, loop: TimeLoop, keeper: SliceKeeper | None, with_snapshots: bool
     ) -> tuple[Snapshot, ...]:
+        """Run the loop, keeping any slices on the way, and return the snapshots that were asked for."""
         if not (keeper or with_snapshots):
             loop.run()
             return ()
@@ -171,7 +180,7 @@ class Runner:
         return tuple(snapshots.values())
 
     def locate(self, late: Diverged) -> Diverged:
-        """Repeat a failed level in short pieces, to see when and where it first goes wrong."""
+        """Repeat a failed level in short pieces, and return when and where it first goes wrong."""
 
         def inspect(loop: TimeLoop) -> None:
             if loop.largest > _GROWN * (loop.at_maturity + 1.0):
@@ -179,7 +188,7 @@ class Runner:
 
         setup = late.setup
         try:
-            self.start(setup).run(range(1, setup.steps + 1, setup.steps // _LOOKS + 1), inspect)
+            self.start(setup).run(range(1, setup.steps + 1, setup.steps // _INSPECTIONS + 1), inspect)
         except Diverged as early:
             return early
         return late

@@ -40,13 +40,15 @@ from symbsde.solve.narrow.surface import WithNarrowPayments
 from symbsde.solve.options import Options
 from symbsde.solve.regularity import worst
 
-_TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
-_MOST_FAILURES = 16  # by then the nodes are about fifty times finer
+_TOO_COARSE = 3  # a level up to this resolution may diverge merely by being coarse, and is then left out
+_MOST_FAILURES = 16  # the study then gives up, by when its nodes are about fifty times finer
 
 _Found = TypeVar("_Found")
 
 
 class FusedScheme(Scheme[FusedLevel]):
+    """Joins a plan, a step rule, a runner and the error terms. grid/scheme.py documents its methods."""
+
     def __init__(self, kind: type[StepRule], domains: Domains, options: Options, budget: Budget) -> None:
         """Schemes that race for one solve share their `domains`."""
         self.name, self.problem, self.options = kind.name, domains.dynamics.problem, options
@@ -76,7 +78,11 @@ class FusedScheme(Scheme[FusedLevel]):
             self._terms = ErrorTerms(self._runner)
 
     def _replanning_if_too_narrow(self, action: Callable[..., _Found], *arguments: object) -> _Found:
-        """Plan again if the action finds the domain too narrow. A wider one may reach where X never goes."""
+        """Return action(*arguments). If that finds the domain too narrow, widen it and raise Replanned.
+
+        A wider domain may reach states that X never does. If the model is undefined there, that is no fault
+        of the model, so the study gives up instead of raising ModelError.
+        """
         try:
             return action(*arguments)
         except TooNarrow as narrow:
@@ -96,7 +102,11 @@ class FusedScheme(Scheme[FusedLevel]):
         return self._resolutions.next(excess)
 
     def _give_up_on_a_corner_without_noise(self, levels: list[FusedLevel]) -> None:
-        """Its error is of first order. It is hopeless if even the second would not meet the tolerance."""
+        """Give up early if u rests on a corner of an obstacle, along a state that has no noise.
+
+        That error is of first order. The study is hopeless if even an error of second order would not meet
+        the tolerance within the budget.
+        """
         tolerance = self.options.tolerance(levels[-1].start.value)
         if (axis := corner_without_noise(self._rule)) is None or not tolerance:
             return

@@ -17,7 +17,7 @@ Where it departs from the paper:
 - the cubes B_i follow the law of X and not a rule in n, and u is continued flat beyond them;
 - second differences are central, and zeta may differ from axis to axis;
 - the terminal value is smoothed at its kinks;
-- by default the truncation is tied to the spacing, as on the grid;
-- given a tolerance rather than steps, it is refined and extrapolated as the grid is;
+- by default the truncation is tied to the spacing, as in method="grid";
+- given a tolerance rather than steps, it is refined and extrapolated as every other scheme is;
 - Assumption 5.1 is only sampled, near the centre of the law.
 """

@@ -10,15 +10,21 @@ from symbsde.grid.fused.runner import Runner
 from symbsde.grid.paper.rule import PaperRule
 from symbsde.solve.budget import Budget, GiveUp
 
-# The first zeta tried is a little above the limit, or well above one that met the limit and diverged.
-_ABOVE_LIMIT, _ABOVE_FAILURE = 1.05, 1.26
-_TRIES, _GROWTH, _TRIAL_RESOLUTION = 7, 1.5, 4
+# The search for a zeta that works. Its factors are empirical, and affect only the advice in a refusal.
+_ABOVE_LIMIT = 1.05  # the first zeta tried is this many times the limit of stability,
+_ABOVE_FAILURE = 1.26  # or this many times a zeta that was within the limit and still diverged
+_GROWTH = 1.5  # from each zeta to the next
+_TRIES = 7
+_TRIAL_RESOLUTION = 4  # of each trial, unless the user has given the steps
 
 
 class GivenZeta(PaperRule):
+    """The paper's rule with a fixed zeta. It takes no more cautious steps after a failure."""
+
     most_caution = 1.0
 
     def check(self, budget: Budget) -> None:
+        """Refuse a zeta for which the sum of sigma_i^2 / zeta_i^2 passes 1 at some sampled point."""
         load = (self.rates.variance / self.zeta[:, None] ** 2).sum(axis=0)
         k = load.argmax()
         if load[k] > 1 + 1e-9:
@@ -31,6 +37,7 @@ class GivenZeta(PaperRule):
         return self._refusal(failure, "the values oscillate or overflow", _ABOVE_FAILURE, budget)
 
     def _refusal(self, failure: Failure, cause: str, factor: float, budget: Budget) -> InstabilityError:
+        """Return the error to raise, with advice. The search starts at `factor` times the given zeta."""
         least = factor * float(self.zeta.max())
         try:
             zeta = self._zeta_that_works(least, budget)
@@ -47,7 +54,7 @@ class GivenZeta(PaperRule):
         return InstabilityError(message, failure.t, tuple(failure.place.tolist()), zeta)
 
     def _zeta_that_works(self, least: float, budget: Budget) -> float | None:
-        """Found by trying round numbers."""
+        """Return the first of some round numbers from `least` up on which a trial run is stable, or None."""
         unit, steps = 10.0 ** (math.floor(math.log10(least)) - 1), self.options.steps
         for attempt in range(_TRIES):
             zeta = float(f"{math.ceil(least * _GROWTH**attempt / unit) * unit:.3g}")

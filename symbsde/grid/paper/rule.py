@@ -25,9 +25,11 @@ from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import Regularity
 
 _KURTOSIS = 3  # zeta^2 = 3 sigma^2 gives the three points a Gaussian's fourth moment
-_MARGIN = 1.2  # on the greatest variance, which is only sampled
-_COARSEST = 2  # resolution. There, a step may be as long as 1 / (the driver's fastest rate)
-_LEAST_DENSITY, _MOST_DENSITY = 4.0, 1e9  # the latter is far past any budget, and keeps it a whole number
+_MARGIN = 1.2  # a safety factor on the greatest variance, which is only sampled
+_COARSEST = 2  # the first resolution. There, a step may be as long as 1 / (the driver's fastest rate)
+# A level at resolution r has density * r^2 steps.
+_LEAST_DENSITY = 4.0  # empirical
+_MOST_DENSITY = 1e9  # far past any budget; it keeps the density finite
 
 
 class Connection(ExplicitStepper):
@@ -38,6 +40,8 @@ class Connection(ExplicitStepper):
 
 
 class PaperRule(StepRule):
+    """Definition 5.1 as a step rule, with a zeta that it chooses unless the user has given one."""
+
     name, keeps_breakpoints = "paper", False
     # First order in h is second in the resolution. The nearest node of Lemma 5.1 hides a first-order term.
     regularity = Regularity(hidden_order=1, safety=0.15, expected=(2,))
@@ -63,7 +67,10 @@ class PaperRule(StepRule):
         )
 
     def _stable_zeta(self) -> Array:
-        """An axis without noise takes its scale."""
+        """Return, by axis, a zeta that keeps the step monotone.
+
+        Along an axis without noise it is the plan's scale over sqrt(T).
+        """
         stable = _MARGIN * self.problem.d * self.rates.variance.max(axis=1)
         squared = np.maximum(_KURTOSIS * self.rates.typical_variance, stable)
         zeta: Array = np.sqrt(np.maximum(squared, self.plan.scale**2 / self.problem.T) * self.caution)
@@ -73,7 +80,7 @@ class PaperRule(StepRule):
         return self.on_times(*self.times(resolution, until=until))
 
     def on_times(self, times: Array, longest: float) -> Setup:
-        """Step (0): the spacing is zeta |pi|^(1/2), with a node at the start."""
+        """Return the set-up of step (0): the spacing is zeta |pi|^(1/2), with a node at the start."""
         mesh = Mesh(self.plan, (self.zeta * math.sqrt(longest)).tolist(), self.plan.start.tolist())
         return Setup(mesh, times, Connection(), self.cap(self.rates, mesh, len(times) - 1))
 

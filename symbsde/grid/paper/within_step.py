@@ -18,7 +18,7 @@ from symbsde.solve.problem import Problem
 
 
 class WithinStep:
-    """Paths have their components first."""
+    """Follows the paths from x over one step, from `earlier` to `later`. Arrays are (component, path)."""
 
     def __init__(
         self, problem: Problem, surface: Interpolant, earlier: float, later: float, x: Array
@@ -31,13 +31,14 @@ class WithinStep:
         self._x1, self._x2 = np.zeros(x.shape), np.zeros(x.shape)
 
     def _at_chi(self, function: Function | None, t: float) -> Array:
-        """A derivative that is infinite at the edge of the domain is left out there."""
+        """Return a function on the drift path at time t. A derivative that is infinite there counts as 0."""
         assert function
         problem = self._problem
         chi = np.clip((self._start + (t - self._earlier) * self._drift).T, problem.low, problem.high).T
         return np.nan_to_num(function(np.float64(t), chi), posinf=0.0, neginf=0.0)
 
     def advance(self, t: float, h: float, dw: Array) -> None:
+        """Take X1 and X2 from t to t + h, with the Brownian increments dw."""
         functions, x1, x2 = self._problem.functions, self._x1, self._x2
         b_x, b_xx = self._at_chi(functions.drift_dx, t), self._at_chi(functions.drift_dxx, t)
         sigma, sigma_x = self._at_chi(functions.diffusion, t), self._at_chi(functions.diffusion_dx, t)
@@ -49,6 +50,7 @@ class WithinStep:
         self._x2 -= h * np.einsum("ijkn,kjn->in", sigma_x, sigma)
 
     def at(self, t: float, x: Array) -> tuple[Array, Array]:
+        """Return Y-hat and Z-hat at time t, where the paths have reached x."""
         problem, u_hat, x1, d = self._problem, self._u_hat, self._x1, self._problem.d
         assert problem.model.code.expansion
         terms = problem.model.code.expansion(

@@ -11,7 +11,10 @@ from symbsde.solve.values import Values
 
 
 def stencil(nodes: Array, points: Array, width: int, order: int) -> tuple[Array, Array]:
-    """The nodes around each point, and their weights as (derivative, point, node), by Lagrange's products."""
+    """Return the indices of the `width` nodes around each point, and Lagrange's weights on them.
+
+    The weights are (derivative, point, node), for the derivatives up to `order`.
+    """
     around = nodes_around(nodes, points, width)
     width = around.shape[1]
     own, weights = nodes[around], np.zeros((order + 1, len(points), width))
@@ -41,7 +44,11 @@ def read(
     axes: Sequence[Array], slices: Array, slots: Array, shares: Array, x: Array, order: int,
     polynomials: Polynomials = QUINTICS,
 ) -> Values:  # fmt: skip
-    """At each point, a sum of some of the slices, which are (slot, node...), with these shares."""
+    """Return u and its derivatives up to `order` at the points x, interpolated in time and space.
+
+    `slices` are (slot, node...). Each point takes the slices in its row of `slots`, weighted by its row of
+    `shares`.
+    """
     d, count = x.shape
     flat, matrices = slots, []
     for nodes, points in zip(axes, x, strict=True):
@@ -61,12 +68,13 @@ def read(
 
 
 def at_a_point(axes: Sequence[Array], u: Array, x: Array) -> Values:
+    """Return the value, the gradient and the Hessian of one slice at the point x."""
     found = read(axes, u, np.zeros((1, 1), int), np.ones((1, 1)), x[:, None], 2)
     return Values(float(found.value[0]), found.gradient[:, 0], found.hessian[..., 0])
 
 
 def on_other_nodes(axes: Sequence[Array], u: Array, others: Sequence[Array], width: int = 4) -> Array:
-    """By cubics at least, since a straight line would have no Hessian."""
+    """Return u interpolated to another lattice, by cubics at least, since a line would have no Hessian."""
     for nodes, points in zip(axes, others, strict=True):
         around, weights = stencil(nodes, points.clip(nodes[0], nodes[-1]), width, 0)
         u = np.einsum("pk...,pk->...p", u[around], weights[0])

@@ -14,12 +14,12 @@ from symbsde.solve.values import Values
 
 # An error of first order is 3 times its last change, if the last level is finer by only 4/3.
 _OVER_THE_CHANGE = 3.0
-_ACROSS_A_CELL = 4.0  # an error in u that arises within a cell h has a slope of up to so many times it over h
+_ACROSS_A_CELL = 4.0  # an error e in u that arises within a cell h has a slope of up to so many times e / h
 # Until a kink or a jump has diffused over so many cells, and for so many slices, it is unresolved: all levels
 # err alike, and may agree by chance.
 _RESOLVED_CELLS = 2.0
 _RESOLVED_SLICES = 3.0
-_AT_SECOND_ORDER = 2.0  # times as many as a scheme of fourth order needs, for a like error
+_AT_SECOND_ORDER = 2.0  # a scheme of second order needs this many times more of both than one of fourth order
 # An unresolved error is judged by the roughness alone. A jump J at the last node of a stencil, as on a
 # barrier, has the least roughness, J / 64. The error beside it can be J.
 _UNRESOLVED_OVER_ROUGHNESS = 64.0

@@ -17,7 +17,7 @@ _NODES_IN_SPACE = 8  # enough for two sixth differences
 _SEVERAL = 5  # nodes or slices: fewer have no difference of a high order, and overstate what is missed
 
 
-class Stretch(NamedTuple):
+class SlicesBetweenStops(NamedTuple):
     """The slices between two stops, and the points that are read from them."""
 
     chosen: Array  # the indices of those points
@@ -35,8 +35,10 @@ class Roughness(NamedTuple):
     gaps: Array  # (point,): between the slices either side, in the root of the time; 0 if they are few
 
 
-def roughness_of(axes: Sequence[Array], stretches: Iterable[Stretch], in_time: int, x: Array) -> Roughness:
-    """Measure it at the points x. `in_time` is the number of slices that a value is interpolated from.
+def roughness_of(
+    axes: Sequence[Array], intervals: Iterable[SlicesBetweenStops], in_time: int, x: Array
+) -> Roughness:
+    """Return the roughness at the points x. `in_time` is the number of slices that a value is read from.
 
     In time it is measured at the nearest node. In space it is measured along each axis through that node, on
     the slices either side of the point.
@@ -47,7 +49,7 @@ def roughness_of(axes: Sequence[Array], stretches: Iterable[Stretch], in_time: i
         above = np.searchsorted(nodes, x[i]).clip(1, len(nodes) - 1)
         found.cells[i] = nodes[above] - nodes[above - 1]
         nearest[i] = above - (nodes[above] - x[i] > found.cells[i] / 2)
-    for chosen, wanted, roots, slices in stretches:
+    for chosen, wanted, roots, slices in intervals:
         node = list(nearest[:, chosen, None])
         in_window = nodes_around(roots, wanted, in_time + 2)  # enough for two differences of that order
         found.in_time[chosen] = _amplitude(roots, in_window, slices[in_window, *node])

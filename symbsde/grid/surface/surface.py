@@ -1,10 +1,10 @@
-"""u on the region with its error, for every engine that has levels: the grid, the monotone method, the lines.
+"""u on the region with its error, for every scheme of this package.
 
 The first reading is from the slices that the solve kept. A refinement reads three finer levels instead.
 reading_error.py estimates the error of either.
 
 Shortly before T or a date, a kink is narrower than any fixed mesh, so those levels have a *focus*: they go
-back only as far as the points, and an engine spends its nodes near them. The cost then hardly grows as the
+back only as far as the points, and a scheme spends its nodes near them. The cost then hardly grows as the
 time left shrinks.
 """
 
@@ -30,7 +30,9 @@ from symbsde.solve.values import Values
 _BAND_RATIO = 4.0
 _FIRST_BAND = 2  # points that are further from a stop have no focus
 _LAST_BAND = 14  # about a tenth of a second in a year; it also takes all points that are nearer
-_TOO_WIDE = 4.0  # times the box that is wanted: three new levels then cost less than one more of the old
+# Levels whose box is more than so many times wider than is wanted are not reused, since three new levels then
+# cost less than one more of the old.
+_TOO_WIDE = 4.0
 # Levels that zoom may have a lower resolution than the solve's, down to these.
 _LEAST_ZOOMED_IN_ONE_STATE = 24
 _LEAST_ZOOMED_IN_MORE_STATES = 8
@@ -62,7 +64,7 @@ class Focus(NamedTuple):
 
 
 class Map(Protocol):
-    """Between the declared states x and the coordinates s of a level's nodes."""
+    """The map between the declared states x and the coordinates s of a level's nodes."""
 
     def locate(self, t: Any, x: Array) -> Array:
         """Return the s of these states."""
@@ -72,7 +74,7 @@ class Map(Protocol):
 
 
 class Engine(Protocol):
-    """The part of a method that runs finer levels on a solve's plan."""
+    """The part of a scheme that runs finer levels on a solve's plan, after the solve has ended."""
 
     problem: Problem
     order: float  # at which its error falls with the spacing, if u is smooth
@@ -80,20 +82,21 @@ class Engine(Protocol):
 
     zooms: bool  # whether a focus makes its cells finer at the same resolution, as the root of the time left
 
-    def can_focus(self, focus: Focus) -> bool: ...
+    def can_focus(self, focus: Focus) -> bool:
+        """Return whether it can run levels with this focus."""
 
     def run(self, resolution: int, focus: Focus | None, budget: Budget) -> Sequence[Slices]:
         """Return each component's slices, on the whole region if there is no focus. It may raise GiveUp."""
 
 
 class GridSurface:
-    """The solve.interpolant.Interpolant of a method that has levels."""
+    """Reads u anywhere in the region. It is a solve.interpolant.Interpolant."""
 
     def __init__(
-        self, engine: Engine, region: Array, kept: Sequence[ExtrapolatedSlices], resolution: int
+        self, source: Engine, region: Array, kept: Sequence[ExtrapolatedSlices], resolution: int
     ) -> None:
         """`kept` are the solve's own slices by component, and `resolution` is the last level's."""
-        self._engine, self.region, self._kept, self._resolution = engine, region, kept, resolution
+        self._source, self.region, self._kept, self._resolution = source, region, kept, resolution
         # Levels without a focus serve later calls too. Each is kept by its resolution, with its work.
         self._unfocused: dict[int, tuple[Sequence[Slices], float]] = {}
 
@@ -102,11 +105,13 @@ class GridSurface:
         return vars(self) | {"_unfocused": {}}
 
     def at(self, t: Array, x: Array, order: int, refinement: Refinement | None = None) -> Reading:
-        problem = self._engine.problem
+        """Return u and its derivatives up to `order`, with their errors. A `refinement` runs finer levels."""
+        problem = self._source.problem
         # On a date, u is read just after it, where it is smooth. The caller knows what happens then.
         slack = _ON_A_DATE * problem.T
-        for date in set(problem.schedule.dates) - {problem.T} if len(t) else ():
-            t = np.where(np.abs(t - date) <= slack, date + slack, t)
+        if len(t):
+            for date in set(problem.schedule.dates) - {problem.T}:
+                t = np.where(np.abs(t - date) <= slack, date + slack, t)
         # u and each of its derivatives, as (component, state..., point). A point that no level serves is NaN.
         shapes = [(len(self._kept), *[problem.d] * k, len(t)) for k in range(order + 1)]
         values = [np.full(shape, np.nan) for shape in shapes]
@@ -134,7 +139,7 @@ class GridSurface:
 
         It also returns how far each state goes across a cell, as (state, point).
         """
-        problem, map, d = self._engine.problem, self._engine.map, len(x)
+        problem, map, d = self._source.problem, self._source.map, len(x)
         s = map.locate(t, x) if map else x
         found = levels.at(t, s, min(order + 1, 2))  # an error needs the slope of what it is the error of
         best = found.best
@@ -149,7 +154,7 @@ class GridSurface:
         roughness = levels.finest.roughness(t, s)
         curvature_may_jump = problem.has_standing_obstacles or not problem.structure.smooth_equation
         errors = reading_errors(
-            found, roughness, left, diffused, self._engine.order, order, curvature_may_jump
+            found, roughness, left, diffused, self._source.order, order, curvature_may_jump
         )
         if order > 1:
             errors.hessian = np.einsum("klp,kip,ljp->ijp", errors.hessian, np.abs(jacobian), np.abs(jacobian))
@@ -164,14 +169,14 @@ class GridSurface:
 
     def _next_stops(self, t: Array) -> Array:
         """Return, for each time, the first from then on at which u may be given a kink or a jump."""
-        problem, schedule = self._engine.problem, self._engine.problem.schedule
+        problem, schedule = self._source.problem, self._source.problem.schedule
         stops = np.union1d([*schedule.dates, problem.T], schedule.breaks if problem.features else [])
         stops = stops[stops > 0]
         return np.asarray(stops[np.searchsorted(stops, t).clip(0, len(stops) - 1)])
 
     def _time_left(self, t: Array) -> Array:
         """Return the time to the next stop. A stationary solution has diffused for all of T."""
-        problem = self._engine.problem
+        problem = self._source.problem
         return np.full(len(t), problem.T) if problem.stationary else (self._next_stops(t) - t).clip(0.0)
 
     def _refined(
@@ -183,7 +188,7 @@ class GridSurface:
             resolutions = self._resolutions(depth, focus)
             ratios = np.divide(resolutions[1:], resolutions[:-1])
             # Richardson's weights, for the first two levels and for the last two.
-            before, now = (1 / (ratios**self._engine.order - 1)).tolist()
+            before, now = (1 / (ratios**self._source.order - 1)).tolist()
             try:
                 levels = self._levels(resolutions, focus, budget)
             except GiveUp as stop:
@@ -194,8 +199,8 @@ class GridSurface:
 
     def _resolutions(self, depth: int, focus: Focus | None) -> list[int]:
         """Return three successive resolutions. At depth 1, only the last is finer than the solve's own."""
-        to_beat, T = float(self._resolution), self._engine.problem.T
-        if focus and self._engine.zooms:
+        to_beat, T = float(self._resolution), self._source.problem.T
+        if focus and self._source.zooms:
             zoom = math.sqrt(T / (focus.stop - focus.until)) if focus.stop == T else _COARSER_TO_A_DATE
             least = _LEAST_ZOOMED_IN_MORE_STATES if len(focus.box) > 1 else _LEAST_ZOOMED_IN_ONE_STATE
             to_beat = max(to_beat / zoom, min(to_beat, least))
@@ -208,7 +213,7 @@ class GridSurface:
 
     def _groups(self, t: Array, x: Array) -> Iterator[tuple[Array, Focus | None]]:
         """Yield the indices of the points that share each focus, and then of those that have none."""
-        problem, is_unfocused = self._engine.problem, np.ones(len(t), bool)
+        problem, is_unfocused = self._source.problem, np.ones(len(t), bool)
         stops = self._next_stops(t)
         reaches = problem.T / _BAND_RATIO ** np.arange(_LAST_BAND, _FIRST_BAND - 1, -1)
         bands = np.searchsorted(reaches, stops - t)
@@ -217,7 +222,7 @@ class GridSurface:
             until, all_stops = stop - float(reaches[band]), problem.schedule.stops
             chosen = np.flatnonzero((stops == stop) & (bands == band))
             focus = Focus(until, stop, np.array([x[:, chosen].min(axis=1), x[:, chosen].max(axis=1)]).T)
-            if until > all_stops[all_stops.index(stop) - 1] and self._engine.can_focus(focus):
+            if until > all_stops[all_stops.index(stop) - 1] and self._source.can_focus(focus):
                 is_unfocused[chosen] = False
                 yield chosen, focus
         if is_unfocused.any():
@@ -240,13 +245,13 @@ class GridSurface:
     def _level(self, resolution: int, focus: Focus | None, budget: ReadingBudget) -> Sequence[Slices]:
         """Run one level. One that an earlier call ran is charged again, so that no refusal depends on it."""
         if focus:
-            return self._engine.run(resolution, focus, budget)
+            return self._source.run(resolution, focus, budget)
         if resolution in self._unfocused:
             slices, work = self._unfocused[resolution]
             budget.charge(work)
         else:
             work_before = budget.work
-            slices = self._engine.run(resolution, None, budget)
+            slices = self._source.run(resolution, None, budget)
             self._unfocused[resolution] = slices, budget.work - work_before
         return slices
 

@@ -19,7 +19,7 @@ from symbsde.solve.values import Values
 # The point and its neighbours, in cells; and the weights of its value less the quintic through the others.
 _OFFSETS = np.array([0.0, -2.5, -1.5, -0.5, 0.5, 1.5, 2.5])
 _WEIGHTS = np.array([256, -3, 25, -150, -150, 25, -3]) / 256
-_SAFETY = 2.0  # the formula is an equality, and a driver that uses the Hessian may take from a
+_SAFETY = 2.0  # the formula itself has no margin, and a driver that uses the Hessian may reduce the diffusion
 
 
 def unseen_curvature(problem: Problem, t: Array, x: Array, u: Values, cells: Array) -> Array:
@@ -54,7 +54,7 @@ def _controls(problem: Problem, t: Array, x: Array, u: Values) -> Array:
 
 
 def _left_side(problem: Problem, t: Array, x: Array, u: Values) -> Array:
-    """Return it without du/dt."""
+    """Return the left side of the equation above, without du/dt."""
     functions, controls = problem.functions, _controls(problem, t, x, u)
     noise = functions.diffusion(t, x, u.value)
     transport = (functions.drift(t, x, u.value, controls) * u.gradient).sum(axis=-2)

@@ -4,11 +4,16 @@ import numpy as np
 
 from symbsde.grid.fused.rules.rule import StepRule
 
-_STEPS, _POINTS = 400, 65
+_STEPS = 400  # Euler steps of the comparison equation over the horizon
+_POINTS = 65  # along the domain's diagonal, over which the worst x is sought
 
 
 def comparison_explodes(rule: StepRule, place: np.ndarray) -> bool:
-    """Z vanishes at an extremum of u, so the extremes follow y' = f(t, x, y, 0) at the worst x, at most."""
+    """Return whether an ordinary differential equation that bounds u explodes within the horizon.
+
+    Z vanishes at an extremum of u, so the extremes grow at most as y' = f(t, x, y, 0) does at the worst x.
+    `place` is where the levels failed.
+    """
     problem, plan = rule.problem, rule.plan
     s = np.linspace(plan.ends[:, 0], plan.ends[:, 1], _POINTS).T
     x = np.column_stack([np.array(plan.map.states(problem.T, s)), place])

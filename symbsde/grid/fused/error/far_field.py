@@ -21,23 +21,31 @@ from symbsde.grid.fused.plan.plan import Plan
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
-_PART, _SMALL_PART = 0.25, 1e-4  # of the flux: small enough to leave the boundary stable
+SHARE = 0.25  # of the tolerance, that the far field may take
+_PART = 0.25  # the share of the flux that is added: small enough to leave the boundary stable
+_SMALL_PART = 1e-4  # the share that is tried if that run diverges even so
 # A flat boundary makes the slope beside it about half the true one. Data that steepen beyond it are bounded
 # apart, in Plan.neglected.
 _SAFETY = 2.0
-SHARE = 0.25  # of the tolerance, that the far field may take
-# The floor is such that this chance of leaving takes that whole share, however flat u looks.
+# The slope's floor is such that, however flat u looks, this chance of leaving the domain uses up all of
+# SHARE.
 _MOST_CHANCE = 0.02
-# Deviations, over which a weight that has fallen to the tolerance at least doubles; more in a demanding tail.
-_NARROWING = (0.5, 1.0)
-# Where the decay is not measured: the factor on the change, and the share of the tolerance it may then be.
-_SLOWEST, _NEGLIGIBLE = 10.0, 0.03
-_NO_DECAY = 0.01  # of q - 1: the factor is then so large that the domain widens
-_PROBE, _MOST_FOR_GROWTH = 1 / 8, 32  # of a scale, over which the data's growth is read; and a resolution
+# The narrower run gives up so many deviations, over which a weight that has fallen to the tolerance at least
+# doubles.
+_NARROWING = 0.5
+_NARROWING_IF_ENLARGED = 1.0  # the tail is then heavier than a Gaussian's
+
+# For graded nodes: see _by_the_tails_decay. These three are empirical.
+_SLOWEST = 10.0  # the factor on the change c, where q is not measured or means nothing
+_NEGLIGIBLE = 0.03  # q is not measured if the error is then below this share of the tolerance
+_NO_DECAY = 0.01  # the least q - 1 that is taken; the error is then so large that the domain widens
+
+_PROBE = 1 / 8  # of a scale, over which the data's growth is read
+_MOST_FOR_GROWTH = 32  # the finest first resolution that this growth may call for
 
 
 def resolution_for_growth(problem: Problem, plan: Plan) -> int:
-    """At which the terminal value grows by at most a factor e a cell towards the open ends.
+    """Return the resolution at which the terminal value grows by at most e a cell, towards the open ends.
 
     Differences amplify data that grow faster, and so widening a coarser level's domain only makes it worse.
     """
@@ -58,7 +66,10 @@ def resolution_for_growth(problem: Problem, plan: Plan) -> int:
 
 
 def _for_a_heavy_tail(plan: Plan) -> float:
-    """A tail like x^-2 thins only by a share of about 4 / radius in the last deviation (empirical)."""
+    """Return the factor on the narrower run's change, which is above 1 only for a heavy tail.
+
+    A tail like x^-2 thins only by a share of about 4 / radius in the last deviation (empirical).
+    """
     radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if plan.is_enlarged]
     return float(max([4.0, *radii]) / 4)
 
@@ -66,16 +77,17 @@ def _for_a_heavy_tail(plan: Plan) -> float:
 def _by_the_tails_decay(
     run: Callable[[Setup], Values], setup: Setup, baseline: Values, tolerance: float
 ) -> Values:
-    """On graded nodes, the effect of a tail like a power grows by some factor q with each cell left out.
+    """Return the far field's effect on graded nodes, extrapolated from one or two narrower runs.
 
-    If leaving out k cells changes Y0 by c, and 2 k cells by (1 + q) c, the whole domain errs by c / (q - 1).
+    The effect of a tail like a power grows by some factor q with each k cells that are left out. If leaving
+    out k cells changes Y0 by c, and 2 k cells by (1 + q) c, then the whole domain errs by c / (q - 1).
     """
     change = run(setup._replace(narrowing=1.0)) - baseline
     if _SLOWEST * abs(change.value) <= _NEGLIGIBLE * tolerance:
         return _SLOWEST * change
     further = run(setup._replace(narrowing=2.0)) - baseline
     q = further.value / change.value - 1
-    if q <= 0:  # it turns, so it is the level's own error, which a finer one will show
+    if q <= 0:  # the change turns back, so it is the level's own error, which a finer one will show
         return _SLOWEST * max(change, further, key=lambda found: abs(found.value))
     return max(_SAFETY / max(q - 1, _NO_DECAY), 1.0) * change
 
@@ -88,16 +100,16 @@ def measure(
     gaussian: bool,
     floored: bool,
 ) -> Values:
-    """The change that the far field may make to `baseline`, which is what `level` gave.
+    """Return the change that the far field may make to `baseline`, which is what `setup` gave at the start.
 
-    `gaussian`: whether the equation is the same at every x, with no events. `floored`: whether the slope has
-    its floor.
+    `gaussian` says that the equation is the same at every x and has no events. `floored` says that the slope
+    has its floor.
     """
     plan = setup.mesh.plan
     # The active region reaches a barrier or a wall at all times, but may stop short of any other end.
     if all(boundary.has_data for sides in plan.boundaries for boundary in sides):
         return 0.0 * baseline
-    floor = floored * SHARE * tolerance / (_SAFETY * _MOST_CHANCE)
+    floor = SHARE * tolerance / (_SAFETY * _MOST_CHANCE) if floored else 0.0
 
     def by_flux(part: float) -> Values:
         return _SAFETY / part * (run(setup._replace(flux=part, least_flux=part * floor)) - baseline)
@@ -109,7 +121,7 @@ def measure(
     if plan.coarse_tails:
         changes.append(_by_the_tails_decay(run, setup, baseline, tolerance))
     elif plan.is_enlarged or not gaussian:
-        narrower = run(setup._replace(narrowing=_NARROWING[plan.is_enlarged]))
+        narrower = run(setup._replace(narrowing=_NARROWING_IF_ENLARGED if plan.is_enlarged else _NARROWING))
         changes.append(_for_a_heavy_tail(plan) * (narrower - baseline))
     gradient = functools.reduce(np.maximum, [np.abs(change.gradient) for change in changes])
     sensitivities = functools.reduce(np.maximum, [np.abs(change.sensitivities) for change in changes])

@@ -1,4 +1,8 @@
-"""When to measure the far field's effect in the course of a study, and whether it may stay."""
+"""When to measure the far field's effect in the course of a study, and whether the domain must widen.
+
+Each measurement costs further runs of a level, so it is made on a coarse one, and repeated on a finer one
+only if there is reason to think that it was too small. The thresholds are empirical.
+"""
 
 import bisect
 import math
@@ -8,27 +12,34 @@ from symbsde.grid.fused.error import far_field
 from symbsde.grid.fused.runner import FusedLevel, Runner
 from symbsde.solve.values import Values
 
-_ROUNDING = 50  # times a level's rounding: a smaller effect, as it is scaled up, is none
+_ROUNDING = 50  # an effect below so many times a level's rounding is only that rounding, scaled up
 _CAP_BINDS = 0.5  # a cap on z may bind unless the terminal value's z is below this share of it
-_SOLUTION_MOVED = 0.05  # of Y0: beyond it, the level that was measured on had another solution
-# A coarser level understates the effect: its differences thin the law's tail, and the least width of its
-# active region keeps the faces away at early times. By whether there is more than one state.
-_FAITHFUL = (8, 6)
-_FAINT = 0.1  # of the tolerance: beside an error this small, even what a coarser level understates matters
+_SOLUTION_MOVED = 0.05  # if Y0 has moved by this share since, the effect was measured along another solution
+# The least resolution whose measurement is trusted. A coarser level understates the effect: its differences
+# thin the law's tail, and the least width of its active region keeps the faces away at early times.
+_FAITHFUL_1D = 8
+_FAITHFUL_ND = 6
+# The measurement is repeated on such a level once the discretisation error is below so many tolerances:
+_NEARLY = 30  # if that is cheap; beside a greater error, the far field's is nothing
+_FAINT = 0.1  # if it is dear; beside an error this small, even what a coarser level understates matters
 _FALLS = 3  # an effect that falls by this factor from level to level is left to refinement
-_WIDENED = 0.75  # deviations: the other faces are then further than their floor asks
-_NEARLY = 30  # times the tolerance: beside a greater error, the far field's is nothing
+# Where paths fall to 0, the slope's floor is dropped once the domain has been enlarged by so many deviations.
+# The other faces are then further than their floor asks.
+_WIDENED = 0.75
 
 
 class TooNarrow(Exception):
-    """The edges of the domain are felt at the start, `excess` times more than they may be."""
+    """The open ends of the domain change Y0 by `excess` times as much as they may."""
 
     def __init__(self, excess: float) -> None:
         self.excess = excess
 
 
 class FarFieldMonitor:
-    """Raises TooNarrow if the effect passes its share of the tolerance. `levels` are the study's so far."""
+    """Keeps the far field's measured effect, `change`, up to date. `levels` are the study's so far.
+
+    Its methods raise TooNarrow if the effect passes its share of the tolerance.
+    """
 
     change: Values
 
@@ -38,21 +49,30 @@ class FarFieldMonitor:
         self._gaussian = problem.structure.constant_coefficients and not (
             varies or runner.rule.plan.heavy_tails
         )
-        self._measured_on = -1
+        self._measured_on = -1  # the index of the level that was last measured, if any
         self._unconfirmed = 0.0  # an effect that was too large, but may have been only that level's own error
 
     def begin(self, levels: list[FusedLevel]) -> None:
-        """Where levels are dear, a domain that is too narrow is best found on a coarse one."""
+        """Measure the latest level, if a narrow domain is likely or would be dear to discover later.
+
+        It is also measured while an earlier effect awaits confirmation.
+        """
         if self._unconfirmed or (self._measured_on < 0 and (self._rule.problem.d > 1 or not self._gaussian)):
             self._measure(levels, len(levels) - 1)
 
     def review(self, levels: list[FusedLevel], error: float) -> None:
-        """The tolerance, and the solution along which it was measured, may have changed since."""
+        """Judge the effect again, and measure it again if need be. `error` is the discretisation error.
+
+        The tolerance, and the solution along which the effect was measured, may have changed since.
+        """
         problem, plan, structure = self._rule.problem, self._rule.plan, self._rule.problem.structure
         count, now = len(levels), levels[-1].start.value
         resolutions = [level.resolution for level in levels]
-        faithful = min(bisect.bisect_left(resolutions, _FAITHFUL[problem.d > 1]), count - 1)
-        faithful *= not plan.coarse_tails  # long cells and steps fatten a tail, and so overstate it
+        if plan.coarse_tails:  # long cells and steps fatten a tail, so even the first level overstates it
+            faithful = 0
+        else:
+            least = _FAITHFUL_ND if problem.d > 1 else _FAITHFUL_1D
+            faithful = min(bisect.bisect_left(resolutions, least), count - 1)
         if self._measured_on < 0:
             self._measure(levels, faithful)
         measured = levels[self._measured_on]
@@ -66,7 +86,8 @@ class FarFieldMonitor:
         moved = not structure.linear and abs(measured.start.value - now) > _SOLUTION_MOVED * abs(now)
         # A coarse level does not resolve fast growth far out, and so understates what it brings.
         growing = plan.is_enlarged and error < _NEARLY * tolerance
-        behind = 2 if growing and plan.coarse_tails else 3  # graded nodes resolve it later still
+        # A measurement is stale unless it is on the last so many levels. Graded nodes resolve growth later.
+        behind = 2 if growing and plan.coarse_tails else 3
         if ((structure.nonlinear_in_z and steep) or moved or growing) and self._measured_on < count - behind:
             self._measure(levels, count - behind if error < tolerance else count - 2)
         cheap = problem.d == 1 or faithful < count - 2
@@ -74,6 +95,7 @@ class FarFieldMonitor:
             self._measure(levels, faithful)
 
     def _measure(self, levels: list[FusedLevel], number: int) -> None:
+        """Measure the effect on the level with this index, and judge it."""
         level, tolerance = levels[number], self._rule.options.tolerance(levels[-1].start.value)
         # Paths that fall to 0 lie on a face however wide the domain is, and would feel a floor for ever.
         atoms = self._rule.atoms
@@ -91,7 +113,10 @@ class FarFieldMonitor:
         self._judge(level, tolerance)
 
     def _judge(self, level: FusedLevel, tolerance: float) -> None:
-        """By the effect on Y0, or on a sensitivity where that takes more of what it is allowed."""
+        """Raise TooNarrow if the effect on Y0, or on a sensitivity, takes too much of its tolerance.
+
+        On graded nodes an effect that is falling may be the level's own error, and waits for the next level.
+        """
         rule, change = self._rule, self.change
         allowed = sensitivity_tolerances(rule.options, level.start)
         parts = [

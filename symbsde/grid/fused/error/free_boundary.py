@@ -6,7 +6,7 @@ that moves averages over p, and refinement shows the mean. But levels agree too 
 perpetual option's does, or if it passes so near the start that every level has the start on the obstacle.
 
 A boundary stands still where it moves by less than a cell in a third of the steps. Its cost then
-counts by the chance that X gets there. A sensitivity's is of first order: see solve/contact.py.
+counts by the chance that X gets there. A sensitivity's is of first order: see grid/error/contact.py.
 
 Levels also agree too well if u rests on only a node or two, as on a narrow peak. Placing the contact inside
 its cell leaves an error of the next order, but needs more nodes than that.
@@ -30,16 +30,20 @@ from symbsde.interface.functions import Array, Function
 from symbsde.interface.structure import Source
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, SMOOTH, Regularity
 
-_STILL = 0.05  # du/dt, as a share of the diffusion's term: below it, the solution is taken as stationary
+_STILL = 0.05  # if du/dt is below this share of the diffusion's term, the solution is taken as stationary
 _NEAR = 2.01  # cells from the start: as far as the differences reach
-_BESIDE = 1.01  # cells from a breakpoint: as far as a second difference feels it
-_RESTS = 1e-13  # relative: numpy and the kernels may round an obstacle differently
-_AFTER_PLACING = 1.0  # a parabola follows u - obstacle to this share for each scale from the contact
 _READ = 4.0  # cells either side of the start, from which it is read
+_BESIDE = 1.01  # cells from a breakpoint: as far as a second difference feels it
+_RESTS = 1e-13  # u rests on an obstacle within this relative gap, as numpy and the kernels may round apart
+# Placing the contact within its cell fits a parabola to u - obstacle. That leaves this share of J h^2, times
+# the cell over the scale.
+_AFTER_PLACING = 1.0
 
 
 class BoundaryError(NamedTuple):
-    value: float
+    """The errors that a free boundary adds."""
+
+    value: float  # Y0's
     across_a_cell: float  # the gradient's, times the spacing
     as_it_moves: float  # a sensitivity's, times its parameter
     on_a_node: Array  # by sensitivity, where the contact is not placed in its cell
@@ -48,25 +52,26 @@ class BoundaryError(NamedTuple):
 class _CurvatureJumps(NamedTuple):
     """J h^2 at time 0: the second difference of the gap between u and an obstacle, where it opens."""
 
-    near: float  # the start
+    near: float  # within _NEAR cells of the start
     read: float  # among the nodes from which the start is read
     anywhere: float
     isolated: float  # where u rests on fewer than three nodes in a row. In more states any rim does, so 0
 
 
 class _Contact:
-    """Of u with one obstacle, at one time. Arrays are over the active region."""
+    """The contact of u with one obstacle, at one time. Arrays are over the active region."""
 
-    def __init__(self, mesh: Mesh, look: Snapshot, obstacle: Function) -> None:
-        self.box, t = look.box, np.float64(look.t)
-        self.s = mesh.lattice(look.box)
+    def __init__(self, mesh: Mesh, snapshot: Snapshot, obstacle: Function) -> None:
+        self.box, t = snapshot.box, np.float64(snapshot.t)
+        self.s = mesh.lattice(snapshot.box)
         self.axes = [along.ravel() for along in self.s]
         height = obstacle.lazily(t, mesh.plan.map.states(t, self.s))
-        self._gap = np.abs(look.u - height)
+        self._gap = np.abs(snapshot.u - height)
         self.rests = self._gap <= _RESTS * np.abs(height)
         self.parting = [contact.parting(self.rests, axis) for axis in range(mesh.d)]
 
     def curvature_jumps(self) -> Array:
+        """Return J h^2 on the nodes beside the free boundary, and 0 elsewhere."""
         roots = np.zeros(self._gap.shape)
         for axis, parting in enumerate(self.parting):
             along, found, chosen = (array.swapaxes(0, axis) for array in (self._gap, roots, parting))
@@ -74,8 +79,8 @@ class _Contact:
             found[1:-1] += np.sqrt(np.fmax(chosen[1:-1] * second, 0.0))
         return roots**2
 
-    def freedom(self, axis: int) -> Array:
-        """0 on the obstacle and 1 off it; but on the first free node, the gap over J h^2.
+    def free_share(self, axis: int) -> Array:
+        """Return, by node, 0 on the obstacle and 1 off it; but on the first free node, the gap over J h^2.
 
         That rises from 0 to 1 as the boundary recedes by a cell. So a sum along the axis measures in cells
         where the boundary lies.
@@ -87,9 +92,10 @@ class _Contact:
         return found
 
     def stillness(self, other: "_Contact") -> Array:
-        """On the parting nodes, 1 less the cells by which the boundary has moved at the other's time; or 0.
+        """Return, by node, how nearly the boundary stands still between this contact's time and the other's.
 
-        Over a whole cell, its error averages to the mean that refinement shows.
+        Beside the boundary it is 1 less the cells by which it has moved, and it is never below 0. Over a
+        whole cell, the boundary's error averages to the mean that refinement shows.
         """
         common = [
             (max(own.start, its.start), min(own.stop, its.stop))
@@ -105,7 +111,9 @@ class _Contact:
         found = np.zeros(self.rests.shape)
         for axis, (own, its) in enumerate(zip(self.parting, other.parting, strict=True)):
             if (in_both := own[here] & its[there]).any():
-                changes = np.abs(self.freedom(axis)[here] - other.freedom(axis)[there]).swapaxes(0, axis)
+                changes = np.abs(self.free_share(axis)[here] - other.free_share(axis)[there]).swapaxes(
+                    0, axis
+                )
                 moved = changes.copy()
                 moved[1:] += changes[:-1]
                 moved[:-1] += changes[1:]
@@ -114,17 +122,20 @@ class _Contact:
 
 
 class FreeBoundary:
+    """Estimates the error of the free boundaries from a level's u at time 0 and its snapshots."""
+
     def __init__(self, rule: StepRule) -> None:
         self._rule, self._problem = rule, rule.problem
         self._at_the_start: dict[Mesh, tuple[list[_Contact], _CurvatureJumps]] = {}
 
     def regularity(self, levels: list[FusedLevel]) -> Regularity:
-        """A placed contact is regular, unless the start is read across it."""
+        """Return a lower order if the contact is placed in its cell, but the start is read across it."""
         if not self._rule.places_contact:
             return SMOOTH
         return KINK_BETWEEN_NODES if self._curvature_jumps(levels[-3]).read else SMOOTH
 
     def error(self, before: FusedLevel, last: FusedLevel) -> BoundaryError:
+        """Return the errors of the `last` level. `before` is the level before it."""
         rule, problem, spacing = self._rule, self._problem, last.setup.mesh.spacing[0]
         if not problem.has_standing_obstacles:
             return BoundaryError(0.0, 0.0, 0.0, np.zeros(len(rule.options.sensitivities)))
@@ -138,22 +149,23 @@ class FreeBoundary:
             may_cancel = len(problem.obstacles) > 1 or problem.structure.driver_uses_x
             standing = max(at_start, anywhere if may_cancel else 0.0)
         # What placing leaves is of the next order, but changes wholly as the contact moves by a cell.
-        as_it_moves = max(standing, isolated) / 8 * rule.places_contact
+        as_it_moves = 0.0
         if rule.places_contact:
+            as_it_moves = max(standing, isolated) / 8
             standing *= _AFTER_PLACING * spacing / rule.plan.scale[0]
         smooth_fit = max(near, standing, isolated) / 8
         return BoundaryError(max(smooth_fit, self.at_a_corner(last)), near / 2, as_it_moves, on_a_node)
 
     def at_a_corner(self, level: FusedLevel) -> float:
-        """S h / 4, if u may rest on a corner that the nodes cut off or overshoot."""
+        """Return S h / 4 if u may rest on a corner that the nodes cut off or overshoot, and else 0."""
         return self._curvature_jumps(level).anywhere / 4 if _has_corner_between_nodes(self._rule) else 0.0
 
     def _curvature_jumps(self, level: FusedLevel) -> _CurvatureJumps:
-        """The greatest over the obstacles."""
+        """Return the level's J h^2 at time 0, each the greatest over the obstacles."""
         mesh = level.setup.mesh
         if mesh not in self._at_the_start:
-            look = Snapshot(0.0, level.box, level.u, {})
-            contacts = [_Contact(mesh, look, obstacle) for obstacle in self._problem.obstacles]
+            snapshot = Snapshot(0.0, level.box, level.u, {})
+            contacts = [_Contact(mesh, snapshot, obstacle) for obstacle in self._problem.obstacles]
             by_obstacle = [self._curvature_jumps_of(mesh, one) for one in contacts]
             self._at_the_start[mesh] = contacts, _CurvatureJumps(*map(max, zip(*by_obstacle, strict=True)))
         return self._at_the_start[mesh][1]
@@ -173,7 +185,10 @@ class FreeBoundary:
         return _CurvatureJumps(float(near), float(read), float(curvature_jumps.max()), float(isolated))
 
     def _off_breakpoints(self, mesh: Mesh, found: _Contact) -> Array:
-        """With noise, a corner on a node errs alike on every level, and refinement shows that."""
+        """Mark the nodes that are not beside a fitted breakpoint of a state with noise.
+
+        There a corner on a node errs alike on every level, and refinement shows that.
+        """
         is_off = np.ones(found.rests.shape, bool)
         for axis, places in enumerate(mesh.plan.alignment.places) if self._rule.fits_breakpoints else ():
             for place in places if axis in self._rule.dynamics.noisy_axes else ():
@@ -181,7 +196,7 @@ class FreeBoundary:
         return is_off
 
     def _where_it_stands(self, last: FusedLevel) -> tuple[float, Array]:
-        """J h^2 times the chance of getting there; and BoundaryError.on_a_node."""
+        """Return the greatest J h^2 of a standing boundary times its chance, and BoundaryError.on_a_node."""
         mesh, wanted, middle = last.setup.mesh, self._rule.options.sensitivities, last.snapshots[-1]
         worst, errors = 0.0, np.zeros(len(wanted))
         varies = self._problem.structure.uses_time or self._problem.schedule.events
@@ -199,9 +214,9 @@ class FreeBoundary:
             is_off = self._off_breakpoints(mesh, found)
             chance = stillness * is_off * _chance(self._rule, found.s)
             worst = max(worst, float((found.curvature_jumps() * chance).max()))
-            # One that passes the start has no time to average out. Its jumps are about those of this look.
+            # A boundary that passes the start has no time to average out. This snapshot gives its jumps.
             chance = 1.0 * is_off if passes_the_start else chance
-            bend, weights = (
+            jump, weights = (
                 (found.curvature_jumps() * chance).max(),
                 [chance * parting for parting in found.parting],
             )
@@ -211,12 +226,12 @@ class FreeBoundary:
                         found.axes, middle.sensitivities[variation], weights
                     )
                 else:  # the adjoint has no field; take it that doubling a value moves the boundary a scale
-                    errors[k] += bend / 2 * (mesh.plan.scale / mesh.spacing).max() / variation.size
+                    errors[k] += jump / 2 * (mesh.plan.scale / mesh.spacing).max() / variation.size
         return worst, errors
 
 
 def _chance(rule: StepRule, lattice: list[Array]) -> Array:
-    """A bound on the chance that X gets to each node, by the Gaussian tail along the axis where it is least.
+    """Return a bound on the chance that X gets to each node: the least Gaussian tail along any axis.
 
     An open end of the domain is at least its radius away, in deviations. A state that reverts to its mean
     has as many tries as its noise adds up to variances.
@@ -245,6 +260,7 @@ def corner_without_noise(rule: StepRule) -> int | None:
 
 
 def _has_corner_between_nodes(rule: StepRule) -> bool:
+    """Return whether an obstacle has a corner that the nodes do not follow exactly."""
     corners = [part for part in rule.problem.structure.singularities if part.source is Source.CONTACT]
     # Along a state without noise, upwind differences overshoot a corner by as much, even if it is on a node.
     has_noise = all(axis in rule.dynamics.noisy_axes for axis, _ in rule.problem.breakpoints)
@@ -252,7 +268,7 @@ def _has_corner_between_nodes(rule: StepRule) -> bool:
 
 
 def _curvature_if_stationary(rule: StepRule, last: FusedLevel) -> float:
-    """u's second derivative at the start, times h^2; or 0 if u changes with time there.
+    """Return u's second derivative at the start, times h^2; or 0 if u changes with time there.
 
     Where u is stationary, sigma^2 u_xx / 2 balances the rest of the equation.
     """

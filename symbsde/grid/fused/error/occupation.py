@@ -1,7 +1,7 @@
 """About how long X stays near each node: the weight with which a source there enters Y0.
 
 That is the Green's function of the linearised equation. Here the axes are taken as independent, and the law
-along each as a bell through its quantiles, which is killed at the barriers and discounted.
+along each as Gaussian or logistic through its quantiles, killed at the barriers and discounted.
 """
 
 import functools

@@ -1,4 +1,8 @@
-"""Gather the regularity of every part of a problem."""
+"""Gather what limits the order of convergence, from the problem and from the levels themselves.
+
+Each part gives a Regularity, which solve/regularity.py describes, and the worst of them decides how far the
+levels are extrapolated. SMOOTH sets no limit.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,30 +19,34 @@ from symbsde.solve.features.events import Events
 from symbsde.solve.regularity import KINKED, SINGULAR, SMOOTH, Regularity
 from symbsde.solve.truncation import NO_CAP
 
-_NEARLY = 7 / 8  # of the order: rounding a count of steps moves it by less
-# Of the correction: another stepper, or another count of steps, changes its constant by about so much.
+# Steps that give this share of the planned order count as giving it, since counts are rounded.
+_NEARLY = 7 / 8
+# Another stepper, or another count of steps, changes the error's constant by about this share.
 _ANOTHER_CONSTANT = 0.4
 # Cells. A smoothed kink spreads this far, and so does the error of the stencils that straddle a breakpoint.
 _REACH = 3
-_AVERAGED = Regularity(hidden_order=3, safety=1, erratic=True)  # see level/averaging.py
-_STEEP = 2.0  # a map's slope: the coarsest levels that count resolve any less
-_COINCIDES = 1e-6  # of a scale: what is on a breakpoint meets it alike at every level
+_AVERAGED = Regularity(hidden_order=3, safety=1, erratic=True)  # of a table: see level/averaging.py
+_STEEP = 2.0  # the coarsest levels that count resolve an event's map if its slope is below this
+_COINCIDES = 1e-6  # of a scale: what is this near to a breakpoint meets it alike at every level
 _EITHER_SIDE = 1e-3  # of a cell: level/reading.py tells the sides of a breakpoint apart from a tenth of this
 
 
 def regularity_of(rule: StepRule, kinks_cross: bool) -> Regularity:
-    """`kinks_cross`: whether the terminal value's kinks cross or curve, so that smoothing is not exact."""
+    """Return the worst regularity that is known before any level is run.
+
+    `kinks_cross` says that the terminal value's kinks cross or curve, so that smoothing is not exact.
+    """
     return regularity.worst(_parts(rule, kinks_cross))
 
 
 def of_the_levels(rule: StepRule, levels: list[FusedLevel]) -> list[Regularity]:
-    """Return those that depend on the last three levels."""
+    """Return the regularities that depend on the last three levels."""
     parts = (_of_steps, _of_truncation, _of_maps, _of_neighbours, _of_dates)
     return [*[part(rule, levels) for part in parts], rule.regularity_on(levels[-3].setup.mesh)]
 
 
 def _of_steps(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
-    """Steps that advection limits shrink more slowly than planned, which lowers the order in r."""
+    """Return the order in r that the steps give. It is lower than planned if advection limits them."""
     growth = math.log(levels[-1].setup.steps / levels[-3].setup.steps)
     time_order = levels[-1].setup.stepper.order
     order = time_order * growth / math.log(levels[-1].resolution / levels[-3].resolution)
@@ -49,7 +57,7 @@ def _of_steps(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
 
 
 def _of_truncation(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
-    """Levels on which the cap on z binds around the start each solve another equation."""
+    """Return a low order if the cap on z binds around the start: each level then solves another equation."""
     if levels[-3].setup.cap == NO_CAP:
         return SMOOTH
     setup, box, u = levels[-3].setup, levels[-3].box, levels[-3].u
@@ -66,9 +74,10 @@ def _of_truncation(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
 
 
 def _of_neighbours(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
-    """The start, or a kink of xi, lies in another place among the cells beside a breakpoint at each level.
+    """Return a low order if the start, or a kink of the terminal value, is close beside a breakpoint.
 
-    To move either by a little is to differentiate there, which costs an order.
+    It then lies in another place among the cells at each level. To move it by a little is to differentiate
+    there, which costs an order.
     """
     if not rule.fits_breakpoints:
         return SMOOTH
@@ -86,7 +95,7 @@ def _of_neighbours(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
 
 
 def _of_dates(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
-    """An event's kink keeps the order only if it is smoothed, and spreads over a cell between dates."""
+    """Return a low order unless an event's kink is smoothed, and spreads over a cell between dates."""
     problem, value = rule.problem, rule.problem.model.code.event_value
     if not (problem.feature(Events) and value and value.switch_axes):
         return SMOOTH
@@ -98,7 +107,10 @@ def _of_dates(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
 
 
 def _of_maps(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
-    """A kink beside an atom errs as a jump does elsewhere; and a steep map may squeeze u into a few cells."""
+    """Return a low order if an event's map makes atoms, or compresses u into a few cells.
+
+    A kink beside an atom errs as a jump does elsewhere.
+    """
     if not any(rule.problem.structure.mapped_states):
         return SMOOTH
     if rule.problem.structure.singularities and rule.atoms.are_made_by_events:
@@ -108,7 +120,7 @@ def _of_maps(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
 
 
 def may_be_rough_at_the_start(rule: StepRule, known: Regularity, spacing: Sequence[float]) -> bool:
-    """Whether u'' may jump among the nodes from which the start is read.
+    """Return whether u'' may jump among the nodes from which the start is read.
 
     Beside a breakpoint those are on the start's own side, unless it is so near that it counts as on it.
     """
@@ -121,20 +133,19 @@ def may_be_rough_at_the_start(rule: StepRule, known: Regularity, spacing: Sequen
 
 
 def _parts(rule: StepRule, kinks_cross: bool) -> Iterator[Regularity]:
+    """Yield the regularity of the scheme, and of each boundary, feature and singularity of the problem."""
     problem, plan, fitted = rule.problem, rule.plan, rule.fits_breakpoints
     yield rule.regularity
     yield SMOOTH if plan.noisy else KINKED  # nothing smooths along an axis without noise
-    kinked = set().union(*rule.terminal.switch_axes) or range(
-        problem.d * (not problem.structure.smooth_terminal)
+    kinked = set().union(*rule.terminal.switch_axes) or (
+        () if problem.structure.smooth_terminal else range(problem.d)
     )
     if any(plan.faint[i] for i in kinked):  # too little noise to spread a kink over a cell
         yield regularity.JUMP_BETWEEN_NODES
     if problem.structure.terminal_pole:  # one cell has the wrong value, and its area is of second order
         yield regularity.KINK_BETWEEN_NODES
     yield from (boundary.regularity for sides in plan.boundaries for boundary in sides)
-    if (
-        problem.schedule.events
-    ):  # the kinks that they make are smoothed, but where they lie is itself computed
+    if problem.schedule.events:  # their kinks are smoothed, but where those lie is itself computed
         yield KINKED
     for feature in problem.features:
         yield feature.regularity(fitted and bool(plan.alignment.through), rule.places_contact)
@@ -165,7 +176,10 @@ def _parts(rule: StepRule, kinks_cross: bool) -> Iterator[Regularity]:
 
 
 def _of_data(singularity: Singularity, structure: Structure, kinks_cross: bool) -> Regularity:
-    """A smoothed kink or jump is harmless to a smooth linear equation, and to no other."""
+    """Return the regularity that a smoothed kink or jump of the data leaves.
+
+    It is harmless to a smooth linear equation, and to no other.
+    """
     if singularity.shape is Shape.JUMP and (
         (structure.driver_uses_z and not structure.linear) or not structure.smooth_equation or kinks_cross
     ):

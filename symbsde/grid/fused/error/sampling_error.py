@@ -1,4 +1,4 @@
-"""What sampling the equation's kinks and jumps may cost on one level: see solve/sampled_kinks.py."""
+"""What sampling the equation's kinks and jumps may cost on one level: see grid/error/sampled_kinks.py."""
 
 import copy
 import functools
@@ -35,7 +35,7 @@ def sampling_error(rule: StepRule, level: FusedLevel) -> float:
 
 
 def sampling_errors_of_sensitivities(rule: StepRule, level: FusedLevel) -> Array:
-    """Estimate the effect on each, through the derivative of the equation by its parameter."""
+    """Estimate the effect on each sensitivity, through the derivative of the equation by its parameter."""
     mesh, wanted = level.setup.mesh, rule.options.sensitivities
     if not (shapes := _shapes_between_nodes(rule, mesh)):
         return np.zeros(len(wanted))
@@ -88,9 +88,9 @@ class _Equation:
         self._hessian = np.pad(derivatives(gradient), [(0, 0), (0, 0), *outside], "edge")
 
     def of_a_bump(self, variation: Variation) -> Differences:
-        """Return the differences of what a nudge of this parameter changes, on the same nodes."""
+        """Return the differences of what a small bump of this parameter changes, on the same nodes."""
         own, step = self._rule.dynamics, _BUMP * variation.size
-        # Only the formulas are read, so a nudge past a limit of the parameter, or of the start, does no harm.
+        # Only the formulas are read, so a bump past a limit of the parameter, or of the start, does no harm.
         problem = copy.copy(own.problem)
         values = problem.params | {variation.name: variation.moved(problem.params[variation.name], step)}
         problem.functions = problem.model.code.functions.bound(for_code(problem.model, values))

@@ -19,7 +19,7 @@ _ALTERED_DRIVER = "altered driver"
 
 
 class ErrorTerms:
-    """Those of one plan. Some are measured by further runs, and remember what they have found."""
+    """The error terms of one plan. Some are measured by further runs, and remember what they have found."""
 
     def __init__(self, runner: Runner) -> None:
         self._rule = rule = runner.rule
@@ -31,6 +31,7 @@ class ErrorTerms:
         }
 
     def of_y0(self, levels: list[FusedLevel]) -> list[ErrorTerm]:
+        """Return the terms of the last level."""
         rule, last = self._rule, levels[-1]
         unresolved = [rule.fine_survey.unresolved(last.setup.mesh, last.start)]
         self._boundary = self.free_boundary.error(levels[-2], last)
@@ -48,7 +49,8 @@ class ErrorTerms:
     def _far_field_term(self, last: FusedLevel) -> ErrorTerm:
         """Return the greater of the open ends' measured effect, and the bound on the data beyond them.
 
-        The chance of getting r deviations away changes by r times itself for each that the start moves.
+        If the start moves by a deviation, the chance of getting r deviations away changes by r times itself.
+        That gives the effect on the derivatives.
         """
         plan, change = self._rule.plan, self.far_field.change
         steepness = plan.radius.deviations.max(axis=0) / plan.deviation
@@ -66,7 +68,11 @@ class ErrorTerms:
     def of_sensitivities(
         self, last: FusedLevel, terms: Sequence[ErrorTerm], regularity: Regularity
     ) -> UnseenBySensitivities:
-        """`terms` are the last from `of_y0`. What no level shows of Y0 may double as a parameter does."""
+        """Return the errors of the sensitivities that their levels need not show.
+
+        `terms` are the last from `of_y0`. Such an error of Y0 may double when a parameter does, so it counts
+        divided by the parameter's size.
+        """
         rule, wanted = self._rule, self._rule.options.sensitivities
         unseen = sum(
             term.of_y[0] for term in terms if term.name in (SAMPLED_KINKS, FREE_BOUNDARY, _ALTERED_DRIVER)

@@ -10,9 +10,10 @@ from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Floats, Pointer
 from symbsde.jit.source import helper
 
-_LEAST_HALF_WIDTH = 7  # nodes either side of the centre: a stencil carries further than a young law
-_SNAP = 5  # this close to a true boundary, the region takes it in: ghost nodes must not stand in for it
-_INNERMOST = MAX_GRID_DIMENSION - 2  # of a face's loops
+# Nodes either side of the centre: at early times a stencil carries further than the law.
+_LEAST_HALF_WIDTH = 7
+_SNAP = 5  # within so many nodes of a true boundary, the region takes it in: ghosts must not stand in for it
+_INNERMOST = MAX_GRID_DIMENSION - 2  # the index of a face's innermost loop
 
 
 @helper
@@ -36,7 +37,7 @@ def _cover_periods(run: SharedRun, worker: Worker) -> None:
 
 @helper
 def list_faces(run: SharedRun, worker: Worker, box: Pointer[Span], first_row: int, end_row: int) -> None:
-    """The faces of `box` within these rows, deep enough to fill the active region and its halo.
+    """List the faces of `box` within these rows, deep enough to fill the active region and its halo.
 
     The last axis comes first, and the faces of earlier axes take in its ghosts, which fills the corners.
     """
@@ -71,7 +72,7 @@ def list_faces(run: SharedRun, worker: Worker, box: Pointer[Span], first_row: in
 
 @numba_kernel
 def move_active_region(run: SharedRun, worker: Worker, buffer: int, time: float) -> None:
-    """Move it to the current periods, continue every field's `buffer` on to it, and share out its rows."""
+    """Move the region to the current periods, continue each field's `buffer` on to it, and share its rows."""
     sweep, active, previous = worker.sweep[0], worker.active, worker.previous
     _cover_periods(run, worker)
     if worker.number == 0:
@@ -100,7 +101,7 @@ def move_active_region(run: SharedRun, worker: Worker, buffer: int, time: float)
 
 @helper
 def take_up(run: SharedRun, worker: Worker) -> None:
-    """The active region as the last call left it."""
+    """Load the active region into the worker, as the last call of the loop left it."""
     sweep = worker.sweep[0]
     sweep.scratch = worker.scratch
     for i in range(run.d):
@@ -110,6 +111,7 @@ def take_up(run: SharedRun, worker: Worker) -> None:
 
 @helper
 def hand_back(run: SharedRun, worker: Worker) -> None:
+    """Store the active region in the axes' records, for Python and for the next call of the loop."""
     for i in range(run.d if worker.number == 0 else 0):
         run.axes[i].low, run.axes[i].high = worker.active[i].low, worker.active[i].high
 

@@ -17,6 +17,7 @@ from symbsde.jit.source import helper
 
 @numba_kernel
 def record_stage(run: SharedRun, worker: Worker, number: int) -> None:
+    """Put stage `number` on the tape: its u, and its active region."""
     tape, sweep = run.tape, worker.sweep[0]
     for row in range(tape.rows):
         kept, u = at(tape.u, (number * tape.rows + row) * run.nodes), sweep.u_new if row else sweep.u_old
@@ -29,7 +30,10 @@ def record_stage(run: SharedRun, worker: Worker, number: int) -> None:
 
 @helper
 def _fold_face(line: Floats, out: int, beyond: int, ghosts: Floats, closed: int) -> None:
-    """`line` points at the face's node, and has `beyond` more outside it."""
+    """Move the weights of one line's ghosts on to the nodes that they were filled from.
+
+    `line` points at the face's node, and has `beyond` more nodes outside it.
+    """
     for depth in range(beyond):
         weight, line[(depth + 1) * out] = line[(depth + 1) * out], 0.0
         if not closed:
@@ -40,7 +44,7 @@ def _fold_face(line: Floats, out: int, beyond: int, ghosts: Floats, closed: int)
 
 @helper
 def _fold(run: SharedRun, weights: Floats, box: Ints) -> None:
-    """The transpose of filling all beyond the box. The first axis was filled last."""
+    """Apply the transpose of filling all the nodes beyond the box. The first axis was filled last."""
     for i in range(run.d):
         axis = run.axes[i]
         for side in range(2):
@@ -56,12 +60,13 @@ def _fold(run: SharedRun, weights: Floats, box: Ints) -> None:
 
 @numba_kernel
 def fold_ghosts(run: SharedRun, number: int) -> None:
-    """Of the result of stage `number`."""
+    """Apply the transpose of filling the ghosts, to the result of stage `number`."""
     _fold(run, run.tape.weights, at(run.tape.boxes, 2 * number * run.d))
 
 
 @helper
 def _add_to_gradient(table: Floats, weight: float, first: float, second: float) -> None:
+    """Add `weight` times the derivatives of one look-up to the gradient by a table's coefficients."""
     i, j, others, columns = cell_of(table, 0, first), cell_of(table, 1, second), int(table[2]), int(table[3])
     own = at(table, first_coefficient(table, i, j))
     for p in range(int(table[1])):
@@ -74,7 +79,10 @@ def _add_to_gradient(table: Floats, weight: float, first: float, second: float) 
 
 @helper
 def _gather(tape: Tape, nodes: int, weights: Floats, first: int, end: int) -> None:
-    """Neighbours that read a table at one place, as all do a curve in time, are added up first."""
+    """Add one stage's terms to the gradient of each table.
+
+    Neighbours that read a table at one place, as all do for a curve in time, are added up first.
+    """
     for lookup in range(tape.lookups):
         terms = at(tape.slices, (1 + tape.differences + 3 * lookup) * nodes)
         table = at(tape.gradients, tape.gradient_start[lookup])
@@ -89,7 +97,7 @@ def _gather(tape: Tape, nodes: int, weights: Floats, first: int, end: int) -> No
 
 @numba_kernel
 def take_steps_back(run: SharedRun, worker: Worker, first_step: int, last_step: int) -> None:
-    """From times[last_step] up to times[first_step]."""
+    """Apply the transpose of the steps, from times[last_step] up to times[first_step]."""
     tape, sweep, nodes = run.tape, worker.sweep[0], run.nodes
     sweep.scratch, free = worker.scratch, tape.slices
     for number in range(last_step * run.stage_count - 1, first_step * run.stage_count - 1, -1):
@@ -126,7 +134,7 @@ def take_steps_back(run: SharedRun, worker: Worker, first_step: int, last_step: 
 
 @helper
 def _pull_point(lines: ParallelLines, position: float, weight: float, out: Floats) -> None:
-    """The value there is a function of y, which is interpolated."""
+    """Add to `out` the derivatives of weight * (the data at this position) by the y at the nodes."""
     call(lines.evaluate, (lines, position, lines.result))
     change, mapped = lines.change[0], lines.mapped
     change.y, change.parameters = 1.0, lines.no_direction
@@ -141,7 +149,7 @@ def _pull_point(lines: ParallelLines, position: float, weight: float, out: Float
 
 @numba_kernel
 def pull_back_line(out: Floats, weights: Floats, lines: ParallelLines) -> None:
-    """The transpose of smooth_lines, once that has found the roots. `out` gains the weights of y."""
+    """Apply the transpose of smooth_lines, once that has found the roots. `out` gains the weights of y."""
     nodes, near, r = lines.nodes, lines.near_root, 0
     for node in range(nodes):
         if not near[node] and weights[node] != 0.0:

@@ -1,12 +1,13 @@
 """The compiled time loop for obstacles on a line: each step is a complementarity problem.
 
-The step is the two-step backward differentiation formula, linearised about U. With w the ratio of this step
-to the last, and A the Jacobian of the right-hand side F, the change k = U_next - U solves
+The step is BDF2, the two-step backward differentiation formula, linearised about U. With w the ratio of this
+step to the last, and A the Jacobian of the right-hand side F, the change k = U_next - U solves
 
     (I - g h A) k = g h F(U) + b (the last change) + push,     g = (1 + w) / (1 + 2 w),  b = w^2 / (1 + 2 w),
 
-where the push is zero except at nodes that an obstacle holds. Three points make the matrix monotone, so
-Howard's policy iteration finds those nodes. It starts from the last step's, and needs no single boundary.
+where the *push* is the Lagrange multiplier, which is zero except at the nodes that an obstacle *holds*. Three
+points make the matrix monotone, so Howard's policy iteration finds those nodes. It starts from the last
+step's, and needs no single boundary.
 
 That solution lies too close to the obstacle. Beside a contact at c, u - obstacle = J (s - c)^2 / 2, on which
 three points are exact. But the nodes put the nearest one, at c - delta, on the obstacle, and so lower the
@@ -27,19 +28,27 @@ from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Floats, Pointer
 from symbsde.jit.source import helper
 
-# A field's buffers, after the result. U and U_next take turns in the first two.
-_STATE, _RIGHT, _CHANGE, _TRIAL, _MOVED, _LIFT, _LIFT_CHANGE = 1, 3, 4, 5, 6, 7, 8
+# A field's buffers. Buffer 0 is the result, which is U plus the lift.
+_STATE = 1  # U and U_next take turns in this buffer and the next
+_RIGHT = 3  # g h F(U)
+_CHANGE = 4  # the last step's change of U, as BDF2 uses it: 0 where an obstacle has jumped
+_TRIAL = 5  # the values before they are projected on to the obstacles
+_MOVED = 6  # the last step's true change of U
+_LIFT = 7
+_LIFT_CHANGE = 8  # the last step's change of the lift
 BUFFERS = 9
-_MOST_RATIO = 2.4  # of steps: the formula is stable up to 1 + sqrt(2), and beyond that Euler's takes over
-_MOST_GROWTH = 0.5  # of df/dy in a step, that is implicit: far out, more could make a pivot vanish
-_JUMP = 4.0  # times its last change: a held node that moves by more has met a jump of the obstacle in time
-_FAR = 1e200  # a trial value this far past an obstacle is projected on to it
+
+_MOST_RATIO = 2.4  # of steps: BDF2 is stable up to 1 + sqrt(2), and beyond this Euler's step takes over
+_MOST_GROWTH = 0.5  # the most of g h df/dy that is implicit: far out, more could make a pivot vanish
+_JUMP = 4.0  # a held node that moves by so many times its last change has met a jump of the obstacle in time
+_FAR = 1e200  # a held node's trial value is put this far past its obstacle, so that it is projected on to it
 _ROUNDING = 1e-14  # relative: a node that changes sides by less does not call for another iteration
-_ALIKE = 0.5  # of the push on two held neighbours: if they differ by more, the obstacle has a corner there
+_ALIKE = 0.5  # if the pushes on two held neighbours differ by more than this share, the obstacle has a corner
 
 
 @helper
 def _assemble(run: SharedRun, rows: Pointer[Row], low: int, high: int, weight: float) -> None:
+    """Fill the rows of I - weight A, with upwinding where it is needed and with the ghosts folded in."""
     slices, axis = run.implicit.slices, run.axes[0]
     for i in range(low, high):
         row, advection = rows[i], slices[run.nodes + i] / 2
@@ -58,7 +67,7 @@ def _assemble(run: SharedRun, rows: Pointer[Row], low: int, high: int, weight: f
 
 @helper
 def _solve(rows: Pointer[Row], low: int, high: int, factorise: int) -> None:
-    """By Thomas's algorithm, for the free nodes' changes and the held nodes' pushes."""
+    """Solve for the free nodes' changes by Thomas's algorithm, and then find the held nodes' pushes."""
     eliminated = change = 0.0
     for i in range(low, high):
         row = rows[i]
@@ -101,6 +110,7 @@ def _project(
 
 @helper
 def _find_contact(run: SharedRun, worker: Worker, rows: Pointer[Row], old: Floats, new: Floats) -> None:
+    """Solve the complementarity problem by policy iteration, until the held nodes no longer change."""
     low, high = worker.first_row, worker.end_row
     for iteration in range(2 * (high - low)):
         moved = _project(run, worker, run.fields[0], rows, old, new)
@@ -116,6 +126,7 @@ def _find_contact(run: SharedRun, worker: Worker, rows: Pointer[Row], old: Float
 
 @helper
 def _mark_contacts(rows: Pointer[Row], low: int, high: int) -> None:
+    """Mark each held node beside a smooth free boundary, with its push as a share of its neighbours'."""
     for i in range(low + 3, high - 3):
         row = rows[i]
         row.inside = 0
@@ -130,8 +141,10 @@ def _mark_contacts(rows: Pointer[Row], low: int, high: int) -> None:
 def _advance_lift(
     run: SharedRun, worker: Worker, field: FieldRecord, memory: float, differentiated: int
 ) -> None:
-    """By the same step. `full` is the neighbours' push extrapolated to the contact, and `lost` off_centre is
-    J delta^2 / 2 in the units of a push; or, for a sensitivity, its derivative.
+    """Advance the lift by the same step as U.
+
+    `full` is the neighbours' push extrapolated to the contact. `lost` times `off_centre` is J delta^2 / 2 in
+    the units of a push; or, for a sensitivity, its derivative.
     """
     rows, low, high = run.implicit.rows, worker.first_row, worker.end_row
     lift, change = at(field.values, _LIFT * run.nodes), at(field.values, _LIFT_CHANGE * run.nodes)
@@ -150,7 +163,7 @@ def _advance_lift(
 
 @numba_kernel
 def take_complementarity_steps(run: SharedRun, worker: Worker, first: int, last: int) -> None:
-    """From times[first] down to times[last]."""
+    """Take the steps from times[first] down to times[last]."""
     sweep, implicit, solution = worker.sweep[0], run.implicit, run.fields[0].values
     take_up(run, worker)
     call(run.move, (run, worker, 0, run.times[first]))

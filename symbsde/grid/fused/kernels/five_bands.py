@@ -13,14 +13,15 @@ from symbsde.jit.kernel import numba_vectorised
 from symbsde.jit.records import Floats
 from symbsde.jit.source import helper
 
-LANES = 16
-# A row of the room has LANES of each: the bands from two below the diagonal to two above, and then r.
+LANES = 16  # lines that are solved side by side
+# A row of the workspace has LANES of each: the bands from two below the diagonal to two above, and then r.
 ROW = 6 * LANES
-_DIAGONAL, _RIGHT = 2 * LANES, 5 * LANES
-SPARE_ROWS = 1  # of zeros, before the first
-# A solution's tail would fall through the denormal numbers, which are slow. So r is raised by a floor, and
-# what that leaves in x is rounded away.
-FLOOR, _FLUSH = 1e-280, 1e-240
+_DIAGONAL = 2 * LANES  # offsets within a row
+_RIGHT = 5 * LANES
+SPARE_ROWS = 1  # rows of zeros before the first
+# A solution's tail would fall through the denormal numbers, which are slow.
+FLOOR = 1e-280  # so r is raised by this,
+_FLUSH = 1e-240  # and what that leaves in x is rounded away by adding and subtracting this
 
 
 @helper
@@ -30,7 +31,7 @@ def flushed(x: float) -> float:
 
 @helper
 def stencil(diffusion: float, advection: float) -> tuple[float, float, float, float, float]:
-    """The five weights that derive/implicit.py's differences have, from the Jacobian's two entries."""
+    """Return the five weights of derive/implicit.py's differences, from the Jacobian's two entries."""
     d, b = diffusion * (1 / 12), advection * (1 / 12)
     upwind = max(abs(b) - FIVE_POINT_PECLET * d, 0.0)
     near, far = 16.0 * d + 4.0 * upwind, -d - upwind
@@ -39,7 +40,7 @@ def stencil(diffusion: float, advection: float) -> tuple[float, float, float, fl
 
 @helper
 def _add_flux(end: Floats, inward: int, ghosts: Floats, system: System, node: int, out: int) -> None:
-    """What the flux's change adds to a wall's ghosts goes on the right, as a prescribed end's change does."""
+    """Move what a change of the flux adds to a wall's ghosts to the right-hand side."""
     band, after, before = inward * LANES, system.after, system.before
     first, second = after[node + out] - before[node + out], after[node + 2 * out] - before[node + 2 * out]
     for k in range(FOLDED):
@@ -78,7 +79,7 @@ def _eliminate_end(end: Floats, inward: int, ghosts: Floats, prescribed: int, va
 
 @helper
 def _eliminate(rows: Floats, count: int, lanes: int) -> None:
-    """Between the two ends, which are rows 0 and count - 1. x takes the place of r."""
+    """Solve for the rows between the two ends, which are rows 0 and count - 1. x takes the place of r."""
     for i in range(1, count - 1):
         row = at(rows, i * ROW)
         for k in range(lanes):
@@ -99,7 +100,7 @@ def _eliminate(rows: Floats, count: int, lanes: int) -> None:
 
 @numba_vectorised
 def solve_lines(room: Floats, system: System, run: SharedRun, worker: Worker) -> None:
-    """This worker's share of the active region's lines. `room` is at first zero."""
+    """Solve this worker's share of the active region's lines. The workspace `room` must start as zeros."""
     j, active, slices = system.axis, worker.active, run.implicit.slices
     axis, count, rows = run.axes[j], active[j].high - active[j].low, at(room, SPARE_ROWS * ROW)
     stride, weight, lines = axis.stride, system.weight, worker.active_nodes // count

@@ -14,6 +14,8 @@ PIECE = 6  # coefficients of each polynomial of a grading
 
 
 class MapAxis(Record):
+    """The map from s to x along one axis."""
+
     origin: float
     width: float  # zero unless the axis is stretched
     velocity: float
@@ -39,7 +41,7 @@ class Motion(Record):
 
 @helper
 def grade(axis: MapAxis, s: float) -> float:
-    """What the functions below take for s. numpy has Grading.position for this."""
+    """Return s with any grading applied, as the functions below take it. For numpy, see Grading.position."""
     if not axis.piece_count:
         return s
     place = (s - axis.first_piece) / axis.piece_length
@@ -51,6 +53,7 @@ def grade(axis: MapAxis, s: float) -> float:
 
 @helper
 def state_at(axes: Pointer[MapAxis], i: int, time: float, s: Floats) -> Any:
+    """Return state i at this time and these coordinates s."""
     axis = axes[i]
     if axis.width > 0.0:
         w = axis.origin + axis.width * np.sinh(s[i]) + axis.velocity * time

@@ -13,10 +13,10 @@ from symbsde.jit.source import helper
 
 @numba_kernel
 def fill_flat(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
+    """Give the ghosts the value of the face's node, plus any flux that measures the far field."""
     out = face.outward
-    if (
-        run.d == 1 and face.depth == HALO and not run.flux
-    ):  # on a line the general loops would cost as much as the sweep
+    # On a line, the general loops would cost as much as the sweep.
+    if run.d == 1 and face.depth == HALO and not run.flux:
         node = face.first
         u[node + out] = u[node + 2 * out] = u[node + 3 * out] = u[node]
         return
@@ -39,9 +39,10 @@ def fill_flat(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, work
 
 @helper
 def _extrapolate(u: Floats, node: int, out: int, weights: Floats) -> None:
-    """By the polynomial through the last few nodes: each ghost makes a high difference vanish.
+    """Fill one line's ghosts from the polynomial through its last few nodes.
 
-    Central differences then act as one-sided ones, which need no condition from outside.
+    Each ghost makes a high difference vanish. Central differences then act as one-sided ones, which need no
+    condition from outside.
     """
     for _ in range(HALO):
         ghost = u[node]
@@ -53,6 +54,7 @@ def _extrapolate(u: Floats, node: int, out: int, weights: Floats) -> None:
 
 @numba_kernel
 def fill_extrapolated(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
+    """Extrapolate to the ghosts, for an edge that needs no boundary condition."""
     outer, middle, inner = face.loops[0], face.loops[1], face.loops[2]
     for a in range(outer.count):
         for b in range(middle.count):
@@ -63,7 +65,7 @@ def fill_extrapolated(u: Floats, face: BoxFace, field: FieldRecord, run: SharedR
 
 @helper
 def _evaluate(kernel: int, node: int, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
-    """A PointValue at a node, into worker.result."""
+    """Evaluate a PointValue's kernel at a node, into worker.result."""
     point, change = worker.point[0], worker.change[0]
     point.time = worker.sweep[0].reached
     point.parameters = field.parameters
@@ -92,7 +94,7 @@ def fill_prescribed(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun
 
 @numba_kernel
 def fill_reflected(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
-    """By the polynomial through the last few nodes whose outward slope at the wall is the flux.
+    """Fill a wall's ghosts from the polynomial through the last nodes whose outward slope is the flux.
 
     If a parameter moves the nodes, the wall's cell grows by a share, and so does the rise over it.
     """

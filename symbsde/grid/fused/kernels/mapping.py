@@ -9,14 +9,14 @@ from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.source import helper
 
-_NEWTON = 4  # iterations on a grading's piece, which is nearly straight
-_ON_A_NODE = 1e-11  # of a cell
-_TINY = 1e-300
+_NEWTON = 4  # iterations suffice to invert a grading's piece, which is nearly straight
+_ON_A_NODE = 1e-11  # of a cell: a place that is this near to a node is read from it alone
+_TINY = 1e-300  # stands in for 0 under a logarithm
 
 
 @helper
 def _coordinate(axis: MapAxis, w: float) -> tuple[float, float]:
-    """s, and its derivative by w, which has been carried back to time 0. Such a map has no shear."""
+    """Return s and ds/dw, for a w that has been carried back to time 0. Such a map has no shear."""
     if axis.width > 0.0:
         return np.arcsinh((w - axis.origin) / axis.width), 1.0 / np.hypot(w - axis.origin, axis.width)
     if not axis.piece_count:
@@ -39,6 +39,7 @@ def _coordinate(axis: MapAxis, w: float) -> tuple[float, float]:
 
 @helper
 def _place_stencil(lines: ParallelLines, i: int, differentiated: int) -> None:
+    """Set the nodes and the weights along axis i that interpolate at the mapped state."""
     mapped, axis = lines.mapped, lines.map[i]
     w, dw_dx, last = mapped.x[i], 1.0, mapped.nodes[i] - 1
     if axis.logarithmic:

@@ -8,9 +8,9 @@ from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.jit.records import Floats, Ints, Pointer, Record
 
 SOURCES = 3  # the most other buffers that a stage starts from
-GHOST_NODES = 5  # the most that a ghost is extrapolated from
-WIDTH = 6  # nodes of a quintic, by which a value is smoothed and read between nodes
-FOLDED = 4  # the most that a ghost is taken from under implicit steps, and beside a wall
+GHOST_NODES = 5  # the most nodes that a ghost is extrapolated from
+WIDTH = 6  # the nodes of a quintic, by which a value is smoothed and read between nodes
+FOLDED = 4  # the most nodes that a ghost is taken from under implicit steps, and beside a wall
 # Of a step: coefficients are read this far inside it, so that one that jumps at its end is read on its side.
 INSIDE = 1e-7
 AFRESH = 2  # see Implicit.restarts
@@ -40,7 +40,7 @@ class FieldRecord(Record):
     constants: Floats  # that sweep's own record
     boundary_value: int  # address: a PointValue's value for u, and its derivative for a sensitivity
     boundary_is_uniform: int
-    flux_value: int  # likewise
+    flux_value: int  # address: the same for a wall's flux
     parameters: Floats
     direction: Floats  # by parameter
     motion: Pointer[Motion]
@@ -49,6 +49,8 @@ class FieldRecord(Record):
 
 
 class MeshAxis(Record):
+    """The nodes and the two boundaries of one axis."""
+
     first: float  # s at index 0
     spacing: float
     size: int  # as stored
@@ -66,7 +68,7 @@ class MeshAxis(Record):
 
 
 class Extent(Record):
-    """Of the nodes that matter along one axis, during one period, in s."""
+    """The active region along one axis, during one period, in s."""
 
     low: float
     centre: float
@@ -74,7 +76,7 @@ class Extent(Record):
 
 
 class Row(Record):
-    """Of a complementarity problem, for one node."""
+    """One node's row of a complementarity problem: see complementarity.py."""
 
     below: float
     diagonal: float
@@ -85,7 +87,7 @@ class Row(Record):
     change: float  # given where the node is held or prescribed, and otherwise solved for
     inverse: float  # of the pivot
     eliminated: float  # `above`, after elimination
-    push: float
+    push: float  # the Lagrange multiplier of a held node
     inside: int  # at a contact that is placed: the way to its held neighbours, or else 0
     share: float  # and its push as a share of theirs
 
@@ -128,7 +130,7 @@ class Tape(Record):
 
 
 class SharedRun(Record):
-    """What all threads share."""
+    """All that the threads of one run share."""
 
     d: int
     axes: Pointer[MeshAxis]
@@ -165,6 +167,8 @@ class SharedRun(Record):
 
 
 class Loop(Record):
+    """One of the nested loops over a face: `count` nodes that are `gap` apart in memory."""
+
     count: int
     gap: int
 

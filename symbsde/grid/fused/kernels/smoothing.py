@@ -1,9 +1,9 @@
-"""Payoff smoothing along a line: near a kink or jump, a node takes the integral of the value against its
-cardinal function of local quintic interpolation, in place of the value itself.
+"""Payoff smoothing along a line.
 
-Sums over nodes then agree with integrals to sixth order, wherever the kink falls. A node whose cardinal
-function meets no root is sampled, which agrees with its integral to the same order. Positions count nodes
-from the first that is not a ghost.
+Near a kink or a jump, a node takes the integral of the value against its cardinal function of local quintic
+interpolation, in place of the value itself. Sums over nodes then agree with integrals to sixth order,
+wherever the kink falls. A node whose cardinal function meets no root is sampled, which agrees with its
+integral to the same order. Positions count nodes from the first that is not a ghost.
 """
 
 import math
@@ -30,14 +30,17 @@ ROOTS_PER_NODE = 2  # the most that a line has room for
 # Gauss and Legendre's four points on [0, 1]: exact for the cardinal function times a quadratic.
 GAUSS_POINTS = (0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970262)
 GAUSS_WEIGHTS = (0.17392742256872692, 0.3260725774312731, 0.3260725774312731, 0.17392742256872692)
-_EXACT = 2e-15  # of a position: a few units in its last place
-_SECANTS, _MOST_TRIALS = 10, 60  # a smooth switch needs about six, and bisection fifty
-_BESIDE = 1e-9  # roots closer than this are one
+_EXACT = 2e-15  # the relative accuracy of a root's position: a few units in its last place
+_SECANTS = 10  # secant steps before bisection takes over; a smooth switch needs about six
+_MOST_TRIALS = 60  # in all; bisection needs fifty
+_BESIDE = 1e-9  # cells: roots that are closer than this are one
 _BUMP = 2e-5  # in s, or in cells: a central difference over this is right to about 1e-10
-_DIP_SAFETY = 0.6  # in place of the 1/2 in a parabola's least value, so that a near miss is looked at too
+_DIP_SAFETY = 0.6  # in place of the 1/2 in a parabola's least value, so that a near miss is examined too
 
 
 class Root(Record):
+    """A place on a line at which a switch changes its sign."""
+
     position: float
     switch: int
     jump: float  # of the value
@@ -90,7 +93,7 @@ class ParallelLines(Record):
 
 @helper
 def set_weights(lines: ParallelLines, offset: float) -> None:
-    """Of nodes 0 to 5 at `offset`."""
+    """Set lines.weights to the quintic's weights on nodes 0 to 5, at `offset`."""
     for k in range(WIDTH):
         weight = 0.0
         for power in range(WIDTH):
@@ -100,7 +103,10 @@ def set_weights(lines: ParallelLines, offset: float) -> None:
 
 @numba_kernel
 def evaluate(lines: ParallelLines, position: float, result: Floats) -> None:
-    """The value and its switches. As a helper it would be compiled again for every use."""
+    """Put the value and its switches at this position in `result`.
+
+    It is a kernel of its own, since a helper would be compiled again for every use.
+    """
     point = lines.point
     lines.s[lines.axis] = grade(lines.map[lines.axis], lines.first + position * lines.spacing)
     for i in range(lines.axis, lines.d):
@@ -123,13 +129,14 @@ def evaluate(lines: ParallelLines, position: float, result: Floats) -> None:
 
 @helper
 def _evaluate(lines: ParallelLines, position: float, result: Floats) -> int:
+    """Evaluate at a position, and return the number that stands for the signs of the switches."""
     call(lines.evaluate, (lines, position, result))
     return lines.signs
 
 
 @numba_kernel
 def differentiate(lines: ParallelLines, along: int, result: Floats) -> None:
-    """At the place last evaluated: by s[along] with y held, or BY_PARAMETER."""
+    """Differentiate at the place last evaluated: by s[along] with y held, or BY_PARAMETER."""
     change = lines.change[0]
     move_states(change, lines.point, lines.map, lines.d, lines.s, along, lines.motion)
     change.y, change.parameters = 0.0, lines.direction if along == BY_PARAMETER else lines.no_direction
@@ -142,7 +149,10 @@ def differentiate(lines: ParallelLines, along: int, result: Floats) -> None:
 
 @helper
 def _first_change(lines: ParallelLines, left: float, right: float, before: int) -> float:
-    """Of the signs. By the secant of a switch that changes, or by bisection while that fails to close in."""
+    """Return where the signs first differ from `before`, between `left` and `right`.
+
+    It takes secant steps on a switch that changes, or bisects while those fail to close in.
+    """
     result, last, switch = lines.result, at(lines.result, 1 + lines.switches), 0
     _evaluate(lines, left, last)
     _evaluate(lines, right, result)
@@ -170,7 +180,7 @@ def _first_change(lines: ParallelLines, left: float, right: float, before: int) 
 
 @helper
 def _slope(lines: ParallelLines, position: float, entry: int, result: Floats) -> float:
-    """Of an entry of the result, by the position, which was last evaluated."""
+    """Return the derivative of one entry of the result by the position, which was the last evaluated."""
     if lines.uses_y or lines.read:
         _evaluate(lines, position + _BUMP, result)
         above = result[entry]
@@ -185,7 +195,10 @@ def _slope(lines: ParallelLines, position: float, entry: int, result: Floats) ->
 
 @helper
 def _find_roots(lines: ParallelLines, node: int, before: int, signs: int, dip: float) -> None:
-    """In the cell that ends at `node`, whose ends have these signs. A switch may cross twice about `dip`."""
+    """Record the roots in the cell that ends at `node`, whose ends have the signs `before` and `signs`.
+
+    A switch may also cross zero twice, either side of `dip`.
+    """
     above, below, left = lines.result, at(lines.result, 1 + lines.switches), node - 1.0
     while left < node and lines.root_count < ROOTS_PER_NODE * lines.nodes:
         right = float(node)
@@ -239,7 +252,10 @@ def _sample(lines: ParallelLines, u: Floats) -> None:
 
 @helper
 def _integrate_near_roots(lines: ParallelLines, u: Floats) -> None:
-    """Cell by cell, split at each root. A jump that a parameter moves adds a point mass to a sensitivity."""
+    """Replace the samples near roots by integrals, taken cell by cell and split at each root.
+
+    A jump that a parameter moves adds a point mass to a sensitivity.
+    """
     nodes, roots, near, gauss = lines.nodes, lines.roots, lines.near_root, len(GAUSS_POINTS)
     for r in range(lines.root_count):
         first, last = math.ceil(roots[r].position - SUPPORT), math.floor(roots[r].position + SUPPORT)

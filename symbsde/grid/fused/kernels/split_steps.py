@@ -21,8 +21,10 @@ from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Floats
 from symbsde.jit.source import helper
 
-# A field's buffers, after U and U_next.
-_FIRST, _RIGHT, _PUSH = 2, 3, 4  # h F(U); a system's right-hand side; the obstacles' rate
+# A field's buffers. U and U_next take turns in 0 and 1.
+_FIRST = 2  # h F(U)
+_RIGHT = 3  # a linear system's right-hand side
+_PUSH = 4  # the rate at which the obstacles push, which is the Lagrange multiplier
 BUFFERS = 5
 
 
@@ -34,7 +36,7 @@ def _meet(run: SharedRun, worker: Worker) -> None:
 
 @helper
 def _add(run: SharedRun, worker: Worker, out: Floats, a: float, one: Floats, b: float, other: Floats) -> None:
-    """out = a * one + b * other, on the worker's rows."""
+    """Set out = a * one + b * other, on the worker's rows."""
     stride = run.axes[0].stride
     for node in range(worker.first_row * stride, worker.end_row * stride):
         out[node] = a * one[node] + b * other[node]
@@ -42,6 +44,7 @@ def _add(run: SharedRun, worker: Worker, out: Floats, a: float, one: Floats, b: 
 
 @helper
 def _take_off_implicit_part(run: SharedRun, worker: Worker, system: System) -> None:
+    """Subtract theta h (sum of A_j) k from the right-hand side of the second stage."""
     right = system.right
     u = system.before
     y = system.after
@@ -65,6 +68,7 @@ def _take_off_implicit_part(run: SharedRun, worker: Worker, system: System) -> N
 
 @helper
 def _project(run: SharedRun, worker: Worker, field: FieldRecord, values: Floats, h: float) -> None:
+    """Take the last step's push away, project on to the obstacles, and record the new push."""
     free, push = at(field.values, _RIGHT * run.nodes), at(field.values, _PUSH * run.nodes)
     _add(run, worker, free, 1.0, values, -h, push)
     call(field.projection, (values, free, field.projection_constants, worker.sweep[0]))
@@ -73,7 +77,7 @@ def _project(run: SharedRun, worker: Worker, field: FieldRecord, values: Floats,
 
 @numba_kernel
 def take_split_steps(run: SharedRun, worker: Worker, first: int, last: int) -> None:
-    """From times[first] down to times[last]. Every thread runs this, on its own rows and lines."""
+    """Take the steps from times[first] down to times[last]. Every thread runs this, on its own rows."""
     sweep, implicit, system, solution = worker.sweep[0], run.implicit, worker.system[0], run.fields[0].values
     take_up(run, worker)
     call(run.move, (run, worker, first & 1, run.times[first]))

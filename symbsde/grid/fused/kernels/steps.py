@@ -9,6 +9,7 @@ from symbsde.jit.source import helper
 
 @helper
 def _enters_other_periods(run: SharedRun, worker: Worker, later: float, earlier: float) -> bool:
+    """Note the periods that this step overlaps, and return whether they differ from the last step's."""
     last = worker.last_period
     while last > 0 and run.knots[last] >= later:
         last -= 1
@@ -22,7 +23,7 @@ def _enters_other_periods(run: SharedRun, worker: Worker, later: float, earlier:
 
 @numba_kernel
 def take_steps(run: SharedRun, worker: Worker, first: int, last: int) -> None:
-    """From times[first] down to times[last]. Every thread runs this, on its own rows."""
+    """Take the steps from times[first] down to times[last]. Every thread runs this, on its own rows."""
     sweep, solution = worker.sweep[0], run.fields[0].values
     worker.first_period, worker.last_period = -1, run.periods - 1
     take_up(run, worker)

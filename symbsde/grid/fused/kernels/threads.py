@@ -6,8 +6,9 @@ from symbsde.interface.kernels import HALO
 from symbsde.jit.intrinsics import acquire, at, call, release
 from symbsde.jit.kernel import numba_kernel
 
-# Run.counters has a flag that abandons the run, then each thread's count of meetings, this far apart.
-ABANDON, CACHE_LINE = 0, 16
+# SharedRun.counters holds a flag that abandons the run, and then each thread's count of meetings.
+ABANDON = 0  # the index of the flag
+CACHE_LINE = 16  # entries between two counts, so that no two share a cache line
 _SPINS = 2000  # about a sweep of a small grid; after that, waiting gives up the processor
 
 

@@ -16,12 +16,12 @@ from symbsde.interface.kernels import HALO, AdjointCode, Discretisation
 from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 
-WORTH_FIELDS = 4  # the pass costs about as much as so many more fields
-_PIECE = 4e6  # node updates between two looks at the clock
+WORTH_FIELDS = 4  # the backward pass costs about as much as so many more fields
+_PIECE = 4e6  # node updates between two checks of the deadline
 
 
 def by_adjoint(code: Discretisation, variations: Sequence[Variation]) -> list[Variation]:
-    """Those that it can give, if they are enough to be worth it."""
+    """Return the sensitivities that the adjoint can give, or none if they are too few to be worth it."""
     if not code.adjoint:
         return []
     found = [variation for variation in variations if variation.position in code.adjoint.tables]
@@ -29,12 +29,13 @@ def by_adjoint(code: Discretisation, variations: Sequence[Variation]) -> list[Va
 
 
 def bytes_of_a_tape(problem: Problem, setup: Setup) -> float:
-    rows = setup.steps * setup.stepper.stage_count * (1 + problem.has_standing_obstacles)
+    """Return the memory that recording a level takes. With obstacles, each stage's result is kept too."""
+    rows = setup.steps * setup.stepper.stage_count * (2 if problem.has_standing_obstacles else 1)
     return 8.0 * setup.mesh.nodes * (rows + len(problem.schedule.dates))
 
 
 class Adjoint:
-    """A loop that is given `tape` records itself on it."""
+    """The discrete adjoint of one level. A loop that is given `tape` records its stages on it."""
 
     def __init__(self, context: LevelContext, setup: Setup, code: AdjointCode, order: int) -> None:
         problem, mesh, stages = context.problem, setup.mesh, setup.steps * setup.stepper.stage_count
@@ -52,7 +53,7 @@ class Adjoint:
             for w, offset in pairs
         ]
         slices, weights, offsets = np.array(entries, np.int64).T.copy()
-        rows, degree = 1 + problem.has_standing_obstacles, setup.stepper.ghost_degree
+        rows, degree = 2 if problem.has_standing_obstacles else 1, setup.stepper.ghost_degree
         self.tape = Tape(
             u=np.empty(stages * rows * mesh.nodes),
             rows=rows,
@@ -73,12 +74,13 @@ class Adjoint:
         )
 
     def _by_coefficients(self, position: int) -> Array:
+        """Return a view of Y0's gradient by the coefficients of the table at this position."""
         table = self._tables[position]
         end = self._starts[position] + len(table.packed)
         return self._gradients[end - table.coefficients.size : end].reshape(table.coefficients.shape)
 
     def sensitivities(self, loop: TimeLoop, variations: Sequence[Variation]) -> list[float]:
-        """Once the loop has run."""
+        """Return the derivatives of Y0 by these values of tables. The loop must have run."""
         self._go_back(loop)
         problem, by_values = self._context.problem, {}
         for name, position in {variation[:2] for variation in variations}:
@@ -90,6 +92,7 @@ class Adjoint:
         return [float(by_values[variation.name][variation.bucket]) for variation in variations]
 
     def _go_back(self, loop: TimeLoop) -> None:
+        """Apply the transpose of every step and event, from time 0 up to T."""
         context, setup, mesh, weights = self._context, self._setup, self._setup.mesh, self._weights[0]
         corner, matrices = stencil_at_start(loop)
         weights[*corner] = functools.reduce(np.multiply.outer, [matrix[:, 0] for matrix in matrices])

@@ -16,24 +16,32 @@ from symbsde.interface.pieces import Pieces, polynomials, pulled_back
 from symbsde.solve.knots import Averaged
 from symbsde.solve.problem import Problem
 
-_GAUSS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0]), np.array([5.0, 8.0, 5.0]) / 18
-_FINER = 8  # than the cells, among which a knot is placed by interpolation
+# The three-point Gauss-Legendre rule on [0, 1].
+_GAUSS_POINTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
+_GAUSS_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
+_FINER = 8  # a table's knot is located by interpolation among so many points in each cell
 _MARGIN = 4  # nodes beyond the outer knots, by which the averages have become the table's constant again
-_MOST_AT_ONCE = 1 << 18  # coefficients: two megabytes
-_LEAST_SHARE = 0.5  # of a positive table's least value: on a coarse level, an overshoot might pass zero
+_MOST_AT_ONCE = 1 << 18  # coefficients in a batch: two megabytes
+# The averages of a positive table must stay above this share of its least value. On a coarse level, an
+# overshoot might otherwise pass zero.
+_LEAST_SHARE = 0.5
 
 
 class Averaging:
-    """Along one axis of a table, from its pieces to values at the nodes, where its argument is `at_nodes`."""
+    """The linear map from a table's pieces to its averages at the nodes, along one axis of the table.
+
+    `at_nodes` is the table's argument at each node.
+    """
 
     def __init__(self, table: Pieces, axis: int, argument: Callable[[Array], Array], count: int) -> None:
-        """`argument` rises with the position among `count` nodes."""
+        """`argument` gives the table's argument at a position among `count` nodes, and must be increasing."""
         fine, last = np.arange(_FINER * (count - 1) + 1) / _FINER, count - 1
         arguments = argument(fine)
         self._axis, self.at_nodes = axis, arguments[::_FINER]
         edges = np.union1d(np.arange(count), np.interp(table.knots[axis], arguments, fine))
         lengths = np.diff(edges)[:, None]
-        points, masses = (edges[:-1, None] + lengths * _GAUSS[0]).ravel(), (lengths * _GAUSS[1]).ravel()
+        points = (edges[:-1, None] + lengths * _GAUSS_POINTS).ravel()
+        masses = (lengths * _GAUSS_WEIGHTS).ravel()
         cells = np.minimum(points.astype(int), last - 1)
         share, read = points - cells, argument(points)
         # Each point weighs on the two nodes of its cell. An end node, with half a hat, takes its own value.
@@ -45,12 +53,12 @@ class Averaging:
         self._powers = weights[:, None] * shares[:, None] ** np.arange(table.coefficients.shape[2 * axis + 1])
 
     def _batches(self, coefficients: Array) -> list[slice]:
-        """Of the quadrature's points, each of which reads a whole row of a surface."""
+        """Return batches of the quadrature's points, since each point reads a whole row of a 2-D table."""
         size = max(_MOST_AT_ONCE // coefficients[0].size, 1)
         return [slice(first, first + size) for first in range(0, len(self._cells), size)]
 
     def _values(self, table: Pieces) -> Array:
-        """(node, the other axis's cell, its power)."""
+        """Return the averages, as (node, the other axis's cell, its power)."""
         coefficients = np.moveaxis(table.coefficients, (2 * self._axis, 2 * self._axis + 1), (0, 1))
         means = np.zeros((len(self.at_nodes), *coefficients.shape[2:]))
         for q in self._batches(coefficients):
@@ -60,17 +68,18 @@ class Averaging:
         return means
 
     def _pieces(self, table: Pieces, values: Array) -> Pieces:
-        """Cubic, so that a slope is right too."""
+        """Return a table through these values at the nodes. It is cubic, so that its slope is right too."""
         found = polynomials(self.at_nodes, values, 4, np.gradient(values, self.at_nodes, axis=0))
         knots = [self.at_nodes if axis == self._axis else own for axis, own in enumerate(table.knots)]
         found = np.ascontiguousarray(np.moveaxis(found, (0, 1), (2 * self._axis, 2 * self._axis + 1)))
         return Pieces(knots, found if len(knots) == 2 else found[..., 0, 0])
 
     def of_change(self, table: Pieces) -> Pieces:
+        """Return the average of a table's derivative by a parameter."""
         return self._pieces(table, self._values(table))
 
     def of_table(self, table: Pieces) -> Pieces:
-        """A level whose averages would come near zero samples the table instead."""
+        """Return the averaged table; or the table itself, if it is positive and the averages near zero."""
         values, least = self._values(table), table.coefficients[:, 0, :, 0].min()
         return (
             table
@@ -79,7 +88,7 @@ class Averaging:
         )
 
     def pulled_back(self, table: Pieces, by_averaged: Array) -> Array:
-        """A gradient by the table's coefficients, from one by those of its average, as read on the nodes."""
+        """Return a gradient by the table's coefficients, from one by those of the averaged table."""
         by_values = pulled_back(np.moveaxis(by_averaged, (2 * self._axis, 2 * self._axis + 1), (0, 1)))
         by_means, inner = by_values.copy(), by_values[2:-2] / 12
         by_means[1:-3] -= inner
@@ -94,7 +103,10 @@ class Averaging:
 
 
 def averaging_for(problem: Problem, use: Averaged, map: CoordinateMap, nodes: Array) -> Averaging | None:
-    """`nodes` are the s of the use's axis. None if no knot lies among them."""
+    """Return the averaging for one use of a table. `nodes` are the s along the axis of that use.
+
+    It is None if no knot lies among the nodes, or if the table's argument is not monotone along them.
+    """
     table, arguments = problem.parameters[use.parameter], problem.functions.table_arguments
     assert arguments
 

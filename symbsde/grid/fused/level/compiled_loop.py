@@ -18,22 +18,27 @@ from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO, PADDING
 from symbsde.jit.records import array_of
 
-_NODES_PER_THREAD = 6000  # below this, meeting after every sweep costs more than a thread saves
-_FEWEST_ROWS = 8  # of a wave: a closed boundary's ghosts need five, and the seams a halo
-_FEWEST_THREAD_ROWS = 12  # likewise, with room for a region that is narrower than estimated
-_WAVE_NODES = 1 << 15  # swept by one stage before the next catches up: two slices of them fit a core's cache
+_NODES_PER_THREAD = 6000  # below this, synchronising after every sweep costs more than a thread saves
+# A *wave* is a block of rows that one stage sweeps before the next stage catches up: see kernels/threads.py.
+_WAVE_NODES = 1 << 15  # two slices of so many nodes fit a core's cache
 _FEWEST_WAVES = 4  # a smaller grid stays in the cache anyway
-_MOST_SLACK_SHARE = 0.25  # of the steps up to the next stop, so that the obstacle is felt between any two
+_FEWEST_ROWS = 8  # of a wave: a closed boundary's ghosts need five, and the seams a halo
+_FEWEST_THREAD_ROWS = 12  # the same for a thread, with room for a region that is narrower than estimated
+# Obstacles are suspended for at most this share of the steps up to the next stop, so that they act between
+# any two stops.
+_MOST_SLACK_SHARE = 0.25
 
 
 class CompiledLoop:
+    """Allocates one level's fields, fills the records of kernels/records.py, and calls the stepper's loop."""
+
     def __init__(
         self, context: LevelContext, setup: Setup, most_threads: int, tape: records.Tape | None
     ) -> None:
         mesh, stepper, problem, fields = setup.mesh, setup.stepper, context.problem, context.fields
         self._loop, self._alternates = stepper.loop, stepper.alternates
         values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
-        self._by_turn = [values[:, turn, ..., :-PADDING] for turn in range(1 + stepper.alternates)]
+        self._by_turn = [values[:, turn, ..., :-PADDING] for turn in range(2 if stepper.alternates else 1)]
         axes, count = (
             array_of(_axis_records(context, setup)),
             _thread_count(setup, 1 if tape else most_threads),
@@ -76,10 +81,11 @@ class CompiledLoop:
         ]
 
     def values(self, step: int) -> Array:
-        """(field, node...) after this many steps. They hold only within `box`."""
-        return self._by_turn[step & self._alternates]
+        """Return the fields after this many steps, as (field, node...). They are valid only within `box`."""
+        return self._by_turn[step % 2 if self._alternates else 0]
 
     def box(self) -> tuple[slice, ...]:
+        """Return the active region, as a slice of nodes along each axis."""
         return tuple([slice(axis.low, axis.high) for axis in self._axes])
 
     @property
@@ -87,12 +93,13 @@ class CompiledLoop:
         return self._workers[0].node_updates
 
     def take_back(self, first: int, last: int) -> None:
-        """The transpose of those steps, on the tape. Its result has no weight on ghosts."""
+        """Apply the transpose of these steps, from the tape. The result has no weight on ghost nodes."""
         adjoint.take_steps_back(self._run, self._workers[0], first, last)
         if first:
             adjoint.fold_ghosts(self._run, first * self._run.stage_count - 1)
 
     def take(self, first: int, last: int) -> None:
+        """Take the steps from times[first] down to times[last], on all the threads."""
         if self._counters is None:
             self._loop(self._run, self._workers[0], first, last)
             return
@@ -144,6 +151,7 @@ def _slack(context: LevelContext, setup: Setup) -> Array:
 
 
 def _thread_count(setup: Setup, most: int) -> int:
+    """Return how many threads, up to `most`, the level can keep busy."""
     # With a flux, a ghost depends on nodes that another thread, or a later wave, may own.
     if (
         setup.mesh.d == 1
@@ -159,6 +167,7 @@ def _thread_count(setup: Setup, most: int) -> int:
 
 
 def _axis_records(context: LevelContext, setup: Setup) -> list[records.MeshAxis]:
+    """Return the record of each axis, with its boundaries and this level's nodes."""
     mesh, found = setup.mesh, []
     for i, with_boundaries in enumerate(context.axes(setup.stepper.ghost_degree)):
         axis, inside = with_boundaries.replace(), mesh.shape[i] - HALO
@@ -172,6 +181,7 @@ def _axis_records(context: LevelContext, setup: Setup) -> list[records.MeshAxis]
 
 
 def _wall_cells(mesh: Mesh, i: int) -> tuple[float, ...]:
+    """Return MeshAxis.wall_cell for axis i."""
     plan = mesh.plan
     slopes = plan.map.stretch_derivatives(plan.ends)[0][i].tolist()
     return tuple(
@@ -181,5 +191,6 @@ def _wall_cells(mesh: Mesh, i: int) -> tuple[float, ...]:
 
 @functools.cache
 def _yield_address() -> int:
+    """Return the address of the system's function that yields the processor to another thread."""
     function = ctypes.CDLL(None).sched_yield if os.name == "posix" else ctypes.CDLL("kernel32").SwitchToThread
     return ctypes.cast(function, ctypes.c_void_p).value or 0

@@ -1,4 +1,4 @@
-"""What the time loop meets, whatever the level: its fields, and the values that they are given on the way."""
+"""What all the levels of a plan share in the time loop: the fields, and their terminal and event data."""
 
 import functools
 import math
@@ -21,13 +21,13 @@ from symbsde.interface.kernels import HALO
 from symbsde.solve.budget import Budget
 from symbsde.solve.schedule import EXERCISE, Event
 
-_MOST_KEPT = 200_000  # nodes of a mesh whose terminal values are kept
-_WORK_ON_A_LINE = 6e-8  # for each node that is smoothed
-_MAPPED = 2  # times that for each axis, if u is read at another place
+_MOST_KEPT = 200_000  # the terminal values of a mesh with up to so many nodes are kept for another run on it
+_WORK_ON_A_LINE = 6e-8  # the work of smoothing one node of one field (empirical)
+_MAPPED = 2  # it is this many times more for each axis, if an event reads u at another place
 
 
 class LevelContext:
-    """`values` below are (field, node...)."""
+    """Gives a level's fields their terminal values, and applies events. `values` are (field, node...)."""
 
     def __init__(
         self, terminal: TerminalOrEventData, plan: Plan, fields: Sequence[Field], budget: Budget
@@ -42,14 +42,14 @@ class LevelContext:
         self.scratch_rows = max(field.scratch_rows for field in fields)
         d, on_a_line = self.problem.d, _WORK_ON_A_LINE * len(fields)
         by_lines = bool(terminal.switch_axes) and len(terminal.axes) > min(d - 1, 1)
-        self._work_at_maturity = on_a_line * self.terminal_orientation.lines_per_node(d) * by_lines
+        self._work_at_maturity = on_a_line * self.terminal_orientation.lines_per_node(d) if by_lines else 0.0
         self._work_on_dates = on_a_line * len(self.problem.schedule.dates)
         self._work_on_dates *= _MAPPED**d if any(self.problem.structure.mapped_states) else 1
         self.work_per_node = self._work_at_maturity + self._work_on_dates
 
     @functools.cached_property
     def run(self) -> SharedRun:
-        """With the fields that every level shares."""
+        """The loop's record, with only those entries filled in that are the same on every level."""
         plan = self.plan
         return SharedRun(
             d=self.problem.d,
@@ -78,23 +78,27 @@ class LevelContext:
         return self._axes[ghost_degree]
 
     def start(self, mesh: Mesh, values: Array) -> None:
+        """Write the terminal values into `values`."""
         if mesh in self._started:  # the far field is measured on a level that has been run
             values[...] = self._started[mesh]
             return
         project_onto_mesh(self._terminal, mesh, self.terminal_orientation, self.fields, values, self.budget)
         for i, sides in enumerate(self.plan.boundaries, 1):
             for boundary, node in zip(sides, (HALO, -1 - HALO), strict=True):
-                if boundary.sets_value:  # it does so before the first step, and xi need not be defined there
+                # A barrier sets its nodes before the first step, so the data need not be defined there.
+                if boundary.sets_value:
                     face = values.swapaxes(0, i)[node]
                     face[~np.isfinite(face)] = 0.0
         if mesh.nodes <= _MOST_KEPT:
             self._started[mesh] = values.copy()
 
     def work(self, mesh: Mesh) -> float:
-        """Of giving the fields their terminal values, and those of every event."""
-        return (self._work_at_maturity * (mesh not in self._started) + self._work_on_dates) * mesh.nodes
+        """Return the work of giving the fields their terminal values, and of applying every event."""
+        at_maturity = 0.0 if mesh in self._started else self._work_at_maturity
+        return (at_maturity + self._work_on_dates) * mesh.nodes
 
     def event_data(self, event: Event) -> TerminalOrEventData:
+        """Return the event's data, set to its date. Dates with the same events share one object."""
         if event.kinds not in self._events:
             self._events[event.kinds] = TerminalOrEventData(self.problem, self.plan.map, event)
         data = self._events[event.kinds]
@@ -102,6 +106,7 @@ class LevelContext:
         return data
 
     def apply(self, event: Event, mesh: Mesh, values: Array) -> None:
+        """Replace the fields just after an event by those just before it."""
         data = self.event_data(event)
         self._event_orientation = self._event_orientation or orient_event(self.plan, data, self._terminal)
         project_onto_mesh(data, mesh, self._event_orientation, self.fields, values, self.budget)

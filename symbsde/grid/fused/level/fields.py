@@ -23,7 +23,7 @@ _AT_REST = array_of([Motion()] * MAX_GRID_DIMENSION)
 
 @dataclass(frozen=True)
 class Field:
-    """The solution."""
+    """The solution u, as the compiled sweeps and kernels that advance it. Sensitivity extends it."""
 
     code: Discretisation
     problem: Problem
@@ -32,7 +32,7 @@ class Field:
 
     @property
     def sweeps(self) -> tuple[SweepCode | None, SweepCode | None]:
-        """Its right-hand side, and any projection."""
+        """The sweep of its right-hand side, and that of any projection on to the obstacles."""
         return self.code.solution, self.code.projection
 
     @property
@@ -45,7 +45,7 @@ class Field:
         )
 
     def kernel(self, value: PointValue) -> Kernel:
-        """The one that gives this field's part of a terminal, event or boundary value."""
+        """Return the kernel that gives this field's part of a terminal, event or boundary value."""
         return value.value
 
     @functools.cached_property
@@ -65,6 +65,7 @@ class Field:
         )
 
     def record(self, setup: Setup, values: Array) -> records.FieldRecord:
+        """Return its record for one level, whose buffers are `values`."""
         (sweep, projection), arguments = self.sweeps, (self.code.order, self.problem, self.direction)
         assert sweep
         return self._on_any_level.replace(
@@ -76,7 +77,7 @@ class Field:
 
 @dataclass(frozen=True, kw_only=True)
 class Sensitivity(Field):
-    """du/d(theta) at a fixed s. The nodes follow any boundary that the parameter moves."""
+    """The derivative of u by a parameter, at a fixed s. The nodes follow any boundary that it moves."""
 
     start: Array  # how fast the parameter moves the start, in s
 
@@ -90,6 +91,11 @@ class Sensitivity(Field):
 
 
 def sensitivity(dynamics: Dynamics, plan: Plan, code: Discretisation, variation: Variation) -> Sensitivity:
+    """Return the field for one parameter.
+
+    Per unit of the parameter, the nodes move by slide + swell * w. One moving end slides the whole axis, and
+    two closed ends stretch it between them.
+    """
     problem, coordinates, map = dynamics.problem.varied(variation), dynamics.coordinates, plan.map
     parameter, dynamics = variation.position, Dynamics(problem, coordinates.logarithmic)
     shift = problem.column(problem.slopes.low, parameter) * coordinates.is_log

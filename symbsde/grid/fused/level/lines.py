@@ -22,17 +22,19 @@ from symbsde.solve.schedule import EXERCISE, Event
 
 _ROOT = np.dtype(smoothing.Root)
 _CARDINALS = lagrange.coefficients(smoothing.WIDTH)[0]
-_ON_AN_END = 1e-6  # of a cell
+_ON_AN_END = 1e-6  # of a cell: a root that is nearer to an end is on it
 
 
 class OnLines(NamedTuple):
+    """The smoothed data on some parallel lines, and the roots of the switches there."""
+
     values: Array  # (line, node), without ghost nodes
     crossings: Array  # (line, switch): the number of roots
     roots: Array  # of the last line, with the fields of smoothing.Root
 
 
 class TerminalOrEventData:
-    """A value that the fields are given at one time: the terminal value, or an event's.
+    """The value that u takes at one time: the terminal value, or its value just before an event.
 
     One serves all dates on which the same events happen: its `time` may be set to any of them.
     """
@@ -44,9 +46,8 @@ class TerminalOrEventData:
         assert value
         self.value, self.time, shear = value, event.time if event else problem.T, map.shear.tolist()
         self.is_terminal, events = event is None, problem.feature(Events)
-        self.moves = bool(
-            event and events and events.moves(event.kinds)
-        )  # whether u is read at another place
+        # Whether the event moves the states, so that u is read at another place.
+        self.moves = bool(event and events and events.moves(event.kinds))
         self._mapped: Mapped | None = None
         self.nearest_to_an_end = math.inf  # in cells: of the roots so far, that were not on a closed end
         # The grid axes along which it varies, and along which each switch does.
@@ -59,7 +60,7 @@ class TerminalOrEventData:
         return TerminalOrEventData, (self.problem, self._map, self._event)
 
     def read_from(self, mesh: Mesh, field: Field, u: Array, own: Array) -> None:
-        """If it `moves`: the solution and the field, without ghosts, that it is about to be taken of."""
+        """Set the u and the field, both without ghosts, that an event which `moves` is about to read."""
         states = self.problem.model.code.event_map
         assert states
         self._mapped = Mapped(
@@ -73,6 +74,7 @@ class TerminalOrEventData:
         )
 
     def _point(self, problem: Problem) -> Point:
+        """Return the time and the parameters at which the model's kernel is called."""
         kinds = problem.schedule.kinds_at(self.time)
         parameters = (
             problem.parameter_array
@@ -83,6 +85,7 @@ class TerminalOrEventData:
 
     @functools.cached_property
     def _any_lines(self) -> smoothing.ParallelLines:
+        """The kernel's record, with only those entries filled in that are the same on every mesh."""
         problem, switches = self.problem, len(self.switch_axes)
         return smoothing.ParallelLines(
             d=problem.d,
@@ -99,7 +102,10 @@ class TerminalOrEventData:
         )
 
     def through_centre(self, mesh: Mesh, axis: int) -> OnLines:
-        """On the line through the centre of the law. The last is kept: on one axis it is all of a level."""
+        """Return the data on the line through the centre of the law.
+
+        The last result is kept. If the data vary along this axis alone, it is all that a level needs.
+        """
         if self._last is None or self._last[:2] != (mesh, axis):
             self._last = mesh, axis, self.on_lines(mesh, axis, mesh.plan.centre[-1:])
         return self._last[2]
@@ -108,14 +114,14 @@ class TerminalOrEventData:
         self, mesh: Mesh, axis: int, through: Array, field: Field | None = None,
         y: Array | None = None, dy: Array | None = None,
     ) -> OnLines:  # fmt: skip
-        """On the lines along `axis` through the points `through`, which are (line, axis) in s.
+        """Return the data on the lines along `axis` through the points `through`, as (line, axis) in s.
 
         A value that uses y needs it on those lines; a sensitivity's `field` then needs its own, `dy`.
         """
         return self._smoothed(mesh, axis, through, field, y, dy)[0]
 
     def pulled_back(self, mesh: Mesh, field: Field, u: Array, weights: Array) -> Array:
-        """With one state: from Y0's weights on what an event makes of u, those on u itself."""
+        """Return Y0's weights on u just after the event, from those just before it, in one state."""
         assert self.value.derivative
         if self.moves:
             self.read_from(mesh, field, u, u)
@@ -129,6 +135,7 @@ class TerminalOrEventData:
     def _smoothed(
         self, mesh: Mesh, axis: int, through: Array, field: Field | None, y: Array | None, dy: Array | None
     ) -> tuple[OnLines, smoothing.ParallelLines]:
+        """Call the kernel, and return its results with the record that it has filled."""
         nodes = mesh.shape[axis] - 2 * HALO
         values, roots = np.empty((len(through), nodes)), np.empty(smoothing.ROOTS_PER_NODE * nodes, _ROOT)
         crossings = np.zeros((len(through), len(self.switch_axes)), np.int64)
@@ -166,7 +173,7 @@ class TerminalOrEventData:
 
 
 def lines_through(points: list[Array], inner: int) -> Array:
-    """The lines along `inner` through every combination of the other axes' points."""
+    """Return a point on each line along `inner`, for every combination of the other axes' `points`."""
     grids = np.meshgrid(
         *(np.zeros(1) if i == inner else along for i, along in enumerate(points)), indexing="ij"
     )

@@ -47,31 +47,32 @@ class Mesh:
             self.first.append(low - HALO * step)
             self.shape.append(cells + 1 + 2 * HALO)
         self.stored_shape = [*self.shape[:-1], self.shape[-1] + PADDING]
-        self.nodes = math.prod(self.stored_shape)
+        self.nodes = math.prod(self.stored_shape)  # with the ghosts and the padding
         self.interior = (slice(HALO, -HALO),) * self.d
         self._constants: dict[tuple, Any] = {}
 
     def at(self, i: int, index: Array) -> Array:
+        """Return the s of these indices along axis i."""
         return index * self.spacing[i] + self.first[i]
 
     def axis(self, i: int) -> Array:
-        """s at the nodes that are not ghosts."""
+        """Return the s of the nodes along axis i that are not ghosts."""
         return self.at(i, np.arange(float(HALO), self.shape[i] - HALO))
 
     def lattice(self, box: Sequence[slice]) -> list[Array]:
-        """By axis, s at the nodes of a box, shaped so that the axes broadcast."""
+        """Return, by axis, the s of the nodes of a box, shaped so that the axes broadcast."""
         return [
             self.at(i, np.arange(float(held.start), held.stop)).reshape(-1, *[1] * (self.d - 1 - i))
             for i, held in enumerate(box)
         ]
 
     def index(self, s: Array) -> Array:
-        """Fractional indices of points that have their components last."""
+        """Return the fractional indices of points that have their components last."""
         index: Array = (s - self.first) / self.spacing
         return index
 
     def place(self, t: float, index: Sequence[int]) -> Array:
-        """The states at a node."""
+        """Return the states at a node."""
         return np.array(self.plan.map.states(t, np.multiply(index, self.spacing) + self.first))
 
     @functools.cached_property
@@ -89,7 +90,10 @@ class Mesh:
         direction: Direction | None,
         numbers: tuple[int, float, float],
     ) -> Any:
-        """A sweep's record, which serves every run here. `numbers` are the order, the cap and the mirror."""
+        """Return a sweep's record of constants, which is cached for every run on this mesh.
+
+        `numbers` are the order of the differences, and Setup's `cap` and `mirror`.
+        """
         key = sweep.kernel, direction and direction.parameters.tobytes(), problem.variation, numbers
         if key not in self._constants:
             if numbers not in self._constants:
@@ -100,7 +104,7 @@ class Mesh:
         return self._constants[key]
 
     def parameters(self, problem: Problem) -> Parameters:
-        """With tables averaged over the cells."""
+        """Return the problem's parameters, with its tables averaged over the cells: see averaging.py."""
         if not (problem.knots and problem.knots.averaged):
             return problem.parameters
         parameters = list(problem.parameters)
@@ -114,7 +118,7 @@ class Mesh:
         return tuple(parameters)
 
     def averages_every_table(self, problem: Problem) -> bool:
-        """Whether no table that could be averaged is sampled instead: on moving nodes, or near zero."""
+        """Return whether no table is sampled instead, as one is on moving nodes or if it comes near zero."""
         uses, read = problem.knots.averaged if problem.knots else [], self.parameters(problem)
         return not any(use.axis in self.plan.map.form.moving for use in uses) and all(
             read[use.parameter] is not problem.parameters[use.parameter]
@@ -122,7 +126,7 @@ class Mesh:
         )
 
     def averagings(self, problem: Problem) -> list[tuple[Averaged, Averaging]]:
-        """Of the tables on axes whose nodes stand still."""
+        """Return each use of a table that is averaged, with its averaging. Its nodes must stand still."""
         if (key := ("averagings",)) not in self._constants:
             uses = [
                 use

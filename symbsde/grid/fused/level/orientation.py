@@ -10,11 +10,11 @@ from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.interface.functions import Array
 
-# Where two kinks cross the order drops, unless one is parallel to the lines and so has its own rule.
-# An axis that crosses a kink of its own is therefore taken only if it is this many times more square.
+# Where two kinks cross the order drops, unless one is parallel to the lines and so has its own rule. So the
+# score of an axis that is normal to a kink is multiplied by this, and it is seldom chosen (empirical).
 _OWN_KINK_PENALTY = 0.12
 _TIE = 1e-9  # added to the counts in order, so that a tie goes to the last axis, which is contiguous
-_COPIES = 3  # of the values on all lines, at most
+_COPIES = 3  # smoothing holds at most so many copies of the values on all its lines
 
 
 class Orientation(NamedTuple):
@@ -24,38 +24,41 @@ class Orientation(NamedTuple):
     oversampled: bool = False
 
     def gauss_points(self, d: int) -> int:
-        """In each cell of another axis. Throughout, only as many as the memory can bear."""
+        """Return the Gauss points to a cell of another axis. Oversampling takes fewer, to save memory."""
         return 4 if not self.oversampled else 3 if d < 4 else 2
 
     def lines_per_node(self, d: int) -> int:
         return self.gauss_points(d) ** (d - 1) if self.oversampled else 1
 
     def slices(self, d: int) -> int:
-        """The most time slices' worth of memory that smoothing takes."""
+        """Return the most memory that smoothing takes, in time slices."""
         return _COPIES * self.lines_per_node(d)
 
 
 def _crossings(plan: Plan, terminal: TerminalOrEventData) -> list[Array]:
-    """By axis, (line, switch): the roots on a coarse mesh."""
+    """Return, by axis, the number of roots on a coarse mesh's lines, as (line, switch)."""
     mesh = Mesh(plan, (plan.scale / (2 if len(plan.scale) < 4 else 1)).tolist(), plan.start.tolist())
     axes = [mesh.axis(i) for i in range(mesh.d)]
     return [terminal.on_lines(mesh, i, lines_through(axes, i)).crossings for i in range(mesh.d)]
 
 
 def _totals(crossings: list[Array]) -> Array:
-    """(axis, switch)."""
+    """Return the number of roots on all the lines, as (axis, switch)."""
     return np.array([found.sum(axis=0) + _TIE * (i + 1) for i, found in enumerate(crossings)])
 
 
 def _if_kinks_are_aligned(axes: list[set[int]], d: int) -> Orientation | None:
-    """If every kink is square to an axis."""
+    """Return the orientation if every kink is normal to an axis, and else None."""
     if all(len(varies) <= 1 for varies in axes):
         return Orientation(max((max(varies) for varies in axes if varies), default=d - 1))
     return None
 
 
 def orient_terminal(plan: Plan, terminal: TerminalOrEventData, differentiated: bool) -> Orientation:
-    """Lines should cross every oblique kink squarely, which a coarse mesh shows by counting."""
+    """Return the orientation whose lines cross the oblique kinks most squarely.
+
+    The more squarely they cross a kink, the more of a coarse mesh's lines have a root on it.
+    """
     d, axes = len(plan.scale), terminal.switch_axes
     if simple := _if_kinks_are_aligned(axes, d):
         return simple
@@ -73,7 +76,10 @@ def orient_terminal(plan: Plan, terminal: TerminalOrEventData, differentiated: b
 
 
 def orient_event(plan: Plan, event: TerminalOrEventData, terminal: TerminalOrEventData) -> Orientation:
-    """Its kinks depend on u, which is not known yet, but they lie roughly along the terminal value's."""
+    """Return the orientation for an event.
+
+    Its kinks depend on u, which is not known yet, but they lie roughly along the terminal value's.
+    """
     d = len(plan.scale)
     if simple := _if_kinks_are_aligned(event.switch_axes, d):
         return simple

@@ -21,6 +21,8 @@ _SAWTOOTH = 3  # the column of `_weights` after derivatives 0 to 2
 
 
 class StartReading(NamedTuple):
+    """What is read from the stencil around the start."""
+
     values: Values  # by s
     least: float  # of u over the stencil
     greatest: float
@@ -29,6 +31,7 @@ class StartReading(NamedTuple):
 
 @functools.cache
 def _table() -> Array:
+    """Return the coefficients of `_weights` as polynomials in the offset, by power."""
     table = np.zeros((_STENCIL, _STENCIL, _SAWTOOTH + 1))
     table[..., :_SAWTOOTH] = lagrange.coefficients(_STENCIL).transpose(1, 2, 0)
     table[0, :, _SAWTOOTH] = polynomial.polypow([0.5, -0.5], _STENCIL - 1)
@@ -36,14 +39,17 @@ def _table() -> Array:
 
 
 def _weights(offset: float) -> Array:
-    """(node, column), at `offset` nodes past the stencil's first."""
+    """Return the weights at `offset` nodes past the stencil's first, as (node, column).
+
+    The columns give u, its first and second derivatives, and the amplitude of the shortest wave.
+    """
     distance = offset - (_STENCIL - 1) / 2
     weights: Array = np.dot([distance**power for power in range(_STENCIL)], _table()).reshape(_STENCIL, -1)
     return weights
 
 
 def _smooth_part(held: slice, index: float, breakpoints: list[float]) -> slice:
-    """The nodes between the breakpoints either side of `index`, if they are enough to interpolate."""
+    """Return the nodes between the breakpoints either side of `index`, or all if those are too few."""
     if not breakpoints:
         return held
     low = max([held.start, *(math.ceil(b - _ON) for b in breakpoints if b <= index + _ON)])
@@ -52,7 +58,7 @@ def _smooth_part(held: slice, index: float, breakpoints: list[float]) -> slice:
 
 
 def _along_axis(held: slice, index: float, breakpoints: list[float]) -> tuple[slice, Array]:
-    """The stencil's nodes, and their weights. Those beyond a breakpoint count only towards the sawtooth."""
+    """Return the stencil's nodes and weights. Those beyond a breakpoint count only towards the sawtooth."""
     smooth = _smooth_part(held, index, breakpoints)
     width = smooth.stop - smooth.start
     if width >= _STENCIL:
@@ -68,7 +74,7 @@ def _along_axis(held: slice, index: float, breakpoints: list[float]) -> tuple[sl
 
 
 def stencil_at_start(loop: TimeLoop) -> tuple[list[slice], list[Array]]:
-    """By axis: its nodes, and their `_weights`."""
+    """Return, by axis, the nodes of the stencil around the start and their `_weights`."""
     mesh, corner, matrices = loop.setup.mesh, [], []
     for i, (start, zero, step) in enumerate(
         zip(mesh.plan.start.tolist(), mesh.first, mesh.spacing, strict=True)
@@ -82,6 +88,7 @@ def stencil_at_start(loop: TimeLoop) -> tuple[list[slice], list[Array]]:
 
 
 def read_start(loop: TimeLoop, sensitivities: Sequence[Sensitivity]) -> StartReading:
+    """Return u, its derivatives by s and its sensitivities at the start, once the loop has run."""
     mesh, d, (corner, matrices) = loop.setup.mesh, loop.setup.mesh.d, stencil_at_start(loop)
     tensors = block = loop.values[(slice(None), *corner)]
     for matrix in matrices:

@@ -1,4 +1,4 @@
-"""A level: the nodes, the times and the stepper of one run from T back to 0."""
+"""The set-up of a level: the nodes, the times and the stepper of one run from T back to 0."""
 
 import bisect
 import functools
@@ -15,12 +15,8 @@ from symbsde.jit.kernel import Kernel
 from symbsde.jit.records import Pointer
 from symbsde.solve.problem import Problem
 
-WORK_PER_SWEEP = {
-    1: 1e-9,
-    2: 2e-9,
-    3: 4e-9,
-    4: 8e-9,
-}  # of a node, by the number of states: see solve/budget.py
+# By the number of states: the work of one explicit update of one node. solve/budget.py explains the unit.
+WORK_PER_SWEEP = {1: 1e-9, 2: 2e-9, 3: 4e-9, 4: 8e-9}
 
 
 class Stepper:
@@ -37,15 +33,15 @@ class Stepper:
     slack_steps = 0  # after T or a date, in which a kink spreads over a cell or two: obstacles wait for them
 
     def own_fields(self, problem: Problem, setup: "Setup") -> dict[str, Any]:
-        """Those of kernels.records.SharedRun that only its loop reads."""
+        """Return the entries of kernels.records.SharedRun that only this stepper's loop reads."""
         raise NotImplementedError
 
     def room(self, mesh: Mesh) -> int:
-        """How many numbers each thread needs for itself."""
+        """Return how many numbers of workspace each thread needs."""
         return 0
 
     def shared_slices(self, d: int) -> int:
-        """Beside the fields' own."""
+        """Return how many slices of workspace it needs, besides the fields' own buffers."""
         return 0
 
     def work_per_update(self, d: int) -> float:
@@ -58,12 +54,12 @@ class Stepper:
 
 @functools.cache
 def _ghost_weights(degree: int) -> tuple[float, ...]:
-    """On the nodes before a ghost. They make the next higher difference vanish."""
+    """Return a ghost's weights on the nodes before it. They make the next higher difference vanish."""
     return tuple((-1) ** k * math.comb(degree + 1, k + 1) for k in range(degree + 1))
 
 
 class ExplicitStepper(Stepper):
-    """Stages that each sweep the nodes once."""
+    """A Runge-Kutta step, each of whose stages sweeps the nodes once."""
 
     loop = take_steps
     stages: Pointer[Stage]
@@ -74,12 +70,17 @@ class ExplicitStepper(Stepper):
 
 
 class Setup(NamedTuple):
+    """All that distinguishes one run from another on the same plan.
+
+    The fields that have defaults are changed only in the extra runs that measure an error term.
+    """
+
     mesh: Mesh
     times: Array  # from T down to 0, or as far as is wanted
     stepper: Stepper
     cap: float  # on |z_j|
-    mirror: float = 1.0  # see MeshNumbers
-    flux: float = 0.0  # see kernels.records.SharedRun
+    mirror: float = 1.0  # how a driver is continued where it is undefined: see interface.kernels.MeshNumbers
+    flux: float = 0.0  # this and the next are added at the open faces: see kernels.records.SharedRun
     least_flux: float = 0.0
     narrowing: float = 0.0  # taken off the active region's open faces: see Plan.narrowed
 
@@ -89,12 +90,12 @@ class Setup(NamedTuple):
 
     @property
     def updates_per_step(self) -> float:
-        """About how many node updates, for each field."""
+        """About how many node updates a step takes, for each field."""
         return self.mesh.active[0] * self.stepper.stage_count
 
     @property
     def work(self) -> float:
-        """For each field."""
+        """The work of all the steps, for each field."""
         return self.updates_per_step * self.steps * self.stepper.work_per_update(self.mesh.d)
 
     def constants(
@@ -103,7 +104,7 @@ class Setup(NamedTuple):
         return self.mesh.constants(sweep, problem, direction, (order, self.cap, self.mirror))
 
     def step_at(self, time: float) -> int:
-        """The number of steps taken on reaching one of the schedule's stops."""
+        """Return the number of steps taken on reaching one of the schedule's stops."""
         if not time:
             return self.steps
         return min(bisect.bisect_left(self.times, -time, key=operator.neg), self.steps)

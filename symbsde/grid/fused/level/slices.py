@@ -22,7 +22,10 @@ _MOST_SLICES = 240
 
 
 class SliceKeeper:
-    """Let the loop visit `keep` after each of the `steps`. The `slices` will then take `size` bytes."""
+    """Keeps one level's u on a region.
+
+    Let the loop call `keep` after each of the `steps`. The `slices` will then take `size` bytes.
+    """
 
     def __init__(self, problem: Problem, setup: Setup, region: Array) -> None:
         mesh, plan = setup.mesh, setup.mesh.plan
@@ -44,7 +47,10 @@ class SliceKeeper:
         self.size = 8.0 * (len(self.steps) + len(stops)) * math.prod(map(len, self._window))
 
     def keep(self, loop: TimeLoop) -> None:
-        """A stop ends one stretch and begins the next. On a date, a second visit comes after its events."""
+        """Keep the loop's present u. On a date it is called twice, before and after the events.
+
+        The slice at a stop both ends one interval and begins the next.
+        """
         # Nodes that move carry the window's far side out of the active region.
         nearest = [
             nodes.clip(held.start, held.stop - 1) for nodes, held in zip(self._window, loop.box, strict=True)

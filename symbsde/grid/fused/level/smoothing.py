@@ -1,4 +1,4 @@
-"""Give the fields a terminal or an event's value without losing the order at its kinks.
+"""Put a terminal or an event's value on the mesh, without losing the order at its kinks.
 
 One axis is smoothed line by line (see kernels/smoothing.py). Each other axis is sampled, unless a kink is
 parallel to the lines: then it gets the same integrals, by a quadrature rule of its own.
@@ -20,7 +20,7 @@ from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO
 from symbsde.solve.budget import Budget
 
-_BATCH = 1 << 18  # nodes between looks at the clock
+_BATCH = 1 << 18  # nodes between two checks of the deadline
 _BESIDE = 1e-8  # of a cell: a jump's two sides are read this far from it
 _ONE_LINE = np.zeros((1, 1))
 
@@ -33,7 +33,7 @@ def project_onto_mesh(
     values: Array,
     budget: Budget,
 ) -> None:
-    """Overwrite the interior of `values`, which is (field, node...)."""
+    """Overwrite the interior of `values`, which is (field, node...), with the smoothed data."""
     interiors, results = [values[k][mesh.interior] for k in range(len(fields))], []
     for field, own in zip(fields, interiors, strict=True):
         held = [interiors[0], own] if data.value.uses_y and not data.moves else []
@@ -54,7 +54,7 @@ def project_onto_mesh(
 
 
 def _sampled(data: TerminalOrEventData, mesh: Mesh, budget: Budget) -> Array:
-    """A smooth terminal value, by numpy: no kernel need be compiled for it."""
+    """Return a smooth terminal value at the nodes. numpy evaluates it, so no kernel need be compiled."""
     first, *others = mesh.lattice([slice(HALO, size - HALO) for size in mesh.shape])
     result = np.empty([size - 2 * HALO for size in mesh.shape])
     rows = max(_BATCH * len(result) // result.size, 1)
@@ -66,7 +66,7 @@ def _sampled(data: TerminalOrEventData, mesh: Mesh, budget: Budget) -> Array:
 
 
 class _Quadrature(NamedTuple):
-    """For one outer axis. None stands for an identity matrix."""
+    """The rule for one axis across the lines. None stands for an identity matrix."""
 
     points: Array  # positions, in nodes from the first that is not a ghost
     read: Array | None = None  # (point, node): interpolation
@@ -82,6 +82,7 @@ def _smoothed(
     held: list[Array],
     budget: Budget,
 ) -> Array:
+    """Return one field's smoothed data in several states. `held` has u and that field, if the data use y."""
     inner, nodes = orientation.inner, mesh.shape[orientation.inner] - 2 * HALO
     rules = {i: _rule(data, mesh, i, orientation, field) for i in range(mesh.d) if i != inner}
     points = [mesh.at(i, HALO + rules[i].points) if i in rules else np.zeros(1) for i in range(mesh.d)]
@@ -109,6 +110,7 @@ def _smoothed(
 
 
 def _apply(values: Array, matrices: list[Array | None]) -> Array:
+    """Return the values with each axis multiplied by its matrix."""
     for axis, matrix in enumerate(matrices):
         if matrix is not None:
             values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
@@ -117,12 +119,13 @@ def _apply(values: Array, matrices: list[Array | None]) -> Array:
 
 @functools.cache
 def _gauss(count: int) -> tuple[Array, Array]:
+    """Return the points and weights of the Gauss-Legendre rule on [0, 1]."""
     points, weights = np.polynomial.legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
 
 
 def _parallel_roots(data: TerminalOrEventData, mesh: Mesh, axis: int, field: Field) -> tuple[Array, Array]:
-    """The positions and speeds of the kinks that vary along `axis` alone."""
+    """Return the positions of the kinks that vary along `axis` alone, and their speeds under a parameter."""
     switches = [k for k, varies in enumerate(data.switch_axes) if varies == {axis}]
     if not switches:
         return np.empty(0), np.empty(0)
@@ -133,7 +136,7 @@ def _parallel_roots(data: TerminalOrEventData, mesh: Mesh, axis: int, field: Fie
 
 
 def _interpolation(points: Array, nodes: int) -> Array:
-    """(point, node)."""
+    """Return the matrix of local quintic interpolation, as (point, node)."""
     (first, weights), matrix = lagrange.stencil(points, WIDTH, nodes), np.zeros((len(points), nodes))
     np.put_along_axis(matrix, first[:, None] + np.arange(WIDTH), weights[0], axis=1)
     return matrix
@@ -142,6 +145,7 @@ def _interpolation(points: Array, nodes: int) -> Array:
 def _rule(
     data: TerminalOrEventData, mesh: Mesh, axis: int, orientation: Orientation, field: Field
 ) -> _Quadrature:
+    """Return the rule for one axis: integrals against the cardinal functions near kinks, and else samples."""
     nodes = np.arange(mesh.shape[axis] - 2 * HALO)
     roots, speeds = _parallel_roots(data, mesh, axis, field)
     smoothed: Array = np.logical_or(

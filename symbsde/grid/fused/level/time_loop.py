@@ -14,14 +14,16 @@ from symbsde.grid.fused.level.setup import Setup
 from symbsde.interface.functions import Array
 from symbsde.jit.cache import working_clock
 
-_PAUSE_EVERY = 0.05  # seconds, so that Ctrl-C and the deadline are obeyed
-_FIRST_PIECE, _STEP_OVERHEAD = 8e6, 200  # in node updates, before the rate is known
+# The steps are taken in pieces, between which Python obeys Ctrl-C and the deadline.
+_PAUSE_EVERY = 0.05  # seconds
+_FIRST_PIECE = 8e6  # node updates, before the machine's speed is known
+_STEP_OVERHEAD = 200  # the fixed cost of a step, in node updates
 _MOST_GROWTH = 8.0  # of a piece over the last, whose time may have been too short to measure
-_EXPLODED = 1e100  # times the terminal value
+_EXPLODED = 1e100  # a level has diverged once |u| is this many times the greatest terminal value
 
 
 class Diverged(Failure):
-    """It knows its level, so that that can be run again to find where it first went wrong."""
+    """A failure that holds its level's set-up, so that the level can be run again to locate it."""
 
     def __init__(self, setup: Setup, t: float, place: Array) -> None:
         super().__init__(t, place)
@@ -29,7 +31,10 @@ class Diverged(Failure):
 
 
 class TimeLoop:
-    """`box` is the active region; `at_maturity` and `largest` are the greatest |u| at T and now."""
+    """Takes one level's steps, applies its events, and watches for divergence.
+
+    `box` is the active region. `at_maturity` and `largest` are the greatest |u| at T and now.
+    """
 
     def __init__(
         self,
@@ -55,7 +60,10 @@ class TimeLoop:
             )
 
     def run(self, visits: Iterable[int] = (), visit: Callable[["TimeLoop"], object] = id) -> None:
-        """`visit` sees the loop after each of the steps `visits`: before and after any events."""
+        """Take all the steps, and call visit(loop) after each of those in `visits`.
+
+        On a date it is called twice, before and after the events.
+        """
         try:
             self._run(sorted(set(visits), reverse=True) if visits else [], visit)
         finally:  # a level that diverges has been paid for too
@@ -83,7 +91,7 @@ class TimeLoop:
 
     @property
     def values(self) -> Array:
-        """(field, node...) at the current time. They hold only within `box`."""
+        """The fields at the present time, as (field, node...). They are valid only within `box`."""
         return self.compiled.values(self.step)
 
     @property
@@ -101,6 +109,7 @@ class TimeLoop:
             values[: held.start], values[held.stop :] = values[held.start], values[held.stop - 1]
 
     def _advance(self, last: int) -> None:
+        """Take the steps up to number `last`, in pieces."""
         while self.step < last:
             steps, started = min(self._piece, last - self.step), working_clock()
             self.compiled.take(self.step, self.step + steps)
@@ -115,11 +124,12 @@ class TimeLoop:
             self._budget.tick(self.step / self.setup.steps)
 
     def _measure(self) -> float:
+        """Return the greatest |u| in the active region."""
         sizes = np.abs(self.values[0][self.box])
         return float(sizes.item(sizes.argmax()))  # the first NaN, if there is one
 
     def diverged(self) -> Diverged:
-        """Now, where |u| is greatest."""
+        """Return a failure at the present time, at the node where |u| is greatest."""
         sizes = np.abs(self.values[0][self.box])
         index = np.add(np.unravel_index(sizes.argmax(), sizes.shape), [held.start for held in self.box])
         return Diverged(self.setup, self.time, self.setup.mesh.place(self.time, index.tolist()))

@@ -12,14 +12,19 @@ from symbsde.interface.structure import Shape, Source
 from symbsde.solve.problem import Problem
 
 _FEWEST_CELLS = 10  # across the domain on the coarsest level, as a mesh needs
-# Of a scale: fitting two places closer than this would multiply the nodes too much.
-_CLOSEST, _CLOSEST_ON_A_LINE = 1 / 4, 1 / 100
-# A node goes just beside a breakpoint, so that rounding leaves it on the same side of a jump at every level.
+# Two places that are closer than this share of a scale are not both fitted, since that would multiply the
+# nodes too much.
+_CLOSEST = 1 / 4
+_CLOSEST_ON_A_LINE = 1 / 100
+# A node goes this share of a scale beside a breakpoint, so that rounding leaves it on the same side of a jump
+# at every level.
 _BESIDE = 1e-9
-_JUST_BESIDE = 1e-6  # the same at most, once fitting has shrunk the scale
+_JUST_BESIDE = 1e-6  # a bound on that share, once fitting has shrunk the scale
 
 
 class Alignment(NamedTuple):
+    """How the nodes of every level lie relative to the breakpoints."""
+
     scale: Array  # by axis: the spacing at resolution 1
     through: dict[int, float]  # by axis, where it has breakpoints: the s to put a node on
     places: list[list[float]]  # by axis: the s of the breakpoints within the domain
@@ -33,7 +38,10 @@ def align(
     problem: Problem, map: CoordinateMap, ends: Array, boundaries: list[tuple[Boundary, Boundary]],
     scale: Array, start: Array, coarsest: int = 2,
 ) -> Alignment:  # fmt: skip
-    """A uniform axis fits two places: its closed ends first, then the breakpoints nearest to the start."""
+    """Return scales, at most those given, at which the closed ends and the breakpoints lie on nodes.
+
+    A uniform axis can fit two places: its closed ends first, then the breakpoints nearest to the start.
+    """
     fitted, through, inside, complete = scale.tolist(), {}, [], True
     closest = _CLOSEST_ON_A_LINE if problem.d == 1 else _CLOSEST
     for i, ((low, high), sides) in enumerate(zip(ends.tolist(), boundaries, strict=True)):
@@ -62,5 +70,6 @@ def align(
 
 
 def _breakpoints(problem: Problem, map: CoordinateMap, axis: int) -> set[float]:
+    """Return the s of the problem's breakpoints along one axis."""
     places = [np.where(np.arange(problem.d) == i, x, problem.x0) for i, x in problem.breakpoints if i == axis]
     return {float(map.locate(0.0, place)[axis]) for place in places}

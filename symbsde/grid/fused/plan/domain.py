@@ -16,24 +16,33 @@ from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import Options
 
-_AUTO_REGION = 4.0  # standard deviations
-_MARGIN_ON_A_LINE = 0.5  # deviations: there a tenth more nodes makes the far field ten times fainter
-_SAMPLED_MARGIN = 0.5  # deviations: a sampled tail is only roughly known
+_AUTO_REGION = 4.0  # standard deviations that region="auto" covers, either side of the centre
+# Standard deviations that are added to the domain's radius:
+_MARGIN_ON_A_LINE = 0.5  # in one state, where a tenth more nodes makes the far field ten times fainter
+_SAMPLED_MARGIN = 0.5  # for a sampled law, whose tail is only roughly known
 
-# A state's scale is its standard deviation, unless that is nothing beside the distance that it travels.
-# One without noise (to this share of its travel and a thousandth of its start) takes a share of its travel,
-_NOISELESS, _NOISELESS_SHARE = 1e-7, 1 / 4
-_RESTING_SHARE = 1e-2  # or, if it rests too, of its start (or of 1).
-# A faint one takes at least this share, which bounds the nodes along its path; a line can afford more.
-_FAINT_SHARE_ON_A_LINE, _FAINT_SHARE = 1 / 200, 1 / 20
-_DISTANCES = 2.0 ** np.arange(-45.0, 45.0)
-_STUCK = (
-    1e-2  # of the distance that noise could carry X from an edge: a law nearer and narrower is stuck there
-)
+# A state's scale is its standard deviation, unless that is small beside its *travel*, the range of the law's
+# centre. The shares below are empirical.
+_NOISELESS = 1e-7  # a deviation below this share of (the travel + |the start| / 1000) counts as no noise
+_NOISELESS_SHARE = 1 / 4  # the scale is then this share of the travel,
+_RESTING_SHARE = 1e-2  # and at least this share of the start, or of 1
+# With noise, the scale is at least this share of the travel, which bounds the nodes along the path.
+_FAINT_SHARE = 1 / 20
+_FAINT_SHARE_ON_A_LINE = 1 / 200  # one state can afford more nodes
+
+_DISTANCES = 2.0 ** np.arange(-45.0, 45.0)  # from an edge, at which the noise is read
+# A law is stuck at an edge if its deviation, and the start's distance from the edge, are both below this
+# share of the distance that noise could carry X from there.
+_STUCK = 1e-2
 
 
 class Domain:
-    """In the coordinates unshear @ (w - velocity t). `low`, `high` and `centre` are (knot, axis)."""
+    """The law of X, the active region about it, and the boundary on each side of each axis.
+
+    Positions are in the coordinates unshear @ (w - velocity t). `low` and `high` bound the active region, and
+    they and `centre` are (knot, axis). `base` is the radius, in standard deviations, before the model's
+    growth and drift are allowed for.
+    """
 
     def __init__(self, laws: SampledLaws, form: MapForm, options: Options, widening: float) -> None:
         self._laws, dynamics = laws, laws.dynamics
@@ -45,8 +54,11 @@ class Domain:
         self.shear = self.unshear = np.eye(d)
         if form.sheared:
             self.shear, self.unshear = decorrelate(self._diffusion)
-        self.base = base_radius(options) + widening + _SAMPLED_MARGIN * (not self._constant)
-        self.base += _MARGIN_ON_A_LINE * (d == 1 and options.steps is None)
+        self.base = base_radius(options) + widening
+        if not self._constant:
+            self.base += _SAMPLED_MARGIN
+        if d == 1 and options.steps is None:
+            self.base += _MARGIN_ON_A_LINE
         self.law = law = self._law_from(dynamics.start)
         if not self._constant and (start := _off_the_edges(dynamics, law)) is not dynamics.start:
             self.law = law = self._law_from(start)
@@ -85,7 +97,7 @@ class Domain:
 
     @property
     def limits(self) -> list[tuple[float, float]]:
-        """By axis: the states within which nodes are held."""
+        """By axis: the least and the greatest state that a node may be given."""
         coordinates = self._dynamics.coordinates
         return [
             (low if below.limit is None else below.limit, high if above.limit is None else above.limit)
@@ -102,6 +114,7 @@ class Domain:
         return GaussianLaw(self.unshear @ start, self.unshear @ self._drift, deviation, T)
 
     def _active_region(self) -> tuple[Array, Array]:
+        """Return its lower and upper ends by knot. It covers the paths from the start and from the region."""
         problem, law, least = self._problem, self.law, self.base * self.least_scale
         low, high = law.within(self.radius.deviations)
         if (narrow := law.deviation < self.least_scale).any():
@@ -129,6 +142,7 @@ class Domain:
                     low[:, i], high[:, i] = least - self.least_scale[i], greatest + self.least_scale[i]
 
     def _automatic_region(self) -> Array:
+        """Return the box of declared states for region="auto", as (axis, side)."""
         law = self.law
         if isinstance(law, GaussianLaw):
             centre = law.centre @ self.shear.T
@@ -141,7 +155,7 @@ class Domain:
 
 
 def _off_the_edges(dynamics: Dynamics, law: Law) -> Array:
-    """The start; or, if X sticks at an edge, a point as far from it as the noise can carry X by T.
+    """Return the start; or, if X sticks at an edge, a point as far from it as noise can carry X by T.
 
     u and its gradient beside an absorbing edge come of the few paths that get that far.
     """
@@ -163,6 +177,7 @@ def _off_the_edges(dynamics: Dynamics, law: Law) -> Array:
 
 
 def _least_scale(law: Law, centre: Array) -> Array:
+    """Return, by axis, the scale to take if the standard deviation is smaller."""
     deviations, scales = law.deviation.tolist(), []
     for deviation, start, path in zip(deviations, law.centre[0].tolist(), centre.T.tolist(), strict=True):
         travel = max(path) - min(path)
@@ -174,7 +189,7 @@ def _least_scale(law: Law, centre: Array) -> Array:
 
 
 class Domains:
-    """Those of one solve. Schemes whose nodes move alike share theirs."""
+    """The domains of one solve. Schemes whose nodes move alike share theirs."""
 
     def __init__(self, dynamics: Dynamics, options: Options) -> None:
         self.dynamics, self._options = dynamics, options
@@ -182,7 +197,7 @@ class Domains:
         self._made: dict[tuple, Domain] = {}
 
     def get(self, form: MapForm, widening: float) -> Domain:
-        """`widening` is added to the domain's radius."""
+        """Return the domain for nodes of this form, with `widening` deviations added to its radius."""
         key = form.moving, form.sheared, widening
         if key not in self._made:
             self._made[key] = Domain(self._laws, form, self._options, widening)

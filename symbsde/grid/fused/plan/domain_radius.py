@@ -21,39 +21,49 @@ from symbsde.solve.exponential_mean import refuse_explosion
 from symbsde.solve.options import RTOL_OVER_ATOL, Options
 from symbsde.solve.problem import Problem
 
-_ONE_LEVEL_RADIUS = 6.0  # with no tolerance to go by: the density has fallen to 1e-8
-_ACCURACIES = (1e-14, 1e-3)  # for which a radius is chosen: rounding, and a loose solve's edge effect
-_TAIL_SHARE, _RADIUS_MARGIN = 1 / 3, 0.1  # the density falls to this share of the accuracy, then a margin
+_ONE_LEVEL_RADIUS = 6.0  # on given steps there is no tolerance to go by; here the density has fallen to 1e-8
+# The radius is chosen for rtol, held between these two accuracies.
+_TIGHTEST_ACCURACY = 1e-14  # rounding
+_LOOSEST_ACCURACY = 1e-3  # so that even a loose solve feels the open ends little
+_TAIL_SHARE = 1 / 3  # the radius is where the density falls to this share of the accuracy,
+_RADIUS_MARGIN = 0.1  # plus so many standard deviations
 _LEAST_SIZE = 0.01  # of the data at the centre (or of 1): data that vanish further out still count this much
-_HUGE, _OVERFLOWING = 1e30, 1e300
+MOST_EXPONENT = 700.0  # exp overflows soon after this
+_OVERFLOWING = 1e300  # greater data count as an overflow
+_HUGE = 1e30  # if they passed this on the shell before, they overflow by growth and not at a pole
 
 
 class DomainRadius(NamedTuple):
+    """The reach of the domain, with the bounds on the model that were found on the way."""
+
     deviations: Array  # (side, axis)
     neglected: float  # what the data beyond it may add to Y0
     y: Array  # the terminal value at the probes where X is likely to be, the centre first
     linearisation: Linearisation
     enlarged: float  # by how many deviations the model, or the study, has moved it at most
-    unforeseen: float = (
-        0.0  # deviations: how much further than the linearised drift a quadratic driver carries X
-    )
+    # How many deviations further than the linearised drift a quadratic driver carries X.
+    unforeseen: float = 0.0
 
 
 def base_radius(options: Options) -> float:
+    """Return the radius, in standard deviations, that bounded data need under a Gaussian law."""
     if options.steps is not None:
         return _ONE_LEVEL_RADIUS
-    least, most = _ACCURACIES
-    accuracy = min(max(options.rtol or options.atol / RTOL_OVER_ATOL, least), most)
+    accuracy = min(max(options.rtol or options.atol / RTOL_OVER_ATOL, _TIGHTEST_ACCURACY), _LOOSEST_ACCURACY)
     return math.sqrt(-2 * math.log(_TAIL_SHARE * accuracy)) + _RADIUS_MARGIN
 
 
 def chance_of_passing(deviations: Any) -> Array:
-    """A bound, at any time up to T: twice the normal tail (by reflection), with Mills' ratio."""
+    """Return a bound on the chance that a Brownian motion gets so many deviations away by T.
+
+    By the reflection principle it is twice the normal tail, which Mills' ratio bounds.
+    """
     chance: Array = np.exp(-0.5 * deviations**2) / np.maximum(deviations * math.sqrt(math.pi / 2), 1.0)
     return chance
 
 
 def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, base: float) -> DomainRadius:
+    """Return the radius on each side of each axis, starting from the `base` radius."""
     problem, probes = dynamics.problem, Probes(dynamics, law, shear)
     for feature in problem.features:
         feature.check(probes.x[:, :, :CORE].reshape(problem.d, -1))
@@ -61,9 +71,8 @@ def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, ba
     # A rate that is the same everywhere scales the answer with the data. Any other may favour the far data.
     growth = problem.T * max(min(linear.greatest_rate, linear.greatest_rate - linear.least_rate), 0.0)
     undrifted = math.sqrt(base**2 + 2 * growth)
-    carried = (np.maximum(-rays, 0.0) @ linear.drifted[0] + np.maximum(rays, 0.0) @ linear.drifted[1])[
-        :, None
-    ]
+    by_ray = np.maximum(-rays, 0.0) @ linear.drifted[0] + np.maximum(rays, 0.0) @ linear.drifted[1]
+    carried = by_ray[:, None]  # how far the driver's effective drift may carry X along each ray
     distance = np.maximum(RADII - carried, 0.0)
     least = _LEAST_SIZE * min(np.fmax(size[0, 0], 0.0) + 1e-9, 1.0)
     log_weight = np.log(np.fmin(np.fmax(size, 0.0) + least, _OVERFLOWING)) - 0.5 * distance**2
@@ -82,14 +91,14 @@ def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, ba
     # An infinite bound is a pole or an overflow. Those are left to _check_overflow and the far field.
     neglected = float(terms[(radius[:, None] < RADII[1:]) & np.isfinite(terms)].sum())
     if neglected:
-        neglected *= math.exp(min(problem.T * max(linear.greatest_rate, 0.0), 700.0))
+        neglected *= math.exp(min(problem.T * max(linear.greatest_rate, 0.0), MOST_EXPONENT))
     return DomainRadius(
         deviations, neglected, probes.y[:, :CORE].ravel(), linear, float(deviations.max()) - base, unforeseen
     )
 
 
 def _radius_of_decay(log_weight: Array, base: float) -> Array:
-    """On each ray, where the weight has fallen for good as far as a Gaussian's does in `base` deviations."""
+    """Return, by ray, where the weight has fallen for good as far as a Gaussian's does at `base`."""
     excess = log_weight - (log_weight.max() - 0.5 * base**2)
     excess[:, 0] = np.maximum(excess[:, 0], 1e-9)
     last = np.minimum(len(RADII) - 1 - (excess > 0)[:, ::-1].argmax(axis=1), len(RADII) - 2)
@@ -103,7 +112,7 @@ def _radius_of_decay(log_weight: Array, base: float) -> Array:
 
 
 def _check_overflow(size: Array, log_weight: Array, radius: Array) -> None:
-    """Data that overflow by growing, as opposed to meeting a singularity, while they still have weight."""
+    """Refuse data that overflow by growing, and not at a pole, while they still have weight."""
     if size[:, : RADII.searchsorted(radius.max()) + 2].max() <= _OVERFLOWING:
         return
     overflows = (size[:, 3:] > _OVERFLOWING) & (size[:, 2:-1] > _HUGE) & (size[:, 2:-1] <= _OVERFLOWING)
@@ -119,9 +128,10 @@ def _check_overflow(size: Array, log_weight: Array, radius: Array) -> None:
 def _tilted_radius(
     problem: Problem, probes: Probes, log_weight: Array, base: float, plain: Array
 ) -> tuple[Array, int, float]:
-    """A driver like a z^2 / 2 weights the paths by exp(a * payment), by Cole and Hopf's transform.
+    """Return the radii for a driver that is quadratic in z, with the ray and the distance of a peak.
 
-    With the radii come the ray and the distance of that weight's peak, if it is known.
+    By the Cole-Hopf transform, a driver a z^2 / 2 weights the paths by exp(a * payment). The peak is that
+    weight's. It is known only if a and the coefficients are constant, and is otherwise given as 0.
     """
     functions, T = problem.functions, np.float64(problem.T)
     x, y = probes.x[:, :, :CORE].reshape(problem.d, -1), probes.y[:, :CORE].ravel()

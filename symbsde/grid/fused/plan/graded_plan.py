@@ -13,20 +13,26 @@ from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
 
-COARSEST = 3  # resolution
-_LEAST_MARGIN = 1.0  # in s, from the centre to an open end: a stencil carries further than a faint law
-# In s, open ends lie this far beyond the domain, which costs little. A heavy tail grows slowly with the
-# domain's radius, so its end lies further still: if the data vary along it, and for each deviation of
-# widening.
-_SPARE, _FOR_THE_DATA, _FOR_WIDENING = 0.4, 0.6, 2.0
-_MOST_SPARE = 12.0
-_HEAVY = 2.0  # times as far as a Gaussian's end
-_NARROWING, _NARROWING_SHARE = 0.24, 0.06  # in s, which about halves the distance; or of that in s, if more
-_FAR_SCALE = 1 / 3  # in s: far out, the distance grows by a factor e over no less
+COARSEST = 3  # the least resolution of graded nodes
+# The lengths below are in s, and are empirical.
+_LEAST_MARGIN = 1.0  # from the centre to an open end, since a stencil carries further than a narrow law
+_SPARE = 0.4  # open ends lie this far beyond the domain, so that a narrower run can leave out a cell
+# A tail is heavy if its end is this many times as far as a Gaussian's. Such a tail grows slowly with the
+# domain's radius, so its end lies further still:
+_HEAVY = 2.0
+_FOR_THE_DATA = 0.6  # by this if the terminal value varies along it,
+_FOR_WIDENING = 2.0  # and by this for each deviation by which the domain has been widened,
+_MOST_SPARE = 12.0  # up to this
+_NARROWING = 0.24  # a narrower run moves an open end in by this, which about halves its distance in w,
+_NARROWING_SHARE = 0.06  # or by this share of its distance in s, if that is more
+_FAR_SCALE = 1 / 3  # far out, the distance in w grows by a factor e over no less than this
 
 
 class GradedPlan(Plan):
-    coarsest, coarse_tails = COARSEST, True
+    """A plan for implicit steps, whose active region is the whole domain at all times."""
+
+    coarsest = COARSEST
+    coarse_tails = True
 
     @property
     def far_scale(self) -> Array:
@@ -37,7 +43,7 @@ class GradedPlan(Plan):
         return range(len(self.scale))
 
     def narrowed(self, deviations: float, spacing: Sequence[float]) -> Array:
-        """Here, by so many times a whole number of cells, at all times."""
+        """Return the extents with each open end moved in, by `deviations` times a whole number of cells."""
         extents = self.extents.copy()
         is_open = [[not end.closed for end in sides] for sides in self.boundaries]
         reach, cell = np.abs(self.ends - self.centre[-1, :, None]), np.array(spacing)[:, None]
@@ -47,7 +53,7 @@ class GradedPlan(Plan):
 
 
 def spare_room(dynamics: Dynamics, domain: Domain) -> Array:
-    """(side, axis): how far an open end lies beyond the domain, in s."""
+    """Return how far each open end lies beyond the domain, in s, as (side, axis)."""
     law, terminal = domain.law, dynamics.problem.model.code.terminal_value
     reach = np.abs(domain.ends - law.centre[-1])
     heavy = reach > _HEAVY * domain.radius.deviations * np.maximum(law.deviation, domain.least_scale)
@@ -60,6 +66,7 @@ def spare_room(dynamics: Dynamics, domain: Domain) -> Array:
 
 
 def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings: list[Grading]) -> Plan:
+    """Return the domain's plan under these gradings, one for each axis."""
     problem, law, zero = dynamics.problem, domain.law, np.zeros(dynamics.problem.d)
     map = CoordinateMap(
         form, dynamics.coordinates, zero, domain.shear, domain.unshear, zero, zero, domain.limits, gradings

@@ -12,29 +12,34 @@ from symbsde.interface.functions import Array
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.schedule import JUST_AFTER
 
-# The active region runs this fraction of T ahead of the law: an edge that hugged it would be hit often.
+# The active region runs this fraction of T ahead of the law: a face that hugged the law would be hit often.
 _HEAD_START = 0.15
-_FRACTIONS = np.linspace(0.0, 1.0, 17)  # of T, at which the active region moves
-_MOST_STOPS = 64  # that are added to the knots of a sampled law
+_FRACTIONS = np.linspace(0.0, 1.0, 17)  # of T: the knots, at which the active region moves
+_MOST_STOPS = 64  # at most about so many stops are added to the knots of a sampled law
 
-# A sampled law has plain paths for its bulk, and paths with inflated noise for its tails.
-_PLAIN, _INFLATED = 192, 832
-_ONE_DEVIATION = 30  # the rank among the plain paths: 30.5 / 192 is the normal tail beyond 1
-_RANK, _RANK_DEVIATIONS = 4, 2.55  # the fifth most extreme inflated path, and its normal score
-_RESAMPLE_BEYOND = 0.6  # deviations by which a sampled tail may be stretched linearly
-# Euler's error must stay small beside the spread, and a cycle in time must not be stepped over. A law that
-# travels more deviations than this, or depends on t, is sampled again with a substep for each two of them.
-_FAR_TRAVEL, _SUBSTEPS = 8, (3, 24)
+_PLAIN = 192  # paths that give a sampled law its bulk
+_INFLATED = 832  # paths with inflated noise, which give it its tails
+_ONE_DEVIATION = 30  # a rank among the plain paths: 30.5 / 192 is the normal tail beyond 1
+_RANK = 4  # a tail ends at the fifth most extreme inflated path,
+_RANK_DEVIATIONS = 2.55  # whose normal score is this
+_RESAMPLE_BEYOND = 0.6  # deviations by which a sampled tail may be extended linearly, without new paths
+# Euler's error must stay small beside the spread, and a cycle in time must not be stepped over. So a law that
+# depends on t, or travels more deviations than this, is sampled again with a substep for each two of them.
+_FAR_TRAVEL = 8
+_FEWEST_SUBSTEPS = 3
+_MOST_SUBSTEPS = 24
 _MOST_SAMPLED = 12.0  # deviations: Euler's steps say nothing of paths that are inflated further
-# Beyond the sample, a distance is taken to grow as this power of the deviations. For a square root's it is 2,
-# and the sampled end is itself a little short.
+# Beyond the sample, a distance is taken to grow as this power of the deviations. For a square-root process
+# the power is 2, and the sampled end is itself a little short.
 _UNSEEN_TAIL = 4
-_MOST_SKEW = 3.0  # of the bulk: paths that an event has taken to 0 say nothing of its scale
+# On a logarithmic axis the bulk reaches at most this many times further below its centre than above, since
+# paths that an event has taken to 0 say nothing of its scale.
+_MOST_SKEW = 3.0
 _FAR_BEYOND = 1e4  # times the sampled radius: `at_maturity` is continued linearly that far
 
 
 def head_start(fractions: Array) -> Array:
-    """The active region's radius at these fractions of T, over its radius at T."""
+    """Return the active region's radius at these fractions of T, over its radius at T."""
     spread: Array = np.sqrt((fractions + _HEAD_START) / (1 + _HEAD_START))[:, None]
     return spread
 
@@ -44,34 +49,36 @@ _GAUSSIAN_WIDTHS = np.sqrt([_FRACTIONS, _FRACTIONS])[..., None]  # (side, knot, 
 
 
 def _approach(gap: float, away: float, variance: float, T: float) -> float:
-    """The least of (gap + away t) / sqrt(variance t) up to T."""
+    """Return the least of (gap + away t) / sqrt(variance t) for t up to T."""
     t = min(gap / away, T) if away > 0 else T
     return max(float((gap + away * t) / np.sqrt(variance * t + 1e-300)), 0.0)
 
 
 class GaussianLaw:
-    """For constant coefficients, along the axes of `unshear` @ w."""
+    """The exact law for constant coefficients, along the axes of unshear @ w."""
 
     def __init__(self, start: Array, drift: Array, deviation: Array, T: float) -> None:
         self.knots = _FRACTIONS * T
         self.centre = start + self.knots[:, None] * drift
-        self.deviation, self._drift = deviation, drift  # the first at T
+        self.deviation, self._drift = deviation, drift  # the deviation is that at T
         self.widths = _GAUSSIAN_WIDTHS * deviation  # by side: from the centre to the ends of the bulk
 
     def bulk(self) -> tuple[Array, Array]:
-        """One standard deviation either side of the centre."""
+        """Return, by knot, the points one standard deviation below and above the centre."""
         return self.centre - self.widths[0], self.centre + self.widths[1]
 
     def within(self, radius: Array) -> tuple[Array, Array]:
+        """Return, by knot, the lower and upper ends of an active region that has this radius at T."""
         below, above = radius * self.deviation
         return self.centre - _SPREAD * below, self.centre + _SPREAD * above
 
     def at_maturity(self, i: int, deviations: Array) -> Array:
+        """Return the quantiles at T along axis i that have these normal scores."""
         points: Array = self.centre[-1, i] + deviations * self.deviation[i]
         return points
 
     def nearest_approach(self, i: int, level: float, outward: int) -> float:
-        """The fewest standard deviations that the level is ever away."""
+        """Return the fewest standard deviations that ever lie between the centre and a barrier at `level`."""
         T = self.knots[-1]
         return _approach(
             outward * (level - self.centre[0, i]), -outward * self._drift[i], self.deviation[i] ** 2 / T, T
@@ -79,7 +86,10 @@ class GaussianLaw:
 
 
 class SampledLaw:
-    """From seeded paths. Some have their noise inflated, so that a few hundred reach a far tail's shape."""
+    """A law that is estimated from seeded paths. It has the methods of GaussianLaw.
+
+    Some paths have their noise inflated, so that a few hundred of them show the shape of a far tail.
+    """
 
     def __init__(self, dynamics: Dynamics, start: Array, radius: float) -> None:
         problem, stops = dynamics.problem, dynamics.problem.schedule.stops
@@ -97,7 +107,7 @@ class SampledLaw:
         self._sample(radius)
         travel = (np.ptp(self.centre, axis=0) / np.maximum(self.deviation, 1e-300)).max()
         if travel > _FAR_TRAVEL or not problem.structure.autonomous:
-            self._substeps = int(np.clip(travel / 2, *_SUBSTEPS))
+            self._substeps = int(np.clip(travel / 2, _FEWEST_SUBSTEPS, _MOST_SUBSTEPS))
             self._sample(radius)
 
     def _sample(self, radius: float) -> None:
@@ -157,7 +167,8 @@ class SampledLaw:
     def nearest_approach(self, i: int, level: float, outward: int) -> float:
         drift, diffusion = self._dynamics.at_start
         gaps = outward * (level - self.centre[:, i])
-        tails = np.abs(self._far[outward > 0] - self.centre)[:, i]
+        lowest, highest = self._far
+        tails = np.abs((highest if outward > 0 else lowest) - self.centre)[:, i]
         early = _approach(gaps[0], -outward * drift[i], diffusion[i] @ diffusion[i], self.knots[1])
         shares = gaps[1:] / (tails[1:] + 1e-300)
         shares = np.minimum(shares, np.abs(shares) ** (1 / _UNSEEN_TAIL))
@@ -165,7 +176,7 @@ class SampledLaw:
 
 
 class SampledLaws:
-    """Those of one solve. Its schemes differ in how their nodes move, but not in the paths of X."""
+    """The sampled laws of one solve. Its schemes differ in how their nodes move, but share the paths."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics

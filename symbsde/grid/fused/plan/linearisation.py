@@ -17,9 +17,11 @@ MOST_GUESSED = 6.0
 
 
 class Linearisation(NamedTuple):
+    """Bounds on the driver's derivatives. The term df/dz . z acts as an *effective drift* sigma df/dz."""
+
     drifted: Array  # (side, axis): how many deviations sigma df/dz may move X by T
     by_z: Array | None  # the largest |df/dz_j|, leaving out the part that truncation bounds
-    least_rate: float  # df/dy
+    least_rate: float  # the bounds on df/dy
     greatest_rate: float
     largest_z: float  # at T, where X is likely to be
     fronts: Fronts
@@ -28,6 +30,7 @@ class Linearisation(NamedTuple):
 def linearise(
     dynamics: Dynamics, probes: Probes, unshear: Array, deviation: Array, base: float
 ) -> Linearisation:
+    """Return bounds on df/dy and df/dz, by interval arithmetic where that is finite and else by sampling."""
     problem, structure, functions = dynamics.problem, dynamics.problem.structure, dynamics.problem.functions
     T, x, y = np.float64(problem.T), probes.x[:, :, :CORE], probes.y[:, :CORE]
     z = np.zeros((problem.m, *y.shape))
@@ -40,7 +43,7 @@ def linearise(
             z = problem.control(T, x, functions.terminal_dx(T, x))
         bounds = functions.driver_dz.entries(probes.times, states, values, controls)
         drifted, by_z, reach = _effective_drift(dynamics, probes, bounds, unshear, deviation, base)
-        if not np.isfinite(by_z).all():  # as that of a root of z is
+        if not np.isfinite(by_z).all():  # the derivative of a root of z has no bound
             sampled = np.abs(functions.driver_dz(T, x, y, z))
             by_z, drifted = np.where(np.isfinite(sampled), sampled, 0.0).max(axis=(1, 2)), drifted * 0
     rates = functions.driver_dy.entries(probes.times, states, values, controls).get((), 0.0)
@@ -55,7 +58,7 @@ def linearise(
 
 
 def _extremes(bound: Interval, reach: Array) -> tuple[float, float]:
-    """Over all rays, each as far as its `reach`."""
+    """Return the least and the greatest of a bound over all rays, each as far as the shell `reach`."""
     low, high = (
         end[np.arange(len(reach)), reach].tolist() if np.ndim(end) == 2 else [float(end)]
         for end in (bound.low, bound.high)
@@ -66,9 +69,10 @@ def _extremes(bound: Interval, reach: Array) -> tuple[float, float]:
 def _effective_drift(
     dynamics: Dynamics, probes: Probes, bounds: dict, unshear: Array, deviation: Array, base: float
 ) -> tuple[Array, Array, Array]:
-    """`drifted`, `by_z`, and on each ray the last shell that the drift brings within the base radius.
+    """Return `drifted`, `by_z`, and by ray the last shell that the drift brings within the base radius.
 
-    df/dz may grow with the data on the way, as in Burgers' equation, so the shells vouch for themselves.
+    df/dz may grow with the data on the way, as in Burgers' equation. So a shell counts if the drift that its
+    own data cause would bring it within that radius.
     """
     problem, noise = dynamics.problem, unshear @ dynamics.at_start[1]
     lengths = np.sqrt((noise * noise).sum(axis=1))
@@ -79,7 +83,7 @@ def _effective_drift(
         moves = [
             sum((bound * row[j] for (j,), bound in bounds.items()), Interval(0.0, 0.0)) for row in factors
         ]
-    else:  # it may turn, and reaches the other states through their coefficients
+    else:  # the drift may change direction, and reaches the other states through their coefficients
         speed = sum(Interval.of(bound).magnitude for bound in bounds.values()) * root_time.max()
         moves = [Interval(-speed, speed)] * problem.d
     reach = np.full(len(probes.rays), CORE - 1)
@@ -88,7 +92,7 @@ def _effective_drift(
             (move * ray[:, None] for move, ray in zip(moves, probes.rays.T, strict=True)), Interval(0.0, 0.0)
         )
         brought = base + outward.high + np.zeros(probes.y.shape) >= RADII
-        # If even the last shell vouches for itself, the growth is no bound, and the core must do.
+        # If even the last shell counts, the growth gives no bound, and only the core's shells are used.
         last = len(RADII) - 1 - brought[:, ::-1].argmax(axis=1)
         reach = np.where(brought[:, -1] | ~brought.any(axis=1), reach, np.maximum(last, reach))
     drifted = np.fmax(np.array([_extremes(move, reach) for move in moves]).T * [[-1.0], [1.0]], 0.0)

@@ -21,16 +21,19 @@ from symbsde.solve.problem import Problem
 
 # The factors here are empirical. They set the cost of a given accuracy, and not its estimate.
 _WITHOUT_NOISE = 0.4  # a state with no noise of its own is this much narrower, given the others
-_EARLY_SHARE = 0.7  # of a Gaussian's active region: differences spread further than a law that starts slowly
-# A stretched axis is about even within its width: this share of the mean distance from a degenerate edge,
-_EDGE_WIDTH, _BULK_WIDTH = 0.6, 2.5  # or else this many standard deviations.
-_ENLARGED = 1.0  # deviations: a radius that the model moves by less has a Gaussian's far field
-_MOST_STRETCHED_SCALE = 0.6  # in s: beyond it, the sinh itself is not resolved
+# The active region is at least this share of a Gaussian's, since differences spread further than a law that
+# starts slowly.
+_EARLY_SHARE = 0.7
+# The nodes of a stretched axis are about even in w within its width.
+_EDGE_WIDTH = 0.6  # the width is this share of the law's mean distance from a degenerate edge,
+_BULK_WIDTH = 2.5  # or else this many standard deviations
+_ENLARGED = 1.0  # deviations: if the model moves the radius by less, the far field is like a Gaussian's
+_MOST_STRETCHED_SCALE = 0.6  # in s: with a greater scale, the sinh itself is not resolved
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Positions are in grid coordinates. A period lies between two knots."""
+    """What all the levels share. Positions are in the coordinates s. A period lies between two knots."""
 
     map: CoordinateMap
     radius: DomainRadius
@@ -47,7 +50,7 @@ class Plan:
     region: Array | None  # in declared coordinates
     noisy: bool  # whether every state has noise of its own
     faint: Array  # by axis: whether its law is narrower than the deviation that was taken for it
-    # The search for narrow features in these coordinates is dear, so it is kept: see study/narrow.py.
+    # The search for narrow features in these coordinates is dear, so it is kept: see survey/narrow.py.
     searches: dict[Problem, NarrowFeatures] = field(default_factory=dict, init=False)
 
     coarsest: ClassVar[int] = 2  # the least resolution that means anything
@@ -86,21 +89,22 @@ class Plan:
 
     @functools.cached_property
     def extents(self) -> Array:
-        """As kernels.records.Extent."""
+        """The active region as (period, axis, 3), in the layout of kernels.records.Extent."""
         return np.array([self.low, self.centre[:-1], self.high]).transpose(1, 2, 0).copy()
 
     def centre_before(self, t: float) -> Array:
+        """Return the centre of the law at the last knot before t."""
         centre: Array = self.centre[max(int(np.searchsorted(self.knots, t)) - 1, 0)]
         return centre
 
     def along(self, axis: int, t: float, positions: Array) -> Array:
-        """The states on a line through the centre of the law, before any event at t."""
+        """Return the states at these s on a line through the centre of the law, before any event at t."""
         s = np.repeat(self.centre_before(t)[:, None], len(positions), axis=1)
         s[axis] = positions
         return np.array(self.map.states(t, s))
 
     def narrowed(self, deviations: float, spacing: Sequence[float]) -> Array:
-        """The extents, with each open face that much nearer to the centre at T, and in proportion before."""
+        """Return the extents with each open face so many deviations nearer at T, and in proportion before."""
         extents = self.extents.copy()
         for i, sides in enumerate(self.boundaries):
             for side, boundary in enumerate(sides):
@@ -165,7 +169,10 @@ def _new_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
 
 
 def _fit_map(dynamics: Dynamics, form: MapForm, domain: Domain) -> CoordinateMap:
-    """On a stretched axis, nodes crowd at a degenerate edge or else at the centre, and thin out beyond."""
+    """Return the map of this form for the domain.
+
+    On a stretched axis, nodes crowd at a degenerate edge or else at the centre, and thin out beyond.
+    """
     law, (origin, width) = domain.law, np.zeros((2, len(domain.boundaries)))
     for i in form.stretched:
         path = np.clip(domain.centre[:, i], *domain.ends[:, i])
@@ -188,6 +195,7 @@ def _fit_map(dynamics: Dynamics, form: MapForm, domain: Domain) -> CoordinateMap
 
 
 def _deviation(map: CoordinateMap, domain: Domain) -> Array:
+    """Return, by axis, the law's standard deviation in s."""
     law, least = domain.law, domain.least_scale
     deviation: Array = np.maximum(law.deviation, least)
     if map.form.stretched:
@@ -201,7 +209,7 @@ def _deviation(map: CoordinateMap, domain: Domain) -> Array:
 
 
 def within_edges(map: CoordinateMap, low: Array, high: Array) -> Array:
-    """(axis, side)."""
+    """Return the ends `low` and `high` in s, clipped to the states' edges, as (axis, side)."""
     coordinates = map.coordinates
     edges = np.where(coordinates.is_log, [[-np.inf], [np.inf]], [coordinates.low, coordinates.high])
     ends: Array = np.clip([low, high], *map.unstretch(edges)).T

@@ -14,24 +14,25 @@ from symbsde.interface.intervals import Interval
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.events import Events
 
-_MOST_DATES = 8  # of an event, that are looked at
-_THICK_BEYOND = 12.0  # standard deviations
+_MOST_DATES = 8  # each event is evaluated for at most so many groups of its dates
+_THICK_BEYOND = 12.0  # standard deviations, beyond which the shells grow geometrically
 # Distances from the centre, in standard deviations. A strong driver may bring data from thousands away.
 RADII = np.concatenate([np.arange(0.0, _THICK_BEYOND, 0.5), _THICK_BEYOND * 1.15 ** np.arange(54)])
-CORE = int(np.searchsorted(RADII, 5.0, "right"))  # the radii at which X is likely to be
+CORE = int(np.searchsorted(RADII, 5.0, "right"))  # the number of radii at which X is likely to be
 
 
 @functools.cache
 def _rays(d: int) -> Array:
-    """Unit vectors along the axes and the diagonals, as (ray, axis)."""
+    """Return unit vectors along the axes and the diagonals, as (ray, axis)."""
     diagonals = np.array(list(itertools.product((-1.0, 1.0), repeat=d))) / math.sqrt(d)
     return diagonals if d == 1 else np.concatenate([-np.eye(d), np.eye(d), diagonals])
 
 
 class Probes:
-    """Arrays are (ray, radius). Shell k lies between radii k and k + 1; the last is a point.
+    """The points on the rays, and bounds on the data between them. Arrays are (ray, radius).
 
-    `terminal` bounds u at T on each shell, and `source` what the driver adds to it over the horizon.
+    Shell k lies between radii k and k + 1, and the last is a point. `terminal` bounds u at T on each shell,
+    and `source` what the driver adds to it over the horizon.
     """
 
     def __init__(self, dynamics: Dynamics, law: Law, shear: Array) -> None:
@@ -58,7 +59,7 @@ class Probes:
 
     @functools.cached_property
     def _shells(self) -> list[Interval]:
-        """The states on each."""
+        """The range of each state on each shell."""
         return [Interval.between(row, _next(row)) for row in self.x]
 
     @functools.cached_property
@@ -88,7 +89,7 @@ class Probes:
 
     @property
     def size(self) -> Array:
-        """Of all the data on each shell."""
+        """A bound on the magnitude of all the data on each shell."""
         at_ends, within = np.abs(self.y), self.terminal.magnitude
         # A far shell is so thick that steady growth across it would pass for an explosion.
         steady = (RADII > _THICK_BEYOND) & (within <= _next(at_ends) * (1 + 1e-9))
@@ -98,7 +99,7 @@ class Probes:
         return size
 
     def passed(self) -> tuple[list[Interval], Interval]:
-        """The states, and the values of u, between the centre and each shell."""
+        """Return the ranges of the states, and of u, between the centre and each shell."""
         x = [Interval.between(row[:, :1], _next(row)) for row in self.x]
         u = self.terminal
         if self.problem.features:
@@ -111,11 +112,15 @@ class Probes:
 
 
 def _next(values: Array) -> Array:
+    """Return the values at the next radius out. The last radius keeps its own."""
     return np.concatenate([values[:, 1:], values[:, -1:]], axis=1)
 
 
 def _widened(sampled: Interval, bound: Any) -> Interval:
-    """An infinite bound comes of a pole or of an overestimate, and says nothing either way."""
+    """Return the sampled range, widened to an interval bound wherever that is finite.
+
+    An infinite bound comes of a pole or of an overestimate, and says nothing either way.
+    """
     bound = Interval.of(bound)
     finite = np.isfinite(bound.high - bound.low)
     low, high = np.where(finite, bound.low, np.inf), np.where(finite, bound.high, -np.inf)

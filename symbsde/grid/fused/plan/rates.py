@@ -10,15 +10,18 @@ from symbsde.grid.fused.plan.plan import Plan
 from symbsde.interface.functions import Array
 from symbsde.solve.dynamics import Dynamics
 
-_SAMPLES = {1: 65, 2: 17, 3: 9, 4: 7}  # along each axis, by dimension
-_ON_GRADED_NODES = 3  # implicit steps need only the centre, and that the ends are numbers
-_MOST_SAMPLES = 100_000
-_INSIDE = 1e-9  # of T: the ends are read just inside, as the steps read them
+_SAMPLES = {1: 65, 2: 17, 3: 9, 4: 7}  # by dimension: the points along each axis
+_ON_GRADED_NODES = 3  # implicit steps need only the centre, and to know that the ends are finite
+_MOST_SAMPLES = 100_000  # the times between stops are thinned out to keep to about so many points
+_INSIDE = 1e-9  # of T: a stop is read from just inside its interval, as the steps read it
 
 
 @dataclass(frozen=True)
 class SampledRates:
-    """At sample points, as (axis, point). The first `central` lie along the centre of the law."""
+    """The coefficients of s at sample points, as (axis, point).
+
+    The first `central` points lie along the centre of the law.
+    """
 
     t: Array
     s: Array
@@ -34,7 +37,7 @@ class SampledRates:
 
 
 def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: bool) -> SampledRates:
-    """Over the whole domain, and `margin` beyond its open ends, where a mesh's last nodes may be.
+    """Return the rates over the domain, and up to `margin` beyond its open ends, where last nodes may lie.
 
     A singular end is approached as closely as the first node, which is `margin` away too.
     """
@@ -61,8 +64,11 @@ def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: 
 
 
 def _sample_points(plan: Plan, margin: Array, stops: list[float]) -> tuple[Array, Array, int]:
+    """Return the times and the s of the sample points, and how many of them lie along the law's centre."""
     d, T, middles = len(margin), plan.knots[-1], (plan.knots[1:] + plan.knots[:-1]) / 2
-    outward = np.array([[(not end.closed) - end.is_singular for end in sides] for sides in plan.boundaries])
+    outward = np.array(
+        [[-1 if end.is_singular else 0 if end.closed else 1 for end in sides] for sides in plan.boundaries]
+    )
     ends = plan.ends + outward * margin[:, None] * [-1, 1]
     # A stretched axis is finest at s = 0.
     count = _ON_GRADED_NODES if plan.map.gradings else _SAMPLES[d]

@@ -1,9 +1,12 @@
 """Where graded nodes crowd. The factors are empirical: they set the cost of an accuracy, not its estimate.
 
-Lengths are in an axis's `spread`, which is the law's standard deviation. A cluster is (width, weight, reach).
+Lengths are in units of an axis's `spread`, which is the law's standard deviation. grading.Cluster explains
+the width, the weight and the reach of a cluster. An axis is *passive* if the terminal value does not vary
+along it, and it then has no cluster at the start.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,43 +21,65 @@ from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.regularity import SINGULAR
 
-# The data do not vary along a passive axis, so it has only the bulk.
-_BULK_WIDTH, _BULK_REACH = 2.0, 3.0  # the reach is in widths
-_CELL, _PASSIVE_CELL = 1.6, (1.0, 1.8)  # at resolution 1, in the bulk; the last in three states or more
-_TAIL = 0.4  # the weight that lasts: at resolution 3, a far cell is then 2.3 times the one before
-# The least ds/dw: for each unit of the data's exponential growth, and on a logarithm, so that the last cell
-# stops short of underflow.
-_FOR_GROWTH, _ON_A_LOGARITHM = 1 / 3, 1 / 50
-_PROBE = 1 / 8  # of a spread, over which that growth is read
-_LOW_POWER = 3.0
-_MOST_GROWTH, _NEAR_THE_CENTRE = 8, 4  # an exponent in a spread; and a number of the domain's probes
-_MOST_LOGARITHMIC_SPREAD = 1.0
-_START, _KINK = (0.3, 0.5, 1.0), (0.6, 0.4, 1.5)
-_BREAKPOINT, _MOST_BREAKPOINTS = (0.1, 0.3, 1.5), 4  # and no wider than the gap to the next
-_FEATURE = (0.3, 0.7, 1.5)  # and no wider than it is
-_BARRIER = (0.03, 0.45, 1.0)
-_EDGE = (0.04, 0.6, 2.0)
+# The cluster over the bulk of the law.
+_BULK_WIDTH = 2.0
+_BULK_REACH = 3.0  # in widths
+_CELL = 1.6  # the length of a cell in the bulk, at resolution 1
+_PASSIVE_CELL_2D = 1.0  # the same along a passive axis, in two states
+_PASSIVE_CELL_ND = 1.8  # and in three or four
+_TAIL = 0.4  # the part of its weight that has no end: at resolution 3, a far cell is 2.3 times the one before
+_MOST_LOGARITHMIC_SPREAD = 1.0  # on a logarithmic axis, a greater spread counts as this
+
+# The least density ds/dw, which keeps far cells from growing without limit.
+_FOR_GROWTH = 1 / 3  # for each unit of the data's exponential rate of growth
+_ON_A_LOGARITHM = 1 / 50  # on a logarithmic axis, so that the last cell stops short of underflow
+_PROBE = 1 / 8  # the distance over which that growth is read
+_LOW_POWER = 3.0  # data that grow no faster than this power of the distance need no least density
+_MOST_GROWTH = 8  # the greatest rate that is followed, per spread
+_NEAR_THE_CENTRE = 4  # so many of the domain's first probes give the data's usual size
+
+_MOST_BREAKPOINTS = 4  # only those nearest to the start get a cluster
 _NEAR_AN_EDGE = 3.0  # a place's spread is at most this many times its distance from an edge
-_ON_AN_EDGE = 1e-6  # of the start: a distance that counts as none
-_ROUNDING = 1e-11  # of a deviation: an end lies beyond its edge by less
-_SINGULAR_EDGE = (1e-5, 0.5, 2.0)
+# A distance from an edge counts as none if it is below either of these.
+_ON_AN_EDGE = 1e-6  # of the start
+_ROUNDING = 1e-11  # of a deviation: the domain's end lies beyond its edge by less
+
+
+class _Shape(NamedTuple):
+    """A cluster without its place, with its lengths in spreads."""
+
+    width: float
+    weight: float
+    reach: float
+
+
+_START = _Shape(width=0.3, weight=0.5, reach=1.0)
+_KINK = _Shape(width=0.6, weight=0.4, reach=1.5)  # of the terminal value
+_BREAKPOINT = _Shape(width=0.1, weight=0.3, reach=1.5)  # but no wider than the gap to the next
+_FEATURE = _Shape(width=0.3, weight=0.7, reach=1.5)  # but no wider than the narrow feature itself
+_BARRIER = _Shape(width=0.03, weight=0.45, reach=1.0)  # or a wall
+_EDGE = _Shape(width=0.04, weight=0.6, reach=2.0)
+_SINGULAR_EDGE = _Shape(width=1e-5, weight=0.5, reach=2.0)
 
 
 def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
-    """A plan on even nodes serves to look for the terminal value's kinks, and for what they step over."""
+    """Return a plan whose nodes crowd at the start, the boundaries, the kinks and the narrow features.
+
+    The kinks and the narrow features are first located on a plan with even nodes.
+    """
     d, T = dynamics.problem.d, np.float64(dynamics.problem.T)
     even = form._replace(graded=False, stretched=() if form.constant_coefficients else tuple(range(d)))
     plan = make_plan(dynamics, even, domain)
-    look = FineSurvey(TerminalOrEventData(dynamics.problem, plan.map), plan)
+    survey = FineSurvey(TerminalOrEventData(dynamics.problem, plan.map), plan)
     axes = [_AxisClusters(dynamics, domain, i) for i in range(d)]
 
     def working(i: int, *s: float) -> list[float]:
         x = plan.map.states(T, np.repeat([s], d, axis=0))
         return list(dynamics.coordinates.working(np.array(x))[i])
 
-    for i, s in look.nearest_kinks().items():
+    for i, s in survey.nearest_kinks().items():
         axes[i].add(working(i, s)[0], _KINK)
-    for i, s, width in look.narrow_features():
+    for i, s, width in survey.narrow_features():
         below, place, above = working(i, s - width, s, s + width)
         axes[i].add(place, _FEATURE, (above - below) / 2 or math.inf)
     return make_graded_plan(
@@ -66,6 +91,8 @@ def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
 
 
 class _AxisClusters:
+    """Gathers the clusters of one axis, from which its grading is made."""
+
     def __init__(self, dynamics: Dynamics, domain: Domain, i: int) -> None:
         problem, coordinates, law = dynamics.problem, dynamics.coordinates, domain.law
         self._ends = low, high = domain.ends[:, i].tolist()
@@ -78,14 +105,14 @@ class _AxisClusters:
         middle, width = (first + last) / 2, math.hypot(_BULK_WIDTH * spread, (last - first) / 2)
         terminal = problem.model.code.terminal_value
         active = problem.d == 1 or bool(terminal and i in terminal.axes)
-        weight = width / (_CELL * spread) if active else _BULK_WIDTH / _PASSIVE_CELL[problem.d > 2]
+        passive_cell = _PASSIVE_CELL_ND if problem.d > 2 else _PASSIVE_CELL_2D
+        weight = width / (_CELL * spread) if active else _BULK_WIDTH / passive_cell
         self._clusters = [
             Cluster(middle, width, _TAIL),
             Cluster(middle, width, weight - _TAIL, _BULK_REACH * width),
         ]
-        least = np.fmax(
-            _FOR_GROWTH * _growth(dynamics, domain, i, spread), _ON_A_LOGARITHM * coordinates.is_log[i]
-        )
+        floor = _ON_A_LOGARITHM if coordinates.is_log[i] else 0.0
+        least = np.fmax(_FOR_GROWTH * _growth(dynamics, domain, i, spread), floor)
         self._ramp = Ramp(middle, width, *least.tolist())
         self._edges = [
             end for end, side in zip(self._ends, domain.boundaries[i], strict=True) if side.crowds_nodes
@@ -99,7 +126,7 @@ class _AxisClusters:
                 # Three points are of first order on an edge, so that error too must be made very small.
                 is_singular = boundary.regularity == SINGULAR or (problem.d == 1 and bool(problem.obstacles))
                 shape = _SINGULAR_EDGE if is_singular else _EDGE
-                self.add(end, shape, shape[0] * self._local_spread(start))
+                self.add(end, shape, shape.width * self._local_spread(start))
         places = {
             float(coordinates.working(np.full(problem.d, x))[i])
             for axis, x in problem.breakpoints
@@ -111,13 +138,16 @@ class _AxisClusters:
                 place, _BREAKPOINT, min(abs(place - other) or math.inf for other in (*inside, low, high))
             )
 
-    def add(self, place: float, shape: tuple[float, float, float], widest: float = math.inf) -> None:
+    def add(self, place: float, shape: _Shape, widest: float = math.inf) -> None:
         width, weight, reach = shape
         width = min(width * self._local_spread(place), widest)
         self._clusters.append(Cluster(place, width, weight, reach * self._spread))
 
     def _local_spread(self, place: float) -> float:
-        """A law that grows by decades says nothing of a place that lies much nearer to an edge."""
+        """Return the spread at a place, which is less than the law's beside an edge.
+
+        A law that grows by decades says nothing of a place that lies much nearer to an edge.
+        """
         gaps = [abs(place - edge) for edge in self._edges]
         return min([self._spread, *(_NEAR_AN_EDGE * gap for gap in gaps if gap > self._none)])
 
@@ -126,7 +156,7 @@ class _AxisClusters:
 
 
 def _growth(dynamics: Dynamics, domain: Domain, i: int, spread: float) -> Array:
-    """By side: the rate at which the terminal value and the source grow towards an open end."""
+    """Return, by side, the exponential rate at which the data grow towards an open end of axis i."""
     problem, T = dynamics.problem, np.float64(dynamics.problem.T)
     w = np.repeat(domain.law.centre[-1][:, None], 4, axis=1)
     w[i] = np.repeat(domain.ends[:, i], 2) + _PROBE * spread * np.array([0, 1, 0, -1])

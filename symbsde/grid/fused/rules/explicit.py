@@ -33,33 +33,37 @@ from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import FOURTH_ORDER, SMOOTH
 
-# By order, the largest symbols of half the second difference and of the first. At fourth order those are
-# (30 - 32 cos k + 2 cos 2k) / 24 and (8 sin k - sin 2k) / 6.
+# By order, the largest Fourier symbols of half the second difference and of the first. At fourth order those
+# are (30 - 32 cos k + 2 cos 2k) / 24 and (8 sin k - sin 2k) / 6.
 _SYMBOLS = {4: (8 / 3, 1.372), 6: (136 / 45, 1.586)}
-_SIXTH_ORDER_PAYS = 3e-6  # below this rtol. A level costs twice as much, and at least four are needed
-_MARGIN = 1.12  # for mixed derivatives and one-sided differences, and so that the shortest wave still decays
+# Sixth order is taken only below this rtol, since a level costs twice as much and at least four are needed.
+_SIXTH_ORDER_PAYS = 3e-6
+# A safety factor on the diffusion: for mixed and one-sided differences, and so that the shortest wave decays.
+_MARGIN = 1.12
 _JUST_UNDER = 1 - 1e-9  # so that a stiffness exactly at a limit does not tip over it by rounding
 
 # Terms that grow more slowly than r^2 are fitted into the density at this resolution, the first that counts.
+# From there on, a step moves the centre of the law by at most a cell, and u grows by at most a factor e.
 _REFERENCE = 4
-# Accuracy. Advection moves at most a cell a step at the centre of the law, from that resolution on, and u
-# grows by at most a factor e a step.
-_TYPICAL_STIFFNESS = 3.0  # of a Chebyshev step at the centre of the law: about as accurate as a midpoint step
-_LEAST_ADVECTION = 0.4  # the share of its limit that is kept where diffusion dominates it (empirical)
-# N midpoint steps at the Courant number c amplify a wave by exp(N c^4 / 8). That exponent may exceed what
-# diffusion takes from the fastest wave (this share of what it takes from the shortest) by this much.
-_DAMPING, _MOST_GAIN = 0.5, 2.0
+# The *stiffness* of a step is h times the fastest decay. A Chebyshev step that has this stiffness at the
+# centre of the law is about as accurate as a midpoint step.
+_TYPICAL_STIFFNESS = 3.0
+_LEAST_ADVECTION = 0.4  # the share of the advection that still counts where diffusion dominates (empirical)
+# N midpoint steps at the Courant number c amplify a wave by exp(N c^4 / 8). Diffusion damps it meanwhile.
+_DAMPING = 0.5  # the damping of the wave that grows fastest, as a share of the shortest wave's
+_MOST_GAIN = 2.0  # by which the exponent of growth may exceed that damping
 
-_CHEBYSHEV_STABILITY = 0.5  # about, times the square of its stages
-_CHEBYSHEV_COST = 1.5  # of a stage beside a midpoint's, since it also combines buffers
-_MOST_STAGES = 60  # rounding grows as their square
-_MOST_RATE = 1e18  # times T: far past any budget
-_STIFF_DECAY = (
-    64  # times the diffusion: beyond it, the stages chosen at the reference resolution are wasteful
-)
+_CHEBYSHEV_STABILITY = 0.5  # a Chebyshev step of s stages is stable up to a stiffness of about this times s^2
+_CHEBYSHEV_COST = 1.5  # of one of its stages over a midpoint stage, since it also combines buffers
+_MOST_STAGES = 60  # rounding errors grow as the square of the stages
+_MOST_RATE = 1e18  # a rate that passes this, when multiplied by T, is far past any budget
+# If decay is this many times the diffusion, the stages chosen at the reference resolution are wasteful.
+_STIFF_DECAY = 64
 
 
 class ExplicitRule(GridRule):
+    """Runge-Kutta steps on even nodes, with differences of fourth or sixth order."""
+
     @staticmethod
     def code(problem: Problem, options: Options) -> Discretisation:
         assert problem.model.code.grid
@@ -95,12 +99,16 @@ class ExplicitRule(GridRule):
             self.step_cost = _CHEBYSHEV_COST * math.sqrt(stiffness / _CHEBYSHEV_STABILITY + 1)
 
     def _diffusive_rate(self, spacing: Array, rates: SampledRates | None = None) -> float:
+        """Return a bound on the fastest decay that diffusion gives on nodes with this spacing."""
         rate = self._diffusive * ((rates or self.rates).variance / spacing[:, None] ** 2).sum(axis=0).max()
         stiffening = max(end.stiffening for sides in self.plan.boundaries for end in sides)
         return float(_MARGIN * self.caution * stiffening * rate)
 
     def _advective_rates(self) -> tuple[float, float]:
-        """The greatest, which bounds the step for stability, and the greatest along the centre of the law."""
+        """Return two advection terms: the domain's greatest, and the greatest along the law's centre.
+
+        The first bounds the step for stability, and the second for accuracy.
+        """
         rates, scale, T = self.rates, self.plan.scale[:, None], self.problem.T
         advection = ((rates.drift + rates.driver_drift) / scale) * (T * self._advective)
         if rates.central > 1:  # where diffusion dominates, it carries the advection
@@ -111,7 +119,11 @@ class ExplicitRule(GridRule):
         return float(total.max()), float(total[: rates.central].max())
 
     def _cheapest_density(self, for_accuracy: float) -> int:
-        """Midpoint steps that suit the stiffest node, or Chebyshev steps that suit a typical one."""
+        """Return the density of the cheaper stepper, and at least `for_accuracy`.
+
+        Midpoint steps must suit the stiffest node. Chebyshev steps need only suit a typical one, since more
+        stages make them stable at the rest.
+        """
         stiffest = self._diffusion + self.decay / _REFERENCE**2
         if self._third_order:
             return math.ceil(max(stiffest / ThirdOrder.stability, for_accuracy))
@@ -129,7 +141,11 @@ class ExplicitRule(GridRule):
         return max(by_midpoint if midpoint_wins else by_chebyshev, fewest)
 
     def _natural_scale(self) -> Array:
-        """On which u varies in time. Nodes that are finer for a narrow band's sake need no shorter steps."""
+        """Return, by axis, the length whose diffusion time the steps must resolve.
+
+        It is the scale, unless that was made finer only to fit close breakpoints. Those need no shorter
+        steps.
+        """
         narrowed = [bool(places) for places in self.plan.alignment.places]
         return np.where(
             narrowed,
@@ -144,9 +160,8 @@ class ExplicitRule(GridRule):
         stiff_decay = self.decay > _STIFF_DECAY * self._diffusion and resolution > _REFERENCE
         decay = self.decay / (resolution if stiff_decay else _REFERENCE) ** 2
         diffusion = self._diffusion
-        if any(
-            end.is_singular for sides in self.plan.boundaries for end in sides
-        ):  # it grows as nodes near it
+        if any(end.is_singular for sides in self.plan.boundaries for end in sides):
+            # A coefficient is infinite on that end, so the diffusion grows as the nodes come nearer to it.
             nearest = sample_rates(
                 self.dynamics, self.plan, self.plan.scale / resolution, not self.problem.structure.autonomous
             )
@@ -171,7 +186,7 @@ class ExplicitRule(GridRule):
         return Setup(mesh, times, stepper, self.cap(self.rates, mesh, len(times) - 1))
 
     def on_times(self, times: Array, longest: float) -> Setup:
-        """The rule above read the other way: the resolution that suits these steps, unless zeta gives one."""
+        """Return the set-up for given times. Its spacing suits their longest step, unless zeta gives one."""
         plan, steps = self.plan, self.problem.T / longest
         resolution = min(math.sqrt(steps / self.density), steps / max(self._advection, 1e-300))
         spacing = plan.scale / max(resolution, 1.0)
@@ -182,9 +197,8 @@ class ExplicitRule(GridRule):
         mesh = self.mesh(spacing.tolist())
         decay = self.decay / min(steps, _REFERENCE**2 * self.density)
         stiffness = longest * self._diffusive_rate(np.array(mesh.spacing)) + decay
-        if (
-            stiffness > _CHEBYSHEV_STABILITY * (2 * _MOST_STAGES) ** 2
-        ):  # the user's steps get twice the stages
+        # The user's own steps are allowed twice the stages.
+        if stiffness > _CHEBYSHEV_STABILITY * (2 * _MOST_STAGES) ** 2:
             raise InstabilityError(
                 f"steps of {longest:.3g} are far too long for this grid; raise steps or zeta"
             )

@@ -13,19 +13,24 @@ from symbsde.jit.intrinsics import at
 from symbsde.jit.kernel import numba_vectorised
 from symbsde.jit.records import Floats, array_of
 
-# Stronger than the usual 2/13, so that the stable region has room for advection and kinks are damped.
+# Chebyshev's damping. It is stronger than the usual 2/13, so that the stable region has room for advection
+# and kinks are damped.
 _DAMPING = 2.0
-_MOST_STABILITY = (
-    0.6  # times the square of the stages: with that damping, Chebyshev's stability is below this
-)
-_FIRST_STAGE = (3 + math.sqrt(3)) / 6
-_STEPS_ACROSS_A_CELL = 8  # at the limit of stability, these spread a kink over about two cells
+_MOST_STABILITY = 0.6  # with that damping, the stability of s stages is below this times s^2
+_FIRST_STAGE = (3 + math.sqrt(3)) / 6  # the a of ThirdOrder
+_STEPS_ACROSS_A_CELL = 8  # so many steps at the limit of stability spread a kink over about two cells
 
 
 class Midpoint(ExplicitStepper):
-    """Its stability polynomial 1 + z + z^2 / 2 is within [-1, 1] for z in [-2, 0]."""
+    """The explicit midpoint rule: U_next = U + h F(U + h F(U) / 2).
 
-    stability, stage_count, buffers, overlaps = 2.0, 2, 2, True
+    Its stability polynomial 1 + z + z^2 / 2 is within [-1, 1] for z in [-2, 0].
+    """
+
+    stability = 2.0
+    stage_count = 2
+    buffers = 2
+    overlaps = True
     slack_steps = _STEPS_ACROSS_A_CELL
     stages = array_of(
         [
@@ -43,7 +48,12 @@ class ThirdOrder(ExplicitStepper):
     The four order conditions give a = (3 + sqrt(3)) / 6, k = 2 - sqrt(3) and c = 1 - 1 / sqrt(3).
     """
 
-    stability, stage_count, buffers, alternates, order, cost = 2.51, 3, 2, True, 3, 1.3
+    stability = 2.51  # 1 + z + z^2 / 2 + z^3 / 6 reaches -1 just beyond z = -2.51
+    stage_count = 3
+    buffers = 2
+    alternates = True
+    order = 3
+    cost = 1.3  # empirical
     slack_steps = _STEPS_ACROSS_A_CELL
     stages = array_of(
         [
@@ -56,7 +66,7 @@ class ThirdOrder(ExplicitStepper):
 
 @numba_vectorised
 def _combine(out: Floats, values: Floats, stage: Stage, run: SharedRun, worker: Worker) -> None:
-    """Over the worker's rows, which its first face lists."""
+    """Set `out` to the stage's sum of buffers, on the worker's rows, which its first face lists."""
     first, second = at(values, stage.sources[0] * run.nodes), at(values, stage.sources[1] * run.nodes)
     third, own = at(values, stage.sources[2] * run.nodes), stage.own_share
     a, b, c = stage.shares[0], stage.shares[1], stage.shares[2]
@@ -83,7 +93,8 @@ class Chebyshev(ExplicitStepper):
     h F(Y_0) is recovered from Y_1 - Y_0, so four buffers suffice: Y_0, Y_1, and two that take turns.
     """
 
-    buffers, combine = 4, _combine
+    buffers = 4
+    combine = _combine
 
     def __init__(self, count: int) -> None:
         w0 = 1 + _DAMPING / count**2
@@ -127,7 +138,7 @@ def _chebyshev(count: int) -> Chebyshev:
 
 
 def cheapest_stepper(stiffness: float) -> Midpoint | Chebyshev:
-    """The one with the fewest stages that is stable for eigenvalues down to -stiffness / h."""
+    """Return the stepper with the fewest stages that is stable for eigenvalues down to -stiffness / h."""
     if stiffness <= Midpoint.stability:
         return Midpoint()
     count = max(3, math.floor(math.sqrt(stiffness / _MOST_STABILITY)))

@@ -32,17 +32,21 @@ from symbsde.solve.options import MAX_STEPS, Options
 from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import FOURTH_ORDER, SMOOTH, Regularity
 
-# By the order of the differences (empirical). A free boundary moves as the root of the time, and so evenly
-# from step to step under the second grading.
-_DENSITY, _GRADING = {4: 1.0, 2: 3.0}, {4: 1.5, 2: 2.0}
-# At this resolution a step moves the centre of the law by so many cells, and u by a factor e, at most.
-_REFERENCE, _COURANT = 4, 1.0
-# A placed contact still moves the error by a few per cent from mesh to mesh, and extrapolation triples that.
+# These two are by the order of the differences, and are empirical. A free boundary moves as the square root
+# of the time, and so evenly from step to step under a grading of 2.
+_DENSITY = {4: 1.0, 2: 3.0}
+_GRADING = {4: 1.5, 2: 2.0}
+_REFERENCE = 4  # from this resolution on, a step makes u grow by at most a factor e,
+_COURANT = 1.0  # and moves the centre of the law by at most so many cells
+# With the free boundary placed within its cell, the error still varies by a few per cent from mesh to mesh,
+# and extrapolation triples that.
 _THREE_POINTS = Regularity(hidden_order=2, safety=0.12, expected=(2,))
 _FLANKS = 2.0  # standard deviations from the centre of the law, within which upwinding is felt at the start
 
 
 class ImplicitRule(GridRule):
+    """Craig-Sneyd steps on five points; or BDF2 steps on three, for obstacles in one state."""
+
     @staticmethod
     def code(problem: Problem, options: Options) -> Discretisation:
         assert problem.model.code.implicit
@@ -79,7 +83,7 @@ class ImplicitRule(GridRule):
         return float(max(self.density, len(self.problem.schedule.stops) - 1) * resolution**self.power)
 
     def regularity_on(self, mesh: Mesh) -> Regularity:
-        """Upwinding lowers the order, and its error dies out abruptly as the cells shrink."""
+        """Return a lower order if this mesh needs upwinding, whose error ends abruptly as cells shrink."""
         rates, along, cell = self.rates, slice(self.rates.central), np.array(mesh.spacing)[:, None]
         carried = (rates.drift + rates.driver_drift)[:, along] * cell
         peclet = THREE_POINT_PECLET if self.places_contact else FIVE_POINT_PECLET
@@ -93,10 +97,11 @@ class ImplicitRule(GridRule):
 
     @functools.cached_property
     def _peclet_in_the_flanks(self) -> Array:
-        """By axis without a closed end: the greatest cell Peclet number for a cell of 1, beside the centre.
+        """By axis: the greatest cell Peclet number beside the centre of the law, for a cell of 1.
 
-        A drift that reverts is weakest at the centre. If bursts of noise have spread the law, it may outweigh
-        the noise of the quiet times wherever else X is likely to be.
+        It is 0 on an axis with a closed end. A drift that reverts is weakest at the centre. If bursts of
+        noise have spread the law, the drift may outweigh the noise of the quiet times wherever else X is
+        likely to be.
         """
         plan, rates, found = self.plan, self.rates, np.zeros(self.problem.d)
         if self.problem.structure.autonomous:  # the noise that has spread the law then holds the drift too
@@ -115,12 +120,15 @@ class ImplicitRule(GridRule):
         return Setup(mesh, times, self._stepper, self.cap(self.rates, mesh, len(times) - 1))
 
     def _graded_times(self, resolution: int, until: float) -> Array:
-        """Each interval's count of steps scales exactly with the resolution, as extrapolation needs."""
+        """Return the times from T down to `until` or 0.
+
+        Each interval's count of steps scales exactly with the resolution, as extrapolation needs.
+        """
         schedule, T, pieces = self.problem.schedule, self.problem.T, []
         stops = list(schedule.stops)
         if until > stops[-2]:
             stops[-2] = until
-        kink = T  # the last time that u was given one
+        kink = T  # the time of the nearest later date, at which u was last given a kink
         for (later, earlier), cells in zip(
             itertools.pairwise(stops[::-1]), schedule.cells[::-1], strict=True
         ):
@@ -131,9 +139,8 @@ class ImplicitRule(GridRule):
                 math.ceil(max(self.density * (ends[1] - ends[0]), by_cells, 1) - 1e-9)
                 * resolution**self.power
             )
-            if (
-                earlier == until > schedule.stops[-2]
-            ):  # a short run to a surface's points takes only its share
+            if earlier == until > schedule.stops[-2]:
+                # A short run to a surface's points takes only its share of the steps.
                 by_cells *= (T - until) / (T - schedule.stops[-2])
                 share = max(self.density * ends[1], by_cells)
                 count = max(math.ceil(share * resolution**self.power), resolution)  # more on each level

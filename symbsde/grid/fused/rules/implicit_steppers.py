@@ -17,7 +17,10 @@ _ROW = np.dtype(Row)
 
 
 class ImplicitStepper(Stepper):
+    """A stepper that solves with the Jacobian of the right-hand side."""
+
     def shared_slices(self, d: int) -> int:
+        """Return the Jacobian's slices: the diffusion and the advection along each axis, and df/dy."""
         return 2 * d + 1
 
     def own_fields(self, problem: Problem, setup: Setup) -> dict[str, Any]:
@@ -37,17 +40,22 @@ class ImplicitStepper(Stepper):
         return {"implicit": implicit}
 
     def _solver(self, mesh: Mesh) -> dict[str, Any]:
-        """The other fields of its Implicit."""
+        """Return the fields of the Implicit record that belong to this stepper's linear solver."""
         raise NotImplementedError
 
     def _restarts(self, problem: Problem, setup: Setup) -> list[int]:
-        """The steps, besides those after T and each date."""
+        """Return the steps that must be of first order, besides those after T and after each date."""
         return []
 
 
 class CraigSneyd(ImplicitStepper):
-    loop, buffers = split_steps.take_split_steps, split_steps.BUFFERS
-    stage_count, ghost_degree, cost = 2, 3, 7.0
+    """The modified Craig-Sneyd splitting, on five points: see kernels/split_steps.py."""
+
+    loop = split_steps.take_split_steps
+    buffers = split_steps.BUFFERS
+    stage_count = 2
+    ghost_degree = 3
+    cost = 7.0  # empirical
     alternates = True
 
     def room(self, mesh: Mesh) -> int:
@@ -58,13 +66,18 @@ class CraigSneyd(ImplicitStepper):
 
 
 class Complementarity(ImplicitStepper):
-    loop, buffers = complementarity.take_complementarity_steps, complementarity.BUFFERS
-    stage_count, ghost_degree, cost = 1, 1, 30.0
+    """BDF2 on three points, with a complementarity problem at each step: see kernels/complementarity.py."""
+
+    loop = complementarity.take_complementarity_steps
+    buffers = complementarity.BUFFERS
+    stage_count = 1
+    ghost_degree = 1
+    cost = 30.0  # empirical
     slack_steps = 3  # the first k of its graded steps spread a kink over k / 3 cells, or more
 
     def _solver(self, mesh: Mesh) -> dict[str, Any]:
         return {"rows": np.zeros(mesh.nodes, _ROW)}
 
     def _restarts(self, problem: Problem, setup: Setup) -> list[int]:
-        """No trend carries over a jump in time, which may fall in the step on either side of its stop."""
+        """Return the steps either side of each jump in time, since BDF2 must not reach across a jump."""
         return [setup.step_at(stop) + after for stop in problem.schedule.breaks for after in (0, 1)]

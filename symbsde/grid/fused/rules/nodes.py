@@ -9,23 +9,26 @@ from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
 
-_MOST_DECAY = 40.0  # beyond exp(-40), a decay has nothing left to get right
-# To expect of implicit steps before they have a plan.
+_MOST_DECAY = 40.0  # once u has decayed by exp(-40), the steps need not follow that decay any further
+# An empirical model of the work of implicit steps, for use before they have a plan.
 _WORK_OF_PLANNING = 2.5e-3
-_WORK_OF_A_FIELD = 3e-4  # more for each sensitivity, which has no adjoint to share under them
-_SWEEPS_IN_A_STEP = 14
-_SCALES_ALONG_AN_AXIS = 5.5
+_WORK_OF_A_FIELD = 3e-4  # more for each sensitivity, since implicit steps have no adjoint
+_SWEEPS_IN_A_STEP = 14  # explicit sweeps that cost as much as one step
+_SCALES_ALONG_AN_AXIS = 5.5  # cells along each axis at resolution 1
 
 
 def work_of_implicit_steps(problem: Problem, options: Options, resolution: float) -> float:
-    """Guess it from the resolution that explicit steps expect to need. In one state it is mostly planning."""
+    """Return a guess at their work, from the resolution that explicit steps expect to need.
+
+    In one state it is mostly the work of planning.
+    """
     d, resolution = problem.d, graded_resolution_factor(problem) * resolution
     sweeps = _SWEEPS_IN_A_STEP * resolution**2 * (_SCALES_ALONG_AN_AXIS * resolution) ** d if d > 1 else 0.0
     return _WORK_OF_PLANNING + _WORK_OF_A_FIELD * len(options.sensitivities) + sweeps * WORK_PER_SWEEP[d]
 
 
 def graded_resolution_factor(problem: Problem) -> float:
-    """How much more resolution graded nodes usually need than even ones (empirical).
+    """Return how many times more resolution graded nodes usually need than even ones (empirical).
 
     On a gentle problem their long cells and steps err more. With three states, tolerances are too loose for
     that to show, unless the coefficients are constant.
@@ -34,7 +37,11 @@ def graded_resolution_factor(problem: Problem) -> float:
 
 
 class GridRule(StepRule):
-    """`decay` is T times the fastest -df/dy, and `growth` the exponent that the steps must follow."""
+    """The base of both rules of method="grid".
+
+    `decay` is T times the greatest -df/dy. `growth` is the exponent by which u may grow or decay over the
+    horizon, which the steps must follow accurately.
+    """
 
     name, keeps_breakpoints = "grid", True
 
@@ -52,6 +59,10 @@ class GridRule(StepRule):
         self.growth = caution * (T * max(linearisation.greatest_rate, 0.0) + min(decay, _MOST_DECAY))
 
     def mesh(self, spacing: list[float]) -> Mesh:
+        """Return a mesh with a node on a breakpoint, or else a kink, or else the start, along each axis.
+
+        Along an axis that is `straddled`, the breakpoint lies midway between two nodes instead.
+        """
         straddled = self.plan.alignment.straddled
-        through = [node + (i in straddled) * spacing[i] / 2 for i, node in enumerate(self._through)]
+        through = [node + spacing[i] / 2 if i in straddled else node for i, node in enumerate(self._through)]
         return Mesh(self.plan, spacing, through)

@@ -38,28 +38,31 @@ from symbsde.solve.truncation import NO_CAP, Truncation
 # The most that a truncated df/dz may reach, in units of sigma / spacing. The effective drift then has a
 # cell Peclet number of 3, about where central differences begin to oscillate.
 _MOST_DRIVER_DRIFT = 1.5
-LOOP_KERNELS = (take_steps, move_active_region, fill_flat)  # in reverse, so as to meet the solve halfway
-_RESOLUTION_AT_REST = 2  # the coarsest, at which df/dz may move by as much as it is at z = 0
-CELLS_A_STEP = 4  # of the schedule's, at resolution 1: so the coarsest level has a step in each
-_BULK = np.linspace(-2.5, 2.5, 41)  # deviations
-_MOST_EXTRA_STEPS = 3  # times the steps, that may be spent on making each interval's count scale exactly
+# Another process compiles these ahead, in the reverse of the order in which the solve will need them.
+LOOP_KERNELS = (take_steps, move_active_region, fill_flat)
+_RESOLUTION_AT_REST = 2  # at this resolution, the coarsest, the cap lets df/dz move by its own size at z = 0
+# The schedule's time cells in a step at resolution 1, so that resolution 2 has a step in each.
+CELLS_A_STEP = 4
+_BULK = np.linspace(-2.5, 2.5, 41)  # standard deviations from the centre, at which an event's slope is read
+# To make each interval's count of steps scale exactly, a level may take up to so many times the steps.
+_MOST_EXTRA_STEPS = 3
 
 
 class StepRule(abc.ABC):
-    """A level at resolution r has about density * r^power steps, and r nodes to a standard deviation.
+    """Chooses the mesh, the times and the stepper of every level on one plan.
 
-    `caution` multiplies the rates that limit the step. It starts at 1, and doubles after an unstable attempt.
+    A level at resolution r has about density * r^power steps, and r nodes to a standard deviation. `caution`
+    is a safety factor on the rates that limit the step. It starts at 1, and doubles after an unstable
+    attempt.
     """
 
     name: ClassVar[str]
     regularity: Regularity
     keeps_breakpoints: ClassVar[bool]  # whether its nodes stay on the plan's breakpoints
-    most_caution: ClassVar[float] = (
-        16.0  # a level that diverges on such short steps does not for want of more
-    )
+    most_caution: ClassVar[float] = 16.0  # if a level diverges even then, its steps are not the cause
     density: int
     power = 2
-    step_cost = 2.0  # of a node, in explicit sweeps
+    step_cost = 2.0  # the cost of one step, in explicit sweeps
     coarsest: int  # the least resolution whose levels mean anything, if the plan's is not enough
     resolution_factor = 1.0  # how many times more resolution than even nodes it usually needs
     places_contact = False  # whether it finds where in its cell the solution leaves an obstacle
@@ -82,16 +85,17 @@ class StepRule(abc.ABC):
 
     @staticmethod
     @abc.abstractmethod
-    def code(problem: Problem, options: Options) -> Discretisation: ...
+    def code(problem: Problem, options: Options) -> Discretisation:
+        """Return the model's compiled sweeps for this rule."""
 
     @property
     def discretisation(self) -> Discretisation:
-        """The one that its levels run. It has the form of `code`'s."""
+        """The sweeps that its levels run. They may be of a higher order than `code`, but share its map."""
         return self.code(self.problem, self.options)
 
     @staticmethod
     def loop_kernels(problem: Problem, options: Options) -> Sequence[Kernel]:
-        """Those that are worth compiling while it plans."""
+        """Return the kernels that are worth compiling while the plan is being made."""
         return LOOP_KERNELS
 
     @staticmethod
@@ -106,15 +110,15 @@ class StepRule(abc.ABC):
 
     @functools.cached_property
     def nodes(self) -> float:
-        """About how many would be swept at resolution 1."""
+        """About how many nodes a step would sweep at resolution 1."""
         return self.plan.active_size[0] / math.prod(self.plan.scale.tolist())
 
     def sweeps(self, resolution: float) -> float:
-        """About how many explicit sweeps of one node a level is worth."""
+        """Return the approximate cost of a level, in explicit updates of one node."""
         return float(self.step_cost * self.steps_at(resolution) * self.nodes * resolution**self.problem.d)
 
     def steps_at(self, resolution: float) -> float:
-        """About how many."""
+        """Return the approximate number of time steps, for the budget."""
         return float(
             max(self._steps_at_resolution_1 * resolution**self.power, len(self.problem.schedule.stops) - 1)
         )
@@ -125,15 +129,19 @@ class StepRule(abc.ABC):
 
     @property
     def _least_density(self) -> float:
-        """Between two stops. A table's slope there leaves an error, which only more steps there will show."""
+        """The least density between two stops.
+
+        Where a table has a slope in time, each interval has an error that only more steps within it will
+        show.
+        """
         return 1 / CELLS_A_STEP if self.problem.knots and self.problem.knots.slope_in_time else 0.0
 
     @abc.abstractmethod
     def at_resolution(self, resolution: int, until: float = 0.0) -> Setup:
-        """It need go back no further than `until`."""
+        """Return the set-up of a level. Its times need go back no further than `until`."""
 
     def on_times(self, times: Array, longest: float) -> Setup:
-        """`times` run from T down to 0. Only explicit schemes are given the user's steps."""
+        """Return the set-up on given `times`, from T down to 0. Only explicit rules are asked for it."""
         raise NotImplementedError
 
     @property
@@ -143,7 +151,7 @@ class StepRule(abc.ABC):
 
     @functools.cached_property
     def compression(self) -> Array:
-        """By axis, an event's greatest slope in the bulk of the law. It narrows u by that factor."""
+        """By axis: the factor by which an event compresses u, which is its map's greatest likely slope."""
         problem, plan, working = self.problem, self.plan, self.dynamics.coordinates.working
         found, events = np.ones(problem.d), problem.feature(Events)
         for t, effect in events.some() if events else ():
@@ -156,23 +164,23 @@ class StepRule(abc.ABC):
         return found
 
     def on_partition(self, partition: Array) -> Setup:
-        """On the user's steps, with the schedule's stops added."""
+        """Return the set-up on the user's steps, with the schedule's stops added."""
         times = self.problem.schedule.with_stops(partition)
         return self.on_times(times[::-1].copy(), float(np.diff(times).max()))
 
     def regularity_on(self, mesh: Mesh) -> Regularity:
-        """Of levels from this mesh on."""
+        """Return any limit that this mesh puts on the order of the levels from it on."""
         return SMOOTH
 
     def check(self, budget: Budget) -> None:  # noqa: B027
         """Refuse settings that cannot be stable, before any level is run."""
 
     def step_expansions(self, setup: Setup) -> StepExpansions | None:
-        """How Y and Z follow a path within a step, if the scheme has a rule of its own."""
+        """Return how Y and Z follow a path within a step, if the scheme has a rule of its own."""
         return None
 
     def explain(self, failure: Failure, budget: Budget) -> InstabilityError:
-        """The error for a level on the user's steps that diverged at the greatest caution."""
+        """Return the error to raise for a level on the user's steps that diverged at the greatest caution."""
         options = self.options
         advice = "shorten T, or check that the driver and the coefficients are defined and moderate there"
         if options.truncation_rule or not options.truncates:
@@ -185,10 +193,10 @@ class StepRule(abc.ABC):
         )
 
     def times(self, resolution: int, least: float = 0.0, until: float = 0.0) -> tuple[Array, float]:
-        """Equal steps between stops, and the longest.
+        """Return the times from T down to 0 or `until`, and the longest step.
 
-        Extrapolation needs each interval's count to scale exactly with the resolution, so it does wherever
-        that costs little.
+        The horizon has at least `least` steps, which are equal between two stops. Extrapolation needs each
+        interval's count to scale exactly with the resolution, so it does wherever that costs little.
         """
         stops, T = self.problem.schedule.stops, self.problem.T
         steps = max(self.density * resolution**2, math.ceil(least))
@@ -198,12 +206,9 @@ class StepRule(abc.ABC):
             else None
         )
         if until > stops[-2]:
-            h = min(
-                T / steps,
-                T
-                if cells is None or not cells[-1]
-                else (T - stops[-2]) * CELLS_A_STEP / (cells[-1] * resolution**2),
-            )
+            h = T / steps
+            if cells is not None and cells[-1]:
+                h = min(h, (T - stops[-2]) * CELLS_A_STEP / (cells[-1] * resolution**2))
             count = max(math.ceil((T - until) / h), 1)
             if count > MAX_STEPS / 2:
                 raise GiveUp("too many steps")
@@ -226,7 +231,10 @@ class StepRule(abc.ABC):
         return np.concatenate([*pieces, [T]])[::-1].copy(), float((shares * T / counts).max())
 
     def cap(self, rates: SampledRates, mesh: Mesh, steps: int) -> float:
-        """On |z_j|. It rises with the resolution, so that refinement shows its effect."""
+        """Return the bound on |z_j| in the driver.
+
+        It rises with the resolution, so that refinement shows its effect.
+        """
         if self._truncation is None:
             return NO_CAP
         if self.options.truncation_rule:

@@ -1,1 +1,1 @@
-"""What is looked for in the model before any level is run."""
+"""Searches of the model for what the levels might miss, made before any level is run."""

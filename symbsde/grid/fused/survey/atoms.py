@@ -1,6 +1,7 @@
-"""Single values that a state takes with a positive chance: a flag's, a counter's, or a fallen price's 0.
+"""Atoms of the law: single values that a state takes with a positive chance.
 
-Where the model jumps on one, smoothing gives the mean of the two sides, alike on every level.
+A flag and a counter have them, and so has a price that an event may send to 0. Where the model jumps on an
+atom, smoothing gives the mean of the two sides, alike on every level.
 """
 
 import functools
@@ -17,32 +18,35 @@ from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.events import Events
 from symbsde.solve.schedule import JUST_AFTER
 
-_SCALES = np.repeat([1.0, 2.0, 4.0], 256)  # of the paths' noise: the wider ones find rare atoms
-_SHARED = 3  # paths on one value make an atom. An antithetic pair may share one by symmetry
+_SCALES = np.repeat([1.0, 2.0, 4.0], 256)  # factors on the paths' noise: the wider paths find rare atoms
+_SHARED = 3  # so many paths on one value make an atom. An antithetic pair may share one by symmetry
 _BUMP = 1e-9  # of a state's size: no path comes so near a jump by chance
-_JUMP, _ROUNDING = 10.0, 1e-7  # times the change over the next nudge; and of the value
-_PLACES = 41  # along an axis, from which a map may reach 0
+_JUMP = 10.0  # a change over one bump is a jump if it passes this many times the change over the next,
+_ROUNDING = 1e-7  # plus this share of the value
+_PLACES = 41  # points along an axis, at which an event's map is tested for reaching 0
 _COPIES = 8  # sampled points that are tried with each value of a flag
-_ANY_Y = np.float64(0.7)  # on no likely threshold
+_ANY_Y = np.float64(0.7)  # a value of y that is on no likely threshold
 
 _Part = Callable[[np.float64, Array], Array]
 
 
 class Atoms:
+    """Finds the atoms of one problem, and tests its functions for jumps on them."""
+
     def __init__(self, dynamics: Dynamics, plan: Plan) -> None:
         self._dynamics, self._problem, self._plan = dynamics, dynamics.problem, plan
         problem, events = self._problem, self._problem.feature(Events)
         self._mapped = set().union(*problem.structure.mapped_states)
         self._dated = list(events.some()) if events and (self._mapped or not plan.noisy) else []
-        self._quiet: list[int] = []  # the axes that may have any, but for a logarithm's 0
-        if not plan.noisy:  # which is to say that every state has noise
+        self._quiet: list[int] = []  # the axes that may have atoms, apart from a logarithm's 0
+        if not plan.noisy:  # some state has no noise of its own
             noisy = dynamics.noisy_axes
             self._quiet = [
                 i for i in range(problem.d) if i not in noisy and (i in self._mapped or plan.faint[i])
             ]
 
     def check(self) -> None:
-        """Refuse a jump of the model that lies on one."""
+        """Refuse a model that jumps on an atom."""
         for i in self._quiet:
             for (t, part), sampled in zip(self._parts, self._sampled, strict=True):
                 x = self._with_flags(t, sampled)
@@ -61,7 +65,7 @@ class Atoms:
         )
 
     def change_below_the_nodes(self) -> float:
-        """Of the terminal value, on those axes."""
+        """Return the terminal value's change from the lowest node to 0, summed over `falling_to_zero`."""
         terminal, T, total = self._problem.functions.terminal, np.float64(self._problem.T), 0.0
         for x, i, gap in (self._zero_and_lowest(axis, T) for axis in self.falling_to_zero):
             total += np.nansum(
@@ -70,7 +74,7 @@ class Atoms:
         return total
 
     def _zero_and_lowest(self, i: int, t: np.float64) -> tuple[Array, int, Array]:
-        """A point at 0 on this axis, the axis, and how far off its lowest node is."""
+        """Return a point at 0 on axis i, that axis, and the distance from there to its lowest node."""
         x = self._plan.along(i, t, self._plan.ends[i, :1])
         gap, x[i] = x[i] - self._problem.low[i], self._problem.low[i]
         return x, i, gap
@@ -87,6 +91,7 @@ class Atoms:
         return list(self._each_part())
 
     def _each_part(self) -> Iterator[tuple[np.float64, _Part]]:
+        """Yield each function of the model that might jump, as one of (t, x), with a time to test it."""
         problem, functions = self._problem, self._problem.functions
 
         def of_x(function: Function) -> _Part:
@@ -123,6 +128,7 @@ class Atoms:
         return flags_of(self._problem, np.array(box))
 
     def _check(self, t: np.float64, part: _Part, x: Array, i: int, bump: Array) -> None:
+        """Refuse the model if this part of it jumps within a bump of any point x, along axis i."""
         step = np.outer(np.arange(len(x)) == i, bump)
         on, near, far = (np.reshape(part(t, x + k * step), (-1, x.shape[1])) for k in range(3))
         size = np.abs(on) + np.abs(near)
@@ -135,6 +141,7 @@ class Atoms:
             )
 
     def _reaches_zero(self, i: int) -> bool:
+        """Return whether an event sends state i to its lower edge, from somewhere in the domain."""
         places, low = np.linspace(self._plan.ends[i, 0], self._plan.ends[i, 1], _PLACES), self._problem.low[i]
         return any(
             (effect.states(t, self._plan.along(i, t, places))[i] <= low).any() for t, effect in self._dated

@@ -1,4 +1,4 @@
-"""A much finer look at the model than any level takes: where its kinks lie, and what a level steps over.
+"""A survey of the model on far finer nodes than any level's, for its kinks and what a level steps over.
 
 Two things show a feature that a level misses. Against a smooth weight the trapezoidal rule converges faster
 than any power once the data are resolved, so a gap between a level's weighted mean and a fine mesh's is its
@@ -17,19 +17,22 @@ from symbsde.interface.functions import Array
 from symbsde.solve.narrow.features import SAFETY, NarrowFeature
 from symbsde.solve.values import Values
 
-_FINE_CELLS = 768
-_ORDINARY = 6  # a resolution: what slips between its nodes is narrow
-_PLAIN_CELLS = 32  # are enough to find the roots of planes
-_GOLDEN = 0.6180339887  # of a cell more, so that no level shares the fine nodes
-# Once a level has this share of the fine nodes, a look this many times finer than it is taken.
-_TOO_CLOSE, _FINER = 0.4, 6
-_TAPERED_WITHIN = 7  # deviations: at an end that is further, the weight is already below rounding
+_FINE_CELLS = 768  # along each axis of the fine mesh
+_PLAIN_CELLS = 32  # are enough for a plain terminal value, whose kinks lie on planes
+_GOLDEN = 0.6180339887  # the fine mesh has this share of a cell more, so that no level shares its nodes
+_TOO_CLOSE = 0.4  # once a level has this share of the fine mesh's nodes,
+_FINER = 6  # the fine mesh is replaced by one that is this many times finer than the level
+_ORDINARY = 6  # a feature counts as narrow if it slips between the nodes at this resolution
+_TAPERED_WITHIN = 7  # deviations: at an end that is further, the weight is negligible without a taper
 _STENCIL = 4  # cells: refinement shows the error of a front that is no wider
-_TIPS_MATTER_UP_TO = 3  # states: beyond, their error falls faster than the scheme's
+_TIPS_MATTER_UP_TO = 3  # states: in more, the error of a cone's tip falls faster than the scheme's
 
 
 def _first_cells(moment: int) -> tuple[Array, Array]:
-    """Places, in cells from an end; and weights for a moment of a function less its cubic."""
+    """Return a quadrature rule for a moment of (a function less its cubic), over an end's first two cells.
+
+    The rule is its points, in cells from the end, and their weights. The cubic passes through nodes 1 to 4.
+    """
     nodes, edges = np.arange(1.0, 5.0), 2 * np.linspace(0.0, 1.0, 65) ** 2
     places = (edges[1:] + edges[:-1]) / 2
     weights = places**moment * np.diff(edges)
@@ -37,11 +40,12 @@ def _first_cells(moment: int) -> tuple[Array, Array]:
     return np.concatenate([places, nodes]), np.concatenate([weights, -by_nodes])
 
 
-(_BESIDE, _MASS), (_, _FIRST_MOMENT) = _first_cells(0), _first_cells(1)
+_BESIDE, _MASS = _first_cells(0)
+_, _FIRST_MOMENT = _first_cells(1)  # on the same points
 
 
 class FineSurvey:
-    """Along the axes through the centre of the law at T."""
+    """Samples the terminal value finely, along each axis through the centre of the law at T."""
 
     def __init__(self, terminal: TerminalOrEventData, plan: Plan) -> None:
         self._terminal = terminal
@@ -55,7 +59,7 @@ class FineSurvey:
         self.narrow = narrow_features(self._problem, plan)
 
     def nearest_kinks(self) -> dict[int, float]:
-        """By axis: the s of the terminal value's most central kink that is square to it."""
+        """Return, by axis, the s of the terminal value's most central kink that is normal to that axis."""
         axes, nearest = self._terminal.switch_axes, {}
         for axis, line in enumerate(self._lines):
             first, step = float(self._fine.axis(axis)[0]), self._fine.spacing[axis]
@@ -65,13 +69,14 @@ class FineSurvey:
         return nearest
 
     def narrow_features(self) -> list[NarrowFeature]:
+        """Return the heaviest of the features that slip between the nodes of an ordinary level."""
         if not self.narrow:
             return []
         mesh = Mesh(self._plan, (self._plan.scale / _ORDINARY).tolist(), self._centre.tolist())
         return self.narrow.heaviest(nodes_of(mesh))
 
     def unresolved(self, mesh: Mesh, start: Values) -> float:
-        """Weigh the features of the model that slip between a level's nodes. `start` is its u, by s."""
+        """Return the effect on Y0 of what slips between a level's nodes. `start` is its result, by s."""
         gaps = []
         if self._kinked:
             gaps += [self._beside_barriers(mesh), self._beside_edges(mesh)]
@@ -91,9 +96,10 @@ class FineSurvey:
         return total
 
     def front_width(self, mesh: Mesh, cap: float, noise: Array) -> Array:
-        """By axis, how far a cap on z may displace a jump of the terminal value. `noise` is sigma, by axis.
+        """Return, by axis, how far a cap on z may displace a jump of the terminal value.
 
         The driver steepens a jump into a front, which the cap holds to a width of jump * sigma / cap.
+        `noise` is sigma, by axis.
         """
         lines = [self._terminal.through_centre(mesh, axis).values[0] for axis in range(mesh.d)]
         jumps = np.array([np.fmax.reduce(np.abs(np.diff(line))) for line in lines])
@@ -101,10 +107,11 @@ class FineSurvey:
         return width
 
     def _beside_barriers(self, mesh: Mesh) -> float:
-        """The first cells are not smoothed, so a kink within them looks alike on every level.
+        """Return the error of a kink within the first cells beside a barrier or a wall.
 
-        This weighs the terminal value's departure from the cubic through the nodes by the density of the
-        survivors, which is less than distance / deviation^2; or beside a wall, by 1 / deviation.
+        Those cells are not smoothed, so every level errs alike. The terminal value's departure from the cubic
+        through the nodes is weighted by the density of the surviving paths, which is less than distance /
+        deviation^2; or beside a wall, by 1 / deviation.
         """
         plan, T, total = self._plan, np.float64(self._problem.T), 0.0
         for axis, sides in enumerate(plan.boundaries):
@@ -119,7 +126,10 @@ class FineSurvey:
         return total
 
     def _beside_edges(self, mesh: Mesh) -> float:
-        """A law that spreads over decades may leave the start and a kink inside an edge's first cell."""
+        """Return the error of interpolating the terminal value, if the start is in an edge's first cell.
+
+        A law that spreads over decades may leave both the start and a kink inside that cell.
+        """
         plan, T, total = self._plan, np.float64(self._problem.T), 0.0
         for axis, sides in enumerate(plan.boundaries):
             for end, inward, boundary in zip(plan.ends[axis].tolist(), (1, -1), sides, strict=True):
@@ -133,6 +143,7 @@ class FineSurvey:
         return total
 
     def _sample_finely(self, cells: int) -> None:
+        """Make a fine mesh with so many cells along each axis, and find the kinks on it."""
         spacing = [(high - low) / (cells + _GOLDEN) for low, high in self._plan.ends.tolist()]
         self._fine = Mesh(self._plan, spacing, self._centre.tolist())
         self._lines = [
@@ -146,7 +157,7 @@ class FineSurvey:
         return np.array(self._plan.map.states(t, s))
 
     def _weight(self, axis: int, s: Array) -> Array:
-        """The law at T along an axis, roughly, and smooth enough for the trapezoidal rule."""
+        """Return weights that roughly follow the law at T, and are smooth enough for the trapezoidal rule."""
         plan = self._plan
         (low, high), centre = plan.ends[axis].tolist(), float(self._centre[axis])
         deviation = min(float(plan.deviation[axis]), high - low)
@@ -163,6 +174,7 @@ class FineSurvey:
         return shares
 
     def _mean(self, mesh: Mesh, axis: int) -> float:
+        """Return the weighted mean of the terminal value on one line of a mesh, smoothed as a level's is."""
         problem, s, T = self._problem, mesh.axis(axis), np.float64(self._problem.T)
         if self._kinked:
             values = (
@@ -173,7 +185,7 @@ class FineSurvey:
         return float(values @ self._weight(axis, s))
 
     def _aliased(self, mesh: Mesh) -> float:
-        """The terminal value's mean over the nodes, less that over the cells' centres.
+        """Return half the gap between the terminal value's means over the nodes and over the cells' centres.
 
         The tip of a cone, as in a distance, is on no line and has no switch. It leaves an error of order
         d + 1, whose sign depends on its place in its cell.

@@ -20,11 +20,16 @@ from symbsde.solve.narrow.suspects import has_suspects
 from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 
-_BUMP = 0.1  # of a parameter, or of 1: a feature must stand above the curvature around it to be found
+# A parameter is bumped by this share of its size, or of 1. The bump is large because a feature is found only
+# if it stands above the curvature around it.
+_BUMP = 0.1
 
 
 def narrow_features(problem: Problem, plan: Plan) -> NarrowFeatures | None:
-    """Return None for a model that is plain, whose solve is too quick to pay even for a chart."""
+    """Return the search for the model's narrow features, or None if its formulas cannot have any.
+
+    The solve of such a plain model is so quick that even setting up the search would slow it.
+    """
     if problem in plan.searches:
         return plan.searches[problem]
     is_cut = any(part.source is Source.COEFFICIENT for part in problem.structure.singularities)
@@ -52,12 +57,13 @@ def nodes_of(mesh: Mesh) -> list[Array]:
 
 
 def _states(map: CoordinateMap, t: Any, s: Any) -> list[Any]:
-    """A state that stands still must not seem to depend on time."""
+    """Return the states at (t, s). One whose nodes stand still must not seem to depend on time."""
     moving, standing = map.states(t, s) if map.form.moving else [], map.states(0.0, s)
     return [moving[i] if i in map.form.moving else x for i, x in enumerate(standing)]
 
 
 def _with_region(plan: Plan, path: Array) -> Array:
+    """Return the range `path` in s, as (axis, side), widened to hold the region."""
     if plan.region is None:
         return path
     corners = np.array(list(itertools.product(*plan.region))).T
@@ -67,9 +73,10 @@ def _with_region(plan: Plan, path: Array) -> Array:
 
 
 class FeaturesOfSensitivity:
-    """A feature may be absent from the model and present in its derivative, as one of zero amplitude is.
+    """The narrow features of the model's derivative by one parameter, found by bumping that parameter.
 
-    One of these stands for all the values of a table, of which every other is bumped.
+    A feature may be absent from the model and present in its derivative, as one of zero amplitude is. For a
+    table, one search stands for all its values, of which every second one is bumped.
     """
 
     def __init__(self, problem: Problem, plan: Plan, variation: Variation) -> None:
@@ -88,6 +95,7 @@ class FeaturesOfSensitivity:
                 self._pair.append(narrow_features(bumped, plan))
 
     def weight_missed(self, mesh: Mesh) -> float:
+        """Return the effect on the sensitivity of what slips between the mesh's nodes."""
         if len(self._pair) < 2:
             return 0.0
         weights = [float(own.weight_missed(nodes_of(mesh))) if own else 0.0 for own in self._pair]
@@ -95,7 +103,7 @@ class FeaturesOfSensitivity:
 
 
 def _may_slip(problem: Problem, variation: Variation) -> bool:
-    """Whether a table's value may lie between the nodes. None does in time, or where it is averaged."""
+    """Return whether a table's value may lie unseen between nodes. None does in time, or if averaged."""
     averaged = [use.use for use in problem.knots.averaged] if problem.knots else []
     shape = problem.params[variation.name].values.shape
     return any(
