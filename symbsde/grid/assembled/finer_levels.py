@@ -46,7 +46,7 @@ class _FocusedPlan(Plan):
 
 
 class FinerLevels:
-    """Runs more levels of a plan after the solve has ended. It is the `Engine` of a GridSurface."""
+    """Runs more levels of a plan after the solve has ended. It is the `LevelSource` of a GridSurface."""
 
     zooms = True
     map: Map | None = None

@@ -27,7 +27,7 @@ from symbsde.grid.assembled.time.loop import TimeLoop
 from symbsde.grid.assembled.time.stationary import Stationary
 from symbsde.grid.assembled.time.steppers import PseudoTime, Stepper, stepper_of
 from symbsde.grid.assembled.time.uniqueness import is_discounted
-from symbsde.grid.error.contact import Look, later_steps
+from symbsde.grid.error.contact import ContactSnapshot, later_steps
 from symbsde.grid.level import AtTheStart
 from symbsde.grid.surface.local_polynomials import at_a_point, on_other_nodes
 from symbsde.grid.surface.slices import Slices
@@ -71,7 +71,7 @@ class Level(level.Level):
     hit: set[int]  # the axes along which X can reach a barrier without a jump
     outran: bool  # see Means
     slices: list[Slices]  # each component, and then each of the jumps' means, if there is a region
-    later_contact: Look | None  # see TimeLoop.contact
+    later_contact: ContactSnapshot | None  # see TimeLoop.contact
     memory: float  # see Stationary.memory; 0 if it was not measured
     mesh: Mesh
     stationary: Stationary | None

@@ -23,7 +23,7 @@ _EQUAL_PARTS = 5  # the steps are cut into so many parts, with a snapshot betwee
 _MOST_STOPS = 16  # further snapshots are taken at no more than so many stops
 
 
-class Look(NamedTuple):
+class ContactSnapshot(NamedTuple):
     """The free boundary after one step of a level."""
 
     step: int
@@ -54,7 +54,7 @@ def chance_of_reaching(offsets: Sequence[Array], path: Array, spread: Array) -> 
     return chance
 
 
-def parting(rests: Array, axis: int) -> Array:
+def beside_boundary(rests: Array, axis: int) -> Array:
     """Mark each node that is the middle of three along the axis, of which only some rest on an obstacle."""
     found, resting = np.zeros(rests.shape, bool), rests.swapaxes(0, axis)
     found.swapaxes(0, axis)[1:-1] = (resting[2:] != resting[1:-1]) | (resting[:-2] != resting[1:-1])

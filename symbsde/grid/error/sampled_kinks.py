@@ -62,7 +62,7 @@ class Occupation(NamedTuple):
     durations: Callable[[Array, Array], Array]  # discounted
 
 
-def bell(scores: Array, is_gaussian: bool) -> Array:
+def unit_density(scores: Array, is_gaussian: bool) -> Array:
     """Return the density of a law with unit deviation, at these distances from its centre."""
     if is_gaussian:
         return np.asarray(np.exp(-0.5 * scores**2) / math.sqrt(2 * math.pi))

@@ -41,7 +41,7 @@ _GRADED_SAMPLES = {1: 257, 2: 65, 3: 17, 4: 9}  # by dimension: points along eac
 
 
 class FinerLevels:
-    """Runs more levels of a plan after the solve has ended. It is the `Engine` of a GridSurface."""
+    """Runs more levels of a plan after the solve has ended. It is the `LevelSource` of a GridSurface."""
 
     zooms = False
 

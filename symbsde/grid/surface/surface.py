@@ -73,7 +73,7 @@ class Map(Protocol):
         """Turn derivatives by s into derivatives by x."""
 
 
-class Engine(Protocol):
+class LevelSource(Protocol):
     """The part of a scheme that runs finer levels on a solve's plan, after the solve has ended."""
 
     problem: Problem
@@ -93,7 +93,7 @@ class GridSurface:
     """Reads u anywhere in the region. It is a solve.interpolant.Interpolant."""
 
     def __init__(
-        self, source: Engine, region: Array, kept: Sequence[ExtrapolatedSlices], resolution: int
+        self, source: LevelSource, region: Array, kept: Sequence[ExtrapolatedSlices], resolution: int
     ) -> None:
         """`kept` are the solve's own slices by component, and `resolution` is the last level's."""
         self._source, self.region, self._kept, self._resolution = source, region, kept, resolution

@@ -10,7 +10,7 @@ import numpy as np
 from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.plan import Plan
-from symbsde.grid.error.sampled_kinks import Occupation, bell
+from symbsde.grid.error.sampled_kinks import Occupation, unit_density
 from symbsde.interface.functions import Array
 from symbsde.solve.schedule import Schedule
 
@@ -29,7 +29,7 @@ def occupation_of(plan: Plan, level: Level) -> Occupation:
         low, high = law.path[axis] + plan.steering[axis] * np.array([-1.0, 1.0])
         distances = np.abs(nodes - nodes.clip(settled * low, settled * high))
         deviation = np.sqrt(settled * spread**2 + cells[np.abs(nodes).argmin()] ** 2)
-        density = bell(distances / deviation, is_gaussian=False) / deviation
+        density = unit_density(distances / deviation, is_gaussian=False) / deviation
         low, high = plan.likely_alone[axis]
         density += (
             np.minimum(law.jumps.sum() * elapsed, 1.0) * (low <= nodes) * (nodes <= high) / (high - low)

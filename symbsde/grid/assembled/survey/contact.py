@@ -9,7 +9,7 @@ from symbsde.grid.assembled.plan.layout import Kind
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.survey.exercise import errors_of_set_nodes
 from symbsde.grid.assembled.terms import form_of
-from symbsde.grid.error.contact import Look, parting
+from symbsde.grid.error.contact import ContactSnapshot, beside_boundary
 from symbsde.interface.functions import Array
 from symbsde.solve.problem import Problem
 
@@ -64,7 +64,7 @@ def free_boundary(mesh: Mesh) -> list[Array]:
     if not rests.any():
         return []
     counted = mesh.shaped(mesh.likely) & ~with_neighbours(mesh.shaped(mesh.free == 0))  # a barrier is none
-    return [(parting(rests, 1 + i) & counted)[:, *mesh.live] for i in range(mesh.problem.d)]
+    return [(beside_boundary(rests, 1 + i) & counted)[:, *mesh.live] for i in range(mesh.problem.d)]
 
 
 def is_at_contact(mesh: Mesh) -> Array:
@@ -76,14 +76,14 @@ def is_at_contact(mesh: Mesh) -> Array:
     return found
 
 
-def look_at_contact(mesh: Mesh, chance: Array, step: int, worst: Look | None) -> Look:
+def look_at_contact(mesh: Mesh, chance: Array, step: int, worst: ContactSnapshot | None) -> ContactSnapshot:
     """Look at a time after 0. Return the worst look so far, with each component's greatest error."""
     errors = (contact_errors(mesh) * mesh.likely * chance).max(axis=1)
     if worst and (errors / mesh.least_size).max() <= (worst.error / mesh.least_size).max():
         return worst._replace(error=np.maximum(errors, worst.error))
     weights = [part * mesh.shaped(chance)[mesh.live] for part in free_boundary(mesh)]
     errors = np.maximum(errors, worst.error if worst else 0.0)
-    return Look(step, errors, weights, mesh.shaped(mesh.u)[:, *mesh.live].copy())
+    return ContactSnapshot(step, errors, weights, mesh.shaped(mesh.u)[:, *mesh.live].copy())
 
 
 def through_rebates(problem: Problem, errors: Array, size: Array) -> Array:

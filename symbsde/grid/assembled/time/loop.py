@@ -24,7 +24,7 @@ from symbsde.grid.assembled.survey.contact import look_at_contact
 from symbsde.grid.assembled.survey.survey import Survey
 from symbsde.grid.assembled.time.run import INSIDE
 from symbsde.grid.assembled.time.steppers import Stepper
-from symbsde.grid.error.contact import Look
+from symbsde.grid.error.contact import ContactSnapshot
 from symbsde.grid.failure import Failure
 from symbsde.grid.surface.slices import Slices, steps_to_keep
 from symbsde.interface.functions import Array
@@ -36,7 +36,7 @@ class TimeLoop:
     ) -> None:
         self._mesh, self._plan, self._stepper = mesh, plan, stepper
         self._contract, self._means, self._survey = contract, means, survey
-        self.contact: Look | None = None  # the worst of the looks at a free boundary after time 0
+        self.contact: ContactSnapshot | None = None  # the worst of the looks at a free boundary after time 0
 
     def run(self, intervals: list[Array], slices: list[Slices], contact_steps: set[int]) -> None:
         """Go back from the mesh's u, which is that at T. Each interval is its falling times.

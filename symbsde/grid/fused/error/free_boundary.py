@@ -68,13 +68,13 @@ class _Contact:
         height = obstacle.lazily(t, mesh.plan.map.states(t, self.s))
         self._gap = np.abs(snapshot.u - height)
         self.rests = self._gap <= _RESTS * np.abs(height)
-        self.parting = [contact.parting(self.rests, axis) for axis in range(mesh.d)]
+        self.beside_boundary = [contact.beside_boundary(self.rests, axis) for axis in range(mesh.d)]
 
     def curvature_jumps(self) -> Array:
         """Return J h^2 on the nodes beside the free boundary, and 0 elsewhere."""
         roots = np.zeros(self._gap.shape)
-        for axis, parting in enumerate(self.parting):
-            along, found, chosen = (array.swapaxes(0, axis) for array in (self._gap, roots, parting))
+        for axis, beside in enumerate(self.beside_boundary):
+            along, found, chosen = (array.swapaxes(0, axis) for array in (self._gap, roots, beside))
             second = np.abs(along[2:] - 2 * along[1:-1] + along[:-2])
             found[1:-1] += np.sqrt(np.fmax(chosen[1:-1] * second, 0.0))
         return roots**2
@@ -87,7 +87,7 @@ class _Contact:
         """
         along, found = self._gap.swapaxes(0, axis), 1.0 * ~self.rests
         second = np.abs(along[2:] - 2 * along[1:-1] + along[:-2])
-        is_first = (self.parting[axis] & ~self.rests).swapaxes(0, axis)[1:-1]
+        is_first = (self.beside_boundary[axis] & ~self.rests).swapaxes(0, axis)[1:-1]
         np.copyto(found.swapaxes(0, axis)[1:-1], np.fmin(along[1:-1] / second, 1.0), where=is_first)
         return found
 
@@ -109,7 +109,7 @@ class _Contact:
             for box in (self.box, other.box)
         )
         found = np.zeros(self.rests.shape)
-        for axis, (own, its) in enumerate(zip(self.parting, other.parting, strict=True)):
+        for axis, (own, its) in enumerate(zip(self.beside_boundary, other.beside_boundary, strict=True)):
             if (in_both := own[here] & its[there]).any():
                 changes = np.abs(self.free_share(axis)[here] - other.free_share(axis)[there]).swapaxes(
                     0, axis
@@ -204,7 +204,7 @@ class FreeBoundary:
             found = _Contact(mesh, middle, obstacle)
             stillness = found.stillness(at_zero)
             # If nothing else depends on time, a boundary only slows down on the way back from T.
-            if varies or not any(parting.any() for parting in at_zero.parting):
+            if varies or not any(beside.any() for beside in at_zero.beside_boundary):
                 stillness = np.maximum(
                     stillness, found.stillness(_Contact(mesh, last.snapshots[0], obstacle))
                 )
@@ -216,10 +216,8 @@ class FreeBoundary:
             worst = max(worst, float((found.curvature_jumps() * chance).max()))
             # A boundary that passes the start has no time to average out. This snapshot gives its jumps.
             chance = 1.0 * is_off if passes_the_start else chance
-            jump, weights = (
-                (found.curvature_jumps() * chance).max(),
-                [chance * parting for parting in found.parting],
-            )
+            jump = (found.curvature_jumps() * chance).max()
+            weights = [chance * beside for beside in found.beside_boundary]
             for k, variation in enumerate(() if self._rule.places_contact else wanted):
                 if variation in middle.sensitivities:
                     errors[k] += contact.sensitivity_error(

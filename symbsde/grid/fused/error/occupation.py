@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from symbsde.grid.error.sampled_kinks import Occupation, bell
+from symbsde.grid.error.sampled_kinks import Occupation, unit_density
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.plan.plan import Plan
 from symbsde.interface.functions import Array
@@ -49,7 +49,7 @@ def _cell_probabilities(mesh: Mesh, axis: int, starts: Array, ends: Array) -> Ar
     down, up = plan.radius.linearisation.drifted[:, axis] * deviations.max(axis=1)
     carried = np.where(is_above, up, down) * in_each_period(plan.knots / plan.knots[-1])
     scores = np.maximum(np.abs(offsets) - carried, 0.0) / np.sqrt(variance)
-    density = bell(scores, is_gaussian=plan.map.form.constant_coefficients)
+    density = unit_density(scores, is_gaussian=plan.map.form.constant_coefficients)
     for end, boundary in zip(plan.map.stretch(axis, plan.ends[axis]), plan.boundaries[axis], strict=True):
         if boundary.sets_value:  # the chance that a Brownian bridge from the start to the node avoids it
             density *= -np.expm1(-2 * np.abs((path[0] - end) * (nodes - end)) / variance)
