@@ -45,7 +45,7 @@ _ON_AN_EDGE = 1e-6  # of the start
 _ROUNDING = 1e-11  # of a deviation: the domain's end lies beyond its edge by less
 
 
-class _Shape(NamedTuple):
+class _ClusterSize(NamedTuple):
     """A cluster without its place, with its lengths in spreads."""
 
     width: float
@@ -53,13 +53,13 @@ class _Shape(NamedTuple):
     reach: float
 
 
-_START = _Shape(width=0.3, weight=0.5, reach=1.0)
-_KINK = _Shape(width=0.6, weight=0.4, reach=1.5)  # of the terminal value
-_BREAKPOINT = _Shape(width=0.1, weight=0.3, reach=1.5)  # but no wider than the gap to the next
-_FEATURE = _Shape(width=0.3, weight=0.7, reach=1.5)  # but no wider than the narrow feature itself
-_BARRIER = _Shape(width=0.03, weight=0.45, reach=1.0)  # or a wall
-_EDGE = _Shape(width=0.04, weight=0.6, reach=2.0)
-_SINGULAR_EDGE = _Shape(width=1e-5, weight=0.5, reach=2.0)
+_START = _ClusterSize(width=0.3, weight=0.5, reach=1.0)
+_KINK = _ClusterSize(width=0.6, weight=0.4, reach=1.5)  # of the terminal value
+_BREAKPOINT = _ClusterSize(width=0.1, weight=0.3, reach=1.5)  # but no wider than the gap to the next
+_FEATURE = _ClusterSize(width=0.3, weight=0.7, reach=1.5)  # but no wider than the narrow feature itself
+_BARRIER = _ClusterSize(width=0.03, weight=0.45, reach=1.0)  # or a wall
+_EDGE = _ClusterSize(width=0.04, weight=0.6, reach=2.0)
+_SINGULAR_EDGE = _ClusterSize(width=1e-5, weight=0.5, reach=2.0)
 
 
 def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
@@ -125,8 +125,8 @@ class _AxisClusters:
             elif boundary.crowds_nodes:
                 # Three points are of first order on an edge, so that error too must be made very small.
                 is_singular = boundary.regularity == SINGULAR or (problem.d == 1 and bool(problem.obstacles))
-                shape = _SINGULAR_EDGE if is_singular else _EDGE
-                self.add(end, shape, shape.width * self._local_spread(start))
+                size = _SINGULAR_EDGE if is_singular else _EDGE
+                self.add(end, size, size.width * self._local_spread(start))
         places = {
             float(coordinates.working(np.full(problem.d, x))[i])
             for axis, x in problem.breakpoints
@@ -138,8 +138,8 @@ class _AxisClusters:
                 place, _BREAKPOINT, min(abs(place - other) or math.inf for other in (*inside, low, high))
             )
 
-    def add(self, place: float, shape: _Shape, widest: float = math.inf) -> None:
-        width, weight, reach = shape
+    def add(self, place: float, size: _ClusterSize, widest: float = math.inf) -> None:
+        width, weight, reach = size
         width = min(width * self._local_spread(place), widest)
         self._clusters.append(Cluster(place, width, weight, reach * self._spread))
 
