@@ -65,7 +65,7 @@ def _sampled(data: TerminalOrEventData, mesh: Mesh, budget: Budget) -> Array:
     return result
 
 
-class _Quadrature(NamedTuple):
+class _AxisRule(NamedTuple):
     """The rule for one axis across the lines. None stands for an identity matrix."""
 
     points: Array  # positions, in nodes from the first that is not a ghost
@@ -144,7 +144,7 @@ def _interpolation(points: Array, nodes: int) -> Array:
 
 def _rule(
     data: TerminalOrEventData, mesh: Mesh, axis: int, orientation: Orientation, field: Field
-) -> _Quadrature:
+) -> _AxisRule:
     """Return the rule for one axis: integrals against the cardinal functions near kinks, and else samples."""
     nodes = np.arange(mesh.shape[axis] - 2 * HALO)
     roots, speeds = _parallel_roots(data, mesh, axis, field)
@@ -153,7 +153,7 @@ def _rule(
     )
     smoothed[: WIDTH // 2] = smoothed[-(WIDTH // 2) :] = False
     if not smoothed.any():
-        return _Quadrature(nodes)
+        return _AxisRule(nodes)
     edges = np.union1d(nodes, roots)
     needed = np.convolve(smoothed, np.ones(WIDTH))[WIDTH // 2 :][np.floor(edges[:-1]).astype(int)] > 0
     needed &= np.diff(edges) > _BESIDE
@@ -175,4 +175,4 @@ def _rule(
     integrate = against_cardinals(np.outer(lengths, shares).ravel(), np.zeros(2 * len(moving)))
     integrate[sampled, len(points) - len(sampled) + np.arange(len(sampled))] = 1.0
     jumps = against_cardinals(np.zeros(len(inside)), speeds, -speeds) if len(moving) else None
-    return _Quadrature(points, read, integrate, jumps)
+    return _AxisRule(points, read, integrate, jumps)
