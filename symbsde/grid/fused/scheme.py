@@ -16,7 +16,7 @@ from symbsde.grid.error.terms import ErrorTerm
 from symbsde.grid.failure import Failure, Failures, Replanned
 from symbsde.grid.fused.derivative_bounds import derivative_bounds
 from symbsde.grid.fused.error.explosion import comparison_explodes
-from symbsde.grid.fused.error.far_field_watch import TooNarrow
+from symbsde.grid.fused.error.far_field_monitor import TooNarrow
 from symbsde.grid.fused.error.free_boundary import corner_without_noise
 from symbsde.grid.fused.error.regularity import may_be_rough_at_the_start, of_the_levels, regularity_of
 from symbsde.grid.fused.error.terms import ErrorTerms
@@ -40,13 +40,15 @@ from symbsde.solve.narrow.surface import WithNarrowPayments
 from symbsde.solve.options import Options
 from symbsde.solve.regularity import worst
 
-_TOO_COARSE = 3  # a level up to this resolution that diverges means nothing
-_MOST_FAILURES = 16  # by then the nodes are about fifty times finer
+_TOO_COARSE = 3  # a level up to this resolution may diverge merely by being coarse, and is then left out
+_MOST_FAILURES = 16  # the study then gives up, by when its nodes are about fifty times finer
 
 _Found = TypeVar("_Found")
 
 
 class FusedScheme(Scheme[FusedLevel]):
+    """Joins a plan, a step rule, a runner and the error terms. grid/scheme.py documents its methods."""
+
     def __init__(self, kind: type[StepRule], domains: Domains, options: Options, budget: Budget) -> None:
         """Schemes that race for one solve share their `domains`."""
         self.name, self.problem, self.options = kind.name, domains.dynamics.problem, options
@@ -64,19 +66,23 @@ class FusedScheme(Scheme[FusedLevel]):
         domain = self._domains.get(form, self._widening.total)
         self._plan = plan = self._kind.make_plan(self._domains.dynamics, form, domain)
         self.region, self.map = plan.region, plan.map
-        self._minding_the_domain(self._choose_the_steps)
+        self._replanning_if_too_narrow(self._choose_the_steps)
 
     def _choose_the_steps(self) -> None:
         self._rule = rule = self._kind(self._domains.dynamics, self._plan, self.options, self._caution)
         rule.check(self._budget)
         self._runner, self.chain_rule = Runner(rule, self._budget), rule.chain_rule
         if self.options.steps is None:
-            self._of_the_problem = regularity_of(rule, self._runner.course.terminal_orientation.oversampled)
+            self._of_the_problem = regularity_of(rule, self._runner.context.terminal_orientation.oversampled)
             self._resolutions = Resolutions(self._runner, self._of_the_problem, self._coarsest)
             self._terms = ErrorTerms(self._runner)
 
-    def _minding_the_domain(self, action: Callable[..., _Found], *arguments: object) -> _Found:
-        """Plan again if the action finds the domain too narrow. A wider one may reach where X never goes."""
+    def _replanning_if_too_narrow(self, action: Callable[..., _Found], *arguments: object) -> _Found:
+        """Return action(*arguments). If that finds the domain too narrow, widen it and raise Replanned.
+
+        A wider domain may reach states that X never does. If the model is undefined there, that is no fault
+        of the model, so the study gives up instead of raising ModelError.
+        """
         try:
             return action(*arguments)
         except TooNarrow as narrow:
@@ -96,7 +102,11 @@ class FusedScheme(Scheme[FusedLevel]):
         return self._resolutions.next(excess)
 
     def _give_up_on_a_corner_without_noise(self, levels: list[FusedLevel]) -> None:
-        """Its error is of first order. It is hopeless if even the second would not meet the tolerance."""
+        """Give up early if u rests on a corner of an obstacle, along a state that has no noise.
+
+        That error is of first order. The study is hopeless if even an error of second order would not meet
+        the tolerance within the budget.
+        """
         tolerance = self.options.tolerance(levels[-1].start.value)
         if (axis := corner_without_noise(self._rule)) is None or not tolerance:
             return
@@ -113,11 +123,11 @@ class FusedScheme(Scheme[FusedLevel]):
 
     def run(self, resolution: int, levels: list[FusedLevel]) -> FusedLevel:
         self._resolution = resolution
-        return self._minding_the_domain(self._run, levels)
+        return self._replanning_if_too_narrow(self._run, levels)
 
     def _run(self, levels: list[FusedLevel]) -> FusedLevel:
-        with_looks = self.problem.has_standing_obstacles and len(levels) + 1 >= MIN_LEVELS
-        level = self._runner.run(self._rule.at_resolution(self._resolution), self._resolution, with_looks)
+        with_snapshots = self.problem.has_standing_obstacles and len(levels) + 1 >= MIN_LEVELS
+        level = self._runner.run(self._rule.at_resolution(self._resolution), self._resolution, with_snapshots)
         if level.resolution > self._plan.coarsest:
             self._terms.far_field.begin([*levels, level])
         return level
@@ -157,7 +167,7 @@ class FusedScheme(Scheme[FusedLevel]):
         return Convergence(self._resolutions.regularity)
 
     def check_the_domain(self, levels: list[FusedLevel], errors: Sequence[float]) -> None:
-        self._minding_the_domain(self._terms.far_field.review, levels, errors[0])
+        self._replanning_if_too_narrow(self._terms.far_field.review, levels, errors[0])
 
     def error_terms(self, levels: list[FusedLevel]) -> list[ErrorTerm]:
         return self._terms.of_y0(levels)
@@ -175,7 +185,7 @@ class FusedScheme(Scheme[FusedLevel]):
         return self._terms.of_sensitivities(levels[-1], terms, self._resolutions.regularity)
 
     def surface(self, level: FusedLevel, kept: list[ExtrapolatedSlices]) -> Interpolant:
-        plan, mesh, narrow = self._plan, level.setup.mesh, self._rule.fine_look.narrow
+        plan, mesh, narrow = self._plan, level.setup.mesh, self._rule.fine_survey.narrow
         assert plan.region is not None
         resolution = round(float((plan.scale / mesh.spacing).max()))
         surface = GridSurface(FinerLevels(self._rule), plan.region, kept, resolution)

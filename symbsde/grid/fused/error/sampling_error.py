@@ -1,4 +1,4 @@
-"""What sampling the equation's kinks and jumps may cost on one level: see solve/sampled_kinks.py."""
+"""What sampling the equation's kinks and jumps may cost on one level: see grid/error/sampled_kinks.py."""
 
 import copy
 import functools
@@ -22,7 +22,7 @@ from symbsde.interface.structure import Shape, Source
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.parameters import Variation, for_code
 
-_NUDGE = 1e-6  # of a parameter's size: it moves a kink by far less than a cell, and far more than rounding
+_BUMP = 1e-6  # of a parameter's size: it moves a kink by far less than a cell, and far more than rounding
 
 
 def sampling_error(rule: StepRule, level: FusedLevel) -> float:
@@ -35,18 +35,18 @@ def sampling_error(rule: StepRule, level: FusedLevel) -> float:
 
 
 def sampling_errors_of_sensitivities(rule: StepRule, level: FusedLevel) -> Array:
-    """Estimate the effect on each, through the derivative of the equation by its parameter."""
+    """Estimate the effect on each sensitivity, through the derivative of the equation by its parameter."""
     mesh, wanted = level.setup.mesh, rule.options.sensitivities
     if not (shapes := _shapes_between_nodes(rule, mesh)):
         return np.zeros(len(wanted))
     equation, occupation = _Equation(rule, level), occupation_of(mesh, rule.problem.schedule)
     found = [
         error_of_sampling(
-            equation.of_a_nudge(variation),
+            equation.of_a_bump(variation),
             occupation,
             shapes if variation.bucket else {Shape.JUMP},  # a table's values do not move its knots
         )
-        / (_NUDGE * variation.size)
+        / (_BUMP * variation.size)
         for variation in wanted
     ]
     return np.array(found)
@@ -87,10 +87,10 @@ class _Equation:
         self._gradient = np.pad(gradient, [(0, 0), *outside], "edge")
         self._hessian = np.pad(derivatives(gradient), [(0, 0), (0, 0), *outside], "edge")
 
-    def of_a_nudge(self, variation: Variation) -> Differences:
-        """Return the differences of what a nudge of this parameter changes, on the same nodes."""
-        own, step = self._rule.dynamics, _NUDGE * variation.size
-        # Only the formulas are read, so a nudge past a limit of the parameter, or of the start, does no harm.
+    def of_a_bump(self, variation: Variation) -> Differences:
+        """Return the differences of what a small bump of this parameter changes, on the same nodes."""
+        own, step = self._rule.dynamics, _BUMP * variation.size
+        # Only the formulas are read, so a bump past a limit of the parameter, or of the start, does no harm.
         problem = copy.copy(own.problem)
         values = problem.params | {variation.name: variation.moved(problem.params[variation.name], step)}
         problem.functions = problem.model.code.functions.bound(for_code(problem.model, values))

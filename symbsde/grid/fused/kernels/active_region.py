@@ -2,7 +2,7 @@
 
 import math
 
-from symbsde.grid.fused.kernels.records import Field, Run, Worker
+from symbsde.grid.fused.kernels.records import FieldRecord, SharedRun, Worker
 from symbsde.interface.kernels import HALO, PADDING, Span
 from symbsde.interface.structure import MAX_GRID_DIMENSION
 from symbsde.jit.intrinsics import at, call
@@ -10,13 +10,14 @@ from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.records import Floats, Pointer
 from symbsde.jit.source import helper
 
-_LEAST_HALF_WIDTH = 7  # nodes either side of the centre: a stencil carries further than a young law
-_SNAP = 5  # this close to a true boundary, the region takes it in: ghost nodes must not stand in for it
-_INNERMOST = MAX_GRID_DIMENSION - 2  # of a face's loops
+# Nodes either side of the centre: at early times a stencil carries further than the law.
+_LEAST_HALF_WIDTH = 7
+_SNAP = 5  # within so many nodes of a true boundary, the region takes it in: ghosts must not stand in for it
+_INNERMOST = MAX_GRID_DIMENSION - 2  # the index of a face's innermost loop
 
 
 @helper
-def _cover_periods(run: Run, worker: Worker) -> None:
+def _cover_periods(run: SharedRun, worker: Worker) -> None:
     """Make the active region cover the current periods' extents, and remember the one before."""
     worker.active_nodes = 1
     for i in range(run.d):
@@ -35,8 +36,8 @@ def _cover_periods(run: Run, worker: Worker) -> None:
 
 
 @helper
-def list_faces(run: Run, worker: Worker, box: Pointer[Span], first_row: int, end_row: int) -> None:
-    """The faces of `box` within these rows, deep enough to fill the active region and its halo.
+def list_faces(run: SharedRun, worker: Worker, box: Pointer[Span], first_row: int, end_row: int) -> None:
+    """List the faces of `box` within these rows, deep enough to fill the active region and its halo.
 
     The last axis comes first, and the faces of earlier axes take in its ghosts, which fills the corners.
     """
@@ -70,8 +71,8 @@ def list_faces(run: Run, worker: Worker, box: Pointer[Span], first_row: int, end
 
 
 @numba_kernel
-def move_active_region(run: Run, worker: Worker, buffer: int, time: float) -> None:
-    """Move it to the current periods, continue every field's `buffer` on to it, and share out its rows."""
+def move_active_region(run: SharedRun, worker: Worker, buffer: int, time: float) -> None:
+    """Move the region to the current periods, continue each field's `buffer` on to it, and share its rows."""
     sweep, active, previous = worker.sweep[0], worker.active, worker.previous
     _cover_periods(run, worker)
     if worker.number == 0:
@@ -99,8 +100,8 @@ def move_active_region(run: Run, worker: Worker, buffer: int, time: float) -> No
 
 
 @helper
-def take_up(run: Run, worker: Worker) -> None:
-    """The active region as the last call left it."""
+def take_up(run: SharedRun, worker: Worker) -> None:
+    """Load the active region into the worker, as the last call of the loop left it."""
     sweep = worker.sweep[0]
     sweep.scratch = worker.scratch
     for i in range(run.d):
@@ -109,12 +110,13 @@ def take_up(run: Run, worker: Worker) -> None:
 
 
 @helper
-def hand_back(run: Run, worker: Worker) -> None:
+def hand_back(run: SharedRun, worker: Worker) -> None:
+    """Store the active region in the axes' records, for Python and for the next call of the loop."""
     for i in range(run.d if worker.number == 0 else 0):
         run.axes[i].low, run.axes[i].high = worker.active[i].low, worker.active[i].high
 
 
 @helper
-def fill_ghosts(run: Run, worker: Worker, field: Field, values: Floats) -> None:
+def fill_ghosts(run: SharedRun, worker: Worker, field: FieldRecord, values: Floats) -> None:
     for f in range(worker.face_count):
         call(worker.faces[f].fill, (values, worker.faces[f], field, run, worker))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from symbsde.grid.fused.kernels.geometry import BY_PARAMETER, grade, move_states, state_at
-from symbsde.grid.fused.kernels.records import FOLDED, GHOST_NODES, Face, Field, Run, Worker
+from symbsde.grid.fused.kernels.records import FOLDED, GHOST_NODES, BoxFace, FieldRecord, SharedRun, Worker
 from symbsde.interface.kernels import HALO
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
@@ -12,11 +12,11 @@ from symbsde.jit.source import helper
 
 
 @numba_kernel
-def fill_flat(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+def fill_flat(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
+    """Give the ghosts the value of the face's node, plus any flux that measures the far field."""
     out = face.outward
-    if (
-        run.d == 1 and face.depth == HALO and not run.flux
-    ):  # on a line the general loops would cost as much as the sweep
+    # On a line, the general loops would cost as much as the sweep.
+    if run.d == 1 and face.depth == HALO and not run.flux:
         node = face.first
         u[node + out] = u[node + 2 * out] = u[node + 3 * out] = u[node]
         return
@@ -39,9 +39,10 @@ def fill_flat(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> 
 
 @helper
 def _extrapolate(u: Floats, node: int, out: int, weights: Floats) -> None:
-    """By the polynomial through the last few nodes: each ghost makes a high difference vanish.
+    """Fill one line's ghosts from the polynomial through its last few nodes.
 
-    Central differences then act as one-sided ones, which need no condition from outside.
+    Each ghost makes a high difference vanish. Central differences then act as one-sided ones, which need no
+    condition from outside.
     """
     for _ in range(HALO):
         ghost = u[node]
@@ -52,7 +53,8 @@ def _extrapolate(u: Floats, node: int, out: int, weights: Floats) -> None:
 
 
 @numba_kernel
-def fill_extrapolated(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+def fill_extrapolated(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
+    """Extrapolate to the ghosts, for an edge that needs no boundary condition."""
     outer, middle, inner = face.loops[0], face.loops[1], face.loops[2]
     for a in range(outer.count):
         for b in range(middle.count):
@@ -62,8 +64,8 @@ def fill_extrapolated(u: Floats, face: Face, field: Field, run: Run, worker: Wor
 
 
 @helper
-def _evaluate(kernel: int, node: int, field: Field, run: Run, worker: Worker) -> None:
-    """A PointValue at a node, into worker.result."""
+def _evaluate(kernel: int, node: int, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
+    """Evaluate a PointValue's kernel at a node, into worker.result."""
     point, change = worker.point[0], worker.change[0]
     point.time = worker.sweep[0].reached
     point.parameters = field.parameters
@@ -77,7 +79,7 @@ def _evaluate(kernel: int, node: int, field: Field, run: Run, worker: Worker) ->
 
 
 @numba_kernel
-def fill_prescribed(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
+def fill_prescribed(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
     """Give the face the field's boundary value, and extrapolate from there."""
     outer, middle, inner = face.loops[0], face.loops[1], face.loops[2]
     for a in range(outer.count):
@@ -91,8 +93,8 @@ def fill_prescribed(u: Floats, face: Face, field: Field, run: Run, worker: Worke
 
 
 @numba_kernel
-def fill_reflected(u: Floats, face: Face, field: Field, run: Run, worker: Worker) -> None:
-    """By the polynomial through the last few nodes whose outward slope at the wall is the flux.
+def fill_reflected(u: Floats, face: BoxFace, field: FieldRecord, run: SharedRun, worker: Worker) -> None:
+    """Fill a wall's ghosts from the polynomial through the last nodes whose outward slope is the flux.
 
     If a parameter moves the nodes, the wall's cell grows by a share, and so does the rise over it.
     """

@@ -4,19 +4,19 @@ import numpy as np
 
 from symbsde.grid.fused.kernels.geometry import PIECE, MapAxis
 from symbsde.grid.fused.kernels.records import WIDTH
-from symbsde.grid.fused.kernels.smoothing import Lines
+from symbsde.grid.fused.kernels.smoothing import ParallelLines
 from symbsde.jit.intrinsics import at, call
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.source import helper
 
-_NEWTON = 4  # iterations on a grading's piece, which is nearly straight
-_ON_A_NODE = 1e-11  # of a cell
-_TINY = 1e-300
+_NEWTON = 4  # iterations suffice to invert a grading's piece, which is nearly straight
+_ON_A_NODE = 1e-11  # of a cell: a place that is this near to a node is read from it alone
+_TINY = 1e-300  # stands in for 0 under a logarithm
 
 
 @helper
 def _coordinate(axis: MapAxis, w: float) -> tuple[float, float]:
-    """s, and its derivative by w, which has been carried back to time 0. Such a map has no shear."""
+    """Return s and ds/dw, for a w that has been carried back to time 0. Such a map has no shear."""
     if axis.width > 0.0:
         return np.arcsinh((w - axis.origin) / axis.width), 1.0 / np.hypot(w - axis.origin, axis.width)
     if not axis.piece_count:
@@ -38,7 +38,8 @@ def _coordinate(axis: MapAxis, w: float) -> tuple[float, float]:
 
 
 @helper
-def _place_stencil(lines: Lines, i: int, differentiated: int) -> None:
+def _place_stencil(lines: ParallelLines, i: int, differentiated: int) -> None:
+    """Set the nodes and the weights along axis i that interpolate at the mapped state."""
     mapped, axis = lines.mapped, lines.map[i]
     w, dw_dx, last = mapped.x[i], 1.0, mapped.nodes[i] - 1
     if axis.logarithmic:
@@ -71,7 +72,7 @@ def _place_stencil(lines: Lines, i: int, differentiated: int) -> None:
 
 
 @numba_kernel
-def read_mapped(lines: Lines, differentiated: int) -> None:
+def read_mapped(lines: ParallelLines, differentiated: int) -> None:
     """Set the point's y; or its change, which is the sensitivity there plus u's as that place moves."""
     mapped, point, change, total = lines.mapped, lines.point, lines.change[0], 1
     if differentiated:

@@ -1,18 +1,19 @@
 """How threads share a step, and how a grid too large for the cache is swept. Neither changes a bit."""
 
 from symbsde.grid.fused.kernels.active_region import list_faces
-from symbsde.grid.fused.kernels.records import Run, Worker
+from symbsde.grid.fused.kernels.records import SharedRun, Worker
 from symbsde.interface.kernels import HALO
 from symbsde.jit.intrinsics import acquire, at, call, release
 from symbsde.jit.kernel import numba_kernel
 
-# Run.counters has a flag that abandons the run, then each thread's count of meetings, this far apart.
-ABANDON, CACHE_LINE = 0, 16
+# SharedRun.counters holds a flag that abandons the run, and then each thread's count of meetings.
+ABANDON = 0  # the index of the flag
+CACHE_LINE = 16  # entries between two counts, so that no two share a cache line
 _SPINS = 2000  # about a sweep of a small grid; after that, waiting gives up the processor
 
 
 @numba_kernel
-def meet(run: Run, worker: Worker) -> None:
+def meet(run: SharedRun, worker: Worker) -> None:
     """Wait for the other threads."""
     mine = at(run.counters, (worker.number + 1) * CACHE_LINE)
     reached = mine[0] + 1
@@ -29,7 +30,7 @@ def meet(run: Run, worker: Worker) -> None:
 
 
 @numba_kernel
-def next_wave(run: Run, worker: Worker, piece: int) -> None:
+def next_wave(run: SharedRun, worker: Worker, piece: int) -> None:
     """Set the stage and the rows of one of the 2 * waves + 1 pieces of a two-stage step.
 
     The second stage follows the first down a thread's rows, a halo behind, while they are still in the

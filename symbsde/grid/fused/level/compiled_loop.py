@@ -10,7 +10,7 @@ import threading
 import numpy as np
 
 from symbsde.grid.fused.kernels import adjoint, records, threads
-from symbsde.grid.fused.level.course import Course
+from symbsde.grid.fused.level.context import LevelContext
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.boundaries import wall_weights
@@ -18,22 +18,29 @@ from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO, PADDING
 from symbsde.jit.records import array_of
 
-_NODES_PER_THREAD = 6000  # below this, meeting after every sweep costs more than a thread saves
-_FEWEST_ROWS = 8  # of a wave: a closed boundary's ghosts need five, and the seams a halo
-_FEWEST_THREAD_ROWS = 12  # likewise, with room for a region that is narrower than estimated
-_WAVE_NODES = 1 << 15  # swept by one stage before the next catches up: two slices of them fit a core's cache
+_NODES_PER_THREAD = 6000  # below this, synchronising after every sweep costs more than a thread saves
+# A *wave* is a block of rows that one stage sweeps before the next stage catches up: see kernels/threads.py.
+_WAVE_NODES = 1 << 15  # two slices of so many nodes fit a core's cache
 _FEWEST_WAVES = 4  # a smaller grid stays in the cache anyway
-_MOST_SLACK_SHARE = 0.25  # of the steps up to the next stop, so that the obstacle is felt between any two
+_FEWEST_ROWS = 8  # of a wave: a closed boundary's ghosts need five, and the seams a halo
+_FEWEST_THREAD_ROWS = 12  # the same for a thread, with room for a region that is narrower than estimated
+# Obstacles are suspended for at most this share of the steps up to the next stop, so that they act between
+# any two stops.
+_MOST_SLACK_SHARE = 0.25
 
 
 class CompiledLoop:
-    def __init__(self, course: Course, setup: Setup, most_threads: int, tape: records.Tape | None) -> None:
-        mesh, stepper, problem, fields = setup.mesh, setup.stepper, course.problem, course.fields
+    """Allocates one level's fields, fills the records of kernels/records.py, and calls the stepper's loop."""
+
+    def __init__(
+        self, context: LevelContext, setup: Setup, most_threads: int, tape: records.Tape | None
+    ) -> None:
+        mesh, stepper, problem, fields = setup.mesh, setup.stepper, context.problem, context.fields
         self._loop, self._alternates = stepper.loop, stepper.alternates
         values = np.zeros((len(fields), stepper.buffers, *mesh.stored_shape))
-        self._by_turn = [values[:, turn, ..., :-PADDING] for turn in range(1 + stepper.alternates)]
+        self._by_turn = [values[:, turn, ..., :-PADDING] for turn in range(2 if stepper.alternates else 1)]
         axes, count = (
-            array_of(_axis_records(course, setup)),
+            array_of(_axis_records(context, setup)),
             _thread_count(setup, 1 if tape else most_threads),
         )
         self._axes = [axes[i] for i in range(mesh.d)]  # views, in which the loop leaves the active region
@@ -48,12 +55,12 @@ class CompiledLoop:
         elif mesh.d > 1 and stepper.overlaps and not setup.flux and mesh.nodes > _FEWEST_WAVES * _WAVE_NODES:
             rows = max(_WAVE_NODES * mesh.shape[0] // mesh.nodes, _FEWEST_ROWS)
             own.update(next_wave=threads.next_wave.address, wave_rows=rows)
-        self._run = course.run.replace(
+        self._run = context.run.replace(
             axes=axes,
             nodes=mesh.nodes,
             fields=array_of([field.record(setup, own) for field, own in zip(fields, values, strict=True)]),
             times=setup.times,
-            slack=_slack(course, setup),
+            slack=_slack(context, setup),
             stage_count=stepper.stage_count,
             alternates=stepper.alternates,
             extrapolation=stepper.extrapolation,
@@ -63,7 +70,7 @@ class CompiledLoop:
             threads=count,
             **own,
         )
-        scratch, room = course.scratch_rows * mesh.stored_shape[-1], stepper.room(mesh)
+        scratch, room = context.scratch_rows * mesh.stored_shape[-1], stepper.room(mesh)
         self._workers = [
             records.Worker(
                 number=k,
@@ -74,10 +81,11 @@ class CompiledLoop:
         ]
 
     def values(self, step: int) -> Array:
-        """(field, node...) after this many steps. They hold only within `box`."""
-        return self._by_turn[step & self._alternates]
+        """Return the fields after this many steps, as (field, node...). They are valid only within `box`."""
+        return self._by_turn[step % 2 if self._alternates else 0]
 
     def box(self) -> tuple[slice, ...]:
+        """Return the active region, as a slice of nodes along each axis."""
         return tuple([slice(axis.low, axis.high) for axis in self._axes])
 
     @property
@@ -85,12 +93,13 @@ class CompiledLoop:
         return self._workers[0].node_updates
 
     def take_back(self, first: int, last: int) -> None:
-        """The transpose of those steps, on the tape. Its result has no weight on ghosts."""
+        """Apply the transpose of these steps, from the tape. The result has no weight on ghost nodes."""
         adjoint.take_steps_back(self._run, self._workers[0], first, last)
         if first:
             adjoint.fold_ghosts(self._run, first * self._run.stage_count - 1)
 
     def take(self, first: int, last: int) -> None:
+        """Take the steps from times[first] down to times[last], on all the threads."""
         if self._counters is None:
             self._loop(self._run, self._workers[0], first, last)
             return
@@ -121,7 +130,7 @@ class CompiledLoop:
             helper.join()
 
 
-def _slack(course: Course, setup: Setup) -> Array:
+def _slack(context: LevelContext, setup: Setup) -> Array:
     """Return, by step, how far u may pass its obstacles: without limit for a few steps after T or a date.
 
     Smoothing leaves ripples on both sides of an obstacle that a kink lies on. Cutting off one side adds an
@@ -130,7 +139,7 @@ def _slack(course: Course, setup: Setup) -> Array:
     At a corner or a jump of the obstacle it would cost more, so such an obstacle holds at every step.
     So does one without events, where the levels cover what clipping costs and waiting would need more.
     """
-    problem, slack = course.problem, np.zeros(setup.steps)
+    problem, slack = context.problem, np.zeros(setup.steps)
     if problem.schedule.events and problem.has_standing_obstacles and problem.structure.smooth_contact:
         stops = problem.schedule.stops
         for interval in problem.schedule.intervals:
@@ -142,6 +151,7 @@ def _slack(course: Course, setup: Setup) -> Array:
 
 
 def _thread_count(setup: Setup, most: int) -> int:
+    """Return how many threads, up to `most`, the level can keep busy."""
     # With a flux, a ghost depends on nodes that another thread, or a later wave, may own.
     if (
         setup.mesh.d == 1
@@ -156,9 +166,10 @@ def _thread_count(setup: Setup, most: int) -> int:
     )
 
 
-def _axis_records(course: Course, setup: Setup) -> list[records.Axis]:
+def _axis_records(context: LevelContext, setup: Setup) -> list[records.MeshAxis]:
+    """Return the record of each axis, with its boundaries and this level's nodes."""
     mesh, found = setup.mesh, []
-    for i, with_boundaries in enumerate(course.axes(setup.stepper.ghost_degree)):
+    for i, with_boundaries in enumerate(context.axes(setup.stepper.ghost_degree)):
         axis, inside = with_boundaries.replace(), mesh.shape[i] - HALO
         axis.first, axis.spacing, axis.size = mesh.first[i], mesh.spacing[i], mesh.stored_shape[i]
         axis.stride, axis.last, axis.high = math.prod(mesh.stored_shape[i + 1 :]), inside - 1, inside
@@ -170,6 +181,7 @@ def _axis_records(course: Course, setup: Setup) -> list[records.Axis]:
 
 
 def _wall_cells(mesh: Mesh, i: int) -> tuple[float, ...]:
+    """Return MeshAxis.wall_cell for axis i."""
     plan = mesh.plan
     slopes = plan.map.stretch_derivatives(plan.ends)[0][i].tolist()
     return tuple(
@@ -179,5 +191,6 @@ def _wall_cells(mesh: Mesh, i: int) -> tuple[float, ...]:
 
 @functools.cache
 def _yield_address() -> int:
+    """Return the address of the system's function that yields the processor to another thread."""
     function = ctypes.CDLL(None).sched_yield if os.name == "posix" else ctypes.CDLL("kernel32").SwitchToThread
     return ctypes.cast(function, ctypes.c_void_p).value or 0
