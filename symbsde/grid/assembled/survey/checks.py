@@ -29,11 +29,14 @@ def diffusion_in_cells(mesh: Mesh, nodes: Array) -> tuple[Array, Array]:
     `nodes` chooses among (component, node). The results are (axis, chosen) and (pair of axes, chosen).
     """
     k, node = np.nonzero(nodes)
-    cells, terms = mesh.widest_cells[:, node], mesh.terms
-    areas = [cells[i] * cells[j] for i, j in itertools.combinations(range(len(cells)), 2)]
+    cells, terms = mesh.widest_cells.take(node, axis=1), mesh.terms
     diagonal = terms.diffusion[k, :, node].T / cells**2
+    diagonal[~np.isfinite(diagonal)] = 0.0
+    if len(cells) == 1:
+        return diagonal, diagonal[:0]
+    areas = [cells[i] * cells[j] for i, j in itertools.combinations(range(len(cells)), 2)]
     above = terms.mixed[k, :, node].T / (2 * np.reshape(areas, (-1, len(node))))
-    return np.where(np.isfinite(diagonal), diagonal, 0.0), np.where(np.isfinite(above), above, 0.0)
+    return diagonal, np.where(np.isfinite(above), above, 0.0)
 
 
 def correlations_of(diagonal: Array, above: Array) -> Array:

@@ -1,5 +1,6 @@
 """What the monotone operator looks at: where X goes, where diffusion is added, and the weights' signs."""
 
+import functools
 import itertools
 from typing import Any
 
@@ -35,11 +36,25 @@ class MonotoneSurvey(Survey):
         super().look(t)
         mesh, findings, problem = self._mesh, self.findings, self._mesh.problem
         nodes = mesh.is_unconstrained() & mesh.likely
-        diffusion, added = (part.swapaxes(0, 1)[:, nodes] for part in (mesh.terms.diffusion, mesh.added))
         findings.flows.append(self._flow(t))
         if self._is_pilot:
             findings.sections.append(self._section(t))
             self._widen_ranges()
+        if mesh.form.makes_fronts or problem.structure.coupled or mesh.added.any():
+            self._look_at_the_noise(t, nodes)
+        if mesh.resolution >= JUDGES_FROM and nodes.any():
+            if problem.model.has_hessian:
+                in_cells = checks.diffusion_in_cells(mesh, nodes)
+                checks.check_parabolic(mesh, t, nodes, *in_cells)
+                self._look_at_the_weights(t, nodes, *in_cells)
+            checks.check_edges(mesh, nodes)
+            if not problem.structure.linear_in_hessian:
+                checks.check_comparison(mesh, self._means, t, nodes)
+
+    def _look_at_the_noise(self, t: float, nodes: Array) -> None:
+        """Find where the real diffusion is missing, or is masked by the added one."""
+        mesh, findings, problem = self._mesh, self.findings, self._mesh.problem
+        diffusion, added = (part.swapaxes(0, 1)[:, nodes] for part in (mesh.terms.diffusion, mesh.added))
         if mesh.form.makes_fronts:
             findings.slopes.append((t, max(np.abs(slopes).max(initial=0.0) for slopes in self._slopes())))
             findings.has_noise |= bool(diffusion.any())
@@ -52,26 +67,26 @@ class MonotoneSurvey(Survey):
             findings.masked = max(
                 findings.masked, float(np.fmax.reduce(real / (real + added[added > 0]), initial=0.0))
             )
-        if mesh.resolution >= JUDGES_FROM and nodes.any():
-            if problem.model.has_hessian:
-                in_cells = checks.diffusion_in_cells(mesh, nodes)
-                checks.check_parabolic(mesh, t, nodes, *in_cells)
-                self._look_at_the_weights(t, nodes, *in_cells)
-            checks.check_edges(mesh, nodes)
-            if not problem.structure.linear_in_hessian:
-                checks.check_comparison(mesh, self._means, t, nodes)
 
     def _usable(self, terms: Array, nodes: Any) -> Array:
         """Return terms by (component, axis, node) on some nodes, with 0 wherever the kernels take that."""
         own, free = (self._mesh.shaped(part)[:, :, *nodes] for part in (terms, self._mesh.free[:, None]))
         return np.where((free > 0) & np.isfinite(own), own, 0.0)
 
-    def _flow(self, t: float) -> Flow:
+    @functools.cached_property
+    def _flow_nodes(self) -> tuple[list[Array], Array]:
+        """The nodes of a Flow: their places by axis, and their numbers."""
         mesh = self._mesh
         stride = max(mesh.resolution // _FLOW_RESOLUTION[mesh.problem.d > 1], 1)
         some = tuple(slice(live.start, live.stop, stride) for live in mesh.live)
         axes = [axis.x[part] for axis, part in zip(mesh.axes, some, strict=True)]
-        return Flow(t, axes, self._usable(mesh.terms.drift, some), self._usable(mesh.added, some))
+        return axes, mesh.shaped(np.arange(mesh.count))[some].copy()
+
+    def _flow(self, t: float) -> Flow:
+        mesh, (axes, nodes) = self._mesh, self._flow_nodes
+        both = np.array([mesh.terms.drift.take(nodes, axis=-1), mesh.added.take(nodes, axis=-1)])
+        drift, added = np.where(np.isfinite(both) & (mesh.free.take(nodes, axis=-1)[:, None] > 0), both, 0.0)
+        return Flow(t, axes, drift, added)
 
     def _section(self, t: float) -> Section:
         mesh, found = self._mesh, Section(t, [], [])
@@ -104,7 +119,7 @@ class MonotoneSurvey(Survey):
 
     def _look_at_the_weights(self, t: float, nodes: Array, diagonal: Array, above: Array) -> None:
         mesh, findings = self._mesh, self.findings
-        cells = mesh.widest_cells[:, nodes.any(axis=0)]
+        cells = mesh.widest_cells.compress(nodes.any(axis=0), axis=1)
         # The grading of the nodes alone makes the diffusion in cells vary by this factor.
         grading = (cells.min(axis=1) / cells.max(axis=1)) ** 2
         findings.is_degenerate |= bool((diagonal.min(axis=1) < _FAINT * grading * diagonal.max(axis=1)).any())
