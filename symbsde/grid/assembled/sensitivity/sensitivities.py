@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from symbsde.grid.assembled.level import Level, run
+from symbsde.grid.assembled import level as levels
+from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.sensitivity.bump import Bump
 from symbsde.grid.assembled.sensitivity.direction import Direction
@@ -47,7 +48,7 @@ class Sensitivities:
             group = next(self._groups(list(self._directions), resolution))
             level, found = self._run_with_tangents(group, resolution, like)
         else:
-            level, found = run(self._plan, resolution, self._budget, like), {}
+            level, found = levels.run(self._plan, resolution, self._budget, like), {}
         self._fill(level, like, found)
         return level
 
@@ -62,7 +63,7 @@ class Sensitivities:
     ) -> tuple[Level, dict[int, Sensitivity | None]]:
         directions, tangents = [self._directions[number] for number in numbers], list[Tangent]()
         loop = functools.partial(TangentLoop, directions, tangents, self._budget)
-        level = run(self._plan, resolution, self._budget, like, time_loop=loop)
+        level = levels.run(self._plan, resolution, self._budget, like, time_loop=loop)
         return level, {number: own.sensitivity(level) for number, own in zip(numbers, tangents, strict=True)}
 
     def _fill(self, level: Level, like: Level | None, found: dict[int, Sensitivity | None]) -> None:
@@ -92,7 +93,7 @@ class Sensitivities:
         plan, budget, variation = self._plan, self._budget, self._directions.pop(number).variation
         self._bumps[number] = bump = Bump(plan, variation, level, budget)
         for earlier in self._levels:
-            _store(earlier, number, bump.of(run(plan, earlier.resolution, budget, earlier)))
+            _store(earlier, number, bump.of(levels.run(plan, earlier.resolution, budget, earlier)))
 
 
 def _store(level: Level, number: int, found: Sensitivity) -> None:
