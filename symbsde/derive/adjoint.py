@@ -4,7 +4,7 @@ A stage of the sensitivity's equation is linear in its differences, and in the l
 
     out = base + (sum of c_k difference_k) + (sum of w_j change_j),      wherever no obstacle holds u.
 
-sympy gives the c_k and the w_j, and finite_differences/kernels/adjoint.py applies their transpose.
+sympy gives the c_k and the w_j, and grid/fused/kernels/adjoint.py applies their transpose.
 """
 
 from typing import NamedTuple

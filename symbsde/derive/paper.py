@@ -1,4 +1,4 @@
-"""The formulas of Fujii and Takahashi's scheme. Numbers are the paper's; methods/paper/ runs them.
+"""The formulas of Fujii and Takahashi's scheme. Numbers are the paper's; grid/paper/ runs them.
 
 A step goes from t_i (LATER) back to t_(i-1) (EARLIER), and u-hat is the function already known at t_i.
 """

@@ -5,7 +5,7 @@ still in x'. Ito's formula gives x' the drift (b - dx/dt) / scale and the diffus
 unchanged, and at time 0 so is the state. A derivative of u by x is that by x', divided by the scale.
 
 A level that is a table or a Piecewise may jump. It is then read at a time that is held within the current
-stretch, and one more event takes x' across each jump. grid/contract/moving_barriers.py supplies their tables.
+stretch, and one more event takes x' across each jump. grid/moving_barriers.py supplies their tables.
 """
 
 import dataclasses

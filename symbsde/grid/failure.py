@@ -54,7 +54,7 @@ class Failures:
         last = self.all[-1]
         raise last.as_error(
             f"no solution exists for a horizon beyond about {self._problem.T - last.t:.3g}: it explodes near "
-            f"{last.where(self._problem)}, as more cautious levels confirm; shorten T"
+            f"{last.where(self._problem)}, as levels with shorter steps confirm; shorten T"
         ) from None
 
     def give_up(self) -> NoReturn:

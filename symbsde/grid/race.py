@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.errors import SymbsdeError
+from symbsde.grid.resolutions import FIRST_ESTIMATE
 from symbsde.grid.scheme import Outlook
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.method import Estimate
@@ -21,7 +22,6 @@ _SHARE = 1 / 5  # of the favourite's work, that the other scheme may have (empir
 # its kernels may need compiling.
 _LEAST_TRIAL = 0.01
 _OUT = Outlook(0, math.inf, math.inf, math.inf)  # the outlook of a scheme that has dropped out
-_FIRST_ESTIMATE = 6  # about the resolution of a study's fourth level, which gives its first estimate
 
 
 class Candidate(NamedTuple):
@@ -54,7 +54,7 @@ class _Entrant:
     @property
     def committed(self) -> float:
         """The work that it will have done after its next level."""
-        return self.spent + (self.outlook.work if self.outlook else self.expected(_FIRST_ESTIMATE))
+        return self.spent + (self.outlook.work if self.outlook else self.expected(FIRST_ESTIMATE))
 
     def advance(self) -> Estimate | None:
         """Take its study one item further. Return that item if it is an estimate, and else None."""

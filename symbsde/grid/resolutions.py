@@ -1,5 +1,7 @@
 """The usual sequence of resolutions. A resolution is the number of nodes to a standard deviation."""
 
+FIRST_ESTIMATE = 6  # that of the fourth level, which gives a study its first estimate
+
 
 def finer(resolution: int) -> int:
     """Return the next of 2, 3, 4, 6, 8, 12, 16, ..."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from symbsde.grid.fused.error import far_field
 from symbsde.grid.fused.level.setup import WORK_PER_SWEEP
 from symbsde.grid.fused.runner import Runner
+from symbsde.grid.resolutions import FIRST_ESTIMATE
 from symbsde.grid.scheme import Outlook
 from symbsde.solve.extrapolation import MIN_LEVELS
 from symbsde.solve.regularity import Regularity
@@ -29,7 +30,6 @@ _ASSUMED_RTOL = 1e-6  # if only atol is given
 # The resolution that _REFERENCE_RTOL usually takes, and the order at which an estimate then falls.
 _REGULAR = {2.0: (16.0, 3), 4.0: (8, 4), 6.0: (6, 6)}  # by the scheme's order
 _ERRATIC = (30.0, 2)
-_FIRST_ESTIMATE = 6  # the resolution of the fourth level
 _FOUR_LEVELS = 2.5  # the fourth resolution over the first
 # A forecast is at most this times the last resolution, as large errors often fall faster.
 _FURTHEST_SEEN = 2.0
@@ -90,7 +90,7 @@ class Resolutions:
         if math.isnan(self._excess):
             usual = max(usual * self._rule.resolution_factor, _FOUR_LEVELS * self._coarsest)
             tighter = _REFERENCE_RTOL / (self._rule.options.rtol or _ASSUMED_RTOL)
-            return float(max(usual * tighter ** (1 / order), _FIRST_ESTIMATE))
+            return float(max(usual * tighter ** (1 / order), FIRST_ESTIMATE))
         return float(self._last * min(self._excess ** (1 / order), _FURTHEST_SEEN))
 
     def _work(self, resolution: float) -> float:

@@ -182,7 +182,7 @@ class FusedScheme(Scheme[FusedLevel]):
     def unseen_by_sensitivities(
         self, levels: list[FusedLevel], component: int, terms: Sequence[ErrorTerm], error: float
     ) -> UnseenBySensitivities:
-        return self._terms.of_sensitivities(levels[-1], terms, self._resolutions.regularity)
+        return self._terms.of_sensitivities(levels, terms, self._resolutions.regularity)
 
     def surface(self, level: FusedLevel, kept: list[ExtrapolatedSlices]) -> Interpolant:
         plan, mesh, narrow = self._plan, level.setup.mesh, self._rule.fine_survey.narrow

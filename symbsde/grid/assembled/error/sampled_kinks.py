@@ -1,4 +1,4 @@
-"""Kinks and jumps of F in x that have no node of their own: see solve/sampled_kinks.py.
+"""Kinks and jumps of F in x that have no node of their own: see grid/error/sampled_kinks.py.
 
 Those are a linear table's, and any that are too many, too close together, or not square to an axis.
 """

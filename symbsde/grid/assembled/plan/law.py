@@ -121,7 +121,7 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
 
 
 def _with_flags(problem: Problem, coordinates: list[Coordinate], path: Array, spread: Array) -> Array:
-    """Widen the centres' path to every value that an event may give a flag (see solve/flags.py).
+    """Widen the centres' path to every value that an event may give a flag (see grid/flags.py).
 
     The centre alone would miss a flag that is set only on paths far from it.
     """

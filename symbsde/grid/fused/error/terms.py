@@ -34,11 +34,11 @@ class ErrorTerms:
         """Return the terms of the last level."""
         rule, last = self._rule, levels[-1]
         unresolved = [rule.fine_survey.unresolved(last.setup.mesh, last.start)]
-        self._boundary = self.free_boundary.error(levels[-2], last)
+        boundary = self.free_boundary.error(levels[-2], last)
         return [
             ErrorTerm(NARROW_FEATURES, unresolved, competes=True, in_a_cell=unresolved),
             ErrorTerm(SAMPLED_KINKS, [sampling_error(rule, last)], competes=True),
-            ErrorTerm(FREE_BOUNDARY, [self._boundary.value], in_a_cell=[self._boundary.across_a_cell]),
+            ErrorTerm(FREE_BOUNDARY, [boundary.value], in_a_cell=[boundary.across_a_cell]),
             self._far_field_term(last),
             ErrorTerm(
                 _ALTERED_DRIVER,
@@ -66,18 +66,19 @@ class ErrorTerms:
         )
 
     def of_sensitivities(
-        self, last: FusedLevel, terms: Sequence[ErrorTerm], regularity: Regularity
+        self, levels: list[FusedLevel], terms: Sequence[ErrorTerm], regularity: Regularity
     ) -> UnseenBySensitivities:
         """Return the errors of the sensitivities that their levels need not show.
 
-        `terms` are the last from `of_y0`. Such an error of Y0 may double when a parameter does, so it counts
+        `terms` are those of Y0. Such an error of Y0 may double when a parameter does, so it counts
         divided by the parameter's size.
         """
-        rule, wanted = self._rule, self._rule.options.sensitivities
+        rule, wanted, last = self._rule, self._rule.options.sensitivities, levels[-1]
+        boundary = self.free_boundary.error(levels[-2], last)
         unseen = sum(
             term.of_y[0] for term in terms if term.name in (SAMPLED_KINKS, FREE_BOUNDARY, _ALTERED_DRIVER)
         )
-        unseen += self._boundary.as_it_moves + rule.plan.neglected
+        unseen += boundary.as_it_moves + rule.plan.neglected
         narrow = {name: features.weight_missed(last.setup.mesh) for name, features in self._narrow.items()}
         competing = [max(narrow[one.name], unseen / one.size) for one in wanted]
         if rule.places_contact:  # what is left of Y0's erratic error loses an order here
@@ -86,5 +87,5 @@ class ErrorTerms:
             regularity,
             noise=np.full(len(wanted), last.rounding),
             competing=np.maximum(competing, sampling_errors_of_sensitivities(rule, last)),
-            adding=self._boundary.on_a_node + self.far_field.change.sensitivities,
+            adding=boundary.on_a_node + self.far_field.change.sensitivities,
         )

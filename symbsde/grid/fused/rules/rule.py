@@ -211,7 +211,7 @@ class StepRule(abc.ABC):
                 h = min(h, (T - stops[-2]) * CELLS_A_STEP / (cells[-1] * resolution**2))
             count = max(math.ceil((T - until) / h), 1)
             if count > MAX_STEPS / 2:
-                raise GiveUp("too many steps")
+                raise GiveUp(f"the next run needs {count:.3g} steps, past the limit; loosen rtol")
             return np.linspace(T, until, count + 1), h
         if steps + (0 if cells is None else cells.sum() * resolution**2 / CELLS_A_STEP) > MAX_STEPS / 2:
             raise GiveUp(f"the next run needs {steps:.3g} steps, past the limit; loosen rtol or shorten T")
