@@ -15,6 +15,7 @@ from symbsde.jit.records import Floats, Ints, Pointer, Record
 from symbsde.jit.source import helper
 
 BANDS, CENTRE = 5, 2  # of the Jacobian along an axis; and which of them is the diagonal
+EARLIER = 3  # values of u, or of the jumps' means, that BDF4 keeps from before the last
 WALL, OPEN_END, NOISELESS_BARRIER = range(3)  # the kinds of Face
 
 

@@ -13,10 +13,9 @@ from scipy import sparse
 
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import MORE_FOR_BDF4, STABLE
-from symbsde.grid.assembled.records import MeanMatrix, MeanRecord
+from symbsde.grid.assembled.records import EARLIER, MeanMatrix, MeanRecord
 from symbsde.grid.assembled.space.jump_terms import JumpTerm, has_fixed_matrix
 from symbsde.grid.assembled.space.mesh import Mesh
-from symbsde.grid.assembled.time.bdf4 import EARLIER
 from symbsde.interface.functions import Array
 from symbsde.jit.intrinsics import VECTOR
 from symbsde.jit.records import array_of

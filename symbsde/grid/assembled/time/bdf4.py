@@ -16,13 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symbsde.grid.assembled.records import Equations
+from symbsde.grid.assembled.records import EARLIER, Equations
 from symbsde.grid.assembled.time.run import Run
 from symbsde.interface.functions import Array
 from symbsde.jit.intrinsics import at
 from symbsde.jit.kernel import numba_kernel
-
-EARLIER = 3  # values of u before the last
 
 
 class Weights(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import Timing
-from symbsde.grid.assembled.records import MeanRecord
+from symbsde.grid.assembled.records import EARLIER, MeanRecord
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.terms import form_of
@@ -226,7 +226,7 @@ class BDF4(BDF):
         super().load(np.append(ends[:-1] - INSIDE * lengths[:-1], ends[-1]), lengths, ratios)
 
     def _weights(self, lengths: Array, ratios: Array) -> dict[str, Array]:
-        past = np.zeros((bdf4.EARLIER - 1, len(self._mesh.u), self._mesh.terms.nodes))
+        past = np.zeros((EARLIER - 1, len(self._mesh.u), self._mesh.terms.nodes))
         return {**bdf4.weights_of(lengths)._asdict(), "past": past}
 
 
