@@ -49,7 +49,7 @@ import numpy as np
 from symbsde.loader import bind
 
 FORMAT = 3
-DIGEST = "f2c90c60bc7f03a4c1ac"  # of the text below; a deferred part is derived to fit it
+DIGEST = "5c9115b5c9050c743700"  # of the text below; a deferred part is derived to fit it
 
 DECLARATION = {
     "name": "regimes",
@@ -245,6 +245,7 @@ def _define(deferred):
         setup=setup,
         form=FormCode(
             terms=form_terms,
+            tangent=deferred("form.tangent"),
             switch_values=switches,
             switches=(Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),),
             couplings=((0, 1, 0), (1, 0, 0)),

@@ -44,7 +44,7 @@ import numpy as np
 from symbsde.loader import bind
 
 FORMAT = 3
-DIGEST = "bdf820fb68781c902a05"  # of the text below; a deferred part is derived to fit it
+DIGEST = "63258ad340034c377e3c"  # of the text below; a deferred part is derived to fit it
 
 DECLARATION = {
     "name": "uncertain_volatility",
@@ -227,6 +227,7 @@ def _define(deferred):
         setup=setup,
         form=FormCode(
             terms=form_terms,
+            tangent=deferred("form.tangent"),
             switch_values=switches,
             switches=(
                 Switch(shape=Shape.KINK, source=Source.TERMINAL, axis=0),

@@ -93,18 +93,24 @@ class Record(_Structure, metaclass=_RecordType):
     _pointers: ClassVar[dict[str, Any]]
 
     def __init__(self, **values: Any) -> None:
-        self._set(values, None)
+        self._targets: Any = tuple(values.values())
+        self._point_to(values)
 
     def replace(self, **values: Any) -> Self:
         """A copy with these fields changed, which is quicker than giving them all again."""
         copy: Self = type(self).from_buffer_copy(self)
-        copy._targets = self
+        copy._targets = (self, *values.values())
         if values:
-            copy._set(values, self)
+            copy._point_to(values)
         return copy
 
-    def _set(self, values: dict[str, Any], original: Any) -> None:
-        self._targets: Any = (original, *values.values())
+    def update(self, **values: Any) -> None:
+        """Change these fields in place. What an earlier update gave one of them is no longer kept alive."""
+        self._updates: dict[str, Any] = getattr(self, "_updates", {}) | values
+        self._point_to(values)
+
+    def _point_to(self, values: dict[str, Any]) -> None:
+        """Set the fields. Arrays and records among the values are replaced by their addresses."""
         pointers = self._pointers
         for field, target in values.items():
             if target is not None and field in pointers:

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, ndtr
 
 from symbsde import InstabilityError, ModelError, ToleranceError
 from symbsde.grid.assembled import level
-from symbsde.grid.assembled.time import steppers
+from symbsde.grid.assembled.time import implicit, stepper
 
 p, q, h11, h12, h22 = sp.symbols("p q h11 h12 h22")
 
@@ -145,17 +145,17 @@ def perpetual_put():
 
 def test_the_iterations_of_one_step_answer_to_max_seconds(monkeypatch):
     """Without the coarser level's solution, a fine one must move its contact node by node."""
-    run, advance, work = level.run, steppers.BDF.kernel, []
+    run, advance, work = level.run, implicit.Implicit.kernel, []
 
     def counted(equations, record):
         before = record.linearisations
         advance(equations, record)
-        work.append((record.linearisations - before) * equations.count * steppers._MONOTONE_WORK)
+        work.append((record.linearisations - before) * equations.count * implicit._MONOTONE_WORK)
 
     def on_many_nodes(plan, resolution, budget, like=None, **keywords):
         return run(plan, 4096 if like else resolution, budget, **keywords)
 
-    monkeypatch.setattr(steppers.BDF, "kernel", staticmethod(counted))
+    monkeypatch.setattr(implicit.Implicit, "kernel", staticmethod(counted))
     monkeypatch.setattr(level, "run", on_many_nodes)
     with pytest.raises(ToleranceError, match="max_seconds = 0.2 ran out"):
         perpetual_put().solve(max_seconds=0.2, threads=1)
@@ -164,7 +164,7 @@ def test_the_iterations_of_one_step_answer_to_max_seconds(monkeypatch):
 
 def test_a_step_goes_on_after_a_pause_as_if_there_were_none(monkeypatch):
     whole = perpetual_put().solve()
-    monkeypatch.setattr(steppers, "_WORK_BETWEEN_PAUSES", 0.0)
+    monkeypatch.setattr(stepper, "_WORK_BETWEEN_PAUSES", 0.0)
     paused = perpetual_put().solve()
     assert (paused.y0, paused.error) == (whole.y0, whole.error)
     boundary = 100 * 2.5 / 3.5

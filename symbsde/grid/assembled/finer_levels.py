@@ -13,8 +13,9 @@ import math
 import numpy as np
 
 from symbsde.grid.assembled import level as levels
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.landings import Landings
-from symbsde.grid.assembled.plan.layout import Anchor, Kind, Layout
+from symbsde.grid.assembled.plan.layout import Anchor, Layout
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import timing_of
 from symbsde.grid.failure import Failure

@@ -12,7 +12,7 @@ from symbsde.grid import level
 from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.contract.smoothing import SAMPLES, rough_axes
 from symbsde.grid.assembled.data import as_declared, magnitude
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import Timing, intervals_of, step_counts, timing_of
 from symbsde.grid.assembled.space import jump_terms
@@ -24,8 +24,10 @@ from symbsde.grid.assembled.survey.monotone import MonotoneSurvey
 from symbsde.grid.assembled.survey.survey import Findings, Survey
 from symbsde.grid.assembled.time import stationary
 from symbsde.grid.assembled.time.loop import TimeLoop
+from symbsde.grid.assembled.time.pseudo_time import PseudoTime
 from symbsde.grid.assembled.time.stationary import Stationary
-from symbsde.grid.assembled.time.steppers import PseudoTime, Stepper, stepper_of
+from symbsde.grid.assembled.time.stepper import Stepper
+from symbsde.grid.assembled.time.steppers import stepper_of
 from symbsde.grid.assembled.time.uniqueness import is_discounted
 from symbsde.grid.error.contact import ContactSnapshot, later_steps
 from symbsde.grid.level import AtTheStart

@@ -16,7 +16,7 @@ from symbsde.jit.source import helper
 
 BANDS, CENTRE = 5, 2  # of the Jacobian along an axis; and which of them is the diagonal
 EARLIER = 3  # values of u, or of the jumps' means, that BDF4 keeps from before the last
-WALL, OPEN_END, NOISELESS_BARRIER = range(3)  # the kinds of Face
+BY_FLUX, BY_RISE, NOISELESS_BARRIER = range(3)  # the kinds of Face
 
 
 class Points(Record):
@@ -51,8 +51,9 @@ class Line(Record):
 class Face(Record):
     """The nodes at one end of an axis, if their boundary condition is more than that axis's weights.
 
-    On a wall, the flux adds `to_slope` and `to_bend` times itself to u_i and u_ii. At an open end, the rise
-    of u to the next node adds `slope_by_rise` and `bend_by_rise` times itself.
+    BY_FLUX: the model's flux adds `to_slope` and `to_bend` times itself to u_i and u_ii.
+    BY_RISE: the rise of u to the next node adds `slope_by_rise` and `bend_by_rise` times itself.
+    NOISELESS_BARRIER: its nodes are fixed only where the drift points at it.
     """
 
     kind: int
@@ -103,6 +104,7 @@ class Constraints(Record):
     walls: Sites
     multiplier: Floats  # the rate at which an obstacle pushes u
     sides: Ints  # +1 on a node that rests on the lower obstacle, -1 on the upper, and else 0
+    result: float  # of the last task of constraints.enforce that has one
     contradiction: int  # a node at which no value meets the obstacles; or -1
 
 

@@ -23,7 +23,8 @@ from symbsde.grid.assembled.plan.times import coarsest_of, steps_explicitly
 from symbsde.grid.assembled.recovery import after_a_failure, has_unresolved_front
 from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
 from symbsde.grid.assembled.space.knock_in import nodes_in, own_side
-from symbsde.grid.assembled.time.steppers import BDF, Explicit
+from symbsde.grid.assembled.time.explicit import Explicit
+from symbsde.grid.assembled.time.implicit import Implicit
 from symbsde.grid.assembled.time.uniqueness import check_other_guesses
 from symbsde.grid.error.curvature import block_around
 from symbsde.grid.error.derivatives import NearTheStart
@@ -56,7 +57,7 @@ class AssembledScheme(Scheme[Level]):
         if (
             options.threads > 1
         ):  # the stepper takes about as long to compile as all that a plan and a mesh need
-            compile_ahead((Explicit if steps_explicitly(problem, operator) else BDF).kernel)
+            compile_ahead((Explicit if steps_explicitly(problem, operator) else Implicit).kernel)
         plan = first_plan(problem, options, operator)
         refuse_atoms_on_steps(plan)
         self._pilot, self._failures = Pilot(plan, budget), Failures(problem)

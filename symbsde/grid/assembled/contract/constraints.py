@@ -13,6 +13,8 @@ from symbsde.jit.intrinsics import at
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.source import helper
 
+# The tasks of `enforce`. Each calls the function of that name, with `number` and `flag` as its arguments.
+MOVE_TO, FIND_FLUXES, PROJECT, FOLLOW, SET_WHERE_EXERCISED = range(5)
 _SETTLED = 1e-13  # relative: a smaller change of a held value, or crossing of two obstacles, is rounding
 _MOST_ROUNDS = 3000  # for each component: a round of switches that keeps 99% of the value settles in them
 
@@ -189,10 +191,17 @@ def project(equations: Equations, own: float, unpushes: int) -> None:
 
 
 @numba_kernel
-def begin_interval(equations: Equations, t: float) -> None:
-    """After T or a stop: put u within its obstacles and on its rebates, and find the fluxes."""
+def enforce(equations: Equations, task: int, number: float, flag: int) -> None:
+    """Do one of the tasks. All are in one kernel, which a model without constraints need not compile."""
     constraints = equations.constraints
-    move_to(equations, t, 1)
-    if constraints.has_obstacles:
-        project(equations, 0.0, 0)
-    find_fluxes(equations)
+    if task == MOVE_TO:
+        move_to(equations, number, flag)
+    elif task == FIND_FLUXES:
+        find_fluxes(equations)
+    elif task == PROJECT:
+        if constraints.has_obstacles:
+            project(equations, number, flag)
+    elif task == FOLLOW:
+        constraints.result = follow(equations, flag)
+    else:
+        constraints.result = set_where_exercised(equations)

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from symbsde.errors import ModelError
+from symbsde.grid.assembled.contract.constraints import FIND_FLUXES, MOVE_TO, PROJECT, enforce
 from symbsde.grid.assembled.contract.smoothing import Smoothing
 from symbsde.grid.assembled.data import as_declared, by_component
 from symbsde.grid.assembled.space.interpolation import read_along
@@ -20,6 +21,15 @@ from symbsde.solve.schedule import EXERCISE
 # Of u's size, over the resolution squared. A worthless option is not computed further below 0 than this, and
 # to ignore so much moves a true boundary only at second order.
 _UNDERSHOOT = 1e-2
+
+
+def begin_interval(mesh: Mesh, t: float) -> None:
+    """After T or a stop: put u within its obstacles and on its rebates, and find the fluxes."""
+    mesh.terms.block.time = t
+    if mesh.form.contract:
+        enforce(mesh.equations, MOVE_TO, t, 1)
+        enforce(mesh.equations, PROJECT, 0.0, 0)
+        enforce(mesh.equations, FIND_FLUXES, 0.0, 0)
 
 
 class Contract:

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from symbsde.grid.assembled.operators import Operator
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.space.axis import Axis
 from symbsde.grid.assembled.space.interpolation import along, sparse_rows
 from symbsde.grid.assembled.space.mesh import Mesh

@@ -8,7 +8,7 @@ the level may have lost the waves that have most of it, so waves.py applies the 
 import numpy as np
 
 from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.interface.functions import Array
 

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import BOUNDARIES, Kind, Surroundings
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.space.jump_terms import convolves
 from symbsde.grid.assembled.survey.survey import Findings
@@ -176,25 +176,18 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
 
 
 def _of_boundaries(plan: Plan, unresolved: set[int], hit: set[int]) -> Iterator[Regularity]:
-    """Yield those of the barriers, walls and edges. On the axes `hit`, X reaches a barrier without a jump."""
-    for i in range(plan.problem.d):
-        barriers, walls = plan.layouts[i].places_of(Kind.BARRIER), plan.layouts[i].places_of(Kind.WALL)
-        if barriers or walls:
-            if i in unresolved and (i in hit or walls):  # its boundary layer is thinner than a cell
-                yield JUMP_BETWEEN_NODES
-            elif plan.problem.d > 1 or plan.landings:
-                yield KINKED
-            else:
-                yield SECOND_ORDER
-        if plan.layouts[i].places_of(Kind.KNOCK_IN):
+    """Yield those of the ends and the knock-ins. On the axes `hit`, X reaches a barrier without a jump."""
+    is_alone = plan.problem.d == 1 and not plan.landings
+    for i, layout in enumerate(plan.layouts):
+        around = Surroundings(plan.operator.is_monotone, i in unresolved, i in hit, is_alone)
+        for kind, boundary in BOUNDARIES.items():
+            if layout.places_of(kind) and (own := boundary.regularity(around)):
+                yield own
+        if layout.places_of(Kind.KNOCK_IN):
             if i in unresolved:  # without noise, a knocked component may jump there
                 yield STRAY_JUMPS
             else:
-                yield KINKED if plan.problem.d > 1 or plan.landings else SECOND_ORDER
-        # The noise fades towards an edge, so a layer of nodes leans upwind. Under the monotone operator, the
-        # survey reports any added diffusion instead.
-        if plan.layouts[i].places_of(Kind.EDGE) and not plan.operator.is_monotone:
-            yield KINKED
+                yield SECOND_ORDER if is_alone else KINKED
 
 
 def stepped_axes(plan: Plan, resolution: int) -> set[int]:

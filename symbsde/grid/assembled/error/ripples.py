@@ -20,8 +20,8 @@ from scipy import fft
 
 from symbsde.grid.assembled.data import by_component
 from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.landings import Landings
-from symbsde.grid.assembled.plan.layout import Kind
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import timing_of
 from symbsde.grid.assembled.space.axis import WIDTHS

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.space.knock_in import nodes_in, own_side
 from symbsde.grid.assembled.terms import Terms, jets_of

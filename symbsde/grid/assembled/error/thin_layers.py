@@ -13,7 +13,7 @@ worth at most its size times the horizon, or divided by the rate of discount.
 import numpy as np
 
 from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.terms import Terms
 from symbsde.interface.form import GRADIENT

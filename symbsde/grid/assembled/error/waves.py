@@ -22,7 +22,7 @@ from scipy import fft, special
 from symbsde.grid.assembled.data import as_declared, by_component
 from symbsde.grid.assembled.error.leaning import leaning_factor
 from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.interface.functions import Array
 from symbsde.solve.features.events import Events

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symbsde.grid.assembled.plan.layout import Kind, Layout
+from symbsde.grid.assembled.plan.boundaries import Kind
+from symbsde.grid.assembled.plan.layout import Layout
 from symbsde.grid.assembled.terms import form_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Shape, Source

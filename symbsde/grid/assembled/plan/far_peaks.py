@@ -21,7 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from symbsde.grid.assembled.plan.layout import Kind, limits
+from symbsde.grid.assembled.plan.boundaries import Kind
+from symbsde.grid.assembled.plan.layout import limits
 from symbsde.grid.assembled.plan.offsets import Offsets, offsets_of, states_at
 from symbsde.grid.assembled.plan.payments import with_others_paid
 from symbsde.grid.assembled.plan.probe import Probe

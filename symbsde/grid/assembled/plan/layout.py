@@ -19,7 +19,6 @@ kinks and the start are only *clusters*: places within a stretch, each of which 
     weight * asinh((w - cluster) / cluster's width).
 """
 
-import enum
 import functools
 import itertools
 import math
@@ -28,12 +27,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symbsde.grid.assembled.plan.boundaries import BOUNDARIES, Kind
 from symbsde.grid.assembled.plan.coordinate import Coordinate
 from symbsde.grid.assembled.terms import form_of
 from symbsde.interface.functions import Array
-from symbsde.solve.features.barriers import Barriers
 from symbsde.solve.features.knock_in import KnockIn
-from symbsde.solve.features.walls import Walls
 from symbsde.solve.hidden_features import zeros
 from symbsde.solve.problem import Problem
 
@@ -50,11 +48,6 @@ _SAME = 1e-10  # scales: a kink that is this near to an anchor lies on it
 _CLOSER_AT_AN_EDGE = 4.0
 _UNITS_TO_PIN = 2  # from each end: to move a node onto a start that is nearer would distort the cells
 _TABULATED, _NEWTON = 257, 2  # points from which s is inverted, and iterations after that
-
-
-class Kind(enum.Enum):
-    OPEN, BARRIER, WALL, EDGE, KINK, START, CUT = range(7)
-    KNOCK_IN = 7  # a barrier that X goes on through
 
 
 class Anchor(NamedTuple):
@@ -283,9 +276,10 @@ def cell_at_a_cluster(c: Coordinate, width: float) -> float:
 def limits(problem: Problem, i: int) -> list[Anchor]:
     """Beyond which X cannot be alive, below and above."""
     found = [Anchor(problem.low[i], Kind.EDGE), Anchor(problem.high[i], Kind.EDGE)]
-    for feature, kind in ((problem.feature(Walls), Kind.WALL), (problem.feature(Barriers), Kind.BARRIER)):
-        for side, inward in enumerate((1, -1) if feature else ()):
-            level = (feature.low, feature.high)[side][i]  # type: ignore[union-attr]
+    for kind, boundary in BOUNDARIES.items():
+        if not (feature := boundary.feature and problem.feature(boundary.feature)):
+            continue
+        for side, (level, inward) in enumerate([(feature.low[i], 1), (feature.high[i], -1)]):
             if math.isfinite(level) and inward * level >= inward * found[side].x:
                 found[side] = Anchor(level, kind)
     return found

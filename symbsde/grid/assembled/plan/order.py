@@ -7,13 +7,13 @@ or less, and then three points are cheaper, and ring less.
 
 import numpy as np
 
+from symbsde.grid.assembled.plan.boundaries import BOUNDARIES
 from symbsde.grid.assembled.plan.law import Law
 from symbsde.grid.assembled.terms import form_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
 from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.features.knock_in import KnockIn
-from symbsde.solve.features.walls import Walls
 from symbsde.solve.problem import Problem
 
 # The diffusion alone must spread a kink over this share of a scale, which is a few cells of a middling level.
@@ -26,11 +26,16 @@ _MOST_PECLET = 32.0
 def allows_fourth_order(problem: Problem) -> bool:
     """Return whether the formulas do.
 
-    Five bands leave too few nodes for a wall's flux, or for the two sides of a knock-in's barrier. A circle's
-    spacing jumps where it is cut. A drift that depends on u may make fronts.
+    Five bands leave too few nodes for the two sides of a knock-in's barrier. A circle's spacing jumps where
+    it is cut. A drift that depends on u may make fronts.
     """
     form, jumps = form_of(problem), problem.feature(Jumps)
-    if problem.obstacles or problem.circles or problem.feature(Walls) or problem.feature(KnockIn):
+    if problem.obstacles or problem.circles or problem.feature(KnockIn):
+        return False
+    if any(
+        own.feature and not own.allows_five_points and problem.feature(own.feature)
+        for own in BOUNDARIES.values()
+    ):
         return False
     if form.steered or len(form.noisy) < problem.d:
         return False

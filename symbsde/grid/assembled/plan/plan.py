@@ -9,13 +9,14 @@ import numpy as np
 
 from symbsde.grid.assembled.data import magnitude
 from symbsde.grid.assembled.operators import Operator
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.chains import with_chains_of_jumps
 from symbsde.grid.assembled.plan.coordinate import Coordinate
 from symbsde.grid.assembled.plan.data_jump import has_data_jump
 from symbsde.grid.assembled.plan.far_peaks import Peak
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.law import TAIL, Law
-from symbsde.grid.assembled.plan.layout import Crowding, Kind, Layout, farthest_kinks, lay_out, limits
+from symbsde.grid.assembled.plan.layout import Crowding, Layout, farthest_kinks, lay_out, limits
 from symbsde.grid.assembled.plan.order import allows_fourth_order, has_noise_on_every_axis
 from symbsde.grid.assembled.terms import form_of
 from symbsde.grid.error.contact import chance_of_reaching

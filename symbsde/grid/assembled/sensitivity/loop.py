@@ -25,7 +25,8 @@ from symbsde.grid.assembled.space.mesh import Mesh, bytes_of_a_node
 from symbsde.grid.assembled.survey.survey import Survey
 from symbsde.grid.assembled.time.loop import TimeLoop
 from symbsde.grid.assembled.time.run import DONE
-from symbsde.grid.assembled.time.steppers import Failure, Stepper
+from symbsde.grid.assembled.time.stepper import Stepper
+from symbsde.grid.failure import Failure
 from symbsde.grid.surface.slices import Slices
 from symbsde.interface.functions import Array
 from symbsde.jit.records import array_of
@@ -83,7 +84,7 @@ class TangentLoop(TimeLoop):
             super().run(intervals, slices, contact_steps)
         finally:
             self._budget.spend(self._work)
-            vars(self._stepper).pop("kernel", None)
+            self._stepper.take_steps = self._stepper.kernel
         for tangent, loop in zip(self._tangents, self._loops, strict=True):
             tangent.unsettled = loop._stepper.run.unsettled
             tangent.has_failed |= loop._stepper.run.outcome != DONE
@@ -107,12 +108,12 @@ class TangentLoop(TimeLoop):
         if not self._means:
             each = [lockstep.Follower(equations=o._mesh.equations, run=o._stepper.run) for o in self._loops]
             followers = lockstep.Followers(
-                stepper=type(self._stepper).kernel.address,
+                stepper=self._stepper.kernel.address,
                 linearise_about=lockstep.linearise_about.address,
                 count=len(each),
                 each=array_of(each),
             )
-            vars(self._stepper)["kernel"] = functools.partial(lockstep.advance, followers)
+            self._stepper.take_steps = functools.partial(lockstep.advance, followers)
 
     def _advance(self, last: int, done: float) -> None:
         while self._means and (step := self._stepper.run.step) < last:

@@ -6,7 +6,7 @@ such as a knock-in's rebate, and what an iterative solver has left.
 
 import numpy as np
 
-from symbsde.grid.assembled.contract import constraints
+from symbsde.grid.assembled.contract.contract import begin_interval
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.sensitivity import lockstep
 from symbsde.grid.assembled.sensitivity.direction import Direction
@@ -30,7 +30,7 @@ def stationary_tangent(plan: Plan, solution: Stationary, direction: Direction) -
     tolerance = max(_SHARE * plan.options.relative, _ROUNDING)
     least_size = (np.abs(about.u) + about.least_size[:, None]) / direction.variation.size
     for _ in range(_MOST_SOLVES):
-        constraints.begin_interval(mesh.equations, 0.0)
+        begin_interval(mesh, 0.0)
         if tangent.means:
             mesh.terms.means[...] = tangent.means.of(0.0, mesh.u)
         for _ in range(1 + (mesh.problem.d > 1)):  # the first finds the signs of the mixed terms
@@ -40,6 +40,6 @@ def stationary_tangent(plan: Plan, solution: Stationary, direction: Direction) -
         tangent.unsettled = float((np.abs(correction) / (np.abs(mesh.u) + least_size))[:, about.likely].max())
         if not tangent.unsettled >= tolerance:
             break
-    constraints.begin_interval(mesh.equations, 0.0)
+    begin_interval(mesh, 0.0)
     tangent.has_failed = not tangent.unsettled < tolerance
     return tangent

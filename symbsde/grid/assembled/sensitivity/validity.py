@@ -8,7 +8,7 @@ import numpy as np
 
 from symbsde.errors import ModelError, OptionError
 from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.sensitivity.bump import bumped_level
 from symbsde.grid.assembled.sensitivity.direction import tangent_code
@@ -127,7 +127,7 @@ class Validity:
     def _continuation(self, problem: Problem) -> Array:
         """Return what the open ends make of a rising u: its slopes there, and its weights beyond them.
 
-        Both follow the growth of the problem's data: see space/faces.py and space/axis.py.
+        Both follow the growth of the problem's data: see plan/boundaries.py and space/axis.py.
         """
         plan = self._plan
         mesh = Mesh(plan, problem, plan.layouts, self._first.resolution, together=False)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symbsde.grid.assembled.plan.layout import Anchor, Kind, Layout
+from symbsde.grid.assembled.plan.boundaries import BOUNDARIES, Kind
+from symbsde.grid.assembled.plan.layout import Anchor, Layout
 from symbsde.interface.functions import Array
 
 # Nodes of the polynomial that a landing is read from, by the plan's order. Its error varies with the place in
@@ -29,7 +30,6 @@ class Stencils(NamedTuple):
     first: Array  # on the five nodes around
     second: Array  # on the three; or on the five, at fourth order
     fourth: Array  # at fourth order: that derivative, on the five
-    by_flux: Array  # what a wall's flux adds to each of those
     cells: Array  # below and above, if the difference may lean that way
     inner: Array  # 0 on an end
 
@@ -77,23 +77,19 @@ class Axis:
 
     def stencils(self, is_monotone: bool) -> Stencils:
         x = self.x[self.live]
-        found = Stencils(*(np.zeros((rows, len(self.x))) for rows in (5, 3, 0, 2, 2, 1)))
+        found = Stencils(*(np.zeros((rows, len(self.x))) for rows in (5, 3, 0, 2, 1)))
         inner, below, above = slice(self.live.start + 1, self.live.stop - 1), np.diff(x)[:-1], np.diff(x)[1:]
         found.first[[1, 3], inner] = np.array([-above / below, below / above]) / (below + above)
         found.second[[0, 2], inner] = np.array([2 / below, 2 / above]) / (below + above)
         found.cells[:, inner], found.inner[0, inner] = (below, above), 1.0
         for (node, kind), inward in zip(self.ends, (1, -1), strict=True):
             near, far = self.x[[node + inward, node + 2 * inward]] - self.x[node]
-            if kind is Kind.WALL:  # by a mirror image of the next node, which the flux raises
-                found.second[1 + inward, node], found.by_flux[:, node] = 2 / near**2, (-inward, 2 / abs(near))
-                found.cells[int(inward > 0), node] = abs(near)
-            elif kind is Kind.OPEN or is_monotone:  # u is straight, unless faces.py bends it
-                found.first[2 + inward, node] = 1 / near
-                found.cells[int(inward > 0), node] = abs(near) * (kind is Kind.OPEN and is_monotone)
-            else:  # the equation holds without its diffusion, unless the node is fixed
-                found.first[[2 + inward, 2 + 2 * inward], node] = np.array([far / near, -near / far]) / (
-                    far - near
-                )
+            own = BOUNDARIES[kind].weights(near, far, is_monotone)
+            found.first[[2 + inward, 2 + 2 * inward], node], found.second[1 + inward, node] = (
+                own.first,
+                own.second,
+            )
+            found.cells[int(inward > 0), node] = abs(near) if own.may_lean else 0.0
         found.first[2], found.second[1] = -found.first.sum(axis=0), -found.second.sum(axis=0)
         return self._on_five_points(found) if self.layout.is_smooth else found
 

@@ -1,9 +1,9 @@
 """The parts of a linearisation that both operators share: centred differences, and the domain's faces."""
 
 from symbsde.grid.assembled.records import (
+    BY_FLUX,
+    BY_RISE,
     CENTRE,
-    OPEN_END,
-    WALL,
     Equations,
     Line,
     band_row,
@@ -72,12 +72,12 @@ def differences_along_axes(equations: Equations, k: int) -> None:
             jet_row(equations, k, GRADIENT + face.axis),
             jet_row(equations, k, GRADIENT + d + face.axis),
         )
-        if face.kind == WALL:
+        if face.kind == BY_FLUX:
             flux = at(_flux_row(equations, k, face.axis), face.first_value)
             for j in range(face.count):
                 slope[face.nodes[j]] += face.to_slope * flux[j]
                 bend[face.nodes[j]] += face.to_bend * flux[j]
-        elif face.kind == OPEN_END:
+        elif face.kind == BY_RISE:
             for j in range(face.count):
                 node = face.nodes[j]
                 rise = u[node + face.inward] - u[node]
@@ -126,10 +126,10 @@ def finish_bands(equations: Equations, k: int, adds_diffusion: int) -> None:
             b, a = usable(drift[node], free[node]), usable(noise[node], free[node])
             if adds_diffusion:
                 a += equations.added[(k * d + i) * nodes + node]
-            if face.kind == WALL:
+            if face.kind == BY_FLUX:
                 flux_by_y = usable(_flux_row(equations, k, d + i)[face.first_value + j], 1.0)
                 diagonal[node] += (b * face.to_slope + a * face.to_bend) * flux_by_y
-            elif face.kind == OPEN_END:
+            elif face.kind == BY_RISE:
                 weight = (
                     b * face.slope_by_rise[k * face.count + j] + a * face.bend_by_rise[k * face.count + j]
                 )

@@ -9,7 +9,8 @@ import numpy as np
 
 from symbsde.grid.assembled import records
 from symbsde.grid.assembled.data import magnitude
-from symbsde.grid.assembled.plan.layout import Kind, Layout, limits
+from symbsde.grid.assembled.plan.boundaries import BOUNDARIES
+from symbsde.grid.assembled.plan.layout import Layout, limits
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.space import five_points, ghosts, lines, monotone
 from symbsde.grid.assembled.space.axis import Axis
@@ -80,9 +81,7 @@ class Mesh:
         bands = np.zeros((n, d, records.BANDS, terms.nodes))
         added = np.zeros((n, d, terms.nodes if plan.operator.is_monotone else 0))
         self.bands, self.added, self.least_size = bands[..., :count], added[..., :count], np.ones(n)
-        self.faces, on_walls = faces_of(
-            problem, plan.operator, self.axes, self.stencils, self.x, self.is_beyond
-        )
+        self.faces, on_walls = faces_of(problem, plan.operator, self.axes, self.x, self.is_beyond)
         self.on_walls = on_walls
         self._faces = array_of(self.faces) if self.faces else None
         self._linearise = monotone.linearise if plan.operator.is_monotone else lines.linearise
@@ -151,7 +150,7 @@ class Mesh:
         }
         for i, axis in enumerate(self.axes):
             for (node, kind), is_lower in zip(axis.ends, (True, False), strict=True):
-                if kind is Kind.BARRIER:
+                if BOUNDARIES[kind].fixes_u:
                     is_stopped[self.face(i, node)] = True
                     may_be_free[self.face(i, node)] &= (i, is_lower) in noiseless
         self.free[...], self.stopped = ~is_stopped, np.flatnonzero(is_stopped)

@@ -5,7 +5,7 @@ Contact falls on a node, beside which u'' jumps by J = multiplier / diffusion. T
 
 import numpy as np
 
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.survey.exercise import errors_of_set_nodes
 from symbsde.grid.assembled.terms import form_of

@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 from symbsde.grid.assembled.contract.exercise import MOST_CHANGES
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.interface.form import VALUE
 from symbsde.interface.functions import Array

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from symbsde.grid.assembled.plan.layout import Kind
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh

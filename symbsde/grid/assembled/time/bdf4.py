@@ -5,8 +5,8 @@ value, and u_1, u_2, u_3 the earlier ones, that is
 
     own (u - u_0) - own sum of behind_j (u_j - u_0) = rate(u).
 
-The sum is kept in `older`, which gives the step the form of bdf.py's. Newton's method starts from the cubic
-through the last four values, so that one iteration keeps the order.
+The sum is kept in `older`, which gives the step the form of implicit.py's. Newton's method starts from the
+cubic through the last four values, so that one iteration keeps the order.
 
 The first three steps after a stop have the orders 1, 2 and 3. Steps are even in the root of the time from
 the stop, so the first of N is only 1 / N^2 long, and Euler's error on it is of fourth order too.
@@ -16,8 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.times import Timing
 from symbsde.grid.assembled.records import EARLIER, Equations
-from symbsde.grid.assembled.time.run import Run
+from symbsde.grid.assembled.time.implicit import Implicit
+from symbsde.grid.assembled.time.run import INSIDE, Run
 from symbsde.interface.functions import Array
 from symbsde.jit.intrinsics import at
 from symbsde.jit.kernel import numba_kernel
@@ -56,3 +59,19 @@ def begin(equations: Equations, run: Run) -> None:
         third[m], second[m], last[m] = second[m], last[m], now
         older[m] = now + (behind[0] * one + behind[1] * two + behind[2] * three)
         u[m] = now + (ahead[0] * one + ahead[1] * two + ahead[2] * three)
+
+
+class BDF4(Implicit):
+    begin = begin
+
+    @classmethod
+    def suits(cls, plan: Plan, timing: Timing) -> bool:
+        return timing.is_bdf4
+
+    def load(self, ends: Array, lengths: Array, ratios: Array) -> None:
+        """To read F just inside each step would be an error of first order. Only the last ends on a stop."""
+        super().load(np.append(ends[:-1] - INSIDE * lengths[:-1], ends[-1]), lengths, ratios)
+
+    def _weights(self, lengths: Array, ratios: Array) -> dict[str, Array]:
+        past = np.zeros((EARLIER - 1, len(self._mesh.u), self._mesh.terms.nodes))
+        return {**weights_of(lengths)._asdict(), "past": past}

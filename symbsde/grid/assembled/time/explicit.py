@@ -4,12 +4,35 @@ It is monotone while h times the fastest decay of a node is at most 1. So h goes
 and the step's error of first order in h is of second order in the spacing, like the operator's.
 """
 
-from symbsde.grid.assembled.contract.constraints import find_fluxes, move_to, project
-from symbsde.grid.assembled.records import CENTRE, Equations, band_row, undefined_node
-from symbsde.grid.assembled.time.run import CONTRADICTION, DONE, INSIDE, PAUSED, TOO_LONG, UNDEFINED, Run
+from symbsde.grid.assembled.contract.constraints import (
+    FIND_FLUXES,
+    MOVE_TO,
+    PROJECT,
+)
+from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.times import Timing
+from symbsde.grid.assembled.records import (
+    CENTRE,
+    Equations,
+    band_row,
+    undefined_node,
+)
+from symbsde.grid.assembled.time.run import (
+    CONTRADICTION,
+    DONE,
+    INSIDE,
+    PAUSED,
+    TOO_LONG,
+    UNDEFINED,
+    Run,
+    constrain,
+)
+from symbsde.grid.assembled.time.stepper import WORK_OF_A_CALL, Stepper
 from symbsde.jit.intrinsics import call
 from symbsde.jit.kernel import numba_kernel
 from symbsde.jit.source import helper
+
+_WORK = 1e-8  # of a step, in seconds of an ordinary core, for each node, component and axis
 
 
 @helper
@@ -50,7 +73,7 @@ def advance(equations: Equations, run: Run) -> None:
         for m in range(size):
             last[m] = u[m]
         equations.points.block.time = end + h / 2
-        find_fluxes(equations)
+        constrain(equations, run, FIND_FLUXES, 0.0, 0)
         call(equations.linearise, (equations,))
         _judge(equations, run, h)
         if run.outcome != DONE:
@@ -58,10 +81,25 @@ def advance(equations: Equations, run: Run) -> None:
         for m in range(size):
             moved = last[m] + h * right[m]
             u[m] = moved if free[m] > 0.0 else last[m]
-        move_to(equations, end + INSIDE * h, 0)
-        if equations.constraints.has_obstacles:
-            project(equations, 1 / h, 0)
+        equations.points.block.time = end + INSIDE * h
+        constrain(equations, run, MOVE_TO, end + INSIDE * h, 0)
+        constrain(equations, run, PROJECT, 1 / h, 0)
         if equations.constraints.contradiction >= 0:
             run.outcome, run.failed_at = CONTRADICTION, equations.constraints.contradiction
             return
         run.own, run.step = 1 / h, run.step + 1
+
+
+class Explicit(Stepper):
+    kernel = advance
+
+    @classmethod
+    def suits(cls, plan: Plan, timing: Timing) -> bool:
+        return timing.is_explicit
+
+    @classmethod
+    def work_of_a_pass(cls, plan: Plan, timing: Timing, nodes: float) -> float:
+        return WORK_OF_A_CALL + _WORK * nodes * plan.problem.model.n * plan.problem.d
+
+    def _give_means(self, step: int) -> None:
+        self._means.keep()

@@ -15,15 +15,14 @@ import functools
 
 import numpy as np
 
-from symbsde.grid.assembled.contract import constraints
-from symbsde.grid.assembled.contract.contract import Contract
+from symbsde.grid.assembled.contract.contract import Contract, begin_interval
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.survey.contact import look_at_contact
 from symbsde.grid.assembled.survey.survey import Survey
 from symbsde.grid.assembled.time.run import INSIDE
-from symbsde.grid.assembled.time.steppers import Stepper
+from symbsde.grid.assembled.time.stepper import Stepper
 from symbsde.grid.error.contact import ContactSnapshot
 from symbsde.grid.failure import Failure
 from symbsde.grid.surface.slices import Slices, steps_to_keep
@@ -83,8 +82,7 @@ class TimeLoop:
         mesh = self._mesh
         if mesh.has_noiseless_barriers:  # the drift on those decides whether they are fixed
             mesh.linearise(t)
-        if mesh.form.contract:
-            constraints.begin_interval(mesh.equations, t)
+        begin_interval(mesh, t)
         mesh.last[...] = mesh.u
         self._means.find(t, afresh=True)
         if self._means:

@@ -8,24 +8,25 @@ would take it, and the iteration ends when that choice no longer changes. This i
 
 from symbsde.grid.assembled.contract.constraints import hold
 from symbsde.grid.assembled.records import CENTRE, Equations, band_row
+from symbsde.grid.assembled.time.run import Run
 from symbsde.jit.intrinsics import at
-from symbsde.jit.source import helper
+from symbsde.jit.kernel import numba_kernel
 
 _TIE = 1e-13  # relative: a node that changes sides by less has not changed sides
 
 
-@helper
-def choose_active_set(equations: Equations, own: float) -> int:
+@numba_kernel
+def choose_active_set(equations: Equations, run: Run) -> None:
     """`right` is the step's residual. On a resting node it becomes the distance to the obstacle.
 
-    It returns how many nodes have changed sides.
+    `run.moved` becomes the number of nodes that have changed sides.
     """
     constraints, nodes, moved = equations.constraints, equations.points.nodes, 0
     sites, u, right = constraints.everywhere, equations.u, equations.right
     for k in range(equations.n):
         trial, free = at(sites.unheld, k * nodes), at(equations.free, k * nodes)
         for node in range(equations.count):
-            trial[node] = own
+            trial[node] = run.own
         for i in range(equations.points.d):
             diagonal = band_row(equations, k, i, CENTRE)
             for node in range(equations.count):
@@ -45,4 +46,4 @@ def choose_active_set(equations: Equations, own: float) -> int:
             constraints.multiplier[m] = -right[m] if side else 0.0
             if side:
                 equations.solved[m], right[m] = 0.0, held - u[m]
-    return moved
+    run.moved = moved

@@ -1,6 +1,9 @@
 """The record by which Python drives a compiled stepper, and the ways in which a call of one can end."""
 
+from symbsde.grid.assembled.records import Equations
+from symbsde.jit.intrinsics import call
 from symbsde.jit.records import Floats, Record
+from symbsde.jit.source import helper
 
 # A coefficient may jump at the end of a step. It is read this share of the step inside, on its own side.
 INSIDE = 1e-7
@@ -12,6 +15,8 @@ UNDEFINED = 3  # F is not a finite number
 UNSETTLED = 4  # Newton's method does not converge
 TOO_LONG = 5  # the step is too long to be monotone
 CONTRADICTION = 6  # no value meets the obstacles
+
+BEGIN, LINEARISE, CORRECT, FINISH = range(4)  # the phases of an implicit step
 
 
 class Run(Record):
@@ -28,7 +33,11 @@ class Run(Record):
     failed_at: int  # the node
     stiffest: float  # if an explicit step was too long: the greatest rate at which a node decays
 
+    constraints: int  # the address of contract/constraints.py's kernel; or 0, if the model has none
     # The choices of an implicit stepper.
+    begin: int  # the address of its kernel that sets `own`, `by_older`, `last`, `older` and the first guess
+    choose_active_set: int  # the address of obstacles.py's kernel, if the step has an active set
+    solve_factored: int  # the address of factored.py's kernel, if the step is factored
     solver: int  # the address of solve(equations, axis, own); or 0, if the caller solves the whole system
     is_factored: int  # whether the matrix is replaced by a product with one factor for each axis
     is_monotone: int
@@ -40,7 +49,6 @@ class Run(Record):
     ahead: Floats  # by (step, earlier u): its weight in an extrapolation to the step's end
 
     # For BDF4: see bdf4.py.
-    begin: int  # the address of the kernel that begins a step; or 0, for BDF2
     behind: Floats  # by (step, earlier u): its weight in the formula
     owns: Floats  # by step
     past: Floats  # the two values of u before `last`
@@ -55,3 +63,12 @@ class Run(Record):
     still: int  # iterations since any did
     halvings: int
     previous: float  # the size of the last correction
+
+
+@helper
+def constrain(equations: Equations, run: Run, task: int, number: float, flag: int) -> float:
+    """Have contract/constraints.py do one of its tasks, and return any result of that."""
+    if not run.constraints:
+        return 0.0
+    call(run.constraints, (equations, task, number, flag))
+    return equations.constraints.result

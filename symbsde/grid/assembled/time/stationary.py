@@ -10,14 +10,14 @@ import math
 import numpy as np
 
 from symbsde.errors import InstabilityError, ModelError
-from symbsde.grid.assembled.contract import constraints
+from symbsde.grid.assembled.contract.contract import begin_interval
 from symbsde.grid.assembled.records import CENTRE
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.time.banded_system import BandedSystem
-from symbsde.grid.assembled.time.bdf import SLOWEST
+from symbsde.grid.assembled.time.implicit import SLOWEST
+from symbsde.grid.assembled.time.pseudo_time import PseudoTime
 from symbsde.grid.assembled.time.sparse_system import SparseSystem, resting_levels
-from symbsde.grid.assembled.time.steppers import PseudoTime
 from symbsde.grid.failure import Failure
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
@@ -129,7 +129,7 @@ class Stationary:
         mesh = self.mesh
         mesh.u[...] = guess
         for _ in range(1 + mesh.has_noiseless_barriers):  # the drift on those decides whether they are fixed
-            constraints.begin_interval(mesh.equations, 0.0)
+            begin_interval(mesh, 0.0)
             self.linearise()
         self._forget()
         if is_close and self._finish():

@@ -1,52 +1,68 @@
-"""The implicit step: the backward differentiation formula of second order (BDF2), on steps of any lengths.
+"""What the implicit steppers share. With `last` and `older` made from earlier steps, each step solves
 
-With r the ratio of this step's length h to the last one's, it solves
+    own (u - last) - by_older (older - last) = rate(u).
 
-    own (u - last) - by_older (older - last) = rate(u),
-
-    own = (1 + 2r) / (1 + r) / h,    by_older = -r^2 / (1 + r) / h.
-
-With r = 0 that is Euler's implicit step, which alone is monotone. With an infinite h it is 0 = rate(u).
-Newton's method solves it. For a maximum of linear equations, that is Howard's policy iteration.
-BDF4 is brought to the same form: see bdf4.py.
+A stepper's own kernel `begin` sets those four, as in bdf2.py and bdf4.py. Newton's method then solves the
+equation. For a maximum of linear equations, that is Howard's policy iteration.
 
 *Unfactored*, each iteration solves the whole linear system, and obstacles are an active set (obstacles.py).
-*Factored*, the matrix own - A_1 - ... - A_d is replaced by the product of the own - A_i, so that each axis is
-a set of banded systems. If Newton's method starts from u extrapolated from the last two steps, the product
-errs by O(h^3): this is the scheme SC2B of Hundsdorfer and in 't Hout (2018). Obstacles are then split off.
+*Factored*, it solves along one axis at a time (factored.py), and obstacles are split off the step.
 """
 
 import math
 
-from symbsde.grid.assembled.contract.constraints import find_fluxes, follow, move_to, project
-from symbsde.grid.assembled.contract.exercise import set_where_exercised
+from symbsde.grid.assembled.contract.constraints import (
+    FIND_FLUXES,
+    FOLLOW,
+    MOVE_TO,
+    PROJECT,
+    SET_WHERE_EXERCISED,
+)
+from symbsde.grid.assembled.contract.contract import Contract
+from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.times import Timing
 from symbsde.grid.assembled.records import (
     BANDS,
     CENTRE,
     Equations,
     band_row,
-    coupling,
     term_row,
     undefined_node,
 )
-from symbsde.grid.assembled.time.obstacles import choose_active_set
+from symbsde.grid.assembled.space.means import Means
+from symbsde.grid.assembled.space.mesh import Mesh
+from symbsde.grid.assembled.terms import form_of
+from symbsde.grid.assembled.time import banded, blocks, cyclic, factored, obstacles
 from symbsde.grid.assembled.time.run import (
+    BEGIN,
     CONTRADICTION,
+    CORRECT,
     DONE,
+    FINISH,
     INSIDE,
+    LINEARISE,
     NEEDS_SOLVE,
     PAUSED,
     TOO_LONG,
     UNDEFINED,
     UNSETTLED,
     Run,
+    constrain,
 )
+from symbsde.grid.assembled.time.stepper import WORK_OF_A_CALL, Stepper
 from symbsde.interface.form import BY_VALUE
 from symbsde.jit.intrinsics import at, call
-from symbsde.jit.kernel import numba_kernel
+from symbsde.jit.kernel import Kernel, numba_kernel
 from symbsde.jit.source import helper
+from symbsde.solve.budget import Budget
 
-BEGIN, LINEARISE, CORRECT, FINISH = range(4)  # the phases of a step
+# Work, in seconds of an ordinary core: of one linearisation and solve, for each node, component and axis.
+_MONOTONE_WORK = 2e-8
+_LINES_WORK = 2.5e-8
+_BLOCK_WORK = 7e-9  # more, for each component, if they are solved together
+_CIRCLE_WORK = 2.5e-8  # more along a periodic axis, for each component that is solved at once
+_USUAL_ITERATIONS = 3  # of a step that iterates
+
 
 _FRESH_ITERATIONS = 4  # after them the added diffusion may only grow, or it could flip for ever
 _UNDAMPED_ITERATIONS = 20  # since the active set last changed; after them, corrections are halved
@@ -58,26 +74,13 @@ SLOWEST = 10.0  # times its last correction: what an iteration that has not sett
 
 
 @helper
-def _begin_bdf2(equations: Equations, run: Run) -> None:
-    h, ratio, u = run.lengths[run.step], run.ratios[run.step], equations.u
-    run.own, run.by_older = (1 + 2 * ratio) / (1 + ratio) / h, -ratio * ratio / (1 + ratio) / h
-    ahead = ratio if run.predicts else 0.0
-    last, older = equations.last, equations.older
-    for m in range(equations.n * equations.points.nodes):
-        older[m], last[m] = last[m], u[m]
-        u[m] += ahead * (u[m] - older[m])
-
-
-@helper
 def _begin(equations: Equations, run: Run) -> None:
     """Set the step's coefficients, its first guess and its time."""
     h = run.lengths[run.step]
-    if run.begin:
-        call(run.begin, (equations, run))
-    else:
-        _begin_bdf2(equations, run)
+    call(run.begin, (equations, run))
     run.iteration, run.still, run.halvings, run.previous = 0, 0, 0, math.inf
-    move_to(equations, run.ends[run.step] + (INSIDE * h if h < math.inf else 0.0), 0)
+    equations.points.block.time = run.ends[run.step] + (INSIDE * h if h < math.inf else 0.0)
+    constrain(equations, run, MOVE_TO, equations.points.block.time, 0)
     run.phase = LINEARISE
 
 
@@ -129,51 +132,10 @@ def _fix_rows(equations: Equations, run: Run) -> float:
 
 
 @helper
-def _less_the_change(equations: Equations, i: int) -> None:
-    """Take from `right` what axis i's part of the Jacobian makes of `change`."""
-    nodes, stride = equations.points.nodes, equations.lines[i].stride
-    for k in range(equations.n):
-        right = at(equations.right, k * nodes)
-        for band in range(BANDS):
-            weights = band_row(equations, k, i, band)
-            change = at(equations.change, k * nodes + (band - CENTRE) * stride)
-            for node in range(equations.count):
-                right[node] -= weights[node] * change[node]
-    for c in range(equations.couplings):
-        right = at(equations.right, equations.coupled[3 * c] * nodes)
-        change = at(equations.change, equations.coupled[3 * c + 1] * nodes)
-        reach = CENTRE if equations.coupled[3 * c + 2] else 0
-        for node in range(equations.count):
-            for band in range(CENTRE - reach, CENTRE + reach + 1):
-                right[node] -= coupling(equations, c, i, node, band) * change[node + (band - CENTRE) * stride]
-
-
-@helper
-def _solve_factored(equations: Equations, run: Run) -> None:
-    """Turn `right` from the residual into the correction.
-
-    The product is applied to the whole change from `last`, and not to the correction alone. Its error then
-    vanishes in a steady state, and is the same however well the iteration began.
-    """
-    d, size, right = equations.points.d, equations.n * equations.points.nodes, equations.right
-    own, change, multiplier = run.own, equations.change, equations.constraints.multiplier
-    for m in range(size):
-        right[m] += own * change[m] + multiplier[m]
-    for i in range(d):
-        _less_the_change(equations, i)
-    for i in range(d):
-        for m in range(size if i else 0):
-            right[m] *= own
-        call(run.solver, (equations, i, own))
-    for m in range(size):
-        right[m] -= change[m]
-
-
-@helper
 def _linearise_and_solve(equations: Equations, run: Run) -> None:
     run.allowance, run.linearisations = run.allowance - 1, run.linearisations + 1
     equations.keeps_added = run.iteration >= _FRESH_ITERATIONS
-    find_fluxes(equations)
+    constrain(equations, run, FIND_FLUXES, 0.0, 0)
     call(equations.linearise, (equations,))
     equations.keeps_added = 0
     _residual(equations, run)
@@ -181,13 +143,19 @@ def _linearise_and_solve(equations: Equations, run: Run) -> None:
         _halve_the_correction(equations)
         run.outcome, run.halvings = DONE, run.halvings + 1
     elif run.outcome == DONE and run.is_factored:
-        _solve_factored(equations, run)
+        call(run.solve_factored, (equations, run))
         run.phase = CORRECT
     elif run.outcome == DONE:
-        run.moved = choose_active_set(equations, run.own) if equations.constraints.has_obstacles else 0
+        run.moved = 0
+        if equations.constraints.has_obstacles:
+            call(run.choose_active_set, (equations, run))
         # A stop has freed the nodes that exercise sets. To solve without them would throw the holder off.
         is_first = run.step == 0 and run.iteration == 0
-        if is_first and equations.constraints.exercise.count and set_where_exercised(equations):
+        if (
+            is_first
+            and equations.constraints.exercise.count
+            and constrain(equations, run, SET_WHERE_EXERCISED, 0.0, 0)
+        ):
             return
         distance = max(_fix_rows(equations, run), run.lag)
         if run.iteration and not run.iterates and not run.moved and distance < run.tolerance:
@@ -239,7 +207,7 @@ def _correct(equations: Equations, run: Run) -> None:
     run.iteration, run.phase = run.iteration + 1, FINISH
     is_small = size < run.tolerance or run.previous / 2 < size < _STALLS_BELOW
     has_active_set = equations.constraints.has_obstacles and not run.is_factored
-    run.lag = follow(equations, 1 if has_active_set else 0)
+    run.lag = constrain(equations, run, FOLLOW, 0.0, 1 if has_active_set else 0)
     if not size < math.inf:
         run.outcome = UNSETTLED
     elif run.iterates and is_small and not run.moved:
@@ -275,8 +243,60 @@ def advance(equations: Equations, run: Run) -> None:
         elif run.phase == CORRECT:
             _correct(equations, run)
         else:
-            if run.is_factored and constraints.has_obstacles:
-                project(equations, run.own, 1)
+            if run.is_factored:
+                constrain(equations, run, PROJECT, run.own, 1)
             run.step, run.phase = run.step + 1, BEGIN
         if constraints.contradiction >= 0:
             run.outcome, run.failed_at = CONTRADICTION, constraints.contradiction
+
+
+class Implicit(Stepper):
+    """It is factored under the lines in several states."""
+
+    kernel = advance
+    begin: Kernel
+
+    def __init__(
+        self, mesh: Mesh, plan: Plan, timing: Timing, contract: Contract, means: Means, budget: Budget
+    ) -> None:
+        super().__init__(mesh, plan, timing, contract, means, budget)
+        is_monotone, d = plan.operator.is_monotone, mesh.problem.d
+        # An extrapolated u may lie where F is not defined.
+        is_wary = is_monotone or (plan.caution > 1 and timing.iterates and d == 1)
+        is_factored = d > 1 and not is_monotone
+        has_active_set = mesh.problem.has_standing_obstacles and not is_factored
+        self.run.update(
+            begin=self.begin.address,
+            choose_active_set=obstacles.choose_active_set.address if has_active_set else 0,
+            solve_factored=factored.solve.address if is_factored else 0,
+            solver=solver.address if (solver := self.line_solver()) else 0,
+            is_factored=is_factored,
+            is_monotone=is_monotone,
+            checks_growth=is_monotone and not mesh.problem.stationary,
+            iterates=timing.iterates,
+            predicts=not is_wary,
+        )
+        if mesh.ghosts and self.run.solver:
+            mesh.ghosts.solver, self.run.solver = self.run.solver, cyclic.solve.address
+
+    def line_solver(self) -> Kernel | None:
+        """Return the kernel that solves the linear systems along an axis."""
+        if self._timing.together:
+            return blocks.solve_together
+        return banded.solve_three_bands if self._plan.operator.is_monotone else banded.solve_five_bands
+
+    @classmethod
+    def work_of_a_pass(cls, plan: Plan, timing: Timing, nodes: float) -> float:
+        n, own = plan.problem.model.n, _MONOTONE_WORK if plan.operator.is_monotone else _LINES_WORK
+        own += _CIRCLE_WORK * (n if timing.together else 1) * len(plan.problem.circles) / plan.problem.d
+        return WORK_OF_A_CALL + n * nodes * plan.problem.d * (own + _BLOCK_WORK * n * timing.together)
+
+    @classmethod
+    def usual_passes(cls, plan: Plan, timing: Timing) -> int:
+        has_active_set = plan.problem.has_standing_obstacles and plan.problem.d == 1
+        follows = bool(form_of(plan.problem).follows)
+        return _USUAL_ITERATIONS if timing.iterates or has_active_set else 1 + follows
+
+    def _give_means(self, step: int) -> None:
+        assert self._ahead is not None
+        self._means.extrapolate(self._ahead[step], float(self._lengths[step]))
