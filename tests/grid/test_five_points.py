@@ -103,6 +103,15 @@ def test_two_strikes_that_a_bump_parts():
     assert found.sensitivities["K"] == pytest.approx([-0.5, 0], abs=1e-6)
 
 
+def test_a_bump_of_a_step_that_lies_on_a_node():
+    model = solver(
+        y=[y1, y2], drift=x / 2, terminal=[sp.Heaviside(x - K), 0], driver=[0, y1], parameters={K: 0}
+    )
+    found, exact = model.solve(rtol=1e-6, sensitivities=["K"]), -norm.pdf(0, 0, math.sqrt(math.e - 1))
+    assert np.all(np.abs(found.sensitivities["K"] - exact) <= found.sensitivity_errors["K"])
+    assert found.sensitivity_errors["K"].max() < 1e-3
+
+
 @pytest.mark.parametrize(
     ("keywords", "expected"),
     [

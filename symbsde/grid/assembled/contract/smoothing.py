@@ -34,6 +34,7 @@ _GAUSS = np.polynomial.legendre.leggauss(5)  # exact for a quintic times a quart
 # Data that are not polynomials may go as a root of the distance from a kink. Cells are then also cut at these
 # shares of a cell from it.
 _GRADED = np.outer([-1, 1], 4.0 ** -np.arange(7)).ravel()
+_CLEARANCE = 0.1  # of a cell, which is more than a bump moves a kink
 Data = Callable[[Array, Array], Array]  # of x, and of u there
 
 
@@ -115,7 +116,7 @@ class Smoothing:
         mesh, u = self._mesh, self._mesh.shaped(self._mesh.u)
         points = [axis.x for axis in mesh.axes]
         for i, rule in self._across_kinks.items():
-            points[i] = np.append(points[i], rule.points)
+            points[i] = np.append(rule.nodes, rule.points)
             if i not in mapped:
                 u = np.concatenate([u, along(rule.by_quintics, u, 1 + i)], axis=1 + i)
         found = data(np.array(np.meshgrid(*points, indexing="ij")), u)
@@ -127,6 +128,7 @@ class Smoothing:
 
 
 class _GaussPoints(NamedTuple):
+    nodes: Array  # where their values are read
     points: Array
     by_quintics: sparse.csr_array  # from the nodes
     to_nodes: sparse.csc_array
@@ -154,7 +156,21 @@ def _across_kinks(axis: Axis, is_plain: bool) -> _GaussPoints:
     masses = weights * np.outer(halves, _GAUSS[1]).ravel() / lengths[nodes - axis.live.start]
     by_quintics = sparse_rows(nodes.T, weights.T, len(axis.x))
     transposed = (masses.T.ravel(), by_quintics.indices, by_quintics.indptr)
-    return _GaussPoints(points, by_quintics, sparse.csc_array(transposed, shape=by_quintics.shape[::-1]))
+    to_nodes = sparse.csc_array(transposed, shape=by_quintics.shape[::-1])
+    return _GaussPoints(_clear_of(clusters, axis, lengths), points, by_quintics, to_nodes)
+
+
+def _clear_of(kinks: Array, axis: Axis, lengths: Array) -> Array:
+    """Return the nodes, but a point a little above a kink in place of any inner node that is nearly on it.
+
+    The integral makes up for what that changes. A bump could otherwise take a jump of the data past the node,
+    and Y0 would not be continuous in the parameter.
+    """
+    nodes = axis.x.copy()
+    inner, room = nodes[axis.live][1:-1], _CLEARANCE * lengths[1:-1]
+    for kink in kinks.tolist():
+        inner[:] = np.where(np.abs(inner - kink) < room, kink + room, inner)
+    return nodes
 
 
 def _about_nodes(axis: Axis, moves: Array, shares: Array) -> _Samples:
