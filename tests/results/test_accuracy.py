@@ -151,7 +151,7 @@ def little_work(monkeypatch):
 
 
 def test_more_max_seconds_end_a_refusal(little_work):
-    found = defaultable_digital().solve(region="auto", max_seconds=0.2)
+    found = defaultable_digital().solve(region="auto", max_seconds=0.05)
     with pytest.raises(symbsde.ToleranceError, match="raise max_seconds"):
         found.y(1 - HOUR, 103.1)
     found = pickle.loads(pickle.dumps(defaultable_digital().solve(region="auto", max_seconds=5)))
