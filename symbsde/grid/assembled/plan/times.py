@@ -26,6 +26,7 @@ from symbsde.solve.problem import Problem
 
 COARSEST = (8, 4)  # the first level's resolution on three points: in one state, and in more
 _COARSEST_ON_FIVE_POINTS = 4  # where the error is about that of three points at 16
+_COARSEST_WITH_DATES = 6  # two dates may be only so many steps apart, of which BDF4 needs four to start
 
 # The horizon has this many steps, and as many more for each scale that X travels and each e-fold of u.
 _FEWEST = 3.0
@@ -78,7 +79,10 @@ class Timing(NamedTuple):
 
 def coarsest_of(plan: Plan) -> int:
     """Return the first level's resolution."""
-    return _COARSEST_ON_FIVE_POINTS if plan.order == 4 else COARSEST[plan.problem.d > 1]
+    problem = plan.problem
+    if plan.order == 2:
+        return COARSEST[problem.d > 1]
+    return _COARSEST_WITH_DATES if problem.d == 1 and problem.schedule.dates else _COARSEST_ON_FIVE_POINTS
 
 
 def _steps_for_stability(plan: Plan) -> float:
