@@ -11,7 +11,6 @@ from symbsde.grid.assembled.plan.law import Law
 from symbsde.grid.assembled.terms import form_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
-from symbsde.solve.features.jumps import Jumps
 from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.features.walls import Walls
 from symbsde.solve.problem import Problem
@@ -29,24 +28,22 @@ def allows_fourth_order(problem: Problem) -> bool:
     Five bands leave too few nodes for a wall's flux, or for the two sides of a knock-in's barrier. A circle's
     spacing jumps where it is cut. A drift that depends on u may make fronts.
     """
-    form, jumps = form_of(problem), problem.feature(Jumps)
+    form, jumps = form_of(problem), problem.model.code.jumps
     if problem.obstacles or problem.circles or problem.feature(Walls) or problem.feature(KnockIn):
         return False
     if form.steered or len(form.noisy) < problem.d:
         return False
     # A narrow feature needs fine cells at any order. In several states, five points would pair those with
-    # far more steps.
-    if problem.d > 1 and not (problem.structure.plain_equation and problem.structure.spikeless_terminal):
+    # far more steps. A jump whose size depends on another state may hide one too.
+    is_plain = problem.structure.plain_equation and problem.structure.spikeless_terminal
+    if problem.d > 1 and not (is_plain and all(code.read == code.moved for code in jumps)):
         return False
     if any(switch.source is not Source.TERMINAL or switch.axis < 0 for switch in form.switches):
         return False
     if problem.knots and (problem.knots.singularities or problem.knots.untimed_jumps):
         return False
     # A quadrature rule's marks fall anywhere about a kink, be it the rule's own or that of u at a barrier.
-    return not any(
-        kind.code.breaks or kind.code.bends or (problem.barriers and not kind.code.is_shift)
-        for kind in (jumps.kinds if jumps else ())
-    )
+    return not any(code.breaks or code.bends or (problem.barriers and not code.is_shift) for code in jumps)
 
 
 def has_noise_on_every_axis(law: Law, scales: Array) -> bool:
