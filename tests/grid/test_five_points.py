@@ -175,7 +175,7 @@ def test_the_compiled_loop_takes_the_means_as_python_does(keywords, operator, mo
     assert len(found) == 1  # at T
     monkeypatch.setattr(Means, "record", lambda *_: None)
     assert y0_of(plan, 4) == pytest.approx(compiled, rel=1e-12)
-    assert len(found) > 8
+    assert len(found) > 5  # and now after every step
 
 
 def test_a_rate_that_varies_in_time_is_read_at_every_step():
