@@ -21,7 +21,8 @@ class Outcome(NamedTuple):
     shortfall: str | None  # why the tolerance was not met
 
 
-def _stands(earlier: Estimate, later: Estimate) -> bool:
+def _prevails(earlier: Estimate, later: Estimate) -> bool:
+    """Return whether the earlier estimate is kept: its error is far smaller, and no scheme contradicts it."""
     return not later.contradicted and (later.error or 0.0) > _ASTRAY * (earlier.error or 0.0) > 0
 
 
@@ -72,7 +73,7 @@ def refine(estimates: Iterator[Estimate], options: Options, budget: Budget, tria
                     return Outcome(best, None)
             elif options.is_below_rounding(estimate.y0, estimate.error):
                 return Outcome(whole, BELOW_ROUNDING)
-            elif best is None or extra_levels is not None or not _stands(best.hardest(options), estimate):
+            elif best is None or extra_levels is not None or not _prevails(best.hardest(options), estimate):
                 best, extra_levels = whole, None
                 budget.allowance = min(limit, _allowance(trial, estimate, began, budget))
         reason = "it cannot refine further"

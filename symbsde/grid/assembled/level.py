@@ -12,7 +12,6 @@ from symbsde.grid import level
 from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.contract.smoothing import SAMPLES, rough_axes
 from symbsde.grid.assembled.data import as_declared, magnitude
-from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import Timing, intervals_of, step_counts, timing_of
 from symbsde.grid.assembled.space import jump_terms
@@ -110,10 +109,11 @@ def run(
     other: Problem | None = None, source: Source | None = None,
     time_loop: Callable[..., TimeLoop] = TimeLoop,
 ) -> Level:  # fmt: skip
-    """Solve the plan's problem, or an `other` whose parameters differ a little. It may raise Failure.
+    """Solve from T back to 0 on one mesh, or raise Failure.
 
-    `like` is a level on the same domain. A stationary solution starts from it, and the other problem looks at
-    its free boundary when that level did.
+    `other` is a problem whose parameters are bumped a little, which is solved in place of the plan's. `like`
+    is an earlier level on the same domain. A stationary solution starts from it, and a bumped problem takes
+    its snapshots of the free boundary at the same steps.
     """
     problem, timing, layouts, began = other or plan.problem, timing_of(plan), plan.layouts, budget.elapsed
     if other:
@@ -125,11 +125,10 @@ def run(
     try:
         mesh, jumps = Mesh(plan, problem, layouts, resolution, timing.together), problem.feature(Jumps)
         kinds = zip(plan.landings, jumps.kinds if jumps else (), strict=True)
-        contract, means = (
-            Contract(mesh),
-            Means(mesh, [jump_terms.jump_term(plan, mesh, *pair) for pair in kinds]),
-        )
-        stepper = stepper_of(plan, timing)(mesh, plan, timing, contract, means, budget)
+        contract, kind_of_stepper = Contract(mesh), stepper_of(plan, timing)
+        terms = [jump_terms.jump_term(plan, mesh, *pair) for pair in kinds]
+        means = Means(mesh, terms, kind_of_stepper.extrapolation)
+        stepper = kind_of_stepper(mesh, plan, timing, contract, means, budget)
         survey = (MonotoneSurvey if plan.operator.is_monotone else LinesSurvey)(mesh, plan, means, is_pilot)
         kept = [axis.x[part] for axis, part in zip(mesh.axes, mesh.kept, strict=True)]
         slices = [
@@ -289,5 +288,5 @@ def _axes_with_a_barrier_hit(mesh: Mesh) -> set[int]:
         i
         for i, axis in enumerate(mesh.axes)
         for (_, kind), is_lower in zip(axis.ends, (True, False), strict=True)
-        if kind is Kind.BARRIER and (i, is_lower) not in unreached
+        if kind.fixes_u and (i, is_lower) not in unreached
     }

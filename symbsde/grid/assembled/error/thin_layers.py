@@ -13,7 +13,6 @@ worth at most its size times the horizon, or divided by the rate of discount.
 import numpy as np
 
 from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.terms import Terms
 from symbsde.interface.form import GRADIENT
@@ -30,7 +29,7 @@ def thin_layers(plan: Plan, level: Level) -> Array:
         return total
     for i, axis in enumerate(mesh.axes):
         for (node, kind), inward in zip(axis.ends, (1, -1), strict=True):
-            if kind is Kind.BARRIER:
+            if kind.fixes_u:
                 total += _worth_on(plan, level, i, mesh.face(i, node), inward)
     return total
 

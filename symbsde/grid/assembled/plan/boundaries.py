@@ -38,6 +38,10 @@ class Kind(enum.Enum):
     KINK = enum.auto()
     START = enum.auto()
 
+    @property
+    def fixes_u(self) -> bool:
+        return self in BOUNDARIES and BOUNDARIES[self].fixes_u
+
 
 class EndWeights(NamedTuple):
     """The differences on an end's node. They multiply the rises of u from it to the next two nodes."""
@@ -85,7 +89,7 @@ class Boundary:
         return None
 
     def regularity(self, around: Surroundings) -> Regularity | None:
-        """Return that on three points, unless the boundary leaves the error a series in the spacing."""
+        """Return how this boundary limits the convergence of three points, or None if it does not."""
         return None
 
 

@@ -18,7 +18,7 @@ _ALIKE = 1e-7  # relative: values that differ by less have no jump between them
 
 
 def has_data_jump(problem: Problem, layouts: Sequence[Layout]) -> bool:
-    barriers = [x for layout in layouts for x in layout.places_of(Kind.BARRIER)]
+    barriers = [x for layout in layouts for x in layout.fixed_ends]
     if (
         not problem.stationary
         and barriers

@@ -21,7 +21,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.layout import limits
 from symbsde.grid.assembled.plan.offsets import Offsets, offsets_of, states_at
 from symbsde.grid.assembled.plan.payments import with_others_paid
@@ -220,7 +219,7 @@ class _Search:
             / self._spread[:, None]
         )
         # The search goes a spread beyond a barrier, where the data are its rebate.
-        ends += np.array([[end.kind is Kind.BARRIER for end in own] for own in sides]) * [-1, 1]
+        ends += np.array([[end.kind.fixes_u for end in own] for own in sides]) * [-1, 1]
         ends = ends.clip(-self._farthest[:, None], self._farthest[:, None])
         edges = [np.sinh(np.linspace(low, high, _FIRST_BOXES + 1)) for low, high in np.arcsinh(ends)]
         centres = _lattice([(own[1:] + own[:-1]) / 2 for own in edges])

@@ -186,9 +186,14 @@ class Layout:
         return [anchor.x for anchor in self.places if anchor.kind is kind]
 
     @property
+    def fixed_ends(self) -> list[float]:
+        """The places of the boundaries that give u its value."""
+        return [anchor.x for anchor in self.places if anchor.kind.fixes_u]
+
+    @property
     def barriers(self) -> list[float]:
         """The places of those that stop X, or of a knock-in's."""
-        return self.places_of(Kind.BARRIER) + self.places_of(Kind.KNOCK_IN)
+        return self.fixed_ends + self.places_of(Kind.KNOCK_IN)
 
     @property
     def ends(self) -> list[float]:
@@ -361,7 +366,7 @@ def lay_out(
             closer = _CLOSER_AT_AN_EDGE if is_smooth and problem.d == 1 else 1
             at_an_edge = max(min(scale, w), scale / 4) / closer
             anchors.append(crowded(limit, at_an_edge if limit.kind is Kind.EDGE else scale))
-            if not (limit.kind is Kind.BARRIER and lands_beyond and limit.x != edge):
+            if not (limit.kind.fixes_u and lands_beyond and limit.x != edge):
                 continue
             far = outward * max(outward * far, w + scale)
         is_edge = outward * c.offset(edge) <= outward * far + scale

@@ -94,7 +94,11 @@ def _steps_for_stability(plan: Plan) -> float:
 
 
 def steps_explicitly(problem: Problem, operator: Operator) -> bool:
-    """A product of factors is not monotone, and a whole implicit step in several states costs too much."""
+    """Return whether the steps are explicit Euler's.
+
+    They are for the monotone operator in several states. There a factored implicit step is not monotone, and
+    an unfactored one costs too much.
+    """
     return operator.is_monotone and problem.d > 1 and not problem.stationary
 
 

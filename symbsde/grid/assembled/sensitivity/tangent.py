@@ -36,7 +36,7 @@ class Tangent:
         terms.record.outputs = about.terms.record.outputs
         terms.states[...], terms.further[0] = about.terms.states, direction.variation.position
         self.mesh = about.twin(terms, self._constraints(terms, is_factored))
-        self.means = Means(self.mesh, tangent_terms(plan, about, means.terms, direction))
+        self.means = Means(self.mesh, tangent_terms(plan, about, means.terms, direction), means.extrapolation)
         self.later: Array | None = None  # v on the live nodes, at the level's `later_contact`
         self.unsettled = 0.0  # relatively: what any iteration has left in v
         self.has_failed = False

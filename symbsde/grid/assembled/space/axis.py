@@ -44,10 +44,10 @@ class Axis:
         self.layout, self._growth, c = layout, growth, layout.coordinate
         runs: list[list[Array]] = [[]]
         for stretch, nodes in zip(layout.stretches, layout.nodes_by_stretch(resolution), strict=True):
-            if stretch.left.kind is Kind.BARRIER and runs[-1]:
+            if stretch.left.kind.fixes_u and runs[-1]:
                 runs.append([])
             runs[-1].append(nodes)
-            if stretch.right.kind is Kind.BARRIER or stretch is layout.stretches[-1]:
+            if stretch.right.kind.fixes_u or stretch is layout.stretches[-1]:
                 runs[-1].append(np.array([stretch.right.x]))
         segments = [np.array([c.low])] * layout.has_zero + [np.concatenate(run) for run in runs]
         self.circle = c.circle
@@ -68,7 +68,7 @@ class Axis:
         self.is_beyond = (self.x < limits[0].x) | (self.x > limits[1].x)  # a barrier
         for segment in self._segments:
             self.is_beyond[segment] = segment != self.live
-        self.is_beyond[: layout.has_zero] |= limits[0].kind is Kind.BARRIER
+        self.is_beyond[: layout.has_zero] |= limits[0].kind.fixes_u
 
     @property
     def originals(self) -> Array:

@@ -7,13 +7,13 @@ last ones. If each mean is a fixed matrix times u, time/with_means.py does all t
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from symbsde.grid.assembled.plan.plan import Plan
-from symbsde.grid.assembled.plan.times import MORE_FOR_BDF4, STABLE
-from symbsde.grid.assembled.records import EARLIER, MeanMatrix, MeanRecord
+from symbsde.grid.assembled.records import MeanMatrix, MeanRecord
 from symbsde.grid.assembled.space.jump_terms import JumpTerm, has_fixed_matrix
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.interface.functions import Array
@@ -28,6 +28,13 @@ _CHAIN_SHARE = 0.5  # a node begins a chain if more than this share of its jumps
 _MOST_PRODUCTS = 5e5
 
 
+class Extrapolation(NamedTuple):
+    """How a stepper extrapolates the means to the end of a step."""
+
+    earlier: int  # the number of means before the last that it uses
+    stable: float  # the greatest h * rate for which that is stable
+
+
 class Means:
     """The means of all kinds of jump on one mesh, by (row, node). It is false if the model has no jumps.
 
@@ -35,12 +42,11 @@ class Means:
     the formula's limit, and `outran` says whether that has happened anywhere.
     """
 
-    def __init__(self, mesh: Mesh, terms: list[JumpTerm]) -> None:
+    def __init__(self, mesh: Mesh, terms: list[JumpTerm], extrapolation: Extrapolation) -> None:
         self._mesh, self._terms, jumps = mesh, terms, mesh.problem.feature(Jumps)
         self._kinds = jumps.kinds if jumps else []
-        is_bdf4 = mesh.axes[0].layout.is_smooth and mesh.problem.d == 1
-        self._stable = STABLE / MORE_FOR_BDF4 if is_bdf4 else STABLE
-        self._history = np.zeros((1 + (EARLIER if is_bdf4 else 1), *mesh.terms.means.shape))
+        self.extrapolation = extrapolation
+        self._history = np.zeros((1 + extrapolation.earlier, *mesh.terms.means.shape))
         self.last = self._history[0]
         self.has_integrals = any(kind.code.integrands.shape[0] for kind in self._kinds)
         self._rates_use_time = _rates_use_time(mesh.problem)
@@ -85,8 +91,8 @@ class Means:
         Where jumps outrun the step, the means are the last ones, and u's own part of them is implicit. That
         is stable, but lets X make only one such jump in a step.
         """
-        outruns = h * self._fastest > self._stable
-        is_slow = h * self._rate <= self._stable if outruns else True
+        outruns = h * self._fastest > self.extrapolation.stable
+        is_slow = h * self._rate <= self.extrapolation.stable if outruns else True
         if ahead.any():
             change = np.einsum("j,jrn->rn", ahead, self._history[1:] - self.last)
             self._mesh.terms.means[...] = self.last + is_slow * change
@@ -109,7 +115,7 @@ class Means:
         if not self._terms or self._rates_use_time or not (matrices := self._matrices):
             return None
         terms = self._mesh.terms
-        self.outran |= ahead is not None and lengths.max() * self._fastest > self._stable
+        self.outran |= ahead is not None and lengths.max() * self._fastest > self.extrapolation.stable
         return MeanRecord(
             stepper=stepper,
             count=len(matrices),
@@ -120,7 +126,7 @@ class Means:
             history=self._history,
             ahead=ahead,
             rate=self._rate,
-            stable=0.0 if ahead is None else self._stable,
+            stable=0.0 if ahead is None else self.extrapolation.stable,
         )
 
     @functools.cached_property
@@ -143,7 +149,7 @@ class Means:
         since X may stay on it for good.
         """
         mesh, rates, problem = self._mesh, self._rates(t), self._mesh.problem
-        is_fast = (h * rates.sum(axis=0) > self._stable) & (problem.low < mesh.x.T).all(axis=1)
+        is_fast = (h * rates.sum(axis=0) > self.extrapolation.stable) & (problem.low < mesh.x.T).all(axis=1)
         marked = np.broadcast_to(is_fast, mesh.u.shape).astype(float)
         # On a fast node, the mean change of this indicator is minus the chance of landing on a slow one.
         change = sum(rate * term.means(t, marked)[0] for rate, term in zip(rates, self._terms, strict=True))

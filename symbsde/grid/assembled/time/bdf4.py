@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.grid.assembled.plan.plan import Plan
-from symbsde.grid.assembled.plan.times import Timing
+from symbsde.grid.assembled.plan.times import MORE_FOR_BDF4, STABLE, Timing
 from symbsde.grid.assembled.records import EARLIER, Equations
+from symbsde.grid.assembled.space.means import Extrapolation
 from symbsde.grid.assembled.time.implicit import Implicit
 from symbsde.grid.assembled.time.run import INSIDE, Run
 from symbsde.interface.functions import Array
@@ -29,9 +30,9 @@ from symbsde.jit.kernel import numba_kernel
 class Weights(NamedTuple):
     """By step. The weights multiply each u_j - u_0."""
 
-    ahead: Array  # in the extrapolation to the new time
-    behind: Array
-    owns: Array
+    ahead: Array  # the predictor's, which extrapolates to the new time
+    behind: Array  # the formula's, divided by its leading coefficient
+    owns: Array  # the leading coefficient, which multiplies the new u - u_0 instead
 
 
 def weights_of(lengths: Array) -> Weights:
@@ -63,13 +64,17 @@ def begin(equations: Equations, run: Run) -> None:
 
 class BDF4(Implicit):
     begin = begin
+    extrapolation = Extrapolation(EARLIER, STABLE / MORE_FOR_BDF4)
 
     @classmethod
     def suits(cls, plan: Plan, timing: Timing) -> bool:
         return timing.is_bdf4
 
     def load(self, ends: Array, lengths: Array, ratios: Array) -> None:
-        """To read F just inside each step would be an error of first order. Only the last ends on a stop."""
+        """Have F read exactly at the end of each step, since any offset would be an error of first order.
+
+        Only the last step keeps its offset: it ends on a stop, where a coefficient may jump.
+        """
         super().load(np.append(ends[:-1] - INSIDE * lengths[:-1], ends[-1]), lengths, ratios)
 
     def _weights(self, lengths: Array, ratios: Array) -> dict[str, Array]:

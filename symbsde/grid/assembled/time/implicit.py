@@ -1,9 +1,11 @@
-"""What the implicit steppers share. With `last` and `older` made from earlier steps, each step solves
+"""What the implicit multistep methods share. Each step solves
 
-    own (u - last) - by_older (older - last) = rate(u).
+    own (u - last) - by_older (older - last) = rate(u)
 
-A stepper's own kernel `begin` sets those four, as in bdf2.py and bdf4.py. Newton's method then solves the
-equation. For a maximum of linear equations, that is Howard's policy iteration.
+for the new u. Here `rate` is the right-hand side F, `last` is the previous solution, `older` is a combination
+of earlier ones, and `own` and `by_older` are the formula's coefficients. A stepper's kernel `begin` sets the
+last four, as in bdf2.py and bdf4.py. Newton's method then solves the equation. For a maximum of linear
+equations, that is Howard's policy iteration.
 
 *Unfactored*, each iteration solves the whole linear system, and obstacles are an active set (obstacles.py).
 *Factored*, it solves along one axis at a time (factored.py), and obstacles are split off the step.
@@ -251,7 +253,7 @@ def advance(equations: Equations, run: Run) -> None:
 
 
 class Implicit(Stepper):
-    """It is factored under the lines in several states."""
+    """An implicit multistep method. In several states, `lines` solves it by approximate factorisation."""
 
     kernel = advance
     begin: Kernel

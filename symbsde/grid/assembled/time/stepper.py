@@ -7,9 +7,9 @@ import numpy as np
 from symbsde.grid.assembled.contract.constraints import enforce
 from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.plan.plan import Plan
-from symbsde.grid.assembled.plan.times import Timing
+from symbsde.grid.assembled.plan.times import STABLE, Timing
 from symbsde.grid.assembled.records import Equations, MeanRecord
-from symbsde.grid.assembled.space.means import Means
+from symbsde.grid.assembled.space.means import Extrapolation, Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.time import with_means
 from symbsde.grid.assembled.time.run import (
@@ -42,6 +42,7 @@ class Stepper:
     """Call `load` with some steps, and then `advance` through them."""
 
     kernel: Kernel  # advance(equations, run): see run.py
+    extrapolation = Extrapolation(earlier=1, stable=STABLE)  # of the jumps' means
 
     def __init__(
         self, mesh: Mesh, plan: Plan, timing: Timing, contract: Contract, means: Means, budget: Budget
