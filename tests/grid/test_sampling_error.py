@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import assert_true_error, solver, t, x
+from helpers import assert_true_error, solver, t, x, y
 from scipy.integrate import quad
 from scipy.stats import norm
 
@@ -83,3 +83,19 @@ def test_a_moving_tent_averages_over_its_place_between_the_nodes(monkeypatch):
     moving = solver(driver=TENT.subs({x: x + t, place: 1.2, width: 0.4}), terminal=1)
     found = moving.solve(rtol=1e-5, max_seconds=0.2, method="grid")
     assert_true_error(found, 1 + mean_income(tent, 1.2, 0.4, speed=1.0), 1e-5)
+
+
+@pytest.mark.parametrize("foot", [0.0355, -0.03])
+def test_a_start_beside_a_steep_ramp_is_read_from_its_own_side(estimates, foot):
+    """The start is too near the ramp's corners to have a node of its own."""
+    ramp = sp.Min(sp.Max((x - place) / width, 0), 1)
+    model = solver(driver=ramp - y / 2, terminal=0, parameters={place: foot, width: 0.002})
+    model.solve(rtol=1e-6, method="lines")
+
+    def call(strike, time):
+        return time**0.5 * norm.pdf(strike / time**0.5) - strike * norm.sf(strike / time**0.5)
+
+    exact = quad(
+        lambda s: np.exp(-s / 2) * (call(foot, s) - call(foot + 0.002, s)) / 0.002, 0, 1, epsabs=1e-12
+    )
+    assert_all_hold(estimates, exact[0], reached=1e-6)

@@ -78,6 +78,15 @@ def test_a_jump_on_an_atom_is_refused(keywords):
         solver(**keywords).solve()
 
 
+@pytest.mark.parametrize("method", ["lines", "monotone"])
+def test_a_jump_on_a_value_that_a_flag_takes_only_away_from_the_start_is_refused(method):
+    model = solver(
+        **WITH_A_FLAG, terminal=indicator(v >= 1), events=[Event([0.5], x={v: indicator(x > 0.3)})]
+    )
+    with pytest.raises(ModelError, match="a step at v = 1, a value that X takes exactly"):
+        model.solve(method=method, max_seconds=0.3)
+
+
 def test_a_threshold_between_atoms():
     knock_in = Event([0.5, 1], x={v: sp.Max(v, indicator(x > 0))})
     found = solver(**WITH_A_FLAG, terminal=indicator(v > 0.5), events=[knock_in]).solve(rtol=1e-3)

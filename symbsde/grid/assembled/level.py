@@ -15,9 +15,10 @@ from symbsde.grid.assembled.data import as_declared, magnitude
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import Timing, intervals_of, step_counts, timing_of
 from symbsde.grid.assembled.space import jump_terms
-from symbsde.grid.assembled.space.knock_in import nodes_in, own_side, slices_of
+from symbsde.grid.assembled.space.knock_in import slices_of
 from symbsde.grid.assembled.space.means import Means, needs_python
 from symbsde.grid.assembled.space.mesh import Mesh, bytes_of_a_node
+from symbsde.grid.assembled.space.start import read_at_the_start
 from symbsde.grid.assembled.survey.lines import LinesSurvey
 from symbsde.grid.assembled.survey.monotone import MonotoneSurvey
 from symbsde.grid.assembled.survey.survey import Findings, Survey
@@ -30,12 +31,11 @@ from symbsde.grid.assembled.time.steppers import stepper_of
 from symbsde.grid.assembled.time.uniqueness import is_discounted
 from symbsde.grid.error.contact import ContactSnapshot, later_steps
 from symbsde.grid.level import AtTheStart
-from symbsde.grid.surface.local_polynomials import at_a_point, on_other_nodes, read
+from symbsde.grid.surface.local_polynomials import on_other_nodes
 from symbsde.grid.surface.slices import Slices
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
 from symbsde.solve.features.jumps import Jumps
-from symbsde.solve.features.knock_in import KnockIn
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
@@ -244,22 +244,6 @@ def _settle(
 def _needs_no_guess(mesh: Mesh) -> bool:
     """Return whether the equations are linear and discounted, so that one Newton step solves them."""
     return mesh.form.linear and not mesh.problem.has_standing_obstacles and is_discounted(mesh.problem)
-
-
-def read_at_the_start(mesh: Mesh, axes: list[Array], values: Array) -> Values:
-    """`values` are one or more sets of rows, with one row for each component."""
-    problem, on_live = mesh.problem, mesh.shaped(values)[:, *mesh.live]
-    if not problem.feature(KnockIn):  # all rows then have the same weights
-        rows, x = np.arange(len(values))[:, None], np.repeat(problem.x0[:, None], len(values), axis=1)
-        own = read(axes, np.ascontiguousarray(on_live), rows, np.ones(rows.shape), x, 2)
-        return Values(own.value, own.gradient.T, np.moveaxis(own.hessian, -1, 0))
-    found = []
-    for k, row in enumerate(on_live):
-        box = own_side(problem, k % problem.model.n, axes, problem.x0)
-        found.append(at_a_point(nodes_in(box, axes), np.ascontiguousarray(row[box]), problem.x0))
-    return Values(
-        *(np.array([getattr(own, part) for own in found]) for part in ("value", "gradient", "hessian"))
-    )
 
 
 def _at_the_start(mesh: Mesh, axes: list[Array], stepper: Stepper) -> tuple[Values, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from symbsde.errors import ModelError
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.terms import form_of
+from symbsde.grid.flags import flags_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Shape, Source
 from symbsde.solve.features.events import Events
@@ -44,6 +45,16 @@ def _atoms(problem: Problem, expected: float) -> Array:
     return found
 
 
+def _with_each_flag(plan: Plan) -> Array:
+    """Return copies of the start with each value that events may give the flags, anywhere in the domain."""
+    problem = plan.problem
+    flags = flags_of(problem, problem.confine(np.array([layout.ends for layout in plan.layouts])))
+    values = np.unique(np.hstack([problem.x0[flags.axes, None], *flags.values]), axis=1)
+    x = np.repeat(problem.x0[:, None], values.shape[1], axis=1)
+    x[flags.axes] = values
+    return x
+
+
 def refuse_atoms_on_steps(plan: Plan) -> None:
     """Raise a ModelError if an atom lies on a step, and X stays there.
 
@@ -58,6 +69,8 @@ def refuse_atoms_on_steps(plan: Plan) -> None:
     if not any(source is Source.REBATE or is_quiet.any() for _, source in steps):
         return
     x, switches = _atoms(problem, plan.law.jumps.sum()), code.switch_values.bound(problem.parameters)
+    if any(problem.structure.mapped_states):
+        x = np.hstack([x, _with_each_flag(plan)])
     y, controls = problem.at_maturity(x), np.ones(problem.model.controls)
     rests = (problem.functions.drift(T / 2, x, y, controls) == 0) & is_quiet[:, None]
     stopped = problem.stops(x)

@@ -8,7 +8,7 @@ cell, so v tends to the same limit as the difference of two bumped levels.
 import numpy as np
 
 from symbsde.grid.assembled.error.sampled_kinks import sampled_kinks_in_a_bump
-from symbsde.grid.assembled.level import Level, read_at_the_start
+from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.records import Constraints, Exercise, Points, Sites
 from symbsde.grid.assembled.sensitivity.data import held_change
@@ -17,6 +17,7 @@ from symbsde.grid.assembled.sensitivity.errors import Sensitivity, with_errors
 from symbsde.grid.assembled.sensitivity.means import are_differenced, tangent_terms
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
+from symbsde.grid.assembled.space.start import read_at_the_start
 from symbsde.grid.assembled.terms import Terms, whole_blocks
 from symbsde.interface.form import FLUX, REBATE, UPPER_OBSTACLE
 from symbsde.interface.functions import Array
