@@ -7,7 +7,7 @@ import sympy as sp
 from symbsde.derive import kinks
 from symbsde.derive.calculus import derivative
 from symbsde.derive.coordinates import working_coordinates
-from symbsde.derive.tables import lookups
+from symbsde.derive.tables import knot_switches, lookups
 from symbsde.derive.tensors import Tensor
 from symbsde.model.graph import depends, substitute
 from symbsde.model.spec import JumpSpec, Spec, Vector
@@ -27,7 +27,10 @@ def jump_formulas(spec: Spec, jump: JumpSpec) -> JumpFormulas:
     expressions, others = [jump.density, *jump.x.values(), *integrands], (spec.t, *spec.x, *jump.change)
     # A kink at a fixed mark can be put on the edge of a quadrature panel. One that moves cannot.
     switches = [
-        g for part in expressions for g in kinks.branch_switches(part, (mark,)) if not depends([g], others)
+        g
+        for part in expressions
+        for g in (*kinks.branch_switches(part, (mark,)), *knot_switches(part, (mark,)))
+        if not depends([g], others)
     ]
 
     def crosses_the_marks(switch: sp.Expr) -> bool:

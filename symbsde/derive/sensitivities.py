@@ -32,7 +32,7 @@ def refusals(spec: Spec, working: Coordinates) -> dict[sp.Symbol, str]:
 
     standing = [obstacle for _, obstacle in spec.standing_obstacles]
     rough = kinks.jumps([*spec.coefficients(), spec.driver, spec.rebate, spec.flux, *spec.levels, *standing])
-    rough += kinks.jumps([jump.rate for jump in spec.jumps])
+    rough += kinks.jumps([part for jump in spec.jumps for part in jump.in_time])
     for side, obstacle in spec.standing_obstacles:
         rough += (g for level in parts(obstacle) for g in kinks.corners(spec, level, side))
     # A grid that follows a barrier or a shifted logarithm slides past whatever stays put.

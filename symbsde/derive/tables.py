@@ -60,4 +60,12 @@ def table_uses(spec: Spec, working: Coordinates) -> list[tuple[TableUse, sp.Expr
                     tuple(position[symbol] for symbol in spec.parameters if symbol in moving),
                 )
                 found[use, argument] = None
+    # An event's table of y has its knots wherever u crosses them, which may be at any x.
+    for node in lookups(event.y for event in spec.events) if spec.tables else ():
+        for axis, argument in enumerate(node.arguments):
+            if depends([argument], spec.unknowns):
+                states, every = tuple(range(spec.d)), tuple(position.values())
+                found[
+                    TableUse(position[node.args[0]], axis, Source.TERMINAL, states, False, every), argument
+                ] = None
     return list(found)

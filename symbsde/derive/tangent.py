@@ -18,10 +18,12 @@ from symbsde.derive.calculus import along, derivative
 from symbsde.derive.form import Form, entries_of, form_of, noisy_axes, rows_of_terms
 from symbsde.derive.formulas import Formulas, share
 from symbsde.derive.jets import symbolic_jet
+from symbsde.derive.switches import switches_of
 from symbsde.derive.symbols import indexed
 from symbsde.derive.tables import lookups
 from symbsde.derive.tensors import Tensor, wall_fluxes
 from symbsde.interface.form import FLUX, LOWER_OBSTACLE, REBATE, UPPER_OBSTACLE, jet_size
+from symbsde.interface.structure import Shape, Source
 from symbsde.model.functions import Magnitude, Remainder, Where
 from symbsde.model.graph import depends, subexpressions, symbols_of
 from symbsde.model.spec import Spec, Vector, parts
@@ -35,7 +37,7 @@ class TangentFormulas:
     kernels: dict[str, tuple[str, Formulas, Vector]]  # by field of TangentCode: summary, results and inputs
     functions: dict[str, Tensor]  # likewise
     arguments: Vector  # which the functions take in place of z
-    facts: dict[str, tuple[int, ...]]  # the other fields
+    facts: dict[str, tuple[object, ...]]  # the other fields
 
 
 class _Changes:
@@ -127,7 +129,7 @@ def _contract(spec: Spec, changes: _Changes, sides: Vector) -> Formulas:
     return share(rows)
 
 
-def _facts(spec: Spec, form: Form, changes: _Changes) -> dict[str, tuple[int, ...]]:
+def _facts(spec: Spec, form: Form, changes: _Changes) -> dict[str, tuple[object, ...]]:
     """Return what each parameter moves. TangentCode says what these mean."""
     solution, every = (*form.inputs, *spec.unknowns), tuple(changes.positions.values())
     maps = events.states_after(spec) if spec.events else ()
@@ -151,8 +153,30 @@ def _facts(spec: Spec, form: Form, changes: _Changes) -> dict[str, tuple[int, ..
     unsmoothed = switches(always) + [g for g in switches(at_dates) if not depends([g], noisy)]
     edges = [end for ends in spec.domain.values() for end in ends if end is not None]
     rough = [*switches(formulas), *maps, *in_means, *(jump.rate for jump in spec.jumps)]
+    anchors, described = [*spec.x0, *spec.levels, *edges], list(switches_of(spec))
+
+    def passing(place: sp.Expr) -> tuple[int, ...]:
+        """Return the parameters that move this place past the nodes, or the nodes past it."""
+        if depends([place], solution):
+            return every
+        carriers = [*anchors, *(g for g, switch in described if switch.axis >= 0)]
+        return changes.used_by([place, *carriers]) if depends([place], spec.x) else ()
+
+    stray = [
+        g
+        for g, (shape, source, axis) in described
+        if shape is Shape.JUMP and source in (Source.TERMINAL, Source.OBSTACLE) and axis < 0
+    ]
+    knots = {
+        (position, list(spec.parameters).index(node.args[0]))
+        for node in lookups(at_dates)
+        for argument in node.arguments
+        for position in passing(argument)
+    }
     return {
-        "moving_anchors": changes.used_by([*spec.x0, *spec.levels, *edges]),
+        "moving_anchors": changes.used_by(anchors),
+        "passing_steps": tuple(sorted({position for g in stray for position in passing(g)})),
+        "passing_knots": tuple(sorted(knots)),
         "moving_steps": moving(steps),
         "moving_kinks": changes.used_by(
             g for g in unsmoothed if depends([g], spec.x) and not depends([g], solution)

@@ -64,6 +64,8 @@ class TangentCode(NamedTuple):
     # The positions of the parameters that
     moving_anchors: tuple[int, ...] = ()  # move the start, a barrier, a wall or an edge
     moving_steps: tuple[int, ...] = ()  # move a discontinuity of a formula, or the argument of a table
+    passing_steps: tuple[int, ...] = ()  # move a jump of the data past the nodes, which cannot follow it
+    passing_knots: tuple[tuple[int, int], ...] = ()  # likewise the knots of a table, each with that table
     moving_kinks: tuple[int, ...] = ()  # move a kink in x of F, a rebate or a flux, or of data without noise
     in_terminal: tuple[int, ...] = ()  # are in the terminal value or an obstacle
     in_means: tuple[int, ...] = ()  # are in a jump's map, density or integrands

@@ -22,6 +22,7 @@ from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.plan.times import coarsest_of, steps_explicitly
 from symbsde.grid.assembled.recovery import after_a_failure, has_unresolved_front
 from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
+from symbsde.grid.assembled.sensitivity.validity import refuse_steps_that_pass_the_nodes
 from symbsde.grid.assembled.space.knock_in import nodes_in, own_side
 from symbsde.grid.assembled.time.explicit import Explicit
 from symbsde.grid.assembled.time.implicit import Implicit
@@ -31,7 +32,7 @@ from symbsde.grid.error.derivatives import NearTheStart
 from symbsde.grid.error.richardson import Convergence
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
 from symbsde.grid.error.terms import ErrorTerm
-from symbsde.grid.failure import Failure, Failures
+from symbsde.grid.failure import Failure, Failures, Replanned
 from symbsde.grid.resolutions import at_least, finer
 from symbsde.grid.scheme import Outlook, Scheme
 from symbsde.grid.surface.slices import ExtrapolatedSlices
@@ -58,16 +59,18 @@ class AssembledScheme(Scheme[Level]):
             options.threads > 1
         ):  # the stepper takes about as long to compile as all that a plan and a mesh need
             compile_ahead((Explicit if steps_explicitly(problem, operator) else Implicit).kernel)
+        refuse_steps_that_pass_the_nodes(problem, options.sensitivities)
         plan = first_plan(problem, options, operator)
         refuse_atoms_on_steps(plan)
         self._pilot, self._failures = Pilot(plan, budget), Failures(problem)
-        self._far_field: FarField | None = None
+        self._far_field = FarField(plan, budget)
+        self._planner: Pilot | FarField = self._pilot  # whichever has the latest plan
         spread = plan.spread if operator.is_monotone else plan.scales
         self._coarsest = at_least(plan.fronts.resolution_on(spread), coarsest_of(plan))
 
     @property
     def _plan(self) -> Plan:
-        return (self._far_field or self._pilot).plan
+        return self._planner.plan
 
     def outlook(self, levels: list[Level], excess: float) -> Outlook:
         return Outlook(finer(levels[-1].resolution) if levels else self._coarsest)
@@ -76,33 +79,36 @@ class AssembledScheme(Scheme[Level]):
         if not levels:
             level = self._first_level()
             self._sensitivities = Sensitivities(self._plan, level, self._budget)  # which gives it its own
+            self._far_field.measure_sensitivities(level)
             return level
         level = self._sensitivities.level(resolution, like=levels[-1])
-        if (np.abs(self._far_error.value) > _ASTRAY * self.options.tolerance(level.size)).any():
+        if (self._far_field.error.value > _ASTRAY * self.options.tolerance(level.size)).any():
             raise Failure(0.0, self.problem.x0)
+        if not self._far_field.confirm(level):
+            self._pilot.plan = self._plan
+            raise Replanned
         return level
 
     def _first_level(self) -> Level:
         """Correct the plan by a pilot, and widen its domain. Return the coarsest level of the final plan."""
+        self._planner = self._pilot
         first = self._pilot.first_level(self._coarsest)
         if first.stationary:
             check_other_guesses(first.stationary)
             self.problem.show_until(_MEMORIES_SHOWN * first.memory or 1.0)
-        self._far_field = FarField(self._pilot.plan, self._budget)
-        first, self._far_error = self._far_field.widen(first)
+        self._planner = self._far_field = FarField(self._pilot.plan, self._budget)
+        first = self._far_field.widen(first)
         self.region, self._narrow = self._plan.region, narrow_features(self._plan, first.size)
         return first
 
     def run_on_given_steps(self) -> Level:
         self._first_level()
-        assert self._far_field
         self._far_field.plan, level = on_given_steps(self._plan, self._budget)
         return level
 
     def recover(self, failure: Failure) -> None:
         self._failures.add(failure)
         self._pilot.plan, self._coarsest = after_a_failure(self._failures, self._plan, self._coarsest)
-        self._far_field = None
 
     def convergence(self, levels: list[Level]) -> Convergence | None:
         if has_unresolved_front(self._plan, levels[-3:]):
@@ -114,7 +120,7 @@ class AssembledScheme(Scheme[Level]):
         return Convergence(self._known, is_a_series, masked, has_jumping_coefficients(self.problem))
 
     def error_terms(self, levels: list[Level]) -> Iterable[ErrorTerm]:
-        return error_terms(self._plan, levels[-1], self._narrow, self._far_error)
+        return error_terms(self._plan, levels[-1], self._narrow, self._far_field.error)
 
     def near_the_start(self, levels: list[Level], component: int) -> NearTheStart:
         problem, plan, last = self.problem, self._plan, levels[-1]
@@ -133,7 +139,9 @@ class AssembledScheme(Scheme[Level]):
     def unseen_by_sensitivities(
         self, levels: list[Level], component: int, terms: Sequence[ErrorTerm], error: float
     ) -> UnseenBySensitivities:
-        return unseen_by_sensitivities(self._plan, levels[-1], component, terms, error, self._known)
+        return unseen_by_sensitivities(
+            self._plan, levels[-1], component, terms, error, self._known, self._far_field.error
+        )
 
     def surface(self, level: Level, kept: list[ExtrapolatedSlices]) -> Interpolant:
         plan = self._plan

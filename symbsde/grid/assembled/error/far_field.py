@@ -12,7 +12,9 @@ from symbsde.grid.assembled.error.tail import tail_grows
 from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
 from symbsde.grid.assembled.time.uniqueness import is_discounted
+from symbsde.grid.resolutions import faithful_to_the_tails
 from symbsde.grid.surface.slices import probes
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
@@ -35,13 +37,57 @@ _ALIKE_WEIGHT = 2.0  # the factor within which two searches may weigh the same n
 
 
 class FarField:
-    """`plan` is always the latest, also after a level has failed."""
+    """`plan` is always the latest, also after a level has failed. `error` is that at the start."""
+
+    error: Values
 
     def __init__(self, plan: Plan, budget: Budget) -> None:
         self.plan, self._budget = plan, budget
+        self._wider: Plan | None = None  # that on which the error was measured, unless no end is open
+        self._measured_on = 0  # the resolution
 
-    def widen(self, level: Level) -> tuple[Level, Values]:
-        """Return the first level on the final domain, and the far field's error at the start."""
+    def confirm(self, level: Level) -> bool:
+        """Measure the error again if this level is the first that is faithful to the tails.
+
+        Return whether the domain is wide enough. If not, `plan` has been widened.
+        """
+        faithful = faithful_to_the_tails(self.plan.problem.d)
+        if self._wider is None or not self._measured_on < faithful <= level.resolution:
+            return True
+        if self.plan.operator.is_monotone:  # its added diffusion fattens the tails of a coarse level
+            return True
+        other = levels.run(self._wider, level.resolution, self._budget)
+        if not self._is_wide_enough(level, other):
+            self.plan = self._wider
+            return False
+        self._measure(self._wider, level, other)
+        self.measure_sensitivities(level, other)
+        return True
+
+    def measure_sensitivities(self, level: Level, other: Level | None = None) -> None:
+        """Measure their errors on the level that Y0's was measured on. They may reach much further than u.
+
+        `other` is the same level on the wider domain, if it is at hand.
+        """
+        self.error.sensitivities = np.zeros(level.start.sensitivities.shape)
+        if self._wider and self.plan.options.sensitivities:
+            other = other or levels.run(self._wider, level.resolution, self._budget)
+            Sensitivities(self._wider, other, self._budget)
+            change = np.abs(other.start.sensitivities - level.start.sensitivities)
+            self.error.sensitivities = _SAFETY * change
+
+    def _measure(self, wider: Plan | None, level: Level, other: Level) -> None:
+        self._wider, self._measured_on = wider, level.resolution
+        own, wide = level.start, other.start
+        self.error = Values(
+            *(
+                _SAFETY * np.abs(getattr(wide, part) - getattr(own, part))
+                for part in ("value", "gradient", "hessian")
+            )
+        )
+
+    def widen(self, level: Level) -> Level:
+        """Return the first level on the final domain."""
         if self.plan.problem.stationary:
             return self._widen_stationary(self._with_room_for_narrow_features(level))
         for _ in range(_MOST_DOUBLINGS if self.plan.operator.is_monotone else _MOST_WIDENINGS):
@@ -56,7 +102,8 @@ class FarField:
                 self.plan = dataclasses.replace(self.plan, rates=rates)
                 level = levels.run(self.plan, level.resolution, self._budget)
             elif self.plan.is_closed or (self._is_wide_enough(level, other) and self._holds_x(wider, other)):
-                return level, _SAFETY * (other.start - level.start)
+                self._measure(wider if is_wider else None, level, other)
+                return level
             elif is_wider:
                 self.plan, level = wider, other
             else:
@@ -90,12 +137,13 @@ class FarField:
                 return False
         return bool((_SAFETY * _change(level, other) <= _SHARE * options.tolerance(y0)).all())
 
-    def _widen_stationary(self, level: Level) -> tuple[Level, Values]:
+    def _widen_stationary(self, level: Level) -> Level:
         """Do as `widen` does, for an infinite T. The tail is then a power's, which may not fall at all."""
         changes, diverges, problem = [], False, self.plan.problem
         for _ in range(_MOST_DOUBLINGS):
             if self.plan.is_closed:
-                return level, 0.0 * level.start
+                self._measure(None, level, level)
+                return level
             wider = self.plan.widened()
             other = levels.run(wider, level.resolution, self._budget)
             remembers_longer = other.memory > _GROWS * level.memory > 0
@@ -110,13 +158,13 @@ class FarField:
                 break
             if self._is_wide_enough(level, other):
                 # One state can afford to look further still.
-                widest = (
-                    levels.run(wider.widened(), level.resolution, self._budget) if problem.d == 1 else other
-                )
+                furthest = wider.widened() if problem.d == 1 else wider
+                widest = other if furthest is wider else levels.run(furthest, level.resolution, self._budget)
                 assert widest.stationary
                 diverges = tail_grows(widest.stationary)
                 if not diverges and self._tail_falls(level, other, widest):
-                    return level, _SAFETY * (widest.start - level.start)
+                    self._measure(furthest, level, widest)
+                    return level
             changes.append(np.abs(other.start.value - level.start.value).max())
             self.plan, level = wider, other
         if diverges or (len(changes) > 1 and changes[-1] > _GROWS * changes[-2]):

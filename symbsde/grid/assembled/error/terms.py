@@ -73,22 +73,39 @@ def error_terms(plan: Plan, level: Level, narrow: NarrowFeatures, far_field: Val
     for name, term in (_LOCAL | _COMPETING).items():
         errors = passed_on(term(plan, level))
         yield ErrorTerm(name, errors, competes=True, in_a_cell=errors if name in _LOCAL else None)
-    yield ErrorTerm(
-        FAR_FIELD,
-        np.abs(far_field.value),
-        of_gradient=np.abs(far_field.gradient),
-        of_hessian=np.abs(far_field.hessian),
-    )
+    yield ErrorTerm(FAR_FIELD, far_field.value, of_gradient=far_field.gradient, of_hessian=far_field.hessian)
     errors = passed_on(free_boundary_error(plan, level))
-    yield ErrorTerm(
-        FREE_BOUNDARY, errors, in_a_cell=np.where(is_at_contact(level.mesh), _ACROSS_A_CELL * errors, 0.0)
-    )
+    yield _of_the_free_boundary(plan, level, errors)
     for name, term in _ADDING.items():
         yield ErrorTerm(name, passed_on(term(plan, level)))
 
 
+def _of_the_free_boundary(plan: Plan, level: Level, errors: Array) -> ErrorTerm:
+    """A component that `on_exercise` sets may owe all its value to the boundary.
+
+    Its derivatives then err by the same share as it does, however steeply it falls away from there.
+    """
+    in_a_cell = np.where(is_at_contact(level.mesh), _ACROSS_A_CELL * errors, 0.0)
+    term = ErrorTerm(FREE_BOUNDARY, errors, in_a_cell=in_a_cell)
+    if not plan.problem.model.exercise_rules:
+        return term
+    start, shares = level.start, np.zeros(len(errors))
+    for _, _, k in plan.problem.model.exercise_rules:
+        shares[k] = min(errors[k] / (abs(start.value[k]) + 1e-300), 1.0)
+    return term._replace(
+        of_gradient=shares[:, None] * np.abs(start.gradient),
+        of_hessian=shares[:, None, None] * np.abs(start.hessian),
+    )
+
+
 def unseen_by_sensitivities(
-    plan: Plan, level: Level, k: int, terms: Sequence[ErrorTerm], error: float, known: Regularity
+    plan: Plan,
+    level: Level,
+    k: int,
+    terms: Sequence[ErrorTerm],
+    error: float,
+    known: Regularity,
+    far_field: Values,
 ) -> UnseenBySensitivities:
     """Return those of component k. `terms`, `error` and `known` are those of Y0."""
     has_contact = any(term.of_y[k] for term in terms if term.name == FREE_BOUNDARY)
@@ -100,5 +117,5 @@ def unseen_by_sensitivities(
         STRAY_JUMPS if strays else known.of_derivative(),
         noise=level.sensitivity_noise[k],
         competing=np.maximum(_SQUARED * error / sizes, blind),
-        adding=level.sensitivity_unseen[k] + level.sensitivity_noise[k],
+        adding=level.sensitivity_unseen[k] + level.sensitivity_noise[k] + far_field.sensitivities[k],
     )

@@ -5,10 +5,14 @@ value of one state, where contract/smoothing.py can integrate across it. Anythin
 or less, and then three points are cheaper, and ring less.
 """
 
+import math
+
 import numpy as np
 
 from symbsde.grid.assembled.plan.boundaries import BOUNDARIES
+from symbsde.grid.assembled.plan.coordinate import Coordinate
 from symbsde.grid.assembled.plan.law import Law
+from symbsde.grid.assembled.plan.layout import kinks_between, limits
 from symbsde.grid.assembled.terms import form_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
@@ -20,6 +24,7 @@ _LEAST_SPREAD = 0.2
 # The drift b may be this many times the diffusion a, over one scale. From resolution 16 on, cells then have
 # b h < 2 a, and need no upwinding.
 _MOST_PECLET = 32.0
+_BESIDE_A_BARRIER = 0.75  # scales: three cells of the coarsest level
 
 
 def allows_fourth_order(problem: Problem) -> bool:
@@ -49,6 +54,23 @@ def allows_fourth_order(problem: Problem) -> bool:
         return False
     # A quadrature rule's marks fall anywhere about a kink, be it the rule's own or that of u at a barrier.
     return not any(code.breaks or code.bends or (problem.barriers and not code.is_shift) for code in jumps)
+
+
+def has_a_jump_beside_a_barrier(problem: Problem, coordinates: list[Coordinate], scales: Array) -> bool:
+    """Return whether the data may jump within reach of the one-sided quintics beside a barrier.
+
+    Smoothing keeps the order only under centred ones. Nearer, it leaves an error that falls erratically, and
+    no faster than the cell. Three points put a node on the jump.
+    """
+    if not (problem.barriers and problem.structure.data_jump):
+        return False
+    for i, (c, scale) in enumerate(zip(coordinates, scales.tolist(), strict=True)):
+        for inward, end in zip((1, -1), limits(problem, i), strict=True):
+            if end.kind.fixes_u and math.isfinite(w := float(c.offset(end.x))):
+                low, high = sorted([end.x, float(c.state(w + inward * _BESIDE_A_BARRIER * scale))])
+                if kinks_between(problem, i, c, low, high, scale):
+                    return True
+    return False
 
 
 def has_noise_on_every_axis(law: Law, scales: Array) -> bool:

@@ -17,7 +17,11 @@ from symbsde.grid.assembled.plan.far_peaks import Peak
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.law import TAIL, Law
 from symbsde.grid.assembled.plan.layout import Crowding, Layout, farthest_kinks, lay_out, limits
-from symbsde.grid.assembled.plan.order import allows_fourth_order, has_noise_on_every_axis
+from symbsde.grid.assembled.plan.order import (
+    allows_fourth_order,
+    has_a_jump_beside_a_barrier,
+    has_noise_on_every_axis,
+)
 from symbsde.grid.assembled.terms import form_of
 from symbsde.grid.error.contact import chance_of_reaching
 from symbsde.interface.functions import Array
@@ -255,6 +259,7 @@ class Plan:
             and (self.problem.d > 1 or self.rates.ringing <= self.rates.growth)
             and allows_fourth_order(self.problem)
             and has_noise_on_every_axis(self.law, self.scales)
+            and not has_a_jump_beside_a_barrier(self.problem, self.coordinates, self.scales)
         )
         return 4 if suits_five_points else 2
 

@@ -27,6 +27,25 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # the fractional parts of its multiples are al
 _BEYOND = 1.25  # times an open end's offset: where a landing beyond it is tried
 
 
+def refuse_steps_that_pass_the_nodes(problem: Problem, variations: Sequence[Variation]) -> None:
+    """Raise an OptionError for a parameter that has neither a valid tangent nor a valid bump.
+
+    The data are sampled at points that move with the nodes. A small bump takes a jump of the data past none
+    of them, so every level would lack the point mass that the jump gives to the sensitivity.
+    """
+    for variation in variations:
+        code, values = tangent_code(problem), [problem.params[name] for name in problem.model.defaults]
+        tables = (values[table] for position, table in code.passing_knots if position == variation.position)
+        if variation.position in code.passing_steps or any(
+            table.kind == "step" and table.values.size > 1 for table in tables
+        ):
+            raise OptionError(
+                f"Y0 cannot be differentiated by {variation.name!r}: it moves a jump of the data that the "
+                "nodes do not follow, since that is a table's, depends on y or t, or lies across the axes; "
+                "leave it out of sensitivities, and take the difference of two solves"
+            )
+
+
 class Validity:
     """It makes its trials on the first level, and for all parameters at once."""
 

@@ -27,8 +27,8 @@ def matrix_of(axis: Axis, points: Array) -> sparse.csr_array:
 def along(matrix: sparse.csr_array | Array, values: Array, axis: int) -> Array:
     """Return the product of the matrix with every line of `values` along this axis."""
     moved = values.swapaxes(0, axis)
-    found: Array = (matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]).swapaxes(0, axis)
-    return found
+    lines = moved.reshape(len(moved), math.prod(moved.shape[1:]))  # each line may be empty
+    return np.asarray((matrix @ lines).reshape(matrix.shape[0], *moved.shape[1:]).swapaxes(0, axis))
 
 
 def read_along(mesh: Mesh, values: Array, places: dict[int, Array]) -> Array:

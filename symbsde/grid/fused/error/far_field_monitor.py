@@ -10,16 +10,13 @@ import math
 from symbsde.grid.error.settling import sensitivity_tolerances
 from symbsde.grid.fused.error import far_field
 from symbsde.grid.fused.runner import FusedLevel, Runner
+from symbsde.grid.resolutions import faithful_to_the_tails
 from symbsde.solve.values import Values
 
 _ROUNDING = 50  # an effect below so many times a level's rounding is only that rounding, scaled up
 _CAP_BINDS = 0.5  # a cap on z may bind unless the terminal value's z is below this share of it
 _SOLUTION_MOVED = 0.05  # if Y0 has moved by this share since, the effect was measured along another solution
-# The least resolution whose measurement is trusted. A coarser level understates the effect: its differences
-# thin the law's tail, and the least width of its active region keeps the faces away at early times.
-_FAITHFUL_1D = 8
-_FAITHFUL_ND = 6
-# The measurement is repeated on such a level once the discretisation error is below so many tolerances:
+# The measurement is repeated on a faithful level once the discretisation error is below so many tolerances:
 _NEARLY = 30  # if that is cheap; beside a greater error, the far field's is nothing
 _FAINT = 0.1  # if it is dear; beside an error this small, even what a coarser level understates matters
 _FALLS = 3  # an effect that falls by this factor from level to level is left to refinement
@@ -71,8 +68,7 @@ class FarFieldMonitor:
         if plan.coarse_tails:  # long cells and steps fatten a tail, so even the first level overstates it
             faithful = 0
         else:
-            least = _FAITHFUL_ND if problem.d > 1 else _FAITHFUL_1D
-            faithful = min(bisect.bisect_left(resolutions, least), count - 1)
+            faithful = min(bisect.bisect_left(resolutions, faithful_to_the_tails(problem.d)), count - 1)
         if self._measured_on < 0:
             self._measure(levels, faithful)
         measured = levels[self._measured_on]

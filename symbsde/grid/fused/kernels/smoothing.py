@@ -34,7 +34,8 @@ _EXACT = 2e-15  # the relative accuracy of a root's position: a few units in its
 _SECANTS = 10  # secant steps before bisection takes over; a smooth switch needs about six
 _MOST_TRIALS = 60  # in all; bisection needs fifty
 _BESIDE = 1e-9  # cells: roots that are closer than this are one
-_BUMP = 2e-5  # in s, or in cells: a central difference over this is right to about 1e-10
+_BUMP = 2e-5  # in s, or in cells: a difference of second order over this is right to about 1e-10
+_FROM_ABOVE = (-1.5, 2.0, -0.5)  # the weights of a one-sided one
 _DIP_SAFETY = 0.6  # in place of the 1/2 in a parabola's least value, so that a near miss is examined too
 
 
@@ -180,12 +181,16 @@ def _first_change(lines: ParallelLines, left: float, right: float, before: int) 
 
 @helper
 def _slope(lines: ParallelLines, position: float, entry: int, result: Floats) -> float:
-    """Return the derivative of one entry of the result by the position, which was the last evaluated."""
+    """Return the derivative of one entry of the result by the position, which was the last evaluated.
+
+    It is that from above, as the derivative by a parameter is. A table's switch has a kink at its root.
+    """
     if lines.uses_y or lines.read:
-        _evaluate(lines, position + _BUMP, result)
-        above = result[entry]
-        _evaluate(lines, position - _BUMP, result)
-        return (above - result[entry]) / (2 * _BUMP)
+        rise = 0.0
+        for k in range(len(_FROM_ABOVE)):
+            _evaluate(lines, position + k * _BUMP, result)
+            rise += _FROM_ABOVE[k] * result[entry]
+        return rise / _BUMP
     call(lines.differentiate, (lines, lines.axis, result))
     axis, s, cell = lines.map[lines.axis], lines.first + position * lines.spacing, lines.spacing
     if axis.piece_count:
@@ -221,7 +226,7 @@ def _find_roots(lines: ParallelLines, node: int, before: int, signs: int, dip: f
                 lines.crossings[lines.line * lines.switches + k] += 1
         if lines.differentiate and root.switch >= 0:  # by the implicit function theorem
             call(lines.differentiate, (lines, BY_PARAMETER, above))
-            slope = _slope(lines, right, root.switch + 1, below)
+            slope = _slope(lines, left, root.switch + 1, below)
             root.speed = -above[root.switch + 1] / slope if slope != 0.0 else 0.0
 
 
