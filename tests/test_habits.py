@@ -166,13 +166,13 @@ def test_running_out_of_memory_leaves_the_best_so_far(monkeypatch):
     usual, runs = compiled_loop.CompiledLoop.__init__, itertools.count()
 
     def allocate(*arguments):
-        if next(runs) > 5:
+        if next(runs) > 9:  # the smallest levels, which no memory is too short for, give no estimate
             raise MemoryError
         usual(*arguments)
 
     monkeypatch.setattr(compiled_loop.CompiledLoop, "__init__", allocate)
     with pytest.raises(symbsde.ToleranceError, match="memory ran out") as refusal:
-        two_rates.solve(rtol=1e-9)
+        two_rates.solve(rtol=1e-9, max_seconds=1)
     assert abs(refusal.value.solution.y0 - CALL) <= refusal.value.solution.error + 1e-7
 
 

@@ -181,3 +181,18 @@ def test_the_compiled_loop_takes_the_means_as_python_does(keywords, operator, mo
 def test_a_rate_that_varies_in_time_is_read_at_every_step():
     model = solver(terminal=x**2, jumps=[Jump(3 * t**2, {x: x + 1})])
     assert_true_error(model.solve(rtol=1e-7), 3.0, 1e-7)
+
+
+def test_a_strike_beyond_the_nodes():
+    model = solver(terminal=positive(x + 40), jumps=[Jump(0.5, {x: x + 0.2})])
+    assert_true_error(model.solve(), 40.1, 1e-4)
+
+
+def test_a_digital_just_inside_a_barrier():
+    """Its value is by the method of images."""
+    low, strike, drift, vol, T = -0.00581, -0.00266, 0.00544, 0.161, 1.18
+    digital = sp.Piecewise((1, x > strike), (0, True))
+    model = solver(terminal=digital, drift=drift, diffusion=vol, barriers={x: (low, None)}, T=T)
+    score = (drift * T - strike) / (vol * T**0.5)
+    exact = norm.cdf(score) - math.exp(2 * drift * low / vol**2) * norm.cdf(score + 2 * low / (vol * T**0.5))
+    assert_true_error(model.solve(method="lines", rtol=2e-5, atol=0), exact, 2e-5)

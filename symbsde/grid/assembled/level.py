@@ -23,12 +23,12 @@ from symbsde.grid.assembled.survey.lines import LinesSurvey
 from symbsde.grid.assembled.survey.monotone import MonotoneSurvey
 from symbsde.grid.assembled.survey.survey import Findings, Survey
 from symbsde.grid.assembled.time import stationary
+from symbsde.grid.assembled.time.discount import is_discounted
 from symbsde.grid.assembled.time.loop import TimeLoop
 from symbsde.grid.assembled.time.pseudo_time import PseudoTime
 from symbsde.grid.assembled.time.stationary import Stationary
 from symbsde.grid.assembled.time.stepper import Stepper
 from symbsde.grid.assembled.time.steppers import stepper_of
-from symbsde.grid.assembled.time.uniqueness import is_discounted
 from symbsde.grid.error.contact import ContactSnapshot, later_steps
 from symbsde.grid.level import AtTheStart
 from symbsde.grid.surface.local_polynomials import on_other_nodes

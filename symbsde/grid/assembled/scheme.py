@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from symbsde.grid.assembled.error.atoms import refuse_atoms_on_steps
-from symbsde.grid.assembled.error.far_field import FarField
 from symbsde.grid.assembled.error.narrow import narrow_features
 from symbsde.grid.assembled.error.regularity import has_jumping_coefficients, regularity_of
 from symbsde.grid.assembled.error.terms import error_terms, unseen_by_sensitivities
+from symbsde.grid.assembled.far_field import FarField
 from symbsde.grid.assembled.finer_levels import FinerLevels, jump_means
 from symbsde.grid.assembled.given_steps import on_given_steps
 from symbsde.grid.assembled.level import Level
@@ -79,15 +79,21 @@ class AssembledScheme(Scheme[Level]):
         if not levels:
             level = self._first_level()
             self._sensitivities = Sensitivities(self._plan, level, self._budget)  # which gives it its own
-            self._far_field.measure_sensitivities(level)
+            self._far_field.add_sensitivities(level)
             return level
         level = self._sensitivities.level(resolution, like=levels[-1])
-        if (self._far_field.error.value > _ASTRAY * self.options.tolerance(level.size)).any():
+        if (self._far_field.error(level).value > _ASTRAY * self.options.tolerance(level.size)).any():
             raise Failure(0.0, self.problem.x0)
-        if not self._far_field.confirm(level):
+        self._confirm_the_far_field(level)
+        return level
+
+    def check_the_domain(self, levels: list[Level], errors: Sequence[float]) -> None:
+        self._confirm_the_far_field(levels[-1], errors)
+
+    def _confirm_the_far_field(self, level: Level, errors: Sequence[float] | None = None) -> None:
+        if not self._far_field.confirm(level, errors):
             self._pilot.plan = self._plan
             raise Replanned
-        return level
 
     def _first_level(self) -> Level:
         """Correct the plan by a pilot, and widen its domain. Return the coarsest level of the final plan."""
@@ -120,7 +126,7 @@ class AssembledScheme(Scheme[Level]):
         return Convergence(self._known, is_a_series, masked, has_jumping_coefficients(self.problem))
 
     def error_terms(self, levels: list[Level]) -> Iterable[ErrorTerm]:
-        return error_terms(self._plan, levels[-1], self._narrow, self._far_field.error)
+        return error_terms(self._plan, levels[-1], self._narrow, self._far_field.error(levels[-1]))
 
     def near_the_start(self, levels: list[Level], component: int) -> NearTheStart:
         problem, plan, last = self.problem, self._plan, levels[-1]
@@ -139,9 +145,8 @@ class AssembledScheme(Scheme[Level]):
     def unseen_by_sensitivities(
         self, levels: list[Level], component: int, terms: Sequence[ErrorTerm], error: float
     ) -> UnseenBySensitivities:
-        return unseen_by_sensitivities(
-            self._plan, levels[-1], component, terms, error, self._known, self._far_field.error
-        )
+        last, far_field = levels[-1], self._far_field.error(levels[-1])
+        return unseen_by_sensitivities(self._plan, last, component, terms, error, self._known, far_field)
 
     def surface(self, level: Level, kept: list[ExtrapolatedSlices]) -> Interpolant:
         plan = self._plan

@@ -15,8 +15,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, sparse
 
+from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.landings import Landings
-from symbsde.grid.assembled.plan.layout import cell_at_a_cluster
+from symbsde.grid.assembled.plan.layout import Layout, cell_at_a_cluster
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.space.axis import WIDTHS, Axis
 from symbsde.grid.assembled.space.interpolation import along, matrix_of
@@ -127,25 +128,35 @@ def jump_term(plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> Jump
     return (_Convolution if convolves(plan, landing) else _Quadrature)(plan, mesh, landing, kind)
 
 
+def _corners(layout: Layout) -> list[float]:
+    """Return the offsets of up to two places at which u, as a convolution reads it, is not smooth.
+
+    Those are the barriers and the edges. Between two even nodes, one would leave an error that varies
+    erratically from level to level.
+    """
+    offsets = layout.coordinate.offset([*layout.barriers, *layout.places_of(Kind.EDGE)])
+    return list(offsets[np.isfinite(offsets)][:2].tolist())
+
+
 class _Convolution:
     """The mean change under a shift, in three linear steps.
 
     u is projected on even nodes, convolved there with a kernel, and interpolated back by cubics. The kernel
     is the density integrated against each even node's cubic, which keeps the jump's first three moments. Each
-    barrier lies on an even node. For five points, quintics take the place of the cubics.
+    corner lies on an even node. For five points, quintics take the place of the cubics.
     """
 
     def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
         (self._i,), self._mesh, self._options = kind.code.moved, mesh, plan.options
         axis, c = mesh.axes[self._i], plan.coordinates[self._i]
-        barriers = c.offset(axis.layout.barriers).tolist()
+        corners = _corners(axis.layout)
         length = _even_length(plan, landing)
-        # `length` is an even cell at resolution 1. A whole number of them must fit between two barriers, and
+        # `length` is an even cell at resolution 1. A whole number of them must fit between two corners, and
         # a bumped problem keeps the plan's number.
-        if len(barriers) == 2:
-            usual = np.ptp(c.offset(plan.layouts[self._i].barriers))
-            length = np.ptp(barriers) / math.ceil(usual / length)
-        cell, origin = length / mesh.resolution, [*barriers, 0.0][0]
+        if len(corners) == 2:
+            usual = np.ptp(_corners(plan.layouts[self._i]))
+            length = np.ptp(corners) / math.ceil(usual / length)
+        cell, origin = length / mesh.resolution, [*corners, 0.0][0]
 
         def moves(marks: Array) -> Array:
             """Return the length of the jump under each mark, in even cells."""
@@ -232,8 +243,23 @@ def _projection(axis: Axis, first: float, cell: float, count: int) -> sparse.csr
     weights *= np.outer(np.diff(cuts), lengths).ravel() * ((nodes >= 0) & (nodes < count))
     starts = np.arange(0, nodes.size + 1, axis.width)
     integrals = (weights.T.ravel(), nodes.clip(0, count - 1).T.ravel(), starts)
-    samples = matrix_of(axis, c.state(first + cell * places))
+    samples = _continued_past_edges(axis, c.state(first + cell * places))
     return sparse.csc_array(integrals, shape=(count, len(places))).tocsr() @ samples
+
+
+def _continued_past_edges(axis: Axis, points: Array) -> sparse.csr_array:
+    """Return the matrix that reads u at these points, with u(edge - d) = 2 u(edge) - u(edge + d).
+
+    No jump lands beyond an edge, but the cardinal polynomials reach there. A flat u would give them a kink.
+    """
+    low, high = [
+        axis.x[node] if kind is Kind.EDGE else side * math.inf
+        for (node, kind), side in zip(axis.ends, (-1, 1), strict=True)
+    ]
+    nearest = points.clip(low, high)
+    if (nearest == points).all():
+        return matrix_of(axis, points)
+    return 2 * matrix_of(axis, nearest) - matrix_of(axis, 2 * nearest - points)
 
 
 def _cut_finer(marks: Array, moves: Array) -> Array:

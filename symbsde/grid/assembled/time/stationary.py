@@ -15,6 +15,7 @@ from symbsde.grid.assembled.records import CENTRE
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.time.banded_system import BandedSystem
+from symbsde.grid.assembled.time.discount import is_discounted
 from symbsde.grid.assembled.time.implicit import SLOWEST
 from symbsde.grid.assembled.time.pseudo_time import PseudoTime
 from symbsde.grid.assembled.time.sparse_system import SparseSystem, resting_levels
@@ -151,6 +152,9 @@ class Stationary:
             if change < _AT_REST and h > _LONG * shortest and self._finish():
                 return
             if h > _ENDLESS * shortest:
+                # A discount forgets the guess, so what still moves is the added diffusion, which lags.
+                if is_discounted(mesh.problem) and self._finish():
+                    return
                 raise ModelError(UNDECIDED)
             h *= _LONGER if change < _GENTLE else 1.0
         self._failure.growth = self.size() / (first_size or math.inf)

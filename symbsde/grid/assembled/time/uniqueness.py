@@ -1,51 +1,21 @@
 """Whether a stationary solution depends on the first guess."""
 
-import math
-
 import numpy as np
 
 from symbsde.errors import InstabilityError, ModelError
 from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.space.mesh import Mesh
+from symbsde.grid.assembled.time.discount import is_discounted
 from symbsde.grid.assembled.time.stationary import Stationary
 from symbsde.grid.failure import Failure
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
-from symbsde.solve.problem import Problem
 
 _USUAL_SHIFTS = (3.0, -3.0, 300.0, -300.0)  # of the first guess, in units of u's size
 # Of the solution, upwards and downwards: closely where a guess may lie, and then by octaves.
 _SHIFTS = np.outer([1, -1], 2 ** np.r_[-7:3:0.5, 3:41])
 _MOST_BASINS = 3  # on each side, from which another solution is sought
 _ANOTHER = 1e-3  # of u's size, by which another solution differs
-
-
-def is_discounted(problem: Problem) -> bool:
-    """Return whether the formulas show that every first guess is forgotten.
-
-    They do if each df_k/dy_k is negative, and outweighs the row's other derivatives by y, everywhere. By the
-    comparison principle there is then one solution. A flux or a drift that depends on y could undo that.
-    """
-    model, anything = problem.model, Interval(-math.inf, math.inf)
-    x, y = (
-        list(map(Interval, problem.low, problem.high)),
-        [anything] * model.n if model.components else anything,
-    )
-    rows = np.zeros(model.n)
-    for index, value in problem.functions.driver_dy.entries(0.0, x, y, [anything] * model.controls).items():
-        (k, j), bound = index or (0, 0), Interval.of(value)
-        rows[k] += bound.high if k == j else max(abs(bound.low), abs(bound.high))
-    return bool((rows < 0).all()) and not problem.structure.coupled and not _flux_uses_y(problem)
-
-
-def _flux_uses_y(problem: Problem) -> bool:
-    """Return whether a wall's flux depends on y."""
-    if not (flux := problem.functions.flux):
-        return False
-    values = [
-        flux(np.float64(0.0), problem.x0, np.full(problem.model.shape, y)) for y in _SHIFTS[:, ::4].ravel()
-    ]
-    return bool(np.ptp(values, axis=0).any())
 
 
 def check_other_guesses(solver: Stationary) -> None:

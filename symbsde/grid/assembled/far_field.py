@@ -1,6 +1,8 @@
 """Widen the domain until widening it again changes little. That last change is the far field's error."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +15,14 @@ from symbsde.grid.assembled.level import Level
 from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.plan import Plan
 from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
-from symbsde.grid.assembled.time.uniqueness import is_discounted
+from symbsde.grid.assembled.time.discount import is_discounted
 from symbsde.grid.resolutions import faithful_to_the_tails
 from symbsde.grid.surface.slices import probes
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.values import Values
 
+_PARTS = ("value", "gradient", "hessian", "sensitivities")  # of the start
 _MOST_WIDENINGS = 8  # of clustered nodes, to which each adds about as many
 _MOST_DOUBLINGS = 6  # of the monotone operator's nearly even nodes, whose number doubles each time
 _SHARE = 0.2  # of the tolerance, which the far field may take
@@ -28,6 +31,10 @@ _SAFETY = 2.0  # on what a wider domain changes, for all that lies beyond that o
 # under them.
 _LIKELY_OVER_RTOL = 100.0  # times rtol
 _MOST_LIKELY = 1e-3
+# Long cells thin the law's tail, so a coarse level may show little of the change. These are empirical.
+_FINER = (2.0, 1.5)  # it is measured again on a level so many times finer, in one state and in several;
+_SETTLED = 1 / 3  # and on later ones too, until it changes by less than this share,
+_MAY_GROW = 10.0  # unless this multiple of it is still below the mesh's error
 
 # If T is infinite.
 _NOTHING = 1e-3  # of the tolerance: far cells, which are cut anew, may change the start by so much
@@ -36,55 +43,90 @@ _ROOM_WIDENINGS = 2  # a weight that still grows after so many is a tail's, whic
 _ALIKE_WEIGHT = 2.0  # the factor within which two searches may weigh the same narrow features
 
 
-class FarField:
-    """`plan` is always the latest, also after a level has failed. `error` is that at the start."""
+class _Change(NamedTuple):
+    """What a wider domain has changed at the start, on one level."""
 
-    error: Values
+    plan: Plan  # the wider one,
+    level: Level  # and its level
+    parts: dict[str, Array]  # by field of Values, with their signs
+    noise: Array  # of the two levels, below which a change of the value means nothing
+
+
+class FarField:
+    """`plan` is always the latest, also after a level has failed."""
 
     def __init__(self, plan: Plan, budget: Budget) -> None:
         self.plan, self._budget = plan, budget
-        self._wider: Plan | None = None  # that on which the error was measured, unless no end is open
-        self._measured_on = 0  # the resolution
+        self._changes: list[_Change] = []  # the last two; or none, if no end is open
 
-    def confirm(self, level: Level) -> bool:
-        """Measure the error again if this level is the first that is faithful to the tails.
+    def error(self, level: Level) -> Values:
+        """Return the error of the start. `level` is any that has the sensitivities.
+
+        The answer is extrapolated, so the change that a wider domain makes is extrapolated too.
+        """
+        errors = {part: np.zeros(getattr(level.start, part).shape) for part in _PARTS}
+        for part, change in self._changes[-1].parts.items() if self._changes else ():
+            errors[part] = _SAFETY * (np.abs(change) + np.abs(self._correction(part)))
+        return Values(**errors)
+
+    def _correction(self, part: str) -> Array | float:
+        """Return Richardson's, from the last two changes."""
+        if len(self._changes) < 2:
+            return 0.0
+        coarse, fine = self._changes
+        ratio = fine.level.resolution / coarse.level.resolution
+        return np.asarray((fine.parts[part] - coarse.parts[part]) / (ratio**self.plan.order - 1))
+
+    def confirm(self, level: Level, errors: Sequence[float] | None = None) -> bool:
+        """Measure the change again on this finer level, if need be. `errors` are the mesh's, if known.
 
         Return whether the domain is wide enough. If not, `plan` has been widened.
         """
-        faithful = faithful_to_the_tails(self.plan.problem.d)
-        if self._wider is None or not self._measured_on < faithful <= level.resolution:
+        if not (self._changes and self._is_in_doubt(level, errors)):
             return True
-        if self.plan.operator.is_monotone:  # its added diffusion fattens the tails of a coarse level
-            return True
-        other = levels.run(self._wider, level.resolution, self._budget)
+        wider, coarse, _, _ = self._changes[-1]
+        other = levels.run(
+            wider, level.resolution, self._budget, coarse if wider.problem.stationary else None
+        )
         if not self._is_wide_enough(level, other):
-            self.plan = self._wider
+            self.plan = wider
             return False
-        self._measure(self._wider, level, other)
-        self.measure_sensitivities(level, other)
+        self._keep(wider, level, other)
+        self.add_sensitivities(level)
         return True
 
-    def measure_sensitivities(self, level: Level, other: Level | None = None) -> None:
-        """Measure their errors on the level that Y0's was measured on. They may reach much further than u.
+    def _is_in_doubt(self, level: Level, errors: Sequence[float] | None) -> bool:
+        """The first change is in doubt until a level is faithful to the tails.
 
-        `other` is the same level on the wider domain, if it is at hand.
+        A later one is, while it differs much from the one before, and may matter beside the mesh's error.
         """
-        self.error.sensitivities = np.zeros(level.start.sensitivities.shape)
-        if self._wider and self.plan.options.sensitivities:
-            other = other or levels.run(self._wider, level.resolution, self._budget)
-            Sensitivities(self._wider, other, self._budget)
-            change = np.abs(other.start.sensitivities - level.start.sensitivities)
-            self.error.sensitivities = _SAFETY * change
+        plan, d, last = self.plan, self.plan.problem.d, self._changes[-1]
+        change, noise = last.parts["value"], sum(one.noise for one in self._changes)
+        if len(self._changes) == 1:
+            # Monotone differences thin a tail far less, so a change that was lost in the noise stays there.
+            if (
+                plan.operator.is_monotone
+                and (np.abs(change) <= noise).all()
+                and not plan.options.sensitivities
+            ):
+                return False
+            return level.resolution >= max(faithful_to_the_tails(d), _FINER[d > 1] * last.level.resolution)
+        if errors is None or level.resolution == last.level.resolution:
+            return False
+        is_unsettled = np.abs(change - self._changes[0].parts["value"]) > _SETTLED * np.abs(change) + noise
+        return bool((is_unsettled & (_MAY_GROW * self.error(level).value > errors)).any())
 
-    def _measure(self, wider: Plan | None, level: Level, other: Level) -> None:
-        self._wider, self._measured_on = wider, level.resolution
-        own, wide = level.start, other.start
-        self.error = Values(
-            *(
-                _SAFETY * np.abs(getattr(wide, part) - getattr(own, part))
-                for part in ("value", "gradient", "hessian")
-            )
-        )
+    def _keep(self, wider: Plan, level: Level, other: Level) -> None:
+        parts = {part: getattr(other.start, part) - getattr(level.start, part) for part in _PARTS[:-1]}
+        self._changes = [*self._changes[-1:], _Change(wider, other, parts, level.noise + other.noise)]
+
+    def add_sensitivities(self, level: Level) -> None:
+        """Find their change too, on the level that was last measured. They may reach much further than u."""
+        if self._changes:
+            wider, other, parts, _ = self._changes[-1]
+            Sensitivities(wider, other, self._budget)  # which gives them to that level
+            parts["sensitivities"] = other.start.sensitivities - level.start.sensitivities
+            other.release()
 
     def widen(self, level: Level) -> Level:
         """Return the first level on the final domain."""
@@ -102,7 +144,8 @@ class FarField:
                 self.plan = dataclasses.replace(self.plan, rates=rates)
                 level = levels.run(self.plan, level.resolution, self._budget)
             elif self.plan.is_closed or (self._is_wide_enough(level, other) and self._holds_x(wider, other)):
-                self._measure(wider if is_wider else None, level, other)
+                if is_wider:
+                    self._keep(wider, level, other)
                 return level
             elif is_wider:
                 self.plan, level = wider, other
@@ -142,7 +185,6 @@ class FarField:
         changes, diverges, problem = [], False, self.plan.problem
         for _ in range(_MOST_DOUBLINGS):
             if self.plan.is_closed:
-                self._measure(None, level, level)
                 return level
             wider = self.plan.widened()
             other = levels.run(wider, level.resolution, self._budget)
@@ -163,7 +205,7 @@ class FarField:
                 assert widest.stationary
                 diverges = tail_grows(widest.stationary)
                 if not diverges and self._tail_falls(level, other, widest):
-                    self._measure(furthest, level, widest)
+                    self._keep(furthest, level, widest)
                     return level
             changes.append(np.abs(other.start.value - level.start.value).max())
             self.plan, level = wider, other
