@@ -1,4 +1,4 @@
-"""These contracts have knock-ins, a floor or a levy on exercise, and each crosses three or more features.
+"""These contracts have knock-ins or a floor, and each crosses three or more features.
 
 The mean of u after a jump of exponential size obeys an equation of first order. So between two kinks of the
 payoff, the Laplace transform of u in time is a sum of exponentials.
@@ -15,10 +15,8 @@ from benchmarks.family import Draw, Random, family, spread, t, x, y
 from benchmarks.reserved.crossed_insurance import EXPONENTIAL, Values, e, inverted
 from symbsde import Event, Jump, Table
 
-note, plain, option, fee = sp.symbols("note plain option fee")
-mu, vol, r, K, B, floor, refund, growth, kept, levy, impatience = sp.symbols(
-    "mu vol r K B floor refund growth kept levy impatience"
-)
+note, plain = sp.symbols("note plain")
+mu, vol, r, K, B, floor, refund, growth, kept = sp.symbols("mu vol r K B floor refund growth kept")
 falls, fall, rises, rise = sp.symbols("falls fall rises rise")
 coupon = sp.Function("coupon")
 Pieces = list[tuple[float, float, float]]
@@ -184,49 +182,3 @@ def reverse_convertible_with_a_drifting_trigger(random: Random) -> Draw:
     found, trigger = values(room + 1e-20j), start * math.exp(-room)
     params = q | {"B": trigger, "K": trigger * math.exp(k + q["growth"] * T), "coupon": Table(dates, paid)}
     return Draw(params, start, T, found.real, 1e-12, s * 1e20 * found.imag[:, None], 1e-11)
-
-
-def _investment() -> dict[str, Any]:
-    gain = sp.Max(x - K, 0)
-    return {
-        "y": [option, fee],
-        "drift": mu * x,
-        "diffusion": vol * x,
-        "jumps": [Jump(rises, {x: x * sp.exp(rise * e)}, mark=e, density=EXPONENTIAL)],
-        "driver": [-r * option, -(r + impatience) * fee],
-        "terminal": [gain, 0],
-        "obstacle": [gain, None],
-        "on_exercise": [None, levy * x],
-        "T": sp.oo,
-        "parameters": {mu: 0, rise: 0.1},
-    }
-
-
-@family(_investment, 1e-3, 1e-2)
-def levy_on_a_project_awaiting_discoveries(random: Random) -> Draw:
-    """The state takes a share of the project's value when its owner invests.
-
-    This crosses `on_exercise`, jumps and an infinite T. The threshold is Mordecki's.
-    """
-    s, i, often = spread(random, 0.08, 0.5), spread(random, 0.03, 0.15), spread(random, 0.02, 2)
-    size, cost, share = spread(random, 0.02, 0.25), spread(random, 0.1, 1000), spread(random, 0.01, 0.3)
-    drift, extra = i - spread(random, 0.02, 0.12) - often * size / (1 - size), spread(random, 0.002, 0.1)
-
-    def powers(discount: float) -> Values:
-        cubic = np.polyadd(np.polymul([s**2 / 2, drift - s**2 / 2, -often - discount], [-size, 1]), [often])
-        return np.sort(np.roots(cubic).real)[1:]
-
-    level = cost * (1 - size) * float(np.prod(powers(i) / (powers(i) - 1)))
-    ratio = 1 / (1 + spread(random, 0.03, 1))
-
-    def claim(discount: float, fixed: float, part: float) -> list[float]:
-        """Returns u and Z for a payment of fixed + part x once the threshold is passed."""
-        own = powers(discount)
-        sides = [fixed + part * level, fixed + part * level / (1 - size)]
-        terms = np.linalg.solve([np.ones(2), 1 / (1 - size * own)], sides) * ratio**own
-        return [terms.sum(), s * terms @ own]
-
-    both = np.array([claim(i, -cost, 1), claim(i + extra, 0, share)])
-    q = {"vol": s, "r": i, "rises": often, "rise": size, "K": cost, "mu": drift}
-    q |= {"levy": share, "impatience": extra}
-    return Draw(q, level * ratio, math.inf, both[:, 0], 1e-9, both[:, 1:], 1e-10 * cost)

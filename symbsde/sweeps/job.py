@@ -118,7 +118,7 @@ class Job:
         error_estimate = np.nan if found.error is None else found.error
         n = self.model.n
         slopes, slope_errors = (
-            np.hstack([np.empty((n, 0)), *(np.reshape(value, (n, -1)) for value in by_name.values())])
+            np.hstack([np.reshape(value, (n, -1)) for value in by_name.values()]) if by_name else ()
             for by_name in (found.sensitivities, found.sensitivity_errors or {})
         )
         y0, errors, z0, flat, flat_errors = (

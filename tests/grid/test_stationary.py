@@ -9,6 +9,8 @@ from helpers import assert_true_error, positive, solver, v, x, y
 from scipy.integrate import solve_bvp, solve_ivp
 from scipy.optimize import brentq
 
+from benchmarks.error_study import draw_of
+from benchmarks.tuned.levies import levy_on_a_project_awaiting_discoveries
 from symbsde import Jump, ToleranceError
 
 y1, y2, p, H, e = sp.symbols("y1 y2 p H e")
@@ -185,3 +187,11 @@ def test_growth_with_disasters(in_logarithms, start):
     )
     consumed = (0.05 + 0.7 * (0.05 + 0.3 * vol**2 / 2) + rate * (1 - kept**0.7)) / 0.3
     assert_true_error(model.solve(rtol=5e-3), consumed**-0.3 * (start**0.7 / 0.7 + 1 / 0.05), 5e-3)
+
+
+def test_z_of_a_set_component_that_falls_steeply_away_from_the_boundary():
+    family = levy_on_a_project_awaiting_discoveries
+    _, rtol, draw = draw_of(family, 2, 2018)
+    found = family.solver.solve(draw.params, x0=draw.x0, rtol=rtol)
+    assert (np.abs(found.z0 - draw.z0) <= found.z0_error).all()
+    assert (found.z0_error < 0.1 * np.abs(draw.z0)).all()
