@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from benchmarks.error_study import draw_of
 from benchmarks.tuned.levies import levy_on_a_project_awaiting_discoveries
+from benchmarks.tuned.savers import consumption_in_regimes_with_disasters
 from symbsde import Jump, ToleranceError
 
 y1, y2, p, H, e = sp.symbols("y1 y2 p H e")
@@ -195,3 +196,10 @@ def test_z_of_a_set_component_that_falls_steeply_away_from_the_boundary():
     found = family.solver.solve(draw.params, x0=draw.x0, rtol=rtol)
     assert (np.abs(found.z0 - draw.z0) <= found.z0_error).all()
     assert (found.z0_error < 0.1 * np.abs(draw.z0)).all()
+
+
+def test_added_diffusion_that_cancels_the_error_of_second_order():
+    family = consumption_in_regimes_with_disasters
+    _, rtol, draw = draw_of(family, 0, 2043)
+    found = family.solver.solve(draw.params, x0=draw.x0, rtol=rtol, **draw.options)
+    assert (np.abs(found.y0 - draw.y0) <= found.error).all()

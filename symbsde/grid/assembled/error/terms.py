@@ -7,6 +7,7 @@ import numpy as np
 
 from symbsde.grid.assembled.error.free_boundary import free_boundary_error
 from symbsde.grid.assembled.error.leaning import leaning_error
+from symbsde.grid.assembled.error.masked_noise import masked_noise
 from symbsde.grid.assembled.error.regularity import stepped_axes
 from symbsde.grid.assembled.error.ripples import lost_ripples
 from symbsde.grid.assembled.error.sampled_kinks import sampled_kinks
@@ -56,6 +57,7 @@ _COMPETING = {"leaning upwind": leaning_error, SAMPLED_KINKS: sampled_kinks}
 _ADDING = {
     "a standing switch": standing_switch,
     "added diffusion": smear_error,
+    "masked noise": masked_noise,
     "a thin layer": thin_layers,
     "an unsettled layer": held_by_added_diffusion,
     "neglected marks": _neglected_marks,
