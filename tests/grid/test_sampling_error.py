@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 from benchmarks.error_study import draw_of
 from benchmarks.tuned.features_off_the_axes import tabulated_bonus_in_a_brief_window_beside_a_wall
+from benchmarks.tuned.systems.slow_kinks import basis_points_of_cva_and_dva_on_an_outright
 from symbsde import ToleranceError
 from symbsde.grid import choice
 
@@ -99,3 +100,11 @@ def test_a_start_beside_a_steep_ramp_is_read_from_its_own_side(estimates, foot):
         lambda s: np.exp(-s / 2) * (call(foot, s) - call(foot + 0.002, s)) / 0.002, 0, 1, epsabs=1e-12
     )
     assert_all_hold(estimates, exact[0], reached=1e-6)
+
+
+@pytest.mark.parametrize("number", [4, 9])
+def test_a_kink_in_y_that_hardly_moves(number):
+    family = basis_points_of_cva_and_dva_on_an_outright
+    _, rtol, draw = draw_of(family, number, 2042)
+    found = family.solver.solve(draw.params, x0=draw.x0, T=draw.T, rtol=rtol, **draw.options)
+    assert (np.abs(found.y0 - draw.y0) <= found.error).all()

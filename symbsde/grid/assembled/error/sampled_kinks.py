@@ -1,6 +1,7 @@
 """Kinks and jumps of F in x that have no node of their own: see grid/error/sampled_kinks.py.
 
-Those are a linear table's, and any that are too many, too close together, or not square to an axis.
+Those are a linear table's, and any that are too many, too close together, or not square to an axis. A kink in
+y or z has none either. It moves with the solution, but may move too slowly to average over its place.
 """
 
 import functools
@@ -23,18 +24,53 @@ from symbsde.grid.error.sampled_kinks import (
     of_a_change,
     table_arguments,
 )
+from symbsde.interface.form import GRADIENT, VALUE
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Shape, Source
 from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 
 _SUM_OF_WEIGHTS = 16.0  # in magnitude, of a fourth difference on even nodes: 1 + 4 + 6 + 4 + 1
+_INSTANT = 1e-5  # of T: in this time a kink moves by far less than a cell
+# A kink's fourth differences add up to about 3 S h in magnitude, and change by 8 S h as it slides by a cell.
+_CHANGE_PER_CELL = 8 / 3
 
 
 def sampled_kinks(plan: Plan, level: Level) -> Array:
-    if not (shapes := _shapes_between_nodes(plan, level)):
+    found = _of_kinks_in_the_solution(plan, level)
+    if shapes := _shapes_between_nodes(plan, level):
+        differences = _differences(plan.problem, level.axes, level)
+        found = np.maximum(found, _error(plan, level, differences, shapes))
+    return found
+
+
+def _of_kinks_in_the_solution(plan: Plan, level: Level) -> Array:
+    """Return the error of F's kinks in y or z: that of standing ones, over the cells that they cross.
+
+    The error is periodic in a kink's place, so over N cells at most a share 1 / N of it is left. Their places
+    and their speeds are those at time 0. If T is infinite they do stand still, and nothing is extrapolated.
+    """
+    problem, mesh = plan.problem, level.mesh
+    has_kinks = any(switch.source is Source.NONLINEARITY for switch in mesh.form.switches)
+    if problem.stationary or not has_kinks or min(map(len, level.axes)) <= WIDTH:
         return np.zeros(len(level.u))
-    return _error(plan, level, _differences(plan.problem, level.axes, level), shapes)
+    now, speeds = (
+        mesh.terms.jets[:, : GRADIENT + problem.d],
+        np.zeros((len(level.u), GRADIENT + problem.d, mesh.count)),
+    )
+    speeds[:, VALUE] = rate = np.where(mesh.is_unconstrained(), -mesh.terms.rate, 0.0)
+    for i, axis in enumerate(mesh.axes):
+        speeds[:, GRADIENT + i] = np.gradient(mesh.shaped(rate), axis.x, axis=1 + i).reshape(len(rate), -1)
+    soon = now + _INSTANT * problem.T * np.nan_to_num(speeds, posinf=0.0, neginf=0.0)
+    before, after = (_differences(problem, level.axes, level, jets) for jets in (now, soon))
+
+    def change(axis: int, times: Array, lines: slice) -> Array:
+        return np.asarray((after(axis, times, lines) - before(axis, times, lines)) / _INSTANT)
+
+    occupation = occupation_of(plan, level)
+    standing, sliding = (error_of_sampling(own, occupation, {Shape.KINK}) for own in (before, change))
+    cells = sliding / (_CHANGE_PER_CELL * standing + 1e-300)
+    return inherited(problem, standing / np.maximum(cells, 1.0), level.size + plan.options.atol + 1e-300)
 
 
 def sampled_kinks_in_a_bump(
@@ -97,13 +133,15 @@ def _error(plan: Plan, level: Level, differences: Differences, shapes: set[Shape
     return inherited(plan.problem, errors, level.size + plan.options.atol + 1e-300)
 
 
-def _differences(problem: Problem, axes: list[Array], level: Level) -> Differences:
-    """Return those of this problem's F on these nodes."""
+def _differences(
+    problem: Problem, axes: list[Array], level: Level, varying: Array | None = None
+) -> Differences:
+    """Return those of this problem's F on these nodes. See _Windows for `varying`."""
     made: dict[tuple[int, int | None], _Windows] = {}
 
     def along(axis: int, times: Array, lines: slice) -> Array:
         if (key := (axis, lines.start if problem.d > 1 else None)) not in made:
-            made[key] = _Windows(problem, axes, level.mesh, axis, lines)
+            made[key] = _Windows(problem, axes, level.mesh, axis, lines, varying)
         return made[key].at(times) if problem.structure.uses_time else made[key].at_any_time
 
     return along
@@ -113,10 +151,13 @@ class _Windows:
     """The five nodes of each fourth difference along one axis, on some lines of the others.
 
     Only x varies within a window. The jets and the jumps' means are those that the mesh has at time 0 on the
-    middle node, since F's kinks in those move with the solution.
+    middle node, since F's kinks in those move with the solution. But any `varying` rows of the jets, which
+    are u and its gradient by (component, row, node), are taken on each node of the window.
     """
 
-    def __init__(self, problem: Problem, axes: list[Array], mesh: Mesh, axis: int, lines: slice) -> None:
+    def __init__(
+        self, problem: Problem, axes: list[Array], mesh: Mesh, axis: int, lines: slice, varying: Array | None
+    ) -> None:
         middles = [slice(2, -2) if i == axis else lines for i in range(problem.d)]
         x = np.array(
             np.meshgrid(*(own[part] for own, part in zip(axes, middles, strict=True)), indexing="ij")
@@ -130,6 +171,9 @@ class _Windows:
         self._terms = terms = Terms(problem, math.prod(self._shape))
         for rows, held in ((terms.states, x), (terms.jets, jets), (terms.means, means)):
             rows[...] = np.tile(held.reshape(*rows.shape[:-1], x[0].size), WIDTH + 1)
+        if varying is not None:
+            around = np.add.outer((np.arange(WIDTH + 1) - WIDTH // 2) * mesh.strides[axis], nodes).ravel()
+            terms.jets[:, : varying.shape[1]] = varying[..., around]
         windows = sliding_window_view(axes[axis], WIDTH + 1).T
         along_the_axis = (WIDTH + 1, *(-1 if i == axis else 1 for i in range(problem.d)))
         terms.states[axis] = np.broadcast_to(windows.reshape(along_the_axis), self._shape).ravel()
