@@ -5,6 +5,7 @@ import pytest
 import sympy as sp
 from helpers import assert_true_error, solver, t, x, y
 from scipy.integrate import quad
+from scipy.linalg import solve_banded
 from scipy.stats import norm
 
 from benchmarks.error_study import draw_of
@@ -108,3 +109,22 @@ def test_a_kink_in_y_that_hardly_moves(number):
     _, rtol, draw = draw_of(family, number, 2042)
     found = family.solver.solve(draw.params, x0=draw.x0, T=draw.T, rtol=rtol, **draw.options)
     assert (np.abs(found.y0 - draw.y0) <= found.error).all()
+
+
+def test_a_forward_whose_charge_begins_where_the_moving_nodes_keep_it():
+    """The reference takes Crank and Nicolson's steps on very fine nodes, in the logarithm."""
+    drift, vol, strike, charge = 0.0122021933, 0.3891012619, 0.8695407608, 0.0291356544
+    w, h = np.linspace(-3, 3, 6001), 1 / 200
+    bend, slope = vol**2 / 2 / 1e-6, (drift - vol**2 / 2) / 2e-3
+    stencil = np.array([bend + slope, -2 * bend - 0.03, bend - slope]) * h / 2
+    bands, u = np.outer([0, 1, 0] - stencil, np.ones(len(w) - 2)), np.exp(w) - strike
+    for _ in range(200):
+        known, new = u[1:-1] + np.convolve(u, stencil, "valid"), u.copy()
+        known[[0, -1]] += stencil[[2, 0]] * u[[0, -1]]
+        for _ in range(3):
+            source = h * charge * (u.clip(0) + new.clip(0))[1:-1] / 2
+            new[1:-1] = solve_banded((1, 1), bands, known - source)
+        u = new
+    driver = -0.03 * y - charge * sp.Max(y, 0)
+    model = solver(drift=drift * x, diffusion=vol * x, driver=driver, terminal=x - strike, x0=1)
+    assert_true_error(model.solve(rtol=1e-5), u[3000], 1e-5, uncertainty=1e-8)

@@ -43,6 +43,9 @@ _A_WHILE = 1 / 4
 # Shares of the horizon at which periods end. They crowd towards 0, where the law of X changes fastest.
 _PERIOD_ENDS = np.array([*0.5 ** np.arange(1, 13), 0.375, 0.625, 0.75, 0.875])
 _EARLY = 1 / 32  # of the first time cell: all earlier periods read the model at this time
+INSTANT = 1e-5  # of T: in this time a kink moves by far less than a cell
+# A kink's fourth differences add up to about 3 S h in magnitude, and change by 8 S h as it slides by a cell.
+_CHANGE_PER_CELL = 8 / 3
 _MOST_AT_ONCE = 1 << 16  # points at which the equation is evaluated in one batch, to bound the memory
 # The logistic law that has the Gaussian's quantiles at one deviation has this scale. It agrees with the
 # Gaussian in the bulk, and its exponential tails allow for a law that is known only roughly.
@@ -84,6 +87,21 @@ def error_of_sampling(
         for periods in _periods(occupation.schedule, batch)
     )
     return np.asarray(SAFETY * max(_ERROR_PER_DIFFERENCE[shape] for shape in shapes) * total)
+
+
+def error_of_slow_kinks(now: Differences, soon: Differences, occupation: Occupation) -> Array:
+    """Estimate the effect of kinks in y or z, which move with the solution, but perhaps slowly.
+
+    The error is periodic in a kink's place, so of one that crosses N cells a share 1 / N is left. `now` has
+    the solution of time 0, and `soon` has it after the share INSTANT of T, which gives the kink's speed.
+    """
+
+    def change(axis: int, times: Array, lines: slice) -> Array:
+        return np.asarray((soon(axis, times, lines) - now(axis, times, lines)) / INSTANT)
+
+    standing, sliding = (error_of_sampling(own, occupation, {Shape.KINK}) for own in (now, change))
+    cells = sliding / (_CHANGE_PER_CELL * standing + 1e-300)
+    return np.asarray(standing / np.maximum(cells, 1.0))
 
 
 def of_a_change(before: Differences, after: Differences, slid: Sequence[Array]) -> Differences:

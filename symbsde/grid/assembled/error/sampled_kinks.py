@@ -17,10 +17,12 @@ from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.survey.contact import inherited
 from symbsde.grid.assembled.terms import Terms, form_of
 from symbsde.grid.error.sampled_kinks import (
+    INSTANT,
     WIDTH,
     Differences,
     cells_slid,
     error_of_sampling,
+    error_of_slow_kinks,
     of_a_change,
     table_arguments,
 )
@@ -31,9 +33,6 @@ from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 
 _SUM_OF_WEIGHTS = 16.0  # in magnitude, of a fourth difference on even nodes: 1 + 4 + 6 + 4 + 1
-_INSTANT = 1e-5  # of T: in this time a kink moves by far less than a cell
-# A kink's fourth differences add up to about 3 S h in magnitude, and change by 8 S h as it slides by a cell.
-_CHANGE_PER_CELL = 8 / 3
 
 
 def sampled_kinks(plan: Plan, level: Level) -> Array:
@@ -45,11 +44,7 @@ def sampled_kinks(plan: Plan, level: Level) -> Array:
 
 
 def _of_kinks_in_the_solution(plan: Plan, level: Level) -> Array:
-    """Return the error of F's kinks in y or z: that of standing ones, over the cells that they cross.
-
-    The error is periodic in a kink's place, so over N cells at most a share 1 / N of it is left. Their places
-    and their speeds are those at time 0. If T is infinite they do stand still, and nothing is extrapolated.
-    """
+    """If T is infinite, kinks in y or z stand still, and the levels are not extrapolated."""
     problem, mesh = plan.problem, level.mesh
     has_kinks = any(switch.source is Source.NONLINEARITY for switch in mesh.form.switches)
     if problem.stationary or not has_kinks or min(map(len, level.axes)) <= WIDTH:
@@ -61,16 +56,10 @@ def _of_kinks_in_the_solution(plan: Plan, level: Level) -> Array:
     speeds[:, VALUE] = rate = np.where(mesh.is_unconstrained(), -mesh.terms.rate, 0.0)
     for i, axis in enumerate(mesh.axes):
         speeds[:, GRADIENT + i] = np.gradient(mesh.shaped(rate), axis.x, axis=1 + i).reshape(len(rate), -1)
-    soon = now + _INSTANT * problem.T * np.nan_to_num(speeds, posinf=0.0, neginf=0.0)
+    soon = now + INSTANT * problem.T * np.nan_to_num(speeds, posinf=0.0, neginf=0.0)
     before, after = (_differences(problem, level.axes, level, jets) for jets in (now, soon))
-
-    def change(axis: int, times: Array, lines: slice) -> Array:
-        return np.asarray((after(axis, times, lines) - before(axis, times, lines)) / _INSTANT)
-
-    occupation = occupation_of(plan, level)
-    standing, sliding = (error_of_sampling(own, occupation, {Shape.KINK}) for own in (before, change))
-    cells = sliding / (_CHANGE_PER_CELL * standing + 1e-300)
-    return inherited(problem, standing / np.maximum(cells, 1.0), level.size + plan.options.atol + 1e-300)
+    errors = error_of_slow_kinks(before, after, occupation_of(plan, level))
+    return inherited(problem, errors, level.size + plan.options.atol + 1e-300)
 
 
 def sampled_kinks_in_a_bump(

@@ -10,6 +10,7 @@ from symbsde.grid.fused.error.altered_driver import AlteredDriver
 from symbsde.grid.fused.error.far_field_monitor import FarFieldMonitor
 from symbsde.grid.fused.error.free_boundary import FreeBoundary
 from symbsde.grid.fused.error.sampling_error import sampling_error, sampling_errors_of_sensitivities
+from symbsde.grid.fused.error.slow_kinks import slow_kinks
 from symbsde.grid.fused.grading import SLOPE_ERROR
 from symbsde.grid.fused.runner import FusedLevel, Runner
 from symbsde.grid.fused.survey.narrow import FeaturesOfSensitivity
@@ -37,7 +38,9 @@ class ErrorTerms:
         boundary = self.free_boundary.error(levels[-2], last)
         return [
             ErrorTerm(NARROW_FEATURES, unresolved, competes=True, in_a_cell=unresolved),
-            ErrorTerm(SAMPLED_KINKS, [sampling_error(rule, last)], competes=True),
+            ErrorTerm(
+                SAMPLED_KINKS, [max(sampling_error(rule, last), slow_kinks(rule, last))], competes=True
+            ),
             ErrorTerm(FREE_BOUNDARY, [boundary.value], in_a_cell=[boundary.across_a_cell]),
             self._far_field_term(last),
             ErrorTerm(

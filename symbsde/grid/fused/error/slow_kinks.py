@@ -1,0 +1,98 @@
+"""The driver's kinks in y or z, which may hardly move past the nodes: see grid/error/sampled_kinks.py."""
+
+import math
+
+import numpy as np
+
+from symbsde.grid.error.sampled_kinks import INSTANT, WIDTH, Differences, error_of_slow_kinks
+from symbsde.grid.fused.error.occupation import occupation_of
+from symbsde.grid.fused.level.mesh import Mesh
+from symbsde.grid.fused.rules.rule import StepRule
+from symbsde.grid.fused.runner import FusedLevel
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO
+from symbsde.interface.structure import Source
+
+# This share of the active region is left out at each end. The faces flatten u there, which may make a kink.
+_MARGIN = 0.1
+_START = np.float64(0.0)
+
+
+def slow_kinks(rule: StepRule, level: FusedLevel) -> float:
+    """Estimate their effect on this level's Y0."""
+    problem = rule.problem
+    if not any(part.source is Source.NONLINEARITY for part in problem.structure.singularities):
+        return 0.0
+    margins = [math.ceil(_MARGIN * size) for size in level.u.shape]
+    inner = tuple(slice(margin, size - margin) for margin, size in zip(margins, level.u.shape, strict=True))
+    if min((u := level.u[inner]).shape) <= WIDTH + 2:  # too few for a difference that reads neither end
+        return 0.0
+    box = tuple(
+        slice(held.start + margin, held.stop - margin)
+        for held, margin in zip(level.box, margins, strict=True)
+    )
+    driver = _Driver(rule, level.setup.mesh, box, u.shape)
+    gradient = driver.slopes(u)
+    if not driver.may_be_kinked(u, gradient):
+        return 0.0
+    values = driver.at(u, gradient)
+    soon = u - INSTANT * problem.T * (driver.generator(gradient) + values)
+    now, later = (driver.differences(own) for own in (values, driver.at(soon, driver.slopes(soon))))
+    return float(error_of_slow_kinks(now, later, occupation_of(level.setup.mesh, problem.schedule)))
+
+
+class _Driver:
+    """The driver at time 0, on a box of a level's nodes. Derivatives are by s."""
+
+    def __init__(self, rule: StepRule, mesh: Mesh, box: tuple[slice, ...], shape: tuple[int, ...]) -> None:
+        self._functions, self._box, self._mesh = rule.problem.functions, box, mesh
+        self._s = np.empty((mesh.d, *shape))
+        for i, nodes in enumerate(mesh.lattice(box)):
+            self._s[i] = nodes
+        self._x = np.array(mesh.plan.map.states(_START, self._s))
+        drift, diffusion = mesh.plan.map.coefficients(rule.dynamics, _START, self._s.reshape(mesh.d, -1))
+        self._drift, self._diffusion = drift.reshape(mesh.d, *shape), diffusion.reshape(mesh.d, -1, *shape)
+
+    def slopes(self, u: Array) -> Array:
+        """Return the derivatives along each axis, on a new first axis."""
+        spacing = self._mesh.spacing
+        return np.array([np.gradient(u, step, axis=i - len(spacing)) for i, step in enumerate(spacing)])
+
+    def _z(self, gradient: Array) -> Array:
+        return np.asarray((gradient[:, None] * self._diffusion).sum(axis=0))
+
+    def at(self, u: Array, gradient: Array) -> Array:
+        return self._functions.driver(_START, self._x, u, self._z(gradient))
+
+    def may_be_kinked(self, u: Array, gradient: Array) -> bool:
+        """Return whether its derivatives by y and z vary at all."""
+        arguments = _START, self._x, u, self._z(gradient)
+        slopes = (
+            slope
+            for function in (self._functions.driver_dy, self._functions.driver_dz)
+            for slope in function.entries(*arguments).values()
+        )
+        return any(np.ndim(slope) and slope.min() != slope.max() for slope in slopes)
+
+    def generator(self, gradient: Array) -> Array:
+        """Return the rest of the equation's right-hand side, for a u that has this gradient."""
+        covariance = np.einsum("ik...,jk...->ij...", self._diffusion, self._diffusion)
+        bends = (covariance * self.slopes(gradient)).sum(axis=(0, 1))
+        return np.asarray((self._drift * gradient).sum(axis=0) + bends / 2)
+
+    def differences(self, values: Array) -> Differences:
+        """Return the fourth differences of these values, which are 0 beyond the box."""
+        outside = [
+            (held.start - HALO, size - HALO - held.stop)
+            for held, size in zip(self._box, self._mesh.shape, strict=True)
+        ]
+
+        def along(axis: int, times: Array, lines: slice) -> Array:
+            # An end's one-sided slope is no kink, so the differences that read it are left out too.
+            inner = np.diff(values, 4, axis=axis).take(range(1, values.shape[axis] - 5), axis=axis)
+            widths = [(low + (i == axis), high + (i == axis)) for i, (low, high) in enumerate(outside)]
+            return np.pad(inner, widths)[
+                None, *(slice(None) if i == axis else lines for i in range(len(widths)))
+            ]
+
+        return along
