@@ -77,14 +77,16 @@ class FarField:
         ratio = fine.level.resolution / coarse.level.resolution
         return np.asarray((fine.parts[part] - coarse.parts[part]) / (ratio**self.plan.order - 1))
 
-    def confirm(self, level: Level, errors: Sequence[float] | None = None) -> bool:
-        """Measure the change again on this finer level, if need be. `errors` are the mesh's, if known.
+    def confirm(self, so_far: Sequence[Level], errors: Sequence[float] | None = None) -> bool:
+        """Measure the change again on a finer level, if need be. `errors` are the mesh's, if known.
 
         Return whether the domain is wide enough. If not, `plan` has been widened.
         """
-        if not (self._changes and self._is_in_doubt(level, errors)):
+        if not (self._changes and self._is_in_doubt(so_far[-1], errors)):
             return True
         wider, coarse, _, _ = self._changes[-1]
+        # The latest level may be far finer than this needs, and a wider one costs several times as much.
+        level = next((one for one in so_far if one.resolution >= _FINER[1] * coarse.resolution), so_far[-1])
         other = levels.run(
             wider, level.resolution, self._budget, coarse if wider.problem.stationary else None
         )

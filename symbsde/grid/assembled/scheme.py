@@ -84,14 +84,14 @@ class AssembledScheme(Scheme[Level]):
         level = self._sensitivities.level(resolution, like=levels[-1])
         if (self._far_field.error(level).value > _ASTRAY * self.options.tolerance(level.size)).any():
             raise Failure(0.0, self.problem.x0)
-        self._confirm_the_far_field(level)
+        self._confirm_the_far_field([level])
         return level
 
     def check_the_domain(self, levels: list[Level], errors: Sequence[float]) -> None:
-        self._confirm_the_far_field(levels[-1], errors)
+        self._confirm_the_far_field(levels, errors)
 
-    def _confirm_the_far_field(self, level: Level, errors: Sequence[float] | None = None) -> None:
-        if not self._far_field.confirm(level, errors):
+    def _confirm_the_far_field(self, levels: list[Level], errors: Sequence[float] | None = None) -> None:
+        if not self._far_field.confirm(levels, errors):
             self._pilot.plan = self._plan
             raise Replanned
 
