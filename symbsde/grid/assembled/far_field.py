@@ -11,9 +11,9 @@ from symbsde.grid.assembled import level as levels
 from symbsde.grid.assembled.error import leaks
 from symbsde.grid.assembled.error.narrow import narrow_features
 from symbsde.grid.assembled.error.tail import tail_grows
-from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.offsets import offsets_of
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
 from symbsde.grid.assembled.time.discount import is_discounted
 from symbsde.grid.resolutions import faithful_to_the_tails
@@ -46,8 +46,8 @@ _ALIKE_WEIGHT = 2.0  # the factor within which two searches may weigh the same n
 class _Change(NamedTuple):
     """What a wider domain has changed at the start, on one level."""
 
-    plan: Plan  # the wider one,
-    level: Level  # and its level
+    plan: AssembledPlan  # the wider one,
+    level: AssembledLevel  # and its level
     parts: dict[str, Array]  # by field of Values, with their signs
     noise: Array  # of the two levels, below which a change of the value means nothing
 
@@ -55,11 +55,11 @@ class _Change(NamedTuple):
 class FarField:
     """`plan` is always the latest, also after a level has failed."""
 
-    def __init__(self, plan: Plan, budget: Budget) -> None:
+    def __init__(self, plan: AssembledPlan, budget: Budget) -> None:
         self.plan, self._budget = plan, budget
         self._changes: list[_Change] = []  # the last two; or none, if no end is open
 
-    def error(self, level: Level) -> Values:
+    def error(self, level: AssembledLevel) -> Values:
         """Return the error of the start. `level` is any that has the sensitivities.
 
         The answer is extrapolated, so the change that a wider domain makes is extrapolated too.
@@ -77,7 +77,7 @@ class FarField:
         ratio = fine.level.resolution / coarse.level.resolution
         return np.asarray((fine.parts[part] - coarse.parts[part]) / (ratio**self.plan.order - 1))
 
-    def confirm(self, so_far: Sequence[Level], errors: Sequence[float] | None = None) -> bool:
+    def confirm(self, so_far: Sequence[AssembledLevel], errors: Sequence[float] | None = None) -> bool:
         """Measure the change again on a finer level, if need be. `errors` are the mesh's, if known.
 
         Return whether the domain is wide enough. If not, `plan` has been widened.
@@ -97,7 +97,7 @@ class FarField:
         self.add_sensitivities(level)
         return True
 
-    def _is_in_doubt(self, level: Level, errors: Sequence[float] | None) -> bool:
+    def _is_in_doubt(self, level: AssembledLevel, errors: Sequence[float] | None) -> bool:
         """The first change is in doubt until a level is faithful to the tails.
 
         A later one is, while it differs much from the one before, and may matter beside the mesh's error.
@@ -118,11 +118,11 @@ class FarField:
         is_unsettled = np.abs(change - self._changes[0].parts["value"]) > _SETTLED * np.abs(change) + noise
         return bool((is_unsettled & (_MAY_GROW * self.error(level).value > errors)).any())
 
-    def _keep(self, wider: Plan, level: Level, other: Level) -> None:
+    def _keep(self, wider: AssembledPlan, level: AssembledLevel, other: AssembledLevel) -> None:
         parts = {part: getattr(other.start, part) - getattr(level.start, part) for part in _PARTS[:-1]}
         self._changes = [*self._changes[-1:], _Change(wider, other, parts, level.noise + other.noise)]
 
-    def add_sensitivities(self, level: Level) -> None:
+    def add_sensitivities(self, level: AssembledLevel) -> None:
         """Find their change too, on the level that was last measured. They may reach much further than u."""
         if self._changes:
             wider, other, parts, _ = self._changes[-1]
@@ -130,7 +130,7 @@ class FarField:
             parts["sensitivities"] = other.start.sensitivities - level.start.sensitivities
             other.release()
 
-    def widen(self, level: Level) -> Level:
+    def widen(self, level: AssembledLevel) -> AssembledLevel:
         """Return the first level on the final domain."""
         if self.plan.problem.stationary:
             return self._widen_stationary(self._with_room_for_narrow_features(level))
@@ -155,7 +155,7 @@ class FarField:
                 break
         raise _still_felt(level)
 
-    def _holds_x(self, wider: Plan, other: Level) -> bool:
+    def _holds_x(self, wider: AssembledPlan, other: AssembledLevel) -> bool:
         """Return whether X stays in the wider domain. Widening shows nothing if u is flat on both.
 
         The source that measures this could spoil the concavity on which a nonlinear F rests. For such an F
@@ -165,11 +165,11 @@ class FarField:
             return not self.plan.is_cut_short
         return not self._is_likely(wider, other, leaks.far_out)
 
-    def _is_likely(self, plan: Plan, level: Level, place: leaks.Place) -> bool:
+    def _is_likely(self, plan: AssembledPlan, level: AssembledLevel, place: leaks.Place) -> bool:
         least = min(_LIKELY_OVER_RTOL * plan.options.relative, _MOST_LIKELY)
         return bool((leaks.chance(plan, level, place, self._budget) > least).any())
 
-    def _is_wide_enough(self, level: Level, other: Level) -> bool:
+    def _is_wide_enough(self, level: AssembledLevel, other: AssembledLevel) -> bool:
         """Return whether the wider level `other` changes little, at the start and on any region.
 
         A region's points are held to ten tolerances, of which the far field may take one.
@@ -182,7 +182,7 @@ class FarField:
                 return False
         return bool((_SAFETY * _change(level, other) <= _SHARE * options.tolerance(y0)).all())
 
-    def _widen_stationary(self, level: Level) -> Level:
+    def _widen_stationary(self, level: AssembledLevel) -> AssembledLevel:
         """Do as `widen` does, for an infinite T. The tail is then a power's, which may not fall at all."""
         changes, diverges, problem = [], False, self.plan.problem
         for _ in range(_MOST_DOUBLINGS):
@@ -218,13 +218,13 @@ class FarField:
             )
         raise _still_felt(level)
 
-    def _tail_falls(self, level: Level, other: Level, widest: Level) -> bool:
+    def _tail_falls(self, level: AssembledLevel, other: AssembledLevel, widest: AssembledLevel) -> bool:
         """Return whether the second widening changes at most half as much as the first, or nearly nothing."""
         least = _NOTHING * self.plan.options.tolerance(level.start.value)
         first = np.abs(other.start.value - level.start.value)
         return bool((_change(other, widest) <= np.maximum(first / _SAFETY, least)).all())
 
-    def _with_room_for_narrow_features(self, level: Level) -> Level:
+    def _with_room_for_narrow_features(self, level: AssembledLevel) -> AssembledLevel:
         """Double the domain until its outer half holds no feature that this level steps over.
 
         An edge sends back a share of a payment near it. Widening does not show that on a level which lacks
@@ -245,12 +245,12 @@ class FarField:
         return level
 
 
-def _change(level: Level, other: Level) -> Array:
+def _change(level: AssembledLevel, other: AssembledLevel) -> Array:
     """Return how far two levels differ at the start, beyond their noise."""
     return np.asarray(np.abs(other.start.value - level.start.value) - other.noise - level.noise)
 
 
-def _still_felt(level: Level) -> GiveUp:
+def _still_felt(level: AssembledLevel) -> GiveUp:
     jumps = ", or jumps are ever faster further out" if level.outran else ""
     return GiveUp(
         f"the edges of the widest domain are still felt at the start{jumps}; loosen rtol, or cap the data "

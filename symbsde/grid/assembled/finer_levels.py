@@ -16,7 +16,7 @@ from symbsde.grid.assembled import level as levels
 from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.layout import Anchor, Layout
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import timing_of
 from symbsde.grid.failure import Failure
 from symbsde.grid.surface.slices import Slices
@@ -35,7 +35,7 @@ def jump_means(slices: list[Slices], t: Array, x: Array) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class _FocusedPlan(Plan):
+class _FocusedPlan(AssembledPlan):
     """A plan whose layouts are given, and not derived from its law."""
 
     crowded: tuple[Layout, ...] = ()
@@ -55,22 +55,22 @@ class FinerLevels:
     zooms = True
     map: Map | None = None
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: AssembledPlan) -> None:
         self._take(plan)
 
-    def _take(self, plan: Plan) -> None:
+    def _take(self, plan: AssembledPlan) -> None:
         self._plan, self.problem = plan, plan.problem
         # The order of convergence is 1 if every step is Euler's implicit one.
         self.order = 1.0 if plan.keeps_overshoots and not timing_of(plan).is_explicit else float(plan.order)
 
-    def __getstate__(self) -> Plan:
+    def __getstate__(self) -> AssembledPlan:
         """Return the plan without its landings and peaks, whose functions cannot be pickled.
 
         The landings are rebuilt on loading, and a finer level needs no peaks.
         """
         return dataclasses.replace(self._plan, landings=[], peaks=())
 
-    def __setstate__(self, plan: Plan) -> None:
+    def __setstate__(self, plan: AssembledPlan) -> None:
         jumps = plan.problem.feature(Jumps)
         kinds = jumps.kinds if jumps else ()
         with np.errstate(all="ignore"):  # as in a solve
@@ -92,7 +92,7 @@ class FinerLevels:
                 plan = dataclasses.replace(plan, caution=failure.excess * plan.caution)
         raise GiveUp(f"the steps on finer nodes do not settle near {place}; solve with a tighter rtol")
 
-    def _focused(self, focus: Focus) -> Plan:
+    def _focused(self, focus: Focus) -> AssembledPlan:
         """Return a plan whose nodes crowd about the focus, and whose steps end there."""
         plan, share = self._plan, math.sqrt((focus.stop - focus.until) / self.problem.T)
         crowded = tuple(map(_crowded, plan.layouts, focus.box, share * plan.scales))

@@ -3,8 +3,8 @@
 import dataclasses
 
 from symbsde.grid.assembled import level as levels
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import step_counts, timing_of
 from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
 from symbsde.grid.failure import Failure
@@ -14,7 +14,7 @@ _COARSEST = 2  # resolution
 _COARSER = 0.8  # the most that is kept of a resolution whose explicit steps were unstable
 
 
-def on_given_steps(plan: Plan, budget: Budget) -> tuple[Plan, Level]:
+def on_given_steps(plan: AssembledPlan, budget: Budget) -> tuple[AssembledPlan, AssembledLevel]:
     """Return the plan with those times, and its level.
 
     The nodes are those that the study would pair with so many steps, or coarser for stability.

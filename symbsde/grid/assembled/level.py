@@ -8,11 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from symbsde.errors import ModelError
-from symbsde.grid import level
 from symbsde.grid.assembled.contract.contract import Contract
 from symbsde.grid.assembled.contract.smoothing import SAMPLES, rough_axes
 from symbsde.grid.assembled.data import as_declared, magnitude
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import Timing, intervals_of, step_counts, timing_of
 from symbsde.grid.assembled.space import jump_terms
 from symbsde.grid.assembled.space.knock_in import slices_of
@@ -30,7 +29,7 @@ from symbsde.grid.assembled.time.stationary import Stationary
 from symbsde.grid.assembled.time.stepper import Stepper
 from symbsde.grid.assembled.time.steppers import stepper_of
 from symbsde.grid.error.contact import ContactSnapshot, later_steps
-from symbsde.grid.level import AtTheStart
+from symbsde.grid.level import AtTheStart, Level
 from symbsde.grid.surface.local_polynomials import on_other_nodes
 from symbsde.grid.surface.slices import Slices
 from symbsde.interface.functions import Array
@@ -56,7 +55,7 @@ Source = Callable[[Mesh, Means, list[Array]], Array]  # to add to F, from a leve
 
 
 @dataclass
-class Level(level.Level):
+class AssembledLevel(Level):
     """Arrays have the component first. A study calls `release` on all levels but its last."""
 
     resolution: int
@@ -105,10 +104,10 @@ class Level(level.Level):
 
 
 def run(
-    plan: Plan, resolution: int, budget: Budget, like: Level | None = None, *, is_pilot: bool = False,
-    other: Problem | None = None, source: Source | None = None,
+    plan: AssembledPlan, resolution: int, budget: Budget, like: AssembledLevel | None = None, *,
+    is_pilot: bool = False, other: Problem | None = None, source: Source | None = None,
     time_loop: Callable[..., TimeLoop] = TimeLoop,
-) -> Level:  # fmt: skip
+) -> AssembledLevel:  # fmt: skip
     """Solve from T back to 0 on one mesh, or raise Failure.
 
     `other` is a problem whose parameters are bumped a little, which is solved in place of the plan's. `like`
@@ -158,7 +157,7 @@ def run(
     near = mesh.shaped(mesh.u)[:, *mesh.around_the_start(resolution)]
     size = np.abs(near).reshape(len(near), -1).max(axis=1)
     start, theta = _at_the_start(mesh, axes, stepper)
-    return Level(
+    return AssembledLevel(
         resolution,
         axes,
         u=mesh.shaped(mesh.u)[:, *mesh.live].copy(),
@@ -180,7 +179,7 @@ def run(
     )
 
 
-def _reserve(plan: Plan, timing: Timing, resolution: int, keeps: bool, budget: Budget) -> float:
+def _reserve(plan: AssembledPlan, timing: Timing, resolution: int, keeps: bool, budget: Budget) -> float:
     """Ask the budget for the level's work and memory, and return the work."""
     problem, sizes = plan.problem, [layout.size(resolution) for layout in plan.layouts]
     n, d, nodes, stepper = problem.model.n, problem.d, math.prod(sizes), stepper_of(plan, timing)
@@ -213,7 +212,7 @@ def _settle(
     stepper: Stepper,
     survey: Survey,
     slices: list[Slices],
-    like: Level | None,
+    like: AssembledLevel | None,
     atol: float,
 ) -> float:
     """Find a stationary solution from the mesh's u, or from that of a level `like` it. Return its memory."""

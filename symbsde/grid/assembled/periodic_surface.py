@@ -3,14 +3,14 @@
 import functools
 from collections.abc import Callable, Mapping
 
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.interface.functions import Array
 from symbsde.solve.circles import Circle, wrapped
 from symbsde.solve.interpolant import Interpolant, Reading, Refinement
 from symbsde.solve.method import Estimate
 
 
-def read_on_circles(plan: Plan, estimate: Estimate) -> Estimate:
+def read_on_circles(plan: AssembledPlan, estimate: Estimate) -> Estimate:
     turns = {i: c.circle for i, c in enumerate(plan.coordinates) if c.circle}
     if not (turns and estimate.interpolant and estimate.jump_means):
         return estimate

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from symbsde.grid.assembled import level as levels
-from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.offsets import offsets_of
-from symbsde.grid.assembled.plan.plan import Plan, Rates
+from symbsde.grid.assembled.plan.plan import AssembledPlan, Rates
 from symbsde.grid.assembled.plan.probe import Probe
 from symbsde.grid.assembled.plan.solved_law import follow_sections, with_law
 from symbsde.grid.assembled.plan.times import coarsest_of, timing_of
@@ -22,10 +22,10 @@ _SECTIONS = 16  # in which X is followed over a stationary solution's memory
 class Pilot:
     """`plan` is always the latest, also after a level has failed."""
 
-    def __init__(self, plan: Plan, budget: Budget) -> None:
+    def __init__(self, plan: AssembledPlan, budget: Budget) -> None:
         self.plan, self._budget, self._knows_the_law = plan, budget, False
 
-    def first_level(self, resolution: int) -> Level:
+    def first_level(self, resolution: int) -> AssembledLevel:
         """Return the coarsest level of a plan that a level's own linearisation has confirmed."""
         for _ in range(0 if self._knows_the_law else _MOST_PILOTS):
             resolution = max(resolution, coarsest_of(self.plan))  # the plan may have left five points
@@ -48,7 +48,7 @@ class Pilot:
         return levels.run(self.plan, resolution, self._budget)
 
 
-def _with_the_pilots_steering(plan: Plan, pilot: Level) -> tuple[Plan, bool]:
+def _with_the_pilots_steering(plan: AssembledPlan, pilot: AssembledLevel) -> tuple[AssembledPlan, bool]:
     """Return the plan, with room for as far as the solution steers X; and whether it had that already."""
     steering = pilot.findings.steering
     if (steering <= _ALIKE * plan.steering + _IDLE_STEERING * plan.spread).all():
@@ -58,7 +58,7 @@ def _with_the_pilots_steering(plan: Plan, pilot: Level) -> tuple[Plan, bool]:
     ), False
 
 
-def _with_the_pilots_law(plan: Plan, pilot: Level) -> tuple[Plan, bool]:
+def _with_the_pilots_law(plan: AssembledPlan, pilot: AssembledLevel) -> tuple[AssembledPlan, bool]:
     """Return the plan with the law of X under the pilot's solution; and whether its own was like that."""
     problem, sections, ranges = plan.problem, pilot.findings.sections, pilot.findings.ranges
     assert ranges is not None

@@ -4,8 +4,8 @@ import dataclasses
 import itertools
 
 from symbsde.errors import InstabilityError
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.failure import CONFIRMING, Failures
 from symbsde.grid.resolutions import finer
 
@@ -25,7 +25,7 @@ _BROKEN = 0.85  # above this one, it is a shock,
 _FINE_ENOUGH = 256  # if the resolution is at least this, so that a smooth front would have been resolved
 
 
-def after_a_failure(failures: Failures, plan: Plan, coarsest: int) -> tuple[Plan, int]:
+def after_a_failure(failures: Failures, plan: AssembledPlan, coarsest: int) -> tuple[AssembledPlan, int]:
     """Return the plan and the coarsest resolution to try next, or raise a refusal."""
     if plan.problem.stationary:  # it has no steps to shorten
         _refuse_if_unbounded(failures)
@@ -46,7 +46,7 @@ def _refuse_if_unbounded(failures: Failures) -> None:
         failures.give_up()
 
 
-def _refuse_if_it_ends(failures: Failures, plan: Plan) -> None:
+def _refuse_if_it_ends(failures: Failures, plan: AssembledPlan) -> None:
     problem, last, is_monotone = plan.problem, failures.all[-1], plan.operator.is_monotone
     elapsed, is_repeated = problem.T - last.t, len(failures.all) > CONFIRMING
     if failures.agree_on_a_time and last.t and elapsed:
@@ -64,7 +64,7 @@ def _refuse_if_it_ends(failures: Failures, plan: Plan) -> None:
         failures.give_up()
 
 
-def has_unresolved_front(plan: Plan, last_three: list[Level]) -> bool:
+def has_unresolved_front(plan: AssembledPlan, last_three: list[AssembledLevel]) -> bool:
     """Return whether u has a front that is thinner than a cell; or refuse, if it is a shock.
 
     Such a front travels at a wrong speed, alike on every level, so no estimate is made while there is one.

@@ -5,20 +5,19 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from symbsde.grid.assembled.error.atoms import refuse_atoms_on_steps
 from symbsde.grid.assembled.error.narrow import narrow_features
-from symbsde.grid.assembled.error.regularity import has_jumping_coefficients, regularity_of
+from symbsde.grid.assembled.error.regularity import has_jumping_coefficients, has_steps, regularity_of
 from symbsde.grid.assembled.error.terms import error_terms, unseen_by_sensitivities
 from symbsde.grid.assembled.far_field import FarField
 from symbsde.grid.assembled.finer_levels import FinerLevels, jump_means
 from symbsde.grid.assembled.given_steps import on_given_steps
-from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.operators import Operator
 from symbsde.grid.assembled.periodic_surface import read_on_circles
 from symbsde.grid.assembled.pilot import Pilot
 from symbsde.grid.assembled.plan.first_plan import first_plan
 from symbsde.grid.assembled.plan.offsets import offsets_at, offsets_of
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import coarsest_of, steps_explicitly
 from symbsde.grid.assembled.recovery import after_a_failure, has_unresolved_front
 from symbsde.grid.assembled.sensitivity.sensitivities import Sensitivities
@@ -33,6 +32,7 @@ from symbsde.grid.error.richardson import Convergence
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
 from symbsde.grid.error.terms import ErrorTerm
 from symbsde.grid.failure import Failure, Failures, Replanned
+from symbsde.grid.plan.atoms import Atoms
 from symbsde.grid.resolutions import at_least, finer
 from symbsde.grid.scheme import Outlook, Scheme
 from symbsde.grid.surface.slices import ExtrapolatedSlices
@@ -50,7 +50,7 @@ _MEMORIES_SHOWN = 3  # for which paths and pictures follow a stationary solution
 _ASTRAY = 1e3  # tolerances: a far field so large was measured on a level that had diverged
 
 
-class AssembledScheme(Scheme[Level]):
+class AssembledScheme(Scheme[AssembledLevel]):
     """Its first plan is only a guess, since the coefficients may depend on u. The first level corrects it."""
 
     def __init__(self, operator: Operator, problem: Problem, options: Options, budget: Budget) -> None:
@@ -61,7 +61,8 @@ class AssembledScheme(Scheme[Level]):
             compile_ahead((Explicit if steps_explicitly(problem, operator) else Implicit).kernel)
         refuse_steps_that_pass_the_nodes(problem, options.sensitivities)
         plan = first_plan(problem, options, operator)
-        refuse_atoms_on_steps(plan)
+        if has_steps(problem):
+            Atoms(plan).check()
         self._pilot, self._failures = Pilot(plan, budget), Failures(problem)
         self._far_field = FarField(plan, budget)
         self._planner: Pilot | FarField = self._pilot  # whichever has the latest plan
@@ -69,13 +70,13 @@ class AssembledScheme(Scheme[Level]):
         self._coarsest = at_least(plan.fronts.resolution_on(spread), coarsest_of(plan))
 
     @property
-    def _plan(self) -> Plan:
+    def _plan(self) -> AssembledPlan:
         return self._planner.plan
 
-    def outlook(self, levels: list[Level], excess: float) -> Outlook:
+    def outlook(self, levels: list[AssembledLevel], excess: float) -> Outlook:
         return Outlook(finer(levels[-1].resolution) if levels else self._coarsest)
 
-    def run(self, resolution: int, levels: list[Level]) -> Level:
+    def run(self, resolution: int, levels: list[AssembledLevel]) -> AssembledLevel:
         if not levels:
             level = self._first_level()
             self._sensitivities = Sensitivities(self._plan, level, self._budget)  # which gives it its own
@@ -87,15 +88,17 @@ class AssembledScheme(Scheme[Level]):
         self._confirm_the_far_field([level])
         return level
 
-    def check_the_domain(self, levels: list[Level], errors: Sequence[float]) -> None:
+    def check_the_domain(self, levels: list[AssembledLevel], errors: Sequence[float]) -> None:
         self._confirm_the_far_field(levels, errors)
 
-    def _confirm_the_far_field(self, levels: list[Level], errors: Sequence[float] | None = None) -> None:
+    def _confirm_the_far_field(
+        self, levels: list[AssembledLevel], errors: Sequence[float] | None = None
+    ) -> None:
         if not self._far_field.confirm(levels, errors):
             self._pilot.plan = self._plan
             raise Replanned
 
-    def _first_level(self) -> Level:
+    def _first_level(self) -> AssembledLevel:
         """Correct the plan by a pilot, and widen its domain. Return the coarsest level of the final plan."""
         self._planner = self._pilot
         first = self._pilot.first_level(self._coarsest)
@@ -107,7 +110,7 @@ class AssembledScheme(Scheme[Level]):
         self.region, self._narrow = self._plan.region, narrow_features(self._plan, first.size)
         return first
 
-    def run_on_given_steps(self) -> Level:
+    def run_on_given_steps(self) -> AssembledLevel:
         self._first_level()
         self._far_field.plan, level = on_given_steps(self._plan, self._budget)
         return level
@@ -116,7 +119,7 @@ class AssembledScheme(Scheme[Level]):
         self._failures.add(failure)
         self._pilot.plan, self._coarsest = after_a_failure(self._failures, self._plan, self._coarsest)
 
-    def convergence(self, levels: list[Level]) -> Convergence | None:
+    def convergence(self, levels: list[AssembledLevel]) -> Convergence | None:
         if has_unresolved_front(self._plan, levels[-3:]):
             return None
         self._known, is_a_series = regularity_of(self._plan, levels[-3:])
@@ -125,10 +128,10 @@ class AssembledScheme(Scheme[Level]):
         masked = levels[-1].findings.masked
         return Convergence(self._known, is_a_series, masked, has_jumping_coefficients(self.problem))
 
-    def error_terms(self, levels: list[Level]) -> Iterable[ErrorTerm]:
+    def error_terms(self, levels: list[AssembledLevel]) -> Iterable[ErrorTerm]:
         return error_terms(self._plan, levels[-1], self._narrow, self._far_field.error(levels[-1]))
 
-    def near_the_start(self, levels: list[Level], component: int) -> NearTheStart:
+    def near_the_start(self, levels: list[AssembledLevel], component: int) -> NearTheStart:
         problem, plan, last = self.problem, self._plan, levels[-1]
         lengths = plan.first_sharpness * plan.scales * [c.dx_dw(c.start) for c in plan.coordinates]
         has_kinks = bool(problem.structure.singularities)
@@ -143,12 +146,12 @@ class AssembledScheme(Scheme[Level]):
         )
 
     def unseen_by_sensitivities(
-        self, levels: list[Level], component: int, terms: Sequence[ErrorTerm], error: float
+        self, levels: list[AssembledLevel], component: int, terms: Sequence[ErrorTerm], error: float
     ) -> UnseenBySensitivities:
         last, far_field = levels[-1], self._far_field.error(levels[-1])
         return unseen_by_sensitivities(self._plan, last, component, terms, error, self._known, far_field)
 
-    def surface(self, level: Level, kept: list[ExtrapolatedSlices]) -> Interpolant:
+    def surface(self, level: AssembledLevel, kept: list[ExtrapolatedSlices]) -> Interpolant:
         plan = self._plan
         assert plan.region is not None
         surface = GridSurface(FinerLevels(plan), plan.region, kept, level.resolution)
@@ -158,12 +161,12 @@ class AssembledScheme(Scheme[Level]):
         )
         return WithNarrowPayments(surface, self._narrow, nodes, locate)
 
-    def completed(self, estimate: Estimate, level: Level) -> Estimate:
+    def completed(self, estimate: Estimate, level: AssembledLevel) -> Estimate:
         means = functools.partial(jump_means, level.slices[self.problem.model.n :])
         return read_on_circles(self._plan, estimate._replace(jump_means=means))
 
 
-def _equation_at_the_start(level: Level, k: int) -> Values:
+def _equation_at_the_start(level: AssembledLevel, k: int) -> Values:
     """Return the sizes of F's derivatives by a component's own jet. That by u is taken to be 1 / T."""
     terms, node, problem = level.mesh.terms, level.mesh.start_node, level.mesh.problem
     by_hessian = np.diag(terms.diffusion[k, :, node])

@@ -42,18 +42,6 @@ def later_steps(ends: Sequence[int]) -> set[int]:
     return {*even, *ends[:: 1 + len(ends) // _MOST_STOPS]} - {0, ends[-1]}
 
 
-def chance_of_reaching(offsets: Sequence[Array], path: Array, spread: Array) -> Array:
-    """Return, by node, a bound on the chance that X gets there.
-
-    Along each axis it is the Gaussian tail beyond `path`, the range of the law's centre, for the standard
-    deviation `spread`. The least over the axes is taken, and not the product, since they may be correlated.
-    """
-    chance = np.ones([len(w) for w in offsets])
-    for w, (low, high), deviation in zip(np.ix_(*offsets), path, spread, strict=True):
-        chance = np.minimum(chance, np.exp(-0.5 * ((w - w.clip(low, high)) / deviation) ** 2))
-    return chance
-
-
 def beside_boundary(rests: Array, axis: int) -> Array:
     """Mark each node that is the middle of three along the axis, of which only some rest on an obstacle."""
     found, resting = np.zeros(rests.shape, bool), rests.swapaxes(0, axis)

@@ -22,7 +22,7 @@ KEPT = 4  # the last two estimates use only so many levels
 _SECOND_SAFETY = 0.3  # the share of a second extrapolation's correction that is counted as error (empirical)
 # A safety factor on the error that a fit of two terms shows, for the terms after them.
 _FOR_HIGHER_ORDERS = 2.0
-_AMPLIFIED = 3.0  # about the factor by which the first extrapolation amplifies noise
+AMPLIFIED = 3.0  # about the factor by which the first extrapolation amplifies noise
 
 Weights = tuple[float, ...]  # of the last KEPT levels, the coarsest first
 _LAST_ALONE = (0.0, 0.0, 0.0, 1.0)  # no extrapolation
@@ -93,7 +93,7 @@ class Richardson(NamedTuple):
         better = [values[k] + first.weight(r[: k + 1]) * (values[k] - values[k - 1]) for k in later]
         between = [math.sqrt(r[k] * r[k - 1]) for k in later]
         next_term = Regularity(first.order + 1, _SECOND_SAFETY, expected=(first.order + 1, first.order + 2))
-        return extrapolate(between, better, _AMPLIFIED * noise, next_term), between
+        return extrapolate(between, better, AMPLIFIED * noise, next_term), between
 
     def limit_of_y0(self, values: list[float], noise: float) -> Limit:
         """Return the limit whose weights serve for all that is reported.

@@ -25,6 +25,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from symbsde.grid.plan.occupation import Occupation
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Shape, Source
 from symbsde.solve.narrow.features import SAFETY
@@ -47,30 +48,10 @@ INSTANT = 1e-5  # of T: in this time a kink moves by far less than a cell
 # A kink's fourth differences add up to about 3 S h in magnitude, and change by 8 S h as it slides by a cell.
 _CHANGE_PER_CELL = 8 / 3
 _MOST_AT_ONCE = 1 << 16  # points at which the equation is evaluated in one batch, to bound the memory
-# The logistic law that has the Gaussian's quantiles at one deviation has this scale. It agrees with the
-# Gaussian in the bulk, and its exponential tails allow for a law that is known only roughly.
-_LOGISTIC_SCALE = 0.6
 
 # Takes an axis, times, and the slice that picks lines of the other axes. Returns the fourth differences of f
 # along that axis, as (time, any component, node...). One time may stand for all.
 Differences = Callable[[int, Array, slice], Array]
-
-
-class Occupation(NamedTuple):
-    """About how long X stays near each node. Both functions take the starts and the ends of some periods."""
-
-    schedule: Schedule
-    sizes: Sequence[int]  # the number of nodes, by axis
-    probabilities: Callable[[int, Array, Array], Array]  # of the cells along one axis, as (period, node)
-    durations: Callable[[Array, Array], Array]  # discounted
-
-
-def unit_density(scores: Array, is_gaussian: bool) -> Array:
-    """Return the density of a law with unit deviation, at these distances from its centre."""
-    if is_gaussian:
-        return np.asarray(np.exp(-0.5 * scores**2) / math.sqrt(2 * math.pi))
-    tail = np.exp(-scores / _LOGISTIC_SCALE)
-    return np.asarray(tail / (1 + tail) ** 2 / _LOGISTIC_SCALE)
 
 
 def error_of_sampling(

@@ -18,7 +18,7 @@ from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.slices import SliceKeeper
 from symbsde.grid.fused.level.time_loop import Diverged, TimeLoop
 from symbsde.grid.fused.plan.boundaries import FarFieldBoundary
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.grid.fused.runner import Runner
 from symbsde.grid.surface.local_polynomials import on_other_nodes
@@ -83,7 +83,7 @@ class FinerLevels:
         runner.start(setup, keeper.size).run(keeper.steps, keeper.keep)
         return keeper.slices
 
-    def _runner(self, plan: Plan, budget: Budget) -> Runner:
+    def _runner(self, plan: FusedPlan, budget: Budget) -> Runner:
         """Return a runner of this rule on the given plan, without sensitivities."""
         rule = copy.copy(self._rule)
         rule.plan, rule.options = plan, rule.options._replace(sensitivities=())
@@ -116,7 +116,7 @@ class FinerLevels:
         speeds = np.abs(own_drift) + (0.0 if by_z is None else by_z @ np.abs(diffusion))
         return np.fmax(variance, (diffusion**2).sum(axis=1).max(axis=1)), np.fmax(drift, speeds.max(axis=1))
 
-    def _window(self, focus: Focus, spacing: Array) -> Plan:
+    def _window(self, focus: Focus, spacing: Array) -> FusedPlan:
         """Return the plan, with its domain cut down to the states that can affect u in the focus."""
         plan, time, (variance, drift) = self._rule.plan, focus.stop - focus.until, self._fastest
         corners = np.array(list(itertools.product(*focus.box))).T

@@ -10,6 +10,7 @@ from symbsde.errors import OptionError
 from symbsde.grid.error.richardson import KEPT
 from symbsde.grid.fused.level.adjoint import WORTH_FIELDS, Adjoint, by_adjoint, bytes_of_a_tape
 from symbsde.grid.fused.level.context import LevelContext
+from symbsde.grid.fused.level.crossing_kinks import weighted_mean
 from symbsde.grid.fused.level.fields import Field, sensitivity
 from symbsde.grid.fused.level.instability import breaks_maximum_principle, has_sawtooth
 from symbsde.grid.fused.level.reading import read_start
@@ -58,6 +59,7 @@ class FusedLevel(Level):
     unsmoothed: bool  # whether an event made a kink too near a closed end to be smoothed
     snapshots: tuple[Snapshot, ...]  # after a third and two thirds of the steps, if they were asked for
     seconds: float
+    terminal_mean: float  # if the terminal value's kinks cross: see level/crossing_kinks.py
 
     def __post_init__(self) -> None:
         self.at_the_start, self.steps = [AtTheStart(self.start, self.rounding)], self.setup.steps
@@ -121,6 +123,8 @@ class Runner:
         loop = TimeLoop(
             self.context, setup, updates, self.rule.options.threads, adjoint.tape if adjoint else None
         )
+        kinks_cross = self.context.terminal_orientation.oversampled
+        terminal_mean = weighted_mean(setup.mesh, loop.values[0]) if kinks_cross else 0.0
         snapshots = self._run_to_the_start(loop, keeper, with_snapshots)
         start = read_start(loop, self._sensitivities)
         if has_sawtooth(loop, start):
@@ -156,6 +160,7 @@ class Runner:
             setup.mesh in self.context.unsmoothed,
             snapshots,
             working_clock() - began,
+            terminal_mean,
         )
 
     def _run_to_the_start(

@@ -11,7 +11,7 @@ import numpy as np
 from symbsde.grid.fused.kernels.records import INSIDE, Stage
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.setup import ExplicitStepper, Setup
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.grid.fused.plan.rates import sample_rates
 from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.grid.paper.within_step import WithinStep
@@ -52,7 +52,7 @@ class PaperRule(StepRule):
         assert code
         return code
 
-    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
+    def __init__(self, dynamics: Dynamics, plan: FusedPlan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
         T, linearisation = self.problem.T, plan.radius.linearisation
         # Nodes may move under the coefficients, so even an autonomous equation varies in time.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.survey.contact import contact_errors, inherited, with_neighbours
 from symbsde.grid.assembled.survey.exercise import is_set_around_the_start
 from symbsde.interface.functions import Array
 
 
-def free_boundary_error(plan: Plan, level: Level) -> Array:
+def free_boundary_error(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """Return the greater of the errors at time 0 and at the later looks, by component."""
     mesh = level.mesh
     if not plan.problem.has_standing_obstacles:
@@ -28,19 +28,19 @@ def free_boundary_error(plan: Plan, level: Level) -> Array:
     return inherited(plan.problem, errors, level.size + mesh.least_size)
 
 
-def chance_of_contact(level: Level) -> Array:
+def chance_of_contact(level: AssembledLevel) -> Array:
     """Return by component the share of an error on the free boundary that reaches the start."""
     if not (_is_weighed(level) and level.mesh.multiplier.any()):
         return np.ones(len(level.u))
     return np.fmin(_felt(level, np.ones(level.mesh.u.shape)), 1.0)
 
 
-def _is_weighed(level: Level) -> bool:
+def _is_weighed(level: AssembledLevel) -> bool:
     """A stationary level can solve for that share. A surface reaches the boundary, and so takes all of it."""
     return level.stationary is not None and not level.slices and not level.mesh.form.chained
 
 
-def _felt(level: Level, errors: Array) -> Array:
+def _felt(level: AssembledLevel, errors: Array) -> Array:
     """Return what these errors of the resting nodes add to u around the start, or NaN if unknown."""
     mesh = level.mesh
     assert level.stationary

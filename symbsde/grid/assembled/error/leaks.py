@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from symbsde.grid.assembled.level import Level, run
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel, run
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.interface.functions import Array
@@ -21,10 +21,10 @@ _LOOKS = (0.1, 0.5, 0.9)  # the quantiles of an interval's times at which they a
 
 # A Place returns the source's rate by node, which is 0 where the level is trusted. It is given the times of
 # the level's steps, by interval.
-Place = Callable[[Plan, Mesh, Means, list[Array]], Array]
+Place = Callable[[AssembledPlan, Mesh, Means, list[Array]], Array]
 
 
-def chance(plan: Plan, level: Level, place: Place, budget: Budget) -> Array:
+def chance(plan: AssembledPlan, level: AssembledLevel, place: Place, budget: Budget) -> Array:
     """Return by component the chance that X stays in the place, weighted by the size of the data there."""
     options = plan.options
     size = level.size + options.atol / options.relative + 1e-100
@@ -41,7 +41,7 @@ def chance(plan: Plan, level: Level, place: Place, budget: Budget) -> Array:
     )
 
 
-def far_out(plan: Plan, mesh: Mesh, means: Means, times: list[Array]) -> Array:
+def far_out(plan: AssembledPlan, mesh: Mesh, means: Means, times: list[Array]) -> Array:
     """The Place that is the outer part of the domain, towards each open end.
 
     Its rate is 1 / T + diffusion / distance^2. So a stay counts in full if it lasts for the horizon, or for
@@ -59,7 +59,7 @@ def far_out(plan: Plan, mesh: Mesh, means: Means, times: list[Array]) -> Array:
     return total
 
 
-def in_chains(plan: Plan, mesh: Mesh, means: Means, times: list[Array]) -> Array:
+def in_chains(plan: AssembledPlan, mesh: Mesh, means: Means, times: list[Array]) -> Array:
     """The Place where X would make several jumps within an interval's longest step: see Means.chains."""
     looked_at = times[:: 1 + len(times) // _MOST_INTERVALS]
     found = [

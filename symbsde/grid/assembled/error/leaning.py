@@ -7,16 +7,16 @@ the level may have lost the waves that have most of it, so waves.py applies the 
 
 import numpy as np
 
-from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.boundaries import Kind
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.interface.functions import Array
 
 _COARSER = 2.0  # the cells of the third last level, over those of the last
 _NODES = 3  # on each side of the start, from which the third derivative is read
 
 
-def leaning_factor(plan: Plan, drift: Array, diffusion: Array, cells: Array | float) -> Array:
+def leaning_factor(plan: AssembledPlan, drift: Array, diffusion: Array, cells: Array | float) -> Array:
     """Return T a h wherever one of the last levels leans upwind, and else 0. `cells` are the last level's."""
     if plan.operator.is_monotone or plan.order == 4:  # five points lean without this error
         return np.zeros(drift.shape)
@@ -24,7 +24,7 @@ def leaning_factor(plan: Plan, drift: Array, diffusion: Array, cells: Array | fl
     return np.where(leans, plan.problem.T * diffusion * cells, 0.0)
 
 
-def leaning_error(plan: Plan, level: Level) -> Array:
+def leaning_error(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """Return it by component, with the coefficients at the start, if any of the last levels leans there."""
     mesh, total = level.mesh, np.zeros(len(level.u))
     for i, near in enumerate(mesh.around_the_start(_NODES)):

@@ -8,13 +8,13 @@ real one does, whichever is less. Each is a source in the linearised equation.
 
 import numpy as np
 
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.interface.form import GRADIENT
 from symbsde.interface.functions import Array
 
 
-def masked_noise(plan: Plan, level: Level) -> Array:
+def masked_noise(plan: AssembledPlan, level: AssembledLevel) -> Array:
     mesh, solver, d = level.mesh, level.stationary, plan.problem.d
     if not (solver and level.findings.masked):
         return np.zeros(len(level.u))

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from symbsde.grid.assembled.plan.offsets import offsets_of, states_at
-from symbsde.grid.assembled.plan.plan import LIKELY_JUMP, Plan
+from symbsde.grid.assembled.plan.plan import LIKELY_JUMP, AssembledPlan
 from symbsde.interface.functions import Array
 from symbsde.solve.narrow.chart import WITHOUT_NOISE, Chart
 from symbsde.solve.narrow.features import NarrowFeatures
@@ -13,10 +13,10 @@ from symbsde.solve.narrow.features import NarrowFeatures
 _OVERLAP = 1 / 4  # of a circle: the search goes so far past each end, so that the cut hides no feature
 
 
-def narrow_features(plan: Plan, size: Array) -> NarrowFeatures:
+def narrow_features(plan: AssembledPlan, size: Array) -> NarrowFeatures:
     """Return the model's narrow features within the plan's domain. `size` is that of u, by component."""
     problem, law = plan.problem, plan.law
-    ends = offsets_of(plan.coordinates, problem.confine(np.array([own.ends for own in plan.layouts])))
+    ends = offsets_of(plan.coordinates, plan.box)
     chart = Chart(
         states=functools.partial(states_at, plan.coordinates),
         ends=np.array(ends),
@@ -33,7 +33,7 @@ def narrow_features(plan: Plan, size: Array) -> NarrowFeatures:
     )
 
 
-def _on_circles(plan: Plan, chart: Chart) -> Chart:
+def _on_circles(plan: AssembledPlan, chart: Chart) -> Chart:
     """Return the chart in which X may be near any place of a circle."""
     if not plan.problem.circles:
         return chart

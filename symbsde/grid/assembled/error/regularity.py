@@ -13,9 +13,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.boundaries import BOUNDARIES, Kind, Surroundings
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.jump_terms import convolves
 from symbsde.grid.assembled.survey.survey import Findings
 from symbsde.grid.assembled.terms import form_of
@@ -49,7 +49,7 @@ _FIFTH_ORDER = 2.0
 _SPREAD_OVER_CELLS = 1.5  # by which a kink must be spread from one date to the next, to be smooth by then
 
 
-def regularity_of(plan: Plan, last_levels: list[Level]) -> tuple[Regularity, bool]:
+def regularity_of(plan: AssembledPlan, last_levels: list[AssembledLevel]) -> tuple[Regularity, bool]:
     """Return the worst regularity, and whether the error is a series in the spacing."""
     if plan.order == 4:
         # Smoothing and interpolation leave erratic errors of sixth order, so no second term is removed.
@@ -66,13 +66,19 @@ def regularity_of(plan: Plan, last_levels: list[Level]) -> tuple[Regularity, boo
     return regularity.worst([own, *parts]), not (problem.structure.singularities or parts)
 
 
+def has_steps(problem: Problem) -> bool:
+    """Return whether any of the model's formulas or tables jumps."""
+    parts = [*form_of(problem).switches, *(problem.knots.singularities if problem.knots else ())]
+    return any(part.shape is Shape.JUMP for part in parts)
+
+
 def has_jumping_coefficients(problem: Problem) -> bool:
     """A node on such a jump reads F on one side of it. The errors of several jumps may nearly cancel."""
     parts = [*form_of(problem).switches, *(problem.knots.singularities if problem.knots else ())]
     return any(part[:2] == (Shape.JUMP, Source.COEFFICIENT) for part in parts)
 
 
-def _refuse_what_is_not_monotone(plan: Plan, findings: Findings) -> None:
+def _refuse_what_is_not_monotone(plan: AssembledPlan, findings: Findings) -> None:
     """Give up where the levels might agree on a limit that is not the viscosity solution."""
     if findings.has_negative_weights and plan.data_jump:
         raise GiveUp(
@@ -91,7 +97,7 @@ def _refuse_what_is_not_monotone(plan: Plan, findings: Findings) -> None:
         )
 
 
-def _parts_on_five_points(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
+def _parts_on_five_points(plan: AssembledPlan, last_levels: list[AssembledLevel]) -> Iterator[Regularity]:
     """Yield the regularity of each thing that plan/order.py lets pass, and that may still lower the order.
 
     Smoothing leaves the kinks and jumps of a linear equation's data an error of fourth order, as do barriers.
@@ -130,7 +136,7 @@ def _parts_on_five_points(plan: Plan, last_levels: list[Level]) -> Iterator[Regu
         yield STRAY_JUMPS
 
 
-def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
+def _parts(plan: AssembledPlan, last_levels: list[AssembledLevel]) -> Iterator[Regularity]:
     """Yield the regularity of each thing in the model that is not smooth."""
     problem, code, is_monotone = plan.problem, form_of(plan.problem), plan.operator.is_monotone
     unresolved = set().union(*(level.findings.unresolved for level in last_levels))
@@ -175,7 +181,7 @@ def _parts(plan: Plan, last_levels: list[Level]) -> Iterator[Regularity]:
     yield from _of_jumps(plan, unresolved | stepped_axes(plan, last_levels[0].resolution))
 
 
-def _of_boundaries(plan: Plan, unresolved: set[int], hit: set[int]) -> Iterator[Regularity]:
+def _of_boundaries(plan: AssembledPlan, unresolved: set[int], hit: set[int]) -> Iterator[Regularity]:
     """Yield those of the ends and the knock-ins. On the axes `hit`, X reaches a barrier without a jump."""
     is_alone = plan.problem.d == 1 and not plan.landings
     for i, layout in enumerate(plan.layouts):
@@ -190,7 +196,7 @@ def _of_boundaries(plan: Plan, unresolved: set[int], hit: set[int]) -> Iterator[
                 yield SECOND_ORDER if is_alone else KINKED
 
 
-def stepped_axes(plan: Plan, resolution: int) -> set[int]:
+def stepped_axes(plan: AssembledPlan, resolution: int) -> set[int]:
     """Return the axes on which a quadrature rule's landings fall about a sharp step of u.
 
     The step comes from the data or a barrier. It stays sharp if the noise between two jumps is under a cell.
@@ -206,7 +212,7 @@ def stepped_axes(plan: Plan, resolution: int) -> set[int]:
     }
 
 
-def _of_jumps(plan: Plan, unresolved: set[int]) -> Iterator[Regularity]:
+def _of_jumps(plan: AssembledPlan, unresolved: set[int]) -> Iterator[Regularity]:
     """Yield those of the jumps.
 
     A quadrature rule's landings fall anywhere about a barrier, where u has a kink, or without noise a step.

@@ -19,10 +19,10 @@ import numpy as np
 from scipy import fft
 
 from symbsde.grid.assembled.data import by_component
-from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.landings import Landings
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import timing_of
 from symbsde.grid.assembled.space.axis import WIDTHS
 from symbsde.grid.assembled.space.jump_terms import cardinals
@@ -38,7 +38,7 @@ _BESIDE = 1e-5  # of a scale: the step of the differences that measure a kink
 _SAFETY = 2.0  # a level that is out of phase errs by twice the wave
 
 
-def lost_ripples(plan: Plan, level: Level) -> Array:
+def lost_ripples(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """Return by component the size of the ripples that this level has lost, summed over the axes."""
     total, axes = np.zeros(plan.problem.model.n), level.axes
     steps = math.inf if plan.problem.stationary else level.steps
@@ -55,7 +55,7 @@ def lost_ripples(plan: Plan, level: Level) -> Array:
     return total
 
 
-def _length_of_a_radian(plan: Plan, travel: float, cell: float, steps: float) -> float:
+def _length_of_a_radian(plan: AssembledPlan, travel: float, cell: float, steps: float) -> float:
     """Return 1 / k for the wave number k at which a level's phase is out by a radian."""
     if plan.order == 2:
         return float((travel * cell**2 / 3 + travel**3 / steps**2) ** (1 / 3))
@@ -63,7 +63,7 @@ def _length_of_a_radian(plan: Plan, travel: float, cell: float, steps: float) ->
     return float((travel * cell**3 / 12 + of_steps**4) ** (1 / 4))
 
 
-def _size_of_short_waves(plan: Plan, i: int, length: float, drift: float, variance: float) -> Array:
+def _size_of_short_waves(plan: AssembledPlan, i: int, length: float, drift: float, variance: float) -> Array:
     """Return the greatest size, within `length` of the start, of the waves of u with k above 1 / length."""
     places, rises, bends = _kinks(plan, i)
     if not len(places):
@@ -115,7 +115,7 @@ def _smooth_step(share: Array) -> Array:
     return np.asarray((1 + np.tanh((2 * share - 1) / (2 * share * (1 - share)))) / 2)
 
 
-def _kinks(plan: Plan, i: int) -> tuple[Array, Array, Array]:
+def _kinks(plan: AssembledPlan, i: int) -> tuple[Array, Array, Array]:
     """Return the offsets of the kinks and barriers on axis i, and the jumps there of the data and its slope.
 
     The last two are (component, kink). Each side's limit is extrapolated linearly from two points.

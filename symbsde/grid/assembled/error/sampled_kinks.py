@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from symbsde.grid.assembled.error.occupation import occupation_of
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.offsets import offsets_of
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.survey.contact import inherited
 from symbsde.grid.assembled.terms import Terms, form_of
@@ -26,16 +26,18 @@ from symbsde.grid.error.sampled_kinks import (
     of_a_change,
     table_arguments,
 )
+from symbsde.grid.plan.occupation import Occupation, mildest_rate
 from symbsde.interface.form import GRADIENT, VALUE
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Shape, Source
 from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
+from symbsde.solve.schedule import Schedule
 
 _SUM_OF_WEIGHTS = 16.0  # in magnitude, of a fourth difference on even nodes: 1 + 4 + 6 + 4 + 1
 
 
-def sampled_kinks(plan: Plan, level: Level) -> Array:
+def sampled_kinks(plan: AssembledPlan, level: AssembledLevel) -> Array:
     found = _of_kinks_in_the_solution(plan, level)
     if shapes := _shapes_between_nodes(plan, level):
         differences = _differences(plan.problem, level.axes, level)
@@ -43,7 +45,7 @@ def sampled_kinks(plan: Plan, level: Level) -> Array:
     return found
 
 
-def _of_kinks_in_the_solution(plan: Plan, level: Level) -> Array:
+def _of_kinks_in_the_solution(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """If T is infinite, kinks in y or z stand still, and the levels are not extrapolated."""
     problem, mesh = plan.problem, level.mesh
     has_kinks = any(switch.source is Source.NONLINEARITY for switch in mesh.form.switches)
@@ -58,12 +60,17 @@ def _of_kinks_in_the_solution(plan: Plan, level: Level) -> Array:
         speeds[:, GRADIENT + i] = np.gradient(mesh.shaped(rate), axis.x, axis=1 + i).reshape(len(rate), -1)
     soon = now + INSTANT * problem.T * np.nan_to_num(speeds, posinf=0.0, neginf=0.0)
     before, after = (_differences(problem, level.axes, level, jets) for jets in (now, soon))
-    errors = error_of_slow_kinks(before, after, occupation_of(plan, level))
+    errors = error_of_slow_kinks(before, after, _occupation(plan, level))
     return inherited(problem, errors, level.size + plan.options.atol + 1e-300)
 
 
 def sampled_kinks_in_a_bump(
-    plan: Plan, level: Level, variation: Variation, step: float, lower: Level, upper: Level
+    plan: AssembledPlan,
+    level: AssembledLevel,
+    variation: Variation,
+    step: float,
+    lower: AssembledLevel,
+    upper: AssembledLevel,
 ) -> Array:
     """Return the error in the difference of two levels, whose parameter is a `step` below and above.
 
@@ -82,7 +89,7 @@ def sampled_kinks_in_a_bump(
     return _error(plan, level, of_a_change(below, above, slid), shapes if variation.bucket else {Shape.JUMP})
 
 
-def _switches_between_nodes(plan: Plan) -> dict[int, Shape]:
+def _switches_between_nodes(plan: AssembledPlan) -> dict[int, Shape]:
     return {
         k: shape
         for k, (shape, source, axis) in enumerate(form_of(plan.problem).switches)
@@ -90,14 +97,14 @@ def _switches_between_nodes(plan: Plan) -> dict[int, Shape]:
     }
 
 
-def _placing_functions(plan: Plan, problem: Problem, axis: int, nodes: Array) -> list[Array]:
+def _placing_functions(plan: AssembledPlan, problem: Problem, axis: int, nodes: Array) -> list[Array]:
     """Return the functions on whose level sets the kinks lie, on the axis's line through the start."""
     x = [nodes if i == axis else start for i, start in enumerate(problem.x0)]
     switches = form_of(problem).switch_values.bound(problem.parameters).entries(np.float64(problem.T / 2), x)
     return [*(switches[k,] for k in _switches_between_nodes(plan)), *table_arguments(problem, x)]
 
 
-def _shapes_between_nodes(plan: Plan, level: Level) -> set[Shape]:
+def _shapes_between_nodes(plan: AssembledPlan, level: AssembledLevel) -> set[Shape]:
     if min(map(len, level.axes)) <= WIDTH:  # only a first level is so coarse, and it gives no estimate
         return set()
     knots, follows = plan.problem.knots, all(layout.follows_kinks for layout in plan.layouts)
@@ -108,7 +115,7 @@ def _shapes_between_nodes(plan: Plan, level: Level) -> set[Shape]:
     }
 
 
-def _crossed_axes(plan: Plan) -> set[int]:
+def _crossed_axes(plan: AssembledPlan) -> set[int]:
     problem = plan.problem
     of_formulas = {form_of(problem).switches[k].axis for k in _switches_between_nodes(plan)}
     of_tables = {
@@ -117,13 +124,13 @@ def _crossed_axes(plan: Plan) -> set[int]:
     return set(range(problem.d)) if -1 in of_formulas else of_formulas | of_tables
 
 
-def _error(plan: Plan, level: Level, differences: Differences, shapes: set[Shape]) -> Array:
-    errors = error_of_sampling(differences, occupation_of(plan, level), shapes, _crossed_axes(plan))
+def _error(plan: AssembledPlan, level: AssembledLevel, differences: Differences, shapes: set[Shape]) -> Array:
+    errors = error_of_sampling(differences, _occupation(plan, level), shapes, _crossed_axes(plan))
     return inherited(plan.problem, errors, level.size + plan.options.atol + 1e-300)
 
 
 def _differences(
-    problem: Problem, axes: list[Array], level: Level, varying: Array | None = None
+    problem: Problem, axes: list[Array], level: AssembledLevel, varying: Array | None = None
 ) -> Differences:
     """Return those of this problem's F on these nodes. See _Windows for `varying`."""
     made: dict[tuple[int, int | None], _Windows] = {}
@@ -186,3 +193,14 @@ def _weights(windows: Array) -> Array:
     gaps = (windows[:, None] - windows) / (windows[-1] - windows[0]) + np.eye(WIDTH + 1)[..., None]
     weights = 1 / gaps.prod(axis=1)
     return np.asarray(_SUM_OF_WEIGHTS * weights / np.abs(weights).sum(axis=0))
+
+
+def _occupation(plan: AssembledPlan, level: AssembledLevel) -> Occupation:
+    """Return about how long X stays near each of the level's live nodes."""
+    problem, law, offsets = plan.problem, plan.marginals, offsets_of(plan.coordinates, level.axes)
+    if problem.stationary:  # its horizon already allows for the discount
+        return Occupation(Schedule(law.knots[-1], [], []), law, offsets, 0.0)
+    rates = np.nan_to_num(level.mesh.terms.by_value[:, level.mesh.likely])
+    # What one component loses, another may gain, so a system is taken to have no discount.
+    greatest = float(rates.max()) if problem.model.n == 1 else np.inf
+    return Occupation(problem.schedule, law, offsets, mildest_rate(float(rates.min()), greatest))

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.survey.survey import Flow
 from symbsde.grid.assembled.terms import Terms, jets_of
 from symbsde.grid.surface.local_polynomials import on_other_nodes
@@ -43,7 +43,7 @@ def _cell(nodes: Array, x: float) -> int:
     return min(max(int(nodes.searchsorted(x)), 1), len(nodes) - 1)
 
 
-def _widths(plan: Plan, flows: list[Flow], terms: Terms, component: int) -> Array:
+def _widths(plan: AssembledPlan, flows: list[Flow], terms: Terms, component: int) -> Array:
     """Return by axis the width w, over which the added diffusion averages u as the start sees it.
 
     w^2 is the integral over time of 2 added / J^2 along the path from x0, where J = dX / dx0. Paths that only
@@ -72,7 +72,7 @@ def _widths(plan: Plan, flows: list[Flow], terms: Terms, component: int) -> Arra
     return np.sqrt(variance)
 
 
-def smear_error(plan: Plan, level: Level) -> Array:
+def smear_error(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """Return by component a bound on that error, which is of second order where u is smooth.
 
     Across an oblique kink the axes' variances add up. The error goes as the square of a variance where u is

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from symbsde.grid.assembled.data import by_component
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.interface.functions import Array
 
 _STEP_OVER_RESIDUAL = 3.0  # a parabola misses a step by about a third of it
@@ -14,7 +14,7 @@ _BESIDE = 3  # nodes on each side of a landing, among which a step is looked for
 _SMEARED_CELLS = 2  # times the cube root of the resolution: the nodes on each side of the start that are read
 
 
-def step_at_the_start(plan: Plan, level: Level) -> Array:
+def step_at_the_start(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """Return by component the height of any step of u at the start, along the axes with little noise.
 
     Every level has the mean of such a step's two sides there. Upwind differences smear it over a number of
@@ -38,7 +38,7 @@ def _step_height(x: Array, values: Array) -> Array:
     return np.asarray(_STEP_OVER_RESIDUAL * np.abs(values - values @ basis @ basis.T).max(axis=1))
 
 
-def after_resets(plan: Plan, level: Level) -> Array:
+def after_resets(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """Return by component the error from a step of the terminal value beside the place that a jump resets to.
 
     A reset gathers the law of X in a lump, which spreads only until the next jump. For the paths that have

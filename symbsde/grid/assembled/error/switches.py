@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.boundaries import Kind
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.knock_in import nodes_in, own_side
 from symbsde.grid.assembled.terms import Terms, jets_of
 from symbsde.grid.surface.local_polynomials import at_a_point
@@ -17,13 +17,13 @@ from symbsde.solve.values import Values
 _FELT = 3.0  # scales from the start, beyond which a source is felt too little to count in full
 
 
-def _may_stand(plan: Plan) -> bool:
+def _may_stand(plan: AssembledPlan) -> bool:
     problem = plan.problem
     has_one = any(part.source is Source.NONLINEARITY for part in problem.structure.singularities)
     return has_one and plan.operator.is_monotone and problem.d == 1 and not problem.structure.uses_time
 
 
-def switch_beside_a_barrier(plan: Plan, level: Level) -> Array:
+def switch_beside_a_barrier(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """The kink may lie between a barrier and the first node, so that no level feels it.
 
     Where u stands still F vanishes, so what is left of it on the barrier is a source within that cell.
@@ -63,7 +63,7 @@ def switch_beside_a_barrier(plan: Plan, level: Level) -> Array:
     return total
 
 
-def standing_switch(plan: Plan, level: Level, u: Array | None = None) -> Array:
+def standing_switch(plan: AssembledPlan, level: AssembledLevel, u: Array | None = None) -> Array:
     """In a stationary solution the kink costs what the trapezoidal rule loses on it.
 
     That is a source of at most h / 8 times the second difference of u'', which acts over about a scale. `u`

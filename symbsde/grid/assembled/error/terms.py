@@ -16,9 +16,9 @@ from symbsde.grid.assembled.error.steps import after_resets, step_at_the_start
 from symbsde.grid.assembled.error.switches import standing_switch, switch_beside_a_barrier
 from symbsde.grid.assembled.error.thin_layers import held_by_added_diffusion, thin_layers
 from symbsde.grid.assembled.error.waves import lost_waves
-from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.offsets import offsets_of
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.survey.contact import is_at_contact, through_rebates
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
 from symbsde.grid.error.terms import FAR_FIELD, FREE_BOUNDARY, NARROW_FEATURES, SAMPLED_KINKS, ErrorTerm
@@ -31,12 +31,12 @@ _ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its sl
 _SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
 
 
-def _far_peaks(plan: Plan, level: Level) -> Array:
+def _far_peaks(plan: AssembledPlan, level: AssembledLevel) -> Array:
     nodes = offsets_of(plan.coordinates, level.axes)
     return np.full(len(level.u), sum((peak.unseen(nodes) for peak in plan.peaks), 0.0))
 
 
-def _neglected_marks(plan: Plan, level: Level) -> Array:
+def _neglected_marks(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """Return what the marks are worth that the jumps' rules leave out."""
     return level.size * sum(
         own.neglected * count for own, count in zip(plan.landings, plan.law.jumps, strict=True)
@@ -64,7 +64,9 @@ _ADDING = {
 }
 
 
-def error_terms(plan: Plan, level: Level, narrow: NarrowFeatures, far_field: Values) -> Iterator[ErrorTerm]:
+def error_terms(
+    plan: AssembledPlan, level: AssembledLevel, narrow: NarrowFeatures, far_field: Values
+) -> Iterator[ErrorTerm]:
     """`far_field` is what a wider domain has changed at the start."""
 
     def passed_on(errors: Array) -> Array:
@@ -82,7 +84,7 @@ def error_terms(plan: Plan, level: Level, narrow: NarrowFeatures, far_field: Val
         yield ErrorTerm(name, passed_on(term(plan, level)))
 
 
-def _of_the_free_boundary(plan: Plan, level: Level, errors: Array) -> ErrorTerm:
+def _of_the_free_boundary(plan: AssembledPlan, level: AssembledLevel, errors: Array) -> ErrorTerm:
     """A component that `on_exercise` sets may owe all its value to the boundary.
 
     Its derivatives then err by the same share as it does, however steeply it falls away from there.
@@ -101,8 +103,8 @@ def _of_the_free_boundary(plan: Plan, level: Level, errors: Array) -> ErrorTerm:
 
 
 def unseen_by_sensitivities(
-    plan: Plan,
-    level: Level,
+    plan: AssembledPlan,
+    level: AssembledLevel,
     k: int,
     terms: Sequence[ErrorTerm],
     error: float,

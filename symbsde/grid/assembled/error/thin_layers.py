@@ -12,8 +12,8 @@ worth at most its size times the horizon, or divided by the rate of discount.
 
 import numpy as np
 
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.terms import Terms
 from symbsde.interface.form import GRADIENT
 from symbsde.interface.functions import Array
@@ -22,7 +22,7 @@ _TURNED = 0.5  # of the first node's outward speed: a smooth control changes by 
 _HELD = 4.0  # times the diffusion that a node needs: one that was given more had another control
 
 
-def thin_layers(plan: Plan, level: Level) -> Array:
+def thin_layers(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """Return that bound by component. It is 0 once the first node needs no added diffusion."""
     mesh, total = level.mesh, np.zeros(len(level.u))
     if mesh.form.linear or not plan.operator.is_monotone:
@@ -34,7 +34,7 @@ def thin_layers(plan: Plan, level: Level) -> Array:
     return total
 
 
-def _lasting(plan: Plan, by_value: Array) -> Array:
+def _lasting(plan: AssembledPlan, by_value: Array) -> Array:
     """Return the time for which a source may act, from dF/du where it is.
 
     A stationary plan's horizon ends where X leaves, but a policy in the layer may keep it there.
@@ -44,7 +44,7 @@ def _lasting(plan: Plan, by_value: Array) -> Array:
     return np.where(by_value < 0, np.maximum(-1 / by_value, plan.horizon), plan.horizon)
 
 
-def _worth_on(plan: Plan, level: Level, i: int, face: Array, inward: int) -> Array:
+def _worth_on(plan: AssembledPlan, level: AssembledLevel, i: int, face: Array, inward: int) -> Array:
     """Return by component the greatest worth of such a source on a face of axis i."""
     mesh = level.mesh
     first = face + inward * mesh.strides[i]
@@ -69,7 +69,7 @@ def _worth_on(plan: Plan, level: Level, i: int, face: Array, inward: int) -> Arr
     return np.asarray(np.where(has_turned | is_held, worth, 0.0).max(axis=1))
 
 
-def held_by_added_diffusion(plan: Plan, level: Level) -> Array:
+def held_by_added_diffusion(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """Return by component the like bound on a stationary u that was solved with too much added diffusion.
 
     Newton's method never lowers the added diffusion within a step. Once the nodes reach into such a layer, an
@@ -83,7 +83,7 @@ def held_by_added_diffusion(plan: Plan, level: Level) -> Array:
     return np.asarray(np.where(is_held, worth, 0.0).max(axis=1))
 
 
-def _is_held(level: Level) -> Array:
+def _is_held(level: AssembledLevel) -> Array:
     """Return by (component, node) whether a stationary u was solved with far more diffusion than it needs."""
     mesh, solver = level.mesh, level.stationary
     if not solver or mesh.form.linear:

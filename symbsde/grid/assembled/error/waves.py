@@ -21,9 +21,9 @@ from scipy import fft, special
 
 from symbsde.grid.assembled.data import as_declared, by_component
 from symbsde.grid.assembled.error.leaning import leaning_factor
-from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.boundaries import Kind
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.interface.functions import Array
 from symbsde.solve.features.events import Events
 
@@ -34,7 +34,7 @@ _LOST, _GRADUALLY, _BESIDE_A_KINK = 1.5, 0.3, 25.0
 _SAFETY = 2.0  # a level that is out of phase errs by twice the wave
 
 
-def lost_waves(plan: Plan, level: Level) -> Array:
+def lost_waves(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """By component."""
     total = np.zeros(len(level.u))
     for i, circle in () if plan.problem.stationary else plan.problem.circles.items():
@@ -62,7 +62,7 @@ def lost_waves(plan: Plan, level: Level) -> Array:
     return total
 
 
-def _travel_and_variance(plan: Plan, i: int, drift: Array, half: Array) -> tuple[float, float]:
+def _travel_and_variance(plan: AssembledPlan, i: int, drift: Array, half: Array) -> tuple[float, float]:
     """Return them over the horizon, by the plan's law or by the coefficients on the circle through the start.
 
     The law's few steps may understate a travel of many turns, and overstate the spread.
@@ -73,7 +73,7 @@ def _travel_and_variance(plan: Plan, i: int, drift: Array, half: Array) -> tuple
     return travel, min(plan.law.narrowest[i] ** 2, 2 * T * max(half.min(), 0.0))
 
 
-def _along_the_path(plan: Plan, level: Level, i: int, values: Array) -> float:
+def _along_the_path(plan: AssembledPlan, level: AssembledLevel, i: int, values: Array) -> float:
     """Return the greatest mean that any component's values, on the circle's nodes, have along X's path."""
     c, path, cells = plan.coordinates[i], plan.law.path[i], np.gradient(level.axes[i])
     offsets = c.nearest_to(c.offset(level.axes[i]), path)
@@ -81,7 +81,7 @@ def _along_the_path(plan: Plan, level: Level, i: int, values: Array) -> float:
     return float((values @ weights).max() / weights.sum())
 
 
-def _height(plan: Plan, i: int, shares: Array, phases: Array, beside: float) -> Array:
+def _height(plan: AssembledPlan, i: int, shares: Array, phases: Array, beside: float) -> Array:
     """Return by component the greatest height of these shares of the data's waves.
 
     `phases` are those that the drift adds to them. Within the distance `beside` of a kink the waves are the
@@ -109,7 +109,7 @@ def _height(plan: Plan, i: int, shares: Array, phases: Array, beside: float) -> 
     return found
 
 
-def _circles_near_the_start(plan: Plan, i: int, along: Array) -> Iterator[Array]:
+def _circles_near_the_start(plan: AssembledPlan, i: int, along: Array) -> Iterator[Array]:
     """Yield the circle through the start, and those a little way off, since the data may vanish on that."""
     problem = plan.problem
     for offsets in (np.zeros(problem.d), *plan.usual.T) if problem.d > 1 else (np.zeros(1),):

@@ -14,7 +14,7 @@ import numpy as np
 from symbsde.grid.assembled.data import as_declared, magnitude
 from symbsde.grid.assembled.plan.coordinate import Coordinate
 from symbsde.grid.assembled.plan.landings import Landings
-from symbsde.grid.assembled.plan.law import Law
+from symbsde.grid.assembled.plan.law import Moments
 from symbsde.grid.assembled.plan.payments import best_payment
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
@@ -32,7 +32,7 @@ def with_chains_of_jumps(
     problem: Problem,
     coordinates: list[Coordinate],
     landings: list[Landings],
-    law: Law,
+    law: Moments,
     ends: Array,
     share: float,
 ) -> Array:

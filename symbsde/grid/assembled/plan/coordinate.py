@@ -11,6 +11,7 @@ from symbsde.grid.assembled.terms import Terms, form_of
 from symbsde.interface.form import GRADIENT, VALUE
 from symbsde.interface.functions import Array
 from symbsde.solve.circles import Circle
+from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.problem import Problem
 
 _MOST_LOGARITHM = 80.0  # from the start's: an eighth power of the state is still a number
@@ -51,6 +52,10 @@ def coordinates_of(problem: Problem) -> list[Coordinate]:
         Coordinate(x, float(problem.low[i]), 1.0) if _is_logarithmic(problem, i) else Coordinate(x, None)
         for i, x in enumerate(problem.x0.tolist())
     ]
+
+
+def dynamics_of(problem: Problem, coordinates: list[Coordinate]) -> Dynamics:
+    return Dynamics(problem, [i for i, c in enumerate(coordinates) if c.low is not None])
 
 
 def _is_logarithmic(problem: Problem, i: int) -> bool:

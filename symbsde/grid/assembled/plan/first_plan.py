@@ -7,11 +7,11 @@ import numpy as np
 from symbsde.grid.assembled.data import magnitude
 from symbsde.grid.assembled.operators import Operator
 from symbsde.grid.assembled.plan.circles import with_cuts
-from symbsde.grid.assembled.plan.coordinate import Coordinate, coordinates_of
+from symbsde.grid.assembled.plan.coordinate import Coordinate, coordinates_of, dynamics_of
 from symbsde.grid.assembled.plan.far_peaks import Peak, far_peaks
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.law import at_rest, follow
-from symbsde.grid.assembled.plan.plan import Plan, Rates
+from symbsde.grid.assembled.plan.plan import AssembledPlan, Rates
 from symbsde.grid.assembled.plan.probe import Probe
 from symbsde.grid.assembled.plan.solved_law import with_law
 from symbsde.grid.assembled.plan.times import COARSEST
@@ -26,16 +26,16 @@ from symbsde.solve.problem import Problem
 _STILL_GROWING = 0.8  # the share of a rate of growth that must be left twice as far out
 
 
-def first_plan(problem: Problem, options: Options, operator: Operator) -> Plan:
+def first_plan(problem: Problem, options: Options, operator: Operator) -> AssembledPlan:
     coordinates, jumps = with_cuts(problem, coordinates_of(problem)), problem.feature(Jumps)
     landings = [Landings(problem, kind, coordinates) for kind in (jumps.kinds if jumps else ())]
-    dynamics = Dynamics(problem, [i for i, c in enumerate(coordinates) if c.low is not None])
+    dynamics = dynamics_of(problem, coordinates)
     if operator.is_monotone:
         return _by_probing(dynamics, options, operator, coordinates, landings)
     law = follow(problem, coordinates, landings)
     fronts = fronts_of(dynamics, law.spread)
     rates = Rates(growth=problem.T * max(fronts.greatest_rate, 0.0))
-    plan = Plan(problem, options, operator, coordinates, landings, law, fronts.travel, fronts, rates)
+    plan = AssembledPlan(problem, options, operator, coordinates, landings, law, fronts.travel, fronts, rates)
     growing = [
         dataclasses.replace(c, growth=max(c.growth, _growth(problem, i, c, plan.likely_alone[i])))
         for i, c in enumerate(coordinates)
@@ -52,7 +52,7 @@ def first_plan(problem: Problem, options: Options, operator: Operator) -> Plan:
     return dataclasses.replace(plan, law=law._replace(path=path), peaks=peaks)
 
 
-def _far_peaks(plan: Plan, probes: list[Probe]) -> tuple[Peak, ...]:
+def _far_peaks(plan: AssembledPlan, probes: list[Probe]) -> tuple[Peak, ...]:
     """Return those that the first level's nodes would miss, for the components whose control is unbounded."""
     problem, steered = plan.problem, [probe for probe in probes if probe.has_unbounded_speed()]
     if not steered:
@@ -72,7 +72,7 @@ def _by_probing(
     operator: Operator,
     coordinates: list[Coordinate],
     landings: list[Landings],
-) -> Plan:
+) -> AssembledPlan:
     """Return the monotone operator's plan.
 
     Its drift and diffusion may depend on u in any way, so they are read for made-up solutions: see probe.py.
@@ -82,7 +82,7 @@ def _by_probing(
     is_moved = landings or any(problem.structure.mapped_states)
     flat = follow(problem, coordinates, landings) if is_moved else at_rest(problem)
     fronts = fronts_of(dynamics, np.max([probe.usual_deviation() for probe in probes], axis=0))
-    plan = Plan(
+    plan = AssembledPlan(
         problem, options, operator, coordinates, landings, flat, np.zeros(problem.d), fronts, flat_law=flat
     )
     least = np.max(

@@ -20,7 +20,7 @@ from symbsde.grid.assembled.plan.coordinate import Coordinate
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.offsets import states_at
 from symbsde.grid.assembled.terms import Terms
-from symbsde.grid.flags import flags_of
+from symbsde.grid.plan.flags import flags_of
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import keep_to_the_deadline
 from symbsde.solve.features.events import Events
@@ -37,7 +37,7 @@ _MOST_GROWTH = 1.0
 _LEAST_GROWTH = 1e-9  # stands for k h = 0, at which (exp(k h) - 1) / (k h) is 0 / 0
 
 
-class Law(NamedTuple):
+class Moments(NamedTuple):
     """How far X goes over the horizon. Lengths are in offsets."""
 
     narrowest: Array  # by axis: the least of the components' spreads, each at its widest
@@ -51,15 +51,15 @@ class Law(NamedTuple):
     smoothed: Array  # (axis, component): the integral over time of the variance between jumps
 
 
-def at_rest(problem: Problem) -> Law:
+def at_rest(problem: Problem) -> Moments:
     """Return the law of an X that does not move."""
     none, by_component = np.zeros(problem.d), np.zeros((problem.d, problem.model.n))
     times, no_jumps = np.array([0.0, problem.T]), np.zeros(0)
     path = np.zeros((problem.d, 2))
-    return Law(none, none, path, no_jumps, no_jumps > 0, times, 0 * times, by_component, by_component)
+    return Moments(none, none, path, no_jumps, no_jumps > 0, times, 0 * times, by_component, by_component)
 
 
-def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landings]) -> Law:
+def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landings]) -> Moments:
     """Return the law, by following the centres and the spreads from time 0 to T."""
     n, d, stops = problem.model.n, problem.d, problem.schedule.stops
     events = problem.feature(Events)
@@ -107,7 +107,7 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
         ).T
     if maps:
         path = _with_flags(problem, coordinates, path, widest.max(axis=1))
-    return Law(
+    return Moments(
         widest.min(axis=1),
         widest.max(axis=1),
         path,
@@ -121,7 +121,7 @@ def follow(problem: Problem, coordinates: list[Coordinate], landings: list[Landi
 
 
 def _with_flags(problem: Problem, coordinates: list[Coordinate], path: Array, spread: Array) -> Array:
-    """Widen the centres' path to every value that an event may give a flag (see grid/flags.py).
+    """Widen the centres' path to every value that an event may give a flag (see grid/plan/flags.py).
 
     The centre alone would miss a flag that is set only on paths far from it.
     """

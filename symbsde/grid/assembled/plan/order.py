@@ -11,7 +11,7 @@ import numpy as np
 
 from symbsde.grid.assembled.plan.boundaries import BOUNDARIES
 from symbsde.grid.assembled.plan.coordinate import Coordinate
-from symbsde.grid.assembled.plan.law import Law
+from symbsde.grid.assembled.plan.law import Moments
 from symbsde.grid.assembled.plan.layout import kinks_between, limits
 from symbsde.grid.assembled.terms import form_of
 from symbsde.interface.functions import Array
@@ -73,7 +73,7 @@ def has_a_jump_beside_a_barrier(problem: Problem, coordinates: list[Coordinate],
     return False
 
 
-def has_noise_on_every_axis(law: Law, scales: Array) -> bool:
+def has_noise_on_every_axis(law: Moments, scales: Array) -> bool:
     """Return whether each component's diffusion smooths its kinks, and is not outweighed by its drift."""
     variance, scale = law.smoothed, scales[:, None]
     spreads = variance >= (_LEAST_SPREAD * scale) ** 2

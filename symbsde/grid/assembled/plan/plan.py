@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,21 +11,24 @@ from symbsde.grid.assembled.data import magnitude
 from symbsde.grid.assembled.operators import Operator
 from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.chains import with_chains_of_jumps
-from symbsde.grid.assembled.plan.coordinate import Coordinate
+from symbsde.grid.assembled.plan.coordinate import Coordinate, dynamics_of
 from symbsde.grid.assembled.plan.data_jump import has_data_jump
 from symbsde.grid.assembled.plan.far_peaks import Peak
 from symbsde.grid.assembled.plan.landings import Landings
-from symbsde.grid.assembled.plan.law import TAIL, Law
+from symbsde.grid.assembled.plan.law import TAIL, Moments
 from symbsde.grid.assembled.plan.layout import Crowding, Layout, farthest_kinks, lay_out, limits
+from symbsde.grid.assembled.plan.offsets import offsets_of, states_at
 from symbsde.grid.assembled.plan.order import (
     allows_fourth_order,
     has_a_jump_beside_a_barrier,
     has_noise_on_every_axis,
 )
 from symbsde.grid.assembled.terms import form_of
-from symbsde.grid.error.contact import chance_of_reaching
+from symbsde.grid.plan.marginals import Marginals
+from symbsde.grid.plan.plan import Plan
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
+from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.fronts import Fronts
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
@@ -75,13 +78,13 @@ class Rates(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class AssembledPlan(Plan):
     problem: Problem
     options: Options
     operator: Operator
     coordinates: list[Coordinate]
     landings: list[Landings]
-    law: Law
+    law: Moments
     steering: Array  # by axis: how much further the driver's own drift may take X
     fronts: Fronts
     rates: Rates = Rates()  # noqa: RUF009
@@ -92,10 +95,52 @@ class Plan:
     peaks: tuple[Peak, ...] = ()
     partition: Array | None = None  # the times of the steps, from 0 to T, if the user gives them
     # For the monotone operator, whose law is known only from a first solution: see solved_law.py.
-    flat_law: Law | None = None  # where u is flat, with the moves of any events and jumps
+    flat_law: Moments | None = None  # where u is flat, with the moves of any events and jumps
     horizon: float = 0.0  # over which X is followed, if T is infinite
     least_speed: tuple[float, ...] = ()  # by axis, in offsets: see Probe.hidden_speed
     entrances: Array | None = None  # (axis, side): offsets that no widening passes. See Probe.entrances
+
+    samples_edges: ClassVar[bool] = True
+
+    @functools.cached_property
+    def dynamics(self) -> Dynamics:  # type: ignore[override]
+        return dynamics_of(self.problem, self.coordinates)
+
+    @functools.cached_property
+    def marginals(self) -> Marginals:
+        """Its positions are the offsets. The law has its full spread from some time on, and less before."""
+        horizon = (self.horizon if self.problem.stationary else 0.0) or self.problem.T
+        noise, spread = self.law.smoothed.max(axis=1), self.spread
+        # A state that reverts has more noise than spread, and reaches its last law that much sooner.
+        settles = 1 / np.maximum(noise / spread**2, 1.0)
+        shares = np.union1d(settles, [0.0, 1.0])
+        settled = np.minimum(shares[:, None] / settles, 1.0)
+        centres = self.law.path + np.outer(self.steering, _OUTWARD)
+        return Marginals(
+            knots=horizon * shares,
+            centres=centres.T[:, None] * settled,
+            variances=np.array([settled * spread**2] * 2),
+            is_gaussian=False,
+            noise=noise,
+            reach=self._reach(0.0, LIKELY_JUMP).T,
+            tails=np.array([spread] * 2),
+            barriers=np.outer(_OUTWARD, np.full(len(spread), np.inf)),  # a jump or a component may pass one
+            periods=np.array([c.circle.length if c.circle else 0.0 for c in self.coordinates]),
+            jumps=float(self.law.jumps.sum()),
+            landings=self.likely_alone.T,
+        )
+
+    @property
+    def box(self) -> Array:
+        return self.problem.confine(np.array([layout.ends for layout in self.layouts]))
+
+    @property
+    def quiet_axes(self) -> list[int]:
+        noisy = form_of(self.problem).noisy
+        return [i for i, spread in enumerate(self.law.spread) if not spread or i not in noisy]
+
+    def states(self, t: float, positions: Array) -> Array:
+        return np.array(states_at(self.coordinates, t, list(positions)))
 
     @property
     def reach(self) -> _Reach:
@@ -213,11 +258,7 @@ class Plan:
 
     def chance(self, axes: list[Array]) -> Array:
         """By node, a bound on the chance that X gets there. It is 1 wherever jumps are likely to land."""
-        centres = self._reach(0.0, LIKELY_JUMP)
-        offsets = [
-            c.nearest_to(c.offset(x), own) for c, x, own in zip(self.coordinates, axes, centres, strict=True)
-        ]
-        return chance_of_reaching(offsets, centres, self.spread).ravel()
+        return self.marginals.chance(offsets_of(self.coordinates, axes)).ravel()
 
     @functools.cached_property
     def _wanted_ends(self) -> Array:
@@ -332,5 +373,5 @@ class Plan:
     def is_closed(self) -> bool:
         return not any(layout.open_ends for layout in self.layouts)
 
-    def widened(self) -> "Plan":
+    def widened(self) -> "AssembledPlan":
         return dataclasses.replace(self, widenings=self.widenings + 1, narrower=self.layouts)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.grid.assembled.plan.law import FREQUENT, TAIL
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.interface.functions import Array
 
 _RESTING_CELLS = 2.0  # by which the added diffusion may move a point of rest
@@ -26,7 +26,9 @@ class Section(NamedTuple):
     drift: list[Array]
 
 
-def follow_sections(plan: Plan, offsets: list[Array], sections: list[Section]) -> tuple[Array, Array]:
+def follow_sections(
+    plan: AssembledPlan, offsets: list[Array], sections: list[Section]
+) -> tuple[Array, Array]:
     """Return the spread by (component, axis), and how far the centres travel, by (axis, side).
 
     A centre follows the drift. Its variance grows by the most noise within a scale of it, and shrinks by the
@@ -62,7 +64,7 @@ def follow_sections(plan: Plan, offsets: list[Array], sections: list[Section]) -
     return spreads, path
 
 
-def _frequent_jumps(plan: Plan) -> Array:
+def _frequent_jumps(plan: AssembledPlan) -> Array:
     """Return the mean and the variance of their sum over the horizon, each by axis."""
     total = np.zeros((2, plan.problem.d))
     for landing, count, is_frequent in zip(plan.landings, plan.law.jumps, plan.law.frequent, strict=True):
@@ -71,7 +73,7 @@ def _frequent_jumps(plan: Plan) -> Array:
     return total
 
 
-def with_law(plan: Plan, spreads: Array, path: Array, horizon: float) -> Plan:
+def with_law(plan: AssembledPlan, spreads: Array, path: Array, horizon: float) -> AssembledPlan:
     """Return the plan with these spreads, by (component, axis), and this path of the centres.
 
     The path also takes in the far peaks, and the law keeps whatever events and jumps do where u is flat.

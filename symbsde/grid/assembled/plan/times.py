@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.grid.assembled.operators import Operator
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.terms import form_of
 from symbsde.interface.functions import Array
 from symbsde.solve.problem import Problem
@@ -77,7 +77,7 @@ class Timing(NamedTuple):
         )
 
 
-def coarsest_of(plan: Plan) -> int:
+def coarsest_of(plan: AssembledPlan) -> int:
     """Return the first level's resolution."""
     problem = plan.problem
     if plan.order == 2:
@@ -85,7 +85,7 @@ def coarsest_of(plan: Plan) -> int:
     return _COARSEST_WITH_DATES if problem.d == 1 and problem.schedule.dates else _COARSEST_ON_FIVE_POINTS
 
 
-def _steps_for_stability(plan: Plan) -> float:
+def _steps_for_stability(plan: AssembledPlan) -> float:
     """Return the steps that an extrapolated term needs for each unit of its rate times T.
 
     The coarsest level has half its resolution times as many, and its longest step is twice the mean one.
@@ -102,7 +102,7 @@ def steps_explicitly(problem: Problem, operator: Operator) -> bool:
     return operator.is_monotone and problem.d > 1 and not problem.stationary
 
 
-def timing_of(plan: Plan) -> Timing:
+def timing_of(plan: AssembledPlan) -> Timing:
     """Choose the number of steps, and what is implicit, from the travel of X and the rates that were met."""
     problem, rates, code = plan.problem, plan.rates, form_of(plan.problem)
     travel = float(((np.ptp(plan.law.path, axis=1) + plan.steering) / plan.scales).max())
@@ -145,7 +145,7 @@ def _measure(timing: Timing, roots: Array) -> Array:
     return timing.density * roots + 2 * _IN_A_LAYER * np.log1p(math.sqrt(timing.layer) * roots)
 
 
-def _between_stops(plan: Plan, timing: Timing) -> Iterator[tuple[float, float, float, Array]]:
+def _between_stops(plan: AssembledPlan, timing: Timing) -> Iterator[tuple[float, float, float, Array]]:
     """Yield each interval from T back: its later and earlier ends, its kink's time, and the ends' roots.
 
     u is given a kink at T and on each date. Where a coefficient jumps in time, a free boundary or a stiff
@@ -166,7 +166,7 @@ def _whole_steps(wanted: float) -> int:
     return math.ceil(min(wanted, _MOST_STEPS) - _ROUNDING)
 
 
-def step_counts(plan: Plan, timing: Timing, resolution: int) -> list[int]:
+def step_counts(plan: AssembledPlan, timing: Timing, resolution: int) -> list[int]:
     """Return the number of steps from each stop to the next, backwards."""
     if plan.partition is not None:
         return [len(times) - 1 for times in intervals_of(plan, timing, resolution)]
@@ -189,7 +189,7 @@ def step_counts(plan: Plan, timing: Timing, resolution: int) -> list[int]:
     return found
 
 
-def intervals_of(plan: Plan, timing: Timing, resolution: int) -> list[Array]:
+def intervals_of(plan: AssembledPlan, timing: Timing, resolution: int) -> list[Array]:
     """Return the falling times from each stop to the next, backwards."""
     if plan.partition is not None:
         stops = np.searchsorted(plan.partition, plan.problem.schedule.stops)

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from symbsde.grid.assembled.error.sampled_kinks import sampled_kinks_in_a_bump
-from symbsde.grid.assembled.level import Level, run
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel, run
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.sensitivity.errors import Sensitivity, with_errors
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import Budget
@@ -15,7 +15,9 @@ from symbsde.solve.parameters import Variation
 from symbsde.solve.problem import Problem
 
 
-def bumped_level(plan: Plan, level: Level, other: Problem, budget: Budget) -> Level:
+def bumped_level(
+    plan: AssembledPlan, level: AssembledLevel, other: Problem, budget: Budget
+) -> AssembledLevel:
     """Run the level again for a problem whose parameters differ a little. The result has no mesh."""
     other.schedule = plan.problem.schedule
     found = run(plan, level.resolution, budget, level, other=other)
@@ -24,20 +26,22 @@ def bumped_level(plan: Plan, level: Level, other: Problem, budget: Budget) -> Le
 
 
 class Bump:
-    def __init__(self, plan: Plan, variation: Variation, first: Level, budget: Budget) -> None:
+    def __init__(
+        self, plan: AssembledPlan, variation: Variation, first: AssembledLevel, budget: Budget
+    ) -> None:
         """The length of the bump is chosen on the `first` level."""
         self._plan, self._variation, self._budget = plan, variation, budget
         self._step, self._lacking = checked_nudge(variation, functools.partial(self._start, first))
 
-    def _moved(self, level: Level, change: float) -> Level:
+    def _moved(self, level: AssembledLevel, change: float) -> AssembledLevel:
         other = self._plan.problem.moved(self._variation, change)
         return bumped_level(self._plan, level, other, self._budget)
 
-    def _start(self, level: Level, change: float) -> tuple[Array, Array]:
+    def _start(self, level: AssembledLevel, change: float) -> tuple[Array, Array]:
         moved = self._moved(level, change)
         return moved.start.value, moved.noise
 
-    def of(self, level: Level) -> Sensitivity:
+    def of(self, level: AssembledLevel) -> Sensitivity:
         plan, step = self._plan, self._step
         lower, upper = (self._moved(level, side * step) for side in (-1, 1))
         below, above = lower.start.value, upper.start.value

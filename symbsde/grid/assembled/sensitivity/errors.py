@@ -6,8 +6,8 @@ import numpy as np
 
 from symbsde.grid.assembled.error.free_boundary import chance_of_contact
 from symbsde.grid.assembled.error.switches import standing_switch
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.survey.contact import free_boundary, inherited, is_at_contact
 from symbsde.grid.error import contact
 from symbsde.interface.functions import Array
@@ -25,7 +25,9 @@ class Sensitivity(NamedTuple):
     unseen: Array  # what all levels may share
 
 
-def with_errors(plan: Plan, level: Level, found: Sensitivity, v: Array, later: Array | None) -> Sensitivity:
+def with_errors(
+    plan: AssembledPlan, level: AssembledLevel, found: Sensitivity, v: Array, later: Array | None
+) -> Sensitivity:
     """Add the errors that come of free boundaries and standing switches.
 
     `v` is the sensitivity on the level's nodes at time 0, and `later` is that at its `later_contact`.
@@ -35,7 +37,7 @@ def with_errors(plan: Plan, level: Level, found: Sensitivity, v: Array, later: A
     return Sensitivity(found.value, noise, found.unseen + unseen)
 
 
-def _across_the_boundary(plan: Plan, level: Level, v: Array, at_the_start: Array) -> Array:
+def _across_the_boundary(plan: AssembledPlan, level: AssembledLevel, v: Array, at_the_start: Array) -> Array:
     """Beside a free boundary, every level may have the start on the wrong side of it."""
     places = map(np.searchsorted, level.axes, plan.problem.x0)
     near = v[:, *(slice(max(k - 3, 0), k + 3) for k in places)].reshape(len(v), -1)
@@ -43,7 +45,7 @@ def _across_the_boundary(plan: Plan, level: Level, v: Array, at_the_start: Array
     return np.asarray(is_at_contact(level.mesh) * widest)
 
 
-def _at_the_boundary(plan: Plan, level: Level, v: Array, later: Array | None) -> Array:
+def _at_the_boundary(plan: AssembledPlan, level: AssembledLevel, v: Array, later: Array | None) -> Array:
     """Return the error that comes of the free boundary's place in its cell: see grid/error/contact.py."""
     errors = np.zeros(len(v))
     if weights := free_boundary(level.mesh):

@@ -12,7 +12,7 @@ import numpy as np
 
 from symbsde.errors import ModelError
 from symbsde.grid.assembled.contract.contract import Contract
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import step_counts, timing_of
 from symbsde.grid.assembled.sensitivity import lockstep
 from symbsde.grid.assembled.sensitivity.data import TangentData
@@ -39,7 +39,7 @@ _ROUNDING = 1e-10
 class TangentLoop(TimeLoop):
     def __init__(
         self, directions: Sequence[Direction], tangents: list[Tangent], budget: Budget, mesh: Mesh,
-        plan: Plan, stepper: Stepper, contract: Contract, means: Means, survey: Survey,
+        plan: AssembledPlan, stepper: Stepper, contract: Contract, means: Means, survey: Survey,
     ) -> None:  # fmt: skip
         """A tangent for each of the `directions` is added to `tangents`. The mesh's u must be that at T."""
         super().__init__(mesh, plan, stepper, contract, means, survey)

@@ -7,7 +7,7 @@ So those are built for a parameter a step below and above, and differenced. No e
 
 import numpy as np
 
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.sensitivity.direction import Direction
 from symbsde.grid.assembled.space.jump_terms import JumpTerm, jump_term
 from symbsde.grid.assembled.space.mesh import Mesh
@@ -36,7 +36,9 @@ def are_differenced(direction: Direction) -> bool:
     return has_integrands or direction.variation.position in direction.code.in_means
 
 
-def tangent_terms(plan: Plan, mesh: Mesh, terms: list[JumpTerm], direction: Direction) -> list[JumpTerm]:
+def tangent_terms(
+    plan: AssembledPlan, mesh: Mesh, terms: list[JumpTerm], direction: Direction
+) -> list[JumpTerm]:
     """Return what takes the means of v, from u's mesh and what takes those of u."""
     if not are_differenced(direction):
         return terms

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from symbsde.grid.assembled import level as levels
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.sensitivity.bump import Bump
 from symbsde.grid.assembled.sensitivity.direction import Direction
 from symbsde.grid.assembled.sensitivity.errors import Sensitivity
@@ -29,9 +29,9 @@ class Sensitivities:
     Parameters are known by their numbers among the options' sensitivities.
     """
 
-    def __init__(self, plan: Plan, first: Level, budget: Budget) -> None:
+    def __init__(self, plan: AssembledPlan, first: AssembledLevel, budget: Budget) -> None:
         """`first` is a level of this plan that still has its mesh. It is given its sensitivities here."""
-        self._plan, self._budget, self._levels = plan, budget, list[Level]()
+        self._plan, self._budget, self._levels = plan, budget, list[AssembledLevel]()
         self._directions, self._bumps = dict[int, Direction](), dict[int, Bump]()
         if variations := plan.options.sensitivities:
             self._validity = Validity(plan, first, budget)
@@ -42,7 +42,7 @@ class Sensitivities:
                 self._directions[number] = Direction(plan.problem, variation)
         self._fill(first, None, {})
 
-    def level(self, resolution: int, like: Level) -> Level:
+    def level(self, resolution: int, like: AssembledLevel) -> AssembledLevel:
         """Run a level as `level.run` does, with its sensitivities. It may raise Failure."""
         if self._directions and not self._plan.problem.stationary:
             group = next(self._groups(list(self._directions), resolution))
@@ -59,14 +59,16 @@ class Sensitivities:
         return (numbers[start : start + size] for start in range(0, len(numbers), size))
 
     def _run_with_tangents(
-        self, numbers: Sequence[int], resolution: int, like: Level | None
-    ) -> tuple[Level, dict[int, Sensitivity | None]]:
+        self, numbers: Sequence[int], resolution: int, like: AssembledLevel | None
+    ) -> tuple[AssembledLevel, dict[int, Sensitivity | None]]:
         directions, tangents = [self._directions[number] for number in numbers], list[Tangent]()
         loop = functools.partial(TangentLoop, directions, tangents, self._budget)
         level = levels.run(self._plan, resolution, self._budget, like, time_loop=loop)
         return level, {number: own.sensitivity(level) for number, own in zip(numbers, tangents, strict=True)}
 
-    def _fill(self, level: Level, like: Level | None, found: dict[int, Sensitivity | None]) -> None:
+    def _fill(
+        self, level: AssembledLevel, like: AssembledLevel | None, found: dict[int, Sensitivity | None]
+    ) -> None:
         """Find those that are not yet `found`, and give the level all of them."""
         shape = (len(level.u), len(self._plan.options.sensitivities))
         level.start.sensitivities, level.sensitivity_noise, level.sensitivity_unseen = np.zeros((3, *shape))
@@ -88,7 +90,7 @@ class Sensitivities:
             _store(level, number, bump.of(level))
         self._levels.append(level)
 
-    def _turn_to_a_bump(self, number: int, level: Level) -> None:
+    def _turn_to_a_bump(self, number: int, level: AssembledLevel) -> None:
         """The tangent is not finite. Earlier levels are bumped too, or their errors would be no series."""
         plan, budget, variation = self._plan, self._budget, self._directions.pop(number).variation
         self._bumps[number] = bump = Bump(plan, variation, level, budget)
@@ -96,6 +98,6 @@ class Sensitivities:
             _store(earlier, number, bump.of(levels.run(plan, earlier.resolution, budget, earlier)))
 
 
-def _store(level: Level, number: int, found: Sensitivity) -> None:
+def _store(level: AssembledLevel, number: int, found: Sensitivity) -> None:
     level.start.sensitivities[:, number] = found.value
     level.sensitivity_noise[:, number], level.sensitivity_unseen[:, number] = found.noise, found.unseen

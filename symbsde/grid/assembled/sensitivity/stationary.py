@@ -7,7 +7,7 @@ such as a knock-in's rebate, and what an iterative solver has left.
 import numpy as np
 
 from symbsde.grid.assembled.contract.contract import begin_interval
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.sensitivity import lockstep
 from symbsde.grid.assembled.sensitivity.direction import Direction
 from symbsde.grid.assembled.sensitivity.tangent import Tangent
@@ -18,7 +18,7 @@ _SHARE = 1e-3  # of rtol: a relative correction that is smaller ends the solves
 _ROUNDING = 1e-9  # but none need be smaller than this
 
 
-def stationary_tangent(plan: Plan, solution: Stationary, direction: Direction) -> Tangent:
+def stationary_tangent(plan: AssembledPlan, solution: Stationary, direction: Direction) -> Tangent:
     about, system = solution.mesh, solution.linearised
     tangent = Tangent(plan, about, solution.means, direction)
     mesh, unconstrained = tangent.mesh, about.is_unconstrained()

@@ -8,8 +8,8 @@ cell, so v tends to the same limit as the difference of two bumped levels.
 import numpy as np
 
 from symbsde.grid.assembled.error.sampled_kinks import sampled_kinks_in_a_bump
-from symbsde.grid.assembled.level import Level
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.level import AssembledLevel
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.records import Constraints, Exercise, Points, Sites
 from symbsde.grid.assembled.sensitivity.data import held_change
 from symbsde.grid.assembled.sensitivity.direction import Direction
@@ -29,7 +29,7 @@ class Tangent:
     """`mesh.u` is v. If u has obstacles, `sides` is by (component, node): see TangentCode."""
 
     def __init__(
-        self, plan: Plan, about: Mesh, means: Means, direction: Direction, is_factored: bool = False
+        self, plan: AssembledPlan, about: Mesh, means: Means, direction: Direction, is_factored: bool = False
     ) -> None:
         """`about` is u's mesh, and `means` are u's. See lockstep.py for what factored steps change."""
         self._plan, self._about, self.direction = plan, about, direction
@@ -90,7 +90,7 @@ class Tangent:
     def on_live_nodes(self) -> Array:
         return self.mesh.shaped(self.mesh.u)[:, *self.mesh.live].copy()
 
-    def sensitivity(self, level: Level) -> Sensitivity | None:
+    def sensitivity(self, level: AssembledLevel) -> Sensitivity | None:
         """Return that of the level whose mesh it is about; or None, if the tangent is not finite."""
         plan, direction, v = self._plan, self.direction, self.on_live_nodes()
         if self.has_failed or not np.isfinite(v).all():
@@ -107,7 +107,7 @@ class Tangent:
         found = Sensitivity(value, noise, sampled / (2 * direction.step))
         return with_errors(plan, level, found, v, self.later)
 
-    def _at_the_start(self, level: Level) -> Array:
+    def _at_the_start(self, level: AssembledLevel) -> Array:
         """Read v there. It follows u through any exercise or knock-in at time 0."""
         problem, direction, x = self._about.problem, self.direction, self._about.problem.x0[:, None]
         v = read_at_the_start(self._about, level.axes, self.mesh.u).value[:, None]

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from symbsde.errors import ModelError, OptionError
-from symbsde.grid.assembled.level import Level
+from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.boundaries import Kind
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.sensitivity.bump import bumped_level
 from symbsde.grid.assembled.sensitivity.direction import tangent_code
 from symbsde.grid.assembled.space.mesh import Mesh
@@ -49,7 +49,7 @@ def refuse_steps_that_pass_the_nodes(problem: Problem, variations: Sequence[Vari
 class Validity:
     """It makes its trials on the first level, and for all parameters at once."""
 
-    def __init__(self, plan: Plan, first: Level, budget: Budget) -> None:
+    def __init__(self, plan: AssembledPlan, first: AssembledLevel, budget: Budget) -> None:
         self._plan, self._first, self._budget = plan, first, budget
         self._code = code = tangent_code(plan.problem)
         moving = {*code.moving_anchors, *code.moving_steps, *code.moving_kinks}
@@ -102,7 +102,7 @@ class Validity:
         except (ModelError, OptionError):  # a parameter is at the end of its range
             return np.full((2, len(first.u)), np.nan)
 
-    def _near_the_start(self, level: Level) -> Array:
+    def _near_the_start(self, level: AssembledLevel) -> Array:
         """Return the mean of u on the nodes about the start; or Y0, if a kink of u may lie between them.
 
         A level's Y0 has a slight kink of its own wherever a node passes the start, as a strike's may.

@@ -18,7 +18,7 @@ from scipy import fft, sparse
 from symbsde.grid.assembled.plan.boundaries import Kind
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.layout import Layout, cell_at_a_cluster
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.axis import WIDTHS, Axis
 from symbsde.grid.assembled.space.interpolation import along, matrix_of
 from symbsde.grid.assembled.space.mesh import Mesh
@@ -61,7 +61,7 @@ class JumpTerm(Protocol):
         """
 
 
-def _even_length(plan: Plan, landing: Landings) -> float:
+def _even_length(plan: AssembledPlan, landing: Landings) -> float:
     """Return a convolution's cell at resolution 1.
 
     Reading its result back errs erratically, as the sixth power of the cell over the width of the mean's
@@ -76,7 +76,7 @@ def _even_length(plan: Plan, landing: Landings) -> float:
     return min(max(landing.peak_width, finest), (_WIDEST_EVEN_CELL if is_smooth else _EVEN_CELL) * scale)
 
 
-def _even_cells(plan: Plan, landing: Landings) -> float:
+def _even_cells(plan: AssembledPlan, landing: Landings) -> float:
     """Return how many even cells a convolution needs at resolution 1; or infinity, if there is none."""
     code = landing.kind.code
     if not code.is_shift or code.integrands.shape[0] or any(landing.reaches_edge):
@@ -87,13 +87,13 @@ def _even_cells(plan: Plan, landing: Landings) -> float:
     return float(span / _even_length(plan, landing))
 
 
-def convolves(plan: Plan, landing: Landings) -> bool:
+def convolves(plan: AssembledPlan, landing: Landings) -> bool:
     """Return whether this jump's mean is taken as a convolution, and not by a rule in its mark."""
     units = plan.layouts[landing.kind.code.moved[0]].size(2)
     return _even_cells(plan, landing) <= _MOST_EVEN * units
 
 
-def has_fixed_matrix(plan: Plan, landing: Landings, resolution: int) -> bool:
+def has_fixed_matrix(plan: AssembledPlan, landing: Landings, resolution: int) -> bool:
     """Return whether this jump's mean is the same matrix times u in every step."""
     code = landing.kind.code
     if convolves(plan, landing):
@@ -102,7 +102,7 @@ def has_fixed_matrix(plan: Plan, landing: Landings, resolution: int) -> bool:
     return not (code.map_uses_time or code.integrands.shape[0])
 
 
-def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[float, float]:
+def cost(plan: AssembledPlan, landing: Landings, resolution: int, steps: float) -> tuple[float, float]:
     """Return the work and the bytes that this jump needs, on a level that takes its means `steps` times."""
     code, sizes = landing.kind.code, [layout.size(resolution) for layout in plan.layouts]
     read = math.prod(sizes[i] for i in code.read)
@@ -123,7 +123,7 @@ def cost(plan: Plan, landing: Landings, resolution: int, steps: float) -> tuple[
     return weighing + steps * _AN_ENTRY * kept * max(columns / 4, 2), 32.0 * kept
 
 
-def jump_term(plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> JumpTerm:
+def jump_term(plan: AssembledPlan, mesh: Mesh, landing: Landings, kind: JumpKind) -> JumpTerm:
     """Return what takes this jump's means. `kind` is the landing's own, or that of a bumped problem."""
     return (_Convolution if convolves(plan, landing) else _Quadrature)(plan, mesh, landing, kind)
 
@@ -146,7 +146,7 @@ class _Convolution:
     corner lies on an even node. For five points, quintics take the place of the cubics.
     """
 
-    def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
+    def __init__(self, plan: AssembledPlan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
         (self._i,), self._mesh, self._options = kind.code.moved, mesh, plan.options
         axis, c = mesh.axes[self._i], plan.coordinates[self._i]
         corners = _corners(axis.layout)
@@ -290,7 +290,7 @@ class _Quadrature:
     component with a node of the other axes.
     """
 
-    def __init__(self, plan: Plan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
+    def __init__(self, plan: AssembledPlan, mesh: Mesh, landing: Landings, kind: JumpKind) -> None:
         self._mesh, self._kind, self._read = mesh, kind, kind.code.read
         self._rule = landing.coarse_rule(plan.scales, mesh.resolution, plan.order, kind)
         self._order = [

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.records import MeanMatrix, MeanRecord
 from symbsde.grid.assembled.space.jump_terms import JumpTerm, has_fixed_matrix
 from symbsde.grid.assembled.space.mesh import Mesh
@@ -184,7 +184,7 @@ def _rates_use_time(problem: Problem) -> bool:
     return any(np.ndim(rate) for own in entries for rate in own.values())
 
 
-def needs_python(plan: Plan, resolution: int) -> bool:
+def needs_python(plan: AssembledPlan, resolution: int) -> bool:
     """Return whether Python is likely to take a level's means in each step, for the budget."""
     is_fixed = all(has_fixed_matrix(plan, landing, resolution) for landing in plan.landings)
     return bool(plan.landings) and (plan.problem.stationary or not is_fixed or _rates_use_time(plan.problem))

@@ -11,7 +11,7 @@ from symbsde.grid.assembled import records
 from symbsde.grid.assembled.data import magnitude
 from symbsde.grid.assembled.plan.boundaries import BOUNDARIES
 from symbsde.grid.assembled.plan.layout import Layout, limits
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space import five_points, ghosts, lines, monotone
 from symbsde.grid.assembled.space.axis import Axis
 from symbsde.grid.assembled.space.faces import face_nodes, faces_of
@@ -41,7 +41,12 @@ class Mesh:
     """
 
     def __init__(
-        self, plan: Plan, problem: Problem, layouts: Sequence[Layout], resolution: int, together: bool
+        self,
+        plan: AssembledPlan,
+        problem: Problem,
+        layouts: Sequence[Layout],
+        resolution: int,
+        together: bool,
     ) -> None:
         """`problem` is the plan's, or one whose parameters differ a little."""
         self.problem, self.operator, self.resolution = problem, plan.operator, resolution
@@ -111,7 +116,7 @@ class Mesh:
             **rows,
         )
 
-    def _find_likely_nodes(self, plan: Plan) -> None:
+    def _find_likely_nodes(self, plan: AssembledPlan) -> None:
         offsets = [c.offset(axis.x) for c, axis in zip(plan.coordinates, self.axes, strict=True)]
         images = [
             c.nearest_to(w, own) for c, w, own in zip(plan.coordinates, offsets, plan.likely, strict=True)
@@ -135,7 +140,7 @@ class Mesh:
             size=size, stride=stride, period=size * stride, repeats=self.count // (size * stride), **weights
         )
 
-    def _least_speed(self, plan: Plan) -> Array | None:
+    def _least_speed(self, plan: AssembledPlan) -> Array | None:
         if not plan.operator.is_monotone:
             return None
         speeds = np.zeros((self.problem.d, self.terms.nodes))

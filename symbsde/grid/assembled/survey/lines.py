@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from symbsde.grid.assembled.plan.boundaries import Kind
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.survey.checks import check_edges, check_parabolic, diffusion_in_cells
@@ -25,7 +25,7 @@ class LinesSurvey(Survey):
     looks = 2  # halfway and at time 0, for fronts
     pilots_looks = 8  # more, since the plan takes its rates and its steering from them
 
-    def __init__(self, mesh: Mesh, plan: Plan, means: Means, is_pilot: bool) -> None:
+    def __init__(self, mesh: Mesh, plan: AssembledPlan, means: Means, is_pilot: bool) -> None:
         super().__init__(mesh, plan, means, is_pilot)
         if mesh.form.linear and not mesh.problem.structure.uses_time:  # every look would find the same
             self.looks = self.pilots_looks = 1

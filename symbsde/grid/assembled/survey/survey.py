@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symbsde.grid.assembled.plan.plan import Plan, Rates
+from symbsde.grid.assembled.plan.plan import AssembledPlan, Rates
 from symbsde.grid.assembled.plan.solved_law import Section
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
@@ -54,7 +54,7 @@ class Survey:
 
     looks, pilots_looks = 0, 0  # evenly among the steps, besides one at T
 
-    def __init__(self, mesh: Mesh, plan: Plan, means: Means, is_pilot: bool) -> None:
+    def __init__(self, mesh: Mesh, plan: AssembledPlan, means: Means, is_pilot: bool) -> None:
         self._mesh, self._plan, self._means, self._is_pilot = mesh, plan, means, is_pilot
         self.findings = Findings()
 

@@ -9,7 +9,7 @@ With r = 0 that is Euler's implicit step, which alone is monotone. With an infin
 
 import numpy as np
 
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import Timing
 from symbsde.grid.assembled.records import Equations
 from symbsde.grid.assembled.time.implicit import Implicit
@@ -35,7 +35,7 @@ class BDF2(Implicit):
     begin = begin
 
     @classmethod
-    def suits(cls, plan: Plan, timing: Timing) -> bool:
+    def suits(cls, plan: AssembledPlan, timing: Timing) -> bool:
         return True
 
     def ratios(self, lengths: Array, since_a_kink: int) -> Array:

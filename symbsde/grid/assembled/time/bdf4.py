@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import MORE_FOR_BDF4, STABLE, Timing
 from symbsde.grid.assembled.records import EARLIER, Equations
 from symbsde.grid.assembled.space.means import Extrapolation
@@ -67,7 +67,7 @@ class BDF4(Implicit):
     extrapolation = Extrapolation(EARLIER, STABLE / MORE_FOR_BDF4)
 
     @classmethod
-    def suits(cls, plan: Plan, timing: Timing) -> bool:
+    def suits(cls, plan: AssembledPlan, timing: Timing) -> bool:
         return timing.is_bdf4
 
     def load(self, ends: Array, lengths: Array, ratios: Array) -> None:

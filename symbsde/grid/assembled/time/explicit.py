@@ -9,7 +9,7 @@ from symbsde.grid.assembled.contract.constraints import (
     MOVE_TO,
     PROJECT,
 )
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import Timing
 from symbsde.grid.assembled.records import (
     CENTRE,
@@ -94,11 +94,11 @@ class Explicit(Stepper):
     kernel = advance
 
     @classmethod
-    def suits(cls, plan: Plan, timing: Timing) -> bool:
+    def suits(cls, plan: AssembledPlan, timing: Timing) -> bool:
         return timing.is_explicit
 
     @classmethod
-    def work_of_a_pass(cls, plan: Plan, timing: Timing, nodes: float) -> float:
+    def work_of_a_pass(cls, plan: AssembledPlan, timing: Timing, nodes: float) -> float:
         return WORK_OF_A_CALL + _WORK * nodes * plan.problem.model.n * plan.problem.d
 
     def _give_means(self, step: int) -> None:

@@ -21,7 +21,7 @@ from symbsde.grid.assembled.contract.constraints import (
     SET_WHERE_EXERCISED,
 )
 from symbsde.grid.assembled.contract.contract import Contract
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import Timing
 from symbsde.grid.assembled.records import (
     BANDS,
@@ -259,7 +259,13 @@ class Implicit(Stepper):
     begin: Kernel
 
     def __init__(
-        self, mesh: Mesh, plan: Plan, timing: Timing, contract: Contract, means: Means, budget: Budget
+        self,
+        mesh: Mesh,
+        plan: AssembledPlan,
+        timing: Timing,
+        contract: Contract,
+        means: Means,
+        budget: Budget,
     ) -> None:
         super().__init__(mesh, plan, timing, contract, means, budget)
         is_monotone, d = plan.operator.is_monotone, mesh.problem.d
@@ -288,13 +294,13 @@ class Implicit(Stepper):
         return banded.solve_three_bands if self._plan.operator.is_monotone else banded.solve_five_bands
 
     @classmethod
-    def work_of_a_pass(cls, plan: Plan, timing: Timing, nodes: float) -> float:
+    def work_of_a_pass(cls, plan: AssembledPlan, timing: Timing, nodes: float) -> float:
         n, own = plan.problem.model.n, _MONOTONE_WORK if plan.operator.is_monotone else _LINES_WORK
         own += _CIRCLE_WORK * (n if timing.together else 1) * len(plan.problem.circles) / plan.problem.d
         return WORK_OF_A_CALL + n * nodes * plan.problem.d * (own + _BLOCK_WORK * n * timing.together)
 
     @classmethod
-    def usual_passes(cls, plan: Plan, timing: Timing) -> int:
+    def usual_passes(cls, plan: AssembledPlan, timing: Timing) -> int:
         has_active_set = plan.problem.has_standing_obstacles and plan.problem.d == 1
         follows = bool(form_of(plan.problem).follows)
         return _USUAL_ITERATIONS if timing.iterates or has_active_set else 1 + follows

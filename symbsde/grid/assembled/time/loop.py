@@ -16,7 +16,7 @@ import functools
 import numpy as np
 
 from symbsde.grid.assembled.contract.contract import Contract, begin_interval
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.survey.contact import look_at_contact
@@ -31,7 +31,13 @@ from symbsde.interface.functions import Array
 
 class TimeLoop:
     def __init__(
-        self, mesh: Mesh, plan: Plan, stepper: Stepper, contract: Contract, means: Means, survey: Survey
+        self,
+        mesh: Mesh,
+        plan: AssembledPlan,
+        stepper: Stepper,
+        contract: Contract,
+        means: Means,
+        survey: Survey,
     ) -> None:
         self._mesh, self._plan, self._stepper = mesh, plan, stepper
         self._contract, self._means, self._survey = contract, means, survey

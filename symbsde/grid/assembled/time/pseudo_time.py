@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import Timing
 from symbsde.grid.assembled.time.bdf2 import BDF2
 from symbsde.grid.assembled.time.run import NEEDS_SOLVE, PAUSED
@@ -20,7 +20,7 @@ class PseudoTime(BDF2):
     solve: Callable[[float], None]  # of Run.own
 
     @classmethod
-    def suits(cls, plan: Plan, timing: Timing) -> bool:
+    def suits(cls, plan: AssembledPlan, timing: Timing) -> bool:
         return plan.problem.stationary
 
     def line_solver(self) -> Kernel | None:

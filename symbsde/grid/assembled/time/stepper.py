@@ -6,7 +6,7 @@ import numpy as np
 
 from symbsde.grid.assembled.contract.constraints import enforce
 from symbsde.grid.assembled.contract.contract import Contract
-from symbsde.grid.assembled.plan.plan import Plan
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.plan.times import STABLE, Timing
 from symbsde.grid.assembled.records import Equations, MeanRecord
 from symbsde.grid.assembled.space.means import Extrapolation, Means
@@ -45,7 +45,13 @@ class Stepper:
     extrapolation = Extrapolation(earlier=1, stable=STABLE)  # of the jumps' means
 
     def __init__(
-        self, mesh: Mesh, plan: Plan, timing: Timing, contract: Contract, means: Means, budget: Budget
+        self,
+        mesh: Mesh,
+        plan: AssembledPlan,
+        timing: Timing,
+        contract: Contract,
+        means: Means,
+        budget: Budget,
     ) -> None:
         self._mesh, self._plan, self._timing = mesh, plan, timing
         self._contract, self._means, self._budget = contract, means, budget
@@ -56,17 +62,17 @@ class Stepper:
         self._compiled_means: MeanRecord | None = None
 
     @classmethod
-    def suits(cls, plan: Plan, timing: Timing) -> bool:
+    def suits(cls, plan: AssembledPlan, timing: Timing) -> bool:
         """Return whether it is to take this plan's steps: see steppers.py."""
         raise NotImplementedError
 
     @classmethod
-    def work_of_a_pass(cls, plan: Plan, timing: Timing, nodes: float) -> float:
+    def work_of_a_pass(cls, plan: AssembledPlan, timing: Timing, nodes: float) -> float:
         """Return the work of one linearisation and solve on so many nodes."""
         raise NotImplementedError
 
     @classmethod
-    def usual_passes(cls, plan: Plan, timing: Timing) -> int:
+    def usual_passes(cls, plan: AssembledPlan, timing: Timing) -> int:
         """Return how many linearisations a step is expected to make."""
         return 1
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.level.time_loop import Diverged
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
@@ -25,7 +25,7 @@ SHARE = 0.25  # of the tolerance, that the far field may take
 _PART = 0.25  # the share of the flux that is added: small enough to leave the boundary stable
 _SMALL_PART = 1e-4  # the share that is tried if that run diverges even so
 # A flat boundary makes the slope beside it about half the true one. Data that steepen beyond it are bounded
-# apart, in Plan.neglected.
+# apart, in FusedPlan.neglected.
 _SAFETY = 2.0
 # The slope's floor is such that, however flat u looks, this chance of leaving the domain uses up all of
 # SHARE.
@@ -44,7 +44,7 @@ _PROBE = 1 / 8  # of a scale, over which the data's growth is read
 _MOST_FOR_GROWTH = 32  # the finest first resolution that this growth may call for
 
 
-def resolution_for_growth(problem: Problem, plan: Plan) -> int:
+def resolution_for_growth(problem: Problem, plan: FusedPlan) -> int:
     """Return the resolution at which the terminal value grows by at most e a cell, towards the open ends.
 
     Differences amplify data that grow faster, and so widening a coarser level's domain only makes it worse.
@@ -65,7 +65,7 @@ def resolution_for_growth(problem: Problem, plan: Plan) -> int:
     return math.ceil(min(growth[matters].max(initial=0.0), _MOST_FOR_GROWTH))
 
 
-def _for_a_heavy_tail(plan: Plan) -> float:
+def _for_a_heavy_tail(plan: FusedPlan) -> float:
     """Return the factor on the narrower run's change, which is above 1 only for a heavy tail.
 
     A tail like x^-2 thins only by a share of about 4 / radius in the last deviation (empirical).

@@ -94,8 +94,8 @@ class FarFieldMonitor:
         """Measure the effect on the level with this index, and judge it."""
         level, tolerance = levels[number], self._rule.options.tolerance(levels[-1].start.value)
         # Paths that fall to 0 lie on a face however wide the domain is, and would feel a floor for ever.
-        atoms = self._rule.atoms
-        on_a_face = self._rule.plan.radius.enlarged >= _WIDENED and bool(atoms.falling_to_zero)
+        zero = self._rule.falls_to_zero
+        on_a_face = self._rule.plan.radius.enlarged >= _WIDENED and bool(zero.axes)
         self.change = far_field.measure(
             lambda setup: self._runner.run(setup).start,
             level.setup,
@@ -104,7 +104,7 @@ class FarFieldMonitor:
             self._gaussian,
             not on_a_face,
         )
-        self.change.value += atoms.change_below_the_nodes() if on_a_face else 0.0
+        self.change.value += zero.change_below_the_nodes() if on_a_face else 0.0
         self._measured_on = number
         self._judge(level, tolerance)
 

@@ -12,7 +12,6 @@ from symbsde.grid.error.sampled_kinks import (
     of_a_change,
     table_arguments,
 )
-from symbsde.grid.fused.error.occupation import occupation_of
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.grid.fused.runner import FusedLevel
@@ -31,7 +30,7 @@ def sampling_error(rule: StepRule, level: FusedLevel) -> float:
     if not (shapes := _shapes_between_nodes(rule, mesh)):
         return 0.0
     differences = functools.partial(_Equation(rule, level).differences, rule.dynamics)
-    return float(error_of_sampling(differences, occupation_of(mesh, rule.problem.schedule), shapes))
+    return float(error_of_sampling(differences, mesh.occupation, shapes))
 
 
 def sampling_errors_of_sensitivities(rule: StepRule, level: FusedLevel) -> Array:
@@ -39,7 +38,7 @@ def sampling_errors_of_sensitivities(rule: StepRule, level: FusedLevel) -> Array
     mesh, wanted = level.setup.mesh, rule.options.sensitivities
     if not (shapes := _shapes_between_nodes(rule, mesh)):
         return np.zeros(len(wanted))
-    equation, occupation = _Equation(rule, level), occupation_of(mesh, rule.problem.schedule)
+    equation, occupation = _Equation(rule, level), mesh.occupation
     found = [
         error_of_sampling(
             equation.of_a_bump(variation),

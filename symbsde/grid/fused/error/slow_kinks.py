@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from symbsde.grid.error.sampled_kinks import INSTANT, WIDTH, Differences, error_of_slow_kinks
-from symbsde.grid.fused.error.occupation import occupation_of
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.grid.fused.runner import FusedLevel
@@ -38,7 +37,7 @@ def slow_kinks(rule: StepRule, level: FusedLevel) -> float:
     values = driver.at(u, gradient)
     soon = u - INSTANT * problem.T * (driver.generator(gradient) + values)
     now, later = (driver.differences(own) for own in (values, driver.at(soon, driver.slopes(soon))))
-    return float(error_of_slow_kinks(now, later, occupation_of(level.setup.mesh, problem.schedule)))
+    return float(error_of_slow_kinks(now, later, level.setup.mesh.occupation))
 
 
 class _Driver:

@@ -1,5 +1,6 @@
 """The fused operator's error terms: see grid/error/terms.py for how they add up."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,11 +13,14 @@ from symbsde.grid.fused.error.free_boundary import FreeBoundary
 from symbsde.grid.fused.error.sampling_error import sampling_error, sampling_errors_of_sensitivities
 from symbsde.grid.fused.error.slow_kinks import slow_kinks
 from symbsde.grid.fused.grading import SLOPE_ERROR
+from symbsde.grid.fused.level.crossing_kinks import error_of_crossing_kinks
+from symbsde.grid.fused.plan.domain_radius import MOST_EXPONENT
 from symbsde.grid.fused.runner import FusedLevel, Runner
 from symbsde.grid.fused.survey.narrow import FeaturesOfSensitivity
 from symbsde.solve.regularity import KINK_BETWEEN_NODES, Regularity, worst
 
 _ALTERED_DRIVER = "altered driver"
+_CROSSING_KINKS = "crossing kinks"
 
 
 class ErrorTerms:
@@ -36,11 +40,11 @@ class ErrorTerms:
         rule, last = self._rule, levels[-1]
         unresolved = [rule.fine_survey.unresolved(last.setup.mesh, last.start)]
         boundary = self.free_boundary.error(levels[-2], last)
+        sampled = max(sampling_error(rule, last), slow_kinks(rule, last))
         return [
             ErrorTerm(NARROW_FEATURES, unresolved, competes=True, in_a_cell=unresolved),
-            ErrorTerm(
-                SAMPLED_KINKS, [max(sampling_error(rule, last), slow_kinks(rule, last))], competes=True
-            ),
+            ErrorTerm(SAMPLED_KINKS, [sampled], competes=True),
+            ErrorTerm(_CROSSING_KINKS, [self._crossing_kinks(levels[-3:])]),
             ErrorTerm(FREE_BOUNDARY, [boundary.value], in_a_cell=[boundary.across_a_cell]),
             self._far_field_term(last),
             ErrorTerm(
@@ -48,6 +52,14 @@ class ErrorTerms:
                 [self._altered_driver.error(levels, rule.options.tolerance(last.start.value))],
             ),
         ]
+
+    def _crossing_kinks(self, levels: list[FusedLevel]) -> float:
+        if not levels[-1].terminal_mean:
+            return 0.0
+        error = error_of_crossing_kinks(
+            [level.resolution for level in levels], [level.terminal_mean for level in levels]
+        )
+        return error * math.exp(min(self._rule.plan.rate * self._rule.problem.T, MOST_EXPONENT))
 
     def _far_field_term(self, last: FusedLevel) -> ErrorTerm:
         """Return the greater of the open ends' measured effect, and the bound on the data beyond them.
@@ -78,9 +90,7 @@ class ErrorTerms:
         """
         rule, wanted, last = self._rule, self._rule.options.sensitivities, levels[-1]
         boundary = self.free_boundary.error(levels[-2], last)
-        unseen = sum(
-            term.of_y[0] for term in terms if term.name in (SAMPLED_KINKS, FREE_BOUNDARY, _ALTERED_DRIVER)
-        )
+        unseen = sum(term.of_y[0] for term in terms if term.name not in (NARROW_FEATURES, FAR_FIELD))
         unseen += boundary.as_it_moves + rule.plan.neglected
         narrow = {name: features.weight_missed(last.setup.mesh) for name, features in self._narrow.items()}
         competing = [max(narrow[one.name], unseen / one.size) for one in wanted]

@@ -15,7 +15,7 @@ from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.orientation import Orientation, orient_event, orient_terminal
 from symbsde.grid.fused.level.smoothing import project_onto_mesh
 from symbsde.grid.fused.plan.boundaries import FarFieldBoundary
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO
 from symbsde.solve.budget import Budget
@@ -30,7 +30,7 @@ class LevelContext:
     """Gives a level's fields their terminal values, and applies events. `values` are (field, node...)."""
 
     def __init__(
-        self, terminal: TerminalOrEventData, plan: Plan, fields: Sequence[Field], budget: Budget
+        self, terminal: TerminalOrEventData, plan: FusedPlan, fields: Sequence[Field], budget: Budget
     ) -> None:
         self.problem, self.plan, self.fields, self.budget = terminal.problem, plan, fields, budget
         self._terminal, self.terminal_orientation = terminal, orient_terminal(plan, terminal, len(fields) > 1)

@@ -8,7 +8,7 @@ import numpy as np
 from symbsde.grid.fused.kernels import records
 from symbsde.grid.fused.kernels.geometry import Motion
 from symbsde.grid.fused.level.setup import Setup
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Direction, Discretisation, PointValue, SweepCode
 from symbsde.interface.structure import MAX_GRID_DIMENSION
@@ -90,7 +90,9 @@ class Sensitivity(Field):
         return value.derivative
 
 
-def sensitivity(dynamics: Dynamics, plan: Plan, code: Discretisation, variation: Variation) -> Sensitivity:
+def sensitivity(
+    dynamics: Dynamics, plan: FusedPlan, code: Discretisation, variation: Variation
+) -> Sensitivity:
     """Return the field for one parameter.
 
     Per unit of the parameter, the nodes move by slide + swell * w. One moving end slides the whole axis, and

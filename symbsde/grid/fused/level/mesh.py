@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from symbsde.grid.fused.level.averaging import Averaging, averaging_for
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
+from symbsde.grid.plan.occupation import Occupation
 from symbsde.interface.functions import Array, Parameters
 from symbsde.interface.kernels import HALO, PADDING, Direction, MeshNumbers, SweepCode
 from symbsde.solve.knots import Averaged
@@ -25,7 +26,7 @@ class Mesh:
     Indices count from the first ghost node.
     """
 
-    def __init__(self, plan: Plan, spacing: Sequence[float], through: Sequence[float]) -> None:
+    def __init__(self, plan: FusedPlan, spacing: Sequence[float], through: Sequence[float]) -> None:
         self.plan, self.d = plan, len(spacing)
         self.spacing: list[float] = []
         self.first: list[float] = []  # s at index 0
@@ -58,6 +59,13 @@ class Mesh:
     def axis(self, i: int) -> Array:
         """Return the s of the nodes along axis i that are not ghosts."""
         return self.at(i, np.arange(float(HALO), self.shape[i] - HALO))
+
+    @property
+    def occupation(self) -> Occupation:
+        """About how long X stays near each node that is not a ghost."""
+        plan = self.plan
+        positions = [plan.map.stretch(i, self.axis(i)) for i in range(self.d)]
+        return Occupation(plan.dynamics.problem.schedule, plan.marginals, positions, plan.rate)
 
     def lattice(self, box: Sequence[slice]) -> list[Array]:
         """Return, by axis, the s of the nodes of a box, shaped so that the axes broadcast."""

@@ -7,7 +7,7 @@ import numpy as np
 from symbsde.errors import OptionError
 from symbsde.grid.fused.level.lines import TerminalOrEventData, lines_through
 from symbsde.grid.fused.level.mesh import Mesh
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.interface.functions import Array
 
 # Where two kinks cross the order drops, unless one is parallel to the lines and so has its own rule. So the
@@ -35,7 +35,7 @@ class Orientation(NamedTuple):
         return _COPIES * self.lines_per_node(d)
 
 
-def _crossings(plan: Plan, terminal: TerminalOrEventData) -> list[Array]:
+def _crossings(plan: FusedPlan, terminal: TerminalOrEventData) -> list[Array]:
     """Return, by axis, the number of roots on a coarse mesh's lines, as (line, switch)."""
     mesh = Mesh(plan, (plan.scale / (2 if len(plan.scale) < 4 else 1)).tolist(), plan.start.tolist())
     axes = [mesh.axis(i) for i in range(mesh.d)]
@@ -54,7 +54,7 @@ def _if_kinks_are_aligned(axes: list[set[int]], d: int) -> Orientation | None:
     return None
 
 
-def orient_terminal(plan: Plan, terminal: TerminalOrEventData, differentiated: bool) -> Orientation:
+def orient_terminal(plan: FusedPlan, terminal: TerminalOrEventData, differentiated: bool) -> Orientation:
     """Return the orientation whose lines cross the oblique kinks most squarely.
 
     The more squarely they cross a kink, the more of a coarse mesh's lines have a root on it.
@@ -75,7 +75,7 @@ def orient_terminal(plan: Plan, terminal: TerminalOrEventData, differentiated: b
     return Orientation(inner, bool(curved or len(oblique) > 1 or {inner} in axes or missed))
 
 
-def orient_event(plan: Plan, event: TerminalOrEventData, terminal: TerminalOrEventData) -> Orientation:
+def orient_event(plan: FusedPlan, event: TerminalOrEventData, terminal: TerminalOrEventData) -> Orientation:
     """Return the orientation for an event.
 
     Its kinks depend on u, which is not known yet, but they lie roughly along the terminal value's.

@@ -82,7 +82,7 @@ class Setup(NamedTuple):
     mirror: float = 1.0  # how a driver is continued where it is undefined: see interface.kernels.MeshNumbers
     flux: float = 0.0  # this and the next are added at the open faces: see kernels.records.SharedRun
     least_flux: float = 0.0
-    narrowing: float = 0.0  # taken off the active region's open faces: see Plan.narrowed
+    narrowing: float = 0.0  # taken off the active region's open faces: see FusedPlan.narrowed
 
     @property
     def steps(self) -> int:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from symbsde.grid.flags import flags_of
 from symbsde.grid.fused.coordinate_map import decorrelate
 from symbsde.grid.fused.plan.boundaries import choose_boundary
 from symbsde.grid.fused.plan.domain_radius import base_radius, domain_radius
 from symbsde.grid.fused.plan.law import GaussianLaw, Law, SampledLaws, head_start
+from symbsde.grid.plan.flags import flags_of
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics

@@ -8,7 +8,7 @@ from symbsde.grid.fused.coordinate_map import CoordinateMap
 from symbsde.grid.fused.grading import Grading
 from symbsde.grid.fused.plan.breakpoints import align
 from symbsde.grid.fused.plan.domain import Domain
-from symbsde.grid.fused.plan.plan import Plan, within_edges
+from symbsde.grid.fused.plan.plan import FusedPlan, within_edges
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
@@ -28,7 +28,7 @@ _NARROWING_SHARE = 0.06  # or by this share of its distance in s, if that is mor
 _FAR_SCALE = 1 / 3  # far out, the distance in w grows by a factor e over no less than this
 
 
-class GradedPlan(Plan):
+class GradedPlan(FusedPlan):
     """A plan for implicit steps, whose active region is the whole domain at all times."""
 
     coarsest = COARSEST
@@ -65,7 +65,7 @@ def spare_room(dynamics: Dynamics, domain: Domain) -> Array:
     return room
 
 
-def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings: list[Grading]) -> Plan:
+def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings: list[Grading]) -> FusedPlan:
     """Return the domain's plan under these gradings, one for each axis."""
     problem, law, zero = dynamics.problem, domain.law, np.zeros(dynamics.problem.d)
     map = CoordinateMap(
@@ -82,6 +82,7 @@ def make_graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain, gradings
     ends = np.where(closed, ends, within_edges(map, first, last))
     noisy = dynamics.noisy_axes
     return GradedPlan(
+        dynamics=dynamics,
         map=map,
         radius=domain.radius,
         knots=law.knots,

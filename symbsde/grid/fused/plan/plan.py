@@ -13,6 +13,9 @@ from symbsde.grid.fused.plan.breakpoints import Alignment, align
 from symbsde.grid.fused.plan.domain import Domain
 from symbsde.grid.fused.plan.domain_radius import DomainRadius
 from symbsde.grid.fused.plan.law import head_start
+from symbsde.grid.plan.marginals import Marginals
+from symbsde.grid.plan.occupation import mildest_rate
+from symbsde.grid.plan.plan import Plan
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
 from symbsde.solve.dynamics import Dynamics
@@ -29,12 +32,14 @@ _EDGE_WIDTH = 0.6  # the width is this share of the law's mean distance from a d
 _BULK_WIDTH = 2.5  # or else this many standard deviations
 _ENLARGED = 1.0  # deviations: if the model moves the radius by less, the far field is like a Gaussian's
 _MOST_STRETCHED_SCALE = 0.6  # in s: with a greater scale, the sinh itself is not resolved
+_OUTWARD = np.array([[-1.0], [1.0]])  # by side
 
 
 @dataclass(frozen=True)
-class Plan:
+class FusedPlan(Plan):
     """What all the levels share. Positions are in the coordinates s. A period lies between two knots."""
 
+    dynamics: Dynamics
     map: CoordinateMap
     radius: DomainRadius
     knots: Array
@@ -55,6 +60,56 @@ class Plan:
 
     coarsest: ClassVar[int] = 2  # the least resolution that means anything
     coarse_tails: ClassVar[bool] = False  # whether cells far out are so long that their own error reaches far
+    samples_edges: ClassVar[bool] = False
+
+    @functools.cached_property
+    def marginals(self) -> Marginals:
+        """Its positions are unshear @ (w - velocity t), before any stretching or grading."""
+        axes, T, variances = range(len(self.start)), self.knots[-1], np.square(self.law_widths)
+        path, ends = (
+            np.array([self.map.stretch(i, s[i]) for i in axes]).T for s in (self.centre.T, self.ends)
+        )
+        # The driver's effective drift may carry the centre anywhere within a range.
+        carried = _OUTWARD * self.radius.linearisation.drifted * self.law_widths.max(axis=1)
+        # The variance grows at the rate of the noise until the drift pulls X back.
+        rates = (np.diff(variances.mean(axis=0), axis=0) / np.diff(self.knots)[:, None]).max(axis=0)
+        at_first = np.square(self.map.unshear @ self.dynamics.at_start[1]).sum(axis=1)
+        reach = np.array([path.min(axis=0), path.max(axis=0)])
+        is_closed, kills = (
+            np.array([[getattr(end, trait) for end in sides] for sides in self.boundaries]).T
+            for trait in ("closed", "sets_value")
+        )
+        return Marginals(
+            knots=self.knots,
+            centres=path + carried[:, None] * (self.knots / T)[:, None],
+            variances=variances,
+            is_gaussian=self.map.form.constant_coefficients,
+            noise=T * np.maximum(rates, at_first),
+            reach=reach,
+            # An open end is at least the domain's radius away, in deviations.
+            tails=np.where(is_closed, np.inf, np.abs(ends - reach) / self.radius.deviations),
+            barriers=np.where(kills, ends, _OUTWARD * np.inf),
+            periods=np.zeros(len(axes)),
+        )
+
+    @property
+    def box(self) -> Array:
+        return np.array(self.map.states(self.knots[-1] / 2, self.ends))
+
+    @property
+    def quiet_axes(self) -> list[int]:
+        if self.noisy:
+            return []
+        resting = {*np.flatnonzero(self.faint).tolist()}.union(*self.dynamics.problem.structure.mapped_states)
+        return sorted(resting - self.dynamics.noisy_axes)
+
+    def states(self, t: float, positions: Array) -> Array:
+        return np.array(self.map.states(t, self.map.unstretch(positions.T).T))
+
+    @property
+    def rate(self) -> float:
+        """The least discount or growth that the driver may give."""
+        return mildest_rate(self.radius.linearisation.least_rate, self.radius.linearisation.greatest_rate)
 
     @property
     def scale(self) -> Array:
@@ -125,15 +180,15 @@ class Plan:
         return float(shares @ widths.prod(axis=1)), (shares @ widths).tolist(), min(widths[:, 0].tolist())
 
 
-def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> FusedPlan:
     """Return the domain's plan on even nodes of this form. It is made only once."""
     if form not in domain.plans:
         domain.plans[form] = _new_plan(dynamics, form, domain)
-    plan: Plan = domain.plans[form]
+    plan: FusedPlan = domain.plans[form]
     return plan
 
 
-def _new_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+def _new_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> FusedPlan:
     problem, map = dynamics.problem, _fit_map(dynamics, form, domain)
     knots, deviation = domain.law.knots, _deviation(map, domain)
     inside = np.minimum(np.maximum([domain.low, domain.high, domain.centre], domain.ends[0]), domain.ends[1])
@@ -149,7 +204,8 @@ def _new_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
         driven = (domain.law.deviation > domain.least_scale) & [i not in noisy for i in range(problem.d)]
         scale[driven] *= _WITHOUT_NOISE
     start = map.unstretch(domain.unshear @ dynamics.start)
-    return Plan(
+    return FusedPlan(
+        dynamics=dynamics,
         map=map,
         radius=domain.radius,
         knots=knots,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symbsde.errors import ModelError
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.interface.functions import Array
 from symbsde.solve.dynamics import Dynamics
 
@@ -36,7 +36,7 @@ class SampledRates:
         return variance
 
 
-def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: bool) -> SampledRates:
+def sample_rates(dynamics: Dynamics, plan: FusedPlan, margin: Array, varies_in_time: bool) -> SampledRates:
     """Return the rates over the domain, and up to `margin` beyond its open ends, where last nodes may lie.
 
     A singular end is approached as closely as the first node, which is `margin` away too.
@@ -63,7 +63,7 @@ def sample_rates(dynamics: Dynamics, plan: Plan, margin: Array, varies_in_time: 
     return SampledRates(t, s, variance, np.abs(drift), driver_drift, central)
 
 
-def _sample_points(plan: Plan, margin: Array, stops: list[float]) -> tuple[Array, Array, int]:
+def _sample_points(plan: FusedPlan, margin: Array, stops: list[float]) -> tuple[Array, Array, int]:
     """Return the times and the s of the sample points, and how many of them lie along the law's centre."""
     d, T, middles = len(margin), plan.knots[-1], (plan.knots[1:] + plan.knots[:-1]) / 2
     outward = np.array(

@@ -14,7 +14,7 @@ from symbsde.grid.fused.grading import Cluster, Grading, Ramp
 from symbsde.grid.fused.level.lines import TerminalOrEventData
 from symbsde.grid.fused.plan.domain import Domain
 from symbsde.grid.fused.plan.graded_plan import make_graded_plan, spare_room
-from symbsde.grid.fused.plan.plan import Plan, make_plan
+from symbsde.grid.fused.plan.plan import FusedPlan, make_plan
 from symbsde.grid.fused.survey.fine_survey import FineSurvey
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import MapForm
@@ -62,7 +62,7 @@ _EDGE = _ClusterSize(width=0.04, weight=0.6, reach=2.0)
 _SINGULAR_EDGE = _ClusterSize(width=1e-5, weight=0.5, reach=2.0)
 
 
-def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+def graded_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> FusedPlan:
     """Return a plan whose nodes crowd at the start, the boundaries, the kinks and the narrow features.
 
     The kinks and the narrow features are first located on a plan with even nodes.

@@ -21,7 +21,7 @@ import numpy as np
 
 from symbsde.errors import InstabilityError
 from symbsde.grid.fused.level.setup import Setup
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.grid.fused.plan.rates import SampledRates, sample_rates
 from symbsde.grid.fused.rules.explicit_steppers import Midpoint, ThirdOrder, cheapest_stepper
 from symbsde.grid.fused.rules.nodes import GridRule
@@ -74,7 +74,7 @@ class ExplicitRule(GridRule):
         sixth_order = self.problem.model.code.sixth_order
         return sixth_order if sixth_order and self._third_order else super().discretisation
 
-    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
+    def __init__(self, dynamics: Dynamics, plan: FusedPlan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
         is_a_study = options.steps is None and options.zeta is None
         pays = is_a_study and options.rtol < _SIXTH_ORDER_PAYS and not options.sensitivities

@@ -17,7 +17,7 @@ import numpy as np
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.domain import Domain
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.grid.fused.rules.clusters import graded_plan
 from symbsde.grid.fused.rules.implicit_steppers import Complementarity, CraigSneyd
 from symbsde.grid.fused.rules.nodes import GridRule, graded_resolution_factor
@@ -53,14 +53,14 @@ class ImplicitRule(GridRule):
         return problem.model.code.implicit
 
     @staticmethod
-    def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+    def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> FusedPlan:
         return graded_plan(dynamics, form, domain)
 
     @staticmethod
     def loop_kernels(problem: Problem, options: Options) -> Sequence[Kernel]:
         return [CraigSneyd.loop] if ImplicitRule.code(problem, options).order == 4 else []
 
-    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
+    def __init__(self, dynamics: Dynamics, plan: FusedPlan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
         order = self.discretisation.order
         self.places_contact, self.power, self._grading = order == 2, order // 2, _GRADING[order]

@@ -2,7 +2,7 @@
 
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.setup import WORK_PER_SWEEP
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.grid.fused.plan.rates import sample_rates
 from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.solve.dynamics import Dynamics
@@ -45,7 +45,7 @@ class GridRule(StepRule):
 
     name, keeps_breakpoints = "grid", True
 
-    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
+    def __init__(self, dynamics: Dynamics, plan: FusedPlan, options: Options, caution: float) -> None:
         super().__init__(dynamics, plan, options, caution)
         T, linearisation = self.problem.T, plan.radius.linearisation
         self.rates = sample_rates(dynamics, plan, plan.scale / 2, not self.problem.structure.autonomous)

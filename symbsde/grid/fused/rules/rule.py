@@ -18,10 +18,11 @@ from symbsde.grid.fused.level.lines import TerminalOrEventData
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.plan.domain import Domain
-from symbsde.grid.fused.plan.plan import Plan, make_plan
+from symbsde.grid.fused.plan.plan import FusedPlan, make_plan
 from symbsde.grid.fused.plan.rates import SampledRates
-from symbsde.grid.fused.survey.atoms import Atoms
 from symbsde.grid.fused.survey.fine_survey import FineSurvey
+from symbsde.grid.fused.survey.zero import FallsToZero
+from symbsde.grid.plan.atoms import Atoms
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import Discretisation
 from symbsde.interface.structure import MapForm
@@ -68,13 +69,15 @@ class StepRule(abc.ABC):
     places_contact = False  # whether it finds where in its cell the solution leaves an obstacle
     rates: SampledRates
 
-    def __init__(self, dynamics: Dynamics, plan: Plan, options: Options, caution: float) -> None:
+    def __init__(self, dynamics: Dynamics, plan: FusedPlan, options: Options, caution: float) -> None:
         self.dynamics, self.problem, self.plan = dynamics, dynamics.problem, plan
         self.options, self.caution = options, caution
         self.terminal = TerminalOrEventData(self.problem, plan.map)
         self.fine_survey = FineSurvey(self.terminal, plan)
-        self.atoms = Atoms(dynamics, plan)
+        self.atoms = Atoms(plan)
         self.atoms.check()
+        self.falls_to_zero = FallsToZero(plan, self.atoms)
+        self.falls_to_zero.check()
         self.coarsest = math.ceil(plan.radius.linearisation.fronts.resolution)
         self._truncation = None
         if self.problem.structure.nonlinear_in_z and options.truncates:
@@ -99,7 +102,7 @@ class StepRule(abc.ABC):
         return LOOP_KERNELS
 
     @staticmethod
-    def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> Plan:
+    def make_plan(dynamics: Dynamics, form: MapForm, domain: Domain) -> FusedPlan:
         return make_plan(dynamics, form, domain)
 
     @functools.cached_property

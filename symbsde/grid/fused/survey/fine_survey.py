@@ -11,7 +11,7 @@ import numpy as np
 
 from symbsde.grid.fused.level.lines import TerminalOrEventData
 from symbsde.grid.fused.level.mesh import Mesh
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.grid.fused.survey.narrow import narrow_features, nodes_of
 from symbsde.interface.functions import Array
 from symbsde.solve.narrow.features import SAFETY, NarrowFeature
@@ -47,7 +47,7 @@ _, _FIRST_MOMENT = _first_cells(1)  # on the same points
 class FineSurvey:
     """Samples the terminal value finely, along each axis through the centre of the law at T."""
 
-    def __init__(self, terminal: TerminalOrEventData, plan: Plan) -> None:
+    def __init__(self, terminal: TerminalOrEventData, plan: FusedPlan) -> None:
         self._terminal = terminal
         self._problem = terminal.problem
         self._plan = plan

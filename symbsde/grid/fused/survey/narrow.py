@@ -10,7 +10,7 @@ import numpy as np
 from symbsde.errors import SymbsdeError
 from symbsde.grid.fused.coordinate_map import CoordinateMap
 from symbsde.grid.fused.level.mesh import Mesh
-from symbsde.grid.fused.plan.plan import Plan
+from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Source
 from symbsde.interface.table import Table
@@ -25,7 +25,7 @@ from symbsde.solve.problem import Problem
 _BUMP = 0.1
 
 
-def narrow_features(problem: Problem, plan: Plan) -> NarrowFeatures | None:
+def narrow_features(problem: Problem, plan: FusedPlan) -> NarrowFeatures | None:
     """Return the search for the model's narrow features, or None if its formulas cannot have any.
 
     The solve of such a plain model is so quick that even setting up the search would slow it.
@@ -62,7 +62,7 @@ def _states(map: CoordinateMap, t: Any, s: Any) -> list[Any]:
     return [moving[i] if i in map.form.moving else x for i, x in enumerate(standing)]
 
 
-def _with_region(plan: Plan, path: Array) -> Array:
+def _with_region(plan: FusedPlan, path: Array) -> Array:
     """Return the range `path` in s, as (axis, side), widened to hold the region."""
     if plan.region is None:
         return path
@@ -79,7 +79,7 @@ class FeaturesOfSensitivity:
     table, one search stands for all its values, of which every second one is bumped.
     """
 
-    def __init__(self, problem: Problem, plan: Plan, variation: Variation) -> None:
+    def __init__(self, problem: Problem, plan: FusedPlan, variation: Variation) -> None:
         self._bump, self._pair = _BUMP * max(variation.size, 1.0), [narrow_features(problem, plan)]
         value = problem.params[variation.name]
         if self._pair[0] and (not variation.bucket or _may_slip(problem, variation)):
