@@ -1,4 +1,4 @@
-"""Plants, wind and futures, in two and three states."""
+"""Plants and wind, in two states."""
 
 import math
 from typing import Any

@@ -13,8 +13,8 @@ from symbsde.grid.error.richardson import KEPT, Convergence, Limit, Richardson
 from symbsde.grid.error.sensitivities import sensitivity_errors
 from symbsde.grid.error.settling import derivatives_have_settled, sensitivity_tolerances
 from symbsde.grid.error.terms import ALWAYS_SHOWN, ErrorTerm, parts_of
-from symbsde.grid.level import AtTheStart, Level
-from symbsde.grid.scheme import OwnLevel, Scheme
+from symbsde.grid.level import AtTheStart, Level, OwnLevel
+from symbsde.grid.scheme import Scheme
 from symbsde.grid.surface.slices import ExtrapolatedSlices, probes
 from symbsde.interface.functions import Array
 from symbsde.solve.extrapolation import MIN_LEVELS, STALLED_SAFETY

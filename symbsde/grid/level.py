@@ -1,7 +1,7 @@
 """What the refinement study knows of a level, which is one run from T back to 0 on one mesh."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from symbsde.grid.surface.slices import Slices
 from symbsde.solve.values import Values
@@ -38,3 +38,6 @@ class Level:
     def release(self) -> None:
         """Free the memory that only the finest level needs."""
         raise NotImplementedError
+
+
+OwnLevel = TypeVar("OwnLevel", bound=Level)  # the kind of level that one operator runs

@@ -3,14 +3,6 @@
 FIRST_ESTIMATE = 6  # that of the fourth level, which gives a study its first estimate
 
 
-def faithful_to_the_tails(states: int) -> int:
-    """Return the least resolution on which the far field's effect is measured truly (empirical).
-
-    A coarser level understates it, since its long cells thin the tail of the law.
-    """
-    return 8 if states == 1 else 6
-
-
 def finer(resolution: int) -> int:
     """Return the next of 2, 3, 4, 6, 8, 12, 16, ..."""
     return resolution * 4 // 3 if resolution % 3 == 0 else resolution * 3 // 2

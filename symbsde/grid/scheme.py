@@ -2,14 +2,14 @@
 
 import abc
 from collections.abc import Iterable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
 from symbsde.grid.error.derivatives import ChainRule, NearTheStart
 from symbsde.grid.error.richardson import Convergence
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
 from symbsde.grid.error.terms import ErrorTerm
 from symbsde.grid.failure import Failure
-from symbsde.grid.level import Level
+from symbsde.grid.level import OwnLevel
 from symbsde.grid.surface.slices import ExtrapolatedSlices
 from symbsde.grid.surface.surface import Map
 from symbsde.interface.functions import Array
@@ -17,8 +17,6 @@ from symbsde.solve.interpolant import Interpolant
 from symbsde.solve.method import Estimate
 from symbsde.solve.options import Options
 from symbsde.solve.problem import Problem
-
-OwnLevel = TypeVar("OwnLevel", bound=Level)
 
 
 class Outlook(NamedTuple):
@@ -72,11 +70,11 @@ class Scheme(abc.ABC, Generic[OwnLevel]):
     def convergence(self, levels: list[OwnLevel]) -> Convergence | None:
         """Return how the levels should converge, or None if they may still agree on a wrong u."""
 
+    @abc.abstractmethod
     def check_the_domain(self, levels: list[OwnLevel], errors: Sequence[float]) -> None:
         """Make sure that the domain's open ends change Y0 little enough, and plan again if they do not.
 
-        `errors` are the discretisation errors, by component. A scheme whose first level has settled the
-        question need do nothing here.
+        `errors` are the discretisation errors, by component. error/far_field.py does the judging.
         """
 
     @abc.abstractmethod

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from symbsde.grid.error.richardson import KEPT
 from symbsde.grid.estimate import Estimator, without_an_error
 from symbsde.grid.failure import Failure, Replanned
-from symbsde.grid.level import Level
-from symbsde.grid.scheme import Outlook, OwnLevel, Scheme
+from symbsde.grid.level import Level, OwnLevel
+from symbsde.grid.scheme import Outlook, Scheme
 from symbsde.solve.budget import Budget, GiveUp
 from symbsde.solve.extrapolation import MIN_LEVELS
 from symbsde.solve.method import Estimate

@@ -44,6 +44,9 @@ class Values:
             factor * self.value, factor * self.gradient, factor * self.hessian, factor * self.sensitivities
         )
 
+    def __abs__(self) -> "Values":
+        return Values(abs(self.value), abs(self.gradient), abs(self.hessian), abs(self.sensitivities))
+
     @property
     def is_finite(self) -> bool:
         """At one point."""

@@ -309,6 +309,7 @@ def test_an_obstacle_that_jumps():
         ("swaying_boundary_under_a_cubic_driver", 23, 2033),  # a contact beside the start on the level before
         ("steering_out_of_a_layered_medium", 14, 2036),  # jumps between nodes, whose errors stand still
         ("bermudan_on_a_surface_of_offers", 15, 2036),  # the second order and the fourth pass for the third
+        ("cheapest_of_three_futures", 1, 2042),  # kinks that cross among the Gauss points of the smoothing
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 from benchmarks import formulas
 from benchmarks.error_study import draw_of, families_in, trial
-from symbsde import Jump, ModelError, OptionError, Table
+from symbsde import Jump, ModelError, OptionError, Table, ToleranceError
 
 e, U, G, rate, mean, size = sp.symbols("e U G rate mean size")
 NORMAL = sp.exp(-((e - mean) ** 2) / (2 * size**2)) / (size * sp.sqrt(2 * sp.pi))
@@ -219,7 +219,7 @@ def test_a_threshold_that_a_count_lands_on_is_refused():
         parameters={B: 2.5},
     )
     assert_true_error(counting.solve(rtol=1e-3), stats.poisson.sf(2, 2), 1e-3)
-    with pytest.raises(ModelError, match="a step at x = 3, a value that X takes exactly"):
+    with pytest.raises(ToleranceError, match="jumps at x = 3, where x may rest exactly"):
         counting.solve({"B": 3})
 
 

@@ -83,7 +83,7 @@ def test_a_jump_on_a_value_that_a_flag_takes_only_away_from_the_start_is_refused
     model = solver(
         **WITH_A_FLAG, terminal=indicator(v >= 1), events=[Event([0.5], x={v: indicator(x > 0.3)})]
     )
-    with pytest.raises(ModelError, match="a step at v = 1, a value that X takes exactly"):
+    with pytest.raises(ToleranceError, match="jumps at v = 1, where v may rest exactly"):
         model.solve(method=method, max_seconds=0.3)
 
 

@@ -18,6 +18,7 @@ from symbsde.grid.assembled.space.knock_in import slices_of
 from symbsde.grid.assembled.space.means import Means, needs_python
 from symbsde.grid.assembled.space.mesh import Mesh, bytes_of_a_node
 from symbsde.grid.assembled.space.start import read_at_the_start
+from symbsde.grid.assembled.survey.contact import ContactLooks, ContactSnapshot, later_steps
 from symbsde.grid.assembled.survey.lines import LinesSurvey
 from symbsde.grid.assembled.survey.monotone import MonotoneSurvey
 from symbsde.grid.assembled.survey.survey import Findings, Survey
@@ -28,7 +29,6 @@ from symbsde.grid.assembled.time.pseudo_time import PseudoTime
 from symbsde.grid.assembled.time.stationary import Stationary
 from symbsde.grid.assembled.time.stepper import Stepper
 from symbsde.grid.assembled.time.steppers import stepper_of
-from symbsde.grid.error.contact import ContactSnapshot, later_steps
 from symbsde.grid.level import AtTheStart, Level
 from symbsde.grid.surface.local_polynomials import on_other_nodes
 from symbsde.grid.surface.slices import Slices
@@ -72,9 +72,10 @@ class AssembledLevel(Level):
     hit: set[int]  # the axes along which X can reach a barrier without a jump
     outran: bool  # see Means
     slices: list[Slices]  # each component, and then each of the jumps' means, if there is a region
-    later_contact: ContactSnapshot | None  # see TimeLoop.contact
+    later_contact: ContactSnapshot | None  # the worst look at a free boundary after time 0
     memory: float  # see Stationary.memory; 0 if it was not measured
     mesh: Mesh
+    looks: ContactLooks | None  # None if T is infinite
     stationary: Stationary | None
     # By (component, parameter): see sensitivity/errors.py.
     sensitivity_noise: Array = field(default_factory=lambda: np.empty(0))
@@ -99,7 +100,7 @@ class AssembledLevel(Level):
 
     def release(self) -> None:
         """Free the memory of the mesh."""
-        del self.mesh, self.stationary
+        del self.mesh, self.looks, self.stationary
         self.later_contact = None
 
 
@@ -133,7 +134,7 @@ def run(
         slices = [
             slices_of(problem, k, kept) for k in range(len(mesh.u) + len(mesh.terms.means) if keeps else 0)
         ]
-        mesh.u[...], solver, memory, later = contract.at_maturity(), None, 0.0, None
+        mesh.u[...], solver, memory, looks = contract.at_maturity(), None, 0.0, None
         if isinstance(stepper, PseudoTime):
             solver = Stationary(mesh, stepper, means, budget)
             memory = _settle(solver, stepper, survey, slices, like, plan.options.atol)
@@ -142,14 +143,14 @@ def run(
             intervals = intervals_of(plan, timing, resolution)
             totals = np.cumsum([len(times) - 1 for times in intervals]).tolist()
             mesh.source[...] = source(mesh, means, intervals) if source else 0.0
-            looks = set()
+            looked_at = set()
             if like and other and like.later_contact:
-                looks = {like.later_contact.step}
+                looked_at = {like.later_contact.step}
             elif like and not other and problem.has_standing_obstacles:
-                looks = later_steps(totals)
+                looked_at = later_steps(totals)
             loop = time_loop(mesh, plan, stepper, contract, means, survey)
-            loop.run(intervals, slices, looks)
-            steps, later = totals[-1], loop.contact
+            loop.run(intervals, slices, looked_at)
+            steps, looks = totals[-1], loop.contact
     finally:
         budget.spend(work)
     budget.node_updates += mesh.u.size * stepper.run.linearisations
@@ -172,9 +173,10 @@ def run(
         hit=_axes_with_a_barrier_hit(mesh),
         outran=means.outran,
         slices=slices,
-        later_contact=later,
+        later_contact=looks.worst if looks else None,
         memory=memory,
         mesh=mesh,
+        looks=looks,
         stationary=solver,
     )
 

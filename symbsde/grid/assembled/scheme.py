@@ -8,7 +8,7 @@ import numpy as np
 from symbsde.grid.assembled.error.narrow import narrow_features
 from symbsde.grid.assembled.error.regularity import has_jumping_coefficients, has_steps, regularity_of
 from symbsde.grid.assembled.error.terms import error_terms, unseen_by_sensitivities
-from symbsde.grid.assembled.far_field import FarField
+from symbsde.grid.assembled.far_field import AssembledFarField
 from symbsde.grid.assembled.finer_levels import FinerLevels, jump_means
 from symbsde.grid.assembled.given_steps import on_given_steps
 from symbsde.grid.assembled.level import AssembledLevel
@@ -26,8 +26,10 @@ from symbsde.grid.assembled.space.knock_in import nodes_in, own_side
 from symbsde.grid.assembled.time.explicit import Explicit
 from symbsde.grid.assembled.time.implicit import Implicit
 from symbsde.grid.assembled.time.uniqueness import check_other_guesses
+from symbsde.grid.assembled.widening import DomainSearch, Widened
 from symbsde.grid.error.curvature import block_around
 from symbsde.grid.error.derivatives import NearTheStart
+from symbsde.grid.error.far_field import TooNarrow
 from symbsde.grid.error.richardson import Convergence
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
 from symbsde.grid.error.terms import ErrorTerm
@@ -64,8 +66,7 @@ class AssembledScheme(Scheme[AssembledLevel]):
         if has_steps(problem):
             Atoms(plan).check()
         self._pilot, self._failures = Pilot(plan, budget), Failures(problem)
-        self._far_field = FarField(plan, budget)
-        self._planner: Pilot | FarField = self._pilot  # whichever has the latest plan
+        self._planner: Pilot | DomainSearch = self._pilot  # whichever has the latest plan
         spread = plan.spread if operator.is_monotone else plan.scales
         self._coarsest = at_least(plan.fronts.resolution_on(spread), coarsest_of(plan))
 
@@ -78,41 +79,37 @@ class AssembledScheme(Scheme[AssembledLevel]):
 
     def run(self, resolution: int, levels: list[AssembledLevel]) -> AssembledLevel:
         if not levels:
-            level = self._first_level()
+            level, wider, widened = self._first_level()
             self._sensitivities = Sensitivities(self._plan, level, self._budget)  # which gives it its own
-            self._far_field.add_sensitivities(level)
+            self._far_field = AssembledFarField(self._plan, wider, level, widened, self._budget)
             return level
         level = self._sensitivities.level(resolution, like=levels[-1])
-        if (self._far_field.error(level).value > _ASTRAY * self.options.tolerance(level.size)).any():
+        if (self._far_field.term().of_y > _ASTRAY * self.options.tolerance(level.size)).any():
             raise Failure(0.0, self.problem.x0)
-        self._confirm_the_far_field([level])
         return level
 
     def check_the_domain(self, levels: list[AssembledLevel], errors: Sequence[float]) -> None:
-        self._confirm_the_far_field(levels, errors)
+        try:
+            self._far_field.review(levels, errors)
+        except TooNarrow:
+            self._pilot.plan = self._far_field.wider
+            raise Replanned from None
 
-    def _confirm_the_far_field(
-        self, levels: list[AssembledLevel], errors: Sequence[float] | None = None
-    ) -> None:
-        if not self._far_field.confirm(levels, errors):
-            self._pilot.plan = self._plan
-            raise Replanned
-
-    def _first_level(self) -> AssembledLevel:
+    def _first_level(self) -> Widened:
         """Correct the plan by a pilot, and widen its domain. Return the coarsest level of the final plan."""
         self._planner = self._pilot
         first = self._pilot.first_level(self._coarsest)
         if first.stationary:
             check_other_guesses(first.stationary)
             self.problem.show_until(_MEMORIES_SHOWN * first.memory or 1.0)
-        self._planner = self._far_field = FarField(self._pilot.plan, self._budget)
-        first = self._far_field.widen(first)
-        self.region, self._narrow = self._plan.region, narrow_features(self._plan, first.size)
-        return first
+        self._planner = search = DomainSearch(self._pilot.plan, self._budget)
+        found = search.widen(first)
+        self.region, self._narrow = self._plan.region, narrow_features(self._plan, found.level.size)
+        return found
 
     def run_on_given_steps(self) -> AssembledLevel:
         self._first_level()
-        self._far_field.plan, level = on_given_steps(self._plan, self._budget)
+        self._planner.plan, level = on_given_steps(self._plan, self._budget)
         return level
 
     def recover(self, failure: Failure) -> None:
@@ -129,7 +126,7 @@ class AssembledScheme(Scheme[AssembledLevel]):
         return Convergence(self._known, is_a_series, masked, has_jumping_coefficients(self.problem))
 
     def error_terms(self, levels: list[AssembledLevel]) -> Iterable[ErrorTerm]:
-        return error_terms(self._plan, levels[-1], self._narrow, self._far_field.error(levels[-1]))
+        return error_terms(self._plan, levels[-1], self._narrow, self._far_field.term())
 
     def near_the_start(self, levels: list[AssembledLevel], component: int) -> NearTheStart:
         problem, plan, last = self.problem, self._plan, levels[-1]
@@ -148,7 +145,7 @@ class AssembledScheme(Scheme[AssembledLevel]):
     def unseen_by_sensitivities(
         self, levels: list[AssembledLevel], component: int, terms: Sequence[ErrorTerm], error: float
     ) -> UnseenBySensitivities:
-        last, far_field = levels[-1], self._far_field.error(levels[-1])
+        last, far_field = levels[-1], self._far_field.error(component)
         return unseen_by_sensitivities(self._plan, last, component, terms, error, self._known, far_field)
 
     def surface(self, level: AssembledLevel, kept: list[ExtrapolatedSlices]) -> Interpolant:

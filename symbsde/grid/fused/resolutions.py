@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from symbsde.grid.fused.error import far_field
+from symbsde.grid.fused.error import open_faces
 from symbsde.grid.fused.level.setup import WORK_PER_SWEEP
 from symbsde.grid.fused.runner import Runner
 from symbsde.grid.resolutions import FIRST_ESTIMATE
@@ -61,7 +61,7 @@ class Resolutions:
         problem, plan, coarsest = self._problem, self._rule.plan, self._coarsest
         usual = _UNSHARED if self.regularity.erratic else _USUAL
         if plan.is_enlarged and problem.d <= 2:
-            coarsest = max(coarsest, far_field.resolution_for_growth(problem, plan))
+            coarsest = max(coarsest, open_faces.resolution_for_growth(problem, plan))
         # Graded nodes start finer, and cost as much as one more state.
         closer = _CLOSER.get(4 if problem.d > 2 and plan.coarse_tails else problem.d)
         for resolution in closer or usual[self._levels_to_skip() :]:

@@ -10,13 +10,13 @@ import numpy as np
 from symbsde.errors import ModelError
 from symbsde.grid.error.curvature import block_around
 from symbsde.grid.error.derivatives import NearTheStart
+from symbsde.grid.error.far_field import TooNarrow
 from symbsde.grid.error.richardson import Convergence
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
 from symbsde.grid.error.terms import ErrorTerm
 from symbsde.grid.failure import Failure, Failures, Replanned
 from symbsde.grid.fused.derivative_bounds import derivative_bounds
 from symbsde.grid.fused.error.explosion import comparison_explodes
-from symbsde.grid.fused.error.far_field_monitor import TooNarrow
 from symbsde.grid.fused.error.free_boundary import corner_without_noise
 from symbsde.grid.fused.error.regularity import may_be_rough_at_the_start, of_the_levels, regularity_of
 from symbsde.grid.fused.error.terms import ErrorTerms
@@ -167,7 +167,7 @@ class FusedScheme(Scheme[FusedLevel]):
         return Convergence(self._resolutions.regularity)
 
     def check_the_domain(self, levels: list[FusedLevel], errors: Sequence[float]) -> None:
-        self._replanning_if_too_narrow(self._terms.far_field.review, levels, errors[0])
+        self._replanning_if_too_narrow(self._terms.far_field.review, levels, errors)
 
     def error_terms(self, levels: list[FusedLevel]) -> list[ErrorTerm]:
         return self._terms.of_y0(levels)

@@ -1,4 +1,7 @@
-"""How much of a free boundary's error reaches the start. survey/contact.py has that error on the boundary."""
+"""The assembled operators' error at a free boundary: see grid/error/free_boundary.py.
+
+survey/contact.py has the error on the boundary. This is how much of it reaches the start.
+"""
 
 import numpy as np
 
@@ -8,6 +11,8 @@ from symbsde.grid.assembled.survey.contact import contact_errors, inherited, wit
 from symbsde.grid.assembled.survey.exercise import is_set_around_the_start
 from symbsde.interface.functions import Array
 
+_NEAR = 4  # nodes from the start: as far as it was read on the level before
+
 
 def free_boundary_error(plan: AssembledPlan, level: AssembledLevel) -> Array:
     """Return the greater of the errors at time 0 and at the later looks, by component."""
@@ -15,15 +20,14 @@ def free_boundary_error(plan: AssembledPlan, level: AssembledLevel) -> Array:
     if not plan.problem.has_standing_obstacles:
         return np.zeros(len(level.u))
     on_nodes = contact_errors(mesh)
-    if mesh.set_by is not None and not (level.slices or level.stationary):
-        # An error of first order is worth weighing by the chance that X gets there, as at the later looks.
-        on_nodes = np.where(
-            mesh.set_by >= 0, on_nodes * plan.chance([axis.x for axis in mesh.axes]), on_nodes
-        )
+    if level.looks and not level.slices:  # a surface reaches the boundary, and so takes all of its error
+        is_near = np.zeros(mesh.shape, bool)
+        is_near[mesh.around_the_start(_NEAR)] = True
+        on_nodes = on_nodes * np.maximum(level.looks.chance * level.looks.stillness(0.0), is_near.ravel())
     errors = (on_nodes * mesh.likely).max(axis=1)
     if _is_weighed(level):
         errors = np.fmin(errors, _felt(level, with_neighbours(mesh.shaped(on_nodes)).reshape(mesh.u.shape)))
-    errors = np.maximum(errors, level.later_contact.error if level.later_contact else 0.0)
+    errors = np.maximum(errors, level.looks.error if level.looks else 0.0)
     errors[is_set_around_the_start(mesh) & (not level.slices)] = 0.0
     return inherited(plan.problem, errors, level.size + mesh.least_size)
 

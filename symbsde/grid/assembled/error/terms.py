@@ -20,14 +20,14 @@ from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.survey.contact import is_at_contact, through_rebates
+from symbsde.grid.error.free_boundary import ACROSS_A_CELL, OF_THE_VALUE
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
-from symbsde.grid.error.terms import FAR_FIELD, FREE_BOUNDARY, NARROW_FEATURES, SAMPLED_KINKS, ErrorTerm
+from symbsde.grid.error.terms import FREE_BOUNDARY, NARROW_FEATURES, SAMPLED_KINKS, ErrorTerm
 from symbsde.interface.functions import Array
 from symbsde.solve.narrow.features import NarrowFeatures
 from symbsde.solve.regularity import STRAY_JUMPS, Regularity
 from symbsde.solve.values import Values
 
-_ACROSS_A_CELL = 4.0  # contact errs by J h^2 / 8 in u, and by J h / 2 in its slope
 _SQUARED = 2.0  # what no level shows may go as the square of a parameter, as a variance does
 
 
@@ -65,10 +65,8 @@ _ADDING = {
 
 
 def error_terms(
-    plan: AssembledPlan, level: AssembledLevel, narrow: NarrowFeatures, far_field: Values
+    plan: AssembledPlan, level: AssembledLevel, narrow: NarrowFeatures, far_field: ErrorTerm
 ) -> Iterator[ErrorTerm]:
-    """`far_field` is what a wider domain has changed at the start."""
-
     def passed_on(errors: Array) -> Array:
         return through_rebates(plan.problem, errors, level.size + level.mesh.least_size)
 
@@ -77,7 +75,7 @@ def error_terms(
     for name, term in (_LOCAL | _COMPETING).items():
         errors = passed_on(term(plan, level))
         yield ErrorTerm(name, errors, competes=True, in_a_cell=errors if name in _LOCAL else None)
-    yield ErrorTerm(FAR_FIELD, far_field.value, of_gradient=far_field.gradient, of_hessian=far_field.hessian)
+    yield far_field
     errors = passed_on(free_boundary_error(plan, level))
     yield _of_the_free_boundary(plan, level, errors)
     for name, term in _ADDING.items():
@@ -89,7 +87,7 @@ def _of_the_free_boundary(plan: AssembledPlan, level: AssembledLevel, errors: Ar
 
     Its derivatives then err by the same share as it does, however steeply it falls away from there.
     """
-    in_a_cell = np.where(is_at_contact(level.mesh), _ACROSS_A_CELL * errors, 0.0)
+    in_a_cell = np.where(is_at_contact(level.mesh), ACROSS_A_CELL / OF_THE_VALUE * errors, 0.0)
     term = ErrorTerm(FREE_BOUNDARY, errors, in_a_cell=in_a_cell)
     if not plan.problem.model.exercise_rules:
         return term
@@ -121,5 +119,5 @@ def unseen_by_sensitivities(
         STRAY_JUMPS if strays else known.of_derivative(),
         noise=level.sensitivity_noise[k],
         competing=np.maximum(_SQUARED * error / sizes, blind),
-        adding=level.sensitivity_unseen[k] + level.sensitivity_noise[k] + far_field.sensitivities[k],
+        adding=level.sensitivity_unseen[k] + level.sensitivity_noise[k] + far_field.sensitivities,
     )

@@ -32,7 +32,7 @@ FREQUENT = 8.0  # jumps over the horizon: so many act as a drift and a diffusion
 TAIL = 1e-4  # the probability in each tail of a jump that is clipped before its moments are taken
 _FIRST_SPREAD = 1e-4  # of a state's size: the least step of the difference for k, since s begins at 0
 _FLAGS_WITHIN = 7.0  # spreads, beyond which X sets a flag with a chance under 1e-12
-# The logarithm of a spread grows by at most this in one step. far_field.py finds what that hides.
+# The logarithm of a spread grows by at most this in one step. widening.py finds what that hides.
 _MOST_GROWTH = 1.0
 _LEAST_GROWTH = 1e-9  # stands for k h = 0, at which (exp(k h) - 1) / (k h) is 0 / 0
 

@@ -17,7 +17,7 @@ from symbsde.grid.assembled.plan.far_peaks import Peak
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.law import TAIL, Moments
 from symbsde.grid.assembled.plan.layout import Crowding, Layout, farthest_kinks, lay_out, limits
-from symbsde.grid.assembled.plan.offsets import offsets_of, states_at
+from symbsde.grid.assembled.plan.offsets import states_at
 from symbsde.grid.assembled.plan.order import (
     allows_fourth_order,
     has_a_jump_beside_a_barrier,
@@ -255,10 +255,6 @@ class AssembledPlan(Plan):
         widenings = 0 if self.operator.is_monotone else self.widenings
         found: Array = self._with_region(self.likely_alone.copy()) * self.reach.widening**widenings
         return found
-
-    def chance(self, axes: list[Array]) -> Array:
-        """By node, a bound on the chance that X gets there. It is 1 wherever jumps are likely to land."""
-        return self.marginals.chance(offsets_of(self.coordinates, axes)).ravel()
 
     @functools.cached_property
     def _wanted_ends(self) -> Array:

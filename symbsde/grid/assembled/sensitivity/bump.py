@@ -21,7 +21,7 @@ def bumped_level(
     """Run the level again for a problem whose parameters differ a little. The result has no mesh."""
     other.schedule = plan.problem.schedule
     found = run(plan, level.resolution, budget, level, other=other)
-    del found.mesh, found.stationary
+    del found.mesh, found.looks, found.stationary
     return found
 
 

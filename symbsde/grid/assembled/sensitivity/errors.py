@@ -9,7 +9,7 @@ from symbsde.grid.assembled.error.switches import standing_switch
 from symbsde.grid.assembled.level import AssembledLevel
 from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.survey.contact import free_boundary, inherited, is_at_contact
-from symbsde.grid.error import contact
+from symbsde.grid.error.free_boundary import sensitivity_error
 from symbsde.interface.functions import Array
 
 # The trapezoidal rule loses h / 2 on a jump, and h / 8 on a kink, of equal second difference. Where u'' has a
@@ -46,10 +46,10 @@ def _across_the_boundary(plan: AssembledPlan, level: AssembledLevel, v: Array, a
 
 
 def _at_the_boundary(plan: AssembledPlan, level: AssembledLevel, v: Array, later: Array | None) -> Array:
-    """Return the error that comes of the free boundary's place in its cell: see grid/error/contact.py."""
+    """Return the error of the free boundary's place in its cell: see grid/error/free_boundary.py."""
     errors = np.zeros(len(v))
     if weights := free_boundary(level.mesh):
-        errors = chance_of_contact(level) * contact.sensitivity_error(level.axes, v, weights)
+        errors = chance_of_contact(level) * sensitivity_error(level.axes, v, weights)
     if later is not None and level.later_contact and level.later_contact.weights:
-        errors = np.maximum(errors, contact.sensitivity_error(level.axes, later, level.later_contact.weights))
+        errors = np.maximum(errors, sensitivity_error(level.axes, later, level.later_contact.weights))
     return inherited(plan.problem, errors, level.size + plan.options.atol + 1e-300)

@@ -127,9 +127,9 @@ class TangentLoop(TimeLoop):
                         tangent.has_failed = True
         super()._advance(last, done)
 
-    def _look_at_contact(self, step: int) -> None:
-        super()._look_at_contact(step)
-        for tangent in self._tangents if self.contact and self.contact.step == step else ():
+    def _look_at_contact(self, t: float, step: int) -> None:
+        super()._look_at_contact(t, step)
+        for tangent in self._tangents if self.contact.worst and self.contact.worst.step == step else ():
             tangent.later = tangent.on_live_nodes()
 
     def _before(self, date: float) -> Array:

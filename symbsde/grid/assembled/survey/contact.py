@@ -1,17 +1,104 @@
-"""The error that comes of a free boundary's place in its cell, which every level may share.
+"""What a level sees of a free boundary while it runs: see grid/error/free_boundary.py.
 
-Contact falls on a node, beside which u'' jumps by J = multiplier / diffusion. That costs at most J h^2 / 8.
+J is read from the obstacle's multiplier, which is J times the diffusion.
 """
+
+import bisect
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from symbsde.grid.assembled.plan.boundaries import Kind
+from symbsde.grid.assembled.plan.offsets import offsets_of
+from symbsde.grid.assembled.plan.order import has_noise_on_every_axis
+from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.mesh import Mesh
 from symbsde.grid.assembled.survey.exercise import errors_of_set_nodes
 from symbsde.grid.assembled.terms import form_of
-from symbsde.grid.error.contact import ContactSnapshot, beside_boundary
+from symbsde.grid.error.free_boundary import OF_THE_VALUE, Contact, beside_boundary
 from symbsde.interface.functions import Array
+from symbsde.interface.structure import Source
 from symbsde.solve.problem import Problem
+
+_EQUAL_PARTS = 5  # the steps are cut into so many parts, with a look between each two
+_MOST_STOPS = 16  # further looks are taken at no more than so many stops
+
+
+class ContactSnapshot(NamedTuple):
+    """The free boundary after one step of a level, from which a sensitivity's error is found."""
+
+    step: int
+    size: float  # the boundary's greatest error, relative to its component's size
+    weights: list[Array]  # see `sensitivity_error` in grid/error/free_boundary.py
+    u: Array
+
+
+class ContactLooks:
+    """The looks that one level takes at its free boundary, before it gets to time 0.
+
+    `error` is the greatest that any has counted, by component. `worst` is the look at which the boundary's
+    error was greatest, whether or not it stood still.
+    """
+
+    def __init__(self, plan: AssembledPlan, mesh: Mesh) -> None:
+        self._plan, self._mesh, self.error = plan, mesh, np.zeros(len(mesh.u))
+        self.worst: ContactSnapshot | None = None
+        self._last: tuple[int, Contact] | None = None  # the latest look, after the number of its interval
+
+    def look(self, t: float, step: int) -> None:
+        mesh = self._mesh
+        errors = contact_errors(mesh) * mesh.likely * self.chance
+        self.error = np.maximum(self.error, (errors * self.stillness(t)).max(axis=1))
+        size = float((errors.max(axis=1) / mesh.least_size).max())
+        if not self.worst or size > self.worst.size:
+            weights = [part * mesh.shaped(self.chance)[mesh.live] for part in free_boundary(mesh)]
+            self.worst = ContactSnapshot(step, size, weights, mesh.shaped(mesh.u)[:, *mesh.live].copy())
+
+    @functools.cached_property
+    def chance(self) -> Array:
+        """By node, a bound on the chance that X gets there."""
+        offsets = offsets_of(self._plan.coordinates, [axis.x for axis in self._mesh.axes])
+        return self._plan.marginals.chance(offsets).ravel()
+
+    def stillness(self, t: float) -> Array | float:
+        """Return by (component, node) how nearly the boundary has stood still, from the last look until t.
+
+        It is taken to have stood wherever that is not known, as it is not if a stop lies between the two.
+        """
+        mesh, last = self._mesh, self._last
+        if not self._can_average:
+            return 1.0
+        assert mesh.obstacles is not None
+        gap = mesh.shaped(np.abs(mesh.obstacles - mesh.u).min(axis=0))
+        now = Contact([slice(0, size) for size in mesh.shape], gap, _resting(mesh))
+        self._last = bisect.bisect_right(mesh.problem.schedule.stops, t), now
+        if not last or last[0] != self._last[0]:
+            return 1.0
+        return with_neighbours(np.fmax(now.stillness(last[1]), now.isolated)).reshape(mesh.u.shape)
+
+    @functools.cached_property
+    def _can_average(self) -> bool:
+        """Whether the error of a boundary that moves is smoothed out before it reaches the start.
+
+        That takes noise, which a control may switch off. The greater error at a corner is not smoothed out,
+        and nor is that of a value which exercise sets.
+        """
+        plan, problem = self._plan, self._plan.problem
+        has_corner = any(part.source is Source.CONTACT for part in problem.structure.singularities)
+        is_smooth = not (has_corner or problem.model.exercise_rules)
+        return is_smooth and not plan.operator.is_monotone and has_noise_on_every_axis(plan.law, plan.scales)
+
+
+def later_steps(ends: Sequence[int]) -> set[int]:
+    """Return the steps after which to look. `ends` has the number of steps taken at each stop.
+
+    A boundary that a stop removes has stood longest just before it. The last step is left out, since the
+    boundary at time 0 is examined anyway.
+    """
+    even = (ends[-1] * k // _EQUAL_PARTS for k in range(1, _EQUAL_PARTS))
+    return {*even, *ends[:: 1 + len(ends) // _MOST_STOPS]} - {0, ends[-1]}
 
 
 def with_neighbours(values: Array) -> Array:
@@ -52,9 +139,8 @@ def contact_errors(mesh: Mesh) -> Array:
         2 * mesh.terms.diffusion[k, :, nodes] / cells**2 + np.abs(mesh.terms.drift[k, :, nodes]) / cells
     )
     errors = errors_of_set_nodes(mesh)
-    errors[beside] = np.nan_to_num(
-        np.abs(mesh.multiplier[beside]) / np.fmax(exchange.sum(axis=1), 0.0) / 4, posinf=0.0
-    )
+    curvature_jumps = 2 * np.abs(mesh.multiplier[beside]) / np.fmax(exchange.sum(axis=1), 0.0)  # J h^2
+    errors[beside] = OF_THE_VALUE * np.nan_to_num(curvature_jumps, posinf=0.0)
     return errors
 
 
@@ -74,16 +160,6 @@ def is_at_contact(mesh: Mesh) -> Array:
     for k, j in mesh.form.follows:
         found[k] |= found[j]
     return found
-
-
-def look_at_contact(mesh: Mesh, chance: Array, step: int, worst: ContactSnapshot | None) -> ContactSnapshot:
-    """Look at a time after 0. Return the worst look so far, with each component's greatest error."""
-    errors = (contact_errors(mesh) * mesh.likely * chance).max(axis=1)
-    if worst and (errors / mesh.least_size).max() <= (worst.error / mesh.least_size).max():
-        return worst._replace(error=np.maximum(errors, worst.error))
-    weights = [part * mesh.shaped(chance)[mesh.live] for part in free_boundary(mesh)]
-    errors = np.maximum(errors, worst.error if worst else 0.0)
-    return ContactSnapshot(step, errors, weights, mesh.shaped(mesh.u)[:, *mesh.live].copy())
 
 
 def through_rebates(problem: Problem, errors: Array, size: Array) -> Array:

@@ -11,19 +11,16 @@ Python breaks into the steps only to look at the solution, to keep a slice of it
 of jumps that are no fixed matrix.
 """
 
-import functools
-
 import numpy as np
 
 from symbsde.grid.assembled.contract.contract import Contract, begin_interval
 from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
-from symbsde.grid.assembled.survey.contact import look_at_contact
+from symbsde.grid.assembled.survey.contact import ContactLooks
 from symbsde.grid.assembled.survey.survey import Survey
 from symbsde.grid.assembled.time.run import INSIDE
 from symbsde.grid.assembled.time.stepper import Stepper
-from symbsde.grid.error.contact import ContactSnapshot
 from symbsde.grid.failure import Failure
 from symbsde.grid.surface.slices import Slices, steps_to_keep
 from symbsde.interface.functions import Array
@@ -41,7 +38,7 @@ class TimeLoop:
     ) -> None:
         self._mesh, self._plan, self._stepper = mesh, plan, stepper
         self._contract, self._means, self._survey = contract, means, survey
-        self.contact: ContactSnapshot | None = None  # the worst of the looks at a free boundary after time 0
+        self.contact = ContactLooks(plan, mesh)
 
     def run(self, intervals: list[Array], slices: list[Slices], contact_steps: set[int]) -> None:
         """Go back from the mesh's u, which is that at T. Each interval is its falling times.
@@ -75,7 +72,7 @@ class TimeLoop:
                 if done + k in looks:
                     survey.look(t)
                 if done + k in contact_steps:
-                    self._look_at_contact(done + k)
+                    self._look_at_contact(t, done + k)
                 if k in kept:
                     self._keep(slices, times[k], begins=False)
             done += len(lengths)
@@ -106,15 +103,11 @@ class TimeLoop:
     def _advance(self, last: int, done: float) -> None:
         self._stepper.advance(last, done)
 
-    def _look_at_contact(self, step: int) -> None:
-        self.contact = look_at_contact(self._mesh, self._chance, step, self.contact)
+    def _look_at_contact(self, t: float, step: int) -> None:
+        self.contact.look(t, step)
 
     def _before(self, date: float) -> Array:
         return self._contract.before(date)
-
-    @functools.cached_property
-    def _chance(self) -> Array:
-        return self._plan.chance([axis.x for axis in self._mesh.axes])
 
     def _keep(self, slices: list[Slices], t: float, begins: bool) -> None:
         for own, values in zip(slices, [*self._mesh.u, *self._means.last], strict=False):

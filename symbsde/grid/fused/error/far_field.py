@@ -1,128 +1,105 @@
-"""What the far field does to the answer, measured along the computed solution.
+"""The fused operator's far field: see grid/error/far_field.py. open_faces.py has the runs that measure it.
 
-A level takes u as flat beyond the active region, where in truth it has some slope. The error therefore
-solves the linearised equation with that slope as a flux through the open faces. So a coarse level is run
-again with a part of that flux added, and the change at the start is scaled up. The slope is taken as u's own
-over the last standard deviation, plus a floor, so that a face is felt even where the computed u is flat.
-
-Where the data grow fast or the equation varies, the computed slope may be far below the true one. A further
-run on a narrower region then loses more than the faces cost now, and the greater change counts.
+The thresholds are empirical.
 """
 
-import functools
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
-from symbsde.grid.fused.level.setup import Setup
-from symbsde.grid.fused.level.time_loop import Diverged
-from symbsde.grid.fused.plan.plan import FusedPlan
-from symbsde.solve.problem import Problem
+from symbsde.grid.error.far_field import RECENT, SHARE, FarField, Measurement, faithful_to_the_tails
+from symbsde.grid.fused.error import open_faces
+from symbsde.grid.fused.runner import FusedLevel, Runner
+from symbsde.interface.functions import Array
 from symbsde.solve.values import Values
 
-SHARE = 0.25  # of the tolerance, that the far field may take
-_PART = 0.25  # the share of the flux that is added: small enough to leave the boundary stable
-_SMALL_PART = 1e-4  # the share that is tried if that run diverges even so
-# A flat boundary makes the slope beside it about half the true one. Data that steepen beyond it are bounded
-# apart, in FusedPlan.neglected.
-_SAFETY = 2.0
-# The slope's floor is such that, however flat u looks, this chance of leaving the domain uses up all of
-# SHARE.
-_MOST_CHANCE = 0.02
-# The narrower run gives up so many deviations, over which a weight that has fallen to the tolerance at least
-# doubles.
-_NARROWING = 0.5
-_NARROWING_IF_ENLARGED = 1.0  # the tail is then heavier than a Gaussian's
-
-# For graded nodes: see _by_the_tails_decay. These three are empirical.
-_SLOWEST = 10.0  # the factor on the change c, where q is not measured or means nothing
-_NEGLIGIBLE = 0.03  # q is not measured if the error is then below this share of the tolerance
-_NO_DECAY = 0.01  # the least q - 1 that is taken; the error is then so large that the domain widens
-
-_PROBE = 1 / 8  # of a scale, over which the data's growth is read
-_MOST_FOR_GROWTH = 32  # the finest first resolution that this growth may call for
+_ROUNDING = 50  # an effect below so many times a level's rounding is only that rounding, scaled up
+_CAP_BINDS = 0.5  # a cap on z may bind unless the terminal value's z is below this share of it
+# A faithful level is measured once the discretisation error is below so many tolerances:
+_NEARLY = 30  # if that is cheap; beside a greater error, the far field's is nothing
+_FAINT = 0.1  # if it is dear; beside an error this small, even what a coarser level understates matters
+_FALLS = 3  # an effect that falls by this factor from level to level is left to refinement
+# Where paths fall to 0, the slope's floor is dropped once the domain has been enlarged by so many deviations.
+# The other faces are then further than their floor asks.
+_WIDENED = 0.75
 
 
-def resolution_for_growth(problem: Problem, plan: FusedPlan) -> int:
-    """Return the resolution at which the terminal value grows by at most e a cell, towards the open ends.
+class FusedFarField(FarField[FusedLevel]):
+    """Each of its measurements is a bound, the greatest of several changes."""
 
-    Differences amplify data that grow faster, and so widening a coarser level's domain only makes it worse.
-    """
-    points = []
-    for i, sides in enumerate(plan.boundaries):
-        for end, outward, boundary in zip(plan.ends[i], (-1, 1), sides, strict=True):
-            for inside in () if boundary.closed else (0.0, _PROBE):
-                points.append(plan.centre[-1].copy())
-                points[-1][i] = end - outward * inside * plan.scale[i]
-    if not points:
-        return 0
-    T = np.float64(problem.T)
-    sizes = np.abs(problem.functions.terminal(T, np.array(plan.map.states(T, np.array(points).T))))
-    growth = np.log(sizes[::2] / sizes[1::2]) / _PROBE
-    # A value that is small, as beside one of its zeros, may grow by any factor.
-    matters = np.isfinite(growth) & (sizes[1::2] > np.fmax.reduce(np.abs(plan.radius.y)))
-    return math.ceil(min(growth[matters].max(initial=0.0), _MOST_FOR_GROWTH))
+    order = None
 
+    def __init__(self, runner: Runner) -> None:
+        problem, plan = runner.rule.problem, runner.rule.plan
+        super().__init__(problem, runner.rule.options)
+        self._runner, self._plan = runner, plan
+        varies = problem.structure.driver_uses_x or problem.schedule.events or problem.knots
+        self._gaussian = problem.structure.constant_coefficients and not (varies or plan.heavy_tails)
+        # On graded nodes, long cells and steps fatten a tail, so even the first level overstates it.
+        self.faithful = 0 if plan.coarse_tails else faithful_to_the_tails(problem.d)
+        # Moving the start by a deviation changes the chance of getting r deviations away by r times itself.
+        self._steepness = plan.radius.deviations.max(axis=0) / plan.deviation
+        if plan.neglected:
+            gradient = plan.neglected * self._steepness
+            self.neglected = Values(plan.neglected, gradient, self._hessian(gradient))
+        self._unconfirmed = 0.0  # an excess that may have been only its level's own error
 
-def _for_a_heavy_tail(plan: FusedPlan) -> float:
-    """Return the factor on the narrower run's change, which is above 1 only for a heavy tail.
+    def _hessian(self, gradient: Array) -> Array:
+        """Return the effect on the Hessian that goes with this one on the gradient."""
+        found = gradient[:, None] * self._steepness
+        return np.asarray(np.maximum(found, found.T))
 
-    A tail like x^-2 thins only by a share of about 4 / radius in the last deviation (empirical).
-    """
-    radii = [plan.radius.deviations[:, i].max() for i in plan.map.form.stretched if plan.is_enlarged]
-    return float(max([4.0, *radii]) / 4)
+    def begin(self, levels: list[FusedLevel]) -> None:
+        """Measure the latest level, if a narrow domain is likely or would be dear to discover later.
 
+        It is also measured while an earlier effect awaits confirmation.
+        """
+        if self._unconfirmed or (not self._measurements and (self._problem.d > 1 or not self._gaussian)):
+            self.measure(levels, len(levels) - 1)
 
-def _by_the_tails_decay(
-    run: Callable[[Setup], Values], setup: Setup, baseline: Values, tolerance: float
-) -> Values:
-    """Return the far field's effect on graded nodes, extrapolated from one or two narrower runs.
+    def _measurement(self, level: FusedLevel, latest: FusedLevel) -> Measurement:
+        self._tolerance, self._cap = self._options.tolerance(latest.start.value), level.setup.cap
+        # Paths that fall to 0 lie on a face however wide the domain is, and would feel a floor for ever.
+        zero = self._runner.rule.falls_to_zero
+        on_a_face = self._plan.radius.enlarged >= _WIDENED and bool(zero.axes)
+        change = open_faces.measure(
+            lambda setup: self._runner.run(setup).start,
+            level.setup,
+            level.start,
+            self._tolerance,
+            self._gaussian,
+            not on_a_face,
+        )
+        change.value += zero.change_below_the_nodes() if on_a_face else 0.0
+        change.hessian, noise = self._hessian(change.gradient), Values(_ROUNDING * latest.rounding)
+        if wanted := self._options.sensitivities:
+            noise.sensitivities = noise.value / np.array([variation.size for variation in wanted])
+        return Measurement(level.resolution, [level.start.value], [change], [noise])
 
-    The effect of a tail like a power grows by some factor q with each k cells that are left out. If leaving
-    out k cells changes Y0 by c, and 2 k cells by (1 + q) c, then the whole domain errs by c / (q - 1).
-    """
-    change = run(setup._replace(narrowing=1.0)) - baseline
-    if _SLOWEST * abs(change.value) <= _NEGLIGIBLE * tolerance:
-        return _SLOWEST * change
-    further = run(setup._replace(narrowing=2.0)) - baseline
-    q = further.value / change.value - 1
-    if q <= 0:  # the change turns back, so it is the level's own error, which a finer one will show
-        return _SLOWEST * max(change, further, key=lambda found: abs(found.value))
-    return max(_SAFETY / max(q - 1, _NO_DECAY), 1.0) * change
+    def _judge_again(self, latest: FusedLevel) -> None:
+        if not self._unconfirmed:
+            self._judge(latest)
 
+    def _verdict(self, excess: float) -> None:
+        """On graded nodes an effect that is falling may be the level's own error, and waits for the next."""
+        is_measured = excess * SHARE * self._tolerance > self._plan.neglected
+        if self._plan.coarse_tails and is_measured and 1 < excess < (self._unconfirmed or math.inf) / _FALLS:
+            self._unconfirmed = excess
+        else:
+            super()._verdict(excess)
+            self._unconfirmed = 0.0
 
-def measure(
-    run: Callable[[Setup], Values],
-    setup: Setup,
-    baseline: Values,
-    tolerance: float,
-    gaussian: bool,
-    floored: bool,
-) -> Values:
-    """Return the change that the far field may make to `baseline`, which is what `setup` gave at the start.
+    def _recent_enough(self, levels: Sequence[FusedLevel], excess: float) -> int:
+        plan, structure = self._plan, self._problem.structure
+        # A coarse level does not resolve fast growth far out, and so understates what it brings. Graded nodes
+        # resolve it later.
+        if plan.is_enlarged and excess < _NEARLY:
+            return RECENT - 1 if plan.coarse_tails else RECENT
+        # Under a cap that binds, the effective drift is greater on finer levels.
+        may_bind = structure.driver_uses_x or plan.radius.linearisation.largest_z > _CAP_BINDS * self._cap
+        return RECENT if structure.nonlinear_in_z and may_bind else 0
 
-    `gaussian` says that the equation is the same at every x and has no events. `floored` says that the slope
-    has its floor.
-    """
-    plan = setup.mesh.plan
-    # The active region reaches a barrier or a wall at all times, but may stop short of any other end.
-    if all(boundary.has_data for sides in plan.boundaries for boundary in sides):
-        return 0.0 * baseline
-    floor = SHARE * tolerance / (_SAFETY * _MOST_CHANCE) if floored else 0.0
-
-    def by_flux(part: float) -> Values:
-        return _SAFETY / part * (run(setup._replace(flux=part, least_flux=part * floor)) - baseline)
-
-    try:
-        changes = [by_flux(_PART)]
-    except Diverged:  # where the drift is strongly outward, the flux feeds on its own slope
-        changes = [by_flux(_SMALL_PART)]
-    if plan.coarse_tails:
-        changes.append(_by_the_tails_decay(run, setup, baseline, tolerance))
-    elif plan.is_enlarged or not gaussian:
-        narrower = run(setup._replace(narrowing=_NARROWING_IF_ENLARGED if plan.is_enlarged else _NARROWING))
-        changes.append(_for_a_heavy_tail(plan) * (narrower - baseline))
-    gradient = functools.reduce(np.maximum, [np.abs(change.gradient) for change in changes])
-    sensitivities = functools.reduce(np.maximum, [np.abs(change.sensitivities) for change in changes])
-    return Values(max(abs(change.value) for change in changes), gradient, sensitivities=sensitivities)
+    def _can_wait(self, from_the_end: int, excess: float) -> bool:
+        is_cheap = self._problem.d == 1 or from_the_end > 2
+        return excess >= (_NEARLY if is_cheap else _FAINT)

@@ -1,18 +1,8 @@
-"""The error of a free boundary that refinement does not show.
+"""The fused operator's error at a free boundary: see grid/error/free_boundary.py.
 
-Contact falls on a node, a share p of a cell from the true boundary, where u's second derivative jumps by J.
-That costs u up to J h^2 p (1 - p) / 2, or at most J h^2 / 8, and its gradient nearby up to J h / 2. One
-that moves averages over p, and refinement shows the mean. But levels agree too well if it stands still, as a
-perpetual option's does, or if it passes so near the start that every level has the start on the obstacle.
-
-A boundary stands still where it moves by less than a cell in a third of the steps. Its cost then
-counts by the chance that X gets there. A sensitivity's is of first order: see grid/error/contact.py.
-
-Levels also agree too well if u rests on only a node or two, as on a narrow peak. Placing the contact inside
-its cell leaves an error of the next order, but needs more nodes than that.
-
-Across a boundary with the normal n, a cell is h = sum |n_i| h_i wide, and the second difference along axis i
-is J (n_i h_i)^2. So the roots of those differences add up.
+J h^2 is read from the gap between u and the obstacle, at time 0 and after each third of the steps.
+In one state, implicit steps place the contact inside its cell. That leaves an error of the next order, if u
+rests on three nodes or more.
 
 Where u rests on a corner of the obstacle, its slope jumps instead, by S. Nodes cut S h p (1 - p) off.
 """
@@ -22,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symbsde.grid.error import contact
+from symbsde.grid.error.free_boundary import ACROSS_A_CELL, OF_THE_VALUE, Contact, sensitivity_error
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.grid.fused.runner import FusedLevel, Snapshot
@@ -55,70 +45,17 @@ class _CurvatureJumps(NamedTuple):
     near: float  # within _NEAR cells of the start
     read: float  # among the nodes from which the start is read
     anywhere: float
-    isolated: float  # where u rests on fewer than three nodes in a row. In more states any rim does, so 0
+    isolated: float  # where u rests on only a node or two
 
 
-class _Contact:
-    """The contact of u with one obstacle, at one time. Arrays are over the active region."""
+class _ContactOnMesh(Contact):
+    """The contact with one obstacle in a snapshot. `s` are the nodes of its box, shaped to broadcast."""
 
     def __init__(self, mesh: Mesh, snapshot: Snapshot, obstacle: Function) -> None:
-        self.box, t = snapshot.box, np.float64(snapshot.t)
-        self.s = mesh.lattice(snapshot.box)
-        self.axes = [along.ravel() for along in self.s]
+        self.s, t = mesh.lattice(snapshot.box), np.float64(snapshot.t)
         height = obstacle.lazily(t, mesh.plan.map.states(t, self.s))
-        self._gap = np.abs(snapshot.u - height)
-        self.rests = self._gap <= _RESTS * np.abs(height)
-        self.beside_boundary = [contact.beside_boundary(self.rests, axis) for axis in range(mesh.d)]
-
-    def curvature_jumps(self) -> Array:
-        """Return J h^2 on the nodes beside the free boundary, and 0 elsewhere."""
-        roots = np.zeros(self._gap.shape)
-        for axis, beside in enumerate(self.beside_boundary):
-            along, found, chosen = (array.swapaxes(0, axis) for array in (self._gap, roots, beside))
-            second = np.abs(along[2:] - 2 * along[1:-1] + along[:-2])
-            found[1:-1] += np.sqrt(np.fmax(chosen[1:-1] * second, 0.0))
-        return roots**2
-
-    def free_share(self, axis: int) -> Array:
-        """Return, by node, 0 on the obstacle and 1 off it; but on the first free node, the gap over J h^2.
-
-        That rises from 0 to 1 as the boundary recedes by a cell. So a sum along the axis measures in cells
-        where the boundary lies.
-        """
-        along, found = self._gap.swapaxes(0, axis), 1.0 * ~self.rests
-        second = np.abs(along[2:] - 2 * along[1:-1] + along[:-2])
-        is_first = (self.beside_boundary[axis] & ~self.rests).swapaxes(0, axis)[1:-1]
-        np.copyto(found.swapaxes(0, axis)[1:-1], np.fmin(along[1:-1] / second, 1.0), where=is_first)
-        return found
-
-    def stillness(self, other: "_Contact") -> Array:
-        """Return, by node, how nearly the boundary stands still between this contact's time and the other's.
-
-        Beside the boundary it is 1 less the cells by which it has moved, and it is never below 0. Over a
-        whole cell, the boundary's error averages to the mean that refinement shows.
-        """
-        common = [
-            (max(own.start, its.start), min(own.stop, its.stop))
-            for own, its in zip(self.box, other.box, strict=True)
-        ]
-        here, there = (
-            tuple(
-                slice(low - held.start, max(high, low) - held.start)
-                for (low, high), held in zip(common, box, strict=True)
-            )
-            for box in (self.box, other.box)
-        )
-        found = np.zeros(self.rests.shape)
-        for axis, (own, its) in enumerate(zip(self.beside_boundary, other.beside_boundary, strict=True)):
-            if (in_both := own[here] & its[there]).any():
-                changes = np.abs(self.free_share(axis)[here] - other.free_share(axis)[there]).swapaxes(
-                    0, axis
-                )
-                moved = changes.copy()
-                moved[1:] += changes[:-1]
-                moved[:-1] += changes[1:]
-                found[here] = np.maximum(found[here], in_both * (1 - moved.swapaxes(0, axis)))
-        return found
+        gap = np.abs(snapshot.u - height)
+        super().__init__(snapshot.box, gap, gap <= _RESTS * np.abs(height))
 
 
 class FreeBoundary:
@@ -126,7 +63,7 @@ class FreeBoundary:
 
     def __init__(self, rule: StepRule) -> None:
         self._rule, self._problem = rule, rule.problem
-        self._at_the_start: dict[Mesh, tuple[list[_Contact], _CurvatureJumps]] = {}
+        self._at_the_start: dict[Mesh, tuple[list[_ContactOnMesh], _CurvatureJumps]] = {}
 
     def regularity(self, levels: list[FusedLevel]) -> Regularity:
         """Return a lower order if the contact is placed in its cell, but the start is read across it."""
@@ -151,10 +88,12 @@ class FreeBoundary:
         # What placing leaves is of the next order, but changes wholly as the contact moves by a cell.
         as_it_moves = 0.0
         if rule.places_contact:
-            as_it_moves = max(standing, isolated) / 8
+            as_it_moves = OF_THE_VALUE * max(standing, isolated)
             standing *= _AFTER_PLACING * spacing / rule.plan.scale[0]
-        smooth_fit = max(near, standing, isolated) / 8
-        return BoundaryError(max(smooth_fit, self.at_a_corner(last)), near / 2, as_it_moves, on_a_node)
+        smooth_fit = OF_THE_VALUE * max(near, standing, isolated)
+        return BoundaryError(
+            max(smooth_fit, self.at_a_corner(last)), ACROSS_A_CELL * near, as_it_moves, on_a_node
+        )
 
     def at_a_corner(self, level: FusedLevel) -> float:
         """Return S h / 4 if u may rest on a corner that the nodes cut off or overshoot, and else 0."""
@@ -165,26 +104,22 @@ class FreeBoundary:
         mesh = level.setup.mesh
         if mesh not in self._at_the_start:
             snapshot = Snapshot(0.0, level.box, level.u, {})
-            contacts = [_Contact(mesh, snapshot, obstacle) for obstacle in self._problem.obstacles]
+            contacts = [_ContactOnMesh(mesh, snapshot, obstacle) for obstacle in self._problem.obstacles]
             by_obstacle = [self._curvature_jumps_of(mesh, one) for one in contacts]
             self._at_the_start[mesh] = contacts, _CurvatureJumps(*map(max, zip(*by_obstacle, strict=True)))
         return self._at_the_start[mesh][1]
 
-    def _curvature_jumps_of(self, mesh: Mesh, found: _Contact) -> _CurvatureJumps:
+    def _curvature_jumps_of(self, mesh: Mesh, found: _ContactOnMesh) -> _CurvatureJumps:
         if not found.rests.any():
             return _CurvatureJumps(0.0, 0.0, 0.0, 0.0)
-        curvature_jumps, isolated = found.curvature_jumps() * self._off_breakpoints(mesh, found), 0.0
-        if mesh.d == 1:
-            few = ~(found.rests[2:] & found.rests[1:-1] & found.rests[:-2])
-            isolated = curvature_jumps[2:-2][found.rests[2:-2] & few[2:] & few[1:-1] & few[:-2]].max(
-                initial=0.0
-            )
+        curvature_jumps = found.curvature_jumps() * self._off_breakpoints(mesh, found)
+        isolated = curvature_jumps[found.isolated].max(initial=0.0)
         by_axis = zip(found.s, mesh.plan.start.tolist(), mesh.spacing, strict=True)
         cells = functools.reduce(np.maximum, [np.abs(s - start) / step for s, start, step in by_axis])
         near, read = curvature_jumps[cells < _NEAR].max(), curvature_jumps[cells < _READ].max()
         return _CurvatureJumps(float(near), float(read), float(curvature_jumps.max()), float(isolated))
 
-    def _off_breakpoints(self, mesh: Mesh, found: _Contact) -> Array:
+    def _off_breakpoints(self, mesh: Mesh, found: _ContactOnMesh) -> Array:
         """Mark the nodes that are not beside a fitted breakpoint of a state with noise.
 
         There a corner on a node errs alike on every level, and refinement shows that.
@@ -201,18 +136,18 @@ class FreeBoundary:
         worst, errors = 0.0, np.zeros(len(wanted))
         varies = self._problem.structure.uses_time or self._problem.schedule.events
         for obstacle, at_zero in zip(self._problem.obstacles, self._at_the_start[mesh][0], strict=True):
-            found = _Contact(mesh, middle, obstacle)
-            stillness = found.stillness(at_zero)
+            found = _ContactOnMesh(mesh, middle, obstacle)
             # If nothing else depends on time, a boundary only slows down on the way back from T.
+            others = [at_zero]
             if varies or not any(beside.any() for beside in at_zero.beside_boundary):
-                stillness = np.maximum(
-                    stillness, found.stillness(_Contact(mesh, last.snapshots[0], obstacle))
-                )
+                others.append(_ContactOnMesh(mesh, last.snapshots[0], obstacle))
+            stillness = found.stillness(*others)
             passes_the_start = bool(wanted and self._curvature_jumps(last).near)
             if not (stillness.any() or passes_the_start):
                 continue
             is_off = self._off_breakpoints(mesh, found)
-            chance = stillness * is_off * _chance(self._rule, found.s)
+            positions = [mesh.plan.map.stretch(i, s.ravel()) for i, s in enumerate(found.s)]
+            chance = stillness * is_off * mesh.plan.marginals.chance(positions)
             worst = max(worst, float((found.curvature_jumps() * chance).max()))
             # A boundary that passes the start has no time to average out. This snapshot gives its jumps.
             chance = 1.0 * is_off if passes_the_start else chance
@@ -220,33 +155,14 @@ class FreeBoundary:
             weights = [chance * beside for beside in found.beside_boundary]
             for k, variation in enumerate(() if self._rule.places_contact else wanted):
                 if variation in middle.sensitivities:
-                    errors[k] += contact.sensitivity_error(
-                        found.axes, middle.sensitivities[variation], weights
+                    errors[k] += sensitivity_error(
+                        [s.ravel() for s in found.s], middle.sensitivities[variation], weights
                     )
                 else:  # the adjoint has no field; take it that doubling a value moves the boundary a scale
-                    errors[k] += jump / 2 * (mesh.plan.scale / mesh.spacing).max() / variation.size
+                    errors[k] += (
+                        ACROSS_A_CELL * jump * (mesh.plan.scale / mesh.spacing).max() / variation.size
+                    )
         return worst, errors
-
-
-def _chance(rule: StepRule, lattice: list[Array]) -> Array:
-    """Return a bound on the chance that X gets to each node: the least Gaussian tail along any axis.
-
-    An open end of the domain is at least its radius away, in deviations. A state that reverts to its mean
-    has as many tries as its noise adds up to variances.
-    """
-    plan, chance = rule.plan, np.ones([s.size for s in lattice])
-    tries = np.maximum(rule.rates.typical_variance * rule.problem.T / plan.deviation**2, 1.0)
-    for i, s in enumerate(lattice):
-        places = np.array([plan.centre[:, i].min(), plan.centre[:, i].max(), *plan.ends[i]])
-        if plan.map.gradings:
-            s, places = plan.map.gradings[i].position(s), plan.map.gradings[i].position(places)
-        for side, boundary in enumerate(plan.boundaries[i]):
-            if not boundary.closed:
-                share = np.maximum((s - places[side]) / (places[2 + side] - places[side]), 0.0)
-                chance = np.fmin(
-                    chance, tries[i] * np.exp(-((share * plan.radius.deviations[side, i]) ** 2) / 2)
-                )
-    return chance
 
 
 def corner_without_noise(rule: StepRule) -> int | None:

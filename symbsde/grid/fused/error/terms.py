@@ -8,7 +8,7 @@ import numpy as np
 from symbsde.grid.error.sensitivities import UnseenBySensitivities
 from symbsde.grid.error.terms import FAR_FIELD, FREE_BOUNDARY, NARROW_FEATURES, SAMPLED_KINKS, ErrorTerm
 from symbsde.grid.fused.error.altered_driver import AlteredDriver
-from symbsde.grid.fused.error.far_field_monitor import FarFieldMonitor
+from symbsde.grid.fused.error.far_field import FusedFarField
 from symbsde.grid.fused.error.free_boundary import FreeBoundary
 from symbsde.grid.fused.error.sampling_error import sampling_error, sampling_errors_of_sensitivities
 from symbsde.grid.fused.error.slow_kinks import slow_kinks
@@ -21,6 +21,7 @@ from symbsde.solve.regularity import KINK_BETWEEN_NODES, Regularity, worst
 
 _ALTERED_DRIVER = "altered driver"
 _CROSSING_KINKS = "crossing kinks"
+_TABULATED_MAP = "tabulated map"
 
 
 class ErrorTerms:
@@ -28,7 +29,7 @@ class ErrorTerms:
 
     def __init__(self, runner: Runner) -> None:
         self._rule = rule = runner.rule
-        self.far_field, self.free_boundary = FarFieldMonitor(runner), FreeBoundary(rule)
+        self.far_field, self.free_boundary = FusedFarField(runner), FreeBoundary(rule)
         self._altered_driver = AlteredDriver(runner)
         by_name = {one.name: one for one in rule.options.sensitivities}
         self._narrow = {
@@ -41,17 +42,22 @@ class ErrorTerms:
         unresolved = [rule.fine_survey.unresolved(last.setup.mesh, last.start)]
         boundary = self.free_boundary.error(levels[-2], last)
         sampled = max(sampling_error(rule, last), slow_kinks(rule, last))
-        return [
+        terms = [
             ErrorTerm(NARROW_FEATURES, unresolved, competes=True, in_a_cell=unresolved),
             ErrorTerm(SAMPLED_KINKS, [sampled], competes=True),
             ErrorTerm(_CROSSING_KINKS, [self._crossing_kinks(levels[-3:])]),
             ErrorTerm(FREE_BOUNDARY, [boundary.value], in_a_cell=[boundary.across_a_cell]),
-            self._far_field_term(last),
+            self.far_field.term(),
             ErrorTerm(
                 _ALTERED_DRIVER,
                 [self._altered_driver.error(levels, rule.options.tolerance(last.start.value))],
             ),
         ]
+        if rule.plan.map.gradings:  # no level shows the error of the map's table
+            terms.append(
+                ErrorTerm(_TABULATED_MAP, [0.0], of_gradient=[SLOPE_ERROR * abs(last.start.gradient)])
+            )
+        return terms
 
     def _crossing_kinks(self, levels: list[FusedLevel]) -> float:
         if not levels[-1].terminal_mean:
@@ -60,25 +66,6 @@ class ErrorTerms:
             [level.resolution for level in levels], [level.terminal_mean for level in levels]
         )
         return error * math.exp(min(self._rule.plan.rate * self._rule.problem.T, MOST_EXPONENT))
-
-    def _far_field_term(self, last: FusedLevel) -> ErrorTerm:
-        """Return the greater of the open ends' measured effect, and the bound on the data beyond them.
-
-        If the start moves by a deviation, the chance of getting r deviations away changes by r times itself.
-        That gives the effect on the derivatives.
-        """
-        plan, change = self._rule.plan, self.far_field.change
-        steepness = plan.radius.deviations.max(axis=0) / plan.deviation
-        of_gradient = change.gradient + plan.neglected * steepness
-        of_hessian = of_gradient[:, None] * steepness
-        if plan.map.gradings:  # no level shows the error of the tabulated map either
-            of_gradient = of_gradient + SLOPE_ERROR * np.abs(last.start.gradient)
-        return ErrorTerm(
-            FAR_FIELD,
-            [max(change.value, plan.neglected)],
-            of_gradient=[of_gradient],
-            of_hessian=[np.maximum(of_hessian, of_hessian.T)],
-        )
 
     def of_sensitivities(
         self, levels: list[FusedLevel], terms: Sequence[ErrorTerm], regularity: Regularity
@@ -100,5 +87,5 @@ class ErrorTerms:
             regularity,
             noise=np.full(len(wanted), last.rounding),
             competing=np.maximum(competing, sampling_errors_of_sensitivities(rule, last)),
-            adding=boundary.on_a_node + self.far_field.change.sensitivities,
+            adding=boundary.on_a_node + self.far_field.error(0).sensitivities,
         )

@@ -71,8 +71,9 @@ class FusedPlan(Plan):
         )
         # The driver's effective drift may carry the centre anywhere within a range.
         carried = _OUTWARD * self.radius.linearisation.drifted * self.law_widths.max(axis=1)
-        # The variance grows at the rate of the noise until the drift pulls X back.
-        rates = (np.diff(variances.mean(axis=0), axis=0) / np.diff(self.knots)[:, None]).max(axis=0)
+        # The variance grows at the rate of the noise until the drift pulls X back. The longest period is
+        # taken for all, since two knots either side of an event would make a rate of its jump.
+        rates = (np.diff(variances.mean(axis=0), axis=0) / np.diff(self.knots).max()).max(axis=0)
         at_first = np.square(self.map.unshear @ self.dynamics.at_start[1]).sum(axis=1)
         reach = np.array([path.min(axis=0), path.max(axis=0)])
         is_closed, kills = (
