@@ -36,13 +36,14 @@ _GRID_AGAIN = GRID._replace(trial=Trial(patience=math.inf))
 
 def suitable_methods(problem: Problem, options: Options) -> list[Method]:
     wanted = _automatic(problem, options) if options.method == "auto" else [METHODS[options.method]]
-    usable = [method for method in wanted if method.lacks(problem, options) is None]
+    # The paper's scheme is of first order, so it serves only for what no other method takes.
+    usable = [method for method in wanted if method is not PAPER and not method.lacks(problem, options)]
+    usable = usable or [method for method in wanted if not method.lacks(problem, options)]
     if not usable:
         causes = {f"the {m.name} method cannot take {m.lacks(problem, options)}": None for m in wanted}
         hint = "leave that out" if options.method == "auto" else "leave that out, or use method='auto'"
         raise OptionError(f"{'; '.join(causes)}; {hint}")
-    # The paper's scheme is of first order, so it serves only for what no other method takes.
-    return [method for method in usable if method is not PAPER] or usable
+    return usable
 
 
 def _automatic(problem: Problem, options: Options) -> list[Method]:
@@ -55,11 +56,13 @@ def _automatic(problem: Problem, options: Options) -> list[Method]:
         return [GRID, PAPER] if problem.d <= _GRID_ALONE else [GRID, PROJECTION, PATHS, PAPER]
     if has_no_noise(problem) and not CHARACTERISTICS.lacks(problem, options):
         return [CHARACTERISTICS, GRID]
+    if problem.d < _GRID_ALONE:
+        return [GRID, PAPER]
     structure = problem.structure
     proved = {r: _REDUCED[r] for r in structure.reductions if not _REDUCED[r].lacks(problem, options)}
     expectation = [proved.pop(Reduction.EXPECTATION)] if Reduction.EXPECTATION in proved else []
     reduction = list(proved.values())
-    if problem.d < _GRID_ALONE or (problem.d == _GRID_ALONE and not reduction):
+    if problem.d == _GRID_ALONE and not reduction:
         return [GRID, PAPER]
     if problem.d == _GRID_ALONE:
         return [_GRID_ON_TRIAL, *reduction, _GRID_AGAIN]

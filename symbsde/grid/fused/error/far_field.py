@@ -1,4 +1,4 @@
-"""The fused operator's far field: see grid/error/far_field.py. open_faces.py has the runs that measure it.
+"""The fused operator's far field: see grid/error/far_field.py. open_faces.py bounds it or measures it.
 
 The thresholds are empirical.
 """
@@ -19,6 +19,7 @@ _CAP_BINDS = 0.5  # a cap on z may bind unless the terminal value's z is below t
 # A faithful level is measured once the discretisation error is below so many tolerances:
 _NEARLY = 30  # if that is cheap; beside a greater error, the far field's is nothing
 _FAINT = 0.1  # if it is dear; beside an error this small, even what a coarser level understates matters
+_NEGLIGIBLE = 0.03  # of the tolerance: a bound that is this small is not worth a run to sharpen
 _FALLS = 3  # an effect that falls by this factor from level to level is left to refinement
 # Where paths fall to 0, the slope's floor is dropped once the domain has been enlarged by so many deviations.
 # The other faces are then further than their floor asks.
@@ -60,6 +61,26 @@ class FusedFarField(FarField[FusedLevel]):
 
     def _measurement(self, level: FusedLevel, latest: FusedLevel) -> Measurement:
         self._tolerance, self._cap = self._options.tolerance(latest.start.value), level.setup.cap
+        terminal = self._runner.context.started.get(level.setup.mesh) if self._has_a_bound else None
+        bound = math.inf if terminal is None else open_faces.bound(level.setup.mesh, terminal[0])
+        if bound <= _NEGLIGIBLE * self._tolerance:
+            change = Values(bound, bound * self._steepness)
+        else:
+            change = self._by_further_runs(level)
+        change.hessian, noise = self._hessian(change.gradient), Values(_ROUNDING * latest.rounding)
+        if wanted := self._options.sensitivities:
+            noise.sensitivities = noise.value / np.array([variation.size for variation in wanted])
+        return Measurement(level.resolution, [level.start.value], [change], [noise])
+
+    @property
+    def _has_a_bound(self) -> bool:
+        """Whether open_faces.bound holds: X is a Brownian motion on a line, with a drift that is bounded."""
+        problem, plan = self._problem, self._plan
+        is_plain = not (problem.features or problem.structure.nonlinear_in_z or self._options.sensitivities)
+        is_open = not any(end.closed for end in plan.boundaries[0])
+        return self._gaussian and problem.d == 1 and is_plain and is_open and not plan.is_enlarged
+
+    def _by_further_runs(self, level: FusedLevel) -> Values:
         # Paths that fall to 0 lie on a face however wide the domain is, and would feel a floor for ever.
         zero = self._runner.rule.falls_to_zero
         on_a_face = self._plan.radius.enlarged >= _WIDENED and bool(zero.axes)
@@ -72,10 +93,7 @@ class FusedFarField(FarField[FusedLevel]):
             not on_a_face,
         )
         change.value += zero.change_below_the_nodes() if on_a_face else 0.0
-        change.hessian, noise = self._hessian(change.gradient), Values(_ROUNDING * latest.rounding)
-        if wanted := self._options.sensitivities:
-            noise.sensitivities = noise.value / np.array([variation.size for variation in wanted])
-        return Measurement(level.resolution, [level.start.value], [change], [noise])
+        return change
 
     def _judge_again(self, latest: FusedLevel) -> None:
         if not self._unconfirmed:

@@ -1,4 +1,4 @@
-"""The runs that measure what the open faces of the active region do to the answer.
+"""What the open faces of the active region do to the answer.
 
 A level takes u as flat beyond the active region, where in truth it has some slope. The error therefore
 solves the linearised equation with that slope as a flux through the open faces. So a coarse level is run
@@ -7,6 +7,8 @@ over the last standard deviation, plus a floor, so that a face is felt even wher
 
 Where the data grow fast or the equation varies, the computed slope may be far below the true one. A further
 run on a narrower region then loses more than the faces cost now, and the greater change counts.
+
+In the plainest problems a bound is enough, and costs no run.
 """
 
 import functools
@@ -16,9 +18,13 @@ from collections.abc import Callable
 import numpy as np
 
 from symbsde.grid.error.far_field import SHARE
+from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.level.time_loop import Diverged
+from symbsde.grid.fused.plan.domain_radius import MOST_EXPONENT
 from symbsde.grid.fused.plan.plan import FusedPlan
+from symbsde.interface.functions import Array
+from symbsde.interface.kernels import HALO
 from symbsde.solve.problem import Problem
 from symbsde.solve.values import Values
 
@@ -39,6 +45,10 @@ _NARROWING_IF_ENLARGED = 1.0  # the tail is then heavier than a Gaussian's
 _SLOWEST = 10.0  # the factor on the change c, where q is not measured or means nothing
 _NEGLIGIBLE = 0.03  # q is not measured if the error is then below this share of the tolerance
 _NO_DECAY = 0.01  # the least q - 1 that is taken; the error is then so large that the domain widens
+
+# The active region grows with the law, and so is left more often than a fixed one of its last size. For its
+# tangent at T, Bachelier and Levy's formula gives 2.3 to 3.1 times as often, at radii from 4 to 8.
+_MOVING_FACE = 4.0
 
 _PROBE = 1 / 8  # of a scale, over which the data's growth is read
 _MOST_FOR_GROWTH = 32  # the finest first resolution that this growth may call for
@@ -63,6 +73,24 @@ def resolution_for_growth(problem: Problem, plan: FusedPlan) -> int:
     # A value that is small, as beside one of its zeros, may grow by any factor.
     matters = np.isfinite(growth) & (sizes[1::2] > np.fmax.reduce(np.abs(plan.radius.y)))
     return math.ceil(min(growth[matters].max(initial=0.0), _MOST_FOR_GROWTH))
+
+
+def bound(mesh: Mesh, terminal: Array) -> float:
+    """Return a bound on the change of Y0, for a Brownian motion on a line and a driver that is free of x.
+
+    `terminal` has the values at T. A path that meets a face errs by less than the most that they change over
+    a deviation on that side, times the driver's growth.
+    """
+    plan, values, total = mesh.plan, terminal[mesh.interior], 0.0
+    linear, cells = plan.radius.linearisation, plan.deviation.item() / mesh.spacing[0]
+    centre = min(max(round(mesh.index(plan.centre[-1]).item()) - HALO, 1), len(values) - 2)
+    radii = (plan.radius.deviations - linear.drifted).ravel().tolist()
+    for side, radius in zip((values[: centre + 1], values[centre:]), radii, strict=True):
+        change = min(side.max() - side.min(), cells * np.abs(side[1:] - side[:-1]).max())
+        total += change * math.erfc(radius / math.sqrt(2))  # by the reflection principle
+    return (
+        _MOVING_FACE * total * math.exp(min(plan.knots[-1] * max(linear.greatest_rate, 0.0), MOST_EXPONENT))
+    )
 
 
 def _for_a_heavy_tail(plan: FusedPlan) -> float:

@@ -16,7 +16,6 @@ from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.grid.fused.runner import FusedLevel
 from symbsde.interface.functions import Array
-from symbsde.interface.kernels import HALO
 from symbsde.interface.structure import Shape, Source
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.parameters import Variation, for_code
@@ -74,17 +73,9 @@ class _Equation:
         start = rule.chain_rule.declared(level.start)
         self._y = np.float64(start.value)
         self._z = start.gradient @ rule.problem.functions.diffusion(np.float64(0.0), rule.problem.x0)
-        outside = [
-            (held.start - HALO, size - HALO - held.stop)
-            for held, size in zip(level.box, mesh.shape, strict=True)
-        ]
-
-        def derivatives(u: Array) -> Array:
-            return np.array([np.gradient(u, step, axis=i - mesh.d) for i, step in enumerate(mesh.spacing)])
-
-        gradient = derivatives(level.u)
+        outside, gradient = mesh.margins(level.box), mesh.slopes(level.u)
         self._gradient = np.pad(gradient, [(0, 0), *outside], "edge")
-        self._hessian = np.pad(derivatives(gradient), [(0, 0), (0, 0), *outside], "edge")
+        self._hessian = np.pad(mesh.slopes(gradient), [(0, 0), (0, 0), *outside], "edge")
 
     def of_a_bump(self, variation: Variation) -> Differences:
         """Return the differences of what a small bump of this parameter changes, on the same nodes."""

@@ -1,5 +1,6 @@
 """The driver's kinks in y or z, which may hardly move past the nodes: see grid/error/sampled_kinks.py."""
 
+import functools
 import math
 
 import numpy as np
@@ -9,7 +10,6 @@ from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.grid.fused.runner import FusedLevel
 from symbsde.interface.functions import Array
-from symbsde.interface.kernels import HALO
 from symbsde.interface.structure import Source
 
 # This share of the active region is left out at each end. The faces flatten u there, which may make a kink.
@@ -30,14 +30,15 @@ def slow_kinks(rule: StepRule, level: FusedLevel) -> float:
         slice(held.start + margin, held.stop - margin)
         for held, margin in zip(level.box, margins, strict=True)
     )
-    driver = _Driver(rule, level.setup.mesh, box, u.shape)
-    gradient = driver.slopes(u)
+    mesh = level.setup.mesh
+    driver = _Driver(rule, mesh, box, u.shape)
+    gradient = mesh.slopes(u)
     if not driver.may_be_kinked(u, gradient):
         return 0.0
     values = driver.at(u, gradient)
     soon = u - INSTANT * problem.T * (driver.generator(gradient) + values)
-    now, later = (driver.differences(own) for own in (values, driver.at(soon, driver.slopes(soon))))
-    return float(error_of_slow_kinks(now, later, level.setup.mesh.occupation))
+    now, later = (driver.differences(own) for own in (values, driver.at(soon, mesh.slopes(soon))))
+    return float(error_of_slow_kinks(now, later, mesh.occupation))
 
 
 class _Driver:
@@ -45,17 +46,18 @@ class _Driver:
 
     def __init__(self, rule: StepRule, mesh: Mesh, box: tuple[slice, ...], shape: tuple[int, ...]) -> None:
         self._functions, self._box, self._mesh = rule.problem.functions, box, mesh
-        self._s = np.empty((mesh.d, *shape))
+        self._dynamics, self._s, map = rule.dynamics, np.empty((mesh.d, *shape)), mesh.plan.map
         for i, nodes in enumerate(mesh.lattice(box)):
             self._s[i] = nodes
-        self._x = np.array(mesh.plan.map.states(_START, self._s))
-        drift, diffusion = mesh.plan.map.coefficients(rule.dynamics, _START, self._s.reshape(mesh.d, -1))
-        self._drift, self._diffusion = drift.reshape(mesh.d, *shape), diffusion.reshape(mesh.d, -1, *shape)
+        self._x = np.array(map.states(_START, self._s))
+        if map.form.constant_coefficients and not map.gradings:
+            self._diffusion = (map.unshear @ rule.dynamics.at_start[1]).reshape(mesh.d, -1, *[1] * mesh.d)
+        else:
+            self._diffusion = self._coefficients[1].reshape(mesh.d, -1, *shape)
 
-    def slopes(self, u: Array) -> Array:
-        """Return the derivatives along each axis, on a new first axis."""
-        spacing = self._mesh.spacing
-        return np.array([np.gradient(u, step, axis=i - len(spacing)) for i, step in enumerate(spacing)])
+    @functools.cached_property
+    def _coefficients(self) -> tuple[Array, Array]:
+        return self._mesh.plan.map.coefficients(self._dynamics, _START, self._s.reshape(self._mesh.d, -1))
 
     def _z(self, gradient: Array) -> Array:
         return np.asarray((gradient[:, None] * self._diffusion).sum(axis=0))
@@ -76,15 +78,12 @@ class _Driver:
     def generator(self, gradient: Array) -> Array:
         """Return the rest of the equation's right-hand side, for a u that has this gradient."""
         covariance = np.einsum("ik...,jk...->ij...", self._diffusion, self._diffusion)
-        bends = (covariance * self.slopes(gradient)).sum(axis=(0, 1))
-        return np.asarray((self._drift * gradient).sum(axis=0) + bends / 2)
+        bends = (covariance * self._mesh.slopes(gradient)).sum(axis=(0, 1))
+        return np.asarray((self._coefficients[0].reshape(gradient.shape) * gradient).sum(axis=0) + bends / 2)
 
     def differences(self, values: Array) -> Differences:
         """Return the fourth differences of these values, which are 0 beyond the box."""
-        outside = [
-            (held.start - HALO, size - HALO - held.stop)
-            for held, size in zip(self._box, self._mesh.shape, strict=True)
-        ]
+        outside = self._mesh.margins(self._box)
 
         def along(axis: int, times: Array, lines: slice) -> Array:
             # An end's one-sided slope is no kink, so the differences that read it are left out too.

@@ -38,7 +38,7 @@ class LevelContext:
         self._event_orientation: Orientation | None = None
         self.unsmoothed: set[Mesh] = set()  # on which an event made a kink too near an end to be smoothed
         self._axes: dict[int, list[MeshAxis]] = {}
-        self._started: dict[Mesh, Array] = {}
+        self.started: dict[Mesh, Array] = {}  # the fields at T, on the smaller meshes
         self.scratch_rows = max(field.scratch_rows for field in fields)
         d, on_a_line = self.problem.d, _WORK_ON_A_LINE * len(fields)
         by_lines = bool(terminal.switch_axes) and len(terminal.axes) > min(d - 1, 1)
@@ -79,8 +79,8 @@ class LevelContext:
 
     def start(self, mesh: Mesh, values: Array) -> None:
         """Write the terminal values into `values`."""
-        if mesh in self._started:  # the far field is measured on a level that has been run
-            values[...] = self._started[mesh]
+        if mesh in self.started:  # the far field is measured on a level that has been run
+            values[...] = self.started[mesh]
             return
         project_onto_mesh(self._terminal, mesh, self.terminal_orientation, self.fields, values, self.budget)
         for i, sides in enumerate(self.plan.boundaries, 1):
@@ -90,11 +90,11 @@ class LevelContext:
                     face = values.swapaxes(0, i)[node]
                     face[~np.isfinite(face)] = 0.0
         if mesh.nodes <= _MOST_KEPT:
-            self._started[mesh] = values.copy()
+            self.started[mesh] = values.copy()
 
     def work(self, mesh: Mesh) -> float:
         """Return the work of giving the fields their terminal values, and of applying every event."""
-        at_maturity = 0.0 if mesh in self._started else self._work_at_maturity
+        at_maturity = 0.0 if mesh in self.started else self._work_at_maturity
         return (at_maturity + self._work_on_dates) * mesh.nodes
 
     def event_data(self, event: Event) -> TerminalOrEventData:

@@ -74,6 +74,24 @@ class Mesh:
             for i, held in enumerate(box)
         ]
 
+    def margins(self, box: Sequence[slice]) -> list[tuple[int, int]]:
+        """Return, by axis, how many nodes that are not ghosts lie below the box and above it."""
+        return [
+            (held.start - HALO, size - HALO - held.stop) for held, size in zip(box, self.shape, strict=True)
+        ]
+
+    def slopes(self, values: Array) -> Array:
+        """Return the derivatives by each s of values on a box, on a new first axis.
+
+        They are np.gradient's, which takes several times as long on a short line.
+        """
+        found = np.empty((self.d, *values.shape))
+        for i, step in enumerate(self.spacing):
+            along, own = values.swapaxes(0, i - self.d), found[i].swapaxes(0, i - self.d)
+            own[1:-1] = (along[2:] - along[:-2]) / (2 * step)
+            own[0], own[-1] = (along[1] - along[0]) / step, (along[-1] - along[-2]) / step
+        return found
+
     def index(self, s: Array) -> Array:
         """Return the fractional indices of points that have their components last."""
         index: Array = (s - self.first) / self.spacing

@@ -1,12 +1,12 @@
 """Bounds on the linearised equation before it is solved: how far, and how strongly, it carries the data."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from symbsde.grid.fused.plan.probes import CORE, RADII, Probes
-from symbsde.interface.functions import Array
+from symbsde.interface.functions import Array, Entries
 from symbsde.interface.intervals import Interval
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.fronts import Fronts, fronts_of
@@ -14,6 +14,9 @@ from symbsde.solve.fronts import Fronts, fronts_of
 # Where a bound on the effective drift is only a guess, it starts the domain at most this many deviations
 # wider. The study's measurement of the far field then says whether that was enough.
 MOST_GUESSED = 6.0
+# Bounds for every y are far quicker to find than those for the values that u takes. They are used if they
+# leave the effective drift in doubt by under so many deviations, and the growth by under its square.
+_ALIKE = 0.25
 
 
 class Linearisation(NamedTuple):
@@ -35,19 +38,15 @@ def linearise(
     T, x, y = np.float64(problem.T), probes.x[:, :, :CORE], probes.y[:, :CORE]
     z = np.zeros((problem.m, *y.shape))
     drifted, by_z, reach = np.zeros((2, problem.d)), None, np.full(len(y), CORE - 1)
-    states, values = probes.passed()
-    # Between its kinks, df/dz of a driver that is not nonlinear in z is the same for every z.
-    controls = [np.float64(0.0) if structure.nonlinear_in_z else Interval(-math.inf, math.inf)] * problem.m
+    rates, bounds = _slopes(probes)
     if structure.driver_uses_z:
         if structure.nonlinear_in_z:
             z = problem.control(T, x, functions.terminal_dx(T, x))
-        bounds = functions.driver_dz.entries(probes.times, states, values, controls)
         drifted, by_z, reach = _effective_drift(dynamics, probes, bounds, unshear, deviation, base)
         if not np.isfinite(by_z).all():  # the derivative of a root of z has no bound
             sampled = np.abs(functions.driver_dz(T, x, y, z))
             by_z, drifted = np.where(np.isfinite(sampled), sampled, 0.0).max(axis=(1, 2)), drifted * 0
-    rates = functions.driver_dy.entries(probes.times, states, values, controls).get((), 0.0)
-    least, greatest = _extremes(Interval.of(rates), reach)
+    least, greatest = _extremes(rates, reach)
     if structure.nonlinear_in_z or not math.isfinite(greatest - least):
         sampled = functions.driver_dy(T, x, y, z)
         finite = [*sampled[np.isfinite(sampled)].tolist(), *filter(math.isfinite, (least, greatest))] or [0.0]
@@ -55,6 +54,25 @@ def linearise(
     fronts, largest_z = fronts_of(dynamics), float(np.fmax.reduce(np.abs(z), axis=None))
     least, greatest = min(least, fronts.least_rate), max(greatest, fronts.greatest_rate)
     return Linearisation(drifted, by_z, least, greatest, largest_z, fronts)
+
+
+def _slopes(probes: Probes) -> tuple[Interval, Entries]:
+    """Return bounds on df/dy and on df/dz, between the centre and each shell; or else for every y."""
+    problem, structure, every = probes.problem, probes.problem.structure, Interval(-math.inf, math.inf)
+    # Between its kinks, df/dz of a driver that is not nonlinear in z is the same for every z.
+    controls = [np.float64(0.0) if structure.nonlinear_in_z else every] * problem.m
+
+    def over(states: Any, values: Interval) -> tuple[Interval, Entries]:
+        at = probes.times, states, values, controls
+        by_y = problem.functions.driver_dy.entries(*at).get((), 0.0)
+        return Interval.of(by_y), problem.functions.driver_dz.entries(*at)
+
+    if not structure.driver_uses_x:
+        rates, bounds = over(problem.x0, every)
+        drift = sum([own.high - own.low for own in map(Interval.of, bounds.values())])
+        if problem.T * (rates.high - rates.low) <= _ALIKE**2 and math.sqrt(problem.T) * drift <= _ALIKE:
+            return rates, bounds
+    return over(*probes.passed())
 
 
 def _extremes(bound: Interval, reach: Array) -> tuple[float, float]:
@@ -67,7 +85,7 @@ def _extremes(bound: Interval, reach: Array) -> tuple[float, float]:
 
 
 def _effective_drift(
-    dynamics: Dynamics, probes: Probes, bounds: dict, unshear: Array, deviation: Array, base: float
+    dynamics: Dynamics, probes: Probes, bounds: Entries, unshear: Array, deviation: Array, base: float
 ) -> tuple[Array, Array, Array]:
     """Return `drifted`, `by_z`, and by ray the last shell that the drift brings within the base radius.
 
