@@ -16,17 +16,17 @@ def stencil(nodes: Array, points: Array, width: int, order: int) -> tuple[Array,
     The weights are (derivative, point, node), for the derivatives up to `order`.
     """
     around = nodes_around(nodes, points, width)
-    width = around.shape[1]
-    own, weights = nodes[around], np.zeros((order + 1, len(points), width))
+    own = nodes[around.T.copy()]  # the points go last, since numpy is slow on a short last axis
+    weights = np.zeros((order + 1, *own.shape))
     weights[0] = 1.0
-    for other in range(width):
-        gaps = own - own[:, other, None]
-        gaps[:, other] = np.inf
-        factor = (points - own[:, other])[:, None] / gaps
-        factor[:, other] = 1.0
+    for other in range(len(own)):
+        gaps = own - own[other]
+        gaps[other] = np.inf
+        factor = (points - own[other]) / gaps
+        factor[other] = 1.0
         weights[1:] = weights[1:] * factor + np.arange(1, order + 1)[:, None, None] * weights[:-1] / gaps
         weights[0] *= factor
-    return around, weights
+    return around, weights.swapaxes(1, 2)
 
 
 class Polynomials(NamedTuple):
