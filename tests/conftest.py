@@ -47,3 +47,19 @@ def estimates(monkeypatch):
     monkeypatch.setattr(study, "_CHEAP_WORK", 0.0)
     monkeypatch.setattr(study.Estimator, "estimate", lambda self: seen.append(estimate(self)) or seen[-1])
     return seen
+
+
+@pytest.fixture
+def threads_used(monkeypatch):
+    """The numbers of threads that the fused loops take, given three cores and even a small grid."""
+    from symbsde.grid.fused.level import compiled_loop
+
+    monkeypatch.setattr("symbsde.solve.options.cores", lambda: 3)
+    monkeypatch.setattr(compiled_loop, "_NODES_PER_THREAD", 100)
+    used, take = set(), compiled_loop.CompiledLoop.take
+    monkeypatch.setattr(
+        compiled_loop.CompiledLoop,
+        "take",
+        lambda self, *steps: used.add(len(self._workers)) or take(self, *steps),
+    )
+    return used

@@ -5,6 +5,7 @@ In reading order:
     choice              the methods, and the schemes that each may run; `race` runs two side by side
     study               the refinement study, which is the whole solve
     scheme, level       what the study asks of a scheme, and what it knows of one run
+    plan/               where X goes, as every operator describes it; and the values on which it may rest
     estimate, error/    the extrapolation, and the sum of the errors
     surface/            u on a region
     fused/              the operator whose differences are compiled into the model's own sweeps

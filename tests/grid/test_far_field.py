@@ -1,14 +1,16 @@
-"""The assembled operators' far field, where a coarse level hides it or a sensitivity reaches further."""
+"""The far field: where a coarse level hides it, a sensitivity reaches further, or a bound will do."""
 
 import math
 
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import K, a, assert_true_error, r, s, solver, x, y
+from helpers import K, a, assert_true_error, option, r, s, solver, x, y
 from scipy.integrate import solve_ivp
+from scipy.stats import norm
 
 from symbsde import Jump
+from symbsde.grid.fused.runner import Runner
 
 y1, y2, speed, mean, mark, p = sp.symbols("y1 y2 speed mean mark p")
 SQUARE_ROOT = {"drift": speed * (mean - x), "diffusion": s * sp.sqrt(x), "x0": 0.01}
@@ -92,3 +94,25 @@ def test_a_regulator_of_an_unstable_drift(start, drift, vol, rate, cost, effort,
     constant = (vol**2 * bend + cost * target**2 - slope**2 / (4 * effort)) / rate
     assert_true_error(found, bend * start**2 + slope * start + constant, 1e-4)
     assert abs(found.sensitivities["s"] - 2 * vol * bend / rate) <= found.sensitivity_errors["s"] < 1e-3
+
+
+@pytest.mark.parametrize("radius", [1.5, 2.0, 3.0])
+@pytest.mark.parametrize("strike", [-1.0, 0.5, 1.8])
+def test_the_bound_covers_what_a_narrow_domain_costs(radius, strike, monkeypatch):
+    """The domain is held to a few deviations, and no bound on the data beyond it is counted."""
+    monkeypatch.setattr("symbsde.grid.fused.plan.domain.base_radius", lambda _: radius)
+    monkeypatch.setattr("symbsde.grid.fused.plan.plan.FusedPlan.neglected", 0.0)
+    monkeypatch.setattr("symbsde.grid.fused.error.far_field._NEGLIGIBLE", math.inf)
+    monkeypatch.setattr("symbsde.grid.error.far_field.SHARE", math.inf)
+    found = solver(terminal=sp.Max(x - K, 0), parameters={K: 0}).solve({K: strike}, rtol=1e-9, atol=1)
+    true = abs(found.y0 - (norm.pdf(strike) - strike * norm.sf(strike)))
+    assert true <= found.error_parts["far field"] + found.error_parts["mesh"]
+    assert found.error_parts["far field"] <= 10 * norm.sf(radius + 0.5) * 2
+
+
+def test_the_plainest_call_runs_no_level_twice(monkeypatch):
+    runs, run = [], Runner.run
+    monkeypatch.setattr(Runner, "run", lambda *given: runs.append(1) or run(*given))
+    found = option(sp.Max(x - 100, 0)).solve(rtol=1e-6)
+    assert_true_error(found, 10.450583572185565, 1e-6)  # by Black and Scholes's formula
+    assert len(runs) == len(found.levels)

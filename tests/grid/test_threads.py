@@ -8,7 +8,6 @@ from benchmarks.formulas import black_scholes
 from benchmarks.solvers import quadratic_kinked
 from generated import heston, two_rates
 from symbsde.grid.fused.level import compiled_loop
-from symbsde.solve import options
 
 
 def _cube():
@@ -38,20 +37,12 @@ def _barrier():
         (_barrier, {"steps": 1000, "sensitivities": ["K"]}),
     ],
 )
-def test_the_bits_do_not_depend_on_the_threads(declare, keywords, monkeypatch):
-    monkeypatch.setattr(options, "cores", lambda: 3)
-    monkeypatch.setattr(compiled_loop, "_NODES_PER_THREAD", 100)
-    used, take = set(), compiled_loop.CompiledLoop.take
-    monkeypatch.setattr(
-        compiled_loop.CompiledLoop,
-        "take",
-        lambda self, *steps: used.add(len(self._workers)) or take(self, *steps),
-    )
+def test_the_bits_do_not_depend_on_the_threads(declare, keywords, threads_used, monkeypatch):
     module = declare()
     found = [module.solve(threads=threads, **keywords) for threads in (1, 2, 3)]
     monkeypatch.setattr(compiled_loop, "_WAVE_NODES", 64)  # as a grid too large for the cache is swept
     found += [module.solve(threads=threads, **keywords) for threads in (1, 3)]
-    assert len(used) >= 2
+    assert len(threads_used) >= 2
     assert len({(one.y0, one.hessian0.tobytes(), *one.sensitivities.values()) for one in found}) == 1
 
 

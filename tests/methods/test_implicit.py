@@ -32,8 +32,6 @@ from benchmarks.solvers import quadratic_kinked, sabr
 from generated import american_put, heston
 from symbsde import Table
 from symbsde.grid import choice
-from symbsde.grid.fused.level import compiled_loop
-from symbsde.solve import options
 
 
 @pytest.fixture
@@ -224,20 +222,12 @@ def test_three_correlated_states(implicit_only):
     assert_true_error(cube.solve(rtol=3e-3), math.sqrt(8.4 / 9 / (2 * math.pi)), 3e-3)
 
 
-def test_the_bits_do_not_depend_on_the_threads(implicit_only, monkeypatch):
-    monkeypatch.setattr(options, "cores", lambda: 3)
-    monkeypatch.setattr(compiled_loop, "_NODES_PER_THREAD", 100)
-    used, take = set(), compiled_loop.CompiledLoop.take
-    monkeypatch.setattr(
-        compiled_loop.CompiledLoop,
-        "take",
-        lambda self, *steps: used.add(len(self._workers)) or take(self, *steps),
-    )
+def test_the_bits_do_not_depend_on_the_threads(implicit_only, threads_used):
     put = stochastic_volatility(
         positive(K - x), 2, 0.04, 0.5, -0.5, r, z=[z1, z2],
         driver=-r * y + z1**2 / 100, obstacle=positive(K - x),
         barriers={x: (None, 130)}, x0=[100, 0.04], parameters={K: 100, r: 0.05},
     )  # fmt: skip
     found = [put.solve(rtol=1e-2, threads=threads, sensitivities=["r"]) for threads in (1, 2, 3)]
-    assert used >= {1, 2, 3}
+    assert threads_used >= {1, 2, 3}
     assert len({(one.y0, one.hessian0.tobytes(), *one.sensitivities.values()) for one in found}) == 1

@@ -5,6 +5,7 @@ derivatives from them (interface/form.py). From those it assembles the Jacobian.
 
     scheme, operators       what the refinement study calls; and how the two operators differ
     plan/, pilot            where X goes, and so the nodes and the times
+    widening, far_field     a domain that is wide enough, and what its open ends still cost
     level                   one run from T to 0
     space/                  the mesh, and F on it
     time/                   the loop, the compiled steppers, and stationary solutions

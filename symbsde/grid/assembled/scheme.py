@@ -63,12 +63,11 @@ class AssembledScheme(Scheme[AssembledLevel]):
             compile_ahead((Explicit if steps_explicitly(problem, operator) else Implicit).kernel)
         refuse_steps_that_pass_the_nodes(problem, options.sensitivities)
         plan = first_plan(problem, options, operator)
-        if has_steps(problem):
-            Atoms(plan).check()
+        beside_atoms = Atoms(plan).check() if has_steps(problem) else 0.0
         self._pilot, self._failures = Pilot(plan, budget), Failures(problem)
         self._planner: Pilot | DomainSearch = self._pilot  # whichever has the latest plan
         spread = plan.spread if operator.is_monotone else plan.scales
-        self._coarsest = at_least(plan.fronts.resolution_on(spread), coarsest_of(plan))
+        self._coarsest = at_least(max(plan.fronts.resolution_on(spread), beside_atoms), coarsest_of(plan))
 
     @property
     def _plan(self) -> AssembledPlan:

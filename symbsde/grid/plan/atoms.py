@@ -1,10 +1,11 @@
 """Atoms of the law: single values that a state takes with a positive chance.
 
 A flag, a counter and a capped sum have them. Where the model jumps on an atom, a node holds the mean of the
-two sides, or the wrong side, alike on every level. So such a model is refused.
+two sides, or the wrong side, alike on every level. So such a model is refused. Where it jumps just beside an
+atom, the levels agree on the same wrong value until their cells are as short as that gap.
 
 Atoms are sought on seeded paths, among the values to which jumps take the start, and in the formulas of the
-events (flags.py). Each of the model's functions is then read on them, and just beside them.
+events (flags.py). Each of the model's functions is then read on them, and beside them (steps.py).
 """
 
 import functools
@@ -15,12 +16,11 @@ import numpy as np
 
 from symbsde.grid.plan.flags import Flags, flags_of
 from symbsde.grid.plan.plan import Plan
+from symbsde.grid.plan.steps import Part, distances_to_a_jump, refusal, refuse_a_jump
 from symbsde.interface.functions import Array, Function
-from symbsde.solve.budget import GiveUp
 from symbsde.solve.dynamics import SEED
 from symbsde.solve.features.events import Effect, Events
 from symbsde.solve.features.jumps import Jumps
-from symbsde.solve.problem import Problem
 from symbsde.solve.schedule import JUST_AFTER
 
 _SCALES = np.repeat([1.0, 2.0, 4.0], 256)  # factors on the paths' noise: the wider paths find rare atoms
@@ -35,12 +35,11 @@ _MOST_POINTS = 4000  # that search ends once it has so many, which bounds its wo
 _MARKS = np.array([0.0013, 0.4817, 0.9987])
 
 _BUMP = 1e-9  # of a state's size: no path comes so near a jump by chance
-_JUMP = 10.0  # a change over one bump is a jump if it passes this many times the change over the next,
-_ROUNDING = 1e-7  # plus this share of the value
+# The first level's cells are at most this many times the gap from an atom to a jump. Those of the fourth,
+# which gives the first estimate, are then no longer than the gap.
+_CELLS_TO_A_GAP = 2.5
+_FINEST = 200  # a first resolution beyond this is out of reach
 _ANY_Y = 0.7  # a value of y that is on no likely threshold
-
-# Some of the model's functions, as one of (t, x). It returns their entries, which broadcast with the points.
-Part = Callable[[np.float64, Array], list[Any]]
 
 
 class Atoms:
@@ -49,35 +48,88 @@ class Atoms:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._problem, self._quiet = plan, plan.dynamics.problem, plan.quiet_axes
 
-    def check(self) -> None:
-        """Refuse a model that jumps on an atom."""
-        problem = self._problem
-        for (t, part), sampled in zip(self.parts, self._sampled, strict=True) if self._quiet else ():
-            x = np.hstack([sampled, self._with_flags(t, sampled), self._with_landings(sampled)])
-            x = x[:, ~problem.stops(x, t)]
-            for i in self._quiet:
-                is_inside = (problem.low[i] < x[i]) & (x[i] < problem.high[i])
-                tried = x[:, is_inside] if self._plan.samples_edges else x
-                for bump in _bumps(tried[i]):
-                    refuse_a_jump(problem, t, part, tried, i, bump)
+    def check(self) -> float:
+        """Refuse a model that jumps on an atom. Return the first resolution that a jump beside one needs."""
+        problem, resolution = self._problem, 0.0
         if problem.barriers and problem.feature(Jumps):
-            self._check_the_rebate(self._as_part(problem.barriers.prescribed[0].value))
+            rebate = self._entries_of(problem.barriers.prescribed[0].value)
+            self._check_the_rebate(Part(np.float64(problem.T / 2), rebate))
+        for part, sampled in zip(self.parts, self._sampled, strict=True) if self._quiet else ():
+            flags = self._with_flags(part.t, sampled)
+            candidates = np.hstack([sampled, flags, self._with_landings(sampled)])
+            for i in self._quiet:
+                x = self._felt(part, candidates, i)
+                for bump in self._bumps(x, i):
+                    refuse_a_jump(problem, part, x, i, bump)
+                # Landings may be dense, and each of little weight. The steps' own error terms count those.
+                atoms = _on_shared_values(sampled, i)
+                atoms = np.hstack([atoms, flags]) if i in self._flags.axes else atoms
+                resolution = max(resolution, self._resolution_for(part, self._felt(part, atoms, i), i))
+        return resolution
+
+    def _felt(self, part: Part, x: Array, i: int) -> Array:
+        """Return those of the points at which a jump of this part along axis i would be misread."""
+        problem = self._problem
+        chosen = ~problem.stops(x, part.t)
+        if part.lasts:
+            chosen &= self._drift(part.t, x)[i] == 0
+        if self._plan.samples_edges:
+            chosen &= (problem.low[i] < x[i]) & (x[i] < problem.high[i])
+        return x[:, chosen]
+
+    def _resolution_for(self, part: Part, x: Array, i: int) -> float:
+        """Return the first resolution that parts these atoms from the jumps beside them, along axis i."""
+        plan, worst = self._plan, 0.0
+        for bump in self._bumps(x, i) if x.size else ():
+            distances = distances_to_a_jump(part, x, i, bump, self._ends[i])
+            if (has_one := np.isfinite(distances)).any():
+                atoms, gaps = x[:, has_one], np.copysign(distances, bump)[has_one]
+                beside = atoms + np.outer(np.arange(len(x)) == i, gaps)
+                scales = np.abs(plan.in_scales(part.t, beside) - plan.in_scales(part.t, atoms))[i]
+                needed = np.nan_to_num(1 / (_CELLS_TO_A_GAP * scales))
+                if needed[k := needed.argmax()] > _FINEST:
+                    raise refusal(self._problem, i, atoms[i, k], bump[has_one][k], abs(gaps[k]))
+                worst = max(worst, float(needed[k]))
+        return worst
+
+    @functools.cached_property
+    def _ends(self) -> Array:
+        """(axis, side): the states within which X is alive."""
+        return self._problem.confine(np.array([self._problem.low, self._problem.high]).T)
+
+    def _bumps(self, x: Array, i: int) -> tuple[Array, Array]:
+        """Return a small step up axis i from each of these points, and one down."""
+        sizes = np.abs(x[i])
+        usual = max(np.median(sizes) if sizes.size else 0.0, self._travel[i]) or 1.0
+        return _BUMP * (sizes + usual), -_BUMP * (sizes + usual)
+
+    @functools.cached_property
+    def _travel(self) -> Array:
+        """By axis, the range of the states at the law's centre."""
+        law = self._plan.marginals
+        return np.asarray(np.ptp(self._plan.states(law.knots, law.centres.mean(axis=0).T), axis=1))
+
+    def _drift(self, t: np.float64, x: Array) -> Array:
+        return self._problem.functions.drift(t, x, *self._any_solution)
+
+    @functools.cached_property
+    def _any_solution(self) -> tuple[Any, Array]:
+        """Values of y and of the driver's other arguments."""
+        return np.full(self._problem.model.shape, _ANY_Y)[()], np.ones(self._problem.model.controls)
 
     def _check_the_rebate(self, rebate: Part) -> None:
         """X stays where a jump has stopped it, and so may have an atom there on any axis."""
-        problem, t = self._problem, np.float64(self._problem.T / 2)
+        problem = self._problem
         x = self._landings[:, problem.stops(self._landings)]
         for i in range(problem.d):
-            for bump in _bumps(x[i]):
+            for bump in self._bumps(x, i):
                 stays = problem.stops(x + np.outer(np.arange(problem.d) == i, bump))
-                refuse_a_jump(problem, t, rebate, x[:, stays], i, bump[stays])
+                refuse_a_jump(problem, rebate, x[:, stays], i, bump[stays])
 
     @functools.cached_property
     def are_made_by_events(self) -> bool:
-        return any(
-            np.unique(self._sampled[0][i], return_counts=True)[1].max() >= _SHARED
-            for i in set().union(*self._problem.structure.mapped_states).intersection(self._quiet)
-        )
+        mapped = set().union(*self._problem.structure.mapped_states).intersection(self._quiet)
+        return any(_on_shared_values(self._sampled[0], i).size for i in mapped)
 
     @functools.cached_property
     def dated(self) -> list[tuple[np.float64, Effect]]:
@@ -86,26 +138,25 @@ class Atoms:
         return list(events.some()) if events else []
 
     @functools.cached_property
-    def parts(self) -> list[tuple[np.float64, Part]]:
+    def parts(self) -> list[Part]:
         """The functions of the model that might jump, with the times at which to test them."""
         problem, T = self._problem, np.float64(self._problem.T)
         # A value that one event gives a state may last only until the next.
         times = dict.fromkeys([T, *(date for date, _ in self.dated)])
         return [
-            (T, self._as_part(problem.functions.terminal)),
-            *((t, lambda t, x: list(self._at_all_times(t, x))) for t in times),
-            *((date, self._as_part(*effect)) for date, effect in self.dated),
+            Part(T, self._entries_of(problem.functions.terminal)),
+            *(Part(t, lambda t, x: list(self._at_all_times(t, x)), lasts=True) for t in times),
+            *(Part(date, self._entries_of(*effect)) for date, effect in self.dated),
         ]
 
-    def _as_part(self, *functions: Function) -> Part:
-        model = self._problem.model
-        y, z = np.full(model.shape, _ANY_Y)[()], np.ones(model.controls)
+    def _entries_of(self, *functions: Function) -> Callable[[np.float64, Array], list[Any]]:
+        y, z = self._any_solution
         return lambda t, x: [value for one in functions for value in one.entries(t, x, y, z).values()]
 
     def _at_all_times(self, t: np.float64, x: Array) -> Iterator[Any]:
         """Yield the entries of the equation, of the features, and of the jumps' maps."""
         problem, functions, jumps = self._problem, self._problem.functions, self._problem.feature(Jumps)
-        yield from self._as_part(functions.drift, functions.diffusion, functions.driver)(t, x)
+        yield from self._entries_of(functions.drift, functions.diffusion, functions.driver)(t, x)
         for feature in problem.features:
             yield from feature.in_time(t, x)
         for kind in jumps.kinds if jumps else ():
@@ -124,13 +175,12 @@ class Atoms:
         """For each part, states that X may have just before its time, if it has made no jump."""
         if not self._has_paths:
             return [self._scattered] * len(self.parts)
-        dynamics = self._plan.dynamics
-        times = np.array([t for t, _ in self.parts]) - JUST_AFTER * self._problem.T
-        distinct = np.union1d(0.0, times.clip(0.0))
-        paths = [
-            dynamics.coordinates.declared(w)
-            for w in dynamics.sample_paths(dynamics.start, distinct, 1, _SCALES)
-        ]
+        dynamics, moment = self._plan.dynamics, JUST_AFTER * self._problem.T
+        times = np.array([part.t for part in self.parts]) - moment  # so that no event has happened yet
+        distinct, paths = np.union1d(0.0, times.clip(0.0)), []
+        for t, w in zip(distinct, dynamics.sample_paths(dynamics.start, distinct, 1, _SCALES), strict=True):
+            x = dynamics.coordinates.declared(w)
+            paths.append(x + moment * self._drift(t, x) if t else x)
         return [paths[k] for k in np.searchsorted(distinct, times)]
 
     @functools.cached_property
@@ -159,8 +209,7 @@ class Atoms:
         problem, x = self._problem, self._landings
         if not x.size:
             return x
-        y, z = np.full(problem.model.shape, _ANY_Y)[()], np.ones(problem.model.controls)
-        rests = problem.functions.drift(np.float64(problem.T / 2), x, y, z) == 0
+        rests = self._drift(np.float64(problem.T / 2), x) == 0
         rests &= np.isin(range(problem.d), self._quiet)[:, None] & ~problem.stops(x)
         return np.where(rests[:, None], x[:, None], _copies(sampled, x.shape[1])).reshape(problem.d, -1)
 
@@ -193,21 +242,9 @@ def _copies(sampled: Array, count: int) -> Array:
     return np.repeat(sampled[:, :: sampled.shape[1] // _COPIES, None], count, axis=2)
 
 
-def _bumps(values: Array) -> tuple[Array, Array]:
-    """Return a small step up from each of these values of one state, and one down."""
-    sizes = np.abs(values)
-    bump = _BUMP * (sizes + (np.median(sizes[sizes > 0]) if (sizes > 0).any() else 1.0))
-    return bump, -bump
-
-
-def refuse_a_jump(problem: Problem, t: np.float64, part: Part, x: Array, i: int, bump: Array) -> None:
-    """Refuse the model if this part of it jumps within a bump of any point x, along axis i."""
-    step = np.outer(np.arange(len(x)) == i, bump)
-    for on, near, far in zip(*(part(t, x + k * step) for k in range(3)), strict=True):
-        jumps = np.abs(near - on) > _JUMP * np.abs(far - near) + _ROUNDING * (np.abs(on) + np.abs(near))
-        if jumps.any():
-            name, place = problem.model.states[i], x[i, jumps.argmax()]
-            raise GiveUp(
-                f"the model jumps at {name} = {place:g}, where {name} may rest exactly; put the "
-                "threshold well between the values that it takes, as in flag > 0.5"
-            )
+def _on_shared_values(sampled: Array, i: int) -> Array:
+    """Return a few of the points for each value along axis i that several of them share."""
+    x = sampled[:, np.argsort(sampled[i], kind="stable")]
+    _, firsts, counts = np.unique(x[i], return_index=True, return_counts=True)
+    firsts, counts = firsts[counts >= _SHARED], counts[counts >= _SHARED]
+    return x[:, np.unique(firsts[:, None] + counts[:, None] * np.arange(_COPIES) // _COPIES)]

@@ -34,5 +34,9 @@ class Plan(abc.ABC):
         """The axes without noise, on which X may rest on single values."""
 
     @abc.abstractmethod
-    def states(self, t: float, positions: Array) -> Array:
+    def states(self, t: float | Array, positions: Array) -> Array:
         """Return the declared states at these positions. Both are (axis, point)."""
+
+    @abc.abstractmethod
+    def in_scales(self, t: float, x: Array) -> Array:
+        """Return the states x in coordinates in which a cell at resolution 1 has about the length 1."""

@@ -17,7 +17,7 @@ from symbsde.grid.assembled.plan.far_peaks import Peak
 from symbsde.grid.assembled.plan.landings import Landings
 from symbsde.grid.assembled.plan.law import TAIL, Moments
 from symbsde.grid.assembled.plan.layout import Crowding, Layout, farthest_kinks, lay_out, limits
-from symbsde.grid.assembled.plan.offsets import states_at
+from symbsde.grid.assembled.plan.offsets import offsets_of, states_at
 from symbsde.grid.assembled.plan.order import (
     allows_fourth_order,
     has_a_jump_beside_a_barrier,
@@ -139,8 +139,11 @@ class AssembledPlan(Plan):
         noisy = form_of(self.problem).noisy
         return [i for i, spread in enumerate(self.law.spread) if not spread or i not in noisy]
 
-    def states(self, t: float, positions: Array) -> Array:
+    def states(self, t: float | Array, positions: Array) -> Array:
         return np.array(states_at(self.coordinates, t, list(positions)))
+
+    def in_scales(self, t: float, x: Array) -> Array:
+        return np.asarray(np.array(offsets_of(self.coordinates, x)) / self.scales[:, None])
 
     @property
     def reach(self) -> _Reach:

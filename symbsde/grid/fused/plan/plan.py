@@ -104,8 +104,11 @@ class FusedPlan(Plan):
         resting = {*np.flatnonzero(self.faint).tolist()}.union(*self.dynamics.problem.structure.mapped_states)
         return sorted(resting - self.dynamics.noisy_axes)
 
-    def states(self, t: float, positions: Array) -> Array:
+    def states(self, t: float | Array, positions: Array) -> Array:
         return np.array(self.map.states(t, self.map.unstretch(positions.T).T))
+
+    def in_scales(self, t: float, x: Array) -> Array:
+        return np.asarray(self.map.locate(t, x) / self.scale[:, None])
 
     @property
     def rate(self) -> float:

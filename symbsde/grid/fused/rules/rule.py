@@ -75,10 +75,10 @@ class StepRule(abc.ABC):
         self.terminal = TerminalOrEventData(self.problem, plan.map)
         self.fine_survey = FineSurvey(self.terminal, plan)
         self.atoms = Atoms(plan)
-        self.atoms.check()
+        beside_atoms = self.atoms.check()
         self.falls_to_zero = FallsToZero(plan, self.atoms)
         self.falls_to_zero.check()
-        self.coarsest = math.ceil(plan.radius.linearisation.fronts.resolution)
+        self.coarsest = math.ceil(max(plan.radius.linearisation.fronts.resolution, beside_atoms))
         self._truncation = None
         if self.problem.structure.nonlinear_in_z and options.truncates:
             typical = plan.radius.y[np.isfinite(plan.radius.y)]

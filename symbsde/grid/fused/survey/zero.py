@@ -5,7 +5,8 @@ import functools
 import numpy as np
 
 from symbsde.grid.fused.plan.plan import FusedPlan
-from symbsde.grid.plan.atoms import Atoms, refuse_a_jump
+from symbsde.grid.plan.atoms import Atoms
+from symbsde.grid.plan.steps import refuse_a_jump
 from symbsde.interface.functions import Array
 from symbsde.interface.structure import Shape
 
@@ -28,10 +29,10 @@ class FallsToZero:
         problem = self._problem
         if any(part.shape is Shape.JUMP for part in problem.structure.singularities):
             for i in self.axes:
-                for t, part in self._atoms.parts:
-                    x, gap = self._zero_and_gap(i, t)
-                    if not problem.stops(x, t).any():
-                        refuse_a_jump(problem, t, part, x, i, gap)
+                for part in self._atoms.parts:
+                    x, gap = self._zero_and_gap(i, part.t)
+                    if not problem.stops(x, part.t).any():
+                        refuse_a_jump(problem, part, x, i, gap)
 
     def change_below_the_nodes(self) -> float:
         """Return the terminal value's change from the lowest node to 0, summed over the axes."""
