@@ -107,7 +107,8 @@ class Atoms:
     def _travel(self) -> Array:
         """By axis, the range of the states at the law's centre."""
         law = self._plan.marginals
-        return np.asarray(np.ptp(self._plan.states(law.knots, law.centres.mean(axis=0).T), axis=1))
+        sides = [self._plan.states(law.knots, side.T) for side in law.centres]
+        return np.asarray(np.ptp(np.hstack(sides), axis=1))
 
     def _drift(self, t: np.float64, x: Array) -> Array:
         return self._problem.functions.drift(t, x, *self._any_solution)
