@@ -18,9 +18,10 @@ from symbsde.grid.plan.flags import Flags, flags_of
 from symbsde.grid.plan.plan import Plan
 from symbsde.grid.plan.steps import Part, distances_to_a_jump, refusal, refuse_a_jump
 from symbsde.interface.functions import Array, Function
+from symbsde.interface.intervals import Interval
 from symbsde.solve.dynamics import SEED
 from symbsde.solve.features.events import Effect, Events
-from symbsde.solve.features.jumps import Jumps
+from symbsde.solve.features.jumps import JumpKind, Jumps
 from symbsde.solve.schedule import JUST_AFTER
 
 _SCALES = np.repeat([1.0, 2.0, 4.0], 256)  # factors on the paths' noise: the wider paths find rare atoms
@@ -210,8 +211,7 @@ class Atoms:
         problem, x = self._problem, self._landings
         if not x.size:
             return x
-        rests = self._drift(np.float64(problem.T / 2), x) == 0
-        rests &= np.isin(range(problem.d), self._quiet)[:, None] & ~problem.stops(x)
+        rests = self._stands_still(x) & ~problem.stops(x)
         return np.where(rests[:, None], x[:, None], _copies(sampled, x.shape[1])).reshape(problem.d, -1)
 
     @functools.cached_property
@@ -229,13 +229,26 @@ class Atoms:
             new = new[:, ~problem.stops(new)]
             after = [effect.states(date, new) for date, effect in self.dated]
             for kind in jumps.kinds if jumps else ():
+                x = new[:, self._can_jump(kind, new)]
                 for mark in kind.marks.drawn(_MARKS) if kind.marks else [0.0]:
-                    after.append(np.array(kind.landing(t, new, mark)))
+                    after.append(np.array(kind.landing(t, x, mark)))
             both, first = np.unique(np.hstack([found, *after]), axis=1, return_index=True)
             found, new = both, both[:, (first >= found.shape[1]) & np.isfinite(both).all(axis=0)]
             if not new.size or found.shape[1] > _MOST_POINTS:
                 break
         return found
+
+    def _stands_still(self, x: Array) -> Array:
+        """Return by (axis, point) whether the state has neither noise nor drift."""
+        is_quiet = np.isin(range(self._problem.d), self._quiet)
+        return np.asarray((self._drift(np.float64(self._problem.T / 2), x) == 0) & is_quiet[:, None])
+
+    def _can_jump(self, kind: JumpKind, x: Array) -> Array:
+        """Return whether the rate may ever be positive, given the states of each point that stand still."""
+        problem, rests = self._problem, self._stands_still(x)
+        low, high = (np.where(rests, x, end[:, None]) for end in self._ends.T)
+        rate = kind.code.rate.entries(Interval(0.0, problem.T), list(map(Interval, low, high))).get((), 0.0)
+        return np.asarray(~(Interval.of(rate).high + np.zeros(x.shape[1]) <= 0))
 
 
 def _copies(sampled: Array, count: int) -> Array:

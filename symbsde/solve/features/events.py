@@ -1,5 +1,6 @@
 """Dated events: the states jump, or Y does."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -58,9 +59,9 @@ class Events(Feature):
             for number in dict.fromkeys(np.linspace(0, len(dates) - 1, count).round().astype(int)):
                 yield dates[number], effect
 
-    def least_size(self, t: Interval, x: Array) -> Any:
-        sizes = [np.abs(effect.value(date, x, np.float64(0.0))) for date, effect in self.some()]
-        return np.fmax.reduce(sizes, initial=0.0)
+    def least_size(self, t: Interval, x: Any) -> Any:
+        values = (effect.value.entries(date, x, np.float64(0.0)).get((), 0.0) for date, effect in self.some())
+        return functools.reduce(np.fmax, [Interval.of(value).magnitude for value in values], 0.0)
 
     def check_maps(self, x: Array, low: Array, high: Array) -> None:
         """From the points x, at which X is alive, each must leave the states between `low` and `high`."""

@@ -65,8 +65,8 @@ class Feature:
         """The value at which it holds Y at time 0, if it does."""
         return None
 
-    def least_size(self, t: Interval, x: Array) -> Any:
-        """How large it may force u to be."""
+    def least_size(self, t: Interval, x: Any) -> Any:
+        """How large it may force u to be. The states may be Intervals."""
         return 0.0
 
     def overrule(self, t: Array, x: Array, values: Values, parameters: Sequence[int]) -> None:

@@ -92,7 +92,7 @@ class Obstacles(Feature):
             (level for level in levels if abs(level(zero, x) - y) <= error + _TOUCHING * abs(y)), None
         )
 
-    def least_size(self, t: Interval, x: Array) -> Any:
+    def least_size(self, t: Interval, x: Any) -> Any:
         bounds = [
             side * Interval.of(obstacle.value.entries(t, x).get((), 0.0)) for side, obstacle in self._sides
         ]

@@ -123,9 +123,15 @@ def timing_of(plan: AssembledPlan) -> Timing:
     is_wary = plan.caution > 1 or plan.partition is not None  # steps have failed, or may be of any length
     # The coupling is implicit if the steps that it would otherwise need cost more than solving in blocks.
     explicit = for_stability * rates.coupling
-    together = bool(code.couplings) and (is_wary or explicit > density * (1 + _BLOCKS_COST * problem.model.n))
+    blocks = _BLOCKS_COST * problem.model.n
+    # An active set takes any number of passes, each of which would bring an explicit coupling up to date. The
+    # answer would then depend on nodes far away, so the coupling is solved in blocks or else iterated.
+    takes_passes = bool(code.couplings) and problem.has_standing_obstacles and problem.d == 1
+    pays = explicit > density * (1 + blocks) or (takes_passes and blocks <= 1)
+    together = bool(code.couplings) and (is_wary or pays)
     density = density if together else max(density, explicit)
     iterates = not code.linear and (together or is_wary or rates.stiffness > _MILD * density)
+    iterates |= takes_passes and not together
     layer = max(rates.coupling if together else 0.0, rates.stiffness, rates.layer)
     timing = Timing(density * plan.caution, together, iterates, _layer_rate(layer, density))
     return timing._replace(order=plan.order, is_bdf4=is_bdf4)

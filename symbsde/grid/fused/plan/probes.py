@@ -11,6 +11,7 @@ from symbsde.errors import ModelError
 from symbsde.grid.fused.plan.law import Law
 from symbsde.interface.functions import Array
 from symbsde.interface.intervals import Interval
+from symbsde.interface.kernels import PointValue
 from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.events import Events
 
@@ -47,7 +48,7 @@ class Probes:
             raise ModelError(f"terminal is {y[0, 0]} at {place}; check the parameters and domain")
         T, functions = np.float64(problem.T), problem.functions
         self.terminal = Interval(np.fmin(y, next_y := _next(y)), np.fmax(y, next_y))
-        if not problem.structure.plain_terminal:
+        if not problem.structure.plain_terminal or _may_have_bands(problem.model.code.terminal_value):
             self.terminal = _widened(self.terminal, functions.terminal.entries(T, self._shells).get((), 0.0))
         self.source = Interval(0.0, 0.0)
         if problem.structure.driver_uses_x:
@@ -96,6 +97,9 @@ class Probes:
         size: Array = np.where(steady, at_ends, within) + self.source.magnitude
         for feature in self.problem.features:
             size = np.fmax(size, feature.least_size(self.times, self.x))
+            # A band may lie between two probes. The thick shells are left out, for the same reason as above.
+            on_shells = feature.least_size(self.times, self._shells) + np.zeros(size.shape)
+            size = np.fmax(size, np.where((RADII < _THICK_BEYOND) & np.isfinite(on_shells), on_shells, 0.0))
         return size
 
     def passed(self) -> tuple[list[Interval], Interval]:
@@ -109,6 +113,11 @@ class Probes:
             u += Interval(np.fmin(self.source.low, 0.0), np.fmax(self.source.high, 0.0))
         low, high = np.fmin.accumulate(u.low, axis=1), np.fmax.accumulate(u.high, axis=1)
         return x, Interval(np.fmin(low, low[:, CORE - 1].min()), np.fmax(high, high[:, CORE - 1].max()))
+
+
+def _may_have_bands(value: PointValue | None) -> bool:
+    """Return whether a value has the two kinks that could hide something between two probes."""
+    return value is not None and len(value.switch_axes) > 1
 
 
 def _next(values: Array) -> Array:
