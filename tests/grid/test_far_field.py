@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import K, a, assert_true_error, option, r, s, solver, x, y
+from helpers import K, a, assert_true_error, option, r, s, solver, v, x, y
 from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
-from symbsde import Jump
+from symbsde import Event, Jump, ToleranceError
 from symbsde.grid.fused.runner import Runner
 
 y1, y2, speed, mean, mark, p = sp.symbols("y1 y2 speed mean mark p")
@@ -116,3 +116,67 @@ def test_the_plainest_call_runs_no_level_twice(monkeypatch):
     found = option(sp.Max(x - 100, 0)).solve(rtol=1e-6)
     assert_true_error(found, 10.450583572185565, 1e-6)  # by Black and Scholes's formula
     assert len(runs) == len(found.levels)
+
+
+FAR_BAND = sp.Piecewise((10**6, (x > 5.7) & (x < 5.8)), (0, True))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "exact"),
+    [
+        ({"terminal": 1 + FAR_BAND}, 1e6 * (norm.sf(5.7) - norm.sf(5.8))),
+        (
+            {"terminal": 1, "events": [Event([0.9], y=y + FAR_BAND)]},
+            1e6 * (norm.sf(5.7 / 0.9**0.5) - norm.sf(5.8 / 0.9**0.5)),
+        ),
+        ({"terminal": 1, "obstacle": FAR_BAND}, (1e6 - 1) * 2 * norm.sf(5.7)),
+    ],
+)
+def test_a_band_beyond_the_usual_domain(keywords, exact):
+    assert_true_error(solver(**keywords).solve(rtol=3e-4), 1 + exact, 3e-4)
+
+
+@pytest.mark.parametrize("is_a_square", [True, False])
+def test_a_far_payment_between_the_axes_and_the_diagonals(is_a_square):
+    if is_a_square:
+        payment = sp.Piecewise((1, (x > 5.9) & (x < 6.1) & (v > -2.1) & (v < -1.9)), (0, True))
+        exact = (norm.sf(5.9) - norm.sf(6.1)) * (norm.sf(1.9) - norm.sf(2.1))
+    else:
+        payment = sp.exp(-((x - 5.9) ** 2 + (v + 2.1) ** 2) * 50)
+        exact = math.exp(-(5.9**2 + 2.1**2) / 2.02) / 101
+    plane = {"x": [x, v], "x0": [0, 0], "drift": [0, 0], "diffusion": [[1, 0], [0, 1]]}
+    assert_true_error(solver(**plane, terminal=1 + 1e8 * payment).solve(), 1 + 1e8 * exact, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("strike", "vol", "rate", "T"), [(56.8, 0.0954, 0.0542, 2), (68.2, 0.38, 0.048, 0.037)]
+)
+def test_the_sensitivities_of_a_digital_whose_strike_is_at_the_rim(strike, vol, rate, T):
+    digital = option(sp.Piecewise((1, x > K), (0, True)), r, s, parameters={K: 1, s: 1, r: 1})
+    found = digital.solve({K: strike, s: vol, r: rate}, T=T, sensitivities=[K, s])
+    deviation = vol * math.sqrt(T)
+    score = (math.log(100 / strike) + rate * T) / deviation - deviation / 2
+    density = math.exp(-rate * T) * norm.pdf(score)
+    for name, exact in {
+        "K": -density / strike / deviation,
+        "s": -density * (score + deviation) / vol,
+    }.items():
+        assert abs(found.sensitivities[name] - exact) <= found.sensitivity_errors[name] < 100 * abs(exact)
+
+
+def test_rho_counts_what_the_rate_carries_past_the_far_end():
+    strike, vol, rate, T = 41.57114524032895, 0.11546662797611248, 0.09807371998012387, 2.7262236713860766
+    call = option(sp.Max(x - K, 0), r, s, parameters={K: strike, s: vol, r: rate}, T=T)
+    found = call.solve(sensitivities=[K, s, r])
+    score = (math.log(100 / strike) + (rate - vol**2 / 2) * T) / (vol * math.sqrt(T))
+    exact = strike * T * math.exp(-rate * T) * norm.cdf(score)
+    assert abs(found.sensitivities["r"] - exact) <= found.sensitivity_errors["r"] < 1e-3
+
+
+def test_a_step_on_the_end_of_the_first_domain():
+    """The lines' first domain ends nine deviations out, and the wider one keeps a node there."""
+    band = sp.Piecewise((1e18, (x > 9) & (x < 9.1)), (0, True))
+    with pytest.raises(ToleranceError) as refusal:
+        solver(terminal=1, events=[Event([0.9], y=y + band)]).solve(method="lines", max_seconds=1)
+    found, exact = refusal.value.solution, 1 + 1e18 * (norm.sf(9 / 0.9**0.5) - norm.sf(9.1 / 0.9**0.5))
+    assert abs(found.y0 - exact) <= min(found.error, 1e-4)

@@ -114,3 +114,9 @@ def test_an_average_that_starts_on_its_threshold_has_no_atom_there():
     fixings = Event([0.5, 1], x={v: v + x / 2})
     digital = solver(**WITH_A_COUNTER, terminal=indicator(v > 0), events=[fixings])
     assert_true_error(digital.solve(method="lines", rtol=3e-2), 0.5, 3e-2)
+
+
+def test_a_threshold_that_no_jump_can_reach_is_no_atom():
+    stops_at_two = Jump(sp.Piecewise((1.5, x < 1.5), (0, True)), {x: x + 1})
+    counting = solver(diffusion=0, jumps=[stops_at_two], terminal=indicator(x > 1.5) + indicator(x > 3))
+    assert_true_error(counting.solve(rtol=1e-3), poisson.sf(1, 1.5), 1e-3)

@@ -14,6 +14,10 @@ from scipy.linalg import expm
 import symbsde
 from benchmarks import formulas
 from benchmarks.solvers import xva_system
+from benchmarks.tuned.regimes_with_crashes import (
+    american_put_in_two_regimes_with_exponential_crashes,
+    regime_put,
+)
 from generated import regimes
 from symbsde import Event, ModelError, OptionError, Table, ToleranceError
 from symbsde.grid.assembled.operators import LINES
@@ -340,3 +344,13 @@ def test_a_kink_that_arrives_at_the_start_without_noise(kink):
         system.solve({"a": kink}, max_seconds=0.2)
     found = refusal.value.solution
     assert abs(found.y0[0] - (abs(1 - kink) - 2)) <= found.error[0] < 0.2
+
+
+def test_a_level_with_an_active_set_does_not_depend_on_far_nodes():
+    """Far out the put is 0, so nodes there change sides at random, and each change costs a step a pass."""
+    numbers = {"vol": 0.33069515189685356, "r": 0.017493126567034514, "K": 41.88455868338657}
+    numbers |= {"other_vol": 0.5003681899246423, "carry": 0.009818998898384185, "up": 0.5149162115860149}
+    numbers |= {"down": 0.24337698167047117, "rate": 0.030960916837546423, "fall": 0.10722029691726769}
+    start, T = 44.22066168946005, 6.809883447112448
+    found = american_put_in_two_regimes_with_exponential_crashes.solver.solve(numbers, x0=start, T=T)
+    assert_true_error(found, regime_put(numbers, start, T, 700)[0], 1e-4, uncertainty=2e-4)

@@ -42,6 +42,7 @@ _SEARCHED, _MOST_KINKS = 1021, 24  # cells in which a switch's zeros are sought;
 # In scales. A kink or the start that is nearer than this to another anchor is none itself, since a tiny cell
 # would lose digits. Explicit steps pay for the smallest cell, so they keep anchors further apart.
 _CLOSEST, _CLOSEST_START, _CLOSEST_IF_EXPLICIT = 1e-4, 0.05, 0.25
+_BESIDE_AN_OLD_END = 0.25  # scales: about the stencil of a level that resolves the tail so far out
 _SAME = 1e-10  # scales: a kink that is this near to an anchor lies on it
 # Five points have differences of only second order at an edge, so its cells are this much smaller. In several
 # states the steps err more, and the nodes would be wasted.
@@ -242,7 +243,11 @@ class Layout:
             *(m for m in wider.places if c.offset(m.x) > c.offset(last.x) + _CLOSEST * scale),
         ]
         lower, upper = (_stretches(c, places, self.is_smooth) for places in (below, above))
-        return replace(self, stretches=(*lower, *self.stretches, *upper))
+        # The spacing jumps at an old end, so a kink beside one errs as it would between the nodes.
+        old_ends = [end.x for end, added in zip((first, last), (lower, upper), strict=True) if added]
+        gaps = np.subtract.outer(c.offset(wider.places_of(Kind.KINK)), c.offset(old_ends))
+        follows = self.follows_kinks and not (np.abs(gaps) < _BESIDE_AN_OLD_END * scale).any()
+        return replace(self, stretches=(*lower, *self.stretches, *upper), follows_kinks=follows)
 
     def following(self, problem: Problem, scale: float) -> "Layout":
         """For slightly different parameters: each anchor takes its nodes along, and clusters stay."""

@@ -69,7 +69,11 @@ class FusedFarField(FarField[FusedLevel]):
             change = self._by_further_runs(level)
         change.hessian, noise = self._hessian(change.gradient), Values(_ROUNDING * latest.rounding)
         if wanted := self._options.sensitivities:
-            noise.sensitivities = noise.value / np.array([variation.size for variation in wanted])
+            sizes, radius = np.array([variation.size for variation in wanted]), self._plan.radius
+            # A parameter that doubles is taken to move the data beyond the domain by a deviation.
+            beyond = max(self._plan.neglected * radius.deviations.max(), radius.far_kinks)
+            change.sensitivities = np.maximum(change.sensitivities, beyond / sizes)
+            noise.sensitivities = noise.value / sizes
         return Measurement(level.resolution, [level.start.value], [change], [noise])
 
     @property

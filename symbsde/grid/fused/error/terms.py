@@ -78,7 +78,7 @@ class ErrorTerms:
         rule, wanted, last = self._rule, self._rule.options.sensitivities, levels[-1]
         boundary = self.free_boundary.error(levels[-2], last)
         unseen = sum(term.of_y[0] for term in terms if term.name not in (NARROW_FEATURES, FAR_FIELD))
-        unseen += boundary.as_it_moves + rule.plan.neglected
+        unseen += boundary.as_it_moves
         narrow = {name: features.weight_missed(last.setup.mesh) for name, features in self._narrow.items()}
         competing = [max(narrow[one.name], unseen / one.size) for one in wanted]
         if rule.places_contact:  # what is left of Y0's erratic error loses an order here

@@ -68,7 +68,9 @@ class Domain:
             )
             quiet = [i in form.moving and not self._diffusion[i].any() for i in range(d)] & ~steady
             self.velocity = np.where(quiet, (law.centre[-1] - law.centre[0]) / self._problem.T, self.velocity)
-        self.radius = domain_radius(dynamics, law, self.shear, self.unshear, self.base)
+        self.radius = domain_radius(
+            dynamics, law, self.shear, self.unshear, self.base, bool(options.sensitivities)
+        )
         self.radius = self.radius._replace(enlarged=max(self.radius.enlarged, widening))
         carried = law.knots[:, None] * (self.unshear @ self.velocity)
         self.centre = law.centre - carried

@@ -13,6 +13,7 @@ import numpy as np
 from symbsde.errors import InstabilityError
 from symbsde.grid.fused.plan.law import Law
 from symbsde.grid.fused.plan.linearisation import MOST_GUESSED, Linearisation, linearise
+from symbsde.grid.fused.plan.off_the_rays import MOST_STATES, OffTheRays
 from symbsde.grid.fused.plan.probes import CORE, RADII, Probes
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
@@ -31,6 +32,7 @@ _LEAST_SIZE = 0.01  # of the data at the centre (or of 1): data that vanish furt
 MOST_EXPONENT = 700.0  # exp overflows soon after this
 _OVERFLOWING = 1e300  # greater data count as an overflow
 _HUGE = 1e30  # if they passed this on the shell before, they overflow by growth and not at a pole
+_RIM = 0.5  # deviations: the three nodes beside an end, which are not smoothed, on a level of resolution 6
 
 
 class DomainRadius(NamedTuple):
@@ -38,6 +40,7 @@ class DomainRadius(NamedTuple):
 
     deviations: Array  # (side, axis)
     neglected: float  # what the data beyond it may add to Y0
+    far_kinks: float  # what their kinks may add to a sensitivity, times its parameter's size
     y: Array  # the terminal value at the probes where X is likely to be, the centre first
     linearisation: Linearisation
     enlarged: float  # by how many deviations the model, or the study, has moved it at most
@@ -62,7 +65,9 @@ def chance_of_passing(deviations: Any) -> Array:
     return chance
 
 
-def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, base: float) -> DomainRadius:
+def domain_radius(
+    dynamics: Dynamics, law: Law, shear: Array, unshear: Array, base: float, for_sensitivities: bool
+) -> DomainRadius:
     """Return the radius on each side of each axis, starting from the `base` radius."""
     problem, probes = dynamics.problem, Probes(dynamics, law, shear)
     for feature in problem.features:
@@ -90,11 +95,41 @@ def domain_radius(dynamics: Dynamics, law: Law, shear: Array, unshear: Array, ba
     terms = (change * chance_of_passing(np.maximum(distance, radius[:, None] - carried)))[:, :-1]
     # An infinite bound is a pole or an overflow. Those are left to _check_overflow and the far field.
     neglected = float(terms[(radius[:, None] < RADII[1:]) & np.isfinite(terms)].sum())
-    if neglected:
-        neglected *= math.exp(min(problem.T * max(linear.greatest_rate, 0.0), MOST_EXPONENT))
+    structure = problem.structure
+    if 1 < problem.d <= MOST_STATES and (structure.has_polygons or not structure.spikeless_terminal):
+        off_the_rays = OffTheRays(dynamics, law, shear, deviations, linear.drifted)
+        neglected = max(neglected, off_the_rays.neglected(neglected))
+    grown = math.exp(min(problem.T * max(linear.greatest_rate, 0.0), MOST_EXPONENT))
     return DomainRadius(
-        deviations, neglected, probes.y[:, :CORE].ravel(), linear, float(deviations.max()) - base, unforeseen
+        deviations,
+        grown * neglected,
+        grown * _far_kinks(probes, distance, radius) if for_sensitivities else 0.0,
+        probes.y[:, :CORE].ravel(),
+        linear,
+        float(deviations.max()) - base,
+        unforeseen,
     )
+
+
+def _far_kinks(probes: Probes, distance: Array, radius: Array) -> float:
+    """Return what the terminal value's kinks at the rim of the domain, or beyond it, add to a sensitivity.
+
+    No level smooths them, so none sees a parameter move them. The result is for a parameter of size 1. That
+    is taken to change the deviation by itself, or to move a kink by its own distance from 0. A move of one
+    deviation changes the chance of getting r deviations away by r times itself.
+    """
+    value = probes.problem.model.code.terminal_value
+    if not (value and value.switch_axes):
+        return 0.0
+    moves, rises = np.diff(probes.x), np.diff(probes.y)
+    lengths = np.sqrt(np.square(moves).sum(axis=0))
+    # What each shell adds to the straight line through the one before, or hides between its ends.
+    bends = np.abs(rises[:, 1:] - rises[:, :-1] * lengths[:, 1:] / lengths[:, :-1])
+    bends += ((probes.terminal.high - probes.terminal.low)[:, :-1] - np.abs(rises))[:, 1:]
+    from_zero = np.where(moves != 0, np.abs(probes.x[..., 1:] / moves), 0.0).max(axis=0) * np.diff(RADII)
+    shells = RADII[1:-1]
+    terms = bends * chance_of_passing(distance[:, 1:-1]) * shells * np.maximum(shells, from_zero[:, 1:])
+    return float(terms[(RADII[2:] > radius[:, None] - _RIM) & np.isfinite(terms)].sum())
 
 
 def _radius_of_decay(log_weight: Array, base: float) -> Array:
