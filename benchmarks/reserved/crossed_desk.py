@@ -15,8 +15,8 @@ from symbsde import Event, Jump, Table
 
 Values = NDArray[np.float64]
 r, carry, vol, other_vol, K, other_K, rate, fall = sp.symbols("r carry vol other_vol K other_K rate fall")
-up, down, cap, rho, side, other_side, price = sp.symbols("up down cap rho side other_side price")
-other, count, mark, slope, coupon = sp.symbols("other count mark slope coupon")
+cap, rho, side, other_side, price = sp.symbols("cap rho side other_side price")
+other, count, slope, coupon = sp.symbols("other count slope coupon")
 contagion, onset, attachment, trigger = sp.symbols("contagion onset attachment trigger")
 activity, schedule, bearing, current = sp.symbols("activity schedule bearing current", cls=sp.Function)
 

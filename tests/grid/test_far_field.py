@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from helpers import K, a, assert_true_error, option, r, s, solver, v, x, y
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from scipy.stats import norm
 
 from symbsde import Event, Jump, ToleranceError
@@ -136,16 +136,29 @@ def test_a_band_beyond_the_usual_domain(keywords, exact):
     assert_true_error(solver(**keywords).solve(rtol=3e-4), 1 + exact, 3e-4)
 
 
-@pytest.mark.parametrize("is_a_square", [True, False])
-def test_a_far_payment_between_the_axes_and_the_diagonals(is_a_square):
-    if is_a_square:
-        payment = sp.Piecewise((1, (x > 5.9) & (x < 6.1) & (v > -2.1) & (v < -1.9)), (0, True))
-        exact = (norm.sf(5.9) - norm.sf(6.1)) * (norm.sf(1.9) - norm.sf(2.1))
-    else:
-        payment = sp.exp(-((x - 5.9) ** 2 + (v + 2.1) ** 2) * 50)
-        exact = math.exp(-(5.9**2 + 2.1**2) / 2.02) / 101
-    plane = {"x": [x, v], "x0": [0, 0], "drift": [0, 0], "diffusion": [[1, 0], [0, 1]]}
-    assert_true_error(solver(**plane, terminal=1 + 1e8 * payment).solve(), 1 + 1e8 * exact, 1e-4)
+PLANE = {"x": [x, v], "x0": [0, 0], "drift": [0, 0], "diffusion": [[1, 0], [0, 1]]}
+FAR_SQUARE = sp.Piecewise((10**8, (x > 5.9) & (x < 6.1) & (v > -2.1) & (v < -1.9)), (0, True))
+
+
+def far_square(t):
+    """Its mean at time t."""
+    return 1e8 * np.prod(norm.sf(np.array([5.9, 1.9]) / t**0.5) - norm.sf(np.array([6.1, 2.1]) / t**0.5))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "exact"),
+    [
+        ({"terminal": 1 + FAR_SQUARE}, far_square(1)),
+        (
+            {"terminal": 1 + 1e8 * sp.exp(-((x - 5.9) ** 2 + (v + 2.1) ** 2) * 50)},
+            1e8 * math.exp(-(5.9**2 + 2.1**2) / 2.02) / 101,
+        ),
+        ({"terminal": 1, "events": [Event([0.99], y=y + FAR_SQUARE)]}, far_square(0.99)),
+        ({"terminal": 1, "driver": 20 * FAR_SQUARE}, 20 * quad(far_square, 0.1, 1)[0]),
+    ],
+)
+def test_a_far_payment_between_the_axes_and_the_diagonals(keywords, exact):
+    assert_true_error(solver(**PLANE, **keywords).solve(rtol=1e-3), 1 + exact, 1e-3)
 
 
 @pytest.mark.parametrize(

@@ -120,3 +120,9 @@ def test_a_threshold_that_no_jump_can_reach_is_no_atom():
     stops_at_two = Jump(sp.Piecewise((1.5, x < 1.5), (0, True)), {x: x + 1})
     counting = solver(diffusion=0, jumps=[stops_at_two], terminal=indicator(x > 1.5) + indicator(x > 3))
     assert_true_error(counting.solve(rtol=1e-3), poisson.sf(1, 1.5), 1e-3)
+
+
+def test_a_state_that_only_another_one_moves_gets_room():
+    """By symmetry the time that a Brownian motion spends above 0 has the mean 1/2."""
+    occupation = solver(**WITH_A_COUNTER | {"drift": [0, indicator(x > 0)]}, terminal=v)
+    assert_true_error(occupation.solve(method="monotone", rtol=0.3), 0.5, 0.3)

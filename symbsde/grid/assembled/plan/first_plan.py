@@ -88,6 +88,11 @@ def _by_probing(
     least = np.max(
         [plan.reach.travel_share * fronts.travel, *(probe.least_spread() for probe in probes)], axis=0
     )
+    # A pilot follows each axis alone, and so misses what other states feed into one without noise.
+    is_quiet = ~np.isin(range(problem.d), form_of(problem).noisy)
+    if problem.d > 1 and is_quiet.any() and not problem.stationary:
+        fed = flat if is_moved else follow(problem, coordinates, landings)
+        least = np.maximum(least, is_quiet * fed.spread)
     spreads, still = np.array([probe.usual_spread() for probe in probes]), np.zeros((problem.d, 2))
     horizon = max(probe.horizon for probe in probes)
     plan = with_law(dataclasses.replace(plan, least_spread=least), spreads, still, horizon)

@@ -13,7 +13,7 @@ import numpy as np
 from symbsde.errors import InstabilityError
 from symbsde.grid.fused.plan.law import Law
 from symbsde.grid.fused.plan.linearisation import MOST_GUESSED, Linearisation, linearise
-from symbsde.grid.fused.plan.off_the_rays import MOST_STATES, OffTheRays
+from symbsde.grid.fused.plan.off_the_rays import OffTheRays, payments_to_seek
 from symbsde.grid.fused.plan.probes import CORE, RADII, Probes
 from symbsde.interface.functions import Array
 from symbsde.solve.budget import GiveUp
@@ -95,10 +95,9 @@ def domain_radius(
     terms = (change * chance_of_passing(np.maximum(distance, radius[:, None] - carried)))[:, :-1]
     # An infinite bound is a pole or an overflow. Those are left to _check_overflow and the far field.
     neglected = float(terms[(radius[:, None] < RADII[1:]) & np.isfinite(terms)].sum())
-    structure = problem.structure
-    if 1 < problem.d <= MOST_STATES and (structure.has_polygons or not structure.spikeless_terminal):
+    for payment in payments_to_seek(problem):
         off_the_rays = OffTheRays(dynamics, law, shear, deviations, linear.drifted)
-        neglected = max(neglected, off_the_rays.neglected(neglected))
+        neglected = max(neglected, off_the_rays.neglected(payment, neglected))
     grown = math.exp(min(problem.T * max(linear.greatest_rate, 0.0), MOST_EXPONENT))
     return DomainRadius(
         deviations,

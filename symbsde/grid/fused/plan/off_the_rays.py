@@ -1,28 +1,58 @@
-"""What the terminal value pays beyond the domain, in places that the probes' rays pass by.
+"""What the model pays beyond the domain, in places that the probes' rays pass by.
 
 A spike, a polygon or the tip of a curved kink may lie between two rays. The space outside the domain is cut
 into boxes of normal scores, and those on which interval arithmetic allows the greatest payment are halved,
 again and again. The intervals only guide that search, since they may be far too wide. The result is a
-quadrature, on the last boxes, of how far the value is from that on the nearest face of the domain.
+quadrature, on the last boxes, of how far the payment is from that on the nearest face of the domain.
 """
 
 import itertools
 import math
 import operator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from symbsde.grid.fused.plan.law import Law
-from symbsde.interface.functions import Array
+from symbsde.interface.functions import Array, Function
 from symbsde.interface.intervals import Interval
 from symbsde.solve.dynamics import Dynamics
+from symbsde.solve.features.events import Events
+from symbsde.solve.problem import Problem
 
-MOST_STATES = 3  # in more, the first boxes would be too many
+_MOST_STATES = 3  # in more, the first boxes would be too many
 _WITHIN = np.array([1 / 3, 2 / 3])  # shares of the radius, and
 _BEYOND = np.array([0.0, 0.5, 1.0, 2.0, 3.0, 5.0])  # deviations past it, at which an axis is first cut
 _ROUNDS = 7  # of halving, after which a box is about a hundredth of a deviation wide
 _HALVED = 32  # boxes in each round
+
+
+class Payment(NamedTuple):
+    """One of the model's functions of the states, which may be arrays or Intervals."""
+
+    value: Callable[[Any], Any]
+    on_touching: bool = False  # whether X need only touch a place to be paid, as by an obstacle
+
+
+def payments_to_seek(problem: Problem) -> Iterator[Payment]:
+    """Yield those that may lie between the rays. A plain function has nothing there, unless in a polygon."""
+    if not 1 < problem.d <= _MOST_STATES:
+        return
+    structure, T, times = problem.structure, np.float64(problem.T), Interval(0.0, problem.T)
+
+    def of_x(function: Function, t: Any, factor: float = 1.0) -> Callable[[Any], Any]:
+        return lambda x: function.entries(t, x, np.float64(0.0), np.zeros(problem.m)).get((), 0.0) * factor
+
+    if structure.has_polygons or not structure.spikeless_terminal:
+        yield Payment(of_x(problem.functions.terminal, T))
+    if structure.has_polygons or not structure.plain_obstacles:
+        yield from (Payment(of_x(obstacle, times), on_touching=True) for obstacle in problem.obstacles)
+    if structure.driver_uses_x:
+        yield Payment(of_x(problem.functions.driver, times, problem.T))
+    events = problem.feature(Events)
+    for dates, effect in events.each() if events else ():  # the last date stands for all
+        yield Payment(of_x(effect.value, dates[-1], float(len(dates))))
 
 
 class OffTheRays:
@@ -32,21 +62,22 @@ class OffTheRays:
         self._dynamics, self._law, self._shear = dynamics, law, shear
         self._ends, self._drifted = deviations * [[-1.0], [1.0]], drifted * [[-1.0], [1.0]]
 
-    def neglected(self, known: float) -> float:
+    def neglected(self, payment: Payment, known: float) -> float:
         """Return the payment's worth; or 0, if it cannot be more than what is `known` from the rays."""
-        boxes = self._first_boxes()
-        bounds = self._bounds(boxes)
+        boxes, total = self._first_boxes(), np.max if payment.on_touching else np.sum
+        bounds = self._bounds(payment, boxes)
         for _ in range(_ROUNDS):
-            if bounds.sum() <= known:
+            if total(bounds) <= known:
                 return 0.0
             order = np.argsort(-bounds)
             halves = _halved(boxes[..., order[:_HALVED]])
             boxes = np.concatenate([boxes[..., order[_HALVED:]], halves], axis=-1)
-            bounds = np.append(bounds[order[_HALVED:]], self._bounds(halves))
+            bounds = np.append(bounds[order[_HALVED:]], self._bounds(payment, halves))
         centres = boxes.mean(axis=0)
         on_a_face = centres.clip(*self._ends[..., None])
-        changes = np.abs(self._terminal(centres) - self._terminal(on_a_face)) * self._chances(boxes)
-        return float(changes[np.isfinite(changes)].sum())
+        there, here = (Interval.of(payment.value(self._points(own))) for own in (centres, on_a_face))
+        changes = np.maximum(abs(there.high - here.high), abs(there.low - here.low))
+        return float(total(np.nan_to_num(changes * self._chances(payment, boxes), posinf=0.0)))
 
     def _first_boxes(self) -> Array:
         cuts = [
@@ -58,26 +89,26 @@ class OffTheRays:
         centres = boxes.mean(axis=0)
         return np.asarray(boxes[..., (centres != centres.clip(*self._ends[..., None])).any(axis=0)])
 
-    def _chances(self, boxes: Array) -> Array:
-        """Bound the chance of each box, by the density on its nearest corner and Mills' ratio."""
+    def _chances(self, payment: Payment, boxes: Array) -> Array:
+        """Bound the chance of being paid in each box, from its nearest corner and by Mills' ratio."""
         low, high = self._drifted[..., None]
         nearest = np.maximum(np.maximum(boxes[0] - high, low - boxes[1]), 0.0)
+        if payment.on_touching:
+            return np.asarray(np.exp(-0.5 * np.square(nearest).sum(axis=0)))
         masses = np.exp(-0.5 * nearest**2) * np.minimum(boxes[1] - boxes[0], 1 / nearest)
         return np.asarray((masses / math.sqrt(2 * math.pi)).prod(axis=0))
 
-    def _bounds(self, boxes: Array) -> Array:
-        """Return the terminal value's range on each box, times the box's chance."""
-        problem = self._dynamics.problem
-        along = [Interval(*self._law.at_maturity(i, boxes[:, i])) for i in range(problem.d)]
+    def _bounds(self, payment: Payment, boxes: Array) -> Array:
+        """Return the payment's range on each box, times the box's chance."""
+        along = [Interval(*self._law.at_maturity(i, boxes[:, i])) for i in range(boxes.shape[1])]
         x = self._states(along)
         low, high = np.array([own.low for own in x]), np.array([own.high for own in x])
-        x = list(map(Interval, self._alive(low), self._alive(high)))
-        value = Interval.of(problem.functions.terminal.entries(np.float64(problem.T), x).get((), 0.0))
-        return np.asarray(np.nan_to_num((value.high - value.low) * self._chances(boxes), posinf=0.0))
+        value = Interval.of(payment.value(list(map(Interval, self._alive(low), self._alive(high)))))
+        return np.asarray(np.nan_to_num((value.high - value.low) * self._chances(payment, boxes), posinf=0.0))
 
-    def _terminal(self, scores: Array) -> Any:
+    def _points(self, scores: Array) -> Array:
         along = [self._law.at_maturity(i, own) for i, own in enumerate(scores)]
-        return self._dynamics.problem.at_maturity(self._alive(np.array(self._states(along))))
+        return self._alive(np.array(self._states(along)))
 
     def _states(self, along: list[Any]) -> list[Any]:
         """Return the states at these places on the law's axes, which may be Intervals."""
