@@ -24,6 +24,7 @@ class Pilot:
 
     def __init__(self, plan: AssembledPlan, budget: Budget) -> None:
         self.plan, self._budget, self._knows_the_law = plan, budget, False
+        self._corrections = 0  # of the law. Each begins the explicit steps afresh, which may then fail again
 
     def first_level(self, resolution: int) -> AssembledLevel:
         """Return the coarsest level of a plan that a level's own linearisation has confirmed."""
@@ -35,7 +36,9 @@ class Pilot:
             )
             correct = _with_the_pilots_law if plan.operator.is_monotone else _with_the_pilots_steering
             self.plan, keeps_nodes = correct(better, pilot)
-            self._knows_the_law = keeps_nodes and plan.operator.is_monotone
+            self._corrections += not keeps_nodes
+            is_final = keeps_nodes or self._corrections >= _MOST_PILOTS
+            self._knows_the_law = is_final and plan.operator.is_monotone
             is_alike = keeps_nodes and not any(self.plan.least_speed)
             if is_alike and timing_of(plan).is_enough_for(timing_of(self.plan)):
                 self.plan = (

@@ -28,7 +28,9 @@ _MOST_LIKELY = 1e-3
 
 # If T is infinite.
 _NOTHING = 1e-3  # of the tolerance: far cells, which are cut anew, may change the start by so much
-_GROWS = 8.0  # a factor for each doubling of the domain, on the memory or on Y0, that no sure stopping gives
+# If the memory or Y0 grows by more than this factor when the domain doubles, it is taken to diverge. A
+# diffusion's time to leave the domain grows by only 4.
+_GROWS = 8.0
 _ROOM_WIDENINGS = 2  # a weight that still grows after so many is a tail's, which the levels do show
 _ALIKE_WEIGHT = 2.0  # the factor within which two searches may weigh the same narrow features
 
@@ -108,7 +110,7 @@ class DomainSearch:
             if self.plan.is_cut_short:
                 break
             if self._is_wide_enough(level, other):
-                # One state can afford to look further still.
+                # One state can afford a second widening. In more, `tail_grows` alone judges the tail.
                 furthest = wider.widened() if problem.d == 1 else wider
                 widest = other if furthest is wider else levels.run(furthest, level.resolution, self._budget)
                 assert widest.stationary

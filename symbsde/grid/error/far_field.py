@@ -2,13 +2,13 @@
 
 Every level has the same open ends, so the differences between levels do not show their effect. It is measured
 by running a level again with other ends, in whichever way is cheap for the operator. That costs more than the
-level did, so it is done on a coarse one, and repeated on a finer one only if
+level did, so it is done on a coarse one, and repeated on a finer one if
 
 1. the solution has changed since, so that the effect was measured along another one;
 2. the level was too coarse to be faithful to the tails of the law, which long cells thin; or
 3. the last two measurements disagree, and the effect may matter beside the mesh's error.
 
-The thresholds are empirical.
+An operator may add reasons of its own, or put off a measurement that is dear. The thresholds are empirical.
 """
 
 import abc
@@ -31,11 +31,13 @@ RECENT = 3  # a stale measurement is repeated unless it was made on one of the l
 _SETTLED = 1 / 3  # two measurements agree if they differ by less than this share of the later one
 _MAY_GROW = 10.0  # an effect cannot matter if this multiple of it is still below the mesh's error
 _FINER = 1.5  # a level that is to settle a disagreement is at least so many times finer than the last
+# The least resolution on which the effect is measured truly. On coarser ones it is seen to be too small.
+_FAITHFUL_IN_ONE_STATE = 8
+_FAITHFUL_IN_SEVERAL = 6  # where a level costs far more
 
 
 def faithful_to_the_tails(states: int) -> int:
-    """Return the least resolution on which the far field's effect is measured truly."""
-    return 8 if states == 1 else 6
+    return _FAITHFUL_IN_ONE_STATE if states == 1 else _FAITHFUL_IN_SEVERAL
 
 
 class TooNarrow(Exception):
@@ -110,22 +112,30 @@ class FarField(abc.ABC, Generic[OwnLevel]):
         `errors` are the mesh's, by component.
         """
         y0 = [own.values.value for own in levels[-1].at_the_start]
-        excess = max(
+        mesh_in_tolerances = max(
             [error / (self._options.tolerance(y) or 1e-300) for y, error in zip(y0, errors, strict=True)]
         )
-        faithful = _first_from(levels, self.faithful)
         if not self._measurements:
-            self.measure(levels, faithful)
+            self.measure(levels, _first_from(levels, self.faithful))
         elif all(error < abs(y) for y, error in zip(y0, errors, strict=True)):
             self._judge_again(levels[-1])
-
-        recent = self._recent_enough(levels, excess) or (RECENT if self._has_moved(y0) else 0)
-        if recent and self._is_before(levels[-recent]):
-            self.measure(levels, len(levels) - (recent if excess < 1 else 2))
-        if self._is_before(levels[faithful]) and not self._can_wait(len(levels) - faithful, excess):
-            self.measure(levels, faithful)
+        self._repeat_if_stale(levels, y0, mesh_in_tolerances)
+        self._repeat_if_too_coarse(levels, mesh_in_tolerances)
         if self._is_before(levels[-1]) and self._is_unsettled(errors):
             self.measure(levels, _first_from(levels, _FINER * self._measurements[-1].resolution))
+
+    def _repeat_if_stale(
+        self, levels: Sequence[OwnLevel], y0: Sequence[float], mesh_in_tolerances: float
+    ) -> None:
+        """While more levels are to come, the last but one is measured, so that it stays recent for longer."""
+        recent = self._recent_enough(levels, mesh_in_tolerances) or (RECENT if self._has_moved(y0) else 0)
+        if recent and self._is_before(levels[-recent]):
+            self.measure(levels, len(levels) - (recent if mesh_in_tolerances < 1 else 2))
+
+    def _repeat_if_too_coarse(self, levels: Sequence[OwnLevel], mesh_in_tolerances: float) -> None:
+        number = _first_from(levels, self.faithful)
+        if self._is_before(levels[number]) and not self._can_wait(len(levels) - number, mesh_in_tolerances):
+            self.measure(levels, number)
 
     def measure(self, levels: Sequence[OwnLevel], number: int) -> None:
         """Measure the effect on the level with this index, and judge it."""
@@ -139,8 +149,8 @@ class FarField(abc.ABC, Generic[OwnLevel]):
     def _has_moved(self, y0: Sequence[float]) -> bool:
         """Return whether the last measurement was made along another solution than the one with this Y0.
 
-        Under an infinite T the far cells are cut anew for a wider domain. On a fine level of a solution that
-        converges so slowly, that alone would pass for the far field.
+        Stationary problems are exempt. Widening cuts their outer cells anew, and on a fine level that change
+        would be mistaken for the far field's.
         """
         return not (self._problem.structure.linear or self._problem.stationary) and any(
             abs(then - now) > _SOLUTION_MOVED * abs(now) + self._options.atol
@@ -179,14 +189,11 @@ class FarField(abc.ABC, Generic[OwnLevel]):
         if not excess <= 1:
             raise TooNarrow(excess)
 
-    def _recent_enough(self, levels: Sequence[OwnLevel], excess: float) -> int:
-        """Return on how many of the last levels a measurement is still good, or 0 if none goes stale.
-
-        Here and below, `excess` is the mesh's error in tolerances.
-        """
+    def _recent_enough(self, levels: Sequence[OwnLevel], mesh_in_tolerances: float) -> int:
+        """Return on how many of the last levels a measurement is still good, or 0 if none goes stale."""
         return 0
 
-    def _can_wait(self, from_the_end: int, excess: float) -> bool:
+    def _can_wait(self, from_the_end: int, mesh_in_tolerances: float) -> bool:
         """Return whether measuring a faithful level, which is so many from the end, can be put off."""
         return False
 

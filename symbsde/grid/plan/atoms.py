@@ -38,7 +38,7 @@ _MARKS = np.array([0.0013, 0.4817, 0.9987])
 _BUMP = 1e-9  # of a state's size: no path comes so near a jump by chance
 # The first level's cells are at most this many times the gap from an atom to a jump. Those of the fourth,
 # which gives the first estimate, are then no longer than the gap.
-_CELLS_TO_A_GAP = 2.5
+_GAPS_PER_CELL = 2.5
 _FINEST = 200  # a first resolution beyond this is out of reach
 _ANY_Y = 0.7  # a value of y that is on no likely threshold
 
@@ -87,7 +87,7 @@ class Atoms:
                 atoms, gaps = x[:, has_one], np.copysign(distances, bump)[has_one]
                 beside = atoms + np.outer(np.arange(len(x)) == i, gaps)
                 scales = np.abs(plan.in_scales(part.t, beside) - plan.in_scales(part.t, atoms))[i]
-                needed = np.nan_to_num(1 / (_CELLS_TO_A_GAP * scales))
+                needed = np.nan_to_num(1 / (_GAPS_PER_CELL * scales))
                 if needed[k := needed.argmax()] > _FINEST:
                     raise refusal(self._problem, i, atoms[i, k], bump[has_one][k], abs(gaps[k]))
                 worst = max(worst, float(needed[k]))

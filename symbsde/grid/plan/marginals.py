@@ -27,7 +27,9 @@ class Marginals(NamedTuple):
     is_gaussian: bool
     noise: Array  # by axis: the variance that X would gather over the horizon, were nothing to pull it back
     reach: Array  # (side, axis): the range of all the centres, widened to where jumps are likely to land
-    tails: Array  # (side, axis): the deviation of a Gaussian whose far tail is as heavy; inf if it is cut off
+    # (side, axis): the deviation of a Gaussian whose far tail is as heavy. It is infinite towards a closed
+    # end, which X is taken to reach.
+    tails: Array
     barriers: Array  # (side, axis): where X is killed, or an infinity
     periods: Array  # by axis: the length of a circle, or 0
     jumps: float = 0.0  # their expected number over the horizon

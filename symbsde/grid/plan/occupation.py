@@ -36,5 +36,8 @@ class Occupation(NamedTuple):
 
 
 def mildest_rate(least: float, greatest: float) -> float:
-    """Return the least discount or growth that a driver gives, if its slope in y lies between these."""
+    """Return the least discount or growth that a driver gives, if its slope in y lies between these.
+
+    The greatest growth acts only where u or X is extreme, and would overstate the weight of the usual paths.
+    """
     return min(max(0.0, least), greatest)

@@ -11,7 +11,7 @@ from symbsde.solve.problem import Problem
 
 _JUMP = 10.0  # a change is a jump if it passes this many times what the changes beside it explain,
 _ROUNDING = 1e-7  # plus this share of the value
-# The distances at which a jump is sought, as multiples of the shortest. Each is twice the last.
+# The distances at which a jump is sought, in bumps. Each is twice the last.
 _DISTANCES = 2.0 ** np.arange(-2.0, 32.0)
 
 

@@ -111,6 +111,16 @@ def with_neighbours(values: Array) -> Array:
     return found
 
 
+def _along(marked: Array, axis: int) -> Array:
+    """Mark the nodes that are within two of a marked one along this axis."""
+    found = marked.copy()
+    own, given = found.swapaxes(0, axis), marked.swapaxes(0, axis)
+    for gap in (1, 2):
+        own[gap:] |= given[:-gap]
+        own[:-gap] |= given[gap:]
+    return found
+
+
 def _resting(mesh: Mesh) -> Array:
     """Return the nodes that an obstacle pushes; but not a lone one on its corner, where contact is exact."""
     rests = mesh.shaped(mesh.multiplier != 0)
@@ -127,6 +137,9 @@ def contact_errors(mesh: Mesh) -> Array:
 
     The first resting node has only a part of the multiplier, so the second is read too. Cells change their
     size at an anchor, and h is the wider one. Without noise, the drift takes the diffusion's place.
+
+    Only the axes that cross the boundary share the multiplier. Where several do, the boundary is oblique to
+    them, and its place in a cell varies along it. That leaves about this much of its greatest error.
     """
     rests = _resting(mesh)
     if not rests.any():
@@ -138,6 +151,11 @@ def contact_errors(mesh: Mesh) -> Array:
     exchange = (
         2 * mesh.terms.diffusion[k, :, nodes] / cells**2 + np.abs(mesh.terms.drift[k, :, nodes]) / cells
     )
+    if mesh.problem.d > 1:
+        crosses = np.array(
+            [_along(is_free, 1 + i).reshape(mesh.u.shape)[beside] for i in range(mesh.problem.d)]
+        ).T
+        exchange *= crosses | ~crosses.any(axis=1, keepdims=True)
     errors = errors_of_set_nodes(mesh)
     curvature_jumps = 2 * np.abs(mesh.multiplier[beside]) / np.fmax(exchange.sum(axis=1), 0.0)  # J h^2
     errors[beside] = OF_THE_VALUE * np.nan_to_num(curvature_jumps, posinf=0.0)

@@ -104,7 +104,10 @@ class FusedFarField(FarField[FusedLevel]):
             self._judge(latest)
 
     def _verdict(self, excess: float) -> None:
-        """On graded nodes an effect that is falling may be the level's own error, and waits for the next."""
+        """On graded nodes an excess may be the level's own error.
+
+        So the first waits for the next level, and so does each later one that has fallen enough.
+        """
         is_measured = excess * SHARE * self._tolerance > self._plan.neglected
         if self._plan.coarse_tails and is_measured and 1 < excess < (self._unconfirmed or math.inf) / _FALLS:
             self._unconfirmed = excess
@@ -112,16 +115,16 @@ class FusedFarField(FarField[FusedLevel]):
             super()._verdict(excess)
             self._unconfirmed = 0.0
 
-    def _recent_enough(self, levels: Sequence[FusedLevel], excess: float) -> int:
+    def _recent_enough(self, levels: Sequence[FusedLevel], mesh_in_tolerances: float) -> int:
         plan, structure = self._plan, self._problem.structure
         # A coarse level does not resolve fast growth far out, and so understates what it brings. Graded nodes
         # resolve it later.
-        if plan.is_enlarged and excess < _NEARLY:
+        if plan.is_enlarged and mesh_in_tolerances < _NEARLY:
             return RECENT - 1 if plan.coarse_tails else RECENT
         # Under a cap that binds, the effective drift is greater on finer levels.
         may_bind = structure.driver_uses_x or plan.radius.linearisation.largest_z > _CAP_BINDS * self._cap
         return RECENT if structure.nonlinear_in_z and may_bind else 0
 
-    def _can_wait(self, from_the_end: int, excess: float) -> bool:
+    def _can_wait(self, from_the_end: int, mesh_in_tolerances: float) -> bool:
         is_cheap = self._problem.d == 1 or from_the_end > 2
-        return excess >= (_NEARLY if is_cheap else _FAINT)
+        return mesh_in_tolerances >= (_NEARLY if is_cheap else _FAINT)

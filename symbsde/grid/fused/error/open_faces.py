@@ -33,8 +33,8 @@ _SMALL_PART = 1e-4  # the share that is tried if that run diverges even so
 # A flat boundary makes the slope beside it about half the true one. Data that steepen beyond it are bounded
 # apart, in FusedPlan.neglected.
 _SAFETY = 2.0
-# The slope's floor is such that, however flat u looks, this chance of leaving the domain uses up all of
-# SHARE.
+# The least slope is chosen so that, however flat u looks, this chance of leaving the domain uses the far
+# field's whole allowance.
 _MOST_CHANCE = 0.02
 # The narrower run gives up so many deviations, over which a weight that has fallen to the tolerance at least
 # doubles.

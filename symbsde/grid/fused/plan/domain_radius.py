@@ -29,6 +29,10 @@ _LOOSEST_ACCURACY = 1e-3  # so that even a loose solve feels the open ends littl
 _TAIL_SHARE = 1 / 3  # the radius is where the density falls to this share of the accuracy,
 _RADIUS_MARGIN = 0.1  # plus so many standard deviations
 _LEAST_SIZE = 0.01  # of the data at the centre (or of 1): data that vanish further out still count this much
+_SOME_SIZE = 1e-9  # keeps the logarithm finite if the data vanish at the centre too
+_FLAT = 1e-6  # of the greatest z: a smaller one says nothing of the driver's strength
+_ALIKE = 1e-9  # strengths within this share of each other are one constant, to rounding
+_LARGEST_EXPONENT = 1e15  # beyond this a logarithm of the density would be lost in rounding
 MOST_EXPONENT = 700.0  # exp overflows soon after this
 _OVERFLOWING = 1e300  # greater data count as an overflow
 _HUGE = 1e30  # if they passed this on the shell before, they overflow by growth and not at a pole
@@ -79,7 +83,7 @@ def domain_radius(
     by_ray = np.maximum(-rays, 0.0) @ linear.drifted[0] + np.maximum(rays, 0.0) @ linear.drifted[1]
     carried = by_ray[:, None]  # how far the driver's effective drift may carry X along each ray
     distance = np.maximum(RADII - carried, 0.0)
-    least = _LEAST_SIZE * min(np.fmax(size[0, 0], 0.0) + 1e-9, 1.0)
+    least = _LEAST_SIZE * min(np.fmax(size[0, 0], 0.0) + _SOME_SIZE, 1.0)
     log_weight = np.log(np.fmin(np.fmax(size, 0.0) + least, _OVERFLOWING)) - 0.5 * distance**2
     radius = np.maximum(_radius_of_decay(log_weight, undrifted), carried[:, 0] + undrifted)
     _check_overflow(size, log_weight, radius)
@@ -95,9 +99,9 @@ def domain_radius(
     terms = (change * chance_of_passing(np.maximum(distance, radius[:, None] - carried)))[:, :-1]
     # An infinite bound is a pole or an overflow. Those are left to _check_overflow and the far field.
     neglected = float(terms[(radius[:, None] < RADII[1:]) & np.isfinite(terms)].sum())
-    for payment in payments_to_seek(problem):
+    if payments := list(payments_to_seek(problem, np.nan_to_num(probes.y[0, 0]) or 1.0)):
         off_the_rays = OffTheRays(dynamics, law, shear, deviations, linear.drifted)
-        neglected = max(neglected, off_the_rays.neglected(payment, neglected))
+        neglected = max(neglected, sum(off_the_rays.neglected(one, neglected) for one in payments))
     grown = math.exp(min(problem.T * max(linear.greatest_rate, 0.0), MOST_EXPONENT))
     return DomainRadius(
         deviations,
@@ -113,9 +117,9 @@ def domain_radius(
 def _far_kinks(probes: Probes, distance: Array, radius: Array) -> float:
     """Return what the terminal value's kinks at the rim of the domain, or beyond it, add to a sensitivity.
 
-    No level smooths them, so none sees a parameter move them. The result is for a parameter of size 1. That
-    is taken to change the deviation by itself, or to move a kink by its own distance from 0. A move of one
-    deviation changes the chance of getting r deviations away by r times itself.
+    No level smooths them, so none sees a parameter move them. The result is for a parameter of size 1. A
+    change of 1 in it is taken either to double the deviation, or to move a kink by its distance from 0. A
+    move of one deviation changes the chance of getting r deviations away by r times itself.
     """
     value = probes.problem.model.code.terminal_value
     if not (value and value.switch_axes):
@@ -134,7 +138,7 @@ def _far_kinks(probes: Probes, distance: Array, radius: Array) -> float:
 def _radius_of_decay(log_weight: Array, base: float) -> Array:
     """Return, by ray, where the weight has fallen for good as far as a Gaussian's does at `base`."""
     excess = log_weight - (log_weight.max() - 0.5 * base**2)
-    excess[:, 0] = np.maximum(excess[:, 0], 1e-9)
+    excess[:, 0] = np.maximum(excess[:, 0], _SOME_SIZE)  # so that every ray has a last probe that counts
     last = np.minimum(len(RADII) - 1 - (excess > 0)[:, ::-1].argmax(axis=1), len(RADII) - 2)
     rays = np.arange(len(last))
     inside, outside = excess[rays, last], np.minimum(excess[rays, last + 1], 0.0)
@@ -170,19 +174,21 @@ def _tilted_radius(
     functions, T = problem.functions, np.float64(problem.T)
     x, y = probes.x[:, :, :CORE].reshape(problem.d, -1), probes.y[:, :CORE].ravel()
     z = problem.control(T, x, functions.terminal_dx(T, x))
-    z[:, ~(np.abs(z).sum(axis=0) > 1e-6 * np.fmax.reduce(np.abs(z), axis=None))] = 1.0  # where it is flat
+    z[:, ~(np.abs(z).sum(axis=0) > _FLAT * np.fmax.reduce(np.abs(z), axis=None))] = 1.0  # where it is flat
     by_z = functions.driver_dz(T, x, y, z) - functions.driver_dz(T, x, y, 0 * z)
     strengths = (by_z * z).sum(axis=0) / (z * z).sum(axis=0)
     strengths = strengths[np.isfinite(strengths)]
     if not len(strengths):
         return plain, 0, 0.0
     least, most = strengths.min(), strengths.max()
-    exact = most - least <= 1e-9 * abs(most) and problem.structure.constant_coefficients
+    exact = most - least <= _ALIKE * abs(most) and problem.structure.constant_coefficients
     if exact:
         refuse_explosion(problem, most * (probes.y[:, -1] - probes.y[0, 0]), RADII[-1])
     given = probes.on_any_date
     exponents = (np.fmax(a * given.low, a * given.high) for a in {least, most})
-    weights = [log_weight + np.clip(np.nan_to_num(exponent), -1e15, 1e15) for exponent in exponents]
+    weights = [
+        log_weight + np.nan_to_num(own).clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT) for own in exponents
+    ]
     radii = [_radius_of_decay(weight, base) for weight in weights]
     radius: Array = np.max(radii, axis=0)
     if not (exact and radius.max() < RADII[-2]):

@@ -35,14 +35,17 @@ class Payment(NamedTuple):
     on_touching: bool = False  # whether X need only touch a place to be paid, as by an obstacle
 
 
-def payments_to_seek(problem: Problem) -> Iterator[Payment]:
-    """Yield those that may lie between the rays. A plain function has nothing there, unless in a polygon."""
+def payments_to_seek(problem: Problem, y: float) -> Iterator[Payment]:
+    """Yield those that may lie between the rays. A plain function has nothing there, unless in a polygon.
+
+    Those that use u are read at this usual value of it.
+    """
     if not 1 < problem.d <= _MOST_STATES:
         return
     structure, T, times = problem.structure, np.float64(problem.T), Interval(0.0, problem.T)
 
     def of_x(function: Function, t: Any, factor: float = 1.0) -> Callable[[Any], Any]:
-        return lambda x: function.entries(t, x, np.float64(0.0), np.zeros(problem.m)).get((), 0.0) * factor
+        return lambda x: function.entries(t, x, np.float64(y), np.zeros(problem.m)).get((), 0.0) * factor
 
     if structure.has_polygons or not structure.spikeless_terminal:
         yield Payment(of_x(problem.functions.terminal, T))
@@ -73,11 +76,7 @@ class OffTheRays:
             halves = _halved(boxes[..., order[:_HALVED]])
             boxes = np.concatenate([boxes[..., order[_HALVED:]], halves], axis=-1)
             bounds = np.append(bounds[order[_HALVED:]], self._bounds(payment, halves))
-        centres = boxes.mean(axis=0)
-        on_a_face = centres.clip(*self._ends[..., None])
-        there, here = (Interval.of(payment.value(self._points(own))) for own in (centres, on_a_face))
-        changes = np.maximum(abs(there.high - here.high), abs(there.low - here.low))
-        return float(total(np.nan_to_num(changes * self._chances(payment, boxes), posinf=0.0)))
+        return float(total(self._worth(payment, boxes, self._points(boxes.mean(axis=0)))))
 
     def _first_boxes(self) -> Array:
         cuts = [
@@ -99,12 +98,18 @@ class OffTheRays:
         return np.asarray((masses / math.sqrt(2 * math.pi)).prod(axis=0))
 
     def _bounds(self, payment: Payment, boxes: Array) -> Array:
-        """Return the payment's range on each box, times the box's chance."""
+        """Return a bound on what each box is worth."""
         along = [Interval(*self._law.at_maturity(i, boxes[:, i])) for i in range(boxes.shape[1])]
         x = self._states(along)
         low, high = np.array([own.low for own in x]), np.array([own.high for own in x])
-        value = Interval.of(payment.value(list(map(Interval, self._alive(low), self._alive(high)))))
-        return np.asarray(np.nan_to_num((value.high - value.low) * self._chances(payment, boxes), posinf=0.0))
+        return self._worth(payment, boxes, list(map(Interval, self._alive(low), self._alive(high))))
+
+    def _worth(self, payment: Payment, boxes: Array, x: Any) -> Array:
+        """Return each box's chance, times how far the payment at its x is from that on the nearest face."""
+        on_a_face = self._points(boxes.mean(axis=0).clip(*self._ends[..., None]))
+        there, here = Interval.of(payment.value(x)), Interval.of(payment.value(on_a_face))
+        changes = np.maximum(abs(there.high - here.high), abs(there.low - here.low))
+        return np.asarray(np.nan_to_num(changes * self._chances(payment, boxes), posinf=0.0))
 
     def _points(self, scores: Array) -> Array:
         along = [self._law.at_maturity(i, own) for i, own in enumerate(scores)]
