@@ -24,7 +24,7 @@ figures: .venv/.dev
 	$(BIN)/python -m benchmarks.figures
 
 study: .venv/.dev
-	OMP_NUM_THREADS=1 SYMBSDE_CLOCK=work $(BIN)/python -m benchmarks.error_study reserved --each 12 --seed 2042
+	OMP_NUM_THREADS=1 SYMBSDE_CLOCK=work $(BIN)/python -m benchmarks.error_study reserved --each 12 --seed 2044
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.error_study reserved_wide --each 12 --seed 2041 --seconds 20
 
 bench: .venv-bench/.bench

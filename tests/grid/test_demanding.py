@@ -310,6 +310,7 @@ def test_an_obstacle_that_jumps():
         ("steering_out_of_a_layered_medium", 14, 2036),  # jumps between nodes, whose errors stand still
         ("bermudan_on_a_surface_of_offers", 15, 2036),  # the second order and the fourth pass for the third
         ("cheapest_of_three_futures", 1, 2042),  # kinks that cross among the Gauss points of the smoothing
+        ("delivery_fee_on_a_perpetual_put_with_halts_and_a_cap", 32, 2045),  # another component's boundary
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):

@@ -26,7 +26,9 @@ def free_boundary_error(plan: AssembledPlan, level: AssembledLevel) -> Array:
         on_nodes = on_nodes * np.maximum(level.looks.chance * level.looks.stillness(0.0), is_near.ravel())
     errors = (on_nodes * mesh.likely).max(axis=1)
     if _is_weighed(level):
-        errors = np.fmin(errors, _felt(level, with_neighbours(mesh.shaped(on_nodes)).reshape(mesh.u.shape)))
+        felt = _felt(level, with_neighbours(mesh.shaped(on_nodes)).reshape(mesh.u.shape))
+        # A component of a system also feels the others' boundaries, and may have none of its own.
+        errors = np.where(np.isnan(felt), errors, felt) if len(errors) > 1 else np.fmin(errors, felt)
     errors = np.maximum(errors, level.looks.error if level.looks else 0.0)
     errors[is_set_around_the_start(mesh) & (not level.slices)] = 0.0
     return inherited(plan.problem, errors, level.size + mesh.least_size)
