@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.linalg import expm
 
 from benchmarks.family import Draw, Random, family, spread, t, x
 from benchmarks.reserved.crossed_insurance import EXPONENTIAL, Values, e
@@ -13,10 +12,8 @@ from symbsde import Event, Jump, Table
 
 calm, wild, curve, wild_curve, safe, risky, h = sp.symbols("calm wild curve wild_curve safe risky h")
 mu, r, K, ratio, worsen, mend, rate, mean, width = sp.symbols("mu r K ratio worsen mend rate mean width")
-pull, level, noise, heal, usual, shake, recovery, detuning, arc = sp.symbols(
-    "pull level noise heal usual shake recovery detuning arc"
-)
-vol, payout, coupon, shift, kick = sp.symbols("vol payout coupon shift kick", cls=sp.Function)
+pull, level, noise, heal, usual, shake, recovery = sp.symbols("pull level noise heal usual shake recovery")
+vol, payout, coupon, shift = sp.symbols("vol payout coupon shift", cls=sp.Function)
 NORMAL = sp.exp(-(e**2) / 2) / sp.sqrt(2 * sp.pi)
 
 
@@ -27,7 +24,7 @@ def gauss(edges: Values, order: int) -> tuple[Values, Values]:
     return edges[:-1, None] + halves * (1 + points), halves * weights
 
 
-def _dates(random: Random, T: float, most: int) -> Values:
+def some_dates(random: Random, T: float, most: int) -> Values:
     count = int(random.integers(1, most + 1))
     return T * (np.arange(count) + random.uniform(0.05, 0.95, count)) / count
 
@@ -77,7 +74,7 @@ def regime_call(q: dict[str, Any], start: float, T: float, order: int) -> Values
 def call_in_regimes_with_crashes_and_dividends(random: Random) -> Draw:
     """This crosses a system, Merton's jumps, a table of steps and a schedule of dividends."""
     T, s, start = spread(random, 0.03, 8), spread(random, 0.07, 0.4), spread(random, 0.5, 5000)
-    knots, dates = np.append(0, _dates(random, T, 5)), _dates(random, T, 4)
+    knots, dates = np.append(0, some_dates(random, T, 5)), some_dates(random, T, 4)
     q: dict[str, Any] = {"r": random.uniform(0, 0.08), "ratio": spread(random, 1.1, 3.5)}
     q |= {"worsen": spread(random, 0.05, 20), "mend": spread(random, 0.2, 50)}
     q |= {"rate": spread(random, 0.03, 5), "mean": random.uniform(-0.25, 0.05)}
@@ -118,7 +115,7 @@ def coupon_bond_recovering_its_treasury_twin(random: Random) -> Draw:
     k, theta, sigma = spread(random, 0.1, 1.5), spread(random, 0.003, 0.06), spread(random, 0.03, 0.25)
     often, size, back = spread(random, 0.02, 1), spread(random, 0.003, 0.08), random.uniform(0.1, 0.7)
     start = [random.uniform(-0.01, 0.01), theta * spread(random, 0.3, 3)]
-    dates, knots = _dates(random, T, 8), np.append(0, _dates(random, T, 5))
+    dates, knots = some_dates(random, T, 8), np.append(0, some_dates(random, T, 5))
     paid, rates = random.uniform(0.02, 0.07, len(dates)) * T / len(dates), random.uniform(0, 0.06, len(knots))
     times, root = np.append(dates, T), math.sqrt(k**2 + 2 * sigma**2)
 
@@ -144,53 +141,3 @@ def coupon_bond_recovering_its_treasury_twin(random: Random) -> Draw:
     q = {"pull": a, "noise": s, "heal": k, "usual": theta, "shake": sigma, "rate": often, "mean": size}
     tables = {"recovery": back, "shift": Table(knots, rates), "coupon": Table(dates, paid)}
     return Draw(q | tables, start, T, np.array([worth.sum(), whole.sum()]), 1e-12, np.array(z0), 1e-12)
-
-
-def _loop() -> dict[str, Any]:
-    return {
-        "y": [calm, wild],
-        "hessian": [curve, wild_curve],
-        "periodic": {x: (-sp.pi, sp.pi)},
-        "drift": detuning - pull * sp.sin(x),
-        "diffusion": noise,
-        "driver": [worsen * (wild - calm), mend * (calm - wild) + (ratio**2 - 1) / 2 * noise**2 * wild_curve],
-        "terminal": [sp.Piecewise((1, sp.Abs(x) < arc), (0, True))] * 2,
-        "jumps": [Jump(rate, {x: x + width * e}, mark=e, density=NORMAL)],
-        "events": [Event(kick, x={x: x + kick(t)})],
-        "parameters": {kick: Table([0.5], [1]), ratio: 2},
-    }
-
-
-def in_lock(q: dict[str, Any], start: float, T: float, waves: int) -> Values:
-    """Returns u and its slope by regime, from a Fourier series."""
-    k = np.arange(-waves, waves + 1)
-    one = np.eye(len(k))
-    own = 1j * k * q["detuning"] + q["rate"] * np.expm1(-((k * q["width"]) ** 2) / 2)
-    moving = np.diag(own) - q["pull"] / 2 * (np.eye(len(k), k=-1) - np.eye(len(k), k=1)) * k
-    switch = [[-q["worsen"], q["worsen"]], [q["mend"], -q["mend"]]]
-    heat = np.kron(np.diag([1, q["ratio"] ** 2]), np.diag((k * q["noise"]) ** 2 / 2))
-    # In Hartley's basis, cos kx + sin kx, the generator is real.
-    generator = np.kron(np.eye(2), moving.real - moving.imag[:, ::-1]) + np.kron(switch, one) - heat
-    series = np.tile(q["arc"] / math.pi * np.sinc(k * q["arc"] / math.pi), (2, 1))
-    spans = np.diff([0, *q["kick"].knots, T])
-    for span, turn in zip(spans[::-1], [*q["kick"].values[::-1], 0], strict=True):
-        series = (expm(generator * span) @ series.ravel()).reshape(2, -1)
-        series = series * np.cos(k * turn) - series[:, ::-1] * np.sin(k * turn)
-    cos, sin = np.cos(k * start), np.sin(k * start)
-    return np.array([series @ (cos + sin), series @ (k * (cos - sin))])
-
-
-@family(_loop, 1e-7)
-def phase_lock_through_fades_and_handovers(random: Random) -> Draw:
-    """This is the chance that a loop is in lock at T. It crosses a circle, a system, jumps and a schedule."""
-    T, gain = spread(random, 0.3, 8), spread(random, 0.3, 4)
-    q: dict[str, Any] = {"pull": gain, "detuning": gain * random.uniform(-1.5, 1.5)}
-    q |= {"noise": math.sqrt(gain) * spread(random, 0.3, 1.2), "ratio": spread(random, 1.1, 3)}
-    q |= {"worsen": spread(random, 0.05, 3), "mend": spread(random, 0.2, 10), "arc": random.uniform(0.2, 2)}
-    q |= {"rate": spread(random, 0.05, 3), "width": spread(random, 0.1, 2)}
-    dates, start = _dates(random, T, 2), random.uniform(-math.pi, math.pi)
-    q["kick"] = Table(dates, random.uniform(-4, 4, len(dates)))
-    best = in_lock(q, start, T, 48)
-    doubt = 2 * np.abs(best - in_lock(q, start, T, 36)).max(axis=1) + 1e-12
-    z0 = q["noise"] * best[1][:, None]
-    return Draw(q, start, T, best[0], doubt[0] / best[0].min(), z0, q["noise"] * doubt[1])

@@ -311,6 +311,7 @@ def test_an_obstacle_that_jumps():
         ("bermudan_on_a_surface_of_offers", 15, 2036),  # the second order and the fourth pass for the third
         ("cheapest_of_three_futures", 1, 2042),  # kinks that cross among the Gauss points of the smoothing
         ("delivery_fee_on_a_perpetual_put_with_halts_and_a_cap", 32, 2045),  # another component's boundary
+        ("phase_lock_through_fades_and_handovers", 5, 2046),  # only the coarse levels lean upwind
     ],
 )
 def test_draws_whose_levels_agree_too_well(name, number, seed):

@@ -118,7 +118,7 @@ class AssembledScheme(Scheme[AssembledLevel]):
     def convergence(self, levels: list[AssembledLevel]) -> Convergence | None:
         if has_unresolved_front(self._plan, levels[-3:]):
             return None
-        self._known, is_a_series = regularity_of(self._plan, levels[-3:])
+        self._known, is_a_series = regularity_of(self._plan, levels)
         # The added diffusion makes up the real one to a total that shrinks with the cell. While it does, the
         # levels lead to the solution without the real one.
         masked = levels[-1].findings.masked

@@ -18,6 +18,8 @@ from symbsde.solve.regularity import Regularity
 # abruptly as h falls, which leaves a faint error of first order beneath the second.
 SECOND_ORDER = Regularity(hidden_order=2, safety=0.02, expected=(2,), faint_order=1)
 FIRST_ORDER = Regularity(hidden_order=1, safety=0.1, expected=(1, 2))
+# If levels differ in their stepper or their stencil, the error's constant changes by about this share.
+ANOTHER_CONSTANT = 0.4
 KEPT = 4  # the last two estimates use only so many levels
 _SECOND_SAFETY = 0.3  # the share of a second extrapolation's correction that is counted as error (empirical)
 # A safety factor on the error that a fit of two terms shows, for the terms after them.

@@ -19,10 +19,11 @@ from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.jump_terms import convolves
 from symbsde.grid.assembled.survey.survey import Findings
 from symbsde.grid.assembled.terms import form_of
-from symbsde.grid.error.richardson import FIRST_ORDER, SECOND_ORDER
+from symbsde.grid.error.richardson import ANOTHER_CONSTANT, FIRST_ORDER, SECOND_ORDER
 from symbsde.interface.structure import Shape, Source
 from symbsde.solve import regularity
 from symbsde.solve.budget import GiveUp
+from symbsde.solve.extrapolation import MIN_LEVELS
 from symbsde.solve.problem import Problem
 from symbsde.solve.regularity import (
     FOURTH_ORDER,
@@ -46,16 +47,22 @@ _WHILE_THIN = KINKED._replace(hidden_order=3, expected=(4, 3))
 # On five points the next term is of fifth order, not of sixth: from BDF4, from the node beside a barrier, and
 # from reading a slope between nodes. Its share of the correction is at most about this over the resolution.
 _FIFTH_ORDER = 2.0
+# Coarse levels that lean upwind have another constant of the error than fine ones that do not, so an order
+# that they show together is partly chance.
+_STOPPED_LEANING = SECOND_ORDER._replace(safety=ANOTHER_CONSTANT)
 _SPREAD_OVER_CELLS = 1.5  # by which a kink must be spread from one date to the next, to be smooth by then
 
 
-def regularity_of(plan: AssembledPlan, last_levels: list[AssembledLevel]) -> tuple[Regularity, bool]:
+def regularity_of(plan: AssembledPlan, levels: list[AssembledLevel]) -> tuple[Regularity, bool]:
     """Return the worst regularity, and whether the error is a series in the spacing."""
+    last_levels = levels[-3:]
     if plan.order == 4:
         # Smoothing and interpolation leave erratic errors of sixth order, so no second term is removed.
         own = FOURTH_ORDER._replace(safety=_FIFTH_ORDER / last_levels[-2].resolution)
         return regularity.worst([own, *_parts_on_five_points(plan, last_levels)]), False
     parts = list(_parts(plan, last_levels))
+    if levels[-MIN_LEVELS].findings.leans and not levels[-1].findings.leans:
+        parts.append(_STOPPED_LEANING)
     if not plan.operator.is_monotone:
         return regularity.worst([SECOND_ORDER, *parts]), not parts
     problem, findings = plan.problem, last_levels[-1].findings

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from symbsde.grid.assembled.plan.boundaries import Kind
+from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
@@ -17,6 +18,7 @@ from symbsde.solve.budget import GiveUp
 # the mean of the speeds on its two sides.
 _ARRIVING = 0.5
 _THINNEST_FRONT = 2.0  # the greatest change of the cell Peclet number across a cell that three points follow
+_USUAL = 0.1  # X usually goes where it has this chance of getting, which is about two deviations out
 
 
 class LinesSurvey(Survey):
@@ -54,6 +56,15 @@ class LinesSurvey(Survey):
         super().finish(t)
         pairs = itertools.pairwise(self._speeds)
         self.findings.steering = sum((later - earlier) * speeds for (later, _), (earlier, speeds) in pairs)
+        self.findings.leans = self._plan.order == 2 and self._leans()
+
+    def _leans(self) -> bool:
+        mesh, noise = self._mesh, self._mesh.terms.diffusion
+        outweighs = (np.abs(mesh.terms.drift) * mesh.widest_cells > 2 * noise) & (noise > 0)
+        if not (leaning := outweighs.any(axis=(0, 1)) & mesh.likely).any():
+            return False
+        offsets = offsets_of(self._plan.coordinates, [axis.x for axis in mesh.axes])
+        return bool((self._plan.marginals.chance(offsets).ravel()[leaning] > _USUAL).any())
 
     def _steered(self, t: float) -> Array:
         """Return the drift less that for u = 0, by (component, axis, node). The terms are restored."""

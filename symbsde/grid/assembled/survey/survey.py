@@ -34,6 +34,7 @@ class Findings:
     # Under the lines.
     steering: Array | float = 0.0  # by axis: how much further than its own drift the solution takes X
     has_a_front: bool = False  # that is thinner than a cell
+    leans: bool = False  # whether three points lean upwind, in spite of some noise, where X usually goes
     # Under the monotone operator.
     sections: list[Section] = field(default_factory=list)  # of a pilot
     ranges: Array | None = None  # of a pilot: (component, u and then each slope, least and greatest)

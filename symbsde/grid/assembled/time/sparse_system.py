@@ -44,7 +44,7 @@ class SparseSystem:
     def __init__(
         self, mesh: Mesh, means: Means, budget: Budget, own: float, solved: Array, comparison: bool = False
     ) -> None:
-        self._budget = budget
+        self._budget, self.products = budget, 0  # those that its iterations have taken
         n, count, nodes = len(mesh.u), mesh.count, np.arange(mesh.count)
         originals = mesh.with_ghosts(nodes)  # a ghost has no equation, and its original takes its column
         solved = solved & (originals == nodes)
@@ -135,6 +135,7 @@ class SparseSystem:
 
         def product(relative: Array) -> Array:
             self._budget.tick(0.0)
+            self.products += 1
             v = relative.reshape(right.shape) * sizes
             total = v if self._matrix is None else (self._matrix @ v.ravel()).reshape(v.shape)
             if self._means:

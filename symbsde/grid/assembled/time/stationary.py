@@ -28,7 +28,8 @@ USUAL_ITERATIONS = 5  # of Newton's method, on a level
 # of states. In one state it is that of the assembly, and in three that of an iteration.
 _FACTORISING = {1: (1e-6, 1.0), 2: (3e-8, 1.5), 3: (3e-8, 4 / 3)}
 GMRES_ITERATIONS = 25  # usually, each of which takes the jumps' means
-_WORK_OF_A_PRODUCT = 2e-4  # in seconds: Python's part in one of those
+_WORK_OF_A_PRODUCT = 2e-4  # in seconds: Python's part in one of those,
+_FOR_AN_UNKNOWN = 1.5e-7  # and the part of the means, the triangular solves and the orthogonalisation
 
 _MOST_STEPS, _MOST_FAILURES = 400, 40
 _LONGER, _SHORTER = 3.0, 4.0  # the factors on a step after a gentle one, and after one that failed
@@ -59,18 +60,23 @@ class Stationary:
         self.mesh, self._stepper, self._means, self._budget, self.steps = mesh, stepper, means, budget, 0
         self._failure = Failure(0.0, mesh.problem.x0)  # the latest
         self._solves, self.added_in_the_last_step = 0, np.zeros(0)
+        self._reserved_products = USUAL_ITERATIONS * GMRES_ITERATIONS  # that are still paid for
         stepper.solve = self._solve_for_the_correction
 
     def _solve_for_the_correction(self, own: float) -> None:
         mesh, self._solves = self.mesh, self._solves + 1
         if self._solves > USUAL_ITERATIONS:  # whose work the level has reserved
-            iterating = GMRES_ITERATIONS * _WORK_OF_A_PRODUCT * bool(self._means)
-            self._budget.spend(work_of_factorising(mesh.problem.d, mesh.u.size) + iterating)
+            self._budget.spend(work_of_factorising(mesh.problem.d, mesh.u.size))
         if mesh.form.chained:
             mesh.right[...] = np.where(mesh.sides != 0, resting_levels(mesh, mesh.u) - mesh.u, mesh.right)
-        mesh.right[...] = SparseSystem(mesh, self._means, self._budget, own, mesh.solved > 0).solve(
-            mesh.right
-        )
+        system = SparseSystem(mesh, self._means, self._budget, own, mesh.solved > 0)
+        mesh.right[...] = system.solve(mesh.right)
+        self._reserved_products -= system.products if self._means else 0
+        if self._reserved_products < 0:
+            self._budget.spend(
+                -self._reserved_products * (_WORK_OF_A_PRODUCT + _FOR_AN_UNKNOWN * mesh.u.size)
+            )
+            self._reserved_products = 0
 
     def _step(self, h: float) -> bool:
         """Take a step of any length, and return whether it has succeeded. If not, u is as it was."""

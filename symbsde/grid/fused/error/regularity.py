@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from symbsde.grid.error.richardson import ANOTHER_CONSTANT
 from symbsde.grid.fused.rules.rule import StepRule
 from symbsde.grid.fused.runner import FusedLevel
 from symbsde.interface.kernels import HALO
@@ -21,8 +22,6 @@ from symbsde.solve.truncation import NO_CAP
 
 # Steps that give this share of the planned order count as giving it, since counts are rounded.
 _NEARLY = 7 / 8
-# Another stepper, or another count of steps, changes the error's constant by about this share.
-_ANOTHER_CONSTANT = 0.4
 # Cells. A smoothed kink spreads this far, and so does the error of the stencils that straddle a breakpoint.
 _REACH = 3
 _AVERAGED = Regularity(hidden_order=3, safety=1, erratic=True)  # of a table: see level/averaging.py
@@ -51,9 +50,9 @@ def _of_steps(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
     time_order = levels[-1].setup.stepper.order
     order = time_order * growth / math.log(levels[-1].resolution / levels[-3].resolution)
     if order <= _NEARLY * time_order * rule.power:
-        return Regularity(hidden_order=min(max(order, 1.0), 4.0), safety=_ANOTHER_CONSTANT)
+        return Regularity(hidden_order=min(max(order, 1.0), 4.0), safety=ANOTHER_CONSTANT)
     same = len({level.setup.stepper.stage_count for level in levels[-3:]}) == 1
-    return SMOOTH if same else SMOOTH._replace(safety=_ANOTHER_CONSTANT)
+    return SMOOTH if same else SMOOTH._replace(safety=ANOTHER_CONSTANT)
 
 
 def _of_truncation(rule: StepRule, levels: list[FusedLevel]) -> Regularity:
