@@ -21,7 +21,6 @@ from symbsde.solve.dynamics import Dynamics
 from symbsde.solve.features.events import Events
 from symbsde.solve.problem import Problem
 
-_MOST_STATES = 3  # in more, the first boxes would be too many
 _WITHIN = np.array([1 / 3, 2 / 3])  # shares of the radius, and
 _BEYOND = np.array([0.0, 0.5, 1.0, 2.0, 3.0, 5.0])  # deviations past it, at which an axis is first cut
 _ROUNDS = 7  # of halving, after which a box is about a hundredth of a deviation wide
@@ -40,7 +39,7 @@ def payments_to_seek(problem: Problem, y: float) -> Iterator[Payment]:
 
     Those that use u are read at this usual value of it.
     """
-    if not 1 < problem.d <= _MOST_STATES:
+    if problem.d == 1:
         return
     structure, T, times = problem.structure, np.float64(problem.T), Interval(0.0, problem.T)
 
