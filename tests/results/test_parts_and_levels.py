@@ -67,7 +67,7 @@ def test_a_band_that_no_sample_falls_in_is_named_in_the_summary():
     found = in_five_states(terminal=3 + STATES[0] + band).solve(method="projection", rtol=0.1)
     assert found.error_parts["narrow features"] > 100 * 2e-4 * math.exp(-0.1) / math.sqrt(10 * math.pi)
     assert sum(found.error_parts.values()) == pytest.approx(found.error)
-    assert "% narrow features" in repr(found) and "%" not in repr(two_rates.solve())
+    assert "% narrow features" in repr(found) and "%" not in repr(two_rates.solve(rtol=1e-6))
 
 
 def test_the_levels_are_not_extrapolated():
