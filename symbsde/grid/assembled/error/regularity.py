@@ -73,16 +73,19 @@ def regularity_of(plan: AssembledPlan, levels: list[AssembledLevel]) -> tuple[Re
     return regularity.worst([own, *parts]), not (problem.structure.singularities or parts)
 
 
-def has_steps(problem: Problem) -> bool:
-    """Return whether any of the model's formulas or tables jumps."""
+def _sources_of_steps(problem: Problem) -> set[Source]:
+    """Return the parts of the model in which a formula or a table jumps."""
     parts = [*form_of(problem).switches, *(problem.knots.singularities if problem.knots else ())]
-    return any(part.shape is Shape.JUMP for part in parts)
+    return {part.source for part in parts if part.shape is Shape.JUMP}
+
+
+def has_steps(problem: Problem) -> bool:
+    return bool(_sources_of_steps(problem))
 
 
 def has_jumping_coefficients(problem: Problem) -> bool:
     """A node on such a jump reads F on one side of it. The errors of several jumps may nearly cancel."""
-    parts = [*form_of(problem).switches, *(problem.knots.singularities if problem.knots else ())]
-    return any(part[:2] == (Shape.JUMP, Source.COEFFICIENT) for part in parts)
+    return Source.COEFFICIENT in _sources_of_steps(problem)
 
 
 def _refuse_what_is_not_monotone(plan: AssembledPlan, findings: Findings) -> None:

@@ -130,6 +130,10 @@ class AssembledPlan(Plan):
             landings=self.likely_alone.T,
         )
 
+    def chance(self, axes: list[Array]) -> Array:
+        """Return, by node of the lattice of these states, a bound on the chance that X gets there."""
+        return self.marginals.chance(offsets_of(self.coordinates, axes)).ravel()
+
     @property
     def box(self) -> Array:
         return self.problem.confine(np.array([layout.ends for layout in self.layouts]))

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from symbsde.grid.assembled.plan.boundaries import Kind
-from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.order import has_noise_on_every_axis
 from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.mesh import Mesh
@@ -59,8 +58,7 @@ class ContactLooks:
     @functools.cached_property
     def chance(self) -> Array:
         """By node, a bound on the chance that X gets there."""
-        offsets = offsets_of(self._plan.coordinates, [axis.x for axis in self._mesh.axes])
-        return self._plan.marginals.chance(offsets).ravel()
+        return self._plan.chance([axis.x for axis in self._mesh.axes])
 
     def stillness(self, t: float) -> Array | float:
         """Return by (component, node) how nearly the boundary has stood still, from the last look until t.

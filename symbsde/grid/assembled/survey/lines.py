@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 
 from symbsde.grid.assembled.plan.boundaries import Kind
-from symbsde.grid.assembled.plan.offsets import offsets_of
 from symbsde.grid.assembled.plan.plan import AssembledPlan
 from symbsde.grid.assembled.space.means import Means
 from symbsde.grid.assembled.space.mesh import Mesh
@@ -63,8 +62,7 @@ class LinesSurvey(Survey):
         outweighs = (np.abs(mesh.terms.drift) * mesh.widest_cells > 2 * noise) & (noise > 0)
         if not (leaning := outweighs.any(axis=(0, 1)) & mesh.likely).any():
             return False
-        offsets = offsets_of(self._plan.coordinates, [axis.x for axis in mesh.axes])
-        return bool((self._plan.marginals.chance(offsets).ravel()[leaning] > _USUAL).any())
+        return bool((self._plan.chance([axis.x for axis in mesh.axes])[leaning] > _USUAL).any())
 
     def _steered(self, t: float) -> Array:
         """Return the drift less that for u = 0, by (component, axis, node). The terms are restored."""

@@ -21,7 +21,7 @@ from symbsde.grid.error.far_field import SHARE
 from symbsde.grid.fused.level.mesh import Mesh
 from symbsde.grid.fused.level.setup import Setup
 from symbsde.grid.fused.level.time_loop import Diverged
-from symbsde.grid.fused.plan.domain_radius import MOST_EXPONENT
+from symbsde.grid.fused.plan.domain_radius import greatest_growth
 from symbsde.grid.fused.plan.plan import FusedPlan
 from symbsde.interface.functions import Array
 from symbsde.interface.kernels import HALO
@@ -88,9 +88,7 @@ def bound(mesh: Mesh, terminal: Array) -> float:
     for side, radius in zip((values[: centre + 1], values[centre:]), radii, strict=True):
         change = min(side.max() - side.min(), cells * np.abs(side[1:] - side[:-1]).max())
         total += change * math.erfc(radius / math.sqrt(2))  # by the reflection principle
-    return (
-        _MOVING_FACE * total * math.exp(min(plan.knots[-1] * max(linear.greatest_rate, 0.0), MOST_EXPONENT))
-    )
+    return _MOVING_FACE * total * greatest_growth(linear, plan.knots[-1])
 
 
 def _for_a_heavy_tail(plan: FusedPlan) -> float:

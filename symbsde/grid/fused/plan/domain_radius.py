@@ -69,6 +69,11 @@ def chance_of_passing(deviations: Any) -> Array:
     return chance
 
 
+def greatest_growth(linear: Linearisation, T: float) -> float:
+    """Return the most by which the driver may multiply a payment over the horizon, and at least 1."""
+    return math.exp(min(T * max(linear.greatest_rate, 0.0), MOST_EXPONENT))
+
+
 def domain_radius(
     dynamics: Dynamics, law: Law, shear: Array, unshear: Array, base: float, for_sensitivities: bool
 ) -> DomainRadius:
@@ -102,7 +107,7 @@ def domain_radius(
     if payments := list(payments_to_seek(problem, np.nan_to_num(probes.y[0, 0]) or 1.0)):
         off_the_rays = OffTheRays(dynamics, law, shear, deviations, linear.drifted)
         neglected = max(neglected, sum(off_the_rays.neglected(one, neglected) for one in payments))
-    grown = math.exp(min(problem.T * max(linear.greatest_rate, 0.0), MOST_EXPONENT))
+    grown = greatest_growth(linear, problem.T)
     return DomainRadius(
         deviations,
         grown * neglected,
